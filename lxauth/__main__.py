@@ -1,0 +1,3 @@
+from lxauth.cli.main import run
+
+run()

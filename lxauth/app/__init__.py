@@ -1,0 +1,1 @@
+"""Joins a server or a snapshot to the questions. This is the library."""

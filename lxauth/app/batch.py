@@ -1,0 +1,91 @@
+"""Many questions at once: all are parsed first, so that what they need is read together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING
+
+from lxauth.app.own_rights import settled
+from lxauth.app.session import Session
+from lxauth.errors import UsageError
+from lxauth.questions.check import Decision, decide
+from lxauth.questions.question import Asked, Question, needs_of_all, parse_question, resolve
+from lxauth.questions.scene import Scene
+from lxauth.questions.verdict import UNKNOWN
+from lxauth.state.inventory import Needs, Unread
+from lxauth.state.words import split_line, split_remote
+
+if TYPE_CHECKING:
+    from lxauth.engine.interface import Check
+
+Outcome = Decision | UsageError
+_MOST_PUT_TO_LXD = 2
+
+
+def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> list[Outcome]:
+    """A bad line gives its error in place of a decision. An unknown verdict always has its notes."""
+    with session.meter.stage("parsing"):
+        parsed = [_parsed(session, line) for line in lines]
+    questions = [asked for asked in parsed if isinstance(asked, Asked)]
+    outcomes: dict[int, Outcome] = {index: one for index, one in enumerate(parsed) if isinstance(one, UsageError)}
+
+    def answer(scene: Scene) -> None:
+        waiting = [
+            (index, asked) for index, asked in enumerate(parsed) if index not in outcomes and isinstance(asked, Asked)
+        ]
+        scene.authorizer.engine.anticipate(_checks(scene, [asked for _, asked in waiting]))
+        unread: set[Needs] = set()
+        for index, asked in waiting:
+            try:
+                outcomes[index] = _decided(scene, resolve(scene, asked), with_notes)
+            except UsageError as error:
+                outcomes[index] = error.with_traceback(None)
+            except Unread as more:
+                unread.add(more.needs)
+        if unread:
+            raise Unread(reduce(or_, unread))
+
+    if questions:
+        session.ask(needs_of_all(questions), answer)
+    unknown = [(index, one) for index, one in outcomes.items() if isinstance(one, Decision) and one.verdict is UNKNOWN]
+    for index, decision in unknown if len(unknown) <= _MOST_PUT_TO_LXD else ():
+        if isinstance(asked := parsed[index], Asked):
+            outcomes[index] = settled(session, asked, decision)
+    return [outcomes[index] for index in range(len(lines))]
+
+
+def _decided(scene: Scene, question: Question, with_notes: bool) -> Decision:
+    decision = decide(scene, question, with_notes)
+    return decide(scene, question) if decision.verdict is UNKNOWN and not with_notes else decision
+
+
+def line_words(session: Session, line: str) -> list[str]:
+    """A line's words, without what only a command line needs: the remote, and `--`."""
+    words = split_line(line)
+    if "--" in words and "lxc" not in words[: words.index("--")]:
+        words.remove("--")
+    if words and ":" in words[0]:
+        remote, words[0] = split_remote(words[0])
+        if remote and remote != (session.source.client.remote.name if session.source.is_live else ""):
+            raise UsageError(
+                f"this line is about remote `{remote}`", "a batch asks one server; choose it with `--remote`"
+            )
+    return words
+
+
+def _parsed(session: Session, line: str) -> Asked | UsageError:
+    try:
+        return parse_question(line_words(session, line))
+    except UsageError as error:
+        return error.with_traceback(None)
+
+
+def _checks(scene: Scene, questions: list[Asked]) -> Iterator[Check]:
+    for asked in questions:
+        with suppress(UsageError, Unread):
+            standing, matter = resolve(scene, asked)
+            for target, entitlement, *_ in matter.requirements:
+                yield from scene.authorizer.checks(standing, target, entitlement)

@@ -1,0 +1,228 @@
+"""The library's questions. Each takes the words of the command of the same name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from lxauth.app.own_rights import settled
+from lxauth.app.session import Session
+from lxauth.errors import UsageError
+from lxauth.model.tasks import tasks_on
+from lxauth.questions.check import Decision, decide
+from lxauth.questions.matter import Matter, checked_entitlement, judge, matter_of, matter_on, needs_of
+from lxauth.questions.question import Asked, needs_of_all, parse_question, resolve
+from lxauth.questions.scene import Scene
+from lxauth.questions.verdict import DENIED, Verdict
+from lxauth.state.entity import Entity
+from lxauth.state.inventory import EVERYTHING, GRANTABLE_ENTITIES, Needs
+from lxauth.state.state import State
+from lxauth.state.targets import Target
+from lxauth.state.types import IN_PROJECT, TYPES, find_type, type_named
+from lxauth.state.words import Phrase, parse_phrase, split_keys, split_line
+from lxauth.text.files import write_private
+
+if TYPE_CHECKING:
+    from lxauth.questions.entitlements import Offer
+    from lxauth.questions.reach import Reach
+    from lxauth.questions.trees import Tree
+    from lxauth.questions.used_by import UsedBy
+    from lxauth.questions.who import Holders
+    from lxauth.questions.why import Explanation
+
+Words = str | Sequence[str]
+"""One line with shell quoting, or the words already split."""
+
+
+def as_words(words: Words) -> list[str]:
+    return split_line(words) if isinstance(words, str) else list(words)
+
+
+class Inspector:
+    """Answers from what it has read, until `refresh`. Get one from `connect`, `open_snapshot` or `open_demo`."""
+
+    def __init__(self, session: Session, named_project: str | None = None) -> None:
+        self.session = session
+        self._named_project = named_project
+
+    def __enter__(self) -> Inspector:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.session.close()
+
+    def refresh(self) -> None:
+        self.session.invalidate()
+
+    def check(self, question: Words) -> Decision:
+        asked = parse_question(as_words(question))
+        decision = self.session.ask(self._needs(asked), lambda scene: decide(scene, resolve(scene, asked)))
+        return settled(self.session, asked, decision)
+
+    def check_many(self, questions: Sequence[str], notes: bool = True) -> list[Decision | UsageError]:
+        """A question that cannot be asked gives its error in place of a decision."""
+        from lxauth.app.batch import check_lines
+
+        return check_lines(self.session, questions, notes)
+
+    def checker(
+        self, subject: str, type: str, entitlement: str, idp_groups: Sequence[str] | None = None
+    ) -> Callable[[Entity], Verdict]:
+        """A verdict for any entity of the type, at the cost of one question for them all."""
+        phrase = Phrase(type_named(type), None, entitlement, {})
+        claim = None if idp_groups is None else ",".join(idp_groups)
+        needs = needs_of(phrase)
+        self.session.ask(
+            needs, lambda scene: (scene.standing(subject, claim), checked_entitlement(scene.model, phrase))
+        )
+
+        def verdict_on(entity: Entity) -> Verdict:
+            if entity.type != phrase.type:
+                raise UsageError(f"this checker is for type {phrase.type}, not for {entity}")
+
+            def question(scene: Scene) -> Verdict:
+                matter = matter_on(scene, Target(entity), entitlement, {})
+                return judge(scene, scene.standing(subject, claim), matter, scene.authorizer.holds_by_list)
+
+            return self.session.ask(needs, question)
+
+        return verdict_on
+
+    def entities(self, type: str) -> list[Entity]:
+        name = type_named(type)
+        return self.session.ask(Needs(frozenset({name})), lambda scene: list(scene.state.inventory[name]))
+
+    def why(self, question: Words, fixes: bool = True) -> Explanation:
+        from lxauth.questions.why import explain, with_fixes
+
+        asked, session = parse_question(as_words(question)), self.session
+        needs = needs_of_all([asked]) | Needs(counted=session.source.reads_at_once)
+        explanation = session.ask(needs, lambda scene: explain(scene, resolve(scene, asked)))
+        if fixes and explanation.decision.verdict is DENIED:
+            explained = explanation
+            explanation = session.ask(
+                Needs(counted=True), lambda scene: with_fixes(scene, resolve(scene, asked), explained, session.remote)
+            )
+        return explanation._replace(decision=settled(session, asked, explanation.decision))
+
+    def who(self, about: Words, skip_admins: bool = False) -> Holders:
+        from lxauth.questions.who import who
+
+        phrase = _without_subject(as_words(about))
+        return self.session.ask(needs_of(phrase), lambda scene: who(scene, _matters(scene, phrase), skip_admins))
+
+    def reach(self, subject: str, about: Words = ()) -> Reach:
+        """The `list` command. `about` is `[TYPE [ENTITLEMENT]] [key=value ...]`."""
+        from lxauth.questions.reach import reach
+
+        positional, keys = split_keys(as_words(about))
+        phrase = parse_phrase([*positional, *map("=".join, keys.items())], named=False) if positional else None
+        keys = ({"project": self._named_project} if self._named_project else {}) | keys
+
+        def question(scene: Scene) -> Reach:
+            standing = scene.standing(subject, keys.get("idp_groups"))
+            if phrase is None:
+                return reach(scene, standing, None, None, keys)
+            if phrase.entitlement is None and "can_view" not in scene.model.entitlements(phrase.type):
+                checked_entitlement(
+                    scene.model, phrase._replace(entitlement=next(iter(scene.model.entitlements(phrase.type)), None))
+                )
+                return reach(scene, standing, phrase.type, None, keys)
+            entitlement = checked_entitlement(
+                scene.model, phrase._replace(entitlement=phrase.entitlement or "can_view")
+            )
+            return reach(scene, standing, phrase.type, entitlement, keys)
+
+        return self.session.ask(needs_of(phrase) if phrase else GRANTABLE_ENTITIES, question)
+
+    def tree(self, about: Words, skip_admins: bool = False) -> Tree:
+        """`SUBJECT`, or `TYPE [NAME] [ENTITLEMENT]`. A word that could be either is a type."""
+        from lxauth.questions.trees import entity_tree, subject_tree
+
+        words = as_words(about)
+        if not words or find_type(words[0]) or words[0].startswith("/"):
+            phrase = _without_subject(words)
+            return self.session.ask(
+                needs_of(phrase), lambda scene: entity_tree(scene, _matters(scene, phrase), skip_admins)
+            )
+        rest, keys = split_keys(words[1:])
+        if rest and not find_type(rest[0]):
+            type_named(words[0])  # More words follow, so the first is a misspelt type.
+        if rest or keys.keys() - {"idp_groups"}:
+            raise UsageError("`tree` takes a subject or an entity, not both", "for both, use `lxauth why`")
+        return self.session.ask(
+            Needs(counted=self.session.source.reads_at_once),
+            lambda scene: subject_tree(scene, scene.standing(words[0], keys.get("idp_groups"))),
+        )
+
+    def used_by(self, about: Words, subject: str | None = None, all: bool = False) -> UsedBy:
+        """`TYPE NAME`, or with `all` just `TYPE`. With a subject, each entry says whether LXD shows it to them."""
+        from lxauth.questions.reach import matching, places
+        from lxauth.questions.used_by import require_carrier, used_by
+
+        phrase = parse_phrase(as_words(about), named=not all)
+        require_carrier(phrase.type)
+        if phrase.entitlement or (all and phrase.name):
+            raise UsageError(
+                f"too many words: `{phrase.entitlement or phrase.name}`", "give TYPE NAME, or TYPE with `--all`"
+            )
+        if "idp_groups" in phrase.keys and subject is None:
+            raise UsageError("`idp_groups=` needs a subject", "name one with `--as`")
+        project = phrase.keys.get("project", self._named_project)
+
+        def question(scene: Scene) -> UsedBy:
+            standing = scene.standing(subject, phrase.keys.get("idp_groups")) if subject is not None else None
+            if not all:
+                return used_by(scene, phrase.type, [scene.target(phrase)], standing)
+            found = places(scene, phrase.type, scene.target_project(project) if project else None)
+            carriers = [
+                Target(entity, through) for entities, through in found for entity in matching(entities, phrase.keys)
+            ]
+            return used_by(
+                scene, phrase.type, sorted(carriers, key=lambda one: (one.entity.project, one.entity.key)), standing
+            )
+
+        return self.session.ask(Needs(used_by=frozenset({phrase.type}), one_carrier=not all), question)
+
+    def entitlements(self, type: str | None = None) -> list[Offer]:
+        from lxauth.questions.entitlements import offers
+
+        name = type_named(type) if type else None
+        return self.session.ask(Needs(), lambda scene: list(offers(scene.model, scene.state.server, name)))
+
+    def snapshot_text(self) -> tuple[State, str]:
+        from lxauth.state.snapshot import dumps
+
+        return self.session.ask(EVERYTHING, lambda scene: (scene.state, dumps(scene.state)))
+
+    def save_snapshot(self, path: str | Path) -> State:
+        state, text = self.snapshot_text()
+        write_private(path, text, "the snapshot")
+        return state
+
+    def _needs(self, asked: Asked) -> Needs:
+        needs, about = needs_of_all([asked]), asked.about
+        if isinstance(about, Phrase) and about.type in IN_PROJECT and about.entitlement not in tasks_on(about.type):
+            is_simple = (
+                not TYPES[about.type].feature and TYPES[about.type].parent == "project" and "id" not in about.keys
+            )
+            return replace(needs, project=about.keys.get("project", self.session.project)) if is_simple else needs
+        return needs
+
+
+def _without_subject(words: list[str]) -> Phrase:
+    phrase = parse_phrase(words)
+    if "idp_groups" in phrase.keys:
+        raise UsageError("`idp_groups=` describes a subject, and this question has none")
+    return phrase
+
+
+def _matters(scene: Scene, phrase: Phrase) -> list[Matter]:
+    """With no entitlement, one for each that the type has."""
+    names = [phrase.entitlement] if phrase.entitlement else scene.model.entitlements(phrase.type) or [None]
+    return [matter_of(scene, phrase._replace(entitlement=name)) for name in names]

@@ -1,0 +1,104 @@
+"""Puts questions to a source: reads what they need, and reads more if they turn out to need it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from datetime import datetime, timezone
+from typing import Protocol, TypeVar
+
+from lxauth.app.meter import Meter
+from lxauth.app.models import model_for, newer_server_warning
+from lxauth.app.sources import Source
+from lxauth.engine.interface import Engine
+from lxauth.errors import ServerError
+from lxauth.model.model import Model
+from lxauth.questions.scene import Scene
+from lxauth.state.inventory import Needs, Unread
+from lxauth.state.state import State
+
+T = TypeVar("T")
+
+
+class EngineChoice(Protocol):
+    """Another engine than the embedded one."""
+
+    @property
+    def needs(self) -> Needs: ...
+
+    def open(self, state: State, model: Model) -> Engine: ...
+
+    def close(self) -> None: ...
+
+
+class Session:
+    def __init__(
+        self,
+        source: Source,
+        project: str = "default",
+        model: Model | None = None,
+        engine: EngineChoice | None = None,
+        warn: Callable[[str], None] | None = None,
+        meter: Meter | None = None,
+        remote: str = "",
+    ) -> None:
+        self.source = source
+        self.project = project
+        self.meter = meter or Meter()
+        self.remote = remote
+        """The remote that suggested commands must name. Empty for the default one."""
+        self.warn = warn or _python_warning
+        self._model = model
+        self._engine = engine
+        self._scene: Scene | None = None
+        self._read: set[Needs] = set()
+        self._has_warned = False
+
+    def close(self) -> None:
+        self.source.close()
+        if self._engine:
+            self._engine.close()
+
+    def invalidate(self) -> None:
+        self.source.invalidate()
+        self._scene, self._read = None, set()
+
+    def ask(self, needs: Needs, question: Callable[[Scene], T]) -> T:
+        """The question is asked again after each further read, so it must have no effects."""
+        while True:
+            try:
+                scene = self.scene(needs)
+                with self.meter.stage("answering"):
+                    return question(scene)
+            except Unread as unread:
+                needs = unread.needs
+                if needs in self._read:
+                    raise ServerError("the server did not give the facts that this question needs") from unread
+
+    def scene(self, needs: Needs) -> Scene:
+        if self._scene is None or needs not in self._read:
+            with self.meter.stage("reading"):
+                if self._engine and self._scene is None:
+                    self.source.read(self._engine.needs | needs)
+                state = self.source.read(needs)
+            if self._scene and self._scene.state.server.ids != state.server.ids:
+                self._read.clear()  # The source fell back to the public API, and holds nothing that it read before.
+            self._read.add(needs)
+            if self._scene is None or self._scene.state is not state:
+                model = self.model_for(state)
+                engine = self._engine.open(state, model) if self._engine else None
+                self._scene = Scene(state, model, datetime.now(timezone.utc), self.project, engine)
+        return self._scene
+
+    def model_for(self, state: State) -> Model:
+        if self._model:
+            return self._model
+        if not self._has_warned and (warning := newer_server_warning(state)):
+            self._has_warned = True
+            self.warn(warning)
+        return model_for(state)
+
+
+def _python_warning(message: str) -> None:
+    import warnings
+
+    warnings.warn(message, stacklevel=2)

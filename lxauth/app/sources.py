@@ -1,0 +1,109 @@
+"""Where facts come from: a live server behind a read-through cache, or a state that was saved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Protocol
+
+from lxauth.errors import Refused, UsageError
+from lxauth.model.families import family_of
+from lxauth.state.inventory import Needs
+from lxauth.state.state import State
+
+if TYPE_CHECKING:
+    from lxauth.lxd.client import Client
+    from lxauth.lxd.greeting import Greeting
+
+
+class Reader(Protocol):
+    def read(self, needs: Needs) -> State:
+        """A state with at least these facts. What was read before is not read again."""
+
+
+class Source(Reader, Protocol):
+    @property
+    def client(self) -> Client: ...
+
+    @property
+    def is_live(self) -> bool: ...
+
+    @property
+    def reads_at_once(self) -> bool:
+        """Whether more facts take no more requests, so that it pays to ask for all that may be needed."""
+
+    def invalidate(self) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class Saved:
+    is_live = False
+    reads_at_once = True
+
+    def __init__(self, load: Callable[[], State], label: str) -> None:
+        self._load = load
+        self._label = label
+        self._state: State | None = None
+
+    @property
+    def client(self) -> Client:
+        raise UsageError(f"this needs a live server, and the facts come from {self._label}")
+
+    def read(self, needs: Needs) -> State:
+        self._state = self._state or self._load()
+        return self._state
+
+    def invalidate(self) -> None:
+        """A saved state never changes."""
+
+    def close(self) -> None:
+        """Nothing is open."""
+
+
+class Live:
+    is_live = True
+
+    def __init__(self, client: Client, log: Callable[[str], None] | None = None) -> None:
+        self.client = client
+        self._log = log
+        self._greeting: Greeting | None = None
+        self._reader: Reader | None = None
+        self._has_database = client.remote.is_socket
+
+    @property
+    def reads_at_once(self) -> bool:
+        return self._has_database and self.greeting.method == "unix" and self.greeting.server.has_groups
+
+    @property
+    def greeting(self) -> Greeting:
+        from lxauth.lxd.greeting import greet, offered_entitlements
+
+        if self._greeting is None:
+            greeting = greet(self.client)
+            if family_of(greeting.server.release) is None:
+                greeting = greeting._replace(server=replace(greeting.server, offered=offered_entitlements(self.client)))
+            self._greeting = greeting
+        return self._greeting
+
+    def read(self, needs: Needs) -> State:
+        from lxauth.lxd.database_reader import DatabaseReader, SchemaNotUnderstood
+
+        if self.reads_at_once:
+            self._reader = self._reader or DatabaseReader(self.client, self.greeting)
+            try:
+                return self._reader.read(needs)
+            except (Refused, SchemaNotUnderstood) as error:
+                self._has_database, self._reader = False, None
+                if self._log:
+                    self._log(f"using the public API: {str(error) or 'the database schema is not understood'}")
+        from lxauth.lxd.public_reader import PublicReader
+
+        self._reader = self._reader or PublicReader(self.client, self.greeting)
+        return self._reader.read(needs)
+
+    def invalidate(self) -> None:
+        self._reader = None
+
+    def close(self) -> None:
+        self.client.close()

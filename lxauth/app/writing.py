@@ -1,0 +1,78 @@
+"""The one path of every write: a preview, the guards, LXD, and a read back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from lxauth.app.session import Session
+from lxauth.errors import GuardError, LxauthError, ServerError, UsageError
+from lxauth.lxd.client import Reply
+from lxauth.lxd.writer import Writer, steps
+from lxauth.policy.preview import Preview, Proposal, preview
+from lxauth.questions.scene import Scene
+from lxauth.state.changes import Change
+from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
+from lxauth.state.progress import in_effect
+
+Intent = Callable[[Scene], Proposal]
+
+
+class Written(NamedTuple):
+    changes: Sequence[Change]
+    reply: Reply
+
+
+def prepare(session: Session, intent: Intent, needs: Needs = GRANTABLE_ENTITIES) -> Preview:
+    return session.ask(needs, lambda scene: preview(scene, intent(scene)))
+
+
+def enforce(planned: Preview, force: bool = False) -> None:
+    if blocking := planned.blocking(force):
+        raise GuardError(blocking[0].message, blocking[0].hint, [f"also: {objection}" for objection in blocking[1:]])
+
+
+def commit(
+    session: Session,
+    planned: Preview,
+    force: bool = False,
+    strict: bool = False,
+    report: Callable[[Sequence[Change]], None] = lambda _: None,
+) -> list[Written]:
+    """With `strict`, it stops where an object is no longer as the preview saw it. `report` hears of each request."""
+    enforce(planned, force)
+    if not session.source.is_live:
+        raise UsageError("a snapshot or the demo cannot be changed", "add `--dry-run` to see what would happen")
+    writer = Writer(session.source.client, planned.before.state, strict)
+    written: list[Written] = []
+    try:
+        with session.meter.stage("writing"):
+            for step in steps(planned.changes):
+                written.append(Written(step, writer.send(step)))
+                report(step)
+    except LxauthError as error:
+        done = sum(len(step) for step, _ in written)
+        if not done and not strict:
+            raise
+        details = [
+            f"{'done' if index < done else 'not done'}: {change}" for index, change in enumerate(planned.changes)
+        ]
+        raise ServerError(error.message, error.hint or "run it again to finish", details) from error
+    finally:
+        session.invalidate()
+    _read_back(session, planned)
+    return written
+
+
+def _read_back(session: Session, planned: Preview) -> None:
+    if any(objection.guard == "lockout" for objection in planned.objections) or not planned.changes:
+        return
+    try:
+        state = session.scene(Needs()).state
+    except ServerError as error:  # The write went through, and a token in its reply must still reach the user.
+        session.warn(f"the change was made, but could not be read back: {error}")
+        return
+    is_in_sight = not state.gaps.keys() & {"identity", "group", "identity_provider_group"}
+    if is_in_sight and (lost := [change for change in planned.changes if in_effect(change, state) is False]):
+        hint = "somebody else may have changed it meanwhile; run it again"
+        raise ServerError(f"LXD accepted the write, but does not show it: {lost[0]}", hint)

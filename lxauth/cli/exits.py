@@ -1,0 +1,13 @@
+"""Exit codes. They never depend on the format."""
+
+OK = 0
+NO = 1
+"""Denied, or something differs or was found."""
+ERROR = 2
+UNKNOWN = 3
+"""Unknown, or the answer is incomplete."""
+GUARD = 4
+INTERRUPTED = 130
+CLOSED_PIPE = 141
+
+OF_VERDICT = {"allowed": OK, "denied": NO, "unknown": UNKNOWN, "error": ERROR}

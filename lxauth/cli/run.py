@@ -1,0 +1,158 @@
+"""One run of a command: its shared options, its output, and its way to the facts."""
+
+from __future__ import annotations
+
+import inspect
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import typer
+
+from lxauth.app.connect import connect, open_demo, open_snapshot
+from lxauth.app.inspector import Inspector
+from lxauth.app.meter import Meter
+from lxauth.cli import exits
+from lxauth.cli.engine_options import EngineOptions
+from lxauth.cli.options import Common
+from lxauth.errors import UsageError
+from lxauth.render.output import FORMATS, Output
+from lxauth.render.terminal import Terminal
+from lxauth.state.words import split_remote
+from lxauth.text.spelling import counted
+
+T = TypeVar("T")
+Body = Callable[..., int]
+
+
+class Run:
+    def __init__(self, groups: Iterable[object], formats: Sequence[str]) -> None:
+        self._groups = {type(group): group for group in groups}
+        self.common = self.options(Common)
+        self.terminal = Terminal(self.common.quiet)
+        self.output = Output(self.terminal, self.common.format or formats[0], formats)
+        self.meter = Meter()
+        self._remote = (
+            "local" if self.common.force_local else self.common.remote and self.common.remote.removesuffix(":")
+        )
+        self._inspector: Inspector | None = None
+        if self.common.timeout is not None and not 0 < self.common.timeout < 10**6:
+            raise UsageError("`--timeout` must be a number of seconds above 0")
+
+    def options(self, group: type[T]) -> T:
+        found = self._groups[group]
+        assert isinstance(found, group)
+        return found
+
+    def without_remote(self, word: str) -> str:
+        """Takes a `REMOTE:` prefix off a command's first argument, and goes to that remote."""
+        remote, rest = split_remote(word)
+        if remote and self._remote not in (None, remote):
+            raise UsageError(f"both `{remote}:` and `--remote {self._remote}` are given", "keep one")
+        self._remote = remote or self._remote
+        return rest
+
+    def words(self, words: Sequence[str] | None) -> list[str]:
+        """A command's arguments, without the `REMOTE:` prefix of the first."""
+        first = self.without_remote(words[0]) if words else ""
+        return [*([first] if first else []), *(words or ())[1:]]
+
+    def file_argument(self, words: Sequence[str] | None) -> str | None:
+        """The file in `[REMOTE:] FILE`. A file's own name may have colons, so the remote is a word of its own."""
+        rest = list(words or ())
+        if rest and rest[0].endswith(":") and not self.without_remote(rest[0]):
+            del rest[0]
+        if rest[1:]:
+            raise UsageError(f"too many words: `{rest[1]}`", "give one file")
+        return rest[0] if rest else None
+
+    @property
+    def inspector(self) -> Inspector:
+        if self._inspector is None:
+            self._inspector = self._open()
+            self.show_progress()
+        return self._inspector
+
+    def show_progress(self) -> None:
+        self.terminal.begin_progress(lambda: self.meter.current)
+
+    def _open(self) -> Inspector:
+        common, terminal = self.common, self.terminal
+        chosen = [
+            name
+            for name, given in (("--demo", common.demo), ("--snapshot", common.snapshot), ("a remote", self._remote))
+            if given is not None and given is not False
+        ]
+        if len(chosen) > 1:
+            raise UsageError(f"{chosen[0]} and {chosen[1]} both say where the facts come from", "keep one")
+        engine = self.options(EngineOptions).choice(self) if EngineOptions in self._groups else None
+        shared: dict[str, Any] = {
+            "project": common.project,
+            "model": common.model,
+            "engine": engine,
+            "warn": terminal.warn,
+            "meter": self.meter,
+        }
+        if common.demo:
+            return open_demo(**shared)
+        snapshot = common.snapshot if chosen else os.environ.get("LXAUTH_SNAPSHOT") or None
+        if snapshot is not None:
+            return open_snapshot(snapshot, **shared)
+        return connect(self._remote, timeout=common.timeout, log=self.log if common.debug else None, **shared)
+
+    def log(self, message: str) -> None:
+        self.terminal.tell([f"debug: {message}"])
+
+    def finish(self, notes: Iterable[str], gaps: Sequence[str]) -> int:
+        """Prints what goes beside an answer, and gives its exit code."""
+        self.terminal.notes(notes)
+        self.terminal.tell([("incomplete: ", "yellow"), (gap, "")] for gap in gaps)
+        return exits.UNKNOWN if gaps else exits.OK
+
+    def close(self) -> None:
+        self.terminal.end_progress()
+        if self._inspector:
+            self._inspector.close()
+        if self.common.stats:
+            requests = [f"{counted(n, 'request')} to {service}" for service, n in self.meter.requests.items()] or [
+                "0 requests"
+            ]
+            stages = [f"{name} {seconds * 1000:.0f} ms" for name, seconds in self.meter.seconds.items()]
+            self.terminal.tell([f"stats: {', '.join([*requests, *stages])}"])
+
+
+def command(
+    app: typer.Typer, name: str, *aliases: str, options: Sequence[type] = (), formats: Sequence[str] = FORMATS
+) -> Callable[[Body], Body]:
+    """Registers `body(run, ...)`, adding the options of `Common` and of each class in `options`.
+
+    The first of `formats` is the default.
+    """
+
+    def register(body: Body) -> Body:
+        groups: list[Any] = [*options, Common]
+        own = list(inspect.signature(body, eval_str=True).parameters.values())[1:]
+        shared = [
+            inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=field.type)
+            for group in groups
+            for field in fields(group)
+        ]
+
+        def call(**values: Any) -> int:
+            run = Run(
+                [group(**{field.name: values.pop(field.name) for field in fields(group)}) for group in groups], formats
+            )
+            try:
+                return body(run, **values)
+            finally:
+                run.close()
+
+        call.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+        call.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *shared)}
+        for spelling in (name, *aliases):
+            about = inspect.getdoc(body) or ""
+            app.command(spelling, help=about, short_help=about.partition("\n")[0], hidden=spelling != name)(call)
+        return body
+
+    return register

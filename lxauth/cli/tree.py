@@ -1,0 +1,31 @@
+from typing import Annotated
+
+import typer
+
+from lxauth.cli.engine_options import EngineOptions
+from lxauth.cli.run import Run, command
+from lxauth.render.listings import tree_view
+from lxauth.render.output import TREE_FORMATS
+
+app = typer.Typer()
+
+
+@command(app, "tree", options=[EngineOptions], formats=TREE_FORMATS)
+def tree(
+    run: Run,
+    words: Annotated[list[str], typer.Argument(metavar="SUBJECT | TYPE [NAME] [ENTITLEMENT] [key=value]...")],
+    skip_admins: Annotated[
+        bool, typer.Option("--skip-admins", help="Leave the administrators out of an entity's tree.")
+    ] = False,
+) -> int:
+    """Draw what a subject holds, or what leads to an entitlement.
+
+    \b
+    Examples:
+      lxauth tree oidc/dev@example.com
+      lxauth tree instance app can_exec project=web -f mermaid
+    """
+    about = run.words(words)
+    answer = run.inspector.tree(about, skip_admins)
+    run.output.show(tree_view(answer))
+    return run.finish(answer.notes, answer.gaps)

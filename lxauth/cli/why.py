@@ -1,0 +1,35 @@
+from typing import Annotated
+
+import typer
+
+from lxauth.cli import exits
+from lxauth.cli.engine_options import EngineOptions
+from lxauth.cli.run import Run, command
+from lxauth.render.explanation import explanation_view
+from lxauth.render.output import TREE_FORMATS
+
+app = typer.Typer()
+
+
+@command(app, "why", options=[EngineOptions], formats=TREE_FORMATS)
+def why(
+    run: Run, words: Annotated[list[str], typer.Argument(metavar="SUBJECT TYPE [NAME] ENTITLEMENT [key=value]...")]
+) -> int:
+    """Explain a verdict, and name the smallest fixes.
+
+    Takes what check takes. After the subject you can also paste the lxc command that failed, or an authz_fail:
+    entry from LXD's log.
+
+    \b
+    Examples:
+      lxauth why oidc/ben@example.com instance app can_exec project=web
+      lxauth why tls/starter instance app start
+      lxauth why tls/ci -- lxc launch base c2 --network br0 --project web
+    """
+    question = run.words(words)
+    explanation = run.inspector.why(question)
+    decision = explanation.decision
+    run.output.show(explanation_view(explanation))
+    if not run.output.is_data or decision.verdict == "unknown":
+        run.terminal.notes(note for note in decision.notes if not note.startswith("needs "))
+    return exits.OF_VERDICT[decision.verdict]

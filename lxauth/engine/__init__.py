@@ -1,0 +1,1 @@
+"""Tuples, and the engines that evaluate them."""

@@ -1,0 +1,90 @@
+"""Evaluates tuples in memory. A check walks up from the entity, so a role is never expanded to what it covers."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import cached_property
+
+from lxauth.engine.interface import Check, Expansion, Principal
+from lxauth.engine.tuples import Tuple, fits, group_tuples, identity_tuples, idp_group_tuples, members_of
+from lxauth.model.model import Model
+from lxauth.state.entity import Entity, type_of
+from lxauth.state.state import State
+
+Held = Mapping[str, Collection[str]]
+"""Relations, by the ref of the object that they are held on."""
+
+
+class EmbeddedEngine:
+    def __init__(self, state: State, model: Model) -> None:
+        self._state = state
+        self._model = model
+        self._held: dict[Principal, Held] = {}
+        self._direct: dict[str, dict[str, frozenset[str]]] = {}
+
+    def check(self, principal: Principal, relation: str, entity: Entity) -> bool:
+        held = self._held.get(principal) or self.held(principal)
+        sources = self._model.sources(entity.type, relation)
+        level: Entity | None = entity
+        while level is not None:
+            relations = held.get(level.ref)
+            if relations and level.type in sources and not sources[level.type].isdisjoint(relations):
+                return True
+            level = level.parent
+        return False
+
+    def anticipate(self, checks: Iterable[Check]) -> None:
+        """Nothing is gained here by knowing."""
+
+    def expand(self, relation: str, entity: Entity) -> Expansion:
+        rule = self._model.types[entity.type][relation]
+        usersets = [(name, entity.ref) for name in rule.implied_by]
+        usersets += [(name, entity.parent.ref) for name in rule.inherited if entity.parent]
+        return Expansion(tuple(sorted(self._users.get((relation, entity.ref), ()))), tuple(usersets))
+
+    def list_objects(self, principal: Principal, relation: str, type: str) -> Collection[str]:
+        sources = self._model.sources(type, relation)
+        held = self.held(principal).items()
+        return {ref for ref, relations in held if not sources.get(type_of(ref), frozenset()).isdisjoint(relations)}
+
+    def held(self, principal: Principal) -> Held:
+        """What tuples give the principal directly, through every group that it is in."""
+        if principal in self._held:
+            return self._held[principal]
+        held: dict[str, frozenset[str]] = {}
+        users = [principal.user, *map(members_of, principal.memberships)]
+        for user in users:
+            direct = self._direct_of(user)
+            shared = {ref: held[ref] | direct[ref] for ref in held.keys() & direct.keys()}
+            held |= direct
+            held |= shared
+            if not user.startswith("group:"):
+                joined = (members_of(ref) for ref, relations in direct.items() if "member" in relations)
+                users += [group for group in joined if group not in users]
+        self._held[principal] = held
+        return held
+
+    def _direct_of(self, user: str) -> dict[str, frozenset[str]]:
+        if user not in self._direct:
+            ref, userset, _ = user.partition("#")
+            direct = {ref: frozenset({"member"})} if userset else {}
+            for _, relation, object in self.read(user):
+                direct[object] = direct.get(object, frozenset()) | {relation}
+            self._direct[user] = direct
+        return self._direct[user]
+
+    def read(self, user: str) -> Iterator[Tuple]:
+        state, ref = self._state, user.partition("#")[0]
+        if ref in state.groups:
+            return (row for row in group_tuples(state.groups[ref]) if fits(row, self._model))
+        if ref in state.identities:
+            return identity_tuples(state.identities[ref])
+        return idp_group_tuples(state.idp_groups[ref]) if ref in state.idp_groups else iter(())
+
+    @cached_property
+    def _users(self) -> dict[tuple[str, str], list[str]]:
+        users: dict[tuple[str, str], list[str]] = {}
+        for ref in (*self._state.groups, *self._state.identities, *self._state.idp_groups):
+            for user, relation, object in self.read(ref):
+                users.setdefault((relation, object), []).append(user)
+        return users

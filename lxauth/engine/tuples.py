@@ -1,0 +1,68 @@
+"""A state as ID-keyed OpenFGA tuples."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from lxauth.model.callers import ITSELF, METRICS, RESTRICTED, ROOT, SOME_METRICS
+from lxauth.model.model import MEMBERS, Model
+from lxauth.state.entity import SERVER, type_of
+from lxauth.state.principals import Group, Identity, IdpGroup
+from lxauth.state.state import State
+
+_ON_SERVER = {"root": ROOT, "projects": RESTRICTED, "metrics": METRICS, "project-metrics": SOME_METRICS}
+_ON_PROJECT = {"projects": RESTRICTED, "project-metrics": METRICS}
+
+
+class Tuple(NamedTuple):
+    user: str
+    relation: str
+    object: str
+
+    def __str__(self) -> str:
+        return " ".join(self)
+
+
+def members_of(ref: str) -> str:
+    return f"{ref}#member"
+
+
+def identity_tuples(identity: Identity) -> Iterator[Tuple]:
+    user, power = identity.entity.ref, identity.kind.power
+    if power in ("groups", "projects"):
+        yield Tuple(user, ITSELF, user)
+    if power == "groups":
+        yield from (Tuple(user, "member", group) for group in identity.groups)
+    if power in _ON_SERVER:
+        yield Tuple(user, _ON_SERVER[power], SERVER.ref)
+    if power in _ON_PROJECT:
+        yield from (Tuple(user, _ON_PROJECT[power], project) for project in identity.projects)
+
+
+def group_tuples(group: Group) -> Iterator[Tuple]:
+    user = members_of(group.entity.ref)
+    return (Tuple(user, entitlement, ref) for entitlement, ref in group.grants)
+
+
+def idp_group_tuples(idp_group: IdpGroup) -> Iterator[Tuple]:
+    return (Tuple(members_of(idp_group.entity.ref), "member", group) for group in idp_group.groups)
+
+
+def fits(grant: Tuple, model: Model) -> bool:
+    """A grant that the model has no place for gives nothing, in LXD as in OpenFGA."""
+    rule = model.types.get(type_of(grant.object), {}).get(grant.relation)
+    return rule is not None and MEMBERS in rule.direct
+
+
+def all_tuples(state: State, model: Model) -> Iterator[Tuple]:
+    """What a store must hold. Every type of the model must have been read."""
+    for type, shelf in state.inventory.shelves.items():
+        if type in model.parents:
+            yield from (Tuple(e.parent.ref, e.parent.type, e.ref) for e in shelf if e.parent)
+    for identity in state.identities.values():
+        yield from identity_tuples(identity)
+    for idp_group in state.idp_groups.values():
+        yield from idp_group_tuples(idp_group)
+    for group in state.groups.values():
+        yield from (row for row in group_tuples(group) if fits(row, model) and state.inventory.get(row.object))

@@ -1,0 +1,1 @@
+"""The relations and tasks of each LXD version."""

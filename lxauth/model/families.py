@@ -1,0 +1,129 @@
+"""The model of each LXD version, written from its regular pattern."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from lxauth.model.model import MEMBERS, Model, Relation
+from lxauth.text.spelling import plural
+
+
+class Family(NamedTuple):
+    name: str
+    last_lts: tuple[int, ...]
+    last_feature: tuple[int, ...]
+    server_views: tuple[str, ...] = ("events", "operations")
+    more_types: tuple[str, ...] = ()
+
+
+# Oldest first. A version belongs to the first family that reaches it.
+FAMILIES = (
+    Family("6.5", (5, 21, 4), (6, 5), server_views=("privileged_events",)),
+    Family("5.21.7", (5, 21, 7), ()),
+    Family("6.7", (), (6, 7), more_types=("placement_group",)),
+    Family("6.9", (), (6, 9), more_types=("placement_group", "replicator", "cluster_link")),
+)
+_RESOURCES = (
+    *("image", "image_alias", "instance", "network", "network_acl", "network_zone", "profile"),
+    *("storage_volume", "storage_bucket"),
+)
+_SERVER_ROLES = {
+    "identity": "permission_manager",
+    "group": "permission_manager",
+    "identity_provider_group": "permission_manager",
+    "storage_pool": "storage_pool_manager",
+    "project": "project_manager",
+    "cluster_link": "",
+}
+_USER_ACTIONS = ("can_access_console", "can_access_files", "can_connect_sftp", "can_exec")
+_OPERATOR_ACTIONS = ("can_update_state", "can_manage_snapshots", "can_manage_backups")
+
+
+def family_of(release: tuple[int, ...]) -> Family | None:
+    """None for a version newer than all that are known."""
+    lts = release < (6,)
+    return next((f for f in FAMILIES if (release <= f.last_lts if lts else release[:2] <= f.last_feature)), None)
+
+
+def grantable(*implied_by: str, inherited: tuple[str, ...] = ()) -> Relation:
+    return Relation((MEMBERS,), tuple(filter(None, implied_by)), inherited)
+
+
+def family_model(family: Family) -> Model:
+    """LXD's own relations. `with_callers` adds those for certificates and IdP groups."""
+    resources = [*_RESOURCES, *(name for name in family.more_types if name not in _SERVER_ROLES)]
+    held_by_server = [name for name in _SERVER_ROLES if name != "cluster_link" or name in family.more_types]
+    types = {"server": _server(family, held_by_server), "certificate": _managed("identities")}
+    for name in held_by_server:
+        types[name] = _managed(plural(name), change_gives_view=name == "cluster_link")
+    types["project"] |= _project(resources)
+    del types["storage_pool"]["can_view"]  # Every caller sees every pool.
+    types["group"] |= {
+        "member": Relation(("identity",)),
+        "can_view": grantable("member", inherited=("can_view_groups",)),
+    }
+    parents = {name: "server" for name in types if name != "server"} | dict.fromkeys(resources, "project")
+
+    types |= {name: _managed(plural(name)) for name in resources}
+    types["instance"] |= _instance_actions()
+    for part in ("snapshot", "backup"):
+        manage = f"can_manage_{part}s"
+        types["storage_volume"][manage] = grantable(inherited=("can_edit_storage_volumes",))
+        for owner in ("instance", "storage_volume"):
+            changes = dict.fromkeys(("can_edit", "can_delete"), Relation(inherited=(manage,)))
+            types[f"{owner}_{part}"] = {"can_view": Relation(inherited=("can_view",)), **changes}
+            parents[f"{owner}_{part}"] = owner
+    return Model(family.name, types, parents)
+
+
+def _managed(things: str, change_gives_view: bool = True) -> dict[str, Relation]:
+    changes = {f"can_{verb}": grantable(inherited=(f"can_{verb}_{things}",)) for verb in ("edit", "delete")}
+    return changes | {"can_view": grantable(*(changes if change_gives_view else ()), inherited=(f"can_view_{things}",))}
+
+
+def _server(family: Family, held: list[str]) -> dict[str, Relation]:
+    relations = {role: grantable() for role in ("admin", "viewer", *filter(None, _SERVER_ROLES.values()))}
+    relations |= {name: grantable("admin") for name in ("can_edit", "can_override_cluster_target_restriction")}
+    relations["can_view_permissions"] = grantable("permission_manager", "admin")
+    for things in (*family.server_views, "resources", "metrics", "warnings", "unmanaged_networks"):
+        relations[f"can_view_{things}"] = grantable("viewer", "admin")
+    for name in held:
+        for verb in ("create", "edit", "delete"):
+            relations[f"can_{verb}_{plural(name)}"] = grantable(_SERVER_ROLES[name], "admin")
+        if name != "storage_pool":
+            relations[f"can_view_{plural(name)}"] = grantable(_SERVER_ROLES[name], "viewer", "admin")
+    return relations
+
+
+def project_view(*managers: str) -> Relation:
+    return grantable(*managers, "viewer", "operator", inherited=("can_view_projects",))
+
+
+def project_change(*managers: str) -> Relation:
+    return grantable(*managers, "operator", inherited=("can_edit_projects",))
+
+
+def _project(resources: list[str]) -> dict[str, Relation]:
+    relations = {"operator": grantable(), "viewer": grantable()}
+    relations |= {name: project_view() for name in ("can_view", "can_view_events", "can_view_operations")}
+    relations["can_view_metrics"] = grantable("viewer", "operator", inherited=("can_view_metrics",))
+    relations["can_operate_instances"] = project_change("instance_manager")
+    for name in resources:
+        manager = f"{name}_manager"
+        relations |= {manager: grantable(), f"can_view_{plural(name)}": project_view(manager)}
+        relations |= {f"can_{verb}_{plural(name)}": project_change(manager) for verb in ("create", "edit", "delete")}
+    return relations
+
+
+def instance_action(*roles: str) -> Relation:
+    return grantable(*roles, "operator", inherited=("can_operate_instances",))
+
+
+def _instance_actions() -> dict[str, Relation]:
+    return {
+        "user": grantable(),
+        "operator": grantable(),
+        "can_view": grantable("user", "operator", "can_edit", "can_delete", inherited=("can_view_instances",)),
+        **{name: instance_action("user") for name in _USER_ACTIONS},
+        **{name: instance_action() for name in _OPERATOR_ACTIONS},
+    }

@@ -1,0 +1,78 @@
+"""What a write would do: its changes, applied in memory, with who gains and loses what and what the guards say."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from lxauth.policy.guards import Objection, objections
+from lxauth.questions.impact import Impact, impact
+from lxauth.questions.scene import Scene
+from lxauth.questions.standing import idp_refs
+from lxauth.state import changes as c
+from lxauth.state.draft import applied
+from lxauth.state.state import State
+from lxauth.text.spelling import series
+
+
+class Proposal(NamedTuple):
+    """Changes in the order in which they must be made, none of them in effect yet."""
+
+    changes: Sequence[c.Change] = ()
+    notes: Sequence[str] = ()
+    objections: Sequence[Objection] = ()
+    """Found while the changes were worked out."""
+
+
+class Preview(NamedTuple):
+    changes: tuple[c.Change, ...]
+    impact: Impact
+    notes: tuple[str, ...]
+    objections: tuple[Objection, ...]
+    before: Scene
+    after: Scene
+
+    def blocking(self, force: bool = False) -> list[Objection]:
+        return [objection for objection in self.objections if not (force and objection.can_force)]
+
+
+def preview(scene: Scene, proposal: Proposal) -> Preview:
+    changes = tuple(proposal.changes)
+    before = scene.of(scene.state)
+    after = scene.of(applied(scene.state, changes)) if changes else before
+    shifts = impact(before, after) if changes else Impact()
+    notes = dict.fromkeys(
+        (*proposal.notes, *_idp_notes(before.state, after.state, changes), *_gaps(scene.state, changes))
+    )
+    return Preview(
+        changes,
+        shifts,
+        tuple(notes),
+        (*proposal.objections, *objections(before, after, changes, shifts)),
+        before,
+        after,
+    )
+
+
+def _idp_notes(before: State, after: State, changes: Sequence[c.Change]) -> Iterator[str]:
+    """Access that an IdP mapping gives back at the next login is no loss."""
+    for change in changes:
+        if not isinstance(change, c.RemoveMember | c.DeleteIdentity):
+            continue
+        identity = before.identities[change.identity.ref]
+        group = after.group_named.get(change.group) if isinstance(change, c.RemoveMember) else None
+        if identity.kind.method != "oidc" or (isinstance(change, c.RemoveMember) and group is None):
+            continue
+        ways = after.mappings[group.entity.ref] if group else [one for one in after.idp_groups.values() if one.groups]
+        label = before.label(identity)
+        effect = f"stays in group {group.name}" if group else "gets back in at the next login"
+        if identity.idp_groups is None and ways:
+            yield f"{label} {effect} if in IdP group {series(sorted(one.name for one in ways), 'or')}; LXD does not say whether so"
+        elif own := sorted(one.name for one in ways if one.entity.ref in idp_refs(after, identity.idp_groups or ())):
+            yield f"{label} {effect} through IdP group {series(own)}, so that access is no loss; remove them at the provider"
+
+
+def _gaps(state: State, changes: Sequence[c.Change]) -> Iterator[str]:
+    gap = next((state.gaps[kind] for kind in ("identity", "group", "instance") if kind in state.gaps), "")
+    if changes and gap:
+        yield f"the preview leaves out what is not in sight: {gap}"

@@ -1,0 +1,1 @@
+"""The authorizer and the questions built on it: functions from data to data."""

@@ -1,0 +1,29 @@
+"""A node of any tree that lxauth draws."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from lxauth.state.entity import Entity
+
+
+@dataclass
+class Branch:
+    kind: str
+    """`subject`, `group`, `idp-group`, `relation`, `implied`, `entity` or `task`."""
+    label: str
+    remark: str = ""
+    entity: Entity | None = None
+    entitlements: tuple[str, ...] = ()
+    faint: bool = False
+    """It leads nowhere, or only perhaps."""
+    branches: dict[str, Branch] = field(default_factory=dict)
+
+    def add(self, child: Branch) -> Branch:
+        return self.branches.setdefault(child.label, child)
+
+    def walk(self) -> Iterator[Branch]:
+        yield self
+        for child in self.branches.values():
+            yield from child.walk()

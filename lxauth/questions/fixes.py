@@ -1,0 +1,211 @@
+"""The smallest ways to allow a denied question. Each is tried on the state in memory before it is offered."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+from lxauth.engine.tuples import members_of
+from lxauth.model.descriptions import describe
+from lxauth.questions.authorizer import CERTIFICATE_POWERS, project_to_view
+from lxauth.questions.granting import grants_for, missing_views
+from lxauth.questions.group_rules import Granted, grants_of, is_protected, is_storable
+from lxauth.questions.impact import shifts
+from lxauth.questions.matter import Requirement, judge, met
+from lxauth.questions.question import Question
+from lxauth.questions.scene import Scene
+from lxauth.questions.verdict import ALLOWED
+from lxauth.state import changes as c
+from lxauth.state.draft import applied
+from lxauth.state.entity import Entity
+from lxauth.state.inventory import Inventory, Shelf
+from lxauth.state.principals import Group
+from lxauth.state.state import State
+from lxauth.state.targets import Target
+from lxauth.state.types import GRANTABLE
+from lxauth.state.words import group_word, words_for
+from lxauth.text.spelling import shell_words
+
+Changes = tuple[c.Change, ...]
+
+
+class Fix(NamedTuple):
+    commands: tuple[str, ...]
+    gains: int
+    """The rights that anybody gains, in all."""
+    gainers: int
+    changes: Changes
+    remarks: tuple[str, ...] = ()
+
+
+def smallest_fixes(scene: Scene, question: Question, remote: str = "") -> list[Fix]:
+    """The best fix of each kind, smallest first. `remote` is named in the commands."""
+    standing = question.standing
+    if standing.barrier or standing.subject.entity is None or standing.principal is None:
+        return []
+    search = _Search(scene, question, standing.subject.entity, remote)
+    if standing.power in CERTIFICATE_POWERS:
+        kinds = [search.adding_projects()]
+    else:
+        kinds = [search.granting(), search.joining(), search.founding()] if standing.power == "groups" else []
+    return sorted(filter(None, map(search.best, kinds)), key=lambda fix: (fix.gains, len(fix.commands)))
+
+
+def command_for(change: c.Change, state: State, remote: str = "") -> str:
+    """The command that makes a change of a fix, or that restores a grant."""
+    match change:
+        case c.CreateGroup(group):
+            words = ["group", "create", group]
+        case c.AddGrant(group, entity, entitlement):
+            words = ["grant", group_word(group), *words_for(entity, entitlement, unique_name(state, entity))]
+        case c.AddMember(group, identity):
+            words = ["identity", "group", "add", unique_name(state, identity), group_word(group)]
+        case c.AddMapping(group, idp_group):
+            name = f"idp-group/{idp_group}" if re.search("^-|:|^$", idp_group) else idp_group
+            words = ["identity-provider-group", "group", "add", name, group_word(group)]
+        case c.AllowProject(certificate):
+            projects = filter(None, map(state.inventory.get, state.identities[certificate.ref].projects))
+            body = json.dumps({"projects": sorted(project.name for project in projects)})
+            return shell_words(
+                ["lxc", "query", "-X", "PATCH", f"{remote}:" * bool(remote) + certificate.url, "--data", body]
+            )
+        case _:
+            raise TypeError(change)
+    return shell_words(["lxauth", *words, *(["--remote", remote] if remote else [])])
+
+
+def unique_name(state: State, entity: Entity) -> str:
+    if entity.ref not in state.identities:
+        return entity.name
+    label = state.label(state.identities[entity.ref])
+    return label.removeprefix("tls/") if entity.type == "certificate" else label
+
+
+class _Search:
+    def __init__(self, scene: Scene, question: Question, subject: Entity, remote: str) -> None:
+        self._scene = scene
+        self._standing, self._matter = question
+        self._subject = subject
+        self._remote = remote
+        self._unmet = [one for one in self._matter.requirements if met(scene, self._standing, one) is not ALLOWED]
+        # Counting gains must not take more requests: what has not been read is taken to hide and hold nothing.
+        state = scene.state
+        settings = {
+            project.name: state.project_settings.get(project.name, {}) for project in state.inventory["project"]
+        }
+        public, old = state.public_images or frozenset(), state.inventory
+        inventory = Inventory({**dict.fromkeys(GRANTABLE, Shelf(())), **old.shelves}, old.glimpsed)
+        self._before = scene.of(
+            replace(
+                state,
+                project_settings={**state.project_settings, **settings},
+                public_images=public,
+                inventory=inventory,
+            )
+        )
+
+    def best(self, candidates: Iterator[Changes]) -> Fix | None:
+        best: Fix | None = None
+        for changes in candidates:
+            after = self._before.of(applied(self._before.state, changes))
+            if (
+                judge(after, after.authorizer.standing(self._standing.subject), self._matter._replace(doubt=""))
+                is not ALLOWED
+            ):
+                continue
+            gains, gainers = 0, set()
+            for shift in shifts(self._before, after):
+                gains += shift.batch.size
+                gainers.add(shift.subject)
+                if best and gains >= best.gains:
+                    break
+            else:
+                commands = dict.fromkeys(command_for(change, after.state, self._remote) for change in changes)
+                best = Fix(tuple(commands), gains, len(gainers), changes, tuple(self._remarks(changes)))
+            if best and best.gains == 0:
+                break
+        return best
+
+    def granting(self) -> Iterator[Changes]:
+        state = self._scene.state
+        for group in sorted(self._own_groups(), key=lambda group: (len(state.members[group.entity.ref]), group.name)):
+            if not is_protected(state.server, group.name) and (
+                changes := self._grants(group.name, grants_of(state, group))
+            ):
+                yield changes
+
+    def joining(self) -> Iterator[Changes]:
+        if self._subject.type == "group" or not self._unmet:
+            return
+        scene, first = self._scene, self._lacking()[:1]
+        goals = [goal for one in first for goal in scene.authorizer.goals("groups", one.target, one.entitlement)]
+        breadth: dict[str, tuple[int, int]] = {}
+        for ref, group in scene.state.groups.items():
+            routes = [route for goal in goals for route in scene.walker.holders(*goal).get(members_of(ref), ())]
+            if routes:  # The narrow ones go first, so that counting the others can stop early.
+                breadth[group.name] = (
+                    max(len(scene.model.implied(r.steps[0].entity.type, r.steps[0].relation)) for r in routes),
+                    len(group.grants),
+                )
+        yield from ((self._join(name),) for name in sorted(breadth, key=lambda name: (breadth[name], name)))
+
+    def founding(self) -> Iterator[Changes]:
+        if self._subject.type == "group":
+            return
+        person = self._standing.subject.label.partition("/")[2].partition("@")[0][:20]
+        words = (person, self._matter.target.entity.name[:20], self._matter.entitlement.removeprefix("can_"))
+        stem = re.sub(r"[^a-z0-9]+", "-", "-".join(words).lower()).strip("-") or "access"
+        names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
+        name = next(name for name in names if name not in self._scene.state.group_named and name != "admins")
+        if grants := self._grants(name, []):
+            yield (c.CreateGroup(name), *grants, self._join(name))
+
+    def adding_projects(self) -> Iterator[Changes]:
+        projects = dict.fromkeys(filter(None, (one.target.project for one in self._unmet)))
+        if projects:
+            yield tuple(c.AllowProject(self._subject, project) for project in projects)
+
+    def _lacking(self) -> list[Requirement]:
+        """The unmet requirements as tuples: where only the project view is missing, that alone."""
+        authorizer, principal = self._scene.authorizer, self._standing.principal
+        lacking = []
+        for one in self._unmet:
+            project = self._scene.state.server.checks_project_view and project_to_view(
+                "groups", one.target, one.entitlement
+            )
+            for part in (*([Requirement(Target(project), "can_view")] if project else []), one):
+                goals = authorizer.goals("groups", part.target, part.entitlement)
+                if principal and not any(authorizer.engine.check(principal, *goal) for goal in goals):
+                    lacking.append(part)
+        return lacking
+
+    def _grants(self, group: str, held: list[Granted]) -> Changes:
+        scene = self._scene
+        added = grants_for(scene, self._lacking())
+        added = [*((project, "can_view") for project in missing_views(scene.model, held, added)), *added]
+        is_possible = added and is_storable(scene.state, scene.model, [*held, *added])
+        return tuple(c.AddGrant(group, *grant) for grant in added) if is_possible else ()
+
+    def _own_groups(self) -> list[Group]:
+        principal, groups = self._standing.principal, self._scene.state.groups
+        held = self._scene.embedded.held(principal) if principal else {}
+        return [groups[ref] for ref, relations in held.items() if "member" in relations and ref in groups]
+
+    def _join(self, group: str) -> c.Change:
+        if self._subject.type == "identity_provider_group":
+            return c.AddMapping(group, self._subject.name)
+        return c.AddMember(group, self._subject)
+
+    def _remarks(self, changes: Sequence[c.Change]) -> Iterator[str]:
+        for change in changes:
+            if not isinstance(change, c.AddGrant):
+                continue
+            type, name = change.entity.type, change.entitlement
+            is_broader = name == "can_edit" if self._matter.task else name != self._matter.entitlement
+            if is_broader and name != "can_view":
+                about = describe(type, name)
+                yield f"{name} brings more than {self._matter.entitlement}: {about[0].lower()}{about[1:]}"

@@ -1,0 +1,91 @@
+"""From the words of a question to a subject and a matter."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, NamedTuple
+
+from lxauth.errors import UsageError
+from lxauth.questions.matter import Matter, matter_of, needs_of
+from lxauth.questions.scene import Scene
+from lxauth.questions.standing import Standing
+from lxauth.state.entity import SERVER
+from lxauth.state.inventory import Needs
+from lxauth.state.targets import Target
+from lxauth.state.types import find_type
+from lxauth.state.words import Phrase, is_key, parse_phrase, split_keys, split_line
+
+if TYPE_CHECKING:
+    from lxauth.questions.lxc_commands import Pasted
+
+FORM = (
+    "a question is SUBJECT TYPE [NAME] ENTITLEMENT [key=value ...], such as `tls/ci instance app can_exec project=web`"
+)
+_LOG_ENTRY = re.compile(r"authz_fail:(\w+):(/[^\s\"']*)")
+
+
+class Asked(NamedTuple):
+    """A question whose names have not been looked up."""
+
+    subject: str
+    idp_groups: str | None
+    about: Phrase | Pasted
+
+    @property
+    def phrases(self) -> tuple[Phrase, ...]:
+        return (self.about,) if isinstance(self.about, Phrase) else self.about.phrases
+
+
+class Question(NamedTuple):
+    standing: Standing
+    matter: Matter
+
+
+def parse_question(words: Sequence[str]) -> Asked:
+    if len(words) < 2:
+        raise UsageError("the question is incomplete", FORM)
+    subject, start = words[0], 1
+    if find_type(words[1]):
+        phrase = parse_phrase(words[1:])
+        return Asked(subject, phrase.keys.get("idp_groups"), phrase)
+    while start < len(words) - 1 and is_key(words[start]):
+        start += 1
+    leading, rest = list(words[1:start]), list(words[start:])
+    if len(rest) == 1 and rest[0].startswith("lxc "):
+        rest = split_line(rest[0])
+    if rest[0].rpartition("/")[2] == "lxc" and not rest[0].startswith("/1.0/"):
+        from lxauth.questions.lxc_commands import read_command
+
+        keys = split_keys(leading + ([rest.pop()] if rest[-1].startswith("idp_groups=") else []))[1]
+        return Asked(subject, keys.get("idp_groups"), read_command(rest[1:], keys.get("project")))
+    if entry := _LOG_ENTRY.search(" ".join(rest)):
+        rest = [entry[2], entry[1], *(word for word in rest if word.startswith("idp_groups="))]
+    elif find_type(subject) and not rest[0].startswith("/"):
+        raise UsageError("the subject is missing", FORM)
+    phrase = parse_phrase(rest + leading)
+    return Asked(subject, phrase.keys.get("idp_groups"), phrase)
+
+
+def needs_of_all(questions: Sequence[Asked]) -> Needs:
+    kinds = {(phrase.type, phrase.entitlement): phrase for asked in questions for phrase in asked.phrases}
+    return reduce(or_, map(needs_of, kinds.values()), Needs())
+
+
+def resolve(scene: Scene, asked: Asked) -> Question:
+    standing = scene.standing(asked.subject, asked.idp_groups)
+    about = asked.about
+    return Question(standing, matter_of(scene, about) if isinstance(about, Phrase) else _of_command(scene, about))
+
+
+def _of_command(scene: Scene, pasted: Pasted) -> Matter:
+    if not pasted.phrases:
+        return Matter(Target(SERVER), pasted.text, (), doubt=pasted.doubt)
+    default = scene.targets.default_project
+    phrases = (p._replace(name=default) if p.type == "project" and not p.name else p for p in pasted.phrases)
+    matters = [matter_of(scene, phrase) for phrase in phrases]
+    requirements = {(one.target, one.entitlement): one for matter in matters for one in matter.requirements}
+    doubt = pasted.doubt or next((matter.doubt for matter in matters if matter.doubt), "")
+    return matters[0]._replace(requirements=tuple(requirements.values()), doubt=doubt, notes=pasted.notes)

@@ -1,0 +1,166 @@
+"""`list`: what a subject can reach."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from lxauth.errors import UnknownName
+from lxauth.model.tasks import TASKS
+from lxauth.questions.classes import Batch, borrowed_names, classes, merged
+from lxauth.questions.matter import judge, matter_on
+from lxauth.questions.scene import Scene
+from lxauth.questions.standing import Standing
+from lxauth.questions.verdict import ALLOWED, UNKNOWN
+from lxauth.state.entity import Entity
+from lxauth.state.targets import Target
+from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
+from lxauth.text.spelling import counted
+
+
+class Reach(NamedTuple):
+    subject: str
+    batches: tuple[Batch, ...]
+    notes: tuple[str, ...]
+    gaps: tuple[str, ...]
+    """Why the answer is incomplete."""
+
+    @property
+    def entities(self) -> list[Entity]:
+        return [entity for batch in self.batches for entity in batch.entities]
+
+
+def reach(
+    scene: Scene, standing: Standing, type: str | None, entitlement: str | None, keys: Mapping[str, str]
+) -> Reach:
+    """With no type: every type that can carry a grant, with all that is held on each entity."""
+    types = [type] if type else [name for name in TYPES if name in GRANTABLE and scene.model.entitlements(name)]
+    project = scene.target_project(keys["project"]) if "project" in keys else None
+    lister = _Lister(scene, standing, keys)
+    batches = [
+        batch
+        for name in types
+        for entities, through in places(scene, name, project, alone=bool(type))
+        for batch in lister.batches(
+            matching(entities, keys), through, [entitlement] if entitlement else scene.model.entitlements(name)
+        )
+    ]
+    if lister.unresolved and not lister.resolved:
+        raise lister.unresolved
+    return Reach(
+        standing.subject.label,
+        tuple(batches),
+        standing.notes,
+        tuple(dict.fromkeys(_gaps(scene, standing, types, entitlement, lister.unknown))),
+    )
+
+
+def places(
+    scene: Scene, type: str, project: Entity | None, alone: bool = True
+) -> Iterator[tuple[list[Entity], Entity | None]]:
+    """The entities of a type, a project at a time, with the named project if it borrows them."""
+    shelf = scene.state.inventory[type]
+    if project is None or (alone and type not in (*IN_PROJECT, "project")):
+        yield from ((shelf.by_project[name], None) for name in sorted(shelf.by_project))
+    elif type == "project":
+        yield [project], None
+    elif type in IN_PROJECT:
+        yield shelf.by_project.get(project.name, []), None
+        lent = shelf.by_project.get("default", [])
+        yield (
+            [
+                e
+                for e in lent
+                if e.volume_type != "image" and scene.state.borrows(project.name, type, e.volume_type or "custom")
+            ],
+            project,
+        )
+
+
+def matching(entities: list[Entity], keys: Mapping[str, str]) -> list[Entity]:
+    for key, field in (("pool", "pool"), ("type", "volume_type"), ("location", "location"), ("id", "id")):
+        if key in keys:
+            entities = [entity for entity in entities if getattr(entity, field) == keys[key]]
+    return entities
+
+
+class _Lister:
+    def __init__(self, scene: Scene, standing: Standing, keys: Mapping[str, str]) -> None:
+        self._scene = scene
+        self._standing = standing
+        self._keys = keys
+        self._special: dict[str, set[str]] = {}
+        self.unknown = 0
+        self.resolved = False
+        self.unresolved: UnknownName | None = None
+
+    def batches(self, entities: list[Entity], through: Entity | None, names: Sequence[str]) -> Iterator[Batch]:
+        if not entities:
+            return
+        found = []
+        for group in classes(entities, self._special_refs(entities[0].type, names)):
+            targets = [Target(group[0], through)]
+            if "project" not in self._keys:
+                targets += borrowed_names(self._scene, self._standing, group[0])
+            elif through:
+                targets.insert(0, Target(group[0]))
+            found.append(self._batch(group, targets, names, must=through))
+        total = len(self._scene.state.inventory[entities[0].type].by_project.get(entities[0].project, ()))
+        yield from merged(found, total)
+
+    def _batch(
+        self, group: Sequence[Entity], targets: list[Target], names: Sequence[str], must: Entity | None
+    ) -> Batch:
+        """Shown under its own project where that name works too, else under the project through which it does."""
+        held = {target: self._held(target, names, len(group) if target.through == must else 0) for target in targets}
+        wanted = held[targets[-1]] if must else max(held.values(), key=len)
+        through = next(target.through for target in targets if set(held[target]) >= set(wanted))
+        return Batch(group, wanted, through=through.name if through else "")
+
+    def _held(self, target: Target, names: Sequence[str], weight: int) -> tuple[str, ...]:
+        scene = self._scene
+        try:
+            matters = [matter_on(scene, target, name, self._keys) for name in names]
+        except UnknownName as error:  # A task's image or network need not exist in every project.
+            self.unresolved = error
+            return ()
+        self.resolved = True
+        verdicts = [judge(scene, self._standing, matter, scene.authorizer.holds_by_list) for matter in matters]
+        self.unknown += weight * (UNKNOWN in verdicts)
+        return tuple(name for name, verdict in zip(names, verdicts, strict=True) if verdict is ALLOWED)
+
+    def _special_refs(self, type: str, names: Sequence[str]) -> set[str]:
+        if type not in self._special:
+            known = self._scene.model.entitlements(type)
+            relations = {name for name in names if name in known}
+            relations |= {
+                need.entitlement
+                for name in names
+                if name not in known
+                for need in TASKS[name].needs
+                if need.role == type
+            }
+            principals = filter(None, (self._standing.principal, self._standing.possible))
+            covering = self._scene.authorizer.covering
+            self._special[type] = {
+                ref for one in principals for name in relations & set(known) for ref in covering(one, name, type)
+            }
+        return self._special[type]
+
+
+def _gaps(scene: Scene, standing: Standing, types: list[str], entitlement: str | None, unknown: int) -> Iterator[str]:
+    state = scene.state
+    if standing.power == "unknown":
+        yield from standing.notes
+    elif unknown:
+        cause = (
+            standing.blind
+            or (standing.possible and "it depends on IdP groups, so give `idp_groups=`")
+            or "it depends on what is not in sight"
+        )
+        yield f"the verdict is unknown for {counted(unknown, 'more entity')}: {cause}"
+    for type in types:
+        # The caller's own lists are exactly what it can view.
+        is_own_list = standing.is_caller and entitlement == "can_view" and type not in state.unlisted
+        if type in state.gaps and not is_own_list:
+            yield f"entities that are not in sight are left out: {state.gaps[type]}"

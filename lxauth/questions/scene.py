@@ -1,0 +1,80 @@
+"""Everything that a question is put to: one state, with its model, engine and resolvers."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from functools import cached_property
+
+from lxauth.engine.embedded import EmbeddedEngine
+from lxauth.engine.interface import Engine
+from lxauth.model.model import Model
+from lxauth.questions.authorizer import Authorizer
+from lxauth.questions.standing import Standing
+from lxauth.questions.verdict import ALLOWED
+from lxauth.questions.walker import Walker
+from lxauth.state.entity import SERVER, Entity
+from lxauth.state.state import State
+from lxauth.state.subjects import Subject, Subjects, claimed_idp_groups
+from lxauth.state.targets import Target, Targets
+from lxauth.state.words import Phrase
+
+
+class Scene:
+    def __init__(
+        self, state: State, model: Model, now: datetime, project: str = "default", engine: Engine | None = None
+    ) -> None:
+        self.state = state
+        self.model = model
+        self.now = now
+        self.embedded = EmbeddedEngine(state, model)
+        """For states that exist only in memory, such as a preview's."""
+        self.authorizer = Authorizer(state, model, engine or self.embedded, now)
+        self.subjects = Subjects(state)
+        self.targets = Targets(state, self.subjects, project)
+        self._standings: dict[tuple[str, str | None], Standing] = {}
+
+    def of(self, state: State) -> Scene:
+        """The same scene for another state, on the embedded engine."""
+        return Scene(state, self.model, self.now, self.targets.default_project)
+
+    @cached_property
+    def walker(self) -> Walker:
+        return Walker(self.authorizer.engine, self.state.inventory)
+
+    def standing(self, word: str, idp_groups: str | None = None) -> Standing:
+        if (word, idp_groups) not in self._standings:
+            subject = self.subjects.resolve(word)._replace(idp_groups=claimed_idp_groups(idp_groups))
+            self._standings[word, idp_groups] = self.authorizer.standing(subject)
+        return self._standings[word, idp_groups]
+
+    def everyone(self) -> list[Standing]:
+        return [self.authorizer.standing(subject) for subject in self.subjects]
+
+    def is_admin(self, subject: Subject) -> bool:
+        has_role = "admin" in self.model.types["server"]
+        return (
+            has_role and self.authorizer.verdict(self.authorizer.standing(subject), Target(SERVER), "admin") is ALLOWED
+        )
+
+    def target(self, phrase: Phrase) -> Target:
+        """A name that the caller would have been shown, and was not, is an error even in a partial view."""
+        target = self.targets.resolve(phrase)
+        if target.unseen and phrase.type not in self.state.unlisted and self._would_be_listed(target):
+            raise self.targets.missing(phrase)
+        return target
+
+    def target_project(self, name: str) -> Entity:
+        return self.target(Phrase("project", name, None, {})).entity
+
+    def _would_be_listed(self, target: Target) -> bool:
+        entity = target.entity
+        if (
+            entity.type not in self.state.gaps
+            or self.state.inventory.get(entity.ref)
+            or (entity.type == "image" and "image_alias" in self.state.unlisted)
+        ):
+            return False
+        principal = self.standing("me").principal
+        if principal is None or target.otherwise or "can_view" not in self.model.entitlements(entity.type):
+            return False
+        return self.embedded.check(principal, "can_view", entity)

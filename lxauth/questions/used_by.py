@@ -1,0 +1,171 @@
+"""`used-by`: what uses an entity, filtered as LXD would filter it for a subject."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+from urllib.parse import unquote
+
+from lxauth.errors import UsageError
+from lxauth.questions.scene import Scene
+from lxauth.questions.standing import Standing
+from lxauth.questions.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
+from lxauth.state.entity import Entity
+from lxauth.state.targets import Target
+from lxauth.state.types import CARRIERS, NESTED, VOLUMES
+from lxauth.text.spelling import counted, series
+
+_VISIBLE = {ALLOWED: True, DENIED: False, UNKNOWN: None}
+_NEVER_HIDDEN = ("storage_pool", "cluster_group")
+_FILTERED_BEFORE_GROUPS = ("profile", "network", "storage_pool", *VOLUMES)
+_BAD_ESCAPE = re.compile(r"%(?![0-9a-fA-F]{2})").search
+
+
+class Use(NamedTuple):
+    entity: Entity
+    visible: bool | None
+    """None when unknown."""
+
+
+class Usage(NamedTuple):
+    entity: Entity
+    visible: bool | None
+    used_by: tuple[Use, ...]
+
+    @property
+    def hidden(self) -> int:
+        return sum(use.visible is False for use in self.used_by)
+
+
+class UsedBy(NamedTuple):
+    subject: str | None
+    usages: tuple[Usage, ...]
+    notes: tuple[str, ...]
+    gaps: tuple[str, ...]
+    """Why the answer is incomplete."""
+
+
+def require_carrier(type: str) -> None:
+    if type not in CARRIERS:
+        raise UsageError(
+            f"LXD keeps no `used_by` list for type {type}", f"it does for {series(list(CARRIERS), most=20)}"
+        )
+
+
+def used_by(scene: Scene, type: str, carriers: Sequence[Target], standing: Standing | None) -> UsedBy:
+    """With no subject, nothing is hidden."""
+    sieve = _Sieve(scene, standing) if standing else None
+    usages = []
+    for carrier in carriers:
+        entries = sorted(_entries(scene, carrier), key=lambda entity: (entity.type, entity.project, entity.key))
+        usages.append(
+            sieve.usage(carrier, entries)
+            if sieve
+            else Usage(carrier.entity, True, tuple(Use(e, True) for e in entries))
+        )
+    notes = list(standing.notes) if standing else []
+    state = scene.state
+    filters_wrongly = "can_view_privileged_events" in scene.model.types["server"] and state.server.has_groups
+    if filters_wrongly and state.caller.ref.startswith("identity:") and type not in ("project", "storage_pool"):
+        notes.append(
+            f"LXD {state.server.version} can leave entries of other projects out of the lists that lxauth read"
+        )
+    gaps = dict.fromkeys(_gaps(scene, type, carriers, usages, standing))
+    return UsedBy(standing.subject.label if standing else None, tuple(usages), tuple(notes), tuple(gaps))
+
+
+def _entries(scene: Scene, carrier: Target) -> Iterator[Entity]:
+    state, entity = scene.state, carrier.entity
+    if entity.type == "project":
+        for type in CARRIERS["project"]:
+            stored = state.inventory[type].by_project.get(entity.name, ())
+            yield from (one for one in stored if state.server.has_groups or one.volume_type in ("", "custom"))
+    elif not carrier.unseen:
+        # LXD looks for a volume's profiles in the project that the request names, where a borrowed one has none.
+        lent_volume = carrier.through and entity.type in VOLUMES
+        yield from (user for user in state.users_of(entity) if not (lent_volume and user.type == "profile"))
+
+
+def _gaps(
+    scene: Scene, type: str, carriers: Sequence[Target], usages: list[Usage], standing: Standing | None
+) -> Iterator[str]:
+    state = scene.state
+    kinds = CARRIERS[type] if type == "project" else (f"used_by:{type}",)
+    for kind in (kind for kind in (*kinds, *([type] if len(carriers) != 1 else [])) if kind in state.gaps):
+        if not (standing and standing.is_caller) or kind in state.unlisted or "at most" in state.gaps[kind]:
+            yield f"entries that are not in sight are left out: {state.gaps[kind]}"
+    yield from (f"{one.entity} is not in sight, if it exists: {one.unseen}" for one in carriers if one.unseen)
+    if type == "network_zone" and state.caller.ref.startswith("identity:"):
+        networks = state.inventory["network"].by_project
+        if any(one.entity.project != "default" and one.entity.project in networks for one in carriers):
+            yield "LXD hides the networks of a zone outside `default` from fine-grained callers; use the unix socket"
+    if standing and (unknown := sum(use.visible is None for usage in usages for use in usage.used_by)):
+        cause = standing.blind or standing.subject.unseen or "it depends on IdP groups, so give `idp_groups=`"
+        yield f"whether {standing.subject.label} sees {counted(unknown, 'entry')} is unknown: {cause}"
+
+
+class _Sieve:
+    def __init__(self, scene: Scene, standing: Standing) -> None:
+        self._scene = scene
+        self._standing = standing
+        self._checkers: dict[str, Callable[[Entity], bool | None]] = {}
+
+    def usage(self, carrier: Target, entries: list[Entity]) -> Usage:
+        type, has_groups = carrier.entity.type, self._scene.state.server.has_groups
+        visible = _VISIBLE[self._on_carrier(carrier)]
+        is_filtered = type != "network_load_balancer_pool" if has_groups else type in _FILTERED_BEFORE_GROUPS
+        uses = []
+        for entry in entries:
+            # A zone's entries name no project, so they are filtered as if they were in `default`.
+            shown = (
+                self._shows(entry, "default" if type == "network_zone" else entry.project)
+                if is_filtered and visible is not False
+                else True
+            )
+            uses.append(Use(entry, False if False in (visible, shown) else visible and shown))
+        return Usage(carrier.entity, visible, tuple(uses))
+
+    def _on_carrier(self, carrier: Target) -> Verdict:
+        standing, entity, authorizer = self._standing, carrier.entity, self._scene.authorizer
+        if entity.type in _NEVER_HIDDEN:
+            return DENIED if standing.barrier or "metrics" in standing.power else ALLOWED
+        if entity.parent and entity.type in NESTED and not self._scene.model.entitlements(entity.type):
+            carrier = carrier._replace(entity=entity.parent)
+        return authorizer.verdict(standing, carrier, "can_view", authorizer.holds_by_list)
+
+    def _shows(self, entry: Entity, project: str) -> bool | None:
+        state = self._scene.state
+        is_garbled = state.server.has_groups and "%" in entry.name
+        if is_garbled and _BAD_ESCAPE(entry.name):
+            return False
+        if self._standing.power == "root":
+            return True
+        if is_garbled or project != entry.project:
+            key = tuple(map(unquote, entry.key))
+            namesake = state.inventory.at(entry.address._replace(key=key, project=project))
+            if self._standing.power == "groups" and namesake is None:
+                return False
+            entry = namesake or entry._replace(
+                parent=state.project(project) if project != entry.project else entry.parent
+            )
+        if entry.type not in self._checkers:
+            self._checkers[entry.type] = self._checker(entry.type)
+        return self._checkers[entry.type](entry)
+
+    def _checker(self, type: str) -> Callable[[Entity], bool | None]:
+        """LXD filters entries by the tuples alone: no borrowing, project view or public image counts."""
+        standing, authorizer = self._standing, self._scene.authorizer
+        principal, possible, holds = standing.principal, standing.possible, authorizer.holds_by_list
+        loses_snapshots = standing.power == "projects" and self._scene.state.server.has_groups
+        if principal is None or standing.power == "unknown":
+            return lambda _: None
+        if "can_view" not in self._scene.model.entitlements(type) or (loses_snapshots and type in NESTED):
+            return lambda _: False
+
+        def shows(entry: Entity) -> bool | None:
+            if holds(principal, "can_view", entry):
+                return True
+            return None if standing.blind or (possible and holds(possible, "can_view", entry)) else False
+
+        return shows

@@ -1,0 +1,32 @@
+"""The three answers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from enum import Enum
+
+
+class Verdict(str, Enum):
+    ALLOWED = "allowed"
+    DENIED = "denied"
+    UNKNOWN = "unknown"
+
+    def __bool__(self) -> bool:
+        """Only `allowed` is true, so that a careless `if` lets nobody in."""
+        return self is ALLOWED
+
+    def __str__(self) -> str:
+        return self._value_
+
+
+ALLOWED, DENIED, UNKNOWN = Verdict.ALLOWED, Verdict.DENIED, Verdict.UNKNOWN
+
+
+def all_of(verdicts: Iterable[Verdict]) -> Verdict:
+    result = ALLOWED
+    for verdict in verdicts:
+        if verdict is DENIED:
+            return DENIED
+        if verdict is UNKNOWN:
+            result = UNKNOWN
+    return result

@@ -1,0 +1,179 @@
+"""The answer of `why`: the verdict first, then the tree, then what would help."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from lxauth.model.callers import OWN_RELATIONS
+from lxauth.questions.branch import Branch
+from lxauth.questions.fixes import Fix
+from lxauth.questions.verdict import ALLOWED, DENIED, UNKNOWN
+from lxauth.questions.walker import Route
+from lxauth.questions.why import Explanation, Finding
+from lxauth.questions.wording import group_label, route_text, step_text
+from lxauth.render.decisions import HEADER, decision_record, decision_row
+from lxauth.render.formats import Record, entity_record
+from lxauth.render.output import Output, View
+from lxauth.render.table import wrapped
+from lxauth.render.terminal import VERDICT_STYLES, Line
+from lxauth.render.tree import tree_lines
+from lxauth.text.spelling import counted
+
+_KINDS = {ALLOWED: "met", DENIED: "unmet", UNKNOWN: "doubtful"}
+_MOST_NEEDS = 12
+
+
+def explanation_view(explanation: Explanation) -> View:
+    return View(
+        lambda: _record(explanation),
+        (*HEADER, "KIND", "DETAIL"),
+        lambda: _rows(explanation),
+        lambda output: _lines(output, explanation),
+        tree=lambda: _tree(explanation),
+    )
+
+
+def route_record(route: Route) -> Record:
+    return {
+        "via": [group_label(group) for group in route.through],
+        "entity": entity_record(route.steps[0].entity),
+        "entitlement": route.steps[0].relation,
+        "tuple": route.stored._asdict(),
+        "implies": [step.relation for step in route.steps[1:]],
+        "text": route_text(route),
+    }
+
+
+def _record(explanation: Explanation) -> Record:
+    record = decision_record(explanation.decision)
+    return record | {
+        "routes": [route_record(route) for route in explanation.routes],
+        "fixes": [
+            {"commands": list(fix.commands), "gains": fix.gains, "subjects": fix.gainers, "notes": list(fix.remarks)}
+            for fix in explanation.fixes
+        ],
+        "needs": [
+            {
+                "verdict": str(finding.verdict),
+                "entity": entity_record(finding.requirement.target.entity),
+                "entitlement": finding.requirement.entitlement,
+                "error": finding.requirement.symptom or None,
+                "routes": [route_record(route) for route in finding.routes],
+                "possible_routes": [route_record(route) for route in finding.possible_routes],
+            }
+            for finding in explanation.findings
+        ],
+        "near_misses": list(explanation.near_misses),
+        "advice": list(explanation.advice),
+    }
+
+
+def _rows(explanation: Explanation) -> list[list[str]]:
+    details = [("route", route_text(route)) for route in explanation.routes]
+    details += [("near-miss", text) for text in explanation.near_misses]
+    details += [("fix", " && ".join(fix.commands)) for fix in explanation.fixes]
+    details += [("advice", text) for text in explanation.advice]
+    return [[*decision_row(explanation.decision), *detail] for detail in details or [("", "")]]
+
+
+def _headline(explanation: Explanation) -> str:
+    verdict, subject, entity, entitlement, *_ = explanation.decision
+    if not explanation.findings and not explanation.is_task:
+        return f"{subject} and `{entitlement}`"
+    if explanation.is_task:
+        verb = {ALLOWED: "can", DENIED: "cannot", UNKNOWN: "may be able to"}[verdict]
+        return f"{subject} {verb} {entitlement} {'on ' * (entity.type != 'instance')}{entity}"
+    return f"{subject} {'lacks ' * (verdict is DENIED)}{entitlement} on {entity}"
+
+
+def _tree(explanation: Explanation) -> Branch:
+    decision, findings = explanation.decision, explanation.findings
+    root = Branch("subject", f"{decision.verdict}: {_headline(explanation)}")
+    if len(findings) == 1 and not explanation.is_task:
+        _hang_routes(root, explanation, findings[0])
+    else:
+        shown = (
+            findings
+            if len(findings) <= _MOST_NEEDS
+            else sorted(findings, key=lambda one: one.verdict is ALLOWED)[:_MOST_NEEDS]
+        )
+        for finding in shown:
+            target, entitlement, symptom, _ = finding.requirement
+            remark = f"without it: {symptom}" if symptom and finding.verdict is not ALLOWED else ""
+            _hang_routes(
+                root.add(Branch(_KINDS[finding.verdict], f"{entitlement} on {target.entity}", remark)),
+                explanation,
+                finding,
+            )
+        if len(findings) > len(shown):
+            root.add(
+                Branch("implied", f"and {counted(len(findings) - len(shown), 'more need')}; `-f json` has them all")
+            )
+    for text in explanation.near_misses:
+        root.add(Branch("near-miss", text, faint=True))
+    if decision and not root.branches and not decision.notes:
+        root.add(Branch("relation", "unrestricted: may do everything" if findings else "any caller may do this"))
+    return root
+
+
+def _hang_routes(root: Branch, explanation: Explanation, finding: Finding) -> None:
+    faint = finding.verdict is not ALLOWED
+    if finding.routes and finding.verdict is DENIED:
+        root = root.add(Branch("implied", "it would hold this, but for the reason in the note", faint=True))
+    for route in finding.routes or finding.possible_routes:
+        branch = root
+        for group in route.through:
+            source = explanation.idp_source if finding.routes else "only if in it"
+            is_subject = group_label(group) == explanation.decision.subject
+            label = (
+                f"group {group.name}"
+                if group.type == "group"
+                else f"IdP group {group.name}" + f" ({source})" * (not is_subject)
+            )
+            branch = branch.add(Branch(group_label(group).partition("/")[0], label, faint=faint))
+        stored = (
+            str(route.stored)
+            if route.steps[0].entity.id.isdigit() and route.stored.user.partition("#")[0].rpartition(":")[2].isdigit()
+            else ""
+        )
+        branch = branch.add(Branch("relation", step_text(route.steps[0]), stored, faint=faint))
+        implied = [
+            step.relation
+            for step in route.steps[1:]
+            if step.relation != route.steps[0].relation or step is route.steps[-1]
+        ]
+        if implied and route.steps[0].relation not in OWN_RELATIONS:
+            branch.add(Branch("implied", f"implies {', then '.join(implied)}"))
+
+
+def _lines(output: Output, explanation: Explanation) -> Iterator[Line]:
+    word, width = str(explanation.decision.verdict), output.terminal.width
+    first, *more = wrapped(_headline(explanation), width and width - len(word) - 2)
+    yield [(word, VERDICT_STYLES[word]), (f"  {first}", "")]
+    yield from (" " * (len(word) + 2) + line for line in more)
+    yield from list(tree_lines(output.terminal, _tree(explanation), ""))[1:]
+    if explanation.fixes:
+        yield ""
+        yield [("Smallest fixes", "bold")]
+    for number, fix in enumerate(explanation.fixes, 1):
+        yield [(f"  {number}. ", ""), (_cost(fix), "dim")]
+        yield from ([("     ", ""), (command, "cyan")] for command in fix.commands)
+        yield from ([(f"     ({remark})", "dim")] for remark in fix.remarks)
+    if explanation.advice:
+        yield ""
+        yield [("What would help", "bold")]
+        yield from (f"  {advice}" for advice in explanation.advice)
+
+
+def _cost(fix: Fix) -> str:
+    if not fix.gainers:
+        return "nobody gains anything until the group has members"
+    return f"{counted(fix.gainers, 'identity')} gain{'s' * (fix.gainers == 1)} {counted(fix.gains, 'right')}"
+
+
+def reason(explanation: Explanation) -> str:
+    """One line on why the verdict is what it is."""
+    if explanation.routes:
+        return "through " + "; ".join(dict.fromkeys(map(route_text, explanation.routes[:3])))
+    notes = [note for note in explanation.decision.notes if not note.startswith("IdP groups are")]
+    return "; ".join([*notes, *explanation.near_misses[:2]]) or ("unrestricted" if explanation else "no grant gives it")

@@ -1,0 +1,126 @@
+"""Changes, with who gains and who loses what."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+
+from lxauth.questions.classes import Batch
+from lxauth.questions.impact import Impact, Shift, rights_in
+from lxauth.render.folding import folded_entitlements, folded_names
+from lxauth.render.formats import Record, entity_record, named_through_record
+from lxauth.render.output import Output, View
+from lxauth.render.table import wrapped
+from lxauth.render.terminal import Line
+from lxauth.state.changes import Change
+from lxauth.state.entity import Entity
+from lxauth.state.principals import IdentityKind
+from lxauth.text.spelling import counted, printable
+
+_MOST_SUBJECTS = 5
+_MOST_PLACES = 3
+_MOST_LINES = 12
+
+
+def preview_view(changes: Sequence[Change], impact: Impact, more: Record | None = None) -> View:
+    """`more` adds keys to the data."""
+
+    def rows() -> Iterator[list[str]]:
+        yield from (["change", "", "", str(change)] for change in changes)
+        for kind, shifts in (("gain", impact.gains), ("loss", impact.losses)):
+            yield from (
+                [kind, right["subject"], right["entity"]["url"], right["entitlement"]] for right in _rights(shifts)
+            )
+
+    return View(
+        lambda: {
+            "changes": map(change_record, changes),
+            "gains": _rights(impact.gains),
+            "losses": _rights(impact.losses),
+            **(more or {}),
+        },
+        ("KIND", "SUBJECT", "URL", "WHAT"),
+        rows,
+        lambda output: preview_lines(output, changes, impact),
+    )
+
+
+def change_record(change: Change) -> Record:
+    shown = {field.name: getattr(change, field.name) for field in fields(change) if field.repr}
+    values = {
+        name: entity_record(value)
+        if isinstance(value, Entity)
+        else value.text
+        if isinstance(value, IdentityKind)
+        else value
+        for name, value in shown.items()
+    }
+    return {"action": change.action, **values, "text": str(change)}
+
+
+def _rights(shifts: Sequence[Shift]) -> Iterator[Record]:
+    for subject, _, batch in shifts:
+        for entity in batch.entities:
+            record = named_through_record(entity, batch.through)
+            yield from ({"subject": subject, "entity": record, "entitlement": name} for name in batch.entitlements)
+
+
+def preview_lines(output: Output, changes: Sequence[Change], impact: Impact) -> Iterator[Line]:
+    if not changes and not impact.gains and not impact.losses:
+        return
+    yield from [[("Changes", "bold")]] * bool(changes)
+    yield from (f"  {change}" for change in changes)
+    for title, sign, style, shifts in (("Gains", "+", "green", impact.gains), ("Losses", "-", "red", impact.losses)):
+        if shifts:
+            subjects = counted(len({shift.subject for shift in shifts}), "subject")
+            yield [(title, "bold"), (f"  {subjects}, {counted(rights_in(shifts), 'right')}", "dim")]
+        for names, texts in _alike(shifts):
+            yield from (f"  {line}" for line in wrapped(names, output.terminal.width and output.terminal.width - 2))
+            for text in texts:
+                first, *rest = wrapped(text, output.terminal.width and output.terminal.width - 6)
+                yield [(f"    {sign} ", style), (first, "")]
+                yield from (f"      {line}" for line in rest)
+    if not impact.gains and not impact.losses:
+        yield "Nobody gains or loses anything."
+
+
+def _alike(shifts: Sequence[Shift]) -> Iterator[tuple[str, list[str]]]:
+    """Subjects with the same shifts share one entry."""
+    by_subject: dict[str, list[Batch]] = {}
+    for shift in shifts:
+        by_subject.setdefault(shift.subject, []).append(shift.batch)
+    by_texts: dict[tuple[str, ...], list[str]] = {}
+    for subject, batches in by_subject.items():
+        by_texts.setdefault(tuple(_folded(batches)), []).append(printable(subject))
+    for texts, subjects in by_texts.items():
+        others = f" and {len(subjects) - _MOST_SUBJECTS:,} more" * (len(subjects) > _MOST_SUBJECTS)
+        rest = [f"and {len(texts) - _MOST_LINES:,} more such lines; `-f csv` has every right"] * (
+            len(texts) > _MOST_LINES
+        )
+        yield ", ".join(subjects[:_MOST_SUBJECTS]) + others, [*texts[:_MOST_LINES], *rest]
+
+
+def _folded(batches: list[Batch]) -> Iterator[str]:
+    alike: dict[tuple[int, str, tuple[str, ...]], list[Batch]] = {}
+    for batch in batches:
+        first = batch.entities[0]
+        alike.setdefault((len(first.lineage), first.type, batch.entitlements), []).append(batch)
+    for (_, type, entitlements), places in sorted(alike.items(), key=lambda item: item[0]):
+        held = folded_entitlements(entitlements, 6)
+        if len(places) > _MOST_PLACES:
+            total = counted(sum(len(batch.entities) for batch in places), type)
+            yield f"{held} on {'all ' * all(batch.whole for batch in places)}{total} in {counted(len(places), 'project')}"
+        else:
+            yield from (f"{held} on {_entities(batch)}" for batch in places)
+
+
+def _entities(batch: Batch) -> str:
+    first, through = batch.entities[0], f", through project {batch.through}" * bool(batch.through)
+    if len(batch.entities) == 1:
+        return printable(f"{first}{through}")
+    names = folded_names(batch, 4)
+    if len(names) == 1:
+        return printable(names[0] + through)
+    return printable(
+        f"{counted(len(batch.entities), first.type)}{f' in `{first.project}`' * bool(first.project)} ({', '.join(names)}){through}"
+    )

@@ -1,0 +1,133 @@
+"""Applies changes to a state in memory, as LXD would."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from lxauth.state import changes as c
+from lxauth.state.address import Address
+from lxauth.state.entity import Entity, entity_at
+from lxauth.state.inventory import Inventory
+from lxauth.state.principals import Grant, Group, Identity, IdpGroup, entity_name, identity_address, principal_shelves
+from lxauth.state.state import State
+
+
+def applied(state: State, changes: Iterable[c.Change]) -> State:
+    draft = _Draft(state)
+    for change in changes:
+        draft.apply(change)
+    return draft.finished()
+
+
+def future_group(name: str) -> Entity:
+    """What a group is called in tuples until LXD has given it an ID."""
+    return entity_at(Address("group", (name,)))
+
+
+def future_idp_group(name: str) -> Entity:
+    return entity_at(Address("identity_provider_group", (name,)))
+
+
+def _with(refs: tuple[str, ...], ref: str) -> tuple[str, ...]:
+    return refs if ref in refs else (*refs, ref)
+
+
+def _without(refs: tuple[str, ...], *gone: str) -> tuple[str, ...]:
+    return tuple(ref for ref in refs if ref not in gone)
+
+
+def _renamed(entity: Entity, name: str) -> Entity:
+    return entity._replace(name=name, key=(name,))
+
+
+class _Draft:
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._identities = dict(state.identities)
+        self._groups = dict(state.group_named)
+        self._idp_groups = dict(state.idp_group_named)
+        self._deleted: set[str] = set()
+
+    def apply(self, change: c.Change) -> None:
+        groups, idp_groups = self._groups, self._idp_groups
+        match change:
+            case c.CreateGroup(name, description):
+                groups.setdefault(name, Group(future_group(name), description))
+            case c.DescribeGroup(name, description):
+                groups[name] = groups[name]._replace(description=description)
+            case c.RenameGroup(name, new_name):
+                group = groups.pop(name)
+                groups[new_name] = group._replace(entity=_renamed(group.entity, new_name))
+            case c.DeleteGroup(name):
+                self._deleted.add(groups.pop(name).entity.ref)
+            case c.AddGrant(name, entity, entitlement) | c.RemoveGrant(name, entity, entitlement):
+                grant = Grant(entitlement, entity.ref)
+                others = tuple(other for other in groups[name].grants if other != grant)
+                groups[name] = groups[name]._replace(
+                    grants=(*others, grant) if isinstance(change, c.AddGrant) else others
+                )
+            case c.CreateIdpGroup(name):
+                idp_groups.setdefault(name, IdpGroup(future_idp_group(name)))
+            case c.RenameIdpGroup(name, new_name):
+                idp_group = idp_groups.pop(name)
+                idp_groups[new_name] = idp_group._replace(entity=_renamed(idp_group.entity, new_name))
+            case c.DeleteIdpGroup(name):
+                self._deleted.add(idp_groups.pop(name).entity.ref)
+            case c.AddMapping(group_name, name) | c.RemoveMapping(group_name, name):
+                edit = _with if isinstance(change, c.AddMapping) else _without
+                idp_groups[name] = idp_groups[name]._replace(
+                    groups=edit(idp_groups[name].groups, groups[group_name].entity.ref)
+                )
+            case _:
+                self._apply_to_identity(change)
+
+    def _apply_to_identity(self, change: c.Change) -> None:
+        identities = self._identities
+        match change:
+            case c.AddMember(name, entity) | c.RemoveMember(name, entity):
+                old, edit = identities[entity.ref], _with if isinstance(change, c.AddMember) else _without
+                identities[entity.ref] = old._replace(groups=edit(old.groups, self._groups[name].entity.ref))
+            case c.CreateIdentity(kind, name, groups, certificate, fingerprint):
+                identifier = fingerprint or f"new-{name}"
+                entity = entity_at(identity_address(kind, identifier), entity_name(kind, identifier, name))
+                refs = tuple(self._groups[group].entity.ref for group in groups)
+                identities[entity.ref] = Identity(entity, kind, name, refs, certificate=certificate)
+            case c.DeleteIdentity(entity):
+                self._deleted.add(identities.pop(entity.ref).entity.ref)
+            case c.ReplaceCertificate(entity, certificate, fingerprint):
+                rekeyed = entity._replace(key=(*entity.key[:-1], fingerprint))
+                identities[entity.ref] = identities[entity.ref]._replace(entity=rekeyed, certificate=certificate)
+            case c.AllowProject(entity, project):
+                identities[entity.ref] = identities[entity.ref]._replace(
+                    projects=_with(identities[entity.ref].projects, project.ref)
+                )
+            # Other changes, such as issuing a token, alter nothing that a state holds.
+
+    def finished(self) -> State:
+        identities, groups, idp_groups = self._identities, list(self._groups.values()), list(self._idp_groups.values())
+        if gone := self._deleted:
+            identities = {ref: one._replace(groups=_without(one.groups, *gone)) for ref, one in identities.items()}
+            groups = [one._replace(grants=tuple(g for g in one.grants if g.ref not in gone)) for one in groups]
+            idp_groups = [one._replace(groups=_without(one.groups, *gone)) for one in idp_groups]
+        old = self._state.inventory
+        shelves = {**old.shelves, **principal_shelves(identities.values(), groups, idp_groups)}
+        return replace(
+            self._state,
+            caller=replace(self._state.caller, mapped_groups=self._still_mapped(idp_groups)),
+            inventory=Inventory(shelves, old.glimpsed, old.portions),
+            identities=identities,
+            groups={group.entity.ref: group for group in groups},
+            idp_groups={group.entity.ref: group for group in idp_groups},
+        )
+
+    def _still_mapped(self, idp_groups: list[IdpGroup]) -> tuple[str, ...] | None:
+        """LXD tells a caller its groups but not its IdP groups, so it keeps a group only if every way in remains."""
+        state = self._state
+        if not state.caller.mapped_groups:
+            return state.caller.mapped_groups
+        effective = {*state.caller.mapped_groups, *state.identities[state.caller.ref].groups}
+        possible = [old for old in state.idp_groups.values() if effective.issuperset(old.groups)]
+        now = {group.name: group.groups for group in idp_groups}
+        kept = (ref for ref in state.caller.mapped_groups if ref not in self._deleted)
+        return tuple(ref for ref in kept if all(ref in now.get(old.name, ()) for old in possible if ref in old.groups))

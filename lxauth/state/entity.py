@@ -1,0 +1,95 @@
+"""An entity knows its type, ID, URL and parent, so no look-up is needed to go from one to another."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from hashlib import blake2b
+from typing import NamedTuple
+
+from lxauth.state.address import Address
+from lxauth.state.types import NESTED, POOLED, TYPES, VOLUMES
+
+
+class Entity(NamedTuple):
+    type: str
+    ref: str
+    """`type:id`, the entity's name in tuples."""
+    name: str
+    """What a person calls it."""
+    key: tuple[str, ...]
+    parent: Entity | None = None
+    project: str = ""
+    """The project that stores it."""
+    location: str = ""
+    """The cluster member that holds a local volume or bucket."""
+
+    @property
+    def id(self) -> str:
+        return self.ref.partition(":")[2]
+
+    @property
+    def address(self) -> Address:
+        return Address(self.type, self.key, self.project, self.location)
+
+    @property
+    def url(self) -> str:
+        return self.address.url
+
+    @property
+    def pool(self) -> str:
+        return self.key[0] if self.type in POOLED else ""
+
+    @property
+    def volume_type(self) -> str:
+        return self.key[1] if self.type in VOLUMES else ""
+
+    @property
+    def short_name(self) -> str:
+        return self.name[:12] if self.type == "image" else self.name
+
+    @property
+    def lineage(self) -> list[Entity]:
+        """Itself, then each ancestor up to the server."""
+        return [self, *self.parent.lineage] if self.parent else [self]
+
+    def __str__(self) -> str:
+        where = [f"project {self.project}"] if self.project else []
+        if self.pool:
+            where += [f"pool {self.pool}", self.volume_type, self.location and f"on {self.location}"]
+        return f"{self.type} {self.short_name}".rstrip() + (f" ({', '.join(filter(None, where))})" if where else "")
+
+
+SERVER = Entity("server", "server:0", "", ())
+
+
+def type_of(ref: str) -> str:
+    return ref.partition(":")[0]
+
+
+def name_in(address: Address) -> str:
+    """The name that an address gives. Identities and certificates have a better one."""
+    return "/".join(address.key[-2:] if address.type in NESTED or address.type == "identity" else address.key[-1:])
+
+
+def child(parent: Entity, type: str, id: object, name: str) -> Entity:
+    """A snapshot, backup or other part of `parent`."""
+    key = (*parent.key, name)
+    return Entity(type, f"{type}:{id}", f"{parent.name}/{name}", key, parent, parent.project, parent.location)
+
+
+def entity_at(address: Address, name: str = "") -> Entity:
+    """An entity of the public API, which has no IDs: its ID is a digest of its canonical URL."""
+    type, key, project, location = address
+    if type == "server":
+        return SERVER
+    if type in NESTED:
+        parent = entity_at(Address(TYPES[type].parent, key[:-1], project, location))
+    else:
+        parent = _project(project) if project else SERVER
+    id = blake2b(address.url.encode(), digest_size=10).hexdigest()
+    return Entity(type, f"{type}:{id}", name or name_in(address), key, parent, project, location)
+
+
+@lru_cache(maxsize=4096)
+def _project(name: str) -> Entity:
+    return entity_at(Address("project", (name,)))

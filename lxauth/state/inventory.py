@@ -1,0 +1,124 @@
+"""The entities that have been read, with indexes that are built when first used."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from lxauth.state.address import Address
+from lxauth.state.entity import Entity, type_of
+from lxauth.state.types import ALWAYS_READ, CARRIERS, GRANTABLE, TYPES
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Facts to read beyond the identities, groups, grants and projects that every question needs."""
+
+    types: frozenset[str] = frozenset()
+    settings: frozenset[str] = frozenset()
+    """Projects whose settings are needed."""
+    all_settings: bool = False
+    public_images: bool = False
+    used_by: frozenset[str] = frozenset()
+    counted: bool = False
+    """Every type that can carry a grant, where one request gives them all."""
+    one_carrier: bool = False
+    """Only one entity's `used_by` list is wanted, so a reader may wait until it is told which."""
+    carrier: Entity | None = None
+    project: str = ""
+    """The one project whose entities would be enough."""
+
+    def __or__(self, other: Needs) -> Needs:
+        return Needs(
+            self.types | other.types,
+            self.settings | other.settings,
+            self.all_settings or other.all_settings,
+            self.public_images or other.public_images,
+            self.used_by | other.used_by,
+            self.counted or other.counted,
+        )
+
+
+GRANTABLE_ENTITIES = Needs(GRANTABLE)
+EVERYTHING = Needs(frozenset(TYPES) - ALWAYS_READ, all_settings=True, public_images=True, used_by=frozenset(CARRIERS))
+
+
+class Unread(Exception):
+    """A question touched facts that are not in the state yet. The cache reads them, and asks again."""
+
+    def __init__(self, needs: Needs) -> None:
+        super().__init__(needs)
+        self.needs = needs
+
+
+class Shelf:
+    """The entities of one type."""
+
+    def __init__(self, entities: Iterable[Entity]) -> None:
+        self.entities = list(entities)
+
+    def __iter__(self) -> Iterator[Entity]:
+        return iter(self.entities)
+
+    def __len__(self) -> int:
+        return len(self.entities)
+
+    @cached_property
+    def by_ref(self) -> dict[str, Entity]:
+        return {entity.ref: entity for entity in self.entities}
+
+    @cached_property
+    def by_name(self) -> dict[str, list[Entity]]:
+        return self._grouped(lambda entity: entity.name)
+
+    @cached_property
+    def by_project(self) -> dict[str, list[Entity]]:
+        return self._grouped(lambda entity: entity.project)
+
+    @cached_property
+    def by_address(self) -> dict[Address, Entity]:
+        return {entity.address: entity for entity in self.entities}
+
+    def _grouped(self, key: Callable[[Entity], str]) -> dict[str, list[Entity]]:
+        groups: dict[str, list[Entity]] = {}
+        for entity in self.entities:
+            groups.setdefault(key(entity), []).append(entity)
+        return groups
+
+
+class Inventory:
+    def __init__(
+        self,
+        shelves: Mapping[str, Shelf],
+        glimpsed: Mapping[str, Entity] | None = None,
+        portions: Mapping[tuple[str, str], Shelf] | None = None,
+    ) -> None:
+        self.shelves = shelves
+        self.glimpsed = glimpsed or {}
+        """Entities known by their URL alone, from a grant that names them."""
+        self.portions = portions or {}
+        """By type and project, for a type of which only one project's entities were read."""
+
+    def __getitem__(self, type: str) -> Shelf:
+        try:
+            return self.shelves[type]
+        except KeyError:
+            raise Unread(Needs(frozenset({type}))) from None
+
+    def named(self, type: str, name: str, project: str) -> list[Entity]:
+        """The entities of this name, in that project at least."""
+        portion = None if type in self.shelves else self.portions.get((type, project))
+        return (self[type] if portion is None else portion).by_name.get(name, [])
+
+    def get(self, ref: str) -> Entity | None:
+        type = type_of(ref)
+        if type not in self.shelves and ref in self.glimpsed:
+            return self.glimpsed[ref]
+        return self[type].by_ref.get(ref) or self.glimpsed.get(ref)
+
+    def at(self, address: Address) -> Entity | None:
+        found = self[address.type].by_address.get(address)
+        if found is None and address.type == "storage_bucket":  # LXD prints a local bucket without its member.
+            return next((bucket for bucket in self["storage_bucket"] if bucket.url == address.url), None)
+        return found

@@ -1,0 +1,130 @@
+"""Identities, groups and IdP groups: who can hold access."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Collection, Iterable
+from datetime import datetime
+from functools import cache
+from typing import NamedTuple
+
+from lxauth.state.address import Address
+from lxauth.state.entity import Entity
+from lxauth.state.inventory import Shelf
+
+
+class IdentityKind(NamedTuple):
+    code: int
+    """`identities.type`."""
+    text: str
+    """As the API spells it."""
+    method: str
+    power: str = "groups"
+    """Where its rights come from: `groups`, `root`, `projects`, `metrics`, `project-metrics` or `unknown`."""
+    legacy: bool = False
+    """An entry of the trust store, which is a `certificate` entity."""
+    pending: bool = False
+
+
+RESTRICTED = IdentityKind(1, "Client certificate (restricted)", "tls", "projects", legacy=True)
+UNRESTRICTED = IdentityKind(2, "Client certificate (unrestricted)", "tls", "root", legacy=True)
+CLUSTER_MEMBER = IdentityKind(3, "Server certificate", "tls", "root", legacy=True)
+RESTRICTED_METRICS = IdentityKind(4, "Metrics certificate (restricted)", "tls", "project-metrics", legacy=True)
+OIDC = IdentityKind(5, "OIDC client", "oidc")
+METRICS = IdentityKind(6, "Metrics certificate (unrestricted)", "tls", "metrics", legacy=True)
+TLS = IdentityKind(7, "Client certificate", "tls")
+PENDING_TLS = IdentityKind(8, "Client certificate (pending)", "tls", pending=True)
+DEVLXD = IdentityKind(9, "DevLXD token bearer", "bearer")
+BEARER = IdentityKind(10, "Client token bearer", "bearer")
+INITIAL_UI = IdentityKind(11, "Initial UI token bearer", "bearer", "root")
+CLUSTER_LINK = IdentityKind(12, "Cluster link certificate", "tls")
+PENDING_CLUSTER_LINK = IdentityKind(13, "Cluster link certificate (pending)", "tls", pending=True)
+KINDS = (
+    *(RESTRICTED, UNRESTRICTED, CLUSTER_MEMBER, RESTRICTED_METRICS, OIDC, METRICS, TLS, PENDING_TLS),
+    *(DEVLXD, BEARER, INITIAL_UI, CLUSTER_LINK, PENDING_CLUSTER_LINK),
+)
+KIND_BY_TEXT = {kind.text: kind for kind in KINDS}
+
+
+def kind_named(text: str, method: str) -> IdentityKind:
+    return KIND_BY_TEXT.get(text) or IdentityKind(0, text, method, "unknown")
+
+
+def identity_address(kind: IdentityKind, identifier: str) -> Address:
+    return Address("certificate", (identifier,)) if kind.legacy else Address("identity", (kind.method, identifier))
+
+
+def entity_name(kind: IdentityKind, identifier: str, name: str) -> str:
+    return name if kind.legacy else f"{kind.method}/{identifier if kind.method == 'oidc' else name}"
+
+
+class Identity(NamedTuple):
+    """A fine-grained identity or a trust-store certificate. Groups and projects are given as refs."""
+
+    entity: Entity
+    kind: IdentityKind
+    name: str
+    groups: tuple[str, ...] = ()
+    projects: tuple[str, ...] = ()
+    certificate: str = ""
+    token_expiry: datetime | None = None
+    idp_groups: tuple[str, ...] | None = None
+    """The names that the identity provider gave at the last login, where LXD records them."""
+    last_login: datetime | None = None
+
+    @property
+    def identifier(self) -> str:
+        return self.entity.key[-1]
+
+    @property
+    def validity(self) -> tuple[datetime | None, datetime | None]:
+        """When its credential starts and stops working, as far as that is known."""
+        return certificate_dates(self.certificate) if self.certificate else (None, self.token_expiry)
+
+
+@cache
+def certificate_dates(pem: str) -> tuple[datetime | None, datetime | None]:
+    from cryptography import x509
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The library warns about odd serial numbers, which LXD accepts.
+            certificate = x509.load_pem_x509_certificate(pem.encode())
+        return certificate.not_valid_before_utc, certificate.not_valid_after_utc
+    except (ValueError, x509.InvalidVersion):
+        return None, None
+
+
+class Grant(NamedTuple):
+    entitlement: str
+    ref: str
+
+
+class Group(NamedTuple):
+    entity: Entity
+    description: str = ""
+    grants: tuple[Grant, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.entity.name
+
+
+class IdpGroup(NamedTuple):
+    entity: Entity
+    groups: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.entity.name
+
+
+def principal_shelves(
+    identities: Collection[Identity], groups: Iterable[Group], idp_groups: Iterable[IdpGroup]
+) -> dict[str, Shelf]:
+    return {
+        "identity": Shelf(identity.entity for identity in identities if not identity.kind.legacy),
+        "certificate": Shelf(identity.entity for identity in identities if identity.kind.legacy),
+        "group": Shelf(group.entity for group in groups),
+        "identity_provider_group": Shelf(group.entity for group in idp_groups),
+    }

@@ -1,0 +1,236 @@
+"""The snapshot file: a whole state as versioned JSON. `docs/formats.md` describes it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any, TypeVar
+
+from lxauth.errors import FileError
+from lxauth.state.address import Address, parse_url
+from lxauth.state.entity import SERVER, Entity, entity_at, name_in, type_of
+from lxauth.state.inventory import Inventory, Shelf
+from lxauth.state.principals import (
+    Grant,
+    Group,
+    Identity,
+    IdpGroup,
+    entity_name,
+    identity_address,
+    kind_named,
+    principal_shelves,
+)
+from lxauth.state.server import Caller, Server, parse_time
+from lxauth.state.state import State
+from lxauth.state.types import ALWAYS_READ, CARRIERS, TYPES
+from lxauth.text.files import MIB, file_label, read_text
+
+FORMAT, VERSION = "lxauth-snapshot", 1
+MAX_BYTES = 512 * MIB
+DEMO = Path(__file__).with_name("demo.json")
+_LISTED_TYPES = [type for type in TYPES if type == "project" or type not in ALWAYS_READ]
+_AGAIN = "take it again with `lxauth snapshot`"
+T = TypeVar("T")
+
+
+def load(path: str | Path) -> State:
+    return loads(read_text(path, "the snapshot", MAX_BYTES), file_label(path))
+
+
+def dumps(state: State) -> str:
+    """The state must have been read whole."""
+    server, inventory = state.server, state.inventory
+    mentioned = [*inventory.glimpsed.values(), *(user for users in state.uses.values() for user in users)]
+    mentioned += {entity.parent for type in _LISTED_TYPES for entity in inventory[type] if entity.parent}
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "read_at": state.read_at,
+        "server": vars(server) | {"extensions": sorted(server.extensions)},
+        "caller": vars(state.caller),
+        "gaps": state.gaps,
+        "unlisted": sorted(state.unlisted),
+        "identities": [_identity_record(identity) for identity in state.identities.values()],
+        "groups": [
+            {"id": group.entity.id, "name": group.name, "description": group.description, "grants": group.grants}
+            for group in state.groups.values()
+        ],
+        "idp_groups": [
+            {"id": one.entity.id, "name": one.name, "groups": one.groups} for one in state.idp_groups.values()
+        ],
+        "project_settings": state.project_settings,
+        "entities": {
+            type: [[e.id, e.parent and e.parent.id, e.location, *e.key] for e in inventory[type]]
+            for type in _LISTED_TYPES
+        },
+        "glimpsed": sorted({e.address.request_url for e in mentioned if e.ref not in inventory[e.type].by_ref}),
+        "public_images": sorted(state.public_images or ()),
+        "aliases": state.aliases,
+        "used_by": {ref: [user.ref for user in users] for ref, users in state.uses.items() if users},
+    }
+    lines = (f"{json.dumps(key)}: {json.dumps(value, default=datetime.isoformat)}" for key, value in document.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _identity_record(identity: Identity) -> dict[str, object]:
+    fields = {name: value for name, value in identity._asdict().items() if name not in ("entity", "kind")}
+    kind = identity.kind
+    return {
+        "id": identity.entity.id,
+        "method": kind.method,
+        "type": kind.text,
+        "identifier": identity.identifier,
+        **fields,
+    }
+
+
+def loads(text: str, label: str) -> State:
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        cause = f"{error.msg.lower().removesuffix(' at')} at line {error.lineno}" if text.strip() else "it is empty"
+        raise FileError(f"snapshot `{label}` is damaged or is not JSON: {cause}", _AGAIN) from error
+    except (RecursionError, ValueError) as error:
+        raise FileError(f"snapshot `{label}` is damaged: it has a value beyond any limit", _AGAIN) from error
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise FileError(f"`{label}` is not an lxauth snapshot", "`lxauth snapshot FILE` writes one")
+    version = document.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise FileError(f"snapshot `{label}` has format version {version}, from a newer lxauth", "upgrade lxauth")
+    try:
+        if version != VERSION:
+            raise KeyError("version")
+        return _state(document)
+    except KeyError as error:
+        raise FileError(f"snapshot `{label}` is damaged: `{str(error.args[0])[:80]}` is missing", _AGAIN) from error
+    except (AttributeError, IndexError, TypeError, ValueError) as error:
+        raise FileError(f"snapshot `{label}` is damaged: a value has the wrong form", _AGAIN) from error
+
+
+def _of(kind: type[T], value: object) -> T:
+    if not isinstance(value, kind):
+        raise TypeError(kind)
+    return value
+
+
+def _texts(values: object) -> tuple[str, ...]:
+    "".join(_of(list, values))  # The quickest way to refuse anything but text.
+    return tuple(_of(list, values))
+
+
+def _text_map(values: object) -> dict[str, str]:
+    _texts(list(_of(dict, values).values()))
+    return _of(dict, values)
+
+
+def _refs(values: object, known: Mapping[str, object]) -> tuple[str, ...]:
+    if missing := set(_texts(values)) - known.keys():
+        raise KeyError(missing.pop())
+    return _texts(values)
+
+
+def _time(value: object) -> datetime | None:
+    return None if value is None else parse_time(_of(str, value))
+
+
+def _principal(address: Address, id: object) -> Entity:
+    return Entity(address.type, f"{address.type}:{_of(str, id)}", address.key[0], address.key, SERVER)
+
+
+def _state(document: Mapping[str, Any]) -> State:
+    glimpsed = {e.ref: e for e in (entity_at(_of(Address, parse_url(url))) for url in _texts(document["glimpsed"]))}
+    shelves = _shelves(document["entities"], glimpsed)
+    groups = {group.entity.ref: group for group in map(_group, _of(list, document["groups"]))}
+    idp_groups = [
+        IdpGroup(
+            _principal(Address("identity_provider_group", (_of(str, row["name"]),)), row["id"]),
+            _refs(row["groups"], groups),
+        )
+        for row in _of(list, document["idp_groups"])
+    ]
+    identities = {one.entity.ref: one for one in (_identity(row, groups) for row in _of(list, document["identities"]))}
+    shelves |= principal_shelves(identities.values(), groups.values(), idp_groups)
+    caller, mapped = document["caller"], document["caller"]["mapped_groups"]
+    _refs([caller["ref"]], identities | {"": None})
+    settings = {name: None if one is None else _text_map(one) for name, one in document["project_settings"].items()}
+    _refs([project.name for project in shelves["project"]], settings)
+    return State(
+        _server(document["server"]),
+        Caller(caller["ref"], _of(str, caller["label"]), None if mapped is None else _refs(mapped, groups)),
+        _of(datetime, _time(document["read_at"])),
+        Inventory(shelves, glimpsed),
+        identities,
+        groups,
+        {group.entity.ref: group for group in idp_groups},
+        settings,
+        frozenset(_texts(document["public_images"])),
+        _text_map(document["aliases"]),
+        {
+            ref: tuple(shelves[type_of(user)].by_ref.get(user) or glimpsed[user] for user in _texts(users))
+            for ref, users in document["used_by"].items()
+        },
+        frozenset(CARRIERS),
+        _text_map(document["gaps"]),
+        frozenset(_texts(document["unlisted"])),
+    )
+
+
+def _server(record: Mapping[str, Any]) -> Server:
+    if record["ids"] not in ("database", "url"):
+        raise ValueError("ids")
+    return Server(
+        _of(str, record["version"]),
+        frozenset(_texts(record["extensions"])),
+        _of(str, record["name"]),
+        _of(str, record["fingerprint"]),
+        _of(bool, record["clustered"]),
+        None if record["settings"] is None else _text_map(record["settings"]),
+        record["ids"],
+        {type: _texts(names) for type, names in record["offered"].items()},
+    )
+
+
+def _shelves(tables: Mapping[str, Any], glimpsed: Mapping[str, Entity]) -> dict[str, Shelf]:
+    shelves = {"server": Shelf([SERVER])}
+    for type in _LISTED_TYPES:
+        parent_type, width = TYPES[type].parent, TYPES[type].path.count("{}")
+        parents = shelves[parent_type].by_ref
+        entities = []
+        for row in _of(list, tables[type]):
+            fields = _texts(row)
+            key = fields[3:]
+            if len(key) != width:
+                raise ValueError(type)
+            parent = parents.get(f"{parent_type}:{fields[1]}") or glimpsed[f"{parent_type}:{fields[1]}"]
+            project = parent.name if parent_type == "project" else parent.project
+            name = key[-1] if parent_type in ("server", "project") else name_in(Address(type, key))
+            entities.append(Entity(type, f"{type}:{fields[0]}", name, key, parent, project, fields[2]))
+        shelves[type] = Shelf(entities)
+    return shelves
+
+
+def _group(row: Mapping[str, Any]) -> Group:
+    grants = tuple(Grant(*_texts(grant)) for grant in _of(list, row["grants"]))
+    return Group(
+        _principal(Address("group", (_of(str, row["name"]),)), row["id"]), _of(str, row["description"]), grants
+    )
+
+
+def _identity(row: Mapping[str, Any], groups: Mapping[str, Group]) -> Identity:
+    text, method, identifier, name, pem = _texts(
+        [row[key] for key in ("type", "method", "identifier", "name", "certificate")]
+    )
+    kind = kind_named(text, method)
+    return Identity(
+        _principal(identity_address(kind, identifier), row["id"])._replace(name=entity_name(kind, identifier, name)),
+        kind,
+        name,
+        _refs(row["groups"], groups),
+        _texts(row["projects"]),
+        pem,
+        _time(row["token_expiry"]),
+        None if row["idp_groups"] is None else _texts(row["idp_groups"]),
+        _time(row["last_login"]),
+    )

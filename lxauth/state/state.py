@@ -1,0 +1,115 @@
+"""One immutable picture of a server."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+
+from lxauth.state.entity import Entity
+from lxauth.state.inventory import Inventory, Needs, Unread
+from lxauth.state.principals import Group, Identity, IdpGroup
+from lxauth.state.server import Caller, Server, is_true
+from lxauth.state.types import TYPES, VOLUMES
+
+Settings = Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class State:
+    server: Server
+    caller: Caller
+    read_at: datetime
+    inventory: Inventory
+    identities: Mapping[str, Identity]
+    groups: Mapping[str, Group]
+    idp_groups: Mapping[str, IdpGroup]
+    project_settings: Mapping[str, Settings | None] = field(default_factory=dict)
+    """By project name. None when the caller may not read them."""
+    public_images: frozenset[str] | None = None
+    """The refs of public images, and of their aliases."""
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    """The ref of each alias's image. Read together with `public_images`."""
+    uses: Mapping[str, tuple[Entity, ...]] = field(default_factory=dict)
+    """What uses each entity, by its ref."""
+    uses_read: frozenset[str] = frozenset()
+    """Types for which `uses` has every entity that anything uses."""
+    gaps: Mapping[str, str] = field(default_factory=dict)
+    """Why the caller does not see all of a type, or all entries of `used_by:TYPE`."""
+    unlisted: frozenset[str] = frozenset()
+    """Types of which even entities that the caller can view may be missing."""
+
+    def settings(self, project: str) -> Settings | None:
+        if project not in self.project_settings:
+            raise Unread(Needs(settings=frozenset({project})))
+        return self.project_settings[project]
+
+    def borrows(self, project: str, type: str, volume_type: str = "custom") -> bool | None:
+        """Whether entities of this type that are named through the project are `default`'s. None if unseen."""
+        feature = TYPES[type].feature
+        if not feature or project == "default":
+            return False
+        if type in VOLUMES and volume_type != "custom":
+            return volume_type == "image"
+        settings = self.settings(project)
+        return None if settings is None else not is_true(settings.get(f"features.{feature}"))
+
+    def is_public(self, image_or_alias: Entity) -> bool:
+        if self.public_images is None:
+            raise Unread(Needs(public_images=True))
+        return image_or_alias.ref in self.public_images
+
+    def image_of(self, alias: Entity) -> Entity | None:
+        self.is_public(alias)
+        if alias.ref in self.aliases:
+            return self.inventory.get(self.aliases[alias.ref])
+        images = self.inventory["image"].by_project.get(alias.project, [])
+        return images[0] if len(images) == 1 and "image" not in self.gaps else None
+
+    def users_of(self, carrier: Entity) -> tuple[Entity, ...]:
+        if carrier.type not in self.uses_read and carrier.ref not in self.uses:
+            raise Unread(Needs(used_by=frozenset({carrier.type}), carrier=carrier))
+        return self.uses.get(carrier.ref, ())
+
+    def project(self, name: str) -> Entity | None:
+        found = self.inventory["project"].by_name.get(name)
+        return found[0] if found else None
+
+    @cached_property
+    def group_named(self) -> dict[str, Group]:
+        return {group.name: group for group in self.groups.values()}
+
+    @cached_property
+    def idp_group_named(self) -> dict[str, IdpGroup]:
+        return {group.name: group for group in self.idp_groups.values()}
+
+    @cached_property
+    def members(self) -> dict[str, list[Identity]]:
+        """The direct members of each group, by the group's ref."""
+        members: dict[str, list[Identity]] = {ref: [] for ref in self.groups}
+        for identity in self.identities.values():
+            for ref in identity.groups:
+                members[ref].append(identity)
+        return members
+
+    @cached_property
+    def mappings(self) -> dict[str, list[IdpGroup]]:
+        """The IdP groups that map to each group, by the group's ref."""
+        mappings: dict[str, list[IdpGroup]] = {ref: [] for ref in self.groups}
+        for idp_group in self.idp_groups.values():
+            for ref in idp_group.groups:
+                mappings[ref].append(idp_group)
+        return mappings
+
+    def label(self, identity: Identity) -> str:
+        """`METHOD/NAME`: the email for OIDC, and the identifier when the name repeats."""
+        method = identity.kind.method
+        if method == "oidc" or not identity.name or self._names[method, identity.name] > 1:
+            return f"{method}/{identity.identifier}"
+        return f"{method}/{identity.name}"
+
+    @cached_property
+    def _names(self) -> Counter[tuple[str, str]]:
+        return Counter((identity.kind.method, identity.name) for identity in self.identities.values())

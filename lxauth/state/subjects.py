@@ -1,0 +1,161 @@
+"""Resolves the word that says who a question is about."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+from lxauth.errors import AmbiguousName, UnknownName
+from lxauth.state.entity import Entity
+from lxauth.state.principals import DEVLXD, Group, Identity, IdpGroup
+from lxauth.state.state import State
+from lxauth.text.spelling import did_you_mean, readings, series
+
+METHODS = {"tls": "tls", "oidc": "oidc", "bearer": "bearer", "devlxd": "bearer", "cluster-link": "tls"}
+IDP_PREFIXES = ("idp-group", "idp_group", "identity-provider-group", "identity_provider_group")
+FIRST_LOGIN = "OIDC identities appear at their first login, and an IdP mapping works before it"
+_SHORTEST_PREFIX = 4
+
+
+class Subject(NamedTuple):
+    label: str
+    entity: Entity | None = None
+    """An identity, certificate, group or IdP group. None for a root-like caller with no entry, or when unseen."""
+    idp_groups: tuple[str, ...] | None = None
+    """What the asker says that the identity provider says."""
+    unseen: str = ""
+    """Why lxauth cannot tell whether it exists."""
+
+
+def claimed_idp_groups(value: str | None) -> tuple[str, ...] | None:
+    return None if value is None else tuple(filter(None, (name.strip() for name in value.split(","))))
+
+
+class Subjects:
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+    def __iter__(self) -> Iterator[Subject]:
+        """Everyone who can come in: identities, certificates, and the people of each IdP group."""
+        yield from map(self.of, self._state.identities.values())
+        yield from map(self.of, self._state.idp_groups.values())
+
+    def of(self, holder: Identity | Group | IdpGroup) -> Subject:
+        if isinstance(holder, Identity):
+            return Subject(self._state.label(holder), holder.entity)
+        return Subject(f"{'group' if isinstance(holder, Group) else 'idp-group'}/{holder.name}", holder.entity)
+
+    def resolve(self, word: str) -> Subject:
+        state = self._state
+        if word == "me":
+            caller = state.identities.get(state.caller.ref)
+            return self.of(caller) if caller else Subject(state.caller.label)
+        found = next(filter(None, map(self._matches, readings(word))), [])
+        if len(found) > 1:
+            labels = sorted(self.of(holder).label for holder in found)
+            raise AmbiguousName(f"`{word}` could be {series(labels, 'or')}", "use one of those")
+        if found:
+            return self.of(found[0])
+        if gap := self._gap(word.partition("/")[0]):
+            return Subject(word, unseen=gap)
+        raise UnknownName(f"no identity, certificate or group `{word}`", self._hint(word))
+
+    def identity(self, word: str) -> Identity:
+        """An identity or certificate that must be there, as for a write."""
+        if word == "me" and self._state.caller.ref:
+            return self._state.identities[self._state.caller.ref]
+        found = next(filter(None, map(self.identities, readings(word))), [])
+        if len(found) > 1:
+            labels = sorted(map(self._state.label, found))
+            raise AmbiguousName(f"`{word}` could be {series(labels, 'or')}", "use one of those")
+        if not found:
+            raise UnknownName(f"no identity `{word}`", self._gap("tls") or self._hint(word))
+        return found[0]
+
+    def group(self, word: str) -> Group:
+        groups = self._state.group_named
+        for name in readings(word.removeprefix("group/")):
+            if name in groups:
+                return groups[name]
+        self._state.server.require("access_management")
+        hint = did_you_mean(word, groups) or self._gap("group") or "`lxauth group list` shows the groups"
+        raise UnknownName(f"no group `{word}`", hint)
+
+    def idp_group(self, word: str) -> IdpGroup:
+        groups = self._state.idp_group_named
+        for name in (*readings(word), *readings(word.removeprefix("idp-group/"))):
+            if name in groups:
+                return groups[name]
+        self._state.server.require("access_management")
+        hint = did_you_mean(word, groups) or self._gap("idp-group") or "`lxauth idp-group list` shows them"
+        raise UnknownName(f"no IdP group `{word}`", hint)
+
+    def identities(self, word: str) -> list[Identity]:
+        """Those that `METHOD/NAME` or a bare name could mean."""
+        prefix, slash, name = word.partition("/")
+        if slash and prefix in METHODS:
+            return [found for found in self._called(name, METHODS[prefix]) if _fits(found, prefix)]
+        return [found for method in ("tls", "oidc", "bearer") for found in self._called(word, method)]
+
+    def _matches(self, word: str) -> list[Identity | Group | IdpGroup]:
+        prefix, slash, name = word.partition("/")
+        groups, idp_groups = self._state.group_named, self._state.idp_group_named
+        if slash and prefix == "group":
+            return [groups[name]] if name in groups else []
+        if slash and prefix in IDP_PREFIXES:
+            return [idp_groups[name]] if name in idp_groups else []
+        found: list[Identity | Group | IdpGroup] = [table[word] for table in (groups, idp_groups) if word in table]
+        exact = [identity for identity in self.identities(word) if slash or not found or _is_called(identity, word)]
+        return [*exact, *found]
+
+    def _called(self, name: str, method: str) -> list[Identity]:
+        by_identifier, by_name = self._index
+        if found := by_identifier.get((method, name)) or by_name.get((method, name)):
+            return found
+        others = [identity for identity in self._state.identities.values() if identity.kind.method == method]
+        if method == "oidc":
+            return [identity for identity in others if _is_called(identity, name)]
+        if method == "tls" and len(name) >= _SHORTEST_PREFIX:
+            return [identity for identity in others if identity.identifier.startswith(name.lower())]
+        return []
+
+    @cached_property
+    def _index(self) -> tuple[dict[tuple[str, str], list[Identity]], dict[tuple[str, str], list[Identity]]]:
+        by_name: dict[tuple[str, str], list[Identity]] = {}
+        for identity in self._state.identities.values():
+            by_name.setdefault((identity.kind.method, identity.name), []).append(identity)
+        return {(one.kind.method, one.identifier): [one] for one in self._state.identities.values()}, by_name
+
+    def _gap(self, prefix: str) -> str:
+        gaps = self._state.gaps
+        if prefix in METHODS:
+            return gaps.get("identity", "")
+        if prefix in IDP_PREFIXES:
+            return gaps.get("identity_provider_group", "")
+        return gaps.get("group", "") if prefix == "group" else gaps.get("identity") or gaps.get("group", "")
+
+    def _hint(self, word: str) -> str:
+        labels = [subject.label for subject in (*self, *map(self.of, self._state.groups.values()))]
+        bare = word.partition("/")[2] or word
+        near = did_you_mean(word, [label for label in labels if did_you_mean(bare, [label.partition("/")[2]])])
+        if not near:
+            same = [label for label in labels if label.partition("/")[2] == bare]
+            near = f"did you mean {series(same, 'or')}?" if same else ""
+        if word.startswith("oidc/"):
+            return f"{FIRST_LOGIN}; {near}" if near else FIRST_LOGIN
+        return near or "a subject is oidc/EMAIL, tls/NAME, bearer/NAME, group/NAME, idp-group/NAME or me"
+
+
+def _fits(identity: Identity, prefix: str) -> bool:
+    if prefix == "cluster-link":
+        return identity.kind.text.startswith("Cluster link")
+    return prefix != "devlxd" or identity.kind == DEVLXD
+
+
+def _is_called(identity: Identity, name: str) -> bool:
+    """People also go by their name in any case, and by the part of their email before the `@`."""
+    if identity.kind.method != "oidc":
+        return name in (identity.name, identity.identifier)
+    email = identity.identifier.casefold()
+    return name.casefold() in (email, email.partition("@")[0], identity.name.casefold())

@@ -1,0 +1,152 @@
+"""The entity types, as one table. When LXD gains a type, this gains a row."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from lxauth.errors import UsageError
+from lxauth.text.spelling import did_you_mean, plural
+
+
+class EntityType(NamedTuple):
+    name: str
+    code: int | None
+    """`auth_groups_permissions.entity_type`. None where nothing can be granted."""
+    path: str
+    """Below `/1.0`. Each `{}` is one part of the entity's key."""
+    parent: str
+    table: str
+    feature: str = ""
+    """The `features.*` flag without which a project borrows these from `default`."""
+    short: str = ""
+
+
+_VOLUME = "/storage-pools/{}/volumes/{}/{}"
+# Parents come before their children.
+_ROWS = [
+    EntityType("server", 21, "", "", ""),
+    EntityType("project", 3, "/projects/{}", "server", "projects"),
+    EntityType("storage_pool", 12, "/storage-pools/{}", "server", "storage_pools", short="pool"),
+    EntityType("certificate", 4, "/certificates/{}", "server", "identities", short="cert"),
+    EntityType("identity", 24, "/auth/identities/{}/{}", "server", "identities"),
+    EntityType("group", 22, "/auth/groups/{}", "server", "auth_groups"),
+    EntityType(
+        "identity_provider_group",
+        23,
+        "/auth/identity-provider-groups/{}",
+        "server",
+        "identity_provider_groups",
+        short="idp_group",
+    ),
+    EntityType("cluster_link", 26, "/cluster/links/{}", "server", "cluster_links"),
+    EntityType("cluster_member", None, "/cluster/members/{}", "server", "nodes"),
+    EntityType("cluster_group", None, "/cluster/groups/{}", "server", "cluster_groups"),
+    EntityType("instance", 5, "/instances/{}", "project", "instances"),
+    EntityType(
+        "instance_snapshot", None, "/instances/{}/snapshots/{}", "instance", "instances_snapshots", short="snapshot"
+    ),
+    EntityType("instance_backup", None, "/instances/{}/backups/{}", "instance", "instances_backups", short="backup"),
+    EntityType("image", 1, "/images/{}", "project", "images", "images"),
+    EntityType("image_alias", 20, "/images/aliases/{}", "project", "images_aliases", "images", "alias"),
+    EntityType("profile", 2, "/profiles/{}", "project", "profiles", "profiles"),
+    EntityType("network", 8, "/networks/{}", "project", "networks", "networks"),
+    EntityType("network_acl", 9, "/network-acls/{}", "project", "networks_acls", "networks", "acl"),
+    EntityType("network_zone", 19, "/network-zones/{}", "project", "networks_zones", "networks.zones", "zone"),
+    EntityType("network_peer", None, "/networks/{}/peers/{}", "network", "networks_peers", "networks", "peer"),
+    EntityType(
+        "network_load_balancer",
+        None,
+        "/networks/{}/load-balancers/{}",
+        "network",
+        "networks_load_balancers",
+        "networks",
+        "load_balancer",
+    ),
+    EntityType(
+        "network_load_balancer_pool",
+        None,
+        "/networks/{}/load-balancer-pools/{}",
+        "network",
+        "networks_load_balancer_pools",
+        "networks",
+        "load_balancer_pool",
+    ),
+    EntityType("storage_volume", 13, _VOLUME, "project", "storage_volumes", "storage.volumes", "volume"),
+    EntityType(
+        "storage_volume_snapshot",
+        None,
+        _VOLUME + "/snapshots/{}",
+        "storage_volume",
+        "storage_volumes_snapshots",
+        "storage.volumes",
+        "volume_snapshot",
+    ),
+    EntityType(
+        "storage_volume_backup",
+        None,
+        _VOLUME + "/backups/{}",
+        "storage_volume",
+        "storage_volumes_backups",
+        "storage.volumes",
+        "volume_backup",
+    ),
+    EntityType(
+        "storage_bucket", 18, "/storage-pools/{}/buckets/{}", "project", "storage_buckets", "storage.buckets", "bucket"
+    ),
+    EntityType("placement_group", 25, "/placement-groups/{}", "project", "placement_groups"),
+    EntityType("replicator", 27, "/replicators/{}", "project", "replicators"),
+]
+
+TYPES = {row.name: row for row in _ROWS}
+GRANTABLE = frozenset(row.name for row in _ROWS if row.code is not None)
+IN_PROJECT = frozenset(row.name for row in _ROWS if row.parent not in ("", "server"))
+NESTED = frozenset(name for name in IN_PROJECT if TYPES[name].parent != "project")
+"""Types that are named `PARENT/NAME`."""
+VOLUMES = frozenset(row.name for row in _ROWS if row.path.startswith(_VOLUME))
+POOLED = VOLUMES | {"storage_bucket"}
+ALWAYS_READ = frozenset({"server", "project", "certificate", "identity", "group", "identity_provider_group"})
+
+_PROJECT_CONTENTS = ("instance", "profile", "image", "storage_volume", "network", "network_acl", "storage_bucket")
+CARRIERS: dict[str, tuple[str, ...]] = {
+    "project": (*_PROJECT_CONTENTS, "placement_group", "replicator"),
+    "profile": ("instance",),
+    "network": ("network", "profile", "instance"),
+    "network_acl": ("network", "network_acl", "profile", "instance"),
+    "network_zone": ("network",),
+    "network_peer": ("network_acl",),
+    "network_load_balancer_pool": ("network_load_balancer",),
+    "storage_pool": (
+        "instance",
+        "instance_snapshot",
+        "image",
+        "storage_volume",
+        "storage_volume_snapshot",
+        "storage_bucket",
+        "profile",
+    ),
+    "storage_volume": ("instance", "image", "profile"),
+    "storage_volume_snapshot": ("instance", "instance_snapshot", "profile"),
+    "placement_group": ("instance", "profile"),
+    "cluster_group": ("project", "instance"),
+    "cluster_link": ("replicator",),
+}
+"""The types that have a `used_by` list, and the types of its entries."""
+
+_SPELLINGS = {
+    spelling: row.name for row in _ROWS for word in (row.name, row.short) if word for spelling in (word, plural(word))
+} | {"container": "instance", "containers": "instance"}
+
+
+def find_type(word: str) -> str | None:
+    return _SPELLINGS.get(word) or _SPELLINGS.get(word.lower().replace("-", "_"))
+
+
+def type_named(word: str) -> str:
+    if found := find_type(word):
+        return found
+    hint = did_you_mean(word, _SPELLINGS) or "`lxauth entitlements` lists the types"
+    raise UsageError(f"no entity type `{word}`", hint)
+
+
+def with_ancestors(types: frozenset[str]) -> frozenset[str]:
+    return types | {TYPES[name].parent for name in types & NESTED}

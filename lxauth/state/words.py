@@ -1,0 +1,145 @@
+"""Splits `TYPE [NAME] [ENTITLEMENT] [key=value ...]` into its parts, and spells an entity in those words."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from lxauth.errors import UsageError
+from lxauth.state.address import parse_url
+from lxauth.state.entity import Entity, name_in
+from lxauth.state.types import POOLED, VOLUMES, type_named
+from lxauth.text.spelling import did_you_mean, series
+
+TASK_KEYS = ("image", "network", "target_project")
+KEYS = ("project", "pool", "type", "location", "idp_groups", "id", *TASK_KEYS)
+_KEY_TYPES = {"pool": POOLED, "location": POOLED, "type": VOLUMES}
+_NEEDS_SHELL = re.compile(r"""['"\\#]""").search
+
+
+class Phrase(NamedTuple):
+    """Words about an entity, before any name is looked up."""
+
+    type: str
+    name: str | None
+    entitlement: str | None
+    keys: Mapping[str, str]
+
+
+def split_line(line: str) -> list[str]:
+    """Words as a shell splits them. A `#` starts a comment only at the start of a word."""
+    if not _NEEDS_SHELL(line):
+        return line.split()
+    lexer = shlex.shlex(line, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    lexer.whitespace += "\u00a0"
+    words: list[str] = []
+    try:
+        while not line[lexer.instream.tell() :].lstrip().startswith("#"):  # type: ignore[attr-defined]
+            if (word := lexer.get_token()) is None:
+                break
+            words.append(word)
+    except ValueError as error:
+        raise UsageError(f"{str(error).lower()} in `{line.strip()[:200]}`", "quote words as in a shell") from error
+    return words
+
+
+def is_key(word: str) -> bool:
+    key, equals, _ = word.partition("=")
+    return bool(equals) and key in KEYS
+
+
+def split_keys(words: Sequence[str], names: int = 0) -> tuple[list[str], dict[str, str]]:
+    """Positional words, and `key=value` words. The first `names` positional words may contain `=`."""
+    positional: list[str] = []
+    keys: dict[str, str] = {}
+    for word in words:
+        key, equals, value = word.partition("=")
+        if equals and key in KEYS:
+            if keys.setdefault(key, value) != value:
+                raise UsageError(f"`{key}=` is given twice, as `{keys[key]}` and `{value}`")
+        elif equals and len(positional) >= names:
+            hint = did_you_mean(key, KEYS) or f"the keys are {series(KEYS, most=len(KEYS))}"
+            raise UsageError(f"unknown key `{key}` in `{word}`", hint)
+        else:
+            positional.append(word)
+    return positional, keys
+
+
+def parse_phrase(words: Sequence[str], named: bool = True) -> Phrase:
+    """With `named` false, the words are about a whole type."""
+    if not words:
+        raise UsageError("the entity type is missing", "give TYPE [NAME], such as `instance app`")
+    if words[0].startswith("/"):
+        return _url_phrase(words[0], words[1:])
+    type = type_named(words[0])
+    has_name = named and type != "server"
+    rest, keys = split_keys(words[1:], names=has_name)
+    if keys:
+        _check_keys(type, keys)
+        has_name = has_name and "id" not in keys
+    name = rest.pop(0) if has_name and rest else None
+    return Phrase(type, name, _last_word(rest, type), keys)
+
+
+def _last_word(rest: list[str], type: str) -> str | None:
+    if len(rest) > 1:
+        hint = (
+            "the server has no name"
+            if type == "server"
+            else "quote a name that has spaces, and write keys as key=value"
+        )
+        raise UsageError(f"too many words: {series(rest)}", hint)
+    return rest[0] if rest else None
+
+
+def _check_keys(type: str, keys: Mapping[str, str]) -> None:
+    for key, value in keys.items():
+        if key in _KEY_TYPES and type not in _KEY_TYPES[key]:
+            raise UsageError(f"`{key}=` does not apply to type {type}", "it tells storage volumes and buckets apart")
+        if not value and key not in ("idp_groups", "location"):
+            raise UsageError(f"`{key}=` has no value")
+
+
+def _url_phrase(url: str, words: Sequence[str]) -> Phrase:
+    address = parse_url(url)
+    if address is None:
+        raise UsageError(f"`{url}` is not the URL of an entity", "give one such as `/1.0/instances/app?project=web`")
+    rest, keys = split_keys(words)
+    _check_keys(address.type, keys)
+    given = {
+        "project": address.project if "project=" in url or "project" not in keys else "",
+        "pool": address.key[0] if address.type in POOLED else "",
+        "type": address.key[1] if address.type in VOLUMES else "",
+        "location": address.location,
+    }
+    for key, value in given.items():
+        if value and keys.setdefault(key, value) != value:
+            raise UsageError(f"`{key}={keys[key]}` contradicts the URL `{url}`")
+    name = None if address.type == "server" else name_in(address)
+    return Phrase(address.type, name, _last_word(rest, address.type), keys)
+
+
+def words_for(entity: Entity, entitlement: str = "", name: str = "") -> list[str]:
+    """The words that name this entity and no other. `name` replaces the entity's own."""
+    name = name or entity.name
+    tail = [entitlement] if entitlement else []
+    if entity.type == "server":
+        return ["server", *tail]
+    if not name or name.startswith("-") or is_key(name):  # It would read as an option or a key.
+        return [entity.address.request_url, *tail]
+    keys = {"project": entity.project, "pool": entity.pool, "type": entity.volume_type, "location": entity.location}
+    return [entity.type, name, *tail, *(f"{key}={value}" for key, value in keys.items() if value)]
+
+
+def group_word(name: str) -> str:
+    """A group's name as a command's argument."""
+    return f"group/{name}" if name.startswith("-") else name
+
+
+def split_remote(word: str) -> tuple[str | None, str]:
+    """`REMOTE:` and the rest. A prefix with a `/` is part of a name, and an empty one is the default remote."""
+    remote, colon, rest = word.partition(":")
+    return (remote or None, rest) if colon and "/" not in remote else (None, word)

@@ -1,0 +1,174 @@
+"""YAML and JSON documents in which every scalar stays text and knows its line."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import yaml
+
+from lxauth.errors import FileError
+
+MAX_DEPTH = 32
+MAX_VALUES = 2_000_000
+"""Counted after aliases are expanded, so that a small file cannot stand for a huge one."""
+
+_Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_EMPTY = frozenset({"", "~", "null", "Null", "NULL"})
+_TAB_INDENT = re.compile(r"^[ \t]*\t[ \t]*(?=[^\s#])", re.MULTILINE)
+_ODD_INDENT = re.compile(r"^[ \u00a0]*\u00a0[ \u00a0]*", re.MULTILINE)
+_SURROGATE_PAIR = re.compile(r"(?<!\\)\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IGNORECASE)
+
+
+class Problem(NamedTuple):
+    line: int
+    message: str
+
+
+class Node(NamedTuple):
+    value: str | list[Node] | dict[str, Node] | None
+    line: int
+    """For a value in a mapping, the line of its key."""
+    size: int = 1
+
+    def plain(self) -> Any:
+        if isinstance(self.value, dict):
+            return {key: node.plain() for key, node in self.value.items()}
+        return [node.plain() for node in self.value] if isinstance(self.value, list) else self.value
+
+
+class _Unreadable(Exception):
+    pass
+
+
+def parse_document(text: str, problems: list[Problem]) -> Node:
+    """The document's root. Every fault found is added to `problems`."""
+    text = _ODD_INDENT.sub(lambda match: " " * len(match[0]), text)
+    if text.lstrip().startswith(("{", "[")):
+        text = _SURROGATE_PAIR.sub(_joined_pair, text)  # JSON writes these; YAML refuses them.
+    tabs = [Problem(line, "a tab indents this line; use spaces") for line in _tabbed_lines(text)]
+    builder = _Builder(text)
+    try:
+        root = builder.document()
+    except (yaml.YAMLError, _Unreadable, UnicodeError) as error:
+        if not tabs:
+            problems += [*builder.problems, _syntax_problem(error, text)]
+            return Node(None, 1)
+        problems += tabs
+        later: list[Problem] = []
+        root = parse_document(_TAB_INDENT.sub(lambda match: match[0].expandtabs(2), text), later)
+        problems += later if root.value is not None else []
+        return root
+    problems += builder.problems
+    return root
+
+
+def load_document(text: str, label: str) -> Any:
+    """Dicts, lists, strings and None."""
+    problems: list[Problem] = []
+    root = parse_document(text, problems)
+    raise_problems(label, problems)
+    return root.plain()
+
+
+def raise_problems(label: str, problems: list[Problem]) -> None:
+    lines = [f"{label}:{line}: {message}" for line, message in sorted(set(problems))]
+    if len(lines) == 1:
+        raise FileError(lines[0])
+    if lines:
+        raise FileError(f"{len(lines)} errors in {label}", details=lines)
+
+
+def _joined_pair(match: re.Match[str]) -> str:
+    return bytes.fromhex(match[1] + match[2]).decode("utf-16-be")
+
+
+def _tabbed_lines(text: str) -> list[int]:
+    if "\t" not in text:
+        return []
+    return [number for number, line in enumerate(text.split("\n"), 1) if _TAB_INDENT.match(line)]
+
+
+def _syntax_problem(error: Exception, text: str) -> Problem:
+    if isinstance(error, _Unreadable):
+        return Problem(*error.args)
+    if isinstance(error, yaml.MarkedYAMLError) and error.problem_mark:
+        start = f" ({error.context} at line {error.context_mark.line + 1})" if error.context_mark else ""
+        return Problem(error.problem_mark.line + 1, f"not valid YAML: {error.problem}{start}")
+    line = text.count("\n", 0, getattr(error, "position", 0)) + 1
+    return Problem(line, "not valid YAML: it has a control character")
+
+
+class _Builder:
+    """Builds nodes from the parser's events, which come without recursion however deep the text is."""
+
+    def __init__(self, text: str) -> None:
+        self._events: Iterator[Any] = iter(yaml.parse(text, _Loader))
+        self._anchors: dict[str, Node] = {}
+        self.problems: list[Problem] = []
+
+    def document(self) -> Node:
+        starts = (event for event in self._events if isinstance(event, yaml.DocumentStartEvent))
+        roots = [root for _ in starts if (root := self._node(next(self._events), 0)).value is not None]
+        if len(roots) > 1:
+            raise _Unreadable(roots[1].line, "a second document starts here; remove the `---` above it")
+        return roots[0] if roots else Node(None, 1)
+
+    def _node(self, event: Any, depth: int, is_key: bool = False) -> Node:
+        line = event.start_mark.line + 1
+        if isinstance(event, yaml.ScalarEvent):
+            empty = not is_key and not event.style and event.value in _EMPTY
+            node = Node(None if empty else event.value, line)
+        elif isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self._anchors:
+                raise _Unreadable(line, f"no finished anchor `&{event.anchor}` comes before this alias")
+            return self._anchors[event.anchor]
+        elif depth >= MAX_DEPTH:
+            raise _Unreadable(line, f"nested deeper than the limit of {MAX_DEPTH} levels")
+        elif isinstance(event, yaml.SequenceStartEvent):
+            items = [self._node(item, depth + 1) for item in self._until(yaml.SequenceEndEvent)]
+            node = Node(items, line, 1 + sum(item.size for item in items))
+        else:
+            entries = self._mapping(depth + 1)
+            node = Node(entries, line, 1 + sum(entry.size for entry in entries.values()))
+        if node.size > MAX_VALUES:
+            raise _Unreadable(line, f"holds more than the limit of {MAX_VALUES:,} values, aliases expanded")
+        if event.anchor:
+            if _depth(node, MAX_DEPTH) > MAX_DEPTH:
+                raise _Unreadable(line, f"nested deeper than the limit of {MAX_DEPTH} levels, aliases expanded")
+            self._anchors[event.anchor] = node
+        return node
+
+    def _until(self, end: type) -> Iterator[Any]:
+        while not isinstance(event := next(self._events), end):
+            yield event
+
+    def _mapping(self, depth: int) -> dict[str, Node]:
+        own: dict[str, Node] = {}
+        merged: dict[str, Node] = {}
+        for event in self._until(yaml.MappingEndEvent):
+            key, value = self._node(event, depth, is_key=True), self._node(next(self._events), depth)
+            if not isinstance(key.value, str):
+                self.problems.append(Problem(key.line, "a key must be text"))
+            elif key.value == "<<" and not getattr(event, "style", None):
+                for source in value.value if isinstance(value.value, list) else [value]:
+                    if not isinstance(source.value, dict):
+                        raise _Unreadable(key.line, "`<<` merges mappings only")
+                    merged = source.value | merged
+            elif key.value in own:
+                message = f"`{key.value}` is repeated; merge it with the one at line {own[key.value].line}"
+                self.problems.append(Problem(key.line, message))
+            else:
+                own[key.value] = value._replace(line=key.line)
+        return merged | own
+
+
+def _depth(node: Node, most: int) -> int:
+    """How deep the node is, or just over `most`. Shared nodes are visited once a level."""
+    level, depth = [node], 0
+    while level and depth <= most:
+        values = {id(item.value): item.value for item in level if isinstance(item.value, list | dict)}.values()
+        level = [child for value in values for child in (value.values() if isinstance(value, dict) else value)]
+        depth += 1
+    return depth

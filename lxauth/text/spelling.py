@@ -1,0 +1,65 @@
+"""Names and numbers inside messages and commands."""
+
+from __future__ import annotations
+
+import re
+import shlex
+import unicodedata
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+_ESCAPE = re.compile(r"\\(?:x([0-9a-f]{2})|u([0-9a-f]{4})|U(00(?:0[0-9a-f]|10)[0-9a-f]{4}))")
+
+
+def printable(text: str) -> str:
+    """The text with control and invisible characters spelt out, so that a terminal shows them and obeys none."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else _escaped(ord(c)) for c in text)
+
+
+def _escaped(code: int) -> str:
+    if code < 0x100:
+        return f"\\x{code:02x}"
+    return f"\\u{code:04x}" if code < 0x10000 else f"\\U{code:08x}"
+
+
+def readings(typed: str) -> list[str]:
+    """What a typed name may stand for: itself, what `printable` made it from, or its other Unicode form."""
+    plain = _ESCAPE.sub(lambda match: chr(int(match[1] or match[2] or match[3], 16)), typed)
+    with suppress(UnicodeError):  # In an ASCII locale, Python hands over other letters as undecoded bytes.
+        plain = plain.encode("utf-8", "surrogateescape").decode("utf-8")
+    forms = [typed, plain, unicodedata.normalize("NFC", plain), unicodedata.normalize("NFD", plain)]
+    return list(dict.fromkeys(forms))
+
+
+def shell_words(words: Iterable[str]) -> str:
+    """One line that a shell splits back into these words."""
+    return " ".join(shlex.quote(printable(word)) for word in words)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun if number == 1 else plural(noun)}"
+
+
+def plural(noun: str) -> str:
+    if noun.endswith("y") and noun[-2] not in "aeou":
+        return f"{noun[:-1]}ies"
+    return f"{noun}es" if noun.endswith("s") else f"{noun}s"
+
+
+def series(items: Sequence[str], last: str = "and", most: int = 6) -> str:
+    """`a`, `b` and `c`, with a count in place of a long tail."""
+    shown = [f"`{item}`" for item in items[:most]]
+    if len(items) > most:
+        shown.append(f"{len(items) - most:,} more")
+    return f"{', '.join(shown[:-1])} {last} {shown[-1]}" if len(shown) > 1 else "".join(shown)
+
+
+def did_you_mean(typed: str, candidates: Iterable[str]) -> str:
+    """A question that offers the nearest candidates, or nothing when none is near."""
+    from difflib import get_close_matches
+
+    by_folded = {candidate.casefold(): candidate for candidate in candidates}
+    near = get_close_matches(typed.casefold()[:200], by_folded, n=3, cutoff=0.6)
+    return f"did you mean {series([by_folded[name] for name in near], 'or')}?" if near else ""
