@@ -37,7 +37,8 @@ def edited_object(change: c.Change) -> Address | None:
 def steps(changes: Sequence[c.Change]) -> Iterator[Step]:
     """Neighbouring edits of one object go in one request."""
     for address, run in groupby(changes, edited_object):
-        yield from [list(run)] if address else ([change] for change in run)
+        edits = list(run)
+        yield from [edits] if address else ([change] for change in edits)
 
 
 class Writer:

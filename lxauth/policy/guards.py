@@ -82,9 +82,7 @@ def _refused_groups(after: Scene, changes: Sequence[c.Change]) -> Iterator[Objec
     for name in dict.fromkeys(change.group for change in changes if isinstance(change, _GROUP_EDITS)):
         grants = grants_of(state, state.group_named[name]) if name in state.group_named else []
         for entity in (entity for entity, _ in grants if not can_carry_grants(entity)):
-            message = (
-                f"LXD decodes the `%` in {entity} twice, so a grant of group `{name}` would fail or land elsewhere"
-            )
+            message = f"LXD decodes the `%` in {entity} twice, so `{name}`'s grant would fail or land elsewhere"
             yield Objection("percent-in-name", message, "rename the entity, or grant on its project instead")
         if is_too_large(state.server, grants):
             message = f"group `{name}` would have {len(grants)} grants, and LXD refuses more than {MOST_GRANTS}"
@@ -95,7 +93,7 @@ def _refused_groups(after: Scene, changes: Sequence[c.Change]) -> Iterator[Objec
             needy = [
                 f"{entitlement} on {entity}" for entity, entitlement in grants if Target(entity).project == project
             ]
-            message = f"LXD refuses a group that cannot view project `{project.name}`, and `{name}` has {series(needy, most=3)}"
+            message = f"`{name}` has {series(needy, most=3)}, so LXD insists that it can view project `{project.name}`"
             grant = shell_words(["lxauth", "grant", group_word(name), "project", project.name, "can_view"])
             yield Objection(
                 "project-view", message, f"it must keep or get that view ({grant}), or lose those grants first"

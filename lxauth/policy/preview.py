@@ -67,9 +67,10 @@ def _idp_notes(before: State, after: State, changes: Sequence[c.Change]) -> Iter
         label = before.label(identity)
         effect = f"stays in group {group.name}" if group else "gets back in at the next login"
         if identity.idp_groups is None and ways:
-            yield f"{label} {effect} if in IdP group {series(sorted(one.name for one in ways), 'or')}; LXD does not say whether so"
+            names = series(sorted(one.name for one in ways), "or")
+            yield f"{label} {effect} if in IdP group {names}; LXD does not say whether they are"
         elif own := sorted(one.name for one in ways if one.entity.ref in idp_refs(after, identity.idp_groups or ())):
-            yield f"{label} {effect} through IdP group {series(own)}, so that access is no loss; remove them at the provider"
+            yield f"{label} {effect} through IdP group {series(own)}, so that is no loss; remove them at the provider"
 
 
 def _gaps(state: State, changes: Sequence[c.Change]) -> Iterator[str]:

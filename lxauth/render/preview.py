@@ -109,7 +109,8 @@ def _folded(batches: list[Batch]) -> Iterator[str]:
         held = folded_entitlements(entitlements, 6)
         if len(places) > _MOST_PLACES:
             total = counted(sum(len(batch.entities) for batch in places), type)
-            yield f"{held} on {'all ' * all(batch.whole for batch in places)}{total} in {counted(len(places), 'project')}"
+            every = "all " * all(batch.whole for batch in places)
+            yield f"{held} on {every}{total} in {counted(len(places), 'project')}"
         else:
             yield from (f"{held} on {_entities(batch)}" for batch in places)
 
@@ -121,6 +122,5 @@ def _entities(batch: Batch) -> str:
     names = folded_names(batch, 4)
     if len(names) == 1:
         return printable(names[0] + through)
-    return printable(
-        f"{counted(len(batch.entities), first.type)}{f' in `{first.project}`' * bool(first.project)} ({', '.join(names)}){through}"
-    )
+    where = f" in `{first.project}`" * bool(first.project)
+    return printable(f"{counted(len(batch.entities), first.type)}{where} ({', '.join(names)}){through}")
