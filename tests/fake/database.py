@@ -1,0 +1,132 @@
+"""The fake's contents as a SQLite database, with the tables and columns that lxauth reads and no others."""
+
+import json
+import sqlite3
+from collections import Counter
+from contextlib import closing
+
+from lxauth.state.types import NESTED, POOLED, TYPES
+from tests.fake.contents import PRINCIPALS, require
+
+_COLUMNS = {
+    "projects_config": "project_id key value",
+    "identities": "id auth_method type identifier name metadata",
+    "identities_certificates": "identity_id certificate_id",
+    "certificates": "id fingerprint certificate",
+    "oidc_sessions": "identity_id uuid",
+    "identities_auth_groups": "identity_id auth_group_id",
+    "identities_projects": "identity_id project_id",
+    "auth_groups": "id name description",
+    "auth_groups_permissions": "auth_group_id entity_type entity_id entitlement",
+    "identity_provider_groups": "id name",
+    "auth_groups_identity_provider_groups": "identity_provider_group_id auth_group_id",
+    "instances_profiles": "instance_id apply_order profile_id",
+    "networks_config": "network_id key value",
+    "replicators_config": "replicator_id key value",
+    **{f"{owner}s_config": f"{owner}_id key value" for owner in ("instance", "profile")},
+    **{f"{owner}s_devices": f"id {owner}_id name type" for owner in ("instance", "profile")},
+    **{f"{owner}s_devices_config": f"{owner}_device_id key value" for owner in ("instance", "profile")},
+}
+_OF_ENTITIES = "name fingerprint listen_address public image_id state type storage_pool_id node_id"
+_UNUSED = "ingress egress target_network_id ports"
+_ENTITY_TYPES = [row for row in TYPES.values() if row.table and row.name not in PRINCIPALS]
+_COLUMNS |= {row.table: f"id {row.parent}_id {_OF_ENTITIES} {_UNUSED}" for row in _ENTITY_TYPES}
+_METHODS = ("", "tls", "oidc", "bearer")
+_VOLUME_TYPES = ("container", "image", "custom", "virtual-machine")
+_NIC, _DISK = 1, 2
+
+
+def select(contents, query):
+    require(query.startswith("SELECT") and ";" not in query, 500, "LXD would run this as a write")
+    tables = {table: [] for table in _COLUMNS}
+    for table, *row in (*_entities(contents), *_access(contents), *_links(contents)):
+        tables[table].append(row)
+    with closing(sqlite3.connect(":memory:")) as database:
+        for table, rows in tables.items():
+            columns = _COLUMNS[table].split()
+            database.execute(f"CREATE TABLE {table} ({', '.join(columns)})")
+            database.execute(f"CREATE INDEX {table}_first ON {table} ({columns[0]})")
+            database.executemany(f"INSERT INTO {table} VALUES ({', '.join('?' * len(columns))})", rows)
+        cursor = database.execute(query)
+        columns = [column[0] for column in cursor.description]
+        return {"Results": [{"type": "select", "columns": columns, "rows": cursor.fetchall() or None}]}
+
+
+def _entities(contents):
+    state, things = contents.state, contents.things
+    pools, members = (
+        {entity.name: things[entity.ref].id for entity in contents.shelf(type)}
+        for type in ("storage_pool", "cluster_member")
+    )
+    for row in _ENTITY_TYPES:
+        for entity in contents.shelf(row.name):
+            name = entity.name if row.name in NESTED and row.name.endswith("backup") else entity.key[-1]
+            image = things.get(state.aliases.get(entity.ref))
+            kind = _VOLUME_TYPES.index(entity.volume_type) if entity.volume_type else 0
+            place = (pools[entity.pool], members.get(entity.location)) if row.name in POOLED else (None, None)
+            facts = (entity.ref in (state.public_images or ()), image and image.id, 1, kind, *place, *[None] * 4)
+            yield row.table, things[entity.ref].id, things[entity.parent.ref].id, name, name, name, *facts
+    for project in contents.shelf("project"):
+        for setting in (state.project_settings.get(project.name) or {}).items():
+            yield "projects_config", things[project.ref].id, *setting
+
+
+def _access(contents):
+    for group in contents.groups:
+        yield "auth_groups", group.id, group.name, group.description
+        for row, entitlement in group.grants:
+            yield "auth_groups_permissions", group.id, TYPES[row.address.type].code, row.id, entitlement
+    for idp_group in contents.idp_groups:
+        yield "identity_provider_groups", idp_group.id, idp_group.name
+        yield from (("auth_groups_identity_provider_groups", idp_group.id, group.id) for group in idp_group.groups)
+    for one in contents.identities:
+        metadata = {} if one.idp_groups is None else {"identity_provider_groups": one.idp_groups}
+        metadata |= {"token_expiry": one.token_expiry.isoformat()} if one.token_expiry else {}
+        if one.certificate and contents.has("cluster_links"):
+            yield "certificates", one.id, one.identifier, one.certificate
+            yield "identities_certificates", one.id, one.id
+        elif one.certificate:
+            metadata["cert"] = one.certificate
+        method = _METHODS.index(one.kind.method)
+        yield (
+            "identities",
+            one.id,
+            method,
+            one.kind.code,
+            one.identifier,
+            one.name,
+            json.dumps(metadata) * bool(metadata),
+        )
+        yield from (("identities_auth_groups", one.id, group.id) for group in one.groups)
+        yield from (("identities_projects", one.id, project.id) for project in one.projects)
+    yield from (("oidc_sessions", owner.id, uuid) for uuid, owner in contents.sessions.items())
+
+
+def _links(contents):
+    """The profiles, devices and settings that bring about the state's `used_by` lists."""
+    things, repeats = contents.things, Counter()
+    for ref, users in contents.state.uses.items():
+        carrier = contents.state.inventory.get(ref)
+        for user in (user for user in users if user.ref in things):
+            id = things[user.ref].id
+            if carrier.type == "profile":
+                yield "instances_profiles", id, 0, things[ref].id
+            elif user.type == "network" and carrier.type in ("network", "network_acl", "network_zone"):
+                key = {"network": "network", "network_acl": "security.acls"}.get(carrier.type, "dns.zone.forward")
+                yield "networks_config", id, key, carrier.name
+            elif device := _device(carrier, user):
+                repeats[ref, user.ref] += 1
+                device_id = next(contents.ids)
+                # An instance's device has the name of its profile's, and so takes its place.
+                yield f"{user.type}s_devices", device_id, id, f"{ref}-{repeats[ref, user.ref]}", device[0]
+                yield from ((f"{user.type}s_devices_config", device_id, *setting) for setting in device[1].items())
+
+
+def _device(carrier, user):
+    if user.type not in ("instance", "profile"):
+        return None
+    if carrier.type == "network":
+        return _NIC, {"network": carrier.name}
+    if carrier.type == "storage_volume" and carrier.volume_type == "custom":
+        return _DISK, {"pool": carrier.pool, "source": carrier.name}
+    return (_DISK, {"pool": carrier.name}) if (carrier.type, user.type) == ("storage_pool", "profile") else None

@@ -1,0 +1,79 @@
+"""The fake's answers about projects and what is in them."""
+
+from lxauth.state.address import parse_url
+from lxauth.state.types import CARRIERS, IN_PROJECT, NESTED, POOLED, TYPES
+from tests.fake.contents import require
+
+_LISTS = {f"/1.0{row.path[:-3]}": row.name for row in TYPES.values() if row.path.count("{}") == 1}
+_LISTS["/1.0/storage-volumes"] = "storage_volume"
+
+
+def read(contents, path, query):
+    if listed := _listed(contents, path, query):
+        rows = listed[0]
+        return [_record(contents, one) if query.get("recursion") else one.url for one in rows] or None
+    address = parse_url(path)
+    require(address, 404, "Not Found")
+    if address.type in IN_PROJECT:
+        address = address._replace(project=_home(contents, address.type, query), location=query.get("target", ""))
+    entity = contents.state.inventory.at(address)
+    require(entity, 404, "Not Found")
+    return _record(contents, entity)
+
+
+def _home(contents, type, query):
+    project = query.get("project", "default")
+    require(contents.state.project(project), 404, "Project not found")
+    return "default" if contents.state.borrows(project, type) else project
+
+
+def _listed(contents, path, query):
+    """The entities of a collection, in a tuple. None if the path is not a collection's."""
+    owner_path, _, part = path.rpartition("/")
+    owner = parse_url(owner_path)
+    if path in _LISTS:
+        types = [_LISTS[path]]
+    elif owner and owner.type == "storage_pool" and part == "volumes":
+        types = ["storage_volume"]
+    elif owner and owner.type != "server":
+        types = [name for name in NESTED if TYPES[name].parent == owner.type and TYPES[name].path[:-3].endswith(part)]
+    else:
+        return None
+    if not types:
+        return None
+    types += ["storage_volume_snapshot"] * (types == ["storage_volume"])
+    rows = [entity for type in types for entity in contents.shelf(type)]
+    if path not in _LISTS:
+        rows = [entity for entity in rows if entity.key[: len(owner.key)] == owner.key]
+    if types[0] in IN_PROJECT and not query.get("all-projects"):
+        rows = [entity for entity in rows if entity.project == _home(contents, types[0], query)]
+    return (rows,)
+
+
+def _record(contents, entity):
+    state = contents.state
+    record = {"name": entity.name if entity.type in POOLED else entity.key[-1], "project": entity.project}
+    if entity.type in CARRIERS:
+        users = state.uses.get(entity.ref, ())
+        if entity.type == "project":
+            users = [one for type in CARRIERS["project"] for one in contents.shelf(type) if one.project == entity.name]
+        record["used_by"] = [user.url.removesuffix("?project=default") for user in users]
+    match entity.type:
+        case "project":
+            record["config"] = dict(state.project_settings.get(entity.name) or {})
+        case "image":
+            aliases = [one for one in contents.shelf("image_alias") if state.aliases.get(one.ref) == entity.ref]
+            record |= {"fingerprint": entity.name, "aliases": [{"name": alias.name} for alias in aliases]}
+            record["public"] = entity.ref in (state.public_images or ())
+        case "instance":
+            backups = (one for one in contents.shelf("instance_backup") if one.parent.ref == entity.ref)
+            record["backups"] = [{"name": backup.key[-1]} for backup in backups]
+        case "network":
+            record |= {"managed": True, "type": "bridge"}
+        case "profile":
+            record["devices"] = {}
+        case "cluster_member":
+            record["server_name"] = entity.name
+    if entity.type in POOLED:
+        record |= {"pool": entity.pool, "type": entity.volume_type, "location": entity.location or "none"}
+    return record
