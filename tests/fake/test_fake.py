@@ -46,6 +46,6 @@ def test_generated_access_comes_back(tmp_path, seed):
 def test_the_cli_reaches_it(cli, tmp_path, caller):
     fake = FakeLxd(World().state, caller)
     with serving(fake, tmp_path, https=caller != "root") as env:
-        for words in ("why tls/starter instance app start", "used-by network br0 -f csv", "used-by pool fast -f csv"):
+        for words in ("check tls/starter instance app start", "used-by network br0 -f csv", "used-by pool fast -f csv"):
             assert cli(words, env=env).out == cli(f"{words} --demo").out
     assert fake.requests[0] == ("GET", "/1.0")
