@@ -1,6 +1,6 @@
-"""The options that choose what evaluates the tuples."""
+"""The options that choose what evaluates the tuples, and those that reach an OpenFGA store."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -9,16 +9,71 @@ from lxauth.errors import UsageError
 
 if TYPE_CHECKING:
     from lxauth.app.session import EngineChoice
+    from lxauth.app.store import StoreSync
     from lxauth.cli.run import Run
+    from lxauth.engine.openfga.connection import Connection
 
 
-@dataclass(frozen=True)
-class EngineOptions:
-    engine: Annotated[str, Option(metavar="NAME", envvar="LXAUTH_ENGINE", help="What evaluates the tuples.")] = (
-        "embedded"
-    )
+@dataclass(frozen=True, repr=False, eq=False)
+class StoreOptions:
+    """The `fga` CLI's flags. `find_connection` reads their variables, so that the library has them too."""
+
+    api_url: Annotated[str | None, Option(metavar="URL", help="The OpenFGA server. [env: FGA_API_URL]")] = None
+    store_id: Annotated[str | None, Option(metavar="ID", help="The OpenFGA store. [env: FGA_STORE_ID]")] = None
+    config: Annotated[
+        str | None, Option(metavar="FILE", help="An fga config file. fga's other flags and variables work too.")
+    ] = None
+    ca_cert: Annotated[str | None, Option(metavar="FILE", help="OpenFGA's private CA. [env: FGA_CA_CERT]")] = None
+    model_id: Annotated[str | None, Option(hidden=True)] = None
+    api_token: Annotated[str | None, Option(hidden=True)] = None
+    client_id: Annotated[str | None, Option(hidden=True)] = None
+    client_secret: Annotated[str | None, Option(hidden=True)] = None
+    api_token_issuer: Annotated[str | None, Option(hidden=True)] = None
+    api_audience: Annotated[str | None, Option(hidden=True)] = None
+    api_scopes: Annotated[list[str] | None, Option(hidden=True)] = None
+    custom_headers: Annotated[list[str] | None, Option(hidden=True)] = None
+
+    def connection(self) -> "Connection":
+        from lxauth.engine.openfga.connection import find_connection
+
+        return find_connection(**{field.name: getattr(self, field.name) for field in fields(StoreOptions)})
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class EngineOptions(StoreOptions):
+    engine: Annotated[
+        str, Option(metavar="NAME", envvar="LXAUTH_ENGINE", help="What evaluates the tuples: embedded or openfga.")
+    ] = "embedded"
+    sync: Annotated[bool, Option("--sync", help="Bring the OpenFGA store up to date first.")] = False
+    allow_stale: Annotated[bool, Option("--allow-stale", help="Answer from the OpenFGA store as it is.")] = False
 
     def choice(self, run: "Run") -> "EngineChoice | None":
-        if self.engine != "embedded":
-            raise UsageError(f"no engine `{self.engine}`", "use `embedded`")
+        if self.engine.lower() == "openfga":
+            return self._openfga(run)
+        if self.engine.lower() != "embedded":
+            raise UsageError(f"no engine `{self.engine}`", "use `embedded` or `openfga`")
+        if given := [field.name for field in fields(self) if field.name != "engine" and getattr(self, field.name)]:
+            raise UsageError(f"`--{given[0].replace('_', '-')}` is for an OpenFGA store", "add `--engine openfga`")
         return None
+
+    def _openfga(self, run: "Run") -> "EngineChoice":
+        from lxauth.app.store_engine import OpenFga
+        from lxauth.render.store import sync_summary
+
+        if self.sync and self.allow_stale:
+            raise UsageError("`--sync` and `--allow-stale` both say what to do with a stale store", "keep one")
+
+        def tell(sync: "StoreSync") -> None:
+            if summary := sync_summary(sync):
+                run.terminal.notes([summary])
+
+        return OpenFga(
+            self.connection(),
+            sync=self.sync,
+            allow_stale=self.allow_stale,
+            timeout=run.common.timeout,
+            warn=run.terminal.warn,
+            log=run.log if run.common.debug else None,
+            on_sync=tell,
+            meter=run.meter,
+        )

@@ -1,0 +1,149 @@
+"""Keeps an OpenFGA store equal to a server: the `store` commands, as functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from datetime import datetime, timezone
+from typing import NamedTuple
+
+from lxauth.app.inspector import Inspector
+from lxauth.app.meter import Meter
+from lxauth.app.session import Session
+from lxauth.engine.openfga.api import Server, Store
+from lxauth.engine.openfga.connection import Connection, find_connection
+from lxauth.engine.openfga.contents import NEEDS, Contents, needs_of
+from lxauth.engine.openfga.marker import Marker
+from lxauth.engine.openfga.status import REASONS, create_store, examine, find_store, read_marker, require_store
+from lxauth.engine.openfga.store_file import store_file
+from lxauth.engine.openfga.sync import Overtaken, Progress, apply_plan, plan_sync, wait_for_other_sync
+from lxauth.engine.openfga.transport import Transport
+from lxauth.engine.tuples import Tuple
+
+Listener = Callable[[str], None]
+ATTEMPTS = 6
+
+
+class StoreSync(NamedTuple):
+    """What a sync did, or would do. In a dry run, the ID of what does not exist yet is empty."""
+
+    api_url: str
+    store_id: str
+    model_id: str
+    creates_store: bool = False
+    writes_model: bool = False
+    deletes: Sequence[Tuple] = ()
+    writes: Sequence[Tuple] = ()
+
+
+class StoreStatus(NamedTuple):
+    api_url: str
+    store_id: str
+    model_id: str
+    status: str
+    """`current`, `stale`, `unfinished`, `altered`, `other-model` or `unsynced`."""
+    reason: str
+    ids: str
+    read_at: datetime | None
+    """When the last sync that wrote had read the server."""
+
+    @property
+    def is_current(self) -> bool:
+        return self.status == "current"
+
+
+def sync_store(
+    inspector: Inspector,
+    connection: Connection | None = None,
+    *,
+    dry_run: bool = False,
+    force: bool = False,
+    progress: Progress | None = None,
+    timeout: float | None = None,
+    log: Listener | None = None,
+) -> StoreSync:
+    """`force` compares every tuple, and takes the store over whatever it holds."""
+    session = inspector.session
+    server = open_server(connection, timeout, log, session.meter)
+    contents = _read_now(session)
+    with closing(server.transport), session.meter.stage("syncing"):
+        found = find_store(server, contents)
+        if found is None and dry_run:
+            return StoreSync(server.transport.url, "", "", True, True, (), sorted(contents.tuples))
+        store = found or create_store(server, contents)
+        for attempt in range(ATTEMPTS):
+            if attempt:
+                wait_for_other_sync(store)
+            marker = read_marker(store)
+            if found and not attempt and marker and _is_current(store, contents, marker, force) and not force:
+                return StoreSync(server.transport.url, store.id, marker.model_id)
+            # Read after the marker, so that a slow run never puts an older picture over a newer one.
+            contents = _read_now(session)
+            try:
+                done = sync_once(store, contents, marker, dry_run, force, progress)
+            except Overtaken:
+                continue
+            return done._replace(creates_store=found is None)
+        raise Overtaken(store)
+
+
+def store_status(
+    inspector: Inspector,
+    connection: Connection | None = None,
+    *,
+    timeout: float | None = None,
+    log: Listener | None = None,
+) -> StoreStatus:
+    server = open_server(connection, timeout, log, inspector.session.meter)
+    contents = _read_now(inspector.session)
+    with closing(server.transport), inspector.session.meter.stage("comparing"):
+        store = require_store(server, contents)
+        name, marker, _ = examine(store, contents, read_marker(store))
+    model_id = marker.model_id if marker else ""
+    read_at = datetime.fromtimestamp(marker.read_at // 1000, timezone.utc) if marker else None
+    return StoreStatus(server.transport.url, store.id, model_id, name, REASONS[name], contents.owner.ids, read_at)
+
+
+def export_store(inspector: Inspector) -> str:
+    """The text of a store file for `fga store import` and `fga model test`. It needs no OpenFGA server."""
+    return store_file(_read_now(inspector.session))
+
+
+def open_server(connection: Connection | None, timeout: float | None, log: Listener | None, meter: Meter) -> Server:
+    return Server(Transport(connection or find_connection(), timeout, log, lambda: meter.requests.update(["OpenFGA"])))
+
+
+def sync_once(
+    store: Store,
+    contents: Contents,
+    marker: Marker | None,
+    dry_run: bool = False,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> StoreSync:
+    url, is_current = store.server.transport.url, _is_current(store, contents, marker, force)
+    if marker and is_current and not force:
+        return StoreSync(url, store.id, marker.model_id)
+    plan = plan_sync(store, contents, marker, force)
+    model_id = plan.model_id
+    if not dry_run and (plan.deletes or plan.writes or not is_current):
+        model_id = apply_plan(store, contents, plan, progress).model_id
+    return StoreSync(url, store.id, model_id, False, not plan.model_id, plan.deletes, plan.writes)
+
+
+def _is_current(store: Store, contents: Contents, marker: Marker | None, force: bool) -> bool:
+    """Somebody else's store is an error, unless it is to be taken over."""
+    if marker and force and marker.owner != contents.owner:
+        return False
+    return examine(store, contents, marker).name == "current"
+
+
+def _read_now(session: Session) -> Contents:
+    """From the source itself: the session's own engine may be this store, and would refuse to open while stale."""
+    session.invalidate()
+    with session.meter.stage("reading"):
+        state = session.source.read(NEEDS)
+        model = session.model_for(state)
+        contents = Contents(session.source.read(needs_of(model)), model)
+    contents.require_whole()
+    return contents

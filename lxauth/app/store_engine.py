@@ -1,0 +1,96 @@
+"""The choice of an OpenFGA store as a session's engine."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable
+
+from lxauth.app.meter import Meter
+from lxauth.app.store import ATTEMPTS, Listener, StoreSync, open_server, sync_once
+from lxauth.engine.openfga.api import Store
+from lxauth.engine.openfga.connection import Connection
+from lxauth.engine.openfga.contents import NEEDS, Contents
+from lxauth.engine.openfga.engine import StoreEngine
+from lxauth.engine.openfga.status import REASONS, create_store, examine, find_store, read_marker, require_store
+from lxauth.engine.openfga.sync import Overtaken, wait_for_other_sync
+from lxauth.errors import StoreError
+from lxauth.model.model import Model
+from lxauth.state.state import State
+
+_USABLE_AS_IT_IS = ("stale", "altered", "unknown")
+
+
+class OpenFga:
+    """Give one as `engine=` to `connect` or `open_snapshot`.
+
+    A store that is not current is an error, unless `sync` mends it first or `allow_stale` accepts it.
+    """
+
+    needs = NEEDS
+
+    def __init__(
+        self,
+        connection: Connection | None = None,
+        *,
+        sync: bool = False,
+        allow_stale: bool = False,
+        timeout: float | None = None,
+        warn: Listener = warnings.warn,
+        log: Listener | None = None,
+        on_sync: Callable[[StoreSync], None] | None = None,
+        meter: Meter | None = None,
+    ) -> None:
+        self._meter = meter or Meter()
+        self._server = open_server(connection, timeout, log, self._meter)
+        self._syncs = sync
+        self._allows_stale = allow_stale
+        self._warn = warn
+        self._on_sync = on_sync
+        self._engine: StoreEngine | None = None
+        self._born = int(time.time() * 1000)
+
+    def close(self) -> None:
+        self._server.transport.close()
+
+    def open(self, state: State, model: Model) -> StoreEngine:
+        contents, engine = Contents(state, model), self._engine
+        if engine is None or engine.is_outdated or not engine.contents.is_same_reading(contents):
+            with self._meter.stage("syncing" if self._syncs else "comparing"):
+                engine = self._engine = self._opened(contents)
+        return engine
+
+    def _opened(self, contents: Contents) -> StoreEngine:
+        if self._syncs or not self._allows_stale:
+            contents.require_whole()
+        store = self._synced(contents) if self._syncs else require_store(self._server, contents)
+        condition = examine(store, contents, read_marker(store))
+        name, marker, _ = condition
+        problem = f"store {store.id} {'may not be' if name == 'unknown' else 'is not'} current: {REASONS[name]}"
+        is_usable = name in _USABLE_AS_IT_IS
+        if marker is None or not (name == "current" or (is_usable and self._allows_stale)):
+            remedy = "run `lxauth store sync`" + ("" if self._syncs else ", or add `--sync`")
+            raise StoreError(problem, remedy + " or `--allow-stale`" * (is_usable and not self._syncs))
+        if name != "current":
+            self._warn(problem)
+        if self._server.transport.connection.model_id not in ("", marker.model_id):
+            self._warn(f"FGA_MODEL_ID is not the model of the last sync; using that one, {marker.model_id}")
+        return StoreEngine(store, contents, marker, condition)
+
+    def _synced(self, contents: Contents) -> Store:
+        found = find_store(self._server, contents)
+        store = found or create_store(self._server, contents)
+        for _ in range(ATTEMPTS):
+            marker = read_marker(store)
+            # The server was read just now, and another run has read it since: that one's picture must stay.
+            if marker and marker.is_finished and self._born <= contents.read_at < marker.read_at <= time.time() * 1000:
+                return store
+            try:
+                done = sync_once(store, contents, marker)
+            except Overtaken:
+                wait_for_other_sync(store)
+                continue
+            if self._on_sync:
+                self._on_sync(done._replace(creates_store=found is None))
+            return store
+        raise Overtaken(store)

@@ -1,0 +1,94 @@
+import sys
+from typing import Annotated
+
+import typer
+
+from lxauth.app.store import export_store, store_status, sync_store
+from lxauth.cli import exits
+from lxauth.cli.engine_options import StoreOptions
+from lxauth.cli.run import Run, command
+from lxauth.errors import UsageError
+from lxauth.render.store import SyncProgress, status_view, sync_summary, sync_view
+from lxauth.text.files import write_private
+
+app = typer.Typer()
+store = typer.Typer(help="Mirror the server's access in an OpenFGA store.")
+app.add_typer(store, name="store")
+Remote = Annotated[list[str] | None, typer.Argument(metavar="[REMOTE:]", show_default=False)]
+
+
+@command(store, "sync", options=[StoreOptions])
+def sync(
+    run: Run,
+    words: Remote = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="List the tuples that differ, and send none.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Compare every tuple, and replace what is another's in the store.")
+    ] = False,
+) -> int:
+    """Make an OpenFGA store equal to the server.
+
+    Sends only the difference. With no store named, makes one for this server and prints the variables to set.
+
+    \b
+    Example:
+      eval "$(lxauth store sync --api-url http://127.0.0.1:8080)"
+    """
+    _take_remote(run, words)
+    connection, inspector = run.options(StoreOptions).connection(), run.inspector
+    progress = SyncProgress(run.terminal)
+    run.terminal.end_progress()
+    run.terminal.begin_progress(lambda: progress.label(run.meter.current))
+    log = run.log if run.common.debug else None
+    done = sync_store(
+        inspector, connection, dry_run=dry_run, force=force, progress=progress, timeout=run.common.timeout, log=log
+    )
+    run.output.show(sync_view(done, dry_run, bool(connection.store_id)))
+    summary = sync_summary(done, dry_run)
+    if summary or dry_run or sys.stderr.isatty():  # From a timer, a run with nothing to do says nothing.
+        run.terminal.notes([summary or f"store {done.store_id} is equal to the server"])
+    return exits.OK
+
+
+@command(store, "status", options=[StoreOptions])
+def status(run: Run, words: Remote = None) -> int:
+    """Say whether the store is current.
+
+    Exits 0 if it is, and 1 if it needs a sync.
+
+    \b
+    Example:
+      lxauth store status -q || lxauth store sync
+    """
+    _take_remote(run, words)
+    connection, log = run.options(StoreOptions).connection(), run.log if run.common.debug else None
+    found = store_status(run.inspector, connection, timeout=run.common.timeout, log=log)
+    if not run.common.quiet:
+        run.output.show(status_view(found))
+    return exits.OK if found.is_current else exits.NO
+
+
+@command(store, "export", formats=("yaml",))
+def export(
+    run: Run, words: Annotated[list[str] | None, typer.Argument(metavar="[REMOTE:] [FILE]", show_default=False)] = None
+) -> int:
+    """Write the model and tuples as a store file of the fga CLI.
+
+    With no file, prints it. No OpenFGA server is needed.
+
+    \b
+    Example:
+      lxauth store export lxd.fga.yaml && fga model test --tests lxd.fga.yaml
+    """
+    path = run.file_argument(words)
+    text = export_store(run.inspector)
+    if path in (None, "-"):
+        run.terminal.write([text])
+    else:
+        write_private(path or "", text, "the store file")
+    return exits.OK
+
+
+def _take_remote(run: Run, words: list[str] | None) -> None:
+    if rest := run.words(words):
+        raise UsageError(f"too many words: `{rest[0]}`", "a remote is written `NAME:`, and a store `--store-id ID`")

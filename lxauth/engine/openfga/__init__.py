@@ -1,0 +1,1 @@
+"""An OpenFGA store that mirrors LXD, and the engine that asks it."""

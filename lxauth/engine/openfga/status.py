@@ -1,0 +1,98 @@
+"""Finds a server's store, and tells whether it is current without reading its tuples."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from lxauth.engine.openfga.api import Change, Server, Store
+from lxauth.engine.openfga.contents import Contents
+from lxauth.engine.openfga.marker import FORMAT, OBJECT, Marker, marker_in
+from lxauth.errors import StoreError
+from lxauth.text.spelling import series
+
+REASONS = {
+    "current": "it is equal to the server",
+    "unsynced": "lxauth has never synced it",
+    "unfinished": "a sync is running, or was interrupted",
+    "other-model": "its model is not this server's",
+    "stale": "the server has changed since the last sync",
+    "altered": "something else has written to it since the last sync",
+    "unknown": "lxauth's view of the server is partial",
+}
+_IDS = {"database": "LXD's own IDs, read over the unix socket", "url": "IDs derived from URLs, as over HTTPS"}
+
+
+class Condition(NamedTuple):
+    name: str
+    """A key of `REASONS`."""
+    marker: Marker | None
+    log_end: str = ""
+    """Where the change log ended, or its first page after the marker."""
+
+
+def read_marker(store: Store) -> Marker | None:
+    return marker_in(store.read(object=OBJECT))
+
+
+def find_store(server: Server, contents: Contents) -> Store | None:
+    if id := server.transport.connection.store_id:
+        return server.existing_store(id)
+    stores = server.stores_named(contents.store_name)
+    used = [store for store in stores if read_marker(store)] if stores[1:] else []
+    if used[1:]:
+        raise StoreError(
+            f"{len(used)} stores are named `{contents.store_name}`",
+            f"set FGA_STORE_ID to {series([store.id for store in used], 'or')}",
+        )
+    return next(iter(used or stores), None)
+
+
+def require_store(server: Server, contents: Contents) -> Store:
+    if store := find_store(server, contents):
+        return store
+    raise StoreError(
+        f"no store is named, and OpenFGA at {server.transport.url} has none for this server",
+        "set FGA_STORE_ID, or make one with `lxauth store sync`",
+    )
+
+
+def create_store(server: Server, contents: Contents) -> Store:
+    """Names are not unique, so of two runs that each made a store, one gives way."""
+    made = server.create_store(contents.store_name)
+    chosen = find_store(server, contents) or made
+    if chosen.id != made.id:
+        made.delete()
+    return chosen
+
+
+def require_own(store: Store, marker: Marker, contents: Contents) -> None:
+    if not marker.owner.is_same_server(contents.owner):
+        raise StoreError(
+            f"store {store.id} holds another server's data",
+            "name another store; if this server only has a new certificate, run `lxauth store sync --force`",
+        )
+    if marker.owner.ids != contents.owner.ids:
+        raise StoreError(
+            f"store {store.id} holds {_IDS[marker.owner.ids]}, and this run has {_IDS[contents.owner.ids]}",
+            "reach LXD as the sync did, or name another store",
+        )
+
+
+def examine(store: Store, contents: Contents, marker: Marker | None) -> Condition:
+    if marker is None:
+        return Condition("unsynced", None)
+    require_own(store, marker, contents)
+    if not marker.is_finished:
+        return Condition("unfinished", marker)
+    if marker.model_digest != contents.model_digest:
+        return Condition("other-model", marker)
+    changes, end = store.changes(marker.token)
+    # The marker's own transaction also deleted the marker before it, or wrote the format.
+    others = [
+        Change(is_write, row) for is_write, row in changes if row.object != OBJECT or (is_write and row != FORMAT)
+    ]
+    if others != [Change(True, marker.row)] or len(changes) > 2:
+        return Condition("altered", marker, end)
+    if contents.gap:
+        return Condition("unknown", marker, end)
+    return Condition("current" if marker.checksum == contents.checksum else "stale", marker, end)
