@@ -11,16 +11,17 @@ from lxauth.lxd.client import Reply
 from lxauth.lxd.writer import Writer, steps
 from lxauth.policy.preview import Preview, Proposal, preview
 from lxauth.questions.scene import Scene
-from lxauth.state.changes import Change
+from lxauth.state.changes import Change, EndSession, IssueToken, RevokeToken
 from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
-from lxauth.state.progress import in_effect
+from lxauth.state.progress import not_in_effect
 
 Intent = Callable[[Scene], Proposal]
 
 
 class Written(NamedTuple):
     changes: Sequence[Change]
-    reply: Reply
+    reply: Reply | None
+    """None if LXD said that there was nothing to do."""
 
 
 def prepare(session: Session, intent: Intent, needs: Needs = GRANTABLE_ENTITIES) -> Preview:
@@ -65,7 +66,8 @@ def commit(
 
 
 def _read_back(session: Session, planned: Preview) -> None:
-    if any(objection.guard == "lockout" for objection in planned.objections) or not planned.changes:
+    leaves_no_trace = all(isinstance(change, IssueToken | RevokeToken | EndSession) for change in planned.changes)
+    if leaves_no_trace or any(objection.guard == "lockout" for objection in planned.objections):
         return
     try:
         state = session.scene(Needs()).state
@@ -73,6 +75,6 @@ def _read_back(session: Session, planned: Preview) -> None:
         session.warn(f"the change was made, but could not be read back: {error}")
         return
     is_in_sight = not state.gaps.keys() & {"identity", "group", "identity_provider_group"}
-    if is_in_sight and (lost := [change for change in planned.changes if in_effect(change, state) is False]):
+    if is_in_sight and (lost := not_in_effect(planned.changes, state)):
         hint = "somebody else may have changed it meanwhile; run it again"
         raise ServerError(f"LXD accepted the write, but does not show it: {lost[0]}", hint)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from lxauth.app.writing import Written, commit, enforce
+from lxauth.cli import exits
 from lxauth.cli.options import Writing
 from lxauth.cli.run import Run
 from lxauth.errors import UsageError
@@ -29,8 +30,12 @@ def carry_out(
     ask: str = "",
     strict: bool = False,
     report: Callable[[Sequence[Change]], None] = lambda _: None,
+    send: Callable[[Preview, bool], list[Written]] | None = None,
 ) -> list[Written]:
-    """Gives what was written: nothing on a dry run, or if there was nothing to do. `ask` is put on a terminal first."""
+    """Gives what was written: nothing on a dry run, or if there was nothing to do.
+
+    `ask` is put on a terminal first. `send` takes the place of `commit`.
+    """
     options, terminal, session = run.options(Writing), run.terminal, run.inspector.session
     if not options.dry_run and not session.source.is_live:
         raise UsageError("a snapshot or the demo cannot be changed", "add `--dry-run` to see what would happen")
@@ -49,4 +54,15 @@ def carry_out(
     if asks and not terminal.confirm(ask):
         raise UsageError("not confirmed, so nothing was changed")
     run.show_progress()
-    return commit(session, preview, options.force, strict, report)
+    sent = send(preview, options.force) if send else commit(session, preview, options.force, strict, report)
+    written = [step for step in sent if step.reply]
+    if not written and not run.common.quiet:
+        terminal.tell(["nothing to do"])
+    return written
+
+
+def finish(run: Run, preview: Preview, *said: str, ask: str = "") -> int:
+    """Carries it out, and prints what `lxc` prints when it has."""
+    if carry_out(run, preview, ask) and not run.common.quiet:
+        run.terminal.print(said)
+    return exits.OK

@@ -7,19 +7,24 @@ from __future__ import annotations
 
 import random
 import time
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
 from lxauth.errors import Refused, ServerError
 from lxauth.lxd.client import Client, Reply
 from lxauth.lxd.shapes import Json, items, text, texts, understanding
+from lxauth.lxd.single_requests import request_for
 from lxauth.state import changes as c
 from lxauth.state.address import Address, parse_url
 from lxauth.state.state import State
 
 _ATTEMPTS = 100
+_REPEATABLE_CREATIONS = (c.CreateIdpGroup, c.RestoreCertificate)
+"""What has the name already is as good. A group or identity of that name may be somebody else's."""
 Step = Sequence[c.Change]
+_Contents = tuple[str, frozenset[tuple[str, str]]]
+"""An object's description, and its grants or memberships, each with the URL that it names."""
 
 
 def edited_object(change: c.Change) -> Address | None:
@@ -47,9 +52,12 @@ class Writer:
         self._client = client
         self._state = state
         self._strict = strict
-        self._written: dict[Address, Hashable] = {}
+        self._written: dict[Address, _Contents] = {}
+        self._deleted: set[str] = set()
+        """URLs, which LXD takes out of the other objects itself."""
 
-    def send(self, step: Step) -> Reply:
+    def send(self, step: Step) -> Reply | None:
+        """None if LXD says that there was nothing to do."""
         with understanding("the object to change"):
             address = edited_object(step[0])
             return self._edit(address, step) if address else self._request(step[0])
@@ -79,10 +87,12 @@ class Writer:
             raise ServerError(f"{_label(address)} has changed since the plan was made", "run it again for a new plan")
         return found
 
-    def _expected(self, address: Address) -> Hashable:
+    def _expected(self, address: Address) -> _Contents:
+        description, links = self._written.get(address) or self._as_planned(address)
+        return description, frozenset(link for link in links if link[1] not in self._deleted)
+
+    def _as_planned(self, address: Address) -> _Contents:
         state = self._state
-        if address in self._written:
-            return self._written[address]
         entity = state.inventory.at(address)
         if entity is None:
             raise ServerError(f"{_label(address)} has appeared since the plan was made", "run it again for a new plan")
@@ -91,7 +101,7 @@ class Writer:
             known = ((name, state.inventory.get(ref)) for name, ref in group.grants if not ref.startswith("type_"))
             return group.description, frozenset((name, on.url) for name, on in known if on)
         holder = state.identities.get(entity.ref) or state.idp_groups[entity.ref]
-        return frozenset(state.groups[ref].name for ref in holder.groups)
+        return "", frozenset(("member", state.groups[ref].entity.url) for ref in holder.groups)
 
     def _edited(self, address: Address, found: Json, step: Step) -> dict[str, Any]:
         if address.type == "group":
@@ -129,31 +139,30 @@ class Writer:
         bucket = self._state.inventory.at(address) if address and address.type == "storage_bucket" else None
         return bucket.address.request_url if bucket else url
 
-    def _request(self, change: c.Change) -> Reply:
-        request = self._client.request
-        match change:
-            case c.CreateGroup(name, description):
-                self._written[Address("group", (name,))] = (description, frozenset())
-                return request("POST", "/1.0/auth/groups", {"name": name, "description": description})
-            case c.CreateIdpGroup(name):
-                self._written[Address("identity_provider_group", (name,))] = frozenset()
-                return request("POST", "/1.0/auth/identity-provider-groups", {"name": name})
-            case c.RenameGroup(name, new_name):
-                return request("POST", Address("group", (name,)).path, {"name": new_name})
-            case c.RenameIdpGroup(name, new_name):
-                return request("POST", Address("identity_provider_group", (name,)).path, {"name": new_name})
-            case c.DeleteGroup(name):
-                return self._delete(Address("group", (name,)))
-            case c.DeleteIdpGroup(name):
-                return self._delete(Address("identity_provider_group", (name,)))
-            case c.DeleteIdentity(identity):
-                return self._delete(identity.address)
-        raise TypeError(f"no request makes {change!r}")
+    def _request(self, change: c.Change) -> Reply | None:
+        method, path, body = request_for(change)
+        if self._strict and isinstance(change, c.DeleteGroup | c.DeleteIdpGroup):
+            self._read(_named_object(change))  # DELETE ignores `If-Match`, so look just before.
+        try:
+            reply = self._client.request(method, path, body)
+        except Refused as refusal:
+            is_there = refusal.status == 409 and isinstance(change, _REPEATABLE_CREATIONS)
+            is_gone = refusal.status == 404 and method == "DELETE"
+            if self._strict or not (is_there or is_gone):
+                raise
+            return None
+        if isinstance(change, c.CreateGroup | c.CreateIdpGroup):
+            address = _named_object(change)
+            self._written[address] = _contents(address, {"permissions": [], "groups": [], **(body or {})})
+        elif isinstance(change, c.DeleteGroup | c.DeleteIdpGroup):
+            self._deleted.add(_named_object(change).url)
+        return reply
 
-    def _delete(self, address: Address) -> Reply:
-        if self._strict:  # DELETE ignores `If-Match`, so look just before.
-            self._read(address)
-        return self._client.request("DELETE", address.path)
+
+def _named_object(change: c.CreateGroup | c.DeleteGroup | c.CreateIdpGroup | c.DeleteIdpGroup) -> Address:
+    if isinstance(change, c.CreateGroup | c.DeleteGroup):
+        return Address("group", (change.group,))
+    return Address("identity_provider_group", (change.idp_group,))
 
 
 def _key(permission: Json) -> tuple[str, str]:
@@ -161,9 +170,9 @@ def _key(permission: Json) -> tuple[str, str]:
     return text(permission, "entitlement"), address.url if address else text(permission, "url")
 
 
-def _contents(address: Address, found: Json) -> Hashable:
+def _contents(address: Address, found: Json) -> _Contents:
     if address.type != "group":
-        return frozenset(texts(found, "groups"))
+        return "", frozenset(("member", Address("group", (name,)).url) for name in texts(found, "groups"))
     known = (row for row in items(found["permissions"]) if parse_url(text(row, "url")))
     return text(found, "description"), frozenset(map(_key, known))
 

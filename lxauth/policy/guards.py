@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from lxauth.questions.group_rules import (
@@ -24,7 +24,7 @@ from lxauth.state.principals import BEARER, OIDC, TLS, UNRESTRICTED
 from lxauth.state.state import State
 from lxauth.state.targets import Target
 from lxauth.state.words import group_word
-from lxauth.text.spelling import series, shell_words
+from lxauth.text.spelling import did_you_mean, series, shell_words
 
 _GROUP_EDITS = (c.AddGrant, c.RemoveGrant, c.DescribeGroup)
 
@@ -45,13 +45,25 @@ def objections(before: Scene, after: Scene, changes: Sequence[c.Change], impact:
         *_refused_groups(after, changes),
         *_partial_view(before.state, changes),
         *_lockout(before, after, changes),
-        *_last_administrator(before, after, impact),
+        *_last_administrator(before, after, changes, impact),
     )
     return list(dict.fromkeys(found))
 
 
 def administrators_groups(state: State) -> list[str]:
     return sorted(group.name for group in state.groups.values() if ("admin", SERVER.ref) in group.grants)
+
+
+def missing_groups(state: State, names: Iterable[str]) -> list[Objection]:
+    """For groups that an option or a file names."""
+    found = []
+    for name in (name for name in dict.fromkeys(names) if name not in state.group_named):
+        hint = did_you_mean(name, state.group_named) or state.gaps.get("group") or "`lxauth group create` makes one"
+        if name == "admins":  # Only a new server comes with it.
+            others = administrators_groups(state)
+            hint = f"server `admin` is held by {series(others)}" if others else "no group holds server `admin` yet"
+        found.append(Objection("missing-group", f"no group `{name}`", hint))
+    return found
 
 
 def _reserved_names(state: State, changes: Sequence[c.Change]) -> Iterator[Objection]:
@@ -139,7 +151,7 @@ def _lockout(before: Scene, after: Scene, changes: Sequence[c.Change]) -> Iterat
         return
     you, hint = before.state.label(caller), "`--force` does it anyway"
     heir = next((one for one in after.state.identities.values() if one.identifier == caller.identifier), None)
-    if heir is None:
+    if heir is None or c.RevokeToken(caller.entity) in changes:
         yield Objection(
             "lockout", f"this locks you out: the credential of {you} would no longer be accepted", hint, True
         )
@@ -163,11 +175,14 @@ def _lockout(before: Scene, after: Scene, changes: Sequence[c.Change]) -> Iterat
             return
 
 
-def _last_administrator(before: Scene, after: Scene, impact: Impact) -> Iterator[Objection]:
-    demoted = {
-        s.subject for s in impact.losses if s.batch.entities[0].type == "server" and "admin" in s.batch.entitlements
-    }
-    if demoted and not any(_remote_administrators(after)) and (last := sorted(_remote_administrators(before))):
+def _last_administrator(
+    before: Scene, after: Scene, changes: Sequence[c.Change], impact: Impact
+) -> Iterator[Objection]:
+    demotes = any(s.batch.entities[0].type == "server" and "admin" in s.batch.entitlements for s in impact.losses)
+    tokenless = {change.identity.name for change in changes if isinstance(change, c.RevokeToken)}
+    if not (demotes or tokenless) or any(label not in tokenless for label in _remote_administrators(after)):
+        return
+    if last := sorted(_remote_administrators(before)):
         message = f"this leaves the server with no remote administrator, where it had {series(last)}"
         yield Objection("last-administrator", message, "make another one first; `--force` does it anyway", True)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from lxauth.policy.guards import Objection, objections
+from lxauth.policy.netting import netted
 from lxauth.questions.impact import Impact, impact
 from lxauth.questions.scene import Scene
 from lxauth.questions.standing import idp_refs
@@ -41,6 +42,8 @@ def preview(scene: Scene, proposal: Proposal) -> Preview:
     before = scene.of(scene.state)
     after = scene.of(applied(scene.state, changes)) if changes else before
     shifts = impact(before, after) if changes else Impact()
+    if {c.CreateIdentity, c.DeleteIdentity} <= set(map(type, changes)):
+        shifts = netted(shifts, after)
     notes = dict.fromkeys(
         (*proposal.notes, *_idp_notes(before.state, after.state, changes), *_gaps(scene.state, changes))
     )

@@ -136,6 +136,37 @@ class ReplaceCertificate(Change):
 
 
 @dataclass(frozen=True)
+class RestoreCertificate(Change):
+    """Puts an entry back in the trust store. It is never previewed."""
+
+    action, wording = "restore-certificate", "put certificate {name} back"
+    name: str
+    restricted: bool
+    projects: tuple[str, ...]
+    certificate: str = field(repr=False)
+
+
+@dataclass(frozen=True)
+class IssueToken(Change):
+    action, wording = "issue-token", "issue a token for {identity.name}"
+    identity: Entity
+    expiry: str = ""
+
+
+@dataclass(frozen=True)
+class RevokeToken(Change):
+    action, wording = "revoke-token", "revoke the token of {identity.name}"
+    identity: Entity
+
+
+@dataclass(frozen=True)
+class EndSession(Change):
+    action, wording = "end-session", "end session {session} of {email}"
+    session: str
+    email: str
+
+
+@dataclass(frozen=True)
 class AllowProject(Change):
     """Only ever previewed: `lxc` makes this change."""
 

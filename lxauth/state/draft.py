@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from lxauth.state import changes as c
@@ -29,11 +29,20 @@ def future_idp_group(name: str) -> Entity:
     return entity_at(Address("identity_provider_group", (name,)))
 
 
+def future_identity(change: c.CreateIdentity) -> Entity:
+    kind, identifier = change.kind, change.fingerprint or f"new-{change.name}"
+    return entity_at(identity_address(kind, identifier), entity_name(kind, identifier, change.name))
+
+
 def _with(refs: tuple[str, ...], ref: str) -> tuple[str, ...]:
     return refs if ref in refs else (*refs, ref)
 
 
-def _without(refs: tuple[str, ...], *gone: str) -> tuple[str, ...]:
+def _without(refs: tuple[str, ...], ref: str) -> tuple[str, ...]:
+    return _except(refs, (ref,))
+
+
+def _except(refs: tuple[str, ...], gone: Collection[str]) -> tuple[str, ...]:
     return tuple(ref for ref in refs if ref not in gone)
 
 
@@ -88,9 +97,8 @@ class _Draft:
             case c.AddMember(name, entity) | c.RemoveMember(name, entity):
                 old, edit = identities[entity.ref], _with if isinstance(change, c.AddMember) else _without
                 identities[entity.ref] = old._replace(groups=edit(old.groups, self._groups[name].entity.ref))
-            case c.CreateIdentity(kind, name, groups, certificate, fingerprint):
-                identifier = fingerprint or f"new-{name}"
-                entity = entity_at(identity_address(kind, identifier), entity_name(kind, identifier, name))
+            case c.CreateIdentity(kind, name, groups, certificate):
+                entity = future_identity(change)
                 refs = tuple(self._groups[group].entity.ref for group in groups)
                 identities[entity.ref] = Identity(entity, kind, name, refs, certificate=certificate)
             case c.DeleteIdentity(entity):
@@ -107,9 +115,9 @@ class _Draft:
     def finished(self) -> State:
         identities, groups, idp_groups = self._identities, list(self._groups.values()), list(self._idp_groups.values())
         if gone := self._deleted:
-            identities = {ref: one._replace(groups=_without(one.groups, *gone)) for ref, one in identities.items()}
+            identities = {ref: one._replace(groups=_except(one.groups, gone)) for ref, one in identities.items()}
             groups = [one._replace(grants=tuple(g for g in one.grants if g.ref not in gone)) for one in groups]
-            idp_groups = [one._replace(groups=_without(one.groups, *gone)) for one in idp_groups]
+            idp_groups = [one._replace(groups=_except(one.groups, gone)) for one in idp_groups]
         old = self._state.inventory
         shelves = {**old.shelves, **principal_shelves(identities.values(), groups, idp_groups)}
         return replace(

@@ -2,10 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from lxauth.state import changes as c
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Grant
 from lxauth.state.state import State
+
+
+def not_in_effect(changes: Sequence[c.Change], state: State) -> list[c.Change]:
+    """A new certificate changes an identity's URL, and it comes in one request with the identity's groups."""
+    rekeyed = {change.identity for change in changes if isinstance(change, c.ReplaceCertificate)}
+    return [
+        change
+        for change in changes
+        if not (isinstance(change, c.AddMember | c.RemoveMember) and change.identity in rekeyed)
+        and in_effect(change, state) is False
+    ]
 
 
 def in_effect(change: c.Change, state: State) -> bool | None:
@@ -45,6 +58,6 @@ def in_effect(change: c.Change, state: State) -> bool | None:
 
 
 def _current_ref(state: State, entity: Entity) -> str:
-    """A group that was new when the change was made has an ID of LXD's by now."""
-    is_named = entity.type in ("group", "identity_provider_group")
+    """A group or identity that was new when the change was made has an ID of LXD's by now."""
+    is_named = entity.type in ("group", "identity_provider_group", "identity")
     return (state.inventory.at(entity.address) or entity).ref if is_named else entity.ref

@@ -1,0 +1,132 @@
+"""The library's writes. Each method gives a preview and changes nothing; `commit` makes the change."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from lxauth.app.directory import Directory
+from lxauth.app.inspector import Words, as_words
+from lxauth.app.session import Session
+from lxauth.app.writing import Written, commit, prepare
+from lxauth.errors import UnknownName
+from lxauth.policy import grants, groups, identities
+from lxauth.policy.preview import Preview, Proposal
+from lxauth.questions.scene import Scene
+from lxauth.state import changes as c
+from lxauth.state.certificates import parse_certificate
+from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
+from lxauth.state.words import parse_phrase
+
+_NO_ENTITIES = Needs()
+
+
+class Admin:
+    def __init__(self, session: Session) -> None:
+        self.session = session
+
+    def commit(self, preview: Preview, force: bool = False) -> list[Written]:
+        if any(isinstance(one, c.DeleteIdentity) and one.identity.type == "certificate" for one in preview.changes):
+            from lxauth.app.migration import commit_migration
+
+            return commit_migration(self.session, preview, force)
+        return commit(self.session, preview, force)
+
+    def grant(self, group: str, about: Words, with_views: bool = True) -> Preview:
+        """`about` is `TYPE [NAME] ENTITLEMENT[,...] [key=value ...]`."""
+        return self._prepare(grants.grant, group, parse_phrase(as_words(about)), with_views)
+
+    def revoke(self, group: str, about: Words) -> Preview:
+        return self._prepare(grants.revoke, group, parse_phrase(as_words(about)))
+
+    def create_group(self, name: str, description: str = "") -> Preview:
+        return self._prepare(groups.create_group, name, description, needs=_NO_ENTITIES)
+
+    def rename_group(self, name: str, new_name: str) -> Preview:
+        return self._prepare(groups.rename_group, name, new_name, needs=_NO_ENTITIES)
+
+    def delete_group(self, name: str) -> Preview:
+        return self._prepare(groups.delete_group, name)
+
+    def create_idp_group(self, name: str) -> Preview:
+        return self._prepare(groups.create_idp_group, name, needs=_NO_ENTITIES)
+
+    def rename_idp_group(self, name: str, new_name: str) -> Preview:
+        return self._prepare(groups.rename_idp_group, name, new_name)
+
+    def delete_idp_group(self, name: str) -> Preview:
+        return self._prepare(groups.delete_idp_group, name)
+
+    def set_mapping(self, idp_group: str, group: str, mapped: bool = True) -> Preview:
+        return self._prepare(groups.set_mapping, idp_group, group, mapped)
+
+    def create_identity(self, name: str, groups: Sequence[str] = (), certificate: str | None = None) -> Preview:
+        """`name` is `TYPE/NAME`, and `certificate` is PEM text."""
+        parsed = None if certificate is None else parse_certificate(certificate, "the text given")
+        return self._prepare(identities.create_identity, name, groups, parsed)
+
+    def delete_identity(self, name: str) -> Preview:
+        return self._prepare(identities.delete_identity, name)
+
+    def set_membership(self, identity: str, group: str, member: bool = True) -> Preview:
+        return self._prepare(identities.set_membership, identity, group, member)
+
+    def issue_token(self, identity: str, expiry: str = "") -> Preview:
+        return self._prepare(identities.issue_token, identity, expiry, needs=_NO_ENTITIES)
+
+    def revoke_token(self, identity: str) -> Preview:
+        return self._prepare(identities.revoke_token, identity, needs=_NO_ENTITIES)
+
+    def end_session(self, id: str) -> Preview:
+        directory = Directory(self.session)
+        if found := directory.find_session(id):
+            note = "a client whose access token is still valid just gets a new session"
+            proposal = Proposal([c.EndSession(found["uuid"], found["email"])], [note])
+        elif gaps := directory.gaps("identity"):
+            raise UnknownName(f"no session `{id}` is in sight", gaps[0])
+        else:
+            proposal = Proposal(notes=[f"no session `{id}`"])
+        return self._prepare(lambda _: proposal, needs=_NO_ENTITIES)
+
+    def migrate_certificate(self, name: str, group: str | None = None) -> Preview:
+        from lxauth.policy.migration import migrate
+
+        return self._prepare(migrate, name, group)
+
+    def edit(self, type: str, name: str, text: str, label: str = "the YAML", shown: str | None = None) -> Preview:
+        """Makes a `group`, `identity` or `identity_provider_group` what the YAML says.
+
+        With `shown`, the YAML from which the edit began, only what differs from that is changed.
+        """
+        from lxauth.policy import auth_documents as documents
+        from lxauth.policy import edits
+
+        directory = Directory(self.session)
+        shape, propose, record = {
+            "group": (documents.GROUP, edits.edit_group, directory.group),
+            "identity": (documents.IDENTITY, edits.edit_identity, lambda name: directory.identity(name)),
+            "identity_provider_group": (documents.IDP_GROUP, edits.edit_idp_group, directory.idp_group),
+        }[type]
+        document = documents.read_document(text, label, shape)
+        if shown is not None:
+            self.session.invalidate()
+            document = documents.rebased(documents.read_document(shown, label, shape), document, record(name))
+        return self._prepare(propose, name, document)
+
+    def _prepare(self, propose: Callable[..., Proposal], *given: object, needs: Needs = GRANTABLE_ENTITIES) -> Preview:
+        def intent(scene: Scene) -> Proposal:
+            scene.state.server.require("access_management")
+            return propose(scene, *given)
+
+        return prepare(self.session, intent, needs)
+
+
+def token_in(written: Sequence[Written]) -> tuple[str, str] | None:
+    """The identifier of the identity, and the join or bearer token that LXD made for it. It is never given again."""
+    from lxauth.lxd.single_requests import bearer_token, join_token
+
+    for (change, *_), reply in written:
+        if reply and isinstance(change, c.IssueToken):
+            return change.identity.key[-1], bearer_token(reply)
+        if reply and isinstance(change, c.CreateIdentity) and change.kind.pending:
+            return join_token(reply)
+    return None

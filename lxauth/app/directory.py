@@ -1,0 +1,119 @@
+"""What the `list` and `show` commands of `lxc auth` print, from a server or a snapshot."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from lxauth.app.session import Session
+from lxauth.errors import UnknownName, UsageError
+from lxauth.questions import auth_records as records
+from lxauth.questions.auth_records import Record
+from lxauth.questions.scene import Scene
+from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
+from lxauth.state.state import State
+from lxauth.state.types import GRANTABLE, type_named
+
+T = TypeVar("T")
+
+
+class Directory:
+    def __init__(self, session: Session) -> None:
+        self.session = session
+
+    def gaps(self, *types: str) -> list[str]:
+        """Why the caller does not see all of these types."""
+        gaps = self._state.gaps
+        return list(dict.fromkeys(gaps[type] for type in types if type in gaps))
+
+    def groups(self) -> list[Record]:
+        return self._ask(
+            lambda scene: [records.group_record(scene.state, one) for _, one in sorted(scene.state.group_named.items())]
+        )
+
+    def group(self, word: str) -> Record:
+        return self._ask(lambda scene: records.group_record(scene.state, scene.subjects.group(word)))
+
+    def idp_groups(self) -> list[Record]:
+        return self._ask(
+            lambda scene: [records.idp_group_record(scene.state, one) for one in scene.state.idp_groups.values()]
+        )
+
+    def idp_group(self, word: str) -> Record:
+        return self._ask(lambda scene: records.idp_group_record(scene.state, scene.subjects.idp_group(word)))
+
+    def identities(self, effective: bool = False) -> list[Record]:
+        return self._ask(
+            lambda scene: [
+                records.identity_record(scene.state, one, effective) for one in scene.state.identities.values()
+            ]
+        )
+
+    def identity(self, word: str, effective: bool = False) -> Record:
+        return self._ask(lambda scene: records.identity_record(scene.state, scene.subjects.identity(word), effective))
+
+    def caller(self) -> Record:
+        state = self._state
+        if self.session.source.is_live and state.caller.ref and state.server.has_groups:
+            from lxauth.lxd.logins import current_identity
+
+            return current_identity(self.session.source.client)
+        return self.session.ask(Needs(), lambda scene: records.caller_record(scene.state))
+
+    def certificates(self) -> list[Record]:
+        state = self._state
+        return [records.certificate_record(state, one) for one in state.identities.values() if one.kind.legacy]
+
+    def certificate(self, word: str) -> Record:
+        found = self.session.scene(Needs()).subjects.identity(word if word.startswith("tls/") else f"tls/{word}")
+        if not found.kind.legacy:
+            raise UnknownName(f"`{word}` is not in the trust store", "`lxauth identity show` shows that identity")
+        return records.certificate_record(self._state, found)
+
+    def permissions(
+        self, type: str | None = None, project: str | None = None, group: str | None = None
+    ) -> list[Record]:
+        """`project` keeps the entities that are stored in it, so not the project itself."""
+        name = type_named(type) if type else None
+
+        def question(scene: Scene) -> list[Record]:
+            stored_in = scene.target_project(project).name if project else None
+            holder = None if group is None else scene.subjects.group(group)
+            return list(records.permission_records(scene, name, stored_in, holder))
+
+        needs = Needs() if group else Needs(GRANTABLE & {name}) if name else GRANTABLE_ENTITIES
+        return self._ask(question, needs)
+
+    def sessions(self, email: str = "") -> list[Record]:
+        from lxauth.lxd.logins import sessions
+
+        self._state.server.require("auth_oidc_sessions")
+        return sessions(self.session.source.client, email.removeprefix("oidc/"))
+
+    def find_session(self, id: str) -> Record | None:
+        from uuid import UUID
+
+        from lxauth.lxd.logins import session
+
+        self._state.server.require("auth_oidc_sessions")
+        try:
+            canonical = str(UUID(id))
+        except ValueError as error:
+            raise UsageError(f"`{id}` is not a session's UUID", "`lxauth oidc-session list` shows them") from error
+        return session(self.session.source.client, canonical)
+
+    def oidc_session(self, id: str) -> Record:
+        if found := self.find_session(id):
+            return found
+        raise UnknownName(f"no session `{id}`", "`lxauth oidc-session list` shows them")
+
+    @property
+    def _state(self) -> State:
+        return self.session.scene(Needs()).state
+
+    def _ask(self, question: Callable[[Scene], T], needs: Needs | None = None) -> T:
+        def asked(scene: Scene) -> T:
+            scene.state.server.require("access_management")
+            return question(scene)
+
+        return self.session.ask(needs or Needs(), asked)

@@ -1,0 +1,112 @@
+"""The commands of `identity` that make a way in: `create`, and `token`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from lxauth.cli import exits
+from lxauth.cli.admin.editing import optional_input
+from lxauth.cli.admin.parts import IdentityName, admin, subcommands
+from lxauth.cli.options import Writing
+from lxauth.cli.run import Run, command
+from lxauth.cli.writing import carry_out, finish
+from lxauth.state.certificates import parse_certificate
+from lxauth.state.changes import CreateIdentity
+from lxauth.state.principals import PENDING_TLS, TLS
+from lxauth.text.files import MIB, file_label, read_text
+
+app = typer.Typer()
+tokens = subcommands(app, "Issue and revoke the tokens of bearer identities.", "token")
+Groups = Annotated[
+    list[str] | None, typer.Option("--group", "-g", metavar="GROUP[,...]", help="A group to join. May be repeated.")
+]
+
+
+@command(app, "create", options=[Writing])
+def create(
+    run: Run,
+    identity: IdentityName,
+    path: Annotated[str, typer.Argument(metavar="CERTIFICATE_FILE", show_default=False)] = "",
+    group: Groups = None,
+) -> int:
+    """Create an identity of type tls, bearer, devlxd or cluster-link.
+
+    A TLS identity with no certificate gets a join token for `lxc remote add`. YAML on standard input may give
+    `groups` and `certificate`.
+
+    \b
+    Examples:
+      lxauth identity create tls/laptop client.crt --group web-devs
+      TOKEN=$(lxauth identity create tls/runner -g deploy -q)
+    """
+    from lxauth.app.admin import token_in
+
+    name = run.without_remote(identity)
+    pem, groups = _given(run, path)
+    groups += [part for value in group or () for part in value.split(",") if part]
+    preview = admin(run).create_identity(name, groups, pem)
+    written = carry_out(run, preview)
+    if not preview.changes and not pem and name.startswith(("tls/", "cluster-link/")):
+        run.terminal.warn(f"{name} exists, and a join token is shown only once; delete it to get a new one")
+    if written and isinstance(change := preview.changes[0], CreateIdentity):
+        identifier, token = token_in(written) or ("", "")
+        _say(run, _created(change, identifier), token)
+    return exits.OK
+
+
+def _given(run: Run, path: str) -> tuple[str | None, list[str]]:
+    """The certificate and the groups, from the file and from standard input."""
+    from lxauth.policy.auth_documents import NEW_IDENTITY, read_document
+
+    pem = parse_certificate(read_text(path, "the certificate", MIB), f"`{file_label(path)}`").pem if path else None
+    document = {} if path == "-" else read_document(optional_input(run), "standard input", NEW_IDENTITY, True)
+    if not pem and document.get("certificate"):
+        pem = parse_certificate(document["certificate"], "`certificate` on standard input").pem
+    return pem, document.get("groups", [])
+
+
+def _created(change: CreateIdentity, identifier: str) -> str:
+    name = _quoted(change.name)
+    if change.kind.pending:
+        what = "TLS identity" if change.kind == PENDING_TLS else "Cluster link"
+        return f"{what} {name} ({identifier}) pending identity token:"
+    if change.kind == TLS:
+        return f'TLS identity {name} created with fingerprint "{change.fingerprint}"'
+    return f"{change.kind.text} identity {name} created"
+
+
+@command(tokens, "issue", options=[Writing])
+def issue(
+    run: Run,
+    identity: IdentityName,
+    expiry: Annotated[str, typer.Option(metavar="DURATION", help="Such as `1d 12H`; units are S M H d w m y.")] = "",
+) -> int:
+    """Issue a token for a bearer identity. Any earlier one stops working.
+
+    Example: lxauth identity token issue bearer/backup-bot --expiry 30d
+    """
+    from lxauth.app.admin import token_in
+
+    name = run.without_remote(identity)
+    if issued := token_in(carry_out(run, admin(run).issue_token(name, expiry))):
+        _say(run, f"Issued token for identity {_quoted(name.split('/', 1)[-1])}", issued[1])
+    return exits.OK
+
+
+@command(tokens, "revoke", options=[Writing])
+def revoke(run: Run, identity: IdentityName) -> int:
+    """Revoke the token of a bearer identity.
+
+    Example: lxauth identity token revoke bearer/backup-bot
+    """
+    name = run.without_remote(identity)
+    return finish(run, admin(run).revoke_token(name), f"Revoked token for identity {_quoted(name.split('/', 1)[-1])}")
+
+
+def _say(run: Run, line: str, token: str) -> None:
+    run.terminal.print([line] * (not run.common.quiet) + [token] * bool(token))
+
+
+def _quoted(name: str) -> str:
+    return json.dumps(name, ensure_ascii=False)

@@ -1,0 +1,87 @@
+"""YAML from standard input, or from the user's editor."""
+
+import io
+import os
+import shlex
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+
+from lxauth.cli import exits
+from lxauth.cli.admin.parts import admin
+from lxauth.cli.options import Writing
+from lxauth.cli.run import Run
+from lxauth.cli.writing import finish
+from lxauth.errors import LxauthError, UsageError
+from lxauth.render.formats import Record
+from lxauth.render.lxc_style import lxc_yaml
+from lxauth.text.files import MIB, read_text, reason
+
+LIMIT = 16 * MIB
+_PATIENCE = 2.0
+
+
+def edit(run: Run, type: str, name: str, record: Callable[[str], Record], advice: str) -> int:
+    if not run.terminal.is_interactive:
+        return finish(run, admin(run).edit(type, name, read_text("-", "the YAML on", LIMIT), "standard input"))
+    import tempfile
+
+    shown = lxc_yaml(record(name))
+    descriptor, path = tempfile.mkstemp(prefix="lxauth-", suffix=".yaml")
+    with open(descriptor, "w", encoding="utf-8") as file:
+        file.write(f"### {advice}\n\n{shown}")
+    is_saved = False
+    try:
+        _until_accepted(run, path, lambda text: finish(run, admin(run).edit(type, name, text, path, shown)))
+        is_saved = not run.options(Writing).dry_run
+    finally:
+        if is_saved:
+            with suppress(FileNotFoundError):
+                os.unlink(path)
+        else:
+            run.terminal.tell([f"your text is kept in {path}"])
+    return exits.OK
+
+
+def _until_accepted(run: Run, path: str, accept: Callable[[str], object]) -> None:
+    while True:
+        run.terminal.end_progress()
+        _open_editor(path)
+        try:
+            accept(read_text(path, "the edited file", LIMIT))
+            return
+        except LxauthError as error:
+            run.terminal.error(str(error), error.details)
+            run.terminal.tell(["Press enter to open the editor again or ctrl+c to abort change"])
+            if not sys.stdin.readline():
+                raise
+
+
+def _open_editor(path: str) -> None:
+    import shutil
+    import subprocess
+
+    usual = (name for name in ("editor", "vi", "emacs", "nano") if shutil.which(name))
+    editor = os.environ.get("VISUAL", "").strip() or os.environ.get("EDITOR", "").strip() or next(usual, "")
+    if not editor:
+        raise UsageError("no editor was found", "set EDITOR, or give the YAML on standard input")
+    try:
+        code = subprocess.call([*shlex.split(editor), path])
+    except (OSError, ValueError) as error:
+        cause = reason(error) if isinstance(error, OSError) else str(error).lower()
+        raise UsageError(f"cannot run the editor `{editor}`: {cause}", "check VISUAL and EDITOR") from error
+    if code:
+        raise UsageError(f"the editor exited with code {code}, so nothing was changed")
+
+
+def optional_input(run: Run) -> str:
+    """A pipe that stays open and silent, as under ssh or CI, is not waited on for long."""
+    import select
+
+    if not sys.stdin or run.terminal.is_interactive:
+        return ""
+    with suppress(io.UnsupportedOperation):
+        if not select.select([sys.stdin], [], [], _PATIENCE)[0]:
+            run.terminal.warn(f"standard input gave nothing in {_PATIENCE:g} s, so it is ignored")
+            return ""
+    return read_text("-", "the YAML on", LIMIT)

@@ -1,0 +1,46 @@
+from typing import Annotated
+
+import typer
+
+from lxauth.cli.admin.parts import Columns, directory, listed, subcommands
+from lxauth.cli.run import Run, command
+from lxauth.errors import UsageError
+from lxauth.render.auth_lists import PERMISSIONS, by_entity
+from lxauth.render.lxc_style import chosen_columns, show_list
+from lxauth.state.types import GRANTABLE
+
+app = typer.Typer()
+permissions = subcommands(app, "List what can be granted, and to whom it is.", "permission", "perm")
+_FILTERS = ("entity_type", "project", "group")
+
+
+@command(permissions, "list")
+def list_permissions(
+    run: Run,
+    words: Annotated[
+        list[str] | None, typer.Argument(metavar="[REMOTE:] [project=NAME] [entity_type=TYPE] [group=NAME]")
+    ] = None,
+    max_entitlements: Annotated[
+        int, typer.Option(metavar="N", help="How many entitlements that no group holds to show; 0 shows all.")
+    ] = 3,
+    columns: Columns = "tue",
+) -> int:
+    """List each entity's entitlements, with the groups that were granted them.
+
+    Columns: t entity type, u URL, e entitlements.
+
+    \b
+    Examples:
+      lxauth permission list project=web entity_type=instance
+      lxauth permission list group=dbas
+    """
+    filters = {}
+    for word in words if words and "=" in words[0] else run.words(words):
+        key, equals, value = word.partition("=")
+        if not equals or key not in _FILTERS:
+            raise UsageError(f"`{word}` is not a filter", "give `entity_type=TYPE`, `project=NAME` or `group=NAME`")
+        filters[key] = value
+    chosen, output = chosen_columns(PERMISSIONS, columns), run.output
+    rows = directory(run).permissions(*(filters.get(key) or None for key in _FILTERS))
+    show_list(output, rows if output.is_data else by_entity(rows, max_entitlements, output.format == "csv"), chosen)
+    return listed(run, sorted(GRANTABLE))

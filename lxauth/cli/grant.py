@@ -1,0 +1,23 @@
+import typer
+
+from lxauth.cli.admin.parts import GrantWords, GroupName, admin
+from lxauth.cli.options import Writing
+from lxauth.cli.run import Run, command
+from lxauth.cli.writing import finish
+
+app = typer.Typer()
+
+
+@command(app, "grant", options=[Writing])
+def grant(run: Run, group: GroupName, words: GrantWords) -> int:
+    """Give a group entitlements, or all that a task needs.
+
+    Adds the view of the project that LXD insists on, and shows who gains what.
+
+    \b
+    Examples:
+      lxauth grant starters instance app can_view --dry-run
+      lxauth grant dbas instance app exec,file-pull project=web
+    """
+    name = run.without_remote(group)
+    return finish(run, admin(run).grant(name, words))

@@ -1,0 +1,41 @@
+"""Where one identity takes the place of another of the same name, a right that both hold is no gain and no loss."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from lxauth.questions.impact import Impact, Shift
+from lxauth.questions.scene import Scene
+from lxauth.questions.verdict import ALLOWED
+from lxauth.state.entity import Entity
+from lxauth.state.targets import Target
+
+
+def netted(impact: Impact, after: Scene) -> Impact:
+    losses = (shift for shift in _beyond(impact.losses, impact.gains) if not _is_kept(shift, after))
+    return Impact(tuple(_beyond(impact.gains, impact.losses)), tuple(losses))
+
+
+def _is_kept(loss: Shift, after: Scene) -> bool:
+    """A borrowed ACL is held through the project that names it, and gains do not list an identity's rights so."""
+    batch = loss.batch
+    if not batch.through or not after.subjects.identities(loss.subject):
+        return False
+    target, standing = Target(batch.entities[0], after.state.project(batch.through)), after.standing(loss.subject)
+    return all(after.authorizer.verdict(standing, target, name) is ALLOWED for name in batch.entitlements)
+
+
+def _beyond(shifts: Sequence[Shift], others: Sequence[Shift]) -> Iterator[Shift]:
+    shared: dict[tuple[str, str], tuple[str, ...]] = {}
+    for subject, _, batch in others:
+        shared |= {(subject, entity.ref): batch.entitlements for entity in batch.entities}
+    for shift in shifts:
+        batch = shift.batch
+        left: dict[tuple[str, ...], list[Entity]] = {}
+        for entity in batch.entities:
+            held = shared.get((shift.subject, entity.ref), ())
+            left.setdefault(tuple(name for name in batch.entitlements if name not in held), []).append(entity)
+        for names, entities in left.items():
+            if names:
+                whole = batch.whole and len(left) == 1
+                yield shift._replace(batch=batch._replace(entities=entities, entitlements=names, whole=whole))

@@ -1,0 +1,113 @@
+"""Lists and objects as `lxc` prints them, so that a script which reads its output can read lxauth's."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from lxauth.errors import UsageError
+from lxauth.render.formats import Record
+from lxauth.render.output import Output, View
+from lxauth.render.table import cells
+from lxauth.text.spelling import printable, series
+
+SHOW_FORMATS = ("yaml", "json")
+_TAG = "tag:yaml.org,2002:"
+_NOT_TEXT_TO_GO = re.compile(r"[yYnN]|[-+]?[\d._]+([eE][-+]?\d+)?|0[oO][0-7]+").fullmatch
+
+
+class Column(NamedTuple):
+    title: str
+    cell: Callable[[Record], str | Sequence[str]]
+    """A list is shown one to a line, or in CSV with commas."""
+
+
+def field(title: str, key: str) -> Column:
+    return Column(title, lambda record: record[key] or "")
+
+
+def chosen_columns(known: Mapping[str, Column], letters: str) -> list[Column]:
+    hint = "the columns are " + series([f"{key} ({column.title.lower()})" for key, column in known.items()], most=9)
+    if not all(letters.split(",")):
+        raise UsageError(f"`{letters}` has an empty column list", hint)
+    if unknown := [letter for letter in letters if letter not in {*known, ","}]:
+        raise UsageError(f"no column `{unknown[0]}`", hint)
+    return [known[letter] for letter in letters.replace(",", "")]
+
+
+def show_record(output: Output, record: object) -> None:
+    if output.format == "json":
+        output.terminal.write([json.dumps(record, separators=(",", ":")), "\n"])
+    else:
+        output.terminal.write([lxc_yaml(record, output.terminal.is_unicode)])
+
+
+def show_list(output: Output, records: Sequence[Record], columns: Sequence[Column]) -> None:
+    """On a terminal the table is fitted to its width. In a pipe it is `lxc`'s."""
+    if output.is_data:
+        show_record(output, records)
+        return
+    joint, header = "," if output.format == "csv" else "\n", [column.title for column in columns]
+    values = ([column.cell(record) for column in columns] for record in records)
+    rows = sorted(
+        ([cell if isinstance(cell, str) else joint.join(cell) for cell in row] for row in values), key=_natural
+    )
+    is_fitted = output.format == "csv" or output.terminal.width
+    lines = None if is_fitted else lambda _: _table(header, rows, boxed=output.format == "table")
+    output.show(View(list, header, lambda: rows, lines, ("DESCRIPTION", "TYPE", "USER AGENT")))
+
+
+def lxc_yaml(value: object, unicode: bool = True) -> str:
+    """Go's YAML leaves a time bare, and puts double quotes round text that could be taken for another type."""
+    import yaml
+
+    resolver: Any = yaml.resolver.Resolver()
+
+    def node(item: object, key: str = "") -> yaml.Node:
+        if isinstance(item, Mapping):
+            return yaml.MappingNode(f"{_TAG}map", [(node(name), node(one, name)) for name, one in item.items()])
+        if isinstance(item, list):
+            return yaml.SequenceNode(f"{_TAG}seq", [node(one) for one in item])
+        text = item if isinstance(item, str) else json.dumps(item)
+        read_as = resolver.resolve(yaml.ScalarNode, text, (True, False))
+        if not isinstance(item, str) or key in ("expires_at", "created_at"):
+            return yaml.ScalarNode(read_as, text)
+        is_odd = read_as != f"{_TAG}str" or _NOT_TEXT_TO_GO(text) or not text.replace("\n", "").isprintable()
+        return yaml.ScalarNode(f"{_TAG}str", text, style='"' if is_odd else "|" if "\n" in text else None)
+
+    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    return str(yaml.serialize(node(value), Dumper=dumper, allow_unicode=unicode, width=2**30))
+
+
+def _natural(row: Iterable[str]) -> list[tuple[bool, list[str | tuple[int, str, int]]]]:
+    """Numbers go by their value, and empty cells last."""
+
+    def number(digits: str) -> tuple[int, str, int]:
+        return len(digits.lstrip("0")), digits.lstrip("0"), len(digits)
+
+    return [
+        (not cell, [number(part) if index % 2 else part for index, part in enumerate(re.split("([0-9]+)", cell))])
+        for cell in row
+    ]
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]], boxed: bool) -> Iterator[str]:
+    grid = [[list(map(printable, cell.split("\n"))) for cell in row] for row in (header, *rows)]
+    widths = [max(cells(line) for row in grid for line in row[index]) for index in range(len(header))]
+    rule = ["+" + "+".join("-" * (width + 2) for width in widths) + "+"] * boxed
+    edge, between = ("|", "|") if boxed else (" ", "")
+    yield from rule
+    for number, row in enumerate(grid):
+        for depth in range(max(map(len, row))):
+            texts = ("".join(cell[depth : depth + 1]) for cell in row)
+            padded = (_padded(text, width, centred=not number) for text, width in zip(texts, widths, strict=True))
+            yield edge + between.join(f" {text} " for text in padded) + edge
+        yield from rule
+
+
+def _padded(text: str, width: int, centred: bool) -> str:
+    gap = width - cells(text)
+    left = gap // 2 if centred else 0
+    return " " * left + text + " " * (gap - left)
