@@ -16,7 +16,7 @@ from lxauth.questions.question import Asked, Question, needs_of_all, parse_quest
 from lxauth.questions.scene import Scene
 from lxauth.questions.verdict import UNKNOWN
 from lxauth.state.inventory import Needs, Unread
-from lxauth.state.words import split_line, split_remote
+from lxauth.state.words import split_line, split_remote, without_dashes
 
 if TYPE_CHECKING:
     from lxauth.engine.interface import Check
@@ -64,9 +64,7 @@ def _decided(scene: Scene, question: Question, with_notes: bool) -> Decision:
 
 def line_words(session: Session, line: str) -> list[str]:
     """A line's words, without what only a command line needs: the remote, and `--`."""
-    words = split_line(line)
-    if "--" in words and "lxc" not in words[: words.index("--")]:
-        words.remove("--")
+    words = without_dashes(split_line(line))
     if words and ":" in words[0]:
         remote, words[0] = split_remote(words[0])
         if remote and remote != (session.source.client.remote.name if session.source.is_live else ""):

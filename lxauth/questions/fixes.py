@@ -56,17 +56,19 @@ def smallest_fixes(scene: Scene, question: Question, remote: str = "") -> list[F
 
 
 def command_for(change: c.Change, state: State, remote: str = "") -> str:
-    """The command that makes a change of a fix, or that restores a grant."""
+    """The command that makes the change, ready to paste."""
     match change:
         case c.CreateGroup(group):
             words = ["group", "create", group]
-        case c.AddGrant(group, entity, entitlement):
-            words = ["grant", group_word(group), *words_for(entity, entitlement, unique_name(state, entity))]
+        case c.AddGrant(group, entity, entitlement) | c.RemoveGrant(group, entity, entitlement):
+            verb = "grant" if isinstance(change, c.AddGrant) else "revoke"
+            words = [verb, group_word(group), *words_for(entity, entitlement, unique_name(state, entity))]
         case c.AddMember(group, identity):
             words = ["identity", "group", "add", unique_name(state, identity), group_word(group)]
-        case c.AddMapping(group, idp_group):
+        case c.AddMapping(group, idp_group) | c.RemoveMapping(group, idp_group):
             name = f"idp-group/{idp_group}" if re.search("^-|:|^$", idp_group) else idp_group
-            words = ["identity-provider-group", "group", "add", name, group_word(group)]
+            verb = "add" if isinstance(change, c.AddMapping) else "remove"
+            words = ["identity-provider-group", "group", verb, name, group_word(group)]
         case c.AllowProject(certificate):
             projects = filter(None, map(state.inventory.get, state.identities[certificate.ref].projects))
             body = json.dumps({"projects": sorted(project.name for project in projects)})

@@ -121,7 +121,8 @@ def entity_tree(scene: Scene, matters: Sequence[Matter], skip_admins: bool = Fal
             for end in [_hang(top or root, route) for route in routes] or [top or root]:
                 if end.label != row.subject:
                     remark = "" if is_sure and routes else row.remark if is_sure else "unknown"
-                    end.add(Branch("subject", row.subject, remark, standing.subject.entity, faint=not is_sure))
+                    kind = "idp-group" if row.subject.startswith("idp-group/") else "subject"
+                    end.add(Branch(kind, row.subject, remark, standing.subject.entity, faint=not is_sure))
         if top:
             root.add(top)
     for branch in root.walk():

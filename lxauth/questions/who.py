@@ -110,8 +110,6 @@ def _outsiders(scene: Scene, matter: Matter) -> Iterator[str]:
 
 
 def _gaps(scene: Scene, rows: list[Holder]) -> Iterator[str]:
-    gaps = scene.state.gaps
-    reasons = dict.fromkeys(gaps[type] for type in ("identity", "group", "identity_provider_group") if type in gaps)
-    yield from (f"others may hold it too: {reason}" for reason in reasons)
+    yield from (f"others may hold it too: {reason}" for reason in dict.fromkeys(scene.state.access_gaps))
     if uncertain := sum(bool(row.uncertain) for row in rows):
         yield f"the answer for {counted(uncertain, 'identity')} depends on what is not in sight, such as IdP groups"

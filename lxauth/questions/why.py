@@ -110,7 +110,7 @@ def _near_misses(scene: Scene, standing: Standing, unmet: list[Requirement]) -> 
     if standing.power in CERTIFICATE_POWERS:
         projects = filter(None, map(state.inventory.get, state.identities[principal.user].projects))
         names = series(sorted(project.name for project in projects))
-        yield f"the certificate is restricted to {f'project {names}' if names else 'no project at all'}"
+        yield f"the certificate's projects are restricted to {names}" if names else "the certificate has no project"
     if "metrics" in standing.power:
         yield "a metrics certificate can read metrics and nothing else"
     if standing.power != "groups":

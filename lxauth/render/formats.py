@@ -97,3 +97,8 @@ def _csv_cell(text: str) -> str:
     # A spreadsheet would run a cell that starts like a formula.
     text = "'" * text.startswith(_FORMULA_STARTS) + "\n".join(map(printable, text.split("\n")))
     return '"' + text.replace('"', '""') + '"' if any(c in text for c in ',"\n') or text.startswith(" ") else text
+
+
+def policy_text(policy: Record, format: str, unicode: bool = True) -> str:
+    """With a line for each item, so that two policies diff well."""
+    return json.dumps(policy, indent=2) + "\n" if format == "json" else yaml_text(policy, unicode)

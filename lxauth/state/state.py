@@ -73,6 +73,11 @@ class State:
             raise Unread(Needs(used_by=frozenset({carrier.type}), carrier=carrier))
         return self.uses.get(carrier.ref, ())
 
+    @property
+    def access_gaps(self) -> list[str]:
+        """Why not every identity, group and IdP group is in sight."""
+        return [self.gaps[type] for type in ("identity", "group", "identity_provider_group") if type in self.gaps]
+
     def project(self, name: str) -> Entity | None:
         found = self.inventory["project"].by_name.get(name)
         return found[0] if found else None

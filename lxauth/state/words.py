@@ -143,3 +143,9 @@ def split_remote(word: str) -> tuple[str | None, str]:
     """`REMOTE:` and the rest. A prefix with a `/` is part of a name, and an empty one is the default remote."""
     remote, colon, rest = word.partition(":")
     return (remote or None, rest) if colon and "/" not in remote else (None, word)
+
+
+def without_dashes(words: list[str]) -> list[str]:
+    """A line's words without the `--` that ends lxauth's options on a command line. One after `lxc` is `lxc`'s."""
+    end = words.index("--") if "--" in words else None
+    return words if end is None or "lxc" in words[:end] else [*words[:end], *words[end + 1 :]]

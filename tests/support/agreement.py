@@ -54,5 +54,6 @@ def assert_agreement(inspector, sample=None, seed=0):
             key = (label, entity.type, entitlement, *[f"project={named}"] * (named != entity.project))
             if key not in lists:
                 batches = inspector.reach(label, key[1:]).batches
-                lists[key] = {one.ref for batch in batches if batch.through in ("", named) for one in batch.entities}
-            assert (entity.ref in lists[key]) == (verdict == "allowed"), (label, about)
+                lists[key] = {(one.ref, batch.through) for batch in batches for one in batch.entities}
+            is_listed = bool(lists[key] & {(entity.ref, ""), (entity.ref, named)})
+            assert is_listed == (verdict == "allowed"), (label, about)

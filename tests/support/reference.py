@@ -14,9 +14,9 @@ def reference_verdict(state, model, holder, entity, entitlement, named=""):
     named = named or entity.project
     settings = state.project_settings.get(named, {})
     access = settings.get("restricted.networks.access")
-    if entity.type == "network" and settings.get("restricted") == "true":
-        if settings.get("restricted.devices.nic") == "block" or (access and entity.name not in access.split(",")):
-            return "denied"
+    is_left_out = settings.get("restricted.devices.nic") == "block" or (access and entity.name not in access.split(","))
+    if entity.type == "network" and settings.get("restricted") == "true" and is_left_out:
+        return "denied"
     is_public = entitlement == "can_view" and entity.ref in state.public_images
     if holder.entity.ref not in state.identities:
         groups = {holder.entity.ref} if holder.entity.type == "group" else set(holder.groups)
@@ -62,7 +62,7 @@ def _by_groups(state, model, groups, entity, entitlement, named):
         if entity.type == "project"
         else entity.type[:5] == "image" and entitlement == "can_view"
     )
-    if project and state.server.checks_project_view and not exempt:
-        if not reaches([project.ref, "server:0"], "project", "can_view"):
-            return False
+    needs_view = project and state.server.checks_project_view and not exempt
+    if needs_view and not reaches([project.ref, "server:0"], "project", "can_view"):
+        return False
     return reaches(scope, entity.type, entitlement)

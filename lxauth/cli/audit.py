@@ -1,0 +1,49 @@
+from typing import Annotated
+
+import typer
+
+from lxauth.app.reviewing import audit_session
+from lxauth.cli import exits
+from lxauth.cli.run import Run, command
+from lxauth.errors import UsageError
+from lxauth.questions.audit.rule import SEVERITIES
+from lxauth.render.review import report_view
+from lxauth.text.spelling import series
+
+app = typer.Typer()
+
+
+@command(app, "audit")
+def audit(
+    run: Run,
+    server: Annotated[str, typer.Argument(metavar="[REMOTE:]", show_default=False)] = "",
+    fail_on: Annotated[
+        str, typer.Option(metavar="SEVERITY", help="Exit 1 from this severity up: info, low, medium, high or never.")
+    ] = "high",
+    ignore: Annotated[
+        list[str] | None,
+        typer.Option(metavar="RULE[:SUBJECT]", help="Leave out a rule, or one subject of it. Repeatable."),
+    ] = None,
+    expiring: Annotated[
+        int, typer.Option(metavar="DAYS", min=0, max=36500, help="Report certificates that end this soon.")
+    ] = 30,
+) -> int:
+    """Report access that is wider, or narrower, than it looks.
+
+    \b
+    Examples:
+      lxauth audit
+      lxauth audit --fail-on medium --ignore can-gain-more:oidc/gus@example.com
+    """
+    if run.without_remote(server):
+        raise UsageError(f"`{server}` is not a remote", f"write `{server}:`")
+    levels = (*SEVERITIES, "never")
+    if fail_on.lower() not in levels:
+        raise UsageError(f"no severity `{fail_on}`", f"use {series(levels, 'or')}")
+    report = audit_session(run.inspector.session, ignore or (), expiring)
+    run.output.show(report_view(report))
+    incomplete = run.finish(
+        report.notes, [f"not checked: {', '.join(rules)}: {cause}" for cause, rules in report.not_checked.items()]
+    )
+    failing = levels[levels.index(fail_on.lower()) :]
+    return exits.NO if any(finding.severity in failing for finding in report.findings) else incomplete

@@ -1,0 +1,35 @@
+from typing import Annotated
+
+import typer
+
+from lxauth.app.connect import open_snapshot
+from lxauth.app.reviewing import diff_sessions
+from lxauth.cli import exits
+from lxauth.cli.run import Run, command
+from lxauth.errors import UsageError
+from lxauth.render.review import difference_view
+
+app = typer.Typer()
+
+
+@command(app, "diff")
+def diff(run: Run, words: Annotated[list[str], typer.Argument(metavar="[REMOTE:] OLD [NEW]")]) -> int:
+    """Show who gained and lost what between two snapshots.
+
+    With one snapshot, it is compared with the server as it is now. Exits 1 if anything differs.
+
+    \b
+    Examples:
+      lxauth diff last-quarter.json
+      lxauth diff monday.json friday.json -f csv
+    """
+    files = [word for word in words if not word.endswith(":") or run.without_remote(word)]
+    if not 1 <= len(files) <= 2:
+        raise UsageError("give one snapshot or two")
+    saved = [open_snapshot(path, model=run.common.model, warn=run.terminal.warn, meter=run.meter) for path in files]
+    run.show_progress()
+    difference = diff_sessions(saved[0].session, (saved[1] if saved[1:] else run.inspector).session)
+    run.output.show(difference_view(difference))
+    return run.finish(difference.notes, difference.gaps) or (
+        exits.NO if difference.changes or any(difference.impact) else exits.OK
+    )

@@ -1,0 +1,44 @@
+"""A server's groups, members and mappings as a policy. Everything is sorted, so that exports diff well."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from lxauth.questions.fixes import unique_name
+from lxauth.questions.group_rules import grants_of
+from lxauth.state.principals import Group
+from lxauth.state.state import State
+from lxauth.state.words import words_for
+from lxauth.text.spelling import counted, shell_words
+
+
+class Exported(NamedTuple):
+    policy: dict[str, object]
+    gaps: tuple[str, ...]
+
+
+def export(state: State) -> Exported:
+    state.server.require("access_management")
+    policy: dict[str, object] = {
+        "groups": {name: _group(state, state.group_named[name]) for name in sorted(state.group_named)}
+    }
+    if unmapped := sorted(group.name for group in state.idp_groups.values() if not group.groups):
+        policy["idp_groups"] = unmapped
+    gaps = [f"what is not in sight is left out: {gap}" for gap in dict.fromkeys(state.access_gaps)]
+    if foreign := sum(grant.ref.startswith("type_") for group in state.groups.values() for grant in group.grants):
+        gaps.append(f"{counted(foreign, 'grant')} on types that lxauth does not know are left out; `apply` keeps them")
+    return Exported(policy, tuple(gaps))
+
+
+def _group(state: State, group: Group) -> dict[str, object]:
+    grants = sorted(
+        (len(entity.lineage), entity.project, shell_words(words_for(entity, entitlement, unique_name(state, entity))))
+        for entity, entitlement in grants_of(state, group)
+    )
+    fields = {
+        "description": group.description,
+        "permissions": [words for *_, words in grants],
+        "members": sorted(map(state.label, state.members[group.entity.ref])),
+        "idp_groups": sorted(idp_group.name for idp_group in state.mappings[group.entity.ref]),
+    }
+    return {key: value for key, value in fields.items() if value}

@@ -1,0 +1,85 @@
+"""Rules on identities and their credentials."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from lxauth.questions.audit.rule import Hit, rule
+from lxauth.questions.audit.site import Site
+from lxauth.state.principals import Identity
+from lxauth.text.spelling import series, shell_words
+
+
+def _end_dates(site: Site) -> Iterator[tuple[Identity, datetime]]:
+    return ((one, end) for one in site.state.identities.values() if one.certificate and (end := one.validity[1]))
+
+
+def _removal(site: Site, identity: Identity) -> str:
+    if identity.kind.legacy:
+        return f"lxc config trust remove {identity.identifier[:12]}"
+    return shell_words(["lxauth", "identity", "delete", site.state.label(identity)])
+
+
+@rule("low", "It is refused, whatever its groups.", "Renew it, or remove it.")
+def certificate_expired(site: Site) -> Iterator[Hit]:
+    """A certificate is past its end date."""
+    for identity, end in _end_dates(site):
+        if end < site.scene.now:
+            yield Hit([site.state.label(identity)], f"expired on {end:%Y-%m-%d}", _removal(site, identity))
+
+
+@rule(
+    "medium",
+    "It will be refused then, whatever its groups, and LXD gives no warning.",
+    "Put a new certificate in with `lxauth identity edit`, or `lxc config trust edit`.",
+)
+def certificate_expiring(site: Site) -> Iterator[Hit]:
+    """A certificate ends within 30 days, or as many as `--expiring` says."""
+    for identity, end in _end_dates(site):
+        if site.scene.now <= end <= site.scene.now + site.expiring:
+            yield Hit([site.state.label(identity)], f"expires on {end:%Y-%m-%d}")
+
+
+@rule("medium", "Whoever has its join token gets those groups.", "Have the token used, or delete the identity.")
+def token_pending(site: Site) -> Iterator[Hit]:
+    """A pending TLS identity is in a group."""
+    for identity in site.state.identities.values():
+        if identity.kind.pending and identity.groups:
+            groups = series(sorted(site.state.groups[ref].name for ref in identity.groups))
+            yield Hit([site.state.label(identity)], f"has an unused join token for {groups}", _removal(site, identity))
+
+
+@rule("low", "The name no longer selects one.", "Remove the one that is not in use, or give it another name.")
+def duplicate_name(site: Site) -> Iterator[Hit]:
+    """Two TLS identities share a name."""
+    by_name: dict[str, list[str]] = {}
+    for identity in site.state.identities.values():
+        if identity.kind.method == "tls":
+            by_name.setdefault(identity.name, []).append(site.state.label(identity))
+    return (
+        Hit(labels, f"share the name `{name}`", place=f"tls/{name}") for name, labels in by_name.items() if labels[1:]
+    )
+
+
+@rule("info", "It is clutter.", "Delete it, or put it in a group.")
+def powerless_identity(site: Site) -> Iterator[Hit]:
+    """An identity has no groups, or a restricted certificate no projects. OIDC identities are exempt while IdP
+    mappings exist."""
+    has_mappings = any(group.groups for group in site.state.idp_groups.values())
+    for identity in site.state.identities.values():
+        is_bounded = identity.kind.power in ("groups", "projects", "project-metrics")
+        if (
+            is_bounded
+            and not identity.groups
+            and not identity.projects
+            and not (has_mappings and identity.kind.method == "oidc")
+        ):
+            yield Hit(
+                [site.state.label(identity)],
+                f"has no {'projects' if identity.kind.legacy else 'groups'}",
+                _removal(site, identity),
+            )
+
+
+RULES = (certificate_expired, certificate_expiring, token_pending, duplicate_name, powerless_identity)

@@ -1,0 +1,262 @@
+"""Rules on groups and grants that do not do what they seem to."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+from lxauth.questions.audit.rule import Hit, rule
+from lxauth.questions.audit.site import Site
+from lxauth.questions.fixes import command_for
+from lxauth.questions.group_rules import (
+    MOST_GRANTS,
+    Granted,
+    grants_of,
+    insists_on_project_view,
+    is_protected,
+    touched_projects,
+    unviewable_projects,
+)
+from lxauth.state.changes import AddGrant, RemoveGrant
+from lxauth.state.entity import SERVER, Entity
+from lxauth.state.principals import Group
+from lxauth.state.types import TYPES
+from lxauth.state.words import group_word
+from lxauth.text.spelling import counted, plural, series, shell_words
+
+_ACTIONS = (
+    "can_update_state",
+    "can_exec",
+    "can_access_console",
+    "can_access_files",
+    "can_connect_sftp",
+    "can_manage_snapshots",
+    "can_manage_backups",
+)
+_BORROWABLE = {
+    f"can_{verb}_{plural(type)}": type
+    for type, row in TYPES.items()
+    for verb in ("view", "edit", "delete")
+    if row.feature and row.parent == "project" and type != "network_acl"
+}
+
+
+def _grant(site: Site, group: Group, entity: Entity, entitlement: str) -> str:
+    return command_for(AddGrant(group.name, entity, entitlement), site.state)
+
+
+def _revoke(site: Site, group: Group, entity: Entity, entitlement: str) -> str:
+    return command_for(RemoveGrant(group.name, entity, entitlement), site.state)
+
+
+def _label(group: Group) -> list[str]:
+    return [f"group/{group.name}"]
+
+
+@rule("medium", "Lists fail there, and LXD refuses any further edit of the group.", "Grant it the view.")
+def project_not_viewable(site: Site) -> Iterator[Hit]:
+    """A group has grants in a project that its own grants do not let it view."""
+    for group in site.state.groups.values():
+        for project in unviewable_projects(site.model, grants_of(site.state, group)):
+            text = f"has grants in project {project.name}, and cannot view it"
+            yield Hit(_label(group), text, _grant(site, group, project, "can_view"), f"project/{project.name}")
+
+
+@rule(
+    "medium",
+    'The instance is in none of their lists and `lxc start` says "Not Found", yet stop and exec work.',
+    "Grant the view too. Project `can_operate_instances` does not give it.",
+    ("identities", "entities"),
+)
+def acts_but_cannot_view(site: Site) -> Iterator[Hit]:
+    """An identity holds an action on an instance, and not its `can_view`."""
+    instances, found = site.state.inventory["instance"], dict[tuple[Entity, str], list[str]]()
+    views = site.model.sources("instance", "can_view")["instance"]
+    for label, _, held in site.tenants:
+        blind = [
+            instances.by_ref[ref]
+            for ref, relations in held.items()
+            if views.isdisjoint(relations) and ref in instances.by_ref
+        ]
+        places = [
+            one
+            for one in blind
+            if not site.gives(held, one, "instance", "can_view") and set(held[one.ref]) & set(_ACTIONS)
+        ]
+        for project in site.projects_of(held):
+            if site.gives(held, project, "instance", "can_exec") and not site.gives(
+                held, project, "instance", "can_view"
+            ):
+                inside = instances.by_project.get(project.name, ())
+                places += [project] * any(views.isdisjoint(held.get(one.ref, ())) for one in inside)
+        for place in places:
+            own = (site.state.groups[ref] for ref in held if ref in site.state.groups and "member" in held[ref])
+            giver = next(
+                (g.name for g in own if any(site.gives(site.held_by(g), place, "instance", x) for x in _ACTIONS)), ""
+            )
+            found.setdefault((place, giver), []).append(label)
+    for (place, giver), labels in found.items():
+        what, view = (
+            (str(place), "can_view")
+            if place.type == "instance"
+            else (f"the instances of {place}", "can_view_instances")
+        )
+        fix = _grant(site, site.state.group_named[giver], place, view) if giver else ""
+        yield Hit(
+            labels,
+            f"can act on {what} without being able to view {'it' if view == 'can_view' else 'them'}",
+            fix,
+            f"group/{giver}",
+        )
+
+
+@rule(
+    "low",
+    "LXD makes the check in `default`, where borrowed resources live.",
+    "Revoke it, and grant it in `default` if that is meant.",
+    ("identities", "project settings"),
+)
+def grant_has_no_effect(site: Site) -> Iterator[Hit]:
+    """A grant to view, edit or delete a kind of resource is on a project that borrows that kind, and its holder
+    lacks it in `default`. Network ACLs are exempt, as LXD checks them in the named project."""
+    default = site.state.project("default")
+    for group in site.state.groups.values():
+        for project, name in grants_of(site.state, group):
+            if (
+                default
+                and project.type == "project"
+                and name in _BORROWABLE
+                and site.state.borrows(project.name, _BORROWABLE[name])
+            ):
+                type, verb = _BORROWABLE[name], "_".join(name.split("_")[:2])
+                members = {
+                    one.label: one.held for one in site.holders if "member" in one.held.get(group.entity.ref, ())
+                }
+                holders = members or {_label(group)[0]: site.held_by(group)}
+                if lacking := [label for label, held in holders.items() if not site.gives(held, default, type, verb)]:
+                    text = f"{name} on project {project.name} gives nothing, since it borrows {plural(type)}"
+                    yield Hit(
+                        list(dict.fromkeys([*_label(group), *lacking])),
+                        f"get no use from a grant: {text}",
+                        _revoke(site, group, project, name),
+                        _label(group)[0],
+                    )
+
+
+@rule(
+    "medium",
+    "No groups are read at login.",
+    "Set the claim in which the provider sends them.",
+    ("identities", "server settings"),
+)
+def mapping_has_no_effect(site: Site) -> Iterator[Hit]:
+    """IdP mappings exist, and `oidc.groups.claim` is empty."""
+    mapped = [f"idp-group/{group.name}" for group in site.state.idp_groups.values() if group.groups]
+    if mapped and not (site.state.server.settings or {}).get("oidc.groups.claim"):
+        yield Hit(
+            mapped, "can match nobody, since oidc.groups.claim is empty", "lxc config set oidc.groups.claim=groups"
+        )
+
+
+@rule(
+    "medium",
+    "Instructions assume that it has that role, and from 6.7 it cannot be edited.",
+    "Use another group for administrators.",
+)
+def admins_group_broken(site: Site) -> Iterator[Hit]:
+    """Group `admins` exists and lacks server `admin`."""
+    group = site.state.group_named.get("admins")
+    if group and not site.is_admin(site.held_by(group)):
+        fix = "" if is_protected(site.state.server, group.name) else _grant(site, group, SERVER, "admin")
+        yield Hit(_label(group), "lacks server admin", fix)
+
+
+@rule(
+    "medium",
+    f"LXD refuses to write a group that touches a project and has over {MOST_GRANTS} grants.",
+    "Split the group.",
+)
+def group_too_large(site: Site) -> Iterator[Hit]:
+    """A group is within ten grants of the size at which LXD refuses to write it, or beyond."""
+    for group in site.state.groups.values() if insists_on_project_view(site.state.server) else ():
+        grants = grants_of(site.state, group)
+        if len(grants) > MOST_GRANTS - 10 and touched_projects(grants):
+            replaced, project, role = _replacement(site, grants)
+            text = f"has {len(grants)} grants"
+            if replaced > 1:
+                text += f"; {role} on project {project.name}, which is wider, would replace {replaced}"
+            yield Hit(_label(group), text, _grant(site, group, project, role) if replaced > 1 else "")
+
+
+def _replacement(site: Site, grants: list[Granted]) -> tuple[int, Entity, str]:
+    """The narrowest entitlement on a project that replaces nearly as many grants as any does."""
+    options = []
+    for project in touched_projects(grants):
+        inside = Counter((on.type, name) for on, name in grants if on.project == project.name)
+        for role in site.model.grantable("project"):
+            implied = site.model.implied("project", role)
+            actions = {
+                pair: site.model.implied(*pair)
+                & {(pair[0], x) for x in site.model.entitlements(pair[0]) if x.startswith("can_")}
+                for pair in inside
+            }
+            options.append(
+                (sum(n for pair, n in inside.items() if actions[pair] <= implied), len(implied), project, role)
+            )
+    most = max(option[0] for option in options)
+    replaced, _, project, role = min(
+        (one for one in options if one[0] >= most * 0.9), key=lambda one: (one[1], -one[0])
+    )
+    return replaced, project, role
+
+
+@rule("info", "It is clutter.", "Delete it, or give it members.")
+def unused_group(site: Site) -> Iterator[Hit]:
+    """A group has no members and no mapping."""
+    state = site.state
+    for ref, group in state.groups.items():
+        if not state.members[ref] and not state.mappings[ref] :
+            fix = shell_words(["lxauth", "group", "delete", group_word(group.name)])
+            kept = "LXD keeps this group. Put the administrators in it, or leave it."
+            yield Hit(_label(group), "has no members and no mapping", kept if is_protected(state.server, group.name) else fix)
+
+
+@rule("info", "It is clutter.", "Delete it, or grant it something.")
+def empty_group(site: Site) -> Iterator[Hit]:
+    """A group has no grants."""
+    return (
+        Hit(_label(group), "has no grants")
+        for group in site.state.groups.values()
+        if not group.grants and group.name != "admins"
+    )
+
+
+@rule("info", "It is clutter.", "Revoke it.")
+def redundant_grant(site: Site) -> Iterator[Hit]:
+    """A grant is implied by another of the same group. A project's `can_view` does not count."""
+    for group in site.state.groups.values():
+        held = site.held_by(group)
+        extra = [
+            (on, name)
+            for on, name in grants_of(site.state, group)
+            if (on.type, name) != ("project", "can_view")
+            and site.gives(
+                {
+                    one.ref: set(held.get(one.ref, ())) - ({name, "member"} if one is on else set())
+                    for one in on.lineage
+                },
+                on,
+                on.type,
+                name,
+            )
+        ]
+        if extra:
+            names = series([f"{name} on {on}" for on, name in extra], most=3)
+            text = f"has {counted(len(extra), 'grant')} that its others imply: {names}"
+            yield Hit(_label(group), text, _revoke(site, group, *extra[0]) if len(extra) == 1 else "")
+
+
+RULES = (
+    *(project_not_viewable, acts_but_cannot_view, grant_has_no_effect, mapping_has_no_effect, admins_group_broken),
+    *(group_too_large, unused_group, empty_group, redundant_grant),
+)

@@ -1,0 +1,88 @@
+"""Runs the rules."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from datetime import timedelta
+from typing import NamedTuple
+
+from lxauth.errors import UsageError
+from lxauth.questions.audit import credentials, fences, grants, power
+from lxauth.questions.audit.rule import SEVERITIES, Facts, Hit, Rule
+from lxauth.questions.audit.site import Site
+from lxauth.questions.scene import Scene
+from lxauth.state.state import State
+from lxauth.text.spelling import did_you_mean
+
+RULES = sorted(
+    (*power.RULES, *fences.RULES, *grants.RULES, *credentials.RULES), key=lambda rule: -SEVERITIES.index(rule.severity)
+)
+Ignored = set[tuple[str, str]]
+_MOST_NAMED = 6
+
+
+class Finding(NamedTuple):
+    rule: str
+    severity: str
+    message: str
+    subjects: tuple[str, ...]
+    fix: str
+    summary: str
+    why: str
+
+
+class Report(NamedTuple):
+    findings: tuple[Finding, ...]
+    """The gravest first."""
+    not_checked: dict[str, list[str]]
+    """The rules that lacked the facts to run, by the cause."""
+    notes: tuple[str, ...]
+
+
+def parse_ignored(words: Iterable[str]) -> Ignored:
+    ignored = {(rule, subject) for rule, _, subject in (word.partition(":") for word in words)}
+    ignored = {(one.strip(), subject) for rule, subject in ignored for one in rule.split(",")}
+    known = [rule.id for rule in RULES]
+    for rule, _ in sorted(ignored):
+        if rule not in known:
+            raise UsageError(f"no audit rule `{rule}`", did_you_mean(rule, known) or "docs/audit.md lists them")
+    return ignored
+
+
+def audit(scene: Scene, ignored: Ignored, expiring_days: int) -> Report:
+    site, lacking = Site(scene, timedelta(days=expiring_days)), _lacking(scene.state)
+    findings: list[Finding] = []
+    not_checked: dict[str, list[str]] = {}
+    for rule in (rule for rule in RULES if (rule.id, "") not in ignored):
+        if cause := next((lacking[need] for need in rule.needs if lacking[need]), ""):
+            not_checked.setdefault(cause, []).append(rule.id)
+        else:
+            spared = {subject for id, subject in ignored if id == rule.id}
+            findings += sorted(filter(None, (_finding(rule, hit, spared) for hit in rule.test(site))))
+    unsure = any(standing.possible for standing in map(scene.authorizer.standing, scene.subjects))
+    note = "LXD does not say who is in which IdP group, so what those give is reported for the IdP group itself"
+    return Report(tuple(findings), not_checked, (note,) * unsure)
+
+
+def _lacking(state: State) -> dict[Facts, str]:
+    unseen = any(state.settings(project.name) is None for project in state.inventory["project"])
+    return {
+        "identities": "".join(state.access_gaps[:1]),
+        "server settings": "lxauth's credential lacks server can_edit" * (state.server.settings is None),
+        "project settings": state.gaps.get("project") or "lxauth's credential lacks server can_view_projects" * unseen,
+        "entities": state.gaps.get("instance") or state.gaps.get("profile", ""),
+    }
+
+
+def _finding(rule: Rule, hit: Hit, spared: Collection[str]) -> Finding | None:
+    def is_spared(label: str) -> bool:
+        return label in spared or label.partition("/")[2] in spared
+
+    subjects = tuple(sorted(label for label in hit.subjects if not is_spared(label)))
+    if (hit.subjects and not subjects) or (hit.place and is_spared(hit.place)):
+        return None
+    more = f" and {len(subjects) - _MOST_NAMED:,} more" * (len(subjects) > _MOST_NAMED)
+    summary = f"{', '.join(subjects[:_MOST_NAMED])}{more} {hit.text}".strip()
+    return Finding(
+        rule.id, rule.severity, f"{summary}. {rule.why}", subjects, hit.fix or rule.advice, summary, rule.why
+    )

@@ -1,0 +1,41 @@
+"""What a rule is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal, NamedTuple
+
+from lxauth.questions.audit.site import Site
+
+SEVERITIES = ("info", "low", "medium", "high")
+Facts = Literal["identities", "server settings", "project settings", "entities"]
+
+
+class Hit(NamedTuple):
+    subjects: Sequence[str]
+    text: str
+    """What is so. The subjects' names go before it."""
+    fix: str = ""
+    """A command, where there is one. Otherwise the rule's advice stands."""
+    place: str = ""
+    """The project or group concerned, which `--ignore` can name too."""
+
+
+Test = Callable[[Site], Iterable[Hit]]
+
+
+class Rule(NamedTuple):
+    id: str
+    severity: str
+    condition: str
+    why: str
+    advice: str
+    needs: tuple[Facts, ...]
+    test: Test
+
+
+def rule(severity: str, why: str, advice: str, needs: tuple[Facts, ...] = ("identities",)) -> Callable[[Test], Rule]:
+    """The function's name is the rule's ID, and its docstring the condition."""
+    return lambda test: Rule(
+        test.__name__.replace("_", "-"), severity, " ".join((test.__doc__ or "").split()), why, advice, needs, test
+    )

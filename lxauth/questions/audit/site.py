@@ -1,0 +1,119 @@
+"""The facts that several rules share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import timedelta
+from functools import cached_property
+from typing import NamedTuple
+
+from lxauth.engine.embedded import Held
+from lxauth.engine.interface import Principal
+from lxauth.engine.tuples import members_of
+from lxauth.questions.scene import Scene
+from lxauth.state.entity import SERVER, Entity, type_of
+from lxauth.state.principals import Group, Identity
+from lxauth.state.server import is_true
+from lxauth.state.state import Settings
+
+_HANDS_OUT_RIGHTS = (
+    *("permission_manager", "can_edit", "can_create_identities", "can_edit_identities"),
+    *("can_edit_groups", "can_edit_identity_provider_groups"),
+)
+
+
+class Holder(NamedTuple):
+    """An identity that can log in, or the people of an IdP group."""
+
+    label: str
+    identity: Identity | None
+    held: Held
+
+
+class Site:
+    def __init__(self, scene: Scene, expiring: timedelta) -> None:
+        self.scene = scene
+        self.state = scene.state
+        self.model = scene.model
+        self.expiring = expiring
+
+    def gives(self, held: Held, on: Entity, type: str, entitlement: str) -> bool:
+        """Whether the entitlement is held on the entity, or on all of that type below it."""
+        if entitlement not in self.model.types.get(type, ()):
+            return False
+        sources = self.model.sources(type, entitlement)
+        return any(
+            one.ref in held and not sources.get(one.type, frozenset()).isdisjoint(held[one.ref]) for one in on.lineage
+        )
+
+    def held_by(self, group: Group) -> Held:
+        return self.scene.embedded.held(Principal(members_of(group.entity.ref)))
+
+    def is_admin(self, held: Held) -> bool:
+        return self.gives(held, SERVER, "server", "admin")
+
+    def way_to_more(self, held: Held) -> str:
+        """The right by which its holder can hand itself others, if it has one."""
+        if SERVER.ref in held and (
+            right := next((x for x in _HANDS_OUT_RIGHTS if self.gives(held, SERVER, "server", x)), "")
+        ):
+            return f"server {right}"
+        for ref in (ref for ref, relations in held.items() if "can_edit" in relations):
+            is_own_group = type_of(ref) == "group" and "member" in held[ref]
+            if (is_own_group or type_of(ref) in ("identity", "certificate", "identity_provider_group")) and (
+                on := self.state.inventory.get(ref)
+            ):
+                return f"can_edit on {on}"
+        return ""
+
+    @cached_property
+    def holders(self) -> list[Holder]:
+        return [
+            Holder(
+                one.subject.label,
+                self.state.identities.get(one.principal.user),
+                self.scene.embedded.held(one.principal),
+            )
+            for one in self.scene.everyone()
+            if one.principal and not one.barrier
+        ]
+
+    @cached_property
+    def tenants(self) -> list[Holder]:
+        """Those who are no administrators, and cannot make themselves one."""
+        return [one for one in self.holders if not self.is_admin(one.held) and not self.way_to_more(one.held)]
+
+    def projects_of(self, held: Held) -> Iterator[Entity]:
+        """The projects on which, or above which, something is held."""
+        projects = self.state.inventory["project"]
+        if SERVER.ref in held:
+            return iter(projects)
+        return (projects.by_ref[ref] for ref in held if ref in projects.by_ref)
+
+    def settings(self, project: str) -> Settings:
+        return self.state.settings(project) or {}
+
+    def is_restricted(self, project: str) -> bool:
+        return is_true(self.settings(project).get("restricted"))
+
+    @cached_property
+    def shapers(self) -> dict[str, list[str]]:
+        """By project: the tenants who can decide what an instance there is given."""
+        inventory = self.state.inventory
+        editable = {**inventory["instance"].by_ref, **inventory["profile"].by_ref}
+        found: dict[str, list[str]] = {}
+        for label, _, held in self.tenants:
+            projects = {
+                editable[ref].project for ref, relations in held.items() if "can_edit" in relations and ref in editable
+            }
+            projects |= {project.name for project in self.projects_of(held) if self._shapes_all(held, project)}
+            for project in projects:
+                found.setdefault(project, []).append(label)
+        return dict(sorted(found.items()))
+
+    def _shapes_all(self, held: Held, project: Entity) -> bool:
+        return (
+            self.gives(held, project, "project", "can_create_instances")
+            or self.gives(held, project, "instance", "can_edit")
+            or (self.gives(held, project, "profile", "can_edit") and not self.state.borrows(project.name, "profile"))
+        )

@@ -1,0 +1,63 @@
+"""The answers of `diff` and `audit`."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+from lxauth.render.output import Output, View
+from lxauth.render.table import wrapped
+from lxauth.render.terminal import Line
+from lxauth.text.spelling import counted, printable
+
+if TYPE_CHECKING:
+    from lxauth.questions.audit.report import Report
+    from lxauth.questions.diff import Difference
+
+_STYLES = {"info": "bold", "low": "bold cyan", "medium": "bold yellow", "high": "bold red"}
+_MOST_OF_A_RULE = 10
+
+
+def difference_view(difference: Difference) -> View:
+    from lxauth.render.preview import preview_lines, preview_view
+
+    changes, impact, restoring = difference.changes, difference.impact, difference.restoring
+
+    def lines(output: Output) -> Iterator[Line]:
+        yield from preview_lines(output, changes, impact) if changes or any(impact) else ["No differences."]
+        yield from [[("To restore the dropped grants", "bold")]] * bool(restoring)
+        yield from ([("  ", ""), (command, "cyan")] for command in restoring)
+
+    return preview_view(changes, impact, {"restore": restoring, "notes": list(difference.notes)})._replace(lines=lines)
+
+
+def report_view(report: Report) -> View:
+    return View(
+        lambda: (finding._asdict() for finding in report.findings),
+        ("SEVERITY", "RULE", "SUBJECTS", "MESSAGE", "FIX"),
+        lambda: ([one.severity, one.rule, ",".join(one.subjects), one.message, one.fix] for one in report.findings),
+        lambda output: _report_lines(output, report),
+    )
+
+
+def _report_lines(output: Output, report: Report) -> Iterator[Line]:
+    width = None if output.format == "compact" else (output.terminal.width or 80) - 4
+    for (severity, rule), run in groupby(report.findings, lambda finding: (finding.severity, finding.rule)):
+        findings = list(run)
+        shown = findings if output.format == "compact" else findings[:_MOST_OF_A_RULE]
+        yield [(severity, _STYLES[severity]), (f"  {rule}", "bold")]
+        for finding in shown:
+            yield from (
+                f"  {'  ' * bool(n)}{line}" for n, line in enumerate(wrapped(printable(finding.summary), width))
+            )
+            is_command = finding.fix.startswith(("lxauth ", "lxc "))
+            fix = [f"fix: {finding.fix}"] if is_command else wrapped(printable(f"fix: {finding.fix}"), width)
+            yield from ([(f"    {line}", "cyan" if is_command else "")] for line in fix)
+        yield from [f"  and {len(findings) - len(shown):,} more; `-f compact` lists them all"] * (shown != findings)
+        yield from ([(f"  {line}", "dim")] for line in wrapped(findings[0].why, width))
+        yield ""
+    counts = Counter(finding.severity for finding in report.findings)
+    summary = ", ".join(f"{number:,} {severity}" for severity, number in counts.items())
+    yield f"{counted(len(report.findings), 'finding')}{': ' * bool(summary)}{summary}"
