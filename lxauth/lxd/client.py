@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import ssl
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 TIMEOUT = 60.0
 FIRST_TIMEOUT = 15.0
 """A server that cannot even say who it is should not keep anyone waiting."""
+_IS_HOST = re.compile(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?|.*:.*").fullmatch
 _HINTS = {
     403: "this credential lacks the right; `lxauth tree me` shows what it holds",
     503: "LXD is starting, stopping or without a database leader; try again",
@@ -46,6 +48,8 @@ class Client:
         count: Callable[[], None] = lambda: None,
     ) -> None:
         self.remote = remote
+        self.renews_login = True
+        """Off for a caller that may be cut short, which could lose a refresh token that works only once."""
         self._count = count
         self._has_answered = False
         self._environ = environ
@@ -55,6 +59,8 @@ class Client:
         self._bearer_token = ""
         try:
             self._base = httpx.URL("http://unix.socket" if remote.is_socket else remote.address)
+            if not _IS_HOST(self._base.raw_host.decode()) or (self._base.port or 0) > 65535:
+                raise ValueError(remote.address)
         except (httpx.InvalidURL, ValueError) as error:
             raise UsageError(
                 f"remote `{remote.name}` has no valid address", "mend it with `lxc remote set-url`"
@@ -76,7 +82,7 @@ class Client:
 
     def request(self, method: str, path: str, body: object = None, etag: str = "") -> Reply:
         response = self._send(method, path, body, etag)
-        if response.status_code == 401 and self._login:
+        if response.status_code == 401 and self._login and self.renews_login:
             self._login.refresh(response.headers, self._timeout or FIRST_TIMEOUT)
             response = self._send(method, path, body, etag)
             if response.status_code == 401:
@@ -167,7 +173,7 @@ class Client:
             status, cause = int(envelope["error_code"]), str(envelope["error"])[:500]
             if envelope["type"] != "error":
                 raise ValueError(envelope["type"])
-        except (KeyError, TypeError, ValueError, RecursionError) as error:
+        except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
             message = f"the reply of {place(self.remote)} to `{request}` is not LXD's (HTTP {response.status_code})"
             raise ServerError(message, NOT_LXD) from error
         hint = _HINTS.get(status, "see LXD's log" if status >= 500 else "")

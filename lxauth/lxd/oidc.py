@@ -38,6 +38,8 @@ class Login:
 
     def expired(self, cause: str = "") -> ServerError:
         name = self._remote.name
+        if not self._tokens:
+            return ServerError(f"nobody has logged in to remote `{name}`", f"log in by running `lxc info {name}:`")
         message = f"the OIDC login to remote `{name}` has expired{f' ({cause})' if cause else ''}"
         return ServerError(message, f"log in again by running `lxc info {name}:`")
 
@@ -65,8 +67,10 @@ class Login:
             ) as http:
                 discovery = http.get(f"{issuer.rstrip('/')}/.well-known/openid-configuration").raise_for_status()
                 fresh = http.post(discovery.json()["token_endpoint"], data=form).raise_for_status().json()
-            expiry = datetime.now(timezone.utc) + timedelta(seconds=int(fresh.get("expires_in", 0)))
-            self._tokens |= {"access_token": str(fresh["access_token"]), "expiry": expiry.isoformat()}
+            if not is_header_value(fresh["access_token"]):
+                raise ValueError("access_token")
+            expiry = datetime.now(timezone.utc) + timedelta(seconds=int(fresh.get("expires_in") or 0))
+            self._tokens |= {"access_token": fresh["access_token"], "expiry": expiry.isoformat()}
         except httpx.HTTPStatusError as error:
             raise self.expired(f"the identity provider answered {error.response.status_code}") from error
         except (httpx.HTTPError, httpx.InvalidURL, AttributeError, KeyError, TypeError, ValueError) as error:

@@ -16,6 +16,8 @@ from lxauth.text.spelling import did_you_mean, series
 SNAP_SOCKET = "/var/snap/lxd/common/lxd/unix.socket"
 SNAP_USER_SOCKET = "/var/snap/lxd/common/lxd-user/unix.socket"
 PACKAGE_SOCKET = "/var/lib/lxd/unix.socket"
+PACKAGE_GLOBAL_FOLDER = "/etc/lxd"
+SNAP_GLOBAL_FOLDER = "/var/snap/lxd/common/global-conf"
 _IMAGE_REMOTES = ("images", "ubuntu", "ubuntu-daily", "ubuntu-minimal", "ubuntu-minimal-daily")
 
 
@@ -57,6 +59,12 @@ def find_remote(name: str | None, environ: Mapping[str, str]) -> Remote:
     raise UnknownName(f"no remote `{wanted}`", f"{hint} (for a name that has a colon, put `:` before it)")
 
 
+def remote_names(environ: Mapping[str, str]) -> list[str]:
+    """The remotes that one can log in to."""
+    configs = [_config(*folders, environ) for folders in _folders(environ)]
+    return sorted({name for config in configs for name, remote in config.remotes.items() if not remote.serves_images})
+
+
 def _usable(remote: Remote, environ: Mapping[str, str]) -> Remote:
     if remote.serves_images:
         raise _image_server(remote.name)
@@ -88,8 +96,8 @@ def socket_path(environ: Mapping[str, str]) -> str:
 def _folders(environ: Mapping[str, str]) -> list[tuple[Path, Path]]:
     """Each user folder to try, with its global folder. Those of the `lxc` on the PATH come first."""
     home = Path(environ.get("HOME") or os.path.expanduser("~"))
-    plain = (home / ".config/lxc", Path(environ.get("LXD_GLOBAL_CONF") or "/etc/lxd"))
-    snap = (home / "snap/lxd/common/config", Path(environ.get("LXD_GLOBAL_CONF") or "/var/snap/lxd/common/global-conf"))
+    plain = (home / ".config/lxc", Path(environ.get("LXD_GLOBAL_CONF") or PACKAGE_GLOBAL_FOLDER))
+    snap = (home / "snap/lxd/common/config", Path(environ.get("LXD_GLOBAL_CONF") or SNAP_GLOBAL_FOLDER))
     if chosen := environ.get("LXD_CONF"):
         return [(Path(chosen), plain[1])]
     is_snap = "/snap/" in (shutil.which("lxc", path=environ.get("PATH")) or "")

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from lxauth.errors import FileError
 from lxauth.lxd.remotes import Remote
+from lxauth.state.server import is_true
 from lxauth.text.files import MIB, read_text
 
 
@@ -21,7 +22,7 @@ def contexts(remote: Remote, bearer_token: str, environ: Mapping[str, str]) -> I
     sends_certificate = remote.auth_type != "oidc" and not bearer_token
     bundle = remote.folder / "client.ca"
     for context in _trusting(remote, bearer_token, bundle if sends_certificate and os.path.exists(bundle) else None):
-        if not environ.get("LXD_INSECURE_TLS"):
+        if not is_true(environ.get("LXD_INSECURE_TLS")):
             context.minimum_version = ssl.TLSVersion.TLSv1_3
         if sends_certificate:
             _load_client_certificate(context, remote)
@@ -65,11 +66,24 @@ def _load_client_certificate(context: ssl.SSLContext, remote: Remote) -> None:
         return getpass("Password for client.key: ")
 
     try:
-        context.load_cert_chain(certificate, key, password)
+        try:
+            context.load_cert_chain(certificate, key, password)
+        except ssl.SSLError:
+            _load_tidied(context, read_pem(certificate) + read_pem(key))
     except OSError as error:
         cause = "they are damaged or no pair" if isinstance(error, ssl.SSLError) else (error.strerror or "").lower()
         hint = f"`lxc remote add {remote.name} TOKEN` sets them up"
         raise FileError(f"cannot use client.crt and client.key in `{remote.folder}`: {cause}", hint) from error
+
+
+def _load_tidied(context: ssl.SSLContext, pem: str) -> None:
+    """For files that an editor has saved again. OpenSSL loads a key only from a file, so this makes one in memory."""
+    if not hasattr(os, "memfd_create"):
+        raise ssl.SSLError
+    with open(os.memfd_create("pem"), "w") as file:
+        file.write(pem)
+        file.flush()
+        context.load_cert_chain(f"/proc/self/fd/{file.fileno()}", password=lambda: "")
 
 
 def pem_fingerprint(pem: str) -> str:
