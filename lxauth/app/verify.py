@@ -1,0 +1,47 @@
+"""`verify`: puts lxauth's answers about the caller to the server itself."""
+
+from __future__ import annotations
+
+from lxauth.app.session import Session
+from lxauth.errors import UsageError
+from lxauth.lxd.greeting import offered_entitlements
+from lxauth.lxd.reported_rights import read_report
+from lxauth.questions.comparison import Offered, Verification, compare, shared_entitlements
+from lxauth.questions.scene import Scene
+from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
+from lxauth.text.spelling import counted
+
+
+def verify(session: Session) -> Verification:
+    """A difference counts only if it is still there once everything has been read again."""
+    client = session.source.client
+    session.ask(Needs(), _require_witness)
+    offered = offered_entitlements(client)
+    first = _compare_once(session, offered)
+    if not any(difference.entity for difference in first.differences):
+        return first
+    session.invalidate()
+    second = _compare_once(session, offered)
+    before = set(first.differences)
+    lasting = tuple(difference for difference in second.differences if difference in before)
+    fresh = len(second.differences) - len(lasting)
+    unsteady = f"{counted(fresh, 'difference')} showed only at the second asking, as when access changes; run it again"
+    return second._replace(differences=lasting, gaps=second.gaps + (unsteady,) * bool(fresh))
+
+
+def _require_witness(scene: Scene) -> None:
+    scene.state.server.require("entities_with_entitlements")
+    standing = scene.standing("me")
+    if standing.power != "groups":
+        kind = "may do everything" if standing.power == "root" else "is a trust-store certificate"
+        raise UsageError(
+            f"LXD reports the rights of fine-grained identities only, and {standing.subject.label} {kind}",
+            "name a fine-grained identity's remote, as in `lxauth verify REMOTE:`",
+        )
+
+
+def _compare_once(session: Session, offered: Offered) -> Verification:
+    scene = session.scene(GRANTABLE_ENTITIES)
+    with session.meter.stage("asking LXD"):
+        report = read_report(session.source.client, scene.state, shared_entitlements(scene.model, offered))
+    return session.ask(GRANTABLE_ENTITIES, lambda scene: compare(scene, offered, report))
