@@ -1,0 +1,74 @@
+"""Reads a command line that is still being typed, against the tree of commands."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from lxauth.cli.commands import COMMANDS, parser
+
+
+@dataclass
+class Line:
+    command: Any
+    path: list[str] = field(default_factory=list)
+    """The command's names, with aliases replaced."""
+    arguments: list[str] = field(default_factory=list)
+    options: dict[str, str] = field(default_factory=dict)
+    """By long name. A flag's value is empty."""
+    pending: Any = None
+    """The option whose value comes next."""
+    options_ended: bool = False
+
+    @property
+    def subcommands(self) -> dict[str, Any]:
+        return dict(getattr(self.command, "commands", {}))
+
+    @property
+    def known_options(self) -> list[Any]:
+        """Options also work before a command's name, so a group has those that all of its commands share."""
+        return _options(self.command)
+
+    def option(self, spelling: str) -> Any:
+        return next((option for option in self.known_options if spelling in option.opts), None)
+
+
+def _options(command: Any) -> list[Any]:
+    if not hasattr(command, "commands"):
+        return [parameter for parameter in command.params if parameter.param_type_name == "option"]
+    each = [options for options in map(_options, command.commands.values()) if options]
+    names = [{option.name for option in options} for options in each]
+    return [option for option in each[0] if all(option.name in known for known in names)] if each else []
+
+
+def long_name(option: Any) -> str:
+    return str(max(option.opts, key=len))
+
+
+def read_line(words: list[str]) -> Line:
+    """`words` come after the program's name, and are finished."""
+    words = words[1:] if words[:1] == ["help"] else words
+    is_named = bool(words) and words[0] in COMMANDS
+    line = Line(parser(words[:1] if is_named else COMMANDS))
+    for word in words:
+        if line.pending:
+            line.options[long_name(line.pending)], line.pending = word, None
+        elif word == "--" and not line.options_ended:
+            line.options_ended = True
+        elif word.startswith("-") and word != "-" and not line.options_ended:
+            spelling, equals, value = word.partition("=")
+            if option := line.option(spelling):
+                line.options[long_name(option)] = value
+                line.pending = None if equals or option.is_flag else option
+        elif word in line.subcommands and not line.arguments:
+            line.path.append(_own_name(word, line.subcommands))
+            line.command = line.subcommands[word]
+        else:
+            line.arguments.append(word)
+    return line
+
+
+def _own_name(word: str, commands: dict[str, Any]) -> str:
+    """An alias is a hidden command with the help of a visible one."""
+    twins = (name for name, other in commands.items() if not other.hidden and other.help == commands[word].help)
+    return next(twins, word) if commands[word].hidden else word
