@@ -122,7 +122,7 @@ _ROWS = [
         "delete-running",
         "delete --force NAME",
         _DELETE,
-        Need("instance", "can_update_state", _FORBIDDEN, "client-stops-first"),
+        Need("instance", "can_update_state", f"{_FORBIDDEN}, if the instance is running", "client-stops-first"),
     ),
     _awaited("volume-attach", "storage volume attach POOL VOLUME NAME PATH", _EDIT),
     _awaited("network-attach", "network attach NETWORK NAME", _EDIT, Need("network", "can_view", _NOT_FOUND)),

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
+from urllib.parse import unquote_plus
 
-from lxauth.state.words import Phrase
-
-Flags = Mapping[str, str]
-
-
-class NotKnown(Exception):
-    pass
+from lxauth.questions.lxc_syntax import Flags, NotKnown, split_command, split_flags
+from lxauth.state.words import Phrase, split_remote
 
 
 class Pasted(NamedTuple):
@@ -39,10 +35,9 @@ class _Reading:
         return self.arguments[index]
 
     def local(self, word: str) -> str:
-        remote, colon, name = word.partition(":")
-        has_remote = bool(colon) and "/" not in remote
-        self.remotes.add(remote if has_remote else "")
-        return name if has_remote else word
+        remote, name = split_remote(word)
+        self.remotes.add(remote or "")
+        return name
 
     def on_instance(self, task: str, word: str, **keys: str) -> None:
         where = {"project": self.project} if self.project else {}
@@ -56,11 +51,12 @@ class _Reading:
 
     def image(self, word: str) -> str | None:
         """None for an image of another remote than the instance's."""
-        remote, colon, name = word.partition(":")
-        if colon and remote not in (*self.remotes, "local"):
-            self.doubt = f"the image comes from remote `{remote}`, and what LXD asks for then has not been observed"
+        remote, name = split_remote(word)
+        if (remote or "local") not in {known or "local" for known in self.remotes or {""}}:
+            source = f"remote `{remote}`" if remote else "the default remote"
+            self.doubt = f"the image comes from {source}, and what LXD asks for then has not been observed"
             return None
-        return name if colon else word
+        return name
 
 
 def _one(task: str, index: int = 0) -> Callable[[_Reading], None]:
@@ -99,7 +95,9 @@ def _query(reading: _Reading) -> None:
     key, _, project = query.partition("=")
     if path != "/1.0/metrics" or key not in ("", "project") or "&" in project:
         raise NotKnown("lxauth knows `lxc query` for /1.0/metrics only; ask about the URL and an entitlement instead")
-    reading.project = project
+    if "project" in reading.flags:
+        raise NotKnown("`lxc query` refuses `--project`; the project goes in the URL")
+    reading.project = unquote_plus(project)
     reading.on_project("metrics") if project else reading.on_server("metrics-all")
 
 
@@ -232,9 +230,9 @@ def read_command(words: Sequence[str], project: str | None) -> Pasted:
     """`words` come after `lxc`. A phrase's project is None where the command names none."""
     text = " ".join(["lxc", *words])
     try:
-        name, rest = _command(list(words))
+        name, rest = split_command(list(words), _BY_WORDS)
         read, known_flags = _BY_WORDS[name]
-        arguments, flags = _split(rest, f"{_GLOBAL} {known_flags}", f"lxc {' '.join(name)}")
+        arguments, flags = split_flags(rest, f"{_GLOBAL} {known_flags}", f"lxc {' '.join(name)}")
         reading = _Reading(arguments, flags, flags.get("project", project))
         read(reading)
         if len(reading.remotes) > 1:
@@ -245,50 +243,3 @@ def read_command(words: Sequence[str], project: str | None) -> Pasted:
         f"remote `{remote}` in the command is taken to be this server" for remote in reading.remotes if remote
     )
     return Pasted(text, tuple(reading.phrases), reading.doubt, notes)
-
-
-def _command(words: list[str]) -> tuple[tuple[str, ...], list[str]]:
-    """The command's own words, and the others. Global flags may come first."""
-    name: tuple[str, ...] = ()
-    flags: list[str] = []
-    while words and name not in _BY_WORDS:
-        word = words.pop(0)
-        if word.startswith("-"):
-            flags += [word, *([words.pop(0)] if word == "--project" and words else [])]
-        elif any(known[: len(name) + 1] == (*name, word) for known in _BY_WORDS):
-            name = (*name, word)
-        else:
-            raise NotKnown(f"`lxc {' '.join((*name, word))}` is not among its tasks")
-    if name not in _BY_WORDS:
-        raise NotKnown("the command is incomplete")
-    return name, flags + words
-
-
-def _split(words: list[str], known: str, command: str) -> tuple[list[str], Flags]:
-    spellings: dict[str, tuple[str, bool]] = {}
-    for flag in known.split():
-        long, _, short = flag.removesuffix("=").partition(",")
-        spellings |= dict.fromkeys([f"--{long}", *([f"-{short}"] if short else [])], (long, flag.endswith("=")))
-    arguments: list[str] = []
-    flags: dict[str, str] = {}
-    while words:
-        word = words.pop(0)
-        if word == "--":
-            return arguments + words, flags
-        if not word.startswith("-") or word == "-":
-            arguments.append(word)
-            continue
-        spelling, value = word.partition("=")[::2] if word.startswith("--") else (word[:2], word[2:].removeprefix("="))
-        if spelling not in spellings:
-            raise NotKnown(f"flag `{spelling}` of `{command}` has not been observed")
-        name, takes_value = spellings[spelling]
-        if takes_value and not value:
-            if not words:
-                raise NotKnown(f"flag `{spelling}` has no value")
-            value = words.pop(0)
-        elif not takes_value and value not in ("", "true"):
-            if word.startswith("--") or "=" in word:
-                raise NotKnown(f"`{word}` has not been observed")
-            words.insert(0, f"-{value}")
-        flags[name] = f"{flags[name]},{value}" if name == "type" and name in flags else value
-    return arguments, flags
