@@ -12,7 +12,7 @@ from lxauth.questions.auth_records import Record
 from lxauth.questions.scene import Scene
 from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
 from lxauth.state.state import State
-from lxauth.state.types import GRANTABLE, type_named
+from lxauth.state.types import ALWAYS_READ, GRANTABLE, type_named
 
 T = TypeVar("T")
 
@@ -81,7 +81,7 @@ class Directory:
             holder = None if group is None else scene.subjects.group(group)
             return list(records.permission_records(scene, name, stored_in, holder))
 
-        needs = Needs() if group else Needs(GRANTABLE & {name}) if name else GRANTABLE_ENTITIES
+        needs = Needs() if group else Needs((GRANTABLE - ALWAYS_READ) & {name}) if name else GRANTABLE_ENTITIES
         return self._ask(question, needs)
 
     def sessions(self, email: str = "") -> list[Record]:

@@ -12,16 +12,18 @@ from lxauth.lxd.writer import Writer
 from lxauth.policy.migration import undoing
 from lxauth.policy.preview import Preview
 from lxauth.state import changes as c
+from lxauth.state.inventory import Needs
+from lxauth.state.progress import not_in_effect
 from lxauth.text.spelling import shell_words
 
 
 def commit_migration(session: Session, planned: Preview, force: bool = False) -> list[Written]:
     enforce(planned, force)
-    writer, done = Writer(session.source.client, planned.before.state), list[c.Change]()
+    done: list[c.Change] = []
     try:
         return commit(session, planned, force, report=done.extend)
     except BaseException as error:
-        _put_back(writer, planned, done, error)
+        _put_back(session, planned, done, error)
         session.invalidate()
         if isinstance(error, LxauthError):
             raise ServerError(error.message, "the certificate is in the trust store as before") from error
@@ -29,19 +31,19 @@ def commit_migration(session: Session, planned: Preview, force: bool = False) ->
         raise
 
 
-def _put_back(writer: Writer, planned: Preview, done: Sequence[c.Change], cause: BaseException) -> None:
+def _put_back(session: Session, planned: Preview, done: Sequence[c.Change], cause: BaseException) -> None:
     """The request that failed or was interrupted may have taken effect, so it is undone as well."""
-    attempted = planned.changes[: len(done) + 1]
-    undo = (
-        undoing(planned.before.state, planned.changes)
-        if any(isinstance(x, c.DeleteIdentity) for x in attempted)
-        else []
-    )
+    undo = undoing(planned.before.state, planned.changes[: len(done) + 1])
+    restored = [change for change in undo if isinstance(change, c.RestoreCertificate)]
+    writer = Writer(session.source.client, planned.before.state)
     try:
         for change in undo:
             _insist(writer, change)
+        session.invalidate()
+        if restored and not_in_effect(restored, session.scene(Needs()).state):
+            raise ServerError("LXD does not show it as it was")
     except LxauthError as error:
-        (entry,) = (change for change in undo if isinstance(change, c.RestoreCertificate))
+        (entry,) = restored
         limits = ["--restricted", "--projects", ",".join(entry.projects)] * entry.restricted
         command = shell_words(["lxc", "config", "trust", "add", "client.crt", "--name", entry.name, *limits])
         message = f"the migration stopped ({str(cause) or 'interrupted'}), and undoing it failed too: {error.message}"

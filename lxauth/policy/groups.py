@@ -32,7 +32,7 @@ def rename_group(scene: Scene, word: str, new_word: str) -> Proposal:
 
 def create_idp_group(scene: Scene, word: str) -> Proposal:
     name = new_name(word, "idp-group")
-    return Proposal([] if name in scene.state.idp_group_named else [c.CreateIdpGroup(name)])
+    return Proposal() if name in scene.state.idp_group_named else Proposal([c.CreateIdpGroup(name)], _colon_notes(name))
 
 
 def delete_idp_group(scene: Scene, word: str) -> Proposal:
@@ -47,7 +47,12 @@ def rename_idp_group(scene: Scene, word: str, new_word: str) -> Proposal:
     if old is None:
         return Proposal()
     note = f"its mappings then hold for the people whom the provider puts in `{name}`, and no longer for `{old}`"
-    return Proposal([c.RenameIdpGroup(old, name)], [note])
+    return Proposal([c.RenameIdpGroup(old, name)], [note, *_colon_notes(name)])
+
+
+def _colon_notes(name: str) -> list[str]:
+    note = "LXD fails when a fine-grained identity manages an IdP group with `:` in its name; use the unix socket"
+    return [note] * (":" in name)
 
 
 def set_mapping(scene: Scene, idp_word: str, group_word: str, mapped: bool) -> Proposal:

@@ -63,8 +63,10 @@ def certificate_called(scene: Scene, word: str) -> Identity:
 
 
 def undoing(state: State, changes: Sequence[c.Change]) -> list[c.Change]:
-    """What brings the state back, however many of a migration's changes were made."""
-    (old,) = (state.identities[change.identity.ref] for change in changes if isinstance(change, c.DeleteIdentity))
+    """What brings the certificate back after these first changes of a migration, whether or not the last was made."""
+    old = next((state.identities[one.identity.ref] for one in changes if isinstance(one, c.DeleteIdentity)), None)
+    if old is None:
+        return []
     projects = tuple(project.name for project in filter(None, map(state.inventory.get, old.projects)))
     return [
         *(c.DeleteIdentity(future_identity(change)) for change in changes if isinstance(change, c.CreateIdentity)),
@@ -91,11 +93,13 @@ def _obstacles(scene: Scene, old: Identity) -> Iterator[Objection]:
 
 
 def _group_changes(state: State, name: str, grants: list[Granted], old: Identity) -> list[c.Change]:
-    """A group that gives nothing more than these grants may be shared, or be left from an earlier try."""
-    group = state.group_named.get(name)
+    """A group with exactly these grants may be shared. An empty one may be left from an earlier try."""
+    group, description = state.group_named.get(name), f"Migrated from certificate {old.name}"
+    granting: list[c.Change] = [c.AddGrant(name, *grant) for grant in grants]
     if group is None:
-        described = c.CreateGroup(name, f"Migrated from certificate {old.name}")
-        return [described, *(c.AddGrant(name, *grant) for grant in grants)]
+        return [c.CreateGroup(name, description), *granting]
+    if (group.description, group.grants) == (description, ()) and not state.members[group.entity.ref]:
+        return granting
     if set(grants_of(state, group)) != set(grants):
         raise UsageError(f"group `{name}` exists, with other grants", "name a new group with `--group`")
     return []

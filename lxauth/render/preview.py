@@ -20,6 +20,7 @@ from lxauth.text.spelling import counted, printable
 _MOST_SUBJECTS = 5
 _MOST_PLACES = 3
 _MOST_LINES = 12
+_MOST_ENTRIES = 25
 
 
 def preview_view(changes: Sequence[Change], impact: Impact, more: Record | None = None) -> View:
@@ -91,13 +92,18 @@ def _alike(shifts: Sequence[Shift]) -> Iterator[tuple[str, list[str]]]:
         by_subject.setdefault(shift.subject, []).append(shift.batch)
     by_texts: dict[tuple[str, ...], list[str]] = {}
     for subject, batches in by_subject.items():
-        by_texts.setdefault(tuple(_folded(batches)), []).append(printable(subject))
+        folded = tuple(_folded(batches))
+        if folded not in by_texts and len(by_texts) == _MOST_ENTRIES:
+            break
+        by_texts.setdefault(folded, []).append(printable(subject))
     for texts, subjects in by_texts.items():
         others = f" and {len(subjects) - _MOST_SUBJECTS:,} more" * (len(subjects) > _MOST_SUBJECTS)
         rest = [f"and {len(texts) - _MOST_LINES:,} more such lines; `-f csv` has every right"] * (
             len(texts) > _MOST_LINES
         )
         yield ", ".join(subjects[:_MOST_SUBJECTS]) + others, [*texts[:_MOST_LINES], *rest]
+    if unshown := len(by_subject) - sum(map(len, by_texts.values())):
+        yield f"and {counted(unshown, 'more subject')}; `-f csv` has every right", []
 
 
 def _folded(batches: list[Batch]) -> Iterator[str]:

@@ -52,6 +52,8 @@ def in_effect(change: c.Change, state: State) -> bool | None:
             )
         case c.DeleteIdentity(entity):
             return entity.ref not in state.identities
+        case c.RestoreCertificate(name):
+            return name in state.inventory["certificate"].by_name
         case c.ReplaceCertificate(_, _, fingerprint):
             return any(identity.identifier == fingerprint for identity in state.identities.values())
     return None

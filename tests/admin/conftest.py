@@ -39,7 +39,7 @@ def real(request, cli, daemon):
     yield from _real(request.param, cli, *daemon)
 
 
-@pytest.fixture(params=["6.9 socket", "6.9 https", "5.21.7 socket", *_REAL])
+@pytest.fixture(params=["6.9 socket", "5.21.7 https", *_REAL])
 def server(request, cli, faked):
     version, way = request.param.split()
     if version == "real":

@@ -161,7 +161,7 @@ def test_twenty_grants_at_once_all_take_effect_and_undo_nothing(real):
         ("tls/u network br0 can_view project=web", "/1.0/networks/br0?project=web"),
         ("tls/u volume data can_view project=vault", "/1.0/storage-pools/slow/volumes/custom/data?project=vault"),
         ("tls/u identity tls/ci can_view", "/1.0/auth/identities/tls/ci"),
-        ("'idp-group/-a:b c' project web can_view", None),
+        ("'idp-group/-a b' instance db can_exec project=web", None),
     ],
 )
 def test_the_fixes_that_why_prints_work_when_pasted(real, question, path):
@@ -169,7 +169,7 @@ def test_the_fixes_that_why_prints_work_when_pasted(real, question, path):
 
     def set_up():
         real.call("POST", "/1.0/auth/groups", {"name": "-it's $odd"})
-        real.call("POST", "/1.0/auth/identity-provider-groups", {"name": "-a:b c", "groups": ["-it's $odd"]})
+        real.call("POST", "/1.0/auth/identity-provider-groups", {"name": "-a b", "groups": ["-it's $odd"]})
         return real.access.tls("u", "-it's $odd").credential
 
     with tidied(real.lxd):

@@ -86,8 +86,8 @@ def test_another_groups_yaml_brings_no_members(server):
 
 
 def test_idp_groups(server):
-    assert server.twice("identity-provider-group create /a:b").out == "Identity provider group /a:b created\n"
-    assert server.twice("idp-group rename idp-group//a:b sales").out == "Group /a:b renamed to sales\n"
+    assert server.twice("identity-provider-group create /a/b").out == "Identity provider group /a/b created\n"
+    assert server.twice("idp-group rename idp-group//a/b sales").out == "Group /a/b renamed to sales\n"
     server.twice("idp-group group add sales students")
     server.twice("idp-group edit sales", "groups: [dbas, empty]")
     server.twice("idp-group group remove sales group/empty")

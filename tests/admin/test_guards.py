@@ -101,6 +101,25 @@ def test_a_certificate_that_cannot_be_put_back_is_printed(faked):
     assert "-----BEGIN CERTIFICATE-----" in result.err
 
 
+@pytest.mark.parametrize("failing", ["PUT", "DELETE"])
+def test_a_migration_that_fails_early_leaves_nothing_behind(faked, failing):
+    server = faked()
+
+    def fail(method, path):
+        if method == failing and (method == "PUT" or "certificates" in path):
+            raise Refusal(403, "Forbidden")
+
+    server.fake.before = fail
+    assert "in the trust store as before" in server.refuses(2, "certificate migrate old-web")
+
+
+def test_an_idp_group_with_a_colon_is_named_with_its_prefix(faked):
+    server = faked()
+    assert "use the unix socket" in server.ok("idp-group create idp-group/a:b").err
+    server.twice("idp-group group add idp-group/a:b dbas")
+    assert server.get("identity-provider-groups", "a:b")["groups"] == ["dbas"]
+
+
 def test_a_migration_gives_no_network_that_the_project_hides(faked):
     server = faked(World().configure("web", restricted="true", restricted_networks_access="br1"))
     server.ok("certificate migrate old-web")
@@ -182,6 +201,15 @@ def test_a_cluster_link_on_the_fake(faked):
 
 def test_an_expired_certificate_is_refused(faked):
     assert "the certificate expired on" in faked().refuses(2, "identity create tls/u -", certificate(-1))
+
+
+def test_a_preview_for_many_people_stays_short(cli, tmp_path):
+    names = [f"i{n}" for n in range(40)]
+    world = World().add("instance", *names, project="lab")
+    for name in names:
+        world.group(name, f"instance {name} can_exec project=lab").identity(name, name, "empty")
+    result = cli(f"grant empty project lab operator --dry-run --snapshot {world.save(tmp_path / 'saved.json')}")
+    assert result.out.endswith("  and 16 more subjects; `-f csv` has every right\n")
 
 
 def test_a_snapshot_takes_only_a_dry_run(cli):

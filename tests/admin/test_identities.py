@@ -7,6 +7,7 @@ import ssl
 
 import pytest
 
+from lxauth.lxd.client import Client
 from tests.fake.contents import fingerprint_of
 from tests.support.worlds import certificate
 
@@ -130,7 +131,7 @@ def test_a_restricted_certificate_is_migrated(server):
         "volume data can_manage_snapshots project=lab": 0,
         "volume app can_view project=default": 1,
         "instance app can_view project=default": 1,
-        "project web can_view_metrics": 1,
+        "server can_view_metrics": 1,
     }
     assert {words: server.run(f"check tls/legacy {words}").code for words in verdicts} == verdicts
 
@@ -144,8 +145,6 @@ def test_an_unrestricted_certificate_is_migrated(server):
 
 @pytest.mark.parametrize("failure", ["refusal", "ctrl-c", "ctrl-c after the request"])
 def test_a_migration_that_stops_puts_the_certificate_back(server, monkeypatch, failure):
-    from lxauth.lxd.client import Client
-
     trust(server, "legacy", ["web"])
     server.ok("group create watchers")
     server.ok("grant watchers certificate legacy can_view")
