@@ -10,11 +10,12 @@ from dataclasses import dataclass, field
 from threading import Thread
 from typing import Any
 
-from lxauth.app.connect import connect, open_demo, open_snapshot
+from lxauth.app.connect import connect, open_snapshot
 from lxauth.app.session import Session
 from lxauth.app.suggestions import Suggestions, remotes
 from lxauth.cli.completing.arguments import FileWanted, argument_words, option_values
 from lxauth.cli.completing.line import Line, long_name, read_line
+from lxauth.state.snapshot import DEMO
 from lxauth.state.words import split_remote
 from lxauth.text.spelling import printable
 
@@ -47,7 +48,8 @@ def candidates(words: list[str], current: str) -> Candidates:
         # A socket's timeout bounds neither a name look-up nor a reply that trickles in. This does.
         worker = Thread(target=_gather, args=(line, current, found), daemon=True)
         worker.start()
-        worker.join(_SNAPSHOT_PATIENCE if _snapshot(line) else max(_deadline() - _age(), _LEAST_WAIT))
+        is_saved = _snapshot(line, _remote(line, current))
+        worker.join(_SNAPSHOT_PATIENCE if is_saved else max(_deadline() - _age(), _LEAST_WAIT))
     spelt = {printable(word): about for word, about in sorted(found.words.copy().items())}
     return Candidates({word: about for word, about in spelt.items() if word.startswith(current)}, found.files)
 
@@ -65,7 +67,7 @@ def _gather(line: Line, current: str, found: Candidates) -> None:
 def _words(line: Line, current: str) -> Iterator[str]:
     option = line.pending or (None if line.options_ended else line.option(current.partition("=")[0]))
     first, *others = line.arguments or ["" if option else current]
-    remote, first_word = split_remote(first)
+    remote, first_word = _remote(line, current), split_remote(first)[1]
     with closing(Suggestions(lambda: _session(line, remote))) as facts:
         if option:
             start = "" if line.pending else current.partition("=")[0] + "="
@@ -74,7 +76,7 @@ def _words(line: Line, current: str) -> Iterator[str]:
             yield from argument_words(facts, line, [*filter(None, [first_word]), *others], current)
         else:
             start = current.removesuffix(first_word)
-            if not start and not _snapshot(line) and "--remote" not in line.options and line.path != ["completion"]:
+            if not (start or remote or _snapshot(line, remote)) and line.path != ["completion"]:
                 yield from _prefixes()
             yield from (start + word for word in argument_words(facts, line, [], first_word))
 
@@ -85,22 +87,25 @@ def _prefixes() -> list[str]:
     return [f"{name}:" for name in names] if len(names) > 1 else []
 
 
-def _snapshot(line: Line) -> str:
-    """The saved facts that the line chooses, if it does."""
-    if "--demo" in line.options or "--snapshot" in line.options:
-        return line.options.get("--snapshot") or "--demo"
-    names_remote = "--remote" in line.options or any(split_remote(word)[0] for word in line.arguments[:1])
-    return "" if names_remote else os.environ.get("LXAUTH_SNAPSHOT", "")
+def _remote(line: Line, current: str) -> str | None:
+    first = line.arguments[0] if line.arguments else "" if line.pending or current.startswith("-") else current
+    named = split_remote(first)[0] or line.options.get("--remote", "").removesuffix(":")
+    return "local" if "--force-local" in line.options else named or None
+
+
+def _snapshot(line: Line, remote: str | None) -> str:
+    """The file of saved facts that the line chooses, if it does."""
+    if remote:
+        return ""
+    chosen = line.options.get("--snapshot") or os.environ.get("LXAUTH_SNAPSHOT", "")
+    return str(DEMO) if "--demo" in line.options else os.path.expanduser(chosen)
 
 
 def _session(line: Line, remote: str | None) -> Session:
     model = os.path.expanduser(line.options.get("--model", ""))
     shared: dict[str, Any] = {"project": line.options.get("--project"), "model": model, "warn": lambda _: None}
-    snapshot = "" if remote else _snapshot(line)
-    if snapshot:
-        saved = open_demo(**shared) if snapshot == "--demo" else open_snapshot(os.path.expanduser(snapshot), **shared)
-        return saved.session
-    return connect(remote or line.options.get("--remote", "").removesuffix(":") or None, **shared).session
+    snapshot = _snapshot(line, remote)
+    return (open_snapshot(snapshot, **shared) if snapshot else connect(remote, **shared)).session
 
 
 def _deadline() -> float:
