@@ -53,3 +53,7 @@ def cli(capsys, monkeypatch):
         return result
 
     return run
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="try every case where a sample is tried otherwise")

@@ -65,7 +65,9 @@ def _json_items(value: object, indent: str) -> Iterator[str]:
 def yaml_text(value: object, unicode: bool = True) -> str:
     import yaml
 
-    return str(yaml.dump(_listed(value), Dumper=_dumper(), sort_keys=False, allow_unicode=unicode, width=2**30))
+    text = yaml.dump(_listed(value), Dumper=_dumper(), sort_keys=False, allow_unicode=unicode, width=2**30)
+    # What the library leaves unescaped is inside double quotes, where these escapes are YAML's own.
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def _listed(value: object) -> object:

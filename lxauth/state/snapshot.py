@@ -70,8 +70,12 @@ def dumps(state: State) -> str:
         "aliases": state.aliases,
         "used_by": {ref: [user.ref for user in users] for ref, users in state.uses.items() if users},
     }
-    lines = (f"{json.dumps(key)}: {json.dumps(value, default=datetime.isoformat)}" for key, value in document.items())
+    lines = (f"{json.dumps(key)}: {json.dumps(value, default=_time_text)}" for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _time_text(moment: datetime) -> str:
+    return moment.isoformat(timespec="seconds")
 
 
 def _identity_record(identity: Identity) -> dict[str, object]:

@@ -18,7 +18,7 @@ _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _EMPTY = frozenset({"", "~", "null", "Null", "NULL"})
 _TAB_INDENT = re.compile(r"^[ \t]*\t[ \t]*(?=[^\s#])", re.MULTILINE)
 _ODD_INDENT = re.compile(r"^[ \u00a0]*\u00a0[ \u00a0]*", re.MULTILINE)
-_SURROGATE_PAIR = re.compile(r"(?<!\\)\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IGNORECASE)
+_SURROGATE_PAIR = re.compile(r"\\\\|\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IGNORECASE)
 
 
 class Problem(NamedTuple):
@@ -81,7 +81,7 @@ def raise_problems(label: str, problems: list[Problem]) -> None:
 
 
 def _joined_pair(match: re.Match[str]) -> str:
-    return bytes.fromhex(match[1] + match[2]).decode("utf-16-be")
+    return bytes.fromhex(match[1] + match[2]).decode("utf-16-be") if match[1] else match[0]
 
 
 def _tabbed_lines(text: str) -> list[int]:
@@ -94,6 +94,8 @@ def _syntax_problem(error: Exception, text: str) -> Problem:
     if isinstance(error, _Unreadable):
         return Problem(*error.args)
     if isinstance(error, yaml.MarkedYAMLError) and error.problem_mark:
+        if "nesting depth" in (error.problem or ""):  # The parser looks ahead, and may meet its own limit first.
+            return Problem(error.problem_mark.line + 1, f"nested deeper than the limit of {MAX_DEPTH} levels")
         start = f" ({error.context} at line {error.context_mark.line + 1})" if error.context_mark else ""
         return Problem(error.problem_mark.line + 1, f"not valid YAML: {error.problem}{start}")
     line = text.count("\n", 0, getattr(error, "position", 0)) + 1

@@ -1,5 +1,3 @@
-import os
-
 import pytest
 
 from lxauth.state.draft import applied
@@ -9,15 +7,14 @@ from tests.support.recordings import WORLDS, decisions, needs_recordings
 from tests.support.worlds import inspector_of
 
 pytestmark = needs_recordings
-IS_THOROUGH = bool(os.environ.get("CI"))
 
 
 @pytest.mark.parametrize("world", WORLDS)
-def test_the_questions_agree(replayed, world):
-    assert_agreement(replayed(world, "snapshot")[0], sample=None if IS_THOROUGH else 60)
+def test_the_questions_agree(replayed, world, request):
+    assert_agreement(replayed(world, "snapshot")[0], sample=None if request.config.getoption("--thorough") else 60)
 
 
-def test_the_first_fix_allows_every_denied_question(replayed):
+def test_the_first_fix_allows_every_denied_question(replayed, request):
     inspector, _ = replayed("6.9-team", "snapshot")
     state = inspector.session.scene(EVERYTHING).state
     fine_grained = {state.label(one) for one in state.identities.values() if not one.kind.legacy}
@@ -25,6 +22,6 @@ def test_the_first_fix_allows_every_denied_question(replayed):
         words for verdict, words in decisions("6.9-team") if verdict == "denied" and words.split()[0] in fine_grained
     ]
     assert len(denied) > 3000
-    for question in denied[:: 1 if IS_THOROUGH else 40]:
+    for question in denied[:: 1 if request.config.getoption("--thorough") else 40]:
         fix = inspector.why(question).fixes[0]
         assert inspector_of(applied(state, fix.changes)).check(question), (question, fix.commands)

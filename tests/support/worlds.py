@@ -59,9 +59,9 @@ class World:
         )
         self._last_id = 1000
         if empty:
-            self._set(identities={}, groups={}, idp_groups={})
+            self.set(identities={}, groups={}, idp_groups={})
         elif "auth_oidc_sessions" not in extensions:
-            self._set(
+            self.set(
                 identities={
                     ref: one._replace(idp_groups=None, last_login=None) for ref, one in state.identities.items()
                 }
@@ -88,12 +88,12 @@ class World:
             description,
             tuple(dict.fromkeys(Grant(x, e.ref) for e, x in pairs)),
         )
-        return self._set(groups={**self.state.groups, group.entity.ref: group})
+        return self.set(groups={**self.state.groups, group.entity.ref: group})
 
     def idp_group(self, name, *groups):
         old = self.state.idp_group_named.get(name)
         made = IdpGroup(old.entity if old else self._named("identity_provider_group", name), self._refs(groups))
-        return self._set(idp_groups={**self.state.idp_groups, made.entity.ref: made})
+        return self.set(idp_groups={**self.state.idp_groups, made.entity.ref: made})
 
     def identity(self, name, *groups, kind=principals.TLS, projects=(), days=None, idp_groups=None, **fields):
         """Adds an identity, or replaces the one of that name."""
@@ -111,7 +111,7 @@ class World:
         pem = certificate(days) if days is not None else _LASTING if kind.method == "tls" and not kind.pending else ""
         allowed = tuple(self.state.project(project).ref for project in projects)
         made = Identity(entity, kind, name, self._refs(groups), allowed, pem, idp_groups=idp_groups, **fields)
-        return self._set(identities={**self.state.identities, entity.ref: made})
+        return self.set(identities={**self.state.identities, entity.ref: made})
 
     def add(self, type, *names, project="default", within=()):
         """Adds entities. `within` is the start of their key, such as a pool and a volume type."""
@@ -122,18 +122,18 @@ class World:
         ]
         self._last_id += len(names)
         if type == "project":
-            self._set(project_settings={**self.state.project_settings, **{name: {} for name in names}})
+            self.set(project_settings={**self.state.project_settings, **{name: {} for name in names}})
         return self.shelve(type, [*self.state.inventory[type], *made])
 
     def shelve(self, type, entities):
-        return self._set(inventory=Inventory({**self.state.inventory.shelves, type: Shelf(entities)}))
+        return self.set(inventory=Inventory({**self.state.inventory.shelves, type: Shelf(entities)}))
 
     def configure(self, project, **settings):
         """Underscores in a setting's name stand for dots. With no project, they are the server's."""
         named = {key.replace("__", "\0").replace("_", ".").replace("\0", "_"): value for key, value in settings.items()}
         if project is None:
-            return self._set(server=replace(self.state.server, settings={**self.state.server.settings, **named}))
-        return self._set(
+            return self.set(server=replace(self.state.server, settings={**self.state.server.settings, **named}))
+        return self.set(
             project_settings={**self.state.project_settings, project: {**self.state.project_settings[project], **named}}
         )
 
@@ -144,7 +144,7 @@ class World:
     def _refs(self, groups):
         return tuple(self.state.group_named[name].entity.ref for name in groups)
 
-    def _set(self, **fields):
+    def set(self, **fields):
         state = replace(self.state, **fields)
         shelves = principals.principal_shelves(
             state.identities.values(), state.groups.values(), state.idp_groups.values()

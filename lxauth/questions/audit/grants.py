@@ -215,10 +215,12 @@ def unused_group(site: Site) -> Iterator[Hit]:
     """A group has no members and no mapping."""
     state = site.state
     for ref, group in state.groups.items():
-        if not state.members[ref] and not state.mappings[ref] :
+        if not state.members[ref] and not state.mappings[ref]:
             fix = shell_words(["lxauth", "group", "delete", group_word(group.name)])
             kept = "LXD keeps this group. Put the administrators in it, or leave it."
-            yield Hit(_label(group), "has no members and no mapping", kept if is_protected(state.server, group.name) else fix)
+            yield Hit(
+                _label(group), "has no members and no mapping", kept if is_protected(state.server, group.name) else fix
+            )
 
 
 @rule("info", "It is clutter.", "Delete it, or grant it something.")

@@ -1,0 +1,95 @@
+"""A large site on a real LXD, and the commands that are timed on it."""
+
+import itertools
+import random
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import lxauth
+from benchmarks.timing import Job
+from lxauth.lxd.statement import ACCESS, statement
+from lxauth.state.inventory import Needs
+from tests.lab import estate
+from tests.lab.access import Access
+from tests.lab.daemon import Daemon
+
+LXAUTH = Path(sys.executable).with_name("lxauth")
+ALLOWED = "oidc/m1@example.com instance c1 can_exec project=p1"
+DENIED = "oidc/m1@example.com instance c2 can_exec project=p2"
+ACTIONS = ("can_view", "can_edit", "can_exec", "can_update_state", "can_access_files")
+
+
+@contextmanager
+def large_site(binaries, scale):
+    """At scale 1: 100 projects, 10,000 instances, 500 groups and 2,000 identities."""
+    with Daemon(binaries) as lxd:
+        estate.build(lxd)
+        access = Access(lxd)
+        estate.inflate(lxd, *(int(size * scale) for size in (100, 10_000, 500, 2000)))
+        access.tls("admin", "admins")
+        access.tls("user", "crew0", "crew7", "crew14")
+        yield Site(lxd, access, scale)
+
+
+class Site:
+    def __init__(self, lxd, access, scale):
+        self.lxd, self.access, self.scale = lxd, access, scale
+        self.remote = lxd.remote_env(access.callers["tls/admin"].credential)
+        self._write_inputs()
+
+    def _write_inputs(self):
+        folder, run = self.lxd.dir, self.lxd.run
+        (folder / "batch").write_text("".join(itertools.islice(self._questions(), 100_000)))
+        (folder / "policy").write_text(run(LXAUTH, "export").stdout)
+        run(LXAUTH, "snapshot", folder / "old")
+        run(LXAUTH, "grant", "crew1", "project", "p1", "viewer")
+        run(LXAUTH, "snapshot", folder / "new")
+        run(LXAUTH, "revoke", "crew1", "project", "p1", "viewer")
+        with lxauth.connect(environ=self.lxd.env) as inspector:
+            server = inspector.session.scene(Needs()).state.server
+        (folder / "statement").write_text(statement(server, [*ACCESS, "instance"]))
+
+    def _questions(self):
+        rng, seen = random.Random(1), set()
+        projects, instances, people = (int(size * self.scale) for size in (100, 10_000, 2000))
+        while True:
+            n = rng.randrange(instances)
+            subject = f"oidc/m{rng.randrange(people)}@example.com"
+            line = f"{subject} instance c{n} {rng.choice(ACTIONS)} project=p{n % projects}\n"
+            if line not in seen:
+                seen.add(line)
+                yield line
+
+    def lxauth(self, words, codes=(0,), env=None):
+        return Job([LXAUTH, *words.format(dir=self.lxd.dir).split()], env or self.lxd.env, codes)
+
+    def commands(self):
+        return {
+            "check": self.lxauth(f"check {ALLOWED}"),
+            "why": self.lxauth(f"why {DENIED}", (1,)),
+            "who": self.lxauth("who instance c1 can_exec project=p1"),
+            "list": self.lxauth("list oidc/m0@example.com"),
+            "grant --dry-run": self.lxauth("grant crew1 project p2 operator --dry-run"),
+            "used-by storage_pool": self.lxauth("used-by storage_pool fast --as tls/user"),
+            "used-by project --all": self.lxauth("used-by project --all --as tls/admin"),
+            "check --batch": self.lxauth("check --batch {dir}/batch", (1,)),
+            "audit": self.lxauth("audit", (1,)),
+            "plan": self.lxauth("plan {dir}/policy"),
+            "diff": self.lxauth("diff {dir}/old {dir}/new", (1,)),
+        }
+
+    def rivals(self):
+        listing = ["lxc", "auth", "permission", "list", "-f", "json"]
+        return {
+            "the floor": Job(
+                [sys.executable, Path(__file__).with_name("floor.py"), self.lxd.dir / "statement"], self.lxd.env
+            ),
+            "lxc": Job(listing, self.lxd.env),
+            "lxc over HTTPS": Job(listing, self.remote),
+            "check over HTTPS": self.lxauth(f"check {ALLOWED}", env=self.remote),
+            "the user's GET of the pool": self.get("tls/user", "/1.0/storage-pools/fast"),
+        }
+
+    def get(self, caller, path, limit=0):
+        return Job(["lxc", "query", path], self.lxd.remote_env(self.access.callers[caller].credential), limit=limit)

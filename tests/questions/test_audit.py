@@ -1,0 +1,222 @@
+"""Each rule has a world in which it fires, and one in which it nearly does."""
+
+from dataclasses import replace
+
+import pytest
+
+from lxauth.app.reviewing import audit_session
+from lxauth.questions.audit.report import RULES
+from lxauth.state.principals import CLUSTER_MEMBER, OIDC, PENDING_TLS, RESTRICTED, UNRESTRICTED
+from tests.support.worlds import World
+
+
+def site(version="6.9"):
+    """One administrator, and a properly confined tenant."""
+    world = World(version, empty=True).group("admins", "server admin").identity("boss", "admins")
+    return world.group("tenants", "project vault operator").identity("tenant", "tenants")
+
+
+def user(*grants):
+    return site().group("g", *grants).identity("u", "g")
+
+
+def own_group(member):
+    world = site().group("g").group("other").identity("u", "g")
+    return world.group("g", f"group {'g' if member else 'other'} can_edit")
+
+
+def crowded(count):
+    world = site().add("instance", *(f"c{n}" for n in range(count)), project="vault")
+    return world.group(
+        "g", "project vault can_view", *(f"instance c{n} can_view project=vault" for n in range(count - 1))
+    )
+
+
+def namesakes(name):
+    world = site().identity("other", "tenants")
+    other = world.state.identities[world.find("identity tls/other").ref]
+    return world.set(identities={**world.state.identities, other.entity.ref: other._replace(name=name)})
+
+
+CASES = [
+    (
+        "administrator",
+        lambda: site().identity("u", kind=UNRESTRICTED),
+        lambda: World(empty=True).identity("node", kind=CLUSTER_MEMBER),
+    ),
+    ("administrator-by-idp", lambda: site().idp_group("it", "admins"), lambda: site().idp_group("it", "tenants")),
+    (
+        "administrator-by-idp",
+        lambda: site().group("g", "server permission_manager").idp_group("it", "g"),
+        lambda: site().group("g", "server viewer").idp_group("it", "g"),
+    ),
+    (
+        "looks-restricted",
+        lambda: site("5.21.7").identity("u", kind=UNRESTRICTED, projects=["web"]),
+        lambda: site().identity("u", kind=RESTRICTED, projects=["vault"]),
+    ),
+    (
+        "can-gain-more",
+        lambda: user("server can_edit_groups"),
+        lambda: user("server can_create_groups", "server can_create_projects"),
+    ),
+    ("can-gain-more", lambda: own_group(True), lambda: own_group(False)),
+    ("can-gain-more", lambda: user("identity tls/tenant can_edit"), lambda: user("identity tls/tenant can_delete")),
+    (
+        "trusts-any-ca-certificate",
+        lambda: site().configure(None, core_trust__ca__certificates="true"),
+        lambda: site().configure(None, core_trust__ca__certificates="false"),
+    ),
+    (
+        "unrestricted-project",
+        lambda: user("project default can_view", "instance app can_edit"),
+        lambda: user("project default can_view", "instance app operator"),
+    ),
+    (
+        "unrestricted-project",
+        lambda: user("project web viewer", "project web can_edit_profiles"),
+        lambda: user("project lab viewer", "project lab can_edit_profiles"),
+    ),
+    (
+        "unrestricted-project",
+        lambda: site().identity("u", kind=RESTRICTED, projects=["web"]),
+        lambda: site().identity("u", kind=RESTRICTED, projects=["vault"]),
+    ),
+    (
+        "restriction-reopened",
+        lambda: site().configure("vault", restricted_containers_lowlevel="allow"),
+        lambda: site().configure("vault", restricted_containers_privilege="isolated"),
+    ),
+    (
+        "restriction-reopened",
+        lambda: site().configure("vault", restricted_devices_disk="allow"),
+        lambda: site().configure("vault", restricted_devices_disk="allow", restricted_devices_disk_paths="/srv"),
+    ),
+    (
+        "can-lift-restrictions",
+        lambda: user("project vault viewer", "project vault can_edit"),
+        lambda: user("project web viewer", "project web can_edit"),
+    ),
+    (
+        "reaches-default-project",
+        lambda: user("project web viewer", "project web can_create_networks"),
+        lambda: user("project web viewer", "project web can_create_images"),
+    ),
+    (
+        "restrictions-not-enabled",
+        lambda: site().configure("web", restricted_backups="block"),
+        lambda: site().configure("web", restricted="false"),
+    ),
+    (
+        "project-not-viewable",
+        lambda: user("project web can_view_instances"),
+        lambda: user("project web can_view_instances", "server can_view_projects"),
+    ),
+    (
+        "acts-but-cannot-view",
+        lambda: user("project web can_view", "project web can_operate_instances"),
+        lambda: user("project web viewer", "project web can_operate_instances"),
+    ),
+    (
+        "acts-but-cannot-view",
+        lambda: user("project default can_view", "instance app can_exec"),
+        lambda: user("project default can_view", "instance app user"),
+    ),
+    (
+        "grant-has-no-effect",
+        lambda: user("project web can_view", "project web can_view_networks"),
+        lambda: user("project web can_view", "project web can_view_network_acls"),
+    ),
+    (
+        "grant-has-no-effect",
+        lambda: user("project default viewer", "project lab can_edit_images"),
+        lambda: user("project default viewer", "project lab can_view_images"),
+    ),
+    (
+        "mapping-has-no-effect",
+        lambda: site().idp_group("it", "tenants").configure(None, oidc_groups_claim=""),
+        lambda: site().idp_group("it").configure(None, oidc_groups_claim=""),
+    ),
+    ("admins-group-broken", lambda: site().group("admins", "server viewer"), site),
+    ("group-too-large", lambda: crowded(90), lambda: crowded(89)),
+    (
+        "certificate-expired",
+        lambda: site().identity("u", "tenants", days=-1),
+        lambda: site().identity("u", "tenants", days=10),
+    ),
+    (
+        "certificate-expiring",
+        lambda: site().identity("u", "admins", days=10),
+        lambda: site().identity("u", "tenants", days=31),
+    ),
+    (
+        "token-pending",
+        lambda: site().identity("u", "tenants", kind=PENDING_TLS),
+        lambda: site().identity("u", kind=PENDING_TLS),
+    ),
+    (
+        "metrics-open",
+        lambda: site().configure(None, core_metrics__authentication="false"),
+        lambda: site().configure(None, core_metrics__authentication="true"),
+    ),
+    ("duplicate-name", lambda: namesakes("tenant"), lambda: namesakes("Tenant")),
+    (
+        "unused-group",
+        lambda: site().group("g", "server viewer"),
+        lambda: site().group("g", "server viewer").idp_group("it", "g"),
+    ),
+    ("empty-group", user, lambda: user("server viewer")),
+    (
+        "powerless-identity",
+        lambda: site().identity("u@example.com", kind=OIDC),
+        lambda: site().identity("u@example.com", kind=OIDC).idp_group("it", "tenants"),
+    ),
+    (
+        "redundant-grant",
+        lambda: user("project vault viewer", "instance app can_view project=vault"),
+        lambda: user("project vault viewer", "project vault can_view"),
+    ),
+]
+
+
+def findings(world, rule=None):
+    return [one for one in audit_session(world.inspector.session).findings if rule in (None, one.rule)]
+
+
+@pytest.mark.parametrize(("rule", "fires", "nearly"), CASES, ids=[case[0] for case in CASES])
+def test_a_rule(rule, fires, nearly):
+    assert findings(fires(), rule) and all(one.message and one.fix for one in findings(fires(), rule))
+    assert findings(nearly(), rule) == []
+
+
+def test_every_rule_has_its_cases():
+    assert {case[0] for case in CASES} == {rule.id for rule in RULES}
+
+
+def test_a_confined_tenant_gives_nothing_above_info():
+    assert [(one.rule, one.subjects) for one in findings(site())] == [("administrator", ("tls/boss",))]
+
+
+def test_a_large_group_is_told_the_role_that_replaces_its_grants():
+    assert findings(crowded(95), "group-too-large")[0].fix == "lxauth grant g project vault can_view_instances"
+
+
+def test_exit_codes_and_ignoring(cli):
+    high = "--ignore unrestricted-project:project/web --ignore unrestricted-project:lab"
+    high += " --ignore can-gain-more:oidc/gus@example.com"
+    options = ("", "--fail-on never", high, f"{high} --fail-on medium", "--ignore typo", "--fail-on grave")
+    assert [cli(f"audit --demo {words}").code for words in options] == [1, 0, 0, 1, 2, 2]
+    left = cli("audit --demo -f json --ignore unrestricted-project:tls/ci").json
+    assert next(one["subjects"] for one in left if one["rule"] == "unrestricted-project") == [
+        "oidc/ana@example.com",
+        "tls/old-web",
+    ]
+
+
+def test_a_rule_that_lacked_its_facts_is_listed(cli, tmp_path):
+    world = site()
+    world.state = replace(world.state, server=replace(world.state.server, settings=None))
+    result = cli(f"audit --snapshot {world.save(tmp_path / 'w.json')}")
+    assert (
+        result.code == 3 and "not checked: trusts-any-ca-certificate, metrics-open, mapping-has-no-effect" in result.err
+    )
