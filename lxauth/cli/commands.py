@@ -21,7 +21,27 @@ COMMANDS = {
     "tree": "tree",
     "used-by": "used_by",
     "entitlements": "entitlements",
+    "grant": "grant",
+    "revoke": "revoke",
+    "group": "admin.group",
+    "identity": "admin.identity",
+    "user": "admin.identity",
+    "identity-provider-group": "admin.idp_group",
+    "idp-group": "admin.idp_group",
+    "oidc-session": "admin.oidc_session",
+    "permission": "admin.permission",
+    "perm": "admin.permission",
+    "certificate": "admin.certificate",
+    "export": "export",
+    "plan": "plan",
+    "apply": "apply",
     "snapshot": "snapshot",
+    "diff": "diff",
+    "audit": "audit",
+    "verify": "verify",
+    "store": "store",
+    "completion": "completion",
+    "__complete": "completion",
 }
 """Each command or alias, and the module in this package whose `app` has it."""
 
@@ -35,7 +55,18 @@ Try it on the built-in example:
 Exit codes: 0 allowed or done, 1 denied or different, 2 error, 3 unknown, 4 stopped by a guard.
 `lxauth --version` prints the version.
 """
-_TAKE_A_VALUE = ("--remote", "--snapshot", "--project", "--engine", "--model", "--timeout", "--format", "-f")
+_TAKE_A_VALUE = (
+    "--api-url",
+    "--store-id",
+    "--remote",
+    "--snapshot",
+    "--project",
+    "--engine",
+    "--model",
+    "--timeout",
+    "--format",
+    "-f",
+)
 
 
 def parser(names: Iterable[str] = COMMANDS) -> Any:
@@ -76,7 +107,9 @@ def invoke(arguments: list[str]) -> int:
         return exits.ERROR if is_bare_group and not {"-h", "--help"} & set(options) else done.exit_code
     except typer.TyperException as error:
         message = error.format_message().rstrip(".")
-        raise UsageError(message[:1].lower() + message[1:], f"see `{' '.join(['lxauth', *path])} --help`") from error
+        is_pasted = "lxc" in words and "--" not in words[: words.index("lxc")]
+        hint = "put `--` before `lxc`" if is_pasted else f"see `{' '.join(['lxauth', *path])} --help`"
+        raise UsageError(message[:1].lower() + message[1:], hint) from error
 
 
 def _leading_options(arguments: list[str]) -> tuple[list[str], list[str]]:
