@@ -40,15 +40,17 @@ auth identity-provider-group group remove sales deploy
 auth identity-provider-group rename sales shop
 auth identity-provider-group delete brief
 auth identity-provider-group show shop
-auth identity-provider-group list -c n
+auth identity-provider-group list -f csv | grep shop
 auth group list
 auth group list -f compact
 auth identity show tls/u
-auth identity list -c atn
-auth permission list entity_type=storage_pool
+auth identity list -f csv | grep ^tls | cut -d, -f1-4
+auth permission list entity_type=storage_pool -f csv | grep -c pools
 if [ -z "$OVER_THE_SOCKET" ]; then auth identity info; fi
 """
 _SINCE_6_7 = """
+auth identity list -c atn
+auth permission list entity_type=storage_pool
 auth identity create bearer/b -g kept
 echo 'groups: [dbas]' | auth identity create devlxd/d
 auth identity token issue bearer/b --expiry 1d
@@ -95,7 +97,10 @@ def test_a_script_of_all_30_commands_prints_and_leaves_the_same(real, pem_file):
 def test_lists_have_what_lxcs_have(real, words):
     if words == "oidc-session" and "auth_oidc_sessions" not in real.extensions:
         pytest.skip("this server has no sessions")
-    for format, parse in (("json", json.loads), ("yaml", yaml.safe_load), ("csv", _cells)):
+    parsers = {"json": json.loads, "yaml": yaml.safe_load, "csv": _cells}
+    if real.release < (6,) and words in ("identity-provider-group", "permission"):
+        del parsers["csv"]  # The older client lays these two out in another way.
+    for format, parse in parsers.items():
         theirs = shell(real, f"lxc auth {words} list -f {format}").stdout
         assert unordered(parse(real.ok(f"{words} list -f {format}").out)) == unordered(parse(theirs))
 
