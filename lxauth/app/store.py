@@ -14,7 +14,7 @@ from lxauth.engine.openfga.api import Server, Store
 from lxauth.engine.openfga.connection import Connection, find_connection
 from lxauth.engine.openfga.contents import NEEDS, Contents, needs_of
 from lxauth.engine.openfga.marker import Marker
-from lxauth.engine.openfga.status import REASONS, create_store, examine, find_store, read_marker, require_store
+from lxauth.engine.openfga.status import REASONS, examine, find_store, read_marker, require_store, store_to_sync
 from lxauth.engine.openfga.store_file import store_file
 from lxauth.engine.openfga.sync import Overtaken, Progress, apply_plan, plan_sync, wait_for_other_sync
 from lxauth.engine.openfga.transport import Transport
@@ -67,15 +67,14 @@ def sync_store(
     server = open_server(connection, timeout, log, session.meter)
     contents = _read_now(session)
     with closing(server.transport), session.meter.stage("syncing"):
-        found = find_store(server, contents)
-        if found is None and dry_run:
+        store, is_new = (find_store(server, contents), False) if dry_run else store_to_sync(server, contents)
+        if store is None:
             return StoreSync(server.transport.url, "", "", True, True, (), sorted(contents.tuples))
-        store = found or create_store(server, contents)
         for attempt in range(ATTEMPTS):
             if attempt:
                 wait_for_other_sync(store)
             marker = read_marker(store)
-            if found and not attempt and marker and _is_current(store, contents, marker, force) and not force:
+            if marker and not (attempt or force) and examine(store, contents, marker).name == "current":
                 return StoreSync(server.transport.url, store.id, marker.model_id)
             # Read after the marker, so that a slow run never puts an older picture over a newer one.
             contents = _read_now(session)
@@ -83,7 +82,7 @@ def sync_store(
                 done = sync_once(store, contents, marker, dry_run, force, progress)
             except Overtaken:
                 continue
-            return done._replace(creates_store=found is None)
+            return done._replace(creates_store=is_new)
         raise Overtaken(store)
 
 

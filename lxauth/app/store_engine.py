@@ -12,7 +12,7 @@ from lxauth.engine.openfga.api import Store
 from lxauth.engine.openfga.connection import Connection
 from lxauth.engine.openfga.contents import NEEDS, Contents
 from lxauth.engine.openfga.engine import StoreEngine
-from lxauth.engine.openfga.status import REASONS, create_store, examine, find_store, read_marker, require_store
+from lxauth.engine.openfga.status import REASONS, examine, read_marker, require_store, store_to_sync
 from lxauth.engine.openfga.sync import Overtaken, wait_for_other_sync
 from lxauth.errors import StoreError
 from lxauth.model.model import Model
@@ -78,8 +78,7 @@ class OpenFga:
         return StoreEngine(store, contents, marker, condition)
 
     def _synced(self, contents: Contents) -> Store:
-        found = find_store(self._server, contents)
-        store = found or create_store(self._server, contents)
+        store, is_new = store_to_sync(self._server, contents)
         for _ in range(ATTEMPTS):
             marker = read_marker(store)
             # The server was read just now, and another run has read it since: that one's picture must stay.
@@ -91,6 +90,6 @@ class OpenFga:
                 wait_for_other_sync(store)
                 continue
             if self._on_sync:
-                self._on_sync(done._replace(creates_store=found is None))
+                self._on_sync(done._replace(creates_store=is_new))
             return store
         raise Overtaken(store)

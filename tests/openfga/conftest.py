@@ -1,17 +1,17 @@
-import os
 import socket
 
 import pytest
 
 from tests.support.openfga import BINARIES, NO_OPENFGA, Proxy, running, serving
-from tests.support.worlds import World
+from tests.support.worlds import World, certificate
 
 
 @pytest.fixture(autouse=True)
 def closed_url(no_real_server, monkeypatch, tmp_path):
     """A port of our own that refuses connections takes the place of `fga`'s default, and no `.fga.yaml` is in reach."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("SSL_CERT_FILE", os.devnull)  # Loading the system's CAs would be most of each run's time.
+    (tmp_path / "cas.pem").write_text(certificate())  # Loading the system's CAs would be most of each run's time.
+    monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "cas.pem"))
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{reserved.getsockname()[1]}"

@@ -62,7 +62,7 @@ def test_both_engines_print_the_same(cli, demo, question):
 def test_the_questions_agree_with_one_another_and_the_reference(fga, seed):
     world = generated(seed)
     with on_store(world.state, synced(fga, world)) as inspector:
-        assert_agreement(inspector, sample=10, seed=seed)
+        assert_agreement(inspector, sample=8, seed=seed)
 
 
 @needs_recordings

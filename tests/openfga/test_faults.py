@@ -1,6 +1,10 @@
 """Whichever request fails, and however, the result is the right answer or one clear line."""
 
+import itertools
+from functools import partial
+
 import pytest
+import urllib3
 
 from tests.support.openfga import FAULTS, MEMORY, silence, synced
 from tests.support.worlds import World
@@ -24,12 +28,29 @@ def assert_one_line(result, cause=""):
     assert result.err.startswith("error: ") and result.err.count("\n") == 1 and cause in result.err, result
 
 
-def spoilt(proxy, count, run):
-    """Each fault at each request."""
-    for at in range(count):
-        for fault in FAULTS.values():
-            yield run(lambda fault=fault, at=at: proxy.arm(fault, at), "")
-        yield run(lambda at=at: proxy.arm(silence, at), "--timeout 0.15")
+@pytest.fixture
+def spoilt(proxy, closed_url, monkeypatch):
+    """Gives the results of a run with each fault at each of its requests."""
+    send = urllib3.PoolManager.request
+
+    def refuse(at):
+        """That one request goes to a port where nothing listens."""
+        numbers = itertools.count()
+
+        def request(pool, method, url, **rest):
+            return send(pool, method, closed_url if next(numbers) == at else url, **rest)
+
+        proxy.arm()
+        monkeypatch.setattr(urllib3.PoolManager, "request", request)
+
+    def results(count, run):
+        for at in range(count):
+            for fault in FAULTS.values():
+                yield run(partial(proxy.arm, fault, at), "")
+            yield run(partial(proxy.arm, silence, at), "--timeout 0.15")
+            yield run(partial(refuse, at), "")
+
+    return results
 
 
 @pytest.fixture(autouse=True)
@@ -39,7 +60,7 @@ def no_pauses(monkeypatch):
 
 
 @pytest.mark.parametrize("words", COMMANDS)
-def test_a_question_with_each_request_failing_in_turn(cli, store, proxy, words):
+def test_a_question_with_each_request_failing_in_turn(cli, store, proxy, spoilt, words):
     def run(arm, options):
         arm()
         return cli(f"{words} --demo -f json {options}", BATCH)
@@ -47,14 +68,14 @@ def test_a_question_with_each_request_failing_in_turn(cli, store, proxy, words):
     cli("store sync --demo")
     right = run(proxy.arm, "")
     assert right.code in (0, 1)
-    results = list(spoilt(proxy, len(proxy.requests), run))
+    results = list(spoilt(len(proxy.requests), run))
     assert right in results, "a passing failure is retried"
     for result in results:
         if result != right:
             assert_one_line(result)
 
 
-def test_a_sync_with_each_request_failing_in_turn(cli, fga, store, proxy, tmp_path):
+def test_a_sync_with_each_request_failing_in_turn(cli, fga, store, proxy, spoilt, tmp_path):
     old, new = World(empty=True), World(empty=True).group("new", "project web viewer").identity("ci", "new")
     path, before, after = new.save(tmp_path / "new.json"), fga.tuples(store), fga.tuples(synced(fga, new).store_id)
 
@@ -70,7 +91,7 @@ def test_a_sync_with_each_request_failing_in_turn(cli, fga, store, proxy, tmp_pa
         assert is_current or result.code != 0
         return result, count
 
-    for result, _ in spoilt(proxy, run(proxy.arm, "")[1], run):
+    for result, _ in spoilt(run(proxy.arm, "")[1], run):
         if result.code != 0:
             assert_one_line(result)
 

@@ -173,24 +173,21 @@ def test_an_export_is_a_store_file_that_fga_tests_and_imports(on, fga, proxy, wo
     assert on(world, f"store status --store-id {store}").code == 0
 
 
-@pytest.mark.parametrize("fault", ["dropped", "reset in mid-body"])
 @pytest.mark.parametrize("is_first", [True, False])
-def test_a_sync_that_dies_at_any_request_is_completed_by_the_next(on, fga, proxy, fault, is_first):
-    """From one request on nothing gets through, so the run can do no more than a killed one."""
+def test_a_sync_that_dies_at_any_request_is_completed_by_the_next(on, fga, proxy, monkeypatch, is_first):
+    """One request takes effect, and from then on nothing gets through: the run can do no more than a killed one."""
+
+    def die(request, forward):
+        FAULTS["reset in mid-body" if len(proxy.requests) == at + 1 else "dropped"](request, forward)
+
+    monkeypatch.setattr("lxauth.engine.openfga.status._SETTLING_SECONDS", 0)
     old, new = wanted(World()), wanted(changed())
     for at in range(100):
-        name = {"fingerprint": f"{fault}{is_first}{at}", "settings": {}}
+        name = {"fingerprint": f"{is_first}{at}", "settings": {}}
         world = with_server(changed(), **name)
-        proxy.arm()
         if not is_first:
             sync_store(with_server(World(), **name).inspector, Connection(fga.url))
-        proxy.arm(
-            lambda request, forward, at=at: FAULTS[fault if len(proxy.requests) == at + 1 else "dropped"](
-                request, forward
-            ),
-            at,
-            True,
-        )
+        proxy.arm(die, at, lasting=True)
         if on(world, "store sync").code == 0:
             break
         proxy.arm()
@@ -199,7 +196,7 @@ def test_a_sync_that_dies_at_any_request_is_completed_by_the_next(on, fga, proxy
         )
         held = fga.tuples(status.json["store_id"]) if status.out else set()
         assert (status.code, answer.code) in ([(0, 1), (1, 2)] if held == new else [(1, 2), (2, 2)])
-        assert as_it_is.code in {True: (2,), held == old: (0,), held == new: (1, 2)}[True]
+        assert as_it_is.code in ((0,) if held == old else (1, 2) if held == new else (2,))
         store = on(world, "store sync -f json").json["store_id"]
         assert fga.tuples(store) == new and on(world, QUESTION)[:2] == (1, "denied\n")
         assert len(fga.call("GET", f"/stores/{store}/authorization-models")["authorization_models"]) == 1

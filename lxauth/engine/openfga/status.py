@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from typing import NamedTuple
 
 from lxauth.engine.openfga.api import Change, Server, Store
@@ -19,6 +20,7 @@ REASONS = {
     "altered": "something else has written to it since the last sync",
     "unknown": "lxauth's view of the server is partial",
 }
+_SETTLING_SECONDS = 0.5
 _IDS = {"database": "LXD's own IDs, read over the unix socket", "url": "IDs derived from URLs, as over HTTPS"}
 
 
@@ -56,13 +58,20 @@ def require_store(server: Server, contents: Contents) -> Store:
     )
 
 
-def create_store(server: Server, contents: Contents) -> Store:
-    """Names are not unique, so of two runs that each made a store, one gives way."""
-    made = server.create_store(contents.store_name)
-    chosen = find_store(server, contents) or made
-    if chosen.id != made.id:
-        made.delete()
-    return chosen
+def store_to_sync(server: Server, contents: Contents) -> tuple[Store, bool]:
+    """The store, and whether it was made now.
+
+    Names are not unique, so first syncs that overlap may each make one. After a pause, all settle on the oldest.
+    """
+    found = find_store(server, contents)
+    if found and (server.transport.connection.store_id or read_marker(found)):
+        return found, False
+    candidate = found or server.create_store(contents.store_name)
+    time.sleep(_SETTLING_SECONDS)
+    chosen = find_store(server, contents) or candidate
+    if found is None and chosen.id != candidate.id:
+        candidate.delete()
+    return chosen, found is None and chosen.id == candidate.id
 
 
 def require_own(store: Store, marker: Marker, contents: Contents) -> None:
