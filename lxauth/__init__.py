@@ -20,8 +20,12 @@ from lxauth.errors import (
 from lxauth.version import __version__
 
 if TYPE_CHECKING:
+    from lxauth.app.admin import Admin
     from lxauth.app.connect import connect, open_demo, open_snapshot
     from lxauth.app.inspector import Inspector
+    from lxauth.app.store import export_store, store_status, sync_store
+    from lxauth.app.store_engine import OpenFga
+    from lxauth.engine.openfga.connection import find_connection
     from lxauth.questions.check import Decision
     from lxauth.questions.verdict import Verdict
     from lxauth.state.entity import Entity
@@ -32,12 +36,19 @@ _HOMES = {
     "open_demo": "app.connect",
     "open_snapshot": "app.connect",
     "Inspector": "app.inspector",
+    "Admin": "app.admin",
+    "OpenFga": "app.store_engine",
+    "find_connection": "engine.openfga.connection",
+    "sync_store": "app.store",
+    "store_status": "app.store",
+    "export_store": "app.store",
     "Decision": "questions.check",
     "Verdict": "questions.verdict",
     "Entity": "state.entity",
 }
 
 __all__ = [
+    "Admin",
     "AmbiguousName",
     "Decision",
     "Entity",
@@ -45,6 +56,7 @@ __all__ = [
     "GuardError",
     "Inspector",
     "LxauthError",
+    "OpenFga",
     "Refused",
     "ServerError",
     "StoreError",
@@ -54,8 +66,12 @@ __all__ = [
     "Verdict",
     "__version__",
     "connect",
+    "export_store",
+    "find_connection",
     "open_demo",
     "open_snapshot",
+    "store_status",
+    "sync_store",
 ]
 
 

@@ -57,3 +57,12 @@ def cli(capsys, monkeypatch):
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="try every case where a sample is tried otherwise")
+    parser.addoption("--no-skips", action="store_true", help="fail a test that lacks its server")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome = "failed"
+    return report

@@ -25,6 +25,8 @@ from lxauth.state.words import Phrase, parse_phrase, split_keys, split_line
 from lxauth.text.files import write_private
 
 if TYPE_CHECKING:
+    from lxauth.questions.audit.report import Report
+    from lxauth.questions.diff import Difference
     from lxauth.questions.entitlements import Offer
     from lxauth.questions.reach import Reach
     from lxauth.questions.trees import Tree
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 
 Words = str | Sequence[str]
 """One line with shell quoting, or the words already split."""
+_FOR_REVIEW = replace(GRANTABLE_ENTITIES, all_settings=True)
 
 
 def as_words(words: Words) -> list[str]:
@@ -194,6 +197,20 @@ class Inspector:
 
         name = type_named(type) if type else None
         return self.session.ask(Needs(), lambda scene: list(offers(scene.model, scene.state.server, name)))
+
+    def audit(self, ignore: Sequence[str] = (), expiring_days: int = 30) -> Report:
+        """Each of `ignore` is `RULE` or `RULE:SUBJECT`."""
+        from lxauth.questions.audit.report import audit, parse_ignored
+
+        ignored = parse_ignored(ignore)
+        return self.session.ask(_FOR_REVIEW, lambda scene: audit(scene, ignored, expiring_days))
+
+    def diff(self, earlier: Inspector) -> Difference:
+        from lxauth.questions.diff import diff
+
+        needs = replace(_FOR_REVIEW, public_images=True)
+        old = earlier.session.scene(needs)
+        return self.session.ask(needs, lambda scene: diff(old, scene, self.session.remote))
 
     def snapshot_text(self) -> tuple[State, str]:
         from lxauth.state.snapshot import dumps

@@ -2,7 +2,6 @@ from typing import Annotated
 
 import typer
 
-from lxauth.app.reviewing import audit_session
 from lxauth.cli import exits
 from lxauth.cli.run import Run, command
 from lxauth.errors import UsageError
@@ -40,7 +39,7 @@ def audit(
     levels = (*SEVERITIES, "never")
     if fail_on.lower() not in levels:
         raise UsageError(f"no severity `{fail_on}`", f"use {series(levels, 'or')}")
-    report = audit_session(run.inspector.session, ignore or (), expiring)
+    report = run.inspector.audit(ignore or (), expiring)
     run.output.show(report_view(report))
     incomplete = run.finish(
         report.notes, [f"not checked: {', '.join(rules)}: {cause}" for cause, rules in report.not_checked.items()]

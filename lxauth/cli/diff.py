@@ -3,7 +3,6 @@ from typing import Annotated
 import typer
 
 from lxauth.app.connect import open_snapshot
-from lxauth.app.reviewing import diff_sessions
 from lxauth.cli import exits
 from lxauth.cli.run import Run, command
 from lxauth.errors import UsageError
@@ -28,7 +27,7 @@ def diff(run: Run, words: Annotated[list[str], typer.Argument(metavar="[REMOTE:]
         raise UsageError("give one snapshot or two")
     saved = [open_snapshot(path, model=run.common.model, warn=run.terminal.warn, meter=run.meter) for path in files]
     run.show_progress()
-    difference = diff_sessions(saved[0].session, (saved[1] if saved[1:] else run.inspector).session)
+    difference = (saved[1] if saved[1:] else run.inspector).diff(saved[0])
     run.output.show(difference_view(difference))
     return run.finish(difference.notes, difference.gaps) or (
         exits.NO if difference.changes or any(difference.impact) else exits.OK

@@ -11,7 +11,7 @@ from lxauth.model.model import Model
 from lxauth.state.entity import Entity, type_of
 from lxauth.state.state import State
 
-Held = Mapping[str, Collection[str]]
+Held = Mapping[str, frozenset[str]]
 """Relations, by the ref of the object that they are held on."""
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lxauth.model.callers import ITSELF, METRICS, RESTRICTED, ROOT, SOME_METRICS
-from lxauth.model.model import MEMBERS, Model
-from lxauth.state.entity import SERVER, type_of
+from lxauth.model.model import Model
+from lxauth.state.entity import SERVER
 from lxauth.state.principals import Group, Identity, IdpGroup
 from lxauth.state.state import State
 
@@ -51,8 +51,7 @@ def idp_group_tuples(idp_group: IdpGroup) -> Iterator[Tuple]:
 
 def fits(grant: Tuple, model: Model) -> bool:
     """A grant that the model has no place for gives nothing, in LXD as in OpenFGA."""
-    rule = model.types.get(type_of(grant.object), {}).get(grant.relation)
-    return rule is not None and MEMBERS in rule.direct
+    return (grant.object.partition(":")[0], grant.relation) in model.grantable_pairs
 
 
 def all_tuples(state: State, model: Model) -> Iterator[Tuple]:

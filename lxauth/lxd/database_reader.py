@@ -62,7 +62,8 @@ class DatabaseReader:
         for type in TYPES:
             if type in kinds and type not in shelves:
                 shelves[type] = Shelf(entities(type, rows, shelves, self._server))
-        state = replace(state, inventory=Inventory(shelves))
+        if shelves.keys() != state.inventory.shelves.keys():
+            state = replace(state, inventory=Inventory(shelves))
         if "image" in shelves and state.public_images is None:
             aliases = {f"image_alias:{row[0]}": f"image:{row[3]}" for row in rows["image_alias"]}
             public = {f"image:{row[0]}" for row in rows["image"] if row[3]}

@@ -17,7 +17,9 @@ _ELSEWHERE = "or name a remote with `--remote`, or try `--demo`"
 
 
 def causes(error: BaseException | None) -> Iterator[BaseException]:
-    while error is not None:
+    seen: list[BaseException] = []
+    while error is not None and error not in seen:  # A chain of causes can be a loop.
+        seen.append(error)
         yield error
         error = error.__cause__ or error.__context__
 

@@ -47,7 +47,7 @@ class Finder:
         self._asks_projects |= not self._has_permissions and len(wanted & set(CARRIERS["project"])) > _MOST_LISTS
         if self._has_permissions and wanted & GRANTABLE:
             state = self._from_permissions(state, wanted & GRANTABLE, needs.project if len(needs.types) == 1 else "")
-            wanted -= state.inventory.shelves.keys() | (needs.types & GRANTABLE)
+            wanted -= state.inventory.shelves.keys() | (needs.types & GRANTABLE - {"project"})
         for type in (type for type in TYPES if type in wanted):
             state = self._from_lists(state, type)
         return state
@@ -114,7 +114,12 @@ class Finder:
         return state
 
     def _is_listed_whole(self, type: str) -> bool:
-        return self._listings.in_one_request(type) and type != "image_alias" and not self._asks_projects
+        return (
+            self._listings.in_one_request(type)
+            and not self._listings.has_holes(type)
+            and type != "image_alias"
+            and not self._asks_projects
+        )
 
     def _listed(self, state: State, type: str) -> Iterable[Address] | None:
         """None where that would take a request for each project."""
@@ -139,7 +144,7 @@ class Finder:
         if type == "storage_volume_backup":
             return self._volume_backups(state)
         source = {"image_alias": "image", "instance_backup": "instance"}.get(type, type)
-        is_listed = listings.in_one_request(source) and not (source == "image" and listings.merges_images)
+        is_listed = listings.in_one_request(source) and not listings.has_holes(source)
         if self._has_groups and not is_listed and TYPES[source].parent == "project":
             return self._in_projects(type) if type in CARRIERS["project"] else None
         if type == "image_alias":

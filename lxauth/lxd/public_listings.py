@@ -12,7 +12,7 @@ from lxauth.lxd.public_access import Sight
 from lxauth.lxd.shapes import Json, text
 from lxauth.state.address import Address
 from lxauth.state.state import State
-from lxauth.state.types import IN_PROJECT, NESTED, TYPES
+from lxauth.state.types import CAME_WITH, IN_PROJECT, NESTED, TYPES
 
 _ACROSS_PROJECTS = {
     "instance": "instance_all_projects",
@@ -24,13 +24,6 @@ _ACROSS_PROJECTS = {
     "storage_volume": "storage_volumes_all",
     "placement_group": "instance_placement_groups",
     "replicator": "replicators",
-}
-_CAME_WITH = {
-    "placement_group": "instance_placement_groups",
-    "replicator": "replicators",
-    "cluster_link": "cluster_links",
-    "network_load_balancer_pool": "network_load_balancer_pool",
-    "storage_bucket": "storage_buckets",
 }
 Listed = Iterator[tuple[Address, Json]]
 
@@ -60,7 +53,7 @@ class Listings:
     def exists(self, type: str) -> bool:
         if type in ("cluster_member", "cluster_group"):
             return self._server.clustered
-        return type not in _CAME_WITH or _CAME_WITH[type] in self._server.extensions
+        return type not in CAME_WITH or CAME_WITH[type] in self._server.extensions
 
     def in_one_request(self, type: str) -> bool:
         # Without the extension, `all-projects` is ignored and the reply is for `default` alone.
@@ -68,11 +61,13 @@ class Listings:
             _ACROSS_PROJECTS.get(type) in self._server.extensions and not self._sight.restricted
         )
 
-    @property
-    def merges_images(self) -> bool:
-        """Whether the list across projects shows an image that several projects hold only once."""
-        release = self._server.release
-        return self.in_one_request("image") and (release < (5, 21, 6) or (6,) <= release < (6, 8))
+    def has_holes(self, type: str) -> bool:
+        """Whether the list across projects leaves out entities that the caller can view."""
+        if type == "profile":  # It judges each as if it were `default`'s profile of that name, which may not exist.
+            return self._sight.fine_grained
+        # Older versions show an image that several projects hold only once.
+        merges_images = self._server.release < (5, 21, 6) or (6,) <= self._server.release < (6, 8)
+        return type == "image" and merges_images and self.in_one_request(type)
 
     def objects(self, type: str, recursion: int = 1) -> Listed:
         """Each entity of the type that the caller can view, with LXD's object for it."""
@@ -85,7 +80,7 @@ class Listings:
                 yield Address(type, (text(row, "server_name" if type == "cluster_member" else "name"),)), row
         elif self.in_one_request(type):
             collection = "/1.0/storage-volumes" if type == "storage_volume" else _collection(type)
-            rows = self.fetch(f"{collection}?recursion={recursion}&all-projects=true", optional=type in _CAME_WITH)
+            rows = self.fetch(f"{collection}?recursion={recursion}&all-projects=true", optional=type in CAME_WITH)
             yield from ((_address(type, row, text(row, "project")), row) for row in rows if row.get("managed", True))
         else:
             yield from dict(self._by_project(type, recursion)).items()

@@ -11,7 +11,7 @@ from lxauth.lxd.greeting import Greeting
 from lxauth.lxd.public_access import CAPPED, LIST_CAP, ListsDisagree, read_access
 from lxauth.lxd.public_inventory import Finder, addresses
 from lxauth.lxd.public_listings import Listings
-from lxauth.lxd.shapes import Json, items, text, understanding
+from lxauth.lxd.shapes import Json, items, text, texts, understanding
 from lxauth.state.address import Address
 from lxauth.state.entity import Entity, entity_at
 from lxauth.state.inventory import Needs
@@ -84,11 +84,14 @@ class PublicReader:
 
     def _object(self, address: Address, needed: bool = False) -> Json | None:
         try:
-            return dict(self._client.get(address.request_url))
+            found = dict(self._client.get(address.request_url))
         except Refused as refusal:
             if refusal.status == 404 or (refusal.status == 403 and not needed):
                 return None
             raise
+        if not found:
+            raise ValueError("an object has fields")
+        return found
 
     def _read_images(self) -> None:
         public: set[str] = set()
@@ -101,7 +104,7 @@ class PublicReader:
             aliases |= dict.fromkeys(refs, image)
             public |= {image, *refs} if row["public"] else set()
         merged = "this version of LXD lists an image for only one of the projects that hold it; use the unix socket"
-        gap = self._sight.lacks("can_view_projects") or merged * self._listings.merges_images
+        gap = self._sight.lacks("can_view_projects") or merged * self._listings.has_holes("image")
         gaps = {"aliases": gap} if gap else {}
         self._state = replace(
             self._state, public_images=frozenset(public), aliases=aliases, gaps={**self._state.gaps, **gaps}
@@ -111,7 +114,7 @@ class PublicReader:
         alone = carrier and (self._sight.fine_grained or not self._listings.in_one_request(type))
         self._single_carriers += bool(alone)
         row = self._object(carrier.address) if carrier and alone and self._single_carriers <= _SINGLE_READS else None
-        if carrier and row and "used_by" in row:
+        if carrier and row:
             uses, read = {carrier.ref: _entries(carrier.address, row)}, self._state.uses_read
         else:
             uses, read = self._listed_uses(type), self._state.uses_read | {type}
@@ -120,22 +123,33 @@ class PublicReader:
         self._state = replace(state, uses={**state.uses, **uses}, uses_read=read, gaps={**state.gaps, **gaps})
 
     def _listed_uses(self, type: str) -> dict[str, tuple[Entity, ...]]:
-        if not self._state.inventory[type]:
+        shelf = self._state.inventory[type]
+        if not shelf:
             return {}
+        if type == "profile" and self._listings.has_holes(type) and self._listings.in_one_request("instance"):
+            return self._profiles_of_instances()
         listed = self._listings.objects("storage_volume" if type in VOLUMES else type)
         uses = {entity_at(address).ref: _entries(address, row) for address, row in listed if address.type == type}
-        if type in VOLUMES and (
-            self._listings.in_one_request("storage_volume") and any(map(_is_shared, self._state.inventory[type]))
-        ):
+        if type in VOLUMES and self._listings.in_one_request("storage_volume") and any(map(_is_shared, shelf)):
             for volume, profile in self._volumes_in_profiles(type):
                 if profile not in uses.get(volume.ref, ()):
                     uses[volume.ref] = (*uses.get(volume.ref, ()), profile)
         return uses
 
+    def _profiles_of_instances(self) -> dict[str, tuple[Entity, ...]]:
+        """An instance's profile is its project's of that name if there is one, and otherwise is borrowed."""
+        profiles, uses = self._state.inventory["profile"].by_address, dict[str, list[Entity]]()
+        for address, row in self._listings.objects("instance"):
+            for name in texts(row, "profiles"):
+                found = (profiles.get(Address("profile", (name,), home)) for home in (address.project, "default"))
+                if profile := next(filter(None, found), None):
+                    uses.setdefault(profile.ref, []).append(entity_at(address))
+        return {ref: tuple(users) for ref, users in uses.items()}
+
     def _volumes_in_profiles(self, type: str) -> Iterator[tuple[Entity, Entity]]:
         """The list of volumes across projects leaves out the profiles that use them."""
         shelf = self._state.inventory[type]
-        for address, row in self._listings.objects("profile"):
+        for address, row in self._profiles():
             for disk in (row["devices"] or {}).values():
                 name = "/".join(filter(None, (disk.get("source"), disk.get("source.snapshot"))))
                 kind = disk.get("source.type") or "custom"
@@ -144,6 +158,14 @@ class PublicReader:
                 if named and not own and self._with_all_settings().borrows(address.project, type, kind):
                     own = [volume for volume in named if volume.project == "default"]
                 yield from ((volume, entity_at(address)) for volume in own if disk.get("type") == "disk")
+
+    def _profiles(self) -> Iterator[tuple[Address, Json]]:
+        """Those that the list leaves out are read one by one, since nothing else has their devices."""
+        listed = dict(self._listings.objects("profile"))
+        yield from listed.items()
+        for profile in self._state.inventory.shelves.get("profile", ()):
+            if profile.address not in listed and (row := self._object(profile.address)):
+                yield profile.address, row
 
     def _uses_gap(self, type: str) -> str:
         if gap := self._sight.lacks("can_view_projects"):

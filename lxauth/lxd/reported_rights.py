@@ -76,7 +76,7 @@ class _Lists(Listings):
             self._asked,
             held,
             tuple(places) if type in _PLACES else None,
-            may_omit_entities=is_cut or (type == "image" and self.merges_images),
+            may_omit_entities=is_cut or (type == "image" and self.has_holes("image")),
             # About a lone group or identity, LXD often leaves out a right that it does enforce.
             may_omit_rights=is_cut or (type in ("group", "identity") and len(held) == 1),
         )

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from lxauth.state.server import Server
-from lxauth.state.types import ALWAYS_READ, TYPES
+from lxauth.state.types import ALWAYS_READ, CAME_WITH, TYPES
 
 _COLUMNS = {
     "image": "id, project_id, fingerprint, public",
@@ -18,12 +18,6 @@ _COLUMNS = {
     "storage_volume": "id, project_id, name, storage_pool_id, node_id, type",
     "storage_bucket": "id, project_id, name, storage_pool_id, node_id",
     "network_load_balancer": "id, network_id, listen_address",
-}
-_TABLE_CAME_WITH = {
-    "placement_group": "instance_placement_groups",
-    "cluster_link": "cluster_links",
-    "replicator": "replicators",
-    "network_load_balancer_pool": "network_load_balancer_pool",
 }
 _DEVICE_KEYS = "'network', 'parent', 'vlan', 'security.acls', 'pool', 'source', 'source.type', 'source.snapshot'"
 _NETWORK_KEYS = (
@@ -106,7 +100,7 @@ def fragments(server: Server) -> dict[str, tuple[str, str]]:
     if "replicators" in server.extensions:
         found["replicator_settings"] = ("replicator_id, key, value", "replicators_config WHERE key = 'cluster'")
     for name, row in TYPES.items():
-        exists = name not in _TABLE_CAME_WITH or _TABLE_CAME_WITH[name] in server.extensions
+        exists = name not in CAME_WITH or CAME_WITH[name] in server.extensions
         if exists and name not in ALWAYS_READ:
             parent = "0" if row.parent == "server" else f"{row.parent}_id"
             found[name] = (_COLUMNS.get(name, f"id, {parent}, name"), row.table)

@@ -41,6 +41,10 @@ class Model:
     def grantable(self, type: str) -> tuple[str, ...]:
         return tuple(name for name in self.entitlements(type) if MEMBERS in self.types[type][name].direct)
 
+    @cached_property
+    def grantable_pairs(self) -> frozenset[Pair]:
+        return frozenset((type, name) for type in self.types for name in self.grantable(type))
+
     def entitlements(self, type: str) -> tuple[str, ...]:
         """What can be asked about: what can be granted, and the derived rights on snapshots and backups."""
         if type not in self._entitlements:

@@ -17,6 +17,8 @@ class Need(NamedTuple):
     entitlement: str
     symptom: str
     when: When = "always"
+    unnamed: bool = False
+    """The request does not name this entity's project, so no server asks for the view of that."""
 
 
 class Task(NamedTuple):
@@ -71,7 +73,7 @@ def _monitor(name: str, command: str, role: Role, entitlement: str, *on: str) ->
 
 _ROWS = [
     Task("list", "list", ("instance", "project"), (_VIEW, _LISTED)),
-    Task("list-all", "list --all-projects", ("instance", "project", "server"), (_LISTED,)),
+    Task("list-all", "list --all-projects", ("instance", "project", "server"), (_LISTED._replace(unnamed=True),)),
     _direct("info", "info NAME", _SEE),
     _monitor("monitor", "monitor", "project", "can_view_events"),
     _monitor("monitor-operations", "monitor --type operation", "project", "can_view_operations"),
@@ -158,7 +160,7 @@ _ROWS = [
         "move-across",
         "move NAME NEW --target-project OTHER",
         Need("instance", "can_edit", _MIGRATION),
-        Need("target_project", "can_create_instances", _MIGRATION),
+        Need("target_project", "can_create_instances", _MIGRATION, unnamed=True),
     ),
     _awaited("publish", "publish NAME", *_PUBLISH),
     _awaited(

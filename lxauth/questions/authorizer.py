@@ -133,6 +133,6 @@ class Authorizer:
 def project_to_view(power: str, target: Target, entitlement: str) -> Entity | None:
     """The project that a fine-grained caller must view for this: on newer servers always, on others for `lxc`."""
     type = target.entity.type
-    if power != "groups" or (type in IMAGES and entitlement == "can_view"):
+    if power != "groups" or target.unnamed or (type in IMAGES and entitlement == "can_view"):
         return None
     return None if type == "project" and entitlement in _OUTSIDE_THE_PROJECT else target.project

@@ -10,7 +10,7 @@ from lxauth.questions.scene import Scene
 from lxauth.questions.standing import Standing
 from lxauth.state.entity import Entity
 from lxauth.state.targets import Target
-from lxauth.state.types import TYPES
+from lxauth.state.types import NESTED, TYPES, VOLUMES
 
 _JUDGED_SINGLY = ("network", "project", *IMAGES)
 """A project can hide one network, and one image can be public."""
@@ -39,11 +39,12 @@ def classes(entities: Sequence[Entity], special: Collection[str]) -> Iterator[Se
         yield from ([entity] for entity in entities)
         return
     alike: dict[tuple[str, ...], list[Entity]] = {}
+    is_volume, is_nested = entities[0].type in VOLUMES, entities[0].type in NESTED
     for entity in entities:
-        parent = entity.parent.ref if entity.parent else ""
+        parent = entity.parent.ref if is_nested and entity.parent else ""
         nearest = entity.ref if entity.ref in special else parent if parent in special else ""
         # Whether a volume can be borrowed depends on its type.
-        alike.setdefault((nearest, entity.volume_type), []).append(entity)
+        alike.setdefault((nearest, entity.key[1] if is_volume else ""), []).append(entity)
     yield from alike.values()
 
 

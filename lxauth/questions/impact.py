@@ -6,7 +6,7 @@ for those whose own tuples name it: nobody gains by the creation of an instance 
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from lxauth.engine.embedded import Held
@@ -20,6 +20,8 @@ from lxauth.state.entity import SERVER, Entity, type_of
 from lxauth.state.principals import Identity, IdpGroup
 from lxauth.state.targets import Target
 from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
+
+_Judged = dict[Hashable, list[dict[str, str]]]
 
 
 class Shift(NamedTuple):
@@ -44,12 +46,13 @@ def impact(before: Scene, after: Scene, disturbed: Collection[str] = ()) -> Impa
 
 def shifts(before: Scene, after: Scene, disturbed: Collection[str] = ()) -> Iterator[Shift]:
     """`disturbed` has the refs of entities whose verdicts may differ although no tuple of a subject's does."""
-    everything = {(type, name) for type in GRANTABLE for name in after.model.grantable(type)}
+    everything = {pair for pair in after.model.grantable_pairs if pair[0] in GRANTABLE}
+    judged: _Judged = {}
     for old, new in _affected(before, after, everyone=bool(disturbed)):
         sides = _Side(before, old), _Side(after, new)
         if new is None and isinstance(old, Identity) and old.kind.method == "oidc":
             sides[1].return_at_next_login(sides[0], old)
-        yield from _Comparison(*sides, everything).shifts(disturbed)
+        yield from _Comparison(*sides, everything, judged).shifts(disturbed)
 
 
 def _affected(before: Scene, after: Scene, everyone: bool) -> Iterator[tuple[Identity | IdpGroup | None, ...]]:
@@ -103,6 +106,11 @@ class _Side:
     def entity(self, ref: str) -> Entity | None:
         return self.scene.state.inventory.get(ref) if type_of(ref) in GRANTABLE else None
 
+    def given_on(self, entity: Entity) -> set[str]:
+        """What the subject's tuples on this very entity give."""
+        implied = (self.scene.model.implied(entity.type, relation) for relation in self.held.get(entity.ref, ()))
+        return {name for pairs in implied for type, name in pairs if type == entity.type}
+
     def allowed(self, entity: Entity, entitlements: Iterable[str]) -> dict[str, str]:
         """Those of the entitlements that are allowed, each with the borrowing project that it needs, if any."""
         found: dict[str, str] = {}
@@ -120,7 +128,8 @@ class _Side:
 
 
 class _Comparison:
-    def __init__(self, old: _Side, new: _Side, everything: set[tuple[str, str]]) -> None:
+    def __init__(self, old: _Side, new: _Side, everything: set[tuple[str, str]], judged: _Judged) -> None:
+        self._judged = judged
         self._old, self._new = old, new
         self._held = old.held, new.held
         self._everything = everything
@@ -196,17 +205,14 @@ class _Comparison:
 
     def _allowed_on(self, ref: str, names: set[str]) -> list[dict[str, str]]:
         entities = self._old.entity(ref), self._new.entity(ref)
-        found = []
-        for side, entity, held in zip((self._old, self._new), entities, self._held, strict=True):
-            own = (
-                names
-                if all(entities)
-                else {
-                    name
-                    for one in held.get(ref, ())
-                    for _, name in side.scene.model.implied(type_of(ref), one)
-                    if name in names
-                }
-            )
-            found.append(side.allowed(entity, own) if entity else {})
-        return found
+        sides = list(zip((self._old, self._new), entities, self._held, strict=True))
+        if not all(entities):
+            return [side.allowed(on, names & side.given_on(on)) if on else {} for side, on, _ in sides]
+        if any(side.standing and side.standing.power != "groups" for side, _, _ in sides):
+            return [side.allowed(on, names) if on else {} for side, on, _ in sides]
+        # Whoever holds the same on the entity and above it gets the same verdicts, so a crowd is judged once.
+        above = tuple((bool(held), *(held.get(one.ref) for one in on.lineage)) for _, on, held in sides if on)
+        key = (ref, frozenset(names), above)
+        if key not in self._judged:
+            self._judged[key] = [side.allowed(on, names) if on else {} for side, on, _ in sides]
+        return self._judged[key]

@@ -151,7 +151,7 @@ class _Expander:
                 raise UsageError(
                     f"the model has no `{entitlement}` on type {target.entity.type}, which this task needs"
                 )
-            yield Requirement(target, entitlement, need.symptom)
+            yield Requirement(target._replace(unnamed=need.unnamed), entitlement, need.symptom)
 
     def _targets(self, role: str) -> list[Target]:
         if role == "server":

@@ -15,7 +15,7 @@ from lxauth.questions.verdict import ALLOWED, UNKNOWN
 from lxauth.state.entity import Entity
 from lxauth.state.targets import Target
 from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
-from lxauth.text.spelling import counted
+from lxauth.text.spelling import counted, series
 
 
 class Reach(NamedTuple):
@@ -51,7 +51,7 @@ def reach(
         standing.subject.label,
         tuple(batches),
         standing.notes,
-        tuple(dict.fromkeys(_gaps(scene, standing, types, entitlement, lister.unknown))),
+        tuple(dict.fromkeys(_gaps(scene, standing, types, entitlement, lister.unknown, project))),
     )
 
 
@@ -148,7 +148,9 @@ class _Lister:
         return self._special[type]
 
 
-def _gaps(scene: Scene, standing: Standing, types: list[str], entitlement: str | None, unknown: int) -> Iterator[str]:
+def _gaps(
+    scene: Scene, standing: Standing, types: list[str], entitlement: str | None, unknown: int, project: Entity | None
+) -> Iterator[str]:
     state = scene.state
     if standing.power == "unknown":
         yield from standing.notes
@@ -159,6 +161,11 @@ def _gaps(scene: Scene, standing: Standing, types: list[str], entitlement: str |
             or "it depends on what is not in sight"
         )
         yield f"the verdict is unknown for {counted(unknown, 'more entity')}: {cause}"
+    identity = state.identities.get(standing.principal.user) if standing.principal else None
+    lenders = [project] if project else filter(None, map(state.inventory.get, identity.projects if identity else ()))
+    unseen = [one.name for one in lenders if state.project_settings.get(one.name, {}) is None and one.name != "default"]
+    if unseen and any(TYPES[type].feature for type in types):
+        yield f"what is borrowed from `default` may be left out: the settings of {series(unseen)} are not in sight"
     for type in types:
         # The caller's own lists are exactly what it can view.
         is_own_list = standing.is_caller and entitlement == "can_view" and type not in state.unlisted

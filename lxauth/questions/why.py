@@ -137,6 +137,7 @@ def _close_grants(scene: Scene, group: Group, requirement: Requirement) -> Itera
     """Grants that someone might expect to be enough, each with how far off it is."""
     target, wanted = requirement.target, requirement.entitlement
     entity, sources = target.entity, scene.model.sources(target.entity.type, wanted)
+    on_it = f" on {entity.type} {entity.short_name}"
     above = [one.ref for one in entity.lineage]
     for on, name in grants_of(scene.state, group):
         held = f"group {group.name} has {name} on {on}"
@@ -146,7 +147,7 @@ def _close_grants(scene: Scene, group: Group, requirement: Requirement) -> Itera
         if on.ref in above and not would_give:
             yield (
                 above.index(on.ref),
-                f"{held}, which does not give {wanted}",
+                f"{held}, which does not give {wanted}{'' if on == entity else on_it}",
             )
         elif on.ref in above and target.through and entity.type == "network_acl":
             yield 0, f"{held}, but a borrowed ACL is checked in project {target.through.name}"

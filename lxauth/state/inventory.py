@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 
 from lxauth.state.address import Address
 from lxauth.state.entity import Entity, type_of
@@ -70,11 +71,11 @@ class Shelf:
 
     @cached_property
     def by_name(self) -> dict[str, list[Entity]]:
-        return self._grouped(lambda entity: entity.name)
+        return self._grouped(attrgetter("name"))
 
     @cached_property
     def by_project(self) -> dict[str, list[Entity]]:
-        return self._grouped(lambda entity: entity.project)
+        return self._grouped(attrgetter("project"))
 
     @cached_property
     def by_address(self) -> dict[Address, Entity]:

@@ -53,6 +53,8 @@ class State:
             return False
         if type in VOLUMES and volume_type != "custom":
             return volume_type == "image"
+        if type == "network_zone" and self.server.release < (5, 9):
+            feature = "networks"  # Zones got a flag of their own later.
         settings = self.settings(project)
         return None if settings is None else not is_true(settings.get(f"features.{feature}"))
 

@@ -57,6 +57,8 @@ class Subjects:
             raise AmbiguousName(f"`{word}` could be {series(labels, 'or')}", "use one of those")
         if found:
             return self.of(found[0])
+        if word.partition("/")[0] in ("group", "oidc", *IDP_PREFIXES):
+            state.server.require("access_management")
         if gap := self._gap(word.partition("/")[0]):
             return Subject(word, unseen=gap)
         raise UnknownName(f"no identity, certificate or group `{word}`", self._hint(word))

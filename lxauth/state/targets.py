@@ -27,6 +27,9 @@ class Target(NamedTuple):
     follows_parent: bool = False
     """It is unseen, but its parent is in sight, and that alone decides who may do what to it."""
 
+    unnamed: bool = False
+    """The request reaches it without naming its project, as a list of all projects does."""
+
     @property
     def project(self) -> Entity | None:
         """The project that a request for it names."""

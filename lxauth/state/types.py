@@ -105,6 +105,14 @@ NESTED = frozenset(name for name in IN_PROJECT if TYPES[name].parent != "project
 VOLUMES = frozenset(row.name for row in _ROWS if row.path.startswith(_VOLUME))
 POOLED = VOLUMES | {"storage_bucket"}
 ALWAYS_READ = frozenset({"server", "project", "certificate", "identity", "group", "identity_provider_group"})
+CAME_WITH = {
+    "storage_bucket": "storage_buckets",
+    "placement_group": "instance_placement_groups",
+    "replicator": "replicators",
+    "cluster_link": "cluster_links",
+    "network_load_balancer_pool": "network_load_balancer_pool",
+}
+"""The API extension without which a server has no such type."""
 
 _PROJECT_CONTENTS = ("instance", "profile", "image", "storage_volume", "network", "network_acl", "storage_bucket")
 CARRIERS: dict[str, tuple[str, ...]] = {

@@ -199,3 +199,8 @@ def test_the_project_view(cli, tmp_path, version, code):
     result = cli(f"check stray instance app can_exec --snapshot {world.save(tmp_path / 'w.json')}")
     assert result.code == code and "lacks can_view on project default" in result.err
     assert cli(f"check stray image base can_view --snapshot {tmp_path}/w.json") == (0, "allowed\n", "")
+
+
+def test_a_request_that_names_no_project_needs_no_view_of_it(cli, tmp_path):
+    source = World("main").group("empty", "instance app can_view").save(tmp_path / "w.json")
+    assert [cli(f"check stray instance app {task} --snapshot {source}").code for task in ("list-all", "info")] == [0, 1]

@@ -68,6 +68,9 @@ def _record(contents, entity):
         case "instance":
             backups = (one for one in contents.shelf("instance_backup") if one.parent.ref == entity.ref)
             record["backups"] = [{"name": backup.key[-1]} for backup in backups]
+            record["profiles"] = [
+                one.name for one in contents.shelf("profile") if entity in state.uses.get(one.ref, ())
+            ]
         case "network":
             record |= {"managed": True, "type": "bridge"}
         case "profile":

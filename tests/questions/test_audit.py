@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import pytest
 
-from lxauth.app.reviewing import audit_session
 from lxauth.questions.audit.report import RULES
 from lxauth.state.principals import CLUSTER_MEMBER, OIDC, PENDING_TLS, RESTRICTED, UNRESTRICTED
 from tests.support.worlds import World
@@ -180,7 +179,7 @@ CASES = [
 
 
 def findings(world, rule=None):
-    return [one for one in audit_session(world.inspector.session).findings if rule in (None, one.rule)]
+    return [one for one in world.inspector.audit().findings if rule in (None, one.rule)]
 
 
 @pytest.mark.parametrize(("rule", "fires", "nearly"), CASES, ids=[case[0] for case in CASES])

@@ -109,3 +109,12 @@ def test_project_settings_are_read_only_when_the_answer_needs_them(replayed, wor
     assert [path for path in replay.requests if path.startswith(("/1.0/projects/", "/1.0/projects?"))] == []
     inspector.check("tls/ci network br0 can_view project=web")
     assert replay.requests[-1] == "/1.0/projects/web"
+
+
+@pytest.mark.parametrize(("world", "source"), [pair for pair in SOURCES if "snapshot" not in pair[1]])
+def test_one_question_of_each_type_on_a_fresh_connection(replayed, world, source):
+    for verdict, question in {row[1].split()[1]: row for row in decisions(world)}.values():
+        inspector, replay = replayed(world, source)
+        assert inspector.check(question).verdict == verdict, question
+        assert len([path for path in replay.requests if "/backups?" not in path]) <= (2 if source == "root" else 12)
+        inspector.close()

@@ -244,7 +244,7 @@ def redundant_grant(site: Site) -> Iterator[Hit]:
             if (on.type, name) != ("project", "can_view")
             and site.gives(
                 {
-                    one.ref: set(held.get(one.ref, ())) - ({name, "member"} if one is on else set())
+                    one.ref: held.get(one.ref, frozenset()) - ({name, "member"} if one is on else set())
                     for one in on.lineage
                 },
                 on,

@@ -1,0 +1,56 @@
+"""The manual is true. `python -m docs.scripts.generate` brings what is generated up to date."""
+
+import html
+import re
+import shlex
+
+import pytest
+
+from docs.scripts.examples import BLOCK, PAGES, ROOT, with_fresh_output
+from docs.scripts.picture import QUESTION, WIDTH
+from docs.scripts.references import audit_page, commands, commands_page
+from lxauth.cli.commands import parser
+
+pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@pages
+def test_the_examples_print_what_the_page_shows(page):
+    assert page.read_text() == with_fresh_output(page)
+
+
+@pages
+def test_the_examples_that_need_a_server_use_real_commands_and_options(page):
+    root = parser()
+    scripts = "".join(text for language, text in BLOCK.findall(page.read_text()) if language in ("sh", "yaml"))
+    for call in re.findall(r"(?:^|[ (/])lxauth ([a-z][^\n|>);]*)", scripts, re.MULTILINE):
+        command, words = root, call.partition(" -- ")[0].split()
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        known = {spelling for parameter in command.params for spelling in parameter.opts}
+        assert {word for word in words if re.fullmatch(r"--?[a-z][a-z-]*", word)} <= known, call
+
+
+@pages
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_generated_pages_are_current():
+    assert (ROOT / "docs/commands.md").read_text() == commands_page()
+    assert (ROOT / "docs/audit.md").read_text() == audit_page()
+
+
+def test_the_picture_shows_what_why_prints(cli):
+    drawn = re.findall(r"<text class=\"why-r[^>]*>([^<]*)</text>", (ROOT / "docs/why.svg").read_text())
+    printed = f"$ lxauth {QUESTION}{cli(QUESTION, env={'COLUMNS': str(WIDTH)}).out}"
+    assert "".join(html.unescape("".join(drawn)).split()) == "".join(printed.split())
+
+
+def test_each_commands_help_has_an_example_and_those_of_the_questions_run(cli):
+    for path, command in commands():
+        examples = re.findall(r"^\s+(.*lxauth .*)$", command.help, re.MULTILINE)
+        assert examples, path
+        if path.split()[1] in ("check", "why", "who", "list", "tree", "used-by", "entitlements", "audit"):
+            assert all(cli(["--demo", *shlex.split(example)[1:]]).code in (0, 1) for example in examples), path
