@@ -23,7 +23,7 @@ def test_the_examples_print_what_the_page_shows(page):
 def test_the_examples_that_need_a_server_use_real_commands_and_options(page):
     root = parser()
     scripts = "".join(text for language, text in BLOCK.findall(page.read_text()) if language in ("sh", "yaml"))
-    for call in re.findall(r"(?:^|[ (/])lxauth ([a-z][^\n|>);]*)", scripts, re.MULTILINE):
+    for call in re.findall(r"(?:^|[ (/])lxauth ([a-z][^\n|>);&]*)", scripts, re.MULTILINE):
         command, words = root, call.partition(" -- ")[0].split()
         while hasattr(command, "commands"):
             command = command.commands[words.pop(0)]

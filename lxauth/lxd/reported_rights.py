@@ -38,6 +38,8 @@ def read_report(client: Client, state: State, asked: Mapping[str, Sequence[str]]
                 if report := lists.report():
                     reports[type] = report
         except Refused as refusal:
+            if refusal.status >= 500 and refusal.status != 501:
+                raise
             lists.gaps.append(re.sub(r"[?&]with-access-entitlements=[^`]*", "", refusal.message))
         gaps += [f"type {type} was not compared in full: {gap}" for gap in lists.gaps]
         notes += lists.notes

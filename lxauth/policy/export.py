@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from lxauth.questions.fixes import unique_name
+from lxauth.questions.commands import unique_name
 from lxauth.questions.group_rules import grants_of
 from lxauth.state.principals import Group
 from lxauth.state.state import State

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -63,7 +64,31 @@ def plan(scene: Scene, policy: Policy, prune: bool = False, skip_missing: bool =
     checked = check_expectations(previewed.after, policy.expect, {one.member for one in lookup.waiting})
     raise_problems(policy.label, [*policy.problems, *lookup.problems, *checked.problems])
     unchecked = (f"{policy.label}:{item.line}: not checked, since its subject is waiting" for item in checked.unchecked)
-    return Plan(previewed, tuple(checked.failures), tuple(lookup.waiting), (*lookup.warnings, *unchecked))
+    return Plan(
+        previewed,
+        tuple(checked.failures),
+        tuple(lookup.waiting),
+        (*_lookalikes(state, creations), *lookup.warnings, *unchecked),
+    )
+
+
+def _lookalikes(state: State, creations: list[c.Change]) -> Iterator[str]:
+    """A slip in a group's name makes a new group, and no error."""
+
+    def skeleton(name: str) -> str:
+        return unicodedata.normalize("NFKC", name).casefold().strip(" .,;")
+
+    for kind, field, existing in (
+        (c.CreateGroup, "group", state.group_named),
+        (c.CreateIdpGroup, "idp_group", state.idp_group_named),
+    ):
+        names = [getattr(change, field) for change in creations if isinstance(change, kind)]
+        known = {skeleton(name): name for name in existing} if names else {}
+        yield from (
+            f"`{name}` is new, and not the existing `{known[skeleton(name)]}`"
+            for name in names
+            if skeleton(name) in known
+        )
 
 
 def _require_whole_view(state: State, policy: Policy, prune: bool) -> None:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from lxauth.questions.commands import command_for
 from lxauth.questions.events import Altered, Deleted, Recreated, Renamed
-from lxauth.questions.fixes import command_for
 from lxauth.questions.group_rules import grants_of
 from lxauth.questions.impact import Impact, impact
 from lxauth.questions.pairing import Pairing, is_same_server, paired

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,6 +11,7 @@ from typing import NamedTuple
 from lxauth.engine.tuples import members_of
 from lxauth.model.descriptions import describe
 from lxauth.questions.authorizer import CERTIFICATE_POWERS, project_to_view
+from lxauth.questions.commands import command_for
 from lxauth.questions.granting import grants_for, missing_views
 from lxauth.questions.group_rules import Granted, grants_of, is_protected, is_storable
 from lxauth.questions.impact import shifts
@@ -24,11 +24,8 @@ from lxauth.state.draft import applied
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import Inventory, Shelf
 from lxauth.state.principals import Group
-from lxauth.state.state import State
 from lxauth.state.targets import Target
 from lxauth.state.types import GRANTABLE
-from lxauth.state.words import group_word, words_for
-from lxauth.text.spelling import shell_words
 
 Changes = tuple[c.Change, ...]
 
@@ -53,38 +50,6 @@ def smallest_fixes(scene: Scene, question: Question, remote: str = "") -> list[F
     else:
         kinds = [search.granting(), search.joining(), search.founding()] if standing.power == "groups" else []
     return sorted(filter(None, map(search.best, kinds)), key=lambda fix: (fix.gains, len(fix.commands)))
-
-
-def command_for(change: c.Change, state: State, remote: str = "") -> str:
-    """The command that makes the change, ready to paste."""
-    match change:
-        case c.CreateGroup(group):
-            words = ["group", "create", group]
-        case c.AddGrant(group, entity, entitlement) | c.RemoveGrant(group, entity, entitlement):
-            verb = "grant" if isinstance(change, c.AddGrant) else "revoke"
-            words = [verb, group_word(group), *words_for(entity, entitlement, unique_name(state, entity))]
-        case c.AddMember(group, identity):
-            words = ["identity", "group", "add", unique_name(state, identity), group_word(group)]
-        case c.AddMapping(group, idp_group) | c.RemoveMapping(group, idp_group):
-            name = f"idp-group/{idp_group}" if re.search("^-|:|^$", idp_group) else idp_group
-            verb = "add" if isinstance(change, c.AddMapping) else "remove"
-            words = ["identity-provider-group", "group", verb, name, group_word(group)]
-        case c.AllowProject(certificate):
-            projects = filter(None, map(state.inventory.get, state.identities[certificate.ref].projects))
-            body = json.dumps({"projects": sorted(project.name for project in projects)})
-            return shell_words(
-                ["lxc", "query", "-X", "PATCH", f"{remote}:" * bool(remote) + certificate.url, "--data", body]
-            )
-        case _:
-            raise TypeError(change)
-    return shell_words(["lxauth", *words, *(["--remote", remote] if remote else [])])
-
-
-def unique_name(state: State, entity: Entity) -> str:
-    if entity.ref not in state.identities:
-        return entity.name
-    label = state.label(state.identities[entity.ref])
-    return label.removeprefix("tls/") if entity.type == "certificate" else label
 
 
 class _Search:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from lxauth.errors import FileError
+from lxauth.text.files import without_fence
 
 MAX_DEPTH = 32
 MAX_VALUES = 2_000_000
@@ -17,7 +18,9 @@ MAX_VALUES = 2_000_000
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _EMPTY = frozenset({"", "~", "null", "Null", "NULL"})
 _TAB_INDENT = re.compile(r"^[ \t]*\t[ \t]*(?=[^\s#])", re.MULTILINE)
-_ODD_INDENT = re.compile(r"^[ \u00a0]*\u00a0[ \u00a0]*", re.MULTILINE)
+# Pasting from a web page turns the spaces that YAML depends on into no-break ones.
+_ODD_SPACES = re.compile(r"^[ \u00a0]*(?:-[ \u00a0]+)?(?:[^\s:'\"|>][^\n:'\"]*:\u00a0)?", re.MULTILINE)
+_JSON_COMMENT = re.compile(r"^[ \t]*//.*", re.MULTILINE)
 _SURROGATE_PAIR = re.compile(r"\\\\|\\u(d[89ab][0-9a-f]{2})\\u(d[c-f][0-9a-f]{2})", re.IGNORECASE)
 
 
@@ -44,8 +47,11 @@ class _Unreadable(Exception):
 
 def parse_document(text: str, problems: list[Problem]) -> Node:
     """The document's root. Every fault found is added to `problems`."""
-    text = _ODD_INDENT.sub(lambda match: " " * len(match[0]), text)
-    if text.lstrip().startswith(("{", "[")):
+    text = without_fence(text)
+    if "\u00a0" in text:
+        text = _ODD_SPACES.sub(lambda match: match[0].replace("\u00a0", " "), text)
+    if _JSON_COMMENT.sub("", text[:4096]).lstrip().startswith(("{", "[")):
+        text = _JSON_COMMENT.sub("", text)
         text = _SURROGATE_PAIR.sub(_joined_pair, text)  # JSON writes these; YAML refuses them.
     tabs = [Problem(line, "a tab indents this line; use spaces") for line in _tabbed_lines(text)]
     builder = _Builder(text)

@@ -62,6 +62,14 @@ def decode(data: bytes, label: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
+def without_fence(text: str) -> str:
+    """Text that was copied with its Markdown fence. Line numbers stay as they were."""
+    body = text.strip()
+    if not (body.startswith("```") and body.endswith("\n```")):
+        return text
+    return text[: text.index("```")] + body[body.index("\n") : -3]
+
+
 def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):

@@ -143,3 +143,10 @@ def test_the_project_view_is_added_where_lxd_insists(plan, version, views):
 
 def test_pruning_by_an_empty_file_is_refused(plan):
     assert (plan("").code, plan("", "--prune").code, plan("groups: {}", "--prune").code) == (0, 2, 1)
+
+
+def test_a_new_name_that_looks_like_an_old_one_is_pointed_out(plan):
+    assert (
+        "`Engineering` is new, and not the existing `engineering`"
+        in plan("groups: {dbas: {idp_groups: Engineering}}").err
+    )

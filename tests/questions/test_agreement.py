@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from lxauth.questions.fixes import unique_name
+from lxauth.questions.commands import unique_name
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.state.inventory import EVERYTHING

@@ -2,7 +2,7 @@
 
 import random
 
-from lxauth.questions.fixes import unique_name
+from lxauth.questions.commands import unique_name
 from lxauth.state.inventory import EVERYTHING
 from lxauth.state.types import TYPES
 from lxauth.state.words import words_for

@@ -20,7 +20,7 @@ class Server:
         self.grants = [("project", "/1.0/projects/web", "can_view"), ("instance", APP, "can_view")]
         self.projects = {"web": [APP]}
         self.instance_rights = [["can_view"]]  # For each asking in turn. None leaves the instance out.
-        self.refused, self.requests = None, []
+        self.refused, self.status, self.requests = None, 400, []
 
     def __call__(self, request):
         self.requests.append(request)
@@ -31,7 +31,9 @@ class Server:
         if is_report and path == "/instances":
             held = self.instance_rights.pop(0) if self.instance_rights[1:] else self.instance_rights[0]
             return reply(None if held is None else [{"name": "app", "project": "web", "access_entitlements": held}])
-        return refusal(500, "broken") if is_report and path == self.refused else reply(self._replies().get(path))
+        return (
+            refusal(self.status, "broken") if is_report and path == self.refused else reply(self._replies().get(path))
+        )
 
     def _replies(self):
         grants = [dict(zip(("entity_type", "url", "entitlement"), grant, strict=True)) for grant in self.grants]
@@ -143,6 +145,8 @@ def test_a_refused_list_leaves_the_answer_incomplete(server, cli):
     result = cli("verify -f json")
     assert (result.code, result.json["result"]) == (3, "incomplete")
     assert result.err.startswith("incomplete: type network was not compared in full") and len(result.err) < 200
+    server.status = 500
+    assert cli("verify")[:2] == (2, "")
 
 
 def test_lists_by_project_are_bounded(server, cli):

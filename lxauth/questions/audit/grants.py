@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
-from lxauth.questions.fixes import command_for
+from lxauth.questions.commands import command_for
 from lxauth.questions.group_rules import (
     MOST_GRANTS,
     Granted,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
-from lxauth.questions.fixes import command_for
+from lxauth.questions.commands import command_for
 from lxauth.state import changes as c
 from lxauth.state.principals import CLUSTER_MEMBER, INITIAL_UI, UNRESTRICTED
 from lxauth.state.server import is_true
