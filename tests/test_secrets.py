@@ -89,3 +89,9 @@ def test_secrets_in_replies_and_token_files_go_nowhere(cli, tmp_path, login):
             with open(tmp_path / "lxc/config.yml", "a") as config:
                 config.write("    auth_type: oidc\n")
         assert_nothing_leaks(cli, env | ({"LXD_AUTH_BEARER_TOKEN": SECRET} if login == "bearer" else {}), tmp_path)
+
+
+@pytest.mark.parametrize("option", ["--api-token", "--api-tokn"])
+def test_a_value_before_the_command_is_not_taken_for_one(cli, option):
+    result = cli([option, SECRET, "check", "me", "server", "admin", "--demo"])
+    assert result.code == 2 and SECRET not in result.err

@@ -165,7 +165,7 @@ class Inspector:
 
     def used_by(self, about: Words, subject: str | None = None, all: bool = False) -> UsedBy:
         """`TYPE NAME`, or with `all` just `TYPE`. With a subject, each entry says whether LXD shows it to them."""
-        from lxauth.questions.reach import matching, places
+        from lxauth.questions.reach import matching, places, require_known
         from lxauth.questions.used_by import require_carrier, used_by
 
         phrase = parse_phrase(as_words(about), named=not all)
@@ -182,6 +182,7 @@ class Inspector:
             standing = scene.standing(subject, phrase.keys.get("idp_groups")) if subject is not None else None
             if not all:
                 return used_by(scene, phrase.type, [scene.target(phrase)], standing)
+            require_known(scene, phrase.type, phrase.keys)
             found = places(scene, phrase.type, scene.target_project(project) if project else None)
             carriers = [
                 Target(entity, through) for entities, through in found for entity in matching(entities, phrase.keys)

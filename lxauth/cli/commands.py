@@ -55,18 +55,11 @@ Try it on the built-in example:
 Exit codes: 0 allowed or done, 1 denied or different, 2 error, 3 unknown, 4 stopped by a guard.
 `lxauth --version` prints the version.
 """
-_TAKE_A_VALUE = (
-    "--api-url",
-    "--store-id",
-    "--remote",
-    "--snapshot",
-    "--project",
-    "--engine",
-    "--model",
-    "--timeout",
-    "--format",
-    "-f",
+_FLAGS = (
+    *("--demo", "--quiet", "-q", "--stats", "--debug", "--force-local", "--verbose", "-v", "--help", "-h"),
+    *("--dry-run", "--force", "--yes", "-y", "--sync", "--allow-stale"),
 )
+"""The shared options that take no value. What follows another may be a secret, and is never taken for a command."""
 
 
 def parser(names: Iterable[str] = COMMANDS) -> Any:
@@ -91,6 +84,10 @@ def invoke(arguments: list[str]) -> int:
     if arguments[:1] == ["help"]:
         arguments = [*arguments[1:], "--help"]
     options, words = _leading_options(arguments)
+    if not words and options and not {"-h", "--help"} & set(options):
+        raise UsageError("the command is missing, or an option before it is unknown", "see `lxauth --help`")
+    if words[:1] == ["auth"]:
+        raise UsageError("lxauth stands for `lxc auth`", "leave out `auth`")
     if words and words[0] not in COMMANDS:
         raise UsageError(f"no command `{words[0]}`", did_you_mean(words[0], COMMANDS) or "`lxauth --help` lists them")
     root = command = parser(words[:1] or COMMANDS)
@@ -116,5 +113,7 @@ def _leading_options(arguments: list[str]) -> tuple[list[str], list[str]]:
     """Options work before a command's name too, as they do in `lxc`."""
     end = 0
     while end < len(arguments) and arguments[end].startswith("-") and arguments[end] != "--":
-        end += 2 if arguments[end] in _TAKE_A_VALUE else 1
+        option = arguments[end]
+        is_whole = option in _FLAGS or "=" in option or (option[1:2] != "-" and len(option) > 2)
+        end += 1 if is_whole else 2
     return arguments[:end], arguments[end:]

@@ -41,7 +41,7 @@ def plan(
     planned = plan_policy(run.inspector.session, policy, prune, skip_missing)
     show_plan(run, planned)
     enforce_plan(planned, force)
-    return exits.NO if (planned.preview.impact.gains if no_new_access else planned.preview.changes) else exits.OK
+    return exits.NO if (planned.gives_access if no_new_access else planned.preview.changes) else exits.OK
 
 
 def policy_named(run: Run, words: list[str]) -> Policy:

@@ -1,3 +1,4 @@
+import os
 from typing import Annotated
 
 import typer
@@ -22,6 +23,8 @@ def snapshot(run: Run, words: Annotated[list[str], typer.Argument(metavar="[REMO
     path = run.file_argument(words)
     if path is None:
         raise UsageError("the file's name is missing", "give one, such as `access.json`")
+    if path.lower().endswith((".yaml", ".yml")) and os.path.exists(path):
+        raise UsageError(f"`{path}` exists, and a snapshot would replace it with JSON", "name a `.json` file")
     if path == "-":
         state, text = run.inspector.snapshot_text()
         run.terminal.write([text])

@@ -35,10 +35,13 @@ def used_by(
     notes, total = list(answer.notes), sum(len(usage.used_by) for usage in answer.usages)
     if not every and answer.usages[0].visible is False:
         notes.append(f"{answer.subject} cannot view {answer.usages[0].entity}, so LXD shows them no list at all")
-    if answer.subject and total:
+    gaps = list(answer.gaps)
+    if answer.subject and answer.uncounted:
+        (gaps if show_hidden else notes).append(f"how many entries are hidden is unknown: {answer.uncounted}")
+    elif answer.subject and total:
         hidden = sum(usage.hidden for usage in answer.usages)
         hint = "; `--show-hidden` lists them" * bool(hidden and not show_hidden)
         notes.append(f"{hidden:,} hidden from {answer.subject}, of {counted(total, 'entry')}{hint}")
     elif not total and not answer.gaps and run.output.is_for_people:
         notes.append("nothing uses it" if not every else "nothing uses any of them")
-    return run.finish(notes, answer.gaps)
+    return run.finish(notes, gaps)

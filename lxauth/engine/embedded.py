@@ -20,6 +20,7 @@ class EmbeddedEngine:
         self._state = state
         self._model = model
         self._held: dict[Principal, Held] = {}
+        self._on: dict[str, list[Tuple]] = {}
         self._direct: dict[str, dict[str, frozenset[str]]] = {}
 
     def check(self, principal: Principal, relation: str, entity: Entity) -> bool:
@@ -40,7 +41,8 @@ class EmbeddedEngine:
         rule = self._model.types[entity.type][relation]
         usersets = [(name, entity.ref) for name in rule.implied_by]
         usersets += [(name, entity.parent.ref) for name in rule.inherited if entity.parent]
-        return Expansion(tuple(sorted(self._users.get((relation, entity.ref), ()))), tuple(usersets))
+        users = sorted(row.user for row in self._tuples_on(entity.ref) if row.relation == relation)
+        return Expansion(tuple(users), tuple(usersets))
 
     def list_objects(self, principal: Principal, relation: str, type: str) -> Collection[str]:
         sources = self._model.sources(type, relation)
@@ -81,10 +83,26 @@ class EmbeddedEngine:
             return identity_tuples(state.identities[ref])
         return idp_group_tuples(state.idp_groups[ref]) if ref in state.idp_groups else iter(())
 
+    def _tuples_on(self, ref: str) -> list[Tuple]:
+        """Only those who mention the object are turned into tuples."""
+        if ref not in self._on:
+            state = self._state
+            users = [*self._granted_to.get(ref, ()), *self._certificates, ref]
+            if ref in state.groups:
+                users += [one.entity.ref for one in state.members[ref]]
+                users += [one.entity.ref for one in state.mappings[ref]]
+            self._on[ref] = [row for user in dict.fromkeys(users) for row in self.read(user) if row.object == ref]
+        return self._on[ref]
+
     @cached_property
-    def _users(self) -> dict[tuple[str, str], list[str]]:
-        users: dict[tuple[str, str], list[str]] = {}
-        for ref in (*self._state.groups, *self._state.identities, *self._state.idp_groups):
-            for user, relation, object in self.read(ref):
-                users.setdefault((relation, object), []).append(user)
-        return users
+    def _granted_to(self) -> dict[str, list[str]]:
+        groups: dict[str, list[str]] = {}
+        for group_ref, group in self._state.groups.items():
+            for _, ref in group.grants:
+                groups.setdefault(ref, []).append(group_ref)
+        return groups
+
+    @cached_property
+    def _certificates(self) -> list[str]:
+        """Those whose rights do not come from groups."""
+        return [ref for ref, identity in self._state.identities.items() if identity.kind.power != "groups"]

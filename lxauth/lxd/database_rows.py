@@ -21,12 +21,11 @@ from lxauth.state.principals import (
 )
 from lxauth.state.server import Caller, Server, parse_time
 from lxauth.state.state import State
-from lxauth.state.types import NESTED, POOLED, TYPES
+from lxauth.state.types import NESTED, POOLED, TYPES, VOLUME_TYPES
 
 Rows = Mapping[str, list[list[Any]]]
 _KINDS = {kind.code: kind for kind in KINDS}
 _METHODS = {1: "tls", 2: "oidc", 3: "bearer"}
-_VOLUME_TYPES = {0: "container", 1: "image", 2: "custom", 3: "virtual-machine"}
 _TYPE_BY_CODE = {row.code: row.name for row in TYPES.values() if row.code is not None}
 
 
@@ -120,7 +119,7 @@ def entities(type: str, rows: Rows, shelves: Mapping[str, Shelf], server: Server
             type,
             f"{type}:{row[0]}",
             row[2],
-            (pool, row[2]) if is_bucket else (pool, _VOLUME_TYPES[row[5]], row[2]),
+            (pool, row[2]) if is_bucket else (pool, VOLUME_TYPES[row[5]], row[2]),
             project,
             project.name,
             members.get(row[4], ""),

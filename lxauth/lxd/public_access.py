@@ -18,11 +18,8 @@ from lxauth.state.entity import SERVER, Entity, entity_at
 from lxauth.state.inventory import Inventory, Shelf
 from lxauth.state.principals import Grant, Group, Identity, IdentityKind, IdpGroup
 from lxauth.state.server import Caller, parse_time
-from lxauth.state.state import State
+from lxauth.state.state import CAPPED, LIST_CAP, State
 
-LIST_CAP = 10_000
-"""A fine-grained caller's lists stop here, with no sign of the cut."""
-CAPPED = f"LXD lists at most {LIST_CAP:,} entities of a type to a fine-grained identity; use the unix socket"
 _SEEN_WITH = {
     "can_view_permissions": {"admin", "permission_manager"},
     "can_view_identities": {"admin", "viewer", "permission_manager"},

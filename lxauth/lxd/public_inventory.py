@@ -8,13 +8,13 @@ from urllib.parse import quote_plus
 
 from lxauth.errors import Refused
 from lxauth.lxd.client import Client
-from lxauth.lxd.public_access import CAPPED, LIST_CAP, Sight
+from lxauth.lxd.public_access import Sight
 from lxauth.lxd.public_listings import Listings
 from lxauth.lxd.shapes import items, text
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import Entity, entity_at
 from lxauth.state.inventory import Inventory, Needs, Shelf
-from lxauth.state.state import State
+from lxauth.state.state import CAPPED, LIST_CAP, State
 from lxauth.state.types import ALWAYS_READ, CARRIERS, GRANTABLE, IN_PROJECT, TYPES, with_ancestors
 
 _PERMISSIONS = "/1.0/auth/permissions?recursion=1"

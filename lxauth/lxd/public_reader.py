@@ -8,7 +8,7 @@ from dataclasses import replace
 from lxauth.errors import Refused
 from lxauth.lxd.client import Client
 from lxauth.lxd.greeting import Greeting
-from lxauth.lxd.public_access import CAPPED, LIST_CAP, ListsDisagree, read_access
+from lxauth.lxd.public_access import ListsDisagree, read_access
 from lxauth.lxd.public_inventory import Finder, addresses
 from lxauth.lxd.public_listings import Listings
 from lxauth.lxd.shapes import Json, items, text, texts, understanding
@@ -16,7 +16,7 @@ from lxauth.state.address import Address
 from lxauth.state.entity import Entity, entity_at
 from lxauth.state.inventory import Needs
 from lxauth.state.server import is_project_setting
-from lxauth.state.state import Settings, State
+from lxauth.state.state import CAPPED, LIST_CAP, Settings, State
 from lxauth.state.types import CARRIERS, GRANTABLE, VOLUMES
 
 _SINGLE_READS = 2
@@ -96,8 +96,8 @@ class PublicReader:
     def _read_images(self) -> None:
         public: set[str] = set()
         aliases: dict[str, str] = {}
-        can_list = not (self._sight.restricted and self._state.server.has_groups)
-        for address, row in self._listings.objects("image") if can_list else ():
+        is_confined = self._sight.restricted and self._state.server.has_groups
+        for address, row in self._default_images() if is_confined else self._listings.objects("image"):
             image = entity_at(address).ref
             names = [text(alias, "name") for alias in items(row["aliases"])]
             refs = [entity_at(Address("image_alias", (name,), address.project)).ref for name in names]
@@ -109,6 +109,16 @@ class PublicReader:
         self._state = replace(
             self._state, public_images=frozenset(public), aliases=aliases, gaps={**self._state.gaps, **gaps}
         )
+
+    def _default_images(self) -> Iterator[tuple[Address, Json]]:
+        """A restricted certificate has no list across projects. Public images are `default`'s."""
+        try:
+            rows = self._listings.fetch("/1.0/images?recursion=1&project=default", optional=True)
+        except Refused as refusal:
+            if refusal.status != 403:
+                raise
+            return
+        yield from ((Address("image", (text(row, "fingerprint"),), "default"), row) for row in rows)
 
     def _read_uses(self, type: str, carrier: Entity | None) -> None:
         alone = carrier and (self._sight.fine_grained or not self._listings.in_one_request(type))
@@ -163,7 +173,9 @@ class PublicReader:
         """Those that the list leaves out are read one by one, since nothing else has their devices."""
         listed = dict(self._listings.objects("profile"))
         yield from listed.items()
-        for profile in self._state.inventory.shelves.get("profile", ()):
+        for profile in (
+            () if self._sight.lacks("can_view_projects") else self._state.inventory.shelves.get("profile", ())
+        ):
             if profile.address not in listed and (row := self._object(profile.address)):
                 yield profile.address, row
 

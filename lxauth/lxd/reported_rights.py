@@ -9,14 +9,14 @@ from urllib.parse import quote_plus
 
 from lxauth.errors import Refused
 from lxauth.lxd.client import Client
-from lxauth.lxd.public_access import CAPPED, LIST_CAP, Sight
+from lxauth.lxd.public_access import Sight
 from lxauth.lxd.public_listings import Listed, Listings
 from lxauth.lxd.shapes import items, text, understanding
 from lxauth.state.address import Address
 from lxauth.state.entity import entity_at
 from lxauth.state.principals import kind_named
 from lxauth.state.report import Report, TypeReport, known_entities, place_of
-from lxauth.state.state import State
+from lxauth.state.state import CAPPED, LIST_CAP, State
 from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.text.spelling import counted, plural
 

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.errors import UsageError
 from lxauth.policy.file import Item
+from lxauth.policy.wanted import Waiting
 from lxauth.questions.question import parse_question, resolve
 from lxauth.questions.scene import Scene
 from lxauth.questions.verdict import Verdict
 from lxauth.questions.why import Explanation, explain
+from lxauth.state.changes import CreateIdentity
+from lxauth.state.draft import applied
+from lxauth.state.principals import OIDC
 from lxauth.state.words import split_line, without_dashes
 from lxauth.text.documents import Problem
 
@@ -26,22 +31,31 @@ class Failure(NamedTuple):
 class Checked(NamedTuple):
     failures: list[Failure]
     problems: list[Problem]
-    unchecked: list[Item]
-    """About a member who is waiting, and so has no verdict yet."""
 
 
-def check_expectations(scene: Scene, items: Collection[Item], waiting: Collection[str]) -> Checked:
-    checked = Checked([], [], [])
+def check_expectations(scene: Scene, items: Collection[Item], waiting: Collection[Waiting]) -> Checked:
+    checked = Checked([], [])
+    scene = _after_first_logins(scene, waiting) if items and waiting else scene
     for item in items:
         try:
             expected, *words = without_dashes(split_line(item.text)) or [""]
             if expected.lower() not in _VERDICTS:
                 raise UsageError(f"`{expected}` is no verdict", "start the line with `allowed`, `denied` or `unknown`")
             asked = parse_question(words)
-            if f"oidc/{asked.subject.removeprefix('oidc/')}" in waiting:
-                checked.unchecked.append(item)
-            elif (explanation := explain(scene, resolve(scene, asked))).decision.verdict != expected.lower():
+            if (explanation := explain(scene, resolve(scene, asked))).decision.verdict != expected.lower():
                 checked.failures.append(Failure(item.line, item.text, explanation))
         except UsageError as error:
             checked.problems.append(Problem(item.line, str(error)))
     return checked
+
+
+def _after_first_logins(scene: Scene, waiting: Collection[Waiting]) -> Scene:
+    """A member who is waiting is judged as they will be once added, in no IdP group."""
+    groups: dict[str, list[str]] = {}
+    for member, group in waiting:
+        groups.setdefault(member.removeprefix("oidc/"), []).append(group)
+    state = applied(scene.state, [CreateIdentity(OIDC, email, tuple(own), "", email) for email, own in groups.items()])
+    new = {
+        ref: one._replace(idp_groups=()) for ref, one in state.identities.items() if ref not in scene.state.identities
+    }
+    return scene.of(replace(state, identities={**state.identities, **new}))

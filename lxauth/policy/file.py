@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from lxauth.errors import FileError
+from lxauth.state.snapshot import FORMAT as SNAPSHOT_FORMAT
 from lxauth.text.documents import Node, Problem, parse_document
 from lxauth.text.files import MIB, file_label, read_text
 from lxauth.text.spelling import did_you_mean, series, shell_words
@@ -53,6 +55,8 @@ def load_policy(path: str | Path) -> Policy:
 
 
 def parse_policy(text: str, label: str) -> Policy:
+    if f'"format": "{SNAPSHOT_FORMAT}"' in text[:100]:
+        raise FileError(f"{label} is a snapshot, not a policy", "give it with `--snapshot`")
     problems: list[Problem] = []
     reader = _Reader(problems)
     top = reader.mapping(parse_document(text, problems), "the file", TOP_KEYS)

@@ -54,6 +54,7 @@ def revoke(scene: Scene, group_word: str, phrase: Phrase) -> Proposal:
     changes = [c.RemoveGrant(group.name, *one) for one in gone]
     after = scene.of(applied(scene.state, changes))
     notes = [
+        *(() if gone else _not_held(group, list(held), matters)),
         *borrowing_notes(matters[0].target),
         *(f"can_view on {entity} stays, since other things need it; revoke it by name" for entity, _ in kept if gone),
         *_other_tasks(scene, after, group, matters),
@@ -120,6 +121,14 @@ def _views_to_keep(matters: list[Matter], of_tasks: list[Granted], others: set[G
     ]
 
 
+def _not_held(group: Group, held: list[Granted], matters: list[Matter]) -> Iterator[str]:
+    entity = matters[0].target.entity
+    yield f"group {group.name} has no grant of {series([one.entitlement for one in matters], 'or')} on {entity}"
+    near = [shell_words(words_for(on, name)) for on, name in held if (on.type, on.name) == (entity.type, entity.name)]
+    if near:
+        yield f"it has {series(near)}"
+
+
 def _other_tasks(before: Scene, after: Scene, group: Group, matters: list[Matter]) -> Iterator[str]:
     target, asked = matters[0].target, {matter.entitlement for matter in matters if matter.task}
     if not asked:
@@ -154,6 +163,7 @@ def _by_its_parts(scene: Scene, matter: Matter) -> Matter:
 
 
 def _remaining(after: Scene, matter: Matter) -> Iterator[str]:
+    what = f"all that {matter.entitlement} gives" if matter.task and not matter.task.command else matter.entitlement
     by_route: dict[str, list[str]] = {}
     for holder in who(after, [matter]).rows:
         # Of a task's routes, those to the project view say nothing of why it is still allowed.
@@ -164,6 +174,6 @@ def _remaining(after: Scene, matter: Matter) -> Iterator[str]:
         yield f"nobody in sight is left with {matter.entitlement} on {matter.target.entity}"
     ways = sorted(by_route, key=lambda way: (way.endswith(("admin on server", "everything")), way))
     for way in ways[:_MOST_ROUTES]:
-        yield f"{matter.entitlement} is still held by {series(by_route[way], most=4)}: {way}"
+        yield f"{what} is still held by {series(by_route[way], most=4)}: {way}"
     if rest := ways[_MOST_ROUTES:]:
         yield f"and by {counted(len(rest), 'more route')}, which `lxauth who` lists"

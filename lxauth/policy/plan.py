@@ -30,6 +30,13 @@ class Plan(NamedTuple):
     waiting: tuple[Waiting, ...]
     warnings: tuple[str, ...]
 
+    @property
+    def gives_access(self) -> bool:
+        """Now, or to someone who has yet to log in."""
+        groups = self.preview.after.state.group_named
+        is_promised = self.preview.deferred or any(groups[one.group].grants for one in self.waiting)
+        return bool(self.preview.impact.gains or is_promised)
+
 
 def plan(scene: Scene, policy: Policy, prune: bool = False, skip_missing: bool = False) -> Plan:
     state = scene.state
@@ -61,14 +68,13 @@ def plan(scene: Scene, policy: Policy, prune: bool = False, skip_missing: bool =
     changes, objections = ordered(scene, creations + edits) if creations or edits else ([], [])
     previewed = preview(scene, Proposal(changes, differ.final_notes(len(strays) + len(idp_strays)), objections))
 
-    checked = check_expectations(previewed.after, policy.expect, {one.member for one in lookup.waiting})
+    checked = check_expectations(previewed.after, policy.expect, lookup.waiting)
     raise_problems(policy.label, [*policy.problems, *lookup.problems, *checked.problems])
-    unchecked = (f"{policy.label}:{item.line}: not checked, since its subject is waiting" for item in checked.unchecked)
     return Plan(
         previewed,
         tuple(checked.failures),
         tuple(lookup.waiting),
-        (*_lookalikes(state, creations), *lookup.warnings, *unchecked),
+        (*_lookalikes(state, creations), *lookup.warnings),
     )
 
 

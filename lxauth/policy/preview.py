@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.policy.guards import Objection, objections
@@ -12,8 +13,9 @@ from lxauth.questions.scene import Scene
 from lxauth.questions.standing import idp_refs
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
+from lxauth.state.principals import TLS
 from lxauth.state.state import State
-from lxauth.text.spelling import series
+from lxauth.text.spelling import counted, series
 
 
 class Proposal(NamedTuple):
@@ -32,6 +34,8 @@ class Preview(NamedTuple):
     objections: tuple[Objection, ...]
     before: Scene
     after: Scene
+    deferred: tuple[str, ...] = ()
+    """The pending identities that gain something as soon as their join tokens are used."""
 
     def blocking(self, force: bool = False) -> list[Objection]:
         return [objection for objection in self.objections if not (force and objection.can_force)]
@@ -44,8 +48,10 @@ def preview(scene: Scene, proposal: Proposal) -> Preview:
     shifts = impact(before, after) if changes else Impact()
     if {c.CreateIdentity, c.DeleteIdentity} <= set(map(type, changes)):
         shifts = netted(shifts, after)
+    deferred = _deferred_gains(before, after) if changes else {}
+    promised = (f"{label} gains {counted(n, 'right')} once its join token is used" for label, n in deferred.items())
     notes = dict.fromkeys(
-        (*proposal.notes, *_idp_notes(before.state, after.state, changes), *_gaps(scene.state, changes))
+        (*proposal.notes, *promised, *_idp_notes(before.state, after.state, changes), *_gaps(scene.state, changes))
     )
     return Preview(
         changes,
@@ -54,7 +60,26 @@ def preview(scene: Scene, proposal: Proposal) -> Preview:
         (*proposal.objections, *objections(before, after, changes, shifts)),
         before,
         after,
+        tuple(deferred),
     )
+
+
+def _deferred_gains(before: Scene, after: Scene) -> dict[str, int]:
+    pending = {ref for ref, identity in after.state.identities.items() if identity.kind.pending and identity.groups}
+    if not pending:
+        return {}
+
+    def redeemed(scene: Scene) -> Scene:
+        everyone = scene.state.identities
+        changed = {ref: everyone[ref]._replace(kind=TLS) for ref in pending & everyone.keys()}
+        return scene.of(replace(scene.state, identities={**everyone, **changed}))
+
+    labels = {after.state.label(after.state.identities[ref]) for ref in pending}
+    counts: dict[str, int] = {}
+    for subject, _, batch in impact(redeemed(before), redeemed(after)).gains:
+        if subject in labels:
+            counts[subject] = counts.get(subject, 0) + batch.size
+    return counts
 
 
 def _idp_notes(before: State, after: State, changes: Sequence[c.Change]) -> Iterator[str]:

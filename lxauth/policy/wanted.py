@@ -103,7 +103,7 @@ class Lookup:
         return Grant(name, self._scene.targets.existing(phrase).entity.ref) in held
 
     def _member(self, item: Item, group: str) -> Iterator[Entity]:
-        word = item.text.strip()
+        word = item.text if self._scene.subjects.identities(item.text) else item.text.strip()
         try:
             identity = self._scene.subjects.identity(word)
         except UnknownName as error:

@@ -69,7 +69,6 @@ def idp_condition(scene: Scene, standing: Standing, matter: Matter) -> str:
 
 def _notes(scene: Scene, standing: Standing, matter: Matter, verdict: Verdict) -> Iterator[str]:
     yield from standing.notes
-    yield from matter.notes
     if verdict is UNKNOWN:
         if condition := idp_condition(scene, standing, matter):
             yield f"{condition}; LXD does not say which {standing.subject.label} is in, so give `idp_groups=`"
@@ -77,18 +76,26 @@ def _notes(scene: Scene, standing: Standing, matter: Matter, verdict: Verdict) -
             yield f"{standing.subject.label} may hold more than is in sight: {standing.blind}"
         if matter.doubt:
             yield matter.doubt
+    yield from matter.notes
     if lists_one_project_only(standing, matter):
         yield "LXD refuses `--all-projects` to a restricted certificate"
     for requirement in matter.requirements[:_MOST_REQUIREMENTS]:
         own = met(scene, standing, requirement) if matter.task else verdict
         if matter.task and own is not ALLOWED and not standing.barrier and (own is DENIED or requirement.unconfirmed):
-            yield f"needs {requirement.entitlement} on {requirement.target.entity}; without it: {requirement.symptom}"
+            symptom = symptom_for(standing, requirement)
+            yield f"needs {requirement.entitlement} on {requirement.target.entity}; without it: {symptom}"
         yield from entity_notes(scene, requirement.target, requirement.entitlement)
         yield from _subject_notes(scene, standing, requirement, own, is_task=bool(matter.task))
     project = matter.target.project
     settings = scene.state.project_settings.get(project.name) if project and matter.task else None
     if verdict is ALLOWED and project and settings and is_true(settings.get("restricted")):
         yield f"project {project.name} is restricted: its settings can refuse a command whatever the grants"
+
+
+def symptom_for(standing: Standing, requirement: Requirement) -> str:
+    """LXD hides nothing behind "Not Found" from a certificate."""
+    is_refusal = requirement.symptom and "Not Found" in requirement.symptom and standing.power not in ("groups", "root")
+    return '"Certificate is restricted", or another refusal' if is_refusal else requirement.symptom
 
 
 def entity_notes(scene: Scene, target: Target, entitlement: str) -> Iterator[str]:

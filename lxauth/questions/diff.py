@@ -33,6 +33,15 @@ class Difference(NamedTuple):
 
 
 def diff(earlier: Scene, later: Scene, remote: str = "") -> Difference:
+    sides = earlier.state, later.state
+    unseen = [
+        gap
+        for state in sides
+        for gap in (*state.access_gaps, state.gaps.get("project"), state.gaps.get("instance"))
+        if gap
+    ]
+    if unseen:  # What is out of sight on one side would pass for created or deleted.
+        return Difference((), Impact(), (), (f"nothing was compared, since one side is a partial view: {unseen[0]}",))
     pairing = paired(earlier.state, later.state)
     old, new = _levelled(pairing.earlier, later.state), _levelled(later.state, pairing.earlier)
     before, after = Scene(old, earlier.model, old.read_at), Scene(new, later.model, new.read_at)
@@ -45,8 +54,8 @@ def diff(earlier: Scene, later: Scene, remote: str = "") -> Difference:
     disturbed = set(_disturbed(old, new))
     if earlier.model.types != later.model.types or old.server.checks_project_view != new.server.checks_project_view:
         disturbed.add(SERVER.ref)
-    gaps = (gap for state in (old, new) for gap in (*state.access_gaps, state.gaps.get("instance")) if gap)
-    incomplete = tuple(f"one side is a partial view: {gap}" for gap in dict.fromkeys(gaps))
+    lacks_settings = any(None in state.project_settings.values() for state in sides)
+    incomplete = ("projects' settings were not compared: one side lacks server can_view_projects",) * lacks_settings
     return Difference(changes, impact(before, after, disturbed), tuple(_notes(old, new, pairing)), incomplete)
 
 
@@ -66,6 +75,8 @@ def _notes(old: State, new: State, pairing: Pairing) -> Iterator[str]:
         yield "the two sides are from different servers, or the server has a new certificate"
     if not pairing.by_id:
         yield "entities are matched by name: only LXD's own IDs, from the unix socket, tell renames and re-creations"
+    if old.server.settings is None or new.server.settings is None:
+        yield "the server's settings were not compared: one side lacks server can_edit"
     if old.read_at > new.read_at:
         yield "the first snapshot is the later one, so gains and losses are reversed"
 
@@ -76,7 +87,7 @@ def _entities(old: State, new: State, pairing: Pairing, remote: str) -> Iterator
         for name, on in group.grants:
             granted.setdefault(on, []).append((ref, name))
     for type in (type for type in TYPES if type in GRANTABLE):
-        now = new.inventory[type].by_ref
+        now, is_whole = new.inventory[type].by_ref, type not in new.gaps
         for was in old.inventory[type]:
             entity, grants = now.get(was.ref), granted.get(was.ref, ())
             # An instance's own volume follows the instance, and needs no line of its own.
@@ -96,6 +107,7 @@ def _entities(old: State, new: State, pairing: Pairing, remote: str) -> Iterator
                 yield Renamed(was, entity)
             elif (
                 entity is None
+                and is_whole
                 and grants
                 and type not in ("group", "identity", "identity_provider_group", "certificate")
             ):

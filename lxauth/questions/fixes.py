@@ -65,7 +65,12 @@ class _Search:
             project.name: state.project_settings.get(project.name, {}) for project in state.inventory["project"]
         }
         public, old = state.public_images or frozenset(), state.inventory
-        inventory = Inventory({**dict.fromkeys(GRANTABLE, Shelf(())), **old.shelves}, old.glimpsed)
+        named = (entity for one in self._unmet for entity in (one.target.project, *one.target.entity.lineage) if entity)
+        asked = {entity.ref: entity for entity in named}  # In a partial view, they may be in no list.
+        settings |= {
+            one.name: {} for one in asked.values() if one.type == "project" and one.name not in state.project_settings
+        }
+        inventory = Inventory({**dict.fromkeys(GRANTABLE, Shelf(())), **old.shelves}, {**old.glimpsed, **asked})
         self._before = scene.of(
             replace(
                 state,
@@ -111,8 +116,9 @@ class _Search:
         scene, first = self._scene, self._lacking()[:1]
         goals = [goal for one in first for goal in scene.authorizer.goals("groups", one.target, one.entitlement)]
         breadth: dict[str, tuple[int, int]] = {}
+        holders = [scene.walker.holders(*goal) for goal in goals]
         for ref, group in scene.state.groups.items():
-            routes = [route for goal in goals for route in scene.walker.holders(*goal).get(members_of(ref), ())]
+            routes = [route for one in holders for route in one.get(members_of(ref), ())]
             if routes:  # The narrow ones go first, so that counting the others can stop early.
                 breadth[group.name] = (
                     max(len(scene.model.implied(r.steps[0].entity.type, r.steps[0].relation)) for r in routes),

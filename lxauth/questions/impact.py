@@ -7,6 +7,7 @@ for those whose own tuples name it: nobody gains by the creation of an instance 
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.engine.embedded import Held
@@ -46,6 +47,7 @@ def impact(before: Scene, after: Scene, disturbed: Collection[str] = ()) -> Impa
 
 def shifts(before: Scene, after: Scene, disturbed: Collection[str] = ()) -> Iterator[Shift]:
     """`disturbed` has the refs of entities whose verdicts may differ although no tuple of a subject's does."""
+    before, after = _hiding_nothing(before), _hiding_nothing(after)
     everything = {pair for pair in after.model.grantable_pairs if pair[0] in GRANTABLE}
     judged: _Judged = {}
     for old, new in _affected(before, after, everyone=bool(disturbed)):
@@ -53,6 +55,14 @@ def shifts(before: Scene, after: Scene, disturbed: Collection[str] = ()) -> Iter
         if new is None and isinstance(old, Identity) and old.kind.method == "oidc":
             sides[1].return_at_next_login(sides[0], old)
         yield from _Comparison(*sides, everything, judged).shifts(disturbed)
+
+
+def _hiding_nothing(scene: Scene) -> Scene:
+    """A gain must not go unreported because a project whose settings are not in sight might hide a network."""
+    settings = scene.state.project_settings
+    if None not in settings.values():
+        return scene
+    return scene.of(replace(scene.state, project_settings={name: known or {} for name, known in settings.items()}))
 
 
 def _affected(before: Scene, after: Scene, everyone: bool) -> Iterator[tuple[Identity | IdpGroup | None, ...]]:

@@ -41,6 +41,8 @@ class Matter(NamedTuple):
     doubt: str = ""
     """Why meeting every requirement may not be enough."""
     notes: tuple[str, ...] = ()
+    command: str = ""
+    """As it was pasted."""
 
 
 def needs_of(phrase: Phrase) -> Needs:
@@ -118,7 +120,7 @@ def matter_on(scene: Scene, target: Target, entitlement: str, keys: Mapping[str,
         requirements.append(Requirement(expander.project, "can_view_events", symptom, unconfirmed=True))
     has_every_instance = any(need.role == "each_instance" for need in task.needs)
     doubt = scene.state.gaps.get("instance", "") if has_every_instance else ""
-    return Matter(target, task.name, tuple(requirements), task, doubt or expander.doubt)
+    return Matter(target, task.name, tuple(requirements), task, doubt)
 
 
 def applies(need: Need, server: Server) -> bool:
@@ -134,7 +136,6 @@ class _Expander:
         self._scene = scene
         self._target = target
         self._keys = keys
-        self.doubt = ""
 
     @property
     def project(self) -> Target:
@@ -174,9 +175,6 @@ class _Expander:
             return []
 
     def _named(self, type: str, name: str) -> Target:
-        target = self._scene.target(
+        return self._scene.target(
             Phrase(type, name, None, {} if type == "project" else {"project": self.project.entity.name})
         )
-        if target.unseen and type != "project":
-            self.doubt = f"{type} {name} is not in sight: {target.unseen}"
-        return target

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 FORM = (
     "a question is SUBJECT TYPE [NAME] ENTITLEMENT [key=value ...], such as `tls/ci instance app can_exec project=web`"
 )
+_ASK_DIRECTLY = "ask about an entity and an entitlement instead, as in `profile default can_view project=web`"
 _LOG_ENTRY = re.compile(r"authz_fail:(\w+):(/[^\s\"']*)")
 
 
@@ -61,6 +62,8 @@ def parse_question(words: Sequence[str]) -> Asked:
 
         keys = split_keys(leading + ([rest.pop()] if rest[-1].startswith("idp_groups=") else []))[1]
         return Asked(subject, keys.get("idp_groups"), read_command(rest[1:], keys.get("project")))
+    if rest[0] == "sudo":
+        raise UsageError("with sudo, `lxc` runs as root and not as the subject", "leave `sudo` out")
     if entry := _LOG_ENTRY.search(" ".join(rest)):
         rest = [entry[2], entry[1], *(word for word in rest if word.startswith("idp_groups="))]
     elif find_type(subject) and not rest[0].startswith("/"):
@@ -82,10 +85,12 @@ def resolve(scene: Scene, asked: Asked) -> Question:
 
 def _of_command(scene: Scene, pasted: Pasted) -> Matter:
     if not pasted.phrases:
-        return Matter(Target(SERVER), pasted.text, (), doubt=pasted.doubt)
+        return Matter(Target(SERVER), pasted.text, (), doubt=pasted.doubt, notes=(_ASK_DIRECTLY,), command=pasted.text)
     default = scene.targets.default_project
     phrases = (p._replace(name=default) if p.type == "project" and not p.name else p for p in pasted.phrases)
     matters = [matter_of(scene, phrase) for phrase in phrases]
     requirements = {(one.target, one.entitlement): one for matter in matters for one in matter.requirements}
     doubt = pasted.doubt or next((matter.doubt for matter in matters if matter.doubt), "")
-    return matters[0]._replace(requirements=tuple(requirements.values()), doubt=doubt, notes=pasted.notes)
+    return matters[0]._replace(
+        requirements=tuple(requirements.values()), doubt=doubt, notes=pasted.notes, command=pasted.text
+    )

@@ -14,7 +14,8 @@ from lxauth.questions.standing import Standing
 from lxauth.questions.verdict import ALLOWED, UNKNOWN
 from lxauth.state.entity import Entity
 from lxauth.state.targets import Target
-from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
+from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES, VOLUME_TYPES
+from lxauth.state.words import Phrase
 from lxauth.text.spelling import counted, series
 
 
@@ -36,6 +37,7 @@ def reach(
     """With no type: every type that can carry a grant, with all that is held on each entity."""
     types = [type] if type else [name for name in TYPES if name in GRANTABLE and scene.model.entitlements(name)]
     project = scene.target_project(keys["project"]) if "project" in keys else None
+    require_known(scene, type or "instance", keys)
     lister = _Lister(scene, standing, keys)
     batches = [
         batch
@@ -75,6 +77,18 @@ def places(
             ],
             project,
         )
+
+
+def require_known(scene: Scene, type: str, keys: Mapping[str, str]) -> None:
+    """A filter that nothing could match is a slip, not an empty answer."""
+    if "id" in keys:
+        scene.target(Phrase(type, None, None, keys))
+    if "pool" in keys:
+        scene.target(Phrase("storage_pool", keys["pool"], None, {}))
+    if keys.get("location"):
+        scene.target(Phrase("cluster_member", keys["location"], None, {}))
+    if keys.get("type", "custom") not in VOLUME_TYPES:
+        raise UnknownName(f"no volume type `{keys['type']}`", f"use {series(VOLUME_TYPES, 'or')}")
 
 
 def matching(entities: list[Entity], keys: Mapping[str, str]) -> list[Entity]:
@@ -166,8 +180,8 @@ def _gaps(
     unseen = [one.name for one in lenders if state.project_settings.get(one.name, {}) is None and one.name != "default"]
     if unseen and any(TYPES[type].feature for type in types):
         yield f"what is borrowed from `default` may be left out: the settings of {series(unseen)} are not in sight"
-    for type in types:
-        # The caller's own lists are exactly what it can view.
-        is_own_list = standing.is_caller and entitlement == "can_view" and type not in state.unlisted
-        if type in state.gaps and not is_own_list:
-            yield f"entities that are not in sight are left out: {state.gaps[type]}"
+    # The caller's own lists are exactly what it can view.
+    is_own_list = standing.is_caller and entitlement == "can_view"
+    partial = [type for type in types if type in state.gaps and (type in state.unlisted or not is_own_list)]
+    if partial:
+        yield f"entities that are not in sight are left out: {state.gaps[partial[0]]}"

@@ -31,6 +31,7 @@ class Scene:
         self.authorizer = Authorizer(state, model, engine or self.embedded, now)
         self.subjects = Subjects(state)
         self.targets = Targets(state, self.subjects, project)
+        self._targets: dict[tuple[object, ...], Target] = {}
         self._standings: dict[tuple[str, str | None], Standing] = {}
 
     def of(self, state: State) -> Scene:
@@ -58,9 +59,13 @@ class Scene:
 
     def target(self, phrase: Phrase) -> Target:
         """A name that the caller would have been shown, and was not, is an error even in a partial view."""
+        key = (phrase.type, phrase.name, *phrase.keys.items())
+        if key in self._targets:
+            return self._targets[key]
         target = self.targets.resolve(phrase)
         if target.unseen and phrase.type not in self.state.unlisted and self._would_be_listed(target):
             raise self.targets.missing(phrase)
+        self._targets[key] = target
         return target
 
     def target_project(self, name: str) -> Entity:

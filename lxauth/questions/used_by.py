@@ -12,6 +12,7 @@ from lxauth.questions.scene import Scene
 from lxauth.questions.standing import Standing
 from lxauth.questions.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.state.entity import Entity
+from lxauth.state.state import CAPPED
 from lxauth.state.targets import Target
 from lxauth.state.types import CARRIERS, NESTED, VOLUMES
 from lxauth.text.spelling import counted, series
@@ -44,6 +45,8 @@ class UsedBy(NamedTuple):
     notes: tuple[str, ...]
     gaps: tuple[str, ...]
     """Why the answer is incomplete."""
+    uncounted: str = ""
+    """Why more entries may be hidden than lxauth can count."""
 
 
 def require_carrier(type: str) -> None:
@@ -71,8 +74,9 @@ def used_by(scene: Scene, type: str, carriers: Sequence[Target], standing: Stand
         notes.append(
             f"LXD {state.server.version} can leave entries of other projects out of the lists that lxauth read"
         )
+    uncounted = next((state.gaps[kind] for kind in _kinds(type) if kind in state.gaps), "")
     gaps = dict.fromkeys(_gaps(scene, type, carriers, usages, standing))
-    return UsedBy(standing.subject.label if standing else None, tuple(usages), tuple(notes), tuple(gaps))
+    return UsedBy(standing.subject.label if standing else None, tuple(usages), tuple(notes), tuple(gaps), uncounted)
 
 
 def _entries(scene: Scene, carrier: Target) -> Iterator[Entity]:
@@ -87,13 +91,17 @@ def _entries(scene: Scene, carrier: Target) -> Iterator[Entity]:
         yield from (user for user in state.users_of(entity) if not (lent_volume and user.type == "profile"))
 
 
+def _kinds(type: str) -> tuple[str, ...]:
+    return CARRIERS[type] if type == "project" else (f"used_by:{type}",)
+
+
 def _gaps(
     scene: Scene, type: str, carriers: Sequence[Target], usages: list[Usage], standing: Standing | None
 ) -> Iterator[str]:
     state = scene.state
-    kinds = CARRIERS[type] if type == "project" else (f"used_by:{type}",)
-    for kind in (kind for kind in (*kinds, *([type] if len(carriers) != 1 else [])) if kind in state.gaps):
-        if not (standing and standing.is_caller) or kind in state.unlisted or "at most" in state.gaps[kind]:
+    only_visible = standing and standing.is_caller  # The caller's own lists are exactly what it is shown.
+    for kind in (kind for kind in (*_kinds(type), *([type] if len(carriers) != 1 else [])) if kind in state.gaps):
+        if not only_visible or kind in state.unlisted or state.gaps[kind] == CAPPED:
             yield f"entries that are not in sight are left out: {state.gaps[kind]}"
     yield from (f"{one.entity} is not in sight, if it exists: {one.unseen}" for one in carriers if one.unseen)
     if type == "network_zone" and state.caller.ref.startswith("identity:"):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lxauth.engine.interface import Principal
 from lxauth.questions.authorizer import CERTIFICATE_POWERS, project_to_view
-from lxauth.questions.check import Decision, decide
+from lxauth.questions.check import Decision, decide, symptom_for
 from lxauth.questions.fixes import Fix, smallest_fixes
 from lxauth.questions.group_rules import grants_of
 from lxauth.questions.matter import Requirement, met
@@ -40,6 +40,8 @@ class Explanation(NamedTuple):
     is_task: bool = False
     idp_source: str = ""
     """Where the subject's IdP groups are known from."""
+    command: str = ""
+    """The `lxc` command, if one was pasted."""
     near_misses: tuple[str, ...] = ()
     fixes: tuple[Fix, ...] = ()
     advice: tuple[str, ...] = ()
@@ -63,7 +65,7 @@ def explain(scene: Scene, question: Question) -> Explanation:
     decision = decide(scene, question)
     findings = tuple(_finding(scene, standing, one) for one in _requirements(scene, question))
     source = "as of the last login" if standing.subject.idp_groups is None else "as given"
-    explanation = Explanation(decision, findings, bool(matter.task), source)
+    explanation = Explanation(decision, findings, bool(matter.task), source, matter.command)
     if decision.verdict is not DENIED:
         return explanation
     near_misses = dict.fromkeys(_near_misses(scene, standing, explanation.unmet))
@@ -100,7 +102,7 @@ def _finding(scene: Scene, standing: Standing, requirement: Requirement) -> Find
     verdict = met(scene, standing, requirement)
     routes = routes_to(scene, standing, standing.principal, *requirement[:2])
     possible = () if routes else routes_to(scene, standing, standing.possible, *requirement[:2])
-    return Finding(requirement, verdict, routes, possible)
+    return Finding(requirement._replace(symptom=symptom_for(standing, requirement)), verdict, routes, possible)
 
 
 def _near_misses(scene: Scene, standing: Standing, unmet: list[Requirement]) -> Iterator[str]:

@@ -78,11 +78,12 @@ def _rows(explanation: Explanation) -> list[list[str]]:
 
 def _headline(explanation: Explanation) -> str:
     verdict, subject, entity, entitlement, *_ = explanation.decision
-    if not explanation.findings and not explanation.is_task:
-        return f"{subject} and `{entitlement}`"
+    verb = {ALLOWED: "can", DENIED: "cannot", UNKNOWN: "may or may not be able to"}[verdict]
+    if explanation.command:
+        return f"{subject} {verb} run `{explanation.command}`"
     if explanation.is_task:
-        verb = {ALLOWED: "can", DENIED: "cannot", UNKNOWN: "may be able to"}[verdict]
-        return f"{subject} {verb} {entitlement} {'on ' * (entity.type != 'instance')}{entity}"
+        is_verb = entity.type == "instance" and "-" not in entitlement
+        return f"{subject} {verb} {entitlement if is_verb else f'do task {entitlement} on'} {entity}"
     return f"{subject} {'lacks ' * (verdict is DENIED)}{entitlement} on {entity}"
 
 
@@ -110,7 +111,7 @@ def _tree(explanation: Explanation) -> Branch:
                 Branch("implied", f"and {counted(len(findings) - len(shown), 'more need')}; `-f json` has them all")
             )
     for text in explanation.near_misses:
-        root.add(Branch("near-miss", text, faint=True))
+        root.add(Branch("near-miss", f"near miss: {text}" if text.startswith("group ") else text, faint=True))
     if decision and not root.branches and not decision.notes:
         root.add(Branch("relation", "unrestricted: may do everything" if findings else "any caller may do this"))
     return root
@@ -167,7 +168,7 @@ def _lines(output: Output, explanation: Explanation) -> Iterator[Line]:
 
 def _cost(fix: Fix) -> str:
     if not fix.gainers:
-        return "nobody gains anything until the group has members"
+        return "no identity that is in sight gains anything yet"
     return f"{counted(fix.gainers, 'identity')} gain{'s' * (fix.gainers == 1)} {counted(fix.gains, 'right')}"
 
 

@@ -81,6 +81,7 @@ def _dumper() -> Any:
     import yaml
 
     def text(dumper: Any, value: str) -> object:
+        value = value.encode(errors="backslashreplace").decode()  # Bytes of an argument that were not text.
         is_odd = not value.replace("\n", "").isprintable() or _OTHER_TYPES_IN_YAML.match(value)
         return dumper.represent_scalar(
             "tag:yaml.org,2002:str", value, '"' if is_odd else "|" if "\n" in value else None

@@ -26,7 +26,11 @@ def difference_view(difference: Difference) -> View:
     changes, impact, restoring = difference.changes, difference.impact, difference.restoring
 
     def lines(output: Output) -> Iterator[Line]:
-        yield from preview_lines(output, changes, impact) if changes or any(impact) else ["No differences."]
+        yield from (
+            preview_lines(output, changes, impact)
+            if changes or any(impact)
+            else ["No differences."] * (not difference.gaps)
+        )
         yield from [[("To restore the dropped grants", "bold")]] * bool(restoring)
         yield from ([("  ", ""), (command, "cyan")] for command in restoring)
 

@@ -118,6 +118,9 @@ class CreateIdentity(Change):
     certificate: str = field(default="", repr=False)
     fingerprint: str = ""
 
+    def __str__(self) -> str:
+        return super().__str__() + f" in group {', '.join(self.groups)}" * bool(self.groups)
+
 
 @dataclass(frozen=True)
 class DeleteIdentity(Change):

@@ -178,6 +178,7 @@ def _state(document: Mapping[str, Any]) -> State:
         frozenset(CARRIERS),
         _text_map(document["gaps"]),
         frozenset(_texts(document["unlisted"])),
+        is_final=True,
     )
 
 

@@ -15,6 +15,9 @@ from lxauth.state.server import Caller, Server, is_true
 from lxauth.state.types import TYPES, VOLUMES
 
 Settings = Mapping[str, str]
+LIST_CAP = 10_000
+"""A fine-grained caller's lists stop here, with no sign of the cut."""
+CAPPED = f"LXD lists at most {LIST_CAP:,} entities of a type to a fine-grained identity; use the unix socket"
 
 
 @dataclass(frozen=True)
@@ -40,11 +43,13 @@ class State:
     """Why the caller does not see all of a type, or all entries of `used_by:TYPE`."""
     unlisted: frozenset[str] = frozenset()
     """Types of which even entities that the caller can view may be missing."""
+    is_final: bool = False
+    """Nothing more can be read, as from a snapshot."""
 
     def settings(self, project: str) -> Settings | None:
-        if project not in self.project_settings:
+        if project not in self.project_settings and not self.is_final:
             raise Unread(Needs(settings=frozenset({project})))
-        return self.project_settings[project]
+        return self.project_settings.get(project)
 
     def borrows(self, project: str, type: str, volume_type: str = "custom") -> bool | None:
         """Whether entities of this type that are named through the project are `default`'s. None if unseen."""

@@ -72,7 +72,10 @@ class Subjects:
             labels = sorted(map(self._state.label, found))
             raise AmbiguousName(f"`{word}` could be {series(labels, 'or')}", "use one of those")
         if not found:
-            raise UnknownName(f"no identity `{word}`", self._gap("tls") or self._hint(word))
+            is_group = word in self._state.group_named
+            raise UnknownName(
+                f"no identity `{word}`", "that is a group" if is_group else self._gap("tls") or self._hint(word)
+            )
         return found[0]
 
     def group(self, word: str) -> Group:
@@ -81,6 +84,11 @@ class Subjects:
             if name in groups:
                 return groups[name]
         self._state.server.require("access_management")
+        if people := self.identities(word):
+            own = series(sorted(self._state.groups[ref].name for ref in people[0].groups)) or "none"
+            raise UnknownName(
+                f"no group `{word}`", f"that is an identity, and only groups hold grants; its groups: {own}"
+            )
         hint = did_you_mean(word, groups) or self._gap("group") or "`lxauth group list` shows the groups"
         raise UnknownName(f"no group `{word}`", hint)
 
@@ -113,7 +121,9 @@ class Subjects:
 
     def _called(self, name: str, method: str) -> list[Identity]:
         by_identifier, by_name = self._index
-        if found := by_identifier.get((method, name)) or by_name.get((method, name)):
+        # People choose their own display names, so one must never stand for somebody else's email.
+        is_email = method == "oidc" and "@" in name
+        if found := by_identifier.get((method, name)) or (not is_email and by_name.get((method, name))):
             return found
         others = [identity for identity in self._state.identities.values() if identity.kind.method == method]
         if method == "oidc":
@@ -140,7 +150,11 @@ class Subjects:
     def _hint(self, word: str) -> str:
         labels = [subject.label for subject in (*self, *map(self.of, self._state.groups.values()))]
         bare = word.partition("/")[2] or word
-        near = did_you_mean(word, [label for label in labels if did_you_mean(bare, [label.partition("/")[2]])])
+        # Everyone's email ends alike, so only what comes before the `@` says who is near.
+        person = bare.partition("@")[0]
+        near = did_you_mean(
+            word, [one for one in labels if did_you_mean(person, [one.partition("/")[2].partition("@")[0]])]
+        )
         if not near:
             same = [label for label in labels if label.partition("/")[2] == bare]
             near = f"did you mean {series(same, 'or')}?" if same else ""
@@ -160,4 +174,4 @@ def _is_called(identity: Identity, name: str) -> bool:
     if identity.kind.method != "oidc":
         return name in (identity.name, identity.identifier)
     email = identity.identifier.casefold()
-    return name.casefold() in (email, email.partition("@")[0], identity.name.casefold())
+    return name.casefold() in ((email,) if "@" in name else (email.partition("@")[0], identity.name.casefold()))

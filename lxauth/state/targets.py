@@ -51,7 +51,10 @@ class Targets:
         if type == "server":
             return Target(SERVER)
         if "id" in keys:
-            return Target(self._by_id(type, keys["id"]))
+            entity = self._by_id(type, keys["id"])
+            if entity.project and keys.get("project", entity.project) != entity.project:
+                raise UsageError(f"`id={keys['id']}` is {entity}, and not in project `{keys['project']}`")
+            return Target(entity)
         if name is None:
             raise UsageError(f"the name of the {type} is missing", f"give `{type} NAME`")
         project = (keys.get("project") or self.default_project) if type in IN_PROJECT else ""
@@ -66,7 +69,7 @@ class Targets:
         if borrows and borrowed:
             return borrowed
         if not borrows and (own := self._unseen(phrase, project)):
-            return own._replace(otherwise=borrowed)
+            return own._replace(otherwise=borrowed) if own.unseen else own
         if borrowed:
             unseen = f"lxauth's credential cannot read the settings of project {project}"
             return borrowed._replace(unseen=unseen, follows_parent=False)
@@ -75,7 +78,7 @@ class Targets:
     def existing(self, phrase: Phrase) -> Target:
         """An entity that must be there, as for a write."""
         target = self.resolve(phrase)
-        if target.unseen and target.entity.ref not in self._state.inventory.glimpsed:
+        if target.unseen:
             raise UnknownName(f"no {phrase.type} `{phrase.name}` is in sight", target.unseen)
         return target
 
@@ -168,6 +171,8 @@ class Targets:
             return f"that name fits {series([_keys_of(entity) for entity in here], 'or')}"
         if projects := sorted({entity.project for entity in namesakes}):
             return f"`{name}` is in project{'s' * (len(projects) > 1)} {series(projects)}"
+        if type not in NESTED and self._state.project(name.partition("/")[0]) and "/" in name:
+            return "write it as `{1} project={0}`".format(*name.split("/", 1))
         if type in NESTED and "/" not in name:
             return f"write it as {TYPES[type].parent.upper()}/NAME"
         names = [entity.name for entity in shelf.by_project.get(home, ())]

@@ -103,6 +103,8 @@ IN_PROJECT = frozenset(row.name for row in _ROWS if row.parent not in ("", "serv
 NESTED = frozenset(name for name in IN_PROJECT if TYPES[name].parent != "project")
 """Types that are named `PARENT/NAME`."""
 VOLUMES = frozenset(row.name for row in _ROWS if row.path.startswith(_VOLUME))
+VOLUME_TYPES = ("container", "image", "custom", "virtual-machine")
+"""In the order of `storage_volumes.type`."""
 POOLED = VOLUMES | {"storage_bucket"}
 ALWAYS_READ = frozenset({"server", "project", "certificate", "identity", "group", "identity_provider_group"})
 CAME_WITH = {

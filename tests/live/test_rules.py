@@ -67,11 +67,17 @@ def test_a_projects_own_entitlements_without_its_view(team, inspector):
     from tests.lab import oracle
     from tests.lab.entities import askable
 
-    lxd, access, _ = team
+    lxd, access, image = team
     entities = {
         entity: names for entity, names in askable(lxd).items() if entity.name == "web" or entity.project == "web"
     }
-    decisions = list(oracle.decisions(lxd, access.callers["tls/editor"], entities))
+    # What LXD reports on an image leaves out the project view that its requests ask for, so only requests count.
+    decisions = [one for one in oracle.decisions(lxd, access.callers["tls/editor"], entities) if one.status]
+    lxd.call("POST", "/1.0/images/aliases?project=web", {"name": "spare", "target": image.rpartition("/")[2]})
+    verdict = inspector.check("editor alias spare can_delete project=web")
+    with lxd.client(access.callers["tls/editor"].credential) as client:
+        assert client.delete("/1.0/images/aliases/spare?project=web").is_success == bool(verdict)
+    lxd.root.delete("/1.0/images/aliases/spare?project=web")
     assert [bool(one) for one in inspector.check_many([one.question for one in decisions])] == [
         one.allowed for one in decisions
     ]
@@ -86,3 +92,8 @@ def test_used_by_of_every_entity(team, inspector, type):
         expected = sorted(map(parse_url, team[0].call("GET", usage.entity.url)["used_by"] or ()))
         assert sorted(use.entity.address for use in usage.used_by) == expected, usage.entity
     assert answer.usages and not answer.gaps
+
+
+def test_verify_finds_no_difference_for_a_caller_who_cannot_view_its_projects(team, cli):
+    lxd, access, _ = team
+    assert cli("verify -f json", env=lxd.remote_env(access.callers["tls/editor"].credential)).json["differences"] == []

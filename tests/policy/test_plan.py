@@ -8,6 +8,7 @@ from lxauth.lxd.writer import steps
 from lxauth.policy.file import parse_policy
 from lxauth.questions.impact import shifts
 from lxauth.render.formats import policy_text
+from lxauth.state import principals
 from lxauth.state.draft import applied
 from tests.support.worlds import World, generated
 
@@ -150,3 +151,21 @@ def test_a_new_name_that_looks_like_an_old_one_is_pointed_out(plan):
         "`Engineering` is new, and not the existing `engineering`"
         in plan("groups: {dbas: {idp_groups: Engineering}}").err
     )
+
+
+def test_the_gate_counts_those_who_have_yet_to_log_in(plan):
+    pending = World().identity("new", kind=principals.PENDING_TLS)
+    result = plan("groups: {platform: {members: tls/new}}", "--no-new-access", pending)
+    assert (result.code, result.json["gains"]) == (1, []) and "once its join token is used" in result.err
+    waiting = "groups: {platform: {members: oidc/new@example.com}}"
+    assert [plan(waiting, options).code for options in ("", "--no-new-access")] == [0, 1]
+    assert plan(f"{waiting}\nexpect: denied oidc/new@example.com server can_edit").code == 4
+
+
+def test_a_member_is_never_mistaken_for_another(plan):
+    world = World().identity("bot ", "platform").identity("bot").identity("x@example.com", kind=principals.OIDC)
+    assert planned(world, exported(world), prune=True).preview.changes == ()
+    impostor = world.state.identities[world.find("identity oidc/x@example.com").ref]._replace(name="boss@example.com")
+    world.set(identities={**world.state.identities, impostor.entity.ref: impostor})
+    answer = plan("groups: {platform: {members: oidc/boss@example.com}}", world=world).json
+    assert (answer["changes"], len(answer["waiting"])) == ([], 1)

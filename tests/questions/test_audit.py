@@ -82,6 +82,11 @@ CASES = [
         lambda: site().identity("u", kind=RESTRICTED, projects=["vault"]),
     ),
     (
+        "unrestricted-project",
+        lambda: site().identity("u", kind=RESTRICTED, projects=["vault"]).configure("vault", features_profiles="false"),
+        lambda: site().configure("vault", features_profiles="false"),
+    ),
+    (
         "restriction-reopened",
         lambda: site().configure("vault", restricted_containers_lowlevel="allow"),
         lambda: site().configure("vault", restricted_containers_privilege="isolated"),
@@ -202,11 +207,11 @@ def test_a_large_group_is_told_the_role_that_replaces_its_grants():
 
 def test_exit_codes_and_ignoring(cli):
     high = "--ignore unrestricted-project:project/web --ignore unrestricted-project:lab"
-    high += " --ignore can-gain-more:oidc/gus@example.com"
+    high += " --ignore unrestricted-project:default --ignore can-gain-more:oidc/gus@example.com"
     options = ("", "--fail-on never", high, f"{high} --fail-on medium", "--ignore typo", "--fail-on grave")
     assert [cli(f"audit --demo {words}").code for words in options] == [1, 0, 0, 1, 2, 2]
     left = cli("audit --demo -f json --ignore unrestricted-project:tls/ci").json
-    assert next(one["subjects"] for one in left if one["rule"] == "unrestricted-project") == [
+    assert next(one["subjects"] for one in left if "project web, which is not" in one["message"]) == [
         "oidc/ana@example.com",
         "tls/old-web",
     ]

@@ -102,11 +102,18 @@ class Site:
         inventory = self.state.inventory
         editable = {**inventory["instance"].by_ref, **inventory["profile"].by_ref}
         found: dict[str, list[str]] = {}
-        for label, _, held in self.tenants:
+        for label, identity, held in self.tenants:
             projects = {
                 editable[ref].project for ref, relations in held.items() if "can_edit" in relations and ref in editable
             }
             projects |= {project.name for project in self.projects_of(held) if self._shapes_all(held, project)}
+            # A certificate, unlike a group, edits `default`'s profiles through a project that borrows them.
+            if (
+                identity
+                and identity.kind.power == "projects"
+                and any(self.state.borrows(one, "profile") for one in projects)
+            ):
+                projects.add("default")
             for project in projects:
                 found.setdefault(project, []).append(label)
         return dict(sorted(found.items()))
