@@ -67,6 +67,7 @@ class Site:
     def commands(self):
         return {
             "check": self.lxauth(f"check {ALLOWED}"),
+            "check of a TLS identity": self.lxauth("check tls/user instance c0 can_exec project=p0"),
             "why": self.lxauth(f"why {DENIED}", (1,)),
             "who": self.lxauth("who instance c1 can_exec project=p1"),
             "list": self.lxauth("list oidc/m0@example.com"),

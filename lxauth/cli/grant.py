@@ -1,9 +1,10 @@
 import typer
 
+from lxauth.cli import exits
 from lxauth.cli.admin.parts import GrantWords, GroupName, admin
 from lxauth.cli.options import Writing
 from lxauth.cli.run import Run, command
-from lxauth.cli.writing import finish
+from lxauth.cli.writing import carry_out
 
 app = typer.Typer()
 
@@ -20,4 +21,6 @@ def grant(run: Run, group: GroupName, words: GrantWords) -> int:
       lxauth grant dbas instance app exec,file-pull project=web
     """
     name = run.without_remote(group)
-    return finish(run, admin(run).grant(name, words))
+    if carry_out(run, admin(run).grant(name, words)):
+        run.terminal.notes(["granted"])
+    return exits.OK

@@ -1,9 +1,10 @@
 import typer
 
+from lxauth.cli import exits
 from lxauth.cli.admin.parts import GrantWords, GroupName, admin
 from lxauth.cli.options import Writing
 from lxauth.cli.run import Run, command
-from lxauth.cli.writing import finish
+from lxauth.cli.writing import carry_out
 
 app = typer.Typer()
 
@@ -19,4 +20,6 @@ def revoke(run: Run, group: GroupName, words: GrantWords) -> int:
       lxauth revoke web-devs instance app operator project=web --dry-run
     """
     name = run.without_remote(group)
-    return finish(run, admin(run).revoke(name, words))
+    if carry_out(run, admin(run).revoke(name, words)):
+        run.terminal.notes(["revoked"])
+    return exits.OK

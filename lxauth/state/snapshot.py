@@ -130,9 +130,10 @@ def _text_map(values: object) -> dict[str, str]:
 
 
 def _refs(values: object, known: Mapping[str, object]) -> tuple[str, ...]:
-    if missing := set(_texts(values)) - known.keys():
-        raise KeyError(missing.pop())
-    return _texts(values)
+    refs = _texts(values)
+    if missing := [ref for ref in refs if ref not in known]:
+        raise KeyError(missing[0])
+    return refs
 
 
 def _time(value: object) -> datetime | None:
