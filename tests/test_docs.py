@@ -43,7 +43,7 @@ def test_the_generated_pages_are_current():
 
 
 def test_the_picture_shows_what_why_prints(cli):
-    drawn = re.findall(r"<text class=\"why-r[^>]*>([^<]*)</text>", (ROOT / "docs/why.svg").read_text())
+    drawn = re.findall(r"<text [^>]*class=\"why-r[^>]*>([^<]*)</text>", (ROOT / "docs/why.svg").read_text())
     printed = f"$ lxauth {QUESTION}{cli(QUESTION, env={'COLUMNS': str(WIDTH)}).out}"
     assert "".join(html.unescape("".join(drawn)).split()) == "".join(printed.split())
 

@@ -29,4 +29,4 @@ def picture():
     svg = console.export_svg(title="lxauth", unique_id="why")
     # The template fetches its font from the web. A local monospace one will do.
     start, end = svg.index("@font-face"), svg.index(".why-matrix")
-    return svg[:start] + svg[end:]
+    return (svg[:start] + svg[end:]).replace("<text ", '<text xml:space="preserve" ')
