@@ -12,7 +12,7 @@ _LOOKALIKES = ("a%41", "aA")
 _REAL = [pytest.param(f"real {way}", marks=needs_lxd) for way in ("socket", "https")]
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def daemon():
     if not BINARIES:
         pytest.skip(needs_lxd.kwargs["reason"])
