@@ -9,6 +9,7 @@ import os
 import ssl
 import sys
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from lxauth.errors import FileError
@@ -69,21 +70,24 @@ def _load_client_certificate(context: ssl.SSLContext, remote: Remote) -> None:
         try:
             context.load_cert_chain(certificate, key, password)
         except ssl.SSLError:
-            _load_tidied(context, read_pem(certificate) + read_pem(key))
+            with _tidied(certificate) as plain_certificate, _tidied(key) as plain_key:
+                context.load_cert_chain(plain_certificate, plain_key, lambda: "")
     except OSError as error:
         cause = "they are damaged or no pair" if isinstance(error, ssl.SSLError) else (error.strerror or "").lower()
         hint = f"`lxc remote add {remote.name} TOKEN` sets them up"
         raise FileError(f"cannot use client.crt and client.key in `{remote.folder}`: {cause}", hint) from error
 
 
-def _load_tidied(context: ssl.SSLContext, pem: str) -> None:
-    """For files that an editor has saved again. OpenSSL loads a key only from a file, so this makes one in memory."""
-    if not hasattr(os, "memfd_create"):
-        raise ssl.SSLError
-    with open(os.memfd_create("pem"), "w") as file:
-        file.write(pem)
-        file.flush()
-        context.load_cert_chain(f"/proc/self/fd/{file.fileno()}", password=lambda: "")
+@contextmanager
+def _tidied(path: Path) -> Iterator[str]:
+    """For a file that an editor has saved again. OpenSSL wants a path, and a key must not be copied to a disk."""
+    pem = read_pem(path).encode()
+    reading, writing = os.pipe()
+    with open(reading, "rb"):
+        with open(writing, "wb", buffering=0) as pipe:
+            os.set_blocking(writing, False)  # What does not fit is no key, and must not make this wait.
+            pipe.write(pem)
+        yield f"/dev/fd/{reading}"
 
 
 def pem_fingerprint(pem: str) -> str:
