@@ -80,14 +80,13 @@ def _load_client_certificate(context: ssl.SSLContext, remote: Remote) -> None:
 
 @contextmanager
 def _tidied(path: Path) -> Iterator[str]:
-    """For a file that an editor has saved again. OpenSSL wants a path, and a key must not be copied to a disk."""
-    pem = read_pem(path).encode()
-    reading, writing = os.pipe()
-    with open(reading, "rb"):
-        with open(writing, "wb", buffering=0) as pipe:
-            os.set_blocking(writing, False)  # What does not fit is no key, and must not make this wait.
-            pipe.write(pem)
-        yield f"/dev/fd/{reading}"
+    """For a file that an editor has saved again. OpenSSL wants a file: this one is nameless, in memory if it can be."""
+    import tempfile
+
+    with tempfile.TemporaryFile(dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else None) as file:
+        file.write(read_pem(path).encode())
+        file.seek(0)
+        yield f"/dev/fd/{file.fileno()}"
 
 
 def pem_fingerprint(pem: str) -> str:
