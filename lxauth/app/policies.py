@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from lxauth.app.session import Session
 from lxauth.app.writing import commit, enforce
-from lxauth.errors import GuardError, LxauthError, ServerError
+from lxauth.errors import GuardError, ServerError
 from lxauth.policy.export import Exported, export
 from lxauth.policy.file import Policy
 from lxauth.policy.plan import Plan, plan
@@ -25,9 +25,8 @@ def plan_policy(session: Session, policy: Policy, prune: bool = False, skip_miss
         raise_problems(policy.label, list(policy.problems))
     try:
         return session.ask(GRANTABLE_ENTITIES, lambda scene: plan(scene, policy, prune, skip_missing))
-    except LxauthError as error:
-        if isinstance(error, ServerError):  # The file's own faults need no server.
-            raise_problems(policy.label, list(policy.problems))
+    except ServerError:  # The file's own faults need no server.
+        raise_problems(policy.label, list(policy.problems))
         raise
 
 

@@ -33,6 +33,15 @@ def enforce(planned: Preview, force: bool = False) -> None:
         raise GuardError(blocking[0].message, blocking[0].hint, [f"also: {objection}" for objection in blocking[1:]])
 
 
+def require_live(session: Session) -> None:
+    if not session.source.is_live:
+        raise UsageError("a snapshot or the demo cannot be changed", "add `--dry-run` to see what would happen")
+
+
+def progress_lines(changes: Sequence[Change], done: int) -> list[str]:
+    return [f"{'done' if index < done else 'not done'}: {change}" for index, change in enumerate(changes)]
+
+
 def commit(
     session: Session,
     planned: Preview,
@@ -42,8 +51,7 @@ def commit(
 ) -> list[Written]:
     """With `strict`, it stops where an object is no longer as the preview saw it. `report` hears of each request."""
     enforce(planned, force)
-    if not session.source.is_live:
-        raise UsageError("a snapshot or the demo cannot be changed", "add `--dry-run` to see what would happen")
+    require_live(session)
     writer = Writer(session.source.client, planned.before.state, strict)
     written: list[Written] = []
     try:
@@ -55,9 +63,7 @@ def commit(
         done = sum(len(step) for step, _ in written)
         if not done and not strict:
             raise
-        details = [
-            f"{'done' if index < done else 'not done'}: {change}" for index, change in enumerate(planned.changes)
-        ]
+        details = progress_lines(planned.changes, done)
         raise ServerError(error.message, error.hint or "run it again to finish", details) from error
     finally:
         session.invalidate()

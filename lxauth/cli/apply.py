@@ -1,8 +1,7 @@
-from collections.abc import Sequence
-
 import typer
 
 from lxauth.app.policies import apply_plan, enforce_plan, plan_policy
+from lxauth.app.writing import progress_lines
 from lxauth.cli import exits
 from lxauth.cli.options import Writing
 from lxauth.cli.plan import PolicyFile, Prune, SkipMissing, policy_named, show_plan
@@ -46,12 +45,7 @@ def apply(run: Run, words: PolicyFile, prune: Prune = False, skip_missing: SkipM
     try:
         apply_plan(session, planned, options.force, done.extend)
     except KeyboardInterrupt:
-        terminal.tell(_unfinished(changes, len(done)))
+        terminal.tell(["interrupted; run it again to finish", *progress_lines(changes, len(done))])
         raise
     terminal.notes([f"made {counted(len(changes), 'change')}"])
     return exits.OK
-
-
-def _unfinished(changes: Sequence[Change], done: int) -> list[str]:
-    lines = [f"{'done' if index < done else 'not done'}: {change}" for index, change in enumerate(changes)]
-    return ["interrupted; run it again to finish", *lines]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from lxauth.policy.plan import Plan
 from lxauth.render.explanation import reason
 from lxauth.render.output import Output, View
-from lxauth.render.preview import preview_lines, preview_view
+from lxauth.render.preview import objection_records, preview_lines, preview_view
 from lxauth.render.terminal import Line
 
 
@@ -25,7 +25,7 @@ def plan_view(plan: Plan) -> View:
     more = {
         "failed_expectations": failed,
         "waiting": [one._asdict() for one in plan.waiting],
-        "objections": [{"guard": one.guard, "message": one.message, "hint": one.hint} for one in preview.objections],
+        "objections": objection_records(preview.objections),
         "notes": [*plan.warnings, *preview.notes],
     }
 

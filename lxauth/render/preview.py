@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
+from typing import TYPE_CHECKING
 
 from lxauth.questions.classes import Batch
 from lxauth.questions.impact import Impact, Shift, rights_in
@@ -16,6 +17,9 @@ from lxauth.state.changes import Change
 from lxauth.state.entity import Entity
 from lxauth.state.principals import IdentityKind
 from lxauth.text.spelling import counted, printable
+
+if TYPE_CHECKING:
+    from lxauth.policy.guards import Objection
 
 _MOST_SUBJECTS = 5
 _MOST_PLACES = 3
@@ -44,6 +48,10 @@ def preview_view(changes: Sequence[Change], impact: Impact, more: Record | None 
         rows,
         lambda output: preview_lines(output, changes, impact),
     )
+
+
+def objection_records(objections: Sequence[Objection]) -> list[Record]:
+    return [{"guard": one.guard, "message": one.message, "hint": one.hint} for one in objections]
 
 
 def change_record(change: Change) -> Record:
