@@ -8,7 +8,7 @@ from pathlib import Path
 
 import lxauth
 from benchmarks.timing import Job
-from lxauth.lxd.statement import ACCESS, statement
+from lxauth.lxd.database.statement import ACCESS, statement
 from lxauth.state.inventory import Needs
 from tests.lab import estate
 from tests.lab.access import Access
@@ -47,7 +47,7 @@ class Site:
         run(LXAUTH, "snapshot", folder / "new")
         run(LXAUTH, "revoke", "crew1", "project", "p1", "viewer")
         with lxauth.connect(environ=self.lxd.env) as inspector:
-            server = inspector.session.scene(Needs()).state.server
+            server = inspector.session.context(Needs()).state.server
         (folder / "statement").write_text(statement(server, [*ACCESS, "instance"]))
 
     def _questions(self):

@@ -20,6 +20,7 @@ from lxauth.errors import (
 from lxauth.version import __version__
 
 if TYPE_CHECKING:
+    from lxauth.access.verdict import Verdict
     from lxauth.app.admin import Admin
     from lxauth.app.connect import connect, open_demo, open_snapshot
     from lxauth.app.inspector import Inspector
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from lxauth.app.store_engine import OpenFga
     from lxauth.engine.openfga.connection import find_connection
     from lxauth.questions.check import Decision
-    from lxauth.questions.verdict import Verdict
     from lxauth.state.entity import Entity
 
 # Loaded on first use, because start-up is most of a command's time.
@@ -43,7 +43,7 @@ _HOMES = {
     "store_status": "app.store",
     "export_store": "app.store",
     "Decision": "questions.check",
-    "Verdict": "questions.verdict",
+    "Verdict": "access.verdict",
     "Entity": "state.entity",
 }
 

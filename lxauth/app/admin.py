@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+from lxauth.access.context import Context
 from lxauth.app.directory import Directory
 from lxauth.app.inspector import Words, as_words
 from lxauth.app.session import Session
 from lxauth.app.writing import Written, commit, prepare
 from lxauth.errors import UnknownName
-from lxauth.policy import grants, groups, identities
-from lxauth.policy.preview import Preview, Proposal
-from lxauth.questions.scene import Scene
+from lxauth.language.words import parse_phrase
 from lxauth.state import changes as c
 from lxauth.state.certificates import parse_certificate
 from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
-from lxauth.state.words import parse_phrase
+from lxauth.writes import grants, groups, identities
+from lxauth.writes.preview import Preview, Proposal
 
 _NO_ENTITIES = Needs()
 
@@ -88,7 +88,7 @@ class Admin:
         return self._prepare(lambda _: proposal, needs=_NO_ENTITIES)
 
     def migrate_certificate(self, name: str, group: str | None = None) -> Preview:
-        from lxauth.policy.migration import migrate
+        from lxauth.writes.migration import migrate
 
         return self._prepare(migrate, name, group)
 
@@ -97,8 +97,8 @@ class Admin:
 
         With `shown`, the YAML from which the edit began, only what differs from that is changed.
         """
-        from lxauth.policy import auth_documents as documents
-        from lxauth.policy import edits
+        from lxauth.writes import auth_documents as documents
+        from lxauth.writes import edits
 
         directory = Directory(self.session)
         shape, propose, record = {
@@ -113,9 +113,9 @@ class Admin:
         return self._prepare(propose, name, document)
 
     def _prepare(self, propose: Callable[..., Proposal], *given: object, needs: Needs = GRANTABLE_ENTITIES) -> Preview:
-        def intent(scene: Scene) -> Proposal:
-            scene.state.server.require("access_management")
-            return propose(scene, *given)
+        def intent(context: Context) -> Proposal:
+            context.state.server.require("access_management")
+            return propose(context, *given)
 
         return prepare(self.session, intent, needs)
 

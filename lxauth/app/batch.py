@@ -8,15 +8,15 @@ from functools import reduce
 from operator import or_
 from typing import TYPE_CHECKING
 
-from lxauth.app.own_rights import settled
+from lxauth.access.context import Context
+from lxauth.access.verdict import UNKNOWN
+from lxauth.app.own_rights import ask_lxd_if_unknown
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
+from lxauth.language.question import ParsedQuestion, Question, needs_of_all, parse_question, resolve
+from lxauth.language.words import split_line, split_remote, without_dashes
 from lxauth.questions.check import Decision, decide
-from lxauth.questions.question import Asked, Question, needs_of_all, parse_question, resolve
-from lxauth.questions.scene import Scene
-from lxauth.questions.verdict import UNKNOWN
 from lxauth.state.inventory import Needs, Unread
-from lxauth.state.words import split_line, split_remote, without_dashes
 
 if TYPE_CHECKING:
     from lxauth.engine.interface import Check
@@ -29,18 +29,20 @@ def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> lis
     """A bad line gives its error in place of a decision. An unknown verdict always has its notes."""
     with session.meter.stage("parsing"):
         parsed = [_parsed(session, line) for line in lines]
-    questions = [asked for asked in parsed if isinstance(asked, Asked)]
+    questions = [asked for asked in parsed if isinstance(asked, ParsedQuestion)]
     outcomes: dict[int, Outcome] = {index: one for index, one in enumerate(parsed) if isinstance(one, UsageError)}
 
-    def answer(scene: Scene) -> None:
+    def answer(context: Context) -> None:
         waiting = [
-            (index, asked) for index, asked in enumerate(parsed) if index not in outcomes and isinstance(asked, Asked)
+            (index, asked)
+            for index, asked in enumerate(parsed)
+            if index not in outcomes and isinstance(asked, ParsedQuestion)
         ]
-        scene.authorizer.engine.anticipate(_checks(scene, [asked for _, asked in waiting]))
+        context.authorizer.engine.anticipate(_checks(context, [asked for _, asked in waiting]))
         unread: set[Needs] = set()
         for index, asked in waiting:
             try:
-                outcomes[index] = _decided(scene, resolve(scene, asked), with_notes)
+                outcomes[index] = _decided(context, resolve(context, asked), with_notes)
             except UsageError as error:
                 outcomes[index] = error.with_traceback(None)
             except Unread as more:
@@ -52,14 +54,14 @@ def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> lis
         session.ask(needs_of_all(questions), answer)
     unknown = [(index, one) for index, one in outcomes.items() if isinstance(one, Decision) and one.verdict is UNKNOWN]
     for index, decision in unknown if len(unknown) <= _MOST_PUT_TO_LXD else ():
-        if isinstance(asked := parsed[index], Asked):
-            outcomes[index] = settled(session, asked, decision)
+        if isinstance(asked := parsed[index], ParsedQuestion):
+            outcomes[index] = ask_lxd_if_unknown(session, asked, decision)
     return [outcomes[index] for index in range(len(lines))]
 
 
-def _decided(scene: Scene, question: Question, with_notes: bool) -> Decision:
-    decision = decide(scene, question, with_notes)
-    return decide(scene, question) if decision.verdict is UNKNOWN and not with_notes else decision
+def _decided(context: Context, question: Question, with_notes: bool) -> Decision:
+    decision = decide(context, question, with_notes)
+    return decide(context, question) if decision.verdict is UNKNOWN and not with_notes else decision
 
 
 def line_words(session: Session, line: str) -> list[str]:
@@ -74,16 +76,16 @@ def line_words(session: Session, line: str) -> list[str]:
     return words
 
 
-def _parsed(session: Session, line: str) -> Asked | UsageError:
+def _parsed(session: Session, line: str) -> ParsedQuestion | UsageError:
     try:
         return parse_question(line_words(session, line))
     except UsageError as error:
         return error.with_traceback(None)
 
 
-def _checks(scene: Scene, questions: list[Asked]) -> Iterator[Check]:
+def _checks(context: Context, questions: list[ParsedQuestion]) -> Iterator[Check]:
     for asked in questions:
         with suppress(UsageError, Unread):
-            standing, matter = resolve(scene, asked)
-            for target, entitlement, *_ in matter.requirements:
-                yield from scene.authorizer.checks(standing, target, entitlement)
+            actor, action = resolve(context, asked)
+            for target, entitlement, *_ in action.requirements:
+                yield from context.authorizer.checks(actor, target, entitlement)

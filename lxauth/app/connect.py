@@ -33,8 +33,8 @@ def connect(
     meter: Meter | None = None,
 ) -> Inspector:
     """LXD, found as `lxc` finds it. Nothing is sent before the first question."""
-    from lxauth.lxd.client import Client
-    from lxauth.lxd.remotes import find_remote
+    from lxauth.lxd.connection.client import Client
+    from lxauth.lxd.connection.remotes import find_remote
 
     meter = meter or Meter()
     loaded = load_model(model) if model else None

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeVar
 
+from lxauth.access.context import Context
 from lxauth.app.session import Session
 from lxauth.errors import UnknownName, UsageError
-from lxauth.questions import auth_records as records
-from lxauth.questions.auth_records import Record
-from lxauth.questions.scene import Scene
+from lxauth.questions import listings as records
+from lxauth.questions.listings import Record
 from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, GRANTABLE, type_named
@@ -28,29 +28,33 @@ class Directory:
 
     def groups(self) -> list[Record]:
         return self._ask(
-            lambda scene: [records.group_record(scene.state, one) for _, one in sorted(scene.state.group_named.items())]
+            lambda context: [
+                records.group_record(context.state, one) for _, one in sorted(context.state.group_named.items())
+            ]
         )
 
     def group(self, word: str) -> Record:
-        return self._ask(lambda scene: records.group_record(scene.state, scene.subjects.group(word)))
+        return self._ask(lambda context: records.group_record(context.state, context.subjects.group(word)))
 
     def idp_groups(self) -> list[Record]:
         return self._ask(
-            lambda scene: [records.idp_group_record(scene.state, one) for one in scene.state.idp_groups.values()]
+            lambda context: [records.idp_group_record(context.state, one) for one in context.state.idp_groups.values()]
         )
 
     def idp_group(self, word: str) -> Record:
-        return self._ask(lambda scene: records.idp_group_record(scene.state, scene.subjects.idp_group(word)))
+        return self._ask(lambda context: records.idp_group_record(context.state, context.subjects.idp_group(word)))
 
     def identities(self, effective: bool = False) -> list[Record]:
         return self._ask(
-            lambda scene: [
-                records.identity_record(scene.state, one, effective) for one in scene.state.identities.values()
+            lambda context: [
+                records.identity_record(context.state, one, effective) for one in context.state.identities.values()
             ]
         )
 
     def identity(self, word: str, effective: bool = False) -> Record:
-        return self._ask(lambda scene: records.identity_record(scene.state, scene.subjects.identity(word), effective))
+        return self._ask(
+            lambda context: records.identity_record(context.state, context.subjects.identity(word), effective)
+        )
 
     def caller(self) -> Record:
         state = self._state
@@ -58,14 +62,14 @@ class Directory:
             from lxauth.lxd.logins import current_identity
 
             return current_identity(self.session.source.client)
-        return self.session.ask(Needs(), lambda scene: records.caller_record(scene.state))
+        return self.session.ask(Needs(), lambda context: records.caller_record(context.state))
 
     def certificates(self) -> list[Record]:
         state = self._state
         return [records.certificate_record(state, one) for one in state.identities.values() if one.kind.legacy]
 
     def certificate(self, word: str) -> Record:
-        found = self.session.scene(Needs()).subjects.identity(word if word.startswith("tls/") else f"tls/{word}")
+        found = self.session.context(Needs()).subjects.identity(word if word.startswith("tls/") else f"tls/{word}")
         if not found.kind.legacy:
             raise UnknownName(f"`{word}` is not in the trust store", "`lxauth identity show` shows that identity")
         return records.certificate_record(self._state, found)
@@ -76,10 +80,10 @@ class Directory:
         """`project` keeps the entities that are stored in it, so not the project itself."""
         name = type_named(type) if type else None
 
-        def question(scene: Scene) -> list[Record]:
-            stored_in = scene.target_project(project).name if project else None
-            holder = None if group is None else scene.subjects.group(group)
-            return list(records.permission_records(scene, name, stored_in, holder))
+        def question(context: Context) -> list[Record]:
+            stored_in = context.target_project(project).name if project else None
+            holder = None if group is None else context.subjects.group(group)
+            return list(records.permission_records(context, name, stored_in, holder))
 
         needs = Needs() if group else Needs((GRANTABLE - ALWAYS_READ) & {name}) if name else GRANTABLE_ENTITIES
         return self._ask(question, needs)
@@ -109,11 +113,11 @@ class Directory:
 
     @property
     def _state(self) -> State:
-        return self.session.scene(Needs()).state
+        return self.session.context(Needs()).state
 
-    def _ask(self, question: Callable[[Scene], T], needs: Needs | None = None) -> T:
-        def asked(scene: Scene) -> T:
-            scene.state.server.require("access_management")
-            return question(scene)
+    def _ask(self, question: Callable[[Context], T], needs: Needs | None = None) -> T:
+        def asked(context: Context) -> T:
+            context.state.server.require("access_management")
+            return question(context)
 
         return self.session.ask(needs or Needs(), asked)

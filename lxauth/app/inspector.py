@@ -7,32 +7,32 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lxauth.app.own_rights import settled
+from lxauth.access.context import Context
+from lxauth.access.verdict import DENIED, Verdict
+from lxauth.app.own_rights import ask_lxd_if_unknown
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
-from lxauth.model.tasks import tasks_on
+from lxauth.language.action import Action, action_of, action_on, checked_entitlement, judge, needs_of
+from lxauth.language.question import ParsedQuestion, needs_of_all, parse_question, resolve
+from lxauth.language.targets import Target
+from lxauth.language.tasks import tasks_on
+from lxauth.language.words import Phrase, parse_phrase, split_keys, split_line
 from lxauth.questions.check import Decision, decide
-from lxauth.questions.matter import Matter, checked_entitlement, judge, matter_of, matter_on, needs_of
-from lxauth.questions.question import Asked, needs_of_all, parse_question, resolve
-from lxauth.questions.scene import Scene
-from lxauth.questions.verdict import DENIED, Verdict
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import EVERYTHING, GRANTABLE_ENTITIES, Needs
 from lxauth.state.state import State
-from lxauth.state.targets import Target
 from lxauth.state.types import IN_PROJECT, TYPES, find_type, type_named
-from lxauth.state.words import Phrase, parse_phrase, split_keys, split_line
 from lxauth.text.files import write_private
 
 if TYPE_CHECKING:
     from lxauth.questions.audit.report import Report
-    from lxauth.questions.diff import Difference
+    from lxauth.questions.diff.difference import Difference
     from lxauth.questions.entitlements import Offer
     from lxauth.questions.reach import Reach
-    from lxauth.questions.trees import Tree
+    from lxauth.questions.tree.trees import Tree
     from lxauth.questions.used_by import UsedBy
     from lxauth.questions.who import Holders
-    from lxauth.questions.why import Explanation
+    from lxauth.questions.why.explanation import Explanation
 
 Words = str | Sequence[str]
 """One line with shell quoting, or the words already split."""
@@ -64,8 +64,8 @@ class Inspector:
 
     def check(self, question: Words) -> Decision:
         asked = parse_question(as_words(question))
-        decision = self.session.ask(self._needs(asked), lambda scene: decide(scene, resolve(scene, asked)))
-        return settled(self.session, asked, decision)
+        decision = self.session.ask(self._needs(asked), lambda context: decide(context, resolve(context, asked)))
+        return ask_lxd_if_unknown(self.session, asked, decision)
 
     def check_many(self, questions: Sequence[str], notes: bool = True) -> list[Decision | UsageError]:
         """A question that cannot be asked gives its error in place of a decision."""
@@ -81,16 +81,16 @@ class Inspector:
         claim = None if idp_groups is None else ",".join(idp_groups)
         needs = needs_of(phrase)
         self.session.ask(
-            needs, lambda scene: (scene.standing(subject, claim), checked_entitlement(scene.model, phrase))
+            needs, lambda context: (context.actor(subject, claim), checked_entitlement(context.model, phrase))
         )
 
         def verdict_on(entity: Entity) -> Verdict:
             if entity.type != phrase.type:
                 raise UsageError(f"this checker is for type {phrase.type}, not for {entity}")
 
-            def question(scene: Scene) -> Verdict:
-                matter = matter_on(scene, Target(entity), entitlement, {})
-                return judge(scene, scene.standing(subject, claim), matter, scene.authorizer.holds_by_list)
+            def question(context: Context) -> Verdict:
+                action = action_on(context, Target(entity), entitlement, {})
+                return judge(context, context.actor(subject, claim), action, context.authorizer.holds_by_list)
 
             return self.session.ask(needs, question)
 
@@ -98,26 +98,27 @@ class Inspector:
 
     def entities(self, type: str) -> list[Entity]:
         name = type_named(type)
-        return self.session.ask(Needs(frozenset({name})), lambda scene: list(scene.state.inventory[name]))
+        return self.session.ask(Needs(frozenset({name})), lambda context: list(context.state.inventory[name]))
 
     def why(self, question: Words, fixes: bool = True) -> Explanation:
-        from lxauth.questions.why import explain, with_fixes
+        from lxauth.questions.why.explanation import explain, with_fixes
 
         asked, session = parse_question(as_words(question)), self.session
         needs = needs_of_all([asked]) | Needs(counted=session.source.reads_at_once)
-        explanation = session.ask(needs, lambda scene: explain(scene, resolve(scene, asked)))
+        explanation = session.ask(needs, lambda context: explain(context, resolve(context, asked)))
         if fixes and explanation.decision.verdict is DENIED:
             explained = explanation
             explanation = session.ask(
-                Needs(counted=True), lambda scene: with_fixes(scene, resolve(scene, asked), explained, session.remote)
+                Needs(counted=True),
+                lambda context: with_fixes(context, resolve(context, asked), explained, session.remote),
             )
-        return explanation._replace(decision=settled(session, asked, explanation.decision))
+        return explanation._replace(decision=ask_lxd_if_unknown(session, asked, explanation.decision))
 
     def who(self, about: Words, skip_admins: bool = False) -> Holders:
         from lxauth.questions.who import who
 
         phrase = _without_subject(as_words(about))
-        return self.session.ask(needs_of(phrase), lambda scene: who(scene, _matters(scene, phrase), skip_admins))
+        return self.session.ask(needs_of(phrase), lambda context: who(context, _actions(context, phrase), skip_admins))
 
     def reach(self, subject: str, about: Words = ()) -> Reach:
         """The `list` command. `about` is `[TYPE [ENTITLEMENT]] [key=value ...]`."""
@@ -127,31 +128,32 @@ class Inspector:
         phrase = parse_phrase([*positional, *map("=".join, keys.items())], named=False) if positional else None
         keys = ({"project": self._named_project} if self._named_project else {}) | keys
 
-        def question(scene: Scene) -> Reach:
-            standing = scene.standing(subject, keys.get("idp_groups"))
+        def question(context: Context) -> Reach:
+            actor = context.actor(subject, keys.get("idp_groups"))
             if phrase is None:
-                return reach(scene, standing, None, None, keys)
-            if phrase.entitlement is None and "can_view" not in scene.model.entitlements(phrase.type):
+                return reach(context, actor, None, None, keys)
+            if phrase.entitlement is None and "can_view" not in context.model.entitlements(phrase.type):
                 checked_entitlement(
-                    scene.model, phrase._replace(entitlement=next(iter(scene.model.entitlements(phrase.type)), None))
+                    context.model,
+                    phrase._replace(entitlement=next(iter(context.model.entitlements(phrase.type)), None)),
                 )
-                return reach(scene, standing, phrase.type, None, keys)
+                return reach(context, actor, phrase.type, None, keys)
             entitlement = checked_entitlement(
-                scene.model, phrase._replace(entitlement=phrase.entitlement or "can_view")
+                context.model, phrase._replace(entitlement=phrase.entitlement or "can_view")
             )
-            return reach(scene, standing, phrase.type, entitlement, keys)
+            return reach(context, actor, phrase.type, entitlement, keys)
 
         return self.session.ask(needs_of(phrase) if phrase else GRANTABLE_ENTITIES, question)
 
     def tree(self, about: Words, skip_admins: bool = False) -> Tree:
         """`SUBJECT`, or `TYPE [NAME] [ENTITLEMENT]`. A word that could be either is a type."""
-        from lxauth.questions.trees import entity_tree, subject_tree
+        from lxauth.questions.tree.trees import entity_tree, subject_tree
 
         words = as_words(about)
         if not words or find_type(words[0]) or words[0].startswith("/"):
             phrase = _without_subject(words)
             return self.session.ask(
-                needs_of(phrase), lambda scene: entity_tree(scene, _matters(scene, phrase), skip_admins)
+                needs_of(phrase), lambda context: entity_tree(context, _actions(context, phrase), skip_admins)
             )
         rest, keys = split_keys(words[1:])
         if rest and not find_type(rest[0]):
@@ -160,7 +162,7 @@ class Inspector:
             raise UsageError("`tree` takes a subject or an entity, not both", "for both, use `lxauth why`")
         return self.session.ask(
             Needs(counted=self.session.source.reads_at_once),
-            lambda scene: subject_tree(scene, scene.standing(words[0], keys.get("idp_groups"))),
+            lambda context: subject_tree(context, context.actor(words[0], keys.get("idp_groups"))),
         )
 
     def used_by(self, about: Words, subject: str | None = None, all: bool = False) -> UsedBy:
@@ -178,17 +180,17 @@ class Inspector:
             raise UsageError("`idp_groups=` needs a subject", "name one with `--as`")
         project = phrase.keys.get("project", self._named_project)
 
-        def question(scene: Scene) -> UsedBy:
-            standing = scene.standing(subject, phrase.keys.get("idp_groups")) if subject is not None else None
+        def question(context: Context) -> UsedBy:
+            actor = context.actor(subject, phrase.keys.get("idp_groups")) if subject is not None else None
             if not all:
-                return used_by(scene, phrase.type, [scene.target(phrase)], standing)
-            require_known(scene, phrase.type, phrase.keys)
-            found = places(scene, phrase.type, scene.target_project(project) if project else None)
+                return used_by(context, phrase.type, [context.target(phrase)], actor)
+            require_known(context, phrase.type, phrase.keys)
+            found = places(context, phrase.type, context.target_project(project) if project else None)
             carriers = [
                 Target(entity, through) for entities, through in found for entity in matching(entities, phrase.keys)
             ]
             return used_by(
-                scene, phrase.type, sorted(carriers, key=lambda one: (one.entity.project, one.entity.key)), standing
+                context, phrase.type, sorted(carriers, key=lambda one: (one.entity.project, one.entity.key)), actor
             )
 
         return self.session.ask(Needs(used_by=frozenset({phrase.type}), one_carrier=not all), question)
@@ -197,33 +199,33 @@ class Inspector:
         from lxauth.questions.entitlements import offers
 
         name = type_named(type) if type else None
-        return self.session.ask(Needs(), lambda scene: list(offers(scene.model, scene.state.server, name)))
+        return self.session.ask(Needs(), lambda context: list(offers(context.model, context.state.server, name)))
 
     def audit(self, ignore: Sequence[str] = (), expiring_days: int = 30) -> Report:
         """Each of `ignore` is `RULE` or `RULE:SUBJECT`."""
         from lxauth.questions.audit.report import audit, parse_ignored
 
         ignored = parse_ignored(ignore)
-        return self.session.ask(_FOR_REVIEW, lambda scene: audit(scene, ignored, expiring_days))
+        return self.session.ask(_FOR_REVIEW, lambda context: audit(context, ignored, expiring_days))
 
     def diff(self, earlier: Inspector) -> Difference:
-        from lxauth.questions.diff import diff
+        from lxauth.questions.diff.difference import diff
 
         needs = replace(_FOR_REVIEW, public_images=True)
-        old = earlier.session.scene(needs)
-        return self.session.ask(needs, lambda scene: diff(old, scene, self.session.remote))
+        old = earlier.session.context(needs)
+        return self.session.ask(needs, lambda context: diff(old, context, self.session.remote))
 
     def snapshot_text(self) -> tuple[State, str]:
         from lxauth.state.snapshot import dumps
 
-        return self.session.ask(EVERYTHING, lambda scene: (scene.state, dumps(scene.state)))
+        return self.session.ask(EVERYTHING, lambda context: (context.state, dumps(context.state)))
 
     def save_snapshot(self, path: str | Path) -> State:
         state, text = self.snapshot_text()
         write_private(path, text, "the snapshot")
         return state
 
-    def _needs(self, asked: Asked) -> Needs:
+    def _needs(self, asked: ParsedQuestion) -> Needs:
         needs, about = needs_of_all([asked]), asked.about
         if isinstance(about, Phrase) and about.type in IN_PROJECT and about.entitlement not in tasks_on(about.type):
             is_simple = (
@@ -240,7 +242,7 @@ def _without_subject(words: list[str]) -> Phrase:
     return phrase
 
 
-def _matters(scene: Scene, phrase: Phrase) -> list[Matter]:
+def _actions(context: Context, phrase: Phrase) -> list[Action]:
     """With no entitlement, one for each that the type has."""
-    names = [phrase.entitlement] if phrase.entitlement else scene.model.entitlements(phrase.type) or [None]
-    return [matter_of(scene, phrase._replace(entitlement=name)) for name in names]
+    names = [phrase.entitlement] if phrase.entitlement else context.model.entitlements(phrase.type) or [None]
+    return [action_of(context, phrase._replace(entitlement=name)) for name in names]

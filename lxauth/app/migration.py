@@ -9,12 +9,12 @@ from lxauth.app.session import Session
 from lxauth.app.writing import Written, commit, enforce
 from lxauth.errors import LxauthError, ServerError
 from lxauth.lxd.writer import Writer
-from lxauth.policy.migration import undoing
-from lxauth.policy.preview import Preview
 from lxauth.state import changes as c
 from lxauth.state.inventory import Needs
 from lxauth.state.progress import not_in_effect
 from lxauth.text.spelling import shell_words
+from lxauth.writes.migration import undoing
+from lxauth.writes.preview import Preview
 
 
 def commit_migration(session: Session, planned: Preview, force: bool = False) -> list[Written]:
@@ -40,7 +40,7 @@ def _put_back(session: Session, planned: Preview, done: Sequence[c.Change], caus
         for change in undo:
             _insist(writer, change)
         session.invalidate()
-        if restored and not_in_effect(restored, session.scene(Needs()).state):
+        if restored and not_in_effect(restored, session.context(Needs()).state):
             raise ServerError("LXD does not show it as it was")
     except LxauthError as error:
         (entry,) = restored

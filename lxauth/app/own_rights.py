@@ -4,22 +4,22 @@ from __future__ import annotations
 
 from urllib.parse import quote_plus
 
+from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
 from lxauth.app.session import Session
 from lxauth.errors import Refused
+from lxauth.language.question import ParsedQuestion, resolve
 from lxauth.questions.check import Decision
-from lxauth.questions.question import Asked, resolve
-from lxauth.questions.verdict import ALLOWED, DENIED, UNKNOWN
 from lxauth.state.inventory import Needs
 
 
-def settled(session: Session, asked: Asked, decision: Decision) -> Decision:
+def ask_lxd_if_unknown(session: Session, asked: ParsedQuestion, decision: Decision) -> Decision:
     """An unknown verdict about the caller is put to the server, in one request that changes nothing."""
     if decision.verdict is not UNKNOWN or not session.source.is_live or asked.idp_groups is not None:
         return decision
-    scene = session.scene(Needs())
-    standing, matter = session.ask(Needs(), lambda scene: resolve(scene, asked))
-    target, entitlement = matter.target, matter.entitlement
-    if not standing.is_caller or standing.power != "groups" or matter.task or not target.project:
+    context = session.context(Needs())
+    actor, action = session.ask(Needs(), lambda context: resolve(context, asked))
+    target, entitlement = action.target, action.entitlement
+    if not actor.is_caller or actor.power != "groups" or action.task or not target.project:
         return decision
     entity = (
         target.otherwise.entity
@@ -27,15 +27,15 @@ def settled(session: Session, asked: Asked, decision: Decision) -> Decision:
         else target.entity
     )
     url = entity.address._replace(project=target.project.name).request_url
-    can_report = entitlement in scene.model.grantable(entity.type) and entity.type != "network_acl"
-    if entitlement != "can_view" and can_report and "entities_with_entitlements" in scene.state.server.extensions:
+    can_report = entitlement in context.model.grantable(entity.type) and entity.type != "network_acl"
+    if entitlement != "can_view" and can_report and "entities_with_entitlements" in context.state.server.extensions:
         url += f"&with-access-entitlements={quote_plus(entitlement)}"
     try:
         reply = session.source.client.get(url)
     except Refused as refusal:
         if refusal.status not in (403, 404):
             raise
-        brings_view = (entity.type, "can_view") in scene.model.implied(entity.type, entitlement)
+        brings_view = (entity.type, "can_view") in context.model.implied(entity.type, entitlement)
         note = 'LXD itself answers "Not Found": the caller cannot view it by this name, or it does not exist'
         return decision._replace(verdict=DENIED, notes=(note,)) if brings_view else decision
     if not isinstance(reply, dict) or (entitlement != "can_view" and "with-access" not in url):

@@ -17,14 +17,14 @@ from lxauth.text.spelling import counted
 
 
 def export_policy(session: Session) -> Exported:
-    return session.ask(Needs(counted=session.source.reads_at_once), lambda scene: export(scene.state))
+    return session.ask(Needs(counted=session.source.reads_at_once), lambda context: export(context.state))
 
 
 def plan_policy(session: Session, policy: Policy, prune: bool = False, skip_missing: bool = False) -> Plan:
     if policy.problems and not policy.groups:
         raise_problems(policy.label, list(policy.problems))
     try:
-        return session.ask(GRANTABLE_ENTITIES, lambda scene: plan(scene, policy, prune, skip_missing))
+        return session.ask(GRANTABLE_ENTITIES, lambda context: plan(context, policy, prune, skip_missing))
     except ServerError:  # The file's own faults need no server.
         raise_problems(policy.label, list(policy.problems))
         raise

@@ -6,13 +6,13 @@ from collections.abc import Callable
 from datetime import datetime, timezone
 from typing import Protocol, TypeVar
 
+from lxauth.access.context import Context
 from lxauth.app.meter import Meter
 from lxauth.app.models import model_for, newer_server_warning
 from lxauth.app.sources import Source
 from lxauth.engine.interface import Engine
 from lxauth.errors import ServerError
 from lxauth.model.model import Model
-from lxauth.questions.scene import Scene
 from lxauth.state.inventory import Needs, Unread
 from lxauth.state.state import State
 
@@ -49,7 +49,7 @@ class Session:
         self.warn = warn or _python_warning
         self._model = model
         self._engine = engine
-        self._scene: Scene | None = None
+        self._context: Context | None = None
         self._read: set[Needs] = set()
         self._has_warned = False
 
@@ -60,34 +60,34 @@ class Session:
 
     def invalidate(self) -> None:
         self.source.invalidate()
-        self._scene, self._read = None, set()
+        self._context, self._read = None, set()
 
-    def ask(self, needs: Needs, question: Callable[[Scene], T]) -> T:
+    def ask(self, needs: Needs, question: Callable[[Context], T]) -> T:
         """The question is asked again after each further read, so it must have no effects."""
         while True:
             try:
-                scene = self.scene(needs)
+                context = self.context(needs)
                 with self.meter.stage("answering"):
-                    return question(scene)
+                    return question(context)
             except Unread as unread:
                 needs = unread.needs
                 if needs in self._read:
                     raise ServerError("the server did not give the facts that this question needs") from unread
 
-    def scene(self, needs: Needs) -> Scene:
-        if self._scene is None or needs not in self._read:
+    def context(self, needs: Needs) -> Context:
+        if self._context is None or needs not in self._read:
             with self.meter.stage("reading"):
-                if self._engine and self._scene is None:
+                if self._engine and self._context is None:
                     self.source.read(self._engine.needs | needs)
                 state = self.source.read(needs)
-            if self._scene and self._scene.state.server.ids != state.server.ids:
+            if self._context and self._context.state.server.ids != state.server.ids:
                 self._read.clear()  # The source fell back to the public API, and holds nothing that it read before.
             self._read.add(needs)
-            if self._scene is None or self._scene.state is not state:
+            if self._context is None or self._context.state is not state:
                 model = self.model_for(state)
                 engine = self._engine.open(state, model) if self._engine else None
-                self._scene = Scene(state, model, datetime.now(timezone.utc), self.project, engine)
-        return self._scene
+                self._context = Context(state, model, datetime.now(timezone.utc), self.project, engine)
+        return self._context
 
     def model_for(self, state: State) -> Model:
         if self._model:

@@ -12,8 +12,8 @@ from lxauth.state.inventory import Needs
 from lxauth.state.state import State
 
 if TYPE_CHECKING:
-    from lxauth.lxd.client import Client
-    from lxauth.lxd.greeting import Greeting
+    from lxauth.lxd.connection.client import Client
+    from lxauth.lxd.server_info import ServerInfo
 
 
 class Reader(Protocol):
@@ -67,39 +67,41 @@ class Live:
     def __init__(self, client: Client, log: Callable[[str], None] | None = None) -> None:
         self.client = client
         self._log = log
-        self._greeting: Greeting | None = None
+        self._server_info: ServerInfo | None = None
         self._reader: Reader | None = None
         self._has_database = client.remote.is_socket
 
     @property
     def reads_at_once(self) -> bool:
-        return self._has_database and self.greeting.method == "unix" and self.greeting.server.has_groups
+        return self._has_database and self.server_info.method == "unix" and self.server_info.server.has_groups
 
     @property
-    def greeting(self) -> Greeting:
-        from lxauth.lxd.greeting import greet, offered_entitlements
+    def server_info(self) -> ServerInfo:
+        from lxauth.lxd.server_info import offered_entitlements, read_server_info
 
-        if self._greeting is None:
-            greeting = greet(self.client)
-            if family_of(greeting.server.release) is None:
-                greeting = greeting._replace(server=replace(greeting.server, offered=offered_entitlements(self.client)))
-            self._greeting = greeting
-        return self._greeting
+        if self._server_info is None:
+            server_info = read_server_info(self.client)
+            if family_of(server_info.server.release) is None:
+                server_info = server_info._replace(
+                    server=replace(server_info.server, offered=offered_entitlements(self.client))
+                )
+            self._server_info = server_info
+        return self._server_info
 
     def read(self, needs: Needs) -> State:
-        from lxauth.lxd.database_reader import DatabaseReader, SchemaNotUnderstood
+        from lxauth.lxd.database.reader import DatabaseReader, SchemaNotUnderstood
 
         if self.reads_at_once:
-            self._reader = self._reader or DatabaseReader(self.client, self.greeting)
+            self._reader = self._reader or DatabaseReader(self.client, self.server_info)
             try:
                 return self._reader.read(needs)
             except (Refused, SchemaNotUnderstood) as error:
                 self._has_database, self._reader = False, None
                 if self._log:
                     self._log(f"using the public API: {str(error) or 'the database schema is not understood'}")
-        from lxauth.lxd.public_reader import PublicReader
+        from lxauth.lxd.public.reader import PublicReader
 
-        self._reader = self._reader or PublicReader(self.client, self.greeting)
+        self._reader = self._reader or PublicReader(self.client, self.server_info)
         return self._reader.read(needs)
 
     def invalidate(self) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from lxauth.app.inspector import Inspector
 from lxauth.app.meter import Meter
 from lxauth.app.session import Session
-from lxauth.engine.openfga.api import Server, Store
+from lxauth.engine.openfga.api import OpenFgaServer, Store
 from lxauth.engine.openfga.connection import Connection, find_connection
 from lxauth.engine.openfga.contents import NEEDS, Contents, needs_of
 from lxauth.engine.openfga.marker import Marker
@@ -108,8 +108,12 @@ def export_store(inspector: Inspector) -> str:
     return store_file(_read_now(inspector.session))
 
 
-def open_server(connection: Connection | None, timeout: float | None, log: Listener | None, meter: Meter) -> Server:
-    return Server(Transport(connection or find_connection(), timeout, log, lambda: meter.requests.update(["OpenFGA"])))
+def open_server(
+    connection: Connection | None, timeout: float | None, log: Listener | None, meter: Meter
+) -> OpenFgaServer:
+    return OpenFgaServer(
+        Transport(connection or find_connection(), timeout, log, lambda: meter.requests.update(["OpenFGA"]))
+    )
 
 
 def sync_once(

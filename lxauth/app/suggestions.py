@@ -6,9 +6,9 @@ import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
 
+from lxauth.access.context import Context
 from lxauth.app.session import Session
-from lxauth.model.tasks import tasks_on
-from lxauth.questions.scene import Scene
+from lxauth.language.tasks import tasks_on
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import Needs
 from lxauth.state.types import IN_PROJECT
@@ -18,7 +18,7 @@ _FIELD_OF_KEY = {"pool": "pool", "type": "volume_type", "location": "location"}
 
 
 def remotes() -> list[str]:
-    from lxauth.lxd.remotes import remote_names
+    from lxauth.lxd.connection.remotes import remote_names
 
     return remote_names(os.environ)
 
@@ -42,14 +42,14 @@ class Suggestions:
 
     def subjects(self) -> list[str]:
         groups = [f"group/{name}" for name in self.names("group")]
-        return ["me", *groups, *(subject.label for subject in self._session.scene(Needs()).subjects)]
+        return ["me", *groups, *(subject.label for subject in self._session.context(Needs()).subjects)]
 
     def identities(self) -> list[str]:
-        state = self._session.scene(Needs()).state
+        state = self._session.context(Needs()).state
         return [state.label(one) for one in state.identities.values() if not one.kind.legacy]
 
     def entitlements(self, type: str, grantable: bool) -> list[str]:
-        model = self._session.scene(Needs()).model
+        model = self._session.context(Needs()).model
         return [*(model.grantable if grantable else model.entitlements)(type), *tasks_on(type)]
 
     def names(self, type: str, keys: Keys | None = None) -> list[str]:
@@ -68,9 +68,9 @@ class Suggestions:
         if key != "project":
             return [value for entity in found if (value := getattr(entity, _FIELD_OF_KEY.get(key, key)))]
 
-        def projects(scene: Scene) -> list[str]:
-            every = [project.name for project in scene.state.inventory["project"]]
-            return [name for name in every if not found or any(_is_in(scene, entity, name) for entity in found)]
+        def projects(context: Context) -> list[str]:
+            every = [project.name for project in context.state.inventory["project"]]
+            return [name for name in every if not found or any(_is_in(context, entity, name) for entity in found)]
 
         return self._session.ask(Needs(), projects)
 
@@ -82,17 +82,17 @@ class Suggestions:
         wanted = [(field, keys[key]) for key, field in _FIELD_OF_KEY.items() if keys.get(key)]
         return self._session.ask(
             Needs(frozenset({type})),
-            lambda scene: [
+            lambda context: [
                 entity
-                for entity in scene.state.inventory[type]
+                for entity in context.state.inventory[type]
                 if all(getattr(entity, field) == value for field, value in wanted)
-                and (not project or _is_in(scene, entity, project))
+                and (not project or _is_in(context, entity, project))
             ],
         )
 
 
-def _is_in(scene: Scene, entity: Entity, project: str) -> bool:
+def _is_in(context: Context, entity: Entity, project: str) -> bool:
     """Whether the entity can be named through the project."""
     if entity.project != "default":
         return entity.project == project
-    return project == "default" or bool(scene.state.borrows(project, entity.type, entity.volume_type or "custom"))
+    return project == "default" or bool(context.state.borrows(project, entity.type, entity.volume_type or "custom"))

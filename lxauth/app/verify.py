@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from lxauth.access.context import Context
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
-from lxauth.lxd.greeting import offered_entitlements
-from lxauth.lxd.reported_rights import read_report
-from lxauth.questions.comparison import Offered, Verification, compare, shared_entitlements
-from lxauth.questions.scene import Scene
+from lxauth.lxd.public.reported_rights import read_report
+from lxauth.lxd.server_info import offered_entitlements
+from lxauth.questions.verify import Offered, Verification, compare, shared_entitlements
 from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
 from lxauth.text.spelling import counted
 
@@ -29,19 +29,19 @@ def verify(session: Session) -> Verification:
     return second._replace(differences=lasting, gaps=second.gaps + (unsteady,) * bool(fresh))
 
 
-def _require_witness(scene: Scene) -> None:
-    scene.state.server.require("entities_with_entitlements")
-    standing = scene.standing("me")
-    if standing.power != "groups":
-        kind = "may do everything" if standing.power == "root" else "is a trust-store certificate"
+def _require_witness(context: Context) -> None:
+    context.state.server.require("entities_with_entitlements")
+    actor = context.actor("me")
+    if actor.power != "groups":
+        kind = "may do everything" if actor.power == "root" else "is a trust-store certificate"
         raise UsageError(
-            f"LXD reports the rights of fine-grained identities only, and {standing.subject.label} {kind}",
+            f"LXD reports the rights of fine-grained identities only, and {actor.subject.label} {kind}",
             "name a fine-grained identity's remote, as in `lxauth verify REMOTE:`",
         )
 
 
 def _compare_once(session: Session, offered: Offered) -> Verification:
-    scene = session.scene(GRANTABLE_ENTITIES)
+    context = session.context(GRANTABLE_ENTITIES)
     with session.meter.stage("asking LXD"):
-        report = read_report(session.source.client, scene.state, shared_entitlements(scene.model, offered))
-    return session.ask(GRANTABLE_ENTITIES, lambda scene: compare(scene, offered, report))
+        report = read_report(session.source.client, context.state, shared_entitlements(context.model, offered))
+    return session.ask(GRANTABLE_ENTITIES, lambda context: compare(context, offered, report))

@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from lxauth.access.context import Context
 from lxauth.app.session import Session
 from lxauth.errors import GuardError, LxauthError, ServerError, UsageError
-from lxauth.lxd.client import Reply
+from lxauth.lxd.connection.client import Reply
 from lxauth.lxd.writer import Writer, steps
-from lxauth.policy.preview import Preview, Proposal, preview
-from lxauth.questions.scene import Scene
 from lxauth.state.changes import Change, EndSession, IssueToken, RevokeToken
 from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
 from lxauth.state.progress import not_in_effect
+from lxauth.writes.preview import Preview, Proposal, preview
 
-Intent = Callable[[Scene], Proposal]
+Intent = Callable[[Context], Proposal]
 
 
 class Written(NamedTuple):
@@ -25,7 +25,7 @@ class Written(NamedTuple):
 
 
 def prepare(session: Session, intent: Intent, needs: Needs = GRANTABLE_ENTITIES) -> Preview:
-    return session.ask(needs, lambda scene: preview(scene, intent(scene)))
+    return session.ask(needs, lambda context: preview(context, intent(context)))
 
 
 def enforce(planned: Preview, force: bool = False) -> None:
@@ -76,11 +76,11 @@ def _read_back(session: Session, planned: Preview) -> None:
     if leaves_no_trace or any(objection.guard == "lockout" for objection in planned.objections):
         return
     try:
-        state = session.scene(Needs()).state
+        state = session.context(Needs()).state
     except ServerError as error:  # The write went through, and a token in its reply must still reach the user.
         session.warn(f"the change was made, but could not be read back: {error}")
         return
-    is_in_sight = not state.gaps.keys() & {"identity", "group", "identity_provider_group"}
-    if is_in_sight and (lost := not_in_effect(planned.changes, state)):
+    is_in_visibility = not state.gaps.keys() & {"identity", "group", "identity_provider_group"}
+    if is_in_visibility and (lost := not_in_effect(planned.changes, state)):
         hint = "somebody else may have changed it meanwhile; run it again"
         raise ServerError(f"LXD accepted the write, but does not show it: {lost[0]}", hint)

@@ -17,9 +17,9 @@ from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.options import Common
 from lxauth.errors import UsageError
+from lxauth.language.words import split_remote
 from lxauth.render.output import FORMATS, Output
 from lxauth.render.terminal import Terminal
-from lxauth.state.words import split_remote
 from lxauth.text.spelling import counted
 
 T = TypeVar("T")

@@ -30,7 +30,7 @@ def snapshot(run: Run, words: Annotated[list[str], typer.Argument(metavar="[REMO
         run.terminal.write([text])
     else:
         state = run.inspector.save_snapshot(path)
-    entities = sum(map(len, state.inventory.shelves.values()))
+    entities = sum(map(len, state.inventory.indexes.values()))
     summary = (
         f"saved {counted(entities, 'entity')} and {counted(len(state.groups), 'group')} of LXD {state.server.version}"
     )

@@ -7,8 +7,8 @@ from lxauth.cli import exits
 from lxauth.cli.options import Writing
 from lxauth.cli.run import Run
 from lxauth.errors import UsageError
-from lxauth.policy.preview import Preview
 from lxauth.render.preview import objection_records, preview_lines, preview_view
+from lxauth.writes.preview import Preview
 
 
 def show_preview(run: Run, preview: Preview) -> None:

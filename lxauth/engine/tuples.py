@@ -56,9 +56,9 @@ def fits(grant: Tuple, model: Model) -> bool:
 
 def all_tuples(state: State, model: Model) -> Iterator[Tuple]:
     """What a store must hold. Every type of the model must have been read."""
-    for type, shelf in state.inventory.shelves.items():
+    for type, index in state.inventory.indexes.items():
         if type in model.parents:
-            yield from (Tuple(e.parent.ref, e.parent.type, e.ref) for e in shelf if e.parent)
+            yield from (Tuple(e.parent.ref, e.parent.type, e.ref) for e in index if e.parent)
     for identity in state.identities.values():
         yield from identity_tuples(identity)
     for idp_group in state.idp_groups.values():

@@ -6,7 +6,7 @@ from typing import Any
 from urllib.parse import quote_plus
 
 from lxauth.errors import Refused
-from lxauth.lxd.client import Client
+from lxauth.lxd.connection.client import Client
 from lxauth.lxd.shapes import Json, text, understanding
 from lxauth.lxd.single_requests import SESSIONS
 from lxauth.state.address import path_segment

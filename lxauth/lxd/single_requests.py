@@ -6,7 +6,7 @@ import base64
 import json
 from urllib.parse import unquote
 
-from lxauth.lxd.client import Reply
+from lxauth.lxd.connection.client import Reply
 from lxauth.lxd.shapes import Json, text, understanding
 from lxauth.state import changes as c
 from lxauth.state.address import Address, path_segment

@@ -12,7 +12,7 @@ from itertools import groupby
 from typing import Any
 
 from lxauth.errors import Refused, ServerError
-from lxauth.lxd.client import Client, Reply
+from lxauth.lxd.connection.client import Client, Reply
 from lxauth.lxd.shapes import Json, items, text, texts, understanding
 from lxauth.lxd.single_requests import request_for
 from lxauth.state import changes as c

@@ -1,1 +1,1 @@
-"""The relations and tasks of each LXD version."""
+"""The relations of each LXD version."""

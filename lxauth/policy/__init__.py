@@ -1,1 +1,1 @@
-"""The policy file, its plan, and the guards on every write."""
+"""The policy file and its plan."""

@@ -6,17 +6,17 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import NamedTuple
 
+from lxauth.access.context import Context
+from lxauth.access.verdict import Verdict
 from lxauth.errors import UsageError
+from lxauth.language.question import parse_question, resolve
+from lxauth.language.words import split_line, without_dashes
 from lxauth.policy.file import Item
 from lxauth.policy.wanted import Waiting
-from lxauth.questions.question import parse_question, resolve
-from lxauth.questions.scene import Scene
-from lxauth.questions.verdict import Verdict
-from lxauth.questions.why import Explanation, explain
+from lxauth.questions.why.explanation import Explanation, explain
 from lxauth.state.changes import CreateIdentity
 from lxauth.state.draft import applied
 from lxauth.state.principals import OIDC
-from lxauth.state.words import split_line, without_dashes
 from lxauth.text.documents import Problem
 
 _VERDICTS = [verdict.value for verdict in Verdict]
@@ -33,29 +33,31 @@ class Checked(NamedTuple):
     problems: list[Problem]
 
 
-def check_expectations(scene: Scene, items: Collection[Item], waiting: Collection[Waiting]) -> Checked:
+def check_expectations(context: Context, items: Collection[Item], waiting: Collection[Waiting]) -> Checked:
     checked = Checked([], [])
-    scene = _after_first_logins(scene, waiting) if items and waiting else scene
+    context = _after_first_logins(context, waiting) if items and waiting else context
     for item in items:
         try:
             expected, *words = without_dashes(split_line(item.text)) or [""]
             if expected.lower() not in _VERDICTS:
                 raise UsageError(f"`{expected}` is no verdict", "start the line with `allowed`, `denied` or `unknown`")
             asked = parse_question(words)
-            if (explanation := explain(scene, resolve(scene, asked))).decision.verdict != expected.lower():
+            if (explanation := explain(context, resolve(context, asked))).decision.verdict != expected.lower():
                 checked.failures.append(Failure(item.line, item.text, explanation))
         except UsageError as error:
             checked.problems.append(Problem(item.line, str(error)))
     return checked
 
 
-def _after_first_logins(scene: Scene, waiting: Collection[Waiting]) -> Scene:
+def _after_first_logins(context: Context, waiting: Collection[Waiting]) -> Context:
     """A member who is waiting is judged as they will be once added, in no IdP group."""
     groups: dict[str, list[str]] = {}
     for member, group in waiting:
         groups.setdefault(member.removeprefix("oidc/"), []).append(group)
-    state = applied(scene.state, [CreateIdentity(OIDC, email, tuple(own), "", email) for email, own in groups.items()])
+    state = applied(
+        context.state, [CreateIdentity(OIDC, email, tuple(own), "", email) for email, own in groups.items()]
+    )
     new = {
-        ref: one._replace(idp_groups=()) for ref, one in state.identities.items() if ref not in scene.state.identities
+        ref: one._replace(idp_groups=()) for ref, one in state.identities.items() if ref not in context.state.identities
     }
-    return scene.of(replace(state, identities={**state.identities, **new}))
+    return context.of(replace(state, identities={**state.identities, **new}))

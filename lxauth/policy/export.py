@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from lxauth.questions.commands import unique_name
-from lxauth.questions.group_rules import grants_of
+from lxauth.access.group_rules import grants_of
+from lxauth.language.change_commands import unique_name
+from lxauth.language.words import words_for
 from lxauth.state.principals import Group
 from lxauth.state.state import State
-from lxauth.state.words import words_for
 from lxauth.text.spelling import counted, shell_words
 
 

@@ -8,34 +8,34 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from lxauth.policy.guards import Objection
-from lxauth.questions.group_rules import grants_of, is_storable
-from lxauth.questions.impact import shifts
-from lxauth.questions.scene import Scene
+from lxauth.access.context import Context
+from lxauth.access.group_rules import grants_of, is_storable
+from lxauth.access.impact import shifts
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.text.spelling import series
+from lxauth.writes.guards import Objection
 
 _GRANT_EDITS = (c.DescribeGroup, c.AddGrant, c.RemoveGrant)
 
 
-def ordered(scene: Scene, changes: Sequence[c.Change]) -> tuple[list[c.Change], list[Objection]]:
+def ordered(context: Context, changes: Sequence[c.Change]) -> tuple[list[c.Change], list[Objection]]:
     def of(*kinds: type) -> list[c.Change]:
         return sorted((change for change in changes if isinstance(change, kinds)), key=_object)
 
     creations = of(c.CreateGroup) + of(c.CreateIdpGroup)
-    swaps = _swaps(scene, creations, of(*_GRANT_EDITS))
+    swaps = _swaps(context, creations, of(*_GRANT_EDITS))
     swapped = {change for edits in swaps.values() for change in edits}
     additions = [*of(c.DescribeGroup, c.AddGrant), *of(c.AddMember), *of(c.AddMapping)]
     first = creations + [change for change in additions if change not in swapped]
     removals = [*of(c.RemoveGrant), *of(c.RemoveMember), *of(c.RemoveMapping)]
     # The caller may need what it is about to lose, so that goes last.
-    is_own = _callers_own(scene)
+    is_own = _callers_own(context)
     last = sorted(
         (change for change in removals if change not in swapped), key=lambda change: _object(change) in is_own
     )
     last += sorted(of(c.DeleteIdpGroup) + of(c.DeleteGroup), key=lambda change: _object(change) in is_own)
-    middle, objections = _safe_order(scene, first, swaps, changes=[*first, *swapped, *last]) if swaps else ([], [])
+    middle, objections = _safe_order(context, first, swaps, changes=[*first, *swapped, *last]) if swaps else ([], [])
     return [*first, *middle, *last], objections
 
 
@@ -47,8 +47,8 @@ def _object(change: c.Change) -> tuple[str, str]:
     return ("idp_group", fields["idp_group"]) if "idp_group" in fields else ("group", fields["group"])
 
 
-def _callers_own(scene: Scene) -> set[tuple[str, str]]:
-    state = scene.state
+def _callers_own(context: Context) -> set[tuple[str, str]]:
+    state = context.state
     caller = state.identities.get(state.caller.ref)
     mapped = state.caller.mapped_groups or ()
     own = {("group", state.groups[ref].name) for ref in (*(caller.groups if caller else ()), *mapped)}
@@ -59,26 +59,26 @@ def _callers_own(scene: Scene) -> set[tuple[str, str]]:
     )
 
 
-def _swaps(scene: Scene, creations: list[c.Change], edits: list[c.Change]) -> dict[str, list[c.Change]]:
+def _swaps(context: Context, creations: list[c.Change], edits: list[c.Change]) -> dict[str, list[c.Change]]:
     by_group: dict[str, list[c.Change]] = {}
     for change in edits:
         by_group.setdefault(_object(change)[1], []).append(change)
-    grown = applied(scene.state, [*creations, *(change for change in edits if isinstance(change, c.AddGrant))])
+    grown = applied(context.state, [*creations, *(change for change in edits if isinstance(change, c.AddGrant))])
     return {
         name: own
         for name, own in by_group.items()
         if any(isinstance(change, c.RemoveGrant) for change in own)
-        and not is_storable(grown, scene.model, grants_of(grown, grown.group_named[name]))
+        and not is_storable(grown, context.model, grants_of(grown, grown.group_named[name]))
     }
 
 
 def _safe_order(
-    scene: Scene, first: list[c.Change], swaps: dict[str, list[c.Change]], changes: Iterable[c.Change]
+    context: Context, first: list[c.Change], swaps: dict[str, list[c.Change]], changes: Iterable[c.Change]
 ) -> tuple[list[c.Change], list[Objection]]:
-    start = scene.of(scene.state)
+    start = context.of(context.state)
 
     def losses(done: Iterable[c.Change]) -> set[tuple[str, str, str]]:
-        lost = (shift for shift in shifts(start, scene.of(applied(scene.state, done))) if not shift.is_gain)
+        lost = (shift for shift in shifts(start, context.of(applied(context.state, done))) if not shift.is_gain)
         return {
             (one.subject, e.ref, name) for one in lost for e in one.batch.entities for name in one.batch.entitlements
         }

@@ -6,21 +6,21 @@ import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from lxauth.access.context import Context
+from lxauth.access.group_rules import Granted, grants_of, insists_on_project_view, is_protected, unviewable_projects
 from lxauth.errors import FileError, UsageError
+from lxauth.language.targets import Target
 from lxauth.policy.expectations import Failure, check_expectations
 from lxauth.policy.file import Policy
 from lxauth.policy.ordering import ordered
-from lxauth.policy.preview import Preview, Proposal, preview
 from lxauth.policy.wanted import Lookup, Waiting, Wanted
-from lxauth.questions.group_rules import Granted, grants_of, insists_on_project_view, is_protected, unviewable_projects
-from lxauth.questions.scene import Scene
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.state.principals import Grant, Group
 from lxauth.state.state import State
-from lxauth.state.targets import Target
 from lxauth.text.documents import raise_problems
 from lxauth.text.spelling import counted
+from lxauth.writes.preview import Preview, Proposal, preview
 
 
 class Plan(NamedTuple):
@@ -38,8 +38,8 @@ class Plan(NamedTuple):
         return bool(self.preview.impact.gains or is_promised)
 
 
-def plan(scene: Scene, policy: Policy, prune: bool = False, skip_missing: bool = False) -> Plan:
-    state = scene.state
+def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bool = False) -> Plan:
+    state = context.state
     _require_whole_view(state, policy, prune)
     idp_names = dict.fromkeys(
         item.text for items in (policy.idp_groups, *(g.idp_groups for g in policy.groups.values())) for item in items
@@ -50,14 +50,14 @@ def plan(scene: Scene, policy: Policy, prune: bool = False, skip_missing: bool =
         if name not in state.group_named
     ]
     creations += [c.CreateIdpGroup(name) for name in idp_names if name not in state.idp_group_named]
-    founded = scene.of(applied(state, creations) if creations else state)
+    founded = context.of(applied(state, creations) if creations else state)
     strays = [group for name, group in state.group_named.items() if name not in policy.groups]
     idp_strays = [group for name, group in state.idp_group_named.items() if name not in idp_names]
-    doomed = {group.entity.ref for group in strays if prune and not is_protected(state.server, group.name)}
-    doomed |= {group.entity.ref for group in idp_strays if prune}
+    pruned = {group.entity.ref for group in strays if prune and not is_protected(state.server, group.name)}
+    pruned |= {group.entity.ref for group in idp_strays if prune}
 
-    lookup = Lookup(founded, policy, skip_missing, doomed)
-    differ = _Differ(founded, prune, doomed)
+    lookup = Lookup(founded, policy, skip_missing, pruned)
+    differ = _Differ(founded, prune, pruned)
     edits = [
         change
         for name, wanted in lookup.groups.items()
@@ -65,8 +65,8 @@ def plan(scene: Scene, policy: Policy, prune: bool = False, skip_missing: bool =
     ]
     edits += [change for group in strays if prune for change in differ.deletion(group)]
     edits += [c.DeleteIdpGroup(group.name) for group in idp_strays if prune]
-    changes, objections = ordered(scene, creations + edits) if creations or edits else ([], [])
-    previewed = preview(scene, Proposal(changes, differ.final_notes(len(strays) + len(idp_strays)), objections))
+    changes, objections = ordered(context, creations + edits) if creations or edits else ([], [])
+    previewed = preview(context, Proposal(changes, differ.final_notes(len(strays) + len(idp_strays)), objections))
 
     checked = check_expectations(previewed.after, policy.expect, lookup.waiting)
     raise_problems(policy.label, [*policy.problems, *lookup.problems, *checked.problems])
@@ -109,10 +109,10 @@ def _require_whole_view(state: State, policy: Policy, prune: bool) -> None:
 
 
 class _Differ:
-    def __init__(self, scene: Scene, prune: bool, doomed: set[str]) -> None:
-        self._scene = scene
+    def __init__(self, context: Context, prune: bool, pruned: set[str]) -> None:
+        self._context = context
         self._prune = prune
-        self._doomed = doomed
+        self._pruned = pruned
         self._notes: list[str] = []
         self._kept = 0
 
@@ -123,7 +123,7 @@ class _Differ:
         ] * bool(kept)
 
     def edits(self, group: Group, wanted: Wanted) -> Iterator[c.Change]:
-        state, name = self._scene.state, group.name
+        state, name = self._context.state, group.name
         description = wanted.description if wanted.description is not None else "" if self._prune else group.description
         if description != group.description:
             yield c.DescribeGroup(name, description)
@@ -140,9 +140,9 @@ class _Differ:
         yield from surplus if self._prune else ()
 
     def deletion(self, group: Group) -> Iterator[c.Change]:
-        state = self._scene.state
+        state = self._context.state
         grants = grants_of(state, group)
-        if group.entity.ref not in self._doomed:
+        if group.entity.ref not in self._pruned:
             emptied = list(self._surplus(group, Wanted(None, grants, [], [])))
             self._notes += [f"group {group.name} is not in the file and cannot be deleted, so it is emptied"] * bool(
                 emptied
@@ -151,13 +151,13 @@ class _Differ:
             return
         # LXD would drop these along with their entities, and the group would no longer be as the plan saw it.
         yield from (
-            c.RemoveGrant(group.name, on, name) for on, name in grants if on.ref in self._doomed and on != group.entity
+            c.RemoveGrant(group.name, on, name) for on, name in grants if on.ref in self._pruned and on != group.entity
         )
         yield from self._surplus_mappings(group, ())
         yield c.DeleteGroup(group.name)
 
     def _surplus(self, group: Group, wanted: Wanted) -> Iterator[c.Change]:
-        state = self._scene.state
+        state = self._context.state
         grants, members = (
             {(entity.ref, name) for entity, name in wanted.grants},
             {member.ref for member in wanted.members},
@@ -173,20 +173,20 @@ class _Differ:
         yield from self._surplus_mappings(group, wanted.idp_groups)
 
     def _surplus_mappings(self, group: Group, wanted: list[str] | tuple[()]) -> Iterator[c.Change]:
-        for idp_group in self._scene.state.mappings[group.entity.ref]:
-            if idp_group.name not in wanted and idp_group.entity.ref not in self._doomed:
+        for idp_group in self._context.state.mappings[group.entity.ref]:
+            if idp_group.name not in wanted and idp_group.entity.ref not in self._pruned:
                 yield c.RemoveMapping(group.name, idp_group.name)
 
     def _project_views(self, group: Group, wanted: list[Granted]) -> list[Granted]:
         """The views that LXD insists on. A group from before that rule is left as it is, unless it gets more."""
-        scene = self._scene
-        lacking = unviewable_projects(scene.model, wanted) if insists_on_project_view(scene.state.server) else []
+        context = self._context
+        lacking = unviewable_projects(context.model, wanted) if insists_on_project_view(context.state.server) else []
         if not lacking:
             return []
-        held = grants_of(scene.state, group)
-        never_viewed = unviewable_projects(scene.model, held)
+        held = grants_of(context.state, group)
+        never_viewed = unviewable_projects(context.model, held)
         growing = {Target(entity).project for entity, name in wanted if Grant(name, entity.ref) not in group.grants}
-        staying = unviewable_projects(scene.model, wanted + ([] if self._prune else held))
+        staying = unviewable_projects(context.model, wanted + ([] if self._prune else held))
         views = [project for project in lacking if project in growing or project not in never_viewed]
         views = [one for one in views if one in staying or Grant("can_view", one.ref) in group.grants]
         self._notes += [

@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from lxauth.access.context import Context
+from lxauth.access.granting import grants_for, narrowest_grant
+from lxauth.access.group_rules import Granted
 from lxauth.errors import UnknownName, UsageError
-from lxauth.model.tasks import TASKS
+from lxauth.language.action import Requirement, action_on, checked_entitlement
+from lxauth.language.subjects import FIRST_LOGIN
+from lxauth.language.tasks import TASKS
+from lxauth.language.words import Phrase, parse_phrase, split_line
 from lxauth.policy.file import GroupPolicy, Item, Policy
-from lxauth.questions.granting import grants_for, narrowest_grant
-from lxauth.questions.group_rules import Granted
-from lxauth.questions.matter import Requirement, checked_entitlement, matter_on
-from lxauth.questions.scene import Scene
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Grant, Group
-from lxauth.state.subjects import FIRST_LOGIN
-from lxauth.state.words import Phrase, parse_phrase, split_line
 from lxauth.text.documents import Problem
 
 
@@ -34,16 +34,16 @@ class Waiting(NamedTuple):
 class Lookup:
     """The scene must already have the policy's groups and IdP groups, since grants may name them."""
 
-    def __init__(self, scene: Scene, policy: Policy, skip_missing: bool, doomed: set[str]) -> None:
-        self._scene = scene
+    def __init__(self, context: Context, policy: Policy, skip_missing: bool, pruned: set[str]) -> None:
+        self._context = context
         self._label = policy.label
         self._skip_missing = skip_missing
-        self._doomed = doomed
+        self._pruned = pruned
         """The refs of what pruning deletes."""
         self.problems: list[Problem] = []
         self.warnings: list[str] = []
         self.waiting: list[Waiting] = []
-        self.groups = {name: self._wanted(scene.state.group_named[name], one) for name, one in policy.groups.items()}
+        self.groups = {name: self._wanted(context.state.group_named[name], one) for name, one in policy.groups.items()}
 
     def _wanted(self, group: Group, policy: GroupPolicy) -> Wanted:
         grants: dict[tuple[str, str], Granted] = {}
@@ -72,24 +72,24 @@ class Lookup:
             self.problems.append(Problem(item.line, str(error)))
 
     def _grants(self, phrase: Phrase, held: set[Grant]) -> Iterator[Granted]:
-        scene, type = self._scene, phrase.type
+        context, type = self._context, phrase.type
         if "idp_groups" in phrase.keys:
             raise UsageError("`idp_groups=` describes a subject, and a permission has none")
         for name in (phrase.entitlement or "").split(","):
             if not self._is_stale_grant(phrase, name, held):
                 has_task = any(word in TASKS for word in (phrase.entitlement or "").split(","))
                 checked_entitlement(
-                    scene.model, phrase._replace(entitlement=name or None, keys={} if has_task else phrase.keys)
+                    context.model, phrase._replace(entitlement=name or None, keys={} if has_task else phrase.keys)
                 )
-            target = scene.targets.existing(phrase)
-            if target.entity.ref in self._doomed:
+            target = context.targets.existing(phrase)
+            if target.entity.ref in self._pruned:
                 raise UsageError(
                     f"{target.entity} is not in this file, so `--prune` deletes it", "add it, or drop this line"
                 )
             if name in TASKS:
-                yield from grants_for(scene, matter_on(scene, target, name, phrase.keys).requirements)
-            elif name in scene.model.entitlements(type) and name not in scene.model.grantable(type):
-                nearest = narrowest_grant(scene, Requirement(target, name))
+                yield from grants_for(context, action_on(context, target, name, phrase.keys).requirements)
+            elif name in context.model.entitlements(type) and name not in context.model.grantable(type):
+                nearest = narrowest_grant(context, Requirement(target, name))
                 raise UsageError(
                     f"nothing can be granted on type {type}", f"grant {nearest[1]} on {nearest[0]}" if nearest else ""
                 )
@@ -98,14 +98,16 @@ class Lookup:
 
     def _is_stale_grant(self, phrase: Phrase, name: str, held: set[Grant]) -> bool:
         """An entitlement that LXD has dropped stays in groups that had it, and so in their export."""
-        if name in self._scene.model.entitlements(phrase.type) or not any(grant.entitlement == name for grant in held):
+        if name in self._context.model.entitlements(phrase.type) or not any(
+            grant.entitlement == name for grant in held
+        ):
             return False
-        return Grant(name, self._scene.targets.existing(phrase).entity.ref) in held
+        return Grant(name, self._context.targets.existing(phrase).entity.ref) in held
 
     def _member(self, item: Item, group: str) -> Iterator[Entity]:
-        word = item.text if self._scene.subjects.identities(item.text) else item.text.strip()
+        word = item.text if self._context.subjects.identities(item.text) else item.text.strip()
         try:
-            identity = self._scene.subjects.identity(word)
+            identity = self._context.subjects.identity(word)
         except UnknownName as error:
             email = word.removeprefix("oidc/")
             if "@" not in email or "/" in email or any(mark in email for mark in " ,"):

@@ -1,1 +1,1 @@
-"""The authorizer and the questions built on it: functions from data to data."""
+"""One file or folder for each question that a user can ask."""

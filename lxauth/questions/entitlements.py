@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from lxauth.language.action import applies
+from lxauth.language.tasks import TASKS, tasks_on
 from lxauth.model.callers import OWN_RELATIONS
 from lxauth.model.descriptions import describe
 from lxauth.model.model import Model
-from lxauth.model.tasks import TASKS, tasks_on
-from lxauth.questions.matter import applies
 from lxauth.state.server import Server
 from lxauth.state.types import TYPES
 

@@ -5,23 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from lxauth.access.actor import Actor
+from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged
+from lxauth.access.context import Context
+from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.errors import UnknownName
-from lxauth.model.tasks import TASKS
-from lxauth.questions.classes import Batch, borrowed_names, classes, merged
-from lxauth.questions.matter import judge, matter_on
-from lxauth.questions.scene import Scene
-from lxauth.questions.standing import Standing
-from lxauth.questions.verdict import ALLOWED, UNKNOWN
+from lxauth.language.action import action_on, judge
+from lxauth.language.targets import Target
+from lxauth.language.tasks import TASKS
+from lxauth.language.words import Phrase
 from lxauth.state.entity import Entity
-from lxauth.state.targets import Target
 from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES, VOLUME_TYPES
-from lxauth.state.words import Phrase
 from lxauth.text.spelling import counted, series
 
 
 class Reach(NamedTuple):
     subject: str
-    batches: tuple[Batch, ...]
+    batches: tuple[EntityBatch, ...]
     notes: tuple[str, ...]
     gaps: tuple[str, ...]
     """Why the answer is incomplete."""
@@ -31,62 +31,60 @@ class Reach(NamedTuple):
         return [entity for batch in self.batches for entity in batch.entities]
 
 
-def reach(
-    scene: Scene, standing: Standing, type: str | None, entitlement: str | None, keys: Mapping[str, str]
-) -> Reach:
+def reach(context: Context, actor: Actor, type: str | None, entitlement: str | None, keys: Mapping[str, str]) -> Reach:
     """With no type: every type that can carry a grant, with all that is held on each entity."""
-    types = [type] if type else [name for name in TYPES if name in GRANTABLE and scene.model.entitlements(name)]
-    project = scene.target_project(keys["project"]) if "project" in keys else None
-    require_known(scene, type or "instance", keys)
-    lister = _Lister(scene, standing, keys)
+    types = [type] if type else [name for name in TYPES if name in GRANTABLE and context.model.entitlements(name)]
+    project = context.target_project(keys["project"]) if "project" in keys else None
+    require_known(context, type or "instance", keys)
+    lister = _Lister(context, actor, keys)
     batches = [
         batch
         for name in types
-        for entities, through in places(scene, name, project, alone=bool(type))
+        for entities, through in places(context, name, project, alone=bool(type))
         for batch in lister.batches(
-            matching(entities, keys), through, [entitlement] if entitlement else scene.model.entitlements(name)
+            matching(entities, keys), through, [entitlement] if entitlement else context.model.entitlements(name)
         )
     ]
     if lister.unresolved and not lister.resolved:
         raise lister.unresolved
     return Reach(
-        standing.subject.label,
+        actor.subject.label,
         tuple(batches),
-        standing.notes,
-        tuple(dict.fromkeys(_gaps(scene, standing, types, entitlement, lister.unknown, project))),
+        actor.notes,
+        tuple(dict.fromkeys(_gaps(context, actor, types, entitlement, lister.unknown, project))),
     )
 
 
 def places(
-    scene: Scene, type: str, project: Entity | None, alone: bool = True
+    context: Context, type: str, project: Entity | None, alone: bool = True
 ) -> Iterator[tuple[list[Entity], Entity | None]]:
     """The entities of a type, a project at a time, with the named project if it borrows them."""
-    shelf = scene.state.inventory[type]
+    index = context.state.inventory[type]
     if project is None or (alone and type not in (*IN_PROJECT, "project")):
-        yield from ((shelf.by_project[name], None) for name in sorted(shelf.by_project))
+        yield from ((index.by_project[name], None) for name in sorted(index.by_project))
     elif type == "project":
         yield [project], None
     elif type in IN_PROJECT:
-        yield shelf.by_project.get(project.name, []), None
-        lent = shelf.by_project.get("default", [])
+        yield index.by_project.get(project.name, []), None
+        lent = index.by_project.get("default", [])
         yield (
             [
                 e
                 for e in lent
-                if e.volume_type != "image" and scene.state.borrows(project.name, type, e.volume_type or "custom")
+                if e.volume_type != "image" and context.state.borrows(project.name, type, e.volume_type or "custom")
             ],
             project,
         )
 
 
-def require_known(scene: Scene, type: str, keys: Mapping[str, str]) -> None:
+def require_known(context: Context, type: str, keys: Mapping[str, str]) -> None:
     """A filter that nothing could match is a slip, not an empty answer."""
     if "id" in keys:
-        scene.target(Phrase(type, None, None, keys))
+        context.target(Phrase(type, None, None, keys))
     if "pool" in keys:
-        scene.target(Phrase("storage_pool", keys["pool"], None, {}))
+        context.target(Phrase("storage_pool", keys["pool"], None, {}))
     if keys.get("location"):
-        scene.target(Phrase("cluster_member", keys["location"], None, {}))
+        context.target(Phrase("cluster_member", keys["location"], None, {}))
     if keys.get("type", "custom") not in VOLUME_TYPES:
         raise UnknownName(f"no volume type `{keys['type']}`", f"use {series(VOLUME_TYPES, 'or')}")
 
@@ -99,53 +97,53 @@ def matching(entities: list[Entity], keys: Mapping[str, str]) -> list[Entity]:
 
 
 class _Lister:
-    def __init__(self, scene: Scene, standing: Standing, keys: Mapping[str, str]) -> None:
-        self._scene = scene
-        self._standing = standing
+    def __init__(self, context: Context, actor: Actor, keys: Mapping[str, str]) -> None:
+        self._context = context
+        self._actor = actor
         self._keys = keys
         self._special: dict[str, set[str]] = {}
         self.unknown = 0
         self.resolved = False
         self.unresolved: UnknownName | None = None
 
-    def batches(self, entities: list[Entity], through: Entity | None, names: Sequence[str]) -> Iterator[Batch]:
+    def batches(self, entities: list[Entity], through: Entity | None, names: Sequence[str]) -> Iterator[EntityBatch]:
         if not entities:
             return
         found = []
         for group in classes(entities, self._special_refs(entities[0].type, names)):
             targets = [Target(group[0], through)]
             if "project" not in self._keys:
-                targets += borrowed_names(self._scene, self._standing, group[0])
+                targets += borrowed_names(self._context, self._actor, group[0])
             elif through:
                 targets.insert(0, Target(group[0]))
             found.append(self._batch(group, targets, names, must=through))
-        total = len(self._scene.state.inventory[entities[0].type].by_project.get(entities[0].project, ()))
+        total = len(self._context.state.inventory[entities[0].type].by_project.get(entities[0].project, ()))
         yield from merged(found, total)
 
     def _batch(
         self, group: Sequence[Entity], targets: list[Target], names: Sequence[str], must: Entity | None
-    ) -> Batch:
+    ) -> EntityBatch:
         """Shown under its own project where that name works too, else under the project through which it does."""
         held = {target: self._held(target, names, len(group) if target.through == must else 0) for target in targets}
         wanted = held[targets[-1]] if must else max(held.values(), key=len)
         through = next(target.through for target in targets if set(held[target]) >= set(wanted))
-        return Batch(group, wanted, through=through.name if through else "")
+        return EntityBatch(group, wanted, through=through.name if through else "")
 
     def _held(self, target: Target, names: Sequence[str], weight: int) -> tuple[str, ...]:
-        scene = self._scene
+        context = self._context
         try:
-            matters = [matter_on(scene, target, name, self._keys) for name in names]
+            actions = [action_on(context, target, name, self._keys) for name in names]
         except UnknownName as error:  # A task's image or network need not exist in every project.
             self.unresolved = error
             return ()
         self.resolved = True
-        verdicts = [judge(scene, self._standing, matter, scene.authorizer.holds_by_list) for matter in matters]
+        verdicts = [judge(context, self._actor, action, context.authorizer.holds_by_list) for action in actions]
         self.unknown += weight * (UNKNOWN in verdicts)
         return tuple(name for name, verdict in zip(names, verdicts, strict=True) if verdict is ALLOWED)
 
     def _special_refs(self, type: str, names: Sequence[str]) -> set[str]:
         if type not in self._special:
-            known = self._scene.model.entitlements(type)
+            known = self._context.model.entitlements(type)
             relations = {name for name in names if name in known}
             relations |= {
                 need.entitlement
@@ -154,8 +152,8 @@ class _Lister:
                 for need in TASKS[name].needs
                 if need.role == type
             }
-            principals = filter(None, (self._standing.principal, self._standing.possible))
-            covering = self._scene.authorizer.covering
+            principals = filter(None, (self._actor.principal, self._actor.possible))
+            covering = self._context.authorizer.covering
             self._special[type] = {
                 ref for one in principals for name in relations & set(known) for ref in covering(one, name, type)
             }
@@ -163,25 +161,25 @@ class _Lister:
 
 
 def _gaps(
-    scene: Scene, standing: Standing, types: list[str], entitlement: str | None, unknown: int, project: Entity | None
+    context: Context, actor: Actor, types: list[str], entitlement: str | None, unknown: int, project: Entity | None
 ) -> Iterator[str]:
-    state = scene.state
-    if standing.power == "unknown":
-        yield from standing.notes
+    state = context.state
+    if actor.power == "unknown":
+        yield from actor.notes
     elif unknown:
         cause = (
-            standing.blind
-            or (standing.possible and "it depends on IdP groups, so give `idp_groups=`")
+            actor.unseen_grants
+            or (actor.possible and "it depends on IdP groups, so give `idp_groups=`")
             or "it depends on what is not in sight"
         )
         yield f"the verdict is unknown for {counted(unknown, 'more entity')}: {cause}"
-    identity = state.identities.get(standing.principal.user) if standing.principal else None
+    identity = state.identities.get(actor.principal.user) if actor.principal else None
     lenders = [project] if project else filter(None, map(state.inventory.get, identity.projects if identity else ()))
     unseen = [one.name for one in lenders if state.project_settings.get(one.name, {}) is None and one.name != "default"]
     if unseen and any(TYPES[type].feature for type in types):
         yield f"what is borrowed from `default` may be left out: the settings of {series(unseen)} are not in sight"
     # The caller's own lists are exactly what it can view.
-    is_own_list = standing.is_caller and entitlement == "can_view"
+    is_own_list = actor.is_caller and entitlement == "can_view"
     partial = [type for type in types if type in state.gaps and (type in state.unlisted or not is_own_list)]
     if partial:
         yield f"entities that are not in sight are left out: {state.gaps[partial[0]]}"

@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 from urllib.parse import unquote
 
+from lxauth.access.actor import Actor
+from lxauth.access.context import Context
+from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.errors import UsageError
-from lxauth.questions.scene import Scene
-from lxauth.questions.standing import Standing
-from lxauth.questions.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
+from lxauth.language.targets import Target
 from lxauth.state.entity import Entity
 from lxauth.state.state import CAPPED
-from lxauth.state.targets import Target
 from lxauth.state.types import CARRIERS, NESTED, VOLUMES
 from lxauth.text.spelling import counted, series
 
@@ -56,31 +56,31 @@ def require_carrier(type: str) -> None:
         )
 
 
-def used_by(scene: Scene, type: str, carriers: Sequence[Target], standing: Standing | None) -> UsedBy:
+def used_by(context: Context, type: str, carriers: Sequence[Target], actor: Actor | None) -> UsedBy:
     """With no subject, nothing is hidden."""
-    sieve = _Sieve(scene, standing) if standing else None
+    entry_filter = _Filter(context, actor) if actor else None
     usages = []
     for carrier in carriers:
-        entries = sorted(_entries(scene, carrier), key=lambda entity: (entity.type, entity.project, entity.key))
+        entries = sorted(_entries(context, carrier), key=lambda entity: (entity.type, entity.project, entity.key))
         usages.append(
-            sieve.usage(carrier, entries)
-            if sieve
+            entry_filter.usage(carrier, entries)
+            if entry_filter
             else Usage(carrier.entity, True, tuple(Use(e, True) for e in entries))
         )
-    notes = list(standing.notes) if standing else []
-    state = scene.state
-    filters_wrongly = "can_view_privileged_events" in scene.model.types["server"] and state.server.has_groups
+    notes = list(actor.notes) if actor else []
+    state = context.state
+    filters_wrongly = "can_view_privileged_events" in context.model.types["server"] and state.server.has_groups
     if filters_wrongly and state.caller.ref.startswith("identity:") and type not in ("project", "storage_pool"):
         notes.append(
             f"LXD {state.server.version} can leave entries of other projects out of the lists that lxauth read"
         )
     uncounted = next((state.gaps[kind] for kind in _kinds(type) if kind in state.gaps), "")
-    gaps = dict.fromkeys(_gaps(scene, type, carriers, usages, standing))
-    return UsedBy(standing.subject.label if standing else None, tuple(usages), tuple(notes), tuple(gaps), uncounted)
+    gaps = dict.fromkeys(_gaps(context, type, carriers, usages, actor))
+    return UsedBy(actor.subject.label if actor else None, tuple(usages), tuple(notes), tuple(gaps), uncounted)
 
 
-def _entries(scene: Scene, carrier: Target) -> Iterator[Entity]:
-    state, entity = scene.state, carrier.entity
+def _entries(context: Context, carrier: Target) -> Iterator[Entity]:
+    state, entity = context.state, carrier.entity
     if entity.type == "project":
         for type in CARRIERS["project"]:
             stored = state.inventory[type].by_project.get(entity.name, ())
@@ -96,10 +96,10 @@ def _kinds(type: str) -> tuple[str, ...]:
 
 
 def _gaps(
-    scene: Scene, type: str, carriers: Sequence[Target], usages: list[Usage], standing: Standing | None
+    context: Context, type: str, carriers: Sequence[Target], usages: list[Usage], actor: Actor | None
 ) -> Iterator[str]:
-    state = scene.state
-    only_visible = standing and standing.is_caller  # The caller's own lists are exactly what it is shown.
+    state = context.state
+    only_visible = actor and actor.is_caller  # The caller's own lists are exactly what it is shown.
     for kind in (kind for kind in (*_kinds(type), *([type] if len(carriers) != 1 else [])) if kind in state.gaps):
         if not only_visible or kind in state.unlisted or state.gaps[kind] == CAPPED:
             yield f"entries that are not in sight are left out: {state.gaps[kind]}"
@@ -108,19 +108,19 @@ def _gaps(
         networks = state.inventory["network"].by_project
         if any(one.entity.project != "default" and one.entity.project in networks for one in carriers):
             yield "LXD hides the networks of a zone outside `default` from fine-grained callers; use the unix socket"
-    if standing and (unknown := sum(use.visible is None for usage in usages for use in usage.used_by)):
-        cause = standing.blind or standing.subject.unseen or "it depends on IdP groups, so give `idp_groups=`"
-        yield f"whether {standing.subject.label} sees {counted(unknown, 'entry')} is unknown: {cause}"
+    if actor and (unknown := sum(use.visible is None for usage in usages for use in usage.used_by)):
+        cause = actor.unseen_grants or actor.subject.unseen or "it depends on IdP groups, so give `idp_groups=`"
+        yield f"whether {actor.subject.label} sees {counted(unknown, 'entry')} is unknown: {cause}"
 
 
-class _Sieve:
-    def __init__(self, scene: Scene, standing: Standing) -> None:
-        self._scene = scene
-        self._standing = standing
+class _Filter:
+    def __init__(self, context: Context, actor: Actor) -> None:
+        self._context = context
+        self._actor = actor
         self._checkers: dict[str, Callable[[Entity], bool | None]] = {}
 
     def usage(self, carrier: Target, entries: list[Entity]) -> Usage:
-        type, has_groups = carrier.entity.type, self._scene.state.server.has_groups
+        type, has_groups = carrier.entity.type, self._context.state.server.has_groups
         visible = _VISIBLE[self._on_carrier(carrier)]
         is_filtered = type != "network_load_balancer_pool" if has_groups else type in _FILTERED_BEFORE_GROUPS
         uses = []
@@ -135,24 +135,24 @@ class _Sieve:
         return Usage(carrier.entity, visible, tuple(uses))
 
     def _on_carrier(self, carrier: Target) -> Verdict:
-        standing, entity, authorizer = self._standing, carrier.entity, self._scene.authorizer
+        actor, entity, authorizer = self._actor, carrier.entity, self._context.authorizer
         if entity.type in _NEVER_HIDDEN:
-            return DENIED if standing.barrier or "metrics" in standing.power else ALLOWED
-        if entity.parent and entity.type in NESTED and not self._scene.model.entitlements(entity.type):
+            return DENIED if actor.login_refusal or "metrics" in actor.power else ALLOWED
+        if entity.parent and entity.type in NESTED and not self._context.model.entitlements(entity.type):
             carrier = carrier._replace(entity=entity.parent)
-        return authorizer.verdict(standing, carrier, "can_view", authorizer.holds_by_list)
+        return authorizer.verdict(actor, carrier, "can_view", authorizer.holds_by_list)
 
     def _shows(self, entry: Entity, project: str) -> bool | None:
-        state = self._scene.state
+        state = self._context.state
         is_garbled = state.server.has_groups and "%" in entry.name
         if is_garbled and _BAD_ESCAPE(entry.name):
             return False
-        if self._standing.power == "root":
+        if self._actor.power == "root":
             return True
         if is_garbled or project != entry.project:
             key = tuple(map(unquote, entry.key))
             namesake = state.inventory.at(entry.address._replace(key=key, project=project))
-            if self._standing.power == "groups" and namesake is None:
+            if self._actor.power == "groups" and namesake is None:
                 return False
             entry = namesake or entry._replace(
                 parent=state.project(project) if project != entry.project else entry.parent
@@ -163,17 +163,17 @@ class _Sieve:
 
     def _checker(self, type: str) -> Callable[[Entity], bool | None]:
         """LXD filters entries by the tuples alone: no borrowing, project view or public image counts."""
-        standing, authorizer = self._standing, self._scene.authorizer
-        principal, possible, holds = standing.principal, standing.possible, authorizer.holds_by_list
-        loses_snapshots = standing.power == "projects" and self._scene.state.server.has_groups
-        if principal is None or standing.power == "unknown":
+        actor, authorizer = self._actor, self._context.authorizer
+        principal, possible, holds = actor.principal, actor.possible, authorizer.holds_by_list
+        loses_snapshots = actor.power == "projects" and self._context.state.server.has_groups
+        if principal is None or actor.power == "unknown":
             return lambda _: None
-        if "can_view" not in self._scene.model.entitlements(type) or (loses_snapshots and type in NESTED):
+        if "can_view" not in self._context.model.entitlements(type) or (loses_snapshots and type in NESTED):
             return lambda _: False
 
         def shows(entry: Entity) -> bool | None:
             if holds(principal, "can_view", entry):
                 return True
-            return None if standing.blind or (possible and holds(possible, "can_view", entry)) else False
+            return None if actor.unseen_grants or (possible and holds(possible, "can_view", entry)) else False
 
         return shows

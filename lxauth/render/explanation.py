@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from lxauth.access.route_text import group_label, route_text, step_text
+from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
+from lxauth.access.walker import Route
 from lxauth.model.callers import OWN_RELATIONS
-from lxauth.questions.branch import Branch
-from lxauth.questions.fixes import Fix
-from lxauth.questions.verdict import ALLOWED, DENIED, UNKNOWN
-from lxauth.questions.walker import Route
-from lxauth.questions.why import Explanation, Finding
-from lxauth.questions.wording import group_label, route_text, step_text
+from lxauth.questions.tree.branch import Branch
+from lxauth.questions.why.explanation import Assessment, Explanation
+from lxauth.questions.why.fixes import Fix
 from lxauth.render.decisions import HEADER, decision_record, decision_row
 from lxauth.render.formats import Record, entity_record
 from lxauth.render.output import Output, View
@@ -117,7 +117,7 @@ def _tree(explanation: Explanation) -> Branch:
     return root
 
 
-def _hang_routes(root: Branch, explanation: Explanation, finding: Finding) -> None:
+def _hang_routes(root: Branch, explanation: Explanation, finding: Assessment) -> None:
     faint = finding.verdict is not ALLOWED
     if finding.routes and finding.verdict is DENIED:
         root = root.add(Branch("implied", "it would hold this, but for the reason in the note", faint=True))

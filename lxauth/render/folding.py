@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from lxauth.questions.classes import Batch
+from lxauth.access.batches import EntityBatch
 from lxauth.state.entity import Entity
 from lxauth.text.spelling import counted, printable
 
@@ -22,7 +22,7 @@ def short_name(entity: Entity) -> str:
     return " ".join([name, *(f"{key}={printable(value)}" for key, value in keys.items() if value)])
 
 
-def folded_names(batch: Batch, most: int = MOST_NAMES) -> list[str]:
+def folded_names(batch: EntityBatch, most: int = MOST_NAMES) -> list[str]:
     entities, first = batch.entities, batch.entities[0]
     if len(entities) <= most:
         return sorted(map(short_name, entities))

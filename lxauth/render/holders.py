@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from lxauth.access.route_text import route_text
 from lxauth.questions.who import Holder, Holders
-from lxauth.questions.wording import route_text
 from lxauth.render.explanation import route_record
 from lxauth.render.folding import folded_entitlements
 from lxauth.render.formats import Record

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from lxauth.questions.classes import Batch
+from lxauth.access.batches import EntityBatch
 from lxauth.render.folding import MOST_NAMES, folded_entitlements, folded_names, short_name
 from lxauth.render.formats import Record, entity_record, named_through_record
 from lxauth.render.output import Output, View
@@ -18,7 +18,7 @@ from lxauth.text.spelling import counted, printable
 if TYPE_CHECKING:
     from lxauth.questions.entitlements import Offer
     from lxauth.questions.reach import Reach
-    from lxauth.questions.trees import Tree
+    from lxauth.questions.tree.trees import Tree
     from lxauth.questions.used_by import Usage, Use, UsedBy
 
 _SEEN = {True: "yes", False: "no", None: "unknown"}
@@ -26,7 +26,7 @@ _MOST_ROWS = 20
 
 
 def reach_view(reach: Reach) -> View:
-    def each() -> Iterator[tuple[Entity, Batch]]:
+    def each() -> Iterator[tuple[Entity, EntityBatch]]:
         return (
             (entity, batch) for batch in reach.batches for entity in sorted(batch.entities, key=lambda one: one.key)
         )
@@ -48,7 +48,7 @@ def reach_view(reach: Reach) -> View:
     )
 
 
-def _reach_rows(batches: Sequence[Batch]) -> Iterator[list[str]]:
+def _reach_rows(batches: Sequence[EntityBatch]) -> Iterator[list[str]]:
     for (type, entitlements), run in groupby(batches, lambda batch: (batch.entities[0].type, batch.entitlements)):
         alike, held = list(run), folded_entitlements(entitlements)
         if len(alike) > MOST_NAMES and all(batch.whole for batch in alike):

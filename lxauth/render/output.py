@@ -12,7 +12,7 @@ from lxauth.render.terminal import Line, Terminal
 from lxauth.text.spelling import did_you_mean, series
 
 if TYPE_CHECKING:
-    from lxauth.questions.branch import Branch
+    from lxauth.questions.tree.branch import Branch
 
 FORMATS = ("table", "compact", "csv", "json", "yaml")
 TREE_FORMATS = (*FORMATS, "dot", "mermaid")

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
-from lxauth.questions.classes import Batch
-from lxauth.questions.impact import Impact, Shift, rights_in
+from lxauth.access.batches import EntityBatch
+from lxauth.access.impact import AccessChange, Impact, rights_in
 from lxauth.render.folding import folded_entitlements, folded_names
 from lxauth.render.formats import Record, entity_record, named_through_record
 from lxauth.render.output import Output, View
@@ -19,7 +19,7 @@ from lxauth.state.principals import IdentityKind
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:
-    from lxauth.policy.guards import Objection
+    from lxauth.writes.guards import Objection
 
 _MOST_SUBJECTS = 5
 _MOST_PLACES = 3
@@ -67,7 +67,7 @@ def change_record(change: Change) -> Record:
     return {"action": change.action, **values, "text": str(change)}
 
 
-def _rights(shifts: Sequence[Shift]) -> Iterator[Record]:
+def _rights(shifts: Sequence[AccessChange]) -> Iterator[Record]:
     for subject, _, batch in shifts:
         for entity in batch.entities:
             record = named_through_record(entity, batch.through)
@@ -93,9 +93,9 @@ def preview_lines(output: Output, changes: Sequence[Change], impact: Impact) -> 
         yield "Nobody gains or loses anything."
 
 
-def _alike(shifts: Sequence[Shift]) -> Iterator[tuple[str, list[str]]]:
+def _alike(shifts: Sequence[AccessChange]) -> Iterator[tuple[str, list[str]]]:
     """Subjects with the same shifts share one entry."""
-    by_subject: dict[str, list[Batch]] = {}
+    by_subject: dict[str, list[EntityBatch]] = {}
     for shift in shifts:
         by_subject.setdefault(shift.subject, []).append(shift.batch)
     by_texts: dict[tuple[str, ...], list[str]] = {}
@@ -114,8 +114,8 @@ def _alike(shifts: Sequence[Shift]) -> Iterator[tuple[str, list[str]]]:
         yield f"and {counted(unshown, 'more subject')}; `-f csv` has every right", []
 
 
-def _folded(batches: list[Batch]) -> Iterator[str]:
-    alike: dict[tuple[int, str, tuple[str, ...]], list[Batch]] = {}
+def _folded(batches: list[EntityBatch]) -> Iterator[str]:
+    alike: dict[tuple[int, str, tuple[str, ...]], list[EntityBatch]] = {}
     for batch in batches:
         first = batch.entities[0]
         alike.setdefault((len(first.lineage), first.type, batch.entitlements), []).append(batch)
@@ -129,7 +129,7 @@ def _folded(batches: list[Batch]) -> Iterator[str]:
             yield from (f"{held} on {_entities(batch)}" for batch in places)
 
 
-def _entities(batch: Batch) -> str:
+def _entities(batch: EntityBatch) -> str:
     first, through = batch.entities[0], f", through project {batch.through}" * bool(batch.through)
     if len(batch.entities) == 1:
         return printable(f"{first}{through}")

@@ -14,7 +14,7 @@ from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:
     from lxauth.questions.audit.report import Report
-    from lxauth.questions.diff import Difference
+    from lxauth.questions.diff.difference import Difference
 
 _STYLES = {"info": "bold", "low": "bold cyan", "medium": "bold yellow", "high": "bold red"}
 _MOST_OF_A_RULE = 10

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from lxauth.questions.branch import Branch
+from lxauth.questions.tree.branch import Branch
 from lxauth.render.formats import Record, entity_record
 from lxauth.render.table import cells, wrapped
 from lxauth.render.terminal import Line, Terminal

@@ -11,7 +11,7 @@ from lxauth.render.terminal import Line
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:
-    from lxauth.questions.comparison import Difference, Verification
+    from lxauth.questions.verify import Mismatch, Verification
 
 _MOST_NAMES = 3
 _WORDS = {
@@ -50,13 +50,13 @@ def _result(answer: Verification) -> str:
     return "differ" if answer.differences else "incomplete" if answer.gaps else "agree"
 
 
-def _sayings(difference: Difference) -> tuple[str, str]:
+def _sayings(difference: Mismatch) -> tuple[str, str]:
     """LXD's, then lxauth's."""
     words = _WORDS[difference.kind]
     return words[difference.by_lxd], words[not difference.by_lxd]
 
 
-def _record(difference: Difference) -> Record:
+def _record(difference: Mismatch) -> Record:
     lxd, lxauth = _sayings(difference)
     return {
         "kind": difference.kind,

@@ -9,7 +9,7 @@ from lxauth.state import changes as c
 from lxauth.state.address import Address
 from lxauth.state.entity import Entity, entity_at
 from lxauth.state.inventory import Inventory
-from lxauth.state.principals import Grant, Group, Identity, IdpGroup, entity_name, identity_address, principal_shelves
+from lxauth.state.principals import Grant, Group, Identity, IdpGroup, entity_name, identity_address, principal_indexes
 from lxauth.state.state import State
 
 
@@ -119,11 +119,11 @@ class _Draft:
             groups = [one._replace(grants=tuple(g for g in one.grants if g.ref not in gone)) for one in groups]
             idp_groups = [one._replace(groups=_except(one.groups, gone)) for one in idp_groups]
         old = self._state.inventory
-        shelves = {**old.shelves, **principal_shelves(identities.values(), groups, idp_groups)}
+        indexes = {**old.indexes, **principal_indexes(identities.values(), groups, idp_groups)}
         return replace(
             self._state,
             caller=replace(self._state.caller, mapped_groups=self._still_mapped(idp_groups)),
-            inventory=Inventory(shelves, old.glimpsed, old.portions),
+            inventory=Inventory(indexes, old.known_by_url, old.portions),
             identities=identities,
             groups={group.entity.ref: group for group in groups},
             idp_groups={group.entity.ref: group for group in idp_groups},

@@ -53,7 +53,7 @@ class Unread(Exception):
         self.needs = needs
 
 
-class Shelf:
+class EntityIndex:
     """The entities of one type."""
 
     def __init__(self, entities: Iterable[Entity]) -> None:
@@ -91,32 +91,32 @@ class Shelf:
 class Inventory:
     def __init__(
         self,
-        shelves: Mapping[str, Shelf],
-        glimpsed: Mapping[str, Entity] | None = None,
-        portions: Mapping[tuple[str, str], Shelf] | None = None,
+        indexes: Mapping[str, EntityIndex],
+        known_by_url: Mapping[str, Entity] | None = None,
+        portions: Mapping[tuple[str, str], EntityIndex] | None = None,
     ) -> None:
-        self.shelves = shelves
-        self.glimpsed = glimpsed or {}
+        self.indexes = indexes
+        self.known_by_url = known_by_url or {}
         """Entities known by their URL alone, from a grant that names them."""
         self.portions = portions or {}
         """By type and project, for a type of which only one project's entities were read."""
 
-    def __getitem__(self, type: str) -> Shelf:
+    def __getitem__(self, type: str) -> EntityIndex:
         try:
-            return self.shelves[type]
+            return self.indexes[type]
         except KeyError:
             raise Unread(Needs(frozenset({type}))) from None
 
     def named(self, type: str, name: str, project: str) -> list[Entity]:
         """The entities of this name, in that project at least."""
-        portion = None if type in self.shelves else self.portions.get((type, project))
+        portion = None if type in self.indexes else self.portions.get((type, project))
         return (self[type] if portion is None else portion).by_name.get(name, [])
 
     def get(self, ref: str) -> Entity | None:
         type = type_of(ref)
-        if type not in self.shelves and ref in self.glimpsed:
-            return self.glimpsed[ref]
-        return self[type].by_ref.get(ref) or self.glimpsed.get(ref)
+        if type not in self.indexes and ref in self.known_by_url:
+            return self.known_by_url[ref]
+        return self[type].by_ref.get(ref) or self.known_by_url.get(ref)
 
     def at(self, address: Address) -> Entity | None:
         found = self[address.type].by_address.get(address)

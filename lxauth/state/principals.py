@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from lxauth.state.address import Address
 from lxauth.state.entity import Entity
-from lxauth.state.inventory import Shelf
+from lxauth.state.inventory import EntityIndex
 
 
 class IdentityKind(NamedTuple):
@@ -119,12 +119,12 @@ class IdpGroup(NamedTuple):
         return self.entity.name
 
 
-def principal_shelves(
+def principal_indexes(
     identities: Collection[Identity], groups: Iterable[Group], idp_groups: Iterable[IdpGroup]
-) -> dict[str, Shelf]:
+) -> dict[str, EntityIndex]:
     return {
-        "identity": Shelf(identity.entity for identity in identities if not identity.kind.legacy),
-        "certificate": Shelf(identity.entity for identity in identities if identity.kind.legacy),
-        "group": Shelf(group.entity for group in groups),
-        "identity_provider_group": Shelf(group.entity for group in idp_groups),
+        "identity": EntityIndex(identity.entity for identity in identities if not identity.kind.legacy),
+        "certificate": EntityIndex(identity.entity for identity in identities if identity.kind.legacy),
+        "group": EntityIndex(group.entity for group in groups),
+        "identity_provider_group": EntityIndex(group.entity for group in idp_groups),
     }

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from lxauth.errors import FileError
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import SERVER, Entity, entity_at, name_in, type_of
-from lxauth.state.inventory import Inventory, Shelf
+from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.principals import (
     Grant,
     Group,
@@ -20,7 +20,7 @@ from lxauth.state.principals import (
     entity_name,
     identity_address,
     kind_named,
-    principal_shelves,
+    principal_indexes,
 )
 from lxauth.state.server import Caller, Server, parse_time
 from lxauth.state.state import State
@@ -42,7 +42,7 @@ def load(path: str | Path) -> State:
 def dumps(state: State) -> str:
     """The state must have been read whole."""
     server, inventory = state.server, state.inventory
-    mentioned = [*inventory.glimpsed.values(), *(user for users in state.uses.values() for user in users)]
+    mentioned = [*inventory.known_by_url.values(), *(user for users in state.uses.values() for user in users)]
     mentioned += {entity.parent for type in _LISTED_TYPES for entity in inventory[type] if entity.parent}
     document = {
         "format": FORMAT,
@@ -145,8 +145,8 @@ def _principal(address: Address, id: object) -> Entity:
 
 
 def _state(document: Mapping[str, Any]) -> State:
-    glimpsed = {e.ref: e for e in (entity_at(_of(Address, parse_url(url))) for url in _texts(document["glimpsed"]))}
-    shelves = _shelves(document["entities"], glimpsed)
+    known_by_url = {e.ref: e for e in (entity_at(_of(Address, parse_url(url))) for url in _texts(document["glimpsed"]))}
+    indexes = _indexes(document["entities"], known_by_url)
     groups = {group.entity.ref: group for group in map(_group, _of(list, document["groups"]))}
     idp_groups = [
         IdpGroup(
@@ -156,16 +156,16 @@ def _state(document: Mapping[str, Any]) -> State:
         for row in _of(list, document["idp_groups"])
     ]
     identities = {one.entity.ref: one for one in (_identity(row, groups) for row in _of(list, document["identities"]))}
-    shelves |= principal_shelves(identities.values(), groups.values(), idp_groups)
+    indexes |= principal_indexes(identities.values(), groups.values(), idp_groups)
     caller, mapped = document["caller"], document["caller"]["mapped_groups"]
     _refs([caller["ref"]], identities | {"": None})
     settings = {name: None if one is None else _text_map(one) for name, one in document["project_settings"].items()}
-    _refs([project.name for project in shelves["project"]], settings)
+    _refs([project.name for project in indexes["project"]], settings)
     return State(
         _server(document["server"]),
         Caller(caller["ref"], _of(str, caller["label"]), None if mapped is None else _refs(mapped, groups)),
         _of(datetime, _time(document["read_at"])),
-        Inventory(shelves, glimpsed),
+        Inventory(indexes, known_by_url),
         identities,
         groups,
         {group.entity.ref: group for group in idp_groups},
@@ -173,7 +173,7 @@ def _state(document: Mapping[str, Any]) -> State:
         frozenset(_texts(document["public_images"])),
         _text_map(document["aliases"]),
         {
-            ref: tuple(shelves[type_of(user)].by_ref.get(user) or glimpsed[user] for user in _texts(users))
+            ref: tuple(indexes[type_of(user)].by_ref.get(user) or known_by_url[user] for user in _texts(users))
             for ref, users in document["used_by"].items()
         },
         frozenset(CARRIERS),
@@ -198,23 +198,23 @@ def _server(record: Mapping[str, Any]) -> Server:
     )
 
 
-def _shelves(tables: Mapping[str, Any], glimpsed: Mapping[str, Entity]) -> dict[str, Shelf]:
-    shelves = {"server": Shelf([SERVER])}
+def _indexes(tables: Mapping[str, Any], known_by_url: Mapping[str, Entity]) -> dict[str, EntityIndex]:
+    indexes = {"server": EntityIndex([SERVER])}
     for type in _LISTED_TYPES:
         parent_type, width = TYPES[type].parent, TYPES[type].path.count("{}")
-        parents = shelves[parent_type].by_ref
+        parents = indexes[parent_type].by_ref
         entities = []
         for row in _of(list, tables[type]):
             fields = _texts(row)
             key = fields[3:]
             if len(key) != width:
                 raise ValueError(type)
-            parent = parents.get(f"{parent_type}:{fields[1]}") or glimpsed[f"{parent_type}:{fields[1]}"]
+            parent = parents.get(f"{parent_type}:{fields[1]}") or known_by_url[f"{parent_type}:{fields[1]}"]
             project = parent.name if parent_type == "project" else parent.project
             name = key[-1] if parent_type in ("server", "project") else name_in(Address(type, key))
             entities.append(Entity(type, f"{type}:{fields[0]}", name, key, parent, project, fields[2]))
-        shelves[type] = Shelf(entities)
-    return shelves
+        indexes[type] = EntityIndex(entities)
+    return indexes
 
 
 def _group(row: Mapping[str, Any]) -> Group:

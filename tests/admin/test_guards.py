@@ -8,9 +8,9 @@ from lxauth.app.admin import Admin
 from lxauth.app.connect import connect
 from lxauth.app.writing import commit, prepare
 from lxauth.errors import ServerError
-from lxauth.policy.preview import Proposal
 from lxauth.state import changes as c
 from lxauth.state import principals
+from lxauth.writes.preview import Proposal
 from tests.fake.contents import Refusal
 from tests.support.worlds import World, certificate
 
@@ -178,8 +178,8 @@ def test_a_strict_write_stops_for_others_changes_and_not_for_its_own(faked):
     server = faked(World().group("watchers", "group empty can_view"))
     session = connect(environ=server.env).session
 
-    def intent(scene):
-        stray = scene.subjects.identity("tls/stray").entity
+    def intent(context):
+        stray = context.subjects.identity("tls/stray").entity
         deletions = [c.DeleteGroup("empty"), c.DeleteGroup("watchers")]
         return Proposal([c.CreateGroup("g"), c.DescribeGroup("g", "new"), *deletions, c.AddMember("g", stray)])
 

@@ -7,7 +7,7 @@ import ssl
 
 import pytest
 
-from lxauth.lxd.client import Client
+from lxauth.lxd.connection.client import Client
 from tests.fake.contents import fingerprint_of
 from tests.support.worlds import certificate
 

@@ -10,10 +10,10 @@ import yaml
 
 from lxauth.cli.admin import editing
 from lxauth.cli.main import main
-from lxauth.policy.auth_documents import rebased
 from lxauth.render.lxc_style import lxc_yaml
 from lxauth.render.terminal import Terminal
 from lxauth.state.certificates import parse_certificate
+from lxauth.writes.auth_documents import rebased
 from tests.support.worlds import certificate
 
 PEM = certificate()

@@ -87,7 +87,7 @@ class Contents:
         self.things = {
             entity.ref: Thing(self._id(entity), entity.address)
             for type in TYPES
-            for entity in self.shelf(type)
+            for entity in self.index(type)
             if type not in PRINCIPALS
         }
         self._things_at = {thing.address: thing for thing in self.things.values()}
@@ -117,8 +117,8 @@ class Contents:
         rest = (one.certificate, one.token_expiry, one.idp_groups, one.kind.method == "bearer")
         return Identity(self._id(one.entity), one.kind, one.identifier, one.name, joined, projects, *rest)
 
-    def shelf(self, type):
-        return self.state.inventory.shelves.get(type, ())
+    def index(self, type):
+        return self.state.inventory.indexes.get(type, ())
 
     def rows(self):
         return [*self.things.values(), *self.groups, *self.idp_groups, *self.identities]

@@ -55,18 +55,18 @@ def select(contents, query):
 def _entities(contents):
     state, things = contents.state, contents.things
     pools, members = (
-        {entity.name: things[entity.ref].id for entity in contents.shelf(type)}
+        {entity.name: things[entity.ref].id for entity in contents.index(type)}
         for type in ("storage_pool", "cluster_member")
     )
     for row in _ENTITY_TYPES:
-        for entity in contents.shelf(row.name):
+        for entity in contents.index(row.name):
             name = entity.name if row.name in NESTED and row.name.endswith("backup") else entity.key[-1]
             image = things.get(state.aliases.get(entity.ref))
             kind = _VOLUME_TYPES.index(entity.volume_type) if entity.volume_type else 0
             place = (pools[entity.pool], members.get(entity.location)) if row.name in POOLED else (None, None)
             facts = (entity.ref in (state.public_images or ()), image and image.id, 1, kind, *place, *[None] * 4)
             yield row.table, things[entity.ref].id, things[entity.parent.ref].id, name, name, name, *facts
-    for project in contents.shelf("project"):
+    for project in contents.index("project"):
         for setting in (state.project_settings.get(project.name) or {}).items():
             yield "projects_config", things[project.ref].id, *setting
 

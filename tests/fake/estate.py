@@ -42,7 +42,7 @@ def _listed(contents, path, query):
     if not types:
         return None
     types += ["storage_volume_snapshot"] * (types == ["storage_volume"])
-    rows = [entity for type in types for entity in contents.shelf(type)]
+    rows = [entity for type in types for entity in contents.index(type)]
     if path not in _LISTS:
         rows = [entity for entity in rows if entity.key[: len(owner.key)] == owner.key]
     if types[0] in IN_PROJECT and not query.get("all-projects"):
@@ -56,20 +56,20 @@ def _record(contents, entity):
     if entity.type in CARRIERS:
         users = state.uses.get(entity.ref, ())
         if entity.type == "project":
-            users = [one for type in CARRIERS["project"] for one in contents.shelf(type) if one.project == entity.name]
+            users = [one for type in CARRIERS["project"] for one in contents.index(type) if one.project == entity.name]
         record["used_by"] = [user.url.removesuffix("?project=default") for user in users]
     match entity.type:
         case "project":
             record["config"] = dict(state.project_settings.get(entity.name) or {})
         case "image":
-            aliases = [one for one in contents.shelf("image_alias") if state.aliases.get(one.ref) == entity.ref]
+            aliases = [one for one in contents.index("image_alias") if state.aliases.get(one.ref) == entity.ref]
             record |= {"fingerprint": entity.name, "aliases": [{"name": alias.name} for alias in aliases]}
             record["public"] = entity.ref in (state.public_images or ())
         case "instance":
-            backups = (one for one in contents.shelf("instance_backup") if one.parent.ref == entity.ref)
+            backups = (one for one in contents.index("instance_backup") if one.parent.ref == entity.ref)
             record["backups"] = [{"name": backup.key[-1]} for backup in backups]
             record["profiles"] = [
-                one.name for one in contents.shelf("profile") if entity in state.uses.get(one.ref, ())
+                one.name for one in contents.index("profile") if entity in state.uses.get(one.ref, ())
             ]
         case "network":
             record |= {"managed": True, "type": "bridge"}

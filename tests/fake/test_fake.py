@@ -15,7 +15,7 @@ def facts(state):
         return state.inventory.get(ref).url
 
     return {
-        "entities": {type: sorted(one.url for one in shelf) for type, shelf in state.inventory.shelves.items()},
+        "entities": {type: sorted(one.url for one in index) for type, index in state.inventory.indexes.items()},
         "grants": {one.name: {(name, url(ref)) for name, ref in one.grants} for one in state.groups.values()},
         "joined": {one.entity.url: set(map(url, (*one.groups, *one.projects))) for one in state.identities.values()},
         "mapped": {one.name: set(map(url, one.groups)) for one in state.idp_groups.values()},
@@ -30,7 +30,7 @@ def facts(state):
 def test_a_state_comes_back_whole(tmp_path, version, caller):
     state = World(version).state
     environ = socket_environ(tmp_path) if caller == "root" else https_environ(tmp_path)
-    read = connect(environ=environ, transport=FakeLxd(state, caller)).session.scene(EVERYTHING).state
+    read = connect(environ=environ, transport=FakeLxd(state, caller)).session.context(EVERYTHING).state
     assert read.server.ids == ("database" if caller == "root" else "url")
     assert facts(read) == facts(state)
 
@@ -38,7 +38,7 @@ def test_a_state_comes_back_whole(tmp_path, version, caller):
 @pytest.mark.parametrize("seed", range(4))
 def test_generated_access_comes_back(tmp_path, seed):
     state = generated(seed).state
-    read = connect(environ=socket_environ(tmp_path), transport=FakeLxd(state)).session.scene(EVERYTHING).state
+    read = connect(environ=socket_environ(tmp_path), transport=FakeLxd(state)).session.context(EVERYTHING).state
     assert (read.identities, read.groups, read.idp_groups) == (state.identities, state.groups, state.idp_groups)
 
 

@@ -37,7 +37,7 @@ def inspector(request, site, tmp_path):
     lxd, access = site[:2]
     caller = {"certificate": "tls/inspector", "fine-grained": "tls/owner"}.get(request.param)
     with lxauth.connect(environ=lxd.remote_env(access.callers[caller].credential) if caller else lxd.env) as live:
-        assert live.session.scene(Needs()).state.server.ids == ("url" if caller else "database")
+        assert live.session.context(Needs()).state.server.ids == ("url" if caller else "database")
         if request.param == "snapshot":
             live.save_snapshot(tmp_path / "snapshot.json")
         yield lxauth.open_snapshot(tmp_path / "snapshot.json") if request.param == "snapshot" else live

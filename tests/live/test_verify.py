@@ -46,7 +46,7 @@ def test_a_wrong_model_is_found(world, cli, tmp_path):
     access.group("some", "project web can_view", "instance app user project=web", "profile large can_edit project=web")
     environ = login_environ(lxd, access.tls("someone", "some"))
     with connect(environ=environ) as inspector:
-        text = to_dsl(inspector.session.scene(Needs()).model)
+        text = to_dsl(inspector.session.context(Needs()).model)
     for pattern, replacement in [
         (r"(define can_exec: .*?) or user", r"\1"),
         (r"(define can_update_state: .*)", r"\1 or user"),

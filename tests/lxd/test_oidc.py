@@ -6,8 +6,8 @@ import httpx
 import pytest
 
 from lxauth.errors import FileError, Refused, ServerError
-from lxauth.lxd.client import Client
-from lxauth.lxd.remotes import find_remote
+from lxauth.lxd.connection.client import Client
+from lxauth.lxd.connection.remotes import find_remote
 from tests.support.recordings import refusal, reply
 from tests.support.remotes import https_environ
 

@@ -1,6 +1,6 @@
 import pytest
 
-from lxauth.lxd.proxies import proxy_for
+from lxauth.lxd.connection.proxies import proxy_for
 from tests.support.remotes import https_environ
 from tests.support.servers import Pair, serving
 

@@ -5,7 +5,7 @@ import httpx
 import pytest
 
 import lxauth
-from lxauth.lxd.statement import fragments, statement
+from lxauth.lxd.database.statement import fragments, statement
 from lxauth.state.inventory import Needs
 from lxauth.state.server import Server
 from tests.fake.contents import Refusal
@@ -73,7 +73,7 @@ def test_the_public_api_stands_in_for_the_database(tmp_path, status):
     lxd.before = refuse_sql
     inspector = connected(lxd, tmp_path)
     assert inspector.check("ci instance app can_exec project=web") and not inspector.check("ci instance app can_exec")
-    assert inspector.session.scene(Needs()).state.server.ids == "url"
+    assert inspector.session.context(Needs()).state.server.ids == "url"
     assert lxd.requests.count(("POST", "/internal/sql")) == 1
 
 

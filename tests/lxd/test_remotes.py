@@ -1,8 +1,8 @@
 import pytest
 
 from lxauth.errors import FileError, LxauthError
-from lxauth.lxd import remotes
-from lxauth.lxd.remotes import find_remote, remote_names, socket_path
+from lxauth.lxd.connection import remotes
+from lxauth.lxd.connection.remotes import find_remote, remote_names, socket_path
 
 PLAIN, SNAP = ".config/lxc", "snap/lxd/common/config"
 

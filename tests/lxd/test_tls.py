@@ -8,8 +8,8 @@ from contextlib import closing
 import pytest
 
 from lxauth.errors import FileError, ServerError
-from lxauth.lxd.client import Client
-from lxauth.lxd.remotes import find_remote
+from lxauth.lxd.connection.client import Client
+from lxauth.lxd.connection.remotes import find_remote
 from tests.support.remotes import https_environ
 from tests.support.servers import Pair, serving
 

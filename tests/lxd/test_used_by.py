@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import pytest
 
-from lxauth.lxd.database_reader import DatabaseReader
-from lxauth.lxd.greeting import Greeting
+from lxauth.lxd.database.reader import DatabaseReader
+from lxauth.lxd.server_info import ServerInfo
 from lxauth.state.inventory import EVERYTHING
 from tests.support.worlds import World, inspector_of
 
@@ -73,8 +73,8 @@ class Database:
 
 @pytest.fixture(scope="module")
 def inspector():
-    greeting = Greeting(replace(World().state.server, clustered=True), "unix", "root", frozenset({"p/backups"}))
-    return inspector_of(DatabaseReader(Database(), greeting).read(EVERYTHING))
+    server_info = ServerInfo(replace(World().state.server, clustered=True), "unix", "root", frozenset({"p/backups"}))
+    return inspector_of(DatabaseReader(Database(), server_info).read(EVERYTHING))
 
 
 @pytest.mark.parametrize(

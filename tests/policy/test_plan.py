@@ -3,10 +3,10 @@ from itertools import accumulate
 
 import pytest
 
+from lxauth.access.impact import shifts
 from lxauth.app.policies import export_policy, plan_policy
 from lxauth.lxd.writer import steps
 from lxauth.policy.file import parse_policy
-from lxauth.questions.impact import shifts
 from lxauth.render.formats import policy_text
 from lxauth.state import principals
 from lxauth.state.draft import applied

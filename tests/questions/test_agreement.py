@@ -2,12 +2,12 @@ import random
 
 import pytest
 
-from lxauth.questions.commands import unique_name
+from lxauth.language.change_commands import unique_name
+from lxauth.language.words import words_for
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.state.inventory import EVERYTHING
 from lxauth.state.types import GRANTABLE
-from lxauth.state.words import words_for
 from tests.support.agreement import askable, assert_agreement
 from tests.support.worlds import World, generated, inspector_of, random_grants
 
@@ -15,7 +15,7 @@ from tests.support.worlds import World, generated, inspector_of, random_grants
 def allowed(state):
     """Every subject's label, entity's ref and entitlement for which the verdict is `allowed`."""
     inspector = inspector_of(state)
-    labels = [subject.label for subject in inspector.session.scene(EVERYTHING).subjects]
+    labels = [subject.label for subject in inspector.session.context(EVERYTHING).subjects]
     batches = [(label, batch) for label in labels for batch in inspector.reach(label).batches]
     return {(label, e.ref, name) for label, batch in batches for e in batch.entities for name in batch.entitlements}
 
@@ -32,7 +32,7 @@ def test_the_questions_agree_on_the_demo():
 @pytest.mark.parametrize("seed", range(4))
 def test_a_list_of_everything_is_the_lists_of_each_type(seed):
     inspector = generated(seed).inspector
-    model = inspector.session.scene(EVERYTHING).model
+    model = inspector.session.context(EVERYTHING).model
     for label in ("t0", "o1@example.com", "old", "meter", "root"):
         whole = {
             (e.ref, name)
@@ -76,7 +76,7 @@ def test_the_order_of_grants_does_not_matter(seed):
 def test_each_fix_allows_what_was_denied(version):
     state = World(version).state
     inspector = inspector_of(state)
-    pairs = list(askable(state, inspector.session.scene(EVERYTHING).model))
+    pairs = list(askable(state, inspector.session.context(EVERYTHING).model))
     people = [state.label(one) for one in state.identities.values() if not one.kind.legacy]
     rng, fixed = random.Random(1), 0
     for entity, named, entitlement in rng.sample(pairs, 120):

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from lxauth.questions.impact import impact
+from lxauth.access.impact import impact
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.state.inventory import EVERYTHING
@@ -14,15 +14,15 @@ from tests.support.reference import reference_verdict
 from tests.support.worlds import World, generated, random_grants
 
 
-def rights(scene):
+def rights(context):
     """By the reference evaluator. A restricted certificate also holds what it reaches through a borrowing project."""
-    state = scene.state
+    state = context.state
     return {
-        (scene.subjects.of(holder).label, entity.ref, entitlement)
-        for entity, named, entitlement in askable(state, scene.model)
+        (context.subjects.of(holder).label, entity.ref, entitlement)
+        for entity, named, entitlement in askable(state, context.model)
         for holder in (*state.identities.values(), *state.idp_groups.values())
         if entity.type in GRANTABLE and (named == entity.project or holder.entity.type == "certificate")
-        if reference_verdict(state, scene.model, holder, entity, entitlement, named) == "allowed"
+        if reference_verdict(state, context.model, holder, entity, entitlement, named) == "allowed"
     }
 
 
@@ -53,7 +53,7 @@ def random_changes(world, rng):
 @pytest.mark.parametrize("seed", range(24))
 def test_gains_and_losses_are_the_change_in_verdicts(seed):
     world = generated(seed)
-    before = world.inspector.session.scene(EVERYTHING)
+    before = world.inspector.session.context(EVERYTHING)
     after = before.of(applied(world.state, list(random_changes(world, random.Random(seed)))))
     gains, losses = impact(before, after)
     assert unfolded(gains) == sorted(rights(after) - rights(before))
@@ -61,7 +61,7 @@ def test_gains_and_losses_are_the_change_in_verdicts(seed):
 
 
 def shifted(world, *changes):
-    before = world.inspector.session.scene(EVERYTHING)
+    before = world.inspector.session.context(EVERYTHING)
     return [unfolded(shifts) for shifts in impact(before, before.of(applied(world.state, changes)))]
 
 
@@ -87,7 +87,7 @@ def test_what_an_idp_mapping_gives_back_is_no_loss():
 
 def test_a_role_stays_folded():
     world = World().add("instance", *(f"c{n}" for n in range(500)), project="lab")
-    before = world.inspector.session.scene(EVERYTHING)
+    before = world.inspector.session.context(EVERYTHING)
     after = before.of(applied(world.state, [c.AddGrant("empty", world.find("project lab"), "can_view_instances")]))
     on_instances = [shift.batch for shift in impact(before, after).gains if shift.batch.entities[0].type == "instance"]
     assert [(len(batch.entities), batch.whole) for batch in on_instances] == [(502, True)]

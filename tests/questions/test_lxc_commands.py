@@ -2,8 +2,8 @@ import shlex
 
 import pytest
 
-from lxauth.model.tasks import TASKS
-from lxauth.questions.lxc_commands import read_command
+from lxauth.language.lxc_commands import read_command
+from lxauth.language.tasks import TASKS
 
 COMMANDS = {
     "list": "project list",

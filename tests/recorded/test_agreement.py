@@ -16,7 +16,7 @@ def test_the_questions_agree(replayed, world, request):
 
 def test_the_first_fix_allows_every_denied_question(replayed, request):
     inspector, _ = replayed("6.9-team", "snapshot")
-    state = inspector.session.scene(EVERYTHING).state
+    state = inspector.session.context(EVERYTHING).state
     fine_grained = {state.label(one) for one in state.identities.values() if not one.kind.legacy}
     denied = [
         words for verdict, words in decisions("6.9-team") if verdict == "denied" and words.split()[0] in fine_grained

@@ -43,7 +43,7 @@ def test_every_verdict_is_lxds(replayed, world, source):
     inspector, replay = replayed(world, source)
     rows = decisions(world)
     assert [(row, got) for row, got in zip(rows, verdicts(inspector, rows), strict=True) if got != row[0]] == []
-    ids = inspector.session.scene(Needs()).state.server.ids
+    ids = inspector.session.context(Needs()).state.server.ids
     assert ids == ("database" if source in ("root", "snapshot") else "url")
     counted = [path for path in replay.requests if "/backups?" not in path]
     assert source.startswith("snapshot") or len(counted) <= (3 if source == "root" else 12)

@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lxauth.errors import FileError, UsageError
+from lxauth.language.words import KEYS, parse_phrase, split_line, words_for
 from lxauth.questions.check import Decision
 from lxauth.state import snapshot
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import entity_at
 from lxauth.state.types import IN_PROJECT, TYPES, VOLUMES
-from lxauth.state.words import KEYS, parse_phrase, split_line, words_for
 from lxauth.text.spelling import readings, shell_words
 from tests.support.worlds import World, generated, inspector_of
 
@@ -93,8 +93,8 @@ def test_a_snapshot_reads_back(seed):
     state = generated(seed).state
     loaded = snapshot.loads(snapshot.dumps(state), "s")
     assert snapshot.dumps(loaded) == snapshot.dumps(state)
-    assert {type: shelf.entities for type, shelf in loaded.inventory.shelves.items()} == {
-        t: s.entities for t, s in state.inventory.shelves.items()
+    assert {type: index.entities for type, index in loaded.inventory.indexes.items()} == {
+        t: s.entities for t, s in state.inventory.indexes.items()
     }
 
 

@@ -2,10 +2,10 @@
 
 import random
 
-from lxauth.questions.commands import unique_name
+from lxauth.language.change_commands import unique_name
+from lxauth.language.words import words_for
 from lxauth.state.inventory import EVERYTHING
 from lxauth.state.types import TYPES
-from lxauth.state.words import words_for
 from lxauth.text.spelling import shell_words
 from tests.support.reference import reference_verdict
 
@@ -22,10 +22,10 @@ def askable(state, model):
 
 def assert_agreement(inspector, sample=None, seed=0):
     """`sample` limits the number of entity and entitlement pairs."""
-    scene = inspector.session.scene(EVERYTHING)
-    state, model = scene.state, scene.model
+    context = inspector.session.context(EVERYTHING)
+    state, model = context.state, context.model
     everyone = (*state.identities.values(), *state.idp_groups.values(), *state.groups.values())
-    holders = {scene.subjects.of(holder).label: holder for holder in everyone}
+    holders = {context.subjects.of(holder).label: holder for holder in everyone}
     pairs = list(askable(state, model))
     lists = {}
     for entity, named, entitlement in random.Random(seed).sample(pairs, min(sample or len(pairs), len(pairs))):

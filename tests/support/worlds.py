@@ -12,12 +12,12 @@ from lxauth.app.inspector import Inspector
 from lxauth.app.models import model_for
 from lxauth.app.session import Session
 from lxauth.app.sources import Saved
+from lxauth.language.words import parse_phrase, split_line
 from lxauth.state import principals, snapshot
 from lxauth.state.entity import SERVER, Entity
-from lxauth.state.inventory import Inventory, Needs, Shelf
+from lxauth.state.inventory import EntityIndex, Inventory, Needs
 from lxauth.state.principals import Grant, Group, Identity, IdpGroup
 from lxauth.state.types import GRANTABLE
-from lxauth.state.words import parse_phrase, split_line
 
 _NEWER = {
     "auth_bearer",
@@ -77,7 +77,9 @@ class World:
 
     def find(self, words):
         """An entity by its words, such as `instance app project=web`."""
-        return self.inspector.session.ask(Needs(), lambda scene: scene.target(parse_phrase(split_line(words)))).entity
+        return self.inspector.session.ask(
+            Needs(), lambda context: context.target(parse_phrase(split_line(words)))
+        ).entity
 
     def group(self, name, *grants, description=""):
         """Adds or replaces a group. A grant is in words, or a pair of an entity and an entitlement."""
@@ -126,7 +128,7 @@ class World:
         return self.shelve(type, [*self.state.inventory[type], *made])
 
     def shelve(self, type, entities):
-        return self.set(inventory=Inventory({**self.state.inventory.shelves, type: Shelf(entities)}))
+        return self.set(inventory=Inventory({**self.state.inventory.indexes, type: EntityIndex(entities)}))
 
     def configure(self, project, **settings):
         """Underscores in a setting's name stand for dots. With no project, they are the server's."""
@@ -146,10 +148,10 @@ class World:
 
     def set(self, **fields):
         state = replace(self.state, **fields)
-        shelves = principals.principal_shelves(
+        indexes = principals.principal_indexes(
             state.identities.values(), state.groups.values(), state.idp_groups.values()
         )
-        self.state = replace(state, inventory=Inventory({**state.inventory.shelves, **shelves}))
+        self.state = replace(state, inventory=Inventory({**state.inventory.indexes, **indexes}))
         return self
 
 

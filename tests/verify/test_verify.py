@@ -2,7 +2,7 @@ import pytest
 import yaml
 
 from lxauth.app.models import model_for
-from lxauth.lxd.reported_rights import MOST_PLACES
+from lxauth.lxd.public.reported_rights import MOST_PLACES
 from tests.support.recordings import refusal, reply
 from tests.support.worlds import World
 

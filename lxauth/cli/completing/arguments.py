@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable
 from importlib import import_module
 
 from lxauth.app.suggestions import Suggestions, remotes
-from lxauth.cli.completing.line import Line, long_name
+from lxauth.cli.completing.line import TypedLine, long_name
 from lxauth.cli.completing.phrases import ASKABLE, GRANT, QUESTION, USED, Form, phrase_words
 from lxauth.cli.completing.scripts import SCRIPTS
+from lxauth.language.words import is_key
 from lxauth.render.output import FORMATS, TREE_FORMATS
 from lxauth.state.types import GRANTABLE, find_type
-from lxauth.state.words import is_key
 
 FILE = "file"
 _NEW = "new"
@@ -69,14 +69,14 @@ class FileWanted(Exception):
     """The shell knows best how to complete a file's name."""
 
 
-def option_values(facts: Suggestions, line: Line, option: object) -> Iterable[str]:
+def option_values(facts: Suggestions, line: TypedLine, option: object) -> Iterable[str]:
     name = long_name(option)
     if name == "--format":
         return TREE_FORMATS if line.path in (["why"], ["tree"]) else FORMATS
     return _words(facts, FILE if getattr(option, "metavar", "") == "FILE" else _OPTIONS.get(name, _NEW))
 
 
-def argument_words(facts: Suggestions, line: Line, words: list[str], current: str) -> Iterable[str]:
+def argument_words(facts: Suggestions, line: TypedLine, words: list[str], current: str) -> Iterable[str]:
     """`words` are the finished arguments, without any `REMOTE:`."""
     name = " ".join(line.path)
     given = {"project": line.options["--project"]} if "--project" in line.options else {}

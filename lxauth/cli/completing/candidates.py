@@ -14,9 +14,9 @@ from lxauth.app.connect import connect, open_snapshot
 from lxauth.app.session import Session
 from lxauth.app.suggestions import Suggestions, remotes
 from lxauth.cli.completing.arguments import FileWanted, argument_words, option_values
-from lxauth.cli.completing.line import Line, long_name, read_line
+from lxauth.cli.completing.line import TypedLine, long_name, read_line
+from lxauth.language.words import split_remote
 from lxauth.state.snapshot import DEMO
-from lxauth.state.words import split_remote
 from lxauth.text.spelling import printable
 
 DEADLINE = 0.85
@@ -54,7 +54,7 @@ def candidates(words: list[str], current: str) -> Candidates:
     return Candidates({word: about for word, about in spelt.items() if word.startswith(current)}, found.files)
 
 
-def _gather(line: Line, current: str, found: Candidates) -> None:
+def _gather(line: TypedLine, current: str, found: Candidates) -> None:
     try:
         for word in _words(line, current):
             found.words[word] = ""
@@ -64,7 +64,7 @@ def _gather(line: Line, current: str, found: Candidates) -> None:
         return
 
 
-def _words(line: Line, current: str) -> Iterator[str]:
+def _words(line: TypedLine, current: str) -> Iterator[str]:
     option = line.pending or (None if line.options_ended else line.option(current.partition("=")[0]))
     first, *others = line.arguments or ["" if option else current]
     remote, first_word = _remote(line, current), split_remote(first)[1]
@@ -87,13 +87,13 @@ def _prefixes() -> list[str]:
     return [f"{name}:" for name in names] if len(names) > 1 else []
 
 
-def _remote(line: Line, current: str) -> str | None:
+def _remote(line: TypedLine, current: str) -> str | None:
     first = line.arguments[0] if line.arguments else "" if line.pending or current.startswith("-") else current
     named = split_remote(first)[0] or line.options.get("--remote", "").removesuffix(":")
     return "local" if "--force-local" in line.options else named or None
 
 
-def _snapshot(line: Line, remote: str | None) -> str:
+def _snapshot(line: TypedLine, remote: str | None) -> str:
     """The file of saved facts that the line chooses, if it does."""
     if remote:
         return ""
@@ -101,7 +101,7 @@ def _snapshot(line: Line, remote: str | None) -> str:
     return str(DEMO) if "--demo" in line.options else os.path.expanduser(chosen)
 
 
-def _session(line: Line, remote: str | None) -> Session:
+def _session(line: TypedLine, remote: str | None) -> Session:
     model = os.path.expanduser(line.options.get("--model", ""))
     shared: dict[str, Any] = {"project": line.options.get("--project"), "model": model, "warn": lambda _: None}
     snapshot = _snapshot(line, remote)

@@ -9,7 +9,7 @@ from lxauth.cli.commands import COMMANDS, parser
 
 
 @dataclass
-class Line:
+class TypedLine:
     command: Any
     path: list[str] = field(default_factory=list)
     """The command's names, with aliases replaced."""
@@ -45,11 +45,11 @@ def long_name(option: Any) -> str:
     return str(max(option.opts, key=len))
 
 
-def read_line(words: list[str]) -> Line:
+def read_line(words: list[str]) -> TypedLine:
     """`words` come after the program's name, and are finished."""
     words = words[1:] if words[:1] == ["help"] else words
     is_named = bool(words) and words[0] in COMMANDS
-    line = Line(parser(words[:1] if is_named else COMMANDS))
+    line = TypedLine(parser(words[:1] if is_named else COMMANDS))
     for word in words:
         if line.pending:
             line.options[long_name(line.pending)], line.pending = word, None

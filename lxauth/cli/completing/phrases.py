@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from lxauth.app.suggestions import Suggestions
-from lxauth.model.tasks import TASKS
+from lxauth.language.tasks import TASKS
+from lxauth.language.words import is_key
 from lxauth.state.address import parse_url
 from lxauth.state.types import CARRIERS, GRANTABLE, IN_PROJECT, NESTED, POOLED, TYPES, VOLUMES, find_type
-from lxauth.state.words import is_key
 
 ASKABLE = GRANTABLE | {name for name in NESTED if name.endswith(("_snapshot", "_backup"))}
 _TYPE_OF_KEY = {"image": "image", "network": "network", "target_project": "project"}

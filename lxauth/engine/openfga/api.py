@@ -18,7 +18,7 @@ _FRESH = {"consistency": "HIGHER_CONSISTENCY"}
 _IS_WRITE = {"TUPLE_OPERATION_WRITE": True, "TUPLE_OPERATION_DELETE": False}
 
 
-class Change(NamedTuple):
+class TupleChange(NamedTuple):
     is_write: bool
     tuple: Tuple
 
@@ -28,7 +28,7 @@ class Query(NamedTuple):
     context: tuple[Tuple, ...] = ()
 
 
-class Server:
+class OpenFgaServer:
     def __init__(self, transport: Transport) -> None:
         self.transport = transport
 
@@ -83,7 +83,7 @@ class Server:
 
 
 class Store:
-    def __init__(self, server: Server, id: str) -> None:
+    def __init__(self, server: OpenFgaServer, id: str) -> None:
         self.server = server
         self.id = id
 
@@ -115,12 +115,12 @@ class Store:
         body = {"page_size": PAGE, **_FRESH, **({"tuple_key": key} if key else {})}
         return self.server.pages(lambda token: self._post("read", {**body, "continuation_token": token}, parse))
 
-    def changes(self, token: str) -> tuple[list[Change], str]:
+    def changes(self, token: str) -> tuple[list[TupleChange], str]:
         """One page of the change log, and the token of its end."""
 
-        def parse(reply: Any) -> tuple[list[Change], str]:
+        def parse(reply: Any) -> tuple[list[TupleChange], str]:
             rows = _of(list, reply["changes"])
-            changes = [Change(_IS_WRITE[row["operation"]], _tuple(row["tuple_key"])) for row in rows]
+            changes = [TupleChange(_IS_WRITE[row["operation"]], _tuple(row["tuple_key"])) for row in rows]
             end = _of(str, reply["continuation_token"])
             if changes and end in ("", token):
                 raise ValueError("the log does not advance")
@@ -128,8 +128,8 @@ class Store:
 
         return self.server.call("GET", _paged(f"/stores/{self.id}/changes", token), None, parse)
 
-    def all_changes(self, token: str) -> tuple[list[Change], str]:
-        changes: list[Change] = []
+    def all_changes(self, token: str) -> tuple[list[TupleChange], str]:
+        changes: list[TupleChange] = []
         while True:
             page, token = self.changes(token)
             if not page:

@@ -29,7 +29,7 @@ class Contents:
         self.state = state
         self.model = model
         self._types = [type for type in TYPES if type in model.types and type != "server"]
-        self._shelves = [state.inventory[type] for type in self._types]
+        self._indexes = [state.inventory[type] for type in self._types]
         server = state.server
         uuid = (server.settings or {}).get("volatile.uuid", "")
         self.owner = Owner(server.ids, short_digest(uuid), short_digest(server.fingerprint))
@@ -75,4 +75,4 @@ class Contents:
 
     def _sources(self) -> list[object]:
         state = self.state
-        return [state.read_at, self.model.types, self._shelves, state.identities, state.groups, state.idp_groups]
+        return [state.read_at, self.model.types, self._indexes, state.identities, state.groups, state.idp_groups]

@@ -31,7 +31,7 @@ class StoreEngine:
         self._marker = marker
         self._model_id = marker.model_id
         self._condition = condition
-        self._shelves = contents.state.inventory.shelves
+        self._indexes = contents.state.inventory.indexes
         self._lists = Lists(contents.model, self._read)
         self._allowed: dict[Query, bool] = {}
         self._expansions: dict[tuple[str, str], Expansion] = {}
@@ -100,7 +100,7 @@ class StoreEngine:
                     raise
 
     def _require_covered(self, listed: Iterable[str], cover: set[str], type: str) -> None:
-        known = self._shelves[type].by_ref if type in self._shelves else {}
+        known = self._indexes[type].by_ref if type in self._indexes else {}
         for ref in listed:
             if ref not in cover and not (ref in known and any(level.ref in cover for level in known[ref].lineage)):
                 self._confirmed(None)
@@ -121,7 +121,7 @@ class StoreEngine:
             for level in entity.lineage
             if level.parent
             and level.type in self.contents.model.parents
-            and level.ref not in self._shelves[level.type].by_ref
+            and level.ref not in self._indexes[level.type].by_ref
         )
 
     def _confirmed(self, answer: T) -> T:

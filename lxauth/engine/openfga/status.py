@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from typing import NamedTuple
 
-from lxauth.engine.openfga.api import Change, Server, Store
+from lxauth.engine.openfga.api import OpenFgaServer, Store, TupleChange
 from lxauth.engine.openfga.contents import Contents
 from lxauth.engine.openfga.marker import FORMAT, OBJECT, Marker, marker_in
 from lxauth.errors import StoreError
@@ -36,7 +36,7 @@ def read_marker(store: Store) -> Marker | None:
     return marker_in(store.read(object=OBJECT))
 
 
-def find_store(server: Server, contents: Contents) -> Store | None:
+def find_store(server: OpenFgaServer, contents: Contents) -> Store | None:
     if id := server.transport.connection.store_id:
         return server.existing_store(id)
     stores = server.stores_named(contents.store_name)
@@ -49,7 +49,7 @@ def find_store(server: Server, contents: Contents) -> Store | None:
     return next(iter(used or stores), None)
 
 
-def require_store(server: Server, contents: Contents) -> Store:
+def require_store(server: OpenFgaServer, contents: Contents) -> Store:
     if store := find_store(server, contents):
         return store
     raise StoreError(
@@ -58,7 +58,7 @@ def require_store(server: Server, contents: Contents) -> Store:
     )
 
 
-def store_to_sync(server: Server, contents: Contents) -> tuple[Store, bool]:
+def store_to_sync(server: OpenFgaServer, contents: Contents) -> tuple[Store, bool]:
     """The store, and whether it was made now.
 
     Names are not unique, so first syncs that overlap may each make one. After a pause, all settle on the oldest.
@@ -98,9 +98,9 @@ def examine(store: Store, contents: Contents, marker: Marker | None) -> Conditio
     changes, end = store.changes(marker.token)
     # The marker's own transaction also deleted the marker before it, or wrote the format.
     others = [
-        Change(is_write, row) for is_write, row in changes if row.object != OBJECT or (is_write and row != FORMAT)
+        TupleChange(is_write, row) for is_write, row in changes if row.object != OBJECT or (is_write and row != FORMAT)
     ]
-    if others != [Change(True, marker.row)] or len(changes) > 2:
+    if others != [TupleChange(True, marker.row)] or len(changes) > 2:
         return Condition("altered", marker, end)
     if contents.gap:
         return Condition("unknown", marker, end)

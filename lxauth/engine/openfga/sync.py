@@ -13,7 +13,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from lxauth.engine.openfga.api import Change, Store
+from lxauth.engine.openfga.api import Store, TupleChange
 from lxauth.engine.openfga.contents import Contents
 from lxauth.engine.openfga.marker import FORMAT, Marker, checksum, marker_in
 from lxauth.engine.openfga.status import read_marker
@@ -36,7 +36,7 @@ class Overtaken(StoreError):
         super().__init__(f"something else is writing to store {store.id}", "try again when it has finished")
 
 
-class Plan(NamedTuple):
+class SyncPlan(NamedTuple):
     deletes: Sequence[Tuple]
     writes: Sequence[Tuple]
     model_id: str = ""
@@ -47,7 +47,7 @@ class Plan(NamedTuple):
     token: str = ""
 
 
-def plan_sync(store: Store, contents: Contents, marker: Marker | None, force: bool = False) -> Plan:
+def plan_sync(store: Store, contents: Contents, marker: Marker | None, force: bool = False) -> SyncPlan:
     """Writes nothing. `force` gives up the tuples that lxauth did not write."""
     if marker is None and not force and next(store.read(), None):
         raise Overtaken(store) if read_marker(store) else _not_ours(store, "tuples")
@@ -63,16 +63,16 @@ def plan_sync(store: Store, contents: Contents, marker: Marker | None, force: bo
         if foreign:
             raise _not_ours(store, counted(len(foreign), "tuple"), f", such as `{foreign[0]}`")
     model_id = _model_id(store, contents, marker)
-    return Plan(sorted(surplus), sorted(contents.tuples - held), model_id, marker, has_format, total, token)
+    return SyncPlan(sorted(surplus), sorted(contents.tuples - held), model_id, marker, has_format, total, token)
 
 
-def apply_plan(store: Store, contents: Contents, plan: Plan, progress: Progress | None = None) -> Marker:
+def apply_plan(store: Store, contents: Contents, plan: SyncPlan, progress: Progress | None = None) -> Marker:
     model_id = plan.model_id or store.write_model(contents.model_json)
     writer = _Writer(store, plan)
     marker = Marker(
         False, contents.owner, model_id, contents.model_digest, plan.checksum, contents.read_at, "", plan.token
     )
-    changes = [*(Change(False, row) for row in plan.deletes), *(Change(True, row) for row in plan.writes)]
+    changes = [*(TupleChange(False, row) for row in plan.deletes), *(TupleChange(True, row) for row in plan.writes)]
     done, size = 0, _PER_WRITE
     while done < len(changes):
         chunk = changes[done : done + size]
@@ -112,13 +112,13 @@ def wait_for_other_sync(store: Store) -> None:
 
 
 class _Writer:
-    def __init__(self, store: Store, plan: Plan) -> None:
+    def __init__(self, store: Store, plan: SyncPlan) -> None:
         self._store = store
         self._last = plan.marker
         self._has_format = plan.has_format
-        self.sent: Counter[Change] = Counter()
+        self.sent: Counter[TupleChange] = Counter()
 
-    def write(self, marker: Marker, chunk: Sequence[Change]) -> Marker:
+    def write(self, marker: Marker, chunk: Sequence[TupleChange]) -> Marker:
         deletes = [row for is_write, row in chunk if not is_write]
         writes = [row for is_write, row in chunk if is_write]
         marker = marker._replace(checksum=checksum(writes, marker.checksum, deletes), nonce=secrets.token_hex(6))
@@ -131,7 +131,7 @@ class _Writer:
                 raise
             if read_marker(self._store) != marker:  # If it is there, this was a retry of a write that had committed.
                 raise Overtaken(self._store) from None
-        self.sent.update([*(Change(False, row) for row in deletes), *(Change(True, row) for row in writes)])
+        self.sent.update([*(TupleChange(False, row) for row in deletes), *(TupleChange(True, row) for row in writes)])
         self._last, self._has_format = marker, True
         return marker
 

@@ -25,7 +25,7 @@ def _removal(site: Site, identity: Identity) -> str:
 def certificate_expired(site: Site) -> Iterator[Hit]:
     """A certificate is past its end date."""
     for identity, end in _end_dates(site):
-        if end < site.scene.now:
+        if end < site.context.now:
             yield Hit([site.state.label(identity)], f"expired on {end:%Y-%m-%d}", _removal(site, identity))
 
 
@@ -37,7 +37,7 @@ def certificate_expired(site: Site) -> Iterator[Hit]:
 def certificate_expiring(site: Site) -> Iterator[Hit]:
     """A certificate ends within 30 days, or as many as `--expiring` says."""
     for identity, end in _end_dates(site):
-        if site.scene.now <= end <= site.scene.now + site.expiring:
+        if site.context.now <= end <= site.context.now + site.expiring:
             yield Hit([site.state.label(identity)], f"expires on {end:%Y-%m-%d}")
 
 

@@ -5,10 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
-from lxauth.questions.audit.rule import Hit, rule
-from lxauth.questions.audit.site import Site
-from lxauth.questions.commands import command_for
-from lxauth.questions.group_rules import (
+from lxauth.access.group_rules import (
     MOST_GRANTS,
     Granted,
     grants_of,
@@ -17,11 +14,14 @@ from lxauth.questions.group_rules import (
     touched_projects,
     unviewable_projects,
 )
+from lxauth.language.change_commands import command_for
+from lxauth.language.words import group_word
+from lxauth.questions.audit.rule import Hit, rule
+from lxauth.questions.audit.site import Site
 from lxauth.state.changes import AddGrant, RemoveGrant
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.principals import Group
 from lxauth.state.types import TYPES
-from lxauth.state.words import group_word
 from lxauth.text.spelling import counted, plural, series, shell_words
 
 _ACTIONS = (
@@ -73,14 +73,14 @@ def acts_but_cannot_view(site: Site) -> Iterator[Hit]:
     instances, found = site.state.inventory["instance"], dict[tuple[Entity, str], list[str]]()
     views = site.model.sources("instance", "can_view")["instance"]
     for label, _, held in site.tenants:
-        blind = [
+        unseen_grants = [
             instances.by_ref[ref]
             for ref, relations in held.items()
             if views.isdisjoint(relations) and ref in instances.by_ref
         ]
         places = [
             one
-            for one in blind
+            for one in unseen_grants
             if not site.gives(held, one, "instance", "can_view") and set(held[one.ref]) & set(_ACTIONS)
         ]
         for project in site.projects_of(held):

@@ -6,16 +6,17 @@ from collections.abc import Collection, Iterable
 from datetime import timedelta
 from typing import NamedTuple
 
+from lxauth.access.context import Context
 from lxauth.errors import UsageError
-from lxauth.questions.audit import credentials, fences, grants, power
+from lxauth.questions.audit import administrators, credentials, grants, projects
 from lxauth.questions.audit.rule import SEVERITIES, Facts, Hit, Rule
 from lxauth.questions.audit.site import Site
-from lxauth.questions.scene import Scene
 from lxauth.state.state import State
 from lxauth.text.spelling import did_you_mean
 
 RULES = sorted(
-    (*power.RULES, *fences.RULES, *grants.RULES, *credentials.RULES), key=lambda rule: -SEVERITIES.index(rule.severity)
+    (*administrators.RULES, *projects.RULES, *grants.RULES, *credentials.RULES),
+    key=lambda rule: -SEVERITIES.index(rule.severity),
 )
 Ignored = set[tuple[str, str]]
 _MOST_NAMED = 6
@@ -49,8 +50,8 @@ def parse_ignored(words: Iterable[str]) -> Ignored:
     return ignored
 
 
-def audit(scene: Scene, ignored: Ignored, expiring_days: int) -> Report:
-    site, lacking = Site(scene, timedelta(days=expiring_days)), _lacking(scene.state)
+def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
+    site, lacking = Site(context, timedelta(days=expiring_days)), _lacking(context.state)
     findings: list[Finding] = []
     not_checked: dict[str, list[str]] = {}
     for rule in (rule for rule in RULES if (rule.id, "") not in ignored):
@@ -59,7 +60,7 @@ def audit(scene: Scene, ignored: Ignored, expiring_days: int) -> Report:
         else:
             spared = {subject for id, subject in ignored if id == rule.id}
             findings += sorted(filter(None, (_finding(rule, hit, spared) for hit in rule.test(site))))
-    unsure = any(standing.possible for standing in map(scene.authorizer.standing, scene.subjects))
+    unsure = any(actor.possible for actor in map(context.authorizer.actor, context.subjects))
     note = "LXD does not say who is in which IdP group, so what those give is reported for the IdP group itself"
     return Report(tuple(findings), not_checked, (note,) * unsure)
 

@@ -7,10 +7,10 @@ from datetime import timedelta
 from functools import cached_property
 from typing import NamedTuple
 
+from lxauth.access.context import Context
 from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
-from lxauth.questions.scene import Scene
 from lxauth.state.entity import SERVER, Entity, type_of
 from lxauth.state.principals import Group, Identity
 from lxauth.state.server import is_true
@@ -22,7 +22,7 @@ _HANDS_OUT_RIGHTS = (
 )
 
 
-class Holder(NamedTuple):
+class Grantee(NamedTuple):
     """An identity that can log in, or the people of an IdP group."""
 
     label: str
@@ -31,10 +31,10 @@ class Holder(NamedTuple):
 
 
 class Site:
-    def __init__(self, scene: Scene, expiring: timedelta) -> None:
-        self.scene = scene
-        self.state = scene.state
-        self.model = scene.model
+    def __init__(self, context: Context, expiring: timedelta) -> None:
+        self.context = context
+        self.state = context.state
+        self.model = context.model
         self.expiring = expiring
 
     def gives(self, held: Held, on: Entity, type: str, entitlement: str) -> bool:
@@ -47,7 +47,7 @@ class Site:
         )
 
     def held_by(self, group: Group) -> Held:
-        return self.scene.embedded.held(Principal(members_of(group.entity.ref)))
+        return self.context.embedded.held(Principal(members_of(group.entity.ref)))
 
     def is_admin(self, held: Held) -> bool:
         return self.gives(held, SERVER, "server", "admin")
@@ -67,19 +67,19 @@ class Site:
         return ""
 
     @cached_property
-    def holders(self) -> list[Holder]:
+    def holders(self) -> list[Grantee]:
         return [
-            Holder(
+            Grantee(
                 one.subject.label,
                 self.state.identities.get(one.principal.user),
-                self.scene.embedded.held(one.principal),
+                self.context.embedded.held(one.principal),
             )
-            for one in self.scene.everyone()
-            if one.principal and not one.barrier
+            for one in self.context.everyone()
+            if one.principal and not one.login_refusal
         ]
 
     @cached_property
-    def tenants(self) -> list[Holder]:
+    def tenants(self) -> list[Grantee]:
         """Those who are no administrators, and cannot make themselves one."""
         return [one for one in self.holders if not self.is_admin(one.held) and not self.way_to_more(one.held)]
 
@@ -97,7 +97,7 @@ class Site:
         return is_true(self.settings(project).get("restricted"))
 
     @cached_property
-    def shapers(self) -> dict[str, list[str]]:
+    def instance_editors(self) -> dict[str, list[str]]:
         """By project: the tenants who can decide what an instance there is given."""
         inventory = self.state.inventory
         editable = {**inventory["instance"].by_ref, **inventory["profile"].by_ref}

@@ -1,0 +1,138 @@
+"""The one authorizer: it turns a question into tuple checks, and adds the rules that LXD keeps outside its model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator
+from datetime import datetime
+
+from lxauth.access.actor import Actor, actor_of
+from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
+from lxauth.engine.interface import Check, Engine, Principal
+from lxauth.language.subjects import Subject
+from lxauth.language.targets import Target
+from lxauth.model.callers import SOME_METRICS
+from lxauth.model.model import Model
+from lxauth.state.entity import Entity
+from lxauth.state.server import is_true
+from lxauth.state.state import State
+
+Holds = Callable[[Principal, str, Entity], bool]
+"""Answers a tuple check. `check` asks the engine; `who` and `list` look in an expansion or a list that they made."""
+Goal = tuple[str, Entity]
+
+CERTIFICATE_POWERS = ("projects", "project-metrics")
+IMAGES = ("image", "image_alias")
+_OUTSIDE_THE_PROJECT = ("can_view", "can_edit", "can_delete", "can_view_metrics", "can_create_images")
+"""A project's entitlements whose requests LXD does not treat as made inside it."""
+
+
+class Authorizer:
+    def __init__(self, state: State, model: Model, engine: Engine, now: datetime) -> None:
+        self.state = state
+        self.model = model
+        self.engine = engine
+        self.now = now
+        self._checks_project_view = state.server.checks_project_view
+        self._actors: dict[Subject, Actor] = {}
+        self._covering: dict[tuple[Principal, str, str], Collection[str]] = {}
+
+    def actor(self, subject: Subject) -> Actor:
+        if subject not in self._actors:
+            self._actors[subject] = actor_of(subject, self.state, self.now)
+        return self._actors[subject]
+
+    def verdict(self, actor: Actor, target: Target, entitlement: str, holds: Holds | None = None) -> Verdict:
+        if actor.power == "unknown" or (target.unseen and not (actor.is_caller or target.follows_parent)):
+            return UNKNOWN
+        if actor.login_refusal:
+            return DENIED
+        holds = holds or self.engine.check
+        verdict = self._by_name(actor, target, entitlement, holds)
+        if target.otherwise and self._by_name(actor, target.otherwise, entitlement, holds) is not verdict:
+            return UNKNOWN
+        return verdict
+
+    def _by_name(self, actor: Actor, target: Target, entitlement: str, holds: Holds) -> Verdict:
+        principal, possible = actor.principal, actor.possible
+        if (
+            principal is None
+            or self.granted(actor, principal, target, entitlement, holds)
+            or self.open_to_all(actor, target.entity, entitlement)
+        ):
+            verdict = ALLOWED
+        elif actor.unseen_grants or (possible and self.granted(actor, possible, target, entitlement, holds)):
+            verdict = UNKNOWN
+        else:
+            return DENIED
+        if target.entity.type != "network":
+            return verdict
+        hidden_by = self.hiding_setting(target)
+        return UNKNOWN if hidden_by is None else DENIED if hidden_by else verdict
+
+    def granted(self, actor: Actor, principal: Principal, target: Target, entitlement: str, holds: Holds) -> bool:
+        """Whether the tuples give it, with the project view where LXD asks for that."""
+        if target.through is None and actor.power == "groups":
+            if not holds(principal, entitlement, target.entity):
+                return False
+        elif not any(holds(principal, *goal) for goal in self.goals(actor.power, target, entitlement)):
+            return False
+        project = self._checks_project_view and project_to_view(actor.power, target, entitlement)
+        return holds(principal, "can_view", project) if project else True
+
+    def goals(self, power: str, target: Target, entitlement: str) -> list[Goal]:
+        """The tuple checks of which any one gives the entitlement."""
+        entity, through = target.entity, target.through
+        if power in CERTIFICATE_POWERS and (entity.type, entitlement) == ("server", "can_view_metrics"):
+            return [(SOME_METRICS, entity)]
+        # A certificate's rights follow the project that a request names. So does everyone's on a borrowed ACL.
+        if through and (power == "projects" or entity.type == "network_acl"):
+            return [(relation, through) for relation in self.model.from_ancestor(entity.type, entitlement, "project")]
+        return [(entitlement, entity)]
+
+    def checks(self, actor: Actor, target: Target, entitlement: str) -> Iterator[Check]:
+        """The tuple checks that `verdict` and its notes may make."""
+        project = project_to_view(actor.power, target, entitlement)
+        goals = [*self.goals(actor.power, target, entitlement), *([("can_view", project)] if project else [])]
+        for principal in filter(None, (actor.principal, actor.possible)):
+            yield from (Check(principal, *goal) for goal in goals)
+
+    def open_to_all(self, actor: Actor, entity: Entity, entitlement: str) -> bool:
+        if entitlement != "can_view" or actor.power not in ("groups", "projects"):
+            return False
+        if entity.type in IMAGES:
+            return self.state.is_public(entity)
+        return entity.type == "certificate" and not self.state.server.has_groups
+
+    def hiding_setting(self, network: Target) -> str | None:
+        """The setting by which the naming project hides a network from everybody. None if its settings are unseen."""
+        settings = self.state.settings(network.through.name if network.through else network.entity.project)
+        if settings is None:
+            return None
+        if not is_true(settings.get("restricted")):
+            return ""
+        if settings.get("restricted.devices.nic") == "block":
+            return "restricted.devices.nic=block"
+        access = settings.get("restricted.networks.access", "")
+        is_listed = not access or network.entity.name in map(str.strip, access.split(","))
+        return "" if is_listed else f"restricted.networks.access={access}"
+
+    def covering(self, principal: Principal, relation: str, type: str) -> Collection[str]:
+        if (principal, relation, type) not in self._covering:
+            self._covering[principal, relation, type] = self.engine.list_objects(principal, relation, type)
+        return self._covering[principal, relation, type]
+
+    def holds_by_list(self, principal: Principal, relation: str, entity: Entity) -> bool:
+        """A `Holds` for many entities of a type: the engine is asked once for them all."""
+        covering = self.covering(principal, relation, entity.type)
+        level: Entity | None = entity
+        while level is not None and level.ref not in covering:
+            level = level.parent
+        return level is not None
+
+
+def project_to_view(power: str, target: Target, entitlement: str) -> Entity | None:
+    """The project that a fine-grained caller must view for this: on newer servers always, on others for `lxc`."""
+    type = target.entity.type
+    if power != "groups" or target.unnamed or (type in IMAGES and entitlement == "can_view"):
+        return None
+    return None if type == "project" and entitlement in _OUTSIDE_THE_PROJECT else target.project

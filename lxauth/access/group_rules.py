@@ -1,0 +1,57 @@
+"""What LXD asks of a group before it stores it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from lxauth.language.targets import Target
+from lxauth.model.model import Model
+from lxauth.state.entity import SERVER, Entity
+from lxauth.state.principals import Group
+from lxauth.state.server import Server
+from lxauth.state.state import State
+
+MOST_GRANTS = 99
+"""For a group that touches any project, on a server that checks the project view."""
+Granted = tuple[Entity, str]
+
+
+def insists_on_project_view(server: Server) -> bool:
+    return (5, 21, 5) <= server.release < (6,) or server.release >= (6, 6)
+
+
+def is_protected(server: Server, group: str) -> bool:
+    return group == "admins" and server.release >= (6, 7)
+
+
+def can_carry_grants(entity: Entity) -> bool:
+    """LXD decodes a grant's URL twice, so one on a name with `%` fails or lands on another entity."""
+    return not any("%" in part for part in entity.key)
+
+
+def grants_of(state: State, group: Group) -> list[Granted]:
+    """Without those on an entity that is gone, or of a type that lxauth does not know."""
+    known = (grant for grant in group.grants if not grant.ref.startswith("type_"))
+    return [(entity, entitlement) for entitlement, ref in known if (entity := state.inventory.get(ref))]
+
+
+def touched_projects(grants: Iterable[Granted]) -> list[Entity]:
+    return list({project.ref: project for entity, _ in grants if (project := Target(entity).project)}.values())
+
+
+def unviewable_projects(model: Model, grants: list[Granted]) -> list[Entity]:
+    """The projects that the grants touch and do not themselves let their holder view."""
+    sources = model.sources("project", "can_view")
+    viewed = {entity.ref for entity, entitlement in grants if entitlement in sources.get(entity.type, ())}
+    return (
+        [] if SERVER.ref in viewed else [project for project in touched_projects(grants) if project.ref not in viewed]
+    )
+
+
+def is_too_large(server: Server, grants: list[Granted]) -> bool:
+    return len(grants) > MOST_GRANTS and insists_on_project_view(server) and bool(touched_projects(grants))
+
+
+def is_storable(state: State, model: Model, grants: list[Granted]) -> bool:
+    lacks_view = insists_on_project_view(state.server) and unviewable_projects(model, grants)
+    return not lacks_view and not is_too_large(state.server, grants)

@@ -1,0 +1,229 @@
+"""Who gains and who loses what between two states. It walks down from the grants that differ, and stays folded.
+
+Rights are counted on the types that can carry a grant. An entity that exists in only one of the states counts only
+for those whose own tuples name it: nobody gains by the creation of an instance that their role already covers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from lxauth.access.actor import Actor, idp_refs, login_refusal_of
+from lxauth.access.authorizer import IMAGES
+from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged
+from lxauth.access.context import Context
+from lxauth.access.verdict import ALLOWED
+from lxauth.engine.embedded import Held
+from lxauth.engine.interface import Principal
+from lxauth.language.targets import Target
+from lxauth.state.entity import SERVER, Entity, type_of
+from lxauth.state.principals import Identity, IdpGroup
+from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
+
+_Judged = dict[Hashable, list[dict[str, str]]]
+
+
+class AccessChange(NamedTuple):
+    subject: str
+    is_gain: bool
+    batch: EntityBatch
+
+
+class Impact(NamedTuple):
+    gains: tuple[AccessChange, ...] = ()
+    losses: tuple[AccessChange, ...] = ()
+
+
+def rights_in(shifts: Iterable[AccessChange]) -> int:
+    return sum(shift.batch.size for shift in shifts)
+
+
+def impact(before: Context, after: Context, disturbed: Collection[str] = ()) -> Impact:
+    found = sorted(shifts(before, after, disturbed), key=lambda shift: shift.subject)
+    return Impact(tuple(s for s in found if s.is_gain), tuple(s for s in found if not s.is_gain))
+
+
+def shifts(before: Context, after: Context, disturbed: Collection[str] = ()) -> Iterator[AccessChange]:
+    """`disturbed` has the refs of entities whose verdicts may differ although no tuple of a subject's does."""
+    before, after = _hiding_nothing(before), _hiding_nothing(after)
+    everything = {pair for pair in after.model.grantable_pairs if pair[0] in GRANTABLE}
+    judged: _Judged = {}
+    for old, new in _affected(before, after, everyone=bool(disturbed)):
+        sides = _Side(before, old), _Side(after, new)
+        if new is None and isinstance(old, Identity) and old.kind.method == "oidc":
+            sides[1].return_at_next_login(sides[0], old)
+        yield from _Comparison(*sides, everything, judged).shifts(disturbed)
+
+
+def _hiding_nothing(context: Context) -> Context:
+    """A gain must not go unreported because a project whose settings are not in sight might hide a network."""
+    settings = context.state.project_settings
+    if None not in settings.values():
+        return context
+    return context.of(replace(context.state, project_settings={name: known or {} for name, known in settings.items()}))
+
+
+def _affected(before: Context, after: Context, everyone: bool) -> Iterator[tuple[Identity | IdpGroup | None, ...]]:
+    old, new = before.state, after.state
+    groups = {
+        ref
+        for ref in {*old.groups, *new.groups}
+        if ref not in old.groups or ref not in new.groups or old.groups[ref].grants != new.groups[ref].grants
+    }
+    idp_names = set()
+    for ref in {**old.idp_groups, **new.idp_groups}:
+        pair = old.idp_groups.get(ref), new.idp_groups.get(ref)
+        if everyone or pair[0] != pair[1] or any(one and not groups.isdisjoint(one.groups) for one in pair):
+            idp_names |= {one.name for one in pair if one}
+            yield pair
+    for ref in {**old.identities, **new.identities}:
+        was, now = old.identities.get(ref), new.identities.get(ref)
+        if (
+            everyone
+            or was is None
+            or was != now
+            or not groups.isdisjoint(was.groups)
+            or not idp_names.isdisjoint(was.idp_groups or ())
+            or ref in (old.caller.ref, new.caller.ref)
+            or (
+                before.now != after.now
+                and bool(login_refusal_of(was, before.now)) != bool(login_refusal_of(was, after.now))
+            )
+        ):
+            yield was, now
+
+
+class _Side:
+    """One subject in one of the two states."""
+
+    def __init__(self, context: Context, holder: Identity | IdpGroup | None) -> None:
+        self.context = context
+        self.actor = None if holder is None else context.authorizer.actor(context.subjects.of(holder))
+
+    def return_at_next_login(self, earlier: _Side, identity: Identity) -> None:
+        """A deleted OIDC identity comes back, and its IdP groups with it."""
+        if earlier.actor and (mapped := idp_refs(self.context.state, identity.idp_groups or ())):
+            self.actor = Actor(earlier.actor.subject, Principal(identity.entity.ref, mapped))
+
+    @property
+    def held(self) -> Held:
+        actor = self.actor
+        return (
+            self.context.embedded.held(actor.principal) if actor and actor.principal and not actor.login_refusal else {}
+        )
+
+    def entity(self, ref: str) -> Entity | None:
+        return self.context.state.inventory.get(ref) if type_of(ref) in GRANTABLE else None
+
+    def given_on(self, entity: Entity) -> set[str]:
+        """What the subject's tuples on this very entity give."""
+        implied = (self.context.model.implied(entity.type, relation) for relation in self.held.get(entity.ref, ()))
+        return {name for pairs in implied for type, name in pairs if type == entity.type}
+
+    def allowed(self, entity: Entity, entitlements: Iterable[str]) -> dict[str, str]:
+        """Those of the entitlements that are allowed, each with the borrowing project that it needs, if any."""
+        found: dict[str, str] = {}
+        if actor := self.actor:
+            verdict, check = self.context.authorizer.verdict, self.context.embedded.check
+            known = self.context.model.types.get(entity.type, {})
+            for target in (*borrowed_names(self.context, actor, entity), Target(entity)):
+                through = target.through.name if target.through else ""
+                found |= {
+                    name: through
+                    for name in entitlements
+                    if name in known and verdict(actor, target, name, check) is ALLOWED
+                }
+        return found
+
+
+class _Comparison:
+    def __init__(self, old: _Side, new: _Side, everything: set[tuple[str, str]], judged: _Judged) -> None:
+        self._judged = judged
+        self._old, self._new = old, new
+        self._held = old.held, new.held
+        self._everything = everything
+        self._inventory = new.context.state.inventory
+        self._wide: dict[tuple[str, str], set[str]] = {}
+        """The entitlements to compare on every entity of a type and project."""
+        self._single: dict[str, set[str]] = {}
+
+    def shifts(self, disturbed: Collection[str]) -> Iterator[AccessChange]:
+        actor = self._new.actor or self._old.actor
+        if actor is None:
+            return
+        was, now = self._held
+        for ref in {**was, **now}:
+            if relations := set(was.get(ref, ())).symmetric_difference(now.get(ref, ())):
+                self._consider(ref, self._reach(ref, relations, actor))
+        for ref in disturbed:
+            self._consider(ref, self._everything)
+        if bool(was) != bool(now):
+            self._consider(SERVER.ref, {(type, "can_view") for type in IMAGES})
+        special = {*was, *now, *disturbed}
+        places: dict[tuple[str, str], list[Entity]] = {place: [] for place in self._wide}
+        for entity in filter(None, (self._new.entity(ref) or self._old.entity(ref) for ref in self._single)):
+            places.setdefault((entity.type, entity.project), []).append(entity)
+        for (type, project), singles in sorted(places.items()):
+            yield from self._compare(actor.subject.label, type, project, singles, special)
+
+    def _reach(self, ref: str, relations: set[str], actor: Actor) -> set[tuple[str, str]]:
+        models = (self._old.context.model, self._new.context.model)
+        reach = {pair for model in models for name in relations for pair in model.implied(type_of(ref), name)}
+        if ("project", "can_view") in reach and self._new.context.state.server.checks_project_view:
+            return self._everything
+        if actor.power != "groups":
+            reach.add(("server", "can_view_metrics"))
+            self._consider_borrowed(reach)
+        return reach & self._everything
+
+    def _consider_borrowed(self, reach: set[tuple[str, str]]) -> None:
+        for type, name in reach & self._everything:
+            if TYPES[type].feature:
+                self._wide.setdefault((type, "default"), set()).add(name)
+
+    def _consider(self, ref: str, pairs: set[tuple[str, str]]) -> None:
+        entity = self._new.entity(ref) or self._old.entity(ref)
+        by_type: dict[str, set[str]] = {}
+        for type, name in pairs:
+            by_type.setdefault(type, set()).add(name)
+        for type, names in by_type.items() if entity else ():
+            if type == type_of(ref):
+                self._single.setdefault(ref, set()).update(names)
+            elif entity and (ref == SERVER.ref or (entity.type == "project" and type in IN_PROJECT)):
+                for project in self._inventory[type].by_project if ref == SERVER.ref else [entity.name]:
+                    self._wide.setdefault((type, project), set()).update(names)
+
+    def _compare(
+        self, subject: str, type: str, project: str, singles: list[Entity], special: set[str]
+    ) -> Iterator[AccessChange]:
+        wide = self._wide.get((type, project), set())
+        stored = self._inventory[type].by_project.get(project, []) if wide or len(singles) > 1 else []
+        groups: list[Sequence[Entity]] = [[entity] for entity in singles]
+        if wide:
+            earlier = self._old.context.state.inventory[type]
+            lasting = stored if earlier is self._inventory[type] else [e for e in stored if e.ref in earlier.by_ref]
+            groups += [group for group in classes(lasting, special) if group[0].ref not in self._single]
+        changes: dict[bool, list[EntityBatch]] = {True: [], False: []}
+        for group in groups:
+            was, now = self._allowed_on(group[0].ref, wide | self._single.get(group[0].ref, set()))
+            for is_gain, more, fewer in ((True, now, was), (False, was, now)):
+                if names := tuple(sorted(more.keys() - fewer.keys())):
+                    changes[is_gain].append(EntityBatch(group, names, through=more[names[0]]))
+        for is_gain, batches in changes.items():
+            yield from (AccessChange(subject, is_gain, batch) for batch in merged(batches, len(stored)))
+
+    def _allowed_on(self, ref: str, names: set[str]) -> list[dict[str, str]]:
+        entities = self._old.entity(ref), self._new.entity(ref)
+        sides = list(zip((self._old, self._new), entities, self._held, strict=True))
+        if not all(entities):
+            return [side.allowed(on, names & side.given_on(on)) if on else {} for side, on, _ in sides]
+        if any(side.actor and side.actor.power != "groups" for side, _, _ in sides):
+            return [side.allowed(on, names) if on else {} for side, on, _ in sides]
+        # Whoever holds the same on the entity and above it gets the same verdicts, so a crowd is judged once.
+        above = tuple((bool(held), *(held.get(one.ref) for one in on.lineage)) for _, on, held in sides if on)
+        key = (ref, frozenset(names), above)
+        if key not in self._judged:
+            self._judged[key] = [side.allowed(on, names) if on else {} for side, on, _ in sides]
+        return self._judged[key]

@@ -1,0 +1,1 @@
+"""What people type, as requirements: words, names, tasks and `lxc` commands."""

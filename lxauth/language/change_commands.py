@@ -1,0 +1,44 @@
+"""Changes as commands that can be pasted into a shell."""
+
+from __future__ import annotations
+
+import json
+import re
+
+from lxauth.language.words import group_word, words_for
+from lxauth.state import changes as c
+from lxauth.state.entity import Entity
+from lxauth.state.state import State
+from lxauth.text.spelling import shell_words
+
+
+def command_for(change: c.Change, state: State, remote: str = "") -> str:
+    """The command that makes the change, ready to paste."""
+    match change:
+        case c.CreateGroup(group):
+            words = ["group", "create", group]
+        case c.AddGrant(group, entity, entitlement) | c.RemoveGrant(group, entity, entitlement):
+            verb = "grant" if isinstance(change, c.AddGrant) else "revoke"
+            words = [verb, group_word(group), *words_for(entity, entitlement, unique_name(state, entity))]
+        case c.AddMember(group, identity):
+            words = ["identity", "group", "add", unique_name(state, identity), group_word(group)]
+        case c.AddMapping(group, idp_group) | c.RemoveMapping(group, idp_group):
+            name = f"idp-group/{idp_group}" if re.search("^-|:|^$", idp_group) else idp_group
+            verb = "add" if isinstance(change, c.AddMapping) else "remove"
+            words = ["identity-provider-group", "group", verb, name, group_word(group)]
+        case c.AllowProject(certificate):
+            projects = filter(None, map(state.inventory.get, state.identities[certificate.ref].projects))
+            body = json.dumps({"projects": sorted(project.name for project in projects)})
+            return shell_words(
+                ["lxc", "query", "-X", "PATCH", f"{remote}:" * bool(remote) + certificate.url, "--data", body]
+            )
+        case _:
+            raise TypeError(change)
+    return shell_words(["lxauth", *words, *(["--remote", remote] if remote else [])])
+
+
+def unique_name(state: State, entity: Entity) -> str:
+    if entity.ref not in state.identities:
+        return entity.name
+    label = state.label(state.identities[entity.ref])
+    return label.removeprefix("tls/") if entity.type == "certificate" else label

@@ -1,0 +1,1 @@
+"""Finding a server as `lxc` does, and talking to it."""

@@ -1,0 +1,135 @@
+"""The OIDC login that `lxc` saved: its tokens and its session cookie. Both are kept current in `lxc`'s own files."""
+
+from __future__ import annotations
+
+import fcntl
+import json
+import os
+import ssl
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime, timedelta, timezone
+from http.cookiejar import Cookie
+from typing import Any
+
+import httpx
+
+from lxauth.errors import FileError, ServerError
+from lxauth.lxd.connection.proxies import proxy_for
+from lxauth.lxd.connection.remotes import Remote
+from lxauth.state.server import parse_time
+from lxauth.text.files import MIB, read_text, write_private
+
+
+class Login:
+    def __init__(self, remote: Remote, environ: Mapping[str, str]) -> None:
+        self._remote = remote
+        self._environ = environ
+        self._host = httpx.URL(remote.address).host
+        self._token_file = remote.folder / "oidctokens" / f"{remote.name}.json"
+        self._jar = remote.folder / "jars" / remote.name
+        self._tokens = self._read_tokens()
+        self._session = self._read_session()
+
+    @property
+    def headers(self) -> dict[str, str]:
+        cookie = {"Cookie": f"session={self._session}"} if self._session else {}
+        return {"Authorization": f"Bearer {self._tokens.get('access_token') or ''}".rstrip(), **cookie}
+
+    def expired(self, cause: str = "") -> ServerError:
+        name = self._remote.name
+        if not self._tokens:
+            return ServerError(f"nobody has logged in to remote `{name}`", f"log in by running `lxc info {name}:`")
+        message = f"the OIDC login to remote `{name}` has expired{f' ({cause})' if cause else ''}"
+        return ServerError(message, f"log in again by running `lxc info {name}:`")
+
+    def keep_session(self, response: httpx.Response) -> None:
+        """Without its cookie, every request would be a new login and leave a session on the server."""
+        for cookie in response.cookies.jar:
+            if cookie.name == "session" and cookie.value and cookie.value != self._session:
+                self._session = cookie.value
+                with suppress(OSError):  # It still serves for this run.
+                    self._save_session(cookie)
+
+    def refresh(self, challenge: httpx.Headers, timeout: float) -> None:
+        issuer = challenge.get("X-LXD-OIDC-issuer")
+        if not issuer or not self._tokens.get("refresh_token"):
+            raise self.expired()
+        form = {
+            "grant_type": "refresh_token",
+            "refresh_token": self._tokens["refresh_token"],
+            "client_id": challenge.get("X-LXD-OIDC-clientid", ""),
+        }
+        try:
+            proxy = proxy_for(httpx.URL(issuer).host, self._environ)
+            with httpx.Client(
+                verify=ssl.create_default_context(), proxy=proxy, trust_env=False, timeout=timeout
+            ) as http:
+                discovery = http.get(f"{issuer.rstrip('/')}/.well-known/openid-configuration").raise_for_status()
+                fresh = http.post(discovery.json()["token_endpoint"], data=form).raise_for_status().json()
+            if not is_header_value(fresh["access_token"]):
+                raise ValueError("access_token")
+            expiry = datetime.now(timezone.utc) + timedelta(seconds=int(fresh.get("expires_in") or 0))
+            self._tokens |= {"access_token": fresh["access_token"], "expiry": expiry.isoformat()}
+        except httpx.HTTPStatusError as error:
+            raise self.expired(f"the identity provider answered {error.response.status_code}") from error
+        except (httpx.HTTPError, httpx.InvalidURL, AttributeError, KeyError, TypeError, ValueError) as error:
+            raise self.expired("the identity provider gave no new token") from error
+        self._tokens["refresh_token"] = fresh.get("refresh_token") or self._tokens["refresh_token"]
+        self._session = ""
+        # A provider may accept a refresh token only once, so `lxc` must get the new one.
+        write_private(self._token_file, json.dumps(self._tokens), "the OIDC tokens")
+
+    def _read_tokens(self) -> dict[str, Any]:
+        if not os.path.exists(self._token_file):
+            return {}
+        with suppress(ValueError, RecursionError):
+            tokens = json.loads(read_text(self._token_file, "the OIDC tokens", MIB))
+            if isinstance(tokens, dict) and is_header_value(tokens.get("access_token") or ""):
+                return tokens
+        hint = f"delete it, and log in again by running `lxc info {self._remote.name}:`"
+        raise FileError(f"`{self._token_file}` is damaged", hint)
+
+    def _read_session(self) -> str:
+        with suppress(OSError, AttributeError, KeyError, TypeError, ValueError), open(self._jar, "rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH)
+            for cookies in json.load(file).values():
+                entry = cookies.get(f"{self._host};/;session")
+                expiry = entry and parse_time(entry["Expires"])
+                if expiry and expiry > datetime.now(timezone.utc) and is_header_value(entry["Value"]):
+                    return str(entry["Value"])
+        return ""
+
+    def _save_session(self, cookie: Cookie) -> None:
+        now = datetime.now(timezone.utc)
+        expiry = datetime.fromtimestamp(cookie.expires, timezone.utc) if cookie.expires else now + timedelta(days=1)
+        entry = {
+            "Name": "session",
+            "Value": cookie.value,
+            "Domain": self._host,
+            "Path": "/",
+            **dict.fromkeys(("Secure", "HttpOnly", "Persistent", "HostOnly"), True),
+            "Expires": expiry.isoformat(),
+            "Creation": now.isoformat(),
+            "LastAccess": now.isoformat(),
+        }
+        self._jar.parent.mkdir(mode=0o700, exist_ok=True)
+        # In place, because `lxc` locks this very file.
+        with open(os.open(self._jar, os.O_RDWR | os.O_CREAT, 0o600), "r+", encoding="utf-8") as file:
+            fcntl.flock(file, fcntl.LOCK_EX)
+            jar: dict[str, Any] = {}
+            with suppress(TypeError, ValueError):
+                jar = {site: dict(cookies) for site, cookies in dict(json.load(file)).items()}
+            key = f"{self._host};/;session"
+            # Go files a cookie under the last two labels of a host name, or under the whole IP address.
+            is_name = ":" not in self._host and not self._host.rpartition(".")[2].isdigit()
+            site = ".".join(self._host.split(".")[-2:]) if is_name else self._host
+            jar.setdefault(site, {})[key] = entry
+            file.seek(0)
+            file.write(json.dumps(jar))
+            file.truncate()
+
+
+def is_header_value(value: object) -> bool:
+    """A value that HTTP would refuse must not reach the library, whose error would quote it."""
+    return isinstance(value, str) and value.isascii() and value.isprintable()

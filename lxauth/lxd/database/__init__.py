@@ -1,0 +1,1 @@
+"""Reading a state over the unix socket, from LXD's database."""

@@ -1,0 +1,1 @@
+"""Reading a state through the public API."""

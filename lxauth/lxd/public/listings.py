@@ -1,0 +1,128 @@
+"""The public API's lists of each type, fetched at most once, in as few requests as the server allows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+from urllib.parse import quote_plus
+
+from lxauth.errors import Refused
+from lxauth.lxd.connection.client import Client
+from lxauth.lxd.public.access import Visibility
+from lxauth.lxd.shapes import Json, text
+from lxauth.state.address import Address
+from lxauth.state.state import State
+from lxauth.state.types import CAME_WITH, IN_PROJECT, NESTED, TYPES
+
+_ACROSS_PROJECTS = {
+    "instance": "instance_all_projects",
+    "image": "images_all_projects",
+    "profile": "profiles_all_projects",
+    "network": "networks_all_projects",
+    "network_acl": "network_acls_all_projects",
+    "network_zone": "network_zones_all_projects",
+    "storage_volume": "storage_volumes_all",
+    "placement_group": "instance_placement_groups",
+    "replicator": "replicators",
+}
+Listed = Iterator[tuple[Address, Json]]
+
+
+class Listings:
+    def __init__(
+        self, client: Client, visibility: Visibility, with_all_settings: Callable[[], State], state: State
+    ) -> None:
+        self._client = client
+        self._visibility = visibility
+        self._server = state.server
+        self._with_all_settings = with_all_settings
+        self._fetched: dict[str, list[Any]] = {}
+
+    def fetch(self, path: str, optional: bool = False) -> list[Any]:
+        """An optional list is empty where its owner has gone or the server lacks it."""
+        if path not in self._fetched:
+            try:
+                self._fetched[path] = self._client.get_list(path)
+            except Refused as refusal:
+                if not optional or refusal.status not in (404, 501):
+                    raise
+                self._fetched[path] = []
+        return self._fetched[path]
+
+    def has_fetched(self, path: str) -> bool:
+        return path in self._fetched
+
+    def exists(self, type: str) -> bool:
+        if type in ("cluster_member", "cluster_group"):
+            return self._server.clustered
+        return type not in CAME_WITH or CAME_WITH[type] in self._server.extensions
+
+    def in_one_request(self, type: str) -> bool:
+        # Without the extension, `all-projects` is ignored and the reply is for `default` alone.
+        return type not in IN_PROJECT or (
+            _ACROSS_PROJECTS.get(type) in self._server.extensions and not self._visibility.restricted
+        )
+
+    def has_holes(self, type: str) -> bool:
+        """Whether the list across projects leaves out entities that the caller can view."""
+        if type == "profile":  # It judges each as if it were `default`'s profile of that name, which may not exist.
+            return self._visibility.fine_grained
+        # Older versions show an image that several projects hold only once.
+        merges_images = self._server.release < (5, 21, 6) or (6,) <= self._server.release < (6, 8)
+        return type == "image" and merges_images and self.in_one_request(type)
+
+    def objects(self, type: str, recursion: int = 1) -> Listed:
+        """Each entity of the type that the caller can view, with LXD's object for it."""
+        if not self.exists(type):
+            return
+        if type in NESTED:
+            yield from self._of_networks(type)
+        elif type not in IN_PROJECT:
+            for row in self.fetch(f"{_collection(type)}?recursion=1", optional=type.startswith("cluster_")):
+                yield Address(type, (text(row, "server_name" if type == "cluster_member" else "name"),)), row
+        elif self.in_one_request(type):
+            collection = "/1.0/storage-volumes" if type == "storage_volume" else _collection(type)
+            rows = self.fetch(f"{collection}?recursion={recursion}&all-projects=true", optional=type in CAME_WITH)
+            yield from ((_address(type, row, text(row, "project")), row) for row in rows if row.get("managed", True))
+        else:
+            yield from dict(self._by_project(type, recursion)).items()
+
+    def _by_project(self, type: str, recursion: int) -> Listed:
+        state = self._with_all_settings()
+        collections = {"": _collection(type)}
+        if type == "storage_volume":
+            collections = {pool.key[0]: f"{pool.path}/volumes" for pool, _ in self.objects("storage_pool")}
+        for project in (name for name, settings in state.project_settings.items() if settings is not None):
+            if state.borrows(project, type) and type != "storage_volume" and state.settings("default") is not None:
+                continue
+            for pool, collection in collections.items():
+                for row in self.fetch(f"{collection}?recursion={recursion}&project={quote_plus(project)}"):
+                    if row.get("managed", True):
+                        home = "default" if state.borrows(project, type, text(row, "type", "")) else project
+                        yield _address(type, row, home, pool), row
+
+    def _of_networks(self, type: str) -> Listed:
+        """Peers and load balancers have no list but their network's, and only OVN networks have them."""
+        for network, about in self.objects("network"):
+            if about["type"] == "ovn":
+                part = TYPES[type].path.split("/")[-2]
+                for row in self.fetch(
+                    f"{network.path}/{part}?recursion=1&project={quote_plus(network.project)}", optional=True
+                ):
+                    name = text(row, "listen_address" if type == "network_load_balancer" else "name")
+                    yield Address(type, (*network.key, name), network.project), row
+
+
+def _collection(type: str) -> str:
+    return "/1.0" + TYPES[type].path.removesuffix("/{}")
+
+
+def _address(type: str, row: Json, project: str, pool: str = "") -> Address:
+    if type != "storage_volume":
+        return Address(type, (text(row, "fingerprint" if type == "image" else "name"),), project)
+    names = text(row, "name").split("/", 1)
+    location = text(row, "location", "")
+    key = (pool or text(row, "pool"), text(row, "type"), *names)
+    return Address(
+        "storage_volume_snapshot" if names[1:] else type, key, project, "" if location == "none" else location
+    )

@@ -1,0 +1,72 @@
+"""The first request: what the server is, and whether it trusts the caller."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from lxauth.errors import Refused, Unsupported
+from lxauth.lxd.connection.client import Client
+from lxauth.lxd.connection.failures import place
+from lxauth.lxd.shapes import text, texts, understanding
+from lxauth.state.server import SERVER_SETTINGS, Server
+
+
+class ServerInfo(NamedTuple):
+    server: Server
+    method: str
+    """How the caller got in: `unix`, `tls`, `oidc`, `bearer` or `pki`."""
+    user: str
+    daemon_volumes: frozenset[str]
+    """As `POOL/VOLUME`: the volumes in which LXD keeps its own images and backups."""
+
+
+def read_server_info(client: Client) -> ServerInfo:
+    try:
+        reply = client.get("/1.0")
+    except Refused as refusal:
+        if refusal.status in (401, 403):
+            raise client.not_trusted() from refusal
+        raise
+    with understanding("the server's details"):
+        extensions = frozenset(texts(reply, "api_extensions"))
+        environment = reply.get("environment") or {}
+        if text(environment, "server", "lxd") != "lxd":
+            product = text(environment, "server").capitalize()
+            raise Unsupported(
+                f"{place(client.remote)} is {product}, which decides access in another way", "lxauth is for LXD only"
+            )
+        if text(reply, "auth") != "trusted":
+            raise client.not_trusted()
+        config = reply.get("config")
+        server = Server(
+            text(environment, "server_version"),
+            extensions,
+            text(environment, "server_name", ""),
+            text(environment, "certificate_fingerprint", ""),
+            bool(environment.get("server_clustered")),
+            {key: text(config, key) for key in SERVER_SETTINGS if key in (config or {})},
+        )
+        volumes = {text(config, key) for key in config or {} if key.startswith("storage.") and key.endswith("_volume")}
+        method = text(reply, "auth_user_method", "unix" if client.remote.is_socket else "tls")
+        _require_known_rules(server)
+        return ServerInfo(server, method, text(reply, "auth_user_name", ""), frozenset(volumes))
+
+
+def _require_known_rules(server: Server) -> None:
+    release = server.release
+    if release < (5,) or (server.has_groups and (release < (5, 21, 3) or (6,) <= release < (6, 2))):
+        hint = "lxauth knows 5.0, 5.21.3 and later, and 6.2 and later"
+        raise Unsupported(f"LXD {server.version} decides access by rules that lxauth does not know", hint)
+
+
+def offered_entitlements(client: Client) -> dict[str, tuple[str, ...]]:
+    """The entitlements of each type, by the server's own documentation. Empty if it has none."""
+    try:
+        reply = client.get("/1.0/metadata/configuration")
+    except Refused as refusal:
+        if refusal.status in (403, 404, 501):
+            return {}
+        raise
+    with understanding("the server's entitlements"):
+        entities = reply.get("entities") or {}
+        return {type: tuple(text(one, "name") for one in about["entitlements"]) for type, about in entities.items()}

@@ -1,0 +1,105 @@
+"""Rules on who is an administrator, or as good as one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from lxauth.language.change_commands import command_for
+from lxauth.questions.audit.rule import Hit, rule
+from lxauth.questions.audit.site import Site
+from lxauth.state import changes as c
+from lxauth.state.principals import CLUSTER_MEMBER, INITIAL_UI, UNRESTRICTED
+from lxauth.state.server import is_true
+from lxauth.text.spelling import series, shell_words
+
+
+@rule(
+    "info",
+    "Unrestricted certificates and the initial UI token are in no group, so a review of groups misses them.",
+    "Check that each still needs full control. `lxauth certificate migrate` puts a certificate under a group.",
+)
+def administrator(site: Site) -> Iterator[Hit]:
+    """An identity holds server `admin`, or is an unrestricted client certificate or the initial UI token."""
+    how = {UNRESTRICTED: "as an unrestricted certificate", INITIAL_UI: "as the initial UI token"}
+    by_way: dict[str, list[str]] = {}
+    for label, identity, held in site.holders:
+        if identity and identity.kind != CLUSTER_MEMBER and site.is_admin(held):
+            by_way.setdefault(how.get(identity.kind, "through server admin"), []).append(label)
+    return (Hit(labels, f"may do everything, {way}") for way, labels in by_way.items())
+
+
+@rule(
+    "medium",
+    "These people are in no member list, and a session outlives their removal at the provider.",
+    "Add the administrators to the group one by one, and remove the mapping.",
+)
+def administrator_by_idp(site: Site) -> Iterator[Hit]:
+    """An IdP group maps to a group that meets `administrator` or `can-gain-more`."""
+    for idp_group in site.state.idp_groups.values():
+        for group in (site.state.groups[ref] for ref in idp_group.groups):
+            held = site.held_by(group)
+            if right := "server admin" if site.is_admin(held) else site.way_to_more(held):
+                unmap = command_for(c.RemoveMapping(group.name, idp_group.name), site.state)
+                yield Hit(
+                    [f"idp-group/{idp_group.name}"],
+                    f"maps to group {group.name}, which has {right}",
+                    unmap,
+                    f"group/{group.name}",
+                )
+
+
+@rule("high", "LXD ignores the list: the certificate is a full administrator.", "Restrict it.")
+def looks_restricted(site: Site) -> Iterator[Hit]:
+    """An unrestricted certificate has a list of projects."""
+    for identity in site.state.identities.values():
+        projects = sorted(project.name for project in filter(None, map(site.state.inventory.get, identity.projects)))
+        if identity.kind == UNRESTRICTED and projects:
+            fix = shell_words(["lxc", "query", "-X", "PATCH", identity.entity.url, "--data", '{"restricted": true}'])
+            yield Hit(
+                [site.state.label(identity)], f"lists {series(projects)} as its projects, but is not restricted", fix
+            )
+
+
+@rule(
+    "high",
+    "LXD does not limit what such a holder hands out to what it holds itself.",
+    "Treat them as administrators, or take that right away; `lxauth why` shows where it comes from.",
+)
+def can_gain_more(site: Site) -> Iterator[Hit]:
+    """An identity holds server `permission_manager`, `can_edit`, `can_create_identities`, `can_edit_identities`,
+    `can_edit_groups` or `can_edit_identity_provider_groups`; or `can_edit` on its own group, on an identity, on a
+    certificate or on an IdP group."""
+    by_right: dict[str, list[str]] = {}
+    for label, identity, held in site.holders:
+        if identity and not site.is_admin(held) and (right := site.way_to_more(held)):
+            by_right.setdefault(right, []).append(label)
+    return (Hit(labels, f"can gain any right, by holding {right}") for right, labels in by_right.items())
+
+
+@rule(
+    "high",
+    "Any certificate of that CA is an administrator, and is in no list.",
+    "Give each client an identity of its own, then turn the setting off.",
+    needs=("server settings",),
+)
+def trusts_any_ca_certificate(site: Site) -> Iterator[Hit]:
+    """`core.trust_ca_certificates` is true."""
+    if is_true((site.state.server.settings or {}).get("core.trust_ca_certificates")):
+        yield Hit(
+            [], "The server trusts every certificate that its CA signed", "lxc config unset core.trust_ca_certificates"
+        )
+
+
+@rule(
+    "medium",
+    "Anyone who can connect reads the metrics.",
+    "Turn it on, and give the collector a metrics certificate.",
+    needs=("server settings",),
+)
+def metrics_open(site: Site) -> Iterator[Hit]:
+    """`core.metrics_authentication` is false."""
+    if not is_true((site.state.server.settings or {}).get("core.metrics_authentication") or "true"):
+        yield Hit([], "The metrics need no login", "lxc config unset core.metrics_authentication")
+
+
+RULES = (administrator, administrator_by_idp, looks_restricted, can_gain_more, trusts_any_ca_certificate, metrics_open)

@@ -1,0 +1,129 @@
+"""Groups, identities and permissions in the form in which LXD's API and `lxc auth` give them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from lxauth.access.actor import idp_refs
+from lxauth.access.context import Context
+from lxauth.access.group_rules import grants_of
+from lxauth.state.entity import Entity
+from lxauth.state.principals import Group, Identity, IdpGroup
+from lxauth.state.state import State
+from lxauth.state.types import GRANTABLE
+
+Record = dict[str, Any]
+
+
+def group_record(state: State, group: Group) -> Record:
+    members: dict[str, list[str]] = {}
+    for member in sorted(state.members[group.entity.ref], key=lambda member: member.kind.method):
+        members.setdefault(member.kind.method, []).append(member.identifier)
+    return {
+        "name": group.name,
+        "description": group.description,
+        "permissions": [_permission(*grant) for grant in grants_of(state, group)],
+        "identities": members,
+        "identity_provider_groups": [one.name for one in state.mappings[group.entity.ref]],
+    }
+
+
+def idp_group_record(state: State, idp_group: IdpGroup) -> Record:
+    return {"name": idp_group.name, "groups": [state.groups[ref].name for ref in idp_group.groups]}
+
+
+def identity_record(state: State, identity: Identity, effective: bool = False) -> Record:
+    """`effective` adds the expiry date, and the groups with those of its IdP groups: None where they are unknown."""
+    record: Record = {
+        "authentication_method": identity.kind.method,
+        "type": identity.kind.text,
+        "id": identity.identifier,
+        "name": identity.name,
+        "groups": [state.groups[ref].name for ref in identity.groups],
+        "tls_certificate": identity.certificate,
+    }
+    if effective or ("access_management_expiry" in state.server.extensions and _expiry(identity)):
+        record["expires_at"] = _expiry(identity)
+    if effective:
+        groups = _effective_groups(state, identity)
+        record["effective_groups"] = None if groups is None else [group.name for group in groups]
+    return record
+
+
+def caller_record(state: State) -> Record:
+    """What `identity info` shows. The socket, and a certificate trusted through its CA, have no identity."""
+    if identity := state.identities.get(state.caller.ref):
+        groups = _effective_groups(state, identity) or []
+        record = identity_record(state, identity)
+    else:
+        method, _, name = state.caller.label.partition("/")
+        groups, kind = [], "Unix socket (unrestricted)" if method == "unix" else "CA-signed certificate (unrestricted)"
+        record = {
+            "authentication_method": method,
+            "type": kind,
+            "id": name,
+            "name": name,
+            "groups": [],
+            "tls_certificate": "",
+        }
+    grants = dict.fromkeys(grant for group in groups for grant in grants_of(state, group))
+    return record | {
+        "effective_groups": [group.name for group in groups],
+        "effective_permissions": [_permission(*grant) for grant in grants],
+        "fine_grained": identity is not None and identity.kind.power == "groups",
+    }
+
+
+def certificate_record(state: State, certificate: Identity) -> Record:
+    return {
+        "name": certificate.name,
+        "type": certificate.kind.text.split()[0].lower(),
+        "restricted": certificate.kind.power in ("projects", "project-metrics"),
+        "projects": sorted(project.name for project in filter(None, map(state.inventory.get, certificate.projects))),
+        "certificate": certificate.certificate,
+        "fingerprint": certificate.identifier,
+        "expires_at": _expiry(certificate),
+    }
+
+
+def permission_records(
+    context: Context, type: str | None, project: str | None, group: Group | None
+) -> Iterator[Record]:
+    """Every entitlement of every entity, with the groups that hold that very grant. With a group, only its own."""
+    state, holders = context.state, dict[tuple[str, str], list[str]]()
+    for one in state.groups.values():
+        for grant in one.grants:
+            holders.setdefault(grant, []).append(one.name)
+    if group:
+        offered = grants_of(state, group)
+    else:
+        types = {name: context.model.grantable(name) for name in sorted(GRANTABLE) if type in (None, name)}
+        offered = [(entity, name) for of, names in types.items() for entity in state.inventory[of] for name in names]
+    urls = {
+        entity.ref: entity for entity, _ in offered if type in (None, entity.type) and project in (None, entity.project)
+    }
+    located = {ref: {"entity_type": entity.type, "url": entity.url} for ref, entity in urls.items()}
+    for entity, name in offered:
+        if entity.ref in located:
+            yield {**located[entity.ref], "entitlement": name, "groups": holders.get((name, entity.ref))}
+
+
+def _permission(entity: Entity, entitlement: str) -> Record:
+    return {"entity_type": entity.type, "url": entity.url, "entitlement": entitlement}
+
+
+def _expiry(identity: Identity) -> str | None:
+    end = identity.validity[1]
+    return end.isoformat().replace("+00:00", "Z") if end else None
+
+
+def _effective_groups(state: State, identity: Identity) -> list[Group] | None:
+    mapped: tuple[str, ...] = ()
+    if identity.entity.ref == state.caller.ref and state.caller.mapped_groups is not None:
+        mapped = state.caller.mapped_groups
+    elif identity.idp_groups is not None:
+        mapped = tuple(ref for one in idp_refs(state, identity.idp_groups) for ref in state.idp_groups[one].groups)
+    elif identity.kind.method == "oidc" and any(one.groups for one in state.idp_groups.values()):
+        return None
+    return [state.groups[ref] for ref in dict.fromkeys((*identity.groups, *mapped))]

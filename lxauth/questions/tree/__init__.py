@@ -1,0 +1,1 @@
+"""`tree`: access drawn from a subject, or from an entity."""

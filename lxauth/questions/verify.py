@@ -1,0 +1,105 @@
+"""Compares what LXD says that the caller holds with what lxauth works out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal, NamedTuple
+
+from lxauth.access.context import Context
+from lxauth.access.verdict import ALLOWED, DENIED
+from lxauth.engine.interface import Principal
+from lxauth.language.targets import Target
+from lxauth.model.model import Model
+from lxauth.state.entity import Entity
+from lxauth.state.reported_rights import ReportedRights, ReportedType, known_entities
+
+Offered = Mapping[str, Sequence[str]]
+"""A server's entitlements, by type."""
+
+
+class Mismatch(NamedTuple):
+    kind: Literal["type", "entitlement", "listing", "right"]
+    """Whether a type or an entitlement exists, whether an entity is listed, or whether a right is held."""
+    type: str
+    entitlement: str
+    entity: Entity | None
+    by_lxd: bool
+    """What LXD says. lxauth says the opposite."""
+
+
+class Verification(NamedTuple):
+    subject: str
+    version: str
+    model: str
+    entities: int
+    rights: int
+    differences: tuple[Mismatch, ...]
+    notes: tuple[str, ...] = ()
+    gaps: tuple[str, ...] = ()
+    """What could not be compared."""
+
+
+def shared_entitlements(model: Model, offered: Offered) -> dict[str, list[str]]:
+    """Those that both know. LXD refuses a whole request that names one that it lacks."""
+    return {
+        type: [name for name in model.grantable(type) if not offered or name in offered[type]]
+        for type in model.types
+        if model.grantable(type) and (not offered or type in offered)
+    }
+
+
+def compare(context: Context, offered: Offered, report: ReportedRights) -> Verification:
+    actor, model = context.actor("me"), context.model
+    assert actor.principal
+    differences = list(_vocabulary(model, offered)) if offered else []
+    for type, reported in report.types.items():
+        differences += _listings(context, actor.principal, type, reported)
+        differences += _rights(context, actor.principal, type, reported)
+    guessed = ", ".join(f"{type} {name}" for type, name in sorted(model.guessed))
+    return Verification(
+        actor.subject.label,
+        context.state.server.version,
+        model.name,
+        sum(len(reported.held) for reported in report.types.values()),
+        sum(len(reported.held) * len(reported.asked) for reported in report.types.values()),
+        tuple(differences),
+        report.notes + (f"these are newer than lxauth, which infers what gives them: {guessed}",) * bool(guessed),
+        report.gaps + (() if offered else ("LXD does not list its entitlements, so new ones would go unnoticed",)),
+    )
+
+
+def _vocabulary(model: Model, offered: Offered) -> Iterator[Mismatch]:
+    for type in sorted({*offered, *model.types}):
+        theirs, ours = set(offered.get(type, ())), set(model.grantable(type))
+        if theirs and ours:
+            yield from (Mismatch("entitlement", type, name, None, name in theirs) for name in sorted(theirs ^ ours))
+        elif theirs or ours:
+            yield Mismatch("type", type, "", None, bool(theirs))
+
+
+def _rights(context: Context, principal: Principal, type: str, reported: ReportedType) -> Iterator[Mismatch]:
+    """LXD reports what the grants give, without the rules that it adds to a request. So this asks the tuples."""
+    known = context.state.inventory[type].by_ref
+    for listed, held in sorted(reported.held.items(), key=lambda item: item[0].url):
+        entity = known.get(listed.ref, listed)
+        for entitlement in reported.asked:
+            by_lxd = entitlement in held
+            differs = by_lxd != context.authorizer.holds_by_list(principal, entitlement, entity)
+            if differs and (by_lxd or not reported.may_omit_rights):
+                yield Mismatch("right", type, entitlement, entity, by_lxd)
+
+
+def _listings(context: Context, principal: Principal, type: str, reported: ReportedType) -> Iterator[Mismatch]:
+    if "can_view" not in reported.asked or type == "storage_pool":  # Every caller is shown every pool.
+        return
+    authorizer, actor = context.authorizer, context.actor("me")
+    listed = {entity.ref: entity for entity in reported.held}
+    entities = listed | {entity.ref: entity for entity in known_entities(context.state, type)}
+    for entity in sorted(entities.values(), key=lambda one: one.url):
+        is_listed = entity.ref in listed
+        if is_listed == authorizer.holds_by_list(principal, "can_view", entity):
+            continue
+        # A public image is listed without a grant, and a hidden network is left out despite one.
+        verdict = authorizer.verdict(actor, Target(entity), "can_view", authorizer.holds_by_list)
+        if (verdict is DENIED) if is_listed else (verdict is ALLOWED and reported.covers(entity)):
+            yield Mismatch("listing", type, "can_view", entity, is_listed)

@@ -1,0 +1,1 @@
+"""`why`: the explanation of a verdict, and its fixes."""

@@ -1,0 +1,186 @@
+"""The smallest ways to allow a denied question. Each is tried on the state in memory before it is offered."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count
+from typing import NamedTuple
+
+from lxauth.access.authorizer import CERTIFICATE_POWERS, project_to_view
+from lxauth.access.context import Context
+from lxauth.access.granting import grants_for, missing_views
+from lxauth.access.group_rules import Granted, grants_of, is_protected, is_storable
+from lxauth.access.impact import shifts
+from lxauth.access.verdict import ALLOWED
+from lxauth.engine.tuples import members_of
+from lxauth.language.action import Requirement, judge, met
+from lxauth.language.change_commands import command_for
+from lxauth.language.question import Question
+from lxauth.language.targets import Target
+from lxauth.model.descriptions import describe
+from lxauth.state import changes as c
+from lxauth.state.draft import applied
+from lxauth.state.entity import Entity
+from lxauth.state.inventory import EntityIndex, Inventory
+from lxauth.state.principals import Group
+from lxauth.state.types import GRANTABLE
+
+Changes = tuple[c.Change, ...]
+
+
+class Fix(NamedTuple):
+    commands: tuple[str, ...]
+    gains: int
+    """The rights that anybody gains, in all."""
+    gainers: int
+    changes: Changes
+    remarks: tuple[str, ...] = ()
+
+
+def smallest_fixes(context: Context, question: Question, remote: str = "") -> list[Fix]:
+    """The best fix of each kind, smallest first. `remote` is named in the commands."""
+    actor = question.actor
+    if actor.login_refusal or actor.subject.entity is None or actor.principal is None:
+        return []
+    search = _Search(context, question, actor.subject.entity, remote)
+    if actor.power in CERTIFICATE_POWERS:
+        kinds = [search.adding_projects()]
+    else:
+        kinds = [search.granting(), search.joining(), search.founding()] if actor.power == "groups" else []
+    return sorted(filter(None, map(search.best, kinds)), key=lambda fix: (fix.gains, len(fix.commands)))
+
+
+class _Search:
+    def __init__(self, context: Context, question: Question, subject: Entity, remote: str) -> None:
+        self._context = context
+        self._actor, self._action = question
+        self._subject = subject
+        self._remote = remote
+        self._unmet = [one for one in self._action.requirements if met(context, self._actor, one) is not ALLOWED]
+        # Counting gains must not take more requests: what has not been read is taken to hide and hold nothing.
+        state = context.state
+        settings = {
+            project.name: state.project_settings.get(project.name, {}) for project in state.inventory["project"]
+        }
+        public, old = state.public_images or frozenset(), state.inventory
+        named = (entity for one in self._unmet for entity in (one.target.project, *one.target.entity.lineage) if entity)
+        asked = {entity.ref: entity for entity in named}  # In a partial view, they may be in no list.
+        settings |= {
+            one.name: {} for one in asked.values() if one.type == "project" and one.name not in state.project_settings
+        }
+        inventory = Inventory(
+            {**dict.fromkeys(GRANTABLE, EntityIndex(())), **old.indexes}, {**old.known_by_url, **asked}
+        )
+        self._before = context.of(
+            replace(
+                state,
+                project_settings={**state.project_settings, **settings},
+                public_images=public,
+                inventory=inventory,
+            )
+        )
+
+    def best(self, candidates: Iterator[Changes]) -> Fix | None:
+        best: Fix | None = None
+        for changes in candidates:
+            after = self._before.of(applied(self._before.state, changes))
+            if (
+                judge(after, after.authorizer.actor(self._actor.subject), self._action._replace(doubt=""))
+                is not ALLOWED
+            ):
+                continue
+            gains, gainers = 0, set()
+            for shift in shifts(self._before, after):
+                gains += shift.batch.size
+                gainers.add(shift.subject)
+                if best and gains >= best.gains:
+                    break
+            else:
+                commands = dict.fromkeys(command_for(change, after.state, self._remote) for change in changes)
+                best = Fix(tuple(commands), gains, len(gainers), changes, tuple(self._remarks(changes)))
+            if best and best.gains == 0:
+                break
+        return best
+
+    def granting(self) -> Iterator[Changes]:
+        state = self._context.state
+        for group in sorted(self._own_groups(), key=lambda group: (len(state.members[group.entity.ref]), group.name)):
+            if not is_protected(state.server, group.name) and (
+                changes := self._grants(group.name, grants_of(state, group))
+            ):
+                yield changes
+
+    def joining(self) -> Iterator[Changes]:
+        if self._subject.type == "group" or not self._unmet:
+            return
+        context, first = self._context, self._lacking()[:1]
+        goals = [goal for one in first for goal in context.authorizer.goals("groups", one.target, one.entitlement)]
+        breadth: dict[str, tuple[int, int]] = {}
+        holders = [context.walker.holders(*goal) for goal in goals]
+        for ref, group in context.state.groups.items():
+            routes = [route for one in holders for route in one.get(members_of(ref), ())]
+            if routes:  # The narrow ones go first, so that counting the others can stop early.
+                breadth[group.name] = (
+                    max(len(context.model.implied(r.steps[0].entity.type, r.steps[0].relation)) for r in routes),
+                    len(group.grants),
+                )
+        yield from ((self._join(name),) for name in sorted(breadth, key=lambda name: (breadth[name], name)))
+
+    def founding(self) -> Iterator[Changes]:
+        if self._subject.type == "group":
+            return
+        person = self._actor.subject.label.partition("/")[2].partition("@")[0][:20]
+        words = (person, self._action.target.entity.name[:20], self._action.entitlement.removeprefix("can_"))
+        stem = re.sub(r"[^a-z0-9]+", "-", "-".join(words).lower()).strip("-") or "access"
+        names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
+        name = next(name for name in names if name not in self._context.state.group_named and name != "admins")
+        if grants := self._grants(name, []):
+            yield (c.CreateGroup(name), *grants, self._join(name))
+
+    def adding_projects(self) -> Iterator[Changes]:
+        projects = dict.fromkeys(filter(None, (one.target.project for one in self._unmet)))
+        if projects:
+            yield tuple(c.AllowProject(self._subject, project) for project in projects)
+
+    def _lacking(self) -> list[Requirement]:
+        """The unmet requirements as tuples: where only the project view is missing, that alone."""
+        authorizer, principal = self._context.authorizer, self._actor.principal
+        lacking = []
+        for one in self._unmet:
+            project = self._context.state.server.checks_project_view and project_to_view(
+                "groups", one.target, one.entitlement
+            )
+            for part in (*([Requirement(Target(project), "can_view")] if project else []), one):
+                goals = authorizer.goals("groups", part.target, part.entitlement)
+                if principal and not any(authorizer.engine.check(principal, *goal) for goal in goals):
+                    lacking.append(part)
+        return lacking
+
+    def _grants(self, group: str, held: list[Granted]) -> Changes:
+        context = self._context
+        added = grants_for(context, self._lacking())
+        added = [*((project, "can_view") for project in missing_views(context.model, held, added)), *added]
+        is_possible = added and is_storable(context.state, context.model, [*held, *added])
+        return tuple(c.AddGrant(group, *grant) for grant in added) if is_possible else ()
+
+    def _own_groups(self) -> list[Group]:
+        principal, groups = self._actor.principal, self._context.state.groups
+        held = self._context.embedded.held(principal) if principal else {}
+        return [groups[ref] for ref, relations in held.items() if "member" in relations and ref in groups]
+
+    def _join(self, group: str) -> c.Change:
+        if self._subject.type == "identity_provider_group":
+            return c.AddMapping(group, self._subject.name)
+        return c.AddMember(group, self._subject)
+
+    def _remarks(self, changes: Sequence[c.Change]) -> Iterator[str]:
+        for change in changes:
+            if not isinstance(change, c.AddGrant):
+                continue
+            type, name = change.entity.type, change.entitlement
+            is_broader = name == "can_edit" if self._action.task else name != self._action.entitlement
+            if is_broader and name != "can_view":
+                about = describe(type, name)
+                yield f"{name} brings more than {self._action.entitlement}: {about[0].lower()}{about[1:]}"

@@ -1,0 +1,1 @@
+"""Proposed changes, with their previews and guards."""

@@ -1,0 +1,111 @@
+"""Proposals from edited YAML. As in `lxc`, a description, permissions or groups that are left out are emptied."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from lxauth.access.context import Context
+from lxauth.access.group_rules import Granted, grants_of
+from lxauth.errors import UsageError
+from lxauth.language.words import parse_phrase
+from lxauth.state import changes as c
+from lxauth.state.certificates import parse_certificate
+from lxauth.state.principals import Group
+from lxauth.state.types import type_named
+from lxauth.text.spelling import did_you_mean
+from lxauth.writes.auth_documents import Document
+from lxauth.writes.grants import actions_of
+from lxauth.writes.guards import Objection, missing_groups
+from lxauth.writes.identities import fine_grained, require_usable
+from lxauth.writes.preview import Proposal
+
+
+def edit_group(context: Context, word: str, document: Document) -> Proposal:
+    group = context.subjects.group(word)
+    held = {(entity.type, entity.url, name): (entity, name) for entity, name in grants_of(context.state, group)}
+    rows = ((row["entity_type"], row["url"], row["entitlement"]) for row in document.get("permissions", ()))
+    wanted = dict.fromkeys(held.get(row) or _granted(context, *row) for row in rows)
+    description, had = document.get("description", ""), dict.fromkeys(held.values())
+    changes: list[c.Change] = [
+        *[c.DescribeGroup(group.name, description)] * (description != group.description),
+        *(c.AddGrant(group.name, *grant) for grant in wanted if grant not in had),
+        *(c.RemoveGrant(group.name, *grant) for grant in had if grant not in wanted),
+    ]
+    if document.get("name", group.name) != group.name:
+        note = f"the YAML is group {document['name']}'s, so only its description and permissions are taken"
+        return Proposal(changes, [f"{note}; `lxauth group rename` renames"])
+    known = context.state.idp_group_named
+    objections = [
+        Objection("missing-group", f"no IdP group `{name}`", did_you_mean(name, known) or "create it first")
+        for name in document.get("identity_provider_groups", ())
+        if name not in known
+    ]
+    links = sorted(_links(context, group, document), key=lambda one: isinstance(one, c.RemoveMember | c.RemoveMapping))
+    return Proposal([] if objections else changes + links, objections=objections)
+
+
+def _granted(context: Context, type: str, url: str, entitlement: str) -> Granted:
+    if not url.startswith("/"):
+        raise UsageError(f"`{url}` is not the URL of an entity", "`lxauth permission list` shows the URLs")
+    phrase = parse_phrase([url])
+    if phrase.type != type_named(type):
+        raise UsageError(f"`{url}` is of type {phrase.type}, not {type}")
+    action, *more = actions_of(context, phrase._replace(entitlement=entitlement))
+    if action.task or more:
+        raise UsageError(f"`{entitlement}` is not one entitlement", "`lxauth grant` takes tasks and lists")
+    if action.target.through:
+        raise UsageError(f"`{url}` is borrowed from project default", f"write `{action.target.entity.url}`")
+    return action.target.entity, action.entitlement
+
+
+def _links(context: Context, group: Group, document: Document) -> Iterator[c.Change]:
+    """Members and mappings are written on the identity and the IdP group. Where the key is left out, they stay."""
+    state, ref = context.state, group.entity.ref
+    if "identities" in document:
+        words = (f"{method}/{name}" for method, names in document["identities"].items() for name in names)
+        wanted = dict.fromkeys(fine_grained(context, word).entity for word in words)
+        members = dict.fromkeys(member.entity for member in state.members[ref])
+        yield from (c.AddMember(group.name, one) for one in wanted if one not in members)
+        yield from (c.RemoveMember(group.name, one) for one in members if one not in wanted)
+    if "identity_provider_groups" in document:
+        added, removed = _difference([one.name for one in state.mappings[ref]], document["identity_provider_groups"])
+        yield from (c.AddMapping(group.name, name) for name in added)
+        yield from (c.RemoveMapping(group.name, name) for name in removed)
+
+
+def edit_identity(context: Context, word: str, document: Document) -> Proposal:
+    identity, state = fine_grained(context, word), context.state
+    if objections := missing_groups(state, document.get("groups", ())):
+        return Proposal(objections=objections)
+    added, removed = _difference([state.groups[ref].name for ref in identity.groups], document.get("groups", ()))
+    changes: list[c.Change] = [
+        *(c.AddMember(name, identity.entity) for name in added),
+        *(c.RemoveMember(name, identity.entity) for name in removed),
+    ]
+    if (pem := document.get("tls_certificate", "")).strip() not in ("", identity.certificate.strip()):
+        if not identity.certificate:
+            raise UsageError(f"{state.label(identity)} takes no certificate", f"its type is `{identity.kind.text}`")
+        certificate = parse_certificate(pem, "`tls_certificate`")
+        if certificate.fingerprint != identity.identifier:
+            require_usable(context, certificate)
+            changes.append(c.ReplaceCertificate(identity.entity, *certificate))
+    is_renamed = document.get("name", identity.name) != identity.name
+    return Proposal(changes, ["`name` is ignored: LXD cannot rename an identity"] * is_renamed)
+
+
+def edit_idp_group(context: Context, word: str, document: Document) -> Proposal:
+    idp_group, state = context.subjects.idp_group(word), context.state
+    if objections := missing_groups(state, document.get("groups", ())):
+        return Proposal(objections=objections)
+    added, removed = _difference([state.groups[ref].name for ref in idp_group.groups], document.get("groups", ()))
+    changes = [
+        *(c.AddMapping(name, idp_group.name) for name in added),
+        *(c.RemoveMapping(name, idp_group.name) for name in removed),
+    ]
+    is_renamed = document.get("name", idp_group.name) != idp_group.name
+    return Proposal(changes, ["`name` is ignored; `lxauth idp-group rename` renames"] * is_renamed)
+
+
+def _difference(old: Sequence[str], new: Sequence[str]) -> tuple[list[str], list[str]]:
+    """What is added, and what is removed."""
+    return sorted(set(new) - set(old)), sorted(set(old) - set(new))

@@ -1,0 +1,180 @@
+"""Proposals to grant and to revoke entitlements and tasks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from lxauth.access.context import Context
+from lxauth.access.granting import grants_for, missing_views, narrowest_grant
+from lxauth.access.group_rules import Granted, grants_of, insists_on_project_view, unviewable_projects
+from lxauth.access.route_text import route_text
+from lxauth.access.verdict import ALLOWED
+from lxauth.engine.interface import Principal
+from lxauth.engine.tuples import members_of
+from lxauth.errors import UsageError
+from lxauth.language.action import Action, Requirement, action_on, checked_entitlement, judge
+from lxauth.language.targets import Target
+from lxauth.language.tasks import TASKS, Task, tasks_on
+from lxauth.language.words import TASK_KEYS, Phrase, words_for
+from lxauth.questions.who import who
+from lxauth.state import changes as c
+from lxauth.state.draft import applied
+from lxauth.state.principals import Group
+from lxauth.text.spelling import counted, series, shell_words
+from lxauth.writes.preview import Proposal
+
+_MOST_ROUTES = 12
+
+
+def grant(context: Context, group_word: str, phrase: Phrase, with_views: bool = True) -> Proposal:
+    group, actions = context.subjects.group(group_word), actions_of(context, phrase)
+    held, needed = grants_of(context.state, group), [one for action in actions for one in action.requirements]
+    wanted = [grant for action in actions for grant in _grants_to_add(context, group, action)]
+    if with_views and context.state.server.checks_project_view:  # A request through a project needs its view too.
+        borrowers = (Requirement(Target(one.target.through), "can_view") for one in needed if one.target.through)
+        wanted += [(one.target.entity, one.entitlement) for one in borrowers if not _holds(context, group, one)]
+    views = missing_views(context.model, held, wanted) if with_views else []
+    added = dict.fromkeys([*((project, "can_view") for project in views), *wanted]).keys()
+    already = set(held)
+    notes = [
+        *(note for one in needed for note in borrowing_notes(one.target)),
+        *(f"also granting can_view on project {one.name}: LXD insists on it for any grant there" for one in views),
+        *(action.doubt for action in actions if action.doubt),
+    ]
+    return Proposal([c.AddGrant(group.name, *one) for one in added if one not in already], notes)
+
+
+def revoke(context: Context, group_word: str, phrase: Phrase) -> Proposal:
+    group, actions = context.subjects.group(group_word), actions_of(context, phrase)
+    held = dict.fromkeys(grants_of(context.state, group))
+    named = [(action.target.entity, action.entitlement) for action in actions if not action.task]
+    of_tasks = [one for action in actions if action.task for one in _grants_of_task(context, action) if one in held]
+    kept = _views_to_keep(actions, [one for one in of_tasks if one not in named], held.keys() - {*named, *of_tasks})
+    gone = [one for one in dict.fromkeys([*named, *of_tasks]) if one in held and one not in kept]
+    changes = [c.RemoveGrant(group.name, *one) for one in gone]
+    after = context.of(applied(context.state, changes))
+    notes = [
+        *(() if gone else _not_held(group, list(held), actions)),
+        *borrowing_notes(actions[0].target),
+        *(f"can_view on {entity} stays, since other things need it; revoke it by name" for entity, _ in kept if gone),
+        *_other_tasks(context, after, group, actions),
+        *_lost_views(context, list(held), grants_of(after.state, after.state.groups[group.entity.ref])),
+        *(note for action in actions for note in _remaining(after, _by_its_parts(after, action))),
+    ]
+    return Proposal(changes, notes)
+
+
+def actions_of(context: Context, phrase: Phrase) -> list[Action]:
+    """One for each entitlement or task between the commas."""
+    if "idp_groups" in phrase.keys:
+        raise UsageError("`idp_groups=` describes a subject, and a grant has none")
+    words = list(dict.fromkeys(filter(None, map(str.strip, (phrase.entitlement or "").split(",")))))
+    has_task = any(word in tasks_on(phrase.type) for word in words)
+    keys = {key: value for key, value in phrase.keys.items() if not (has_task and key in TASK_KEYS)}
+    names = [
+        checked_entitlement(context.model, phrase._replace(entitlement=word or None, keys=keys))
+        for word in words or [""]
+    ]
+    target = context.targets.existing(phrase)
+    actions = [action_on(context, target, name, phrase.keys) for name in names]
+    for action in actions:
+        if not action.task and action.entitlement not in context.model.grantable(phrase.type):
+            nearest = narrowest_grant(context, action.requirements[0])
+            hint = f"it comes with `{shell_words(words_for(*nearest))}`" if nearest else ""
+            raise UsageError(f"nothing can be granted on type {phrase.type}", hint)
+    return actions
+
+
+def borrowing_notes(target: Target) -> Iterator[str]:
+    entity, through = target.entity, target.through
+    if through:
+        yield f"project {through.name} borrows {entity.type} {entity.short_name}, which lives in project default"
+    if through and entity.type == "network_acl":
+        yield f"LXD checks a request for it through project {through.name} against the grants on that project instead"
+
+
+def _grants_to_add(context: Context, group: Group, action: Action) -> list[Granted]:
+    if not action.task:
+        return [(action.target.entity, action.entitlement)]
+    return grants_for(context, (one for one in action.requirements if not _holds(context, group, one)))
+
+
+def _holds(context: Context, group: Group, requirement: Requirement) -> bool:
+    goals = context.authorizer.goals("groups", requirement.target, requirement.entitlement)
+    return any(context.embedded.check(Principal(members_of(group.entity.ref)), *goal) for goal in goals)
+
+
+def _grants_of_task(context: Context, action: Action) -> list[Granted]:
+    """In either form that `grant` may have given them: on a great many instances, or on their project."""
+    singles = filter(None, (narrowest_grant(context, one) for one in action.requirements))
+    return list(dict.fromkeys([*grants_for(context, action.requirements), *singles]))
+
+
+def _views_to_keep(actions: list[Action], of_tasks: list[Granted], others: set[Granted]) -> list[Granted]:
+    """A task shares its views: that of the project, of a second entity, and of one on which other grants remain."""
+    target, in_use = actions[0].target.entity, {entity for entity, _ in others}
+    only_looks = any(all(one.entitlement == "can_view" for one in action.requirements) for action in actions)
+    return [
+        (entity, name)
+        for entity, name in dict.fromkeys(of_tasks)
+        if name == "can_view"
+        and (entity.type == "project" or (not only_looks and (entity != target or entity in in_use)))
+    ]
+
+
+def _not_held(group: Group, held: list[Granted], actions: list[Action]) -> Iterator[str]:
+    entity = actions[0].target.entity
+    yield f"group {group.name} has no grant of {series([one.entitlement for one in actions], 'or')} on {entity}"
+    near = [shell_words(words_for(on, name)) for on, name in held if (on.type, on.name) == (entity.type, entity.name)]
+    if near:
+        yield f"it has {series(near)}"
+
+
+def _other_tasks(before: Context, after: Context, group: Group, actions: list[Action]) -> Iterator[str]:
+    target, asked = actions[0].target, {action.entitlement for action in actions if action.task}
+    if not asked:
+        return
+    subject = before.subjects.of(group)
+    others = (name for name in tasks_on(target.entity.type) if name not in asked and not TASKS[name].keys)
+    lost = [
+        other.entitlement
+        for other in (action_on(before, target, name, {}) for name in others)
+        if [judge(context, context.authorizer.actor(subject), other) is ALLOWED for context in (before, after)]
+        == [True, False]
+    ]
+    if lost:
+        yield f"group {group.name} also loses {series(lost, most=12)}: the same grants gave that"
+
+
+def _lost_views(context: Context, before: list[Granted], after: list[Granted]) -> Iterator[str]:
+    """Where LXD insists on the view, a guard says this."""
+    if not insists_on_project_view(context.state.server):
+        for project in set(unviewable_projects(context.model, after)) - set(unviewable_projects(context.model, before)):
+            yield f"the group's other grants in project {project.name} need that view: without it `lxc` mostly fails"
+
+
+def _by_its_parts(context: Context, action: Action) -> Action:
+    """Whoever holds all that a role gives has that access, with or without the role's name."""
+    type, role = action.target.entity.type, action.entitlement
+    if action.task or role.startswith("can_"):
+        return action
+    parts = sorted(name for of, name in context.model.implied(type, role) if of == type and name.startswith("can_"))
+    requirements = tuple(Requirement(action.target, name) for name in parts)
+    return action._replace(requirements=requirements, task=Task(role, "", (type,), ())) if parts else action
+
+
+def _remaining(after: Context, action: Action) -> Iterator[str]:
+    what = f"all that {action.entitlement} gives" if action.task and not action.task.command else action.entitlement
+    by_route: dict[str, list[str]] = {}
+    for holder in who(after, [action]).rows:
+        # Of a task's routes, those to the project view say nothing of why it is still allowed.
+        routes = [one for one in holder.routes if not action.task or one.steps[-1].relation != "can_view"]
+        for way in list(dict.fromkeys(map(route_text, routes or holder.routes))) or [holder.remark]:
+            by_route.setdefault(way, []).append(holder.subject)
+    if not by_route:
+        yield f"nobody in sight is left with {action.entitlement} on {action.target.entity}"
+    ways = sorted(by_route, key=lambda way: (way.endswith(("admin on server", "everything")), way))
+    for way in ways[:_MOST_ROUTES]:
+        yield f"{what} is still held by {series(by_route[way], most=4)}: {way}"
+    if rest := ways[_MOST_ROUTES:]:
+        yield f"and by {counted(len(rest), 'more route')}, which `lxauth who` lists"

@@ -1,0 +1,104 @@
+"""Proposals about groups and IdP groups."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+
+from lxauth.access.context import Context
+from lxauth.errors import UnknownName, UsageError
+from lxauth.state import changes as c
+from lxauth.text.spelling import printable
+from lxauth.writes.preview import Proposal
+
+
+def create_group(context: Context, word: str, description: str = "") -> Proposal:
+    name = new_name(word, "group")
+    if (existing := context.state.group_named.get(name)) is None:
+        return Proposal([c.CreateGroup(name, as_text(description))])
+    if description and description != existing.description:
+        raise UsageError(f"group `{name}` exists, with another description", "`lxauth group edit` changes that")
+    return Proposal()
+
+
+def delete_group(context: Context, word: str) -> Proposal:
+    return unless_gone(context, "group", lambda: Proposal([c.DeleteGroup(context.subjects.group(word).name)]))
+
+
+def rename_group(context: Context, word: str, new_word: str) -> Proposal:
+    name = new_name(new_word, "group")
+    old = _to_rename(lambda: context.subjects.group(word).name, name, context.state.group_named, "group")
+    return Proposal([] if old is None else [c.RenameGroup(old, name)])
+
+
+def create_idp_group(context: Context, word: str) -> Proposal:
+    name = new_name(word, "idp-group")
+    return (
+        Proposal() if name in context.state.idp_group_named else Proposal([c.CreateIdpGroup(name)], _colon_notes(name))
+    )
+
+
+def delete_idp_group(context: Context, word: str) -> Proposal:
+    return unless_gone(
+        context, "identity_provider_group", lambda: Proposal([c.DeleteIdpGroup(context.subjects.idp_group(word).name)])
+    )
+
+
+def rename_idp_group(context: Context, word: str, new_word: str) -> Proposal:
+    name = new_name(new_word, "idp-group")
+    old = _to_rename(lambda: context.subjects.idp_group(word).name, name, context.state.idp_group_named, "IdP group")
+    if old is None:
+        return Proposal()
+    note = f"its mappings then hold for the people whom the provider puts in `{name}`, and no longer for `{old}`"
+    return Proposal([c.RenameIdpGroup(old, name)], [note, *_colon_notes(name)])
+
+
+def _colon_notes(name: str) -> list[str]:
+    note = "LXD fails when a fine-grained identity manages an IdP group with `:` in its name; use the unix socket"
+    return [note] * (":" in name)
+
+
+def set_mapping(context: Context, idp_word: str, group_word: str, mapped: bool) -> Proposal:
+    idp_group, group = context.subjects.idp_group(idp_word), context.subjects.group(group_word)
+    change = (c.AddMapping if mapped else c.RemoveMapping)(group.name, idp_group.name)
+    settings = context.state.server.settings
+    is_idle = mapped and settings is not None and not settings.get("oidc.groups.claim")
+    notes = ["the server has no oidc.groups.claim, so no mapping has any effect yet"] * is_idle
+    return Proposal([change] * ((group.entity.ref in idp_group.groups) != mapped), notes)
+
+
+def unless_gone(context: Context, type: str, deletion: Callable[[], Proposal]) -> Proposal:
+    """What is not there needs no deleting. What is not in sight may well be there."""
+    try:
+        return deletion()
+    except UnknownName as error:
+        if type in context.state.gaps:
+            raise
+        return Proposal(notes=[str(error) if "did you mean" in error.hint else error.message])
+
+
+def new_name(word: str, prefix: str) -> str:
+    name = as_text(word.removeprefix(f"{prefix}/"))
+    if name in ("", ".", ".."):  # A URL cannot end in dots, so LXD could never be asked for it again.
+        raise UsageError(f"`{name}` cannot be a name" if name else "the name is missing")
+    return name
+
+
+def as_text(typed: str) -> str:
+    """In an ASCII locale, Python hands over other letters as undecoded bytes."""
+    try:
+        return typed.encode("utf-8", "surrogateescape").decode("utf-8")
+    except UnicodeError as error:
+        raise UsageError(f"`{printable(typed)}` is not UTF-8 text") from error
+
+
+def _to_rename(find: Callable[[], str], name: str, taken: Collection[str], what: str) -> str | None:
+    """The present name, or None if it has its new one already."""
+    try:
+        old = find()
+    except UnknownName:
+        if name in taken:
+            return None
+        raise
+    if old != name and name in taken:
+        raise UsageError(f"{what} `{name}` exists already", "choose another name")
+    return None if old == name else old

@@ -1,0 +1,134 @@
+"""Proposals about identities, their groups and their tokens."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from lxauth.access.context import Context
+from lxauth.errors import UnknownName, UsageError
+from lxauth.language.subjects import FIRST_LOGIN, METHODS
+from lxauth.state import changes as c
+from lxauth.state import principals as p
+from lxauth.state.certificates import Certificate, flaw
+from lxauth.text.spelling import readings, series
+from lxauth.writes.groups import as_text, new_name, unless_gone
+from lxauth.writes.guards import missing_groups
+from lxauth.writes.preview import Proposal
+
+_CREATED = {
+    "tls": (p.PENDING_TLS, "access_management"),
+    "bearer": (p.BEARER, "auth_bearer"),
+    "devlxd": (p.DEVLXD, "auth_bearer_devlxd"),
+    "cluster-link": (p.PENDING_CLUSTER_LINK, "cluster_links_unidirectional"),
+}
+_REDEEMED = {p.PENDING_TLS: p.TLS, p.PENDING_CLUSTER_LINK: p.CLUSTER_LINK}
+_SAFE_PREFIX = 12
+
+
+def create_identity(context: Context, word: str, groups: Sequence[str], certificate: Certificate | None) -> Proposal:
+    """With no certificate, a TLS identity is pending, and gets a join token."""
+    prefix, slash, _ = word.partition("/")
+    if prefix == "oidc":
+        raise UsageError("an OIDC identity cannot be created", FIRST_LOGIN)
+    if not slash or prefix not in _CREATED:
+        raise UsageError(f"`{word}` is not TYPE/NAME", f"the type is {series(list(_CREATED), 'or')}")
+    kind, extension = _CREATED[prefix]
+    context.state.server.require(extension)
+    if certificate and prefix != "tls":
+        raise UsageError(f"a {prefix} identity takes no certificate")
+    names = tuple(dict.fromkeys(as_text(group).removeprefix("group/") for group in groups))
+    change = c.CreateIdentity(p.TLS if certificate else kind, new_name(word, prefix), names, *certificate or ())
+    if objections := missing_groups(context.state, names):
+        return Proposal(objections=objections)
+    if _exists(context, change):
+        return Proposal()
+    if certificate:
+        require_usable(context, certificate)
+    return Proposal([change])
+
+
+def require_usable(context: Context, certificate: Certificate) -> None:
+    if problem := flaw(certificate.pem, context.now):
+        raise UsageError(f"the certificate {problem}", "LXD refuses such a one")
+    if owner := next(
+        (one for one in context.state.identities.values() if one.identifier == certificate.fingerprint), None
+    ):
+        hint = "`lxauth certificate migrate` makes an identity of it" if owner.kind.legacy else "each needs its own"
+        raise UsageError(f"the certificate is that of {context.state.label(owner)}", hint)
+
+
+def _exists(context: Context, change: c.CreateIdentity) -> bool:
+    """One of that name that is not what was asked for is an error: it may be somebody else's."""
+    state, kind = context.state, change.kind
+    found = next(
+        (one for one in state.identities.values() if (one.kind.method, one.name) == (kind.method, change.name)), None
+    )
+    if found is None:
+        return False
+    exists = f"{state.label(found)} exists"
+    if found.kind not in (kind, _REDEEMED.get(kind)):
+        raise UsageError(f"{exists}, with type `{found.kind.text}`", "choose another name")
+    if change.fingerprint and change.fingerprint != found.identifier:
+        raise UsageError(f"{exists}, with another certificate", "`lxauth identity edit` replaces that")
+    if lacking := [name for name in change.groups if state.group_named[name].entity.ref not in found.groups]:
+        raise UsageError(f"{exists}, and is not in {series(lacking)}", "`lxauth identity group add` adds it")
+    return True
+
+
+def delete_identity(context: Context, word: str) -> Proposal:
+    def deletion() -> Proposal:
+        identity = fine_grained(context, word)
+        if not _is_exact(identity, word):  # Run twice, a loose name could find somebody else.
+            label = context.state.label(identity)
+            raise UsageError(f"`{word}` is not the exact name of an identity", f"did you mean `{label}`?")
+        has_sessions = identity.kind == p.OIDC and "auth_oidc_sessions" in context.state.server.extensions
+        return Proposal([c.DeleteIdentity(identity.entity)], ["this also ends their sessions"] * has_sessions)
+
+    return unless_gone(context, "identity", deletion)
+
+
+def _is_exact(identity: p.Identity, word: str) -> bool:
+    prefix, slash, rest = word.partition("/")
+    name = rest if slash and prefix in METHODS else word
+    is_long_prefix = identity.kind.method == "tls" and len(name) >= _SAFE_PREFIX
+    return word == "me" or is_long_prefix or not {identity.name, identity.identifier}.isdisjoint(readings(name))
+
+
+def set_membership(context: Context, word: str, group_word: str, member: bool) -> Proposal:
+    identity, group = fine_grained(context, word), context.subjects.group(group_word)
+    change = (c.AddMember if member else c.RemoveMember)(group.name, identity.entity)
+    return Proposal([change] * ((group.entity.ref in identity.groups) != member))
+
+
+def issue_token(context: Context, word: str, expiry: str = "") -> Proposal:
+    if not all(re.fullmatch(r"[0-9]{1,9}[SMHdwmy]", part) for part in expiry.split()):
+        hint = "give numbers with units, such as `1d 12H`: S, M (minutes), H, d, w, m (months) or y"
+        raise UsageError(f"`{expiry}` is not an expiry", hint)
+    change = c.IssueToken(_bearer(context, word).entity, " ".join(expiry.split()))
+    return Proposal([change], ["any earlier token stops working"])
+
+
+def revoke_token(context: Context, word: str) -> Proposal:
+    return Proposal([c.RevokeToken(_bearer(context, word).entity)], ["its groups stay, for when it gets a new token"])
+
+
+def _bearer(context: Context, word: str) -> p.Identity:
+    context.state.server.require("auth_bearer_devlxd")
+    identity = context.subjects.identity(word)
+    if identity.kind.method != "bearer":
+        raise UsageError(f"{context.state.label(identity)} has no tokens", "only bearer and DevLXD identities do")
+    return identity
+
+
+def fine_grained(context: Context, word: str) -> p.Identity:
+    try:
+        identity = context.subjects.identity(word)
+    except UnknownName:
+        if extension := _CREATED.get(word.partition("/")[0], (None, ""))[1]:
+            context.state.server.require(extension)
+        raise
+    if identity.kind.legacy:
+        hint = "`lxauth certificate migrate` makes an identity of it, and `lxc config trust` manages it as it is"
+        raise UsageError(f"{context.state.label(identity)} is a trust-store certificate, not an identity", hint)
+    return identity

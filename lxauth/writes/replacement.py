@@ -1,0 +1,41 @@
+"""Where one identity takes the place of another of the same name, a right that both hold is no gain and no loss."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from lxauth.access.context import Context
+from lxauth.access.impact import AccessChange, Impact
+from lxauth.access.verdict import ALLOWED
+from lxauth.language.targets import Target
+from lxauth.state.entity import Entity
+
+
+def without_shared_rights(impact: Impact, after: Context) -> Impact:
+    losses = (shift for shift in _beyond(impact.losses, impact.gains) if not _is_kept(shift, after))
+    return Impact(tuple(_beyond(impact.gains, impact.losses)), tuple(losses))
+
+
+def _is_kept(loss: AccessChange, after: Context) -> bool:
+    """A borrowed ACL is held through the project that names it, and gains do not list an identity's rights so."""
+    batch = loss.batch
+    if not batch.through or not after.subjects.identities(loss.subject):
+        return False
+    target, actor = Target(batch.entities[0], after.state.project(batch.through)), after.actor(loss.subject)
+    return all(after.authorizer.verdict(actor, target, name) is ALLOWED for name in batch.entitlements)
+
+
+def _beyond(shifts: Sequence[AccessChange], others: Sequence[AccessChange]) -> Iterator[AccessChange]:
+    shared: dict[tuple[str, str], tuple[str, ...]] = {}
+    for subject, _, batch in others:
+        shared |= {(subject, entity.ref): batch.entitlements for entity in batch.entities}
+    for shift in shifts:
+        batch = shift.batch
+        left: dict[tuple[str, ...], list[Entity]] = {}
+        for entity in batch.entities:
+            held = shared.get((shift.subject, entity.ref), ())
+            left.setdefault(tuple(name for name in batch.entitlements if name not in held), []).append(entity)
+        for names, entities in left.items():
+            if names:
+                whole = batch.whole and len(left) == 1
+                yield shift._replace(batch=batch._replace(entities=entities, entitlements=names, whole=whole))
