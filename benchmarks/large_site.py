@@ -9,7 +9,7 @@ from pathlib import Path
 import lxauth
 from benchmarks.timing import Job
 from lxauth.lxd.database.statement import ACCESS, statement
-from lxauth.state.inventory import Needs
+from lxauth.state.needs import Needs
 from tests.lab import estate
 from tests.lab.access import Access
 from tests.lab.daemon import Daemon

@@ -20,6 +20,8 @@ from collections.abc import Sequence
 class LxauthError(Exception):
     """One lower-case line with the cause, a hint on what to do, and any further lines of detail."""
 
+    kind = "error"
+
     def __init__(self, message: str, hint: str = "", details: Sequence[str] = ()) -> None:
         super().__init__(f"{message}; {hint}" if hint else message)
         self.message = message
@@ -28,38 +30,54 @@ class LxauthError(Exception):
 
 
 class UsageError(LxauthError):
-    pass
+    kind = "usage"
+    _is_answer = False
+
+    def as_answer(self) -> UsageError:
+        """In place of a decision it is false, so that a careless `if` lets nobody in."""
+        self._is_answer = True
+        return self.with_traceback(None)
+
+    def __bool__(self) -> bool:
+        return not self._is_answer  # `concurrent.futures` takes a false exception for none at all.
 
 
 class UnknownName(UsageError):
-    pass
+    kind = "unknown-name"
+
+    def __init__(self, message: str, hint: str = "", details: Sequence[str] = (), near: Sequence[str] = ()) -> None:
+        super().__init__(message, hint, details)
+        self.near = tuple(near)
+        """The existing names that may have been meant."""
 
 
 class AmbiguousName(UsageError):
-    pass
+    kind = "ambiguous-name"
 
 
 class FileError(LxauthError):
-    pass
+    kind = "file"
 
 
 class ServerError(LxauthError):
-    pass
+    kind = "server"
 
 
 class Refused(ServerError):
+    kind = "refused"
+
     def __init__(self, status: int, message: str, hint: str = "") -> None:
         super().__init__(message, hint)
         self.status = status
 
 
 class Unsupported(ServerError):
-    pass
+    kind = "unsupported"
 
 
 class StoreError(LxauthError):
-    pass
+    kind = "store"
 
 
 class GuardError(LxauthError):
-    pass
+    kind = "guard"

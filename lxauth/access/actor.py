@@ -1,26 +1,29 @@
-"""Where a subject stands before any entity is named: what it is in tuples, and what may keep it out."""
+"""A subject as the authorizer sees it: its principal in tuples, and what may keep it out."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from typing import NamedTuple
 
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.language.subjects import Subject
-from lxauth.state.principals import DEVLXD, Identity
+from lxauth.state.principals import DEVLXD, Identity, Power
 from lxauth.state.state import State
+from lxauth.text.notes import Note, NoteKind, as_gaps, as_notes
 from lxauth.text.spelling import series
 
 EXPIRING = timedelta(days=30)
+FAR_FUTURE = datetime.max.replace(tzinfo=timezone.utc)
+_IGNORED = Note("`idp_groups=` is ignored: it applies to OIDC identities", NoteKind.IDP_GROUPS)
 
 
 class Actor(NamedTuple):
     subject: Subject
     principal: Principal | None
     """None for a root-like caller that has no entry, and for a subject that cannot be judged."""
-    power: str = "groups"
+    power: Power = Power.GROUPS
     possible: Principal | None = None
     """The principal if it were in every IdP group, when its own are unknown."""
     login_refusal: str = ""
@@ -28,20 +31,22 @@ class Actor(NamedTuple):
     unseen_grants: str = ""
     """Why it may hold more than lxauth can see."""
     is_caller: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
+    true_until: datetime = FAR_FUTURE
+    """When its credential next starts, nears its end, or ends."""
 
 
-def actor_of(subject: Subject, state: State, now: datetime) -> Actor:
+def build_actor(subject: Subject, state: State, now: datetime) -> Actor:
     if subject.unseen:
         note = f"{subject.label} is not in sight, if it exists: {subject.unseen}"
-        return Actor(subject, None, "unknown", notes=(note,))
+        return Actor(subject, None, Power.UNKNOWN, notes=as_gaps([note]))
     if subject.entity is None:
-        return Actor(subject, None, "root", is_caller=True)
+        return Actor(subject, None, Power.ROOT, is_caller=True)
     identity = state.identities.get(subject.entity.ref)
     if identity is None:
         is_idp_group = subject.entity.type == "identity_provider_group"
         claimed = idp_refs(state, subject.idp_groups or ())
-        notes = ("`idp_groups=` is ignored: it applies to OIDC identities",) if claimed else ()
+        notes = (_IGNORED,) if claimed else ()
         return Actor(
             subject,
             Principal(members_of(subject.entity.ref)),
@@ -50,6 +55,8 @@ def actor_of(subject: Subject, state: State, now: datetime) -> Actor:
         )
     is_caller = identity.entity.ref == state.caller.ref
     login_refusal = login_refusal_of(identity, now)
+    start, end = identity.validity
+    moments = filter(None, (start, end and end - EXPIRING, end))
     actor = Actor(
         subject,
         Principal(identity.entity.ref),
@@ -57,7 +64,8 @@ def actor_of(subject: Subject, state: State, now: datetime) -> Actor:
         login_refusal=login_refusal,
         unseen_grants="" if is_caller or identity.kind.legacy else state.gaps.get("group", ""),
         is_caller=is_caller,
-        notes=tuple(_remarks(subject, identity, now, login_refusal)),
+        notes=as_notes(_remarks(subject, identity, now, login_refusal), NoteKind.LOGIN),
+        true_until=min((moment for moment in moments if moment >= now), default=FAR_FUTURE),
     )
     return _with_idp_groups(actor, identity, state) if identity.kind.method == "oidc" else actor
 
@@ -84,10 +92,10 @@ def _remarks(subject: Subject, identity: Identity, now: datetime, login_refusal:
         yield f"the {'certificate' if identity.certificate else 'token'} of {subject.label} expires on {end:%Y-%m-%d}"
     if identity.kind == DEVLXD:
         yield f"{subject.label} is a DevLXD bearer: it holds its grants only from inside an instance"
-    if identity.kind.power == "unknown":
+    if identity.kind.power is Power.UNKNOWN:
         yield f"lxauth does not know how LXD treats an identity of type `{identity.kind.text}`"
     if subject.idp_groups and identity.kind.method != "oidc":
-        yield "`idp_groups=` is ignored: it applies to OIDC identities"
+        yield _IGNORED
 
 
 def _with_idp_groups(actor: Actor, identity: Identity, state: State) -> Actor:
@@ -108,4 +116,4 @@ def _with_idp_groups(actor: Actor, identity: Identity, state: State) -> Actor:
         return actor
     when = f"on {identity.last_login:%Y-%m-%d}" if identity.last_login else "of unknown age"
     note = f"IdP groups are as of the last login, {when}: {series(names) or 'none'}"
-    return actor._replace(notes=(*actor.notes, note))
+    return actor._replace(notes=(*actor.notes, Note(note, NoteKind.LAST_LOGIN)))

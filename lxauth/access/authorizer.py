@@ -3,46 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
-from datetime import datetime
 
-from lxauth.access.actor import Actor, actor_of
+from lxauth.access.actor import Actor
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.engine.interface import Check, Engine, Principal
-from lxauth.language.subjects import Subject
-from lxauth.language.targets import Target
 from lxauth.model.callers import SOME_METRICS
 from lxauth.model.model import Model
 from lxauth.state.entity import Entity
+from lxauth.state.features import Feature
+from lxauth.state.principals import Power
 from lxauth.state.server import is_true
 from lxauth.state.state import State
+from lxauth.state.target import Target
 
 Holds = Callable[[Principal, str, Entity], bool]
 """Answers a tuple check. `check` asks the engine; `who` and `list` look in an expansion or a list that they made."""
 Goal = tuple[str, Entity]
 
-CERTIFICATE_POWERS = ("projects", "project-metrics")
 IMAGES = ("image", "image_alias")
 _OUTSIDE_THE_PROJECT = ("can_view", "can_edit", "can_delete", "can_view_metrics", "can_create_images")
 """A project's entitlements whose requests LXD does not treat as made inside it."""
 
 
 class Authorizer:
-    def __init__(self, state: State, model: Model, engine: Engine, now: datetime) -> None:
+    def __init__(self, state: State, model: Model, engine: Engine) -> None:
         self.state = state
         self.model = model
         self.engine = engine
-        self.now = now
-        self._checks_project_view = state.server.checks_project_view
-        self._actors: dict[Subject, Actor] = {}
+        self._checks_project_view = state.server.has(Feature.PROJECT_VIEW_CHECK)
         self._covering: dict[tuple[Principal, str, str], Collection[str]] = {}
 
-    def actor(self, subject: Subject) -> Actor:
-        if subject not in self._actors:
-            self._actors[subject] = actor_of(subject, self.state, self.now)
-        return self._actors[subject]
-
     def verdict(self, actor: Actor, target: Target, entitlement: str, holds: Holds | None = None) -> Verdict:
-        if actor.power == "unknown" or (target.unseen and not (actor.is_caller or target.follows_parent)):
+        if actor.power is Power.UNKNOWN or (target.unseen and not (actor.is_caller or target.follows_parent)):
             return UNKNOWN
         if actor.login_refusal:
             return DENIED
@@ -71,7 +63,7 @@ class Authorizer:
 
     def granted(self, actor: Actor, principal: Principal, target: Target, entitlement: str, holds: Holds) -> bool:
         """Whether the tuples give it, with the project view where LXD asks for that."""
-        if target.through is None and actor.power == "groups":
+        if target.through is None and actor.power is Power.GROUPS:
             if not holds(principal, entitlement, target.entity):
                 return False
         elif not any(holds(principal, *goal) for goal in self.goals(actor.power, target, entitlement)):
@@ -79,13 +71,13 @@ class Authorizer:
         project = self._checks_project_view and project_to_view(actor.power, target, entitlement)
         return holds(principal, "can_view", project) if project else True
 
-    def goals(self, power: str, target: Target, entitlement: str) -> list[Goal]:
+    def goals(self, power: Power, target: Target, entitlement: str) -> list[Goal]:
         """The tuple checks of which any one gives the entitlement."""
         entity, through = target.entity, target.through
-        if power in CERTIFICATE_POWERS and (entity.type, entitlement) == ("server", "can_view_metrics"):
+        if power.has_projects and (entity.type, entitlement) == ("server", "can_view_metrics"):
             return [(SOME_METRICS, entity)]
         # A certificate's rights follow the project that a request names. So does everyone's on a borrowed ACL.
-        if through and (power == "projects" or entity.type == "network_acl"):
+        if through and (power is Power.PROJECTS or entity.type == "network_acl"):
             return [(relation, through) for relation in self.model.from_ancestor(entity.type, entitlement, "project")]
         return [(entitlement, entity)]
 
@@ -97,11 +89,11 @@ class Authorizer:
             yield from (Check(principal, *goal) for goal in goals)
 
     def open_to_all(self, actor: Actor, entity: Entity, entitlement: str) -> bool:
-        if entitlement != "can_view" or actor.power not in ("groups", "projects"):
+        if entitlement != "can_view" or actor.power not in (Power.GROUPS, Power.PROJECTS):
             return False
         if entity.type in IMAGES:
             return self.state.is_public(entity)
-        return entity.type == "certificate" and not self.state.server.has_groups
+        return entity.type == "certificate" and not self.state.server.has(Feature.GROUPS)
 
     def hiding_setting(self, network: Target) -> str | None:
         """The setting by which the naming project hides a network from everybody. None if its settings are unseen."""
@@ -130,9 +122,9 @@ class Authorizer:
         return level is not None
 
 
-def project_to_view(power: str, target: Target, entitlement: str) -> Entity | None:
+def project_to_view(power: Power, target: Target, entitlement: str) -> Entity | None:
     """The project that a fine-grained caller must view for this: on newer servers always, on others for `lxc`."""
     type = target.entity.type
-    if power != "groups" or target.unnamed or (type in IMAGES and entitlement == "can_view"):
+    if power is not Power.GROUPS or target.unnamed or (type in IMAGES and entitlement == "can_view"):
         return None
     return None if type == "project" and entitlement in _OUTSIDE_THE_PROJECT else target.project

@@ -8,8 +8,9 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import IMAGES
 from lxauth.access.context import Context
-from lxauth.language.targets import Target
 from lxauth.state.entity import Entity
+from lxauth.state.principals import Power
+from lxauth.state.target import Target
 from lxauth.state.types import NESTED, TYPES, VOLUMES
 
 _JUDGED_SINGLY = ("network", "project", *IMAGES)
@@ -60,7 +61,7 @@ def merged(batches: Sequence[EntityBatch], total: int) -> Iterator[EntityBatch]:
 
 def borrowed_names(context: Context, actor: Actor, entity: Entity) -> Iterator[Target]:
     """The other names by which a restricted certificate reaches an entity of `default`."""
-    if actor.power == "projects" and actor.principal and entity.project == "default" and TYPES[entity.type].feature:
+    if actor.power is Power.PROJECTS and actor.principal and entity.project == "default" and TYPES[entity.type].flag:
         for ref in context.state.identities[actor.principal.user].projects:
             project = context.state.inventory.get(ref)
             if project and context.state.borrows(project.name, entity.type, entity.volume_type or "custom"):

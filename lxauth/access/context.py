@@ -1,22 +1,29 @@
-"""Everything that a question is put to: one state, with its model, engine and resolvers."""
+"""Everything that a question is put to: one state at one time, with its model, engine and names."""
 
 from __future__ import annotations
 
 from datetime import datetime
 from functools import cached_property
+from typing import NamedTuple
 
-from lxauth.access.actor import Actor
+from lxauth.access.actor import FAR_FUTURE, Actor, build_actor
 from lxauth.access.authorizer import Authorizer
-from lxauth.access.verdict import ALLOWED
-from lxauth.access.walker import Walker
+from lxauth.access.walker import Route, Walker
 from lxauth.engine.embedded import EmbeddedEngine
-from lxauth.engine.interface import Engine
-from lxauth.language.subjects import Subject, Subjects, claimed_idp_groups
-from lxauth.language.targets import Target, Targets
-from lxauth.language.words import Phrase
+from lxauth.engine.interface import Engine, Principal
+from lxauth.language.action import Action, Requirement
+from lxauth.language.names import Names
+from lxauth.language.question import ParsedQuestion, action_asked
+from lxauth.language.subjects import Subject, claimed_idp_groups
 from lxauth.model.model import Model
-from lxauth.state.entity import SERVER, Entity
+from lxauth.state.entity import Entity
+from lxauth.state.principals import Group
 from lxauth.state.state import State
+
+
+class Question(NamedTuple):
+    actor: Actor
+    action: Action
 
 
 class Context:
@@ -28,15 +35,21 @@ class Context:
         self.now = now
         self.embedded = EmbeddedEngine(state, model)
         """For states that exist only in memory, such as a preview's."""
-        self.authorizer = Authorizer(state, model, engine or self.embedded, now)
-        self.subjects = Subjects(state)
-        self.targets = Targets(state, self.subjects, project)
-        self._targets: dict[tuple[object, ...], Target] = {}
-        self._actors: dict[tuple[str, str | None], Actor] = {}
+        self.authorizer = Authorizer(state, model, engine or self.embedded)
+        self.names = Names(state, model, project, self._caller_can_view)
+        self.subjects = self.names.subjects
+        self._actors: dict[Subject | tuple[str, str | None], Actor] = {}
+        self._next_change = FAR_FUTURE
 
     def of(self, state: State) -> Context:
-        """The same scene for another state, on the embedded engine."""
-        return Context(state, self.model, self.now, self.targets.default_project)
+        """The same context for another state, on the embedded engine."""
+        return Context(state, self.model, self.now, self.names.default_project)
+
+    def advance_to(self, now: datetime) -> None:
+        """A credential may expire, or start to work, while a context is kept."""
+        if not self.now <= now < self._next_change:
+            self._actors, self._next_change = {}, FAR_FUTURE
+        self.now = now
 
     @cached_property
     def walker(self) -> Walker:
@@ -45,39 +58,32 @@ class Context:
     def actor(self, word: str, idp_groups: str | None = None) -> Actor:
         if (word, idp_groups) not in self._actors:
             subject = self.subjects.resolve(word)._replace(idp_groups=claimed_idp_groups(idp_groups))
-            self._actors[word, idp_groups] = self.authorizer.actor(subject)
+            self._actors[word, idp_groups] = self.actor_of(subject)
         return self._actors[word, idp_groups]
 
+    def actor_of(self, subject: Subject) -> Actor:
+        if subject not in self._actors:
+            self._actors[subject] = actor = build_actor(subject, self.state, self.now)
+            self._next_change = min(self._next_change, actor.true_until)
+        return self._actors[subject]
+
     def everyone(self) -> list[Actor]:
-        return [self.authorizer.actor(subject) for subject in self.subjects]
+        return list(map(self.actor_of, self.subjects))
 
-    def is_admin(self, subject: Subject) -> bool:
-        has_role = "admin" in self.model.types["server"]
-        return has_role and self.authorizer.verdict(self.authorizer.actor(subject), Target(SERVER), "admin") is ALLOWED
+    def question(self, asked: ParsedQuestion) -> Question:
+        return Question(self.actor(asked.subject, asked.idp_groups), action_asked(self.names, asked))
 
-    def target(self, phrase: Phrase) -> Target:
-        """A name that the caller would have been shown, and was not, is an error even in a partial view."""
-        key = (phrase.type, phrase.name, *phrase.keys.items())
-        if key in self._targets:
-            return self._targets[key]
-        target = self.targets.resolve(phrase)
-        if target.unseen and phrase.type not in self.state.unlisted and self._would_be_listed(target):
-            raise self.targets.missing(phrase)
-        self._targets[key] = target
-        return target
+    def routes(self, actor: Actor, principal: Principal | None, requirement: Requirement) -> tuple[Route, ...]:
+        if principal is None:
+            return ()
+        goals = self.authorizer.goals(actor.power, requirement.target, requirement.entitlement)
+        found = [route for goal in goals for route in self.walker.routes(principal, *goal)]
+        return tuple(reversed({route.key: route for route in reversed(found)}.values()))
 
-    def target_project(self, name: str) -> Entity:
-        return self.target(Phrase("project", name, None, {})).entity
+    def groups_of(self, actor: Actor) -> list[Group]:
+        held = self.embedded.held(actor.principal) if actor.principal else {}
+        return [self.state.groups[ref] for ref in held if ref in self.state.groups and "member" in held[ref]]
 
-    def _would_be_listed(self, target: Target) -> bool:
-        entity = target.entity
-        if (
-            entity.type not in self.state.gaps
-            or self.state.inventory.get(entity.ref)
-            or (entity.type == "image" and "image_alias" in self.state.unlisted)
-        ):
-            return False
+    def _caller_can_view(self, entity: Entity) -> bool:
         principal = self.actor("me").principal
-        if principal is None or target.otherwise or "can_view" not in self.model.entitlements(entity.type):
-            return False
-        return self.embedded.check(principal, "can_view", entity)
+        return principal is not None and self.embedded.check(principal, "can_view", entity)

@@ -1,4 +1,4 @@
-"""From what a matter requires to the grants that give it."""
+"""From what an action requires to the grants that give it."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from lxauth.access.group_rules import Granted, can_carry_grants, unviewable_proj
 from lxauth.language.action import Requirement
 from lxauth.model.model import Model
 from lxauth.state.entity import Entity
+from lxauth.state.principals import Power
 
 _MOST_SINGLE_GRANTS = 20
 
@@ -18,7 +19,7 @@ def narrowest_grant(context: Context, requirement: Requirement, above: str = "")
     model = context.model
     options = [
         (depth, len(model.implied(level.type, name)), name, level)
-        for relation, entity in context.authorizer.goals("groups", requirement.target, requirement.entitlement)
+        for relation, entity in context.authorizer.goals(Power.GROUPS, requirement.target, requirement.entitlement)
         for depth, level in enumerate(entity.lineage)
         for name in model.sources(entity.type, relation).get(level.type, ())
         if level.type != above and name in model.grantable(level.type) and can_carry_grants(level)

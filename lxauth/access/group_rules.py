@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from lxauth.language.targets import Target
 from lxauth.model.model import Model
 from lxauth.state.entity import SERVER, Entity
+from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.state.server import Server
 from lxauth.state.state import State
@@ -16,12 +16,8 @@ MOST_GRANTS = 99
 Granted = tuple[Entity, str]
 
 
-def insists_on_project_view(server: Server) -> bool:
-    return (5, 21, 5) <= server.release < (6,) or server.release >= (6, 6)
-
-
 def is_protected(server: Server, group: str) -> bool:
-    return group == "admins" and server.release >= (6, 7)
+    return group == "admins" and server.has(Feature.PROTECTED_ADMINS)
 
 
 def can_carry_grants(entity: Entity) -> bool:
@@ -36,7 +32,7 @@ def grants_of(state: State, group: Group) -> list[Granted]:
 
 
 def touched_projects(grants: Iterable[Granted]) -> list[Entity]:
-    return list({project.ref: project for entity, _ in grants if (project := Target(entity).project)}.values())
+    return list({project.ref: project for entity, _ in grants if (project := entity.owner)}.values())
 
 
 def unviewable_projects(model: Model, grants: list[Granted]) -> list[Entity]:
@@ -49,9 +45,9 @@ def unviewable_projects(model: Model, grants: list[Granted]) -> list[Entity]:
 
 
 def is_too_large(server: Server, grants: list[Granted]) -> bool:
-    return len(grants) > MOST_GRANTS and insists_on_project_view(server) and bool(touched_projects(grants))
+    return len(grants) > MOST_GRANTS and server.has(Feature.GROUPS_NEED_PROJECT_VIEW) and bool(touched_projects(grants))
 
 
 def is_storable(state: State, model: Model, grants: list[Granted]) -> bool:
-    lacks_view = insists_on_project_view(state.server) and unviewable_projects(model, grants)
+    lacks_view = state.server.has(Feature.GROUPS_NEED_PROJECT_VIEW) and unviewable_projects(model, grants)
     return not lacks_view and not is_too_large(state.server, grants)

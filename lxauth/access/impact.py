@@ -17,9 +17,10 @@ from lxauth.access.context import Context
 from lxauth.access.verdict import ALLOWED
 from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
-from lxauth.language.targets import Target
 from lxauth.state.entity import SERVER, Entity, type_of
-from lxauth.state.principals import Identity, IdpGroup
+from lxauth.state.features import Feature
+from lxauth.state.principals import Identity, IdpGroup, Power
+from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
 
 _Judged = dict[Hashable, list[dict[str, str]]]
@@ -100,7 +101,7 @@ class _Side:
 
     def __init__(self, context: Context, holder: Identity | IdpGroup | None) -> None:
         self.context = context
-        self.actor = None if holder is None else context.authorizer.actor(context.subjects.of(holder))
+        self.actor = None if holder is None else context.actor_of(context.subjects.of(holder))
 
     def return_at_next_login(self, earlier: _Side, identity: Identity) -> None:
         """A deleted OIDC identity comes back, and its IdP groups with it."""
@@ -171,16 +172,16 @@ class _Comparison:
     def _reach(self, ref: str, relations: set[str], actor: Actor) -> set[tuple[str, str]]:
         models = (self._old.context.model, self._new.context.model)
         reach = {pair for model in models for name in relations for pair in model.implied(type_of(ref), name)}
-        if ("project", "can_view") in reach and self._new.context.state.server.checks_project_view:
+        if ("project", "can_view") in reach and self._new.context.state.server.has(Feature.PROJECT_VIEW_CHECK):
             return self._everything
-        if actor.power != "groups":
+        if actor.power is not Power.GROUPS:
             reach.add(("server", "can_view_metrics"))
             self._consider_borrowed(reach)
         return reach & self._everything
 
     def _consider_borrowed(self, reach: set[tuple[str, str]]) -> None:
         for type, name in reach & self._everything:
-            if TYPES[type].feature:
+            if TYPES[type].flag:
                 self._wide.setdefault((type, "default"), set()).add(name)
 
     def _consider(self, ref: str, pairs: set[tuple[str, str]]) -> None:
@@ -219,7 +220,7 @@ class _Comparison:
         sides = list(zip((self._old, self._new), entities, self._held, strict=True))
         if not all(entities):
             return [side.allowed(on, names & side.given_on(on)) if on else {} for side, on, _ in sides]
-        if any(side.actor and side.actor.power != "groups" for side, _, _ in sides):
+        if any(side.actor and side.actor.power is not Power.GROUPS for side, _, _ in sides):
             return [side.allowed(on, names) if on else {} for side, on, _ in sides]
         # Whoever holds the same on the entity and above it gets the same verdicts, so a crowd is judged once.
         above = tuple((bool(held), *(held.get(one.ref) for one in on.lineage)) for _, on, held in sides if on)

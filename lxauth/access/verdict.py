@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from enum import Enum
+
+from lxauth.text.notes import StrEnum
 
 
-class Verdict(str, Enum):
+class Verdict(StrEnum):
     ALLOWED = "allowed"
     DENIED = "denied"
     UNKNOWN = "unknown"
@@ -15,11 +16,10 @@ class Verdict(str, Enum):
         """Only `allowed` is true, so that a careless `if` lets nobody in."""
         return self is ALLOWED
 
-    def __str__(self) -> str:
-        return self._value_
 
-
-ALLOWED, DENIED, UNKNOWN = Verdict.ALLOWED, Verdict.DENIED, Verdict.UNKNOWN
+ALLOWED = Verdict.ALLOWED
+DENIED = Verdict.DENIED
+UNKNOWN = Verdict.UNKNOWN
 
 
 def all_of(verdicts: Iterable[Verdict]) -> Verdict:

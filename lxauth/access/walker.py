@@ -25,6 +25,11 @@ class Route(NamedTuple):
     steps: Steps
     """The tuple's relation, then each that it implies, down to the one asked about."""
 
+    @property
+    def key(self) -> tuple[tuple[Entity, ...], Tuple]:
+        """Two routes with the same key differ only in what the tuple implies."""
+        return self.through, self.stored
+
 
 class Walker:
     def __init__(self, engine: Engine, inventory: Inventory) -> None:

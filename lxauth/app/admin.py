@@ -13,7 +13,8 @@ from lxauth.errors import UnknownName
 from lxauth.language.words import parse_phrase
 from lxauth.state import changes as c
 from lxauth.state.certificates import parse_certificate
-from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
+from lxauth.state.features import Feature
+from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.writes import grants, groups, identities
 from lxauth.writes.preview import Preview, Proposal
 
@@ -114,7 +115,7 @@ class Admin:
 
     def _prepare(self, propose: Callable[..., Proposal], *given: object, needs: Needs = GRANTABLE_ENTITIES) -> Preview:
         def intent(context: Context) -> Proposal:
-            context.state.server.require("access_management")
+            context.state.server.require(Feature.GROUPS)
             return propose(context, *given)
 
         return prepare(self.session, intent, needs)

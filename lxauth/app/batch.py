@@ -8,15 +8,15 @@ from functools import reduce
 from operator import or_
 from typing import TYPE_CHECKING
 
-from lxauth.access.context import Context
+from lxauth.access.context import Context, Question
 from lxauth.access.verdict import UNKNOWN
 from lxauth.app.own_rights import ask_lxd_if_unknown
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
-from lxauth.language.question import ParsedQuestion, Question, needs_of_all, parse_question, resolve
+from lxauth.language.question import ParsedQuestion, needs_of_all, parse_question
 from lxauth.language.words import split_line, split_remote, without_dashes
 from lxauth.questions.check import Decision, decide
-from lxauth.state.inventory import Needs, Unread
+from lxauth.state.needs import Needs, Unread
 
 if TYPE_CHECKING:
     from lxauth.engine.interface import Check
@@ -42,9 +42,9 @@ def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> lis
         unread: set[Needs] = set()
         for index, asked in waiting:
             try:
-                outcomes[index] = _decided(context, resolve(context, asked), with_notes)
+                outcomes[index] = _decided(context, context.question(asked), with_notes)
             except UsageError as error:
-                outcomes[index] = error.with_traceback(None)
+                outcomes[index] = error.as_answer()
             except Unread as more:
                 unread.add(more.needs)
         if unread:
@@ -80,12 +80,12 @@ def _parsed(session: Session, line: str) -> ParsedQuestion | UsageError:
     try:
         return parse_question(line_words(session, line))
     except UsageError as error:
-        return error.with_traceback(None)
+        return error.as_answer()
 
 
 def _checks(context: Context, questions: list[ParsedQuestion]) -> Iterator[Check]:
     for asked in questions:
         with suppress(UsageError, Unread):
-            actor, action = resolve(context, asked)
+            actor, action = context.question(asked)
             for target, entitlement, *_ in action.requirements:
                 yield from context.authorizer.checks(actor, target, entitlement)

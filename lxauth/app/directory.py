@@ -10,7 +10,8 @@ from lxauth.app.session import Session
 from lxauth.errors import UnknownName, UsageError
 from lxauth.questions import listings as records
 from lxauth.questions.listings import Record
-from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
+from lxauth.state.features import Feature
+from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, GRANTABLE, type_named
 
@@ -58,7 +59,7 @@ class Directory:
 
     def caller(self) -> Record:
         state = self._state
-        if self.session.source.is_live and state.caller.ref and state.server.has_groups:
+        if self.session.source.is_live and state.caller.ref and state.server.has(Feature.GROUPS):
             from lxauth.lxd.logins import current_identity
 
             return current_identity(self.session.source.client)
@@ -81,7 +82,7 @@ class Directory:
         name = type_named(type) if type else None
 
         def question(context: Context) -> list[Record]:
-            stored_in = context.target_project(project).name if project else None
+            stored_in = context.names.project(project).entity.name if project else None
             holder = None if group is None else context.subjects.group(group)
             return list(records.permission_records(context, name, stored_in, holder))
 
@@ -91,7 +92,7 @@ class Directory:
     def sessions(self, email: str = "") -> list[Record]:
         from lxauth.lxd.logins import sessions
 
-        self._state.server.require("auth_oidc_sessions")
+        self._state.server.require(Feature.OIDC_SESSIONS)
         return sessions(self.session.source.client, email.removeprefix("oidc/"))
 
     def find_session(self, id: str) -> Record | None:
@@ -99,7 +100,7 @@ class Directory:
 
         from lxauth.lxd.logins import session
 
-        self._state.server.require("auth_oidc_sessions")
+        self._state.server.require(Feature.OIDC_SESSIONS)
         try:
             canonical = str(UUID(id))
         except ValueError as error:
@@ -117,7 +118,7 @@ class Directory:
 
     def _ask(self, question: Callable[[Context], T], needs: Needs | None = None) -> T:
         def asked(context: Context) -> T:
-            context.state.server.require("access_management")
+            context.state.server.require(Feature.GROUPS)
             return question(context)
 
         return self.session.ask(needs or Needs(), asked)

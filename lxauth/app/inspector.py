@@ -8,19 +8,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lxauth.access.context import Context
+from lxauth.access.judging import judge
 from lxauth.access.verdict import DENIED, Verdict
 from lxauth.app.own_rights import ask_lxd_if_unknown
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
-from lxauth.language.action import Action, action_of, action_on, checked_entitlement, judge, needs_of
-from lxauth.language.question import ParsedQuestion, needs_of_all, parse_question, resolve
-from lxauth.language.targets import Target
+from lxauth.language.action import Action, action_of, action_on, checked_entitlement, needs_of
+from lxauth.language.question import ParsedQuestion, needs_of_all, parse_question
 from lxauth.language.tasks import tasks_on
 from lxauth.language.words import Phrase, parse_phrase, split_keys, split_line
 from lxauth.questions.check import Decision, decide
 from lxauth.state.entity import Entity
-from lxauth.state.inventory import EVERYTHING, GRANTABLE_ENTITIES, Needs
+from lxauth.state.needs import EVERYTHING, GRANTABLE_ENTITIES, Hints, Needs
 from lxauth.state.state import State
+from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, TYPES, find_type, type_named
 from lxauth.text.files import write_private
 
@@ -64,7 +65,7 @@ class Inspector:
 
     def check(self, question: Words) -> Decision:
         asked = parse_question(as_words(question))
-        decision = self.session.ask(self._needs(asked), lambda context: decide(context, resolve(context, asked)))
+        decision = self.session.ask(self._needs(asked), lambda context: decide(context, context.question(asked)))
         return ask_lxd_if_unknown(self.session, asked, decision)
 
     def check_many(self, questions: Sequence[str], notes: bool = True) -> list[Decision | UsageError]:
@@ -89,7 +90,7 @@ class Inspector:
                 raise UsageError(f"this checker is for type {phrase.type}, not for {entity}")
 
             def question(context: Context) -> Verdict:
-                action = action_on(context, Target(entity), entitlement, {})
+                action = action_on(context.names, Target(entity), entitlement, {})
                 return judge(context, context.actor(subject, claim), action, context.authorizer.holds_by_list)
 
             return self.session.ask(needs, question)
@@ -104,13 +105,13 @@ class Inspector:
         from lxauth.questions.why.explanation import explain, with_fixes
 
         asked, session = parse_question(as_words(question)), self.session
-        needs = needs_of_all([asked]) | Needs(counted=session.source.reads_at_once)
-        explanation = session.ask(needs, lambda context: explain(context, resolve(context, asked)))
+        needs = needs_of_all([asked]) | Needs(hints=Hints(read_ahead=session.source.reads_at_once))
+        explanation = session.ask(needs, lambda context: explain(context, context.question(asked)))
         if fixes and explanation.decision.verdict is DENIED:
             explained = explanation
             explanation = session.ask(
-                Needs(counted=True),
-                lambda context: with_fixes(context, resolve(context, asked), explained, session.remote),
+                Needs(hints=Hints(read_ahead=True)),
+                lambda context: with_fixes(context, context.question(asked), explained, session.remote),
             )
         return explanation._replace(decision=ask_lxd_if_unknown(session, asked, explanation.decision))
 
@@ -161,13 +162,13 @@ class Inspector:
         if rest or keys.keys() - {"idp_groups"}:
             raise UsageError("`tree` takes a subject or an entity, not both", "for both, use `lxauth why`")
         return self.session.ask(
-            Needs(counted=self.session.source.reads_at_once),
+            Needs(hints=Hints(read_ahead=self.session.source.reads_at_once)),
             lambda context: subject_tree(context, context.actor(words[0], keys.get("idp_groups"))),
         )
 
     def used_by(self, about: Words, subject: str | None = None, all: bool = False) -> UsedBy:
         """`TYPE NAME`, or with `all` just `TYPE`. With a subject, each entry says whether LXD shows it to them."""
-        from lxauth.questions.reach import matching, places, require_known
+        from lxauth.language.filters import matching, places, require_known
         from lxauth.questions.used_by import require_carrier, used_by
 
         phrase = parse_phrase(as_words(about), named=not all)
@@ -183,9 +184,9 @@ class Inspector:
         def question(context: Context) -> UsedBy:
             actor = context.actor(subject, phrase.keys.get("idp_groups")) if subject is not None else None
             if not all:
-                return used_by(context, phrase.type, [context.target(phrase)], actor)
-            require_known(context, phrase.type, phrase.keys)
-            found = places(context, phrase.type, context.target_project(project) if project else None)
+                return used_by(context, phrase.type, [context.names.target(phrase)], actor)
+            require_known(context.names, phrase.type, phrase.keys)
+            found = places(context.names, phrase.type, context.names.project(project).entity if project else None)
             carriers = [
                 Target(entity, through) for entities, through in found for entity in matching(entities, phrase.keys)
             ]
@@ -193,7 +194,7 @@ class Inspector:
                 context, phrase.type, sorted(carriers, key=lambda one: (one.entity.project, one.entity.key)), actor
             )
 
-        return self.session.ask(Needs(used_by=frozenset({phrase.type}), one_carrier=not all), question)
+        return self.session.ask(Needs(used_by=frozenset({phrase.type}), hints=Hints(await_carrier=not all)), question)
 
     def entitlements(self, type: str | None = None) -> list[Offer]:
         from lxauth.questions.entitlements import offers
@@ -228,10 +229,12 @@ class Inspector:
     def _needs(self, asked: ParsedQuestion) -> Needs:
         needs, about = needs_of_all([asked]), asked.about
         if isinstance(about, Phrase) and about.type in IN_PROJECT and about.entitlement not in tasks_on(about.type):
-            is_simple = (
-                not TYPES[about.type].feature and TYPES[about.type].parent == "project" and "id" not in about.keys
+            is_simple = not TYPES[about.type].flag and TYPES[about.type].parent == "project" and "id" not in about.keys
+            return (
+                replace(needs, hints=Hints(only_project=about.keys.get("project", self.session.project)))
+                if is_simple
+                else needs
             )
-            return replace(needs, project=about.keys.get("project", self.session.project)) if is_simple else needs
         return needs
 
 
@@ -245,4 +248,4 @@ def _without_subject(words: list[str]) -> Phrase:
 def _actions(context: Context, phrase: Phrase) -> list[Action]:
     """With no entitlement, one for each that the type has."""
     names = [phrase.entitlement] if phrase.entitlement else context.model.entitlements(phrase.type) or [None]
-    return [action_of(context, phrase._replace(entitlement=name)) for name in names]
+    return [action_of(context.names, phrase._replace(entitlement=name)) for name in names]

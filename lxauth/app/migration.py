@@ -10,7 +10,7 @@ from lxauth.app.writing import Written, commit, enforce
 from lxauth.errors import LxauthError, ServerError
 from lxauth.lxd.writer import Writer
 from lxauth.state import changes as c
-from lxauth.state.inventory import Needs
+from lxauth.state.needs import Needs
 from lxauth.state.progress import not_in_effect
 from lxauth.text.spelling import shell_words
 from lxauth.writes.migration import undoing

@@ -6,9 +6,9 @@ from functools import cache
 from pathlib import Path
 
 from lxauth.model.callers import with_callers
-from lxauth.model.families import FAMILIES, Family, family_model, family_of
+from lxauth.model.families import Family, family_model, family_of
 from lxauth.model.model import Model
-from lxauth.state.entity import type_of
+from lxauth.state.features import Feature
 from lxauth.state.state import State
 from lxauth.state.types import TYPES
 from lxauth.text.files import file_label, read_text
@@ -27,17 +27,9 @@ def _built_in(family: Family) -> Model:
 
 
 def model_for(state: State) -> Model:
-    if family := family_of(state.server.release):
-        return _built_in(family)
-    from lxauth.model.newer import extended
+    server = state.server
+    if not server.has(Feature.UNKNOWN_RULES):
+        return _built_in(family_of(server))
+    from lxauth.model.newer import fitted
 
-    offered = {(type, name) for type, names in state.server.offered.items() for name in names}
-    granted = {(type_of(ref), name) for group in state.groups.values() for name, ref in group.grants}
-    return with_callers(extended(family_model(FAMILIES[-1]), offered | granted))
-
-
-def newer_server_warning(state: State) -> str:
-    if family_of(state.server.release):
-        return ""
-    newest = FAMILIES[-1].name
-    return f"LXD {state.server.version} is newer than lxauth knows; using {newest}'s rules (see `lxauth verify`)"
+    return with_callers(fitted(family_model(family_of(server)), server.offered))

@@ -7,9 +7,11 @@ from urllib.parse import quote_plus
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
 from lxauth.app.session import Session
 from lxauth.errors import Refused
-from lxauth.language.question import ParsedQuestion, resolve
+from lxauth.language.question import ParsedQuestion
 from lxauth.questions.check import Decision
-from lxauth.state.inventory import Needs
+from lxauth.state.features import Feature
+from lxauth.state.needs import Needs
+from lxauth.state.principals import Power
 
 
 def ask_lxd_if_unknown(session: Session, asked: ParsedQuestion, decision: Decision) -> Decision:
@@ -17,9 +19,9 @@ def ask_lxd_if_unknown(session: Session, asked: ParsedQuestion, decision: Decisi
     if decision.verdict is not UNKNOWN or not session.source.is_live or asked.idp_groups is not None:
         return decision
     context = session.context(Needs())
-    actor, action = session.ask(Needs(), lambda context: resolve(context, asked))
+    actor, action = session.ask(Needs(), lambda context: context.question(asked))
     target, entitlement = action.target, action.entitlement
-    if not actor.is_caller or actor.power != "groups" or action.task or not target.project:
+    if not actor.is_caller or actor.power is not Power.GROUPS or action.task or not target.project:
         return decision
     entity = (
         target.otherwise.entity
@@ -28,7 +30,7 @@ def ask_lxd_if_unknown(session: Session, asked: ParsedQuestion, decision: Decisi
     )
     url = entity.address._replace(project=target.project.name).request_url
     can_report = entitlement in context.model.grantable(entity.type) and entity.type != "network_acl"
-    if entitlement != "can_view" and can_report and "entities_with_entitlements" in context.state.server.extensions:
+    if entitlement != "can_view" and can_report and context.state.server.has(Feature.REPORTED_RIGHTS):
         url += f"&with-access-entitlements={quote_plus(entitlement)}"
     try:
         reply = session.source.client.get(url)

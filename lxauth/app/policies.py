@@ -11,13 +11,15 @@ from lxauth.policy.export import Exported, export
 from lxauth.policy.file import Policy
 from lxauth.policy.plan import Plan, plan
 from lxauth.state.changes import Change
-from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
+from lxauth.state.needs import GRANTABLE_ENTITIES, Hints, Needs
 from lxauth.text.documents import raise_problems
 from lxauth.text.spelling import counted
 
 
 def export_policy(session: Session) -> Exported:
-    return session.ask(Needs(counted=session.source.reads_at_once), lambda context: export(context.state))
+    return session.ask(
+        Needs(hints=Hints(read_ahead=session.source.reads_at_once)), lambda context: export(context.state)
+    )
 
 
 def plan_policy(session: Session, policy: Policy, prune: bool = False, skip_missing: bool = False) -> Plan:

@@ -8,12 +8,13 @@ from typing import Protocol, TypeVar
 
 from lxauth.access.context import Context
 from lxauth.app.meter import Meter
-from lxauth.app.models import model_for, newer_server_warning
+from lxauth.app.models import model_for
 from lxauth.app.sources import Source
 from lxauth.engine.interface import Engine
 from lxauth.errors import ServerError
 from lxauth.model.model import Model
-from lxauth.state.inventory import Needs, Unread
+from lxauth.state.features import Feature
+from lxauth.state.needs import Needs, Unread
 from lxauth.state.state import State
 
 T = TypeVar("T")
@@ -87,15 +88,19 @@ class Session:
                 model = self.model_for(state)
                 engine = self._engine.open(state, model) if self._engine else None
                 self._context = Context(state, model, datetime.now(timezone.utc), self.project, engine)
+        self._context.advance_to(datetime.now(timezone.utc))
         return self._context
 
     def model_for(self, state: State) -> Model:
         if self._model:
             return self._model
-        if not self._has_warned and (warning := newer_server_warning(state)):
+        model, server = model_for(state), state.server
+        if not self._has_warned and server.has(Feature.UNKNOWN_RULES):
             self._has_warned = True
-            self.warn(warning)
-        return model_for(state)
+            self.warn(
+                f"LXD {server.version} is newer than lxauth knows; using {model.name}'s rules (see `lxauth verify`)"
+            )
+        return model
 
 
 def _python_warning(message: str) -> None:

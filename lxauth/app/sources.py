@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Protocol
 
 from lxauth.errors import Refused, UsageError
-from lxauth.model.families import family_of
-from lxauth.state.inventory import Needs
+from lxauth.state.features import Feature
+from lxauth.state.needs import Needs
 from lxauth.state.state import State
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class Live:
 
     @property
     def reads_at_once(self) -> bool:
-        return self._has_database and self.server_info.method == "unix" and self.server_info.server.has_groups
+        return self._has_database and self.server_info.method == "unix" and self.server_info.server.has(Feature.GROUPS)
 
     @property
     def server_info(self) -> ServerInfo:
@@ -81,7 +81,7 @@ class Live:
 
         if self._server_info is None:
             server_info = read_server_info(self.client)
-            if family_of(server_info.server.release) is None:
+            if server_info.server.has(Feature.UNKNOWN_RULES):
                 server_info = server_info._replace(
                     server=replace(server_info.server, offered=offered_entitlements(self.client))
                 )

@@ -10,7 +10,7 @@ from lxauth.access.context import Context
 from lxauth.app.session import Session
 from lxauth.language.tasks import tasks_on
 from lxauth.state.entity import Entity
-from lxauth.state.inventory import Needs
+from lxauth.state.needs import Needs
 from lxauth.state.types import IN_PROJECT
 
 Keys = Mapping[str, str]

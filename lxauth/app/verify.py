@@ -8,7 +8,9 @@ from lxauth.errors import UsageError
 from lxauth.lxd.public.reported_rights import read_report
 from lxauth.lxd.server_info import offered_entitlements
 from lxauth.questions.verify import Offered, Verification, compare, shared_entitlements
-from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
+from lxauth.state.features import Feature
+from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
+from lxauth.state.principals import Power
 from lxauth.text.spelling import counted
 
 
@@ -30,10 +32,10 @@ def verify(session: Session) -> Verification:
 
 
 def _require_witness(context: Context) -> None:
-    context.state.server.require("entities_with_entitlements")
+    context.state.server.require(Feature.REPORTED_RIGHTS)
     actor = context.actor("me")
-    if actor.power != "groups":
-        kind = "may do everything" if actor.power == "root" else "is a trust-store certificate"
+    if actor.power is not Power.GROUPS:
+        kind = "may do everything" if actor.power is Power.ROOT else "is a trust-store certificate"
         raise UsageError(
             f"LXD reports the rights of fine-grained identities only, and {actor.subject.label} {kind}",
             "name a fine-grained identity's remote, as in `lxauth verify REMOTE:`",

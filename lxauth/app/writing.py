@@ -11,7 +11,7 @@ from lxauth.errors import GuardError, LxauthError, ServerError, UsageError
 from lxauth.lxd.connection.client import Reply
 from lxauth.lxd.writer import Writer, steps
 from lxauth.state.changes import Change, EndSession, IssueToken, RevokeToken
-from lxauth.state.inventory import GRANTABLE_ENTITIES, Needs
+from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.progress import not_in_effect
 from lxauth.writes.preview import Preview, Proposal, preview
 

@@ -9,7 +9,7 @@ from lxauth.errors import UsageError
 from lxauth.render.decisions import decision_view
 
 app = typer.Typer()
-Question = Annotated[
+QuestionWords = Annotated[
     list[str] | None, typer.Argument(metavar="SUBJECT TYPE [NAME] ENTITLEMENT [key=value]...", show_default=False)
 ]
 
@@ -17,7 +17,7 @@ Question = Annotated[
 @command(app, "check", options=[EngineOptions])
 def check(
     run: Run,
-    words: Question = None,
+    words: QuestionWords = None,
     batch: Annotated[
         str | None, typer.Option(metavar="FILE", help="Ask one question a line; - is standard input.")
     ] = None,

@@ -7,6 +7,7 @@ from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.run import Run, command
 from lxauth.render.explanation import explanation_view
 from lxauth.render.output import TREE_FORMATS
+from lxauth.text.notes import NoteKind
 
 app = typer.Typer()
 
@@ -31,5 +32,5 @@ def why(
     decision = explanation.decision
     run.output.show(explanation_view(explanation))
     if not run.output.is_data or decision.verdict == "unknown":
-        run.terminal.notes(note for note in decision.notes if not note.startswith("needs "))
+        run.terminal.notes(note for note in decision.notes if note.kind is not NoteKind.UNMET)
     return exits.OF_VERDICT[decision.verdict]

@@ -9,6 +9,7 @@ from lxauth.engine.interface import Check, Expansion, Principal
 from lxauth.engine.tuples import Tuple, fits, group_tuples, identity_tuples, idp_group_tuples, members_of
 from lxauth.model.model import Model
 from lxauth.state.entity import Entity, type_of
+from lxauth.state.principals import Power
 from lxauth.state.state import State
 
 Held = Mapping[str, frozenset[str]]
@@ -105,4 +106,4 @@ class EmbeddedEngine:
     @cached_property
     def _certificates(self) -> list[str]:
         """Those whose rights do not come from groups."""
-        return [ref for ref, identity in self._state.identities.items() if identity.kind.power != "groups"]
+        return [ref for ref, identity in self._state.identities.items() if identity.kind.power is not Power.GROUPS]

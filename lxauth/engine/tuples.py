@@ -8,11 +8,11 @@ from typing import NamedTuple
 from lxauth.model.callers import ITSELF, METRICS, RESTRICTED, ROOT, SOME_METRICS
 from lxauth.model.model import Model
 from lxauth.state.entity import SERVER
-from lxauth.state.principals import Group, Identity, IdpGroup
+from lxauth.state.principals import Group, Identity, IdpGroup, Power
 from lxauth.state.state import State
 
-_ON_SERVER = {"root": ROOT, "projects": RESTRICTED, "metrics": METRICS, "project-metrics": SOME_METRICS}
-_ON_PROJECT = {"projects": RESTRICTED, "project-metrics": METRICS}
+_ON_SERVER = {Power.ROOT: ROOT, Power.PROJECTS: RESTRICTED, Power.METRICS: METRICS, Power.PROJECT_METRICS: SOME_METRICS}
+_ON_PROJECT = {Power.PROJECTS: RESTRICTED, Power.PROJECT_METRICS: METRICS}
 
 
 class Tuple(NamedTuple):
@@ -30,9 +30,9 @@ def members_of(ref: str) -> str:
 
 def identity_tuples(identity: Identity) -> Iterator[Tuple]:
     user, power = identity.entity.ref, identity.kind.power
-    if power in ("groups", "projects"):
+    if power in (Power.GROUPS, Power.PROJECTS):
         yield Tuple(user, ITSELF, user)
-    if power == "groups":
+    if power is Power.GROUPS:
         yield from (Tuple(user, "member", group) for group in identity.groups)
     if power in _ON_SERVER:
         yield Tuple(user, _ON_SERVER[power], SERVER.ref)

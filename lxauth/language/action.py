@@ -1,23 +1,22 @@
-"""What a question is about: an entitlement or a task on an entity, as the list of grants that it takes."""
+"""What a question is about: an entitlement or a task on an entity, with the grants that it requires."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from lxauth.access.actor import Actor
-from lxauth.access.authorizer import Holds
-from lxauth.access.context import Context
-from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict, all_of
 from lxauth.errors import UnknownName, UsageError
-from lxauth.language.targets import Target
+from lxauth.language.names import Names
 from lxauth.language.tasks import TASKS, Task, TaskNeed, tasks_on
 from lxauth.language.words import TASK_KEYS, Phrase
 from lxauth.model.model import Model
 from lxauth.state.entity import SERVER
-from lxauth.state.inventory import Needs
+from lxauth.state.features import Feature
+from lxauth.state.needs import Needs
 from lxauth.state.server import Server
+from lxauth.state.target import Target
 from lxauth.state.types import TYPES
+from lxauth.text.notes import NO_NOTE, Note, as_notes
 from lxauth.text.spelling import did_you_mean, series
 
 _TYPES_FOR = {"each_instance": ("instance",), "image": ("image", "image_alias"), "network": ("network",)}
@@ -26,7 +25,7 @@ _TYPES_FOR = {"each_instance": ("instance",), "image": ("image", "image_alias"),
 class Requirement(NamedTuple):
     target: Target
     entitlement: str
-    symptom: str = ""
+    symptom: Note = NO_NOTE
     """What the person sees when it is not met."""
     unconfirmed: bool = False
     """Nobody has seen whether the command works without it."""
@@ -49,27 +48,6 @@ def needs_of(phrase: Phrase) -> Needs:
     task = TASKS.get(phrase.entitlement or "")
     others = (type for need in (task.needs if task else ()) for type in _TYPES_FOR.get(need.role, ()))
     return Needs(frozenset({phrase.type, *others}))
-
-
-def judge(context: Context, actor: Actor, action: Action, holds: Holds | None = None) -> Verdict:
-    if action.task is None and action.requirements:
-        return context.authorizer.verdict(actor, action.target, action.entitlement, holds)
-    if actor.power == "unknown" or not (action.task or action.requirements):
-        return UNKNOWN
-    if actor.login_refusal or lists_one_project_only(actor, action):
-        return DENIED
-    verdict = all_of(met(context, actor, requirement, holds) for requirement in action.requirements)
-    return UNKNOWN if action.doubt and verdict is ALLOWED else verdict
-
-
-def met(context: Context, actor: Actor, requirement: Requirement, holds: Holds | None = None) -> Verdict:
-    verdict = context.authorizer.verdict(actor, requirement.target, requirement.entitlement, holds)
-    return UNKNOWN if requirement.unconfirmed and verdict is DENIED else verdict
-
-
-def lists_one_project_only(actor: Actor, action: Action) -> bool:
-    """LXD refuses `--all-projects` to a certificate that is not an administrator's."""
-    return action.entitlement == "list-all" and actor.power not in ("groups", "root")
 
 
 def checked_entitlement(model: Model, phrase: Phrase) -> str:
@@ -102,38 +80,38 @@ def checked_entitlement(model: Model, phrase: Phrase) -> str:
     )
 
 
-def action_of(context: Context, phrase: Phrase) -> Action:
-    entitlement = checked_entitlement(context.model, phrase)
-    return action_on(context, context.target(phrase), entitlement, phrase.keys)
+def action_of(names: Names, phrase: Phrase) -> Action:
+    entitlement = checked_entitlement(names.model, phrase)
+    return action_on(names, names.target(phrase), entitlement, phrase.keys)
 
 
-def action_on(context: Context, target: Target, entitlement: str, keys: Mapping[str, str]) -> Action:
+def action_on(names: Names, target: Target, entitlement: str, keys: Mapping[str, str]) -> Action:
     task = TASKS.get(entitlement)
-    if task is None or entitlement in context.model.entitlements(target.entity.type):
+    if task is None or entitlement in names.model.entitlements(target.entity.type):
         return Action(target, entitlement, (Requirement(target, entitlement),))
     if missing := [key for key in task.keys if key not in keys]:
         raise UsageError(f"task `{task.name}` needs {series([f'{key}=NAME' for key in missing])}")
-    expander, server = _Expander(context, target, keys), context.state.server
+    expander, server = _Expander(names, target, keys), names.state.server
     requirements = [one for need in task.needs if applies(need, server) for one in expander.requirements(need)]
-    if task.waits and server.has_groups and "can_view_privileged_events" in context.model.types["server"]:
-        symptom = "not confirmed: on this version `lxc` is probably refused the event stream on which it waits"
+    if task.waits and server.has(Feature.GROUPS) and not server.has(Feature.OWN_EVENTS):
+        symptom = Note("not confirmed: on this version `lxc` is probably refused the event stream on which it waits")
         requirements.append(Requirement(expander.project, "can_view_events", symptom, unconfirmed=True))
     has_every_instance = any(need.role == "each_instance" for need in task.needs)
-    doubt = context.state.gaps.get("instance", "") if has_every_instance else ""
+    doubt = names.state.gaps.get("instance", "") if has_every_instance else ""
     return Action(target, task.name, tuple(requirements), task, doubt)
 
 
 def applies(need: TaskNeed, server: Server) -> bool:
     if need.when == "project-view-checked":
-        return server.checks_project_view
-    return need.when == "always" or "instance_force_delete" not in server.extensions
+        return server.has(Feature.PROJECT_VIEW_CHECK)
+    return need.when == "always" or not server.has(Feature.FORCE_DELETE)
 
 
 class _Expander:
     """Finds the entities that a task's needs stand for."""
 
-    def __init__(self, context: Context, target: Target, keys: Mapping[str, str]) -> None:
-        self._context = context
+    def __init__(self, names: Names, target: Target, keys: Mapping[str, str]) -> None:
+        self._names = names
         self._target = target
         self._keys = keys
 
@@ -141,18 +119,22 @@ class _Expander:
     def project(self) -> Target:
         if named := self._target.project:
             return self._target if named is self._target.entity else Target(named)
-        return self._named("project", self._keys.get("project") or self._context.targets.default_project)
+        return self._named("project", self._keys.get("project") or self._names.default_project)
 
     def requirements(self, need: TaskNeed) -> Iterator[Requirement]:
         entitlement = need.entitlement
-        if need.role == "server" and entitlement not in self._context.model.types["server"]:
-            entitlement = "can_view_privileged_events"  # What `can_view_events` was called up to 6.5.
+        if (
+            need.role == "server"
+            and entitlement == "can_view_events"
+            and not self._names.state.server.has(Feature.OWN_EVENTS)
+        ):
+            entitlement = "can_view_privileged_events"
         for target in self._targets(need.role):
-            if entitlement not in self._context.model.entitlements(target.entity.type):
+            if entitlement not in self._names.model.entitlements(target.entity.type):
                 raise UsageError(
                     f"the model has no `{entitlement}` on type {target.entity.type}, which this task needs"
                 )
-            yield Requirement(target._replace(unnamed=need.unnamed), entitlement, need.symptom)
+            yield Requirement(target._replace(unnamed=need.unnamed), entitlement, as_notes([need.symptom])[0])
 
     def _targets(self, role: str) -> list[Target]:
         if role == "server":
@@ -163,7 +145,7 @@ class _Expander:
             return [self._target] if self._target.entity.type == "instance" else []
         if role == "each_instance":
             return list(
-                map(Target, self._context.state.inventory["instance"].by_project.get(self.project.entity.name, ()))
+                map(Target, self._names.state.inventory["instance"].by_project.get(self.project.entity.name, ()))
             )
         if role == "target_project":
             return [self._named("project", self._keys[role])]
@@ -175,6 +157,6 @@ class _Expander:
             return []
 
     def _named(self, type: str, name: str) -> Target:
-        return self._context.target(
+        return self._names.target(
             Phrase(type, name, None, {} if type == "project" else {"project": self.project.entity.name})
         )

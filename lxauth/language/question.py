@@ -1,4 +1,4 @@
-"""From the words of a question to a subject and a matter."""
+"""From the words of a question to a subject's word and an action."""
 
 from __future__ import annotations
 
@@ -8,14 +8,13 @@ from functools import reduce
 from operator import or_
 from typing import TYPE_CHECKING, NamedTuple
 
-from lxauth.access.actor import Actor
-from lxauth.access.context import Context
 from lxauth.errors import UsageError
 from lxauth.language.action import Action, action_of, needs_of
-from lxauth.language.targets import Target
+from lxauth.language.names import Names
 from lxauth.language.words import Phrase, is_key, parse_phrase, split_keys, split_line
 from lxauth.state.entity import SERVER
-from lxauth.state.inventory import Needs
+from lxauth.state.needs import Needs
+from lxauth.state.target import Target
 from lxauth.state.types import find_type
 
 if TYPE_CHECKING:
@@ -38,11 +37,6 @@ class ParsedQuestion(NamedTuple):
     @property
     def phrases(self) -> tuple[Phrase, ...]:
         return (self.about,) if isinstance(self.about, Phrase) else self.about.phrases
-
-
-class Question(NamedTuple):
-    actor: Actor
-    action: Action
 
 
 def parse_question(words: Sequence[str]) -> ParsedQuestion:
@@ -77,18 +71,16 @@ def needs_of_all(questions: Sequence[ParsedQuestion]) -> Needs:
     return reduce(or_, map(needs_of, kinds.values()), Needs())
 
 
-def resolve(context: Context, asked: ParsedQuestion) -> Question:
-    actor = context.actor(asked.subject, asked.idp_groups)
-    about = asked.about
-    return Question(actor, action_of(context, about) if isinstance(about, Phrase) else _of_command(context, about))
+def action_asked(names: Names, asked: ParsedQuestion) -> Action:
+    return action_of(names, asked.about) if isinstance(asked.about, Phrase) else _of_command(names, asked.about)
 
 
-def _of_command(context: Context, pasted: LxcCommand) -> Action:
+def _of_command(names: Names, pasted: LxcCommand) -> Action:
     if not pasted.phrases:
         return Action(Target(SERVER), pasted.text, (), doubt=pasted.doubt, notes=(_ASK_DIRECTLY,), command=pasted.text)
-    default = context.targets.default_project
+    default = names.default_project
     phrases = (p._replace(name=default) if p.type == "project" and not p.name else p for p in pasted.phrases)
-    actions = [action_of(context, phrase) for phrase in phrases]
+    actions = [action_of(names, phrase) for phrase in phrases]
     requirements = {(one.target, one.entitlement): one for action in actions for one in action.requirements}
     doubt = pasted.doubt or next((action.doubt for action in actions if action.doubt), "")
     return actions[0]._replace(

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from lxauth.errors import AmbiguousName, UnknownName
 from lxauth.state.entity import Entity
-from lxauth.state.principals import DEVLXD, Group, Identity, IdpGroup
+from lxauth.state.features import Feature
+from lxauth.state.principals import CLUSTER_LINK, DEVLXD, PENDING_CLUSTER_LINK, Group, Identity, IdpGroup
 from lxauth.state.state import State
-from lxauth.text.spelling import did_you_mean, readings, series
+from lxauth.text.spelling import nearest, readings, series, suggestion
 
 METHODS = {"tls": "tls", "oidc": "oidc", "bearer": "bearer", "devlxd": "bearer", "cluster-link": "tls"}
 IDP_PREFIXES = ("idp-group", "idp_group", "identity-provider-group", "identity_provider_group")
 FIRST_LOGIN = "OIDC identities appear at their first login, and an IdP mapping works before it"
 _SHORTEST_PREFIX = 4
+H = TypeVar("H", bound=Identity | Group | IdpGroup)
 
 
 class Subject(NamedTuple):
@@ -47,59 +49,51 @@ class Subjects:
         return Subject(f"{'group' if isinstance(holder, Group) else 'idp-group'}/{holder.name}", holder.entity)
 
     def resolve(self, word: str) -> Subject:
-        state = self._state
+        state, prefix = self._state, word.partition("/")[0]
         if word == "me":
             caller = state.identities.get(state.caller.ref)
             return self.of(caller) if caller else Subject(state.caller.label)
-        found = next(filter(None, map(self._matches, readings(word))), [])
-        if len(found) > 1:
-            labels = sorted(self.of(holder).label for holder in found)
-            raise AmbiguousName(f"`{word}` could be {series(labels, 'or')}", "use one of those")
-        if found:
-            return self.of(found[0])
-        if word.partition("/")[0] in ("group", "oidc", *IDP_PREFIXES):
-            state.server.require("access_management")
-        if gap := self._gap(word.partition("/")[0]):
+        if found := self._only(word, self._matches):
+            return self.of(found)
+        if prefix in ("group", "oidc", *IDP_PREFIXES):
+            state.server.require(Feature.GROUPS)
+        if gap := self._gap(prefix):
             return Subject(word, unseen=gap)
-        raise UnknownName(f"no identity, certificate or group `{word}`", self._hint(word))
+        raise self._unknown(f"no identity, certificate or group `{word}`", word)
 
     def identity(self, word: str) -> Identity:
         """An identity or certificate that must be there, as for a write."""
         if word == "me" and self._state.caller.ref:
             return self._state.identities[self._state.caller.ref]
-        found = next(filter(None, map(self.identities, readings(word))), [])
-        if len(found) > 1:
-            labels = sorted(map(self._state.label, found))
-            raise AmbiguousName(f"`{word}` could be {series(labels, 'or')}", "use one of those")
-        if not found:
-            is_group = word in self._state.group_named
-            raise UnknownName(
-                f"no identity `{word}`", "that is a group" if is_group else self._gap("tls") or self._hint(word)
-            )
-        return found[0]
+        if found := self._only(word, self.identities):
+            return found
+        if hint := "that is a group" if word in self._state.group_named else self._gap("tls"):
+            raise UnknownName(f"no identity `{word}`", hint)
+        raise self._unknown(f"no identity `{word}`", word)
 
     def group(self, word: str) -> Group:
         groups = self._state.group_named
         for name in readings(word.removeprefix("group/")):
             if name in groups:
                 return groups[name]
-        self._state.server.require("access_management")
+        self._state.server.require(Feature.GROUPS)
         if people := self.identities(word):
             own = series(sorted(self._state.groups[ref].name for ref in people[0].groups)) or "none"
-            raise UnknownName(
-                f"no group `{word}`", f"that is an identity, and only groups hold grants; its groups: {own}"
-            )
-        hint = did_you_mean(word, groups) or self._gap("group") or "`lxauth group list` shows the groups"
-        raise UnknownName(f"no group `{word}`", hint)
+            hint = f"that is an identity, and only groups hold grants; its groups: {own}"
+            raise UnknownName(f"no group `{word}`", hint)
+        near = nearest(word, groups)
+        hint = suggestion(near) or self._gap("group") or "`lxauth group list` shows the groups"
+        raise UnknownName(f"no group `{word}`", hint, near=near)
 
     def idp_group(self, word: str) -> IdpGroup:
         groups = self._state.idp_group_named
         for name in (*readings(word), *readings(word.removeprefix("idp-group/"))):
             if name in groups:
                 return groups[name]
-        self._state.server.require("access_management")
-        hint = did_you_mean(word, groups) or self._gap("idp-group") or "`lxauth idp-group list` shows them"
-        raise UnknownName(f"no IdP group `{word}`", hint)
+        self._state.server.require(Feature.GROUPS)
+        near = nearest(word, groups)
+        hint = suggestion(near) or self._gap("idp-group") or "`lxauth idp-group list` shows them"
+        raise UnknownName(f"no IdP group `{word}`", hint, near=near)
 
     def identities(self, word: str) -> list[Identity]:
         """Those that `METHOD/NAME` or a bare name could mean."""
@@ -107,6 +101,13 @@ class Subjects:
         if slash and prefix in METHODS:
             return [found for found in self._called(name, METHODS[prefix]) if _fits(found, prefix)]
         return [found for method in ("tls", "oidc", "bearer") for found in self._called(word, method)]
+
+    def _only(self, word: str, find: Callable[[str], Sequence[H]]) -> H | None:
+        found = next(filter(None, map(find, readings(word))), ())
+        if len(found) > 1:
+            labels = sorted(self.of(holder).label for holder in found)
+            raise AmbiguousName(f"`{word}` could be {series(labels, 'or')}", "use one of those")
+        return found[0] if found else None
 
     def _matches(self, word: str) -> list[Identity | Group | IdpGroup]:
         prefix, slash, name = word.partition("/")
@@ -147,25 +148,21 @@ class Subjects:
             return gaps.get("identity_provider_group", "")
         return gaps.get("group", "") if prefix == "group" else gaps.get("identity") or gaps.get("group", "")
 
-    def _hint(self, word: str) -> str:
+    def _unknown(self, message: str, word: str) -> UnknownName:
         labels = [subject.label for subject in (*self, *map(self.of, self._state.groups.values()))]
         bare = word.partition("/")[2] or word
         # Everyone's email ends alike, so only what comes before the `@` says who is near.
         person = bare.partition("@")[0]
-        near = did_you_mean(
-            word, [one for one in labels if did_you_mean(person, [one.partition("/")[2].partition("@")[0]])]
-        )
-        if not near:
-            same = [label for label in labels if label.partition("/")[2] == bare]
-            near = f"did you mean {series(same, 'or')}?" if same else ""
-        if word.startswith("oidc/"):
-            return f"{FIRST_LOGIN}; {near}" if near else FIRST_LOGIN
-        return near or "a subject is oidc/EMAIL, tls/NAME, bearer/NAME, group/NAME, idp-group/NAME or me"
+        near = nearest(word, [one for one in labels if nearest(person, [one.partition("/")[2].partition("@")[0]])])
+        near = near or [label for label in labels if label.partition("/")[2] == bare]
+        hint = "; ".join(filter(None, (FIRST_LOGIN if word.startswith("oidc/") else "", suggestion(near))))
+        forms = "a subject is oidc/EMAIL, tls/NAME, bearer/NAME, group/NAME, idp-group/NAME or me"
+        return UnknownName(message, hint or forms, near=near)
 
 
 def _fits(identity: Identity, prefix: str) -> bool:
     if prefix == "cluster-link":
-        return identity.kind.text.startswith("Cluster link")
+        return identity.kind in (CLUSTER_LINK, PENDING_CLUSTER_LINK)
     return prefix != "devlxd" or identity.kind == DEVLXD
 
 

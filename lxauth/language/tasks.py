@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
+from lxauth.text.notes import Note, NoteKind
+
 Role = Literal["server", "project", "target_project", "instance", "each_instance", "alias", "image", "network"]
 When = Literal["always", "project-view-checked", "client-stops-first"]
 
-DENIED = '"Forbidden", or "Not Found" if the entity is hidden from them'
-_NOT_FOUND = '"Not Found"'
+DENIED = Note('"Forbidden", or "Not Found" if the entity is hidden from them', NoteKind.NOT_FOUND)
+_NOT_FOUND = Note('"Not Found"', NoteKind.NOT_FOUND)
 _FORBIDDEN = '"Forbidden"'
 
 
@@ -37,21 +39,27 @@ class Task(NamedTuple):
 
 
 _VIEW = TaskNeed("project", "can_view", _NOT_FOUND)
-_VIEW_TO_WAIT = TaskNeed("project", "can_view", f"{_NOT_FOUND}, which LXD up to 6.9 says after it has acted")
+_VIEW_TO_WAIT = TaskNeed(
+    "project", "can_view", Note(f"{_NOT_FOUND}, which LXD up to 6.9 says after it has acted", NoteKind.NOT_FOUND)
+)
 _VIEW_IF_CHECKED = TaskNeed("project", "can_view", _NOT_FOUND, "project-view-checked")
 _SEE = TaskNeed("instance", "can_view", _NOT_FOUND)
 _LISTED = TaskNeed("instance", "can_view", "no error: the instance is left out")
 _EDIT = TaskNeed("instance", "can_edit", DENIED)
 _POWER = TaskNeed("instance", "can_update_state", DENIED)
 _FILES = TaskNeed("instance", "can_access_files", DENIED)
-_DELETE = TaskNeed("instance", "can_delete", '"Failed deleting instance: Forbidden", or "Not Found" if it is hidden')
+_DELETE = TaskNeed(
+    "instance",
+    "can_delete",
+    Note('"Failed deleting instance: Forbidden", or "Not Found" if it is hidden', NoteKind.NOT_FOUND),
+)
 _CREATE = TaskNeed("project", "can_create_instances", _FORBIDDEN)
 _IMAGE = (
     TaskNeed("alias", "can_view", '"Failed finding image"'),
     TaskNeed("image", "can_view", '"Failed finding image"'),
 )
 _PUBLISH = (_SEE, TaskNeed("project", "can_create_images", _FORBIDDEN))
-_MIGRATION = f'"Migration API failure", then {DENIED}'
+_MIGRATION = Note(f'"Migration API failure", then {DENIED}', NoteKind.NOT_FOUND)
 _INSTANCE, _PROJECT = ("instance",), ("project",)
 
 
@@ -108,14 +116,16 @@ _ROWS = [
     _awaited(
         "snapshot-delete",
         "delete NAME/SNAPSHOT",
-        TaskNeed("instance", "can_view", '"Failed checking instance snapshot exists: Not Found"'),
+        TaskNeed(
+            "instance", "can_view", Note('"Failed checking instance snapshot exists: Not Found"', NoteKind.NOT_FOUND)
+        ),
         TaskNeed("instance", "can_manage_snapshots", '"Failed deleting instance snapshot: Forbidden"'),
     ),
     _awaited(
         "export",
         "export NAME FILE",
         TaskNeed("instance", "can_manage_backups", '"Create instance backup: Forbidden"'),
-        TaskNeed("instance", "can_view", '"Fetch instance backup file: Not Found"'),
+        TaskNeed("instance", "can_view", Note('"Fetch instance backup file: Not Found"', NoteKind.NOT_FOUND)),
         view=_VIEW,
     ),
     _awaited("import", "import FILE", _CREATE, on=_PROJECT),
@@ -142,7 +152,7 @@ _ROWS = [
         "launch IMAGE NAME --network NETWORK",
         _CREATE,
         *_IMAGE,
-        TaskNeed("network", "can_view", '"Failed loading network: Not Found"'),
+        TaskNeed("network", "can_view", Note('"Failed loading network: Not Found"', NoteKind.NOT_FOUND)),
         on=_PROJECT,
     ),
     _awaited("create-borrowed", "launch IMAGE NAME, with an image of `default`", _CREATE, *_IMAGE, on=_PROJECT),

@@ -23,9 +23,9 @@ class Phrase(NamedTuple):
     """Words about an entity, before any name is looked up."""
 
     type: str
-    name: str | None
-    entitlement: str | None
-    keys: Mapping[str, str]
+    name: str | None = None
+    entitlement: str | None = None
+    keys: Mapping[str, str] = {}
 
 
 def split_line(line: str) -> list[str]:

@@ -8,6 +8,7 @@ from lxauth.errors import Refused, Unsupported
 from lxauth.lxd.connection.client import Client
 from lxauth.lxd.connection.failures import place
 from lxauth.lxd.shapes import text, texts, understanding
+from lxauth.state.features import Feature
 from lxauth.state.server import SERVER_SETTINGS, Server
 
 
@@ -53,8 +54,7 @@ def read_server_info(client: Client) -> ServerInfo:
 
 
 def _require_known_rules(server: Server) -> None:
-    release = server.release
-    if release < (5,) or (server.has_groups and (release < (5, 21, 3) or (6,) <= release < (6, 2))):
+    if not server.has(Feature.KNOWN_GROUP_RULES if server.has(Feature.GROUPS) else Feature.KNOWN_TRUST_RULES):
         hint = "lxauth knows 5.0, 5.21.3 and later, and 6.2 and later"
         raise Unsupported(f"LXD {server.version} decides access by rules that lxauth does not know", hint)
 

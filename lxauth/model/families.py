@@ -5,23 +5,25 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from lxauth.model.model import MEMBERS, Model, Relation
+from lxauth.state.features import Feature
+from lxauth.state.server import Server
+from lxauth.state.types import TYPES
 from lxauth.text.spelling import plural
 
 
 class Family(NamedTuple):
     name: str
-    last_lts: tuple[int, ...]
-    last_feature: tuple[int, ...]
-    server_views: tuple[str, ...] = ("events", "operations")
-    more_types: tuple[str, ...] = ()
+    features: frozenset[Feature]
 
 
-# Oldest first. A version belongs to the first family that reaches it.
+# Oldest first. A server belongs to the last family whose features it has.
 FAMILIES = (
-    Family("6.5", (5, 21, 4), (6, 5), server_views=("privileged_events",)),
-    Family("5.21.7", (5, 21, 7), ()),
-    Family("6.7", (), (6, 7), more_types=("placement_group",)),
-    Family("6.9", (), (6, 9), more_types=("placement_group", "replicator", "cluster_link")),
+    Family("6.5", frozenset()),
+    Family("5.21.7", frozenset({Feature.OWN_EVENTS})),
+    Family("6.7", frozenset({Feature.OWN_EVENTS, Feature.PLACEMENT_GROUPS})),
+    Family(
+        "6.9", frozenset({Feature.OWN_EVENTS, Feature.PLACEMENT_GROUPS, Feature.REPLICATORS, Feature.CLUSTER_LINKS})
+    ),
 )
 _RESOURCES = (
     *("image", "image_alias", "instance", "network", "network_acl", "network_zone", "profile"),
@@ -33,16 +35,15 @@ _SERVER_ROLES = {
     "identity_provider_group": "permission_manager",
     "storage_pool": "storage_pool_manager",
     "project": "project_manager",
-    "cluster_link": "",
 }
 _USER_ACTIONS = ("can_access_console", "can_access_files", "can_connect_sftp", "can_exec")
 _OPERATOR_ACTIONS = ("can_update_state", "can_manage_snapshots", "can_manage_backups")
 
 
-def family_of(release: tuple[int, ...]) -> Family | None:
-    """None for a version newer than all that are known."""
-    lts = release < (6,)
-    return next((f for f in FAMILIES if (release <= f.last_lts if lts else release[:2] <= f.last_feature)), None)
+def family_of(server: Server) -> Family:
+    """With the server's own features, so that its model has the types that it has."""
+    name = [family.name for family in FAMILIES if family.features <= server.features][-1]
+    return Family(name, server.features)
 
 
 def grantable(*implied_by: str, inherited: tuple[str, ...] = ()) -> Relation:
@@ -51,11 +52,12 @@ def grantable(*implied_by: str, inherited: tuple[str, ...] = ()) -> Relation:
 
 def family_model(family: Family) -> Model:
     """LXD's own relations. `with_callers` adds those for certificates and IdP groups."""
-    resources = [*_RESOURCES, *(name for name in family.more_types if name not in _SERVER_ROLES)]
-    held_by_server = [name for name in _SERVER_ROLES if name != "cluster_link" or name in family.more_types]
+    later = [row for row in TYPES.values() if row.code and row.since in family.features and row.name not in _RESOURCES]
+    resources = [*_RESOURCES, *(row.name for row in later if row.parent == "project")]
+    held_by_server = [*_SERVER_ROLES, *(row.name for row in later if row.parent == "server")]
     types = {"server": _server(family, held_by_server), "certificate": _managed("identities")}
     for name in held_by_server:
-        types[name] = _managed(plural(name), change_gives_view=name == "cluster_link")
+        types[name] = _managed(plural(name), change_gives_view=name not in _SERVER_ROLES)
     types["project"] |= _project(resources)
     del types["storage_pool"]["can_view"]  # Every caller sees every pool.
     types["group"] |= {
@@ -82,16 +84,17 @@ def _managed(things: str, change_gives_view: bool = True) -> dict[str, Relation]
 
 
 def _server(family: Family, held: list[str]) -> dict[str, Relation]:
-    relations = {role: grantable() for role in ("admin", "viewer", *filter(None, _SERVER_ROLES.values()))}
+    relations = {role: grantable() for role in ("admin", "viewer", *_SERVER_ROLES.values())}
     relations |= {name: grantable("admin") for name in ("can_edit", "can_override_cluster_target_restriction")}
     relations["can_view_permissions"] = grantable("permission_manager", "admin")
-    for things in (*family.server_views, "resources", "metrics", "warnings", "unmanaged_networks"):
+    streams = ("events", "operations") if Feature.OWN_EVENTS in family.features else ("privileged_events",)
+    for things in (*streams, "resources", "metrics", "warnings", "unmanaged_networks"):
         relations[f"can_view_{things}"] = grantable("viewer", "admin")
     for name in held:
         for verb in ("create", "edit", "delete"):
-            relations[f"can_{verb}_{plural(name)}"] = grantable(_SERVER_ROLES[name], "admin")
+            relations[f"can_{verb}_{plural(name)}"] = grantable(_SERVER_ROLES.get(name, ""), "admin")
         if name != "storage_pool":
-            relations[f"can_view_{plural(name)}"] = grantable(_SERVER_ROLES[name], "viewer", "admin")
+            relations[f"can_view_{plural(name)}"] = grantable(_SERVER_ROLES.get(name, ""), "viewer", "admin")
     return relations
 
 

@@ -1,27 +1,32 @@
-"""Extends the newest model, by its pattern, to the entitlements of a server that is newer still."""
+"""Fits a known model, by its pattern, to the entitlements that a newer server offers."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Mapping
 
 from lxauth.model.families import grantable, instance_action, project_change, project_view
-from lxauth.model.model import Model, Pair, Relation
+from lxauth.model.model import Model, Relation
 from lxauth.text.spelling import plural
 
 _RELATION_NAME = re.compile(r"[a-z][a-z0-9_]{0,49}").fullmatch
 
 
-def extended(model: Model, offered: Iterable[Pair]) -> Model:
+def fitted(model: Model, offered: Mapping[str, Collection[str]]) -> Model:
     fresh = {
         (type, name)
-        for type, name in offered
+        for type, names in offered.items()
+        for name in names
         if type in model.types and name not in model.types[type] and _RELATION_NAME(name)
     }
     types = {type: dict(relations) for type, relations in model.types.items()}
     for type, name in sorted(fresh):
         roles = {*types[type], *(other for kind, other in fresh if kind == type)}
         types[type][name] = _by_pattern(model, type, name, roles)
+    if "admin" in offered.get("server", ()):  # Otherwise this is not the server's whole list.
+        for type, name in model.grantable_pairs:
+            if type in offered and name not in offered[type]:  # It keeps its place, but no group can hold it.
+                types[type][name] = types[type][name]._replace(direct=("identity",))
     return Model(model.name, types, model.parents, frozenset(fresh))
 
 

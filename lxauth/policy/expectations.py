@@ -9,7 +9,7 @@ from typing import NamedTuple
 from lxauth.access.context import Context
 from lxauth.access.verdict import Verdict
 from lxauth.errors import UsageError
-from lxauth.language.question import parse_question, resolve
+from lxauth.language.question import parse_question
 from lxauth.language.words import split_line, without_dashes
 from lxauth.policy.file import Item
 from lxauth.policy.wanted import Waiting
@@ -42,7 +42,7 @@ def check_expectations(context: Context, items: Collection[Item], waiting: Colle
             if expected.lower() not in _VERDICTS:
                 raise UsageError(f"`{expected}` is no verdict", "start the line with `allowed`, `denied` or `unknown`")
             asked = parse_question(words)
-            if (explanation := explain(context, resolve(context, asked))).decision.verdict != expected.lower():
+            if (explanation := explain(context, context.question(asked))).decision.verdict != expected.lower():
                 checked.failures.append(Failure(item.line, item.text, explanation))
         except UsageError as error:
             checked.problems.append(Problem(item.line, str(error)))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from lxauth.access.group_rules import grants_of
 from lxauth.language.change_commands import unique_name
 from lxauth.language.words import words_for
+from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.state.state import State
 from lxauth.text.spelling import counted, shell_words
@@ -18,7 +19,7 @@ class Exported(NamedTuple):
 
 
 def export(state: State) -> Exported:
-    state.server.require("access_management")
+    state.server.require(Feature.GROUPS)
     policy: dict[str, object] = {
         "groups": {name: _group(state, state.group_named[name]) for name in sorted(state.group_named)}
     }

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lxauth.access.context import Context
-from lxauth.access.group_rules import Granted, grants_of, insists_on_project_view, is_protected, unviewable_projects
+from lxauth.access.group_rules import Granted, grants_of, is_protected, unviewable_projects
 from lxauth.errors import FileError, UsageError
-from lxauth.language.targets import Target
 from lxauth.policy.expectations import Failure, check_expectations
 from lxauth.policy.file import Policy
 from lxauth.policy.ordering import ordered
 from lxauth.policy.wanted import Lookup, Waiting, Wanted
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
+from lxauth.state.features import Feature
 from lxauth.state.principals import Grant, Group
 from lxauth.state.state import State
 from lxauth.text.documents import raise_problems
@@ -98,7 +98,7 @@ def _lookalikes(state: State, creations: list[c.Change]) -> Iterator[str]:
 
 
 def _require_whole_view(state: State, policy: Policy, prune: bool) -> None:
-    state.server.require("access_management")
+    state.server.require(Feature.GROUPS)
     if state.access_gaps:
         raise UsageError("a plan needs every identity and group in sight", state.access_gaps[0])
     if prune and not policy.has_groups_key:
@@ -180,12 +180,16 @@ class _Differ:
     def _project_views(self, group: Group, wanted: list[Granted]) -> list[Granted]:
         """The views that LXD insists on. A group from before that rule is left as it is, unless it gets more."""
         context = self._context
-        lacking = unviewable_projects(context.model, wanted) if insists_on_project_view(context.state.server) else []
+        lacking = (
+            unviewable_projects(context.model, wanted)
+            if context.state.server.has(Feature.GROUPS_NEED_PROJECT_VIEW)
+            else []
+        )
         if not lacking:
             return []
         held = grants_of(context.state, group)
         never_viewed = unviewable_projects(context.model, held)
-        growing = {Target(entity).project for entity, name in wanted if Grant(name, entity.ref) not in group.grants}
+        growing = {entity.owner for entity, name in wanted if Grant(name, entity.ref) not in group.grants}
         staying = unviewable_projects(context.model, wanted + ([] if self._prune else held))
         views = [project for project in lacking if project in growing or project not in never_viewed]
         views = [one for one in views if one in staying or Grant("can_view", one.ref) in group.grants]

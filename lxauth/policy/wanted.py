@@ -10,13 +10,13 @@ from lxauth.access.granting import grants_for, narrowest_grant
 from lxauth.access.group_rules import Granted
 from lxauth.errors import UnknownName, UsageError
 from lxauth.language.action import Requirement, action_on, checked_entitlement
-from lxauth.language.subjects import FIRST_LOGIN
 from lxauth.language.tasks import TASKS
 from lxauth.language.words import Phrase, parse_phrase, split_line
 from lxauth.policy.file import GroupPolicy, Item, Policy
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Grant, Group
 from lxauth.text.documents import Problem
+from lxauth.text.spelling import suggestion
 
 
 class Wanted(NamedTuple):
@@ -32,7 +32,7 @@ class Waiting(NamedTuple):
 
 
 class Lookup:
-    """The scene must already have the policy's groups and IdP groups, since grants may name them."""
+    """The context must already have the policy's groups and IdP groups, since grants may name them."""
 
     def __init__(self, context: Context, policy: Policy, skip_missing: bool, pruned: set[str]) -> None:
         self._context = context
@@ -81,13 +81,13 @@ class Lookup:
                 checked_entitlement(
                     context.model, phrase._replace(entitlement=name or None, keys={} if has_task else phrase.keys)
                 )
-            target = context.targets.existing(phrase)
+            target = context.names.existing(phrase)
             if target.entity.ref in self._pruned:
                 raise UsageError(
                     f"{target.entity} is not in this file, so `--prune` deletes it", "add it, or drop this line"
                 )
             if name in TASKS:
-                yield from grants_for(context, action_on(context, target, name, phrase.keys).requirements)
+                yield from grants_for(context, action_on(context.names, target, name, phrase.keys).requirements)
             elif name in context.model.entitlements(type) and name not in context.model.grantable(type):
                 nearest = narrowest_grant(context, Requirement(target, name))
                 raise UsageError(
@@ -102,7 +102,7 @@ class Lookup:
             grant.entitlement == name for grant in held
         ):
             return False
-        return Grant(name, self._context.targets.existing(phrase).entity.ref) in held
+        return Grant(name, self._context.names.existing(phrase).entity.ref) in held
 
     def _member(self, item: Item, group: str) -> Iterator[Entity]:
         word = item.text if self._context.subjects.identities(item.text) else item.text.strip()
@@ -114,8 +114,7 @@ class Lookup:
                 raise
             waiting = Waiting(f"oidc/{email}", group)
             self.waiting.append(waiting)
-            near = error.hint.removeprefix(FIRST_LOGIN).removeprefix("; ")
-            doubt = f" ({near})" if near.startswith("did you") else ""
+            doubt = f" ({suggestion(error.near)})" if error.near else ""
             self.warnings.append(
                 f"{waiting.member} is waiting to join group {group}: apply again after their first login{doubt}"
             )

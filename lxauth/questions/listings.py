@@ -9,7 +9,8 @@ from lxauth.access.actor import idp_refs
 from lxauth.access.context import Context
 from lxauth.access.group_rules import grants_of
 from lxauth.state.entity import Entity
-from lxauth.state.principals import Group, Identity, IdpGroup
+from lxauth.state.features import Feature
+from lxauth.state.principals import Group, Identity, IdpGroup, Power
 from lxauth.state.state import State
 from lxauth.state.types import GRANTABLE
 
@@ -43,7 +44,7 @@ def identity_record(state: State, identity: Identity, effective: bool = False) -
         "groups": [state.groups[ref].name for ref in identity.groups],
         "tls_certificate": identity.certificate,
     }
-    if effective or ("access_management_expiry" in state.server.extensions and _expiry(identity)):
+    if effective or (state.server.has(Feature.CREDENTIAL_EXPIRY) and _expiry(identity)):
         record["expires_at"] = _expiry(identity)
     if effective:
         groups = _effective_groups(state, identity)
@@ -71,7 +72,7 @@ def caller_record(state: State) -> Record:
     return record | {
         "effective_groups": [group.name for group in groups],
         "effective_permissions": [_permission(*grant) for grant in grants],
-        "fine_grained": identity is not None and identity.kind.power == "groups",
+        "fine_grained": identity is not None and identity.kind.power is Power.GROUPS,
     }
 
 
@@ -79,7 +80,7 @@ def certificate_record(state: State, certificate: Identity) -> Record:
     return {
         "name": certificate.name,
         "type": certificate.kind.text.split()[0].lower(),
-        "restricted": certificate.kind.power in ("projects", "project-metrics"),
+        "restricted": certificate.kind.power.has_projects,
         "projects": sorted(project.name for project in filter(None, map(state.inventory.get, certificate.projects))),
         "certificate": certificate.certificate,
         "fingerprint": certificate.identifier,

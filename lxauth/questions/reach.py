@@ -8,14 +8,16 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged
 from lxauth.access.context import Context
+from lxauth.access.judging import judge
 from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.errors import UnknownName
-from lxauth.language.action import action_on, judge
-from lxauth.language.targets import Target
+from lxauth.language.action import action_on
+from lxauth.language.filters import matching, places, require_known
 from lxauth.language.tasks import TASKS
-from lxauth.language.words import Phrase
 from lxauth.state.entity import Entity
-from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES, VOLUME_TYPES
+from lxauth.state.principals import Power
+from lxauth.state.target import Target
+from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.text.spelling import counted, series
 
 
@@ -34,13 +36,13 @@ class Reach(NamedTuple):
 def reach(context: Context, actor: Actor, type: str | None, entitlement: str | None, keys: Mapping[str, str]) -> Reach:
     """With no type: every type that can carry a grant, with all that is held on each entity."""
     types = [type] if type else [name for name in TYPES if name in GRANTABLE and context.model.entitlements(name)]
-    project = context.target_project(keys["project"]) if "project" in keys else None
-    require_known(context, type or "instance", keys)
+    project = context.names.project(keys["project"]).entity if "project" in keys else None
+    require_known(context.names, type or "instance", keys)
     lister = _Lister(context, actor, keys)
     batches = [
         batch
         for name in types
-        for entities, through in places(context, name, project, alone=bool(type))
+        for entities, through in places(context.names, name, project, alone=bool(type))
         for batch in lister.batches(
             matching(entities, keys), through, [entitlement] if entitlement else context.model.entitlements(name)
         )
@@ -53,47 +55,6 @@ def reach(context: Context, actor: Actor, type: str | None, entitlement: str | N
         actor.notes,
         tuple(dict.fromkeys(_gaps(context, actor, types, entitlement, lister.unknown, project))),
     )
-
-
-def places(
-    context: Context, type: str, project: Entity | None, alone: bool = True
-) -> Iterator[tuple[list[Entity], Entity | None]]:
-    """The entities of a type, a project at a time, with the named project if it borrows them."""
-    index = context.state.inventory[type]
-    if project is None or (alone and type not in (*IN_PROJECT, "project")):
-        yield from ((index.by_project[name], None) for name in sorted(index.by_project))
-    elif type == "project":
-        yield [project], None
-    elif type in IN_PROJECT:
-        yield index.by_project.get(project.name, []), None
-        lent = index.by_project.get("default", [])
-        yield (
-            [
-                e
-                for e in lent
-                if e.volume_type != "image" and context.state.borrows(project.name, type, e.volume_type or "custom")
-            ],
-            project,
-        )
-
-
-def require_known(context: Context, type: str, keys: Mapping[str, str]) -> None:
-    """A filter that nothing could match is a slip, not an empty answer."""
-    if "id" in keys:
-        context.target(Phrase(type, None, None, keys))
-    if "pool" in keys:
-        context.target(Phrase("storage_pool", keys["pool"], None, {}))
-    if keys.get("location"):
-        context.target(Phrase("cluster_member", keys["location"], None, {}))
-    if keys.get("type", "custom") not in VOLUME_TYPES:
-        raise UnknownName(f"no volume type `{keys['type']}`", f"use {series(VOLUME_TYPES, 'or')}")
-
-
-def matching(entities: list[Entity], keys: Mapping[str, str]) -> list[Entity]:
-    for key, field in (("pool", "pool"), ("type", "volume_type"), ("location", "location"), ("id", "id")):
-        if key in keys:
-            entities = [entity for entity in entities if getattr(entity, field) == keys[key]]
-    return entities
 
 
 class _Lister:
@@ -132,7 +93,7 @@ class _Lister:
     def _held(self, target: Target, names: Sequence[str], weight: int) -> tuple[str, ...]:
         context = self._context
         try:
-            actions = [action_on(context, target, name, self._keys) for name in names]
+            actions = [action_on(context.names, target, name, self._keys) for name in names]
         except UnknownName as error:  # A task's image or network need not exist in every project.
             self.unresolved = error
             return ()
@@ -164,7 +125,7 @@ def _gaps(
     context: Context, actor: Actor, types: list[str], entitlement: str | None, unknown: int, project: Entity | None
 ) -> Iterator[str]:
     state = context.state
-    if actor.power == "unknown":
+    if actor.power is Power.UNKNOWN:
         yield from actor.notes
     elif unknown:
         cause = (
@@ -176,7 +137,7 @@ def _gaps(
     identity = state.identities.get(actor.principal.user) if actor.principal else None
     lenders = [project] if project else filter(None, map(state.inventory.get, identity.projects if identity else ()))
     unseen = [one.name for one in lenders if state.project_settings.get(one.name, {}) is None and one.name != "default"]
-    if unseen and any(TYPES[type].feature for type in types):
+    if unseen and any(TYPES[type].flag for type in types):
         yield f"what is borrowed from `default` may be left out: the settings of {series(unseen)} are not in sight"
     # The caller's own lists are exactly what it can view.
     is_own_list = actor.is_caller and entitlement == "can_view"

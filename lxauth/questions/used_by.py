@@ -11,10 +11,12 @@ from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.errors import UsageError
-from lxauth.language.targets import Target
 from lxauth.state.entity import Entity
-from lxauth.state.state import CAPPED
+from lxauth.state.features import Feature
+from lxauth.state.principals import Power
+from lxauth.state.target import Target
 from lxauth.state.types import CARRIERS, NESTED, VOLUMES
+from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import counted, series
 
 _VISIBLE = {ALLOWED: True, DENIED: False, UNKNOWN: None}
@@ -67,9 +69,9 @@ def used_by(context: Context, type: str, carriers: Sequence[Target], actor: Acto
             if entry_filter
             else Usage(carrier.entity, True, tuple(Use(e, True) for e in entries))
         )
-    notes = list(actor.notes) if actor else []
+    notes: list[str] = [*actor.notes] if actor else []
     state = context.state
-    filters_wrongly = "can_view_privileged_events" in context.model.types["server"] and state.server.has_groups
+    filters_wrongly = not state.server.has(Feature.USED_BY_ACROSS_PROJECTS)
     if filters_wrongly and state.caller.ref.startswith("identity:") and type not in ("project", "storage_pool"):
         notes.append(
             f"LXD {state.server.version} can leave entries of other projects out of the lists that lxauth read"
@@ -84,7 +86,7 @@ def _entries(context: Context, carrier: Target) -> Iterator[Entity]:
     if entity.type == "project":
         for type in CARRIERS["project"]:
             stored = state.inventory[type].by_project.get(entity.name, ())
-            yield from (one for one in stored if state.server.has_groups or one.volume_type in ("", "custom"))
+            yield from (one for one in stored if state.server.has(Feature.GROUPS) or one.volume_type in ("", "custom"))
     elif not carrier.unseen:
         # LXD looks for a volume's profiles in the project that the request names, where a borrowed one has none.
         lent_volume = carrier.through and entity.type in VOLUMES
@@ -101,7 +103,7 @@ def _gaps(
     state = context.state
     only_visible = actor and actor.is_caller  # The caller's own lists are exactly what it is shown.
     for kind in (kind for kind in (*_kinds(type), *([type] if len(carriers) != 1 else [])) if kind in state.gaps):
-        if not only_visible or kind in state.unlisted or state.gaps[kind] == CAPPED:
+        if not only_visible or kind in state.unlisted or state.gaps[kind].kind is NoteKind.LIST_CAP:
             yield f"entries that are not in sight are left out: {state.gaps[kind]}"
     yield from (f"{one.entity} is not in sight, if it exists: {one.unseen}" for one in carriers if one.unseen)
     if type == "network_zone" and state.caller.ref.startswith("identity:"):
@@ -120,7 +122,7 @@ class _Filter:
         self._checkers: dict[str, Callable[[Entity], bool | None]] = {}
 
     def usage(self, carrier: Target, entries: list[Entity]) -> Usage:
-        type, has_groups = carrier.entity.type, self._context.state.server.has_groups
+        type, has_groups = carrier.entity.type, self._context.state.server.has(Feature.GROUPS)
         visible = _VISIBLE[self._on_carrier(carrier)]
         is_filtered = type != "network_load_balancer_pool" if has_groups else type in _FILTERED_BEFORE_GROUPS
         uses = []
@@ -137,22 +139,22 @@ class _Filter:
     def _on_carrier(self, carrier: Target) -> Verdict:
         actor, entity, authorizer = self._actor, carrier.entity, self._context.authorizer
         if entity.type in _NEVER_HIDDEN:
-            return DENIED if actor.login_refusal or "metrics" in actor.power else ALLOWED
+            return DENIED if actor.login_refusal or actor.power.is_metrics else ALLOWED
         if entity.parent and entity.type in NESTED and not self._context.model.entitlements(entity.type):
             carrier = carrier._replace(entity=entity.parent)
         return authorizer.verdict(actor, carrier, "can_view", authorizer.holds_by_list)
 
     def _shows(self, entry: Entity, project: str) -> bool | None:
         state = self._context.state
-        is_garbled = state.server.has_groups and "%" in entry.name
+        is_garbled = state.server.has(Feature.GROUPS) and "%" in entry.name
         if is_garbled and _BAD_ESCAPE(entry.name):
             return False
-        if self._actor.power == "root":
+        if self._actor.power is Power.ROOT:
             return True
         if is_garbled or project != entry.project:
             key = tuple(map(unquote, entry.key))
             namesake = state.inventory.at(entry.address._replace(key=key, project=project))
-            if self._actor.power == "groups" and namesake is None:
+            if self._actor.power is Power.GROUPS and namesake is None:
                 return False
             entry = namesake or entry._replace(
                 parent=state.project(project) if project != entry.project else entry.parent
@@ -165,8 +167,8 @@ class _Filter:
         """LXD filters entries by the tuples alone: no borrowing, project view or public image counts."""
         actor, authorizer = self._actor, self._context.authorizer
         principal, possible, holds = actor.principal, actor.possible, authorizer.holds_by_list
-        loses_snapshots = actor.power == "projects" and self._context.state.server.has_groups
-        if principal is None or actor.power == "unknown":
+        loses_snapshots = actor.power is Power.PROJECTS and self._context.state.server.has(Feature.GROUPS)
+        if principal is None or actor.power is Power.UNKNOWN:
             return lambda _: None
         if "can_view" not in self._context.model.entitlements(type) or (loses_snapshots and type in NESTED):
             return lambda _: False

@@ -8,10 +8,10 @@ from typing import Literal, NamedTuple
 from lxauth.access.context import Context
 from lxauth.access.verdict import ALLOWED, DENIED
 from lxauth.engine.interface import Principal
-from lxauth.language.targets import Target
 from lxauth.model.model import Model
 from lxauth.state.entity import Entity
 from lxauth.state.reported_rights import ReportedRights, ReportedType, known_entities
+from lxauth.state.target import Target
 
 Offered = Mapping[str, Sequence[str]]
 """A server's entitlements, by type."""

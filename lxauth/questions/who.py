@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
+from lxauth.access.judging import judge
+from lxauth.access.notes import entity_notes, idp_condition
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.access.walker import Route
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
-from lxauth.language.action import Action, judge
-from lxauth.questions.check import entity_notes, idp_condition
-from lxauth.questions.why.explanation import routes_to
+from lxauth.language.action import Action
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.server import is_true
 from lxauth.text.spelling import counted, series
@@ -47,7 +47,7 @@ def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) 
         elif actor.login_refusal and _holder(context, actor._replace(login_refusal=""), actions):
             barred.append(actor.subject.label)
     rows.sort(key=lambda row: (row.verdict is not ALLOWED, row.subject))
-    notes = [note for action in actions for one in action.requirements[:20] for note in entity_notes(context, *one[:2])]
+    notes = [note for action in actions for one in action.requirements[:20] for note in entity_notes(context, one)]
     notes += [f"{series(sorted(barred))} would hold it but cannot log in"] if barred else []
     notes += _outsiders(context, actions[0])
     entitlements = tuple(action.entitlement for action in actions)
@@ -79,9 +79,9 @@ def _holder(context: Context, actor: Actor, actions: Sequence[Action]) -> Holder
         route
         for action in held
         for requirement in action.requirements
-        for route in routes_to(context, actor, actor.principal, *requirement[:2])
+        for route in context.routes(actor, actor.principal, requirement)
     )
-    routes = tuple({route[:2]: route for route in found}.values())
+    routes = tuple({route.key: route for route in found}.values())
     if held:
         remark = "" if routes else "open to every caller"
     else:

@@ -17,6 +17,7 @@ from lxauth.render.output import Output, View
 from lxauth.render.table import wrapped
 from lxauth.render.terminal import VERDICT_STYLES, Line
 from lxauth.render.tree import tree_lines
+from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import counted
 
 _KINDS = {ALLOWED: "met", DENIED: "unmet", UNKNOWN: "doubtful"}
@@ -111,7 +112,7 @@ def _tree(explanation: Explanation) -> Branch:
                 Branch("implied", f"and {counted(len(findings) - len(shown), 'more need')}; `-f json` has them all")
             )
     for text in explanation.near_misses:
-        root.add(Branch("near-miss", f"near miss: {text}" if text.startswith("group ") else text, faint=True))
+        root.add(Branch("near-miss", f"near miss: {text}" if text.kind is NoteKind.NEAR_GRANT else text, faint=True))
     if decision and not root.branches and not decision.notes:
         root.add(Branch("relation", "unrestricted: may do everything" if findings else "any caller may do this"))
     return root
@@ -176,5 +177,5 @@ def reason(explanation: Explanation) -> str:
     """One line on why the verdict is what it is."""
     if explanation.routes:
         return "through " + "; ".join(dict.fromkeys(map(route_text, explanation.routes[:3])))
-    notes = [note for note in explanation.decision.notes if not note.startswith("IdP groups are")]
+    notes = [note for note in explanation.decision.notes if note.kind is not NoteKind.LAST_LOGIN]
     return "; ".join([*notes, *explanation.near_misses[:2]]) or ("unrestricted" if explanation else "no grant gives it")

@@ -73,6 +73,8 @@ def yaml_text(value: object, unicode: bool = True) -> str:
 def _listed(value: object) -> object:
     if isinstance(value, Mapping):
         return {key: _listed(item) for key, item in value.items()}
+    if isinstance(value, str):
+        return str(value)  # The dumper takes no subclass.
     return [_listed(item) for item in value] if isinstance(value, list | tuple | Iterator) else value
 
 

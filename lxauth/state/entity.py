@@ -52,6 +52,14 @@ class Entity(NamedTuple):
         """Itself, then each ancestor up to the server."""
         return [self, *self.parent.lineage] if self.parent else [self]
 
+    @property
+    def owner(self) -> Entity | None:
+        """The project that it is, or is stored in."""
+        level: Entity | None = self
+        while level is not None and level.type != "project":
+            level = level.parent
+        return level
+
     def __str__(self) -> str:
         where = [f"project {self.project}"] if self.project else []
         if self.pool:

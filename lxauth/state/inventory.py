@@ -3,54 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from operator import attrgetter
 
 from lxauth.state.address import Address
 from lxauth.state.entity import Entity, type_of
-from lxauth.state.types import ALWAYS_READ, CARRIERS, GRANTABLE, TYPES
-
-
-@dataclass(frozen=True)
-class Needs:
-    """Facts to read beyond the identities, groups, grants and projects that every question needs."""
-
-    types: frozenset[str] = frozenset()
-    settings: frozenset[str] = frozenset()
-    """Projects whose settings are needed."""
-    all_settings: bool = False
-    public_images: bool = False
-    used_by: frozenset[str] = frozenset()
-    counted: bool = False
-    """Every type that can carry a grant, where one request gives them all."""
-    one_carrier: bool = False
-    """Only one entity's `used_by` list is wanted, so a reader may wait until it is told which."""
-    carrier: Entity | None = None
-    project: str = ""
-    """The one project whose entities would be enough."""
-
-    def __or__(self, other: Needs) -> Needs:
-        return Needs(
-            self.types | other.types,
-            self.settings | other.settings,
-            self.all_settings or other.all_settings,
-            self.public_images or other.public_images,
-            self.used_by | other.used_by,
-            self.counted or other.counted,
-        )
-
-
-GRANTABLE_ENTITIES = Needs(GRANTABLE)
-EVERYTHING = Needs(frozenset(TYPES) - ALWAYS_READ, all_settings=True, public_images=True, used_by=frozenset(CARRIERS))
-
-
-class Unread(Exception):
-    """A question touched facts that are not in the state yet. The cache reads them, and asks again."""
-
-    def __init__(self, needs: Needs) -> None:
-        super().__init__(needs)
-        self.needs = needs
+from lxauth.state.needs import Needs, Unread
 
 
 class EntityIndex:

@@ -11,6 +11,27 @@ from typing import NamedTuple
 from lxauth.state.address import Address
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import EntityIndex
+from lxauth.text.notes import StrEnum
+
+
+class Power(StrEnum):
+    """Where a caller's rights come from."""
+
+    GROUPS = "groups"
+    ROOT = "root"
+    PROJECTS = "projects"
+    METRICS = "metrics"
+    PROJECT_METRICS = "project-metrics"
+    UNKNOWN = "unknown"
+
+    @property
+    def is_metrics(self) -> bool:
+        return self in (Power.METRICS, Power.PROJECT_METRICS)
+
+    @property
+    def has_projects(self) -> bool:
+        """Whether it is a certificate's, with a list of projects."""
+        return self in (Power.PROJECTS, Power.PROJECT_METRICS)
 
 
 class IdentityKind(NamedTuple):
@@ -19,24 +40,23 @@ class IdentityKind(NamedTuple):
     text: str
     """As the API spells it."""
     method: str
-    power: str = "groups"
-    """Where its rights come from: `groups`, `root`, `projects`, `metrics`, `project-metrics` or `unknown`."""
+    power: Power = Power.GROUPS
     legacy: bool = False
     """An entry of the trust store, which is a `certificate` entity."""
     pending: bool = False
 
 
-RESTRICTED = IdentityKind(1, "Client certificate (restricted)", "tls", "projects", legacy=True)
-UNRESTRICTED = IdentityKind(2, "Client certificate (unrestricted)", "tls", "root", legacy=True)
-CLUSTER_MEMBER = IdentityKind(3, "Server certificate", "tls", "root", legacy=True)
-RESTRICTED_METRICS = IdentityKind(4, "Metrics certificate (restricted)", "tls", "project-metrics", legacy=True)
+RESTRICTED = IdentityKind(1, "Client certificate (restricted)", "tls", Power.PROJECTS, legacy=True)
+UNRESTRICTED = IdentityKind(2, "Client certificate (unrestricted)", "tls", Power.ROOT, legacy=True)
+CLUSTER_MEMBER = IdentityKind(3, "Server certificate", "tls", Power.ROOT, legacy=True)
+RESTRICTED_METRICS = IdentityKind(4, "Metrics certificate (restricted)", "tls", Power.PROJECT_METRICS, legacy=True)
 OIDC = IdentityKind(5, "OIDC client", "oidc")
-METRICS = IdentityKind(6, "Metrics certificate (unrestricted)", "tls", "metrics", legacy=True)
+METRICS = IdentityKind(6, "Metrics certificate (unrestricted)", "tls", Power.METRICS, legacy=True)
 TLS = IdentityKind(7, "Client certificate", "tls")
 PENDING_TLS = IdentityKind(8, "Client certificate (pending)", "tls", pending=True)
 DEVLXD = IdentityKind(9, "DevLXD token bearer", "bearer")
 BEARER = IdentityKind(10, "Client token bearer", "bearer")
-INITIAL_UI = IdentityKind(11, "Initial UI token bearer", "bearer", "root")
+INITIAL_UI = IdentityKind(11, "Initial UI token bearer", "bearer", Power.ROOT)
 CLUSTER_LINK = IdentityKind(12, "Cluster link certificate", "tls")
 PENDING_CLUSTER_LINK = IdentityKind(13, "Cluster link certificate (pending)", "tls", pending=True)
 KINDS = (
@@ -47,7 +67,7 @@ KIND_BY_TEXT = {kind.text: kind for kind in KINDS}
 
 
 def kind_named(text: str, method: str) -> IdentityKind:
-    return KIND_BY_TEXT.get(text) or IdentityKind(0, text, method, "unknown")
+    return KIND_BY_TEXT.get(text) or IdentityKind(0, text, method, Power.UNKNOWN)
 
 
 def identity_address(kind: IdentityKind, identifier: str) -> Address:

@@ -6,21 +6,14 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
+from functools import cached_property
 from typing import Literal
 
 from lxauth.errors import Unsupported
+from lxauth.state.features import Feature, features_of
 
 SERVER_SETTINGS = ("core.metrics_authentication", "core.trust_ca_certificates", "oidc.groups.claim", "volatile.uuid")
 """The only server settings that lxauth keeps. Others can hold secrets."""
-
-_FEATURES = {
-    "access_management": ("groups and fine-grained identities", "5.21.3 and 6.2"),
-    "auth_bearer_devlxd": ("DevLXD bearer identities", "6.6"),
-    "auth_oidc_sessions": ("OIDC sessions", "6.6"),
-    "auth_bearer": ("bearer identities", "6.7"),
-    "cluster_links_unidirectional": ("cluster link identities of their own", "the release after 6.9"),
-    "entities_with_entitlements": ("reports of the caller's entitlements", "5.21.4 and 6.3"),
-}
 
 IdKind = Literal["database", "url"]
 
@@ -55,23 +48,19 @@ class Server:
     offered: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """Entitlements by type, as listed by a server that is newer than the built-in models."""
 
-    @property
-    def release(self) -> tuple[int, ...]:
-        return tuple(map(int, re.findall(r"\d{1,9}", self.version.partition("-")[0])[:3]))
+    @cached_property
+    def features(self) -> frozenset[Feature]:
+        return features_of(self.version, self.extensions)
 
-    @property
-    def has_groups(self) -> bool:
-        return "access_management" in self.extensions
+    def has(self, feature: Feature | None) -> bool:
+        """None stands for what every server has."""
+        return feature is None or feature in self.features
 
-    @property
-    def checks_project_view(self) -> bool:
-        """Whether a request inside a project needs `can_view` on that project."""
-        return "access_management_expiry" in self.extensions
-
-    def require(self, extension: str) -> None:
-        if extension not in self.extensions:
-            feature, since = _FEATURES[extension]
-            raise Unsupported(f"LXD {self.version} has no {feature}", f"they came with {since}")
+    def require(self, feature: Feature) -> None:
+        if feature not in self.features:
+            since = feature.value
+            releases = " and ".join(filter(None, (since.lts, since.release)))
+            raise Unsupported(f"LXD {self.version} has no {since.about}", releases and f"they came with {releases}")
 
 
 @dataclass(frozen=True)

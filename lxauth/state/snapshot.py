@@ -26,6 +26,7 @@ from lxauth.state.server import Caller, Server, parse_time
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, CARRIERS, TYPES
 from lxauth.text.files import MIB, file_label, read_text
+from lxauth.text.notes import Note, NoteKind
 
 FORMAT, VERSION = "lxauth-snapshot", 1
 MAX_BYTES = 512 * MIB
@@ -41,16 +42,26 @@ def load(path: str | Path) -> State:
 
 def dumps(state: State) -> str:
     """The state must have been read whole."""
-    server, inventory = state.server, state.inventory
+    server, caller, inventory = state.server, state.caller, state.inventory
     mentioned = [*inventory.known_by_url.values(), *(user for users in state.uses.values() for user in users)]
     mentioned += {entity.parent for type in _LISTED_TYPES for entity in inventory[type] if entity.parent}
     document = {
         "format": FORMAT,
         "version": VERSION,
         "read_at": state.read_at,
-        "server": vars(server) | {"extensions": sorted(server.extensions)},
-        "caller": vars(state.caller),
+        "server": {
+            "version": server.version,
+            "extensions": sorted(server.extensions),
+            "name": server.name,
+            "fingerprint": server.fingerprint,
+            "clustered": server.clustered,
+            "settings": server.settings,
+            "ids": server.ids,
+            "offered": server.offered,
+        },
+        "caller": {"ref": caller.ref, "label": caller.label, "mapped_groups": caller.mapped_groups},
         "gaps": state.gaps,
+        "gap_kinds": {key: gap.kind for key, gap in state.gaps.items()},
         "unlisted": sorted(state.unlisted),
         "identities": [_identity_record(identity) for identity in state.identities.values()],
         "groups": [
@@ -79,14 +90,18 @@ def _time_text(moment: datetime) -> str:
 
 
 def _identity_record(identity: Identity) -> dict[str, object]:
-    fields = {name: value for name, value in identity._asdict().items() if name not in ("entity", "kind")}
-    kind = identity.kind
     return {
         "id": identity.entity.id,
-        "method": kind.method,
-        "type": kind.text,
+        "method": identity.kind.method,
+        "type": identity.kind.text,
         "identifier": identity.identifier,
-        **fields,
+        "name": identity.name,
+        "groups": identity.groups,
+        "projects": identity.projects,
+        "certificate": identity.certificate,
+        "token_expiry": identity.token_expiry,
+        "idp_groups": identity.idp_groups,
+        "last_login": identity.last_login,
     }
 
 
@@ -177,10 +192,18 @@ def _state(document: Mapping[str, Any]) -> State:
             for ref, users in document["used_by"].items()
         },
         frozenset(CARRIERS),
-        _text_map(document["gaps"]),
+        _gaps(document),
         frozenset(_texts(document["unlisted"])),
         is_final=True,
     )
+
+
+def _gaps(document: Mapping[str, Any]) -> dict[str, Note]:
+    """A file with no `gap_kinds` marks a list that was cut by these first words."""
+    gaps = _text_map(document["gaps"])
+    capped = {key: NoteKind.LIST_CAP for key, text in gaps.items() if text.startswith("LXD lists at most ")}
+    kinds = _text_map(document.get("gap_kinds", capped))
+    return {key: Note(text, NoteKind(kinds.get(key, NoteKind.PARTIAL_VIEW))) for key, text in gaps.items()}
 
 
 def _server(record: Mapping[str, Any]) -> Server:

@@ -9,15 +9,21 @@ from datetime import datetime
 from functools import cached_property
 
 from lxauth.state.entity import Entity
-from lxauth.state.inventory import Inventory, Needs, Unread
+from lxauth.state.features import Feature
+from lxauth.state.inventory import Inventory
+from lxauth.state.needs import Hints, Needs, Unread
 from lxauth.state.principals import Group, Identity, IdpGroup
 from lxauth.state.server import Caller, Server, is_true
 from lxauth.state.types import TYPES, VOLUMES
+from lxauth.text.notes import Note, NoteKind
 
 Settings = Mapping[str, str]
 LIST_CAP = 10_000
 """A fine-grained caller's lists stop here, with no sign of the cut."""
-CAPPED = f"LXD lists at most {LIST_CAP:,} entities of a type to a fine-grained identity; use the unix socket"
+CAPPED = Note(
+    f"LXD lists at most {LIST_CAP:,} entities of a type to a fine-grained identity; use the unix socket",
+    NoteKind.LIST_CAP,
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,7 @@ class State:
     """What uses each entity, by its ref."""
     uses_read: frozenset[str] = frozenset()
     """Types for which `uses` has every entity that anything uses."""
-    gaps: Mapping[str, str] = field(default_factory=dict)
+    gaps: Mapping[str, Note] = field(default_factory=dict)
     """Why the caller does not see all of a type, or all entries of `used_by:TYPE`."""
     unlisted: frozenset[str] = frozenset()
     """Types of which even entities that the caller can view may be missing."""
@@ -53,15 +59,15 @@ class State:
 
     def borrows(self, project: str, type: str, volume_type: str = "custom") -> bool | None:
         """Whether entities of this type that are named through the project are `default`'s. None if unseen."""
-        feature = TYPES[type].feature
-        if not feature or project == "default":
+        flag = TYPES[type].flag
+        if not flag or project == "default":
             return False
         if type in VOLUMES and volume_type != "custom":
             return volume_type == "image"
-        if type == "network_zone" and self.server.release < (5, 9):
-            feature = "networks"  # Zones got a flag of their own later.
+        if type == "network_zone" and not self.server.has(Feature.ZONES_FLAG):
+            flag = "networks"
         settings = self.settings(project)
-        return None if settings is None else not is_true(settings.get(f"features.{feature}"))
+        return None if settings is None else not is_true(settings.get(f"features.{flag}"))
 
     def is_public(self, image_or_alias: Entity) -> bool:
         if self.public_images is None:
@@ -77,11 +83,11 @@ class State:
 
     def users_of(self, carrier: Entity) -> tuple[Entity, ...]:
         if carrier.type not in self.uses_read and carrier.ref not in self.uses:
-            raise Unread(Needs(used_by=frozenset({carrier.type}), carrier=carrier))
+            raise Unread(Needs(used_by=frozenset({carrier.type}), hints=Hints(only_carrier=carrier)))
         return self.uses.get(carrier.ref, ())
 
     @property
-    def access_gaps(self) -> list[str]:
+    def access_gaps(self) -> list[Note]:
         """Why not every identity, group and IdP group is in sight."""
         return [self.gaps[type] for type in ("identity", "group", "identity_provider_group") if type in self.gaps]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from lxauth.errors import UsageError
+from lxauth.state.features import Feature
 from lxauth.text.spelling import did_you_mean, plural
 
 
@@ -16,9 +17,11 @@ class EntityType(NamedTuple):
     """Below `/1.0`. Each `{}` is one part of the entity's key."""
     parent: str
     table: str
-    feature: str = ""
+    flag: str = ""
     """The `features.*` flag without which a project borrows these from `default`."""
     short: str = ""
+    since: Feature | None = None
+    """Without it, a server has no such type. With it and a `code`, the model gets the type's usual entitlements."""
 
 
 _VOLUME = "/storage-pools/{}/volumes/{}/{}"
@@ -38,7 +41,7 @@ _ROWS = [
         "identity_provider_groups",
         short="idp_group",
     ),
-    EntityType("cluster_link", 26, "/cluster/links/{}", "server", "cluster_links"),
+    EntityType("cluster_link", 26, "/cluster/links/{}", "server", "cluster_links", since=Feature.CLUSTER_LINKS),
     EntityType("cluster_member", None, "/cluster/members/{}", "server", "nodes"),
     EntityType("cluster_group", None, "/cluster/groups/{}", "server", "cluster_groups"),
     EntityType("instance", 5, "/instances/{}", "project", "instances"),
@@ -70,6 +73,7 @@ _ROWS = [
         "networks_load_balancer_pools",
         "networks",
         "load_balancer_pool",
+        Feature.LOAD_BALANCER_POOLS,
     ),
     EntityType("storage_volume", 13, _VOLUME, "project", "storage_volumes", "storage.volumes", "volume"),
     EntityType(
@@ -91,10 +95,19 @@ _ROWS = [
         "volume_backup",
     ),
     EntityType(
-        "storage_bucket", 18, "/storage-pools/{}/buckets/{}", "project", "storage_buckets", "storage.buckets", "bucket"
+        "storage_bucket",
+        18,
+        "/storage-pools/{}/buckets/{}",
+        "project",
+        "storage_buckets",
+        "storage.buckets",
+        "bucket",
+        Feature.BUCKETS,
     ),
-    EntityType("placement_group", 25, "/placement-groups/{}", "project", "placement_groups"),
-    EntityType("replicator", 27, "/replicators/{}", "project", "replicators"),
+    EntityType(
+        "placement_group", 25, "/placement-groups/{}", "project", "placement_groups", since=Feature.PLACEMENT_GROUPS
+    ),
+    EntityType("replicator", 27, "/replicators/{}", "project", "replicators", since=Feature.REPLICATORS),
 ]
 
 TYPES = {row.name: row for row in _ROWS}
@@ -107,14 +120,9 @@ VOLUME_TYPES = ("container", "image", "custom", "virtual-machine")
 """In the order of `storage_volumes.type`."""
 POOLED = VOLUMES | {"storage_bucket"}
 ALWAYS_READ = frozenset({"server", "project", "certificate", "identity", "group", "identity_provider_group"})
-CAME_WITH = {
-    "storage_bucket": "storage_buckets",
-    "placement_group": "instance_placement_groups",
-    "replicator": "replicators",
-    "cluster_link": "cluster_links",
-    "network_load_balancer_pool": "network_load_balancer_pool",
-}
-"""The API extension without which a server has no such type."""
+
+CREATES = {f"can_create_{plural(name)}": name for name, row in TYPES.items() if row.flag and row.parent == "project"}
+"""The project entitlements that create something which a project can borrow, and its type."""
 
 _PROJECT_CONTENTS = ("instance", "profile", "image", "storage_volume", "network", "network_acl", "storage_bucket")
 CARRIERS: dict[str, tuple[str, ...]] = {

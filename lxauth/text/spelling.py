@@ -56,10 +56,17 @@ def series(items: Sequence[str], last: str = "and", most: int = 6) -> str:
     return f"{', '.join(shown[:-1])} {last} {shown[-1]}" if len(shown) > 1 else "".join(shown)
 
 
-def did_you_mean(typed: str, candidates: Iterable[str]) -> str:
-    """A question that offers the nearest candidates, or nothing when none is near."""
+def nearest(typed: str, candidates: Iterable[str]) -> list[str]:
     from difflib import get_close_matches
 
     by_folded = {candidate.casefold(): candidate for candidate in candidates}
-    near = get_close_matches(typed.casefold()[:200], by_folded, n=3, cutoff=0.6)
-    return f"did you mean {series([by_folded[name] for name in near], 'or')}?" if near else ""
+    return [by_folded[name] for name in get_close_matches(typed.casefold()[:200], by_folded, n=3, cutoff=0.6)]
+
+
+def suggestion(names: Sequence[str]) -> str:
+    return f"did you mean {series(names, 'or')}?" if names else ""
+
+
+def did_you_mean(typed: str, candidates: Iterable[str]) -> str:
+    """A question that offers the nearest candidates, or nothing when none is near."""
+    return suggestion(nearest(typed, candidates))

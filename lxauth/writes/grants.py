@@ -6,20 +6,22 @@ from collections.abc import Iterator
 
 from lxauth.access.context import Context
 from lxauth.access.granting import grants_for, missing_views, narrowest_grant
-from lxauth.access.group_rules import Granted, grants_of, insists_on_project_view, unviewable_projects
+from lxauth.access.group_rules import Granted, grants_of, unviewable_projects
+from lxauth.access.judging import judge
 from lxauth.access.route_text import route_text
 from lxauth.access.verdict import ALLOWED
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.errors import UsageError
-from lxauth.language.action import Action, Requirement, action_on, checked_entitlement, judge
-from lxauth.language.targets import Target
+from lxauth.language.action import Action, Requirement, action_on, checked_entitlement
 from lxauth.language.tasks import TASKS, Task, tasks_on
 from lxauth.language.words import TASK_KEYS, Phrase, words_for
 from lxauth.questions.who import who
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
-from lxauth.state.principals import Group
+from lxauth.state.features import Feature
+from lxauth.state.principals import Group, Power
+from lxauth.state.target import Target
 from lxauth.text.spelling import counted, series, shell_words
 from lxauth.writes.preview import Proposal
 
@@ -30,7 +32,9 @@ def grant(context: Context, group_word: str, phrase: Phrase, with_views: bool = 
     group, actions = context.subjects.group(group_word), actions_of(context, phrase)
     held, needed = grants_of(context.state, group), [one for action in actions for one in action.requirements]
     wanted = [grant for action in actions for grant in _grants_to_add(context, group, action)]
-    if with_views and context.state.server.checks_project_view:  # A request through a project needs its view too.
+    if with_views and context.state.server.has(
+        Feature.PROJECT_VIEW_CHECK
+    ):  # A request through a project needs its view too.
         borrowers = (Requirement(Target(one.target.through), "can_view") for one in needed if one.target.through)
         wanted += [(one.target.entity, one.entitlement) for one in borrowers if not _holds(context, group, one)]
     views = missing_views(context.model, held, wanted) if with_views else []
@@ -75,8 +79,8 @@ def actions_of(context: Context, phrase: Phrase) -> list[Action]:
         checked_entitlement(context.model, phrase._replace(entitlement=word or None, keys=keys))
         for word in words or [""]
     ]
-    target = context.targets.existing(phrase)
-    actions = [action_on(context, target, name, phrase.keys) for name in names]
+    target = context.names.existing(phrase)
+    actions = [action_on(context.names, target, name, phrase.keys) for name in names]
     for action in actions:
         if not action.task and action.entitlement not in context.model.grantable(phrase.type):
             nearest = narrowest_grant(context, action.requirements[0])
@@ -100,7 +104,7 @@ def _grants_to_add(context: Context, group: Group, action: Action) -> list[Grant
 
 
 def _holds(context: Context, group: Group, requirement: Requirement) -> bool:
-    goals = context.authorizer.goals("groups", requirement.target, requirement.entitlement)
+    goals = context.authorizer.goals(Power.GROUPS, requirement.target, requirement.entitlement)
     return any(context.embedded.check(Principal(members_of(group.entity.ref)), *goal) for goal in goals)
 
 
@@ -138,9 +142,8 @@ def _other_tasks(before: Context, after: Context, group: Group, actions: list[Ac
     others = (name for name in tasks_on(target.entity.type) if name not in asked and not TASKS[name].keys)
     lost = [
         other.entitlement
-        for other in (action_on(before, target, name, {}) for name in others)
-        if [judge(context, context.authorizer.actor(subject), other) is ALLOWED for context in (before, after)]
-        == [True, False]
+        for other in (action_on(before.names, target, name, {}) for name in others)
+        if [judge(context, context.actor_of(subject), other) is ALLOWED for context in (before, after)] == [True, False]
     ]
     if lost:
         yield f"group {group.name} also loses {series(lost, most=12)}: the same grants gave that"
@@ -148,7 +151,7 @@ def _other_tasks(before: Context, after: Context, group: Group, actions: list[Ac
 
 def _lost_views(context: Context, before: list[Granted], after: list[Granted]) -> Iterator[str]:
     """Where LXD insists on the view, a guard says this."""
-    if not insists_on_project_view(context.state.server):
+    if not context.state.server.has(Feature.GROUPS_NEED_PROJECT_VIEW):
         for project in set(unviewable_projects(context.model, after)) - set(unviewable_projects(context.model, before)):
             yield f"the group's other grants in project {project.name} need that view: without it `lxc` mostly fails"
 

@@ -73,7 +73,7 @@ def unless_gone(context: Context, type: str, deletion: Callable[[], Proposal]) -
     except UnknownName as error:
         if type in context.state.gaps:
             raise
-        return Proposal(notes=[str(error) if "did you mean" in error.hint else error.message])
+        return Proposal(notes=[str(error) if error.near else error.message])
 
 
 def new_name(word: str, prefix: str) -> str:

@@ -10,20 +10,20 @@ from lxauth.access.group_rules import (
     MOST_GRANTS,
     can_carry_grants,
     grants_of,
-    insists_on_project_view,
     is_protected,
     is_too_large,
     unviewable_projects,
 )
 from lxauth.access.impact import Impact
 from lxauth.access.verdict import ALLOWED
-from lxauth.language.targets import Target
 from lxauth.language.words import group_word
 from lxauth.state import changes as c
 from lxauth.state.address import Address
 from lxauth.state.entity import SERVER, Entity
+from lxauth.state.features import Feature
 from lxauth.state.principals import BEARER, OIDC, TLS, UNRESTRICTED
 from lxauth.state.state import State
+from lxauth.state.target import Target
 from lxauth.text.spelling import did_you_mean, series, shell_words
 
 _GROUP_EDITS = (c.AddGrant, c.RemoveGrant, c.DescribeGroup)
@@ -101,10 +101,10 @@ def _refused_groups(after: Context, changes: Sequence[c.Change]) -> Iterator[Obj
             yield Objection(
                 "group-too-large", message, "put the rest in a second group, or grant a role on the project"
             )
-        for project in unviewable_projects(after.model, grants) if insists_on_project_view(state.server) else ():
-            needy = [
-                f"{entitlement} on {entity}" for entity, entitlement in grants if Target(entity).project == project
-            ]
+        for project in (
+            unviewable_projects(after.model, grants) if state.server.has(Feature.GROUPS_NEED_PROJECT_VIEW) else ()
+        ):
+            needy = [f"{entitlement} on {entity}" for entity, entitlement in grants if entity.owner == project]
             message = f"`{name}` has {series(needy, most=3)}, so LXD insists that it can view project `{project.name}`"
             grant = shell_words(["lxauth", "grant", group_word(name), "project", project.name, "can_view"])
             yield Objection(
@@ -121,9 +121,9 @@ def _partial_view(state: State, changes: Sequence[c.Change]) -> Iterator[Objecti
                 "partial-view", f"writing IdP group `{change.idp_group}` would drop mappings that are not in sight", gap
             )
         # From 6.9, LXD itself refuses the write if it would drop a membership.
-        is_dropping = isinstance(
-            change, c.AddMember | c.RemoveMember | c.ReplaceCertificate
-        ) and state.server.release < (6, 9)
+        is_dropping = isinstance(change, c.AddMember | c.RemoveMember | c.ReplaceCertificate) and not state.server.has(
+            Feature.UNSEEN_MEMBERSHIPS_KEPT
+        )
         if is_dropping and (identity := vars(change)["identity"]).ref != state.caller.ref:
             yield Objection("partial-view", f"writing {identity} would drop memberships that are not in sight", gap)
 
@@ -157,7 +157,7 @@ def _lockout(before: Context, after: Context, changes: Sequence[c.Change]) -> It
         )
         return
     was = before.actor("me")
-    now = after.authorizer.actor(after.subjects.of(heir))
+    now = after.actor_of(after.subjects.of(heir))
     rights = [right for change in changes for right in _rights_to_undo(change, after.state)]
     rights += [(SERVER, "can_create_identities")] * (heir.entity.ref != caller.entity.ref)
     for entity, entitlement in dict.fromkeys(rights):
@@ -193,5 +193,5 @@ def _remote_administrators(context: Context) -> Iterator[str]:
     people = (identity for identity in state.identities.values() if identity.kind in (UNRESTRICTED, TLS, OIDC, BEARER))
     for holder in (*people, *(state.idp_groups.values() if reads_groups else ())):
         subject = context.subjects.of(holder)
-        if context.authorizer.verdict(context.authorizer.actor(subject), Target(SERVER), "admin") is ALLOWED:
+        if context.authorizer.verdict(context.actor_of(subject), Target(SERVER), "admin") is ALLOWED:
             yield subject.label

@@ -11,16 +11,17 @@ from lxauth.language.subjects import FIRST_LOGIN, METHODS
 from lxauth.state import changes as c
 from lxauth.state import principals as p
 from lxauth.state.certificates import Certificate, flaw
+from lxauth.state.features import Feature
 from lxauth.text.spelling import readings, series
 from lxauth.writes.groups import as_text, new_name, unless_gone
 from lxauth.writes.guards import missing_groups
 from lxauth.writes.preview import Proposal
 
 _CREATED = {
-    "tls": (p.PENDING_TLS, "access_management"),
-    "bearer": (p.BEARER, "auth_bearer"),
-    "devlxd": (p.DEVLXD, "auth_bearer_devlxd"),
-    "cluster-link": (p.PENDING_CLUSTER_LINK, "cluster_links_unidirectional"),
+    "tls": (p.PENDING_TLS, Feature.GROUPS),
+    "bearer": (p.BEARER, Feature.BEARERS),
+    "devlxd": (p.DEVLXD, Feature.DEVLXD_BEARERS),
+    "cluster-link": (p.PENDING_CLUSTER_LINK, Feature.LINK_IDENTITIES),
 }
 _REDEEMED = {p.PENDING_TLS: p.TLS, p.PENDING_CLUSTER_LINK: p.CLUSTER_LINK}
 _SAFE_PREFIX = 12
@@ -33,8 +34,8 @@ def create_identity(context: Context, word: str, groups: Sequence[str], certific
         raise UsageError("an OIDC identity cannot be created", FIRST_LOGIN)
     if not slash or prefix not in _CREATED:
         raise UsageError(f"`{word}` is not TYPE/NAME", f"the type is {series(list(_CREATED), 'or')}")
-    kind, extension = _CREATED[prefix]
-    context.state.server.require(extension)
+    kind, feature = _CREATED[prefix]
+    context.state.server.require(feature)
     if certificate and prefix != "tls":
         raise UsageError(f"a {prefix} identity takes no certificate")
     names = tuple(dict.fromkeys(as_text(group).removeprefix("group/") for group in groups))
@@ -82,7 +83,7 @@ def delete_identity(context: Context, word: str) -> Proposal:
         if not _is_exact(identity, word):  # Run twice, a loose name could find somebody else.
             label = context.state.label(identity)
             raise UsageError(f"`{word}` is not the exact name of an identity", f"did you mean `{label}`?")
-        has_sessions = identity.kind == p.OIDC and "auth_oidc_sessions" in context.state.server.extensions
+        has_sessions = identity.kind == p.OIDC and context.state.server.has(Feature.OIDC_SESSIONS)
         return Proposal([c.DeleteIdentity(identity.entity)], ["this also ends their sessions"] * has_sessions)
 
     return unless_gone(context, "identity", deletion)
@@ -114,7 +115,7 @@ def revoke_token(context: Context, word: str) -> Proposal:
 
 
 def _bearer(context: Context, word: str) -> p.Identity:
-    context.state.server.require("auth_bearer_devlxd")
+    context.state.server.require(Feature.DEVLXD_BEARERS)
     identity = context.subjects.identity(word)
     if identity.kind.method != "bearer":
         raise UsageError(f"{context.state.label(identity)} has no tokens", "only bearer and DevLXD identities do")
@@ -125,8 +126,9 @@ def fine_grained(context: Context, word: str) -> p.Identity:
     try:
         identity = context.subjects.identity(word)
     except UnknownName:
-        if extension := _CREATED.get(word.partition("/")[0], (None, ""))[1]:
-            context.state.server.require(extension)
+        if (prefix := word.partition("/")[0]) in _CREATED:
+            _, feature = _CREATED[prefix]
+            context.state.server.require(feature)
         raise
     if identity.kind.legacy:
         hint = "`lxauth certificate migrate` makes an identity of it, and `lxc config trust` manages it as it is"

@@ -9,13 +9,13 @@ from lxauth.access.context import Context
 from lxauth.access.group_rules import Granted, can_carry_grants, grants_of, is_too_large, unviewable_projects
 from lxauth.access.verdict import ALLOWED
 from lxauth.errors import UsageError
-from lxauth.language.targets import Target
 from lxauth.state import changes as c
 from lxauth.state.certificates import flaw
 from lxauth.state.draft import future_identity
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.principals import RESTRICTED, TLS, UNRESTRICTED, Identity
 from lxauth.state.state import State
+from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.writes.groups import new_name
 from lxauth.writes.guards import Objection
@@ -23,7 +23,7 @@ from lxauth.writes.preview import Proposal
 
 _ON_THE_SERVER = ("can_view_resources", "can_view_unmanaged_networks")
 _ON_EACH_PROJECT = ("can_view_events", "can_view_operations", "can_view_metrics")
-_BORROWED = [type for type, row in TYPES.items() if row.feature and type in GRANTABLE and type != "network_acl"]
+_BORROWED = [type for type, row in TYPES.items() if row.flag and type in GRANTABLE and type != "network_acl"]
 """A borrowed ACL is checked in the project that names it, where `operator` covers it."""
 
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from lxauth.access.context import Context
 from lxauth.access.impact import AccessChange, Impact
 from lxauth.access.verdict import ALLOWED
-from lxauth.language.targets import Target
 from lxauth.state.entity import Entity
+from lxauth.state.target import Target
 
 
 def without_shared_rights(impact: Impact, after: Context) -> Impact:

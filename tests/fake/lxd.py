@@ -10,6 +10,7 @@ from urllib.parse import unquote
 
 import httpx
 
+from lxauth.state.features import Feature
 from tests.fake import database, estate, groups, identities
 from tests.fake.contents import Contents, Refusal, require
 
@@ -64,7 +65,7 @@ class FakeLxd(httpx.BaseTransport):
         if path == "/1.0":
             return self._server(caller, is_trusted), {}
         require(is_trusted, 403, "Forbidden")
-        require(contents.server.has_groups or not path.startswith("/1.0/auth/"), 404, "Not Found")
+        require(contents.server.has(Feature.GROUPS) or not path.startswith("/1.0/auth/"), 404, "Not Found")
         match [unquote(part) for part in path.split("/")[2:]]:
             case ["sql"]:
                 require(caller is None, 403, "Forbidden")

@@ -3,7 +3,7 @@
 import pytest
 
 from lxauth.app.connect import connect
-from lxauth.state.inventory import EVERYTHING
+from lxauth.state.needs import EVERYTHING
 from tests.fake.lxd import FakeLxd
 from tests.fake.serving import serving
 from tests.support.remotes import https_environ, socket_environ

@@ -6,7 +6,7 @@ import pytest
 
 import lxauth
 from lxauth.state.address import parse_url
-from lxauth.state.inventory import Needs
+from lxauth.state.needs import Needs
 from tests.support.live import live_world, needs_lxd
 
 pytestmark = needs_lxd

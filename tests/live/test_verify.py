@@ -4,7 +4,7 @@ import pytest
 
 from lxauth import connect
 from lxauth.model.dsl import to_dsl
-from lxauth.state.inventory import Needs
+from lxauth.state.needs import Needs
 from tests.lab import estate
 from tests.support.live import live_world, needs_lxd
 from tests.support.logins import login_environ

@@ -6,7 +6,7 @@ import pytest
 
 import lxauth
 from lxauth.lxd.database.statement import fragments, statement
-from lxauth.state.inventory import Needs
+from lxauth.state.needs import Needs
 from lxauth.state.server import Server
 from tests.fake.contents import Refusal
 from tests.fake.lxd import FakeLxd

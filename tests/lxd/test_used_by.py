@@ -8,7 +8,7 @@ import pytest
 
 from lxauth.lxd.database.reader import DatabaseReader
 from lxauth.lxd.server_info import ServerInfo
-from lxauth.state.inventory import EVERYTHING
+from lxauth.state.needs import EVERYTHING
 from tests.support.worlds import World, inspector_of
 
 NIC, DISK, NONE = 1, 2, 0

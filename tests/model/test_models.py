@@ -8,6 +8,7 @@ from lxauth.errors import FileError
 from lxauth.model.callers import ROOT, with_callers
 from lxauth.model.dsl import parse_dsl, to_dsl
 from lxauth.model.families import FAMILIES, family_model, family_of
+from lxauth.state.server import Server
 from lxauth.state.types import TYPES
 from tests.support.worlds import World
 
@@ -19,15 +20,18 @@ DSL = to_dsl(family_model(FAMILIES[-1]))
     ("versions", "family"),
     [
         ("5.0.2 5.21.3 5.21.4 6.2 6.5", "6.5"),
-        ("5.21.5 5.21.7", "5.21.7"),
+        ("5.21.5 5.21.7 5.21.12", "5.21.7"),
         ("6.6 6.7", "6.7"),
-        ("6.8 6.9", "6.9"),
-        ("5.21.8 6.10 7.0", None),
+        ("6.8 6.9 6.10 7.0", "6.9"),
     ],
 )
 def test_the_family_of_a_version(versions, family):
-    found = [family_of(tuple(map(int, version.split(".")))) for version in versions.split()]
-    assert {one and one.name for one in found} == {family}
+    extensions = {
+        "6.7": {"instance_placement_groups"},
+        "6.9": {"instance_placement_groups", "replicators", "cluster_links"},
+    }
+    servers = [Server(version, frozenset(extensions.get(family, ()))) for version in versions.split()]
+    assert {family_of(server).name for server in servers} == {family}
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.name)

@@ -6,7 +6,7 @@ from lxauth.language.change_commands import unique_name
 from lxauth.language.words import words_for
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
-from lxauth.state.inventory import EVERYTHING
+from lxauth.state.needs import EVERYTHING
 from lxauth.state.types import GRANTABLE
 from tests.support.agreement import askable, assert_agreement
 from tests.support.worlds import World, generated, inspector_of, random_grants

@@ -7,7 +7,7 @@ import pytest
 from lxauth.access.impact import impact
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
-from lxauth.state.inventory import EVERYTHING
+from lxauth.state.needs import EVERYTHING
 from lxauth.state.types import GRANTABLE
 from tests.support.agreement import askable
 from tests.support.reference import reference_verdict

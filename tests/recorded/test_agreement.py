@@ -1,7 +1,7 @@
 import pytest
 
 from lxauth.state.draft import applied
-from lxauth.state.inventory import EVERYTHING
+from lxauth.state.needs import EVERYTHING
 from tests.support.agreement import assert_agreement
 from tests.support.recordings import WORLDS, decisions, needs_recordings
 from tests.support.worlds import inspector_of

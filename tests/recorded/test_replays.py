@@ -7,7 +7,7 @@ import pytest
 from lxauth.model.callers import with_callers
 from lxauth.model.families import FAMILIES, family_model
 from lxauth.state.address import parse_url
-from lxauth.state.inventory import Needs
+from lxauth.state.needs import Needs
 from tests.support.recordings import FOLDER, WORLDS, administrators, decisions, needs_recordings, recorded
 
 pytestmark = needs_recordings

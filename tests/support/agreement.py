@@ -4,7 +4,7 @@ import random
 
 from lxauth.language.change_commands import unique_name
 from lxauth.language.words import words_for
-from lxauth.state.inventory import EVERYTHING
+from lxauth.state.needs import EVERYTHING
 from lxauth.state.types import TYPES
 from lxauth.text.spelling import shell_words
 from tests.support.reference import reference_verdict

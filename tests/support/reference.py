@@ -2,6 +2,8 @@
 
 from datetime import datetime, timezone
 
+from lxauth.state.features import Feature
+
 CREATED = "images image_aliases instances networks network_acls network_zones profiles storage_volumes storage_buckets"
 ON_OWN_PROJECT = {"can_view", "can_view_events", "can_view_operations", "can_view_metrics"}
 ON_OWN_PROJECT |= {f"can_create_{things}" for things in CREATED.split()}
@@ -62,7 +64,7 @@ def _by_groups(state, model, groups, entity, entitlement, named):
         if entity.type == "project"
         else entity.type[:5] == "image" and entitlement == "can_view"
     )
-    needs_view = project and state.server.checks_project_view and not exempt
+    needs_view = project and state.server.has(Feature.PROJECT_VIEW_CHECK) and not exempt
     if needs_view and not reaches([project.ref, "server:0"], "project", "can_view"):
         return False
     return reaches(scope, entity.type, entitlement)

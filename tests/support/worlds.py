@@ -15,7 +15,8 @@ from lxauth.app.sources import Saved
 from lxauth.language.words import parse_phrase, split_line
 from lxauth.state import principals, snapshot
 from lxauth.state.entity import SERVER, Entity
-from lxauth.state.inventory import EntityIndex, Inventory, Needs
+from lxauth.state.inventory import EntityIndex, Inventory
+from lxauth.state.needs import Needs
 from lxauth.state.principals import Grant, Group, Identity, IdpGroup
 from lxauth.state.types import GRANTABLE
 
@@ -78,7 +79,7 @@ class World:
     def find(self, words):
         """An entity by its words, such as `instance app project=web`."""
         return self.inspector.session.ask(
-            Needs(), lambda context: context.target(parse_phrase(split_line(words)))
+            Needs(), lambda context: context.names.target(parse_phrase(split_line(words)))
         ).entity
 
     def group(self, name, *grants, description=""):

@@ -10,7 +10,7 @@ from lxauth.engine.tuples import Tuple, all_tuples
 from lxauth.errors import StoreError
 from lxauth.model.model import Model
 from lxauth.model.openfga_json import Json, to_json
-from lxauth.state.inventory import Needs
+from lxauth.state.needs import Needs
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, GRANTABLE, TYPES
 

@@ -10,7 +10,8 @@ from lxauth.lxd.connection.client import Client
 from lxauth.lxd.database.rows import access_state, entities
 from lxauth.lxd.database.statement import ACCESS, fragments, statement
 from lxauth.lxd.server_info import ServerInfo
-from lxauth.state.inventory import EVERYTHING, EntityIndex, Inventory, Needs
+from lxauth.state.inventory import EntityIndex, Inventory
+from lxauth.state.needs import EVERYTHING, Needs
 from lxauth.state.server import Caller
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, CARRIERS, GRANTABLE, POOLED, TYPES, with_ancestors
@@ -83,7 +84,7 @@ class DatabaseReader:
 def _kinds(needs: Needs) -> set[str]:
     """The entity types and the other kinds of row that these needs take."""
     kinds = {*needs.types, *needs.used_by, *(type for carrier in needs.used_by for type in CARRIERS[carrier])}
-    kinds |= GRANTABLE - ALWAYS_READ if needs.counted else set()
+    kinds |= GRANTABLE - ALWAYS_READ if needs.hints.read_ahead else set()
     if carriers := needs.used_by - {"project"}:
         from lxauth.lxd.database.used_by import RULES
 

@@ -15,6 +15,7 @@ from lxauth.state.principals import (
     Identity,
     IdentityKind,
     IdpGroup,
+    Power,
     entity_name,
     identity_address,
     principal_indexes,
@@ -79,7 +80,7 @@ def access_state(rows: Rows, server: Server, caller: Caller) -> State:
 def _identities(rows: Rows, groups: Mapping[int, Entity], projects: Mapping[int, Entity]) -> Iterator[Identity]:
     joined, allowed = _linked(rows["memberships"], groups), _linked(rows["allowed_projects"], projects)
     for id, method, code, identifier, name, pem, expiry, recorded, idp_groups, login in rows["identities"]:
-        kind = _KINDS.get(code) or IdentityKind(code, f"Type {code}", _METHODS[method], "unknown")
+        kind = _KINDS.get(code) or IdentityKind(code, f"Type {code}", _METHODS[method], Power.UNKNOWN)
         if kind.method == "tls" and kind.code in _KINDS and not kind.pending and not pem:
             raise ValueError("certificates are kept somewhere else")
         type, key, _, _ = identity_address(kind, identifier)

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from lxauth.state.features import Feature
 from lxauth.state.server import Server
-from lxauth.state.types import ALWAYS_READ, CAME_WITH, TYPES
+from lxauth.state.types import ALWAYS_READ, TYPES
 
 _COLUMNS = {
     "image": "id, project_id, fingerprint, public",
@@ -53,13 +54,13 @@ def _devices(owner: str) -> tuple[str, str]:
 
 def _identities(server: Server) -> tuple[str, str]:
     certificate = _safe_key("json_extract", "cert")
-    if "cluster_links" in server.extensions:  # The same release gave certificates a table.
+    if server.has(Feature.CERTIFICATES_TABLE):
         certificate = (
             "(SELECT c.certificate AS c FROM identities_certificates AS ic JOIN certificates AS c "
             "ON c.id = ic.certificate_id WHERE ic.identity_id = i.id AND c.fingerprint = i.identifier)"
         )
     login = "NULL, NULL, NULL"
-    if "auth_oidc_sessions" in server.extensions:
+    if server.has(Feature.OIDC_SESSIONS):
         # A session's UUID starts with the time of its login.
         began = "(SELECT max(substr(uuid, 1, 13)) AS u FROM oidc_sessions WHERE identity_id = i.id)"
         recorded = _safe_key("json_type", "identity_provider_groups")
@@ -97,11 +98,10 @@ def fragments(server: Server) -> dict[str, tuple[str, str]]:
         "peerings": ("network_id, target_network_id", "networks_peers WHERE target_network_id IS NOT NULL"),
         "balancer_ports": ("id, ports", "networks_load_balancers"),
     }
-    if "replicators" in server.extensions:
+    if server.has(Feature.REPLICATORS):
         found["replicator_settings"] = ("replicator_id, key, value", "replicators_config WHERE key = 'cluster'")
     for name, row in TYPES.items():
-        exists = name not in CAME_WITH or CAME_WITH[name] in server.extensions
-        if exists and name not in ALWAYS_READ:
+        if server.has(row.since) and name not in ALWAYS_READ:
             parent = "0" if row.parent == "server" else f"{row.parent}_id"
             found[name] = (_COLUMNS.get(name, f"id, {parent}, name"), row.table)
     return found

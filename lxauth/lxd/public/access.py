@@ -15,10 +15,12 @@ from lxauth.lxd.shapes import Json, text, texts, understanding
 from lxauth.state import principals
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import SERVER, Entity, entity_at
+from lxauth.state.features import Feature
 from lxauth.state.inventory import EntityIndex, Inventory
-from lxauth.state.principals import Grant, Group, Identity, IdentityKind, IdpGroup
+from lxauth.state.principals import Grant, Group, Identity, IdentityKind, IdpGroup, Power
 from lxauth.state.server import Caller, parse_time
 from lxauth.state.state import CAPPED, LIST_CAP, State
+from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
 _SEEN_WITH = {
     "can_view_permissions": {"admin", "permission_manager"},
@@ -39,19 +41,22 @@ class Visibility:
     fine_grained: bool = False
     restricted: bool = False
 
-    def lacks(self, right: str) -> str:
+    def lacks(self, right: str) -> Note:
         """Why something is out of sight, or nothing when it is in sight."""
         if right in self.rights:
-            return ""
-        if self.restricted:
-            return "lxauth's credential is a restricted certificate, which sees only its own projects"
-        return f"lxauth's credential lacks server {right}"
+            return NO_NOTE
+        cause = (
+            "is a restricted certificate, which sees only its own projects"
+            if self.restricted
+            else f"lacks server {right}"
+        )
+        return Note(f"lxauth's credential {cause}", NoteKind.PARTIAL_VIEW)
 
 
 def read_access(client: Client, server_info: ServerInfo) -> tuple[State, Visibility]:
     """The state has no project yet."""
     with understanding("the identities and groups"):
-        return (_with_groups if server_info.server.has_groups else _trust_store_only)(client, server_info)
+        return (_with_groups if server_info.server.has(Feature.GROUPS) else _trust_store_only)(client, server_info)
 
 
 def _with_groups(client: Client, server_info: ServerInfo) -> tuple[State, Visibility]:
@@ -65,7 +70,7 @@ def _with_groups(client: Client, server_info: ServerInfo) -> tuple[State, Visibi
     idp_groups = list(_idp_groups(client, group_rows, groups))
 
     gaps = {
-        type: visibility.lacks(right) or (CAPPED if visibility.fine_grained and count >= LIST_CAP else "")
+        type: visibility.lacks(right) or (CAPPED if visibility.fine_grained and count >= LIST_CAP else NO_NOTE)
         for type, right, count in (
             ("identity", "can_view_identities", len(listed)),
             ("certificate", "can_view_identities", len(listed)),
@@ -96,7 +101,7 @@ def _with_groups(client: Client, server_info: ServerInfo) -> tuple[State, Visibi
         mapped = _refs(texts(current, "effective_groups"), groups, False)
         caller = replace(caller, ref=me.entity.ref, mapped_groups=tuple(ref for ref in mapped if ref not in me.groups))
     state = _state(server_info, caller, visibility, identities, list(groups.values()), idp_groups, known_by_url)
-    capped = frozenset(type for type, gap in gaps.items() if gap == CAPPED)
+    capped = frozenset(type for type, gap in gaps.items() if gap.kind is NoteKind.LIST_CAP)
     return replace(state, gaps={type: gap for type, gap in gaps.items() if gap}, unlisted=capped), visibility
 
 
@@ -121,7 +126,7 @@ def _trust_store_only(client: Client, server_info: ServerInfo) -> tuple[State, V
     if not fingerprint and not client.remote.is_socket:
         fingerprint = pem_fingerprint(read_pem(client.remote.folder / "client.crt"))
     me = next((identity for identity in identities if identity.identifier == fingerprint), None)
-    visibility = Visibility(frozenset(), restricted=True) if me and me.kind.power != "root" else Visibility()
+    visibility = Visibility(frozenset(), restricted=True) if me and me.kind.power is not Power.ROOT else Visibility()
     caller = Caller(me.entity.ref if me else "", f"{server_info.method}/{fingerprint or 'root'}")
     return _state(server_info, caller, visibility, identities, [], [], {}), visibility
 
@@ -149,7 +154,7 @@ def _state(
 
 def _visibility(current: Json) -> Visibility:
     power = _kind(current).power
-    if power == "root":
+    if power is Power.ROOT:
         return Visibility()
     if _kind(current).legacy:
         return Visibility(frozenset(), restricted=True)

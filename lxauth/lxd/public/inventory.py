@@ -13,15 +13,18 @@ from lxauth.lxd.public.listings import Listings
 from lxauth.lxd.shapes import items, text
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import Entity, entity_at
-from lxauth.state.inventory import EntityIndex, Inventory, Needs
+from lxauth.state.inventory import EntityIndex, Inventory
+from lxauth.state.needs import Needs
 from lxauth.state.state import CAPPED, LIST_CAP, State
 from lxauth.state.types import ALWAYS_READ, CARRIERS, GRANTABLE, IN_PROJECT, TYPES, with_ancestors
+from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
 _PERMISSIONS = "/1.0/auth/permissions?recursion=1"
 _PROJECTS = "/1.0/projects?recursion=1"
 _NARROW_READS = 2
 _MOST_LISTS = 3
 _SEEN_BY_ALL = ("storage_pool", "cluster_member", "cluster_group")
+_NO_BACKUPS = Note("LXD lists no volume backups to a fine-grained identity, even an administrator", NoteKind.NOT_LISTED)
 
 
 def addresses(urls: Iterable[str]) -> Iterator[Address]:
@@ -41,12 +44,16 @@ class InventoryReader:
         """The entitlements of each type, as far as the list of permissions was read."""
 
     def with_types(self, state: State, needs: Needs) -> State:
-        types = with_ancestors(needs.types) | (GRANTABLE if needs.counted and self._has_permissions else {"project"})
+        types = with_ancestors(needs.types) | (
+            GRANTABLE if needs.hints.read_ahead and self._has_permissions else {"project"}
+        )
         wanted = types - state.inventory.indexes.keys()
         # A list for each type would take too many requests. The projects' `used_by` is slow, but is one.
         self._asks_projects |= not self._has_permissions and len(wanted & set(CARRIERS["project"])) > _MOST_LISTS
         if self._has_permissions and wanted & GRANTABLE:
-            state = self._from_permissions(state, wanted & GRANTABLE, needs.project if len(needs.types) == 1 else "")
+            state = self._from_permissions(
+                state, wanted & GRANTABLE, needs.hints.only_project if len(needs.types) == 1 else ""
+            )
             wanted -= state.inventory.indexes.keys() | (needs.types & GRANTABLE - {"project"})
         for type in (type for type in TYPES if type in wanted):
             state = self._from_lists(state, type)
@@ -98,13 +105,13 @@ class InventoryReader:
         found = self._listed(state, type)
         index = EntityIndex(map(entity_at, dict.fromkeys(found or ())))
         right = "can_view_cluster_links" if type == "cluster_link" else "can_view_projects"
-        gap = "" if type in _SEEN_BY_ALL or not self._listings.exists(type) else self._visibility.lacks(right)
+        gap = NO_NOTE if type in _SEEN_BY_ALL or not self._listings.exists(type) else self._visibility.lacks(right)
         parent = state.inventory.indexes.get(TYPES[type].parent, ())
         capped = self._visibility.fine_grained and max(len(index), len(parent)) >= LIST_CAP
         if found is None:
             gap = gap or self._visibility.lacks("can_view_permissions")
         if type == "storage_volume_backup" and self._visibility.fine_grained and not index:
-            gap, found = "LXD lists no volume backups to a fine-grained identity, even an administrator", None
+            gap, found = _NO_BACKUPS, None
         state = _with_indexes(state, {type: index})
         if gap or capped:
             trusts_list = (

@@ -11,19 +11,20 @@ from lxauth.lxd.connection.client import Client
 from lxauth.lxd.public.access import Visibility
 from lxauth.lxd.shapes import Json, text
 from lxauth.state.address import Address
+from lxauth.state.features import Feature
 from lxauth.state.state import State
-from lxauth.state.types import CAME_WITH, IN_PROJECT, NESTED, TYPES
+from lxauth.state.types import IN_PROJECT, NESTED, TYPES
 
 _ACROSS_PROJECTS = {
-    "instance": "instance_all_projects",
-    "image": "images_all_projects",
-    "profile": "profiles_all_projects",
-    "network": "networks_all_projects",
-    "network_acl": "network_acls_all_projects",
-    "network_zone": "network_zones_all_projects",
-    "storage_volume": "storage_volumes_all",
-    "placement_group": "instance_placement_groups",
-    "replicator": "replicators",
+    "instance": Feature.ALL_INSTANCES,
+    "image": Feature.ALL_IMAGES,
+    "profile": Feature.ALL_PROFILES,
+    "network": Feature.ALL_NETWORKS,
+    "network_acl": Feature.ALL_ACLS,
+    "network_zone": Feature.ALL_ZONES,
+    "storage_volume": Feature.ALL_VOLUMES,
+    "placement_group": Feature.PLACEMENT_GROUPS,
+    "replicator": Feature.REPLICATORS,
 }
 Listed = Iterator[tuple[Address, Json]]
 
@@ -55,12 +56,12 @@ class Listings:
     def exists(self, type: str) -> bool:
         if type in ("cluster_member", "cluster_group"):
             return self._server.clustered
-        return type not in CAME_WITH or CAME_WITH[type] in self._server.extensions
+        return self._server.has(TYPES[type].since)
 
     def in_one_request(self, type: str) -> bool:
         # Without the extension, `all-projects` is ignored and the reply is for `default` alone.
         return type not in IN_PROJECT or (
-            _ACROSS_PROJECTS.get(type) in self._server.extensions and not self._visibility.restricted
+            _ACROSS_PROJECTS.get(type) in self._server.features and not self._visibility.restricted
         )
 
     def has_holes(self, type: str) -> bool:
@@ -68,7 +69,7 @@ class Listings:
         if type == "profile":  # It judges each as if it were `default`'s profile of that name, which may not exist.
             return self._visibility.fine_grained
         # Older versions show an image that several projects hold only once.
-        merges_images = self._server.release < (5, 21, 6) or (6,) <= self._server.release < (6, 8)
+        merges_images = not self._server.has(Feature.IMAGE_LISTED_PER_PROJECT)
         return type == "image" and merges_images and self.in_one_request(type)
 
     def objects(self, type: str, recursion: int = 1) -> Listed:
@@ -82,7 +83,7 @@ class Listings:
                 yield Address(type, (text(row, "server_name" if type == "cluster_member" else "name"),)), row
         elif self.in_one_request(type):
             collection = "/1.0/storage-volumes" if type == "storage_volume" else _collection(type)
-            rows = self.fetch(f"{collection}?recursion={recursion}&all-projects=true", optional=type in CAME_WITH)
+            rows = self.fetch(f"{collection}?recursion={recursion}&all-projects=true", optional=bool(TYPES[type].since))
             yield from ((_address(type, row, text(row, "project")), row) for row in rows if row.get("managed", True))
         else:
             yield from dict(self._by_project(type, recursion)).items()

@@ -14,10 +14,12 @@ from lxauth.lxd.server_info import ServerInfo
 from lxauth.lxd.shapes import Json, items, text, texts, understanding
 from lxauth.state.address import Address
 from lxauth.state.entity import Entity, entity_at
-from lxauth.state.inventory import Needs
+from lxauth.state.features import Feature
+from lxauth.state.needs import Needs
 from lxauth.state.server import is_project_setting
 from lxauth.state.state import CAPPED, LIST_CAP, Settings, State
 from lxauth.state.types import CARRIERS, GRANTABLE, VOLUMES
+from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
 _SINGLE_READS = 2
 """LXD filters each object's `used_by` on its own, so a list of objects is very slow for a fine-grained caller.
@@ -32,7 +34,9 @@ class PublicReader:
         except ListsDisagree:
             self._state, self._visibility = read_access(client, server_info)
         self._listings = Listings(client, self._visibility, self._with_all_settings, self._state)
-        self._inventory = InventoryReader(client, self._visibility, self._listings, server_info.server.has_groups)
+        self._inventory = InventoryReader(
+            client, self._visibility, self._listings, server_info.server.has(Feature.GROUPS)
+        )
         self._single_projects = self._single_carriers = 0
 
     def read(self, needs: Needs) -> State:
@@ -55,8 +59,8 @@ class PublicReader:
             self._read_settings(needs.settings - self._state.project_settings.keys())
             if needs.public_images and self._state.public_images is None:
                 self._read_images()
-            for type in () if needs.one_carrier else sorted(carriers):
-                self._read_uses(type, needs.carrier)
+            for type in () if needs.hints.await_carrier else sorted(carriers):
+                self._read_uses(type, needs.hints.only_carrier)
         return self._state
 
     def _read_settings(self, names: frozenset[str]) -> None:
@@ -96,7 +100,7 @@ class PublicReader:
     def _read_images(self) -> None:
         public: set[str] = set()
         aliases: dict[str, str] = {}
-        is_confined = self._visibility.restricted and self._state.server.has_groups
+        is_confined = self._visibility.restricted and self._state.server.has(Feature.GROUPS)
         for address, row in self._default_images() if is_confined else self._listings.objects("image"):
             image = entity_at(address).ref
             names = [text(alias, "name") for alias in items(row["aliases"])]
@@ -104,7 +108,9 @@ class PublicReader:
             aliases |= dict.fromkeys(refs, image)
             public |= {image, *refs} if row["public"] else set()
         merged = "this version of LXD lists an image for only one of the projects that hold it; use the unix socket"
-        gap = self._visibility.lacks("can_view_projects") or merged * self._listings.has_holes("image")
+        gap = self._visibility.lacks("can_view_projects") or (
+            Note(merged, NoteKind.NOT_LISTED) if self._listings.has_holes("image") else NO_NOTE
+        )
         gaps = {"aliases": gap} if gap else {}
         self._state = replace(
             self._state, public_images=frozenset(public), aliases=aliases, gaps={**self._state.gaps, **gaps}
@@ -179,14 +185,17 @@ class PublicReader:
             if profile.address not in listed and (row := self._object(profile.address)):
                 yield profile.address, row
 
-    def _uses_gap(self, type: str) -> str:
+    def _uses_gap(self, type: str) -> Note:
         if gap := self._visibility.lacks("can_view_projects"):
             return gap
         if not self._visibility.fine_grained:
-            return ""
+            return NO_NOTE
         indexes, gaps = self._state.inventory.indexes, self._state.gaps
-        cut = any(len(indexes.get(entry, ())) > LIST_CAP or gaps.get(entry) == CAPPED for entry in CARRIERS[type])
-        return CAPPED if cut else ""
+        cut = any(
+            len(indexes.get(entry, ())) > LIST_CAP or gaps.get(entry, NO_NOTE).kind is NoteKind.LIST_CAP
+            for entry in CARRIERS[type]
+        )
+        return CAPPED if cut else NO_NOTE
 
 
 def _is_shared(volume: Entity) -> bool:

@@ -7,7 +7,7 @@ from datetime import datetime
 
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
-from lxauth.state.principals import Identity
+from lxauth.state.principals import Identity, Power
 from lxauth.text.spelling import series, shell_words
 
 
@@ -68,7 +68,7 @@ def powerless_identity(site: Site) -> Iterator[Hit]:
     mappings exist."""
     has_mappings = any(group.groups for group in site.state.idp_groups.values())
     for identity in site.state.identities.values():
-        is_bounded = identity.kind.power in ("groups", "projects", "project-metrics")
+        is_bounded = identity.kind.power in (Power.GROUPS, Power.PROJECTS, Power.PROJECT_METRICS)
         if (
             is_bounded
             and not identity.groups

@@ -9,7 +9,6 @@ from lxauth.access.group_rules import (
     MOST_GRANTS,
     Granted,
     grants_of,
-    insists_on_project_view,
     is_protected,
     touched_projects,
     unviewable_projects,
@@ -20,6 +19,7 @@ from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.changes import AddGrant, RemoveGrant
 from lxauth.state.entity import SERVER, Entity
+from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.state.types import TYPES
 from lxauth.text.spelling import counted, plural, series, shell_words
@@ -37,7 +37,7 @@ _BORROWABLE = {
     f"can_{verb}_{plural(type)}": type
     for type, row in TYPES.items()
     for verb in ("view", "edit", "delete")
-    if row.feature and row.parent == "project" and type != "network_acl"
+    if row.flag and row.parent == "project" and type != "network_acl"
 }
 
 
@@ -178,7 +178,7 @@ def admins_group_broken(site: Site) -> Iterator[Hit]:
 )
 def group_too_large(site: Site) -> Iterator[Hit]:
     """A group is within ten grants of the size at which LXD refuses to write it, or beyond."""
-    for group in site.state.groups.values() if insists_on_project_view(site.state.server) else ():
+    for group in site.state.groups.values() if site.state.server.has(Feature.GROUPS_NEED_PROJECT_VIEW) else ():
         grants = grants_of(site.state, group)
         if len(grants) > MOST_GRANTS - 10 and touched_projects(grants):
             replaced, project, role = _replacement(site, grants)

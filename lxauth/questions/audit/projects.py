@@ -6,9 +6,8 @@ from collections.abc import Iterator
 
 from lxauth.questions.audit.rule import Facts, Hit, rule
 from lxauth.questions.audit.site import Site
-from lxauth.questions.check import CREATES
 from lxauth.state.entity import SERVER
-from lxauth.state.types import TYPES
+from lxauth.state.types import CREATES, TYPES
 from lxauth.text.spelling import series, shell_words
 
 _NEEDS: tuple[Facts, ...] = ("identities", "project settings", "entities")
@@ -84,7 +83,7 @@ def reaches_default_project(site: Site) -> Iterator[Hit]:
     restricted certificate."""
     borrowed = {
         project.ref: [
-            (right, TYPES[type].feature) for right, type in CREATES.items() if site.state.borrows(project.name, type)
+            (right, TYPES[type].flag) for right, type in CREATES.items() if site.state.borrows(project.name, type)
         ]
         for project in site.state.inventory["project"]
     }

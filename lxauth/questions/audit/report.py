@@ -60,7 +60,7 @@ def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
         else:
             spared = {subject for id, subject in ignored if id == rule.id}
             findings += sorted(filter(None, (_finding(rule, hit, spared) for hit in rule.test(site))))
-    unsure = any(actor.possible for actor in map(context.authorizer.actor, context.subjects))
+    unsure = any(actor.possible for actor in map(context.actor_of, context.subjects))
     note = "LXD does not say who is in which IdP group, so what those give is reported for the IdP group itself"
     return Report(tuple(findings), not_checked, (note,) * unsure)
 

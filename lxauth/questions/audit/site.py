@@ -12,7 +12,7 @@ from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.state.entity import SERVER, Entity, type_of
-from lxauth.state.principals import Group, Identity
+from lxauth.state.principals import Group, Identity, Power
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings
 
@@ -110,7 +110,7 @@ class Site:
             # A certificate, unlike a group, edits `default`'s profiles through a project that borrows them.
             if (
                 identity
-                and identity.kind.power == "projects"
+                and identity.kind.power is Power.PROJECTS
                 and any(self.state.borrows(one, "profile") for one in projects)
             ):
                 projects.add("default")

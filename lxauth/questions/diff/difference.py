@@ -15,6 +15,7 @@ from lxauth.questions.diff.events import Altered, Deleted, Recreated, Renamed
 from lxauth.questions.diff.pairing import Pairing, is_same_server, paired
 from lxauth.state import changes as c
 from lxauth.state.entity import SERVER, Entity
+from lxauth.state.features import Feature
 from lxauth.state.principals import Grant, Identity
 from lxauth.state.server import Caller
 from lxauth.state.state import State
@@ -52,7 +53,9 @@ def diff(earlier: Context, later: Context, remote: str = "") -> Difference:
         *_settings(old, new),
     )
     disturbed = set(_disturbed(old, new))
-    if earlier.model.types != later.model.types or old.server.checks_project_view != new.server.checks_project_view:
+    if earlier.model.types != later.model.types or old.server.has(Feature.PROJECT_VIEW_CHECK) != new.server.has(
+        Feature.PROJECT_VIEW_CHECK
+    ):
         disturbed.add(SERVER.ref)
     lacks_settings = any(None in state.project_settings.values() for state in sides)
     incomplete = ("projects' settings were not compared: one side lacks server can_view_projects",) * lacks_settings
@@ -209,6 +212,6 @@ def _disturbed(old: State, new: State) -> Iterator[str]:
     for project, settings, later in _project_settings(old, new):
         yield from (network.ref for network in new.inventory["network"].by_project.get(project.name, ()))
         for type in GRANTABLE:
-            feature = f"features.{TYPES[type].feature}"
+            feature = f"features.{TYPES[type].flag}"
             if settings.get(feature) != later.get(feature) or type == "network":
                 yield from (entity.ref for entity in new.inventory[type].by_project.get("default", ()))

@@ -15,8 +15,8 @@ from lxauth.language.action import Action
 from lxauth.model.callers import OWN_RELATIONS
 from lxauth.questions.tree.branch import Branch
 from lxauth.questions.who import who
-from lxauth.questions.why.explanation import routes_to
 from lxauth.state.entity import Entity, type_of
+from lxauth.state.principals import Power
 from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.text.spelling import plural
 
@@ -32,9 +32,9 @@ def subject_tree(context: Context, actor: Actor) -> Tree:
     root = Branch(
         "subject", actor.subject.label, actor.login_refusal, actor.subject.entity, faint=bool(actor.login_refusal)
     )
-    gaps = (
+    gaps: list[str] = (
         [*actor.notes]
-        if actor.power == "unknown"
+        if actor.power is Power.UNKNOWN
         else [f"more may be held: {actor.unseen_grants}"] * bool(actor.unseen_grants)
     )
     if actor.principal:
@@ -42,7 +42,7 @@ def subject_tree(context: Context, actor: Actor) -> Tree:
         source = "as given" if actor.subject.idp_groups is not None else "as of the last login"
         for ref in actor.principal.memberships:
             _join(context, root, ref, source if type_of(ref) != "group" else "through an IdP group, by LXD's word")
-    elif actor.power == "root":
+    elif actor.power is Power.ROOT:
         root.add(Branch("relation", "unrestricted: may do everything"))
     if actor.possible:
         for ref in actor.possible.memberships:
@@ -109,7 +109,7 @@ def entity_tree(context: Context, actions: Sequence[Action], skip_admins: bool =
     for action in actions:
         top = Branch("task", f"{action.entitlement} on {action.target.entity}") if action.task else None
         for target, entitlement, *_ in action.requirements:
-            for goal in context.authorizer.goals("groups", target, entitlement):
+            for goal in context.authorizer.goals(Power.GROUPS, target, entitlement):
                 _skeleton(context, top or root, goal, with_empty=len(actions) == 1)
         holders = who(context, [action], skip_admins)
         notes += holders.notes
@@ -117,7 +117,7 @@ def entity_tree(context: Context, actions: Sequence[Action], skip_admins: bool =
         for row in holders.rows:
             actor, is_sure = actors[row.subject], row.verdict is ALLOWED
             principal = actor.principal if is_sure else actor.possible
-            routes = [route for one in action.requirements for route in routes_to(context, actor, principal, *one[:2])]
+            routes = [route for one in action.requirements for route in context.routes(actor, principal, one)]
             for end in [_hang(top or root, route) for route in routes] or [top or root]:
                 if end.label != row.subject:
                     remark = "" if is_sure and routes else row.remark if is_sure else "unknown"

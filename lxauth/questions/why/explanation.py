@@ -6,21 +6,21 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lxauth.access.actor import Actor
-from lxauth.access.authorizer import CERTIFICATE_POWERS, project_to_view
-from lxauth.access.context import Context
-from lxauth.access.group_rules import grants_of
+from lxauth.access.authorizer import project_to_view
+from lxauth.access.context import Context, Question
+from lxauth.access.judging import met
+from lxauth.access.notes import symptom_for
 from lxauth.access.verdict import ALLOWED, DENIED, Verdict
 from lxauth.access.walker import Route
-from lxauth.engine.interface import Principal
-from lxauth.language.action import Requirement, met
-from lxauth.language.question import Question
-from lxauth.language.targets import Target
-from lxauth.questions.check import Decision, decide, symptom_for
+from lxauth.language.action import Requirement
+from lxauth.questions.check import Decision, decide
 from lxauth.questions.why.fixes import Fix, smallest_fixes
-from lxauth.state.principals import Group
-from lxauth.text.spelling import series, shell_words
-
-_MOST_NEAR_MISSES = 8
+from lxauth.questions.why.near_misses import MOST_NEAR_MISSES, near_misses
+from lxauth.state.features import Feature
+from lxauth.state.principals import Power
+from lxauth.state.target import Target
+from lxauth.text.notes import Note, NoteKind, as_notes
+from lxauth.text.spelling import shell_words
 
 
 class Assessment(NamedTuple):
@@ -42,7 +42,7 @@ class Explanation(NamedTuple):
     """Where the subject's IdP groups are known from."""
     command: str = ""
     """The `lxc` command, if one was pasted."""
-    near_misses: tuple[str, ...] = ()
+    near_misses: tuple[Note, ...] = ()
     fixes: tuple[Fix, ...] = ()
     advice: tuple[str, ...] = ()
     """What would help where no grant can."""
@@ -68,8 +68,8 @@ def explain(context: Context, question: Question) -> Explanation:
     explanation = Explanation(decision, findings, bool(action.task), source, action.command)
     if decision.verdict is not DENIED:
         return explanation
-    near_misses = dict.fromkeys(_near_misses(context, actor, explanation.unmet))
-    return explanation._replace(near_misses=tuple(near_misses)[:_MOST_NEAR_MISSES])
+    missed = as_notes(near_misses(context, actor, explanation.unmet))
+    return explanation._replace(near_misses=missed[:MOST_NEAR_MISSES])
 
 
 def with_fixes(context: Context, question: Question, denial: Explanation, remote: str = "") -> Explanation:
@@ -78,85 +78,21 @@ def with_fixes(context: Context, question: Question, denial: Explanation, remote
     return denial._replace(advice=tuple(dict.fromkeys(_advice(context, question.actor, denial.unmet, remote))))
 
 
-def routes_to(
-    context: Context, actor: Actor, principal: Principal | None, target: Target, entitlement: str
-) -> tuple[Route, ...]:
-    if principal is None:
-        return ()
-    goals = context.authorizer.goals(actor.power, target, entitlement)
-    found = [route for goal in goals for route in context.walker.routes(principal, *goal)]
-    return tuple({route[:2]: route for route in reversed(found)}.values())[::-1]
-
-
 def _requirements(context: Context, question: Question) -> Iterator[Requirement]:
     actor, action = question
     yield from action.requirements
-    if action.requirements and not action.task and context.state.server.checks_project_view:
+    if action.requirements and not action.task and context.state.server.has(Feature.PROJECT_VIEW_CHECK):
         project = project_to_view(actor.power, action.target, action.entitlement)
-        view = Requirement(Target(project), "can_view", '"Not Found"') if project else None
+        view = Requirement(Target(project), "can_view", Note('"Not Found"', NoteKind.NOT_FOUND)) if project else None
         if view and met(context, actor, view) is DENIED and not actor.login_refusal:
             yield view
 
 
 def _finding(context: Context, actor: Actor, requirement: Requirement) -> Assessment:
     verdict = met(context, actor, requirement)
-    routes = routes_to(context, actor, actor.principal, *requirement[:2])
-    possible = () if routes else routes_to(context, actor, actor.possible, *requirement[:2])
+    routes = context.routes(actor, actor.principal, requirement)
+    possible = () if routes else context.routes(actor, actor.possible, requirement)
     return Assessment(requirement._replace(symptom=symptom_for(actor, requirement)), verdict, routes, possible)
-
-
-def _near_misses(context: Context, actor: Actor, unmet: list[Requirement]) -> Iterator[str]:
-    state, principal = context.state, actor.principal
-    if principal is None or actor.login_refusal:
-        return
-    if actor.power in CERTIFICATE_POWERS:
-        projects = filter(None, map(state.inventory.get, state.identities[principal.user].projects))
-        names = series(sorted(project.name for project in projects))
-        yield f"the certificate's projects are restricted to {names}" if names else "the certificate has no project"
-    if "metrics" in actor.power:
-        yield "a metrics certificate can read metrics and nothing else"
-    if actor.power != "groups":
-        return
-    held = context.embedded.held(principal)
-    groups = [state.groups[ref] for ref, relations in held.items() if "member" in relations and ref in state.groups]
-    if not groups:
-        yield f"{actor.subject.label} is in no group"
-    elif not any(group.grants for group in groups):
-        names = series([group.name for group in groups])
-        yield f"its only group, {names}, grants nothing" if len(groups) == 1 else f"its groups, {names}, grant nothing"
-    close = sorted(
-        miss
-        for requirement in unmet[:_MOST_NEAR_MISSES]
-        for group in groups
-        for miss in _close_grants(context, group, requirement)
-    )
-    yield from (text for _, text in close)
-    if groups and not close and any(group.grants for group in groups):
-        yield f"no grant of {series([f'group {group.name}' for group in groups], 'or')} comes near"
-
-
-def _close_grants(context: Context, group: Group, requirement: Requirement) -> Iterator[tuple[int, str]]:
-    """Grants that someone might expect to be enough, each with how far off it is."""
-    target, wanted = requirement.target, requirement.entitlement
-    entity, sources = target.entity, context.model.sources(target.entity.type, wanted)
-    on_it = f" on {entity.type} {entity.short_name}"
-    above = [one.ref for one in entity.lineage]
-    for on, name in grants_of(context.state, group):
-        held = f"group {group.name} has {name} on {on}"
-        would_give = name in sources.get(on.type, ())
-        if (on.type, name) == ("project", "can_view") and not would_give:
-            continue  # Nearly every group has this.
-        if on.ref in above and not would_give:
-            yield (
-                above.index(on.ref),
-                f"{held}, which does not give {wanted}{'' if on == entity else on_it}",
-            )
-        elif on.ref in above and target.through and entity.type == "network_acl":
-            yield 0, f"{held}, but a borrowed ACL is checked in project {target.through.name}"
-        elif would_give and on == target.through and entity.type != "network_acl":
-            yield 0, f"{held}, but {entity.short_name} lives in project default"
-        elif would_give and on.ref not in above and on != target.through:
-            yield 1 if on.name == entity.name else 4, f"{held}, which is another {on.type}"
 
 
 def _advice(context: Context, actor: Actor, unmet: list[Requirement], remote: str) -> Iterator[str]:
@@ -187,10 +123,10 @@ def _advice(context: Context, actor: Actor, unmet: list[Requirement], remote: st
             yield f"no grant can help; change the project's setting: {change}"
     if any(setting for _, setting in hidden):
         return
-    if actor.power == "projects" and context.state.server.has_groups:
+    if actor.power is Power.PROJECTS and context.state.server.has(Feature.GROUPS):
         migrate = shell_words(["lxauth", "certificate", "migrate", prefix + label.removeprefix("tls/")])
         yield f"no restricted certificate can hold this; make it a fine-grained identity, and grant it: {migrate}"
-    elif actor.power == "groups":
+    elif actor.power is Power.GROUPS:
         yield "LXD would refuse every change to these groups; use a new group"
     else:
         yield "no certificate of this kind can hold this; use another identity"

@@ -8,23 +8,24 @@ from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
-from lxauth.access.authorizer import CERTIFICATE_POWERS, project_to_view
-from lxauth.access.context import Context
+from lxauth.access.authorizer import project_to_view
+from lxauth.access.context import Context, Question
 from lxauth.access.granting import grants_for, missing_views
 from lxauth.access.group_rules import Granted, grants_of, is_protected, is_storable
 from lxauth.access.impact import shifts
+from lxauth.access.judging import judge, met
 from lxauth.access.verdict import ALLOWED
 from lxauth.engine.tuples import members_of
-from lxauth.language.action import Requirement, judge, met
+from lxauth.language.action import Requirement
 from lxauth.language.change_commands import command_for
-from lxauth.language.question import Question
-from lxauth.language.targets import Target
 from lxauth.model.descriptions import describe
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.state.entity import Entity
+from lxauth.state.features import Feature
 from lxauth.state.inventory import EntityIndex, Inventory
-from lxauth.state.principals import Group
+from lxauth.state.principals import Power
+from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE
 
 Changes = tuple[c.Change, ...]
@@ -45,10 +46,10 @@ def smallest_fixes(context: Context, question: Question, remote: str = "") -> li
     if actor.login_refusal or actor.subject.entity is None or actor.principal is None:
         return []
     search = _Search(context, question, actor.subject.entity, remote)
-    if actor.power in CERTIFICATE_POWERS:
+    if actor.power.has_projects:
         kinds = [search.adding_projects()]
     else:
-        kinds = [search.granting(), search.joining(), search.founding()] if actor.power == "groups" else []
+        kinds = [search.granting(), search.joining(), search.founding()] if actor.power is Power.GROUPS else []
     return sorted(filter(None, map(search.best, kinds)), key=lambda fix: (fix.gains, len(fix.commands)))
 
 
@@ -86,10 +87,7 @@ class _Search:
         best: Fix | None = None
         for changes in candidates:
             after = self._before.of(applied(self._before.state, changes))
-            if (
-                judge(after, after.authorizer.actor(self._actor.subject), self._action._replace(doubt=""))
-                is not ALLOWED
-            ):
+            if judge(after, after.actor_of(self._actor.subject), self._action._replace(doubt="")) is not ALLOWED:
                 continue
             gains, gainers = 0, set()
             for shift in shifts(self._before, after):
@@ -106,7 +104,9 @@ class _Search:
 
     def granting(self) -> Iterator[Changes]:
         state = self._context.state
-        for group in sorted(self._own_groups(), key=lambda group: (len(state.members[group.entity.ref]), group.name)):
+        for group in sorted(
+            self._context.groups_of(self._actor), key=lambda group: (len(state.members[group.entity.ref]), group.name)
+        ):
             if not is_protected(state.server, group.name) and (
                 changes := self._grants(group.name, grants_of(state, group))
             ):
@@ -116,7 +116,7 @@ class _Search:
         if self._subject.type == "group" or not self._unmet:
             return
         context, first = self._context, self._lacking()[:1]
-        goals = [goal for one in first for goal in context.authorizer.goals("groups", one.target, one.entitlement)]
+        goals = [goal for one in first for goal in context.authorizer.goals(Power.GROUPS, one.target, one.entitlement)]
         breadth: dict[str, tuple[int, int]] = {}
         holders = [context.walker.holders(*goal) for goal in goals]
         for ref, group in context.state.groups.items():
@@ -149,11 +149,11 @@ class _Search:
         authorizer, principal = self._context.authorizer, self._actor.principal
         lacking = []
         for one in self._unmet:
-            project = self._context.state.server.checks_project_view and project_to_view(
-                "groups", one.target, one.entitlement
+            project = self._context.state.server.has(Feature.PROJECT_VIEW_CHECK) and project_to_view(
+                Power.GROUPS, one.target, one.entitlement
             )
             for part in (*([Requirement(Target(project), "can_view")] if project else []), one):
-                goals = authorizer.goals("groups", part.target, part.entitlement)
+                goals = authorizer.goals(Power.GROUPS, part.target, part.entitlement)
                 if principal and not any(authorizer.engine.check(principal, *goal) for goal in goals):
                     lacking.append(part)
         return lacking
@@ -164,11 +164,6 @@ class _Search:
         added = [*((project, "can_view") for project in missing_views(context.model, held, added)), *added]
         is_possible = added and is_storable(context.state, context.model, [*held, *added])
         return tuple(c.AddGrant(group, *grant) for grant in added) if is_possible else ()
-
-    def _own_groups(self) -> list[Group]:
-        principal, groups = self._actor.principal, self._context.state.groups
-        held = self._context.embedded.held(principal) if principal else {}
-        return [groups[ref] for ref, relations in held.items() if "member" in relations and ref in groups]
 
     def _join(self, group: str) -> c.Change:
         if self._subject.type == "identity_provider_group":

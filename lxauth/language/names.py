@@ -2,51 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
 
 from lxauth.errors import AmbiguousName, UnknownName, UsageError
 from lxauth.language.subjects import Subjects
 from lxauth.language.words import Phrase
+from lxauth.model.model import Model
 from lxauth.state.address import Address
 from lxauth.state.entity import SERVER, Entity, child, entity_at
 from lxauth.state.state import State
+from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, NESTED, POOLED, TYPES, VOLUMES
-from lxauth.text.spelling import did_you_mean, readings, series
+from lxauth.text.spelling import nearest, readings, series, suggestion
 
 
-class Target(NamedTuple):
-    entity: Entity
-    through: Entity | None = None
-    """The project that named it, when that project borrows it from `default`."""
-    unseen: str = ""
-    """Why lxauth cannot tell whether it exists."""
-    otherwise: Target | None = None
-    """What the name means instead if its project, whose settings are unseen, borrows such entities."""
-
-    follows_parent: bool = False
-    """It is unseen, but its parent is in sight, and that alone decides who may do what to it."""
-
-    unnamed: bool = False
-    """The request reaches it without naming its project, as a list of all projects does."""
-
-    @property
-    def project(self) -> Entity | None:
-        """The project that a request for it names."""
-        level: Entity | None = self.through or self.entity
-        while level is not None and level.type != "project":
-            level = level.parent
-        return level
-
-
-class Targets:
-    def __init__(self, state: State, subjects: Subjects, default_project: str = "default") -> None:
-        self._state = state
-        self._subjects = subjects
+class Names:
+    def __init__(
+        self, state: State, model: Model, default_project: str, caller_can_view: Callable[[Entity], bool]
+    ) -> None:
+        self.state = state
+        self.model = model
         self.default_project = default_project
+        self.subjects = Subjects(state)
+        self._caller_can_view = caller_can_view
+        self._targets: dict[tuple[object, ...], Target] = {}
 
-    def resolve(self, phrase: Phrase) -> Target:
-        """In a partial view, a name that is not in sight gives an unseen target."""
+    def target(self, phrase: Phrase) -> Target:
+        """In a partial view, a name that is not in sight gives an unseen target, unless LXD would have listed it."""
+        key = (phrase.type, phrase.name, *phrase.keys.items())
+        if key not in self._targets:
+            target = self._resolve(phrase)
+            if target.unseen and self._would_be_listed(target):
+                raise self._missing(phrase)
+            self._targets[key] = target
+        return self._targets[key]
+
+    def existing(self, phrase: Phrase) -> Target:
+        """An entity that must be there, as for a write."""
+        target = self._resolve(phrase)
+        if target.unseen:
+            raise UnknownName(f"no {phrase.type} `{phrase.name}` is in sight", target.unseen)
+        return target
+
+    def project(self, name: str) -> Target:
+        return self.target(Phrase("project", name))
+
+    def _would_be_listed(self, target: Target) -> bool:
+        entity, state = target.entity, self.state
+        sources = {entity.type, "image_alias"} if entity.type == "image" else {entity.type}
+        if entity.type not in state.gaps or sources & state.unlisted or state.inventory.get(entity.ref):
+            return False
+        can_ask = not target.otherwise and "can_view" in self.model.entitlements(entity.type)
+        return can_ask and self._caller_can_view(entity)
+
+    def _resolve(self, phrase: Phrase) -> Target:
         type, name, _, keys = phrase
         if type == "server":
             return Target(SERVER)
@@ -60,8 +69,8 @@ class Targets:
         project = (keys.get("project") or self.default_project) if type in IN_PROJECT else ""
         if found := self._stored(type, name, project, keys):
             return Target(found)
-        through = self.project(project) if project else None
-        borrows = self._state.borrows(project, type, keys.get("type", "custom")) if through else False
+        through = self._resolve(Phrase("project", project)) if project else None
+        borrows = self.state.borrows(project, type, keys.get("type", "custom")) if through else False
         borrowed = None
         if through and borrows is not False:
             found = self._stored(type, name, "default", keys, borrowable=True)
@@ -73,22 +82,12 @@ class Targets:
         if borrowed:
             unseen = f"lxauth's credential cannot read the settings of project {project}"
             return borrowed._replace(unseen=unseen, follows_parent=False)
-        raise self.missing(phrase)
-
-    def existing(self, phrase: Phrase) -> Target:
-        """An entity that must be there, as for a write."""
-        target = self.resolve(phrase)
-        if target.unseen:
-            raise UnknownName(f"no {phrase.type} `{phrase.name}` is in sight", target.unseen)
-        return target
-
-    def project(self, name: str) -> Target:
-        return self.resolve(Phrase("project", name, None, {}))
+        raise self._missing(phrase)
 
     def _by_id(self, type: str, id: str) -> Entity:
-        if found := self._state.inventory.get(f"{type}:{id}"):
+        if found := self.state.inventory.get(f"{type}:{id}"):
             return found
-        derived = self._state.server.ids == "url"
+        derived = self.state.server.ids == "url"
         hint = "LXD's own IDs are known over the unix socket only" if derived else "`-f json` shows the IDs"
         raise UnknownName(f"no {type} with id `{id}`", hint)
 
@@ -107,23 +106,23 @@ class Targets:
     def _named(self, type: str, name: str, project: str) -> list[Entity]:
         if type in ("identity", "certificate"):
             word = name if type == "identity" else f"tls/{name}"
-            identities = self._subjects.identities(word) or self._subjects.identities(name)
+            identities = self.subjects.identities(word) or self.subjects.identities(name)
             return [identity.entity for identity in identities if identity.entity.type == type]
-        inventory = self._state.inventory
+        inventory = self.state.inventory
         found = [entity for entity in inventory.named(type, name, project) if entity.project == project]
         if found or type != "image":
             return found
         if aliases := self._named("image_alias", name, project):
-            return list(filter(None, map(self._state.image_of, aliases)))
+            return list(filter(None, map(self.state.image_of, aliases)))
         return [
             image for image in inventory["image"].by_project.get(project, ()) if name and image.name.startswith(name)
         ]
 
     def _unseen(self, phrase: Phrase, project: str, through: Entity | None = None) -> Target | None:
         type, name, _, keys = phrase
-        gap = self._state.gaps.get(type)
+        gap = self.state.gaps.get(type)
         if type == "image" and name and not gap:  # The name may be an alias that is unseen, or whose image is.
-            gap = self._state.gaps.get("aliases" if self._named("image_alias", name, project) else "image_alias")
+            gap = self.state.gaps.get("aliases" if self._named("image_alias", name, project) else "image_alias")
         if not gap or name is None:
             return None
         if type in NESTED:
@@ -131,7 +130,7 @@ class Targets:
                 return None
             parent_name, _, name = name.partition("/")
             try:
-                parent = self.resolve(Phrase(TYPES[type].parent, parent_name, None, {**keys, "project": project}))
+                parent = self._resolve(Phrase(TYPES[type].parent, parent_name, None, {**keys, "project": project}))
             except UnknownName:
                 return None
             if parent.through:  # It is asked for again, in `default`.
@@ -145,7 +144,7 @@ class Targets:
             key = ("", *key)
         granted = [
             entity
-            for entity in self._state.inventory.known_by_url.values()
+            for entity in self.state.inventory.known_by_url.values()
             if (entity.type, entity.name, entity.project) == (type, name, project) and _has_keys(entity, keys)
         ]
         if len(granted) > 1:
@@ -154,33 +153,32 @@ class Targets:
             return Target(granted[0], through)
         return Target(entity_at(Address(type, key, project, keys.get("location", ""))), through, gap)
 
-    def missing(self, phrase: Phrase) -> UnknownName:
-        type, name, _, keys = phrase
-        name = name or ""
-        project = (keys.get("project") or self.default_project) if type in IN_PROJECT else ""
-        message = f"no {type} `{name}`" + (f" in project `{project}`" if project else "")
-        return UnknownName(message, self._hint(type, name, project, keys))
+    def _missing(self, phrase: Phrase) -> UnknownName:
+        project = (phrase.keys.get("project") or self.default_project) if phrase.type in IN_PROJECT else ""
+        message = f"no {phrase.type} `{phrase.name}`" + (f" in project `{project}`" if project else "")
+        is_borrowed = project and self.state.borrows(project, phrase.type, phrase.keys.get("type", "custom"))
+        home = "default" if is_borrowed else project
+        if hint := self._slip(phrase.type, phrase.name or "", home):
+            return UnknownName(message, hint)
+        types = ("image", "image_alias") if phrase.type == "image" else (phrase.type,)
+        known = [entity.name for type in types for entity in self.state.inventory[type].by_project.get(home, ())]
+        near = nearest(phrase.name or "", known)
+        hint = suggestion(near) or (f"there is {series(sorted(set(known)))}" if known else "there is none at all")
+        return UnknownName(message, hint, near=near)
 
-    def _hint(self, type: str, name: str, project: str, keys: Mapping[str, str]) -> str:
-        index = self._state.inventory[type]
-        if type in ("identity", "certificate") and (others := self._subjects.identities(name)):
+    def _slip(self, type: str, name: str, home: str) -> str:
+        """What is amiss, where it is not the name's spelling."""
+        if type in ("identity", "certificate") and (others := self.subjects.identities(name)):
             return f"it is of type {others[0].entity.type}"
-        home = "default" if project and self._state.borrows(project, type, keys.get("type", "custom")) else project
-        namesakes = index.by_name.get(name, [])
+        namesakes = self.state.inventory[type].by_name.get(name, [])
         if here := [entity for entity in namesakes if entity.project == home]:
             return f"that name fits {series([_keys_of(entity) for entity in here], 'or')}"
         if projects := sorted({entity.project for entity in namesakes}):
-            return f"`{name}` is in project{'s' * (len(projects) > 1)} {series(projects)}"
-        if type not in NESTED and self._state.project(name.partition("/")[0]) and "/" in name:
-            return "write it as `{1} project={0}`".format(*name.split("/", 1))
-        if type in NESTED and "/" not in name:
-            return f"write it as {TYPES[type].parent.upper()}/NAME"
-        names = [entity.name for entity in index.by_project.get(home, ())]
-        if type == "image":
-            names += [alias.name for alias in self._state.inventory["image_alias"].by_project.get(home, ())]
-        return did_you_mean(name, names) or (
-            f"there is {series(sorted(set(names)))}" if names else "there is none at all"
-        )
+            return f"`{name}` is in {'projects' if len(projects) > 1 else 'project'} {series(projects)}"
+        project, slash, rest = name.partition("/")
+        if type in NESTED:
+            return "" if slash else f"write it as {TYPES[type].parent.upper()}/NAME"
+        return f"write it as `{rest} project={project}`" if slash and self.state.project(project) else ""
 
 
 def _has_keys(entity: Entity, keys: Mapping[str, str], borrowable: bool = False) -> bool:

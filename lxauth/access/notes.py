@@ -1,0 +1,70 @@
+"""What the asker should know beside a verdict, whatever the question."""
+
+from collections.abc import Iterator
+
+from lxauth.access.actor import Actor
+from lxauth.access.context import Context
+from lxauth.access.judging import judge
+from lxauth.access.verdict import ALLOWED
+from lxauth.engine.interface import Principal
+from lxauth.language.action import Action, Requirement
+from lxauth.state.principals import Power
+from lxauth.state.types import CREATES, TYPES
+from lxauth.text.notes import Note, NoteKind
+from lxauth.text.spelling import plural, series
+
+
+def _helpful_idp_groups(context: Context, actor: Actor, action: Action) -> tuple[list[str], bool]:
+    """The IdP groups that would allow it, and whether any one of them is enough."""
+    if not actor.possible:
+        return [], False
+    user, every = actor.possible
+
+    def allows(*refs: str) -> bool:
+        supposed = actor._replace(principal=Principal(user, refs), possible=None)
+        return judge(context, supposed, action, context.walker.holds) is ALLOWED
+
+    enough = [ref for ref in every if allows(ref)]
+    together = list(every) if not enough and allows(*every) else []
+    for ref in list(together):
+        if allows(*(other for other in together if other != ref)):
+            together.remove(ref)
+    return sorted(context.state.idp_groups[ref].name for ref in enough or together), bool(enough)
+
+
+def idp_condition(context: Context, actor: Actor, action: Action) -> str:
+    names, any_one = _helpful_idp_groups(context, actor, action)
+    return f"allowed if in IdP group {series(names, 'or' if any_one else 'and', most=20)}" if names else ""
+
+
+def symptom_for(actor: Actor, requirement: Requirement) -> Note:
+    """LXD hides nothing behind "Not Found" from a certificate."""
+    if requirement.symptom.kind is NoteKind.NOT_FOUND and actor.power not in (Power.GROUPS, Power.ROOT):
+        return Note('"Certificate is restricted", or another refusal')
+    return requirement.symptom
+
+
+def entity_notes(context: Context, requirement: Requirement) -> Iterator[Note]:
+    """What holds for everyone who is asked about."""
+    target, entitlement = requirement.target, requirement.entitlement
+    entity, through = target.entity, target.through
+    if target.unseen:
+        yield Note(f"{entity} is not in sight, if it exists: {target.unseen}", NoteKind.PARTIAL_VIEW)
+    if target.otherwise:
+        text = (
+            f"project {entity.project} may borrow {plural(entity.type)} from `default`; its settings are not in sight"
+        )
+        yield Note(text, NoteKind.PARTIAL_VIEW)
+    if through:
+        where = f"project {through.name}" if entity.type == "network_acl" else "`default`"
+        text = f"{entity.type} {entity.short_name} lives in project default: {through.name} borrows it"
+        cause = f"(features.{TYPES[entity.type].flag} is off), and LXD checks groups' grants in {where}"
+        yield Note(f"{text} {cause}", NoteKind.BORROWED)
+    if entity.type == "project" and entitlement in CREATES and context.state.borrows(entity.name, CREATES[entitlement]):
+        text = f"a new {CREATES[entitlement]} lands in project default, since {entity.name} borrows those"
+        yield Note(f"{text}: grants on {entity.name} do not reach it there", NoteKind.BORROWED)
+    if (entity.type, entitlement) in context.model.guessed:
+        text = f"`{entitlement}` is newer than lxauth: what gives it is inferred from LXD's pattern"
+        yield Note(text, NoteKind.INFERRED)
+    if "%" in entity.name:
+        yield Note("LXD decodes a `%` in a name twice, so a request for this one may fail or be checked as another's")

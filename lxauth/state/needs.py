@@ -1,0 +1,55 @@
+"""What a question needs read from a server."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lxauth.state.entity import Entity
+from lxauth.state.types import ALWAYS_READ, CARRIERS, GRANTABLE, TYPES
+
+
+class Hints(NamedTuple):
+    """Ways for a reader to save requests. If it reads too little, the question raises `Unread`."""
+
+    read_ahead: bool = False
+    """Every type that can carry a grant is welcome, where one request gives them all."""
+    only_project: str = ""
+    """The entities of this project would be enough."""
+    await_carrier: bool = False
+    """Only one entity's `used_by` list is wanted, and `Unread` will say which."""
+    only_carrier: Entity | None = None
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Facts to read beyond the identities, groups, grants and projects that every question needs."""
+
+    types: frozenset[str] = frozenset()
+    settings: frozenset[str] = frozenset()
+    """Projects whose settings are needed."""
+    all_settings: bool = False
+    public_images: bool = False
+    used_by: frozenset[str] = frozenset()
+    hints: Hints = field(default_factory=Hints)
+
+    def __or__(self, other: "Needs") -> "Needs":
+        """A hint that narrows a read does not hold for two questions."""
+        return Needs(
+            self.types | other.types,
+            self.settings | other.settings,
+            self.all_settings or other.all_settings,
+            self.public_images or other.public_images,
+            self.used_by | other.used_by,
+            Hints(read_ahead=self.hints.read_ahead or other.hints.read_ahead),
+        )
+
+
+GRANTABLE_ENTITIES = Needs(GRANTABLE)
+EVERYTHING = Needs(frozenset(TYPES) - ALWAYS_READ, all_settings=True, public_images=True, used_by=frozenset(CARRIERS))
+
+
+class Unread(Exception):
+    """A question touched facts that are not in the state yet. The cache reads them, and asks again."""
+
+    def __init__(self, needs: Needs) -> None:
+        super().__init__(needs)
+        self.needs = needs

@@ -1,0 +1,26 @@
+"""An entity as a request names it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from lxauth.state.entity import Entity
+
+
+class Target(NamedTuple):
+    entity: Entity
+    through: Entity | None = None
+    """The project that named it, when that project borrows it from `default`."""
+    unseen: str = ""
+    """Why lxauth cannot tell whether it exists."""
+    otherwise: Target | None = None
+    """What the name means instead if its project, whose settings are unseen, borrows such entities."""
+    follows_parent: bool = False
+    """It is unseen, but its parent is in sight, and that alone decides who may do what to it."""
+    unnamed: bool = False
+    """The request reaches it without naming its project, as a list of all projects does."""
+
+    @property
+    def project(self) -> Entity | None:
+        """The project that a request for it names."""
+        return (self.through or self.entity).owner
