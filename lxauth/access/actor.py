@@ -100,7 +100,7 @@ def _remarks(subject: Subject, identity: Identity, now: datetime, login_refusal:
 
 def _with_idp_groups(actor: Actor, identity: Identity, state: State) -> Actor:
     user, claimed = identity.entity.ref, actor.subject.idp_groups
-    hidden = state.gaps.get("identity_provider_group") or state.gaps.get("group", "")
+    hidden: str = state.gaps.get("identity_provider_group") or state.gaps.get("group") or ""
     if claimed is None and actor.is_caller and state.caller.mapped_groups is not None:
         return actor._replace(principal=Principal(user, state.caller.mapped_groups))
     names = identity.idp_groups if claimed is None else claimed

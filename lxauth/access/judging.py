@@ -3,7 +3,7 @@
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import Holds
 from lxauth.access.context import Context
-from lxauth.access.verdict import ALLOWED, Verdict, all_of
+from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict, all_of
 from lxauth.language.action import Action, Requirement
 from lxauth.state.principals import Power
 

@@ -13,6 +13,9 @@ from lxauth.state.types import CREATES, TYPES
 from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import plural, series
 
+MOST_REQUIREMENTS = 20
+"""Only so many of an action's requirements get notes."""
+
 
 def _helpful_idp_groups(context: Context, actor: Actor, action: Action) -> tuple[list[str], bool]:
     """The IdP groups that would allow it, and whether any one of them is enough."""

@@ -12,6 +12,7 @@ from lxauth.questions.check import Decision
 from lxauth.state.features import Feature
 from lxauth.state.needs import Needs
 from lxauth.state.principals import Power
+from lxauth.text.notes import Note
 
 
 def ask_lxd_if_unknown(session: Session, asked: ParsedQuestion, decision: Decision) -> Decision:
@@ -39,11 +40,11 @@ def ask_lxd_if_unknown(session: Session, asked: ParsedQuestion, decision: Decisi
             raise
         brings_view = (entity.type, "can_view") in context.model.implied(entity.type, entitlement)
         note = 'LXD itself answers "Not Found": the caller cannot view it by this name, or it does not exist'
-        return decision._replace(verdict=DENIED, notes=(note,)) if brings_view else decision
+        return decision._replace(verdict=DENIED, notes=(Note(note),)) if brings_view else decision
     if not isinstance(reply, dict) or (entitlement != "can_view" and "with-access" not in url):
         return decision
     is_held = entitlement == "can_view" or entitlement in (reply.get("access_entitlements") or ())
     return decision._replace(
         verdict=ALLOWED if is_held else DENIED,
-        notes=("LXD itself was asked, since the project's settings are not in sight",),
+        notes=(Note("LXD itself was asked, since the project's settings are not in sight"),),
     )

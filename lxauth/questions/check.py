@@ -9,7 +9,7 @@ from lxauth.access.actor import Actor
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
 from lxauth.access.judging import judge, lists_one_project_only, met
-from lxauth.access.notes import entity_notes, idp_condition, symptom_for
+from lxauth.access.notes import MOST_REQUIREMENTS, entity_notes, idp_condition, symptom_for
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.language.action import Action, Requirement
 from lxauth.state.entity import Entity
@@ -17,8 +17,6 @@ from lxauth.state.features import Feature
 from lxauth.state.server import is_true
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, NoteKind, as_notes
-
-_MOST_REQUIREMENTS = 20
 
 
 class Decision(NamedTuple):
@@ -54,7 +52,7 @@ def _notes(context: Context, actor: Actor, action: Action, verdict: Verdict) -> 
     yield from action.notes
     if lists_one_project_only(actor, action):
         yield "LXD refuses `--all-projects` to a restricted certificate"
-    for requirement in action.requirements[:_MOST_REQUIREMENTS]:
+    for requirement in action.requirements[:MOST_REQUIREMENTS]:
         own = met(context, actor, requirement) if action.task else verdict
         is_unmet = own is DENIED or (own is UNKNOWN and requirement.unconfirmed)
         if action.task and is_unmet and not actor.login_refusal:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.judging import judge
-from lxauth.access.notes import entity_notes, idp_condition
+from lxauth.access.notes import MOST_REQUIREMENTS, entity_notes, idp_condition
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.access.walker import Route
 from lxauth.engine.interface import Principal
@@ -16,6 +16,7 @@ from lxauth.engine.tuples import members_of
 from lxauth.language.action import Action
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.server import is_true
+from lxauth.text.notes import Note, NoteKind, as_gaps, as_notes
 from lxauth.text.spelling import counted, series
 
 
@@ -33,13 +34,13 @@ class Holders(NamedTuple):
     entity: Entity
     entitlements: tuple[str, ...]
     rows: tuple[Holder, ...]
-    notes: tuple[str, ...]
-    gaps: tuple[str, ...]
+    notes: tuple[Note, ...]
+    gaps: tuple[Note, ...]
     """Why the answer is incomplete."""
 
 
 def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) -> Holders:
-    """Several matters on one entity give the matrix."""
+    """Several actions on one entity give the matrix."""
     rows, barred = [], []
     for actor in _candidates(context, skip_admins):
         if row := _holder(context, actor, actions):
@@ -47,13 +48,13 @@ def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) 
         elif actor.login_refusal and _holder(context, actor._replace(login_refusal=""), actions):
             barred.append(actor.subject.label)
     rows.sort(key=lambda row: (row.verdict is not ALLOWED, row.subject))
-    notes = [note for action in actions for one in action.requirements[:20] for note in entity_notes(context, one)]
-    notes += [f"{series(sorted(barred))} would hold it but cannot log in"] if barred else []
+    requirements = [one for action in actions for one in action.requirements[:MOST_REQUIREMENTS]]
+    notes: list[str] = [note for one in requirements for note in entity_notes(context, one)]
+    if barred:
+        notes.append(Note(f"{series(sorted(barred))} would hold it but cannot log in", NoteKind.LOGIN))
     notes += _outsiders(context, actions[0])
     entitlements = tuple(action.entitlement for action in actions)
-    return Holders(
-        actions[0].target.entity, entitlements, tuple(rows), tuple(dict.fromkeys(notes)), tuple(_gaps(context, rows))
-    )
+    return Holders(actions[0].target.entity, entitlements, tuple(rows), as_notes(notes), as_gaps(_gaps(context, rows)))
 
 
 def _candidates(context: Context, skip_admins: bool) -> Iterator[Actor]:
@@ -91,8 +92,14 @@ def _holder(context: Context, actor: Actor, actions: Sequence[Action]) -> Holder
             or doubtful[0].doubt
             or "depends on what is not in sight"
         )
-    names = [tuple(action.entitlement for action in group) for group in (held, doubtful)]
-    return Holder(actor.subject.label, ALLOWED if held else UNKNOWN, routes, remark, *names)
+    return Holder(
+        actor.subject.label,
+        ALLOWED if held else UNKNOWN,
+        routes,
+        remark,
+        entitlements=tuple(action.entitlement for action in held),
+        uncertain=tuple(action.entitlement for action in doubtful),
+    )
 
 
 def _outsiders(context: Context, action: Action) -> Iterator[str]:

@@ -82,6 +82,7 @@ class Identity:
 class Contents:
     def __init__(self, state):
         self.state, self.server, self.model = state, state.server, model_for(state)
+        self.release = tuple(map(int, state.server.version.split(".")))
         self.lock = threading.Lock()
         self.ids = count(10**6)
         self.things = {

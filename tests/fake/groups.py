@@ -106,7 +106,7 @@ class Groups(Named):
         super().delete(group)
 
     def _refuse_protected(self, group):
-        require(group.name != "admins" or self.contents.server.release < (6, 7), 400, "The group is protected")
+        require(group.name != "admins" or self.contents.release < (6, 7), 400, "The group is protected")
 
     def _grants(self, body):
         distinct = {tuple(sorted(row.items())): row for row in body.get("permissions") or ()}.values()
@@ -114,7 +114,7 @@ class Groups(Named):
         require(len(set(grants)) == len(grants), 500, "UNIQUE constraint failed")
         addresses = [row.address for row, _ in grants]
         touched = {one.key[0] if one.type == "project" else one.project for one in addresses} - {""}
-        release = self.contents.server.release
+        release = self.contents.release
         if touched and ((5, 21, 5) <= release < (6,) or release >= (6, 6)):
             require(len(grants) < 100, 500, "value must contain no more than 100 item(s)")
             viewed = {row.address.key for row, name in grants if name in _GIVE_THE_VIEW.get(row.address.type, ())}

@@ -143,7 +143,7 @@ class Certificates:
     def create(self, body):
         contents, name, names = self.contents, body["name"], body.get("projects") or ()
         require(not name.startswith("-") and "/" not in name, 400, "Invalid name")
-        require(body.get("restricted") or not names or contents.server.release < (6, 9), 400, "It is not restricted")
+        require(body.get("restricted") or not names or contents.release < (6, 9), 400, "It is not restricted")
         require("BEGIN" not in body["certificate"], 400, "The certificate must be base64")
         pem = ssl.DER_cert_to_PEM_cert(base64.b64decode(body["certificate"]))
         projects = [contents.things[contents.state.project(project).ref] for project in names]
