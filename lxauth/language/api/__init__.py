@@ -1,0 +1,1 @@
+"""LXD's API: what guards each request."""

@@ -1,0 +1,1 @@
+"""`lxc` command lines, as the requests that they send."""

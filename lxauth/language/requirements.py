@@ -1,0 +1,68 @@
+"""What must hold for LXD to carry out a request."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from lxauth.state.entity import Entity
+from lxauth.state.principals import Power
+from lxauth.state.target import Target
+from lxauth.text.notes import NO_NOTE, Note
+
+
+class Requirement(NamedTuple):
+    """An entitlement that the caller must hold."""
+
+    target: Target
+    entitlement: str
+    symptom: Note = NO_NOTE
+    """What the person sees when it is not met."""
+    unconfirmed: bool = False
+    """It may not be needed, so lacking it makes the verdict unknown. The symptom says when it is."""
+
+
+class Setting(NamedTuple):
+    """A project's setting, and the narrowest value that lets a request through."""
+
+    project: str
+    key: str
+    lifted: str | None = None
+    """None where lxauth can name no such value."""
+    opens_host: bool = False
+    """With that value, whoever can make instances in the project can take over the host."""
+
+
+class Obstacle(NamedTuple):
+    """A refusal that does not come from a missing grant."""
+
+    text: str
+    """One lower-case line, such as `project acme blocks snapshots (restricted.snapshots=block)`."""
+    certain: bool = True
+    """If false, it may refuse and lxauth cannot tell. The text then says what is not known."""
+    powers: frozenset[Power] | None = None
+    """The callers that it refuses. None for everybody."""
+    unless: Requirement | None = None
+    """What exempts a caller."""
+    setting: Setting | None = None
+    advice: str = ""
+    """What the person can do instead."""
+
+
+class Listing(NamedTuple):
+    """A reply from which LXD leaves out the entities that the caller cannot view."""
+
+    type: str
+    project: Entity | None = None
+    """The project that the request names. None for all projects, and for a type that is in none."""
+    pool: str = ""
+
+
+class Demands(NamedTuple):
+    """All that LXD asks of one request."""
+
+    target: Target
+    """What the request is about: its entity, or else its project, or else the server."""
+    requirements: tuple[Requirement, ...] = ()
+    obstacles: tuple[Obstacle, ...] = ()
+    listing: Listing | None = None
+    notes: tuple[str, ...] = ()

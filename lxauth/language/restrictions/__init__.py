@@ -1,0 +1,1 @@
+"""What a project's `restricted.*` and `limits.*` settings refuse."""
