@@ -1,0 +1,140 @@
+"""The world in which `lxc` commands are tried, and the two callers who try them."""
+
+from __future__ import annotations
+
+import re
+import shlex
+import subprocess
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from urllib.parse import parse_qsl, urlsplit
+
+from tests.lab import estate
+from tests.lab.access import Access
+from tests.lab.daemon import Daemon
+from tests.lab.entities import Entity, grantable
+from tests.lab.image_server import ImageServer, image
+from tests.lab.rewind import Rewind
+
+NO_RETURN = "lxc did not return"
+_FURNITURE = """
+image import spare.tar --alias spare
+image import spare.tar --alias spare --project web
+image set-property spare os spare --project web
+init spare box --project web
+config template create box hello.tpl --project web
+config set app user.note=x --project web
+config set user.note=x
+project set web user.note=x
+project create spare
+profile create unused --project web
+storage create idle dir
+storage volume create slow loose --project web
+network create idle ipv4.address=none ipv6.address=none
+network acl rule add ingress egress action=drop --project vault
+network zone record create default.example.net www
+export box instance.tar.gz --project web
+storage volume export slow loose volume.tar.gz --project web
+auth group create crew
+auth identity-provider-group create staff
+"""
+
+
+class Bench:
+    """The estate with more in it, the image remote `hub`, and the callers `tls/probe` and `tls/old`."""
+
+    clustered = False
+
+    def __init__(self, lxd: Daemon, scratch: Path, stack: ExitStack) -> None:
+        self.lxd, self.files, self.stack = lxd, scratch, stack
+        estate.build(lxd, self.clustered)
+        for name in ("spare", "other"):
+            (self.files / f"{name}.tar").write_bytes(image(name))
+        (self.files / "note.txt").write_text("note")
+        (self.files / "new.crt").write_text(lxd.certificate("new").pem)
+        self.as_root(_FURNITURE)
+        self.access = Access(lxd)
+        self.access.group("probe")
+        self.access.tls("other")
+        callers = (self.access.tls("probe", "probe"), self.access.legacy("old", ["web", "lab", "vault"]))
+        self.names = {
+            "FINGERPRINT": lxd.call("GET", "/1.0/images/aliases/base")["target"],
+            "CERTIFICATE": self.access.legacy("bystander", ["web"]).credential.fingerprint,
+        }
+        self.furnish()
+        self.probe, self.old = (lxd.remote_env(caller.credential) for caller in callers)
+        hub = ImageServer(lxd)
+        for env in (self.probe, self.old):
+            hub.add_as("hub", env)
+        self.grants = {e.words(x): (e, x) for e, entitlements in grantable(lxd).items() for x in entitlements}
+
+    def furnish(self) -> None:
+        """A larger world adds its things here."""
+
+    def as_root(self, lines: str) -> None:
+        for line in lines.strip().splitlines():
+            if (done := self.lxd.run("lxc", *shlex.split(line), cwd=self.files, check=False)).returncode:
+                raise RuntimeError(f"lxc {line}: {done.stderr}")
+
+    def save(self) -> None:
+        self.rewind = Rewind(self.lxd, self.files / "saved")
+
+    def give(self, grants: Iterable[str]) -> None:
+        self.access.set_grants("probe", [self.grants[self.filled(grant)] for grant in grants])
+
+    def with_views(self, grants: Iterable[str]) -> tuple[str, ...]:
+        """These grants, and the project views that LXD insists on."""
+        held = set(grants)
+        for entity, _ in [self.grants[self.filled(grant)] for grant in held]:
+            if project := entity.name if entity.type == "project" else entity.project:
+                held.add(f"project {project} can_view")
+        return tuple(sorted(held))
+
+    def filled(self, text: str) -> str:
+        """Fingerprints and UUIDs differ from run to run, so a recording has a name in place of each."""
+        for name, value in self.names.items():
+            text = text.replace(name, value)
+        return text
+
+    def run(self, command: str, env: dict[str, str]) -> tuple[str, set[str]]:
+        """The error, which is empty if it worked, and the grants that LXD logged as missing."""
+        log, config = self.lxd.dir / "daemon.log", Path(env["LXD_CONF"], "config.yml")
+        start, settings, stamp = log.stat().st_size, config.read_text(), self.rewind.stamp()
+        line, _, text = self.filled(command).partition(" <<< ")
+        if shown := re.fullmatch(r"\$\((.*)\)", text):
+            text = self.lxd.run(*shlex.split(shown[1])).stdout
+        options = {
+            "env": env | {"EDITOR": "true"},
+            "input": text,
+            "cwd": self.files,
+            "timeout": 25,
+            "errors": "replace",
+        }
+        try:
+            done = self.lxd.run("lxc", *shlex.split(line), check=False, **options)
+        except subprocess.TimeoutExpired:
+            done = subprocess.CompletedProcess(command, 1, "", NO_RETURN)
+        refused = re.findall(r"authz_fail:(\w+):([^\s\"]+)", log.read_bytes()[start:].decode(errors="replace"))
+        config.write_text(settings)
+        if self.rewind.stamp() != stamp:
+            self.undo()
+        error = " ".join(done.stderr.split())
+        error = error[max(error.rfind("Error: "), 0) :][:200] or "failed"
+        return error if done.returncode else "", {grant for pair in refused for grant in self._giving(*pair)}
+
+    def undo(self) -> None:
+        self.rewind.back()
+
+    def _giving(self, entitlement: str, url: str) -> Iterator[str]:
+        parts = urlsplit(url)
+        path, kind = re.match(r"(.*?)(?:/(snapshots|backups)/[^/]+)?$", parts.path).groups()
+        wanted = f"can_manage_{kind}" if kind and entitlement != "can_view" else entitlement
+        project = dict(parse_qsl(parts.query)).get("project")
+        for grant, (entity, held) in self.grants.items():
+            if (entity.path, held) == (path, wanted) and _may_be_in(entity, project):
+                yield grant.replace(self.names["CERTIFICATE"], "CERTIFICATE")
+
+
+def _may_be_in(entity: Entity, project: str | None) -> bool:
+    return entity.project in (project, "") or (entity.project == "default" and entity.type != "instance")
