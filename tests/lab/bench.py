@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import shlex
-import subprocess
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -15,9 +14,11 @@ from tests.lab.access import Access
 from tests.lab.daemon import Daemon
 from tests.lab.entities import Entity, grantable
 from tests.lab.image_server import ImageServer, image
+from tests.lab.lxc import run_lxc
 from tests.lab.rewind import Rewind
+from tests.trials.rows import ALIASES
 
-NO_RETURN = "lxc did not return"
+_NEED_RESTART = ("cluster enable", "cluster remove", "cluster rename", "cluster update-certificate")
 _FURNITURE = """
 image import spare.tar --alias spare
 image import spare.tar --alias spare --project web
@@ -48,6 +49,7 @@ class Bench:
 
     def __init__(self, lxd: Daemon, scratch: Path, stack: ExitStack) -> None:
         self.lxd, self.files, self.stack = lxd, scratch, stack
+        self.members = [lxd]
         estate.build(lxd, self.clustered)
         for name in ("spare", "other"):
             (self.files / f"{name}.tar").write_bytes(image(name))
@@ -62,12 +64,18 @@ class Bench:
             "FINGERPRINT": lxd.call("GET", "/1.0/images/aliases/base")["target"],
             "CERTIFICATE": self.access.legacy("bystander", ["web"]).credential.fingerprint,
         }
+        self.hub = ImageServer(lxd)
         self.furnish()
         self.probe, self.old = (lxd.remote_env(caller.credential) for caller in callers)
-        hub = ImageServer(lxd)
         for env in (self.probe, self.old):
-            hub.add_as("hub", env)
+            self.hub.add_as("hub", env)
+            for name, target in ALIASES.items():
+                lxd.run("lxc", "alias", "add", name, target, env=env)
         self.grants = {e.words(x): (e, x) for e, entitlements in grantable(lxd).items() for x in entitlements}
+
+    @staticmethod
+    def prepare_host(scratch: Path) -> None:
+        """A larger world makes here what must be there before the daemon starts."""
 
     def furnish(self) -> None:
         """A larger world adds its things here."""
@@ -78,7 +86,7 @@ class Bench:
                 raise RuntimeError(f"lxc {line}: {done.stderr}")
 
     def save(self) -> None:
-        self.rewind = Rewind(self.lxd, self.files / "saved")
+        self.rewind = Rewind(self.members, self.files / "saved")
 
     def give(self, grants: Iterable[str]) -> None:
         self.access.set_grants("probe", [self.grants[self.filled(grant)] for grant in grants])
@@ -99,32 +107,27 @@ class Bench:
 
     def run(self, command: str, env: dict[str, str]) -> tuple[str, set[str]]:
         """The error, which is empty if it worked, and the grants that LXD logged as missing."""
-        log, config = self.lxd.dir / "daemon.log", Path(env["LXD_CONF"], "config.yml")
-        start, settings, stamp = log.stat().st_size, config.read_text(), self.rewind.stamp()
+        self.prepare(command)
+        logs = {log: log.stat().st_size for log in (member.dir / "daemon.log" for member in self.members)}
+        stamp = self.rewind.stamp()
         line, _, text = self.filled(command).partition(" <<< ")
         if shown := re.fullmatch(r"\$\((.*)\)", text):
             text = self.lxd.run(*shlex.split(shown[1])).stdout
-        options = {
-            "env": env | {"EDITOR": "true"},
-            "input": text,
-            "cwd": self.files,
-            "timeout": 25,
-            "errors": "replace",
-        }
-        try:
-            done = self.lxd.run("lxc", *shlex.split(line), check=False, **options)
-        except subprocess.TimeoutExpired:
-            done = subprocess.CompletedProcess(command, 1, "", NO_RETURN)
-        refused = re.findall(r"authz_fail:(\w+):([^\s\"]+)", log.read_bytes()[start:].decode(errors="replace"))
-        config.write_text(settings)
+        error = run_lxc(shlex.split(line), text, env, self.files)
+        logged = "".join(log.read_bytes()[start:].decode(errors="replace") for log, start in logs.items())
         if self.rewind.stamp() != stamp:
-            self.undo()
-        error = " ".join(done.stderr.split())
-        error = error[max(error.rfind("Error: "), 0) :][:200] or "failed"
-        return error if done.returncode else "", {grant for pair in refused for grant in self._giving(*pair)}
+            self.undo(command)
+        refused = re.findall(r"authz_fail:(\w+):([^\s\"]+)", logged)
+        return error, {grant for pair in refused for grant in self._giving(*pair)}
 
-    def undo(self) -> None:
-        self.rewind.back()
+    def prepare(self, command: str) -> None:
+        """A larger world makes here what a command needs and a rewind does not bring back."""
+
+    def undo(self, command: str) -> None:
+        if command.startswith(_NEED_RESTART):
+            self.rewind.restart()
+        else:
+            self.rewind.back()
 
     def _giving(self, entitlement: str, url: str) -> Iterator[str]:
         parts = urlsplit(url)

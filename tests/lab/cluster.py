@@ -52,9 +52,8 @@ class Cluster:
         """Bring back a stopped member other than the first, on its own directory and port."""
         member = self.members[name]
         self._drop_bridges()
-        with (member.dir / "daemon.log").open("a") as log:
-            member.process = subprocess.Popen([member.binaries / "lxd"], env=member.env, stdout=log, stderr=log)
-        member.run("lxd", "waitready", "--timeout", "120")
+        member.launch()
+        member.wait_until_ready()
         # `lxc` waits for ever on an operation whose last event the first member missed, so wait for them to reconnect.
         deadline = time.monotonic() + 60
         while not self.first.root.get("/1.0", params={"target": name}).is_success:

@@ -64,6 +64,10 @@ def buckets(lxd: Daemon) -> None:
             "INSERT INTO storage_buckets (name, storage_pool_id, description, project_id) "
             f"VALUES ('{name}', {pool}, '', {_PROJECT.format(project)})"
         )
+    lxd.sql(
+        "INSERT INTO storage_buckets_keys (storage_bucket_id, name, description, access_key, secret_key, role) "
+        "SELECT id, 'reader', '', name || '-access', 'unused', 'read-only' FROM storage_buckets"
+    )
 
 
 def ovn(lxd: Daemon) -> None:
@@ -94,6 +98,9 @@ def ovn(lxd: Daemon) -> None:
             "INSERT INTO networks_load_balancers (network_id, listen_address, description, backends, ports) "
             f"VALUES ({network}, '192.0.2.{20 + i}', '', '[]', '[]')"
         )
+        lxd.sql(
+            f"INSERT INTO networks_load_balancer_pools (network_id, name, description) VALUES ({network}, 'workers', '')"
+        )
     for near, far in (ends, ends[::-1]):
         lxd.sql(
             "INSERT INTO networks_peers (network_id, name, description, target_network_id) "
@@ -107,3 +114,13 @@ def link(lxd: Daemon, other: Daemon, *groups: str) -> None:
     token = lxd.run("lxc", "cluster", "link", "create", "standby", "--quiet", *flags).stdout.split()[-1]
     other.run("lxc", "cluster", "link", "create", "leader", "--token", token)
     lxd.call("POST", "/1.0/replicators?project=web", {"name": "nightly", "config": {"cluster": "standby"}})
+
+
+def warning(lxd: Daemon, uuid: str, project: str | None) -> None:
+    """A new warning about the server, or about a project."""
+    owner = _PROJECT.format(project) if project else "NULL"
+    lxd.sql(f"DELETE FROM warnings WHERE uuid = '{uuid}'")
+    lxd.sql(
+        "INSERT INTO warnings (project_id, uuid, type_code, status, first_seen_date, last_seen_date, updated_date, "
+        f"last_message, count) VALUES ({owner}, '{uuid}', 0, 1, datetime(), datetime(), datetime(), 'made up', 1)"
+    )

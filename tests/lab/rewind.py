@@ -1,4 +1,4 @@
-"""Puts a daemon back as it was, after a command has changed it."""
+"""Puts a daemon or a cluster back as it was, after a command has changed it."""
 
 from __future__ import annotations
 
@@ -21,10 +21,10 @@ _WATCHED = ("storage-pools", "images", "backups")
 class Rewind:
     """Remembers the present, but for the grants of the group `probe`. Rows and files go back with no restart."""
 
-    def __init__(self, lxd: Daemon, saved: Path, others: tuple[Daemon, ...] = ()) -> None:
-        self.lxd, self.members, self.saved = lxd, (lxd, *others), saved
-        self._probe = str(lxd.sql("SELECT id FROM auth_groups WHERE name = 'probe'")[0][0])
-        self._rows = self._read_rows()
+    def __init__(self, members: list[Daemon], saved: Path) -> None:
+        self.lxd, self.members, self.saved = members[0], members, saved
+        self._probe = str(self.lxd.sql("SELECT id FROM auth_groups WHERE name = 'probe'")[0][0])
+        self._rows = self.rows()
         saved.mkdir()
         for member in self.members:
             _copy(member.dir, saved / member.dir.name)
@@ -41,8 +41,8 @@ class Rewind:
         return stamps
 
     def back(self) -> None:
-        self._settle()
-        rows = self._read_rows()
+        self.settle()
+        rows = self.rows()
         tables = {_ROW.match(row)[1] for row in rows.keys() ^ self._rows.keys()}
         if tables & _CACHED or (tables and not self._write_rows(rows)):
             self.restart()
@@ -51,10 +51,16 @@ class Rewind:
             _copy(self.saved / member.dir.name, member.dir, "--exclude=/database", "--exclude=/networks")
 
     def restart(self) -> None:
-        with self.lxd.stopped():
-            _copy(self.saved / self.lxd.dir.name, self.lxd.dir, "--ignore-times")
+        for member in self.members:
+            member.stop()
+        for member in self.members:
+            _copy(self.saved / member.dir.name, member.dir, "--ignore-times")
+        for member in self.members:
+            member.launch()
+        for member in self.members:
+            member.wait_until_ready()
 
-    def _settle(self) -> None:
+    def settle(self) -> None:
         """An operation goes on after `lxc` has been refused a look at it."""
         for _ in range(50):
             running = (self.lxd.call("GET", "/1.0/operations?recursion=1&all-projects=true") or {}).get("running", [])
@@ -62,7 +68,7 @@ class Rewind:
                 return
             time.sleep(0.1)
 
-    def _read_rows(self) -> dict[str, None]:
+    def rows(self) -> dict[str, None]:
         rows = {}
         for line in self.lxd.call("GET", "/internal/sql?database=global")["text"].splitlines():
             if not (row := _ROW.match(line)) or row[1] in _VOLATILE:
@@ -75,7 +81,7 @@ class Rewind:
         """Delete what is new and insert what is gone. One row may wait for another, so try until none is left."""
         extra = [_ROW.match(row) for row in rows if row not in self._rows]
         self._run_all([f"DELETE FROM {row[1]} WHERE rowid = {row[2]}" for row in extra])
-        rows = self._read_rows()
+        rows = self.rows()
         missing = [row for row in self._rows if row not in rows]
         return rows.keys() <= self._rows.keys() and self._run_all(missing)
 

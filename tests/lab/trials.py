@@ -18,11 +18,14 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import lxauth
-from tests.lab.bench import NO_RETURN, Bench
+from tests.lab.annex import Annex, Fleet
+from tests.lab.bench import Bench
 from tests.lab.daemon import Daemon
+from tests.lab.lxc import NO_RETURN
+from tests.lab.running import Running
 from tests.trials.rows import RESTRICTED, Trial, read_trials, write_gzip, write_trials
 
-WORLDS = {"bench": Bench}
+WORLDS = {"bench": Bench, "running": Running, "annex": Annex, "fleet": Fleet}
 ROLES = (("project web operator", "project lab operator", "project vault operator"), ("server viewer",))
 ADMIN = ("server admin",)
 _NEVER_NEEDED = ("can_view_events", "can_view_operations")
@@ -102,8 +105,9 @@ def main(action: str, binaries: str, folder: str) -> None:
     act, path = {"record": record, "snapshot": snapshot}[action], Path(folder).resolve()
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        lxd = stack.enter_context(Daemon(binaries))
-        act(WORLDS[path.name.partition("-")[2]](lxd, scratch, stack), path)
+        world = WORLDS[path.name.partition("-")[2]]
+        world.prepare_host(scratch)
+        act(world(stack.enter_context(Daemon(binaries)), scratch, stack), path)
 
 
 if __name__ == "__main__":

@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import lxauth
-from tests.trials.rows import RESTRICTED, Trial
+from tests.trials.rows import ALIASES, RESTRICTED, Trial
 
 _LXC_CONFIG = """
 default-remote: lab
 remotes:
   lab: {addr: "https://127.0.0.1:1", auth_type: tls, protocol: lxd, public: false}
   hub: {addr: "https://127.0.0.1:2", protocol: simplestreams, public: true}
-aliases: {}
 """
 
 
@@ -32,7 +31,7 @@ class Answer(NamedTuple):
 
 def lxc_environment(scratch):
     """The variables with which lxauth finds the `lxc` configuration that the trials had."""
-    (scratch / "config.yml").write_text(_LXC_CONFIG)
+    (scratch / "config.yml").write_text(f"{_LXC_CONFIG}aliases: {json.dumps(ALIASES)}\n")
     return {"LXD_CONF": str(scratch), "LXD_GLOBAL_CONF": str(scratch / "none"), "LXD_DIR": str(scratch / "none")}
 
 

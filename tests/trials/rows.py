@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 FOLDERS = sorted(path.parent for path in Path(__file__).parent.glob("*/trials.tsv.gz"))
 RESTRICTED = "certificate restricted to web, lab, vault"
+ALIASES = {"sites": "list --project web", "shot": "snapshot @ARGS@ --project web"}
 
 
 class Trial(NamedTuple):
