@@ -21,16 +21,15 @@ from lxauth.state.needs import Needs, Unread
 if TYPE_CHECKING:
     from lxauth.engine.interface import Check
 
-Outcome = Decision | UsageError
 _MOST_PUT_TO_LXD = 2
 
 
-def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> list[Outcome]:
+def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> list[Decision | UsageError]:
     """A bad line gives its error in place of a decision. An unknown verdict always has its notes."""
     with session.meter.stage("parsing"):
         parsed = [_parsed(session, line) for line in lines]
     questions = [asked for asked in parsed if isinstance(asked, ParsedQuestion)]
-    outcomes: dict[int, Outcome] = {index: one for index, one in enumerate(parsed) if isinstance(one, UsageError)}
+    outcomes: dict[int, Decision | UsageError] = {i: one for i, one in enumerate(parsed) if isinstance(one, UsageError)}
 
     def answer(context: Context) -> None:
         waiting = [
@@ -87,5 +86,5 @@ def _checks(context: Context, questions: list[ParsedQuestion]) -> Iterator[Check
     for asked in questions:
         with suppress(UsageError, Unread):
             actor, action = context.question(asked)
-            for target, entitlement, *_ in action.requirements:
-                yield from context.authorizer.checks(actor, target, entitlement)
+            for requirement in action.requirements:
+                yield from context.authorizer.checks(actor, requirement.target, requirement.entitlement)

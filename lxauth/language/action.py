@@ -51,7 +51,7 @@ def needs_of(phrase: Phrase) -> Needs:
 
 
 def checked_entitlement(model: Model, phrase: Phrase) -> str:
-    type, name, word, keys = phrase
+    type, name, word, keys = phrase.type, phrase.name, phrase.entitlement, phrase.keys
     known = model.entitlements(type)
     if word in known:
         if keys and (stray := next((key for key in TASK_KEYS if key in keys), None)):

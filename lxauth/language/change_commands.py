@@ -29,12 +29,14 @@ def command_for(change: c.Change, state: State, remote: str = "") -> str:
         case c.AllowProject(certificate):
             projects = filter(None, map(state.inventory.get, state.identities[certificate.ref].projects))
             body = json.dumps({"projects": sorted(project.name for project in projects)})
-            return shell_words(
-                ["lxc", "query", "-X", "PATCH", f"{remote}:" * bool(remote) + certificate.url, "--data", body]
-            )
+            return shell_words(["lxc", "query", "-X", "PATCH", on_remote(remote, certificate.url), "--data", body])
         case _:
             raise TypeError(change)
     return shell_words(["lxauth", *words, *(["--remote", remote] if remote else [])])
+
+
+def on_remote(remote: str, name: str) -> str:
+    return f"{remote}:{name}" if remote else name
 
 
 def unique_name(state: State, entity: Entity) -> str:

@@ -21,15 +21,8 @@ def places(
         yield [project], None
     elif type in IN_PROJECT:
         yield index.by_project.get(project.name, []), None
-        lent = index.by_project.get("default", [])
-        yield (
-            [
-                e
-                for e in lent
-                if e.volume_type != "image" and names.state.borrows(project.name, type, e.volume_type or "custom")
-            ],
-            project,
-        )
+        lendable = (one for one in index.by_project.get("default", []) if one.volume_type != "image")
+        yield [one for one in lendable if names.state.borrows(project.name, type, one.volume_type or "custom")], project
 
 
 def require_known(names: Names, type: str, keys: Mapping[str, str]) -> None:

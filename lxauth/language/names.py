@@ -56,7 +56,7 @@ class Names:
         return can_ask and self._caller_can_view(entity)
 
     def _resolve(self, phrase: Phrase) -> Target:
-        type, name, _, keys = phrase
+        type, name, keys = phrase.type, phrase.name, phrase.keys
         if type == "server":
             return Target(SERVER)
         if "id" in keys:
@@ -119,7 +119,7 @@ class Names:
         ]
 
     def _unseen(self, phrase: Phrase, project: str, through: Entity | None = None) -> Target | None:
-        type, name, _, keys = phrase
+        type, name, keys = phrase.type, phrase.name, phrase.keys
         gap = self.state.gaps.get(type)
         if type == "image" and name and not gap:  # The name may be an alias that is unseen, or whose image is.
             gap = self.state.gaps.get("aliases" if self._named("image_alias", name, project) else "image_alias")

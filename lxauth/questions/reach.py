@@ -18,14 +18,15 @@ from lxauth.state.entity import Entity
 from lxauth.state.principals import Power
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, TYPES
+from lxauth.text.notes import Note, as_gaps
 from lxauth.text.spelling import counted, series
 
 
 class Reach(NamedTuple):
     subject: str
     batches: tuple[EntityBatch, ...]
-    notes: tuple[str, ...]
-    gaps: tuple[str, ...]
+    notes: tuple[Note, ...]
+    gaps: tuple[Note, ...]
     """Why the answer is incomplete."""
 
     @property
@@ -53,7 +54,7 @@ def reach(context: Context, actor: Actor, type: str | None, entitlement: str | N
         actor.subject.label,
         tuple(batches),
         actor.notes,
-        tuple(dict.fromkeys(_gaps(context, actor, types, entitlement, lister.unknown, project))),
+        as_gaps(_gaps(context, actor, types, entitlement, lister.unknown, project)),
     )
 
 
@@ -99,7 +100,8 @@ class _Lister:
             return ()
         self.resolved = True
         verdicts = [judge(context, self._actor, action, context.authorizer.holds_by_list) for action in actions]
-        self.unknown += weight * (UNKNOWN in verdicts)
+        if UNKNOWN in verdicts:
+            self.unknown += weight
         return tuple(name for name, verdict in zip(names, verdicts, strict=True) if verdict is ALLOWED)
 
     def _special_refs(self, type: str, names: Sequence[str]) -> set[str]:
@@ -143,4 +145,4 @@ def _gaps(
     is_own_list = actor.is_caller and entitlement == "can_view"
     partial = [type for type in types if type in state.gaps and (type in state.unlisted or not is_own_list)]
     if partial:
-        yield f"entities that are not in sight are left out: {state.gaps[partial[0]]}"
+        yield state.gaps[partial[0]].prefixed("entities that are not in sight are left out")

@@ -117,6 +117,6 @@ def _outsiders(context: Context, action: Action) -> Iterator[str]:
 
 
 def _gaps(context: Context, rows: list[Holder]) -> Iterator[str]:
-    yield from (f"others may hold it too: {reason}" for reason in dict.fromkeys(context.state.access_gaps))
+    yield from (gap.prefixed("others may hold it too") for gap in dict.fromkeys(context.state.access_gaps))
     if uncertain := sum(bool(row.uncertain) for row in rows):
         yield f"the answer for {counted(uncertain, 'identity')} depends on what is not in sight, such as IdP groups"

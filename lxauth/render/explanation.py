@@ -78,14 +78,15 @@ def _rows(explanation: Explanation) -> list[list[str]]:
 
 
 def _headline(explanation: Explanation) -> str:
-    verdict, subject, entity, entitlement, *_ = explanation.decision
+    decision = explanation.decision
+    verdict, subject, entity, entitlement = decision.verdict, decision.subject, decision.entity, decision.entitlement
     verb = {ALLOWED: "can", DENIED: "cannot", UNKNOWN: "may or may not be able to"}[verdict]
     if explanation.command:
         return f"{subject} {verb} run `{explanation.command}`"
     if explanation.is_task:
         is_verb = entity.type == "instance" and "-" not in entitlement
         return f"{subject} {verb} {entitlement if is_verb else f'do task {entitlement} on'} {entity}"
-    return f"{subject} {'lacks ' * (verdict is DENIED)}{entitlement} on {entity}"
+    return f"{subject} {'lacks ' if verdict is DENIED else ''}{entitlement} on {entity}"
 
 
 def _tree(explanation: Explanation) -> Branch:
@@ -100,13 +101,10 @@ def _tree(explanation: Explanation) -> Branch:
             else sorted(findings, key=lambda one: one.verdict is ALLOWED)[:_MOST_NEEDS]
         )
         for finding in shown:
-            target, entitlement, symptom, _ = finding.requirement
-            remark = f"without it: {symptom}" if symptom and finding.verdict is not ALLOWED else ""
-            _hang_routes(
-                root.add(Branch(_KINDS[finding.verdict], f"{entitlement} on {target.entity}", remark)),
-                explanation,
-                finding,
-            )
+            need = finding.requirement
+            remark = f"without it: {need.symptom}" if need.symptom and finding.verdict is not ALLOWED else ""
+            branch = Branch(_KINDS[finding.verdict], f"{need.entitlement} on {need.target.entity}", remark)
+            _hang_routes(root.add(branch), explanation, finding)
         if len(findings) > len(shown):
             root.add(
                 Branch("implied", f"and {counted(len(findings) - len(shown), 'more need')}; `-f json` has them all")
@@ -127,12 +125,11 @@ def _hang_routes(root: Branch, explanation: Explanation, finding: Assessment) ->
         for group in route.through:
             source = explanation.idp_source if finding.routes else "only if in it"
             is_subject = group_label(group) == explanation.decision.subject
-            label = (
-                f"group {group.name}"
-                if group.type == "group"
-                else f"IdP group {group.name}" + f" ({source})" * (not is_subject)
-            )
-            branch = branch.add(Branch(group_label(group).partition("/")[0], label, faint=faint))
+            if group.type == "group":
+                branch = branch.add(Branch("group", f"group {group.name}", faint=faint))
+            else:
+                label = f"IdP group {group.name}" if is_subject else f"IdP group {group.name} ({source})"
+                branch = branch.add(Branch("idp-group", label, faint=faint))
         stored = (
             str(route.stored)
             if route.steps[0].entity.id.isdigit() and route.stored.user.partition("#")[0].rpartition(":")[2].isdigit()
@@ -170,7 +167,7 @@ def _lines(output: Output, explanation: Explanation) -> Iterator[Line]:
 def _cost(fix: Fix) -> str:
     if not fix.gainers:
         return "no identity that is in sight gains anything yet"
-    return f"{counted(fix.gainers, 'identity')} gain{'s' * (fix.gainers == 1)} {counted(fix.gains, 'right')}"
+    return f"{counted(fix.gainers, 'identity')} {'gains' if fix.gainers == 1 else 'gain'} {counted(fix.gains, 'right')}"
 
 
 def reason(explanation: Explanation) -> str:

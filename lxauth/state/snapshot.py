@@ -61,7 +61,7 @@ def dumps(state: State) -> str:
         },
         "caller": {"ref": caller.ref, "label": caller.label, "mapped_groups": caller.mapped_groups},
         "gaps": state.gaps,
-        "gap_kinds": {key: gap.kind for key, gap in state.gaps.items()},
+        **({"gap_kinds": {key: gap.kind for key, gap in state.gaps.items()}} if state.gaps else {}),
         "unlisted": sorted(state.unlisted),
         "identities": [_identity_record(identity) for identity in state.identities.values()],
         "groups": [

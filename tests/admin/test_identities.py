@@ -73,7 +73,7 @@ def test_bearers_and_their_tokens(server, type, kind):
 
 def test_a_cluster_link(server):
     if "cluster_links_unidirectional" not in server.extensions:
-        assert "came with the release after 6.9" in server.refuses(2, "identity create cluster-link/far")
+        assert "came with 6.10" in server.refuses(2, "identity create cluster-link/far")
         return
     assert server.twice("identity create cluster-link/far -g dbas").out.startswith('Cluster link "far" (')
     assert server.get("identities", "tls", "far")["type"] == "Cluster link certificate (pending)"

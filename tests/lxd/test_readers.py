@@ -95,7 +95,7 @@ def test_the_number_of_requests_does_not_depend_on_the_number_of_projects(tmp_pa
 def test_a_list_that_lxd_may_have_cut_is_incomplete(tmp_path, monkeypatch):
     inspector = connected(FakeLxd(World().state, "tls/root-laptop"), tmp_path, https=True)
     assert inspector.used_by("pool fast").gaps == ()
-    for module in ("public_access", "public_reader"):
+    for module in ("public.access", "public.reader"):
         monkeypatch.setattr(f"lxauth.lxd.{module}.LIST_CAP", 7)
     inspector.refresh()
     assert "at most" in inspector.used_by("pool fast").gaps[0] and "at most" in inspector.who("server admin").gaps[0]
