@@ -72,6 +72,7 @@ def dumps(state: State) -> str:
             {"id": one.entity.id, "name": one.name, "groups": one.groups} for one in state.idp_groups.values()
         ],
         "project_settings": state.project_settings,
+        "has_limits": state.has_limits,
         "entities": {
             type: [[e.id, e.parent and e.parent.id, e.location, *e.key] for e in inventory[type]]
             for type in _LISTED_TYPES
@@ -195,6 +196,7 @@ def _state(document: Mapping[str, Any]) -> State:
         _gaps(document),
         frozenset(_texts(document["unlisted"])),
         is_final=True,
+        has_limits=_of(bool, document.get("has_limits", False)),
     )
 
 

@@ -51,6 +51,8 @@ class State:
     """Types of which even entities that the caller can view may be missing."""
     is_final: bool = False
     """Nothing more can be read, as from a snapshot."""
+    has_limits: bool = True
+    """Whether `project_settings` has the `limits.*` keys, which an older snapshot lacks."""
 
     def settings(self, project: str) -> Settings | None:
         if project not in self.project_settings and not self.is_final:

@@ -75,7 +75,8 @@ def fragments(server: Server) -> dict[str, tuple[str, str]]:
         "projects": ("id, name", "projects"),
         "project_settings": (
             "project_id, key, value",
-            "projects_config WHERE key = 'restricted' OR key LIKE 'restricted.%' OR key LIKE 'features.%'",
+            "projects_config WHERE key = 'restricted' OR key LIKE 'restricted.%' OR key LIKE 'features.%' "
+            "OR key LIKE 'limits.%'",
         ),
         "identities": _identities(server),
         "memberships": ("identity_id, auth_group_id", "identities_auth_groups"),

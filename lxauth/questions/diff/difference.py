@@ -18,7 +18,7 @@ from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Grant, Identity
 from lxauth.state.server import Caller
-from lxauth.state.state import State
+from lxauth.state.state import Settings, State
 from lxauth.state.types import GRANTABLE, TYPES
 
 
@@ -190,8 +190,13 @@ def _project_settings(old: State, new: State) -> Iterator[tuple[Entity, dict[str
     for project in new.inventory["project"]:
         earlier = old.inventory.get(project.ref)
         was, now = earlier and old.settings(earlier.name), new.settings(project.name)
-        if earlier and was is not None and now is not None and was != now:
-            yield project, dict(was), dict(now)
+        if earlier and was is not None and now is not None and _without_limits(was) != _without_limits(now):
+            yield project, _without_limits(was), _without_limits(now)
+
+
+def _without_limits(settings: Settings) -> dict[str, str]:
+    """A limit changes nobody's rights, and an older snapshot has none."""
+    return {key: value for key, value in settings.items() if not key.startswith("limits.")}
 
 
 def _alterations(entity: Entity, was: dict[str, str], now: dict[str, str]) -> Iterator[c.Change]:
