@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
@@ -11,10 +12,14 @@ from lxauth.access.authorizer import Authorizer
 from lxauth.access.walker import Route, Walker
 from lxauth.engine.embedded import EmbeddedEngine
 from lxauth.engine.interface import Engine, Principal
-from lxauth.language.action import Action, Requirement
+from lxauth.language.action import Action
+from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.names import Names
+from lxauth.language.pasted import Pasted
 from lxauth.language.question import ParsedQuestion, action_asked
+from lxauth.language.requirements import Requirement
 from lxauth.language.subjects import Subject, claimed_idp_groups
+from lxauth.language.words import Phrase
 from lxauth.model.model import Model
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Group
@@ -28,11 +33,21 @@ class Question(NamedTuple):
 
 class Context:
     def __init__(
-        self, state: State, model: Model, now: datetime, project: str = "default", engine: Engine | None = None
+        self,
+        state: State,
+        model: Model,
+        now: datetime,
+        project: str = "default",
+        engine: Engine | None = None,
+        remote: str = "",
+        lxc_config: Callable[[], LxcConfig] = LxcConfig,
     ) -> None:
         self.state = state
         self.model = model
         self.now = now
+        self.remote = remote
+        """The remote that suggested commands must name. Empty for the default one."""
+        self._lxc_config = lxc_config
         self.embedded = EmbeddedEngine(state, model)
         """For states that exist only in memory, such as a preview's."""
         self.authorizer = Authorizer(state, model, engine or self.embedded)
@@ -43,7 +58,7 @@ class Context:
 
     def of(self, state: State) -> Context:
         """The same context for another state, on the embedded engine."""
-        return Context(state, self.model, self.now, self.names.default_project)
+        return Context(state, self.model, self.now, self.names.default_project, None, self.remote, self._lxc_config)
 
     def advance_to(self, now: datetime) -> None:
         """A credential may expire, or start to work, while a context is kept."""
@@ -71,7 +86,10 @@ class Context:
         return list(map(self.actor_of, self.subjects))
 
     def question(self, asked: ParsedQuestion) -> Question:
-        return Question(self.actor(asked.subject, asked.idp_groups), action_asked(self.names, asked))
+        return Question(self.actor(asked.subject, asked.idp_groups), self.action(asked.about))
+
+    def action(self, about: Phrase | Pasted) -> Action:
+        return action_asked(self.names, about, self._lxc_config)
 
     def routes(self, actor: Actor, principal: Principal | None, requirement: Requirement) -> tuple[Route, ...]:
         if principal is None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from lxauth.access.context import Context
 from lxauth.access.group_rules import Granted, can_carry_grants, unviewable_projects
-from lxauth.language.action import Requirement
+from lxauth.language.requirements import Requirement
 from lxauth.model.model import Model
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Power
@@ -32,9 +32,14 @@ def narrowest_grant(context: Context, requirement: Requirement, above: str = "")
 
 def grants_for(context: Context, requirements: Iterable[Requirement]) -> list[Granted]:
     """One grant for each requirement, or one on the project in place of a great many on its instances."""
-    requirements = list(requirements)
+    requirements = worth_granting(requirements)
     above = "instance" if len(requirements) > _MOST_SINGLE_GRANTS else ""
     return list(dict.fromkeys(filter(None, (narrowest_grant(context, one, above) for one in requirements))))
+
+
+def worth_granting(requirements: Iterable[Requirement]) -> list[Requirement]:
+    """A right that is only perhaps needed is not given unasked, except the events on which `lxc` may wait."""
+    return [one for one in requirements if not one.unconfirmed or one.entitlement == "can_view_events"]
 
 
 def missing_views(model: Model, held: list[Granted], added: list[Granted]) -> list[Entity]:

@@ -1,21 +1,28 @@
-"""The verdict on an action: all of its requirements together."""
+"""The verdict on an action: all of its requirements and obstacles together."""
+
+from itertools import chain
 
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import Holds
 from lxauth.access.context import Context
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict, all_of
-from lxauth.language.action import Action, Requirement
+from lxauth.language.action import Action
+from lxauth.language.requirements import Obstacle, Requirement
 from lxauth.state.principals import Power
 
 
 def judge(context: Context, actor: Actor, action: Action, holds: Holds | None = None) -> Verdict:
-    if action.task is None and action.requirements:
+    if not action.is_compound:
         return context.authorizer.verdict(actor, action.target, action.entitlement, holds)
-    if actor.power is Power.UNKNOWN or not (action.task or action.requirements):
+    if not action.reaches_server:
+        return UNKNOWN if action.doubt else ALLOWED
+    if actor.power is Power.UNKNOWN:
         return UNKNOWN
-    if actor.login_refusal or lists_one_project_only(actor, action):
+    if actor.login_refusal:
         return DENIED
-    verdict = all_of(met(context, actor, requirement, holds) for requirement in action.requirements)
+    requirements = (met(context, actor, one, holds) for one in action.requirements)
+    obstacles = (passes(context, actor, one, holds) for one in action.obstacles)
+    verdict = all_of(chain(requirements, obstacles))
     return UNKNOWN if action.doubt and verdict is ALLOWED else verdict
 
 
@@ -24,6 +31,8 @@ def met(context: Context, actor: Actor, requirement: Requirement, holds: Holds |
     return UNKNOWN if requirement.unconfirmed and verdict is DENIED else verdict
 
 
-def lists_one_project_only(actor: Actor, action: Action) -> bool:
-    """LXD refuses `--all-projects` to a certificate that is not an administrator's."""
-    return action.entitlement == "list-all" and actor.power not in (Power.GROUPS, Power.ROOT)
+def passes(context: Context, actor: Actor, obstacle: Obstacle, holds: Holds | None = None) -> Verdict:
+    if not obstacle.applies_to(actor.power):
+        return ALLOWED
+    verdict = met(context, actor, obstacle.unless, holds) if obstacle.unless else DENIED
+    return UNKNOWN if verdict is DENIED and not obstacle.certain else verdict

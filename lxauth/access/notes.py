@@ -7,7 +7,9 @@ from lxauth.access.context import Context
 from lxauth.access.judging import judge
 from lxauth.access.verdict import ALLOWED
 from lxauth.engine.interface import Principal
-from lxauth.language.action import Action, Requirement
+from lxauth.language.action import Action
+from lxauth.language.change_commands import setting_command
+from lxauth.language.requirements import Obstacle, Requirement
 from lxauth.state.principals import Power
 from lxauth.state.types import CREATES, TYPES
 from lxauth.text.notes import Note, NoteKind
@@ -15,6 +17,7 @@ from lxauth.text.spelling import plural, series
 
 MOST_REQUIREMENTS = 20
 """Only so many of an action's requirements get notes."""
+HOST_RISK = "whoever can create or edit an instance in the project can then take over the host"
 
 
 def _helpful_idp_groups(context: Context, actor: Actor, action: Action) -> tuple[list[str], bool]:
@@ -45,6 +48,22 @@ def symptom_for(actor: Actor, requirement: Requirement) -> Note:
     if requirement.symptom.kind is NoteKind.NOT_FOUND and actor.power not in (Power.GROUPS, Power.ROOT):
         return Note('"Certificate is restricted", or another refusal')
     return requirement.symptom
+
+
+def obstacle_text(obstacle: Obstacle) -> str:
+    """The obstacle, and whom it stops."""
+    if need := obstacle.unless:
+        return f"{obstacle.text}, for whoever lacks {need.entitlement} on {need.target.entity}"
+    return f"{obstacle.text}, for everybody" if obstacle.certain and obstacle.powers is None else obstacle.text
+
+
+def obstacle_note(context: Context, obstacle: Obstacle) -> Note:
+    """The obstacle, and what lifts it."""
+    parts, setting = [obstacle_text(obstacle), obstacle.advice], obstacle.setting
+    if setting and setting.lifted is not None and obstacle.certain:
+        risk = f" ({HOST_RISK})" if setting.opens_host else ""
+        parts.append(f"to lift that{risk}: {setting_command(setting, context.remote)}")
+    return Note("; ".join(filter(None, parts)), NoteKind.UNMET)
 
 
 def entity_notes(context: Context, requirement: Requirement) -> Iterator[Note]:

@@ -50,7 +50,7 @@ def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> lis
             raise Unread(reduce(or_, unread))
 
     if questions:
-        session.ask(needs_of_all(questions), answer)
+        session.ask(needs_of_all([asked.about for asked in questions]), answer)
     unknown = [(index, one) for index, one in outcomes.items() if isinstance(one, Decision) and one.verdict is UNKNOWN]
     for index, decision in unknown if len(unknown) <= _MOST_PUT_TO_LXD else ():
         if isinstance(asked := parsed[index], ParsedQuestion):
@@ -86,5 +86,6 @@ def _checks(context: Context, questions: list[ParsedQuestion]) -> Iterator[Check
     for asked in questions:
         with suppress(UsageError, Unread):
             actor, action = context.question(asked)
-            for requirement in action.requirements:
+            exemptions = filter(None, (obstacle.unless for obstacle in action.obstacles))
+            for requirement in (*action.requirements, *exemptions):
                 yield from context.authorizer.checks(actor, requirement.target, requirement.entitlement)

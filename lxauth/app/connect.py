@@ -40,7 +40,7 @@ def connect(
     loaded = load_model(model) if model else None
     found = find_remote(remote, environ)
     client = Client(found, environ, timeout, transport, log, lambda: meter.requests.update(["LXD"]))
-    session = Session(Live(client, log), project or found.project, loaded, engine, warn, meter, remote or "")
+    session = Session(Live(client, log), project or found.project, loaded, engine, warn, meter, remote or "", environ)
     return Inspector(session, project)
 
 

@@ -13,8 +13,9 @@ from lxauth.access.verdict import DENIED, Verdict
 from lxauth.app.own_rights import ask_lxd_if_unknown
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
-from lxauth.language.action import Action, action_of, action_on, checked_entitlement, needs_of
-from lxauth.language.question import ParsedQuestion, needs_of_all, parse_question
+from lxauth.language.action import Action, action_on, checked_entitlement, needs_of
+from lxauth.language.pasted import Pasted
+from lxauth.language.question import ParsedQuestion, lacks_subject, needs_of_all, parse_about, parse_question
 from lxauth.language.tasks import tasks_on
 from lxauth.language.words import Phrase, parse_phrase, split_keys, split_line
 from lxauth.questions.check import Decision, decide
@@ -104,22 +105,24 @@ class Inspector:
     def why(self, question: Words, fixes: bool = True) -> Explanation:
         from lxauth.questions.why.explanation import explain, with_fixes
 
-        asked, session = parse_question(as_words(question)), self.session
-        needs = needs_of_all([asked]) | Needs(hints=Hints(read_ahead=session.source.reads_at_once))
+        asked, session = parse_question(self._with_subject(as_words(question))), self.session
+        needs = needs_of_all([asked.about]) | Needs(hints=Hints(read_ahead=session.source.reads_at_once))
         explanation = session.ask(needs, lambda context: explain(context, context.question(asked)))
         if fixes and explanation.decision.verdict is DENIED:
             explained = explanation
             explanation = session.ask(
                 Needs(hints=Hints(read_ahead=True)),
-                lambda context: with_fixes(context, context.question(asked), explained, session.remote),
+                lambda context: with_fixes(context, context.question(asked), explained),
             )
         return explanation._replace(decision=ask_lxd_if_unknown(session, asked, explanation.decision))
 
     def who(self, about: Words, skip_admins: bool = False) -> Holders:
         from lxauth.questions.who import who
 
-        phrase = _without_subject(as_words(about))
-        return self.session.ask(needs_of(phrase), lambda context: who(context, _actions(context, phrase), skip_admins))
+        asked = parse_about(as_words(about))
+        return self.session.ask(
+            needs_of_all([asked]), lambda context: who(context, _actions(context, asked), skip_admins)
+        )
 
     def reach(self, subject: str, about: Words = ()) -> Reach:
         """The `list` command. `about` is `[TYPE [ENTITLEMENT]] [key=value ...]`."""
@@ -152,9 +155,9 @@ class Inspector:
 
         words = as_words(about)
         if not words or find_type(words[0]) or words[0].startswith("/"):
-            phrase = _without_subject(words)
+            asked = parse_about(words)
             return self.session.ask(
-                needs_of(phrase), lambda context: entity_tree(context, _actions(context, phrase), skip_admins)
+                needs_of_all([asked]), lambda context: entity_tree(context, _actions(context, asked), skip_admins)
             )
         rest, keys = split_keys(words[1:])
         if rest and not find_type(rest[0]):
@@ -200,7 +203,7 @@ class Inspector:
         from lxauth.questions.entitlements import offers
 
         name = type_named(type) if type else None
-        return self.session.ask(Needs(), lambda context: list(offers(context.model, context.state.server, name)))
+        return self.session.ask(Needs(), lambda context: list(offers(context.names, name)))
 
     def audit(self, ignore: Sequence[str] = (), expiring_days: int = 30) -> Report:
         """Each of `ignore` is `RULE` or `RULE:SUBJECT`."""
@@ -226,8 +229,16 @@ class Inspector:
         write_private(path, text, "the snapshot")
         return state
 
+    def _with_subject(self, words: list[str]) -> list[str]:
+        if not lacks_subject(words):
+            return words
+        names_entity = words[1:] and (find_type(words[1]) or words[1].startswith("/"))
+        if names_entity and self.session.ask(Needs(), lambda context: context.subjects.exists(words[0])):
+            return words
+        return ["me", *words]
+
     def _needs(self, asked: ParsedQuestion) -> Needs:
-        needs, about = needs_of_all([asked]), asked.about
+        needs, about = needs_of_all([asked.about]), asked.about
         if isinstance(about, Phrase) and about.type in IN_PROJECT and about.entitlement not in tasks_on(about.type):
             is_simple = not TYPES[about.type].flag and TYPES[about.type].parent == "project" and "id" not in about.keys
             return (
@@ -238,14 +249,10 @@ class Inspector:
         return needs
 
 
-def _without_subject(words: list[str]) -> Phrase:
-    phrase = parse_phrase(words)
-    if "idp_groups" in phrase.keys:
-        raise UsageError("`idp_groups=` describes a subject, and this question has none")
-    return phrase
-
-
-def _actions(context: Context, phrase: Phrase) -> list[Action]:
+def _actions(context: Context, about: Phrase | Pasted) -> list[Action]:
     """With no entitlement, one for each that the type has."""
-    names = [phrase.entitlement] if phrase.entitlement else context.model.entitlements(phrase.type) or [None]
-    return [action_of(context.names, phrase._replace(entitlement=name)) for name in names]
+    if isinstance(about, Pasted) or about.entitlement:
+        return [context.action(about)]
+    return [
+        context.action(about._replace(entitlement=name)) for name in context.model.entitlements(about.type) or [None]
+    ]

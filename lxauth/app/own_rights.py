@@ -22,7 +22,7 @@ def ask_lxd_if_unknown(session: Session, asked: ParsedQuestion, decision: Decisi
     context = session.context(Needs())
     actor, action = session.ask(Needs(), lambda context: context.question(asked))
     target, entitlement = action.target, action.entitlement
-    if not actor.is_caller or actor.power is not Power.GROUPS or action.task or not target.project:
+    if not actor.is_caller or actor.power is not Power.GROUPS or action.is_compound or not target.project:
         return decision
     entity = (
         target.otherwise.entity

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping
 from datetime import datetime, timezone
 from typing import Protocol, TypeVar
 
@@ -12,6 +13,7 @@ from lxauth.app.models import model_for
 from lxauth.app.sources import Source
 from lxauth.engine.interface import Engine
 from lxauth.errors import ServerError
+from lxauth.language.lxc.config import LxcConfig
 from lxauth.model.model import Model
 from lxauth.state.features import Feature
 from lxauth.state.needs import Needs, Unread
@@ -41,6 +43,7 @@ class Session:
         warn: Callable[[str], None] | None = None,
         meter: Meter | None = None,
         remote: str = "",
+        environ: Mapping[str, str] = os.environ,
     ) -> None:
         self.source = source
         self.project = project
@@ -48,6 +51,8 @@ class Session:
         self.remote = remote
         """The remote that suggested commands must name. Empty for the default one."""
         self.warn = warn or _python_warning
+        self._environ = environ
+        self._lxc_config: LxcConfig | None = None
         self._model = model
         self._engine = engine
         self._context: Context | None = None
@@ -87,9 +92,18 @@ class Session:
             if self._context is None or self._context.state is not state:
                 model = self.model_for(state)
                 engine = self._engine.open(state, model) if self._engine else None
-                self._context = Context(state, model, datetime.now(timezone.utc), self.project, engine)
+                now = datetime.now(timezone.utc)
+                self._context = Context(state, model, now, self.project, engine, self.remote, self.lxc_config)
         self._context.advance_to(datetime.now(timezone.utc))
         return self._context
+
+    def lxc_config(self) -> LxcConfig:
+        from lxauth.app.lxc_config import read_lxc_config
+
+        if self._lxc_config is None:
+            remote = self.source.client.remote.name if self.source.is_live else None
+            self._lxc_config = read_lxc_config(self._environ, remote)
+        return self._lxc_config
 
     def model_for(self, state: State) -> Model:
         if self._model:

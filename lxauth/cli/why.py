@@ -14,23 +14,27 @@ app = typer.Typer()
 
 @command(app, "why", options=[EngineOptions], formats=TREE_FORMATS)
 def why(
-    run: Run, words: Annotated[list[str], typer.Argument(metavar="SUBJECT TYPE [NAME] ENTITLEMENT [key=value]...")]
+    run: Run,
+    words: Annotated[list[str], typer.Argument(metavar="[SUBJECT] TYPE [NAME] ENTITLEMENT [key=value]...")],
+    details: Annotated[bool, typer.Option("--details", help="Show every route, and the stored tuples.")] = False,
 ) -> int:
     """Explain a verdict, and name the smallest fixes.
 
-    Takes what check takes. After the subject you can also paste the lxc command that failed, or an authz_fail:
-    entry from LXD's log.
+    Takes what check takes. After the subject you can also paste the lxc command that failed, an API request, or
+    an authz_fail: entry from LXD's log. With no subject, it is about you.
 
     \b
     Examples:
       lxauth why oidc/ben@example.com instance app can_exec project=web
       lxauth why tls/starter instance app start
       lxauth why tls/ci -- lxc launch base c2 --network br0 --project web
+      lxauth why tls/ci PUT /1.0/profiles/large?project=web
+      lxauth why -- lxc restart app
     """
     question = run.words(words)
     explanation = run.inspector.why(question)
     decision = explanation.decision
-    run.output.show(explanation_view(explanation))
+    run.output.show(explanation_view(explanation, details))
     if not run.output.is_data or decision.verdict == "unknown":
         run.terminal.notes(note for note in decision.notes if note.kind is not NoteKind.UNMET)
     return exits.OF_VERDICT[decision.verdict]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 
+from lxauth.language.requirements import Setting
 from lxauth.language.words import group_word, words_for
 from lxauth.state import changes as c
 from lxauth.state.entity import Entity
@@ -33,6 +34,12 @@ def command_for(change: c.Change, state: State, remote: str = "") -> str:
         case _:
             raise TypeError(change)
     return shell_words(["lxauth", *words, *(["--remote", remote] if remote else [])])
+
+
+def setting_command(setting: Setting, remote: str = "") -> str:
+    project = on_remote(remote, setting.project)
+    dashes = ["--"] if project.startswith("-") else []
+    return shell_words(["lxc", "project", "set", *dashes, project, f"{setting.key}={setting.lifted}"])
 
 
 def on_remote(remote: str, name: str) -> str:

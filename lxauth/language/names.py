@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 
 from lxauth.errors import AmbiguousName, UnknownName, UsageError
 from lxauth.language.subjects import Subjects
@@ -14,6 +15,9 @@ from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, NESTED, POOLED, TYPES, VOLUMES
 from lxauth.text.spelling import nearest, readings, series, suggestion
+
+PLACEHOLDER = "\0"
+"""Starts a name that stands for any, in a task's command."""
 
 
 class Names:
@@ -46,6 +50,10 @@ class Names:
 
     def project(self, name: str) -> Target:
         return self.target(Phrase("project", name))
+
+    @cached_property
+    def with_placeholders(self) -> Names:
+        return _NamesWithPlaceholders(self.state, self.model, self.default_project, self._caller_can_view)
 
     def _would_be_listed(self, target: Target) -> bool:
         entity, state = target.entity, self.state
@@ -179,6 +187,20 @@ class Names:
         if type in NESTED:
             return "" if slash else f"write it as {TYPES[type].parent.upper()}/NAME"
         return f"write it as `{rest} project={project}`" if slash and self.state.project(project) else ""
+
+
+class _NamesWithPlaceholders(Names):
+    def target(self, phrase: Phrase) -> Target:
+        parent_name, _, name = (phrase.name or "").rpartition("/")
+        if not name.startswith(PLACEHOLDER):
+            return super().target(phrase)
+        if phrase.type in NESTED:
+            parent = self.target(phrase._replace(type=TYPES[phrase.type].parent, name=parent_name))
+            return parent._replace(entity=child(parent.entity, phrase.type, name, name))
+        project = phrase.keys.get("project", self.default_project) if phrase.type in IN_PROJECT else ""
+        parent = self.project(project) if project else Target(SERVER)
+        key = (name,) * TYPES[phrase.type].path.count("{}")
+        return Target(Entity(phrase.type, f"{phrase.type}:{name}", name, key, parent.entity, project))
 
 
 def _has_keys(entity: Entity, keys: Mapping[str, str], borrowable: bool = False) -> bool:

@@ -20,6 +20,10 @@ class Requirement(NamedTuple):
     unconfirmed: bool = False
     """It may not be needed, so lacking it makes the verdict unknown. The symptom says when it is."""
 
+    @property
+    def is_project_view(self) -> bool:
+        return self.target.entity.type == "project" and self.entitlement == "can_view"
+
 
 class Setting(NamedTuple):
     """A project's setting, and the narrowest value that lets a request through."""
@@ -46,6 +50,9 @@ class Obstacle(NamedTuple):
     setting: Setting | None = None
     advice: str = ""
     """What the person can do instead."""
+
+    def applies_to(self, power: Power) -> bool:
+        return self.powers is None or power in self.powers
 
 
 class Listing(NamedTuple):

@@ -61,6 +61,9 @@ class Subjects:
             return Subject(word, unseen=gap)
         raise self._unknown(f"no identity, certificate or group `{word}`", word)
 
+    def exists(self, word: str) -> bool:
+        return bool(self._matches(word))
+
     def identity(self, word: str) -> Identity:
         """An identity or certificate that must be there, as for a write."""
         if word == "me" and self._state.caller.ref:

@@ -1,192 +1,76 @@
-"""Tasks: what each everyday `lxc` command needs, and what the person sees without it."""
+"""Tasks: a name for each everyday `lxc` command. What a task needs is what its command needs."""
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from lxauth.text.notes import Note, NoteKind
-
-Role = Literal["server", "project", "target_project", "instance", "each_instance", "alias", "image", "network"]
-When = Literal["always", "project-view-checked", "client-stops-first"]
-
-DENIED = Note('"Forbidden", or "Not Found" if the entity is hidden from them', NoteKind.NOT_FOUND)
-_NOT_FOUND = Note('"Not Found"', NoteKind.NOT_FOUND)
-_FORBIDDEN = '"Forbidden"'
-
-
-class TaskNeed(NamedTuple):
-    role: Role
-    entitlement: str
-    symptom: str
-    when: When = "always"
-    unnamed: bool = False
-    """The request does not name this entity's project, so no server asks for the view of that."""
+KEY_WORDS = {"image": "IMAGE", "network": "NETWORK", "target_project": "OTHER"}
+"""The keys that name a task's other entities, and the word that each replaces in its command."""
+_INSTANCE, _PROJECT = ("instance",), ("project",)
 
 
 class Task(NamedTuple):
     name: str
     command: str
-    on: tuple[str, ...]
+    """NAME is the instance and PROJECT its project. Any other word in capitals stands for anything."""
+    on: tuple[str, ...] = _INSTANCE
     """The types that it can follow in a question."""
-    needs: tuple[TaskNeed, ...]
-    waits: bool = False
-    """Whether `lxc` awaits the result on the project's event stream."""
+    lists: bool = False
+    """Asked of an instance, it also means that the list shows it."""
+    running: bool = False
+    """The instance is running, so `lxc` also sends what it sends only then."""
 
     @property
     def keys(self) -> tuple[str, ...]:
-        """The keys that name its other entities."""
-        return tuple(key for key in ("image", "network", "target_project") if any(n.role == key for n in self.needs))
-
-
-_VIEW = TaskNeed("project", "can_view", _NOT_FOUND)
-_VIEW_TO_WAIT = TaskNeed(
-    "project", "can_view", Note(f"{_NOT_FOUND}, which LXD up to 6.9 says after it has acted", NoteKind.NOT_FOUND)
-)
-_VIEW_IF_CHECKED = TaskNeed("project", "can_view", _NOT_FOUND, "project-view-checked")
-_SEE = TaskNeed("instance", "can_view", _NOT_FOUND)
-_LISTED = TaskNeed("instance", "can_view", "no error: the instance is left out")
-_EDIT = TaskNeed("instance", "can_edit", DENIED)
-_POWER = TaskNeed("instance", "can_update_state", DENIED)
-_FILES = TaskNeed("instance", "can_access_files", DENIED)
-_DELETE = TaskNeed(
-    "instance",
-    "can_delete",
-    Note('"Failed deleting instance: Forbidden", or "Not Found" if it is hidden', NoteKind.NOT_FOUND),
-)
-_CREATE = TaskNeed("project", "can_create_instances", _FORBIDDEN)
-_IMAGE = (
-    TaskNeed("alias", "can_view", '"Failed finding image"'),
-    TaskNeed("image", "can_view", '"Failed finding image"'),
-)
-_PUBLISH = (_SEE, TaskNeed("project", "can_create_images", _FORBIDDEN))
-_MIGRATION = Note(f'"Migration API failure", then {DENIED}', NoteKind.NOT_FOUND)
-_INSTANCE, _PROJECT = ("instance",), ("project",)
-
-
-def _awaited(
-    name: str, command: str, *needs: TaskNeed, on: tuple[str, ...] = _INSTANCE, view: TaskNeed = _VIEW_TO_WAIT
-) -> Task:
-    return Task(name, command, on, (view, *needs), waits=True)
-
-
-def _direct(name: str, command: str, *needs: TaskNeed) -> Task:
-    return Task(name, command, _INSTANCE, (_VIEW_IF_CHECKED, *needs))
-
-
-def _monitor(name: str, command: str, role: Role, entitlement: str, *on: str) -> Task:
-    return Task(
-        name,
-        command,
-        ("project", *on),
-        (_VIEW, TaskNeed(role, entitlement, "no error: it waits, and shows nothing of other people's")),
-    )
+        words = self.command.split()
+        return tuple(key for key, word in KEY_WORDS.items() if word in words)
 
 
 _ROWS = [
-    Task("list", "list", ("instance", "project"), (_VIEW, _LISTED)),
-    Task("list-all", "list --all-projects", ("instance", "project", "server"), (_LISTED._replace(unnamed=True),)),
-    _direct("info", "info NAME", _SEE),
-    _monitor("monitor", "monitor", "project", "can_view_events"),
-    _monitor("monitor-operations", "monitor --type operation", "project", "can_view_operations"),
-    _monitor("monitor-log", "monitor --type logging", "server", "can_view_events", "server"),
-    Task("metrics", "query /1.0/metrics?project=PROJECT", _PROJECT, (TaskNeed("project", "can_view_metrics", DENIED),)),
-    Task("metrics-all", "query /1.0/metrics", ("server",), (TaskNeed("server", "can_view_metrics", _FORBIDDEN),)),
-    _awaited("start", "start NAME", _SEE, _POWER),
-    _awaited("stop", "stop NAME", _POWER),
-    _awaited("restart", "restart NAME", _POWER),
-    _awaited(
-        "stop-all",
-        "stop --all",
-        TaskNeed("each_instance", "can_update_state", f"{_FORBIDDEN}, and nothing stops"),
-        on=_PROJECT,
-        view=_VIEW,
-    ),
-    _awaited("exec", "exec NAME -- COMMAND", TaskNeed("instance", "can_exec", DENIED), view=_VIEW),
-    _direct("console", "console NAME", TaskNeed("instance", "can_access_console", DENIED)),
-    _direct("console-log", "console NAME --show-log", _SEE),
-    _direct("file-pull", "file pull NAME/PATH .", _FILES),
-    _direct("file-push", "file push FILE NAME/PATH", _FILES),
-    _direct(
-        "file-mount",
-        "file mount NAME/PATH DIR",
-        TaskNeed("instance", "can_connect_sftp", '"Failed connecting to instance SFTP"'),
-    ),
-    _awaited("snapshot", "snapshot NAME", TaskNeed("instance", "can_manage_snapshots", DENIED)),
-    _awaited("restore", "restore NAME SNAPSHOT", _EDIT),
-    _awaited(
-        "snapshot-delete",
-        "delete NAME/SNAPSHOT",
-        TaskNeed(
-            "instance", "can_view", Note('"Failed checking instance snapshot exists: Not Found"', NoteKind.NOT_FOUND)
-        ),
-        TaskNeed("instance", "can_manage_snapshots", '"Failed deleting instance snapshot: Forbidden"'),
-    ),
-    _awaited(
-        "export",
-        "export NAME FILE",
-        TaskNeed("instance", "can_manage_backups", '"Create instance backup: Forbidden"'),
-        TaskNeed("instance", "can_view", Note('"Fetch instance backup file: Not Found"', NoteKind.NOT_FOUND)),
-        view=_VIEW,
-    ),
-    _awaited("import", "import FILE", _CREATE, on=_PROJECT),
-    _awaited("config-set", "config set NAME KEY=VALUE", _EDIT),
-    _awaited("rename", "rename NAME NEW", _EDIT),
-    _awaited("rebuild", "rebuild IMAGE NAME", _EDIT, *_IMAGE),
-    _awaited("delete", "delete NAME", _DELETE),
-    _awaited(
-        "delete-running",
-        "delete --force NAME",
-        _DELETE,
-        TaskNeed("instance", "can_update_state", f"{_FORBIDDEN}, if the instance is running", "client-stops-first"),
-    ),
-    _awaited("volume-attach", "storage volume attach POOL VOLUME NAME PATH", _EDIT),
-    _awaited("network-attach", "network attach NETWORK NAME", _EDIT, TaskNeed("network", "can_view", _NOT_FOUND)),
-    _awaited("nic-add", "config device add NAME eth0 nic network=NETWORK", _EDIT),
-    _awaited("profile-add", "profile add NAME PROFILE", _EDIT),
-    _awaited("create", "launch IMAGE NAME", _CREATE, *_IMAGE, on=_PROJECT),
-    _awaited("create-empty", "init --empty NAME", _CREATE, on=_PROJECT),
-    _awaited("create-storage", "launch IMAGE NAME --storage POOL", _CREATE, *_IMAGE, on=_PROJECT),
-    _awaited("create-profile", "launch IMAGE NAME --profile PROFILE", _CREATE, *_IMAGE, on=_PROJECT),
-    _awaited(
-        "create-network",
-        "launch IMAGE NAME --network NETWORK",
-        _CREATE,
-        *_IMAGE,
-        TaskNeed("network", "can_view", Note('"Failed loading network: Not Found"', NoteKind.NOT_FOUND)),
-        on=_PROJECT,
-    ),
-    _awaited("create-borrowed", "launch IMAGE NAME, with an image of `default`", _CREATE, *_IMAGE, on=_PROJECT),
-    _awaited("copy", "copy NAME NEW", _SEE, _CREATE),
-    Task(
-        "copy-across",
-        "copy NAME NEW --target-project OTHER",
-        _INSTANCE,
-        (
-            _VIEW_IF_CHECKED,
-            _SEE,
-            _VIEW_TO_WAIT._replace(role="target_project"),
-            _CREATE._replace(role="target_project"),
-        ),
-        waits=True,
-    ),
-    _awaited(
-        "move-across",
-        "move NAME NEW --target-project OTHER",
-        TaskNeed("instance", "can_edit", _MIGRATION),
-        TaskNeed("target_project", "can_create_instances", _MIGRATION, unnamed=True),
-    ),
-    _awaited("publish", "publish NAME", *_PUBLISH),
-    _awaited(
-        "publish-alias",
-        "publish NAME --alias ALIAS",
-        *_PUBLISH,
-        TaskNeed(
-            "project",
-            "can_create_image_aliases",
-            '"Failed creating alias: Forbidden", and the image is made all the same',
-        ),
-        view=_VIEW,
-    ),
+    Task("list", "list", ("instance", "project"), lists=True),
+    Task("list-all", "list --all-projects", ("instance", "project", "server"), lists=True),
+    Task("info", "info NAME"),
+    Task("monitor", "monitor", _PROJECT),
+    Task("monitor-operations", "monitor --type operation", _PROJECT),
+    Task("monitor-log", "monitor --type logging", ("project", "server")),
+    Task("metrics", "query /1.0/metrics?project=PROJECT", _PROJECT),
+    Task("metrics-all", "query /1.0/metrics", ("server",)),
+    Task("start", "start NAME"),
+    Task("stop", "stop NAME"),
+    Task("restart", "restart NAME"),
+    Task("stop-all", "stop --all", _PROJECT),
+    Task("exec", "exec NAME -- COMMAND"),
+    Task("console", "console NAME"),
+    Task("console-log", "console NAME --show-log"),
+    Task("file-pull", "file pull NAME/PATH ."),
+    Task("file-push", "file push FILE NAME/PATH"),
+    Task("file-mount", "file mount NAME/PATH DIR"),
+    Task("snapshot", "snapshot NAME"),
+    Task("restore", "restore NAME SNAPSHOT"),
+    Task("snapshot-delete", "delete NAME/SNAPSHOT"),
+    Task("export", "export NAME FILE"),
+    Task("import", "import FILE", _PROJECT),
+    Task("config-set", "config set NAME KEY=VALUE"),
+    Task("rename", "rename NAME NEW"),
+    Task("rebuild", "rebuild IMAGE NAME"),
+    Task("delete", "delete NAME"),
+    Task("delete-running", "delete --force NAME", running=True),
+    Task("volume-attach", "config device add NAME DEVICE disk pool=POOL source=VOLUME path=PATH"),
+    Task("network-attach", "network attach NETWORK NAME"),
+    Task("nic-add", "config device add NAME DEVICE nic network=NET"),
+    Task("profile-add", "profile add NAME PROFILE"),
+    Task("launch", "launch IMAGE NEW", _PROJECT),
+    Task("create", "launch IMAGE NEW", _PROJECT),
+    Task("create-empty", "init --empty NEW", _PROJECT),
+    Task("create-storage", "launch IMAGE NEW --storage POOL", _PROJECT),
+    Task("create-profile", "launch IMAGE NEW --profile PROFILE", _PROJECT),
+    Task("create-network", "launch IMAGE NEW --network NETWORK", _PROJECT),
+    Task("create-borrowed", "launch IMAGE NEW", _PROJECT),
+    Task("copy", "copy NAME NEW"),
+    Task("copy-across", "copy NAME NEW --target-project OTHER"),
+    Task("move-across", "move NAME NEW --target-project OTHER"),
+    Task("publish", "publish NAME"),
+    Task("publish-alias", "publish NAME --alias ALIAS"),
 ]
 TASKS = {task.name: task for task in _ROWS}
 

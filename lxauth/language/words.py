@@ -17,6 +17,7 @@ TASK_KEYS = ("image", "network", "target_project")
 KEYS = ("project", "pool", "type", "location", "idp_groups", "id", *TASK_KEYS)
 _KEY_TYPES = {"pool": POOLED, "location": POOLED, "type": VOLUMES}
 _NEEDS_SHELL = re.compile(r"""['"\\#]""").search
+_STARTS_A_LINE = re.compile("(sudo|lxc|GET|HEAD|POST|PUT|PATCH|DELETE) ").match
 
 
 class Phrase(NamedTuple):
@@ -142,7 +143,7 @@ def group_word(name: str) -> str:
 def split_remote(word: str) -> tuple[str | None, str]:
     """`REMOTE:` and the rest. A prefix with a `/` is part of a name, and an empty one is the default remote."""
     remote, colon, rest = word.partition(":")
-    return (remote or None, rest) if colon and "/" not in remote else (None, word)
+    return (remote or None, rest) if colon and "/" not in remote and not _STARTS_A_LINE(remote) else (None, word)
 
 
 def without_dashes(words: list[str]) -> list[str]:

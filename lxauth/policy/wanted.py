@@ -9,7 +9,8 @@ from lxauth.access.context import Context
 from lxauth.access.granting import grants_for, narrowest_grant
 from lxauth.access.group_rules import Granted
 from lxauth.errors import UnknownName, UsageError
-from lxauth.language.action import Requirement, action_on, checked_entitlement
+from lxauth.language.action import action_on, checked_entitlement
+from lxauth.language.requirements import Requirement
 from lxauth.language.tasks import TASKS
 from lxauth.language.words import Phrase, parse_phrase, split_line
 from lxauth.policy.file import GroupPolicy, Item, Policy

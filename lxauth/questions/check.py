@@ -8,13 +8,13 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
-from lxauth.access.judging import judge, lists_one_project_only, met
-from lxauth.access.notes import MOST_REQUIREMENTS, entity_notes, idp_condition, symptom_for
+from lxauth.access.judging import judge, met, passes
+from lxauth.access.notes import MOST_REQUIREMENTS, entity_notes, idp_condition, obstacle_note, symptom_for
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
-from lxauth.language.action import Action, Requirement
+from lxauth.language.action import Action
+from lxauth.language.requirements import Requirement
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
-from lxauth.state.server import is_true
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, NoteKind, as_notes
 
@@ -50,22 +50,32 @@ def _notes(context: Context, actor: Actor, action: Action, verdict: Verdict) -> 
             yield Note(f"{label} may hold more than is in sight: {actor.unseen_grants}", NoteKind.PARTIAL_VIEW)
         yield action.doubt
     yield from action.notes
-    if lists_one_project_only(actor, action):
-        yield "LXD refuses `--all-projects` to a restricted certificate"
+    if not actor.login_refusal:
+        in_the_way = (one for one in action.obstacles if passes(context, actor, one) is not ALLOWED)
+        yield from (obstacle_note(context, obstacle) for obstacle in in_the_way)
     for requirement in action.requirements[:MOST_REQUIREMENTS]:
-        own = met(context, actor, requirement) if action.task else verdict
+        own = met(context, actor, requirement) if action.is_compound else verdict
         is_unmet = own is DENIED or (own is UNKNOWN and requirement.unconfirmed)
-        if action.task and is_unmet and not actor.login_refusal:
-            need = f"needs {requirement.entitlement} on {requirement.target.entity}"
-            yield Note(f"{need}; without it: {symptom_for(actor, requirement)}", NoteKind.UNMET)
+        if action.is_compound and is_unmet and not actor.login_refusal:
+            need = f"{requirement.entitlement} on {requirement.target.entity}"
+            verb = "may need" if requirement.unconfirmed else "needs"
+            yield Note(f"{verb} {need}; without it: {symptom_for(actor, requirement)}", NoteKind.UNMET)
         yield from entity_notes(context, requirement)
         yield from _hidden_network_notes(context, requirement.target, own)
         if own is not UNKNOWN and not actor.login_refusal:
-            yield from _grant_notes(context, actor, requirement, own, is_task=bool(action.task))
-    project = action.target.project
-    settings = context.state.project_settings.get(project.name) if project and action.task else None
-    if verdict is ALLOWED and project and settings and is_true(settings.get("restricted")):
-        yield f"project {project.name} is restricted: its settings can refuse a command whatever the grants"
+            yield from _grant_notes(context, actor, requirement, own, _tells_of_view(action, requirement))
+    if verdict is ALLOWED and action.listings:
+        from lxauth.access.filtered_lists import left_out_note
+
+        yield from (left_out_note(context, actor, listing) for listing in action.listings)
+
+
+def _tells_of_view(action: Action, requirement: Requirement) -> bool:
+    """Whether the view of the requirement's project is a requirement of its own."""
+    project = requirement.target.project
+    return action.is_compound and any(
+        one.is_project_view and one.target.entity == project for one in action.requirements
+    )
 
 
 def _hidden_network_notes(context: Context, target: Target, verdict: Verdict) -> Iterator[Note]:
@@ -81,7 +91,7 @@ def _hidden_network_notes(context: Context, target: Target, verdict: Verdict) ->
 
 
 def _grant_notes(
-    context: Context, actor: Actor, requirement: Requirement, verdict: Verdict, is_task: bool
+    context: Context, actor: Actor, requirement: Requirement, verdict: Verdict, tells_of_view: bool
 ) -> Iterator[str]:
     if (principal := actor.principal) is None:
         return
@@ -93,7 +103,7 @@ def _grant_notes(
         cause = "" if target.entity.type == "certificate" else ": the image is public"
         yield f"{target.entity.type} {target.entity.short_name} is open to every caller{cause}"
     project = project_to_view(actor.power, target, requirement.entitlement)
-    if is_held and project and not is_task and not check(principal, "can_view", project):
+    if is_held and project and not tells_of_view and not check(principal, "can_view", project):
         is_checked = context.state.server.has(Feature.PROJECT_VIEW_CHECK)
         effect = "LXD refuses requests in it" if is_checked else "lists and most `lxc` commands fail there"
         yield f"{actor.subject.label} lacks can_view on project {project.name}, so {effect}"

@@ -13,6 +13,7 @@ from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.errors import UnknownName
 from lxauth.language.action import action_on
 from lxauth.language.filters import matching, places, require_known
+from lxauth.language.task_needs import task_needs
 from lxauth.language.tasks import TASKS
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Power
@@ -108,13 +109,8 @@ class _Lister:
         if type not in self._special:
             known = self._context.model.entitlements(type)
             relations = {name for name in names if name in known}
-            relations |= {
-                need.entitlement
-                for name in names
-                if name not in known
-                for need in TASKS[name].needs
-                if need.role == type
-            }
+            for task in (TASKS[name] for name in names if name not in known):
+                relations |= {need.entitlement for need in task_needs(self._context.names, task) if need.role == type}
             principals = filter(None, (self._actor.principal, self._actor.possible))
             covering = self._context.authorizer.covering
             self._special[type] = {

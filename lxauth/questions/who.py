@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
-from lxauth.access.judging import judge
-from lxauth.access.notes import MOST_REQUIREMENTS, entity_notes, idp_condition
+from lxauth.access.judging import judge, met, passes
+from lxauth.access.notes import MOST_REQUIREMENTS, entity_notes, idp_condition, obstacle_note, obstacle_text
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.access.walker import Route
 from lxauth.engine.interface import Principal
@@ -50,9 +50,11 @@ def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) 
     rows.sort(key=lambda row: (row.verdict is not ALLOWED, row.subject))
     requirements = [one for action in actions for one in action.requirements[:MOST_REQUIREMENTS]]
     notes: list[str] = [note for one in requirements for note in entity_notes(context, one)]
+    notes += [*actions[0].notes, *(obstacle_note(context, one) for one in actions[0].obstacles if one.powers is None)]
     if barred:
         notes.append(Note(f"{series(sorted(barred))} would hold it but cannot log in", NoteKind.LOGIN))
-    notes += _outsiders(context, actions[0])
+    if actions[0].reaches_server:
+        notes += _outsiders(context, actions[0])
     entitlements = tuple(action.entitlement for action in actions)
     return Holders(actions[0].target.entity, entitlements, tuple(rows), as_notes(notes), as_gaps(_gaps(context, rows)))
 
@@ -89,7 +91,7 @@ def _holder(context: Context, actor: Actor, actions: Sequence[Action]) -> Holder
         remark = (
             idp_condition(context, actor, doubtful[0])
             or actor.unseen_grants
-            or doubtful[0].doubt
+            or _doubt(context, actor, doubtful[0])
             or "depends on what is not in sight"
         )
     return Holder(
@@ -102,11 +104,25 @@ def _holder(context: Context, actor: Actor, actions: Sequence[Action]) -> Holder
     )
 
 
+def _doubt(context: Context, actor: Actor, action: Action) -> str:
+    """What lxauth cannot know of the action itself."""
+    holds = context.walker.holds
+    for obstacle in action.obstacles:
+        if passes(context, actor, obstacle, holds) is UNKNOWN:
+            return obstacle_text(obstacle)
+    for one in action.requirements:
+        if one.unconfirmed and met(context, actor, one, holds) is UNKNOWN:
+            return f"may need {one.entitlement} on {one.target.entity}"
+    return action.doubt
+
+
 def _outsiders(context: Context, action: Action) -> Iterator[str]:
     """Those who are in no list."""
     target = action.target
     if target.entity.type == "network" and (setting := context.authorizer.hiding_setting(target)):
         yield f"the project hides this network from everybody, by {setting}"
+        return
+    if any(one.certain and one.powers is None and not one.unless for one in action.obstacles):
         return
     settings = context.state.server.settings
     yield "anyone who can use the unix socket (root and the `lxd` group) may do everything"

@@ -9,7 +9,7 @@ from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
 from lxauth.access.walker import Route
 from lxauth.model.callers import OWN_RELATIONS
 from lxauth.questions.tree.branch import Branch
-from lxauth.questions.why.explanation import Assessment, Explanation
+from lxauth.questions.why.explanation import Assessment, Explanation, Hindrance
 from lxauth.questions.why.fixes import Fix
 from lxauth.render.decisions import HEADER, decision_record, decision_row
 from lxauth.render.formats import Record, entity_record
@@ -20,17 +20,18 @@ from lxauth.render.tree import tree_lines
 from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import counted
 
-_KINDS = {ALLOWED: "met", DENIED: "unmet", UNKNOWN: "doubtful"}
+_KINDS = {DENIED: "unmet", UNKNOWN: "doubtful", ALLOWED: "met"}
 _MOST_NEEDS = 12
+_MOST_SOURCES = 2
 
 
-def explanation_view(explanation: Explanation) -> View:
+def explanation_view(explanation: Explanation, details: bool = False) -> View:
     return View(
         lambda: _record(explanation),
         (*HEADER, "KIND", "DETAIL"),
         lambda: _rows(explanation),
-        lambda output: _lines(output, explanation),
-        tree=lambda: _tree(explanation),
+        lambda output: _lines(output, explanation, details),
+        tree=lambda: _tree(explanation, details=True),
     )
 
 
@@ -64,13 +65,25 @@ def _record(explanation: Explanation) -> Record:
             }
             for finding in explanation.findings
         ],
+        "obstacles": list(map(_hindrance_record, explanation.hindrances)),
         "near_misses": list(explanation.near_misses),
         "advice": list(explanation.advice),
     }
 
 
+def _hindrance_record(hindrance: Hindrance) -> Record:
+    setting = hindrance.obstacle.setting
+    return {
+        "verdict": str(hindrance.verdict),
+        "message": hindrance.text,
+        "project": setting.project if setting else None,
+        "setting": setting.key if setting else None,
+    }
+
+
 def _rows(explanation: Explanation) -> list[list[str]]:
     details = [("route", route_text(route)) for route in explanation.routes]
+    details += [("obstacle", hindrance.text) for hindrance in explanation.hindrances]
     details += [("near-miss", text) for text in explanation.near_misses]
     details += [("fix", " && ".join(fix.commands)) for fix in explanation.fixes]
     details += [("advice", text) for text in explanation.advice]
@@ -89,34 +102,52 @@ def _headline(explanation: Explanation) -> str:
     return f"{subject} {'lacks ' if verdict is DENIED else ''}{entitlement} on {entity}"
 
 
-def _tree(explanation: Explanation) -> Branch:
+def _tree(explanation: Explanation, details: bool) -> Branch:
+    """What failed comes first. Without `details`, a need that is met takes one line."""
     decision, findings = explanation.decision, explanation.findings
     root = Branch("subject", f"{decision.verdict}: {_headline(explanation)}")
     if len(findings) == 1 and not explanation.is_task:
-        _hang_routes(root, explanation, findings[0])
+        _hang_routes(root, explanation, findings[0], details)
+        _hang_near_misses(root, explanation)
     else:
-        shown = (
-            findings
-            if len(findings) <= _MOST_NEEDS
-            else sorted(findings, key=lambda one: one.verdict is ALLOWED)[:_MOST_NEEDS]
-        )
-        for finding in shown:
-            need = finding.requirement
-            remark = f"without it: {need.symptom}" if need.symptom and finding.verdict is not ALLOWED else ""
-            branch = Branch(_KINDS[finding.verdict], f"{need.entitlement} on {need.target.entity}", remark)
-            _hang_routes(root.add(branch), explanation, finding)
-        if len(findings) > len(shown):
-            root.add(
-                Branch("implied", f"and {counted(len(findings) - len(shown), 'more need')}; `-f json` has them all")
-            )
-    for text in explanation.near_misses:
-        root.add(Branch("near-miss", f"near miss: {text}" if text.kind is NoteKind.NEAR_GRANT else text, faint=True))
+        shown = sorted(findings, key=lambda finding: list(_KINDS).index(finding.verdict))[:_MOST_NEEDS]
+        for verdict, kind in _KINDS.items():
+            for hindrance in (one for one in explanation.hindrances if one.verdict is verdict):
+                root.add(Branch(kind, hindrance.text))
+            for finding in (one for one in shown if one.verdict is verdict):
+                _hang_need(root, explanation, finding, details)
+        if more := len(findings) - len(shown):
+            root.add(Branch("implied", f"and {counted(more, 'more need')}; `-f json` has them all"))
+        _hang_near_misses(root, explanation)
     if decision and not root.branches and not decision.notes:
-        root.add(Branch("relation", "unrestricted: may do everything" if findings else "any caller may do this"))
+        root.add(Branch("relation", "unrestricted: may do everything" if findings else "this needs no grant"))
     return root
 
 
-def _hang_routes(root: Branch, explanation: Explanation, finding: Assessment) -> None:
+def _hang_near_misses(root: Branch, explanation: Explanation) -> None:
+    for text in explanation.near_misses:
+        root.add(Branch("near-miss", f"near miss: {text}" if text.kind is NoteKind.NEAR_GRANT else text, faint=True))
+
+
+def _hang_need(root: Branch, explanation: Explanation, finding: Assessment, details: bool) -> None:
+    need = finding.requirement
+    branch = root.add(Branch(_KINDS[finding.verdict], f"{need.entitlement} on {need.target.entity}"))
+    if finding.verdict is not ALLOWED and need.symptom:
+        branch.remark = f"without it: {need.symptom}"
+    if finding.verdict is not ALLOWED or details:
+        _hang_routes(branch, explanation, finding, details)
+    else:
+        sources = list(dict.fromkeys(map(_source, finding.routes)))
+        more = [f"{len(sources) - _MOST_SOURCES} more"] if sources[_MOST_SOURCES:] else []
+        branch.remark = ", ".join([*sources[:_MOST_SOURCES], *more])
+
+
+def _source(route: Route) -> str:
+    groups = [f"group {one.name}" if one.type == "group" else f"IdP group {one.name}" for one in route.through]
+    return f"from {' via '.join(reversed(groups))}" if groups else step_text(route.steps[0])
+
+
+def _hang_routes(root: Branch, explanation: Explanation, finding: Assessment, details: bool) -> None:
     faint = finding.verdict is not ALLOWED
     if finding.routes and finding.verdict is DENIED:
         root = root.add(Branch("implied", "it would hold this, but for the reason in the note", faint=True))
@@ -130,12 +161,9 @@ def _hang_routes(root: Branch, explanation: Explanation, finding: Assessment) ->
             else:
                 label = f"IdP group {group.name}" if is_subject else f"IdP group {group.name} ({source})"
                 branch = branch.add(Branch("idp-group", label, faint=faint))
-        stored = (
-            str(route.stored)
-            if route.steps[0].entity.id.isdigit() and route.stored.user.partition("#")[0].rpartition(":")[2].isdigit()
-            else ""
+        branch = branch.add(
+            Branch("relation", step_text(route.steps[0]), str(route.stored) if details else "", faint=faint)
         )
-        branch = branch.add(Branch("relation", step_text(route.steps[0]), stored, faint=faint))
         implied = [
             step.relation
             for step in route.steps[1:]
@@ -145,19 +173,21 @@ def _hang_routes(root: Branch, explanation: Explanation, finding: Assessment) ->
             branch.add(Branch("implied", f"implies {', then '.join(implied)}"))
 
 
-def _lines(output: Output, explanation: Explanation) -> Iterator[Line]:
+def _lines(output: Output, explanation: Explanation, details: bool) -> Iterator[Line]:
     word, width = str(explanation.decision.verdict), output.terminal.width
     first, *more = wrapped(_headline(explanation), width and width - len(word) - 2)
     yield [(word, VERDICT_STYLES[word]), (f"  {first}", "")]
     yield from (" " * (len(word) + 2) + line for line in more)
-    yield from list(tree_lines(output.terminal, _tree(explanation), ""))[1:]
+    yield from list(tree_lines(output.terminal, _tree(explanation, details), ""))[1:]
     if explanation.fixes:
         yield ""
-        yield [("Smallest fixes", "bold")]
-    for number, fix in enumerate(explanation.fixes, 1):
-        yield [(f"  {number}. ", ""), (_cost(fix), "dim")]
-        yield from ([("     ", ""), (command, "cyan")] for command in fix.commands)
-        yield from ([(f"     ({remark})", "dim")] for remark in fix.remarks)
+        yield [("Smallest fixes; any one will do" if explanation.fixes[1:] else "Fix", "bold")]
+    for number, fix in enumerate(explanation.fixes):
+        if number:
+            yield ""
+        remarks = [_cost(fix), *fix.remarks] if fix.changes else fix.remarks
+        yield from ([(f"  # {remark}", "dim")] for remark in remarks)
+        yield from ([("  ", ""), (command, "cyan")] for command in fix.commands)
     if explanation.advice:
         yield ""
         yield [("What would help", "bold")]

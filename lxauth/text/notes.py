@@ -16,6 +16,7 @@ class StrEnum(str, Enum):
 class NoteKind(StrEnum):
     REMARK = "remark"
     COMMAND = "command"
+    FILTERED = "filtered"
     UNMET = "unmet"
     NOT_FOUND = "not-found"
     NEAR_GRANT = "near-grant"

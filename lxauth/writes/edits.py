@@ -51,7 +51,7 @@ def _granted(context: Context, type: str, url: str, entitlement: str) -> Granted
     if phrase.type != type_named(type):
         raise UsageError(f"`{url}` is of type {phrase.type}, not {type}")
     action, *more = actions_of(context, phrase._replace(entitlement=entitlement))
-    if action.task or more:
+    if action.is_compound or more:
         raise UsageError(f"`{entitlement}` is not one entitlement", "`lxauth grant` takes tasks and lists")
     if action.target.through:
         raise UsageError(f"`{url}` is borrowed from project default", f"write `{action.target.entity.url}`")

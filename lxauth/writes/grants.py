@@ -13,8 +13,9 @@ from lxauth.access.verdict import ALLOWED
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.errors import UsageError
-from lxauth.language.action import Action, Requirement, action_on, checked_entitlement
-from lxauth.language.tasks import TASKS, Task, tasks_on
+from lxauth.language.action import Action, action_on, checked_entitlement
+from lxauth.language.requirements import Requirement
+from lxauth.language.tasks import TASKS, tasks_on
 from lxauth.language.words import TASK_KEYS, Phrase, words_for
 from lxauth.questions.who import who
 from lxauth.state import changes as c
@@ -51,8 +52,10 @@ def grant(context: Context, group_word: str, phrase: Phrase, with_views: bool = 
 def revoke(context: Context, group_word: str, phrase: Phrase) -> Proposal:
     group, actions = context.subjects.group(group_word), actions_of(context, phrase)
     held = dict.fromkeys(grants_of(context.state, group))
-    named = [(action.target.entity, action.entitlement) for action in actions if not action.task]
-    of_tasks = [one for action in actions if action.task for one in _grants_of_task(context, action) if one in held]
+    named = [(action.target.entity, action.entitlement) for action in actions if not action.is_compound]
+    of_tasks = [
+        one for action in actions if action.is_compound for one in _grants_of_task(context, action) if one in held
+    ]
     kept = _views_to_keep(actions, [one for one in of_tasks if one not in named], held.keys() - {*named, *of_tasks})
     gone = [one for one in dict.fromkeys([*named, *of_tasks]) if one in held and one not in kept]
     changes = [c.RemoveGrant(group.name, *one) for one in gone]
@@ -82,7 +85,7 @@ def actions_of(context: Context, phrase: Phrase) -> list[Action]:
     target = context.names.existing(phrase)
     actions = [action_on(context.names, target, name, phrase.keys) for name in names]
     for action in actions:
-        if not action.task and action.entitlement not in context.model.grantable(phrase.type):
+        if not action.is_compound and action.entitlement not in context.model.grantable(phrase.type):
             nearest = narrowest_grant(context, action.requirements[0])
             hint = f"it comes with `{shell_words(words_for(*nearest))}`" if nearest else ""
             raise UsageError(f"nothing can be granted on type {phrase.type}", hint)
@@ -98,7 +101,7 @@ def borrowing_notes(target: Target) -> Iterator[str]:
 
 
 def _grants_to_add(context: Context, group: Group, action: Action) -> list[Granted]:
-    if not action.task:
+    if not action.is_compound:
         return [(action.target.entity, action.entitlement)]
     return grants_for(context, (one for one in action.requirements if not _holds(context, group, one)))
 
@@ -135,7 +138,7 @@ def _not_held(group: Group, held: list[Granted], actions: list[Action]) -> Itera
 
 
 def _other_tasks(before: Context, after: Context, group: Group, actions: list[Action]) -> Iterator[str]:
-    target, asked = actions[0].target, {action.entitlement for action in actions if action.task}
+    target, asked = actions[0].target, {action.entitlement for action in actions if action.is_compound}
     if not asked:
         return
     subject = before.subjects.of(group)
@@ -159,19 +162,23 @@ def _lost_views(context: Context, before: list[Granted], after: list[Granted]) -
 def _by_its_parts(context: Context, action: Action) -> Action:
     """Whoever holds all that a role gives has that access, with or without the role's name."""
     type, role = action.target.entity.type, action.entitlement
-    if action.task or role.startswith("can_"):
+    if action.is_compound or role.startswith("can_"):
         return action
     parts = sorted(name for of, name in context.model.implied(type, role) if of == type and name.startswith("can_"))
     requirements = tuple(Requirement(action.target, name) for name in parts)
-    return action._replace(requirements=requirements, task=Task(role, "", (type,), ())) if parts else action
+    return action._replace(requirements=requirements, is_compound=True) if parts else action
 
 
 def _remaining(after: Context, action: Action) -> Iterator[str]:
-    what = f"all that {action.entitlement} gives" if action.task and not action.task.command else action.entitlement
+    what = (
+        f"all that {action.entitlement} gives"
+        if action.is_compound and action.entitlement not in TASKS
+        else action.entitlement
+    )
     by_route: dict[str, list[str]] = {}
     for holder in who(after, [action]).rows:
         # Of a task's routes, those to the project view say nothing of why it is still allowed.
-        routes = [one for one in holder.routes if not action.task or one.steps[-1].relation != "can_view"]
+        routes = [one for one in holder.routes if not action.is_compound or one.steps[-1].relation != "can_view"]
         for way in list(dict.fromkeys(map(route_text, routes or holder.routes))) or [holder.remark]:
             by_route.setdefault(way, []).append(holder.subject)
     if not by_route:

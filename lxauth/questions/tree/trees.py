@@ -107,7 +107,7 @@ def entity_tree(context: Context, actions: Sequence[Action], skip_admins: bool =
     notes: list[str] = []
     gaps: list[str] = []
     for action in actions:
-        top = Branch("task", f"{action.entitlement} on {action.target.entity}") if action.task else None
+        top = Branch("task", f"{action.entitlement} on {action.target.entity}") if action.is_compound else None
         for target, entitlement, *_ in action.requirements:
             for goal in context.authorizer.goals(Power.GROUPS, target, entitlement):
                 _skeleton(context, top or root, goal, with_empty=len(actions) == 1)

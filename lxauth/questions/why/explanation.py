@@ -8,19 +8,18 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
-from lxauth.access.judging import met
-from lxauth.access.notes import symptom_for
+from lxauth.access.judging import met, passes
+from lxauth.access.notes import obstacle_text, symptom_for
 from lxauth.access.verdict import ALLOWED, DENIED, Verdict
 from lxauth.access.walker import Route
-from lxauth.language.action import Requirement
+from lxauth.language.requirements import Obstacle, Requirement
 from lxauth.questions.check import Decision, decide
+from lxauth.questions.why.advice import advice
 from lxauth.questions.why.fixes import Fix, smallest_fixes
 from lxauth.questions.why.near_misses import MOST_NEAR_MISSES, near_misses
 from lxauth.state.features import Feature
-from lxauth.state.principals import Power
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, NoteKind, as_notes
-from lxauth.text.spelling import shell_words
 
 
 class Assessment(NamedTuple):
@@ -34,6 +33,14 @@ class Assessment(NamedTuple):
     """Through IdP groups that the subject may or may not be in."""
 
 
+class Hindrance(NamedTuple):
+    """An obstacle that stops the subject, or may."""
+
+    obstacle: Obstacle
+    verdict: Verdict
+    text: str
+
+
 class Explanation(NamedTuple):
     decision: Decision
     findings: tuple[Assessment, ...]
@@ -41,11 +48,12 @@ class Explanation(NamedTuple):
     idp_source: str = ""
     """Where the subject's IdP groups are known from."""
     command: str = ""
-    """The `lxc` command, if one was pasted."""
+    """The `lxc` command or the request, if one was pasted."""
     near_misses: tuple[Note, ...] = ()
     fixes: tuple[Fix, ...] = ()
     advice: tuple[str, ...] = ()
     """What would help where no grant can."""
+    hindrances: tuple[Hindrance, ...] = ()
 
     @property
     def routes(self) -> list[Route]:
@@ -65,27 +73,38 @@ def explain(context: Context, question: Question) -> Explanation:
     decision = decide(context, question)
     findings = tuple(_finding(context, actor, one) for one in _requirements(context, question))
     source = "as of the last login" if actor.subject.idp_groups is None else "as given"
-    explanation = Explanation(decision, findings, bool(action.task), source, action.command)
+    explanation = Explanation(decision, findings, action.is_compound, source, action.command)
+    explanation = explanation._replace(hindrances=tuple(_hindrances(context, question)))
     if decision.verdict is not DENIED:
         return explanation
-    missed = as_notes(near_misses(context, actor, explanation.unmet))
+    missed = as_notes(near_misses(context, actor, explanation.unmet)) if explanation.unmet else ()
     return explanation._replace(near_misses=missed[:MOST_NEAR_MISSES])
 
 
-def with_fixes(context: Context, question: Question, denial: Explanation, remote: str = "") -> Explanation:
-    if fixes := smallest_fixes(context, question, remote):
-        return denial._replace(fixes=tuple(fixes))
-    return denial._replace(advice=tuple(dict.fromkeys(_advice(context, question.actor, denial.unmet, remote))))
+def with_fixes(context: Context, question: Question, denial: Explanation) -> Explanation:
+    fixes = tuple(smallest_fixes(context, question))
+    own = [one.obstacle.advice for one in denial.hindrances if one.verdict is DENIED]
+    return denial._replace(fixes=fixes, advice=as_notes([*own, *(() if fixes else advice(context, question))]))
 
 
 def _requirements(context: Context, question: Question) -> Iterator[Requirement]:
+    """With each project view that the server insists on and the subject lacks."""
     actor, action = question
     yield from action.requirements
-    if action.requirements and not action.task and context.state.server.has(Feature.PROJECT_VIEW_CHECK):
-        project = project_to_view(actor.power, action.target, action.entitlement)
-        view = Requirement(Target(project), "can_view", Note('"Not Found"', NoteKind.NOT_FOUND)) if project else None
-        if view and met(context, actor, view) is DENIED and not actor.login_refusal:
+    if actor.login_refusal or not context.state.server.has(Feature.PROJECT_VIEW_CHECK):
+        return
+    shown = {one.target.entity for one in action.requirements if one.is_project_view}
+    projects = (project_to_view(actor.power, one.target, one.entitlement) for one in action.requirements)
+    for project in dict.fromkeys(filter(None, projects)):
+        view = Requirement(Target(project), "can_view", Note('"Not Found"', NoteKind.NOT_FOUND))
+        if project not in shown and met(context, actor, view) is DENIED:
             yield view
+
+
+def _hindrances(context: Context, question: Question) -> Iterator[Hindrance]:
+    for obstacle in question.action.obstacles:
+        if (verdict := passes(context, question.actor, obstacle)) is not ALLOWED:
+            yield Hindrance(obstacle, verdict, obstacle_text(obstacle))
 
 
 def _finding(context: Context, actor: Actor, requirement: Requirement) -> Assessment:
@@ -93,40 +112,3 @@ def _finding(context: Context, actor: Actor, requirement: Requirement) -> Assess
     routes = context.routes(actor, actor.principal, requirement)
     possible = () if routes else context.routes(actor, actor.possible, requirement)
     return Assessment(requirement._replace(symptom=symptom_for(actor, requirement)), verdict, routes, possible)
-
-
-def _advice(context: Context, actor: Actor, unmet: list[Requirement], remote: str) -> Iterator[str]:
-    label, prefix = actor.subject.label, f"{remote}:" if remote else ""
-    identity = context.state.identities.get(actor.principal.user) if actor.principal else None
-    if identity and actor.login_refusal:
-        if identity.kind.pending:
-            yield "use its join token with `lxc remote add`; if that is lost, delete the identity and create it again"
-        elif not identity.certificate:
-            yield f"issue a new token: {shell_words(['lxauth', 'identity', 'token', 'issue', prefix + label])}"
-        elif identity.kind.legacy:
-            yield f"renew it: put a new certificate in with `lxc config trust edit {prefix}{identity.identifier[:12]}`"
-        else:
-            edit = shell_words(["lxauth", "identity", "edit", prefix + label])
-            yield f"renew it, by putting a new certificate in `tls_certificate`: {edit}"
-        return
-    hidden = [
-        (one.target, context.authorizer.hiding_setting(one.target))
-        for one in unmet
-        if one.target.entity.type == "network"
-    ]
-    for target, setting in hidden:
-        if setting and target.project:
-            opened = (
-                "restricted.devices.nic=managed" if setting.endswith("nic=block") else f"{setting},{target.entity.name}"
-            )
-            change = shell_words(["lxc", "project", "set", prefix + target.project.name, opened])
-            yield f"no grant can help; change the project's setting: {change}"
-    if any(setting for _, setting in hidden):
-        return
-    if actor.power is Power.PROJECTS and context.state.server.has(Feature.GROUPS):
-        migrate = shell_words(["lxauth", "certificate", "migrate", prefix + label.removeprefix("tls/")])
-        yield f"no restricted certificate can hold this; make it a fine-grained identity, and grant it: {migrate}"
-    elif actor.power is Power.GROUPS:
-        yield "LXD would refuse every change to these groups; use a new group"
-    else:
-        yield "no certificate of this kind can hold this; use another identity"

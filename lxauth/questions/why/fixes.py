@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
-from lxauth.access.granting import grants_for, missing_views
+from lxauth.access.granting import grants_for, missing_views, worth_granting
 from lxauth.access.group_rules import Granted, grants_of, is_protected, is_storable
 from lxauth.access.impact import shifts
-from lxauth.access.judging import judge, met
-from lxauth.access.verdict import ALLOWED
+from lxauth.access.judging import judge, met, passes
+from lxauth.access.notes import HOST_RISK
+from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
 from lxauth.engine.tuples import members_of
-from lxauth.language.action import Requirement
-from lxauth.language.change_commands import command_for
+from lxauth.language.change_commands import command_for, setting_command
+from lxauth.language.requirements import Requirement, Setting
 from lxauth.model.descriptions import describe
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
@@ -27,6 +28,7 @@ from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.principals import Power
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE
+from lxauth.text.spelling import shell_words
 
 Changes = tuple[c.Change, ...]
 
@@ -40,12 +42,50 @@ class Fix(NamedTuple):
     remarks: tuple[str, ...] = ()
 
 
-def smallest_fixes(context: Context, question: Question, remote: str = "") -> list[Fix]:
-    """The best fix of each kind, smallest first. `remote` is named in the commands."""
-    actor = question.actor
-    if actor.login_refusal or actor.subject.entity is None or actor.principal is None:
+def smallest_fixes(context: Context, question: Question) -> list[Fix]:
+    """The best fix of each kind, smallest first. Each also lifts the project settings that are in the way."""
+    actor, action = question
+    if actor.login_refusal:
         return []
-    search = _Search(context, question, actor.subject.entity, remote)
+    needs, settings = worth_granting(action.requirements), []
+    for obstacle in (one for one in action.obstacles if passes(context, actor, one) is DENIED):
+        if obstacle.setting and obstacle.setting.lifted is not None:
+            settings.append(obstacle.setting)
+        elif obstacle.unless:
+            needs.append(obstacle.unless)
+        else:
+            return []
+    lifting = tuple(dict.fromkeys(setting_command(setting, context.remote) for setting in settings))
+    remarks = (*_setting_remarks(settings), *_doubts(context, question))
+    if settings and not any(met(context, actor, one) is DENIED for one in needs):
+        return [Fix(lifting, 0, 0, (), remarks)]
+    aim = action._replace(requirements=tuple(needs), obstacles=(), doubt="")
+    return [
+        fix._replace(commands=(*fix.commands, *lifting), remarks=(*fix.remarks, *remarks))
+        for fix in _access_fixes(context, Question(actor, aim))
+    ]
+
+
+def _setting_remarks(settings: list[Setting]) -> Iterator[str]:
+    for project in dict.fromkeys(setting.project for setting in settings):
+        yield f"a setting holds for everybody in project {shell_words([project])}"
+    if risky := [setting.key for setting in settings if setting.opens_host]:
+        yield f"DANGER: with {' and '.join(dict.fromkeys(risky))} lifted, {HOST_RISK}"
+
+
+def _doubts(context: Context, question: Question) -> Iterator[str]:
+    actor, action = question
+    perhaps = set(action.requirements) - set(worth_granting(action.requirements))
+    may_lack = any(met(context, actor, one) is UNKNOWN for one in perhaps)
+    if action.doubt or may_lack or any(passes(context, actor, one) is UNKNOWN for one in action.obstacles):
+        yield "this may not be enough: ask again afterwards"
+
+
+def _access_fixes(context: Context, question: Question) -> list[Fix]:
+    actor = question.actor
+    if actor.subject.entity is None or actor.principal is None:
+        return []
+    search = _Search(context, question, actor.subject.entity)
     if actor.power.has_projects:
         kinds = [search.adding_projects()]
     else:
@@ -54,11 +94,10 @@ def smallest_fixes(context: Context, question: Question, remote: str = "") -> li
 
 
 class _Search:
-    def __init__(self, context: Context, question: Question, subject: Entity, remote: str) -> None:
+    def __init__(self, context: Context, question: Question, subject: Entity) -> None:
         self._context = context
         self._actor, self._action = question
         self._subject = subject
-        self._remote = remote
         self._unmet = [one for one in self._action.requirements if met(context, self._actor, one) is not ALLOWED]
         # Counting gains must not take more requests: what has not been read is taken to hide and hold nothing.
         state = context.state
@@ -87,7 +126,7 @@ class _Search:
         best: Fix | None = None
         for changes in candidates:
             after = self._before.of(applied(self._before.state, changes))
-            if judge(after, after.actor_of(self._actor.subject), self._action._replace(doubt="")) is not ALLOWED:
+            if judge(after, after.actor_of(self._actor.subject), self._action) is not ALLOWED:
                 continue
             gains, gainers = 0, set()
             for shift in shifts(self._before, after):
@@ -96,7 +135,7 @@ class _Search:
                 if best and gains >= best.gains:
                     break
             else:
-                commands = dict.fromkeys(command_for(change, after.state, self._remote) for change in changes)
+                commands = dict.fromkeys(command_for(change, after.state, after.remote) for change in changes)
                 best = Fix(tuple(commands), gains, len(gainers), changes, tuple(self._remarks(changes)))
             if best and best.gains == 0:
                 break
@@ -132,7 +171,8 @@ class _Search:
         if self._subject.type == "group":
             return
         person = self._actor.subject.label.partition("/")[2].partition("@")[0][:20]
-        words = (person, self._action.target.entity.name[:20], self._action.entitlement.removeprefix("can_"))
+        verb = self._action.entitlement.removeprefix("can_").removeprefix("lxc ").partition(" /")[0]
+        words = (person, self._action.target.entity.name[:20], verb)
         stem = re.sub(r"[^a-z0-9]+", "-", "-".join(words).lower()).strip("-") or "access"
         names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
         name = next(name for name in names if name not in self._context.state.group_named and name != "admins")
@@ -175,7 +215,7 @@ class _Search:
             if not isinstance(change, c.AddGrant):
                 continue
             type, name = change.entity.type, change.entitlement
-            is_broader = name == "can_edit" if self._action.task else name != self._action.entitlement
+            is_broader = name == "can_edit" if self._action.is_compound else name != self._action.entitlement
             if is_broader and name != "can_view":
-                about = describe(type, name)
-                yield f"{name} brings more than {self._action.entitlement}: {about[0].lower()}{about[1:]}"
+                about, asked = describe(type, name), "this" if self._action.command else self._action.entitlement
+                yield f"{name} brings more than {asked}: {about[0].lower()}{about[1:]}"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.group_rules import grants_of
-from lxauth.language.action import Requirement
+from lxauth.language.requirements import Requirement
 from lxauth.state.principals import Group, Power
 from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import series

@@ -1,0 +1,90 @@
+"""From a command or a request to one action: all that LXD demands of each request, together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from lxauth.language.action import Action
+from lxauth.language.api.demands import demands_of
+from lxauth.language.api.request import Request
+from lxauth.language.lxc.transcript import Transcript
+from lxauth.language.names import Names
+from lxauth.language.requirements import Demands, Requirement
+from lxauth.state.entity import SERVER
+from lxauth.state.features import Feature
+from lxauth.state.target import Target
+from lxauth.text.notes import Note, as_notes
+
+_SILENCE = Note("no error: it waits, and shows nothing of other people's")
+_EVENTS = {
+    "lifecycle": ("project", "can_view_events"),
+    "operation": ("project", "can_view_operations"),
+    "logging": ("server", "can_view_events"),
+    "ovn": ("server", "can_view_events"),
+}
+"""What shows a caller the events of each type."""
+
+
+def action_of_request(names: Names, request: Request, text: str) -> Action:
+    return _combined([demands_of(names, request)], 0, f"{request.method} {request.path}")._replace(command=text)
+
+
+def action_of_transcript(names: Names, transcript: Transcript, text: str) -> Action:
+    name = transcript.task or (f"lxc {transcript.command}" if transcript.command else text)
+    if transcript.requests:
+        demands = [_demands(names, request) for request in transcript.requests]
+        if transcript.command == "monitor":
+            demands.append(Demands(demands[0].target, tuple(_to_watch(names, transcript.requests[0]))))
+        action = _combined(demands, transcript.main % len(transcript.requests), name)
+    else:
+        action = Action(Target(SERVER), name, is_compound=True, reaches_server=False)
+    notes = as_notes([transcript.hint, *transcript.notes, *action.notes])
+    return action._replace(doubt=transcript.doubt, notes=notes, command=text)
+
+
+def _demands(names: Names, request: Request) -> Demands:
+    """What is demanded of a request that may not be sent may not be demanded."""
+    demands, condition = demands_of(names, request), request.only_if
+    if not condition:
+        return demands
+    requirements = (
+        one._replace(symptom=Note(f"{one.symptom}, if {condition}", one.symptom.kind), unconfirmed=True)
+        for one in demands.requirements
+    )
+    obstacles = (one._replace(text=f"{one.text}, if {condition}", certain=False) for one in demands.obstacles)
+    return demands._replace(requirements=tuple(requirements), obstacles=tuple(obstacles))
+
+
+def _to_watch(names: Names, request: Request) -> Iterator[Requirement]:
+    """`lxc monitor` never ends, so it works only if it shows something."""
+    if "all-projects" in request.query:
+        return
+    project = names.project(request.query.get("project", "default"))
+    for kind in request.query.get("type", "lifecycle").split(","):
+        type, entitlement = _EVENTS.get(kind, _EVENTS["logging"])
+        if type == "server" and not names.state.server.has(Feature.OWN_EVENTS):
+            entitlement = "can_view_privileged_events"
+        if entitlement in names.model.entitlements(type):
+            yield Requirement(project if type == "project" else Target(SERVER), entitlement, _SILENCE)
+
+
+def _combined(demands: Sequence[Demands], main: int, name: str) -> Action:
+    return Action(
+        demands[main].target,
+        name,
+        _each_once(one for part in demands for one in part.requirements),
+        is_compound=True,
+        obstacles=tuple({one.text: one for part in demands for one in part.obstacles}.values()),
+        listings=tuple(dict.fromkeys(part.listing for part in demands if part.listing)),
+        notes=tuple(note for part in demands for note in part.notes),
+    )
+
+
+def _each_once(requirements: Iterable[Requirement]) -> tuple[Requirement, ...]:
+    """The views of projects come first. Of two alike, the first that is certain stays."""
+    kept: dict[tuple[Target, str], Requirement] = {}
+    for one in requirements:
+        key = (one.target, one.entitlement)
+        if key not in kept or (kept[key].unconfirmed and not one.unconfirmed):
+            kept[key] = one
+    return tuple(sorted(kept.values(), key=lambda one: not one.is_project_view))

@@ -1,0 +1,48 @@
+"""From a task to the action of its command."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from urllib.parse import quote_plus
+
+from lxauth.errors import UsageError
+from lxauth.language.action import Action
+from lxauth.language.lxc.config import LxcConfig
+from lxauth.language.lxc.transcript import transcript_of
+from lxauth.language.names import PLACEHOLDER, Names
+from lxauth.language.request_actions import action_of_transcript
+from lxauth.language.requirements import Requirement
+from lxauth.language.tasks import KEY_WORDS, Task
+from lxauth.state.target import Target
+from lxauth.text.notes import Note
+from lxauth.text.spelling import series
+
+_LEFT_OUT = Note("no error: the instance is left out")
+
+
+def action_of_task(names: Names, task: Task, target: Target, keys: Mapping[str, str]) -> Action:
+    if missing := [key for key in task.keys if key not in keys]:
+        raise UsageError(f"task `{task.name}` needs {series([f'{key}=NAME' for key in missing])}")
+    project = target.project.name if target.project else keys.get("project") or names.default_project
+    names = names.with_placeholders
+    transcript = transcript_of(names, _words(task, target, project, keys), project, LxcConfig())
+    requests = [one._replace(only_if="") for one in transcript.requests if task.running or not one.only_if]
+    action = action_of_transcript(names, transcript._replace(requests=tuple(requests), main=0, hint="", notes=()), "")
+    requirements = action.requirements
+    if task.lists and target.entity.type == "instance":
+        requirements += (Requirement(target._replace(unnamed=not action.target.project), "can_view", _LEFT_OUT),)
+    return action._replace(target=target, entitlement=task.name, requirements=requirements, listings=())
+
+
+def _words(task: Task, target: Target, project: str, keys: Mapping[str, str]) -> list[str]:
+    # With its remote, a name may have a colon or start with a dash.
+    values = {"NAME": f"local:{target.entity.name}", "PROJECT": quote_plus(project)}
+    values |= {KEY_WORDS[key]: keys[key] for key in task.keys}
+    if "IMAGE" in values:
+        values["IMAGE"] = f"local:{values['IMAGE']}"
+
+    def value_of(word: re.Match[str]) -> str:
+        return values.get(word[0], PLACEHOLDER + word[0].lower())
+
+    return [re.sub("[A-Z]+", value_of, word) for word in task.command.split()]

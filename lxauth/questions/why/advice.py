@@ -1,0 +1,58 @@
+"""What would help a denied subject where no grant can."""
+
+from collections.abc import Iterator
+
+from lxauth.access.context import Context, Question
+from lxauth.access.judging import met, passes
+from lxauth.access.verdict import DENIED
+from lxauth.language.change_commands import on_remote, setting_command
+from lxauth.language.requirements import Requirement, Setting
+from lxauth.state.features import Feature
+from lxauth.state.principals import Identity, Power
+from lxauth.text.spelling import shell_words
+
+
+def advice(context: Context, question: Question) -> Iterator[str]:
+    actor, action = question
+    label = actor.subject.label
+    if actor.login_refusal and actor.principal:
+        yield _renewal(context.state.identities[actor.principal.user], label, context.remote)
+        return
+    unmet = [one for one in action.requirements if met(context, actor, one) is DENIED]
+    blocking = [one for one in action.obstacles if passes(context, actor, one) is DENIED]
+    settings = [*_showing_networks(context, unmet), *(one.setting for one in blocking if one.setting)]
+    for setting in settings:
+        command = f": {setting_command(setting, context.remote)}" if setting.lifted is not None else f" {setting.key}"
+        if not setting.opens_host:
+            yield f"no grant can help; change the project's setting{command}"
+    is_about_caller = any(not one.setting and (one.powers or one.unless) for one in blocking)
+    if not is_about_caller and (not unmet or any(_showing_networks(context, unmet))):
+        return
+    if actor.power is Power.PROJECTS and context.state.server.has(Feature.GROUPS):
+        name = on_remote(context.remote, label.removeprefix("tls/"))
+        migrate = shell_words(["lxauth", "certificate", "migrate", name])
+        yield f"no restricted certificate can hold this; make it a fine-grained identity, and grant it: {migrate}"
+    elif actor.power is not Power.GROUPS:
+        yield "no certificate of this kind can hold this; use another identity"
+    elif not blocking:
+        yield "LXD would refuse every change to these groups; use a new group"
+
+
+def _renewal(identity: Identity, label: str, remote: str) -> str:
+    if identity.kind.pending:
+        return "use its join token with `lxc remote add`; if that is lost, delete the identity and create it again"
+    if not identity.certificate:
+        return f"issue a new token: {shell_words(['lxauth', 'identity', 'token', 'issue', on_remote(remote, label)])}"
+    if identity.kind.legacy:
+        entry = on_remote(remote, identity.identifier[:12])
+        return f"renew it: put a new certificate in with `lxc config trust edit {entry}`"
+    edit = shell_words(["lxauth", "identity", "edit", on_remote(remote, label)])
+    return f"renew it, by putting a new certificate in `tls_certificate`: {edit}"
+
+
+def _showing_networks(context: Context, unmet: list[Requirement]) -> Iterator[Setting]:
+    for target in (one.target for one in unmet if one.target.entity.type == "network"):
+        key, _, value = (context.authorizer.hiding_setting(target) or "").partition("=")
+        if key and target.project:
+            lifted = "managed" if key == "restricted.devices.nic" else f"{value},{target.entity.name}"
+            yield Setting(target.project.name, key, lifted)
