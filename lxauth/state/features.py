@@ -17,6 +17,13 @@ class Since(NamedTuple):
     release: str = ""
     """The first release from 6.0 on that has it."""
     extension: str = ""
+    backport: str = ""
+    """The first 5.0.x release that has it, where `lts` is later."""
+    preview: str = ""
+    """An extension of the development builds that have it before `release`."""
+
+
+_MAIN = "access_management_expiry"
 
 
 class Feature(Enum):
@@ -39,6 +46,23 @@ class Feature(Enum):
     USED_BY_ACROSS_PROJECTS = Since("`used_by` entries judged in their own projects", "5.21.5", "6.6")
     ZONES_FLAG = Since("`features.networks.zones`", "5.9", "6.0")
     FORCE_DELETE = Since("deletion of a running instance in one request", extension="instance_force_delete")
+
+    # What a project's settings refuse
+    POOL_DISKS_NEED_NO_PATH = Since("volumes beside `restricted.devices.disk.paths`", "5.21.3", "6.2")
+    TARGET_IN_NEW_PROJECT = Since("check of a move's target in the new project", "5.21.5", "6.7")
+    COPIES_SKIP_CHECKS = Since("unchecked copies of another member's instances", "", "6.7")
+    NO_PULL_MIGRATION = Since("refusal of pull migration into a restricted project", "", "6.8")
+    MORE_VM_LOW_LEVEL = Since("low-level `raw.qemu.conf` and `raw.apparmor`", "5.21.5", "6.8", backport="5.0.7")
+    MORE_SAFE_VOLATILE = Since("freedom to set an instance's generation and cloud-init ID", "", "6.9")
+    RESTORE_CHECKS = Since("check of a restored snapshot", "5.21.5", "6.10", backport="5.0.7", preview=_MAIN)
+    MOVE_CHECKS = Since("check of a moved instance", "5.21.6", "6.10", backport="5.0.9", preview=_MAIN)
+    ALL_VOLUME_CHECKS = Since(
+        "check of moved volumes and pool limits", "5.21.7", "6.10", backport="5.0.9", preview=_MAIN
+    )
+    ISOLATION_REQUIRED = Since(
+        "check of an unset `security.idmap.isolated`", "5.21.7", "6.10", backport="5.0.9", preview=_MAIN
+    )
+    SAFE_SYSINFO = Since("`sysinfo` among the safe interceptions", "5.21", "6.0")
 
     # Saving a group or an identity
     GROUPS_NEED_PROJECT_VIEW = Since("refusal of a group that cannot view its projects", "5.21.5", "6.6")
@@ -70,7 +94,11 @@ def features_of(version: str, extensions: Collection[str]) -> frozenset[Feature]
     def has(since: Since) -> bool:
         if since.extension:
             return since.extension in extensions
+        if since.preview and since.preview in extensions:
+            return True
         first = since.lts if release < (6,) else since.release
+        if since.backport and release < (5, 1):
+            first = since.backport
         return bool(first) and release >= _numbers(first)
 
     return frozenset(feature for feature in Feature if has(feature.value))
