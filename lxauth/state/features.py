@@ -62,7 +62,6 @@ class Feature(Enum):
     ISOLATION_REQUIRED = Since(
         "check of an unset `security.idmap.isolated`", "5.21.7", "6.10", backport="5.0.9", preview=_MAIN
     )
-    SAFE_SYSINFO = Since("`sysinfo` among the safe interceptions", "5.21", "6.0")
 
     # Saving a group or an identity
     GROUPS_NEED_PROJECT_VIEW = Since("refusal of a group that cannot view its projects", "5.21.5", "6.6")

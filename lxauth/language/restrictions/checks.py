@@ -1,13 +1,19 @@
-"""The checks that LXD makes against a project's settings, by kind of request."""
+"""Which project judges each kind of request, and by which of its settings."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import Enum, auto
+from urllib.parse import unquote
 
 from lxauth.language.api.request import Request
 from lxauth.language.names import Names
 from lxauth.language.requirements import Obstacle
+from lxauth.language.restrictions import instances, limits, networks
+from lxauth.language.restrictions.body import Body
+from lxauth.language.restrictions.placement import judge_pull, judge_target
+from lxauth.language.restrictions.project import Project, Refusal
+from lxauth.state.features import Feature
 from lxauth.state.target import Target
 
 
@@ -15,10 +21,12 @@ class ProjectCheck(Enum):
     INSTANCE_CREATE = auto()
     INSTANCE_UPDATE = auto()
     INSTANCE_MOVE = auto()
+    INSTANCE_REBUILD = auto()
     PROFILE_CREATE = auto()
     PROFILE_UPDATE = auto()
     SNAPSHOT_CREATE = auto()
     BACKUP_CREATE = auto()
+    POOL_VIEW = auto()
     VOLUME_CREATE = auto()
     VOLUME_UPDATE = auto()
     VOLUME_MOVE = auto()
@@ -31,4 +39,154 @@ class ProjectCheck(Enum):
 
 def project_obstacles(names: Names, check: ProjectCheck, request: Request, target: Target) -> Iterator[Obstacle]:
     """`target` is the entity in the request's path, or the project where the path names none."""
-    yield from ()
+    judgement = _Judgement(names, request, target)
+    _CHECKS[check](judgement)
+    for project in judgement.projects.values():
+        yield from project.obstacles()
+
+
+class _Judgement:
+    def __init__(self, names: Names, request: Request, target: Target) -> None:
+        self.names, self.request, self.entity = names, request, target.entity
+        self.state, self.body = names.state, Body(request.body)
+        self.projects: dict[str, Project] = {}
+
+    def project(self, name: str) -> Project:
+        return self.projects.setdefault(name, Project(self.state, name))
+
+    @property
+    def named(self) -> Project:
+        """The project that the request names."""
+        return self.project(self.request.query.get("project") or "default")
+
+    @property
+    def owner(self) -> Project:
+        """The project that stores the entity, which is `default` for a borrowed one."""
+        return self.project(self.entity.project)
+
+    def home(self, type: str) -> Project:
+        """The project that would store a new entity of this type."""
+        return self.project("default") if self.state.borrows(self.named.name, type) else self.named
+
+    @property
+    def pool(self) -> str:
+        return unquote(self.request.path.partition("/storage-pools/")[2].partition("/")[0])
+
+    @property
+    def member(self) -> str:
+        return self.request.query.get("target", "")
+
+    def instance_create(self) -> None:
+        instances.judge_creation(self.names, self.named, self.request)
+        judge_target(self.named, self.member)
+
+    def update(self) -> None:
+        instances.judge_update(self.names, self.owner, self.request, self.entity)
+
+    def instance_move(self) -> None:
+        server = self.state.server
+        destination = self.project(self.body.text("project") or self.entity.project)
+        judge_target(destination if server.has(Feature.TARGET_IN_NEW_PROJECT) else self.owner, self.member)
+        if not self.body.flag("migration") or not server.has(Feature.MOVE_CHECKS):
+            return
+        if destination is self.owner:
+            self.update()
+        else:
+            instances.judge_arrival(self.names, destination, self.request, self.entity)
+
+    def instance_rebuild(self) -> None:
+        if self.body.source.text("server"):
+            self.image_create()
+
+    def profile_create(self) -> None:
+        """LXD does not check a new profile."""
+
+    def snapshot_create(self) -> None:
+        self.owner.require("restricted.snapshots", "snapshots")
+
+    def backup_create(self) -> None:
+        self.owner.require("restricted.backups", "backups")
+
+    def pool_view(self) -> None:
+        key = limits.POOL_DISK + self.pool
+        if self.named.limits(key).get(key) == "0":
+            self.named.refuse(Refusal(key, f"all sight of pool {self.pool}"))
+
+    def volume_create(self) -> None:
+        project, source = self.home("storage_volume"), self.body.source
+        judge_pull(project, source)
+        is_all_shown = not source.text("type") and not self.request.unshown
+        self._volume_size(project, self.pool, self.body.config.get("size", "" if is_all_shown else None))
+
+    def volume_update(self) -> None:
+        size = self.body.config.get("size")
+        if self.entity.volume_type == "custom" and (size is not None or self.request.unshown):
+            self._volume_size(self.owner, self.pool, size)
+
+    def volume_move(self) -> None:
+        body = self.body
+        if body.flag("migration"):
+            judge_target(self.owner, self.member if body.source.text("location") else "")
+        elif self.state.server.has(Feature.ALL_VOLUME_CHECKS):
+            destination, pool = self.project(body.text("project") or self.entity.project), body.text("pool")
+            if destination is not self.owner and destination is not self.named:
+                self._volume_size(destination, pool or self.pool, None)
+            elif pool and pool != self.pool:
+                limits.judge_size(self.owner, self.owner.limits(limits.POOL_DISK + pool), "a volume", None)
+
+    def _volume_size(self, project: Project, pool: str, size: str | None) -> None:
+        if self.state.server.has(Feature.ALL_VOLUME_CHECKS) or project.limits(limits.DISK):
+            limits.judge_size(project, limits.disk_limits(project, pool), "a volume", size)
+
+    def image_create(self) -> None:
+        if not self.state.borrows(self.named.name, "image"):
+            self.named.doubt_each(self.named.limits(limits.DISK), "the image must fit in the space that is left")
+
+    def network_create(self) -> None:
+        project, name = self.home("network"), self.body.text("name")
+        networks.judge_network_name(self.named, name)
+        if project.name != "default":
+            limits.judge_network_count(self.names, project, name)
+        if self.body.text("type") == "ovn" or (not self.body.text("type") and project.name != "default"):
+            self._ovn_config(project, is_new=True)
+
+    def network_update(self) -> None:
+        if self.owner.name != "default" or self.body.config.get("network"):  # Else it need not be an OVN network.
+            self._ovn_config(self.owner, is_new=False)
+        elif self.request.unshown or any(key.startswith(("ipv4.", "ipv6.")) for key in self.body.config):
+            self._ovn_config(self.owner, is_new=False)
+            self.owner.doubt_refusals("lxauth cannot see whether the network is an OVN network")
+
+    def _ovn_config(self, project: Project, is_new: bool) -> None:
+        networks.judge_ovn_config(project, self.body.config, is_new)
+        if self.request.unshown:
+            networks.doubt_ovn_config(project, self.request.unshown)
+
+    def listen_address_create(self) -> None:
+        networks.judge_listen_address(self.owner, self.body.text("listen_address"))
+        if self.owner.name == "default":
+            self.owner.doubt_refusals("lxauth cannot see whether the network is an OVN network")
+
+    def zone_create(self) -> None:
+        networks.judge_zone(self.home("network_zone"), self.body.text("name"))
+
+
+_CHECKS: dict[ProjectCheck, Callable[[_Judgement], None]] = {
+    ProjectCheck.INSTANCE_CREATE: _Judgement.instance_create,
+    ProjectCheck.INSTANCE_UPDATE: _Judgement.update,
+    ProjectCheck.INSTANCE_MOVE: _Judgement.instance_move,
+    ProjectCheck.INSTANCE_REBUILD: _Judgement.instance_rebuild,
+    ProjectCheck.PROFILE_CREATE: _Judgement.profile_create,
+    ProjectCheck.PROFILE_UPDATE: _Judgement.update,
+    ProjectCheck.SNAPSHOT_CREATE: _Judgement.snapshot_create,
+    ProjectCheck.BACKUP_CREATE: _Judgement.backup_create,
+    ProjectCheck.POOL_VIEW: _Judgement.pool_view,
+    ProjectCheck.VOLUME_CREATE: _Judgement.volume_create,
+    ProjectCheck.VOLUME_UPDATE: _Judgement.volume_update,
+    ProjectCheck.VOLUME_MOVE: _Judgement.volume_move,
+    ProjectCheck.IMAGE_CREATE: _Judgement.image_create,
+    ProjectCheck.NETWORK_CREATE: _Judgement.network_create,
+    ProjectCheck.NETWORK_UPDATE: _Judgement.network_update,
+    ProjectCheck.LISTEN_ADDRESS_CREATE: _Judgement.listen_address_create,
+    ProjectCheck.ZONE_CREATE: _Judgement.zone_create,
+}

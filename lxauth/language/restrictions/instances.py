@@ -1,0 +1,161 @@
+"""Judges a request that makes, changes or moves an instance, or changes a profile."""
+
+from __future__ import annotations
+
+from lxauth.language.api.request import Request
+from lxauth.language.names import Names
+from lxauth.language.restrictions import limits
+from lxauth.language.restrictions.body import Body
+from lxauth.language.restrictions.config import judge_config, judge_volatile, volatile_guards
+from lxauth.language.restrictions.contents import instance_type, root_volume
+from lxauth.language.restrictions.devices import judge_device
+from lxauth.language.restrictions.placement import judge_pull
+from lxauth.language.restrictions.project import Project, entries
+from lxauth.language.restrictions.proposal import Proposal
+from lxauth.language.restrictions.table import CONTAINER, LOW_LEVEL, RESTRICTIONS, VM
+from lxauth.state.entity import Entity
+from lxauth.state.features import Feature
+from lxauth.state.server import is_true
+from lxauth.state.state import Settings
+
+_SNAPSHOTS = "restricted.snapshots"
+_SOURCE = "lxauth cannot see the source's config and devices"
+_SNAPSHOT = "lxauth cannot see a snapshot's config and devices"
+
+
+def judge_creation(names: Names, project: Project, request: Request) -> None:
+    state, body = names.state, Body(request.body)
+    source = body.source
+    kind, origin = source.text("type"), source.text("project") or project.name
+    original, _, snapshot = source.text("source").partition("/")
+
+    def find_type() -> str:
+        if kind == "copy":
+            return instance_type(state, origin, original)
+        if body.text("type") in (CONTAINER, VM):
+            return body.text("type")
+        # `lxc` takes the type from an image that LXD serves.
+        is_by_image = kind == "image" and source.text("protocol") != "simplestreams"
+        return "" if is_by_image or request.unshown or kind == "migration" else CONTAINER
+
+    proposal = Proposal(body, find_type, inherits=kind in ("copy", "migration") or bool(request.unshown))
+    judge_pull(project, source)
+    limits.judge_instance_counts(names, project, proposal)
+    _judge_shown(names, project, proposal)
+    if kind == "copy":
+        if snapshot:
+            _doubt_restrictions(project, proposal, _SNAPSHOT)
+        elif origin != project.name:
+            _doubt_restrictions(project, proposal, _SOURCE, origin)
+        if _may_skip_checks(project, origin, original):
+            project.doubt_refusals("LXD does not check a copy of an instance that is on another member")
+    elif kind == "migration":
+        _doubt_restrictions(project, proposal, _SOURCE)
+    else:  # LXD drops the volatile keys of the other two.
+        judge_volatile(project, proposal)
+        if request.unshown:
+            _doubt_everything(project, proposal, request.unshown)
+        if request.unshown and not kind and state.server.has(Feature.MOVE_CHECKS) and project.is_below(_SNAPSHOTS):
+            project.doubt(_SNAPSHOTS, "a backup may hold snapshots")
+
+
+def judge_update(names: Names, project: Project, request: Request, entity: Entity) -> None:
+    body = Body(request.body)
+    proposal = _change_to(names, entity, body)
+    if body.text("restore"):
+        if names.state.server.has(Feature.RESTORE_CHECKS):
+            _doubt_everything(project, proposal, _SNAPSHOT)
+        return
+    _judge_shown(names, project, proposal, body.text("pool"))
+    if not proposal.is_profile:
+        judge_volatile(project, proposal)
+    if request.unshown:
+        _doubt_everything(project, proposal, request.unshown)
+
+
+def judge_arrival(names: Names, project: Project, request: Request, instance: Entity) -> None:
+    """A move from another project."""
+    state, body = names.state, Body(request.body)
+    proposal = Proposal(body, lambda: instance_type(state, instance.project, instance.name), inherits=True)
+    limits.judge_instance_counts(names, project, proposal)
+    _judge_shown(names, project, proposal, body.text("pool"))
+    if project.settings is not None and not is_true(project.settings.get("restricted")):
+        return
+    _doubt_restrictions(project, proposal, _SOURCE, instance.project)
+    if body.flag("instance_only"):
+        return
+    if any(snapshot.parent == instance for snapshot in state.inventory["instance_snapshot"]):
+        project.require(_SNAPSHOTS, "an instance that has snapshots")
+        _doubt_restrictions(project, proposal, _SNAPSHOT)
+    elif "instance_snapshot" in state.gaps and project.is_below(_SNAPSHOTS):
+        project.doubt(_SNAPSHOTS, "lxauth's credential may not see the instance's snapshots")
+
+
+def _change_to(names: Names, entity: Entity, body: Body) -> Proposal:
+    def find_type() -> str:
+        return instance_type(names.state, entity.project, entity.name) if entity.type == "instance" else ""
+
+    return Proposal(body, find_type, entity, inherits=True)
+
+
+def _judge_shown(names: Names, project: Project, proposal: Proposal, pool: str = "") -> None:
+    judge_config(project, proposal)
+    for name, device in proposal.body.devices.items():
+        judge_device(project, name, device)
+    limits.judge_sums(names, project, proposal)
+    limits.judge_root_disk(names, project, proposal, pool)
+    profiles = proposal.body.profiles
+    takes_profiles = bool(profiles) or (profiles is None and not proposal.existing)
+    # A project's own profiles were judged when they were saved.
+    if takes_profiles and names.state.borrows(project.name, "profile") is not False:
+        _doubt_restrictions(project, proposal, "lxauth cannot see what the profiles hold")
+
+
+def _doubt_everything(project: Project, proposal: Proposal, reason: str) -> None:
+    _doubt_restrictions(project, proposal, reason)
+    if not proposal.is_profile:
+        project.doubt_each(volatile_guards(project, proposal), reason)
+    for key in limits.SUMS:
+        project.doubt_each(project.limits(key), reason)
+    project.doubt_each(limits.disk_limits(project, ""), reason)
+
+
+def _doubt_restrictions(project: Project, proposal: Proposal, reason: str, origin: str = "") -> None:
+    """Config and devices that are not shown. They comply with the settings of project `origin`."""
+    for key, restriction in RESTRICTIONS.items():
+        value = project.restriction(key) if restriction.in_instances else None
+        if value is None or value == "allow" or (not value and restriction.empty_is_all):
+            continue
+        if origin and _is_implied(key, value, project.state.settings(origin) or {}):
+            continue
+        if key.startswith("restricted.idmap.") and not any(project.is_below(LOW_LEVEL[one]) for one in proposal.types):
+            continue
+        is_for_containers = key.startswith("restricted.containers.") and key != LOW_LEVEL[CONTAINER]
+        if not is_for_containers or CONTAINER in proposal.types:
+            project.doubt(key, reason)
+
+
+def _is_implied(key: str, value: str, origin: Settings) -> bool:
+    """Whether what `origin` lets through is let through by this value too."""
+    if not is_true(origin.get("restricted")):
+        return False
+    restriction = RESTRICTIONS[key]
+    other = origin.get(key, restriction.default)
+    if restriction.levels:
+        return other in restriction.levels and value in restriction.levels[restriction.levels.index(other) :]
+    if key.startswith("restricted.idmap.") and any(origin.get(one) == "allow" for one in LOW_LEVEL.values()):
+        return False
+    if key == "restricted.devices.disk.paths" and origin.get("restricted.devices.disk") != "allow":
+        return True
+    return set(entries(other)) <= set(entries(value)) and bool(other or not restriction.empty_is_all)
+
+
+def _may_skip_checks(project: Project, origin: str, instance: str) -> bool:
+    server = project.state.server
+    if not project.is_refusing or not server.clustered or not server.has(Feature.COPIES_SKIP_CHECKS):
+        return False
+    if len(project.state.inventory["cluster_member"]) == 1:
+        return False
+    volume = root_volume(project.state, origin, instance)
+    # A volume with no member is on shared storage, from which the copy is passed on and checked.
+    return volume is None or volume.location not in ("", server.name)

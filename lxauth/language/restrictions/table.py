@@ -1,0 +1,119 @@
+"""Every `restricted.*` key, and the config keys and device options that each one guards."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from lxauth.state.features import Feature
+from lxauth.state.server import is_true
+
+CONTAINER, VM = "container", "virtual-machine"
+_SWITCH = ("block", "allow")
+_MANAGED = ("block", "managed", "allow")
+
+
+class Restriction(NamedTuple):
+    default: str = ""
+    levels: tuple[str, ...] = ()
+    """Its values, from the strictest. With none, the value is a list."""
+    opens_host: bool = False
+    """`allow` lets a tenant take over the host."""
+    in_instances: bool = True
+    """It judges the config or devices of instances and profiles."""
+    empty_is_all: bool = False
+    """An empty list refuses nothing."""
+
+
+RESTRICTIONS = {
+    "restricted.backups": Restriction("block", _SWITCH, in_instances=False),
+    "restricted.cluster.groups": Restriction(in_instances=False, empty_is_all=True),
+    "restricted.cluster.target": Restriction("block", _SWITCH, in_instances=False),
+    "restricted.containers.interception": Restriction("block", _SWITCH),
+    "restricted.containers.lowlevel": Restriction("block", _SWITCH, opens_host=True),
+    "restricted.containers.nesting": Restriction("block", _SWITCH),
+    "restricted.containers.privilege": Restriction(
+        "unprivileged", ("isolated", "unprivileged", "allow"), opens_host=True
+    ),
+    "restricted.devices.disk": Restriction("managed", _MANAGED),  # Its paths decide what it opens.
+    "restricted.devices.disk.paths": Restriction(empty_is_all=True),
+    "restricted.devices.gpu": Restriction("block", _SWITCH),
+    "restricted.devices.infiniband": Restriction("block", _SWITCH),
+    "restricted.devices.nic": Restriction("managed", _MANAGED),
+    # These five reach the host's disks or memory, or LXD's own socket.
+    "restricted.devices.pci": Restriction("block", _SWITCH, opens_host=True),
+    "restricted.devices.proxy": Restriction("block", _SWITCH, opens_host=True),
+    "restricted.devices.unix-block": Restriction("block", _SWITCH, opens_host=True),
+    "restricted.devices.unix-char": Restriction("block", _SWITCH, opens_host=True),
+    "restricted.devices.unix-hotplug": Restriction("block", _SWITCH, opens_host=True),
+    "restricted.devices.usb": Restriction("block", _SWITCH),
+    "restricted.idmap.gid": Restriction(),
+    "restricted.idmap.uid": Restriction(),
+    "restricted.networks.access": Restriction(empty_is_all=True),
+    "restricted.networks.subnets": Restriction(empty_is_all=True),
+    "restricted.networks.uplinks": Restriction(in_instances=False),
+    "restricted.networks.zones": Restriction(in_instances=False),
+    "restricted.snapshots": Restriction("block", _SWITCH, in_instances=False),
+    "restricted.virtual-machines.lowlevel": Restriction("block", _SWITCH, opens_host=True),
+}
+"""A device of type T is guarded by `restricted.devices.T`."""
+
+LOW_LEVEL = {CONTAINER: "restricted.containers.lowlevel", VM: "restricted.virtual-machines.lowlevel"}
+
+
+def _is_off(value: str) -> bool:
+    return value.lower() in ("", "false", "0", "no", "off")
+
+
+class Guard(NamedTuple):
+    """Config keys of one type of instance that need a restriction at some level."""
+
+    type: str
+    keys: tuple[str, ...]
+    """A final `*` stands for any ending."""
+    restriction: str
+    level: str = "allow"
+    when: Callable[[str], bool] | None = None
+    """The values that need it. None for all, even an empty one."""
+    since: Feature | None = None
+
+
+_SAFE_INTERCEPTIONS = tuple(
+    f"security.syscalls.intercept.{call}"
+    for call in ("bpf", "bpf.devices", "mknod", "mount", "mount.fuse", "setxattr", "sysinfo")
+)
+_CONTAINER_LOW_LEVEL = (
+    "boot.host_shutdown_timeout",
+    "linux.kernel_modules",
+    "linux.kernel_modules.load",
+    "raw.apparmor",
+    "raw.lxc",
+    "raw.seccomp",
+    "security.delegate_bpf*",
+    "security.devlxd.images",
+    "security.idmap.base",
+    "security.idmap.size",
+    "security.syscalls.intercept*",
+)
+GUARDS = (
+    Guard(CONTAINER, ("security.nesting",), "restricted.containers.nesting", when=is_true),
+    Guard(CONTAINER, ("security.privileged",), "restricted.containers.privilege", when=is_true),
+    Guard(CONTAINER, ("security.idmap.isolated",), "restricted.containers.privilege", "unprivileged", _is_off),
+    Guard(CONTAINER, _SAFE_INTERCEPTIONS, "restricted.containers.interception", when=lambda on: not _is_off(on)),
+    Guard(CONTAINER, _CONTAINER_LOW_LEVEL, LOW_LEVEL[CONTAINER]),
+    Guard(VM, ("boot.host_shutdown_timeout", "limits.memory.hugepages", "raw.qemu"), LOW_LEVEL[VM]),
+    Guard(VM, ("raw.apparmor", "raw.qemu.conf"), LOW_LEVEL[VM], since=Feature.MORE_VM_LOW_LEVEL),
+)
+"""For each type of instance, the first row that has a key decides."""
+
+LOW_LEVEL_OPTIONS = {"io.threads": ("disk", (VM,)), "acceleration.parent": ("nic", (CONTAINER, VM))}
+"""The type of device that has each option, and the `LOW_LEVEL` keys that it needs on any instance."""
+
+SAFE_VOLATILE = {
+    "volatile.apply_template": None,
+    "volatile.base_image": None,
+    "volatile.last_state.power": None,
+    "volatile.cloud-init.instance-id": Feature.MORE_SAFE_VOLATILE,
+    "volatile.uuid.generation": Feature.MORE_SAFE_VOLATILE,
+}
+SAFE_VOLATILE_ENDINGS = (".apply_quota", ".hwaddr")
