@@ -19,6 +19,8 @@ class Requirement(NamedTuple):
     """What the person sees when it is not met."""
     unconfirmed: bool = False
     """It may not be needed, so lacking it makes the verdict unknown. The symptom says when it is."""
+    spares_itself: bool = False
+    """The target is an identity or a certificate, and needs nothing to do this to itself."""
 
     @property
     def is_project_view(self) -> bool:
@@ -62,6 +64,8 @@ class Listing(NamedTuple):
     project: Entity | None = None
     """The project that the request names. None for all projects, and for a type that is in none."""
     pool: str = ""
+    parent: Entity | None = None
+    """The instance or volume whose snapshots or backups are listed."""
 
 
 class Demands(NamedTuple):

@@ -63,6 +63,28 @@ class Feature(Enum):
         "check of an unset `security.idmap.isolated`", "5.21.7", "6.10", backport="5.0.9", preview=_MAIN
     )
 
+    # Checks that an endpoint makes
+    LISTS_NEED_PROJECT_VIEW = Since("check of the project view on each list", "5.21.5", "6.6")
+    OPERATIONS_GUARDED = Since("check of who may see an operation", "5.21.5", "6.6")
+    CANCELLING_NEEDS_SERVER_EDIT = Since("one rule for who may cancel an operation", "", "6.7")
+    COPY_SOURCE_CHECKED = Since("check of the source of a copy", "5.21.5", "6.8")
+    IMAGE_SOURCE_PROJECT = Since("instances made from another project's image", "", "6.8")
+    PUBLIC_IN_DEFAULT_ONLY = Since("limit of public images to project `default`", "", "6.8")
+    PROJECT_CONTENTS_CHECKED = Since("check of all that a deleted project holds", "", "6.7", "project_delete_operation")
+
+    # Endpoints that came or went
+    MEMBER_STATE = Since("states of cluster members", extension="cluster_member_state")
+    REBUILD = Since("rebuilding of instances", extension="instances_rebuild")
+    UEFI_VARIABLES = Since("UEFI variables", extension="instances_uefi_vars")
+    EXEC_OUTPUT = Since("endpoints for the output of commands", "5.21", "6.0")
+    CONFIGURATION_METADATA = Since("descriptions of settings", extension="metadata_configuration")
+    LOAD_BALANCERS = Since("load balancers", extension="network_load_balancer")
+    LOAD_BALANCER_POOL_STATE = Since("pool health checks", extension="network_load_balancer_pool_health_checks")
+    REPLICA_MODE = Since("replica modes of projects", "", "6.9", "project_replica_mode")
+    FORCE_PROJECT_DELETE = Since("forced deletion of projects", "5.21.5", "6.6", "projects_force_delete")
+    NO_INSTANCE_TYPE_PATHS = Since("removal of `/1.0/containers` and `/1.0/virtual-machines`", "", "6.7")
+    NO_LOG_DELETION = Since("removal of the deletion of instance logs", "", "6.8")
+
     # Saving a group or an identity
     GROUPS_NEED_PROJECT_VIEW = Since("refusal of a group that cannot view its projects", "5.21.5", "6.6")
     PROTECTED_ADMINS = Since("protection of group `admins`", "", "6.7")

@@ -1,0 +1,1 @@
+"""What LXD's handlers check beyond an endpoint's guard."""

@@ -1,0 +1,88 @@
+"""What creating, copying and moving instances needs."""
+
+from __future__ import annotations
+
+from lxauth.language.api.call import THE_SERVER, Call, parent_of
+from lxauth.language.api.steps.bodies import named_in_body
+from lxauth.state.entity import Entity
+from lxauth.state.features import Feature
+from lxauth.state.target import Target
+
+
+def image(call: Call) -> None:
+    """LXD asks for no right on an image that is named through the instance's own project."""
+    source = call.body.part("source")
+    name = source.text("fingerprint") or source.text("alias")
+    if source.text("type") != "image" or source.text("server") or not name:
+        return
+    project = source.text("project") if call.has(Feature.IMAGE_SOURCE_PROJECT) else ""
+    found = call.named("image", name, project)
+    if project not in ("", call.project):
+        call.need(found, "can_view")
+
+
+def copy(call: Call) -> None:
+    source = call.body.part("source")
+    is_checked = call.has(Feature.COPY_SOURCE_CHECKED)
+    if call.request.unshown and not call.request.body and is_checked:
+        text = f"a copy needs can_view on its source, and {call.request.unshown}"
+        call.doubt(text, THE_SERVER, "can_view_projects")
+    if source.text("type") != "copy" or not source.text("source"):
+        return
+    original = call.instance_or_snapshot(source.text("source"), source.text("project"))
+    if is_checked:
+        call.need(original._replace(unnamed=True), "can_view")
+    if call.state.server.clustered:
+        _migration(call, original)
+
+
+def _migration(call: Call, original: Target) -> None:
+    """The member on which a copy lands fetches it from the source's member, in the caller's name."""
+    if len(call.state.inventory["cluster_member"]) == 1:
+        return
+    instance = original if original.entity.type == "instance" else parent_of(original)
+    home, destination = _member_of(call, instance.entity), _destination(call)
+    if not home or not destination:
+        call.need(original, "can_edit", "the copy lands on another cluster member than its source")
+    elif home != destination:
+        call.need(original, "can_edit")
+
+
+def _destination(call: Call) -> str:
+    """The member on which a copy lands. Empty if LXD chooses."""
+    member = "" if call.member.startswith("@") else call.member
+    if call.body.part("source").flag("refresh"):  # A copy that is there already stays on its member.
+        for old in call.state.inventory.named("instance", call.body.text("name"), call.project):
+            if old.project == call.project:
+                return _member_of(call, old) if member in ("", _member_of(call, old)) else ""
+    return member
+
+
+def _member_of(call: Call, instance: Entity) -> str:
+    """Empty if its root volume is not in sight, or is in a pool that the members share."""
+    for volume in call.state.inventory.named("storage_volume", instance.name, instance.project):
+        if volume.project == instance.project and volume.volume_type in ("container", "virtual-machine"):
+            return volume.location
+    return ""
+
+
+def move(call: Call) -> None:
+    if call.request.unshown and not call.request.body:
+        text = f"a move to another project needs can_create_instances there, and {call.request.unshown}"
+        call.doubt(text, THE_SERVER, "can_edit_projects")
+    if not call.body.flag("migration"):
+        return
+    project = call.body.text("project") or call.project
+    if project != call.project:
+        call.need(call.names.project(project)._replace(unnamed=True), "can_create_instances")
+    if pool := call.body.text("pool"):
+        call.named("storage_pool", pool)
+    named_in_body(call, project)
+
+
+def every_instance(call: Call) -> None:
+    """Hidden instances count, and so do those that are in the wanted state already."""
+    for instance in call.state.inventory["instance"].by_project.get(call.project, ()):
+        call.need(Target(instance), "can_update_state")
+    if gap := call.state.gaps.get("instance"):
+        call.doubt(f"every instance of the project counts, and {gap}", call.target, "can_operate_instances")
