@@ -85,6 +85,15 @@ class Feature(Enum):
     NO_INSTANCE_TYPE_PATHS = Since("removal of `/1.0/containers` and `/1.0/virtual-machines`", "", "6.7")
     NO_LOG_DELETION = Since("removal of the deletion of instance logs", "", "6.8")
 
+    # What `lxc` sends
+    PROFILE_OPERATIONS = Since("operations on profiles and volumes", extension="storage_and_profile_operations")
+    NETWORK_OPERATIONS = Since("operations on networks, pools and buckets", extension="storage_and_network_operations")
+    PROJECT_DELETE_OPERATION = Since("operation that deletes a project", extension="project_delete_operation")
+    REFRESH_WITH_CONFIG = Since("refresh of an instance and its settings at once", extension="instance_refresh_config")
+    ATTACH_LOOKS_UP_VOLUME = Since("look-up of the volume that `lxc` attaches", "5.21.4", "6.3")
+    IMAGE_COPY_FROM_PROJECT = Since("`--project` for the source of `lxc image copy`", "", "6.7")
+    OWN_IMAGE_CONNECTION = Since("connection of its own for the image of a new instance", "", "6.8")
+
     # Saving a group or an identity
     GROUPS_NEED_PROJECT_VIEW = Since("refusal of a group that cannot view its projects", "5.21.5", "6.6")
     PROTECTED_ADMINS = Since("protection of group `admins`", "", "6.7")
