@@ -7,14 +7,21 @@ from typing import NamedTuple
 
 from lxauth.language.api.request import Request
 from lxauth.language.lxc.config import LxcConfig
+from lxauth.language.lxc.expansion import ShellLine, expand_alias, without_shell_syntax
+from lxauth.language.lxc.line import Line
+from lxauth.language.lxc.syntax import Rejected, check_count, choices_hint, find_branch, split_flags
+from lxauth.language.lxc.table import command_tree
 from lxauth.language.names import Names
+
+_BROKEN = "`lxc`'s config.yml cannot be read, so its aliases and remotes are not known; `lxc remote list` says why"
 
 
 class Transcript(NamedTuple):
     command: str = ""
     """Such as `profile set`. Empty if the line is not understood."""
     requests: tuple[Request, ...] = ()
-    """In order, each whose refusal makes the command fail. None for a command that only touches the client."""
+    """In order, each whose refusal makes the command fail. None for a command that only touches the client.
+    What an earlier request makes, such as the backup of `export`, has a name for `Names.with_placeholders`."""
     main: int = -1
     """The index of the request that does the command's work."""
     task: str = ""
@@ -28,4 +35,43 @@ class Transcript(NamedTuple):
 
 def transcript_of(names: Names, words: Sequence[str], project: str | None, config: LxcConfig) -> Transcript:
     """`words` come after `lxc`. `project` stands in where they name none, and `names.default_project` for that."""
-    raise NotImplementedError
+    shell = without_shell_syntax(words)
+    notes = [_BROKEN] if config.is_broken else []
+    try:
+        expanded, alias = expand_alias(shell.words, config.aliases)
+        transcript = _run(names, shell._replace(words=expanded), project, config)
+    except Rejected as error:
+        doubt = f"lxauth does not know what this command needs: {error.reason}"
+        return Transcript(doubt=doubt, hint=error.hint, notes=tuple(notes))
+    if alias:  # Its other words may hold a secret.
+        notes.append(f"`{alias}` is an alias of `lxc {transcript.command}` in the config.yml at hand")
+    if shell.runs_lxc_again and not transcript.doubt:
+        doubt = "the line runs `lxc` again, and lxauth judges its first command only"
+        transcript = transcript._replace(doubt=doubt, hint="ask about each command by itself")
+    return transcript._replace(notes=tuple(dict.fromkeys([*notes, *transcript.notes])))
+
+
+def _run(names: Names, shell: ShellLine, project: str | None, config: LxcConfig) -> Transcript:
+    branch, rest = find_branch(command_tree(), shell.words)
+    command = branch.command
+    arguments, flags = split_flags(rest, command.flags if command else "all")
+    line = Line(names, config, arguments, flags, project, shell.has_input)
+    if line.is_on("help"):
+        return Transcript("help")
+    if command is None:
+        if line.is_on("version") and not branch.name:
+            return Transcript("version")
+        raise Rejected("the command is incomplete", choices_hint(branch))
+    try:
+        check_count(command, arguments)
+        command.send(line)
+    except Rejected as error:
+        raise Rejected(error.reason, error.hint or command.usage_hint) from None
+    return Transcript(command.name, tuple(line.requests), _main(line), line.task, line.doubt, line.hint, (*line.notes,))
+
+
+def _main(line: Line) -> int:
+    if line.main is not None:
+        return line.main
+    writes = (index for index, request in enumerate(line.requests) if request.method != "GET")
+    return next(writes, 0 if line.requests else -1)

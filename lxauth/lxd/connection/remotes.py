@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ SNAP_USER_SOCKET = "/var/snap/lxd/common/lxd-user/unix.socket"
 PACKAGE_SOCKET = "/var/lib/lxd/unix.socket"
 PACKAGE_GLOBAL_FOLDER = "/etc/lxd"
 SNAP_GLOBAL_FOLDER = "/var/snap/lxd/common/global-conf"
-_IMAGE_REMOTES = ("images", "ubuntu", "ubuntu-daily", "ubuntu-minimal", "ubuntu-minimal-daily")
+IMAGE_REMOTES = ("images", "ubuntu", "ubuntu-daily", "ubuntu-minimal", "ubuntu-minimal-daily")
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,10 @@ class Remote:
 
 
 @dataclass(frozen=True)
-class _Config:
+class ClientConfig:
     remotes: Mapping[str, Remote]
     default: str
+    aliases: Mapping[str, str] = field(default_factory=dict)
 
 
 def find_remote(name: str | None, environ: Mapping[str, str]) -> Remote:
@@ -53,7 +54,7 @@ def find_remote(name: str | None, environ: Mapping[str, str]) -> Remote:
         if remote := config.remotes.get(wanted):
             return _usable(remote, environ)
         known += config.remotes
-    if wanted in _IMAGE_REMOTES:
+    if wanted in IMAGE_REMOTES:
         raise _image_server(wanted)
     hint = did_you_mean(wanted or "", known) or f"`lxc` knows {series(sorted(set(known)))}"
     raise UnknownName(f"no remote `{wanted}`", f"{hint} (for a name that has a colon, put `:` before it)")
@@ -63,6 +64,15 @@ def remote_names(environ: Mapping[str, str]) -> list[str]:
     """The remotes that one can log in to."""
     configs = [_config(*folders, environ) for folders in _folders(environ)]
     return sorted({name for config in configs for name, remote in config.remotes.items() if not remote.serves_images})
+
+
+def client_config(name: str | None, environ: Mapping[str, str]) -> ClientConfig:
+    """The configuration that has this remote, or else that of the `lxc` on the PATH."""
+    for folders in _folders(environ):
+        config = _config(*folders, environ)
+        if name is None or name in config.remotes:
+            return config
+    return client_config(None, environ)
 
 
 def _usable(remote: Remote, environ: Mapping[str, str]) -> Remote:
@@ -105,10 +115,10 @@ def _folders(environ: Mapping[str, str]) -> list[tuple[Path, Path]]:
     return [pair for pair in ordered if os.path.exists(pair[0] / "config.yml")] or ordered[:1]
 
 
-def _config(folder: Path, global_folder: Path, environ: Mapping[str, str]) -> _Config:
+def _config(folder: Path, global_folder: Path, environ: Mapping[str, str]) -> ClientConfig:
     local = Remote("local", "unix:", folder, folder / "servercerts/local.crt")
     if not os.path.exists(folder / "config.yml"):  # `lxc` then skips the global file and LXC_REMOTE too.
-        return _Config({"local": local}, "local")
+        return ClientConfig({"local": local}, "local")
     own = _document(folder / "config.yml")
     remotes = _remotes(own, folder, folder)
     if os.path.exists(global_folder / "config.yml"):
@@ -117,7 +127,16 @@ def _config(folder: Path, global_folder: Path, environ: Mapping[str, str]) -> _C
     default = environ.get("LXC_REMOTE") or own.get("default-remote") or "local"
     if not isinstance(default, str):
         raise FileError(f"{folder / 'config.yml'}: `default-remote` must be a name")
-    return _Config({name: remote for name, remote in remotes.items() if name not in _IMAGE_REMOTES}, default)
+    remotes = {name: remote for name, remote in remotes.items() if name not in IMAGE_REMOTES}
+    return ClientConfig(remotes, default, _aliases(own))
+
+
+def _aliases(document: Mapping[str, Any]) -> dict[str, str]:
+    """A bad one is left out, since it must not stand in the way of connecting."""
+    aliases = document.get("aliases")
+    if not isinstance(aliases, dict):
+        return {}
+    return {name: line for name, line in aliases.items() if isinstance(line, str)}
 
 
 def _document(path: Path) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""The table of commands, in a file for each family."""

@@ -1,0 +1,88 @@
+"""How `lxc` finds an image and gives it aliases, for every command that does."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from lxauth.language.lxc.client import Client, if_it_exists, url
+from lxauth.language.lxc.line import Line
+from lxauth.language.words import split_remote
+from lxauth.state.target import Target
+
+_IS_HEX = re.compile("[0-9a-f]+").fullmatch
+
+
+def image_server(line: Line, word: str, other_word: str | None = None) -> tuple[Client, str]:
+    """The server of `[REMOTE:]IMAGE`, and the name. `other_word` names where the image is to be used."""
+    remote, name = split_remote(word)
+    config, name = line.config, name or "default"
+    if remote and config.remote(remote).serves_images:
+        return line.elsewhere(remote), name
+    own = remote or config.default_remote
+    other_remote = split_remote(other_word or "")[0]
+    if other_word is not None and config.is_one_server(own, other_remote or config.default_remote):
+        return line.connect(word)[0], name
+    if other_word is not None and (other_remote or own in config.remotes):
+        return line.elsewhere(own), name
+    if remote and remote not in config.remotes and own != config.default_remote:
+        image = line.connect()[0].find("image", name)
+        if image is None or image.unseen:
+            return line.elsewhere(remote), name
+    return line.connect(word)[0], name
+
+
+def look_up_image(client: Client, name: str, symptom: str, main: bool = False) -> Target | None:
+    """`lxc` tries the name as an alias, then as a fingerprint. None for an image of another server."""
+    if not client.is_here:
+        return None
+    image = client.resolve("image", name)
+    is_fingerprint = _IS_HEX(name) and image.entity.name.startswith(name)
+    if not is_fingerprint and client.find("image_alias", name):
+        client.get(url("/images/aliases/{}", name), symptom=symptom)
+    client.get(path_of(image), symptom=symptom, main=main)
+    return image
+
+
+def path_of(image: Target) -> str:
+    return url("/images/{}", image.entity.name)
+
+
+def ask_for_secret(client: Client, image: Target) -> None:
+    """A server that pulls an image needs a secret for it, unless it is public."""
+    if image.unseen:
+        client.send("POST", f"{path_of(image)}/secret", only_if="the image is not public")
+    elif not client.line.names.state.is_public(image.entity):
+        client.send("POST", f"{path_of(image)}/secret")
+
+
+def aliases_of(client: Client, image: Target) -> list[str]:
+    state = client.line.names.state
+    aliases = state.inventory["image_alias"].by_project.get(image.entity.project, [])
+    return [alias.name for alias in aliases if state.image_of(alias) == image.entity]
+
+
+def list_aliases(client: Client) -> None:
+    client.get_all(url("/images/aliases"))
+
+
+def create_alias(client: Client, name: str, only_if: str = "") -> None:
+    symptom = '"Failed creating alias: Forbidden", and the image is made all the same'
+    client.send("POST", url("/images/aliases"), {"name": name}, only_if=only_if, symptom=symptom)
+
+
+def remove_alias(client: Client, alias: Target, only_if: str = "") -> None:
+    """`lxc` removes an alias only if its list shows it, and otherwise fails because the name is taken."""
+    path = url("/images/aliases/{}", alias.entity.name)
+    client.get(path, only_if=if_it_exists(alias), symptom='"Failed creating alias", as it already exists')
+    client.send("DELETE", path, only_if=if_it_exists(alias) or only_if, symptom='"Failed removing alias"')
+
+
+def put_aliases(client: Client, names: Iterable[str]) -> None:
+    """Each replaces any alias of its name."""
+    for index, name in enumerate(dict.fromkeys(names)):
+        if index == 0:
+            list_aliases(client)
+        if alias := client.find("image_alias", name):
+            remove_alias(client, alias)
+        create_alias(client, name)

@@ -1,0 +1,136 @@
+"""One parsed command line, and the requests that its command has sent so far."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from lxauth.language.api.request import Request
+from lxauth.language.lxc.client import Client
+from lxauth.language.lxc.config import LxcConfig
+from lxauth.language.lxc.syntax import Flags, Rejected
+from lxauth.language.names import Names
+from lxauth.language.words import split_remote
+from lxauth.state.features import Feature
+
+STDIN = "the YAML comes from stdin"
+
+
+class Line:
+    def __init__(
+        self, names: Names, config: LxcConfig, arguments: list[str], flags: Flags, project: str | None, has_input: bool
+    ) -> None:
+        self.names = names
+        self.config = config
+        self.arguments = arguments
+        self.has_input = has_input
+        self._flags = flags
+        self._project = project
+        self.requests: list[Request] = []
+        self.main: int | None = None
+        self.task = ""
+        self.doubt = ""
+        self.hint = ""
+        self.notes: list[str] = []
+
+    def argument(self, index: int) -> str:
+        """Empty if it is left out."""
+        return self.arguments[index] if index < len(self.arguments) else ""
+
+    def values(self, flag: str) -> list[str]:
+        return self._flags.get(flag, [])
+
+    def value(self, flag: str) -> str:
+        return self._flags.get(flag, [""])[-1]
+
+    def is_on(self, flag: str) -> bool:
+        return self.value(flag) == "true"
+
+    def choice(self, flag: str, *choices: str) -> str:
+        """The first choice is the default."""
+        value = self.value(flag) or choices[0]
+        if value not in choices:
+            raise Rejected(f"`--{flag}` has a value that it does not take", f"it takes one of {', '.join(choices)}")
+        return value
+
+    def member(self, flag: str = "target") -> str:
+        """The value of a flag that `lxc` takes only for a cluster."""
+        if self.value(flag) and not self.names.state.server.clustered:
+            raise Rejected(f"`--{flag}` needs a cluster, and this server is in none", f"leave `--{flag}` out")
+        return self.value(flag)
+
+    def has(self, feature: Feature) -> bool:
+        """The client is taken to be of the server's version."""
+        return self.names.state.server.has(feature)
+
+    @property
+    def unshown_input(self) -> str:
+        return STDIN if self.has_input else ""
+
+    def connect(self, word: str = "") -> tuple[Client, str]:
+        """The server that `[REMOTE:]NAME` is on, and the name."""
+        return self.connect_all([word])[0]
+
+    def connect_all(self, words: Sequence[str]) -> list[tuple[Client, str]]:
+        """Where the words name several servers, what is sent to any but this one leaves a doubt."""
+        parts = [split_remote(word) for word in words]
+        remotes = [remote or self.config.default_remote for remote, _ in parts]
+        here = self._this_server(remotes)
+        clients = []
+        for (named, name), remote in zip(parts, remotes, strict=True):
+            if named and self.config.remote(named).serves_images:
+                raise Rejected(f"remote `{named}` only serves images", "name an LXD server")
+            is_here = here is not None and self.config.is_one_server(remote, here)
+            if not is_here:
+                self._doubt_other(remote, here)
+            elif named:
+                self.notes.append(f"remote `{named}` in the command is taken to be this server")
+            clients.append((Client(self, remote, self._project_on(named), is_here=is_here), name))
+        return clients
+
+    def _this_server(self, remotes: Sequence[str]) -> str | None:
+        if all(self.config.is_one_server(remote, remotes[0]) for remote in remotes):
+            return remotes[0]
+        own = self.config.connected or self.config.default_remote
+        return own if any(self.config.is_one_server(remote, own) for remote in remotes) else None
+
+    def _doubt_other(self, remote: str, here: str | None) -> None:
+        if here is None:
+            self.doubt = "the command involves two servers, and lxauth cannot tell which of them this one is"
+            self.hint = "ask each server, by putting its `REMOTE:` before the subject"
+        else:
+            self.doubt = f"the command also involves remote `{remote}`, and lxauth has not asked that server"
+            self.hint = f"ask it too, by putting `{remote}:` before the subject"
+
+    def _project_on(self, remote: str | None) -> str:
+        """Empty where `lxc` sends none."""
+        if chosen := self.value("project") or self._project:
+            return chosen
+        project = self.names.default_project
+        is_chosen = project != self.config.remote(self.config.connected or "").project
+        if remote in self.config.remotes and not is_chosen:
+            project = self.config.remotes[remote].project
+        return "" if project == "default" else project
+
+    def elsewhere(self, remote: str) -> Client:
+        """A server of images, of which lxauth judges nothing."""
+        return Client(self, remote, "", is_here=False)
+
+
+def pairs(words: Iterable[str]) -> dict[str, str]:
+    """From `KEY=VALUE` words."""
+    found = {}
+    for word in words:
+        key, equals, value = word.partition("=")
+        if not equals:
+            raise Rejected("a word that must be KEY=VALUE has no `=`")
+        found[key] = value
+    return found
+
+
+def settings(words: Sequence[str]) -> dict[str, str]:
+    """From `KEY VALUE`, or from `KEY=VALUE` words."""
+    return {words[0]: words[1]} if len(words) == 2 and "=" not in words[0] else pairs(words)
+
+
+def unshown_values(values: dict[str, str]) -> str:
+    return next((f"the value of {key} comes from stdin" for key, value in values.items() if value == "-"), "")
