@@ -52,12 +52,12 @@ class Call:
     def has(self, feature: Feature) -> bool:
         return self.state.server.has(feature)
 
-    def named(self, type: str, name: str, project: str = "", **keys: str) -> Target:
+    def named(self, type: str, name: str, project: str = "", /, **keys: str) -> Target:
         if type in IN_PROJECT:
             keys["project"] = project or self.project
         return self.names.target(Phrase(type, name, None, keys))
 
-    def pooled(self, type: str, name: str, project: str, member: str, **keys: str) -> Target:
+    def pooled(self, type: str, name: str, project: str, member: str, /, **keys: str) -> Target:
         """A volume or bucket. One in a pool that the members share is on none of them."""
         if not member or not self.state.server.clustered:
             return self.named(type, name, project, **keys)
