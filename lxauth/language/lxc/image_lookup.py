@@ -48,6 +48,12 @@ def path_of(image: Target) -> str:
     return url("/images/{}", image.entity.name)
 
 
+def pull_source(server: Client) -> dict[str, str]:
+    """The `source` of an image that LXD fetches. A remote's name stands for its address, which may hold a secret."""
+    protocol = "simplestreams" if server.line.config.remote(server.remote).serves_images else "lxd"
+    return {"type": "image", "mode": "pull", "server": server.remote, "protocol": protocol}
+
+
 def ask_for_secret(client: Client, image: Target) -> None:
     """A server that pulls an image needs a secret for it, unless it is public."""
     if image.unseen:

@@ -9,7 +9,7 @@ from typing import Any
 from lxauth.language.lxc.client import NEW, Body, Client, filled, not_found, url
 from lxauth.language.lxc.commands.instances import RUNNING, attach_console, change_state
 from lxauth.language.lxc.commands.networks import nic_on
-from lxauth.language.lxc.image_lookup import ask_for_secret, image_server, look_up_image
+from lxauth.language.lxc.image_lookup import ask_for_secret, image_server, look_up_image, pull_source
 from lxauth.language.lxc.line import Line, pairs
 from lxauth.language.lxc.syntax import Command, Rejected
 from lxauth.state.features import Feature
@@ -43,7 +43,7 @@ def _image_source(line: Line, image_word: str, instance_word: str, user: Client)
     """Looks the image up, and gives the `source` of the request that `user` then gets."""
     server, name = image_server(line, image_word, instance_word)
     if not server.is_here:
-        return {"type": "image", "mode": "pull", "server": server.remote, "alias": name}
+        return {**pull_source(server), "alias": name}
     if not line.has(Feature.OWN_IMAGE_CONNECTION):
         server = user
     image = look_up_image(server, name, '"Failed finding image"')
@@ -55,7 +55,7 @@ def _image_source(line: Line, image_word: str, instance_word: str, user: Client)
     if user.target in ("", line.names.state.server.name):
         return source
     ask_for_secret(server, image)  # `lxc` takes another member for another server, which has to pull the image.
-    return {**source, "mode": "pull", "server": server.remote}
+    return source | pull_source(server)
 
 
 def _devices(line: Line, client: Client, user: Client) -> Devices:

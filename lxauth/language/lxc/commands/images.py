@@ -14,6 +14,7 @@ from lxauth.language.lxc.image_lookup import (
     list_aliases,
     look_up_image,
     path_of,
+    pull_source,
     put_aliases,
 )
 from lxauth.language.lxc.line import Line, pairs
@@ -79,7 +80,7 @@ def _import(line: Line) -> None:
 
 def pull_image(source: Client, fingerprint: str, destination: Client) -> None:
     line = destination.line
-    origin = {"type": "image", "mode": "pull", "server": source.remote, "fingerprint": fingerprint}
+    origin = {**pull_source(source), "fingerprint": fingerprint}
     body = filled(source=origin, profiles=line.values("profile"), public=line.is_on("public"))
     destination.send("POST", url("/images"), body, awaited=True, main=True)
 

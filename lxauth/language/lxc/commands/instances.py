@@ -117,7 +117,6 @@ def _restore(line: Line) -> None:
     line.task = "restore"
     client, name = line.connect(line.argument(0))
     snapshot = line.argument(1) if "/" in line.argument(1) else f"{name}/{line.argument(1)}"
-    client.resolve("instance_snapshot", snapshot)
     body = filled(restore=snapshot, restore_disk_volumes_mode=line.value("disk-volumes"))
     client.send("PUT", url("/instances/{}", name), body, awaited=True)
 

@@ -26,7 +26,6 @@ def _copy(line: Line) -> None:
     (source, name), (destination, new_name) = line.connect_all(line.arguments)
     destination, new_name = destination.in_project(line.value("target-project")), new_name or name
     source.get(url("/profiles/{}", name))
-    is_within = source.is_on_server_of(destination) and source.project_name == destination.project_name
     unshown = f"the settings come from profile {name}"
     old = destination.find("profile", new_name) if line.is_on("refresh") else None
     exists, is_new = "", ""
@@ -37,7 +36,7 @@ def _copy(line: Line) -> None:
         destination.send("PUT", path, awaited=PROFILE.awaited, unshown=unshown, only_if=exists)
     if old is None or old.unseen:
         body = {"name": new_name}
-        destination.send("POST", url("/profiles"), body, unshown="" if is_within else unshown, only_if=is_new)
+        destination.send("POST", url("/profiles"), body, unshown=unshown, only_if=is_new)
 
 
 COMMANDS = [

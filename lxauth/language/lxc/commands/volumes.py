@@ -109,9 +109,7 @@ def _snapshot(line: Line) -> None:
 
 def _restore(line: Line) -> None:
     client, volume = _custom(line)
-    snapshot = line.argument(2)
-    client.resolve("storage_volume_snapshot", f"{volume.name}/{snapshot}", pool=volume.pool, location=client.target)
-    Place(client, volume.path, [], _AWAITED).update({"restore": snapshot})
+    Place(client, volume.path, [], _AWAITED).update({"restore": line.argument(2)})
 
 
 def _export(line: Line) -> None:
