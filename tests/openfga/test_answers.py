@@ -14,8 +14,9 @@ from lxauth.state import principals
 from lxauth.state.address import parse_url
 from tests.support.agreement import assert_agreement
 from tests.support.openfga import on_store, synced
-from tests.support.recordings import WORLDS, Replay, administrators, decisions, needs_recordings, recorded
+from tests.support.recordings import WORLDS, Replay, administrators, needs_recordings
 from tests.support.remotes import https_environ, socket_environ
+from tests.support.truth import claims, decisions, used_by_lists
 from tests.support.worlds import generated
 
 QUESTIONS = [
@@ -80,11 +81,10 @@ def test_a_sample_of_what_lxd_said(fga, name, tmp_path):
         outcomes = inspector.check_many([question for _, question in rows], notes=False)
         assert [(str(one.verdict), row[1]) for one, row in zip(outcomes, rows, strict=True)] == rows
 
-        lists = recorded(name, "used-by.json")
-        claims = {words.split()[0]: words.split()[-1] for _, words in everything if "idp_groups=" in words}
+        lists, claim_of = used_by_lists(name), claims(name)
         pairs = [(viewer, carrier) for viewer in lists if viewer != "root" for carrier in lists["root"]]
-        for viewer, carrier in [] if name.startswith("6.5") else rng.sample(pairs, 10):
-            (usage,) = inspector.used_by(f"{carrier} {claims.get(viewer, '')}", viewer).usages
+        for viewer, carrier in rng.sample(pairs, min(len(pairs), 10)):
+            (usage,) = inspector.used_by(f"{carrier} {claim_of.get(viewer, '')}", viewer).usages
             shown = sorted(use.entity.address for use in usage.used_by if use.visible) if usage.visible else None
             assert shown == (sorted(map(parse_url, lists[viewer][carrier])) if carrier in lists[viewer] else None)
 

@@ -10,19 +10,20 @@ from lxauth.state.draft import applied
 from lxauth.state.inventory import EVERYTHING
 from lxauth.state.types import GRANTABLE
 from tests.support.agreement import askable
-from tests.support.reference import reference_verdict
-from tests.support.worlds import World, generated, random_grants
+from tests.support.reference import reference_for
+from tests.support.worlds import World, generated, inspector_of, random_grants
 
 
 def rights(scene):
     """By the reference evaluator. A restricted certificate also holds what it reaches through a borrowing project."""
     state = scene.state
+    reference = reference_for(inspector_of(state))
     return {
         (scene.subjects.of(holder).label, entity.ref, entitlement)
         for entity, named, entitlement in askable(state, scene.model)
         for holder in (*state.identities.values(), *state.idp_groups.values())
         if entity.type in GRANTABLE and (named == entity.project or holder.entity.type == "certificate")
-        if reference_verdict(state, scene.model, holder, entity, entitlement, named) == "allowed"
+        if reference.verdict(holder.entity.ref, entity.ref, entitlement, named) == "allowed"
     }
 
 

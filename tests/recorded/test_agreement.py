@@ -3,19 +3,19 @@ import pytest
 from lxauth.state.draft import applied
 from lxauth.state.inventory import EVERYTHING
 from tests.support.agreement import assert_agreement
-from tests.support.recordings import WORLDS, decisions, needs_recordings
+from tests.support.truth import WORLDS, decisions, opened, snapshot_of
 from tests.support.worlds import inspector_of
-
-pytestmark = needs_recordings
 
 
 @pytest.mark.parametrize("world", WORLDS)
-def test_the_questions_agree(replayed, world, request):
-    assert_agreement(replayed(world, "snapshot")[0], sample=None if request.config.getoption("--thorough") else 60)
+def test_the_questions_agree(world, tmp_path, request):
+    assert_agreement(
+        opened(snapshot_of(world), tmp_path), sample=None if request.config.getoption("--thorough") else 60
+    )
 
 
-def test_the_first_fix_allows_every_denied_question(replayed, request):
-    inspector, _ = replayed("6.9-team", "snapshot")
+def test_the_first_fix_allows_every_denied_question(tmp_path, request):
+    inspector = opened(snapshot_of("6.9-team"), tmp_path)
     state = inspector.session.scene(EVERYTHING).state
     fine_grained = {state.label(one) for one in state.identities.values() if not one.kind.legacy}
     denied = [

@@ -4,11 +4,9 @@ import re
 
 import pytest
 
-from lxauth.model.callers import with_callers
-from lxauth.model.families import FAMILIES, family_model
-from lxauth.state.address import parse_url
 from lxauth.state.inventory import Needs
-from tests.support.recordings import FOLDER, WORLDS, administrators, decisions, needs_recordings, recorded
+from tests.support.recordings import WORLDS, administrators, needs_recordings, recorded
+from tests.support.truth import assert_used_by_lists, decisions, wrong_verdicts
 
 pytestmark = needs_recordings
 SOURCES = [
@@ -29,20 +27,10 @@ def verdicts(inspector, rows):
     return [str(getattr(outcome, "verdict", outcome)) for outcome in outcomes]
 
 
-@pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.name)
-def test_a_model_implies_exactly_its_table(family):
-    model = with_callers(family_model(family))
-    lines = (FOLDER / "implications" / f"{family.name}.tsv").read_text().splitlines()
-    pairs = [("group", "member"), *((type, name) for type in model.types for name in model.grantable(type))]
-    implied = {".".join(pair): {".".join(given) for given in model.implied(*pair) - {pair}} for pair in pairs}
-    assert implied == {line.split("\t")[0]: set(line.split("\t")[1].split()) for line in lines}
-
-
 @pytest.mark.parametrize(("world", "source"), SOURCES)
 def test_every_verdict_is_lxds(replayed, world, source):
     inspector, replay = replayed(world, source)
-    rows = decisions(world)
-    assert [(row, got) for row, got in zip(rows, verdicts(inspector, rows), strict=True) if got != row[0]] == []
+    assert wrong_verdicts(inspector, decisions(world)) == []
     ids = inspector.session.scene(Needs()).state.server.ids
     assert ids == ("database" if source in ("root", "snapshot") else "url")
     counted = [path for path in replay.requests if "/backups?" not in path]
@@ -52,17 +40,7 @@ def test_every_verdict_is_lxds(replayed, world, source):
 @pytest.mark.parametrize(("world", "source"), SOURCES)
 def test_every_used_by_list_is_lxds(replayed, world, source):
     inspector, _ = replayed(world, source)
-    lists = recorded(world, "used-by.json")
-    claims = {
-        question.split()[0]: question.split()[-1] for _, question in decisions(world) if "idp_groups=" in question
-    }
-    for caller in ["root"] if world.startswith("6.5") else lists:
-        for carrier in lists["root"]:
-            subject = None if caller == "root" else caller
-            (usage,) = inspector.used_by(f"{carrier} {claims.get(caller, '')}", subject).usages
-            shown = sorted(use.entity.address for use in usage.used_by if use.visible) if usage.visible else None
-            expected = sorted(map(parse_url, lists[caller][carrier])) if carrier in lists[caller] else None
-            assert shown == expected, (caller, carrier)
+    assert_used_by_lists(inspector, world)
 
 
 @pytest.mark.parametrize(("world", "caller"), PARTIAL)

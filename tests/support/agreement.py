@@ -7,7 +7,7 @@ from lxauth.state.inventory import EVERYTHING
 from lxauth.state.types import TYPES
 from lxauth.state.words import words_for
 from lxauth.text.spelling import shell_words
-from tests.support.reference import reference_verdict
+from tests.support.reference import reference_for
 
 
 def askable(state, model):
@@ -27,11 +27,11 @@ def assert_agreement(inspector, sample=None, seed=0):
     everyone = (*state.identities.values(), *state.idp_groups.values(), *state.groups.values())
     holders = {scene.subjects.of(holder).label: holder for holder in everyone}
     pairs = list(askable(state, model))
-    lists = {}
+    reference, lists = reference_for(inspector), {}
     for entity, named, entitlement in random.Random(seed).sample(pairs, min(sample or len(pairs), len(pairs))):
         about = words_for(entity._replace(project=named), entitlement, unique_name(state, entity))
         expected = {
-            label: reference_verdict(state, model, one, entity, entitlement, named) for label, one in holders.items()
+            label: reference.verdict(one.entity.ref, entity.ref, entitlement, named) for label, one in holders.items()
         }
         decisions = inspector.check_many([shell_words([label, *about]) for label in holders], notes=False)
         assert {one.subject: str(one.verdict) for one in decisions} == expected, about

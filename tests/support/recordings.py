@@ -1,4 +1,4 @@
-"""Replays what real LXD servers said. The recordings are kept outside the repository."""
+"""Replays what real LXD servers said. Their replies and databases are LXD's own, so they are not in the repository."""
 
 import gzip
 import json
@@ -12,11 +12,12 @@ import httpx
 import pytest
 
 from lxauth.state.address import parse_url
+from tests.support import truth
 
 FOLDER = Path(os.environ.get("LXAUTH_RECORDINGS") or Path(__file__).parents[3] / "shared" / "recorded")
-WORLDS = sorted(path.parent.name for path in FOLDER.glob("*/decisions.tsv.gz"))
+WORLDS = sorted(path.parent.name for path in FOLDER.glob("*/api.json.gz") if path.parent.name in truth.WORLDS)
 needs_recordings = pytest.mark.skipif(
-    not WORLDS, reason="no recordings of real LXD; LXAUTH_RECORDINGS names their folder"
+    not WORLDS, reason="no replies of real LXD to replay; LXAUTH_RECORDINGS names their folder"
 )
 
 
@@ -24,11 +25,6 @@ needs_recordings = pytest.mark.skipif(
 def recorded(world, name):
     data = gzip.decompress((FOLDER / world / f"{name}.gz").read_bytes())
     return json.loads(data) if name.endswith(".json") else data
-
-
-def decisions(world):
-    """Each verdict with its question."""
-    return [tuple(line.split("\t")[:2]) for line in recorded(world, "decisions.tsv").decode().splitlines()]
 
 
 def administrators(world):
