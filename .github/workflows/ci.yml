@@ -27,5 +27,3 @@ jobs:
           micromamba-binary-path: /usr/local/bin/micromamba
       - run: git config --global --add safe.directory '*'
       - run: bash .ci/run
-        env:
-          LXAUTH_NO_RECORDINGS: "1"
