@@ -216,11 +216,11 @@ def unused_group(site: Site) -> Iterator[Hit]:
     state = site.state
     for ref, group in state.groups.items():
         if not state.members[ref] and not state.mappings[ref]:
-            fix = shell_words(["lxauth", "group", "delete", group_word(group.name)])
-            kept = "LXD keeps this group. Put the administrators in it, or leave it."
-            yield Hit(
-                _label(group), "has no members and no mapping", kept if is_protected(state.server, group.name) else fix
-            )
+            hit = Hit(_label(group), "has no members and no mapping")
+            if is_protected(state.server, group.name):
+                yield hit._replace(advice="LXD keeps this group. Put the administrators in it, or leave it.")
+            else:
+                yield hit._replace(command=shell_words(["lxauth", "group", "delete", group_word(group.name)]))
 
 
 @rule("info", "It is clutter.", "Delete it, or grant it something.")

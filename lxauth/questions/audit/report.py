@@ -12,6 +12,7 @@ from lxauth.questions.audit import administrators, credentials, grants, projects
 from lxauth.questions.audit.rule import SEVERITIES, Facts, Hit, Rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.state import State
+from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import did_you_mean
 
 RULES = sorted(
@@ -27,7 +28,8 @@ class Finding(NamedTuple):
     severity: str
     message: str
     subjects: tuple[str, ...]
-    fix: str
+    fix: Note
+    """A command (`NoteKind.COMMAND`), or else advice."""
     summary: str
     why: str
 
@@ -84,6 +86,5 @@ def _finding(rule: Rule, hit: Hit, spared: Collection[str]) -> Finding | None:
         return None
     more = f" and {len(subjects) - _MOST_NAMED:,} more" * (len(subjects) > _MOST_NAMED)
     summary = f"{', '.join(subjects[:_MOST_NAMED])}{more} {hit.text}".strip()
-    return Finding(
-        rule.id, rule.severity, f"{summary}. {rule.why}", subjects, hit.fix or rule.advice, summary, rule.why
-    )
+    fix = Note(hit.command, NoteKind.COMMAND) if hit.command else Note(hit.advice or rule.advice)
+    return Finding(rule.id, rule.severity, f"{summary}. {rule.why}", subjects, fix, summary, rule.why)

@@ -15,10 +15,12 @@ class Hit(NamedTuple):
     subjects: Sequence[str]
     text: str
     """What is so. The subjects' names go before it."""
-    fix: str = ""
-    """A command, where there is one. Otherwise the rule's advice stands."""
+    command: str = ""
+    """The command that mends it, if there is one. Otherwise the advice stands."""
     place: str = ""
     """The project or group concerned, which `--ignore` can name too."""
+    advice: str = ""
+    """Replaces the rule's advice."""
 
 
 Test = Callable[[Site], Iterable[Hit]]
