@@ -8,10 +8,11 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import IMAGES
 from lxauth.access.context import Context
+from lxauth.access.group_rules import projects_of
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Power
 from lxauth.state.target import Target
-from lxauth.state.types import NESTED, TYPES, VOLUMES
+from lxauth.state.types import NESTED, TYPES
 
 _JUDGED_SINGLY = ("network", "project", *IMAGES)
 """A project can hide one network, and one image can be public."""
@@ -40,12 +41,12 @@ def classes(entities: Sequence[Entity], special: Collection[str]) -> Iterator[Se
         yield from ([entity] for entity in entities)
         return
     alike: dict[tuple[str, ...], list[Entity]] = {}
-    is_volume, is_nested = entities[0].type in VOLUMES, entities[0].type in NESTED
+    is_nested = entities[0].type in NESTED
     for entity in entities:
         parent = entity.parent.ref if is_nested and entity.parent else ""
         nearest = entity.ref if entity.ref in special else parent if parent in special else ""
         # Whether a volume can be borrowed depends on its type.
-        alike.setdefault((nearest, entity.key[1] if is_volume else ""), []).append(entity)
+        alike.setdefault((nearest, entity.volume_type), []).append(entity)
     yield from alike.values()
 
 
@@ -62,7 +63,6 @@ def merged(batches: Sequence[EntityBatch], total: int) -> Iterator[EntityBatch]:
 def borrowed_names(context: Context, actor: Actor, entity: Entity) -> Iterator[Target]:
     """The other names by which a restricted certificate reaches an entity of `default`."""
     if actor.power is Power.PROJECTS and actor.principal and entity.project == "default" and TYPES[entity.type].flag:
-        for ref in context.state.identities[actor.principal.user].projects:
-            project = context.state.inventory.get(ref)
-            if project and context.state.borrows(project.name, entity.type, entity.volume_type or "custom"):
+        for project in projects_of(context.state, context.state.identities[actor.principal.user]):
+            if context.state.borrows(project.name, entity.type, entity.volume_type or "custom"):
                 yield Target(entity, project)

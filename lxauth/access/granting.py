@@ -1,4 +1,4 @@
-"""From what an action requires to the grants that give it."""
+"""From words, and from what an action requires, to the grants that give it."""
 
 from __future__ import annotations
 
@@ -6,28 +6,51 @@ from collections.abc import Iterable
 
 from lxauth.access.context import Context
 from lxauth.access.group_rules import Granted, can_carry_grants, unviewable_projects
-from lxauth.language.action import Requirement
+from lxauth.errors import UsageError
+from lxauth.language.action import Action, Requirement, action_on, checked_entitlement
+from lxauth.language.tasks import tasks_on
+from lxauth.language.words import Phrase, words_for
 from lxauth.model.model import Model
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Power
+from lxauth.text.spelling import shell_words
 
 _MOST_SINGLE_GRANTS = 20
+
+
+def action_to_grant(context: Context, phrase: Phrase, word: str, in_policy: bool = False) -> Action:
+    """One of the entitlements or tasks between the phrase's commas, on an entity that exists and can take it."""
+    if "idp_groups" in phrase.keys:
+        raise UsageError(f"`idp_groups=` describes a subject, and a {'permission' if in_policy else 'grant'} has none")
+    has_task = any(one.strip() in tasks_on(phrase.type) for one in (phrase.entitlement or "").split(","))
+    keys = {} if has_task else phrase.keys
+    name = checked_entitlement(context.model, phrase._replace(entitlement=word or None, keys=keys))
+    action = action_on(context.names, context.names.existing(phrase), name, phrase.keys)
+    if action.task or name in context.model.grantable(phrase.type):
+        return action
+    hint = ""
+    if nearest := narrowest_grant(context, Requirement(action.target, name)):
+        on, role = nearest
+        hint = f"grant {role} on {on}" if in_policy else f"it comes with `{shell_words(words_for(on, role))}`"
+    raise UsageError(f"nothing can be granted on type {phrase.type}", hint)
+
+
+def parts_of(model: Model, type: str, role: str) -> list[str]:
+    """The `can_` entitlements that a role gives on its own entity."""
+    return sorted(name for of, name in model.implied(type, role) if of == type and name.startswith("can_"))
 
 
 def narrowest_grant(context: Context, requirement: Requirement, above: str = "") -> Granted | None:
     """The grant that meets the requirement and gives least besides. With `above`, none on an entity of that type."""
     model = context.model
-    options = [
-        (depth, len(model.implied(level.type, name)), name, level)
+    ranks = {
+        (level, name): (depth, len(model.implied(level.type, name)), name)
         for relation, entity in context.authorizer.goals(Power.GROUPS, requirement.target, requirement.entitlement)
         for depth, level in enumerate(entity.lineage)
         for name in model.sources(entity.type, relation).get(level.type, ())
         if level.type != above and name in model.grantable(level.type) and can_carry_grants(level)
-    ]
-    if not options:
-        return None
-    _, _, name, level = min(options, key=lambda option: option[:3])
-    return level, name
+    }
+    return min(ranks, key=ranks.__getitem__, default=None)
 
 
 def grants_for(context: Context, requirements: Iterable[Requirement]) -> list[Granted]:

@@ -1,4 +1,4 @@
-"""Who gains and who loses what between two states. It walks down from the grants that differ, and stays folded.
+"""Who gains and who loses what between two states. It starts at the grants that differ, and works in batches.
 
 Rights are counted on the types that can carry a grant. An entity that exists in only one of the states counts only
 for those whose own tuples name it: nobody gains by the creation of an instance that their role already covers.
@@ -52,10 +52,10 @@ def shifts(before: Context, after: Context, disturbed: Collection[str] = ()) -> 
     everything = {pair for pair in after.model.grantable_pairs if pair[0] in GRANTABLE}
     judged: _Judged = {}
     for old, new in _affected(before, after, everyone=bool(disturbed)):
-        sides = _Side(before, old), _Side(after, new)
+        earlier, later = _Side(before, old), _Side(after, new)
         if new is None and isinstance(old, Identity) and old.kind.method == "oidc":
-            sides[1].return_at_next_login(sides[0], old)
-        yield from _Comparison(*sides, everything, judged).shifts(disturbed)
+            later.return_at_next_login(earlier, old)
+        yield from _Comparison(earlier, later, everything, judged).shifts(disturbed)
 
 
 def _hiding_nothing(context: Context) -> Context:
@@ -68,11 +68,8 @@ def _hiding_nothing(context: Context) -> Context:
 
 def _affected(before: Context, after: Context, everyone: bool) -> Iterator[tuple[Identity | IdpGroup | None, ...]]:
     old, new = before.state, after.state
-    groups = {
-        ref
-        for ref in {*old.groups, *new.groups}
-        if ref not in old.groups or ref not in new.groups or old.groups[ref].grants != new.groups[ref].grants
-    }
+    lasting = old.groups.keys() & new.groups.keys()
+    groups = {*old.groups, *new.groups} - {ref for ref in lasting if old.groups[ref].grants == new.groups[ref].grants}
     idp_names = set()
     for ref in {**old.idp_groups, **new.idp_groups}:
         pair = old.idp_groups.get(ref), new.idp_groups.get(ref)
@@ -88,12 +85,13 @@ def _affected(before: Context, after: Context, everyone: bool) -> Iterator[tuple
             or not groups.isdisjoint(was.groups)
             or not idp_names.isdisjoint(was.idp_groups or ())
             or ref in (old.caller.ref, new.caller.ref)
-            or (
-                before.now != after.now
-                and bool(login_refusal_of(was, before.now)) != bool(login_refusal_of(was, after.now))
-            )
+            or (before.now != after.now and _can_log_in(was, before) != _can_log_in(was, after))
         ):
             yield was, now
+
+
+def _can_log_in(identity: Identity, context: Context) -> bool:
+    return not login_refusal_of(identity, context.now)
 
 
 class _Side:
@@ -111,9 +109,9 @@ class _Side:
     @property
     def held(self) -> Held:
         actor = self.actor
-        return (
-            self.context.embedded.held(actor.principal) if actor and actor.principal and not actor.login_refusal else {}
-        )
+        if actor and actor.principal and not actor.login_refusal:
+            return self.context.embedded.held(actor.principal)
+        return {}
 
     def entity(self, ref: str) -> Entity | None:
         return self.context.state.inventory.get(ref) if type_of(ref) in GRANTABLE else None
@@ -131,11 +129,8 @@ class _Side:
             known = self.context.model.types.get(entity.type, {})
             for target in (*borrowed_names(self.context, actor, entity), Target(entity)):
                 through = target.through.name if target.through else ""
-                found |= {
-                    name: through
-                    for name in entitlements
-                    if name in known and verdict(actor, target, name, check) is ALLOWED
-                }
+                allowed = (x for x in entitlements if x in known and verdict(actor, target, x, check) is ALLOWED)
+                found |= dict.fromkeys(allowed, through)
         return found
 
 
@@ -176,23 +171,21 @@ class _Comparison:
             return self._everything
         if actor.power is not Power.GROUPS:
             reach.add(("server", "can_view_metrics"))
-            self._consider_borrowed(reach)
+            for type, name in reach & self._everything:
+                if TYPES[type].flag:  # A certificate also reaches what its projects borrow.
+                    self._wide.setdefault((type, "default"), set()).add(name)
         return reach & self._everything
 
-    def _consider_borrowed(self, reach: set[tuple[str, str]]) -> None:
-        for type, name in reach & self._everything:
-            if TYPES[type].flag:
-                self._wide.setdefault((type, "default"), set()).add(name)
-
     def _consider(self, ref: str, pairs: set[tuple[str, str]]) -> None:
-        entity = self._new.entity(ref) or self._old.entity(ref)
+        if not (entity := self._new.entity(ref) or self._old.entity(ref)):
+            return
         by_type: dict[str, set[str]] = {}
         for type, name in pairs:
             by_type.setdefault(type, set()).add(name)
-        for type, names in by_type.items() if entity else ():
+        for type, names in by_type.items():
             if type == type_of(ref):
                 self._single.setdefault(ref, set()).update(names)
-            elif entity and (ref == SERVER.ref or (entity.type == "project" and type in IN_PROJECT)):
+            elif ref == SERVER.ref or (entity.type == "project" and type in IN_PROJECT):
                 for project in self._inventory[type].by_project if ref == SERVER.ref else [entity.name]:
                     self._wide.setdefault((type, project), set()).update(names)
 

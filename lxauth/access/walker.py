@@ -44,7 +44,7 @@ class Walker:
         found: list[Steps] = [(Step(relation, entity),)]
         seen = {(relation, entity.ref)}
         for chain in found:
-            for name, ref in self._expand(*chain[0]).usersets:
+            for name, ref in self._expand(chain[0].relation, chain[0].entity).usersets:
                 giver = lineage.get(ref) or self._inventory.get(ref)
                 if giver and (name, ref) not in seen:
                     seen.add((name, ref))
@@ -68,7 +68,7 @@ class Walker:
         return [route for user in users for route in holders.get(user, ())]
 
     def holds(self, principal: Principal, relation: str, entity: Entity) -> bool:
-        """A `Holds` for many subjects of one entity: the engine is asked once for them all."""
+        """Whether the principal holds it. The engine is asked once for all the subjects of one entity."""
         holders = self.holders(relation, entity)
         return principal.user in holders or any(members_of(ref) in holders for ref in principal.memberships)
 

@@ -54,10 +54,7 @@ def _after_first_logins(context: Context, waiting: Collection[Waiting]) -> Conte
     groups: dict[str, list[str]] = {}
     for member, group in waiting:
         groups.setdefault(member.removeprefix("oidc/"), []).append(group)
-    state = applied(
-        context.state, [CreateIdentity(OIDC, email, tuple(own), "", email) for email, own in groups.items()]
-    )
-    new = {
-        ref: one._replace(idp_groups=()) for ref, one in state.identities.items() if ref not in context.state.identities
-    }
-    return context.of(replace(state, identities={**state.identities, **new}))
+    logins = [CreateIdentity(OIDC, email, tuple(own), fingerprint=email) for email, own in groups.items()]
+    state, known = applied(context.state, logins), context.state.identities
+    identities = {ref: one if ref in known else one._replace(idp_groups=()) for ref, one in state.identities.items()}
+    return context.of(replace(state, identities=identities))

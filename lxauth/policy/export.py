@@ -10,25 +10,25 @@ from lxauth.language.words import words_for
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.state.state import State
+from lxauth.text.notes import Note, as_gaps
 from lxauth.text.spelling import counted, shell_words
 
 
 class Exported(NamedTuple):
     policy: dict[str, object]
-    gaps: tuple[str, ...]
+    gaps: tuple[Note, ...]
 
 
 def export(state: State) -> Exported:
     state.server.require(Feature.GROUPS)
-    policy: dict[str, object] = {
-        "groups": {name: _group(state, state.group_named[name]) for name in sorted(state.group_named)}
-    }
+    groups = {name: _group(state, state.group_named[name]) for name in sorted(state.group_named)}
+    policy: dict[str, object] = {"groups": groups}
     if unmapped := sorted(group.name for group in state.idp_groups.values() if not group.groups):
         policy["idp_groups"] = unmapped
-    gaps = [f"what is not in sight is left out: {gap}" for gap in dict.fromkeys(state.access_gaps)]
+    gaps = [f"what is not in sight is left out: {gap}" for gap in state.access_gaps]
     if foreign := sum(grant.ref.startswith("type_") for group in state.groups.values() for grant in group.grants):
         gaps.append(f"{counted(foreign, 'grant')} on types that lxauth does not know are left out; `apply` keeps them")
-    return Exported(policy, tuple(gaps))
+    return Exported(policy, as_gaps(gaps))
 
 
 def _group(state: State, group: Group) -> dict[str, object]:
@@ -38,7 +38,7 @@ def _group(state: State, group: Group) -> dict[str, object]:
     )
     fields = {
         "description": group.description,
-        "permissions": [words for *_, words in grants],
+        "permissions": [words for _depth, _project, words in grants],
         "members": sorted(map(state.label, state.members[group.entity.ref])),
         "idp_groups": sorted(idp_group.name for idp_group in state.mappings[group.entity.ref]),
     }

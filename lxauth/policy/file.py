@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from lxauth.errors import FileError
 from lxauth.state.snapshot import FORMAT as SNAPSHOT_FORMAT
-from lxauth.text.documents import Node, Problem, parse_document
+from lxauth.text.documents import Node, Problem
 from lxauth.text.files import MIB, file_label, read_text
-from lxauth.text.spelling import did_you_mean, series, shell_words
+from lxauth.text.spelling import did_you_mean, series, shell_words, suggestion
+from lxauth.writes.document_shape import ShapeCheck
 
 VERSION = "1"
-MAX_BYTES = 32 * MIB
+_MAX_BYTES = 32 * MIB
 SCHEMA = Path(__file__).with_name("policy.schema.json")
 TOP_KEYS = ("groups", "idp_groups", "expect", "version", "$schema")
 GROUP_KEYS = ("description", "permissions", "members", "idp_groups")
@@ -51,49 +52,42 @@ class Policy(NamedTuple):
 
 
 def load_policy(path: str | Path) -> Policy:
-    return parse_policy(read_text(path, "the policy", MAX_BYTES), file_label(path))
+    return parse_policy(read_text(path, "the policy", _MAX_BYTES), file_label(path))
 
 
 def parse_policy(text: str, label: str) -> Policy:
     if f'"format": "{SNAPSHOT_FORMAT}"' in text[:100]:
         raise FileError(f"{label} is a snapshot, not a policy", "give it with `--snapshot`")
-    problems: list[Problem] = []
-    reader = _Reader(problems)
-    top = reader.mapping(parse_document(text, problems), "the file", TOP_KEYS)
+    reader = _Reader(text)
+    top = reader.fields(reader.root, "the file", TOP_KEYS)
     if "version" in top and top["version"].value != VERSION:
-        problems.append(Problem(top["version"].line, f"this lxauth reads policy version {VERSION} only; upgrade it"))
-    listed = reader.mapping(top["groups"], "`groups`") if "groups" in top else {}
+        reader.fault(top["version"], f"this lxauth reads policy version {VERSION} only; upgrade it")
+    listed = reader.mapping(top.get("groups"), "`groups` must have a `NAME:` line for each group, with no `-`")
     groups = {name: reader.group(name, node) for name, node in listed.items()}
-    return Policy(
-        label, groups, reader.items(top, "idp_groups"), reader.items(top, "expect"), "groups" in top, tuple(problems)
-    )
+    idp_groups, expect = reader.items(top, "idp_groups"), reader.items(top, "expect")
+    return Policy(label, groups, idp_groups, expect, "groups" in top, tuple(reader.problems))
 
 
-class _Reader:
-    def __init__(self, problems: list[Problem]) -> None:
-        self._problems = problems
+class _Reader(ShapeCheck):
+    def mapping(self, node: Node | None, complaint: str) -> dict[str, Node]:
+        return self.value(node, dict, complaint) if node and node.value else {}
 
-    def mapping(self, node: Node, what: str, keys: tuple[str, ...] = ()) -> dict[str, Node]:
-        if not node.value:
-            return {}
-        if not isinstance(node.value, dict):
-            form = f"the keys {series(keys[:4], 'or')}" if keys else "a `NAME:` line for each group, with no `-`"
-            self._problems.append(Problem(node.line, f"{what} must have {form}"))
-            return {}
-        # Keys that start with `x-` are free, as a place for anchors.
-        for key in (key for key in node.value if keys and key not in keys and not key.startswith("x-")):
-            meant = f"did you mean `{_OTHER_NAMES[key]}`?" if _OTHER_NAMES.get(key) in keys else did_you_mean(key, keys)
-            hint = meant or f"the keys are {series(keys[:4])}; is it indented as you meant?"
-            self._problems.append(Problem(node.value[key].line, f"unknown key `{key}` in {what}; {hint}"))
-        return node.value
+    def fields(self, node: Node, what: str, keys: tuple[str, ...]) -> dict[str, Node]:
+        def hint(key: str) -> str:
+            meant = suggestion([_OTHER_NAMES[key]]) if _OTHER_NAMES.get(key) in keys else did_you_mean(key, keys)
+            return meant or f"the keys are {series(keys[:4])}; is it indented as you meant?"
+
+        fields = self.mapping(node, f"{what} must have the keys {series(keys[:4], 'or')}")
+        free = [key for key in fields if key.startswith("x-")]  # A place for anchors.
+        self.keys(fields, [*keys, *free], f" in {what}", hint)
+        return fields
 
     def group(self, name: str, node: Node) -> GroupPolicy:
-        fields = self.mapping(node, f"group `{name}`", GROUP_KEYS)
-        description = fields.get("description")
-        if description and not isinstance(description.value, str | None):
-            self._problems.append(Problem(description.line, "`description` must be text; put it in quotes"))
-        text = (description.value if isinstance(description.value, str) else "") if description else None
-        return GroupPolicy(node.line, text, *(self.items(fields, key) for key in GROUP_KEYS[1:]))
+        fields, description = self.fields(node, f"group `{name}`", GROUP_KEYS), None
+        if "description" in fields:
+            description = self.value(fields["description"], str, "`description` must be text; put it in quotes")
+        lists = {key: self.items(fields, key) for key in ("permissions", "members", "idp_groups")}
+        return GroupPolicy(node.line, description, **lists)
 
     def items(self, fields: Mapping[str, Node], key: str) -> tuple[Item, ...]:
         return tuple(self._flat(fields[key], key)) if key in fields else ()
@@ -110,6 +104,4 @@ class _Reader:
         elif value and key == "permissions" and value.keys() == _LXC_PERMISSION:
             yield Item(shell_words(str(value[field].value) for field in ("url", "entitlement")), node.line)
         elif value:
-            self._problems.append(
-                Problem(node.line, f"each of `{key}` must be one line of text; quote one that has `: `")
-            )
+            self.fault(node, f"each of `{key}` must be one line of text; quote one that has `: `")

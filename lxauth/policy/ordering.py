@@ -30,11 +30,9 @@ def ordered(context: Context, changes: Sequence[c.Change]) -> tuple[list[c.Chang
     first = creations + [change for change in additions if change not in swapped]
     removals = [*of(c.RemoveGrant), *of(c.RemoveMember), *of(c.RemoveMapping)]
     # The caller may need what it is about to lose, so that goes last.
-    is_own = _callers_own(context)
-    last = sorted(
-        (change for change in removals if change not in swapped), key=lambda change: _object(change) in is_own
-    )
-    last += sorted(of(c.DeleteIdpGroup) + of(c.DeleteGroup), key=lambda change: _object(change) in is_own)
+    own = _callers_own(context)
+    last = sorted((one for one in removals if one not in swapped), key=lambda change: _object(change) in own)
+    last += sorted(of(c.DeleteIdpGroup) + of(c.DeleteGroup), key=lambda change: _object(change) in own)
     middle, objections = _safe_order(context, first, swaps, changes=[*first, *swapped, *last]) if swaps else ([], [])
     return [*first, *middle, *last], objections
 
@@ -52,17 +50,15 @@ def _callers_own(context: Context) -> set[tuple[str, str]]:
     caller = state.identities.get(state.caller.ref)
     mapped = state.caller.mapped_groups or ()
     own = {("group", state.groups[ref].name) for ref in (*(caller.groups if caller else ()), *mapped)}
-    return (
-        own
-        | {("identity", state.caller.ref)}
-        | {("idp_group", one.name) for ref in mapped for one in state.mappings[ref]}
-    )
+    own |= {("idp_group", one.name) for ref in mapped for one in state.mappings[ref]}
+    return own | {("identity", state.caller.ref)}
 
 
 def _swaps(context: Context, creations: list[c.Change], edits: list[c.Change]) -> dict[str, list[c.Change]]:
     by_group: dict[str, list[c.Change]] = {}
     for change in edits:
-        by_group.setdefault(_object(change)[1], []).append(change)
+        _, group = _object(change)
+        by_group.setdefault(group, []).append(change)
     grown = applied(context.state, [*creations, *(change for change in edits if isinstance(change, c.AddGrant))])
     return {
         name: own
@@ -78,10 +74,8 @@ def _safe_order(
     start = context.of(context.state)
 
     def losses(done: Iterable[c.Change]) -> set[tuple[str, str, str]]:
-        lost = (shift for shift in shifts(start, context.of(applied(context.state, done))) if not shift.is_gain)
-        return {
-            (one.subject, e.ref, name) for one in lost for e in one.batch.entities for name in one.batch.entitlements
-        }
+        lost = (one for one in shifts(start, context.of(applied(context.state, done))) if not one.is_gain)
+        return {(one.subject, e.ref, x) for one in lost for e in one.batch.entities for x in one.batch.entitlements}
 
     meant, waiting = losses(changes), dict(swaps)
     order: list[c.Change] = []
@@ -89,10 +83,8 @@ def _safe_order(
         order += waiting.pop(safe)
     if not waiting:
         return order, []
-    message = (
-        f"groups {series(sorted(waiting))} are too full to trade grants without somebody losing access for a moment"
-    )
+    names = series(sorted(waiting))
+    message = f"groups {names} are too full to trade grants without somebody losing access for a moment"
     hint = "put the grants that move into a spare group first; `--force` does it anyway"
-    return [*order, *(change for edits in waiting.values() for change in edits)], [
-        Objection("interruption", message, hint, True)
-    ]
+    order += [change for edits in waiting.values() for change in edits]
+    return order, [Objection("interruption", message, hint, can_force=True)]

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeVar
 
 from lxauth.access.context import Context
-from lxauth.access.granting import grants_for, narrowest_grant
+from lxauth.access.granting import action_to_grant, grants_for
 from lxauth.access.group_rules import Granted
 from lxauth.errors import UnknownName, UsageError
-from lxauth.language.action import Requirement, action_on, checked_entitlement
-from lxauth.language.tasks import TASKS
+from lxauth.language.action import Action
 from lxauth.language.words import Phrase, parse_phrase, split_line
 from lxauth.policy.file import GroupPolicy, Item, Policy
 from lxauth.state.entity import Entity
-from lxauth.state.principals import Grant, Group
+from lxauth.state.principals import Group
 from lxauth.text.documents import Problem
+from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import suggestion
+
+T = TypeVar("T")
 
 
 class Wanted(NamedTuple):
@@ -41,71 +43,48 @@ class Lookup:
         self._pruned = pruned
         """The refs of what pruning deletes."""
         self.problems: list[Problem] = []
-        self.warnings: list[str] = []
+        self.warnings: list[Note] = []
         self.waiting: list[Waiting] = []
         self.groups = {name: self._wanted(context.state.group_named[name], one) for name, one in policy.groups.items()}
 
     def _wanted(self, group: Group, policy: GroupPolicy) -> Wanted:
-        grants: dict[tuple[str, str], Granted] = {}
-        members: dict[str, Entity] = {}
-        held = set(group.grants)
-        for item in policy.permissions:
-            try:
-                grants |= {
-                    (on.ref, name): (on, name) for on, name in self._grants(parse_phrase(split_line(item.text)), held)
-                }
-            except UsageError as error:
-                self._failed(item, error)
-        for item in policy.members:
-            try:
-                members |= {member.ref: member for member in self._member(item, group.name)}
-            except UsageError as error:
-                self._failed(item, error)
-        return Wanted(
-            policy.description, list(grants.values()), list(members.values()), [one.text for one in policy.idp_groups]
-        )
+        grants = self._each(policy.permissions, lambda text: self._grants(text, group))
+        members = self._each(policy.members, lambda text: self._member(text, group.name))
+        return Wanted(policy.description, grants, members, [one.text for one in policy.idp_groups])
 
-    def _failed(self, item: Item, error: UsageError) -> None:
-        if self._skip_missing and isinstance(error, UnknownName):
-            self.warnings.append(f"{self._label}:{item.line}: skipped: {error}")
-        else:
-            self.problems.append(Problem(item.line, str(error)))
+    def _each(self, items: Iterable[Item], look_up: Callable[[str], Iterable[T]]) -> list[T]:
+        """What the items name, each once. An item that fails gives nothing but a problem or a warning."""
+        found: dict[T, None] = {}
+        for item in items:
+            try:
+                found |= dict.fromkeys(look_up(item.text))
+            except UsageError as error:
+                if self._skip_missing and isinstance(error, UnknownName):
+                    self.warnings.append(Note(f"{self._label}:{item.line}: skipped: {error}", NoteKind.NOT_FOUND))
+                else:
+                    self.problems.append(Problem(item.line, str(error)))
+        return list(found)
 
-    def _grants(self, phrase: Phrase, held: set[Grant]) -> Iterator[Granted]:
-        context, type = self._context, phrase.type
-        if "idp_groups" in phrase.keys:
-            raise UsageError("`idp_groups=` describes a subject, and a permission has none")
+    def _grants(self, text: str, group: Group) -> Iterator[Granted]:
+        context, phrase = self._context, parse_phrase(split_line(text))
         for name in (phrase.entitlement or "").split(","):
-            if not self._is_stale_grant(phrase, name, held):
-                has_task = any(word in TASKS for word in (phrase.entitlement or "").split(","))
-                checked_entitlement(
-                    context.model, phrase._replace(entitlement=name or None, keys={} if has_task else phrase.keys)
-                )
-            target = context.names.existing(phrase)
-            if target.entity.ref in self._pruned:
-                raise UsageError(
-                    f"{target.entity} is not in this file, so `--prune` deletes it", "add it, or drop this line"
-                )
-            if name in TASKS:
-                yield from grants_for(context, action_on(context.names, target, name, phrase.keys).requirements)
-            elif name in context.model.entitlements(type) and name not in context.model.grantable(type):
-                nearest = narrowest_grant(context, Requirement(target, name))
-                raise UsageError(
-                    f"nothing can be granted on type {type}", f"grant {nearest[1]} on {nearest[0]}" if nearest else ""
-                )
-            else:
-                yield target.entity, name
+            action = self._stale_grant(phrase, name, group) or action_to_grant(context, phrase, name, in_policy=True)
+            entity = action.target.entity
+            if entity.ref in self._pruned:
+                raise UsageError(f"{entity} is not in this file, so `--prune` deletes it", "add it, or drop this line")
+            yield from grants_for(context, action.requirements) if action.task else [(entity, name)]
 
-    def _is_stale_grant(self, phrase: Phrase, name: str, held: set[Grant]) -> bool:
+    def _stale_grant(self, phrase: Phrase, name: str, group: Group) -> Action | None:
         """An entitlement that LXD has dropped stays in groups that had it, and so in their export."""
-        if name in self._context.model.entitlements(phrase.type) or not any(
-            grant.entitlement == name for grant in held
-        ):
-            return False
-        return Grant(name, self._context.names.existing(phrase).entity.ref) in held
+        if name in self._context.model.entitlements(phrase.type) or "idp_groups" in phrase.keys:
+            return None
+        refs = {grant.ref for grant in group.grants if grant.entitlement == name}
+        if refs and (target := self._context.names.existing(phrase)).entity.ref in refs:
+            return Action(target, name, ())
+        return None
 
-    def _member(self, item: Item, group: str) -> Iterator[Entity]:
-        word = item.text if self._context.subjects.identities(item.text) else item.text.strip()
+    def _member(self, text: str, group: str) -> list[Entity]:
+        word = text if self._context.subjects.identities(text) else text.strip()
         try:
             identity = self._context.subjects.identity(word)
         except UnknownName as error:
@@ -115,15 +94,12 @@ class Lookup:
             waiting = Waiting(f"oidc/{email}", group)
             self.waiting.append(waiting)
             doubt = f" ({suggestion(error.near)})" if error.near else ""
-            self.warnings.append(
-                f"{waiting.member} is waiting to join group {group}: apply again after their first login{doubt}"
-            )
-            return
-        if word == "me" or identity.kind.legacy:
-            cause = (
-                "`me` depends on who runs it"
-                if word == "me"
-                else f"`{word}` is a trust-store certificate, which joins no group"
-            )
-            raise UsageError(cause, "name an identity; `lxauth certificate migrate` makes one of a certificate")
-        yield identity.entity
+            warning = f"{waiting.member} is waiting to join group {group}: apply again after their first login{doubt}"
+            self.warnings.append(Note(warning, NoteKind.NOT_FOUND))
+            return []
+        hint = "name an identity; `lxauth certificate migrate` makes one of a certificate"
+        if word == "me":
+            raise UsageError("`me` depends on who runs it", hint)
+        if identity.kind.legacy:
+            raise UsageError(f"`{word}` is a trust-store certificate, which joins no group", hint)
+        return [identity.entity]

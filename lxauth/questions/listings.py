@@ -7,7 +7,7 @@ from typing import Any
 
 from lxauth.access.actor import idp_refs
 from lxauth.access.context import Context
-from lxauth.access.group_rules import grants_of
+from lxauth.access.group_rules import grants_of, projects_of
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group, Identity, IdpGroup, Power
@@ -60,14 +60,8 @@ def caller_record(state: State) -> Record:
     else:
         method, _, name = state.caller.label.partition("/")
         groups, kind = [], "Unix socket (unrestricted)" if method == "unix" else "CA-signed certificate (unrestricted)"
-        record = {
-            "authentication_method": method,
-            "type": kind,
-            "id": name,
-            "name": name,
-            "groups": [],
-            "tls_certificate": "",
-        }
+        record = {"authentication_method": method, "type": kind, "id": name, "name": name}
+        record |= {"groups": [], "tls_certificate": ""}
     grants = dict.fromkeys(grant for group in groups for grant in grants_of(state, group))
     return record | {
         "effective_groups": [group.name for group in groups],
@@ -81,7 +75,7 @@ def certificate_record(state: State, certificate: Identity) -> Record:
         "name": certificate.name,
         "type": certificate.kind.text.split()[0].lower(),
         "restricted": certificate.kind.power.has_projects,
-        "projects": sorted(project.name for project in filter(None, map(state.inventory.get, certificate.projects))),
+        "projects": sorted(project.name for project in projects_of(state, certificate)),
         "certificate": certificate.certificate,
         "fingerprint": certificate.identifier,
         "expires_at": _expiry(certificate),
@@ -101,10 +95,8 @@ def permission_records(
     else:
         types = {name: context.model.grantable(name) for name in sorted(GRANTABLE) if type in (None, name)}
         offered = [(entity, name) for of, names in types.items() for entity in state.inventory[of] for name in names]
-    urls = {
-        entity.ref: entity for entity, _ in offered if type in (None, entity.type) and project in (None, entity.project)
-    }
-    located = {ref: {"entity_type": entity.type, "url": entity.url} for ref, entity in urls.items()}
+    entities = {one.ref: one for one, _ in offered if type in (None, one.type) and project in (None, one.project)}
+    located = {ref: {"entity_type": entity.type, "url": entity.url} for ref, entity in entities.items()}
     for entity, name in offered:
         if entity.ref in located:
             yield {**located[entity.ref], "entitlement": name, "groups": holders.get((name, entity.ref))}
@@ -115,7 +107,7 @@ def _permission(entity: Entity, entitlement: str) -> Record:
 
 
 def _expiry(identity: Identity) -> str | None:
-    end = identity.validity[1]
+    _, end = identity.validity
     return end.isoformat().replace("+00:00", "Z") if end else None
 
 

@@ -11,12 +11,12 @@ from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.errors import UsageError
-from lxauth.state.entity import Entity
+from lxauth.state.entity import Entity, type_of
 from lxauth.state.features import Feature
 from lxauth.state.principals import Power
 from lxauth.state.target import Target
 from lxauth.state.types import CARRIERS, NESTED, VOLUMES
-from lxauth.text.notes import NoteKind
+from lxauth.text.notes import Note, NoteKind, as_gaps
 from lxauth.text.spelling import counted, series
 
 _VISIBLE = {ALLOWED: True, DENIED: False, UNKNOWN: None}
@@ -44,8 +44,8 @@ class Usage(NamedTuple):
 class UsedBy(NamedTuple):
     subject: str | None
     usages: tuple[Usage, ...]
-    notes: tuple[str, ...]
-    gaps: tuple[str, ...]
+    notes: tuple[Note, ...]
+    gaps: tuple[Note, ...]
     """Why the answer is incomplete."""
     uncounted: str = ""
     """Why more entries may be hidden than lxauth can count."""
@@ -53,9 +53,8 @@ class UsedBy(NamedTuple):
 
 def require_carrier(type: str) -> None:
     if type not in CARRIERS:
-        raise UsageError(
-            f"LXD keeps no `used_by` list for type {type}", f"it does for {series(list(CARRIERS), most=20)}"
-        )
+        hint = f"it does for {series(list(CARRIERS), most=20)}"
+        raise UsageError(f"LXD keeps no `used_by` list for type {type}", hint)
 
 
 def used_by(context: Context, type: str, carriers: Sequence[Target], actor: Actor | None) -> UsedBy:
@@ -64,21 +63,18 @@ def used_by(context: Context, type: str, carriers: Sequence[Target], actor: Acto
     usages = []
     for carrier in carriers:
         entries = sorted(_entries(context, carrier), key=lambda entity: (entity.type, entity.project, entity.key))
-        usages.append(
-            entry_filter.usage(carrier, entries)
-            if entry_filter
-            else Usage(carrier.entity, True, tuple(Use(e, True) for e in entries))
-        )
-    notes: list[str] = [*actor.notes] if actor else []
-    state = context.state
+        if entry_filter:
+            usages.append(entry_filter.usage(carrier, entries))
+        else:
+            usages.append(Usage(carrier.entity, True, tuple(Use(entry, True) for entry in entries)))
+    state, notes = context.state, actor.notes if actor else ()
     filters_wrongly = not state.server.has(Feature.USED_BY_ACROSS_PROJECTS)
-    if filters_wrongly and state.caller.ref.startswith("identity:") and type not in ("project", "storage_pool"):
-        notes.append(
-            f"LXD {state.server.version} can leave entries of other projects out of the lists that lxauth read"
-        )
+    if filters_wrongly and type_of(state.caller.ref) == "identity" and type not in ("project", "storage_pool"):
+        note = f"LXD {state.server.version} can leave entries of other projects out of the lists that lxauth read"
+        notes += (Note(note, NoteKind.PARTIAL_VIEW),)
     uncounted = next((state.gaps[kind] for kind in _kinds(type) if kind in state.gaps), "")
-    gaps = dict.fromkeys(_gaps(context, type, carriers, usages, actor))
-    return UsedBy(actor.subject.label if actor else None, tuple(usages), tuple(notes), tuple(gaps), uncounted)
+    gaps = as_gaps(_gaps(context, type, carriers, usages, actor))
+    return UsedBy(actor.subject.label if actor else None, tuple(usages), notes, gaps, uncounted)
 
 
 def _entries(context: Context, carrier: Target) -> Iterator[Entity]:
@@ -104,9 +100,9 @@ def _gaps(
     only_visible = actor and actor.is_caller  # The caller's own lists are exactly what it is shown.
     for kind in (kind for kind in (*_kinds(type), *([type] if len(carriers) != 1 else [])) if kind in state.gaps):
         if not only_visible or kind in state.unlisted or state.gaps[kind].kind is NoteKind.LIST_CAP:
-            yield f"entries that are not in sight are left out: {state.gaps[kind]}"
+            yield state.gaps[kind].prefixed("entries that are not in sight are left out")
     yield from (f"{one.entity} is not in sight, if it exists: {one.unseen}" for one in carriers if one.unseen)
-    if type == "network_zone" and state.caller.ref.startswith("identity:"):
+    if type == "network_zone" and type_of(state.caller.ref) == "identity":
         networks = state.inventory["network"].by_project
         if any(one.entity.project != "default" and one.entity.project in networks for one in carriers):
             yield "LXD hides the networks of a zone outside `default` from fine-grained callers; use the unix socket"
@@ -128,11 +124,8 @@ class _Filter:
         uses = []
         for entry in entries:
             # A zone's entries name no project, so they are filtered as if they were in `default`.
-            shown = (
-                self._shows(entry, "default" if type == "network_zone" else entry.project)
-                if is_filtered and visible is not False
-                else True
-            )
+            project = "default" if type == "network_zone" else entry.project
+            shown = self._shows(entry, project) if is_filtered and visible is not False else True
             uses.append(Use(entry, False if False in (visible, shown) else visible and shown))
         return Usage(carrier.entity, visible, tuple(uses))
 
@@ -156,9 +149,8 @@ class _Filter:
             namesake = state.inventory.at(entry.address._replace(key=key, project=project))
             if self._actor.power is Power.GROUPS and namesake is None:
                 return False
-            entry = namesake or entry._replace(
-                parent=state.project(project) if project != entry.project else entry.parent
-            )
+            parent = state.project(project) if project != entry.project else entry.parent
+            entry = namesake or entry._replace(parent=parent)
         if entry.type not in self._checkers:
             self._checkers[entry.type] = self._checker(entry.type)
         return self._checkers[entry.type](entry)

@@ -12,6 +12,7 @@ from lxauth.model.model import Model
 from lxauth.state.entity import Entity
 from lxauth.state.reported_rights import ReportedRights, ReportedType, known_entities
 from lxauth.state.target import Target
+from lxauth.text.notes import Note, NoteKind, as_gaps, as_notes
 
 Offered = Mapping[str, Sequence[str]]
 """A server's entitlements, by type."""
@@ -34,8 +35,8 @@ class Verification(NamedTuple):
     entities: int
     rights: int
     differences: tuple[Mismatch, ...]
-    notes: tuple[str, ...] = ()
-    gaps: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
+    gaps: tuple[Note, ...] = ()
     """What could not be compared."""
 
 
@@ -55,7 +56,11 @@ def compare(context: Context, offered: Offered, report: ReportedRights) -> Verif
     for type, reported in report.types.items():
         differences += _listings(context, actor.principal, type, reported)
         differences += _rights(context, actor.principal, type, reported)
-    guessed = ", ".join(f"{type} {name}" for type, name in sorted(model.guessed))
+    notes, gaps = as_notes(report.notes), as_gaps(report.gaps)
+    if guessed := ", ".join(f"{type} {name}" for type, name in sorted(model.guessed)):
+        notes += (Note(f"these are newer than lxauth, which infers what gives them: {guessed}", NoteKind.INFERRED),)
+    if not offered:
+        gaps += (Note("LXD does not list its entitlements, so new ones would go unnoticed", NoteKind.NOT_LISTED),)
     return Verification(
         actor.subject.label,
         context.state.server.version,
@@ -63,8 +68,8 @@ def compare(context: Context, offered: Offered, report: ReportedRights) -> Verif
         sum(len(reported.held) for reported in report.types.values()),
         sum(len(reported.held) * len(reported.asked) for reported in report.types.values()),
         tuple(differences),
-        report.notes + (f"these are newer than lxauth, which infers what gives them: {guessed}",) * bool(guessed),
-        report.gaps + (() if offered else ("LXD does not list its entitlements, so new ones would go unnoticed",)),
+        notes,
+        gaps,
     )
 
 

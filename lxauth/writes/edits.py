@@ -26,11 +26,9 @@ def edit_group(context: Context, word: str, document: Document) -> Proposal:
     rows = ((row["entity_type"], row["url"], row["entitlement"]) for row in document.get("permissions", ()))
     wanted = dict.fromkeys(held.get(row) or _granted(context, *row) for row in rows)
     description, had = document.get("description", ""), dict.fromkeys(held.values())
-    changes: list[c.Change] = [
-        *[c.DescribeGroup(group.name, description)] * (description != group.description),
-        *(c.AddGrant(group.name, *grant) for grant in wanted if grant not in had),
-        *(c.RemoveGrant(group.name, *grant) for grant in had if grant not in wanted),
-    ]
+    changes: list[c.Change] = [c.DescribeGroup(group.name, description)] if description != group.description else []
+    changes += [c.AddGrant(group.name, *grant) for grant in wanted if grant not in had]
+    changes += [c.RemoveGrant(group.name, *grant) for grant in had if grant not in wanted]
     if document.get("name", group.name) != group.name:
         note = f"the YAML is group {document['name']}'s, so only its description and permissions are taken"
         return Proposal(changes, [f"{note}; `lxauth group rename` renames"])
@@ -78,19 +76,17 @@ def edit_identity(context: Context, word: str, document: Document) -> Proposal:
     if objections := missing_groups(state, document.get("groups", ())):
         return Proposal(objections=objections)
     added, removed = _difference([state.groups[ref].name for ref in identity.groups], document.get("groups", ()))
-    changes: list[c.Change] = [
-        *(c.AddMember(name, identity.entity) for name in added),
-        *(c.RemoveMember(name, identity.entity) for name in removed),
-    ]
+    changes: list[c.Change] = [c.AddMember(name, identity.entity) for name in added]
+    changes += [c.RemoveMember(name, identity.entity) for name in removed]
     if (pem := document.get("tls_certificate", "")).strip() not in ("", identity.certificate.strip()):
         if not identity.certificate:
             raise UsageError(f"{state.label(identity)} takes no certificate", f"its type is `{identity.kind.text}`")
         certificate = parse_certificate(pem, "`tls_certificate`")
         if certificate.fingerprint != identity.identifier:
             require_usable(context, certificate)
-            changes.append(c.ReplaceCertificate(identity.entity, *certificate))
+            changes.append(c.ReplaceCertificate(identity.entity, certificate.pem, certificate.fingerprint))
     is_renamed = document.get("name", identity.name) != identity.name
-    return Proposal(changes, ["`name` is ignored: LXD cannot rename an identity"] * is_renamed)
+    return Proposal(changes, ["`name` is ignored: LXD cannot rename an identity"] if is_renamed else [])
 
 
 def edit_idp_group(context: Context, word: str, document: Document) -> Proposal:
@@ -98,12 +94,10 @@ def edit_idp_group(context: Context, word: str, document: Document) -> Proposal:
     if objections := missing_groups(state, document.get("groups", ())):
         return Proposal(objections=objections)
     added, removed = _difference([state.groups[ref].name for ref in idp_group.groups], document.get("groups", ()))
-    changes = [
-        *(c.AddMapping(name, idp_group.name) for name in added),
-        *(c.RemoveMapping(name, idp_group.name) for name in removed),
-    ]
+    changes: list[c.Change] = [c.AddMapping(name, idp_group.name) for name in added]
+    changes += [c.RemoveMapping(name, idp_group.name) for name in removed]
     is_renamed = document.get("name", idp_group.name) != idp_group.name
-    return Proposal(changes, ["`name` is ignored; `lxauth idp-group rename` renames"] * is_renamed)
+    return Proposal(changes, ["`name` is ignored; `lxauth idp-group rename` renames"] if is_renamed else [])
 
 
 def _difference(old: Sequence[str], new: Sequence[str]) -> tuple[list[str], list[str]]:

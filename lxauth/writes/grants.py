@@ -5,43 +5,45 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from lxauth.access.context import Context
-from lxauth.access.granting import grants_for, missing_views, narrowest_grant
+from lxauth.access.granting import action_to_grant, grants_for, missing_views, narrowest_grant, parts_of
 from lxauth.access.group_rules import Granted, grants_of, unviewable_projects
 from lxauth.access.judging import judge
 from lxauth.access.route_text import route_text
-from lxauth.access.verdict import ALLOWED
+from lxauth.access.walker import Step
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
-from lxauth.errors import UsageError
-from lxauth.language.action import Action, Requirement, action_on, checked_entitlement
+from lxauth.language.action import Action, Requirement, action_on
 from lxauth.language.tasks import TASKS, Task, tasks_on
-from lxauth.language.words import TASK_KEYS, Phrase, words_for
+from lxauth.language.words import Phrase, words_for
+from lxauth.model.callers import ROOT
 from lxauth.questions.who import who
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
+from lxauth.state.entity import SERVER
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group, Power
 from lxauth.state.target import Target
+from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import counted, series, shell_words
 from lxauth.writes.preview import Proposal
 
 _MOST_ROUTES = 12
+_ADMINISTRATORS = (Step("admin", SERVER), Step(ROOT, SERVER))
 
 
 def grant(context: Context, group_word: str, phrase: Phrase, with_views: bool = True) -> Proposal:
     group, actions = context.subjects.group(group_word), actions_of(context, phrase)
     held, needed = grants_of(context.state, group), [one for action in actions for one in action.requirements]
     wanted = [grant for action in actions for grant in _grants_to_add(context, group, action)]
-    if with_views and context.state.server.has(
-        Feature.PROJECT_VIEW_CHECK
-    ):  # A request through a project needs its view too.
+    # A request through a project needs its view too.
+    if with_views and context.state.server.has(Feature.PROJECT_VIEW_CHECK):
         borrowers = (Requirement(Target(one.target.through), "can_view") for one in needed if one.target.through)
         wanted += [(one.target.entity, one.entitlement) for one in borrowers if not _holds(context, group, one)]
     views = missing_views(context.model, held, wanted) if with_views else []
     added = dict.fromkeys([*((project, "can_view") for project in views), *wanted]).keys()
     already = set(held)
     notes = [
-        *(note for one in needed for note in borrowing_notes(one.target)),
+        *(note for one in needed for note in _borrowing_notes(one.target)),
         *(f"also granting can_view on project {one.name}: LXD insists on it for any grant there" for one in views),
         *(action.doubt for action in actions if action.doubt),
     ]
@@ -59,7 +61,7 @@ def revoke(context: Context, group_word: str, phrase: Phrase) -> Proposal:
     after = context.of(applied(context.state, changes))
     notes = [
         *(() if gone else _not_held(group, list(held), actions)),
-        *borrowing_notes(actions[0].target),
+        *_borrowing_notes(actions[0].target),
         *(f"can_view on {entity} stays, since other things need it; revoke it by name" for entity, _ in kept if gone),
         *_other_tasks(context, after, group, actions),
         *_lost_views(context, list(held), grants_of(after.state, after.state.groups[group.entity.ref])),
@@ -70,31 +72,18 @@ def revoke(context: Context, group_word: str, phrase: Phrase) -> Proposal:
 
 def actions_of(context: Context, phrase: Phrase) -> list[Action]:
     """One for each entitlement or task between the commas."""
-    if "idp_groups" in phrase.keys:
-        raise UsageError("`idp_groups=` describes a subject, and a grant has none")
-    words = list(dict.fromkeys(filter(None, map(str.strip, (phrase.entitlement or "").split(",")))))
-    has_task = any(word in tasks_on(phrase.type) for word in words)
-    keys = {key: value for key, value in phrase.keys.items() if not (has_task and key in TASK_KEYS)}
-    names = [
-        checked_entitlement(context.model, phrase._replace(entitlement=word or None, keys=keys))
-        for word in words or [""]
-    ]
-    target = context.names.existing(phrase)
-    actions = [action_on(context.names, target, name, phrase.keys) for name in names]
-    for action in actions:
-        if not action.task and action.entitlement not in context.model.grantable(phrase.type):
-            nearest = narrowest_grant(context, action.requirements[0])
-            hint = f"it comes with `{shell_words(words_for(*nearest))}`" if nearest else ""
-            raise UsageError(f"nothing can be granted on type {phrase.type}", hint)
-    return actions
+    words = dict.fromkeys(filter(None, map(str.strip, (phrase.entitlement or "").split(","))))
+    return [action_to_grant(context, phrase, word) for word in words or [""]]
 
 
-def borrowing_notes(target: Target) -> Iterator[str]:
+def _borrowing_notes(target: Target) -> Iterator[Note]:
     entity, through = target.entity, target.through
     if through:
-        yield f"project {through.name} borrows {entity.type} {entity.short_name}, which lives in project default"
+        note = f"project {through.name} borrows {entity.type} {entity.short_name}, which lives in project default"
+        yield Note(note, NoteKind.BORROWED)
     if through and entity.type == "network_acl":
-        yield f"LXD checks a request for it through project {through.name} against the grants on that project instead"
+        note = f"LXD checks a request for it through project {through.name} against the grants on that project instead"
+        yield Note(note, NoteKind.BORROWED)
 
 
 def _grants_to_add(context: Context, group: Group, action: Action) -> list[Granted]:
@@ -143,7 +132,7 @@ def _other_tasks(before: Context, after: Context, group: Group, actions: list[Ac
     lost = [
         other.entitlement
         for other in (action_on(before.names, target, name, {}) for name in others)
-        if [judge(context, context.actor_of(subject), other) is ALLOWED for context in (before, after)] == [True, False]
+        if judge(before, before.actor_of(subject), other) and not judge(after, after.actor_of(subject), other)
     ]
     if lost:
         yield f"group {group.name} also loses {series(lost, most=12)}: the same grants gave that"
@@ -161,22 +150,24 @@ def _by_its_parts(context: Context, action: Action) -> Action:
     type, role = action.target.entity.type, action.entitlement
     if action.task or role.startswith("can_"):
         return action
-    parts = sorted(name for of, name in context.model.implied(type, role) if of == type and name.startswith("can_"))
-    requirements = tuple(Requirement(action.target, name) for name in parts)
-    return action._replace(requirements=requirements, task=Task(role, "", (type,), ())) if parts else action
+    requirements = tuple(Requirement(action.target, name) for name in parts_of(context.model, type, role))
+    return action._replace(requirements=requirements, task=Task(role, "", (type,), ())) if requirements else action
 
 
 def _remaining(after: Context, action: Action) -> Iterator[str]:
     what = f"all that {action.entitlement} gives" if action.task and not action.task.command else action.entitlement
     by_route: dict[str, list[str]] = {}
+    of_administrators: set[str] = set()
     for holder in who(after, [action]).rows:
         # Of a task's routes, those to the project view say nothing of why it is still allowed.
         routes = [one for one in holder.routes if not action.task or one.steps[-1].relation != "can_view"]
-        for way in list(dict.fromkeys(map(route_text, routes or holder.routes))) or [holder.remark]:
+        starts = {route_text(route): route.steps[0] for route in routes or holder.routes}
+        of_administrators.update(way for way, start in starts.items() if start in _ADMINISTRATORS)
+        for way in starts or [holder.remark]:
             by_route.setdefault(way, []).append(holder.subject)
     if not by_route:
         yield f"nobody in sight is left with {action.entitlement} on {action.target.entity}"
-    ways = sorted(by_route, key=lambda way: (way.endswith(("admin on server", "everything")), way))
+    ways = sorted(by_route, key=lambda way: (way in of_administrators, way))
     for way in ways[:_MOST_ROUTES]:
         yield f"{what} is still held by {series(by_route[way], most=4)}: {way}"
     if rest := ways[_MOST_ROUTES:]:

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 
 from lxauth.access.context import Context
+from lxauth.access.group_rules import ignores_idp_groups
 from lxauth.errors import UnknownName, UsageError
 from lxauth.state import changes as c
+from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import printable
 from lxauth.writes.preview import Proposal
 
@@ -32,15 +34,14 @@ def rename_group(context: Context, word: str, new_word: str) -> Proposal:
 
 def create_idp_group(context: Context, word: str) -> Proposal:
     name = new_name(word, "idp-group")
-    return (
-        Proposal() if name in context.state.idp_group_named else Proposal([c.CreateIdpGroup(name)], _colon_notes(name))
-    )
+    if name in context.state.idp_group_named:
+        return Proposal()
+    return Proposal([c.CreateIdpGroup(name)], _colon_notes(name))
 
 
 def delete_idp_group(context: Context, word: str) -> Proposal:
-    return unless_gone(
-        context, "identity_provider_group", lambda: Proposal([c.DeleteIdpGroup(context.subjects.idp_group(word).name)])
-    )
+    find = context.subjects.idp_group
+    return unless_gone(context, "identity_provider_group", lambda: Proposal([c.DeleteIdpGroup(find(word).name)]))
 
 
 def rename_idp_group(context: Context, word: str, new_word: str) -> Proposal:
@@ -54,16 +55,15 @@ def rename_idp_group(context: Context, word: str, new_word: str) -> Proposal:
 
 def _colon_notes(name: str) -> list[str]:
     note = "LXD fails when a fine-grained identity manages an IdP group with `:` in its name; use the unix socket"
-    return [note] * (":" in name)
+    return [note] if ":" in name else []
 
 
 def set_mapping(context: Context, idp_word: str, group_word: str, mapped: bool) -> Proposal:
     idp_group, group = context.subjects.idp_group(idp_word), context.subjects.group(group_word)
     change = (c.AddMapping if mapped else c.RemoveMapping)(group.name, idp_group.name)
-    settings = context.state.server.settings
-    is_idle = mapped and settings is not None and not settings.get("oidc.groups.claim")
-    notes = ["the server has no oidc.groups.claim, so no mapping has any effect yet"] * is_idle
-    return Proposal([change] * ((group.entity.ref in idp_group.groups) != mapped), notes)
+    changes = [change] if (group.entity.ref in idp_group.groups) != mapped else []
+    note = Note("the server has no oidc.groups.claim, so no mapping has any effect yet", NoteKind.SETTING)
+    return Proposal(changes, [note] if mapped and ignores_idp_groups(context.state.server) else [])
 
 
 def unless_gone(context: Context, type: str, deletion: Callable[[], Proposal]) -> Proposal:
@@ -73,7 +73,7 @@ def unless_gone(context: Context, type: str, deletion: Callable[[], Proposal]) -
     except UnknownName as error:
         if type in context.state.gaps:
             raise
-        return Proposal(notes=[str(error) if error.near else error.message])
+        return Proposal(notes=[Note(str(error) if error.near else error.message, NoteKind.NOT_FOUND)])
 
 
 def new_name(word: str, prefix: str) -> str:

@@ -14,7 +14,7 @@ from lxauth.state.certificates import Certificate, flaw
 from lxauth.state.features import Feature
 from lxauth.text.spelling import readings, series
 from lxauth.writes.groups import as_text, new_name, unless_gone
-from lxauth.writes.guards import missing_groups
+from lxauth.writes.guards import identified_by, missing_groups
 from lxauth.writes.preview import Proposal
 
 _CREATED = {
@@ -39,7 +39,9 @@ def create_identity(context: Context, word: str, groups: Sequence[str], certific
     if certificate and prefix != "tls":
         raise UsageError(f"a {prefix} identity takes no certificate")
     names = tuple(dict.fromkeys(as_text(group).removeprefix("group/") for group in groups))
-    change = c.CreateIdentity(p.TLS if certificate else kind, new_name(word, prefix), names, *certificate or ())
+    change = c.CreateIdentity(kind, new_name(word, prefix), names)
+    if certificate:
+        change = c.CreateIdentity(p.TLS, change.name, names, certificate.pem, certificate.fingerprint)
     if objections := missing_groups(context.state, names):
         return Proposal(objections=objections)
     if _exists(context, change):
@@ -52,9 +54,7 @@ def create_identity(context: Context, word: str, groups: Sequence[str], certific
 def require_usable(context: Context, certificate: Certificate) -> None:
     if problem := flaw(certificate.pem, context.now):
         raise UsageError(f"the certificate {problem}", "LXD refuses such a one")
-    if owner := next(
-        (one for one in context.state.identities.values() if one.identifier == certificate.fingerprint), None
-    ):
+    if owner := identified_by(context.state, certificate.fingerprint):
         hint = "`lxauth certificate migrate` makes an identity of it" if owner.kind.legacy else "each needs its own"
         raise UsageError(f"the certificate is that of {context.state.label(owner)}", hint)
 
@@ -62,9 +62,8 @@ def require_usable(context: Context, certificate: Certificate) -> None:
 def _exists(context: Context, change: c.CreateIdentity) -> bool:
     """One of that name that is not what was asked for is an error: it may be somebody else's."""
     state, kind = context.state, change.kind
-    found = next(
-        (one for one in state.identities.values() if (one.kind.method, one.name) == (kind.method, change.name)), None
-    )
+    namesakes = (one for one in state.identities.values() if (one.kind.method, one.name) == (kind.method, change.name))
+    found = next(namesakes, None)
     if found is None:
         return False
     exists = f"{state.label(found)} exists"
@@ -84,7 +83,7 @@ def delete_identity(context: Context, word: str) -> Proposal:
             label = context.state.label(identity)
             raise UsageError(f"`{word}` is not the exact name of an identity", f"did you mean `{label}`?")
         has_sessions = identity.kind == p.OIDC and context.state.server.has(Feature.OIDC_SESSIONS)
-        return Proposal([c.DeleteIdentity(identity.entity)], ["this also ends their sessions"] * has_sessions)
+        return Proposal([c.DeleteIdentity(identity.entity)], ["this also ends their sessions"] if has_sessions else [])
 
     return unless_gone(context, "identity", deletion)
 
@@ -99,7 +98,7 @@ def _is_exact(identity: p.Identity, word: str) -> bool:
 def set_membership(context: Context, word: str, group_word: str, member: bool) -> Proposal:
     identity, group = fine_grained(context, word), context.subjects.group(group_word)
     change = (c.AddMember if member else c.RemoveMember)(group.name, identity.entity)
-    return Proposal([change] * ((group.entity.ref in identity.groups) != member))
+    return Proposal([change] if (group.entity.ref in identity.groups) != member else [])
 
 
 def issue_token(context: Context, word: str, expiry: str = "") -> Proposal:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 
+from lxauth.access import group_rules
 from lxauth.access.context import Context
-from lxauth.access.group_rules import Granted, can_carry_grants, grants_of, is_too_large, unviewable_projects
+from lxauth.access.group_rules import Granted, can_carry_grants, grants_of, is_too_large, projects_of
 from lxauth.access.verdict import ALLOWED
 from lxauth.errors import UsageError
 from lxauth.state import changes as c
@@ -28,7 +29,8 @@ _BORROWED = [type for type, row in TYPES.items() if row.flag and type in GRANTAB
 
 
 def migrate(context: Context, word: str, group_word: str | None = None) -> Proposal:
-    state, old = context.state, certificate_called(context, word)
+    state = context.state
+    old = context.subjects.identity(word if word.startswith("tls/") or word == "me" else f"tls/{word}")
     if old.kind == TLS:
         return Proposal(notes=[f"{state.label(old)} is a fine-grained identity already"])
     if old.kind not in (RESTRICTED, UNRESTRICTED):
@@ -38,15 +40,10 @@ def migrate(context: Context, word: str, group_word: str | None = None) -> Propo
     name = new_name(group_word, "group") if group_word is not None else re.sub("[/:]", "-", old.name)
     grants = [(SERVER, "admin")] if old.kind == UNRESTRICTED else _restricted_grants(context, old)
     created = c.CreateIdentity(TLS, old.name, (name,), old.certificate, old.identifier)
-    return Proposal(
-        [
-            *_group_changes(state, name, grants, old),
-            c.DeleteIdentity(old.entity),  # LXD will not know one certificate twice, so this cannot come last.
-            created,
-            *_grants_on(state, old.entity, future_identity(created)),
-        ],
-        list(_notes(state, old, grants)),
-    )
+    changes = _group_changes(state, name, grants, old)
+    # LXD will not know one certificate twice, so the deletion cannot come last.
+    changes += [c.DeleteIdentity(old.entity), created, *_grants_on(state, old.entity, future_identity(created))]
+    return Proposal(changes, list(_notes(state, old, grants)))
 
 
 def _notes(state: State, old: Identity, grants: list[Granted]) -> Iterator[str]:
@@ -58,16 +55,12 @@ def _notes(state: State, old: Identity, grants: list[Granted]) -> Iterator[str]:
         yield "server can_view_metrics is left out, since it would show an identity every project's metrics"
 
 
-def certificate_called(context: Context, word: str) -> Identity:
-    return context.subjects.identity(word if word.startswith("tls/") or word == "me" else f"tls/{word}")
-
-
 def undoing(state: State, changes: Sequence[c.Change]) -> list[c.Change]:
     """What brings the certificate back after these first changes of a migration, whether or not the last was made."""
     old = next((state.identities[one.identity.ref] for one in changes if isinstance(one, c.DeleteIdentity)), None)
     if old is None:
         return []
-    projects = tuple(project.name for project in filter(None, map(state.inventory.get, old.projects)))
+    projects = tuple(project.name for project in projects_of(state, old))
     return [
         *(c.DeleteIdentity(future_identity(change)) for change in changes if isinstance(change, c.CreateIdentity)),
         c.RestoreCertificate(old.name, old.kind == RESTRICTED, projects, old.certificate),
@@ -107,17 +100,13 @@ def _group_changes(state: State, name: str, grants: list[Granted], old: Identity
 
 def _grants_on(state: State, old: Entity, new: Entity) -> list[c.Change]:
     """LXD drops the grants on a certificate together with it."""
-    return [
-        c.AddGrant(group.name, new, name)
-        for group in state.groups.values()
-        for name, ref in group.grants
-        if ref == old.ref
-    ]
+    groups = state.groups.values()
+    return [c.AddGrant(group.name, new, name) for group in groups for name, ref in group.grants if ref == old.ref]
 
 
 def _restricted_grants(context: Context, old: Identity) -> list[Granted]:
     state, model = context.state, context.model
-    projects = list(filter(None, map(state.inventory.get, old.projects)))
+    projects = projects_of(state, old)
     lacking = [name for name in _ON_EACH_PROJECT if ("project", name) not in model.implied("project", "operator")]
     grants = [(project, name) for project in projects for name in ("operator", *lacking)]
     grants += [(SERVER, name) for name in _ON_THE_SERVER if name in model.grantable("server")]
@@ -126,7 +115,7 @@ def _restricted_grants(context: Context, old: Identity) -> list[Granted]:
         return grants
     for type in _BORROWED:
         more = list(_borrowed(context, type, projects, default))
-        more += [(project, "can_view") for project in unviewable_projects(model, grants + more)]
+        more += [(project, "can_view") for project in group_rules.unviewable_projects(model, grants + more)]
         if not is_too_large(state.server, grants + more):  # What does not fit shows as a loss.
             grants += more
     return list(dict.fromkeys(grants))

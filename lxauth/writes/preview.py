@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.state.principals import TLS
 from lxauth.state.state import State
+from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import counted, series
 from lxauth.writes.guards import Objection, objections
 from lxauth.writes.replacement import without_shared_rights
@@ -30,7 +32,7 @@ class Proposal(NamedTuple):
 class Preview(NamedTuple):
     changes: tuple[c.Change, ...]
     impact: Impact
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     objections: tuple[Objection, ...]
     before: Context
     after: Context
@@ -50,18 +52,13 @@ def preview(context: Context, proposal: Proposal) -> Preview:
         shifts = without_shared_rights(shifts, after)
     deferred = _deferred_gains(before, after) if changes else {}
     promised = (f"{label} gains {counted(n, 'right')} once its join token is used" for label, n in deferred.items())
-    notes = dict.fromkeys(
-        (*proposal.notes, *promised, *_idp_notes(before.state, after.state, changes), *_gaps(context.state, changes))
-    )
-    return Preview(
-        changes,
-        shifts,
-        tuple(notes),
-        (*proposal.objections, *objections(before, after, changes, shifts)),
-        before,
-        after,
-        tuple(deferred),
-    )
+    idp_notes = as_notes(_idp_notes(before.state, after.state, changes), NoteKind.IDP_GROUPS)
+    notes = [*proposal.notes, *promised, *idp_notes]
+    gap = next((before.state.gaps[kind] for kind in ("identity", "group", "instance") if kind in before.state.gaps), "")
+    if changes and gap:
+        notes.append(Note(f"the preview leaves out what is not in sight: {gap}", NoteKind.PARTIAL_VIEW))
+    found = (*proposal.objections, *objections(before, after, changes, shifts))
+    return Preview(changes, shifts, as_notes(notes), found, before, after, tuple(deferred))
 
 
 def _deferred_gains(before: Context, after: Context) -> dict[str, int]:
@@ -75,10 +72,10 @@ def _deferred_gains(before: Context, after: Context) -> dict[str, int]:
         return context.of(replace(context.state, identities={**everyone, **changed}))
 
     labels = {after.state.label(after.state.identities[ref]) for ref in pending}
-    counts: dict[str, int] = {}
-    for subject, _, batch in impact(redeemed(before), redeemed(after)).gains:
-        if subject in labels:
-            counts[subject] = counts.get(subject, 0) + batch.size
+    counts = Counter[str]()
+    for gain in impact(redeemed(before), redeemed(after)).gains:
+        if gain.subject in labels:
+            counts[gain.subject] += gain.batch.size
     return counts
 
 
@@ -99,9 +96,3 @@ def _idp_notes(before: State, after: State, changes: Sequence[c.Change]) -> Iter
             yield f"{label} {effect} if in IdP group {names}; LXD does not say whether they are"
         elif own := sorted(one.name for one in ways if one.entity.ref in idp_refs(after, identity.idp_groups or ())):
             yield f"{label} {effect} through IdP group {series(own)}, so that is no loss; remove them at the provider"
-
-
-def _gaps(state: State, changes: Sequence[c.Change]) -> Iterator[str]:
-    gap = next((state.gaps[kind] for kind in ("identity", "group", "instance") if kind in state.gaps), "")
-    if changes and gap:
-        yield f"the preview leaves out what is not in sight: {gap}"

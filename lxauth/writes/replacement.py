@@ -27,8 +27,8 @@ def _is_kept(loss: AccessChange, after: Context) -> bool:
 
 def _beyond(shifts: Sequence[AccessChange], others: Sequence[AccessChange]) -> Iterator[AccessChange]:
     shared: dict[tuple[str, str], tuple[str, ...]] = {}
-    for subject, _, batch in others:
-        shared |= {(subject, entity.ref): batch.entitlements for entity in batch.entities}
+    for other in others:
+        shared |= {(other.subject, entity.ref): other.batch.entitlements for entity in other.batch.entities}
     for shift in shifts:
         batch = shift.batch
         left: dict[tuple[str, ...], list[Entity]] = {}

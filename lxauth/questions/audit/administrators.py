@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from lxauth.access.group_rules import projects_of
 from lxauth.language.change_commands import command_for
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
@@ -17,15 +18,14 @@ from lxauth.text.spelling import series, shell_words
     "info",
     "Unrestricted certificates and the initial UI token are in no group, so a review of groups misses them.",
     "Check that each still needs full control. `lxauth certificate migrate` puts a certificate under a group.",
+    joins=True,
 )
 def administrator(site: Site) -> Iterator[Hit]:
     """An identity holds server `admin`, or is an unrestricted client certificate or the initial UI token."""
     how = {UNRESTRICTED: "as an unrestricted certificate", INITIAL_UI: "as the initial UI token"}
-    by_way: dict[str, list[str]] = {}
     for label, identity, held in site.holders:
         if identity and identity.kind != CLUSTER_MEMBER and site.is_admin(held):
-            by_way.setdefault(how.get(identity.kind, "through server admin"), []).append(label)
-    return (Hit(labels, f"may do everything, {way}") for way, labels in by_way.items())
+            yield Hit([label], f"may do everything, {how.get(identity.kind, 'through server admin')}")
 
 
 @rule(
@@ -40,40 +40,34 @@ def administrator_by_idp(site: Site) -> Iterator[Hit]:
             held = site.held_by(group)
             if right := "server admin" if site.is_admin(held) else site.way_to_more(held):
                 unmap = command_for(c.RemoveMapping(group.name, idp_group.name), site.state)
-                yield Hit(
-                    [f"idp-group/{idp_group.name}"],
-                    f"maps to group {group.name}, which has {right}",
-                    unmap,
-                    f"group/{group.name}",
-                )
+                text = f"maps to group {group.name}, which has {right}"
+                yield Hit([f"idp-group/{idp_group.name}"], text, unmap, f"group/{group.name}")
 
 
 @rule("high", "LXD ignores the list: the certificate is a full administrator.", "Restrict it.")
 def looks_restricted(site: Site) -> Iterator[Hit]:
     """An unrestricted certificate has a list of projects."""
     for identity in site.state.identities.values():
-        projects = sorted(project.name for project in filter(None, map(site.state.inventory.get, identity.projects)))
+        projects = sorted(project.name for project in projects_of(site.state, identity))
         if identity.kind == UNRESTRICTED and projects:
             fix = shell_words(["lxc", "query", "-X", "PATCH", identity.entity.url, "--data", '{"restricted": true}'])
-            yield Hit(
-                [site.state.label(identity)], f"lists {series(projects)} as its projects, but is not restricted", fix
-            )
+            text = f"lists {series(projects)} as its projects, but is not restricted"
+            yield Hit([site.state.label(identity)], text, fix)
 
 
 @rule(
     "high",
     "LXD does not limit what such a holder hands out to what it holds itself.",
     "Treat them as administrators, or take that right away; `lxauth why` shows where it comes from.",
+    joins=True,
 )
 def can_gain_more(site: Site) -> Iterator[Hit]:
     """An identity holds server `permission_manager`, `can_edit`, `can_create_identities`, `can_edit_identities`,
     `can_edit_groups` or `can_edit_identity_provider_groups`; or `can_edit` on its own group, on an identity, on a
     certificate or on an IdP group."""
-    by_right: dict[str, list[str]] = {}
     for label, identity, held in site.holders:
         if identity and not site.is_admin(held) and (right := site.way_to_more(held)):
-            by_right.setdefault(right, []).append(label)
-    return (Hit(labels, f"can gain any right, by holding {right}") for right, labels in by_right.items())
+            yield Hit([label], f"can gain any right, by holding {right}")
 
 
 @rule(
@@ -84,10 +78,9 @@ def can_gain_more(site: Site) -> Iterator[Hit]:
 )
 def trusts_any_ca_certificate(site: Site) -> Iterator[Hit]:
     """`core.trust_ca_certificates` is true."""
-    if is_true((site.state.server.settings or {}).get("core.trust_ca_certificates")):
-        yield Hit(
-            [], "The server trusts every certificate that its CA signed", "lxc config unset core.trust_ca_certificates"
-        )
+    if is_true(site.server_setting("core.trust_ca_certificates")):
+        text = "The server trusts every certificate that its CA signed"
+        yield Hit([], text, "lxc config unset core.trust_ca_certificates")
 
 
 @rule(
@@ -98,8 +91,5 @@ def trusts_any_ca_certificate(site: Site) -> Iterator[Hit]:
 )
 def metrics_open(site: Site) -> Iterator[Hit]:
     """`core.metrics_authentication` is false."""
-    if not is_true((site.state.server.settings or {}).get("core.metrics_authentication") or "true"):
+    if not is_true(site.server_setting("core.metrics_authentication") or "true"):
         yield Hit([], "The metrics need no login", "lxc config unset core.metrics_authentication")
-
-
-RULES = (administrator, administrator_by_idp, looks_restricted, can_gain_more, trusts_any_ca_certificate, metrics_open)

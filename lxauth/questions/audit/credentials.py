@@ -12,7 +12,10 @@ from lxauth.text.spelling import series, shell_words
 
 
 def _end_dates(site: Site) -> Iterator[tuple[Identity, datetime]]:
-    return ((one, end) for one in site.state.identities.values() if one.certificate and (end := one.validity[1]))
+    for identity in site.state.identities.values():
+        _, end = identity.validity
+        if identity.certificate and end:
+            yield identity, end
 
 
 def _removal(site: Site, identity: Identity) -> str:
@@ -57,9 +60,9 @@ def duplicate_name(site: Site) -> Iterator[Hit]:
     for identity in site.state.identities.values():
         if identity.kind.method == "tls":
             by_name.setdefault(identity.name, []).append(site.state.label(identity))
-    return (
-        Hit(labels, f"share the name `{name}`", place=f"tls/{name}") for name, labels in by_name.items() if labels[1:]
-    )
+    for name, labels in by_name.items():
+        if len(labels) > 1:
+            yield Hit(labels, f"share the name `{name}`", place=f"tls/{name}")
 
 
 @rule("info", "It is clutter.", "Delete it, or put it in a group.")
@@ -69,17 +72,7 @@ def powerless_identity(site: Site) -> Iterator[Hit]:
     has_mappings = any(group.groups for group in site.state.idp_groups.values())
     for identity in site.state.identities.values():
         is_bounded = identity.kind.power in (Power.GROUPS, Power.PROJECTS, Power.PROJECT_METRICS)
-        if (
-            is_bounded
-            and not identity.groups
-            and not identity.projects
-            and not (has_mappings and identity.kind.method == "oidc")
-        ):
-            yield Hit(
-                [site.state.label(identity)],
-                f"has no {'projects' if identity.kind.legacy else 'groups'}",
-                _removal(site, identity),
-            )
-
-
-RULES = (certificate_expired, certificate_expiring, token_pending, duplicate_name, powerless_identity)
+        may_be_mapped = has_mappings and identity.kind.method == "oidc"
+        if is_bounded and not (identity.groups or identity.projects or may_be_mapped):
+            text = "has no projects" if identity.kind.legacy else "has no groups"
+            yield Hit([site.state.label(identity)], text, _removal(site, identity))

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from lxauth.access.group_rules import (
-    MOST_GRANTS,
-    Granted,
-    grants_of,
-    is_protected,
-    touched_projects,
-    unviewable_projects,
-)
+from lxauth.access import group_rules
+from lxauth.access.granting import parts_of
+from lxauth.access.group_rules import MOST_GRANTS, Granted, grants_of, is_protected, touched_projects
+from lxauth.engine.embedded import Held
 from lxauth.language.change_commands import command_for
 from lxauth.language.words import group_word
 from lxauth.questions.audit.rule import Hit, rule
@@ -24,15 +21,10 @@ from lxauth.state.principals import Group
 from lxauth.state.types import TYPES
 from lxauth.text.spelling import counted, plural, series, shell_words
 
-_ACTIONS = (
-    "can_update_state",
-    "can_exec",
-    "can_access_console",
-    "can_access_files",
-    "can_connect_sftp",
-    "can_manage_snapshots",
-    "can_manage_backups",
-)
+_ACTIONS = {
+    *("can_update_state", "can_exec", "can_access_console", "can_access_files", "can_connect_sftp"),
+    *("can_manage_snapshots", "can_manage_backups"),
+}
 _BORROWABLE = {
     f"can_{verb}_{plural(type)}": type
     for type, row in TYPES.items()
@@ -49,17 +41,17 @@ def _revoke(site: Site, group: Group, entity: Entity, entitlement: str) -> str:
     return command_for(RemoveGrant(group.name, entity, entitlement), site.state)
 
 
-def _label(group: Group) -> list[str]:
-    return [f"group/{group.name}"]
+def _label(group: Group) -> str:
+    return f"group/{group.name}"
 
 
 @rule("medium", "Lists fail there, and LXD refuses any further edit of the group.", "Grant it the view.")
 def project_not_viewable(site: Site) -> Iterator[Hit]:
     """A group has grants in a project that its own grants do not let it view."""
     for group in site.state.groups.values():
-        for project in unviewable_projects(site.model, grants_of(site.state, group)):
+        for project in group_rules.unviewable_projects(site.model, grants_of(site.state, group)):
             text = f"has grants in project {project.name}, and cannot view it"
-            yield Hit(_label(group), text, _grant(site, group, project, "can_view"), f"project/{project.name}")
+            yield Hit([_label(group)], text, _grant(site, group, project, "can_view"), f"project/{project.name}")
 
 
 @rule(
@@ -67,47 +59,35 @@ def project_not_viewable(site: Site) -> Iterator[Hit]:
     'The instance is in none of their lists and `lxc start` says "Not Found", yet stop and exec work.',
     "Grant the view too. Project `can_operate_instances` does not give it.",
     ("identities", "entities"),
+    joins=True,
 )
 def acts_but_cannot_view(site: Site) -> Iterator[Hit]:
     """An identity holds an action on an instance, and not its `can_view`."""
-    instances, found = site.state.inventory["instance"], dict[tuple[Entity, str], list[str]]()
-    views = site.model.sources("instance", "can_view")["instance"]
     for label, _, held in site.tenants:
-        unseen_grants = [
-            instances.by_ref[ref]
-            for ref, relations in held.items()
-            if views.isdisjoint(relations) and ref in instances.by_ref
-        ]
-        places = [
-            one
-            for one in unseen_grants
-            if not site.gives(held, one, "instance", "can_view") and set(held[one.ref]) & set(_ACTIONS)
-        ]
-        for project in site.projects_of(held):
-            if site.gives(held, project, "instance", "can_exec") and not site.gives(
-                held, project, "instance", "can_view"
-            ):
-                inside = instances.by_project.get(project.name, ())
-                places += [project] * any(views.isdisjoint(held.get(one.ref, ())) for one in inside)
-        for place in places:
+        for place in _acted_on_unseen(site, held):
             own = (site.state.groups[ref] for ref in held if ref in site.state.groups and "member" in held[ref])
-            giver = next(
-                (g.name for g in own if any(site.gives(site.held_by(g), place, "instance", x) for x in _ACTIONS)), ""
-            )
-            found.setdefault((place, giver), []).append(label)
-    for (place, giver), labels in found.items():
-        what, view = (
-            (str(place), "can_view")
-            if place.type == "instance"
-            else (f"the instances of {place}", "can_view_instances")
-        )
-        fix = _grant(site, site.state.group_named[giver], place, view) if giver else ""
-        yield Hit(
-            labels,
-            f"can act on {what} without being able to view {'it' if view == 'can_view' else 'them'}",
-            fix,
-            f"group/{giver}",
-        )
+            givers = (one for one in own if any(site.gives(site.held_by(one), place, "instance", x) for x in _ACTIONS))
+            if place.type == "instance":
+                view, text = "can_view", f"{place} without being able to view it"
+            else:
+                view, text = "can_view_instances", f"the instances of {place} without being able to view them"
+            giver = next(givers, None)
+            hit = Hit([label], f"can act on {text}")
+            yield hit._replace(command=_grant(site, giver, place, view), place=_label(giver)) if giver else hit
+
+
+def _acted_on_unseen(site: Site, held: Held) -> Iterator[Entity]:
+    """The instances, and the projects with instances, on which an action is held without the view."""
+    instances = site.state.inventory["instance"]
+    for ref, relations in held.items():
+        instance = instances.by_ref.get(ref)
+        if instance and relations & _ACTIONS and not site.gives(held, instance, "instance", "can_view"):
+            yield instance
+    for project in site.projects_of(held):
+        if site.gives(held, project, "instance", "can_exec") and not site.gives(held, project, "instance", "can_view"):
+            inside = instances.by_project.get(project.name, ())
+            if not all(site.gives(held, one, "instance", "can_view") for one in inside):
+                yield project
 
 
 @rule(
@@ -122,25 +102,16 @@ def grant_has_no_effect(site: Site) -> Iterator[Hit]:
     default = site.state.project("default")
     for group in site.state.groups.values():
         for project, name in grants_of(site.state, group):
-            if (
-                default
-                and project.type == "project"
-                and name in _BORROWABLE
-                and site.state.borrows(project.name, _BORROWABLE[name])
-            ):
-                type, verb = _BORROWABLE[name], "_".join(name.split("_")[:2])
-                members = {
-                    one.label: one.held for one in site.holders if "member" in one.held.get(group.entity.ref, ())
-                }
-                holders = members or {_label(group)[0]: site.held_by(group)}
-                if lacking := [label for label, held in holders.items() if not site.gives(held, default, type, verb)]:
-                    text = f"{name} on project {project.name} gives nothing, since it borrows {plural(type)}"
-                    yield Hit(
-                        list(dict.fromkeys([*_label(group), *lacking])),
-                        f"get no use from a grant: {text}",
-                        _revoke(site, group, project, name),
-                        _label(group)[0],
-                    )
+            type = _BORROWABLE.get(name)
+            if not (default and type and project.type == "project" and site.state.borrows(project.name, type)):
+                continue
+            verb = name.removesuffix(f"_{plural(type)}")
+            members = {one.label: one.held for one in site.holders if "member" in one.held.get(group.entity.ref, ())}
+            holders = members or {_label(group): site.held_by(group)}
+            if lacking := [label for label, held in holders.items() if not site.gives(held, default, type, verb)]:
+                cause = f"{name} on project {project.name} gives nothing, since it borrows {plural(type)}"
+                labels, revoke = list({_label(group), *lacking}), _revoke(site, group, project, name)
+                yield Hit(labels, f"get no use from a grant: {cause}", revoke, _label(group))
 
 
 @rule(
@@ -152,10 +123,9 @@ def grant_has_no_effect(site: Site) -> Iterator[Hit]:
 def mapping_has_no_effect(site: Site) -> Iterator[Hit]:
     """IdP mappings exist, and `oidc.groups.claim` is empty."""
     mapped = [f"idp-group/{group.name}" for group in site.state.idp_groups.values() if group.groups]
-    if mapped and not (site.state.server.settings or {}).get("oidc.groups.claim"):
-        yield Hit(
-            mapped, "can match nobody, since oidc.groups.claim is empty", "lxc config set oidc.groups.claim=groups"
-        )
+    if mapped and not site.server_setting("oidc.groups.claim"):
+        text = "can match nobody, since oidc.groups.claim is empty"
+        yield Hit(mapped, text, "lxc config set oidc.groups.claim=groups")
 
 
 @rule(
@@ -168,7 +138,7 @@ def admins_group_broken(site: Site) -> Iterator[Hit]:
     group = site.state.group_named.get("admins")
     if group and not site.is_admin(site.held_by(group)):
         fix = "" if is_protected(site.state.server, group.name) else _grant(site, group, SERVER, "admin")
-        yield Hit(_label(group), "lacks server admin", fix)
+        yield Hit([_label(group)], "lacks server admin", fix)
 
 
 @rule(
@@ -181,33 +151,32 @@ def group_too_large(site: Site) -> Iterator[Hit]:
     for group in site.state.groups.values() if site.state.server.has(Feature.GROUPS_NEED_PROJECT_VIEW) else ():
         grants = grants_of(site.state, group)
         if len(grants) > MOST_GRANTS - 10 and touched_projects(grants):
-            replaced, project, role = _replacement(site, grants)
-            text = f"has {len(grants)} grants"
-            if replaced > 1:
-                text += f"; {role} on project {project.name}, which is wider, would replace {replaced}"
-            yield Hit(_label(group), text, _grant(site, group, project, role) if replaced > 1 else "")
+            best, text, fix = _replacement(site, grants), f"has {len(grants)} grants", ""
+            if best.replaced > 1:
+                text += f"; {best.role} on project {best.project.name}, which is wider, would replace {best.replaced}"
+                fix = _grant(site, group, best.project, best.role)
+            yield Hit([_label(group)], text, fix)
 
 
-def _replacement(site: Site, grants: list[Granted]) -> tuple[int, Entity, str]:
+class _Replacement(NamedTuple):
+    project: Entity
+    role: str
+    replaced: int
+    breadth: int
+
+
+def _replacement(site: Site, grants: list[Granted]) -> _Replacement:
     """The narrowest entitlement on a project that replaces nearly as many grants as any does."""
-    options = []
+    model, options = site.model, []
     for project in touched_projects(grants):
         inside = Counter((on.type, name) for on, name in grants if on.project == project.name)
-        for role in site.model.grantable("project"):
-            implied = site.model.implied("project", role)
-            actions = {
-                pair: site.model.implied(*pair)
-                & {(pair[0], x) for x in site.model.entitlements(pair[0]) if x.startswith("can_")}
-                for pair in inside
-            }
-            options.append(
-                (sum(n for pair, n in inside.items() if actions[pair] <= implied), len(implied), project, role)
-            )
-    most = max(option[0] for option in options)
-    replaced, _, project, role = min(
-        (one for one in options if one[0] >= most * 0.9), key=lambda one: (one[1], -one[0])
-    )
-    return replaced, project, role
+        actions = {(type, name): {(type, part) for part in parts_of(model, type, name)} for type, name in inside}
+        for role in model.grantable("project"):
+            implied = model.implied("project", role)
+            replaced = sum(count for pair, count in inside.items() if actions[pair] <= implied)
+            options.append(_Replacement(project, role, replaced, len(implied)))
+    most = max(one.replaced for one in options)
+    return min((one for one in options if one.replaced >= most * 0.9), key=lambda one: (one.breadth, -one.replaced))
 
 
 @rule("info", "It is clutter.", "Delete it, or give it members.")
@@ -216,7 +185,7 @@ def unused_group(site: Site) -> Iterator[Hit]:
     state = site.state
     for ref, group in state.groups.items():
         if not state.members[ref] and not state.mappings[ref]:
-            hit = Hit(_label(group), "has no members and no mapping")
+            hit = Hit([_label(group)], "has no members and no mapping")
             if is_protected(state.server, group.name):
                 yield hit._replace(advice="LXD keeps this group. Put the administrators in it, or leave it.")
             else:
@@ -226,11 +195,9 @@ def unused_group(site: Site) -> Iterator[Hit]:
 @rule("info", "It is clutter.", "Delete it, or grant it something.")
 def empty_group(site: Site) -> Iterator[Hit]:
     """A group has no grants."""
-    return (
-        Hit(_label(group), "has no grants")
-        for group in site.state.groups.values()
-        if not group.grants and group.name != "admins"
-    )
+    for group in site.state.groups.values():
+        if not group.grants and group.name != "admins":
+            yield Hit([_label(group)], "has no grants")
 
 
 @rule("info", "It is clutter.", "Revoke it.")
@@ -238,27 +205,14 @@ def redundant_grant(site: Site) -> Iterator[Hit]:
     """A grant is implied by another of the same group. A project's `can_view` does not count."""
     for group in site.state.groups.values():
         held = site.held_by(group)
-        extra = [
-            (on, name)
-            for on, name in grants_of(site.state, group)
-            if (on.type, name) != ("project", "can_view")
-            and site.gives(
-                {
-                    one.ref: held.get(one.ref, frozenset()) - ({name, "member"} if one is on else set())
-                    for one in on.lineage
-                },
-                on,
-                on.type,
-                name,
-            )
-        ]
+        extra = [(on, name) for on, name in grants_of(site.state, group) if _is_implied(site, held, on, name)]
         if extra:
             names = series([f"{name} on {on}" for on, name in extra], most=3)
             text = f"has {counted(len(extra), 'grant')} that its others imply: {names}"
-            yield Hit(_label(group), text, _revoke(site, group, *extra[0]) if len(extra) == 1 else "")
+            yield Hit([_label(group)], text, _revoke(site, group, *extra[0]) if len(extra) == 1 else "")
 
 
-RULES = (
-    *(project_not_viewable, acts_but_cannot_view, grant_has_no_effect, mapping_has_no_effect, admins_group_broken),
-    *(group_too_large, unused_group, empty_group, redundant_grant),
-)
+def _is_implied(site: Site, held: Held, on: Entity, name: str) -> bool:
+    others = {one.ref: held.get(one.ref, frozenset()) for one in on.lineage}
+    others[on.ref] -= {name, "member"}
+    return (on.type, name) != ("project", "can_view") and site.gives(others, on, on.type, name)

@@ -12,11 +12,12 @@ from lxauth.questions.audit import administrators, credentials, grants, projects
 from lxauth.questions.audit.rule import SEVERITIES, Facts, Hit, Rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.state import State
-from lxauth.text.notes import Note, NoteKind
+from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import did_you_mean
 
+_MODULES = (administrators, projects, grants, credentials)
 RULES = sorted(
-    (*administrators.RULES, *projects.RULES, *grants.RULES, *credentials.RULES),
+    (one for module in _MODULES for one in vars(module).values() if isinstance(one, Rule)),
     key=lambda rule: -SEVERITIES.index(rule.severity),
 )
 Ignored = set[tuple[str, str]]
@@ -39,7 +40,7 @@ class Report(NamedTuple):
     """The gravest first."""
     not_checked: dict[str, list[str]]
     """The rules that lacked the facts to run, by the cause."""
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def parse_ignored(words: Iterable[str]) -> Ignored:
@@ -61,20 +62,30 @@ def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
             not_checked.setdefault(cause, []).append(rule.id)
         else:
             spared = {subject for id, subject in ignored if id == rule.id}
-            findings += sorted(filter(None, (_finding(rule, hit, spared) for hit in rule.test(site))))
-    unsure = any(actor.possible for actor in map(context.actor_of, context.subjects))
+            hits = _joined(rule.test(site)) if rule.joins else rule.test(site)
+            findings += sorted(filter(None, (_finding(rule, hit, spared) for hit in hits)))
     note = "LXD does not say who is in which IdP group, so what those give is reported for the IdP group itself"
-    return Report(tuple(findings), not_checked, (note,) * unsure)
+    notes = [note] if any(actor.possible for actor in context.everyone()) else []
+    return Report(tuple(findings), not_checked, as_notes(notes, NoteKind.IDP_GROUPS))
 
 
 def _lacking(state: State) -> dict[Facts, str]:
-    unseen = any(state.settings(project.name) is None for project in state.inventory["project"])
+    """Why each kind of fact is not in sight. Empty where it is."""
+    is_unseen = any(state.settings(project.name) is None for project in state.inventory["project"])
+    unseen = "lxauth's credential lacks server can_view_projects" if is_unseen else ""
     return {
-        "identities": "".join(state.access_gaps[:1]),
-        "server settings": "lxauth's credential lacks server can_edit" * (state.server.settings is None),
-        "project settings": state.gaps.get("project") or "lxauth's credential lacks server can_view_projects" * unseen,
+        "identities": next(iter(state.access_gaps), ""),
+        "server settings": "lxauth's credential lacks server can_edit" if state.server.settings is None else "",
+        "project settings": state.gaps.get("project") or unseen,
         "entities": state.gaps.get("instance") or state.gaps.get("profile", ""),
     }
+
+
+def _joined(hits: Iterable[Hit]) -> list[Hit]:
+    subjects: dict[Hit, list[str]] = {}
+    for hit in hits:
+        subjects.setdefault(hit._replace(subjects=()), []).extend(hit.subjects)
+    return [hit._replace(subjects=labels) for hit, labels in subjects.items()]
 
 
 def _finding(rule: Rule, hit: Hit, spared: Collection[str]) -> Finding | None:
@@ -84,7 +95,7 @@ def _finding(rule: Rule, hit: Hit, spared: Collection[str]) -> Finding | None:
     subjects = tuple(sorted(label for label in hit.subjects if not is_spared(label)))
     if (hit.subjects and not subjects) or (hit.place and is_spared(hit.place)):
         return None
-    more = f" and {len(subjects) - _MOST_NAMED:,} more" * (len(subjects) > _MOST_NAMED)
+    more = f" and {len(subjects) - _MOST_NAMED:,} more" if len(subjects) > _MOST_NAMED else ""
     summary = f"{', '.join(subjects[:_MOST_NAMED])}{more} {hit.text}".strip()
     fix = Note(hit.command, NoteKind.COMMAND) if hit.command else Note(hit.advice or rule.advice)
     return Finding(rule.id, rule.severity, f"{summary}. {rule.why}", subjects, fix, summary, rule.why)

@@ -33,11 +33,18 @@ class Rule(NamedTuple):
     why: str
     advice: str
     needs: tuple[Facts, ...]
+    joins: bool
+    """Whether hits that differ only in their subjects become one finding."""
     test: Test
 
 
-def rule(severity: str, why: str, advice: str, needs: tuple[Facts, ...] = ("identities",)) -> Callable[[Test], Rule]:
-    """The function's name is the rule's ID, and its docstring the condition."""
-    return lambda test: Rule(
-        test.__name__.replace("_", "-"), severity, " ".join((test.__doc__ or "").split()), why, advice, needs, test
-    )
+def rule(
+    severity: str, why: str, advice: str, needs: tuple[Facts, ...] = ("identities",), joins: bool = False
+) -> Callable[[Test], Rule]:
+    """Makes a rule of a function, whose name is the ID and whose docstring is the condition. The audit finds it."""
+
+    def build(test: Test) -> Rule:
+        condition = " ".join((test.__doc__ or "").split())
+        return Rule(test.__name__.replace("_", "-"), severity, condition, why, advice, needs, joins, test)
+
+    return build

@@ -20,6 +20,7 @@ _HANDS_OUT_RIGHTS = (
     *("permission_manager", "can_edit", "can_create_identities", "can_edit_identities"),
     *("can_edit_groups", "can_edit_identity_provider_groups"),
 )
+_GIVES_BY_EDIT = ("identity", "certificate", "identity_provider_group")
 
 
 class Grantee(NamedTuple):
@@ -54,26 +55,20 @@ class Site:
 
     def way_to_more(self, held: Held) -> str:
         """The right by which its holder can hand itself others, if it has one."""
-        if SERVER.ref in held and (
-            right := next((x for x in _HANDS_OUT_RIGHTS if self.gives(held, SERVER, "server", x)), "")
-        ):
-            return f"server {right}"
+        for right in _HANDS_OUT_RIGHTS if SERVER.ref in held else ():
+            if self.gives(held, SERVER, "server", right):
+                return f"server {right}"
         for ref in (ref for ref, relations in held.items() if "can_edit" in relations):
             is_own_group = type_of(ref) == "group" and "member" in held[ref]
-            if (is_own_group or type_of(ref) in ("identity", "certificate", "identity_provider_group")) and (
-                on := self.state.inventory.get(ref)
-            ):
+            if (is_own_group or type_of(ref) in _GIVES_BY_EDIT) and (on := self.state.inventory.get(ref)):
                 return f"can_edit on {on}"
         return ""
 
     @cached_property
     def holders(self) -> list[Grantee]:
+        identities, held = self.state.identities, self.context.embedded.held
         return [
-            Grantee(
-                one.subject.label,
-                self.state.identities.get(one.principal.user),
-                self.context.embedded.held(one.principal),
-            )
+            Grantee(one.subject.label, identities.get(one.principal.user), held(one.principal))
             for one in self.context.everyone()
             if one.principal and not one.login_refusal
         ]
@@ -93,6 +88,9 @@ class Site:
     def settings(self, project: str) -> Settings:
         return self.state.settings(project) or {}
 
+    def server_setting(self, key: str) -> str:
+        return (self.state.server.settings or {}).get(key, "")
+
     def is_restricted(self, project: str) -> bool:
         return is_true(self.settings(project).get("restricted"))
 
@@ -103,22 +101,18 @@ class Site:
         editable = {**inventory["instance"].by_ref, **inventory["profile"].by_ref}
         found: dict[str, list[str]] = {}
         for label, identity, held in self.tenants:
-            projects = {
-                editable[ref].project for ref, relations in held.items() if "can_edit" in relations and ref in editable
-            }
-            projects |= {project.name for project in self.projects_of(held) if self._shapes_all(held, project)}
+            edited = (ref for ref, relations in held.items() if "can_edit" in relations)
+            projects = {editable[ref].project for ref in edited if ref in editable}
+            projects |= {project.name for project in self.projects_of(held) if self._edits_instances(held, project)}
             # A certificate, unlike a group, edits `default`'s profiles through a project that borrows them.
-            if (
-                identity
-                and identity.kind.power is Power.PROJECTS
-                and any(self.state.borrows(one, "profile") for one in projects)
-            ):
+            is_certificate = identity is not None and identity.kind.power is Power.PROJECTS
+            if is_certificate and any(self.state.borrows(one, "profile") for one in projects):
                 projects.add("default")
             for project in projects:
                 found.setdefault(project, []).append(label)
         return dict(sorted(found.items()))
 
-    def _shapes_all(self, held: Held, project: Entity) -> bool:
+    def _edits_instances(self, held: Held, project: Entity) -> bool:
         return (
             self.gives(held, project, "project", "can_create_instances")
             or self.gives(held, project, "instance", "can_edit")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from lxauth.access.actor import login_refusal_of
 from lxauth.access.context import Context
-from lxauth.access.group_rules import grants_of
+from lxauth.access.group_rules import grants_of, projects_of
 from lxauth.access.impact import Impact, impact
 from lxauth.language.change_commands import command_for
 from lxauth.questions.diff.events import Altered, Deleted, Recreated, Renamed
@@ -16,17 +16,21 @@ from lxauth.questions.diff.pairing import Pairing, is_same_server, paired
 from lxauth.state import changes as c
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
-from lxauth.state.principals import Grant, Identity
+from lxauth.state.principals import Grant, Group, Identity, IdpGroup
 from lxauth.state.server import Caller
 from lxauth.state.state import State
 from lxauth.state.types import GRANTABLE, TYPES
+from lxauth.text.notes import Note, NoteKind, as_notes
+
+_PRINCIPALS = ("group", "identity", "identity_provider_group", "certificate")
+_NO_SETTINGS = Note("projects' settings were not compared: one side lacks server can_view_projects", NoteKind.SETTING)
 
 
 class Difference(NamedTuple):
     changes: tuple[c.Change, ...]
     impact: Impact
-    notes: tuple[str, ...]
-    gaps: tuple[str, ...]
+    notes: tuple[Note, ...]
+    gaps: tuple[Note, ...]
 
     @property
     def restoring(self) -> list[str]:
@@ -35,31 +39,21 @@ class Difference(NamedTuple):
 
 def diff(earlier: Context, later: Context, remote: str = "") -> Difference:
     sides = earlier.state, later.state
-    unseen = [
-        gap
-        for state in sides
-        for gap in (*state.access_gaps, state.gaps.get("project"), state.gaps.get("instance"))
-        if gap
-    ]
-    if unseen:  # What is out of sight on one side would pass for created or deleted.
-        return Difference((), Impact(), (), (f"nothing was compared, since one side is a partial view: {unseen[0]}",))
+    gaps = (gap for one in sides for gap in (*one.access_gaps, one.gaps.get("project"), one.gaps.get("instance")))
+    if unseen := next(filter(None, gaps), None):  # What is out of sight on one side would pass for created or deleted.
+        gap = unseen.prefixed("nothing was compared, since one side is a partial view")
+        return Difference((), Impact(), (), (gap,))
     pairing = paired(earlier.state, later.state)
     old, new = _levelled(pairing.earlier, later.state), _levelled(later.state, pairing.earlier)
     before, after = Context(old, earlier.model, old.read_at), Context(new, later.model, new.read_at)
-    changes = (
-        *_entities(old, new, pairing, remote),
-        *_groups(old, new, pairing),
-        *_identities(old, new),
-        *_settings(old, new),
-    )
+    changes = *_entities(old, new, pairing, remote), *_groups(old, new, pairing), *_idp_groups(old, new)
+    changes += (*_identities(old, new), *_settings(old, new))
     disturbed = set(_disturbed(old, new))
-    if earlier.model.types != later.model.types or old.server.has(Feature.PROJECT_VIEW_CHECK) != new.server.has(
-        Feature.PROJECT_VIEW_CHECK
-    ):
+    view_check_differs = old.server.has(Feature.PROJECT_VIEW_CHECK) != new.server.has(Feature.PROJECT_VIEW_CHECK)
+    if view_check_differs or earlier.model.types != later.model.types:
         disturbed.add(SERVER.ref)
-    lacks_settings = any(None in state.project_settings.values() for state in sides)
-    incomplete = ("projects' settings were not compared: one side lacks server can_view_projects",) * lacks_settings
-    return Difference(changes, impact(before, after, disturbed), tuple(_notes(old, new, pairing)), incomplete)
+    incomplete = (_NO_SETTINGS,) if any(None in state.project_settings.values() for state in sides) else ()
+    return Difference(changes, impact(before, after, disturbed), as_notes(_notes(old, new, pairing)), incomplete)
 
 
 def _levelled(state: State, other: State) -> State:
@@ -67,8 +61,7 @@ def _levelled(state: State, other: State) -> State:
 
     def informed(identity: Identity) -> Identity:
         twin = other.identities.get(identity.entity.ref)
-        is_less = identity.idp_groups is None and twin is not None and twin.idp_groups is not None
-        return identity._replace(idp_groups=twin.idp_groups) if twin and is_less else identity
+        return identity._replace(idp_groups=twin.idp_groups) if twin and identity.idp_groups is None else identity
 
     return replace(state, caller=Caller(), identities={ref: informed(one) for ref, one in state.identities.items()})
 
@@ -93,83 +86,65 @@ def _entities(old: State, new: State, pairing: Pairing, remote: str) -> Iterator
         now, is_whole = new.inventory[type].by_ref, type not in new.gaps
         for was in old.inventory[type]:
             entity, grants = now.get(was.ref), granted.get(was.ref, ())
-            # An instance's own volume follows the instance, and needs no line of its own.
-            if (entity == was and was.ref not in pairing.recreated) or (
-                was.volume_type not in ("", "custom") and not grants
-            ):
-                continue
-            if entity and was.ref in pairing.recreated:
-                lost = [(new.groups[ref], name) for ref, name in grants if ref in new.groups]
-                restoring = (
-                    c.AddGrant(group.name, entity, name)
-                    for group, name in lost
-                    if Grant(name, entity.ref) not in group.grants
-                )
-                yield Recreated(entity, tuple(sorted(command_for(change, new, remote) for change in restoring)))
-            elif entity and (entity.name, entity.project, entity.pool) != (was.name, was.project, was.pool):
+            if was.volume_type not in ("", "custom") and not grants:
+                continue  # An instance's own volume follows the instance, and needs no line of its own.
+            if entity is None:
+                if is_whole and grants and type not in _PRINCIPALS:
+                    yield Deleted(was)
+            elif was.ref in pairing.recreated:
+                had = [(new.groups[ref], name) for ref, name in grants if ref in new.groups]
+                lost = [c.AddGrant(group.name, entity, x) for group, x in had if Grant(x, was.ref) not in group.grants]
+                yield Recreated(entity, tuple(sorted(command_for(change, new, remote) for change in lost)))
+            elif entity != was and (entity.name, entity.project, entity.pool) != (was.name, was.project, was.pool):
                 yield Renamed(was, entity)
-            elif (
-                entity is None
-                and is_whole
-                and grants
-                and type not in ("group", "identity", "identity_provider_group", "certificate")
-            ):
-                yield Deleted(was)
 
 
 def _groups(old: State, new: State, pairing: Pairing) -> Iterator[c.Change]:
     yield from (c.DeleteGroup(group.name) for ref, group in old.groups.items() if ref not in new.groups)
     for ref, group in new.groups.items():
-        was = old.groups.get(ref)
-        if was is None:
+        if ref not in old.groups:
             yield c.CreateGroup(group.name, group.description)
-        if was is None or was.grants != group.grants:
-            held, holds = set(was.grants if was else ()), set(group.grants)
-            yield from (
-                c.AddGrant(group.name, on, name) for on, name in grants_of(new, group) if (name, on.ref) not in held
-            )
-            dropped = ((on, name) for on, name in (grants_of(old, was) if was else ()) if (name, on.ref) not in holds)
-            yield from (
-                c.RemoveGrant(group.name, on, name)
-                for on, name in dropped
-                if new.inventory.get(on.ref) and on.ref not in pairing.recreated
-            )
+        was = old.groups.get(ref) or Group(group.entity)
+        if was.grants == group.grants:
+            continue
+        held, holds = set(was.grants), set(group.grants)
+        yield from (c.AddGrant(group.name, on, x) for on, x in grants_of(new, group) if (x, on.ref) not in held)
+        for on, name in grants_of(old, was):
+            if (name, on.ref) not in holds and new.inventory.get(on.ref) and on.ref not in pairing.recreated:
+                yield c.RemoveGrant(group.name, on, name)
+
+
+def _idp_groups(old: State, new: State) -> Iterator[c.Change]:
     yield from (c.DeleteIdpGroup(group.name) for ref, group in old.idp_groups.items() if ref not in new.idp_groups)
-    for ref, idp_group in new.idp_groups.items():
-        mapped = old.idp_groups[ref].groups if ref in old.idp_groups else ()
-        yield from [c.CreateIdpGroup(idp_group.name)] * (ref not in old.idp_groups)
-        yield from (c.AddMapping(new.groups[one].name, idp_group.name) for one in idp_group.groups if one not in mapped)
-        yield from (
-            c.RemoveMapping(new.groups[one].name, idp_group.name)
-            for one in mapped
-            if one in new.groups and one not in idp_group.groups
-        )
+    for ref, now in new.idp_groups.items():
+        if (was := old.idp_groups.get(ref)) is None:
+            yield c.CreateIdpGroup(now.name)
+        yield from (c.AddMapping(group, now.name) for group in _groups_beyond(new, now, was))
+        yield from (c.RemoveMapping(group, now.name) for group in _groups_beyond(new, was, now))
 
 
 def _identities(old: State, new: State) -> Iterator[c.Change]:
     yield from (c.DeleteIdentity(one.entity) for ref, one in old.identities.items() if ref not in new.identities)
     for ref, now in new.identities.items():
-        was, entity = old.identities.get(ref), now.entity
-        joined = was.groups if was else ()
-        yield from (
-            [] if was else [c.CreateIdentity(now.kind, now.identifier if now.kind.method == "oidc" else now.name)]
-        )
-        yield from (c.AddMember(new.groups[one].name, entity) for one in now.groups if one not in joined)
-        yield from (
-            c.RemoveMember(new.groups[one].name, entity)
-            for one in joined
-            if one in new.groups and one not in now.groups
-        )
+        if (was := old.identities.get(ref)) is None:
+            yield c.CreateIdentity(now.kind, now.identifier if now.kind.method == "oidc" else now.name)
+        yield from (c.AddMember(group, now.entity) for group in _groups_beyond(new, now, was))
+        yield from (c.RemoveMember(group, now.entity) for group in _groups_beyond(new, was, now))
         if was and (was != now or now.certificate or now.token_expiry):
-            yield from _alterations(entity, _traits(old, was), _traits(new, now))
+            yield from _alterations(now.entity, _traits(old, was), _traits(new, now))
+
+
+def _groups_beyond(state: State, one: Identity | IdpGroup | None, other: Identity | IdpGroup | None) -> list[str]:
+    """The names of the state's groups that `one` is in, and `other` is not."""
+    own, others = one.groups if one else (), other.groups if other else ()
+    return [state.groups[ref].name for ref in own if ref in state.groups and ref not in others]
 
 
 def _traits(state: State, identity: Identity) -> dict[str, str]:
-    projects = filter(None, map(state.inventory.get, identity.projects))
     return {
         "its type": identity.kind.text,
         "its identifier": identity.identifier[:12],
-        "its projects": ",".join(sorted(project.name for project in projects)),
+        "its projects": ",".join(sorted(project.name for project in projects_of(state, identity))),
         "its IdP groups": ",".join(sorted(identity.idp_groups or ())),
         "its login": "refused" if login_refusal_of(identity, state.read_at) else "accepted",
     }
@@ -177,11 +152,8 @@ def _traits(state: State, identity: Identity) -> dict[str, str]:
 
 def _settings(old: State, new: State) -> Iterator[c.Change]:
     if old.server.settings is not None and new.server.settings is not None:
-        sides = (
-            {key: value for key, value in (state.server.settings or {}).items() if key != "volatile.uuid"}
-            for state in (old, new)
-        )
-        yield from _alterations(SERVER, *sides)
+        ignored = {"volatile.uuid": ""}
+        yield from _alterations(SERVER, {**old.server.settings, **ignored}, {**new.server.settings, **ignored})
     for project, was, now in _project_settings(old, new):
         yield from _alterations(project, was, now)
 
@@ -204,11 +176,9 @@ def _disturbed(old: State, new: State) -> Iterator[str]:
     yield from (old.public_images or frozenset()) ^ (new.public_images or frozenset())
     for type in GRANTABLE:
         was = old.inventory[type].by_ref
-        yield from (
-            e.ref
-            for e in new.inventory[type]
-            if e.parent and (one := was.get(e.ref)) and one.parent and one.parent.ref != e.parent.ref
-        )
+        for entity in new.inventory[type]:
+            if entity.parent and (one := was.get(entity.ref)) and one.parent and one.parent.ref != entity.parent.ref:
+                yield entity.ref
     for project, settings, later in _project_settings(old, new):
         yield from (network.ref for network in new.inventory["network"].by_project.get(project.name, ()))
         for type in GRANTABLE:

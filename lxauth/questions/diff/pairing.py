@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import EntityIndex, Inventory
-from lxauth.state.principals import Grant
+from lxauth.state.principals import Grant, Group, IdpGroup
 from lxauth.state.server import Server
 from lxauth.state.state import State
 from lxauth.state.types import GRANTABLE, TYPES
@@ -52,36 +53,27 @@ def _rekeyed(state: State, refs: dict[str, str]) -> State:
 
     def moved(entity: Entity) -> Entity:
         parent = entity.parent and moved(entity.parent)
-        return (
-            entity
-            if entity.ref not in refs and parent is entity.parent
-            else entity._replace(ref=ref_of(entity.ref), parent=parent)
-        )
+        if entity.ref not in refs and parent is entity.parent:
+            return entity
+        return entity._replace(ref=ref_of(entity.ref), parent=parent)
 
-    inventory = state.inventory
-    indexes = {type: EntityIndex(map(moved, inventory[type])) for type in TYPES if type in GRANTABLE}
+    def refs_of(old_refs: Iterable[str]) -> tuple[str, ...]:
+        return tuple(map(ref_of, old_refs))
+
+    def grants(group: Group) -> tuple[Grant, ...]:
+        live = (one for one in group.grants if one.ref.startswith("type_") or state.inventory.get(one.ref))
+        return tuple(Grant(one.entitlement, ref_of(one.ref)) for one in live)
+
+    indexes = {type: EntityIndex(map(moved, state.inventory[type])) for type in TYPES if type in GRANTABLE}
     identities = (
-        one._replace(
-            entity=moved(one.entity), groups=tuple(map(ref_of, one.groups)), projects=tuple(map(ref_of, one.projects))
-        )
+        one._replace(entity=moved(one.entity), groups=refs_of(one.groups), projects=refs_of(one.projects))
         for one in state.identities.values()
     )
-    groups = (
-        one._replace(
-            entity=moved(one.entity),
-            grants=tuple(
-                Grant(name, ref_of(ref)) for name, ref in one.grants if ref.startswith("type_") or inventory.get(ref)
-            ),
-        )
-        for one in state.groups.values()
-    )
-    idp_groups = (
-        one._replace(entity=moved(one.entity), groups=tuple(map(ref_of, one.groups)))
-        for one in state.idp_groups.values()
-    )
+    groups = (one._replace(entity=moved(one.entity), grants=grants(one)) for one in state.groups.values())
+    idp_groups = (IdpGroup(moved(one.entity), refs_of(one.groups)) for one in state.idp_groups.values())
     return replace(
         state,
-        inventory=Inventory(indexes, inventory.known_by_url),
+        inventory=Inventory(indexes, state.inventory.known_by_url),
         identities={one.entity.ref: one for one in identities},
         groups={one.entity.ref: one for one in groups},
         idp_groups={one.entity.ref: one for one in idp_groups},

@@ -17,7 +17,7 @@ class Branch:
     entity: Entity | None = None
     entitlements: tuple[str, ...] = ()
     faint: bool = False
-    """It leads nowhere, or only perhaps."""
+    """Whether it gives nobody anything, or does so only perhaps."""
     branches: dict[str, Branch] = field(default_factory=dict)
 
     def add(self, child: Branch) -> Branch:

@@ -18,28 +18,28 @@ from lxauth.questions.who import who
 from lxauth.state.entity import Entity, type_of
 from lxauth.state.principals import Power
 from lxauth.state.types import GRANTABLE, TYPES
+from lxauth.text.notes import Note, NoteKind, as_gaps, as_notes
 from lxauth.text.spelling import plural
 
 
 class Tree(NamedTuple):
     root: Branch
-    notes: tuple[str, ...]
-    gaps: tuple[str, ...]
+    notes: tuple[Note, ...]
+    gaps: tuple[Note, ...]
     """Why the answer is incomplete."""
 
 
 def subject_tree(context: Context, actor: Actor) -> Tree:
-    root = Branch(
-        "subject", actor.subject.label, actor.login_refusal, actor.subject.entity, faint=bool(actor.login_refusal)
-    )
-    gaps: list[str] = (
-        [*actor.notes]
-        if actor.power is Power.UNKNOWN
-        else [f"more may be held: {actor.unseen_grants}"] * bool(actor.unseen_grants)
-    )
+    subject, refusal = actor.subject, actor.login_refusal
+    root = Branch("subject", subject.label, refusal, subject.entity, faint=bool(refusal))
+    gaps: list[str] = []
+    if actor.power is Power.UNKNOWN:
+        gaps += actor.notes
+    elif actor.unseen_grants:
+        gaps.append(f"more may be held: {actor.unseen_grants}")
     if actor.principal:
         _grow(context, root, actor.principal.user)
-        source = "as given" if actor.subject.idp_groups is not None else "as of the last login"
+        source = "as given" if subject.idp_groups is not None else "as of the last login"
         for ref in actor.principal.memberships:
             _join(context, root, ref, source if type_of(ref) != "group" else "through an IdP group, by LXD's word")
     elif actor.power is Power.ROOT:
@@ -47,13 +47,17 @@ def subject_tree(context: Context, actor: Actor) -> Tree:
     if actor.possible:
         for ref in actor.possible.memberships:
             _join(context, root, ref, "only if in this IdP group", faint=True)
-        gaps.append(f"LXD does not say which IdP groups {root.label} is in, so give `idp_groups=`")
-    return Tree(root, actor.notes, tuple(gaps))
+        gap = f"LXD does not say which IdP groups {root.label} is in, so give `idp_groups=`"
+        gaps.append(Note(gap, NoteKind.IDP_GROUPS))
+    return Tree(root, actor.notes, as_gaps(gaps))
 
 
 def _group_branch(group: Entity, remark: str = "", faint: bool = False) -> Branch:
-    label = group_label(group)
-    return Branch(label.partition("/")[0], label, remark, group, faint=faint)
+    return Branch("group" if group.type == "group" else "idp-group", group_label(group), remark, group, faint=faint)
+
+
+def _relation_branch(step: Step) -> Branch:
+    return Branch("relation", step_text(step), entity=step.entity, entitlements=(step.relation,))
 
 
 def _join(context: Context, parent: Branch, ref: str, remark: str = "", faint: bool = False) -> None:
@@ -72,11 +76,9 @@ def _grow(context: Context, branch: Branch, user: str) -> None:
         elif type_of(ref) in TYPES and (entity := context.state.inventory.get(ref)):
             grants.append(Step(relation, entity))
     branch.branches = dict(sorted(branch.branches.items()))
-    for step in sorted(
-        grants,
-        key=lambda one: (len(one.entity.lineage), one.entity.type, one.entity.project, one.entity.name, one.relation),
-    ):
-        grant = branch.add(Branch("relation", step_text(step), entity=step.entity, entitlements=(step.relation,)))
+    grants.sort(key=lambda x: (len(x.entity.lineage), x.entity.type, x.entity.project, x.entity.name, x.relation))
+    for step in grants:
+        grant = branch.add(_relation_branch(step))
         for implied in _implied(context, step):
             grant.add(implied)
 
@@ -89,15 +91,10 @@ def _implied(context: Context, step: Step) -> Iterator[Branch]:
     for type in sorted(by_type.keys() & TYPES.keys(), key=list(TYPES).index):
         names = tuple(by_type[type])
         if type == own or type in GRANTABLE or own not in ("server", "project"):
-            every_right = len(names) > 3 and {
-                name for name in context.model.entitlements(type) if name.startswith("can_")
-            } <= set(names)
+            rights = {name for name in context.model.entitlements(type) if name.startswith("can_")}
+            what = "every can_* entitlement" if len(names) > 3 and rights <= set(names) else ", ".join(names)
             scope = "it" if type == own else f"every {type}" if own == "server" else f"its {plural(type)}"
-            yield Branch(
-                "implied",
-                f"on {scope}: {'every can_* entitlement' if every_right else ', '.join(names)}",
-                entitlements=names,
-            )
+            yield Branch("implied", f"on {scope}: {what}", entitlements=names)
 
 
 def entity_tree(context: Context, actions: Sequence[Action], skip_admins: bool = False) -> Tree:
@@ -107,31 +104,27 @@ def entity_tree(context: Context, actions: Sequence[Action], skip_admins: bool =
     notes: list[str] = []
     gaps: list[str] = []
     for action in actions:
-        top = Branch("task", f"{action.entitlement} on {action.target.entity}") if action.task else None
-        for target, entitlement, *_ in action.requirements:
-            for goal in context.authorizer.goals(Power.GROUPS, target, entitlement):
-                _skeleton(context, top or root, goal, with_empty=len(actions) == 1)
+        top = root.add(Branch("task", f"{action.entitlement} on {action.target.entity}")) if action.task else root
+        for one in action.requirements:
+            for goal in context.authorizer.goals(Power.GROUPS, one.target, one.entitlement):
+                _skeleton(context, top, goal, with_empty=len(actions) == 1)
         holders = who(context, [action], skip_admins)
         notes += holders.notes
         gaps += holders.gaps
         for row in holders.rows:
             actor, is_sure = actors[row.subject], row.verdict is ALLOWED
-            principal = actor.principal if is_sure else actor.possible
+            principal, entity = actor.principal if is_sure else actor.possible, actor.subject.entity
             routes = [route for one in action.requirements for route in context.routes(actor, principal, one)]
-            for end in [_hang(top or root, route) for route in routes] or [top or root]:
-                if end.label != row.subject:
-                    remark = "" if is_sure and routes else row.remark if is_sure else "unknown"
-                    kind = "idp-group" if row.subject.startswith("idp-group/") else "subject"
-                    end.add(Branch(kind, row.subject, remark, actor.subject.entity, faint=not is_sure))
-        if top:
-            root.add(top)
+            remark = "unknown" if not is_sure else "" if routes else row.remark
+            kind = "idp-group" if entity and entity.type == "identity_provider_group" else "subject"
+            for end in [_hang(top, route) for route in routes] or [top]:
+                if (end.kind, end.entity) != (kind, entity):  # An IdP group's routes end in itself.
+                    end.add(Branch(kind, row.subject, remark, entity, faint=not is_sure))
     for branch in root.walk():
         if branch.kind in ("relation", "group"):
             branch.faint = not any(below.kind in ("subject", "idp-group") for below in branch.walk())
     only = list(root.branches.values())
-    return Tree(
-        only[0] if len(only) == len(actions) == 1 else root, tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(gaps))
-    )
+    return Tree(only[0] if len(only) == len(actions) == 1 else root, as_notes(notes), as_gaps(gaps))
 
 
 def _skeleton(context: Context, root: Branch, goal: tuple[str, Entity], with_empty: bool) -> None:
@@ -139,7 +132,7 @@ def _skeleton(context: Context, root: Branch, goal: tuple[str, Entity], with_emp
         if len(chain) == 1 or (with_empty and chain[0].relation not in OWN_RELATIONS):
             _relations(root, chain)
     for user, routes in context.walker.holders(*goal).items():
-        for route in routes if user.startswith("group:") else ():
+        for route in routes if type_of(user) == "group" else ():
             _hang(root, route)
 
 
@@ -147,7 +140,7 @@ def _relations(branch: Branch, steps: Steps) -> Branch:
     # A certificate's rights reach the entitlement through whichever role; that path would only mislead.
     shown = dict.fromkeys((steps[-1], steps[0])) if steps[0].relation in OWN_RELATIONS else reversed(steps)
     for step in shown:
-        branch = branch.add(Branch("relation", step_text(step), entity=step.entity, entitlements=(step.relation,)))
+        branch = branch.add(_relation_branch(step))
     return branch
 
 
