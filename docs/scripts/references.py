@@ -3,7 +3,7 @@
 from lxauth.cli.commands import parser
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.options import Common, Writing
-from lxauth.questions.audit.report import RULES
+from lxauth.questions.audit.report import AUDIT_RULES
 
 SHARED = {"Every command": Common, "Commands that write": Writing, "Questions": EngineOptions}
 
@@ -85,4 +85,5 @@ make themselves one, sets off no rule about narrower rights.
 
 
 def audit_page():
-    return _AUDIT + "".join(f"| `{r.id}` | {r.severity} | {r.condition} | {r.why} | {r.advice} |\n" for r in RULES)
+    rows = (f"| `{r.id}` | {r.severity} | {r.condition} | {r.why} | {r.advice} |\n" for r in AUDIT_RULES)
+    return _AUDIT + "".join(rows)

@@ -32,10 +32,10 @@ def used_by(
     about = run.words(words)
     answer = run.inspector.used_by(about, subject, every)
     run.output.show(used_by_view(answer, every, show_hidden))
-    notes, total = list(answer.notes), sum(len(usage.used_by) for usage in answer.usages)
+    notes, total = list[str](answer.notes), sum(len(usage.used_by) for usage in answer.usages)
     if not every and answer.usages[0].visible is False:
         notes.append(f"{answer.subject} cannot view {answer.usages[0].entity}, so LXD shows them no list at all")
-    gaps = list(answer.gaps)
+    gaps = list[str](answer.gaps)
     if answer.subject and answer.uncounted:
         (gaps if show_hidden else notes).append(f"how many entries are hidden is unknown: {answer.uncounted}")
     elif answer.subject and total:

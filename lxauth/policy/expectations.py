@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,8 +19,6 @@ from lxauth.state.draft import applied
 from lxauth.state.principals import OIDC
 from lxauth.text.documents import Problem
 
-_VERDICTS = [verdict.value for verdict in Verdict]
-
 
 class Failure(NamedTuple):
     line: int
@@ -28,25 +26,21 @@ class Failure(NamedTuple):
     explanation: Explanation
 
 
-class Checked(NamedTuple):
-    failures: list[Failure]
-    problems: list[Problem]
-
-
-def check_expectations(context: Context, items: Collection[Item], waiting: Collection[Waiting]) -> Checked:
-    checked = Checked([], [])
+def failed_expectations(
+    context: Context, items: Collection[Item], waiting: Collection[Waiting], problems: list[Problem]
+) -> Iterator[Failure]:
+    """A line that cannot be understood is added to `problems`."""
     context = _after_first_logins(context, waiting) if items and waiting else context
     for item in items:
         try:
             expected, *words = without_dashes(split_line(item.text)) or [""]
-            if expected.lower() not in _VERDICTS:
+            if expected.lower() not in list(Verdict):
                 raise UsageError(f"`{expected}` is no verdict", "start the line with `allowed`, `denied` or `unknown`")
             asked = parse_question(words)
             if (explanation := explain(context, context.question(asked))).decision.verdict != expected.lower():
-                checked.failures.append(Failure(item.line, item.text, explanation))
+                yield Failure(item.line, item.text, explanation)
         except UsageError as error:
-            checked.problems.append(Problem(item.line, str(error)))
-    return checked
+            problems.append(Problem(item.line, str(error)))
 
 
 def _after_first_logins(context: Context, waiting: Collection[Waiting]) -> Context:

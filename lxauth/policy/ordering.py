@@ -55,17 +55,11 @@ def _callers_own(context: Context) -> set[tuple[str, str]]:
 
 
 def _swaps(context: Context, creations: list[c.Change], edits: list[c.Change]) -> dict[str, list[c.Change]]:
-    by_group: dict[str, list[c.Change]] = {}
-    for change in edits:
-        _, group = _object(change)
-        by_group.setdefault(group, []).append(change)
+    """The edits of each group that LXD would refuse with its old and new grants together."""
     grown = applied(context.state, [*creations, *(change for change in edits if isinstance(change, c.AddGrant))])
-    return {
-        name: own
-        for name, own in by_group.items()
-        if any(isinstance(change, c.RemoveGrant) for change in own)
-        and not is_storable(grown, context.model, grants_of(grown, grown.group_named[name]))
-    }
+    shrinking = dict.fromkeys(change.group for change in edits if isinstance(change, c.RemoveGrant))
+    full = (x for x in shrinking if not is_storable(grown, context.model, grants_of(grown, grown.group_named[x])))
+    return {name: [change for change in edits if _object(change) == ("group", name)] for name in full}
 
 
 def _safe_order(

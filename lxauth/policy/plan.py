@@ -9,7 +9,7 @@ from typing import NamedTuple
 from lxauth.access.context import Context
 from lxauth.access.group_rules import Granted, grants_of, is_protected, required_views, unviewable_projects
 from lxauth.errors import FileError, UsageError
-from lxauth.policy.expectations import Failure, check_expectations
+from lxauth.policy.expectations import Failure, failed_expectations
 from lxauth.policy.file import Policy
 from lxauth.policy.ordering import ordered
 from lxauth.policy.wanted import Lookup, Waiting, Wanted
@@ -46,10 +46,8 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
     idp_names = dict.fromkeys(item.text for items in listed for item in items)
     new_groups = [name for name in policy.groups if name not in state.group_named]
     new_idp_groups = [name for name in idp_names if name not in state.idp_group_named]
-    creations = [
-        *(c.CreateGroup(name, policy.groups[name].description or "") for name in new_groups),
-        *map(c.CreateIdpGroup, new_idp_groups),
-    ]
+    creations: list[c.Change] = [c.CreateGroup(name, policy.groups[name].description or "") for name in new_groups]
+    creations += map(c.CreateIdpGroup, new_idp_groups)
     founded = context.of(applied(state, creations) if creations else state)
     strays = [group for name, group in state.group_named.items() if name not in policy.groups]
     idp_strays = [group for name, group in state.idp_group_named.items() if name not in idp_names]
@@ -64,10 +62,10 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
     changes, objections = ordered(context, creations + edits) if creations or edits else ([], [])
     previewed = preview(context, Proposal(changes, differ.final_notes(len(strays) + len(idp_strays)), objections))
 
-    checked = check_expectations(previewed.after, policy.expect, lookup.waiting)
-    raise_problems(policy.label, [*policy.problems, *lookup.problems, *checked.problems])
+    failures = tuple(failed_expectations(previewed.after, policy.expect, lookup.waiting, lookup.problems))
+    raise_problems(policy.label, [*policy.problems, *lookup.problems])
     lookalikes = *_lookalikes(new_groups, state.group_named), *_lookalikes(new_idp_groups, state.idp_group_named)
-    return Plan(previewed, tuple(checked.failures), tuple(lookup.waiting), (*lookalikes, *lookup.warnings))
+    return Plan(previewed, failures, tuple(lookup.waiting), (*lookalikes, *lookup.warnings))
 
 
 def _lookalikes(new: list[str], existing: Iterable[str]) -> list[Note]:

@@ -55,8 +55,7 @@ def identity_record(state: State, identity: Identity, effective: bool = False) -
 def caller_record(state: State) -> Record:
     """What `identity info` shows. The socket, and a certificate trusted through its CA, have no identity."""
     if identity := state.identities.get(state.caller.ref):
-        groups = _effective_groups(state, identity) or []
-        record = identity_record(state, identity)
+        groups, record = _effective_groups(state, identity) or [], identity_record(state, identity)
     else:
         method, _, name = state.caller.label.partition("/")
         groups, kind = [], "Unix socket (unrestricted)" if method == "unix" else "CA-signed certificate (unrestricted)"

@@ -42,11 +42,8 @@ class Verification(NamedTuple):
 
 def shared_entitlements(model: Model, offered: Offered) -> dict[str, list[str]]:
     """Those that both know. LXD refuses a whole request that names one that it lacks."""
-    return {
-        type: [name for name in model.grantable(type) if not offered or name in offered[type]]
-        for type in model.types
-        if model.grantable(type) and (not offered or type in offered)
-    }
+    types = (type for type in model.types if model.grantable(type) and (not offered or type in offered))
+    return {type: [name for name in model.grantable(type) if not offered or name in offered[type]] for type in types}
 
 
 def compare(context: Context, offered: Offered, report: ReportedRights) -> Verification:

@@ -16,6 +16,7 @@ Shape = Mapping[str, Any]
 
 _KINDS: Mapping[type, str] = {str: "text", list: "a list", dict: "a mapping of keys to values"}
 _PERMISSION = {"entity_type": str, "url": str, "entitlement": str}
+_SHOWN = ("authentication_method", "type", "id", "expires_at", "access_entitlements")
 _OF_THE_CALLER = ("effective_groups", "effective_permissions", "fine_grained")
 GROUP: Shape = {
     "name": str,
@@ -26,9 +27,7 @@ GROUP: Shape = {
     "access_entitlements": None,
 }
 IDP_GROUP: Shape = {"name": str, "groups": [str], "access_entitlements": None}
-IDENTITY: Shape = {"name": str, "groups": [str], "tls_certificate": str} | dict.fromkeys(
-    ("authentication_method", "type", "id", "expires_at", "access_entitlements", *_OF_THE_CALLER)
-)
+IDENTITY: Shape = {"name": str, "groups": [str], "tls_certificate": str, **dict.fromkeys(_SHOWN + _OF_THE_CALLER)}
 NEW_IDENTITY: Shape = {"groups": [str], "certificate": str, "name": None, "type": None, "token": None}
 
 

@@ -34,7 +34,10 @@ _ADMINISTRATORS = (Step("admin", SERVER), Step(ROOT, SERVER))
 def grant(context: Context, group_word: str, phrase: Phrase, with_views: bool = True) -> Proposal:
     group, actions = context.subjects.group(group_word), actions_of(context, phrase)
     held, needed = grants_of(context.state, group), [one for action in actions for one in action.requirements]
-    wanted = [grant for action in actions for grant in _grants_to_add(context, group, action)]
+    wanted: list[Granted] = []
+    for action in actions:
+        lacking = (one for one in action.requirements if not _holds(context, group, one))
+        wanted += grants_for(context, lacking) if action.task else [(action.target.entity, action.entitlement)]
     # A request through a project needs its view too.
     if with_views and context.state.server.has(Feature.PROJECT_VIEW_CHECK):
         borrowers = (Requirement(Target(one.target.through), "can_view") for one in needed if one.target.through)
@@ -86,12 +89,6 @@ def _borrowing_notes(target: Target) -> Iterator[Note]:
         yield Note(note, NoteKind.BORROWED)
 
 
-def _grants_to_add(context: Context, group: Group, action: Action) -> list[Granted]:
-    if not action.task:
-        return [(action.target.entity, action.entitlement)]
-    return grants_for(context, (one for one in action.requirements if not _holds(context, group, one)))
-
-
 def _holds(context: Context, group: Group, requirement: Requirement) -> bool:
     goals = context.authorizer.goals(Power.GROUPS, requirement.target, requirement.entitlement)
     return any(context.embedded.check(Principal(members_of(group.entity.ref)), *goal) for goal in goals)
@@ -127,14 +124,10 @@ def _other_tasks(before: Context, after: Context, group: Group, actions: list[Ac
     target, asked = actions[0].target, {action.entitlement for action in actions if action.task}
     if not asked:
         return
-    subject = before.subjects.of(group)
-    others = (name for name in tasks_on(target.entity.type) if name not in asked and not TASKS[name].keys)
-    lost = [
-        other.entitlement
-        for other in (action_on(before.names, target, name, {}) for name in others)
-        if judge(before, before.actor_of(subject), other) and not judge(after, after.actor_of(subject), other)
-    ]
-    if lost:
+    was, now = (context.actor_of(before.subjects.of(group)) for context in (before, after))
+    names = (name for name in tasks_on(target.entity.type) if name not in asked and not TASKS[name].keys)
+    others = (action_on(before.names, target, name, {}) for name in names)
+    if lost := [one.entitlement for one in others if judge(before, was, one) and not judge(after, now, one)]:
         yield f"group {group.name} also loses {series(lost, most=12)}: the same grants gave that"
 
 

@@ -41,7 +41,7 @@ def objections(before: Context, after: Context, changes: Sequence[c.Change], imp
         *_refused_groups(after, changes),
         *_partial_view(before.state, changes),
         *_lockout(before, after, changes),
-        *_last_administrator(before, after, changes, impact),
+        *_last_admin(before, after, changes, impact),
     )
     return list(dict.fromkeys(found))
 
@@ -150,18 +150,15 @@ def _lockout(before: Context, after: Context, changes: Sequence[c.Change]) -> It
             return
 
 
-def _last_administrator(
-    before: Context, after: Context, changes: Sequence[c.Change], impact: Impact
-) -> Iterator[Objection]:
+def _last_admin(before: Context, after: Context, changes: Sequence[c.Change], impact: Impact) -> Iterator[Objection]:
     demotes = any(s.batch.entities[0].type == "server" and "admin" in s.batch.entitlements for s in impact.losses)
     tokenless = {change.identity.name for change in changes if isinstance(change, c.RevokeToken)}
     if not (demotes or tokenless) or any(label not in tokenless for label in _remote_administrators(after)):
         return
     if last := sorted(_remote_administrators(before)):
         message = f"this leaves the server with no remote administrator, where it had {series(last)}"
-        yield Objection(
-            "last-administrator", message, "make another one first; `--force` does it anyway", can_force=True
-        )
+        hint = "make another one first; `--force` does it anyway"
+        yield Objection("last-administrator", message, hint, can_force=True)
 
 
 def _remote_administrators(context: Context) -> Iterator[str]:

@@ -61,11 +61,9 @@ def undoing(state: State, changes: Sequence[c.Change]) -> list[c.Change]:
     if old is None:
         return []
     projects = tuple(project.name for project in projects_of(state, old))
-    return [
-        *(c.DeleteIdentity(future_identity(change)) for change in changes if isinstance(change, c.CreateIdentity)),
-        c.RestoreCertificate(old.name, old.kind == RESTRICTED, projects, old.certificate),
-        *_grants_on(state, old.entity, old.entity),
-    ]
+    deletions = (c.DeleteIdentity(future_identity(one)) for one in changes if isinstance(one, c.CreateIdentity))
+    restoration = c.RestoreCertificate(old.name, old.kind == RESTRICTED, projects, old.certificate)
+    return [*deletions, restoration, *_grants_on(state, old.entity, old.entity)]
 
 
 def _obstacles(context: Context, old: Identity) -> Iterator[Objection]:

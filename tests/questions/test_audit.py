@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from lxauth.questions.audit.report import RULES
+from lxauth.questions.audit.report import AUDIT_RULES
 from lxauth.state.principals import CLUSTER_MEMBER, OIDC, PENDING_TLS, RESTRICTED, UNRESTRICTED
 from tests.support.worlds import World
 
@@ -194,7 +194,7 @@ def test_a_rule(rule, fires, nearly):
 
 
 def test_every_rule_has_its_cases():
-    assert {case[0] for case in CASES} == {rule.id for rule in RULES}
+    assert {case[0] for case in CASES} == {rule.id for rule in AUDIT_RULES}
 
 
 def test_a_confined_tenant_gives_nothing_above_info():

@@ -61,7 +61,7 @@ _WORDS: dict[str, Callable[[Suggestions], Iterable[str]]] = {
     "shell": lambda _: SCRIPTS,
     _NEW: lambda _: (),
     "severity": lambda _: (*import_module("lxauth.questions.audit.rule").SEVERITIES, "never"),
-    "rule": lambda _: (rule.id for rule in import_module("lxauth.questions.audit.report").RULES),
+    "rule": lambda _: (rule.id for rule in import_module("lxauth.questions.audit.report").AUDIT_RULES),
 }
 
 

@@ -16,7 +16,7 @@ from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import did_you_mean
 
 _MODULES = (administrators, projects, grants, credentials)
-RULES = sorted(
+AUDIT_RULES = sorted(
     (one for module in _MODULES for one in vars(module).values() if isinstance(one, Rule)),
     key=lambda rule: -SEVERITIES.index(rule.severity),
 )
@@ -46,7 +46,7 @@ class Report(NamedTuple):
 def parse_ignored(words: Iterable[str]) -> Ignored:
     ignored = {(rule, subject) for rule, _, subject in (word.partition(":") for word in words)}
     ignored = {(one.strip(), subject) for rule, subject in ignored for one in rule.split(",")}
-    known = [rule.id for rule in RULES]
+    known = [rule.id for rule in AUDIT_RULES]
     for rule, _ in sorted(ignored):
         if rule not in known:
             raise UsageError(f"no audit rule `{rule}`", did_you_mean(rule, known) or "docs/audit.md lists them")
@@ -57,7 +57,7 @@ def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
     site, lacking = Site(context, timedelta(days=expiring_days)), _lacking(context.state)
     findings: list[Finding] = []
     not_checked: dict[str, list[str]] = {}
-    for rule in (rule for rule in RULES if (rule.id, "") not in ignored):
+    for rule in (rule for rule in AUDIT_RULES if (rule.id, "") not in ignored):
         if cause := next((lacking[need] for need in rule.needs if lacking[need]), ""):
             not_checked.setdefault(cause, []).append(rule.id)
         else:

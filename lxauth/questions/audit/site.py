@@ -43,9 +43,7 @@ class Site:
         if entitlement not in self.model.types.get(type, ()):
             return False
         sources = self.model.sources(type, entitlement)
-        return any(
-            one.ref in held and not sources.get(one.type, frozenset()).isdisjoint(held[one.ref]) for one in on.lineage
-        )
+        return any(not held[one.ref].isdisjoint(sources.get(one.type, ())) for one in on.lineage if one.ref in held)
 
     def held_by(self, group: Group) -> Held:
         return self.context.embedded.held(Principal(members_of(group.entity.ref)))

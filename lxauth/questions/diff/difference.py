@@ -18,7 +18,7 @@ from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Grant, Group, Identity, IdpGroup
 from lxauth.state.server import Caller
-from lxauth.state.state import State
+from lxauth.state.state import Settings, State
 from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.text.notes import Note, NoteKind, as_notes
 
@@ -158,15 +158,15 @@ def _settings(old: State, new: State) -> Iterator[c.Change]:
         yield from _alterations(project, was, now)
 
 
-def _project_settings(old: State, new: State) -> Iterator[tuple[Entity, dict[str, str], dict[str, str]]]:
+def _project_settings(old: State, new: State) -> Iterator[tuple[Entity, Settings, Settings]]:
     for project in new.inventory["project"]:
         earlier = old.inventory.get(project.ref)
-        was, now = earlier and old.settings(earlier.name), new.settings(project.name)
-        if earlier and was is not None and now is not None and was != now:
-            yield project, dict(was), dict(now)
+        was, now = old.settings(earlier.name) if earlier else None, new.settings(project.name)
+        if was is not None and now is not None and was != now:
+            yield project, was, now
 
 
-def _alterations(entity: Entity, was: dict[str, str], now: dict[str, str]) -> Iterator[c.Change]:
+def _alterations(entity: Entity, was: Settings, now: Settings) -> Iterator[c.Change]:
     changed = (key for key in {**was, **now} if was.get(key) != now.get(key))
     return (Altered(entity, key, was.get(key) or "nothing", now.get(key) or "nothing") for key in changed)
 
