@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import pytest
 
+import lxauth
 from lxauth.questions.audit.report import AUDIT_RULES
 from lxauth.state.principals import CLUSTER_MEMBER, OIDC, PENDING_TLS, RESTRICTED, UNRESTRICTED
+from lxauth.text.notes import NoteKind
 from tests.support.worlds import World
 
 
@@ -224,3 +226,9 @@ def test_a_rule_that_lacked_its_facts_is_listed(cli, tmp_path):
     assert (
         result.code == 3 and "not checked: trusts-any-ca-certificate, metrics-open, mapping-has-no-effect" in result.err
     )
+
+
+def test_a_fix_says_whether_it_is_a_command():
+    fixes = [finding.fix for finding in lxauth.open_demo().audit().findings]
+    assert {fix.kind for fix in fixes} == {NoteKind.COMMAND, NoteKind.REMARK}
+    assert all((fix.kind is NoteKind.COMMAND) == fix.startswith(("lxauth ", "lxc ")) for fix in fixes)
