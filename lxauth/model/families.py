@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from lxauth.model.model import MEMBERS, Model, Relation
-from lxauth.state.features import Feature
+from lxauth.state.features import Feature, features_released_in
 from lxauth.state.server import Server
 from lxauth.state.types import TYPES
 from lxauth.text.spelling import plural
@@ -41,9 +41,10 @@ _OPERATOR_ACTIONS = ("can_update_state", "can_manage_snapshots", "can_manage_bac
 
 
 def family_of(server: Server) -> Family:
-    """With the server's own features, so that its model has the types that it has."""
-    name = [family.name for family in FAMILIES if family.features <= server.features][-1]
-    return Family(name, server.features)
+    """The newest of its series. A server that is newer than lxauth also has the types that its extensions show."""
+    features = features_released_in(server.version)
+    name = [family.name for family in FAMILIES if family.features <= features][-1]
+    return Family(name, features | server.features if server.has(Feature.UNKNOWN_RULES) else features)
 
 
 def grantable(*implied_by: str, inherited: tuple[str, ...] = ()) -> Relation:

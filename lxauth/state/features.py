@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class Since(NamedTuple):
-    """Where there is an extension, it alone decides, and the releases are for messages."""
+    """Where there is an extension, it alone decides what the server has. The releases choose its model."""
 
     about: str
     lts: str = ""
@@ -65,15 +65,16 @@ class Feature(Enum):
 
 
 def features_of(version: str, extensions: Collection[str]) -> frozenset[Feature]:
+    by_release = {feature for feature in features_released_in(version) if not feature.value.extension}
+    by_extension = {feature for feature in Feature if feature.value.extension and feature.value.extension in extensions}
+    return frozenset(by_release | by_extension)
+
+
+def features_released_in(version: str) -> frozenset[Feature]:
+    """By the version's number alone."""
     release = _numbers(version)
-
-    def has(since: Since) -> bool:
-        if since.extension:
-            return since.extension in extensions
-        first = since.lts if release < (6,) else since.release
-        return bool(first) and release >= _numbers(first)
-
-    return frozenset(feature for feature in Feature if has(feature.value))
+    firsts = {feature: feature.value.lts if release < (6,) else feature.value.release for feature in Feature}
+    return frozenset(feature for feature, first in firsts.items() if first and release >= _numbers(first))
 
 
 def _numbers(version: str) -> tuple[int, ...]:
