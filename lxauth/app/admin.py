@@ -10,6 +10,7 @@ from lxauth.app.inspector import Words, as_words
 from lxauth.app.session import Session
 from lxauth.app.writing import Written, commit, prepare
 from lxauth.errors import UnknownName
+from lxauth.language.question import parse_about
 from lxauth.language.words import parse_phrase
 from lxauth.state import changes as c
 from lxauth.state.certificates import parse_certificate
@@ -33,8 +34,8 @@ class Admin:
         return commit(self.session, preview, force)
 
     def grant(self, group: str, about: Words, with_views: bool = True) -> Preview:
-        """`about` is `TYPE [NAME] ENTITLEMENT[,...] [key=value ...]`."""
-        return self._prepare(grants.grant, group, parse_phrase(as_words(about)), with_views)
+        """`about` is `TYPE [NAME] ENTITLEMENT[,...] [key=value ...]`, an `lxc` command or a request."""
+        return self._prepare(grants.grant, group, parse_about(as_words(about)), with_views)
 
     def revoke(self, group: str, about: Words) -> Preview:
         return self._prepare(grants.revoke, group, parse_phrase(as_words(about)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class Since(NamedTuple):
-    """Where there is an extension, it alone decides, and the releases are for messages."""
+    """Where there is an extension, it alone decides what the server has. The releases choose its model."""
 
     about: str
     lts: str = ""
@@ -119,13 +119,22 @@ class Feature(Enum):
 
 
 def features_of(version: str, extensions: Collection[str]) -> frozenset[Feature]:
+    released = features_released_in(version)
+
+    def has(feature: Feature) -> bool:
+        since = feature.value
+        if since.extension:
+            return since.extension in extensions
+        return feature in released or bool(since.preview and since.preview in extensions)
+
+    return frozenset(filter(has, Feature))
+
+
+def features_released_in(version: str) -> frozenset[Feature]:
+    """By the version's number alone."""
     release = _numbers(version)
 
     def has(since: Since) -> bool:
-        if since.extension:
-            return since.extension in extensions
-        if since.preview and since.preview in extensions:
-            return True
         first = since.lts if release < (6,) else since.release
         if since.backport and release < (5, 1):
             first = since.backport

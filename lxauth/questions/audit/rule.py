@@ -15,10 +15,12 @@ class Hit(NamedTuple):
     subjects: Sequence[str]
     text: str
     """What is so. The subjects' names go before it."""
-    fix: str = ""
-    """A command, where there is one. Otherwise the rule's advice stands."""
+    command: str = ""
+    """The command that mends it, if there is one. Otherwise the advice stands."""
     place: str = ""
     """The project or group concerned, which `--ignore` can name too."""
+    advice: str = ""
+    """Replaces the rule's advice."""
 
 
 Test = Callable[[Site], Iterable[Hit]]
@@ -31,11 +33,18 @@ class Rule(NamedTuple):
     why: str
     advice: str
     needs: tuple[Facts, ...]
+    joins: bool
+    """Whether hits that differ only in their subjects become one finding."""
     test: Test
 
 
-def rule(severity: str, why: str, advice: str, needs: tuple[Facts, ...] = ("identities",)) -> Callable[[Test], Rule]:
-    """The function's name is the rule's ID, and its docstring the condition."""
-    return lambda test: Rule(
-        test.__name__.replace("_", "-"), severity, " ".join((test.__doc__ or "").split()), why, advice, needs, test
-    )
+def rule(
+    severity: str, why: str, advice: str, needs: tuple[Facts, ...] = ("identities",), joins: bool = False
+) -> Callable[[Test], Rule]:
+    """Makes a rule of a function, whose name is the ID and whose docstring is the condition. The audit finds it."""
+
+    def build(test: Test) -> Rule:
+        condition = " ".join((test.__doc__ or "").split())
+        return Rule(test.__name__.replace("_", "-"), severity, condition, why, advice, needs, joins, test)
+
+    return build
