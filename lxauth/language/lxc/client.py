@@ -108,11 +108,11 @@ class Client(NamedTuple):
         if self.is_here and request not in self.line.requests:
             self.line.requests.append(request)
 
-    def resolve(self, type: str, name: str, **keys: str) -> Target:
+    def resolve(self, type: str, name: str, /, **keys: str) -> Target:
         """Raises an error that names the nearest, if there is no such entity."""
         return self.line.names.target(Phrase(type, name, None, {"project": self.project_name, **filled(**keys)}))
 
-    def find(self, type: str, name: str, **keys: str) -> Target | None:
+    def find(self, type: str, name: str, /, **keys: str) -> Target | None:
         """None if it does not exist, or is on another server."""
         try:
             return self.resolve(type, name, **keys) if self.is_here and name else None
