@@ -80,7 +80,7 @@ def _server() -> Iterator[Endpoint]:
     pool = "/storage-pools/{storage_pool}"
     yield from _rows("GET", "/storage-pools")
     yield from _rows("POST", "/storage-pools", "server can_create_storage_pools")
-    yield from _rows("GET", pool)
+    yield from _rows("GET", pool, project_check=Check.POOL_VIEW)
     yield from _entity(pool, "storage_pool", "PUT PATCH DELETE")
     yield from _rows("GET", f"{pool}/resources", "server can_view_resources")
 
@@ -166,7 +166,9 @@ def _instances(path: str) -> Iterator[Endpoint]:
     yield from _rows("PUT", one, edit, _BODY, Step.RESTORE, project_check=Check.INSTANCE_UPDATE)
     yield from _rows("PATCH", one, edit, _BODY, project_check=Check.INSTANCE_UPDATE)
     yield from _rows("POST", one, edit, Step.INSTANCE_MOVE, project_check=Check.INSTANCE_MOVE)
-    yield from _rows("POST", f"{one}/rebuild", edit, Step.INSTANCE_IMAGE, since=Feature.REBUILD)
+    yield from _rows(
+        "POST", f"{one}/rebuild", edit, Step.INSTANCE_IMAGE, since=Feature.REBUILD, project_check=Check.INSTANCE_REBUILD
+    )
     for part in ("state", "console", "logs", "logs/{file}", "metadata", "metadata/templates"):
         yield from _rows("GET", f"{one}/{part}", view)
     yield from _rows("PUT", f"{one}/state", "instance can_update_state")

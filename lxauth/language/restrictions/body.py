@@ -1,26 +1,18 @@
-"""A request's body, which a person may have typed in any shape. What has the wrong form counts as absent."""
+"""The parts of a request's body that a project judges."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+
+from lxauth.language.api.body import Body
 
 
-class Body:
-    def __init__(self, fields: object) -> None:
-        # LXD matches a field's name in any case.
-        self._fields = {name.lower(): value for name, value in _mapping(fields).items()}
-
-    def text(self, name: str) -> str:
-        value = self._fields.get(name)
-        return value if isinstance(value, str) else ""
-
-    def flag(self, name: str) -> bool:
-        return self._fields.get(name) is True
+class ConfigBody(Body):
+    """The keys of its config and devices keep their case. A value that is not text counts as absent."""
 
     @property
     def source(self) -> Body:
-        return Body(self._fields.get("source"))
+        return self.part("source")
 
     @property
     def config(self) -> dict[str, str]:
@@ -32,9 +24,8 @@ class Body:
         return {name: _texts(options) for name, options in _mapping(self._fields.get("devices")).items()}
 
     @property
-    def profiles(self) -> list[Any] | None:
-        value = self._fields.get("profiles")
-        return list(value) if isinstance(value, (list, tuple)) else None
+    def profiles(self) -> list[str] | None:
+        return self.texts("profiles") if self.has("profiles") else None
 
 
 def _mapping(value: object) -> Mapping[str, object]:

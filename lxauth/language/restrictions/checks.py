@@ -7,10 +7,10 @@ from enum import Enum, auto
 from urllib.parse import unquote
 
 from lxauth.language.api.request import Request
-from lxauth.language.names import Names
+from lxauth.language.names import PLACEHOLDER, Names
 from lxauth.language.requirements import Obstacle
 from lxauth.language.restrictions import instances, limits, networks
-from lxauth.language.restrictions.body import Body
+from lxauth.language.restrictions.body import ConfigBody
 from lxauth.language.restrictions.placement import judge_pull, judge_target
 from lxauth.language.restrictions.project import Project, Refusal
 from lxauth.state.features import Feature
@@ -48,7 +48,7 @@ def project_obstacles(names: Names, check: ProjectCheck, request: Request, targe
 class _Judgement:
     def __init__(self, names: Names, request: Request, target: Target) -> None:
         self.names, self.request, self.entity = names, request, target.entity
-        self.state, self.body = names.state, Body(request.body)
+        self.state, self.body = names.state, ConfigBody(request.body)
         self.projects: dict[str, Project] = {}
 
     def project(self, name: str) -> Project:
@@ -76,6 +76,10 @@ class _Judgement:
     def member(self) -> str:
         return self.request.query.get("target", "")
 
+    @property
+    def new_name(self) -> str:
+        return self.body.text("name") or PLACEHOLDER
+
     def instance_create(self) -> None:
         instances.judge_creation(self.names, self.named, self.request)
         judge_target(self.named, self.member)
@@ -87,7 +91,7 @@ class _Judgement:
         server = self.state.server
         destination = self.project(self.body.text("project") or self.entity.project)
         judge_target(destination if server.has(Feature.TARGET_IN_NEW_PROJECT) else self.owner, self.member)
-        if not self.body.flag("migration") or not server.has(Feature.MOVE_CHECKS):
+        if not (self.body.flag("migration") or self.request.unshown) or not server.has(Feature.MOVE_CHECKS):
             return
         if destination is self.owner:
             self.update()
@@ -143,12 +147,14 @@ class _Judgement:
             self.named.doubt_each(self.named.limits(limits.DISK), "the image must fit in the space that is left")
 
     def network_create(self) -> None:
-        project, name = self.home("network"), self.body.text("name")
+        project, name = self.home("network"), self.new_name
         networks.judge_network_name(self.named, name)
         if project.name != "default":
             limits.judge_network_count(self.names, project, name)
         if self.body.text("type") == "ovn" or (not self.body.text("type") and project.name != "default"):
             self._ovn_config(project, is_new=True)
+        elif not self.body.text("type") and self.request.unshown:
+            networks.doubt_ovn_config(project, self.request.unshown)
 
     def network_update(self) -> None:
         if self.owner.name != "default" or self.body.config.get("network"):  # Else it need not be an OVN network.
@@ -158,7 +164,7 @@ class _Judgement:
             self.owner.doubt_refusals("lxauth cannot see whether the network is an OVN network")
 
     def _ovn_config(self, project: Project, is_new: bool) -> None:
-        networks.judge_ovn_config(project, self.body.config, is_new)
+        networks.judge_ovn_config(project, self.body.config, is_new, is_whole=is_new and not self.request.unshown)
         if self.request.unshown:
             networks.doubt_ovn_config(project, self.request.unshown)
 
@@ -168,7 +174,7 @@ class _Judgement:
             self.owner.doubt_refusals("lxauth cannot see whether the network is an OVN network")
 
     def zone_create(self) -> None:
-        networks.judge_zone(self.home("network_zone"), self.body.text("name"))
+        networks.judge_zone(self.home("network_zone"), self.new_name)
 
 
 _CHECKS: dict[ProjectCheck, Callable[[_Judgement], None]] = {

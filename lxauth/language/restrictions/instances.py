@@ -5,7 +5,7 @@ from __future__ import annotations
 from lxauth.language.api.request import Request
 from lxauth.language.names import Names
 from lxauth.language.restrictions import limits
-from lxauth.language.restrictions.body import Body
+from lxauth.language.restrictions.body import ConfigBody
 from lxauth.language.restrictions.config import judge_config, judge_volatile, volatile_guards
 from lxauth.language.restrictions.contents import instance_type, root_volume
 from lxauth.language.restrictions.devices import judge_device
@@ -24,7 +24,7 @@ _SNAPSHOT = "lxauth cannot see a snapshot's config and devices"
 
 
 def judge_creation(names: Names, project: Project, request: Request) -> None:
-    state, body = names.state, Body(request.body)
+    state, body = names.state, ConfigBody(request.body)
     source = body.source
     kind, origin = source.text("type"), source.text("project") or project.name
     original, _, snapshot = source.text("source").partition("/")
@@ -60,7 +60,7 @@ def judge_creation(names: Names, project: Project, request: Request) -> None:
 
 
 def judge_update(names: Names, project: Project, request: Request, entity: Entity) -> None:
-    body = Body(request.body)
+    body = ConfigBody(request.body)
     proposal = _change_to(names, entity, body)
     if body.text("restore"):
         if names.state.server.has(Feature.RESTORE_CHECKS):
@@ -75,7 +75,7 @@ def judge_update(names: Names, project: Project, request: Request, entity: Entit
 
 def judge_arrival(names: Names, project: Project, request: Request, instance: Entity) -> None:
     """A move from another project."""
-    state, body = names.state, Body(request.body)
+    state, body = names.state, ConfigBody(request.body)
     proposal = Proposal(body, lambda: instance_type(state, instance.project, instance.name), inherits=True)
     limits.judge_instance_counts(names, project, proposal)
     _judge_shown(names, project, proposal, body.text("pool"))
@@ -91,7 +91,7 @@ def judge_arrival(names: Names, project: Project, request: Request, instance: En
         project.doubt(_SNAPSHOTS, "lxauth's credential may not see the instance's snapshots")
 
 
-def _change_to(names: Names, entity: Entity, body: Body) -> Proposal:
+def _change_to(names: Names, entity: Entity, body: ConfigBody) -> Proposal:
     def find_type() -> str:
         return instance_type(names.state, entity.project, entity.name) if entity.type == "instance" else ""
 

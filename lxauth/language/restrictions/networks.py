@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from ipaddress import IPv4Network, IPv6Network, ip_network
 
-from lxauth.language.names import PLACEHOLDER
 from lxauth.language.restrictions.project import Project, Refusal, entries
 from lxauth.state.server import is_true
 
@@ -20,7 +19,8 @@ def judge_network_name(project: Project, name: str) -> None:
     project.require_entry("restricted.networks.access", f"network {name}", name)
 
 
-def judge_ovn_config(project: Project, config: Mapping[str, str], is_new: bool) -> None:
+def judge_ovn_config(project: Project, config: Mapping[str, str], is_new: bool, is_whole: bool) -> None:
+    """`is_whole`: the network has no config but this."""
     uplink = config.get("network", "")
     if uplink:
         project.require_entry(_UPLINKS, f"uplink {uplink}", uplink)
@@ -38,7 +38,7 @@ def judge_ovn_config(project: Project, config: Mapping[str, str], is_new: bool) 
         if address == "none" or is_true(nat):
             continue
         subnet = _subnet(address or "")
-        if subnet and (is_new or nat is not None):
+        if subnet and (is_whole or nat is not None):
             _judge_subnet(project, subnet, uplink)
         elif subnet:
             doubt_subnets(project, [str(subnet)], "lxauth cannot see whether the network uses NAT")
@@ -79,7 +79,7 @@ def doubt_subnets(project: Project, subnets: list[str], reason: str) -> None:
 def judge_zone(project: Project, name: str) -> None:
     parents = entries(project.restriction(_ZONES) or "")
     if not any(name.endswith(f".{parent}") for parent in parents):
-        project.require_entry(_ZONES, "new zones" if name.startswith(PLACEHOLDER) else f"zone {name}", name)
+        project.require_entry(_ZONES, f"zone {name}", name)
 
 
 def _judge_subnet(project: Project, subnet: Subnet, uplink: str) -> None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from lxauth.language.api.body import Body
 from lxauth.language.requirements import Requirement
-from lxauth.language.restrictions.body import Body
 from lxauth.language.restrictions.project import Project, Refusal, entries
 from lxauth.state.entity import SERVER
 from lxauth.state.features import Feature

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -119,7 +120,7 @@ class Project:
         return ", ".join(f"{family}.*" if len(kin) > 2 else ", ".join(kin) for family, kin in families.items())
 
     def _obstacle(self, key: str, refusals: list[Refusal]) -> Obstacle:
-        what = " and ".join(dict.fromkeys(refusal.what for refusal in refusals))
+        what = " and ".join(dict.fromkeys(re.sub(f"{PLACEHOLDER}\\S*", "NAME", one.what) for one in refusals))
         present = self._shown(key) if self._value(key) else f"{key} is empty"
         opens_host = any(refusal.opens_host for refusal in refusals)
         return Obstacle(

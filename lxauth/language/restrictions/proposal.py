@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from lxauth.language.restrictions.body import Body
+from lxauth.language.restrictions.body import ConfigBody
 from lxauth.language.restrictions.table import CONTAINER, VM
 from lxauth.state.entity import Entity
 
 
 @dataclass
 class Proposal:
-    body: Body
+    body: ConfigBody
     find_type: Callable[[], str]
     """Called only where the type matters, since it may cost a request."""
     existing: Entity | None = None
