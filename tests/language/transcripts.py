@@ -1,0 +1,40 @@
+"""Transcripts of `lxc` lines on the demo server."""
+
+import dataclasses
+import shlex
+from functools import cache
+from pathlib import Path
+from urllib.parse import unquote
+
+import lxauth
+from lxauth.language.lxc.config import LxcConfig
+from lxauth.language.lxc.transcript import transcript_of
+from lxauth.language.names import PLACEHOLDER, Names
+from lxauth.state.needs import Needs
+
+
+@cache
+def demo():
+    with lxauth.open_snapshot(Path(lxauth.__file__).parent / "state/demo.json") as inspector:
+        return inspector.session.context(Needs()).names
+
+
+def demo_with(project="default", **server):
+    """The demo, with other facts about its server or another default project."""
+    state = dataclasses.replace(demo().state, server=dataclasses.replace(demo().state.server, **server))
+    return Names(state, demo().model, project, lambda entity: True)
+
+
+def read(line, config=None, names=None, project=None):
+    return transcript_of(names or demo(), shlex.split(line), project, config or LxcConfig())
+
+
+def sent(line, config=None, names=None):
+    """The requests in one line. `?` marks one that may not be sent, and `FP` stands for the image's fingerprint."""
+    fingerprint = next(iter(demo().state.inventory["image"])).name
+    texts = []
+    for request in read(line, config, names).requests:
+        path = unquote(request.path).removeprefix("/1.0").replace(fingerprint, "FP").replace(PLACEHOLDER, "*")
+        query = [f"{key}={value}" for key, value in request.query.items() if key not in ("recursion", "path")]
+        texts.append(" ".join([request.method + ("?" if request.only_if else ""), path or "/", *query]))
+    return "; ".join(texts)
