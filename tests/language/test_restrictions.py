@@ -62,14 +62,22 @@ def device(text):
         (f"{R} limits.memory=1GiB", {"user.note": "x", "security.nesting": "false", "\0key": "\0value"}, ""),
         (R, {"security.nesting": "ON"}, ".containers.nesting=allow"),
         (R, {"security.privileged": "true"}, ".containers.privilege=allow!"),
-        (f"{R} .containers.privilege=isolated", {"security.idmap.isolated": "false"}, ".containers.privilege=unprivileged"),
+        (
+            f"{R} .containers.privilege=isolated",
+            {"security.idmap.isolated": "false"},
+            ".containers.privilege=unprivileged",
+        ),
         (
             f"{R} .containers.privilege=isolated",
             {"security.idmap.isolated": "false", "security.privileged": "true"},
             ".containers.privilege=allow!",
         ),
         (R, {"security.syscalls.intercept.mount": "true"}, ".containers.interception=allow"),
-        (f"{R} .containers.interception=allow", {"security.syscalls.intercept.mount.shift": "false"}, ".containers.lowlevel=allow!"),
+        (
+            f"{R} .containers.interception=allow",
+            {"security.syscalls.intercept.mount.shift": "false"},
+            ".containers.lowlevel=allow!",
+        ),
         (R, {"raw.lxc": "x", "raw.apparmor": "x"}, ".containers.lowlevel=allow!"),
         (R, {"raw.lxc": ""}, "?"),
         (R, {"raw.qemu": "x"}, ""),
@@ -87,7 +95,7 @@ def device(text):
         ("limits.memory=4GiB", {"limits.memory": "10%"}, "limits.memory=None"),
         ("limits.memory=4GiB limits.cpu=4", {"limits.memory": "", "limits.cpu": "1"}, "?"),
     ],
-)  # fmt: skip
+)
 def test_an_instances_config(settings, config, expected):
     assert outcome(world(settings), UPDATE, APP, {"config": config}) == expected
 
@@ -296,8 +304,10 @@ def test_a_snapshot_without_limits():
 
 
 _WORDS = st.sampled_from(
-    "config devices profiles source type copy image migration nic disk path pool size network name / 9GiB true "
-    "raw.idmap limits.cpu ipv4.address listen_address".split()
+    [
+        *("config", "devices", "profiles", "source", "type", "copy", "image", "migration", "nic", "disk", "path"),
+        *("pool", "size", "network", "name", "/", "9GiB", "true", "raw.idmap", "limits.cpu", "listen_address"),
+    ]
 ) | st.text(max_size=4)
 _JSON = st.recursive(
     st.none() | st.integers() | _WORDS,

@@ -70,8 +70,14 @@ REFUSED = [
         "profile set default boot.host_shutdown_timeout=5",
         "restricted.containers.lowlevel=allow restricted.virtual-machines.lowlevel=allow",
     ),
-    Case("profile device set default root io.threads=2", "restricted.virtual-machines.lowlevel=allow", before="delete c1"),
-    Case("config set c1 'raw.idmap=uid 1000-1001 0-1'", "restricted.idmap.uid=1000,1000-1001", "restricted.idmap.uid=1000"),
+    Case(
+        "profile device set default root io.threads=2", "restricted.virtual-machines.lowlevel=allow", before="delete c1"
+    ),
+    Case(
+        "config set c1 'raw.idmap=uid 1000-1001 0-1'",
+        "restricted.idmap.uid=1000,1000-1001",
+        "restricted.idmap.uid=1000",
+    ),
     Case("config set c1 'raw.idmap=both 1000 1000'", "restricted.idmap.uid=1000 restricted.idmap.gid=1000"),
     Case(f"{ADD} disk source=/srv path=/d", "restricted.devices.disk.paths=/srv restricted.devices.disk=allow"),
     Case(
@@ -103,7 +109,9 @@ REFUSED = [
         "restricted.networks.access=up0",
     ),
     Case("network set ovn0 network=br0", "restricted.networks.uplinks=up0,br0", OWN_NETWORKS),
-    Case("network create ovn1 network=up0", "restricted.networks.uplinks=up0", "features.networks=true", lacking=NO_OVN),
+    Case(
+        "network create ovn1 network=up0", "restricted.networks.uplinks=up0", "features.networks=true", lacking=NO_OVN
+    ),
     Case(
         "network set ovn0 ipv4.address=198.51.100.17/28 ipv4.nat=false",
         "restricted.networks.subnets=up0:198.51.100.0/28,up0:198.51.100.16/28",
@@ -115,16 +123,33 @@ REFUSED = [
         SUBNETS,
         lacking=NO_OVN,
     ),
-    Case("network zone create a.example.net", "restricted.networks.zones=a.example.net", "features.networks.zones=true"),
+    Case(
+        "network zone create a.example.net", "restricted.networks.zones=a.example.net", "features.networks.zones=true"
+    ),
     Case("init --empty c2", "limits.instances=2", "limits.instances=1"),
     Case("copy c1 c2", "limits.containers=2", "restricted=false limits.containers=1"),
-    Case("copy c1 c1 --project free --target-project {project}", "limits.instances=1", "restricted=false limits.instances=0", "delete c1"),
+    Case(
+        "copy c1 c1 --project free --target-project {project}",
+        "limits.instances=1",
+        "restricted=false limits.instances=0",
+        "delete c1",
+    ),
     Case("init --empty c2 --vm", "limits.virtual-machines=1", "limits.virtual-machines=0", lacking=NO_VM),
     Case("network create ovn1", "limits.networks=2", f"{OWN_NETWORKS} limits.networks=1", lacking=NO_OVN),
-    Case("config set c1 limits.memory=2GiB", "limits.memory=2GiB", "limits.memory=1GiB", "config set c1 limits.memory=1GiB"),
+    Case(
+        "config set c1 limits.memory=2GiB",
+        "limits.memory=2GiB",
+        "limits.memory=1GiB",
+        "config set c1 limits.memory=1GiB",
+    ),
     Case("config set c1 limits.cpu=2", "limits.cpu=2", "limits.cpu=1", "config set c1 limits.cpu=1"),
-    Case("config set c1 limits.processes=20", "limits.processes=20", "limits.processes=10", "config set c1 limits.processes=10"),
-]  # fmt: skip
+    Case(
+        "config set c1 limits.processes=20",
+        "limits.processes=20",
+        "limits.processes=10",
+        "config set c1 limits.processes=10",
+    ),
+]
 
 SIZED = "profile device set default root size=10MiB; storage volume set fast data size=10MiB"
 ISOLATED = "restricted.containers.privilege=isolated"
@@ -132,26 +157,45 @@ BRING = "--project free --target-project {project}"
 DECIDED = [
     Case("config set c1 user.note=x limits.cpu=1 security.nesting=false volatile.eth0.hwaddr=00:16:3e:00:00:01"),
     Case("config set c1 volatile.cloud-init.instance-id=00000000-0000-4000-8000-000000000000"),
-    Case("config set c1 security.syscalls.intercept.mount.allowed=ext4", settings="restricted.containers.interception=allow"),
+    Case(
+        "config set c1 security.syscalls.intercept.mount.allowed=ext4",
+        settings="restricted.containers.interception=allow",
+    ),
     Case("config set c1 'raw.idmap=both 1000 1000'", settings="restricted.containers.lowlevel=allow"),
     Case("profile set default 'raw.idmap=both 1000 1000'", settings="restricted.containers.lowlevel=allow"),
     Case("profile unset default raw.lxc"),
-    Case("profile unset default security.idmap.isolated", "", ISOLATED, "profile set default security.idmap.isolated=true"),
+    Case(
+        "profile unset default security.idmap.isolated",
+        "",
+        ISOLATED,
+        "profile set default security.idmap.isolated=true",
+    ),
     Case("init --empty c2 --no-profiles --storage fast", "", ISOLATED, "delete c1"),
     Case("snapshot c1", settings="restricted=false restricted.snapshots=block"),
     Case("storage volume export fast shared out.tar.gz", "", "features.storage.volumes=false"),
     Case("network zone create b.example.net", settings="features.networks.zones=false"),
-    Case("network zone create a.c.example.net", "", "features.networks.zones=true restricted.networks.zones=c.example.net"),
-    Case("network zone create ad.example.net", "", "features.networks.zones=true restricted.networks.zones=d.example.net"),
+    Case(
+        "network zone create a.c.example.net",
+        "",
+        "features.networks.zones=true restricted.networks.zones=c.example.net",
+    ),
+    Case(
+        "network zone create ad.example.net", "", "features.networks.zones=true restricted.networks.zones=d.example.net"
+    ),
     Case("network create ovn1", settings=f"{OWN_NETWORKS} restricted.networks.access=ovn0"),
     Case("network set ovn0 ipv4.address=198.51.100.9/29 ipv4.nat=false", settings=SUBNETS),
     Case("network set ovn0 ipv4.address=10.1.0.1/24 ipv4.nat=true", settings=SUBNETS),
     Case("network forward create ovn0 2001:db8::2", settings=f"{OWN_NETWORKS} limits.networks.uplink_ips.ipv6.up0=0"),
-    Case("storage volume attach fast data c1 /d", settings="restricted.devices.disk=allow restricted.devices.disk.paths=/mnt"),
+    Case(
+        "storage volume attach fast data c1 /d",
+        settings="restricted.devices.disk=allow restricted.devices.disk.paths=/mnt",
+    ),
     Case(f"{ADD} disk source=/srv path=/d", settings="restricted.devices.disk=allow restricted.devices.disk.paths=/sr"),
     Case(f"{ADD} none"),
     Case("copy c1 c2", before="snapshot c1"),
-    Case("copy c1 c1 --refresh --project free --target-project {project}", settings="restricted=false limits.instances=1"),
+    Case(
+        "copy c1 c1 --refresh --project free --target-project {project}", settings="restricted=false limits.instances=1"
+    ),
     Case("rename c1 c2", settings="limits.instances=1"),
     Case("move c1 --storage slow", settings="limits.instances=1"),
     Case("move c1 --storage slow -c security.nesting=true"),
@@ -173,7 +217,7 @@ DECIDED = [
     Case("init --empty c2 --storage slow", settings="limits.disk.pool.slow=1GiB"),
     Case("storage show slow", settings="limits.disk.pool.slow=0"),
     Case("storage show fast", settings="limits.disk.pool.slow=0"),
-]  # fmt: skip
+]
 """Whatever this version of LXD does, lxauth must say so."""
 
 

@@ -87,7 +87,8 @@ def judge_root_disk(names: Names, project: Project, proposal: Proposal, pool: st
     )
     if proposal.existing and root is None and not may_be_root and not pool and proposal.body.profiles is None:
         return
-    limits = disk_limits(project, pool or (root or {}).get("pool", ""))
+    pool = pool or (root or devices.get("root", {})).get("pool", "")
+    limits = disk_limits(project, pool)
     if not limits or _is_unused_profile(names, proposal):
         return
     if proposal.is_profile:
