@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
 
 from lxauth.errors import AmbiguousName, UnknownName, UsageError
 from lxauth.language.subjects import Subjects
@@ -28,7 +27,7 @@ class Names:
         self.model = model
         self.default_project = default_project
         self.subjects = Subjects(state)
-        self._caller_can_view = caller_can_view
+        self.caller_can_view = caller_can_view
         self._targets: dict[tuple[object, ...], Target] = {}
 
     def target(self, phrase: Phrase) -> Target:
@@ -51,17 +50,13 @@ class Names:
     def project(self, name: str) -> Target:
         return self.target(Phrase("project", name))
 
-    @cached_property
-    def with_placeholders(self) -> Names:
-        return _NamesWithPlaceholders(self.state, self.model, self.default_project, self._caller_can_view)
-
     def _would_be_listed(self, target: Target) -> bool:
         entity, state = target.entity, self.state
         sources = {entity.type, "image_alias"} if entity.type == "image" else {entity.type}
         if entity.type not in state.gaps or sources & state.unlisted or state.inventory.get(entity.ref):
             return False
         can_ask = not target.otherwise and "can_view" in self.model.entitlements(entity.type)
-        return can_ask and self._caller_can_view(entity)
+        return can_ask and self.caller_can_view(entity)
 
     def _resolve(self, phrase: Phrase) -> Target:
         type, name, keys = phrase.type, phrase.name, phrase.keys
@@ -187,20 +182,6 @@ class Names:
         if type in NESTED:
             return "" if slash else f"write it as {TYPES[type].parent.upper()}/NAME"
         return f"write it as `{rest} project={project}`" if slash and self.state.project(project) else ""
-
-
-class _NamesWithPlaceholders(Names):
-    def target(self, phrase: Phrase) -> Target:
-        parent_name, _, name = (phrase.name or "").rpartition("/")
-        if not name.startswith(PLACEHOLDER):
-            return super().target(phrase)
-        if phrase.type in NESTED:
-            parent = self.target(phrase._replace(type=TYPES[phrase.type].parent, name=parent_name))
-            return parent._replace(entity=child(parent.entity, phrase.type, name, name))
-        project = phrase.keys.get("project", self.default_project) if phrase.type in IN_PROJECT else ""
-        parent = self.project(project) if project else Target(SERVER)
-        key = (name,) * TYPES[phrase.type].path.count("{}")
-        return Target(Entity(phrase.type, f"{phrase.type}:{name}", name, key, parent.entity, project))
 
 
 def _has_keys(entity: Entity, keys: Mapping[str, str], borrowable: bool = False) -> bool:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 from lxauth.language.action import Action
 from lxauth.language.api.demands import demands_of
 from lxauth.language.api.request import Request
 from lxauth.language.lxc.transcript import Transcript
 from lxauth.language.names import Names
-from lxauth.language.requirements import Demands, Requirement
+from lxauth.language.requirements import Demands, Doubt, Requirement
+from lxauth.model.model import Model
 from lxauth.state.entity import SERVER
 from lxauth.state.features import Feature
 from lxauth.state.target import Target
-from lxauth.text.notes import Note, as_notes
+from lxauth.text.notes import Note, NoteKind, as_notes
 
 _SILENCE = Note("no error: it waits, and shows nothing of other people's")
 _EVENTS = {
@@ -26,7 +28,7 @@ _EVENTS = {
 
 
 def action_of_request(names: Names, request: Request, text: str) -> Action:
-    return _combined([demands_of(names, request)], 0, f"{request.method} {request.path}")._replace(command=text)
+    return _combined(names, [demands_of(names, request)], 0, f"{request.method} {request.path}")._replace(command=text)
 
 
 def action_of_transcript(names: Names, transcript: Transcript, text: str) -> Action:
@@ -35,7 +37,7 @@ def action_of_transcript(names: Names, transcript: Transcript, text: str) -> Act
         demands = [_demands(names, request) for request in transcript.requests]
         if transcript.command == "monitor":
             demands.append(Demands(demands[0].target, tuple(_to_watch(names, transcript.requests[0]))))
-        action = _combined(demands, transcript.main % len(transcript.requests), name)
+        action = _combined(names, demands, transcript.main % len(transcript.requests), name)
     else:
         action = Action(Target(SERVER), name, is_compound=True, reaches_server=False)
     notes = as_notes([transcript.hint, *transcript.notes, *action.notes])
@@ -68,23 +70,39 @@ def _to_watch(names: Names, request: Request) -> Iterator[Requirement]:
             yield Requirement(project if type == "project" else Target(SERVER), entitlement, _SILENCE)
 
 
-def _combined(demands: Sequence[Demands], main: int, name: str) -> Action:
-    return Action(
+def with_doubt_as_notes(action: Action, doubt: Doubt) -> Action:
+    noted = [one for one in action.obstacles if not one.certain and one.doubt is doubt]
+    notes = as_notes([*action.notes, *(Note(one.text, NoteKind.SETTING) for one in noted)])
+    return action._replace(obstacles=tuple(one for one in action.obstacles if one not in noted), notes=notes)
+
+
+def _combined(names: Names, demands: Sequence[Demands], main: int, name: str) -> Action:
+    action = Action(
         demands[main].target,
         name,
-        _each_once(one for part in demands for one in part.requirements),
+        _fewest(names.model, (one for part in demands for one in part.requirements)),
         is_compound=True,
         obstacles=tuple({one.text: one for part in demands for one in part.obstacles}.values()),
         listings=tuple(dict.fromkeys(part.listing for part in demands if part.listing)),
         notes=tuple(note for part in demands for note in part.notes),
     )
+    return with_doubt_as_notes(action, Doubt.UNSTORED)
 
 
-def _each_once(requirements: Iterable[Requirement]) -> tuple[Requirement, ...]:
-    """The views of projects come first. Of two alike, the first that is certain stays."""
-    kept: dict[tuple[Target, str], Requirement] = {}
-    for one in requirements:
-        key = (one.target, one.entitlement)
-        if key not in kept or (kept[key].unconfirmed and not one.unconfirmed):
-            kept[key] = one
-    return tuple(sorted(kept.values(), key=lambda one: not one.is_project_view))
+def _fewest(model: Model, requirements: Iterable[Requirement]) -> tuple[Requirement, ...]:
+    """Without those that another on the same entity covers, as `can_edit` does `can_view`. Project views come first."""
+
+    def covers(one: Requirement, other: Requirement) -> bool:
+        type = one.target.entity.type
+        return (
+            (type, other.entitlement) in model.implied(type, one.entitlement)
+            and (other.unconfirmed or not one.unconfirmed)
+            and (other.target.unnamed or (one.target.through == other.target.through and not one.target.unnamed))
+        )
+
+    by_entity: dict[str, list[Requirement]] = {}
+    for new in requirements:
+        kept = by_entity.setdefault(new.target.entity.ref, [])
+        if not any(covers(one, new) for one in kept):
+            kept[:] = [*(one for one in kept if not covers(new, one)), new]
+    return tuple(sorted(chain.from_iterable(by_entity.values()), key=lambda one: not one.is_project_view))

@@ -11,35 +11,60 @@ from lxauth.language.action import Action
 from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.lxc.transcript import transcript_of
 from lxauth.language.names import PLACEHOLDER, Names
-from lxauth.language.request_actions import action_of_transcript
-from lxauth.language.requirements import Requirement
+from lxauth.language.request_actions import action_of_transcript, with_doubt_as_notes
+from lxauth.language.requirements import Doubt, Requirement
 from lxauth.language.tasks import KEY_WORDS, Task
+from lxauth.language.words import Phrase
+from lxauth.state.entity import SERVER, Entity, child
 from lxauth.state.target import Target
+from lxauth.state.types import IN_PROJECT, NESTED, TYPES
 from lxauth.text.notes import Note
 from lxauth.text.spelling import series
 
 _LEFT_OUT = Note("no error: the instance is left out")
 
 
+class _TaskNames(Names):
+    """NAME is the task's instance, and any other placeholder is some entity of its type."""
+
+    def __init__(self, names: Names, instance: Target) -> None:
+        super().__init__(names.state, names.model, names.default_project, names.caller_can_view)
+        self._names = names
+        self._instance = instance
+
+    def target(self, phrase: Phrase) -> Target:
+        parent_name, _, name = (phrase.name or "").rpartition("/")
+        if not name.startswith(PLACEHOLDER):
+            return self._names.target(phrase)
+        if (phrase.type, name) == ("instance", f"{PLACEHOLDER}name"):
+            return self._instance
+        if phrase.type in NESTED:
+            parent = self.target(phrase._replace(type=TYPES[phrase.type].parent, name=parent_name))
+            return parent._replace(entity=child(parent.entity, phrase.type, name, name))
+        project = phrase.keys.get("project", self.default_project) if phrase.type in IN_PROJECT else ""
+        owner = self.project(project).entity if project else SERVER
+        key = (name,) * TYPES[phrase.type].path.count("{}")
+        return Target(Entity(phrase.type, f"{phrase.type}:{name}", name, key, owner, project))
+
+
 def action_of_task(names: Names, task: Task, target: Target, keys: Mapping[str, str]) -> Action:
     if missing := [key for key in task.keys if key not in keys]:
         raise UsageError(f"task `{task.name}` needs {series([f'{key}=NAME' for key in missing])}")
     project = target.project.name if target.project else keys.get("project") or names.default_project
-    names = names.with_placeholders
-    transcript = transcript_of(names, _words(task, target, project, keys), project, LxcConfig())
+    names = _TaskNames(names, target)
+    transcript = transcript_of(names, _words(task, project, keys), project, LxcConfig())
     requests = [one._replace(only_if="") for one in transcript.requests if task.running or not one.only_if]
     action = action_of_transcript(names, transcript._replace(requests=tuple(requests), main=0, hint="", notes=()), "")
+    action = with_doubt_as_notes(action, Doubt.DETAILS)
     requirements = action.requirements
     if task.lists and target.entity.type == "instance":
         requirements += (Requirement(target._replace(unnamed=not action.target.project), "can_view", _LEFT_OUT),)
     return action._replace(target=target, entitlement=task.name, requirements=requirements, listings=())
 
 
-def _words(task: Task, target: Target, project: str, keys: Mapping[str, str]) -> list[str]:
-    # With its remote, a name may have a colon or start with a dash.
-    values = {"NAME": f"local:{target.entity.name}", "PROJECT": quote_plus(project)}
-    values |= {KEY_WORDS[key]: keys[key] for key in task.keys}
-    if "IMAGE" in values:
+def _words(task: Task, project: str, keys: Mapping[str, str]) -> list[str]:
+    values = {"PROJECT": quote_plus(project)} | {KEY_WORDS[key]: keys[key] for key in task.keys}
+    if "IMAGE" in values:  # With its remote, an alias may have a colon or start with a dash.
         values["IMAGE"] = f"local:{values['IMAGE']}"
 
     def value_of(word: re.Match[str]) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from lxauth.language.names import PLACEHOLDER
-from lxauth.language.requirements import Obstacle, Requirement, Setting
+from lxauth.language.requirements import Doubt, Obstacle, Requirement, Setting
 from lxauth.language.restrictions.table import RESTRICTIONS
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings, State
@@ -102,7 +102,12 @@ class Project:
         if doubts := [(key, reason) for key, reason in self._doubts if key not in by_key]:
             keys, reasons = (dict.fromkeys(column) for column in zip(*doubts, strict=True))
             text = f"project {self.name} may refuse this by {self._named(list(keys))}: {'; '.join(reasons)}"
-            yield Obstacle(text, certain=False)
+            yield Obstacle(text, certain=False, doubt=self._kind_of_doubt(keys))
+
+    def _kind_of_doubt(self, keys: Iterable[str]) -> Doubt:
+        if self.settings is None or (self.state.has_limits and any(key not in RESTRICTIONS for key in keys)):
+            return Doubt.UNSEEN
+        return Doubt.DETAILS if is_true(self.settings.get("restricted")) else Doubt.UNSTORED
 
     def _value(self, key: str) -> str:
         return (self.settings or {}).get(key) or (RESTRICTIONS[key].default if key in RESTRICTIONS else "")

@@ -215,7 +215,10 @@ class _Search:
             if not isinstance(change, c.AddGrant):
                 continue
             type, name = change.entity.type, change.entitlement
-            is_broader = name == "can_edit" if self._action.is_compound else name != self._action.entitlement
+            if self._action.command:
+                is_broader = name not in {one.entitlement for one in self._unmet}
+            else:
+                is_broader = name == "can_edit" if self._action.is_compound else name != self._action.entitlement
             if is_broader and name != "can_view":
-                about, asked = describe(type, name), "this" if self._action.command else self._action.entitlement
+                about, asked = describe(type, name), "is needed" if self._action.command else self._action.entitlement
                 yield f"{name} brings more than {asked}: {about[0].lower()}{about[1:]}"
