@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from lxauth.access.task_needs import task_needs
 from lxauth.language.names import Names
-from lxauth.language.task_needs import task_needs
 from lxauth.language.tasks import TASKS, tasks_on
 from lxauth.model.callers import OWN_RELATIONS
 from lxauth.model.descriptions import describe

@@ -9,11 +9,11 @@ from lxauth.access.actor import Actor
 from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged
 from lxauth.access.context import Context
 from lxauth.access.judging import judge
+from lxauth.access.task_needs import task_needs
 from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.errors import UnknownName
 from lxauth.language.action import action_on
 from lxauth.language.filters import matching, places, require_known
-from lxauth.language.task_needs import task_needs
 from lxauth.language.tasks import TASKS
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Power

@@ -5,12 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
+from lxauth.access.authorizer import project_to_view
 from lxauth.language.action import action_on
 from lxauth.language.names import Names
 from lxauth.language.tasks import Task
 from lxauth.state.address import Address
 from lxauth.state.entity import SERVER, entity_at
+from lxauth.state.features import Feature
 from lxauth.state.inventory import EntityIndex, Inventory
+from lxauth.state.principals import Power
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import TYPES
@@ -41,7 +44,11 @@ def task_needs(names: Names, task: Task, on: str = "") -> list[TaskNeed]:
     if on != "instance":
         roles[_EXAMPLES["instance"]] = "each_instance"
     action = action_on(example, Target(_EXAMPLES[on]), task.name, _KEYS)
-    return [TaskNeed(roles[one.target.entity], one.entitlement) for one in action.requirements]
+    needs = [TaskNeed(roles[one.target.entity], one.entitlement) for one in action.requirements]
+    if names.state.server.has(Feature.PROJECT_VIEW_CHECK):
+        projects = (project_to_view(Power.GROUPS, one.target, one.entitlement) for one in action.requirements)
+        needs = [*(TaskNeed(roles[project], "can_view") for project in projects if project), *needs]
+    return list(dict.fromkeys(needs))
 
 
 def _example(state: State) -> State:
