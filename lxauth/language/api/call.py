@@ -96,6 +96,11 @@ class Call:
             advice = "use a fine-grained identity: see `lxauth certificate migrate`"
             self.obstacles.append(Obstacle(text, powers=RESTRICTED, advice=advice))
 
+    def confine(self, project: Target) -> None:
+        """A restricted certificate must have the project. Other callers need nothing on it."""
+        text = f"the certificate is restricted to other projects than {project.entity.name}"
+        self.obstacles.append(Obstacle(text, powers=RESTRICTED, unless=self.requirement(project, "can_view")))
+
     def doubt(self, text: str, target: Target, entitlement: str) -> None:
         """LXD may ask for a right on an entity that lxauth cannot name. This entitlement would cover them all."""
         self.obstacles.append(Obstacle(text, certain=False, unless=self.requirement(target, entitlement)))

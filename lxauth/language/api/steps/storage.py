@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from lxauth.language.api.call import RESTRICTED, THE_SERVER, Call
+from lxauth.language.api.call import THE_SERVER, Call
 from lxauth.language.requirements import Obstacle
 from lxauth.state.features import Feature
 from lxauth.state.principals import Power
@@ -22,7 +22,11 @@ def copy(call: Call) -> None:
     type = "storage_volume_snapshot" if "/" in name else "storage_volume"
     original = call.pooled(type, name, source.text("project"), source.text("location"), pool=pool, type="custom")
     if is_checked:  # In the project that stores it, even for a certificate that borrows it.
-        call.need(original._replace(through=None, unnamed=True), "can_view")
+        stored = original._replace(through=None, unnamed=True)
+        if source.text("location") == original.entity.location:
+            call.need(stored, "can_view")
+        else:  # As on a server that is in no cluster, where `lxc` gives the server's name.
+            _need_on_all(call, stored, "can_view")
     if call.member and original.entity.location not in ("", call.member):
         call.need(original, "can_edit")
         if call.state.borrows(call.project, "storage_volume"):
@@ -37,6 +41,9 @@ def move(call: Call) -> None:
         call.named("storage_pool", pool)
     if project := call.body.text("project"):
         _create_in(call, project)
+    if call.member and call.target.entity.location not in ("", call.member):
+        call.guard = None
+        _need_on_all(call, call.target, "can_edit")
 
 
 def _create_in(call: Call, project: str) -> None:
@@ -46,12 +53,19 @@ def _create_in(call: Call, project: str) -> None:
 def state(call: Call) -> None:
     """LXD checks the volume just as the URL names it: in a project that only borrows it, or on no member."""
     volume = call.target
-    if not volume.through and (call.member or not volume.entity.location):
+    if volume.through or call.member != volume.entity.location:
+        call.guard = None
+        _need_on_all(call, volume, "can_view")
+
+
+def _need_on_all(call: Call, volume: Target, entitlement: str) -> None:
+    """LXD asks about a URL that is not the volume's own, so no grant on the volume itself counts."""
+    owner = volume.project
+    if owner is None:
         return
-    project = Target(volume.project) if volume.project else call.names.project(call.project)
-    call.guard = None
-    text = f"for the state of this volume, LXD counts only rights on all the volumes of project {call.project}"
-    every_volume = call.requirement(project, "can_view_storage_volumes")
-    call.obstacles.append(Obstacle(text, powers=frozenset({Power.GROUPS}), unless=every_volume))
-    text = f"the certificate is not for project {call.project}"
-    call.obstacles.append(Obstacle(text, powers=RESTRICTED, unless=call.requirement(project, "can_view")))
+    project = Target(owner, unnamed=volume.unnamed)
+    text = f"LXD misnames {volume.entity} here, so only a right on all the volumes of project {owner.name} counts"
+    on_all = call.requirement(project, f"{entitlement}_storage_volumes")
+    call.obstacles.append(Obstacle(text, powers=frozenset({Power.GROUPS}), unless=on_all))
+    call.confine(project)
+    call.check_type(volume.entity.type)

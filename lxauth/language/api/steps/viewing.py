@@ -38,8 +38,7 @@ def _project_view(call: Call) -> None:
     if checks_everybody or not has_groups:
         call.need(project, "can_view")
     else:
-        text = f"the certificate is not for project {call.project}"
-        call.obstacles.append(Obstacle(text, powers=RESTRICTED, unless=call.requirement(project, "can_view")))
+        call.confine(project)
 
 
 def image_list(call: Call) -> None:
