@@ -10,6 +10,7 @@ from lxauth.app.models import model_for
 from lxauth.errors import UsageError
 from lxauth.language.api.request import Request
 from lxauth.language.names import Names
+from lxauth.language.requirements import Doubt
 from lxauth.language.restrictions.checks import ProjectCheck, project_obstacles
 from lxauth.language.restrictions.table import RESTRICTIONS
 from lxauth.language.words import parse_phrase
@@ -276,6 +277,11 @@ def test_an_editor_is_doubted_only_where_a_setting_could_refuse():
     assert outcome(world(f"{R} {opened}"), UPDATE, APP, unshown="an editor") == ""
     (doubt,) = obstacles(world(f"{R} {opened} .devices.gpu=block limits.cpu=4"), UPDATE, APP, unshown="an editor")
     assert doubt.text == "project web may refuse this by restricted.devices.gpu=block, limits.cpu=4: an editor"
+
+
+def test_any_limit_guards_the_volatile_keys_of_a_backup():
+    (doubt,) = obstacles(world("limits.instances=9"), CREATE, WEB, unshown="a file")
+    assert doubt.doubt is Doubt.DETAILS and "restricted.containers.lowlevel" in doubt.text
 
 
 def test_a_partial_view_of_the_instances():

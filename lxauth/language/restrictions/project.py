@@ -107,7 +107,7 @@ class Project:
     def _kind_of_doubt(self, keys: Iterable[str]) -> Doubt:
         if self.settings is None or (self.state.has_limits and any(key not in RESTRICTIONS for key in keys)):
             return Doubt.UNSEEN
-        return Doubt.DETAILS if is_true(self.settings.get("restricted")) else Doubt.UNSTORED
+        return Doubt.DETAILS if self.state.has_limits or is_true(self.settings.get("restricted")) else Doubt.UNSTORED
 
     def _value(self, key: str) -> str:
         return (self.settings or {}).get(key) or (RESTRICTIONS[key].default if key in RESTRICTIONS else "")
