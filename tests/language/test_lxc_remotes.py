@@ -71,6 +71,7 @@ def test_the_project_is_the_flag_s_then_the_question_s_then_the_remote_s(load):
     ("line", "requests"),
     [
         ("launch ubuntu:24.04", CREATE),
+        ("launch ubuntu/24.04", CREATE),
         ("launch hub:base c2", CREATE),
         ("launch far:base c2", CREATE),
         ("launch base far:c2", CREATE),
@@ -79,6 +80,7 @@ def test_the_project_is_the_flag_s_then_the_question_s_then_the_remote_s(load):
         ("launch new:base other:c2", CREATE),
         ("launch new:base c2", FROM_HERE),
         ("launch new:alpine c2", CREATE),
+        ("publish new:app", "GET /instances/app; POST /images; GET /events"),
         ("image list hub:", ""),
         ("image info ubuntu:24.04", ""),
         ("image copy new:alpine prod:", "POST /images; GET /events"),

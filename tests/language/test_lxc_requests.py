@@ -40,6 +40,10 @@ REQUESTS = {
     "storage volume attach slow data db data /mnt": "GET /instances/db; PUT /instances/db; GET /events",
     "storage volume move slow/data slow/new": f"POST {DATA}; GET /events",
     "storage volume move slow/data fast/data": f"GET {DATA}; POST {DATA}; GET /events",
+    "storage volume list slow -c nU": "GET /storage-pools/slow/volumes",
+    "storage volume list -c nU --project lab": f"GET /storage-volumes project=lab; GET? {DATA}/state project=lab",
+    "image copy base local: --mode relay --target-project web": f"{IMAGE}; GET /images/FP/export; "
+    "POST? /images project=web",
     "config trust list-tokens --project web": "GET /operations project=default",
     "monitor": "GET /events",
     "monitor --type logging --type ovn": "GET /events type=logging,ovn",

@@ -25,11 +25,18 @@ def image_server(line: Line, word: str, other_word: str | None = None) -> tuple[
         return line.connect(word)[0], name
     if other_word is not None and (other_remote or own in config.remotes):
         return line.elsewhere(own), name
-    if remote and remote not in config.remotes and own != config.default_remote:
-        image = line.connect()[0].find("image", name)
-        if image is None or image.unseen:
-            return line.elsewhere(remote), name
+    is_unknown = own not in config.remotes and own != config.default_remote
+    if is_unknown and line.connect()[0].find("image", name) is None:
+        return line.elsewhere(own), name
     return line.connect(word)[0], name
+
+
+def guess_image_server(client: Client, name: str) -> tuple[Client, str]:
+    """For a new instance, `lxc` reads `ubuntu/24.04` as `ubuntu:24.04` if the server has no such image."""
+    remote, _, rest = name.partition("/")
+    if client.is_here and client.line.config.remote(remote).serves_images and not client.find("image", name):
+        return client.line.elsewhere(remote), rest or "default"
+    return client, name
 
 
 def look_up_image(client: Client, name: str, symptom: str, main: bool = False) -> Target | None:

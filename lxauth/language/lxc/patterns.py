@@ -14,6 +14,7 @@ TABLE = "columns,c= format,f="
 """The flags of a list."""
 PROJECTS_TABLE = f"all-projects {TABLE}"
 PROPERTY = "property,p"
+EDITOR = "the YAML comes from an editor or stdin"
 
 
 class Place(NamedTuple):
@@ -24,6 +25,10 @@ class Place(NamedTuple):
     rest: list[str]
     """The arguments after those that name it."""
     awaited: Awaited = False
+
+    @property
+    def force_query(self) -> dict[str, str]:
+        return {"force": "1"} if self.client.line.is_on("force") else {}
 
     def get(self) -> None:
         self.client.get(self.path)
@@ -44,7 +49,7 @@ class Place(NamedTuple):
         has_input = self.client.line.has_input
         if not has_input:
             self.client.get(self.path, only_if="nothing is piped to it")
-        self.write("PUT", unshown=STDIN if has_input else "the YAML comes from an editor or stdin")
+        self.write("PUT", unshown=STDIN if has_input else EDITOR)
 
 
 class Resource(NamedTuple):

@@ -21,7 +21,7 @@ class Transcript(NamedTuple):
     """Such as `profile set`. Empty if the line is not understood."""
     requests: tuple[Request, ...] = ()
     """In order, each whose refusal makes the command fail. None for a command that only touches the client.
-    What an earlier request makes, such as the backup of `export`, has a name for `Names.with_placeholders`."""
+    What an earlier request makes, such as the backup of `export`, has a name that starts with `PLACEHOLDER`."""
     main: int = -1
     """The index of the request that does the command's work."""
     task: str = ""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from lxauth.language.lxc.client import Client, filled, url
 from lxauth.language.lxc.commands.server import list_tokens, revoke_token
 from lxauth.language.lxc.line import Line, pairs
-from lxauth.language.lxc.patterns import TABLE, Place, Resource, name_only
+from lxauth.language.lxc.patterns import EDITOR, TABLE, Place, Resource, name_only
 from lxauth.language.lxc.syntax import Command, Rejected
 from lxauth.language.words import Phrase
 
@@ -47,7 +47,7 @@ def _create_identity(line: Line) -> None:
 
 
 def _edit_identity(place: Place) -> None:
-    place.update({}, "the YAML comes from an editor or stdin")
+    place.update({}, EDITOR)
 
 
 def _delete_identity(place: Place) -> None:

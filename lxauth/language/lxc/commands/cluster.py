@@ -36,7 +36,7 @@ def _add(line: Line) -> None:
 
 
 def _remove(place: Place) -> None:
-    place.client.send("DELETE", place.path, query={"force": "1"} if place.client.line.is_on("force") else {})
+    place.client.send("DELETE", place.path, query=place.force_query)
 
 
 def _update_certificate(line: Line) -> None:

@@ -131,7 +131,10 @@ def _move_on_server(line: Line, client: Client, name: str, new_name: str) -> Non
 
 def _publish(line: Line) -> None:
     remote_word = "" if "=" in line.argument(1) else line.argument(1)
-    (source, name), (destination, stray) = line.connect_all([line.argument(0), remote_word])
+    remote = split_remote(line.argument(0))[0]
+    # The image goes to the default remote. For all that lxauth knows, that is a remote that no configuration names.
+    default = f"{remote}:" if remote and remote not in line.config.remotes else ""
+    (source, name), (destination, stray) = line.connect_all([line.argument(0), remote_word or default])
     if stray:
         raise Rejected("an image has no name", "give it an alias with `--alias`")
     aliases = line.values("alias")

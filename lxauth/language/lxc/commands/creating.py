@@ -9,7 +9,13 @@ from typing import Any
 from lxauth.language.lxc.client import NEW, Body, Client, filled, not_found, url
 from lxauth.language.lxc.commands.instances import RUNNING, attach_console, change_state
 from lxauth.language.lxc.commands.networks import nic_on
-from lxauth.language.lxc.image_lookup import ask_for_secret, image_server, look_up_image, pull_source
+from lxauth.language.lxc.image_lookup import (
+    ask_for_secret,
+    guess_image_server,
+    image_server,
+    look_up_image,
+    pull_source,
+)
 from lxauth.language.lxc.line import Line, pairs
 from lxauth.language.lxc.syntax import Command, Rejected
 from lxauth.state.features import Feature
@@ -41,8 +47,10 @@ def load_profiles(client: Client, profiles: Iterable[str], only_if: str = "") ->
 
 def _image_source(line: Line, image_word: str, instance_word: str, user: Client) -> Body:
     """Looks the image up, and gives the `source` of the request that `user` then gets."""
-    server, name = image_server(line, image_word, instance_word)
+    server, name = guess_image_server(*image_server(line, image_word, instance_word))
     if not server.is_here:
+        if not line.config.remote(server.remote).serves_images:
+            line.notes.append(f"the image is taken to be on another server, `{server.remote}`, which is not judged")
         return {**pull_source(server), "alias": name}
     if not line.has(Feature.OWN_IMAGE_CONNECTION):
         server = user

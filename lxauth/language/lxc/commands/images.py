@@ -18,7 +18,7 @@ from lxauth.language.lxc.image_lookup import (
     put_aliases,
 )
 from lxauth.language.lxc.line import Line, pairs
-from lxauth.language.lxc.patterns import PROJECTS_TABLE, TABLE, Place, Resource
+from lxauth.language.lxc.patterns import EDITOR, PROJECTS_TABLE, TABLE, Place, Resource
 from lxauth.language.lxc.syntax import Command, Rejected
 from lxauth.language.words import split_remote
 from lxauth.state.features import Feature
@@ -100,6 +100,15 @@ def _copy_ends(line: Line) -> tuple[Client, str, Client]:
     return source, name or "default", destination.in_project(line.value("target-project"))
 
 
+def _upload_relayed(destination: Client) -> None:
+    """`lxc` loses a refusal of the upload, and fails only if it goes on to give the missing image an alias."""
+    line = destination.line
+    only_if = "" if line.values("alias") else "the image is to arrive"
+    symptom = "no error: `lxc` reports success and copies nothing" if only_if else ""
+    body = filled(profiles=line.values("profile"))
+    destination.send("POST", url("/images"), body, unshown=_FILE, only_if=only_if, symptom=symptom)
+
+
 def _copy(line: Line) -> None:
     source, name, destination = _copy_ends(line)
     mode = line.choice("mode", "pull", "push", "relay")
@@ -115,7 +124,7 @@ def _copy(line: Line) -> None:
         source.send("POST", path, filled(profiles=line.values("profile")), awaited=True)
     else:
         source.get(path)
-        destination.send("POST", url("/images"), filled(profiles=line.values("profile")), awaited=True, unshown=_FILE)
+        _upload_relayed(destination)
     copied = aliases_of(source, image) if image and line.is_on("copy-aliases") else []
     put_aliases(destination, [*line.values("alias"), *copied])
     if line.is_on("copy-aliases") and (image is None or image.unseen):
@@ -131,7 +140,7 @@ COMMANDS = [
     Command("image export", "IMAGE [FILE]", partial(_read, "/export"), "vm"),
     _writer("set-property", "IMAGE KEY VALUE", _set_property),
     _writer("unset-property", "IMAGE KEY", _set_property),
-    _writer("edit", "IMAGE", lambda place: place.write("PUT", unshown="the YAML comes from an editor or stdin")),
+    _writer("edit", "IMAGE", lambda place: place.write("PUT", unshown=EDITOR)),
     _writer("delete|rm", "IMAGE...", lambda place: place.client.send("DELETE", place.path, awaited=True)),
     _writer("refresh", "IMAGE...", lambda place: place.client.send("POST", f"{place.path}/refresh", awaited=True)),
     Command("image import", "FILE [ROOTFS] [REMOTE:] [KEY=VALUE...]", _import, "alias= public"),

@@ -17,17 +17,13 @@ def _new_project(line: Line, words: list[str]) -> Body:
     return filled(config=pairs(line.values("config")), storage=line.value("storage"), network=line.value("network"))
 
 
-def _forced(place: Place) -> dict[str, str]:
-    return {"force": "1"} if place.client.line.is_on("force") else {}
-
-
 def _delete(place: Place) -> None:
-    place.client.send("DELETE", place.path, query=_forced(place), awaited=Feature.PROJECT_DELETE_OPERATION)
+    place.client.send("DELETE", place.path, query=place.force_query, awaited=Feature.PROJECT_DELETE_OPERATION)
 
 
 def _replica(verb: str, mode: str, flags: str = "") -> Command:
     def send(place: Place) -> None:
-        place.client.send("PUT", f"{place.path}/state", {"replica_mode": mode}, query=_forced(place), awaited=True)
+        place.client.send("PUT", f"{place.path}/state", {"replica_mode": mode}, query=place.force_query, awaited=True)
 
     return _PROJECT.custom(verb, "", send, flags)
 

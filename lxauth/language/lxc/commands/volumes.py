@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -64,6 +65,25 @@ def _place(line: Line) -> Place:
 def _list(line: Line) -> None:
     client, pool = line.connect(line.argument(0))
     client.get_all(url("/storage-pools/{}/volumes", pool) if pool else url("/storage-volumes"))
+    if "U" in line.value("columns") and not line.is_on("all-projects"):
+        _measure_volumes(client, pool)
+
+
+def _measure_volumes(client: Client, pool: str) -> None:
+    """For the usage, `lxc` asks for each listed volume's state. A borrowed or local one takes more rights."""
+    state, project = client.line.names.state, client.project_name
+    home = "default" if state.borrows(project, "storage_volume") else project
+    paths = Counter(
+        volume.address.path
+        for volume in state.inventory["storage_volume"]
+        if volume.project == (home if volume.volume_type == "custom" else project)
+        and pool in ("", volume.pool)
+        and volume.volume_type != "image"
+        and (volume.project != project or volume.location)
+    )
+    for path, count in paths.items():
+        if count == 1:  # With a namesake on another member, it fails for everybody.
+            client.get(f"{path}/state", only_if="the list shows the volume")
 
 
 def _info(line: Line) -> None:
