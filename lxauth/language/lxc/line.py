@@ -107,7 +107,7 @@ class Line:
             return chosen
         project = self.names.default_project
         is_chosen = project != self.config.remote(self.config.connected or "").project
-        if remote in self.config.remotes and not is_chosen:
+        if remote and remote in self.config.remotes and not is_chosen:
             project = self.config.remotes[remote].project
         return "" if project == "default" else project
 
