@@ -1,81 +1,60 @@
 """Authorization inspector and admin client for LXD. `docs/library.md` describes this API."""
 
-from __future__ import annotations
-
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from lxauth.errors import (
-    AmbiguousName,
-    FileError,
-    GuardError,
-    LxauthError,
-    Refused,
-    ServerError,
-    StoreError,
-    UnknownName,
-    Unsupported,
-    UsageError,
-)
-from lxauth.version import __version__
+from lxauth.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from lxauth.access.verdict import Verdict
-    from lxauth.app.admin import Admin
-    from lxauth.app.connect import connect, open_demo, open_snapshot
-    from lxauth.app.inspector import Inspector
-    from lxauth.app.store import export_store, store_status, sync_store
-    from lxauth.app.store_engine import OpenFga
-    from lxauth.engine.openfga.connection import find_connection
-    from lxauth.questions.check import Decision
-    from lxauth.state.entity import Entity
+    from lxauth.access.verdict import Verdict as Verdict
+    from lxauth.app.admin import Admin as Admin
+    from lxauth.app.connect import connect as connect
+    from lxauth.app.connect import open_demo as open_demo
+    from lxauth.app.connect import open_snapshot as open_snapshot
+    from lxauth.app.directory import Directory as Directory
+    from lxauth.app.inspector import Inspector as Inspector
+    from lxauth.app.meter import Meter as Meter
+    from lxauth.app.store import export_store as export_store
+    from lxauth.app.store import store_status as store_status
+    from lxauth.app.store import sync_store as sync_store
+    from lxauth.app.store_engine import OpenFga as OpenFga
+    from lxauth.app.suggestions import Suggestions as Suggestions
+    from lxauth.app.writing import Written as Written
+    from lxauth.engine.openfga.connection import Connection as Connection
+    from lxauth.engine.openfga.connection import find_connection as find_connection
+    from lxauth.errors import *  # noqa: F403
+    from lxauth.policy.file import load_policy as load_policy
+    from lxauth.policy.plan import Plan as Plan
+    from lxauth.questions.check import Decision as Decision
+    from lxauth.state.entity import Entity as Entity
+    from lxauth.writes.preview import Preview as Preview
 
 # Loaded on first use, because start-up is most of a command's time.
-_HOMES = {
-    "connect": "app.connect",
-    "open_demo": "app.connect",
-    "open_snapshot": "app.connect",
-    "Inspector": "app.inspector",
-    "Admin": "app.admin",
-    "OpenFga": "app.store_engine",
-    "find_connection": "engine.openfga.connection",
-    "sync_store": "app.store",
-    "store_status": "app.store",
-    "export_store": "app.store",
-    "Decision": "questions.check",
-    "Verdict": "access.verdict",
-    "Entity": "state.entity",
+_EXPORTS = {
+    "access.verdict": "Verdict",
+    "app.admin": "Admin",
+    "app.connect": "connect open_demo open_snapshot",
+    "app.directory": "Directory",
+    "app.inspector": "Inspector",
+    "app.meter": "Meter",
+    "app.store": "export_store store_status sync_store",
+    "app.store_engine": "OpenFga",
+    "app.suggestions": "Suggestions",
+    "app.writing": "Written",
+    "engine.openfga.connection": "Connection find_connection",
+    "errors": "LxauthError UsageError UnknownName AmbiguousName FileError "
+    "ServerError Refused Unsupported StoreError GuardError",
+    "policy.file": "load_policy",
+    "policy.plan": "Plan",
+    "questions.check": "Decision",
+    "state.entity": "Entity",
+    "writes.preview": "Preview",
 }
-
-__all__ = [
-    "Admin",
-    "AmbiguousName",
-    "Decision",
-    "Entity",
-    "FileError",
-    "GuardError",
-    "Inspector",
-    "LxauthError",
-    "OpenFga",
-    "Refused",
-    "ServerError",
-    "StoreError",
-    "UnknownName",
-    "Unsupported",
-    "UsageError",
-    "Verdict",
-    "__version__",
-    "connect",
-    "export_store",
-    "find_connection",
-    "open_demo",
-    "open_snapshot",
-    "store_status",
-    "sync_store",
-]
+_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+__all__ = sorted([*_MODULE_OF, "__version__"])
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'lxauth' has no attribute {name!r}")
-    return getattr(import_module(f"lxauth.{_HOMES[name]}"), name)
+    return getattr(import_module(f"lxauth.{_MODULE_OF[name]}"), name)

@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from lxauth.access.context import Context
 from lxauth.app.directory import Directory
 from lxauth.app.inspector import Words, as_words
 from lxauth.app.session import Session
-from lxauth.app.writing import Written, commit, prepare
-from lxauth.errors import UnknownName
+from lxauth.app.writing import Written, commit, enforce, prepare, require_live
+from lxauth.errors import GuardError, ServerError, UnknownName, UsageError
 from lxauth.language.words import parse_phrase
 from lxauth.state import changes as c
 from lxauth.state.certificates import parse_certificate
 from lxauth.state.features import Feature
 from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
+from lxauth.state.types import type_named
+from lxauth.text.spelling import counted
 from lxauth.writes import grants, groups, identities
 from lxauth.writes.preview import Preview, Proposal
+
+if TYPE_CHECKING:
+    from lxauth.policy.file import Policy
+    from lxauth.policy.plan import Plan
 
 _NO_ENTITIES = Needs()
 
@@ -31,6 +39,44 @@ class Admin:
 
             return commit_migration(self.session, preview, force)
         return commit(self.session, preview, force)
+
+    def enforce(self, planned: Preview | Plan, force: bool = False) -> None:
+        """Raises the `GuardError` that `commit` or `apply` would."""
+        if isinstance(planned, Preview):
+            enforce(planned, force)
+        elif failures := planned.failures:
+            lines = [
+                f"line {one.line}: `{one.text}`, but it would be {one.explanation.decision.verdict}" for one in failures
+            ]
+            message = f"{counted(len(failures), 'expectation')} of the policy would fail"
+            raise GuardError(message, "nothing was changed", lines)
+        else:
+            enforce(planned.preview, force)
+
+    def require_live(self, hint: str = "") -> None:
+        require_live(self.session, hint)
+
+    def plan(self, policy: str | Path | Policy, prune: bool = False, skip_missing: bool = False) -> Plan:
+        """`policy` is a file's path, or what `load_policy` gave."""
+        from lxauth.policy.file import Policy, load_policy
+        from lxauth.policy.plan import plan
+        from lxauth.text.documents import raise_problems
+
+        loaded = policy if isinstance(policy, Policy) else load_policy(policy)
+        if not loaded.groups:
+            raise_problems(loaded.label, list(loaded.problems))
+        try:
+            return self.session.ask(GRANTABLE_ENTITIES, lambda context: plan(context, loaded, prune, skip_missing))
+        except ServerError:  # The file's own faults need no server.
+            raise_problems(loaded.label, list(loaded.problems))
+            raise
+
+    def apply(
+        self, plan: Plan, force: bool = False, report: Callable[[Sequence[c.Change]], None] = lambda _: None
+    ) -> list[Written]:
+        """Stops at the first object that is no longer as the plan saw it. Planning again then finishes the job."""
+        self.enforce(plan, force)
+        return commit(self.session, plan.preview, force, strict=True, report=report) if plan.preview.changes else []
 
     def grant(self, group: str, about: Words, with_views: bool = True) -> Preview:
         """`about` is `TYPE [NAME] ENTITLEMENT[,...] [key=value ...]`."""
@@ -102,16 +148,31 @@ class Admin:
         from lxauth.writes import edits
 
         directory = Directory(self.session)
-        shape, propose, record = {
+        editable: dict[str, tuple[documents.Shape, Callable[..., Proposal], Callable[[str], object]]] = {
             "group": (documents.GROUP, edits.edit_group, directory.group),
-            "identity": (documents.IDENTITY, edits.edit_identity, lambda name: directory.identity(name)),
+            "identity": (documents.IDENTITY, edits.edit_identity, directory.identity),
             "identity_provider_group": (documents.IDP_GROUP, edits.edit_idp_group, directory.idp_group),
-        }[type]
+        }
+        if type_named(type) not in editable:
+            raise UsageError(f"type `{type}` cannot be edited", "use `group`, `identity` or `idp-group`")
+        shape, propose, record = editable[type_named(type)]
         document = documents.read_document(text, label, shape)
         if shown is not None:
             self.session.invalidate()
             document = documents.rebased(documents.read_document(shown, label, shape), document, record(name))
         return self._prepare(propose, name, document)
+
+    def token_in(self, written: Sequence[Written]) -> tuple[str, str] | None:
+        """The identity's identifier, and the join or bearer token that LXD made for it. It is never given again."""
+        from lxauth.lxd.single_requests import bearer_token, join_token
+
+        for step in written:
+            change = step.changes[0]
+            if step.reply and isinstance(change, c.IssueToken):
+                return change.identity.key[-1], bearer_token(step.reply)
+            if step.reply and isinstance(change, c.CreateIdentity) and change.kind.pending:
+                return join_token(step.reply)
+        return None
 
     def _prepare(self, propose: Callable[..., Proposal], *given: object, needs: Needs = GRANTABLE_ENTITIES) -> Preview:
         def intent(context: Context) -> Proposal:
@@ -119,15 +180,3 @@ class Admin:
             return propose(context, *given)
 
         return prepare(self.session, intent, needs)
-
-
-def token_in(written: Sequence[Written]) -> tuple[str, str] | None:
-    """The identifier of the identity, and the join or bearer token that LXD made for it. It is never given again."""
-    from lxauth.lxd.single_requests import bearer_token, join_token
-
-    for (change, *_), reply in written:
-        if reply and isinstance(change, c.IssueToken):
-            return change.identity.key[-1], bearer_token(reply)
-        if reply and isinstance(change, c.CreateIdentity) and change.kind.pending:
-            return join_token(reply)
-    return None

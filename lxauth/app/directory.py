@@ -14,6 +14,7 @@ from lxauth.state.features import Feature
 from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, GRANTABLE, type_named
+from lxauth.text.notes import Note, as_gaps
 
 T = TypeVar("T")
 
@@ -22,10 +23,10 @@ class Directory:
     def __init__(self, session: Session) -> None:
         self.session = session
 
-    def gaps(self, *types: str) -> list[str]:
+    def gaps(self, *types: str) -> tuple[Note, ...]:
         """Why the caller does not see all of these types."""
         gaps = self._state.gaps
-        return list(dict.fromkeys(gaps[type] for type in types if type in gaps))
+        return as_gaps(gaps[type] for type in map(type_named, types) if type in gaps)
 
     def groups(self) -> list[Record]:
         return self._ask(

@@ -26,12 +26,16 @@ from lxauth.state.types import IN_PROJECT, TYPES, find_type, type_named
 from lxauth.text.files import write_private
 
 if TYPE_CHECKING:
+    from lxauth.app.admin import Admin
+    from lxauth.app.directory import Directory
+    from lxauth.policy.export import Exported
     from lxauth.questions.audit.report import Report
     from lxauth.questions.diff.difference import Difference
     from lxauth.questions.entitlements import Offer
     from lxauth.questions.reach import Reach
     from lxauth.questions.tree.trees import Tree
     from lxauth.questions.used_by import UsedBy
+    from lxauth.questions.verify import Verification
     from lxauth.questions.who import Holders
     from lxauth.questions.why.explanation import Explanation
 
@@ -63,6 +67,18 @@ class Inspector:
     def refresh(self) -> None:
         self.session.invalidate()
 
+    @property
+    def admin(self) -> Admin:
+        from lxauth.app.admin import Admin
+
+        return Admin(self.session)
+
+    @property
+    def directory(self) -> Directory:
+        from lxauth.app.directory import Directory
+
+        return Directory(self.session)
+
     def check(self, question: Words) -> Decision:
         asked = parse_question(as_words(question))
         decision = self.session.ask(self._needs(asked), lambda context: decide(context, context.question(asked)))
@@ -73,6 +89,12 @@ class Inspector:
         from lxauth.app.batch import check_lines
 
         return check_lines(self.session, questions, notes)
+
+    def line_words(self, line: str) -> list[str]:
+        """The question in a line of `check_many`, as `check` and `why` take it."""
+        from lxauth.app.batch import line_words
+
+        return line_words(self.session, line)
 
     def checker(
         self, subject: str, type: str, entitlement: str, idp_groups: Sequence[str] | None = None
@@ -133,16 +155,13 @@ class Inspector:
             actor = context.actor(subject, keys.get("idp_groups"))
             if phrase is None:
                 return reach(context, actor, None, None, keys)
-            if phrase.entitlement is None and "can_view" not in context.model.entitlements(phrase.type):
-                checked_entitlement(
-                    context.model,
-                    phrase._replace(entitlement=next(iter(context.model.entitlements(phrase.type)), None)),
-                )
+            offered = context.model.entitlements(phrase.type)
+            if phrase.entitlement is None and "can_view" not in offered:
+                # It raises the usual error for a type that has no entitlements.
+                checked_entitlement(context.model, phrase._replace(entitlement=next(iter(offered), None)))
                 return reach(context, actor, phrase.type, None, keys)
-            entitlement = checked_entitlement(
-                context.model, phrase._replace(entitlement=phrase.entitlement or "can_view")
-            )
-            return reach(context, actor, phrase.type, entitlement, keys)
+            asked = phrase._replace(entitlement=phrase.entitlement or "can_view")
+            return reach(context, actor, phrase.type, checked_entitlement(context.model, asked), keys)
 
         return self.session.ask(needs_of(phrase) if phrase else GRANTABLE_ENTITIES, question)
 
@@ -190,9 +209,8 @@ class Inspector:
             carriers = [
                 Target(entity, through) for entities, through in found for entity in matching(entities, phrase.keys)
             ]
-            return used_by(
-                context, phrase.type, sorted(carriers, key=lambda one: (one.entity.project, one.entity.key)), actor
-            )
+            carriers.sort(key=lambda one: (one.entity.project, one.entity.key))
+            return used_by(context, phrase.type, carriers, actor)
 
         return self.session.ask(Needs(used_by=frozenset({phrase.type}), hints=Hints(await_carrier=not all)), question)
 
@@ -215,6 +233,17 @@ class Inspector:
         needs = replace(_FOR_REVIEW, public_images=True)
         old = earlier.session.context(needs)
         return self.session.ask(needs, lambda context: diff(old, context, self.session.remote))
+
+    def export(self) -> Exported:
+        from lxauth.policy.export import export
+
+        needs = Needs(hints=Hints(read_ahead=self.session.source.reads_at_once))
+        return self.session.ask(needs, lambda context: export(context.state))
+
+    def verify(self) -> Verification:
+        from lxauth.app.verify import verify
+
+        return verify(self.session)
 
     def snapshot_text(self) -> tuple[State, str]:
         from lxauth.state.snapshot import dumps

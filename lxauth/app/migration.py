@@ -44,7 +44,7 @@ def _put_back(session: Session, planned: Preview, done: Sequence[c.Change], caus
             raise ServerError("LXD does not show it as it was")
     except LxauthError as error:
         (entry,) = restored
-        limits = ["--restricted", "--projects", ",".join(entry.projects)] * entry.restricted
+        limits = ["--restricted", "--projects", ",".join(entry.projects)] if entry.restricted else []
         command = shell_words(["lxc", "config", "trust", "add", "client.crt", "--name", entry.name, *limits])
         message = f"the migration stopped ({str(cause) or 'interrupted'}), and undoing it failed too: {error.message}"
         hint = f"if the certificate is gone, save the lines below as client.crt and run `{command}`"

@@ -7,31 +7,26 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 
 from lxauth.access.context import Context
+from lxauth.app.inspector import Inspector
 from lxauth.app.session import Session
 from lxauth.language.tasks import tasks_on
 from lxauth.state.entity import Entity
 from lxauth.state.needs import Needs
-from lxauth.state.types import IN_PROJECT
+from lxauth.state.types import IN_PROJECT, type_named
 
 Keys = Mapping[str, str]
 _FIELD_OF_KEY = {"pool": "pool", "type": "volume_type", "location": "location"}
 
 
-def remotes() -> list[str]:
-    from lxauth.lxd.connection.remotes import remote_names
-
-    return remote_names(os.environ)
-
-
 class Suggestions:
     """Nothing is opened until a name is wanted."""
 
-    def __init__(self, open_session: Callable[[], Session]) -> None:
-        self._open_session = open_session
+    def __init__(self, open_inspector: Callable[[], Inspector]) -> None:
+        self._open_inspector = open_inspector
 
     @cached_property
     def _session(self) -> Session:
-        session = self._open_session()
+        session = self._open_inspector().session
         if session.source.is_live:
             session.source.client.renews_login = False
         return session
@@ -39,6 +34,11 @@ class Suggestions:
     def close(self) -> None:
         if "_session" in vars(self):
             self._session.close()
+
+    def remotes(self) -> list[str]:
+        from lxauth.lxd.connection.remotes import remote_names
+
+        return remote_names(os.environ)
 
     def subjects(self) -> list[str]:
         groups = [f"group/{name}" for name in self.names("group")]
@@ -49,11 +49,12 @@ class Suggestions:
         return [state.label(one) for one in state.identities.values() if not one.kind.legacy]
 
     def entitlements(self, type: str, grantable: bool) -> list[str]:
-        model = self._session.context(Needs()).model
+        model, type = self._session.context(Needs()).model, type_named(type)
         return [*(model.grantable if grantable else model.entitlements)(type), *tasks_on(type)]
 
     def names(self, type: str, keys: Keys | None = None) -> list[str]:
         """Those in the project that `keys` names. With none named, in any: `project=` comes after the name."""
+        type = type_named(type)
         if type == "identity":
             return self.identities()
         names = [entity.short_name for entity in self._entities(type, keys or {})]
@@ -61,12 +62,13 @@ class Suggestions:
 
     def values(self, key: str, type: str, name: str | None, keys: Keys) -> list[str]:
         """The values of `project=`, `pool=`, `type=`, `location=` or `id=` that fit the entity named so far."""
+        type = type_named(type)
         others = {other: value for other, value in keys.items() if other != key}
         if key == "project" and not (name and type in IN_PROJECT):
             return self.names("project")
         found = [entity for entity in self._entities(type, others) if name in (None, entity.name, entity.short_name)]
         if key != "project":
-            return [value for entity in found if (value := getattr(entity, _FIELD_OF_KEY.get(key, key)))]
+            return [value for entity in found if (value := getattr(entity, _FIELD_OF_KEY.get(key, key), None))]
 
         def projects(context: Context) -> list[str]:
             every = [project.name for project in context.state.inventory["project"]]

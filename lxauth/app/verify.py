@@ -11,6 +11,7 @@ from lxauth.questions.verify import Offered, Verification, compare, shared_entit
 from lxauth.state.features import Feature
 from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.principals import Power
+from lxauth.text.notes import as_gaps
 from lxauth.text.spelling import counted
 
 
@@ -28,7 +29,7 @@ def verify(session: Session) -> Verification:
     lasting = tuple(difference for difference in second.differences if difference in before)
     fresh = len(second.differences) - len(lasting)
     unsteady = f"{counted(fresh, 'difference')} showed only at the second asking, as when access changes; run it again"
-    return second._replace(differences=lasting, gaps=second.gaps + (unsteady,) * bool(fresh))
+    return second._replace(differences=lasting, gaps=as_gaps([*second.gaps, unsteady]) if fresh else second.gaps)
 
 
 def _require_witness(context: Context) -> None:

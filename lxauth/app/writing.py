@@ -12,19 +12,19 @@ from lxauth.lxd.connection.client import Reply
 from lxauth.lxd.writer import Writer, steps
 from lxauth.state.changes import Change, EndSession, IssueToken, RevokeToken
 from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
-from lxauth.state.progress import not_in_effect
+from lxauth.state.progress import not_in_effect, progress_lines
 from lxauth.writes.preview import Preview, Proposal, preview
-
-Intent = Callable[[Context], Proposal]
 
 
 class Written(NamedTuple):
+    """One request to LXD."""
+
     changes: Sequence[Change]
     reply: Reply | None
     """None if LXD said that there was nothing to do."""
 
 
-def prepare(session: Session, intent: Intent, needs: Needs = GRANTABLE_ENTITIES) -> Preview:
+def prepare(session: Session, intent: Callable[[Context], Proposal], needs: Needs = GRANTABLE_ENTITIES) -> Preview:
     return session.ask(needs, lambda context: preview(context, intent(context)))
 
 
@@ -33,13 +33,9 @@ def enforce(planned: Preview, force: bool = False) -> None:
         raise GuardError(blocking[0].message, blocking[0].hint, [f"also: {objection}" for objection in blocking[1:]])
 
 
-def require_live(session: Session) -> None:
+def require_live(session: Session, hint: str = "") -> None:
     if not session.source.is_live:
-        raise UsageError("a snapshot or the demo cannot be changed", "add `--dry-run` to see what would happen")
-
-
-def progress_lines(changes: Sequence[Change], done: int) -> list[str]:
-    return [f"{'done' if index < done else 'not done'}: {change}" for index, change in enumerate(changes)]
+        raise UsageError("a snapshot or the demo cannot be changed", hint or "add `--dry-run` to see what would happen")
 
 
 def commit(
@@ -60,7 +56,7 @@ def commit(
                 written.append(Written(step, writer.send(step)))
                 report(step)
     except LxauthError as error:
-        done = sum(len(step) for step, _ in written)
+        done = sum(len(step.changes) for step in written)
         if not done and not strict:
             raise
         details = progress_lines(planned.changes, done)
@@ -80,7 +76,7 @@ def _read_back(session: Session, planned: Preview) -> None:
     except ServerError as error:  # The write went through, and a token in its reply must still reach the user.
         session.warn(f"the change was made, but could not be read back: {error}")
         return
-    is_in_visibility = not state.gaps.keys() & {"identity", "group", "identity_provider_group"}
-    if is_in_visibility and (lost := not_in_effect(planned.changes, state)):
+    sees_everybody = not state.gaps.keys() & {"identity", "group", "identity_provider_group"}
+    if sees_everybody and (lost := not_in_effect(planned.changes, state)):
         hint = "somebody else may have changed it meanwhile; run it again"
         raise ServerError(f"LXD accepted the write, but does not show it: {lost[0]}", hint)

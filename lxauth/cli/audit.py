@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from lxauth.cli import exits
-from lxauth.cli.run import Run, command
+from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
 from lxauth.questions.audit.rule import SEVERITIES
 from lxauth.render.review import report_view
@@ -26,7 +26,7 @@ def audit(
     expiring: Annotated[
         int, typer.Option(metavar="DAYS", min=0, max=36500, help="Report certificates that end this soon.")
     ] = 30,
-) -> int:
+) -> Result:
     """Report access that is wider, or narrower, than it looks.
 
     \b
@@ -40,9 +40,7 @@ def audit(
     if fail_on.lower() not in levels:
         raise UsageError(f"no severity `{fail_on}`", f"use {series(levels, 'or')}")
     report = run.inspector.audit(ignore or (), expiring)
-    run.output.show(report_view(report))
-    incomplete = run.finish(
-        report.notes, [f"not checked: {', '.join(rules)}: {cause}" for cause, rules in report.not_checked.items()]
-    )
+    gaps = [f"not checked: {', '.join(rules)}: {cause}" for cause, rules in report.not_checked.items()]
     failing = levels[levels.index(fail_on.lower()) :]
-    return exits.NO if any(finding.severity in failing for finding in report.findings) else incomplete
+    fails = any(finding.severity in failing for finding in report.findings)
+    return Result(report_view(report), report.notes, gaps, exits.NO if fails else None)

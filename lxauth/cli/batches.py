@@ -1,52 +1,50 @@
 """`check --batch` and `check --expect`."""
 
-from lxauth.app.batch import line_words
-from lxauth.app.batch_file import read_expectations, read_questions
+from lxauth import Decision
 from lxauth.cli import exits
-from lxauth.cli.run import Run
+from lxauth.cli.batch_file import read_expectations, read_questions
+from lxauth.cli.run import Result, Run
 from lxauth.errors import UsageError
-from lxauth.render.decisions import Outcome, mismatch_view, show_batch, verdict_word
+from lxauth.render.decisions import FailedExpectation, batch_view, expectations_view, verdict_word
 from lxauth.text.spelling import counted
 
 _MOST_UNKNOWN_EXPLAINED = 10
 
 
-def ask_batch(run: Run, path: str) -> int:
+def ask_batch(run: Run, path: str) -> Result:
     entries = read_questions(path)
     questions = [entry.question for entry in entries]
     outcomes = run.inspector.check_many(questions, notes=run.output.is_data)
-    if not run.common.quiet:
-        show_batch(run.output, questions, outcomes)
-    lines = list(zip(entries, outcomes, strict=True))
-    for entry, outcome in lines:
+    errors = []
+    notes: list[str] = []
+    for entry, outcome in zip(entries, outcomes, strict=True):
         if isinstance(outcome, UsageError):
-            run.terminal.error(f"line {entry.line}: {outcome}")
-    unknown = [(entry, one) for entry, one in lines if not isinstance(one, UsageError) and one.verdict == "unknown"]
-    run.terminal.notes(f"line {entry.line}: {'; '.join(one.notes)}" for entry, one in unknown[:_MOST_UNKNOWN_EXPLAINED])
+            errors.append(f"line {entry.line}: {outcome}")
+        elif outcome.verdict == "unknown" and len(notes) < _MOST_UNKNOWN_EXPLAINED:
+            notes.append(f"line {entry.line}: {'; '.join(outcome.notes)}")
     verdicts = set(map(verdict_word, outcomes))
-    return next((exits.OF_VERDICT[word] for word in ("error", "unknown", "denied") if word in verdicts), exits.OK)
+    worst = next((word for word in ("error", "unknown", "denied") if word in verdicts), "allowed")
+    view = None if run.common.quiet else batch_view(run.output, questions, outcomes)
+    return Result(view, notes, code=exits.OF_VERDICT[worst], errors=errors)
 
 
-def test_expectations(run: Run, path: str) -> int:
+def test_expectations(run: Run, path: str) -> Result:
     entries = read_expectations(path)
     outcomes = run.inspector.check_many([entry.question for entry in entries], notes=False)
     failed = [(entry, one) for entry, one in zip(entries, outcomes, strict=True) if verdict_word(one) != entry.expected]
-    if not run.common.quiet:
-        rows = [
-            (entry.line, entry.expected, entry.question, one, _reason(run, entry.question, one))
-            for entry, one in failed
-        ]
-        run.output.show(mismatch_view(rows))
+    explained = (
+        FailedExpectation(entry.line, entry.expected, entry.question, one, _reason(run, entry.question, one))
+        for entry, one in failed
+    )
+    view = None if run.common.quiet else expectations_view(list(explained))
     errors = [f"line {entry.line}: {one}" for entry, one in failed if isinstance(one, UsageError)]
-    for error in errors:
-        run.terminal.error(error)
-    run.terminal.notes([f"{len(entries) - len(failed):,} of {counted(len(entries), 'expectation')} hold"])
-    return exits.ERROR if errors else exits.NO if failed else exits.OK
+    summary = f"{len(entries) - len(failed):,} of {counted(len(entries), 'expectation')} hold"
+    return Result(view, [summary], code=exits.ERROR if errors else exits.NO if failed else exits.OK, errors=errors)
 
 
-def _reason(run: Run, question: str, outcome: Outcome) -> str:
+def _reason(run: Run, question: str, outcome: Decision | UsageError) -> str:
     from lxauth.render.explanation import reason
 
     if isinstance(outcome, UsageError):
         return str(outcome)
-    return reason(run.inspector.why(line_words(run.inspector.session, question), fixes=False))
+    return reason(run.inspector.why(run.inspector.line_words(question), fixes=False))

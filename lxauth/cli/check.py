@@ -4,17 +4,19 @@ import typer
 
 from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
-from lxauth.cli.run import Run, command
+from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.errors import UsageError
 from lxauth.render.decisions import decision_view
 
 app = typer.Typer()
 QuestionWords = Annotated[
-    list[str] | None, typer.Argument(metavar="SUBJECT TYPE [NAME] ENTITLEMENT [key=value]...", show_default=False)
+    list[str] | None,
+    typer.Argument(metavar="SUBJECT TYPE [NAME] ENTITLEMENT [key=value]...", show_default=False),
+    AFTER_REMOTE,
 ]
 
 
-@command(app, "check", options=[EngineOptions])
+@command(app, "check", options=[EngineOptions], completes=["subject", "question"])
 def check(
     run: Run,
     words: QuestionWords = None,
@@ -24,7 +26,7 @@ def check(
     expect: Annotated[
         str | None, typer.Option(metavar="FILE", help="List the lines of a --batch output that no longer hold.")
     ] = None,
-) -> int:
+) -> Result:
     """Say whether a subject may do something.
 
     Prints allowed, denied or unknown, and exits 0, 1 or 3. With -q, prints nothing.
@@ -34,16 +36,12 @@ def check(
       lxauth check tls/ci instance app can_exec project=web
       lxauth check ana@example.com instance app start project=web
     """
-    question = run.words(words)
-    if sum((bool(question), batch is not None, expect is not None)) > 1:
+    if sum((bool(words), batch is not None, expect is not None)) > 1:
         raise UsageError("give a question, `--batch` or `--expect`, and only one of them")
     if batch is not None or expect is not None:
         from lxauth.cli.batches import ask_batch, test_expectations
 
         return ask_batch(run, batch) if batch is not None else test_expectations(run, expect or "")
-    decision = run.inspector.check(question)
-    if not run.common.quiet:
-        run.output.show(decision_view(decision))
-    if not run.output.is_data or decision.verdict == "unknown":
-        run.terminal.notes(decision.notes)
-    return exits.OF_VERDICT[decision.verdict]
+    decision = run.inspector.check(words or [])
+    notes = decision.notes if not run.output.is_data or decision.verdict == "unknown" else ()
+    return Result(None if run.common.quiet else decision_view(decision), notes, code=exits.OF_VERDICT[decision.verdict])

@@ -22,7 +22,7 @@ COMMANDS = {
     "used-by": "used_by",
     "entitlements": "entitlements",
     "grant": "grant",
-    "revoke": "revoke",
+    "revoke": "grant",
     "group": "admin.group",
     "identity": "admin.identity",
     "user": "admin.identity",
@@ -32,9 +32,9 @@ COMMANDS = {
     "permission": "admin.permission",
     "perm": "admin.permission",
     "certificate": "admin.certificate",
-    "export": "export",
-    "plan": "plan",
-    "apply": "apply",
+    "export": "policy",
+    "plan": "policy",
+    "apply": "policy",
     "snapshot": "snapshot",
     "diff": "diff",
     "audit": "audit",
@@ -55,11 +55,7 @@ Try it on the built-in example:
 Exit codes: 0 allowed or done, 1 denied or different, 2 error, 3 unknown, 4 stopped by a guard.
 `lxauth --version` prints the version.
 """
-_FLAGS = (
-    *("--demo", "--quiet", "-q", "--stats", "--debug", "--force-local", "--verbose", "-v", "--help", "-h"),
-    *("--dry-run", "--force", "--yes", "-y", "--sync", "--allow-stale"),
-)
-"""The shared options that take no value. What follows another may be a secret, and is never taken for a command."""
+_HELP = {"-h", "--help"}
 
 
 def parser(names: Iterable[str] = COMMANDS) -> Any:
@@ -83,25 +79,23 @@ def invoke(arguments: list[str]) -> int:
         return exits.OK
     if arguments[:1] == ["help"]:
         arguments = [*arguments[1:], "--help"]
-    options, words = _leading_options(arguments)
-    if not words and options and not {"-h", "--help"} & set(options):
+    root = parser([word for word in arguments if word in COMMANDS][:1] or COMMANDS)
+    command, path, options, words = _find_command(root, arguments)
+    if options and hasattr(command, "commands"):  # That word may be an option's value, or the option another command's.
+        root = parser()
+        command, path, options, words = _find_command(root, arguments)
+    if not path and not words and options and not _HELP & set(options):
         raise UsageError("the command is missing, or an option before it is unknown", "see `lxauth --help`")
-    if words[:1] == ["auth"]:
+    if not path and words[:1] == ["auth"]:
         raise UsageError("lxauth stands for `lxc auth`", "leave out `auth`")
-    if words and words[0] not in COMMANDS:
+    if not path and words:
         raise UsageError(f"no command `{words[0]}`", did_you_mean(words[0], COMMANDS) or "`lxauth --help` lists them")
-    root = command = parser(words[:1] or COMMANDS)
-    path: list[str] = []
-    while words and words[0] in getattr(command, "commands", ()):
-        command = command.commands[words[0]]
-        more, rest = _leading_options(words[1:]) if hasattr(command, "commands") else ([], words[1:])
-        path, options, words = [*path, words[0]], options + more, rest
     is_bare_group = hasattr(command, "commands") and not words
     try:
         with root.make_context("lxauth", [*path, *(["--help"] if is_bare_group else [*options, *words])]) as context:
             return int(root.invoke(context) or exits.OK)
     except typer.Exit as done:
-        return exits.ERROR if is_bare_group and not {"-h", "--help"} & set(options) else done.exit_code
+        return exits.ERROR if is_bare_group and not _HELP & set(options) else done.exit_code
     except typer.TyperException as error:
         message = error.format_message().rstrip(".")
         is_pasted = "lxc" in words and "--" not in words[: words.index("lxc")]
@@ -109,11 +103,27 @@ def invoke(arguments: list[str]) -> int:
         raise UsageError(message[:1].lower() + message[1:], hint) from error
 
 
-def _leading_options(arguments: list[str]) -> tuple[list[str], list[str]]:
-    """Options work before a command's name too, as they do in `lxc`."""
-    end = 0
-    while end < len(arguments) and arguments[end].startswith("-") and arguments[end] != "--":
-        option = arguments[end]
-        is_whole = option in _FLAGS or "=" in option or (option[1:2] != "-" and len(option) > 2)
-        end += 1 if is_whole else 2
-    return arguments[:end], arguments[end:]
+def _find_command(root: Any, arguments: list[str]) -> tuple[Any, list[str], list[str], list[str]]:
+    """The command, its names, the options before or among those names, as `lxc` allows, and the words after."""
+    command, words = root, list(arguments)
+    path: list[str] = []
+    options: list[str] = []
+    while words and hasattr(command, "commands"):
+        word = words[0]
+        if word in command.commands:
+            command = command.commands[word]
+            path.append(words.pop(0))
+        elif word.startswith("-") and word != "--":
+            # What follows an option that is not known as a flag may be a secret, and is never taken for a command.
+            has_value = "=" in word or (word[1:2] != "-" and len(word) > 2)
+            end = 1 if has_value or word in _HELP or _is_flag(root, word) else 2
+            options, words = options + words[:end], words[end:]
+        else:
+            break
+    return command, path, options, words
+
+
+def _is_flag(command: Any, spelling: str) -> bool:
+    if hasattr(command, "commands"):
+        return any(_is_flag(child, spelling) for child in command.commands.values())
+    return any(spelling in option.opts and getattr(option, "is_flag", False) for option in command.params)

@@ -7,6 +7,7 @@ import typer
 from lxauth.cli import exits
 from lxauth.cli.completing.quoting import bash_replacement, split_typed
 from lxauth.cli.completing.scripts import SCRIPTS
+from lxauth.cli.run import Completion
 from lxauth.errors import UsageError
 from lxauth.text.spelling import series
 
@@ -14,7 +15,11 @@ app = typer.Typer()
 Shell = Annotated[str, typer.Argument(metavar="SHELL")]
 
 
-@app.command("completion", short_help="Print the completion script for bash, zsh or fish.")
+@app.command(
+    "completion",
+    short_help="Print the completion script for bash, zsh or fish.",
+    context_settings={"obj": Completion(["shell"])},
+)
 def completion(shell: Shell) -> int:
     """Print the completion script for bash, zsh or fish.
 

@@ -2,17 +2,17 @@ from typing import Annotated
 
 import typer
 
-from lxauth.app.connect import open_snapshot
+from lxauth import open_snapshot
 from lxauth.cli import exits
-from lxauth.cli.run import Run, command
+from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
 from lxauth.render.review import difference_view
 
 app = typer.Typer()
 
 
-@command(app, "diff")
-def diff(run: Run, words: Annotated[list[str], typer.Argument(metavar="[REMOTE:] OLD [NEW]")]) -> int:
+@command(app, "diff", completes=["file", "file"])
+def diff(run: Run, words: Annotated[list[str], typer.Argument(metavar="[REMOTE:] OLD [NEW]")]) -> Result:
     """Show who gained and lost what between two snapshots.
 
     With one snapshot, it is compared with the server as it is now. Exits 1 if anything differs.
@@ -28,7 +28,5 @@ def diff(run: Run, words: Annotated[list[str], typer.Argument(metavar="[REMOTE:]
     saved = [open_snapshot(path, model=run.common.model, warn=run.terminal.warn, meter=run.meter) for path in files]
     run.show_progress()
     difference = (saved[1] if saved[1:] else run.inspector).diff(saved[0])
-    run.output.show(difference_view(difference))
-    return run.finish(difference.notes, difference.gaps) or (
-        exits.NO if difference.changes or any(difference.impact) else exits.OK
-    )
+    differs = not difference.gaps and (difference.changes or any(difference.impact))
+    return Result(difference_view(difference), difference.notes, difference.gaps, exits.NO if differs else None)

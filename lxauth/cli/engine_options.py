@@ -8,10 +8,8 @@ from typer import Option
 from lxauth.errors import UsageError
 
 if TYPE_CHECKING:
-    from lxauth.app.session import EngineChoice
-    from lxauth.app.store import StoreSync
+    from lxauth import Connection, OpenFga
     from lxauth.cli.run import Run
-    from lxauth.engine.openfga.connection import Connection
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,7 +32,7 @@ class StoreOptions:
     custom_headers: Annotated[list[str] | None, Option(hidden=True)] = None
 
     def connection(self) -> "Connection":
-        from lxauth.engine.openfga.connection import find_connection
+        from lxauth import find_connection
 
         return find_connection(**{field.name: getattr(self, field.name) for field in fields(StoreOptions)})
 
@@ -47,7 +45,7 @@ class EngineOptions(StoreOptions):
     sync: Annotated[bool, Option("--sync", help="Bring the OpenFGA store up to date first.")] = False
     allow_stale: Annotated[bool, Option("--allow-stale", help="Answer from the OpenFGA store as it is.")] = False
 
-    def choice(self, run: "Run") -> "EngineChoice | None":
+    def choice(self, run: "Run") -> "OpenFga | None":
         if self.engine.lower() == "openfga":
             return self._openfga(run)
         if self.engine.lower() != "embedded":
@@ -56,16 +54,12 @@ class EngineOptions(StoreOptions):
             raise UsageError(f"`--{given[0].replace('_', '-')}` is for an OpenFGA store", "add `--engine openfga`")
         return None
 
-    def _openfga(self, run: "Run") -> "EngineChoice":
-        from lxauth.app.store_engine import OpenFga
+    def _openfga(self, run: "Run") -> "OpenFga":
+        from lxauth import OpenFga
         from lxauth.render.store import sync_summary
 
         if self.sync and self.allow_stale:
             raise UsageError("`--sync` and `--allow-stale` both say what to do with a stale store", "keep one")
-
-        def tell(sync: "StoreSync") -> None:
-            if summary := sync_summary(sync):
-                run.terminal.notes([summary])
 
         return OpenFga(
             self.connection(),
@@ -73,7 +67,7 @@ class EngineOptions(StoreOptions):
             allow_stale=self.allow_stale,
             timeout=run.common.timeout,
             warn=run.terminal.warn,
-            log=run.log if run.common.debug else None,
-            on_sync=tell,
+            log=run.log,
+            on_sync=lambda done: run.terminal.notes(filter(None, [sync_summary(done)])),
             meter=run.meter,
         )

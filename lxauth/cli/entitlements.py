@@ -2,15 +2,17 @@ from typing import Annotated
 
 import typer
 
-from lxauth.cli.run import Run, command
+from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.errors import UsageError
 from lxauth.render.listings import offers_view
 
 app = typer.Typer()
 
 
-@command(app, "entitlements")
-def entitlements(run: Run, type: Annotated[str, typer.Argument(metavar="[TYPE]", show_default=False)] = "") -> int:
+@command(app, "entitlements", completes=["type"])
+def entitlements(
+    run: Run, type: Annotated[str, typer.Argument(metavar="[TYPE]", show_default=False), AFTER_REMOTE] = ""
+) -> Result:
     """List the server's entitlements and tasks.
 
     With a type, also shows what each entitlement implies and what gives it.
@@ -19,9 +21,7 @@ def entitlements(run: Run, type: Annotated[str, typer.Argument(metavar="[TYPE]",
     Example:
       lxauth entitlements instance
     """
-    type = run.without_remote(type)
     offers = run.inspector.entitlements(type or None)
     if not offers:
         raise UsageError(f"type `{type}` has no entitlements on this server")
-    run.output.show(offers_view(offers, detailed=bool(type)))
-    return run.finish((), ())
+    return Result(offers_view(offers, detailed=bool(type)))

@@ -4,10 +4,10 @@ OK = 0
 NO = 1
 """Denied, or something differs or was found."""
 ERROR = 2
-UNKNOWN = 3
-"""Unknown, or the answer is incomplete."""
+INCOMPLETE = 3
+"""The verdict is unknown, or the answer is incomplete."""
 GUARD = 4
 INTERRUPTED = 130
 CLOSED_PIPE = 141
 
-OF_VERDICT = {"allowed": OK, "denied": NO, "unknown": UNKNOWN, "error": ERROR}
+OF_VERDICT = {"allowed": OK, "denied": NO, "unknown": INCOMPLETE, "error": ERROR}

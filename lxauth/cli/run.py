@@ -1,4 +1,4 @@
-"""One run of a command: its shared options, its output, and its way to the facts."""
+"""One run of a command: its shared options, its way to the facts, and the printing of its result."""
 
 from __future__ import annotations
 
@@ -6,38 +6,58 @@ import inspect
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import typer
 
-from lxauth.app.connect import connect, open_demo, open_snapshot
-from lxauth.app.inspector import Inspector
-from lxauth.app.meter import Meter
+from lxauth import Inspector, Meter, connect, open_demo, open_snapshot
 from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.options import Common
 from lxauth.errors import UsageError
 from lxauth.language.words import split_remote
-from lxauth.render.output import FORMATS, Output
+from lxauth.render.output import FORMATS, Output, View
 from lxauth.render.terminal import Terminal
 from lxauth.text.spelling import counted
 
 T = TypeVar("T")
-Body = Callable[..., int]
+AFTER_REMOTE = object()
+"""In a first argument's annotation: it may start with `REMOTE:`, which the command's body does not get."""
+
+
+class Result(NamedTuple):
+    """What a command returns. The view goes to stdout, and the rest to stderr."""
+
+    view: View | str | None = None
+    notes: Iterable[str] = ()
+    gaps: Sequence[str] = ()
+    code: int | None = None
+    """Unless given, it says whether there are gaps."""
+    warnings: Iterable[str] = ()
+    errors: Iterable[str] = ()
+
+
+class Completion(NamedTuple):
+    """What the shell offers for a command. `cli/completing/arguments.py` has the kinds of argument."""
+
+    arguments: Sequence[str] = ()
+    formats: Sequence[str] = FORMATS
+
+
+Body = Callable[..., Result]
 
 
 class Run:
     def __init__(self, groups: Iterable[object], formats: Sequence[str]) -> None:
         self._groups = {type(group): group for group in groups}
-        self.common = self.options(Common)
-        self.terminal = Terminal(self.common.quiet)
-        self.output = Output(self.terminal, self.common.format or formats[0], formats)
+        self.common = common = self.options(Common)
+        self.terminal = Terminal(common.quiet)
+        self.output = Output(self.terminal, common.format or formats[0], formats)
         self.meter = Meter()
-        self._remote = (
-            "local" if self.common.force_local else self.common.remote and self.common.remote.removesuffix(":")
-        )
+        self.log = self._log if common.debug else None
+        self._remote = "local" if common.force_local else common.remote and common.remote.removesuffix(":")
         self._inspector: Inspector | None = None
-        if self.common.timeout is not None and not 0 < self.common.timeout < 10**6:
+        if common.timeout is not None and not 0 < common.timeout < 10**6:
             raise UsageError("`--timeout` must be a number of seconds above 0")
 
     def options(self, group: type[T]) -> T:
@@ -78,12 +98,9 @@ class Run:
         self.terminal.begin_progress(lambda: self.meter.current)
 
     def _open(self) -> Inspector:
-        common, terminal = self.common, self.terminal
-        chosen = [
-            name
-            for name, given in (("--demo", common.demo), ("--snapshot", common.snapshot), ("a remote", self._remote))
-            if given is not None and given is not False
-        ]
+        common = self.common
+        sources = {"--demo": common.demo or None, "--snapshot": common.snapshot, "a remote": self._remote}
+        chosen = [name for name, given in sources.items() if given is not None]
         if len(chosen) > 1:
             raise UsageError(f"{chosen[0]} and {chosen[1]} both say where the facts come from", "keep one")
         engine = self.options(EngineOptions).choice(self) if EngineOptions in self._groups else None
@@ -91,7 +108,7 @@ class Run:
             "project": common.project,
             "model": common.model,
             "engine": engine,
-            "warn": terminal.warn,
+            "warn": self.terminal.warn,
             "meter": self.meter,
         }
         if common.demo:
@@ -99,35 +116,46 @@ class Run:
         snapshot = common.snapshot if chosen else os.environ.get("LXAUTH_SNAPSHOT") or None
         if snapshot is not None:
             return open_snapshot(snapshot, **shared)
-        return connect(self._remote, timeout=common.timeout, log=self.log if common.debug else None, **shared)
+        return connect(self._remote, timeout=common.timeout, log=self.log, **shared)
 
-    def log(self, message: str) -> None:
+    def _log(self, message: str) -> None:
         self.terminal.tell([f"debug: {message}"])
 
-    def finish(self, notes: Iterable[str], gaps: Sequence[str]) -> int:
-        """Prints what goes beside an answer, and gives its exit code."""
-        self.terminal.notes(notes)
-        self.terminal.tell([("incomplete: ", "yellow"), (gap, "")] for gap in gaps)
-        return exits.UNKNOWN if gaps else exits.OK
+    def show(self, result: Result) -> int:
+        """Prints the result, and gives its exit code."""
+        if result.view is not None:
+            self.output.show(result.view)
+        for error in result.errors:
+            self.terminal.error(error)
+        for warning in result.warnings:
+            self.terminal.warn(warning)
+        self.terminal.notes(result.notes)
+        self.terminal.tell([("incomplete: ", "yellow"), (gap, "")] for gap in result.gaps)
+        if result.code is not None:
+            return result.code
+        return exits.INCOMPLETE if result.gaps else exits.OK
 
     def close(self) -> None:
         self.terminal.end_progress()
         if self._inspector:
             self._inspector.close()
         if self.common.stats:
-            requests = [f"{counted(n, 'request')} to {service}" for service, n in self.meter.requests.items()] or [
-                "0 requests"
-            ]
+            requests = [f"{counted(n, 'request')} to {service}" for service, n in self.meter.requests.items()]
             stages = [f"{name} {seconds * 1000:.0f} ms" for name, seconds in self.meter.seconds.items()]
-            self.terminal.tell([f"stats: {', '.join([*requests, *stages])}"])
+            self.terminal.tell([f"stats: {', '.join((requests or ['0 requests']) + stages)}"])
 
 
 def command(
-    app: typer.Typer, name: str, *aliases: str, options: Sequence[type] = (), formats: Sequence[str] = FORMATS
+    app: typer.Typer,
+    name: str,
+    *aliases: str,
+    options: Sequence[type] = (),
+    formats: Sequence[str] = FORMATS,
+    completes: Sequence[str] = (),
 ) -> Callable[[Body], Body]:
     """Registers `body(run, ...)`, adding the options of `Common` and of each class in `options`.
 
-    The first of `formats` is the default.
+    The first of `formats` is the default. `completes` has the kind of each argument, for the shell.
     """
 
     def register(body: Body) -> Body:
@@ -140,19 +168,23 @@ def command(
         ]
 
         def call(**values: Any) -> int:
-            run = Run(
-                [group(**{field.name: values.pop(field.name) for field in fields(group)}) for group in groups], formats
-            )
+            given = [group(**{field.name: values.pop(field.name) for field in fields(group)}) for group in groups]
+            run = Run(given, formats)
             try:
-                return body(run, **values)
+                if AFTER_REMOTE in getattr(own[0].annotation, "__metadata__", ()):
+                    first = values[own[0].name]
+                    values[own[0].name] = run.without_remote(first) if isinstance(first, str) else run.words(first)
+                return run.show(body(run, **values))
             finally:
                 run.close()
 
         call.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
         call.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *shared)}
+        about = inspect.getdoc(body) or ""
+        shown: dict[str, Any] = {"help": about, "short_help": about.partition("\n")[0]}
+        settings = {"obj": Completion(completes, formats)}
         for spelling in (name, *aliases):
-            about = inspect.getdoc(body) or ""
-            app.command(spelling, help=about, short_help=about.partition("\n")[0], hidden=spelling != name)(call)
+            app.command(spelling, hidden=spelling != name, context_settings=settings, **shown)(call)
         return body
 
     return register

@@ -3,10 +3,10 @@ from typing import Annotated
 
 import typer
 
-from lxauth.app.store import export_store, store_status, sync_store
+from lxauth import export_store, store_status, sync_store
 from lxauth.cli import exits
 from lxauth.cli.engine_options import StoreOptions
-from lxauth.cli.run import Run, command
+from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
 from lxauth.render.store import SyncProgress, status_view, sync_summary, sync_view
 from lxauth.text.files import write_private
@@ -14,18 +14,18 @@ from lxauth.text.files import write_private
 app = typer.Typer()
 store = typer.Typer(help="Mirror the server's access in an OpenFGA store.")
 app.add_typer(store, name="store")
-Remote = Annotated[list[str] | None, typer.Argument(metavar="[REMOTE:]", show_default=False)]
+RemoteWords = Annotated[list[str] | None, typer.Argument(metavar="[REMOTE:]", show_default=False)]
 
 
 @command(store, "sync", options=[StoreOptions])
 def sync(
     run: Run,
-    words: Remote = None,
+    words: RemoteWords = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List the tuples that differ, and send none.")] = False,
     force: Annotated[
         bool, typer.Option("--force", help="Compare every tuple, and replace what is another's in the store.")
     ] = False,
-) -> int:
+) -> Result:
     """Make an OpenFGA store equal to the server.
 
     Sends only the difference. With no store named, makes one for this server and prints the variables to set.
@@ -39,19 +39,17 @@ def sync(
     progress = SyncProgress(run.terminal)
     run.terminal.end_progress()
     run.terminal.begin_progress(lambda: progress.label(run.meter.current))
-    log = run.log if run.common.debug else None
     done = sync_store(
-        inspector, connection, dry_run=dry_run, force=force, progress=progress, timeout=run.common.timeout, log=log
+        inspector, connection, dry_run=dry_run, force=force, progress=progress, timeout=run.common.timeout, log=run.log
     )
-    run.output.show(sync_view(done, dry_run, bool(connection.store_id)))
     summary = sync_summary(done, dry_run)
-    if summary or dry_run or sys.stderr.isatty():  # From a timer, a run with nothing to do says nothing.
-        run.terminal.notes([summary or f"store {done.store_id} is equal to the server"])
-    return exits.OK
+    is_silent = not (summary or dry_run or sys.stderr.isatty())  # From a timer, a run with nothing to do says nothing.
+    notes = [] if is_silent else [summary or f"store {done.store_id} is equal to the server"]
+    return Result(sync_view(done, dry_run, bool(connection.store_id)), notes)
 
 
 @command(store, "status", options=[StoreOptions])
-def status(run: Run, words: Remote = None) -> int:
+def status(run: Run, words: RemoteWords = None) -> Result:
     """Say whether the store is current.
 
     Exits 0 if it is, and 1 if it needs a sync.
@@ -61,17 +59,15 @@ def status(run: Run, words: Remote = None) -> int:
       lxauth store status -q || lxauth store sync
     """
     _take_remote(run, words)
-    connection, log = run.options(StoreOptions).connection(), run.log if run.common.debug else None
-    found = store_status(run.inspector, connection, timeout=run.common.timeout, log=log)
-    if not run.common.quiet:
-        run.output.show(status_view(found))
-    return exits.OK if found.is_current else exits.NO
+    connection = run.options(StoreOptions).connection()
+    found = store_status(run.inspector, connection, timeout=run.common.timeout, log=run.log)
+    return Result(None if run.common.quiet else status_view(found), code=exits.OK if found.is_current else exits.NO)
 
 
-@command(store, "export", formats=("yaml",))
+@command(store, "export", formats=("yaml",), completes=["file"])
 def export(
     run: Run, words: Annotated[list[str] | None, typer.Argument(metavar="[REMOTE:] [FILE]", show_default=False)] = None
-) -> int:
+) -> Result:
     """Write the model and tuples as a store file of the fga CLI.
 
     With no file, prints it. No OpenFGA server is needed.
@@ -82,11 +78,10 @@ def export(
     """
     path = run.file_argument(words)
     text = export_store(run.inspector)
-    if path in (None, "-"):
-        run.terminal.write([text])
-    else:
-        write_private(path or "", text, "the store file")
-    return exits.OK
+    if path is None or path == "-":
+        return Result(text)
+    write_private(path, text, "the store file")
+    return Result()
 
 
 def _take_remote(run: Run, words: list[str] | None) -> None:

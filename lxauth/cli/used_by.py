@@ -3,17 +3,17 @@ from typing import Annotated
 import typer
 
 from lxauth.cli.engine_options import EngineOptions
-from lxauth.cli.run import Run, command
+from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.render.listings import used_by_view
 from lxauth.text.spelling import counted
 
 app = typer.Typer()
 
 
-@command(app, "used-by", options=[EngineOptions])
+@command(app, "used-by", options=[EngineOptions], completes=["carrier"])
 def used_by(
     run: Run,
-    words: Annotated[list[str], typer.Argument(metavar="TYPE NAME [key=value]...")],
+    words: Annotated[list[str], typer.Argument(metavar="TYPE NAME [key=value]..."), AFTER_REMOTE],
     subject: Annotated[
         str | None, typer.Option("--as", metavar="SUBJECT", help="Show the list as LXD would to this subject.")
     ] = None,
@@ -21,7 +21,7 @@ def used_by(
         bool, typer.Option("--show-hidden", help="Also list the entries that are hidden from them.")
     ] = False,
     every: Annotated[bool, typer.Option("--all", help="In place of the name: every entity of the type.")] = False,
-) -> int:
+) -> Result:
     """List what uses an entity, as a subject sees it.
 
     \b
@@ -29,9 +29,7 @@ def used_by(
       lxauth used-by network br0 --as ana@example.com
       lxauth used-by project --all --as tls/ci --show-hidden
     """
-    about = run.words(words)
-    answer = run.inspector.used_by(about, subject, every)
-    run.output.show(used_by_view(answer, every, show_hidden))
+    answer = run.inspector.used_by(words, subject, every)
     notes, total = list(answer.notes), sum(len(usage.used_by) for usage in answer.usages)
     if not every and answer.usages[0].visible is False:
         notes.append(f"{answer.subject} cannot view {answer.usages[0].entity}, so LXD shows them no list at all")
@@ -40,8 +38,8 @@ def used_by(
         (gaps if show_hidden else notes).append(f"how many entries are hidden is unknown: {answer.uncounted}")
     elif answer.subject and total:
         hidden = sum(usage.hidden for usage in answer.usages)
-        hint = "; `--show-hidden` lists them" * bool(hidden and not show_hidden)
+        hint = "; `--show-hidden` lists them" if hidden and not show_hidden else ""
         notes.append(f"{hidden:,} hidden from {answer.subject}, of {counted(total, 'entry')}{hint}")
     elif not total and not answer.gaps and run.output.is_for_people:
         notes.append("nothing uses it" if not every else "nothing uses any of them")
-    return run.finish(notes, gaps)
+    return Result(used_by_view(answer, every, show_hidden), notes, gaps)

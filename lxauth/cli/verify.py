@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from lxauth.cli import exits
-from lxauth.cli.run import Run, command
+from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
 from lxauth.render.verification import verification_view
 
@@ -11,7 +11,7 @@ app = typer.Typer()
 
 
 @command(app, "verify")
-def verify(run: Run, where: Annotated[str, typer.Argument(metavar="[REMOTE:]", show_default=False)] = "") -> int:
+def verify(run: Run, where: Annotated[str, typer.Argument(metavar="[REMOTE:]", show_default=False)] = "") -> Result:
     """Compare lxauth's answers about you with the server's own.
 
     It changes nothing, and needs the remote of a fine-grained identity: LXD reports nobody else's rights. Exits 0
@@ -22,11 +22,7 @@ def verify(run: Run, where: Annotated[str, typer.Argument(metavar="[REMOTE:]", s
       lxauth verify prod:
       lxauth verify prod: --model newer.fga
     """
-    from lxauth.app.verify import verify as compare_with_server
-
     if run.without_remote(where):
         raise UsageError(f"`verify` takes only a remote, not `{where}`", "a remote's name ends with a colon")
-    answer = compare_with_server(run.inspector.session)
-    run.output.show(verification_view(answer))
-    code = run.finish(answer.notes, answer.gaps)
-    return exits.NO if answer.differences else code
+    answer = run.inspector.verify()
+    return Result(verification_view(answer), answer.notes, answer.gaps, exits.NO if answer.differences else None)

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from lxauth.cli.engine_options import EngineOptions
-from lxauth.cli.run import Run, command
+from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.render.holders import holders_view
 
 app = typer.Typer()
@@ -12,12 +12,12 @@ SkipAdmins = Annotated[
 ]
 
 
-@command(app, "who", options=[EngineOptions])
+@command(app, "who", options=[EngineOptions], completes=["entity"])
 def who(
     run: Run,
-    words: Annotated[list[str], typer.Argument(metavar="TYPE [NAME] [ENTITLEMENT] [key=value]...")],
+    words: Annotated[list[str], typer.Argument(metavar="TYPE [NAME] [ENTITLEMENT] [key=value]..."), AFTER_REMOTE],
     skip_admins: SkipAdmins = False,
-) -> int:
+) -> Result:
     """List everyone who holds an entitlement, and how.
 
     With no entitlement, shows a matrix of subjects against entitlements.
@@ -27,7 +27,5 @@ def who(
       lxauth who instance app can_exec project=web
       lxauth who instance db project=web --skip-admins
     """
-    about = run.words(words)
-    holders = run.inspector.who(about, skip_admins)
-    run.output.show(holders_view(holders))
-    return run.finish(holders.notes, holders.gaps)
+    holders = run.inspector.who(words, skip_admins)
+    return Result(holders_view(holders), holders.notes, holders.gaps)

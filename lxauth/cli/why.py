@@ -4,7 +4,7 @@ import typer
 
 from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
-from lxauth.cli.run import Run, command
+from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.render.explanation import explanation_view
 from lxauth.render.output import TREE_FORMATS
 from lxauth.text.notes import NoteKind
@@ -12,10 +12,11 @@ from lxauth.text.notes import NoteKind
 app = typer.Typer()
 
 
-@command(app, "why", options=[EngineOptions], formats=TREE_FORMATS)
+@command(app, "why", options=[EngineOptions], formats=TREE_FORMATS, completes=["subject", "question"])
 def why(
-    run: Run, words: Annotated[list[str], typer.Argument(metavar="SUBJECT TYPE [NAME] ENTITLEMENT [key=value]...")]
-) -> int:
+    run: Run,
+    words: Annotated[list[str], typer.Argument(metavar="SUBJECT TYPE [NAME] ENTITLEMENT [key=value]..."), AFTER_REMOTE],
+) -> Result:
     """Explain a verdict, and name the smallest fixes.
 
     Takes what check takes. After the subject you can also paste the lxc command that failed, or an authz_fail:
@@ -27,10 +28,8 @@ def why(
       lxauth why tls/starter instance app start
       lxauth why tls/ci -- lxc launch base c2 --network br0 --project web
     """
-    question = run.words(words)
-    explanation = run.inspector.why(question)
+    explanation = run.inspector.why(words)
     decision = explanation.decision
-    run.output.show(explanation_view(explanation))
-    if not run.output.is_data or decision.verdict == "unknown":
-        run.terminal.notes(note for note in decision.notes if note.kind is not NoteKind.UNMET)
-    return exits.OF_VERDICT[decision.verdict]
+    has_notes = not run.output.is_data or decision.verdict == "unknown"
+    notes = [note for note in decision.notes if note.kind is not NoteKind.UNMET] if has_notes else []
+    return Result(explanation_view(explanation), notes, code=exits.OF_VERDICT[decision.verdict])

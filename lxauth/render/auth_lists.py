@@ -17,9 +17,9 @@ def _time(title: str, key: str) -> Column:
     return Column(title, lambda record: re.sub("Z$", " +0000 UTC", record[key].replace("T", " ")))
 
 
-GROUPS = {"n": _NAME, "d": field("DESCRIPTION", "description")}
-IDP_GROUPS = {"n": _NAME, "g": _GROUPS}
-IDENTITIES = {
+GROUP_COLUMNS = {"n": _NAME, "d": field("DESCRIPTION", "description")}
+IDP_GROUP_COLUMNS = {"n": _NAME, "g": _GROUPS}
+IDENTITY_COLUMNS = {
     "a": field("AUTHENTICATION METHOD", "authentication_method"),
     "t": _TYPE,
     "n": _NAME,
@@ -30,14 +30,14 @@ IDENTITIES = {
     ),
     "x": _EXPIRY,
 }
-CERTIFICATES = {
+CERTIFICATE_COLUMNS = {
     "n": _NAME,
     "t": _TYPE,
     "f": Column("FINGERPRINT", lambda record: record["fingerprint"][:12]),
     "p": Column("PROJECTS", lambda record: record["projects"] if record["restricted"] else "(unrestricted)"),
     "x": _EXPIRY,
 }
-SESSIONS = (
+SESSION_COLUMNS = (
     field("EMAIL", "email"),
     field("USERNAME", "username"),
     field("UUID", "uuid"),
@@ -46,7 +46,7 @@ SESSIONS = (
     _time("CREATION DATE", "created_at"),
     _time("EXPIRY DATE", "expires_at"),
 )
-PERMISSIONS = {
+PERMISSION_COLUMNS = {
     "t": field("ENTITY TYPE", "entity_type"),
     "u": field("URL", "url"),
     "e": field("ENTITLEMENTS ==> (GROUPS)", "entitlements"),

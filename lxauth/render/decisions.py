@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from lxauth.errors import UsageError
 from lxauth.language.words import split_line
@@ -13,7 +14,14 @@ from lxauth.render.terminal import VERDICT_STYLES, Line
 from lxauth.text.spelling import printable, shell_words
 
 HEADER = ("VERDICT", "SUBJECT", "TYPE", "NAME", "PROJECT", "ENTITLEMENT")
-Outcome = Decision | UsageError
+
+
+class FailedExpectation(NamedTuple):
+    line: int
+    expected: str
+    question: str
+    outcome: Decision | UsageError
+    reason: str
 
 
 def decision_record(decision: Decision) -> Record:
@@ -33,19 +41,15 @@ def decision_row(decision: Decision) -> list[str]:
 
 def decision_view(decision: Decision) -> View:
     word = str(decision.verdict)
-    return View(
-        lambda: decision_record(decision),
-        HEADER,
-        lambda: [decision_row(decision)],
-        lambda _: [[(word, VERDICT_STYLES[word])]],
-    )
+    line = [(word, VERDICT_STYLES[word])]
+    return View(lambda: decision_record(decision), HEADER, lambda: [decision_row(decision)], lambda _: [line])
 
 
-def verdict_word(outcome: Outcome) -> str:
+def verdict_word(outcome: Decision | UsageError) -> str:
     return "error" if isinstance(outcome, UsageError) else str(outcome.verdict)
 
 
-def outcome_record(question: str, outcome: Outcome) -> Record:
+def outcome_record(question: str, outcome: Decision | UsageError) -> Record:
     if isinstance(outcome, UsageError):
         return {
             "verdict": "error",
@@ -68,34 +72,28 @@ def echoed(question: str) -> str:
         return printable(question)
 
 
-def show_batch(output: Output, questions: Sequence[str], outcomes: Sequence[Outcome]) -> None:
+def batch_view(output: Output, questions: Sequence[str], outcomes: Sequence[Decision | UsageError]) -> View | str:
     pairs = list(zip(questions, outcomes, strict=True))
     if output.is_for_people:
-        output.terminal.write(f"{verdict_word(outcome)}\t{echoed(question)}\n" for question, outcome in pairs)
-    else:
-        rows = ([verdict_word(outcome), question] for question, outcome in pairs)
-        output.show(View(lambda: (outcome_record(*pair) for pair in pairs), ("VERDICT", "QUESTION"), lambda: rows))
+        return "".join(f"{verdict_word(outcome)}\t{echoed(question)}\n" for question, outcome in pairs)
+    rows = ([verdict_word(outcome), question] for question, outcome in pairs)
+    return View(lambda: (outcome_record(*pair) for pair in pairs), ("VERDICT", "QUESTION"), lambda: rows)
 
 
-def mismatch_view(mismatches: Sequence[tuple[int, str, str, Outcome, str]]) -> View:
-    """Each is a line number, the expected verdict, the question, its outcome and the reason."""
+def expectations_view(failed: Sequence[FailedExpectation]) -> View:
+    def record(one: FailedExpectation) -> Record:
+        expectation = {"line": one.line, "expected": one.expected, "reason": one.reason}
+        return outcome_record(one.question, one.outcome) | expectation
 
     def lines(_: Output) -> Iterator[Line]:
-        for number, expected, question, outcome, reason in mismatches:
-            now = verdict_word(outcome)
-            yield [
-                (f"line {number}: expected {expected}, now ", ""),
-                (now, VERDICT_STYLES[now]),
-                (f": {echoed(question)}", ""),
-            ]
-            yield [(f"    {reason}", "dim")]
+        for one in failed:
+            start, now = f"line {one.line}: expected {one.expected}, now ", verdict_word(one.outcome)
+            yield [(start, ""), (now, VERDICT_STYLES[now]), (f": {echoed(one.question)}", "")]
+            yield [(f"    {one.reason}", "dim")]
 
     return View(
-        lambda: [
-            outcome_record(q, outcome) | {"line": n, "expected": was, "reason": why}
-            for n, was, q, outcome, why in mismatches
-        ],
+        lambda: map(record, failed),
         ("LINE", "EXPECTED", "VERDICT", "QUESTION", "REASON"),
-        lambda: ([str(n), was, verdict_word(outcome), q, why] for n, was, q, outcome, why in mismatches),
+        lambda: ([str(one.line), one.expected, verdict_word(one.outcome), one.question, one.reason] for one in failed),
         lines,
     )

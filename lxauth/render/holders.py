@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 
 from lxauth.access.route_text import route_text
@@ -52,18 +53,14 @@ def _record(row: Holder) -> Record:
 
 def _folded(holders: Holders) -> Iterator[list[str]]:
     """A crowd that comes in by one and the same route takes a few rows."""
-    cells_of = [
-        [printable(row.subject), str(row.verdict), "\n".join(map(printable, _via(row)))] for row in holders.rows
-    ]
-    alike: dict[str, list[list[str]]] = {}
-    for row in cells_of:
-        alike.setdefault(row[2], []).append(row)
-    for row in cells_of:
-        crowd = alike[row[2]]
-        if len(crowd) <= _MOST_ALIKE or any(row is one for one in crowd[:3]):
-            yield row
-        elif row is crowd[3]:
-            yield [f"and {len(crowd) - 3:,} more", row[1], "the same; `-f csv` lists them all"]
+    vias = ["\n".join(map(printable, _via(row))) for row in holders.rows]
+    crowds, seen = Counter(vias), Counter[str]()
+    for row, via in zip(holders.rows, vias, strict=True):
+        seen[via] += 1
+        if crowds[via] <= _MOST_ALIKE or seen[via] <= 3:
+            yield [printable(row.subject), str(row.verdict), via]
+        elif seen[via] == 4:
+            yield [f"and {crowds[via] - 3:,} more", str(row.verdict), "the same; `-f csv` lists them all"]
 
 
 def _cell(row: Holder, name: str, held: str, uncertain: str, lacking: str) -> str:
@@ -90,4 +87,4 @@ def _matrix(output: Output, holders: Holders) -> Iterator[Line]:
 
 def _listed(row: Holder, total: int) -> str:
     held = "all" if len(row.entitlements) == total else folded_entitlements(row.entitlements)
-    return "; ".join(filter(None, [held, f"unknown: {folded_entitlements(row.uncertain)}" * bool(row.uncertain)]))
+    return "; ".join(filter(None, [held, f"unknown: {folded_entitlements(row.uncertain)}" if row.uncertain else ""]))

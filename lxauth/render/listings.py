@@ -57,12 +57,8 @@ def _reach_rows(batches: Sequence[EntityBatch]) -> Iterator[list[str]]:
             continue
         for batch in alike:
             project = printable(batch.entities[0].project)
-            yield [
-                type,
-                f"{printable(batch.through)} (from {project})" if batch.through else project,
-                "\n".join(folded_names(batch)),
-                held,
-            ]
+            place = f"{printable(batch.through)} (from {project})" if batch.through else project
+            yield [type, place, "\n".join(folded_names(batch)), held]
 
 
 def used_by_view(answer: UsedBy, every: bool, show_hidden: bool) -> View:
@@ -82,29 +78,25 @@ def used_by_view(answer: UsedBy, every: bool, show_hidden: bool) -> View:
 
     def rows() -> Iterator[list[str]]:
         for usage in answer.usages:
+            carrier = [usage.entity.url] if every else []
             for entity, visible in shown(usage):
-                yield [
-                    *[usage.entity.url] * every,
-                    entity.type,
-                    entity.name,
-                    entity.project,
-                    entity.url,
-                    _SEEN[visible],
-                ]
+                yield [*carrier, entity.type, entity.name, entity.project, entity.url, _SEEN[visible]]
 
     def lines(output: Output) -> Iterator[Line]:
-        header = ["TYPE", "PROJECT", "NAME", *["VISIBLE"] * (answer.subject is not None)]
+        header = ["TYPE", "PROJECT", "NAME"] if answer.subject is None else ["TYPE", "PROJECT", "NAME", "VISIBLE"]
         for number, usage in enumerate(answer.usages):
             if every:
-                hidden = " (hidden)" if usage.visible is False else f", {usage.hidden:,} hidden" * bool(usage.hidden)
-                yield from [""] * bool(number)
+                count = f", {usage.hidden:,} hidden" if usage.hidden else ""
+                hidden = " (hidden)" if usage.visible is False else count
+                if number:
+                    yield ""
                 yield [(str(usage.entity), "bold"), (f": {counted(len(usage.used_by), 'entry')}{hidden}", "")]
             if uses := shown(usage):
-                yield from output.table(
-                    header, (row[: len(header)] for row in _use_rows(uses, fold=output.format == "table"))
-                )
+                table = _use_rows(uses, fold=output.format == "table")
+                yield from output.table(header, (row[: len(header)] for row in table))
 
-    return View(data, (*["CARRIER"] * every, "TYPE", "NAME", "PROJECT", "URL", "VISIBLE"), rows, lines)
+    columns = ("TYPE", "NAME", "PROJECT", "URL", "VISIBLE")
+    return View(data, ("CARRIER", *columns) if every else columns, rows, lines)
 
 
 def _use_rows(uses: list[Use], fold: bool) -> Iterator[list[str]]:
@@ -134,19 +126,24 @@ def offers_view(offers: Sequence[Offer], detailed: bool) -> View:
             for label, names in (parts | {"needs": offer.needs}).items()
         }
         details = [f"{label}: {folded_entitlements(names, 10)}" for label, names in listed.items() if names]
-        return "\n".join([offer.description + " (cannot be granted)" * (offer.kind == "derived"), *details])
+        meaning = f"{offer.description} (cannot be granted)" if offer.kind == "derived" else offer.description
+        return "\n".join([meaning, *details])
+
+    def row(offer: Offer) -> list[str]:
+        lists = (offer.implies, offer.given_by, offer.needs)
+        return [offer.type, offer.name, offer.kind, offer.description, *map(",".join, lists)]
 
     def lines(output: Output) -> Iterator[Line]:
-        for number, ((type, is_task), run) in enumerate(
-            groupby(offers, lambda offer: (offer.type, offer.kind == "task"))
-        ):
-            yield from [""] * bool(number)
+        tables = groupby(offers, lambda offer: (offer.type, offer.kind == "task"))
+        for number, ((type, is_task), run) in enumerate(tables):
+            if number:
+                yield ""
             title = f"{type.upper()} {'TASK' if is_task else 'ENTITLEMENT'}"
             yield from output.table((title, "MEANING"), ([offer.name, about(offer)] for offer in run), ("MEANING",))
 
     return View(
         lambda: (offer._asdict() for offer in offers),
         ("TYPE", "NAME", "KIND", "DESCRIPTION", "IMPLIES", "GIVEN BY", "NEEDS"),
-        lambda: ([*offer[:4], *map(",".join, (offer.implies, offer.given_by, offer.needs))] for offer in offers),
+        lambda: map(row, offers),
         lines,
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from lxauth.errors import UsageError
 from lxauth.render.formats import Record
@@ -14,8 +14,6 @@ from lxauth.render.table import cells
 from lxauth.text.spelling import printable, series
 
 SHOW_FORMATS = ("yaml", "json")
-_TAG = "tag:yaml.org,2002:"
-_NOT_TEXT_TO_GO = re.compile(r"[yYnN]|[-+]?[\d._]+([eE][-+]?\d+)?|0[oO][0-7]+").fullmatch
 
 
 class Column(NamedTuple):
@@ -37,18 +35,18 @@ def chosen_columns(known: Mapping[str, Column], letters: str) -> list[Column]:
     return [known[letter] for letter in letters.replace(",", "")]
 
 
-def show_record(output: Output, record: object) -> None:
+def record_text(output: Output, record: object) -> str:
     if output.format == "json":
-        output.terminal.write([json.dumps(record, separators=(",", ":")), "\n"])
-    else:
-        output.terminal.write([lxc_yaml(record, output.terminal.is_unicode)])
+        return json.dumps(record, separators=(",", ":")) + "\n"
+    from lxauth.text.go_yaml import yaml_text
+
+    return yaml_text(record, output.terminal.is_unicode, like_lxc=True)
 
 
-def show_list(output: Output, records: Sequence[Record], columns: Sequence[Column]) -> None:
+def list_view(output: Output, records: Sequence[Record], columns: Sequence[Column]) -> View | str:
     """On a terminal the table is fitted to its width. In a pipe it is `lxc`'s."""
     if output.is_data:
-        show_record(output, records)
-        return
+        return record_text(output, records)
     joint, header = "," if output.format == "csv" else "\n", [column.title for column in columns]
     values = ([column.cell(record) for column in columns] for record in records)
     rows = sorted(
@@ -56,29 +54,7 @@ def show_list(output: Output, records: Sequence[Record], columns: Sequence[Colum
     )
     is_fitted = output.format == "csv" or output.terminal.width
     lines = None if is_fitted else lambda _: _table(header, rows, boxed=output.format == "table")
-    output.show(View(list, header, lambda: rows, lines, ("DESCRIPTION", "TYPE", "USER AGENT")))
-
-
-def lxc_yaml(value: object, unicode: bool = True) -> str:
-    """Go's YAML leaves a time bare, and puts double quotes round text that could be taken for another type."""
-    import yaml
-
-    resolver: Any = yaml.resolver.Resolver()
-
-    def node(item: object, key: str = "") -> yaml.Node:
-        if isinstance(item, Mapping):
-            return yaml.MappingNode(f"{_TAG}map", [(node(name), node(one, name)) for name, one in item.items()])
-        if isinstance(item, list):
-            return yaml.SequenceNode(f"{_TAG}seq", [node(one) for one in item])
-        text = item if isinstance(item, str) else json.dumps(item)
-        read_as = resolver.resolve(yaml.ScalarNode, text, (True, False))
-        if not isinstance(item, str) or key in ("expires_at", "created_at"):
-            return yaml.ScalarNode(read_as, text)
-        is_odd = read_as != f"{_TAG}str" or _NOT_TEXT_TO_GO(text) or not text.replace("\n", "").isprintable()
-        return yaml.ScalarNode(f"{_TAG}str", text, style='"' if is_odd else "|" if "\n" in text else None)
-
-    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
-    return str(yaml.serialize(node(value), Dumper=dumper, allow_unicode=unicode, width=2**30))
+    return View(list, header, lambda: rows, lines, ("DESCRIPTION", "TYPE", "USER AGENT"))
 
 
 def _natural(row: Iterable[str]) -> list[tuple[bool, list[str | tuple[int, str, int]]]]:
@@ -96,7 +72,7 @@ def _natural(row: Iterable[str]) -> list[tuple[bool, list[str | tuple[int, str, 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]], boxed: bool) -> Iterator[str]:
     grid = [[list(map(printable, cell.split("\n"))) for cell in row] for row in (header, *rows)]
     widths = [max(cells(line) for row in grid for line in row[index]) for index in range(len(header))]
-    rule = ["+" + "+".join("-" * (width + 2) for width in widths) + "+"] * boxed
+    rule = ["+" + "+".join("-" * (width + 2) for width in widths) + "+"] if boxed else []
     edge, between = ("|", "|") if boxed else (" ", "")
     yield from rule
     for number, row in enumerate(grid):

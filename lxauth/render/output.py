@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from lxauth.errors import UsageError
-from lxauth.render.formats import DATA_FORMATS, csv_chunks, json_chunks, yaml_text
+from lxauth.render.formats import DATA_FORMATS, csv_chunks, json_chunks
 from lxauth.render.table import table_lines
 from lxauth.render.terminal import Line, Terminal
 from lxauth.text.spelling import did_you_mean, series
@@ -52,14 +52,20 @@ class Output:
     def is_for_people(self) -> bool:
         return self.format in ("table", "compact")
 
-    def show(self, view: View) -> None:
+    def show(self, view: View | str) -> None:
+        """Text is already in its format, and is printed as it is."""
         terminal = self.terminal
-        if self.format == "json":
+        if isinstance(view, str):
+            terminal.write([view])
+        elif self.format == "json":
             terminal.write(json_chunks(view.data()))
         elif self.format == "yaml":
+            from lxauth.text.go_yaml import yaml_text
+
             terminal.write([yaml_text(view.data(), terminal.is_unicode)])
         elif self.format == "csv":
-            terminal.write(csv_chunks([view.header] * self._csv_header))
+            if self._csv_header:
+                terminal.write(csv_chunks([view.header]))
             terminal.write(csv_chunks(view.rows()))
         elif view.tree and self.format in ("dot", "mermaid"):
             from lxauth.render.tree import dot_lines, mermaid_lines

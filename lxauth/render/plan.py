@@ -1,14 +1,22 @@
-"""The answer of `plan`: a preview, and what would stop it."""
+"""The answers of `export` and `plan`."""
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 
 from lxauth.policy.plan import Plan
 from lxauth.render.explanation import reason
+from lxauth.render.formats import Record
 from lxauth.render.output import Output, View
 from lxauth.render.preview import objection_records, preview_lines, preview_view
 from lxauth.render.terminal import Line
+from lxauth.text.go_yaml import yaml_text
+
+
+def policy_text(policy: Record, format: str, unicode: bool = True) -> str:
+    """With a line for each item, so that two policies diff well."""
+    return json.dumps(policy, indent=2) + "\n" if format == "json" else yaml_text(policy, unicode)
 
 
 def plan_view(plan: Plan) -> View:
@@ -30,12 +38,12 @@ def plan_view(plan: Plan) -> View:
     }
 
     def lines(output: Output) -> Iterator[Line]:
-        yield from (
-            preview_lines(output, preview.changes, preview.impact)
-            if preview.changes
-            else ["No changes: nothing to do."]
-        )
-        yield from [[("Expectations that would fail", "bold red")]] * bool(failed)
+        if preview.changes:
+            yield from preview_lines(output, preview.changes, preview.impact)
+        else:
+            yield "No changes: nothing to do."
+        if failed:
+            yield [("Expectations that would fail", "bold red")]
         for one in failed:
             yield f"  line {one['line']}: {one['expect']}"
             yield [(f"    would be {one['verdict']}: {one['reason']}", "dim")]

@@ -32,9 +32,9 @@ def preview_view(changes: Sequence[Change], impact: Impact, more: Record | None 
 
     def rows() -> Iterator[list[str]]:
         yield from (["change", "", "", str(change)] for change in changes)
-        for kind, shifts in (("gain", impact.gains), ("loss", impact.losses)):
+        for kind, access in (("gain", impact.gains), ("loss", impact.losses)):
             yield from (
-                [kind, right["subject"], right["entity"]["url"], right["entitlement"]] for right in _rights(shifts)
+                [kind, right["subject"], right["entity"]["url"], right["entitlement"]] for right in _rights(access)
             )
 
     return View(
@@ -55,35 +55,35 @@ def objection_records(objections: Sequence[Objection]) -> list[Record]:
 
 
 def change_record(change: Change) -> Record:
-    shown = {field.name: getattr(change, field.name) for field in fields(change) if field.repr}
-    values = {
-        name: entity_record(value)
-        if isinstance(value, Entity)
-        else value.text
-        if isinstance(value, IdentityKind)
-        else value
-        for name, value in shown.items()
-    }
-    return {"action": change.action, **values, "text": str(change)}
+    shown = {field.name: _plain(getattr(change, field.name)) for field in fields(change) if field.repr}
+    return {"action": change.action, **shown, "text": str(change)}
 
 
-def _rights(shifts: Sequence[AccessChange]) -> Iterator[Record]:
-    for subject, _, batch in shifts:
-        for entity in batch.entities:
-            record = named_through_record(entity, batch.through)
-            yield from ({"subject": subject, "entity": record, "entitlement": name} for name in batch.entitlements)
+def _plain(value: object) -> object:
+    if isinstance(value, Entity):
+        return entity_record(value)
+    return value.text if isinstance(value, IdentityKind) else value
+
+
+def _rights(access: Sequence[AccessChange]) -> Iterator[Record]:
+    for one in access:
+        for entity in one.batch.entities:
+            record = named_through_record(entity, one.batch.through)
+            for name in one.batch.entitlements:
+                yield {"subject": one.subject, "entity": record, "entitlement": name}
 
 
 def preview_lines(output: Output, changes: Sequence[Change], impact: Impact) -> Iterator[Line]:
     if not changes and not impact.gains and not impact.losses:
         return
-    yield from [[("Changes", "bold")]] * bool(changes)
+    if changes:
+        yield [("Changes", "bold")]
     yield from (f"  {change}" for change in changes)
-    for title, sign, style, shifts in (("Gains", "+", "green", impact.gains), ("Losses", "-", "red", impact.losses)):
-        if shifts:
-            subjects = counted(len({shift.subject for shift in shifts}), "subject")
-            yield [(title, "bold"), (f"  {subjects}, {counted(rights_in(shifts), 'right')}", "dim")]
-        for names, texts in _alike(shifts):
+    for title, sign, style, access in (("Gains", "+", "green", impact.gains), ("Losses", "-", "red", impact.losses)):
+        if access:
+            subjects = counted(len({one.subject for one in access}), "subject")
+            yield [(title, "bold"), (f"  {subjects}, {counted(rights_in(access), 'right')}", "dim")]
+        for names, texts in _alike(access):
             yield from (f"  {line}" for line in wrapped(names, output.terminal.width and output.terminal.width - 2))
             for text in texts:
                 first, *rest = wrapped(text, output.terminal.width and output.terminal.width - 6)
@@ -93,11 +93,11 @@ def preview_lines(output: Output, changes: Sequence[Change], impact: Impact) -> 
         yield "Nobody gains or loses anything."
 
 
-def _alike(shifts: Sequence[AccessChange]) -> Iterator[tuple[str, list[str]]]:
-    """Subjects with the same shifts share one entry."""
+def _alike(access: Sequence[AccessChange]) -> Iterator[tuple[str, list[str]]]:
+    """Subjects with the same gains, or losses, share one entry."""
     by_subject: dict[str, list[EntityBatch]] = {}
-    for shift in shifts:
-        by_subject.setdefault(shift.subject, []).append(shift.batch)
+    for one in access:
+        by_subject.setdefault(one.subject, []).append(one.batch)
     by_texts: dict[tuple[str, ...], list[str]] = {}
     for subject, batches in by_subject.items():
         folded = tuple(_folded(batches))
@@ -105,11 +105,12 @@ def _alike(shifts: Sequence[AccessChange]) -> Iterator[tuple[str, list[str]]]:
             break
         by_texts.setdefault(folded, []).append(printable(subject))
     for texts, subjects in by_texts.items():
-        others = f" and {len(subjects) - _MOST_SUBJECTS:,} more" * (len(subjects) > _MOST_SUBJECTS)
-        rest = [f"and {len(texts) - _MOST_LINES:,} more such lines; `-f csv` has every right"] * (
-            len(texts) > _MOST_LINES
-        )
-        yield ", ".join(subjects[:_MOST_SUBJECTS]) + others, [*texts[:_MOST_LINES], *rest]
+        names, shown = ", ".join(subjects[:_MOST_SUBJECTS]), list(texts[:_MOST_LINES])
+        if len(subjects) > _MOST_SUBJECTS:
+            names += f" and {len(subjects) - _MOST_SUBJECTS:,} more"
+        if len(texts) > _MOST_LINES:
+            shown.append(f"and {len(texts) - _MOST_LINES:,} more such lines; `-f csv` has every right")
+        yield names, shown
     if unshown := len(by_subject) - sum(map(len, by_texts.values())):
         yield f"and {counted(unshown, 'more subject')}; `-f csv` has every right", []
 
@@ -123,18 +124,18 @@ def _folded(batches: list[EntityBatch]) -> Iterator[str]:
         held = folded_entitlements(entitlements, 6)
         if len(places) > _MOST_PLACES:
             total = counted(sum(len(batch.entities) for batch in places), type)
-            every = "all " * all(batch.whole for batch in places)
+            every = "all " if all(batch.whole for batch in places) else ""
             yield f"{held} on {every}{total} in {counted(len(places), 'project')}"
         else:
             yield from (f"{held} on {_entities(batch)}" for batch in places)
 
 
 def _entities(batch: EntityBatch) -> str:
-    first, through = batch.entities[0], f", through project {batch.through}" * bool(batch.through)
+    first, through = batch.entities[0], f", through project {batch.through}" if batch.through else ""
     if len(batch.entities) == 1:
         return printable(f"{first}{through}")
     names = folded_names(batch, 4)
     if len(names) == 1:
         return printable(names[0] + through)
-    where = f" in `{first.project}`" * bool(first.project)
+    where = f" in `{first.project}`" if first.project else ""
     return printable(f"{counted(len(batch.entities), first.type)}{where} ({', '.join(names)}){through}")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from lxauth.render.output import Output, View
 from lxauth.render.table import wrapped
 from lxauth.render.terminal import Line
+from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:
@@ -26,12 +27,12 @@ def difference_view(difference: Difference) -> View:
     changes, impact, restoring = difference.changes, difference.impact, difference.restoring
 
     def lines(output: Output) -> Iterator[Line]:
-        yield from (
-            preview_lines(output, changes, impact)
-            if changes or any(impact)
-            else ["No differences."] * (not difference.gaps)
-        )
-        yield from [[("To restore the dropped grants", "bold")]] * bool(restoring)
+        if changes or any(impact):
+            yield from preview_lines(output, changes, impact)
+        elif not difference.gaps:
+            yield "No differences."
+        if restoring:
+            yield [("To restore the dropped grants", "bold")]
         yield from ([("  ", ""), (command, "cyan")] for command in restoring)
 
     return preview_view(changes, impact, {"restore": restoring, "notes": list(difference.notes)})._replace(lines=lines)
@@ -53,15 +54,15 @@ def _report_lines(output: Output, report: Report) -> Iterator[Line]:
         shown = findings if output.format == "compact" else findings[:_MOST_OF_A_RULE]
         yield [(severity, _STYLES[severity]), (f"  {rule}", "bold")]
         for finding in shown:
-            yield from (
-                f"  {'  ' * bool(n)}{line}" for n, line in enumerate(wrapped(printable(finding.summary), width))
-            )
-            is_command = finding.fix.startswith(("lxauth ", "lxc "))
+            first, *rest = wrapped(printable(finding.summary), width)
+            yield from (f"  {first}", *(f"    {line}" for line in rest))
+            is_command = finding.fix.kind is NoteKind.COMMAND
             fix = [f"fix: {finding.fix}"] if is_command else wrapped(printable(f"fix: {finding.fix}"), width)
             yield from ([(f"    {line}", "cyan" if is_command else "")] for line in fix)
-        yield from [f"  and {len(findings) - len(shown):,} more; `-f compact` lists them all"] * (shown != findings)
+        if shown != findings:
+            yield f"  and {len(findings) - len(shown):,} more; `-f compact` lists them all"
         yield from ([(f"  {line}", "dim")] for line in wrapped(findings[0].why, width))
         yield ""
     counts = Counter(finding.severity for finding in report.findings)
     summary = ", ".join(f"{number:,} {severity}" for severity, number in counts.items())
-    yield f"{counted(len(report.findings), 'finding')}{': ' * bool(summary)}{summary}"
+    yield f"{counted(len(report.findings), 'finding')}{': ' if summary else ''}{summary}"

@@ -32,18 +32,16 @@ class SyncProgress:
 def sync_summary(sync: StoreSync, dry_run: bool = False) -> str:
     """Empty if nothing differs."""
     create, write, delete = ("create", "write", "delete") if dry_run else ("created", "wrote", "deleted")
-    steps = [f"{create} the store"] * sync.creates_store + [f"{write} the model"] * sync.writes_model
-    steps += [
-        f"{verb} {counted(len(rows), 'tuple')}" for verb, rows in ((delete, sync.deletes), (write, sync.writes)) if rows
+    steps = [
+        (sync.creates_store, f"{create} the store"),
+        (sync.writes_model, f"{write} the model"),
+        (sync.deletes, f"{delete} {counted(len(sync.deletes), 'tuple')}"),
+        (sync.writes, f"{write} {counted(len(sync.writes), 'tuple')}"),
     ]
-    if not steps:
-        return ""
-    return (f"store {sync.store_id}: " if sync.store_id else "") + "would " * dry_run + ", ".join(steps)
-
-
-def variables(sync: StoreSync) -> list[str]:
-    values = {"FGA_API_URL": sync.api_url, "FGA_STORE_ID": sync.store_id, "FGA_MODEL_ID": sync.model_id}
-    return [f"export {name}={shell_words([value])}" for name, value in values.items()]
+    summary = ", ".join(text for happens, text in steps if happens)
+    if summary and dry_run:
+        summary = f"would {summary}"
+    return f"store {sync.store_id}: {summary}" if summary and sync.store_id else summary
 
 
 def sync_view(sync: StoreSync, dry_run: bool, is_named: bool) -> View:
@@ -71,7 +69,8 @@ def sync_view(sync: StoreSync, dry_run: bool, is_named: bool) -> View:
             yield from ([(f"- {row}", "red")] for row in sync.deletes)
             yield from ([(f"+ {row}", "green")] for row in sync.writes)
         elif sync.writes_model or not is_named:
-            yield from variables(sync)
+            values = {"FGA_API_URL": sync.api_url, "FGA_STORE_ID": sync.store_id, "FGA_MODEL_ID": sync.model_id}
+            yield from (f"export {name}={shell_words([value])}" for name, value in values.items())
 
     return View(data, [name.upper() for name in header], rows, lines)
 

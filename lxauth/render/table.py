@@ -65,7 +65,8 @@ def table_lines(
 def _blocks(header: Sequence[str], rows: list[list[list[str]]], width: int, prose: Collection[str]) -> Iterator[Line]:
     indent = min(max(map(len, header)) + len(_GAP), _NARROWEST)
     for number, row in enumerate(rows):
-        yield from [""] * bool(number)
+        if number:
+            yield ""
         for title, cell in zip(header, row, strict=True):
             parts = [
                 part for line in cell if line for part in wrapped(line, width - indent if title in prose else None)
@@ -74,6 +75,5 @@ def _blocks(header: Sequence[str], rows: list[list[list[str]]], width: int, pros
                 yield [(title, "bold")]
                 yield from (" " * max(min(2, width - cells(part)), 0) + part for part in parts)
             else:
-                yield from (
-                    [((title * (not depth)).ljust(indent), "bold"), (part, "")] for depth, part in enumerate(parts)
-                )
+                for depth, part in enumerate(parts):
+                    yield [(("" if depth else title).ljust(indent), "bold"), (part, "")]

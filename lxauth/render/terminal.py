@@ -129,9 +129,5 @@ def _text(line: Line, colour: bool) -> str:
         return "".join(printable(text) for text, _ in line).rstrip() + "\n"
     from rich.style import Style
 
-    return (
-        "".join(
-            Style.parse(style).render(printable(text)) if style else printable(text) for text, style in line
-        ).rstrip()
-        + "\n"
-    )
+    painted = (Style.parse(style).render(printable(text)) if style else printable(text) for text, style in line)
+    return "".join(painted).rstrip() + "\n"

@@ -42,11 +42,10 @@ def _own_lines(terminal: Terminal, branch: Branch, first: str, later: str) -> It
     style = "dim" if branch.faint else _STYLES.get(branch.kind, "")
     label, remark = terminal.mark(_MARKS.get(branch.kind, "")) + printable(branch.label), printable(branch.remark)
     if not room or cells(label) + 2 + cells(remark) <= room:
-        yield [(terminal.mark(first), "dim"), (label, style), (f"  {remark}" * bool(remark), "dim")]
+        yield [(terminal.mark(first), "dim"), (label, style), (f"  {remark}" if remark else "", "dim")]
         return
-    parts = [(part, style) for part in wrapped(label, room - 2)] + [
-        (part, "dim") for part in wrapped(remark, room - 2) if part
-    ]
+    parts = [(part, style) for part in wrapped(label, room - 2)]
+    parts += [(part, "dim") for part in wrapped(remark, room - 2) if part]
     rail = later + ("│ " if branch.branches else "  ")
     yield from ([(terminal.mark(rail if index else first), "dim"), part] for index, part in enumerate(parts))
 
@@ -80,7 +79,7 @@ def dot_lines(root: Branch) -> Iterator[str]:
     yield from ("digraph access {", "  rankdir=LR;", "  node [shape=box];")
     for number, label, faint, children in _graph(root):
         escaped = label.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
-        yield f'  n{number} [label="{escaped}"{", style=dashed" * faint}];'
+        yield f'  n{number} [label="{escaped}"{", style=dashed" if faint else ""}];'
         yield from (f"  n{number} -> n{child};" for child in children)
     yield "}"
 
@@ -90,5 +89,6 @@ def mermaid_lines(root: Branch) -> Iterator[str]:
     for number, label, faint, children in _graph(root):
         escaped = "".join(f"#{ord(c)};" if c in '"#&<>`\\%$*;' else c for c in label)
         yield f'  n{number}["{escaped}"]'
-        yield from [f"  style n{number} stroke-dasharray: 4"] * faint
+        if faint:
+            yield f"  style n{number} stroke-dasharray: 4"
         yield from (f"  n{number} --> n{child}" for child in children)

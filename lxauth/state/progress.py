@@ -63,3 +63,7 @@ def _current_ref(state: State, entity: Entity) -> str:
     """A group or identity that was new when the change was made has an ID of LXD's by now."""
     is_named = entity.type in ("group", "identity_provider_group", "identity")
     return (state.inventory.at(entity.address) or entity).ref if is_named else entity.ref
+
+
+def progress_lines(changes: Sequence[c.Change], done: int) -> list[str]:
+    return [f"{'done' if index < done else 'not done'}: {change}" for index, change in enumerate(changes)]

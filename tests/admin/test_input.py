@@ -10,9 +10,9 @@ import yaml
 
 from lxauth.cli.admin import editing
 from lxauth.cli.main import main
-from lxauth.render.lxc_style import lxc_yaml
 from lxauth.render.terminal import Terminal
 from lxauth.state.certificates import parse_certificate
+from lxauth.text.go_yaml import yaml_text
 from lxauth.writes.auth_documents import rebased
 from tests.support.worlds import certificate
 
@@ -71,7 +71,7 @@ def test_a_bad_certificate_is_named(cli, text, message):
 )
 def test_yaml_reads_back_as_it_was(text):
     record = {"description": text, "groups": [text, "5"], "rows": [{"name": text, "other": ""}], "last": ""}
-    assert yaml.safe_load(lxc_yaml(record)) == record
+    assert yaml.safe_load(yaml_text(record, like_lxc=True)) == record
 
 
 def test_an_edit_keeps_what_others_did_meanwhile():

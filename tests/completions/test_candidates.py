@@ -1,12 +1,15 @@
 import socket
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
+import lxauth
+from docs.scripts.references import commands
 from lxauth.cli.completing import candidates
-from lxauth.cli.completing.arguments import BY_COMMAND
-from lxauth.cli.completing.line import read_line
+from lxauth.cli.completing.arguments import FileWanted, argument_words
+from lxauth.cli.completing.line import TypedLine
 from tests.support.remotes import https_environ
 from tests.support.worlds import World
 
@@ -115,10 +118,19 @@ def test_the_shell_completes_files(complete, line):
     assert complete(line) == "files"
 
 
-def test_the_table_of_arguments_names_real_commands():
-    for name in BY_COMMAND:
-        line = read_line(name.split())
-        assert line.path == name.split() and not line.subcommands
+def test_every_kind_of_argument_that_a_command_declares_is_known():
+    facts, asked = lxauth.Suggestions(lxauth.open_demo), 0
+    for path, command in commands():
+        line = TypedLine(command)
+        for index, kind in enumerate(line.completion.arguments):
+            with suppress(FileWanted):
+                assert list(argument_words(facts, line, ["me"] * index, "")) or kind == "new", path
+                asked += 1
+    assert asked > 30
+
+
+def test_only_a_commands_own_formats_are_offered(complete):
+    assert complete("group show -f ") == ["json", "yaml"]
 
 
 def test_a_snapshot_is_found_by_option_or_variable(complete, tmp_path):

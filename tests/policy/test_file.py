@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from lxauth.errors import FileError
 from lxauth.policy.file import GROUP_KEYS, SCHEMA, TOP_KEYS, load_policy, parse_policy
-from lxauth.render.formats import policy_text
+from lxauth.render.plan import policy_text
 
 CLEAN = """\
 groups:

@@ -4,21 +4,20 @@ from itertools import accumulate
 import pytest
 
 from lxauth.access.impact import shifts
-from lxauth.app.policies import export_policy, plan_policy
 from lxauth.lxd.writer import steps
 from lxauth.policy.file import parse_policy
-from lxauth.render.formats import policy_text
+from lxauth.render.plan import policy_text
 from lxauth.state import principals
 from lxauth.state.draft import applied
 from tests.support.worlds import World, generated
 
 
 def exported(world):
-    return export_policy(world.inspector.session).policy
+    return world.inspector.export().policy
 
 
 def planned(world, document, **options):
-    return plan_policy(world.inspector.session, parse_policy(policy_text(document, "yaml"), "p"), **options)
+    return world.inspector.admin.plan(parse_policy(policy_text(document, "yaml"), "p"), **options)
 
 
 def losses(preview, count):

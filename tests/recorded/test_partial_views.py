@@ -3,7 +3,6 @@
 import pytest
 
 from lxauth import FileError
-from lxauth.app.policies import plan_policy
 from lxauth.policy.file import parse_policy
 from tests.support.recordings import needs_recordings
 
@@ -12,7 +11,7 @@ ANA, GUS = "oidc/ana@example.com", "oidc/gus@example.com"
 
 
 def planned(inspector, permission):
-    return plan_policy(inspector.session, parse_policy(f"groups: {{starters: {{permissions: {permission}}}}}", "p"))
+    return inspector.admin.plan(parse_policy(f"groups: {{starters: {{permissions: {permission}}}}}", "p"))
 
 
 def test_no_grant_lands_on_a_network_that_a_project_only_may_borrow(replayed):

@@ -5,16 +5,16 @@ from typing import Annotated
 
 import typer
 
-from lxauth.cli import exits
 from lxauth.cli.admin.editing import optional_input
-from lxauth.cli.admin.parts import IdentityName, admin, subcommands
+from lxauth.cli.admin.parts import IdentityName, subcommands
 from lxauth.cli.options import Writing
-from lxauth.cli.run import Run, command
-from lxauth.cli.writing import carry_out, finish
+from lxauth.cli.run import Result, Run, command
+from lxauth.cli.writing import carry_out, write
 from lxauth.state.certificates import parse_certificate
 from lxauth.state.changes import CreateIdentity
 from lxauth.state.principals import PENDING_TLS, TLS
 from lxauth.text.files import MIB, file_label, read_text
+from lxauth.text.spelling import printable
 
 app = typer.Typer()
 tokens = subcommands(app, "Issue and revoke the tokens of bearer identities.", "token")
@@ -23,13 +23,13 @@ Groups = Annotated[
 ]
 
 
-@command(app, "create", options=[Writing])
+@command(app, "create", options=[Writing], completes=["new", "file"])
 def create(
     run: Run,
     identity: IdentityName,
     path: Annotated[str, typer.Argument(metavar="CERTIFICATE_FILE", show_default=False)] = "",
     group: Groups = None,
-) -> int:
+) -> Result:
     """Create an identity of type tls, bearer, devlxd or cluster-link.
 
     A TLS identity with no certificate gets a join token for `lxc remote add`. YAML on standard input may give
@@ -40,19 +40,16 @@ def create(
       lxauth identity create tls/laptop client.crt --group web-devs
       TOKEN=$(lxauth identity create tls/runner -g deploy -q)
     """
-    from lxauth.app.admin import token_in
-
-    name = run.without_remote(identity)
     pem, groups = _given(run, path)
     groups += [part for value in group or () for part in value.split(",") if part]
-    preview = admin(run).create_identity(name, groups, pem)
+    preview = run.inspector.admin.create_identity(identity, groups, pem)
     written = carry_out(run, preview)
-    if not preview.changes and not pem and name.startswith(("tls/", "cluster-link/")):
-        run.terminal.warn(f"{name} exists, and a join token is shown only once; delete it to get a new one")
+    if not preview.changes and not pem and identity.startswith(("tls/", "cluster-link/")):
+        return Result(warnings=[f"{identity} exists, and a join token is shown only once; delete it to get a new one"])
     if written and isinstance(change := preview.changes[0], CreateIdentity):
-        identifier, token = token_in(written) or ("", "")
-        _say(run, _created(change, identifier), token)
-    return exits.OK
+        identifier, token = run.inspector.admin.token_in(written) or ("", "")
+        return _with_token(run, _created(change, identifier), token)
+    return Result()
 
 
 def _given(run: Run, path: str) -> tuple[str | None, list[str]]:
@@ -76,36 +73,35 @@ def _created(change: CreateIdentity, identifier: str) -> str:
     return f"{change.kind.text} identity {name} created"
 
 
-@command(tokens, "issue", options=[Writing])
+@command(tokens, "issue", options=[Writing], completes=["bearer"])
 def issue(
     run: Run,
     identity: IdentityName,
     expiry: Annotated[str, typer.Option(metavar="DURATION", help="Such as `1d 12H`; units are S M H d w m y.")] = "",
-) -> int:
+) -> Result:
     """Issue a token for a bearer identity. Any earlier one stops working.
 
     Example: lxauth identity token issue bearer/backup-bot --expiry 30d
     """
-    from lxauth.app.admin import token_in
-
-    name = run.without_remote(identity)
-    if issued := token_in(carry_out(run, admin(run).issue_token(name, expiry))):
-        _say(run, f"Issued token for identity {_quoted(name.split('/', 1)[-1])}", issued[1])
-    return exits.OK
+    admin = run.inspector.admin
+    if issued := admin.token_in(carry_out(run, admin.issue_token(identity, expiry))):
+        return _with_token(run, f"Issued token for identity {_quoted(identity.split('/', 1)[-1])}", issued[1])
+    return Result()
 
 
-@command(tokens, "revoke", options=[Writing])
-def revoke(run: Run, identity: IdentityName) -> int:
+@command(tokens, "revoke", options=[Writing], completes=["bearer"])
+def revoke(run: Run, identity: IdentityName) -> Result:
     """Revoke the token of a bearer identity.
 
     Example: lxauth identity token revoke bearer/backup-bot
     """
-    name = run.without_remote(identity)
-    return finish(run, admin(run).revoke_token(name), f"Revoked token for identity {_quoted(name.split('/', 1)[-1])}")
+    said = f"Revoked token for identity {_quoted(identity.split('/', 1)[-1])}"
+    return write(run, run.inspector.admin.revoke_token(identity), said)
 
 
-def _say(run: Run, line: str, token: str) -> None:
-    run.terminal.print([line] * (not run.common.quiet) + [token] * bool(token))
+def _with_token(run: Run, said: str, token: str) -> Result:
+    lines = [token] if run.common.quiet else [said, token]
+    return Result("".join(f"{printable(line)}\n" for line in lines if line))
 
 
 def _quoted(name: str) -> str:

@@ -7,32 +7,32 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 
-from lxauth.cli import exits
-from lxauth.cli.admin.parts import admin
 from lxauth.cli.options import Writing
-from lxauth.cli.run import Run
-from lxauth.cli.writing import finish
+from lxauth.cli.run import Result, Run
+from lxauth.cli.writing import write
 from lxauth.errors import LxauthError, UsageError
 from lxauth.render.formats import Record
-from lxauth.render.lxc_style import lxc_yaml
 from lxauth.text.files import MIB, read_text, reason
 
-LIMIT = 16 * MIB
+_LIMIT = 16 * MIB
 _PATIENCE = 2.0
 
 
-def edit(run: Run, type: str, name: str, record: Callable[[str], Record], advice: str) -> int:
+def edit(run: Run, type: str, name: str, record: Callable[[str], Record], advice: str) -> Result:
+    admin = run.inspector.admin
     if not run.terminal.is_interactive:
-        return finish(run, admin(run).edit(type, name, read_text("-", "the YAML on", LIMIT), "standard input"))
+        return write(run, admin.edit(type, name, read_text("-", "the YAML on", _LIMIT), "standard input"))
     import tempfile
 
-    shown = lxc_yaml(record(name))
+    from lxauth.text.go_yaml import yaml_text
+
+    shown = yaml_text(record(name), like_lxc=True)
     descriptor, path = tempfile.mkstemp(prefix="lxauth-", suffix=".yaml")
     with open(descriptor, "w", encoding="utf-8") as file:
         file.write(f"### {advice}\n\n{shown}")
     is_saved = False
     try:
-        _until_accepted(run, path, lambda text: finish(run, admin(run).edit(type, name, text, path, shown)))
+        _until_accepted(run, path, lambda text: write(run, admin.edit(type, name, text, path, shown)))
         is_saved = not run.options(Writing).dry_run
     finally:
         if is_saved:
@@ -40,7 +40,7 @@ def edit(run: Run, type: str, name: str, record: Callable[[str], Record], advice
                 os.unlink(path)
         else:
             run.terminal.tell([f"your text is kept in {path}"])
-    return exits.OK
+    return Result()
 
 
 def _until_accepted(run: Run, path: str, accept: Callable[[str], object]) -> None:
@@ -48,7 +48,7 @@ def _until_accepted(run: Run, path: str, accept: Callable[[str], object]) -> Non
         run.terminal.end_progress()
         _open_editor(path)
         try:
-            accept(read_text(path, "the edited file", LIMIT))
+            accept(read_text(path, "the edited file", _LIMIT))
             return
         except LxauthError as error:
             run.terminal.error(str(error), error.details)
@@ -84,4 +84,4 @@ def optional_input(run: Run) -> str:
         if not select.select([sys.stdin], [], [], _PATIENCE)[0]:
             run.terminal.warn(f"standard input gave nothing in {_PATIENCE:g} s, so it is ignored")
             return ""
-    return read_text("-", "the YAML on", LIMIT)
+    return read_text("-", "the YAML on", _LIMIT)

@@ -2,15 +2,14 @@ from typing import Annotated
 
 import typer
 
-from lxauth.cli import exits
 from lxauth.cli.admin import credentials
 from lxauth.cli.admin.editing import edit
-from lxauth.cli.admin.parts import Columns, IdentityName, OnlyRemote, OtherGroup, admin, directory, listed, subcommands
+from lxauth.cli.admin.parts import Columns, IdentityName, OnlyRemote, OtherGroup, directory, listed, shown, subcommands
 from lxauth.cli.options import Writing
-from lxauth.cli.run import Run, command
-from lxauth.cli.writing import finish
-from lxauth.render.auth_lists import IDENTITIES
-from lxauth.render.lxc_style import SHOW_FORMATS, chosen_columns, show_list, show_record
+from lxauth.cli.run import Result, Run, command
+from lxauth.cli.writing import write
+from lxauth.render.auth_lists import IDENTITY_COLUMNS
+from lxauth.render.lxc_style import SHOW_FORMATS, chosen_columns
 
 app = typer.Typer()
 identities = subcommands(app, "Manage identities.", "identity", "user")
@@ -20,7 +19,9 @@ Effective = Annotated[bool, typer.Option("--effective", help="Add expiry dates, 
 
 
 @command(identities, "list", "ls")
-def list_identities(run: Run, where: OnlyRemote = "", columns: Columns = "atnig", effective: Effective = False) -> int:
+def list_identities(
+    run: Run, where: OnlyRemote = "", columns: Columns = "atnig", effective: Effective = False
+) -> Result:
     """List the identities and trust-store certificates.
 
     Columns: a method, t type, n name, i identifier, g groups, e effective groups, x expiry date.
@@ -28,69 +29,63 @@ def list_identities(run: Run, where: OnlyRemote = "", columns: Columns = "atnig"
     Example: lxauth identity list -c nex
     """
     more = "".join(letter for letter in "ex" if effective and letter not in columns)
-    chosen = chosen_columns(IDENTITIES, columns + more)
-    show_list(run.output, directory(run, where).identities(effective or bool({"e", "x"} & set(columns))), chosen)
-    return listed(run, ["identity", "group"])
+    chosen = chosen_columns(IDENTITY_COLUMNS, columns + more)
+    records = directory(run, where).identities(effective or bool({"e", "x"} & set(columns)))
+    return listed(run, records, chosen, "identity", "group")
 
 
-@command(identities, "show", formats=SHOW_FORMATS)
-def show(run: Run, identity: IdentityName, effective: Effective = False) -> int:
+@command(identities, "show", formats=SHOW_FORMATS, completes=["identity"])
+def show(run: Run, identity: IdentityName, effective: Effective = False) -> Result:
     """Show an identity.
 
     Example: lxauth identity show oidc/ben@example.com --effective
     """
-    name = run.without_remote(identity)
-    show_record(run.output, directory(run).identity(name, effective))
-    return listed(run, ["group"])
+    return shown(run, run.inspector.directory.identity(identity, effective), "group")
 
 
 @command(identities, "info", formats=SHOW_FORMATS)
-def info(run: Run, where: OnlyRemote = "") -> int:
+def info(run: Run, where: OnlyRemote = "") -> Result:
     """Show who you are to the server, with your effective groups and permissions.
 
     Example: lxauth identity info
     """
-    show_record(run.output, directory(run, where).caller())
-    return exits.OK
+    return shown(run, directory(run, where).caller())
 
 
-@command(identities, "edit", options=[Writing])
-def edit_identity(run: Run, identity: IdentityName) -> int:
+@command(identities, "edit", options=[Writing], completes=["identity"])
+def edit_identity(run: Run, identity: IdentityName) -> Result:
     """Edit an identity as YAML, in an editor or from standard input.
 
     Example: lxauth identity edit tls/ci < ci.yaml
     """
-    name = run.without_remote(identity)
-    return edit(run, "identity", name, directory(run).identity, "Only the groups and the certificate can be changed.")
+    advice = "Only the groups and the certificate can be changed."
+    return edit(run, "identity", identity, run.inspector.directory.identity, advice)
 
 
-@command(identities, "delete", "rm", options=[Writing])
-def delete(run: Run, identity: IdentityName) -> int:
+@command(identities, "delete", "rm", options=[Writing], completes=["identity"])
+def delete(run: Run, identity: IdentityName) -> Result:
     """Delete an identity and end its sessions.
 
     Warns when an IdP mapping will let the person back in.
 
     Example: lxauth identity delete oidc/ana@example.com --dry-run
     """
-    name = run.without_remote(identity)
-    return finish(run, admin(run).delete_identity(name), ask=f"Delete identity {name}?")
+    return write(run, run.inspector.admin.delete_identity(identity), ask=f"Delete identity {identity}?")
 
 
-@command(memberships, "add", options=[Writing])
-def add(run: Run, identity: IdentityName, group: OtherGroup) -> int:
+@command(memberships, "add", options=[Writing], completes=["identity", "group"])
+def add(run: Run, identity: IdentityName, group: OtherGroup) -> Result:
     """Add an identity to a group.
 
     Example: lxauth identity group add tls/ci auditors
     """
-    name = run.without_remote(identity)
-    return finish(run, admin(run).set_membership(name, group))
+    return write(run, run.inspector.admin.set_membership(identity, group))
 
 
-@command(memberships, "remove", options=[Writing])
-def remove(run: Run, identity: IdentityName, group: OtherGroup) -> int:
+@command(memberships, "remove", options=[Writing], completes=["identity", "group"])
+def remove(run: Run, identity: IdentityName, group: OtherGroup) -> Result:
     """Remove an identity from a group.
 
     Example: lxauth identity group remove tls/ci deploy
     """
-    name = run.without_remote(identity)
-    return finish(run, admin(run).set_membership(name, group, member=False))
+    return write(run, run.inspector.admin.set_membership(identity, group, member=False))

@@ -3,101 +3,91 @@ from typing import Annotated
 import typer
 
 from lxauth.cli.admin.editing import edit
-from lxauth.cli.admin.parts import Columns, NewName, OnlyRemote, OtherGroup, admin, directory, listed, subcommands
+from lxauth.cli.admin.parts import Columns, NewName, OnlyRemote, OtherGroup, directory, listed, shown, subcommands
 from lxauth.cli.options import Writing
-from lxauth.cli.run import Run, command
-from lxauth.cli.writing import finish
-from lxauth.render.auth_lists import IDP_GROUPS
-from lxauth.render.lxc_style import SHOW_FORMATS, chosen_columns, show_list, show_record
+from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
+from lxauth.cli.writing import write
+from lxauth.render.auth_lists import IDP_GROUP_COLUMNS
+from lxauth.render.lxc_style import SHOW_FORMATS, chosen_columns
 
 app = typer.Typer()
 idp_groups = subcommands(app, "Manage identity provider groups.", "identity-provider-group", "idp-group")
 mappings = subcommands(idp_groups, "Map an IdP group to groups.", "group")
-IdpName = Annotated[str, typer.Argument(metavar="[REMOTE:]IDP_GROUP")]
+IdpName = Annotated[str, typer.Argument(metavar="[REMOTE:]IDP_GROUP"), AFTER_REMOTE]
 _PREFIX = "idp-group/"
 
 
 @command(idp_groups, "create", options=[Writing])
-def create(run: Run, idp_group: IdpName) -> int:
+def create(run: Run, idp_group: IdpName) -> Result:
     """Create an IdP group, named as the provider names it.
 
     Example: lxauth idp-group create sales
     """
-    name = run.without_remote(idp_group)
-    return finish(
-        run, admin(run).create_idp_group(name), f"Identity provider group {name.removeprefix(_PREFIX)} created"
-    )
+    said = f"Identity provider group {idp_group.removeprefix(_PREFIX)} created"
+    return write(run, run.inspector.admin.create_idp_group(idp_group), said)
 
 
-@command(idp_groups, "delete", "rm", options=[Writing])
-def delete(run: Run, idp_group: IdpName) -> int:
+@command(idp_groups, "delete", "rm", options=[Writing], completes=["idp-group"])
+def delete(run: Run, idp_group: IdpName) -> Result:
     """Delete an IdP group and its mappings.
 
     Example: lxauth idp-group delete engineering --dry-run
     """
-    name = run.without_remote(idp_group)
-    said = f"Identity provider group {name.removeprefix(_PREFIX)} deleted"
-    return finish(run, admin(run).delete_idp_group(name), said, ask=f"Delete IdP group {name}?")
+    said = f"Identity provider group {idp_group.removeprefix(_PREFIX)} deleted"
+    return write(run, run.inspector.admin.delete_idp_group(idp_group), said, ask=f"Delete IdP group {idp_group}?")
 
 
-@command(idp_groups, "edit", options=[Writing])
-def edit_idp_group(run: Run, idp_group: IdpName) -> int:
+@command(idp_groups, "edit", options=[Writing], completes=["idp-group"])
+def edit_idp_group(run: Run, idp_group: IdpName) -> Result:
     """Edit an IdP group as YAML, in an editor or from standard input.
 
     Example: lxauth idp-group edit it < it.yaml
     """
-    name = run.without_remote(idp_group)
-    return edit(run, "identity_provider_group", name, directory(run).idp_group, "Only the groups can be changed.")
+    return edit(run, "idp-group", idp_group, run.inspector.directory.idp_group, "Only the groups can be changed.")
 
 
-@command(idp_groups, "show", formats=SHOW_FORMATS)
-def show(run: Run, idp_group: IdpName) -> int:
+@command(idp_groups, "show", formats=SHOW_FORMATS, completes=["idp-group"])
+def show(run: Run, idp_group: IdpName) -> Result:
     """Show the groups that an IdP group maps to.
 
     Example: lxauth idp-group show engineering
     """
-    name = run.without_remote(idp_group)
-    show_record(run.output, directory(run).idp_group(name))
-    return listed(run, ["group"])
+    return shown(run, run.inspector.directory.idp_group(idp_group), "group")
 
 
 @command(idp_groups, "list", "ls")
-def list_idp_groups(run: Run, where: OnlyRemote = "", columns: Columns = "ng") -> int:
+def list_idp_groups(run: Run, where: OnlyRemote = "", columns: Columns = "ng") -> Result:
     """List the IdP groups.
 
     Columns: n name, g groups. Example: lxauth idp-group list
     """
-    chosen = chosen_columns(IDP_GROUPS, columns)
-    show_list(run.output, directory(run, where).idp_groups(), chosen)
-    return listed(run, ["identity_provider_group", "group"])
+    chosen = chosen_columns(IDP_GROUP_COLUMNS, columns)
+    return listed(run, directory(run, where).idp_groups(), chosen, "idp-group", "group")
 
 
-@command(idp_groups, "rename", "mv", options=[Writing])
-def rename(run: Run, idp_group: IdpName, new_name: NewName) -> int:
+@command(idp_groups, "rename", "mv", options=[Writing], completes=["idp-group"])
+def rename(run: Run, idp_group: IdpName, new_name: NewName) -> Result:
     """Rename an IdP group.
 
     Example: lxauth idp-group rename it operations --dry-run
     """
-    name = run.without_remote(idp_group)
-    said = f"Group {name.removeprefix(_PREFIX)} renamed to {new_name.removeprefix(_PREFIX)}"
-    return finish(run, admin(run).rename_idp_group(name, new_name), said)
+    said = f"Group {idp_group.removeprefix(_PREFIX)} renamed to {new_name.removeprefix(_PREFIX)}"
+    return write(run, run.inspector.admin.rename_idp_group(idp_group, new_name), said)
 
 
-@command(mappings, "add", options=[Writing])
-def add(run: Run, idp_group: IdpName, group: OtherGroup) -> int:
+@command(mappings, "add", options=[Writing], completes=["idp-group", "group"])
+def add(run: Run, idp_group: IdpName, group: OtherGroup) -> Result:
     """Put the people of an IdP group in a group.
 
     Example: lxauth idp-group group add engineering students
     """
-    name = run.without_remote(idp_group)
-    return finish(run, admin(run).set_mapping(name, group))
+    return write(run, run.inspector.admin.set_mapping(idp_group, group))
 
 
-@command(mappings, "remove", options=[Writing])
-def remove(run: Run, idp_group: IdpName, group: OtherGroup) -> int:
+@command(mappings, "remove", options=[Writing], completes=["idp-group", "group"])
+def remove(run: Run, idp_group: IdpName, group: OtherGroup) -> Result:
     """Remove a mapping.
 
     Example: lxauth idp-group group remove engineering shared-net
     """
-    name = run.without_remote(idp_group)
-    return finish(run, admin(run).set_mapping(name, group, mapped=False))
+    return write(run, run.inspector.admin.set_mapping(idp_group, group, mapped=False))

@@ -2,46 +2,43 @@ from typing import Annotated
 
 import typer
 
-from lxauth.cli import exits
-from lxauth.cli.admin.parts import admin, directory, listed, subcommands
+from lxauth.cli.admin.parts import listed, shown, subcommands
 from lxauth.cli.options import Writing
-from lxauth.cli.run import Run, command
-from lxauth.cli.writing import finish
-from lxauth.render.auth_lists import SESSIONS
-from lxauth.render.lxc_style import SHOW_FORMATS, show_list, show_record
+from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
+from lxauth.cli.writing import write
+from lxauth.render.auth_lists import SESSION_COLUMNS
+from lxauth.render.lxc_style import SHOW_FORMATS
 
 app = typer.Typer()
 sessions = subcommands(app, "Manage OIDC sessions.", "oidc-session")
-SessionId = Annotated[str, typer.Argument(metavar="[REMOTE:]UUID")]
+SessionId = Annotated[str, typer.Argument(metavar="[REMOTE:]UUID"), AFTER_REMOTE]
 
 
-@command(sessions, "list", "ls")
-def list_sessions(run: Run, email: Annotated[str, typer.Argument(metavar="[REMOTE:][EMAIL]")] = "") -> int:
+@command(sessions, "list", "ls", completes=["email"])
+def list_sessions(
+    run: Run, email: Annotated[str, typer.Argument(metavar="[REMOTE:][EMAIL]"), AFTER_REMOTE] = ""
+) -> Result:
     """List the sessions of everybody, or of one person.
 
     Example: lxauth oidc-session list ana@example.com
     """
-    person = run.without_remote(email)
-    show_list(run.output, directory(run).sessions(person), SESSIONS)
-    return listed(run, ["identity"])
+    return listed(run, run.inspector.directory.sessions(email), SESSION_COLUMNS, "identity")
 
 
 @command(sessions, "show", formats=SHOW_FORMATS)
-def show(run: Run, session: SessionId) -> int:
+def show(run: Run, session: SessionId) -> Result:
     """Show a session.
 
     Example: lxauth oidc-session show 019a2aa9-b185-786d-8467-1dbda9a67f87
     """
-    id = run.without_remote(session)
-    show_record(run.output, directory(run).oidc_session(id))
-    return exits.OK
+    return shown(run, run.inspector.directory.oidc_session(session))
 
 
 @command(sessions, "delete", "rm", options=[Writing])
-def delete(run: Run, session: SessionId) -> int:
+def delete(run: Run, session: SessionId) -> Result:
     """End a session.
 
     Example: lxauth oidc-session delete 019a2aa9-b185-786d-8467-1dbda9a67f87
     """
-    id = run.without_remote(session)
-    return finish(run, admin(run).end_session(id), f'Deleted OIDC session "{id}"', ask="End this session?")
+    said = f'Deleted OIDC session "{session}"'
+    return write(run, run.inspector.admin.end_session(session), said, ask="End this session?")

@@ -1,22 +1,22 @@
 """What the commands of `lxc auth` share."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from lxauth.app.directory import Directory
+from lxauth import Directory
 from lxauth.cli import exits
-from lxauth.cli.run import Run
+from lxauth.cli.run import AFTER_REMOTE, Result, Run
 from lxauth.errors import UsageError
+from lxauth.render.formats import Record
+from lxauth.render.lxc_style import Column, list_view, record_text
+from lxauth.render.output import View
 
-if TYPE_CHECKING:
-    from lxauth.app.admin import Admin
-
-GroupName = Annotated[str, typer.Argument(metavar="[REMOTE:]GROUP")]
+GroupName = Annotated[str, typer.Argument(metavar="[REMOTE:]GROUP"), AFTER_REMOTE]
 OtherGroup = Annotated[str, typer.Argument(metavar="GROUP")]
 NewName = Annotated[str, typer.Argument(metavar="NEW_NAME")]
-IdentityName = Annotated[str, typer.Argument(metavar="[REMOTE:]TYPE/NAME")]
+IdentityName = Annotated[str, typer.Argument(metavar="[REMOTE:]TYPE/NAME"), AFTER_REMOTE]
 GrantWords = Annotated[list[str], typer.Argument(metavar="TYPE [NAME] ENTITLEMENT[,...] [key=value]...")]
 OnlyRemote = Annotated[str, typer.Argument(metavar="REMOTE:", show_default=False)]
 Columns = Annotated[str, typer.Option("--columns", "-c", metavar="LETTERS", help="The columns to show.")]
@@ -29,19 +29,22 @@ def subcommands(parent: typer.Typer, about: str, name: str, *aliases: str) -> ty
     return child
 
 
-def admin(run: Run) -> "Admin":
-    from lxauth.app.admin import Admin
-
-    return Admin(run.inspector.session)
-
-
-def directory(run: Run, remote: str = "") -> Directory:
+def directory(run: Run, remote: str) -> Directory:
     if rest := run.without_remote(remote):
         raise UsageError(f"`{rest}` is not a remote", f"a remote ends in a colon, as in `{rest}:`")
-    return Directory(run.inspector.session)
+    return run.inspector.directory
 
 
-def listed(run: Run, types: Sequence[str]) -> int:
+def listed(run: Run, records: Sequence[Record], columns: Sequence[Column], *types: str) -> Result:
+    """`types` are those that the records are made from."""
+    return _as_far_as_seen(run, list_view(run.output, records, columns), types)
+
+
+def shown(run: Run, record: Record, *types: str) -> Result:
+    return _as_far_as_seen(run, record_text(run.output, record), types)
+
+
+def _as_far_as_seen(run: Run, view: View | str, types: Sequence[str]) -> Result:
     """`lxc` exits 0 with whatever the caller can see, so a script that it served must not stop here."""
-    run.finish((), [f"LXD may have left something out: {gap}" for gap in directory(run).gaps(*types)])
-    return exits.OK
+    gaps = [f"LXD may have left something out: {gap}" for gap in run.inspector.directory.gaps(*types)]
+    return Result(view, gaps=gaps, code=exits.OK)

@@ -2,11 +2,11 @@ from typing import Annotated
 
 import typer
 
-from lxauth.cli.admin.parts import Columns, directory, listed, subcommands
-from lxauth.cli.run import Run, command
+from lxauth.cli.admin.parts import Columns, listed, subcommands
+from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
-from lxauth.render.auth_lists import PERMISSIONS, by_entity
-from lxauth.render.lxc_style import chosen_columns, show_list
+from lxauth.render.auth_lists import PERMISSION_COLUMNS, by_entity
+from lxauth.render.lxc_style import chosen_columns
 from lxauth.state.types import GRANTABLE
 
 app = typer.Typer()
@@ -14,7 +14,7 @@ permissions = subcommands(app, "List what can be granted, and to whom it is.", "
 _FILTERS = ("entity_type", "project", "group")
 
 
-@command(permissions, "list")
+@command(permissions, "list", completes=["filters"])
 def list_permissions(
     run: Run,
     words: Annotated[
@@ -24,7 +24,7 @@ def list_permissions(
         int, typer.Option(metavar="N", help="How many entitlements that no group holds to show; 0 shows all.")
     ] = 3,
     columns: Columns = "tue",
-) -> int:
+) -> Result:
     """List each entity's entitlements, with the groups that were granted them.
 
     Columns: t entity type, u URL, e entitlements.
@@ -40,7 +40,7 @@ def list_permissions(
         if not equals or key not in _FILTERS:
             raise UsageError(f"`{word}` is not a filter", "give `entity_type=TYPE`, `project=NAME` or `group=NAME`")
         filters[key] = value
-    chosen, output = chosen_columns(PERMISSIONS, columns), run.output
-    rows = directory(run).permissions(*(filters.get(key) or None for key in _FILTERS))
-    show_list(output, rows if output.is_data else by_entity(rows, max_entitlements, output.format == "csv"), chosen)
-    return listed(run, sorted(GRANTABLE))
+    chosen, output = chosen_columns(PERMISSION_COLUMNS, columns), run.output
+    rows = run.inspector.directory.permissions(*(filters.get(key) or None for key in _FILTERS))
+    records = rows if output.is_data else by_entity(rows, max_entitlements, output.format == "csv")
+    return listed(run, records, chosen, *sorted(GRANTABLE))

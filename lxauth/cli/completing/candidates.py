@@ -10,9 +10,7 @@ from dataclasses import dataclass, field
 from threading import Thread
 from typing import Any
 
-from lxauth.app.connect import connect, open_snapshot
-from lxauth.app.session import Session
-from lxauth.app.suggestions import Suggestions, remotes
+from lxauth import Inspector, Suggestions, connect, open_snapshot
 from lxauth.cli.completing.arguments import FileWanted, argument_words, option_values
 from lxauth.cli.completing.line import TypedLine, long_name, read_line
 from lxauth.language.words import split_remote
@@ -40,7 +38,9 @@ def candidates(words: list[str], current: str) -> Candidates:
     found = Candidates()
     if not line.pending and current.startswith("-") and not equals and not line.options_ended:
         shown = {long_name(option): option.help or "" for option in line.known_options if not option.hidden}
-        found.words = shown | {"--help": "Show the help."} | ({} if line.path else {"--version": "Show the version."})
+        found.words = (
+            shown | {"--help": "Show the help."} | ({"--version": "Show the version."} if line.is_root else {})
+        )
     elif line.subcommands and not line.pending and not (equals and line.option(spelling)):
         commands = {} if line.arguments else line.subcommands
         found.words = {name: one.get_short_help_str(80) for name, one in commands.items() if not one.hidden}
@@ -68,7 +68,7 @@ def _words(line: TypedLine, current: str) -> Iterator[str]:
     option = line.pending or (None if line.options_ended else line.option(current.partition("=")[0]))
     first, *others = line.arguments or ["" if option else current]
     remote, first_word = _remote(line, current), split_remote(first)[1]
-    with closing(Suggestions(lambda: _session(line, remote))) as facts:
+    with closing(Suggestions(lambda: _inspector(line, remote))) as facts:
         if option:
             start = "" if line.pending else current.partition("=")[0] + "="
             yield from (start + value for value in option_values(facts, line, option))
@@ -76,15 +76,11 @@ def _words(line: TypedLine, current: str) -> Iterator[str]:
             yield from argument_words(facts, line, [*filter(None, [first_word]), *others], current)
         else:
             start = current.removesuffix(first_word)
-            if not (start or remote or _snapshot(line, remote)) and line.path != ["completion"]:
-                yield from _prefixes()
+            if not (start or remote or _snapshot(line, remote)) and "shell" not in line.completion.arguments:
+                remotes = facts.remotes()
+                if len(remotes) > 1:  # `local:` alone is no choice, and would only be in the way.
+                    yield from (f"{name}:" for name in remotes)
             yield from (start + word for word in argument_words(facts, line, [], first_word))
-
-
-def _prefixes() -> list[str]:
-    """`local:` alone is no choice, and would only be in the way."""
-    names = remotes()
-    return [f"{name}:" for name in names] if len(names) > 1 else []
 
 
 def _remote(line: TypedLine, current: str) -> str | None:
@@ -101,11 +97,11 @@ def _snapshot(line: TypedLine, remote: str | None) -> str:
     return str(DEMO) if "--demo" in line.options else os.path.expanduser(chosen)
 
 
-def _session(line: TypedLine, remote: str | None) -> Session:
+def _inspector(line: TypedLine, remote: str | None) -> Inspector:
     model = os.path.expanduser(line.options.get("--model", ""))
     shared: dict[str, Any] = {"project": line.options.get("--project"), "model": model, "warn": lambda _: None}
     snapshot = _snapshot(line, remote)
-    return (open_snapshot(snapshot, **shared) if snapshot else connect(remote, **shared)).session
+    return open_snapshot(snapshot, **shared) if snapshot else connect(remote, **shared)
 
 
 def _deadline() -> float:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lxauth.cli.commands import COMMANDS, parser
+from lxauth.cli.run import Completion
 
 
 @dataclass
 class TypedLine:
     command: Any
-    path: list[str] = field(default_factory=list)
-    """The command's names, with aliases replaced."""
+    is_root: bool = True
     arguments: list[str] = field(default_factory=list)
     options: dict[str, str] = field(default_factory=dict)
     """By long name. A flag's value is empty."""
@@ -28,6 +28,10 @@ class TypedLine:
     def known_options(self) -> list[Any]:
         """Options also work before a command's name, so a group has those that all of its commands share."""
         return _options(self.command)
+
+    @property
+    def completion(self) -> Completion:
+        return self.command.context_settings.get("obj") or Completion()
 
     def option(self, spelling: str) -> Any:
         return next((option for option in self.known_options if spelling in option.opts), None)
@@ -61,14 +65,7 @@ def read_line(words: list[str]) -> TypedLine:
                 line.options[long_name(option)] = value
                 line.pending = None if equals or option.is_flag else option
         elif word in line.subcommands and not line.arguments:
-            line.path.append(_own_name(word, line.subcommands))
-            line.command = line.subcommands[word]
+            line.command, line.is_root = line.subcommands[word], False
         else:
             line.arguments.append(word)
     return line
-
-
-def _own_name(word: str, commands: dict[str, Any]) -> str:
-    """An alias is a hidden command with the help of a visible one."""
-    twins = (name for name, other in commands.items() if not other.hidden and other.help == commands[word].help)
-    return next(twins, word) if commands[word].hidden else word

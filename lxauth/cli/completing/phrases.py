@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from lxauth.app.suggestions import Suggestions
+from lxauth import Suggestions
 from lxauth.language.tasks import TASKS
 from lxauth.language.words import is_key
 from lxauth.state.address import parse_url
@@ -27,9 +27,13 @@ class Form(NamedTuple):
     """There is a subject for `idp_groups=` to describe."""
 
 
-QUESTION = Form(subject=True)
-GRANT = Form(GRANTABLE, grants=True)
-USED = Form(frozenset(CARRIERS), entitlement=False)
+FORMS = {
+    "question": Form(subject=True),
+    "reach": Form(named=False, subject=True),
+    "entity": Form(),
+    "grant": Form(GRANTABLE, grants=True),
+    "carrier": Form(frozenset(CARRIERS), entitlement=False),
+}
 
 
 def phrase_words(
@@ -66,7 +70,8 @@ def phrase_words(
 def _keys(form: Form, type: str, entitlements: list[str]) -> Iterator[str]:
     fitting = {"project": IN_PROJECT, "pool": POOLED, "type": VOLUMES, "location": POOLED}
     yield from (key for key, types in fitting.items() if type in types)
-    yield from ["idp_groups"] * form.subject
+    if form.subject:
+        yield "idp_groups"
     tasks = (TASKS[name] for word in entitlements for name in word.split(",") if name in TASKS)
     yield from (key for task in tasks for key in task.keys)
 

@@ -23,7 +23,8 @@ def split_typed(text: str, shell: str = "bash") -> Typed:
     characters = iter(text)
     for character in characters:
         if not quote and character in " \t\n":
-            words += [""] * is_begun
+            if is_begun:
+                words.append("")
             is_begun = False
             continue
         escapable = escapes[quote]
@@ -50,4 +51,4 @@ def bash_replacement(candidate: str, before: Typed) -> str:
         return _UNSAFE.sub(r"\\\g<0>", rest)
     quoted = rest.replace("'", "'\\''") if quote == "'" else re.sub(r'[$`"\\]', r"\\\g<0>", rest).replace("!", '"\\!"')
     # Readline drops the open quote if the text starts with one, and adds no closing quote if it ends with one.
-    return quote * quoted.startswith(quote) + quoted + quote
+    return (quote if quoted.startswith(quote) else "") + quoted + quote

@@ -1,0 +1,120 @@
+"""`export`, `plan` and `apply`."""
+
+from typing import Annotated
+
+import typer
+
+from lxauth import Plan, load_policy
+from lxauth.cli import exits
+from lxauth.cli.options import Writing
+from lxauth.cli.run import Result, Run, command
+from lxauth.cli.writing import confirm
+from lxauth.errors import ServerError, UsageError
+from lxauth.policy.file import SCHEMA, Policy
+from lxauth.render.plan import plan_view, policy_text
+from lxauth.state.changes import Change
+from lxauth.state.progress import progress_lines
+from lxauth.text.spelling import counted
+
+app = typer.Typer()
+PolicyFile = Annotated[list[str], typer.Argument(metavar="[REMOTE:] FILE")]
+Prune = Annotated[
+    bool, typer.Option("--prune", help="Also remove the groups, grants, members and mappings that the file lacks.")
+]
+SkipMissing = Annotated[bool, typer.Option("--skip-missing", help="Warn of a name that does not exist, and go on.")]
+
+
+@command(app, "export", formats=("yaml", "json"))
+def export(
+    run: Run,
+    server: Annotated[str, typer.Argument(metavar="[REMOTE:]", show_default=False)] = "",
+    schema: Annotated[
+        bool, typer.Option("--schema", help="Print the policy file's JSON Schema, for an editor.")
+    ] = False,
+) -> Result:
+    """Print the groups, members and mappings as a policy file.
+
+    \b
+    Example:
+      lxauth export > access.yaml
+    """
+    if run.without_remote(server):
+        raise UsageError(f"`{server}` is not a remote", f"write `{server}:` for one, or `> {server}` for a file")
+    if schema:
+        return Result(SCHEMA.read_text(encoding="utf-8"))
+    exported = run.inspector.export()
+    return Result(policy_text(exported.policy, run.output.format, run.terminal.is_unicode), gaps=exported.gaps)
+
+
+@command(app, "plan", completes=["file"])
+def plan(
+    run: Run,
+    words: PolicyFile,
+    prune: Prune = False,
+    skip_missing: SkipMissing = False,
+    no_new_access: Annotated[
+        bool, typer.Option("--no-new-access", help="Exit 1 only if somebody gains something.")
+    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="Plan as apply --force would.")] = False,
+) -> Result:
+    """Show what applying a policy file would change.
+
+    Exits 0 if nothing would change, 1 if something would, and 4 if a guard or an expect line would stop apply.
+
+    \b
+    Example:
+      lxauth plan access.yaml --prune --snapshot production.json
+    """
+    planned = _shown_plan(run, _policy_named(run, words), prune, skip_missing, force)
+    differs = planned.gives_access if no_new_access else planned.preview.changes
+    return Result(code=exits.NO if differs else exits.OK)
+
+
+@command(app, "apply", options=[Writing], completes=["file"])
+def apply(run: Run, words: PolicyFile, prune: Prune = False, skip_missing: SkipMissing = False) -> Result:
+    """Bring the server to a policy file.
+
+    It shows the plan and asks first; without a terminal it needs --yes. It only adds, unless --prune is given. If it
+    is stopped, running it again finishes the job.
+
+    \b
+    Example:
+      lxauth apply access.yaml --prune --yes
+    """
+    policy, options, admin = _policy_named(run, words), run.options(Writing), run.inspector.admin
+    if not options.dry_run:
+        admin.require_live("use `lxauth plan`, or add `--dry-run`")
+    planned = _shown_plan(run, policy, prune, skip_missing, options.force)
+    changes = planned.preview.changes
+    if options.dry_run or not changes:
+        return Result()
+    total = counted(len(changes), "change")
+    if not options.yes:
+        confirm(run, f"Make {total}?", "without a terminal, add `--yes`")
+        run.inspector.refresh()  # The question may have waited a long time.
+        again = admin.plan(policy, prune, skip_missing).preview
+        if (again.changes, again.impact) != (changes, planned.preview.impact):
+            raise ServerError("the server has changed since the plan was made, so nothing was written", "run it again")
+    done: list[Change] = []
+    run.terminal.begin_progress(lambda: f"made {len(done):,} of {total}")
+    try:
+        admin.apply(planned, options.force, done.extend)
+    except KeyboardInterrupt:
+        run.terminal.tell(["interrupted; run it again to finish", *progress_lines(changes, len(done))])
+        raise
+    return Result(notes=[f"made {total}"])
+
+
+def _policy_named(run: Run, words: list[str]) -> Policy:
+    path = run.file_argument(words)
+    if path is None:
+        raise UsageError("the policy file is missing", "`lxauth export > access.yaml` makes one")
+    return load_policy(path)
+
+
+def _shown_plan(run: Run, policy: Policy, prune: bool, skip_missing: bool, force: bool) -> Plan:
+    """A plan is printed even if a guard then stops it."""
+    planned = run.inspector.admin.plan(policy, prune, skip_missing)
+    run.show(Result(plan_view(planned), planned.preview.notes, warnings=planned.warnings))
+    run.inspector.admin.enforce(planned, force)
+    return planned
