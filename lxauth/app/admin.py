@@ -125,7 +125,7 @@ class Admin:
 
     def end_session(self, id: str) -> Preview:
         directory = Directory(self.session)
-        if found := directory.find_session(id):
+        if found := directory.find_oidc_session(id):
             note = "a client whose access token is still valid just gets a new session"
             proposal = Proposal([c.EndSession(found["uuid"], found["email"])], [note])
         elif gaps := directory.gaps("identity"):

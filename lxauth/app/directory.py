@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TypeVar
 
 from lxauth.access.context import Context
@@ -20,6 +21,8 @@ T = TypeVar("T")
 
 
 class Directory:
+    """Each record is what the command prints with `-f json`."""
+
     def __init__(self, session: Session) -> None:
         self.session = session
 
@@ -29,34 +32,26 @@ class Directory:
         return as_gaps(gaps[type] for type in map(type_named, types) if type in gaps)
 
     def groups(self) -> list[Record]:
-        return self._ask(
-            lambda context: [
-                records.group_record(context.state, one) for _, one in sorted(context.state.group_named.items())
-            ]
-        )
+        listed = self._each(records.group_record, lambda state: state.groups.values())
+        return sorted(listed, key=lambda record: record["name"])
 
-    def group(self, word: str) -> Record:
-        return self._ask(lambda context: records.group_record(context.state, context.subjects.group(word)))
+    def group(self, name: str) -> Record:
+        return self._ask(lambda context: records.group_record(context.state, context.subjects.group(name)))
 
     def idp_groups(self) -> list[Record]:
-        return self._ask(
-            lambda context: [records.idp_group_record(context.state, one) for one in context.state.idp_groups.values()]
-        )
+        return self._each(records.idp_group_record, lambda state: state.idp_groups.values())
 
-    def idp_group(self, word: str) -> Record:
-        return self._ask(lambda context: records.idp_group_record(context.state, context.subjects.idp_group(word)))
+    def idp_group(self, name: str) -> Record:
+        return self._ask(lambda context: records.idp_group_record(context.state, context.subjects.idp_group(name)))
 
     def identities(self, effective: bool = False) -> list[Record]:
-        return self._ask(
-            lambda context: [
-                records.identity_record(context.state, one, effective) for one in context.state.identities.values()
-            ]
+        return self._each(
+            partial(records.identity_record, effective=effective), lambda state: state.identities.values()
         )
 
-    def identity(self, word: str, effective: bool = False) -> Record:
-        return self._ask(
-            lambda context: records.identity_record(context.state, context.subjects.identity(word), effective)
-        )
+    def identity(self, name: str, effective: bool = False) -> Record:
+        record = partial(records.identity_record, effective=effective)
+        return self._ask(lambda context: record(context.state, context.subjects.identity(name)))
 
     def caller(self) -> Record:
         state = self._state
@@ -70,10 +65,10 @@ class Directory:
         state = self._state
         return [records.certificate_record(state, one) for one in state.identities.values() if one.kind.legacy]
 
-    def certificate(self, word: str) -> Record:
-        found = self.session.context(Needs()).subjects.identity(word if word.startswith("tls/") else f"tls/{word}")
+    def certificate(self, name: str) -> Record:
+        found = self.session.context(Needs()).subjects.identity(name if name.startswith("tls/") else f"tls/{name}")
         if not found.kind.legacy:
-            raise UnknownName(f"`{word}` is not in the trust store", "`lxauth identity show` shows that identity")
+            raise UnknownName(f"`{name}` is not in the trust store", "`lxauth identity show` shows that identity")
         return records.certificate_record(self._state, found)
 
     def permissions(
@@ -90,13 +85,13 @@ class Directory:
         needs = Needs() if group else Needs((GRANTABLE - ALWAYS_READ) & {name}) if name else GRANTABLE_ENTITIES
         return self._ask(question, needs)
 
-    def sessions(self, email: str = "") -> list[Record]:
+    def oidc_sessions(self, email: str = "") -> list[Record]:
         from lxauth.lxd.logins import sessions
 
         self._state.server.require(Feature.OIDC_SESSIONS)
         return sessions(self.session.source.client, email.removeprefix("oidc/"))
 
-    def find_session(self, id: str) -> Record | None:
+    def find_oidc_session(self, id: str) -> Record | None:
         from uuid import UUID
 
         from lxauth.lxd.logins import session
@@ -109,7 +104,7 @@ class Directory:
         return session(self.session.source.client, canonical)
 
     def oidc_session(self, id: str) -> Record:
-        if found := self.find_session(id):
+        if found := self.find_oidc_session(id):
             return found
         raise UnknownName(f"no session `{id}`", "`lxauth oidc-session list` shows them")
 
@@ -117,9 +112,10 @@ class Directory:
     def _state(self) -> State:
         return self.session.context(Needs()).state
 
-    def _ask(self, question: Callable[[Context], T], needs: Needs | None = None) -> T:
-        def asked(context: Context) -> T:
-            context.state.server.require(Feature.GROUPS)
-            return question(context)
+    def _each(self, record: Callable[[State, T], Record], items: Callable[[State], Iterable[T]]) -> list[Record]:
+        return self._ask(lambda context: [record(context.state, item) for item in items(context.state)])
 
-        return self.session.ask(needs or Needs(), asked)
+    def _ask(self, question: Callable[[Context], T], needs: Needs | None = None) -> T:
+        needs = needs or Needs()
+        self.session.context(needs).state.server.require(Feature.GROUPS)
+        return self.session.ask(needs, question)

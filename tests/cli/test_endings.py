@@ -89,3 +89,22 @@ def test_a_check_loads_nothing_that_it_does_not_need():
     )
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.decode().splitlines()}
     assert "typer" in loaded and not loaded & {"rich", "yaml", "httpx", "openfga_sdk", "cryptography"}
+
+
+@pytest.mark.parametrize(
+    ("options", "command"),
+    [
+        ("--skip-admins", "who instance app can_exec"),
+        ("--skip-admins -f csv -q", "tree server admin"),
+        ("--show-hidden --as tls/ci", "used-by network br0"),
+        ("--effective", "identity list"),
+        ("--description check --dry-run", "group create new"),
+    ],
+)
+def test_a_commands_own_options_may_come_before_its_name(cli, options, command):
+    result = cli(f"--demo {options} {command}")
+    assert result.code == 0 and result == cli(f"{command} {options} --demo") != cli(f"{command} --demo")
+
+
+def test_another_commands_flag_is_named(cli):
+    assert "no such option: --skip-admins" in cli("--skip-admins check me server admin --demo").err

@@ -22,7 +22,7 @@ def list_sessions(
 
     Example: lxauth oidc-session list ana@example.com
     """
-    return listed(run, run.inspector.directory.sessions(email), SESSION_COLUMNS, "identity")
+    return listed(run, run.inspector.directory.oidc_sessions(email), SESSION_COLUMNS, "identity")
 
 
 @command(sessions, "show", formats=SHOW_FORMATS)
