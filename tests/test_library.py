@@ -123,11 +123,14 @@ def test_a_token_that_expires_while_an_inspector_is_open_is_denied(monkeypatch):
         for ref, one in state.identities.items()
     }
     lxd = inspector_of(replace(state, identities=identities))
-    question, checker = "bearer/backup-bot server can_view", lxd.checker("bearer/backup-bot", "server", "can_view")
-    (server,) = lxd.entities("server")
-    assert lxd.check(question).verdict == checker(server) == "allowed"
+    question, checker = (
+        "bearer/backup-bot project web can_view",
+        lxd.checker("bearer/backup-bot", "project", "can_view"),
+    )
+    web = lxd.check(question).entity
+    assert lxd.check(question).verdict == checker(web) == "allowed"
     monkeypatch.setattr("lxauth.app.session.datetime", Later)
-    assert lxd.check(question).verdict == checker(server) == lxd.check_many([question])[0].verdict == "denied"
+    assert lxd.check(question).verdict == checker(web) == lxd.check_many([question])[0].verdict == "denied"
 
 
 @pytest.mark.parametrize("type", ["idp-group", "idp_group", "identity-provider-group", "identity_provider_group"])
