@@ -10,7 +10,7 @@ from lxauth.access.context import Context
 from lxauth.app.directory import Directory
 from lxauth.app.inspector import Words, as_words
 from lxauth.app.session import Session
-from lxauth.app.writing import Written, commit, enforce, prepare, require_live
+from lxauth.app.writing import Written, commit, enforce, require_live
 from lxauth.errors import GuardError, ServerError, UnknownName, UsageError
 from lxauth.language.words import parse_phrase
 from lxauth.state import changes as c
@@ -20,7 +20,7 @@ from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.types import type_named
 from lxauth.text.spelling import counted
 from lxauth.writes import grants, groups, identities
-from lxauth.writes.preview import Preview, Proposal
+from lxauth.writes.preview import Preview, Proposal, preview
 
 if TYPE_CHECKING:
     from lxauth.policy.file import Policy
@@ -175,8 +175,8 @@ class Admin:
         return None
 
     def _prepare(self, propose: Callable[..., Proposal], *given: object, needs: Needs = GRANTABLE_ENTITIES) -> Preview:
-        def intent(context: Context) -> Proposal:
+        def question(context: Context) -> Preview:
             context.state.server.require(Feature.GROUPS)
-            return propose(context, *given)
+            return preview(context, propose(context, *given))
 
-        return prepare(self.session, intent, needs)
+        return self.session.ask(needs, question)

@@ -193,9 +193,8 @@ class Inspector:
         phrase = parse_phrase(as_words(about), named=not all)
         require_carrier(phrase.type)
         if phrase.entitlement or (all and phrase.name):
-            raise UsageError(
-                f"too many words: `{phrase.entitlement or phrase.name}`", "give TYPE NAME, or TYPE with `--all`"
-            )
+            extra = phrase.entitlement or phrase.name
+            raise UsageError(f"too many words: `{extra}`", "give TYPE NAME, or TYPE with `--all`")
         if "idp_groups" in phrase.keys and subject is None:
             raise UsageError("`idp_groups=` needs a subject", "name one with `--as`")
         project = phrase.keys.get("project", self._named_project)

@@ -5,15 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from lxauth.access.context import Context
 from lxauth.app.session import Session
 from lxauth.errors import GuardError, LxauthError, ServerError, UsageError
 from lxauth.lxd.connection.client import Reply
 from lxauth.lxd.writer import Writer, steps
 from lxauth.state.changes import Change, EndSession, IssueToken, RevokeToken
-from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
+from lxauth.state.needs import Needs
 from lxauth.state.progress import not_in_effect, progress_lines
-from lxauth.writes.preview import Preview, Proposal, preview
+from lxauth.writes.preview import Preview
 
 
 class Written(NamedTuple):
@@ -22,10 +21,6 @@ class Written(NamedTuple):
     changes: Sequence[Change]
     reply: Reply | None
     """None if LXD said that there was nothing to do."""
-
-
-def prepare(session: Session, intent: Callable[[Context], Proposal], needs: Needs = GRANTABLE_ENTITIES) -> Preview:
-    return session.ask(needs, lambda context: preview(context, intent(context)))
 
 
 def enforce(planned: Preview, force: bool = False) -> None:

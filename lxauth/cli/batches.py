@@ -2,7 +2,7 @@
 
 from lxauth import Decision
 from lxauth.cli import exits
-from lxauth.cli.batch_file import read_expectations, read_questions
+from lxauth.cli.batch_file import Entry, read_expectations, read_questions
 from lxauth.cli.run import Result, Run
 from lxauth.errors import UsageError
 from lxauth.render.decisions import FailedExpectation, batch_view, expectations_view, verdict_word
@@ -32,19 +32,17 @@ def test_expectations(run: Run, path: str) -> Result:
     entries = read_expectations(path)
     outcomes = run.inspector.check_many([entry.question for entry in entries], notes=False)
     failed = [(entry, one) for entry, one in zip(entries, outcomes, strict=True) if verdict_word(one) != entry.expected]
-    explained = (
-        FailedExpectation(entry.line, entry.expected, entry.question, one, _reason(run, entry.question, one))
-        for entry, one in failed
-    )
-    view = None if run.common.quiet else expectations_view(list(explained))
+    view = None if run.common.quiet else expectations_view([_explained(run, entry, one) for entry, one in failed])
     errors = [f"line {entry.line}: {one}" for entry, one in failed if isinstance(one, UsageError)]
     summary = f"{len(entries) - len(failed):,} of {counted(len(entries), 'expectation')} hold"
     return Result(view, [summary], code=exits.ERROR if errors else exits.NO if failed else exits.OK, errors=errors)
 
 
-def _reason(run: Run, question: str, outcome: Decision | UsageError) -> str:
+def _explained(run: Run, entry: Entry, outcome: Decision | UsageError) -> FailedExpectation:
     from lxauth.render.explanation import reason
 
     if isinstance(outcome, UsageError):
-        return str(outcome)
-    return reason(run.inspector.why(run.inspector.line_words(question), fixes=False))
+        cause = str(outcome)
+    else:
+        cause = reason(run.inspector.why(run.inspector.line_words(entry.question), fixes=False))
+    return FailedExpectation(entry.line, entry.expected, entry.question, outcome, cause)

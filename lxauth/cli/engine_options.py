@@ -46,15 +46,13 @@ class EngineOptions(StoreOptions):
     allow_stale: Annotated[bool, Option("--allow-stale", help="Answer from the OpenFGA store as it is.")] = False
 
     def choice(self, run: "Run") -> "OpenFga | None":
-        if self.engine.lower() == "openfga":
-            return self._openfga(run)
-        if self.engine.lower() != "embedded":
+        engine = self.engine.lower()
+        if engine not in ("embedded", "openfga"):
             raise UsageError(f"no engine `{self.engine}`", "use `embedded` or `openfga`")
-        if given := [field.name for field in fields(self) if field.name != "engine" and getattr(self, field.name)]:
-            raise UsageError(f"`--{given[0].replace('_', '-')}` is for an OpenFGA store", "add `--engine openfga`")
-        return None
-
-    def _openfga(self, run: "Run") -> "OpenFga":
+        if engine == "embedded":
+            if given := [field.name for field in fields(self) if field.name != "engine" and getattr(self, field.name)]:
+                raise UsageError(f"`--{given[0].replace('_', '-')}` is for an OpenFGA store", "add `--engine openfga`")
+            return None
         from lxauth import OpenFga
         from lxauth.render.store import sync_summary
 

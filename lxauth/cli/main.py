@@ -46,9 +46,8 @@ def main(arguments: Sequence[str]) -> int:
 
         frames = traceback.format_tb(error.__traceback__) if "--debug" in arguments else []
         details = [line for frame in frames for line in frame.splitlines()]
-        return _failed(
-            f"lxauth has a bug ({type(error).__name__}); please report it, with the output of `--debug`", details
-        )
+        message = f"lxauth has a bug ({type(error).__name__}); please report it, with the output of `--debug`"
+        return _failed(message, details)
 
 
 def _failed(message: str, details: Sequence[str] = (), code: int = exits.ERROR) -> int:

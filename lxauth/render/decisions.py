@@ -51,14 +51,8 @@ def verdict_word(outcome: Decision | UsageError) -> str:
 
 def outcome_record(question: str, outcome: Decision | UsageError) -> Record:
     if isinstance(outcome, UsageError):
-        return {
-            "verdict": "error",
-            "subject": None,
-            "entity": None,
-            "entitlement": None,
-            "notes": [str(outcome)],
-            "question": question,
-        }
+        record = {"verdict": "error", "subject": None, "entity": None, "entitlement": None, "notes": [str(outcome)]}
+        return record | {"question": question}
     return decision_record(outcome) | {"question": question}
 
 

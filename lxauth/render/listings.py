@@ -27,25 +27,23 @@ _MOST_ROWS = 20
 
 def reach_view(reach: Reach) -> View:
     def each() -> Iterator[tuple[Entity, EntityBatch]]:
-        return (
-            (entity, batch) for batch in reach.batches for entity in sorted(batch.entities, key=lambda one: one.key)
-        )
+        for batch in reach.batches:
+            yield from ((entity, batch) for entity in sorted(batch.entities, key=lambda one: one.key))
 
     def rows() -> Iterator[list[str]]:
         for entity, batch in each():
             named = entity._replace(project=batch.through or entity.project)
             yield [entity.type, entity.name, named.project, ",".join(batch.entitlements), named.url]
 
-    return View(
-        lambda: (
-            named_through_record(e, batch.through) | {"entitlements": list(batch.entitlements)} for e, batch in each()
-        ),
-        ("TYPE", "NAME", "PROJECT", "ENTITLEMENTS", "URL"),
-        rows,
-        lambda output: output.table(
-            ("TYPE", "PROJECT", "NAME", "ENTITLEMENTS"), _reach_rows(reach.batches), ("ENTITLEMENTS", "NAME")
-        ),
-    )
+    def records() -> Iterator[Record]:
+        for entity, batch in each():
+            yield named_through_record(entity, batch.through) | {"entitlements": list(batch.entitlements)}
+
+    def lines(output: Output) -> Iterator[Line]:
+        header = ("TYPE", "PROJECT", "NAME", "ENTITLEMENTS")
+        return output.table(header, _reach_rows(reach.batches), ("ENTITLEMENTS", "NAME"))
+
+    return View(records, ("TYPE", "NAME", "PROJECT", "ENTITLEMENTS", "URL"), rows, lines)
 
 
 def _reach_rows(batches: Sequence[EntityBatch]) -> Iterator[list[str]]:

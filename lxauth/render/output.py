@@ -39,10 +39,8 @@ class Output:
         self.format, _, option = format.lower().partition(",")
         self._csv_header = option == "header"
         if self.format not in formats or (option and (self.format, option) != ("csv", "header")):
-            raise UsageError(
-                f"no format `{format}` for this command",
-                did_you_mean(format, formats) or f"use {series(formats, 'or', 9)}",
-            )
+            hint = did_you_mean(format, formats) or f"use {series(formats, 'or', 9)}"
+            raise UsageError(f"no format `{format}` for this command", hint)
 
     @property
     def is_data(self) -> bool:

@@ -33,9 +33,8 @@ def preview_view(changes: Sequence[Change], impact: Impact, more: Record | None 
     def rows() -> Iterator[list[str]]:
         yield from (["change", "", "", str(change)] for change in changes)
         for kind, access in (("gain", impact.gains), ("loss", impact.losses)):
-            yield from (
-                [kind, right["subject"], right["entity"]["url"], right["entitlement"]] for right in _rights(access)
-            )
+            for right in _rights(access):
+                yield [kind, right["subject"], right["entity"]["url"], right["entitlement"]]
 
     return View(
         lambda: {

@@ -6,7 +6,7 @@ import pytest
 
 from lxauth.app.admin import Admin
 from lxauth.app.connect import connect
-from lxauth.app.writing import commit, prepare
+from lxauth.app.writing import commit
 from lxauth.errors import ServerError
 from lxauth.state import changes as c
 from lxauth.state import principals
@@ -183,7 +183,7 @@ def test_a_strict_write_stops_for_others_changes_and_not_for_its_own(faked):
         deletions = [c.DeleteGroup("empty"), c.DeleteGroup("watchers")]
         return Proposal([c.CreateGroup("g"), c.DescribeGroup("g", "new"), *deletions, c.AddMember("g", stray)])
 
-    commit(session, prepare(session, intent), strict=True)
+    commit(session, Admin(session)._prepare(intent), strict=True)
     assert server.groups_of("tls/stray") == {"g"}
     planned = Admin(session).grant("g", "server can_edit")
     server.call("PUT", "/1.0/auth/groups/g", {"permissions": [VIEWER]})

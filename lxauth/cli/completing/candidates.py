@@ -12,7 +12,7 @@ from typing import Any
 
 from lxauth import Inspector, Suggestions, connect, open_snapshot
 from lxauth.cli.completing.arguments import FileWanted, argument_words, option_values
-from lxauth.cli.completing.line import TypedLine, long_name, read_line
+from lxauth.cli.completing.line import TypedLine, long_name, options_of, read_line
 from lxauth.language.words import split_remote
 from lxauth.state.snapshot import DEMO
 from lxauth.text.spelling import printable
@@ -37,7 +37,7 @@ def candidates(words: list[str], current: str) -> Candidates:
     spelling, equals, _ = current.partition("=")
     found = Candidates()
     if not line.pending and current.startswith("-") and not equals and not line.options_ended:
-        shown = {long_name(option): option.help or "" for option in line.known_options if not option.hidden}
+        shown = {long_name(option): option.help or "" for option in options_of(line.command) if not option.hidden}
         found.words = (
             shown | {"--help": "Show the help."} | ({"--version": "Show the version."} if line.is_root else {})
         )

@@ -25,22 +25,18 @@ class TypedLine:
         return dict(getattr(self.command, "commands", {}))
 
     @property
-    def known_options(self) -> list[Any]:
-        """Options also work before a command's name, so a group has those that all of its commands share."""
-        return _options(self.command)
-
-    @property
     def completion(self) -> Completion:
         return self.command.context_settings.get("obj") or Completion()
 
     def option(self, spelling: str) -> Any:
-        return next((option for option in self.known_options if spelling in option.opts), None)
+        return next((option for option in options_of(self.command) if spelling in option.opts), None)
 
 
-def _options(command: Any) -> list[Any]:
+def options_of(command: Any) -> list[Any]:
+    """Options also work before a command's name, so a group has those that all of its commands share."""
     if not hasattr(command, "commands"):
         return [parameter for parameter in command.params if parameter.param_type_name == "option"]
-    each = [options for options in map(_options, command.commands.values()) if options]
+    each = [options for options in map(options_of, command.commands.values()) if options]
     names = [{option.name for option in options} for options in each]
     return [option for option in each[0] if all(option.name in known for known in names)] if each else []
 
@@ -52,8 +48,7 @@ def long_name(option: Any) -> str:
 def read_line(words: list[str]) -> TypedLine:
     """`words` come after the program's name, and are finished."""
     words = words[1:] if words[:1] == ["help"] else words
-    is_named = bool(words) and words[0] in COMMANDS
-    line = TypedLine(parser(words[:1] if is_named else COMMANDS))
+    line = TypedLine(parser(words[:1] if words and words[0] in COMMANDS else COMMANDS))
     for word in words:
         if line.pending:
             line.options[long_name(line.pending)], line.pending = word, None
