@@ -29,7 +29,7 @@ def verify(session: Session) -> Verification:
     lasting = tuple(difference for difference in second.differences if difference in before)
     fresh = len(second.differences) - len(lasting)
     unsteady = f"{counted(fresh, 'difference')} showed only at the second asking, as when access changes; run it again"
-    return second._replace(differences=lasting, gaps=as_gaps([*second.gaps, unsteady if fresh else ""]))
+    return second._replace(differences=lasting, gaps=as_gaps([*second.gaps, unsteady]) if fresh else second.gaps)
 
 
 def _require_witness(context: Context) -> None:
