@@ -65,6 +65,8 @@ class ServerError(LxauthError):
 
 class Refused(ServerError):
     kind = "refused"
+    request = cause = ""
+    """The method and path that were sent, and LXD's own words."""
 
     def __init__(self, status: int, message: str, hint: str = "") -> None:
         super().__init__(message, hint)

@@ -11,14 +11,14 @@ from lxauth.model.model import Model
 from lxauth.state.features import Feature
 from lxauth.state.state import State
 from lxauth.state.types import TYPES
-from lxauth.text.files import file_label, read_text
+from lxauth.text.files import MIB, file_label, read_text
 
 
 def load_model(path: str | Path) -> Model:
-    from lxauth.model import dsl
+    from lxauth.model.dsl import parse_dsl
 
     parents = {row.name: row.parent for row in TYPES.values()}
-    return with_callers(dsl.parse_dsl(read_text(path, "the model", dsl.MAX_BYTES), file_label(path), parents))
+    return with_callers(parse_dsl(read_text(path, "the model", MIB), file_label(path), parents))
 
 
 @cache

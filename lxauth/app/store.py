@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from datetime import datetime, timezone
 from typing import NamedTuple
@@ -12,16 +12,13 @@ from lxauth.app.meter import Meter
 from lxauth.app.session import Session
 from lxauth.engine.openfga.api import OpenFgaServer, Store
 from lxauth.engine.openfga.connection import Connection, find_connection
-from lxauth.engine.openfga.contents import NEEDS, Contents, needs_of
+from lxauth.engine.openfga.contents import NEEDS, Contents, needs_of_model
 from lxauth.engine.openfga.marker import Marker
 from lxauth.engine.openfga.status import REASONS, examine, find_store, read_marker, require_store, store_to_sync
 from lxauth.engine.openfga.store_file import store_file
-from lxauth.engine.openfga.sync import Overtaken, Progress, apply_plan, plan_sync, wait_for_other_sync
-from lxauth.engine.openfga.transport import Transport
+from lxauth.engine.openfga.sync import Progress, apply_sync, plan_sync, retrying
+from lxauth.engine.openfga.transport import Listener, Transport
 from lxauth.engine.tuples import Tuple
-
-Listener = Callable[[str], None]
-ATTEMPTS = 6
 
 
 class StoreSync(NamedTuple):
@@ -70,20 +67,14 @@ def sync_store(
         store, is_new = (find_store(server, contents), False) if dry_run else store_to_sync(server, contents)
         if store is None:
             return StoreSync(server.transport.url, "", "", True, True, (), sorted(contents.tuples))
-        for attempt in range(ATTEMPTS):
-            if attempt:
-                wait_for_other_sync(store)
-            marker = read_marker(store)
-            if marker and not (attempt or force) and examine(store, contents, marker).name == "current":
+
+        def sync(marker: Marker | None, is_first: bool) -> StoreSync:
+            if marker and is_first and not force and examine(store, contents, marker).name == "current":
                 return StoreSync(server.transport.url, store.id, marker.model_id)
             # Read after the marker, so that a slow run never puts an older picture over a newer one.
-            contents = _read_now(session)
-            try:
-                done = sync_once(store, contents, marker, dry_run, force, progress)
-            except Overtaken:
-                continue
-            return done._replace(creates_store=is_new)
-        raise Overtaken(store)
+            return sync_once(store, _read_now(session), marker, dry_run, force, progress)._replace(creates_store=is_new)
+
+        return retrying(store, sync)
 
 
 def store_status(
@@ -97,7 +88,8 @@ def store_status(
     contents = _read_now(inspector.session)
     with closing(server.transport), inspector.session.meter.stage("comparing"):
         store = require_store(server, contents)
-        name, marker, _ = examine(store, contents, read_marker(store))
+        marker = read_marker(store)
+        name = examine(store, contents, marker).name
     model_id = marker.model_id if marker else ""
     read_at = datetime.fromtimestamp(marker.read_at // 1000, timezone.utc) if marker else None
     return StoreStatus(server.transport.url, store.id, model_id, name, REASONS[name], contents.owner.ids, read_at)
@@ -111,9 +103,8 @@ def export_store(inspector: Inspector) -> str:
 def open_server(
     connection: Connection | None, timeout: float | None, log: Listener | None, meter: Meter
 ) -> OpenFgaServer:
-    return OpenFgaServer(
-        Transport(connection or find_connection(), timeout, log, lambda: meter.requests.update(["OpenFGA"]))
-    )
+    transport = Transport(connection or find_connection(), timeout, log, lambda: meter.requests.update(["OpenFGA"]))
+    return OpenFgaServer(transport)
 
 
 def sync_once(
@@ -124,21 +115,16 @@ def sync_once(
     force: bool = False,
     progress: Progress | None = None,
 ) -> StoreSync:
-    url, is_current = store.server.transport.url, _is_current(store, contents, marker, force)
+    url = store.server.transport.url
+    takes_over = force and marker and marker.owner != contents.owner  # `examine` refuses another server's store.
+    is_current = not takes_over and examine(store, contents, marker).name == "current"
     if marker and is_current and not force:
         return StoreSync(url, store.id, marker.model_id)
     plan = plan_sync(store, contents, marker, force)
     model_id = plan.model_id
     if not dry_run and (plan.deletes or plan.writes or not is_current):
-        model_id = apply_plan(store, contents, plan, progress).model_id
+        model_id = apply_sync(store, contents, plan, progress).model_id
     return StoreSync(url, store.id, model_id, False, not plan.model_id, plan.deletes, plan.writes)
-
-
-def _is_current(store: Store, contents: Contents, marker: Marker | None, force: bool) -> bool:
-    """Somebody else's store is an error, unless it is to be taken over."""
-    if marker and force and marker.owner != contents.owner:
-        return False
-    return examine(store, contents, marker).name == "current"
 
 
 def _read_now(session: Session) -> Contents:
@@ -147,6 +133,6 @@ def _read_now(session: Session) -> Contents:
     with session.meter.stage("reading"):
         state = session.source.read(NEEDS)
         model = session.model_for(state)
-        contents = Contents(session.source.read(needs_of(model)), model)
+        contents = Contents(session.source.read(needs_of_model(model)), model)
     contents.require_whole()
     return contents

@@ -7,13 +7,15 @@ import warnings
 from collections.abc import Callable
 
 from lxauth.app.meter import Meter
-from lxauth.app.store import ATTEMPTS, Listener, StoreSync, open_server, sync_once
+from lxauth.app.store import StoreSync, open_server, sync_once
 from lxauth.engine.openfga.api import Store
 from lxauth.engine.openfga.connection import Connection
 from lxauth.engine.openfga.contents import NEEDS, Contents
 from lxauth.engine.openfga.engine import StoreEngine
+from lxauth.engine.openfga.marker import Marker
 from lxauth.engine.openfga.status import REASONS, examine, read_marker, require_store, store_to_sync
-from lxauth.engine.openfga.sync import Overtaken, wait_for_other_sync
+from lxauth.engine.openfga.sync import retrying
+from lxauth.engine.openfga.transport import Listener
 from lxauth.errors import StoreError
 from lxauth.model.model import Model
 from lxauth.state.state import State
@@ -48,7 +50,7 @@ class OpenFga:
         self._warn = warn
         self._on_sync = on_sync
         self._engine: StoreEngine | None = None
-        self._born = int(time.time() * 1000)
+        self._created_at = int(time.time() * 1000)
 
     def close(self) -> None:
         self._server.transport.close()
@@ -65,12 +67,12 @@ class OpenFga:
             contents.require_whole()
         store = self._synced(contents) if self._syncs else require_store(self._server, contents)
         condition = examine(store, contents, read_marker(store))
-        name, marker, _ = condition
+        name, marker = condition.name, condition.marker
         problem = f"store {store.id} {'may not be' if name == 'unknown' else 'is not'} current: {REASONS[name]}"
         is_usable = name in _USABLE_AS_IT_IS
         if marker is None or not (name == "current" or (is_usable and self._allows_stale)):
             remedy = "run `lxauth store sync`" + ("" if self._syncs else ", or add `--sync`")
-            raise StoreError(problem, remedy + " or `--allow-stale`" * (is_usable and not self._syncs))
+            raise StoreError(problem, f"{remedy} or `--allow-stale`" if is_usable and not self._syncs else remedy)
         if name != "current":
             self._warn(problem)
         if self._server.transport.connection.model_id not in ("", marker.model_id):
@@ -79,17 +81,13 @@ class OpenFga:
 
     def _synced(self, contents: Contents) -> Store:
         store, is_new = store_to_sync(self._server, contents)
-        for _ in range(ATTEMPTS):
-            marker = read_marker(store)
-            # The server was read just now, and another run has read it since: that one's picture must stay.
-            if marker and marker.is_finished and self._born <= contents.read_at < marker.read_at <= time.time() * 1000:
-                return store
-            try:
-                done = sync_once(store, contents, marker)
-            except Overtaken:
-                wait_for_other_sync(store)
-                continue
-            if self._on_sync:
-                self._on_sync(done._replace(creates_store=is_new))
-            return store
-        raise Overtaken(store)
+
+        def sync(marker: Marker | None, _is_first: bool) -> StoreSync | None:
+            now = time.time() * 1000
+            if marker and marker.is_finished and self._created_at <= contents.read_at < marker.read_at <= now:
+                return None  # The server was read just now, and another run has read it since: that picture must stay.
+            return sync_once(store, contents, marker)._replace(creates_store=is_new)
+
+        if (done := retrying(store, sync)) and self._on_sync:
+            self._on_sync(done)
+        return store

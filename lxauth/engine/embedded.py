@@ -36,7 +36,7 @@ class EmbeddedEngine:
         return False
 
     def anticipate(self, checks: Iterable[Check]) -> None:
-        """Nothing is gained here by knowing."""
+        """Checks in memory need no batches."""
 
     def expand(self, relation: str, entity: Entity) -> Expansion:
         rule = self._model.types[entity.type][relation]
@@ -71,8 +71,8 @@ class EmbeddedEngine:
         if user not in self._direct:
             ref, userset, _ = user.partition("#")
             direct = {ref: frozenset({"member"})} if userset else {}
-            for _, relation, object in self.read(user):
-                direct[object] = direct.get(object, frozenset()) | {relation}
+            for row in self.read(user):
+                direct[row.object] = direct.get(row.object, frozenset()) | {row.relation}
             self._direct[user] = direct
         return self._direct[user]
 
@@ -85,7 +85,7 @@ class EmbeddedEngine:
         return idp_group_tuples(state.idp_groups[ref]) if ref in state.idp_groups else iter(())
 
     def _tuples_on(self, ref: str) -> list[Tuple]:
-        """Only those who mention the object are turned into tuples."""
+        """The tuples whose object this is. Only the users that can have one are read."""
         if ref not in self._on:
             state = self._state
             users = [*self._granted_to.get(ref, ()), *self._certificates, ref]
@@ -99,11 +99,11 @@ class EmbeddedEngine:
     def _granted_to(self) -> dict[str, list[str]]:
         groups: dict[str, list[str]] = {}
         for group_ref, group in self._state.groups.items():
-            for _, ref in group.grants:
-                groups.setdefault(ref, []).append(group_ref)
+            for grant in group.grants:
+                groups.setdefault(grant.ref, []).append(group_ref)
         return groups
 
     @cached_property
     def _certificates(self) -> list[str]:
-        """Those whose rights do not come from groups."""
+        """The refs of the identities whose rights do not come from groups."""
         return [ref for ref, identity in self._state.identities.items() if identity.kind.power is not Power.GROUPS]

@@ -5,14 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from lxauth.model.callers import ITSELF, METRICS, RESTRICTED, ROOT, SOME_METRICS
+from lxauth.model.callers import ITSELF, METRICS_CLIENT, RESTRICTED_CLIENT, ROOT, SOME_METRICS
 from lxauth.model.model import Model
-from lxauth.state.entity import SERVER
+from lxauth.state.entity import SERVER, type_of
 from lxauth.state.principals import Group, Identity, IdpGroup, Power
 from lxauth.state.state import State
 
-_ON_SERVER = {Power.ROOT: ROOT, Power.PROJECTS: RESTRICTED, Power.METRICS: METRICS, Power.PROJECT_METRICS: SOME_METRICS}
-_ON_PROJECT = {Power.PROJECTS: RESTRICTED, Power.PROJECT_METRICS: METRICS}
+_ON_PROJECT = {Power.PROJECTS: RESTRICTED_CLIENT, Power.PROJECT_METRICS: METRICS_CLIENT}
+_ON_SERVER = {
+    Power.ROOT: ROOT,
+    Power.PROJECTS: RESTRICTED_CLIENT,
+    Power.METRICS: METRICS_CLIENT,
+    Power.PROJECT_METRICS: SOME_METRICS,
+}
 
 
 class Tuple(NamedTuple):
@@ -51,7 +56,7 @@ def idp_group_tuples(idp_group: IdpGroup) -> Iterator[Tuple]:
 
 def fits(grant: Tuple, model: Model) -> bool:
     """A grant that the model has no place for gives nothing, in LXD as in OpenFGA."""
-    return (grant.object.partition(":")[0], grant.relation) in model.grantable_pairs
+    return (type_of(grant.object), grant.relation) in model.grantable_pairs
 
 
 def all_tuples(state: State, model: Model) -> Iterator[Tuple]:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.errors import Refused, Unsupported
-from lxauth.lxd.connection.client import Client
+from lxauth.lxd.connection.client import Client, tolerating
 from lxauth.lxd.connection.failures import place
 from lxauth.lxd.shapes import text, texts, understanding
 from lxauth.state.features import Feature
@@ -32,10 +33,8 @@ def read_server_info(client: Client) -> ServerInfo:
         extensions = frozenset(texts(reply, "api_extensions"))
         environment = reply.get("environment") or {}
         if text(environment, "server", "lxd") != "lxd":
-            product = text(environment, "server").capitalize()
-            raise Unsupported(
-                f"{place(client.remote)} is {product}, which decides access in another way", "lxauth is for LXD only"
-            )
+            problem = f"{place(client.remote)} is {text(environment, 'server').capitalize()}"
+            raise Unsupported(f"{problem}, which decides access in another way", "lxauth is for LXD only")
         if text(reply, "auth") != "trusted":
             raise client.not_trusted()
         config = reply.get("config")
@@ -50,7 +49,10 @@ def read_server_info(client: Client) -> ServerInfo:
         volumes = {text(config, key) for key in config or {} if key.startswith("storage.") and key.endswith("_volume")}
         method = text(reply, "auth_user_method", "unix" if client.remote.is_socket else "tls")
         _require_known_rules(server)
-        return ServerInfo(server, method, text(reply, "auth_user_name", ""), frozenset(volumes))
+        user = text(reply, "auth_user_name", "")
+    if server.has(Feature.UNKNOWN_RULES):
+        server = replace(server, offered=offered_entitlements(client))
+    return ServerInfo(server, method, user, frozenset(volumes))
 
 
 def _require_known_rules(server: Server) -> None:
@@ -61,12 +63,7 @@ def _require_known_rules(server: Server) -> None:
 
 def offered_entitlements(client: Client) -> dict[str, tuple[str, ...]]:
     """The entitlements of each type, by the server's own documentation. Empty if it has none."""
-    try:
-        reply = client.get("/1.0/metadata/configuration")
-    except Refused as refusal:
-        if refusal.status in (403, 404, 501):
-            return {}
-        raise
-    with understanding("the server's entitlements"):
-        entities = reply.get("entities") or {}
+    with tolerating(403, 404, 501), understanding("the server's entitlements"):
+        entities = client.get("/1.0/metadata/configuration").get("entities") or {}
         return {type: tuple(text(one, "name") for one in about["entitlements"]) for type, about in entities.items()}
+    return {}

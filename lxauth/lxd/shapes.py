@@ -1,4 +1,4 @@
-"""Turns JSON into typed values at the edge. A reply of another shape is an error, never an empty answer."""
+"""Reads the fields of LXD's replies. A reply of another shape is an error, never an empty answer."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from lxauth.errors import ServerError
+from lxauth.text.shapes import WRONG_SHAPE, checked, checked_texts
 
 Json = Mapping[str, Any]
 NOT_LXD = "check that the address is an LXD server's, and that no proxy answers in its place"
@@ -16,26 +17,18 @@ NOT_LXD = "check that the address is an LXD server's, and that no proxy answers 
 def understanding(what: str) -> Iterator[None]:
     try:
         yield
-    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+    except WRONG_SHAPE as error:
         raise ServerError(f"the reply with {what} is not in LXD's form", NOT_LXD) from error
 
 
 def text(record: Json, key: str, default: str | None = None) -> str:
-    value = record[key] if default is None else record.get(key) or default
-    if not isinstance(value, str):
-        raise TypeError(key)
-    return value
+    return checked(str, record[key] if default is None else record.get(key) or default)
 
 
 def items(value: object) -> list[Any]:
     """LXD writes an empty list as null."""
-    if value is not None and not isinstance(value, list):
-        raise TypeError("not a list")
-    return value or []
+    return [] if value is None else checked(list, value)
 
 
-def texts(record: Json, key: str) -> list[str]:
-    values = items(record[key])
-    if not all(isinstance(value, str) for value in values):
-        raise TypeError(key)
-    return values
+def texts(record: Json, key: str) -> tuple[str, ...]:
+    return checked_texts(items(record[key]))

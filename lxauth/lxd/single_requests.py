@@ -12,7 +12,7 @@ from lxauth.state import changes as c
 from lxauth.state.address import Address, path_segment
 from lxauth.state.principals import PENDING_CLUSTER_LINK
 
-SESSIONS = "/1.0/auth/oidc-sessions"
+SESSIONS_PATH = "/1.0/auth/oidc-sessions"
 
 
 def request_for(change: c.Change) -> tuple[str, str, Json | None]:
@@ -46,7 +46,7 @@ def request_for(change: c.Change) -> tuple[str, str, Json | None]:
         case c.RevokeToken(identity):
             return "DELETE", f"{identity.address.path}/token", None
         case c.EndSession(session):
-            return "DELETE", f"{SESSIONS}/{path_segment(session)}", None
+            return "DELETE", f"{SESSIONS_PATH}/{path_segment(session)}", None
     raise TypeError(f"no request makes {change!r}")
 
 

@@ -12,7 +12,7 @@ from itertools import groupby
 from typing import Any
 
 from lxauth.errors import Refused, ServerError
-from lxauth.lxd.connection.client import Client, Reply
+from lxauth.lxd.connection.client import Client, Reply, tolerating
 from lxauth.lxd.shapes import Json, items, text, texts, understanding
 from lxauth.lxd.single_requests import request_for
 from lxauth.state import changes as c
@@ -21,13 +21,13 @@ from lxauth.state.state import State
 
 _ATTEMPTS = 100
 _REPEATABLE_CREATIONS = (c.CreateIdpGroup, c.RestoreCertificate)
-"""What has the name already is as good. A group or identity of that name may be somebody else's."""
-Step = Sequence[c.Change]
+"""For these, one that has the name already will do. A group or identity of that name may be somebody else's."""
+WriteStep = Sequence[c.Change]
 _Contents = tuple[str, frozenset[tuple[str, str]]]
 """An object's description, and its grants or memberships, each with the URL that it names."""
 
 
-def edited_object(change: c.Change) -> Address | None:
+def _edited_object(change: c.Change) -> Address | None:
     """The object that is read and put back for this change. None for a change that is a request of its own."""
     match change:
         case c.AddGrant(group) | c.RemoveGrant(group) | c.DescribeGroup(group):
@@ -39,9 +39,9 @@ def edited_object(change: c.Change) -> Address | None:
     return None
 
 
-def steps(changes: Sequence[c.Change]) -> Iterator[Step]:
+def steps(changes: Sequence[c.Change]) -> Iterator[WriteStep]:
     """Neighbouring edits of one object go in one request."""
-    for address, run in groupby(changes, edited_object):
+    for address, run in groupby(changes, _edited_object):
         edits = list(run)
         yield from [edits] if address else ([change] for change in edits)
 
@@ -56,40 +56,36 @@ class Writer:
         self._deleted: set[str] = set()
         """URLs, which LXD takes out of the other objects itself."""
 
-    def send(self, step: Step) -> Reply | None:
+    def send(self, step: WriteStep) -> Reply | None:
         """None if LXD says that there was nothing to do."""
         with understanding("the object to change"):
-            address = edited_object(step[0])
+            address = _edited_object(step[0])
             return self._edit(address, step) if address else self._request(step[0])
 
-    def _edit(self, address: Address, step: Step) -> Reply:
+    def _edit(self, address: Address, step: WriteStep) -> Reply:
         for attempt in range(_ATTEMPTS):
             found = self._read(address)
-            body = self._edited(address, found.metadata, step)
-            try:
+            edit = self._edited_group if address.type == "group" else _edited_memberships
+            body = edit(found.metadata, step)
+            with tolerating(412):
                 reply = self._client.request("PUT", address.path, body, found.etag)
-            except Refused as refusal:
-                if refusal.status != 412:
-                    raise
-                time.sleep(random.uniform(0, min(0.02 * 2**attempt, 0.5)))
-            else:
                 self._written[address] = _contents(address, body)
                 return reply
+            time.sleep(random.uniform(0, min(0.02 * 2**attempt, 0.5)))
         raise ServerError(f"{_label(address)} kept changing during {_ATTEMPTS} attempts to write it", "try again")
 
     def _read(self, address: Address) -> Reply:
         found = self._client.request("GET", address.path)
         if not found.etag:
-            raise ServerError(
-                f"LXD gave no ETag for {_label(address)}, so a write could undo another", "check any proxy"
-            )
+            problem = f"LXD gave no ETag for {_label(address)}, so a write could undo another"
+            raise ServerError(problem, "check any proxy")
         if self._strict and _contents(address, found.metadata) != self._expected(address):
             raise ServerError(f"{_label(address)} has changed since the plan was made", "run it again for a new plan")
         return found
 
     def _expected(self, address: Address) -> _Contents:
         description, links = self._written.get(address) or self._as_planned(address)
-        return description, frozenset(link for link in links if link[1] not in self._deleted)
+        return description, frozenset((name, url) for name, url in links if url not in self._deleted)
 
     def _as_planned(self, address: Address) -> _Contents:
         state = self._state
@@ -103,25 +99,10 @@ class Writer:
         holder = state.identities.get(entity.ref) or state.idp_groups[entity.ref]
         return "", frozenset(("member", state.groups[ref].entity.url) for ref in holder.groups)
 
-    def _edited(self, address: Address, found: Json, step: Step) -> dict[str, Any]:
-        if address.type == "group":
-            return self._edited_group(found, step)
-        body: dict[str, Any] = {"groups": list(texts(found, "groups"))}
-        for change in step:
-            match change:
-                case c.AddMember(group) | c.AddMapping(group):
-                    body["groups"] = list(dict.fromkeys([*body["groups"], group]))
-                case c.RemoveMember(group) | c.RemoveMapping(group):
-                    body["groups"] = [name for name in body["groups"] if name != group]
-                case c.ReplaceCertificate(_, certificate):
-                    body["tls_certificate"] = certificate
-        return body
-
-    def _edited_group(self, found: Json, step: Step) -> dict[str, Any]:
+    def _edited_group(self, found: Json, step: WriteStep) -> dict[str, Any]:
         description = text(found, "description")
-        permissions = {
-            _key(row): {**row, "url": self._resolvable(text(row, "url"))} for row in items(found["permissions"])
-        }
+        rows = items(found["permissions"])
+        permissions = {_key(row): {**row, "url": self._resolvable(text(row, "url"))} for row in rows}
         for change in step:
             match change:
                 case c.DescribeGroup():
@@ -157,6 +138,19 @@ class Writer:
         elif isinstance(change, c.DeleteGroup | c.DeleteIdpGroup):
             self._deleted.add(_named_object(change).url)
         return reply
+
+
+def _edited_memberships(found: Json, step: WriteStep) -> dict[str, Any]:
+    body: dict[str, Any] = {"groups": list(texts(found, "groups"))}
+    for change in step:
+        match change:
+            case c.AddMember(group) | c.AddMapping(group):
+                body["groups"] = list(dict.fromkeys([*body["groups"], group]))
+            case c.RemoveMember(group) | c.RemoveMapping(group):
+                body["groups"] = [name for name in body["groups"] if name != group]
+            case c.ReplaceCertificate(_, certificate):
+                body["tls_certificate"] = certificate
+    return body
 
 
 def _named_object(change: c.CreateGroup | c.DeleteGroup | c.CreateIdpGroup | c.DeleteIdpGroup) -> Address:

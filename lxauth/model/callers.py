@@ -6,14 +6,14 @@ from lxauth.model.model import Model, Relation
 
 ROOT = "unrestricted"
 """On the server: may do everything."""
-RESTRICTED = "restricted_client"
+RESTRICTED_CLIENT = "restricted_client"
 """On the server and on each of its projects: a restricted client certificate."""
-METRICS = "metrics_client"
+METRICS_CLIENT = "metrics_client"
 """On the server, or on each of its projects if it is restricted: a metrics certificate."""
 SOME_METRICS = "limited_metrics"
 """On the server: gets the metrics of its own projects. `can_view_metrics` there would reach every project."""
 ITSELF = "itself"
-OWN_RELATIONS = frozenset({ROOT, RESTRICTED, METRICS, SOME_METRICS, ITSELF})
+OWN_RELATIONS = frozenset({ROOT, RESTRICTED_CLIENT, METRICS_CLIENT, SOME_METRICS, ITSELF})
 
 _CERTIFICATE = ("certificate",)
 _CREATED = (
@@ -21,13 +21,13 @@ _CREATED = (
     *("storage_volumes", "storage_buckets"),
 )
 _GIVES = {
-    ("server", RESTRICTED): ("can_view_resources", "can_view_unmanaged_networks"),
-    ("server", METRICS): ("can_view_metrics",),
-    ("project", RESTRICTED): (
+    ("server", RESTRICTED_CLIENT): ("can_view_resources", "can_view_unmanaged_networks"),
+    ("server", METRICS_CLIENT): ("can_view_metrics",),
+    ("project", RESTRICTED_CLIENT): (
         *("can_view", "can_view_events", "can_view_operations", "can_view_metrics"),
         *(f"can_create_{things}" for things in _CREATED),
     ),
-    ("project", METRICS): ("can_view_metrics",),
+    ("project", METRICS_CLIENT): ("can_view_metrics",),
     ("identity", ITSELF): ("can_view", "can_delete"),
     ("certificate", ITSELF): ("can_view",),
 }
@@ -44,11 +44,11 @@ def with_callers(model: Model) -> Model:
 
     def add(type: str, name: str, implied_by: tuple[str, ...] = (), inherited: tuple[str, ...] = ()) -> None:
         if old := types[type].get(name):
-            merged = (dict.fromkeys(old.implied_by + implied_by), dict.fromkeys(old.inherited + inherited))
-            types[type][name] = Relation(old.direct, *map(tuple, merged))
+            implied_by = tuple(dict.fromkeys(old.implied_by + implied_by))
+            types[type][name] = Relation(old.direct, implied_by, tuple(dict.fromkeys(old.inherited + inherited)))
 
     types["server"] |= {ROOT: Relation(("certificate", "identity"))}
-    types["server"] |= {SOME_METRICS: Relation(_CERTIFICATE, (RESTRICTED,))}
+    types["server"] |= {SOME_METRICS: Relation(_CERTIFICATE, (RESTRICTED_CLIENT,))}
     types["project"] |= {ROOT: Relation(inherited=(ROOT,))}
     types["group"] |= {"member": Relation(("identity", "identity_provider_group#member"))}
     types["identity_provider_group"] |= {"member": Relation(("identity",))}
@@ -61,7 +61,7 @@ def with_callers(model: Model) -> Model:
             elif parents.get(type) in ("server", "project") and not (rule.implied_by or rule.inherited):
                 add(type, name, inherited=(ROOT,))
             if parents.get(type) == "project" and not rule.implied_by:
-                add(type, name, inherited=(RESTRICTED,))
+                add(type, name, inherited=(RESTRICTED_CLIENT,))
     for (type, relation), given in _GIVES.items():
         types[type][relation] = Relation((type,) if relation == ITSELF else _CERTIFICATE)
         for name in given:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from lxauth.errors import FileError
 from lxauth.model.model import Model, Relation
 
-MAX_BYTES = 2**20
 MAX_RELATIONS = 5000
 _NAME = r"[A-Za-z_][\w-]{0,49}"
 _DEFINE = re.compile(rf"define\s+({_NAME})\s*:\s*(.*)", re.ASCII)
@@ -27,8 +26,11 @@ class _Definition:
     inherited: list[tuple[str, str]] = field(default_factory=list)
 
 
+_Types = Mapping[str, Mapping[str, _Definition]]
+
+
 class _Fault(Exception):
-    pass
+    """Takes a line number and a message."""
 
 
 def to_dsl(model: Model) -> str:
@@ -54,7 +56,8 @@ def parse_dsl(text: str, label: str, known_parents: Mapping[str, str]) -> Model:
             for type, relations in definitions.items()
         }
     except _Fault as fault:
-        raise FileError(f"{label}:{fault.args[0]}: {fault.args[1]}") from None
+        line, message = fault.args
+        raise FileError(f"{label}:{line}: {message}") from None
     return Model(label, types, parents)
 
 
@@ -77,9 +80,8 @@ def _definitions(text: str) -> dict[str, dict[str, _Definition]]:
                 raise _Fault(number, f"more than the limit of {MAX_RELATIONS:,} relations")
             current[match[1]] = _definition(number, match[2])
         else:
-            raise _Fault(
-                number, f"cannot read `{line[:80]}`; a union-only model has `type`, `relations` and `define` lines"
-            )
+            expected = "a union-only model has `type`, `relations` and `define` lines"
+            raise _Fault(number, f"cannot read `{line[:80]}`; {expected}")
     if "server" not in types:
         raise _Fault(1, "there is no `type server`; this is not a model of LXD")
     return types
@@ -105,23 +107,20 @@ def _definition(line: int, expression: str) -> _Definition:
     return definition
 
 
-def _parent(type: str, types: Mapping[str, Mapping[str, _Definition]], known: Mapping[str, str]) -> str:
+def _parent(type: str, types: _Types, known: Mapping[str, str]) -> str:
     links = [name for name, rule in types[type].items() if rule.direct == [name] and name in types and name != type]
     parent = known.get(type, links[0] if links else "")
     return parent if parent in types else ""
 
 
-def _relation(
-    type: str, name: str, types: Mapping[str, Mapping[str, _Definition]], parents: Mapping[str, str]
-) -> Relation:
+def _relation(type: str, name: str, types: _Types, parents: Mapping[str, str]) -> Relation:
     rule, parent = types[type][name], parents.get(type)
     for user in rule.direct:
         if re.split("[:#]", user)[0] not in types:
             raise _Fault(rule.line, f"there is no type for `{user}`")
         if "#" in user and (user not in _USERSETS or (type, name, user) == ("group", "member", _USERSETS[0])):
-            raise _Fault(
-                rule.line, f"`{user}` is not supported here; LXD grants to `group#member`, and nests no groups"
-            )
+            why = "LXD grants to `group#member`, and nests no groups"
+            raise _Fault(rule.line, f"`{user}` is not supported here; {why}")
     for other in rule.implied_by:
         if other not in types[type] or other == parent:
             raise _Fault(rule.line, f"type {type} has no relation `{other}`")

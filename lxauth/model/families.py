@@ -16,14 +16,13 @@ class Family(NamedTuple):
     features: frozenset[Feature]
 
 
+_FEATURES_OF_6_7 = frozenset({Feature.OWN_EVENTS, Feature.PLACEMENT_GROUPS})
 # Oldest first. A server belongs to the last family whose features it has.
 FAMILIES = (
     Family("6.5", frozenset()),
     Family("5.21.7", frozenset({Feature.OWN_EVENTS})),
-    Family("6.7", frozenset({Feature.OWN_EVENTS, Feature.PLACEMENT_GROUPS})),
-    Family(
-        "6.9", frozenset({Feature.OWN_EVENTS, Feature.PLACEMENT_GROUPS, Feature.REPLICATORS, Feature.CLUSTER_LINKS})
-    ),
+    Family("6.7", _FEATURES_OF_6_7),
+    Family("6.9", _FEATURES_OF_6_7 | {Feature.REPLICATORS, Feature.CLUSTER_LINKS}),
 )
 _RESOURCES = (
     *("image", "image_alias", "instance", "network", "network_acl", "network_zone", "profile"),
@@ -60,10 +59,8 @@ def family_model(family: Family) -> Model:
         types[name] = _managed(plural(name), change_gives_view=name not in _SERVER_ROLES)
     types["project"] |= _project(resources)
     del types["storage_pool"]["can_view"]  # Every caller sees every pool.
-    types["group"] |= {
-        "member": Relation(("identity",)),
-        "can_view": grantable("member", inherited=("can_view_groups",)),
-    }
+    types["group"]["member"] = Relation(("identity",))
+    types["group"]["can_view"] = grantable("member", inherited=("can_view_groups",))
     parents = {name: "server" for name in types if name != "server"} | dict.fromkeys(resources, "project")
 
     types |= {name: _managed(plural(name)) for name in resources}

@@ -74,12 +74,9 @@ class Model:
 
     def from_ancestor(self, type: str, relation: str, ancestor: str) -> list[str]:
         """The relations of an ancestor through which this one is inherited."""
-        below = {
-            kind: names for kind, names in self.sources(type, relation).items() if self.parents.get(kind) == ancestor
-        }
-        return sorted(
-            {name for kind, names in below.items() for own in names for name in self.types[kind][own].inherited}
-        )
+        sources = self.sources(type, relation)
+        children = [kind for kind in sources if self.parents.get(kind) == ancestor]
+        return sorted({name for kind in children for own in sources[kind] for name in self.types[kind][own].inherited})
 
     def implied(self, type: str, relation: str) -> frozenset[Pair]:
         """Every entitlement that the relation gives on the entity and below it, itself included."""

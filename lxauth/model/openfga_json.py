@@ -6,11 +6,11 @@ from typing import Any
 
 from lxauth.model.model import Model, Relation
 
-Json = dict[str, Any]
+ModelJson = dict[str, Any]
 _MEANINGFUL_WHEN_EMPTY = ("this", "wildcard")
 
 
-def to_json(model: Model) -> Json:
+def to_json(model: Model) -> ModelJson:
     return {"schema_version": "1.1", "type_definitions": [_type(model, type) for type in model.types]}
 
 
@@ -24,7 +24,7 @@ def essence(document: Any) -> Any:
     return {key: value for key, value in kept.items() if value or (value == {} and key in _MEANINGFUL_WHEN_EMPTY)}
 
 
-def _type(model: Model, type: str) -> Json:
+def _type(model: Model, type: str) -> ModelJson:
     parent = model.parents.get(type, "")
     relations = {**({parent: Relation((parent,))} if parent else {}), **model.types[type]}
     users = {name: {"directly_related_user_types": list(map(_user, rule.direct))} for name, rule in relations.items()}
@@ -32,8 +32,8 @@ def _type(model: Model, type: str) -> Json:
     return {"type": type, "relations": rewrites, "metadata": {"relations": users}}
 
 
-def _rewrite(rule: Relation, parent: str) -> Json:
-    terms: list[Json] = [{"this": {}}] if rule.direct else []
+def _rewrite(rule: Relation, parent: str) -> ModelJson:
+    terms: list[ModelJson] = [{"this": {}}] if rule.direct else []
     terms += [{"computedUserset": {"relation": name}} for name in rule.implied_by]
     terms += [
         {"tupleToUserset": {"tupleset": {"relation": parent}, "computedUserset": {"relation": name}}}
@@ -42,7 +42,7 @@ def _rewrite(rule: Relation, parent: str) -> Json:
     return terms[0] if len(terms) == 1 else {"union": {"child": terms}}
 
 
-def _user(kind: str) -> Json:
+def _user(kind: str) -> ModelJson:
     if kind.endswith(":*"):
         return {"type": kind.removesuffix(":*"), "wildcard": {}}
     type, _, relation = kind.partition("#")

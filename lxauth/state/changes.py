@@ -119,7 +119,7 @@ class CreateIdentity(Change):
     fingerprint: str = ""
 
     def __str__(self) -> str:
-        return super().__str__() + f" in group {', '.join(self.groups)}" * bool(self.groups)
+        return super().__str__() + (f" in group {', '.join(self.groups)}" if self.groups else "")
 
 
 @dataclass(frozen=True)

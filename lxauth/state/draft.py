@@ -8,8 +8,7 @@ from dataclasses import replace
 from lxauth.state import changes as c
 from lxauth.state.address import Address
 from lxauth.state.entity import Entity, entity_at
-from lxauth.state.inventory import Inventory
-from lxauth.state.principals import Grant, Group, Identity, IdpGroup, entity_name, identity_address, principal_indexes
+from lxauth.state.principals import Grant, Group, Identity, IdpGroup, entity_name, identity_address
 from lxauth.state.state import State
 
 
@@ -34,15 +33,11 @@ def future_identity(change: c.CreateIdentity) -> Entity:
     return entity_at(identity_address(kind, identifier), entity_name(kind, identifier, change.name))
 
 
-def _with(refs: tuple[str, ...], ref: str) -> tuple[str, ...]:
-    return refs if ref in refs else (*refs, ref)
+def _with(refs: tuple[str, ...], added: Collection[str]) -> tuple[str, ...]:
+    return (*refs, *(ref for ref in added if ref not in refs))
 
 
-def _without(refs: tuple[str, ...], ref: str) -> tuple[str, ...]:
-    return _except(refs, (ref,))
-
-
-def _except(refs: tuple[str, ...], gone: Collection[str]) -> tuple[str, ...]:
+def _without(refs: tuple[str, ...], gone: Collection[str]) -> tuple[str, ...]:
     return tuple(ref for ref in refs if ref not in gone)
 
 
@@ -73,9 +68,8 @@ class _Draft:
             case c.AddGrant(name, entity, entitlement) | c.RemoveGrant(name, entity, entitlement):
                 grant = Grant(entitlement, entity.ref)
                 others = tuple(other for other in groups[name].grants if other != grant)
-                groups[name] = groups[name]._replace(
-                    grants=(*others, grant) if isinstance(change, c.AddGrant) else others
-                )
+                grants = (*others, grant) if isinstance(change, c.AddGrant) else others
+                groups[name] = groups[name]._replace(grants=grants)
             case c.CreateIdpGroup(name):
                 idp_groups.setdefault(name, IdpGroup(future_idp_group(name)))
             case c.RenameIdpGroup(name, new_name):
@@ -84,10 +78,8 @@ class _Draft:
             case c.DeleteIdpGroup(name):
                 self._deleted.add(idp_groups.pop(name).entity.ref)
             case c.AddMapping(group_name, name) | c.RemoveMapping(group_name, name):
-                edit = _with if isinstance(change, c.AddMapping) else _without
-                idp_groups[name] = idp_groups[name]._replace(
-                    groups=edit(idp_groups[name].groups, groups[group_name].entity.ref)
-                )
+                old, edit = idp_groups[name], _with if isinstance(change, c.AddMapping) else _without
+                idp_groups[name] = old._replace(groups=edit(old.groups, [groups[group_name].entity.ref]))
             case _:
                 self._apply_to_identity(change)
 
@@ -96,7 +88,7 @@ class _Draft:
         match change:
             case c.AddMember(name, entity) | c.RemoveMember(name, entity):
                 old, edit = identities[entity.ref], _with if isinstance(change, c.AddMember) else _without
-                identities[entity.ref] = old._replace(groups=edit(old.groups, self._groups[name].entity.ref))
+                identities[entity.ref] = old._replace(groups=edit(old.groups, [self._groups[name].entity.ref]))
             case c.CreateIdentity(kind, name, groups, certificate):
                 entity = future_identity(change)
                 refs = tuple(self._groups[group].entity.ref for group in groups)
@@ -107,27 +99,19 @@ class _Draft:
                 rekeyed = entity._replace(key=(*entity.key[:-1], fingerprint))
                 identities[entity.ref] = identities[entity.ref]._replace(entity=rekeyed, certificate=certificate)
             case c.AllowProject(entity, project):
-                identities[entity.ref] = identities[entity.ref]._replace(
-                    projects=_with(identities[entity.ref].projects, project.ref)
-                )
+                old = identities[entity.ref]
+                identities[entity.ref] = old._replace(projects=_with(old.projects, [project.ref]))
             # Other changes, such as issuing a token, alter nothing that a state holds.
 
     def finished(self) -> State:
-        identities, groups, idp_groups = self._identities, list(self._groups.values()), list(self._idp_groups.values())
+        identities, groups = list(self._identities.values()), list(self._groups.values())
+        idp_groups = list(self._idp_groups.values())
         if gone := self._deleted:
-            identities = {ref: one._replace(groups=_except(one.groups, gone)) for ref, one in identities.items()}
+            identities = [one._replace(groups=_without(one.groups, gone)) for one in identities]
             groups = [one._replace(grants=tuple(g for g in one.grants if g.ref not in gone)) for one in groups]
-            idp_groups = [one._replace(groups=_except(one.groups, gone)) for one in idp_groups]
-        old = self._state.inventory
-        indexes = {**old.indexes, **principal_indexes(identities.values(), groups, idp_groups)}
-        return replace(
-            self._state,
-            caller=replace(self._state.caller, mapped_groups=self._still_mapped(idp_groups)),
-            inventory=Inventory(indexes, old.known_by_url, old.portions),
-            identities=identities,
-            groups={group.entity.ref: group for group in groups},
-            idp_groups={group.entity.ref: group for group in idp_groups},
-        )
+            idp_groups = [one._replace(groups=_without(one.groups, gone)) for one in idp_groups]
+        caller = replace(self._state.caller, mapped_groups=self._still_mapped(idp_groups))
+        return replace(self._state.with_principals(identities, groups, idp_groups), caller=caller)
 
     def _still_mapped(self, idp_groups: list[IdpGroup]) -> tuple[str, ...] | None:
         """LXD tells a caller its groups but not its IdP groups, so it keeps a group only if every way in remains."""

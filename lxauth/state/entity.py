@@ -79,6 +79,11 @@ def name_in(address: Address) -> str:
     return "/".join(address.key[-2:] if address.type in NESTED or address.type == "identity" else address.key[-1:])
 
 
+def on_server(type: str, id: object, name: str) -> Entity:
+    """A project, group or other entity whose parent is the server and whose key is its name."""
+    return Entity(type, f"{type}:{id}", name, (name,), SERVER)
+
+
 def child(parent: Entity, type: str, id: object, name: str) -> Entity:
     """A snapshot, backup or other part of `parent`."""
     key = (*parent.key, name)

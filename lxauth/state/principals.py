@@ -9,7 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 from lxauth.state.address import Address
-from lxauth.state.entity import Entity
+from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import EntityIndex
 from lxauth.text.notes import StrEnum
 
@@ -76,6 +76,11 @@ def identity_address(kind: IdentityKind, identifier: str) -> Address:
 
 def entity_name(kind: IdentityKind, identifier: str, name: str) -> str:
     return name if kind.legacy else f"{kind.method}/{identifier if kind.method == 'oidc' else name}"
+
+
+def identity_entity(kind: IdentityKind, id: object, identifier: str, name: str) -> Entity:
+    address = identity_address(kind, identifier)
+    return Entity(address.type, f"{address.type}:{id}", entity_name(kind, identifier, name), address.key, SERVER)
 
 
 class Identity(NamedTuple):

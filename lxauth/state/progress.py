@@ -46,10 +46,8 @@ def in_effect(change: c.Change, state: State) -> bool | None:
             is_mapped = group in groups and name in idp_groups and groups[group].entity.ref in idp_groups[name].groups
             return is_mapped == isinstance(change, c.AddMapping)
         case c.CreateIdentity(kind, name):
-            return any(
-                (one.kind.method, one.name) == (kind.method, name) and not one.kind.legacy
-                for one in state.identities.values()
-            )
+            namesakes = (one.kind for one in state.identities.values() if one.name == name)
+            return any(other.method == kind.method and not other.legacy for other in namesakes)
         case c.DeleteIdentity(entity):
             return entity.ref not in state.identities
         case c.RestoreCertificate(name):

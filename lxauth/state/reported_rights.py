@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from lxauth.state.entity import Entity
 from lxauth.state.state import State
+from lxauth.text.notes import Note
 
 
 class ReportedType(NamedTuple):
@@ -24,8 +25,8 @@ class ReportedType(NamedTuple):
 
 class ReportedRights(NamedTuple):
     types: Mapping[str, ReportedType]
-    gaps: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    gaps: tuple[Note, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 def place_of(entity: Entity) -> str:
@@ -33,6 +34,6 @@ def place_of(entity: Entity) -> str:
 
 
 def known_entities(state: State, type: str) -> list[Entity]:
-    """Those that were listed, and those that only a grant names."""
+    """The entities that were listed, and those that only a grant names."""
     granted = {ref: entity for ref, entity in state.inventory.known_by_url.items() if entity.type == type}
     return list((granted | state.inventory[type].by_ref).values())

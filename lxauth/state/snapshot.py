@@ -4,36 +4,28 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from lxauth.errors import FileError
 from lxauth.state.address import Address, parse_url
-from lxauth.state.entity import SERVER, Entity, entity_at, name_in, type_of
-from lxauth.state.inventory import EntityIndex, Inventory
-from lxauth.state.principals import (
-    Grant,
-    Group,
-    Identity,
-    IdpGroup,
-    entity_name,
-    identity_address,
-    kind_named,
-    principal_indexes,
-)
+from lxauth.state.entity import SERVER, Entity, entity_at, name_in, on_server, type_of
+from lxauth.state.inventory import EntityIndex
+from lxauth.state.principals import Grant, Group, Identity, IdpGroup, identity_entity, kind_named
 from lxauth.state.server import Caller, Server, parse_time
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, CARRIERS, TYPES
 from lxauth.text.files import MIB, file_label, read_text
 from lxauth.text.notes import Note, NoteKind
+from lxauth.text.shapes import WRONG_SHAPE, checked, checked_texts
 
 FORMAT, VERSION = "lxauth-snapshot", 1
 MAX_BYTES = 512 * MIB
 DEMO = Path(__file__).with_name("demo.json")
 _LISTED_TYPES = [type for type in TYPES if type == "project" or type not in ALWAYS_READ]
 _AGAIN = "take it again with `lxauth snapshot`"
-T = TypeVar("T")
 
 
 def load(path: str | Path) -> State:
@@ -124,76 +116,58 @@ def loads(text: str, label: str) -> State:
         return _state(document)
     except KeyError as error:
         raise FileError(f"snapshot `{label}` is damaged: `{str(error.args[0])[:80]}` is missing", _AGAIN) from error
-    except (AttributeError, IndexError, TypeError, ValueError) as error:
+    except WRONG_SHAPE as error:
         raise FileError(f"snapshot `{label}` is damaged: a value has the wrong form", _AGAIN) from error
 
 
-def _of(kind: type[T], value: object) -> T:
-    if not isinstance(value, kind):
-        raise TypeError(kind)
-    return value
-
-
-def _texts(values: object) -> tuple[str, ...]:
-    "".join(_of(list, values))  # The quickest way to refuse anything but text.
-    return tuple(_of(list, values))
-
-
 def _text_map(values: object) -> dict[str, str]:
-    _texts(list(_of(dict, values).values()))
-    return _of(dict, values)
+    checked_texts(list(checked(dict, values).values()))
+    return checked(dict, values)
 
 
 def _refs(values: object, known: Mapping[str, object]) -> tuple[str, ...]:
-    refs = _texts(values)
+    refs = checked_texts(values)
     if missing := [ref for ref in refs if ref not in known]:
         raise KeyError(missing[0])
     return refs
 
 
 def _time(value: object) -> datetime | None:
-    return None if value is None else parse_time(_of(str, value))
-
-
-def _principal(address: Address, id: object) -> Entity:
-    return Entity(address.type, f"{address.type}:{_of(str, id)}", address.key[0], address.key, SERVER)
+    return None if value is None else parse_time(checked(str, value))
 
 
 def _state(document: Mapping[str, Any]) -> State:
-    known_by_url = {e.ref: e for e in (entity_at(_of(Address, parse_url(url))) for url in _texts(document["glimpsed"]))}
+    glimpsed = (entity_at(checked(Address, parse_url(url))) for url in checked_texts(document["glimpsed"]))
+    known_by_url = {entity.ref: entity for entity in glimpsed}
     indexes = _indexes(document["entities"], known_by_url)
-    groups = {group.entity.ref: group for group in map(_group, _of(list, document["groups"]))}
+    groups = {group.entity.ref: group for group in map(_group, checked(list, document["groups"]))}
     idp_groups = [
-        IdpGroup(
-            _principal(Address("identity_provider_group", (_of(str, row["name"]),)), row["id"]),
-            _refs(row["groups"], groups),
-        )
-        for row in _of(list, document["idp_groups"])
+        IdpGroup(_named("identity_provider_group", row), _refs(row["groups"], groups))
+        for row in checked(list, document["idp_groups"])
     ]
-    identities = {one.entity.ref: one for one in (_identity(row, groups) for row in _of(list, document["identities"]))}
-    indexes |= principal_indexes(identities.values(), groups.values(), idp_groups)
-    caller, mapped = document["caller"], document["caller"]["mapped_groups"]
-    _refs([caller["ref"]], identities | {"": None})
+    listed = (_identity(row, groups) for row in checked(list, document["identities"]))
+    identities = {identity.entity.ref: identity for identity in listed}
+    record, mapped = document["caller"], document["caller"]["mapped_groups"]
+    _refs([record["ref"]], identities | {"": None})
+    caller = Caller(record["ref"], checked(str, record["label"]), None if mapped is None else _refs(mapped, groups))
     settings = {name: None if one is None else _text_map(one) for name, one in document["project_settings"].items()}
     _refs([project.name for project in indexes["project"]], settings)
-    return State(
-        _server(document["server"]),
-        Caller(caller["ref"], _of(str, caller["label"]), None if mapped is None else _refs(mapped, groups)),
-        _of(datetime, _time(document["read_at"])),
-        Inventory(indexes, known_by_url),
-        identities,
-        groups,
-        {group.entity.ref: group for group in idp_groups},
-        settings,
-        frozenset(_texts(document["public_images"])),
-        _text_map(document["aliases"]),
-        {
-            ref: tuple(indexes[type_of(user)].by_ref.get(user) or known_by_url[user] for user in _texts(users))
-            for ref, users in document["used_by"].items()
-        },
-        frozenset(CARRIERS),
-        _gaps(document),
-        frozenset(_texts(document["unlisted"])),
+    state = State.begin(_server(document["server"]), caller, known_by_url).with_indexes(indexes)
+    state = state.with_principals(identities.values(), groups.values(), idp_groups)
+
+    def entity(ref: str) -> Entity:
+        return state.inventory.indexes[type_of(ref)].by_ref.get(ref) or known_by_url[ref]
+
+    return replace(
+        state,
+        read_at=checked(datetime, _time(document["read_at"])),
+        project_settings=settings,
+        public_images=frozenset(checked_texts(document["public_images"])),
+        aliases=_text_map(document["aliases"]),
+        uses={ref: tuple(map(entity, checked_texts(users))) for ref, users in document["used_by"].items()},
+        uses_read=frozenset(CARRIERS),
+        gaps=_gaps(document),
+        unlisted=frozenset(checked_texts(document["unlisted"])),
         is_final=True,
     )
 
@@ -210,14 +184,14 @@ def _server(record: Mapping[str, Any]) -> Server:
     if record["ids"] not in ("database", "url"):
         raise ValueError("ids")
     return Server(
-        _of(str, record["version"]),
-        frozenset(_texts(record["extensions"])),
-        _of(str, record["name"]),
-        _of(str, record["fingerprint"]),
-        _of(bool, record["clustered"]),
+        checked(str, record["version"]),
+        frozenset(checked_texts(record["extensions"])),
+        checked(str, record["name"]),
+        checked(str, record["fingerprint"]),
+        checked(bool, record["clustered"]),
         None if record["settings"] is None else _text_map(record["settings"]),
         record["ids"],
-        {type: _texts(names) for type, names in record["offered"].items()},
+        {type: checked_texts(names) for type, names in record["offered"].items()},
     )
 
 
@@ -227,39 +201,38 @@ def _indexes(tables: Mapping[str, Any], known_by_url: Mapping[str, Entity]) -> d
         parent_type, width = TYPES[type].parent, TYPES[type].path.count("{}")
         parents = indexes[parent_type].by_ref
         entities = []
-        for row in _of(list, tables[type]):
-            fields = _texts(row)
-            key = fields[3:]
+        for row in checked(list, tables[type]):
+            fields = checked_texts(row)
+            (id, parent_id, location), key = fields[:3], fields[3:]
             if len(key) != width:
                 raise ValueError(type)
-            parent = parents.get(f"{parent_type}:{fields[1]}") or known_by_url[f"{parent_type}:{fields[1]}"]
+            parent = parents.get(f"{parent_type}:{parent_id}") or known_by_url[f"{parent_type}:{parent_id}"]
             project = parent.name if parent_type == "project" else parent.project
             name = key[-1] if parent_type in ("server", "project") else name_in(Address(type, key))
-            entities.append(Entity(type, f"{type}:{fields[0]}", name, key, parent, project, fields[2]))
+            entities.append(Entity(type, f"{type}:{id}", name, key, parent, project, location))
         indexes[type] = EntityIndex(entities)
     return indexes
 
 
+def _named(type: str, row: Mapping[str, Any]) -> Entity:
+    return on_server(type, checked(str, row["id"]), checked(str, row["name"]))
+
+
 def _group(row: Mapping[str, Any]) -> Group:
-    grants = tuple(Grant(*_texts(grant)) for grant in _of(list, row["grants"]))
-    return Group(
-        _principal(Address("group", (_of(str, row["name"]),)), row["id"]), _of(str, row["description"]), grants
-    )
+    grants = tuple(Grant(*checked_texts(grant)) for grant in checked(list, row["grants"]))
+    return Group(_named("group", row), checked(str, row["description"]), grants)
 
 
 def _identity(row: Mapping[str, Any], groups: Mapping[str, Group]) -> Identity:
-    text, method, identifier, name, pem = _texts(
-        [row[key] for key in ("type", "method", "identifier", "name", "certificate")]
-    )
-    kind = kind_named(text, method)
+    kind, name = kind_named(checked(str, row["type"]), checked(str, row["method"])), checked(str, row["name"])
     return Identity(
-        _principal(identity_address(kind, identifier), row["id"])._replace(name=entity_name(kind, identifier, name)),
+        identity_entity(kind, checked(str, row["id"]), checked(str, row["identifier"]), name),
         kind,
         name,
         _refs(row["groups"], groups),
-        _texts(row["projects"]),
-        pem,
+        checked_texts(row["projects"]),
+        checked(str, row["certificate"]),
         _time(row["token_expiry"]),
-        None if row["idp_groups"] is None else _texts(row["idp_groups"]),
+        None if row["idp_groups"] is None else checked_texts(row["idp_groups"]),
         _time(row["last_login"]),
     )

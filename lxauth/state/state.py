@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from datetime import datetime
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timezone
 from functools import cached_property
 
-from lxauth.state.entity import Entity
+from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
-from lxauth.state.inventory import Inventory
+from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.needs import Hints, Needs, Unread
-from lxauth.state.principals import Group, Identity, IdpGroup
+from lxauth.state.principals import Group, Identity, IdpGroup, principal_indexes
 from lxauth.state.server import Caller, Server, is_true
 from lxauth.state.types import TYPES, VOLUMES
 from lxauth.text.notes import Note, NoteKind
@@ -51,6 +51,26 @@ class State:
     """Types of which even entities that the caller can view may be missing."""
     is_final: bool = False
     """Nothing more can be read, as from a snapshot."""
+
+    @classmethod
+    def begin(cls, server: Server, caller: Caller, known_by_url: Mapping[str, Entity] | None = None) -> State:
+        """A state that holds only the server, for a reader to fill."""
+        inventory = Inventory({"server": EntityIndex([SERVER])}, known_by_url)
+        return cls(server, caller, datetime.now(timezone.utc), inventory, {}, {}, {})
+
+    def with_indexes(self, indexes: Mapping[str, EntityIndex]) -> State:
+        old = self.inventory
+        return replace(self, inventory=Inventory({**old.indexes, **indexes}, old.known_by_url, old.portions))
+
+    def with_principals(
+        self, identities: Collection[Identity], groups: Collection[Group], idp_groups: Collection[IdpGroup]
+    ) -> State:
+        return replace(
+            self.with_indexes(principal_indexes(identities, groups, idp_groups)),
+            identities={identity.entity.ref: identity for identity in identities},
+            groups={group.entity.ref: group for group in groups},
+            idp_groups={group.entity.ref: group for group in idp_groups},
+        )
 
     def settings(self, project: str) -> Settings | None:
         if project not in self.project_settings and not self.is_final:

@@ -33,21 +33,14 @@ _ROWS = [
     EntityType("certificate", 4, "/certificates/{}", "server", "identities", short="cert"),
     EntityType("identity", 24, "/auth/identities/{}/{}", "server", "identities"),
     EntityType("group", 22, "/auth/groups/{}", "server", "auth_groups"),
-    EntityType(
-        "identity_provider_group",
-        23,
-        "/auth/identity-provider-groups/{}",
-        "server",
-        "identity_provider_groups",
-        short="idp_group",
-    ),
+    EntityType("identity_provider_group", 23, "/auth/identity-provider-groups/{}", "server", "identity_provider_groups",
+               short="idp_group"),
     EntityType("cluster_link", 26, "/cluster/links/{}", "server", "cluster_links", since=Feature.CLUSTER_LINKS),
     EntityType("cluster_member", None, "/cluster/members/{}", "server", "nodes"),
     EntityType("cluster_group", None, "/cluster/groups/{}", "server", "cluster_groups"),
     EntityType("instance", 5, "/instances/{}", "project", "instances"),
-    EntityType(
-        "instance_snapshot", None, "/instances/{}/snapshots/{}", "instance", "instances_snapshots", short="snapshot"
-    ),
+    EntityType("instance_snapshot", None, "/instances/{}/snapshots/{}", "instance", "instances_snapshots",
+               short="snapshot"),
     EntityType("instance_backup", None, "/instances/{}/backups/{}", "instance", "instances_backups", short="backup"),
     EntityType("image", 1, "/images/{}", "project", "images", "images"),
     EntityType("image_alias", 20, "/images/aliases/{}", "project", "images_aliases", "images", "alias"),
@@ -56,59 +49,21 @@ _ROWS = [
     EntityType("network_acl", 9, "/network-acls/{}", "project", "networks_acls", "networks", "acl"),
     EntityType("network_zone", 19, "/network-zones/{}", "project", "networks_zones", "networks.zones", "zone"),
     EntityType("network_peer", None, "/networks/{}/peers/{}", "network", "networks_peers", "networks", "peer"),
-    EntityType(
-        "network_load_balancer",
-        None,
-        "/networks/{}/load-balancers/{}",
-        "network",
-        "networks_load_balancers",
-        "networks",
-        "load_balancer",
-    ),
-    EntityType(
-        "network_load_balancer_pool",
-        None,
-        "/networks/{}/load-balancer-pools/{}",
-        "network",
-        "networks_load_balancer_pools",
-        "networks",
-        "load_balancer_pool",
-        Feature.LOAD_BALANCER_POOLS,
-    ),
+    EntityType("network_load_balancer", None, "/networks/{}/load-balancers/{}", "network", "networks_load_balancers",
+               "networks", "load_balancer"),
+    EntityType("network_load_balancer_pool", None, "/networks/{}/load-balancer-pools/{}", "network",
+               "networks_load_balancer_pools", "networks", "load_balancer_pool", Feature.LOAD_BALANCER_POOLS),
     EntityType("storage_volume", 13, _VOLUME, "project", "storage_volumes", "storage.volumes", "volume"),
-    EntityType(
-        "storage_volume_snapshot",
-        None,
-        _VOLUME + "/snapshots/{}",
-        "storage_volume",
-        "storage_volumes_snapshots",
-        "storage.volumes",
-        "volume_snapshot",
-    ),
-    EntityType(
-        "storage_volume_backup",
-        None,
-        _VOLUME + "/backups/{}",
-        "storage_volume",
-        "storage_volumes_backups",
-        "storage.volumes",
-        "volume_backup",
-    ),
-    EntityType(
-        "storage_bucket",
-        18,
-        "/storage-pools/{}/buckets/{}",
-        "project",
-        "storage_buckets",
-        "storage.buckets",
-        "bucket",
-        Feature.BUCKETS,
-    ),
-    EntityType(
-        "placement_group", 25, "/placement-groups/{}", "project", "placement_groups", since=Feature.PLACEMENT_GROUPS
-    ),
+    EntityType("storage_volume_snapshot", None, _VOLUME + "/snapshots/{}", "storage_volume",
+               "storage_volumes_snapshots", "storage.volumes", "volume_snapshot"),
+    EntityType("storage_volume_backup", None, _VOLUME + "/backups/{}", "storage_volume", "storage_volumes_backups",
+               "storage.volumes", "volume_backup"),
+    EntityType("storage_bucket", 18, "/storage-pools/{}/buckets/{}", "project", "storage_buckets", "storage.buckets",
+               "bucket", Feature.BUCKETS),
+    EntityType("placement_group", 25, "/placement-groups/{}", "project", "placement_groups",
+               since=Feature.PLACEMENT_GROUPS),
     EntityType("replicator", 27, "/replicators/{}", "project", "replicators", since=Feature.REPLICATORS),
-]
+]  # fmt: skip
 
 TYPES = {row.name: row for row in _ROWS}
 GRANTABLE = frozenset(row.name for row in _ROWS if row.code is not None)
@@ -125,6 +80,7 @@ CREATES = {f"can_create_{plural(name)}": name for name, row in TYPES.items() if 
 """The project entitlements that create something which a project can borrow, and its type."""
 
 _PROJECT_CONTENTS = ("instance", "profile", "image", "storage_volume", "network", "network_acl", "storage_bucket")
+POOL_CONTENTS = ("storage_volume", "storage_volume_snapshot", "storage_bucket")
 CARRIERS: dict[str, tuple[str, ...]] = {
     "project": (*_PROJECT_CONTENTS, "placement_group", "replicator"),
     "profile": ("instance",),
@@ -133,15 +89,7 @@ CARRIERS: dict[str, tuple[str, ...]] = {
     "network_zone": ("network",),
     "network_peer": ("network_acl",),
     "network_load_balancer_pool": ("network_load_balancer",),
-    "storage_pool": (
-        "instance",
-        "instance_snapshot",
-        "image",
-        "storage_volume",
-        "storage_volume_snapshot",
-        "storage_bucket",
-        "profile",
-    ),
+    "storage_pool": ("instance", "instance_snapshot", "image", *POOL_CONTENTS, "profile"),
     "storage_volume": ("instance", "image", "profile"),
     "storage_volume_snapshot": ("instance", "instance_snapshot", "profile"),
     "placement_group": ("instance", "profile"),

@@ -1,1 +1,1 @@
-"""Text at the edges: reading files as people save them, and printing names safely."""
+"""Text at the edges: files as people save them, JSON, proxy variables, and names that print safely."""

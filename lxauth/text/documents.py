@@ -15,6 +15,7 @@ MAX_DEPTH = 32
 MAX_VALUES = 2_000_000
 """Counted after aliases are expanded, so that a small file cannot stand for a huge one."""
 
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _EMPTY = frozenset({"", "~", "null", "Null", "NULL"})
 _TAB_INDENT = re.compile(r"^[ \t]*\t[ \t]*(?=[^\s#])", re.MULTILINE)
@@ -64,7 +65,8 @@ def parse_document(text: str, problems: list[Problem]) -> Node:
         problems += tabs
         later: list[Problem] = []
         root = parse_document(_TAB_INDENT.sub(lambda match: match[0].expandtabs(2), text), later)
-        problems += later if root.value is not None else []
+        if root.value is not None:
+            problems += later
         return root
     problems += builder.problems
     return root
@@ -100,8 +102,10 @@ def _syntax_problem(error: Exception, text: str) -> Problem:
     if isinstance(error, _Unreadable):
         return Problem(*error.args)
     if isinstance(error, yaml.MarkedYAMLError) and error.problem_mark:
-        if "nesting depth" in (error.problem or ""):  # The parser looks ahead, and may meet its own limit first.
-            return Problem(error.problem_mark.line + 1, f"nested deeper than the limit of {MAX_DEPTH} levels")
+        # The parser looks ahead along a line, and may meet its own limit of depth first.
+        before = text[: error.problem_mark.index].rpartition("\n")[2]
+        if sum(map(before.count, "[{")) - sum(map(before.count, "]}")) > MAX_DEPTH:
+            return Problem(error.problem_mark.line + 1, _TOO_DEEP)
         start = f" ({error.context} at line {error.context_mark.line + 1})" if error.context_mark else ""
         return Problem(error.problem_mark.line + 1, f"not valid YAML: {error.problem}{start}")
     line = text.count("\n", 0, getattr(error, "position", 0)) + 1
@@ -133,7 +137,7 @@ class _Builder:
                 raise _Unreadable(line, f"no finished anchor `&{event.anchor}` comes before this alias")
             return self._anchors[event.anchor]
         elif depth >= MAX_DEPTH:
-            raise _Unreadable(line, f"nested deeper than the limit of {MAX_DEPTH} levels")
+            raise _Unreadable(line, _TOO_DEEP)
         elif isinstance(event, yaml.SequenceStartEvent):
             items = [self._node(item, depth + 1) for item in self._until(yaml.SequenceEndEvent)]
             node = Node(items, line, 1 + sum(item.size for item in items))
@@ -143,8 +147,8 @@ class _Builder:
         if node.size > MAX_VALUES:
             raise _Unreadable(line, f"holds more than the limit of {MAX_VALUES:,} values, aliases expanded")
         if event.anchor:
-            if _depth(node, MAX_DEPTH) > MAX_DEPTH:
-                raise _Unreadable(line, f"nested deeper than the limit of {MAX_DEPTH} levels, aliases expanded")
+            if _depth(node) > MAX_DEPTH:
+                raise _Unreadable(line, f"{_TOO_DEEP}, aliases expanded")
             self._anchors[event.anchor] = node
         return node
 
@@ -172,10 +176,10 @@ class _Builder:
         return merged | own
 
 
-def _depth(node: Node, most: int) -> int:
-    """How deep the node is, or just over `most`. Shared nodes are visited once a level."""
+def _depth(node: Node) -> int:
+    """How deep the node is, or just over the limit. Shared nodes are visited once a level."""
     level, depth = [node], 0
-    while level and depth <= most:
+    while level and depth <= MAX_DEPTH:
         values = {id(item.value): item.value for item in level if isinstance(item.value, list | dict)}.values()
         level = [child for value in values for child in (value.values() if isinstance(value, dict) else value)]
         depth += 1

@@ -1,6 +1,6 @@
 import pytest
 
-from lxauth.lxd.connection.proxies import proxy_for
+from lxauth.text.proxies import proxy_for
 from tests.support.remotes import https_environ
 from tests.support.servers import Pair, serving
 
@@ -30,6 +30,13 @@ def test_the_variables_and_the_scheme():
     assert proxy_for("a", {"HTTP_PROXY": "p"}) is None
     assert proxy_for("a", {"HTTPS_PROXY": "upper:1", "https_proxy": "lower:1"}) == "http://upper:1"
     assert proxy_for("a", {"https_proxy": "socks5://p:1"}) == "socks5://p:1"
+
+
+def test_openfga_has_a_proxy_for_each_scheme_and_heeds_the_port_of_an_exception():
+    environ = {"HTTP_PROXY": "plain", "HTTPS_PROXY": "secure", "NO_PROXY": "a:8080,[2001:db8::1]:8080,b"}
+    assert [proxy_for("a", environ, scheme, 81) for scheme in ("http", "https")] == ["http://plain", "http://secure"]
+    assert [proxy_for(host, environ, "http", 8080) for host in ("a", "2001:db8::1", "b")] == [None] * 3
+    assert proxy_for("2001:db8::1", environ, "http", 81) == "http://plain"
 
 
 def test_the_proxy_is_asked_for_a_tunnel_and_its_password_is_not_shown(cli, tmp_path):

@@ -8,12 +8,14 @@ from urllib.parse import urlencode
 
 from lxauth.engine.interface import Expansion
 from lxauth.engine.openfga.connection import ULID
-from lxauth.engine.openfga.transport import Rejected, Transport
+from lxauth.engine.openfga.transport import NOT_OPENFGA, Rejected, Transport
 from lxauth.engine.tuples import Tuple
 from lxauth.errors import StoreError
+from lxauth.model.openfga_json import ModelJson, essence
+from lxauth.text.shapes import WRONG_SHAPE, checked, checked_texts
 
 T = TypeVar("T")
-PAGE = 100
+_PAGE_SIZE = 100
 _FRESH = {"consistency": "HIGHER_CONSISTENCY"}
 _IS_WRITE = {"TUPLE_OPERATION_WRITE": True, "TUPLE_OPERATION_DELETE": False}
 
@@ -36,13 +38,11 @@ class OpenFgaServer:
         reply = self.transport.request(method, path, body, retry)
         try:
             return parse(reply)
-        except (AttributeError, KeyError, TypeError, ValueError):
+        except WRONG_SHAPE:
             raise self.misunderstood() from None
 
     def misunderstood(self) -> StoreError:
-        return StoreError(
-            f"the reply of {self.transport.url} is not OpenFGA's", "check `--api-url`, and any proxy in between"
-        )
+        return StoreError(f"the reply of {self.transport.url} is not OpenFGA's", NOT_OPENFGA)
 
     def pages(self, page: Callable[[str], tuple[list[T], str]]) -> Iterator[T]:
         token, seen = "", set()
@@ -59,8 +59,7 @@ class OpenFgaServer:
         """Oldest first."""
 
         def parse(reply: Any) -> tuple[list[str], str]:
-            found = [_id(row["id"]) for row in _of(list, reply["stores"]) if row["name"] == name]
-            return found, _of(str, reply["continuation_token"])
+            return [_id(row["id"]) for row in checked(list, reply["stores"]) if row["name"] == name], _token(reply)
 
         ids = self.pages(lambda token: self.call("GET", _paged("/stores", token, name=name), None, parse))
         return [Store(self, id) for id in sorted(ids)]
@@ -75,10 +74,8 @@ class OpenFgaServer:
         except Rejected as error:
             if error.code != "store_id_not_found":
                 raise
-            raise StoreError(
-                f"OpenFGA at {self.transport.url} has no store {id}",
-                "if it was deleted, unset FGA_STORE_ID and run `lxauth store sync` for a new one",
-            ) from None
+            hint = "if it was deleted, unset FGA_STORE_ID and run `lxauth store sync` for a new one"
+            raise StoreError(f"OpenFGA at {self.transport.url} has no store {id}", hint) from None
         return Store(self, id)
 
 
@@ -90,11 +87,12 @@ class Store:
     def delete(self) -> None:
         self.server.transport.request("DELETE", f"/stores/{self.id}")
 
-    def latest_model(self) -> tuple[str, Any] | None:
-        """Its ID and its JSON."""
+    def model_like(self, wanted: ModelJson) -> str:
+        """The ID of the latest model if it means the same as this one. Otherwise empty."""
 
-        def parse(reply: Any) -> tuple[str, Any] | None:
-            return next(((_id(model["id"]), model) for model in _of(list, reply["authorization_models"])), None)
+        def parse(reply: Any) -> str:
+            latest = {_id(model["id"]): model for model in checked(list, reply["authorization_models"])[:1]}
+            return next((id for id, model in latest.items() if essence(model) == essence(wanted)), "")
 
         return self.server.call("GET", f"/stores/{self.id}/authorization-models?page_size=1", None, parse)
 
@@ -104,29 +102,35 @@ class Store:
     def write(self, model_id: str, deletes: Sequence[Tuple], writes: Sequence[Tuple]) -> None:
         """One transaction. It fails whole if a tuple to delete is missing, or one to write is there."""
         halves = {name: _keys(rows) for name, rows in (("deletes", deletes), ("writes", writes)) if rows}
-        self._post("write", {**halves, "authorization_model_id": model_id}, lambda reply: _of(dict, reply))
+        self._post("write", {**halves, "authorization_model_id": model_id}, lambda reply: checked(dict, reply))
 
     def read(self, **key: str) -> Iterator[Tuple]:
         """Every page of the stored tuples that match."""
 
         def parse(reply: Any) -> tuple[list[Tuple], str]:
-            return [_tuple(row["key"]) for row in _of(list, reply["tuples"])], _of(str, reply["continuation_token"])
+            return [_tuple(row["key"]) for row in checked(list, reply["tuples"])], checked(
+                str, reply["continuation_token"]
+            )
 
-        body = {"page_size": PAGE, **_FRESH, **({"tuple_key": key} if key else {})}
+        body = {"page_size": _PAGE_SIZE, **_FRESH, **({"tuple_key": key} if key else {})}
         return self.server.pages(lambda token: self._post("read", {**body, "continuation_token": token}, parse))
 
     def changes(self, token: str) -> tuple[list[TupleChange], str]:
         """One page of the change log, and the token of its end."""
 
         def parse(reply: Any) -> tuple[list[TupleChange], str]:
-            rows = _of(list, reply["changes"])
+            rows = checked(list, reply["changes"])
             changes = [TupleChange(_IS_WRITE[row["operation"]], _tuple(row["tuple_key"])) for row in rows]
-            end = _of(str, reply["continuation_token"])
+            end = _token(reply)
             if changes and end in ("", token):
                 raise ValueError("the log does not advance")
             return changes, end if changes else token
 
         return self.server.call("GET", _paged(f"/stores/{self.id}/changes", token), None, parse)
+
+    def has_changed(self, token: str) -> bool:
+        changes, _ = self.changes(token)
+        return bool(changes)
 
     def all_changes(self, token: str) -> tuple[list[TupleChange], str]:
         changes: list[TupleChange] = []
@@ -137,14 +141,14 @@ class Store:
             changes += page
 
     def check(self, model_id: str, query: Query) -> bool:
-        return self._ask("check", model_id, _query(query), lambda reply: _of(bool, reply["allowed"]))
+        return self._ask("check", model_id, _query(query), lambda reply: checked(bool, reply["allowed"]))
 
     def batch_check(self, model_id: str, queries: Sequence[Query]) -> dict[Query, bool]:
         """An item that failed is left out."""
 
         def parse(reply: Any) -> dict[Query, bool]:
             results = ((query, reply["result"][str(index)]) for index, query in enumerate(queries))
-            return {query: _of(bool, result["allowed"]) for query, result in results if not result.get("error")}
+            return {query: checked(bool, result["allowed"]) for query, result in results if not result.get("error")}
 
         checks = [{**_query(query), "correlation_id": str(index)} for index, query in enumerate(queries)]
         return self._ask("batch-check", model_id, {"checks": checks}, parse)
@@ -152,7 +156,7 @@ class Store:
     def list_objects(self, model_id: str, user: str, relation: str, type: str, context: Sequence[Tuple]) -> list[str]:
         """The server may cut this short, and does not say so."""
         body = {"user": user, "relation": relation, "type": type, "contextual_tuples": _keys(context)}
-        return self._ask("list-objects", model_id, body, lambda reply: _texts(reply["objects"]))
+        return self._ask("list-objects", model_id, body, lambda reply: list(checked_texts(reply["objects"])))
 
     def expand(self, model_id: str, relation: str, object: str, context: Sequence[Tuple]) -> Expansion:
         body = {"tuple_key": {"relation": relation, "object": object}, "contextual_tuples": _keys(context)}
@@ -168,19 +172,19 @@ class Store:
 def _expansion(root: Any) -> Expansion:
     users: list[str] = []
     usersets: list[str] = []
-    for node in _of(list, root["union"]["nodes"]) if "union" in root else [root]:
+    for node in checked(list, root["union"]["nodes"]) if "union" in root else [root]:
         leaf = node["leaf"]
         if "users" in leaf:
-            users += _texts(leaf["users"]["users"])
+            users += checked_texts(leaf["users"]["users"])
         else:
-            givers = [leaf["computed"]] if "computed" in leaf else _of(list, leaf["tupleToUserset"]["computed"])
-            usersets += [_of(str, giver["userset"]) for giver in givers]
+            givers = [leaf["computed"]] if "computed" in leaf else checked(list, leaf["tupleToUserset"]["computed"])
+            usersets += [checked(str, giver["userset"]) for giver in givers]
     pairs = (userset.split("#") for userset in usersets)
     return Expansion(tuple(sorted(users)), tuple((relation, ref) for ref, relation in pairs))
 
 
 def _paged(path: str, token: str, **query: str) -> str:
-    return f"{path}?{urlencode({**query, 'page_size': PAGE, 'continuation_token': token})}"
+    return f"{path}?{urlencode({**query, 'page_size': _PAGE_SIZE, 'continuation_token': token})}"
 
 
 def _query(query: Query) -> dict[str, Any]:
@@ -192,20 +196,14 @@ def _keys(tuples: Sequence[Tuple]) -> dict[str, Any]:
 
 
 def _tuple(key: Any) -> Tuple:
-    return Tuple(_of(str, key["user"]), _of(str, key["relation"]), _of(str, key["object"]))
+    return Tuple(checked(str, key["user"]), checked(str, key["relation"]), checked(str, key["object"]))
 
 
-def _texts(value: Any) -> list[str]:
-    return [_of(str, item) for item in _of(list, value)]
+def _token(reply: Any) -> str:
+    return checked(str, reply["continuation_token"])
 
 
 def _id(value: Any) -> str:
     if not ULID.fullmatch(value):
         raise ValueError("not an ID")
     return str(value)
-
-
-def _of(kind: type[T], value: Any) -> T:
-    if not isinstance(value, kind):
-        raise TypeError(f"not a {kind.__name__}")
-    return value

@@ -68,19 +68,19 @@ class Connection:
         return {match[1]: match[2] for match in map(_HEADER.fullmatch, self.custom_headers) if match}
 
 
-KEYS = tuple(one.name for one in fields(Connection))
+_KEYS = tuple(one.name for one in fields(Connection))
 
 
 def find_connection(
     config: str | Path | None = None, environ: Mapping[str, str] = os.environ, **given: Setting
 ) -> Connection:
     """What is given wins over the `FGA_*` variables, and those over `config` or the first `.fga.yaml`."""
-    if unknown := sorted(given.keys() - KEYS):
-        raise UsageError(f"no setting `{unknown[0]}` for a store", f"there are {', '.join(KEYS)}")
+    if unknown := sorted(given.keys() - _KEYS):
+        raise UsageError(f"no setting `{unknown[0]}` for a store", f"there are {', '.join(_KEYS)}")
     path = config or _config_file(environ)
     saved = _read_config(path) if path else {}
     found: dict[str, Any] = {}
-    for key in KEYS:
+    for key in _KEYS:
         value = given.get(key) or environ.get(f"FGA_{key.upper()}", "").strip() or saved.get(key)
         if value and key in _LISTS:
             found[key] = tuple(item.strip() for item in ([value] if isinstance(value, str) else value))
@@ -111,7 +111,7 @@ def _read_config(path: str | Path) -> dict[str, Setting]:
     for written, node in (root.value or {}).items():
         # Other keys are options of `fga`'s own commands. One that is nearly ours would be lost without a word.
         letters = re.sub(r"^fga|[^a-z]", "", written.lower())
-        key = next((key for key in KEYS if key.replace("_", "") == letters), None)
+        key = next((key for key in _KEYS if key.replace("_", "") == letters), None)
         if key is None:
             continue
         value, spelt = node.plain(), key.replace("_", "-")
@@ -121,7 +121,8 @@ def _read_config(path: str | Path) -> dict[str, Setting]:
         elif key in saved:
             problems.append(Problem(node.line, f"`{spelt}` is repeated"))
         elif isinstance(value, dict) or not all(isinstance(item, str) for item in items):
-            problems.append(Problem(node.line, f"`{spelt}` must be text{', or a list of texts' * (key in _LISTS)}"))
+            form = "text, or a list of texts" if key in _LISTS else "text"
+            problems.append(Problem(node.line, f"`{spelt}` must be {form}"))
         saved[key] = value
     raise_problems(file_label(path), problems)
     if isinstance(certificate := saved.get("ca_cert"), str) and certificate.strip():

@@ -9,7 +9,7 @@ from lxauth.engine.openfga.marker import Owner, checksum, short_digest, with_mar
 from lxauth.engine.tuples import Tuple, all_tuples
 from lxauth.errors import StoreError
 from lxauth.model.model import Model
-from lxauth.model.openfga_json import Json, to_json
+from lxauth.model.openfga_json import ModelJson, to_json
 from lxauth.state.needs import Needs
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, GRANTABLE, TYPES
@@ -20,7 +20,7 @@ _NEVER_LISTED = "storage_volume_backup"
 """LXD hides these even from a fine-grained administrator. Their volume decides who may do what to them."""
 
 
-def needs_of(model: Model) -> Needs:
+def needs_of_model(model: Model) -> Needs:
     return Needs(frozenset(model.types.keys() & TYPES.keys()) - ALWAYS_READ)
 
 
@@ -41,7 +41,7 @@ class Contents:
 
     @property
     def gap(self) -> str:
-        """Why the state is not all of the server."""
+        """Why the state lacks some of what the store must hold. Empty if it lacks nothing."""
         gaps = self.state.gaps
         return next((gaps[type] for type in self._types if type in gaps and type != _NEVER_LISTED), "")
 
@@ -62,7 +62,7 @@ class Contents:
         return checksum(self.tuples)
 
     @cached_property
-    def model_json(self) -> Json:
+    def model_json(self) -> ModelJson:
         return to_json(with_marker_types(self.model))
 
     @cached_property

@@ -29,7 +29,6 @@ class StoreEngine:
         self.is_outdated = False
         self._store = store
         self._marker = marker
-        self._model_id = marker.model_id
         self._condition = condition
         self._indexes = contents.state.inventory.indexes
         self._lists = Lists(contents.model, self._read)
@@ -46,7 +45,7 @@ class StoreEngine:
         queries = (query for check in checks for query in self._queries(check))
         for batch in _chunks([query for query in dict.fromkeys(queries) if query not in self._allowed], _PER_BATCH):
             self._has_asked = True
-            answers = self._store.batch_check(self._model_id, batch)
+            answers = self._store.batch_check(self._marker.model_id, batch)
             self._allowed |= answers
             if not answers:  # More batches would only bury a server that is already too slow.
                 return
@@ -58,12 +57,10 @@ class StoreEngine:
             node = waiting.pop()
             if node not in self._expansions:
                 self._has_asked = True
-                found = self._store.expand(self._model_id, *node, self._ancestry(entity))
+                found = self._store.expand(self._marker.model_id, *node, self._ancestry(entity))
                 self._expansions[node] = found
-                waiting += [
-                    *found.usersets,
-                    *(("member", user.partition("#")[0]) for user in found.users if "#" in user),
-                ]
+                waiting += found.usersets
+                waiting += [("member", user.partition("#")[0]) for user in found.users if "#" in user]
         return self._confirmed(self._expansions[relation, entity.ref])
 
     def list_objects(self, principal: Principal, relation: str, type: str) -> Collection[str]:
@@ -83,7 +80,7 @@ class StoreEngine:
     def _check(self, query: Query) -> bool:
         if query not in self._allowed:
             self._has_asked = True
-            self._allowed[query] = self._store.check(self._model_id, query)
+            self._allowed[query] = self._store.check(self._marker.model_id, query)
         return self._allowed[query]
 
     def _read(self, user: str, type: str) -> Iterable[Tuple]:
@@ -94,7 +91,7 @@ class StoreEngine:
         self._has_asked = True
         for user, context in _parts(principal):
             try:
-                yield from self._store.list_objects(self._model_id, user, relation, type, context)
+                yield from self._store.list_objects(self._marker.model_id, user, relation, type, context)
             except Rejected as error:
                 if error.code not in ("deadline_exceeded", "resource_exhausted"):  # Other ways to cut a list.
                     raise
@@ -104,10 +101,8 @@ class StoreEngine:
         for ref in listed:
             if ref not in cover and not (ref in known and any(level.ref in cover for level in known[ref].lineage)):
                 self._confirmed(None)
-                raise StoreError(
-                    f"store {self._store.id} lists {ref}, which its tuples do not give",
-                    "compare it in full with `lxauth store sync --force`",
-                )
+                hint = "compare it in full with `lxauth store sync --force`"
+                raise StoreError(f"store {self._store.id} lists {ref}, which its tuples do not give", hint)
 
     def _queries(self, check: Check) -> Iterator[Query]:
         ancestry = self._ancestry(check.entity)
@@ -127,7 +122,7 @@ class StoreEngine:
     def _confirmed(self, answer: T) -> T:
         if self._has_asked:
             if self._condition.name == "current":
-                self.is_outdated = bool(self._store.changes(self._condition.log_end)[0])
+                self.is_outdated = self._store.has_changed(self._condition.log_end)
             else:
                 self.is_outdated = read_marker(self._store) != self._marker
             if self.is_outdated:

@@ -12,7 +12,7 @@ from lxauth.model.model import Model, Relation
 
 OBJECT = "lxauth:store"
 _NOTE = "lxauth_note"
-FORMAT = Tuple(f"{_NOTE}:1", "format", OBJECT)
+FORMAT_ROW = Tuple(f"{_NOTE}:1", "format", OBJECT)
 """Written with the first marker, so that of two first syncs only one can begin."""
 _FIELDS = re.compile(
     rf"{_NOTE}:(database|url)\.(\w*)\.(\w*)\.(\w{{26}})\.(\w+)\.([0-9a-f]{{64}})\.(\d{{1,15}})\.(\w+)\.(\S*)", re.ASCII

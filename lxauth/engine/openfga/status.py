@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lxauth.engine.openfga.api import OpenFgaServer, Store, TupleChange
 from lxauth.engine.openfga.contents import Contents
-from lxauth.engine.openfga.marker import FORMAT, OBJECT, Marker, marker_in
+from lxauth.engine.openfga.marker import FORMAT_ROW, OBJECT, Marker, marker_in
 from lxauth.errors import StoreError
 from lxauth.text.spelling import series
 
@@ -40,12 +40,10 @@ def find_store(server: OpenFgaServer, contents: Contents) -> Store | None:
     if id := server.transport.connection.store_id:
         return server.existing_store(id)
     stores = server.stores_named(contents.store_name)
-    used = [store for store in stores if read_marker(store)] if stores[1:] else []
-    if used[1:]:
-        raise StoreError(
-            f"{len(used)} stores are named `{contents.store_name}`",
-            f"set FGA_STORE_ID to {series([store.id for store in used], 'or')}",
-        )
+    used = [store for store in stores if read_marker(store)] if len(stores) > 1 else []
+    if len(used) > 1:
+        hint = f"set FGA_STORE_ID to {series([store.id for store in used], 'or')}"
+        raise StoreError(f"{len(used)} stores are named `{contents.store_name}`", hint)
     return next(iter(used or stores), None)
 
 
@@ -74,7 +72,7 @@ def store_to_sync(server: OpenFgaServer, contents: Contents) -> tuple[Store, boo
     return chosen, found is None and chosen.id == candidate.id
 
 
-def require_own(store: Store, marker: Marker, contents: Contents) -> None:
+def _require_own(store: Store, marker: Marker, contents: Contents) -> None:
     if not marker.owner.is_same_server(contents.owner):
         raise StoreError(
             f"store {store.id} holds another server's data",
@@ -90,16 +88,14 @@ def require_own(store: Store, marker: Marker, contents: Contents) -> None:
 def examine(store: Store, contents: Contents, marker: Marker | None) -> Condition:
     if marker is None:
         return Condition("unsynced", None)
-    require_own(store, marker, contents)
+    _require_own(store, marker, contents)
     if not marker.is_finished:
         return Condition("unfinished", marker)
     if marker.model_digest != contents.model_digest:
         return Condition("other-model", marker)
     changes, end = store.changes(marker.token)
     # The marker's own transaction also deleted the marker before it, or wrote the format.
-    others = [
-        TupleChange(is_write, row) for is_write, row in changes if row.object != OBJECT or (is_write and row != FORMAT)
-    ]
+    others = [one for one in changes if one.tuple.object != OBJECT or (one.is_write and one.tuple != FORMAT_ROW)]
     if others != [TupleChange(True, marker.row)] or len(changes) > 2:
         return Condition("altered", marker, end)
     if contents.gap:

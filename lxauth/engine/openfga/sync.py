@@ -11,22 +11,24 @@ import secrets
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from contextlib import suppress
+from typing import NamedTuple, TypeVar
 
 from lxauth.engine.openfga.api import Store, TupleChange
 from lxauth.engine.openfga.contents import Contents
-from lxauth.engine.openfga.marker import FORMAT, Marker, checksum, marker_in
+from lxauth.engine.openfga.marker import FORMAT_ROW, Marker, checksum, marker_in
 from lxauth.engine.openfga.status import read_marker
 from lxauth.engine.openfga.transport import Rejected
 from lxauth.engine.tuples import Tuple
 from lxauth.errors import StoreError
-from lxauth.model.openfga_json import essence
 from lxauth.text.spelling import counted
 
+T = TypeVar("T")
 Progress = Callable[[int, int], None]
 """Takes the number of tuples sent, and their total."""
 _PER_WRITE = 97
 """A write takes 100 tuples, and up to three are lxauth's own."""
+_ATTEMPTS = 6
 _POLL_SECONDS = 0.2
 _QUIET_POLLS = 5
 
@@ -39,12 +41,12 @@ class Overtaken(StoreError):
 class SyncPlan(NamedTuple):
     deletes: Sequence[Tuple]
     writes: Sequence[Tuple]
-    model_id: str = ""
+    model_id: str
     """Empty if the model must be written."""
-    marker: Marker | None = None
-    has_format: bool = False
-    checksum: int = 0
-    token: str = ""
+    marker: Marker | None
+    has_format: bool
+    checksum: int
+    token: str
 
 
 def plan_sync(store: Store, contents: Contents, marker: Marker | None, force: bool = False) -> SyncPlan:
@@ -53,26 +55,27 @@ def plan_sync(store: Store, contents: Contents, marker: Marker | None, force: bo
         raise Overtaken(store) if read_marker(store) else _not_ours(store, "tuples")
     since, token = store.all_changes(marker.token if marker else "")
     held = set(store.read())
-    if marker_in(held) != marker or store.changes(token)[0]:
+    if marker_in(held) != marker or store.has_changed(token):
         raise Overtaken(store)
-    has_format = FORMAT in held
-    held -= {FORMAT, marker.row} if marker else {FORMAT}
+    has_format = FORMAT_ROW in held
+    held -= {FORMAT_ROW, marker.row} if marker else {FORMAT_ROW}
     surplus, total = held - contents.tuples, checksum(held)
     if not force and total != (marker.checksum if marker else 0):
         foreign = sorted(surplus & {row for is_write, row in since if is_write})
         if foreign:
             raise _not_ours(store, counted(len(foreign), "tuple"), f", such as `{foreign[0]}`")
-    model_id = _model_id(store, contents, marker)
+    has_model = marker and marker.model_digest == contents.model_digest
+    model_id = marker.model_id if marker and has_model else store.model_like(contents.model_json)
     return SyncPlan(sorted(surplus), sorted(contents.tuples - held), model_id, marker, has_format, total, token)
 
 
-def apply_plan(store: Store, contents: Contents, plan: SyncPlan, progress: Progress | None = None) -> Marker:
+def apply_sync(store: Store, contents: Contents, plan: SyncPlan, progress: Progress | None = None) -> Marker:
     model_id = plan.model_id or store.write_model(contents.model_json)
     writer = _Writer(store, plan)
     marker = Marker(
         False, contents.owner, model_id, contents.model_digest, plan.checksum, contents.read_at, "", plan.token
     )
-    changes = [*(TupleChange(False, row) for row in plan.deletes), *(TupleChange(True, row) for row in plan.writes)]
+    changes = _changes(plan.deletes, plan.writes)
     done, size = 0, _PER_WRITE
     while done < len(changes):
         chunk = changes[done : done + size]
@@ -100,7 +103,17 @@ def apply_plan(store: Store, contents: Contents, plan: SyncPlan, progress: Progr
     return marker
 
 
-def wait_for_other_sync(store: Store) -> None:
+def retrying(store: Store, sync: Callable[[Marker | None, bool], T]) -> T:
+    """Runs `sync` until no other run overtakes it. It takes the store's marker, and whether this is its first try."""
+    for attempt in range(_ATTEMPTS):
+        if attempt:
+            _wait_for_other_sync(store)
+        with suppress(Overtaken):
+            return sync(read_marker(store), attempt == 0)
+    raise Overtaken(store)
+
+
+def _wait_for_other_sync(store: Store) -> None:
     """Returns when the other run has finished, or has stopped writing."""
     last, quiet = None, 0
     while quiet < _QUIET_POLLS:
@@ -122,8 +135,9 @@ class _Writer:
         deletes = [row for is_write, row in chunk if not is_write]
         writes = [row for is_write, row in chunk if is_write]
         marker = marker._replace(checksum=checksum(writes, marker.checksum, deletes), nonce=secrets.token_hex(6))
-        deletes += [self._last.row] if self._last else []
-        writes += [marker.row] if self._has_format else [FORMAT, marker.row]
+        if self._last:
+            deletes.append(self._last.row)
+        writes += [marker.row] if self._has_format else [FORMAT_ROW, marker.row]
         try:
             self._store.write(marker.model_id, deletes, writes)
         except Rejected as error:
@@ -131,16 +145,13 @@ class _Writer:
                 raise
             if read_marker(self._store) != marker:  # If it is there, this was a retry of a write that had committed.
                 raise Overtaken(self._store) from None
-        self.sent.update([*(TupleChange(False, row) for row in deletes), *(TupleChange(True, row) for row in writes)])
+        self.sent.update(_changes(deletes, writes))
         self._last, self._has_format = marker, True
         return marker
 
 
-def _model_id(store: Store, contents: Contents, marker: Marker | None) -> str:
-    if marker and marker.model_digest == contents.model_digest:
-        return marker.model_id
-    latest = store.latest_model()
-    return latest[0] if latest and essence(latest[1]) == essence(contents.model_json) else ""
+def _changes(deletes: Sequence[Tuple], writes: Sequence[Tuple]) -> list[TupleChange]:
+    return [*(TupleChange(False, row) for row in deletes), *(TupleChange(True, row) for row in writes)]
 
 
 def _not_ours(store: Store, amount: str, example: str = "") -> StoreError:

@@ -13,13 +13,16 @@ import ssl
 import time
 from collections.abc import Callable
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from lxauth.engine.openfga.connection import Connection
 from lxauth.errors import FileError, StoreError
 from lxauth.text.files import reason
+from lxauth.text.proxies import proxy_for
 
-TIMEOUT = 8.0
+Listener = Callable[[str], None]
+NOT_OPENFGA = "check `--api-url`, and any proxy in between"
+_TIMEOUT = 8.0
 """For a request with all its retries. A server with default limits gives up by itself after 3 to 6 seconds."""
 _PAUSES = (0.05, 0.2, 0.5)
 _PASSING = (429, 500, 502, 503, 504)
@@ -37,15 +40,11 @@ class Rejected(StoreError):
 
 class Transport:
     def __init__(
-        self,
-        connection: Connection,
-        timeout: float | None = None,
-        log: Callable[[str], None] | None = None,
-        count: Callable[[], None] | None = None,
+        self, connection: Connection, timeout: float | None, log: Listener | None, count: Callable[[], None]
     ) -> None:
         self.connection = connection
         self.url = connection.api_url.rstrip("/")
-        self._timeout = timeout or TIMEOUT
+        self._timeout = timeout or _TIMEOUT
         self._log = log
         self._count = count
         self._clients: dict[str, Any] = {}
@@ -78,8 +77,7 @@ class Transport:
     ) -> tuple[int, bytes]:
         from urllib3.exceptions import HTTPError
 
-        if self._count:
-            self._count()
+        self._count()
         start = time.monotonic()
         arguments = client.build_request(
             method, self.url + path, headers=headers, body=body, _request_timeout=_milliseconds(seconds)
@@ -172,8 +170,7 @@ class Transport:
         if code == "deadline_exceeded":
             return Rejected(status, code, f"{server} ran out of time", "try again, or raise its `--request-timeout`")
         if not is_openfga:
-            text = f"{self.url} answered HTTP {status}, and not as OpenFGA does"
-            return Rejected(status, code, text, "check `--api-url`, and any proxy in between")
+            return Rejected(status, code, f"{self.url} answered HTTP {status}, and not as OpenFGA does", NOT_OPENFGA)
         detail = " ".join(self._scrubbed(f"{code}: {message}").split())[:300]
         return Rejected(status, code, f"{server} answered {detail}", "see its log" if status >= 500 else "")
 
@@ -190,19 +187,11 @@ def _milliseconds(seconds: float) -> int:
 
 
 def _proxy(url: str) -> tuple[str | None, dict[str, str] | None]:
-    """The proxy for a URL, and its login. As in Go, loopback is never proxied."""
-    parts = urlsplit(url)
-    name = f"{parts.scheme}_proxy"
-    proxy = os.environ.get(name.upper()) or os.environ.get(name)
-    if not proxy or re.fullmatch(r"localhost|127(\.\d+){3}|::1", parts.hostname or ""):
-        return None, None
-    from urllib.parse import unquote
-    from urllib.request import proxy_bypass
-
+    """The proxy for a URL, and the headers that log in to it."""
     from urllib3.util import make_headers
 
-    if proxy_bypass(parts.netloc):
-        return None, None
-    proxy = proxy if "://" in proxy else f"http://{proxy}"
-    login = proxy.partition("://")[2].rpartition("@")[0]
+    parts = urlsplit(url)
+    port = parts.port or (443 if parts.scheme == "https" else 80)
+    proxy = proxy_for(parts.hostname or "", os.environ, parts.scheme, port)
+    login = proxy and proxy.partition("://")[2].rpartition("@")[0]
     return proxy, make_headers(proxy_basic_auth=unquote(login)) if login else None

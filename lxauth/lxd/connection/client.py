@@ -8,6 +8,7 @@ import re
 import ssl
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import httpx
@@ -16,13 +17,15 @@ from lxauth.errors import Refused, ServerError, UsageError
 from lxauth.lxd.connection.failures import connection_failure, is_untrusted_server, place
 from lxauth.lxd.connection.remotes import Remote
 from lxauth.lxd.shapes import NOT_LXD, items, understanding
+from lxauth.text.proxies import proxy_for
+from lxauth.text.shapes import WRONG_SHAPE
 from lxauth.version import __version__
 
 if TYPE_CHECKING:
     from lxauth.lxd.connection.oidc import Login
 
-TIMEOUT = 60.0
-FIRST_TIMEOUT = 15.0
+_TIMEOUT = 60.0
+_FIRST_TIMEOUT = 15.0
 """A server that cannot even say who it is should not keep anyone waiting."""
 _IS_HOST = re.compile(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?|.*:.*").fullmatch
 _HINTS = {
@@ -35,6 +38,23 @@ class Reply(NamedTuple):
     metadata: Any
     etag: str = ""
     location: str = ""
+
+
+def refused(status: int, request: str, cause: str) -> Refused:
+    hint = _HINTS.get(status, "see LXD's log" if status >= 500 else "")
+    refusal = Refused(status, f"LXD refused `{request}`: {cause} ({status})", hint)
+    refusal.request, refusal.cause = request, cause
+    return refusal
+
+
+@contextmanager
+def tolerating(*statuses: int) -> Iterator[None]:
+    """Leaves the block quietly if LXD refuses a request with one of these."""
+    try:
+        yield
+    except Refused as refusal:
+        if refusal.status not in statuses:
+            raise
 
 
 class Client:
@@ -62,9 +82,8 @@ class Client:
             if not _IS_HOST(self._base.raw_host.decode()) or (self._base.port or 0) > 65535:
                 raise ValueError(remote.address)
         except (httpx.InvalidURL, ValueError) as error:
-            raise UsageError(
-                f"remote `{remote.name}` has no valid address", "mend it with `lxc remote set-url`"
-            ) from error
+            hint = "mend it with `lxc remote set-url`"
+            raise UsageError(f"remote `{remote.name}` has no valid address", hint) from error
         if not remote.is_socket:
             self._find_token()
         self._transports = iter([transport]) if transport else self._each_transport()
@@ -83,34 +102,31 @@ class Client:
     def request(self, method: str, path: str, body: object = None, etag: str = "") -> Reply:
         response = self._send(method, path, body, etag)
         if response.status_code == 401 and self._login and self.renews_login:
-            self._login.refresh(response.headers, self._timeout or FIRST_TIMEOUT)
+            self._login.refresh(response.headers, self._timeout or _FIRST_TIMEOUT)
             response = self._send(method, path, body, etag)
             if response.status_code == 401:
                 raise self._login.expired("LXD refused the new token")
-        return Reply(
-            self._metadata(response, f"{method} {path}"), *(response.headers.get(h, "") for h in ("ETag", "Location"))
-        )
+        metadata = self._metadata(response, f"{method} {path}")
+        return Reply(metadata, response.headers.get("ETag", ""), response.headers.get("Location", ""))
 
     def not_trusted(self) -> ServerError:
         if self._login:
             return self._login.expired()
         where = place(self.remote)
         if self._bearer_token:
-            return ServerError(
-                f"{where} does not accept LXD_AUTH_BEARER_TOKEN", "it is expired or revoked; get a new one"
-            )
+            hint = "it is expired or revoked; get a new one"
+            return ServerError(f"{where} does not accept LXD_AUTH_BEARER_TOKEN", hint)
         hint = "it is unknown there or expired; get a join token from an administrator, and `lxc remote add` it"
         return ServerError(f"{where} does not trust this client's certificate", hint)
 
     def _find_token(self) -> None:
         from lxauth.lxd.connection.oidc import Login, is_header_value
 
-        if self.remote.auth_type == "oidc":
-            self._login = Login(self.remote, self._environ)
-        elif self.remote.auth_type not in ("tls", "bearer"):
-            raise UsageError(
-                f"remote `{self.remote.name}` logs in by `{self.remote.auth_type}`", "use a TLS or OIDC remote"
-            )
+        remote = self.remote
+        if remote.auth_type == "oidc":
+            self._login = Login(remote, self._environ)
+        elif remote.auth_type not in ("tls", "bearer"):
+            raise UsageError(f"remote `{remote.name}` logs in by `{remote.auth_type}`", "use a TLS or OIDC remote")
         else:
             self._bearer_token = self._environ.get("LXD_AUTH_BEARER_TOKEN", "").strip()
             if not is_header_value(self._bearer_token):
@@ -122,7 +138,6 @@ class Client:
             unused = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
             yield httpx.HTTPTransport(uds=self.remote.address.removeprefix("unix:"), verify=unused, trust_env=False)
             return
-        from lxauth.lxd.connection.proxies import proxy_for
         from lxauth.lxd.connection.tls import contexts
 
         proxy = proxy_for(self._base.host, self._environ)
@@ -134,7 +149,7 @@ class Client:
             yield transport
 
     def _send(self, method: str, path: str, body: object, etag: str) -> httpx.Response:
-        timeout = self._timeout or (TIMEOUT if self._has_answered else FIRST_TIMEOUT)
+        timeout = self._timeout or (_TIMEOUT if self._has_answered else _FIRST_TIMEOUT)
         # From 6.6, an OIDC login needs a user agent of exactly this form.
         headers = {"User-Agent": f"LXD lxauth/{__version__} ({os.uname().sysname}; {os.uname().machine}) (cookiejar)"}
         headers |= {"If-Match": etag} if etag else {}
@@ -165,7 +180,6 @@ class Client:
         return response
 
     def _metadata(self, response: httpx.Response, request: str) -> Any:
-        status = response.status_code
         try:
             envelope = json.loads(response.content)
             if envelope["type"] in ("sync", "async") and response.is_success:
@@ -173,8 +187,7 @@ class Client:
             status, cause = int(envelope["error_code"]), str(envelope["error"])[:500]
             if envelope["type"] != "error":
                 raise ValueError(envelope["type"])
-        except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
+        except (*WRONG_SHAPE, OverflowError, RecursionError) as error:
             message = f"the reply of {place(self.remote)} to `{request}` is not LXD's (HTTP {response.status_code})"
             raise ServerError(message, NOT_LXD) from error
-        hint = _HINTS.get(status, "see LXD's log" if status >= 500 else "")
-        raise Refused(status, f"LXD refused `{request}`: {cause} ({status})", hint)
+        raise refused(status, request, cause)

@@ -16,7 +16,7 @@ from lxauth.text.files import reason
 _ELSEWHERE = "or name a remote with `--remote`, or try `--demo`"
 
 
-def causes(error: BaseException | None) -> Iterator[BaseException]:
+def _causes(error: BaseException | None) -> Iterator[BaseException]:
     seen: list[BaseException] = []
     while error is not None and error not in seen:  # A chain of causes can be a loop.
         seen.append(error)
@@ -25,24 +25,19 @@ def causes(error: BaseException | None) -> Iterator[BaseException]:
 
 
 def is_untrusted_server(error: BaseException) -> bool:
-    return any(isinstance(cause, ssl.SSLCertVerificationError) for cause in causes(error))
+    return any(isinstance(cause, ssl.SSLCertVerificationError) for cause in _causes(error))
 
 
 def place(remote: Remote) -> str:
-    return (
-        f"LXD at {remote.address.removeprefix('unix:')}"
-        if remote.is_socket
-        else f"remote `{remote.name}` ({_address(remote)})"
-    )
-
-
-def _address(remote: Remote) -> str:
-    return f"https://{remote.address.removeprefix('https://').rpartition('@')[2]}"
+    """The server as messages name it, without any password in its address."""
+    if remote.is_socket:
+        return f"LXD at {remote.address.removeprefix('unix:')}"
+    return f"remote `{remote.name}` (https://{remote.address.removeprefix('https://').rpartition('@')[2]})"
 
 
 def connection_failure(error: Exception, remote: Remote, request: str, timeout: float) -> ServerError:
     where = place(remote)
-    system = next((cause for cause in causes(error) if isinstance(cause, OSError)), None)
+    system = next((cause for cause in _causes(error) if isinstance(cause, OSError)), None)
     if isinstance(error, httpx.TimeoutException):
         message = f"{where} timed out: no answer to `{request}` within {timeout:g} s"
         return ServerError(message, "check that it is running, or allow longer with `--timeout`")
@@ -54,16 +49,14 @@ def connection_failure(error: Exception, remote: Remote, request: str, timeout: 
     if isinstance(error, httpx.ProxyError):
         return ServerError(f"the proxy did not connect to {where}: {error}", "check HTTPS_PROXY and NO_PROXY")
     if not isinstance(error, httpx.ConnectError):
-        return ServerError(
-            f"the connection to {where} broke during `{request}`", "check the server's log and try again"
-        )
+        hint = "check the server's log and try again"
+        return ServerError(f"the connection to {where} broke during `{request}`", hint)
     code, path = system and system.errno, remote.address.removeprefix("unix:")
     if remote.is_socket and code == errno.ENOENT:
         return ServerError(f"there is no LXD socket at {path}", f"start LXD or set LXD_DIR, {_ELSEWHERE}")
     if remote.is_socket and code in (errno.EACCES, errno.EPERM):
-        return ServerError(
-            f"permission denied on the LXD socket {path}", f"join the `lxd` group or use sudo, {_ELSEWHERE}"
-        )
+        hint = f"join the `lxd` group or use sudo, {_ELSEWHERE}"
+        return ServerError(f"permission denied on the LXD socket {path}", hint)
     hint = "check that LXD is running" + ("" if remote.is_socket else ", and the address, HTTPS_PROXY and NO_PROXY")
     return ServerError(f"cannot connect to {where}: {reason(system) if system else 'connection failed'}", hint)
 

@@ -15,10 +15,11 @@ from typing import Any
 import httpx
 
 from lxauth.errors import FileError, ServerError
-from lxauth.lxd.connection.proxies import proxy_for
 from lxauth.lxd.connection.remotes import Remote
 from lxauth.state.server import parse_time
 from lxauth.text.files import MIB, read_text, write_private
+from lxauth.text.proxies import proxy_for
+from lxauth.text.shapes import WRONG_SHAPE
 
 
 class Login:
@@ -28,6 +29,7 @@ class Login:
         self._host = httpx.URL(remote.address).host
         self._token_file = remote.folder / "oidctokens" / f"{remote.name}.json"
         self._jar = remote.folder / "jars" / remote.name
+        self._cookie_key = f"{self._host};/;session"
         self._tokens = self._read_tokens()
         self._session = self._read_session()
 
@@ -61,10 +63,8 @@ class Login:
             "client_id": challenge.get("X-LXD-OIDC-clientid", ""),
         }
         try:
-            proxy = proxy_for(httpx.URL(issuer).host, self._environ)
-            with httpx.Client(
-                verify=ssl.create_default_context(), proxy=proxy, trust_env=False, timeout=timeout
-            ) as http:
+            proxy, context = proxy_for(httpx.URL(issuer).host, self._environ), ssl.create_default_context()
+            with httpx.Client(verify=context, proxy=proxy, trust_env=False, timeout=timeout) as http:
                 discovery = http.get(f"{issuer.rstrip('/')}/.well-known/openid-configuration").raise_for_status()
                 fresh = http.post(discovery.json()["token_endpoint"], data=form).raise_for_status().json()
             if not is_header_value(fresh["access_token"]):
@@ -73,7 +73,7 @@ class Login:
             self._tokens |= {"access_token": fresh["access_token"], "expiry": expiry.isoformat()}
         except httpx.HTTPStatusError as error:
             raise self.expired(f"the identity provider answered {error.response.status_code}") from error
-        except (httpx.HTTPError, httpx.InvalidURL, AttributeError, KeyError, TypeError, ValueError) as error:
+        except (httpx.HTTPError, httpx.InvalidURL, *WRONG_SHAPE) as error:
             raise self.expired("the identity provider gave no new token") from error
         self._tokens["refresh_token"] = fresh.get("refresh_token") or self._tokens["refresh_token"]
         self._session = ""
@@ -91,10 +91,10 @@ class Login:
         raise FileError(f"`{self._token_file}` is damaged", hint)
 
     def _read_session(self) -> str:
-        with suppress(OSError, AttributeError, KeyError, TypeError, ValueError), open(self._jar, "rb") as file:
+        with suppress(OSError, *WRONG_SHAPE), open(self._jar, "rb") as file:
             fcntl.flock(file, fcntl.LOCK_SH)
             for cookies in json.load(file).values():
-                entry = cookies.get(f"{self._host};/;session")
+                entry = cookies.get(self._cookie_key)
                 expiry = entry and parse_time(entry["Expires"])
                 if expiry and expiry > datetime.now(timezone.utc) and is_header_value(entry["Value"]):
                     return str(entry["Value"])
@@ -120,11 +120,10 @@ class Login:
             jar: dict[str, Any] = {}
             with suppress(TypeError, ValueError):
                 jar = {site: dict(cookies) for site, cookies in dict(json.load(file)).items()}
-            key = f"{self._host};/;session"
             # Go files a cookie under the last two labels of a host name, or under the whole IP address.
             is_name = ":" not in self._host and not self._host.rpartition(".")[2].isdigit()
             site = ".".join(self._host.split(".")[-2:]) if is_name else self._host
-            jar.setdefault(site, {})[key] = entry
+            jar.setdefault(site, {})[self._cookie_key] = entry
             file.seek(0)
             file.write(json.dumps(jar))
             file.truncate()

@@ -16,6 +16,7 @@ from lxauth.errors import FileError
 from lxauth.lxd.connection.remotes import Remote
 from lxauth.state.server import is_true
 from lxauth.text.files import MIB, read_text
+from lxauth.text.shapes import WRONG_SHAPE
 
 
 def contexts(remote: Remote, bearer_token: str, environ: Mapping[str, str]) -> Iterator[ssl.SSLContext]:
@@ -101,7 +102,7 @@ def _claimed_fingerprint(token: str) -> str:
     try:
         claims = json.loads(base64.urlsafe_b64decode(token.split(".")[1] + "=="))
         return str(claims["server_cert_fingerprint"])
-    except (IndexError, KeyError, TypeError, ValueError):
+    except WRONG_SHAPE:
         return ""
 
 

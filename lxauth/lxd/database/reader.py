@@ -8,17 +8,18 @@ from typing import Any
 
 from lxauth.lxd.connection.client import Client
 from lxauth.lxd.database.rows import access_state, entities
-from lxauth.lxd.database.statement import ACCESS, fragments, statement
+from lxauth.lxd.database.statement import access_fragments, fragments, statement
 from lxauth.lxd.server_info import ServerInfo
-from lxauth.state.inventory import EntityIndex, Inventory
+from lxauth.state.inventory import EntityIndex
 from lxauth.state.needs import EVERYTHING, Needs
 from lxauth.state.server import Caller
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, CARRIERS, GRANTABLE, POOLED, TYPES, with_ancestors
+from lxauth.text.shapes import WRONG_SHAPE
 
 
 class SchemaNotUnderstood(Exception):
-    pass
+    """The database is not laid out as lxauth expects, so the public API must be read instead."""
 
 
 class DatabaseReader:
@@ -36,12 +37,12 @@ class DatabaseReader:
             self._fetch(self._missing(needs if self._state is None else EVERYTHING))
         try:
             self._state = self._joined(needs)
-        except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        except WRONG_SHAPE as error:
             raise SchemaNotUnderstood from error
         return self._state
 
     def _missing(self, needs: Needs) -> list[str]:
-        names = {*ACCESS, *_kinds(needs)}
+        names = {*access_fragments(self._server), *_kinds(needs)}
         return [name for name in fragments(self._server) if name in names and name not in self._rows]
 
     def _fetch(self, names: list[str]) -> None:
@@ -52,24 +53,23 @@ class DatabaseReader:
             tables = {name: json.loads(cell) for name, cell in result["rows"]}
             if result["type"] != "select" or tables.keys() != set(names):
                 raise ValueError("not the rows that were asked for")
-        except (KeyError, TypeError, ValueError) as error:
+        except WRONG_SHAPE as error:
             raise SchemaNotUnderstood from error
         self._rows |= tables
 
     def _joined(self, needs: Needs) -> State:
         rows, kinds = self._rows, _kinds(needs)
-        state = self._state or access_state(
-            rows, self._server, Caller(label=f"unix/{self._server_info.user or 'root'}")
-        )
+        caller = Caller(label=f"unix/{self._server_info.user or 'root'}")
+        state = self._state or access_state(rows, self._server, caller)
         indexes = dict(state.inventory.indexes)
         for type in TYPES:
             if type in kinds and type not in indexes:
                 indexes[type] = EntityIndex(entities(type, rows, indexes, self._server))
         if indexes.keys() != state.inventory.indexes.keys():
-            state = replace(state, inventory=Inventory(indexes))
+            state = state.with_indexes(indexes)
         if "image" in indexes and state.public_images is None:
-            aliases = {f"image_alias:{row[0]}": f"image:{row[3]}" for row in rows["image_alias"]}
-            public = {f"image:{row[0]}" for row in rows["image"] if row[3]}
+            aliases = {f"image_alias:{id}": f"image:{image}" for id, _, _, image in rows["image_alias"]}
+            public = {f"image:{id}" for id, _, _, is_public in rows["image"] if is_public}
             public |= {alias for alias, image in aliases.items() if image in public}
             state = replace(state, public_images=frozenset(public), aliases=aliases)
         if carriers := needs.used_by - state.uses_read - {"project"}:
@@ -84,11 +84,12 @@ class DatabaseReader:
 def _kinds(needs: Needs) -> set[str]:
     """The entity types and the other kinds of row that these needs take."""
     kinds = {*needs.types, *needs.used_by, *(type for carrier in needs.used_by for type in CARRIERS[carrier])}
-    kinds |= GRANTABLE - ALWAYS_READ if needs.hints.read_ahead else set()
+    if needs.hints.read_ahead:
+        kinds |= GRANTABLE - ALWAYS_READ
     if carriers := needs.used_by - {"project"}:
-        from lxauth.lxd.database.used_by import RULES
+        from lxauth.lxd.database.used_by import USED_BY_RULES
 
-        kinds |= {kind for carrier in carriers for kind in RULES[carrier][1]}
+        kinds |= {kind for carrier in carriers for kind in USED_BY_RULES[carrier].rows}
     kinds |= with_ancestors(frozenset(kinds & TYPES.keys()))
     if kinds & POOLED:
         kinds |= {"storage_pool", "cluster_member"}

@@ -3,23 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from datetime import datetime, timezone
 from typing import Any
 
-from lxauth.state.entity import SERVER, Entity, child
-from lxauth.state.inventory import EntityIndex, Inventory
-from lxauth.state.principals import (
-    KINDS,
-    Grant,
-    Group,
-    Identity,
-    IdentityKind,
-    IdpGroup,
-    Power,
-    entity_name,
-    identity_address,
-    principal_indexes,
-)
+from lxauth.state.entity import Entity, child, on_server
+from lxauth.state.inventory import EntityIndex
+from lxauth.state.principals import KINDS, Grant, Group, Identity, IdentityKind, IdpGroup, Power, identity_entity
 from lxauth.state.server import Caller, Server, parse_time
 from lxauth.state.state import State
 from lxauth.state.types import NESTED, POOLED, TYPES, VOLUME_TYPES
@@ -34,10 +24,6 @@ def by_id(index: EntityIndex) -> dict[int, Entity]:
     return {int(entity.id): entity for entity in index}
 
 
-def _named(type: str, id: int, name: str) -> Entity:
-    return Entity(type, f"{type}:{id}", name, (name,), SERVER)
-
-
 def _linked(rows: list[list[Any]], targets: Mapping[int, Entity]) -> dict[int, tuple[str, ...]]:
     links: dict[int, list[str]] = {}
     for owner, target in rows:
@@ -48,7 +34,7 @@ def _linked(rows: list[list[Any]], targets: Mapping[int, Entity]) -> dict[int, t
 
 def access_state(rows: Rows, server: Server, caller: Caller) -> State:
     """The state that every question needs, with no entity but projects, identities and groups."""
-    projects = {id: _named("project", id, name) for id, name in rows["projects"]}
+    projects = {id: on_server("project", id, name) for id, name in rows["projects"]}
     settings: dict[str, dict[str, str]] = {project.name: {} for project in projects.values()}
     for id, key, value in rows["project_settings"]:
         if id in projects and value:
@@ -57,24 +43,15 @@ def access_state(rows: Rows, server: Server, caller: Caller) -> State:
     grants: dict[int, list[Grant]] = {}
     for group, code, id, entitlement in rows["grants"]:
         grants.setdefault(group, []).append(Grant(entitlement, f"{_TYPE_BY_CODE.get(code) or f'type_{code}'}:{id}"))
-    group_entities = {id: _named("group", id, name) for id, name, _ in rows["groups"]}
+    group_entities = {id: on_server("group", id, name) for id, name, _ in rows["groups"]}
     groups = [Group(group_entities[id], about, tuple(grants.get(id, ()))) for id, _, about in rows["groups"]]
     mapped = _linked(rows["mappings"], group_entities)
     idp_groups = [
-        IdpGroup(_named("identity_provider_group", id, name), mapped.get(id, ())) for id, name in rows["idp_groups"]
+        IdpGroup(on_server("identity_provider_group", id, name), mapped.get(id, ())) for id, name in rows["idp_groups"]
     ]
-    identities = list(_identities(rows, group_entities, projects))
-    indexes = {"server": EntityIndex([SERVER]), "project": EntityIndex(projects.values())}
-    return State(
-        server,
-        caller,
-        datetime.now(timezone.utc),
-        Inventory(indexes | principal_indexes(identities, groups, idp_groups)),
-        {identity.entity.ref: identity for identity in identities},
-        {group.entity.ref: group for group in groups},
-        {group.entity.ref: group for group in idp_groups},
-        settings,
-    )
+    state = State.begin(server, caller).with_indexes({"project": EntityIndex(projects.values())})
+    state = state.with_principals(list(_identities(rows, group_entities, projects)), groups, idp_groups)
+    return replace(state, project_settings=settings)
 
 
 def _identities(rows: Rows, groups: Mapping[int, Entity], projects: Mapping[int, Entity]) -> Iterator[Identity]:
@@ -83,9 +60,8 @@ def _identities(rows: Rows, groups: Mapping[int, Entity], projects: Mapping[int,
         kind = _KINDS.get(code) or IdentityKind(code, f"Type {code}", _METHODS[method], Power.UNKNOWN)
         if kind.method == "tls" and kind.code in _KINDS and not kind.pending and not pem:
             raise ValueError("certificates are kept somewhere else")
-        type, key, _, _ = identity_address(kind, identifier)
         yield Identity(
-            Entity(type, f"{type}:{id}", entity_name(kind, identifier, name), key, SERVER),
+            identity_entity(kind, id, identifier, name),
             kind,
             name,
             joined.get(id, ()),
@@ -102,29 +78,21 @@ def entities(type: str, rows: Rows, indexes: Mapping[str, EntityIndex], server: 
     table = rows.get(type, [])
     if TYPES[type].parent == "server":
         absent = type in ("cluster_member", "cluster_group") and not server.clustered
-        return [] if absent else [_named(type, row[0], row[2]) for row in table]
+        return [] if absent else [on_server(type, id, name) for id, _, name in table]
     parents = by_id(indexes[TYPES[type].parent])
     if type in NESTED:  # A backup's row is named `PARENT/NAME`.
         return [child(parents[of], type, id, name.rpartition("/")[2]) for id, of, name in table if of in parents]
     if type not in POOLED:
         return [
-            Entity(type, f"{type}:{row[0]}", row[2], (row[2],), project, project.name)
-            for row in table
-            if (project := parents.get(row[1]))
+            Entity(type, f"{type}:{id}", name, (name,), project, project.name)
+            for id, of, name, *_ in table
+            if (project := parents.get(of))
         ]
     pools = {id: name for id, _, name in rows["storage_pool"]}
     members = {id: name for id, _, name in rows["cluster_member"] if name != "none"}
-    is_bucket = type == "storage_bucket"
-    return [
-        Entity(
-            type,
-            f"{type}:{row[0]}",
-            row[2],
-            (pool, row[2]) if is_bucket else (pool, VOLUME_TYPES[row[5]], row[2]),
-            project,
-            project.name,
-            members.get(row[4], ""),
-        )
-        for row in table
-        if (project := parents.get(row[1])) and (pool := pools.get(row[3]))
-    ]
+    found = []
+    for id, of, name, pool, member, *volume_type in table:  # A bucket's row has no volume type.
+        if (project := parents.get(of)) and pool in pools:
+            key = (pools[pool], name) if type == "storage_bucket" else (pools[pool], VOLUME_TYPES[volume_type[0]], name)
+            found.append(Entity(type, f"{type}:{id}", name, key, project, project.name, members.get(member, "")))
+    return found

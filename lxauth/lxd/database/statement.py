@@ -25,19 +25,6 @@ _NETWORK_KEYS = (
     "'network', 'parent', 'security.acls', 'dns.zone.forward', 'dns.zone.reverse.ipv4', 'dns.zone.reverse.ipv6'"
 )
 
-ACCESS = (
-    "projects",
-    "project_settings",
-    "identities",
-    "memberships",
-    "allowed_projects",
-    "groups",
-    "grants",
-    "idp_groups",
-    "mappings",
-)
-"""The fragments that every question needs."""
-
 
 def _safe_key(function: str, key: str) -> str:
     # `metadata` holds a live trust token as well, and is often empty, which is not JSON.
@@ -69,9 +56,9 @@ def _identities(server: Server) -> tuple[str, str]:
     return f"id, auth_method, type, identifier, name, {certificate}, {expiry}, {login}", "identities AS i"
 
 
-def fragments(server: Server) -> dict[str, tuple[str, str]]:
-    """The columns and the source of each kind of row that this server has."""
-    found = {
+def access_fragments(server: Server) -> dict[str, tuple[str, str]]:
+    """The fragments that every question needs."""
+    return {
         "projects": ("id, name", "projects"),
         "project_settings": (
             "project_id, key, value",
@@ -84,6 +71,12 @@ def fragments(server: Server) -> dict[str, tuple[str, str]]:
         "grants": ("auth_group_id, entity_type, entity_id, entitlement", "auth_groups_permissions"),
         "idp_groups": ("id, name", "identity_provider_groups"),
         "mappings": ("identity_provider_group_id, auth_group_id", "auth_groups_identity_provider_groups"),
+    }
+
+
+def fragments(server: Server) -> dict[str, tuple[str, str]]:
+    """The columns and the source of each kind of row that this server has."""
+    found = access_fragments(server) | {
         "instance_devices": _devices("instance"),
         "profile_devices": _devices("profile"),
         "instance_profiles": ("instance_id, apply_order, profile_id", "instances_profiles"),
@@ -109,8 +102,8 @@ def fragments(server: Server) -> dict[str, tuple[str, str]]:
 
 def statement(server: Server, names: Iterable[str]) -> str:
     """One row for each name: the name, and a JSON array of that kind's rows. One statement is one transaction."""
-    known = fragments(server)
-    return " UNION ALL ".join(
-        f"SELECT '{name}' AS t, json_group_array(json_array({known[name][0]})) AS j FROM {known[name][1]}"
-        for name in names
-    )
+    terms = {
+        name: f"SELECT '{name}' AS t, json_group_array(json_array({columns})) AS j FROM {source}"
+        for name, (columns, source) in fragments(server).items()
+    }
+    return " UNION ALL ".join(terms[name] for name in names)

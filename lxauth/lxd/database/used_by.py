@@ -5,21 +5,23 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from lxauth.lxd.database.rows import Rows, by_id
 from lxauth.state.address import Address
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.state import State
+from lxauth.state.types import POOL_CONTENTS
 
-Use = tuple[Entity | None, Entity | None]
+_Use = tuple[Entity | None, Entity | None]
 """A carrier and what uses it. Either may be missing, and then there is no entry."""
 Device = Mapping[str, str]
 _NIC, _DISK, _CREATED, _OVN = 1, 2, 1, 3
+_ZONE_KEYS = ("dns.zone.forward", "dns.zone.reverse.ipv4", "dns.zone.reverse.ipv6")
 _DEVICES = ("instance_devices", "profile_devices", "instance_profiles")
 
 
-def listed(value: str | None) -> list[str]:
+def _names_in(value: str | None) -> list[str]:
     return [name.strip() for name in (value or "").split(",")]
 
 
@@ -32,74 +34,65 @@ class Links:
 
     def uses(self, carrier_type: str) -> dict[str, tuple[Entity, ...]]:
         found: dict[str, list[Entity]] = {}
-        for carrier, user in RULES[carrier_type][0](self):
+        for carrier, user in USED_BY_RULES[carrier_type].find(self):
             if carrier and user and carrier.type == carrier_type:
                 found.setdefault(carrier.ref, []).append(user)
         return {ref: tuple(users) for ref, users in found.items()}
 
-    def profiles(self) -> Iterator[Use]:
+    def profiles(self) -> Iterator[_Use]:
         for instance, _, profile in self._rows["instance_profiles"]:
             yield self._by_id("profile").get(profile), self._by_id("instance").get(instance)
 
-    def networks(self) -> Iterator[Use]:
+    def networks(self) -> Iterator[_Use]:
         networks = self._by_id("network")
         for network, target in self._rows["peerings"]:
             yield networks.get(network), networks.get(target)
         for network, names in self._created_networks("network", "parent"):
             for uplink in filter(None, (self._find("network", "default", name) for name in names)):
                 yield uplink if uplink != network else None, network
-        ovn = {networks[row[0]].ref for row in self._rows["network"] if row[4] == _OVN and row[0] in networks}
+        ovn = {f"network:{id}" for id, _, _, _, type in self._rows["network"] if type == _OVN}
         for user, nics in self._users_of(_NIC, expanded=True):
             home = self._home(user, "network")
             used = []
             for nic in nics:
                 parent = ".".join(filter(None, (nic.get("parent"), nic.get("vlan")))) if nic.get("parent") else ""
                 host = self._find("network", home, parent) if parent != nic.get("network") else None
-                used += [
-                    self._find("network", home, nic.get("network", "")),
-                    None if host and host.ref in ovn else host,
-                ]
+                used.append(self._find("network", home, nic.get("network", "")))
+                if host and host.ref not in ovn:
+                    used.append(host)
             # An instance is listed once for each NIC, a profile once in all.
             yield from ((network, user) for network in (used if user.type == "instance" else dict.fromkeys(used)))
 
-    def acls(self) -> Iterator[Use]:
+    def acls(self) -> Iterator[_Use]:
         for network, names in self._created_networks("security.acls"):
             yield from ((self._find("network_acl", network.project, name), network) for name in names)
         for acl, subjects in self._acl_subjects("destination"):
             yield from ((self._find("network_acl", acl.project, name), acl) for name in subjects - {acl.name})
         for user, nics in self._users_of(_NIC, expanded=True):
             home = self._home(user, "network_acl")
-            for nic in (nic for nic in nics if nic.get("network")):
-                yield from (
-                    (self._find("network_acl", home, name), user) for name in set(listed(nic.get("security.acls")))
-                )
+            names = [name for nic in nics if nic.get("network") for name in set(_names_in(nic.get("security.acls")))]
+            yield from ((self._find("network_acl", home, name), user) for name in names)
 
-    def zones(self) -> Iterator[Use]:
-        for network, names in self._created_networks(
-            "dns.zone.forward", "dns.zone.reverse.ipv4", "dns.zone.reverse.ipv6"
-        ):
+    def zones(self) -> Iterator[_Use]:
+        for network, names in self._created_networks(*_ZONE_KEYS):
             yield from ((self._find("network_zone", network.project, name), network) for name in names)
 
-    def peers(self) -> Iterator[Use]:
-        for acl, subjects in self._acl_subjects(None):
+    def peers(self) -> Iterator[_Use]:
+        for acl, subjects in self._acl_subjects("source"):
             for subject in (subject for subject in subjects if subject.startswith("@")):
                 yield self._find("network_peer", acl.project, *subject[1:].split("/", 1)), acl
 
-    def balancer_pools(self) -> Iterator[Use]:
+    def balancer_pools(self) -> Iterator[_Use]:
         for id, ports in self._rows["balancer_ports"]:
             if balancer := self._by_id("network_load_balancer").get(id):
                 for name in {port.get("target_pool") or "" for port in json.loads(ports or "null") or ()}:
                     yield self._find("network_load_balancer_pool", balancer.project, balancer.key[0], name), balancer
 
-    def pools(self) -> Iterator[Use]:
+    def pools(self) -> Iterator[_Use]:
         inventory = self._state.inventory
         pools = {pool.name: pool for pool in inventory["storage_pool"]}
-        for stored in (
-            *inventory["storage_volume"],
-            *inventory["storage_volume_snapshot"],
-            *inventory["storage_bucket"],
-        ):
-            pool, kind = pools.get(stored.key[0]), stored.volume_type
+        for stored in (entity for type in POOL_CONTENTS for entity in inventory[type]):
+            pool, kind = pools.get(stored.pool), stored.volume_type
             if kind == "image":
                 yield from ((pool, image) for image in inventory["image"].by_name.get(stored.name) or [stored])
             else:
@@ -108,7 +101,7 @@ class Links:
             names = {device.get("pool", "") for kind, device in devices.values() if kind == _DISK}
             yield from ((pools.get(name), self._by_id("profile").get(id)) for name in names)
 
-    def volumes(self) -> Iterator[Use]:
+    def volumes(self) -> Iterator[_Use]:
         inventory = self._state.inventory
         attachable: dict[tuple[str, ...], list[Entity]] = {}
         for volume in (*inventory["storage_volume"], *inventory["storage_volume_snapshot"]):
@@ -124,7 +117,7 @@ class Links:
                     attachable.setdefault((volume.project, *volume.key), []).append(volume)
         yield from self._attached(attachable)
 
-    def _attached(self, volumes: Mapping[tuple[str, ...], list[Entity]]) -> Iterator[Use]:
+    def _attached(self, volumes: Mapping[tuple[str, ...], list[Entity]]) -> Iterator[_Use]:
         names = {id: name for id, _, name in self._rows["cluster_member"]}
         members = {f"instance:{id}": names.get(member) for id, member in self._rows["instance_members"]}
         for user, disks in self._users_of(_DISK, expanded=False):
@@ -132,32 +125,26 @@ class Links:
             for disk in disks:
                 kind = disk.get("source.type") or "custom"
                 snapshot = [disk["source.snapshot"]] if disk.get("source.snapshot") else []
-                key = (
-                    self._home(user, "storage_volume", kind),
-                    disk.get("pool", ""),
-                    kind,
-                    disk.get("source", ""),
-                    *snapshot,
-                )
-                for volume in volumes.get(key, ()):
+                home = self._home(user, "storage_volume", kind)
+                for volume in volumes.get((home, disk.get("pool", ""), kind, disk.get("source", ""), *snapshot), ()):
                     nearby = not volume.location or members.get(user.ref, volume.location) == volume.location
                     if nearby and (kind == "custom" or self._owner(volume) != user):
                         used[volume.ref] = volume
             yield from ((volume, user) for volume in used.values())
 
-    def placement_groups(self) -> Iterator[Use]:
+    def placement_groups(self) -> Iterator[_Use]:
         for type in ("instance", "profile"):
             for user, name in self._setting(type, "placement.group"):
                 yield self._find("placement_group", user.project, name), user
 
-    def cluster_groups(self) -> Iterator[Use]:
+    def cluster_groups(self) -> Iterator[_Use]:
         for project in self._state.inventory["project"]:
-            names = listed((self._state.settings(project.name) or {}).get("restricted.cluster.groups"))
+            names = _names_in((self._state.settings(project.name) or {}).get("restricted.cluster.groups"))
             yield from ((self._find("cluster_group", "", name), project) for name in set(names))
         for instance, name in self._setting("instance", "volatile.cluster.group"):
             yield self._find("cluster_group", "", name), instance
 
-    def cluster_links(self) -> Iterator[Use]:
+    def cluster_links(self) -> Iterator[_Use]:
         for replicator, name in self._setting("replicator", "cluster"):
             yield self._find("cluster_link", "", name), replicator
 
@@ -182,19 +169,19 @@ class Links:
                 yield self._by_id(type)[id], value
 
     def _created_networks(self, *keys: str) -> Iterator[tuple[Entity, set[str]]]:
-        created = {f"network:{row[0]}" for row in self._rows["network"] if row[3] == _CREATED}
+        created = {f"network:{id}" for id, _, _, status, _ in self._rows["network"] if status == _CREATED}
         names: dict[Entity, set[str]] = {}
         for key in keys:
             for network, value in self._setting("network", key):
-                names.setdefault(network, set()).update(listed(value))
+                names.setdefault(network, set()).update(_names_in(value))
         return ((network, named) for network, named in names.items() if network.ref in created)
 
-    def _acl_subjects(self, egress_side: str | None) -> Iterator[tuple[Entity, set[str]]]:
+    def _acl_subjects(self, egress_side: str) -> Iterator[tuple[Entity, set[str]]]:
         for id, ingress, egress in self._rows["acl_rules"]:
-            sides = [(ingress, "source"), (egress, egress_side or "source")]
+            sides = [(ingress, "source"), (egress, egress_side)]
             values = [rule.get(side) for rules, side in sides for rule in json.loads(rules or "null") or ()]
             if acl := self._by_id("network_acl").get(id):
-                yield acl, {name for value in values for name in listed(value)}
+                yield acl, {name for value in values for name in _names_in(value)}
 
     def _devices(self, owner: str) -> dict[int, dict[str, tuple[int, Device]]]:
         devices: dict[int, dict[str, tuple[int, Device]]] = {}
@@ -221,19 +208,24 @@ class Links:
                 yield user, [device for kind, device in devices.values() if kind == wanted]
 
 
+class _Rule(NamedTuple):
+    find: Callable[[Links], Iterator[_Use]]
+    rows: tuple[str, ...]
+    """The kinds of row that it needs beyond the entries' own."""
+
+
 _VOLUME_ROWS = (*_DEVICES, "instance_members", "instance_snapshot", "storage_volume_snapshot", "image")
-RULES: dict[str, tuple[Callable[[Links], Iterator[Use]], tuple[str, ...]]] = {
-    "profile": (Links.profiles, ("instance_profiles",)),
-    "network": (Links.networks, (*_DEVICES, "peerings", "network_settings")),
-    "network_acl": (Links.acls, (*_DEVICES, "acl_rules", "network_settings")),
-    "network_zone": (Links.zones, ("network_settings",)),
-    "network_peer": (Links.peers, ("acl_rules",)),
-    "network_load_balancer_pool": (Links.balancer_pools, ("balancer_ports",)),
-    "storage_pool": (Links.pools, ("profile_devices",)),
-    "storage_volume": (Links.volumes, _VOLUME_ROWS),
-    "storage_volume_snapshot": (Links.volumes, _VOLUME_ROWS),
-    "placement_group": (Links.placement_groups, ("instance_settings", "profile_settings")),
-    "cluster_group": (Links.cluster_groups, ("instance_settings",)),
-    "cluster_link": (Links.cluster_links, ("replicator_settings",)),
+USED_BY_RULES = {
+    "profile": _Rule(Links.profiles, ("instance_profiles",)),
+    "network": _Rule(Links.networks, (*_DEVICES, "peerings", "network_settings")),
+    "network_acl": _Rule(Links.acls, (*_DEVICES, "acl_rules", "network_settings")),
+    "network_zone": _Rule(Links.zones, ("network_settings",)),
+    "network_peer": _Rule(Links.peers, ("acl_rules",)),
+    "network_load_balancer_pool": _Rule(Links.balancer_pools, ("balancer_ports",)),
+    "storage_pool": _Rule(Links.pools, ("profile_devices",)),
+    "storage_volume": _Rule(Links.volumes, _VOLUME_ROWS),
+    "storage_volume_snapshot": _Rule(Links.volumes, _VOLUME_ROWS),
+    "placement_group": _Rule(Links.placement_groups, ("instance_settings", "profile_settings")),
+    "cluster_group": _Rule(Links.cluster_groups, ("instance_settings",)),
+    "cluster_link": _Rule(Links.cluster_links, ("replicator_settings",)),
 }
-"""For each carrier, its rule and the rows that it needs beyond the entries' own."""

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timezone
 
 from lxauth.errors import ServerError
-from lxauth.lxd import shapes
 from lxauth.lxd.connection.client import Client
 from lxauth.lxd.connection.tls import pem_fingerprint, read_pem
 from lxauth.lxd.server_info import ServerInfo
-from lxauth.lxd.shapes import Json, text, texts, understanding
+from lxauth.lxd.shapes import Json, items, text, texts, understanding
 from lxauth.state import principals
 from lxauth.state.address import Address, parse_url
-from lxauth.state.entity import SERVER, Entity, entity_at
+from lxauth.state.entity import Entity, entity_at
 from lxauth.state.features import Feature
-from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.principals import Grant, Group, Identity, IdentityKind, IdpGroup, Power
 from lxauth.state.server import Caller, parse_time
 from lxauth.state.state import CAPPED, LIST_CAP, State
@@ -45,18 +42,20 @@ class Visibility:
         """Why something is out of sight, or nothing when it is in sight."""
         if right in self.rights:
             return NO_NOTE
-        cause = (
-            "is a restricted certificate, which sees only its own projects"
-            if self.restricted
-            else f"lacks server {right}"
-        )
+        cause = f"lacks server {right}"
+        if self.restricted:
+            cause = "is a restricted certificate, which sees only its own projects"
         return Note(f"lxauth's credential {cause}", NoteKind.PARTIAL_VIEW)
 
 
 def read_access(client: Client, server_info: ServerInfo) -> tuple[State, Visibility]:
     """The state has no project yet."""
     with understanding("the identities and groups"):
-        return (_with_groups if server_info.server.has(Feature.GROUPS) else _trust_store_only)(client, server_info)
+        read = _with_groups if server_info.server.has(Feature.GROUPS) else _trust_store_only
+        state, visibility = read(client, server_info)
+    if visibility.lacks("can_edit"):
+        state = replace(state, server=replace(state.server, settings=None))
+    return state, visibility
 
 
 def _with_groups(client: Client, server_info: ServerInfo) -> tuple[State, Visibility]:
@@ -80,19 +79,10 @@ def _with_groups(client: Client, server_info: ServerInfo) -> tuple[State, Visibi
     }
     rows = {(text(row, "authentication_method"), text(row, "id")): row for row in (*listed, *filter(None, [current]))}
     if not gaps["identity"]:
-        members = {
-            (method, id)
-            for row in group_rows
-            for method, ids in (row.get("identities") or {}).items()
-            for id in ids or ()
-        }
-        _require(members <= rows.keys())
-    has_legacy = any(_kind(row).legacy for row in rows.values())
-    certificates = (
-        {text(row, "fingerprint"): row for row in client.get_list("/1.0/certificates?recursion=1")}
-        if has_legacy
-        else {}
-    )
+        for row in group_rows:
+            members = row.get("identities") or {}
+            _require(all((method, id) in rows for method, ids in members.items() for id in ids or ()))
+    certificates = _certificates(client) if any(_kind(row).legacy for row in rows.values()) else {}
     identities = [_identity(row, groups, certificates, bool(gaps["group"])) for row in rows.values()]
 
     caller = Caller(label=f"{server_info.method}/{server_info.user}")
@@ -100,72 +90,41 @@ def _with_groups(client: Client, server_info: ServerInfo) -> tuple[State, Visibi
         me = _identity(current, groups, certificates, bool(gaps["group"]))
         mapped = _refs(texts(current, "effective_groups"), groups, False)
         caller = replace(caller, ref=me.entity.ref, mapped_groups=tuple(ref for ref in mapped if ref not in me.groups))
-    state = _state(server_info, caller, visibility, identities, list(groups.values()), idp_groups, known_by_url)
+    state = State.begin(server_info.server, caller, known_by_url)
+    state = state.with_principals(identities, groups.values(), idp_groups)
     capped = frozenset(type for type, gap in gaps.items() if gap.kind is NoteKind.LIST_CAP)
     return replace(state, gaps={type: gap for type, gap in gaps.items() if gap}, unlisted=capped), visibility
 
 
 def _trust_store_only(client: Client, server_info: ServerInfo) -> tuple[State, Visibility]:
-    rows = {text(row, "fingerprint"): row for row in client.get_list("/1.0/certificates?recursion=1")}
-    identities = [
-        _identity(
-            {
-                "id": id,
-                "type": _trust_kind(row).text,
-                "authentication_method": "tls",
-                "name": row["name"],
-                "groups": None,
-            },
-            {},
-            rows,
-            False,
-        )._replace(certificate=text(row, "certificate", ""))
-        for id, row in rows.items()
-    ]
+    identities = []
+    for id, row in (certificates := _certificates(client)).items():
+        listed = {"id": id, "type": _trust_kind(row).text, "authentication_method": "tls", "name": row["name"]}
+        listed |= {"groups": None, "tls_certificate": row.get("certificate")}
+        identities.append(_identity(listed, {}, certificates, False))
     fingerprint = server_info.user
     if not fingerprint and not client.remote.is_socket:
         fingerprint = pem_fingerprint(read_pem(client.remote.folder / "client.crt"))
     me = next((identity for identity in identities if identity.identifier == fingerprint), None)
     visibility = Visibility(frozenset(), restricted=True) if me and me.kind.power is not Power.ROOT else Visibility()
     caller = Caller(me.entity.ref if me else "", f"{server_info.method}/{fingerprint or 'root'}")
-    return _state(server_info, caller, visibility, identities, [], [], {}), visibility
+    return State.begin(server_info.server, caller).with_principals(identities, [], []), visibility
 
 
-def _state(
-    server_info: ServerInfo,
-    caller: Caller,
-    visibility: Visibility,
-    identities: list[Identity],
-    groups: list[Group],
-    idp_groups: list[IdpGroup],
-    known_by_url: Mapping[str, Entity],
-) -> State:
-    indexes = {"server": EntityIndex([SERVER]), **principals.principal_indexes(identities, groups, idp_groups)}
-    return State(
-        replace(server_info.server, settings=None) if visibility.lacks("can_edit") else server_info.server,
-        caller,
-        datetime.now(timezone.utc),
-        Inventory(indexes, known_by_url),
-        {identity.entity.ref: identity for identity in identities},
-        {group.entity.ref: group for group in groups},
-        {group.entity.ref: group for group in idp_groups},
-    )
+def _certificates(client: Client) -> dict[str, Json]:
+    return {text(row, "fingerprint"): row for row in client.get_list("/1.0/certificates?recursion=1")}
 
 
 def _visibility(current: Json) -> Visibility:
-    power = _kind(current).power
-    if power is Power.ROOT:
+    kind = _kind(current)
+    if kind.power is Power.ROOT:
         return Visibility()
-    if _kind(current).legacy:
+    if kind.legacy:
         return Visibility(frozenset(), restricted=True)
-    held = {
-        text(row, "entitlement")
-        for row in shapes.items(current["effective_permissions"])
-        if row["entity_type"] == "server"
-    }
-    return Visibility(
-        frozenset(right for right, roles in _SEEN_WITH.items() if held & {right, *roles}), fine_grained=True
-    )
+    permissions = items(current["effective_permissions"])
+    held = {text(row, "entitlement") for row in permissions if row["entity_type"] == "server"}
+    rights = frozenset(right for right, roles in _SEEN_WITH.items() if held & {right, *roles})
+    return Visibility(rights, fine_grained=True)
 
 
 def _kind(row: Json) -> IdentityKind:
@@ -184,7 +143,7 @@ def _trust_kind(row: Json) -> IdentityKind:
 def _identity(row: Json, groups: Mapping[str, Group], certificates: Mapping[str, Json], partial: bool) -> Identity:
     kind, id, name = _kind(row), text(row, "id"), text(row, "name", "")
     _require(id in certificates or not kind.legacy)
-    projects = texts(certificates[id], "projects") if kind.legacy else []
+    projects = texts(certificates[id], "projects") if kind.legacy else ()
     return Identity(
         entity_at(principals.identity_address(kind, id), principals.entity_name(kind, id, name)),
         kind,
@@ -198,15 +157,14 @@ def _identity(row: Json, groups: Mapping[str, Group], certificates: Mapping[str,
 
 def _group(row: Json, known_by_url: dict[str, Entity]) -> Group:
     grants = []
-    for permission in shapes.items(row["permissions"]):
-        if address := parse_url(text(permission, "url")):
+    for permission in items(row["permissions"]):
+        entitlement, url = text(permission, "entitlement"), text(permission, "url")
+        if address := parse_url(url):
             entity = entity_at(address)
             known_by_url[entity.ref] = entity
-            grants.append(Grant(text(permission, "entitlement"), entity.ref))
+            grants.append(Grant(entitlement, entity.ref))
         else:
-            grants.append(
-                Grant(text(permission, "entitlement"), f"type_{text(permission, 'entity_type')}:{permission['url']}")
-            )
+            grants.append(Grant(entitlement, f"type_{text(permission, 'entity_type')}:{url}"))
     return Group(entity_at(Address("group", (text(row, "name"),))), text(row, "description", ""), tuple(grants))
 
 
@@ -218,16 +176,15 @@ def _idp_groups(client: Client, group_rows: list[Json], groups: Mapping[str, Gro
         yield IdpGroup(entity_at(Address("identity_provider_group", (name,))), _refs(targets, groups, False))
 
 
-def _refs(names: list[str], groups: Mapping[str, Group], partial: bool) -> tuple[str, ...]:
+def _refs(names: Sequence[str], groups: Mapping[str, Group], partial: bool) -> tuple[str, ...]:
     _require(partial or all(name in groups for name in names))
     return tuple(groups[name].entity.ref for name in dict.fromkeys(names) if name in groups)
 
 
 class ListsDisagree(ServerError):
-    pass
+    """The lists come from separate requests. A verdict from lists that disagree could be wrong."""
 
 
 def _require(consistent: bool) -> None:
-    """The lists come from separate requests. A verdict from lists that disagree could be wrong."""
     if not consistent:
         raise ListsDisagree("LXD's lists of identities and groups disagree, as when they change meanwhile", "try again")

@@ -7,9 +7,9 @@ from dataclasses import replace
 from urllib.parse import quote_plus
 
 from lxauth.errors import Refused
-from lxauth.lxd.connection.client import Client
+from lxauth.lxd.connection.client import Client, tolerating
 from lxauth.lxd.public.access import Visibility
-from lxauth.lxd.public.listings import Listings
+from lxauth.lxd.public.listings import PROJECT_LIST, Listings
 from lxauth.lxd.shapes import items, text
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import Entity, entity_at
@@ -20,7 +20,6 @@ from lxauth.state.types import ALWAYS_READ, CARRIERS, GRANTABLE, IN_PROJECT, TYP
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
 _PERMISSIONS = "/1.0/auth/permissions?recursion=1"
-_PROJECTS = "/1.0/projects?recursion=1"
 _NARROW_READS = 2
 _MOST_LISTS = 3
 _SEEN_BY_ALL = ("storage_pool", "cluster_member", "cluster_group")
@@ -44,16 +43,13 @@ class InventoryReader:
         """The entitlements of each type, as far as the list of permissions was read."""
 
     def with_types(self, state: State, needs: Needs) -> State:
-        types = with_ancestors(needs.types) | (
-            GRANTABLE if needs.hints.read_ahead and self._has_permissions else {"project"}
-        )
-        wanted = types - state.inventory.indexes.keys()
+        ahead = GRANTABLE if needs.hints.read_ahead and self._has_permissions else {"project"}
+        wanted = (with_ancestors(needs.types) | ahead) - state.inventory.indexes.keys()
         # A list for each type would take too many requests. The projects' `used_by` is slow, but is one.
         self._asks_projects |= not self._has_permissions and len(wanted & set(CARRIERS["project"])) > _MOST_LISTS
         if self._has_permissions and wanted & GRANTABLE:
-            state = self._from_permissions(
-                state, wanted & GRANTABLE, needs.hints.only_project if len(needs.types) == 1 else ""
-            )
+            project = needs.hints.only_project if len(needs.types) == 1 else ""
+            state = self._from_permissions(state, wanted & GRANTABLE, project)
             wanted -= state.inventory.indexes.keys() | (needs.types & GRANTABLE - {"project"})
         for type in (type for type in TYPES if type in wanted):
             state = self._from_lists(state, type)
@@ -67,29 +63,25 @@ class InventoryReader:
             if not everything.get("project"):
                 raise ValueError("every server has a project")
             unread = (GRANTABLE - ALWAYS_READ | {"project"}) - state.inventory.indexes.keys()
-            return _with_indexes(state, {type: EntityIndex(everything.get(type, ())) for type in unread})
+            return state.with_indexes({type: EntityIndex(everything.get(type, ())) for type in unread})
         for type in sorted(narrow):
             self._narrow_reads += 1
-            path = f"{_PERMISSIONS}&entity-type={type}"
             if project and type in IN_PROJECT:
-                state = self._with_portion(state, type, project, f"{path}&project={quote_plus(project)}")
+                state = self._with_portion(state, type, project)
             else:
-                found = self._permitted(path).get(type, []) if self._listings.exists(type) else []
-                state = _with_indexes(state, {type: EntityIndex(found)})
+                state = state.with_indexes({type: self._permitted_of_type(type)})
         return state
 
-    def _with_portion(self, state: State, type: str, project: str, path: str) -> State:
-        try:
-            found = self._permitted(path).get(type, []) if self._listings.exists(type) else []
-        except Refused as refusal:
-            if refusal.status != 404:
-                raise
-            found = []
-        old = state.inventory
-        return replace(
-            state,
-            inventory=Inventory(old.indexes, old.known_by_url, {**old.portions, (type, project): EntityIndex(found)}),
-        )
+    def _with_portion(self, state: State, type: str, project: str) -> State:
+        old, portion = state.inventory, EntityIndex(())
+        with tolerating(404):
+            portion = self._permitted_of_type(type, f"&project={quote_plus(project)}")
+        portions = {**old.portions, (type, project): portion}
+        return replace(state, inventory=Inventory(old.indexes, old.known_by_url, portions))
+
+    def _permitted_of_type(self, type: str, query: str = "") -> EntityIndex:
+        found = self._permitted(f"{_PERMISSIONS}&entity-type={type}{query}") if self._listings.exists(type) else {}
+        return EntityIndex(found.get(type, ()))
 
     def _permitted(self, path: str) -> dict[str, list[Entity]]:
         rows = self._client.get_list(path)
@@ -112,34 +104,29 @@ class InventoryReader:
             gap = gap or self._visibility.lacks("can_view_permissions")
         if type == "storage_volume_backup" and self._visibility.fine_grained and not index:
             gap, found = _NO_BACKUPS, None
-        state = _with_indexes(state, {type: index})
+        state = state.with_indexes({type: index})
         if gap or capped:
-            trusts_list = (
-                not capped and found is not None and (type in ("instance", "project") or self._is_listed_whole(type))
-            )
-            unlisted = state.unlisted if trusts_list else state.unlisted | {type}
+            is_whole = not capped and found is not None and self._is_listed_whole(type)
+            unlisted = state.unlisted if is_whole else state.unlisted | {type}
             return replace(state, gaps={**state.gaps, type: gap or CAPPED}, unlisted=unlisted)
         return state
 
     def _is_listed_whole(self, type: str) -> bool:
-        return (
-            self._listings.in_one_request(type)
-            and not self._listings.has_holes(type)
-            and type != "image_alias"
-            and not self._asks_projects
-        )
+        if type in ("instance", "project"):
+            return True
+        return self._listings.is_complete(type) and type != "image_alias" and not self._asks_projects
 
     def _listed(self, state: State, type: str) -> Iterable[Address] | None:
-        """None where that would take a request for each project."""
+        """The entities of the type. None where listing them would take a request for each project."""
         listings = self._listings
         if not listings.exists(type):
             return ()
         asks_projects = self._asks_projects and self._has_groups
         if type == "project":
-            listed = (
-                (Address(type, (text(row, "name"),)) for row in listings.fetch(_PROJECTS)) if asks_projects else None
-            )
-            projects = list(listed or addresses(self._client.get_list("/1.0/projects")))
+            if asks_projects:
+                projects = [Address(type, (text(row, "name"),)) for row in listings.fetch(PROJECT_LIST)]
+            else:
+                projects = list(addresses(self._client.get_list("/1.0/projects")))
             if not projects and not self._visibility.lacks("can_view_projects"):
                 raise ValueError("every server has a project")
             return projects
@@ -152,8 +139,7 @@ class InventoryReader:
         if type == "storage_volume_backup":
             return self._volume_backups(state)
         source = {"image_alias": "image", "instance_backup": "instance"}.get(type, type)
-        is_listed = listings.in_one_request(source) and not listings.has_holes(source)
-        if self._has_groups and not is_listed and TYPES[source].parent == "project":
+        if self._has_groups and not listings.is_complete(source) and TYPES[source].parent == "project":
             return self._in_projects(type) if type in CARRIERS["project"] else None
         if type == "image_alias":
             return (
@@ -170,25 +156,23 @@ class InventoryReader:
         return (address for address, _ in listings.objects(type) if address.type == type)
 
     def _in_projects(self, type: str) -> Iterator[Address]:
-        contents = (url for project in self._listings.fetch(_PROJECTS) for url in items(project["used_by"]))
+        contents = (url for project in self._listings.fetch(PROJECT_LIST) for url in items(project["used_by"]))
         return (address for address in addresses(contents) if address.type == type)
 
     def _in_pools(self, state: State) -> Iterator[Address]:
         volumes = state.inventory.indexes.get("storage_volume", ())
-        roots = {
-            (v.pool, v.project, v.name): v.address for v in volumes if v.volume_type in ("container", "virtual-machine")
-        }
+        roots = {(v.pool, v.project, v.name): v for v in volumes if v.volume_type in ("container", "virtual-machine")}
         for pool, row in self._listings.objects("storage_pool"):
             for address in addresses(items(row["used_by"])):
                 yield address
                 # A pool lists the snapshot of an instance's volume as the instance's snapshot.
-                if address.type == "instance_snapshot" and (
-                    root := roots.get((pool.key[0], address.project, address.key[0]))
-                ):
-                    yield root._replace(type="storage_volume_snapshot", key=(*root.key, address.key[1]))
+                if address.type == "instance_snapshot":
+                    instance, snapshot = address.key
+                    if root := roots.get((pool.key[0], address.project, instance)):
+                        yield root.address._replace(type="storage_volume_snapshot", key=(*root.key, snapshot))
 
     def _volume_backups(self, state: State) -> Iterator[Address]:
-        """The one kind with no list across entities."""
+        """They have no list but each volume's."""
         for volume in state.inventory["storage_volume"]:
             if volume.volume_type == "custom":
                 path, _, query = volume.address.request_url.partition("?")
@@ -200,8 +184,3 @@ class InventoryReader:
                     continue
                 for backup in addresses(urls):
                     yield volume.address._replace(type="storage_volume_backup", key=(*volume.key, backup.key[-1]))
-
-
-def _with_indexes(state: State, indexes: dict[str, EntityIndex]) -> State:
-    old = state.inventory
-    return replace(state, inventory=Inventory({**old.indexes, **indexes}, old.known_by_url, old.portions))

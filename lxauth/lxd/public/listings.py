@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 from urllib.parse import quote_plus
 
-from lxauth.errors import Refused
-from lxauth.lxd.connection.client import Client
+from lxauth.lxd.connection.client import Client, tolerating
 from lxauth.lxd.public.access import Visibility
 from lxauth.lxd.shapes import Json, text
 from lxauth.state.address import Address
@@ -15,6 +14,7 @@ from lxauth.state.features import Feature
 from lxauth.state.state import State
 from lxauth.state.types import IN_PROJECT, NESTED, TYPES
 
+PROJECT_LIST = "/1.0/projects?recursion=1"
 _ACROSS_PROJECTS = {
     "instance": Feature.ALL_INSTANCES,
     "image": Feature.ALL_IMAGES,
@@ -42,12 +42,10 @@ class Listings:
     def fetch(self, path: str, optional: bool = False) -> list[Any]:
         """An optional list is empty where its owner has gone or the server lacks it."""
         if path not in self._fetched:
-            try:
-                self._fetched[path] = self._client.get_list(path)
-            except Refused as refusal:
-                if not optional or refusal.status not in (404, 501):
-                    raise
-                self._fetched[path] = []
+            rows = []
+            with tolerating(404, 501) if optional else tolerating():
+                rows = self._client.get_list(path)
+            self._fetched[path] = rows
         return self._fetched[path]
 
     def has_fetched(self, path: str) -> bool:
@@ -60,9 +58,12 @@ class Listings:
 
     def in_one_request(self, type: str) -> bool:
         # Without the extension, `all-projects` is ignored and the reply is for `default` alone.
-        return type not in IN_PROJECT or (
-            _ACROSS_PROJECTS.get(type) in self._server.features and not self._visibility.restricted
-        )
+        is_across = _ACROSS_PROJECTS.get(type) in self._server.features and not self._visibility.restricted
+        return is_across or type not in IN_PROJECT
+
+    def is_complete(self, type: str) -> bool:
+        """Whether one request lists every entity of the type that the caller can view."""
+        return self.in_one_request(type) and not self.has_holes(type)
 
     def has_holes(self, type: str) -> bool:
         """Whether the list across projects leaves out entities that the caller can view."""
@@ -106,10 +107,8 @@ class Listings:
         """Peers and load balancers have no list but their network's, and only OVN networks have them."""
         for network, about in self.objects("network"):
             if about["type"] == "ovn":
-                part = TYPES[type].path.split("/")[-2]
-                for row in self.fetch(
-                    f"{network.path}/{part}?recursion=1&project={quote_plus(network.project)}", optional=True
-                ):
+                path = f"{network.path}/{TYPES[type].path.split('/')[-2]}"
+                for row in self.fetch(f"{path}?recursion=1&project={quote_plus(network.project)}", optional=True):
                     name = text(row, "listen_address" if type == "network_load_balancer" else "name")
                     yield Address(type, (*network.key, name), network.project), row
 
@@ -124,6 +123,5 @@ def _address(type: str, row: Json, project: str, pool: str = "") -> Address:
     names = text(row, "name").split("/", 1)
     location = text(row, "location", "")
     key = (pool or text(row, "pool"), text(row, "type"), *names)
-    return Address(
-        "storage_volume_snapshot" if names[1:] else type, key, project, "" if location == "none" else location
-    )
+    type = "storage_volume_snapshot" if len(names) > 1 else type
+    return Address(type, key, project, "" if location == "none" else location)

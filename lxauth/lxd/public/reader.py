@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from lxauth.errors import Refused
-from lxauth.lxd.connection.client import Client
+from lxauth.lxd.connection.client import Client, tolerating
 from lxauth.lxd.public.access import ListsDisagree, read_access
 from lxauth.lxd.public.inventory import InventoryReader, addresses
-from lxauth.lxd.public.listings import Listings
+from lxauth.lxd.public.listings import PROJECT_LIST, Listed, Listings
 from lxauth.lxd.server_info import ServerInfo
 from lxauth.lxd.shapes import Json, items, text, texts, understanding
 from lxauth.state.address import Address
@@ -21,6 +20,10 @@ from lxauth.state.state import CAPPED, LIST_CAP, Settings, State
 from lxauth.state.types import CARRIERS, GRANTABLE, VOLUMES
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
+_IMAGES_MERGED = Note(
+    "this version of LXD lists an image for only one of the projects that hold it; use the unix socket",
+    NoteKind.NOT_LISTED,
+)
 _SINGLE_READS = 2
 """LXD filters each object's `used_by` on its own, so a list of objects is very slow for a fine-grained caller.
 This many are read one by one before the list is."""
@@ -34,9 +37,8 @@ class PublicReader:
         except ListsDisagree:
             self._state, self._visibility = read_access(client, server_info)
         self._listings = Listings(client, self._visibility, self._with_all_settings, self._state)
-        self._inventory = InventoryReader(
-            client, self._visibility, self._listings, server_info.server.has(Feature.GROUPS)
-        )
+        has_groups = server_info.server.has(Feature.GROUPS)
+        self._inventory = InventoryReader(client, self._visibility, self._listings, has_groups)
         self._single_projects = self._single_carriers = 0
 
     def read(self, needs: Needs) -> State:
@@ -46,13 +48,11 @@ class PublicReader:
             if self._visibility.fine_grained:  # Only their number tells whether a list was cut.
                 counted = {"instance"} if self._visibility.lacks("can_view_permissions") else GRANTABLE
                 types |= {type for carrier in carriers for type in CARRIERS[carrier] if type in counted}
-            types |= {"network"} if "network_zone" in carriers and self._visibility.fine_grained else set()
+                if "network_zone" in carriers:
+                    types |= {"network"}
             found = self._inventory.with_types(self._state, replace(needs, types=types))
-            offered = {
-                **{type: tuple(sorted(names)) for type, names in self._inventory.offered.items()},
-                **found.server.offered,
-            }
-            server = replace(found.server, offered=offered)
+            offered = {type: tuple(sorted(names)) for type, names in self._inventory.offered.items()}
+            server = replace(found.server, offered={**offered, **found.server.offered})
             self._state = replace(found, server=server, project_settings=self._state.project_settings)
             if needs.all_settings:
                 self._with_all_settings()
@@ -66,20 +66,19 @@ class PublicReader:
     def _read_settings(self, names: frozenset[str]) -> None:
         found: dict[str, Settings | None] = dict.fromkeys(names)
         self._single_projects += len(names)
-        is_cheap = not self._visibility.fine_grained or self._listings.has_fetched("/1.0/projects?recursion=1")
+        is_cheap = not self._visibility.fine_grained or self._listings.has_fetched(PROJECT_LIST)
         if names and (is_cheap or self._single_projects > _SINGLE_READS):
             self._with_all_settings()
         else:
+            needed = not self._visibility.lacks("can_view_projects")
             for name in names:
-                if project := self._object(
-                    Address("project", (name,)), needed=not self._visibility.lacks("can_view_projects")
-                ):
+                if project := self._object(Address("project", (name,)), needed):
                     found[name] = _settings(project)
         self._state = replace(self._state, project_settings={**found, **self._state.project_settings})
 
     def _with_all_settings(self) -> State:
         known = self._state.inventory.indexes.get("project", ())
-        seen = {text(row, "name"): _settings(row) for row in self._listings.fetch("/1.0/projects?recursion=1")}
+        seen = {text(row, "name"): _settings(row) for row in self._listings.fetch(PROJECT_LIST)}
         if not seen and not self._visibility.lacks("can_view_projects"):
             raise ValueError("every server has a project")
         unseen: dict[str, Settings | None] = dict.fromkeys(["default", *(project.name for project in known)])
@@ -87,15 +86,12 @@ class PublicReader:
         return self._state
 
     def _object(self, address: Address, needed: bool = False) -> Json | None:
-        try:
-            found = dict(self._client.get(address.request_url))
-        except Refused as refusal:
-            if refusal.status == 404 or (refusal.status == 403 and not needed):
-                return None
-            raise
-        if not found:
+        """None if it is gone, or if it is forbidden and not `needed`."""
+        with tolerating(404) if needed else tolerating(403, 404):
+            if found := dict(self._client.get(address.request_url)):
+                return found
             raise ValueError("an object has fields")
-        return found
+        return None
 
     def _read_images(self) -> None:
         public: set[str] = set()
@@ -106,37 +102,33 @@ class PublicReader:
             names = [text(alias, "name") for alias in items(row["aliases"])]
             refs = [entity_at(Address("image_alias", (name,), address.project)).ref for name in names]
             aliases |= dict.fromkeys(refs, image)
-            public |= {image, *refs} if row["public"] else set()
-        merged = "this version of LXD lists an image for only one of the projects that hold it; use the unix socket"
-        gap = self._visibility.lacks("can_view_projects") or (
-            Note(merged, NoteKind.NOT_LISTED) if self._listings.has_holes("image") else NO_NOTE
-        )
-        gaps = {"aliases": gap} if gap else {}
-        self._state = replace(
-            self._state, public_images=frozenset(public), aliases=aliases, gaps={**self._state.gaps, **gaps}
-        )
+            if row["public"]:
+                public |= {image, *refs}
+        self._state = replace(self._state, public_images=frozenset(public), aliases=aliases)
+        merged = _IMAGES_MERGED if self._listings.has_holes("image") else NO_NOTE
+        self._add_gap("aliases", self._visibility.lacks("can_view_projects") or merged)
 
-    def _default_images(self) -> Iterator[tuple[Address, Json]]:
+    def _add_gap(self, key: str, gap: Note) -> None:
+        if gap:
+            self._state = replace(self._state, gaps={**self._state.gaps, key: gap})
+
+    def _default_images(self) -> Listed:
         """A restricted certificate has no list across projects. Public images are `default`'s."""
-        try:
-            rows = self._listings.fetch("/1.0/images?recursion=1&project=default", optional=True)
-        except Refused as refusal:
-            if refusal.status != 403:
-                raise
-            return
-        yield from ((Address("image", (text(row, "fingerprint"),), "default"), row) for row in rows)
+        with tolerating(403):
+            for row in self._listings.fetch("/1.0/images?recursion=1&project=default", optional=True):
+                yield Address("image", (text(row, "fingerprint"),), "default"), row
 
     def _read_uses(self, type: str, carrier: Entity | None) -> None:
         alone = carrier and (self._visibility.fine_grained or not self._listings.in_one_request(type))
-        self._single_carriers += bool(alone)
+        if alone:
+            self._single_carriers += 1
         row = self._object(carrier.address) if carrier and alone and self._single_carriers <= _SINGLE_READS else None
         if carrier and row:
             uses, read = {carrier.ref: _entries(carrier.address, row)}, self._state.uses_read
         else:
             uses, read = self._listed_uses(type), self._state.uses_read | {type}
-        gaps = {f"used_by:{type}": gap} if (gap := self._uses_gap(type)) else {}
-        state = self._state
-        self._state = replace(state, uses={**state.uses, **uses}, uses_read=read, gaps={**state.gaps, **gaps})
+        self._state = replace(self._state, uses={**self._state.uses, **uses}, uses_read=read)
+        self._add_gap(f"used_by:{type}", self._uses_gap(type))
 
     def _listed_uses(self, type: str) -> dict[str, tuple[Entity, ...]]:
         index = self._state.inventory[type]
@@ -175,15 +167,14 @@ class PublicReader:
                     own = [volume for volume in named if volume.project == "default"]
                 yield from ((volume, entity_at(address)) for volume in own if disk.get("type") == "disk")
 
-    def _profiles(self) -> Iterator[tuple[Address, Json]]:
-        """Those that the list leaves out are read one by one, since nothing else has their devices."""
+    def _profiles(self) -> Listed:
+        """Profiles that the list leaves out are read one by one, since nothing else has their devices."""
         listed = dict(self._listings.objects("profile"))
         yield from listed.items()
-        for profile in (
-            () if self._visibility.lacks("can_view_projects") else self._state.inventory.indexes.get("profile", ())
-        ):
-            if profile.address not in listed and (row := self._object(profile.address)):
-                yield profile.address, row
+        if not self._visibility.lacks("can_view_projects"):
+            for profile in self._state.inventory.indexes.get("profile", ()):
+                if profile.address not in listed and (row := self._object(profile.address)):
+                    yield profile.address, row
 
     def _uses_gap(self, type: str) -> Note:
         if gap := self._visibility.lacks("can_view_projects"):

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 from urllib.parse import quote_plus
 
 from lxauth.errors import Refused
-from lxauth.lxd.connection.client import Client
+from lxauth.lxd.connection.client import Client, refused, tolerating
 from lxauth.lxd.public.access import Visibility
 from lxauth.lxd.public.listings import Listed, Listings
 from lxauth.lxd.shapes import items, text, understanding
@@ -18,6 +17,7 @@ from lxauth.state.principals import kind_named
 from lxauth.state.reported_rights import ReportedRights, ReportedType, known_entities, place_of
 from lxauth.state.state import CAPPED, LIST_CAP, State
 from lxauth.state.types import GRANTABLE, TYPES
+from lxauth.text.notes import Note, NoteKind, as_gaps
 from lxauth.text.spelling import counted, plural
 
 MOST_PLACES = 8
@@ -29,8 +29,9 @@ entry of those as if it were `default`'s entity of that name."""
 def read_report(client: Client, state: State, asked: Mapping[str, Sequence[str]]) -> ReportedRights:
     """`asked` has the entitlements to ask about, by type. The state must hold those types."""
     reports: dict[str, ReportedType] = {}
-    notes: list[str] = []
-    gaps = [f"lxauth cannot list entities of type {type}" for type in sorted(asked.keys() - GRANTABLE)]
+    notes: list[Note] = []
+    unknown = sorted(asked.keys() - GRANTABLE)
+    gaps = [Note(f"lxauth cannot list entities of type {type}", NoteKind.NOT_LISTED) for type in unknown]
     for type in (type for type in TYPES if type in GRANTABLE and asked.get(type)):
         lists = _Lists(client, state, type, asked[type])
         try:
@@ -40,8 +41,9 @@ def read_report(client: Client, state: State, asked: Mapping[str, Sequence[str]]
         except Refused as refusal:
             if refusal.status >= 500 and refusal.status != 501:
                 raise
-            lists.gaps.append(re.sub(r"[?&]with-access-entitlements=[^`]*", "", refusal.message))
-        gaps += [f"type {type} was not compared in full: {gap}" for gap in lists.gaps]
+            request = refusal.request.removesuffix(lists.query).rstrip("?&")
+            lists.gaps.append(refused(refusal.status, request, refusal.cause).message)
+        gaps += [gap.prefixed(f"type {type} was not compared in full") for gap in as_gaps(lists.gaps)]
         notes += lists.notes
     return ReportedRights(reports, tuple(gaps), tuple(notes))
 
@@ -54,17 +56,17 @@ class _Lists(Listings):
         self._state = state
         self._type = type
         self._asked = tuple(asked)
-        self._query = f"with-access-entitlements={','.join(map(quote_plus, asked))}"
+        self.query = f"with-access-entitlements={','.join(map(quote_plus, asked))}"
         self.gaps: list[str] = []
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
 
     def fetch(self, path: str, optional: bool = False) -> list[Any]:
-        return super().fetch(f"{path}&{self._query}", optional)
+        return super().fetch(f"{path}&{self.query}", optional)
 
     def report(self) -> ReportedType | None:
         type = self._type
         if type not in _PLACES and not self.in_one_request(type):
-            self.gaps.append("this version of LXD cannot list them across projects")
+            self.gaps.append(Note("this version of LXD cannot list them across projects", NoteKind.NOT_LISTED))
             return None
         places = self._places() if type in _PLACES else {}
         held = {
@@ -73,7 +75,8 @@ class _Lists(Listings):
             if address.type == type
         }
         is_cut = max(len(held), len(self._state.inventory[type])) >= LIST_CAP
-        self.gaps += [CAPPED] * is_cut
+        if is_cut:
+            self.gaps.append(CAPPED)
         return ReportedType(
             self._asked,
             held,
@@ -90,9 +93,9 @@ class _Lists(Listings):
             granted = _granted_projects(self._state)
             others = [name for name in places if name not in granted]
             places = [name for name in places if name in granted] + others[:1]
-            if others[1:]:
+            if len(others) > 1:
                 scope = f"of {counted(len(others), 'project')} that no grant of the caller names"
-                self.notes.append(f"{plural(self._type)} were compared in one, `{others[0]}`, {scope}")
+                self.notes.append(Note(f"{plural(self._type)} were compared in one, `{others[0]}`, {scope}"))
         if left := len(places[MOST_PLACES:]):
             self.gaps.append(f"LXD lists them one {noun} at a time, and {counted(left, noun)} went unasked")
         return {place: rows for place in places[:MOST_PLACES] if (rows := self._in_place(place)) is not None}
@@ -101,17 +104,14 @@ class _Lists(Listings):
         if self._type == "storage_bucket":
             return self.fetch(f"{Address('storage_pool', (place,)).path}/buckets?recursion=1&all-projects=true")
         collection = Address(self._type, ("",)).path.rstrip("/")
-        try:
+        with tolerating(403, 404):
             return self.fetch(f"{collection}?recursion=1&project={quote_plus(place)}")
-        except Refused as refusal:
-            if refusal.status not in (403, 404):
-                raise
-            return None  # The caller cannot view the project, so LXD shows it nothing there.
+        return None  # The caller cannot view the project, so LXD shows it nothing there.
 
     def _rows(self, places: Mapping[str, list[Any]]) -> Listed:
         type = self._type
         if type == "server":
-            yield Address(type, ()), self._client.get(f"/1.0?{self._query}")
+            yield Address(type, ()), self._client.get(f"/1.0?{self.query}")
         elif type == "certificate":
             for row in self.fetch("/1.0/certificates?recursion=1"):
                 yield Address(type, (text(row, "fingerprint"),)), row
