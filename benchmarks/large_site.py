@@ -8,7 +8,7 @@ from pathlib import Path
 
 import lxauth
 from benchmarks.timing import Job
-from lxauth.lxd.database.statement import ACCESS, statement
+from lxauth.lxd.database.statement import access_fragments, statement
 from lxauth.state.needs import Needs
 from tests.lab import estate
 from tests.lab.access import Access
@@ -48,7 +48,7 @@ class Site:
         run(LXAUTH, "revoke", "crew1", "project", "p1", "viewer")
         with lxauth.connect(environ=self.lxd.env) as inspector:
             server = inspector.session.context(Needs()).state.server
-        (folder / "statement").write_text(statement(server, [*ACCESS, "instance"]))
+        (folder / "statement").write_text(statement(server, [*access_fragments(server), "instance"]))
 
     def _questions(self):
         rng, seen = random.Random(1), set()

@@ -8,10 +8,10 @@ from lxauth.state.entity import Entity
 
 _OWN = {
     (callers.ROOT, "server"): "unrestricted: may do everything",
-    (callers.RESTRICTED, "server"): "a restricted certificate",
-    (callers.RESTRICTED, "project"): "restricted to this project ({})",
-    (callers.METRICS, "server"): "a metrics certificate",
-    (callers.METRICS, "project"): "a metrics certificate restricted to this project ({})",
+    (callers.RESTRICTED_CLIENT, "server"): "a restricted certificate",
+    (callers.RESTRICTED_CLIENT, "project"): "restricted to this project ({})",
+    (callers.METRICS_CLIENT, "server"): "a metrics certificate",
+    (callers.METRICS_CLIENT, "project"): "a metrics certificate restricted to this project ({})",
     (callers.SOME_METRICS, "server"): "a restricted certificate, which gets its own projects' metrics",
     (callers.ITSELF, "identity"): "its own identity",
     (callers.ITSELF, "certificate"): "its own certificate",

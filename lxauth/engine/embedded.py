@@ -9,6 +9,7 @@ from lxauth.engine.interface import Check, Expansion, Principal
 from lxauth.engine.tuples import Tuple, fits, group_tuples, identity_tuples, idp_group_tuples, members_of
 from lxauth.model.model import Model
 from lxauth.state.entity import Entity, type_of
+from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power
 from lxauth.state.state import State
 
@@ -97,11 +98,8 @@ class EmbeddedEngine:
 
     @cached_property
     def _granted_to(self) -> dict[str, list[str]]:
-        groups: dict[str, list[str]] = {}
-        for group_ref, group in self._state.groups.items():
-            for grant in group.grants:
-                groups.setdefault(grant.ref, []).append(group_ref)
-        return groups
+        """The refs of the groups that have a grant on each entity."""
+        return grouped((grant.ref, ref) for ref, group in self._state.groups.items() for grant in group.grants)
 
     @cached_property
     def _certificates(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""What a state does not hold: OIDC sessions, and the server's own account of the caller."""
+"""Reads OIDC sessions and the caller's own identity, which a state does not hold."""
 
 from __future__ import annotations
 

@@ -42,7 +42,7 @@ def parse_certificate(text: str, label: str) -> Certificate:
 
 
 def flaw(pem: str, now: datetime) -> str:
-    """Why LXD would not take the certificate, if it would not."""
+    """Why LXD would refuse the certificate. Empty if it would take it."""
     from cryptography import x509
     from cryptography.exceptions import UnsupportedAlgorithm
     from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey

@@ -1,4 +1,4 @@
-"""An entity knows its type, ID, URL and parent, so no look-up is needed to go from one to another."""
+"""Entities: the things that rights are held on. Each has its type, ID, URL and parent."""
 
 from __future__ import annotations
 

@@ -2,13 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from operator import attrgetter
+from typing import TypeVar
 
 from lxauth.state.address import Address
 from lxauth.state.entity import Entity, type_of
 from lxauth.state.needs import Needs, Unread
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+
+def grouped(pairs: Iterable[tuple[K, V]]) -> dict[K, list[V]]:
+    """The values of each key, in their order."""
+    groups: dict[K, list[V]] = {}
+    for key, value in pairs:
+        groups.setdefault(key, []).append(value)
+    return groups
 
 
 class EntityIndex:
@@ -29,21 +40,15 @@ class EntityIndex:
 
     @cached_property
     def by_name(self) -> dict[str, list[Entity]]:
-        return self._grouped(attrgetter("name"))
+        return grouped((entity.name, entity) for entity in self.entities)
 
     @cached_property
     def by_project(self) -> dict[str, list[Entity]]:
-        return self._grouped(attrgetter("project"))
+        return grouped((entity.project, entity) for entity in self.entities)
 
     @cached_property
     def by_address(self) -> dict[Address, Entity]:
         return {entity.address: entity for entity in self.entities}
-
-    def _grouped(self, key: Callable[[Entity], str]) -> dict[str, list[Entity]]:
-        groups: dict[str, list[Entity]] = {}
-        for entity in self.entities:
-            groups.setdefault(key(entity), []).append(entity)
-        return groups
 
 
 class Inventory:

@@ -56,13 +56,8 @@ def dumps(state: State) -> str:
         **({"gap_kinds": {key: gap.kind for key, gap in state.gaps.items()}} if state.gaps else {}),
         "unlisted": sorted(state.unlisted),
         "identities": [_identity_record(identity) for identity in state.identities.values()],
-        "groups": [
-            {"id": group.entity.id, "name": group.name, "description": group.description, "grants": group.grants}
-            for group in state.groups.values()
-        ],
-        "idp_groups": [
-            {"id": one.entity.id, "name": one.name, "groups": one.groups} for one in state.idp_groups.values()
-        ],
+        "groups": [_group_record(group) for group in state.groups.values()],
+        "idp_groups": [{"id": g.entity.id, "name": g.name, "groups": g.groups} for g in state.idp_groups.values()],
         "project_settings": state.project_settings,
         "entities": {
             type: [[e.id, e.parent and e.parent.id, e.location, *e.key] for e in inventory[type]]
@@ -79,6 +74,10 @@ def dumps(state: State) -> str:
 
 def _time_text(moment: datetime) -> str:
     return moment.isoformat(timespec="seconds")
+
+
+def _group_record(group: Group) -> dict[str, object]:
+    return {"id": group.entity.id, "name": group.name, "description": group.description, "grants": group.grants}
 
 
 def _identity_record(identity: Identity) -> dict[str, object]:

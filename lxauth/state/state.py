@@ -1,4 +1,4 @@
-"""One immutable picture of a server."""
+"""What was read from a server, as one immutable value."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from functools import cached_property
 
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
-from lxauth.state.inventory import EntityIndex, Inventory
+from lxauth.state.inventory import EntityIndex, Inventory, grouped
 from lxauth.state.needs import Hints, Needs, Unread
 from lxauth.state.principals import Group, Identity, IdpGroup, principal_indexes
 from lxauth.state.server import Caller, Server, is_true
@@ -126,20 +126,14 @@ class State:
     @cached_property
     def members(self) -> dict[str, list[Identity]]:
         """The direct members of each group, by the group's ref."""
-        members: dict[str, list[Identity]] = {ref: [] for ref in self.groups}
-        for identity in self.identities.values():
-            for ref in identity.groups:
-                members[ref].append(identity)
-        return members
+        members = grouped((ref, identity) for identity in self.identities.values() for ref in identity.groups)
+        return {ref: members.get(ref, []) for ref in self.groups}
 
     @cached_property
     def mappings(self) -> dict[str, list[IdpGroup]]:
         """The IdP groups that map to each group, by the group's ref."""
-        mappings: dict[str, list[IdpGroup]] = {ref: [] for ref in self.groups}
-        for idp_group in self.idp_groups.values():
-            for ref in idp_group.groups:
-                mappings[ref].append(idp_group)
-        return mappings
+        mappings = grouped((ref, idp_group) for idp_group in self.idp_groups.values() for ref in idp_group.groups)
+        return {ref: mappings.get(ref, []) for ref in self.groups}
 
     def label(self, identity: Identity) -> str:
         """`METHOD/NAME`: the email for OIDC, and the identifier when the name repeats."""

@@ -25,8 +25,8 @@ TELLTALES |= {"placement_group", "replicator", "cluster_link"}
 def is_version_fact(node):
     if not isinstance(node, ast.Attribute):
         return False
-    is_family = node.attr == "name" and ast.unparse(node.value).endswith(("model", "family"))
-    return is_family or node.attr in ("version", "extensions")
+    is_model_name = node.attr == "name" and ast.unparse(node.value).endswith("model")
+    return is_model_name or node.attr in ("version", "extensions")
 
 
 def is_model_probe(node):
@@ -39,14 +39,10 @@ def is_model_probe(node):
 def version_rules(source):
     """The expressions that do more with a version, the extensions or a model's name than show or copy it."""
     for node in ast.walk(ast.parse(source)):
-        if is_model_probe(node):
+        is_record = isinstance(node, ast.Call) and ast.unparse(node.func)[0].isupper()
+        is_copy = is_record or isinstance(node, ast.FormattedValue | ast.Dict)
+        if is_model_probe(node) or (not is_copy and any(map(is_version_fact, ast.iter_child_nodes(node)))):
             yield ast.unparse(node)
-        elif isinstance(node, ast.Call) and any(map(is_version_fact, node.args)):
-            if not ast.unparse(node.func)[0].isupper():  # A class only keeps what it is given.
-                yield ast.unparse(node)
-        elif not isinstance(node, ast.FormattedValue | ast.Dict):
-            if any(map(is_version_fact, ast.iter_child_nodes(node))):
-                yield ast.unparse(node)
 
 
 def test_only_the_table_of_features_tells_versions_apart():

@@ -108,9 +108,7 @@ class Store:
         """Every page of the stored tuples that match."""
 
         def parse(reply: Any) -> tuple[list[Tuple], str]:
-            return [_tuple(row["key"]) for row in checked(list, reply["tuples"])], checked(
-                str, reply["continuation_token"]
-            )
+            return [_tuple(row["key"]) for row in checked(list, reply["tuples"])], _token(reply)
 
         body = {"page_size": _PAGE_SIZE, **_FRESH, **({"tuple_key": key} if key else {})}
         return self.server.pages(lambda token: self._post("read", {**body, "continuation_token": token}, parse))

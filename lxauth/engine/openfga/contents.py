@@ -47,10 +47,8 @@ class Contents:
 
     def require_whole(self) -> None:
         if self.gap:
-            raise StoreError(
-                f"a store mirrors all of LXD, and this view is partial: {self.gap}",
-                "use the unix socket or an administrator's credential",
-            )
+            hint = "use the unix socket or an administrator's credential"
+            raise StoreError(f"a store mirrors all of LXD, and this view is partial: {self.gap}", hint)
 
     @cached_property
     def tuples(self) -> frozenset[Tuple]:

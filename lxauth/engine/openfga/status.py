@@ -50,10 +50,8 @@ def find_store(server: OpenFgaServer, contents: Contents) -> Store | None:
 def require_store(server: OpenFgaServer, contents: Contents) -> Store:
     if store := find_store(server, contents):
         return store
-    raise StoreError(
-        f"no store is named, and OpenFGA at {server.transport.url} has none for this server",
-        "set FGA_STORE_ID, or make one with `lxauth store sync`",
-    )
+    hint = "set FGA_STORE_ID, or make one with `lxauth store sync`"
+    raise StoreError(f"no store is named, and OpenFGA at {server.transport.url} has none for this server", hint)
 
 
 def store_to_sync(server: OpenFgaServer, contents: Contents) -> tuple[Store, bool]:
@@ -74,10 +72,8 @@ def store_to_sync(server: OpenFgaServer, contents: Contents) -> tuple[Store, boo
 
 def _require_own(store: Store, marker: Marker, contents: Contents) -> None:
     if not marker.owner.is_same_server(contents.owner):
-        raise StoreError(
-            f"store {store.id} holds another server's data",
-            "name another store; if this server only has a new certificate, run `lxauth store sync --force`",
-        )
+        hint = "name another store; if this server only has a new certificate, run `lxauth store sync --force`"
+        raise StoreError(f"store {store.id} holds another server's data", hint)
     if marker.owner.ids != contents.owner.ids:
         raise StoreError(
             f"store {store.id} holds {_IDS[marker.owner.ids]}, and this run has {_IDS[contents.owner.ids]}",

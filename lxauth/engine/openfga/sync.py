@@ -93,10 +93,8 @@ def apply_sync(store: Store, contents: Contents, plan: SyncPlan, progress: Progr
     if Counter(logged) - writer.sent:
         raise Overtaken(store)
     if len(logged) < writer.sent.total():
-        raise StoreError(
-            f"the change log of store {store.id} lacks what was just written",
-            "run OpenFGA with `--changelog-horizon-offset 0`, and read no replica",
-        )
+        hint = "run OpenFGA with `--changelog-horizon-offset 0`, and read no replica"
+        raise StoreError(f"the change log of store {store.id} lacks what was just written", hint)
     marker = writer.write(marker._replace(is_finished=True, token=token), [])
     if read_marker(store) != marker:
         raise Overtaken(store)
@@ -155,7 +153,5 @@ def _changes(deletes: Sequence[Tuple], writes: Sequence[Tuple]) -> list[TupleCha
 
 
 def _not_ours(store: Store, amount: str, example: str = "") -> StoreError:
-    return StoreError(
-        f"store {store.id} holds {amount} that lxauth did not write{example}",
-        "name another store, or give this one over to lxauth with `lxauth store sync --force`",
-    )
+    hint = "name another store, or give this one over to lxauth with `lxauth store sync --force`"
+    return StoreError(f"store {store.id} holds {amount} that lxauth did not write{example}", hint)

@@ -8,7 +8,7 @@ from datetime import datetime, timezone
 from typing import Any
 
 from lxauth.state.entity import Entity, child, on_server
-from lxauth.state.inventory import EntityIndex
+from lxauth.state.inventory import EntityIndex, grouped
 from lxauth.state.principals import KINDS, Grant, Group, Identity, IdentityKind, IdpGroup, Power, identity_entity
 from lxauth.state.server import Caller, Server, parse_time
 from lxauth.state.state import State
@@ -25,10 +25,7 @@ def by_id(index: EntityIndex) -> dict[int, Entity]:
 
 
 def _linked(rows: list[list[Any]], targets: Mapping[int, Entity]) -> dict[int, tuple[str, ...]]:
-    links: dict[int, list[str]] = {}
-    for owner, target in rows:
-        if target in targets:
-            links.setdefault(owner, []).append(targets[target].ref)
+    links = grouped((owner, targets[target].ref) for owner, target in rows if target in targets)
     return {owner: tuple(refs) for owner, refs in links.items()}
 
 

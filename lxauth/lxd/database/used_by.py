@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from lxauth.lxd.database.rows import Rows, by_id
 from lxauth.state.address import Address
 from lxauth.state.entity import SERVER, Entity
+from lxauth.state.inventory import grouped
 from lxauth.state.state import State
 from lxauth.state.types import POOL_CONTENTS
 
@@ -33,10 +34,8 @@ class Links:
         self._ids: dict[str, dict[int, Entity]] = {}
 
     def uses(self, carrier_type: str) -> dict[str, tuple[Entity, ...]]:
-        found: dict[str, list[Entity]] = {}
-        for carrier, user in USED_BY_RULES[carrier_type].find(self):
-            if carrier and user and carrier.type == carrier_type:
-                found.setdefault(carrier.ref, []).append(user)
+        uses = USED_BY_RULES[carrier_type].find(self)
+        found = grouped((one.ref, user) for one, user in uses if one and user and one.type == carrier_type)
         return {ref: tuple(users) for ref, users in found.items()}
 
     def profiles(self) -> Iterator[_Use]:
@@ -70,8 +69,8 @@ class Links:
             yield from ((self._find("network_acl", acl.project, name), acl) for name in subjects - {acl.name})
         for user, nics in self._users_of(_NIC, expanded=True):
             home = self._home(user, "network_acl")
-            names = [name for nic in nics if nic.get("network") for name in set(_names_in(nic.get("security.acls")))]
-            yield from ((self._find("network_acl", home, name), user) for name in names)
+            acls = [name for nic in nics if nic.get("network") for name in set(_names_in(nic.get("security.acls")))]
+            yield from ((self._find("network_acl", home, name), user) for name in acls)
 
     def zones(self) -> Iterator[_Use]:
         for network, names in self._created_networks(*_ZONE_KEYS):
@@ -191,10 +190,8 @@ class Links:
 
     @cached_property
     def _applied(self) -> dict[int, list[int]]:
-        profiles: dict[int, list[int]] = {}
-        for instance, _, profile in sorted(self._rows["instance_profiles"]):
-            profiles.setdefault(instance, []).append(profile)
-        return profiles
+        """The profiles of each instance, in the order in which they apply."""
+        return grouped((instance, profile) for instance, _, profile in sorted(self._rows["instance_profiles"]))
 
     def _users_of(self, wanted: int, expanded: bool) -> Iterator[tuple[Entity, list[Device]]]:
         """Each profile and instance, with its devices of one type. A later device replaces one of the same name."""

@@ -13,7 +13,7 @@ from lxauth.lxd.public.listings import PROJECT_LIST, Listings
 from lxauth.lxd.shapes import items, text
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import Entity, entity_at
-from lxauth.state.inventory import EntityIndex, Inventory
+from lxauth.state.inventory import EntityIndex, Inventory, grouped
 from lxauth.state.needs import Needs
 from lxauth.state.state import CAPPED, LIST_CAP, State
 from lxauth.state.types import ALWAYS_READ, CARRIERS, GRANTABLE, IN_PROJECT, TYPES, with_ancestors
@@ -87,10 +87,8 @@ class InventoryReader:
         rows = self._client.get_list(path)
         for type, entitlement in {(row["entity_type"], row["entitlement"]) for row in rows}:
             self.offered.setdefault(type, set()).add(entitlement)
-        found: dict[str, list[Entity]] = {}
-        for address in addresses(dict.fromkeys(row["url"] for row in rows)):
-            found.setdefault(address.type, []).append(entity_at(address))
-        return found
+        urls = dict.fromkeys(row["url"] for row in rows)
+        return grouped((address.type, entity_at(address)) for address in addresses(urls))
 
     def _from_lists(self, state: State, type: str) -> State:
         """These lists hold only what the caller can view."""
