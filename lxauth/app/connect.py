@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,11 +12,10 @@ from lxauth.app.meter import Meter
 from lxauth.app.models import load_model
 from lxauth.app.session import EngineChoice, Session
 from lxauth.app.sources import Live, Saved
+from lxauth.text.notes import Listener
 
 if TYPE_CHECKING:
     import httpx
-
-Listener = Callable[[str], None]
 
 
 def connect(

@@ -10,12 +10,12 @@ from lxauth.access.context import Context
 from lxauth.app.session import Session
 from lxauth.errors import UnknownName, UsageError
 from lxauth.questions import listings as records
-from lxauth.questions.listings import Record
 from lxauth.state.features import Feature
 from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, GRANTABLE, type_named
 from lxauth.text.notes import Note, as_gaps
+from lxauth.text.shapes import Record
 
 T = TypeVar("T")
 

@@ -17,8 +17,9 @@ from lxauth.engine.openfga.marker import Marker
 from lxauth.engine.openfga.status import REASONS, examine, find_store, read_marker, require_store, store_to_sync
 from lxauth.engine.openfga.store_file import store_file
 from lxauth.engine.openfga.sync import Progress, apply_sync, plan_sync, retrying
-from lxauth.engine.openfga.transport import Listener, Transport
+from lxauth.engine.openfga.transport import Transport
 from lxauth.engine.tuples import Tuple
+from lxauth.text.notes import Listener
 
 
 class StoreSync(NamedTuple):

@@ -15,10 +15,10 @@ from lxauth.engine.openfga.engine import StoreEngine
 from lxauth.engine.openfga.marker import Marker
 from lxauth.engine.openfga.status import REASONS, examine, read_marker, require_store, store_to_sync
 from lxauth.engine.openfga.sync import retrying
-from lxauth.engine.openfga.transport import Listener
 from lxauth.errors import StoreError
 from lxauth.model.model import Model
 from lxauth.state.state import State
+from lxauth.text.notes import Listener
 
 _USABLE_AS_IT_IS = ("stale", "altered", "unknown")
 

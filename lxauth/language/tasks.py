@@ -9,7 +9,7 @@ from lxauth.text.notes import Note, NoteKind
 Role = Literal["server", "project", "target_project", "instance", "each_instance", "alias", "image", "network"]
 When = Literal["always", "project-view-checked", "client-stops-first"]
 
-DENIED = Note('"Forbidden", or "Not Found" if the entity is hidden from them', NoteKind.NOT_FOUND)
+_REFUSED = Note('"Forbidden", or "Not Found" if the entity is hidden from them', NoteKind.NOT_FOUND)
 _NOT_FOUND = Note('"Not Found"', NoteKind.NOT_FOUND)
 _FORBIDDEN = '"Forbidden"'
 
@@ -45,9 +45,9 @@ _VIEW_TO_WAIT = TaskNeed(
 _VIEW_IF_CHECKED = TaskNeed("project", "can_view", _NOT_FOUND, "project-view-checked")
 _SEE = TaskNeed("instance", "can_view", _NOT_FOUND)
 _LISTED = TaskNeed("instance", "can_view", "no error: the instance is left out")
-_EDIT = TaskNeed("instance", "can_edit", DENIED)
-_POWER = TaskNeed("instance", "can_update_state", DENIED)
-_FILES = TaskNeed("instance", "can_access_files", DENIED)
+_EDIT = TaskNeed("instance", "can_edit", _REFUSED)
+_POWER = TaskNeed("instance", "can_update_state", _REFUSED)
+_FILES = TaskNeed("instance", "can_access_files", _REFUSED)
 _DELETE = TaskNeed(
     "instance",
     "can_delete",
@@ -59,7 +59,7 @@ _IMAGE = (
     TaskNeed("image", "can_view", '"Failed finding image"'),
 )
 _PUBLISH = (_SEE, TaskNeed("project", "can_create_images", _FORBIDDEN))
-_MIGRATION = Note(f'"Migration API failure", then {DENIED}', NoteKind.NOT_FOUND)
+_MIGRATION = Note(f'"Migration API failure", then {_REFUSED}', NoteKind.NOT_FOUND)
 _INSTANCE, _PROJECT = ("instance",), ("project",)
 
 
@@ -89,7 +89,9 @@ _ROWS = [
     _monitor("monitor", "monitor", "project", "can_view_events"),
     _monitor("monitor-operations", "monitor --type operation", "project", "can_view_operations"),
     _monitor("monitor-log", "monitor --type logging", "server", "can_view_events", "server"),
-    Task("metrics", "query /1.0/metrics?project=PROJECT", _PROJECT, (TaskNeed("project", "can_view_metrics", DENIED),)),
+    Task(
+        "metrics", "query /1.0/metrics?project=PROJECT", _PROJECT, (TaskNeed("project", "can_view_metrics", _REFUSED),)
+    ),
     Task("metrics-all", "query /1.0/metrics", ("server",), (TaskNeed("server", "can_view_metrics", _FORBIDDEN),)),
     _awaited("start", "start NAME", _SEE, _POWER),
     _awaited("stop", "stop NAME", _POWER),
@@ -101,8 +103,8 @@ _ROWS = [
         on=_PROJECT,
         view=_VIEW,
     ),
-    _awaited("exec", "exec NAME -- COMMAND", TaskNeed("instance", "can_exec", DENIED), view=_VIEW),
-    _direct("console", "console NAME", TaskNeed("instance", "can_access_console", DENIED)),
+    _awaited("exec", "exec NAME -- COMMAND", TaskNeed("instance", "can_exec", _REFUSED), view=_VIEW),
+    _direct("console", "console NAME", TaskNeed("instance", "can_access_console", _REFUSED)),
     _direct("console-log", "console NAME --show-log", _SEE),
     _direct("file-pull", "file pull NAME/PATH .", _FILES),
     _direct("file-push", "file push FILE NAME/PATH", _FILES),
@@ -111,7 +113,7 @@ _ROWS = [
         "file mount NAME/PATH DIR",
         TaskNeed("instance", "can_connect_sftp", '"Failed connecting to instance SFTP"'),
     ),
-    _awaited("snapshot", "snapshot NAME", TaskNeed("instance", "can_manage_snapshots", DENIED)),
+    _awaited("snapshot", "snapshot NAME", TaskNeed("instance", "can_manage_snapshots", _REFUSED)),
     _awaited("restore", "restore NAME SNAPSHOT", _EDIT),
     _awaited(
         "snapshot-delete",

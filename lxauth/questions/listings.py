@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 from lxauth.access.actor import idp_refs
 from lxauth.access.context import Context
@@ -13,8 +12,7 @@ from lxauth.state.features import Feature
 from lxauth.state.principals import Group, Identity, IdpGroup, Power
 from lxauth.state.state import State
 from lxauth.state.types import GRANTABLE
-
-Record = dict[str, Any]
+from lxauth.text.shapes import Record
 
 
 def group_record(state: State, group: Group) -> Record:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from lxauth.render.formats import Record
 from lxauth.render.lxc_style import Column, field
+from lxauth.text.shapes import Record
 
 _NAME, _GROUPS, _TYPE = field("NAME", "name"), field("GROUPS", "groups"), field("TYPE", "type")
 _EXPIRY = Column("EXPIRY DATE", lambda record: (record["expires_at"] or "")[:10])

@@ -8,9 +8,10 @@ from typing import NamedTuple
 from lxauth.errors import UsageError
 from lxauth.language.words import split_line
 from lxauth.questions.check import Decision
-from lxauth.render.formats import Record, entity_record
+from lxauth.render.formats import entity_record
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import VERDICT_STYLES, Line
+from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable, shell_words
 
 HEADER = ("VERDICT", "SUBJECT", "TYPE", "NAME", "PROJECT", "ENTITLEMENT")

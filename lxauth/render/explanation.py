@@ -12,12 +12,13 @@ from lxauth.questions.tree.branch import Branch
 from lxauth.questions.why.explanation import Assessment, Explanation
 from lxauth.questions.why.fixes import Fix
 from lxauth.render.decisions import HEADER, decision_record, decision_row
-from lxauth.render.formats import Record, entity_record
+from lxauth.render.formats import entity_record
 from lxauth.render.output import Output, View
 from lxauth.render.table import wrapped
 from lxauth.render.terminal import VERDICT_STYLES, Line
 from lxauth.render.tree import tree_lines
 from lxauth.text.notes import NoteKind
+from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted
 
 _KINDS = {ALLOWED: "met", DENIED: "unmet", UNKNOWN: "doubtful"}

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 from lxauth.state.entity import Entity
+from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable
 
-Record = dict[str, Any]
 DATA_FORMATS = ("json", "yaml")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 

@@ -9,10 +9,10 @@ from lxauth.access.route_text import route_text
 from lxauth.questions.who import Holder, Holders
 from lxauth.render.explanation import route_record
 from lxauth.render.folding import folded_entitlements
-from lxauth.render.formats import Record
 from lxauth.render.output import Output, View
 from lxauth.render.table import cells
 from lxauth.render.terminal import Line
+from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable
 
 _MOST_ALIKE = 25

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 from lxauth.access.batches import EntityBatch
 from lxauth.render.folding import MOST_NAMES, folded_entitlements, folded_names, short_name
-from lxauth.render.formats import Record, entity_record, named_through_record
+from lxauth.render.formats import entity_record, named_through_record
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line
 from lxauth.render.tree import tree_lines, tree_record, tree_rows
 from lxauth.state.entity import Entity
+from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from lxauth.errors import UsageError
-from lxauth.render.formats import Record
 from lxauth.render.output import Output, View
 from lxauth.render.table import cells
+from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable, series
 
 SHOW_FORMATS = ("yaml", "json")

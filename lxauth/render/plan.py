@@ -7,11 +7,11 @@ from collections.abc import Iterator
 
 from lxauth.policy.plan import Plan
 from lxauth.render.explanation import reason
-from lxauth.render.formats import Record
 from lxauth.render.output import Output, View
 from lxauth.render.preview import objection_records, preview_lines, preview_view
 from lxauth.render.terminal import Line
 from lxauth.text.go_yaml import yaml_text
+from lxauth.text.shapes import Record
 
 
 def policy_text(policy: Record, format: str, unicode: bool = True) -> str:

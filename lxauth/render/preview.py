@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING
 from lxauth.access.batches import EntityBatch
 from lxauth.access.impact import AccessChange, Impact, rights_in
 from lxauth.render.folding import folded_entitlements, folded_names
-from lxauth.render.formats import Record, entity_record, named_through_record
+from lxauth.render.formats import entity_record, named_through_record
 from lxauth.render.output import Output, View
 from lxauth.render.table import wrapped
 from lxauth.render.terminal import Line
 from lxauth.state.changes import Change
 from lxauth.state.entity import Entity
 from lxauth.state.principals import IdentityKind
+from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:

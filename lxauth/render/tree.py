@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from lxauth.questions.tree.branch import Branch
-from lxauth.render.formats import Record, entity_record
+from lxauth.render.formats import entity_record
 from lxauth.render.table import cells, wrapped
 from lxauth.render.terminal import Line, Terminal
+from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable
 
 _STYLES = {

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from lxauth.render.formats import Record, entity_record
+from lxauth.render.formats import entity_record
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line
+from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from enum import Enum
+
+Listener = Callable[[str], None]
+"""Takes each warning or log line."""
 
 
 class StrEnum(str, Enum):

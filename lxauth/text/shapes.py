@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
+Record = dict[str, Any]
+"""A JSON object that lxauth writes."""
 WRONG_SHAPE = (AttributeError, IndexError, KeyError, TypeError, ValueError)
 """What reading JSON of another shape raises. Each reader turns these into its own error."""
 

@@ -11,8 +11,8 @@ from lxauth.cli.options import Writing
 from lxauth.cli.run import Result, Run
 from lxauth.cli.writing import write
 from lxauth.errors import LxauthError, UsageError
-from lxauth.render.formats import Record
 from lxauth.text.files import MIB, read_text, reason
+from lxauth.text.shapes import Record
 
 _LIMIT = 16 * MIB
 _PATIENCE = 2.0

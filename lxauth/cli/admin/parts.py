@@ -9,9 +9,9 @@ from lxauth import Directory
 from lxauth.cli import exits
 from lxauth.cli.run import AFTER_REMOTE, Result, Run
 from lxauth.errors import UsageError
-from lxauth.render.formats import Record
 from lxauth.render.lxc_style import Column, list_view, record_text
 from lxauth.render.output import View
+from lxauth.text.shapes import Record
 
 GroupName = Annotated[str, typer.Argument(metavar="[REMOTE:]GROUP"), AFTER_REMOTE]
 OtherGroup = Annotated[str, typer.Argument(metavar="GROUP")]

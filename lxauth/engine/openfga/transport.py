@@ -18,9 +18,9 @@ from urllib.parse import unquote, urlsplit
 from lxauth.engine.openfga.connection import Connection
 from lxauth.errors import FileError, StoreError
 from lxauth.text.files import reason
+from lxauth.text.notes import Listener
 from lxauth.text.proxies import proxy_for
 
-Listener = Callable[[str], None]
 NOT_OPENFGA = "check `--api-url`, and any proxy in between"
 _TIMEOUT = 8.0
 """For a request with all its retries. A server with default limits gives up by itself after 3 to 6 seconds."""

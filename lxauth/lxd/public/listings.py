@@ -23,9 +23,8 @@ _ACROSS_PROJECTS = {
     "network_acl": Feature.ALL_ACLS,
     "network_zone": Feature.ALL_ZONES,
     "storage_volume": Feature.ALL_VOLUMES,
-    "placement_group": Feature.PLACEMENT_GROUPS,
-    "replicator": Feature.REPLICATORS,
-}
+} | {row.name: row.since for row in TYPES.values() if row.parent == "project" and row.since and not row.flag}
+"""What gave each type a list of all projects. The newer types, which no project borrows, came with one."""
 Listed = Iterator[tuple[Address, Json]]
 
 
