@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from lxauth.model.model import MEMBERS, Model, Relation
-from lxauth.state.features import Feature, features_released_in
+from lxauth.state.features import Feature
 from lxauth.state.server import Server
 from lxauth.state.types import TYPES
 from lxauth.text.spelling import plural
@@ -41,7 +41,7 @@ _OPERATOR_ACTIONS = ("can_update_state", "can_manage_snapshots", "can_manage_bac
 
 def family_of(server: Server) -> Family:
     """The newest of its series. A server that is newer than lxauth also has the types that its extensions show."""
-    features = features_released_in(server.version)
+    features = server.released_features
     name = [family.name for family in FAMILIES if family.features <= features][-1]
     return Family(name, features | server.features if server.has(Feature.UNKNOWN_RULES) else features)
 

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Literal
 
 from lxauth.errors import Unsupported
-from lxauth.state.features import Feature, features_of
+from lxauth.state.features import Feature, features_of, features_released_in
 
 SERVER_SETTINGS = ("core.metrics_authentication", "core.trust_ca_certificates", "oidc.groups.claim", "volatile.uuid")
 """The only server settings that lxauth keeps. Others can hold secrets."""
@@ -51,6 +51,10 @@ class Server:
     @cached_property
     def features(self) -> frozenset[Feature]:
         return features_of(self.version, self.extensions)
+
+    @property
+    def released_features(self) -> frozenset[Feature]:
+        return features_released_in(self.version)
 
     def has(self, feature: Feature | None) -> bool:
         """None stands for what every server has."""

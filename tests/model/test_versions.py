@@ -15,6 +15,7 @@ SOURCE = Path(lxauth.__file__).parent
 # These take a server's version and extensions in, or write them out, and decide nothing by them.
 HARMLESS = {
     "state/server.py: features_of(self.version, self.extensions)",
+    "state/server.py: features_released_in(self.version)",
     "state/snapshot.py: sorted(server.extensions)",
 }
 # Some versions of LXD have these and others lack them, so looking for one in a model tells versions apart.
