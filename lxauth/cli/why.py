@@ -4,7 +4,7 @@ import typer
 
 from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
-from lxauth.cli.run import Run, command
+from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.render.explanation import explanation_view
 from lxauth.render.output import TREE_FORMATS
 from lxauth.text.notes import NoteKind
@@ -12,12 +12,14 @@ from lxauth.text.notes import NoteKind
 app = typer.Typer()
 
 
-@command(app, "why", options=[EngineOptions], formats=TREE_FORMATS)
+@command(app, "why", options=[EngineOptions], formats=TREE_FORMATS, completes=["subject", "question"])
 def why(
     run: Run,
-    words: Annotated[list[str], typer.Argument(metavar="[SUBJECT] TYPE [NAME] ENTITLEMENT [key=value]...")],
+    words: Annotated[
+        list[str], typer.Argument(metavar="[SUBJECT] TYPE [NAME] ENTITLEMENT [key=value]..."), AFTER_REMOTE
+    ],
     details: Annotated[bool, typer.Option("--details", help="Show every route, and the stored tuples.")] = False,
-) -> int:
+) -> Result:
     """Explain a verdict, and name the smallest fixes.
 
     Takes what check takes. After the subject you can also paste the lxc command that failed, an API request, or
@@ -31,10 +33,8 @@ def why(
       lxauth why tls/ci PUT /1.0/profiles/large?project=web
       lxauth why -- lxc restart app
     """
-    question = run.words(words)
-    explanation = run.inspector.why(question)
+    explanation = run.inspector.why(words)
     decision = explanation.decision
-    run.output.show(explanation_view(explanation, details))
-    if not run.output.is_data or decision.verdict == "unknown":
-        run.terminal.notes(note for note in decision.notes if note.kind is not NoteKind.UNMET)
-    return exits.OF_VERDICT[decision.verdict]
+    has_notes = not run.output.is_data or decision.verdict == "unknown"
+    notes = [note for note in decision.notes if note.kind is not NoteKind.UNMET] if has_notes else []
+    return Result(explanation_view(explanation, details), notes, code=exits.OF_VERDICT[decision.verdict])

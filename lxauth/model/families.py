@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from lxauth.model.model import MEMBERS, Model, Relation
-from lxauth.state.features import Feature, features_released_in
+from lxauth.state.features import Feature
 from lxauth.state.server import Server
 from lxauth.state.types import TYPES
 from lxauth.text.spelling import plural
@@ -16,14 +16,13 @@ class Family(NamedTuple):
     features: frozenset[Feature]
 
 
+_FEATURES_OF_6_7 = frozenset({Feature.OWN_EVENTS, Feature.PLACEMENT_GROUPS})
 # Oldest first. A server belongs to the last family whose features it has.
 FAMILIES = (
     Family("6.5", frozenset()),
     Family("5.21.7", frozenset({Feature.OWN_EVENTS})),
-    Family("6.7", frozenset({Feature.OWN_EVENTS, Feature.PLACEMENT_GROUPS})),
-    Family(
-        "6.9", frozenset({Feature.OWN_EVENTS, Feature.PLACEMENT_GROUPS, Feature.REPLICATORS, Feature.CLUSTER_LINKS})
-    ),
+    Family("6.7", _FEATURES_OF_6_7),
+    Family("6.9", _FEATURES_OF_6_7 | {Feature.REPLICATORS, Feature.CLUSTER_LINKS}),
 )
 _RESOURCES = (
     *("image", "image_alias", "instance", "network", "network_acl", "network_zone", "profile"),
@@ -42,7 +41,7 @@ _OPERATOR_ACTIONS = ("can_update_state", "can_manage_snapshots", "can_manage_bac
 
 def family_of(server: Server) -> Family:
     """The newest of its series. A server that is newer than lxauth also has the types that its extensions show."""
-    features = features_released_in(server.version)
+    features = server.released_features
     name = [family.name for family in FAMILIES if family.features <= features][-1]
     return Family(name, features | server.features if server.has(Feature.UNKNOWN_RULES) else features)
 
@@ -61,10 +60,8 @@ def family_model(family: Family) -> Model:
         types[name] = _managed(plural(name), change_gives_view=name not in _SERVER_ROLES)
     types["project"] |= _project(resources)
     del types["storage_pool"]["can_view"]  # Every caller sees every pool.
-    types["group"] |= {
-        "member": Relation(("identity",)),
-        "can_view": grantable("member", inherited=("can_view_groups",)),
-    }
+    types["group"]["member"] = Relation(("identity",))
+    types["group"]["can_view"] = grantable("member", inherited=("can_view_groups",))
     parents = {name: "server" for name in types if name != "server"} | dict.fromkeys(resources, "project")
 
     types |= {name: _managed(plural(name)) for name in resources}

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 
 from lxauth.access.batches import EntityBatch
 from lxauth.render.folding import MOST_NAMES, folded_entitlements, folded_names, short_name
-from lxauth.render.formats import Record, entity_record, named_through_record
+from lxauth.render.formats import entity_record, named_through_record
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line
 from lxauth.render.tree import tree_lines, tree_record, tree_rows
 from lxauth.state.entity import Entity
+from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:
@@ -27,25 +28,23 @@ _MOST_ROWS = 20
 
 def reach_view(reach: Reach) -> View:
     def each() -> Iterator[tuple[Entity, EntityBatch]]:
-        return (
-            (entity, batch) for batch in reach.batches for entity in sorted(batch.entities, key=lambda one: one.key)
-        )
+        for batch in reach.batches:
+            yield from ((entity, batch) for entity in sorted(batch.entities, key=lambda one: one.key))
 
     def rows() -> Iterator[list[str]]:
         for entity, batch in each():
             named = entity._replace(project=batch.through or entity.project)
             yield [entity.type, entity.name, named.project, ",".join(batch.entitlements), named.url]
 
-    return View(
-        lambda: (
-            named_through_record(e, batch.through) | {"entitlements": list(batch.entitlements)} for e, batch in each()
-        ),
-        ("TYPE", "NAME", "PROJECT", "ENTITLEMENTS", "URL"),
-        rows,
-        lambda output: output.table(
-            ("TYPE", "PROJECT", "NAME", "ENTITLEMENTS"), _reach_rows(reach.batches), ("ENTITLEMENTS", "NAME")
-        ),
-    )
+    def records() -> Iterator[Record]:
+        for entity, batch in each():
+            yield named_through_record(entity, batch.through) | {"entitlements": list(batch.entitlements)}
+
+    def lines(output: Output) -> Iterator[Line]:
+        header = ("TYPE", "PROJECT", "NAME", "ENTITLEMENTS")
+        return output.table(header, _reach_rows(reach.batches), ("ENTITLEMENTS", "NAME"))
+
+    return View(records, ("TYPE", "NAME", "PROJECT", "ENTITLEMENTS", "URL"), rows, lines)
 
 
 def _reach_rows(batches: Sequence[EntityBatch]) -> Iterator[list[str]]:
@@ -57,12 +56,8 @@ def _reach_rows(batches: Sequence[EntityBatch]) -> Iterator[list[str]]:
             continue
         for batch in alike:
             project = printable(batch.entities[0].project)
-            yield [
-                type,
-                f"{printable(batch.through)} (from {project})" if batch.through else project,
-                "\n".join(folded_names(batch)),
-                held,
-            ]
+            place = f"{printable(batch.through)} (from {project})" if batch.through else project
+            yield [type, place, "\n".join(folded_names(batch)), held]
 
 
 def used_by_view(answer: UsedBy, every: bool, show_hidden: bool) -> View:
@@ -82,29 +77,25 @@ def used_by_view(answer: UsedBy, every: bool, show_hidden: bool) -> View:
 
     def rows() -> Iterator[list[str]]:
         for usage in answer.usages:
+            carrier = [usage.entity.url] if every else []
             for entity, visible in shown(usage):
-                yield [
-                    *[usage.entity.url] * every,
-                    entity.type,
-                    entity.name,
-                    entity.project,
-                    entity.url,
-                    _SEEN[visible],
-                ]
+                yield [*carrier, entity.type, entity.name, entity.project, entity.url, _SEEN[visible]]
 
     def lines(output: Output) -> Iterator[Line]:
-        header = ["TYPE", "PROJECT", "NAME", *["VISIBLE"] * (answer.subject is not None)]
+        header = ["TYPE", "PROJECT", "NAME"] if answer.subject is None else ["TYPE", "PROJECT", "NAME", "VISIBLE"]
         for number, usage in enumerate(answer.usages):
             if every:
-                hidden = " (hidden)" if usage.visible is False else f", {usage.hidden:,} hidden" * bool(usage.hidden)
-                yield from [""] * bool(number)
+                count = f", {usage.hidden:,} hidden" if usage.hidden else ""
+                hidden = " (hidden)" if usage.visible is False else count
+                if number:
+                    yield ""
                 yield [(str(usage.entity), "bold"), (f": {counted(len(usage.used_by), 'entry')}{hidden}", "")]
             if uses := shown(usage):
-                yield from output.table(
-                    header, (row[: len(header)] for row in _use_rows(uses, fold=output.format == "table"))
-                )
+                table = _use_rows(uses, fold=output.format == "table")
+                yield from output.table(header, (row[: len(header)] for row in table))
 
-    return View(data, (*["CARRIER"] * every, "TYPE", "NAME", "PROJECT", "URL", "VISIBLE"), rows, lines)
+    columns = ("TYPE", "NAME", "PROJECT", "URL", "VISIBLE")
+    return View(data, ("CARRIER", *columns) if every else columns, rows, lines)
 
 
 def _use_rows(uses: list[Use], fold: bool) -> Iterator[list[str]]:
@@ -134,19 +125,24 @@ def offers_view(offers: Sequence[Offer], detailed: bool) -> View:
             for label, names in (parts | {"needs": offer.needs}).items()
         }
         details = [f"{label}: {folded_entitlements(names, 10)}" for label, names in listed.items() if names]
-        return "\n".join([offer.description + " (cannot be granted)" * (offer.kind == "derived"), *details])
+        meaning = f"{offer.description} (cannot be granted)" if offer.kind == "derived" else offer.description
+        return "\n".join([meaning, *details])
+
+    def row(offer: Offer) -> list[str]:
+        lists = (offer.implies, offer.given_by, offer.needs)
+        return [offer.type, offer.name, offer.kind, offer.description, *map(",".join, lists)]
 
     def lines(output: Output) -> Iterator[Line]:
-        for number, ((type, is_task), run) in enumerate(
-            groupby(offers, lambda offer: (offer.type, offer.kind == "task"))
-        ):
-            yield from [""] * bool(number)
+        tables = groupby(offers, lambda offer: (offer.type, offer.kind == "task"))
+        for number, ((type, is_task), run) in enumerate(tables):
+            if number:
+                yield ""
             title = f"{type.upper()} {'TASK' if is_task else 'ENTITLEMENT'}"
             yield from output.table((title, "MEANING"), ([offer.name, about(offer)] for offer in run), ("MEANING",))
 
     return View(
         lambda: (offer._asdict() for offer in offers),
         ("TYPE", "NAME", "KIND", "DESCRIPTION", "IMPLIES", "GIVEN BY", "NEEDS"),
-        lambda: ([*offer[:4], *map(",".join, (offer.implies, offer.given_by, offer.needs))] for offer in offers),
+        lambda: map(row, offers),
         lines,
     )

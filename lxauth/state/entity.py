@@ -1,4 +1,4 @@
-"""An entity knows its type, ID, URL and parent, so no look-up is needed to go from one to another."""
+"""Entities: the things that rights are held on. Each has its type, ID, URL and parent."""
 
 from __future__ import annotations
 
@@ -77,6 +77,11 @@ def type_of(ref: str) -> str:
 def name_in(address: Address) -> str:
     """The name that an address gives. Identities and certificates have a better one."""
     return "/".join(address.key[-2:] if address.type in NESTED or address.type == "identity" else address.key[-1:])
+
+
+def on_server(type: str, id: object, name: str) -> Entity:
+    """A project, group or other entity whose parent is the server and whose key is its name."""
+    return Entity(type, f"{type}:{id}", name, (name,), SERVER)
 
 
 def child(parent: Entity, type: str, id: object, name: str) -> Entity:
