@@ -169,7 +169,7 @@ def _state(document: Mapping[str, Any]) -> State:
         gaps=_gaps(document),
         unlisted=frozenset(checked_texts(document["unlisted"])),
         is_final=True,
-        has_limits=_of(bool, document.get("has_limits", False)),
+        has_limits=checked(bool, document.get("has_limits", False)),
     )
 
 
