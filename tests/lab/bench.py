@@ -7,7 +7,10 @@ import shlex
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import parse_qsl, urlsplit
+
+import httpx
 
 from tests.lab import estate
 from tests.lab.access import Access
@@ -16,7 +19,7 @@ from tests.lab.entities import Entity, grantable
 from tests.lab.image_server import ImageServer, image
 from tests.lab.lxc import run_lxc
 from tests.lab.rewind import Rewind
-from tests.trials.rows import ALIASES
+from tests.trials.rows import ALIASES, RESTRICTED
 
 _NEED_RESTART = ("cluster enable", "cluster remove", "cluster rename", "cluster update-certificate")
 _FURNITURE = """
@@ -42,10 +45,18 @@ auth identity-provider-group create staff
 """
 
 
+class Run(NamedTuple):
+    """`error` is empty if `lxc` worked. `missing` has the grants that would give what LXD logged as refused."""
+
+    error: str
+    missing: set[str]
+
+
 class Bench:
     """The estate with more in it, the image remote `hub`, and the callers `tls/probe` and `tls/old`."""
 
     clustered = False
+    roles = (("project web operator", "project lab operator", "project vault operator"), ("server viewer",))
 
     def __init__(self, lxd: Daemon, scratch: Path, stack: ExitStack) -> None:
         self.lxd, self.files, self.stack = lxd, scratch, stack
@@ -88,8 +99,12 @@ class Bench:
     def save(self) -> None:
         self.rewind = Rewind(self.members, self.files / "saved")
 
-    def give(self, grants: Iterable[str]) -> None:
-        self.access.set_grants("probe", [self.grants[self.filled(grant)] for grant in grants])
+    def attempt(self, command: str, held: tuple[str, ...]) -> Run:
+        """Run the command as `tls/probe` with exactly these grants, or as `tls/old`."""
+        if held == (RESTRICTED,):
+            return self._run(command, self.old)
+        self.access.set_grants("probe", [self.grants[self.filled(grant)] for grant in held])
+        return self._run(command, self.probe)
 
     def with_views(self, grants: Iterable[str]) -> tuple[str, ...]:
         """These grants, and the project views that LXD insists on."""
@@ -105,8 +120,10 @@ class Bench:
             text = text.replace(name, value)
         return text
 
-    def run(self, command: str, env: dict[str, str]) -> tuple[str, set[str]]:
-        """The error, which is empty if it worked, and the grants that LXD logged as missing."""
+    def unfilled(self, grant: str) -> str:
+        return grant.replace(self.names["CERTIFICATE"], "CERTIFICATE")
+
+    def _run(self, command: str, env: dict[str, str]) -> Run:
         self.prepare(command)
         logs = {log: log.stat().st_size for log in (member.dir / "daemon.log" for member in self.members)}
         stamp = self.rewind.stamp()
@@ -116,9 +133,13 @@ class Bench:
         error = run_lxc(shlex.split(line), text, env, self.files)
         logged = "".join(log.read_bytes()[start:].decode(errors="replace") for log, start in logs.items())
         if self.rewind.stamp() != stamp:
-            self.undo(command)
+            try:
+                self.undo(command)
+            except httpx.TransportError:
+                crash = (self.lxd.dir / "daemon.log").read_text(errors="replace")
+                raise RuntimeError(f"LXD died during `lxc {command}`:\n{crash[-300000:]}") from None
         refused = re.findall(r"authz_fail:(\w+):([^\s\"]+)", logged)
-        return error, {grant for pair in refused for grant in self._giving(*pair)}
+        return Run(error, {grant for pair in set(refused) for grant in self._giving(*pair)})
 
     def prepare(self, command: str) -> None:
         """A larger world makes here what a command needs and a rewind does not bring back."""
@@ -136,7 +157,7 @@ class Bench:
         project = dict(parse_qsl(parts.query)).get("project")
         for grant, (entity, held) in self.grants.items():
             if (entity.path, held) == (path, wanted) and _may_be_in(entity, project):
-                yield grant.replace(self.names["CERTIFICATE"], "CERTIFICATE")
+                yield self.unfilled(grant)
 
 
 def _may_be_in(entity: Entity, project: str | None) -> bool:

@@ -99,7 +99,8 @@ def ovn(lxd: Daemon) -> None:
             f"VALUES ({network}, '192.0.2.{20 + i}', '', '[]', '[]')"
         )
         lxd.sql(
-            f"INSERT INTO networks_load_balancer_pools (network_id, name, description) VALUES ({network}, 'workers', '')"
+            "INSERT INTO networks_load_balancer_pools (network_id, name, description) "
+            f"VALUES ({network}, 'workers', '')"
         )
     for near, far in (ends, ends[::-1]):
         lxd.sql(

@@ -13,7 +13,9 @@ from tests.lab.daemon import Daemon
 _ROW = re.compile(r"INSERT INTO (\w+) VALUES\((\d+),(\d*)")
 _VOLATILE = ("operations", "operations_resources", "sqlite_sequence", "warnings", "nodes", "schema")
 # The daemon keeps these in memory or in the kernel, so only a restart makes it see the old rows again.
-_CACHED = {"config", "identities", "identities_projects", "certificates", "identities_certificates", "networks"}
+_CACHED = {
+    "certificates", "config", "identities", "identities_certificates", "identities_projects", "networks", "projects",
+}  # fmt: skip
 _LIVE = ("devlxd", "shmounts", "unix.socket", "daemon.log", "tmp*", "client*", "logs", "cache", "security", "devices")
 _WATCHED = ("storage-pools", "images", "backups")
 

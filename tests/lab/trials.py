@@ -1,80 +1,141 @@
 """Runs real `lxc` commands with one set of grants after another, and writes down which runs worked.
 
-    .ci/isolated python -m tests.lab.trials record BINARIES tests/trials/VERSION-WORLD
-    .ci/isolated python -m tests.lab.trials snapshot BINARIES tests/trials/VERSION-WORLD
+    .ci/isolated python -m tests.lab.trials ACTION BINARIES tests/trials/VERSION-WORLD
 
-`record` tries each line of the folder's `commands.txt` that has no trials yet. A line is a command without `lxc`;
-` <<< TEXT` gives its input, and ` <<< $(lxc ...)` gives what root sees. Every run starts from the same world.
-`snapshot` writes that world down for lxauth.
+`record` tries each line of the folder's `commands.txt` that has no trials yet. Every run starts from the same world.
+`snapshot` writes that world down for lxauth, and leaves the trials as they are.
+`compare` replays the trials of LXD 6.9 with these binaries, and prints each command that ends otherwise.
+
+A line of `commands.txt` is a command without `lxc`. ` <<< TEXT` gives its input, and ` <<< $(lxc ...)` gives what root
+sees. A heading says how the commands below it end for an administrator: see `Ending`.
 """
 
 from __future__ import annotations
 
+import enum
 import json
+import re
 import sys
 import tempfile
 from collections.abc import Iterable
 from contextlib import ExitStack
+from itertools import groupby
 from pathlib import Path
 
 import lxauth
 from tests.lab.annex import Annex, Fleet
-from tests.lab.bench import Bench
+from tests.lab.bench import Bench, Run
 from tests.lab.daemon import Daemon
 from tests.lab.lxc import NO_RETURN
 from tests.lab.running import Running
+from tests.lab.tenants import Tenants
 from tests.trials.rows import RESTRICTED, Trial, read_trials, write_gzip, write_trials
 
-WORLDS = {"bench": Bench, "running": Running, "annex": Annex, "fleet": Fleet}
-ROLES = (("project web operator", "project lab operator", "project vault operator"), ("server viewer",))
+WORLDS = {"bench": Bench, "running": Running, "annex": Annex, "fleet": Fleet, "tenants": Tenants}
 ADMIN = ("server admin",)
-_NEVER_NEEDED = ("can_view_events", "can_view_operations")
+_RARELY_NEEDED = ("can_view_events", "can_view_operations")
 
 
-def trials(bench: Bench, command: str, hints: Iterable[str] = ()) -> dict[tuple[str, ...], str]:
-    """Adds what LXD logs as missing until the command works, takes each grant away again, and tries some roles.
+class Ending(enum.Enum):
+    """How a command ends for an administrator. A command that ends otherwise gets no trials."""
 
-    LXD 5.21 logs no refusals, so there the grants to start from are the `hints`.
-    """
-    seen: dict[tuple[str, ...], str] = {}
-    logged = {grant for grant in hints if bench.filled(grant) in bench.grants}
+    WORKS = "[works]"
+    REFUSED = "[refused by the project]"
+    NO_DRIVER = "[lacks a driver]"  # Only a run that LXD refused before it reached the driver is a verdict.
 
-    def works(grants: Iterable[str]) -> bool:
-        if (held := bench.with_views(grants)) not in seen:
-            bench.give(held)
-            seen[held], missing = bench.run(command, bench.probe)
-            logged.update(grant for grant in missing if not grant.endswith(_NEVER_NEEDED))
-        return not seen[held]
 
-    needed: set[str] = set()
-    while not (solved := works(needed)) and logged - needed:
-        needed |= logged
-    if not solved and not works(ADMIN):
-        return seen
-    for grant in sorted(needed) if solved else ():
-        if works(needed - {grant}):
-            needed.remove(grant)
-    for role in ROLES:
-        works(role)
-    return seen | {(RESTRICTED,): bench.run(command, bench.old)[0]}
+class Search:
+    """Looks for the fewest grants with which one command works, and keeps every run on the way."""
+
+    def __init__(self, bench: Bench, command: str) -> None:
+        self.bench, self.command = bench, command
+        self.runs: dict[tuple[str, ...], Run] = {}
+
+    def run(self, grants: Iterable[str]) -> Run:
+        if (held := self.bench.with_views(grants)) not in self.runs:
+            self.runs[held] = self.bench.attempt(self.command, held)
+        return self.runs[held]
+
+    def works(self, grants: Iterable[str]) -> bool:
+        return not self.run(grants).error
+
+    def follow_log(self, hints: set[str]) -> set[str]:
+        """Add what LXD logs as missing until the command works or the log has nothing new. LXD 5.21 needs `hints`."""
+        held: set[str] = set()
+        while not self.works(held):
+            missing = {grant for grant in self.run(held).missing if not grant.endswith(_RARELY_NEEDED)}
+            if missing | hints <= held:
+                break
+            held |= missing | hints
+        return held
+
+    def guess(self, held: set[str]) -> set[str]:
+        """LXD does not log what it filters from a list. Try all grants on what the command names, and halve them."""
+        words = set(re.split(r"[^\w.@-]+", self.bench.filled(self.command)))
+        named = [
+            self.bench.unfilled(grant)
+            for grant, (entity, entitlement) in self.bench.grants.items()
+            if entitlement.startswith("can_") and {entity.name, entity.project} <= {"", "default", *words}
+        ]
+
+        def works(grants: list[str]) -> bool:  # These runs have too many grants to be worth keeping.
+            return not self.bench.attempt(self.command, self.bench.with_views(grants)).error
+
+        def needed(kept: list[str], rest: list[str]) -> list[str]:
+            if len(rest) == 1:
+                return rest
+            first, second = rest[: len(rest) // 2], rest[len(rest) // 2 :]
+            for half in (first, second):
+                if works(kept + half):
+                    return needed(kept, half)
+            first = needed(kept + second, first)
+            return first + needed(kept + first, second)
+
+        return held | set(needed(list(held), named)) if works([*held, *named]) else held
+
+    def take_each_away(self, held: set[str]) -> None:
+        for grant in sorted(held):
+            if self.works(held - {grant}):
+                held = held - {grant}
+
+
+def trials(bench: Bench, command: str, ending: Ending, hints: set[str]) -> list[Trial]:
+    search = Search(bench, command)
+    held = search.follow_log({grant for grant in hints if bench.filled(grant) in bench.grants})
+    failure = "" if search.works(held) else search.run(ADMIN).error
+    if failure:
+        print(f"{ending.value} {command}: an administrator gets: {failure}", file=sys.stderr)
+    if ending is Ending.REFUSED and not failure:
+        print(f"{ending.value} {command}: it works", file=sys.stderr)
+    if (ending is Ending.WORKS and failure) or (ending is Ending.REFUSED and not failure):
+        return []
+    if not failure:
+        held = held if search.works(held) else search.guess(held)
+        if search.works(held):
+            search.take_each_away(held)
+    for role in bench.roles:
+        search.run(role)
+    runs = search.runs | {(RESTRICTED,): bench.attempt(command, (RESTRICTED,))}
+    if ending is Ending.NO_DRIVER and failure:
+        runs = {grants: run for grants, run in runs.items() if run.missing and run.error != failure}
+    return [
+        Trial("denied" if run.error else "allowed", command, "; ".join(grants), run.error)
+        for grants, run in runs.items()
+        if run.error != NO_RETURN
+    ]
 
 
 def record(bench: Bench, folder: Path) -> None:
     bench.save()
+    if not (folder / "snapshot.json.gz").exists():
+        snapshot(bench, folder)
     tried = {trial.command for trial in read_trials(folder)}
-    while line := _next_command(folder, tried):
-        tried.add(line)
-        found = trials(bench, line, _hints(folder, line))
-        if all(found.values()):
-            print(f"fails even for an administrator: {line}: {found[ADMIN]}", file=sys.stderr)
-            continue
-        rows = read_trials(folder)
-        for grants, error in found.items():
-            if error == NO_RETURN:
-                print(f"{NO_RETURN}: {line}: {'; '.join(grants)}", file=sys.stderr)
-            else:
-                rows.append(Trial("denied" if error else "allowed", line, "; ".join(grants), error))
-        write_trials(folder, rows)
+    # The list is read again each time, so that it can grow during a recording.
+    while waiting := [(command, ending) for command, ending in _commands(folder) if command not in tried]:
+        command, ending = waiting[0]
+        tried.add(command)
+        if found := trials(bench, command, ending, _hints(folder, command)):
+            write_trials(folder, read_trials(folder) + found)
 
 
 def snapshot(bench: Bench, folder: Path) -> None:
@@ -85,24 +146,58 @@ def snapshot(bench: Bench, folder: Path) -> None:
     (folder / "names.json").write_text(json.dumps(bench.names, indent=2) + "\n")
 
 
-def _next_command(folder: Path, tried: set[str]) -> str | None:
-    """The list is read again each time, so that it can grow during a recording."""
-    lines = (folder / "commands.txt").read_text().splitlines()
-    return next((line for line in lines if line and not line.startswith("#") and line not in tried), None)
+def compare(bench: Bench, folder: Path) -> None:
+    bench.save()
+    recorded = {trial.command for trial in read_trials(folder)}
+    for command, earlier in groupby(read_trials(_reference(folder)), key=lambda trial: trial.command):
+        if command not in recorded and not all(_repeats(bench, trial) for trial in _decisive(list(earlier))):
+            print(command, flush=True)
+
+
+def _decisive(trials: list[Trial]) -> list[Trial]:
+    """The fewest grants that worked, each set just short of them, and the restricted certificate."""
+    restricted = [trial for trial in trials if trial.grants == RESTRICTED]
+    allowed = [trial for trial in trials if trial.outcome == "allowed" and trial.grants != RESTRICTED]
+    if not allowed:
+        return [trial for trial in trials if trial.held == ADMIN]
+    fewest = min(allowed, key=lambda trial: (not _is_found(trial), len(trial.held)))
+    return [fewest, *(trial for trial in trials if trial.held and set(trial.held) < set(fewest.held)), *restricted]
+
+
+def _repeats(bench: Bench, trial: Trial) -> bool:
+    if trial.grants != RESTRICTED and not all(bench.filled(grant) in bench.grants for grant in trial.held):
+        return True
+    return bool(bench.attempt(trial.command, trial.held).error) == bool(trial.error)
+
+
+def _commands(folder: Path) -> Iterable[tuple[str, Ending]]:
+    ending = Ending.WORKS
+    for line in (folder / "commands.txt").read_text().splitlines():
+        if line.startswith("["):
+            ending = Ending(line)
+        elif line and not line.startswith("#"):
+            yield line, ending
+
+
+def _reference(folder: Path) -> Path:
+    return folder.with_name(f"6.9-{folder.name.partition('-')[2]}")
 
 
 def _hints(folder: Path, command: str) -> set[str]:
-    """The grants with which the command was tried on LXD 6.9, but for the roles."""
-    version, _, world = folder.name.partition("-")
-    if not version.startswith("5."):
+    """The grants that the search found for the command on LXD 6.9."""
+    if not folder.name.startswith("5."):
         return set()
-    roles = {RESTRICTED, *ADMIN, *(grant for role in ROLES for grant in role)}
-    earlier = [trial for trial in read_trials(folder.with_name(f"6.9-{world}")) if trial.command == command]
-    return {grant for trial in earlier if roles.isdisjoint(trial.held) for grant in trial.held}
+    earlier = [trial for trial in read_trials(_reference(folder)) if trial.command == command]
+    return {grant for trial in earlier if _is_found(trial) for grant in trial.held}
+
+
+def _is_found(trial: Trial) -> bool:
+    """Whether the grants come from the search, and not from a role."""
+    return all(" can_" in grant for grant in trial.held)
 
 
 def main(action: str, binaries: str, folder: str) -> None:
-    act, path = {"record": record, "snapshot": snapshot}[action], Path(folder).resolve()
+    act, path = {"record": record, "snapshot": snapshot, "compare": compare}[action], Path(folder).resolve()
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         world = WORLDS[path.name.partition("-")[2]]
