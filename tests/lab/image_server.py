@@ -1,4 +1,4 @@
-"""A simplestreams image server on loopback, like the one behind `ubuntu:`, with one image: `tiny`."""
+"""A simplestreams image server on loopback, like the one behind `ubuntu:`, which starts with the image `tiny`."""
 
 from __future__ import annotations
 
@@ -33,25 +33,10 @@ def image(name: str) -> bytes:
 
 class ImageServer:
     def __init__(self, lxd: Daemon) -> None:
-        self.lxd, tiny = lxd, image("tiny")
-        item = {
-            "ftype": "lxd_combined.tar.gz",
-            "path": "tiny.tar",
-            "size": len(tiny),
-            "sha256": hashlib.sha256(tiny).hexdigest(),
-        }
-        product = {
-            "aliases": "tiny",
-            "arch": "amd64",
-            "os": "none",
-            "versions": {"20240101": {"items": {"root": item}}},
-        }
-        stream = {"datatype": "image-downloads", "path": "streams/v1/images.json", "products": ["tiny"]}
-        pages = {
-            "/streams/v1/index.json": json.dumps({"index": {"images": stream}}).encode(),
-            "/streams/v1/images.json": json.dumps({"products": {"tiny": product}}).encode(),
-            "/tiny.tar": tiny,
-        }
+        self.lxd = lxd
+        self._products: dict[str, object] = {}
+        self._pages = pages = {}
+        self.publish("tiny", image("tiny"))
 
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self) -> None:
@@ -70,6 +55,20 @@ class ImageServer:
         self._server.socket = context.wrap_socket(self._server.socket, server_side=True)
         self._server.handle_error = lambda *_: None  # Clients try plain HTTP first.
         threading.Thread(target=self._server.serve_forever, daemon=True).start()
+
+    def publish(self, alias: str, content: bytes) -> None:
+        item = {
+            "ftype": "lxd_combined.tar.gz",
+            "path": f"{alias}.tar",
+            "size": len(content),
+            "sha256": hashlib.sha256(content).hexdigest(),
+        }
+        versions = {"20240101": {"items": {"root": item}}}
+        self._products[alias] = {"aliases": alias, "arch": "amd64", "os": "none", "versions": versions}
+        stream = {"datatype": "image-downloads", "path": "streams/v1/images.json", "products": list(self._products)}
+        self._pages["/streams/v1/index.json"] = json.dumps({"index": {"images": stream}}).encode()
+        self._pages["/streams/v1/images.json"] = json.dumps({"products": self._products}).encode()
+        self._pages[f"/{alias}.tar"] = content
 
     def add_as(self, remote: str, env: dict[str, str]) -> None:
         shutil.copy(self.lxd.dir / "server.crt", Path(env["LXD_CONF"], "servercerts", f"{remote}.crt"))

@@ -11,7 +11,7 @@ import threading
 from pathlib import Path
 
 NO_RETURN = "lxc did not return"
-_PATIENCE = 30
+_PATIENCE = 12
 _DETACH = b"\x01q"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import subprocess
 import tarfile
@@ -44,10 +45,17 @@ def show_own_interfaces(scratch: Path) -> None:
 class Running(Bench):
     """`live` in `web` and `only` in `solo` run; `still` in `web` can be started."""
 
-    prepare_host = staticmethod(show_own_interfaces)
+    @staticmethod
+    def prepare_host(scratch: Path) -> None:
+        show_own_interfaces(scratch)
+        # `lxc file mount` connects and then hands over to this program, so one that ends at once will do.
+        (scratch / "sshfs").write_text("#!/bin/sh\ntrap '' INT\n")
+        (scratch / "sshfs").chmod(0o755)
+        os.environ["PATH"] += f":{scratch}"
 
     def furnish(self) -> None:
         _busybox_image(self.files)
+        self.hub.publish("busybox", (self.files / "busybox.tar").read_bytes())
         self.as_root(_FURNITURE)
         self.stack.callback(self._stop_all)
         self.names["ADDRESS"] = f"https://{self.lxd.address}"

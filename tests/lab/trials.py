@@ -33,7 +33,9 @@ from tests.trials.rows import RESTRICTED, Trial, read_trials, write_gzip, write_
 
 WORLDS = {"bench": Bench, "running": Running, "annex": Annex, "fleet": Fleet, "tenants": Tenants}
 ADMIN = ("server admin",)
+_MOST_GUESSES = 85  # LXD cannot save a group of more than 100 grants.
 _RARELY_NEEDED = ("can_view_events", "can_view_operations")
+_SEE_OPERATIONS = "server can_view_operations"  # Without it, `lxc` may wait for ever on an operation of no project.
 
 
 class Ending(enum.Enum):
@@ -63,7 +65,11 @@ class Search:
         """Add what LXD logs as missing until the command works or the log has nothing new. LXD 5.21 needs `hints`."""
         held: set[str] = set()
         while not self.works(held):
-            missing = {grant for grant in self.run(held).missing if not grant.endswith(_RARELY_NEEDED)}
+            error, missing = self.run(held)
+            if error == NO_RETURN:
+                missing = {_SEE_OPERATIONS}
+            else:
+                missing = {grant for grant in missing if not grant.endswith(_RARELY_NEEDED)}
             if missing | hints <= held:
                 break
             held |= missing | hints
@@ -71,12 +77,12 @@ class Search:
 
     def guess(self, held: set[str]) -> set[str]:
         """LXD does not log what it filters from a list. Try all grants on what the command names, and halve them."""
-        words = set(re.split(r"[^\w.@-]+", self.bench.filled(self.command)))
-        named = [
-            self.bench.unfilled(grant)
-            for grant, (entity, entitlement) in self.bench.grants.items()
-            if entitlement.startswith("can_") and {entity.name, entity.project} <= {"", "default", *words}
-        ]
+        words = {"", *re.split(r"[^\w.@-]+", self.bench.filled(self.command))}
+        named: dict[str, list[str]] = {"thing": [], "project": [], "server": []}  # The narrowest grants come first.
+        for grant, (entity, entitlement) in self.bench.grants.items():
+            name = entity.name.rpartition("/")[2]
+            if entitlement.startswith("can_") and name in words and entity.project in {"default", *words}:
+                named.get(entity.type, named["thing"]).append(self.bench.unfilled(grant))
 
         def works(grants: list[str]) -> bool:  # These runs have too many grants to be worth keeping.
             return not self.bench.attempt(self.command, self.bench.with_views(grants)).error
@@ -91,7 +97,12 @@ class Search:
             first = needed(kept + second, first)
             return first + needed(kept + first, second)
 
-        return held | set(needed(list(held), named)) if works([*held, *named]) else held
+        if any(run.error == NO_RETURN for run in self.runs.values()):
+            return held
+        for grants in named.values():
+            if 0 < len(grants) <= _MOST_GUESSES and works([*held, *grants]):
+                return held | set(needed(list(held), grants))
+        return held
 
     def take_each_away(self, held: set[str]) -> None:
         for grant in sorted(held):
@@ -118,6 +129,8 @@ def trials(bench: Bench, command: str, ending: Ending, hints: set[str]) -> list[
     runs = search.runs | {(RESTRICTED,): bench.attempt(command, (RESTRICTED,))}
     if ending is Ending.NO_DRIVER and failure:
         runs = {grants: run for grants, run in runs.items() if run.missing and run.error != failure}
+    for grants in (grants for grants, run in runs.items() if run.error == NO_RETURN):
+        print(f"{command}: {NO_RETURN} with {'; '.join(grants)}", file=sys.stderr)
     return [
         Trial("denied" if run.error else "allowed", command, "; ".join(grants), run.error)
         for grants, run in runs.items()
