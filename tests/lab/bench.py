@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +15,7 @@ import httpx
 from tests.lab import estate
 from tests.lab.access import Access
 from tests.lab.daemon import Daemon
-from tests.lab.entities import Entity, grantable
+from tests.lab.entities import grantable
 from tests.lab.image_server import ImageServer, image
 from tests.lab.lxc import run_lxc
 from tests.lab.rewind import Rewind
@@ -150,15 +150,11 @@ class Bench:
         else:
             self.rewind.back()
 
-    def _giving(self, entitlement: str, url: str) -> Iterator[str]:
+    def _giving(self, entitlement: str, url: str) -> list[str]:
         parts = urlsplit(url)
         path, kind = re.match(r"(.*?)(?:/(snapshots|backups)/[^/]+)?$", parts.path).groups()
         wanted = f"can_manage_{kind}" if kind and entitlement != "can_view" else entitlement
-        project = dict(parse_qsl(parts.query)).get("project")
-        for grant, (entity, held) in self.grants.items():
-            if (entity.path, held) == (path, wanted) and _may_be_in(entity, project):
-                yield self.unfilled(grant)
-
-
-def _may_be_in(entity: Entity, project: str | None) -> bool:
-    return entity.project in (project, "") or (entity.project == "default" and entity.type != "instance")
+        asked = dict(parse_qsl(parts.query)).get("project")
+        found = {grant: e.project for grant, (e, held) in self.grants.items() if (e.path, held) == (path, wanted)}
+        owner = asked if asked in found.values() else "default"  # A project borrows from `default`.
+        return [self.unfilled(grant) for grant, project in found.items() if project in (owner, "")]

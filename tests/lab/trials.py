@@ -78,7 +78,7 @@ class Search:
     def guess(self, held: set[str]) -> set[str]:
         """LXD does not log what it filters from a list. Try all grants on what the command names, and halve them."""
         words = {"", *re.split(r"[^\w.@-]+", self.bench.filled(self.command))}
-        named: dict[str, list[str]] = {"thing": [], "project": [], "server": []}  # The narrowest grants come first.
+        named: dict[str, list[str]] = {"thing": [], "project": [], "server": []}
         for grant, (entity, entitlement) in self.bench.grants.items():
             name = entity.name.rpartition("/")[2]
             if entitlement.startswith("can_") and name in words and entity.project in {"default", *words}:
@@ -99,7 +99,8 @@ class Search:
 
         if any(run.error == NO_RETURN for run in self.runs.values()):
             return held
-        for grants in named.values():
+        views = [grant for grant in named["project"] if " can_view" in grant]
+        for grants in (named["thing"], views, named["project"], named["server"]):
             if 0 < len(grants) <= _MOST_GUESSES and works([*held, *grants]):
                 return held | set(needed(list(held), grants))
         return held

@@ -5,6 +5,7 @@ import pytest
 from tests.trials.judge import answers, lxc_environment
 from tests.trials.report import describe
 from tests.trials.rows import FOLDERS, read_trials
+from tests.trials.tried import tried_commands
 
 SHOWN = 20
 
@@ -30,3 +31,9 @@ def test_nearly_every_trial_gets_a_verdict(found):
 
 def test_the_trials_are_found():
     assert "6.9-bench" in [folder.name for folder in FOLDERS]
+
+
+def test_a_command_counts_as_tried_by_its_whole_name():
+    tried = tried_commands()
+    assert {"list", "config device add", "network zone record entry add"} <= tried
+    assert tried.isdisjoint({"config", "config device", "list --project", "sites"})
