@@ -10,6 +10,9 @@ from lxauth.state.principals import Power
 from lxauth.state.target import Target
 from lxauth.text.notes import NO_NOTE, Note
 
+UNGRANTED = "ungranted"
+"""The ID of a stand-in for an entity on which LXD finds no grant. Only its ancestors' grants count."""
+
 
 class Requirement(NamedTuple):
     """An entitlement that the caller must hold."""

@@ -18,33 +18,58 @@ from lxauth.access.authorizer import project_to_view
 from lxauth.access.granting import narrowest_grant
 from lxauth.errors import Unsupported
 from lxauth.language.api.demands import demands_of
+from lxauth.language.api.endpoint import Step
 from lxauth.language.api.endpoints import ENDPOINTS
 from lxauth.language.api.request import Request
+from lxauth.language.requirements import UNGRANTED
 from lxauth.state.features import Feature
 from lxauth.state.needs import Needs
 from lxauth.state.principals import Power
 from lxauth.state.types import TYPES
+from lxauth.text.spelling import plural
 from tests.support.live import BINARIES, needs_lxd
 
 pytestmark = needs_lxd
 VOLUMES = "/1.0/storage-pools/slow/volumes/custom"
 EMPTY = {"source": {"type": "none"}}
 NAMES = {
-    "project": "web", "instance": "app", "profile": "large", "image": "<image>", "image_alias": "base",
-    "network": "br0", "network_acl": "ingress", "network_zone": "default.example.net", "record": "www",
-    "network_peer": "peer", "network_load_balancer": "192.0.2.1", "network_load_balancer_pool": "workers",
-    "storage_pool": "slow", "volume_type": "custom", "storage_volume": "data", "storage_bucket": "assets-{}",
-    "instance_snapshot": "monday", "storage_volume_snapshot": "monday", "file": "lxc.log", "key": "reader",
-
-        "instance_backup": "weekly-{}",
-        "storage_volume_backup": "weekly-{}",
-        "address": "192.0.2.2",
-        "replicator": "nightly"
-    ,
-    "cluster_member": "node1", "cluster_group": "edge", "cluster_link": "far", "placement_group": "apart",
-    "group": "crew", "identity_provider_group": "staff", "certificate": "<bystander>",
-    "tls": "other", "oidc": "ana@example.com", "bearer": "bot",
-    "operations": "<operation>", "warnings": "<warning>", "oidc-sessions": "<session>",
+    "project": "web",
+    "instance": "app",
+    "profile": "large",
+    "image": "<image>",
+    "image_alias": "base",
+    "network": "br0",
+    "network_acl": "ingress",
+    "network_zone": "default.example.net",
+    "record": "www",
+    "network_peer": "peer",
+    "network_load_balancer": "192.0.2.1",
+    "network_load_balancer_pool": "workers",
+    "storage_pool": "slow",
+    "volume_type": "custom",
+    "storage_volume": "data",
+    "storage_bucket": "assets-{}",
+    "instance_snapshot": "monday",
+    "storage_volume_snapshot": "monday",
+    "file": "lxc.log",
+    "key": "reader",
+    "instance_backup": "weekly-{}",
+    "storage_volume_backup": "weekly-{}",
+    "address": "192.0.2.2",
+    "replicator": "nightly",
+    "cluster_member": "node1",
+    "cluster_group": "edge",
+    "cluster_link": "far",
+    "placement_group": "apart",
+    "group": "crew",
+    "identity_provider_group": "staff",
+    "certificate": "<bystander>",
+    "tls": "other",
+    "oidc": "ana@example.com",
+    "bearer": "bot",
+    "operations": "<operation>",
+    "warnings": "<warning>",
+    "oidc-sessions": "<session>",
 }
 # What is made anew for each DELETE. The other entities are in use, so LXD keeps them.
 DOOMED = {
@@ -224,7 +249,7 @@ class Site:
             demands = demands_of(context.names, request)
             exemptions = [one.unless for one in demands.obstacles if one.unless and one.applies_to(Power.GROUPS)]
             for one in (*demands.requirements, *exemptions):
-                yield narrowest_grant(context, one, above="network" if one.target.follows_parent else "")
+                yield grant_for(context, one)
                 project = project_to_view(Power.GROUPS, one.target, one.entitlement)
                 if project and self.server.has(Feature.PROJECT_VIEW_CHECK):
                     yield project, "can_view"
@@ -268,6 +293,14 @@ class Site:
             yield Outcome(subject, missing, verdict, "denied" if is_refusal(*reply) else "allowed", reply)
 
 
+def grant_for(context, requirement):
+    """The narrowest grant on an entity that can carry one."""
+    stand_ins = [level for level in requirement.target.entity.lineage if level.id == UNGRANTED]
+    if not stand_ins:
+        return narrowest_grant(context, requirement)
+    return stand_ins[-1].parent, f"{requirement.entitlement}_{plural(stand_ins[-1].type)}"
+
+
 class Outcome(NamedTuple):
     subject: str
     missing: str | None
@@ -277,7 +310,7 @@ class Outcome(NamedTuple):
 
 
 def is_refusal(status, error):
-    texts = r"(^|: )(Not Found|Forbidden)$|Cannot check permissions|Cannot get a permission checker"
+    texts = r"(^|: )(Not Found|Forbidden)$|Cannot check permissions|Cannot get a permission checker|rolled back$"
     return status == 403 or (status, error) == (404, "") or bool(re.search(texts, error))
 
 
@@ -393,7 +426,8 @@ def assert_agreement(site, case, may_be_unknown=False):
 
 @pytest.mark.parametrize("endpoint", ENDPOINTS, ids=lambda endpoint: f"{endpoint.method} {endpoint.path}")
 def test_each_endpoint(site, endpoint):
-    assert_agreement(site, case_of(endpoint, "web"), may_be_unknown="{uuid}" in endpoint.path)
+    is_beyond_the_state = "{uuid}" in endpoint.path or Step.PROJECT_LINK in endpoint.steps
+    assert_agreement(site, case_of(endpoint, "web"), may_be_unknown=is_beyond_the_state)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from lxauth.language.api.endpoint import Step
 from lxauth.language.api.lookup import Match
 from lxauth.language.api.request import Request
 from lxauth.language.names import Names
-from lxauth.language.requirements import Obstacle, Requirement
+from lxauth.language.requirements import UNGRANTED, Obstacle, Requirement
 from lxauth.language.words import Phrase
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
@@ -40,7 +40,7 @@ class Call:
         self.variables = match.variables
         self.body = Body(request.body)
         self.project = request.query.get("project") or "default"
-        self.all_projects = self.endpoint.in_project and is_true(request.query.get("all-projects"))
+        self.all_projects = self.endpoint.spans_projects and is_true(request.query.get("all-projects"))
         self.member = request.query.get("target", "")
         self.requirements: list[Requirement] = []
         self.obstacles: list[Obstacle] = []
@@ -95,11 +95,6 @@ class Call:
             text = "LXD answers a restricted certificate's request for snapshots or backups with an internal error"
             advice = "use a fine-grained identity: see `lxauth certificate migrate`"
             self.obstacles.append(Obstacle(text, powers=RESTRICTED, advice=advice))
-
-    def confine(self, project: Target) -> None:
-        """A restricted certificate must have the project. Other callers need nothing on it."""
-        text = f"the certificate is restricted to other projects than {project.entity.name}"
-        self.obstacles.append(Obstacle(text, powers=RESTRICTED, unless=self.requirement(project, "can_view")))
 
     def doubt(self, text: str, target: Target, entitlement: str) -> None:
         """LXD may ask for a right on an entity that lxauth cannot name. This entitlement would cover them all."""
@@ -162,7 +157,7 @@ class Call:
         if default is None or not (self.project == "default" or self.state.borrows(self.project, "network")):
             return None
         through = None if self.project == "default" else self.names.project(self.project).entity
-        entity = Entity("network", "network:unmanaged", name, (name,), default, "default")
+        entity = Entity("network", f"network:{UNGRANTED}", name, (name,), default, "default")
         return Target(entity, through, _HOST_INTERFACE, follows_parent=True)
 
     def _guard(self) -> Requirement | None:
@@ -193,3 +188,7 @@ def _kind_of(entity: Entity, entitlement: str) -> NoteKind:
     """LXD says "Not Found" where the caller cannot view the entity. Everybody sees the server and the pools."""
     is_seen = entity.type in ("server", "storage_pool") or entitlement.startswith("can_create_")
     return NoteKind.REMARK if is_seen else NoteKind.NOT_FOUND
+
+
+def ungranted(entity: Entity) -> Entity:
+    return entity._replace(ref=f"{entity.type}:{UNGRANTED}")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lxauth.language.restrictions.checks import ProjectCheck
 from lxauth.state.features import Feature
-from lxauth.state.types import CARRIERS
+from lxauth.state.types import CARRIERS, NESTED
 
 Right = tuple[str, str]
 """An entity type and an entitlement, as LXD's log names them."""
@@ -109,6 +109,11 @@ class Endpoint(NamedTuple):
     since: Feature | None = None
     until: Feature | None = None
     """A server with this feature has it no longer."""
+
+    @property
+    def spans_projects(self) -> bool:
+        """Whether it reads the `all-projects` parameter."""
+        return self.in_project and self.method == "GET" and not self.guard and self.lists not in NESTED
 
     @property
     def rights(self) -> frozenset[Right]:

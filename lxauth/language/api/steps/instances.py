@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from lxauth.language.api.call import THE_SERVER, Call, parent_of
+from lxauth.language.api.call import THE_SERVER, Call, parent_of, ungranted
 from lxauth.language.api.steps.bodies import named_in_body
+from lxauth.language.requirements import Obstacle
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
+from lxauth.state.principals import Power
 from lxauth.state.target import Target
 
 
@@ -17,8 +19,20 @@ def image(call: Call) -> None:
         return
     project = source.text("project") if call.has(Feature.IMAGE_SOURCE_PROJECT) else ""
     found = call.named("image", name, project)
-    if project not in ("", call.project):
-        call.need(found, "can_view")
+    if project in ("", call.project):
+        return
+    call.need(found, "can_view")
+    if "instance" not in call.variables and not call.state.is_public(found.entity):
+        _stalled_check(call, found.entity)
+
+
+def _stalled_check(call: Call, image: Entity) -> None:
+    """For a new instance, LXD checks inside a transaction. That times out if it has to look up a grant's entity."""
+    stand_in = ungranted(image)._replace(parent=image.parent and ungranted(image.parent))
+    text = "LXD times out on a private image of another project, unless a right on the server shows that image"
+    advice = f"copy the image to project {call.project} first"
+    exemption = call.requirement(Target(stand_in), "can_view")
+    call.obstacles.append(Obstacle(text, powers=frozenset({Power.GROUPS}), unless=exemption, advice=advice))
 
 
 def copy(call: Call) -> None:

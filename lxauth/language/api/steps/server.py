@@ -86,11 +86,13 @@ def project_contents(call: Call) -> None:
 
 
 def project_link(call: Call) -> None:
+    """LXD checks the link that the project is left with. The state does not say which one it has now."""
     if not call.has(Feature.CLUSTER_LINKS):
         return
-    if name := call.body.part("config").text("replica.cluster"):
+    config = call.body.part("config")
+    if name := config.text("replica.cluster"):
         call.need(call.named("cluster_link", name), "can_view")
-    elif call.request.unshown:
+    elif call.request.unshown or ("project" in call.variables and not config.has("replica.cluster")):
         _any_link(call, "replica.cluster")
 
 

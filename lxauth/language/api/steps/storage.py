@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from lxauth.language.api.call import THE_SERVER, Call
-from lxauth.language.requirements import Obstacle
+from lxauth.language.api.call import THE_SERVER, Call, ungranted
+from lxauth.language.requirements import Requirement
 from lxauth.state.features import Feature
-from lxauth.state.principals import Power
 from lxauth.state.target import Target
+from lxauth.text.notes import Note
 
 
 def copy(call: Call) -> None:
@@ -26,7 +26,7 @@ def copy(call: Call) -> None:
         if source.text("location") == original.entity.location:
             call.need(stored, "can_view")
         else:  # As on a server that is in no cluster, where `lxc` gives the server's name.
-            _need_on_all(call, stored, "can_view")
+            _need_misnamed(call, stored, "can_view")
     if call.member and original.entity.location not in ("", call.member):
         call.need(original, "can_edit")
         if call.state.borrows(call.project, "storage_volume"):
@@ -43,7 +43,7 @@ def move(call: Call) -> None:
         _create_in(call, project)
     if call.member and call.target.entity.location not in ("", call.member):
         call.guard = None
-        _need_on_all(call, call.target, "can_edit")
+        _need_misnamed(call, call.target, "can_edit")
 
 
 def _create_in(call: Call, project: str) -> None:
@@ -55,17 +55,16 @@ def state(call: Call) -> None:
     volume = call.target
     if volume.through or call.member != volume.entity.location:
         call.guard = None
-        _need_on_all(call, volume, "can_view")
+        if volume.through:
+            volume = Target(volume.entity._replace(parent=volume.through, project=volume.through.name))
+        _need_misnamed(call, volume, "can_view")
 
 
-def _need_on_all(call: Call, volume: Target, entitlement: str) -> None:
-    """LXD asks about a URL that is not the volume's own, so no grant on the volume itself counts."""
-    owner = volume.project
-    if owner is None:
-        return
-    project = Target(owner, unnamed=volume.unnamed)
-    text = f"LXD misnames {volume.entity} here, so only a right on all the volumes of project {owner.name} counts"
-    on_all = call.requirement(project, f"{entitlement}_storage_volumes")
-    call.obstacles.append(Obstacle(text, powers=frozenset({Power.GROUPS}), unless=on_all))
-    call.confine(project)
-    call.check_type(volume.entity.type)
+def _need_misnamed(call: Call, target: Target, entitlement: str) -> None:
+    """LXD checks a URL that is not the volume's own, so no grant on the volume itself counts."""
+    need = call.requirement(target, entitlement)
+    volume = need.target.entity
+    remark = f"here LXD counts only a right on all the volumes of project {volume.project}"
+    stand_in = need.target._replace(entity=ungranted(volume))
+    call.requirements.append(Requirement(stand_in, entitlement, Note(f"{need.symptom}; {remark}", need.symptom.kind)))
+    call.check_type(target.entity.type)

@@ -38,7 +38,8 @@ def _project_view(call: Call) -> None:
     if checks_everybody or not has_groups:
         call.need(project, "can_view")
     else:
-        call.confine(project)
+        text = f"the certificate is restricted to other projects than {call.project}"
+        call.obstacles.append(Obstacle(text, powers=RESTRICTED, unless=call.requirement(project, "can_view")))
 
 
 def image_list(call: Call) -> None:
