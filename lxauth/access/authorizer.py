@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterator
 from lxauth.access.actor import Actor
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.engine.interface import Check, Engine, Principal
+from lxauth.language.requirements import UNGRANTED
 from lxauth.model.callers import SOME_METRICS
 from lxauth.model.model import Model
 from lxauth.state.entity import Entity
@@ -63,7 +64,7 @@ class Authorizer:
 
     def granted(self, actor: Actor, principal: Principal, target: Target, entitlement: str, holds: Holds) -> bool:
         """Whether the tuples give it, with the project view where LXD asks for that."""
-        if target.through is None and actor.power is Power.GROUPS:
+        if target.through is None and actor.power is Power.GROUPS and target.entity.id != UNGRANTED:
             if not holds(principal, entitlement, target.entity):
                 return False
         elif not any(holds(principal, *goal) for goal in self.goals(actor.power, target, entitlement)):
@@ -79,6 +80,8 @@ class Authorizer:
         # A certificate's rights follow the project that a request names. So does everyone's on a borrowed ACL.
         if through and (power is Power.PROJECTS or entity.type == "network_acl"):
             return [(relation, through) for relation in self.model.from_ancestor(entity.type, entitlement, "project")]
+        if entity.id == UNGRANTED and (owner := entity.owner):
+            return [(relation, owner) for relation in self.model.from_ancestor(entity.type, entitlement, "project")]
         return [(entitlement, entity)]
 
     def checks(self, actor: Actor, target: Target, entitlement: str) -> Iterator[Check]:

@@ -20,7 +20,8 @@ def left_out_note(context: Context, actor: Actor, listing: Listing) -> Note:
     special = {ref for principal in principals for ref in authorizer.covering(principal, "can_view", type)}
     counts = dict.fromkeys(Verdict, 0)
     for entities, through in places(context.names, type, listing.project):
-        for alike in classes([one for one in entities if listing.pool in ("", one.pool)], special):
+        listed = [one for one in entities if listing.pool in ("", one.pool) and listing.parent in (None, one.parent)]
+        for alike in classes(listed, special):
             target = Target(alike[0], through, unnamed=listing.project is None)
             counts[authorizer.verdict(actor, target, "can_view", authorizer.holds_by_list)] += len(alike)
     total = sum(counts.values())

@@ -16,7 +16,7 @@ from lxauth.state.types import IN_PROJECT, NESTED, POOLED, TYPES, VOLUMES
 from lxauth.text.spelling import nearest, readings, series, suggestion
 
 PLACEHOLDER = "\0"
-"""Starts a name that stands for any, in a task's command."""
+"""Starts a name that stands for any: in a task's command, or of something that a command makes."""
 
 
 class Names:
@@ -34,8 +34,9 @@ class Names:
         """In a partial view, a name that is not in sight gives an unseen target, unless LXD would have listed it."""
         key = (phrase.type, phrase.name, *phrase.keys.items())
         if key not in self._targets:
-            target = self._resolve(phrase)
-            if target.unseen and self._would_be_listed(target):
+            is_any = (phrase.name or "").rpartition("/")[2].startswith(PLACEHOLDER)
+            target = self._any(phrase) if is_any else self._resolve(phrase)
+            if target.unseen and not is_any and self._would_be_listed(target):
                 raise self._missing(phrase)
             self._targets[key] = target
         return self._targets[key]
@@ -49,6 +50,16 @@ class Names:
 
     def project(self, name: str) -> Target:
         return self.target(Phrase("project", name))
+
+    def _any(self, phrase: Phrase) -> Target:
+        parent_name, _, name = (phrase.name or "").rpartition("/")
+        if phrase.type in NESTED:
+            parent = self.target(phrase._replace(type=TYPES[phrase.type].parent, name=parent_name))
+            return parent._replace(entity=child(parent.entity, phrase.type, name, name))
+        project = phrase.keys.get("project", self.default_project) if phrase.type in IN_PROJECT else ""
+        key = (name,) * TYPES[phrase.type].path.count("{}")
+        owner = self.project(project).entity if project else SERVER
+        return Target(Entity(phrase.type, f"{phrase.type}:{name}", name, key, owner, project))
 
     def _would_be_listed(self, target: Target) -> bool:
         entity, state = target.entity, self.state

@@ -10,7 +10,7 @@ from urllib.parse import parse_qsl
 
 from lxauth.errors import UsageError
 from lxauth.language.api.request import Request
-from lxauth.language.words import split_keys, split_line
+from lxauth.language.words import reject_nul, split_keys, split_line
 from lxauth.text.spelling import shell_words
 
 _PROGRAM = re.compile(r"(?!/1\.0/)(sudo|(\S*/)?lxc)( |$)").match
@@ -32,6 +32,7 @@ def is_pasted(words: Sequence[str]) -> bool:
 
 def parse_pasted(words: Sequence[str], project: str | None) -> Pasted:
     """The words may be one quoted line. `project` stands in where they name none."""
+    reject_nul(words)
     first, *rest = split_line(words[0]) if len(words) == 1 else words
     if first == "sudo":
         raise UsageError("with sudo, `lxc` runs as root and not as the subject", "leave `sudo` out")

@@ -15,9 +15,7 @@ from lxauth.language.request_actions import action_of_transcript, with_doubt_as_
 from lxauth.language.requirements import Doubt, Requirement
 from lxauth.language.tasks import KEY_WORDS, Task
 from lxauth.language.words import Phrase
-from lxauth.state.entity import SERVER, Entity, child
 from lxauth.state.target import Target
-from lxauth.state.types import IN_PROJECT, NESTED, TYPES
 from lxauth.text.notes import Note
 from lxauth.text.spelling import series
 
@@ -25,26 +23,15 @@ _LEFT_OUT = Note("no error: the instance is left out")
 
 
 class _TaskNames(Names):
-    """NAME is the task's instance, and any other placeholder is some entity of its type."""
+    """Here the placeholder NAME is the task's instance."""
 
     def __init__(self, names: Names, instance: Target) -> None:
         super().__init__(names.state, names.model, names.default_project, names.caller_can_view)
-        self._names = names
         self._instance = instance
 
     def target(self, phrase: Phrase) -> Target:
-        parent_name, _, name = (phrase.name or "").rpartition("/")
-        if not name.startswith(PLACEHOLDER):
-            return self._names.target(phrase)
-        if (phrase.type, name) == ("instance", f"{PLACEHOLDER}name"):
-            return self._instance
-        if phrase.type in NESTED:
-            parent = self.target(phrase._replace(type=TYPES[phrase.type].parent, name=parent_name))
-            return parent._replace(entity=child(parent.entity, phrase.type, name, name))
-        project = phrase.keys.get("project", self.default_project) if phrase.type in IN_PROJECT else ""
-        owner = self.project(project).entity if project else SERVER
-        key = (name,) * TYPES[phrase.type].path.count("{}")
-        return Target(Entity(phrase.type, f"{phrase.type}:{name}", name, key, owner, project))
+        is_own = (phrase.type, phrase.name) == ("instance", f"{PLACEHOLDER}name")
+        return self._instance if is_own else super().target(phrase)
 
 
 def action_of_task(names: Names, task: Task, target: Target, keys: Mapping[str, str]) -> Action:

@@ -69,8 +69,16 @@ def split_keys(words: Sequence[str], names: int = 0) -> tuple[list[str], dict[st
     return positional, keys
 
 
+def reject_nul(words: Sequence[str]) -> None:
+    """No name has one, so it is free to mark a placeholder."""
+    line = " ".join(words)
+    if "\0" in line or ("%00" in line and "/1.0/" in line):
+        raise UsageError("the words have a NUL character, which no name can have")
+
+
 def parse_phrase(words: Sequence[str], named: bool = True) -> Phrase:
     """With `named` false, the words are about a whole type."""
+    reject_nul(words)
     if not words:
         raise UsageError("the entity type is missing", "give TYPE [NAME], such as `instance app`")
     if words[0].startswith("/"):

@@ -7,7 +7,7 @@ import pytest
 
 from lxauth.language.tasks import TASKS
 from lxauth.state import principals
-from tests.support.worlds import World
+from tests.support.worlds import World, inspector_of
 
 # Scripts see the task as `entitlement`, beside the entity's type.
 TASK_OF = {
@@ -96,8 +96,8 @@ def test_granting_a_task_allows_it(version):
         keys = {"image": "image=base", "network": "network=br0", "target_project": "target_project=lab"}
         words = " ".join([about, task.name, "project=web", *(keys[key] for key in task.keys)])
         inspector = world_of(version=version).inspector
-        after = inspector.admin.grant("own", words).after
-        assert World(version).set(groups=after.groups, identities=after.identities).inspector.check(f"tls/u {words}")
+        after = inspector.admin.grant("own", words).after.state
+        assert inspector_of(after).check(f"tls/u {words}"), words
 
 
 @pytest.mark.parametrize("command", ["", "frobnicate app", "start", "start app -z", "copy app prod:c2 --project"])
@@ -225,7 +225,14 @@ def test_a_request_is_a_question(request_words):
 
 
 @pytest.mark.parametrize(
-    "words", ["PUT /1.0/profiles/large '{oops'", "GET /1.0/instances extra", "GET /1.0/nothing", "sudo lxc list"]
+    "words",
+    [
+        "PUT /1.0/profiles/large '{oops'",
+        "GET /1.0/instances extra",
+        "GET /1.0/nothing",
+        "GET /1.0/instances/%00a",
+        "sudo lxc list",
+    ],
 )
 def test_a_bad_request_is_an_error(cli, words):
     assert cli(f"check --demo me -- {words}").code == 2
