@@ -70,6 +70,7 @@ class Feature(Enum):
     COPY_SOURCE_CHECKED = Since("check of the source of a copy", "5.21.5", "6.8")
     IMAGE_SOURCE_PROJECT = Since("instances made from another project's image", "", "6.8")
     PUBLIC_IN_DEFAULT_ONLY = Since("limit of public images to project `default`", "", "6.8")
+    IDLE_CERTIFICATE_UPDATE_CHECKED = Since("check of a certificate update that changes nothing", "", "6.8")
     PROJECT_CONTENTS_CHECKED = Since("check of all that a deleted project holds", "", "6.7", "project_delete_operation")
 
     # Endpoints that came or went

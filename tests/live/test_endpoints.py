@@ -86,7 +86,7 @@ DOOMED = {
 # These handlers parse the body before they check.
 BODIES = {
     "/1.0/certificates": {"name": "x", "type": "client", "certificate": "AAAA"},
-    "/1.0/certificates/{certificate}": {"name": "bystander", "type": "client", "restricted": True, "projects": ["web"]},
+    "/1.0/certificates/{certificate}": {"name": "x", "type": "client", "certificate": "PEM"},
     "/1.0/auth/identities/tls": {"name": "other", "token": True},
     "/1.0/auth/identities/tls/{identity}": {"groups": ["crew"]},
     "/1.0/auth/identities/oidc/{identity}": {"groups": []},
@@ -122,10 +122,16 @@ def case_of(endpoint, project):
         collection = re.sub("containers|virtual-machines", "instances", "/".join(parts[:-1]))
         parts[-1] = f"doomed-{kinds[-1]}".replace("_", "-")
         before = (("POST", collection + query, {"name": parts[-1], **DOOMED[kinds[-1]]}),)
-    elif method == "DELETE" and kinds[-1] in ("image", "certificate", "oidc"):
+    elif method == "DELETE" and kinds[-1] in ("image", "certificate", "oidc", "storage_bucket"):
         parts[-1] = f"<doomed-{kinds[-1]}>"
     elif method == "DELETE" and parts[-1] == "token":
         before = (("POST", "/".join(parts), {}),)
+    if (
+        method in ("GET", "HEAD")
+        and parts[2:3] == ["virtual-machines"]
+        and parts[-1] in ("files", "snapshots", "backups")
+    ):
+        parts[3] = "vm"  # Elsewhere a container will do, since LXD checks the caller before the type.
     if parts[-1] == "wait":
         query = "?timeout=0"
     body = BODIES.get(endpoint.path) if method in ("POST", "PUT", "PATCH") else None
@@ -174,6 +180,7 @@ VARIANTS = [
     Case("GET", "/1.0/storage-pools/fast/volumes/container/app?project=lab"),
     Case("GET", "/1.0/auth/identities/tls/old"),
     Case("GET", "/1.0/certificates/<old>"),
+    Case("PATCH", "/1.0/certificates/<bystander>", {"type": "client"}),
     Case("PATCH", "/1.0/certificates/<old>", {"name": "old", "restricted": True, "projects": ["lab", "web"]}),
     Case("PATCH", "/1.0/auth/identities/tls/probe", {}),
     Case("PATCH", "/1.0/auth/identities/tls/probe", {"groups": ["probe"]}),
@@ -351,6 +358,8 @@ def furnish(site):
     bystander, doomed = access.legacy("bystander", ["web"]).credential, lxd.certificate("doomed")
     lxd.call("POST", "/1.0/projects", {"name": "sdn"})
     lxd.call("POST", "/1.0/cluster/groups", {"name": "edge", "members": ["node1"]})
+    if not has(Feature.NO_INSTANCE_TYPE_PATHS):
+        extras.virtual_machine(lxd)
     if has(Feature.BEARERS):
         access.bearer("bot")
     if has(Feature.CLUSTER_LINKS):
@@ -389,6 +398,11 @@ def furnish(site):
         access.oidc("ben@example.com")
         return lxd.sql("SELECT uuid FROM oidc_sessions ORDER BY id DESC")[0][0] if has(Feature.OIDC_SESSIONS) else "x"
 
+    def bucket():
+        columns = "storage_buckets (name, storage_pool_id, description, project_id)"
+        lxd.sql(f"INSERT OR IGNORE INTO {columns} SELECT 'doomed', {slow}, '', id FROM projects WHERE name = 'web'")
+        return "doomed"
+
     def warning(uuid="00000000-0000-4000-8000-000000000001"):
         extras.warning(lxd, uuid, None)
         return uuid
@@ -402,6 +416,7 @@ def furnish(site):
         "bystander": lambda: bystander.fingerprint,
         "doomed-image": lambda: upload("doomed", "web"),
         "doomed-certificate": trust,
+        "doomed-storage_bucket": bucket,
         "doomed-oidc": lambda: access.oidc("cleo@example.com").subject.removeprefix("oidc/"),
         "operation": lambda: lxd.root.post(f"/1.0/images/{base}/secret?project=web").json()["metadata"]["id"],
         "session": session,

@@ -71,8 +71,14 @@ def certificate_update(call: Call) -> None:
         body.has("restricted") and body.flag("restricted") != identity.kind.power.has_projects,
         body.has("projects") and sorted(body.texts("projects")) != projects,
     )
-    if not any(changes):
+    if any(changes):
+        return
+    if body.text("certificate") not in ("", identity.certificate) or call.has(Feature.IDLE_CERTIFICATE_UPDATE_CHECKED):
         _own_certificate(call)
+    elif call.request.unshown:
+        call.guard = call.requirement(call.target, "can_edit", "more than the caller's own certificate is changed")
+    else:
+        call.guard = None
 
 
 def _own_certificate(call: Call) -> None:
