@@ -478,3 +478,9 @@ _VOLUME_COPY = volume_copy_of("data", "web") | {"name": "copy"}
 )
 def test_a_copy_on_a_cluster(pair, case, member):
     assert_agreement(pair, case._replace(url=f"{case.url}?project=web&target={member}"))
+
+
+def test_a_volume_that_moves_to_another_member(pair):
+    before = (*_NO_VOLUME, ("POST", f"{VOLUMES}?project=web&target=node1", {"name": "copy"}))
+    body = {"name": "copy", "migration": True, "source": {"location": "node1"}}
+    assert_agreement(pair, Case("POST", f"{VOLUMES}/copy?project=web&target=node2", body, before))

@@ -102,10 +102,12 @@ class Call:
 
     def _symptom(self, entity: Entity, entitlement: str) -> Note:
         if text := self.request.symptom:
-            return text if isinstance(text, Note) else Note(text, _kind_of(entity, entitlement))
+            return text if isinstance(text, Note) else Note(text)
         if entitlement == "can_view":
             return _NOT_FOUND
-        return _DENIED if _kind_of(entity, entitlement) is NoteKind.NOT_FOUND else _FORBIDDEN
+        # LXD says "Not Found" where the caller cannot view the entity. Everybody sees the server and the pools.
+        is_seen = entity.type in ("server", "storage_pool") or entitlement.startswith("can_create_")
+        return _FORBIDDEN if is_seen else _DENIED
 
     def _path_target(self) -> Target:
         """Each entity in the path must exist. The last one is the target."""
@@ -182,12 +184,6 @@ def parent_of(target: Target) -> Target:
     otherwise = target.otherwise and parent_of(target.otherwise)
     unseen = "" if target.follows_parent else target.unseen
     return Target(target.entity.parent or SERVER, target.through, unseen, otherwise, unnamed=target.unnamed)
-
-
-def _kind_of(entity: Entity, entitlement: str) -> NoteKind:
-    """LXD says "Not Found" where the caller cannot view the entity. Everybody sees the server and the pools."""
-    is_seen = entity.type in ("server", "storage_pool") or entitlement.startswith("can_create_")
-    return NoteKind.REMARK if is_seen else NoteKind.NOT_FOUND
 
 
 def ungranted(entity: Entity) -> Entity:
