@@ -32,6 +32,7 @@ from tests.support.live import BINARIES, needs_lxd
 pytestmark = needs_lxd
 VOLUMES = "/1.0/storage-pools/slow/volumes/custom"
 EMPTY = {"source": {"type": "none"}}
+BYSTANDER = {"name": "bystander", "type": "client", "restricted": True, "projects": ["web"]}
 NAMES = {
     "project": "web",
     "instance": "app",
@@ -86,7 +87,7 @@ DOOMED = {
 # These handlers parse the body before they check.
 BODIES = {
     "/1.0/certificates": {"name": "x", "type": "client", "certificate": "AAAA"},
-    "/1.0/certificates/{certificate}": {"name": "x", "type": "client", "certificate": "PEM"},
+    "/1.0/certificates/{certificate}": BYSTANDER | {"name": "renamed"},
     "/1.0/auth/identities/tls": {"name": "other", "token": True},
     "/1.0/auth/identities/tls/{identity}": {"groups": ["crew"]},
     "/1.0/auth/identities/oidc/{identity}": {"groups": []},
@@ -124,6 +125,8 @@ def case_of(endpoint, project):
         before = (("POST", collection + query, {"name": parts[-1], **DOOMED[kinds[-1]]}),)
     elif method == "DELETE" and kinds[-1] in ("image", "certificate", "oidc", "storage_bucket"):
         parts[-1] = f"<doomed-{kinds[-1]}>"
+    elif kinds[-1] == "certificate":
+        before = (("PUT", "/".join(parts), BYSTANDER),)
     elif method == "DELETE" and parts[-1] == "token":
         before = (("POST", "/".join(parts), {}),)
     if (
@@ -339,7 +342,7 @@ def opened(members=1):
             access.issuer.server_close()
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="class")  # Two worlds at once would want the same bridges.
 def site():
     with opened() as site:
         furnish(site)
@@ -425,7 +428,7 @@ def furnish(site):
     site.inspector.refresh()
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="class")
 def pair():
     with opened(members=2) as site:
         site.lxd.call("POST", "/1.0/instances/db/snapshots?project=web", {"name": "monday"})
@@ -439,26 +442,25 @@ def assert_agreement(site, case, may_be_unknown=False):
     assert outcomes[0].lxd == "allowed"
 
 
-@pytest.mark.parametrize("endpoint", ENDPOINTS, ids=lambda endpoint: f"{endpoint.method} {endpoint.path}")
-def test_each_endpoint(site, endpoint):
-    is_beyond_the_state = "{uuid}" in endpoint.path or Step.PROJECT_LINK in endpoint.steps
-    assert_agreement(site, case_of(endpoint, "web"), may_be_unknown=is_beyond_the_state)
+class TestOneMember:
+    @pytest.mark.parametrize("endpoint", ENDPOINTS, ids=lambda endpoint: f"{endpoint.method} {endpoint.path}")
+    def test_each_endpoint(self, site, endpoint):
+        is_beyond_the_state = "{uuid}" in endpoint.path or Step.PROJECT_LINK in endpoint.steps
+        assert_agreement(site, case_of(endpoint, "web"), may_be_unknown=is_beyond_the_state)
 
+    @pytest.mark.parametrize(
+        "endpoint",
+        [one for one in ENDPOINTS if one.in_project and one.method in ("GET", "PUT") and "{instance}" not in one.path],
+        ids=lambda endpoint: f"{endpoint.method} {endpoint.path}",
+    )
+    def test_through_a_project_that_borrows(self, site, endpoint):
+        assert_agreement(site, case_of(endpoint, "lab"))
 
-@pytest.mark.parametrize(
-    "endpoint",
-    [one for one in ENDPOINTS if one.in_project and one.method in ("GET", "PUT") and "{instance}" not in one.path],
-    ids=lambda endpoint: f"{endpoint.method} {endpoint.path}",
-)
-def test_through_a_project_that_borrows(site, endpoint):
-    assert_agreement(site, case_of(endpoint, "lab"))
-
-
-@pytest.mark.parametrize("case", VARIANTS, ids=str)
-def test_what_a_query_or_a_body_adds(site, case):
-    if not site.server.has(case.needs):
-        pytest.skip(f"no {case.needs.value.about}")
-    assert_agreement(site, case)
+    @pytest.mark.parametrize("case", VARIANTS, ids=str)
+    def test_what_a_query_or_a_body_adds(self, site, case):
+        if not site.server.has(case.needs):
+            pytest.skip(f"no {case.needs.value.about}")
+        assert_agreement(site, case)
 
 
 _NO_COPY = (("DELETE", "/1.0/instances/copy?project=web", None),)
@@ -466,21 +468,21 @@ _NO_VOLUME = tuple(("DELETE", f"{VOLUMES}/copy?project=web&target={member}", Non
 _VOLUME_COPY = volume_copy_of("data", "web") | {"name": "copy"}
 
 
-@pytest.mark.parametrize("member", ["node1", "node2"])
-@pytest.mark.parametrize(
-    "case",
-    [
-        Case("POST", "/1.0/instances", copy_of("db", name="copy"), _NO_COPY),
-        Case("POST", "/1.0/instances", copy_of("db/monday", name="copy"), _NO_COPY),
-        Case("POST", VOLUMES, _VOLUME_COPY, _NO_VOLUME),
-    ],
-    ids=str,
-)
-def test_a_copy_on_a_cluster(pair, case, member):
-    assert_agreement(pair, case._replace(url=f"{case.url}?project=web&target={member}"))
+class TestTwoMembers:
+    @pytest.mark.parametrize("member", ["node1", "node2"])
+    @pytest.mark.parametrize(
+        "case",
+        [
+            Case("POST", "/1.0/instances", copy_of("db", name="copy"), _NO_COPY),
+            Case("POST", "/1.0/instances", copy_of("db/monday", name="copy"), _NO_COPY),
+            Case("POST", VOLUMES, _VOLUME_COPY, _NO_VOLUME),
+        ],
+        ids=str,
+    )
+    def test_a_copy_on_a_cluster(self, pair, case, member):
+        assert_agreement(pair, case._replace(url=f"{case.url}?project=web&target={member}"))
 
-
-def test_a_volume_that_moves_to_another_member(pair):
-    before = (*_NO_VOLUME, ("POST", f"{VOLUMES}?project=web&target=node1", {"name": "copy"}))
-    body = {"name": "copy", "migration": True, "source": {"location": "node1"}}
-    assert_agreement(pair, Case("POST", f"{VOLUMES}/copy?project=web&target=node2", body, before))
+    def test_a_volume_that_moves_to_another_member(self, pair):
+        before = (*_NO_VOLUME, ("POST", f"{VOLUMES}?project=web&target=node1", {"name": "copy"}))
+        body = {"name": "copy", "migration": True, "source": {"location": "node1"}}
+        assert_agreement(pair, Case("POST", f"{VOLUMES}/copy?project=web&target=node2", body, before))
