@@ -271,6 +271,17 @@ def test_a_cluster_target():
     )
 
 
+@pytest.mark.parametrize(
+    ("version", "member", "expected"),
+    [("6.9", "node1", "limits.instances=3"), ("6.9", "node2", "?"), ("5.21.7", "node2", "limits.instances=3")],
+)
+def test_a_copy_from_another_member_may_go_unchecked(version, member, expected):
+    made = world("limits.instances=2", version).add("cluster_member", "node1", "node2", project=None)
+    made.shelve("storage_volume", [one._replace(location=member) for one in made.state.inventory["storage_volume"]])
+    made.set(server=replace(made.state.server, clustered=True, name="node1"))
+    assert outcome(made, CREATE, WEB, copy()) == expected
+
+
 def test_an_editor_is_doubted_only_where_a_setting_could_refuse():
     assert outcome(world(), UPDATE, APP, unshown="an editor") == ""
     opened = " ".join(f"{key}=allow" for key, row in RESTRICTIONS.items() if row.levels)

@@ -1,6 +1,7 @@
 """Each setting of a project against the real `lxc`: what it refuses, and that lxauth's fix lets that through."""
 
 import itertools
+import json
 import shlex
 from typing import NamedTuple
 
@@ -191,6 +192,11 @@ DECIDED = [
         settings="restricted.devices.disk=allow restricted.devices.disk.paths=/mnt",
     ),
     Case(f"{ADD} disk source=/srv path=/d", settings="restricted.devices.disk=allow restricted.devices.disk.paths=/sr"),
+    Case(
+        "network forward create ovn0 198.51.100.2",
+        settings=f"{OWN_NETWORKS} limits.networks.uplink_ips.ipv4.up0=0",
+        before="network unset ovn0 volatile.network.ipv4.address",
+    ),
     Case(f"{ADD} none"),
     Case("copy c1 c2", before="snapshot c1"),
     Case(
@@ -222,7 +228,7 @@ DECIDED = [
 
 
 class Site:
-    """A cluster of one member, with a tenant who operates each project that is made."""
+    """A cluster of one member, with a tenant who operates `default`, `free` and the newest project."""
 
     def __init__(self, lxd, folder):
         self.lxd, self._folder, self._numbers = lxd, folder, itertools.count()
@@ -236,7 +242,6 @@ class Site:
             "network create up0 ipv4.address=none ipv6.address=none dns.mode=none "
             "ipv4.routes=198.51.100.0/24 ipv6.routes=2001:db8::/64",
             "auth group create tenants",
-            "auth group permission add tenants project default operator",
         ):
             self.as_root(line)
         certificate = lxd.certificate("tenant")
@@ -261,7 +266,11 @@ class Site:
             self.lxd.call("POST", f"/1.0/storage-pools/fast/volumes/custom?project={name}", {"name": "data"})
         if "restricted.networks.uplinks" in settings:
             self._ovn_network(name)
-        self.as_root(f"auth group permission add tenants project {name} operator")
+        grants = [
+            {"entity_type": "project", "url": f"/1.0/projects/{project}", "entitlement": "operator"}
+            for project in {"default", "free", name}
+        ]
+        self.lxd.call("PUT", "/1.0/auth/groups/tenants", {"permissions": grants})
         for line in filter(None, case.before.split(";")):
             self.as_root(line, name)
         self.as_root(f"project set {name} " + " ".join(map("=".join, settings.items())))
@@ -284,10 +293,10 @@ class Site:
         done = self.lxd.run("lxc", *_words(command, project), env=self._tenant, cwd=self._folder, check=False)
         return done.stderr if done.returncode else ""
 
-    def ask(self, command, project):
+    def ask(self, command, project, as_tenant=False):
         """lxauth's verdict, and the obstacles."""
         words = ["tls/tenant", "lxc", *_words(command, project)]
-        with lxauth.connect(environ=self.lxd.env) as inspector:
+        with lxauth.connect(environ=self._tenant if as_tenant else self.lxd.env) as inspector:
             action = inspector.session.ask(Needs(), lambda context: context.question(parse_question(words)).action)
             return inspector.check(words).verdict.name.lower(), action.obstacles
 
@@ -333,8 +342,29 @@ def test_the_verdict_is_lxds(site, case):
     project = site.project(case)
     verdict, obstacles = site.ask(case.command, project)
     error = site.error(case.command, project)
-    print("REAL", case.command, case.settings, "=>", error.strip()[-150:])
     assert verdict == ("denied" if error else "allowed"), (error, obstacles)
+
+
+@pytest.mark.parametrize(("limit", "verdict"), [(1, "denied"), (2, "allowed")])
+def test_a_tenant_counts_with_their_own_credential(site, limit, verdict):
+    project = site.project(Case("", settings=f"limits.containers={limit}"))
+    assert site.ask("init --empty c2", project, as_tenant=True)[0] == verdict
+    assert bool(site.error("init --empty c2", project)) == (verdict == "denied")
+
+
+def test_pull_migration(site):
+    """The request names no source, so it fails in any case."""
+    body = {"name": "c2", "architecture": "x86_64", "source": {"type": "migration", "mode": "pull"}}
+    url = f"/1.0/instances?project={site.project(Case(''))}"
+    command = f"query -X POST -d '{json.dumps(body)}' {url}"
+    assert (site.ask(command, "default")[0] == "denied") == ("pull mode" in site.error(command, "default"))
+
+
+def test_restoring_a_snapshot_that_breaks_a_restriction(site):
+    before = "config set c1 security.nesting=true; snapshot c1 old; config unset c1 security.nesting"
+    project = site.project(Case("", before=before))
+    verdict, _ = site.ask("restore c1 old", project)
+    assert verdict == ("unknown" if site.error("restore c1 old", project) else "allowed")
 
 
 def test_root_may_choose_a_member(site):
@@ -376,12 +406,9 @@ def test_every_key_of_the_server_has_a_row_and_a_case(site):
     lifted = {pair.partition("=")[0] for case in REFUSED for pair in case.lifts.split()}
     assert restrictions == RESTRICTIONS.keys()
     assert restrictions | {*limits.COUNTS, *limits.SUMS, "limits.networks"} <= lifted
-    assert {key for key in keys if key.startswith("limits.")} - lifted == {
-        limits.DISK,
-        f"{limits.POOL_DISK}POOL_NAME",
-        "limits.networks.uplink_ips.ipv4.NETWORK_NAME",
-        "limits.networks.uplink_ips.ipv6.NETWORK_NAME",
-    }
+    tried = {pair.partition("=")[0] for case in REFUSED + DECIDED for pair in case.settings.split()}
+    named = {key.replace("POOL_NAME", "slow").replace("NETWORK_NAME", "up0") for key in keys}
+    assert {key for key in named if key.startswith("limits.")} <= tried
 
 
 def test_the_defaults_are_the_servers(site):
