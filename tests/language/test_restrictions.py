@@ -266,8 +266,10 @@ def test_a_cluster_target():
     assert target.unless.entitlement == "can_override_cluster_target_restriction"
     assert (group.unless, group.setting.lifted) == (None, "a,b")
     assert outcome(made, CREATE, WEB, EMPTY, target="node2") == ".cluster.target=allow ?"
+    assert outcome(world("restricted=false", base=made), CREATE, WEB, EMPTY, target="@b") == "?"
     assert (
-        outcome(world(".cluster.groups=a,b", base=made), CREATE, WEB, EMPTY, target="node2") == ".cluster.target=allow"
+        outcome(world(f"{R} .cluster.groups=a,b", base=made), CREATE, WEB, EMPTY, target="node2")
+        == ".cluster.target=allow"
     )
 
 

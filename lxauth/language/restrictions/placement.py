@@ -21,6 +21,10 @@ def judge_target(project: Project, target: str) -> None:
     project.require("restricted.cluster.target", "the choice of a cluster member", unless=_OVERRIDE)
     if target.startswith("@"):
         project.require_entry(_GROUPS, f"cluster group {target[1:]}", target[1:])
+        allowed = entries((project.settings or {}).get(_GROUPS, ""))
+        # The list narrows LXD's choice of a member even in a project that is not restricted.
+        if allowed and target[1:] not in allowed:
+            project.doubt(_GROUPS, f"lxauth cannot see whether a member of {target} is in a listed group")
     elif project.restriction(_GROUPS) and not _allows_every_group(project):
         project.doubt(_GROUPS, f"lxauth cannot see which groups member {target} is in")
 
