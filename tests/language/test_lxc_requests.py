@@ -44,6 +44,8 @@ REQUESTS = {
     "storage volume list -c nU --project lab": f"GET /storage-volumes project=lab; GET? {DATA}/state project=lab",
     "image copy base local: --mode relay --target-project web": f"{IMAGE}; GET /images/FP/export; "
     "POST? /images project=web",
+    "auth identity group remove tls/ci deploy": "GET /auth/identities/tls/ci; GET /auth/groups/deploy; "
+    "PUT /auth/identities/tls/ci",
     "config trust list-tokens --project web": "GET /operations project=default",
     "monitor": "GET /events",
     "monitor --type logging --type ovn": "GET /events type=logging,ovn",

@@ -7,7 +7,6 @@ from lxauth.language.lxc.commands.server import list_tokens, revoke_token
 from lxauth.language.lxc.line import Line, pairs
 from lxauth.language.lxc.patterns import EDITOR, TABLE, Place, Resource, name_only
 from lxauth.language.lxc.syntax import Command, Rejected
-from lxauth.language.words import Phrase
 
 _METHODS = {"tls": "tls", "oidc": "oidc", "bearer": "bearer", "devlxd": "bearer", "cluster-link": "tls"}
 """The authentication method of each type that `lxc` takes before an identity's name."""
@@ -56,8 +55,10 @@ def _delete_identity(place: Place) -> None:
 
 
 def _leave_group(place: Place) -> None:
-    place.client.line.names.target(Phrase("group", place.rest[0]))
-    place.update({"groups": []})
+    """LXD's reply leaves out the groups that the caller cannot view, and `lxc` then finds nothing to remove."""
+    place.get()
+    place.client.get(url("/auth/groups/{}", place.rest[0]), symptom="`lxc` says that it is not in that group")
+    place.write("PUT", {"groups": []})
 
 
 def _token(verb: str, method: str, flags: str = "") -> Command:
