@@ -275,6 +275,10 @@ def test_an_update_of_a_certificate_that_changes_nothing_is_checked_from_6_8():
     assert needs(world_of(), line, {"name": "old-web"}) == ["certificate old-web can_edit"]
 
 
+def test_an_empty_patch_of_a_tls_identity_is_not_checked():
+    assert needs(world_of(), "PATCH /1.0/auth/identities/tls/ci") == []
+
+
 def test_an_identity_may_delete_itself():
     assert verdict(world_of(), "tls/stray", "DELETE /1.0/auth/identities/tls/stray") == "allowed"
     assert verdict(world_of(), "tls/stray", "DELETE /1.0/auth/identities/tls/ci") == "denied"

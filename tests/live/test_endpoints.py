@@ -186,6 +186,8 @@ VARIANTS = [
     Case("PATCH", "/1.0/certificates/<bystander>", {"type": "client"}),
     Case("PATCH", "/1.0/certificates/<old>", {"name": "old", "restricted": True, "projects": ["lab", "web"]}),
     Case("PATCH", "/1.0/auth/identities/tls/probe", {}),
+    Case("PATCH", "/1.0/auth/identities/tls/probe", {"tls_certificate": "<pem>"}),
+    Case("PUT", "/1.0/auth/identities/tls/probe", {"tls_certificate": "<pem>", "groups": ["probe"]}),
     Case("PATCH", "/1.0/auth/identities/tls/probe", {"groups": ["probe"]}),
     Case("POST", "/1.0/instances?project=web", copy_of("app")),
     Case("POST", "/1.0/instances?project=web", copy_of("app/monday")),
@@ -223,7 +225,10 @@ class Site:
         access.legacy("metrics", ["web"], "metrics")
         self.clients = {subject: lxd.client(caller.credential) for subject, caller in access.callers.items()}
         self.server = inspector.session.ask(Needs(), lambda context: context.state.server)
-        self.names = {"old": lambda: access.callers["tls/old"].credential.fingerprint}
+        self.names = {
+            "old": lambda: access.callers["tls/old"].credential.fingerprint,
+            "pem": lambda: json.dumps(access.callers["tls/probe"].credential.pem).strip('"'),
+        }
 
     def send(self, client, case):
         """The status and the error, of the operation if there is a task."""

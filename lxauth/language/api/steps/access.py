@@ -51,9 +51,12 @@ def identity_update(call: Call) -> None:
         keeps_groups = not groups
     else:
         keeps_groups = not call.body.has("groups") or sorted(groups) == sorted(group.name for group in memberships)
-    has_certificate = bool(call.body.text("tls_certificate") or call.request.unshown)
-    if "/tls/" in call.endpoint.path and keeps_groups and (has_certificate or call.request.method == "PATCH"):
-        _own_certificate(call)
+    if "/tls/" in call.endpoint.path and keeps_groups:
+        if call.body.text("tls_certificate") or call.request.unshown:
+            _own_certificate(call)
+        elif call.request.method == "PATCH":  # LXD sees that there is nothing to do before it checks.
+            call.guard = None
+            return
     if call.has(Feature.UNSEEN_MEMBERSHIPS_KEPT):
         for group in memberships:
             call.need(Target(group), "can_view")

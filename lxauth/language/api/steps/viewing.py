@@ -73,5 +73,5 @@ def host_interface(call: Call) -> None:
     settings = call.state.settings(call.project) or {}
     if is_true(settings.get("restricted")) and settings.get("restricted.devices.nic", "") in ("", "managed"):
         text = f"project {call.project} hides the host's interfaces (restricted.devices.nic=managed)"
-        setting = Setting(call.project, "restricted.devices.nic", "allow", opens_host=True)
+        setting = Setting(call.project, "restricted.devices.nic", "allow")
         call.obstacles.append(Obstacle(text, setting=setting))
