@@ -80,9 +80,13 @@ class Authorizer:
         # A certificate's rights follow the project that a request names. So does everyone's on a borrowed ACL.
         if through and (power is Power.PROJECTS or entity.type == "network_acl"):
             return [(relation, through) for relation in self.model.from_ancestor(entity.type, entitlement, "project")]
-        if entity.id == UNGRANTED and (owner := entity.owner):
-            return [(relation, owner) for relation in self.model.from_ancestor(entity.type, entitlement, "project")]
-        return [(entitlement, entity)]
+        return self._where_grantable(entitlement, entity)
+
+    def _where_grantable(self, relation: str, entity: Entity) -> list[Goal]:
+        if entity.id != UNGRANTED or entity.parent is None:
+            return [(relation, entity)]
+        inherited = self.model.from_ancestor(entity.type, relation, entity.parent.type)
+        return [goal for name in inherited for goal in self._where_grantable(name, entity.parent)]
 
     def checks(self, actor: Actor, target: Target, entitlement: str) -> Iterator[Check]:
         """The tuple checks that `verdict` and its notes may make."""

@@ -27,6 +27,9 @@ def judge(context: Context, actor: Actor, action: Action, holds: Holds | None = 
 
 
 def met(context: Context, actor: Actor, requirement: Requirement, holds: Holds | None = None) -> Verdict:
+    is_itself = actor.subject.entity == requirement.target.entity and actor.power is not Power.UNKNOWN
+    if requirement.spares_itself and is_itself and not actor.login_refusal:
+        return ALLOWED
     verdict = context.authorizer.verdict(actor, requirement.target, requirement.entitlement, holds)
     return UNKNOWN if requirement.unconfirmed and verdict is DENIED else verdict
 

@@ -1,6 +1,6 @@
 """What the asker should know beside a verdict, whatever the question."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
@@ -8,7 +8,7 @@ from lxauth.access.judging import judge
 from lxauth.access.verdict import ALLOWED
 from lxauth.engine.interface import Principal
 from lxauth.language.action import Action
-from lxauth.language.change_commands import setting_command
+from lxauth.language.change_commands import setting_commands
 from lxauth.language.requirements import Obstacle, Requirement
 from lxauth.state.principals import Power
 from lxauth.state.types import CREATES, TYPES
@@ -57,13 +57,14 @@ def obstacle_text(obstacle: Obstacle) -> str:
     return f"{obstacle.text}, for everybody" if obstacle.certain and obstacle.powers is None else obstacle.text
 
 
-def obstacle_note(context: Context, obstacle: Obstacle) -> Note:
-    """The obstacle, and what lifts it."""
-    parts, setting = [obstacle_text(obstacle), obstacle.advice], obstacle.setting
-    if setting and setting.lifted is not None and obstacle.certain:
-        risk = f" ({HOST_RISK})" if setting.opens_host else ""
-        parts.append(f"to lift that{risk}: {setting_command(setting, context.remote)}")
-    return Note("; ".join(filter(None, parts)), NoteKind.UNMET)
+def obstacle_notes(context: Context, obstacles: Sequence[Obstacle]) -> Iterator[Note]:
+    """The obstacles, and what lifts them."""
+    for obstacle in obstacles:
+        yield Note("; ".join(filter(None, (obstacle_text(obstacle), obstacle.advice))), NoteKind.UNMET)
+    settings = [one.setting for one in obstacles if one.certain and one.setting and one.setting.lifted is not None]
+    risk = f" (DANGER: {HOST_RISK})" if any(setting.opens_host for setting in settings) else ""
+    for command in setting_commands(settings, context.remote):
+        yield Note(f"to lift that{risk}: {command}", NoteKind.UNMET)
 
 
 def entity_notes(context: Context, requirement: Requirement) -> Iterator[Note]:

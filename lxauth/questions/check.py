@@ -9,7 +9,7 @@ from lxauth.access.actor import Actor
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
 from lxauth.access.judging import judge, met, passes
-from lxauth.access.notes import MOST_REQUIREMENTS, entity_notes, idp_condition, obstacle_note, symptom_for
+from lxauth.access.notes import MOST_REQUIREMENTS, entity_notes, idp_condition, obstacle_notes, symptom_for
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.language.action import Action
 from lxauth.language.requirements import Requirement
@@ -51,8 +51,7 @@ def _notes(context: Context, actor: Actor, action: Action, verdict: Verdict) -> 
         yield action.doubt
     yield from action.notes
     if not actor.login_refusal:
-        in_the_way = (one for one in action.obstacles if passes(context, actor, one) is not ALLOWED)
-        yield from (obstacle_note(context, obstacle) for obstacle in in_the_way)
+        yield from obstacle_notes(context, [one for one in action.obstacles if not passes(context, actor, one)])
     for requirement in action.requirements[:MOST_REQUIREMENTS]:
         own = met(context, actor, requirement) if action.is_compound else verdict
         is_unmet = own is DENIED or (own is UNKNOWN and requirement.unconfirmed)

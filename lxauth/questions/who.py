@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.judging import judge, met, passes
-from lxauth.access.notes import MOST_REQUIREMENTS, entity_notes, idp_condition, obstacle_note, obstacle_text
+from lxauth.access.notes import MOST_REQUIREMENTS, entity_notes, idp_condition, obstacle_notes, obstacle_text
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.access.walker import Route
 from lxauth.engine.interface import Principal
@@ -50,7 +50,7 @@ def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) 
     rows.sort(key=lambda row: (row.verdict is not ALLOWED, row.subject))
     requirements = [one for action in actions for one in action.requirements[:MOST_REQUIREMENTS]]
     notes: list[str] = [note for one in requirements for note in entity_notes(context, one)]
-    notes += [*actions[0].notes, *(obstacle_note(context, one) for one in actions[0].obstacles if one.powers is None)]
+    notes += [*actions[0].notes, *obstacle_notes(context, [one for one in actions[0].obstacles if one.powers is None])]
     if barred:
         notes.append(Note(f"{series(sorted(barred))} would hold it but cannot log in", NoteKind.LOGIN))
     if actions[0].reaches_server:

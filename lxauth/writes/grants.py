@@ -16,14 +16,14 @@ from lxauth.access.granting import (
 )
 from lxauth.access.group_rules import Granted, grants_of, unviewable_projects
 from lxauth.access.judging import judge
-from lxauth.access.notes import obstacle_note
+from lxauth.access.notes import obstacle_notes
 from lxauth.access.route_text import route_text
 from lxauth.access.walker import Step
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.language.action import Action, action_on
 from lxauth.language.pasted import Pasted
-from lxauth.language.requirements import Requirement
+from lxauth.language.requirements import Obstacle, Requirement
 from lxauth.language.tasks import TASKS, tasks_on
 from lxauth.language.words import Phrase, words_for
 from lxauth.model.callers import ROOT
@@ -103,10 +103,12 @@ def _not_granted(context: Context, group: Group, action: Action) -> Iterator[str
     for one in action.requirements:
         if one not in granted and not _holds(context, group, one):
             yield f"{one.entitlement} on {one.target.entity} may be needed too, and is not granted: {one.symptom}"
-    for obstacle in action.obstacles:
-        is_exempt = obstacle.unless and (obstacle.unless in granted or _holds(context, group, obstacle.unless))
-        if obstacle.applies_to(Power.GROUPS) and not is_exempt:
-            yield obstacle_note(context, obstacle)
+
+    def is_exempt(obstacle: Obstacle) -> bool:
+        return bool(obstacle.unless and (obstacle.unless in granted or _holds(context, group, obstacle.unless)))
+
+    left = [one for one in action.obstacles if one.applies_to(Power.GROUPS) and not is_exempt(one)]
+    yield from obstacle_notes(context, left)
 
 
 def _borrowing_notes(target: Target) -> Iterator[Note]:

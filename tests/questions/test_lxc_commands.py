@@ -155,6 +155,15 @@ def test_a_fix_has_both_the_grant_and_the_setting():
     )
 
 
+def test_settings_that_belong_together_are_lifted_by_one_line():
+    """With no paths, `restricted.devices.disk=allow` opens the whole host."""
+    inspector = world_of("project web operator").configure("web", restricted="true").inspector
+    denial = inspector.why("tls/u lxc config device add app d disk source=/srv/share path=/mnt --project web")
+    line = "lxc project set web restricted.devices.disk=allow restricted.devices.disk.paths=/srv/share"
+    assert denial.fixes[0].commands == (line,)
+    assert [note for note in denial.decision.notes if "lxc project set" in note] == [f"to lift that: {line}"]
+
+
 def test_a_setting_that_opens_the_host_is_never_given_without_its_warning(ask):
     world = world_of("project web operator").configure("web", restricted="true")
     question = "tls/u -- lxc config set app security.privileged=true --project web"

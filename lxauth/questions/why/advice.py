@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from lxauth.access.context import Context, Question
 from lxauth.access.judging import met, passes
 from lxauth.access.verdict import DENIED
-from lxauth.language.change_commands import on_remote, setting_command
+from lxauth.language.change_commands import on_remote, setting_commands
 from lxauth.language.requirements import Requirement, Setting
 from lxauth.state.features import Feature
 from lxauth.state.principals import Identity, Power
@@ -20,13 +20,13 @@ def advice(context: Context, question: Question) -> Iterator[str]:
         return
     unmet = [one for one in action.requirements if met(context, actor, one) is DENIED]
     blocking = [one for one in action.obstacles if passes(context, actor, one) is DENIED]
-    settings = [*_showing_networks(context, unmet), *(one.setting for one in blocking if one.setting)]
-    for setting in settings:
-        command = f": {setting_command(setting, context.remote)}" if setting.lifted is not None else f" {setting.key}"
-        if not setting.opens_host:
-            yield f"no grant can help; change the project's setting{command}"
+    hiding = list(_showing_networks(context, unmet))
+    for command in setting_commands(hiding, context.remote):
+        yield f"no grant can help; change the project's setting: {command}"
+    for setting in (one.setting for one in blocking if one.setting and one.setting.lifted is None):
+        yield f"no grant can help; project {setting.project} refuses this by {setting.key}"
     is_about_caller = any(not one.setting and (one.powers or one.unless) for one in blocking)
-    if not is_about_caller and (not unmet or any(_showing_networks(context, unmet))):
+    if not is_about_caller and (hiding or not unmet):
         return
     if actor.power is Power.PROJECTS and context.state.server.has(Feature.GROUPS):
         name = on_remote(context.remote, label.removeprefix("tls/"))

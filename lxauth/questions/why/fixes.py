@@ -17,7 +17,7 @@ from lxauth.access.judging import judge, met, passes
 from lxauth.access.notes import HOST_RISK
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
 from lxauth.engine.tuples import members_of
-from lxauth.language.change_commands import command_for, setting_command
+from lxauth.language.change_commands import command_for, setting_commands
 from lxauth.language.requirements import Requirement, Setting
 from lxauth.model.descriptions import describe
 from lxauth.state import changes as c
@@ -55,7 +55,7 @@ def smallest_fixes(context: Context, question: Question) -> list[Fix]:
             needs.append(obstacle.unless)
         else:
             return []
-    lifting = tuple(dict.fromkeys(setting_command(setting, context.remote) for setting in settings))
+    lifting = tuple(setting_commands(settings, context.remote))
     remarks = (*_setting_remarks(settings), *_doubts(context, question))
     if settings and not any(met(context, actor, one) is DENIED for one in needs):
         return [Fix(lifting, 0, 0, (), remarks)]
