@@ -43,7 +43,10 @@ def command_to_grant(context: Context, pasted: Pasted) -> Action:
     if action.doubt and not action.reaches_server:
         raise UsageError(action.doubt, "; ".join(action.notes))
     asked_of_groups = [one for one in action.obstacles if one.certain and one.applies_to(Power.GROUPS)]
-    needs = (*action.requirements, *(one.unless for one in asked_of_groups if one.unless and not one.setting))
+    needs = (
+        *action.requirements,
+        *(one.unless for one in asked_of_groups if one.unless and not (one.setting or one.advice)),
+    )
     for target in (one.target for one in needs if one.target.unseen and not one.target.follows_parent):
         raise UnknownName(f"no {target.entity} is in sight", target.unseen)
     return action._replace(requirements=needs)

@@ -8,7 +8,7 @@ from lxauth.access.context import Context
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict, all_of
 from lxauth.language.action import Action
 from lxauth.language.requirements import Obstacle, Requirement
-from lxauth.state.principals import Power
+from lxauth.state.principals import CLUSTER_LINK, Power
 
 
 def judge(context: Context, actor: Actor, action: Action, holds: Holds | None = None) -> Verdict:
@@ -37,5 +37,9 @@ def met(context: Context, actor: Actor, requirement: Requirement, holds: Holds |
 def passes(context: Context, actor: Actor, obstacle: Obstacle, holds: Holds | None = None) -> Verdict:
     if not obstacle.applies_to(actor.power):
         return ALLOWED
+    if obstacle.may_spare_link and actor.principal:
+        identity = context.state.identities.get(actor.principal.user)
+        if identity and identity.kind == CLUSTER_LINK:
+            return UNKNOWN
     verdict = met(context, actor, obstacle.unless, holds) if obstacle.unless else DENIED
     return UNKNOWN if verdict is DENIED and not obstacle.certain else verdict

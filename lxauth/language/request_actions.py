@@ -36,7 +36,8 @@ def action_of_transcript(names: Names, transcript: Transcript, text: str) -> Act
     if transcript.requests:
         demands = [_demands(names, request) for request in transcript.requests]
         if transcript.command == "monitor":
-            demands.append(Demands(demands[0].target, tuple(_to_watch(names, transcript.requests[0]))))
+            watching = _to_watch(names, transcript.requests[0])
+            demands[0] = demands[0]._replace(requirements=(*watching, *demands[0].requirements))
         action = _combined(names, demands, transcript.main % len(transcript.requests), name)
     else:
         action = Action(Target(SERVER), name, is_compound=True, reaches_server=False)

@@ -68,6 +68,8 @@ class Obstacle(NamedTuple):
     advice: str = ""
     """What the person can do instead."""
     doubt: Doubt = Doubt.UNSEEN
+    may_spare_link: bool = False
+    """It lets one cluster link's identity through, and lxauth does not know which."""
 
     def applies_to(self, power: Power) -> bool:
         return self.powers is None or power in self.powers

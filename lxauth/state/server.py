@@ -24,7 +24,7 @@ def is_true(value: str | None) -> bool:
 
 def is_project_setting(key: str) -> bool:
     """Whether lxauth keeps this project setting. Others can hold secrets."""
-    return key == "restricted" or key.startswith(("features.", "limits.", "restricted."))
+    return key == "restricted" or key.startswith(("features.", "limits.", "replica.", "restricted."))
 
 
 def parse_time(text: str) -> datetime | None:

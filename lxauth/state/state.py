@@ -52,7 +52,7 @@ class State:
     is_final: bool = False
     """Nothing more can be read, as from a snapshot."""
     has_limits: bool = True
-    """Whether `project_settings` has the `limits.*` keys, which an older snapshot lacks."""
+    """Whether `project_settings` has the `limits.*` and `replica.*` keys, which an older snapshot lacks."""
 
     @classmethod
     def begin(cls, server: Server, caller: Caller, known_by_url: Mapping[str, Entity] | None = None) -> State:

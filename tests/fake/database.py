@@ -31,6 +31,7 @@ _OF_ENTITIES = "name fingerprint listen_address public image_id state type stora
 _UNUSED = "ingress egress target_network_id ports"
 _ENTITY_TYPES = [row for row in TYPES.values() if row.table and row.name not in PRINCIPALS]
 _COLUMNS |= {row.table: f"id {row.parent}_id {_OF_ENTITIES} {_UNUSED}" for row in _ENTITY_TYPES}
+_COLUMNS["projects"] += " replica_mode"
 _METHODS = ("", "tls", "oidc", "bearer")
 _VOLUME_TYPES = ("container", "image", "custom", "virtual-machine")
 _NIC, _DISK = 1, 2
@@ -65,6 +66,7 @@ def _entities(contents):
             kind = _VOLUME_TYPES.index(entity.volume_type) if entity.volume_type else 0
             place = (pools[entity.pool], members.get(entity.location)) if row.name in POOLED else (None, None)
             facts = (entity.ref in (state.public_images or ()), image and image.id, 1, kind, *place, *[None] * 4)
+            facts += (0,) if row.name == "project" else ()
             yield row.table, things[entity.ref].id, things[entity.parent.ref].id, name, name, name, *facts
     for project in contents.index("project"):
         for setting in (state.project_settings.get(project.name) or {}).items():

@@ -311,7 +311,6 @@ def test_the_source_of_a_copy_is_checked_without_its_project_view():
     body = '{"Source": {"Type": "copy", "Source": "%s", "Project": "default"}}'
     assert verdict(world, "tls/probe", "POST /1.0/instances?project=web", body % "app") == "allowed"
     assert verdict(world, "tls/probe", "POST /1.0/instances?project=web", body % "db") == "denied"
-    assert verdict(world, "tls/probe", "POST /1.0/instances?project=web") == "unknown"
     assert needs(world_of("6.5"), "POST /1.0/instances", copy_of("app")) == ["project default can_create_instances"]
 
 

@@ -1,4 +1,4 @@
-"""The first fix for a denied command makes the real `lxc` succeed."""
+"""Denials of real `lxc` commands, and whether the first fix makes them succeed."""
 
 import json
 import shlex
@@ -37,9 +37,9 @@ query -X DELETE /1.0/profiles/unused?project=web
 CASES = [
     *(("probe", "", command) for command in FINE_GRAINED.strip().splitlines()),
     ("old", "", "profile show default --project default"),
-    ("old", "restricted=true", "snapshot app --project vault"),
-    ("probe", "restricted=true", "export app out.tar.gz --project vault"),
-    ("probe", "restricted=true", "config device add app host disk source=/usr/share path=/mnt --project vault"),
+    ("old", "restricted.snapshots=block", "snapshot app --project vault"),
+    ("probe", "restricted.backups=block", "export app out.tar.gz --project vault"),
+    ("probe", "", "config device add app host disk source=/usr/share path=/mnt --project vault"),
     ("probe", "limits.instances=2", "init --empty n1 --project vault"),
 ]
 
@@ -52,10 +52,28 @@ def bench(tmp_path_factory):
         yield made
 
 
+@pytest.mark.parametrize("command", ["start app", "init --empty n1"])
+def test_a_standby_replica_refuses_an_administrator(bench, command):
+    if "project_replica_mode" not in bench.lxd.extensions:
+        pytest.skip("this server has no replica modes")
+    words = [*command.split(), "--project", "vault"]
+    try:
+        bench.lxd.sql("UPDATE projects SET replica_mode = 2 WHERE name = 'vault'")
+        bench.access.set_grants("probe", [bench.grants["server admin"]])
+        assert "standby" in run_lxc(words, "", bench.probe, bench.files)
+        for env in (bench.lxd.env, bench.probe):  # Over the socket, and over HTTPS.
+            assert (
+                bench.lxd.run("lxauth", "check", "me", "--", "lxc", *words, env=env, check=False).stdout == "denied\n"
+            )
+    finally:
+        bench.undo(command)
+
+
 @pytest.mark.parametrize(("caller", "setting", "command"), CASES)
 def test_the_first_fix_makes_the_command_work(bench, caller, setting, command):
     words, env = shlex.split(bench.filled(command)), getattr(bench, caller)
     try:
+        bench.access.set_grants("probe", [])
         if setting:
             bench.as_root(f"project set vault {setting}")
         assert run_lxc(words, "", env, bench.files) != ""

@@ -212,6 +212,47 @@ def test_why_with_no_subject_is_about_me_and_check_insists_on_one(cli, words):
     assert cli(f"check --demo {words}").code == 2
 
 
+@pytest.mark.parametrize(
+    "line",
+    [
+        "lxc remote add prod --token hunter2",
+        "lxc remote add prod eyJhunter2" + "A" * 60,
+        "lxc config set core.trust_password hunter2",
+        "lxc config set oidc.client.secret=hunter2",
+        "lxc exec app --env app.DB_PASSWORD=hunter2 -- true",
+        "lxc exec app --env DB_PASSWORD=hunter2 -- true",
+        "lxc storage bucket key create slow b k --secret-key=hunter2 --frobnicate",
+        """lxc query -X POST /1.0/certificates -d '{"trust_token": "hunter2"}'""",
+        "GET /1.0/images/base/export?secret=hunter2",
+    ],
+)
+@pytest.mark.parametrize("format", ["table", "json"])
+def test_a_secret_in_the_line_is_not_repeated(cli, line, format):
+    result = cli(f"why --demo -f {format} tls/ci -- {line}")
+    assert result.out and "hunter2" not in result.out + result.err
+
+
+def test_a_request_with_no_body_is_the_plain_one():
+    inspector = world_of(SEES_WEB, "project web can_create_instances").inspector
+    plain = inspector.check("tls/u POST /1.0/instances?project=web")
+    assert plain and "a copy also needs can_view" in plain.notes[0]
+    body = '{"source": {"type": "copy", "source": "app"}}'
+    assert inspector.check(["tls/u", "POST", "/1.0/instances?project=web", body]).verdict == "denied"
+
+
+@pytest.mark.parametrize(
+    ("command", "verdict"), [("start app", "denied"), ("init --empty c2", "denied"), ("stop app", "allowed")]
+)
+def test_a_standby_replica_neither_takes_nor_starts_instances(command, verdict):
+    inspector = World().configure("web", replica_mode="standby").inspector
+    assert inspector.check(f"me lxc {command} --project web").verdict == verdict
+
+
+@pytest.mark.parametrize(("network", "code"), [("enp5s0", 0), ("lo", 0), ("br00", 2), ("office", 2)])
+def test_a_name_that_is_no_network_is_a_host_interface_only_if_it_looks_like_one(cli, network, code):
+    assert cli(f"check --demo me -- lxc launch base c2 --network {network}").code == code
+
+
 def test_a_group_may_be_called_lxc():
     explanation = World().group("lxc").inspector.why("lxc project web operator")
     assert (explanation.decision.subject, explanation.decision.verdict) == ("group/lxc", "denied")

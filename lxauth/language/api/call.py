@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 
 from lxauth.errors import UnknownName, UsageError
@@ -29,6 +30,8 @@ _FORBIDDEN = Note('"Forbidden"')
 _NOT_FOUND = Note('"Not Found"', NoteKind.NOT_FOUND)
 _DENIED = Note('"Forbidden", or "Not Found" if the entity is hidden from them', NoteKind.NOT_FOUND)
 _HOST_INTERFACE = Note("it is no managed network, but may be an interface of the host", NoteKind.NOT_LISTED)
+_NAMES_INTERFACE = re.compile(r"lo|(eth|en|em|wl|ib|bond|team|br|vlan|docker|virbr|vmbr|wg|tun|tap)[\w.-]*").fullmatch
+"""The host's interfaces are not read. Any other name that is no network is taken for a slip."""
 
 
 class Call:
@@ -100,6 +103,11 @@ class Call:
         """LXD may ask for a right on an entity that lxauth cannot name. This entitlement would cover them all."""
         self.obstacles.append(Obstacle(text, certain=False, unless=self.requirement(target, entitlement)))
 
+    def note_variant(self, variant: str, need: str) -> None:
+        """A request with no body stands for the plain one, such as a creation or a rename."""
+        if self.request.unshown and not self.request.body:
+            self.notes.append(f"{variant} also needs {need}; to ask about one, give the request's JSON body")
+
     def _symptom(self, entity: Entity, entitlement: str) -> Note:
         if text := self.request.symptom:
             return text if isinstance(text, Note) else Note(text)
@@ -142,8 +150,9 @@ class Call:
             return self._identity(self.endpoint.path.split("/")[4], name)
         try:
             return self.named(type, name)
-        except UnknownName:
-            if Step.HOST_INTERFACE in self.endpoint.steps and (interface := self._host_interface(name)):
+        except UnknownName as error:
+            is_plausible = Step.HOST_INTERFACE in self.endpoint.steps and _NAMES_INTERFACE(name) and not error.near
+            if is_plausible and (interface := self._host_interface(name)):
                 return interface
             raise
 

@@ -44,6 +44,7 @@ _STEPS: dict[Step, Callable[[Call], None]] = {
     Step.INSTANCE_COPY: instances.copy,
     Step.INSTANCE_MOVE: instances.move,
     Step.EVERY_INSTANCE: instances.every_instance,
+    Step.STANDBY: instances.standby,
     Step.VOLUME_COPY: storage.copy,
     Step.VOLUME_MOVE: storage.move,
     Step.VOLUME_STATE: storage.state,

@@ -50,6 +50,7 @@ class Step(Enum):
     INSTANCE_COPY = auto()
     INSTANCE_MOVE = auto()
     EVERY_INSTANCE = auto()
+    STANDBY = auto()
     RESTORE = auto()
     CHILD_LIST = auto()
     VOLUME_COPY = auto()

@@ -159,7 +159,7 @@ def _snapshots_and_backups(owner: str, type: str) -> Iterator[Endpoint]:
 
 def _instances(path: str) -> Iterator[Endpoint]:
     one, view, edit = path + "/{instance}", "instance can_view", "instance can_edit"
-    creation = (_BODY, Step.INSTANCE_IMAGE, Step.INSTANCE_COPY)
+    creation = (_BODY, Step.INSTANCE_IMAGE, Step.INSTANCE_COPY, Step.STANDBY)
     yield from _collection(path, "instance", "project", *creation, project_check=Check.INSTANCE_CREATE)
     yield from _rows("PUT", path, "", Step.EVERY_INSTANCE, audience=PROJECT)
     yield from _entity(one, "instance", "GET DELETE")
@@ -171,7 +171,7 @@ def _instances(path: str) -> Iterator[Endpoint]:
     )
     for part in ("state", "console", "logs", "logs/{file}", "metadata", "metadata/templates"):
         yield from _rows("GET", f"{one}/{part}", view)
-    yield from _rows("PUT", f"{one}/state", "instance can_update_state")
+    yield from _rows("PUT", f"{one}/state", "instance can_update_state", Step.STANDBY)
     yield from _rows("POST", f"{one}/console", "instance can_access_console")
     yield from _rows("DELETE", f"{one}/console", edit)
     yield from _rows("POST", f"{one}/exec", "instance can_exec")

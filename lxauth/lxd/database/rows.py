@@ -36,6 +36,8 @@ def access_state(rows: Rows, server: Server, caller: Caller) -> State:
     for id, key, value in rows["project_settings"]:
         if id in projects and value:
             settings[projects[id].name][key] = value
+    for (id,) in rows.get("standby_projects", ()):  # This was a setting at first, and lxauth keeps it as one.
+        settings[projects[id].name]["replica.mode"] = "standby"
 
     grants: dict[int, list[Grant]] = {}
     for group, code, id, entitlement in rows["grants"]:

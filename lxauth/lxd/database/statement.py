@@ -58,13 +58,10 @@ def _identities(server: Server) -> tuple[str, str]:
 
 def access_fragments(server: Server) -> dict[str, tuple[str, str]]:
     """The fragments that every question needs."""
-    return {
+    kept = " OR ".join(f"key LIKE '{start}%'" for start in ("restricted", "features.", "limits.", "replica."))
+    found = {
         "projects": ("id, name", "projects"),
-        "project_settings": (
-            "project_id, key, value",
-            "projects_config WHERE key = 'restricted' OR key LIKE 'restricted.%' OR key LIKE 'features.%' "
-            "OR key LIKE 'limits.%'",
-        ),
+        "project_settings": ("project_id, key, value", f"projects_config WHERE {kept}"),
         "identities": _identities(server),
         "memberships": ("identity_id, auth_group_id", "identities_auth_groups"),
         "allowed_projects": ("identity_id, project_id", "identities_projects"),
@@ -73,6 +70,9 @@ def access_fragments(server: Server) -> dict[str, tuple[str, str]]:
         "idp_groups": ("id, name", "identity_provider_groups"),
         "mappings": ("identity_provider_group_id, auth_group_id", "auth_groups_identity_provider_groups"),
     }
+    if server.has(Feature.REPLICA_MODE):
+        found["standby_projects"] = ("id", "projects WHERE replica_mode = 2")
+    return found
 
 
 def fragments(server: Server) -> dict[str, tuple[str, str]]:

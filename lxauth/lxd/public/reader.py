@@ -195,6 +195,8 @@ def _is_shared(volume: Entity) -> bool:
 
 def _settings(project: Json) -> Settings:
     config = project["config"] or {}
+    if project.get("replica_mode") == "standby":
+        config = {**config, "replica.mode": "standby"}
     return {key: text(config, key) for key in config if is_project_setting(key) and config[key]}
 
 

@@ -162,13 +162,13 @@ def _project_settings(old: State, new: State) -> Iterator[tuple[Entity, Settings
     for project in new.inventory["project"]:
         earlier = old.inventory.get(project.ref)
         was, now = old.settings(earlier.name) if earlier else None, new.settings(project.name)
-        if was is not None and now is not None and _without_limits(was) != _without_limits(now):
-            yield project, _without_limits(was), _without_limits(now)
+        if was is not None and now is not None and _about_rights(was) != _about_rights(now):
+            yield project, _about_rights(was), _about_rights(now)
 
 
-def _without_limits(settings: Settings) -> Settings:
-    """A limit changes nobody's rights, and an older snapshot has none."""
-    return {key: value for key, value in settings.items() if not key.startswith("limits.")}
+def _about_rights(settings: Settings) -> Settings:
+    """Limits and replication change nobody's rights, and an older snapshot lacks them."""
+    return {key: value for key, value in settings.items() if not key.startswith(("limits.", "replica."))}
 
 
 def _alterations(entity: Entity, was: Settings, now: Settings) -> Iterator[c.Change]:

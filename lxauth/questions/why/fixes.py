@@ -51,7 +51,7 @@ def smallest_fixes(context: Context, question: Question) -> list[Fix]:
     for obstacle in (one for one in action.obstacles if passes(context, actor, one) is DENIED):
         if obstacle.setting and obstacle.setting.lifted is not None:
             settings.append(obstacle.setting)
-        elif obstacle.unless:
+        elif obstacle.unless and not obstacle.advice:  # Its advice opens less than the right would.
             needs.append(obstacle.unless)
         else:
             return []

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from lxauth.language.api.call import THE_SERVER, Call, parent_of, ungranted
+from lxauth.language.api.call import Call, parent_of, ungranted
 from lxauth.language.api.steps.bodies import named_in_body
 from lxauth.language.requirements import Obstacle
 from lxauth.state.entity import Entity
@@ -38,9 +38,8 @@ def _stalled_check(call: Call, image: Entity) -> None:
 def copy(call: Call) -> None:
     source = call.body.part("source")
     is_checked = call.has(Feature.COPY_SOURCE_CHECKED)
-    if call.request.unshown and not call.request.body and is_checked:
-        text = f"a copy needs can_view on its source, and {call.request.unshown}"
-        call.doubt(text, THE_SERVER, "can_view_projects")
+    if is_checked:
+        call.note_variant("a copy", "can_view on its source")
     if source.text("type") != "copy" or not source.text("source"):
         return
     original = call.instance_or_snapshot(source.text("source"), source.text("project"))
@@ -81,9 +80,7 @@ def _member_of(call: Call, instance: Entity) -> str:
 
 
 def move(call: Call) -> None:
-    if call.request.unshown and not call.request.body:
-        text = f"a move to another project needs can_create_instances there, and {call.request.unshown}"
-        call.doubt(text, THE_SERVER, "can_edit_projects")
+    call.note_variant("a move to another project", "can_create_instances there")
     if not call.body.flag("migration"):
         return
     project = call.body.text("project") or call.project
@@ -92,6 +89,19 @@ def move(call: Call) -> None:
     if pool := call.body.text("pool"):
         call.named("storage_pool", pool)
     named_in_body(call, project)
+
+
+def standby(call: Call) -> None:
+    """A standby replica takes new instances from its leader only, and starts none."""
+    is_new, action = call.request.method == "POST", call.body.text("action")
+    if not call.has(Feature.REPLICATORS if is_new else Feature.REPLICA_MODE) or action not in ("", "start"):
+        return
+    if (call.state.settings(call.project) or {}).get("replica.mode") == "standby":
+        text = (
+            f"project {call.project} is a standby replica, which {'takes no new' if is_new else 'starts no'} instance"
+        )
+        advice = "use the leader's project, or promote this one"
+        call.obstacles.append(Obstacle(text, is_new or bool(action), advice=advice, may_spare_link=is_new))
 
 
 def every_instance(call: Call) -> None:

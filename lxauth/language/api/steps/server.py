@@ -86,14 +86,16 @@ def project_contents(call: Call) -> None:
 
 
 def project_link(call: Call) -> None:
-    """LXD checks the link that the project is left with. The state does not say which one it has now."""
+    """LXD checks the link that the project is left with, even if that is not what changes."""
     if not call.has(Feature.CLUSTER_LINKS):
         return
-    config = call.body.part("config")
-    if name := config.text("replica.cluster"):
+    key, config = "replica.cluster", call.body.part("config")
+    keeps_link = "project" in call.variables and not config.has(key)
+    settings = call.state.settings(call.target.entity.name) if keeps_link and call.state.has_limits else None
+    if name := config.text(key) or (settings or {}).get(key):
         call.need(call.named("cluster_link", name), "can_view")
-    elif call.request.unshown or ("project" in call.variables and not config.has("replica.cluster")):
-        _any_link(call, "replica.cluster")
+    elif call.request.unshown or (keeps_link and settings is None):
+        _any_link(call, key)
 
 
 def replicator_link(call: Call) -> None:

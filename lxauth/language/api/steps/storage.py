@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from lxauth.language.api.call import THE_SERVER, Call, ungranted
+from lxauth.language.api.call import Call, ungranted
 from lxauth.language.requirements import Requirement
 from lxauth.state.features import Feature
 from lxauth.state.target import Target
@@ -12,9 +12,8 @@ from lxauth.text.notes import Note
 def copy(call: Call) -> None:
     source = call.body.part("source")
     is_checked = call.has(Feature.COPY_SOURCE_CHECKED)
-    if call.request.unshown and not call.request.body and is_checked:
-        text = f"a copy needs can_view on its source, and {call.request.unshown}"
-        call.doubt(text, THE_SERVER, "can_view_projects")
+    if is_checked:
+        call.note_variant("a copy", "can_view on its source")
     name, pool = source.text("name"), source.text("pool") or call.variables["storage_pool"]
     if source.text("type") != "copy" or not name:
         return
@@ -34,9 +33,7 @@ def copy(call: Call) -> None:
 
 
 def move(call: Call) -> None:
-    if call.request.unshown and not call.request.body:
-        text = f"a move to another project needs can_create_storage_volumes there, and {call.request.unshown}"
-        call.doubt(text, THE_SERVER, "can_edit_projects")
+    call.note_variant("a move to another project", "can_create_storage_volumes there")
     if pool := call.body.text("pool"):
         call.named("storage_pool", pool)
     if project := call.body.text("project"):

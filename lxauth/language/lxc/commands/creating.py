@@ -132,7 +132,7 @@ def _import(line: Line) -> None:
     devices = device_overrides(line)
     if pool := line.value("storage"):
         devices["root"] = devices.get("root", {}) | {"pool": pool}
-    body = filled(name=line.argument(2 if has_remote else 1), devices=devices)
+    body = {"name": line.argument(2 if has_remote else 1), **filled(devices=devices)}
     client.send("POST", url("/instances"), body, awaited=True, unshown="the instance comes from a backup file")
 
 

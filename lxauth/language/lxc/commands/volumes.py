@@ -144,7 +144,7 @@ def _export(line: Line) -> None:
 def _import(line: Line) -> None:
     client, pool = line.connect(line.argument(0))
     line.choice("type", "backup", "iso", "tar")
-    path, body = url("/storage-pools/{}/volumes/custom", pool), filled(name=line.argument(2))
+    path, body = url("/storage-pools/{}/volumes/custom", pool), {"name": line.argument(2)}
     client.at(line.value("target")).send("POST", path, body, awaited=True, unshown="the volume comes from a file")
 
 
