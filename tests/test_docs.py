@@ -8,7 +8,7 @@ import pytest
 
 from docs.scripts.examples import BLOCK, PAGES, ROOT, with_fresh_output
 from docs.scripts.picture import QUESTION, WIDTH
-from docs.scripts.references import audit_page, commands, commands_page
+from docs.scripts.references import audit_page, commands, commands_page, with_untried_commands
 from lxauth.cli.commands import parser
 
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -40,6 +40,7 @@ def test_links_lead_somewhere(page):
 def test_the_generated_pages_are_current():
     assert (ROOT / "docs/commands.md").read_text() == commands_page()
     assert (ROOT / "docs/audit.md").read_text() == audit_page()
+    assert (page := (ROOT / "docs/lxc.md").read_text()) == with_untried_commands(page)
 
 
 def test_the_picture_shows_what_why_prints(cli):

@@ -1,9 +1,12 @@
 """The pages that are made from the code."""
 
+import textwrap
+
 from lxauth.cli.commands import parser
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.options import Common, Writing
 from lxauth.questions.audit.report import AUDIT_RULES
+from tests.trials.tried import COMMANDS, tried_commands
 
 SHARED = {"Every command": Common, "Commands that write": Writing, "Questions": EngineOptions}
 
@@ -19,9 +22,7 @@ def commands(group=None, path="lxauth"):
 
 def _options(command, wanted):
     options = [one for one in command.params if one.param_type_name == "option" and not one.hidden and wanted(one.name)]
-    rows = [
-        f"| `{' '.join([', '.join(one.opts), *[one.metavar] * bool(one.metavar)])}` | {one.help} |" for one in options
-    ]
+    rows = [f"| `{' '.join([', '.join(one.opts), *filter(None, [one.metavar])])}` | {one.help} |" for one in options]
     return ["| Option | Meaning |", "|---|---|", *rows, ""] if rows else []
 
 
@@ -82,6 +83,13 @@ make themselves one, sets off no rule about narrower rights.
 | Rule | Severity | Condition | Why it matters | What to do |
 |---|---|---|---|---|
 """
+
+
+def with_untried_commands(page):
+    """The page ends in the list."""
+    start = page.partition("#how-it-is-tested).\n")
+    names = ", ".join(f"`{name}`".replace(" ", "\0") for name in sorted(COMMANDS - tried_commands()))
+    return f"{start[0]}{start[1]}\n{textwrap.fill(names, 120, break_on_hyphens=False).replace(chr(0), ' ')}.\n"
 
 
 def audit_page():
