@@ -30,6 +30,7 @@ REQUESTS = {
     "move app --target-project web": "POST /instances/app; GET /events",
     "image import a.tar --alias base": "POST /images; GET /events; GET /images/aliases; GET /images/aliases/base; "
     "DELETE /images/aliases/base; POST /images/aliases",
+    "publish app/monday": "POST /images; GET /events",
     "config set user.a b": "PUT /",
     "config edit app": "GET? /instances/app; PUT /instances/app; GET /events",
     "config edit app < app.yaml": "PUT /instances/app; GET /events",
@@ -134,7 +135,7 @@ TASKS = {
     "copy app/monday new": "copy: instance app",
     "copy app new --target-project web": "copy-across: instance app",
     "move app new --target-project web": "move-across: instance app",
-    "publish app/monday": "publish: instance app",
+    "publish app": "publish: instance app",
     "publish app --alias mine": "publish-alias: instance app",
 }
 """Scripts see the task and the entity, so these stay as they were released."""

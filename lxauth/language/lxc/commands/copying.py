@@ -139,10 +139,11 @@ def _publish(line: Line) -> None:
         raise Rejected("an image has no name", "give it an alias with `--alias`")
     aliases = line.values("alias")
     line.task = "publish-alias" if aliases else "publish"
-    name_instance(source, name)
-    if line.is_on("force") and "/" not in name:
-        source.send("PUT", instance_url(name), {"ephemeral": False}, only_if=f"{RUNNING} and ephemeral")
-        change_state(source, name, "stop", RUNNING)
+    if "/" not in name:
+        source.get(instance_url(name), main=True)
+        if line.is_on("force"):
+            source.send("PUT", instance_url(name), {"ephemeral": False}, only_if=f"{RUNNING} and ephemeral")
+            change_state(source, name, "stop", RUNNING)
     if aliases:
         list_aliases(destination)
     body = filled(
