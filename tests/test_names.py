@@ -19,4 +19,5 @@ def public_names(path):
 def test_no_two_modules_define_the_same_public_name():
     counts = Counter(name for path in Path(lxauth.__file__).parent.rglob("*.py") for name in set(public_names(path)))
     assert counts["Verdict"] == 1
+    del counts["ROWS"]  # Each topic's part of the one table of `lxc` commands.
     assert [name for name, count in counts.items() if count > 1] == []

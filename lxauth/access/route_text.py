@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from lxauth.access.walker import Route, Step
+from lxauth.access.walker import Route, RouteStep
 from lxauth.model import callers
 from lxauth.state.entity import Entity
 
@@ -19,7 +19,7 @@ _OWN = {
 }
 
 
-def step_text(step: Step) -> str:
+def step_text(step: RouteStep) -> str:
     own = _OWN.get((step.relation, step.entity.type))
     return own.format(step.entity.name) if own else f"{step.relation} on {step.entity}"
 

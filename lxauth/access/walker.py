@@ -10,12 +10,12 @@ from lxauth.state.entity import Entity
 from lxauth.state.inventory import Inventory
 
 
-class Step(NamedTuple):
+class RouteStep(NamedTuple):
     relation: str
     entity: Entity
 
 
-Steps = tuple[Step, ...]
+Steps = tuple[RouteStep, ...]
 
 
 class Route(NamedTuple):
@@ -41,14 +41,14 @@ class Walker:
     def chains(self, relation: str, entity: Entity) -> list[Steps]:
         """For each relation that gives this one, the shortest chain from it to this one."""
         lineage = {one.ref: one for one in entity.lineage}
-        found: list[Steps] = [(Step(relation, entity),)]
+        found: list[Steps] = [(RouteStep(relation, entity),)]
         seen = {(relation, entity.ref)}
         for chain in found:
             for name, ref in self._expand(chain[0].relation, chain[0].entity).usersets:
                 giver = lineage.get(ref) or self._inventory.get(ref)
                 if giver and (name, ref) not in seen:
                     seen.add((name, ref))
-                    found.append((Step(name, giver), *chain))
+                    found.append((RouteStep(name, giver), *chain))
         return found
 
     def holders(self, relation: str, entity: Entity) -> dict[str, list[Route]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -63,6 +64,8 @@ class Admin:
         from lxauth.policy.plan import plan
         from lxauth.text.documents import raise_problems
 
+        if not isinstance(policy, str | PathLike | Policy):
+            raise UsageError("`plan` takes the path of a policy file", "save the policy as YAML or JSON first")
         loaded = policy if isinstance(policy, Policy) else load_policy(policy)
         if not loaded.groups:
             raise_problems(loaded.label, list(loaded.problems))

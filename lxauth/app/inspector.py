@@ -14,10 +14,10 @@ from lxauth.app.own_rights import ask_lxd_if_unknown
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
 from lxauth.language.action import Action, action_on, checked_entitlement, needs_of
-from lxauth.language.pasted import Pasted
+from lxauth.language.pasted import Pasted, is_pasted
 from lxauth.language.question import ParsedQuestion, lacks_subject, needs_of_all, parse_about, parse_question
 from lxauth.language.tasks import tasks_on
-from lxauth.language.words import Phrase, parse_phrase, split_keys, split_line
+from lxauth.language.words import Phrase, parse_phrase, split_keys, split_line, without_dashes
 from lxauth.questions.check import Decision, decide
 from lxauth.state.entity import Entity
 from lxauth.state.needs import EVERYTHING, GRANTABLE_ENTITIES, Hints, Needs
@@ -46,7 +46,9 @@ _FOR_REVIEW = replace(GRANTABLE_ENTITIES, all_settings=True)
 
 
 def as_words(words: Words) -> list[str]:
-    return split_line(words) if isinstance(words, str) else list(words)
+    """A `--` before a pasted command is only the command line's."""
+    split = split_line(words) if isinstance(words, str) else list(words)
+    return without_dashes(split) if "--" in split and is_pasted(split[split.index("--") + 1 :]) else split
 
 
 class Inspector:
@@ -232,6 +234,8 @@ class Inspector:
     def diff(self, earlier: Inspector) -> Difference:
         from lxauth.questions.diff.difference import diff
 
+        if not isinstance(earlier, Inspector):
+            raise UsageError("`diff` takes an inspector", "get one from `open_snapshot(path)`")
         needs = replace(_FOR_REVIEW, public_images=True)
         old = earlier.session.context(needs)
         return self.session.ask(needs, lambda context: diff(old, context, self.session.remote))

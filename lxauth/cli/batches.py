@@ -5,8 +5,10 @@ from lxauth.cli import exits
 from lxauth.cli.batch_file import Entry, read_expectations, read_questions
 from lxauth.cli.run import Result, Run
 from lxauth.errors import UsageError
+from lxauth.language.words import split_line
 from lxauth.render.decisions import FailedExpectation, batch_view, expectations_view, verdict_word
-from lxauth.text.spelling import counted
+from lxauth.text.secrets import may_hold_secret, without_secrets
+from lxauth.text.spelling import counted, shell_words
 
 _MOST_UNKNOWN_EXPLAINED = 10
 
@@ -24,7 +26,7 @@ def ask_batch(run: Run, path: str) -> Result:
             notes.append(f"line {entry.line}: {'; '.join(outcome.notes)}")
     verdicts = set(map(verdict_word, outcomes))
     worst = next((word for word in ("error", "unknown", "denied") if word in verdicts), "allowed")
-    view = None if run.common.quiet else batch_view(run.output, questions, outcomes)
+    view = None if run.common.quiet else batch_view(run.output, list(map(_repeated, questions)), outcomes)
     return Result(view, notes, code=exits.OF_VERDICT[worst], errors=errors)
 
 
@@ -45,4 +47,16 @@ def _explained(run: Run, entry: Entry, outcome: Decision | UsageError) -> Failed
         cause = str(outcome)
     else:
         cause = reason(run.inspector.why(run.inspector.line_words(entry.question), fixes=False))
-    return FailedExpectation(entry.line, entry.expected, entry.question, outcome, cause)
+    return FailedExpectation(entry.line, entry.expected, _repeated(entry.question), outcome, cause)
+
+
+def _repeated(question: str) -> str:
+    """As it was typed, unless it holds a secret."""
+    if not may_hold_secret(question):
+        return question
+    try:
+        words = split_line(question)
+    except UsageError:
+        words = question.split()
+    shown = without_secrets(words)
+    return question if shown == words else shell_words(shown)

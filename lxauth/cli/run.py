@@ -44,7 +44,7 @@ class Completion(NamedTuple):
     formats: Sequence[str] = FORMATS
 
 
-Body = Callable[..., Result]
+CommandBody = Callable[..., Result]
 
 
 class Run:
@@ -152,13 +152,13 @@ def command(
     options: Sequence[type] = (),
     formats: Sequence[str] = FORMATS,
     completes: Sequence[str] = (),
-) -> Callable[[Body], Body]:
+) -> Callable[[CommandBody], CommandBody]:
     """Registers `body(run, ...)`, adding the options of `Common` and of each class in `options`.
 
     The first of `formats` is the default. `completes` has the kind of each argument, for the shell.
     """
 
-    def register(body: Body) -> Body:
+    def register(body: CommandBody) -> CommandBody:
         groups: list[Any] = [*options, Common]
         own = list(inspect.signature(body, eval_str=True).parameters.values())[1:]
         shared = [

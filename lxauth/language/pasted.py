@@ -11,17 +11,11 @@ from urllib.parse import parse_qsl
 from lxauth.errors import UsageError
 from lxauth.language.api.request import Request
 from lxauth.language.words import reject_nul, split_keys, split_line
+from lxauth.text.secrets import without_secrets
 from lxauth.text.spelling import shell_words
 
-_PROGRAM = re.compile(r"(?!/1\.0/)(sudo|(\S*/)?lxc)( |$)").match
+_PROGRAM = re.compile(r"(?!/1\.0/)(\$ )?(sudo|(\S*/)?(lxd\.)?lxc(\.exe)?)( |$)").match
 _REQUEST = re.compile(r"(GET|HEAD|POST|PUT|PATCH|DELETE) (https?://[^/ ]*)?/", re.IGNORECASE).match
-_SECRET = r"(?:pass(?:word|phrase)?|secret|token|(?:access|api|secret|private)[-_.]?key|credentials?)"
-_NAMES_SECRET = re.compile(rf"(--[\w-]*|[\w-]+\.[\w.-]*){_SECRET}", re.IGNORECASE).fullmatch
-_ENDS_IN_SECRET = re.compile(rf"[\w.-]*{_SECRET}", re.IGNORECASE).fullmatch
-_JSON_SECRET = re.compile(rf'("[\w.-]*{_SECRET}"\s*:\s*)"[^"]*"', re.IGNORECASE).sub
-_IS_TOKEN = re.compile(r"eyJ[\w+/=.-]{40,}").fullmatch
-"""Join tokens and bearer tokens are JSON in base64."""
-_HIDDEN = "***"
 
 
 class Pasted(NamedTuple):
@@ -41,26 +35,15 @@ def parse_pasted(words: Sequence[str], project: str | None) -> Pasted:
     """The words may be one quoted line. `project` stands in where they name none."""
     reject_nul(words)
     first, *rest = split_line(words[0]) if len(words) == 1 else words
+    if first == "$" and rest:  # A prompt that was copied with the line.
+        first, *rest = rest
     if first == "sudo":
         raise UsageError("with sudo, `lxc` runs as root and not as the subject", "leave `sudo` out")
     if _PROGRAM(first):
-        return Pasted(_without_secrets(["lxc", *rest]), tuple(rest), project)
+        return Pasted(" ".join(without_secrets(["lxc", *rest])), tuple(rest), project)
     if not rest or " " in first:
         raise UsageError(f"`{first}` is followed by other words", "quote all of the line, or none of it")
     return _parse_request(first.upper(), rest[0], rest[1:], project)
-
-
-def _without_secrets(words: Sequence[str]) -> str:
-    """The line as answers repeat it."""
-    shown = []
-    for before, word in zip(["", *words], words, strict=False):
-        name, equals, _ = word.partition("=")
-        if equals and _ENDS_IN_SECRET(name):
-            word = f"{name}={_HIDDEN}"
-        elif _NAMES_SECRET(before) or _IS_TOKEN(word):
-            word = _HIDDEN
-        shown.append(_JSON_SECRET(rf'\1"{_HIDDEN}"', word))
-    return " ".join(shown)
 
 
 def _parse_request(method: str, url: str, words: Sequence[str], project: str | None) -> Pasted:
@@ -78,6 +61,5 @@ def _parse_request(method: str, url: str, words: Sequence[str], project: str | N
     except (ValueError, RecursionError) as error:
         raise UsageError(f"the request's body is not JSON: {error}", "quote it as one word") from error
     unshown = "the request's body is not given" if method in ("POST", "PUT", "PATCH") and not bodies else ""
-    shown = re.sub(r"\bsecret=[^&]*", f"secret={_HIDDEN}", query)
-    text = f"{method} {path}?{shown}" if query else f"{method} {path}"
+    text = " ".join(without_secrets([method, f"{path}?{query}" if query else path]))
     return Pasted(text, request=Request(method, path, parameters, body, unshown))

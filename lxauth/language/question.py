@@ -50,6 +50,8 @@ def parse_question(words: Sequence[str]) -> ParsedQuestion:
         rest = [entry[2], entry[1], *(word for word in rest if word.startswith("idp_groups="))]
     elif lacks_subject(words):
         raise UsageError("the subject is missing", FORM)
+    elif not rest[0].startswith("/") and not find_type(rest[0]) and "lxc" in rest[1:]:
+        raise UsageError("lxauth judges only the `lxc` command itself", "leave out what comes before `lxc`")
     phrase = parse_phrase(rest + leading)
     return ParsedQuestion(subject, phrase.keys.get("idp_groups"), phrase)
 

@@ -10,12 +10,12 @@ from lxauth.language.api.demands import demands_of
 from lxauth.language.api.request import Request
 from lxauth.language.lxc.transcript import Transcript
 from lxauth.language.names import Names
-from lxauth.language.requirements import Demands, Doubt, Requirement
+from lxauth.language.requirements import Demands, Requirement
 from lxauth.model.model import Model
 from lxauth.state.entity import SERVER
 from lxauth.state.features import Feature
 from lxauth.state.target import Target
-from lxauth.text.notes import Note, NoteKind, as_notes
+from lxauth.text.notes import Note, as_notes
 
 _SILENCE = Note("no error: it waits, and shows nothing of other people's")
 _EVENTS = {
@@ -71,14 +71,8 @@ def _to_watch(names: Names, request: Request) -> Iterator[Requirement]:
             yield Requirement(project if type == "project" else Target(SERVER), entitlement, _SILENCE)
 
 
-def with_doubt_as_notes(action: Action, doubt: Doubt) -> Action:
-    noted = [one for one in action.obstacles if not one.certain and one.doubt is doubt]
-    notes = as_notes([*action.notes, *(Note(one.text, NoteKind.SETTING) for one in noted)])
-    return action._replace(obstacles=tuple(one for one in action.obstacles if one not in noted), notes=notes)
-
-
 def _combined(names: Names, demands: Sequence[Demands], main: int, name: str) -> Action:
-    action = Action(
+    return Action(
         demands[main].target,
         name,
         _fewest(names.model, (one for part in demands for one in part.requirements)),
@@ -87,7 +81,6 @@ def _combined(names: Names, demands: Sequence[Demands], main: int, name: str) ->
         listings=tuple(dict.fromkeys(part.listing for part in demands if part.listing)),
         notes=tuple(note for part in demands for note in part.notes),
     )
-    return with_doubt_as_notes(action, Doubt.UNSTORED)
 
 
 def _fewest(model: Model, requirements: Iterable[Requirement]) -> tuple[Requirement, ...]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from enum import Enum, auto
 from typing import NamedTuple
 
 from lxauth.state.entity import Entity
@@ -42,17 +41,6 @@ class Setting(NamedTuple):
     """With that value, whoever can make instances in the project can take over the host."""
 
 
-class Doubt(Enum):
-    """Why lxauth cannot tell whether an obstacle refuses."""
-
-    UNSEEN = auto()
-    """Facts are not in sight. The verdict is unknown."""
-    DETAILS = auto()
-    """The line shows too little. A command's verdict is unknown; a task, which has no details, gets a note."""
-    UNSTORED = auto()
-    """An old snapshot lacks the limits of a project that is not restricted. It answers as it did, with a note."""
-
-
 class Obstacle(NamedTuple):
     """A refusal that does not come from a missing grant."""
 
@@ -67,7 +55,8 @@ class Obstacle(NamedTuple):
     setting: Setting | None = None
     advice: str = ""
     """What the person can do instead."""
-    doubt: Doubt = Doubt.UNSEEN
+    is_about_details: bool = False
+    """It is uncertain for some commands of this kind. A task, which stands for the kind, gets it as a note."""
     may_spare_link: bool = False
     """It lets one cluster link's identity through, and lxauth does not know which."""
 

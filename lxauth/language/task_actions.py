@@ -11,12 +11,12 @@ from lxauth.language.action import Action
 from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.lxc.transcript import transcript_of
 from lxauth.language.names import PLACEHOLDER, Names
-from lxauth.language.request_actions import action_of_transcript, with_doubt_as_notes
-from lxauth.language.requirements import Doubt, Requirement
+from lxauth.language.request_actions import action_of_transcript
+from lxauth.language.requirements import Requirement
 from lxauth.language.tasks import KEY_WORDS, Task
 from lxauth.language.words import Phrase
 from lxauth.state.target import Target
-from lxauth.text.notes import Note
+from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import series
 
 _LEFT_OUT = Note("no error: the instance is left out")
@@ -42,11 +42,18 @@ def action_of_task(names: Names, task: Task, target: Target, keys: Mapping[str, 
     transcript = transcript_of(names, _words(task, project, keys), project, LxcConfig())
     requests = [one._replace(only_if="") for one in transcript.requests if task.running or not one.only_if]
     action = action_of_transcript(names, transcript._replace(requests=tuple(requests), main=0, hint="", notes=()), "")
-    action = with_doubt_as_notes(action, Doubt.DETAILS)
     requirements = action.requirements
     if task.lists and target.entity.type == "instance":
         requirements += (Requirement(target._replace(unnamed=not action.target.project), "can_view", _LEFT_OUT),)
-    return action._replace(target=target, entitlement=task.name, requirements=requirements, listings=())
+    details = (Note(one.text, NoteKind.SETTING) for one in action.obstacles if one.is_about_details)
+    return action._replace(
+        target=target,
+        entitlement=task.name,
+        requirements=requirements,
+        obstacles=tuple(one for one in action.obstacles if not one.is_about_details),
+        listings=(),
+        notes=(*action.notes, *details),
+    )
 
 
 def _words(task: Task, project: str, keys: Mapping[str, str]) -> list[str]:

@@ -56,7 +56,9 @@ def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) 
     if actions[0].reaches_server:
         notes += _outsiders(context, actions[0])
     entitlements = tuple(action.entitlement for action in actions)
-    return Holders(actions[0].target.entity, entitlements, tuple(rows), as_notes(notes), as_gaps(_gaps(context, rows)))
+    return Holders(
+        actions[0].target.entity, entitlements, tuple(rows), as_notes(notes), as_gaps(_gaps(context, rows, actions[0]))
+    )
 
 
 def _candidates(context: Context, skip_admins: bool) -> Iterator[Actor]:
@@ -132,7 +134,8 @@ def _outsiders(context: Context, action: Action) -> Iterator[str]:
         yield "core.trust_ca_certificates is on: any certificate that the server's CA signed may do everything too"
 
 
-def _gaps(context: Context, rows: list[Holder]) -> Iterator[str]:
+def _gaps(context: Context, rows: list[Holder], action: Action) -> Iterator[str]:
     yield from (gap.prefixed("others may hold it too") for gap in dict.fromkeys(context.state.access_gaps))
     if uncertain := sum(bool(row.uncertain) for row in rows):
-        yield f"the answer for {counted(uncertain, 'identity')} depends on what is not in sight, such as IdP groups"
+        cause = "what their rows say" if action.command else "what is not in sight, such as IdP groups"
+        yield f"the answer for {counted(uncertain, 'identity')} depends on {cause}"

@@ -18,7 +18,7 @@ from lxauth.access.group_rules import Granted, grants_of, unviewable_projects
 from lxauth.access.judging import judge
 from lxauth.access.notes import obstacle_notes
 from lxauth.access.route_text import route_text
-from lxauth.access.walker import Step
+from lxauth.access.walker import RouteStep
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.language.action import Action, action_on
@@ -39,7 +39,7 @@ from lxauth.text.spelling import counted, series, shell_words
 from lxauth.writes.preview import Proposal
 
 _MOST_ROUTES = 12
-_ADMINISTRATORS = (Step("admin", SERVER), Step(ROOT, SERVER))
+_ADMINISTRATORS = (RouteStep("admin", SERVER), RouteStep(ROOT, SERVER))
 
 
 def grant(context: Context, group_word: str, about: Phrase | Pasted, with_views: bool = True) -> Proposal:

@@ -35,6 +35,7 @@ _COLUMNS["projects"] += " replica_mode"
 _METHODS = ("", "tls", "oidc", "bearer")
 _VOLUME_TYPES = ("container", "image", "custom", "virtual-machine")
 _NIC, _DISK = 1, 2
+_BLOBS = (b"[]", b"[]", None, b"[]")  # LXD writes changed rules and ports as bytes.
 
 
 def select(contents, query):
@@ -65,7 +66,7 @@ def _entities(contents):
             image = things.get(state.aliases.get(entity.ref))
             kind = _VOLUME_TYPES.index(entity.volume_type) if entity.volume_type else 0
             place = (pools[entity.pool], members.get(entity.location)) if row.name in POOLED else (None, None)
-            facts = (entity.ref in (state.public_images or ()), image and image.id, 1, kind, *place, *[None] * 4)
+            facts = (entity.ref in (state.public_images or ()), image and image.id, 1, kind, *place, *_BLOBS)
             facts += (0,) if row.name == "project" else ()
             yield row.table, things[entity.ref].id, things[entity.parent.ref].id, name, name, name, *facts
     for project in contents.index("project"):

@@ -11,7 +11,7 @@ from lxauth import LxauthError
 from lxauth.language.api.lookup import find_endpoint
 from lxauth.language.lxc.config import LxcConfig, LxcRemote
 from lxauth.language.lxc.syntax import GLOBAL_FLAGS, flags_by_spelling
-from lxauth.language.lxc.table import COMMANDS, command_names
+from lxauth.language.lxc.table import LXC_COMMANDS, command_names
 from lxauth.language.lxc.transcript import transcript_of
 from tests.language.transcripts import demo
 
@@ -63,19 +63,19 @@ def test_the_lists_are_found():
 def test_every_command_and_flag_of_lxc_is_in_the_table(path):
     commands = listed(path)
     assert commands.pop("") == set(GLOBAL_FLAGS.split())
-    assert commands.keys() - COMMANDS.keys() == set()
-    assert {name: flags for name, flags in commands.items() if flags - flags_of(COMMANDS[name])} == {}
+    assert commands.keys() - LXC_COMMANDS.keys() == set()
+    assert {name: flags for name, flags in commands.items() if flags - flags_of(LXC_COMMANDS[name])} == {}
 
 
 def test_the_table_has_nothing_that_no_lxc_has():
     versions = [listed(path) for path in LISTS]
     for name in set(command_names()) - {"help"}:
         assert any(name in commands for commands in versions), name
-        assert flags_of(COMMANDS[name]) <= {flag for commands in versions for flag in commands.get(name, ())}, name
+        assert flags_of(LXC_COMMANDS[name]) <= {flag for commands in versions for flag in commands.get(name, ())}, name
 
 
 def test_every_command_sends_requests_that_lxd_has():
-    for name, command in COMMANDS.items():
+    for name, command in LXC_COMMANDS.items():
         transcript = transcript_of(demo(), example(command), None, LxcConfig())
         assert (transcript.command, transcript.doubt) == (name, "")
         assert bool(transcript.requests) != name.startswith(CLIENT_ONLY), name
@@ -101,7 +101,7 @@ def test_no_words_raise_anything_but_lxauth_s_own_errors():
     aliases = {"": "", "a": "@ARG0@", "list": "@ARG2@ @ARGS@", "b c": ""}
     configs = [LxcConfig(), LxcConfig(aliases, {"ubuntu": LxcRemote(serves_images=True), "far": LxcRemote("x")}, "far")]
     chance, understood = random.Random(12), 0
-    for command in [*COMMANDS.values()] * 12:
+    for command in [*LXC_COMMANDS.values()] * 12:
         words = [
             chance.choice([word, word, word, word, word, word, *chance.sample(odd + names, 1)])
             for word in example(command)
@@ -111,4 +111,4 @@ def test_no_words_raise_anything_but_lxauth_s_own_errors():
             words.insert(chance.randrange(len(words) + 1) or len(words), chance.choice(odd + names + flags * 2))
         with contextlib.suppress(LxauthError):
             understood += bool(transcript_of(demo(), words, None, chance.choice(configs)).requests)
-    assert understood > len(COMMANDS)
+    assert understood > len(LXC_COMMANDS)

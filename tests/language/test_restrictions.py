@@ -10,7 +10,6 @@ from lxauth.app.models import model_for
 from lxauth.errors import UsageError
 from lxauth.language.api.request import Request
 from lxauth.language.names import Names
-from lxauth.language.requirements import Doubt
 from lxauth.language.restrictions.checks import ProjectCheck, project_obstacles
 from lxauth.language.restrictions.table import RESTRICTIONS
 from lxauth.language.words import parse_phrase
@@ -294,7 +293,7 @@ def test_an_editor_is_doubted_only_where_a_setting_could_refuse():
 
 def test_any_limit_guards_the_volatile_keys_of_a_backup():
     (doubt,) = obstacles(world("limits.instances=9"), CREATE, WEB, unshown="a file")
-    assert doubt.doubt is Doubt.DETAILS and "restricted.containers.lowlevel" in doubt.text
+    assert doubt.is_about_details and "restricted.containers.lowlevel" in doubt.text
 
 
 def test_a_partial_view_of_the_instances():

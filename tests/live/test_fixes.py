@@ -52,6 +52,11 @@ def bench(tmp_path_factory):
         yield made
 
 
+def test_an_acl_that_has_been_changed_is_read_from_the_database(bench):
+    stats = bench.lxd.run("lxauth", "used-by", "acl", "ingress", "project=vault", "--stats").stderr
+    assert "3 requests" in stats or "2 requests" in stats
+
+
 @pytest.mark.parametrize("command", ["start app", "init --empty n1"])
 def test_a_standby_replica_refuses_an_administrator(bench, command):
     if "project_replica_mode" not in bench.lxd.extensions:

@@ -26,6 +26,8 @@ TELLTALES |= {"placement_group", "replicator", "cluster_link"}
 def is_version_fact(node):
     if not isinstance(node, ast.Attribute):
         return False
+    if node.attr == "version" and not ast.unparse(node.value).endswith(("server", "self")):
+        return False  # An IP network has one too.
     is_model_name = node.attr == "name" and ast.unparse(node.value).endswith("model")
     return is_model_name or node.attr in ("version", "extensions")
 

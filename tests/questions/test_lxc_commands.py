@@ -178,12 +178,11 @@ def test_what_the_line_does_not_show_is_unknown_and_a_task_has_no_details():
     assert inspector.check("tls/u project web import")
 
 
-@pytest.mark.parametrize(("restricted", "verdict"), [("true", "unknown"), ("false", "allowed")])
-def test_a_snapshot_without_limits_says_so(restricted, verdict):
-    world = World().configure("web", restricted=restricted)
-    world.state = replace(world.state, has_limits=False)
-    decision = world.inspector.check("me lxc init --empty c2 --project web")
-    assert decision.verdict == verdict and "take a new snapshot" in " ".join(decision.notes)
+def test_a_snapshot_without_limits_cannot_judge_what_a_limit_could_refuse():
+    inspector = inspector_of(replace(World().state, has_limits=False))
+    decision = inspector.check("me lxc init --empty c2 --project web")
+    assert decision.verdict == "unknown" and "take a new snapshot" in " ".join(decision.notes)
+    assert inspector.check("me lxc start app --project web") and inspector.check("me project web create-empty")
 
 
 def test_why_leads_with_what_failed_and_its_fixes_can_be_pasted(cli):
@@ -223,13 +222,51 @@ def test_why_with_no_subject_is_about_me_and_check_insists_on_one(cli, words):
         "lxc exec app --env DB_PASSWORD=hunter2 -- true",
         "lxc storage bucket key create slow b k --secret-key=hunter2 --frobnicate",
         """lxc query -X POST /1.0/certificates -d '{"trust_token": "hunter2"}'""",
+        "lxc launch base c2 --config=user.password=hunter2",
+        "lxc network zone set default.example.net peers.a.key=hunter2",
+        "lxc config set core.proxy_https http://u:hunter2@proxy:3128",
         "GET /1.0/images/base/export?secret=hunter2",
     ],
 )
 @pytest.mark.parametrize("format", ["table", "json"])
 def test_a_secret_in_the_line_is_not_repeated(cli, line, format):
     result = cli(f"why --demo -f {format} tls/ci -- {line}")
-    assert result.out and "hunter2" not in result.out + result.err
+    batch = cli(f"check --demo -f {format} --batch -", stdin=f"tls/ci -- {line}")
+    assert result.out and batch.out and "hunter2" not in result.out + result.err + batch.out + batch.err
+
+
+@pytest.mark.parametrize("then", ["true; lxc", "true&&lxc", "true && lxc", "true |lxc"])
+def test_a_second_command_in_the_line_is_not_taken_for_allowed(then):
+    assert World().inspector.check(f"me lxc exec app -- {then} delete app").verdict == "unknown"
+    assert World().inspector.check(f"me lxc exec app -- sh -c '{then} delete app'")
+
+
+@pytest.mark.parametrize("start", ["-- lxc", "$ lxc", "lxc.exe", "lxd.lxc", "/snap/bin/lxc"])
+def test_the_ways_to_start_a_command(start):
+    assert World().inspector.check(f"me {start} exec app -- true").entitlement == "exec"
+
+
+@pytest.mark.parametrize(
+    ("command", "verdict"),
+    [("profile remove app large", "unknown"), ("storage volume unset slow data size", "allowed")],
+)
+def test_taking_something_away_under_a_limit(command, verdict):
+    world = World().configure("web", limits_cpu="4", limits_disk="10GiB")
+    assert world.inspector.check(f"me lxc {command} --project web").verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("question", "fix"),
+    [
+        ("tls/ci lxc project set web limits.instances=9", ["project web can_edit", "tls/ci admins"]),
+        ("tls/old-web lxc list --project default", ["PATCH"]),
+        ("tls/ci lxc start app", ["tls/ci admins"]),
+    ],
+)
+def test_a_fix_that_opens_the_host_says_so(question, fix):
+    fixes = World().inspector.why(question).fixes
+    warned = [any(remark.startswith("DANGER") for remark in one.remarks) for one in fixes]
+    assert any(warned) and warned == [any(word in " ".join(one.commands) for word in fix) for one in fixes]
 
 
 def test_a_request_with_no_body_is_the_plain_one():

@@ -17,7 +17,7 @@ from lxauth.state.types import IN_PROJECT, TYPES, VOLUMES
 from lxauth.text.spelling import readings, shell_words
 from tests.support.worlds import World, generated, inspector_of
 
-names = st.text(st.characters(exclude_categories=["Cs"]), min_size=1, max_size=8)
+names = st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0"), min_size=1, max_size=8)
 DEMO = snapshot.DEMO.read_text()
 INSPECTOR = World().inspector
 WORDS = [

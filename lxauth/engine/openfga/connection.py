@@ -17,7 +17,7 @@ from lxauth.text.files import MIB, file_label, read_text
 ULID = re.compile(r"[0-7][0-9A-HJKMNP-TV-Z]{25}")
 _HEADER = re.compile(r"([\w!#$%&'*+.^`|~-]+) *: *([ -~]*)", re.ASCII)
 _LISTS = ("api_scopes", "custom_headers")
-Setting = str | Sequence[str] | None
+_Setting = str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ _KEYS = tuple(one.name for one in fields(Connection))
 
 
 def find_connection(
-    config: str | Path | None = None, environ: Mapping[str, str] = os.environ, **given: Setting
+    config: str | Path | None = None, environ: Mapping[str, str] = os.environ, **given: _Setting
 ) -> Connection:
     """What is given wins over the `FGA_*` variables, and those over `config` or the first `.fga.yaml`."""
     if unknown := sorted(given.keys() - _KEYS):
@@ -100,14 +100,14 @@ def _config_file(environ: Mapping[str, str]) -> str | None:
     return next(filter(os.path.isfile, paths), None)
 
 
-def _read_config(path: str | Path) -> dict[str, Setting]:
+def _read_config(path: str | Path) -> dict[str, _Setting]:
     from lxauth.text.documents import Problem, parse_document, raise_problems
 
     problems: list[Problem] = []
     root = parse_document(read_text(path, "the fga config", MIB), problems)
     if not isinstance(root.value, dict | None):
         raise FileError(f"{file_label(path)} is not an fga config", "it has lines such as `api-url: URL`")
-    saved: dict[str, Setting] = {}
+    saved: dict[str, _Setting] = {}
     for written, node in (root.value or {}).items():
         # Other keys are options of `fga`'s own commands. One that is nearly ours would be lost without a word.
         letters = re.sub(r"^fga|[^a-z]", "", written.lower())

@@ -22,8 +22,8 @@ from lxauth.state.types import IN_PROJECT, NESTED, POOLED, TYPES, VOLUME_TYPES
 from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import series
 
-RESTRICTED = frozenset({Power.PROJECTS})
-METRICS = frozenset({Power.METRICS, Power.PROJECT_METRICS})
+RESTRICTED_ONLY = frozenset({Power.PROJECTS})
+METRICS_ONLY = frozenset({Power.METRICS, Power.PROJECT_METRICS})
 THE_SERVER = Target(SERVER)
 
 _FORBIDDEN = Note('"Forbidden"')
@@ -97,7 +97,7 @@ class Call:
         if type.endswith(("_snapshot", "_backup")) and self.has(Feature.GROUPS):
             text = "LXD answers a restricted certificate's request for snapshots or backups with an internal error"
             advice = "use a fine-grained identity: see `lxauth certificate migrate`"
-            self.obstacles.append(Obstacle(text, powers=RESTRICTED, advice=advice))
+            self.obstacles.append(Obstacle(text, powers=RESTRICTED_ONLY, advice=advice))
 
     def doubt(self, text: str, target: Target, entitlement: str) -> None:
         """LXD may ask for a right on an entity that lxauth cannot name. This entitlement would cover them all."""

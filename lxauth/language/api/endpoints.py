@@ -10,19 +10,19 @@ from lxauth.language.restrictions.checks import ProjectCheck as Check
 from lxauth.state.features import Feature
 from lxauth.text.spelling import plural
 
-Rows = list[Endpoint]
+_Rows = list[Endpoint]
 ANYBODY, PROJECT = Audience.ANYBODY, Audience.PROJECT
 _BODY = Step.NAMED_IN_BODY
 
 
-def _rows(methods: str, path: str, guard: str = "", *steps: Step, **fields: Any) -> Rows:
+def _rows(methods: str, path: str, guard: str = "", *steps: Step, **fields: Any) -> _Rows:
     """A row for each method. `guard` is `TYPE ENTITLEMENT`."""
     type, _, entitlement = guard.partition(" ")
     right = (type, entitlement) if guard else None
     return [Endpoint(method, f"/1.0{path}", right, steps=steps, **fields) for method in methods.split()]
 
 
-def _collection(path: str, type: str, holder: str, *steps: Step, **fields: Any) -> Rows:
+def _collection(path: str, type: str, holder: str, *steps: Step, **fields: Any) -> _Rows:
     """The list of a type, and the creation of one by an entitlement on `holder`, which the other arguments are for."""
     audience = PROJECT if holder == "project" else Audience.TRUSTED
     return [
@@ -31,13 +31,13 @@ def _collection(path: str, type: str, holder: str, *steps: Step, **fields: Any) 
     ]
 
 
-def _entity(path: str, type: str, methods: str = "GET PUT PATCH POST DELETE") -> Rows:
+def _entity(path: str, type: str, methods: str = "GET PUT PATCH POST DELETE") -> _Rows:
     """Viewing, changing, renaming and deleting one entity."""
     entitlements = {"GET": "can_view", "DELETE": "can_delete"}
     return [row for one in methods.split() for row in _rows(one, path, f"{type} {entitlements.get(one, 'can_edit')}")]
 
 
-def _parts(path: str, part: str, type: str, updates: str = "PUT PATCH", **creation: Any) -> Rows:
+def _parts(path: str, part: str, type: str, updates: str = "PUT PATCH", **creation: Any) -> _Rows:
     """Things that take no grants: whoever can view their owner sees them, and whoever can edit it changes them."""
     return [
         *_rows("GET", path, f"{type} can_view"),
@@ -47,7 +47,7 @@ def _parts(path: str, part: str, type: str, updates: str = "PUT PATCH", **creati
     ]
 
 
-def _all(rows: Iterable[Endpoint], **fields: Any) -> Rows:
+def _all(rows: Iterable[Endpoint], **fields: Any) -> _Rows:
     return [row._replace(**fields) for row in rows]
 
 

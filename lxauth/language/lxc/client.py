@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lxauth.errors import UnknownName
 from lxauth.language.api.request import Request
-from lxauth.language.lxc.syntax import Rejected
+from lxauth.language.lxc.syntax import BadLine
 from lxauth.language.names import PLACEHOLDER
 from lxauth.language.words import Phrase
 from lxauth.state.address import path_segment
@@ -16,9 +16,9 @@ from lxauth.state.target import Target
 from lxauth.text.notes import Note, NoteKind
 
 if TYPE_CHECKING:
-    from lxauth.language.lxc.line import Line
+    from lxauth.language.lxc.line import LxcLine
 
-Body = Mapping[str, Any]
+Fields = Mapping[str, Any]
 Awaited = bool | Feature
 """Whether a request starts an operation that `lxc` waits for, or the feature with which it does."""
 
@@ -29,7 +29,7 @@ _AFTER_ACTING = Note('"Not Found", which LXD up to 6.9 says after it has acted',
 
 def url(template: str, *names: str) -> str:
     if not all(names):
-        raise Rejected("a name is missing")
+        raise BadLine("a name is missing")
     return "/1.0" + template.format(*map(path_segment, names))
 
 
@@ -48,8 +48,8 @@ def filled(**fields: Any) -> dict[str, Any]:
     return {name: value for name, value in fields.items() if value}
 
 
-class Client(NamedTuple):
-    line: Line
+class Sender(NamedTuple):
+    line: LxcLine
     remote: str
     project: str
     """Empty where `lxc` sends none."""
@@ -61,20 +61,20 @@ class Client(NamedTuple):
     def project_name(self) -> str:
         return self.project or "default"
 
-    def in_project(self, project: str) -> Client:
+    def in_project(self, project: str) -> Sender:
         return self._replace(project=project or self.project)
 
-    def at(self, target: str) -> Client:
+    def at(self, target: str) -> Sender:
         return self._replace(target=target or self.target)
 
-    def is_on_server_of(self, other: Client) -> bool:
+    def is_on_server_of(self, other: Sender) -> bool:
         return self.line.config.is_one_server(self.remote, other.remote)
 
     def send(
         self,
         method: str,
         path: str,
-        body: Body | None = None,
+        body: Fields | None = None,
         *,
         query: Mapping[str, str] | None = None,
         awaited: Awaited = False,

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
-from lxauth.language.lxc.syntax import Rejected
+from lxauth.language.lxc.syntax import BadLine
 
 _BUILT_IN = {"shell": "exec @ARGS@ -- su -l"}
 _NUMBERED = re.compile(r"@ARG([0-9]{1,9})@")
 _SEPARATORS = ("|", "|&", "||", "&&", ";", "&")
 _REDIRECTION = re.compile(r"(?P<sign>[0-9&]?>>?|0?<{1,3}-?)(?P<operand>[^<>]*)").fullmatch
+_CHAINED = re.compile(r"\S*[;&|] lxc|\S* \S*[;&|]lxc").fullmatch
+"""Two words in which a separator has no space on one side. A quoted script, as for `sh -c`, has more spaces."""
 
 
 class ShellLine(NamedTuple):
@@ -34,7 +36,8 @@ def without_shell_syntax(words: Sequence[str]) -> ShellLine:
             is_operand = not redirection["operand"]
         else:
             kept.append(word)
-    return ShellLine(kept, has_input, "lxc" in words[len(own) :])
+    is_chained = any(_CHAINED(f"{before} {word}") for before, word in pairwise(words))
+    return ShellLine(kept, has_input, is_chained or "lxc" in words[len(own) :])
 
 
 def expand_alias(words: Sequence[str], aliases: Mapping[str, str]) -> tuple[list[str], str]:
@@ -52,10 +55,10 @@ def expand_alias(words: Sequence[str], aliases: Mapping[str, str]) -> tuple[list
 
 def _filled(name: str, template: list[str], arguments: list[str]) -> list[str]:
     if template[0].startswith("/"):
-        raise Rejected(f"alias `{name}` runs another program", "ask about each `lxc` command that the program runs")
+        raise BadLine(f"alias `{name}` runs another program", "ask about each `lxc` command that the program runs")
     numbers = {int(number) for word in template for number in _NUMBERED.findall(word)}
     if any(not 1 <= number <= len(arguments) for number in numbers):
-        raise Rejected(f"alias `{name}` lacks an argument", "`lxc alias list` shows what it takes")
+        raise BadLine(f"alias `{name}` lacks an argument", "`lxc alias list` shows what it takes")
     others = [word for number, word in enumerate(arguments, 1) if number not in numbers]
     words: list[str] = []
     for word in template if "@ARGS@" in template else [*template, "@ARGS@"]:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from lxauth.language.lxc.client import Client, if_it_exists, url
-from lxauth.language.lxc.line import Line
+from lxauth.language.lxc.client import Sender, if_it_exists, url
+from lxauth.language.lxc.line import LxcLine
 from lxauth.language.words import split_remote
 from lxauth.state.target import Target
 
 _IS_HEX = re.compile("[0-9a-f]+").fullmatch
 
 
-def image_server(line: Line, word: str, other_word: str | None = None) -> tuple[Client, str]:
+def image_server(line: LxcLine, word: str, other_word: str | None = None) -> tuple[Sender, str]:
     """The server of `[REMOTE:]IMAGE`, and the name. `other_word` names where the image is to be used."""
     remote, name = split_remote(word)
     config, name = line.config, name or "default"
@@ -31,7 +31,7 @@ def image_server(line: Line, word: str, other_word: str | None = None) -> tuple[
     return line.connect(word)[0], name
 
 
-def guess_image_server(client: Client, name: str) -> tuple[Client, str]:
+def guess_image_server(client: Sender, name: str) -> tuple[Sender, str]:
     """For a new instance, `lxc` reads `ubuntu/24.04` as `ubuntu:24.04` if the server has no such image."""
     remote, _, rest = name.partition("/")
     if client.is_here and client.line.config.remote(remote).serves_images and not client.find("image", name):
@@ -39,7 +39,7 @@ def guess_image_server(client: Client, name: str) -> tuple[Client, str]:
     return client, name
 
 
-def look_up_image(client: Client, name: str, symptom: str, main: bool = False) -> Target | None:
+def look_up_image(client: Sender, name: str, symptom: str, main: bool = False) -> Target | None:
     """`lxc` tries the name as an alias, then as a fingerprint. None for an image of another server."""
     if not client.is_here:
         return None
@@ -55,13 +55,13 @@ def path_of(image: Target) -> str:
     return url("/images/{}", image.entity.name)
 
 
-def pull_source(server: Client) -> dict[str, str]:
+def pull_source(server: Sender) -> dict[str, str]:
     """The `source` of an image that LXD fetches. A remote's name stands for its address, which may hold a secret."""
     protocol = "simplestreams" if server.line.config.remote(server.remote).serves_images else "lxd"
     return {"type": "image", "mode": "pull", "server": server.remote, "protocol": protocol}
 
 
-def ask_for_secret(client: Client, image: Target) -> None:
+def ask_for_secret(client: Sender, image: Target) -> None:
     """A server that pulls an image needs a secret for it, unless it is public."""
     if image.unseen:
         client.send("POST", f"{path_of(image)}/secret", only_if="the image is not public")
@@ -69,29 +69,29 @@ def ask_for_secret(client: Client, image: Target) -> None:
         client.send("POST", f"{path_of(image)}/secret")
 
 
-def aliases_of(client: Client, image: Target) -> list[str]:
+def aliases_of(client: Sender, image: Target) -> list[str]:
     state = client.line.names.state
     aliases = state.inventory["image_alias"].by_project.get(image.entity.project, [])
     return [alias.name for alias in aliases if state.image_of(alias) == image.entity]
 
 
-def list_aliases(client: Client) -> None:
+def list_aliases(client: Sender) -> None:
     client.get_all(url("/images/aliases"))
 
 
-def create_alias(client: Client, name: str, only_if: str = "") -> None:
+def create_alias(client: Sender, name: str, only_if: str = "") -> None:
     symptom = '"Failed creating alias: Forbidden", and the image is made all the same'
     client.send("POST", url("/images/aliases"), {"name": name}, only_if=only_if, symptom=symptom)
 
 
-def remove_alias(client: Client, alias: Target, only_if: str = "") -> None:
+def remove_alias(client: Sender, alias: Target, only_if: str = "") -> None:
     """`lxc` removes an alias only if its list shows it, and otherwise fails because the name is taken."""
     path = url("/images/aliases/{}", alias.entity.name)
     client.get(path, only_if=if_it_exists(alias), symptom='"Failed creating alias", as it already exists')
     client.send("DELETE", path, only_if=if_it_exists(alias) or only_if, symptom='"Failed removing alias"')
 
 
-def put_aliases(client: Client, names: Iterable[str]) -> None:
+def put_aliases(client: Sender, names: Iterable[str]) -> None:
     """Each replaces any alias of its name."""
     for index, name in enumerate(dict.fromkeys(names)):
         if index == 0:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from lxauth.language.api.request import Request
-from lxauth.language.lxc.client import Client
+from lxauth.language.lxc.client import Sender
 from lxauth.language.lxc.config import LxcConfig
-from lxauth.language.lxc.syntax import Flags, Rejected
+from lxauth.language.lxc.syntax import BadLine, Flags
 from lxauth.language.names import Names
 from lxauth.language.words import split_remote
 from lxauth.state.features import Feature
@@ -15,7 +15,7 @@ from lxauth.state.features import Feature
 STDIN = "the YAML comes from stdin"
 
 
-class Line:
+class LxcLine:
     def __init__(
         self, names: Names, config: LxcConfig, arguments: list[str], flags: Flags, project: str | None, has_input: bool
     ) -> None:
@@ -49,13 +49,13 @@ class Line:
         """The first choice is the default."""
         value = self.value(flag) or choices[0]
         if value not in choices:
-            raise Rejected(f"`--{flag}` has a value that it does not take", f"it takes one of {', '.join(choices)}")
+            raise BadLine(f"`--{flag}` has a value that it does not take", f"it takes one of {', '.join(choices)}")
         return value
 
     def member(self, flag: str = "target") -> str:
         """The value of a flag that `lxc` takes only for a cluster."""
         if self.value(flag) and not self.names.state.server.clustered:
-            raise Rejected(f"`--{flag}` needs a cluster, and this server is in none", f"leave `--{flag}` out")
+            raise BadLine(f"`--{flag}` needs a cluster, and this server is in none", f"leave `--{flag}` out")
         return self.value(flag)
 
     def has(self, feature: Feature) -> bool:
@@ -66,11 +66,11 @@ class Line:
     def unshown_input(self) -> str:
         return STDIN if self.has_input else ""
 
-    def connect(self, word: str = "") -> tuple[Client, str]:
+    def connect(self, word: str = "") -> tuple[Sender, str]:
         """The server that `[REMOTE:]NAME` is on, and the name."""
         return self.connect_all([word])[0]
 
-    def connect_all(self, words: Sequence[str]) -> list[tuple[Client, str]]:
+    def connect_all(self, words: Sequence[str]) -> list[tuple[Sender, str]]:
         """Where the words name several servers, what is sent to any but this one leaves a doubt."""
         parts = [split_remote(word) for word in words]
         remotes = [remote or self.config.default_remote for remote, _ in parts]
@@ -78,13 +78,13 @@ class Line:
         clients = []
         for (named, name), remote in zip(parts, remotes, strict=True):
             if named and self.config.remote(named).serves_images:
-                raise Rejected(f"remote `{named}` only serves images", "name an LXD server")
+                raise BadLine(f"remote `{named}` only serves images", "name an LXD server")
             is_here = here is not None and self.config.is_one_server(remote, here)
             if not is_here:
                 self._doubt_other(remote, here)
             elif named:
                 self.notes.append(f"remote `{named}` in the command is taken to be this server")
-            clients.append((Client(self, remote, self._project_on(named), is_here=is_here), name))
+            clients.append((Sender(self, remote, self._project_on(named), is_here=is_here), name))
         return clients
 
     def _this_server(self, remotes: Sequence[str]) -> str | None:
@@ -111,9 +111,9 @@ class Line:
             project = self.config.remotes[remote].project
         return "" if project == "default" else project
 
-    def elsewhere(self, remote: str) -> Client:
+    def elsewhere(self, remote: str) -> Sender:
         """A server of images, of which lxauth judges nothing."""
-        return Client(self, remote, "", is_here=False)
+        return Sender(self, remote, "", is_here=False)
 
 
 def pairs(words: Iterable[str]) -> dict[str, str]:
@@ -122,7 +122,7 @@ def pairs(words: Iterable[str]) -> dict[str, str]:
     for word in words:
         key, equals, value = word.partition("=")
         if not equals:
-            raise Rejected("a word that must be KEY=VALUE has no `=`")
+            raise BadLine("a word that must be KEY=VALUE has no `=`")
         found[key] = value
     return found
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from lxauth.language.lxc.client import Awaited, Body, Client, filled, url
-from lxauth.language.lxc.line import STDIN, Line, pairs, settings, unshown_values
+from lxauth.language.lxc.client import Awaited, Fields, Sender, filled, url
+from lxauth.language.lxc.line import STDIN, LxcLine, pairs, settings, unshown_values
 from lxauth.language.lxc.syntax import Command
 
 TABLE = "columns,c= format,f="
@@ -20,7 +20,7 @@ EDITOR = "the YAML comes from an editor or stdin"
 class Place(NamedTuple):
     """Where a line's resource is."""
 
-    client: Client
+    client: Sender
     path: str
     rest: list[str]
     """The arguments after those that name it."""
@@ -33,10 +33,10 @@ class Place(NamedTuple):
     def get(self) -> None:
         self.client.get(self.path)
 
-    def write(self, method: str, body: Body | None = None, unshown: str = "") -> None:
+    def write(self, method: str, body: Fields | None = None, unshown: str = "") -> None:
         self.client.send(method, self.path, body, awaited=self.awaited, unshown=unshown)
 
-    def update(self, body: Body, unshown: str = "") -> None:
+    def update(self, body: Fields, unshown: str = "") -> None:
         """`lxc` reads the resource, changes it, and writes it back."""
         self.get()
         self.write("PUT", body, unshown)
@@ -60,16 +60,16 @@ class Resource(NamedTuple):
     usage: str
     """Those arguments."""
     awaited: Awaited = False
-    locator: Callable[[Line], Place] | None = None
+    locator: Callable[[LxcLine], Place] | None = None
     """For a resource whose arguments are not just the parts of its path."""
 
-    def place(self, line: Line) -> Place:
+    def place(self, line: LxcLine) -> Place:
         return self.locator(line) if self.locator else self._place(line, self.path)
 
-    def collection(self, line: Line) -> Place:
+    def collection(self, line: LxcLine) -> Place:
         return self._place(line, self.path.removesuffix("/{}"))
 
-    def _place(self, line: Line, template: str) -> Place:
+    def _place(self, line: LxcLine, template: str) -> Place:
         client, first = line.connect(line.argument(0))
         words, count = [first, *line.arguments[1:]], template.count("{}")
         return Place(client.at(line.value("target")), url(template, *words[:count]), words[count:], self.awaited)
@@ -100,40 +100,40 @@ class Resource(NamedTuple):
         return self.custom(verb, usage, read, flags)
 
     def changer(
-        self, verb: str, usage: str, body: Callable[[list[str]], Body] | None = None, flags: str = ""
+        self, verb: str, usage: str, body: Callable[[list[str]], Fields] | None = None, flags: str = ""
     ) -> Command:
         """A command that changes a part of the resource. `body` gets the arguments in `usage`."""
         return self.custom(verb, usage, lambda place: place.update(body(place.rest) if body else {}), flags)
 
-    def creator(self, usage: str, fields: Callable[[Line, list[str]], Body], flags: str = "") -> Command:
+    def creator(self, usage: str, fields: Callable[[LxcLine, list[str]], Fields], flags: str = "") -> Command:
         """`fields` gives all of the body but the name, from the arguments in `usage`."""
         whole = f"{self.usage} {usage}".strip()
         return Command(f"{self.command} create", whole, partial(_create, self, fields=fields), flags)
 
 
-def _config(line: Line, words: list[str]) -> Body:
+def _config(line: LxcLine, words: list[str]) -> Fields:
     return filled(config=pairs([*words, *line.values("config")]), description=line.value("description"))
 
 
-def _create(resource: Resource, line: Line, fields: Callable[[Line, list[str]], Body] = _config) -> None:
+def _create(resource: Resource, line: LxcLine, fields: Callable[[LxcLine, list[str]], Fields] = _config) -> None:
     place = resource.collection(line)
     name, *rest = place.rest
     place.write("POST", {"name": name, **fields(line, rest)}, line.unshown_input)
 
 
-def _list(resource: Resource, line: Line) -> None:
+def _list(resource: Resource, line: LxcLine) -> None:
     place = resource.collection(line)
     place.client.get_all(place.path)
 
 
-def _on_place(send: Callable[[Place], None]) -> Callable[[Resource, Line], None]:
+def _on_place(send: Callable[[Place], None]) -> Callable[[Resource, LxcLine], None]:
     return lambda resource, line: send(resource.place(line))
 
 
 class _Verb(NamedTuple):
     spelling: str
     usage: str
-    send: Callable[[Resource, Line], None]
+    send: Callable[[Resource, LxcLine], None]
     flags: str = ""
 
 
@@ -150,6 +150,6 @@ _VERBS = {
 }
 
 
-def name_only(line: Line, words: list[str]) -> Body:
+def name_only(line: LxcLine, words: list[str]) -> Fields:
     """The fields of a `create` that takes no settings as arguments."""
     return filled(description=line.value("description"))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from lxauth.text.spelling import did_you_mean, series
 
 if TYPE_CHECKING:
-    from lxauth.language.lxc.line import Line
+    from lxauth.language.lxc.line import LxcLine
 
 GLOBAL_FLAGS = "project= debug force-local help,h quiet,q sub-commands verbose,v version"
 Flags = dict[str, list[str]]
@@ -23,7 +23,7 @@ _TRUTHS = {
 }
 
 
-class Rejected(Exception):
+class BadLine(Exception):
     """`lxc` would refuse the line, or would not be the one to run it."""
 
     def __init__(self, reason: str, hint: str = "") -> None:
@@ -43,7 +43,7 @@ class Command(NamedTuple):
     """Its words, each with its aliases, such as `auth identity|user list|ls`."""
     usage: str
     """Its arguments, such as `POOL [KEY=VALUE...]`. They also say how many it takes."""
-    send: Callable[[Line], object]
+    send: Callable[[LxcLine], object]
     flags: str = ""
     """Such as `force,f timeout= console=?`, where `=` marks a value and `=?` one that may be left out."""
 
@@ -57,22 +57,22 @@ class Command(NamedTuple):
 
 
 @dataclass
-class Branch:
+class CommandNode:
     """A command, or a group of commands."""
 
     name: str = ""
     command: Command | None = None
-    children: dict[str, Branch] = field(default_factory=dict)
+    children: dict[str, CommandNode] = field(default_factory=dict)
     """By each word that leads there."""
 
 
-def tree_of(commands: Iterable[Command]) -> Branch:
-    root = Branch()
+def tree_of(commands: Iterable[Command]) -> CommandNode:
+    root = CommandNode()
     for command in commands:
         branch = root
         for word in command.spelling.split():
             own, *aliases = word.split("|")
-            child = branch.children.setdefault(own, Branch(f"{branch.name} {own}".strip()))
+            child = branch.children.setdefault(own, CommandNode(f"{branch.name} {own}".strip()))
             branch.children |= dict.fromkeys(aliases, child)
             branch = child
         branch.command = command
@@ -93,13 +93,13 @@ def flags_by_spelling(flags: str) -> dict[str, Flag]:
     return known
 
 
-def find_branch(root: Branch, words: Sequence[str]) -> tuple[Branch, list[str]]:
+def find_branch(root: CommandNode, words: Sequence[str]) -> tuple[CommandNode, list[str]]:
     """The command or group that the words name, and the other words."""
     branch, rest = root, list(words)
     while branch.children and (index := _first_argument(rest)) is not None:
         word = rest.pop(index)
         if word not in branch.children:
-            raise Rejected(f"there is no command `{f'lxc {branch.name}'.strip()} {word}`", _hint(root, branch, word))
+            raise BadLine(f"there is no command `{f'lxc {branch.name}'.strip()} {word}`", _hint(root, branch, word))
         branch = branch.children[word]
     return branch, rest
 
@@ -120,7 +120,7 @@ def _first_argument(words: Sequence[str]) -> int | None:
     return None
 
 
-def _hint(root: Branch, branch: Branch, word: str) -> str:
+def _hint(root: CommandNode, branch: CommandNode, word: str) -> str:
     nearest = did_you_mean(word, branch.children)
     if branch is not root:
         return nearest or choices_hint(branch)
@@ -128,7 +128,7 @@ def _hint(root: Branch, branch: Branch, word: str) -> str:
     return f"{nearest} Or, {alias}" if nearest else alias
 
 
-def choices_hint(branch: Branch) -> str:
+def choices_hint(branch: CommandNode) -> str:
     words = sorted({child.name.rpartition(" ")[2] for child in branch.children.values()})
     return f"`{f'lxc {branch.name}'.strip()}` is followed by {series(words, 'or', most=len(words))}"
 
@@ -150,10 +150,10 @@ def split_flags(words: Sequence[str], flags: str) -> tuple[list[str], Flags]:
             value = flag.implied if attached is None else attached
             if value is None:
                 if not waiting:
-                    raise Rejected(f"flag `{spelling}` has no value")
+                    raise BadLine(f"flag `{spelling}` has no value")
                 value = waiting.pop()
             if not flag.takes_value and value not in _TRUTHS:
-                raise Rejected(f"flag `{spelling}` takes no value but `true` or `false`")
+                raise BadLine(f"flag `{spelling}` takes no value but `true` or `false`")
             given.setdefault(flag.name, []).append(value if flag.takes_value else _TRUTHS[value])
     return arguments, given
 
@@ -183,12 +183,12 @@ def _check_known(spelling: str, known: dict[str, Flag]) -> None:
     own = [one for one in names if one not in flags_by_spelling("")]
     listed = f"its own flags are {series(own, most=len(own))}" if own else "it has only the global flags"
     nearest = did_you_mean(spelling, names) if spelling.startswith("--") else ""
-    raise Rejected(f"it has no flag `{spelling}`", nearest or f"{listed}; an argument with a dash goes after `--`")
+    raise BadLine(f"it has no flag `{spelling}`", nearest or f"{listed}; an argument with a dash goes after `--`")
 
 
 def check_count(command: Command, arguments: Sequence[str]) -> None:
     words = command.usage.split()
     if len(arguments) < sum(not word.startswith("[") for word in words):
-        raise Rejected("an argument is missing")
+        raise BadLine("an argument is missing")
     if len(arguments) > len(words) and "..." not in command.usage:
-        raise Rejected("it has too many arguments")
+        raise BadLine("it has too many arguments")

@@ -21,18 +21,18 @@ from lxauth.language.lxc.commands import (
     storage,
     volumes,
 )
-from lxauth.language.lxc.syntax import Branch, tree_of
+from lxauth.language.lxc.syntax import CommandNode, tree_of
 
 _INSTANCES = (instances, creating, copying, files, config)
 _OTHERS = (images, profiles, projects, networks, storage, volumes, cluster, auth, server, client_only)
-COMMANDS = {command.name: command for module in (*_INSTANCES, *_OTHERS) for command in module.COMMANDS}
+LXC_COMMANDS = {command.name: command for module in (*_INSTANCES, *_OTHERS) for command in module.ROWS}
 
 
 def command_names() -> list[str]:
     """Such as `profile set`, without aliases."""
-    return sorted(COMMANDS)
+    return sorted(LXC_COMMANDS)
 
 
 @cache
-def command_tree() -> Branch:
-    return tree_of(COMMANDS.values())
+def command_tree() -> CommandNode:
+    return tree_of(LXC_COMMANDS.values())

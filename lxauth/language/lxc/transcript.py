@@ -8,8 +8,8 @@ from typing import NamedTuple
 from lxauth.language.api.request import Request
 from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.lxc.expansion import ShellLine, expand_alias, without_shell_syntax
-from lxauth.language.lxc.line import Line
-from lxauth.language.lxc.syntax import Rejected, check_count, choices_hint, find_branch, split_flags
+from lxauth.language.lxc.line import LxcLine
+from lxauth.language.lxc.syntax import BadLine, check_count, choices_hint, find_branch, split_flags
 from lxauth.language.lxc.table import command_tree
 from lxauth.language.names import Names
 
@@ -40,7 +40,7 @@ def transcript_of(names: Names, words: Sequence[str], project: str | None, confi
     try:
         expanded, alias = expand_alias(shell.words, config.aliases)
         transcript = _run(names, shell._replace(words=expanded), project, config)
-    except Rejected as error:
+    except BadLine as error:
         doubt = f"lxauth does not know what this command needs: {error.reason}"
         return Transcript(doubt=doubt, hint=error.hint, notes=tuple(notes))
     if alias:  # Its other words may hold a secret.
@@ -55,22 +55,22 @@ def _run(names: Names, shell: ShellLine, project: str | None, config: LxcConfig)
     branch, rest = find_branch(command_tree(), shell.words)
     command = branch.command
     arguments, flags = split_flags(rest, command.flags if command else "all")
-    line = Line(names, config, arguments, flags, project, shell.has_input)
+    line = LxcLine(names, config, arguments, flags, project, shell.has_input)
     if line.is_on("help"):
         return Transcript("help")
     if command is None:
         if line.is_on("version") and not branch.name:
             return Transcript("version")
-        raise Rejected("the command is incomplete", choices_hint(branch))
+        raise BadLine("the command is incomplete", choices_hint(branch))
     try:
         check_count(command, arguments)
         command.send(line)
-    except Rejected as error:
-        raise Rejected(error.reason, error.hint or command.usage_hint) from None
+    except BadLine as error:
+        raise BadLine(error.reason, error.hint or command.usage_hint) from None
     return Transcript(command.name, tuple(line.requests), _main(line), line.task, line.doubt, line.hint, (*line.notes,))
 
 
-def _main(line: Line) -> int:
+def _main(line: LxcLine) -> int:
     if line.main is not None:
         return line.main
     writes = (index for index, request in enumerate(line.requests) if request.method != "GET")

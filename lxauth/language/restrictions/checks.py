@@ -124,8 +124,9 @@ class _Judgement:
 
     def volume_update(self) -> None:
         size = self.body.config.get("size")
-        if self.entity.volume_type == "custom" and (size is not None or self.request.unshown):
-            self._volume_size(self.owner, self.pool, size)
+        # `lxc storage volume unset` sends an empty size, which LXD counts as none.
+        if self.entity.volume_type == "custom" and (size or self.request.unshown):
+            self._volume_size(self.owner, self.pool, size or None)
 
     def volume_move(self) -> None:
         body = self.body

@@ -12,21 +12,21 @@ from lxauth.state.entity import Entity
 from lxauth.state.state import State
 
 
-class Contents(NamedTuple):
+class Holdings(NamedTuple):
     entities: list[Entity]
     is_whole: bool
 
 
-def contents(names: Names, type: str, project: str) -> Contents:
+def contents(names: Names, type: str, project: str) -> Holdings:
     entities = names.state.inventory[type].by_project.get(project, [])
     if type not in names.state.gaps:
-        return Contents(entities, is_whole=True)
+        return Holdings(entities, is_whole=True)
     try:
         # Nothing can have this name. It is known to be missing only if LXD lists the whole project to the caller.
         names.target(Phrase(type, "?", keys={"project": project}))
     except UnknownName:
-        return Contents(entities, is_whole=True)
-    return Contents(entities, is_whole=False)
+        return Holdings(entities, is_whole=True)
+    return Holdings(entities, is_whole=False)
 
 
 def root_volume(state: State, project: str, instance: str) -> Entity | None:

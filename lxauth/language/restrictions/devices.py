@@ -11,7 +11,7 @@ from lxauth.language.restrictions.table import LOW_LEVEL, LOW_LEVEL_OPTIONS, RES
 from lxauth.state.features import Feature
 from lxauth.state.server import is_true
 
-Device = Mapping[str, str]
+DeviceOptions = Mapping[str, str]
 _DISK, _PATHS = "restricted.devices.disk", "restricted.devices.disk.paths"
 _NIC, _ACCESS = "restricted.devices.nic", "restricted.networks.access"
 _SYSTEM_FOLDERS = (
@@ -20,7 +20,7 @@ _SYSTEM_FOLDERS = (
 )
 
 
-def judge_device(project: Project, name: str, device: Device) -> None:
+def judge_device(project: Project, name: str, device: DeviceOptions) -> None:
     type = device.get("type", "")
     for option, (owner, instance_types) in LOW_LEVEL_OPTIONS.items():
         if (type == owner and option in device) or (not type and device.get(option)):
@@ -41,7 +41,7 @@ def judge_device(project: Project, name: str, device: Device) -> None:
         project.require(f"restricted.devices.{type}", f"{type} devices")
 
 
-def _judge_nic(project: Project, nic: Device) -> None:
+def _judge_nic(project: Project, nic: DeviceOptions) -> None:
     if nic.get("network"):
         project.require(_NIC, "network devices", "managed")
     else:
@@ -50,7 +50,7 @@ def _judge_nic(project: Project, nic: Device) -> None:
         project.require_entry(_ACCESS, f"network {network}", network)
 
 
-def _judge_disk(project: Project, disk: Device) -> None:
+def _judge_disk(project: Project, disk: DeviceOptions) -> None:
     path, source = disk.get("path", ""), disk.get("source", "")
     if (path == "/" and disk.get("pool")) or (not path and source == "cloud-init:config"):
         return
@@ -81,7 +81,7 @@ def _judge_host_path(project: Project, source: str) -> None:
         project.refuse(Refusal(_DISK, "disks from the host", "allow" if is_covered or wanted else None, opens_host))
 
 
-def _judge_change(project: Project, name: str, change: Device) -> None:
+def _judge_change(project: Project, name: str, change: DeviceOptions) -> None:
     """Some options of a device whose type the request does not show."""
     reason = f"lxauth cannot see the rest of device {name}"
     if network := change.get("network"):  # Only a NIC has one.

@@ -9,9 +9,9 @@ from lxauth.language.restrictions.body import ConfigBody
 from lxauth.language.restrictions.config import judge_config, judge_volatile, volatile_guards
 from lxauth.language.restrictions.contents import instance_type, root_volume
 from lxauth.language.restrictions.devices import judge_device
+from lxauth.language.restrictions.draft import InstanceDraft
 from lxauth.language.restrictions.placement import judge_pull
 from lxauth.language.restrictions.project import Project, entries
-from lxauth.language.restrictions.proposal import Proposal
 from lxauth.language.restrictions.table import CONTAINER, LOW_LEVEL, RESTRICTIONS, VM
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
@@ -38,89 +38,89 @@ def judge_creation(names: Names, project: Project, request: Request) -> None:
         is_by_image = kind == "image" and source.text("protocol") != "simplestreams"
         return "" if is_by_image or request.unshown or kind == "migration" else CONTAINER
 
-    proposal = Proposal(body, find_type, inherits=kind in ("copy", "migration") or bool(request.unshown))
+    draft = InstanceDraft(body, find_type, inherits=kind in ("copy", "migration") or bool(request.unshown))
     judge_pull(project, source)
-    limits.judge_instance_counts(names, project, proposal)
-    _judge_shown(names, project, proposal)
+    limits.judge_instance_counts(names, project, draft)
+    _judge_shown(names, project, draft)
     if kind == "copy":
         if snapshot:
-            _doubt_restrictions(project, proposal, _SNAPSHOT)
+            _doubt_restrictions(project, draft, _SNAPSHOT)
         elif origin != project.name:
-            _doubt_restrictions(project, proposal, _SOURCE, origin)
+            _doubt_restrictions(project, draft, _SOURCE, origin)
         if _may_skip_checks(project, origin, original):
             project.doubt_refusals("LXD does not check a copy of an instance that is on another member")
     elif kind == "migration":
-        _doubt_restrictions(project, proposal, _SOURCE)
+        _doubt_restrictions(project, draft, _SOURCE)
     else:  # LXD drops the volatile keys of the other two.
-        judge_volatile(project, proposal)
+        judge_volatile(project, draft)
         if request.unshown:
-            _doubt_everything(project, proposal, request.unshown)
+            _doubt_everything(project, draft, request.unshown)
         if request.unshown and not kind and state.server.has(Feature.MOVE_CHECKS) and project.is_below(_SNAPSHOTS):
             project.doubt(_SNAPSHOTS, "a backup may hold snapshots")
 
 
 def judge_update(names: Names, project: Project, request: Request, entity: Entity) -> None:
     body = ConfigBody(request.body)
-    proposal = _change_to(names, entity, body)
+    draft = _change_to(names, entity, body)
     if body.text("restore"):
         if names.state.server.has(Feature.RESTORE_CHECKS):
-            _doubt_everything(project, proposal, _SNAPSHOT)
+            _doubt_everything(project, draft, _SNAPSHOT)
         return
-    _judge_shown(names, project, proposal, body.text("pool"))
-    if not proposal.is_profile:
-        judge_volatile(project, proposal)
+    _judge_shown(names, project, draft, body.text("pool"))
+    if not draft.is_profile:
+        judge_volatile(project, draft)
     if request.unshown:
-        _doubt_everything(project, proposal, request.unshown)
+        _doubt_everything(project, draft, request.unshown)
 
 
 def judge_arrival(names: Names, project: Project, request: Request, instance: Entity) -> None:
     """A move from another project."""
     state, body = names.state, ConfigBody(request.body)
-    proposal = Proposal(body, lambda: instance_type(state, instance.project, instance.name), inherits=True)
-    limits.judge_instance_counts(names, project, proposal)
-    _judge_shown(names, project, proposal, body.text("pool"))
+    draft = InstanceDraft(body, lambda: instance_type(state, instance.project, instance.name), inherits=True)
+    limits.judge_instance_counts(names, project, draft)
+    _judge_shown(names, project, draft, body.text("pool"))
     if project.settings is not None and not is_true(project.settings.get("restricted")):
         return
-    _doubt_restrictions(project, proposal, _SOURCE, instance.project)
+    _doubt_restrictions(project, draft, _SOURCE, instance.project)
     if body.flag("instance_only"):
         return
     if any(snapshot.parent == instance for snapshot in state.inventory["instance_snapshot"]):
         project.require(_SNAPSHOTS, "an instance that has snapshots")
-        _doubt_restrictions(project, proposal, _SNAPSHOT)
+        _doubt_restrictions(project, draft, _SNAPSHOT)
     elif "instance_snapshot" in state.gaps and project.is_below(_SNAPSHOTS):
         project.doubt(_SNAPSHOTS, "lxauth's credential may not see the instance's snapshots")
 
 
-def _change_to(names: Names, entity: Entity, body: ConfigBody) -> Proposal:
+def _change_to(names: Names, entity: Entity, body: ConfigBody) -> InstanceDraft:
     def find_type() -> str:
         return instance_type(names.state, entity.project, entity.name) if entity.type == "instance" else ""
 
-    return Proposal(body, find_type, entity, inherits=True)
+    return InstanceDraft(body, find_type, entity, inherits=True)
 
 
-def _judge_shown(names: Names, project: Project, proposal: Proposal, pool: str = "") -> None:
-    judge_config(project, proposal)
-    for name, device in proposal.body.devices.items():
+def _judge_shown(names: Names, project: Project, draft: InstanceDraft, pool: str = "") -> None:
+    judge_config(project, draft)
+    for name, device in draft.body.devices.items():
         judge_device(project, name, device)
-    limits.judge_sums(names, project, proposal)
-    limits.judge_root_disk(names, project, proposal, pool)
-    profiles = proposal.body.profiles
-    takes_profiles = bool(profiles) or (profiles is None and not proposal.existing)
+    limits.judge_sums(names, project, draft)
+    limits.judge_root_disk(names, project, draft, pool)
+    profiles = draft.body.profiles
+    takes_profiles = bool(profiles) or (profiles is None and not draft.existing)
     # A project's own profiles were judged when they were saved.
     if takes_profiles and names.state.borrows(project.name, "profile") is not False:
-        _doubt_restrictions(project, proposal, "lxauth cannot see what the profiles hold")
+        _doubt_restrictions(project, draft, "lxauth cannot see what the profiles hold")
 
 
-def _doubt_everything(project: Project, proposal: Proposal, reason: str) -> None:
-    _doubt_restrictions(project, proposal, reason)
-    if not proposal.is_profile:
-        project.doubt_each(volatile_guards(project, proposal), reason)
+def _doubt_everything(project: Project, draft: InstanceDraft, reason: str) -> None:
+    _doubt_restrictions(project, draft, reason)
+    if not draft.is_profile:
+        project.doubt_each(volatile_guards(project, draft), reason)
     for key in limits.SUMS:
         project.doubt_each(project.limits(key), reason)
     project.doubt_each(limits.disk_limits(project, ""), reason)
 
 
-def _doubt_restrictions(project: Project, proposal: Proposal, reason: str, origin: str = "") -> None:
+def _doubt_restrictions(project: Project, draft: InstanceDraft, reason: str, origin: str = "") -> None:
     """Config and devices that are not shown. They comply with the settings of project `origin`."""
     for key, restriction in RESTRICTIONS.items():
         value = project.restriction(key) if restriction.in_instances else None
@@ -128,10 +128,10 @@ def _doubt_restrictions(project: Project, proposal: Proposal, reason: str, origi
             continue
         if origin and _is_implied(key, value, project.state.settings(origin) or {}):
             continue
-        if key.startswith("restricted.idmap.") and not any(project.is_below(LOW_LEVEL[one]) for one in proposal.types):
+        if key.startswith("restricted.idmap.") and not any(project.is_below(LOW_LEVEL[one]) for one in draft.types):
             continue
         is_for_containers = key.startswith("restricted.containers.") and key != LOW_LEVEL[CONTAINER]
-        if not is_for_containers or CONTAINER in proposal.types:
+        if not is_for_containers or CONTAINER in draft.types:
             project.doubt(key, reason)
 
 

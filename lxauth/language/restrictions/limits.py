@@ -6,8 +6,8 @@ import re
 
 from lxauth.language.names import Names
 from lxauth.language.restrictions.contents import contents, instance_type
+from lxauth.language.restrictions.draft import InstanceDraft
 from lxauth.language.restrictions.project import Project, Refusal
-from lxauth.language.restrictions.proposal import Proposal
 from lxauth.language.restrictions.table import CONTAINER, VM
 
 COUNTS = {"limits.instances": "", "limits.containers": CONTAINER, "limits.virtual-machines": VM}
@@ -21,15 +21,15 @@ _UNITS |= {unit: 1024**power for power, unit in enumerate(("KiB", "MiB", "GiB", 
 _TOTAL = "lxauth cannot see what the project's instances and volumes add up to"
 
 
-def judge_instance_counts(names: Names, project: Project, proposal: Proposal) -> None:
+def judge_instance_counts(names: Names, project: Project, draft: InstanceDraft) -> None:
     for key, type in COUNTS.items():
         limit = _amount(project.limits(key).get(key, ""))
-        if limit is None or (type and type not in proposal.types):
+        if limit is None or (type and type not in draft.types):
             continue
         instances, is_whole = contents(names, "instance", project.name)
         types = [instance_type(names.state, project.name, one.name) if type else "" for one in instances]
         least, most = types.count(type), sum(one in (type, "") for one in types)
-        if least >= limit and (not type or proposal.type):
+        if least >= limit and (not type or draft.type):
             project.refuse(Refusal(key, f"another {type.replace('-', ' ') or 'instance'}", str(least + 1)))
         elif least >= limit:
             project.doubt(key, "the request does not show whether it makes a container or a virtual machine")
@@ -50,17 +50,17 @@ def judge_network_count(names: Names, project: Project, name: str) -> None:
         project.doubt(key, "lxauth's credential does not see all of the project's networks")
 
 
-def judge_sums(names: Names, project: Project, proposal: Proposal) -> None:
-    body = proposal.body
-    is_all_shown = body.profiles == [] and not proposal.inherits and not body.text("instance_type")
+def judge_sums(names: Names, project: Project, draft: InstanceDraft) -> None:
+    body = draft.body
+    is_all_shown = body.profiles == [] and not draft.inherits and not body.text("instance_type")
     for key in SUMS:
         value = body.config.get(key)
-        if value is None and proposal.existing and body.profiles is None:
+        if value is None and draft.existing and body.profiles is None:
             continue
         limit = project.limits(key).get(key)
-        if not limit or _is_unused_profile(names, proposal):
+        if not limit or _is_unused_profile(names, draft):
             continue
-        if proposal.is_profile or not (value or is_all_shown):
+        if draft.is_profile or not (value or is_all_shown):
             project.doubt(key, _TOTAL)
         elif not value:
             project.refuse(Refusal(key, f"an instance without {key}", advice=f"give the instance its own {key}"))
@@ -70,28 +70,28 @@ def judge_sums(names: Names, project: Project, proposal: Proposal) -> None:
             project.refuse(Refusal(key, f"{key}={value}, which it cannot add up", advice=f"give {key} as an amount"))
         else:
             others, is_whole = contents(names, "instance", project.name)
-            is_alone = is_whole and all(other == proposal.existing for other in others)
+            is_alone = is_whole and all(other == draft.existing for other in others)
             if _exceeds(value, limit):
                 project.refuse(Refusal(key, f"{key}={value}", value if is_alone else None))
             elif not is_alone:
                 project.doubt(key, _TOTAL)
 
 
-def judge_root_disk(names: Names, project: Project, proposal: Proposal, pool: str = "") -> None:
+def judge_root_disk(names: Names, project: Project, draft: InstanceDraft, pool: str = "") -> None:
     """`pool` is where a move puts it."""
-    devices = proposal.body.devices
+    devices = draft.body.devices
     # A changed device shows no path, and a removed one nothing at all.
     root = next((one for one in devices.values() if one.get("path") == "/" and one.get("type") == "disk"), None)
     may_be_root = any(
         not one or ("type" not in one and one.keys() & {"size", "size.state", "pool"}) for one in devices.values()
     )
-    if proposal.existing and root is None and not may_be_root and not pool and proposal.body.profiles is None:
+    if draft.existing and root is None and not may_be_root and not pool and draft.body.profiles is None:
         return
     pool = pool or (root or devices.get("root", {})).get("pool", "")
     limits = disk_limits(project, pool)
-    if not limits or _is_unused_profile(names, proposal):
+    if not limits or _is_unused_profile(names, draft):
         return
-    if proposal.is_profile:
+    if draft.is_profile:
         project.doubt_each(limits, _TOTAL)
     elif root is None:
         # Only a root disk has a size.
@@ -100,7 +100,7 @@ def judge_root_disk(names: Names, project: Project, proposal: Proposal, pool: st
         judge_size(project, certain, "a root disk", size)
         project.doubt_each(limits, _TOTAL)
     else:
-        is_copy = proposal.inherits and not proposal.existing
+        is_copy = draft.inherits and not draft.existing
         judge_size(project, limits, "a root disk", root.get("size", None if is_copy else ""))
 
 
@@ -122,10 +122,10 @@ def judge_size(project: Project, limits: dict[str, str], what: str, size: str | 
             project.doubt(key, _TOTAL)
 
 
-def _is_unused_profile(names: Names, proposal: Proposal) -> bool:
-    if not proposal.existing or not proposal.is_profile:
+def _is_unused_profile(names: Names, draft: InstanceDraft) -> bool:
+    if not draft.existing or not draft.is_profile:
         return False
-    return not names.state.users_of(proposal.existing) and "used_by:profile" not in names.state.gaps
+    return not names.state.users_of(draft.existing) and "used_by:profile" not in names.state.gaps
 
 
 def _exceeds(value: str, limit: str) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from lxauth.language.names import PLACEHOLDER
-from lxauth.language.requirements import Doubt, Obstacle, Requirement, Setting
+from lxauth.language.requirements import Obstacle, Requirement, Setting
 from lxauth.language.restrictions.table import RESTRICTIONS
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings, State
@@ -102,12 +102,8 @@ class Project:
         if doubts := [(key, reason) for key, reason in self._doubts if key not in by_key]:
             keys, reasons = (dict.fromkeys(column) for column in zip(*doubts, strict=True))
             text = f"project {self.name} may refuse this by {self._named(list(keys))}: {'; '.join(reasons)}"
-            yield Obstacle(text, certain=False, doubt=self._kind_of_doubt(keys))
-
-    def _kind_of_doubt(self, keys: Iterable[str]) -> Doubt:
-        if self.settings is None or (self.state.has_limits and any(key not in RESTRICTIONS for key in keys)):
-            return Doubt.UNSEEN
-        return Doubt.DETAILS if self.state.has_limits or is_true(self.settings.get("restricted")) else Doubt.UNSTORED
+            has_limit = self.state.has_limits and any(key not in RESTRICTIONS for key in keys)
+            yield Obstacle(text, certain=False, is_about_details=self.settings is not None and not has_limit)
 
     def _value(self, key: str) -> str:
         return (self.settings or {}).get(key) or (RESTRICTIONS[key].default if key in RESTRICTIONS else "")

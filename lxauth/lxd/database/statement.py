@@ -88,9 +88,10 @@ def fragments(server: Server) -> dict[str, tuple[str, str]]:
         ),
         "profile_settings": ("profile_id, key, value", "profiles_config WHERE key = 'placement.group'"),
         "network_settings": ("network_id, key, value", f"networks_config WHERE key IN ({_NETWORK_KEYS})"),
-        "acl_rules": ("id, ingress, egress", "networks_acls"),
+        # LXD stores these as blobs once they have changed, and JSON cannot hold a blob.
+        "acl_rules": ("id, CAST(ingress AS TEXT), CAST(egress AS TEXT)", "networks_acls"),
         "peerings": ("network_id, target_network_id", "networks_peers WHERE target_network_id IS NOT NULL"),
-        "balancer_ports": ("id, ports", "networks_load_balancers"),
+        "balancer_ports": ("id, CAST(ports AS TEXT)", "networks_load_balancers"),
     }
     if server.has(Feature.REPLICATORS):
         found["replicator_settings"] = ("replicator_id, key, value", "replicators_config WHERE key = 'cluster'")

@@ -9,7 +9,7 @@ from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.route_text import group_label, step_text
 from lxauth.access.verdict import ALLOWED
-from lxauth.access.walker import Route, Step, Steps
+from lxauth.access.walker import Route, RouteStep, Steps
 from lxauth.engine.tuples import members_of
 from lxauth.language.action import Action
 from lxauth.model.callers import OWN_RELATIONS
@@ -56,7 +56,7 @@ def _group_branch(group: Entity, remark: str = "", faint: bool = False) -> Branc
     return Branch("group" if group.type == "group" else "idp-group", group_label(group), remark, group, faint=faint)
 
 
-def _relation_branch(step: Step) -> Branch:
+def _relation_branch(step: RouteStep) -> Branch:
     return Branch("relation", step_text(step), entity=step.entity, entitlements=(step.relation,))
 
 
@@ -74,7 +74,7 @@ def _grow(context: Context, branch: Branch, user: str) -> None:
         if relation == "member":
             _join(context, branch, ref)
         elif type_of(ref) in TYPES and (entity := context.state.inventory.get(ref)):
-            grants.append(Step(relation, entity))
+            grants.append(RouteStep(relation, entity))
     branch.branches = dict(sorted(branch.branches.items()))
     grants.sort(key=lambda x: (len(x.entity.lineage), x.entity.type, x.entity.project, x.entity.name, x.relation))
     for step in grants:
@@ -83,7 +83,7 @@ def _grow(context: Context, branch: Branch, user: str) -> None:
             grant.add(implied)
 
 
-def _implied(context: Context, step: Step) -> Iterator[Branch]:
+def _implied(context: Context, step: RouteStep) -> Iterator[Branch]:
     own = step.entity.type
     by_type: dict[str, list[str]] = {}
     for type, name in sorted(context.model.implied(own, step.relation) - {(own, step.relation)}):

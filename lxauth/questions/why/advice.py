@@ -24,7 +24,7 @@ def advice(context: Context, question: Question) -> Iterator[str]:
     for command in setting_commands(hiding, context.remote):
         yield f"no grant can help; change the project's setting: {command}"
     for setting in (one.setting for one in blocking if one.setting and one.setting.lifted is None):
-        yield f"no grant can help; project {setting.project} refuses this by {setting.key}"
+        yield f"ask for less, or change {setting.key} of project {setting.project}: no grant lifts that"
     is_about_caller = any(not one.setting and (one.powers or one.unless) for one in blocking)
     if not is_about_caller and (hiding or not unmet):
         return

@@ -22,10 +22,11 @@ from lxauth.language.requirements import Requirement, Setting
 from lxauth.model.descriptions import describe
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
-from lxauth.state.entity import Entity
+from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.principals import Power
+from lxauth.state.server import is_true
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE
 from lxauth.text.spelling import shell_words
@@ -136,7 +137,13 @@ class _Search:
                     break
             else:
                 commands = dict.fromkeys(command_for(change, after.state, after.remote) for change in changes)
-                best = Fix(tuple(commands), gains, len(gainers), changes, tuple(self._remarks(changes)))
+                best = Fix(
+                    tuple(commands),
+                    gains,
+                    len(gainers),
+                    changes,
+                    (*self._dangers(after, changes), *self._remarks(changes)),
+                )
             if best and best.gains == 0:
                 break
         return best
@@ -209,6 +216,18 @@ class _Search:
         if self._subject.type == "identity_provider_group":
             return c.AddMapping(group, self._subject.name)
         return c.AddMember(group, self._subject)
+
+    def _dangers(self, after: Context, changes: Sequence[c.Change]) -> Iterator[str]:
+        actor, server = after.actor_of(self._actor.subject), Target(SERVER)
+        if actor.power is Power.GROUPS and after.authorizer.verdict(actor, server, "admin"):
+            yield "DANGER: this makes them an administrator"
+        for change in changes:
+            if isinstance(change, c.AddGrant) and (change.entity.type, change.entitlement) == ("project", "can_edit"):
+                yield "DANGER: whoever can edit a project can lift its restrictions, and so take over the host"
+            elif isinstance(change, c.AllowProject):
+                settings = self._context.state.settings(change.project.name) or {}
+                if not is_true(settings.get("restricted")):
+                    yield "DANGER: a certificate with a project that is not restricted can take over the host"
 
     def _remarks(self, changes: Sequence[c.Change]) -> Iterator[str]:
         for change in changes:

@@ -86,6 +86,11 @@ def move(call: Call) -> None:
     project = call.body.text("project") or call.project
     if project != call.project:
         call.need(call.names.project(project)._replace(unnamed=True), "can_create_instances")
+    elif call.member and call.state.server.clustered:  # The other member is asked to create it, in the caller's name.
+        home = _member_of(call, call.target.entity)
+        if home != call.member:
+            when = "" if home else "the instance is in a pool that the members do not share"
+            call.need(call.names.project(project), "can_create_instances", when)
     if pool := call.body.text("pool"):
         call.named("storage_pool", pool)
     named_in_body(call, project)

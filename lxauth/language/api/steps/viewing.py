@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from lxauth.language.api.call import METRICS, RESTRICTED, Call
+from lxauth.language.api.call import METRICS_ONLY, RESTRICTED_ONLY, Call
 from lxauth.language.api.endpoint import Audience
 from lxauth.language.requirements import Obstacle, Setting
 from lxauth.state.features import Feature
 from lxauth.state.server import is_true
 
-_UNTRUSTED = Obstacle("LXD trusts a metrics certificate only on `/1.0/metrics`", powers=METRICS)
+_UNTRUSTED = Obstacle("LXD trusts a metrics certificate only on `/1.0/metrics`", powers=METRICS_ONLY)
 _ONE_PROJECT = Obstacle(
-    "LXD refuses `--all-projects` to a restricted certificate", powers=RESTRICTED, advice="name one project"
+    "LXD refuses `--all-projects` to a restricted certificate", powers=RESTRICTED_ONLY, advice="name one project"
 )
 
 
@@ -39,7 +39,7 @@ def _project_view(call: Call) -> None:
         call.need(project, "can_view")
     else:
         text = f"the certificate is restricted to other projects than {call.project}"
-        call.obstacles.append(Obstacle(text, powers=RESTRICTED, unless=call.requirement(project, "can_view")))
+        call.obstacles.append(Obstacle(text, powers=RESTRICTED_ONLY, unless=call.requirement(project, "can_view")))
 
 
 def image_list(call: Call) -> None:

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from lxauth.language.lxc.client import Client, filled, url
+from lxauth.language.lxc.client import Sender, filled, url
 from lxauth.language.lxc.commands.server import list_tokens, revoke_token
-from lxauth.language.lxc.line import Line, pairs
+from lxauth.language.lxc.line import LxcLine, pairs
 from lxauth.language.lxc.patterns import EDITOR, TABLE, Place, Resource, name_only
-from lxauth.language.lxc.syntax import Command, Rejected
+from lxauth.language.lxc.syntax import BadLine, Command
 
 _METHODS = {"tls": "tls", "oidc": "oidc", "bearer": "bearer", "devlxd": "bearer", "cluster-link": "tls"}
 """The authentication method of each type that `lxc` takes before an identity's name."""
 _BEARER_TYPES = {"bearer": "Client token bearer", "devlxd": "DevLXD token bearer"}
 
 
-def _typed_name(line: Line) -> tuple[Client, str, str]:
+def _typed_name(line: LxcLine) -> tuple[Sender, str, str]:
     client, word = line.connect(line.argument(0))
     type, slash, name = word.partition("/")
     if not slash or type not in _METHODS:
-        raise Rejected("an identity is not TYPE/NAME", f"the types are {', '.join(_METHODS)}")
+        raise BadLine("an identity is not TYPE/NAME", f"the types are {', '.join(_METHODS)}")
     return client, type, name
 
 
-def _identity_place(line: Line) -> Place:
+def _identity_place(line: LxcLine) -> Place:
     client, type, name = _typed_name(line)
     return Place(client, url("/auth/identities/{}/{}", _METHODS[type], name), line.arguments[1:])
 
@@ -33,11 +33,11 @@ _SESSION = Resource("auth oidc-session", "/auth/oidc-sessions/{}", "SESSION")
 _CERTIFICATE = Resource("config trust", "/certificates/{}", "FINGERPRINT")
 
 
-def _create_identity(line: Line) -> None:
+def _create_identity(line: LxcLine) -> None:
     client, type, name = _typed_name(line)
     groups = [group for value in line.values("group") for group in value.split(",") if group]
     if type == "oidc":
-        raise Rejected("an OIDC identity cannot be created", "it appears at its first login")
+        raise BadLine("an OIDC identity cannot be created", "it appears at its first login")
     if type == "cluster-link":
         client.send("POST", url("/cluster/links"), filled(name=name, type="unidirectional", auth_groups=groups))
         return
@@ -64,30 +64,30 @@ def _leave_group(place: Place) -> None:
 def _token(verb: str, method: str, flags: str = "") -> Command:
     def send(place: Place) -> None:
         if _METHODS[_typed_name(place.client.line)[1]] != "bearer":
-            raise Rejected("only a bearer identity has a token")
+            raise BadLine("only a bearer identity has a token")
         place.get()
         place.client.send(method, f"{place.path}/token")
 
     return _IDENTITY.custom(f"token {verb}", "", send, flags)
 
 
-def _list_permissions(line: Line) -> None:
+def _list_permissions(line: LxcLine) -> None:
     first = line.argument(0)
     has_remote = ":" in first and "=" not in first
     client, _ = line.connect(first if has_remote else "")
     filters = pairs(line.arguments[1:] if has_remote else line.arguments)
     if filters.keys() - {"project", "entity_type"}:
-        raise Rejected("its filters are `project` and `entity_type`")
+        raise BadLine("its filters are `project` and `entity_type`")
     query = filled(recursion="1", **{"entity-type": filters.get("entity_type")})
     client.in_project(filters.get("project", "")).send("GET", url("/auth/permissions"), query=query)
 
 
-def _list_sessions(line: Line) -> None:
+def _list_sessions(line: LxcLine) -> None:
     client, email = line.connect(line.argument(0))
     client.send("GET", url("/auth/oidc-sessions"), query=filled(recursion="1", email=email))
 
 
-def _trust(line: Line) -> None:
+def _trust(line: LxcLine) -> None:
     client, file = line.connect(line.argument(0))
     body = filled(
         name=line.value("name"),
@@ -99,17 +99,17 @@ def _trust(line: Line) -> None:
     client.send("POST", url("/certificates"), body)
 
 
-def _distrust(line: Line) -> None:
+def _distrust(line: LxcLine) -> None:
     client, fingerprint = line.connect(line.argument(0))
     client.send("DELETE", url("/certificates/{}", line.argument(1) or fingerprint))
 
 
-def _client(line: Line) -> Client:
+def _client(line: LxcLine) -> Sender:
     return line.connect(line.argument(0))[0]
 
 
 _GRANT = "TYPE [NAME] ENTITLEMENT [KEY=VALUE...]"
-COMMANDS = [
+ROWS = [
     *_GROUP.commands("list show edit delete rename"),
     _GROUP.creator("", name_only, "description,d="),
     _GROUP.changer("permission|perm add", _GRANT),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from lxauth.language.lxc.client import url
-from lxauth.language.lxc.line import Line
+from lxauth.language.lxc.line import LxcLine
 from lxauth.language.lxc.patterns import TABLE
 from lxauth.language.lxc.syntax import Command
 
@@ -12,7 +12,7 @@ def _local(spelling: str, usage: str = "", flags: str = "") -> Command:
     return Command(spelling, usage, lambda line: None, flags)
 
 
-def _add_remote(line: Line) -> None:
+def _add_remote(line: LxcLine) -> None:
     if line.is_on("public") or line.value("protocol") == "simplestreams":
         return
     line.notes.append("the new remote is taken to be this server, and its token or login to be good")
@@ -20,7 +20,7 @@ def _add_remote(line: Line) -> None:
         line.connect()[0].get(url("/projects/{}", project))
 
 
-COMMANDS = [
+ROWS = [
     _local("help", "[COMMAND...]", "all"),
     _local("version", "[REMOTE:]"),
     _local("manpage", "DIRECTORY", "format,f="),

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from lxauth.language.lxc.client import Body, Client, filled, url
+from lxauth.language.lxc.client import Fields, Sender, filled, url
 from lxauth.language.lxc.commands.server import list_tokens, revoke_token
-from lxauth.language.lxc.line import Line, pairs
+from lxauth.language.lxc.line import LxcLine, pairs
 from lxauth.language.lxc.patterns import TABLE, Place, Resource, name_only
 from lxauth.language.lxc.syntax import Command
 
@@ -13,24 +13,24 @@ _GROUP = Resource("cluster group", "/cluster/groups/{}", "GROUP")
 _LINK = Resource("cluster link", "/cluster/links/{}", "LINK")
 
 
-def _cluster(line: Line, word: str) -> Client:
+def _cluster(line: LxcLine, word: str) -> Sender:
     """`lxc` first asks whether the server is in a cluster."""
     client, _ = line.connect(word)
     client.get(url("/cluster"))
     return client
 
 
-def _list(line: Line, path: str) -> None:
+def _list(line: LxcLine, path: str) -> None:
     client = _cluster(line, line.argument(0))
     client.send("GET", url(path), query={"recursion": "1"}, main=True)
 
 
-def _enable(line: Line) -> None:
+def _enable(line: LxcLine) -> None:
     client = _cluster(line, line.argument(0) if len(line.arguments) == 2 else "")
     client.send("PUT", url("/cluster"), {"server_name": line.arguments[-1], "enabled": True}, awaited=True)
 
 
-def _add(line: Line) -> None:
+def _add(line: LxcLine) -> None:
     client, name = line.connect(line.argument(0))
     client.send("POST", url("/cluster/members"), filled(server_name=name or line.value("name")))
 
@@ -39,7 +39,7 @@ def _remove(place: Place) -> None:
     place.client.send("DELETE", place.path, query=place.force_query)
 
 
-def _update_certificate(line: Line) -> None:
+def _update_certificate(line: LxcLine) -> None:
     client = _cluster(line, line.argument(0) if len(line.arguments) == 3 else "")
     client.send("PUT", url("/cluster/certificate"), unshown="the certificate comes from a file")
 
@@ -52,18 +52,18 @@ def _state(spelling: str, flags: str) -> Command:
     return _MEMBER.custom(spelling, "", send, flags)
 
 
-def _new_link(line: Line, words: list[str]) -> Body:
+def _new_link(line: LxcLine, words: list[str]) -> Fields:
     type = next((flag for flag in ("public", "unidirectional") if line.is_on(flag)), "bidirectional")
     groups = [group for value in line.values("auth-group") for group in value.split(",") if group]
     token = "(secret)" if line.value("token") else ""
     return filled(type=type, config=pairs(words), auth_groups=groups, trust_token=token)
 
 
-def _groups(words: list[str]) -> Body:
+def _groups(words: list[str]) -> Fields:
     return {"groups": list(filter(None, words[0].split(",")))}
 
 
-COMMANDS = [
+ROWS = [
     Command("cluster list|ls", "[REMOTE:]", lambda line: _list(line, "/cluster/members"), "format,f="),
     *_MEMBER.commands("show get set unset edit"),
     _MEMBER.reader("info", "/state"),

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from lxauth.language.lxc.client import Body, url
+from lxauth.language.lxc.client import Fields, url
 from lxauth.language.lxc.commands.instances import instance_url
-from lxauth.language.lxc.line import Line, pairs, settings, unshown_values
+from lxauth.language.lxc.line import LxcLine, pairs, settings, unshown_values
 from lxauth.language.lxc.patterns import PROPERTY, TABLE, Place, Resource
-from lxauth.language.lxc.syntax import Command, Rejected
+from lxauth.language.lxc.syntax import BadLine, Command
 from lxauth.state.features import Feature
 
 INSTANCE = Resource("config", "/instances/{}", "INSTANCE", awaited=True)
@@ -18,13 +18,13 @@ _SERVER = url("")
 _DEVICE_TASKS = {"nic": "nic-add", "disk": "volume-attach"}
 
 
-def _place(line: Line, word: str) -> Place:
+def _place(line: LxcLine, word: str) -> Place:
     """An instance, a snapshot, or with no name the server."""
     client, name = line.connect(word)
     if not name:
         return Place(client.at(line.member()), _SERVER, [])
     if line.value("target"):
-        raise Rejected("`--target` does not go with an instance", "leave it out")
+        raise BadLine("`--target` does not go with an instance", "leave it out")
     return Place(client, instance_url(name), [], awaited=True)
 
 
@@ -32,26 +32,26 @@ def _is_instance(place: Place, word: str) -> bool:
     return place.path != _SERVER and "/" not in word
 
 
-def _show(line: Line) -> None:
+def _show(line: LxcLine) -> None:
     place = _place(line, line.argument(0))
     line.task = "info" if _is_instance(place, line.argument(0)) else ""
     place.get()
 
 
-def _get(line: Line) -> None:
+def _get(line: LxcLine) -> None:
     _place(line, line.argument(0) if len(line.arguments) > 1 else "").get()
 
 
-def _set(line: Line, words: list[str], task: str) -> None:
+def _set(line: LxcLine, words: list[str], task: str) -> None:
     """A first word that looks like a key is one of the server."""
     with_values = [word for word in words if "=" in word]
     is_key = with_values == words or "." in words[0].split(":", 1)[-1] or (len(words) == 2 and not with_values)
     word, rest = ("", words) if is_key else (words[0], words[1:])
     if not rest:
-        raise Rejected("an argument is missing")
+        raise BadLine("an argument is missing")
     place = _place(line, word)
     if "/" in word and not line.is_on("property"):
-        raise Rejected("a snapshot has no keys to set", "set a property, with `--property`")
+        raise BadLine("a snapshot has no keys to set", "set a property, with `--property`")
     line.task = task if _is_instance(place, word) else ""
     if place.path == _SERVER:
         values = settings(rest)
@@ -60,15 +60,15 @@ def _set(line: Line, words: list[str], task: str) -> None:
         place.set(rest)
 
 
-def _edit(line: Line) -> None:
+def _edit(line: LxcLine) -> None:
     _place(line, line.argument(0)).edit()
 
 
-def _added_device(words: list[str]) -> Body:
+def _added_device(words: list[str]) -> Fields:
     name, type, *rest = words
     values = pairs(rest)
     if "=" in type or "type" in values:
-        raise Rejected("a device's type is the word after its name")
+        raise BadLine("a device's type is the word after its name")
     return {"devices": {name: {"type": type, **values}}}
 
 
@@ -102,7 +102,7 @@ def _template(verb: str, method: str) -> Command:
 
 
 _SET = f"{PROPERTY} target="
-COMMANDS = [
+ROWS = [
     Command("config show", "[INSTANCE[/SNAPSHOT]]", _show, "expanded,e target="),
     Command("config get", "[INSTANCE[/SNAPSHOT]] KEY", _get, f"{_SET} expanded,e"),
     Command("config set", "[INSTANCE] KEY=VALUE...", lambda line: _set(line, line.arguments, "config-set"), _SET),

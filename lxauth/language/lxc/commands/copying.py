@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from lxauth.language.lxc.client import NEW, Client, filled, not_found, url
+from lxauth.language.lxc.client import NEW, Sender, filled, not_found, url
 from lxauth.language.lxc.commands.creating import chosen_profiles, device_overrides, load_profiles
 from lxauth.language.lxc.commands.images import pull_image
 from lxauth.language.lxc.commands.instances import RUNNING, change_state, delete_instance, instance_url, name_instance
 from lxauth.language.lxc.image_lookup import aliases_of, create_alias, list_aliases, path_of, remove_alias
-from lxauth.language.lxc.line import Line, pairs
-from lxauth.language.lxc.syntax import Command, Rejected
+from lxauth.language.lxc.line import LxcLine, pairs
+from lxauth.language.lxc.syntax import BadLine, Command
 from lxauth.language.words import split_remote
 from lxauth.state.features import Feature
 from lxauth.state.target import Target
@@ -19,16 +19,16 @@ from lxauth.text.notes import Note, NoteKind
 _MIGRATION = Note('"Migration API failure", then "Forbidden", or "Not Found" if it is hidden', NoteKind.NOT_FOUND)
 
 
-def _overrides(line: Line) -> dict[str, Any]:
+def _overrides(line: LxcLine) -> dict[str, Any]:
     """What the line changes in the copy."""
     return filled(config=pairs(line.values("config")), devices=device_overrides(line)) | chosen_profiles(line)
 
 
-def _is_across(line: Line, source: Client) -> bool:
+def _is_across(line: LxcLine, source: Sender) -> bool:
     return line.value("target-project") not in ("", source.project)
 
 
-def _profiles_of(source: Client, name: str) -> list[str]:
+def _profiles_of(source: Sender, name: str) -> list[str]:
     """Those of the instance, which its snapshots are taken to share."""
     line, state = source.line, source.line.names.state
     instance = source.find("instance", name.partition("/")[0])
@@ -41,7 +41,7 @@ def _profiles_of(source: Client, name: str) -> list[str]:
     return [profile.name for profile in profiles if instance.entity in state.users_of(profile)]
 
 
-def _copy_instance(line: Line, source: Client, name: str, destination: Client, new_name: str) -> None:
+def _copy_instance(line: LxcLine, source: Sender, name: str, destination: Sender, new_name: str) -> None:
     destination = destination.in_project(line.value("target-project"))
     destination = destination.at(line.member() if destination.is_here else "")
     is_snapshot = "/" in name
@@ -75,37 +75,37 @@ def _copy_instance(line: Line, source: Client, name: str, destination: Client, n
         destination.send("PUT", path, awaited=True)
 
 
-def _copy(line: Line) -> None:
+def _copy(line: LxcLine) -> None:
     (source, name), (destination, new_name) = line.connect_all([line.argument(0), line.argument(1)])
     line.task = "copy-across" if _is_across(line, source) else "copy"
     _copy_instance(line, source, name, destination, new_name)
 
 
-def _rename_in_place(client: Client, name: str, new_name: str) -> None:
+def _rename_in_place(client: Sender, name: str, new_name: str) -> None:
     parent, slash, _ = name.partition("/")
     if slash and not new_name.startswith(f"{parent}/"):
-        raise Rejected("a snapshot's new name must have the same instance", f"write it as `{parent}/NEW`")
+        raise BadLine("a snapshot's new name must have the same instance", f"write it as `{parent}/NEW`")
     client.line.task = "" if slash else "rename"
     client.send("POST", instance_url(name), {"name": new_name.removeprefix(f"{parent}/")}, awaited=True)
 
 
-def _rename(line: Line) -> None:
+def _rename(line: LxcLine) -> None:
     client, name = line.connect(line.argument(0))
     remote, new_name = split_remote(line.argument(1))
     if remote not in (None, client.remote):
-        raise Rejected("it cannot rename to another remote", "`lxc move` can")
+        raise BadLine("it cannot rename to another remote", "`lxc move` can")
     _rename_in_place(client, name, new_name)
 
 
-def _move(line: Line) -> None:
+def _move(line: LxcLine) -> None:
     has_destination = any(map(line.value, ("target", "target-project", "storage")))
     if not has_destination and len(line.arguments) < 2:
-        raise Rejected("an argument is missing")
+        raise BadLine("an argument is missing")
     (source, name), (destination, new_name) = line.connect_all([line.argument(0), line.arguments[-1]])
     is_one_remote = source.remote == destination.remote
     if is_one_remote and not has_destination:
         if _overrides(line):
-            raise Rejected("a rename cannot change settings, devices or profiles", "rename first, then change them")
+            raise BadLine("a rename cannot change settings, devices or profiles", "rename first, then change them")
         _rename_in_place(source, name, new_name)
     elif is_one_remote and line.choice("mode", "pull", "push", "relay") == "pull":
         line.task = "move-across" if _is_across(line, source) else "rename"
@@ -115,7 +115,7 @@ def _move(line: Line) -> None:
         delete_instance(source, name, force=True)
 
 
-def _move_on_server(line: Line, client: Client, name: str, new_name: str) -> None:
+def _move_on_server(line: LxcLine, client: Sender, name: str, new_name: str) -> None:
     body = _overrides(line)
     if "devices" in body:
         client.get(url("/instances/{}", name))
@@ -129,14 +129,14 @@ def _move_on_server(line: Line, client: Client, name: str, new_name: str) -> Non
     client.send("POST", url("/instances/{}", name), body, awaited=True, symptom=_MIGRATION)
 
 
-def _publish(line: Line) -> None:
+def _publish(line: LxcLine) -> None:
     remote_word = "" if "=" in line.argument(1) else line.argument(1)
     remote = split_remote(line.argument(0))[0]
     # The image goes to the default remote. For all that lxauth knows, that is a remote that no configuration names.
     default = f"{remote}:" if remote and remote not in line.config.remotes else ""
     (source, name), (destination, stray) = line.connect_all([line.argument(0), remote_word or default])
     if stray:
-        raise Rejected("an image has no name", "give it an alias with `--alias`")
+        raise BadLine("an image has no name", "give it an alias with `--alias`")
     aliases = line.values("alias")
     line.task = "publish-alias" if aliases else "publish"
     if "/" not in name:
@@ -163,7 +163,7 @@ def _publish(line: Line) -> None:
         create_alias(destination, alias)
 
 
-def _make_way(client: Client, alias: Target, aliases: list[str]) -> None:
+def _make_way(client: Sender, alias: Target, aliases: list[str]) -> None:
     """`--reuse` deletes the image that has the alias, unless that has others or is hidden."""
     image = client.find("image", alias.entity.name)
     if image is None or image.unseen or not set(aliases_of(client, image)) <= set(aliases):
@@ -177,7 +177,7 @@ _OVERRIDES = (
     "allow-inconsistent config,c= device,d= instance-only mode= no-profiles profile,p= stateless storage,s= target= "
     "target-project="
 )
-COMMANDS = [
+ROWS = [
     Command("copy|cp", "INSTANCE[/SNAPSHOT] NEW", _copy, f"{_OVERRIDES} ephemeral,e refresh start"),
     Command("move|mv", "INSTANCE[/SNAPSHOT] [NEW]", _move, _OVERRIDES),
     Command("rename", "INSTANCE[/SNAPSHOT] NEW", _rename),

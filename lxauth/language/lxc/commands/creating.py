@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
-from lxauth.language.lxc.client import NEW, Body, Client, filled, not_found, url
+from lxauth.language.lxc.client import NEW, Fields, Sender, filled, not_found, url
 from lxauth.language.lxc.commands.instances import RUNNING, attach_console, change_state
 from lxauth.language.lxc.commands.networks import nic_on
 from lxauth.language.lxc.image_lookup import (
@@ -16,36 +16,36 @@ from lxauth.language.lxc.image_lookup import (
     look_up_image,
     pull_source,
 )
-from lxauth.language.lxc.line import Line, pairs
-from lxauth.language.lxc.syntax import Command, Rejected
+from lxauth.language.lxc.line import LxcLine, pairs
+from lxauth.language.lxc.syntax import BadLine, Command
 from lxauth.state.features import Feature
 
 Devices = dict[str, dict[str, str]]
 
 
-def device_overrides(line: Line) -> Devices:
+def device_overrides(line: LxcLine) -> Devices:
     devices: Devices = {}
     for word in line.values("device"):
         device, comma, setting = word.partition(",")
         if not comma or "=" not in word:
-            raise Rejected("a `--device` is not DEVICE,KEY=VALUE")
+            raise BadLine("a `--device` is not DEVICE,KEY=VALUE")
         key, _, value = setting.partition("=")
         devices.setdefault(device, {})[key] = value
     return devices
 
 
-def chosen_profiles(line: Line) -> dict[str, list[str]]:
+def chosen_profiles(line: LxcLine) -> dict[str, list[str]]:
     """The body's field, if the line chooses profiles or none."""
     return {"profiles": line.values("profile")} if line.values("profile") or line.is_on("no-profiles") else {}
 
 
-def load_profiles(client: Client, profiles: Iterable[str], only_if: str = "") -> None:
+def load_profiles(client: Sender, profiles: Iterable[str], only_if: str = "") -> None:
     """To override a device of a profile, `lxc` copies it from there."""
     for profile in profiles:
         client.get(url("/profiles/{}", profile), only_if=only_if, symptom=not_found("Failed loading profile"))
 
 
-def _image_source(line: Line, image_word: str, instance_word: str, user: Client) -> Body:
+def _image_source(line: LxcLine, image_word: str, instance_word: str, user: Sender) -> Fields:
     """Looks the image up, and gives the `source` of the request that `user` then gets."""
     server, name = guess_image_server(*image_server(line, image_word, instance_word))
     if not server.is_here:
@@ -66,7 +66,7 @@ def _image_source(line: Line, image_word: str, instance_word: str, user: Client)
     return source | pull_source(server)
 
 
-def _devices(line: Line, client: Client, user: Client) -> Devices:
+def _devices(line: LxcLine, client: Sender, user: Sender) -> Devices:
     devices: Devices = {}
     if network := line.value("network"):
         client.get(url("/networks/{}", network), symptom=not_found("Failed loading network"))
@@ -83,12 +83,12 @@ def _devices(line: Line, client: Client, user: Client) -> Devices:
     return devices
 
 
-def _create(starts: bool, line: Line) -> None:
+def _create(starts: bool, line: LxcLine) -> None:
     is_empty = line.is_on("empty")
     if is_empty and len(line.arguments) > 1:
-        raise Rejected("`--empty` does not go with an image")
+        raise BadLine("`--empty` does not go with an image")
     if not is_empty and not line.arguments:
-        raise Rejected("an argument is missing")
+        raise BadLine("an argument is missing")
     instance_word = line.argument(0 if is_empty else 1)
     client, name = line.connect(instance_word)
     user = client.at(line.value("target")).in_project(line.value("target-project"))
@@ -110,22 +110,22 @@ def _create(starts: bool, line: Line) -> None:
     line.task = next(variants, "create") if "fingerprint" in source else "create-empty"
 
 
-def _rebuild(line: Line) -> None:
+def _rebuild(line: LxcLine) -> None:
     if line.is_on("empty") != (len(line.arguments) == 1):
-        raise Rejected("it takes either an image or `--empty`")
+        raise BadLine("it takes either an image or `--empty`")
     client, name = line.connect(line.arguments[-1])
     client = client.in_project(line.value("target-project"))
     client.get(url("/instances/{}", name))
     if line.is_on("force"):
         change_state(client, name, "stop", RUNNING)
-    source: Body = {"type": "none"}
+    source: Fields = {"type": "none"}
     if not line.is_on("empty"):
         source = _image_source(line, line.argument(0), line.argument(1), client)
         line.task = "rebuild" if "fingerprint" in source else "config-set"
     client.send("POST", url("/instances/{}/rebuild", name), {"source": source}, awaited=True, main=True)
 
 
-def _import(line: Line) -> None:
+def _import(line: LxcLine) -> None:
     line.task = "import"
     has_remote = len(line.arguments) > 1 and line.argument(0).endswith(":")
     client, _ = line.connect(line.argument(0) if has_remote else "")
@@ -140,7 +140,7 @@ _NEW = (
     "config,c= device,d= empty ephemeral,e network,n= no-profiles profile,p= storage,s= target= target-project= "
     "type,t= vm"
 )
-COMMANDS = [
+ROWS = [
     Command("init", "[IMAGE] [INSTANCE]", partial(_create, False), _NEW),
     Command("launch", "IMAGE [INSTANCE]", partial(_create, True), f"{_NEW} console=?"),
     Command("rebuild", "[IMAGE] INSTANCE", _rebuild, "empty force,f target-project="),

@@ -5,20 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from lxauth.language.lxc.client import url
-from lxauth.language.lxc.line import Line
-from lxauth.language.lxc.syntax import Command, Rejected
+from lxauth.language.lxc.line import LxcLine
+from lxauth.language.lxc.syntax import BadLine, Command
 
 
-def _send(line: Line, task: str, method: str, words: Sequence[str]) -> None:
+def _send(line: LxcLine, task: str, method: str, words: Sequence[str]) -> None:
     line.task = task
     for client, name in line.connect_all(words):
         instance, slash, path = name.partition("/")
         if not slash:
-            raise Rejected("a path in an instance is not INSTANCE/PATH")
+            raise BadLine("a path in an instance is not INSTANCE/PATH")
         client.send(method, url("/instances/{}/files", instance), query={"path": f"/{path}"})
 
 
-def _mount(line: Line) -> None:
+def _mount(line: LxcLine) -> None:
     line.task = "file-mount"
     client, name = line.connect(line.argument(0))
     instance = name.partition("/")[0]
@@ -28,7 +28,7 @@ def _mount(line: Line) -> None:
 
 
 _OWNER = "create-dirs,p gid= mode= uid="
-COMMANDS = [
+ROWS = [
     Command(
         "file pull",
         "INSTANCE/PATH... FILE",

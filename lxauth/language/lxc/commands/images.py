@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from lxauth.language.lxc.client import NEW, Client, filled, not_found, url
+from lxauth.language.lxc.client import NEW, Sender, filled, not_found, url
 from lxauth.language.lxc.image_lookup import (
     aliases_of,
     ask_for_secret,
@@ -17,9 +17,9 @@ from lxauth.language.lxc.image_lookup import (
     pull_source,
     put_aliases,
 )
-from lxauth.language.lxc.line import Line, pairs
+from lxauth.language.lxc.line import LxcLine, pairs
 from lxauth.language.lxc.patterns import EDITOR, PROJECTS_TABLE, TABLE, Place, Resource
-from lxauth.language.lxc.syntax import Command, Rejected
+from lxauth.language.lxc.syntax import BadLine, Command
 from lxauth.language.words import split_remote
 from lxauth.state.features import Feature
 
@@ -28,17 +28,17 @@ _NOT_FETCHED = not_found("Failed fetching fingerprint")
 _FILE = "the image comes from a file"
 
 
-def _is_image_server(line: Line, word: str) -> bool:
+def _is_image_server(line: LxcLine, word: str) -> bool:
     remote = split_remote(word)[0]
     return remote is not None and line.config.remote(remote).serves_images
 
 
-def _list(path: str, line: Line) -> None:
+def _list(path: str, line: LxcLine) -> None:
     if not _is_image_server(line, line.argument(0)):
         line.connect(line.argument(0))[0].get_all(url(path))
 
 
-def _read(part: str, line: Line) -> None:
+def _read(part: str, line: LxcLine) -> None:
     client, name = image_server(line, line.argument(0))
     if image := look_up_image(client, name, _NOT_FETCHED, main=True):
         if part:
@@ -48,7 +48,7 @@ def _read(part: str, line: Line) -> None:
         line.hint = "anybody can read a public image; for a private one, ask that server"
 
 
-def _on_each(send: Callable[[Place], None], line: Line, words: list[str]) -> None:
+def _on_each(send: Callable[[Place], None], line: LxcLine, words: list[str]) -> None:
     for client, name in line.connect_all(words):
         if image := look_up_image(client, name or "default", _NOT_FETCHED):
             send(Place(client, path_of(image), line.arguments[1:]))
@@ -65,11 +65,11 @@ def _set_property(place: Place) -> None:
     place.write("PUT", {"properties": {key: "".join(value)}})
 
 
-def _import(line: Line) -> None:
+def _import(line: LxcLine) -> None:
     file, *rest = line.arguments
     client, _ = line.connect(next((word for word in reversed(rest) if word.endswith(":") and "=" not in word), ""))
     if file.startswith("http://"):
-        raise Rejected("it imports from https:// only")
+        raise BadLine("it imports from https:// only")
     body = filled(public=line.is_on("public"), properties=pairs(word for word in rest if "=" in word))
     if file.startswith("https://"):
         client.send("POST", url("/images"), {**body, "source": {"type": "url", "mode": "pull"}}, awaited=True)
@@ -78,14 +78,14 @@ def _import(line: Line) -> None:
     put_aliases(client, line.values("alias"))
 
 
-def pull_image(source: Client, fingerprint: str, destination: Client) -> None:
+def pull_image(source: Sender, fingerprint: str, destination: Sender) -> None:
     line = destination.line
     origin = {**pull_source(source), "fingerprint": fingerprint}
     body = filled(source=origin, profiles=line.values("profile"), public=line.is_on("public"))
     destination.send("POST", url("/images"), body, awaited=True, main=True)
 
 
-def _copy_ends(line: Line) -> tuple[Client, str, Client]:
+def _copy_ends(line: LxcLine) -> tuple[Sender, str, Sender]:
     source_word, destination_word = line.arguments
     remote, name = split_remote(source_word)
     if remote is None or (remote in line.config.remotes and not _is_image_server(line, source_word)):
@@ -94,13 +94,13 @@ def _copy_ends(line: Line) -> tuple[Client, str, Client]:
         destination, stray = line.connect(destination_word)
         source, _ = image_server(line, source_word, destination_word)
     if stray:
-        raise Rejected("the copy goes to a remote, and has no name", "write `REMOTE:`, and name it with `--alias`")
+        raise BadLine("the copy goes to a remote, and has no name", "write `REMOTE:`, and name it with `--alias`")
     if not line.has(Feature.IMAGE_COPY_FROM_PROJECT):
         source = source._replace(project=line.config.remote(source.remote).project)
     return source, name or "default", destination.in_project(line.value("target-project"))
 
 
-def _upload_relayed(destination: Client) -> None:
+def _upload_relayed(destination: Sender) -> None:
     """`lxc` loses a refusal of the upload, and fails only if it goes on to give the missing image an alias."""
     line = destination.line
     only_if = "" if line.values("alias") else "the image is to arrive"
@@ -109,7 +109,7 @@ def _upload_relayed(destination: Client) -> None:
     destination.send("POST", url("/images"), body, unshown=_FILE, only_if=only_if, symptom=symptom)
 
 
-def _copy(line: Line) -> None:
+def _copy(line: LxcLine) -> None:
     source, name, destination = _copy_ends(line)
     mode = line.choice("mode", "pull", "push", "relay")
     image = look_up_image(source, name, _NOT_FETCHED)
@@ -132,7 +132,7 @@ def _copy(line: Line) -> None:
         create_alias(destination, NEW, "" if _is_image_server(line, line.argument(0)) else "the image has an alias")
 
 
-COMMANDS = [
+ROWS = [
     Command("image list|ls", "[REMOTE:] [FILTER...]", partial(_list, "/images"), PROJECTS_TABLE),
     Command("image info", "IMAGE", partial(_read, ""), "vm"),
     Command("image show", "IMAGE", partial(_read, ""), "vm"),

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from functools import partial
 
-from lxauth.language.lxc.client import NEW, Client, filled, if_it_exists, not_found, refused, url
-from lxauth.language.lxc.line import Line
+from lxauth.language.lxc.client import NEW, Sender, filled, if_it_exists, not_found, refused, url
+from lxauth.language.lxc.line import LxcLine
 from lxauth.language.lxc.patterns import PROJECTS_TABLE
-from lxauth.language.lxc.syntax import Command, Rejected
+from lxauth.language.lxc.syntax import BadLine, Command
 from lxauth.state.features import Feature
 
 RUNNING = "the instance is running"
@@ -19,50 +19,50 @@ def instance_url(name: str) -> str:
     return url("/instances/{}/snapshots/{}", instance, snapshot) if slash else url("/instances/{}", instance)
 
 
-def change_state(client: Client, name: str, action: str, only_if: str = "") -> None:
+def change_state(client: Sender, name: str, action: str, only_if: str = "") -> None:
     client.send("PUT", url("/instances/{}/state", name), {"action": action}, awaited=True, only_if=only_if)
 
 
-def attach_console(client: Client, name: str, type: str) -> None:
+def attach_console(client: Sender, name: str, type: str) -> None:
     """Only a graphical console is awaited on the event stream."""
     client.send("POST", url("/instances/{}/console", name), {"type": type}, awaited=type == "vga")
 
 
-def name_instance(client: Client, name: str, symptom: str = "") -> None:
+def name_instance(client: Sender, name: str, symptom: str = "") -> None:
     """Makes an answer be about the instance where `lxc` names only its snapshot. Both need the same view."""
     client.get(instance_url(name.partition("/")[0]), main=True, symptom=symptom)
 
 
-def _list(line: Line) -> None:
+def _list(line: LxcLine) -> None:
     if line.is_on("all-projects") and line.value("project"):
-        raise Rejected("`--project` does not go with `--all-projects`", "leave one of them out")
+        raise BadLine("`--project` does not go with `--all-projects`", "leave one of them out")
     line.task = "list-all" if line.is_on("all-projects") else "list"
     first = line.argument(0)
     client, _ = line.connect("" if "=" in first else first)
     client.get_all(url("/instances"))
 
 
-def _info(line: Line) -> None:
+def _info(line: LxcLine) -> None:
     client, name = line.connect(line.argument(0))
     if not name:
         client.at(line.member()).get(url("/resources" if line.is_on("resources") else ""))
         return
     if line.value("target"):
-        raise Rejected("`--target` does not go with an instance", "leave it out")
+        raise BadLine("`--target` does not go with an instance", "leave it out")
     line.task = "info"
     client.send("GET", url("/instances/{}", name), query={"recursion": "1"})
     if line.is_on("show-log"):
         client.get(url("/instances/{}/logs/lxc.log", name))
 
 
-def _act(action: str, line: Line) -> None:
+def _act(action: str, line: LxcLine) -> None:
     if line.is_on("all"):
         _act_on_all(action, line)
         return
     if not line.arguments:
-        raise Rejected("an argument is missing")
+        raise BadLine("an argument is missing")
     if line.value("console") and len(line.arguments) > 1:
-        raise Rejected("`--console` takes one instance only")
+        raise BadLine("`--console` takes one instance only")
     line.task = "" if action == "freeze" else action
     for client, name in line.connect_all(line.arguments):
         if action == "start":
@@ -73,21 +73,21 @@ def _act(action: str, line: Line) -> None:
             attach_console(client, name, line.choice("console", "console", "vga"))
 
 
-def _act_on_all(action: str, line: Line) -> None:
+def _act_on_all(action: str, line: LxcLine) -> None:
     line.task = "stop-all" if action == "stop" else ""
     for client, name in line.connect_all(line.arguments or [""]):
         if name or line.value("console"):
-            raise Rejected("`--all` goes with neither an instance nor `--console`")
+            raise BadLine("`--all` goes with neither an instance nor `--console`")
         client.send("PUT", url("/instances"), {"state": {"action": action}}, awaited=True)
 
 
-def _exec(line: Line) -> None:
+def _exec(line: LxcLine) -> None:
     line.task = "exec"
     client, name = line.connect(line.argument(0))
     client.send("POST", url("/instances/{}/exec", name), awaited=True)
 
 
-def _console(line: Line) -> None:
+def _console(line: LxcLine) -> None:
     client, name = line.connect(line.argument(0))
     type = line.choice("type", "console", "vga")
     if line.is_on("show-log"):
@@ -98,7 +98,7 @@ def _console(line: Line) -> None:
         attach_console(client, name, type)
 
 
-def _snapshot(line: Line) -> None:
+def _snapshot(line: LxcLine) -> None:
     line.task = "snapshot"
     client, name = line.connect(line.argument(0))
     snapshot = line.argument(1)
@@ -113,7 +113,7 @@ def _snapshot(line: Line) -> None:
     client.send("POST", url("/instances/{}/snapshots", name), body, awaited=True, main=True)
 
 
-def _restore(line: Line) -> None:
+def _restore(line: LxcLine) -> None:
     line.task = "restore"
     client, name = line.connect(line.argument(0))
     snapshot = line.argument(1) if "/" in line.argument(1) else f"{name}/{line.argument(1)}"
@@ -121,7 +121,7 @@ def _restore(line: Line) -> None:
     client.send("PUT", url("/instances/{}", name), body, awaited=True)
 
 
-def _delete(line: Line) -> None:
+def _delete(line: LxcLine) -> None:
     found = line.connect_all(line.arguments)
     force = line.is_on("force")
     first_client, first = found[0]
@@ -136,7 +136,7 @@ def _delete(line: Line) -> None:
         delete_instance(client, name, force)
 
 
-def delete_instance(client: Client, name: str, force: bool) -> None:
+def delete_instance(client: Sender, name: str, force: bool) -> None:
     line = client.line
     if "/" in name:
         query = filled(**{"disk-volumes": line.value("disk-volumes")})
@@ -150,7 +150,7 @@ def delete_instance(client: Client, name: str, force: bool) -> None:
     client.send("DELETE", instance_url(name), query=query, awaited=True, main=True, symptom=symptom)
 
 
-def _export(line: Line) -> None:
+def _export(line: LxcLine) -> None:
     line.task = "export"
     client, name = line.connect(line.argument(0))
     body = filled(instance_only=line.is_on("instance-only"), compression_algorithm=line.value("compression"))
@@ -161,7 +161,7 @@ def _export(line: Line) -> None:
 
 _STOPPING = "all console=? force,f timeout="
 _EXEC = "cwd= disable-stdin,n env= force-interactive,t force-noninteractive,T group= mode= user="
-COMMANDS = [
+ROWS = [
     Command("list|ls", "[REMOTE:] [FILTER...]", _list, f"fast {PROJECTS_TABLE}"),
     Command("info", "[INSTANCE]", _info, "resources show-log target="),
     Command("start", "[INSTANCE...]", partial(_act, "start"), "all console=? stateless"),

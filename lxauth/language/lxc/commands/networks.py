@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from functools import partial
 
-from lxauth.language.lxc.client import Body, Client, filled, url
-from lxauth.language.lxc.line import Line, pairs, settings
+from lxauth.language.lxc.client import Fields, Sender, filled, url
+from lxauth.language.lxc.line import LxcLine, pairs, settings
 from lxauth.language.lxc.patterns import PROJECTS_TABLE, Place, Resource
-from lxauth.language.lxc.syntax import Command, Rejected
+from lxauth.language.lxc.syntax import BadLine, Command
 from lxauth.state.features import Feature
 
 _AWAITED = Feature.NETWORK_OPERATIONS
@@ -22,20 +22,20 @@ _RECORD = Resource("network zone record", "/network-zones/{}/records/{}", "ZONE 
 _ANY_ADDRESS = {"ipv4": "0.0.0.0", "ipv6": "::"}
 
 
-def nic_on(client: Client, network: str) -> dict[str, str]:
+def nic_on(client: Sender, network: str) -> dict[str, str]:
     """The device that `lxc` makes for a managed network, or else for an interface of the host."""
     if client.find("network", network):
         return {"type": "nic", "network": network}
     return {"type": "nic", "nictype": "macvlan", "parent": network}
 
 
-def owner_of_device(client: Client, name: str, is_profile: bool) -> Place:
+def owner_of_device(client: Sender, name: str, is_profile: bool) -> Place:
     if is_profile:
         return Place(client, url("/profiles/{}", name), [], Feature.PROFILE_OPERATIONS)
     return Place(client, url("/instances/{}", name), [], awaited=True)
 
 
-def _attach(is_profile: bool, line: Line) -> None:
+def _attach(is_profile: bool, line: LxcLine) -> None:
     client, network = line.connect(line.argument(0))
     client.get(url("/networks/{}", network))
     if is_profile:  # A profile's device never names its network, even a managed one.
@@ -47,20 +47,20 @@ def _attach(is_profile: bool, line: Line) -> None:
     owner_of_device(client, line.argument(1), is_profile).update({"devices": devices})
 
 
-def _detach(is_profile: bool, line: Line) -> None:
+def _detach(is_profile: bool, line: LxcLine) -> None:
     client, network = line.connect(line.argument(0))
     owner_of_device(client, line.argument(1), is_profile).update({"devices": {line.argument(2) or network: None}})
 
 
-def _list_allocations(line: Line) -> None:
+def _list_allocations(line: LxcLine) -> None:
     line.connect(line.argument(0))[0].get_all(url("/network-allocations"))
 
 
-def _create_listener(resource: Resource, line: Line) -> None:
+def _create_listener(resource: Resource, line: LxcLine) -> None:
     place = resource.collection(line)
     has_address = bool(place.rest) and "=" not in place.rest[0]
     if has_address == bool(line.value("allocate")):
-        raise Rejected("it takes either a listen address or `--allocate`")
+        raise BadLine("it takes either a listen address or `--allocate`")
     address = place.rest.pop(0) if has_address else _ANY_ADDRESS[line.choice("allocate", *_ANY_ADDRESS)]
     place.write("POST", filled(listen_address=address, config=pairs(place.rest)), line.unshown_input)
 
@@ -75,19 +75,19 @@ def _listener_commands(resource: Resource) -> list[Command]:
     ]
 
 
-def _new_peer(line: Line, words: list[str]) -> Body:
+def _new_peer(line: LxcLine, words: list[str]) -> Fields:
     project, _, network = words[0].rpartition("/")
     return filled(target_project=project, target_network=network, config=pairs(words[1:]))
 
 
-def _added_rule(words: list[str]) -> Body:
+def _added_rule(words: list[str]) -> Fields:
     if words[0] not in ("ingress", "egress"):
-        raise Rejected("a rule's direction is `ingress` or `egress`")
+        raise BadLine("a rule's direction is `ingress` or `egress`")
     return {words[0]: [settings(words[1:])]}
 
 
 _ALL = "list show get set unset edit create delete"
-COMMANDS = [
+ROWS = [
     *_NETWORK.commands(
         "list show get set unset edit delete rename", targeted="list show get set unset", list=PROJECTS_TABLE
     ),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from lxauth.language.lxc.client import url
 from lxauth.language.lxc.commands.config import INSTANCE, PROFILE
-from lxauth.language.lxc.line import Line
+from lxauth.language.lxc.line import LxcLine
 from lxauth.language.lxc.patterns import PROJECTS_TABLE, Place, name_only
 from lxauth.language.lxc.syntax import Command
 
@@ -19,10 +19,10 @@ def _add(place: Place) -> None:
 
 def _remove(place: Place) -> None:
     place.client.resolve("profile", place.rest[0])
-    place.update({})
+    place.update({"profiles": []})  # The list changes, and none is added.
 
 
-def _copy(line: Line) -> None:
+def _copy(line: LxcLine) -> None:
     (source, name), (destination, new_name) = line.connect_all(line.arguments)
     destination, new_name = destination.in_project(line.value("target-project")), new_name or name
     source.get(url("/profiles/{}", name))
@@ -39,7 +39,7 @@ def _copy(line: Line) -> None:
         destination.send("POST", url("/profiles"), body, unshown=unshown, only_if=is_new)
 
 
-COMMANDS = [
+ROWS = [
     *PROFILE.commands("list show get set unset edit", list=PROJECTS_TABLE),
     *_DIRECT.commands("delete rename"),
     _DIRECT.creator("", name_only),

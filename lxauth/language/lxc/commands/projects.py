@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from lxauth.language.lxc.client import Body, filled, url
-from lxauth.language.lxc.line import Line, pairs
+from lxauth.language.lxc.client import Fields, filled, url
+from lxauth.language.lxc.line import LxcLine, pairs
 from lxauth.language.lxc.patterns import PROJECTS_TABLE, Place, Resource
 from lxauth.language.lxc.syntax import Command
 from lxauth.state.features import Feature
@@ -13,7 +13,7 @@ _PLACEMENT_GROUP = Resource("placement-group", "/placement-groups/{}", "GROUP")
 _REPLICATOR = Resource("replicator", "/replicators/{}", "REPLICATOR")
 
 
-def _new_project(line: Line, words: list[str]) -> Body:
+def _new_project(line: LxcLine, words: list[str]) -> Fields:
     return filled(config=pairs(line.values("config")), storage=line.value("storage"), network=line.value("network"))
 
 
@@ -39,7 +39,7 @@ def _run_replicator(place: Place) -> None:
     place.client.send("PUT", f"{place.path}/state", {"action": action}, awaited=True)
 
 
-COMMANDS = [
+ROWS = [
     *_PROJECT.commands("list show get set unset edit"),
     *_PROJECT._replace(awaited=True).commands("rename"),
     _PROJECT.creator("", _new_project, "config,c= network,n= storage,s="),

@@ -5,27 +5,27 @@ from __future__ import annotations
 import json
 from urllib.parse import parse_qsl
 
-from lxauth.language.lxc.client import NEW, Body, Client, filled, url
-from lxauth.language.lxc.line import Line
+from lxauth.language.lxc.client import NEW, Fields, Sender, filled, url
+from lxauth.language.lxc.line import LxcLine
 from lxauth.language.lxc.patterns import PROJECTS_TABLE, TABLE, Place, Resource
-from lxauth.language.lxc.syntax import Command, Rejected
+from lxauth.language.lxc.syntax import BadLine, Command
 
 _OPERATION = Resource("operation", "/operations/{}", "OPERATION")
 _WARNING = Resource("warning", "/warnings/{}", "WARNING")
 _MONITOR_TASKS = {"lifecycle": "monitor", "operation": "monitor-operations", "logging": "monitor-log"}
 
 
-def list_tokens(client: Client) -> None:
+def list_tokens(client: Sender) -> None:
     """A token is an operation, which `lxc` seeks in project `default`."""
     client.in_project("default").send("GET", url("/operations"), query={"recursion": "1"}, main=True)
 
 
-def revoke_token(client: Client) -> None:
+def revoke_token(client: Sender) -> None:
     list_tokens(client)
     client.send("DELETE", url("/operations/{}", NEW))
 
 
-def _monitor(line: Line) -> None:
+def _monitor(line: LxcLine) -> None:
     client, _ = line.connect(line.argument(0))
     types = ",".join(line.values("type"))
     query = filled(type=types)
@@ -36,13 +36,13 @@ def _monitor(line: Line) -> None:
     client.send("GET", url("/events"), query=query)
 
 
-def _query(line: Line) -> None:
+def _query(line: LxcLine) -> None:
     if line.value("project"):
-        raise Rejected("`lxc query` refuses `--project`", "the project goes in the URL, as `?project=NAME`")
+        raise BadLine("`lxc query` refuses `--project`", "the project goes in the URL, as `?project=NAME`")
     method = line.choice("request", "GET", "PUT", "POST", "PATCH", "DELETE")
     client, address = line.connect(line.argument(0))
     if not address.startswith("/"):
-        raise Rejected("its path must start with `/`")
+        raise BadLine("its path must start with `/`")
     path, _, parameters = address.partition("#")[0].partition("?")
     query = dict(reversed(parse_qsl(parameters)))  # Of a repeated parameter, LXD takes the first.
     if path == "/1.0/metrics":
@@ -52,7 +52,7 @@ def _query(line: Line) -> None:
     client._replace(project="").send(method, path, body, query=query, unshown=unshown)
 
 
-def _json_object(text: str) -> Body | None:
+def _json_object(text: str) -> Fields | None:
     try:
         value = json.loads(text)
     except (ValueError, RecursionError):
@@ -64,10 +64,10 @@ def _list_children(place: Place) -> None:
     place.client.get_all(place.path)
 
 
-def _delete_warnings(line: Line) -> None:
+def _delete_warnings(line: LxcLine) -> None:
     client, warning = line.connect(line.argument(0))
     if line.is_on("all") == bool(warning):
-        raise Rejected("it takes either a warning or `--all`")
+        raise BadLine("it takes either a warning or `--all`")
     if warning:
         client.send("DELETE", url("/warnings/{}", warning))
     else:
@@ -75,7 +75,7 @@ def _delete_warnings(line: Line) -> None:
         client.send("DELETE", url("/warnings/{}", NEW), only_if="there is a warning")
 
 
-COMMANDS = [
+ROWS = [
     Command("monitor", "[REMOTE:]", _monitor, "all-projects format,f= loglevel= pretty type="),
     Command("query", "PATH", _query, "data,d= raw request,X= wait"),
     *_OPERATION.commands("list show", list=PROJECTS_TABLE),

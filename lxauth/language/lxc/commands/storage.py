@@ -17,7 +17,7 @@ def _show(place: Place) -> None:
     place.client.get(f"{place.path}/resources" if place.client.line.is_on("resources") else place.path)
 
 
-COMMANDS = [
+ROWS = [
     *_POOL.commands("list get set unset edit delete", targeted="get set unset"),
     _POOL.creator(
         "DRIVER [KEY=VALUE...]", lambda line, words: filled(driver=words[0], config=pairs(words[1:])), "target="

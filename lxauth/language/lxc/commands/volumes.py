@@ -7,11 +7,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from lxauth.language.lxc.client import NEW, Client, filled, if_it_exists, not_found, refused, url
+from lxauth.language.lxc.client import NEW, Sender, filled, if_it_exists, not_found, refused, url
 from lxauth.language.lxc.commands.networks import owner_of_device
-from lxauth.language.lxc.line import Line, pairs
+from lxauth.language.lxc.line import LxcLine, pairs
 from lxauth.language.lxc.patterns import PROJECTS_TABLE, Place, Resource
-from lxauth.language.lxc.syntax import Command, Rejected
+from lxauth.language.lxc.syntax import BadLine, Command
 from lxauth.state.features import Feature
 from lxauth.state.types import VOLUME_TYPES
 
@@ -40,7 +40,7 @@ class _Volume(NamedTuple):
         return f"{self.name}/{self.snapshot}" if self.snapshot else self.name
 
 
-def _named(line: Line) -> tuple[Client, _Volume]:
+def _named(line: LxcLine) -> tuple[Sender, _Volume]:
     """From `POOL [TYPE/]VOLUME[/SNAPSHOT]`."""
     client, pool = line.connect(line.argument(0))
     type, slash, rest = line.argument(1).partition("/")
@@ -50,26 +50,26 @@ def _named(line: Line) -> tuple[Client, _Volume]:
     return client.at(line.value("target")), _Volume(pool, type, name, snapshot)
 
 
-def _custom(line: Line) -> tuple[Client, _Volume]:
+def _custom(line: LxcLine) -> tuple[Sender, _Volume]:
     client, volume = _named(line)
     if volume.type != "custom" or volume.snapshot:
-        raise Rejected("it takes a whole custom volume only")
+        raise BadLine("it takes a whole custom volume only")
     return client, volume
 
 
-def _place(line: Line) -> Place:
+def _place(line: LxcLine) -> Place:
     client, volume = _named(line)
     return Place(client, volume.path, line.arguments[2:], _AWAITED)
 
 
-def _list(line: Line) -> None:
+def _list(line: LxcLine) -> None:
     client, pool = line.connect(line.argument(0))
     client.get_all(url("/storage-pools/{}/volumes", pool) if pool else url("/storage-volumes"))
     if "U" in line.value("columns") and not line.is_on("all-projects"):
         _measure_volumes(client, pool)
 
 
-def _measure_volumes(client: Client, pool: str) -> None:
+def _measure_volumes(client: Sender, pool: str) -> None:
     """For the usage, `lxc` asks for each listed volume's state. A borrowed or local one takes more rights."""
     state, project = client.line.names.state, client.project_name
     home = "default" if state.borrows(project, "storage_volume") else project
@@ -86,37 +86,37 @@ def _measure_volumes(client: Client, pool: str) -> None:
             client.get(f"{path}/state", only_if="the list shows the volume")
 
 
-def _info(line: Line) -> None:
+def _info(line: LxcLine) -> None:
     client, volume = _named(line)
     if volume.snapshot or volume.type == "image":
-        raise Rejected("it takes neither a snapshot nor an image's volume")
+        raise BadLine("it takes neither a snapshot nor an image's volume")
     client.get(volume.path)
     client.get_all(f"{volume.path}/snapshots")
     if volume.type == "custom":
         client.get_all(f"{volume.path}/backups")
 
 
-def _create(line: Line) -> None:
+def _create(line: LxcLine) -> None:
     client, volume = _named(line)
     body = filled(name=volume.name, type=volume.type, content_type=line.value("type"), config=pairs(line.arguments[2:]))
     path = url("/storage-pools/{}/volumes/{}", volume.pool, volume.type)
     client.send("POST", path, body, awaited=_AWAITED, unshown=line.unshown_input)
 
 
-def _delete_volume(client: Client, volume: _Volume) -> None:
+def _delete_volume(client: Sender, volume: _Volume) -> None:
     client.send("DELETE", volume.path, awaited=True if volume.snapshot else _AWAITED)
 
 
-def _rename_volume(client: Client, volume: _Volume, new_name: str) -> None:
+def _rename_volume(client: Sender, volume: _Volume, new_name: str) -> None:
     if not volume.snapshot:
         client.send("POST", volume.path, {"name": new_name}, awaited=_AWAITED)
     elif new_name.startswith(f"{volume.name}/"):
         client.send("POST", volume.path, {"name": new_name.partition("/")[2]}, awaited=True)
     else:
-        raise Rejected("a snapshot's new name must have the same volume", f"write it as `{volume.name}/NEW`")
+        raise BadLine("a snapshot's new name must have the same volume", f"write it as `{volume.name}/NEW`")
 
 
-def _snapshot(line: Line) -> None:
+def _snapshot(line: LxcLine) -> None:
     client, volume = _custom(line)
     client.get(volume.path)
     snapshot = volume._replace(snapshot=line.argument(2))
@@ -127,12 +127,12 @@ def _snapshot(line: Line) -> None:
     client.send("POST", f"{volume.path}/snapshots", filled(name=snapshot.snapshot), awaited=True, main=True)
 
 
-def _restore(line: Line) -> None:
+def _restore(line: LxcLine) -> None:
     client, volume = _custom(line)
     Place(client, volume.path, [], _AWAITED).update({"restore": line.argument(2)})
 
 
-def _export(line: Line) -> None:
+def _export(line: LxcLine) -> None:
     client, volume = _custom(line)
     body = filled(volume_only=line.is_on("volume-only"), compression_algorithm=line.value("compression"))
     symptom = refused("Failed creating storage volume backup")
@@ -141,17 +141,17 @@ def _export(line: Line) -> None:
     client.get(file, symptom=not_found("Failed fetching storage volume backup file"))
 
 
-def _import(line: Line) -> None:
+def _import(line: LxcLine) -> None:
     client, pool = line.connect(line.argument(0))
     line.choice("type", "backup", "iso", "tar")
     path, body = url("/storage-pools/{}/volumes/custom", pool), {"name": line.argument(2)}
     client.at(line.value("target")).send("POST", path, body, awaited=True, unshown="the volume comes from a file")
 
 
-def _attach(is_profile: bool, line: Line) -> None:
+def _attach(is_profile: bool, line: LxcLine) -> None:
     client, volume = _named(line)
     if volume.type not in ("custom", "virtual-machine"):
-        raise Rejected("only a custom volume or a virtual machine's can be attached")
+        raise BadLine("only a custom volume or a virtual machine's can be attached")
     name, path = line.argument(3), line.argument(4)
     if len(line.arguments) == 4:  # The last word is a path for a file system and else a name, so `lxc` has to look.
         name, path = "", f"/{line.argument(3).lstrip('/')}"
@@ -163,17 +163,17 @@ def _attach(is_profile: bool, line: Line) -> None:
     owner_of_device(client, line.argument(2), is_profile).update({"devices": {name or line.argument(1): device}})
 
 
-def _detach(is_profile: bool, line: Line) -> None:
+def _detach(is_profile: bool, line: LxcLine) -> None:
     client, volume = _named(line)
     devices = {line.argument(3) or volume.name: None}
     owner_of_device(client, line.argument(2), is_profile).update({"devices": devices})
 
 
-def _transfer(moves: bool, line: Line) -> None:
+def _transfer(moves: bool, line: LxcLine) -> None:
     (source, name), (destination, new_name) = line.connect_all(line.arguments)
     (pool, _, rest), (new_pool, _, new_name) = name.partition("/"), new_name.partition("/")
     if not rest or not new_name:
-        raise Rejected("a volume is not POOL/VOLUME")
+        raise BadLine("a volume is not POOL/VOLUME")
     volume_name, _, snapshot = rest.partition("/")
     volume, new = _Volume(pool, "custom", volume_name, snapshot), _Volume(new_pool, "custom", new_name)
     project, member = line.value("target-project"), line.value("destination-target")
@@ -196,7 +196,7 @@ def _transfer(moves: bool, line: Line) -> None:
         _delete_volume(source, volume)
 
 
-def _copy_volume(source: Client, volume: _Volume, destination: Client, new: _Volume) -> None:
+def _copy_volume(source: Sender, volume: _Volume, destination: Sender, new: _Volume) -> None:
     line = source.line
     origin = filled(volume_only=line.is_on("volume-only"), refresh=line.is_on("refresh"))
     unshown = ""
@@ -214,14 +214,14 @@ def _copy_volume(source: Client, volume: _Volume, destination: Client, new: _Vol
     destination.send("POST", url("/storage-pools/{}/volumes/custom", new.pool), body, awaited=True, unshown=unshown)
 
 
-def _command(verb: str, usage: str, send: Callable[[Line], None], flags: str = "target=") -> Command:
+def _command(verb: str, usage: str, send: Callable[[LxcLine], None], flags: str = "target=") -> Command:
     return Command(f"storage volume {verb}", usage, send, flags)
 
 
 _VOLUME = Resource("storage volume", "", "POOL VOLUME[/SNAPSHOT]", locator=_place)
 _TRANSFER = "destination-target= mode= target= target-project="
 _EXPORT = "compression= export-version= optimized-storage target= volume-only"
-COMMANDS = [
+ROWS = [
     *_VOLUME.commands("show get set unset edit", targeted="show get set unset edit"),
     _command("list|ls", "[POOL] [FILTER...]", _list, PROJECTS_TABLE),
     _command("info", "POOL VOLUME", _info),

@@ -12,7 +12,7 @@ from lxauth.state.entity import Entity
 
 
 @dataclass
-class Proposal:
+class InstanceDraft:
     body: ConfigBody
     find_type: Callable[[], str]
     """Called only where the type matters, since it may cost a request."""
