@@ -12,9 +12,10 @@ from lxauth.state.entity import SERVER
 from tests.support.worlds import World
 
 SOURCE = Path(lxauth.__file__).parent
-# These take a server's version and extensions in, or write them out, and decide nothing by them.
+# These hand a server's version and extensions to the table, or write them out, and decide nothing by them.
 HARMLESS = {
     "state/server.py: features_of(self.version, self.extensions)",
+    "model/families.py: features_released_in(server.version)",
     "state/snapshot.py: sorted(server.extensions)",
 }
 # Some versions of LXD have these and others lack them, so looking for one in a model tells versions apart.

@@ -12,6 +12,7 @@ from lxauth.app.store_engine import OpenFga
 from lxauth.engine.openfga.connection import Connection
 from lxauth.state import principals
 from lxauth.state.address import parse_url
+from lxauth.text.notes import Note, NoteKind
 from tests.support.agreement import assert_agreement
 from tests.support.openfga import on_store, synced
 from tests.support.recordings import WORLDS, Replay, administrators, needs_recordings
@@ -168,7 +169,9 @@ def test_a_stale_store_is_an_error_unless_synced_or_accepted(on, world, store):
 
 def test_a_partial_view_can_only_ask_a_store_as_it_is(on, world, store):
     on(world, "store sync")
-    world.state = replace(world.state, gaps={"profile": "the credential lacks can_view_projects"})
+    world.state = replace(
+        world.state, gaps={"profile": Note("the credential lacks can_view_projects", NoteKind.PARTIAL_VIEW)}
+    )
     question = "check tls/ci instance app can_exec project=web --engine openfga"
     assert "this view is partial" in on(world, question).err
     result = on(world, f"{question} --allow-stale")

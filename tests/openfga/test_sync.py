@@ -9,6 +9,7 @@ from lxauth.app.models import model_for
 from lxauth.app.store import store_status, sync_store
 from lxauth.engine.openfga.connection import Connection
 from lxauth.engine.tuples import all_tuples
+from lxauth.text.notes import Note, NoteKind
 from tests.support.agreement import assert_agreement
 from tests.support.openfga import FAULTS, MEMORY, needs_openfga, needs_postgresql, on_store, postgresql, running, synced
 from tests.support.worlds import World, generated
@@ -115,7 +116,9 @@ def test_a_server_with_a_uuid_keeps_its_store_when_its_certificate_is_renewed(on
 
 
 def test_a_partial_view_is_never_written(on, fga, store, world):
-    world.state = replace(world.state, gaps={"identity": "the credential lacks can_view_identities"})
+    world.state = replace(
+        world.state, gaps={"identity": Note("the credential lacks can_view_identities", NoteKind.PARTIAL_VIEW)}
+    )
     for words in ("store sync", "store sync --force", "store status", "store export", f"{QUESTION} --sync"):
         result = on(world, words)
         assert result[:2] == (2, "") and "this view is partial: the credential lacks" in result.err
