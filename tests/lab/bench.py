@@ -10,8 +10,6 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import parse_qsl, urlsplit
 
-import httpx
-
 from tests.lab import estate
 from tests.lab.access import Access
 from tests.lab.daemon import Daemon
@@ -132,12 +130,8 @@ class Bench:
             text = self.lxd.run(*shlex.split(shown[1])).stdout
         error = run_lxc(shlex.split(line), text, env, self.files)
         logged = "".join(log.read_bytes()[start:].decode(errors="replace") for log, start in logs.items())
-        if self.rewind.stamp() != stamp:
-            try:
-                self.undo(command)
-            except httpx.TransportError:
-                crash = (self.lxd.dir / "daemon.log").read_text(errors="replace")
-                raise RuntimeError(f"LXD died during `lxc {command}`:\n{crash[-300000:]}") from None
+        if self.rewind.stamp() != stamp or (command.startswith(_NEED_RESTART) and not error):
+            self.undo(command)
         refused = re.findall(r"authz_fail:(\w+):([^\s\"]+)", logged)
         return Run(error, {grant for pair in set(refused) for grant in self._giving(*pair)})
 
