@@ -55,11 +55,20 @@ def _monitor(words: list[str], options: dict) -> subprocess.CompletedProcess[str
 
 
 def _console(words: list[str], options: dict) -> subprocess.CompletedProcess[str]:
-    """It needs a terminal, on which the keys that detach are already typed."""
+    """It needs a terminal. Keys typed before it has attached are lost, so those that detach are typed repeatedly."""
     keyboard, terminal = pty.openpty()
+    ended = threading.Event()
+
+    def detach() -> None:
+        while not ended.wait(0.5):
+            os.write(keyboard, _DETACH)
+
+    typist = threading.Thread(target=detach)
+    typist.start()
     try:
-        os.write(keyboard, _DETACH)
         return subprocess.run(["lxc", *words], stdin=terminal, timeout=_PATIENCE, **options | {"stdout": terminal})
     finally:
+        ended.set()
+        typist.join()
         os.close(keyboard)
         os.close(terminal)

@@ -20,6 +20,7 @@ profile device add bare root disk pool=fast path=/ --project web
 init busybox live -p bare --project web
 init busybox still -p bare --project web
 init busybox only --no-profiles -s fast -c security.privileged=true --project solo
+file push su live/bin/su --mode 755 --project web
 snapshot live monday --project web
 snapshot box monday --project web
 """
@@ -56,6 +57,7 @@ class Running(Bench):
     def furnish(self) -> None:
         _busybox_image(self.files)
         self.hub.publish("busybox", (self.files / "busybox.tar").read_bytes())
+        (self.files / "su").write_text("#!/bin/sh\n")  # What `lxc shell` runs.
         self.as_root(_FURNITURE)
         self.stack.callback(self._stop_all)
         self.names["ADDRESS"] = f"https://{self.lxd.address}"
