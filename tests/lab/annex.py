@@ -26,6 +26,7 @@ auth identity-provider-group group add staff crew
 auth group permission add crew server can_view_metrics
 """
 _WARNING = "00000000-0000-4000-8000-00000000000{}"
+_CREATED, _EVACUATED = 0, 2
 
 
 class Annex(Bench):
@@ -71,8 +72,6 @@ class Annex(Bench):
             self.names["OPERATION"] = self._token_operation()
         if command.startswith("config trust") and "token" in command:
             self.as_root("config trust add --name waiting")
-        if command.startswith("cluster") and "token" in command:
-            self.as_root("cluster add waiting")
 
     def _token_operation(self) -> str:
         """An operation of root's in `web`, which runs until someone uses its token."""
@@ -93,8 +92,8 @@ class Fleet(Bench):
         self.as_root("cluster group create idle\ncluster role add node3 ovn-chassis")
 
     def prepare(self, command: str) -> None:
-        if command.startswith("cluster restore"):
-            self.as_root("cluster evacuate node3 --action stop --yes")
+        state = _EVACUATED if command.startswith("cluster restore") else _CREATED
+        self.lxd.sql(f"UPDATE nodes SET state = {state} WHERE name = 'node3'")
 
     def undo(self, command: str) -> None:
         self.rewind.settle()
