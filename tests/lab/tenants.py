@@ -21,6 +21,7 @@ PROJECTS = {
         "restricted.idmap.gid": "1000",
         "restricted.networks.access": "br0",
     },
+    "mapped": {"restricted": "true", "restricted.idmap.uid": "1000-1001", "restricted.idmap.gid": "1000"},
     "shut": {
         "restricted": "true",
         "restricted.containers.privilege": "isolated",
