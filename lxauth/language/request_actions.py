@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 
 from lxauth.language.action import Action
@@ -13,18 +13,8 @@ from lxauth.language.names import Names
 from lxauth.language.requirements import Demands, Requirement
 from lxauth.model.model import Model
 from lxauth.state.entity import SERVER
-from lxauth.state.features import Feature
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, as_notes
-
-_SILENCE = Note("no error: it waits, and shows nothing of other people's")
-_EVENTS = {
-    "lifecycle": ("project", "can_view_events"),
-    "operation": ("project", "can_view_operations"),
-    "logging": ("server", "can_view_events"),
-    "ovn": ("server", "can_view_events"),
-}
-"""What shows a caller the events of each type."""
 
 
 def action_of_request(names: Names, request: Request, text: str) -> Action:
@@ -35,9 +25,6 @@ def action_of_transcript(names: Names, transcript: Transcript, text: str) -> Act
     name = transcript.task or (f"lxc {transcript.command}" if transcript.command else text)
     if transcript.requests:
         demands = [_demands(names, request) for request in transcript.requests]
-        if transcript.command == "monitor":
-            watching = _to_watch(names, transcript.requests[0])
-            demands[0] = demands[0]._replace(requirements=(*watching, *demands[0].requirements))
         action = _combined(names, demands, transcript.main % len(transcript.requests), name)
     else:
         action = Action(Target(SERVER), name, is_compound=True, reaches_server=False)
@@ -56,19 +43,6 @@ def _demands(names: Names, request: Request) -> Demands:
     )
     obstacles = (one._replace(text=f"{one.text}, if {condition}", certain=False) for one in demands.obstacles)
     return demands._replace(requirements=tuple(requirements), obstacles=tuple(obstacles))
-
-
-def _to_watch(names: Names, request: Request) -> Iterator[Requirement]:
-    """`lxc monitor` never ends, so it works only if it shows something."""
-    if "all-projects" in request.query:
-        return
-    project = names.project(request.query.get("project", "default"))
-    for kind in request.query.get("type", "lifecycle").split(","):
-        type, entitlement = _EVENTS.get(kind, _EVENTS["logging"])
-        if type == "server" and not names.state.server.has(Feature.OWN_EVENTS):
-            entitlement = "can_view_privileged_events"
-        if entitlement in names.model.entitlements(type):
-            yield Requirement(project if type == "project" else Target(SERVER), entitlement, _SILENCE)
 
 
 def _combined(names: Names, demands: Sequence[Demands], main: int, name: str) -> Action:

@@ -15,11 +15,14 @@ from lxauth.language.request_actions import action_of_transcript
 from lxauth.language.requirements import Requirement
 from lxauth.language.tasks import KEY_WORDS, Task
 from lxauth.language.words import Phrase
+from lxauth.state.entity import SERVER
+from lxauth.state.features import Feature
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import series
 
 _LEFT_OUT = Note("no error: the instance is left out")
+_SILENCE = Note("no error: it waits, and shows nothing of other people's")
 
 
 class _TaskNames(Names):
@@ -45,6 +48,11 @@ def action_of_task(names: Names, task: Task, target: Target, keys: Mapping[str, 
     requirements = action.requirements
     if task.lists and target.entity.type == "instance":
         requirements += (Requirement(target._replace(unnamed=not action.target.project), "can_view", _LEFT_OUT),)
+    if task.shows and (watching := _to_watch(names, project, *task.shows)):
+        others = (
+            one for one in requirements if one.entitlement != watching.entitlement or one.target != watching.target
+        )
+        requirements = (*others, watching)
     details = (Note(one.text, NoteKind.SETTING) for one in action.obstacles if one.is_about_details)
     return action._replace(
         target=target,
@@ -54,6 +62,14 @@ def action_of_task(names: Names, task: Task, target: Target, keys: Mapping[str, 
         listings=(),
         notes=(*action.notes, *details),
     )
+
+
+def _to_watch(names: Names, project: str, type: str, entitlement: str) -> Requirement | None:
+    if type == "server" and not names.state.server.has(Feature.OWN_EVENTS):
+        entitlement = "can_view_privileged_events"
+    if entitlement not in names.model.entitlements(type):
+        return None
+    return Requirement(names.project(project) if type == "project" else Target(SERVER), entitlement, _SILENCE)
 
 
 def _words(task: Task, project: str, keys: Mapping[str, str]) -> list[str]:

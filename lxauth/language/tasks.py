@@ -19,6 +19,8 @@ class Task(NamedTuple):
     """Asked of an instance, it also means that the list shows it."""
     running: bool = False
     """The instance is running, so `lxc` also sends what it sends only then."""
+    shows: tuple[str, str] | None = None
+    """The type and entitlement without which it shows nothing of other people's."""
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -30,9 +32,9 @@ _ROWS = [
     Task("list", "list", ("instance", "project"), lists=True),
     Task("list-all", "list --all-projects", ("instance", "project", "server"), lists=True),
     Task("info", "info NAME"),
-    Task("monitor", "monitor", _PROJECT),
-    Task("monitor-operations", "monitor --type operation", _PROJECT),
-    Task("monitor-log", "monitor --type logging", ("project", "server")),
+    Task("monitor", "monitor", _PROJECT, shows=("project", "can_view_events")),
+    Task("monitor-operations", "monitor --type operation", _PROJECT, shows=("project", "can_view_operations")),
+    Task("monitor-log", "monitor --type logging", ("project", "server"), shows=("server", "can_view_events")),
     Task("metrics", "query /1.0/metrics?project=PROJECT", _PROJECT),
     Task("metrics-all", "query /1.0/metrics", ("server",)),
     Task("start", "start NAME"),

@@ -49,7 +49,7 @@ REQUESTS = {
     "PUT /auth/identities/tls/ci",
     "config trust list-tokens --project web": "GET /operations project=default",
     "monitor": "GET /events",
-    "monitor --type logging --type ovn": "GET /events type=logging,ovn",
+    "monitor --type logging --type ovn": "GET /events",
     "query -X DELETE /1.0/profiles/large?project=web --wait": "DELETE /profiles/large project=web",
 }
 OLD_REQUESTS = {

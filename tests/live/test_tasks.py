@@ -174,7 +174,7 @@ def bench(tmp_path_factory):
 
 
 def test_every_task_is_tried_or_cannot_be():
-    assert {case[0].split()[0] for case in CASES} | NOT_TRIED == set(TASKS)
+    assert {case[0].split()[0] for case in CASES} | NOT_TRIED == set(TASKS) - {"launch"}  # It is `create`.
 
 
 @pytest.mark.parametrize(("asked", "command", "grants"), CASES, ids=[case[1] for case in CASES])
@@ -193,7 +193,8 @@ def test_the_verdict_is_whether_lxc_works(bench, asked, command, grants):
         about = {"instance": f"instance {names['c']}", "project": f"project {project}", "server": "server"}
         with connect(environ=bench.lxd.env) as inspector:
             verdicts = [inspector.check(f"tls/trial {about[TASKS[task].on[0]]} {asked.format(**names)} project=web")]
-            if not (task.startswith("list") and missing == SEE):  # The command names no instance, and succeeds.
+            is_filtered = missing == SEE if task.startswith("list") else task.startswith("monitor") and missing != VIEW
+            if not is_filtered:  # The command succeeds, and only shows less.
                 verdicts.append(inspector.check(["tls/trial", "lxc", *words]))
         works, error = bench.attempt(task, words, names["c"])
         assert works or missing, error

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from urllib.parse import parse_qsl
 
-from lxauth.language.lxc.client import NEW, Fields, Sender, filled, url
+from lxauth.language.lxc.client import NEW, Fields, Sender, url
 from lxauth.language.lxc.line import LxcLine
 from lxauth.language.lxc.patterns import PROJECTS_TABLE, TABLE, Place, Resource
 from lxauth.language.lxc.syntax import BadLine, Command
@@ -26,14 +26,16 @@ def revoke_token(client: Sender) -> None:
 
 
 def _monitor(line: LxcLine) -> None:
+    """`lxc` asks for every type of event, and filters them itself."""
     client, _ = line.connect(line.argument(0))
-    types = ",".join(line.values("type"))
-    query = filled(type=types)
     if line.is_on("all-projects"):
-        query["all-projects"] = "true"
+        client.send("GET", url("/events"), query={"all-projects": "true"})
     else:
-        line.task = _MONITOR_TASKS.get(types.partition(",")[0] or "lifecycle", "")
-    client.send("GET", url("/events"), query=query)
+        line.task = _MONITOR_TASKS.get(",".join(line.values("type")).partition(",")[0] or "lifecycle", "")
+        client.send("GET", url("/events"))
+    line.notes.append(
+        f"LXD leaves out the events that they cannot view; task `{line.task or 'monitor'}` asks for those"
+    )
 
 
 def _query(line: LxcLine) -> None:
