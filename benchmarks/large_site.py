@@ -17,6 +17,7 @@ from tests.lab.daemon import Daemon
 LXAUTH = Path(sys.executable).with_name("lxauth")
 ALLOWED = "oidc/m1@example.com instance c1 can_exec project=p1"
 DENIED = "oidc/m1@example.com instance c2 can_exec project=p2"
+COMMAND = "oidc/m1@example.com -- lxc launch ubuntu:24.04 new --project p2"
 ACTIONS = ("can_view", "can_edit", "can_exec", "can_update_state", "can_access_files")
 
 
@@ -69,6 +70,7 @@ class Site:
             "check": self.lxauth(f"check {ALLOWED}"),
             "check of a TLS identity": self.lxauth("check tls/user instance c0 can_exec project=p0"),
             "why": self.lxauth(f"why {DENIED}", (1,)),
+            "why of a command": self.lxauth(f"why {COMMAND}", (1,)),
             "who": self.lxauth("who instance c1 can_exec project=p1"),
             "list": self.lxauth("list oidc/m0@example.com"),
             "grant --dry-run": self.lxauth("grant crew1 project p2 operator --dry-run"),

@@ -13,7 +13,7 @@ PROJECTS = "the administrator's GET of the projects"
 # A command, what it is timed beside, and the most that the one may be of the other.
 TARGETS = [
     *((name, "the floor", 1.75) for name in ("check", "check of a TLS identity")),
-    *((name, "lxc", 1 / 3) for name in ("why", "who", "list", "grant --dry-run")),
+    *((name, "lxc", 1 / 3) for name in ("why", "why of a command", "who", "list", "grant --dry-run")),
     ("used-by storage_pool", "the user's GET of the pool", 1 / 3),
     ("used-by project --all", PROJECTS, 1 / 100),
     ("check --batch", "check", 10),
