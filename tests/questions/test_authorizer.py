@@ -121,3 +121,52 @@ def test_a_newer_lts_release_has_the_types_that_its_extensions_show():
         return "placement_group" in model_for(state).types
 
     assert has_placement_groups("5.21.12") and not has_placement_groups("5.21.7")
+
+
+def test_what_a_restricted_certificate_holds_on_its_project_and_on_the_server():
+    inspector = World().inspector
+    created = (
+        "images image_aliases instances networks network_acls network_zones profiles storage_volumes storage_buckets"
+    )
+    on_project = {"can_view", "can_view_events", "can_view_operations", "can_view_metrics"}
+    expected = {
+        "project web": on_project | {f"can_create_{things}" for things in created.split()},
+        "server": {"can_view_resources", "can_view_metrics", "can_view_unmanaged_networks"},
+    }
+    for entity, rights in expected.items():
+        (row,) = (row for row in inspector.who(entity).rows if row.subject == "tls/old-web")
+        assert set(row.entitlements) == rights
+
+
+@pytest.mark.parametrize(
+    ("type", "new", "grant", "verdict"),
+    [
+        ("server", "can_view_gadgets", "server viewer", "allowed"),
+        ("server", "can_edit_gadgets", "server viewer", "denied"),
+        ("server", "can_edit_gadgets", "server admin", "allowed"),
+        ("server", "can_edit_big_gadgets", "server big_gadget_manager", "allowed"),
+        ("server", "can_edit_gadgets", "server big_gadget_manager", "denied"),
+        ("instance", "can_debug", "instance app operator", "allowed"),
+        ("instance", "can_debug", "project default can_edit_instances", "denied"),
+        ("instance", "can_view_logs", "project default can_view_instances", "allowed"),
+        ("profile", "can_share", "project default can_edit_profiles", "allowed"),
+        ("profile", "can_share", "project default can_view_profiles", "denied"),
+        ("storage_pool", "can_view_usage", "server can_edit_storage_pools", "allowed"),
+    ],
+)
+def test_a_newer_servers_entitlement_follows_the_pattern(type, new, grant, verdict):
+    offered = {"server": ("big_gadget_manager",)}
+    offered[type] = (*offered.get(type, ()), new)
+    world = World()
+    world.set(server=replace(world.state.server, version="6.10", offered=offered))
+    entity = {"server": "server", "instance": "instance app", "profile": "profile large", "storage_pool": "pool fast"}
+    with pytest.warns(UserWarning, match="newer"):
+        decision = world.group("own", grant).identity("u", "own").inspector.check(f"tls/u {entity[type]} {new}")
+    assert decision.verdict == verdict
+
+
+def test_a_newer_server_has_only_what_it_offers():
+    world = World()
+    server = replace(world.state.server, version="6.10", offered={"server": ("admin", "viewer")})
+    model = model_for(replace(world.state, server=server))
+    assert set(model.grantable("server")) == {"admin", "viewer"} and "can_exec" in model.grantable("instance")
