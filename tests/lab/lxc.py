@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import pty
 import shutil
@@ -12,7 +13,7 @@ from pathlib import Path
 
 NO_RETURN = "lxc did not return"
 _PATIENCE = 12
-_DETACH = b"\x01q"
+_DETACH = (b"\x01", b"q")
 
 
 def run_lxc(words: list[str], text: str, env: dict[str, str], folder: Path) -> str:
@@ -55,13 +56,15 @@ def _monitor(words: list[str], options: dict) -> subprocess.CompletedProcess[str
 
 
 def _console(words: list[str], options: dict) -> subprocess.CompletedProcess[str]:
-    """It needs a terminal. Keys typed before it has attached are lost, so those that detach are typed repeatedly."""
+    """It needs a terminal. It reads only the first key of a burst, so those that detach are typed slowly."""
     keyboard, terminal = pty.openpty()
     ended = threading.Event()
 
     def detach() -> None:
-        while not ended.wait(0.5):
-            os.write(keyboard, _DETACH)
+        for key in itertools.cycle(_DETACH):
+            if ended.wait(0.5):
+                return
+            os.write(keyboard, key)
 
     typist = threading.Thread(target=detach)
     typist.start()
