@@ -1,7 +1,5 @@
 """The pages that are made from the code."""
 
-import textwrap
-
 from lxauth.cli.commands import parser
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.options import Common, Writing
@@ -85,11 +83,21 @@ make themselves one, sets off no rule about narrower rights.
 """
 
 
+_UNTRIED = "## Commands that were not run\n"
+
+
 def with_untried_commands(page):
-    """The page ends in the list."""
-    start = page.partition("#how-it-is-tested).\n")
-    names = ", ".join(f"`{name}`".replace(" ", "\0") for name in sorted(COMMANDS - tried_commands()))
-    return f"{start[0]}{start[1]}\n{textwrap.fill(names, 120, break_on_hyphens=False).replace(chr(0), ' ')}.\n"
+    """The page ends in this section."""
+    tried = tried_commands()
+    groups = {
+        "were read in the source only": COMMANDS - tried,
+        "were seen only to be refused, mostly for lack of OVN, Ceph or QEMU": tried - tried_commands(["allowed"]),
+    }
+    text = f"{page.partition(_UNTRIED)[0]}{_UNTRIED}\nOf the {len(COMMANDS)} commands of `lxc` 6.9, all others have "
+    text += "[recorded trials](verdicts.md#how-it-is-tested) that succeed.\n"
+    for what, names in groups.items():
+        text += f"\nThese {what}:\n\n" + "".join(f"- `{name}`\n" for name in sorted(names))
+    return text
 
 
 def audit_page():

@@ -38,7 +38,7 @@ def run_lxc(words: list[str], text: str, env: dict[str, str], folder: Path) -> s
 
 
 def _monitor(words: list[str], options: dict) -> subprocess.CompletedProcess[str]:
-    """It never ends, so it is stopped once it is connected."""
+    """It never ends, so it has worked once it is connected."""
     with subprocess.Popen(["lxc", "--debug", *words], stdin=subprocess.DEVNULL, **options) as process:
         timer = threading.Timer(_PATIENCE, process.kill)
         timer.start()

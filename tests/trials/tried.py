@@ -9,7 +9,12 @@ COMMANDS = frozenset(Path(__file__).with_name("lxc-commands.txt").read_text().sp
 _LONGEST = max(len(name.split()) for name in COMMANDS)
 
 
-def tried_commands():
-    """The names, such as `config device add`, of the commands that have at least one trial."""
-    lines = {tuple(trial.words[:_LONGEST]) for folder in FOLDERS for trial in read_trials(folder)}
+def tried_commands(outcomes=("allowed", "denied")):
+    """The names, such as `config device add`, of the commands that have a trial with such an outcome."""
+    lines = {
+        tuple(trial.words[:_LONGEST])
+        for folder in FOLDERS
+        for trial in read_trials(folder)
+        if trial.outcome in outcomes
+    }
     return {" ".join(words[:length]) for words in lines for length in range(1, _LONGEST + 1)} & COMMANDS
