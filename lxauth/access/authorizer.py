@@ -64,7 +64,7 @@ class Authorizer:
 
     def granted(self, actor: Actor, principal: Principal, target: Target, entitlement: str, holds: Holds) -> bool:
         """Whether the tuples give it, with the project view where LXD asks for that."""
-        if target.through is None and actor.power is Power.GROUPS and target.entity.id != UNGRANTED:
+        if target.through is None and actor.power is Power.GROUPS and not target.entity.ref.endswith(UNGRANTED):
             if not holds(principal, entitlement, target.entity):
                 return False
         elif not any(holds(principal, *goal) for goal in self.goals(actor.power, target, entitlement)):

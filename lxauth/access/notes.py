@@ -8,8 +8,8 @@ from lxauth.access.judging import judge
 from lxauth.access.verdict import ALLOWED
 from lxauth.engine.interface import Principal
 from lxauth.language.action import Action
-from lxauth.language.change_commands import setting_commands
 from lxauth.language.requirements import Obstacle, Requirement
+from lxauth.language.setting_commands import setting_commands
 from lxauth.state.principals import Power
 from lxauth.state.types import CREATES, TYPES
 from lxauth.text.notes import Note, NoteKind

@@ -26,7 +26,11 @@ def ask_batch(run: Run, path: str) -> Result:
             notes.append(f"line {entry.line}: {'; '.join(outcome.notes)}")
     verdicts = set(map(verdict_word, outcomes))
     worst = next((word for word in ("error", "unknown", "denied") if word in verdicts), "allowed")
-    view = None if run.common.quiet else batch_view(run.output, list(map(_repeated, questions)), outcomes)
+    view = (
+        None
+        if run.common.quiet
+        else batch_view(run.output, [_repeated(one) if may_hold_secret(one) else one for one in questions], outcomes)
+    )
     return Result(view, notes, code=exits.OF_VERDICT[worst], errors=errors)
 
 
@@ -52,8 +56,6 @@ def _explained(run: Run, entry: Entry, outcome: Decision | UsageError) -> Failed
 
 def _repeated(question: str) -> str:
     """As it was typed, unless it holds a secret."""
-    if not may_hold_secret(question):
-        return question
     try:
         words = split_line(question)
     except UsageError:

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable, Iterator
 
-from lxauth.language.requirements import Setting
-from lxauth.language.words import group_word, words_for
+from lxauth.language.words import group_word, on_remote, words_for
 from lxauth.state import changes as c
 from lxauth.state.entity import Entity
-from lxauth.state.inventory import grouped
 from lxauth.state.state import State
 from lxauth.text.spelling import shell_words
 
@@ -36,17 +33,6 @@ def command_for(change: c.Change, state: State, remote: str = "") -> str:
         case _:
             raise TypeError(change)
     return shell_words(["lxauth", *words, *(["--remote", remote] if remote else [])])
-
-
-def setting_commands(settings: Iterable[Setting], remote: str = "") -> Iterator[str]:
-    """One for each project, since one setting without the next may open more than both do."""
-    for name, changes in grouped((one.project, f"{one.key}={one.lifted}") for one in sorted(set(settings))).items():
-        project = on_remote(remote, name)
-        yield shell_words(["lxc", "project", "set", *(["--"] if project.startswith("-") else []), project, *changes])
-
-
-def on_remote(remote: str, name: str) -> str:
-    return f"{remote}:{name}" if remote else name
 
 
 def unique_name(state: State, entity: Entity) -> str:

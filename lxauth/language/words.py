@@ -17,7 +17,7 @@ TASK_KEYS = ("image", "network", "target_project")
 KEYS = ("project", "pool", "type", "location", "idp_groups", "id", *TASK_KEYS)
 _KEY_TYPES = {"pool": POOLED, "location": POOLED, "type": VOLUMES}
 _NEEDS_SHELL = re.compile(r"""['"\\#]""").search
-_STARTS_A_LINE = re.compile("(sudo|lxc|GET|HEAD|POST|PUT|PATCH|DELETE) ").match
+_LINE_STARTS = ("$ ", "sudo ", "lxc ", "GET ", "HEAD ", "POST ", "PUT ", "PATCH ", "DELETE ")
 
 
 class Phrase(NamedTuple):
@@ -78,11 +78,13 @@ def reject_nul(words: Sequence[str]) -> None:
 
 def parse_phrase(words: Sequence[str], named: bool = True) -> Phrase:
     """With `named` false, the words are about a whole type."""
-    reject_nul(words)
     if not words:
         raise UsageError("the entity type is missing", "give TYPE [NAME], such as `instance app`")
     if words[0].startswith("/"):
+        reject_nul(words)
         return _url_phrase(words[0], words[1:])
+    if "\0" in "".join(words):
+        reject_nul(words)
     type = type_named(words[0])
     has_name = named and type != "server"
     rest, keys = split_keys(words[1:], names=has_name)
@@ -148,10 +150,16 @@ def group_word(name: str) -> str:
     return f"group/{name}" if name.startswith("-") else name
 
 
+def on_remote(remote: str, name: str) -> str:
+    return f"{remote}:{name}" if remote else name
+
+
 def split_remote(word: str) -> tuple[str | None, str]:
     """`REMOTE:` and the rest. A prefix with a `/` is part of a name, and an empty one is the default remote."""
     remote, colon, rest = word.partition(":")
-    return (remote or None, rest) if colon and "/" not in remote and not _STARTS_A_LINE(remote) else (None, word)
+    return (
+        (remote or None, rest) if colon and "/" not in remote and not remote.startswith(_LINE_STARTS) else (None, word)
+    )
 
 
 def without_dashes(words: list[str]) -> list[str]:

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from lxauth.access.context import Context, Question
 from lxauth.access.judging import met, passes
 from lxauth.access.verdict import DENIED
-from lxauth.language.change_commands import on_remote, setting_commands
 from lxauth.language.requirements import Requirement, Setting
+from lxauth.language.setting_commands import setting_commands
+from lxauth.language.words import on_remote
 from lxauth.state.features import Feature
 from lxauth.state.principals import Identity, Power
 from lxauth.text.spelling import shell_words

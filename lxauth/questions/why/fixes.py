@@ -17,8 +17,9 @@ from lxauth.access.judging import judge, met, passes
 from lxauth.access.notes import HOST_RISK
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
 from lxauth.engine.tuples import members_of
-from lxauth.language.change_commands import command_for, setting_commands
+from lxauth.language.change_commands import command_for
 from lxauth.language.requirements import Requirement, Setting
+from lxauth.language.setting_commands import setting_commands
 from lxauth.model.descriptions import describe
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
