@@ -14,8 +14,8 @@ from lxauth.language.words import reject_nul, split_keys, split_line
 from lxauth.text.secrets import without_secrets
 from lxauth.text.spelling import shell_words
 
-_PROGRAM = re.compile(r"(?!/1\.0/)(\$ )?(sudo|(\S*/)?(lxd\.)?lxc(\.exe)?)( |$)").match
-_REQUEST = re.compile(r"(GET|HEAD|POST|PUT|PATCH|DELETE) (https?://[^/ ]*)?/", re.IGNORECASE).match
+_PROGRAM = r"(?!/1\.0/)(\$ )?(sudo|(\S*/)?(lxd\.)?lxc(\.exe)?)( |$)"
+_REQUEST = r"(?i)(GET|HEAD|POST|PUT|PATCH|DELETE) (https?://[^/ ]*)?/"
 
 
 class Pasted(NamedTuple):
@@ -28,7 +28,7 @@ class Pasted(NamedTuple):
 
 def is_pasted(words: Sequence[str]) -> bool:
     line = " ".join(words[:4])
-    return bool(_PROGRAM(line) or _REQUEST(line))
+    return bool(re.match(_PROGRAM, line) or re.match(_REQUEST, line))
 
 
 def parse_pasted(words: Sequence[str], project: str | None) -> Pasted:
@@ -39,7 +39,7 @@ def parse_pasted(words: Sequence[str], project: str | None) -> Pasted:
         first, *rest = rest
     if first == "sudo":
         raise UsageError("with sudo, `lxc` runs as root and not as the subject", "leave `sudo` out")
-    if _PROGRAM(first):
+    if re.match(_PROGRAM, first):
         return Pasted(" ".join(without_secrets(["lxc", *rest])), tuple(rest), project)
     if not rest or " " in first:
         raise UsageError(f"`{first}` is followed by other words", "quote all of the line, or none of it")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 KEY_WORDS = {"image": "IMAGE", "network": "NETWORK", "target_project": "OTHER"}
@@ -77,5 +78,6 @@ _ROWS = [
 TASKS = {task.name: task for task in _ROWS}
 
 
-def tasks_on(type: str) -> list[str]:
-    return [task.name for task in _ROWS if type in task.on]
+@cache
+def tasks_on(type: str) -> tuple[str, ...]:
+    return tuple(task.name for task in _ROWS if type in task.on)

@@ -36,10 +36,14 @@ class Model:
         self.guessed = guessed
         """Entitlements of a newer server, whose place in the model follows the pattern of the known ones."""
         self._sources: dict[Pair, dict[str, frozenset[str]]] = {}
+        self._grantable: dict[str, tuple[str, ...]] = {}
         self._entitlements: dict[str, tuple[str, ...]] = {}
 
     def grantable(self, type: str) -> tuple[str, ...]:
-        return tuple(name for name in self.entitlements(type) if MEMBERS in self.types[type][name].direct)
+        if type not in self._grantable:
+            names = self.entitlements(type)
+            self._grantable[type] = tuple(name for name in names if MEMBERS in self.types[type][name].direct)
+        return self._grantable[type]
 
     @cached_property
     def grantable_pairs(self) -> frozenset[Pair]:

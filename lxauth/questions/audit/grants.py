@@ -80,8 +80,8 @@ def _acted_on_unseen(site: Site, held: Held) -> Iterator[Entity]:
     """The instances, and the projects with instances, on which an action is held without the view."""
     instances = site.state.inventory["instance"]
     for ref, relations in held.items():
-        instance = instances.by_ref.get(ref)
-        if instance and relations & _ACTIONS and not site.gives(held, instance, "instance", "can_view"):
+        instance = None if relations.isdisjoint(_ACTIONS) else instances.by_ref.get(ref)
+        if instance and not site.gives(held, instance, "instance", "can_view"):
             yield instance
     for project in site.projects_of(held):
         if site.gives(held, project, "instance", "can_exec") and not site.gives(held, project, "instance", "can_view"):

@@ -43,7 +43,12 @@ class Site:
         if entitlement not in self.model.types.get(type, ()):
             return False
         sources = self.model.sources(type, entitlement)
-        return any(not held[one.ref].isdisjoint(sources.get(one.type, ())) for one in on.lineage if one.ref in held)
+        level: Entity | None = on
+        while level is not None:
+            if level.ref in held and not held[level.ref].isdisjoint(sources.get(level.type, ())):
+                return True
+            level = level.parent
+        return False
 
     def held_by(self, group: Group) -> Held:
         return self.context.embedded.held(Principal(members_of(group.entity.ref)))
