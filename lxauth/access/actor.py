@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from datetime import datetime, timedelta, timezone
+from collections.abc import Iterable, Iterator
+from datetime import datetime, timezone
 from typing import NamedTuple
 
+from lxauth.access.authority import TRUST_SETTING, administrator_by_ca, ca_doubt
+from lxauth.access.logins import EXPIRING, credential_refusal, limit_refusal, login_doubt, login_remarks
+from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.language.subjects import Subject
-from lxauth.state.principals import DEVLXD, Identity, Power
+from lxauth.state.principals import Identity, Power
 from lxauth.state.state import State
-from lxauth.text.notes import Note, NoteKind, as_gaps, as_notes
+from lxauth.text.notes import NO_NOTE, Note, NoteKind, as_gaps, as_notes
 from lxauth.text.spelling import series
 
-EXPIRING = timedelta(days=30)
 FAR_FUTURE = datetime.max.replace(tzinfo=timezone.utc)
 _IGNORED = Note("`idp_groups=` is ignored: it applies to OIDC identities", NoteKind.IDP_GROUPS)
 
@@ -25,8 +27,8 @@ class Actor(NamedTuple):
     """None for a root-like caller that has no entry, and for a subject that cannot be judged."""
     power: Power = Power.GROUPS
     possible: Principal | None = None
-    """The principal if it were in every IdP group, when its own are unknown."""
-    login_refusal: str = ""
+    """The principal if it were also in every IdP group that it may be in."""
+    login_refusal: Note = NO_NOTE
     """Why it cannot log in."""
     unseen_grants: str = ""
     """Why it may hold more than lxauth can see."""
@@ -34,6 +36,19 @@ class Actor(NamedTuple):
     notes: tuple[Note, ...] = ()
     true_until: datetime = FAR_FUTURE
     """When its credential next starts, nears its end, or ends."""
+    login_doubt: str = ""
+    """Why it may be unable to log in."""
+    through_ca: Verdict = DENIED
+    """Whether the trust in the server's CA makes this metrics certificate an administrator."""
+
+    @property
+    def open_idp_groups(self) -> tuple[str, ...]:
+        """The refs of the IdP groups that it may or may not be in."""
+        known = self.principal.memberships if self.principal else ()
+        return tuple(ref for ref in self.possible.memberships if ref not in known) if self.possible else ()
+
+    def also_in(self, refs: Iterable[str]) -> Principal | None:
+        return self.principal and Principal(self.principal.user, (*self.principal.memberships, *refs))
 
 
 def build_actor(subject: Subject, state: State, now: datetime) -> Actor:
@@ -43,40 +58,26 @@ def build_actor(subject: Subject, state: State, now: datetime) -> Actor:
     if subject.entity is None:
         return Actor(subject, None, Power.ROOT, is_caller=True)
     identity = state.identities.get(subject.entity.ref)
-    if identity is None:
+    if identity:
+        actor = _of_identity(subject, identity, state, now)
+    else:
         is_idp_group = subject.entity.type == "identity_provider_group"
-        claimed = idp_refs(state, subject.idp_groups or ())
-        notes = (_IGNORED,) if claimed else ()
-        return Actor(
+        actor = Actor(
             subject,
             Principal(members_of(subject.entity.ref)),
             unseen_grants=state.gaps.get("group", "") if is_idp_group else "",
-            notes=notes,
+            notes=(_IGNORED,) if idp_refs(state, subject.idp_groups or ()) else (),
         )
-    is_caller = identity.entity.ref == state.caller.ref
-    login_refusal = login_refusal_of(identity, now)
-    start, end = identity.validity
-    moments = filter(None, (start, end and end - EXPIRING, end))
-    actor = Actor(
-        subject,
-        Principal(identity.entity.ref),
-        identity.kind.power,
-        login_refusal=login_refusal,
-        unseen_grants="" if is_caller or identity.kind.legacy else state.gaps.get("group", ""),
-        is_caller=is_caller,
-        notes=as_notes(_remarks(subject, identity, now, login_refusal), NoteKind.LOGIN),
-        true_until=min((moment for moment in moments if moment >= now), default=FAR_FUTURE),
-    )
-    return _with_idp_groups(actor, identity, state) if identity.kind.method == "oidc" else actor
-
-
-def login_refusal_of(identity: Identity, now: datetime) -> str:
-    if identity.kind.pending:
-        return "it is pending: its join token has not been used"
-    start, end = identity.validity
-    if end and end < now:
-        return f"its {'certificate' if identity.certificate else 'token'} expired on {end:%Y-%m-%d at %H:%M} UTC"
-    return f"its certificate is not valid before {start:%Y-%m-%d at %H:%M} UTC" if start and start > now else ""
+    refusal = actor.login_refusal
+    if not refusal and actor.power is Power.GROUPS:
+        refusal = limit_refusal(state, subject.entity, effective_groups(state, actor))
+    if refusal:
+        remarks = [f"{subject.label} cannot log in: {refusal}"]
+    else:
+        remarks = [*login_remarks(state, identity, subject.label, now), *_ca_remarks(state, actor)] if identity else []
+    if not remarks:
+        return actor
+    return actor._replace(login_refusal=refusal, notes=(*as_notes(remarks, NoteKind.LOGIN), *actor.notes))
 
 
 def idp_refs(state: State, names: Iterable[str]) -> tuple[str, ...]:
@@ -84,36 +85,64 @@ def idp_refs(state: State, names: Iterable[str]) -> tuple[str, ...]:
     return tuple(known[name].entity.ref for name in dict.fromkeys(names) if name in known)
 
 
-def _remarks(subject: Subject, identity: Identity, now: datetime, login_refusal: str) -> Iterable[str]:
-    end = identity.validity[1]
-    if login_refusal:
-        yield f"{subject.label} cannot log in: {login_refusal}"
-    elif end and end < now + EXPIRING:
-        yield f"the {'certificate' if identity.certificate else 'token'} of {subject.label} expires on {end:%Y-%m-%d}"
-    if identity.kind == DEVLXD:
-        yield f"{subject.label} is a DevLXD bearer: it holds its grants only from inside an instance"
-    if identity.kind.power is Power.UNKNOWN:
-        yield f"lxauth does not know how LXD treats an identity of type `{identity.kind.text}`"
-    if subject.idp_groups and identity.kind.method != "oidc":
-        yield _IGNORED
+def effective_groups(state: State, actor: Actor) -> set[str]:
+    """The refs of the groups that it is known to be in."""
+    found: set[str] = set()
+    for ref in (actor.principal.user.partition("#")[0], *actor.principal.memberships) if actor.principal else ():
+        holder = state.identities.get(ref) or state.idp_groups.get(ref)
+        found.update(holder.groups if holder else [ref] if ref in state.groups else ())
+    return found
+
+
+def _of_identity(subject: Subject, identity: Identity, state: State, now: datetime) -> Actor:
+    is_caller = identity.entity.ref == state.caller.ref
+    start, end = identity.validity
+    moments = filter(None, (start, end and end - EXPIRING, end))
+    actor = Actor(
+        subject,
+        Principal(identity.entity.ref),
+        identity.kind.power,
+        login_refusal=credential_refusal(state, identity, now),
+        unseen_grants="" if is_caller or identity.kind.legacy else state.gaps.get("group", ""),
+        is_caller=is_caller,
+        true_until=min((moment for moment in moments if moment >= now), default=FAR_FUTURE),
+        login_doubt=login_doubt(state, identity),
+        through_ca=administrator_by_ca(state.server, identity, now),
+    )
+    if identity.kind.method == "oidc":
+        return _with_idp_groups(actor, identity, state)
+    return actor._replace(notes=(_IGNORED,)) if subject.idp_groups else actor
+
+
+def _ca_remarks(state: State, actor: Actor) -> Iterator[str]:
+    rule = f"with {TRUST_SETTING}, a metrics certificate of the server's CA is an administrator"
+    if actor.through_ca is ALLOWED:
+        yield f"{rule}, and {actor.subject.label} is one"
+    elif actor.through_ca is UNKNOWN:
+        yield f"{rule}; {ca_doubt(state.server)}"
 
 
 def _with_idp_groups(actor: Actor, identity: Identity, state: State) -> Actor:
     user, claimed = identity.entity.ref, actor.subject.idp_groups
     hidden: str = state.gaps.get("identity_provider_group") or state.gaps.get("group") or ""
-    if claimed is None and actor.is_caller and state.caller.mapped_groups is not None:
+    if claimed is not None:
+        unseen = actor.unseen_grants or (hidden if claimed else "")
+        return actor._replace(principal=Principal(user, idp_refs(state, claimed)), unseen_grants=unseen)
+    if actor.is_caller and state.caller.mapped_groups is not None:
         return actor._replace(principal=Principal(user, state.caller.mapped_groups))
-    names = identity.idp_groups if claimed is None else claimed
-    if names is None:
+    if identity.idp_groups is not None:
+        actor = actor._replace(principal=Principal(user, idp_refs(state, identity.idp_groups)))
+        found = series(identity.idp_groups) or "none"
+    elif identity.mapped_groups is not None:
+        actor = actor._replace(principal=Principal(user, identity.mapped_groups))
+        actor = actor._replace(possible=actor.also_in(identity.open_idp_groups) if identity.open_idp_groups else None)
+        found = f"they add {series([state.groups[ref].name for ref in identity.mapped_groups]) or 'no group'}"
+    else:
         mapped = tuple(group.entity.ref for group in state.idp_groups.values() if group.groups)
         return actor._replace(
             possible=Principal(user, mapped) if mapped else None, unseen_grants=actor.unseen_grants or hidden
         )
-    actor = actor._replace(principal=Principal(user, idp_refs(state, names)))
-    if claimed is not None:
-        return actor._replace(unseen_grants=actor.unseen_grants or (hidden if claimed else ""))
-    if not any(group.groups for group in state.idp_groups.values()):
+    if not identity.mapped_groups and not any(group.groups for group in state.idp_groups.values()):
         return actor
     when = f"on {identity.last_login:%Y-%m-%d}" if identity.last_login else "of unknown age"
-    note = f"IdP groups are as of the last login, {when}: {series(names) or 'none'}"
-    return actor._replace(notes=(*actor.notes, Note(note, NoteKind.LAST_LOGIN)))
+    return actor._replace(notes=(Note(f"IdP groups are as of the last login, {when}: {found}", NoteKind.LAST_LOGIN),))

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import cached_property
 
 from lxauth.access.actor import Actor
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
+from lxauth.engine.embedded import EmbeddedEngine
 from lxauth.engine.interface import Check, Engine, Principal
 from lxauth.language.requirements import UNGRANTED
 from lxauth.model.callers import SOME_METRICS
 from lxauth.model.model import Model
+from lxauth.state.check_limits import cut_off, name_flaw
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Power
 from lxauth.state.server import is_true
 from lxauth.state.state import State
 from lxauth.state.target import Target
+from lxauth.state.types import SNAPSHOTS_AND_BACKUPS
 
 Holds = Callable[[Principal, str, Entity], bool]
 """Answers a tuple check. `check` asks the engine; `who` and `list` look in an expansion or a list that they made."""
@@ -33,6 +37,13 @@ class Authorizer:
         self.engine = engine
         self._checks_project_view = state.server.has(Feature.PROJECT_VIEW_CHECK)
         self._covering: dict[tuple[Principal, str, str], Collection[str]] = {}
+        self._is_plain: dict[str, bool] = {}
+
+    @cached_property
+    def generous(self) -> Authorizer | None:
+        """The same with the rules that are only inferred."""
+        model = self.model.generous
+        return Authorizer(self.state, model, EmbeddedEngine(self.state, model)) if model else None
 
     def verdict(self, actor: Actor, target: Target, entitlement: str, holds: Holds | None = None) -> Verdict:
         if actor.power is Power.UNKNOWN or (target.unseen and not (actor.is_caller or target.follows_parent)):
@@ -43,10 +54,16 @@ class Authorizer:
         verdict = self._by_name(actor, target, entitlement, holds)
         if target.otherwise and self._by_name(actor, target.otherwise, entitlement, holds) is not verdict:
             return UNKNOWN
-        return verdict
+        return UNKNOWN if actor.login_doubt and verdict is ALLOWED else verdict
 
     def _by_name(self, actor: Actor, target: Target, entitlement: str, holds: Holds) -> Verdict:
         principal, possible = actor.principal, actor.possible
+        is_usual = actor.power is Power.GROUPS and not target.through and self._has_plain_name(target.entity)
+        if not is_usual and not target.in_list:
+            if self.failure(actor.power, target, entitlement):
+                return DENIED
+            if actor.power is Power.GROUPS and (alone := cut_off(target.entity)):
+                target, holds = target._replace(entity=alone), self._embedded.check
         if (
             principal is None
             or self.granted(actor, principal, target, entitlement, holds)
@@ -55,12 +72,46 @@ class Authorizer:
             verdict = ALLOWED
         elif actor.unseen_grants or (possible and self.granted(actor, possible, target, entitlement, holds)):
             verdict = UNKNOWN
+        elif actor.through_ca is not DENIED and entitlement != "can_view_metrics":
+            verdict = actor.through_ca
+        elif self.model.generous and self.is_inferred(actor, target, entitlement):
+            verdict = UNKNOWN
         else:
             return DENIED
         if target.entity.type != "network":
             return verdict
         hidden_by = self.hiding_setting(target)
         return UNKNOWN if hidden_by is None else DENIED if hidden_by else verdict
+
+    def _has_plain_name(self, entity: Entity) -> bool:
+        if entity.ref not in self._is_plain:
+            self._is_plain[entity.ref] = not name_flaw(entity) and not cut_off(entity)
+        return self._is_plain[entity.ref]
+
+    @cached_property
+    def _embedded(self) -> EmbeddedEngine:
+        return EmbeddedEngine(self.state, self.model)
+
+    def failure(self, power: Power, target: Target, entitlement: str) -> str:
+        """Why LXD answers such a caller's request with 500, whatever it holds."""
+        entity = target.entity
+        if power is Power.PROJECTS and entity.type in SNAPSHOTS_AND_BACKUPS and self.state.server.has(Feature.GROUPS):
+            return "LXD answers 500 when a restricted certificate asks for a snapshot or backup"
+        if power is not Power.GROUPS:
+            return ""
+        project = project_to_view(power, target, entitlement) if self._checks_project_view else None
+        for checked in filter(None, (entity, project)):
+            if flaw := name_flaw(checked):
+                return f"{checked} {flaw}, so LXD answers 500 when any fine-grained identity asks for it"
+        return ""
+
+    def is_inferred(self, actor: Actor, target: Target, entitlement: str) -> bool:
+        """Whether it would be granted with the rules that are only inferred."""
+        principal, inferred = actor.possible or actor.principal, self.model.inferred
+        is_affected = (target.entity.type, entitlement) in inferred or ("project", "can_view") in inferred
+        if not (is_affected and principal and self.generous):
+            return False
+        return self.generous.granted(actor, principal, target, entitlement, self.generous.engine.check)
 
     def granted(self, actor: Actor, principal: Principal, target: Target, entitlement: str, holds: Holds) -> bool:
         """Whether the tuples give it, with the project view where LXD asks for that."""
@@ -119,6 +170,16 @@ class Authorizer:
         if (principal, relation, type) not in self._covering:
             self._covering[principal, relation, type] = self.engine.list_objects(principal, relation, type)
         return self._covering[principal, relation, type]
+
+    def special_refs(self, actor: Actor, relations: Iterable[str], type: str) -> set[str]:
+        """The refs on which a tuple of the actor's may give one of these relations on an entity of the type."""
+        found: set[str] = set()
+        for relation in relations:
+            for principal in filter(None, (actor.principal, actor.possible)):
+                found.update(self.covering(principal, relation, type))
+                if self.generous and (type, relation) in self.model.inferred:
+                    found.update(self.generous.covering(principal, relation, type))
+        return found
 
     def holds_by_list(self, principal: Principal, relation: str, entity: Entity) -> bool:
         """A `Holds` for many entities of a type: the engine is asked once for them all."""

@@ -9,6 +9,7 @@ from lxauth.access.actor import Actor
 from lxauth.access.authorizer import IMAGES
 from lxauth.access.context import Context
 from lxauth.access.group_rules import projects_of
+from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Power
 from lxauth.state.target import Target
@@ -44,7 +45,7 @@ def classes(entities: Sequence[Entity], special: Collection[str]) -> Iterator[Se
     is_nested = entities[0].type in NESTED
     for entity in entities:
         parent = entity.parent.ref if is_nested and entity.parent else ""
-        nearest = entity.ref if entity.ref in special else parent if parent in special else ""
+        nearest = entity.ref if entity.ref in special or name_flaw(entity) else parent if parent in special else ""
         # Whether a volume can be borrowed depends on its type.
         alike.setdefault((nearest, entity.volume_type), []).append(entity)
     yield from alike.values()

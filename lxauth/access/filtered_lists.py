@@ -16,13 +16,12 @@ def left_out_note(context: Context, actor: Actor, listing: Listing) -> Note:
     type, label, authorizer = listing.type, actor.subject.label, context.authorizer
     if actor.principal is None or actor.power is Power.ROOT or "can_view" not in context.model.entitlements(type):
         return NO_NOTE
-    principals = filter(None, (actor.principal, actor.possible))
-    special = {ref for principal in principals for ref in authorizer.covering(principal, "can_view", type)}
+    special = authorizer.special_refs(actor, ["can_view"], type)
     counts = dict.fromkeys(Verdict, 0)
     for entities, through in places(context.names, type, listing.project):
         listed = [one for one in entities if listing.pool in ("", one.pool) and listing.parent in (None, one.parent)]
         for alike in classes(listed, special):
-            target = Target(alike[0], through, unnamed=listing.project is None)
+            target = Target(alike[0], through, unnamed=listing.project is None, in_list=True)
             counts[authorizer.verdict(actor, target, "can_view", authorizer.holds_by_list)] += len(alike)
     total = sum(counts.values())
     if counts[UNKNOWN] or type in context.state.gaps:

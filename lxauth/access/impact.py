@@ -10,10 +10,11 @@ from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from lxauth.access.actor import Actor, idp_refs, login_refusal_of
+from lxauth.access.actor import Actor, idp_refs
 from lxauth.access.authorizer import IMAGES
 from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged
 from lxauth.access.context import Context
+from lxauth.access.logins import credential_refusal
 from lxauth.access.verdict import ALLOWED
 from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
@@ -91,7 +92,7 @@ def _affected(before: Context, after: Context, everyone: bool) -> Iterator[tuple
 
 
 def _can_log_in(identity: Identity, context: Context) -> bool:
-    return not login_refusal_of(identity, context.now)
+    return not credential_refusal(context.state, identity, context.now)
 
 
 class _Side:

@@ -23,7 +23,7 @@ def judge(context: Context, actor: Actor, action: Action, holds: Holds | None = 
     requirements = (met(context, actor, one, holds) for one in action.requirements)
     obstacles = (passes(context, actor, one, holds) for one in action.obstacles)
     verdict = all_of(chain(requirements, obstacles))
-    return UNKNOWN if action.doubt and verdict is ALLOWED else verdict
+    return UNKNOWN if (action.doubt or actor.login_doubt) and verdict is ALLOWED else verdict
 
 
 def met(context: Context, actor: Actor, requirement: Requirement, holds: Holds | None = None) -> Verdict:
@@ -37,6 +37,8 @@ def met(context: Context, actor: Actor, requirement: Requirement, holds: Holds |
 def passes(context: Context, actor: Actor, obstacle: Obstacle, holds: Holds | None = None) -> Verdict:
     if not obstacle.applies_to(actor.power):
         return ALLOWED
+    if actor.through_ca is not DENIED and not obstacle.applies_to(Power.ROOT):
+        return actor.through_ca
     if obstacle.may_spare_link and actor.principal:
         identity = context.state.identities.get(actor.principal.user)
         if identity and identity.kind == CLUSTER_LINK:

@@ -6,13 +6,16 @@ from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.judging import judge
 from lxauth.access.verdict import ALLOWED
-from lxauth.engine.interface import Principal
+from lxauth.access.walker import Walker
 from lxauth.language.action import Action
 from lxauth.language.requirements import Obstacle, Requirement
 from lxauth.language.setting_commands import setting_commands
+from lxauth.state.check_limits import cut_off, name_flaw
+from lxauth.state.features import Feature
 from lxauth.state.principals import Power
+from lxauth.state.state import State
 from lxauth.state.types import CREATES, TYPES
-from lxauth.text.notes import Note, NoteKind
+from lxauth.text.notes import NO_NOTE, Note, NoteKind
 from lxauth.text.spelling import plural, series
 
 MOST_REQUIREMENTS = 20
@@ -22,12 +25,11 @@ HOST_RISK = "whoever can create or edit an instance in the project can then take
 
 def _helpful_idp_groups(context: Context, actor: Actor, action: Action) -> tuple[list[str], bool]:
     """The IdP groups that would allow it, and whether any one of them is enough."""
-    if not actor.possible:
+    if not (every := actor.open_idp_groups):
         return [], False
-    user, every = actor.possible
 
     def allows(*refs: str) -> bool:
-        supposed = actor._replace(principal=Principal(user, refs), possible=None)
+        supposed = actor._replace(principal=actor.also_in(refs), possible=None)
         return judge(context, supposed, action, context.walker.holds) is ALLOWED
 
     enough = [ref for ref in every if allows(ref)]
@@ -41,6 +43,40 @@ def _helpful_idp_groups(context: Context, actor: Actor, action: Action) -> tuple
 def idp_condition(context: Context, actor: Actor, action: Action) -> str:
     names, any_one = _helpful_idp_groups(context, actor, action)
     return f"allowed if in IdP group {series(names, 'or' if any_one else 'and', most=20)}" if names else ""
+
+
+def idp_remedy(state: State) -> str:
+    """How to get an answer for somebody whose IdP groups are not known."""
+    host_knows = state.server.has(Feature.OIDC_SESSIONS) and state.server.ids == "url"
+    if host_knows and not state.server.has(Feature.EFFECTIVE_GROUPS):
+        return "give `idp_groups=`, or ask a snapshot that was taken on the server's host, which has the last login's"
+    return "give `idp_groups=`"
+
+
+def inferred_note(context: Context, actor: Actor, requirement: Requirement) -> Note:
+    """The grants from which only an inferred rule would lead to the requirement."""
+    authorizer, (target, entitlement) = context.authorizer, (requirement.target, requirement.entitlement)
+    principal, generous = actor.possible or actor.principal, authorizer.generous
+    if not (principal and generous and authorizer.is_inferred(actor, target, entitlement)):
+        return NO_NOTE
+    if authorizer.granted(actor, principal, target, entitlement, context.embedded.check):
+        return NO_NOTE
+    walker = Walker(generous.engine, context.state.inventory)
+    routes = (
+        one for goal in generous.goals(actor.power, target, entitlement) for one in walker.routes(principal, *goal)
+    )
+    held = series(sorted({one.steps[0].relation for one in routes}), "or")
+    text = f"{held} may give {entitlement} on {target.entity}, by a rule of LXD {context.state.server.version}"
+    return Note(f"{text} that lxauth only infers; a grant of {entitlement} itself is sure", NoteKind.INFERRED)
+
+
+def failure_note(context: Context, power: Power, requirement: Requirement) -> Note:
+    """Why no grant, or only one on the entity itself, helps such a caller."""
+    target = requirement.target
+    text = "" if target.in_list else context.authorizer.failure(power, target, requirement.entitlement)
+    if not text and power is Power.GROUPS and (owner := target.entity.owner) and cut_off(target.entity):
+        text = f"{owner} {name_flaw(owner)}, so no grant on it or on the server reaches what is in it"
+    return Note(text, NoteKind.CHECK_LIMIT)
 
 
 def symptom_for(actor: Actor, requirement: Requirement) -> Note:
@@ -86,8 +122,5 @@ def entity_notes(context: Context, requirement: Requirement) -> Iterator[Note]:
     if entity.type == "project" and entitlement in CREATES and context.state.borrows(entity.name, CREATES[entitlement]):
         text = f"a new {CREATES[entitlement]} lands in project default, since {entity.name} borrows those"
         yield Note(f"{text}: grants on {entity.name} do not reach it there", NoteKind.BORROWED)
-    if (entity.type, entitlement) in context.model.guessed:
-        text = f"`{entitlement}` is newer than lxauth: what gives it is inferred from LXD's pattern"
-        yield Note(text, NoteKind.INFERRED)
     if "%" in entity.name:
         yield Note("LXD decodes a `%` in a name twice, so a request for this one may fail or be checked as another's")

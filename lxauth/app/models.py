@@ -28,8 +28,8 @@ def _built_in(family: Family) -> Model:
 
 def model_for(state: State) -> Model:
     server = state.server
-    if not server.has(Feature.UNKNOWN_RULES):
+    if not server.has(Feature.UNREAD_RELEASE):
         return _built_in(family_of(server))
     from lxauth.model.newer import fitted
 
-    return with_callers(fitted(family_model(family_of(server)), server.offered))
+    return with_callers(fitted(family_model(family_of(server)), server))

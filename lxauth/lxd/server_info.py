@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.errors import Refused, Unsupported
+from lxauth.lxd.authority import read_authority
 from lxauth.lxd.connection.client import Client, tolerating
 from lxauth.lxd.connection.failures import place
 from lxauth.lxd.shapes import text, texts, understanding
@@ -50,7 +51,10 @@ def read_server_info(client: Client) -> ServerInfo:
         method = text(reply, "auth_user_method", "unix" if client.remote.is_socket else "tls")
         _require_known_rules(server)
         user = text(reply, "auth_user_name", "")
-    if server.has(Feature.UNKNOWN_RULES):
+    if client.remote.is_socket:
+        socket = client.remote.address.removeprefix("unix:")
+        server = replace(server, authority=read_authority(socket, server.clustered, environment.get("server_pid")))
+    if server.has(Feature.UNREAD_RELEASE):
         server = replace(server, offered=offered_entitlements(client))
     return ServerInfo(server, method, user, frozenset(volumes))
 

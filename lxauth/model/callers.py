@@ -66,4 +66,4 @@ def with_callers(model: Model) -> Model:
         types[type][relation] = Relation((type,) if relation == ITSELF else _CERTIFICATE)
         for name in given:
             add(type, name, implied_by=(relation,))
-    return Model(model.name, types, parents, model.guessed)
+    return Model(model.name, types, parents, model.guessed, model.generous and with_callers(model.generous))

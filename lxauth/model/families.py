@@ -17,12 +17,14 @@ class Family(NamedTuple):
 
 
 _FEATURES_OF_6_7 = frozenset({Feature.OWN_EVENTS, Feature.PLACEMENT_GROUPS})
+_FEATURES_OF_6_9 = _FEATURES_OF_6_7 | {Feature.REPLICATORS, Feature.CLUSTER_LINKS}
 # Oldest first. A server belongs to the last family whose features it has.
 FAMILIES = (
     Family("6.5", frozenset()),
     Family("5.21.7", frozenset({Feature.OWN_EVENTS})),
     Family("6.7", _FEATURES_OF_6_7),
-    Family("6.9", _FEATURES_OF_6_7 | {Feature.REPLICATORS, Feature.CLUSTER_LINKS}),
+    Family("6.9", _FEATURES_OF_6_9),
+    Family("6.10", _FEATURES_OF_6_9 | {Feature.CHANGE_GIVES_VIEW, Feature.IMAGE_REGISTRIES}),
 )
 _RESOURCES = (
     *("image", "image_alias", "instance", "network", "network_acl", "network_zone", "profile"),
@@ -40,10 +42,13 @@ _OPERATOR_ACTIONS = ("can_update_state", "can_manage_snapshots", "can_manage_bac
 
 
 def family_of(server: Server) -> Family:
-    """The newest of its series. A server that is newer than lxauth also has the types that its extensions show."""
+    """The newest of its series. What came after the last release that was read, it has if its extensions say so."""
     features = server.released_features
     name = [family.name for family in FAMILIES if family.features <= features][-1]
-    return Family(name, features | server.features if server.has(Feature.UNKNOWN_RULES) else features)
+    if server.has(Feature.UNREAD_RELEASE):
+        features |= server.features
+    recent = FAMILIES[-1].features - _FEATURES_OF_6_9
+    return Family(name, (features - recent) | (server.features & recent))
 
 
 def grantable(*implied_by: str, inherited: tuple[str, ...] = ()) -> Relation:
@@ -59,6 +64,8 @@ def family_model(family: Family) -> Model:
     for name in held_by_server:
         types[name] = _managed(plural(name), change_gives_view=name not in _SERVER_ROLES)
     types["project"] |= _project(resources)
+    if Feature.CHANGE_GIVES_VIEW in family.features:
+        types["project"]["can_view"] = project_view("can_edit", "can_delete")
     del types["storage_pool"]["can_view"]  # Every caller sees every pool.
     types["group"]["member"] = Relation(("identity",))
     types["group"]["can_view"] = grantable("member", inherited=("can_view_groups",))
@@ -116,7 +123,7 @@ def _project(resources: list[str]) -> dict[str, Relation]:
     return relations
 
 
-def instance_action(*roles: str) -> Relation:
+def _instance_action(*roles: str) -> Relation:
     return grantable(*roles, "operator", inherited=("can_operate_instances",))
 
 
@@ -125,6 +132,6 @@ def _instance_actions() -> dict[str, Relation]:
         "user": grantable(),
         "operator": grantable(),
         "can_view": grantable("user", "operator", "can_edit", "can_delete", inherited=("can_view_instances",)),
-        **{name: instance_action("user") for name in _USER_ACTIONS},
-        **{name: instance_action() for name in _OPERATOR_ACTIONS},
+        **{name: _instance_action("user") for name in _USER_ACTIONS},
+        **{name: _instance_action() for name in _OPERATOR_ACTIONS},
     }

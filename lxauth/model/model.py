@@ -29,12 +29,15 @@ class Model:
         types: Mapping[str, Mapping[str, Relation]],
         parents: Mapping[str, str],
         guessed: frozenset[Pair] = frozenset(),
+        generous: Model | None = None,
     ) -> None:
         self.name = name
         self.types = types
         self.parents = parents
         self.guessed = guessed
-        """Entitlements of a newer server, whose place in the model follows the pattern of the known ones."""
+        """Entitlements of a newer server, of which it is not known what gives them."""
+        self.generous = generous
+        """This model with the rules that are only inferred. Where only those allow something, it is unknown."""
         self._sources: dict[Pair, dict[str, frozenset[str]]] = {}
         self._grantable: dict[str, tuple[str, ...]] = {}
         self._entitlements: dict[str, tuple[str, ...]] = {}
@@ -75,6 +78,14 @@ class Model:
             found = {kind: frozenset(name for other, name in reached if other == kind) for kind, _ in reached}
             self._sources[type, relation] = found
         return found
+
+    @cached_property
+    def inferred(self) -> frozenset[Pair]:
+        """The entitlements that the generous model gives in more ways."""
+        if not (generous := self.generous):
+            return frozenset()
+        pairs = ((type, name) for type in self.types for name in self.entitlements(type))
+        return frozenset(pair for pair in pairs if generous.sources(*pair) != self.sources(*pair))
 
     def from_ancestor(self, type: str, relation: str, ancestor: str) -> list[str]:
         """The relations of an ancestor through which this one is inherited."""

@@ -9,7 +9,16 @@ from lxauth.access.actor import Actor
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
 from lxauth.access.judging import judge, met, passes
-from lxauth.access.notes import MOST_REQUIREMENTS, entity_notes, idp_condition, obstacle_notes, symptom_for
+from lxauth.access.notes import (
+    MOST_REQUIREMENTS,
+    entity_notes,
+    failure_note,
+    idp_condition,
+    idp_remedy,
+    inferred_note,
+    obstacle_notes,
+    symptom_for,
+)
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.language.action import Action
 from lxauth.language.requirements import Requirement
@@ -45,7 +54,8 @@ def _notes(context: Context, actor: Actor, action: Action, verdict: Verdict) -> 
     label = actor.subject.label
     if verdict is UNKNOWN:
         if condition := idp_condition(context, actor, action):
-            yield Note(f"{condition}; LXD does not say which {label} is in, so give `idp_groups=`", NoteKind.IDP_GROUPS)
+            text = f"{condition}; LXD does not say which {label} is in, so {idp_remedy(context.state)}"
+            yield Note(text, NoteKind.IDP_GROUPS)
         if actor.unseen_grants:
             yield Note(f"{label} may hold more than is in sight: {actor.unseen_grants}", NoteKind.PARTIAL_VIEW)
         yield action.doubt
@@ -61,7 +71,11 @@ def _notes(context: Context, actor: Actor, action: Action, verdict: Verdict) -> 
             yield Note(f"{verb} {need}; without it: {symptom_for(actor, requirement)}", NoteKind.UNMET)
         yield from entity_notes(context, requirement)
         yield from _hidden_network_notes(context, requirement.target, own)
-        if own is not UNKNOWN and not actor.login_refusal:
+        if own is UNKNOWN:
+            yield inferred_note(context, actor, requirement)
+        elif own is DENIED and (failure := failure_note(context, actor.power, requirement)):
+            yield failure
+        elif not actor.login_refusal and not actor.through_ca:
             yield from _grant_notes(context, actor, requirement, own, _tells_of_view(action, requirement))
     if verdict is ALLOWED and action.listings:
         from lxauth.access.filtered_lists import left_out_note

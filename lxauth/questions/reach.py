@@ -111,11 +111,7 @@ class _Lister:
             relations = {name for name in names if name in known}
             for task in (TASKS[name] for name in names if name not in known):
                 relations |= {need.entitlement for need in task_needs(self._context.names, task) if need.role == type}
-            principals = filter(None, (self._actor.principal, self._actor.possible))
-            covering = self._context.authorizer.covering
-            self._special[type] = {
-                ref for one in principals for name in relations & set(known) for ref in covering(one, name, type)
-            }
+            self._special[type] = self._context.authorizer.special_refs(self._actor, relations & set(known), type)
         return self._special[type]
 
 

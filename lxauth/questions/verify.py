@@ -55,7 +55,7 @@ def compare(context: Context, offered: Offered, report: ReportedRights) -> Verif
         differences += _rights(context, actor.principal, type, reported)
     notes, gaps = as_notes(report.notes), as_gaps(report.gaps)
     if guessed := ", ".join(f"{type} {name}" for type, name in sorted(model.guessed)):
-        notes += (Note(f"these are newer than lxauth, which infers what gives them: {guessed}", NoteKind.INFERRED),)
+        notes += (Note(f"lxauth does not know all that gives these: {guessed}", NoteKind.INFERRED),)
     if not offered:
         gaps += (Note("LXD does not list its entitlements, so new ones would go unnoticed", NoteKind.NOT_LISTED),)
     return Verification(
@@ -79,6 +79,14 @@ def _vocabulary(model: Model, offered: Offered) -> Iterator[Mismatch]:
             yield Mismatch("type", type, "", None, bool(theirs))
 
 
+def _differs(context: Context, principal: Principal, entitlement: str, entity: Entity, by_lxd: bool) -> bool:
+    """A right that only an inferred rule gives fits either answer."""
+    authorizer = context.authorizer
+    if authorizer.holds_by_list(principal, entitlement, entity):
+        return not by_lxd
+    return by_lxd and not (authorizer.generous and authorizer.generous.engine.check(principal, entitlement, entity))
+
+
 def _rights(context: Context, principal: Principal, type: str, reported: ReportedType) -> Iterator[Mismatch]:
     """LXD reports what the grants give, without the rules that it adds to a request. So this asks the tuples."""
     known = context.state.inventory[type].by_ref
@@ -86,7 +94,7 @@ def _rights(context: Context, principal: Principal, type: str, reported: Reporte
         entity = known.get(listed.ref, listed)
         for entitlement in reported.asked:
             by_lxd = entitlement in held
-            differs = by_lxd != context.authorizer.holds_by_list(principal, entitlement, entity)
+            differs = _differs(context, principal, entitlement, entity, by_lxd)
             if differs and (by_lxd or not reported.may_omit_rights):
                 yield Mismatch("right", type, entitlement, entity, by_lxd)
 
@@ -99,7 +107,7 @@ def _listings(context: Context, principal: Principal, type: str, reported: Repor
     entities = listed | {entity.ref: entity for entity in known_entities(context.state, type)}
     for entity in sorted(entities.values(), key=lambda one: one.url):
         is_listed = entity.ref in listed
-        if is_listed == authorizer.holds_by_list(principal, "can_view", entity):
+        if not _differs(context, principal, "can_view", entity, is_listed):
             continue
         # A public image is listed without a grant, and a hidden network is left out despite one.
         verdict = authorizer.verdict(actor, Target(entity), "can_view", authorizer.holds_by_list)

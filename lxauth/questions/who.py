@@ -8,16 +8,27 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.judging import judge, met, passes
-from lxauth.access.notes import MOST_REQUIREMENTS, entity_notes, idp_condition, obstacle_notes, obstacle_text
+from lxauth.access.notes import (
+    MOST_REQUIREMENTS,
+    entity_notes,
+    failure_note,
+    idp_condition,
+    idp_remedy,
+    inferred_note,
+    obstacle_notes,
+    obstacle_text,
+)
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.access.walker import Route
-from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.language.action import Action
 from lxauth.state.entity import SERVER, Entity
+from lxauth.state.principals import Power
 from lxauth.state.server import is_true
-from lxauth.text.notes import Note, NoteKind, as_gaps, as_notes
+from lxauth.text.notes import NO_NOTE, Note, NoteKind, as_gaps, as_notes
 from lxauth.text.spelling import counted, series
+
+_BY_CA = "an administrator, as a metrics certificate of the trusted CA"
 
 
 class Holder(NamedTuple):
@@ -45,20 +56,19 @@ def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) 
     for actor in _candidates(context, skip_admins):
         if row := _holder(context, actor, actions):
             rows.append(row)
-        elif actor.login_refusal and _holder(context, actor._replace(login_refusal=""), actions):
+        elif actor.login_refusal and _holder(context, actor._replace(login_refusal=NO_NOTE), actions):
             barred.append(actor.subject.label)
     rows.sort(key=lambda row: (row.verdict is not ALLOWED, row.subject))
     requirements = [one for action in actions for one in action.requirements[:MOST_REQUIREMENTS]]
     notes: list[str] = [note for one in requirements for note in entity_notes(context, one)]
+    notes += [failure_note(context, power, one) for one in requirements for power in _powers(context)]
     notes += [*actions[0].notes, *obstacle_notes(context, [one for one in actions[0].obstacles if one.powers is None])]
     if barred:
         notes.append(Note(f"{series(sorted(barred))} would hold it but cannot log in", NoteKind.LOGIN))
     if actions[0].reaches_server:
         notes += _outsiders(context, actions[0])
     entitlements = tuple(action.entitlement for action in actions)
-    return Holders(
-        actions[0].target.entity, entitlements, tuple(rows), as_notes(notes), as_gaps(_gaps(context, rows, actions[0]))
-    )
+    return Holders(actions[0].target.entity, entitlements, tuple(rows), as_notes(notes), as_gaps(_gaps(context, rows)))
 
 
 def _candidates(context: Context, skip_admins: bool) -> Iterator[Actor]:
@@ -67,11 +77,16 @@ def _candidates(context: Context, skip_admins: bool) -> Iterator[Actor]:
         return
     admins = context.walker.holders("admin", SERVER)
     for actor in context.everyone():
-        if actor.principal and not context.walker.holds(actor.principal, "admin", SERVER):
+        if actor.principal and not actor.through_ca and not context.walker.holds(actor.principal, "admin", SERVER):
             # Whoever might be an administrator through an IdP group is also in every answer.
-            user, possible = actor.possible or ("", ())
-            others = tuple(ref for ref in possible if members_of(ref) not in admins)
-            yield actor._replace(possible=Principal(user, others) if others else None)
+            others = [ref for ref in actor.open_idp_groups if members_of(ref) not in admins]
+            yield actor._replace(possible=actor.also_in(others) if others else None)
+
+
+def _powers(context: Context) -> list[Power]:
+    """Those that can meet a failure of LXD's, as far as anybody has them."""
+    has_restricted = any(one.kind.power is Power.PROJECTS for one in context.state.identities.values())
+    return [Power.GROUPS, Power.PROJECTS] if has_restricted else [Power.GROUPS]
 
 
 def _holder(context: Context, actor: Actor, actions: Sequence[Action]) -> Holder | None:
@@ -88,11 +103,13 @@ def _holder(context: Context, actor: Actor, actions: Sequence[Action]) -> Holder
     )
     routes = tuple({route.key: route for route in found}.values())
     if held:
-        remark = "" if routes else "open to every caller"
+        remark = "" if routes else _BY_CA if actor.through_ca else "open to every caller"
     else:
         remark = (
             idp_condition(context, actor, doubtful[0])
             or actor.unseen_grants
+            or actor.login_doubt
+            or (f"may be {_BY_CA}" if actor.through_ca is UNKNOWN else "")
             or _doubt(context, actor, doubtful[0])
             or "depends on what is not in sight"
         )
@@ -113,6 +130,8 @@ def _doubt(context: Context, actor: Actor, action: Action) -> str:
         if passes(context, actor, obstacle, holds) is UNKNOWN:
             return obstacle_text(obstacle)
     for one in action.requirements:
+        if inferred := inferred_note(context, actor, one):
+            return inferred
         if one.unconfirmed and met(context, actor, one, holds) is UNKNOWN:
             return f"may need {one.entitlement} on {one.target.entity}"
     return action.doubt
@@ -134,8 +153,9 @@ def _outsiders(context: Context, action: Action) -> Iterator[str]:
         yield "core.trust_ca_certificates is on: any certificate that the server's CA signed may do everything too"
 
 
-def _gaps(context: Context, rows: list[Holder], action: Action) -> Iterator[str]:
+def _gaps(context: Context, rows: list[Holder]) -> Iterator[str]:
     yield from (gap.prefixed("others may hold it too") for gap in dict.fromkeys(context.state.access_gaps))
     if uncertain := sum(bool(row.uncertain) for row in rows):
-        cause = "what their rows say" if action.command else "what is not in sight, such as IdP groups"
-        yield f"the answer for {counted(uncertain, 'identity')} depends on {cause}"
+        may_be_mapped = any(actor.possible for actor in context.everyone())
+        remedy = f"; for one person's IdP groups, {idp_remedy(context.state)}" if may_be_mapped else ""
+        yield f"the answer for {counted(uncertain, 'identity')} depends on what their rows say{remedy}"

@@ -1,4 +1,4 @@
-"""Client certificates, as people hand them over."""
+"""Certificates and revocation lists, as people hand them over."""
 
 from __future__ import annotations
 
@@ -6,14 +6,14 @@ import base64
 import hashlib
 import re
 import textwrap
-import warnings
 from datetime import datetime
 from typing import NamedTuple
 
 from lxauth.errors import FileError
-from lxauth.state.principals import certificate_dates
+from lxauth.state.principals import certificate_dates, loaded
 
 _BLOCK = re.compile(r"-+\s*BEGIN\s+CERTIFICATE\s*-+(.*?)-+\s*END\s+CERTIFICATE", re.DOTALL)
+_REVOCATIONS = re.compile(r"BEGIN\s{1,9}X509\s{1,9}CRL\s{0,9}-+([^-]*)-+\s{0,9}END")
 _BETWEEN_LINES = re.compile(r"\\[rn]|[\s\u200b\ufeff]")
 _LEAST_RSA_BITS = 2048
 
@@ -41,9 +41,23 @@ def parse_certificate(text: str, label: str) -> Certificate:
     return Certificate(pem, hashlib.sha256(der).hexdigest())
 
 
+def parse_revocations(text: str, label: str, ca_pem: str) -> tuple[frozenset[int], bool]:
+    """The serial numbers in the first list of the text, and whether this CA signed it."""
+    from cryptography import x509
+    from cryptography.exceptions import UnsupportedAlgorithm
+
+    try:
+        block = _REVOCATIONS.search(text)
+        der = base64.b64decode(_BETWEEN_LINES.sub("", block[1] if block else ""), validate=True)
+        revocations, key = x509.load_der_x509_crl(der), loaded(ca_pem).public_key()
+        is_signed = revocations.is_signature_valid(key)  # type: ignore[arg-type]  # A key that cannot sign raises.
+        return frozenset(entry.serial_number for entry in revocations), is_signed
+    except (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion) as error:
+        raise FileError(f"{label} holds no whole revocation list") from error
+
+
 def flaw(pem: str, now: datetime) -> str:
     """Why LXD would refuse the certificate. Empty if it would take it."""
-    from cryptography import x509
     from cryptography.exceptions import UnsupportedAlgorithm
     from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
 
@@ -53,9 +67,7 @@ def flaw(pem: str, now: datetime) -> str:
     if not start <= now <= end:
         return f"expired on {end:%Y-%m-%d}" if end < now else f"is not valid before {start:%Y-%m-%d at %H:%M} UTC"
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            key = x509.load_pem_x509_certificate(pem.encode()).public_key()
+        key = loaded(pem).public_key()
     except (ValueError, UnsupportedAlgorithm):
         return "has a key that cannot be read"
     is_weak = isinstance(key, RSAPublicKey) and key.key_size < _LEAST_RSA_BITS

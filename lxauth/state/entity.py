@@ -9,6 +9,8 @@ from typing import NamedTuple
 from lxauth.state.address import Address
 from lxauth.state.types import NESTED, POOLED, TYPES, VOLUMES
 
+_RAW = "type_"
+
 
 class Entity(NamedTuple):
     type: str
@@ -33,7 +35,12 @@ class Entity(NamedTuple):
 
     @property
     def url(self) -> str:
-        return self.address.url
+        return self.key[0] if self.is_raw else self.address.url
+
+    @property
+    def is_raw(self) -> bool:
+        """Whether it is of a type that lxauth does not know, and so no more than the object of a grant."""
+        return self.ref.startswith(_RAW)
 
     @property
     def pool(self) -> str:
@@ -72,6 +79,22 @@ SERVER = Entity("server", "server:0", "", ())
 
 def type_of(ref: str) -> str:
     return ref.partition(":")[0]
+
+
+def raw_ref(type: str | int, place: str | int) -> str:
+    """For a type that lxauth does not know: its name and the URL, or the database's code and ID."""
+    return f"{_RAW}{type}:{place}"
+
+
+def is_raw_ref(ref: str) -> bool:
+    return ref.startswith(_RAW)
+
+
+def raw_entity(ref: str) -> Entity:
+    type, _, place = ref.partition(":")
+    if place.startswith("/"):
+        return Entity(type.removeprefix(_RAW), ref, place, (place,), SERVER)
+    return Entity(type, ref, f"id={place}", (f"id={place}",), SERVER)
 
 
 def name_in(address: Address) -> str:

@@ -29,7 +29,8 @@ _MAIN = "access_management_expiry"
 class Feature(Enum):
     KNOWN_TRUST_RULES = Since("trust store rules that lxauth knows", "5.0", "6.0")
     KNOWN_GROUP_RULES = Since("group rules that lxauth knows", "5.21.3", "6.2")
-    UNKNOWN_RULES = Since("rules that are newer than lxauth", "5.21.8", "6.10")
+    UNREAD_RELEASE = Since("rules that are known from release notes only", "5.21.8", "6.10")
+    UNKNOWN_RULES = Since("rules that are newer than lxauth", "5.22", "6.11")
 
     # Identities
     GROUPS = Since("groups and fine-grained identities", "5.21.3", "6.2", "access_management")
@@ -38,11 +39,16 @@ class Feature(Enum):
     OIDC_SESSIONS = Since("OIDC sessions", "", "6.6", "auth_oidc_sessions")
     LINK_IDENTITIES = Since("cluster link identities of their own", "", "6.10", "cluster_links_unidirectional")
     CREDENTIAL_EXPIRY = Since("expiry dates of identities", extension="access_management_expiry")
+    PENDING_BEARERS = Since("pending bearer identities", "", "6.10", "access_management_bearer_pending")
+    EFFECTIVE_GROUPS = Since("effective groups of others", "", "6.10", "access_management_identity_effective_groups")
+    METRICS_TRUSTED_BY_CA = Since("trust in a metrics certificate through its CA", "", "6.7")
     REPORTED_RIGHTS = Since("reports of the caller's entitlements", "5.21.4", "6.3", "entities_with_entitlements")
 
     # Deciding a request
     OWN_EVENTS = Since("event streams that show each caller its own operations", "5.21.5", "6.6")
-    PROJECT_VIEW_CHECK = Since("check of the project view on each request", extension="access_management_expiry")
+    PROJECT_VIEW_CHECK = Since("check of the project view on each request", "", "6.10", preview=_MAIN)
+    CHANGE_GIVES_VIEW = Since("view of a project for whoever can edit or delete it", "", "6.10")
+    NBD_ENTITLEMENT = Since("`can_connect_nbd`", "", "6.10")
     USED_BY_ACROSS_PROJECTS = Since("`used_by` entries judged in their own projects", "5.21.5", "6.6")
     ZONES_FLAG = Since("`features.networks.zones`", "5.9", "6.0")
     FORCE_DELETE = Since("deletion of a running instance in one request", extension="instance_force_delete")
@@ -73,7 +79,17 @@ class Feature(Enum):
     IDLE_CERTIFICATE_UPDATE_CHECKED = Since("check of a certificate update that changes nothing", "", "6.8")
     PROJECT_CONTENTS_CHECKED = Since("check of all that a deleted project holds", "", "6.7", "project_delete_operation")
 
+    # Security releases. Their advisories name an area, and not the check that was added.
+    SECOND_ENTITY_FIXES = Since("checks of a request's second entity", "5.21.10", "6.10.2")
+    RESTRICTION_FIXES = Since("more checks of moves, imports and volatile keys", "5.21.10", "6.10.2")
+    CA_TRUST_FIXES = Since("fixes to the trust in a CA's certificates", "5.21.10", "6.10.2")
+    DOWNLOAD_FIXES = Since("stricter check of backup downloads", "", "6.10.2")
+    PUSHED_SNAPSHOT_FIXES = Since("check of the snapshots in a push migration", "", "6.10.3")
+    NETWORK_FIXES = Since("more checks of NICs, OVN settings and shared profiles", "5.21.12", "6.10.4")
+
     # Endpoints that came or went
+    SERVER_STATE = Since("state of a standalone server", "", "6.10", "server_state")
+    BLOCK_TRACKING = Since("NBD access and bitmaps", extension="storage_volume_block_tracking")
     MEMBER_STATE = Since("states of cluster members", extension="cluster_member_state")
     REBUILD = Since("rebuilding of instances", extension="instances_rebuild")
     UEFI_VARIABLES = Since("UEFI variables", extension="instances_uefi_vars")
@@ -97,6 +113,7 @@ class Feature(Enum):
 
     # Saving a group or an identity
     GROUPS_NEED_PROJECT_VIEW = Since("refusal of a group that cannot view its projects", "5.21.5", "6.6")
+    GROUPS_NEED_EVERY_VIEW = Since("refusal of a group that cannot view an entity of its grants", "", "6.10")
     PROTECTED_ADMINS = Since("protection of group `admins`", "", "6.7")
     UNSEEN_MEMBERSHIPS_KEPT = Since("refusal of a write that drops unseen memberships", "", "6.9")
 
@@ -105,6 +122,7 @@ class Feature(Enum):
     PLACEMENT_GROUPS = Since("placement groups", "", "6.6", "instance_placement_groups")
     REPLICATORS = Since("replicators", "", "6.8", "replicators")
     CLUSTER_LINKS = Since("cluster links", "", "6.8", "cluster_links")
+    IMAGE_REGISTRIES = Since("image registries", "", "6.10", "image_registries")
     LOAD_BALANCER_POOLS = Since("load balancer pools", extension="network_load_balancer_pool")
     CERTIFICATES_TABLE = Since("table of certificates", extension="cluster_links")
 

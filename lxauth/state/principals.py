@@ -6,12 +6,15 @@ import warnings
 from collections.abc import Collection, Iterable
 from datetime import datetime
 from functools import cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from lxauth.state.address import Address
-from lxauth.state.entity import SERVER, Entity
+from lxauth.state.entity import SERVER, Entity, is_raw_ref, raw_entity
 from lxauth.state.inventory import EntityIndex
 from lxauth.text.notes import StrEnum
+
+if TYPE_CHECKING:
+    from cryptography import x509
 
 
 class Power(StrEnum):
@@ -36,7 +39,7 @@ class Power(StrEnum):
 
 class IdentityKind(NamedTuple):
     code: int
-    """`identities.type`."""
+    """`identities.type`, or 0 where that is not known."""
     text: str
     """As the API spells it."""
     method: str
@@ -59,11 +62,28 @@ BEARER = IdentityKind(10, "Client token bearer", "bearer")
 INITIAL_UI = IdentityKind(11, "Initial UI token bearer", "bearer", Power.ROOT)
 CLUSTER_LINK = IdentityKind(12, "Cluster link certificate", "tls")
 PENDING_CLUSTER_LINK = IdentityKind(13, "Cluster link certificate (pending)", "tls", pending=True)
+PENDING_BEARER = IdentityKind(14, "Client token bearer (pending)", "bearer", pending=True)
+PENDING_DEVLXD = IdentityKind(15, "DevLXD token bearer (pending)", "bearer", pending=True)
+PENDING_INITIAL_UI = IdentityKind(0, "Initial UI token bearer (pending)", "bearer", Power.ROOT, pending=True)
 KINDS = (
     *(RESTRICTED, UNRESTRICTED, CLUSTER_MEMBER, RESTRICTED_METRICS, OIDC, METRICS, TLS, PENDING_TLS),
     *(DEVLXD, BEARER, INITIAL_UI, CLUSTER_LINK, PENDING_CLUSTER_LINK),
+    *(PENDING_BEARER, PENDING_DEVLXD, PENDING_INITIAL_UI),
 )
 KIND_BY_TEXT = {kind.text: kind for kind in KINDS}
+WHILE_PENDING = {
+    TLS: PENDING_TLS,
+    CLUSTER_LINK: PENDING_CLUSTER_LINK,
+    BEARER: PENDING_BEARER,
+    DEVLXD: PENDING_DEVLXD,
+    INITIAL_UI: PENDING_INITIAL_UI,
+}
+_ONCE_ACTIVE = {pending: kind for kind, pending in WHILE_PENDING.items()}
+
+
+def active_kind(kind: IdentityKind) -> IdentityKind:
+    """What it becomes when its join token is used, or it is issued a token."""
+    return _ONCE_ACTIVE.get(kind, kind)
 
 
 def kind_named(text: str, method: str) -> IdentityKind:
@@ -96,10 +116,20 @@ class Identity(NamedTuple):
     idp_groups: tuple[str, ...] | None = None
     """The names that the identity provider gave at the last login, where LXD records them."""
     last_login: datetime | None = None
+    has_token: bool | None = None
+    """Of a bearer, where the database tells."""
+    mapped_groups: tuple[str, ...] | None = None
+    """The further groups that its IdP groups gave at the last login, where LXD says that and not their names."""
+    open_idp_groups: tuple[str, ...] = ()
+    """After a change that is only previewed: the IdP groups that may put it in more than `mapped_groups`."""
 
     @property
     def identifier(self) -> str:
         return self.entity.key[-1]
+
+    @property
+    def awaits_token(self) -> bool:
+        return self.kind.pending or self.has_token is False
 
     @property
     def validity(self) -> tuple[datetime | None, datetime | None]:
@@ -108,15 +138,23 @@ class Identity(NamedTuple):
 
 
 @cache
-def certificate_dates(pem: str) -> tuple[datetime | None, datetime | None]:
+def loaded(pem: str) -> x509.Certificate:
+    """Raises `ValueError` if it cannot be read."""
     from cryptography import x509
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The library warns about odd serial numbers, which LXD accepts.
-            certificate = x509.load_pem_x509_certificate(pem.encode())
-        return certificate.not_valid_before_utc, certificate.not_valid_after_utc
-    except (ValueError, x509.InvalidVersion):
+            return x509.load_pem_x509_certificate(pem.encode())
+    except x509.InvalidVersion as error:
+        raise ValueError("not an X.509 version") from error
+
+
+@cache
+def certificate_dates(pem: str) -> tuple[datetime | None, datetime | None]:
+    try:
+        return loaded(pem).not_valid_before_utc, loaded(pem).not_valid_after_utc
+    except ValueError:
         return None, None
 
 
@@ -133,6 +171,11 @@ class Group(NamedTuple):
     @property
     def name(self) -> str:
         return self.entity.name
+
+    @property
+    def raw_grants(self) -> list[tuple[Entity, str]]:
+        """Those on a type that lxauth does not know."""
+        return [(raw_entity(ref), entitlement) for entitlement, ref in self.grants if is_raw_ref(ref)]
 
 
 class IdpGroup(NamedTuple):

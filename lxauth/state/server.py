@@ -34,6 +34,19 @@ def parse_time(text: str) -> datetime | None:
 
 
 @dataclass(frozen=True)
+class Authority:
+    """The CA that must have signed every client certificate, from the files beside the server's socket."""
+
+    certificate: str
+    revoked: frozenset[int] | None = frozenset()
+    """Serial numbers. None if there is a `ca.crl` that cannot be read."""
+    has_foreign_list: bool = False
+    """This CA did not sign `ca.crl`, so LXD refuses every certificate."""
+    is_newer_than_daemon: bool = False
+    """LXD reads the files when it starts, so it may be going by older ones."""
+
+
+@dataclass(frozen=True)
 class Server:
     version: str
     extensions: frozenset[str]
@@ -46,7 +59,9 @@ class Server:
     ids: IdKind = "url"
     """Whether entity IDs are LXD's own, or derived from URLs."""
     offered: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    """Entitlements by type, as listed by a server that is newer than the built-in models."""
+    """Entitlements by type, as listed by a server whose model was not read."""
+    authority: Authority | None = None
+    """None where `server.ca` is absent or out of reach."""
 
     @cached_property
     def features(self) -> frozenset[Feature]:

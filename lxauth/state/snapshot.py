@@ -14,7 +14,7 @@ from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import SERVER, Entity, entity_at, name_in, on_server, type_of
 from lxauth.state.inventory import EntityIndex
 from lxauth.state.principals import Grant, Group, Identity, IdpGroup, identity_entity, kind_named
-from lxauth.state.server import Caller, Server, parse_time
+from lxauth.state.server import Authority, Caller, Server, parse_time
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, CARRIERS, TYPES
 from lxauth.text.files import MIB, file_label, read_text
@@ -25,6 +25,8 @@ FORMAT, VERSION = "lxauth-snapshot", 1
 MAX_BYTES = 512 * MIB
 DEMO = Path(__file__).with_name("demo.json")
 _LISTED_TYPES = [type for type in TYPES if type == "project" or type not in ALWAYS_READ]
+_LATER_TYPES = {"image_registry"}
+"""The types that the first snapshots lack."""
 _AGAIN = "take it again with `lxauth snapshot`"
 
 
@@ -50,6 +52,7 @@ def dumps(state: State) -> str:
             "settings": server.settings,
             "ids": server.ids,
             "offered": server.offered,
+            **({"authority": _authority_record(server.authority)} if server.authority else {}),
         },
         "caller": {"ref": caller.ref, "label": caller.label, "mapped_groups": caller.mapped_groups},
         "gaps": state.gaps,
@@ -77,6 +80,15 @@ def _time_text(moment: datetime) -> str:
     return moment.isoformat(timespec="seconds")
 
 
+def _authority_record(authority: Authority) -> dict[str, object]:
+    return {
+        "certificate": authority.certificate,
+        "revoked": None if authority.revoked is None else [f"{serial:x}" for serial in sorted(authority.revoked)],
+        "has_foreign_list": authority.has_foreign_list,
+        "is_newer_than_daemon": authority.is_newer_than_daemon,
+    }
+
+
 def _group_record(group: Group) -> dict[str, object]:
     return {"id": group.entity.id, "name": group.name, "description": group.description, "grants": group.grants}
 
@@ -94,6 +106,8 @@ def _identity_record(identity: Identity) -> dict[str, object]:
         "token_expiry": identity.token_expiry,
         "idp_groups": identity.idp_groups,
         "last_login": identity.last_login,
+        **({} if identity.has_token is None else {"has_token": identity.has_token}),
+        **({} if identity.mapped_groups is None else {"mapped_groups": identity.mapped_groups}),
     }
 
 
@@ -139,7 +153,11 @@ def _time(value: object) -> datetime | None:
 def _state(document: Mapping[str, Any]) -> State:
     glimpsed = (entity_at(checked(Address, parse_url(url))) for url in checked_texts(document["glimpsed"]))
     known_by_url = {entity.ref: entity for entity in glimpsed}
-    indexes = _indexes(document["entities"], known_by_url)
+    server, tables = _server(document["server"]), checked(dict, document["entities"])
+    indexes = _indexes({type: [] for type in _LATER_TYPES} | tables, known_by_url)
+    unknown_then = {
+        type: _later_type_gap(type) for type in _LATER_TYPES - tables.keys() if server.has(TYPES[type].since)
+    }
     groups = {group.entity.ref: group for group in map(_group, checked(list, document["groups"]))}
     idp_groups = [
         IdpGroup(_named("identity_provider_group", row), _refs(row["groups"], groups))
@@ -152,7 +170,7 @@ def _state(document: Mapping[str, Any]) -> State:
     caller = Caller(record["ref"], checked(str, record["label"]), None if mapped is None else _refs(mapped, groups))
     settings = {name: None if one is None else _text_map(one) for name, one in document["project_settings"].items()}
     _refs([project.name for project in indexes["project"]], settings)
-    state = State.begin(_server(document["server"]), caller, known_by_url).with_indexes(indexes)
+    state = State.begin(server, caller, known_by_url).with_indexes(indexes)
     state = state.with_principals(identities.values(), groups.values(), idp_groups)
 
     def entity(ref: str) -> Entity:
@@ -166,11 +184,15 @@ def _state(document: Mapping[str, Any]) -> State:
         aliases=_text_map(document["aliases"]),
         uses={ref: tuple(map(entity, checked_texts(users))) for ref, users in document["used_by"].items()},
         uses_read=frozenset(CARRIERS),
-        gaps=_gaps(document),
-        unlisted=frozenset(checked_texts(document["unlisted"])),
+        gaps=_gaps(document) | unknown_then,
+        unlisted=frozenset((*checked_texts(document["unlisted"]), *unknown_then)),
         is_final=True,
         has_limits=checked(bool, document.get("has_limits", False)),
     )
+
+
+def _later_type_gap(type: str) -> Note:
+    return Note(f"the snapshot is from before lxauth knew type {type}; {_AGAIN}", NoteKind.NOT_LISTED)
 
 
 def _gaps(document: Mapping[str, Any]) -> dict[str, Note]:
@@ -193,6 +215,17 @@ def _server(record: Mapping[str, Any]) -> Server:
         None if record["settings"] is None else _text_map(record["settings"]),
         record["ids"],
         {type: checked_texts(names) for type, names in record["offered"].items()},
+        _authority(record["authority"]) if record.get("authority") else None,
+    )
+
+
+def _authority(record: Mapping[str, Any]) -> Authority:
+    revoked = record["revoked"]
+    return Authority(
+        checked(str, record["certificate"]),
+        None if revoked is None else frozenset(int(serial, 16) for serial in checked_texts(revoked)),
+        checked(bool, record["has_foreign_list"]),
+        checked(bool, record["is_newer_than_daemon"]),
     )
 
 
@@ -236,4 +269,6 @@ def _identity(row: Mapping[str, Any], groups: Mapping[str, Group]) -> Identity:
         _time(row["token_expiry"]),
         None if row["idp_groups"] is None else checked_texts(row["idp_groups"]),
         _time(row["last_login"]),
+        None if row.get("has_token") is None else checked(bool, row["has_token"]),
+        None if row.get("mapped_groups") is None else _refs(row["mapped_groups"], groups),
     )

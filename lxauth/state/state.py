@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timezone
 from functools import cached_property
 
-from lxauth.state.entity import SERVER, Entity
+from lxauth.state.entity import SERVER, Entity, is_raw_ref
 from lxauth.state.features import Feature
 from lxauth.state.inventory import EntityIndex, Inventory, grouped
 from lxauth.state.needs import Hints, Needs, Unread
@@ -116,6 +116,10 @@ class State:
     def project(self, name: str) -> Entity | None:
         found = self.inventory["project"].by_name.get(name)
         return found[0] if found else None
+
+    @cached_property
+    def has_raw_grants(self) -> bool:
+        return any(is_raw_ref(ref) for group in self.groups.values() for _, ref in group.grants)
 
     @cached_property
     def group_named(self) -> dict[str, Group]:

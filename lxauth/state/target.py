@@ -19,6 +19,8 @@ class Target(NamedTuple):
     """It is unseen, but its parent is in sight, and that alone decides who may do what to it."""
     unnamed: bool = False
     """The request reaches it without naming its project, as a list of all projects does."""
+    in_list: bool = False
+    """It is an entry of a list, which LXD filters without checking each entry."""
 
     @property
     def project(self) -> Entity | None:

@@ -36,6 +36,8 @@ _ROWS = [
     EntityType("identity_provider_group", 23, "/auth/identity-provider-groups/{}", "server", "identity_provider_groups",
                short="idp_group"),
     EntityType("cluster_link", 26, "/cluster/links/{}", "server", "cluster_links", since=Feature.CLUSTER_LINKS),
+    EntityType("image_registry", 28, "/image-registries/{}", "server", "image_registries", short="registry",
+               since=Feature.IMAGE_REGISTRIES),
     EntityType("cluster_member", None, "/cluster/members/{}", "server", "nodes"),
     EntityType("cluster_group", None, "/cluster/groups/{}", "server", "cluster_groups"),
     EntityType("instance", 5, "/instances/{}", "project", "instances"),
@@ -70,6 +72,7 @@ GRANTABLE = frozenset(row.name for row in _ROWS if row.code is not None)
 IN_PROJECT = frozenset(row.name for row in _ROWS if row.parent not in ("", "server"))
 NESTED = frozenset(name for name in IN_PROJECT if TYPES[name].parent != "project")
 """Types that are named `PARENT/NAME`."""
+SNAPSHOTS_AND_BACKUPS = frozenset(name for name in NESTED if TYPES[name].parent != "network")
 VOLUMES = frozenset(row.name for row in _ROWS if row.path.startswith(_VOLUME))
 VOLUME_TYPES = ("container", "image", "custom", "virtual-machine")
 """In the order of `storage_volumes.type`."""
@@ -94,7 +97,7 @@ CARRIERS: dict[str, tuple[str, ...]] = {
     "storage_volume_snapshot": ("instance", "instance_snapshot", "profile"),
     "placement_group": ("instance", "profile"),
     "cluster_group": ("project", "instance"),
-    "cluster_link": ("replicator",),
+    "cluster_link": ("replicator", "image_registry"),
 }
 """The types that have a `used_by` list, and the types of its entries."""
 

@@ -24,6 +24,7 @@ class NoteKind(StrEnum):
     NOT_FOUND = "not-found"
     NEAR_GRANT = "near-grant"
     LOGIN = "login"
+    CHECK_LIMIT = "check-limit"
     LAST_LOGIN = "last-login"
     IDP_GROUPS = "idp-groups"
     BORROWED = "borrowed"

@@ -115,7 +115,7 @@ class Contents:
 
     def _identity(self, one, groups):
         joined, projects = [groups[ref] for ref in one.groups], [self.things[ref] for ref in one.projects]
-        rest = (one.certificate, one.token_expiry, one.idp_groups, one.kind.method == "bearer")
+        rest = (one.certificate, one.token_expiry, one.idp_groups, one.kind.method == "bearer" and not one.awaits_token)
         return Identity(self._id(one.entity), one.kind, one.identifier, one.name, joined, projects, *rest)
 
     def index(self, type):

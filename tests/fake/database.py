@@ -22,6 +22,8 @@ _COLUMNS = {
     "auth_groups_identity_provider_groups": "identity_provider_group_id auth_group_id",
     "instances_profiles": "instance_id apply_order profile_id",
     "networks_config": "network_id key value",
+    "secrets": "entity_type entity_id type",
+    "image_registries_config": "image_registry_id key value",
     "replicators_config": "replicator_id key value",
     **{f"{owner}s_config": f"{owner}_id key value" for owner in ("instance", "profile")},
     **{f"{owner}s_devices": f"id {owner}_id name type" for owner in ("instance", "profile")},
@@ -100,6 +102,8 @@ def _access(contents):
             one.name,
             json.dumps(metadata) * bool(metadata),
         )
+        if one.has_token:
+            yield "secrets", 24, one.id, 2
         yield from (("identities_auth_groups", one.id, group.id) for group in one.groups)
         yield from (("identities_projects", one.id, project.id) for project in one.projects)
     yield from (("oidc_sessions", owner.id, uuid) for uuid, owner in contents.sessions.items())

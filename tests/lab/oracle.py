@@ -26,6 +26,7 @@ _ROUTES = {
     ("server", "can_create_projects"): ("POST", "/projects"),
     ("server", "can_create_storage_pools"): ("POST", "/storage-pools"),
     ("server", "can_create_groups"): ("POST", "/auth/groups"),
+    ("server", "can_create_image_registries"): ("POST", "/image-registries"),
     ("server", "can_view_warnings"): ("GET", "/warnings"),
     ("server", "can_view_permissions"): ("GET", "/auth/permissions"),
     ("project", "can_view_metrics"): ("GET", "/1.0/metrics"),

@@ -46,7 +46,7 @@ def test_the_statement_only_reads_and_reads_no_secret(world, tmp_path):
     assert [
         column
         for column in columns
-        if re.search(r"^(secrets|config|operations|storage_buckets_keys)\.|_token$", column)
+        if re.search(r"^secrets\.value|^(config|operations|storage_buckets_keys)\.|_token$", column)
     ] == []
 
 

@@ -22,7 +22,8 @@ DSL = to_dsl(family_model(FAMILIES[-1]))
         ("5.0.2 5.21.3 5.21.4 6.2 6.5", "6.5"),
         ("5.21.5 5.21.7 5.21.12", "5.21.7"),
         ("6.6 6.7", "6.7"),
-        ("6.8 6.9 6.10 7.0", "6.9"),
+        ("6.8 6.9", "6.9"),
+        ("6.10 6.10.4 7.0", "6.10"),
     ],
 )
 def test_the_family_of_a_version(versions, family):
@@ -43,11 +44,11 @@ def test_the_dsl_reads_back_and_root_holds_everything(family):
 
 
 @pytest.mark.filterwarnings("ignore:LXD 7.1")
-def test_a_newer_server_gets_the_pattern_and_one_warning(cli, tmp_path):
+def test_a_newer_server_gets_one_warning_and_no_verdict_from_the_pattern(cli, tmp_path):
     world = World()
     offered = {"project": ("can_view_widgets", "can_edit_widgets", "widget_manager"), "instance": ("can_hibernate",)}
     world.set(server=replace(world.state.server, version="7.1", offered=offered)).group(
-        "empty", (world.find("project lab"), "widget_manager")
+        "empty", (world.find("project lab"), "widget_manager"), "project lab can_view"
     )
     lines = [
         "ana project web can_edit_widgets",
@@ -56,7 +57,7 @@ def test_a_newer_server_gets_the_pattern_and_one_warning(cli, tmp_path):
     ]
     lines += ["ci instance db can_hibernate project=web", "fay project web can_edit_widgets"]
     result = cli(f"check --batch - --snapshot {world.save(tmp_path / 'w.json')}", stdin="\n".join(lines))
-    assert [line.split()[0] for line in result.out.splitlines()] == ["allowed"] * 4 + ["denied"]
+    assert [line.split()[0] for line in result.out.splitlines()] == ["unknown"] * 4 + ["denied"]
     assert result.err.count("\n") == result.err.count("warning: LXD 7.1 is newer") == 1
 
 

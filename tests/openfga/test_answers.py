@@ -15,9 +15,7 @@ from lxauth.state.address import parse_url
 from lxauth.text.notes import Note, NoteKind
 from tests.support.agreement import assert_agreement
 from tests.support.openfga import on_store, synced
-from tests.support.recordings import WORLDS, Replay, administrators, needs_recordings
-from tests.support.remotes import https_environ, socket_environ
-from tests.support.truth import claims, decisions, used_by_lists
+from tests.support.truth import WORLDS, claims, decisions, snapshot_of, used_by_lists
 from tests.support.worlds import generated
 
 QUESTIONS = [
@@ -67,14 +65,11 @@ def test_the_questions_agree_with_one_another_and_the_reference(fga, seed):
         assert_agreement(inspector, sample=8, seed=seed)
 
 
-@needs_recordings
 @pytest.mark.parametrize("name", WORLDS)
 def test_a_sample_of_what_lxd_said(fga, name, tmp_path):
     rng = random.Random(name)
-    caller = ["root", *administrators(name)][WORLDS.index(name) % (len(administrators(name)) + 1)]
-    environ = socket_environ(tmp_path) if caller == "root" else https_environ(tmp_path / "lxc")
-    engine = OpenFga(fga.connection(), sync=True)
-    with lxauth.connect(environ=environ, transport=Replay(name, caller, tmp_path), engine=engine) as inspector:
+    (tmp_path / "world.json").write_text(json.dumps(snapshot_of(name)))
+    with lxauth.open_snapshot(tmp_path / "world.json", engine=OpenFga(fga.connection(), sync=True)) as inspector:
         everything = decisions(name)
         rows = [
             row for kind in ("allowed", "denied") for row in rng.sample([r for r in everything if r[0] == kind], 50)

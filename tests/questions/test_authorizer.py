@@ -141,27 +141,34 @@ def test_what_a_restricted_certificate_holds_on_its_project_and_on_the_server():
 @pytest.mark.parametrize(
     ("type", "new", "grant", "verdict"),
     [
-        ("server", "can_view_gadgets", "server viewer", "allowed"),
+        ("server", "can_view_gadgets", "server viewer", "unknown"),
         ("server", "can_edit_gadgets", "server viewer", "denied"),
         ("server", "can_edit_gadgets", "server admin", "allowed"),
-        ("server", "can_edit_big_gadgets", "server big_gadget_manager", "allowed"),
+        ("server", "can_edit_big_gadgets", "server big_gadget_manager", "unknown"),
         ("server", "can_edit_gadgets", "server big_gadget_manager", "denied"),
-        ("instance", "can_debug", "instance app operator", "allowed"),
-        ("instance", "can_debug", "project default can_edit_instances", "denied"),
-        ("instance", "can_view_logs", "project default can_view_instances", "allowed"),
-        ("profile", "can_share", "project default can_edit_profiles", "allowed"),
-        ("profile", "can_share", "project default can_view_profiles", "denied"),
-        ("storage_pool", "can_view_usage", "server can_edit_storage_pools", "allowed"),
+        ("server", "can_edit", "server overlord", "unknown"),
+        ("instance", "can_debug", "instance app can_debug", "allowed"),
+        ("instance", "can_debug", "server admin", "allowed"),
+        ("instance", "can_debug", "instance app operator", "unknown"),
+        ("instance", "can_debug", "project default can_edit_instances", "unknown"),
+        ("instance", "can_debug", "instance db operator", "denied"),
+        ("profile", "can_share", "project default can_view_images", "denied"),
+        ("storage_pool", "can_view_usage", "server can_edit_storage_pools", "unknown"),
+        ("storage_pool", "can_view_usage", "server admin", "allowed"),
     ],
 )
-def test_a_newer_servers_entitlement_follows_the_pattern(type, new, grant, verdict):
-    offered = {"server": ("big_gadget_manager",)}
+def test_a_newer_servers_entitlement_is_unknown_where_only_the_pattern_gives_it(type, new, grant, verdict):
+    offered = {"server": ("big_gadget_manager", "overlord")}
     offered[type] = (*offered.get(type, ()), new)
     world = World()
-    world.set(server=replace(world.state.server, version="6.10", offered=offered))
+    world.set(server=replace(world.state.server, version="6.11", offered=offered))
     entity = {"server": "server", "instance": "instance app", "profile": "profile large", "storage_pool": "pool fast"}
     with pytest.warns(UserWarning, match="newer"):
-        decision = world.group("own", grant).identity("u", "own").inspector.check(f"tls/u {entity[type]} {new}")
+        decision = (
+            world.group("own", "project default can_view", grant)
+            .identity("u", "own")
+            .inspector.check(f"tls/u {entity[type]} {new}")
+        )
     assert decision.verdict == verdict
 
 

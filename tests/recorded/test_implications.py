@@ -11,6 +11,7 @@ ENTITIES = {
     "project": ("1", "default"),
     "storage_pool": ("1", "fast"),
     "cluster_link": ("1", "link"),
+    "image_registry": ("1", "mirror"),
     "certificate": ("901", "old"),
     "identity": ("900", "oidc/other@example.com"),
     "group": ("900", "other"),
@@ -42,7 +43,11 @@ def identity(id, type, name, groups=()):
 def one_holder_for_each_line(version):
     """A snapshot in which `oidc/TYPE.ENTITLEMENT@example.com` holds just that."""
     snapshot = snapshot_of("6.9-team")
-    snapshot["server"]["version"] = version
+    if version == "preview":
+        snapshot["server"]["extensions"].append("image_registries")
+    else:
+        snapshot["server"]["version"] = version
+    snapshot["entities"]["image_registry"] = [["1", "0", "", "mirror"]]
     snapshot["entities"]["cluster_link"] = [["1", "0", "", "link"]]
     snapshot["entities"]["storage_bucket"] = [["1", "1", "", "slow", "assets"]]
     snapshot["entities"]["placement_group"] = [["1", "1", "", "apart"]]

@@ -15,7 +15,8 @@ from lxauth.state.address import parse_url
 from tests.support import truth
 
 FOLDER = Path(os.environ.get("LXAUTH_RECORDINGS") or Path(__file__).parents[3] / "shared" / "recorded")
-WORLDS = sorted(path.parent.name for path in FOLDER.glob("*/api.json.gz") if path.parent.name in truth.WORLDS)
+_FOLDERS = {path.parent.name: path.parent for path in FOLDER.glob("**/api.json.gz")}
+WORLDS = sorted(_FOLDERS.keys() & truth.WORLDS)
 needs_recordings = pytest.mark.skipif(
     not WORLDS, reason="no replies of real LXD to replay; LXAUTH_RECORDINGS names their folder"
 )
@@ -23,7 +24,7 @@ needs_recordings = pytest.mark.skipif(
 
 @cache
 def recorded(world, name):
-    data = gzip.decompress((FOLDER / world / f"{name}.gz").read_bytes())
+    data = gzip.decompress((_FOLDERS[world] / f"{name}.gz").read_bytes())
     return json.loads(data) if name.endswith(".json") else data
 
 

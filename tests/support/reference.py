@@ -19,7 +19,6 @@ ROOT_LIKE = {"Client certificate (unrestricted)", "Server certificate", "Initial
 RESTRICTED = "Client certificate (restricted)"
 METRICS = "Metrics certificate (unrestricted)"
 RESTRICTED_METRICS = "Metrics certificate (restricted)"
-PENDING = {"Client certificate (pending)", "Cluster link certificate (pending)"}
 FINE_GRAINED = {
     "Client certificate",
     "OIDC client",
@@ -38,6 +37,7 @@ NEED_NO_VIEW = {"can_view", "can_edit", "can_delete", "can_view_metrics", "can_c
 # The parent of any other type is a project.
 PARENT_TYPES = {
     **dict.fromkeys(("project", "storage_pool", "cluster_link", "cluster_member", "cluster_group"), "server"),
+    "image_registry": "server",
     **dict.fromkeys(("instance_snapshot", "instance_backup"), "instance"),
     **dict.fromkeys(("storage_volume_snapshot", "storage_volume_backup"), "storage_volume"),
     **dict.fromkeys(("network_peer", "network_load_balancer", "network_load_balancer_pool"), "network"),
@@ -60,7 +60,8 @@ class Reference:
 
     def __init__(self, snapshot):
         self.snapshot = snapshot
-        self.table = implications(next(name for since, name in TABLE_SINCE.items() if release_of(snapshot) >= since))
+        table = next(name for since, name in TABLE_SINCE.items() if release_of(snapshot) >= since)
+        self.table = implications("preview" if "image_registries" in snapshot["server"]["extensions"] else table)
         self.groups = {f"group:{row['id']}": row for row in snapshot["groups"]}
         self.idp_groups = {f"identity_provider_group:{row['id']}": row for row in snapshot["idp_groups"]}
         self.identities = {
@@ -121,6 +122,8 @@ class Reference:
         if type == RESTRICTED_METRICS:
             return entitlement == "can_view_metrics" and node.ref in (SERVER, *projects)
         assert type == RESTRICTED, f"the reference knows no identity of type {type}"
+        if node.type.endswith(("_snapshot", "_backup")):
+            return False  # LXD answers 500.
         return (
             self._is_public(node, entitlement)
             or (named in self.projects and self.projects[named].ref in projects)
@@ -163,7 +166,7 @@ def reference_for(inspector):
 
 def _can_log_in(identity):
     now = datetime.now(timezone.utc)
-    if identity["type"] in PENDING:
+    if identity["type"].endswith("(pending)") or identity.get("has_token") is False:
         return False
     if identity["certificate"]:
         certificate = x509.load_pem_x509_certificate(identity["certificate"].encode())

@@ -30,6 +30,11 @@ _NEWER = {
 }
 
 
+_MAIN = {"access_management_expiry"}
+_PREVIEW = {"image_registries", "access_management_bearer_pending", "access_management_identity_effective_groups"}
+BUILT_IN_REGISTRIES = ("images", "ubuntu", "ubuntu-daily", "ubuntu-minimal", "ubuntu-minimal-daily")
+
+
 def certificate(days=3650):
     """A PEM certificate that ends this many days from now."""
     key = ec.generate_private_key(ec.SECP256R1())
@@ -49,16 +54,18 @@ def inspector_of(state):
 
 
 class World:
-    """The demo, to be changed by a test. `version` may also be `main`."""
+    """The demo, to be changed by a test. `version` may also be `main`, or `preview` for main with 6.10's features."""
 
     def __init__(self, version="6.9", empty=False):
         state = snapshot.load(snapshot.DEMO)
         extensions = state.server.extensions - (_NEWER if version.startswith(("5.", "6.5")) else set())
-        extensions |= {"access_management_expiry"} if version == "main" else set()
-        self.state = replace(
-            state, server=replace(state.server, version=version.replace("main", "6.9"), extensions=extensions)
-        )
+        is_new = version == "preview" or version.startswith("6.10")
+        extensions |= _MAIN | _PREVIEW if is_new else _MAIN if version == "main" else set()
+        reported = "6.9" if version in ("main", "preview") else version
+        self.state = replace(state, server=replace(state.server, version=reported, extensions=extensions))
         self._last_id = 1000
+        if is_new:
+            self.add("image_registry", *BUILT_IN_REGISTRIES, project="")
         if empty:
             self.set(identities={}, groups={}, idp_groups={})
         elif "auth_oidc_sessions" not in extensions:

@@ -131,13 +131,13 @@ def test_what_only_one_side_defines(server, cli):
     assert not any("can_exec" in str(request.url) for request in server.requests)
 
 
-def test_a_newer_servers_entitlement_is_guessed_and_compared(server, cli):
+def test_a_newer_servers_entitlement_fits_either_answer_where_it_is_inferred(server, cli):
     server.version = "7.1"
     server.offered["instance"].append("can_fly")
     result = cli("verify")
-    assert result.code == 0 and "infers what gives them: instance can_fly" in result.err
+    assert result.code == 0 and "all that gives these: instance can_fly" in result.err
     server.instance_rights = [["can_view", "can_fly"]]
-    assert differences(cli("verify -f json")) == [("right", "instance", "can_fly", "allowed")]
+    assert differences(cli("verify -f json")) == []  # Its view of the instance may be what gives it.
 
 
 def test_a_refused_list_leaves_the_answer_incomplete(server, cli):

@@ -9,6 +9,7 @@ from typing import Any
 from lxauth.lxd.connection.client import Client
 from lxauth.lxd.database.rows import access_state, entities
 from lxauth.lxd.database.statement import access_fragments, fragments, statement
+from lxauth.lxd.database.unknown_codes import with_codes_named
 from lxauth.lxd.server_info import ServerInfo
 from lxauth.state.inventory import EntityIndex
 from lxauth.state.needs import EVERYTHING, Needs
@@ -60,7 +61,7 @@ class DatabaseReader:
     def _joined(self, needs: Needs) -> State:
         rows, kinds = self._rows, _kinds(needs)
         caller = Caller(label=f"unix/{self._server_info.user or 'root'}")
-        state = self._state or access_state(rows, self._server, caller)
+        state = self._state or with_codes_named(self._client, access_state(rows, self._server, caller))
         indexes = dict(state.inventory.indexes)
         for type in TYPES:
             if type in kinds and type not in indexes:

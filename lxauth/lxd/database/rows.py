@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import datetime, timezone
 from typing import Any
 
-from lxauth.state.entity import Entity, child, on_server
+from lxauth.state.entity import Entity, child, on_server, raw_ref
 from lxauth.state.inventory import EntityIndex, grouped
 from lxauth.state.principals import KINDS, Grant, Group, Identity, IdentityKind, IdpGroup, Power, identity_entity
 from lxauth.state.server import Caller, Server, parse_time
@@ -15,7 +15,7 @@ from lxauth.state.state import State
 from lxauth.state.types import NESTED, POOLED, TYPES, VOLUME_TYPES
 
 Rows = Mapping[str, list[list[Any]]]
-_KINDS = {kind.code: kind for kind in KINDS}
+_KINDS = {(kind.method, kind.code): kind for kind in KINDS if kind.code}
 _METHODS = {1: "tls", 2: "oidc", 3: "bearer"}
 _TYPE_BY_CODE = {row.code: row.name for row in TYPES.values() if row.code is not None}
 
@@ -41,7 +41,8 @@ def access_state(rows: Rows, server: Server, caller: Caller) -> State:
 
     grants: dict[int, list[Grant]] = {}
     for group, code, id, entitlement in rows["grants"]:
-        grants.setdefault(group, []).append(Grant(entitlement, f"{_TYPE_BY_CODE.get(code) or f'type_{code}'}:{id}"))
+        ref = f"{_TYPE_BY_CODE[code]}:{id}" if code in _TYPE_BY_CODE else raw_ref(code, id)
+        grants.setdefault(group, []).append(Grant(entitlement, ref))
     group_entities = {id: on_server("group", id, name) for id, name, _ in rows["groups"]}
     groups = [Group(group_entities[id], about, tuple(grants.get(id, ()))) for id, _, about in rows["groups"]]
     mapped = _linked(rows["mappings"], group_entities)
@@ -55,9 +56,9 @@ def access_state(rows: Rows, server: Server, caller: Caller) -> State:
 
 def _identities(rows: Rows, groups: Mapping[int, Entity], projects: Mapping[int, Entity]) -> Iterator[Identity]:
     joined, allowed = _linked(rows["memberships"], groups), _linked(rows["allowed_projects"], projects)
-    for id, method, code, identifier, name, pem, expiry, recorded, idp_groups, login in rows["identities"]:
-        kind = _KINDS.get(code) or IdentityKind(code, f"Type {code}", _METHODS[method], Power.UNKNOWN)
-        if kind.method == "tls" and kind.code in _KINDS and not kind.pending and not pem:
+    for id, method, code, identifier, name, pem, expiry, has_token, recorded, idp_groups, login in rows["identities"]:
+        kind = _kind(_METHODS[method], code, bool(has_token))
+        if kind.method == "tls" and kind.power is not Power.UNKNOWN and not kind.pending and not pem:
             raise ValueError("certificates are kept somewhere else")
         yield Identity(
             identity_entity(kind, id, identifier, name),
@@ -69,7 +70,16 @@ def _identities(rows: Rows, groups: Mapping[int, Entity], projects: Mapping[int,
             parse_time(expiry) if expiry else None,
             tuple(idp_groups or ()) if recorded else None,
             datetime.fromtimestamp(int(login.replace("-", ""), 16) // 1000, timezone.utc) if login else None,
+            bool(has_token) if kind.method == "bearer" else None,
         )
+
+
+def _kind(method: str, code: int, has_token: bool) -> IdentityKind:
+    """The codes of pending bearers are from a draft, so one that has a token is of some other type."""
+    kind = _KINDS.get((method, code))
+    if kind is None or (kind.pending and has_token):
+        return IdentityKind(code, f"Type {code}", method, Power.UNKNOWN)
+    return kind
 
 
 def entities(type: str, rows: Rows, indexes: Mapping[str, EntityIndex], server: Server) -> list[Entity]:

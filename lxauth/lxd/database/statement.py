@@ -53,7 +53,10 @@ def _identities(server: Server) -> tuple[str, str]:
         recorded = _safe_key("json_type", "identity_provider_groups")
         login = f"{recorded}, json({_safe_key('json_extract', 'identity_provider_groups')}), {began}"
     expiry = _safe_key("json_extract", "token_expiry")
-    return f"id, auth_method, type, identifier, name, {certificate}, {expiry}, {login}", "identities AS i"
+    has_token = "NULL"
+    if server.has(Feature.DEVLXD_BEARERS):  # The key that signs a bearer's token is there exactly while it has one.
+        has_token = "id IN (SELECT entity_id AS e FROM secrets WHERE entity_type = 24 AND type = 2)"
+    return f"id, auth_method, type, identifier, name, {certificate}, {expiry}, {has_token}, {login}", "identities AS i"
 
 
 def access_fragments(server: Server) -> dict[str, tuple[str, str]]:
@@ -95,6 +98,11 @@ def fragments(server: Server) -> dict[str, tuple[str, str]]:
     }
     if server.has(Feature.REPLICATORS):
         found["replicator_settings"] = ("replicator_id, key, value", "replicators_config WHERE key = 'cluster'")
+    if server.has(Feature.IMAGE_REGISTRIES):
+        found["image_registry_settings"] = (
+            "image_registry_id, key, value",
+            "image_registries_config WHERE key = 'cluster'",
+        )
     for name, row in TYPES.items():
         if server.has(row.since) and name not in ALWAYS_READ:
             parent = "0" if row.parent == "server" else f"{row.parent}_id"

@@ -144,8 +144,9 @@ class Links:
             yield self._find("cluster_group", "", name), instance
 
     def cluster_links(self) -> Iterator[_Use]:
-        for replicator, name in self._setting("replicator", "cluster"):
-            yield self._find("cluster_link", "", name), replicator
+        for type in ("replicator", "image_registry"):
+            for user, name in self._setting(type, "cluster"):
+                yield self._find("cluster_link", "", name), user
 
     def _by_id(self, type: str) -> dict[int, Entity]:
         if type not in self._ids:
@@ -224,5 +225,5 @@ USED_BY_RULES = {
     "storage_volume_snapshot": _Rule(Links.volumes, _VOLUME_ROWS),
     "placement_group": _Rule(Links.placement_groups, ("instance_settings", "profile_settings")),
     "cluster_group": _Rule(Links.cluster_groups, ("instance_settings",)),
-    "cluster_link": _Rule(Links.cluster_links, ("replicator_settings",)),
+    "cluster_link": _Rule(Links.cluster_links, ("replicator_settings", "image_registry_settings")),
 }

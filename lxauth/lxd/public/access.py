@@ -12,7 +12,7 @@ from lxauth.lxd.server_info import ServerInfo
 from lxauth.lxd.shapes import Json, items, text, texts, understanding
 from lxauth.state import principals
 from lxauth.state.address import Address, parse_url
-from lxauth.state.entity import Entity, entity_at
+from lxauth.state.entity import Entity, entity_at, raw_ref
 from lxauth.state.features import Feature
 from lxauth.state.principals import Grant, Group, Identity, IdentityKind, IdpGroup, Power
 from lxauth.state.server import Caller, parse_time
@@ -26,6 +26,7 @@ _SEEN_WITH = {
     "can_view_identity_provider_groups": {"admin", "viewer", "permission_manager"},
     "can_view_projects": {"admin", "viewer", "project_manager"},
     "can_view_cluster_links": {"admin", "viewer"},
+    "can_view_image_registries": {"admin", "viewer"},
     "can_edit": {"admin"},
 }
 
@@ -62,7 +63,8 @@ def _with_groups(client: Client, server_info: ServerInfo) -> tuple[State, Visibi
     has_entry = server_info.method not in ("unix", "pki", "cluster")
     current = client.get("/1.0/auth/identities/current") if has_entry else None
     visibility = _visibility(dict(current or {})) if has_entry else Visibility()
-    listed = client.get_list("/1.0/auth/identities?recursion=1")
+    recursion = 2 if server_info.server.has(Feature.EFFECTIVE_GROUPS) else 1
+    listed = client.get_list(f"/1.0/auth/identities?recursion={recursion}")
     known_by_url: dict[str, Entity] = {}
     group_rows = client.get_list("/1.0/auth/groups?recursion=1")
     groups = {text(row, "name"): _group(row, known_by_url) for row in group_rows}
@@ -84,6 +86,9 @@ def _with_groups(client: Client, server_info: ServerInfo) -> tuple[State, Visibi
             _require(all((method, id) in rows for method, ids in members.items() for id in ids or ()))
     certificates = _certificates(client) if any(_kind(row).legacy for row in rows.values()) else {}
     identities = [_identity(row, groups, certificates, bool(gaps["group"])) for row in rows.values()]
+    if server_info.server.has(Feature.EFFECTIVE_GROUPS):
+        pairs = zip(identities, rows.values(), strict=True)
+        identities = [_with_mapped_groups(one, row, groups, bool(gaps["group"])) for one, row in pairs]
 
     caller = Caller(label=f"{server_info.method}/{server_info.user}")
     if current:
@@ -155,6 +160,13 @@ def _identity(row: Json, groups: Mapping[str, Group], certificates: Mapping[str,
     )
 
 
+def _with_mapped_groups(identity: Identity, row: Json, groups: Mapping[str, Group], partial: bool) -> Identity:
+    if identity.kind.method != "oidc" or "effective_groups" not in row:
+        return identity
+    effective = _refs(texts(row, "effective_groups"), groups, partial)
+    return identity._replace(mapped_groups=tuple(ref for ref in effective if ref not in identity.groups))
+
+
 def _group(row: Json, known_by_url: dict[str, Entity]) -> Group:
     grants = []
     for permission in items(row["permissions"]):
@@ -164,7 +176,7 @@ def _group(row: Json, known_by_url: dict[str, Entity]) -> Group:
             known_by_url[entity.ref] = entity
             grants.append(Grant(entitlement, entity.ref))
         else:
-            grants.append(Grant(entitlement, f"type_{text(permission, 'entity_type')}:{url}"))
+            grants.append(Grant(entitlement, raw_ref(text(permission, "entity_type"), url)))
     return Group(entity_at(Address("group", (text(row, "name"),))), text(row, "description", ""), tuple(grants))
 
 

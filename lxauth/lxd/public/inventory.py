@@ -18,6 +18,7 @@ from lxauth.state.needs import Needs
 from lxauth.state.state import CAPPED, LIST_CAP, State
 from lxauth.state.types import ALWAYS_READ, CARRIERS, GRANTABLE, IN_PROJECT, TYPES, with_ancestors
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
+from lxauth.text.spelling import plural
 
 _PERMISSIONS = "/1.0/auth/permissions?recursion=1"
 _NARROW_READS = 2
@@ -94,7 +95,8 @@ class InventoryReader:
         """These lists hold only what the caller can view."""
         found = self._listed(state, type)
         index = EntityIndex(map(entity_at, dict.fromkeys(found or ())))
-        right = "can_view_cluster_links" if type == "cluster_link" else "can_view_projects"
+        is_servers = TYPES[type].parent == "server" and type in GRANTABLE
+        right = f"can_view_{plural(type)}" if is_servers else "can_view_projects"
         gap = NO_NOTE if type in _SEEN_BY_ALL or not self._listings.exists(type) else self._visibility.lacks(right)
         parent = state.inventory.indexes.get(TYPES[type].parent, ())
         capped = self._visibility.fine_grained and max(len(index), len(parent)) >= LIST_CAP

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from lxauth.access.actor import login_refusal_of
 from lxauth.access.context import Context
 from lxauth.access.group_rules import grants_of, projects_of
 from lxauth.access.impact import Impact, impact
+from lxauth.access.logins import credential_refusal
 from lxauth.language.change_commands import command_for
 from lxauth.questions.diff.events import Altered, Deleted, Recreated, Renamed
 from lxauth.questions.diff.pairing import Pairing, is_same_server, paired
@@ -146,7 +146,7 @@ def _traits(state: State, identity: Identity) -> dict[str, str]:
         "its identifier": identity.identifier[:12],
         "its projects": ",".join(sorted(project.name for project in projects_of(state, identity))),
         "its IdP groups": ",".join(sorted(identity.idp_groups or ())),
-        "its login": "refused" if login_refusal_of(identity, state.read_at) else "accepted",
+        "its login": "refused" if credential_refusal(state, identity, state.read_at) else "accepted",
     }
 
 

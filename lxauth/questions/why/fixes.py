@@ -98,7 +98,7 @@ def _access_fixes(context: Context, question: Question) -> list[Fix]:
 class _Search:
     def __init__(self, context: Context, question: Question, subject: Entity) -> None:
         self._context = context
-        self._actor, self._action = question
+        self._actor, self._action = question.actor._replace(login_doubt=""), question.action
         self._subject = subject
         self._unmet = [one for one in self._action.requirements if met(context, self._actor, one) is not ALLOWED]
         # Counting gains must not take more requests: what has not been read is taken to hide and hold nothing.
@@ -128,7 +128,7 @@ class _Search:
         best: Fix | None = None
         for changes in candidates:
             after = self._before.of(applied(self._before.state, changes))
-            if judge(after, after.actor_of(self._actor.subject), self._action) is not ALLOWED:
+            if judge(after, after.actor_of(self._actor.subject)._replace(login_doubt=""), self._action) is not ALLOWED:
                 continue
             gains, gainers = 0, set()
             for shift in shifts(self._before, after):

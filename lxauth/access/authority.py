@@ -1,0 +1,98 @@
+"""What the server's CA does to a certificate: it can shut one out, and it can make one an administrator."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from functools import cache
+
+from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
+from lxauth.state.features import Feature
+from lxauth.state.principals import CLUSTER_MEMBER, Identity, loaded
+from lxauth.state.server import Authority, Server, is_true
+
+TRUST_SETTING = "core.trust_ca_certificates"
+
+
+def ca_refusal(server: Server, identity: Identity) -> str:
+    """Why the files that were read shut its certificate out."""
+    authority, pem = server.authority, identity.certificate
+    if authority is None or not pem or identity.kind == CLUSTER_MEMBER:
+        return ""
+    if _is_signed(pem, authority.certificate) is False:
+        return "the server's CA did not sign its certificate"
+    if authority.has_foreign_list:
+        return "the server's CA did not sign ca.crl, so LXD refuses every certificate"
+    return "ca.crl revokes its certificate" if _is_revoked(pem, authority) else ""
+
+
+def may_be_revoked(server: Server, identity: Identity) -> bool:
+    """Whether a CA issued its certificate, and a revocation list may be out of reach."""
+    is_read = server.authority is not None and server.authority.revoked is not None
+    return not is_read and identity.kind != CLUSTER_MEMBER and _is_issued(identity.certificate)
+
+
+def trusted_when_unlisted(server: Server, identity: Identity, now: datetime) -> Verdict:
+    """Whether its certificate would be an administrator if it were in no list."""
+    pem, authority, settings = identity.certificate, server.authority, server.settings
+    if not pem or (settings is not None and not is_true(settings.get(TRUST_SETTING))):
+        return DENIED
+    start, end = identity.validity
+    if (end and end < now) or (settings is None and not _is_issued(pem)):
+        return DENIED
+    if authority is None or authority.is_newer_than_daemon:
+        return UNKNOWN
+    if ca_refusal(server, identity):
+        return DENIED
+    is_sure = _is_signed(pem, authority.certificate) and authority.revoked is not None and start and start <= now
+    return ALLOWED if is_sure and settings is not None and not server.has(Feature.CA_TRUST_FIXES) else UNKNOWN
+
+
+def administrator_by_ca(server: Server, identity: Identity, now: datetime) -> Verdict:
+    """LXD knows a metrics certificate on `/1.0/metrics` only. Everywhere else it is in no list."""
+    if identity.kind.power.is_metrics and server.has(Feature.METRICS_TRUSTED_BY_CA):
+        return trusted_when_unlisted(server, identity, now)
+    return DENIED
+
+
+def ca_doubt(server: Server) -> str:
+    """Why `trusted_when_unlisted` is unknown."""
+    if server.settings is None:
+        return f"lxauth's credential cannot read {TRUST_SETTING}"
+    if server.authority is None:
+        return "lxauth could not read server.ca, which only the server's host shows"
+    if server.authority.is_newer_than_daemon:
+        return "server.ca or ca.crl has changed since LXD read them at its start"
+    if server.has(Feature.CA_TRUST_FIXES):
+        return f"a security release may have changed that in LXD {server.version}"
+    return "lxauth could not check the certificate against server.ca and ca.crl"
+
+
+def _is_issued(pem: str) -> bool:
+    """By another than itself."""
+    try:
+        return bool(pem) and loaded(pem).issuer != loaded(pem).subject
+    except ValueError:
+        return False
+
+
+def _is_revoked(pem: str, authority: Authority) -> bool:
+    try:
+        return loaded(pem).serial_number in (authority.revoked or ())
+    except ValueError:
+        return False
+
+
+@cache
+def _is_signed(pem: str, ca_pem: str) -> bool | None:
+    """None if that cannot be checked."""
+    from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+
+    try:
+        if loaded(pem).issuer != loaded(ca_pem).subject:
+            return False
+        loaded(pem).verify_directly_issued_by(loaded(ca_pem))
+    except InvalidSignature:
+        return False
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        return None
+    return True

@@ -1,0 +1,85 @@
+"""Whether LXD lets an identity in at all."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from datetime import datetime, timedelta
+
+from lxauth.access.authority import ca_refusal, may_be_revoked
+from lxauth.state.check_limits import MOST_GROUPS, name_flaw
+from lxauth.state.entity import Entity
+from lxauth.state.features import Feature
+from lxauth.state.principals import DEVLXD, Identity, Power
+from lxauth.state.state import State
+from lxauth.text.notes import NO_NOTE, Note, NoteKind
+
+EXPIRING = timedelta(days=30)
+
+
+def credential_refusal(state: State, identity: Identity, now: datetime) -> Note:
+    authority = state.server.authority
+    text = _own_fault(identity, now)
+    if not text and authority and not authority.is_newer_than_daemon:
+        text = ca_refusal(state.server, identity)
+    return Note(text, NoteKind.LOGIN) if text else NO_NOTE
+
+
+def _own_fault(identity: Identity, now: datetime) -> str:
+    if identity.awaits_token:
+        return (
+            "it has no token" if identity.kind.method == "bearer" else "it is pending: its join token has not been used"
+        )
+    start, end = identity.validity
+    if end and end < now:
+        return f"its {'certificate' if identity.certificate else 'token'} expired on {end:%Y-%m-%d at %H:%M} UTC"
+    return f"its certificate is not valid before {start:%Y-%m-%d at %H:%M} UTC" if start and start > now else ""
+
+
+def limit_refusal(state: State, holder: Entity, groups: Collection[str]) -> Note:
+    """Why LXD cannot check any right of an identity, or of the people of a group or IdP group, with these groups."""
+    if len(groups) > MOST_GROUPS:
+        text = f"it is in {len(groups):,} groups, and LXD answers 500 to an identity with more than {MOST_GROUPS}"
+        return Note(text, NoteKind.CHECK_LIMIT)
+    named = [state.groups[ref].entity for ref in groups]
+    for entity in (*named, holder) if holder.type == "identity" else named:
+        if flaw := name_flaw(entity):
+            return Note(f"{entity} {flaw}, so LXD answers its requests with 500", NoteKind.CHECK_LIMIT)
+    return NO_NOTE
+
+
+def login_doubt(state: State, identity: Identity) -> str:
+    """Why LXD may refuse it, although nothing shows that it does."""
+    if state.server.has(Feature.CREDENTIAL_EXPIRY) and not is_token_in_sight(state, identity):
+        return "LXD shows no expiry for its token, as when it has none; the unix socket tells"
+    authority = state.server.authority
+    if authority and authority.is_newer_than_daemon and (refusal := ca_refusal(state.server, identity)):
+        return f"{refusal}, but LXD started before those files last changed, and reads them only then"
+    return ""
+
+
+def is_token_in_sight(state: State, identity: Identity) -> bool:
+    """Whether it is known if it has a token. True of any identity but a bearer."""
+    return (
+        identity.kind.method != "bearer"
+        or identity.has_token is not None
+        or identity.token_expiry is not None
+        or identity.entity.ref == state.caller.ref
+        or state.server.has(Feature.PENDING_BEARERS)
+    )
+
+
+def login_remarks(state: State, identity: Identity, label: str, now: datetime) -> Iterator[str]:
+    """For an identity that is not refused."""
+    _, end = identity.validity
+    if end and end < now + EXPIRING:
+        yield f"the {'certificate' if identity.certificate else 'token'} of {label} expires on {end:%Y-%m-%d}"
+    if doubt := login_doubt(state, identity):
+        yield f"{label} may be unable to log in: {doubt}"
+    elif not is_token_in_sight(state, identity):
+        yield f"{label} holds its grants only while it has a token, which this LXD shows over the unix socket only"
+    if may_be_revoked(state.server, identity):
+        yield f"a CA issued the certificate of {label}, and lxauth has not read ca.crl, which may revoke it"
+    if identity.kind == DEVLXD:
+        yield f"{label} is a DevLXD bearer: it holds its grants only from inside an instance"
+    if identity.kind.power is Power.UNKNOWN:
+        yield f"lxauth does not know how LXD treats an identity of type `{identity.kind.text}`"
