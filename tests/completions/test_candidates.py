@@ -83,8 +83,8 @@ def test_an_unknown_shell_is_named(cli):
         ("who --demo snapshot ", "app/monday"),
         ("who --demo --project v", "vault"),
         ("list --demo tls/ci profile ", "can_delete can_edit can_view"),
-        ("tree --demo i", "identity identity_provider_group idp-group/engineering idp-group/it image image_alias image_registry "
-         "instance instance_backup instance_snapshot"),
+        ("tree --demo i", "identity identity_provider_group idp-group/engineering idp-group/it image image_alias "
+         "image_registry instance instance_backup instance_snapshot"),
         ("tree --demo tls/ci ", "idp_groups="),
         ("used-by --demo network br0 --as oidc/a", "oidc/ana@example.com"),
         ("used-by --demo network --all ", "project="),

@@ -58,7 +58,7 @@ def test_a_newer_server_gets_one_warning_and_no_verdict_from_the_pattern(cli, tm
     lines += ["ci instance db can_hibernate project=web", "fay project web can_edit_widgets"]
     result = cli(f"check --batch - --snapshot {world.save(tmp_path / 'w.json')}", stdin="\n".join(lines))
     assert [line.split()[0] for line in result.out.splitlines()] == ["unknown"] * 4 + ["denied"]
-    assert result.err.count("\n") == result.err.count("warning: LXD 7.1 is newer") == 1
+    assert result.err.count("warning: LXD 7.1 is newer") == 1 and result.err.count("only infers") == 4
 
 
 def test_a_model_file_replaces_the_built_in_one(cli, tmp_path):
