@@ -26,8 +26,9 @@ def ca_refusal(server: Server, identity: Identity) -> str:
 
 
 def may_be_revoked(server: Server, identity: Identity) -> bool:
-    """Whether a CA issued its certificate, and a revocation list may be out of reach."""
-    is_read = server.authority is not None and server.authority.revoked is not None
+    """Whether a CA issued its certificate, and the revocation list that LXD goes by was not read."""
+    authority = server.authority
+    is_read = authority is not None and authority.revoked is not None and not authority.is_newer_than_daemon
     return not is_read and identity.kind != CLUSTER_MEMBER and _is_issued(identity.certificate)
 
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import IMAGES
 from lxauth.access.context import Context
-from lxauth.access.group_rules import projects_of
+from lxauth.access.group_rules import Granted, projects_of
 from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import Entity
+from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power
 from lxauth.state.target import Target
 from lxauth.state.types import NESTED, TYPES
@@ -59,6 +60,11 @@ def merged(batches: Sequence[EntityBatch], total: int) -> Iterator[EntityBatch]:
             joined.setdefault((batch.entitlements, batch.through), []).extend(batch.entities)
     for (entitlements, through), entities in joined.items():
         yield EntityBatch(entities, entitlements, len(entities) == total, through)
+
+
+def raw_batches(grants: Iterable[Granted]) -> list[EntityBatch]:
+    """For grants on types that lxauth does not know: what they give beyond themselves is not known."""
+    return [EntityBatch([entity], tuple(names)) for entity, names in grouped(sorted(set(grants))).items()]
 
 
 def borrowed_names(context: Context, actor: Actor, entity: Entity) -> Iterator[Target]:

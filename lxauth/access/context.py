@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
 
-from lxauth.access.actor import FAR_FUTURE, Actor, build_actor
+from lxauth.access.actor import FAR_FUTURE, Actor, build_actor, effective_groups
 from lxauth.access.authorizer import Authorizer
 from lxauth.access.walker import Route, Walker
 from lxauth.engine.embedded import EmbeddedEngine
@@ -101,6 +101,12 @@ class Context:
     def groups_of(self, actor: Actor) -> list[Group]:
         held = self.embedded.held(actor.principal) if actor.principal else {}
         return [self.state.groups[ref] for ref in held if ref in self.state.groups and "member" in held[ref]]
+
+    def raw_grants_of(self, actor: Actor) -> list[tuple[Entity, str]]:
+        """Those of its groups on types that lxauth does not know, if it can log in."""
+        if actor.login_refusal or not self.state.has_raw_grants:
+            return []
+        return [grant for ref in effective_groups(self.state, actor) for grant in self.state.groups[ref].raw_grants]
 
     def _caller_can_view(self, entity: Entity) -> bool:
         principal = self.actor("me").principal

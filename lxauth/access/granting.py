@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from lxauth.access.context import Context
-from lxauth.access.group_rules import Granted, can_carry_grants, unviewable_projects
+from lxauth.access.group_rules import Granted, can_carry_grants, unviewable_entities, unviewable_projects
 from lxauth.errors import UnknownName, UsageError
 from lxauth.language.action import Action, action_on, checked_entitlement
 from lxauth.language.pasted import Pasted
@@ -13,6 +13,7 @@ from lxauth.language.requirements import Requirement
 from lxauth.language.tasks import tasks_on
 from lxauth.language.words import Phrase, words_for
 from lxauth.model.model import Model
+from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Power
 from lxauth.text.spelling import shell_words
@@ -60,6 +61,8 @@ def parts_of(model: Model, type: str, role: str) -> list[str]:
 def narrowest_grant(context: Context, requirement: Requirement, above: str = "") -> Granted | None:
     """The grant that meets the requirement and gives least besides. With `above`, none on an entity of that type."""
     model = context.model
+    if not requirement.target.in_list and name_flaw(requirement.target.entity):
+        return None
     ranks = {
         (level, name): (depth, len(model.implied(level.type, name)), name)
         for relation, entity in context.authorizer.goals(Power.GROUPS, requirement.target, requirement.entitlement)
@@ -82,7 +85,13 @@ def worth_granting(requirements: Iterable[Requirement]) -> list[Requirement]:
     return [one for one in requirements if not one.unconfirmed or one.entitlement == "can_view_events"]
 
 
-def missing_views(model: Model, held: list[Granted], added: list[Granted]) -> list[Entity]:
-    """The projects that the added grants touch, and that the group must be able to view before LXD stores them."""
-    already = unviewable_projects(model, [*held, *added])
-    return [project for project in unviewable_projects(model, added) if project in already]
+def missing_views(context: Context, held: list[Granted], added: list[Granted]) -> list[Entity]:
+    """What the group must be able to view before LXD stores the added grants."""
+    model, everything = context.model, [*held, *added]
+    already = unviewable_projects(model, everything)
+    projects = [project for project in unviewable_projects(model, added) if project in already]
+    # LXD checks the whole group at each write, so older grants get their views with the first new one.
+    is_written = projects or not set(added) <= set(held)
+    named = {entity for entity, _ in added}
+    others = unviewable_entities(context.state.server, model, everything)
+    return projects + (others if is_written or named.intersection(others) else [])

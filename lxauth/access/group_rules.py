@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from lxauth.model.model import Model
-from lxauth.state.entity import SERVER, Entity
+from lxauth.state.check_limits import name_flaw
+from lxauth.state.entity import SERVER, Entity, is_raw_ref
 from lxauth.state.features import Feature
+from lxauth.state.inventory import grouped
 from lxauth.state.principals import Group, Identity
 from lxauth.state.server import Server
 from lxauth.state.state import State
@@ -26,13 +28,17 @@ def ignores_idp_groups(server: Server) -> bool:
 
 
 def can_carry_grants(entity: Entity) -> bool:
+    return not is_decoded_twice(entity) and not name_flaw(entity)
+
+
+def is_decoded_twice(entity: Entity) -> bool:
     """LXD decodes a grant's URL twice, so one on a name with `%` fails or lands on another entity."""
-    return not any("%" in part for part in entity.key)
+    return any("%" in part for part in entity.key)
 
 
 def grants_of(state: State, group: Group) -> list[Granted]:
     """Without those on an entity that is gone, or of a type that lxauth does not know."""
-    known = (grant for grant in group.grants if not grant.ref.startswith("type_"))
+    known = (grant for grant in group.grants if not is_raw_ref(grant.ref))
     return [(entity, entitlement) for entitlement, ref in known if (entity := state.inventory.get(ref))]
 
 
@@ -54,9 +60,33 @@ def unviewable_projects(model: Model, grants: list[Granted]) -> list[Entity]:
     return [project for project in touched_projects(grants) if project.ref not in viewed]
 
 
+def unviewable_entities(server: Server, model: Model, grants: list[Granted]) -> list[Entity]:
+    """On a server that insists on it: the entities, projects apart, that have a grant and lack the view."""
+    if not server.has(Feature.GROUPS_NEED_EVERY_VIEW):
+        return []
+    held = grouped((entity.ref, entitlement) for entity, entitlement in grants)
+
+    def is_viewed(entity: Entity) -> bool:
+        sources = model.sources(entity.type, "can_view")
+        return any(name in sources.get(one.type, ()) for one in entity.lineage for name in held.get(one.ref, ()))
+
+    viewable = (
+        entity for entity, _ in grants if entity.type != "project" and "can_view" in model.grantable(entity.type)
+    )
+    return [entity for entity in dict.fromkeys(viewable) if not is_viewed(entity)]
+
+
 def required_views(server: Server, model: Model, grants: list[Granted]) -> list[Entity]:
-    """The projects for lack of whose view LXD refuses to store these grants."""
-    return unviewable_projects(model, grants) if server.has(Feature.GROUPS_NEED_PROJECT_VIEW) else []
+    """The entities for lack of whose view LXD refuses to store these grants. Where that is inferred, LXD decides."""
+    model = model.generous or model
+    projects = unviewable_projects(model, grants) if server.has(Feature.GROUPS_NEED_PROJECT_VIEW) else []
+    return projects + unviewable_entities(server, model, grants)
+
+
+def uncheckable_entities(server: Server, grants: list[Granted]) -> list[Entity]:
+    """To check a group's views, LXD puts every grant to OpenFGA, and then fails on these."""
+    checks = server.has(Feature.GROUPS_NEED_PROJECT_VIEW) and touched_projects(grants)
+    return list(dict.fromkeys(entity for entity, _ in grants if name_flaw(entity))) if checks else []
 
 
 def is_too_large(server: Server, grants: list[Granted]) -> bool:
@@ -64,4 +94,7 @@ def is_too_large(server: Server, grants: list[Granted]) -> bool:
 
 
 def is_storable(state: State, model: Model, grants: list[Granted]) -> bool:
-    return not required_views(state.server, model, grants) and not is_too_large(state.server, grants)
+    server = state.server
+    return not (
+        required_views(server, model, grants) or is_too_large(server, grants) or uncheckable_entities(server, grants)
+    )

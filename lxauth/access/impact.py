@@ -11,11 +11,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.access.actor import Actor, idp_refs
+from lxauth.access.authority import trusted_when_unlisted
 from lxauth.access.authorizer import IMAGES
-from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged
+from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged, raw_batches
 from lxauth.access.context import Context
+from lxauth.access.group_rules import Granted
 from lxauth.access.logins import credential_refusal
-from lxauth.access.verdict import ALLOWED
+from lxauth.access.verdict import ALLOWED, DENIED, Verdict
 from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
 from lxauth.state.entity import SERVER, Entity, type_of
@@ -56,7 +58,32 @@ def shifts(before: Context, after: Context, disturbed: Collection[str] = ()) -> 
         earlier, later = _Side(before, old), _Side(after, new)
         if new is None and isinstance(old, Identity) and old.kind.method == "oidc":
             later.return_at_next_login(earlier, old)
+        if isinstance(old, Identity) and is_left_to_ca(after, old, new) is ALLOWED:
+            if not before.authorizer.verdict(before.actor_of(before.subjects.of(old)), Target(SERVER), "admin"):
+                label = f"tls/{old.identifier}" if new else before.state.label(old)
+                yield AccessChange(label, True, EntityBatch([SERVER], ("admin",)))
+            if new is None:
+                continue
         yield from _Comparison(earlier, later, everything, judged).shifts(disturbed)
+        if before.state.has_raw_grants or after.state.has_raw_grants:
+            yield from _raw_shifts(earlier, later)
+
+
+def is_left_to_ca(after: Context, old: Identity, new: Identity | IdpGroup | None) -> Verdict:
+    """Whether its certificate is now in no list, and so an administrator through the trusted CA."""
+    if isinstance(new, Identity) and new.identifier == old.identifier:
+        return DENIED
+    verdict = trusted_when_unlisted(after.state.server, old, after.now)
+    is_listed = verdict is DENIED or any(one.identifier == old.identifier for one in after.state.identities.values())
+    return DENIED if is_listed else verdict
+
+
+def _raw_shifts(old: _Side, new: _Side) -> Iterator[AccessChange]:
+    """What a grant on an unknown type gives is not known, so the grants themselves are compared."""
+    if actor := new.actor or old.actor:
+        was, now = old.raw_grants, new.raw_grants
+        for is_gain, grants in ((True, now - was), (False, was - now)):
+            yield from (AccessChange(actor.subject.label, is_gain, batch) for batch in raw_batches(grants))
 
 
 def _hiding_nothing(context: Context) -> Context:
@@ -85,6 +112,7 @@ def _affected(before: Context, after: Context, everyone: bool) -> Iterator[tuple
             or was != now
             or not groups.isdisjoint(was.groups)
             or not idp_names.isdisjoint(was.idp_groups or ())
+            or not groups.isdisjoint(was.mapped_groups or ())
             or ref in (old.caller.ref, new.caller.ref)
             or (before.now != after.now and _can_log_in(was, before) != _can_log_in(was, after))
         ):
@@ -104,7 +132,10 @@ class _Side:
 
     def return_at_next_login(self, earlier: _Side, identity: Identity) -> None:
         """A deleted OIDC identity comes back, and its IdP groups with it."""
-        if earlier.actor and (mapped := idp_refs(self.context.state, identity.idp_groups or ())):
+        state = self.context.state
+        mapped = idp_refs(state, identity.idp_groups or ())
+        mapped += tuple(ref for ref in identity.mapped_groups or () if state.mappings.get(ref))
+        if earlier.actor and mapped:
             self.actor = Actor(earlier.actor.subject, Principal(identity.entity.ref, mapped))
 
     @property
@@ -113,6 +144,10 @@ class _Side:
         if actor and actor.principal and not actor.login_refusal:
             return self.context.embedded.held(actor.principal)
         return {}
+
+    @property
+    def raw_grants(self) -> set[Granted]:
+        return set(self.context.raw_grants_of(self.actor)) if self.actor else set()
 
     def entity(self, ref: str) -> Entity | None:
         return self.context.state.inventory.get(ref) if type_of(ref) in GRANTABLE else None

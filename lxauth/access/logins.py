@@ -78,7 +78,7 @@ def login_remarks(state: State, identity: Identity, label: str, now: datetime) -
     elif not is_token_in_sight(state, identity):
         yield f"{label} holds its grants only while it has a token, which this LXD shows over the unix socket only"
     if may_be_revoked(state.server, identity):
-        yield f"a CA issued the certificate of {label}, and lxauth has not read ca.crl, which may revoke it"
+        yield f"a CA issued the certificate of {label}, and lxauth has not read the ca.crl that LXD goes by"
     if identity.kind == DEVLXD:
         yield f"{label} is a DevLXD bearer: it holds its grants only from inside an instance"
     if identity.kind.power is Power.UNKNOWN:

@@ -122,10 +122,10 @@ class Admin:
         return self._prepare(identities.set_membership, identity, group, member)
 
     def issue_token(self, identity: str, expiry: str = "") -> Preview:
-        return self._prepare(identities.issue_token, identity, expiry, needs=_NO_ENTITIES)
+        return self._prepare(identities.issue_token, identity, expiry)
 
     def revoke_token(self, identity: str) -> Preview:
-        return self._prepare(identities.revoke_token, identity, needs=_NO_ENTITIES)
+        return self._prepare(identities.revoke_token, identity)
 
     def end_session(self, id: str) -> Preview:
         directory = Directory(self.session)

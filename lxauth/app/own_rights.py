@@ -46,5 +46,5 @@ def ask_lxd_if_unknown(session: Session, asked: ParsedQuestion, decision: Decisi
     is_held = entitlement == "can_view" or entitlement in (reply.get("access_entitlements") or ())
     return decision._replace(
         verdict=ALLOWED if is_held else DENIED,
-        notes=(Note("LXD itself was asked, since the project's settings are not in sight"),),
+        notes=(Note("LXD itself was asked, since lxauth cannot tell from what it sees"),),
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 from lxauth.errors import AmbiguousName, UnknownName
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
-from lxauth.state.principals import CLUSTER_LINK, DEVLXD, PENDING_CLUSTER_LINK, Group, Identity, IdpGroup
+from lxauth.state.principals import CLUSTER_LINK, DEVLXD, Group, Identity, IdpGroup, active_kind
 from lxauth.state.state import State
 from lxauth.text.spelling import nearest, readings, series, suggestion
 
@@ -165,8 +165,8 @@ class Subjects:
 
 def _fits(identity: Identity, prefix: str) -> bool:
     if prefix == "cluster-link":
-        return identity.kind in (CLUSTER_LINK, PENDING_CLUSTER_LINK)
-    return prefix != "devlxd" or identity.kind == DEVLXD
+        return active_kind(identity.kind) == CLUSTER_LINK
+    return prefix != "devlxd" or active_kind(identity.kind) == DEVLXD
 
 
 def _is_called(identity: Identity, name: str) -> bool:

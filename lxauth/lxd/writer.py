@@ -17,6 +17,7 @@ from lxauth.lxd.shapes import Json, items, text, texts, understanding
 from lxauth.lxd.single_requests import request_for
 from lxauth.state import changes as c
 from lxauth.state.address import Address, parse_url
+from lxauth.state.entity import is_raw_ref
 from lxauth.state.state import State
 
 _ATTEMPTS = 100
@@ -94,7 +95,7 @@ class Writer:
             raise ServerError(f"{_label(address)} has appeared since the plan was made", "run it again for a new plan")
         if address.type == "group":
             group = state.groups[entity.ref]
-            known = ((name, state.inventory.get(ref)) for name, ref in group.grants if not ref.startswith("type_"))
+            known = ((name, state.inventory.get(ref)) for name, ref in group.grants if not is_raw_ref(ref))
             return group.description, frozenset((name, on.url) for name, on in known if on)
         holder = state.identities.get(entity.ref) or state.idp_groups[entity.ref]
         return "", frozenset(("member", state.groups[ref].entity.url) for ref in holder.groups)

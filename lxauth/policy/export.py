@@ -11,7 +11,7 @@ from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.state.state import State
 from lxauth.text.notes import Note, as_gaps
-from lxauth.text.spelling import counted, shell_words
+from lxauth.text.spelling import series, shell_words
 
 
 class Exported(NamedTuple):
@@ -26,8 +26,8 @@ def export(state: State) -> Exported:
     if unmapped := sorted(group.name for group in state.idp_groups.values() if not group.groups):
         policy["idp_groups"] = unmapped
     gaps = [f"what is not in sight is left out: {gap}" for gap in state.access_gaps]
-    if foreign := sum(grant.ref.startswith("type_") for group in state.groups.values() for grant in group.grants):
-        gaps.append(f"{counted(foreign, 'grant')} on types that lxauth does not know are left out; `apply` keeps them")
+    if raw := [f"{one.name} {name} on {on}" for one in state.groups.values() for on, name in one.raw_grants]:
+        gaps.append(f"grants on types that lxauth does not know are left out, and `apply` keeps them: {series(raw)}")
     return Exported(policy, as_gaps(gaps))
 
 

@@ -14,7 +14,7 @@ from lxauth.access.impact import shifts
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.text.spelling import series
-from lxauth.writes.guards import Objection
+from lxauth.writes.objection import Objection
 
 _GRANT_EDITS = (c.DescribeGroup, c.AddGrant, c.RemoveGrant)
 

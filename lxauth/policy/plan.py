@@ -7,7 +7,14 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from lxauth.access.context import Context
-from lxauth.access.group_rules import Granted, grants_of, is_protected, required_views, unviewable_projects
+from lxauth.access.group_rules import (
+    Granted,
+    grants_of,
+    is_protected,
+    required_views,
+    unviewable_entities,
+    unviewable_projects,
+)
 from lxauth.errors import FileError, UsageError
 from lxauth.policy.expectations import Failure, failed_expectations
 from lxauth.policy.file import Policy
@@ -20,7 +27,7 @@ from lxauth.state.principals import Grant, Group
 from lxauth.state.state import State
 from lxauth.text.documents import raise_problems
 from lxauth.text.notes import Note
-from lxauth.text.spelling import counted
+from lxauth.text.spelling import counted, series
 from lxauth.writes.preview import Preview, Proposal, preview
 
 
@@ -111,6 +118,10 @@ class _Differ:
         held, members = set(group.grants), {one.entity.ref for one in state.members[group.entity.ref]}
         mapped = {one.name for one in state.mappings[group.entity.ref]}
         grants = wanted.grants + self._project_views(group, wanted.grants)
+        grants += self._entity_views(group, grants, description != group.description)
+        if raw := group.raw_grants:
+            kept = series([f"{right} on {entity}" for entity, right in raw], most=3)
+            self._notes.append(f"group {name} keeps {kept}: a policy cannot name a type that lxauth does not know")
         yield from (c.AddGrant(name, entity, right) for entity, right in grants if Grant(right, entity.ref) not in held)
         yield from (c.AddMember(name, member) for member in wanted.members if member.ref not in members)
         yield from (c.AddMapping(name, one) for one in dict.fromkeys(wanted.idp_groups) if one not in mapped)
@@ -147,6 +158,7 @@ class _Differ:
         context = self._context
         if not (lacking := required_views(context.state.server, context.model, wanted)):
             return []
+        lacking = [entity for entity in lacking if entity.type == "project"]
         held = grants_of(context.state, group)
         never_viewed = unviewable_projects(context.model, held)
         growing = {entity.owner for entity, name in wanted if Grant(name, entity.ref) not in group.grants}
@@ -156,3 +168,17 @@ class _Differ:
         for project in views:
             self._notes.append(f"group {group.name} also has can_view on project {project.name}, which LXD insists on")
         return [(project, "can_view") for project in views]
+
+    def _entity_views(self, group: Group, wanted: list[Granted], is_described: bool) -> list[Granted]:
+        """The same for other entities. LXD checks the whole group at each write, so any edit brings them all."""
+        state, model = self._context.state, self._context.model
+        if not state.server.has(Feature.GROUPS_NEED_EVERY_VIEW):
+            return []
+        held = grants_of(state, group)
+        lacking = unviewable_entities(state.server, model, wanted)
+        views = [(entity, "can_view") for entity in lacking if Grant("can_view", entity.ref) in group.grants]
+        final = [*wanted, *views, *([] if self._prune else held)]
+        if is_described or set(final) != set(held):
+            views += [(entity, "can_view") for entity in unviewable_entities(state.server, model, final)]
+        self._notes += [f"group {group.name} also has can_view on {one}, which LXD insists on" for one, _ in views]
+        return views

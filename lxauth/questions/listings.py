@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from lxauth.access.actor import idp_refs
 from lxauth.access.context import Context
-from lxauth.access.group_rules import grants_of, projects_of
+from lxauth.access.group_rules import Granted, grants_of, projects_of
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group, Identity, IdpGroup, Power
@@ -22,7 +22,7 @@ def group_record(state: State, group: Group) -> Record:
     return {
         "name": group.name,
         "description": group.description,
-        "permissions": [_permission(*grant) for grant in grants_of(state, group)],
+        "permissions": [_permission(*grant) for grant in _all_grants(state, group)],
         "identities": members,
         "identity_provider_groups": [one.name for one in state.mappings[group.entity.ref]],
     }
@@ -59,7 +59,7 @@ def caller_record(state: State) -> Record:
         groups, kind = [], "Unix socket (unrestricted)" if method == "unix" else "CA-signed certificate (unrestricted)"
         record = {"authentication_method": method, "type": kind, "id": name, "name": name}
         record |= {"groups": [], "tls_certificate": ""}
-    grants = dict.fromkeys(grant for group in groups for grant in grants_of(state, group))
+    grants = dict.fromkeys(grant for group in groups for grant in _all_grants(state, group))
     return record | {
         "effective_groups": [group.name for group in groups],
         "effective_permissions": [_permission(*grant) for grant in grants],
@@ -88,15 +88,20 @@ def permission_records(
         for grant in one.grants:
             holders.setdefault(grant, []).append(one.name)
     if group:
-        offered = grants_of(state, group)
+        offered = _all_grants(state, group)
     else:
         types = {name: context.model.grantable(name) for name in sorted(GRANTABLE) if type in (None, name)}
         offered = [(entity, name) for of, names in types.items() for entity in state.inventory[of] for name in names]
+        offered += dict.fromkeys(grant for one in state.groups.values() for grant in one.raw_grants)
     entities = {one.ref: one for one, _ in offered if type in (None, one.type) and project in (None, one.project)}
     located = {ref: {"entity_type": entity.type, "url": entity.url} for ref, entity in entities.items()}
     for entity, name in offered:
         if entity.ref in located:
             yield {**located[entity.ref], "entitlement": name, "groups": holders.get((name, entity.ref))}
+
+
+def _all_grants(state: State, group: Group) -> list[Granted]:
+    return [*grants_of(state, group), *group.raw_grants]
 
 
 def _permission(entity: Entity, entitlement: str) -> Record:
@@ -114,6 +119,8 @@ def _effective_groups(state: State, identity: Identity) -> list[Group] | None:
         mapped = state.caller.mapped_groups
     elif identity.idp_groups is not None:
         mapped = tuple(ref for one in idp_refs(state, identity.idp_groups) for ref in state.idp_groups[one].groups)
+    elif identity.mapped_groups is not None:
+        mapped = identity.mapped_groups
     elif identity.kind.method == "oidc" and any(one.groups for one in state.idp_groups.values()):
         return None
     return [state.groups[ref] for ref in dict.fromkeys((*identity.groups, *mapped))]

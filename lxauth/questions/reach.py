@@ -6,9 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from lxauth.access.actor import Actor
-from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged
+from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged, raw_batches
 from lxauth.access.context import Context
 from lxauth.access.judging import judge
+from lxauth.access.notes import idp_remedy
 from lxauth.access.task_needs import task_needs
 from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.errors import UnknownName
@@ -49,6 +50,8 @@ def reach(context: Context, actor: Actor, type: str | None, entitlement: str | N
             matching(entities, keys), through, [entitlement] if entitlement else context.model.entitlements(name)
         )
     ]
+    if type is None and project is None:
+        batches += raw_batches(context.raw_grants_of(actor))
     if lister.unresolved and not lister.resolved:
         raise lister.unresolved
     return Reach(
@@ -124,8 +127,9 @@ def _gaps(
     elif unknown:
         cause = (
             actor.unseen_grants
-            or (actor.possible and "it depends on IdP groups, so give `idp_groups=`")
-            or "it depends on what is not in sight"
+            or actor.login_doubt
+            or (actor.possible and f"it depends on IdP groups, so {idp_remedy(state)}")
+            or "it depends on what lxauth cannot see or only infers; `lxauth check` tells for each"
         )
         yield f"the verdict is unknown for {counted(unknown, 'more entity')}: {cause}"
     identity = state.identities.get(actor.principal.user) if actor.principal else None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.judging import judge, met, passes
+from lxauth.access.logins import is_token_in_sight
 from lxauth.access.notes import (
     MOST_REQUIREMENTS,
     entity_notes,
@@ -65,6 +66,9 @@ def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) 
     notes += [*actions[0].notes, *obstacle_notes(context, [one for one in actions[0].obstacles if one.powers is None])]
     if barred:
         notes.append(Note(f"{series(sorted(barred))} would hold it but cannot log in", NoteKind.LOGIN))
+    if unsure := _without_token_in_sight(context, rows):
+        text = f"{series(unsure)} may have no token, and then holds nothing; only the unix socket tells on this LXD"
+        notes.append(Note(text, NoteKind.LOGIN))
     if actions[0].reaches_server:
         notes += _outsiders(context, actions[0])
     entitlements = tuple(action.entitlement for action in actions)
@@ -81,6 +85,12 @@ def _candidates(context: Context, skip_admins: bool) -> Iterator[Actor]:
             # Whoever might be an administrator through an IdP group is also in every answer.
             others = [ref for ref in actor.open_idp_groups if members_of(ref) not in admins]
             yield actor._replace(possible=actor.also_in(others) if others else None)
+
+
+def _without_token_in_sight(context: Context, rows: list[Holder]) -> list[str]:
+    state, allowed = context.state, {row.subject for row in rows if row.verdict}
+    unsure = (state.label(one) for one in state.identities.values() if not is_token_in_sight(state, one))
+    return sorted(allowed.intersection(unsure))
 
 
 def _powers(context: Context) -> list[Power]:

@@ -20,7 +20,7 @@ from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:
-    from lxauth.writes.guards import Objection
+    from lxauth.writes.objection import Objection
 
 _MOST_SUBJECTS = 5
 _MOST_PLACES = 3

@@ -8,7 +8,18 @@ from dataclasses import replace
 from lxauth.state import changes as c
 from lxauth.state.address import Address
 from lxauth.state.entity import Entity, entity_at
-from lxauth.state.principals import Grant, Group, Identity, IdpGroup, entity_name, identity_address
+from lxauth.state.features import Feature
+from lxauth.state.mapped_groups import remapped
+from lxauth.state.principals import (
+    WHILE_PENDING,
+    Grant,
+    Group,
+    Identity,
+    IdpGroup,
+    active_kind,
+    entity_name,
+    identity_address,
+)
 from lxauth.state.state import State
 
 
@@ -92,7 +103,10 @@ class _Draft:
             case c.CreateIdentity(kind, name, groups, certificate):
                 entity = future_identity(change)
                 refs = tuple(self._groups[group].entity.ref for group in groups)
-                identities[entity.ref] = Identity(entity, kind, name, refs, certificate=certificate)
+                made = Identity(entity, kind, name, refs, certificate=certificate)
+                identities[entity.ref] = self._with_token(made, False) if kind.method == "bearer" else made
+            case c.IssueToken(entity) | c.RevokeToken(entity):
+                identities[entity.ref] = self._with_token(identities[entity.ref], isinstance(change, c.IssueToken))
             case c.DeleteIdentity(entity):
                 self._deleted.add(identities.pop(entity.ref).entity.ref)
             case c.ReplaceCertificate(entity, certificate, fingerprint):
@@ -101,7 +115,7 @@ class _Draft:
             case c.AllowProject(entity, project):
                 old = identities[entity.ref]
                 identities[entity.ref] = old._replace(projects=_with(old.projects, [project.ref]))
-            # Other changes, such as issuing a token, alter nothing that a state holds.
+            # Other changes, such as ending a session, alter nothing that a state holds.
 
     def finished(self) -> State:
         identities, groups = list(self._identities.values()), list(self._groups.values())
@@ -110,16 +124,23 @@ class _Draft:
             identities = [one._replace(groups=_without(one.groups, gone)) for one in identities]
             groups = [one._replace(grants=tuple(g for g in one.grants if g.ref not in gone)) for one in groups]
             idp_groups = [one._replace(groups=_without(one.groups, gone)) for one in idp_groups]
-        caller = replace(self._state.caller, mapped_groups=self._still_mapped(idp_groups))
-        return replace(self._state.with_principals(identities, groups, idp_groups), caller=caller)
+        state, caller = self._state, self._state.caller
+        has_new_mappings = idp_groups != list(state.idp_groups.values())
+        identities = [self._with_mappings(one, idp_groups, has_new_mappings) for one in identities]
+        if caller.mapped_groups:
+            kept = remapped(state, state.identities[caller.ref], caller.mapped_groups, idp_groups).groups
+            caller = replace(caller, mapped_groups=_without(kept, self._deleted))
+        return replace(state.with_principals(identities, groups, idp_groups), caller=caller)
 
-    def _still_mapped(self, idp_groups: list[IdpGroup]) -> tuple[str, ...] | None:
-        """LXD tells a caller its groups but not its IdP groups, so it keeps a group only if every way in remains."""
-        state = self._state
-        if not state.caller.mapped_groups:
-            return state.caller.mapped_groups
-        effective = {*state.caller.mapped_groups, *state.identities[state.caller.ref].groups}
-        possible = [old for old in state.idp_groups.values() if effective.issuperset(old.groups)]
-        now = {group.name: group.groups for group in idp_groups}
-        kept = (ref for ref in state.caller.mapped_groups if ref not in self._deleted)
-        return tuple(ref for ref in kept if all(ref in now.get(old.name, ()) for old in possible if ref in old.groups))
+    def _with_mappings(self, identity: Identity, idp_groups: list[IdpGroup], has_new_mappings: bool) -> Identity:
+        old = self._state.identities.get(identity.entity.ref)
+        if old is None or old.mapped_groups is None or (identity.groups == old.groups and not has_new_mappings):
+            return identity
+        kept, still_open = remapped(self._state, old, old.mapped_groups, idp_groups)
+        return identity._replace(mapped_groups=_without(kept, self._deleted), open_idp_groups=still_open)
+
+    def _with_token(self, identity: Identity, has_token: bool) -> Identity:
+        kind = active_kind(identity.kind)
+        if not has_token and self._state.server.has(Feature.PENDING_BEARERS):
+            kind = WHILE_PENDING.get(kind, kind)
+        return identity._replace(kind=kind, has_token=has_token, token_expiry=None)

@@ -44,11 +44,11 @@ class Entity(NamedTuple):
 
     @property
     def pool(self) -> str:
-        return self.key[0] if self.type in POOLED else ""
+        return self.key[0] if self.type in POOLED and not self.is_raw else ""
 
     @property
     def volume_type(self) -> str:
-        return self.key[1] if self.type in VOLUMES else ""
+        return self.key[1] if self.type in VOLUMES and not self.is_raw else ""
 
     @property
     def short_name(self) -> str:

@@ -15,14 +15,16 @@ from lxauth.state.types import type_named
 from lxauth.text.spelling import did_you_mean
 from lxauth.writes.auth_documents import Document
 from lxauth.writes.grants import actions_of
-from lxauth.writes.guards import Objection, missing_groups
+from lxauth.writes.guards import missing_groups
 from lxauth.writes.identities import fine_grained, require_usable
+from lxauth.writes.objection import Objection
 from lxauth.writes.preview import Proposal
 
 
 def edit_group(context: Context, word: str, document: Document) -> Proposal:
     group = context.subjects.group(word)
-    held = {(entity.type, entity.url, name): (entity, name) for entity, name in grants_of(context.state, group)}
+    grants = (*grants_of(context.state, group), *group.raw_grants)
+    held = {(entity.type, entity.url, name): (entity, name) for entity, name in grants}
     rows = ((row["entity_type"], row["url"], row["entitlement"]) for row in document.get("permissions", ()))
     wanted = dict.fromkeys(held.get(row) or _granted(context, *row) for row in rows)
     description, had = document.get("description", ""), dict.fromkeys(held.values())

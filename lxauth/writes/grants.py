@@ -16,7 +16,7 @@ from lxauth.access.granting import (
 )
 from lxauth.access.group_rules import Granted, grants_of, unviewable_projects
 from lxauth.access.judging import judge
-from lxauth.access.notes import obstacle_notes
+from lxauth.access.notes import failure_note, obstacle_notes
 from lxauth.access.route_text import route_text
 from lxauth.access.walker import RouteStep
 from lxauth.engine.interface import Principal
@@ -30,7 +30,7 @@ from lxauth.model.callers import ROOT
 from lxauth.questions.who import who
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
-from lxauth.state.entity import SERVER
+from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group, Power
 from lxauth.state.target import Target
@@ -55,15 +55,20 @@ def grant(context: Context, group_word: str, about: Phrase | Pasted, with_views:
     if with_views and context.state.server.has(Feature.PROJECT_VIEW_CHECK):
         borrowers = (Requirement(Target(one.target.through), "can_view") for one in needed if one.target.through)
         wanted += [(one.target.entity, one.entitlement) for one in borrowers if not _holds(context, group, one)]
-    views = missing_views(context.model, held, wanted) if with_views else []
-    added = dict.fromkeys([*((project, "can_view") for project in views), *wanted]).keys()
+    views = missing_views(context, held, wanted) if with_views else []
+    added = dict.fromkeys([*((entity, "can_view") for entity in views), *wanted]).keys()
     already = set(held)
     notes = [
         *(note for one in needed for note in _borrowing_notes(one.target)),
-        *(f"also granting can_view on project {one.name}: LXD insists on it for any grant there" for one in views),
+        *(f"also granting can_view on {one}: LXD insists on it for any grant {_where(one)}" for one in views),
+        *(failure_note(context, Power.GROUPS, one) for one in needed),
         *(note for action in actions for note in _not_granted(context, group, action)),
     ]
     return Proposal([c.AddGrant(group.name, *one) for one in added if one not in already], notes)
+
+
+def _where(entity: Entity) -> str:
+    return "there" if entity.type == "project" else "on it"
 
 
 def revoke(context: Context, group_word: str, phrase: Phrase) -> Proposal:

@@ -14,7 +14,8 @@ from lxauth.state.certificates import Certificate, flaw
 from lxauth.state.features import Feature
 from lxauth.text.spelling import readings, series
 from lxauth.writes.groups import as_text, new_name, unless_gone
-from lxauth.writes.guards import identified_by, missing_groups
+from lxauth.writes.guards import missing_groups
+from lxauth.writes.login_guards import identified_by
 from lxauth.writes.preview import Proposal
 
 _CREATED = {
@@ -23,7 +24,6 @@ _CREATED = {
     "devlxd": (p.DEVLXD, Feature.DEVLXD_BEARERS),
     "cluster-link": (p.PENDING_CLUSTER_LINK, Feature.LINK_IDENTITIES),
 }
-_REDEEMED = {p.PENDING_TLS: p.TLS, p.PENDING_CLUSTER_LINK: p.CLUSTER_LINK}
 _SAFE_PREFIX = 12
 
 
@@ -67,7 +67,7 @@ def _exists(context: Context, change: c.CreateIdentity) -> bool:
     if found is None:
         return False
     exists = f"{state.label(found)} exists"
-    if found.kind not in (kind, _REDEEMED.get(kind)):
+    if p.active_kind(found.kind) != p.active_kind(kind) or (change.fingerprint and found.kind.pending):
         raise UsageError(f"{exists}, with type `{found.kind.text}`", "choose another name")
     if change.fingerprint and change.fingerprint != found.identifier:
         raise UsageError(f"{exists}, with another certificate", "`lxauth identity edit` replaces that")

@@ -19,7 +19,7 @@ from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.writes.groups import new_name
-from lxauth.writes.guards import Objection
+from lxauth.writes.objection import Objection
 from lxauth.writes.preview import Proposal
 
 _ON_THE_SERVER = ("can_view_resources", "can_view_unmanaged_networks")
@@ -91,7 +91,7 @@ def _group_changes(state: State, name: str, grants: list[Granted], old: Identity
         return [c.CreateGroup(name, description), *granting]
     if (group.description, group.grants) == (description, ()) and not state.members[group.entity.ref]:
         return granting
-    if set(grants_of(state, group)) != set(grants):
+    if set(grants_of(state, group)) != set(grants) or group.raw_grants:
         raise UsageError(f"group `{name}` exists, with other grants", "name a new group with `--group`")
     return []
 

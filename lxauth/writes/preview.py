@@ -12,12 +12,16 @@ from lxauth.access.context import Context
 from lxauth.access.impact import Impact, impact
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
-from lxauth.state.principals import TLS
+from lxauth.state.mapped_groups import remapped
+from lxauth.state.principals import Identity, Power, active_kind
 from lxauth.state.state import State
 from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import counted, series
-from lxauth.writes.guards import Objection, objections
+from lxauth.writes.guards import objections
+from lxauth.writes.objection import Objection
 from lxauth.writes.replacement import without_shared_rights
+
+_NO_LOSS = "so that is no loss; remove them at the provider"
 
 
 class Proposal(NamedTuple):
@@ -37,7 +41,7 @@ class Preview(NamedTuple):
     before: Context
     after: Context
     deferred: tuple[str, ...] = ()
-    """The pending identities that gain something as soon as their join tokens are used."""
+    """The identities that gain something as soon as their join token is used, or they are issued a token."""
 
     def blocking(self, force: bool = False) -> list[Objection]:
         return [objection for objection in self.objections if not (force and objection.can_force)]
@@ -51,32 +55,50 @@ def preview(context: Context, proposal: Proposal) -> Preview:
     if {c.CreateIdentity, c.DeleteIdentity} <= set(map(type, changes)):
         shifts = without_shared_rights(shifts, after)
     deferred = _deferred_gains(before, after) if changes else {}
-    promised = (f"{label} gains {counted(n, 'right')} once its join token is used" for label, n in deferred.items())
+    promised = (_promise(after.state, identity, rights) for identity, rights in deferred.items())
     idp_notes = as_notes(_idp_notes(before.state, after.state, changes), NoteKind.IDP_GROUPS)
-    notes = [*proposal.notes, *promised, *idp_notes]
+    notes = [*proposal.notes, *promised, *idp_notes, *_unjudged_notes(before.state, after.state)]
     gap = next((before.state.gaps[kind] for kind in ("identity", "group", "instance") if kind in before.state.gaps), "")
     if changes and gap:
         notes.append(Note(f"the preview leaves out what is not in sight: {gap}", NoteKind.PARTIAL_VIEW))
     found = (*proposal.objections, *objections(before, after, changes, shifts))
-    return Preview(changes, shifts, as_notes(notes), found, before, after, tuple(deferred))
+    return Preview(changes, shifts, as_notes(notes), found, before, after, tuple(map(after.state.label, deferred)))
 
 
-def _deferred_gains(before: Context, after: Context) -> dict[str, int]:
-    pending = {ref for ref, identity in after.state.identities.items() if identity.kind.pending and identity.groups}
+def _deferred_gains(before: Context, after: Context) -> dict[Identity, int]:
+    pending = {ref: one for ref, one in after.state.identities.items() if one.awaits_token and one.groups}
     if not pending:
         return {}
 
-    def redeemed(context: Context) -> Context:
+    def activated(context: Context) -> Context:
         everyone = context.state.identities
-        changed = {ref: everyone[ref]._replace(kind=TLS) for ref in pending & everyone.keys()}
+        changed = {
+            ref: everyone[ref]._replace(kind=active_kind(everyone[ref].kind), has_token=True)
+            for ref in pending.keys() & everyone.keys()
+        }
         return context.of(replace(context.state, identities={**everyone, **changed}))
 
-    labels = {after.state.label(after.state.identities[ref]) for ref in pending}
-    counts = Counter[str]()
-    for gain in impact(redeemed(before), redeemed(after)).gains:
-        if gain.subject in labels:
-            counts[gain.subject] += gain.batch.size
+    labelled = {after.state.label(one): one for one in pending.values()}
+    counts = Counter[Identity]()
+    for gain in impact(activated(before), activated(after)).gains:
+        if gain.subject in labelled:
+            counts[labelled[gain.subject]] += gain.batch.size
     return counts
+
+
+def _promise(state: State, identity: Identity, rights: int) -> str:
+    when = "it is issued a token" if identity.kind.method == "bearer" else "its join token is used"
+    return f"{state.label(identity)} gains {counted(rights, 'right')} once {when}"
+
+
+def _unjudged_notes(before: State, after: State) -> Iterator[Note]:
+    """An identity of an unknown type is in no list of gains or losses."""
+    for ref, old in before.identities.items():
+        if old.kind.power is Power.UNKNOWN:
+            new = after.identities.get(ref)
+            if old != new or any(before.groups[group] != after.groups.get(group) for group in old.groups):
+                text = f"{before.label(old)} may gain or lose too: lxauth does not know its type, `{old.kind.text}`"
+                yield Note(text, NoteKind.INFERRED)
 
 
 def _idp_notes(before: State, after: State, changes: Sequence[c.Change]) -> Iterator[str]:
@@ -91,8 +113,16 @@ def _idp_notes(before: State, after: State, changes: Sequence[c.Change]) -> Iter
         ways = after.mappings[group.entity.ref] if group else [one for one in after.idp_groups.values() if one.groups]
         label = before.label(identity)
         effect = f"stays in group {group.name}" if group else "gets back in at the next login"
-        if identity.idp_groups is None and ways:
+        if identity.idp_groups is not None:
+            if own := sorted(one.name for one in ways if one.entity.ref in idp_refs(after, identity.idp_groups)):
+                yield f"{label} {effect} through IdP group {series(own)}, {_NO_LOSS}"
+            continue
+        if identity.mapped_groups is not None:
+            kept, still_open = remapped(before, identity, identity.mapped_groups, after.idp_groups.values())
+            if group.entity.ref in kept if group else kept:
+                yield f"{label} {effect} through an IdP group, {_NO_LOSS}"
+                continue
+            ways = [one for one in ways if one.entity.ref in still_open]
+        if ways:
             names = series(sorted(one.name for one in ways), "or")
             yield f"{label} {effect} if in IdP group {names}; LXD does not say whether they are"
-        elif own := sorted(one.name for one in ways if one.entity.ref in idp_refs(after, identity.idp_groups or ())):
-            yield f"{label} {effect} through IdP group {series(own)}, so that is no loss; remove them at the provider"

@@ -44,6 +44,8 @@ class Group:
     description: str = ""
     grants: list = field(default_factory=list)
     """Pairs of a row and an entitlement."""
+    gadgets: list = field(default_factory=list)
+    """Grants on a type that lxauth does not know, as pairs of a number and an entitlement."""
 
     @property
     def address(self):

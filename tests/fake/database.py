@@ -81,6 +81,7 @@ def _access(contents):
         yield "auth_groups", group.id, group.name, group.description
         for row, entitlement in group.grants:
             yield "auth_groups_permissions", group.id, TYPES[row.address.type].code, row.id, entitlement
+        yield from (("auth_groups_permissions", group.id, 99, *grant) for grant in group.gadgets)
     for idp_group in contents.idp_groups:
         yield "identity_provider_groups", idp_group.id, idp_group.name
         yield from (("auth_groups_identity_provider_groups", idp_group.id, group.id) for group in idp_group.groups)

@@ -9,10 +9,28 @@ _GIVE_THE_VIEW = {
     "project": ("can_view", "viewer", "operator"),
     "server": ("admin", "viewer", "project_manager", "can_view_projects"),
 }
+_SHOW_AN_INSTANCE = {
+    "instance": ("can_view", "can_edit", "can_delete", "user", "operator"),
+    "project": ("viewer", "operator", "can_view_instances", "instance_manager"),
+    "server": ("admin", "viewer", "project_manager", "can_view_projects", "can_edit_projects"),
+}
+
+
+def _views_instance(grants, instance):
+    keys = {"instance": instance.address.key, "project": (instance.address.project,), "server": ()}
+    return any(
+        name in _SHOW_AN_INSTANCE.get(row.address.type, ()) and row.address.key == keys[row.address.type]
+        for row, name in grants
+        if row.address.project in ("", instance.address.project)
+    )
 
 
 def permission_record(row, entitlement):
     return {"entity_type": row.address.type, "url": row.address.url, "entitlement": entitlement}
+
+
+def gadget_record(number, entitlement):
+    return {"entity_type": "gadget", "url": f"/1.0/gadgets/{number}", "entitlement": entitlement}
 
 
 def named_groups(contents, names, missing_status):
@@ -68,7 +86,7 @@ class Groups(Named):
             group: {
                 "name": group.name,
                 "description": group.description,
-                "permissions": [permission_record(*grant) for grant in group.grants] or None,
+                "permissions": self._permissions(group) or None,
                 "identities": {},
                 "identity_provider_groups": [one.name for one in self.contents.idp_groups if group in one.groups],
             }
@@ -78,6 +96,9 @@ class Groups(Named):
             for group in records.keys() & one.groups:
                 records[group]["identities"].setdefault(one.kind.method, []).append(one.identifier)
         return list(records.values())
+
+    def _permissions(self, group):
+        return [*(permission_record(*one) for one in group.grants), *(gadget_record(*one) for one in group.gadgets)]
 
     def check_name(self, name):
         require(name and "/" not in name and ":" not in name, 400, "Invalid group name")
@@ -91,7 +112,10 @@ class Groups(Named):
 
     def put(self, group, body):
         self._refuse_protected(group)
-        group.grants, group.description = self._grants(body), body.get("description", "")
+        rows = body.get("permissions") or ()
+        known = {"permissions": [row for row in rows if row["entity_type"] != "gadget"]}
+        group.grants, group.description = self._grants(known), body.get("description", "")
+        group.gadgets = [one for one in group.gadgets if gadget_record(*one) in rows]
 
     def patch(self, group, body):
         self._refuse_protected(group)
@@ -119,6 +143,9 @@ class Groups(Named):
             require(len(grants) < 100, 500, "value must contain no more than 100 item(s)")
             viewed = {row.address.key for row, name in grants if name in _GIVE_THE_VIEW.get(row.address.type, ())}
             require(() in viewed or all((name,) in viewed for name in touched), 400, "The group cannot view a project")
+        for row, _ in grants if release >= (6, 10) else ():
+            if row.address.type == "instance":
+                require(_views_instance(grants, row), 400, "The group cannot view an entity of its grants")
         return grants
 
     def _grant(self, permission):

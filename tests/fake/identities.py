@@ -42,8 +42,9 @@ def _join_token(contents, identity):
 
 
 class Identities:
-    def __init__(self, contents, method=None):
+    def __init__(self, contents, method=None, recursion=""):
         self.contents, self.method = contents, method
+        self.is_deep = recursion == "2" and contents.has("access_management_identity_effective_groups")
         self.rows = [one for one in contents.identities if method in (None, one.kind.method)]
 
     def find(self, word):
@@ -63,15 +64,17 @@ class Identities:
                 "tls_certificate": one.certificate,
             }
             | ({"expires_at": one.token_expiry.isoformat()} if one.token_expiry else {})
+            | ({"effective_groups": [group.name for group in self._effective(one)]} if self.is_deep else {})
             for one in rows
         ]
 
+    def _effective(self, identity):
+        idp_groups = (one for one in self.contents.idp_groups if one.name in (identity.idp_groups or ()))
+        return list(dict.fromkeys([*identity.groups, *(group for one in idp_groups for group in one.groups)]))
+
     def current(self, caller):
         require(caller, 400, "Current identity information must be requested via the HTTPS API")
-        mapped = [
-            group for one in self.contents.idp_groups if one.name in (caller.idp_groups or ()) for group in one.groups
-        ]
-        groups = list(dict.fromkeys([*caller.groups, *mapped]))
+        groups = self._effective(caller)
         return self.records([caller])[0] | {
             "effective_groups": [group.name for group in groups],
             "effective_permissions": [permission_record(*grant) for group in groups for grant in group.grants],
@@ -82,7 +85,9 @@ class Identities:
         contents = self.contents
         groups = named_groups(contents, body.get("groups"), 404)
         if self.method == "bearer" and contents.has("auth_bearer"):
-            return _add(contents, p.KIND_BY_TEXT[body["type"]], body["name"], groups=groups), None
+            made = _add(contents, p.KIND_BY_TEXT[body["type"]], body["name"], groups=groups)
+            self._set_token(made, False)
+            return made, None
         require(self.method == "tls", 501, "Not implemented")
         require(bool(body.get("token")) != bool(body.get("certificate")), 400, "Give a certificate, or ask for a token")
         if body.get("certificate"):
@@ -115,11 +120,16 @@ class Identities:
     def token(self, method, one, body):
         if method == "DELETE":
             require(one.has_token, 404, "There is no token")
-            one.has_token = False
+            self._set_token(one, False)
             return None
         require(re.fullmatch(r"(\d+[SMHdwmy] ?)*", body.get("expiry", "")), 500, "Invalid expiry")
-        one.has_token = True
+        self._set_token(one, True)
         return {"token": f"eyJ.{uuid.uuid4().hex}.x"}
+
+    def _set_token(self, one, has_token):
+        is_pending = not has_token and self.contents.has("access_management_bearer_pending")
+        one.kind = p.KIND_BY_TEXT[one.kind.text.removesuffix(" (pending)") + " (pending)" * is_pending]
+        one.has_token = has_token
 
 
 class Certificates:

@@ -86,7 +86,10 @@ class FakeLxd(httpx.BaseTransport):
                 row, token = identities.Identities(contents).create_cluster_link(body)
                 return token, {"Location": row.address.url}
             case ["auth", "identities", *rest]:
-                collection, rest = identities.Identities(contents, *rest[:1]), rest[1:]
+                collection, rest = (
+                    identities.Identities(contents, *rest[:1], recursion=query.get("recursion")),
+                    rest[1:],
+                )
             case ["auth", "groups", *rest]:
                 collection = groups.Groups(contents)
             case ["auth", "identity-provider-groups", *rest]:

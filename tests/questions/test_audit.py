@@ -1,12 +1,13 @@
 """Each rule has a world in which it fires, and one in which it nearly does."""
 
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
 import lxauth
 from lxauth.questions.audit.report import AUDIT_RULES
-from lxauth.state.principals import CLUSTER_MEMBER, OIDC, PENDING_TLS, RESTRICTED, UNRESTRICTED
+from lxauth.state.principals import CLUSTER_MEMBER, OIDC, PENDING_BEARER, PENDING_TLS, RESTRICTED, UNRESTRICTED
 from lxauth.text.notes import NoteKind
 from tests.support.worlds import World
 
@@ -31,6 +32,18 @@ def crowded(count):
     return world.group(
         "g", "project vault can_view", *(f"instance c{n} can_view project=vault" for n in range(count - 1))
     )
+
+
+def in_groups(count):
+    world = site()
+    for n in range(count):
+        world.group(f"g{n}", "server can_view_metrics")
+    return world.identity("u", *(f"g{n}" for n in range(count)))
+
+
+def reopened(key, value):
+    world = site()
+    return world.set(project_settings={**world.state.project_settings, "vault": {"restricted": "true", key: value}})
 
 
 def namesakes(name):
@@ -60,6 +73,28 @@ CASES = [
         "can-gain-more",
         lambda: user("server can_edit_groups"),
         lambda: user("server can_create_groups", "server can_create_projects"),
+    ),
+    (
+        "can-gain-more",
+        lambda: user("server can_create_identity_provider_groups"),
+        lambda: user("server can_delete_identity_provider_groups"),
+    ),
+    *(
+        ("restriction-reopened", partial(reopened, key, opens), partial(reopened, key, stays_shut))
+        for key, opens, stays_shut in [
+            ("restricted.devices.unix-block", "allow", "block"),
+            ("restricted.devices.unix-char", "allow", "block"),
+            ("restricted.devices.pci", "allow", "block"),
+            ("restricted.idmap.uid", "1000, 0-9", "1000-2000,10"),
+            ("restricted.idmap.gid", "0", "100"),
+        ]
+    ),
+    ("too-many-groups", lambda: in_groups(90), lambda: in_groups(89)),
+    ("too-many-groups", lambda: in_groups(99), lambda: in_groups(1)),
+    (
+        "token-pending",
+        lambda: site().identity("u", "tenants", kind=PENDING_TLS),
+        lambda: site("6.10.0").identity("u", "tenants", kind=PENDING_BEARER),
     ),
     ("can-gain-more", lambda: own_group(True), lambda: own_group(False)),
     ("can-gain-more", lambda: user("identity tls/tenant can_edit"), lambda: user("identity tls/tenant can_delete")),

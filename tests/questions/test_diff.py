@@ -91,3 +91,20 @@ def test_ids_of_two_kinds_are_never_compared(cli, tmp_path):
     with serving(FakeLxd(World().state, "tls/root-laptop"), tmp_path, https=True) as env:
         result = cli(f"diff {old}", env=env)
     assert (result.code, result.out) == (0, "No differences.\n") and "matched by name" in result.err
+
+
+def test_a_move_that_gives_a_new_id_and_keeps_the_grants_changes_nothing(diff):
+    old, new = with_app(World()), World()
+    was = new.find("instance app project=web")
+    with_app(new, ref="instance:900")
+    grants = new.state.group_named["web-devs"].grants
+    moved = [(new.state.inventory.get("instance:900" if ref == was.ref else ref), name) for name, ref in grants]
+    result = diff(old, new.group("web-devs", *moved))
+    assert (result.code, result.json["changes"], result.json["gains"], result.json["losses"]) == (0, [], [], [])
+
+
+def test_a_revoked_token_and_a_name_that_lxd_cannot_check_are_losses(diff):
+    tokenless = World().identity("backup-bot", "dbas", kind=principals.BEARER, has_token=False)
+    assert ("bearer/backup-bot", "db", "can_exec") in rights(diff(World(), tokenless).json["losses"])
+    old, new = World().add("profile", "ab"), World().add("profile", "a:b")
+    assert ("tls/root-laptop", "a:b", "can_edit") in rights(diff(old, new).json["losses"])

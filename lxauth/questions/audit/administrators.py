@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from lxauth.access.group_rules import projects_of
+from lxauth.access.verdict import UNKNOWN
 from lxauth.language.change_commands import command_for
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
@@ -21,11 +22,15 @@ from lxauth.text.spelling import series, shell_words
     joins=True,
 )
 def administrator(site: Site) -> Iterator[Hit]:
-    """An identity holds server `admin`, or is an unrestricted client certificate or the initial UI token."""
+    """An identity holds server `admin`, or is an unrestricted client certificate, the initial UI token, or from 6.7 a
+    metrics certificate of a trusted CA."""
     how = {UNRESTRICTED: "as an unrestricted certificate", INITIAL_UI: "as the initial UI token"}
     for label, identity, held in site.holders:
         if identity and identity.kind != CLUSTER_MEMBER and site.is_admin(held):
             yield Hit([label], f"may do everything, {how.get(identity.kind, 'through server admin')}")
+    for actor in site.context.everyone():
+        if actor.through_ca and not actor.login_refusal:
+            yield Hit([actor.subject.label], "may do everything, as a metrics certificate of the trusted CA")
 
 
 @rule(
@@ -63,8 +68,8 @@ def looks_restricted(site: Site) -> Iterator[Hit]:
 )
 def can_gain_more(site: Site) -> Iterator[Hit]:
     """An identity holds server `permission_manager`, `can_edit`, `can_create_identities`, `can_edit_identities`,
-    `can_edit_groups` or `can_edit_identity_provider_groups`; or `can_edit` on its own group, on an identity, on a
-    certificate or on an IdP group."""
+    `can_edit_groups`, `can_create_identity_provider_groups` or `can_edit_identity_provider_groups`; or `can_edit` on
+    its own group, on an identity, on a certificate or on an IdP group."""
     for label, identity, held in site.holders:
         if identity and not site.is_admin(held) and (right := site.way_to_more(held)):
             yield Hit([label], f"can gain any right, by holding {right}")
@@ -80,6 +85,8 @@ def trusts_any_ca_certificate(site: Site) -> Iterator[Hit]:
     """`core.trust_ca_certificates` is true."""
     if is_true(site.server_setting("core.trust_ca_certificates")):
         text = "The server trusts every certificate that its CA signed"
+        if unsure := [one.subject.label for one in site.context.everyone() if one.through_ca is UNKNOWN]:
+            text += f", and so perhaps the metrics certificates {series(sorted(unsure))} as administrators"
         yield Hit([], text, "lxc config unset core.trust_ca_certificates")
 
 

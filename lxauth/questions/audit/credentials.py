@@ -5,10 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from datetime import datetime
 
+from lxauth.access.actor import effective_groups
+from lxauth.access.authority import trusted_when_unlisted
+from lxauth.access.verdict import DENIED
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
+from lxauth.state.check_limits import MOST_GROUPS
 from lxauth.state.principals import Identity, Power
 from lxauth.text.spelling import series, shell_words
+
+_MANY_GROUPS = 90
 
 
 def _end_dates(site: Site) -> Iterator[tuple[Identity, datetime]]:
@@ -18,10 +24,13 @@ def _end_dates(site: Site) -> Iterator[tuple[Identity, datetime]]:
             yield identity, end
 
 
-def _removal(site: Site, identity: Identity) -> str:
+def _to_remove(site: Site, identity: Identity, text: str) -> Hit:
+    label = site.state.label(identity)
+    if trusted_when_unlisted(site.state.server, identity, site.context.now) is not DENIED:
+        return Hit([label], text, advice="Keep it: once removed, a certificate of a trusted CA is an administrator.")
     if identity.kind.legacy:
-        return f"lxc config trust remove {identity.identifier[:12]}"
-    return shell_words(["lxauth", "identity", "delete", site.state.label(identity)])
+        return Hit([label], text, f"lxc config trust remove {identity.identifier[:12]}")
+    return Hit([label], text, shell_words(["lxauth", "identity", "delete", label]))
 
 
 @rule("low", "It is refused, whatever its groups.", "Renew it, or remove it.")
@@ -29,7 +38,7 @@ def certificate_expired(site: Site) -> Iterator[Hit]:
     """A certificate is past its end date."""
     for identity, end in _end_dates(site):
         if end < site.context.now:
-            yield Hit([site.state.label(identity)], f"expired on {end:%Y-%m-%d}", _removal(site, identity))
+            yield _to_remove(site, identity, f"expired on {end:%Y-%m-%d}")
 
 
 @rule(
@@ -48,9 +57,22 @@ def certificate_expiring(site: Site) -> Iterator[Hit]:
 def token_pending(site: Site) -> Iterator[Hit]:
     """A pending TLS identity is in a group."""
     for identity in site.state.identities.values():
-        if identity.kind.pending and identity.groups:
+        if identity.kind.pending and identity.kind.method == "tls" and identity.groups:
             groups = series(sorted(site.state.groups[ref].name for ref in identity.groups))
-            yield Hit([site.state.label(identity)], f"has an unused join token for {groups}", _removal(site, identity))
+            yield _to_remove(site, identity, f"has an unused join token for {groups}")
+
+
+@rule(
+    "medium",
+    f"With more than {MOST_GROUPS}, LXD answers all its requests with 500.",
+    "Merge groups, or take it out of some.",
+)
+def too_many_groups(site: Site) -> Iterator[Hit]:
+    """An identity has 90 or more effective groups, or an IdP group maps to as many."""
+    for actor in site.context.everyone():
+        count = len(effective_groups(site.state, actor))
+        if count >= _MANY_GROUPS and actor.power is Power.GROUPS:
+            yield Hit([actor.subject.label], f"is in {count:,} groups")
 
 
 @rule("low", "The name no longer selects one.", "Remove the one that is not in use, or give it another name.")
@@ -75,4 +97,4 @@ def powerless_identity(site: Site) -> Iterator[Hit]:
         may_be_mapped = has_mappings and identity.kind.method == "oidc"
         if is_bounded and not (identity.groups or identity.projects or may_be_mapped):
             text = "has no projects" if identity.kind.legacy else "has no groups"
-            yield Hit([site.state.label(identity)], text, _removal(site, identity))
+            yield _to_remove(site, identity, text)

@@ -150,8 +150,9 @@ def group_too_large(site: Site) -> Iterator[Hit]:
     """A group is within ten grants of the size at which LXD refuses to write it, or beyond."""
     for group in site.state.groups.values() if site.state.server.has(Feature.GROUPS_NEED_PROJECT_VIEW) else ():
         grants = grants_of(site.state, group)
-        if len(grants) > MOST_GRANTS - 10 and touched_projects(grants):
-            best, text, fix = _replacement(site, grants), f"has {len(grants)} grants", ""
+        count = len(grants) + len(group.raw_grants)
+        if count > MOST_GRANTS - 10 and touched_projects(grants):
+            best, text, fix = _replacement(site, grants), f"has {count} grants", ""
             if best.replaced > 1:
                 text += f"; {best.role} on project {best.project.name}, which is wider, would replace {best.replaced}"
                 fix = _grant(site, group, best.project, best.role)

@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 from lxauth.questions.audit.rule import Facts, Hit, rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.entity import SERVER
+from lxauth.state.state import Settings
 from lxauth.state.types import CREATES, TYPES
 from lxauth.text.spelling import series, shell_words
 
 _NEEDS: tuple[Facts, ...] = ("identities", "project settings", "entities")
 _SHAPES = "can create or edit instances, or edit profiles, in project"
+_CLOSED = {
+    "restricted.containers.privilege": "unprivileged",
+    "restricted.devices.pci": "block",
+    "restricted.devices.unix-block": "block",
+    "restricted.devices.unix-char": "block",
+}
+_HAS_ROOT = re.compile(r"0+(-\d+)?").fullmatch
 
 
 def _set(project: str, *settings: str) -> str:
@@ -37,17 +46,26 @@ def unrestricted_project(site: Site) -> Iterator[Hit]:
 @rule("high", "Each of these settings undoes the restriction.", "Set them back to their defaults.", _NEEDS)
 def restriction_reopened(site: Site) -> Iterator[Hit]:
     """A non-administrator can do the same in a restricted project that has `restricted.containers.privilege=allow`,
-    a `*.lowlevel=allow`, or `restricted.devices.disk=allow` with no `restricted.devices.disk.paths`."""
+    a `*.lowlevel=allow`, `restricted.devices.unix-block`, `unix-char` or `pci` set to `allow`, a `restricted.idmap.*`
+    range that has 0, or `restricted.devices.disk=allow` with no `restricted.devices.disk.paths`."""
     for project, labels in site.instance_editors.items():
         settings = site.settings(project)
-        safe = {key: "block" for key in settings if key.endswith(".lowlevel")}
-        safe["restricted.containers.privilege"] = "unprivileged"
-        if not settings.get("restricted.devices.disk.paths"):
-            safe["restricted.devices.disk"] = "managed"
-        opened = sorted(key for key in safe if settings.get(key) == "allow")
-        if opened and site.is_restricted(project):
-            text = f"{_SHAPES} {project}, which has {series([f'{key}=allow' for key in opened])}"
-            yield Hit(labels, text, _set(project, *(f"{key}={safe[key]}" for key in opened)), f"project/{project}")
+        safe = dict(sorted(_safe_values(settings)))
+        if safe and site.is_restricted(project):
+            text = f"{_SHAPES} {project}, which has {series([f'{key}={settings[key]}' for key in safe])}"
+            yield Hit(labels, text, _set(project, *map("=".join, safe.items())), f"project/{project}")
+
+
+def _safe_values(settings: Settings) -> Iterator[tuple[str, str]]:
+    """Each setting that reopens the project, with a value that closes it."""
+    closed = _CLOSED | {key: "block" for key in settings if key.endswith(".lowlevel")}
+    if not settings.get("restricted.devices.disk.paths"):
+        closed["restricted.devices.disk"] = "managed"
+    yield from ((key, value) for key, value in closed.items() if settings.get(key) == "allow")
+    for key in (key for key in settings if key.startswith("restricted.idmap.")):
+        ranges = [one.strip() for one in settings[key].split(",")]
+        if any(map(_HAS_ROOT, ranges)):
+            yield key, ",".join(one for one in ranges if not _HAS_ROOT(one))
 
 
 @rule(

@@ -11,9 +11,10 @@ from lxauth.errors import UsageError
 from lxauth.questions.audit import administrators, credentials, grants, projects
 from lxauth.questions.audit.rule import SEVERITIES, Facts, Hit, Rule
 from lxauth.questions.audit.site import Site
+from lxauth.state.principals import Power
 from lxauth.state.state import State
 from lxauth.text.notes import Note, NoteKind, as_notes
-from lxauth.text.spelling import did_you_mean
+from lxauth.text.spelling import did_you_mean, series
 
 _MODULES = (administrators, projects, grants, credentials)
 AUDIT_RULES = sorted(
@@ -22,6 +23,8 @@ AUDIT_RULES = sorted(
 )
 Ignored = set[tuple[str, str]]
 _MOST_NAMED = 6
+_ON_RIGHTS = ("administrator", "can-gain-more", "unrestricted-project", "restriction-reopened", "can-lift-restrictions")
+"""The gravest rules that need to know what an identity holds."""
 
 
 class Finding(NamedTuple):
@@ -64,9 +67,19 @@ def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
             spared = {subject for id, subject in ignored if id == rule.id}
             hits = _joined(rule.test(site)) if rule.joins else rule.test(site)
             findings += sorted(filter(None, (_finding(rule, hit, spared) for hit in hits)))
+    if cause := _unjudged(context.state):
+        not_checked[cause] = [rule.id for rule in AUDIT_RULES if rule.id in _ON_RIGHTS and (rule.id, "") not in ignored]
     note = "LXD does not say who is in which IdP group, so what those give is reported for the IdP group itself"
-    notes = [note] if any(actor.possible for actor in context.everyone()) else []
+    notes: list[str] = [note] if any(actor.possible for actor in context.everyone()) else []
+    if raw := sorted({entity.type for group in context.state.groups.values() for entity, _ in group.raw_grants}):
+        notes.append(Note(f"no rule judges the grants on {series(raw)}, which lxauth does not know", NoteKind.INFERRED))
+    not_checked = {cause: rules for cause, rules in not_checked.items() if rules}
     return Report(tuple(findings), not_checked, as_notes(notes, NoteKind.IDP_GROUPS))
+
+
+def _unjudged(state: State) -> str:
+    labels = sorted(state.label(one) for one in state.identities.values() if one.kind.power is Power.UNKNOWN)
+    return f"for {series(labels)}, lxauth does not know what an identity of that type holds" if labels else ""
 
 
 def _lacking(state: State) -> dict[Facts, str]:

@@ -18,7 +18,7 @@ from lxauth.state.state import Settings
 
 _HANDS_OUT_RIGHTS = (
     *("permission_manager", "can_edit", "can_create_identities", "can_edit_identities"),
-    *("can_edit_groups", "can_edit_identity_provider_groups"),
+    *("can_edit_groups", "can_create_identity_provider_groups", "can_edit_identity_provider_groups"),
 )
 _GIVES_BY_EDIT = ("identity", "certificate", "identity_provider_group")
 

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
+from lxauth.access.authority import TRUST_SETTING
 from lxauth.access.context import Context
 from lxauth.access.group_rules import grants_of, projects_of
 from lxauth.access.impact import Impact, impact
 from lxauth.access.logins import credential_refusal
 from lxauth.language.change_commands import command_for
 from lxauth.questions.diff.events import Altered, Deleted, Recreated, Renamed
+from lxauth.questions.diff.levelling import levelled
 from lxauth.questions.diff.pairing import Pairing, is_same_server, paired
 from lxauth.state import changes as c
+from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Grant, Group, Identity, IdpGroup
-from lxauth.state.server import Caller
 from lxauth.state.state import Settings, State
 from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.text.notes import Note, NoteKind, as_notes
@@ -44,26 +45,20 @@ def diff(earlier: Context, later: Context, remote: str = "") -> Difference:
         gap = unseen.prefixed("nothing was compared, since one side is a partial view")
         return Difference((), Impact(), (), (gap,))
     pairing = paired(earlier.state, later.state)
-    old, new = _levelled(pairing.earlier, later.state), _levelled(later.state, pairing.earlier)
+    old, new = levelled(pairing.earlier, later.state), levelled(later.state, pairing.earlier)
     before, after = Context(old, earlier.model, old.read_at), Context(new, later.model, new.read_at)
     changes = *_entities(old, new, pairing, remote), *_groups(old, new, pairing), *_idp_groups(old, new)
     changes += (*_identities(old, new), *_settings(old, new))
     disturbed = set(_disturbed(old, new))
     view_check_differs = old.server.has(Feature.PROJECT_VIEW_CHECK) != new.server.has(Feature.PROJECT_VIEW_CHECK)
-    if view_check_differs or earlier.model.types != later.model.types:
+    if view_check_differs or earlier.model.types != later.model.types or _ca_trust(old) != _ca_trust(new):
         disturbed.add(SERVER.ref)
     incomplete = (_NO_SETTINGS,) if any(None in state.project_settings.values() for state in sides) else ()
     return Difference(changes, impact(before, after, disturbed), as_notes(_notes(old, new, pairing)), incomplete)
 
 
-def _levelled(state: State, other: State) -> State:
-    """What only one side knows, such as a person's IdP groups, is taken to hold for both."""
-
-    def informed(identity: Identity) -> Identity:
-        twin = other.identities.get(identity.entity.ref)
-        return identity._replace(idp_groups=twin.idp_groups) if twin and identity.idp_groups is None else identity
-
-    return replace(state, caller=Caller(), identities={ref: informed(one) for ref, one in state.identities.items()})
+def _ca_trust(state: State) -> object:
+    return state.server.authority, (state.server.settings or {}).get(TRUST_SETTING)
 
 
 def _notes(old: State, new: State, pairing: Pairing) -> Iterator[str]:
@@ -94,7 +89,9 @@ def _entities(old: State, new: State, pairing: Pairing, remote: str) -> Iterator
             elif was.ref in pairing.recreated:
                 had = [(new.groups[ref], name) for ref, name in grants if ref in new.groups]
                 lost = [c.AddGrant(group.name, entity, x) for group, x in had if Grant(x, was.ref) not in group.grants]
-                yield Recreated(entity, tuple(sorted(command_for(change, new, remote) for change in lost)))
+                # A move to another pool or member also gives a new ID, but keeps the grants.
+                if lost or type in _PRINCIPALS:
+                    yield Recreated(entity, tuple(sorted(command_for(change, new, remote) for change in lost)))
             elif entity != was and (entity.name, entity.project, entity.pool) != (was.name, was.project, was.pool):
                 yield Renamed(was, entity)
 
@@ -112,6 +109,8 @@ def _groups(old: State, new: State, pairing: Pairing) -> Iterator[c.Change]:
         for on, name in grants_of(old, was):
             if (name, on.ref) not in holds and new.inventory.get(on.ref) and on.ref not in pairing.recreated:
                 yield c.RemoveGrant(group.name, on, name)
+        yield from (c.AddGrant(group.name, on, x) for on, x in group.raw_grants if (x, on.ref) not in held)
+        yield from (c.RemoveGrant(group.name, on, x) for on, x in was.raw_grants if (x, on.ref) not in holds)
 
 
 def _idp_groups(old: State, new: State) -> Iterator[c.Change]:
@@ -131,7 +130,9 @@ def _identities(old: State, new: State) -> Iterator[c.Change]:
         yield from (c.AddMember(group, now.entity) for group in _groups_beyond(new, now, was))
         yield from (c.RemoveMember(group, now.entity) for group in _groups_beyond(new, was, now))
         if was and (was != now or now.certificate or now.token_expiry):
-            yield from _alterations(now.entity, _traits(old, was), _traits(new, now))
+            earlier, later = _traits(old, was), _traits(new, now)
+            shared = earlier.keys() & later.keys()
+            yield from (one for one in _alterations(now.entity, earlier, later) if one.what in shared)
 
 
 def _groups_beyond(state: State, one: Identity | IdpGroup | None, other: Identity | IdpGroup | None) -> list[str]:
@@ -141,13 +142,18 @@ def _groups_beyond(state: State, one: Identity | IdpGroup | None, other: Identit
 
 
 def _traits(state: State, identity: Identity) -> dict[str, str]:
-    return {
+    """Of its IdP groups, a state has the names, or the groups that they give, or nothing."""
+    traits = {
         "its type": identity.kind.text,
         "its identifier": identity.identifier[:12],
         "its projects": ",".join(sorted(project.name for project in projects_of(state, identity))),
-        "its IdP groups": ",".join(sorted(identity.idp_groups or ())),
         "its login": "refused" if credential_refusal(state, identity, state.read_at) else "accepted",
     }
+    if identity.idp_groups is not None:
+        traits["its IdP groups"] = ",".join(sorted(identity.idp_groups))
+    if identity.mapped_groups is not None:
+        traits["its groups through IdP groups"] = ",".join(sorted(state.groups[x].name for x in identity.mapped_groups))
+    return traits
 
 
 def _settings(old: State, new: State) -> Iterator[c.Change]:
@@ -171,9 +177,13 @@ def _about_rights(settings: Settings) -> Settings:
     return {key: value for key, value in settings.items() if not key.startswith(("limits.", "replica."))}
 
 
-def _alterations(entity: Entity, was: Settings, now: Settings) -> Iterator[c.Change]:
+def _alterations(entity: Entity, was: Settings, now: Settings) -> Iterator[Altered]:
     changed = (key for key in {**was, **now} if was.get(key) != now.get(key))
     return (Altered(entity, key, was.get(key) or "nothing", now.get(key) or "nothing") for key in changed)
+
+
+def _standing(entity: Entity) -> tuple[str, bool]:
+    return entity.parent.ref if entity.parent else "", bool(name_flaw(entity))
 
 
 def _disturbed(old: State, new: State) -> Iterator[str]:
@@ -182,7 +192,7 @@ def _disturbed(old: State, new: State) -> Iterator[str]:
     for type in GRANTABLE:
         was = old.inventory[type].by_ref
         for entity in new.inventory[type]:
-            if entity.parent and (one := was.get(entity.ref)) and one.parent and one.parent.ref != entity.parent.ref:
+            if (one := was.get(entity.ref)) and one != entity and _standing(one) != _standing(entity):
                 yield entity.ref
     for project, settings, later in _project_settings(old, new):
         yield from (network.ref for network in new.inventory["network"].by_project.get(project.name, ()))

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from lxauth.state.entity import Entity
+from lxauth.state.entity import Entity, is_raw_ref
 from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.principals import Grant, Group, IdpGroup
 from lxauth.state.server import Server
@@ -61,12 +61,17 @@ def _rekeyed(state: State, refs: dict[str, str]) -> State:
         return tuple(map(ref_of, old_refs))
 
     def grants(group: Group) -> tuple[Grant, ...]:
-        live = (one for one in group.grants if one.ref.startswith("type_") or state.inventory.get(one.ref))
+        live = (one for one in group.grants if is_raw_ref(one.ref) or state.inventory.get(one.ref))
         return tuple(Grant(one.entitlement, ref_of(one.ref)) for one in live)
 
     indexes = {type: EntityIndex(map(moved, state.inventory[type])) for type in TYPES if type in GRANTABLE}
     identities = (
-        one._replace(entity=moved(one.entity), groups=refs_of(one.groups), projects=refs_of(one.projects))
+        one._replace(
+            entity=moved(one.entity),
+            groups=refs_of(one.groups),
+            projects=refs_of(one.projects),
+            mapped_groups=one.mapped_groups and refs_of(one.mapped_groups),
+        )
         for one in state.identities.values()
     )
     groups = (one._replace(entity=moved(one.entity), grants=grants(one)) for one in state.groups.values())

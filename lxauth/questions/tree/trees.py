@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
+from lxauth.access.notes import idp_remedy
 from lxauth.access.route_text import group_label, step_text
-from lxauth.access.verdict import ALLOWED
+from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.access.walker import Route, RouteStep, Steps
 from lxauth.engine.tuples import members_of
 from lxauth.language.action import Action
@@ -44,10 +45,14 @@ def subject_tree(context: Context, actor: Actor) -> Tree:
             _join(context, root, ref, source if type_of(ref) != "group" else "through an IdP group, by LXD's word")
     elif actor.power is Power.ROOT:
         root.add(Branch("relation", "unrestricted: may do everything"))
+    if actor.through_ca is ALLOWED:
+        root.add(Branch("relation", "trusted through the server's CA: may do everything"))
+    elif actor.through_ca is UNKNOWN or actor.login_doubt:
+        gaps += actor.notes
     if actor.possible:
-        for ref in actor.possible.memberships:
+        for ref in actor.open_idp_groups:
             _join(context, root, ref, "only if in this IdP group", faint=True)
-        gap = f"LXD does not say which IdP groups {root.label} is in, so give `idp_groups=`"
+        gap = f"LXD does not say which IdP groups {root.label} is in, so {idp_remedy(context.state)}"
         gaps.append(Note(gap, NoteKind.IDP_GROUPS))
     return Tree(root, actor.notes, as_gaps(gaps))
 
@@ -81,6 +86,10 @@ def _grow(context: Context, branch: Branch, user: str) -> None:
         grant = branch.add(_relation_branch(step))
         for implied in _implied(context, step):
             grant.add(implied)
+    group = context.state.groups.get(user.partition("#")[0])
+    for entity, relation in sorted(group.raw_grants) if group else ():
+        label = step_text(RouteStep(relation, entity))
+        branch.add(Branch("relation", label, "lxauth does not know this type", entity, (relation,)))
 
 
 def _implied(context: Context, step: RouteStep) -> Iterator[Branch]:

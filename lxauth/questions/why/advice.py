@@ -4,22 +4,31 @@ from collections.abc import Iterator
 
 from lxauth.access.context import Context, Question
 from lxauth.access.judging import met, passes
+from lxauth.access.notes import failure_note
 from lxauth.access.verdict import DENIED
 from lxauth.language.requirements import Requirement, Setting
 from lxauth.language.setting_commands import setting_commands
 from lxauth.language.words import on_remote
+from lxauth.state.check_limits import MOST_GROUPS
 from lxauth.state.features import Feature
 from lxauth.state.principals import Identity, Power
+from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import shell_words
 
 
 def advice(context: Context, question: Question) -> Iterator[str]:
     actor, action = question
     label = actor.subject.label
+    if actor.login_refusal.kind is NoteKind.CHECK_LIMIT:
+        yield f"no grant can help; leave it at most {MOST_GROUPS} groups, with names of an ordinary length"
+        return
     if actor.login_refusal and actor.principal:
         yield _renewal(context.state.identities[actor.principal.user], label, context.remote)
         return
     unmet = [one for one in action.requirements if met(context, actor, one) is DENIED]
+    if actor.power is Power.GROUPS and any(failure_note(context, actor.power, one) for one in unmet):
+        yield "no grant can help; rename it over the unix socket or with an unrestricted certificate"
+        return
     blocking = [one for one in action.obstacles if passes(context, actor, one) is DENIED]
     hiding = list(_showing_networks(context, unmet))
     for command in setting_commands(hiding, context.remote):
@@ -40,7 +49,7 @@ def advice(context: Context, question: Question) -> Iterator[str]:
 
 
 def _renewal(identity: Identity, label: str, remote: str) -> str:
-    if identity.kind.pending:
+    if identity.kind.pending and identity.kind.method == "tls":
         return "use its join token with `lxc remote add`; if that is lost, delete the identity and create it again"
     if not identity.certificate:
         return f"issue a new token: {shell_words(['lxauth', 'identity', 'token', 'issue', on_remote(remote, label)])}"

@@ -9,7 +9,7 @@ from lxauth.access.actor import Actor
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
 from lxauth.access.judging import met, passes
-from lxauth.access.notes import obstacle_text, symptom_for
+from lxauth.access.notes import failure_note, obstacle_text, symptom_for
 from lxauth.access.verdict import ALLOWED, DENIED, Verdict
 from lxauth.access.walker import Route
 from lxauth.language.requirements import Obstacle, Requirement
@@ -77,7 +77,8 @@ def explain(context: Context, question: Question) -> Explanation:
     explanation = explanation._replace(hindrances=tuple(_hindrances(context, question)))
     if decision.verdict is not DENIED:
         return explanation
-    missed = as_notes(near_misses(context, actor, explanation.unmet)) if explanation.unmet else ()
+    lacking = [one for one in explanation.unmet if not failure_note(context, actor.power, one)]
+    missed = as_notes(near_misses(context, actor, lacking)) if lacking else ()
     return explanation._replace(near_misses=missed[:MOST_NEAR_MISSES])
 
 

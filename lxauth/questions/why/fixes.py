@@ -155,7 +155,7 @@ class _Search:
             self._context.groups_of(self._actor), key=lambda group: (len(state.members[group.entity.ref]), group.name)
         ):
             if not is_protected(state.server, group.name) and (
-                changes := self._grants(group.name, grants_of(state, group))
+                changes := self._grants(group.name, [*grants_of(state, group), *group.raw_grants])
             ):
                 yield changes
 
@@ -209,7 +209,7 @@ class _Search:
     def _grants(self, group: str, held: list[Granted]) -> Changes:
         context = self._context
         added = grants_for(context, self._lacking())
-        added = [*((project, "can_view") for project in missing_views(context.model, held, added)), *added]
+        added = [*((entity, "can_view") for entity in missing_views(context, held, added)), *added]
         is_possible = added and is_storable(context.state, context.model, [*held, *added])
         return tuple(c.AddGrant(group, *grant) for grant in added) if is_possible else ()
 

@@ -1,0 +1,13 @@
+"""What a guard says."""
+
+from typing import NamedTuple
+
+
+class Objection(NamedTuple):
+    guard: str
+    message: str
+    hint: str
+    can_force: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.message}; {self.hint}"

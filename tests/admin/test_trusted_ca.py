@@ -1,0 +1,118 @@
+"""What `server.ca`, `ca.crl` and `core.trust_ca_certificates` do to verdicts, writes and the audit."""
+
+from pathlib import Path
+
+import pytest
+
+from lxauth.state import principals as p
+from tests.fake.contents import fingerprint_of
+from tests.support.authority import Authority
+from tests.support.worlds import World, certificate
+
+METRICS_ADMIN = "check tls/meter project web can_edit"
+
+
+@pytest.fixture
+def ca(tmp_path):
+    return Authority(tmp_path)
+
+
+@pytest.fixture
+def site(faked, ca):
+    """Starts a server whose certificates the CA issued. `files` are put beside its socket."""
+
+    def start(version="6.9", trusts="true", files=("server.ca",), caller="root"):
+        world = World(version).configure(None, core_trust__ca__certificates=trusts)
+        world.identity("leaver", "deploy").identity("gone", "deploy").identity("meter", kind=p.METRICS)
+        server = faked(world.identity("idle", kind=p.RESTRICTED), caller)
+        issued = {}
+        for one in server.fake.contents.identities:
+            if one.name in ("leaver", "gone", "meter", "idle", "old-web"):
+                issued[one.name] = ca.issue(one.name)
+                one.certificate, one.identifier = issued[one.name].pem, fingerprint_of(issued[one.name].pem)
+        if caller == "root":
+            server.folder = Path(server.env.get("LXD_DIR") or Path(server.env["LXD_SOCKET"]).parent)
+            server.folder.mkdir(exist_ok=True)
+            for name in files:
+                (server.folder / name).write_text(ca.pem if name == "server.ca" else ca.revocations(issued["gone"]))
+        return server
+
+    return start
+
+
+def test_a_deleted_certificate_would_be_an_administrator(site):
+    server = site()
+    assert "would become an administrator" in server.refuses(4, "identity delete tls/leaver")
+    preview = server.run("identity delete tls/leaver --dry-run -f json").json
+    assert [one["guard"] for one in preview["objections"]] == ["trusted-ca"]
+    assert ([one["entitlement"] for one in preview["gains"]], preview["losses"]) == (["admin"], [])
+    server.ok("identity delete tls/leaver --force")
+
+
+def test_so_would_a_replaced_one_and_a_migrated_one(site, ca):
+    server = site()
+    document = f"groups: [deploy]\ntls_certificate: {ca.issue('new').pem!r}\n".replace("'", '"')
+    assert "old certificate of tls/leaver would" in server.refuses(4, "identity edit tls/leaver", document)
+    assert "between the two requests" in server.refuses(4, "certificate migrate old-web")
+
+
+@pytest.mark.parametrize("options", [{"files": ()}, {"caller": "tls/root-laptop"}, {"version": "6.10.2"}])
+def test_where_lxauth_cannot_tell_the_guard_stays_and_says_why(site, options):
+    server = site(**options)
+    assert "may become an administrator" in server.refuses(4, "identity delete tls/leaver")
+    assert server.run(METRICS_ADMIN).code == 3
+    assert server.run("check tls/meter server can_view_metrics").code == 0
+
+
+def test_a_certificate_that_the_ca_would_not_let_in_can_be_deleted(site):
+    server = site(files=("server.ca", "ca.crl"))
+    for name in ("tls/gone", "tls/ci", "bearer/backup-bot"):
+        server.ok(f"identity delete {name}")
+
+
+def test_without_the_setting_nothing_is_promoted(site):
+    server = site(trusts="false")
+    server.ok("identity delete tls/leaver")
+    assert server.run(METRICS_ADMIN).code == 1
+
+
+def test_a_revoked_or_foreign_certificate_is_refused_in_a_snapshot_too(site, tmp_path):
+    server = site(files=("server.ca", "ca.crl"))
+    server.ok(f"snapshot {tmp_path}/s.json")
+    for source in ("", f"--snapshot {tmp_path}/s.json"):
+        results = [server.run(f"check tls/{name} project web can_view {source}") for name in ("leaver", "gone", "ci")]
+        assert [one.code for one in results] == [0, 1, 1]
+        assert "ca.crl revokes" in results[1].err and "did not sign" in results[2].err
+
+
+@pytest.mark.parametrize(
+    ("text", "code", "said"), [("garbage", 0, "has not read the ca.crl"), (None, 1, "did not sign")]
+)
+def test_a_list_that_is_damaged_or_another_cas(site, tmp_path, text, code, said):
+    server = site()
+    (server.folder / "ca.crl").write_text(text or Authority(tmp_path).revocations())
+    result = server.run("check tls/leaver project web can_view")
+    assert result.code == code and said in result.err
+
+
+def test_a_namesake_of_the_ca_is_not_the_ca(site, tmp_path):
+    server = site()
+    (server.folder / "server.ca").write_text(Authority(tmp_path).pem + certificate())
+    assert server.run("check tls/leaver project web can_view").code == 1
+
+
+@pytest.mark.parametrize(("version", "code"), [("6.9", 0), ("5.21.7", 1)])
+def test_a_metrics_certificate_of_the_ca_is_an_administrator_from_6_7(site, version, code):
+    server = site(version)
+    assert [server.run(words).code for words in (METRICS_ADMIN, "check tls/meter -- lxc delete app")] == [code] * 2
+    holders = {row["subject"] for row in server.run("who server admin -f json").json}
+    findings = server.run("audit -f json").json
+    reported = {name for one in findings if one["rule"] == "administrator" for name in one["subjects"]}
+    assert ("tls/meter" in holders, "tls/meter" in reported) == (code == 0, code == 0)
+    assert bool(server.run("list tls/meter instance -f json").json) == (code == 0)
+
+
+def test_the_audit_does_not_advise_the_removal_that_would_promote(site):
+    findings = site().run("audit -f json").json
+    (fix,) = (one["fix"] for one in findings if one["rule"] == "powerless-identity" and "tls/idle" in one["subjects"])
+    assert fix.startswith("Keep it")
