@@ -129,6 +129,8 @@ class _Side:
     def __init__(self, context: Context, holder: Identity | IdpGroup | None) -> None:
         self.context = context
         self.actor = None if holder is None else context.actor_of(context.subjects.of(holder))
+        if self.actor and self.actor.login_doubt:  # A gain must not go unreported because it may be of no use.
+            self.actor = self.actor._replace(login_doubt="")
 
     def return_at_next_login(self, earlier: _Side, identity: Identity) -> None:
         """A deleted OIDC identity comes back, and its IdP groups with it."""

@@ -36,5 +36,7 @@ class Common:
 @dataclass(frozen=True)
 class Writing:
     dry_run: Annotated[bool, Option("--dry-run", help="Show who would gain and lose what, and change nothing.")] = False
-    force: Annotated[bool, Option("--force", help="Go on although it locks you or the last administrator out.")] = False
+    force: Annotated[
+        bool, Option("--force", help="Go on although it locks somebody out, or leaves a CA's certificate trusted.")
+    ] = False
     yes: Annotated[bool, Option("--yes", "-y", help="Do not ask first.")] = False

@@ -13,7 +13,9 @@ METRICS_CLIENT = "metrics_client"
 SOME_METRICS = "limited_metrics"
 """On the server: gets the metrics of its own projects. `can_view_metrics` there would reach every project."""
 ITSELF = "itself"
-OWN_RELATIONS = frozenset({ROOT, RESTRICTED_CLIENT, METRICS_CLIENT, SOME_METRICS, ITSELF})
+SERVER_ADMIN = "server_admin"
+"""On a project of a newer server: holds server `admin`. A relation can inherit only from its parent."""
+OWN_RELATIONS = frozenset({ROOT, RESTRICTED_CLIENT, METRICS_CLIENT, SOME_METRICS, ITSELF, SERVER_ADMIN})
 
 _CERTIFICATE = ("certificate",)
 _CREATED = (

@@ -38,6 +38,8 @@ _SPECIAL = {
     "instance.can_access_files": "Read and write its files",
     "instance.can_connect_sftp": "Reach its files by SFTP",
     "instance.can_manage_snapshots": "Take, rename and delete its snapshots, but not restore one",
+    "instance.can_connect_nbd": "Read its snapshots' disks over NBD. Other rights on it may give this too",
+    "storage_volume.can_connect_nbd": "Overwrite the volume over NBD. Other rights on it may give this too",
     "identity.can_edit": "Change the identity's groups and certificate",
     "group.can_edit": "Rename the group and change its grants",
     "identity_provider_group.can_edit": "Rename the IdP group and change the groups that it maps to",

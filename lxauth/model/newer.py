@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
+from lxauth.model.callers import SERVER_ADMIN
 from lxauth.model.families import grantable, project_change, project_view
 from lxauth.model.model import Model, Pair, Relation
 from lxauth.state.features import Feature
@@ -12,8 +13,6 @@ from lxauth.state.server import Server
 from lxauth.text.spelling import plural
 
 _RELATION_NAME = re.compile(r"[a-z][a-z0-9_]{0,49}").fullmatch
-_SERVER_ADMIN = "server_admin"
-"""On a project: holds server `admin`. A relation can inherit only from its parent."""
 _EXPECTED = {
     ("instance", "can_connect_nbd"): Feature.NBD_ENTITLEMENT,
     ("storage_volume", "can_connect_nbd"): Feature.NBD_ENTITLEMENT,
@@ -52,8 +51,8 @@ def _by_admin(types: _Types, parent: str, name: str) -> Relation:
     if not name.startswith("can_"):  # `admin` gives no role by name.
         return grantable()
     if parent == "project":
-        types["project"][_SERVER_ADMIN] = Relation(inherited=("admin",))
-        return grantable(inherited=(_SERVER_ADMIN,))
+        types["project"][SERVER_ADMIN] = Relation(inherited=("admin",))
+        return grantable(inherited=(SERVER_ADMIN,))
     return grantable(inherited=("admin",)) if parent == "server" else grantable("admin")
 
 

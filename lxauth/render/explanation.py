@@ -168,7 +168,7 @@ def _hang_routes(root: Branch, explanation: Explanation, finding: Assessment, de
         implied = [
             step.relation
             for step in route.steps[1:]
-            if step.relation != route.steps[0].relation or step is route.steps[-1]
+            if step.relation not in (route.steps[0].relation, *OWN_RELATIONS) or step is route.steps[-1]
         ]
         if implied and route.steps[0].relation not in OWN_RELATIONS:
             branch.add(Branch("implied", f"implies {', then '.join(implied)}"))

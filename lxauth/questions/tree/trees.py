@@ -13,7 +13,7 @@ from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.access.walker import Route, RouteStep, Steps
 from lxauth.engine.tuples import members_of
 from lxauth.language.action import Action
-from lxauth.model.callers import OWN_RELATIONS
+from lxauth.model.callers import OWN_RELATIONS, SERVER_ADMIN
 from lxauth.questions.tree.branch import Branch
 from lxauth.questions.who import who
 from lxauth.state.entity import Entity, type_of
@@ -150,7 +150,7 @@ def _skeleton(context: Context, root: Branch, goal: tuple[str, Entity], with_emp
 def _relations(branch: Branch, steps: Steps) -> Branch:
     # A certificate's rights reach the entitlement through whichever role; that path would only mislead.
     shown = dict.fromkeys((steps[-1], steps[0])) if steps[0].relation in OWN_RELATIONS else reversed(steps)
-    for step in shown:
+    for step in (step for step in shown if step.relation != SERVER_ADMIN):
         branch = branch.add(_relation_branch(step))
     return branch
 
