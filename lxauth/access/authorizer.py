@@ -100,7 +100,7 @@ class Authorizer:
         if power is not Power.GROUPS:
             return ""
         project = project_to_view(power, target, entitlement) if self._checks_project_view else None
-        for checked in filter(None, (entity, project)):
+        for checked in filter(None, (entity, project, target.through if entity.type == "network_acl" else None)):
             if flaw := name_flaw(checked):
                 return f"{checked} {flaw}, so LXD answers 500 when any fine-grained identity asks for it"
         return ""

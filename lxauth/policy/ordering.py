@@ -6,12 +6,15 @@ must swap them in one write, and such swaps are tried in memory for an order tha
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from lxauth.access.actor import effective_groups
 from lxauth.access.context import Context
 from lxauth.access.group_rules import grants_of, is_storable
 from lxauth.access.impact import shifts
 from lxauth.state import changes as c
+from lxauth.state.check_limits import MOST_GROUPS
 from lxauth.state.draft import applied
 from lxauth.text.spelling import series
 from lxauth.writes.objection import Objection
@@ -26,9 +29,15 @@ def ordered(context: Context, changes: Sequence[c.Change]) -> tuple[list[c.Chang
     creations = of(c.CreateGroup) + of(c.CreateIdpGroup)
     swaps = _swaps(context, creations, of(*_GRANT_EDITS))
     swapped = {change for edits in swaps.values() for change in edits}
-    additions = [*of(c.DescribeGroup, c.AddGrant), *of(c.AddMember), *of(c.AddMapping)]
+    crowded = _crowded(context, changes)
+    leaving = {one for one in of(c.RemoveMember, c.RemoveMapping) if _object(one) in crowded}
+    joining = [one for one in of(c.AddMember, c.RemoveMember) if isinstance(one, c.AddMember) or one in leaving]
+    mapping = [one for one in of(c.AddMapping, c.RemoveMapping) if isinstance(one, c.AddMapping) or one in leaving]
+    additions = [*of(c.DescribeGroup, c.AddGrant), *joining, *mapping]
     first = creations + [change for change in additions if change not in swapped]
-    removals = [*of(c.RemoveGrant), *of(c.RemoveMember), *of(c.RemoveMapping)]
+    removals = [
+        one for kind in (c.RemoveGrant, c.RemoveMember, c.RemoveMapping) for one in of(kind) if one not in leaving
+    ]
     # The caller may need what it is about to lose, so that goes last.
     own = _callers_own(context)
     last = sorted((one for one in removals if one not in swapped), key=lambda change: _object(change) in own)
@@ -43,6 +52,18 @@ def _object(change: c.Change) -> tuple[str, str]:
     if "identity" in fields:
         return "identity", fields["identity"].ref
     return ("idp_group", fields["idp_group"]) if "idp_group" in fields else ("group", fields["group"])
+
+
+def _crowded(context: Context, changes: Sequence[c.Change]) -> set[tuple[str, str]]:
+    """The identities and IdP groups that would have too many groups for a moment, and so swap them in one write."""
+    state = context.state
+    added = Counter(_object(change) for change in changes if isinstance(change, c.AddMember | c.AddMapping))
+    holders = {
+        key: state.identities.get(key[1]) if key[0] == "identity" else state.idp_group_named.get(key[1])
+        for key in added
+    }
+    actors = {key: context.actor_of(context.subjects.of(holder)) for key, holder in holders.items() if holder}
+    return {key for key, actor in actors.items() if len(effective_groups(state, actor)) + added[key] > MOST_GROUPS}
 
 
 def _callers_own(context: Context) -> set[tuple[str, str]]:

@@ -168,3 +168,14 @@ def test_a_member_is_never_mistaken_for_another(plan):
     world.set(identities={**world.state.identities, impostor.entity.ref: impostor})
     answer = plan("groups: {platform: {members: oidc/boss@example.com}}", world=world).json
     assert (answer["changes"], len(answer["waiting"])) == ([], 1)
+
+
+def test_somebody_in_98_groups_swaps_one_in_a_single_write():
+    world = World()
+    for n in range(98):
+        world.group(f"g{n}")
+    world.identity("u", "platform", *(f"g{n}" for n in range(97)))
+    document = exported(world)
+    document["groups"]["g97"], document["groups"]["g0"] = document["groups"]["g0"], {}
+    preview = planned(world, document, prune=True).preview
+    assert [len(step) for step in steps(preview.changes)] == [2] and not preview.objections
