@@ -120,7 +120,8 @@ def _idp_notes(before: State, after: State, changes: Sequence[c.Change]) -> Iter
         if identity.mapped_groups is not None:
             kept, still_open = remapped(before, identity, identity.mapped_groups, after.idp_groups.values())
             if group.entity.ref in kept if group else kept:
-                yield f"{label} {effect} through an IdP group, {_NO_LOSS}"
+                fitting = sorted(one.name for one in ways if {*kept, *identity.groups}.issuperset(one.groups))
+                yield f"{label} {effect} through IdP group {series(fitting, 'or') or 'mappings'}, {_NO_LOSS}"
                 continue
             ways = [one for one in ways if one.entity.ref in still_open]
         if ways:

@@ -68,3 +68,9 @@ def test_a_mapping_may_hide_behind_a_direct_membership(faked):
 def test_the_socket_and_https_show_no_difference(faked, tmp_path):
     faked(World("6.10.0")).ok(f"snapshot {tmp_path}/s.json")
     faked(World("6.10.0"), "tls/root-laptop").ok(f"diff {tmp_path}/s.json")
+
+
+def test_a_deleted_person_comes_back_through_the_idp_group(lxd):
+    preview = lxd.ok(f"identity delete {BEN} --dry-run -f json")
+    assert "gets back in at the next login through IdP group `engineering`" in preview.err
+    assert {one["entity"]["type"] for one in preview.json["losses"]} == {"identity"}
