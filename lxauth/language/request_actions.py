@@ -10,7 +10,7 @@ from lxauth.language.api.demands import demands_of
 from lxauth.language.api.request import Request
 from lxauth.language.lxc.transcript import Transcript
 from lxauth.language.names import Names
-from lxauth.language.requirements import Demands, Requirement
+from lxauth.language.requirements import Demands, Obstacle, Requirement
 from lxauth.model.model import Model
 from lxauth.state.entity import SERVER
 from lxauth.state.target import Target
@@ -29,7 +29,8 @@ def action_of_transcript(names: Names, transcript: Transcript, text: str) -> Act
     else:
         action = Action(Target(SERVER), name, is_compound=True, reaches_server=False)
     notes = as_notes([transcript.hint, *transcript.notes, *action.notes])
-    return action._replace(doubt=transcript.doubt, notes=notes, command=text)
+    obstacles = (*transcript.obstacles, *action.obstacles)
+    return action._replace(doubt=transcript.doubt, obstacles=obstacles, notes=notes, command=text)
 
 
 def _demands(names: Names, request: Request) -> Demands:
@@ -46,31 +47,43 @@ def _demands(names: Names, request: Request) -> Demands:
 
 
 def _combined(names: Names, demands: Sequence[Demands], main: int, name: str) -> Action:
+    requirements = _fewest(names.model, (one for part in demands for one in part.requirements))
+    obstacles = {(one.text, one.unless): one for part in demands for one in part.obstacles}.values()
     return Action(
         demands[main].target,
         name,
-        _fewest(names.model, (one for part in demands for one in part.requirements)),
+        requirements,
         is_compound=True,
-        obstacles=tuple({one.text: one for part in demands for one in part.obstacles}.values()),
+        obstacles=tuple(one for one in obstacles if not _is_moot(names.model, one, requirements)),
         listings=tuple(dict.fromkeys(part.listing for part in demands if part.listing)),
         notes=tuple(note for part in demands for note in part.notes),
     )
 
 
+def _is_moot(model: Model, obstacle: Obstacle, requirements: Iterable[Requirement]) -> bool:
+    """Whoever meets the requirements is exempt from this doubt."""
+    need = obstacle.unless
+    if need is None or obstacle.certain:
+        return False
+    return any(one.target.entity == need.target.entity and _covers(model, one, need) for one in requirements)
+
+
+def _covers(model: Model, one: Requirement, other: Requirement) -> bool:
+    """Both are on the same entity."""
+    type = one.target.entity.type
+    return (
+        (type, other.entitlement) in model.implied(type, one.entitlement)
+        and (other.unconfirmed or not one.unconfirmed)
+        and (other.target.in_list or not one.target.in_list)
+        and (other.target.unnamed or (one.target.through == other.target.through and not one.target.unnamed))
+    )
+
+
 def _fewest(model: Model, requirements: Iterable[Requirement]) -> tuple[Requirement, ...]:
     """Without those that another on the same entity covers, as `can_edit` does `can_view`. Project views come first."""
-
-    def covers(one: Requirement, other: Requirement) -> bool:
-        type = one.target.entity.type
-        return (
-            (type, other.entitlement) in model.implied(type, one.entitlement)
-            and (other.unconfirmed or not one.unconfirmed)
-            and (other.target.unnamed or (one.target.through == other.target.through and not one.target.unnamed))
-        )
-
     by_entity: dict[str, list[Requirement]] = {}
     for new in requirements:
         kept = by_entity.setdefault(new.target.entity.ref, [])
-        if not any(covers(one, new) for one in kept):
-            kept[:] = [*(one for one in kept if not covers(new, one)), new]
+        if not any(_covers(model, one, new) for one in kept):
+            kept[:] = [*(one for one in kept if not _covers(model, new, one)), new]
     return tuple(sorted(chain.from_iterable(by_entity.values()), key=lambda one: not one.is_project_view))

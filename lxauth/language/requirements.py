@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Power
+from lxauth.state.server import Server
 from lxauth.state.target import Target
 from lxauth.text.notes import NO_NOTE, Note
 
@@ -62,6 +63,11 @@ class Obstacle(NamedTuple):
 
     def applies_to(self, power: Power) -> bool:
         return self.powers is None or power in self.powers
+
+
+def unread_fix(server: Server, effect: str) -> str:
+    """The text of an obstacle that a security release may have brought."""
+    return f"LXD {server.version} has a security fix that could not be read, and that {effect}"
 
 
 class Listing(NamedTuple):

@@ -47,7 +47,8 @@ def action_of_task(names: Names, task: Task, target: Target, keys: Mapping[str, 
     action = action_of_transcript(names, transcript._replace(requests=tuple(requests), main=0, hint="", notes=()), "")
     requirements = action.requirements
     if task.lists and target.entity.type == "instance":
-        requirements += (Requirement(target._replace(unnamed=not action.target.project), "can_view", _LEFT_OUT),)
+        entry = target._replace(unnamed=not action.target.project, in_list=True)
+        requirements += (Requirement(entry, "can_view", _LEFT_OUT),)
     if task.shows and (watching := _to_watch(names, project, *task.shows)):
         others = (
             one for one in requirements if one.entitlement != watching.entitlement or one.target != watching.target

@@ -54,6 +54,7 @@ class ImageServer:
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
         self._server.socket = context.wrap_socket(self._server.socket, server_side=True)
         self._server.handle_error = lambda *_: None  # Clients try plain HTTP first.
+        self.address = f"https://127.0.0.1:{self._server.server_port}"
         threading.Thread(target=self._server.serve_forever, daemon=True).start()
 
     def publish(self, alias: str, content: bytes) -> None:
@@ -72,5 +73,4 @@ class ImageServer:
 
     def add_as(self, remote: str, env: dict[str, str]) -> None:
         shutil.copy(self.lxd.dir / "server.crt", Path(env["LXD_CONF"], "servercerts", f"{remote}.crt"))
-        address = f"https://127.0.0.1:{self._server.server_port}"
-        self.lxd.run("lxc", "remote", "add", remote, address, "--protocol", "simplestreams", env=env)
+        self.lxd.run("lxc", "remote", "add", remote, self.address, "--protocol", "simplestreams", env=env)

@@ -25,13 +25,15 @@ from pathlib import Path
 import lxauth
 from tests.lab.annex import Annex, Fleet
 from tests.lab.bench import Bench, Run
+from tests.lab.colons import Colons
 from tests.lab.daemon import Daemon
 from tests.lab.lxc import NO_RETURN
+from tests.lab.registries import Registries
 from tests.lab.running import Running
 from tests.lab.tenants import Tenants
 from tests.trials.rows import RESTRICTED, Trial, read_trials, write_gzip, write_trials
 
-WORLDS = {"bench": Bench, "running": Running, "annex": Annex, "fleet": Fleet, "tenants": Tenants}
+WORLDS = {world.__name__.lower(): world for world in (Bench, Running, Annex, Fleet, Tenants, Registries, Colons)}
 ADMIN = ("server admin",)
 _MOST_GUESSES = 85  # LXD cannot save a group of more than 100 grants.
 _RARELY_NEEDED = ("can_view_events", "can_view_operations")

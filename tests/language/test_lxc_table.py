@@ -16,6 +16,7 @@ from lxauth.language.lxc.transcript import transcript_of
 from tests.language.transcripts import demo
 
 # The names in `lxc manpage --format yaml`: a command and its flags on each line, and the global flags on the first.
+# `6.10-read` is from the source of commands that no build at hand has.
 LISTS = sorted(Path(__file__).with_name("lxc_flags").glob("*.tsv"))
 CLIENT_ONLY = ("alias", "completion", "help", "manpage", "remote", "version", "project get-current")
 WORDS = {
@@ -29,6 +30,7 @@ WORDS = {
     "DIRECTION": "ingress",
     "PROFILE": "large",
     "GROUP": "empty",
+    "INSTANCE/SNAPSHOT": "app/monday",
     "PATH": "/1.0/projects",
 }
 """For an argument that cannot be just any word."""
@@ -36,6 +38,7 @@ ARGUMENTS = {
     **dict.fromkeys(("start", "stop", "restart", "pause", "warning delete"), "x"),
     **dict.fromkeys(("network forward create", "network load-balancer create"), "br0 192.0.2.1"),
     **dict.fromkeys(("init", "rebuild", "move"), "base x"),
+    "storage volume nbd": "slow data --writable",
 }
 """For a command that needs more than its usage shows."""
 
@@ -56,7 +59,7 @@ def example(command):
 
 
 def test_the_lists_are_found():
-    assert [len(listed(path)) - 1 for path in LISTS] == [301, 354, 357]
+    assert [len(listed(path)) - 1 for path in LISTS] == [301, 5, 354, 357, 366]
 
 
 @pytest.mark.parametrize("path", LISTS, ids=lambda path: path.stem)

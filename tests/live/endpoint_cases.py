@@ -9,12 +9,15 @@ from lxauth.state.features import Feature
 VOLUMES = "/1.0/storage-pools/slow/volumes/custom"
 EMPTY = {"source": {"type": "none"}}
 BYSTANDER = {"name": "bystander", "type": "client", "restricted": True, "projects": ["web"]}
+REGISTRY = {"protocol": "simplestreams", "config": {"url": "https://127.0.0.1:1"}}
 NAMES = {
     "project": "web",
     "instance": "app",
     "profile": "large",
     "image": "<image>",
     "image_alias": "base",
+    "image_registry": "hub",
+    "bitmap": "monday",
     "network": "br0",
     "network_acl": "ingress",
     "network_zone": "default.example.net",
@@ -56,6 +59,7 @@ DOOMED = {
     "tls": {"token": True},
     "bearer": {"type": "Client token bearer"},
     "image_alias": {"target": "<image>"},
+    "image_registry": REGISTRY,
     "cluster_link": {"type": "bidirectional"},
     "replicator": {"config": {"cluster": "farther"}},
     "placement_group": {"config": {"policy": "spread", "rigor": "permissive"}},
@@ -137,6 +141,9 @@ _FULL_PROJECT = (
     ("POST", "/1.0/instances?project=full", {"name": "one", **EMPTY, "devices": {"root": "<root>"}}),
 )
 _FOREIGN_IMAGE = {"type": "image", "alias": "base", "project": "default"}
+_OF_LINK = {"name": "linked", "protocol": "lxd", "config": {"cluster": "far", "source_project": "default"}}
+_NO_REGISTRY = (("DELETE", "/1.0/image-registries/linked", None),)
+_FROM_HUB = {"source": {"type": "image", "alias": "tiny", "image_registry": "hub"}}
 _LINKED = {"config": {"replica.cluster": "far"}}
 VARIANTS = [
     *(
@@ -187,4 +194,9 @@ VARIANTS = [
     Case("POST", "/1.0/projects", {"name": "sdn", **_LINKED}, needs=Feature.CLUSTER_LINKS),
     Case("PATCH", "/1.0/replicators/nightly?project=web", {"description": "x"}),
     Case("POST", "/1.0/cluster/links", {"name": "far", "type": "unidirectional"}, needs=Feature.LINK_IDENTITIES),
+    Case("POST", "/1.0/image-registries", _OF_LINK, _NO_REGISTRY, Feature.IMAGE_REGISTRIES),
+    *(
+        Case("POST", f"/1.0/{path}?project=web", _FROM_HUB, needs=Feature.IMAGE_REGISTRIES)
+        for path in ("instances", "instances/db/rebuild", "images")
+    ),
 ]

@@ -21,7 +21,7 @@ from lxauth.state.needs import Needs
 from lxauth.state.principals import Power
 from lxauth.state.types import TYPES
 from lxauth.text.spelling import plural
-from tests.live.endpoint_cases import BODIES, DOOMED, Case
+from tests.live.endpoint_cases import BODIES, DOOMED, REGISTRY, Case
 from tests.support.live import BINARIES
 
 
@@ -177,6 +177,8 @@ def furnish(site):
     if has(Feature.CLUSTER_LINKS):
         for name in ("far", "farther"):
             lxd.call("POST", "/1.0/cluster/links", {"name": name, "type": "bidirectional"})
+    if has(Feature.IMAGE_REGISTRIES):
+        lxd.call("POST", "/1.0/image-registries", {"name": "hub", **REGISTRY})
     # With no OVN and no Ceph, these are only rows: LXD checks the caller, and then says that the driver lacks them.
     br0, slow = "(SELECT id FROM networks WHERE name = 'br0')", "(SELECT id FROM storage_pools WHERE name = 'slow')"
     rows = [

@@ -39,6 +39,8 @@ def assert_agreement(site, case, may_be_unknown=False):
 class TestOneMember:
     @pytest.mark.parametrize("endpoint", ENDPOINTS, ids=lambda endpoint: f"{endpoint.method} {endpoint.path}")
     def test_each_endpoint(self, site, endpoint):
+        if Step.UNKNOWN_RIGHT in endpoint.steps:
+            pytest.skip("the right is not established, and the preview build lacks the endpoint")
         is_beyond_the_state = "{uuid}" in endpoint.path or Step.PROJECT_LINK in endpoint.steps
         assert_agreement(site, case_of(endpoint, "web"), may_be_unknown=is_beyond_the_state)
 

@@ -11,6 +11,7 @@ import lxauth
 from lxauth.language.question import parse_question
 from lxauth.language.restrictions import limits
 from lxauth.language.restrictions.table import RESTRICTIONS
+from lxauth.state.features import Feature, features_of
 from lxauth.state.needs import Needs
 from tests.support.live import BINARIES, needs_lxd
 
@@ -19,6 +20,8 @@ pytestmark = needs_lxd
 # A new OVN network or VM has passed every check when it fails for lack of its driver.
 NO_OVN = "ovs-vsctl"
 NO_VM = "not supported on this server"
+NO_HUB = "127.0.0.1:1"
+REGISTRIES = Feature.IMAGE_REGISTRIES
 OWN_NETWORKS = "features.networks=true restricted.networks.uplinks=up0"
 SUBNETS = f"{OWN_NETWORKS} restricted.networks.subnets=up0:198.51.100.0/28"
 ADD = "config device add c1 d"
@@ -35,9 +38,15 @@ class Case(NamedTuple):
     """Commands that root runs before the settings hold, with `;` between them."""
     lacking: str = ""
     """Part of the error that remains after the fix."""
+    needs: Feature | None = None
 
 
 REFUSED = [
+    *(
+        Case(command, f"restricted.registries={lifted}", f"restricted.registries={value}", "", NO_HUB, REGISTRIES)
+        for command in ("init hub:tiny c2", "rebuild hub:tiny c1", "image copy hub:tiny lab:")
+        for value, lifted in (("block", "hub"), ("ubuntu", "ubuntu,hub"))
+    ),
     Case("snapshot c1", "restricted.snapshots=allow"),
     Case("storage volume snapshot fast data", "restricted.snapshots=allow"),
     Case("export c1 out.tar.gz", "restricted.backups=allow"),
@@ -244,6 +253,9 @@ class Site:
             "auth group create tenants",
         ):
             self.as_root(line)
+        self.features = features_of(lxd.version, lxd.extensions)
+        if REGISTRIES in self.features:
+            self.as_root(f"image registry create hub --protocol simplestreams url=https://{NO_HUB}")
         certificate = lxd.certificate("tenant")
         identity = {"name": "tenant", "certificate": certificate.pem, "groups": ["tenants"]}
         lxd.call("POST", "/1.0/auth/identities/tls", identity)
@@ -270,6 +282,8 @@ class Site:
             {"entity_type": "project", "url": f"/1.0/projects/{project}", "entitlement": "operator"}
             for project in {"default", "free", name}
         ]
+        if REGISTRIES in self.features:
+            grants.append({"entity_type": "server", "url": "/1.0", "entitlement": "can_view_image_registries"})
         self.lxd.call("PUT", "/1.0/auth/groups/tenants", {"permissions": grants})
         for line in filter(None, case.before.split(";")):
             self.as_root(line, name)
@@ -324,13 +338,15 @@ def site(tmp_path_factory):
 
 @pytest.mark.parametrize("case", REFUSED, ids=_label)
 def test_the_proposed_settings_lift_the_refusal(site, case):
+    if case.needs and case.needs not in site.features:
+        pytest.skip(f"no {case.needs.value.about}")
     project = site.project(case)
     verdict, obstacles = site.ask(case.command, project)
     settings = [obstacle.setting for obstacle in obstacles if obstacle.setting]
     assert (verdict, [f"{one.key}={one.lifted}" for one in settings]) == ("denied", case.lifts.split())
     for setting in settings:
         error = site.error(case.command, project)
-        assert error and NO_OVN not in error and NO_VM not in error
+        assert error and not any(text in error for text in (NO_OVN, NO_VM, NO_HUB))
         site.as_root(f"project set {setting.project} {setting.key}={setting.lifted}")
     assert site.ask(case.command, project)[0] == "allowed"
     error = site.error(case.command, project)
@@ -404,7 +420,7 @@ def test_every_key_of_the_server_has_a_row_and_a_case(site):
     keys = site.keys("project")
     restrictions = {key for key in keys if key.startswith("restricted.")}
     lifted = {pair.partition("=")[0] for case in REFUSED for pair in case.lifts.split()}
-    assert restrictions == RESTRICTIONS.keys()
+    assert restrictions == {key for key, row in RESTRICTIONS.items() if row.since in (None, *site.features)}
     assert restrictions | {*limits.COUNTS, *limits.SUMS, "limits.networks"} <= lifted
     tried = {pair.partition("=")[0] for case in REFUSED + DECIDED for pair in case.settings.split()}
     named = {key.replace("POOL_NAME", "slow").replace("NETWORK_NAME", "up0") for key in keys}

@@ -13,6 +13,7 @@ from lxauth.language.api.request import Request
 from lxauth.language.names import Names
 from lxauth.language.requirements import UNGRANTED, Obstacle, Requirement
 from lxauth.language.words import Phrase
+from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Power
@@ -91,6 +92,16 @@ class Call:
     def need(self, target: Target, entitlement: str, when: str = "") -> None:
         self.requirements.append(self.requirement(target, entitlement, when))
         self.check_type(target.entity.type)
+        if target.entity.type in NESTED:
+            self.check_name(target.entity, when)
+
+    def check_name(self, checked: Entity, when: str = "") -> None:
+        """For an entity that LXD checks, and that is no requirement's target. The authorizer sees to those."""
+        if flaw := name_flaw(checked):
+            text = f"{checked} {flaw}, so LXD answers 500 when any fine-grained identity asks for it"
+            advice = "have it renamed over the unix socket, or with an unrestricted certificate"
+            text = f"{text}, if {when}" if when else text
+            self.obstacles.append(Obstacle(text, not when, frozenset({Power.GROUPS}), advice=advice))
 
     def check_type(self, type: str) -> None:
         """LXD's code for certificates knows no entitlement on a snapshot or backup, and fails when asked for one."""
@@ -185,6 +196,10 @@ class Call:
         if self.endpoint.skips_project_view and self.endpoint.guard[0] == "network":
             target = target._replace(unnamed=True)
         self.check_type(type)
+        if type in NESTED:
+            self.check_name(target.entity)
+        if self.request.in_list:
+            target = target._replace(in_list=True)
         return self.requirement(target, entitlement)
 
 

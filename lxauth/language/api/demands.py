@@ -9,7 +9,7 @@ from lxauth.language.api.call import Call
 from lxauth.language.api.endpoint import Endpoint, Step
 from lxauth.language.api.lookup import endpoint_for
 from lxauth.language.api.request import Request
-from lxauth.language.api.steps import access, bodies, instances, server, storage, viewing
+from lxauth.language.api.steps import access, bodies, instances, registries, server, storage, unread, viewing
 from lxauth.language.names import Names
 from lxauth.language.requirements import Demands, Listing
 from lxauth.language.restrictions.checks import project_obstacles
@@ -48,6 +48,13 @@ _STEPS: dict[Step, Callable[[Call], None]] = {
     Step.VOLUME_COPY: storage.copy,
     Step.VOLUME_MOVE: storage.move,
     Step.VOLUME_STATE: storage.state,
+    Step.KEEPS_BUILT_IN: registries.keeps_built_in,
+    Step.REGISTRY_LINK: registries.link,
+    Step.REGISTRY_SOURCE: registries.source,
+    Step.STANDALONE: server.standalone,
+    Step.UNKNOWN_RIGHT: unread.unknown_right,
+    Step.DOWNLOAD: unread.download,
+    Step.DETACHMENT: unread.detachment,
 }
 
 
@@ -59,6 +66,7 @@ def demands_of(names: Names, request: Request) -> Demands:
     viewing.audience(call)
     for step in endpoint.steps:
         _STEPS[step](call)
+    unread.second_entities(call)
     if endpoint.project_check:
         call.obstacles += project_obstacles(names, endpoint.project_check, request, call.target)
     requirements = [call.guard, *call.requirements] if call.guard else call.requirements

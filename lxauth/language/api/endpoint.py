@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from lxauth.language.restrictions.checks import ProjectCheck
 from lxauth.state.features import Feature
-from lxauth.state.types import CARRIERS, NESTED
+from lxauth.state.types import CARRIERS, NESTED, TYPES
+from lxauth.text.spelling import plural
 
 Right = tuple[str, str]
 """An entity type and an entitlement, as LXD's log names them."""
@@ -57,8 +58,16 @@ class Step(Enum):
     VOLUME_MOVE = auto()
     VOLUME_STATE = auto()
     HOST_INTERFACE = auto()
+    KEEPS_BUILT_IN = auto()
+    REGISTRY_LINK = auto()
+    REGISTRY_SOURCE = auto()
+    STANDALONE = auto()
+    UNKNOWN_RIGHT = auto()
+    DOWNLOAD = auto()
+    DETACHMENT = auto()
 
 
+_CREATED = {f"can_create_{plural(type)}": type for type in TYPES}
 _TARGETING = ("server", "can_override_cluster_target_restriction")
 _STEP_RIGHTS: dict[Step, tuple[Right, ...]] = {
     Step.METRICS: (("project", "can_view_metrics"),),
@@ -75,6 +84,7 @@ _STEP_RIGHTS: dict[Step, tuple[Right, ...]] = {
     Step.LINK_IDENTITY: (("server", "can_create_identities"),),
     Step.IDENTITY_UPDATE: (("group", "can_view"),),
     Step.IMAGE_LIST: (("project", "can_view"),),
+    Step.REGISTRY_SOURCE: (("server", "can_create_image_registries"),),
     Step.INSTANCE_IMAGE: (("image", "can_view"),),
     Step.INSTANCE_COPY: (
         *((type, name) for type in ("instance", "instance_snapshot") for name in ("can_view", "can_edit")),
@@ -115,6 +125,12 @@ class Endpoint(NamedTuple):
     def spans_projects(self) -> bool:
         """Whether it reads the `all-projects` parameter."""
         return self.in_project and self.method == "GET" and not self.guard and self.lists not in NESTED
+
+    @property
+    def subject(self) -> str:
+        """The type that its guard is about: the one to create, or else the guard's own."""
+        type, entitlement = self.guard or ("", "")
+        return _CREATED.get(entitlement, type)
 
     @property
     def rights(self) -> frozenset[Right]:

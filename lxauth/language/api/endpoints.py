@@ -58,6 +58,7 @@ def _server() -> Iterator[Endpoint]:
     yield from _rows("GET", "/metadata/configuration", audience=ANYBODY, since=Feature.CONFIGURATION_METADATA)
     yield from _rows("GET", "/metrics", "server can_view_metrics", Step.METRICS, audience=ANYBODY)
     yield from _rows("GET", "/resources", "server can_view_resources")
+    yield from _rows("GET", "/state", "", Step.STANDALONE, Step.UNKNOWN_RIGHT, since=Feature.SERVER_STATE)
     yield from _rows("GET", "/warnings", "server can_view_warnings")
     yield from _rows("GET", "/warnings/{uuid}", "server can_view_warnings")
     yield from _rows("PUT PATCH DELETE", "/warnings/{uuid}", "server can_edit")
@@ -88,8 +89,8 @@ def _server() -> Iterator[Endpoint]:
     yield from _rows("GET", "/certificates", lists="certificate")
     yield from _rows("POST", "/certificates", "server can_create_identities", _BODY, Step.TRUST_TOKEN, audience=ANYBODY)
     yield from _entity(certificate, "certificate", "GET")
-    yield from _rows("PUT PATCH", certificate, "certificate can_edit", _BODY, Step.CERTIFICATE_UPDATE)
-    yield from _rows("DELETE", certificate, "certificate can_delete", Step.CERTIFICATE_DELETE)
+    yield from _rows("PUT PATCH", certificate, "certificate can_edit", _BODY, Step.CERTIFICATE_UPDATE, Step.DETACHMENT)
+    yield from _rows("DELETE", certificate, "certificate can_delete", Step.CERTIFICATE_DELETE, Step.DETACHMENT)
 
 
 def _cluster() -> Iterator[Endpoint]:
@@ -117,8 +118,10 @@ def _identities(method: str) -> Iterator[Endpoint]:
     identity = f"/auth/identities/{method}/{{identity}}"
     yield from _rows("GET", f"/auth/identities/{method}", lists="identity")
     yield from _entity(identity, "identity", "GET")
-    yield from _rows("PUT PATCH", identity, "identity can_edit", _BODY, Step.FINE_GRAINED_ONLY, Step.IDENTITY_UPDATE)
-    yield from _rows("DELETE", identity, "identity can_delete", Step.FINE_GRAINED_ONLY)
+    change = (Step.FINE_GRAINED_ONLY, Step.DETACHMENT)
+    yield from _rows("PUT PATCH", identity, "identity can_edit", _BODY, *change, Step.IDENTITY_UPDATE)
+    yield from _rows("DELETE", identity, "identity can_delete", *change)
+    yield from _rows("GET", f"{identity}/state", "", Step.UNKNOWN_RIGHT, since=Feature.EFFECTIVE_GROUPS)
 
 
 def _access() -> Iterator[Endpoint]:
@@ -141,7 +144,7 @@ def _logins() -> Iterator[Endpoint]:
         *_rows("POST", "/auth/identities/bearer/{identity}/token", "identity can_edit", Step.INITIAL_IDENTITY),
         *_rows("DELETE", "/auth/identities/bearer/{identity}/token", "identity can_edit"),
     ]
-    yield from _all(bearers, since=Feature.DEVLXD_BEARERS)
+    yield from (row._replace(since=row.since or Feature.DEVLXD_BEARERS) for row in bearers)
     sessions = [*_rows("GET", "/auth/oidc-sessions"), *_entity("/auth/oidc-sessions/{uuid}", "identity", "GET DELETE")]
     yield from _all(sessions, since=Feature.OIDC_SESSIONS)
 
@@ -154,12 +157,13 @@ def _snapshots_and_backups(owner: str, type: str) -> Iterator[Endpoint]:
     backup = f"{owner}/backups/{{{type}_backup}}"
     yield from _entity(backup, f"{type}_backup", "GET POST")
     yield from _rows("DELETE", backup, f"{type}_backup {'can_edit' if type == 'instance' else 'can_delete'}")
-    yield from _entity(f"{backup}/export", f"{type}_backup", "GET")
+    yield from _rows("GET", f"{backup}/export", f"{type}_backup can_view", Step.DOWNLOAD)
 
 
 def _instances(path: str) -> Iterator[Endpoint]:
     one, view, edit = path + "/{instance}", "instance can_view", "instance can_edit"
-    creation = (_BODY, Step.INSTANCE_IMAGE, Step.INSTANCE_COPY, Step.STANDBY)
+    image = (Step.INSTANCE_IMAGE, Step.REGISTRY_SOURCE)
+    creation = (_BODY, *image, Step.INSTANCE_COPY, Step.STANDBY)
     yield from _collection(path, "instance", "project", *creation, project_check=Check.INSTANCE_CREATE)
     yield from _rows("PUT", path, "", Step.EVERY_INSTANCE, audience=PROJECT)
     yield from _entity(one, "instance", "GET DELETE")
@@ -167,7 +171,7 @@ def _instances(path: str) -> Iterator[Endpoint]:
     yield from _rows("PATCH", one, edit, _BODY, project_check=Check.INSTANCE_UPDATE)
     yield from _rows("POST", one, edit, Step.INSTANCE_MOVE, project_check=Check.INSTANCE_MOVE)
     yield from _rows(
-        "POST", f"{one}/rebuild", edit, Step.INSTANCE_IMAGE, since=Feature.REBUILD, project_check=Check.INSTANCE_REBUILD
+        "POST", f"{one}/rebuild", edit, *image, since=Feature.REBUILD, project_check=Check.INSTANCE_REBUILD
     )
     for part in ("state", "console", "logs", "logs/{file}", "metadata", "metadata/templates"):
         yield from _rows("GET", f"{one}/{part}", view)
@@ -187,11 +191,31 @@ def _instances(path: str) -> Iterator[Endpoint]:
         yield from _all(_entity(f"{one}/uefi-vars", "instance", "GET PUT"), since=Feature.UEFI_VARIABLES)
 
 
+def _block_tracking() -> Iterator[Endpoint]:
+    snapshot = "/instances/{instance}/snapshots/{instance_snapshot}"
+    yield from _rows("GET", f"{snapshot}/bitmaps", "instance can_view")
+    yield from _rows("GET", snapshot + "/bitmaps/{bitmap}", "instance can_view")
+    yield from _rows("GET", f"{snapshot}/nbd", "instance can_connect_nbd")
+    volume = "/storage-pools/{storage_pool}/volumes/{volume_type}/{storage_volume}"
+    yield from _rows("POST", f"{volume}/nbd", "storage_volume can_connect_nbd")
+
+
+def _registries() -> Iterator[Endpoint]:
+    one, edit = "/image-registries/{image_registry}", "image_registry can_edit"
+    yield from _collection("/image-registries", "image_registry", "server", Step.REGISTRY_LINK)
+    yield from _entity(one, "image_registry", "GET")
+    yield from _entity(f"{one}/images", "image_registry", "GET")
+    yield from _rows("PUT PATCH", one, edit, Step.KEEPS_BUILT_IN, Step.REGISTRY_LINK)
+    yield from _rows("POST", one, edit, Step.KEEPS_BUILT_IN)
+    yield from _rows("DELETE", one, "image_registry can_delete", Step.KEEPS_BUILT_IN)
+
+
 def _images() -> Iterator[Endpoint]:
+    creation = (Step.PUBLISH, Step.REGISTRY_SOURCE)
     image, alias = "/images/{image}", "/images/aliases/{image_alias}"
     unguarded = [
         *_rows("GET", "/images", "", Step.IMAGE_LIST, lists="image"),
-        *_rows("POST", "/images", "project can_create_images", Step.PUBLISH, project_check=Check.IMAGE_CREATE),
+        *_rows("POST", "/images", "project can_create_images", *creation, project_check=Check.IMAGE_CREATE),
         *_rows("GET", image, "image can_view", Step.PUBLIC_IMAGE),
         *_rows("GET", f"{image}/export", "image can_view", Step.PUBLIC_IMAGE),
         *_rows("GET", alias, "image_alias can_view", Step.PUBLIC_IMAGE),
@@ -264,6 +288,7 @@ def _in_projects() -> Iterator[Endpoint]:
     yield from _images()
     yield from _networks()
     yield from _storage()
+    yield from _all(_block_tracking(), since=Feature.BLOCK_TRACKING)
 
     profile = "/profiles/{profile}"
     yield from _collection("/profiles", "profile", "project", _BODY, project_check=Check.PROFILE_CREATE)
@@ -292,5 +317,6 @@ ENDPOINTS = (
     *_cluster(),
     *_all(_access(), since=Feature.GROUPS),
     *_logins(),
+    *_all(_registries(), since=Feature.IMAGE_REGISTRIES),
     *_all(_in_projects(), in_project=True),
 )

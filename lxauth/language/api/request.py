@@ -21,3 +21,5 @@ class Request(NamedTuple):
     """When it is sent, if lxauth cannot see that, such as `the instance is running`."""
     symptom: str = ""
     """How `lxc` words a refusal, where that is not LXD's own "Forbidden" or "Not Found"."""
+    in_list: bool = False
+    """It is not sent. It stands for the entity's entry in a list, which must be there."""

@@ -97,6 +97,12 @@ class Sender(NamedTuple):
     def get(self, path: str, *, main: bool = False, only_if: str = "", symptom: str = "") -> None:
         self.send("GET", path, main=main, only_if=only_if, symptom=symptom)
 
+    def seek_in_list(self, path: str, only_if: str, symptom: str) -> None:
+        """`lxc` goes by whether a list that it has read shows the entity."""
+        if self.is_here:
+            query = filled(project=self.project)
+            self.line.requests.append(Request("GET", path, query, only_if=only_if, symptom=symptom, in_list=True))
+
     def get_all(self, path: str) -> None:
         """A list, of every project if the line says so."""
         across = {"all-projects": "true"} if self.line.is_on("all-projects") else {}

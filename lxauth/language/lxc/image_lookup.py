@@ -87,7 +87,7 @@ def create_alias(client: Sender, name: str, only_if: str = "") -> None:
 def remove_alias(client: Sender, alias: Target, only_if: str = "") -> None:
     """`lxc` removes an alias only if its list shows it, and otherwise fails because the name is taken."""
     path = url("/images/aliases/{}", alias.entity.name)
-    client.get(path, only_if=if_it_exists(alias), symptom='"Failed creating alias", as it already exists')
+    client.seek_in_list(path, if_it_exists(alias), '"Failed creating alias", as it already exists')
     client.send("DELETE", path, only_if=if_it_exists(alias) or only_if, symptom='"Failed removing alias"')
 
 

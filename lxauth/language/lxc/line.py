@@ -9,6 +9,7 @@ from lxauth.language.lxc.client import Sender
 from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.lxc.syntax import BadLine, Flags
 from lxauth.language.names import Names
+from lxauth.language.requirements import Obstacle
 from lxauth.language.words import split_remote
 from lxauth.state.features import Feature
 
@@ -31,6 +32,7 @@ class LxcLine:
         self.doubt = ""
         self.hint = ""
         self.notes: list[str] = []
+        self.obstacles: list[Obstacle] = []
 
     def argument(self, index: int) -> str:
         """Empty if it is left out."""

@@ -6,6 +6,7 @@ from functools import cache
 
 from lxauth.language.lxc.commands import (
     auth,
+    block_tracking,
     client_only,
     cluster,
     config,
@@ -23,7 +24,7 @@ from lxauth.language.lxc.commands import (
 )
 from lxauth.language.lxc.syntax import CommandNode, tree_of
 
-_INSTANCES = (instances, creating, copying, files, config)
+_INSTANCES = (instances, creating, copying, files, config, block_tracking)
 _OTHERS = (images, profiles, projects, networks, storage, volumes, cluster, auth, server, client_only)
 LXC_COMMANDS = {command.name: command for module in (*_INSTANCES, *_OTHERS) for command in module.ROWS}
 

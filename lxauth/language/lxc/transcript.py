@@ -12,6 +12,7 @@ from lxauth.language.lxc.line import LxcLine
 from lxauth.language.lxc.syntax import BadLine, check_count, choices_hint, find_branch, split_flags
 from lxauth.language.lxc.table import command_tree
 from lxauth.language.names import Names
+from lxauth.language.requirements import Obstacle
 
 _BROKEN = "`lxc`'s config.yml cannot be read, so its aliases and remotes are not known; `lxc remote list` says why"
 
@@ -31,6 +32,8 @@ class Transcript(NamedTuple):
     hint: str = ""
     """What to do about the doubt."""
     notes: tuple[str, ...] = ()
+    obstacles: tuple[Obstacle, ...] = ()
+    """What stops `lxc` itself, such as a look-up that fails."""
 
 
 def transcript_of(names: Names, words: Sequence[str], project: str | None, config: LxcConfig) -> Transcript:
@@ -67,7 +70,8 @@ def _run(names: Names, shell: ShellLine, project: str | None, config: LxcConfig)
         command.send(line)
     except BadLine as error:
         raise BadLine(error.reason, error.hint or command.usage_hint) from None
-    return Transcript(command.name, tuple(line.requests), _main(line), line.task, line.doubt, line.hint, (*line.notes,))
+    sent = Transcript(command.name, tuple(line.requests), _main(line), line.task, line.doubt, line.hint)
+    return sent._replace(notes=tuple(line.notes), obstacles=tuple(line.obstacles))
 
 
 def _main(line: LxcLine) -> int:

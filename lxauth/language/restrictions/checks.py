@@ -9,10 +9,11 @@ from urllib.parse import unquote
 from lxauth.language.api.request import Request
 from lxauth.language.names import PLACEHOLDER, Names
 from lxauth.language.requirements import Obstacle
-from lxauth.language.restrictions import instances, limits, networks
+from lxauth.language.restrictions import instances, limits, networks, unread
 from lxauth.language.restrictions.body import ConfigBody
 from lxauth.language.restrictions.placement import judge_pull, judge_target
 from lxauth.language.restrictions.project import Project, Refusal
+from lxauth.language.restrictions.registries import judge_registry
 from lxauth.state.features import Feature
 from lxauth.state.target import Target
 
@@ -83,9 +84,18 @@ class _Judgement:
     def instance_create(self) -> None:
         instances.judge_creation(self.names, self.named, self.request)
         judge_target(self.named, self.member)
+        judge_registry(self.named, self.body.source)
 
     def update(self) -> None:
         instances.judge_update(self.names, self.owner, self.request, self.entity)
+
+    def profile_update(self) -> None:
+        self.update()
+        if self.owner.name != "default" or not self.state.server.has(Feature.NETWORK_FIXES):
+            return
+        for name in sorted({user.project for user in self.state.users_of(self.entity)} - {"default"}):
+            instances.judge_update(self.names, self.project(name), self.request, self.entity)
+            self.project(name).suspect_refusals()
 
     def instance_move(self) -> None:
         server = self.state.server
@@ -99,7 +109,7 @@ class _Judgement:
             instances.judge_arrival(self.names, destination, self.request, self.entity)
 
     def instance_rebuild(self) -> None:
-        if self.body.source.text("server"):
+        if self.body.source.text("server") or self.body.source.text("image_registry"):
             self.image_create()
 
     def profile_create(self) -> None:
@@ -121,6 +131,14 @@ class _Judgement:
         judge_pull(project, source)
         is_all_shown = not source.text("type") and not self.request.unshown
         self._volume_size(project, self.pool, self.body.config.get("size", "" if is_all_shown else None))
+        if source.flag("volume_only") or "/" in source.text("name"):
+            return
+        is_import = self.request.unshown and self.body.has("name") and not self.body.has("type")
+        if source.text("type") == "copy":
+            where = (source.text("project") or self.named.name, source.text("name"), source.text("pool") or self.pool)
+            unread.doubt_snapshots(project, Feature.PUSHED_SNAPSHOT_FIXES, "storage_volume", *where)
+        elif source.text("type") == "migration" or is_import:
+            unread.doubt_unseen_snapshots(project, "a volume from elsewhere")
 
     def volume_update(self) -> None:
         size = self.body.config.get("size")
@@ -136,6 +154,8 @@ class _Judgement:
             destination, pool = self.project(body.text("project") or self.entity.project), body.text("pool")
             if destination is not self.owner and destination is not self.named:
                 self._volume_size(destination, pool or self.pool, None)
+                where = (self.owner.name, self.entity.name, self.pool)
+                unread.doubt_snapshots(destination, Feature.RESTRICTION_FIXES, "storage_volume", *where)
             elif pool and pool != self.pool:
                 limits.judge_size(self.owner, self.owner.limits(limits.POOL_DISK + pool), "a volume", None)
 
@@ -144,6 +164,7 @@ class _Judgement:
             limits.judge_size(project, limits.disk_limits(project, pool), "a volume", size)
 
     def image_create(self) -> None:
+        judge_registry(self.named, self.body.source)
         if not self.state.borrows(self.named.name, "image"):
             self.named.doubt_each(self.named.limits(limits.DISK), "the image must fit in the space that is left")
 
@@ -184,7 +205,7 @@ _CHECKS: dict[ProjectCheck, Callable[[_Judgement], None]] = {
     ProjectCheck.INSTANCE_MOVE: _Judgement.instance_move,
     ProjectCheck.INSTANCE_REBUILD: _Judgement.instance_rebuild,
     ProjectCheck.PROFILE_CREATE: _Judgement.profile_create,
-    ProjectCheck.PROFILE_UPDATE: _Judgement.update,
+    ProjectCheck.PROFILE_UPDATE: _Judgement.profile_update,
     ProjectCheck.SNAPSHOT_CREATE: _Judgement.snapshot_create,
     ProjectCheck.BACKUP_CREATE: _Judgement.backup_create,
     ProjectCheck.POOL_VIEW: _Judgement.pool_view,

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from lxauth.language.api.request import Request
 from lxauth.language.names import Names
-from lxauth.language.restrictions import limits
+from lxauth.language.registries import BUILT_IN, STREAMS
+from lxauth.language.restrictions import limits, unread
 from lxauth.language.restrictions.body import ConfigBody
 from lxauth.language.restrictions.config import judge_config, judge_volatile, volatile_guards
 from lxauth.language.restrictions.contents import instance_type, root_volume
@@ -35,14 +36,19 @@ def judge_creation(names: Names, project: Project, request: Request) -> None:
         if body.text("type") in (CONTAINER, VM):
             return body.text("type")
         # `lxc` takes the type from an image that LXD serves.
-        is_by_image = kind == "image" and source.text("protocol") != "simplestreams"
+        is_stream = source.text("protocol") == STREAMS or source.text("image_registry") in BUILT_IN
+        is_by_image = kind == "image" and not is_stream
         return "" if is_by_image or request.unshown or kind == "migration" else CONTAINER
 
     draft = InstanceDraft(body, find_type, inherits=kind in ("copy", "migration") or bool(request.unshown))
     judge_pull(project, source)
     limits.judge_instance_counts(names, project, draft)
     _judge_shown(names, project, draft)
+    unread.doubt_volatile(project, draft)
+    has_snapshots = not snapshot and not source.flag("instance_only")
     if kind == "copy":
+        if has_snapshots:
+            unread.doubt_snapshots(project, Feature.PUSHED_SNAPSHOT_FIXES, "instance", origin, original)
         if snapshot:
             _doubt_restrictions(project, draft, _SNAPSHOT)
         elif origin != project.name:
@@ -50,6 +56,8 @@ def judge_creation(names: Names, project: Project, request: Request) -> None:
         if _may_skip_checks(project, origin, original):
             project.doubt_refusals("LXD does not check a copy of an instance that is on another member")
     elif kind == "migration":
+        if has_snapshots:
+            unread.doubt_unseen_snapshots(project, "an instance of another server")
         _doubt_restrictions(project, draft, _SOURCE)
     else:  # LXD drops the volatile keys of the other two.
         judge_volatile(project, draft)
@@ -69,6 +77,7 @@ def judge_update(names: Names, project: Project, request: Request, entity: Entit
     _judge_shown(names, project, draft, body.text("pool"))
     if not draft.is_profile:
         judge_volatile(project, draft)
+        unread.doubt_volatile(project, draft)
     if request.unshown:
         _doubt_everything(project, draft, request.unshown)
 
@@ -79,6 +88,7 @@ def judge_arrival(names: Names, project: Project, request: Request, instance: En
     draft = InstanceDraft(body, lambda: instance_type(state, instance.project, instance.name), inherits=True)
     limits.judge_instance_counts(names, project, draft)
     _judge_shown(names, project, draft, body.text("pool"))
+    unread.doubt_volatile(project, draft)
     if project.settings is not None and not is_true(project.settings.get("restricted")):
         return
     _doubt_restrictions(project, draft, _SOURCE, instance.project)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from lxauth.language.names import PLACEHOLDER
-from lxauth.language.requirements import Obstacle, Requirement, Setting
+from lxauth.language.requirements import Obstacle, Requirement, Setting, unread_fix
 from lxauth.language.restrictions.table import RESTRICTIONS
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings, State
@@ -39,6 +39,7 @@ class Project:
         self.name = name
         self._refusals: list[Refusal] = []
         self._doubts: list[tuple[str, str]] = []
+        self._suspects: list[tuple[str, str]] = []
 
     @property
     def settings(self) -> Settings | None:
@@ -84,6 +85,15 @@ class Project:
     def doubt(self, key: str, reason: str) -> None:
         self._doubts.append((key, reason))
 
+    def suspect(self, key: str, what: str) -> None:
+        """A security release may refuse by this setting what older ones let through."""
+        self._suspects.append((key, what))
+
+    def suspect_refusals(self) -> None:
+        """Older releases skip the checks that were made so far."""
+        self._suspects += [(refusal.key, refusal.what) for refusal in self._refusals]
+        self._refusals.clear()
+
     def doubt_each(self, keys: Iterable[str], reason: str) -> None:
         for key in keys:
             self.doubt(key, reason)
@@ -99,6 +109,9 @@ class Project:
         for refusal in self._refusals:
             by_key.setdefault(refusal.key, []).append(refusal)
         yield from (self._obstacle(key, refusals) for key, refusals in by_key.items())
+        for key, what in (pair for pair in self._suspects if pair[0] not in by_key):
+            effect = f"may make project {self.name} block {_printable(what)} ({self._shown(key)})"
+            yield Obstacle(unread_fix(self.state.server, effect), certain=False)
         if doubts := [(key, reason) for key, reason in self._doubts if key not in by_key]:
             keys, reasons = (dict.fromkeys(column) for column in zip(*doubts, strict=True))
             text = f"project {self.name} may refuse this by {self._named(list(keys))}: {'; '.join(reasons)}"
@@ -121,7 +134,7 @@ class Project:
         return ", ".join(f"{family}.*" if len(kin) > 2 else ", ".join(kin) for family, kin in families.items())
 
     def _obstacle(self, key: str, refusals: list[Refusal]) -> Obstacle:
-        what = " and ".join(dict.fromkeys(re.sub(f"{PLACEHOLDER}\\S*", "NAME", one.what) for one in refusals))
+        what = " and ".join(dict.fromkeys(_printable(one.what) for one in refusals))
         present = self._shown(key) if self._value(key) else f"{key} is empty"
         opens_host = any(refusal.opens_host for refusal in refusals)
         return Obstacle(
@@ -141,7 +154,12 @@ class Project:
             return max(values, key=levels.index)
         if any("," in value for value in values):
             return None
-        return ",".join(filter(None, (self._value(key), *dict.fromkeys(values))))
+        present = "" if self._value(key) == RESTRICTIONS[key].nothing else self._value(key)
+        return ",".join(filter(None, (present, *dict.fromkeys(values))))
+
+
+def _printable(text: str) -> str:
+    return re.sub(f"{PLACEHOLDER}\\S*", "NAME", text)
 
 
 def matches(pattern: str, key: str) -> bool:

@@ -23,6 +23,9 @@ class Restriction(NamedTuple):
     """It judges the config or devices of instances and profiles."""
     empty_is_all: bool = False
     """An empty list refuses nothing."""
+    nothing: str = ""
+    """The word for a list with no entries, where an empty value means the default."""
+    since: Feature | None = None
 
 
 RESTRICTIONS = {
@@ -53,6 +56,9 @@ RESTRICTIONS = {
     "restricted.networks.subnets": Restriction(empty_is_all=True),
     "restricted.networks.uplinks": Restriction(in_instances=False),
     "restricted.networks.zones": Restriction(in_instances=False),
+    "restricted.registries": Restriction(
+        "builtin", in_instances=False, nothing="block", since=Feature.IMAGE_REGISTRIES
+    ),
     "restricted.snapshots": Restriction("block", _SWITCH, in_instances=False),
     "restricted.virtual-machines.lowlevel": Restriction("block", _SWITCH, opens_host=True),
 }

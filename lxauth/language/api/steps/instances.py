@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from lxauth.language.api.call import Call, parent_of, ungranted
 from lxauth.language.api.steps.bodies import named_in_body
+from lxauth.language.registries import origin_of
 from lxauth.language.requirements import Obstacle
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
@@ -15,7 +16,7 @@ def image(call: Call) -> None:
     """LXD asks for no right on an image that is named through the instance's own project."""
     source = call.body.part("source")
     name = source.text("fingerprint") or source.text("alias")
-    if source.text("type") != "image" or source.text("server") or not name:
+    if source.text("type") != "image" or source.text("server") or not name or origin_of(call.state, source):
         return
     project = source.text("project") if call.has(Feature.IMAGE_SOURCE_PROJECT) else ""
     found = call.named("image", name, project)

@@ -60,6 +60,12 @@ def operation_cancel(call: Call) -> None:
         call.doubt(text, THE_SERVER, "can_edit_projects")
 
 
+def standalone(call: Call) -> None:
+    if call.state.server.clustered:
+        advice = "ask for `/1.0/cluster/members/NAME/state`"
+        call.obstacles.append(Obstacle("only a server that is in no cluster has `/1.0/state`", advice=advice))
+
+
 def keeps_default(call: Call) -> None:
     entity = call.target.entity
     if entity.name == "default":
@@ -77,9 +83,11 @@ def project_contents(call: Call) -> None:
     for type in CARRIERS["project"] if is_forced else ("profile", "image"):
         if not call.state.server.has(TYPES[type].since):
             continue
-        for entity in call.state.inventory[type].by_project.get(project.entity.name, ()):
+        entities = call.state.inventory[type].by_project.get(project.entity.name, ())
+        in_list = checks_all and len(entities) > 1  # LXD checks the only one of a type, and filters several.
+        for entity in entities:
             if checks_all or (type, entity.name) != ("profile", "default"):
-                call.need(Target(entity, unnamed=True), "can_delete")
+                call.need(Target(entity, unnamed=True, in_list=in_list), "can_delete")
         if gap := call.state.gaps.get(type):
             text = f"needs can_delete on each {type} of the project, and {gap}"
             call.doubt(text, project._replace(unnamed=True), f"can_delete_{plural(type)}")

@@ -65,3 +65,4 @@ def _need_misnamed(call: Call, target: Target, entitlement: str) -> None:
     stand_in = need.target._replace(entity=ungranted(volume))
     call.requirements.append(Requirement(stand_in, entitlement, Note(f"{need.symptom}; {remark}", need.symptom.kind)))
     call.check_type(target.entity.type)
+    call.check_name(target.entity)

@@ -55,6 +55,8 @@ def public_image(call: Call) -> None:
     is_open = call.project == "default" or not call.has(Feature.PUBLIC_IN_DEFAULT_ONLY)
     if is_open and not target.unseen and call.state.is_public(target.entity):
         call.guard = None
+        if not call.request.in_list:  # LXD checks the caller before it sees that the image is public.
+            call.check_name(target.entity)
         call.notes.append(f"{target.entity} is public, so anybody can view it")
     elif call.request.query.get("secret") and target.entity.type == "image":
         call.guard = call.requirement(target, "can_view", "the secret is not valid")

@@ -17,6 +17,7 @@ from lxauth.language.lxc.image_lookup import (
     pull_source,
 )
 from lxauth.language.lxc.line import LxcLine, pairs
+from lxauth.language.lxc.registry_lookup import registry_in, registry_source
 from lxauth.language.lxc.syntax import BadLine, Command
 from lxauth.state.features import Feature
 
@@ -45,8 +46,21 @@ def load_profiles(client: Sender, profiles: Iterable[str], only_if: str = "") ->
         client.get(url("/profiles/{}", profile), only_if=only_if, symptom=not_found("Failed loading profile"))
 
 
+def _named_source(client: Sender, word: str) -> Fields:
+    """For a server with registries, which looks the image up itself."""
+    registry, name = registry_in(word, client)
+    if not registry:
+        server, name = guess_image_server(client, name)
+        registry = "" if server is client else server.remote
+    if registry:
+        return registry_source(client, registry, name, reads_it=True)
+    return {"type": "image", "fingerprint": name, "project": client.project_name}
+
+
 def _image_source(line: LxcLine, image_word: str, instance_word: str, user: Sender) -> Fields:
     """Looks the image up, and gives the `source` of the request that `user` then gets."""
+    if line.has(Feature.IMAGE_REGISTRIES):
+        return _named_source(line.connect(instance_word)[0], image_word)
     server, name = guess_image_server(*image_server(line, image_word, instance_word))
     if not server.is_here:
         if not line.config.remote(server.remote).serves_images:

@@ -19,13 +19,16 @@ from lxauth.language.lxc.image_lookup import (
 )
 from lxauth.language.lxc.line import LxcLine, pairs
 from lxauth.language.lxc.patterns import EDITOR, PROJECTS_TABLE, TABLE, Place, Resource
+from lxauth.language.lxc.registry_lookup import registry_in, registry_source
 from lxauth.language.lxc.syntax import BadLine, Command
 from lxauth.language.words import split_remote
 from lxauth.state.features import Feature
 
 _ALIAS = Resource("image alias", "/images/aliases/{}", "ALIAS")
+_REGISTRY = Resource("image registry", "/image-registries/{}", "REGISTRY", awaited=True)
 _NOT_FETCHED = not_found("Failed fetching fingerprint")
 _FILE = "the image comes from a file"
+_NO_NAME = ("the copy goes to a remote, and has no name", "write `REMOTE:`, and name it with `--alias`")
 
 
 def _is_image_server(line: LxcLine, word: str) -> bool:
@@ -36,6 +39,13 @@ def _is_image_server(line: LxcLine, word: str) -> bool:
 def _list(path: str, line: LxcLine) -> None:
     if not _is_image_server(line, line.argument(0)):
         line.connect(line.argument(0))[0].get_all(url(path))
+
+
+def _list_images(line: LxcLine) -> None:
+    if registry := line.value("registry"):
+        line.connect(line.argument(0))[0].get(url("/image-registries/{}/images", registry))
+    else:
+        _list("/images", line)
 
 
 def _read(part: str, line: LxcLine) -> None:
@@ -94,7 +104,7 @@ def _copy_ends(line: LxcLine) -> tuple[Sender, str, Sender]:
         destination, stray = line.connect(destination_word)
         source, _ = image_server(line, source_word, destination_word)
     if stray:
-        raise BadLine("the copy goes to a remote, and has no name", "write `REMOTE:`, and name it with `--alias`")
+        raise BadLine(*_NO_NAME)
     if not line.has(Feature.IMAGE_COPY_FROM_PROJECT):
         source = source._replace(project=line.config.remote(source.remote).project)
     return source, name or "default", destination.in_project(line.value("target-project"))
@@ -109,7 +119,33 @@ def _upload_relayed(destination: Sender) -> None:
     destination.send("POST", url("/images"), body, unshown=_FILE, only_if=only_if, symptom=symptom)
 
 
+def _copy_through_server(line: LxcLine) -> None:
+    """A server with registries finds the image and makes its aliases."""
+    word, destination_word = line.arguments
+    client, stray = line.connect(destination_word)
+    if stray:
+        raise BadLine(*_NO_NAME)
+    line.choice("mode", "pull")
+    destination = client.in_project(line.value("target-project"))
+    registry, name = registry_in(word, client)
+    if registry:
+        source = registry_source(client, registry, name, reads_it=False)
+    else:
+        client.resolve("image", name)  # A slip is an error, though LXD asks for no right on it.
+        source = {"type": "image", "fingerprint": name, "project": client.project_name}
+    body = filled(
+        source=source | filled(copy_aliases=line.is_on("copy-aliases")),
+        aliases=[{"name": alias} for alias in line.values("alias")],
+        profiles=line.values("profile"),
+        public=line.is_on("public"),
+    )
+    destination.send("POST", url("/images"), body, awaited=True)
+
+
 def _copy(line: LxcLine) -> None:
+    if line.has(Feature.IMAGE_REGISTRIES):
+        _copy_through_server(line)
+        return
     source, name, destination = _copy_ends(line)
     mode = line.choice("mode", "pull", "push", "relay")
     image = look_up_image(source, name, _NOT_FETCHED)
@@ -133,7 +169,7 @@ def _copy(line: LxcLine) -> None:
 
 
 ROWS = [
-    Command("image list|ls", "[REMOTE:] [FILTER...]", partial(_list, "/images"), PROJECTS_TABLE),
+    Command("image list|ls", "[REMOTE:] [FILTER...]", _list_images, f"{PROJECTS_TABLE} registry="),
     Command("image info", "IMAGE", partial(_read, ""), "vm"),
     Command("image show", "IMAGE", partial(_read, ""), "vm"),
     Command("image get-property", "IMAGE KEY", partial(_read, "")),
@@ -153,4 +189,7 @@ ROWS = [
     Command("image alias list|ls", "[REMOTE:] [FILTER...]", partial(_list, "/images/aliases"), TABLE),
     _ALIAS.creator("FINGERPRINT", lambda line, words: {"target": words[0]}),
     *_ALIAS.commands("delete rename"),
+    *_REGISTRY.commands(
+        "list show get set unset edit create delete rename", list="format,f=", create="description= protocol="
+    ),
 ]

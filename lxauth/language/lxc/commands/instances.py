@@ -105,6 +105,8 @@ def _snapshot(line: LxcLine) -> None:
     if not snapshot:
         name, _, snapshot = name.partition("/")
     volumes = line.value("disk-volumes")
+    if line.is_on("bitmap"):
+        line.names.state.server.require(Feature.BLOCK_TRACKING)
     if line.is_on("reuse") and snapshot and (old := client.find("instance_snapshot", f"{name}/{snapshot}")):
         path, only_if = instance_url(f"{name}/{snapshot}"), if_it_exists(old)
         client.get(path, only_if=only_if, symptom="the old snapshot is kept, so its name is taken")
@@ -171,7 +173,7 @@ ROWS = [
     # `lxc` insists on the command, but people ask without one, and it changes nothing.
     Command("exec", "INSTANCE [COMMAND...]", _exec, _EXEC),
     Command("console", "INSTANCE", _console, "show-log type,t="),
-    Command("snapshot", "INSTANCE [SNAPSHOT]", _snapshot, "disk-volumes= no-expiry reuse stateful"),
+    Command("snapshot", "INSTANCE [SNAPSHOT]", _snapshot, "bitmap disk-volumes= no-expiry reuse stateful"),
     Command("restore", "INSTANCE SNAPSHOT", _restore, "disk-volumes= stateful"),
     Command("delete|rm", "INSTANCE[/SNAPSHOT]...", _delete, "disk-volumes= force,f interactive,i"),
     Command("export", "INSTANCE [FILE]", _export, "compression= export-version= instance-only optimized-storage"),

@@ -12,6 +12,7 @@ from lxauth.language.lxc.commands.networks import owner_of_device
 from lxauth.language.lxc.line import LxcLine, pairs
 from lxauth.language.lxc.patterns import PROJECTS_TABLE, Place, Resource
 from lxauth.language.lxc.syntax import BadLine, Command
+from lxauth.state.check_limits import name_flaw
 from lxauth.state.features import Feature
 from lxauth.state.types import VOLUME_TYPES
 
@@ -70,7 +71,7 @@ def _list(line: LxcLine) -> None:
 
 
 def _measure_volumes(client: Sender, pool: str) -> None:
-    """For the usage, `lxc` asks for each listed volume's state. A borrowed or local one takes more rights."""
+    """For the usage, `lxc` asks for each listed volume's state. That can fail for a borrowed, local or odd one."""
     state, project = client.line.names.state, client.project_name
     home = "default" if state.borrows(project, "storage_volume") else project
     paths = Counter(
@@ -79,7 +80,7 @@ def _measure_volumes(client: Sender, pool: str) -> None:
         if volume.project == (home if volume.volume_type == "custom" else project)
         and pool in ("", volume.pool)
         and volume.volume_type != "image"
-        and (volume.project != project or volume.location)
+        and (volume.project != project or volume.location or name_flaw(volume))
     )
     for path, count in paths.items():
         if count == 1:  # With a namesake on another member, it fails for everybody.
@@ -139,6 +140,16 @@ def _export(line: LxcLine) -> None:
     client.send("POST", f"{volume.path}/backups", body, awaited=True, symptom=symptom)
     file = url("/storage-pools/{}/volumes/custom/{}/backups/{}/export", volume.pool, volume.name, NEW)
     client.get(file, symptom=not_found("Failed fetching storage volume backup file"))
+
+
+def _nbd(line: LxcLine) -> None:
+    client, volume = _named(line)
+    if volume.snapshot:
+        raise BadLine("it takes a whole volume only")
+    if not line.is_on("writable"):
+        raise BadLine("it overwrites the volume, which `--writable` must confirm")
+    client.get(volume.path)
+    client.send("POST", f"{volume.path}/nbd")
 
 
 def _import(line: LxcLine) -> None:
@@ -231,6 +242,7 @@ ROWS = [
     _command("snapshot", "POOL VOLUME [SNAPSHOT]", _snapshot, "no-expiry reuse target="),
     _command("restore", "POOL VOLUME SNAPSHOT", _restore),
     _command("export", "POOL VOLUME [FILE]", _export, _EXPORT),
+    _command("nbd", "POOL VOLUME", _nbd, "address= target= writable"),
     _command("import", "POOL FILE [VOLUME]", _import, "target= type="),
     _command(
         "copy|cp", "POOL/VOLUME[/SNAPSHOT] POOL/NEW", partial(_transfer, False), f"{_TRANSFER} refresh volume-only"

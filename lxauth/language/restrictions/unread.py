@@ -1,0 +1,37 @@
+"""What security releases may have added to a project's checks. Their advisories name an area, and no rule."""
+
+from __future__ import annotations
+
+from lxauth.language.restrictions.config import volatile_guards
+from lxauth.language.restrictions.draft import InstanceDraft
+from lxauth.language.restrictions.project import Project
+from lxauth.state.features import Feature
+
+_SNAPSHOTS = "restricted.snapshots"
+
+
+def doubt_volatile(project: Project, draft: InstanceDraft) -> None:
+    """Even a key that older releases let through."""
+    if project.state.server.has(Feature.RESTRICTION_FIXES):
+        keys = [key for key in draft.body.config if key.startswith("volatile.")]
+        for guard in volatile_guards(project, draft) if keys else ():
+            project.suspect(guard, " and ".join(keys))
+
+
+def doubt_unseen_snapshots(project: Project, what: str) -> None:
+    """For what comes from a file or from another server."""
+    if project.state.server.has(Feature.RESTRICTION_FIXES) and project.is_below(_SNAPSHOTS):
+        project.doubt(_SNAPSHOTS, f"{what} may hold snapshots")
+
+
+def doubt_snapshots(project: Project, since: Feature, type: str, origin: str, name: str, pool: str = "") -> None:
+    """For an instance or volume that comes from project `origin` with its snapshots."""
+    state, part = project.state, f"{type}_snapshot"
+    if not state.server.has(since) or not project.is_below(_SNAPSHOTS):
+        return
+    home = "default" if state.borrows(origin, type) else origin
+    parents = (one.parent for one in state.inventory[part].by_project.get(home, ()))
+    if any(one and (one.name, one.pool) == (name, pool) for one in parents):
+        project.suspect(_SNAPSHOTS, f"the snapshots of {name}")
+    elif part in state.gaps:
+        project.doubt(_SNAPSHOTS, "lxauth's credential may not see the source's snapshots")
