@@ -29,7 +29,8 @@ def action_of_transcript(names: Names, transcript: Transcript, text: str) -> Act
     else:
         action = Action(Target(SERVER), name, is_compound=True, reaches_server=False)
     notes = as_notes([transcript.hint, *transcript.notes, *action.notes])
-    obstacles = (*transcript.obstacles, *action.obstacles)
+    musts = [one.unless for one in transcript.obstacles if one.certain and one.unless]
+    obstacles = (*transcript.obstacles, *(one for one in action.obstacles if not _is_moot(names.model, one, musts)))
     return action._replace(doubt=transcript.doubt, obstacles=obstacles, notes=notes, command=text)
 
 

@@ -368,6 +368,15 @@ def test_a_tenant_counts_with_their_own_credential(site, limit, verdict):
     assert bool(site.error("init --empty c2", project)) == (verdict == "denied")
 
 
+@pytest.mark.parametrize(("setting", "verdict"), [("block", "denied"), ("hub", "allowed")])
+def test_a_tenant_asks_about_a_registry_with_their_own_credential(site, setting, verdict):
+    if REGISTRIES not in site.features:
+        pytest.skip(f"no {REGISTRIES.value.about}")
+    project = site.project(Case("", settings=f"restricted.registries={setting}"))
+    assert site.ask("init hub:tiny c2", project, as_tenant=True)[0] == verdict
+    assert (NO_HUB in site.error("init hub:tiny c2", project)) == (verdict == "allowed")
+
+
 def test_pull_migration(site):
     """The request names no source, so it fails in any case."""
     body = {"name": "c2", "architecture": "x86_64", "source": {"type": "migration", "mode": "pull"}}

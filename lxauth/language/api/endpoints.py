@@ -47,8 +47,9 @@ def _parts(path: str, part: str, type: str, updates: str = "PUT PATCH", **creati
     ]
 
 
-def _all(rows: Iterable[Endpoint], **fields: Any) -> _Rows:
-    return [row._replace(**fields) for row in rows]
+def _all(rows: Iterable[Endpoint], since: Feature | None = None, **fields: Any) -> _Rows:
+    """A row that came later than the others keeps its own `since`."""
+    return [row._replace(since=row.since or since, **fields) for row in rows]
 
 
 def _server() -> Iterator[Endpoint]:
@@ -144,7 +145,7 @@ def _logins() -> Iterator[Endpoint]:
         *_rows("POST", "/auth/identities/bearer/{identity}/token", "identity can_edit", Step.INITIAL_IDENTITY),
         *_rows("DELETE", "/auth/identities/bearer/{identity}/token", "identity can_edit"),
     ]
-    yield from (row._replace(since=row.since or Feature.DEVLXD_BEARERS) for row in bearers)
+    yield from _all(bearers, since=Feature.DEVLXD_BEARERS)
     sessions = [*_rows("GET", "/auth/oidc-sessions"), *_entity("/auth/oidc-sessions/{uuid}", "identity", "GET DELETE")]
     yield from _all(sessions, since=Feature.OIDC_SESSIONS)
 

@@ -89,6 +89,12 @@ class LxcLine:
             clients.append((Sender(self, remote, self._project_on(named), is_here=is_here), name))
         return clients
 
+    def leaves_this_server(self, source: str, destination: str) -> bool:
+        """Whether the first `[REMOTE:]NAME` is on this server, and the second on another."""
+        remotes = [split_remote(word)[0] or self.config.default_remote for word in (source, destination)]
+        here = self._this_server(remotes)
+        return here is not None and not self.config.is_one_server(remotes[1], here)
+
     def _this_server(self, remotes: Sequence[str]) -> str | None:
         if all(self.config.is_one_server(remote, remotes[0]) for remote in remotes):
             return remotes[0]

@@ -122,6 +122,9 @@ def _upload_relayed(destination: Sender) -> None:
 def _copy_through_server(line: LxcLine) -> None:
     """A server with registries finds the image and makes its aliases."""
     word, destination_word = line.arguments
+    if line.leaves_this_server(word, destination_word):
+        line.connect_all(line.arguments)  # What this server is asked depends on whether the other has registries.
+        return
     client, stray = line.connect(destination_word)
     if stray:
         raise BadLine(*_NO_NAME)
