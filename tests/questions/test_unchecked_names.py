@@ -55,3 +55,8 @@ def test_a_list_shows_an_instance_that_no_request_reaches():
     name = "x" * 240
     world = grant(world_of("6.9").add("instance", name), "project default viewer")
     assert [verdict(world, f"instance {name} {task}") for task in ("list", "info")] == ["allowed", "denied"]
+
+
+def test_an_identitys_groups_are_filtered():
+    world = world_of("6.9").group("g" * 250).identity("member", "g" * 250)
+    assert verdict(world, "lxc auth identity group add tls/member probe", "boss") == "allowed"

@@ -59,7 +59,7 @@ def identity_update(call: Call) -> None:
             return
     if call.has(Feature.UNSEEN_MEMBERSHIPS_KEPT):
         for group in memberships:
-            call.need(Target(group), "can_view")
+            call.need(Target(group, in_list=True), "can_view")
         if gap := call.state.gaps.get("group"):
             call.doubt(f"needs can_view on each group of the identity, and {gap}", THE_SERVER, "can_view_groups")
 
