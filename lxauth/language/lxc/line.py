@@ -9,6 +9,7 @@ from lxauth.language.lxc.client import Sender
 from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.lxc.syntax import BadLine, Flags
 from lxauth.language.names import Names
+from lxauth.language.requirements import Obstacle
 from lxauth.language.words import split_remote
 from lxauth.state.features import Feature
 
@@ -31,6 +32,7 @@ class LxcLine:
         self.doubt = ""
         self.hint = ""
         self.notes: list[str] = []
+        self.obstacles: list[Obstacle] = []
 
     def argument(self, index: int) -> str:
         """Empty if it is left out."""
@@ -86,6 +88,12 @@ class LxcLine:
                 self.notes.append(f"remote `{named}` in the command is taken to be this server")
             clients.append((Sender(self, remote, self._project_on(named), is_here=is_here), name))
         return clients
+
+    def leaves_this_server(self, source: str, destination: str) -> bool:
+        """Whether the first `[REMOTE:]NAME` is on this server, and the second on another."""
+        remotes = [split_remote(word)[0] or self.config.default_remote for word in (source, destination)]
+        here = self._this_server(remotes)
+        return here is not None and not self.config.is_one_server(remotes[1], here)
 
     def _this_server(self, remotes: Sequence[str]) -> str | None:
         if all(self.config.is_one_server(remote, remotes[0]) for remote in remotes):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from lxauth.language.api.call import Call, parent_of, ungranted
 from lxauth.language.api.steps.bodies import named_in_body
+from lxauth.language.registries import origin_of
 from lxauth.language.requirements import Obstacle
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
@@ -15,7 +16,7 @@ def image(call: Call) -> None:
     """LXD asks for no right on an image that is named through the instance's own project."""
     source = call.body.part("source")
     name = source.text("fingerprint") or source.text("alias")
-    if source.text("type") != "image" or source.text("server") or not name:
+    if source.text("type") != "image" or source.text("server") or not name or origin_of(call.state, source):
         return
     project = source.text("project") if call.has(Feature.IMAGE_SOURCE_PROJECT) else ""
     found = call.named("image", name, project)
@@ -112,6 +113,6 @@ def standby(call: Call) -> None:
 def every_instance(call: Call) -> None:
     """Hidden instances count, and so do those that are in the wanted state already."""
     for instance in call.state.inventory["instance"].by_project.get(call.project, ()):
-        call.need(Target(instance), "can_update_state")
+        call.need(Target(instance, in_list=True), "can_update_state")
     if gap := call.state.gaps.get("instance"):
         call.doubt(f"every instance of the project counts, and {gap}", call.target, "can_operate_instances")
