@@ -37,7 +37,7 @@ class Authorizer:
         self.engine = engine
         self._checks_project_view = state.server.has(Feature.PROJECT_VIEW_CHECK)
         self._covering: dict[tuple[Principal, str, str], Collection[str]] = {}
-        self._is_plain: dict[str, bool] = {}
+        self._plain: set[str] = set()
 
     @cached_property
     def generous(self) -> Authorizer | None:
@@ -84,9 +84,12 @@ class Authorizer:
         return UNKNOWN if hidden_by is None else DENIED if hidden_by else verdict
 
     def _has_plain_name(self, entity: Entity) -> bool:
-        if entity.ref not in self._is_plain:
-            self._is_plain[entity.ref] = not name_flaw(entity) and not cut_off(entity)
-        return self._is_plain[entity.ref]
+        if entity.ref in self._plain:
+            return True
+        is_plain = not name_flaw(entity) and not cut_off(entity)
+        if is_plain and entity.id != UNGRANTED:  # All stand-ins of a type share that ID.
+            self._plain.add(entity.ref)
+        return is_plain
 
     @cached_property
     def _embedded(self) -> EmbeddedEngine:

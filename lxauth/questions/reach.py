@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from lxauth.access.actor import Actor
@@ -17,6 +18,7 @@ from lxauth.language.action import action_on
 from lxauth.language.filters import matching, places, require_known
 from lxauth.language.tasks import TASKS
 from lxauth.state.entity import Entity
+from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, TYPES
@@ -76,7 +78,10 @@ class _Lister:
         if not entities:
             return
         found = []
-        for group in classes(entities, self._special_refs(entities[0].type, names)):
+        groups: Iterable[Sequence[Entity]] = classes(entities, self._special_refs(entities[0].type, names))
+        if entities[0].type == "instance" and any(name in TASKS for name in names):
+            groups = [part for group in groups for part in grouped((self._build(one), one) for one in group).values()]
+        for group in groups:
             targets = [Target(group[0], through)]
             if "project" not in self._keys:
                 targets += borrowed_names(self._context, self._actor, group[0])
@@ -85,6 +90,21 @@ class _Lister:
             found.append(self._batch(group, targets, names, must=through))
         total = len(self._context.state.inventory[entities[0].type].by_project.get(entities[0].project, ()))
         yield from merged(found, total)
+
+    def _build(self, instance: Entity) -> object:
+        """What a task may depend on beside the grants: its root volume's place and type, and having snapshots."""
+        return self._roots.get((instance.project, instance.name)), instance.ref in self._with_snapshots
+
+    @cached_property
+    def _roots(self) -> dict[tuple[str, str], tuple[str, ...]]:
+        volumes = self._context.state.inventory.indexes.get("storage_volume", ())  # A task reads it if it matters.
+        roots = (one for one in volumes if one.volume_type in ("container", "virtual-machine"))
+        return {(one.project, one.name): (one.pool, one.volume_type, one.location) for one in roots}
+
+    @cached_property
+    def _with_snapshots(self) -> set[str]:
+        snapshots = self._context.state.inventory.indexes.get("instance_snapshot", ())
+        return {one.parent.ref for one in snapshots if one.parent}
 
     def _batch(
         self, group: Sequence[Entity], targets: list[Target], names: Sequence[str], must: Entity | None

@@ -91,3 +91,13 @@ def test_each_fix_allows_what_was_denied(version):
             assert inspector_of(applied(state, fix.changes)).check(question), (question, fix.commands)
             fixed += 1
     assert fixed > 150
+
+
+@pytest.mark.parametrize("task", ["copy", "copy-across", "move-across", "publish", "export"])
+def test_a_list_by_task_tells_instances_with_snapshots_from_others(task):
+    world = World("6.10.4").add("instance", "bare", project="vault").add("instance", "bare", project="web")
+    inspector = world.configure("vault", restricted_snapshots="block").inspector
+    keys = "target_project=vault" if task.endswith("across") else ""
+    listed = set(inspector.reach("tls/root-laptop", f"instance {task} {keys}").entities)
+    for one in inspector.entities("instance"):
+        assert bool(inspector.check(f"tls/root-laptop {one.url} {task} {keys}")) == (one in listed), one
