@@ -17,7 +17,7 @@ from lxauth.errors import UnknownName
 from lxauth.language.action import action_on
 from lxauth.language.filters import matching, places, require_known
 from lxauth.language.tasks import TASKS
-from lxauth.state.entity import Entity
+from lxauth.state.entity import Entity, type_of
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power
 from lxauth.state.target import Target
@@ -92,8 +92,14 @@ class _Lister:
         yield from merged(found, total)
 
     def _build(self, instance: Entity) -> object:
-        """What a task may depend on beside the grants: its root volume's place and type, and having snapshots."""
-        return self._roots.get((instance.project, instance.name)), instance.ref in self._with_snapshots
+        """What a task may depend on beside the grants: its root volume, its profiles, and having snapshots."""
+        root = self._roots.get((instance.project, instance.name))
+        return root, tuple(self._profiles.get(instance.ref, ())), instance.ref in self._with_snapshots
+
+    @cached_property
+    def _profiles(self) -> dict[str, list[str]]:
+        uses = self._context.state.uses.items()
+        return grouped((user.ref, ref) for ref, users in uses if type_of(ref) == "profile" for user in users)
 
     @cached_property
     def _roots(self) -> dict[tuple[str, str], tuple[str, ...]]:

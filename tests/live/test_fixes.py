@@ -76,6 +76,8 @@ def test_a_standby_replica_refuses_an_administrator(bench, command):
 
 @pytest.mark.parametrize(("caller", "setting", "command"), CASES)
 def test_the_first_fix_makes_the_command_work(bench, caller, setting, command):
+    if "hub:" in command and "image_registries" in bench.lxd.extensions:
+        pytest.skip("the bench has no registry for its image server")
     words, env = shlex.split(bench.filled(command)), getattr(bench, caller)
     try:
         bench.access.set_grants("probe", [])
