@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
+from lxauth.app.models import model_for
+from lxauth.engine.embedded import EmbeddedEngine
+from lxauth.engine.interface import Principal
 from lxauth.errors import Refused, UsageError
+from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.needs import Needs
 from lxauth.state.state import State
@@ -74,7 +78,7 @@ class Live:
                     self._log(f"using the public API: {str(error) or 'the database schema is not understood'}")
         from lxauth.lxd.public.reader import PublicReader
 
-        self._reader = self._reader or PublicReader(self.client, self.server_info)
+        self._reader = self._reader or PublicReader(self.client, self.server_info, needs, _callers_view)
         return self._reader.read(needs)
 
     def invalidate(self) -> None:
@@ -82,6 +86,12 @@ class Live:
 
     def close(self) -> None:
         self.client.close()
+
+
+def _callers_view(state: State) -> Callable[[Entity], bool]:
+    """What the caller's grants let it view. A reader holds LXD's lists against this."""
+    principal = Principal(state.caller.ref, state.caller.mapped_groups or ())
+    return partial(EmbeddedEngine(state, model_for(state)).check, principal, "can_view")
 
 
 Source = Saved | Live

@@ -5,11 +5,12 @@ import typer
 
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
+from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import counted
 
 app = typer.Typer()
-_MINOR_GAPS = ("storage_volume_backup", "aliases")
-"""These are LXD's own, whatever the credential holds, and change no verdict."""
+_MINOR_GAPS = ("storage_volume_backup", "aliases", "used_by:storage_volume:")
+"""How the keys start of what LXD never lists to such a credential, and of which the lack changes no verdict."""
 
 
 @command(app, "snapshot", completes=["file"])
@@ -32,6 +33,10 @@ def snapshot(run: Run, words: Annotated[list[str], typer.Argument(metavar="[REMO
     summary = (
         f"saved {counted(entities, 'entity')} and {counted(len(state.groups), 'group')} of LXD {state.server.version}"
     )
-    gaps = dict.fromkeys(gap for kind, gap in state.gaps.items() if kind not in _MINOR_GAPS)
-    minor = [state.gaps[kind] for kind in _MINOR_GAPS if kind in state.gaps and state.gaps[kind] not in gaps]
+    gaps = dict.fromkeys(gap for key, gap in state.gaps.items() if not _is_minor(key, gap))
+    minor = [gap for gap in dict.fromkeys(state.gaps.values()) if gap not in gaps]
     return Result(text, [summary, *minor], [f"the snapshot is partial: {gap}" for gap in gaps])
+
+
+def _is_minor(key: str, gap: Note) -> bool:
+    return key.startswith(_MINOR_GAPS) and gap.kind is NoteKind.NOT_LISTED

@@ -9,7 +9,7 @@ from lxauth.errors import Refused, Unsupported
 from lxauth.lxd.authority import read_authority
 from lxauth.lxd.connection.client import Client, tolerating
 from lxauth.lxd.connection.failures import place
-from lxauth.lxd.shapes import text, texts, understanding
+from lxauth.lxd.shapes import Json, text, texts, understanding
 from lxauth.state.features import Feature
 from lxauth.state.server import SERVER_SETTINGS, Server
 
@@ -20,7 +20,7 @@ class ServerInfo(NamedTuple):
     """How the caller got in: `unix`, `tls`, `oidc`, `bearer` or `pki`."""
     user: str
     daemon_volumes: frozenset[str]
-    """As `POOL/VOLUME`: the volumes in which LXD keeps its own images and backups."""
+    """As `POOL/VOLUME`: the volumes in which this cluster member keeps its own images and backups."""
 
 
 def read_server_info(client: Client) -> ServerInfo:
@@ -47,7 +47,7 @@ def read_server_info(client: Client) -> ServerInfo:
             bool(environment.get("server_clustered")),
             {key: text(config, key) for key in SERVER_SETTINGS if key in (config or {})},
         )
-        volumes = {text(config, key) for key in config or {} if key.startswith("storage.") and key.endswith("_volume")}
+        volumes = daemon_volumes_in(reply)
         method = text(reply, "auth_user_method", "unix" if client.remote.is_socket else "tls")
         _require_known_rules(server)
         user = text(reply, "auth_user_name", "")
@@ -56,7 +56,12 @@ def read_server_info(client: Client) -> ServerInfo:
         server = replace(server, authority=read_authority(socket, server.clustered, environment.get("server_pid")))
     if server.has(Feature.UNREAD_RELEASE):
         server = replace(server, offered=offered_entitlements(client))
-    return ServerInfo(server, method, user, frozenset(volumes))
+    return ServerInfo(server, method, user, volumes)
+
+
+def daemon_volumes_in(reply: Json) -> frozenset[str]:
+    config = reply.get("config") or {}
+    return frozenset(text(config, key) for key in config if key.startswith("storage.") and key.endswith("_volume"))
 
 
 def _require_known_rules(server: Server) -> None:

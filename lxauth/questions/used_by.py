@@ -8,14 +8,17 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from lxauth.access.actor import Actor
+from lxauth.access.authority import ca_doubt
 from lxauth.access.context import Context
+from lxauth.access.notes import idp_remedy
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.errors import UsageError
 from lxauth.state.entity import Entity, type_of
 from lxauth.state.features import Feature
 from lxauth.state.principals import Power
+from lxauth.state.state import State
 from lxauth.state.target import Target
-from lxauth.state.types import CARRIERS, NESTED, VOLUMES
+from lxauth.state.types import CARRIERS, NESTED, VOLUMES, project_contents
 from lxauth.text.notes import Note, NoteKind, as_gaps
 from lxauth.text.spelling import counted, series
 
@@ -72,7 +75,8 @@ def used_by(context: Context, type: str, carriers: Sequence[Target], actor: Acto
     if filters_wrongly and type_of(state.caller.ref) == "identity" and type not in ("project", "storage_pool"):
         note = f"LXD {state.server.version} can leave entries of other projects out of the lists that lxauth read"
         notes += (Note(note, NoteKind.PARTIAL_VIEW),)
-    uncounted = next((state.gaps[kind] for kind in _kinds(type) if kind in state.gaps), "")
+    uncounted = next((state.gaps[kind] for kind in _kinds(state, type) if kind in state.gaps), "")
+    uncounted = uncounted or next(_own_use_gaps(state, carriers), "")
     gaps = as_gaps(_gaps(context, type, carriers, usages, actor))
     return UsedBy(actor.subject.label if actor else None, tuple(usages), notes, gaps, uncounted)
 
@@ -80,17 +84,18 @@ def used_by(context: Context, type: str, carriers: Sequence[Target], actor: Acto
 def _entries(context: Context, carrier: Target) -> Iterator[Entity]:
     state, entity = context.state, carrier.entity
     if entity.type == "project":
-        for type in CARRIERS["project"]:
+        has_all_volumes = state.server.has(Feature.PROJECTS_LIST_ALL_VOLUMES)
+        for type in project_contents(state.server.has):
             stored = state.inventory[type].by_project.get(entity.name, ())
-            yield from (one for one in stored if state.server.has(Feature.GROUPS) or one.volume_type in ("", "custom"))
+            yield from (one for one in stored if has_all_volumes or one.volume_type in ("", "custom"))
     elif not carrier.unseen:
         # LXD looks for a volume's profiles in the project that the request names, where a borrowed one has none.
         lent_volume = carrier.through and entity.type in VOLUMES
         yield from (user for user in state.users_of(entity) if not (lent_volume and user.type == "profile"))
 
 
-def _kinds(type: str) -> tuple[str, ...]:
-    return CARRIERS[type] if type == "project" else (f"used_by:{type}",)
+def _kinds(state: State, type: str) -> tuple[str, ...]:
+    return project_contents(state.server.has) if type == "project" else (f"used_by:{type}",)
 
 
 def _gaps(
@@ -98,17 +103,40 @@ def _gaps(
 ) -> Iterator[str]:
     state = context.state
     only_visible = actor and actor.is_caller  # The caller's own lists are exactly what it is shown.
-    for kind in (kind for kind in (*_kinds(type), *([type] if len(carriers) != 1 else [])) if kind in state.gaps):
+    kinds = (*_kinds(state, type), *([type] if len(carriers) != 1 else []))
+    for kind in (kind for kind in kinds if kind in state.gaps):
         if not only_visible or kind in state.unlisted or state.gaps[kind].kind is NoteKind.LIST_CAP:
             yield state.gaps[kind].prefixed("entries that are not in sight are left out")
+    if not actor or _is_root(actor) is not False:  # Nobody else is shown the server as an entry.
+        yield from (gap.prefixed("the server itself may use a volume") for gap in _own_use_gaps(state, carriers))
     yield from (f"{one.entity} is not in sight, if it exists: {one.unseen}" for one in carriers if one.unseen)
     if type == "network_zone" and type_of(state.caller.ref) == "identity":
         networks = state.inventory["network"].by_project
         if any(one.entity.project != "default" and one.entity.project in networks for one in carriers):
             yield "LXD hides the networks of a zone outside `default` from fine-grained callers; use the unix socket"
     if actor and (unknown := sum(use.visible is None for usage in usages for use in usage.used_by)):
-        cause = actor.unseen_grants or actor.subject.unseen or "it depends on IdP groups, so give `idp_groups=`"
-        yield f"whether {actor.subject.label} sees {counted(unknown, 'entry')} is unknown: {cause}"
+        yield f"whether {actor.subject.label} sees {counted(unknown, 'entry')} is unknown: {_doubt(context, actor)}"
+
+
+def _own_use_gaps(state: State, carriers: Sequence[Target]) -> Iterator[Note]:
+    return filter(None, (state.gaps.get(f"used_by:{one.entity.ref}") for one in carriers))
+
+
+def _is_root(actor: Actor) -> bool | None:
+    return True if actor.power is Power.ROOT else _VISIBLE[actor.through_ca]
+
+
+def _doubt(context: Context, actor: Actor) -> str:
+    state = context.state
+    if cause := actor.unseen_grants or actor.subject.unseen or actor.login_doubt:
+        return cause
+    if actor.through_ca is UNKNOWN:
+        return ca_doubt(state.server)
+    if actor.possible:
+        return f"it depends on IdP groups, so {idp_remedy(state)}"
+    if context.authorizer.generous:
+        return f"it depends on a rule of LXD {state.server.version} that lxauth only infers"
+    return "it depends on what is not in sight"
 
 
 class _Filter:
@@ -132,7 +160,8 @@ class _Filter:
     def _on_carrier(self, carrier: Target) -> Verdict:
         actor, entity, authorizer = self._actor, carrier.entity, self._context.authorizer
         if entity.type in _NEVER_HIDDEN:
-            return DENIED if actor.login_refusal or actor.power.is_metrics else ALLOWED
+            verdict = DENIED if actor.login_refusal else actor.through_ca if actor.power.is_metrics else ALLOWED
+            return UNKNOWN if actor.login_doubt and verdict is ALLOWED else verdict
         if entity.parent and entity.type in NESTED and not self._context.model.entitlements(entity.type):
             carrier = carrier._replace(entity=entity.parent)
         return authorizer.verdict(actor, carrier, "can_view", authorizer.holds_by_list)
@@ -142,8 +171,8 @@ class _Filter:
         is_garbled = state.server.has(Feature.GROUPS) and "%" in entry.name
         if is_garbled and _BAD_ESCAPE(entry.name):
             return False
-        if self._actor.power is Power.ROOT:
-            return True
+        if (is_root := _is_root(self._actor)) is not False:
+            return is_root
         if is_garbled or project != entry.project:
             key = tuple(map(unquote, entry.key))
             namesake = state.inventory.at(entry.address._replace(key=key, project=project))
@@ -159,6 +188,7 @@ class _Filter:
         """LXD filters entries by the tuples alone: no borrowing, project view or public image counts."""
         actor, authorizer = self._actor, self._context.authorizer
         principal, possible, holds = actor.principal, actor.possible, authorizer.holds_by_list
+        generous = authorizer.generous
         loses_snapshots = actor.power is Power.PROJECTS and self._context.state.server.has(Feature.GROUPS)
         if principal is None or actor.power is Power.UNKNOWN:
             return lambda _: None
@@ -168,6 +198,8 @@ class _Filter:
         def shows(entry: Entity) -> bool | None:
             if holds(principal, "can_view", entry):
                 return True
-            return None if actor.unseen_grants or (possible and holds(possible, "can_view", entry)) else False
+            if actor.unseen_grants or (possible and holds(possible, "can_view", entry)):
+                return None
+            return None if generous and generous.holds_by_list(possible or principal, "can_view", entry) else False
 
         return shows

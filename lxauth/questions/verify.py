@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
+from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.verdict import ALLOWED, DENIED
 from lxauth.engine.interface import Principal
@@ -16,6 +17,7 @@ from lxauth.text.notes import Note, NoteKind, as_gaps, as_notes
 
 Offered = Mapping[str, Sequence[str]]
 """A server's entitlements, by type."""
+_UNEVEN = Note("LXD answered unevenly for entities that the same grants reach, as in a cut list", NoteKind.LIST_CAP)
 
 
 class Mismatch(NamedTuple):
@@ -50,10 +52,14 @@ def compare(context: Context, offered: Offered, report: ReportedRights) -> Verif
     actor, model = context.actor("me"), context.model
     assert actor.principal
     differences = list(_vocabulary(model, offered)) if offered else []
-    for type, reported in report.types.items():
-        differences += _listings(context, actor.principal, type, reported)
-        differences += _rights(context, actor.principal, type, reported)
     notes, gaps = as_notes(report.notes), as_gaps(report.gaps)
+    for type, reported in report.types.items():
+        found = list(_listings(context, actor.principal, type, reported))
+        found += _rights(context, actor.principal, type, reported)
+        sure = _despite_cuts(context, actor, found, reported)
+        differences += sure
+        if cause := (reported.doubt or _UNEVEN) if len(sure) < len(found) else context.state.cut_of(type):
+            gaps += (cause.prefixed(f"type {type} was not compared in full"),)
     if guessed := ", ".join(f"{type} {name}" for type, name in sorted(model.guessed)):
         notes += (Note(f"lxauth does not know all that gives these: {guessed}", NoteKind.INFERRED),)
     if not offered:
@@ -68,6 +74,26 @@ def compare(context: Context, offered: Offered, report: ReportedRights) -> Verif
         notes,
         gaps,
     )
+
+
+def _despite_cuts(context: Context, actor: Actor, found: list[Mismatch], reported: ReportedType) -> list[Mismatch]:
+    """A cut only leaves things out. No rule tells apart siblings that no grant names, so only a cut can."""
+    if reported.doubt or not found:
+        return [one for one in found if one.by_lxd]
+    groups = context.groups_of(actor)
+    special = {context.state.caller.ref, *(group.entity.ref for group in groups)}
+    special.update(grant.ref for group in groups for grant in group.grants)
+    given = {
+        (entity.project, entitlement)
+        for entity, held in reported.held.items()
+        if entity.ref not in special
+        for entitlement in held
+    }
+
+    def is_cut(one: Mismatch) -> bool:
+        return not one.by_lxd and one.entity is not None and (one.entity.project, one.entitlement) in given
+
+    return [one for one in found if not is_cut(one)]
 
 
 def _vocabulary(model: Model, offered: Offered) -> Iterator[Mismatch]:

@@ -135,6 +135,12 @@ class Feature(Enum):
     ALL_ZONES = Since("list of all network zones", extension="network_zones_all_projects")
     ALL_VOLUMES = Since("list of all volumes", extension="storage_volumes_all")
     IMAGE_LISTED_PER_PROJECT = Since("row for each project that holds an image", "5.21.6", "6.8")
+    LONGER_LISTS = Since("lists of up to 10,000 entities for a fine-grained identity", "5.21.5", "6.6")
+
+    # What a project's `used_by` list holds
+    PROJECTS_LIST_ALL_VOLUMES = Since("volumes of instances and images in a project's list", "5.21", "6.0")
+    PROJECTS_LIST_BUCKETS = Since("buckets in a project's list", "5.21.5", "6.6")
+    PROJECTS_LIST_REPLICATORS = Since("replicators in a project's list", "", "6.9")
 
 
 def features_of(version: str, extensions: Collection[str]) -> frozenset[Feature]:

@@ -7,17 +7,19 @@ from typing import NamedTuple
 
 from lxauth.state.entity import Entity
 from lxauth.state.state import State
-from lxauth.text.notes import Note
+from lxauth.text.notes import NO_NOTE, Note
 
 
 class ReportedType(NamedTuple):
     asked: tuple[str, ...]
     held: Mapping[Entity, frozenset[str]]
     """Every entity that LXD listed, with the entitlements that it reported."""
-    places: tuple[str, ...] | None = None
-    """The projects or pools that were listed, for a type with no list across them."""
+    places: tuple[ListedPlace, ...] | None = None
+    """Those that were listed, for a type with no list across them."""
     may_omit_entities: bool = False
     may_omit_rights: bool = False
+    doubt: Note = NO_NOTE
+    """Why LXD may have cut its answer. What it then leaves out is no difference."""
 
     def covers(self, entity: Entity) -> bool:
         return not self.may_omit_entities and (self.places is None or place_of(entity) in self.places)
@@ -29,8 +31,15 @@ class ReportedRights(NamedTuple):
     notes: tuple[Note, ...] = ()
 
 
-def place_of(entity: Entity) -> str:
-    return entity.pool or entity.project
+class ListedPlace(NamedTuple):
+    """What one request lists, for a type with no sound list across projects."""
+
+    project: str
+    pool: str = ""
+
+
+def place_of(entity: Entity) -> ListedPlace:
+    return ListedPlace(entity.project, entity.pool)
 
 
 def known_entities(state: State, type: str) -> list[Entity]:

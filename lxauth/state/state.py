@@ -15,15 +15,9 @@ from lxauth.state.needs import Hints, Needs, Unread
 from lxauth.state.principals import Group, Identity, IdpGroup, principal_indexes
 from lxauth.state.server import Caller, Server, is_true
 from lxauth.state.types import TYPES, VOLUMES
-from lxauth.text.notes import Note, NoteKind
+from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
 Settings = Mapping[str, str]
-LIST_CAP = 10_000
-"""A fine-grained caller's lists stop here, with no sign of the cut."""
-CAPPED = Note(
-    f"LXD lists at most {LIST_CAP:,} entities of a type to a fine-grained identity; use the unix socket",
-    NoteKind.LIST_CAP,
-)
 
 
 @dataclass(frozen=True)
@@ -46,9 +40,9 @@ class State:
     uses_read: frozenset[str] = frozenset()
     """Types for which `uses` has every entity that anything uses."""
     gaps: Mapping[str, Note] = field(default_factory=dict)
-    """Why the caller does not see all of a type, or all entries of `used_by:TYPE`."""
+    """Why the caller does not see all of a type, or all entries of `used_by:TYPE`, or the server in `used_by:REF`."""
     unlisted: frozenset[str] = frozenset()
-    """Types of which even entities that the caller can view may be missing."""
+    """The keys of `gaps` for which even entities that the caller can view may be missing."""
     is_final: bool = False
     """Nothing more can be read, as from a snapshot."""
     has_limits: bool = True
@@ -63,6 +57,11 @@ class State:
     def with_indexes(self, indexes: Mapping[str, EntityIndex]) -> State:
         old = self.inventory
         return replace(self, inventory=Inventory({**old.indexes, **indexes}, old.known_by_url, old.portions))
+
+    def with_gap(self, key: str, gap: Note, unlisted: bool = False) -> State:
+        if not gap:
+            return self
+        return replace(self, gaps={**self.gaps, key: gap}, unlisted=self.unlisted | ({key} if unlisted else set()))
 
     def with_principals(
         self, identities: Collection[Identity], groups: Collection[Group], idp_groups: Collection[IdpGroup]
@@ -112,6 +111,11 @@ class State:
     def access_gaps(self) -> list[Note]:
         """Why not every identity, group and IdP group is in sight."""
         return [self.gaps[type] for type in ("identity", "group", "identity_provider_group") if type in self.gaps]
+
+    def cut_of(self, type: str) -> Note:
+        """Why LXD may have cut the list that gave the entities of the type."""
+        gap = self.gaps.get(type, NO_NOTE)
+        return gap if gap.kind is NoteKind.LIST_CAP else NO_NOTE
 
     def project(self, name: str) -> Entity | None:
         found = self.inventory["project"].by_name.get(name)

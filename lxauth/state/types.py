@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from lxauth.errors import UsageError
@@ -100,6 +101,11 @@ CARRIERS: dict[str, tuple[str, ...]] = {
     "cluster_link": ("replicator", "image_registry"),
 }
 """The types that have a `used_by` list, and the types of its entries."""
+_IN_PROJECTS_LIST_SINCE = {
+    "storage_bucket": Feature.PROJECTS_LIST_BUCKETS,
+    "replicator": Feature.PROJECTS_LIST_REPLICATORS,
+}
+"""The types that a project's list gained later than the server did."""
 
 _SPELLINGS = {
     spelling: row.name for row in _ROWS for word in (row.name, row.short) if word for spelling in (word, plural(word))
@@ -115,6 +121,11 @@ def type_named(word: str) -> str:
         return found
     hint = did_you_mean(word, _SPELLINGS) or "`lxauth entitlements` lists the types"
     raise UsageError(f"no entity type `{word}`", hint)
+
+
+def project_contents(has: Callable[[Feature | None], bool]) -> tuple[str, ...]:
+    """The types in a project's `used_by` list, given a server's `has`."""
+    return tuple(type for type in CARRIERS["project"] if has(_IN_PROJECTS_LIST_SINCE.get(type)))
 
 
 def with_ancestors(types: frozenset[str]) -> frozenset[str]:

@@ -1,7 +1,7 @@
 """The fake's answers about projects and what is in them."""
 
 from lxauth.state.address import parse_url
-from lxauth.state.types import CARRIERS, IN_PROJECT, NESTED, POOLED, TYPES
+from lxauth.state.types import CARRIERS, IN_PROJECT, NESTED, POOLED, TYPES, project_contents
 from tests.fake.contents import require
 
 _LISTS = {f"/1.0{row.path[:-3]}": row.name for row in TYPES.values() if row.path.count("{}") == 1}
@@ -12,6 +12,9 @@ def read(contents, path, query):
     if listed := _listed(contents, path, query):
         rows = listed[0]
         return [_record(contents, one) if query.get("recursion") else one.url for one in rows] or None
+    if path.endswith("/state") and (project := parse_url(path.removesuffix("/state"))) and project.type == "project":
+        count = sum(one.project == project.key[0] for one in contents.index("instance"))
+        return {"resources": {"instances": {"Limit": -1, "Usage": count}}}
     address = parse_url(path)
     require(address, 404, "Not Found")
     if address.type in IN_PROJECT:
@@ -56,7 +59,8 @@ def _record(contents, entity):
     if entity.type in CARRIERS:
         users = state.uses.get(entity.ref, ())
         if entity.type == "project":
-            users = [one for type in CARRIERS["project"] for one in contents.index(type) if one.project == entity.name]
+            types = project_contents(contents.server.has)
+            users = [one for type in types for one in contents.index(type) if one.project == entity.name]
         record["used_by"] = [user.url.removesuffix("?project=default") for user in users]
     match entity.type:
         case "project":

@@ -92,15 +92,6 @@ def test_the_number_of_requests_does_not_depend_on_the_number_of_projects(tmp_pa
     assert counts[0] == counts[1] <= (3 if caller == "root" else 12)
 
 
-def test_a_list_that_lxd_may_have_cut_is_incomplete(tmp_path, monkeypatch):
-    inspector = connected(FakeLxd(World().state, "tls/root-laptop"), tmp_path, https=True)
-    assert inspector.used_by("pool fast").gaps == ()
-    for module in ("public.access", "public.reader"):
-        monkeypatch.setattr(f"lxauth.lxd.{module}.LIST_CAP", 7)
-    inspector.refresh()
-    assert "at most" in inspector.used_by("pool fast").gaps[0] and "at most" in inspector.who("server admin").gaps[0]
-
-
 @pytest.mark.parametrize(
     ("server", "version", "cause"),
     [("incus", "6.0", "Incus"), ("lxd", "5.21.2", "5.21.3"), ("lxd", "6.1", "6.2"), ("lxd", "4.0.9", "5.0")],

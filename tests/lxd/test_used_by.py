@@ -70,10 +70,16 @@ class Database:
         rows = [[name, json.dumps(defaultdict(list, ROWS)[name])] for name in names]
         return type("Reply", (), {"metadata": {"Results": [{"type": "select", "rows": rows}]}})
 
+    def get(self, path):
+        return {"config": {"storage.backups_volume": "p/backups"} if path == "/1.0?target=n2" else {}}
+
+    def get_list(self, path):
+        return []
+
 
 @pytest.fixture(scope="module")
 def inspector():
-    server_info = ServerInfo(replace(World().state.server, clustered=True), "unix", "root", frozenset({"p/backups"}))
+    server_info = ServerInfo(replace(World().state.server, clustered=True, name="n1"), "unix", "root", frozenset())
     return inspector_of(DatabaseReader(Database(), server_info).read(EVERYTHING))
 
 

@@ -30,18 +30,23 @@ _FIRST_TIMEOUT = 15.0
 _IS_HOST = re.compile(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?|.*:.*").fullmatch
 _HINTS = {
     403: "this credential lacks the right; `lxauth tree me` shows what it holds",
-    503: "LXD is starting, stopping or without a database leader; try again",
+    503: "LXD is starting or stopping, or cannot reach enough of its cluster; try again",
 }
+_MEMBER_HINT = "the cluster member that it is for may be down; see `lxc cluster list`"
 
 
 class Reply(NamedTuple):
     metadata: Any
     etag: str = ""
     location: str = ""
+    seconds: float = 0.0
+    """How long the server took to begin it."""
 
 
 def refused(status: int, request: str, cause: str) -> Refused:
     hint = _HINTS.get(status, "see LXD's log" if status >= 500 else "")
+    if status == 503 and re.search("[?&]target=", request):
+        hint = _MEMBER_HINT
     refusal = Refused(status, f"LXD refused `{request}`: {cause} ({status})", hint)
     refusal.request, refusal.cause = request, cause
     return refusal
@@ -72,6 +77,7 @@ class Client:
         """Off for a caller that may be cut short, which could lose a refresh token that works only once."""
         self._count = count
         self._has_answered = False
+        self._waited = 0.0
         self._environ = environ
         self._timeout = timeout
         self._log = log
@@ -107,7 +113,7 @@ class Client:
             if response.status_code == 401:
                 raise self._login.expired("LXD refused the new token")
         metadata = self._metadata(response, f"{method} {path}")
-        return Reply(metadata, response.headers.get("ETag", ""), response.headers.get("Location", ""))
+        return Reply(metadata, response.headers.get("ETag", ""), response.headers.get("Location", ""), self._waited)
 
     def not_trusted(self) -> ServerError:
         if self._login:
@@ -160,6 +166,7 @@ class Client:
         started = time.perf_counter()
         try:
             response = self._transport.handle_request(request)
+            self._waited = time.perf_counter() - started
             response.request = request
             try:
                 response.read()

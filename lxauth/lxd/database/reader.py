@@ -7,10 +7,13 @@ from dataclasses import replace
 from typing import Any
 
 from lxauth.lxd.connection.client import Client
+from lxauth.lxd.daemon_volumes import DaemonVolumes
 from lxauth.lxd.database.rows import access_state, entities
 from lxauth.lxd.database.statement import access_fragments, fragments, statement
 from lxauth.lxd.database.unknown_codes import with_codes_named
+from lxauth.lxd.members import Members
 from lxauth.lxd.server_info import ServerInfo
+from lxauth.state.entity import Entity
 from lxauth.state.inventory import EntityIndex
 from lxauth.state.needs import EVERYTHING, Needs
 from lxauth.state.server import Caller
@@ -32,6 +35,8 @@ class DatabaseReader:
         self._server = replace(server_info.server, ids="database")
         self._rows: dict[str, list[list[Any]]] = {}
         self._state: State | None = None
+        self._uses: dict[str, dict[str, tuple[Entity, ...]]] = {}
+        self._daemon_volumes = DaemonVolumes(client, server_info, Members(self._server, client.get_list))
 
     def read(self, needs: Needs) -> State:
         if self._missing(needs):
@@ -73,13 +78,24 @@ class DatabaseReader:
             public = {f"image:{id}" for id, _, _, is_public in rows["image"] if is_public}
             public |= {alias for alias, image in aliases.items() if image in public}
             state = replace(state, public_images=frozenset(public), aliases=aliases)
-        if carriers := needs.used_by - state.uses_read - {"project"}:
-            from lxauth.lxd.database.used_by import Links
-
-            links = Links(rows, state, self._server_info.daemon_volumes)
-            uses = {ref: users for type in carriers for ref, users in links.uses(type).items()}
-            state = replace(state, uses={**state.uses, **uses}, uses_read=state.uses_read | carriers)
+        for type in sorted(needs.used_by - state.uses_read - {"project"}):
+            is_one = type == "storage_volume" and state.server.clustered
+            if not (is_one and needs.hints.await_carrier):
+                state = self._with_uses(state, type, needs.hints.only_carrier if is_one else None)
         return state
+
+    def _with_uses(self, state: State, type: str, carrier: Entity | None) -> State:
+        """With a carrier, only its own list is added, since each volume's may take a request to its member."""
+        from lxauth.lxd.database.used_by import Links
+
+        if type not in self._uses:
+            self._uses[type] = Links(self._rows, state).uses(type)
+        uses = {carrier.ref: self._uses[type].get(carrier.ref, ())} if carrier else self._uses[type]
+        read = state.uses_read if carrier else state.uses_read | {type}
+        state = replace(state, uses={**state.uses, **uses}, uses_read=read)
+        if type != "storage_volume":
+            return state
+        return self._daemon_volumes.marked(state, [carrier] if carrier else state.inventory[type].entities)
 
 
 def _kinds(needs: Needs) -> set[str]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from lxauth.lxd.database.rows import Rows, by_id
 from lxauth.state.address import Address
-from lxauth.state.entity import SERVER, Entity
+from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.state import State
 from lxauth.state.types import POOL_CONTENTS
@@ -27,10 +27,9 @@ def _names_in(value: str | None) -> list[str]:
 
 
 class Links:
-    def __init__(self, rows: Rows, state: State, daemon_volumes: frozenset[str]) -> None:
+    def __init__(self, rows: Rows, state: State) -> None:
         self._rows = rows
         self._state = state
-        self._daemon_volumes = daemon_volumes
         self._ids: dict[str, dict[int, Entity]] = {}
 
     def uses(self, carrier_type: str) -> dict[str, tuple[Entity, ...]]:
@@ -107,8 +106,6 @@ class Links:
             kind = volume.volume_type
             if kind == "image":
                 yield volume, self._find("image", volume.project, volume.name)
-            elif kind != "container" and f"{volume.pool}/{volume.name}" in self._daemon_volumes:
-                yield volume, SERVER
             else:
                 if kind != "custom":
                     yield volume, self._owner(volume)

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import quote_plus
 
 from lxauth.lxd.connection.client import Client, tolerating
-from lxauth.lxd.public.access import Visibility
+from lxauth.lxd.public.cuts import LIST_DEADLINE, Fetched, fetched
+from lxauth.lxd.public.visibility import Visibility
 from lxauth.lxd.shapes import Json, text
 from lxauth.state.address import Address
 from lxauth.state.features import Feature
 from lxauth.state.state import State
 from lxauth.state.types import IN_PROJECT, NESTED, TYPES
 
+T = TypeVar("T")
 PROJECT_LIST = "/1.0/projects?recursion=1"
+POOL_LIST = "/1.0/storage-pools?recursion=1"
+SINGLE_READS = 2
+"""LXD filters each object's `used_by` on its own, so a list of objects is very slow for a fine-grained caller.
+This many are read one by one before the list is."""
 _ACROSS_PROJECTS = {
     "instance": Feature.ALL_INSTANCES,
     "image": Feature.ALL_IMAGES,
@@ -36,16 +42,39 @@ class Listings:
         self._visibility = visibility
         self._server = state.server
         self._with_all_settings = with_all_settings
-        self._fetched: dict[str, list[Any]] = {}
+        self._fetched: dict[str, Fetched] = {}
+        self._slow_reads = 0
 
     def fetch(self, path: str, optional: bool = False) -> list[Any]:
         """An optional list is empty where its owner has gone or the server lacks it."""
         if path not in self._fetched:
-            rows = []
+            found = Fetched([])
             with tolerating(404, 501) if optional else tolerating():
-                rows = self._client.get_list(path)
-            self._fetched[path] = rows
-        return self._fetched[path]
+                found = fetched(self._client, path)
+            self._fetched[path] = found
+        self._slow_reads += self._fetched[path].is_slow
+        return self._fetched[path].rows
+
+    def one(self, address: Address, needed: bool = False) -> Json | None:
+        """None if it is gone, or if it is forbidden and not `needed`."""
+        with tolerating(404) if needed else tolerating(403, 404):
+            reply = self._client.request("GET", address.request_url)
+            self._slow_reads += reply.seconds >= LIST_DEADLINE
+            if found := dict(reply.metadata):
+                return found
+            raise ValueError("an object has fields")
+        return None
+
+    def timed(self, read: Callable[[], T]) -> tuple[T, bool]:
+        """What `read` gives, and whether any list that it used came slowly."""
+        before = self._slow_reads
+        return read(), self._slow_reads > before
+
+    def projects(self) -> list[Any]:
+        """For their settings. The list is slow for its `used_by`, which says nothing about what is read beside it."""
+        before, rows = self._slow_reads, self.fetch(PROJECT_LIST)
+        self._slow_reads = before
+        return rows
 
     def has_fetched(self, path: str) -> bool:
         return path in self._fetched

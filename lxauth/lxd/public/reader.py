@@ -2,115 +2,151 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
+from itertools import islice
 
 from lxauth.lxd.connection.client import Client, tolerating
-from lxauth.lxd.public.access import ListsDisagree, read_access
-from lxauth.lxd.public.inventory import InventoryReader, addresses
-from lxauth.lxd.public.listings import PROJECT_LIST, Listed, Listings
+from lxauth.lxd.daemon_volumes import DaemonVolumes
+from lxauth.lxd.members import Members
+from lxauth.lxd.public.access import read_access
+from lxauth.lxd.public.cuts import CanView, Cuts, joined
+from lxauth.lxd.public.inventory import InventoryReader
+from lxauth.lxd.public.listings import PROJECT_LIST, SINGLE_READS, Listed, Listings
+from lxauth.lxd.public.permissions import Permissions
+from lxauth.lxd.public.used_by import UsedByReader
 from lxauth.lxd.server_info import ServerInfo
-from lxauth.lxd.shapes import Json, items, text, texts, understanding
+from lxauth.lxd.shapes import Json, items, text, understanding
 from lxauth.state.address import Address
-from lxauth.state.entity import Entity, entity_at
+from lxauth.state.entity import entity_at
 from lxauth.state.features import Feature
 from lxauth.state.needs import Needs
 from lxauth.state.server import is_project_setting
-from lxauth.state.state import CAPPED, LIST_CAP, Settings, State
-from lxauth.state.types import CARRIERS, GRANTABLE, VOLUMES
+from lxauth.state.state import Settings, State
+from lxauth.state.types import CARRIERS, GRANTABLE
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
 _IMAGES_MERGED = Note(
     "this version of LXD lists an image for only one of the projects that hold it; use the unix socket",
     NoteKind.NOT_LISTED,
 )
-_SINGLE_READS = 2
-"""LXD filters each object's `used_by` on its own, so a list of objects is very slow for a fine-grained caller.
-This many are read one by one before the list is."""
+_MOST_MENDED = 8
+"""Up to so many objects that a cut list lacks are read one by one."""
 
 
 class PublicReader:
-    def __init__(self, client: Client, server_info: ServerInfo) -> None:
-        self._client = client
-        try:
-            self._state, self._visibility = read_access(client, server_info)
-        except ListsDisagree:
-            self._state, self._visibility = read_access(client, server_info)
-        self._listings = Listings(client, self._visibility, self._with_all_settings, self._state)
-        has_groups = server_info.server.has(Feature.GROUPS)
-        self._inventory = InventoryReader(client, self._visibility, self._listings, has_groups)
-        self._single_projects = self._single_carriers = 0
+    def __init__(
+        self, client: Client, server_info: ServerInfo, first: Needs, callers_view: Callable[[State], CanView]
+    ) -> None:
+        """`first` is what will be read first."""
+        self._permissions = Permissions(client)
+        self._state, visibility = read_access(client, server_info, self._permissions, first)
+        self._visibility, server = visibility, server_info.server
+        self._listings = listings = Listings(client, visibility, self._with_all_settings, self._state)
+        self._cuts = cuts = Cuts(client, callers_view(self._state) if visibility.fine_grained else None)
+        members = Members(server, listings.fetch)
+        self._inventory = InventoryReader(server, visibility, listings, self._permissions, cuts, members)
+        daemon_volumes = DaemonVolumes(client, server_info, members)
+        self._used_by = UsedByReader(visibility, listings, cuts, members, daemon_volumes, self._with_all_settings)
+        self._single_projects = 0
+        self._all_settings: dict[str, Settings] | None = None
 
     def read(self, needs: Needs) -> State:
         with understanding("the server's entities"):
             carriers = needs.used_by - self._state.uses_read - {"project"}
-            types = needs.types | needs.used_by | set(CARRIERS["project"] if "project" in needs.used_by else ())
-            if self._visibility.fine_grained:  # Only their number tells whether a list was cut.
-                counted = {"instance"} if self._visibility.lacks("can_view_permissions") else GRANTABLE
-                types |= {type for carrier in carriers for type in CARRIERS[carrier] if type in counted}
-                if "network_zone" in carriers:
-                    types |= {"network"}
-            found = self._inventory.with_types(self._state, replace(needs, types=types))
-            offered = {type: tuple(sorted(names)) for type, names in self._inventory.offered.items()}
-            server = replace(found.server, offered={**offered, **found.server.offered})
-            self._state = replace(found, server=server, project_settings=self._state.project_settings)
+            self._adopt(self._inventory.with_types(self._state, replace(needs, types=self._types(needs, carriers))))
+            offered = {type: tuple(sorted(names)) for type, names in self._permissions.offered.items()}
+            server = self._state.server
+            self._state = replace(self._state, server=replace(server, offered={**offered, **server.offered}))
             if needs.all_settings:
                 self._with_all_settings()
             self._read_settings(needs.settings - self._state.project_settings.keys())
             if needs.public_images and self._state.public_images is None:
                 self._read_images()
             for type in () if needs.hints.await_carrier else sorted(carriers):
-                self._read_uses(type, needs.hints.only_carrier)
+                self._adopt(self._used_by.with_uses(self._state, type, needs.hints.only_carrier))
+            if self._all_settings is not None:
+                self._confirm_settings(self._all_settings)
         return self._state
+
+    def _adopt(self, found: State) -> None:
+        """Settings may have been read meanwhile."""
+        self._state = replace(found, project_settings=self._state.project_settings)
+
+    def _types(self, needs: Needs, carriers: frozenset[str]) -> frozenset[str]:
+        types = needs.types | needs.used_by | set(CARRIERS["project"] if "project" in needs.used_by else ())
+        if "storage_volume" in carriers and self._state.server.clustered and not needs.hints.await_carrier:
+            volumes = self._state.inventory.indexes.get("storage_volume")
+            if volumes is None or any(not volume.location for volume in volumes):
+                types |= {"cluster_member"}  # Any of them may keep its images in a volume of a remote pool.
+        if self._visibility.fine_grained:  # Their number tells whether a list was cut.
+            counted = {"instance"} if self._visibility.lacks("can_view_permissions") else GRANTABLE
+            types |= {type for carrier in carriers for type in CARRIERS[carrier] if type in counted}
+            types |= {"network"} if "network_zone" in carriers else set()
+            types |= {"image"} & counted if needs.public_images else set()
+        return types
 
     def _read_settings(self, names: frozenset[str]) -> None:
         found: dict[str, Settings | None] = dict.fromkeys(names)
         self._single_projects += len(names)
         is_cheap = not self._visibility.fine_grained or self._listings.has_fetched(PROJECT_LIST)
-        if names and (is_cheap or self._single_projects > _SINGLE_READS):
+        if names and (is_cheap or self._single_projects > SINGLE_READS):
             self._with_all_settings()
         else:
             needed = not self._visibility.lacks("can_view_projects")
             for name in names:
-                if project := self._object(Address("project", (name,)), needed):
+                if project := self._listings.one(Address("project", (name,)), needed):
                     found[name] = _settings(project)
         self._state = replace(self._state, project_settings={**found, **self._state.project_settings})
 
     def _with_all_settings(self) -> State:
         known = self._state.inventory.indexes.get("project", ())
-        seen = {text(row, "name"): _settings(row) for row in self._listings.fetch(PROJECT_LIST)}
-        if not seen and not self._visibility.lacks("can_view_projects"):
-            raise ValueError("every server has a project")
+        if self._all_settings is None:
+            seen = {text(row, "name"): _settings(row) for row in self._listings.projects()}
+            if not seen and not self._visibility.lacks("can_view_projects") and not self._visibility.fine_grained:
+                raise ValueError("every server has a project")
+            for row in self._mending("project", {entity_at(Address("project", (name,))).ref for name in seen}).values():
+                seen[text(row, "name")] = _settings(row)
+            self._all_settings = seen
         unseen: dict[str, Settings | None] = dict.fromkeys(["default", *(project.name for project in known)])
-        self._state = replace(self._state, project_settings={**unseen, **seen})
+        earlier = {name: one for name, one in self._state.project_settings.items() if one is not None}
+        self._state = replace(self._state, project_settings={**unseen, **earlier, **self._all_settings})
         return self._state
 
-    def _object(self, address: Address, needed: bool = False) -> Json | None:
-        """None if it is gone, or if it is forbidden and not `needed`."""
-        with tolerating(404) if needed else tolerating(403, 404):
-            if found := dict(self._client.get(address.request_url)):
-                return found
-            raise ValueError("an object has fields")
-        return None
+    def _confirm_settings(self, seen: Mapping[str, Settings]) -> None:
+        state = self._state
+        listed = {project.ref for project in state.inventory["project"] if project.name in seen}
+        if not state.cut_of("project") and (cut := self._cuts.lacking("project", listed, state.inventory["project"])):
+            self._state = state.with_gap("project", joined(state.gaps.get("project", NO_NOTE), cut))
+
+    def _mending(self, type: str, listed: Collection[str]) -> dict[Address, Json]:
+        """The objects that a cut list lacks, if they are few."""
+        lost = list(islice(self._cuts.lost(listed, self._state.inventory.indexes.get(type, ())), _MOST_MENDED + 1))
+        found = {one.address: self._listings.one(one.address) for one in lost} if len(lost) <= _MOST_MENDED else {}
+        return {address: row for address, row in found.items() if row}
 
     def _read_images(self) -> None:
+        """LXD lists a public image whatever its filter says, so a cut loses only the aliases of the others."""
         public: set[str] = set()
         aliases: dict[str, str] = {}
         is_confined = self._visibility.restricted and self._state.server.has(Feature.GROUPS)
-        for address, row in self._default_images() if is_confined else self._listings.objects("image"):
+        rows, is_slow = self._listings.timed(
+            lambda: dict(self._default_images() if is_confined else self._listings.objects("image"))
+        )
+        merged = _IMAGES_MERGED if self._listings.has_holes("image") else NO_NOTE
+        if not merged:
+            rows |= self._mending("image", {entity_at(address).ref for address in rows})
+        for address, row in rows.items():
             image = entity_at(address).ref
             names = [text(alias, "name") for alias in items(row["aliases"])]
             refs = [entity_at(Address("image_alias", (name,), address.project)).ref for name in names]
             aliases |= dict.fromkeys(refs, image)
             if row["public"]:
                 public |= {image, *refs}
-        self._state = replace(self._state, public_images=frozenset(public), aliases=aliases)
-        merged = _IMAGES_MERGED if self._listings.has_holes("image") else NO_NOTE
-        self._add_gap("aliases", self._visibility.lacks("can_view_projects") or merged)
-
-    def _add_gap(self, key: str, gap: Note) -> None:
-        if gap:
-            self._state = replace(self._state, gaps={**self._state.gaps, key: gap})
+        listed = {entity_at(address).ref for address in rows}
+        cut = NO_NOTE if merged else self._cuts.of_list(self._state, "image", listed, is_slow)
+        gap = joined(self._visibility.lacks("can_view_projects") or merged, cut)
+        self._state = replace(self._state, public_images=frozenset(public), aliases=aliases).with_gap("aliases", gap)
 
     def _default_images(self) -> Listed:
         """A restricted certificate has no list across projects. Public images are `default`'s."""
@@ -118,90 +154,9 @@ class PublicReader:
             for row in self._listings.fetch("/1.0/images?recursion=1&project=default", optional=True):
                 yield Address("image", (text(row, "fingerprint"),), "default"), row
 
-    def _read_uses(self, type: str, carrier: Entity | None) -> None:
-        alone = carrier and (self._visibility.fine_grained or not self._listings.in_one_request(type))
-        if alone:
-            self._single_carriers += 1
-        row = self._object(carrier.address) if carrier and alone and self._single_carriers <= _SINGLE_READS else None
-        if carrier and row:
-            uses, read = {carrier.ref: _entries(carrier.address, row)}, self._state.uses_read
-        else:
-            uses, read = self._listed_uses(type), self._state.uses_read | {type}
-        self._state = replace(self._state, uses={**self._state.uses, **uses}, uses_read=read)
-        self._add_gap(f"used_by:{type}", self._uses_gap(type))
-
-    def _listed_uses(self, type: str) -> dict[str, tuple[Entity, ...]]:
-        index = self._state.inventory[type]
-        if not index:
-            return {}
-        if type == "profile" and self._listings.has_holes(type) and self._listings.in_one_request("instance"):
-            return self._profiles_of_instances()
-        listed = self._listings.objects("storage_volume" if type in VOLUMES else type)
-        uses = {entity_at(address).ref: _entries(address, row) for address, row in listed if address.type == type}
-        if type in VOLUMES and self._listings.in_one_request("storage_volume") and any(map(_is_shared, index)):
-            for volume, profile in self._volumes_in_profiles(type):
-                if profile not in uses.get(volume.ref, ()):
-                    uses[volume.ref] = (*uses.get(volume.ref, ()), profile)
-        return uses
-
-    def _profiles_of_instances(self) -> dict[str, tuple[Entity, ...]]:
-        """An instance's profile is its project's of that name if there is one, and otherwise is borrowed."""
-        profiles, uses = self._state.inventory["profile"].by_address, dict[str, list[Entity]]()
-        for address, row in self._listings.objects("instance"):
-            for name in texts(row, "profiles"):
-                found = (profiles.get(Address("profile", (name,), home)) for home in (address.project, "default"))
-                if profile := next(filter(None, found), None):
-                    uses.setdefault(profile.ref, []).append(entity_at(address))
-        return {ref: tuple(users) for ref, users in uses.items()}
-
-    def _volumes_in_profiles(self, type: str) -> Iterator[tuple[Entity, Entity]]:
-        """The list of volumes across projects leaves out the profiles that use them."""
-        index = self._state.inventory[type]
-        for address, row in self._profiles():
-            for disk in (row["devices"] or {}).values():
-                name = "/".join(filter(None, (disk.get("source"), disk.get("source.snapshot"))))
-                kind = disk.get("source.type") or "custom"
-                named = [v for v in index.by_name.get(name, ()) if (v.pool, v.volume_type) == (disk.get("pool"), kind)]
-                own = [volume for volume in named if volume.project == address.project]
-                if named and not own and self._with_all_settings().borrows(address.project, type, kind):
-                    own = [volume for volume in named if volume.project == "default"]
-                yield from ((volume, entity_at(address)) for volume in own if disk.get("type") == "disk")
-
-    def _profiles(self) -> Listed:
-        """Profiles that the list leaves out are read one by one, since nothing else has their devices."""
-        listed = dict(self._listings.objects("profile"))
-        yield from listed.items()
-        if not self._visibility.lacks("can_view_projects"):
-            for profile in self._state.inventory.indexes.get("profile", ()):
-                if profile.address not in listed and (row := self._object(profile.address)):
-                    yield profile.address, row
-
-    def _uses_gap(self, type: str) -> Note:
-        if gap := self._visibility.lacks("can_view_projects"):
-            return gap
-        if not self._visibility.fine_grained:
-            return NO_NOTE
-        indexes, gaps = self._state.inventory.indexes, self._state.gaps
-        cut = any(
-            len(indexes.get(entry, ())) > LIST_CAP or gaps.get(entry, NO_NOTE).kind is NoteKind.LIST_CAP
-            for entry in CARRIERS[type]
-        )
-        return CAPPED if cut else NO_NOTE
-
-
-def _is_shared(volume: Entity) -> bool:
-    return volume.volume_type in ("custom", "virtual-machine")
-
 
 def _settings(project: Json) -> Settings:
     config = project["config"] or {}
     if project.get("replica_mode") == "standby":
         config = {**config, "replica.mode": "standby"}
     return {key: text(config, key) for key in config if is_project_setting(key) and config[key]}
-
-
-def _entries(carrier: Address, row: Json) -> tuple[Entity, ...]:
-    found = addresses(items(row.get("used_by") if carrier.type.startswith("cluster_") else row["used_by"]))
-    if carrier.type == "network_zone":  # Its entries never name their project.
-        found = (address._replace(project=carrier.project) for address in found)
-    return tuple(map(entity_at, found))

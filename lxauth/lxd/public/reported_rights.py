@@ -8,22 +8,23 @@ from urllib.parse import quote_plus
 
 from lxauth.errors import Refused
 from lxauth.lxd.connection.client import Client, refused, tolerating
-from lxauth.lxd.public.access import Visibility
+from lxauth.lxd.public.cuts import SLOW, capped
 from lxauth.lxd.public.listings import Listed, Listings
+from lxauth.lxd.public.visibility import Visibility
 from lxauth.lxd.shapes import items, text, understanding
 from lxauth.state.address import Address
-from lxauth.state.entity import entity_at
+from lxauth.state.entity import Entity, entity_at
 from lxauth.state.principals import kind_named
-from lxauth.state.reported_rights import ReportedRights, ReportedType, known_entities, place_of
-from lxauth.state.state import CAPPED, LIST_CAP, State
+from lxauth.state.reported_rights import ListedPlace, ReportedRights, ReportedType, known_entities, place_of
+from lxauth.state.state import State
 from lxauth.state.types import GRANTABLE, TYPES
-from lxauth.text.notes import Note, NoteKind, as_gaps
+from lxauth.text.notes import NO_NOTE, Note, NoteKind, as_gaps
 from lxauth.text.spelling import counted, plural
 
 MOST_PLACES = 8
-_PLACES = {"image_alias": "project", "profile": "project", "network_acl": "project", "storage_bucket": "pool"}
-"""Types that are listed one place at a time. Profiles and ACLs have lists across projects, but LXD reports on each
-entry of those as if it were `default`'s entity of that name."""
+_BY_PLACE = ("image_alias", "profile", "network_acl", "storage_bucket")
+"""Types that are listed one project at a time. The last three have lists across projects, but LXD judges each entry
+of those as if it were `default`'s entity of that name."""
 
 
 def read_report(client: Client, state: State, asked: Mapping[str, Sequence[str]]) -> ReportedRights:
@@ -65,50 +66,51 @@ class _Lists(Listings):
 
     def report(self) -> ReportedType | None:
         type = self._type
-        if type not in _PLACES and not self.in_one_request(type):
+        if type not in _BY_PLACE and not self.in_one_request(type):
             self.gaps.append(Note("this version of LXD cannot list them across projects", NoteKind.NOT_LISTED))
             return None
-        places = self._places() if type in _PLACES else {}
-        held = {
-            entity_at(address): frozenset(items(row.get("access_entitlements")))
-            for address, row in self._rows(places)
-            if address.type == type
-        }
-        is_cut = max(len(held), len(self._state.inventory[type])) >= LIST_CAP
-        if is_cut:
-            self.gaps.append(CAPPED)
+        (places, held), is_slow = self.timed(self._held)
+        count = max(len(held), len(self._state.inventory[type]) - 1)
+        if cap := capped(self._server, count):
+            self.gaps.append(cap)
         return ReportedType(
             self._asked,
             held,
-            tuple(places) if type in _PLACES else None,
-            may_omit_entities=is_cut or (type == "image" and self.has_holes("image")),
+            tuple(places) if type in _BY_PLACE else None,
+            may_omit_entities=bool(cap) or (type == "image" and self.has_holes("image")),
             # About a lone group or identity, LXD often leaves out a right that it does enforce.
-            may_omit_rights=is_cut or (type in ("group", "identity") and len(held) == 1),
+            may_omit_rights=bool(cap) or (type in ("group", "identity") and len(held) == 1),
+            doubt=SLOW if is_slow else NO_NOTE,
         )
 
-    def _places(self) -> dict[str, list[Any]]:
-        """The rows of each chosen project or pool."""
-        places, noun = sorted({place_of(one) for one in known_entities(self._state, self._type)}), _PLACES[self._type]
-        if noun == "project":  # Only grants on the server reach the other projects, so one stands for them all.
-            granted = _granted_projects(self._state)
-            others = [name for name in places if name not in granted]
-            places = [name for name in places if name in granted] + others[:1]
-            if len(others) > 1:
-                scope = f"of {counted(len(others), 'project')} that no grant of the caller names"
-                self.notes.append(Note(f"{plural(self._type)} were compared in one, `{others[0]}`, {scope}"))
-        if left := len(places[MOST_PLACES:]):
-            self.gaps.append(f"LXD lists them one {noun} at a time, and {counted(left, noun)} went unasked")
+    def _held(self) -> tuple[list[ListedPlace], dict[Entity, frozenset[str]]]:
+        places = self._places() if self._type in _BY_PLACE else {}
+        rows = ((address, row) for address, row in self._rows(places) if address.type == self._type)
+        return list(places), {entity_at(at): frozenset(items(row.get("access_entitlements"))) for at, row in rows}
+
+    def _places(self) -> dict[ListedPlace, list[Any]]:
+        """The rows of each chosen place. Only grants on the server reach some projects, so one stands for those."""
+        places = sorted({place_of(one) for one in known_entities(self._state, self._type)})
+        granted = _granted_projects(self._state)
+        others = sorted({place.project for place in places} - granted)
+        standing_in = [place for place in places if place.project in others[:1]]
+        places = [place for place in places if place.project in granted] + standing_in
+        if len(others) > 1:
+            scope = f"of {counted(len(others), 'project')} that no grant of the caller names"
+            self.notes.append(Note(f"{plural(self._type)} were compared in one, `{others[0]}`, {scope}"))
+        if left := places[MOST_PLACES:]:
+            unit = "pool of a project" if left[0].pool else "project"
+            unasked = counted(len({place.project for place in left}), "project")
+            self.gaps.append(f"LXD lists them one {unit} at a time, and {unasked} went unasked")
         return {place: rows for place in places[:MOST_PLACES] if (rows := self._in_place(place)) is not None}
 
-    def _in_place(self, place: str) -> list[Any] | None:
-        if self._type == "storage_bucket":
-            return self.fetch(f"{Address('storage_pool', (place,)).path}/buckets?recursion=1&all-projects=true")
-        collection = Address(self._type, ("",)).path.rstrip("/")
+    def _in_place(self, place: ListedPlace) -> list[Any] | None:
+        collection = _address(self._type, place, "").path.rstrip("/")
         with tolerating(403, 404):
-            return self.fetch(f"{collection}?recursion=1&project={quote_plus(place)}")
+            return self.fetch(f"{collection}?recursion=1&project={quote_plus(place.project)}")
         return None  # The caller cannot view the project, so LXD shows it nothing there.
 
-    def _rows(self, places: Mapping[str, list[Any]]) -> Listed:
+    def _rows(self, places: Mapping[ListedPlace, list[Any]]) -> Listed:
         type = self._type
         if type == "server":
             yield Address(type, ()), self._client.get(f"/1.0?{self.query}")
@@ -120,14 +122,15 @@ class _Lists(Listings):
                 method = text(row, "authentication_method")
                 if not kind_named(text(row, "type"), method).legacy:
                     yield Address(type, (method, text(row, "id"))), row
-        elif type == "storage_bucket":
-            for pool, rows in places.items():
-                yield from ((Address(type, (pool, text(row, "name")), text(row, "project")), row) for row in rows)
-        elif type in _PLACES:
-            for project, rows in places.items():
-                yield from ((Address(type, (text(row, "name"),), project), row) for row in rows)
+        elif type in _BY_PLACE:
+            for place, rows in places.items():
+                yield from ((_address(type, place, text(row, "name")), row) for row in rows)
         else:
             yield from self.objects(type)
+
+
+def _address(type: str, place: ListedPlace, name: str) -> Address:
+    return Address(type, (place.pool, name) if place.pool else (name,), place.project)
 
 
 def _granted_projects(state: State) -> set[str]:
