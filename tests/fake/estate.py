@@ -53,6 +53,10 @@ def _listed(contents, path, query):
     return (rows,)
 
 
+def _is_own_entry(stored, pool):
+    return stored.pool == pool and stored.volume_type in ("", "custom")
+
+
 def _record(contents, entity):
     state = contents.state
     record = {"name": entity.name if entity.type in POOLED else entity.key[-1], "project": entity.project}
@@ -61,6 +65,9 @@ def _record(contents, entity):
         if entity.type == "project":
             types = project_contents(contents.server.has)
             users = [one for type in types for one in contents.index(type) if one.project == entity.name]
+        if entity.type == "storage_pool":  # With what a test has added.
+            stored = (one for type in ("storage_volume", "storage_bucket") for one in contents.index(type))
+            users = dict.fromkeys([*users, *(one for one in stored if _is_own_entry(one, entity.name))])
         record["used_by"] = [user.url.removesuffix("?project=default") for user in users]
     match entity.type:
         case "project":

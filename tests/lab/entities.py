@@ -11,6 +11,7 @@ FEATURE_OF = {
     "image": "images", "image_alias": "images", "profile": "profiles", "network": "networks",
     "network_acl": "networks", "network_zone": "networks.zones", "storage_volume": "storage.volumes",
     "storage_volume_snapshot": "storage.volumes", "storage_volume_backup": "storage.volumes",
+    "storage_bucket": "storage.buckets",
 }  # fmt: skip
 
 
@@ -72,3 +73,17 @@ def askable(lxd: Daemon) -> dict[Entity, list[str]]:
             if borrowable and project["config"].get(f"features.{FEATURE_OF[entity.type]}") != "true":
                 found[replace(entity, project=project["name"])] = entitlements
     return dict(sorted(found.items()))
+
+
+def ungrantable_carriers(lxd: Daemon) -> list[Entity]:
+    """Cluster groups, and the peers and load balancer pools of OVN networks: each has a `used_by` list."""
+    found = [Entity("cluster_group", url.rpartition("/")[2], url) for url in lxd.call("GET", "/1.0/cluster/groups")]
+    parts = {"network_peer": "peers"}
+    if "network_load_balancer_pool" in lxd.extensions:
+        parts["network_load_balancer_pool"] = "load-balancer-pools"
+    for network in lxd.call("GET", "/1.0/networks?recursion=1&all-projects=true"):
+        for kind, part in parts.items() if network["type"] == "ovn" else ():
+            path, project = f"/1.0/networks/{network['name']}/{part}", network["project"]
+            for name in (row["name"] for row in lxd.call("GET", f"{path}?recursion=1&project={project}")):
+                found.append(Entity(kind, f"{network['name']}/{name}", f"{path}/{name}", project))
+    return found

@@ -36,6 +36,21 @@ def spread(cluster: Cluster) -> None:
         lxd.call("POST", "/1.0/instances?project=web", placed)
 
 
+def daemon_volumes(cluster: Cluster) -> None:
+    """`bk` on every member, of which only node2's holds backups; `img` for node3's images, `own` for a project's."""
+    volumes = "/1.0/storage-pools/slow/volumes/custom"
+    for member in cluster.members:
+        cluster.first.call("POST", f"{volumes}?target={member}", {"name": "bk"})
+    cluster.members["node2"].call("PATCH", "/1.0", {"config": {"storage.backups_volume": "slow/bk"}})
+    settings = {"storage.images_volume": "img"}
+    if "daemon_storage_per_project" in cluster.first.extensions:
+        cluster.first.call("POST", "/1.0/projects", {"name": "fresh"})  # Only an empty project can be given one.
+        settings["storage.project.fresh.backups_volume"] = "own"
+    for key, name in settings.items():
+        cluster.first.call("POST", f"{volumes}?target=node3", {"name": name})
+        cluster.members["node3"].call("PATCH", "/1.0", {"config": {key: f"slow/{name}"}})
+
+
 def virtual_machine(lxd: Daemon, name: str = "vm", project: str = "web") -> None:
     """An empty container, retyped: LXD refuses to create a VM without QEMU."""
     lxd.call("POST", f"/1.0/instances?project={project}", {"name": name, "source": {"type": "none"}})
@@ -98,10 +113,11 @@ def ovn(lxd: Daemon) -> None:
             "INSERT INTO networks_load_balancers (network_id, listen_address, description, backends, ports) "
             f"VALUES ({network}, '192.0.2.{20 + i}', '', '[]', '[]')"
         )
-        lxd.sql(
-            "INSERT INTO networks_load_balancer_pools (network_id, name, description) "
-            f"VALUES ({network}, 'workers', '')"
-        )
+        if "network_load_balancer_pool" in lxd.extensions:
+            lxd.sql(
+                "INSERT INTO networks_load_balancer_pools (network_id, name, description) "
+                f"VALUES ({network}, 'workers', '')"
+            )
     for near, far in (ends, ends[::-1]):
         lxd.sql(
             "INSERT INTO networks_peers (network_id, name, description, target_network_id) "

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import pytest
 import yaml
 
@@ -21,6 +23,7 @@ class Server:
         self.projects = {"web": [APP]}
         self.instance_rights = [["can_view"]]  # For each asking in turn. None leaves the instance out.
         self.refused, self.status, self.requests = None, 400, []
+        self.reports = {}  # By path: gives the rows for a query.
 
     def __call__(self, request):
         self.requests.append(request)
@@ -28,6 +31,8 @@ class Server:
         if path in ("/projects", "/instances") and "recursion" not in request.url.params:
             projects = [f"/1.0/projects/{name}" for name in self.projects]
             return reply(projects if path == "/projects" else self.projects.get("web"))
+        if is_report and path in self.reports:
+            return reply(self.reports[path](request.url.params))
         if is_report and path == "/instances":
             held = self.instance_rights.pop(0) if self.instance_rights[1:] else self.instance_rights[0]
             return reply(None if held is None else [{"name": "app", "project": "web", "access_entitlements": held}])
@@ -177,3 +182,46 @@ def test_an_old_server_is_told_which_version_reports(server, cli):
 def test_it_needs_a_server(cli, words, message):
     result = cli(f"verify {words}")
     assert result.code == 2 and message in result.err
+
+
+def with_instances(server, *rows):
+    """The caller can view all instances. `rows` has what LXD reports on each, or None if it does not list it."""
+    server.grants[1] = ("project", "/1.0/projects/web", "can_view_instances")
+    web = {"name": "web", "access_entitlements": ["can_view", "can_view_instances"]}
+    server.reports["/projects"] = lambda _: [web]
+    server.projects["web"] = [f"/1.0/instances/c{n}?project=web" for n in range(len(rows))]
+    listed = [
+        {"name": f"c{n}", "project": "web", "access_entitlements": held}
+        for n, held in enumerate(rows)
+        if held is not None
+    ]
+    server.reports["/instances"] = lambda _: listed
+
+
+@pytest.mark.parametrize("lost", [None, []])
+def test_an_uneven_report_is_a_cut_and_no_difference(server, cli, lost):
+    with_instances(server, ["can_view"], lost)
+    result = cli("verify")
+    assert result.code == 3 and "type instance was not compared in full" in result.err
+
+
+@pytest.mark.parametrize(("held", "code"), [(None, 3), ([], 3), (["can_view"], 0), (["can_view", "can_exec"], 1)])
+def test_what_a_slow_report_leaves_out_is_no_difference(server, cli, monkeypatch, held, code):
+    def now():
+        return 3.0 * sum(one.url.path == "/1.0/instances" and "recursion" in one.url.params for one in server.requests)
+
+    monkeypatch.setattr("lxauth.lxd.connection.client.time", SimpleNamespace(perf_counter=now))
+    with_instances(server, held)
+    assert cli("verify").code == code
+
+
+def test_buckets_are_asked_for_in_their_own_project(server, cli):
+    """LXD's list across projects shows a bucket only if the caller can view one of that name in `default`."""
+    bucket = "/1.0/storage-pools/s3/buckets/uploads?project=web"
+    server.grants.append(("storage_bucket", bucket, "can_view"))
+    server.projects["web"].append(bucket)
+    row = {"name": "uploads", "project": "web", "access_entitlements": ["can_view"]}
+    server.reports["/storage-pools/s3/buckets"] = lambda query: [row] if query.get("project") == "web" else []
+    assert cli("verify").code == 0
+    row["access_entitlements"].append("can_edit")
+    assert differences(cli("verify -f json")) == [("right", "storage_bucket", "can_edit", "allowed")]

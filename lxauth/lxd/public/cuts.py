@@ -132,7 +132,7 @@ class Cuts:
         indexes, listed = state.inventory.indexes, {entity_at(address).ref for address in entries}
         stored = [one for type in ("storage_volume", "storage_bucket") for one in indexes.get(type, ())]
         expected = [_entry_for(one) for one in stored if pool in ("", one.pool) and one.volume_type != "image"]
-        expected += () if pool else indexes.get("instance", ())
+        expected += () if pool or "storage_volume" in indexes else indexes.get("instance", ())
         # LXD drops an entry whose name it cannot decode twice.
         lost = next(self.lost(listed, (one for one in expected if "%" not in one.name)), None)
         return short(lost.type) if lost else NO_NOTE

@@ -75,7 +75,7 @@ class InventoryReader:
             state = self._from_permissions(state, wanted & GRANTABLE, project)
             wanted -= state.inventory.indexes.keys() | (needs.types & GRANTABLE - {"project"})
         # As many as the bound on requests leaves room for. The pools' lists are a second account already.
-        samples = 2 if wanted <= {"project", "instance"} else 0 if "storage_pool" in wanted else 1
+        samples = 0 if "storage_pool" in wanted else 2 if len(wanted) <= _MOST_LISTS else 1
         for type in (type for type in TYPES if type in wanted):
             state = self._from_lists(state, type, samples)
         return self._with_projects_confirmed(state) if self._visibility.fine_grained else state
@@ -156,6 +156,10 @@ class InventoryReader:
             return NO_NOTE
         if inherited := state.cut_of(parent):
             return inherited
+        if type in self._contents and self._listings.has_fetched(PROJECT_LIST) and self._is_from_projects(type):
+            listed = {entity_at(Address("project", (text(row, "name"),))).ref for row in self._listings.projects()}
+            if cut := cuts.lacking("project", listed, state.inventory["project"]):
+                return cut
         if type in self._contents and self._listings.has_fetched(POOL_LIST) and "project" not in state.gaps:
             in_pools = (entity_at(address) for address in self._in_pools(state) if address.type == type)
             if cut := cuts.lacking(type, index.by_ref, in_pools):
@@ -171,6 +175,9 @@ class InventoryReader:
             rows = self._listings.objects(source, recursion=2 if type == "instance_backup" else 1)
             return cuts.of_list(state, source, {entity_at(address).ref for address, _ in rows}, is_slow)
         return cuts.of_list(state, type, index.by_ref, is_slow)
+
+    def _is_from_projects(self, type: str) -> bool:
+        return self._asks_projects or not (type in _IN_POOLS or self._listings.is_complete(type))
 
     def _is_listed_whole(self, type: str) -> bool:
         if type in ("instance", "project"):
