@@ -15,6 +15,7 @@ from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.errors import UsageError
 from lxauth.state.entity import Entity, type_of
 from lxauth.state.features import Feature
+from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power
 from lxauth.state.state import State
 from lxauth.state.target import Target
@@ -25,6 +26,7 @@ from lxauth.text.spelling import counted, series
 _VISIBLE = {ALLOWED: True, DENIED: False, UNKNOWN: None}
 _NEVER_HIDDEN = ("storage_pool", "cluster_group")
 _FILTERED_BEFORE_GROUPS = ("profile", "network", "storage_pool", *VOLUMES)
+_VOLUME_SNAPSHOT = "storage_volume_snapshot"
 _BAD_ESCAPE = re.compile(r"%(?![0-9a-fA-F]{2})").search
 
 
@@ -139,21 +141,30 @@ def _doubt(context: Context, actor: Actor) -> str:
     return "it depends on what is not in sight"
 
 
+def _any(answers: Sequence[bool | None]) -> bool | None:
+    return True if True in answers else None if None in answers else False
+
+
 class _Filter:
     def __init__(self, context: Context, actor: Actor) -> None:
         self._context = context
         self._actor = actor
         self._checkers: dict[str, Callable[[Entity], bool | None]] = {}
+        self._volume_parts: dict[str, dict[tuple[int, str], bool | None]] = {}
 
     def usage(self, carrier: Target, entries: list[Entity]) -> Usage:
         type, has_groups = carrier.entity.type, self._context.state.server.has(Feature.GROUPS)
         visible = _VISIBLE[self._on_carrier(carrier)]
         is_filtered = type != "network_load_balancer_pool" if has_groups else type in _FILTERED_BEFORE_GROUPS
+        # LXD checks a lone entry of a type by itself, and more than one by a look-up.
+        is_looked_up = has_groups and sum(entry.type == _VOLUME_SNAPSHOT for entry in entries) > 1
         uses = []
         for entry in entries:
             # A zone's entries name no project, so they are filtered as if they were in `default`.
             project = "default" if type == "network_zone" else entry.project
             shown = self._shows(entry, project) if is_filtered and visible is not False else True
+            if not shown and is_looked_up and entry.type == _VOLUME_SNAPSHOT and self._actor.power is Power.GROUPS:
+                shown = _any((shown, self._shows_by_other_volume(entry.project, entry.key[:3])))
             uses.append(Use(entry, False if False in (visible, shown) else visible and shown))
         return Usage(carrier.entity, visible, tuple(uses))
 
@@ -183,6 +194,14 @@ class _Filter:
         if entry.type not in self._checkers:
             self._checkers[entry.type] = self._checker(entry.type)
         return self._checkers[entry.type](entry)
+
+    def _shows_by_other_volume(self, project: str, key: tuple[str, ...]) -> bool | None:
+        """LXD's look-up takes any volume of the project with the same pool, type or name for a snapshot's parent."""
+        if project not in self._volume_parts:
+            volumes = self._context.state.inventory["storage_volume"].by_project.get(project, ())
+            found = grouped((part, self._shows(one, project)) for one in volumes for part in enumerate(one.key))
+            self._volume_parts[project] = {part: _any(shown) for part, shown in found.items()}
+        return _any([self._volume_parts[project].get(part, False) for part in enumerate(key)])
 
     def _checker(self, type: str) -> Callable[[Entity], bool | None]:
         """LXD filters entries by the tuples alone: no borrowing, project view or public image counts."""

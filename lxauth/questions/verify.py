@@ -83,15 +83,17 @@ def _despite_cuts(context: Context, actor: Actor, found: list[Mismatch], reporte
     groups = context.groups_of(actor)
     special = {context.state.caller.ref, *(group.entity.ref for group in groups)}
     special.update(grant.ref for group in groups for grant in group.grants)
+    # What no grant on its project gives an entity comes from the server, and so holds in every project.
     given = {
-        (entity.project, entitlement)
+        (entity.project if entity.parent and entity.parent.ref in special else "", entitlement)
         for entity, held in reported.held.items()
         if entity.ref not in special
         for entitlement in held
     }
 
     def is_cut(one: Mismatch) -> bool:
-        return not one.by_lxd and one.entity is not None and (one.entity.project, one.entitlement) in given
+        projects = ("", one.entity.project) if one.entity and not one.by_lxd else ()
+        return any((project, one.entitlement) in given for project in projects)
 
     return [one for one in found if not is_cut(one)]
 

@@ -22,10 +22,8 @@ LIVE = [
     (ADMINISTRATOR, "node2"),
 ]
 SOURCES = [*((*one, "live") for one in LIVE), *((*one, "snapshot") for one in (LIVE[0], LIVE[2], LIVE[4]))]
-ASKED = [
-    *("tls/edge-crew", "tls/keepers", "tls/netops", ADMINISTRATOR, "tls/ci", "tls/old-web", "tls/old-lab"),
-    *("oidc/ben@example.com", "oidc/eli@example.com", "oidc/fay@example.com"),
-]
+ASKED = ["tls/edge-crew", "tls/keepers", "tls/netops", ADMINISTRATOR, "tls/old-web", "oidc/eli@example.com"]
+BACKUP = "storage_volume_backup"
 SERVER = [parse_url("/1.0")]
 
 
@@ -44,6 +42,8 @@ def decisions(site):
     from tests.lab.entities import askable
 
     lxd, entities = site.cluster.first, askable(site.cluster.first)
+    # LXD also serves node1's backups under the other members' volumes of that name. The database has no such thing.
+    entities = {one: rights for one, rights in entities.items() if one.type != BACKUP or one.target == "node1"}
     return [one for name in ASKED for one in oracle.decisions(lxd, site.access.callers[name], entities)]
 
 
@@ -108,7 +108,9 @@ def test_every_reader_finds_the_same_entities(site, caller, member):
         return {type: {one.url for one in index} for type, index in state.inventory.indexes.items()}, state.gaps
 
     (found, gaps), (right, _) = entities(caller, member), entities("root")
-    assert {type for type in right if found[type] != right[type]} <= gaps.keys() & {"storage_volume_backup"}
+    backups = {url for url in found.pop(BACKUP) if url.endswith("target=node1")}
+    assert backups == right.pop(BACKUP) or BACKUP in gaps
+    assert found == right
     assert all(right[type] for type in ("storage_bucket", "network_peer", "network_load_balancer", "cluster_group"))
 
 

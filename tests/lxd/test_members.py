@@ -108,6 +108,13 @@ def test_one_volume_takes_one_request_to_its_member(run):
     assert [path for _, path in lxd.requests] == ["/1.0", "/internal/sql", "/1.0?target=m2"]
 
 
+@pytest.mark.parametrize("caller", [CERTIFICATE, ADMIN])
+def test_one_volume_takes_no_request_to_a_third_member(run, caller):
+    lxd = Member(caller)
+    run(lxd, "used-by volume bk location=m2")
+    assert len(lxd.requests) <= 12 and not any("m3" in path for _, path in lxd.requests)
+
+
 def test_a_viewer_cannot_tell_that_the_server_does_not_use_a_volume(run):
     lines = ("bk location=m2", "bk location=m2 --as ci", "bk location=m1", "data project=web")
     results = run(Member(VIEWER), *(f"used-by volume {words}" for words in lines))

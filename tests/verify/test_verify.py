@@ -3,6 +3,7 @@ from types import SimpleNamespace
 import pytest
 import yaml
 
+from lxauth import connect
 from lxauth.app.models import model_for
 from lxauth.lxd.public.reported_rights import MOST_PLACES
 from tests.support.recordings import refusal, reply
@@ -225,3 +226,12 @@ def test_buckets_are_asked_for_in_their_own_project(server, cli):
     assert cli("verify").code == 0
     row["access_entitlements"].append("can_edit")
     assert differences(cli("verify -f json")) == [("right", "storage_bucket", "can_edit", "allowed")]
+
+
+def test_a_report_that_lacks_a_whole_project_is_a_cut(server):
+    server.grants = [("server", "/1.0", "can_view_projects")]
+    server.projects = {"default": [], "web": [APP, "/1.0/instances/app?project=default"]}
+    with connect() as inspector:
+        answer = inspector.verify()
+    assert [one for one in answer.differences if one.type == "instance"] == []
+    assert any(gap.startswith("type instance was not compared") for gap in answer.gaps)

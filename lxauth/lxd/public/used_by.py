@@ -73,8 +73,10 @@ class UsedByReader:
         return joined(partial_view, lost) if lost else state.gaps.get(f"used_by:{type}", partial_view)
 
     def _alone(self, carrier: Entity | None) -> Json | None:
-        """None where the list of all is the better way, or the only one."""
-        if not carrier or (self._listings.in_one_request(carrier.type) and not self._visibility.fine_grained):
+        """None where the list of all is the better way, or the only one. That of volumes would need every member."""
+        if not carrier:
+            return None
+        if self._listings.in_one_request(carrier.type) and not self._visibility.fine_grained and not carrier.location:
             return None
         self._single_reads += 1
         return self._from_holder(carrier) if self._single_reads <= SINGLE_READS else None
