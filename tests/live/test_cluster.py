@@ -164,27 +164,37 @@ def test_a_viewer_cannot_tell_that_nothing_uses_a_volume(site, cli):
     assert result.code == 3 and "the server itself may use" in result.err and "nothing uses" not in result.err
 
 
-def status_of(site, member):
-    return site.cluster.first.call("GET", f"/1.0/cluster/members/{member}")["status"]
+def set_threshold(site, seconds, *statuses):
+    """LXD calls a member offline after so long without a heartbeat. This waits for the members' statuses."""
+    lxd = site.cluster.first
+    lxd.call("PATCH", "/1.0", {"config": {"cluster.offline_threshold": str(seconds)}})
+    for _ in range(240):
+        if statuses_of(site)[: len(statuses)] == statuses:
+            return
+        time.sleep(0.5)
+    raise RuntimeError(f"the members are {statuses_of(site)}")
+
+
+def statuses_of(site):
+    members = site.cluster.first.call("GET", "/1.0/cluster/members?recursion=1")
+    return tuple(one["status"] for one in sorted(members, key=lambda one: one["server_name"]))
 
 
 @contextmanager
-def stopped(site, member, status):
-    """LXD goes on calling it `Online` for as long as its threshold says."""
-    threshold = {"Online": "3600", "Offline": "11"}[status]
-    site.cluster.first.call("PATCH", "/1.0", {"config": {"cluster.offline_threshold": threshold}})
-    site.cluster.stop(member)
+def without_node3(site, status):
+    seconds = {"Online": 900, "Offline": 20}[status]
+    set_threshold(site, seconds, "Online", "Online", "Online")
+    site.cluster.stop("node3")
     try:
-        for _ in range(120):
-            if status_of(site, member) != status:
-                time.sleep(0.5)
+        set_threshold(site, seconds, "Online", "Online", status)
         yield
-        assert status_of(site, member) == status
+        assert statuses_of(site) == ("Online", "Online", status)
     finally:
-        site.cluster.start(member)
+        set_threshold(site, 20)  # A member is reconnected by a heartbeat, and those come at half the threshold.
+        site.cluster.start("node3")
 
 
-@pytest.mark.parametrize("status", ["Online", "Offline"])
+@pytest.mark.parametrize("status", ["Offline", "Online"])
 def test_a_member_that_is_down_spoils_only_the_answers_that_need_it(site, cli, tmp_path, status):
     callers = ("root", CERTIFICATE, ADMINISTRATOR)
     unaffected = [
@@ -198,12 +208,12 @@ def test_a_member_that_is_down_spoils_only_the_answers_that_need_it(site, cli, t
         "audit",
         "export",
     ]
-    envs = {caller: site.environ(caller) | {"LXAUTH_TIMEOUT": "15"} for caller in callers}
+    envs = {caller: site.environ(caller) for caller in callers}
     before = {(caller, line): cli(line, env=envs[caller]) for caller in callers for line in unaffected}
     affected = [(caller, "used-by volume img") for caller in callers]
     affected += [(caller, f"snapshot {tmp_path}/{n}.json") for n, caller in enumerate(callers)]
     affected += [(CERTIFICATE, "list me instance_backup"), (ADMINISTRATOR, "used-by profile --all")]
-    with stopped(site, "node3", status):
+    with without_node3(site, status):
         assert {(caller, line): cli(line, env=envs[caller]) for caller, line in before} == before
         assert cli("verify", env=envs[ADMINISTRATOR]).code == 0
         for caller, line in affected:

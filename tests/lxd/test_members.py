@@ -7,6 +7,7 @@ import httpx
 import pytest
 
 import lxauth
+from lxauth.lxd.connection.client import refused
 from lxauth.state.address import parse_url
 from tests.fake.lxd import FakeLxd
 from tests.fake.serving import serving
@@ -180,3 +181,8 @@ def test_a_projects_list_follows_the_version(tmp_path, version, types):
     viewer = lxauth.connect(environ=https_environ(tmp_path), transport=FakeLxd(world.state, VIEWER))
     viewer.reach("me")
     assert len(viewer.entities("replicator")) == has_replicators
+
+
+def test_a_refusal_for_another_member_does_not_blame_the_leader():
+    hints = [refused(503, f"GET /1.0/instances/app{query}", "no").hint for query in ("", "?project=web&target=m3")]
+    assert "member" in hints[1] and not any("leader" in hint for hint in hints)
