@@ -19,7 +19,7 @@ from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power
 from lxauth.state.state import State
 from lxauth.state.target import Target
-from lxauth.state.types import CARRIERS, NESTED, VOLUMES, project_contents
+from lxauth.state.types import CARRIERS, NESTED, VOLUMES, listed_in_project
 from lxauth.text.notes import Note, NoteKind, as_gaps
 from lxauth.text.spelling import counted, series
 
@@ -87,7 +87,7 @@ def _entries(context: Context, carrier: Target) -> Iterator[Entity]:
     state, entity = context.state, carrier.entity
     if entity.type == "project":
         has_all_volumes = state.server.has(Feature.PROJECTS_LIST_ALL_VOLUMES)
-        for type in project_contents(state.server.has):
+        for type in listed_in_project(state.server.has):
             stored = state.inventory[type].by_project.get(entity.name, ())
             yield from (one for one in stored if has_all_volumes or one.volume_type in ("", "custom"))
     elif not carrier.unseen:
@@ -97,7 +97,7 @@ def _entries(context: Context, carrier: Target) -> Iterator[Entity]:
 
 
 def _kinds(state: State, type: str) -> tuple[str, ...]:
-    return project_contents(state.server.has) if type == "project" else (f"used_by:{type}",)
+    return listed_in_project(state.server.has) if type == "project" else (f"used_by:{type}",)
 
 
 def _gaps(

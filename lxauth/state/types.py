@@ -123,7 +123,7 @@ def type_named(word: str) -> str:
     raise UsageError(f"no entity type `{word}`", hint)
 
 
-def project_contents(has: Callable[[Feature | None], bool]) -> tuple[str, ...]:
+def listed_in_project(has: Callable[[Feature | None], bool]) -> tuple[str, ...]:
     """The types in a project's `used_by` list, given a server's `has`."""
     return tuple(type for type in CARRIERS["project"] if has(_IN_PROJECTS_LIST_SINCE.get(type)))
 

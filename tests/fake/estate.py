@@ -1,7 +1,7 @@
 """The fake's answers about projects and what is in them."""
 
 from lxauth.state.address import parse_url
-from lxauth.state.types import CARRIERS, IN_PROJECT, NESTED, POOLED, TYPES, project_contents
+from lxauth.state.types import CARRIERS, IN_PROJECT, NESTED, POOLED, TYPES, listed_in_project
 from tests.fake.contents import require
 
 _LISTS = {f"/1.0{row.path[:-3]}": row.name for row in TYPES.values() if row.path.count("{}") == 1}
@@ -63,7 +63,7 @@ def _record(contents, entity):
     if entity.type in CARRIERS:
         users = state.uses.get(entity.ref, ())
         if entity.type == "project":
-            types = project_contents(contents.server.has)
+            types = listed_in_project(contents.server.has)
             users = [one for type in types for one in contents.index(type) if one.project == entity.name]
         if entity.type == "storage_pool":  # With what a test has added.
             stored = (one for type in ("storage_volume", "storage_bucket") for one in contents.index(type))

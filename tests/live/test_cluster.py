@@ -1,6 +1,5 @@
 """Three real members are asked as each caller, and lxauth must say the same by every way of reading them."""
 
-import time
 from contextlib import contextmanager
 
 import pytest
@@ -164,17 +163,6 @@ def test_a_viewer_cannot_tell_that_nothing_uses_a_volume(site, cli):
     assert result.code == 3 and "the server itself may use" in result.err and "nothing uses" not in result.err
 
 
-def set_threshold(site, seconds, *statuses):
-    """LXD calls a member offline after so long without a heartbeat. This waits for the members' statuses."""
-    lxd = site.cluster.first
-    lxd.call("PATCH", "/1.0", {"config": {"cluster.offline_threshold": str(seconds)}})
-    for _ in range(240):
-        if statuses_of(site)[: len(statuses)] == statuses:
-            return
-        time.sleep(0.5)
-    raise RuntimeError(f"the members are {statuses_of(site)}")
-
-
 def statuses_of(site):
     members = site.cluster.first.call("GET", "/1.0/cluster/members?recursion=1")
     return tuple(one["status"] for one in sorted(members, key=lambda one: one["server_name"]))
@@ -182,15 +170,16 @@ def statuses_of(site):
 
 @contextmanager
 def without_node3(site, status):
-    seconds = {"Online": 900, "Offline": 20}[status]
-    set_threshold(site, seconds, "Online", "Online", "Online")
+    """LXD goes by the date of a member's last heartbeat, so setting that holds it in either status."""
+    dating = "UPDATE nodes SET heartbeat = datetime('now', '{} hours') WHERE name = 'node3'"
     site.cluster.stop("node3")
     try:
-        set_threshold(site, seconds, "Online", "Online", status)
+        site.cluster.first.sql(dating.format({"Online": "+1", "Offline": "-1"}[status]))
+        assert statuses_of(site) == ("Online", "Online", status)
         yield
         assert statuses_of(site) == ("Online", "Online", status)
     finally:
-        set_threshold(site, 20)  # A member is reconnected by a heartbeat, and those come at half the threshold.
+        site.cluster.first.sql(dating.format("-1"))
         site.cluster.start("node3")
 
 

@@ -21,7 +21,7 @@ from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.needs import Needs
 from lxauth.state.server import Server
 from lxauth.state.state import State
-from lxauth.state.types import ALWAYS_READ, GRANTABLE, IN_PROJECT, NESTED, TYPES, project_contents, with_ancestors
+from lxauth.state.types import ALWAYS_READ, GRANTABLE, IN_PROJECT, NESTED, TYPES, listed_in_project, with_ancestors
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
 from lxauth.text.spelling import plural
 
@@ -56,7 +56,7 @@ class InventoryReader:
         self._members = members
         self._has_groups = server.has(Feature.GROUPS)
         self._has_permissions = self._has_groups and not visibility.lacks("can_view_permissions")
-        self._contents = project_contents(server.has)
+        self._contents = listed_in_project(server.has)
         self._narrow_reads = 0
         self._asks_projects = visibility.restricted
         self._is_slow = False
