@@ -1,7 +1,7 @@
 """The fake's answers about projects and what is in them."""
 
 from lxauth.state.address import parse_url
-from lxauth.state.types import CARRIERS, IN_PROJECT, NESTED, POOLED, TYPES
+from lxauth.state.types import CARRIERS, IN_PROJECT, NESTED, POOLED, TYPES, listed_in_project
 from tests.fake.contents import require
 
 _LISTS = {f"/1.0{row.path[:-3]}": row.name for row in TYPES.values() if row.path.count("{}") == 1}
@@ -12,6 +12,9 @@ def read(contents, path, query):
     if listed := _listed(contents, path, query):
         rows = listed[0]
         return [_record(contents, one) if query.get("recursion") else one.url for one in rows] or None
+    if path.endswith("/state") and (project := parse_url(path.removesuffix("/state"))) and project.type == "project":
+        count = sum(one.project == project.key[0] for one in contents.index("instance"))
+        return {"resources": {"instances": {"Limit": -1, "Usage": count}}}
     address = parse_url(path)
     require(address, 404, "Not Found")
     if address.type in IN_PROJECT:
@@ -50,13 +53,21 @@ def _listed(contents, path, query):
     return (rows,)
 
 
+def _is_own_entry(stored, pool):
+    return stored.pool == pool and stored.volume_type in ("", "custom")
+
+
 def _record(contents, entity):
     state = contents.state
     record = {"name": entity.name if entity.type in POOLED else entity.key[-1], "project": entity.project}
     if entity.type in CARRIERS:
         users = state.uses.get(entity.ref, ())
         if entity.type == "project":
-            users = [one for type in CARRIERS["project"] for one in contents.index(type) if one.project == entity.name]
+            types = listed_in_project(contents.server.has)
+            users = [one for type in types for one in contents.index(type) if one.project == entity.name]
+        if entity.type == "storage_pool":  # With what a test has added.
+            stored = (one for type in ("storage_volume", "storage_bucket") for one in contents.index(type))
+            users = dict.fromkeys([*users, *(one for one in stored if _is_own_entry(one, entity.name))])
         record["used_by"] = [user.url.removesuffix("?project=default") for user in users]
     match entity.type:
         case "project":
