@@ -13,6 +13,7 @@ from typing import Any
 
 from lxauth.errors import Refused, ServerError
 from lxauth.lxd.connection.client import Client, Reply, tolerating
+from lxauth.lxd.public.cuts import LIST_DEADLINE
 from lxauth.lxd.shapes import Json, items, text, texts, understanding
 from lxauth.lxd.single_requests import request_for
 from lxauth.state import changes as c
@@ -80,6 +81,10 @@ class Writer:
         if not found.etag:
             problem = f"LXD gave no ETag for {_label(address)}, so a write could undo another"
             raise ServerError(problem, "check any proxy")
+        caller = self._state.identities.get(self._state.caller.ref)
+        if found.seconds >= LIST_DEADLINE and address.type != "group" and caller and not caller.kind.legacy:
+            problem = f"LXD was so slow to show {_label(address)} that it may have left out groups"
+            raise ServerError(problem, "nothing was written to it; try again, or use the unix socket")
         if self._strict and _contents(address, found.metadata) != self._expected(address):
             raise ServerError(f"{_label(address)} has changed since the plan was made", "run it again for a new plan")
         return found

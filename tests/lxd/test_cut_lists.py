@@ -193,7 +193,6 @@ def test_no_answer_rests_on_a_list_that_reached_the_deadline(cli, tmp_path, serv
     assert unsound(cli, tmp_path, server(caller), commands(cut), *cut, slow=True) == []
 
 
-@pytest.mark.xfail(strict=False, reason="`diff` heeds a gap in the principals, projects and instances only")
 def test_diff_does_not_rest_on_a_cut_list_of_networks(cli, tmp_path, server):
     assert unsound(cli, tmp_path, server(VIEWER), [DIFF], "network", "br0", slow=True) == []
 
@@ -321,3 +320,13 @@ def test_a_snapshot_keeps_the_cut(cli, tmp_path, server):
     with serving(server(VIEWER).cut("instance", "web", slow=True), tmp_path, https=True) as env:
         assert cli(["snapshot", tmp_path / "s.json"], env=env).code == 3
     assert cli(["list", "me", "instance", "--snapshot", tmp_path / "s.json"]).code == 3
+
+
+def test_an_identity_that_was_slow_to_read_is_not_written_back(tmp_path, server):
+    lxd = server(ADMIN)
+    admin = lxauth.connect(environ=https_environ(tmp_path), transport=lxd).admin
+    preview = admin.set_membership("tls/ci", "dbas")
+    lxd.is_slow = lambda path: path.startswith("/1.0/auth/identities/tls/")
+    with pytest.raises(lxauth.ServerError, match="may have left out groups"):
+        admin.commit(preview)
+    assert "PUT" not in [method for method, _ in lxd.requests]

@@ -7,6 +7,7 @@ import httpx
 import pytest
 
 import lxauth
+from lxauth.engine.openfga.contents import NEEDS, Contents
 from lxauth.lxd.connection.client import refused
 from lxauth.state.address import parse_url
 from tests.fake.lxd import FakeLxd
@@ -186,3 +187,10 @@ def test_a_projects_list_follows_the_version(tmp_path, version, types):
 def test_a_refusal_for_another_member_does_not_blame_the_leader():
     hints = [refused(503, f"GET /1.0/instances/app{query}", "no").hint for query in ("", "?project=web&target=m3")]
     assert "member" in hints[1] and not any("leader" in hint for hint in hints)
+
+
+def test_a_store_is_not_synced_without_the_backups_of_a_member_that_is_down(tmp_path):
+    lxd = Member(CERTIFICATE, down=lambda: refusal(503))
+    context = lxauth.connect(environ=https_environ(tmp_path), transport=lxd).session.context(NEEDS)
+    gaps = {"storage_volume_backup": context.state.gaps["storage_volume_backup"]}
+    assert "m3" in Contents(replace(context.state, gaps=gaps), context.model).gap

@@ -13,6 +13,7 @@ from lxauth.model.openfga_json import ModelJson, to_json
 from lxauth.state.needs import Needs
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, GRANTABLE, TYPES
+from lxauth.text.notes import NoteKind
 
 NEEDS = Needs((GRANTABLE - ALWAYS_READ) | {type for type in TYPES if type.endswith(("_snapshot", "_backup"))})
 """The types of the built-in models."""
@@ -42,8 +43,8 @@ class Contents:
     @property
     def gap(self) -> str:
         """Why the state lacks some of what the store must hold. Empty if it lacks nothing."""
-        gaps = self.state.gaps
-        return next((gaps[type] for type in self._types if type in gaps and type != _NEVER_LISTED), "")
+        gaps = ((type, self.state.gaps[type]) for type in self._types if type in self.state.gaps)
+        return next((gap for type, gap in gaps if (type, gap.kind) != (_NEVER_LISTED, NoteKind.NOT_LISTED)), "")
 
     def require_whole(self) -> None:
         if self.gap:

@@ -40,7 +40,8 @@ class Difference(NamedTuple):
 
 def diff(earlier: Context, later: Context, remote: str = "") -> Difference:
     sides = earlier.state, later.state
-    gaps = (gap for one in sides for gap in (*one.access_gaps, one.gaps.get("project"), one.gaps.get("instance")))
+    gaps = [gap for one in sides for gap in (*one.access_gaps, one.gaps.get("project"), one.gaps.get("instance"))]
+    gaps += [one.cut_of(type) for one in sides for type in TYPES if type in GRANTABLE]
     if unseen := next(filter(None, gaps), None):  # What is out of sight on one side would pass for created or deleted.
         gap = unseen.prefixed("nothing was compared, since one side is a partial view")
         return Difference((), Impact(), (), (gap,))

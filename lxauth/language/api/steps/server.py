@@ -8,7 +8,7 @@ from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.server import is_true
 from lxauth.state.target import Target
-from lxauth.state.types import CARRIERS, TYPES
+from lxauth.state.types import TYPES, listed_in_project
 from lxauth.text.notes import Note
 from lxauth.text.spelling import plural
 
@@ -80,7 +80,7 @@ def project_contents(call: Call) -> None:
         call.state.server.require(Feature.FORCE_PROJECT_DELETE)
     elif not checks_all:
         return
-    for type in CARRIERS["project"] if is_forced else ("profile", "image"):
+    for type in listed_in_project(call.state.server.has) if is_forced else ("profile", "image"):
         if not call.state.server.has(TYPES[type].since):
             continue
         entities = call.state.inventory[type].by_project.get(project.entity.name, ())
