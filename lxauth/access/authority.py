@@ -18,6 +18,10 @@ def ca_refusal(server: Server, identity: Identity) -> str:
     authority, pem = server.authority, identity.certificate
     if authority is None or not pem or identity.kind == CLUSTER_MEMBER:
         return ""
+    return authority_refusal(authority, pem)
+
+
+def authority_refusal(authority: Authority, pem: str) -> str:
     if _is_signed(pem, authority.certificate) is False:
         return "the server's CA did not sign its certificate"
     if authority.has_foreign_list:
@@ -30,6 +34,17 @@ def may_be_revoked(server: Server, identity: Identity) -> bool:
     authority = server.authority
     is_read = authority is not None and authority.revoked is not None and not authority.is_newer_than_daemon
     return not is_read and identity.kind != CLUSTER_MEMBER and _is_issued(identity.certificate)
+
+
+def may_be_foreign(server: Server, identity: Identity) -> bool:
+    """Whether the settings suggest a CA that was not read, and that cannot have signed its certificate."""
+    has_ca = server.authority is None and is_true((server.settings or {}).get(TRUST_SETTING))
+    return (
+        has_ca
+        and identity.kind != CLUSTER_MEMBER
+        and bool(identity.certificate)
+        and not _is_issued(identity.certificate)
+    )
 
 
 def trusted_when_unlisted(server: Server, identity: Identity, now: datetime) -> Verdict:

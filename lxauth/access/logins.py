@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from datetime import datetime, timedelta
 
-from lxauth.access.authority import ca_refusal, may_be_revoked
+from lxauth.access.authority import ca_refusal, may_be_foreign, may_be_revoked
 from lxauth.state.check_limits import MOST_GROUPS, name_flaw
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
@@ -79,6 +79,8 @@ def login_remarks(state: State, identity: Identity, label: str, now: datetime) -
         yield f"{label} holds its grants only while it has a token, which this LXD shows over the unix socket only"
     if may_be_revoked(state.server, identity):
         yield f"a CA issued the certificate of {label}, and lxauth has not read the ca.crl that LXD goes by"
+    if may_be_foreign(state.server, identity):
+        yield f"the certificate of {label} is self-signed, so LXD refuses it if it has a server.ca, which was not read"
     if identity.kind == DEVLXD:
         yield f"{label} is a DevLXD bearer: it holds its grants only from inside an instance"
     if identity.kind.power is Power.UNKNOWN:

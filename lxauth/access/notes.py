@@ -1,6 +1,6 @@
 """What the asker should know beside a verdict, whatever the question."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
@@ -68,6 +68,12 @@ def inferred_note(context: Context, actor: Actor, requirement: Requirement) -> N
     held = series(sorted({one.steps[0].relation for one in routes}), "or")
     text = f"{held} may give {entitlement} on {target.entity}, by a rule of LXD {context.state.server.version}"
     return Note(f"{text} that lxauth only infers; a grant of {entitlement} itself is sure", NoteKind.INFERRED)
+
+
+def new_entitlements_note(names: Collection[str]) -> Note:
+    """For an overview of all entitlements, which would otherwise be incomplete for nearly everybody."""
+    text = f"lxauth does not know all that gives {series(sorted(names))}, so ask for it by name"
+    return Note(text, NoteKind.INFERRED) if names else NO_NOTE
 
 
 def failure_note(context: Context, power: Power, requirement: Requirement) -> Note:

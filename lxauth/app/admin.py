@@ -87,7 +87,12 @@ class Admin:
         return self._prepare(grants.grant, group, parse_about(as_words(about)), with_views)
 
     def revoke(self, group: str, about: Words) -> Preview:
-        return self._prepare(grants.revoke, group, parse_phrase(as_words(about)))
+        words = as_words(about)
+        try:
+            phrase = parse_phrase(words)
+        except UsageError as error:
+            return self._prepare(grants.revoke_raw, group, words, error)
+        return self._prepare(grants.revoke, group, phrase)
 
     def create_group(self, name: str, description: str = "") -> Preview:
         return self._prepare(groups.create_group, name, description, needs=_NO_ENTITIES)

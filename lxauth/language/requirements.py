@@ -67,7 +67,7 @@ class Obstacle(NamedTuple):
 
 def unread_fix(server: Server, effect: str) -> str:
     """The text of an obstacle that a security release may have brought."""
-    return f"LXD {server.version} has a security fix that could not be read, and that {effect}"
+    return f"LXD {server.version} has a security fix whose checks lxauth does not know, and that {effect}"
 
 
 class Listing(NamedTuple):

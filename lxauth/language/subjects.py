@@ -103,6 +103,8 @@ class Subjects:
         prefix, slash, name = word.partition("/")
         if slash and prefix in METHODS:
             return [found for found in self._called(name, METHODS[prefix]) if _fits(found, prefix)]
+        if slash and (of_new_method := self._called(name, prefix)):
+            return of_new_method
         return [found for method in ("tls", "oidc", "bearer") for found in self._called(word, method)]
 
     def _only(self, word: str, find: Callable[[str], Sequence[H]]) -> H | None:

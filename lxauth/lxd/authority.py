@@ -33,11 +33,12 @@ def read_authority(socket: str, clustered: bool, pid: object) -> Authority | Non
 
 
 def _is_newer_than(pid: object, *files: Path) -> bool:
-    """Whether a file has changed since the daemon started. False if its process is not in sight."""
+    """Whether a file, or a link to it, has changed since the daemon started. False if its process is not in sight."""
     try:
         name, _, rest = Path(f"/proc/{pid:d}/stat").read_text().partition(" (")[2].rpartition(") ")
         (booted,) = re.findall(r"^btime (\d+)", Path("/proc/stat").read_text(), re.MULTILINE)
         started = int(booted) + 1 + int(rest.split()[19]) / os.sysconf("SC_CLK_TCK")  # `btime` is rounded down.
-        return name == "lxd" and any(file.exists() and file.stat().st_ctime > started for file in files)
+        changed = [max(file.stat().st_ctime, file.lstat().st_ctime) for file in files if file.exists()]
+        return name == "lxd" and max(changed) > started
     except (OSError, TypeError, ValueError, IndexError):
         return False

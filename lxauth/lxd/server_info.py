@@ -10,6 +10,7 @@ from lxauth.lxd.authority import read_authority
 from lxauth.lxd.connection.client import Client, tolerating
 from lxauth.lxd.connection.failures import place
 from lxauth.lxd.shapes import Json, text, texts, understanding
+from lxauth.state.check_limits import MOST_GROUPS
 from lxauth.state.features import Feature
 from lxauth.state.server import SERVER_SETTINGS, Server
 
@@ -29,6 +30,9 @@ def read_server_info(client: Client) -> ServerInfo:
     except Refused as refusal:
         if refusal.status in (401, 403):
             raise client.not_trusted() from refusal
+        if refusal.status == 500 and not client.remote.is_socket:
+            hint = f"see LXD's log; it fails so for an identity in more than {MOST_GROUPS} groups"
+            raise Refused(refusal.status, refusal.message, hint) from refusal
         raise
     with understanding("the server's details"):
         extensions = frozenset(texts(reply, "api_extensions"))

@@ -10,7 +10,7 @@ from lxauth.access.actor import Actor
 from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged, raw_batches
 from lxauth.access.context import Context
 from lxauth.access.judging import judge
-from lxauth.access.notes import idp_remedy
+from lxauth.access.notes import idp_remedy, new_entitlements_note
 from lxauth.access.task_needs import task_needs
 from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.errors import UnknownName
@@ -22,7 +22,7 @@ from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, TYPES
-from lxauth.text.notes import Note, as_gaps
+from lxauth.text.notes import Note, as_gaps, as_notes
 from lxauth.text.spelling import counted, series
 
 
@@ -59,8 +59,8 @@ def reach(context: Context, actor: Actor, type: str | None, entitlement: str | N
     return Reach(
         actor.subject.label,
         tuple(batches),
-        actor.notes,
-        as_gaps(_gaps(context, actor, types, entitlement, lister.unknown, project)),
+        as_notes([*actor.notes, new_entitlements_note(lister.unasked)]),
+        as_gaps(_gaps(context, actor, types, entitlement, lister, project)),
     )
 
 
@@ -71,6 +71,9 @@ class _Lister:
         self._keys = keys
         self._special: dict[str, set[str]] = {}
         self.unknown = 0
+        self.unsure: set[str] = set()
+        """The types and entitlements of the unknown verdicts."""
+        self.unasked: set[str] = set()
         self.resolved = False
         self.unresolved: UnknownName | None = None
 
@@ -130,8 +133,14 @@ class _Lister:
             return ()
         self.resolved = True
         verdicts = [judge(context, self._actor, action, context.authorizer.holds_by_list) for action in actions]
-        if UNKNOWN in verdicts:
+        unsure = {name for name, verdict in zip(names, verdicts, strict=True) if verdict is UNKNOWN}
+        if unsure and len(names) > 1:  # One new entitlement must not make every overview incomplete.
+            new = {name for name in unsure if (target.entity.type, name) in context.model.guessed}
+            self.unasked |= new
+            unsure -= new
+        if unsure and weight:
             self.unknown += weight
+            self.unsure |= {f"{target.entity.type} {name}" for name in unsure}
         return tuple(name for name, verdict in zip(names, verdicts, strict=True) if verdict is ALLOWED)
 
     def _special_refs(self, type: str, names: Sequence[str]) -> set[str]:
@@ -145,19 +154,19 @@ class _Lister:
 
 
 def _gaps(
-    context: Context, actor: Actor, types: list[str], entitlement: str | None, unknown: int, project: Entity | None
+    context: Context, actor: Actor, types: list[str], entitlement: str | None, lister: _Lister, project: Entity | None
 ) -> Iterator[str]:
     state = context.state
     if actor.power is Power.UNKNOWN:
         yield from actor.notes
-    elif unknown:
+    elif lister.unknown:
         cause = (
             actor.unseen_grants
             or actor.login_doubt
             or (actor.possible and f"it depends on IdP groups, so {idp_remedy(state)}")
-            or "it depends on what lxauth cannot see or only infers; `lxauth check` tells for each"
+            or f"it depends on what lxauth cannot see or only infers; ask `check` about {series(sorted(lister.unsure))}"
         )
-        yield f"the verdict is unknown for {counted(unknown, 'more entity')}: {cause}"
+        yield f"the verdict is unknown for {counted(lister.unknown, 'more entity')}: {cause}"
     identity = state.identities.get(actor.principal.user) if actor.principal else None
     lenders = [project] if project else filter(None, map(state.inventory.get, identity.projects if identity else ()))
     unseen = [one.name for one in lenders if state.project_settings.get(one.name, {}) is None and one.name != "default"]

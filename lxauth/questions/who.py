@@ -16,6 +16,7 @@ from lxauth.access.notes import (
     idp_condition,
     idp_remedy,
     inferred_note,
+    new_entitlements_note,
     obstacle_notes,
     obstacle_text,
 )
@@ -72,7 +73,11 @@ def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) 
     if actions[0].reaches_server:
         notes += _outsiders(context, actions[0])
     entitlements = tuple(action.entitlement for action in actions)
-    return Holders(actions[0].target.entity, entitlements, tuple(rows), as_notes(notes), as_gaps(_gaps(context, rows)))
+    guessed = {name for type, name in context.model.guessed if type == actions[0].target.entity.type and actions[1:]}
+    notes.append(new_entitlements_note(guessed & {name for row in rows for name in row.uncertain}))
+    return Holders(
+        actions[0].target.entity, entitlements, tuple(rows), as_notes(notes), as_gaps(_gaps(context, rows, guessed))
+    )
 
 
 def _candidates(context: Context, skip_admins: bool) -> Iterator[Actor]:
@@ -163,9 +168,9 @@ def _outsiders(context: Context, action: Action) -> Iterator[str]:
         yield "core.trust_ca_certificates is on: any certificate that the server's CA signed may do everything too"
 
 
-def _gaps(context: Context, rows: list[Holder]) -> Iterator[str]:
+def _gaps(context: Context, rows: list[Holder], excused: set[str]) -> Iterator[str]:
     yield from (gap.prefixed("others may hold it too") for gap in dict.fromkeys(context.state.access_gaps))
-    if uncertain := sum(bool(row.uncertain) for row in rows):
+    if uncertain := sum(not excused.issuperset(row.uncertain) for row in rows):
         may_be_mapped = any(actor.possible for actor in context.everyone())
         remedy = f"; for one person's IdP groups, {idp_remedy(context.state)}" if may_be_mapped else ""
         yield f"the answer for {counted(uncertain, 'identity')} depends on what their rows say{remedy}"

@@ -199,7 +199,7 @@ def _gaps(document: Mapping[str, Any]) -> dict[str, Note]:
     """A file with no `gap_kinds` marks a list that was cut by these first words."""
     gaps = _text_map(document["gaps"])
     capped = {key: NoteKind.LIST_CAP for key, text in gaps.items() if text.startswith("LXD lists at most ")}
-    kinds = _text_map(document.get("gap_kinds", capped))
+    kinds = _text_map(document.get("gap_kinds", {"storage_volume_backup": NoteKind.NOT_LISTED} | capped))
     return {key: Note(text, NoteKind(kinds.get(key, NoteKind.PARTIAL_VIEW))) for key, text in gaps.items()}
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from lxauth.access.context import Context
 from lxauth.access.granting import (
@@ -21,6 +21,7 @@ from lxauth.access.route_text import route_text
 from lxauth.access.walker import RouteStep
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
+from lxauth.errors import UsageError
 from lxauth.language.action import Action, action_on
 from lxauth.language.pasted import Pasted
 from lxauth.language.requirements import Obstacle, Requirement
@@ -91,6 +92,15 @@ def revoke(context: Context, group_word: str, phrase: Phrase) -> Proposal:
         *(note for action in actions for note in _remaining(after, _by_its_parts(after, action))),
     ]
     return Proposal(changes, notes)
+
+
+def revoke_raw(context: Context, group_word: str, words: Sequence[str], fault: UsageError) -> Proposal:
+    """`[TYPE] URL ENTITLEMENT`, for a type that lxauth does not know. Other words get their `fault`."""
+    group = context.subjects.group(group_word)
+    for entity, name in group.raw_grants:
+        if list(words) in ([entity.url, name], [entity.type, entity.url, name]):
+            return Proposal([c.RemoveGrant(group.name, entity, name)])
+    raise fault
 
 
 def actions_of(context: Context, phrase: Phrase) -> list[Action]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from lxauth.access.authority import authority_refusal
 from lxauth.access.context import Context
 from lxauth.errors import UnknownName, UsageError
 from lxauth.language.subjects import FIRST_LOGIN, METHODS
@@ -54,6 +55,9 @@ def create_identity(context: Context, word: str, groups: Sequence[str], certific
 def require_usable(context: Context, certificate: Certificate) -> None:
     if problem := flaw(certificate.pem, context.now):
         raise UsageError(f"the certificate {problem}", "LXD refuses such a one")
+    authority = context.state.server.authority
+    if authority and not authority.is_newer_than_daemon and (problem := authority_refusal(authority, certificate.pem)):
+        raise UsageError(f"LXD would not take this identity: {problem}", "have the CA issue a certificate")
     if owner := identified_by(context.state, certificate.fingerprint):
         hint = "`lxauth certificate migrate` makes an identity of it" if owner.kind.legacy else "each needs its own"
         raise UsageError(f"the certificate is that of {context.state.label(owner)}", hint)
@@ -110,7 +114,9 @@ def issue_token(context: Context, word: str, expiry: str = "") -> Proposal:
 
 
 def revoke_token(context: Context, word: str) -> Proposal:
-    return Proposal([c.RevokeToken(_bearer(context, word).entity)], ["its groups stay, for when it gets a new token"])
+    if (bearer := _bearer(context, word)).awaits_token:
+        return Proposal()
+    return Proposal([c.RevokeToken(bearer.entity)], ["its groups stay, for when it gets a new token"])
 
 
 def _bearer(context: Context, word: str) -> p.Identity:

@@ -21,7 +21,7 @@ from lxauth.text.spelling import counted, series
 from lxauth.writes.objection import Objection
 
 _FORCE = "`--force` does it anyway"
-_REVOKE_FIRST = "first revoke it in ca.crl and restart LXD, or only take it out of its groups"
+_REVOKE_FIRST = "first revoke it in ca.crl and restart LXD, or turn that setting off"
 _REGROUPINGS = (c.AddMapping, c.CreateIdentity, c.RenameGroup, c.RenameIdpGroup)
 
 

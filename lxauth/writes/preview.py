@@ -10,10 +10,11 @@ from typing import NamedTuple
 from lxauth.access.actor import idp_refs
 from lxauth.access.context import Context
 from lxauth.access.impact import Impact, impact
+from lxauth.access.unjudged import unjudged_shifts
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.state.mapped_groups import remapped
-from lxauth.state.principals import Identity, Power, active_kind
+from lxauth.state.principals import Identity, active_kind
 from lxauth.state.state import State
 from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import counted, series
@@ -41,7 +42,8 @@ class Preview(NamedTuple):
     before: Context
     after: Context
     deferred: tuple[str, ...] = ()
-    """The identities that gain something as soon as their join token is used, or they are issued a token."""
+    """The identities that gain something as soon as their join token is used, or they are issued a token,
+    and those of an unknown type that may gain something."""
 
     def blocking(self, force: bool = False) -> list[Objection]:
         return [objection for objection in self.objections if not (force and objection.can_force)]
@@ -56,13 +58,15 @@ def preview(context: Context, proposal: Proposal) -> Preview:
         shifts = without_shared_rights(shifts, after)
     deferred = _deferred_gains(before, after) if changes else {}
     promised = (_promise(after.state, identity, rights) for identity, rights in deferred.items())
-    idp_notes = as_notes(_idp_notes(before.state, after.state, changes), NoteKind.IDP_GROUPS)
-    notes = [*proposal.notes, *promised, *idp_notes, *_unjudged_notes(before.state, after.state)]
+    idp_notes = (*_idp_notes(before.state, after.state, changes), *_unnamed_gainers(after, changes))
+    unjudged = list(unjudged_shifts(before.state, after.state))
+    notes = [*proposal.notes, *promised, *as_notes(idp_notes, NoteKind.IDP_GROUPS), *(one.note for one in unjudged)]
     gap = next((before.state.gaps[kind] for kind in ("identity", "group", "instance") if kind in before.state.gaps), "")
     if changes and gap:
         notes.append(Note(f"the preview leaves out what is not in sight: {gap}", NoteKind.PARTIAL_VIEW))
     found = (*proposal.objections, *objections(before, after, changes, shifts))
-    return Preview(changes, shifts, as_notes(notes), found, before, after, tuple(map(after.state.label, deferred)))
+    gainers = (*map(after.state.label, deferred), *(one.label for one in unjudged if one.may_gain))
+    return Preview(changes, shifts, as_notes(notes), found, before, after, gainers)
 
 
 def _deferred_gains(before: Context, after: Context) -> dict[Identity, int]:
@@ -91,14 +95,13 @@ def _promise(state: State, identity: Identity, rights: int) -> str:
     return f"{state.label(identity)} gains {counted(rights, 'right')} once {when}"
 
 
-def _unjudged_notes(before: State, after: State) -> Iterator[Note]:
-    """An identity of an unknown type is in no list of gains or losses."""
-    for ref, old in before.identities.items():
-        if old.kind.power is Power.UNKNOWN:
-            new = after.identities.get(ref)
-            if old != new or any(before.groups[group] != after.groups.get(group) for group in old.groups):
-                text = f"{before.label(old)} may gain or lose too: lxauth does not know its type, `{old.kind.text}`"
-                yield Note(text, NoteKind.INFERRED)
+def _unnamed_gainers(after: Context, changes: Sequence[c.Change]) -> Iterator[str]:
+    """A gain of an IdP group's is one of its people, whom LXD may not name."""
+    mapped = {change.idp_group for change in changes if isinstance(change, c.AddMapping)}
+    if mapped:
+        still_open = {ref for actor in after.everyone() for ref in actor.open_idp_groups}
+        if names := sorted(mapped & {after.state.idp_groups[ref].name for ref in still_open}):
+            yield f"whoever is in IdP group {series(names, 'or')} gains this too, and LXD does not say who that is"
 
 
 def _idp_notes(before: State, after: State, changes: Sequence[c.Change]) -> Iterator[str]:

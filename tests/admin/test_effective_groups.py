@@ -59,6 +59,12 @@ def test_where_two_idp_groups_could_be_the_way_a_new_mapping_is_not_predicted(fa
     assert result.code == 4 and "unknown" in result.out + result.err
 
 
+def test_a_preview_says_when_it_cannot_name_the_people_of_an_idp_group(faked):
+    server = faked(World("6.10.0").idp_group("sales"), "tls/root-laptop")
+    assert "whoever is in IdP group `sales` gains" in server.ok("idp-group group add sales platform --dry-run").err
+    assert "whoever" not in server.ok("idp-group group add engineering platform --dry-run").err
+
+
 def test_a_mapping_may_hide_behind_a_direct_membership(faked):
     world = World("6.10.0").identity("zoe@example.com", "platform", kind=OIDC, idp_groups=())
     preview = faked(world, "tls/root-laptop").ok("identity group remove zoe@example.com platform --dry-run")

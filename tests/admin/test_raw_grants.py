@@ -60,6 +60,12 @@ def test_writes_keep_it_unless_an_edit_leaves_it_out(lxd, tmp_path):
     assert lxd.grants("empty") == set()
 
 
+def test_it_can_be_revoked_by_its_url(lxd):
+    assert "no entity type" in lxd.refuses(2, f"revoke empty gadget {URL} can_fly")
+    lxd.ok(f"revoke empty {URL} can_spin")
+    assert lxd.grants("empty") == set()
+
+
 def earlier_snapshot():
     """As an lxauth that did not know image registries saved it."""
     snapshot = json.loads(json.dumps(snapshot_of("preview-team")).replace('"image_registry:', '"type_28:'))

@@ -70,6 +70,13 @@ def test_a_certificate_that_the_ca_would_not_let_in_can_be_deleted(site):
         server.ok(f"identity delete {name}")
 
 
+def test_a_self_signed_certificate_is_not_added_and_is_noted_where_the_ca_is_unread(site, pem_file):
+    server = site()
+    assert "did not sign" in server.refuses(2, f"identity create tls/new {pem_file}")
+    (server.folder / "server.ca").unlink()
+    assert "self-signed" in server.ok("check tls/ci project web can_view").err
+
+
 def test_without_the_setting_nothing_is_promoted(site):
     server = site(trusts="false")
     server.ok("identity delete tls/leaver")
@@ -115,4 +122,4 @@ def test_a_metrics_certificate_of_the_ca_is_an_administrator_from_6_7(site, vers
 def test_the_audit_does_not_advise_the_removal_that_would_promote(site):
     findings = site().run("audit -f json").json
     (fix,) = (one["fix"] for one in findings if one["rule"] == "powerless-identity" and "tls/idle" in one["subjects"])
-    assert fix.startswith("Keep it")
+    assert fix.startswith("Revoke it in ca.crl")

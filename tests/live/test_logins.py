@@ -136,6 +136,7 @@ def test_a_trusted_ca(tmp_path, cli):
         lxd.stop()
         (lxd.dir / "server.ca").write_text(ca.pem)
         (lxd.dir / "ca.crl").write_text(ca.revocations(issued["revoked"]))
+        (lxd.dir / "next.crl").write_text(ca.revocations(issued["revoked"], issued["later"]))
         lxd.launch()
         lxd.wait_until_ready()
 
@@ -145,6 +146,7 @@ def test_a_trusted_ca(tmp_path, cli):
         assert succeeds(lxd, issued["leaver"], WARNINGS[1])
 
         time.sleep(1.1)  # A process's start is known to the second.
-        (lxd.dir / "ca.crl").write_text(ca.revocations(issued["revoked"], issued["later"]))
+        (lxd.dir / "ca.crl").unlink()
+        (lxd.dir / "ca.crl").symlink_to("next.crl")
         assert succeeds(lxd, issued["later"], WARNINGS[1])
         assert cli("check tls/later server admin", env=env).code == 3

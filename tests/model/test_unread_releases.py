@@ -58,3 +58,10 @@ def test_what_gives_nbd_is_not_known(grants, verdict):
 def test_a_list_finds_the_one_entity_that_an_inferred_rule_may_show():
     reach = World("6.10.0").group("g", "group students can_edit").identity("u", "g").inspector.reach("tls/u", "group")
     assert [one.name for one in reach.entities] == ["g"] and "unknown for 1 more entity" in reach.gaps[0]
+
+
+def test_an_overview_notes_a_new_entitlement_and_is_complete():
+    inspector = World("6.10.0").inspector
+    for answer in (inspector.reach("tls/ci"), inspector.who("instance app project=web")):
+        assert not answer.gaps and any("can_connect_nbd" in note for note in answer.notes)
+    assert inspector.who("instance app can_connect_nbd project=web").gaps

@@ -116,7 +116,8 @@ def test_a_backup_that_lxd_does_not_list_follows_its_volume(fga, world):
     volume = next(one for one in world.state.inventory["storage_volume"] if one.volume_type == "custom")
     world.group("keepers", (volume, "can_manage_backups")).identity("keeper", "keepers")
     world.shelve("storage_volume_backup", [])
-    world.state = replace(world.state, gaps={"storage_volume_backup": "never listed", "aliases": "merged"})
+    gaps = {type: Note("never listed", NoteKind.NOT_LISTED) for type in ("storage_volume_backup", "aliases")}
+    world.state = replace(world.state, gaps=gaps)
     about = f"volume_backup {volume.name}/any can_delete project={volume.project} pool={volume.pool}"
     with on_store(world.state, synced(fga, world)) as inspector:
         assert inspector.check(f"tls/keeper {about}").verdict == "allowed"

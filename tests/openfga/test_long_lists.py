@@ -17,9 +17,9 @@ def large(fga):
     world = World().add("project", "big", project=None).add("instance", *sorted(NAMES), project="big")
     instances = world.state.inventory["instance"].by_project["big"]
     world.group("all", "project big can_view_instances").identity("viewer", "all").group("crowd", "instance app user")
-    for number in range(125):
-        world.group(f"small{number}", *((instance, "user") for instance in instances[number::125]))
-    world.identity("collector", *(f"small{number}" for number in range(125)))
+    for number in range(90):
+        world.group(f"small{number}", *((instance, "user") for instance in instances[number::90]))
+    world.identity("collector", *(f"small{number}" for number in range(90)))
     one = world.identity("m@example.com", "crowd", kind=principals.OIDC).find("identity oidc/m@example.com")
     crowd = {}
     for number in range(1499):

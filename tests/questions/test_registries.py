@@ -227,3 +227,7 @@ def test_a_copy_between_servers(line, expected):
 def test_a_view_that_lxc_needs_is_no_doubt_as_well():
     world = grant(world_of("6.10.2").add("image_registry", "own", project=""), *OPERATE)
     assert notes(world, "lxc init own:x --project web").count("image_registry own") == 1
+
+
+def test_a_remote_that_is_no_registry_is_not_taken_for_this_server():
+    assert verdict(world_of("6.10.0", *OPERATE), "lxc init onw:base c2 --project web") == "unknown"

@@ -1,6 +1,11 @@
 """What a release stored opens in every later one. Never edit a file in `formats/`; add one for a new version."""
 
+import json
 from pathlib import Path
+
+from lxauth.app.models import model_for
+from lxauth.engine.openfga.contents import Contents
+from lxauth.state import snapshot
 
 FORMATS = Path(__file__).with_name("formats")
 
@@ -9,3 +14,9 @@ def test_version_1(cli):
     source = ["--snapshot", FORMATS / "snapshot-1.json"]
     assert cli(["plan", FORMATS / "policy-1.yaml", "--prune", *source])[:2] == (0, "No changes: nothing to do.\n")
     assert len(cli(["used-by", "network", "br0", "-f", "json", *source]).json) == 8
+
+
+def test_the_volume_backups_that_an_earlier_snapshot_lacks_do_not_stop_a_store():
+    document = json.loads(snapshot.DEMO.read_text()) | {"gaps": {"storage_volume_backup": "LXD lists none"}}
+    state = snapshot.loads(json.dumps(document), "earlier")
+    assert Contents(state, model_for(state)).gap == ""

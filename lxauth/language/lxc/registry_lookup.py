@@ -11,19 +11,14 @@ from lxauth.state.principals import Power
 _RESTRICTED = (
     "`lxc` first reads registry `{}`, and it is not established whether a restricted certificate gets past that"
 )
+_MIGRATE = "if it does not, use a fine-grained identity: see `lxauth certificate migrate`"
 
 
 def registry_in(word: str, user: Sender) -> tuple[str, str]:
     """The registry and the name in `[REMOTE:]IMAGE`. An image of the remote on which it is used has no registry."""
     remote, name = split_remote(word)
     name = name or "default"
-    if remote is None or remote == user.remote:
-        return "", name
-    is_stranger = remote not in user.line.config.remotes and remote not in BUILT_IN
-    if is_stranger and not user.find("image_registry", remote) and user.find("image", name):
-        user.line.connect(word)  # It is taken to be their name for this server.
-        return "", name
-    return remote, name
+    return "" if remote is None or remote == user.remote else remote, name
 
 
 def registry_source(user: Sender, registry: str, image: str, reads_it: bool) -> dict[str, str]:
@@ -33,7 +28,9 @@ def registry_source(user: Sender, registry: str, image: str, reads_it: bool) -> 
     if not user.is_here:
         return named
     if reads_it:
-        line.obstacles.append(Obstacle(_RESTRICTED.format(registry), False, frozenset({Power.PROJECTS})))
+        line.obstacles.append(
+            Obstacle(_RESTRICTED.format(registry), False, frozenset({Power.PROJECTS}), advice=_MIGRATE)
+        )
     if registry in BUILT_IN:  # Its URL leads to it too.
         return named
     if found := user.find("image_registry", registry):

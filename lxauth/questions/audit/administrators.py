@@ -77,7 +77,7 @@ def can_gain_more(site: Site) -> Iterator[Hit]:
 
 @rule(
     "high",
-    "Any certificate of that CA is an administrator, and is in no list.",
+    "Any certificate of that CA that is in no list is an administrator, and one that is listed can make itself so.",
     "Give each client an identity of its own, then turn the setting off.",
     needs=("server settings",),
 )

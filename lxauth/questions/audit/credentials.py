@@ -27,7 +27,10 @@ def _end_dates(site: Site) -> Iterator[tuple[Identity, datetime]]:
 def _to_remove(site: Site, identity: Identity, text: str) -> Hit:
     label = site.state.label(identity)
     if trusted_when_unlisted(site.state.server, identity, site.context.now) is not DENIED:
-        return Hit([label], text, advice="Keep it: once removed, a certificate of a trusted CA is an administrator.")
+        advice = (
+            "Revoke it in ca.crl and restart LXD before you remove it, or the trusted CA makes it an administrator."
+        )
+        return Hit([label], text, advice=advice)
     if identity.kind.legacy:
         return Hit([label], text, f"lxc config trust remove {identity.identifier[:12]}")
     return Hit([label], text, shell_words(["lxauth", "identity", "delete", label]))

@@ -10,6 +10,7 @@ from lxauth.access.context import Context
 from lxauth.access.group_rules import grants_of, projects_of
 from lxauth.access.impact import Impact, impact
 from lxauth.access.logins import credential_refusal
+from lxauth.access.unjudged import unjudged_shifts
 from lxauth.language.change_commands import command_for
 from lxauth.questions.diff.events import Altered, Deleted, Recreated, Renamed
 from lxauth.questions.diff.levelling import levelled
@@ -65,6 +66,9 @@ def _ca_trust(state: State) -> object:
 def _notes(old: State, new: State, pairing: Pairing) -> Iterator[str]:
     if not is_same_server(old.server, new.server):
         yield "the two sides are from different servers, or the server has a new certificate"
+    if old.server.features != new.server.features:
+        yield f"LXD went from {old.server.version} to {new.server.version}, and its rules may differ"
+    yield from (one.note for one in unjudged_shifts(old, new))
     if not pairing.by_id:
         yield "entities are matched by name: only LXD's own IDs, from the unix socket, tell renames and re-creations"
     if old.server.settings is None or new.server.settings is None:
