@@ -6,13 +6,14 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime, timezone
 from typing import NamedTuple
 
-from lxauth.access.authority import TRUST_SETTING, administrator_by_ca, ca_doubt
+from lxauth.access.authority import administrator_by_ca, ca_doubt
 from lxauth.access.logins import EXPIRING, credential_refusal, limit_refusal, login_doubt, login_remarks
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.language.subjects import Subject
 from lxauth.state.principals import Identity, Power
+from lxauth.state.server import TRUST_SETTING
 from lxauth.state.state import State
 from lxauth.text.notes import NO_NOTE, Note, NoteKind, as_gaps, as_notes
 from lxauth.text.spelling import series

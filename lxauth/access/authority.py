@@ -8,9 +8,7 @@ from functools import cache
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.state.features import Feature
 from lxauth.state.principals import CLUSTER_MEMBER, Identity, loaded
-from lxauth.state.server import Authority, Server, is_true
-
-TRUST_SETTING = "core.trust_ca_certificates"
+from lxauth.state.server import TRUST_SETTING, Authority, Server
 
 
 def ca_refusal(server: Server, identity: Identity) -> str:
@@ -38,7 +36,7 @@ def may_be_revoked(server: Server, identity: Identity) -> bool:
 
 def may_be_foreign(server: Server, identity: Identity) -> bool:
     """Whether the settings suggest a CA that was not read, and that cannot have signed its certificate."""
-    has_ca = server.authority is None and is_true((server.settings or {}).get(TRUST_SETTING))
+    has_ca = server.authority is None and server.trusts_ca is True
     return (
         has_ca
         and identity.kind != CLUSTER_MEMBER
@@ -49,18 +47,18 @@ def may_be_foreign(server: Server, identity: Identity) -> bool:
 
 def trusted_when_unlisted(server: Server, identity: Identity, now: datetime) -> Verdict:
     """Whether its certificate would be an administrator if it were in no list."""
-    pem, authority, settings = identity.certificate, server.authority, server.settings
-    if not pem or (settings is not None and not is_true(settings.get(TRUST_SETTING))):
+    pem, authority, trusts_ca = identity.certificate, server.authority, server.trusts_ca
+    if not pem or trusts_ca is False:
         return DENIED
     start, end = identity.validity
-    if (end and end < now) or (settings is None and not _is_issued(pem)):
+    if (end and end < now) or (trusts_ca is None and not _is_issued(pem)):
         return DENIED
     if authority is None or authority.is_newer_than_daemon:
         return UNKNOWN
     if ca_refusal(server, identity):
         return DENIED
     is_sure = _is_signed(pem, authority.certificate) and authority.revoked is not None and start and start <= now
-    return ALLOWED if is_sure and settings is not None and not server.has(Feature.CA_TRUST_FIXES) else UNKNOWN
+    return ALLOWED if is_sure and trusts_ca and not server.has(Feature.CA_TRUST_FIXES) else UNKNOWN
 
 
 def administrator_by_ca(server: Server, identity: Identity, now: datetime) -> Verdict:

@@ -12,7 +12,7 @@ from lxauth.engine.interface import Check, Engine, Principal
 from lxauth.language.requirements import UNGRANTED
 from lxauth.model.callers import SOME_METRICS
 from lxauth.model.model import Model
-from lxauth.state.check_limits import cut_off, name_flaw
+from lxauth.state.check_limits import cut_off, name_failure, name_flaw
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Power
@@ -104,8 +104,8 @@ class Authorizer:
             return ""
         project = project_to_view(power, target, entitlement) if self._checks_project_view else None
         for checked in filter(None, (entity, project, target.through if entity.type == "network_acl" else None)):
-            if flaw := name_flaw(checked):
-                return f"{checked} {flaw}, so LXD answers 500 when any fine-grained identity asks for it"
+            if text := name_failure(checked):
+                return text
         return ""
 
     def is_inferred(self, actor: Actor, target: Target, entitlement: str) -> bool:

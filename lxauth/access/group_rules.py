@@ -42,6 +42,11 @@ def grants_of(state: State, group: Group) -> list[Granted]:
     return [(entity, entitlement) for entitlement, ref in known if (entity := state.inventory.get(ref))]
 
 
+def all_grants(state: State, group: Group) -> list[Granted]:
+    """With those of a type that lxauth does not know."""
+    return [*grants_of(state, group), *group.raw_grants]
+
+
 def projects_of(state: State, certificate: Identity) -> list[Entity]:
     """The projects on a certificate's list, without those that are gone."""
     return [project for ref in certificate.projects if (project := state.inventory.get(ref))]

@@ -74,7 +74,7 @@ def is_left_to_ca(after: Context, old: Identity, new: Identity | IdpGroup | None
     if isinstance(new, Identity) and new.identifier == old.identifier:
         return DENIED
     verdict = trusted_when_unlisted(after.state.server, old, after.now)
-    is_listed = verdict is DENIED or any(one.identifier == old.identifier for one in after.state.identities.values())
+    is_listed = verdict is DENIED or after.state.identified_by(old.identifier) is not None
     return DENIED if is_listed else verdict
 
 

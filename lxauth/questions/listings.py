@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from lxauth.access.actor import idp_refs
 from lxauth.access.context import Context
-from lxauth.access.group_rules import Granted, grants_of, projects_of
+from lxauth.access.group_rules import all_grants, projects_of
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group, Identity, IdpGroup, Power
@@ -22,7 +22,7 @@ def group_record(state: State, group: Group) -> Record:
     return {
         "name": group.name,
         "description": group.description,
-        "permissions": [_permission(*grant) for grant in _all_grants(state, group)],
+        "permissions": [_permission(*grant) for grant in all_grants(state, group)],
         "identities": members,
         "identity_provider_groups": [one.name for one in state.mappings[group.entity.ref]],
     }
@@ -59,7 +59,7 @@ def caller_record(state: State) -> Record:
         groups, kind = [], "Unix socket (unrestricted)" if method == "unix" else "CA-signed certificate (unrestricted)"
         record = {"authentication_method": method, "type": kind, "id": name, "name": name}
         record |= {"groups": [], "tls_certificate": ""}
-    grants = dict.fromkeys(grant for group in groups for grant in _all_grants(state, group))
+    grants = dict.fromkeys(grant for group in groups for grant in all_grants(state, group))
     return record | {
         "effective_groups": [group.name for group in groups],
         "effective_permissions": [_permission(*grant) for grant in grants],
@@ -88,7 +88,7 @@ def permission_records(
         for grant in one.grants:
             holders.setdefault(grant, []).append(one.name)
     if group:
-        offered = _all_grants(state, group)
+        offered = all_grants(state, group)
     else:
         types = {name: context.model.grantable(name) for name in sorted(GRANTABLE) if type in (None, name)}
         offered = [(entity, name) for of, names in types.items() for entity in state.inventory[of] for name in names]
@@ -98,10 +98,6 @@ def permission_records(
     for entity, name in offered:
         if entity.ref in located:
             yield {**located[entity.ref], "entitlement": name, "groups": holders.get((name, entity.ref))}
-
-
-def _all_grants(state: State, group: Group) -> list[Granted]:
-    return [*grants_of(state, group), *group.raw_grants]
 
 
 def _permission(entity: Entity, entitlement: str) -> Record:

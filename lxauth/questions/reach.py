@@ -107,7 +107,7 @@ class _Lister:
     @cached_property
     def _roots(self) -> dict[tuple[str, str], tuple[str, ...]]:
         volumes = self._context.state.inventory.indexes.get("storage_volume", ())  # A task reads it if it matters.
-        roots = (one for one in volumes if one.volume_type in ("container", "virtual-machine"))
+        roots = (one for one in volumes if one.is_root_volume)
         return {(one.project, one.name): (one.pool, one.volume_type, one.location) for one in roots}
 
     @cached_property

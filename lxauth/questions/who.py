@@ -26,7 +26,6 @@ from lxauth.engine.tuples import members_of
 from lxauth.language.action import Action
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.principals import Power
-from lxauth.state.server import is_true
 from lxauth.text.notes import NO_NOTE, Note, NoteKind, as_gaps, as_notes
 from lxauth.text.spelling import counted, series
 
@@ -63,7 +62,8 @@ def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) 
     rows.sort(key=lambda row: (row.verdict is not ALLOWED, row.subject))
     requirements = [one for action in actions for one in action.requirements[:MOST_REQUIREMENTS]]
     notes: list[str] = [note for one in requirements for note in entity_notes(context, one)]
-    notes += [failure_note(context, power, one) for one in requirements for power in _powers(context)]
+    powers = _powers(context)
+    notes += [failure_note(context, power, one) for one in requirements for power in powers]
     notes += [*actions[0].notes, *obstacle_notes(context, [one for one in actions[0].obstacles if one.powers is None])]
     if barred:
         notes.append(Note(f"{series(sorted(barred))} would hold it but cannot log in", NoteKind.LOGIN))
@@ -160,11 +160,11 @@ def _outsiders(context: Context, action: Action) -> Iterator[str]:
         return
     if any(one.certain and one.powers is None and not one.unless for one in action.obstacles):
         return
-    settings = context.state.server.settings
+    trusts_ca = context.state.server.trusts_ca
     yield "anyone who can use the unix socket (root and the `lxd` group) may do everything"
-    if settings is None:
+    if trusts_ca is None:
         yield "so may any certificate of the server's CA, if core.trust_ca_certificates (not in sight) is on"
-    elif is_true(settings.get("core.trust_ca_certificates")):
+    elif trusts_ca:
         yield "core.trust_ca_certificates is on: any certificate that the server's CA signed may do everything too"
 
 

@@ -22,6 +22,12 @@ def name_flaw(entity: Entity) -> str:
     return f"has a URL that is too long, by {excess:,}" if excess > 0 else ""
 
 
+def name_failure(entity: Entity) -> str:
+    """The flaw and its effect, as a sentence."""
+    flaw = name_flaw(entity)
+    return flaw and f"{entity} {flaw}, so LXD answers 500 when any fine-grained identity asks for it"
+
+
 def cut_off(entity: Entity) -> Entity | None:
     """If its project has such a name: the entity without the project, since nothing is inherited from or through it."""
     owner = entity.owner if entity.project else None

@@ -51,6 +51,11 @@ class Entity(NamedTuple):
         return self.key[1] if self.type in VOLUMES and not self.is_raw else ""
 
     @property
+    def is_root_volume(self) -> bool:
+        """Whether it belongs to the instance of the same name."""
+        return self.volume_type in ("container", "virtual-machine")
+
+    @property
     def short_name(self) -> str:
         return self.name[:12] if self.type == "image" else self.name
 

@@ -53,7 +53,7 @@ def in_effect(change: c.Change, state: State) -> bool | None:
         case c.RestoreCertificate(name):
             return name in state.inventory["certificate"].by_name
         case c.ReplaceCertificate(_, _, fingerprint):
-            return any(identity.identifier == fingerprint for identity in state.identities.values())
+            return state.identified_by(fingerprint) is not None
     return None
 
 

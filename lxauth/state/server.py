@@ -12,7 +12,8 @@ from typing import Literal
 from lxauth.errors import Unsupported
 from lxauth.state.features import Feature, features_of, features_released_in
 
-SERVER_SETTINGS = ("core.metrics_authentication", "core.trust_ca_certificates", "oidc.groups.claim", "volatile.uuid")
+TRUST_SETTING = "core.trust_ca_certificates"
+SERVER_SETTINGS = ("core.metrics_authentication", TRUST_SETTING, "oidc.groups.claim", "volatile.uuid")
 """The only server settings that lxauth keeps. Others can hold secrets."""
 
 IdKind = Literal["database", "url"]
@@ -70,6 +71,11 @@ class Server:
     @property
     def released_features(self) -> frozenset[Feature]:
         return features_released_in(self.version)
+
+    @property
+    def trusts_ca(self) -> bool | None:
+        """None when the caller may not read the settings."""
+        return None if self.settings is None else is_true(self.settings.get(TRUST_SETTING))
 
     def has(self, feature: Feature | None) -> bool:
         """None stands for what every server has."""

@@ -73,6 +73,9 @@ class State:
             idp_groups={group.entity.ref: group for group in idp_groups},
         )
 
+    def identified_by(self, identifier: str) -> Identity | None:
+        return next((one for one in self.identities.values() if one.identifier == identifier), None)
+
     def settings(self, project: str) -> Settings | None:
         if project not in self.project_settings and not self.is_final:
             raise Unread(Needs(settings=frozenset({project})))

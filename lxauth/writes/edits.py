@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from lxauth.access.context import Context
-from lxauth.access.group_rules import Granted, grants_of
+from lxauth.access.group_rules import Granted, all_grants
 from lxauth.errors import UsageError
 from lxauth.language.words import parse_phrase
 from lxauth.state import changes as c
@@ -23,7 +23,7 @@ from lxauth.writes.preview import Proposal
 
 def edit_group(context: Context, word: str, document: Document) -> Proposal:
     group = context.subjects.group(word)
-    grants = (*grants_of(context.state, group), *group.raw_grants)
+    grants = all_grants(context.state, group)
     held = {(entity.type, entity.url, name): (entity, name) for entity, name in grants}
     rows = ((row["entity_type"], row["url"], row["entitlement"]) for row in document.get("permissions", ()))
     wanted = dict.fromkeys(held.get(row) or _granted(context, *row) for row in rows)

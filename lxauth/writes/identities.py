@@ -16,7 +16,6 @@ from lxauth.state.features import Feature
 from lxauth.text.spelling import readings, series
 from lxauth.writes.groups import as_text, new_name, unless_gone
 from lxauth.writes.guards import missing_groups
-from lxauth.writes.login_guards import identified_by
 from lxauth.writes.preview import Proposal
 
 _CREATED = {
@@ -58,7 +57,7 @@ def require_usable(context: Context, certificate: Certificate) -> None:
     authority = context.state.server.authority
     if authority and not authority.is_newer_than_daemon and (problem := authority_refusal(authority, certificate.pem)):
         raise UsageError(f"LXD would not take this identity: {problem}", "have the CA issue a certificate")
-    if owner := identified_by(context.state, certificate.fingerprint):
+    if owner := context.state.identified_by(certificate.fingerprint):
         hint = "`lxauth certificate migrate` makes an identity of it" if owner.kind.legacy else "each needs its own"
         raise UsageError(f"the certificate is that of {context.state.label(owner)}", hint)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from lxauth.access.actor import effective_groups
-from lxauth.access.authority import TRUST_SETTING, ca_doubt, trusted_when_unlisted
+from lxauth.access.authority import ca_doubt, trusted_when_unlisted
 from lxauth.access.context import Context
 from lxauth.access.group_rules import ignores_idp_groups
 from lxauth.access.impact import Impact
@@ -15,6 +15,7 @@ from lxauth.state import changes as c
 from lxauth.state.address import Address
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.principals import BEARER, OIDC, TLS, UNRESTRICTED, Identity, IdpGroup, Power
+from lxauth.state.server import TRUST_SETTING
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.text.spelling import counted, series
@@ -32,10 +33,6 @@ def login_objections(
     yield from _last_admin(before, after, impact)
     yield from _beyond_limits(before, after, changes)
     yield from _left_to_ca(before, after, changes)
-
-
-def identified_by(state: State, identifier: str) -> Identity | None:
-    return next((one for one in state.identities.values() if one.identifier == identifier), None)
 
 
 def _rights_to_undo(change: c.Change, after: State) -> Iterator[tuple[Entity | None, str]]:
@@ -60,7 +57,7 @@ def _lockout(before: Context, after: Context, changes: Sequence[c.Change]) -> It
     if caller is None:
         return
     you = before.state.label(caller)
-    heir = identified_by(after.state, caller.identifier)
+    heir = after.state.identified_by(caller.identifier)
     if heir is None or c.RevokeToken(caller.entity) in changes:
         message = f"this locks you out: the credential of {you} would no longer be accepted"
         yield Objection("lockout", message, _FORCE, can_force=True)
@@ -113,7 +110,8 @@ def _beyond_limits(before: Context, after: Context, changes: Sequence[c.Change])
     if any(isinstance(change, _REGROUPINGS) for change in changes):
         refs = [*state.identities, *state.idp_groups]
     stricken = {ref: cause for ref in refs if (cause := _limit_refusal(after, ref)) and not _limit_refusal(before, ref)}
-    for ref, cause in list(stricken.items())[:1]:
+    if stricken:
+        ref, cause = next(iter(stricken.items()))
         label = after.subjects.of(state.identities.get(ref) or state.idp_groups[ref]).label
         others = f" and {counted(len(stricken) - 1, 'other')}" if len(stricken) > 1 else ""
         message = f"{label}{others} would lose everything: {cause}"
@@ -136,7 +134,7 @@ def _left_to_ca(before: Context, after: Context, changes: Sequence[c.Change]) ->
             continue
         old = before.state.identities[change.identity.ref]
         verdict, is_admin = trusted_when_unlisted(server, old, before.now), _is_administrator(before, old)
-        is_migrated = identified_by(after.state, old.identifier) is not None
+        is_migrated = after.state.identified_by(old.identifier) is not None
         if verdict is DENIED or (is_migrated and is_admin):
             continue
         whose = (

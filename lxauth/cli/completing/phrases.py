@@ -9,9 +9,18 @@ from lxauth import Suggestions
 from lxauth.language.tasks import TASKS
 from lxauth.language.words import is_key
 from lxauth.state.address import parse_url
-from lxauth.state.types import CARRIERS, GRANTABLE, IN_PROJECT, NESTED, POOLED, TYPES, VOLUMES, find_type
+from lxauth.state.types import (
+    CARRIERS,
+    GRANTABLE,
+    IN_PROJECT,
+    POOLED,
+    SNAPSHOTS_AND_BACKUPS,
+    TYPES,
+    VOLUMES,
+    find_type,
+)
 
-ASKABLE = GRANTABLE | {name for name in NESTED if name.endswith(("_snapshot", "_backup"))}
+ASKABLE = GRANTABLE | SNAPSHOTS_AND_BACKUPS
 _TYPE_OF_KEY = {"image": "image", "network": "network", "target_project": "project"}
 
 

@@ -12,10 +12,10 @@ from lxauth.model.model import Model
 from lxauth.model.openfga_json import ModelJson, to_json
 from lxauth.state.needs import Needs
 from lxauth.state.state import State
-from lxauth.state.types import ALWAYS_READ, GRANTABLE, TYPES
+from lxauth.state.types import ALWAYS_READ, GRANTABLE, SNAPSHOTS_AND_BACKUPS, TYPES
 from lxauth.text.notes import NoteKind
 
-NEEDS = Needs((GRANTABLE - ALWAYS_READ) | {type for type in TYPES if type.endswith(("_snapshot", "_backup"))})
+NEEDS = Needs((GRANTABLE - ALWAYS_READ) | SNAPSHOTS_AND_BACKUPS)
 """The types of the built-in models."""
 _NEVER_LISTED = "storage_volume_backup"
 """LXD hides these even from a fine-grained administrator. Their volume decides who may do what to them."""

@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 from lxauth.errors import UsageError
 
 T = TypeVar("T")
+PUBLISHED = ("instance", "container", "virtual-machine", "snapshot")
+"""The values of `source.type` with which an image is made of an instance."""
 
 
 class Body:

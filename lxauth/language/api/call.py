@@ -13,13 +13,13 @@ from lxauth.language.api.request import Request
 from lxauth.language.names import Names
 from lxauth.language.requirements import UNGRANTED, Obstacle, Requirement
 from lxauth.language.words import Phrase
-from lxauth.state.check_limits import name_flaw
+from lxauth.state.check_limits import name_failure
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Power
 from lxauth.state.server import is_true
 from lxauth.state.target import Target
-from lxauth.state.types import IN_PROJECT, NESTED, POOLED, TYPES, VOLUME_TYPES
+from lxauth.state.types import IN_PROJECT, NESTED, POOLED, SNAPSHOTS_AND_BACKUPS, TYPES, VOLUME_TYPES
 from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import series
 
@@ -97,15 +97,14 @@ class Call:
 
     def check_name(self, checked: Entity, when: str = "") -> None:
         """For an entity that LXD checks, and that is no requirement's target. The authorizer sees to those."""
-        if flaw := name_flaw(checked):
-            text = f"{checked} {flaw}, so LXD answers 500 when any fine-grained identity asks for it"
+        if text := name_failure(checked):
             advice = "have it renamed over the unix socket, or with an unrestricted certificate"
             text = f"{text}, if {when}" if when else text
             self.obstacles.append(Obstacle(text, not when, frozenset({Power.GROUPS}), advice=advice))
 
     def check_type(self, type: str) -> None:
         """LXD's code for certificates knows no entitlement on a snapshot or backup, and fails when asked for one."""
-        if type.endswith(("_snapshot", "_backup")) and self.has(Feature.GROUPS):
+        if type in SNAPSHOTS_AND_BACKUPS and self.has(Feature.GROUPS):
             text = "LXD answers a restricted certificate's request for snapshots or backups with an internal error"
             advice = "use a fine-grained identity: see `lxauth certificate migrate`"
             self.obstacles.append(Obstacle(text, powers=RESTRICTED_ONLY, advice=advice))

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
-from lxauth.language.api.body import Body
+from lxauth.language.api.body import PUBLISHED, Body
 from lxauth.language.api.call import Call
 from lxauth.language.registries import BUILT_IN
 from lxauth.language.restrictions.project import entries
 from lxauth.state.features import Feature
 
 _ZONE_KEYS = ("dns.zone.forward", "dns.zone.reverse.ipv4", "dns.zone.reverse.ipv6")
-_PUBLISHED = ("instance", "container", "virtual-machine", "snapshot")
 
 
 class Mention(NamedTuple):
@@ -76,7 +75,7 @@ def _new_image(call: Call) -> Iterator[Mention]:
     body, source = call.body, call.body.part("source")
     yield from _image(call)
     yield from _settings(body)
-    if source.text("type") in _PUBLISHED:
+    if source.text("type") in PUBLISHED:
         yield Mention("instance", _whole(source.text("name")))
     if body.parts("aliases") or source.flag("copy_aliases"):
         yield Mention("project", call.project, entitlement="can_create_image_aliases")

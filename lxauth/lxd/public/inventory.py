@@ -236,7 +236,7 @@ class InventoryReader:
 
     def _in_pools(self, state: State) -> Iterator[Address]:
         volumes = state.inventory.indexes.get("storage_volume", ())
-        roots = {(v.pool, v.project, v.name): v for v in volumes if v.volume_type in ("container", "virtual-machine")}
+        roots = {(v.pool, v.project, v.name): v for v in volumes if v.is_root_volume}
         for pool, row in self._listings.objects("storage_pool"):
             for address in addresses(items(row["used_by"])):
                 yield address

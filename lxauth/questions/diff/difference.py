@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from lxauth.access.authority import TRUST_SETTING
 from lxauth.access.context import Context
 from lxauth.access.group_rules import grants_of, projects_of
 from lxauth.access.impact import Impact, impact
@@ -20,6 +19,7 @@ from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Grant, Group, Identity, IdpGroup
+from lxauth.state.server import TRUST_SETTING
 from lxauth.state.state import Settings, State
 from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.text.notes import Note, NoteKind, as_notes

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
 from lxauth.access.granting import grants_for, missing_views, worth_granting
-from lxauth.access.group_rules import Granted, grants_of, is_protected, is_storable
+from lxauth.access.group_rules import Granted, all_grants, is_protected, is_storable
 from lxauth.access.impact import shifts
 from lxauth.access.judging import judge, met, passes
 from lxauth.access.notes import HOST_RISK
@@ -155,7 +155,7 @@ class _Search:
             self._context.groups_of(self._actor), key=lambda group: (len(state.members[group.entity.ref]), group.name)
         ):
             if not is_protected(state.server, group.name) and (
-                changes := self._grants(group.name, [*grants_of(state, group), *group.raw_grants])
+                changes := self._grants(group.name, all_grants(state, group))
             ):
                 yield changes
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 
 from lxauth.errors import AmbiguousName
-from lxauth.language.api.body import Body
+from lxauth.language.api.body import PUBLISHED, Body
 from lxauth.language.api.call import Call
 from lxauth.state.address import parse_url
 from lxauth.state.entity import name_in
@@ -60,7 +60,7 @@ def restore(call: Call) -> None:
 
 def publish(call: Call) -> None:
     source = call.body.part("source")
-    if source.text("type") in ("instance", "container", "virtual-machine", "snapshot") and source.text("name"):
+    if source.text("type") in PUBLISHED and source.text("name"):
         call.instance_or_snapshot(source.text("name"))
 
 

@@ -75,7 +75,7 @@ def _destination(call: Call) -> str:
 def _member_of(call: Call, instance: Entity) -> str:
     """Empty if its root volume is not in sight, or is in a pool that the members share."""
     for volume in call.state.inventory.named("storage_volume", instance.name, instance.project):
-        if volume.project == instance.project and volume.volume_type in ("container", "virtual-machine"):
+        if volume.project == instance.project and volume.is_root_volume:
             return volume.location
     return ""
 

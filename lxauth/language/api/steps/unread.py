@@ -9,7 +9,6 @@ from lxauth.language.names import PLACEHOLDER
 from lxauth.language.requirements import Obstacle, Requirement, unread_fix
 from lxauth.state.features import Feature
 from lxauth.state.principals import Power
-from lxauth.state.server import is_true
 from lxauth.state.types import IN_PROJECT
 from lxauth.text.spelling import plural
 
@@ -68,8 +67,7 @@ def download(call: Call) -> None:
 def detachment(call: Call) -> None:
     """A certificate of a trusted CA that leaves the lists became an administrator."""
     identity = call.state.identities.get(call.target.entity.ref)
-    trusts_ca = is_true((call.state.server.settings or {}).get("core.trust_ca_certificates"))
-    if not (call.has(Feature.CA_TRUST_FIXES) and trusts_ca and identity and identity.certificate):
+    if not (call.has(Feature.CA_TRUST_FIXES) and call.state.server.trusts_ca and identity and identity.certificate):
         return
     is_deletion = call.request.method == "DELETE"
     if is_deletion or call.body.text("certificate") or call.body.text("tls_certificate"):
