@@ -54,7 +54,7 @@ def shifts(before: Context, after: Context, disturbed: Collection[str] = ()) -> 
     before, after = _hiding_nothing(before), _hiding_nothing(after)
     everything = {pair for pair in after.model.grantable_pairs if pair[0] in GRANTABLE}
     judged: _Judged = {}
-    for old, new in _affected(before, after, everyone=bool(disturbed)):
+    for old, new in affected(before, after, everyone=bool(disturbed)):
         earlier, later = _Side(before, old), _Side(after, new)
         if new is None and isinstance(old, Identity) and old.kind.method == "oidc":
             later.return_at_next_login(earlier, old)
@@ -94,7 +94,8 @@ def _hiding_nothing(context: Context) -> Context:
     return context.of(replace(context.state, project_settings={name: known or {} for name, known in settings.items()}))
 
 
-def _affected(before: Context, after: Context, everyone: bool) -> Iterator[tuple[Identity | IdpGroup | None, ...]]:
+def affected(before: Context, after: Context, everyone: bool) -> Iterator[tuple[Identity | IdpGroup | None, ...]]:
+    """Each identity and IdP group whose rights may differ, as it is before and after."""
     old, new = before.state, after.state
     lasting = old.groups.keys() & new.groups.keys()
     groups = {*old.groups, *new.groups} - {ref for ref in lasting if old.groups[ref].grants == new.groups[ref].grants}

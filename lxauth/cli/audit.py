@@ -5,9 +5,8 @@ import typer
 from lxauth.cli import exits
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
-from lxauth.questions.audit.rule import SEVERITIES
+from lxauth.questions.audit.severity import severities_from
 from lxauth.render.review import report_view
-from lxauth.text.spelling import series
 
 app = typer.Typer()
 
@@ -36,11 +35,8 @@ def audit(
     """
     if run.without_remote(server):
         raise UsageError(f"`{server}` is not a remote", f"write `{server}:`")
-    levels = (*SEVERITIES, "never")
-    if fail_on.lower() not in levels:
-        raise UsageError(f"no severity `{fail_on}`", f"use {series(levels, 'or')}")
+    failing = severities_from(fail_on)
     report = run.inspector.audit(ignore or (), expiring)
     gaps = [f"not checked: {', '.join(rules)}: {cause}" for cause, rules in report.not_checked.items()]
-    failing = levels[levels.index(fail_on.lower()) :]
     fails = any(finding.severity in failing for finding in report.findings)
     return Result(report_view(report), report.notes, gaps, exits.NO if fails else None)

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
+from lxauth.questions.audit.severity import severities_from
+
 
 @dataclass(frozen=True)
 class Common:
@@ -34,7 +36,18 @@ class Common:
 
 
 @dataclass(frozen=True)
-class Writing:
+class Previewing:
+    details: Annotated[bool, Option("--details", help="Show each change and entitlement, not a summary.")] = False
+    fail_on: Annotated[
+        str, Option(metavar="SEVERITY", help="Stop with exit 4 at a risk of this severity or more: medium or high.")
+    ] = "never"
+
+    def __post_init__(self) -> None:
+        severities_from(self.fail_on)
+
+
+@dataclass(frozen=True)
+class Writing(Previewing):
     dry_run: Annotated[bool, Option("--dry-run", help="Show who would gain and lose what, and change nothing.")] = False
     force: Annotated[
         bool, Option("--force", help="Go on although it locks somebody out, or leaves a CA's certificate trusted.")

@@ -6,12 +6,13 @@ import typer
 
 from lxauth import Plan, load_policy
 from lxauth.cli import exits
-from lxauth.cli.options import Writing
+from lxauth.cli.options import Previewing, Writing
 from lxauth.cli.run import Result, Run, command
 from lxauth.cli.writing import confirm
 from lxauth.errors import ServerError, UsageError
 from lxauth.policy.file import SCHEMA, Policy
 from lxauth.render.plan import plan_view, policy_text
+from lxauth.render.risks import unshown_risks
 from lxauth.state.changes import Change
 from lxauth.state.progress import progress_lines
 from lxauth.text.spelling import counted
@@ -46,7 +47,7 @@ def export(
     return Result(policy_text(exported.policy, run.output.format, run.terminal.is_unicode), gaps=exported.gaps)
 
 
-@command(app, "plan", completes=["file"])
+@command(app, "plan", options=[Previewing], completes=["file"])
 def plan(
     run: Run,
     words: PolicyFile,
@@ -59,13 +60,14 @@ def plan(
 ) -> Result:
     """Show what applying a policy file would change.
 
-    Exits 0 if nothing would change, 1 if something would, and 4 if a guard or an expect line would stop apply.
+    Exits 0 if nothing would change, 1 if something would, and 4 if a guard, an expect line or --fail-on would
+    stop apply.
 
     \b
     Example:
       lxauth plan access.yaml --prune --snapshot production.json
     """
-    planned = _shown_plan(run, _policy_named(run, words), prune, skip_missing, force)
+    planned = _shown_plan(run, _policy_named(run, words), prune, skip_missing, force, run.options(Previewing))
     differs = planned.gives_access if no_new_access else planned.preview.changes
     return Result(code=exits.NO if differs else exits.OK)
 
@@ -84,7 +86,8 @@ def apply(run: Run, words: PolicyFile, prune: Prune = False, skip_missing: SkipM
     policy, options, admin = _policy_named(run, words), run.options(Writing), run.inspector.admin
     if not options.dry_run:
         admin.require_live("use `lxauth plan`, or add `--dry-run`")
-    planned = _shown_plan(run, policy, prune, skip_missing, options.force)
+    is_silent = run.common.quiet and options.yes and not options.dry_run and run.output.is_for_people
+    planned = _shown_plan(run, policy, prune, skip_missing, options.force, options, is_silent)
     changes = planned.preview.changes
     if options.dry_run or not changes:
         return Result()
@@ -112,9 +115,14 @@ def _policy_named(run: Run, words: list[str]) -> Policy:
     return load_policy(path)
 
 
-def _shown_plan(run: Run, policy: Policy, prune: bool, skip_missing: bool, force: bool) -> Plan:
+def _shown_plan(
+    run: Run, policy: Policy, prune: bool, skip_missing: bool, force: bool, options: Previewing, is_silent: bool = False
+) -> Plan:
     """A plan is printed even if a guard then stops it."""
     planned = run.inspector.admin.plan(policy, prune, skip_missing)
-    run.show(Result(plan_view(planned), planned.preview.notes, warnings=planned.warnings))
+    planned = planned._replace(preview=planned.preview.failing_on(options.fail_on))
+    warnings = (*planned.warnings, *unshown_risks(run.output, planned.preview.risks))
+    view = None if is_silent else plan_view(planned, options.details)
+    run.show(Result(view, planned.preview.notes, warnings=warnings))
     run.inspector.admin.enforce(planned, force)
     return planned

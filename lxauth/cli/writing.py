@@ -4,7 +4,8 @@ from lxauth import Preview, Written
 from lxauth.cli.options import Writing
 from lxauth.cli.run import Result, Run
 from lxauth.errors import UsageError
-from lxauth.render.preview import objection_records, preview_lines, preview_view
+from lxauth.render.preview import objection_records, write_lines, write_view
+from lxauth.render.risks import unshown_risks
 from lxauth.text.spelling import printable
 
 
@@ -16,14 +17,16 @@ def confirm(run: Run, question: str, hint: str = "") -> None:
 def carry_out(run: Run, preview: Preview, ask: str = "") -> list[Written]:
     """Gives what was written: nothing on a dry run, or if there was nothing to do. `ask` is put on a terminal first."""
     options, terminal, admin = run.options(Writing), run.terminal, run.inspector.admin
+    preview = preview.failing_on(options.fail_on)
     asks = bool(ask and preview.changes and terminal.is_interactive and not options.yes)
     if options.dry_run:
         more = {"notes": list(preview.notes), "objections": objection_records(preview.objections)}
-        run.show(Result(preview_view(preview.changes, preview.impact, more), preview.notes))
+        view = write_view(preview, options.details, more)
+        run.show(Result(view, preview.notes, warnings=unshown_risks(run.output, preview.risks)))
     else:
         admin.require_live()
         if asks or not run.common.quiet:
-            terminal.tell(preview_lines(run.output, preview.changes, preview.impact))
+            terminal.tell(write_lines(run.output, preview, options.details))
         terminal.notes(preview.notes)
     admin.enforce(preview, options.force)
     written = []

@@ -52,15 +52,15 @@ def describe(type: str, entitlement: str) -> str:
         return special
     place = " in the project" if type == "project" else ""
     if entitlement.endswith("_manager"):
-        return f"Create, change and delete {_noun(plural(entitlement.removesuffix('_manager')))}{place}"
+        return f"Create, change and delete {noun(plural(entitlement.removesuffix('_manager')))}{place}"
     verb, _, things = entitlement.removeprefix("can_").partition("_")
     if verb not in _VERBS:
-        return _noun(entitlement).capitalize()
+        return noun(entitlement).capitalize()
     if not things:
-        return f"{_VERBS[verb]} the {_noun(type)}"
+        return f"{_VERBS[verb]} the {noun(type)}"
     scope = {"create": "", "manage": "its "}.get(verb, "all ")
-    return f"{_VERBS[verb]} {scope}{_noun(things)}{place}"
+    return f"{_VERBS[verb]} {scope}{noun(things)}{place}"
 
 
-def _noun(name: str) -> str:
+def noun(name: str) -> str:
     return name.replace("identity_provider_", "IdP ").replace("_", " ").replace(" acl", " ACL")

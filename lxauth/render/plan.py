@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from lxauth.policy.plan import Plan
 from lxauth.render.explanation import reason
 from lxauth.render.output import Output, View
-from lxauth.render.preview import objection_records, preview_lines, preview_view
+from lxauth.render.preview import objection_records, write_lines, write_view
 from lxauth.render.terminal import Line
 from lxauth.text.go_yaml import yaml_text
 from lxauth.text.shapes import Record
@@ -19,7 +19,7 @@ def policy_text(policy: Record, format: str, unicode: bool = True) -> str:
     return json.dumps(policy, indent=2) + "\n" if format == "json" else yaml_text(policy, unicode)
 
 
-def plan_view(plan: Plan) -> View:
+def plan_view(plan: Plan, details: bool = False) -> View:
     preview = plan.preview
     failed = [
         {
@@ -39,7 +39,7 @@ def plan_view(plan: Plan) -> View:
 
     def lines(output: Output) -> Iterator[Line]:
         if preview.changes:
-            yield from preview_lines(output, preview.changes, preview.impact)
+            yield from write_lines(output, preview, details)
         else:
             yield "No changes: nothing to do."
         if failed:
@@ -48,4 +48,4 @@ def plan_view(plan: Plan) -> View:
             yield f"  line {one['line']}: {one['expect']}"
             yield [(f"    would be {one['verdict']}: {one['reason']}", "dim")]
 
-    return preview_view(preview.changes, preview.impact, more)._replace(lines=lines)
+    return write_view(preview, details, more)._replace(lines=lines)

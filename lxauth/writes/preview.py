@@ -11,6 +11,9 @@ from lxauth.access.actor import idp_refs
 from lxauth.access.context import Context
 from lxauth.access.impact import Impact, impact
 from lxauth.access.unjudged import unjudged_shifts
+from lxauth.questions.audit.report import Finding
+from lxauth.questions.audit.risks import risks
+from lxauth.questions.audit.severity import severities_from
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.state.mapped_groups import remapped
@@ -44,6 +47,16 @@ class Preview(NamedTuple):
     deferred: tuple[str, ...] = ()
     """The identities that gain something as soon as their join token is used, or they are issued a token,
     and those of an unknown type that may gain something."""
+    risks: tuple[Finding, ...] = ()
+    fail_on: str = "never"
+
+    def failing_on(self, severity: str) -> Preview:
+        """The same, with an objection for each risk of this severity or more. No force overrides those."""
+        failing, hint = severities_from(severity), f"`--fail-on {severity}` stops that"
+        stopped = (one for one in self.risks if one.severity in failing)
+        found = [Objection("risk", f"{one.summary} ({one.rule}, {one.severity})", hint) for one in stopped]
+        others = (one for one in self.objections if one.guard != "risk")
+        return self._replace(objections=(*others, *found), fail_on=severity)
 
     def blocking(self, force: bool = False) -> list[Objection]:
         return [objection for objection in self.objections if not (force and objection.can_force)]
@@ -66,7 +79,9 @@ def preview(context: Context, proposal: Proposal) -> Preview:
         notes.append(Note(f"the preview leaves out what is not in sight: {gap}", NoteKind.PARTIAL_VIEW))
     found = (*proposal.objections, *objections(before, after, changes, shifts))
     gainers = (*map(after.state.label, deferred), *(one.label for one in unjudged if one.may_gain))
-    return Preview(changes, shifts, as_notes(notes), found, before, after, gainers)
+    return Preview(
+        changes, shifts, as_notes(notes), found, before, after, gainers, risks(before, after) if changes else ()
+    )
 
 
 def _deferred_gains(before: Context, after: Context) -> dict[Identity, int]:

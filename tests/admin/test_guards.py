@@ -208,8 +208,9 @@ def test_a_preview_for_many_people_stays_short(cli, tmp_path):
     world = World().add("instance", *names, project="lab")
     for name in names:
         world.group(name, f"instance {name} can_exec project=lab").identity(name, name, "empty")
-    result = cli(f"grant empty project lab operator --dry-run --snapshot {world.save(tmp_path / 'saved.json')}")
-    assert result.out.endswith("  and 16 more subjects; `-f csv` has every right\n")
+    command = f"grant empty project lab operator --dry-run --snapshot {world.save(tmp_path / 'saved.json')}"
+    assert len(cli(command).out.splitlines()) < 16
+    assert cli(f"{command} --details").out.endswith("  and 16 more subjects; `-f csv` has every right\n")
 
 
 def test_a_snapshot_takes_only_a_dry_run(cli):

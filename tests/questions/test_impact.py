@@ -10,8 +10,9 @@ from lxauth.state.draft import applied
 from lxauth.state.needs import EVERYTHING
 from lxauth.state.types import GRANTABLE
 from tests.support.agreement import askable
+from tests.support.changes import random_changes
 from tests.support.reference import reference_for
-from tests.support.worlds import World, generated, inspector_of, random_grants
+from tests.support.worlds import World, generated, inspector_of
 
 
 def rights(context):
@@ -29,26 +30,6 @@ def rights(context):
 
 def unfolded(shifts):
     return sorted((s.subject, e.ref, name) for s in shifts for e in s.batch.entities for name in s.batch.entitlements)
-
-
-def random_changes(world, rng):
-    state = world.state
-    people = [one for one in state.identities.values() if not one.kind.legacy]
-    for _ in range(rng.randint(1, 4)):
-        group, person, idp = rng.choice(list(state.groups.values())), rng.choice(people), f"idp{rng.randrange(3)}"
-        name, ref = rng.choice(group.grants)
-        yield rng.choice(
-            [
-                c.AddGrant(group.name, *random_grants(world, rng, 1)[0]),
-                c.AddGrant(group.name, world.find("server"), rng.choice(["admin", "can_edit_projects", "viewer"])),
-                c.RemoveGrant(group.name, state.inventory.get(ref), name),
-                c.AddMember(group.name, person.entity),
-                c.RemoveMember(state.groups[person.groups[0]].name if person.groups else group.name, person.entity),
-                c.AddMapping(group.name, idp),
-                c.RemoveMapping(group.name, idp),
-                c.AllowProject(world.find("certificate old"), rng.choice(state.inventory["project"].entities)),
-            ]
-        )
 
 
 @pytest.mark.parametrize("seed", range(24))

@@ -32,7 +32,7 @@ _WORDS: dict[str, Callable[[Suggestions], Iterable[str]]] = {
     "engine": lambda _: ("embedded", "openfga"),
     "shell": lambda _: SCRIPTS,
     "new": lambda _: (),
-    "severity": lambda _: (*import_module("lxauth.questions.audit.rule").SEVERITIES, "never"),
+    "severity": lambda _: (*import_module("lxauth.questions.audit.severity").SEVERITIES, "never"),
     "rule": lambda _: (rule.id for rule in import_module("lxauth.questions.audit.report").AUDIT_RULES),
 }
 

@@ -10,7 +10,7 @@ from lxauth.language.change_commands import command_for
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
 from lxauth.state import changes as c
-from lxauth.state.principals import CLUSTER_MEMBER, INITIAL_UI, UNRESTRICTED
+from lxauth.state.principals import CLUSTER_MEMBER, INITIAL_UI, TLS, UNRESTRICTED
 from lxauth.state.server import is_true
 from lxauth.text.spelling import series, shell_words
 
@@ -25,10 +25,11 @@ def administrator(site: Site) -> Iterator[Hit]:
     """An identity holds server `admin`, or is an unrestricted client certificate, the initial UI token, or from 6.7 a
     metrics certificate of a trusted CA."""
     how = {UNRESTRICTED: "as an unrestricted certificate", INITIAL_UI: "as the initial UI token"}
-    for label, identity, held in site.holders:
-        if identity and identity.kind != CLUSTER_MEMBER and site.is_admin(held):
-            yield Hit([label], f"may do everything, {how.get(identity.kind, 'through server admin')}")
-    for actor in site.context.everyone():
+    for label, identity, held in site.people:
+        kind = identity.kind if identity else TLS
+        if kind != CLUSTER_MEMBER and site.is_admin(held):
+            yield Hit([label], f"may do everything, {how.get(kind, 'through server admin')}")
+    for actor in site.actors:
         if actor.through_ca and not actor.login_refusal:
             yield Hit([actor.subject.label], "may do everything, as a metrics certificate of the trusted CA")
 
@@ -40,19 +41,21 @@ def administrator(site: Site) -> Iterator[Hit]:
 )
 def administrator_by_idp(site: Site) -> Iterator[Hit]:
     """An IdP group maps to a group that meets `administrator` or `can-gain-more`."""
-    for idp_group in site.state.idp_groups.values():
+    for idp_group in site.idp_groups:
         for group in (site.state.groups[ref] for ref in idp_group.groups):
             held = site.held_by(group)
             if right := "server admin" if site.is_admin(held) else site.way_to_more(held):
                 unmap = command_for(c.RemoveMapping(group.name, idp_group.name), site.state)
                 text = f"maps to group {group.name}, which has {right}"
-                yield Hit([f"idp-group/{idp_group.name}"], text, unmap, f"group/{group.name}")
+                yield Hit(
+                    [f"idp-group/{idp_group.name}"], text, unmap, f"group/{group.name}", causes=(group.entity.ref,)
+                )
 
 
 @rule("high", "LXD ignores the list: the certificate is a full administrator.", "Restrict it.")
 def looks_restricted(site: Site) -> Iterator[Hit]:
     """An unrestricted certificate has a list of projects."""
-    for identity in site.state.identities.values():
+    for identity in site.identities:
         projects = sorted(project.name for project in projects_of(site.state, identity))
         if identity.kind == UNRESTRICTED and projects:
             fix = shell_words(["lxc", "query", "-X", "PATCH", identity.entity.url, "--data", '{"restricted": true}'])
@@ -70,8 +73,8 @@ def can_gain_more(site: Site) -> Iterator[Hit]:
     """An identity holds server `permission_manager`, `can_edit`, `can_create_identities`, `can_edit_identities`,
     `can_edit_groups`, `can_create_identity_provider_groups` or `can_edit_identity_provider_groups`; or `can_edit` on
     its own group, on an identity, on a certificate or on an IdP group."""
-    for label, identity, held in site.holders:
-        if identity and not site.is_admin(held) and (right := site.way_to_more(held)):
+    for label, _, held in site.people:
+        if not site.is_admin(held) and (right := site.way_to_more(held)):
             yield Hit([label], f"can gain any right, by holding {right}")
 
 
@@ -85,7 +88,7 @@ def trusts_any_ca_certificate(site: Site) -> Iterator[Hit]:
     """`core.trust_ca_certificates` is true."""
     if is_true(site.server_setting("core.trust_ca_certificates")):
         text = "The server trusts every certificate that its CA signed"
-        if unsure := [one.subject.label for one in site.context.everyone() if one.through_ca is UNKNOWN]:
+        if unsure := [one.subject.label for one in site.actors if one.through_ca is UNKNOWN]:
             text += f", and so perhaps the metrics certificates {series(sorted(unsure))} as administrators"
         yield Hit([], text, "lxc config unset core.trust_ca_certificates")
 

@@ -18,7 +18,7 @@ _MANY_GROUPS = 90
 
 
 def _end_dates(site: Site) -> Iterator[tuple[Identity, datetime]]:
-    for identity in site.state.identities.values():
+    for identity in site.identities:
         _, end = identity.validity
         if identity.certificate and end:
             yield identity, end
@@ -59,10 +59,10 @@ def certificate_expiring(site: Site) -> Iterator[Hit]:
 @rule("medium", "Whoever has its join token gets those groups.", "Have the token used, or delete the identity.")
 def token_pending(site: Site) -> Iterator[Hit]:
     """A pending TLS identity is in a group."""
-    for identity in site.state.identities.values():
+    for identity in site.identities:
         if identity.kind.pending and identity.kind.method == "tls" and identity.groups:
             groups = series(sorted(site.state.groups[ref].name for ref in identity.groups))
-            yield _to_remove(site, identity, f"has an unused join token for {groups}")
+            yield _to_remove(site, identity, f"has an unused join token for {groups}")._replace(causes=identity.groups)
 
 
 @rule(
@@ -72,7 +72,7 @@ def token_pending(site: Site) -> Iterator[Hit]:
 )
 def too_many_groups(site: Site) -> Iterator[Hit]:
     """An identity has 90 or more effective groups, or an IdP group maps to as many."""
-    for actor in site.context.everyone():
+    for actor in site.actors:
         count = len(effective_groups(site.state, actor))
         if count >= _MANY_GROUPS and actor.power is Power.GROUPS:
             yield Hit([actor.subject.label], f"is in {count:,} groups")
@@ -82,7 +82,7 @@ def too_many_groups(site: Site) -> Iterator[Hit]:
 def duplicate_name(site: Site) -> Iterator[Hit]:
     """Two TLS identities share a name."""
     by_name: dict[str, list[str]] = {}
-    for identity in site.state.identities.values():
+    for identity in site.identities:
         if identity.kind.method == "tls":
             by_name.setdefault(identity.name, []).append(site.state.label(identity))
     for name, labels in by_name.items():
@@ -95,7 +95,7 @@ def powerless_identity(site: Site) -> Iterator[Hit]:
     """An identity has no groups, or a restricted certificate no projects. OIDC identities are exempt while IdP
     mappings exist."""
     has_mappings = any(group.groups for group in site.state.idp_groups.values())
-    for identity in site.state.identities.values():
+    for identity in site.identities:
         is_bounded = identity.kind.power in (Power.GROUPS, Power.PROJECTS, Power.PROJECT_METRICS)
         may_be_mapped = has_mappings and identity.kind.method == "oidc"
         if is_bounded and not (identity.groups or identity.projects or may_be_mapped):

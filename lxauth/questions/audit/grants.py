@@ -48,10 +48,11 @@ def _label(group: Group) -> str:
 @rule("medium", "Lists fail there, and LXD refuses any further edit of the group.", "Grant it the view.")
 def project_not_viewable(site: Site) -> Iterator[Hit]:
     """A group has grants in a project that its own grants do not let it view."""
-    for group in site.state.groups.values():
+    for group in site.groups:
         for project in group_rules.unviewable_projects(site.model, grants_of(site.state, group)):
             text = f"has grants in project {project.name}, and cannot view it"
-            yield Hit([_label(group)], text, _grant(site, group, project, "can_view"), f"project/{project.name}")
+            fix = _grant(site, group, project, "can_view")
+            yield Hit([_label(group)], text, fix, f"project/{project.name}", causes=(project.ref,))
 
 
 @rule(
@@ -72,20 +73,20 @@ def acts_but_cannot_view(site: Site) -> Iterator[Hit]:
             else:
                 view, text = "can_view_instances", f"the instances of {place} without being able to view them"
             giver = next(givers, None)
-            hit = Hit([label], f"can act on {text}")
+            hit = Hit([label], f"can act on {text}", causes=(place.ref,))
             yield hit._replace(command=_grant(site, giver, place, view), place=_label(giver)) if giver else hit
 
 
 def _acted_on_unseen(site: Site, held: Held) -> Iterator[Entity]:
     """The instances, and the projects with instances, on which an action is held without the view."""
-    instances = site.state.inventory["instance"]
+    inventory = site.state.inventory
     for ref, relations in held.items():
-        instance = None if relations.isdisjoint(_ACTIONS) else instances.by_ref.get(ref)
-        if instance and not site.gives(held, instance, "instance", "can_view"):
+        instance = None if relations.isdisjoint(_ACTIONS) else inventory.get(ref)
+        if instance and instance.type == "instance" and not site.gives(held, instance, "instance", "can_view"):
             yield instance
     for project in site.projects_of(held):
         if site.gives(held, project, "instance", "can_exec") and not site.gives(held, project, "instance", "can_view"):
-            inside = instances.by_project.get(project.name, ())
+            inside = inventory["instance"].by_project.get(project.name, ())
             if not all(site.gives(held, one, "instance", "can_view") for one in inside):
                 yield project
 
@@ -100,7 +101,7 @@ def grant_has_no_effect(site: Site) -> Iterator[Hit]:
     """A grant to view, edit or delete a kind of resource is on a project that borrows that kind, and its holder
     lacks it in `default`. Network ACLs are exempt, as LXD checks them in the named project."""
     default = site.state.project("default")
-    for group in site.state.groups.values():
+    for group in site.groups:
         for project, name in grants_of(site.state, group):
             type = _BORROWABLE.get(name)
             if not (default and type and project.type == "project" and site.state.borrows(project.name, type)):
@@ -122,7 +123,7 @@ def grant_has_no_effect(site: Site) -> Iterator[Hit]:
 )
 def mapping_has_no_effect(site: Site) -> Iterator[Hit]:
     """IdP mappings exist, and `oidc.groups.claim` is empty."""
-    mapped = [f"idp-group/{group.name}" for group in site.state.idp_groups.values() if group.groups]
+    mapped = [f"idp-group/{group.name}" for group in site.idp_groups if group.groups]
     if mapped and not site.server_setting("oidc.groups.claim"):
         text = "can match nobody, since oidc.groups.claim is empty"
         yield Hit(mapped, text, "lxc config set oidc.groups.claim=groups")
@@ -135,7 +136,7 @@ def mapping_has_no_effect(site: Site) -> Iterator[Hit]:
 )
 def admins_group_broken(site: Site) -> Iterator[Hit]:
     """Group `admins` exists and lacks server `admin`."""
-    group = site.state.group_named.get("admins")
+    group = next((one for one in site.groups if one.name == "admins"), None)
     if group and not site.is_admin(site.held_by(group)):
         fix = "" if is_protected(site.state.server, group.name) else _grant(site, group, SERVER, "admin")
         yield Hit([_label(group)], "lacks server admin", fix)
@@ -148,7 +149,7 @@ def admins_group_broken(site: Site) -> Iterator[Hit]:
 )
 def group_too_large(site: Site) -> Iterator[Hit]:
     """A group is within ten grants of the size at which LXD refuses to write it, or beyond."""
-    for group in site.state.groups.values() if site.state.server.has(Feature.GROUPS_NEED_PROJECT_VIEW) else ():
+    for group in site.groups if site.state.server.has(Feature.GROUPS_NEED_PROJECT_VIEW) else ():
         grants = grants_of(site.state, group)
         count = len(grants) + len(group.raw_grants)
         if count > MOST_GRANTS - 10 and touched_projects(grants):
@@ -196,7 +197,7 @@ def unused_group(site: Site) -> Iterator[Hit]:
 @rule("info", "It is clutter.", "Delete it, or grant it something.")
 def empty_group(site: Site) -> Iterator[Hit]:
     """A group has no grants."""
-    for group in site.state.groups.values():
+    for group in site.groups:
         if not group.grants and group.name != "admins":
             yield Hit([_label(group)], "has no grants")
 
@@ -204,7 +205,7 @@ def empty_group(site: Site) -> Iterator[Hit]:
 @rule("info", "It is clutter.", "Revoke it.")
 def redundant_grant(site: Site) -> Iterator[Hit]:
     """A grant is implied by another of the same group. A project's `can_view` does not count."""
-    for group in site.state.groups.values():
+    for group in site.groups:
         held = site.held_by(group)
         extra = [(on, name) for on, name in grants_of(site.state, group) if _is_implied(site, held, on, name)]
         if extra:

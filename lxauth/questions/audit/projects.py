@@ -14,6 +14,7 @@ from lxauth.text.spelling import series, shell_words
 
 _NEEDS: tuple[Facts, ...] = ("identities", "project settings", "entities")
 _SHAPES = "can create or edit instances, or edit profiles, in project"
+_UNSEEN = ": its settings are not in sight"
 _CLOSED = {
     "restricted.containers.privilege": "unprivileged",
     "restricted.devices.pci": "block",
@@ -38,9 +39,11 @@ def unrestricted_project(site: Site) -> Iterator[Hit]:
     """A non-administrator can create or edit instances, or edit profiles, in a project whose `restricted` is not
     true. That includes `default`."""
     for project, labels in site.instance_editors.items():
-        if not site.is_restricted(project):
-            text = f"{_SHAPES} {project}, which is not restricted"
-            yield Hit(labels, text, _set(project, "restricted=true"), f"project/{project}")
+        if not (is_restricted := site.is_restricted(project)):
+            how = f"may not be restricted{_UNSEEN}" if is_restricted is None else "is not restricted"
+            text = f"{_SHAPES} {project}, which {how}"
+            fix = _set(project, "restricted=true")
+            yield Hit(labels, text, fix, f"project/{project}", causes=(site.project_ref(project),))
 
 
 @rule("high", "Each of these settings undoes the restriction.", "Set them back to their defaults.", _NEEDS)
@@ -53,7 +56,8 @@ def restriction_reopened(site: Site) -> Iterator[Hit]:
         safe = dict(sorted(_safe_values(settings)))
         if safe and site.is_restricted(project):
             text = f"{_SHAPES} {project}, which has {series([f'{key}={settings[key]}' for key in safe])}"
-            yield Hit(labels, text, _set(project, *map("=".join, safe.items())), f"project/{project}")
+            causes = tuple(f"{site.project_ref(project)} {key}" for key in safe)
+            yield Hit(labels, text, _set(project, *map("=".join, safe.items())), f"project/{project}", causes=causes)
 
 
 def _safe_values(settings: Settings) -> Iterator[tuple[str, str]]:
@@ -79,9 +83,12 @@ def can_lift_restrictions(site: Site) -> Iterator[Hit]:
     """A non-administrator holds `can_edit` on a restricted project."""
     for label, _, held in site.tenants:
         for project in site.projects_of(held):
-            if site.is_restricted(project.name) and site.gives(held, project, "project", "can_edit"):
-                text = f"can change the settings of restricted project {project.name}"
-                yield Hit([label], text, place=f"project/{project.name}")
+            if site.gives(held, project, "project", "can_edit") and site.is_restricted(project.name) is not False:
+                what = f"restricted project {project.name}"
+                if site.is_restricted(project.name) is None:
+                    what = f"project {project.name}, which may be restricted{_UNSEEN}"
+                text = f"can change the settings of {what}"
+                yield Hit([label], text, place=f"project/{project.name}", causes=(project.ref,))
 
 
 @rule(
@@ -94,25 +101,28 @@ def can_lift_restrictions(site: Site) -> Iterator[Hit]:
 def reaches_default_project(site: Site) -> Iterator[Hit]:
     """In a project with a `features.*` flag off, a non-administrator holds `can_create_*` for that kind, or is a
     restricted certificate."""
-    flags = {
-        one.ref: {right: TYPES[type].flag for right, type in CREATES.items() if site.state.borrows(one.name, type)}
-        for one in site.state.inventory["project"]
-    }
     for label, _, held in site.tenants:
         for project in site.projects_of(held):
             # Most tenants only view their projects, which gives no `can_create_*`.
             if SERVER.ref not in held and set(held[project.ref]) == {"can_view"}:
                 continue
-            off = (flag for right, flag in flags[project.ref].items() if site.gives(held, project, "project", right))
-            if features := sorted({f"features.{flag}" for flag in off}):
-                text = f"can create in `default` through project {project.name}, which lacks {series(features)}"
-                yield Hit([label], text, place=f"project/{project.name}")
+            created = (type for right, type in CREATES.items() if site.gives(held, project, "project", right))
+            borrowed = [type for type in created if site.state.borrows(project.name, type) is not False]
+            if features := sorted({f"features.{TYPES[type].flag}" for type in borrowed}):
+                lack = (
+                    f"may lack features{_UNSEEN}"
+                    if site.is_restricted(project.name) is None
+                    else f"lacks {series(features)}"
+                )
+                text = f"can create in `default` through project {project.name}, which {lack}"
+                causes = tuple(f"{project.ref} {feature}" for feature in features)
+                yield Hit([label], text, place=f"project/{project.name}", causes=causes)
 
 
 @rule("medium", "The keys do nothing.", "Restrict the project, or unset the keys.", ("project settings",))
 def restrictions_not_enabled(site: Site) -> Iterator[Hit]:
     """A project has `restricted.*` keys, and `restricted` is not true."""
-    for name in (project.name for project in site.state.inventory["project"]):
+    for name in (project.name for project in site.projects):
         keys = sorted(key for key in site.settings(name) if key.startswith("restricted."))
         if keys and not site.is_restricted(name):
             yield Hit([f"project/{name}"], f"has {series(keys)}, but is not restricted", _set(name, "restricted=true"))

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from lxauth.access.context import Context
 from lxauth.errors import UsageError
 from lxauth.questions.audit import administrators, credentials, grants, projects
-from lxauth.questions.audit.rule import SEVERITIES, Facts, Hit, Rule
+from lxauth.questions.audit.rule import Facts, Hit, Rule
+from lxauth.questions.audit.severity import SEVERITIES
 from lxauth.questions.audit.site import Site
 from lxauth.state.principals import Power
 from lxauth.state.state import State
@@ -23,6 +24,7 @@ AUDIT_RULES = sorted(
     key=lambda rule: -SEVERITIES.index(rule.severity),
 )
 Ignored = set[tuple[str, str]]
+EXPIRING_DAYS = 30
 _MOST_NAMED = 6
 _ON_RIGHTS = ("administrator", "can-gain-more", "unrestricted-project", "restriction-reopened", "can-lift-restrictions")
 """The gravest rules that need to know what an identity holds."""
@@ -65,9 +67,7 @@ def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
         if cause := next((lacking[need] for need in rule.needs if lacking[need]), ""):
             not_checked.setdefault(cause, []).append(rule.id)
         else:
-            spared = {subject for id, subject in ignored if id == rule.id}
-            hits = _joined(rule.test(site)) if rule.joins else rule.test(site)
-            findings += sorted(filter(None, (_finding(rule, hit, spared) for hit in hits)))
+            findings += findings_of(rule, rule.test(site), {subject for id, subject in ignored if id == rule.id})
     if cause := _unjudged(context.state):
         not_checked[cause] = [rule.id for rule in AUDIT_RULES if rule.id in _ON_RIGHTS and (rule.id, "") not in ignored]
     note = "LXD does not say who is in which IdP group, so what those give is reported for the IdP group itself"
@@ -76,6 +76,10 @@ def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
         notes.append(Note(f"no rule judges the grants on {series(raw)}, which lxauth does not know", NoteKind.INFERRED))
     not_checked = {cause: rules for cause, rules in not_checked.items() if rules}
     return Report(tuple(findings), not_checked, as_notes(notes, NoteKind.IDP_GROUPS))
+
+
+def findings_of(rule: Rule, hits: Iterable[Hit], spared: Collection[str] = ()) -> list[Finding]:
+    return sorted(filter(None, (_finding(rule, hit, spared) for hit in (_joined(hits) if rule.joins else hits))))
 
 
 def _unjudged(state: State) -> str:

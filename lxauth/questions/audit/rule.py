@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 
 from lxauth.questions.audit.site import Site
 
-SEVERITIES = ("info", "low", "medium", "high")
 Facts = Literal["identities", "server settings", "project settings", "entities"]
 
 
@@ -21,6 +20,8 @@ class Hit(NamedTuple):
     """The project or group concerned, which `--ignore` can name too."""
     advice: str = ""
     """Replaces the rule's advice."""
+    causes: tuple[str, ...] = ("",)
+    """Keys that outlast a rename. A change adds a finding where a subject has a cause that it did not have."""
 
 
 Test = Callable[[Site], Iterable[Hit]]

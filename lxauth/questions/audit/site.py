@@ -7,12 +7,13 @@ from datetime import timedelta
 from functools import cached_property
 from typing import NamedTuple
 
+from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.state.entity import SERVER, Entity, type_of
-from lxauth.state.principals import Group, Identity, Power
+from lxauth.state.principals import Group, Identity, IdpGroup, Power
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings
 
@@ -20,6 +21,7 @@ _HANDS_OUT_RIGHTS = (
     *("permission_manager", "can_edit", "can_create_identities", "can_edit_identities"),
     *("can_edit_groups", "can_create_identity_provider_groups", "can_edit_identity_provider_groups"),
 )
+_SHAPE_INSTANCES = ("instance", "profile")
 _GIVES_BY_EDIT = ("identity", "certificate", "identity_provider_group")
 
 
@@ -32,11 +34,39 @@ class Grantee(NamedTuple):
 
 
 class Site:
+    """Rules take the identities and groups from here and not from the state, since risks concern only some."""
+
     def __init__(self, context: Context, expiring: timedelta) -> None:
         self.context = context
         self.state = context.state
         self.model = context.model
         self.expiring = expiring
+
+    @cached_property
+    def identities(self) -> list[Identity]:
+        return list(self.state.identities.values())
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        return list(self.state.groups.values())
+
+    @cached_property
+    def idp_groups(self) -> list[IdpGroup]:
+        return list(self.state.idp_groups.values())
+
+    @property
+    def projects(self) -> list[Entity]:
+        return self.state.inventory["project"].entities
+
+    @cached_property
+    def actors(self) -> list[Actor]:
+        context = self.context
+        return [
+            context.actor_of(context.subjects.of(one)) for some in (self.identities, self.idp_groups) for one in some
+        ]
+
+    def can_log_in(self, actor: Actor) -> bool:
+        return not actor.login_refusal
 
     def gives(self, held: Held, on: Entity, type: str, entitlement: str) -> bool:
         """Whether the entitlement is held on the entity, or on all of that type below it."""
@@ -72,9 +102,14 @@ class Site:
         identities, held = self.state.identities, self.context.embedded.held
         return [
             Grantee(one.subject.label, identities.get(one.principal.user), held(one.principal))
-            for one in self.context.everyone()
-            if one.principal and not one.login_refusal
+            for one in self.actors
+            if one.principal and self.can_log_in(one)
         ]
+
+    @property
+    def people(self) -> list[Grantee]:
+        """Without the IdP groups, which have a rule of their own."""
+        return [one for one in self.holders if one.identity]
 
     @cached_property
     def tenants(self) -> list[Grantee]:
@@ -83,10 +118,9 @@ class Site:
 
     def projects_of(self, held: Held) -> Iterator[Entity]:
         """The projects on which, or above which, something is held."""
-        projects = self.state.inventory["project"]
         if SERVER.ref in held:
-            return iter(projects)
-        return (projects.by_ref[ref] for ref in held if ref in projects.by_ref)
+            return iter(self.state.inventory["project"])
+        return filter(None, (self.state.inventory.get(ref) for ref in held if type_of(ref) == "project"))
 
     def settings(self, project: str) -> Settings:
         return self.state.settings(project) or {}
@@ -94,18 +128,21 @@ class Site:
     def server_setting(self, key: str) -> str:
         return (self.state.server.settings or {}).get(key, "")
 
-    def is_restricted(self, project: str) -> bool:
-        return is_true(self.settings(project).get("restricted"))
+    def is_restricted(self, project: str) -> bool | None:
+        """None if its settings are not in sight. The audit then skips the rule, and a risk assumes the worse."""
+        settings = self.state.settings(project)
+        return None if settings is None else is_true(settings.get("restricted"))
+
+    def project_ref(self, name: str) -> str:
+        return project.ref if (project := self.state.project(name)) else name
 
     @cached_property
     def instance_editors(self) -> dict[str, list[str]]:
         """By project: the tenants who can decide what an instance there is given."""
-        inventory = self.state.inventory
-        editable = {**inventory["instance"].by_ref, **inventory["profile"].by_ref}
         found: dict[str, list[str]] = {}
         for label, identity, held in self.tenants:
-            edited = (ref for ref, relations in held.items() if "can_edit" in relations)
-            projects = {editable[ref].project for ref in edited if ref in editable}
+            edited = (ref for ref, names in held.items() if "can_edit" in names and type_of(ref) in _SHAPE_INSTANCES)
+            projects = {entity.project for ref in edited if (entity := self.state.inventory.get(ref))}
             projects |= {project.name for project in self.projects_of(held) if self._edits_instances(held, project)}
             # A certificate, unlike a group, edits `default`'s profiles through a project that borrows them.
             is_certificate = identity is not None and identity.kind.power is Power.PROJECTS

@@ -11,6 +11,9 @@ from lxauth.access.impact import Impact, impact
 from lxauth.access.logins import credential_refusal
 from lxauth.access.unjudged import unjudged_shifts
 from lxauth.language.change_commands import command_for
+from lxauth.model.model import Model
+from lxauth.questions.audit.report import Finding
+from lxauth.questions.audit.risks import risks
 from lxauth.questions.diff.events import Altered, Deleted, Recreated, Renamed
 from lxauth.questions.diff.levelling import levelled
 from lxauth.questions.diff.pairing import Pairing, is_same_server, paired
@@ -33,6 +36,9 @@ class Difference(NamedTuple):
     impact: Impact
     notes: tuple[Note, ...]
     gaps: tuple[Note, ...]
+    risks: tuple[Finding, ...] = ()
+    model: Model | None = None
+    """The later side's."""
 
     @property
     def restoring(self) -> list[str]:
@@ -56,7 +62,8 @@ def diff(earlier: Context, later: Context, remote: str = "") -> Difference:
     if view_check_differs or earlier.model.types != later.model.types or _ca_trust(old) != _ca_trust(new):
         disturbed.add(SERVER.ref)
     incomplete = (_NO_SETTINGS,) if any(None in state.project_settings.values() for state in sides) else ()
-    return Difference(changes, impact(before, after, disturbed), as_notes(_notes(old, new, pairing)), incomplete)
+    notes, added = as_notes(_notes(old, new, pairing)), risks(before, after, everything=True)
+    return Difference(changes, impact(before, after, disturbed), notes, incomplete, added, later.model)
 
 
 def _ca_trust(state: State) -> object:

@@ -1,0 +1,27 @@
+"""The five plain words for access, and the entitlements that each stands for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from lxauth.model.model import Pair
+
+CREATE = "can_create_"
+WORDS = ("see", "run", "enter", "change", "govern")
+_WORD_OF = {
+    "can_view": "see",
+    **dict.fromkeys(("can_update_state", "can_manage_snapshots", "can_manage_backups"), "run"),
+    **dict.fromkeys(("can_exec", "can_access_console", "can_access_files", "can_connect_sftp"), "enter"),
+    **dict.fromkeys(("can_edit", "can_delete"), "change"),
+}
+
+
+def plain_word(type: str, entitlement: str) -> str:
+    """Empty for a role, and for a right over what is in a project: those count by what they imply."""
+    word = "change" if entitlement.startswith(CREATE) else _WORD_OF.get(entitlement, "")
+    return "govern" if type == "project" and _WORD_OF.get(entitlement) == "change" else word
+
+
+def plain_words(held: Iterable[Pair]) -> tuple[str, ...]:
+    found = {plain_word(*pair) for pair in held}
+    return tuple(word for word in WORDS if word in found)
