@@ -89,7 +89,8 @@ class Context:
         return Question(self.actor(asked.subject, asked.idp_groups), self.action(asked.about))
 
     def action(self, about: Phrase | Pasted) -> Action:
-        return action_asked(self.names, about, self._lxc_config)
+        action = action_asked(self.names, about, self._lxc_config)
+        return action._replace(pasted=about) if isinstance(about, Pasted) else action
 
     def routes(self, actor: Actor, principal: Principal | None, requirement: Requirement) -> tuple[Route, ...]:
         if principal is None:

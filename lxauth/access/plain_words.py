@@ -14,6 +14,7 @@ _WORD_OF = {
     **dict.fromkeys(("can_exec", "can_access_console", "can_access_files", "can_connect_sftp"), "enter"),
     **dict.fromkeys(("can_edit", "can_delete"), "change"),
 }
+INSTANCE_ACTIONS = {("instance", name) for name, word in _WORD_OF.items() if word in ("run", "enter")}
 
 
 def plain_word(type: str, entitlement: str) -> str:

@@ -1,23 +1,28 @@
+from typing import Annotated
+
 import typer
 
-from lxauth.cli.admin.parts import GrantWords, GroupName
+from lxauth.cli.admin.parts import GrantWords
 from lxauth.cli.options import Writing
-from lxauth.cli.run import Result, Run, command
+from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.cli.writing import carry_out
+from lxauth.text.notes import NoteKind
 
 app = typer.Typer()
+GroupOrSubject = Annotated[str, typer.Argument(metavar="[REMOTE:]GROUP|SUBJECT"), AFTER_REMOTE]
 
 
 @command(app, "grant", options=[Writing], completes=["group", "grant"])
-def grant(run: Run, group: GroupName, words: GrantWords) -> Result:
-    """Give a group entitlements, or all that a task or an lxc command needs.
+def grant(run: Run, group: GroupOrSubject, words: GrantWords) -> Result:
+    """Give a group or one subject entitlements, or all that a task or an lxc command needs.
 
-    Adds the view of the project that LXD insists on, and shows who gains what.
+    Adds the view of the project that LXD insists on, and shows the risks and who gains what. A subject's grants go
+    in its personal group, which is made when first needed.
 
     \b
     Examples:
       lxauth grant starters instance app can_view --dry-run
-      lxauth grant dbas instance app exec,file-pull project=web
+      lxauth grant oidc/ben@example.com instance db exec,file-pull project=web
       lxauth grant deploy --dry-run -- lxc launch base c2 --project web
     """
     written = carry_out(run, run.inspector.admin.grant(group, words))
@@ -25,8 +30,8 @@ def grant(run: Run, group: GroupName, words: GrantWords) -> Result:
 
 
 @command(app, "revoke", options=[Writing], completes=["group", "grant"])
-def revoke(run: Run, group: GroupName, words: GrantWords) -> Result:
-    """Take entitlements or a task from a group.
+def revoke(run: Run, group: GroupOrSubject, words: GrantWords) -> Result:
+    """Take entitlements or a task from a group, or from a subject's personal group.
 
     Shows who loses what, and names whoever still has that access by another route.
 
@@ -34,5 +39,7 @@ def revoke(run: Run, group: GroupName, words: GrantWords) -> Result:
     Example:
       lxauth revoke web-devs instance app operator project=web --dry-run
     """
-    written = carry_out(run, run.inspector.admin.revoke(group, words))
-    return Result(notes=["revoked"] if written else [])
+    preview = run.inspector.admin.revoke(group, words)
+    written = carry_out(run, preview)
+    silenced = [note for note in preview.notes if note.kind is NoteKind.STILL_HELD and run.common.quiet]
+    return Result(notes=["revoked"] if written else [], warnings=silenced)

@@ -19,8 +19,9 @@ def why(
         list[str], typer.Argument(metavar="[SUBJECT] TYPE [NAME] ENTITLEMENT [key=value]..."), AFTER_REMOTE
     ],
     details: Annotated[bool, typer.Option("--details", help="Show every route, and the stored tuples.")] = False,
+    policy: Annotated[bool, typer.Option("--policy", help="Show each fix as lines for a policy file.")] = False,
 ) -> Result:
-    """Explain a verdict, and name the smallest fixes.
+    """Explain a verdict, and name the safest fixes.
 
     Takes what check takes. After the subject you can also paste the lxc command that failed, an API request, or
     an authz_fail: entry from LXD's log. With no subject, it is about you.
@@ -37,4 +38,4 @@ def why(
     decision = explanation.decision
     has_notes = not run.output.is_data or decision.verdict == "unknown"
     notes = [note for note in decision.notes if note.kind is not NoteKind.UNMET] if has_notes else []
-    return Result(explanation_view(explanation, details), notes, code=exits.OF_VERDICT[decision.verdict])
+    return Result(explanation_view(explanation, details, policy), notes, code=exits.OF_VERDICT[decision.verdict])

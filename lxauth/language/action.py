@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from lxauth.errors import UsageError
 from lxauth.language.names import Names
+from lxauth.language.pasted import Pasted
 from lxauth.language.requirements import Listing, Obstacle, Requirement
 from lxauth.language.tasks import TASKS, tasks_on
 from lxauth.language.words import TASK_KEYS, Phrase
@@ -35,6 +36,7 @@ class Action(NamedTuple):
     """The command or request, as it was pasted."""
     reaches_server: bool = True
     """False for a command that sends nothing, or that is not understood."""
+    pasted: Pasted | None = None
 
 
 def needs_of(phrase: Phrase) -> Needs:

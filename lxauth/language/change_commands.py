@@ -1,14 +1,16 @@
-"""Changes as commands that can be pasted into a shell."""
+"""Changes as commands that can be pasted into a shell, or as lines for a policy file."""
 
 from __future__ import annotations
 
 import json
 import re
+from collections.abc import Iterable
 
 from lxauth.language.words import group_word, on_remote, words_for
 from lxauth.state import changes as c
 from lxauth.state.entity import Entity
 from lxauth.state.state import State
+from lxauth.text.shapes import Record
 from lxauth.text.spelling import shell_words
 
 
@@ -40,3 +42,26 @@ def unique_name(state: State, entity: Entity) -> str:
         return entity.name
     label = state.label(state.identities[entity.ref])
     return label.removeprefix("tls/") if entity.type == "certificate" else label
+
+
+def permission_text(state: State, entity: Entity, entitlement: str) -> str:
+    """A grant as a policy file has it."""
+    return shell_words(words_for(entity, entitlement, unique_name(state, entity)))
+
+
+def policy_entries(changes: Iterable[c.Change], state: State) -> Record:
+    """What a policy file needs for those of the changes that add to a group. Empty if none does."""
+    groups: dict[str, Record] = {}
+    for change in changes:
+        match change:
+            case c.CreateGroup(group, description):
+                groups[group] = {"description": description}
+            case c.AddGrant(group, entity, entitlement):
+                groups.setdefault(group, {}).setdefault("permissions", []).append(
+                    permission_text(state, entity, entitlement)
+                )
+            case c.AddMember(group, identity):
+                groups.setdefault(group, {})["members"] = [unique_name(state, identity)]
+            case c.AddMapping(group, idp_group):
+                groups.setdefault(group, {})["idp_groups"] = [idp_group]
+    return {"groups": groups} if groups else {}

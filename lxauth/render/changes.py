@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from lxauth.render.folding import and_joined
 from lxauth.render.table import wrapped
 from lxauth.state import changes as c
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
-from lxauth.text.spelling import printable
+from lxauth.text.spelling import and_joined, printable
 
 _MOST_UNFOLDED = 6
 _VERBS: dict[type[c.Change], str] = {

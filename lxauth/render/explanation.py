@@ -10,8 +10,8 @@ from lxauth.access.walker import Route
 from lxauth.model.callers import OWN_RELATIONS
 from lxauth.questions.tree.branch import Branch
 from lxauth.questions.why.explanation import Assessment, Explanation, Hindrance
-from lxauth.questions.why.fixes import Fix
 from lxauth.render.decisions import HEADER, decision_record, decision_row
+from lxauth.render.fixes import fix_lines, fix_record
 from lxauth.render.formats import entity_record
 from lxauth.render.output import Output, View
 from lxauth.render.table import wrapped
@@ -26,12 +26,12 @@ _MOST_NEEDS = 12
 _MOST_SOURCES = 2
 
 
-def explanation_view(explanation: Explanation, details: bool = False) -> View:
+def explanation_view(explanation: Explanation, details: bool = False, policy: bool = False) -> View:
     return View(
         lambda: _record(explanation),
         (*HEADER, "KIND", "DETAIL"),
         lambda: _rows(explanation),
-        lambda output: _lines(output, explanation, details),
+        lambda output: _lines(output, explanation, details, policy),
         tree=lambda: _tree(explanation, details=True),
     )
 
@@ -51,10 +51,7 @@ def _record(explanation: Explanation) -> Record:
     record = decision_record(explanation.decision)
     return record | {
         "routes": [route_record(route) for route in explanation.routes],
-        "fixes": [
-            {"commands": list(fix.commands), "gains": fix.gains, "subjects": fix.gainers, "notes": list(fix.remarks)}
-            for fix in explanation.fixes
-        ],
+        "fixes": list(map(fix_record, explanation.fixes)),
         "needs": [
             {
                 "verdict": str(finding.verdict),
@@ -174,31 +171,19 @@ def _hang_routes(root: Branch, explanation: Explanation, finding: Assessment, de
             branch.add(Branch("implied", f"implies {', then '.join(implied)}"))
 
 
-def _lines(output: Output, explanation: Explanation, details: bool) -> Iterator[Line]:
+def _lines(output: Output, explanation: Explanation, details: bool, policy: bool) -> Iterator[Line]:
     word, width = str(explanation.decision.verdict), output.terminal.width
     first, *more = wrapped(_headline(explanation), width and width - len(word) - 2)
     yield [(word, VERDICT_STYLES[word]), (f"  {first}", "")]
     yield from (" " * (len(word) + 2) + line for line in more)
     yield from list(tree_lines(output.terminal, _tree(explanation, details), ""))[1:]
-    if explanation.fixes:
-        yield ""
-        yield [("Smallest fixes; any one will do" if explanation.fixes[1:] else "Fix", "bold")]
-    for number, fix in enumerate(explanation.fixes):
-        if number:
-            yield ""
-        remarks = [_cost(fix), *fix.remarks] if fix.changes else fix.remarks
-        yield from ([(f"  # {remark}", "dim")] for remark in remarks)
-        yield from ([("  ", ""), (command, "cyan")] for command in fix.commands)
     if explanation.advice:
         yield ""
         yield [("What would help", "bold")]
-        yield from (f"  {advice}" for advice in explanation.advice)
-
-
-def _cost(fix: Fix) -> str:
-    if not fix.gainers:
-        return "no identity that is in sight gains anything yet"
-    return f"{counted(fix.gainers, 'identity')} {'gains' if fix.gainers == 1 else 'gain'} {counted(fix.gains, 'right')}"
+    for advice in explanation.advice:
+        first, *more = wrapped(advice, width - 4 if width and advice.kind is NoteKind.REMARK else None)
+        yield from (f"  {first}", *(f"    {line}" for line in more))
+    yield from fix_lines(output, explanation.fixes, policy)
 
 
 def reason(explanation: Explanation) -> str:

@@ -37,7 +37,3 @@ def folded_entitlements(names: Sequence[str], most: int = 14) -> str:
         return ", ".join(names)
     first = sorted(names, key=lambda name: (name.startswith("can_"), name.count("_"), name))[:4]
     return f"{', '.join(first)} and {len(names) - len(first)} more"
-
-
-def and_joined(words: Sequence[str]) -> str:
-    return f"{', '.join(words[:-1])} and {words[-1]}" if words[1:] else words[0]

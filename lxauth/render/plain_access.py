@@ -8,9 +8,9 @@ from lxauth.access.batches import EntityBatch
 from lxauth.access.plain_words import CREATE, plain_word, plain_words
 from lxauth.model.descriptions import describe, noun
 from lxauth.model.model import Model, Pair
-from lxauth.render.folding import and_joined, folded_entitlements, short_name
+from lxauth.render.folding import folded_entitlements, short_name
 from lxauth.state.inventory import grouped
-from lxauth.text.spelling import counted, plural, printable
+from lxauth.text.spelling import and_joined, counted, plural, printable
 
 _MOST_NAMES = 3
 _MOST_TYPES = 4

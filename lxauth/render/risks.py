@@ -25,7 +25,8 @@ def risk_records(risks: Sequence[Finding]) -> list[Record]:
     ]
 
 
-def risk_lines(risks: Sequence[Finding], width: int | None, start: str = "  ") -> Iterator[Line]:
+def risk_lines(risks: Sequence[Finding], width: int | None, start: str = "  ", margin: str = "") -> Iterator[Line]:
+    """`start` goes before each risk, and `margin` before its further lines."""
     column = max(len(one.severity) for one in risks) + 2
     for rule in dict.fromkeys(one.rule for one in risks):
         found = [one for one in risks if one.rule == rule]
@@ -35,7 +36,7 @@ def risk_lines(risks: Sequence[Finding], width: int | None, start: str = "  ") -
         for text in texts:
             first, *rest = wrapped(printable(f"{text} ({rule})"), width and width - len(start) - column)
             yield [(start, "dim"), (found[0].severity.ljust(column), SEVERITY_STYLES[found[0].severity]), (first, "")]
-            yield from ([(start, "dim"), (" " * column + line, "")] for line in rest)
+            yield from ([(margin.ljust(len(start)), "dim"), (" " * column + line, "")] for line in rest)
 
 
 def unshown_risks(output: Output, risks: Sequence[Finding]) -> list[str]:

@@ -27,6 +27,7 @@ class NoteKind(StrEnum):
     CHECK_LIMIT = "check-limit"
     LAST_LOGIN = "last-login"
     IDP_GROUPS = "idp-groups"
+    STILL_HELD = "still-held"
     BORROWED = "borrowed"
     SETTING = "setting"
     INFERRED = "inferred"

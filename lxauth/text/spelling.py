@@ -53,7 +53,11 @@ def series(items: Sequence[str], last: str = "and", most: int = 6) -> str:
     shown = [f"`{item}`" for item in items[:most]]
     if len(items) > most:
         shown.append(f"{len(items) - most:,} more")
-    return f"{', '.join(shown[:-1])} {last} {shown[-1]}" if len(shown) > 1 else "".join(shown)
+    return and_joined(shown, last)
+
+
+def and_joined(words: Sequence[str], last: str = "and") -> str:
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if words[1:] else "".join(words)
 
 
 def nearest(typed: str, candidates: Iterable[str]) -> list[str]:

@@ -17,6 +17,7 @@ from lxauth.access.granting import (
 from lxauth.access.group_rules import Granted, grants_of, unviewable_projects
 from lxauth.access.judging import judge
 from lxauth.access.notes import failure_note, obstacle_notes
+from lxauth.access.personal import personal_group
 from lxauth.access.route_text import route_text
 from lxauth.access.walker import RouteStep
 from lxauth.engine.interface import Principal
@@ -35,16 +36,26 @@ from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group, Power
 from lxauth.state.target import Target
-from lxauth.text.notes import Note, NoteKind
+from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import counted, series, shell_words
+from lxauth.writes.grantees import kept_elsewhere, subject_named
 from lxauth.writes.preview import Proposal
 
 _MOST_ROUTES = 12
 _ADMINISTRATORS = (RouteStep("admin", SERVER), RouteStep(ROOT, SERVER))
 
 
-def grant(context: Context, group_word: str, about: Phrase | Pasted, with_views: bool = True) -> Proposal:
-    group = context.subjects.group(group_word)
+def grant(context: Context, grantee: str, about: Phrase | Pasted, with_views: bool = True) -> Proposal:
+    """`grantee` is a group, or with the views also a subject, for its personal group."""
+    if not (with_views and (subject := subject_named(context, grantee))):
+        return _grant(context, context.subjects.group(grantee), about, with_views)
+    name, founding = personal_group(context.state, subject)
+    founded = context.of(applied(context.state, founding))
+    changes, notes, _ = _grant(founded, founded.state.group_named[name], about, with_views)
+    return Proposal([*founding, *changes] if changes else [], notes)
+
+
+def _grant(context: Context, group: Group, about: Phrase | Pasted, with_views: bool) -> Proposal:
     actions = actions_of(context, about) if isinstance(about, Phrase) else [command_to_grant(context, about)]
     held = grants_of(context.state, group)
     needed = [one for action in actions for one in worth_granting(action.requirements)]
@@ -72,8 +83,18 @@ def _where(entity: Entity) -> str:
     return "there" if entity.type == "project" else "on it"
 
 
-def revoke(context: Context, group_word: str, phrase: Phrase) -> Proposal:
-    group, actions = context.subjects.group(group_word), actions_of(context, phrase)
+def revoke(context: Context, grantee: str, phrase: Phrase) -> Proposal:
+    """`grantee` is a group, or a subject, for its personal group."""
+    actions = actions_of(context, phrase)
+    if not (subject := subject_named(context, grantee)):
+        return _revoke(context, context.subjects.group(grantee), actions)
+    name, founding = personal_group(context.state, subject)
+    changes, notes, _ = Proposal() if founding else _revoke(context, context.state.group_named[name], actions)
+    after = context.of(applied(context.state, changes))
+    return Proposal(changes, [*as_notes(kept_elsewhere(after, grantee, actions), NoteKind.STILL_HELD), *notes])
+
+
+def _revoke(context: Context, group: Group, actions: list[Action]) -> Proposal:
     held = dict.fromkeys(grants_of(context.state, group))
     named = [(action.target.entity, action.entitlement) for action in actions if not action.is_compound]
     of_tasks = [

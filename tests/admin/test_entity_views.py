@@ -39,7 +39,7 @@ def test_revoking_a_needed_view_is_explained(lxd):
 
 
 @pytest.mark.parametrize("subject", ["tls/u", "tls/starter"])
-@pytest.mark.parametrize("number", range(3))
+@pytest.mark.parametrize("number", range(2))
 def test_every_fix_is_one_that_lxd_stores(lxd, subject, number):
     question = f"{subject} instance db can_manage_snapshots"
     for command in lxd.run(f"why {question} -f json").json["fixes"][number]["commands"]:

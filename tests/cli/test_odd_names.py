@@ -61,7 +61,7 @@ def test_suggested_commands_and_exports_work(cli, tmp_path, name):
     world = world_with(name)
     question = [f"tls/{name}", world.state.inventory["profile"].entities[-1].url, "can_edit"]
     fixes = world.inspector.why(question).fixes
-    assert len(fixes) == 3
+    assert len(fixes) == 2
     for fix in fixes:
         with serving(FakeLxd(world.state), tmp_path) as env:
             assert [cli(shlex.split(command)[1:], env=env).code for command in fix.commands] == [0] * len(fix.commands)

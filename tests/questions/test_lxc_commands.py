@@ -151,6 +151,7 @@ def test_a_fix_has_both_the_grant_and_the_setting():
     fix = world.inspector.why("tls/u lxc snapshot app --project web").fixes[0]
     assert fix.commands == (
         "lxauth grant own instance app can_manage_snapshots project=web",
+        "lxauth grant own instance app can_view project=web",
         "lxc project set web restricted.snapshots=allow",
     )
 
@@ -253,20 +254,6 @@ def test_the_ways_to_start_a_command(start):
 def test_taking_something_away_under_a_limit(command, verdict):
     world = World().configure("web", limits_cpu="4", limits_disk="10GiB")
     assert world.inspector.check(f"me lxc {command} --project web").verdict == verdict
-
-
-@pytest.mark.parametrize(
-    ("question", "fix"),
-    [
-        ("tls/ci lxc project set web limits.instances=9", ["project web can_edit", "tls/ci admins"]),
-        ("tls/old-web lxc list --project default", ["PATCH"]),
-        ("tls/ci lxc start app", ["tls/ci admins"]),
-    ],
-)
-def test_a_fix_that_opens_the_host_says_so(question, fix):
-    fixes = World().inspector.why(question).fixes
-    warned = [any(remark.startswith("DANGER") for remark in one.remarks) for one in fixes]
-    assert any(warned) and warned == [any(word in " ".join(one.commands) for word in fix) for one in fixes]
 
 
 def test_a_request_with_no_body_is_the_plain_one():

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from lxauth.access import group_rules
 from lxauth.access.granting import parts_of
 from lxauth.access.group_rules import MOST_GRANTS, Granted, grants_of, is_protected, touched_projects
+from lxauth.access.plain_words import INSTANCE_ACTIONS
 from lxauth.engine.embedded import Held
 from lxauth.language.change_commands import command_for
 from lxauth.language.words import group_word
@@ -21,10 +22,7 @@ from lxauth.state.principals import Group
 from lxauth.state.types import TYPES
 from lxauth.text.spelling import counted, plural, series, shell_words
 
-_ACTIONS = {
-    *("can_update_state", "can_exec", "can_access_console", "can_access_files", "can_connect_sftp"),
-    *("can_manage_snapshots", "can_manage_backups"),
-}
+_ACTIONS = {name for _, name in INSTANCE_ACTIONS}
 _BORROWABLE = {
     f"can_{verb}_{plural(type)}": type
     for type, row in TYPES.items()

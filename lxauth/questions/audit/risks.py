@@ -52,7 +52,7 @@ class _Change:
         present = _Part(after, refs, set()).holders
         taken = {ref for one in present for ref, relations in one.held.items() if "member" in relations}
         # Members who are out of sight count as one, too.
-        vacant = groups if new.access_gaps else groups - taken
+        vacant = {ref for ref in groups if ref not in taken or (new.access_gaps and ref in old.groups)}
         self._before, self._after = (_Part(side, refs, awaited, vacant) for side in (before, after))
         kept = [*self._pairs, *((old.groups.get(ref), new.groups[ref]) for ref in groups)]
         self._renamed = {

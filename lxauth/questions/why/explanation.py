@@ -17,6 +17,7 @@ from lxauth.questions.check import Decision, decide
 from lxauth.questions.why.advice import advice
 from lxauth.questions.why.fixes import Fix, smallest_fixes
 from lxauth.questions.why.near_misses import MOST_NEAR_MISSES, near_misses
+from lxauth.questions.why.own_projects import project_advice
 from lxauth.state.features import Feature
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, NoteKind, as_notes
@@ -51,8 +52,8 @@ class Explanation(NamedTuple):
     """The `lxc` command or the request, if one was pasted."""
     near_misses: tuple[Note, ...] = ()
     fixes: tuple[Fix, ...] = ()
-    advice: tuple[str, ...] = ()
-    """What would help where no grant can."""
+    advice: tuple[Note, ...] = ()
+    """What the person can do themselves, and what would help where no grant can."""
     hindrances: tuple[Hindrance, ...] = ()
 
     @property
@@ -85,7 +86,8 @@ def explain(context: Context, question: Question) -> Explanation:
 def with_fixes(context: Context, question: Question, denial: Explanation) -> Explanation:
     fixes = tuple(smallest_fixes(context, question))
     own = [one.obstacle.advice for one in denial.hindrances if one.verdict is DENIED]
-    return denial._replace(fixes=fixes, advice=as_notes([*own, *(() if fixes else advice(context, question))]))
+    remedies = as_notes(() if fixes else advice(context, question), NoteKind.COMMAND)
+    return denial._replace(fixes=fixes, advice=as_notes([project_advice(context, question), *own, *remedies]))
 
 
 def _requirements(context: Context, question: Question) -> Iterator[Requirement]:

@@ -1,38 +1,29 @@
-"""The smallest ways to allow a denied question. Each is tried on the state in memory before it is offered."""
+"""The ways to allow a denied question, by harm and then by size."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count
 from typing import NamedTuple
 
-from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
-from lxauth.access.granting import grants_for, missing_views, worth_granting
-from lxauth.access.group_rules import Granted, all_grants, is_protected, is_storable
-from lxauth.access.impact import shifts
-from lxauth.access.judging import judge, met, passes
+from lxauth.access.granting import worth_granting
+from lxauth.access.judging import met, passes
 from lxauth.access.notes import HOST_RISK
-from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
-from lxauth.engine.tuples import members_of
-from lxauth.language.change_commands import command_for
+from lxauth.access.verdict import DENIED, UNKNOWN
+from lxauth.language.action import Action
+from lxauth.language.change_commands import command_for, policy_entries
 from lxauth.language.requirements import Requirement, Setting
 from lxauth.language.setting_commands import setting_commands
 from lxauth.model.descriptions import describe
+from lxauth.questions.audit.report import Finding
+from lxauth.questions.audit.risks import TOTAL_CONTROL, harm
+from lxauth.questions.why.candidates import Candidate, CandidateSearch
+from lxauth.questions.why.trial import Outcome, Trial, given, risks_with
 from lxauth.state import changes as c
-from lxauth.state.draft import applied
-from lxauth.state.entity import SERVER, Entity
-from lxauth.state.features import Feature
-from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.principals import Power
-from lxauth.state.server import is_true
-from lxauth.state.target import Target
-from lxauth.state.types import GRANTABLE
+from lxauth.text.shapes import Record
 from lxauth.text.spelling import shell_words
-
-Changes = tuple[c.Change, ...]
 
 
 class Fix(NamedTuple):
@@ -40,12 +31,19 @@ class Fix(NamedTuple):
     gains: int
     """The rights that anybody gains, in all."""
     gainers: int
-    changes: Changes
+    changes: tuple[c.Change, ...]
     remarks: tuple[str, ...] = ()
+    risks: tuple[Finding, ...] = ()
+    at_least: bool = False
+    """The counts leave out whoever, or whatever, is not in sight."""
+    policy: Record | None = None
+    """What to add to a policy file in place of the `lxauth` commands."""
+    lxc_commands: tuple[str, ...] = ()
+    """Those of the commands for which a policy file has no lines."""
 
 
 def smallest_fixes(context: Context, question: Question) -> list[Fix]:
-    """The best fix of each kind, smallest first. Each also lifts the project settings that are in the way."""
+    """The best fix of each kind. Each also lifts the project settings that are in the way."""
     actor, action = question
     if actor.login_refusal:
         return []
@@ -60,17 +58,15 @@ def smallest_fixes(context: Context, question: Question) -> list[Fix]:
     lifting = tuple(setting_commands(settings, context.remote))
     remarks = (*_setting_remarks(settings), *_doubts(context, question))
     if settings and not any(met(context, actor, one) is DENIED for one in needs):
-        return [Fix(lifting, 0, 0, (), remarks)]
+        return [Fix(lifting, 0, 0, (), remarks, risks_with(context, context.state, settings), lxc_commands=lifting)]
     aim = action._replace(requirements=tuple(needs), obstacles=(), doubt="")
-    return [
-        fix._replace(commands=(*fix.commands, *lifting), remarks=(*fix.remarks, *remarks))
-        for fix in _access_fixes(context, Question(actor, aim))
-    ]
+    return list(_access_fixes(context, Question(actor._replace(login_doubt=""), aim), settings, remarks))
 
 
 def _setting_remarks(settings: list[Setting]) -> Iterator[str]:
     for project in dict.fromkeys(setting.project for setting in settings):
         yield f"a setting holds for everybody in project {shell_words([project])}"
+    # The audit has no rule for some of these, such as a proxy device, and none where only administrators work.
     if risky := [setting.key for setting in settings if setting.opens_host]:
         yield f"DANGER: with {' and '.join(dict.fromkeys(risky))} lifted, {HOST_RISK}"
 
@@ -83,162 +79,69 @@ def _doubts(context: Context, question: Question) -> Iterator[str]:
         yield "this may not be enough: ask again afterwards"
 
 
-def _access_fixes(context: Context, question: Question) -> list[Fix]:
-    actor = question.actor
+def _access_fixes(
+    context: Context, question: Question, settings: Sequence[Setting], remarks: Sequence[str]
+) -> Iterator[Fix]:
+    actor, action = question
     if actor.subject.entity is None or actor.principal is None:
-        return []
-    search = _Search(context, question, actor.subject.entity)
-    if actor.power.has_projects:
-        kinds = [search.adding_projects()]
-    else:
-        kinds = [search.granting(), search.joining(), search.founding()] if actor.power is Power.GROUPS else []
-    return sorted(filter(None, map(search.best, kinds)), key=lambda fix: (fix.gains, len(fix.commands)))
+        return
+    candidates = CandidateSearch(context, question, actor.subject.entity)
+    lifting = tuple(setting_commands(settings, context.remote))
+    for outcome in _outcomes(context, actor.power, candidates, Trial(context, question, candidates.unmet, settings)):
+        changes, after = outcome.candidate.changes, outcome.after
+        commands = _commands(context, outcome, actor.subject.label)
+        told = (*_breadth(action, candidates.unmet, changes), *outcome.candidate.remarks, *remarks)
+        policy = policy_entries(changes, after) or None
+        fix = Fix((*commands, *lifting), outcome.gains, outcome.gainers, changes, told, outcome.risks)
+        yield fix._replace(at_least=outcome.is_partial, policy=policy, lxc_commands=lifting if policy else fix.commands)
 
 
-class _Search:
-    def __init__(self, context: Context, question: Question, subject: Entity) -> None:
-        self._context = context
-        self._actor, self._action = question.actor._replace(login_doubt=""), question.action
-        self._subject = subject
-        self._unmet = [one for one in self._action.requirements if met(context, self._actor, one) is not ALLOWED]
-        # Counting gains must not take more requests: what has not been read is taken to hide and hold nothing.
-        state = context.state
-        settings = {
-            project.name: state.project_settings.get(project.name, {}) for project in state.inventory["project"]
-        }
-        public, old = state.public_images or frozenset(), state.inventory
-        named = (entity for one in self._unmet for entity in (one.target.project, *one.target.entity.lineage) if entity)
-        asked = {entity.ref: entity for entity in named}  # In a partial view, they may be in no list.
-        settings |= {
-            one.name: {} for one in asked.values() if one.type == "project" and one.name not in state.project_settings
-        }
-        inventory = Inventory(
-            {**dict.fromkeys(GRANTABLE, EntityIndex(())), **old.indexes}, {**old.known_by_url, **asked}
-        )
-        self._before = context.of(
-            replace(
-                state,
-                project_settings={**state.project_settings, **settings},
-                public_images=public,
-                inventory=inventory,
-            )
-        )
+def _outcomes(context: Context, power: Power, candidates: CandidateSearch, trial: Trial) -> list[Outcome]:
+    if power is not Power.GROUPS:
+        return list(filter(None, [trial.best(candidates.adding_projects())] if power.has_projects else []))
+    alone = trial.best(candidates.for_the_subject_alone())
+    least_harm, joins = harm(alone.risks) if alone else 0, candidates.joining()
+    if alone:
+        needed = _server_roles(context, alone.candidate)
+        joins = (one for one in joins if _server_roles(context, one) <= needed)
+    # The members that a shared group gets later would have that power too.
+    shared = () if alone and _in_total_control(alone) else candidates.for_its_groups()
+    others = (trial.best(kind, least_harm) for kind in (shared, candidates.lasting(), joins))
+    found = list(filter(None, (alone, *others)))
+    # A role over the whole server, or the power of an administrator, is offered only where nothing less would do.
+    powers = [(_server_roles(context, one.candidate), _in_total_control(one)) for one in found]
+    least = (
+        one
+        for one, (roles, people) in zip(found, powers, strict=True)
+        if not any(other != (roles, people) and other[0] <= roles and other[1] <= people for other in powers)
+    )
+    return sorted(least, key=lambda one: (one.rank, one.gainers, len(one.candidate.changes)))
 
-    def best(self, candidates: Iterator[Changes]) -> Fix | None:
-        best: Fix | None = None
-        for changes in candidates:
-            after = self._before.of(applied(self._before.state, changes))
-            if judge(after, after.actor_of(self._actor.subject)._replace(login_doubt=""), self._action) is not ALLOWED:
-                continue
-            gains, gainers = 0, set()
-            for shift in shifts(self._before, after):
-                gains += shift.batch.size
-                gainers.add(shift.subject)
-                if best and gains >= best.gains:
-                    break
-            else:
-                commands = dict.fromkeys(command_for(change, after.state, after.remote) for change in changes)
-                best = Fix(
-                    tuple(commands),
-                    gains,
-                    len(gainers),
-                    changes,
-                    (*self._dangers(after, changes), *self._remarks(changes)),
-                )
-            if best and best.gains == 0:
-                break
-        return best
 
-    def granting(self) -> Iterator[Changes]:
-        state = self._context.state
-        for group in sorted(
-            self._context.groups_of(self._actor), key=lambda group: (len(state.members[group.entity.ref]), group.name)
-        ):
-            if not is_protected(state.server, group.name) and (
-                changes := self._grants(group.name, all_grants(state, group))
-            ):
-                yield changes
+def _server_roles(context: Context, candidate: Candidate) -> set[tuple[str, str]]:
+    """All that it gives by grants on the server that imply more than themselves."""
+    names = (name for entity, name in given(context.state, candidate.changes) if entity.type == "server")
+    return {pair for name in names if len(implied := context.model.implied("server", name)) > 1 for pair in implied}
 
-    def joining(self) -> Iterator[Changes]:
-        if self._subject.type == "group" or not self._unmet:
-            return
-        context, first = self._context, self._lacking()[:1]
-        goals = [goal for one in first for goal in context.authorizer.goals(Power.GROUPS, one.target, one.entitlement)]
-        breadth: dict[str, tuple[int, int]] = {}
-        holders = [context.walker.holders(*goal) for goal in goals]
-        for ref, group in context.state.groups.items():
-            routes = [route for one in holders for route in one.get(members_of(ref), ())]
-            if routes:  # The narrow ones go first, so that counting the others can stop early.
-                breadth[group.name] = (
-                    max(len(context.model.implied(r.steps[0].entity.type, r.steps[0].relation)) for r in routes),
-                    len(group.grants),
-                )
-        yield from ((self._join(name),) for name in sorted(breadth, key=lambda name: (breadth[name], name)))
 
-    def founding(self) -> Iterator[Changes]:
-        if self._subject.type == "group":
-            return
-        person = self._actor.subject.label.partition("/")[2].partition("@")[0][:20]
-        verb = self._action.entitlement.removeprefix("can_").removeprefix("lxc ").partition(" /")[0]
-        words = (person, self._action.target.entity.name[:20], verb)
-        stem = re.sub(r"[^a-z0-9]+", "-", "-".join(words).lower()).strip("-") or "access"
-        names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
-        name = next(name for name in names if name not in self._context.state.group_named and name != "admins")
-        if grants := self._grants(name, []):
-            yield (c.CreateGroup(name), *grants, self._join(name))
+def _in_total_control(outcome: Outcome) -> set[str]:
+    return {subject for risk in outcome.risks if risk.rule in TOTAL_CONTROL for subject in risk.subjects}
 
-    def adding_projects(self) -> Iterator[Changes]:
-        projects = dict.fromkeys(filter(None, (one.target.project for one in self._unmet)))
-        if projects:
-            yield tuple(c.AllowProject(self._subject, project) for project in projects)
 
-    def _lacking(self) -> list[Requirement]:
-        """The unmet requirements as tuples: where only the project view is missing, that alone."""
-        authorizer, principal = self._context.authorizer, self._actor.principal
-        lacking = []
-        for one in self._unmet:
-            project = self._context.state.server.has(Feature.PROJECT_VIEW_CHECK) and project_to_view(
-                Power.GROUPS, one.target, one.entitlement
-            )
-            for part in (*([Requirement(Target(project), "can_view")] if project else []), one):
-                goals = authorizer.goals(Power.GROUPS, part.target, part.entitlement)
-                if principal and not any(authorizer.engine.check(principal, *goal) for goal in goals):
-                    lacking.append(part)
-        return lacking
+def _commands(context: Context, outcome: Outcome, subject: str) -> tuple[str, ...]:
+    changes = outcome.candidate.changes
+    if outcome.candidate.personal_group:  # `grant SUBJECT` makes that group.
+        changes = tuple(replace(one, group=subject) for one in changes if isinstance(one, c.AddGrant))
+    return tuple(dict.fromkeys(command_for(change, outcome.after, context.remote) for change in changes))
 
-    def _grants(self, group: str, held: list[Granted]) -> Changes:
-        context = self._context
-        added = grants_for(context, self._lacking())
-        added = [*((entity, "can_view") for entity in missing_views(context, held, added)), *added]
-        is_possible = added and is_storable(context.state, context.model, [*held, *added])
-        return tuple(c.AddGrant(group, *grant) for grant in added) if is_possible else ()
 
-    def _join(self, group: str) -> c.Change:
-        if self._subject.type == "identity_provider_group":
-            return c.AddMapping(group, self._subject.name)
-        return c.AddMember(group, self._subject)
-
-    def _dangers(self, after: Context, changes: Sequence[c.Change]) -> Iterator[str]:
-        actor, server = after.actor_of(self._actor.subject), Target(SERVER)
-        if actor.power is Power.GROUPS and after.authorizer.verdict(actor, server, "admin"):
-            yield "DANGER: this makes them an administrator"
-        for change in changes:
-            if isinstance(change, c.AddGrant) and (change.entity.type, change.entitlement) == ("project", "can_edit"):
-                yield "DANGER: whoever can edit a project can lift its restrictions, and so take over the host"
-            elif isinstance(change, c.AllowProject):
-                settings = self._context.state.settings(change.project.name) or {}
-                if not is_true(settings.get("restricted")):
-                    yield "DANGER: a certificate with a project that is not restricted can take over the host"
-
-    def _remarks(self, changes: Sequence[c.Change]) -> Iterator[str]:
-        for change in changes:
-            if not isinstance(change, c.AddGrant):
-                continue
-            type, name = change.entity.type, change.entitlement
-            if self._action.command:
-                is_broader = name not in {one.entitlement for one in self._unmet}
-            else:
-                is_broader = name == "can_edit" if self._action.is_compound else name != self._action.entitlement
-            if is_broader and name != "can_view":
-                about, asked = describe(type, name), "is needed" if self._action.command else self._action.entitlement
-                yield f"{name} brings more than {asked}: {about[0].lower()}{about[1:]}"
+def _breadth(action: Action, unmet: Sequence[Requirement], changes: Sequence[c.Change]) -> Iterator[str]:
+    for change in (one for one in changes if isinstance(one, c.AddGrant)):
+        type, name = change.entity.type, change.entitlement
+        if action.command:
+            is_broader = name not in {one.entitlement for one in unmet}
+        else:
+            is_broader = name == "can_edit" if action.is_compound else name != action.entitlement
+        if is_broader and not name.startswith("can_view"):
+            about, asked = describe(type, name), "is needed" if action.command else action.entitlement
+            yield f"{name} brings more than {asked}: {about[0].lower()}{about[1:]}"
