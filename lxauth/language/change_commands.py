@@ -34,6 +34,10 @@ def command_for(change: c.Change, state: State, remote: str = "") -> str:
             return shell_words(["lxc", "query", "-X", "PATCH", on_remote(remote, certificate.url), "--data", body])
         case _:
             raise TypeError(change)
+    return lxauth_command(words, remote)
+
+
+def lxauth_command(words: Iterable[str], remote: str = "") -> str:
     return shell_words(["lxauth", *words, *(["--remote", remote] if remote else [])])
 
 

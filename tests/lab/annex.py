@@ -36,7 +36,7 @@ class Annex(Bench):
 
     @staticmethod
     def prepare_host(scratch: Path) -> None:
-        show_own_interfaces(scratch)
+        show_own_interfaces()
         extras.radosgw_stub(scratch)
         os.environ["PATH"] += f":{scratch}"
 
@@ -83,7 +83,7 @@ class Fleet(Bench):
     """Members `node1` to `node3`. The last two are the cluster group `edge`, and hold the instances `on-MEMBER`."""
 
     clustered = True
-    prepare_host = staticmethod(show_own_interfaces)
+    prepare_host = staticmethod(lambda _: show_own_interfaces())
 
     def furnish(self) -> None:
         cluster = self.stack.enter_context(Cluster(self.lxd))

@@ -72,5 +72,6 @@ class ImageServer:
         self._pages[f"/{alias}.tar"] = content
 
     def add_as(self, remote: str, env: dict[str, str]) -> None:
-        shutil.copy(self.lxd.dir / "server.crt", Path(env["LXD_CONF"], "servercerts", f"{remote}.crt"))
+        (pinned := Path(env["LXD_CONF"], "servercerts")).mkdir(parents=True, exist_ok=True)
+        shutil.copy(self.lxd.dir / "server.crt", pinned / f"{remote}.crt")
         self.lxd.run("lxc", "remote", "add", remote, self.address, "--protocol", "simplestreams", env=env)

@@ -6,6 +6,9 @@ import os
 import shutil
 import subprocess
 import tarfile
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from tests.lab.bench import Bench
@@ -32,15 +35,23 @@ while true; do sleep 3600 & wait; done
 """
 
 
-def show_own_interfaces(scratch: Path) -> None:
-    """In a new network namespace, `/sys` still lists the interfaces of the old one."""
-    fresh = scratch.with_name(f"{scratch.name}-sys")
-    fresh.mkdir()
+@contextmanager
+def whole_sysfs() -> Iterator[Path]:
+    """An unprivileged container can mount its own `/sys` only while one with nothing bound over it is mounted."""
+    fresh = Path(tempfile.mkdtemp(prefix="sys-"))
     subprocess.run(["mount", "-t", "sysfs", "sysfs", fresh], check=True)
-    for folder in ("class/net", "devices/virtual/net"):
-        subprocess.run(["mount", "--bind", fresh / folder, f"/sys/{folder}"], check=True)
-    subprocess.run(["umount", fresh], check=True)
-    fresh.rmdir()
+    try:
+        yield fresh
+    finally:
+        subprocess.run(["umount", fresh], check=True)
+        fresh.rmdir()
+
+
+def show_own_interfaces() -> None:
+    """In a new network namespace, `/sys` still lists the interfaces of the old one."""
+    with whole_sysfs() as fresh:
+        for folder in ("class/net", "devices/virtual/net"):
+            subprocess.run(["mount", "--bind", fresh / folder, f"/sys/{folder}"], check=True)
 
 
 class Running(Bench):
@@ -48,14 +59,14 @@ class Running(Bench):
 
     @staticmethod
     def prepare_host(scratch: Path) -> None:
-        show_own_interfaces(scratch)
+        show_own_interfaces()
         # `lxc file mount` connects and then hands over to this program, so one that ends at once will do.
         (scratch / "sshfs").write_text("#!/bin/sh\ntrap '' INT\n")
         (scratch / "sshfs").chmod(0o755)
         os.environ["PATH"] += f":{scratch}"
 
     def furnish(self) -> None:
-        _busybox_image(self.files)
+        busybox_image(self.files)
         self.hub.publish("busybox", (self.files / "busybox.tar").read_bytes())
         (self.files / "su").write_text("#!/bin/sh\n")  # What `lxc shell` runs.
         self.as_root(_FURNITURE)
@@ -87,7 +98,7 @@ class Running(Bench):
             )
 
 
-def _busybox_image(folder: Path) -> None:
+def busybox_image(folder: Path) -> None:
     root = folder / "busybox" / "rootfs"
     for name in ("bin", "sbin", "dev", "proc", "sys", "etc", "root", "tmp"):
         (root / name).mkdir(parents=True)

@@ -267,3 +267,22 @@ def test_a_fix_says_whether_it_is_a_command():
     fixes = [finding.fix for finding in lxauth.open_demo().audit().findings]
     assert {fix.kind for fix in fixes} == {NoteKind.COMMAND, NoteKind.REMARK}
     assert all((fix.kind is NoteKind.COMMAND) == fix.startswith(("lxauth ", "lxc ")) for fix in fixes)
+
+
+def test_commands_name_the_audited_remote():
+    inspector = World().configure(None, core_metrics__authentication="false").identity("gone", days=-1).inspector
+    inspector.session.remote = "prod"
+    commands = {one.fix for one in inspector.audit().findings if one.fix.startswith(("lxc ", "lxauth "))}
+    assert "lxc config unset prod: core.metrics_authentication" in commands
+    assert all("prod:" in one or one.endswith("--remote prod") for one in commands) and len(commands) > 5
+
+
+def test_advice_is_what_the_server_allows():
+    advice = {
+        (one.rule, one.subjects[0], "project lab" in one.message): one.fix for one in World().inspector.audit().findings
+    }
+    assert "borrows its profiles" in advice["unrestricted-project", "oidc/eli@example.com", True]
+    assert advice["reaches-default-project", "oidc/eli@example.com", True].endswith(": instance_manager.")
+    assert "profile_manager" in advice["reaches-default-project", "oidc/ana@example.com", False]
+    assert "certificate migrate" in advice["reaches-default-project", "tls/old-web", False]
+    assert "group edit" in findings(crowded(99), "group-too-large")[0].fix

@@ -6,19 +6,19 @@ from collections.abc import Iterator
 
 from lxauth.access.group_rules import projects_of
 from lxauth.access.verdict import UNKNOWN
-from lxauth.language.change_commands import command_for
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
 from lxauth.state import changes as c
 from lxauth.state.principals import CLUSTER_MEMBER, INITIAL_UI, TLS, UNRESTRICTED
 from lxauth.state.server import is_true
-from lxauth.text.spelling import series, shell_words
+from lxauth.text.spelling import series
 
 
 @rule(
     "info",
     "Unrestricted certificates and the initial UI token are in no group, so a review of groups misses them.",
-    "Check that each still needs full control. `lxauth certificate migrate` puts a certificate under a group.",
+    "Check that each still needs full control. From LXD 5.21, `lxauth certificate migrate` puts a certificate under a "
+    "group.",
     joins=True,
 )
 def administrator(site: Site) -> Iterator[Hit]:
@@ -45,7 +45,7 @@ def administrator_by_idp(site: Site) -> Iterator[Hit]:
         for group in (site.state.groups[ref] for ref in idp_group.groups):
             held = site.held_by(group)
             if right := "server admin" if site.is_admin(held) else site.way_to_more(held):
-                unmap = command_for(c.RemoveMapping(group.name, idp_group.name), site.state)
+                unmap = site.command(c.RemoveMapping(group.name, idp_group.name))
                 text = f"maps to group {group.name}, which has {right}"
                 yield Hit(
                     [f"idp-group/{idp_group.name}"], text, unmap, f"group/{group.name}", causes=(group.entity.ref,)
@@ -58,7 +58,7 @@ def looks_restricted(site: Site) -> Iterator[Hit]:
     for identity in site.identities:
         projects = sorted(project.name for project in projects_of(site.state, identity))
         if identity.kind == UNRESTRICTED and projects:
-            fix = shell_words(["lxc", "query", "-X", "PATCH", identity.entity.url, "--data", '{"restricted": true}'])
+            fix = site.lxc("query -X PATCH", identity.entity.url, "--data", '{"restricted": true}')
             text = f"lists {series(projects)} as its projects, but is not restricted"
             yield Hit([site.state.label(identity)], text, fix)
 
@@ -90,7 +90,7 @@ def trusts_any_ca_certificate(site: Site) -> Iterator[Hit]:
         text = "The server trusts every certificate that its CA signed"
         if unsure := [one.subject.label for one in site.actors if one.through_ca is UNKNOWN]:
             text += f", and so perhaps the metrics certificates {series(sorted(unsure))} as administrators"
-        yield Hit([], text, "lxc config unset core.trust_ca_certificates")
+        yield Hit([], text, site.lxc("config unset", "", "core.trust_ca_certificates"))
 
 
 @rule(
@@ -102,4 +102,4 @@ def trusts_any_ca_certificate(site: Site) -> Iterator[Hit]:
 def metrics_open(site: Site) -> Iterator[Hit]:
     """`core.metrics_authentication` is false."""
     if not is_true(site.server_setting("core.metrics_authentication") or "true"):
-        yield Hit([], "The metrics need no login", "lxc config unset core.metrics_authentication")
+        yield Hit([], "The metrics need no login", site.lxc("config unset", "", "core.metrics_authentication"))

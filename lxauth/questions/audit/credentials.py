@@ -12,7 +12,7 @@ from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.check_limits import MOST_GROUPS
 from lxauth.state.principals import Identity, Power
-from lxauth.text.spelling import series, shell_words
+from lxauth.text.spelling import series
 
 _MANY_GROUPS = 90
 
@@ -32,8 +32,8 @@ def _to_remove(site: Site, identity: Identity, text: str) -> Hit:
         )
         return Hit([label], text, advice=advice)
     if identity.kind.legacy:
-        return Hit([label], text, f"lxc config trust remove {identity.identifier[:12]}")
-    return Hit([label], text, shell_words(["lxauth", "identity", "delete", label]))
+        return Hit([label], text, site.lxc("config trust remove", identity.identifier[:12]))
+    return Hit([label], text, site.lxauth("identity", "delete", label))
 
 
 @rule("low", "It is refused, whatever its groups.", "Renew it, or remove it.")

@@ -11,7 +11,6 @@ from lxauth.access.granting import parts_of
 from lxauth.access.group_rules import MOST_GRANTS, Granted, grants_of, is_protected, touched_projects
 from lxauth.access.plain_words import INSTANCE_ACTIONS
 from lxauth.engine.embedded import Held
-from lxauth.language.change_commands import command_for
 from lxauth.language.words import group_word
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
@@ -20,7 +19,7 @@ from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.state.types import TYPES
-from lxauth.text.spelling import counted, plural, series, shell_words
+from lxauth.text.spelling import counted, plural, series
 
 _ACTIONS = {name for _, name in INSTANCE_ACTIONS}
 _BORROWABLE = {
@@ -32,11 +31,11 @@ _BORROWABLE = {
 
 
 def _grant(site: Site, group: Group, entity: Entity, entitlement: str) -> str:
-    return command_for(AddGrant(group.name, entity, entitlement), site.state)
+    return site.command(AddGrant(group.name, entity, entitlement))
 
 
 def _revoke(site: Site, group: Group, entity: Entity, entitlement: str) -> str:
-    return command_for(RemoveGrant(group.name, entity, entitlement), site.state)
+    return site.command(RemoveGrant(group.name, entity, entitlement))
 
 
 def _label(group: Group) -> str:
@@ -124,7 +123,7 @@ def mapping_has_no_effect(site: Site) -> Iterator[Hit]:
     mapped = [f"idp-group/{group.name}" for group in site.idp_groups if group.groups]
     if mapped and not site.server_setting("oidc.groups.claim"):
         text = "can match nobody, since oidc.groups.claim is empty"
-        yield Hit(mapped, text, "lxc config set oidc.groups.claim=groups")
+        yield Hit(mapped, text, site.lxc("config set", "", "oidc.groups.claim=groups"))
 
 
 @rule(
@@ -151,11 +150,12 @@ def group_too_large(site: Site) -> Iterator[Hit]:
         grants = grants_of(site.state, group)
         count = len(grants) + len(group.raw_grants)
         if count > MOST_GRANTS - 10 and touched_projects(grants):
-            best, text, fix = _replacement(site, grants), f"has {count} grants", ""
+            best, text, fix, advice = _replacement(site, grants), f"has {count} grants", "", ""
             if best.replaced > 1:
                 text += f"; {best.role} on project {best.project.name}, which is wider, would replace {best.replaced}"
-                fix = _grant(site, group, best.project, best.role)
-            yield Hit([_label(group)], text, fix)
+                fix = _grant(site, group, best.project, best.role) if count < MOST_GRANTS else ""
+                advice = "It has no room for one more, so swap them in one write, with `lxauth group edit`."
+            yield Hit([_label(group)], text, fix, advice=advice)
 
 
 class _Replacement(NamedTuple):
@@ -189,7 +189,7 @@ def unused_group(site: Site) -> Iterator[Hit]:
             if is_protected(state.server, group.name):
                 yield hit._replace(advice="LXD keeps this group. Put the administrators in it, or leave it.")
             else:
-                yield hit._replace(command=shell_words(["lxauth", "group", "delete", group_word(group.name)]))
+                yield hit._replace(command=site.lxauth("group", "delete", group_word(group.name)))
 
 
 @rule("info", "It is clutter.", "Delete it, or grant it something.")

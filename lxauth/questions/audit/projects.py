@@ -8,13 +8,19 @@ from collections.abc import Iterator
 from lxauth.questions.audit.rule import Facts, Hit, rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.entity import SERVER
+from lxauth.state.features import Feature
 from lxauth.state.state import Settings
 from lxauth.state.types import CREATES, TYPES
-from lxauth.text.spelling import series, shell_words
+from lxauth.text.spelling import series
 
 _NEEDS: tuple[Facts, ...] = ("identities", "project settings", "entities")
 _SHAPES = "can create or edit instances, or edit profiles, in project"
 _UNSEEN = ": its settings are not in sight"
+_BORROWS_PROFILES = (
+    "LXD cannot restrict a project that borrows its profiles. Move its people and instances to a new project, made "
+    "with `restricted=true`."
+)
+_TENANT_TYPES = ("instance", "image", "image_alias", "profile", "storage_volume", "storage_bucket", "network")
 _CLOSED = {
     "restricted.containers.privilege": "unprivileged",
     "restricted.devices.pci": "block",
@@ -24,15 +30,17 @@ _CLOSED = {
 _HAS_ROOT = re.compile(r"0+(-\d+)?").fullmatch
 
 
-def _set(project: str, *settings: str) -> str:
-    dashes = ["--"] if project.startswith("-") else []
-    return shell_words(["lxc", "project", "set", *dashes, project, *settings])
+def _restricting(site: Site, project: str, hit: Hit) -> Hit:
+    if site.state.borrows(project, "profile"):
+        return hit._replace(advice=_BORROWS_PROFILES)
+    return hit._replace(command=site.lxc("project set", project, "restricted=true"))
 
 
 @rule(
     "high",
     "Nothing bars privileged containers or host paths there. A restricted certificate does not restrict its project.",
-    "Restrict the project, or move these people to one that is restricted.",
+    "Restrict the project, which LXD refuses while an instance or profile there breaks a restriction; or move these "
+    "people to one that is restricted.",
     _NEEDS,
 )
 def unrestricted_project(site: Site) -> Iterator[Hit]:
@@ -42,11 +50,16 @@ def unrestricted_project(site: Site) -> Iterator[Hit]:
         if not (is_restricted := site.is_restricted(project)):
             how = f"may not be restricted{_UNSEEN}" if is_restricted is None else "is not restricted"
             text = f"{_SHAPES} {project}, which {how}"
-            fix = _set(project, "restricted=true")
-            yield Hit(labels, text, fix, f"project/{project}", causes=(site.project_ref(project),))
+            hit = Hit(labels, text, place=f"project/{project}", causes=(site.project_ref(project),))
+            yield _restricting(site, project, hit)
 
 
-@rule("high", "Each of these settings undoes the restriction.", "Set them back to their defaults.", _NEEDS)
+@rule(
+    "high",
+    "Each of these settings undoes the restriction.",
+    "Set them back to their defaults, once no instance or profile there relies on them.",
+    _NEEDS,
+)
 def restriction_reopened(site: Site) -> Iterator[Hit]:
     """A non-administrator can do the same in a restricted project that has `restricted.containers.privilege=allow`,
     a `*.lowlevel=allow`, `restricted.devices.unix-block`, `unix-char` or `pci` set to `allow`, a `restricted.idmap.*`
@@ -57,7 +70,13 @@ def restriction_reopened(site: Site) -> Iterator[Hit]:
         if safe and site.is_restricted(project):
             text = f"{_SHAPES} {project}, which has {series([f'{key}={settings[key]}' for key in safe])}"
             causes = tuple(f"{site.project_ref(project)} {key}" for key in safe)
-            yield Hit(labels, text, _set(project, *map("=".join, safe.items())), f"project/{project}", causes=causes)
+            yield Hit(
+                labels,
+                text,
+                site.lxc("project set", project, *map("=".join, safe.items())),
+                f"project/{project}",
+                causes=causes,
+            )
 
 
 def _safe_values(settings: Settings) -> Iterator[tuple[str, str]]:
@@ -94,14 +113,15 @@ def can_lift_restrictions(site: Site) -> Iterator[Hit]:
 @rule(
     "medium",
     "Those resources live in `default`, outside the project. A new project has `features.networks` off.",
-    "Turn those features on, which LXD allows while the project is empty, or grant narrower roles.",
+    "Grant roles only for what the project owns. Or use a new project with those features on; `features.networks` "
+    "needs OVN, and without that leaves the project no network.",
     _NEEDS,
     joins=True,
 )
 def reaches_default_project(site: Site) -> Iterator[Hit]:
     """In a project with a `features.*` flag off, a non-administrator holds `can_create_*` for that kind, or is a
     restricted certificate."""
-    for label, _, held in site.tenants:
+    for label, identity, held in site.tenants:
         for project in site.projects_of(held):
             # Most tenants only view their projects, which gives no `can_create_*`.
             if SERVER.ref not in held and set(held[project.ref]) == {"can_view"}:
@@ -116,7 +136,19 @@ def reaches_default_project(site: Site) -> Iterator[Hit]:
                 )
                 text = f"can create in `default` through project {project.name}, which {lack}"
                 causes = tuple(f"{project.ref} {feature}" for feature in features)
-                yield Hit([label], text, place=f"project/{project.name}", causes=causes)
+                advice = _owned_roles(site, project.name, is_certificate=bool(identity and identity.kind.legacy))
+                yield Hit([label], text, place=f"project/{project.name}", advice=advice, causes=causes)
+
+
+def _owned_roles(site: Site, project: str, is_certificate: bool) -> str:
+    """Most features cannot be turned on in a project that is in use, and `features.networks` needs OVN."""
+    if not site.state.server.has(Feature.GROUPS):
+        return ""
+    owned = (f"{type}_manager" for type in _TENANT_TYPES if site.state.borrows(project, type) is False)
+    first = (
+        "Make it a fine-grained identity with `lxauth certificate migrate`, then grant" if is_certificate else "Grant"
+    )
+    return f"{first} only what the project owns, and not `operator`: {','.join(owned)}."
 
 
 @rule("medium", "The keys do nothing.", "Restrict the project, or unset the keys.", ("project settings",))
@@ -125,4 +157,4 @@ def restrictions_not_enabled(site: Site) -> Iterator[Hit]:
     for name in (project.name for project in site.projects):
         keys = sorted(key for key in site.settings(name) if key.startswith("restricted."))
         if keys and not site.is_restricted(name):
-            yield Hit([f"project/{name}"], f"has {series(keys)}, but is not restricted", _set(name, "restricted=true"))
+            yield _restricting(site, name, Hit([f"project/{name}"], f"has {series(keys)}, but is not restricted"))

@@ -12,10 +12,14 @@ from lxauth.access.context import Context
 from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
+from lxauth.language.change_commands import command_for, lxauth_command
+from lxauth.language.words import on_remote
+from lxauth.state.changes import Change
 from lxauth.state.entity import SERVER, Entity, type_of
 from lxauth.state.principals import Group, Identity, IdpGroup, Power
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings
+from lxauth.text.spelling import shell_words
 
 _HANDS_OUT_RIGHTS = (
     *("permission_manager", "can_edit", "can_create_identities", "can_edit_identities"),
@@ -132,6 +136,19 @@ class Site:
         """None if its settings are not in sight. The audit then skips the rule, and a risk assumes the worse."""
         settings = self.state.settings(project)
         return None if settings is None else is_true(settings.get("restricted"))
+
+    def command(self, change: Change) -> str:
+        return command_for(change, self.state, self.context.remote)
+
+    def lxauth(self, *words: str) -> str:
+        return lxauth_command(words, self.context.remote)
+
+    def lxc(self, command: str, name: str, *rest: str) -> str:
+        """An `lxc` command for the audited server. `name` is the argument that takes a remote, and may be empty."""
+        first = on_remote(self.context.remote, name)
+        return shell_words(
+            ["lxc", *command.split(), *(["--"] if first.startswith("-") else []), *filter(None, [first]), *rest]
+        )
 
     def project_ref(self, name: str) -> str:
         return project.ref if (project := self.state.project(name)) else name
