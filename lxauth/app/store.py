@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import closing
 from datetime import datetime, timezone
+from pathlib import Path
 from typing import NamedTuple
 
 from lxauth.app.inspector import Inspector
@@ -15,10 +16,11 @@ from lxauth.engine.openfga.connection import Connection, find_connection
 from lxauth.engine.openfga.contents import NEEDS, Contents, needs_of_model
 from lxauth.engine.openfga.marker import Marker
 from lxauth.engine.openfga.status import REASONS, examine, find_store, read_marker, require_store, store_to_sync
-from lxauth.engine.openfga.store_file import store_file
+from lxauth.engine.openfga.store_file import STORE_FILE, store_file
 from lxauth.engine.openfga.sync import Progress, apply_sync, plan_sync, retrying
 from lxauth.engine.openfga.transport import Transport
 from lxauth.engine.tuples import Tuple
+from lxauth.text.destination import Destination
 from lxauth.text.notes import Listener
 
 
@@ -96,9 +98,16 @@ def store_status(
     return StoreStatus(server.transport.url, store.id, model_id, name, REASONS[name], contents.owner.ids, read_at)
 
 
-def export_store(inspector: Inspector) -> str:
-    """The text of a store file for `fga store import` and `fga model test`. It needs no OpenFGA server."""
-    return store_file(_read_now(inspector.session))
+def export_store(inspector: Inspector, path: str | Path | None = None, *, force: bool = False) -> str:
+    """The text of a store file for `fga store import` and `fga model test`. It needs no OpenFGA server.
+
+    With `path` it is saved too. A file there that is neither empty nor an earlier export is replaced only with `force`.
+    """
+    destination = None if path is None else Destination(path, STORE_FILE, force)
+    text = store_file(_read_now(inspector.session))
+    if destination:
+        destination.write(text)
+    return text
 
 
 def open_server(

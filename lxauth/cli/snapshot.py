@@ -9,6 +9,7 @@ from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import counted
 
 app = typer.Typer()
+Replace = Annotated[bool, typer.Option("--force", help="Replace the file even if it is of another kind.")]
 _MINOR_GAPS = ("storage_volume_backup", "aliases", "used_by:storage_volume:")
 """How the keys start of what LXD never lists to such a credential, and of which the lack changes no verdict."""
 

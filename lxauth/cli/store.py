@@ -7,9 +7,9 @@ from lxauth import export_store, store_status, sync_store
 from lxauth.cli import exits
 from lxauth.cli.engine_options import StoreOptions
 from lxauth.cli.run import Result, Run, command
+from lxauth.cli.snapshot import Replace
 from lxauth.errors import UsageError
 from lxauth.render.store import SyncProgress, status_view, sync_summary, sync_view
-from lxauth.text.files import write_private
 
 app = typer.Typer()
 store = typer.Typer(help="Mirror the server's access in an OpenFGA store.")
@@ -66,7 +66,9 @@ def status(run: Run, words: RemoteWords = None) -> Result:
 
 @command(store, "export", formats=("yaml",), completes=["file"])
 def export(
-    run: Run, words: Annotated[list[str] | None, typer.Argument(metavar="[REMOTE:] [FILE]", show_default=False)] = None
+    run: Run,
+    words: Annotated[list[str] | None, typer.Argument(metavar="[REMOTE:] [FILE]", show_default=False)] = None,
+    force: Replace = False,
 ) -> Result:
     """Write the model and tuples as a store file of the fga CLI.
 
@@ -77,10 +79,9 @@ def export(
       lxauth store export lxd.fga.yaml && fga model test --tests lxd.fga.yaml
     """
     path = run.file_argument(words)
-    text = export_store(run.inspector)
     if path is None or path == "-":
-        return Result(text)
-    write_private(path, text, "the store file")
+        return Result(export_store(run.inspector))
+    export_store(run.inspector, path, force=force)
     return Result()
 
 

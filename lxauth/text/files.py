@@ -80,7 +80,7 @@ def _encoding(data: bytes) -> str:
 
 
 def write_private(path: str | Path, text: str, what: str) -> None:
-    """Replace a file in one step, readable by its owner only."""
+    """Replace a file in one step, readable by its owner only. For a path that a user gives, use `Destination`."""
     try:
         if os.path.exists(path) and not os.path.isfile(path):  # A device or a pipe must not be replaced.
             Path(path).write_text(text, encoding="utf-8")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator
 from itertools import islice, product
 
@@ -10,8 +11,11 @@ from lxauth.engine.embedded import EmbeddedEngine
 from lxauth.engine.interface import Principal
 from lxauth.engine.openfga.contents import Contents
 from lxauth.model.dsl import to_dsl
+from lxauth.text.destination import FileKind
 
 _MOST_TESTED = 50
+_KEY_LINES = (r"""^name:\s["']?lxauth-\S+-export\b""", r"^model:", r"^tuples:")
+STORE_FILE = FileKind("store file", lambda text: all(re.search(line, text, re.MULTILINE) for line in _KEY_LINES))
 
 
 def store_file(contents: Contents) -> str:
