@@ -13,12 +13,12 @@ from lxauth.text.files import without_fence
 
 MAX_DEPTH = 32
 MAX_VALUES = 2_000_000
-"""Counted after aliases are expanded, so that a small file cannot stand for a huge one."""
+"""Counted as they are read. An alias counts as all that it stands for, and a text as its lines."""
 
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _EMPTY = frozenset({"", "~", "null", "Null", "NULL"})
-_TAB_INDENT = re.compile(r"^[ \t]*\t[ \t]*(?=[^\s#])", re.MULTILINE)
+_TAB_INDENT = re.compile(r"^ *\t[ \t]*(?=[^\s#])", re.MULTILINE)
 # Pasting from a web page turns the spaces that YAML depends on into no-break ones.
 _ODD_SPACES = re.compile(r"^[ \u00a0]*(?:-[ \u00a0]+)?(?:[^\s:'\"|>][^\n:'\"]*:\u00a0)?", re.MULTILINE)
 _JSON_COMMENT = re.compile(r"^[ \t]*//.*", re.MULTILINE)
@@ -46,6 +46,10 @@ class _Unreadable(Exception):
     pass
 
 
+class _TooLarge(_Unreadable):
+    pass
+
+
 def parse_document(text: str, problems: list[Problem]) -> Node:
     """The document's root. Every fault found is added to `problems`."""
     text = without_fence(text)
@@ -54,11 +58,14 @@ def parse_document(text: str, problems: list[Problem]) -> Node:
     if _JSON_COMMENT.sub("", text[:4096]).lstrip().startswith(("{", "[")):
         text = _JSON_COMMENT.sub("", text)
         text = _SURROGATE_PAIR.sub(_joined_pair, text)  # JSON writes these; YAML refuses them.
-    tabs = [Problem(line, "a tab indents this line; use spaces") for line in _tabbed_lines(text)]
     builder = _Builder(text)
     try:
         root = builder.document()
+    except _TooLarge as error:
+        problems.append(Problem(*error.args))
+        return Node(None, 1)
     except (yaml.YAMLError, _Unreadable, UnicodeError) as error:
+        tabs = [Problem(line, "a tab indents this line; use spaces") for line in _tabbed_lines(text)]
         if not tabs:
             problems += [*builder.problems, _syntax_problem(error, text)]
             return Node(None, 1)
@@ -118,34 +125,43 @@ class _Builder:
     def __init__(self, text: str) -> None:
         self._events: Iterator[Any] = iter(yaml.parse(text, _Loader))
         self._anchors: dict[str, Node] = {}
+        self._values = 0
         self.problems: list[Problem] = []
 
     def document(self) -> Node:
         starts = (event for event in self._events if isinstance(event, yaml.DocumentStartEvent))
-        roots = [root for _ in starts if (root := self._node(next(self._events), 0)).value is not None]
-        if len(roots) > 1:
-            raise _Unreadable(roots[1].line, "a second document starts here; remove the `---` above it")
-        return roots[0] if roots else Node(None, 1)
+        roots = (root for _ in starts if (root := self._node(next(self._events), 0)).value is not None)
+        first = next(roots, Node(None, 1))
+        if second := next(roots, None):
+            raise _Unreadable(second.line, "a second document starts here; remove the `---` above it")
+        return first
+
+    def _count(self, values: int, line: int) -> None:
+        self._values += values
+        if self._values > MAX_VALUES:
+            raise _TooLarge(line, f"holds more than the limit of {MAX_VALUES:,} values, aliases expanded")
 
     def _node(self, event: Any, depth: int, is_key: bool = False) -> Node:
         line = event.start_mark.line + 1
         if isinstance(event, yaml.ScalarEvent):
             empty = not is_key and not event.style and event.value in _EMPTY
-            node = Node(None if empty else event.value, line)
+            node = Node(None if empty else event.value, line, 1 + event.value.count("\n"))
+            self._count(0 if is_key else node.size, line)
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:
                 raise _Unreadable(line, f"no finished anchor `&{event.anchor}` comes before this alias")
+            self._count(self._anchors[event.anchor].size, line)
             return self._anchors[event.anchor]
         elif depth >= MAX_DEPTH:
             raise _Unreadable(line, _TOO_DEEP)
         elif isinstance(event, yaml.SequenceStartEvent):
+            self._count(1, line)
             items = [self._node(item, depth + 1) for item in self._until(yaml.SequenceEndEvent)]
             node = Node(items, line, 1 + sum(item.size for item in items))
         else:
+            self._count(1, line)
             entries = self._mapping(depth + 1)
             node = Node(entries, line, 1 + sum(entry.size for entry in entries.values()))
-        if node.size > MAX_VALUES:
-            raise _Unreadable(line, f"holds more than the limit of {MAX_VALUES:,} values, aliases expanded")
         if event.anchor:
             if _depth(node) > MAX_DEPTH:
                 raise _Unreadable(line, f"{_TOO_DEEP}, aliases expanded")
@@ -158,7 +174,7 @@ class _Builder:
 
     def _mapping(self, depth: int) -> dict[str, Node]:
         own: dict[str, Node] = {}
-        merged: dict[str, Node] = {}
+        merged: list[dict[str, Node]] = []
         for event in self._until(yaml.MappingEndEvent):
             key, value = self._node(event, depth, is_key=True), self._node(next(self._events), depth)
             if not isinstance(key.value, str):
@@ -167,13 +183,13 @@ class _Builder:
                 for source in value.value if isinstance(value.value, list) else [value]:
                     if not isinstance(source.value, dict):
                         raise _Unreadable(key.line, "`<<` merges mappings only")
-                    merged = source.value | merged
+                    merged.append(source.value)
             elif key.value in own:
                 message = f"`{key.value}` is repeated; merge it with the one at line {own[key.value].line}"
                 self.problems.append(Problem(key.line, message))
             else:
                 own[key.value] = value._replace(line=key.line)
-        return merged | own
+        return {name: node for source in reversed(merged) for name, node in source.items()} | own if merged else own
 
 
 def _depth(node: Node) -> int:
