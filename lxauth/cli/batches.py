@@ -7,6 +7,7 @@ from lxauth.cli.run import Result, Run
 from lxauth.errors import UsageError
 from lxauth.language.words import split_line
 from lxauth.render.decisions import FailedExpectation, batch_view, expectations_view, verdict_word
+from lxauth.text.files import file_label
 from lxauth.text.secrets import may_hold_secret, without_secrets
 from lxauth.text.spelling import counted, shell_words
 
@@ -31,7 +32,8 @@ def ask_batch(run: Run, path: str) -> Result:
         if run.common.quiet
         else batch_view(run.output, [_repeated(one) if may_hold_secret(one) else one for one in questions], outcomes)
     )
-    return Result(view, notes, code=exits.OF_VERDICT[worst], errors=errors)
+    warnings = [] if entries else [f"{file_label(path)} has no question, so nothing was checked"]
+    return Result(view, notes, code=exits.OF_VERDICT[worst], warnings=warnings, errors=errors)
 
 
 def test_expectations(run: Run, path: str) -> Result:

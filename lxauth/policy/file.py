@@ -10,6 +10,7 @@ from lxauth.errors import FileError
 from lxauth.state.snapshot import FORMAT as SNAPSHOT_FORMAT
 from lxauth.text.documents import Node, Problem
 from lxauth.text.files import MIB, file_label, read_text
+from lxauth.text.notes import Note
 from lxauth.text.spelling import did_you_mean, series, shell_words, suggestion
 from lxauth.writes.document_shape import ShapeCheck
 
@@ -49,6 +50,12 @@ class Policy(NamedTuple):
     has_groups_key: bool = False
     problems: tuple[Problem, ...] = ()
     """Held back, so that they are reported together with the wrong names."""
+
+    @property
+    def warnings(self) -> tuple[Note, ...]:
+        """A file that was emptied by mistake would otherwise pass a gate in silence."""
+        is_empty = not (self.groups or self.idp_groups or self.expect)
+        return (Note(f"{self.label} is empty: it names no group and has no `expect` line"),) if is_empty else ()
 
 
 def load_policy(path: str | Path) -> Policy:
