@@ -7,6 +7,7 @@ from functools import partial
 from typing import TypeVar
 
 from lxauth.access.context import Context
+from lxauth.app.inspector import Words, as_words
 from lxauth.app.session import Session
 from lxauth.errors import UnknownName, UsageError
 from lxauth.questions import listings as records
@@ -36,7 +37,12 @@ class Directory:
         return sorted(listed, key=lambda record: record["name"])
 
     def group(self, name: str) -> Record:
-        return self._ask(lambda context: records.group_record(context.state, context.subjects.group(name)))
+        record = self._ask(lambda context: records.group_record(context.state, context.subjects.group(name), True))
+        if self.session.source.is_live:
+            from lxauth.lxd.public.group_order import in_servers_order
+
+            return in_servers_order(self.session.source.client, record)
+        return record
 
     def idp_groups(self) -> list[Record]:
         return self._each(records.idp_group_record, lambda state: state.idp_groups.values())
@@ -45,9 +51,8 @@ class Directory:
         return self._ask(lambda context: records.idp_group_record(context.state, context.subjects.idp_group(name)))
 
     def identities(self, effective: bool = False) -> list[Record]:
-        return self._each(
-            partial(records.identity_record, effective=effective), lambda state: state.identities.values()
-        )
+        record = partial(records.identity_record, effective=effective)
+        return self._each(record, lambda state: sorted(state.identities.values(), key=records.identity_order))
 
     def identity(self, name: str, effective: bool = False) -> Record:
         record = partial(records.identity_record, effective=effective)
@@ -84,6 +89,13 @@ class Directory:
 
         needs = Needs() if group else Needs((GRANTABLE - ALWAYS_READ) & {name}) if name else GRANTABLE_ENTITIES
         return self._ask(question, needs)
+
+    def assumptions(self, about: Words) -> tuple[Note, ...]:
+        """What `Admin.grant` and `revoke` fill in for these words, where `lxc auth` would refuse them."""
+        from lxauth.language.assumptions import assumptions
+
+        words = as_words(about)
+        return self._ask(lambda context: assumptions(context.names, words))
 
     def oidc_sessions(self, email: str = "") -> list[Record]:
         from lxauth.lxd.logins import sessions

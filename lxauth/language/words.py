@@ -15,6 +15,8 @@ from lxauth.text.spelling import did_you_mean, series
 
 TASK_KEYS = ("image", "network", "target_project")
 KEYS = ("project", "pool", "type", "location", "idp_groups", "id", *TASK_KEYS)
+_NO_LOCATION = "location=none"
+"""As LXD reports what is on no one member. No member can have that name."""
 _KEY_TYPES = {"pool": POOLED, "location": POOLED, "type": VOLUMES}
 _NEEDS_SHELL = re.compile(r"""['"\\#]""").search
 _LINE_STARTS = ("$ ", "sudo ", "lxc ", "GET ", "HEAD ", "POST ", "PUT ", "PATCH ", "DELETE ")
@@ -59,6 +61,7 @@ def split_keys(words: Sequence[str], names: int = 0) -> tuple[list[str], dict[st
     for word in words:
         key, equals, value = word.partition("=")
         if equals and key in KEYS:
+            value = "" if word == _NO_LOCATION else value
             if keys.setdefault(key, value) != value:
                 raise UsageError(f"`{key}=` is given twice, as `{keys[key]}` and `{value}`")
         elif equals and len(positional) >= names:
@@ -108,7 +111,7 @@ def _last_word(rest: list[str], type: str) -> str | None:
 
 def _check_keys(type: str, keys: Mapping[str, str]) -> None:
     for key, value in keys.items():
-        if key in _KEY_TYPES and type not in _KEY_TYPES[key]:
+        if value and key in _KEY_TYPES and type not in _KEY_TYPES[key]:
             raise UsageError(f"`{key}=` does not apply to type {type}", "it tells storage volumes and buckets apart")
         if not value and key not in ("idp_groups", "location"):
             raise UsageError(f"`{key}=` has no value")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 from lxauth.access.actor import idp_refs
@@ -11,18 +12,24 @@ from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group, Identity, IdpGroup, Power
 from lxauth.state.state import State
-from lxauth.state.types import GRANTABLE
+from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.text.shapes import Record
 
+_METHOD_ORDER = {"tls": 0, "oidc": 1, "bearer": 2}
 
-def group_record(state: State, group: Group) -> Record:
+
+def group_record(state: State, group: Group, alone: bool = False) -> Record:
+    """LXD lists a group's grants as they were stored, but shows one group's by type, entitlement and ID."""
+    grants = all_grants(state, group)
+    if alone:
+        grants.sort(key=lambda grant: (_type_code(grant[0]), grant[1], _row_id(state, grant[0])))
     members: dict[str, list[str]] = {}
     for member in sorted(state.members[group.entity.ref], key=lambda member: member.kind.method):
         members.setdefault(member.kind.method, []).append(member.identifier)
     return {
         "name": group.name,
         "description": group.description,
-        "permissions": [_permission(*grant) for grant in all_grants(state, group)],
+        "permissions": [_permission(*grant) for grant in grants],
         "identities": members,
         "identity_provider_groups": [one.name for one in state.mappings[group.entity.ref]],
     }
@@ -32,6 +39,11 @@ def idp_group_record(state: State, idp_group: IdpGroup) -> Record:
     return {"name": idp_group.name, "groups": [state.groups[ref].name for ref in idp_group.groups]}
 
 
+def identity_order(identity: Identity) -> tuple[int, str]:
+    """That of LXD's list."""
+    return _METHOD_ORDER.get(identity.kind.method, len(_METHOD_ORDER)), identity.identifier
+
+
 def identity_record(state: State, identity: Identity, effective: bool = False) -> Record:
     """`effective` adds the expiry date, and the groups with those of its IdP groups: None where they are unknown."""
     record: Record = {
@@ -39,7 +51,7 @@ def identity_record(state: State, identity: Identity, effective: bool = False) -
         "type": identity.kind.text,
         "id": identity.identifier,
         "name": identity.name,
-        "groups": [state.groups[ref].name for ref in identity.groups],
+        "groups": sorted(state.groups[ref].name for ref in identity.groups),
         "tls_certificate": identity.certificate,
     }
     if effective or (state.server.has(Feature.CREDENTIAL_EXPIRY) and _expiry(identity)):
@@ -98,6 +110,16 @@ def permission_records(
     for entity, name in offered:
         if entity.ref in located:
             yield {**located[entity.ref], "entitlement": name, "groups": holders.get((name, entity.ref))}
+
+
+def _type_code(entity: Entity) -> float:
+    """A type that lxauth does not know is newer than all that it does."""
+    return math.inf if entity.is_raw else TYPES[entity.type].code or 0
+
+
+def _row_id(state: State, entity: Entity) -> int:
+    """0 where LXD's own ID is not known, which leaves a sorted list in the order that it had."""
+    return int(entity.id) if state.server.ids == "database" and entity.id.isdecimal() else 0
 
 
 def _permission(entity: Entity, entitlement: str) -> Record:

@@ -44,7 +44,7 @@ def record_text(output: Output, record: object) -> str:
 
 
 def list_view(output: Output, records: Sequence[Record], columns: Sequence[Column]) -> View | str:
-    """On a terminal the table is fitted to its width. In a pipe it is `lxc`'s."""
+    """On a terminal the table is fitted to its width. In a pipe it is `lxc`'s, whatever COLUMNS says."""
     if output.is_data:
         return record_text(output, records)
     joint, header = "," if output.format == "csv" else "\n", [column.title for column in columns]
@@ -52,7 +52,7 @@ def list_view(output: Output, records: Sequence[Record], columns: Sequence[Colum
     rows = sorted(
         ([cell if isinstance(cell, str) else joint.join(cell) for cell in row] for row in values), key=_natural
     )
-    is_fitted = output.format == "csv" or output.terminal.width
+    is_fitted = output.format == "csv" or output.terminal.is_screen
     lines = None if is_fitted else lambda _: _table(header, rows, boxed=output.format == "table")
     return View(list, header, lambda: rows, lines, ("DESCRIPTION", "TYPE", "USER AGENT"))
 

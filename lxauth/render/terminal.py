@@ -45,6 +45,10 @@ class Terminal:
         return None
 
     @property
+    def is_screen(self) -> bool:
+        return sys.stdout.isatty() and self.width is not None
+
+    @property
     def is_interactive(self) -> bool:
         return bool(sys.stdin) and sys.stdin.isatty()
 

@@ -10,7 +10,7 @@ from lxauth.errors import UsageError
 from lxauth.language.words import parse_phrase
 from lxauth.state import changes as c
 from lxauth.state.certificates import parse_certificate
-from lxauth.state.principals import Group
+from lxauth.state.principals import Group, Power
 from lxauth.state.types import type_named
 from lxauth.text.spelling import did_you_mean
 from lxauth.writes.auth_documents import Document
@@ -75,6 +75,9 @@ def _links(context: Context, group: Group, document: Document) -> Iterator[c.Cha
 
 def edit_identity(context: Context, word: str, document: Document) -> Proposal:
     identity, state = fine_grained(context, word), context.state
+    if identity.kind.power is Power.ROOT:  # Emptying its groups would seem to take its access away.
+        message = f"{state.label(identity)} is an administrator whatever its groups, and LXD refuses to edit it"
+        raise UsageError(message, "revoke its token, or delete it")
     if objections := missing_groups(state, document.get("groups", ())):
         return Proposal(objections=objections)
     added, removed = _difference([state.groups[ref].name for ref in identity.groups], document.get("groups", ()))

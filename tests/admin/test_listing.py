@@ -27,7 +27,9 @@ def test_a_table_in_a_pipe_is_lxcs(cli):
     ]
 
 
-def test_a_table_on_a_terminal_fits_it(cli):
+def test_a_table_on_a_terminal_fits_it(cli, monkeypatch):
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    monkeypatch.setenv("NO_COLOR", "1")
     assert max(map(len, cli("identity list --demo", env={"COLUMNS": "80"}).out.splitlines())) <= 80
 
 
@@ -65,7 +67,6 @@ def test_a_partial_list_says_so(faked):
     [
         ("group list -c z", "no column `z`"),
         ("group list -c n,", "empty column list"),
-        ("group list dbas", "`dbas` is not a remote"),
         ("group show dbsa", "did you mean `dbas`"),
         ("permission list colour=red", "is not a filter"),
         ("permission list project=wbe", "did you mean `web`"),

@@ -2,6 +2,7 @@ from typing import Annotated
 
 import typer
 
+from lxauth import Preview
 from lxauth.cli.admin.editing import edit
 from lxauth.cli.admin.parts import (
     Columns,
@@ -94,7 +95,7 @@ def add(run: Run, group: GroupName, words: GrantWords) -> Result:
 
     Example: lxauth group permission add dbas instance app can_exec project=web
     """
-    return write(run, run.inspector.admin.grant(group, words, with_views=False))
+    return _write_permission(run, run.inspector.admin.grant(group, words, with_views=False), words)
 
 
 @command(permissions, "remove", "rm", options=[Writing], completes=["group", "grant"])
@@ -103,4 +104,11 @@ def remove(run: Run, group: GroupName, words: GrantWords) -> Result:
 
     Example: lxauth group permission remove dbas instance db user project=web
     """
-    return write(run, run.inspector.admin.revoke(group, words))
+    return _write_permission(run, run.inspector.admin.revoke(group, words), words)
+
+
+def _write_permission(run: Run, preview: Preview, words: list[str]) -> Result:
+    """A script that was written for `lxc` counts on its refusals, so even `-q` does not hide what was assumed."""
+    for assumption in run.inspector.directory.assumptions(words):
+        run.terminal.warn(assumption)
+    return write(run, preview)

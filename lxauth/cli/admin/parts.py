@@ -8,7 +8,6 @@ import typer
 from lxauth import Directory
 from lxauth.cli import exits
 from lxauth.cli.run import AFTER_REMOTE, Result, Run
-from lxauth.errors import UsageError
 from lxauth.render.lxc_style import Column, list_view, record_text
 from lxauth.render.output import View
 from lxauth.text.shapes import Record
@@ -30,8 +29,9 @@ def subcommands(parent: typer.Typer, about: str, name: str, *aliases: str) -> ty
 
 
 def directory(run: Run, remote: str) -> Directory:
+    """`lxc` ignores a word that is not a remote, and scripts such as `identity list bearer` rely on that."""
     if rest := run.without_remote(remote):
-        raise UsageError(f"`{rest}` is not a remote", f"a remote ends in a colon, as in `{rest}:`")
+        run.terminal.warn(f"`{rest}` is ignored, as in `lxc`: it filters nothing, and a remote ends in a colon")
     return run.inspector.directory
 
 
