@@ -166,7 +166,8 @@ def test_a_wrong_word_gives_only_lxauths_own_errors(word, tmp_path, monkeypatch)
 
 def test_a_listing_is_what_the_command_prints(cli):
     directory = lxauth.open_demo().directory
-    assert directory.groups() == cli("group list --demo -f json").json != []
+    printed = [one | {"permissions": one["permissions"] or []} for one in cli("group list --demo -f json").json]
+    assert directory.groups() == printed != []
     assert directory.identity("tls/ci") == cli("identity show tls/ci --demo -f json").json
 
 

@@ -24,7 +24,6 @@ from lxauth.state.needs import EVERYTHING, GRANTABLE_ENTITIES, Hints, Needs
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, TYPES, find_type, type_named
-from lxauth.text.files import write_private
 
 if TYPE_CHECKING:
     from lxauth.app.admin import Admin
@@ -256,9 +255,14 @@ class Inspector:
 
         return self.session.ask(EVERYTHING, lambda context: (context.state, dumps(context.state)))
 
-    def save_snapshot(self, path: str | Path) -> State:
+    def save_snapshot(self, path: str | Path, *, force: bool = False) -> State:
+        """A file there that is neither empty nor a snapshot is replaced only with `force`."""
+        from lxauth.app.snapshot_file import SNAPSHOT_FILE
+        from lxauth.text.destination import Destination
+
+        destination = Destination(path, SNAPSHOT_FILE, force)
         state, text = self.snapshot_text()
-        write_private(path, text, "the snapshot")
+        destination.write(text)
         return state
 
     def _with_subject(self, words: list[str]) -> list[str]:

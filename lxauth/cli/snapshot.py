@@ -1,4 +1,3 @@
-import os
 from typing import Annotated
 
 import typer
@@ -15,7 +14,9 @@ _MINOR_GAPS = ("storage_volume_backup", "aliases", "used_by:storage_volume:")
 
 
 @command(app, "snapshot", completes=["file"])
-def snapshot(run: Run, words: Annotated[list[str], typer.Argument(metavar="[REMOTE:] FILE")]) -> Result:
+def snapshot(
+    run: Run, words: Annotated[list[str], typer.Argument(metavar="[REMOTE:] FILE")], force: Replace = False
+) -> Result:
     """Save everything that the questions need, and no secret.
 
     The file is readable by its owner only; - is standard output. Ask it later with --snapshot FILE.
@@ -27,9 +28,9 @@ def snapshot(run: Run, words: Annotated[list[str], typer.Argument(metavar="[REMO
     path = run.file_argument(words)
     if path is None:
         raise UsageError("the file's name is missing", "give one, such as `access.json`")
-    if path.lower().endswith((".yaml", ".yml")) and os.path.exists(path):
-        raise UsageError(f"`{path}` exists, and a snapshot would replace it with JSON", "name a `.json` file")
-    state, text = run.inspector.snapshot_text() if path == "-" else (run.inspector.save_snapshot(path), None)
+    state, text = (
+        run.inspector.snapshot_text() if path == "-" else (run.inspector.save_snapshot(path, force=force), None)
+    )
     entities = sum(map(len, state.inventory.indexes.values()))
     summary = (
         f"saved {counted(entities, 'entity')} and {counted(len(state.groups), 'group')} of LXD {state.server.version}"

@@ -72,7 +72,7 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
     failures = tuple(failed_expectations(previewed.after, policy.expect, lookup.waiting, lookup.problems))
     raise_problems(policy.label, [*policy.problems, *lookup.problems])
     lookalikes = *_lookalikes(new_groups, state.group_named), *_lookalikes(new_idp_groups, state.idp_group_named)
-    return Plan(previewed, failures, tuple(lookup.waiting), (*lookalikes, *lookup.warnings))
+    return Plan(previewed, failures, tuple(lookup.waiting), (*policy.warnings, *lookalikes, *lookup.warnings))
 
 
 def _lookalikes(new: list[str], existing: Iterable[str]) -> list[Note]:

@@ -50,10 +50,6 @@ def test_columns_does_not_change_a_table_in_a_pipe(cli, format):
     assert cli(f"identity list -f {format} --demo", env={"COLUMNS": "40"}) == cli(f"identity list -f {format} --demo")
 
 
-def test_a_group_with_no_grants_has_a_list_that_a_script_can_iterate_over(cli):
-    assert [one["permissions"] for one in cli("group list -f json --demo").json if one["name"] == "empty"] == [[]]
-
-
 def test_one_groups_grants_are_shown_by_type_entitlement_and_id():
     grants = (
         "server viewer",

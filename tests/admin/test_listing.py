@@ -83,3 +83,9 @@ def test_a_partial_list_says_so(faked):
 def test_bad_words(cli, words, message):
     result = cli(f"{words} --demo")
     assert (result.code, result.out, message in result.err) == (2, "", True), result.err
+
+
+def test_a_group_with_no_grants_has_null_in_the_list_as_in_lxc(cli):
+    listed = {group["name"]: group["permissions"] for group in cli("group list -f json --demo").json}
+    assert (listed["empty"], len(listed["admins"])) == (None, 1)
+    assert cli("group show empty -f json --demo").json["permissions"] == []

@@ -64,6 +64,7 @@ def test_a_snapshot_that_does_not_fit_leaves_the_old_one(tmp_path):
         "snapshot",
         tmp_path / "s.json",
         "--demo",
+        "--force",
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999)),
         env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
     )

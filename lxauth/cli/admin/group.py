@@ -76,7 +76,10 @@ def list_groups(run: Run, where: OnlyRemote = "", columns: Columns = "nd") -> Re
     Columns: n name, d description. Example: lxauth group list -c n -f csv
     """
     chosen = chosen_columns(GROUP_COLUMNS, columns)
-    return listed(run, directory(run, where).groups(), chosen, "group", "identity", "idp-group")
+    records = directory(run, where).groups()
+    if run.output.format == "json":  # As `lxc` prints a group with no grants.
+        records = [record | {"permissions": record["permissions"] or None} for record in records]
+    return listed(run, records, chosen, "group", "identity", "idp-group")
 
 
 @command(groups, "rename", "mv", options=[Writing], completes=["group"])
