@@ -23,14 +23,43 @@ ACTIONS = ("can_view", "can_edit", "can_exec", "can_update_state", "can_access_f
 
 @contextmanager
 def large_site(binaries, scale):
-    """At scale 1: 100 projects, 10,000 instances, 500 groups and 2,000 identities."""
+    """At scale 1: 100 projects, 10,000 instances, 500 groups, 2,000 identities and 200 certificates."""
     with Daemon(binaries) as lxd:
         estate.build(lxd)
         access = Access(lxd)
         estate.inflate(lxd, *(int(size * scale) for size in (100, 10_000, 500, 2000)))
         access.tls("admin", "admins")
         access.tls("user", "crew0", "crew7", "crew14")
+        _add_shapes(lxd, scale)
         yield Site(lxd, access, scale)
+
+
+def _add_shapes(lxd, scale):
+    """`m2` is in 90 groups, group `staff` has every person, and each certificate is restricted to one project."""
+    joins = "INSERT OR IGNORE INTO identities_auth_groups (identity_id, auth_group_id)"
+    lxd.sql(
+        f"{joins} SELECT 1002, id FROM auth_groups WHERE id BETWEEN 1103 AND 1288 AND id % 100 NOT IN (2, 9, 16)"
+        " AND id % 10 != 0 LIMIT 86"
+    )
+    lxd.sql("INSERT INTO auth_groups (id, name, description) VALUES (999, 'staff', '')")
+    lxd.sql(f"{joins} SELECT id, 999 FROM identities WHERE auth_method = 2")
+    for n in range(int(200 * scale)):
+        made, id = lxd.certificate(f"old{n}"), 100_000 + n
+        digest = made.fingerprint
+        rows = {
+            "identities (id, auth_method, type, identifier, name, metadata)": f"1, 1, '{digest}', 'old{n}', ''",
+            "certificates (id, fingerprint, certificate)": f"'{digest}', '{made.pem}'",
+            "identities_certificates (identity_id, certificate_id)": id,
+            "identities_projects (identity_id, project_id)": 1000 + n % int(100 * scale),
+        }
+        lxd.sql(";".join(f"INSERT INTO {table} VALUES ({id}, {values})" for table, values in rows.items()))
+
+
+def _stale_questions():
+    """Half name a person who has left, and half an instance that is gone."""
+    for n in range(100):
+        yield f"oidc/m{n}x@example.com instance c{n} can_view project=p{n}\n"
+        yield f"oidc/m{n}@example.com instance c{n}x can_view project=p{n}\n"
 
 
 class Site:
@@ -42,6 +71,7 @@ class Site:
     def _write_inputs(self):
         folder, run = self.lxd.dir, self.lxd.run
         (folder / "batch").write_text("".join(itertools.islice(self._questions(), 100_000)))
+        (folder / "stale").write_text("".join(_stale_questions()))
         (folder / "policy").write_text(run(LXAUTH, "export").stdout)
         run(LXAUTH, "snapshot", folder / "old")
         run(LXAUTH, "grant", "crew1", "project", "p1", "viewer")
@@ -77,6 +107,9 @@ class Site:
             "used-by storage_pool": self.lxauth("used-by storage_pool fast --as tls/user"),
             "used-by project --all": self.lxauth("used-by project --all --as tls/admin"),
             "check --batch": self.lxauth("check --batch {dir}/batch", (1,)),
+            "why, in 90 groups": self.lxauth("why oidc/m2@example.com instance c9999 can_edit project=p99", (1,)),
+            "grant to a group of everybody": self.lxauth("grant staff server admin --dry-run"),
+            "check --batch of 200 stale names": self.lxauth("check --batch {dir}/stale", (2,)),
             "audit": self.lxauth("audit", (1,)),
             "plan": self.lxauth("plan {dir}/policy"),
             "diff": self.lxauth("diff {dir}/old {dir}/new", (1,)),

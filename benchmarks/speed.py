@@ -10,14 +10,18 @@ from benchmarks.large_site import large_site
 from benchmarks.timing import hardware, run_once, side_by_side
 
 PROJECTS = "the administrator's GET of the projects"
+SHAPES = ("why, in 90 groups", "grant to a group of everybody", "check --batch of 200 stale names")
 # A command, what it is timed beside, and the most that the one may be of the other.
 TARGETS = [
     *((name, "the floor", 1.75) for name in ("check", "check of a TLS identity")),
-    *((name, "lxc", 1 / 3) for name in ("why", "why of a command", "who", "list", "grant --dry-run")),
-    ("used-by storage_pool", "the user's GET of the pool", 1 / 3),
+    *((name, "lxc", 1 / 7) for name in ("why", "why of a command", "who", "list")),
+    ("grant --dry-run", "lxc", 1 / 3),
+    *((name, "check", 3) for name in SHAPES),
+    ("used-by storage_pool", "the user's GET of the pool", 1 / 5),
     ("used-by project --all", PROJECTS, 1 / 100),
-    ("check --batch", "check", 10),
-    *((name, "lxc", 1) for name in ("audit", "plan", "diff")),
+    ("check --batch", "check", 5),
+    *((name, "lxc", 1 / 4) for name in ("audit", "plan")),
+    ("diff", "lxc", 1),
     ("check over HTTPS", "lxc over HTTPS", 1),
 ]
 MOST_GROWTH, MOST_MEGABYTES = 12, 400

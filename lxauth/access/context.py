@@ -41,6 +41,7 @@ class Context:
         engine: Engine | None = None,
         remote: str = "",
         lxc_config: Callable[[], LxcConfig] = LxcConfig,
+        like: Context | None = None,
     ) -> None:
         self.state = state
         self.model = model
@@ -48,7 +49,7 @@ class Context:
         self.remote = remote
         """The remote that suggested commands must name. Empty for the default one."""
         self._lxc_config = lxc_config
-        self.embedded = EmbeddedEngine(state, model)
+        self.embedded: EmbeddedEngine = EmbeddedEngine(state, model, like.embedded if like else None)
         """For states that exist only in memory, such as a preview's."""
         self.authorizer = Authorizer(state, model, engine or self.embedded)
         self.names = Names(state, model, project, self._caller_can_view)
@@ -58,7 +59,8 @@ class Context:
 
     def of(self, state: State) -> Context:
         """The same context for another state, on the embedded engine."""
-        return Context(state, self.model, self.now, self.names.default_project, None, self.remote, self._lxc_config)
+        project = self.names.default_project
+        return Context(state, self.model, self.now, project, None, self.remote, self._lxc_config, self)
 
     def advance_to(self, now: datetime) -> None:
         """A credential may expire, or start to work, while a context is kept."""

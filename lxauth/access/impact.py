@@ -6,9 +6,10 @@ for those whose own tuples name it: nobody gains by the creation of an instance 
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 from lxauth.access.actor import Actor, idp_refs
 from lxauth.access.authority import trusted_when_unlisted
@@ -22,11 +23,13 @@ from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
 from lxauth.state.entity import SERVER, Entity, type_of
 from lxauth.state.features import Feature
+from lxauth.state.needs import Needs
 from lxauth.state.principals import Identity, IdpGroup, Power
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
 
-_Judged = dict[Hashable, list[dict[str, str]]]
+_MOST_UNFOLDED = 2000
+"""Subjects times projects."""
 
 
 class AccessChange(NamedTuple):
@@ -35,9 +38,36 @@ class AccessChange(NamedTuple):
     batch: EntityBatch
 
 
+class FoldedChanges(Sequence[AccessChange]):
+    """The gains, or losses, of a crowd over the whole server. All of them are worked out only if they are read."""
+
+    def __init__(self, leading: Sequence[AccessChange], whole: Callable[[], Sequence[AccessChange]]) -> None:
+        self.leading, self._whole = leading, whole
+
+    def __bool__(self) -> bool:
+        return bool(self.leading)
+
+    def __len__(self) -> int:
+        return len(self._whole())
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._whole()[index]
+
+    def __iter__(self) -> Iterator[AccessChange]:
+        return iter(self._whole())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and tuple(self) == tuple(other)
+
+
 class Impact(NamedTuple):
-    gains: tuple[AccessChange, ...] = ()
-    losses: tuple[AccessChange, ...] = ()
+    gains: Sequence[AccessChange] = ()
+    losses: Sequence[AccessChange] = ()
+
+
+def leading(access: Sequence[AccessChange]) -> Sequence[AccessChange]:
+    """Those from which all follow."""
+    return access.leading if isinstance(access, FoldedChanges) else access
 
 
 def rights_in(shifts: Iterable[AccessChange]) -> int:
@@ -45,15 +75,37 @@ def rights_in(shifts: Iterable[AccessChange]) -> int:
 
 
 def impact(before: Context, after: Context, disturbed: Collection[str] = ()) -> Impact:
-    found = sorted(shifts(before, after, disturbed), key=lambda shift: shift.subject)
+    folded = _sorted(shifts(before, after, disturbed, folds=True))
+    crowd = sum(one.batch.entities[0].type == "server" for side in folded for one in side)
+    projects = after.state.inventory["project"]
+    whole = cache(lambda: _sorted(shifts(before, after, disturbed)))
+    if crowd * len(projects) <= _MOST_UNFOLDED:
+        return whole() if crowd else folded
+    for state in (before.state, after.state):  # Nothing more can be read by the time that it is unfolded.
+        state.require(Needs(GRANTABLE, all_settings=True, public_images=True))
+    gains, losses = folded
+    return Impact(
+        gains and FoldedChanges(gains, lambda: whole().gains), losses and FoldedChanges(losses, lambda: whole().losses)
+    )
+
+
+def _sorted(access: Iterable[AccessChange]) -> Impact:
+    found = sorted(access, key=lambda shift: shift.subject)
     return Impact(tuple(s for s in found if s.is_gain), tuple(s for s in found if not s.is_gain))
 
 
-def shifts(before: Context, after: Context, disturbed: Collection[str] = ()) -> Iterator[AccessChange]:
-    """`disturbed` has the refs of entities whose verdicts may differ although no tuple of a subject's does."""
+def shifts(
+    before: Context, after: Context, disturbed: Collection[str] = (), folds: bool = False
+) -> Iterator[AccessChange]:
+    """`disturbed` has the refs of entities whose verdicts may differ although no tuple of a subject's does.
+
+    With `folds`, what a right on the server implies below it is left out.
+    """
     before, after = _hiding_nothing(before), _hiding_nothing(after)
     everything = {pair for pair in after.model.grantable_pairs if pair[0] in GRANTABLE}
-    judged: _Judged = {}
+    memo = _Memo(everything, folds)
+    changed = (group for ref, group in after.state.groups.items() if group is not before.state.groups.get(ref))
+    has_raw_grants = before.state.has_raw_grants or any(group.raw_grants for group in changed)
     for old, new in affected(before, after, everyone=bool(disturbed)):
         earlier, later = _Side(before, old), _Side(after, new)
         if new is None and isinstance(old, Identity) and old.kind.method == "oidc":
@@ -64,8 +116,8 @@ def shifts(before: Context, after: Context, disturbed: Collection[str] = ()) -> 
                 yield AccessChange(label, True, EntityBatch([SERVER], ("admin",)))
             if new is None:
                 continue
-        yield from _Comparison(earlier, later, everything, judged).shifts(disturbed)
-        if before.state.has_raw_grants or after.state.has_raw_grants:
+        yield from _Comparison(earlier, later, memo).shifts(disturbed)
+        if has_raw_grants:
             yield from _raw_shifts(earlier, later)
 
 
@@ -173,12 +225,21 @@ class _Side:
         return found
 
 
+class _Memo:
+    """What the comparisons of all subjects share."""
+
+    def __init__(self, everything: set[tuple[str, str]], folds: bool) -> None:
+        self.everything, self.folds = everything, folds
+        self.judged: dict[Hashable, list[dict[str, str]]] = {}
+        self.outcomes: dict[Hashable, list[AccessChange]] = {}
+
+
 class _Comparison:
-    def __init__(self, old: _Side, new: _Side, everything: set[tuple[str, str]], judged: _Judged) -> None:
-        self._judged = judged
+    def __init__(self, old: _Side, new: _Side, memo: _Memo) -> None:
+        self._memo, self._judged = memo, memo.judged
         self._old, self._new = old, new
         self._held = old.held, new.held
-        self._everything = everything
+        self._everything = memo.everything
         self._inventory = new.context.state.inventory
         self._wide: dict[tuple[str, str], set[str]] = {}
         """The entitlements to compare on every entity of a type and project."""
@@ -189,9 +250,29 @@ class _Comparison:
         if actor is None:
             return
         was, now = self._held
-        for ref in {**was, **now}:
-            if relations := set(was.get(ref, ())).symmetric_difference(now.get(ref, ())):
-                self._consider(ref, self._reach(ref, relations, actor))
+        differing = sorted({ref for ref, _ in was.items() ^ now.items()})
+        # Where only the server's own rights are compared, nothing else that the subject holds matters.
+        is_alike = differing == [SERVER.ref] and was and now and not disturbed and self._folds(actor)
+        key = (was.get(SERVER.ref), now.get(SERVER.ref)) if is_alike else None
+        if key not in self._memo.outcomes or key is None:
+            self._memo.outcomes[key] = list(self._shifts(actor, differing, disturbed))
+        yield from (AccessChange(actor.subject.label, *one[1:]) for one in self._memo.outcomes[key])
+
+    def _folds(self, actor: Actor) -> bool:
+        """Where LXD checks the project view, a role on the server can also wake other grants of the subject's."""
+        if not self._memo.folds or actor.power is not Power.GROUPS:
+            return False
+        was, now = (held.get(SERVER.ref, ()) for held in self._held)
+        return ("admin" in was) != ("admin" in now) or not self._new.context.state.server.has(
+            Feature.PROJECT_VIEW_CHECK
+        )
+
+    def _shifts(self, actor: Actor, differing: list[str], disturbed: Collection[str]) -> Iterator[AccessChange]:
+        was, now = self._held
+        for ref in differing:
+            reach = self._reach(ref, set(was.get(ref, ())).symmetric_difference(now.get(ref, ())), actor)
+            is_folded = ref == SERVER.ref and self._folds(actor)
+            self._consider(ref, {pair for pair in reach if pair[0] == "server"} if is_folded else reach)
         for ref in disturbed:
             self._consider(ref, self._everything)
         if bool(was) != bool(now):

@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from functools import cached_property
+from functools import cache, cached_property
 
 from lxauth.engine.interface import Check, Expansion, Principal
 from lxauth.engine.tuples import Tuple, fits, group_tuples, identity_tuples, idp_group_tuples, members_of
 from lxauth.model.model import Model
 from lxauth.state.entity import Entity, type_of
 from lxauth.state.inventory import grouped
-from lxauth.state.principals import Power
+from lxauth.state.principals import Group, Power
 from lxauth.state.state import State
 
 Held = Mapping[str, frozenset[str]]
 """Relations, by the ref of the object that they are held on."""
 
 
+@cache
+def _alone(relation: str) -> frozenset[str]:
+    return frozenset({relation})
+
+
 class EmbeddedEngine:
-    def __init__(self, state: State, model: Model) -> None:
+    def __init__(self, state: State, model: Model, like: EmbeddedEngine | None = None) -> None:
+        """`like` is the engine of a similar state. What it has worked out of an unchanged group is taken over."""
+        self._like = like
         self._state = state
         self._model = model
         self._held: dict[Principal, Held] = {}
@@ -59,7 +66,7 @@ class EmbeddedEngine:
         users = [principal.user, *map(members_of, principal.memberships)]
         for user in users:
             direct = self._direct_of(user)
-            shared = {ref: held[ref] | direct[ref] for ref in held.keys() & direct.keys()}
+            shared = {ref: held[ref] | direct[ref] for ref in direct.keys() & held.keys()}
             held |= direct
             held |= shared
             if not user.startswith("group:"):
@@ -71,11 +78,21 @@ class EmbeddedEngine:
     def _direct_of(self, user: str) -> dict[str, frozenset[str]]:
         if user not in self._direct:
             ref, userset, _ = user.partition("#")
-            direct = {ref: frozenset({"member"})} if userset else {}
-            for row in self.read(user):
-                direct[row.object] = direct.get(row.object, frozenset()) | {row.relation}
+            group, like = self._state.groups.get(ref), self._like
+            if group and like and like._state.groups.get(ref) is group:
+                direct = like._direct_of(user)
+            else:
+                direct = {ref: _alone("member")} if userset else {}
+                for name, on in self._relations(user, group):
+                    direct[on] = direct[on] | _alone(name) if on in direct else _alone(name)
             self._direct[user] = direct
         return self._direct[user]
+
+    def _relations(self, user: str, group: Group | None) -> Iterable[tuple[str, str]]:
+        """What `read` gives. Most tuples are groups', and those are not built."""
+        if group is None:
+            return [(row.relation, row.object) for row in self.read(user)]
+        return [grant for grant in group.grants if (type_of(grant.ref), grant[0]) in self._model.grantable_pairs]
 
     def read(self, user: str) -> Iterator[Tuple]:
         state, ref = self._state, user.partition("#")[0]

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
-from lxauth.access.impact import AccessChange, Impact, rights_in
+from lxauth.access.impact import AccessChange, Impact, leading, rights_in
 from lxauth.render.access_changes import access_lines
 from lxauth.render.changes import change_lines
 from lxauth.render.formats import entity_record, named_through_record
@@ -94,8 +94,10 @@ def preview_lines(
         yield from risk_lines(risks, width)
     for title, access in (("Gains", impact.gains), ("Losses", impact.losses)):
         if access:
-            subjects = counted(len({one.subject for one in access}), "subject")
-            yield [(title, "bold"), (f"  {subjects}, {counted(rights_in(access), 'right')}", "dim")]
-            yield from access_lines(access, model, width)
+            shown = leading(access) if model else access
+            subjects = counted(len({one.subject for one in shown}), "subject")
+            rights = f", {counted(rights_in(access), 'right')}" if shown is access else ""
+            yield [(title, "bold"), (f"  {subjects}{rights}", "dim")]
+            yield from access_lines(shown, model, width)
     if changes and not any(impact):
         yield "Nobody gains or loses anything yet." if risks else "Nobody gains or loses anything."

@@ -76,6 +76,17 @@ class State:
     def identified_by(self, identifier: str) -> Identity | None:
         return next((one for one in self.identities.values() if one.identifier == identifier), None)
 
+    def require(self, needs: Needs) -> None:
+        """Raises `Unread` unless its types, settings and public images have been read."""
+        has_types = needs.types <= self.inventory.indexes.keys()
+        has_settings = not needs.all_settings or all(
+            one.name in self.project_settings for one in self.inventory["project"]
+        )
+        if not self.is_final and not (
+            has_types and has_settings and (self.public_images is not None or not needs.public_images)
+        ):
+            raise Unread(needs)
+
     def settings(self, project: str) -> Settings | None:
         if project not in self.project_settings and not self.is_final:
             raise Unread(Needs(settings=frozenset({project})))

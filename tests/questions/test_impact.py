@@ -4,9 +4,10 @@ import random
 
 import pytest
 
-from lxauth.access.impact import impact
+from lxauth.access.impact import impact, leading
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
+from lxauth.state.entity import SERVER, type_of
 from lxauth.state.needs import EVERYTHING
 from lxauth.state.types import GRANTABLE
 from tests.support.agreement import askable
@@ -73,3 +74,35 @@ def test_a_role_stays_folded():
     after = before.of(applied(world.state, [c.AddGrant("empty", world.find("project lab"), "can_view_instances")]))
     on_instances = [shift.batch for shift in impact(before, after).gains if shift.batch.entities[0].type == "instance"]
     assert [(len(batch.entities), batch.whole) for batch in on_instances] == [(502, True)]
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_folded_impact_unfolds_to_the_same_and_leaves_out_only_what_the_server_implies(seed, monkeypatch):
+    world, rng = generated(seed), random.Random(seed)
+    role = c.AddGrant(f"g{seed % 8}", world.find("server"), rng.choice(["admin", "viewer", "can_edit_projects"]))
+    contexts = [world.inspector.session.context(EVERYTHING)]
+    contexts.append(contexts[0].of(applied(world.state, [role, *random_changes(world, rng)])))
+    rng.shuffle(contexts)
+    whole = impact(*contexts)
+    monkeypatch.setattr("lxauth.access.impact._MOST_UNFOLDED", 0)
+    folded, model = impact(*contexts), contexts[0].model
+    assert folded == whole
+    for some, every in zip(folded, whole, strict=True):
+        shown = set(unfolded(leading(some)))
+        implied = {
+            (who, *pair) for who, ref, name in shown if ref == SERVER.ref for pair in model.implied("server", name)
+        }
+        assert shown <= set(unfolded(every))
+        left_out = (right for right in set(unfolded(every)) - shown if right[2].startswith("can_"))
+        assert {(who, type_of(ref), name) for who, ref, name in left_out} <= implied
+
+
+def test_a_preview_for_a_crowd_is_not_unfolded(cli, tmp_path):
+    world = World().add("project", *(f"p{n}" for n in range(60)), project="")
+    for number in range(40):
+        world.identity(f"u{number}", "empty")
+    command = f"grant empty server admin --dry-run --snapshot {world.save(tmp_path / 'saved.json')}"
+    assert "Gains  41 subjects\n" in cli(command).out
+    assert (
+        len({one["subject"] for one in cli(f"{command} -f json").json["gains"] if one["entity"]["name"] == "p59"}) == 41
+    )

@@ -25,10 +25,9 @@ def administrator(site: Site) -> Iterator[Hit]:
     """An identity holds server `admin`, or is an unrestricted client certificate, the initial UI token, or from 6.7 a
     metrics certificate of a trusted CA."""
     how = {UNRESTRICTED: "as an unrestricted certificate", INITIAL_UI: "as the initial UI token"}
-    for label, identity, held in site.people:
-        kind = identity.kind if identity else TLS
+    for labels, kind, held in site.people:
         if kind != CLUSTER_MEMBER and site.is_admin(held):
-            yield Hit([label], f"may do everything, {how.get(kind, 'through server admin')}")
+            yield Hit(labels, f"may do everything, {how.get(kind or TLS, 'through server admin')}")
     for actor in site.actors:
         if actor.through_ca and not actor.login_refusal:
             yield Hit([actor.subject.label], "may do everything, as a metrics certificate of the trusted CA")
@@ -73,9 +72,9 @@ def can_gain_more(site: Site) -> Iterator[Hit]:
     """An identity holds server `permission_manager`, `can_edit`, `can_create_identities`, `can_edit_identities`,
     `can_edit_groups`, `can_create_identity_provider_groups` or `can_edit_identity_provider_groups`; or `can_edit` on
     its own group, on an identity, on a certificate or on an IdP group."""
-    for label, _, held in site.people:
+    for labels, _, held in site.people:
         if not site.is_admin(held) and (right := site.way_to_more(held)):
-            yield Hit([label], f"can gain any right, by holding {right}")
+            yield Hit(labels, f"can gain any right, by holding {right}")
 
 
 @rule(

@@ -61,7 +61,7 @@ def project_not_viewable(site: Site) -> Iterator[Hit]:
 )
 def acts_but_cannot_view(site: Site) -> Iterator[Hit]:
     """An identity holds an action on an instance, and not its `can_view`."""
-    for label, _, held in site.tenants:
+    for labels, _, held in site.tenants:
         for place in _acted_on_unseen(site, held):
             own = (site.state.groups[ref] for ref in held if ref in site.state.groups and "member" in held[ref])
             givers = (one for one in own if any(site.gives(site.held_by(one), place, "instance", x) for x in _ACTIONS))
@@ -70,7 +70,7 @@ def acts_but_cannot_view(site: Site) -> Iterator[Hit]:
             else:
                 view, text = "can_view_instances", f"the instances of {place} without being able to view them"
             giver = next(givers, None)
-            hit = Hit([label], f"can act on {text}", causes=(place.ref,))
+            hit = Hit(labels, f"can act on {text}", causes=(place.ref,))
             yield hit._replace(command=_grant(site, giver, place, view), place=_label(giver)) if giver else hit
 
 
@@ -104,7 +104,8 @@ def grant_has_no_effect(site: Site) -> Iterator[Hit]:
             if not (default and type and project.type == "project" and site.state.borrows(project.name, type)):
                 continue
             verb = name.removesuffix(f"_{plural(type)}")
-            members = {one.label: one.held for one in site.holders if "member" in one.held.get(group.entity.ref, ())}
+            inside = (one for one in site.holders if "member" in one.held.get(group.entity.ref, ()))
+            members = {label: one.held for one in inside for label in one.labels}
             holders = members or {_label(group): site.held_by(group)}
             if lacking := [label for label, held in holders.items() if not site.gives(held, default, type, verb)]:
                 cause = f"{name} on project {project.name} gives nothing, since it borrows {plural(type)}"
@@ -213,6 +214,7 @@ def redundant_grant(site: Site) -> Iterator[Hit]:
 
 
 def _is_implied(site: Site, held: Held, on: Entity, name: str) -> bool:
-    others = {one.ref: held.get(one.ref, frozenset()) for one in on.lineage}
-    others[on.ref] -= {name, "member"}
-    return (on.type, name) != ("project", "can_view") and site.gives(others, on, on.type, name)
+    if (on.type, name) == ("project", "can_view") or name not in site.model.types.get(on.type, ()):
+        return False
+    siblings = held.get(on.ref, frozenset()) & site.model.sources(on.type, name)[on.type]
+    return bool(siblings - {name, "member"}) or (on.parent is not None and site.gives(held, on.parent, on.type, name))

@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
+from lxauth.engine.embedded import Held
 from lxauth.questions.audit.rule import Facts, Hit, rule
 from lxauth.questions.audit.site import Site
-from lxauth.state.entity import SERVER
+from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.state import Settings
 from lxauth.state.types import CREATES, TYPES
@@ -100,14 +101,14 @@ def _safe_values(settings: Settings) -> Iterator[tuple[str, str]]:
 )
 def can_lift_restrictions(site: Site) -> Iterator[Hit]:
     """A non-administrator holds `can_edit` on a restricted project."""
-    for label, _, held in site.tenants:
+    for labels, _, held in site.tenants:
         for project in site.projects_of(held):
             if site.gives(held, project, "project", "can_edit") and site.is_restricted(project.name) is not False:
                 what = f"restricted project {project.name}"
                 if site.is_restricted(project.name) is None:
                     what = f"project {project.name}, which may be restricted{_UNSEEN}"
                 text = f"can change the settings of {what}"
-                yield Hit([label], text, place=f"project/{project.name}", causes=(project.ref,))
+                yield Hit(labels, text, place=f"project/{project.name}", causes=(project.ref,))
 
 
 @rule(
@@ -121,23 +122,26 @@ def can_lift_restrictions(site: Site) -> Iterator[Hit]:
 def reaches_default_project(site: Site) -> Iterator[Hit]:
     """In a project with a `features.*` flag off, a non-administrator holds `can_create_*` for that kind, or is a
     restricted certificate."""
-    for label, identity, held in site.tenants:
+    alike: dict[object, Hit | None] = {}
+    for labels, kind, held in site.tenants:
+        is_certificate = bool(kind and kind.legacy)
         for project in site.projects_of(held):
-            # Most tenants only view their projects, which gives no `can_create_*`.
-            if SERVER.ref not in held and set(held[project.ref]) == {"can_view"}:
-                continue
-            created = (type for right, type in CREATES.items() if site.gives(held, project, "project", right))
-            borrowed = [type for type in created if site.state.borrows(project.name, type) is not False]
-            if features := sorted({f"features.{TYPES[type].flag}" for type in borrowed}):
-                lack = (
-                    f"may lack features{_UNSEEN}"
-                    if site.is_restricted(project.name) is None
-                    else f"lacks {series(features)}"
-                )
-                text = f"can create in `default` through project {project.name}, which {lack}"
-                causes = tuple(f"{project.ref} {feature}" for feature in features)
-                advice = _owned_roles(site, project.name, is_certificate=bool(identity and identity.kind.legacy))
-                yield Hit([label], text, place=f"project/{project.name}", advice=advice, causes=causes)
+            key = (project.ref, held.get(project.ref), held.get(SERVER.ref), is_certificate)
+            if key not in alike:
+                alike[key] = _reaching_default(site, held, project, is_certificate)
+            if hit := alike[key]:
+                yield hit._replace(subjects=labels)
+
+
+def _reaching_default(site: Site, held: Held, project: Entity, is_certificate: bool) -> Hit | None:
+    created = (type for right, type in CREATES.items() if site.gives(held, project, "project", right))
+    borrowed = [type for type in created if site.state.borrows(project.name, type) is not False]
+    if not (features := sorted({f"features.{TYPES[type].flag}" for type in borrowed})):
+        return None
+    lack = f"may lack features{_UNSEEN}" if site.is_restricted(project.name) is None else f"lacks {series(features)}"
+    text = f"can create in `default` through project {project.name}, which {lack}"
+    causes = tuple(f"{project.ref} {feature}" for feature in features)
+    return Hit((), text, "", f"project/{project.name}", _owned_roles(site, project.name, is_certificate), causes)
 
 
 def _owned_roles(site: Site, project: str, is_certificate: bool) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from datetime import timedelta
 from functools import cached_property
 
-from lxauth.access.actor import Actor
+from lxauth.access.actor import Actor, effective_groups
 from lxauth.access.context import Context
 from lxauth.access.impact import affected, is_left_to_ca
 from lxauth.access.verdict import DENIED
@@ -49,8 +49,8 @@ class _Change:
             holders.update(one.entity.ref for some in (new.members[ref], new.mappings[ref]) for one in some)
         awaited = {ref for ref in holders if ref in new.identities and new.identities[ref].awaits_token}
         refs = holders | groups | {one.ref for one in new.inventory["project"] if everything}
-        present = _Part(after, refs, set()).holders
-        taken = {ref for one in present for ref, relations in one.held.items() if "member" in relations}
+        present = (one for one in _Part(after, refs, set()).actors if not one.login_refusal)
+        taken = {ref for actor in present for ref in effective_groups(new, actor)}
         # Members who are out of sight count as one, too.
         vacant = {ref for ref in groups if ref not in taken or (new.access_gaps and ref in old.groups)}
         self._before, self._after = (_Part(side, refs, awaited, vacant) for side in (before, after))
@@ -74,7 +74,7 @@ class _Change:
     def new_administrators(self) -> list[Hit]:
         before, after = self._before, self._after
         labels = {label for hit in self.new_hits(administrator) for label in hit.subjects}
-        joined = {ref for one in after.holders if one.label in labels for ref in one.held}
+        joined = {ref for one in after.holders if not labels.isdisjoint(one.labels) for ref in one.held}
         for group in (one for one in after.groups if one.entity.ref not in joined):
             was = before.state.groups.get(group.entity.ref)
             if after.is_admin(after.held_by(group)) and not (was and before.is_admin(before.held_by(was))):
@@ -86,11 +86,10 @@ class _Change:
 
     def _left_to_ca(self) -> Iterator[str]:
         before = self._before
-        administrators = {one.label for one in before.holders if before.is_admin(one.held)}
         for old, new in self._pairs:
             if isinstance(old, Identity) and is_left_to_ca(self._after.context, old, new) is not DENIED:
                 label = before.state.label(old)
-                if label not in administrators:
+                if not any(label in one.labels and before.is_admin(one.held) for one in before.holders):
                     yield label
 
 
@@ -126,7 +125,7 @@ class _Part(Site):
     @cached_property
     def holders(self) -> list[Grantee]:
         vacant = (one for one in self.groups if one.entity.ref in self._vacant)
-        return [*super().holders, *(Grantee(f"group/{one.name}", None, self.held_by(one)) for one in vacant)]
+        return [*super().holders, *(Grantee([f"group/{one.name}"], None, self.held_by(one)) for one in vacant)]
 
     @property
     def people(self) -> list[Grantee]:

@@ -16,7 +16,7 @@ from lxauth.language.change_commands import command_for, lxauth_command
 from lxauth.language.words import on_remote
 from lxauth.state.changes import Change
 from lxauth.state.entity import SERVER, Entity, type_of
-from lxauth.state.principals import Group, Identity, IdpGroup, Power
+from lxauth.state.principals import Group, Identity, IdentityKind, IdpGroup, Power
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings
 from lxauth.text.spelling import shell_words
@@ -25,15 +25,16 @@ _HANDS_OUT_RIGHTS = (
     *("permission_manager", "can_edit", "can_create_identities", "can_edit_identities"),
     *("can_edit_groups", "can_create_identity_provider_groups", "can_edit_identity_provider_groups"),
 )
+_ONLY_VIEW = frozenset({"can_view"})
 _SHAPE_INSTANCES = ("instance", "profile")
 _GIVES_BY_EDIT = ("identity", "certificate", "identity_provider_group")
 
 
 class Grantee(NamedTuple):
-    """An identity that can log in, or the people of an IdP group."""
+    """Identities of one kind with the same groups or projects, which can log in; or the people of an IdP group."""
 
-    label: str
-    identity: Identity | None
+    labels: list[str]
+    kind: IdentityKind | None
     held: Held
 
 
@@ -103,17 +104,20 @@ class Site:
 
     @cached_property
     def holders(self) -> list[Grantee]:
-        identities, held = self.state.identities, self.context.embedded.held
-        return [
-            Grantee(one.subject.label, identities.get(one.principal.user), held(one.principal))
-            for one in self.actors
-            if one.principal and self.can_log_in(one)
-        ]
+        alike: dict[object, Grantee] = {}
+        for actor in self.actors:
+            if (principal := actor.principal) and self.can_log_in(actor):
+                one = self.state.identities.get(principal.user)
+                key = (one.kind, one.groups, one.projects, principal.memberships) if one else principal
+                if key not in alike:
+                    alike[key] = Grantee([], one and one.kind, self.context.embedded.held(principal))
+                alike[key].labels.append(actor.subject.label)
+        return list(alike.values())
 
     @property
     def people(self) -> list[Grantee]:
         """Without the IdP groups, which have a rule of their own."""
-        return [one for one in self.holders if one.identity]
+        return [one for one in self.holders if one.kind]
 
     @cached_property
     def tenants(self) -> list[Grantee]:
@@ -121,10 +125,12 @@ class Site:
         return [one for one in self.holders if not self.is_admin(one.held) and not self.way_to_more(one.held)]
 
     def projects_of(self, held: Held) -> Iterator[Entity]:
-        """The projects on which, or above which, something is held."""
+        """The projects on which, or above which, more than the view is held."""
         if SERVER.ref in held:
             return iter(self.state.inventory["project"])
-        return filter(None, (self.state.inventory.get(ref) for ref in held if type_of(ref) == "project"))
+        # Most tenants only view their projects, which sets off no rule.
+        refs = (ref for ref, names in held.items() if ref.startswith("project:") and names != _ONLY_VIEW)
+        return filter(None, map(self.state.inventory.get, refs))
 
     def settings(self, project: str) -> Settings:
         return self.state.settings(project) or {}
@@ -157,16 +163,16 @@ class Site:
     def instance_editors(self) -> dict[str, list[str]]:
         """By project: the tenants who can decide what an instance there is given."""
         found: dict[str, list[str]] = {}
-        for label, identity, held in self.tenants:
+        for labels, kind, held in self.tenants:
             edited = (ref for ref, names in held.items() if "can_edit" in names and type_of(ref) in _SHAPE_INSTANCES)
             projects = {entity.project for ref in edited if (entity := self.state.inventory.get(ref))}
             projects |= {project.name for project in self.projects_of(held) if self._edits_instances(held, project)}
             # A certificate, unlike a group, edits `default`'s profiles through a project that borrows them.
-            is_certificate = identity is not None and identity.kind.power is Power.PROJECTS
+            is_certificate = kind is not None and kind.power is Power.PROJECTS
             if is_certificate and any(self.state.borrows(one, "profile") for one in projects):
                 projects.add("default")
             for project in projects:
-                found.setdefault(project, []).append(label)
+                found.setdefault(project, []).extend(labels)
         return dict(sorted(found.items()))
 
     def _edits_instances(self, held: Held, project: Entity) -> bool:

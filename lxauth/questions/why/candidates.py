@@ -62,11 +62,14 @@ class CandidateSearch:
             yield from self._alone(grants, (f"this one lasts: they see all {kinds} there, new ones too",))
 
     def for_its_groups(self) -> Iterator[Candidate]:
+        """The smallest groups first."""
         state = self._context.state
         groups = self._context.groups_of(self._actor) if self._subject.type != "group" else []
-        for group in sorted(groups, key=lambda group: (len(state.members[group.entity.ref]), group.name)):
-            if not is_personal(state, group) and (changes := self._granting(group.name, self._grants)):
-                yield Candidate(changes, self._weaknesses)
+        groups.sort(
+            key=lambda one: (bool(state.mappings[one.entity.ref]), len(state.members[one.entity.ref]), one.name)
+        )
+        granting = (self._granting(group.name, self._grants) for group in groups if not is_personal(state, group))
+        return (Candidate(changes, self._weaknesses) for changes in filter(None, granting))
 
     def joining(self) -> Iterator[Candidate]:
         if self._subject.type == "group":
@@ -82,7 +85,9 @@ class CandidateSearch:
                 breadth[group.name] = widest, len(group.grants)
         # The narrow ones go first, so that counting the others can stop early.
         for name in sorted(breadth, key=lambda name: (breadth[name], name)):
-            yield Candidate((joining(self._subject, name),))
+            member = self._actor._replace(principal=self._actor.also_in([context.state.group_named[name].entity.ref]))
+            if all(met(context, member, one, context.embedded.check) is ALLOWED for one in self.unmet):
+                yield Candidate((joining(self._subject, name),))
 
     def adding_projects(self) -> Iterator[Candidate]:
         if projects := dict.fromkeys(filter(None, (one.target.project for one in self.unmet))):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 from lxauth.access.context import Context, Question
@@ -20,6 +21,9 @@ from lxauth.state.draft import applied
 from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.state import State
 from lxauth.state.types import GRANTABLE, IN_PROJECT
+
+_MOST_TRIED = 8
+"""Of one kind. The likeliest come first."""
 
 
 class Outcome(NamedTuple):
@@ -48,7 +52,7 @@ class Trial:
     def best(self, candidates: Iterable[Candidate], least_harm: int = 0) -> Outcome | None:
         """`least_harm` is that of the narrowest fix: no other is sought for having less."""
         best: Outcome | None = None
-        for candidate in candidates:
+        for candidate in islice(candidates, _MOST_TRIED):
             is_partial = self._is_partial(candidate.changes)
             only_size_counts = best and harm(best.risks) <= least_harm and best.is_partial <= is_partial
             if best and only_size_counts and (is_partial > best.is_partial or best.gains == 0):
