@@ -10,7 +10,6 @@ from typing import NamedTuple
 from lxauth.access.actor import idp_refs
 from lxauth.access.context import Context
 from lxauth.access.impact import Impact, impact
-from lxauth.access.personal import personal_group
 from lxauth.access.unjudged import unjudged_shifts
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import risks
@@ -23,6 +22,7 @@ from lxauth.state.state import State
 from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import counted, series
 from lxauth.writes.guards import objections
+from lxauth.writes.leftovers import leftovers
 from lxauth.writes.objection import Objection
 from lxauth.writes.replacement import without_shared_rights
 
@@ -75,7 +75,7 @@ def preview(context: Context, proposal: Proposal) -> Preview:
     idp_notes = (*_idp_notes(before.state, after.state, changes), *_unnamed_gainers(after, changes))
     unjudged = list(unjudged_shifts(before.state, after.state))
     notes = [*proposal.notes, *promised, *as_notes(idp_notes, NoteKind.IDP_GROUPS), *(one.note for one in unjudged)]
-    notes += _orphans(before.state, changes)
+    notes += leftovers(before.state, changes)
     gap = next((before.state.gaps[kind] for kind in ("identity", "group", "instance") if kind in before.state.gaps), "")
     if changes and gap:
         notes.append(Note(f"the preview leaves out what is not in sight: {gap}", NoteKind.PARTIAL_VIEW))
@@ -84,13 +84,6 @@ def preview(context: Context, proposal: Proposal) -> Preview:
     return Preview(
         changes, shifts, as_notes(notes), found, before, after, gainers, risks(before, after) if changes else ()
     )
-
-
-def _orphans(state: State, changes: Sequence[c.Change]) -> Iterator[str]:
-    for identity in (one.identity for one in changes if isinstance(one, c.DeleteIdentity)):
-        name, founding = personal_group(state, identity)
-        if not founding:
-            yield f"its personal group stays, with no members: `lxauth group delete {name}` removes it"
 
 
 def _deferred_gains(before: Context, after: Context) -> dict[Identity, int]:
