@@ -71,7 +71,7 @@ def administrator_by_ca(server: Server, identity: Identity, now: datetime) -> Ve
 def ca_doubt(server: Server) -> str:
     """Why `trusted_when_unlisted` is unknown."""
     if server.settings is None:
-        return f"lxauth's credential cannot read {TRUST_SETTING}"
+        return f"LXD does not show lxauth {TRUST_SETTING}"
     if server.authority is None:
         return "lxauth could not read server.ca, which only the server's host shows"
     if server.authority.is_newer_than_daemon:

@@ -94,7 +94,7 @@ class Names:
         if not borrows and (own := self._unseen(phrase, project)):
             return own._replace(otherwise=borrowed) if own.unseen else own
         if borrowed:
-            unseen = f"lxauth's credential cannot read the settings of project {project}"
+            unseen = f"LXD does not show lxauth the settings of project {project}"
             return borrowed._replace(unseen=unseen, follows_parent=False)
         raise self._missing(phrase)
 

@@ -99,7 +99,7 @@ def _hidden_network_notes(context: Context, target: Target, verdict: Verdict) ->
         text = f"project {project.name} hides network {target.entity.name} from everybody, by {setting}"
         yield Note(text, NoteKind.SETTING)
     elif setting is None and verdict is UNKNOWN:
-        text = f"project {project.name} may hide this network: lxauth's credential lacks can_view on that project"
+        text = f"project {project.name} may hide this network: LXD does not show lxauth its settings"
         yield Note(text, NoteKind.PARTIAL_VIEW)
 
 

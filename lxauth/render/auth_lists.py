@@ -17,13 +17,18 @@ def _time(title: str, key: str) -> Column:
     return Column(title, lambda record: re.sub("Z$", " +0000 UTC", record[key].replace("T", " ")))
 
 
+def _short_identifier(record: Record) -> str:
+    """Twelve characters of a fingerprint name an identity too."""
+    return str(record["id"] if record["authentication_method"] == "oidc" else record["id"][:12])
+
+
 GROUP_COLUMNS = {"n": _NAME, "d": field("DESCRIPTION", "description")}
 IDP_GROUP_COLUMNS = {"n": _NAME, "g": _GROUPS}
 IDENTITY_COLUMNS = {
-    "a": field("AUTHENTICATION METHOD", "authentication_method"),
+    "a": field("AUTHENTICATION METHOD", "authentication_method")._replace(told_by="TYPE"),
     "t": _TYPE,
     "n": _NAME,
-    "i": field("IDENTIFIER", "id"),
+    "i": field("IDENTIFIER", "id")._replace(brief=_short_identifier),
     "g": _GROUPS,
     "e": Column(
         "EFFECTIVE GROUPS", lambda one: "(unknown)" if one["effective_groups"] is None else one["effective_groups"]

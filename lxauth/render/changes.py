@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from lxauth.render.table import wrapped
+from lxauth.render.wrapping import wrapped
 from lxauth.state import changes as c
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped

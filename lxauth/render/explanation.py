@@ -14,9 +14,9 @@ from lxauth.render.decisions import HEADER, decision_record, decision_row
 from lxauth.render.fixes import fix_lines, fix_record
 from lxauth.render.formats import entity_record
 from lxauth.render.output import Output, View
-from lxauth.render.table import wrapped
 from lxauth.render.terminal import VERDICT_STYLES, Line
 from lxauth.render.tree import tree_lines
+from lxauth.render.wrapping import wrapped, wrapped_prose
 from lxauth.text.notes import NoteKind
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted
@@ -181,7 +181,7 @@ def _lines(output: Output, explanation: Explanation, details: bool, policy: bool
         yield ""
         yield [("What would help", "bold")]
     for advice in explanation.advice:
-        first, *more = wrapped(advice, width - 4 if width and advice.kind is NoteKind.REMARK else None)
+        first, *more = wrapped_prose(advice, width and width - 4)
         yield from (f"  {first}", *(f"    {line}" for line in more))
     yield from fix_lines(output, explanation.fixes, policy)
 

@@ -10,8 +10,8 @@ from lxauth.questions.who import Holder, Holders
 from lxauth.render.explanation import route_record
 from lxauth.render.folding import folded_entitlements
 from lxauth.render.output import Output, View
-from lxauth.render.table import cells
 from lxauth.render.terminal import Line
+from lxauth.render.wrapping import cells
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable
 

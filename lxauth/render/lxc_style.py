@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from lxauth.errors import UsageError
 from lxauth.render.output import Output, View
-from lxauth.render.table import cells
+from lxauth.render.table import fits
+from lxauth.render.wrapping import cells
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable, series
 
@@ -20,6 +21,10 @@ class Column(NamedTuple):
     title: str
     cell: Callable[[Record], str | Sequence[str]]
     """A list is shown one to a line, or in CSV with commas."""
+    brief: Callable[[Record], str] | None = None
+    """In place of `cell`, on a screen that is too narrow."""
+    told_by: str = ""
+    """The title of a column beside which such a screen does without this one."""
 
 
 def field(title: str, key: str) -> Column:
@@ -47,14 +52,20 @@ def list_view(output: Output, records: Sequence[Record], columns: Sequence[Colum
     """On a terminal the table is fitted to its width. In a pipe it is `lxc`'s, whatever COLUMNS says."""
     if output.is_data:
         return record_text(output, records)
-    joint, header = "," if output.format == "csv" else "\n", [column.title for column in columns]
-    values = ([column.cell(record) for column in columns] for record in records)
-    rows = sorted(
-        ([cell if isinstance(cell, str) else joint.join(cell) for cell in row] for row in values), key=_natural
-    )
+    joint = "," if output.format == "csv" else "\n"
+    header, rows = _grid(records, columns, joint)
+    if output.format == "table" and output.terminal.is_screen and not fits(header, rows, output.terminal.width):
+        kept = (column for column in columns if column.told_by not in header)
+        header, rows = _grid(records, [one._replace(cell=one.brief or one.cell) for one in kept], joint)
     is_fitted = output.format == "csv" or output.terminal.is_screen
     lines = None if is_fitted else lambda _: _table(header, rows, boxed=output.format == "table")
     return View(list, header, lambda: rows, lines, ("DESCRIPTION", "TYPE", "USER AGENT"))
+
+
+def _grid(records: Sequence[Record], columns: Sequence[Column], joint: str) -> tuple[list[str], list[list[str]]]:
+    values = ([column.cell(record) for column in columns] for record in records)
+    rows = ([cell if isinstance(cell, str) else joint.join(cell) for cell in row] for row in values)
+    return [column.title for column in columns], sorted(rows, key=_natural)
 
 
 def _natural(row: Iterable[str]) -> list[tuple[bool, list[str | tuple[int, str, int]]]]:

@@ -8,8 +8,8 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from lxauth.render.output import Output, View
-from lxauth.render.table import wrapped
 from lxauth.render.terminal import Line
+from lxauth.render.wrapping import wrapped
 from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import counted, printable
 

@@ -5,30 +5,18 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 
 from lxauth.render.terminal import VERDICT_STYLES, Line, Span
+from lxauth.render.wrapping import cells, wrapped
 from lxauth.text.spelling import printable
 
 _GAP = "  "
 _NARROWEST = 16
 
 
-def cells(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    from rich.cells import cell_len
-
-    return cell_len(text)
-
-
-def wrapped(text: str, width: int | None) -> list[str]:
-    if width is None or cells(text) <= width:
-        return [text]
-    lines: list[str] = []
-    for word in text.split(" "):
-        if lines and cells(lines[-1]) + 1 + cells(word) <= width:
-            lines[-1] += f" {word}"
-        else:
-            lines.append(word)
-    return lines
+def fits(header: Sequence[str], rows: Sequence[Sequence[str]], width: int | None) -> bool:
+    """Whether no cell has to wrap."""
+    columns = zip(header, *rows, strict=True)
+    widths = [max(cells(line) for cell in column for line in cell.split("\n")) for column in columns]
+    return width is None or sum(widths) + len(_GAP) * (len(widths) - 1) <= width
 
 
 def table_lines(

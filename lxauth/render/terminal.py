@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING, TextIO
 
+from lxauth.render.wrapping import wrapped_prose
 from lxauth.text.spelling import printable
 
 if TYPE_CHECKING:
@@ -38,11 +39,7 @@ class Terminal:
     @property
     def width(self) -> int | None:
         """None when the output goes to a pipe or file and COLUMNS is not set."""
-        with suppress(KeyError, ValueError):
-            return max(int(os.environ["COLUMNS"]), 20)
-        with suppress(OSError, ValueError):
-            return os.get_terminal_size(sys.stdout.fileno()).columns or None
-        return None
+        return _width_of(sys.stdout)
 
     @property
     def is_screen(self) -> bool:
@@ -78,13 +75,18 @@ class Terminal:
 
     def notes(self, notes: Iterable[str]) -> None:
         if not self.quiet:
-            self.tell([("note: ", "dim"), (note, "")] for note in notes)
+            self.remark("note", "dim", notes)
+
+    def remark(self, label: str, style: str, messages: Iterable[str]) -> None:
+        width = _width_of(sys.stderr)
+        self.tell(line for message in messages for line in _labelled(f"{label}: ", style, message, width))
 
     def warn(self, message: str) -> None:
-        self.tell([[("warning: ", "yellow"), (message, "")]])
+        self.remark("warning", "yellow", [message])
 
     def error(self, message: str, details: Iterable[str] = ()) -> None:
-        self.tell([[("error: ", "bold red"), (message, "")], *details])
+        self.remark("error", "bold red", [message])
+        self.tell(details)
 
     def confirm(self, question: str) -> bool:
         self.end_progress()
@@ -120,6 +122,20 @@ class Terminal:
 
         self._spinner = Console(stderr=True).status(Label(), spinner="dots" if self.is_unicode else "line")
         self._spinner.start()
+
+
+def _width_of(stream: TextIO) -> int | None:
+    with suppress(KeyError, ValueError):
+        return max(int(os.environ["COLUMNS"]), 20)
+    with suppress(OSError, ValueError):
+        return os.get_terminal_size(stream.fileno()).columns or None
+    return None
+
+
+def _labelled(label: str, style: str, message: str, width: int | None) -> Iterator[Line]:
+    first, *rest = wrapped_prose(printable(message), width and width - len(label))
+    yield [(label, style), (first, "")]
+    yield from (" " * len(label) + line for line in rest)
 
 
 def _has_colour(stream: TextIO) -> bool:

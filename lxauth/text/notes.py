@@ -59,4 +59,9 @@ def as_gaps(texts: Iterable[str]) -> tuple[Note, ...]:
     return as_notes(texts, NoteKind.PARTIAL_VIEW)
 
 
+def hidden(what: str, right: str) -> Note:
+    """A limit of lxauth's own view. It must not read as a right that the subject of the question lacks."""
+    return Note(f"LXD hides {what} from lxauth here (a login with {right} would see more)", NoteKind.PARTIAL_VIEW)
+
+
 NO_NOTE = Note("")

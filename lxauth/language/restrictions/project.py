@@ -12,7 +12,7 @@ from lxauth.language.restrictions.table import RESTRICTIONS
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings, State
 
-_UNREADABLE = "lxauth's credential cannot read the project's settings"
+_UNREADABLE = "LXD does not show lxauth the project's settings"
 _OLD_SNAPSHOT = "this snapshot is from before lxauth stored limits, so take a new snapshot"
 
 
@@ -125,9 +125,11 @@ class Project:
         return f"{key}={self._value(key)}" if self._value(key) else key
 
     def _named(self, keys: list[str]) -> str:
-        """A long list is shortened to its families, such as `restricted.devices.*`."""
+        """A long list is shortened to its families, such as `restricted.devices.*`, or further if none is known."""
         if len(keys) <= 4:
             return ", ".join(keys if self.settings is None else map(self._shown, keys))
+        if self.settings is None:
+            return " or ".join(dict.fromkeys(f"{key.partition('.')[0]}.*" for key in keys))
         families: dict[str, list[str]] = {}
         for key in keys:
             families.setdefault(".".join(key.split(".")[:2]), []).append(key)

@@ -152,7 +152,7 @@ def _owned_roles(site: Site, project: str, is_certificate: bool) -> str:
     first = (
         "Make it a fine-grained identity with `lxauth certificate migrate`, then grant" if is_certificate else "Grant"
     )
-    return f"{first} only what the project owns, and not `operator`: {','.join(owned)}."
+    return f"{first} only what the project owns, and not `operator`: {', '.join(owned)}."
 
 
 @rule("medium", "The keys do nothing.", "Restrict the project, or unset the keys.", ("project settings",))

@@ -15,7 +15,7 @@ from lxauth.questions.audit.site import Site
 from lxauth.state.principals import Power
 from lxauth.state.state import State
 from lxauth.state.types import GRANTABLE
-from lxauth.text.notes import Note, NoteKind, as_notes
+from lxauth.text.notes import Note, NoteKind, as_notes, hidden
 from lxauth.text.spelling import did_you_mean, series
 
 _MODULES = (administrators, projects, grants, credentials)
@@ -90,11 +90,11 @@ def _unjudged(state: State) -> str:
 def _lacking(state: State) -> dict[Facts, str]:
     """Why each kind of fact is not in sight. Empty where it is."""
     is_unseen = any(state.settings(project.name) is None for project in state.inventory["project"])
-    unseen = "lxauth's credential lacks server can_view_projects" if is_unseen else ""
+    unseen = hidden("projects' settings", "server can_view_projects") if is_unseen else ""
     cut = next(filter(None, map(state.cut_of, sorted(GRANTABLE))), "")
     return {
         "identities": next(iter(state.access_gaps), ""),
-        "server settings": "lxauth's credential lacks server can_edit" if state.server.settings is None else "",
+        "server settings": hidden("the server's settings", "server can_edit") if state.server.settings is None else "",
         "project settings": state.gaps.get("project") or unseen,
         "entities": state.gaps.get("instance") or state.gaps.get("profile") or cut,
     }

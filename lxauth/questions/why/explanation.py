@@ -86,7 +86,7 @@ def explain(context: Context, question: Question) -> Explanation:
 def with_fixes(context: Context, question: Question, denial: Explanation) -> Explanation:
     fixes = tuple(smallest_fixes(context, question))
     own = [one.obstacle.advice for one in denial.hindrances if one.verdict is DENIED]
-    remedies = as_notes(() if fixes else advice(context, question), NoteKind.COMMAND)
+    remedies = () if fixes else advice(context, question)
     return denial._replace(fixes=fixes, advice=as_notes([project_advice(context, question), *own, *remedies]))
 
 
