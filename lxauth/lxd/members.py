@@ -6,7 +6,8 @@ from collections.abc import Callable, Collection
 from typing import TypeVar
 
 from lxauth.errors import Refused, ServerError
-from lxauth.lxd.shapes import Json, text
+from lxauth.lxd.connection.client import Client
+from lxauth.lxd.shapes import Json, text, understanding
 from lxauth.state.server import Server
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
 from lxauth.text.spelling import series
@@ -51,6 +52,11 @@ class Members:
             return NO_NOTE
         who = f"members {series(down)} do" if len(down) > 1 else f"member {down[0]} does"
         return Note(f"cluster {who} not answer", NoteKind.PARTIAL_VIEW)
+
+
+def member_addresses(client: Client) -> dict[str, str]:
+    with understanding("the cluster's members"):
+        return {text(row, "server_name"): text(row, "url", "") for row in client.get_list(_LIST)}
 
 
 def unread_instances(rows: Collection[Json]) -> Note:

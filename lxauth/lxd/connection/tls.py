@@ -18,12 +18,21 @@ from lxauth.state.server import is_true
 from lxauth.text.files import MIB, read_text
 from lxauth.text.shapes import WRONG_SHAPE
 
+_passwords: dict[Path, str] = {}
+"""Those that opened a key, so that each further connection need not ask."""
 
-def contexts(remote: Remote, bearer_token: str, environ: Mapping[str, str]) -> Iterator[ssl.SSLContext]:
-    """The ways to trust the server, in order: its saved certificate, then ordinary CA and host name checks."""
+
+def contexts(
+    remote: Remote, bearer_token: str, environ: Mapping[str, str], cluster_fingerprint: str = ""
+) -> Iterator[ssl.SSLContext]:
+    """The ways to trust the server, in order: its saved certificate, then ordinary CA and host name checks.
+
+    Another member of a cluster is trusted only if it has the certificate that the first one reported.
+    """
     sends_certificate = remote.auth_type != "oidc" and not bearer_token
     bundle = remote.folder / "client.ca"
-    for context in _trusting(remote, bearer_token, bundle if sends_certificate and os.path.exists(bundle) else None):
+    ways = _trusting(remote, bearer_token, bundle if sends_certificate and os.path.exists(bundle) else None)
+    for context in [_pinned(cluster_fingerprint, "of the cluster")] if cluster_fingerprint else ways:
         if not is_true(environ.get("LXD_INSECURE_TLS")):
             context.minimum_version = ssl.TLSVersion.TLSv1_3
         if sends_certificate:
@@ -38,7 +47,7 @@ def _trusting(remote: Remote, bearer_token: str, bundle: Path | None) -> Iterato
         saved.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
         yield saved
     elif fingerprint := _claimed_fingerprint(bearer_token):
-        yield _pinned(fingerprint)
+        yield _pinned(fingerprint, "that the bearer token names")
         return
     yield _with_anchors(bundle) if bundle else ssl.create_default_context()
 
@@ -59,17 +68,20 @@ def read_pem(path: Path) -> str:
 
 def _load_client_certificate(context: ssl.SSLContext, remote: Remote) -> None:
     certificate, key = remote.folder / "client.crt", remote.folder / "client.key"
+    known, typed = _passwords.pop(key, None), {}
 
     def password() -> str:
-        if not (sys.stdin and sys.stdin.isatty()):
+        if known is None and not (sys.stdin and sys.stdin.isatty()):
             raise FileError(f"`{key}` is encrypted", "run lxauth on a terminal to give its password")
         from getpass import getpass
 
-        return getpass("Password for client.key: ")
+        typed[key] = getpass("Password for client.key: ") if known is None else known
+        return typed[key]
 
     try:
         try:
             context.load_cert_chain(certificate, key, password)
+            _passwords.update(typed)
         except ssl.SSLError:
             with _tidied(certificate) as plain_certificate, _tidied(key) as plain_key:
                 context.load_cert_chain(plain_certificate, plain_key, lambda: "")
@@ -106,10 +118,10 @@ def _claimed_fingerprint(token: str) -> str:
         return ""
 
 
-def _pinned(fingerprint: str) -> ssl.SSLContext:
+def _pinned(fingerprint: str, which: str) -> ssl.SSLContext:
     def compare(certificate: bytes | None) -> None:
         if hashlib.sha256(certificate or b"").hexdigest() != fingerprint:
-            raise ssl.SSLCertVerificationError(1, "it is not the certificate that the bearer token names")
+            raise ssl.SSLCertVerificationError(1, f"it is not the certificate {which}")
 
     class Socket(ssl.SSLSocket):
         def do_handshake(self, block: bool = False) -> None:

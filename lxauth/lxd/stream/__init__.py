@@ -1,0 +1,1 @@
+"""LXD's event stream, from every cluster member."""
