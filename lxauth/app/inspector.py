@@ -27,6 +27,7 @@ from lxauth.state.types import IN_PROJECT, TYPES, find_type, type_named
 from lxauth.text.files import write_private
 
 if TYPE_CHECKING:
+    from lxauth.app.activity import Activity
     from lxauth.app.admin import Admin
     from lxauth.app.directory import Directory
     from lxauth.policy.export import Exported
@@ -81,6 +82,12 @@ class Inspector:
         from lxauth.app.directory import Directory
 
         return Directory(self.session)
+
+    @property
+    def activity(self) -> Activity:
+        from lxauth.app.activity import Activity
+
+        return Activity(self.session)
 
     def check(self, question: Words) -> Decision:
         asked = parse_question(as_words(question))

@@ -32,6 +32,8 @@ _MODULES = {
     "snapshot": ["snapshot"],
     "diff": ["diff"],
     "audit": ["audit"],
+    "record": ["record"],
+    "unused": ["unused"],
     "verify": ["verify"],
     "store": ["store"],
     "completion": ["completion", "__complete"],

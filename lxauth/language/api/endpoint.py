@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -68,6 +69,7 @@ class Step(Enum):
 
 
 _CREATED = {f"can_create_{plural(type)}": type for type in TYPES}
+_TYPE_AT = {f"/1.0{row.path}": type for type, row in TYPES.items()}
 _TARGETING = ("server", "can_override_cluster_target_restriction")
 _STEP_RIGHTS: dict[Step, tuple[Right, ...]] = {
     Step.METRICS: (("project", "can_view_metrics"),),
@@ -120,6 +122,21 @@ class Endpoint(NamedTuple):
     since: Feature | None = None
     until: Feature | None = None
     """A server with this feature has it no longer."""
+    reveals: tuple[Right, ...] = ()
+    """Rights that add to the reply, such as an entity's configuration. Without them it is still sent."""
+    tries: tuple[Right, ...] = ()
+    """Rights that LXD checks on each such request, though most callers send it for something else."""
+
+    @property
+    def is_read(self) -> bool:
+        return self.method in ("GET", "HEAD")
+
+    @property
+    def users(self) -> tuple[str, ...]:
+        """The types in the reply's `used_by` lists, of which it leaves out what the caller cannot view."""
+        path = re.sub(r"\{\w+\}", "{}", self.path)
+        shown = self.lists or _TYPE_AT.get(path) or _TYPE_AT.get(path + "/{}", "")
+        return CARRIERS.get(shown, ()) if self.is_read else ()
 
     @property
     def spans_projects(self) -> bool:

@@ -13,6 +13,10 @@ from lxauth.text.spelling import plural
 _Rows = list[Endpoint]
 ANYBODY, PROJECT = Audience.ANYBODY, Audience.PROJECT
 _BODY = Step.NAMED_IN_BODY
+_METRICS, _EVENTS, _OPERATIONS = (
+    (("server", f"can_view_{what}"), ("project", f"can_view_{what}")) for what in ("metrics", "events", "operations")
+)
+_POOL_CONFIG, _NETWORK_CONFIG = ("storage_pool", "can_edit"), ("network", "can_edit")
 
 
 def _rows(methods: str, path: str, guard: str = "", *steps: Step, **fields: Any) -> _Rows:
@@ -54,17 +58,17 @@ def _all(rows: Iterable[Endpoint], since: Feature | None = None, **fields: Any) 
 
 def _server() -> Iterator[Endpoint]:
     yield Endpoint("GET", "/", audience=ANYBODY)
-    yield from _rows("GET", "", audience=ANYBODY)
+    yield from _rows("GET", "", audience=ANYBODY, tries=(("server", "can_edit"),))
     yield from _rows("PUT PATCH", "", "server can_edit")
     yield from _rows("GET", "/metadata/configuration", audience=ANYBODY, since=Feature.CONFIGURATION_METADATA)
-    yield from _rows("GET", "/metrics", "server can_view_metrics", Step.METRICS, audience=ANYBODY)
+    yield from _rows("GET", "/metrics", "server can_view_metrics", Step.METRICS, audience=ANYBODY, reveals=_METRICS)
     yield from _rows("GET", "/resources", "server can_view_resources")
     yield from _rows("GET", "/state", "", Step.STANDALONE, Step.UNKNOWN_RIGHT, since=Feature.SERVER_STATE)
     yield from _rows("GET", "/warnings", "server can_view_warnings")
     yield from _rows("GET", "/warnings/{uuid}", "server can_view_warnings")
     yield from _rows("PUT PATCH DELETE", "/warnings/{uuid}", "server can_edit")
-    yield from _rows("GET", "/events", "", Step.EVENTS, audience=PROJECT, in_project=True)
-    yield from _rows("GET", "/operations", audience=PROJECT, in_project=True)
+    yield from _rows("GET", "/events", "", Step.EVENTS, audience=PROJECT, in_project=True, tries=_EVENTS + _OPERATIONS)
+    yield from _rows("GET", "/operations", audience=PROJECT, in_project=True, reveals=_OPERATIONS)
     yield from _rows("GET", "/operations/{uuid}", "", Step.OPERATION_VIEW)
     yield from _rows("DELETE", "/operations/{uuid}", "", Step.OPERATION_CANCEL)
     yield from _rows("GET", "/operations/{uuid}/wait", "", Step.OPERATION_VIEW)
@@ -80,9 +84,9 @@ def _server() -> Iterator[Endpoint]:
     yield from _rows("PUT", f"{project}/state", "project can_edit", since=Feature.REPLICA_MODE)
 
     pool = "/storage-pools/{storage_pool}"
-    yield from _rows("GET", "/storage-pools")
+    yield from _rows("GET", "/storage-pools", reveals=(_POOL_CONFIG,))
     yield from _rows("POST", "/storage-pools", "server can_create_storage_pools")
-    yield from _rows("GET", pool, project_check=Check.POOL_VIEW)
+    yield from _rows("GET", pool, project_check=Check.POOL_VIEW, reveals=(_POOL_CONFIG,))
     yield from _entity(pool, "storage_pool", "PUT PATCH DELETE")
     yield from _rows("GET", f"{pool}/resources", "server can_view_resources")
 
@@ -233,8 +237,10 @@ def _images() -> Iterator[Endpoint]:
 
 def _networks() -> Iterator[Endpoint]:
     one, addresses = "/networks/{network}", Check.LISTEN_ADDRESS_CREATE
-    yield from _collection("/networks", "network", "project", project_check=Check.NETWORK_CREATE)
-    yield from _rows("GET", one, "network can_view", Step.HOST_INTERFACE)
+    listing, creation = _collection("/networks", "network", "project", project_check=Check.NETWORK_CREATE)
+    yield listing._replace(reveals=(_NETWORK_CONFIG, ("server", "can_view_unmanaged_networks")))
+    yield creation
+    yield from _rows("GET", one, "network can_view", Step.HOST_INTERFACE, reveals=(_NETWORK_CONFIG,))
     yield from _rows("PUT PATCH", one, "network can_edit", project_check=Check.NETWORK_UPDATE)
     yield from _entity(one, "network", "POST DELETE")
     yield from _rows("GET", f"{one}/state", "network can_view", Step.HOST_INTERFACE)

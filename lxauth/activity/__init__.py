@@ -1,0 +1,1 @@
+"""What really happened: LXD's events and logs, the facts in them, and their recording."""

@@ -1,0 +1,182 @@
+"""Pairs one member's checks with its requests. LXD has no request ID, so each recent request is a candidate."""
+
+from __future__ import annotations
+
+from collections import OrderedDict, deque
+from collections.abc import Iterator
+
+from lxauth.activity import roles
+from lxauth.activity.entries import (
+    FORWARDER,
+    Caller,
+    Changed,
+    Checked,
+    Entry,
+    Failed,
+    Filtered,
+    Line,
+    Outcome,
+    Requested,
+)
+from lxauth.activity.facts import Fact, Seen, Used, denial_of
+from lxauth.activity.history import History, Open, Twins
+from lxauth.activity.roles import Role, address_of
+from lxauth.state.types import IN_PROJECT
+
+_MOST_CALLERS = 2048
+_EVENTS = "/1.0/events"
+_CHECKED_ONCE = ("server", "storage_pool")
+"""They have no `can_view`, which LXD tries after another denial, to choose between 403 and 404."""
+
+
+class Pairing:
+    def __init__(self) -> None:
+        self._histories: OrderedDict[Caller, History] = OrderedDict()
+        self._failures = Twins()
+        self._writes = Twins()
+        self._fuller = Twins()
+        """Events that say more than their twins: an `authz_fail`, and a lifecycle event."""
+        self._early = Twins()
+        """The lesser twins that were reported because the fuller one had not come, and those that came after all."""
+
+    def foresee(self, entry: Entry) -> None:
+        """On arrival: notes what the entry says about those before it."""
+        if isinstance(entry, Checked) and entry.outcome is not Outcome.BEGUN:
+            is_single = entry.entitlement == "can_view" or address_of(entry.url).type in _CHECKED_ONCE
+            count = 1 if is_single or entry.outcome is Outcome.NOT_FOUND else 2
+            self._failures.add((entry.caller, entry.entitlement, entry.url), entry.time, count)
+        elif isinstance(entry, Requested) and not entry.line.is_read:
+            self._writes.add(entry.caller, entry.time)
+        elif isinstance(entry, Failed) or (isinstance(entry, Changed) and not entry.is_echo):
+            if self._early.take(twin_key(entry), entry.time):
+                self._early.add(entry, entry.time)
+            else:
+                self._fuller.add(twin_key(entry), entry.time)
+
+    def settle(self, entry: Entry) -> list[Fact]:
+        """In the order of time: the entry's facts."""
+        if isinstance(entry, Requested):
+            return self._request(entry)
+        if isinstance(entry, Filtered):
+            return self._seen(entry) + self._list_uses(entry)
+        if isinstance(entry, Checked) and entry.outcome is not Outcome.DENIED:
+            return self._seen(entry) + self._use(entry) if entry.outcome is Outcome.BEGUN else []
+        if isinstance(entry, Failed):
+            return [] if self._early.take(entry, entry.time) else self._denial(entry)
+        if isinstance(entry, Changed) and not entry.is_echo:
+            return [] if self._early.take(entry, entry.time) else [entry]
+        if self._fuller.take(twin_key(entry), entry.time):
+            return []
+        facts: list[Fact] = self._lone_denial(entry) if isinstance(entry, Checked) else [entry]
+        if facts:
+            self._early.add(twin_key(entry), entry.time)
+        return facts
+
+    def _request(self, entry: Requested) -> list[Fact]:
+        time, member, caller, line = entry
+        history = self._histories.pop(caller, None) or History()
+        self._histories[caller] = history
+        if len(self._histories) > _MOST_CALLERS:
+            self._histories.popitem(last=False)
+        # `lxc` opens the event stream to wait for a write. With no write after it, somebody is listening.
+        is_listener = line.path == _EVENTS and not self._writes.take(caller, time, only_later=True)
+        history.add(time, line._replace(chooses_events=True) if is_listener else line)
+        return [] if caller == FORWARDER else [Seen(time, member, caller), entry]
+
+    def _by_endpoint(self, entry: Checked | Filtered | Failed) -> Iterator[deque[Open]]:
+        for caller in (entry.caller, FORWARDER):
+            if history := self._histories.get(caller):
+                yield from history.at(entry.time)
+
+    def _seen(self, entry: Checked | Filtered) -> list[Fact]:
+        return [] if any(self._by_endpoint(entry)) else [Seen(entry.time, entry.member, entry.caller)]
+
+    def _claim(self, entry: Checked) -> Open | None:
+        """A request that is sure to make this check and has not been paired with it. A guarded one goes first."""
+        check, found = (entry.entitlement, entry.url), None
+        for requests in self._by_endpoint(entry):
+            if roles.may_always_check(requests[-1].line, *check):
+                waiting = (one for one in reversed(requests) if check not in one.checks)
+                if request := next((one for one in waiting if roles.always_checks(one.line, *check)), None):
+                    is_guard = roles.role_of(request.line, *check) >= Role.FALLIBLE_GUARD
+                    found = request if is_guard or found is None else found
+                    if is_guard:
+                        break
+        if found:
+            found.checks += (check,)
+        return found
+
+    def _possible(self, entry: Checked) -> Iterator[tuple[Role, Open]]:
+        """The requests that may have made a check which none was sure to make."""
+        known: dict[Line, Role] = {}
+        for requests in self._by_endpoint(entry):
+            for request in reversed(requests):
+                if request.line not in known:
+                    known[request.line] = roles.role_of(request.line, entry.entitlement, entry.url)
+                if role := known[request.line]:
+                    yield role, request
+
+    def _use(self, entry: Checked) -> list[Fact]:
+        time, member, caller, _, entitlement, url = entry
+        if self._failures.take((caller, entitlement, url), time, only_later=True):
+            return []
+        role = Role.NONE
+        if request := self._claim(entry):
+            role = roles.role_of(request.line, entitlement, url)
+        for possible, _request in () if request else self._possible(entry):
+            if (role := max(role, possible)) is Role.GUARD:
+                break
+        use = Used(time, member, caller, entitlement, address_of(url).type, url, shapes_reply=role is Role.REPLY)
+        return [] if role is Role.PROBE else [use]
+
+    def _list_uses(self, entry: Filtered) -> list[Fact]:
+        time, member, caller, entitlement, type = entry
+        lines: set[Line] = set()
+        for requests in self._by_endpoint(entry):
+            for request in reversed(requests):
+                if (entitlement, type) in request.checks:  # So has each before it.
+                    break
+                request.checks += ((entitlement, type),)
+                lines.add(request.line)
+        found = {line: role for line in lines if (role := roles.list_role(line, entitlement, type))}
+        if not found:  # A request may filter one type twice, or was paired with another's list.
+            latest = (requests[-1].line for requests in self._by_endpoint(entry))
+            found = {line: role for line in latest if (role := roles.list_role(line, entitlement, type))}
+        uses = {
+            (roles.list_scope(line, type) if type in IN_PROJECT else "", role is Role.REPLY)
+            for line, role in found.items()
+            if role is not Role.PROBE
+        }
+        return [Used(time, member, caller, entitlement, type, "", *use) for use in (uses if found else [("", True)])]
+
+    def _denial(self, entry: Failed) -> list[Fact]:
+        line, check = entry.line, (entry.entitlement, entry.url)
+        for requests in self._by_endpoint(entry):  # The request's own line has the query.
+            same = (one for one in reversed(requests) if one.line[:2] == line[:2] and check not in one.checks)
+            if request := next((one for one in same if line.project in (None, one.line.project)), None):
+                request.checks += (check,)
+                line = request.line
+                break
+        return [*denial_of(entry, roles.failure_role(line, *check), line)]
+
+    def _lone_denial(self, entry: Checked) -> list[Fact]:
+        check = (entry.entitlement, entry.url)
+        if request := self._claim(entry):
+            return [*denial_of(entry, roles.role_of(request.line, *check), request.line)]
+        possible = list(self._possible(entry))
+        waiting = [(role, request) for role, request in possible if check not in request.checks]
+        if not waiting:
+            is_probe = any(role < Role.FALLIBLE_GUARD for role, _ in possible)
+            return [] if is_probe else [*denial_of(entry, roles.lone_role(*check), None)]
+        role, request = max(waiting, key=lambda one: one[1].time)
+        request.checks += (check,)
+        if any(other < Role.FALLIBLE_GUARD for other, _ in waiting):  # It may be that other request's probe.
+            role = min(role, Role.FALLIBLE_GUARD)
+        return [*denial_of(entry, role, request.line)]
+
+
+def twin_key(entry: Checked | Failed | Changed) -> tuple[object, ...]:
+    """What the two records of one denial or change share. Those of a denial may name different projects."""
+    if isinstance(entry, Changed):
+        return entry.caller, entry.url
+    return entry.caller, entry.entitlement, *address_of(entry.url)[:2]
