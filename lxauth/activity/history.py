@@ -42,13 +42,15 @@ class Twins:
 class Open:
     """A request that may still be running."""
 
-    __slots__ = ("checks", "line", "time")
+    __slots__ = ("checks", "line", "passed", "time")
 
     def __init__(self, time: float, line: Line) -> None:
         self.time = time
         self.line = line
         self.checks: tuple[tuple[str, str], ...] = ()
         """Those that have been put down to it: an entitlement, and a URL or the type of a list."""
+        self.passed: tuple[str, str] | None = None
+        """The last of those that had no failure in time."""
 
 
 class History:

@@ -30,9 +30,12 @@ _CHECKED_ONCE = ("server", "storage_pool")
 
 
 class Pairing:
-    def __init__(self) -> None:
+    def __init__(self, only_denials: bool) -> None:
+        self._only_denials = only_denials
         self._histories: OrderedDict[Caller, History] = OrderedDict()
         self._failures = Twins()
+        self._doomed = Twins()
+        """Checks that began, and that were matched with a failure."""
         self._writes = Twins()
         self._fuller = Twins()
         """Events that say more than their twins: an `authz_fail`, and a lifecycle event."""
@@ -42,9 +45,7 @@ class Pairing:
     def foresee(self, entry: Entry) -> None:
         """On arrival: notes what the entry says about those before it."""
         if isinstance(entry, Checked) and entry.outcome is not Outcome.BEGUN:
-            is_single = entry.entitlement == "can_view" or address_of(entry.url).type in _CHECKED_ONCE
-            count = 1 if is_single or entry.outcome is Outcome.NOT_FOUND else 2
-            self._failures.add((entry.caller, entry.entitlement, entry.url), entry.time, count)
+            self._failures.add((entry.caller, entry.entitlement, entry.url), entry.time, _beginnings(entry))
         elif isinstance(entry, Requested) and not entry.line.is_read:
             self._writes.add(entry.caller, entry.time)
         elif isinstance(entry, Failed) or (isinstance(entry, Changed) and not entry.is_echo):
@@ -59,8 +60,13 @@ class Pairing:
             return self._request(entry)
         if isinstance(entry, Filtered):
             return self._seen(entry) + self._list_uses(entry)
-        if isinstance(entry, Checked) and entry.outcome is not Outcome.DENIED:
-            return self._seen(entry) + self._use(entry) if entry.outcome is Outcome.BEGUN else []
+        if isinstance(entry, Checked) and entry.outcome is Outcome.BEGUN:
+            return self._check(entry)
+        if isinstance(entry, Checked):
+            self._reopen_if_late(entry)
+            if entry.outcome is Outcome.NOT_FOUND:
+                self._claim(entry)
+                return []
         if isinstance(entry, Failed):
             return [] if self._early.take(entry, entry.time) else self._denial(entry)
         if isinstance(entry, Changed) and not entry.is_echo:
@@ -81,7 +87,7 @@ class Pairing:
         # `lxc` opens the event stream to wait for a write. With no write after it, somebody is listening.
         is_listener = line.path == _EVENTS and not self._writes.take(caller, time, only_later=True)
         history.add(time, line._replace(chooses_events=True) if is_listener else line)
-        return [] if caller == FORWARDER else [Seen(time, member, caller), entry]
+        return [] if self._only_denials or caller == FORWARDER else [Seen(time, member, caller), entry]
 
     def _by_endpoint(self, entry: Checked | Filtered | Failed) -> Iterator[deque[Open]]:
         for caller in (entry.caller, FORWARDER):
@@ -116,18 +122,31 @@ class Pairing:
                 if role := known[request.line]:
                     yield role, request
 
-    def _use(self, entry: Checked) -> list[Fact]:
+    def _check(self, entry: Checked) -> list[Fact]:
         time, member, caller, _, entitlement, url = entry
+        facts = [] if self._only_denials else self._seen(entry)
         if self._failures.take((caller, entitlement, url), time, only_later=True):
-            return []
-        role = Role.NONE
+            self._doomed.add((caller, entitlement, url), time)
+            return facts
         if request := self._claim(entry):
-            role = roles.role_of(request.line, entitlement, url)
+            request.passed = (entitlement, url)
+        if self._only_denials:
+            return facts
+        role = roles.role_of(request.line, entitlement, url) if request else Role.NONE
         for possible, _request in () if request else self._possible(entry):
             if (role := max(role, possible)) is Role.GUARD:
                 break
         use = Used(time, member, caller, entitlement, address_of(url).type, url, shapes_reply=role is Role.REPLY)
-        return [] if role is Role.PROBE else [use]
+        return facts if role is Role.PROBE else [*facts, use]
+
+    def _reopen_if_late(self, entry: Checked) -> None:
+        """A slow check was taken for one that passed. Its request is a candidate again."""
+        check = (entry.entitlement, entry.url)
+        if all(self._doomed.take((entry.caller, *check), entry.time) for _ in range(_beginnings(entry))):
+            return
+        passed = (one for requests in self._by_endpoint(entry) for one in reversed(requests) if one.passed == check)
+        if request := next(passed, None):
+            request.passed, request.checks = None, tuple(one for one in request.checks if one != check)
 
     def _list_uses(self, entry: Filtered) -> list[Fact]:
         time, member, caller, entitlement, type = entry
@@ -173,6 +192,12 @@ class Pairing:
         if any(other < Role.FALLIBLE_GUARD for other, _ in waiting):  # It may be that other request's probe.
             role = min(role, Role.FALLIBLE_GUARD)
         return [*denial_of(entry, role, request.line)]
+
+
+def _beginnings(failure: Checked) -> int:
+    """How many times LXD logs that a check with this ending began."""
+    is_single = failure.entitlement == "can_view" or address_of(failure.url).type in _CHECKED_ONCE
+    return 1 if is_single or failure.outcome is Outcome.NOT_FOUND else 2
 
 
 def twin_key(entry: Checked | Failed | Changed) -> tuple[object, ...]:

@@ -16,21 +16,21 @@ from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
 
-from lxauth.activity.entries import Entry
+from lxauth.activity.entries import Entry, Filtered
 from lxauth.activity.facts import Fact
 from lxauth.activity.pairing import Pairing
 
 HOLD_SECONDS = 2.0
 """Events arrive out of order, and a check's failure comes after it."""
 _MOST_HELD = 20_000
-_CLOCK_STEP = 60
+_CLOCK_STEP = 10
 
 
 class _Member:
     """Each member has its own clock, so its entries are put in order apart from the others'."""
 
-    def __init__(self) -> None:
-        self.pairing = Pairing()
+    def __init__(self, only_denials: bool) -> None:
+        self.pairing = Pairing(only_denials)
         self.held: list[tuple[float, int, float, Entry]] = []
         self.newest = 0.0
 
@@ -39,13 +39,18 @@ class _Member:
 
 
 class Tracker:
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, clock: Callable[[], float] = time.monotonic, only_denials: bool = False) -> None:
+        """With `only_denials` it is quicker, and gives no facts but denials and changes."""
+        self._only_denials = only_denials
         self._clock = clock
         self._members: dict[str, _Member] = {}
         self._arrivals = count()
 
     def add(self, entry: Entry) -> list[Fact]:
-        member = self._members.get(entry.member) or self._members.setdefault(entry.member, _Member())
+        if self._only_denials and isinstance(entry, Filtered):
+            return []
+        if (member := self._members.get(entry.member)) is None:
+            member = self._members[entry.member] = _Member(self._only_denials)
         facts: list[Fact] = []
         held = member.held
         if entry.time < member.newest - _CLOCK_STEP:

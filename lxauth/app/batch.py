@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from lxauth.access.context import Context, Question
 from lxauth.access.verdict import UNKNOWN
+from lxauth.app import log_lines
 from lxauth.app.own_rights import ask_lxd_if_unknown
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
@@ -17,6 +18,7 @@ from lxauth.language.question import ParsedQuestion, needs_of_all, parse_questio
 from lxauth.language.words import split_line, split_remote, without_dashes
 from lxauth.questions.check import Decision, decide
 from lxauth.state.needs import Needs, Unread
+from lxauth.text.notes import Note
 
 if TYPE_CHECKING:
     from lxauth.engine.interface import Check
@@ -27,7 +29,8 @@ _MOST_PUT_TO_LXD = 2
 def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> list[Decision | UsageError]:
     """A bad line gives its error in place of a decision. An unknown verdict always has its notes."""
     with session.meter.stage("parsing"):
-        parsed = [_parsed(session, line) for line in lines]
+        log_notes: dict[str, tuple[Note, ...]] = {}
+        parsed = [_parsed(session, line, log_notes) for line in lines]
     questions = [asked for asked in parsed if isinstance(asked, ParsedQuestion)]
     outcomes: dict[int, Decision | UsageError] = {i: one for i, one in enumerate(parsed) if isinstance(one, UsageError)}
 
@@ -55,6 +58,9 @@ def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> lis
     for index, decision in unknown if len(unknown) <= _MOST_PUT_TO_LXD else ():
         if isinstance(asked := parsed[index], ParsedQuestion):
             outcomes[index] = ask_lxd_if_unknown(session, asked, decision)
+    for index, line in enumerate(lines) if log_notes and with_notes else ():
+        if isinstance(outcome := outcomes[index], Decision):
+            outcomes[index] = log_lines.with_notes(outcome, log_notes.get(line, ()))
     return [outcomes[index] for index in range(len(lines))]
 
 
@@ -65,6 +71,12 @@ def _decided(context: Context, question: Question, with_notes: bool) -> Decision
 
 def line_words(session: Session, line: str) -> list[str]:
     """A line's words, without what only a command line needs: the remote, and `--`."""
+    if logged := log_lines.from_log(line):
+        return logged[0]
+    return _typed_words(session, line)
+
+
+def _typed_words(session: Session, line: str) -> list[str]:
     words = without_dashes(split_line(line))
     if words and ":" in words[0]:
         remote, words[0] = split_remote(words[0])
@@ -75,9 +87,12 @@ def line_words(session: Session, line: str) -> list[str]:
     return words
 
 
-def _parsed(session: Session, line: str) -> ParsedQuestion | UsageError:
+def _parsed(session: Session, line: str, log_notes: dict[str, tuple[Note, ...]]) -> ParsedQuestion | UsageError:
     try:
-        return parse_question(line_words(session, line))
+        if logged := log_lines.from_log(line):
+            words, log_notes[line] = logged
+            return parse_question(words)
+        return parse_question(_typed_words(session, line))
     except UsageError as error:
         return error.as_answer()
 

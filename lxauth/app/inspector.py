@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from lxauth.access.context import Context
 from lxauth.access.judging import judge
 from lxauth.access.verdict import DENIED, Verdict
+from lxauth.app.log_lines import PROBE, from_log, with_notes
 from lxauth.app.own_rights import ask_lxd_if_unknown
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
@@ -27,9 +28,11 @@ from lxauth.state.types import IN_PROJECT, TYPES, find_type, type_named
 from lxauth.text.files import write_private
 
 if TYPE_CHECKING:
+    from lxauth.activity.denials import Denials
     from lxauth.app.activity import Activity
     from lxauth.app.admin import Admin
     from lxauth.app.directory import Directory
+    from lxauth.app.following import Follower
     from lxauth.policy.export import Exported
     from lxauth.questions.audit.report import Report
     from lxauth.questions.diff.difference import Difference
@@ -90,9 +93,10 @@ class Inspector:
         return Activity(self.session)
 
     def check(self, question: Words) -> Decision:
-        asked = parse_question(as_words(question))
+        words, notes = from_log(question) or (as_words(question), ())
+        asked = parse_question(words)
         decision = self.session.ask(self._needs(asked), lambda context: decide(context, context.question(asked)))
-        return ask_lxd_if_unknown(self.session, asked, decision)
+        return with_notes(ask_lxd_if_unknown(self.session, asked, decision), notes)
 
     def check_many(self, questions: Sequence[str], notes: bool = True) -> list[Decision | UsageError]:
         """A question that cannot be asked gives its error in place of a decision."""
@@ -136,16 +140,37 @@ class Inspector:
     def why(self, question: Words, fixes: bool = True) -> Explanation:
         from lxauth.questions.why.explanation import explain, with_fixes
 
-        asked, session = parse_question(self._with_subject(as_words(question))), self.session
+        words, notes = from_log(question) or (self._with_subject(as_words(question)), ())
+        asked, session = parse_question(words), self.session
         needs = needs_of_all([asked.about]) | Needs(hints=Hints(read_ahead=session.source.reads_at_once))
         explanation = session.ask(needs, lambda context: explain(context, context.question(asked)))
-        if fixes and explanation.decision.verdict is DENIED:
+        if fixes and explanation.decision.verdict is DENIED and PROBE not in notes:
             explained = explanation
             explanation = session.ask(
                 Needs(hints=Hints(read_ahead=True)),
                 lambda context: with_fixes(context, context.question(asked), explained),
             )
-        return explanation._replace(decision=ask_lxd_if_unknown(session, asked, explanation.decision))
+        decision = ask_lxd_if_unknown(session, asked, explanation.decision)
+        return explanation._replace(decision=with_notes(decision, notes))
+
+    def denials(
+        self,
+        subject: str | None = None,
+        *,
+        log: str | Path | None = None,
+        activity: str | Path | None = None,
+        days: float | None = None,
+    ) -> Denials:
+        """What LXD refused, from a saved log, a recording, or else this host's journal. A subject's come with fixes."""
+        from lxauth.app.denials import read_denials
+
+        return read_denials(self, subject, log, activity, days)
+
+    def follow_denials(self, subject: str | None = None) -> Follower:
+        """Each new denial: `with lxd.follow_denials() as denials: for denial in denials: ...`."""
+        from lxauth.app.following import Follower
+
+        return Follower(self, subject)
 
     def who(self, about: Words, skip_admins: bool = False) -> Holders:
         from lxauth.questions.who import who

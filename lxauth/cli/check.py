@@ -29,7 +29,8 @@ def check(
 ) -> Result:
     """Say whether a subject may do something.
 
-    Prints allowed, denied or unknown, and exits 0, 1 or 3. With -q, prints nothing.
+    Prints allowed, denied or unknown, and exits 0, 1 or 3. With -q, prints nothing. A line of LXD's log is a
+    whole question, here and in --batch.
 
     \b
     Examples:

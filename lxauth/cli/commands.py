@@ -32,6 +32,7 @@ _MODULES = {
     "snapshot": ["snapshot"],
     "diff": ["diff"],
     "audit": ["audit"],
+    "denials": ["denials"],
     "record": ["record"],
     "unused": ["unused"],
     "verify": ["verify"],

@@ -15,6 +15,7 @@ from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.options import Common
 from lxauth.errors import UsageError
+from lxauth.language.question import is_log_line
 from lxauth.language.words import split_remote
 from lxauth.render.output import FORMATS, Output, View
 from lxauth.render.terminal import Terminal
@@ -75,6 +76,8 @@ class Run:
 
     def words(self, words: Sequence[str] | None) -> list[str]:
         """A command's arguments, without the `REMOTE:` prefix of the first."""
+        if words and is_log_line(" ".join(words)):  # Its colons are those of a time.
+            return list(words)
         first = self.without_remote(words[0]) if words else ""
         return [*([first] if first else []), *(words or ())[1:]]
 

@@ -21,6 +21,14 @@ FORM = (
     "a question is SUBJECT TYPE [NAME] ENTITLEMENT [key=value ...], such as `tls/ci instance app can_exec project=web`"
 )
 _LOG_ENTRY = re.compile(r"authz_fail:(\w+):(/[^\s\"']*)")
+_LOG_START = re.compile(
+    r"""[\ufeff\x1e]?(
+        time=|MESSAGE=|authz_fail:|level=|context-|requester-|[{<] | \[[ {\d] | \x1b\[ | (DEBUG|INFO|WARNING|ERROR)\ *\[
+        | ([^\s:]+:)?(\S+\ +\d\d?\ \d\d:\d\d:|(\w+\ )?\d{4}-\d\d-\d\d[T\ ]) | \d+\.\d+\  | \S+:\ ?(time=|[{<])
+    )""",
+    re.VERBOSE,
+).match
+"""Logfmt, JSON, Loki's pairs, and the prefixes of syslog, the journal and `grep`."""
 
 
 class ParsedQuestion(NamedTuple):
@@ -54,6 +62,11 @@ def parse_question(words: Sequence[str]) -> ParsedQuestion:
         raise UsageError("lxauth judges only the `lxc` command itself", "leave out what comes before `lxc`")
     phrase = parse_phrase(rest + leading)
     return ParsedQuestion(subject, phrase.keys.get("idp_groups"), phrase)
+
+
+def is_log_line(text: str) -> bool:
+    """Whether it starts as a line of a log does, and not with a subject."""
+    return ("/1.0" in text or "level=" in text or '"level' in text) and bool(_LOG_START(text.lstrip(" \t\n")))
 
 
 def lacks_subject(words: Sequence[str]) -> bool:

@@ -24,6 +24,7 @@ _OPTIONS = {
 _FILTERS = {"project": "project", "group": "group", "entity_type": "grantable"}
 _WORDS: dict[str, Callable[[Suggestions], Iterable[str]]] = {
     "subject": Suggestions.subjects,
+    "caller": Suggestions.identities,
     "bearer": lambda facts: (label for label in facts.identities() if label.startswith("bearer/")),
     "email": lambda facts: (label.removeprefix("oidc/") for label in facts.identities() if label.startswith("oidc/")),
     "remote": Suggestions.remotes,

@@ -1,0 +1,123 @@
+"""`denials` of the past: finds the log, and puts what it holds to today's state."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
+
+from lxauth.access.context import Context
+from lxauth.access.verdict import DENIED
+from lxauth.activity.denials import Denial, Denials, judged, needs_for, unjudged
+from lxauth.activity.entries import Caller
+from lxauth.activity.logs.scanner import Scan
+from lxauth.activity.logs.sources import WITHOUT_JOURNAL, scan_file, scan_journal
+from lxauth.activity.questions import subject_word
+from lxauth.activity.tallies import Tally
+from lxauth.app.session import Session
+from lxauth.errors import ServerError, UnknownName, UsageError
+from lxauth.state.needs import Needs
+from lxauth.state.principals import Power
+from lxauth.text.notes import as_gaps, as_notes
+from lxauth.text.spelling import counted
+
+if TYPE_CHECKING:
+    from lxauth.app.inspector import Inspector
+
+NEVER_LOGGED = (
+    "LXD logs no denial when it refuses a restricted certificate or a login, leaves entries out of a list, "
+    "or enforces a project's restrictions or limits; for those, use `lxauth why SUBJECT -- lxc ...`"
+)
+_NO_FAILURES = (
+    "this log has no failed check at all, so it may be one that never does: `lxd.log` and LXD 5.21's journal have them "
+    "only if the daemon runs with `--verbose`; `--follow` sees them on any version"
+)
+_NO_REQUESTS = "refusals to edit the server are not in this log; `--follow` sees them"
+_POSSIBLE = "a possible denial may have been only a probe, or followed by a second try that worked"
+_JOURNAL_DAYS = 7
+_DAY = 86_400
+_MOST_EXPLAINED = 5
+_THIS_HOST = ("localhost", "127.0.0.1", "::1")
+
+
+def read_denials(
+    inspector: Inspector, subject: str | None, log: str | Path | None, activity: str | Path | None, days: float | None
+) -> Denials:
+    session = inspector.session
+    if log is not None and activity is not None:
+        raise UsageError("both a log and a recording are given", "keep one")
+    if days is not None and not 0 <= days <= 36_500:
+        raise UsageError("the number of days must be from 0 to 36,500", "0 takes whatever there is")
+    with session.meter.stage("reading the log"):
+        tallies, notes, gaps = _read(inspector, log, activity, days)
+    if subject is not None:
+        callers = {tally.latest.caller for tally in tallies}
+        word, remark = session.ask(Needs(), lambda context: chosen_caller(context, subject, callers))
+        tallies, notes = [one for one in tallies if subject_word(one.latest.caller) == word], [remark, *notes]
+    try:
+        denials = session.ask(needs_for(tallies), lambda context: judged(context, tallies)) if tallies else []
+    except ServerError as error:
+        denials, gaps = unjudged(tallies), [*gaps, f"no names or verdicts: {error}"]
+    if subject is not None:
+        open_ones = [index for index, one in enumerate(denials) if one.verdict is DENIED]
+        for index in open_ones[:_MOST_EXPLAINED]:
+            denials[index] = explained(inspector, denials[index])
+        if open_ones[_MOST_EXPLAINED:]:
+            notes.append(f"only the latest {_MOST_EXPLAINED} have fixes; for another, use `lxauth why`")
+    possible = "" if all(one.certain for one in denials) else _POSSIBLE
+    return Denials(denials, as_notes([possible, *notes, NEVER_LOGGED]), as_gaps(gaps))
+
+
+def explained(inspector: Inspector, denial: Denial) -> Denial:
+    return denial._replace(explanation=inspector.why(denial.question))
+
+
+def chosen_caller(context: Context, word: str, logged: Iterable[Caller] = ()) -> tuple[str, str]:
+    """The subject as `subject_word` spells a caller, and a remark if LXD logs no denial of it."""
+    try:
+        subject = context.subjects.resolve(word)
+    except UnknownName:
+        if word in map(subject_word, logged):  # It is gone, and the list shows it by its identifier.
+            return word, ""
+        raise
+    if subject.entity and subject.entity.type not in ("identity", "certificate"):
+        raise UsageError(f"{subject.label} is a group, and LXD logs only who called", "name one of its members")
+    identity = context.state.identities.get(subject.entity.ref) if subject.entity else None
+    is_logged = identity.kind.power is Power.GROUPS if identity else bool(subject.unseen)
+    remark = "" if is_logged else f"{subject.label} is no fine-grained identity, so LXD logs none of its refusals"
+    return subject_word(Caller(identity.kind.method, identity.identifier)) if identity else subject.label, remark
+
+
+def _read(
+    inspector: Inspector, log: str | Path | None, activity: str | Path | None, days: float | None
+) -> tuple[list[Tally], list[str], list[str]]:
+    """With notes and gaps."""
+    is_journal = log is None and activity is None
+    days = _JOURNAL_DAYS if days is None and is_journal else days
+    since = max(time.time() - days * _DAY, 0.0) if days else 0.0
+    if log is None:
+        _require_this_host(inspector.session)
+    scan = scan_journal(since) if log is None else scan_file(log, since)
+    notes = list(_notes(scan))
+    if is_journal:
+        period = f" for the last {days:g} {'day' if days == 1 else 'days'}" if days else ""
+        notes.insert(0, f"read this host's journal{period}; in a cluster, each member has its own")
+    damage = ["the log is compressed, and damaged or cut short; the rest of it is missing"] if scan.is_damaged else []
+    return scan.tallies, notes, damage
+
+
+def _notes(scan: Scan) -> Iterator[str]:
+    if scan.skipped:
+        yield f"skipped {counted(scan.skipped, 'line')} that LXD did not write, of {scan.skipped + scan.lines:,}"
+    if not scan.has_failures and not scan.has_requests:
+        yield _NO_FAILURES
+    elif not scan.has_requests:
+        yield _NO_REQUESTS
+
+
+def _require_this_host(session: Session) -> None:
+    remote = session.source.client.remote if session.source.is_live else None
+    if remote and not remote.is_socket and urlsplit(remote.address).hostname not in _THIS_HOST:
+        raise UsageError(f"the journal of remote `{remote.name}` is on its own host", WITHOUT_JOURNAL)

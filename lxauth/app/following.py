@@ -1,0 +1,121 @@
+"""`denials --follow`: each new denial of a live server."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from lxauth.access.verdict import DENIED
+from lxauth.activity.denials import Denial, judged, needs_for, unjudged
+from lxauth.activity.entries import Changed, entry_of
+from lxauth.activity.facts import Denied, Fact
+from lxauth.activity.questions import subject_word
+from lxauth.activity.tallies import Tally
+from lxauth.activity.tracker import Tracker
+from lxauth.app.denials import NEVER_LOGGED, chosen_caller, explained
+from lxauth.errors import ServerError, UsageError
+from lxauth.lxd.stream.listener import Listener
+from lxauth.state.hearing import STANDALONE, Events, Heard, Signal, Unheard
+from lxauth.state.needs import Needs
+from lxauth.text.notes import as_notes
+
+if TYPE_CHECKING:
+    from lxauth.app.inspector import Inspector
+
+_FRESH_SECONDS = 10
+"""How long a state is kept if no event says that it changed."""
+_MOST_REMEMBERED = 10_000
+
+
+class Follower:
+    """Iterate over it in a `with` block. A denial comes about two seconds after LXD refused the request."""
+
+    def __init__(self, inspector: Inspector, subject: str | None) -> None:
+        self._inspector, self._session = inspector, inspector.session
+        self._listener = Listener(self._session.source.client)
+        self._subject = subject
+        self._chosen = self._own = ""
+        self._explained: set[tuple[str, ...]] = set()
+        self._unheard: set[str] = set()
+        self._is_stale = False
+        self._read_at = 0.0
+        self._readings: deque[tuple[float, float]] = deque(maxlen=8)
+        """When each of the last readings of the server began and ended."""
+        self.notes = as_notes([NEVER_LOGGED])
+
+    def __enter__(self) -> Follower:
+        self._session.invalidate()
+        self._own = self._session.ask(Needs(), lambda context: chosen_caller(context, "me"))[0]
+        if (subject := self._subject) is not None:
+            self._chosen, remark = self._session.ask(Needs(), lambda context: chosen_caller(context, subject))
+            self.notes = as_notes([remark, NEVER_LOGGED])
+        self._read_at = time.monotonic()
+        self._listener.__enter__()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._listener.__exit__()
+
+    def stop(self) -> None:
+        """Ends the iteration, after the denials that have arrived. A signal handler or another thread may call it."""
+        self._listener.stop()
+
+    def __iter__(self) -> Iterator[Denial]:
+        tracker = Tracker(only_denials=True)
+        for signal in self._listener:
+            facts: list[Fact] = []
+            for message in signal.messages if isinstance(signal, Events) else ():
+                with suppress(ValueError, RecursionError):
+                    facts += tracker.add(entry) if (entry := entry_of(json.loads(message))) else ()
+            self._tell(signal)
+            yield from self._denials(facts if isinstance(signal, Events) else tracker.tick())
+        yield from self._denials(tracker.flush())
+
+    def _tell(self, signal: Signal | None) -> None:
+        if not isinstance(signal, Heard | Unheard):
+            return
+        name = "the server" if signal.member == STANDALONE else f"member {signal.member}"
+        if isinstance(signal, Unheard):
+            self._unheard.add(signal.member)
+            self._session.warn(f"missing the denials of {name}, and trying again: {signal.cause}")
+        elif signal.member in self._unheard:
+            self._unheard.remove(signal.member)
+            self._is_stale = True
+            self._session.warn(f"hearing {name} again; what it refused meanwhile is lost")
+
+    def _denials(self, facts: list[Fact]) -> Iterator[Denial]:
+        self._is_stale |= any(isinstance(fact, Changed) for fact in facts)
+        for fact in facts:
+            if isinstance(fact, Denied) and self._is_wanted(fact):
+                yield self._judged(Tally(fact, 1, fact.time))
+
+    def _is_wanted(self, denied: Denied) -> bool:
+        word = subject_word(denied.caller)
+        if word == self._own and any(start <= denied.time <= end for start, end in self._readings):
+            return False  # LXD refused a part of lxauth's own reading.
+        return self._chosen in ("", word)
+
+    def _judged(self, tally: Tally) -> Denial:
+        session, requests, start = self._session, self._session.meter.requests.total(), time.time()
+        if self._is_stale or time.monotonic() - self._read_at > _FRESH_SECONDS:
+            session.invalidate()
+            self._is_stale = False
+        try:
+            [denial] = session.ask(needs_for([tally]), lambda context: judged(context, [tally]))
+            if self._chosen and denial.verdict is DENIED and denial.question not in self._explained:
+                if len(self._explained) < _MOST_REMEMBERED:
+                    self._explained.add(denial.question)
+                with suppress(UsageError):  # The entity may go between the two readings.
+                    denial = explained(self._inspector, denial)
+        except ServerError as error:
+            self._is_stale = True
+            session.warn(f"no name or verdict: {error}")
+            [denial] = unjudged([tally])
+        if session.meter.requests.total() != requests:
+            self._read_at = time.monotonic()
+            self._readings.append((start, time.time()))
+        return denial

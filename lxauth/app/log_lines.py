@@ -1,0 +1,49 @@
+"""A line of LXD's log in place of a question."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from lxauth.errors import UsageError
+from lxauth.language.question import is_log_line
+from lxauth.questions.check import Decision
+from lxauth.text.notes import Note
+
+TODAY = Note("the verdict is today's; the grants may have been others when the line was logged")
+PROBE = Note("this check was only a probe: the request did not fail for lack of this right, so it needs no fix")
+
+
+def from_log(question: str | Sequence[str]) -> tuple[list[str], tuple[Note, ...]] | None:
+    """The question's words, and notes for its answer. A subject before the line stands in for its caller."""
+    words = [question] if isinstance(question, str) else question
+    text = question if isinstance(question, str) else " ".join(question)
+    if "/1.0" not in text and "level" not in text:
+        return None
+    from_start = is_log_line(text)
+    subject, _, rest = text.strip().partition(" ")
+    if not from_start and not is_log_line(rest):
+        return None
+    from lxauth.activity.questions import logged_question
+
+    keys = [words[-1]] if words[1:] and words[-1].startswith("idp_groups=") else []
+    words = words[: len(words) - len(keys)]
+    if from_start:
+        asked = logged_question(words)
+        return [*asked.words, *keys], (PROBE if asked.is_probe else TODAY,)
+    if words[0] != subject:  # In one line with the entry, the subject may be quoted, or have a remote.
+        return None if "authz_fail:" in rest else _for(subject, [rest], keys)
+    return _for(subject, words[1:], keys)
+
+
+def _for(subject: str, line: Sequence[str], keys: list[str]) -> tuple[list[str], tuple[Note, ...]] | None:
+    from lxauth.activity.questions import logged_question
+
+    try:
+        asked = logged_question(line)
+    except UsageError:  # It may be a bare `authz_fail:` entry.
+        return None
+    return [subject, *asked.words[1:], *keys], (PROBE,) if asked.is_probe else ()
+
+
+def with_notes(decision: Decision, notes: tuple[Note, ...]) -> Decision:
+    return decision._replace(notes=(*decision.notes, *notes)) if notes else decision

@@ -1,0 +1,60 @@
+import gc
+import signal
+from typing import Annotated
+
+import typer
+
+from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
+from lxauth.errors import UsageError
+
+app = typer.Typer()
+
+
+@command(app, "denials", completes=["caller"])
+def denials(
+    run: Run,
+    subject: Annotated[str, typer.Argument(metavar="[SUBJECT]", show_default=False), AFTER_REMOTE] = "",
+    follow: Annotated[bool, typer.Option("--follow", help="Listen to the server, and print each new one.")] = False,
+    log: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Read a saved log, in any form; - is standard input.")
+    ] = None,
+    activity: Annotated[str | None, typer.Option(metavar="FILE", help="Read a recording of `lxauth record`.")] = None,
+    days: Annotated[
+        float | None,
+        typer.Option(metavar="N", help="Only the last N days; 0 is all. [default: 7 of the journal, all of a file]"),
+    ] = None,
+) -> Result:
+    """List what LXD really refused, and whether it still would.
+
+    Reads this host's journal, unless an option says otherwise. The probes that LXD also logs as denials are left
+    out. With a subject, it goes on to the fixes.
+
+    \b
+    Examples:
+      lxauth denials
+      lxauth denials oidc/ben@example.com --follow
+      lxauth denials --log /var/log/syslog.2.gz
+    """
+    from lxauth.render.denials import denials_view
+
+    gc.enable()  # A log or a stream has no end in sight.
+    if follow:
+        if (log, activity, days) != (None, None, None):
+            raise UsageError("`--follow` shows only new denials", "leave out `--log`, `--activity` and `--days`")
+        return _follow(run, subject or None)
+    found = run.inspector.denials(subject or None, log=log, activity=activity, days=days)
+    return Result(denials_view(found.denials), found.notes, found.gaps)
+
+
+def _follow(run: Run, subject: str | None) -> Result:
+    from lxauth.render.denials import show_header, show_next
+
+    with run.inspector.follow_denials(subject) as follower:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: follower.stop())
+        show_header(run.output)
+        run.terminal.notes([*follower.notes, "listening; Ctrl-C stops"])
+        run.terminal.end_progress()
+        for denial in follower:
+            show_next(run.output, denial)
+    return Result()
