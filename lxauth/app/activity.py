@@ -2,17 +2,75 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lxauth.app.logins import with_logins
 from lxauth.app.session import Session
+from lxauth.errors import UsageError
+from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
+from lxauth.text.notes import Listener as Teller
 
 if TYPE_CHECKING:
+    from lxauth.activity.authors import Authorship
+    from lxauth.activity.recording.rows import Recording
+    from lxauth.activity.unused.advice import Unused
+    from lxauth.activity.unused.scope import LastLogin
+    from lxauth.app.inspector import Inspector
     from lxauth.lxd.stream.listener import Listener
+    from lxauth.questions.diff.difference import Difference
 
 
 class Activity:
     def __init__(self, session: Session) -> None:
         self.session = session
+
+    def record(self, path: str | Path, until: Callable[[], bool] = lambda: False, tell: Teller | None = None) -> int:
+        """Adds to the recording until `until` is true, and gives the number of events. `tell` hears who is heard."""
+        from lxauth.app.recording import RecordRun
+
+        return RecordRun(self.session, path, tell or (lambda _: None)).run(self._listener(), until)
+
+    def unused(self, path: str | Path | None = None, subject: str | None = None, days: float = 90) -> Unused:
+        """What was not used in the last `days` that the recording heard. With 0, in all of it."""
+        from lxauth.activity.unused.advice import unused
+
+        if not 0 <= days <= 36500:
+            raise UsageError("the number of days must be from 0 to 36500")
+        recording = self._required(path)
+        needs = replace(GRANTABLE_ENTITIES, all_settings=True, public_images=True)
+        dated = with_logins(self.session, needs)
+        return self.session.ask(needs, lambda context: unused(dated(context), recording, days, subject))
+
+    def last_logins(self, subject: str | None = None) -> list[LastLogin]:
+        """All that LXD itself knows of use: when each OIDC identity with a session began the last one."""
+        from lxauth.activity.unused.scope import last_logins
+
+        dated = with_logins(self.session, Needs())
+        return self.session.ask(Needs(), lambda context: last_logins(dated(context), subject))
+
+    def authors(self, difference: Difference, earlier: Inspector, path: str | Path | None = None) -> list[Authorship]:
+        """Who made each change of `diff(earlier)`, in their order."""
+        from lxauth.activity.authors import authors
+
+        recording, old = self._required(path), earlier.session.context(Needs()).state
+        return self.session.ask(Needs(), lambda context: authors(recording, old, context, difference.changes))
+
+    def _required(self, path: str | Path | None) -> Recording:
+        if recording := self._recording(path):
+            return recording
+        raise UsageError("this needs a recording", "start `lxauth record FILE`, and later name it with `--activity`")
+
+    def _recording(self, path: str | Path | None) -> Recording | None:
+        """With no path, the demo's if the facts are the demo's."""
+        from lxauth.activity.recording.demo import demo_recording
+        from lxauth.activity.recording.file import read_recording
+
+        if path is not None:
+            return read_recording(path)
+        return demo_recording() if self.session.source.is_demo else None
 
     def _listener(self) -> Listener:
         """`with it as signals: for signal in signals`. The signals are those of `state/hearing.py`, or None."""

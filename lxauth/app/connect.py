@@ -12,6 +12,7 @@ from lxauth.app.meter import Meter
 from lxauth.app.models import load_model
 from lxauth.app.session import EngineChoice, Session
 from lxauth.app.sources import Live, Saved
+from lxauth.state.needs import Needs
 from lxauth.text.notes import Listener
 
 if TYPE_CHECKING:
@@ -54,7 +55,8 @@ def open_snapshot(
 ) -> Inspector:
     from lxauth.state import snapshot
 
-    source = Saved(lambda: snapshot.load(path), "the demo" if path == snapshot.DEMO else "a snapshot")
+    is_demo = path == snapshot.DEMO
+    source = Saved(lambda: snapshot.load(path), "the demo" if is_demo else "a snapshot", is_demo)
     return Inspector(
         Session(source, project or "default", load_model(model) if model else None, engine, warn, meter), project
     )
@@ -67,8 +69,15 @@ def open_demo(
     engine: EngineChoice | None = None,
     warn: Listener | None = None,
     meter: Meter | None = None,
+    earlier: bool = False,
 ) -> Inspector:
-    """A small company, shipped as a snapshot."""
+    """A small company, shipped as a snapshot. With `earlier`, as it was when its recording began."""
     from lxauth.state.snapshot import DEMO
 
-    return open_snapshot(DEMO, project=project, model=model, engine=engine, warn=warn, meter=meter)
+    demo = open_snapshot(DEMO, project=project, model=model, engine=engine, warn=warn, meter=meter)
+    if earlier:
+        from lxauth.activity.recording.demo import demo_before
+
+        state = demo_before(demo.session.source.read(Needs()))
+        demo.session.source = Saved(lambda: state, "the demo")
+    return demo

@@ -26,9 +26,10 @@ class Saved:
     is_live = False
     reads_at_once = True
 
-    def __init__(self, load: Callable[[], State], label: str) -> None:
+    def __init__(self, load: Callable[[], State], label: str, is_demo: bool = False) -> None:
         self._load = cache(load)
         self._label = label
+        self.is_demo = is_demo
 
     @property
     def client(self) -> Client:
@@ -40,12 +41,16 @@ class Saved:
     def invalidate(self) -> None:
         """A saved state never changes."""
 
+    def forget(self) -> None:
+        """Nor does its server."""
+
     def close(self) -> None:
         """Nothing is open."""
 
 
 class Live:
     is_live = True
+    is_demo = False
 
     def __init__(self, client: Client, log: Callable[[str], None] | None = None) -> None:
         self.client = client
@@ -83,6 +88,11 @@ class Live:
 
     def invalidate(self) -> None:
         self._reader = None
+
+    def forget(self) -> None:
+        """Also what the server is, which in a long run may be upgraded or get a new certificate."""
+        vars(self).pop("server_info", None)
+        self._reader, self._has_database = None, self.client.remote.is_socket
 
     def close(self) -> None:
         self.client.close()

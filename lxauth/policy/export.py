@@ -7,6 +7,7 @@ from typing import NamedTuple
 from lxauth.access.group_rules import grants_of
 from lxauth.language.change_commands import unique_name
 from lxauth.language.words import words_for
+from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.state.state import State
@@ -31,9 +32,13 @@ def export(state: State) -> Exported:
     return Exported(policy, as_gaps(gaps))
 
 
+def permission_words(state: State, entity: Entity, entitlement: str) -> str:
+    return shell_words(words_for(entity, entitlement, unique_name(state, entity)))
+
+
 def _group(state: State, group: Group) -> dict[str, object]:
     grants = sorted(
-        (len(entity.lineage), entity.project, shell_words(words_for(entity, entitlement, unique_name(state, entity))))
+        (len(entity.lineage), entity.project, permission_words(state, entity, entitlement))
         for entity, entitlement in grants_of(state, group)
     )
     fields = {

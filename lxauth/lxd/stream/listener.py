@@ -17,10 +17,11 @@ from lxauth.lxd.members import member_addresses
 from lxauth.lxd.stream.member import TICK, Introduction, introduction, signals, subscribe
 from lxauth.lxd.stream.websocket import StreamClient, WebSocket
 from lxauth.state.hearing import STANDALONE, Events, Heard, Roster, Signal, Unheard
+from lxauth.text.files import MIB
 from lxauth.text.shapes import WRONG_SHAPE
 
-_BACKLOG = 256
-"""Reads of up to 64 KiB that may wait for the reader."""
+_BACKLOG = 32 * MIB
+"""What may wait for the reader. Beyond it LXD is kept waiting, and soon hangs up."""
 _ROSTER_SECONDS = 30.0
 _LONGEST_PAUSE = 5.0
 
@@ -33,7 +34,8 @@ class Listener:
 
     def __init__(self, client: Client) -> None:
         self._like = client
-        self._queue: queue.Queue[Signal | BaseException] = queue.Queue(_BACKLOG)
+        self._queue: queue.SimpleQueue[Signal | BaseException] = queue.SimpleQueue()
+        self._backlog, self._room = 0, threading.Condition()
         self._is_stopped = self._is_closed = False
         self._threads: dict[str, threading.Thread] = {}
         self._addresses: dict[str, str] = {}
@@ -80,6 +82,9 @@ class Listener:
             elif isinstance(signal, Unheard):
                 self._heard.discard(signal.member)
             elif isinstance(signal, Events):
+                with self._room:
+                    self._backlog -= sum(map(len, signal.messages))
+                    self._room.notify()
                 signal = self._own(signal)
             yield signal
 
@@ -100,10 +105,12 @@ class Listener:
         return Events(member, kept)
 
     def _put(self, signal: Signal | BaseException) -> None:
-        while not self._is_closed:
-            with suppress(queue.Full):
-                return self._queue.put(signal, timeout=TICK)
-        return None
+        if isinstance(signal, Events):
+            with self._room:
+                while self._backlog > _BACKLOG and not self._is_closed:
+                    self._room.wait(TICK)
+                self._backlog += sum(map(len, signal.messages))
+        self._queue.put(signal)
 
     def _start(self, name: str, work: Callable[[], None]) -> None:
         def run() -> None:

@@ -1,0 +1,1 @@
+"""A summary of what a server did, in one SQLite file."""

@@ -1,0 +1,1 @@
+"""`unused`: from a recording, the identities and grants that could go."""

@@ -1,0 +1,173 @@
+"""The identities that were not seen, and the grants that could go or shrink."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import datetime, timezone
+from functools import partial
+from typing import NamedTuple
+
+from lxauth.access.context import Context
+from lxauth.access.group_rules import Granted, grants_of, is_protected
+from lxauth.activity.recording.coverage import Coverage
+from lxauth.activity.recording.register import MEMBER, require_same_server
+from lxauth.activity.recording.rows import Recording
+from lxauth.activity.unused.evidence import Evidence
+from lxauth.activity.unused.guarded import Step, screened
+from lxauth.activity.unused.narrowing import narrowed
+from lxauth.activity.unused.scope import Scope, scope_of
+from lxauth.policy.export import Exported, export, permission_words
+from lxauth.state import changes as c
+from lxauth.state.draft import applied
+from lxauth.state.features import Feature
+from lxauth.state.hearing import STANDALONE
+from lxauth.state.inventory import grouped
+from lxauth.state.principals import Group, Identity
+from lxauth.state.state import State
+from lxauth.text.durations import DAY, duration
+from lxauth.text.notes import Note, as_gaps, as_notes
+from lxauth.text.spelling import counted, series
+
+_STALE = 3600.0
+
+
+class Silence(NamedTuple):
+    """A time in which nobody listened."""
+
+    member: str | None
+    """None on a server that is in no cluster."""
+    start: datetime
+    end: datetime
+
+
+class Period(NamedTuple):
+    start: datetime
+    end: datetime
+    gaps: tuple[Silence, ...]
+
+
+class Dormant(NamedTuple):
+    subject: str
+    last_seen: datetime | None
+    groups: tuple[str, ...] = ()
+    """Those that the advice takes it out of."""
+
+
+class Surplus(NamedTuple):
+    group: str
+    grant: str
+    """In the words of a policy file, as are its replacements."""
+    replace_with: tuple[str, ...]
+
+
+class Unused(NamedTuple):
+    recorded: Period | None
+    identities: tuple[Dormant, ...]
+    grants: tuple[Surplus, ...]
+    policy: Exported
+    """The whole policy, with the advice taken."""
+    notes: tuple[Note, ...]
+    gaps: tuple[Note, ...]
+    """Why nothing was judged."""
+
+
+def unused(context: Context, recording: Recording, days: float, subject: str | None = None) -> Unused:
+    state = context.state
+    state.server.require(Feature.GROUPS)
+    require_same_server(recording, state)
+    scope, coverage = scope_of(context, subject), Coverage(recording)
+    start = coverage.start_of_last(days * DAY) if days else 0.0
+    period = _period(coverage, start or coverage.start) if recording.spans else None
+    hidden = [*state.access_gaps, state.gaps.get("project")]
+    gaps = [gap.prefixed("nothing was judged, since not all is in sight") for gap in hidden if gap][:1]
+    if start is None or not coverage.whole:
+        gaps.append(Note(_shortfall(coverage, days)))
+    if gaps or start is None:
+        return Unused(period, (), (), export(state), (), as_gaps(gaps))
+    evidence, notes = Evidence(context, recording, start), list(_about_period(state, coverage, period))
+    is_idle = partial(evidence.is_idle, first_heard=coverage.start)
+    idle = list(filter(is_idle, scope.identities))
+    dormant = [one for one in idle if evidence.is_old(one.entity)]
+    if new := sorted(state.label(one) for one in idle if not evidence.is_old(one.entity)):
+        notes.append(f"not judged, being newer than the period: {series(new)}")
+    leaving = {step: one for one in dormant for step in _leaving(state, evidence, scope, one)}
+    trims = dict(_trims(context, evidence, scope.groups, notes))
+    # Those who are not seen go first, and a certificate that is not seen is no administrator to fall back on.
+    steps = [*leaving, *sorted(trims, key=lambda step: _turn(trims[step]))]
+    forgotten = [c.DeleteIdentity(one.entity) for one in state.identities.values() if one.kind.legacy and is_idle(one)]
+    taken, refused = screened(context.of(applied(state, forgotten)), steps)
+    notes += (f"not advised: {step[-1]}, since {fault}" for step, fault in refused.items())
+    changes = list(dict.fromkeys(change for step in taken for change in step))
+    left = grouped((one.identity.ref, one.group) for one in changes if isinstance(one, c.RemoveMember))
+    identities = (Dormant(state.label(x), evidence.last_seen(x), tuple(left.get(x.entity.ref, ()))) for x in dormant)
+    grants = sorted(_surplus(state, *trims[step]) for step in taken if step in trims)
+    policy = export(applied(state, changes))
+    return Unused(period, tuple(sorted(identities)), tuple(grants), policy, as_notes(notes), ())
+
+
+Trim = tuple[Group, Granted, list[Granted]]
+
+
+def _leaving(state: State, evidence: Evidence, scope: Scope, identity: Identity) -> Iterator[Step]:
+    for group in sorted((state.groups[ref] for ref in identity.groups), key=lambda group: group.name):
+        if group in scope.groups and evidence.is_old_tie(identity.entity, MEMBER, group.entity):
+            yield (c.RemoveMember(group.name, identity.entity),)
+
+
+def _trims(context: Context, evidence: Evidence, groups: list[Group], notes: list[str]) -> Iterator[tuple[Step, Trim]]:
+    state, new = context.state, 0
+    for group in groups:
+        grants = grants_of(state, group)
+        if not grants or is_protected(state.server, group.name):
+            continue
+        judged = [grant for grant in grants if evidence.is_judged(group, grant)]
+        if judged and (doubt := evidence.doubt(group)):
+            notes.append(f"group {group.name} is not judged: {doubt}")
+            continue
+        kept = [grant for grant in grants if grant not in judged]
+        new += len(kept)
+        for grant, parts in narrowed(context, judged, kept, evidence.relied_on(group) if judged else ()).items():
+            step = (*(c.AddGrant(group.name, *part) for part in parts), c.RemoveGrant(group.name, *grant))
+            yield step, (group, grant, parts)
+    if new:
+        notes.append(f"not judged, being newer than the period or unknown to lxauth: {counted(new, 'grant')}")
+
+
+def _turn(trim: Trim) -> tuple[bool, int, bool]:
+    """What is not used at all goes before what shrinks, and a view goes after the grants that need it."""
+    _, (entity, entitlement), parts = trim
+    return bool(parts), -len(entity.lineage), entitlement == "can_view"
+
+
+def _surplus(state: State, group: Group, grant: Granted, parts: list[Granted]) -> Surplus:
+    return Surplus(group.name, permission_words(state, *grant), tuple(permission_words(state, *x) for x in parts))
+
+
+def _period(coverage: Coverage, start: float) -> Period:
+    gaps = (
+        Silence(None if member == STANDALONE else member, _moment(max(since, start)), _moment(until))
+        for member, since, until in coverage.gaps
+        if until > start
+    )
+    return Period(_moment(start), _moment(coverage.end), tuple(gaps))
+
+
+def _moment(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, timezone.utc)
+
+
+def _shortfall(coverage: Coverage, days: float) -> str:
+    if coverage.whole:
+        heard = f"{duration(coverage.seconds)} of the {duration(days * DAY)} asked for"
+        return f"nothing was judged, since only {heard} are recorded; `--days 0` takes whatever there is"
+    if members := sorted({gap.member for gap in coverage.gaps}):
+        return f"nothing was judged, since the members were never all heard at once: {series(members)} had gaps"
+    return "nothing was judged, since nothing is recorded yet"
+
+
+def _about_period(state: State, coverage: Coverage, period: Period | None) -> Iterator[str]:
+    if period and period.gaps:
+        lost = sum((gap.end - gap.start).total_seconds() for gap in period.gaps)
+        yield f"{counted(len(period.gaps), 'gap')} of {duration(lost)} in all: what was used only then looks unused"
+    if (age := state.read_at.timestamp() - coverage.end) > _STALE:
+        yield f"the recording ended {duration(age)} ago, and what was used only since then looks unused"

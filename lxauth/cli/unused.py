@@ -1,0 +1,54 @@
+from typing import Annotated
+
+import typer
+
+from lxauth.cli import exits
+from lxauth.cli.run import Result, Run, command
+from lxauth.errors import UsageError
+from lxauth.render.plan import policy_text
+from lxauth.render.unused import logins_view, unused_view
+
+app = typer.Typer()
+_HOW_TO_RECORD = (
+    "LXD keeps no record of use: leave `lxauth record activity.db` running, then add `--activity activity.db` here"
+)
+_LOGINS = "LXD knows only the logins of OIDC sessions that have not expired, from 6.6 on, and a login is not a use"
+
+
+@command(app, "unused", completes=["subject"])
+def unused(
+    run: Run,
+    words: Annotated[list[str] | None, typer.Argument(metavar="[REMOTE:][SUBJECT]", show_default=False)] = None,
+    activity: Annotated[str | None, typer.Option(metavar="FILE", help="A recording that record made.")] = None,
+    days: Annotated[
+        float, typer.Option(metavar="N", help="Judge the last N days that were recorded; 0 takes whatever there is.")
+    ] = 90,
+    policy: Annotated[
+        bool, typer.Option("--policy", help="Print the whole policy with the advice taken, for plan --prune.")
+    ] = False,
+) -> Result:
+    """List the identities that were not seen, and the grants that could go or shrink.
+
+    It changes nothing. Exits 1 if it lists any, and 3 if less than --days was recorded. With no recording, it lists
+    the last logins that LXD knows.
+
+    \b
+    Examples:
+      lxauth unused --activity activity.db
+      lxauth unused --activity activity.db --policy > access.yaml
+    """
+    given = run.words(words)
+    if given[1:]:
+        raise UsageError(f"too many words: `{given[1]}`", "give one subject, or none for everybody")
+    subject = given[0] if given else None
+    if policy and run.output.format == "csv":
+        raise UsageError("a policy is YAML or JSON")
+    if activity is None and not (run.common.demo or policy):
+        return Result(logins_view(run.inspector.activity.last_logins(subject)), [_LOGINS], [_HOW_TO_RECORD])
+    found = run.inspector.activity.unused(activity, subject, days)
+    if not policy:
+        return Result(
+            unused_view(found), found.notes, found.gaps, exits.NO if found.identities or found.grants else None
+        )
+    text = policy_text(found.policy.policy, "json" if run.output.format == "json" else "yaml", run.terminal.is_unicode)
+    return Result(text, found.notes, (*found.gaps, *found.policy.gaps))

@@ -1,0 +1,23 @@
+"""Lengths of time, and moments, as messages and data spell them."""
+
+from __future__ import annotations
+
+from datetime import datetime, timezone
+
+from lxauth.text.spelling import counted
+
+DAY = 86400.0
+_UNITS = (("day", DAY), ("hour", 3600.0), ("minute", 60.0), ("second", 1.0))
+
+
+def duration(seconds: float) -> str:
+    """In the largest unit that fits, rounded down."""
+    return next((counted(int(seconds / size), unit) for unit, size in _UNITS if seconds >= size), "under a second")
+
+
+def timestamp(moment: datetime | None) -> str | None:
+    return f"{moment.astimezone(timezone.utc):%Y-%m-%dT%H:%M:%SZ}" if moment else None
+
+
+def minute(moment: datetime) -> str:
+    return f"{moment.astimezone(timezone.utc):%Y-%m-%d %H:%M}"
