@@ -3,11 +3,12 @@
 import tempfile
 from pathlib import Path
 
-from lxauth.activity.recording.demo import DAYS, DEMO, as_text, demo_before
+from lxauth.activity.recording.demo import DEMO, as_text, demo_before
 from lxauth.activity.recording.file import read_recording
 from lxauth.state import snapshot
 from tests.fake.events import DAY, Tape
 
+DAYS = 100
 DAILY, WEEKLY = range(DAYS), range(0, DAYS, 7)
 WEB = "?project=web"
 # Who, on which days, and the requests.
@@ -30,19 +31,19 @@ WORK = [
     ("oidc/ben@example.com", (95, 99), f"POST /1.0/instances/db/exec{WEB}"),
     ("oidc/cleo@example.com", WEEKLY, "GET /1.0/instances?all-projects=true"),
     ("oidc/dev@example.com", WEEKLY, "GET /1.0/instances?project=vault"),
-    ("oidc/dev@example.com", (80, 81), f"POST /1.0/instances/db/exec{WEB}"),
+    ("oidc/dev@example.com", (98, 99), f"POST /1.0/instances/db/exec{WEB}"),
     ("oidc/eli@example.com", (0, 7), "GET /1.0/instances?project=lab", "POST /1.0/instances?project=lab"),
     ("oidc/fay@example.com", WEEKLY, "GET /1.0/instances?all-projects=true", "GET /1.0/auth/groups"),
     ("oidc/gus@example.com", WEEKLY, "GET /1.0/auth/identities", "PUT /1.0/auth/groups/dbas"),
 ]
-OUTAGE, GRANTED = 60, 81
+OUTAGE, GRANTED = 60, 99
 
 
 def demo_text():
     """On day `GRANTED`, Gus lets the DBAs into `db`, after Dev was refused."""
     state = snapshot.load(snapshot.DEMO)
     before = demo_before(state)
-    start = before.read_at.timestamp()
+    start = state.read_at.timestamp() - DAYS * DAY
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "activity.db")
         with Tape(path, before, start) as tape:
@@ -52,6 +53,7 @@ def demo_text():
                     tape.work(subject, *(requests if day in days else ()))
                 if day == OUTAGE:
                     tape.wait(12 * 60, without=["none"])
+                    tape.read(before)
                 if day == GRANTED:
                     tape.edit("oidc/gus@example.com", "auth-group-updated", "/1.0/auth/groups/dbas", state)
             tape.wait(state.read_at.timestamp() - tape.now)

@@ -71,7 +71,7 @@ def open_demo(
     meter: Meter | None = None,
     earlier: bool = False,
 ) -> Inspector:
-    """A small company, shipped as a snapshot. With `earlier`, as it was when its recording began."""
+    """A small company, shipped as a snapshot. With `earlier`, as it was the day before."""
     from lxauth.state.snapshot import DEMO
 
     demo = open_snapshot(DEMO, project=project, model=model, engine=engine, warn=warn, meter=meter)

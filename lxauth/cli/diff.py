@@ -23,6 +23,7 @@ def diff(
     """Show who gained and lost what between two snapshots.
 
     With one snapshot, it is compared with the server as it is now. Exits 1 if anything differs.
+    With --demo and no snapshot, it shows the demo's last day.
 
     \b
     Examples:

@@ -13,7 +13,6 @@ from lxauth.state.changes import RemoveGrant
 from lxauth.state.draft import applied
 from lxauth.state.state import State
 
-DAYS = 100
 DEMO = Path(__file__).with_name("demo.json")
 
 
@@ -22,9 +21,9 @@ def demo_recording() -> Recording:
 
 
 def demo_before(state: State) -> State:
-    """The demo as it was when its recording began."""
+    """The demo as it was before the one change that its recording has."""
     (db,) = (one for one in state.inventory["instance"].by_name["db"] if one.project == "web")
-    return replace(applied(state, [RemoveGrant("dbas", db, "user")]), read_at=state.read_at - timedelta(days=DAYS))
+    return replace(applied(state, [RemoveGrant("dbas", db, "user")]), read_at=state.read_at - timedelta(hours=20))
 
 
 def as_text(recording: Recording) -> str:
