@@ -134,6 +134,8 @@ class Changed(NamedTuple):
 
 Entry = Requested | Checked | Filtered | Failed | Changed
 _OUTCOMES = {outcome.value: outcome for outcome in Outcome}
+_REQUEST, _LIST = "Handling API request", "Listing related objects for user"
+_MESSAGES = {_REQUEST, _LIST, *_OUTCOMES}
 
 
 def entry_of(event: object) -> Entry | None:
@@ -141,6 +143,8 @@ def entry_of(event: object) -> Entry | None:
     if not isinstance(event, dict) or not isinstance(metadata := event.get("metadata"), dict):
         return None
     read = _READERS.get(_text(event, "type"))
+    if read is _logged and _text(metadata, "message") not in _MESSAGES:  # As for most lines.
+        return None
     time = parse_time(_text(event, "timestamp"))
     if read is None or time is None:
         return None
@@ -184,6 +188,7 @@ def _line(method: str, url: str) -> Line:
     return Line(method, path, *_parameters(query)) if query else Line(method, path)
 
 
+@lru_cache(maxsize=4096)
 def _parameters(query: str) -> tuple[str, bool, bool, bool, bool]:
     pairs = dict(reversed(parse_qsl(query)))  # Of a repeated parameter, LXD takes the first.
     events = set(filter(None, pairs.get("type", "").split(",")))
@@ -203,13 +208,13 @@ def _logged(time: float, member: str, metadata: Mapping[str, Any]) -> Entry | No
     message, context = _text(metadata, "message"), metadata.get("context")
     if not isinstance(context, dict) or not (caller := _caller(context)):
         return None
-    if message == "Handling API request":
+    if message == _REQUEST:
         line = _line(_text(context, "method"), _text(context, "url"))
         return Requested(time, member, caller, line) if line.method and line.path else None
     entitlement = _text(context, "entitlement")
     if message in _OUTCOMES and entitlement and (url := _text(context, "entity_url")):
         return Checked(time, member, caller, _OUTCOMES[message], entitlement, _entity_url(url))
-    if message == "Listing related objects for user" and entitlement and (type := _text(context, "entity_type")):
+    if message == _LIST and entitlement and (type := _text(context, "entity_type")):
         return Filtered(time, member, caller, entitlement, type)
     return None
 

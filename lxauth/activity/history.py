@@ -7,7 +7,6 @@ from collections.abc import Hashable, Iterator
 
 from lxauth.activity.entries import Line
 from lxauth.activity.roles import match_of
-from lxauth.language.api.endpoint import Endpoint
 
 _REQUEST_SECONDS = 30
 """How long after a request's start its checks may come."""
@@ -57,11 +56,11 @@ class History:
     """One caller's recent requests, by endpoint, so that a flood of one kind does not push out another."""
 
     def __init__(self) -> None:
-        self._requests: dict[Endpoint | None, deque[Open]] = {}
+        self._requests: dict[tuple[str, str] | None, deque[Open]] = {}
 
     def add(self, time: float, line: Line) -> None:
         match = match_of(line.method, line.path)
-        endpoint = match.endpoint if match else None
+        endpoint = (line.method, match.endpoint.path) if match else None
         requests = self._requests.pop(endpoint, None) or deque(maxlen=_PER_ENDPOINT)
         requests.append(Open(time, line))
         self._requests[endpoint] = requests

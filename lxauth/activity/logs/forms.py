@@ -44,7 +44,8 @@ def events_in(line: str) -> list[Record]:
 
 def events_in_json(text: str) -> list[Record]:
     try:
-        return list(_of_json(json.loads(text)))
+        value = json.loads(text)
+        return [value] if is_event(value) else list(_of_json(value))
     except (*WRONG_SHAPE, OverflowError, OSError, RecursionError):
         return []
 

@@ -23,9 +23,11 @@ from lxauth.activity.tallies import Tally, fullest
 from lxauth.text.shapes import WRONG_SHAPE, Record
 
 _MOST_KNOWN = 30_000
-_MOST_WAITING = 100_000
+_MOST_WAITING = 400_000
 _TAG = re.compile(rb"([\w.-]+)(\[\d+\])?: ").fullmatch
 _REPEATED = re.compile(rb"(.*: )message repeated (\d{1,4}) times: \[ (.*)\]\n").fullmatch
+_MAY_BE_OURS = re.compile(rb"[^A-Z\d<]|\d{4}-\S+ +(\{|context-|requester-|level=)|(DEBUG|INFO|WARNING|ERROR) *\[").match
+"""Of a line without logfmt. It fails for what other programs write to syslog."""
 
 
 class Scan(NamedTuple):
@@ -80,7 +82,10 @@ class Scanner:
             start = line.find(b'time="')
             end = line.find(b'" level=', start, start + 52) if start >= 0 else -1
             if end < 0 or documents.is_open:
-                self._other_form(line)
+                if _MAY_BE_OURS(line) or documents.is_open:
+                    self._other_form(line)
+                else:
+                    self._skipped += 1
                 continue
             output = output_at(line[line.rfind(b" ", 0, start - 1) + 1 : start] if start else b"")
             if output is None:

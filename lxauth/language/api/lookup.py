@@ -21,6 +21,13 @@ class Match(NamedTuple):
     """The variable parts of the path, decoded."""
 
 
+class _Shape(NamedTuple):
+    parts: tuple[str, ...]
+    methods: dict[str, Endpoint]
+    fixed: list[int]
+    variables: list[int]
+
+
 def find_endpoint(method: str, path: str) -> Match | None:
     """`path` is percent-encoded, and may have a query. The endpoint may be one that only some versions have."""
     methods, variables = _at(path)
@@ -46,6 +53,17 @@ def _paths() -> dict[tuple[str, ...], dict[str, Endpoint]]:
     return {parts: paths[parts] for parts in sorted(paths, key=lambda parts: list(map(_is_variable, parts)))}
 
 
+@cache
+def _shapes() -> dict[tuple[int | str, ...], list[_Shape]]:
+    """By the number of parts and the collection, since a log has many paths to look up."""
+    shapes: dict[tuple[int | str, ...], list[_Shape]] = {}
+    for parts, methods in _paths().items():
+        variables = [i for i, part in enumerate(parts) if _is_variable(part)]
+        fixed = [i for i in reversed(range(len(parts))) if i not in variables]
+        shapes.setdefault((len(parts), *parts[2:3]), []).append(_Shape(parts, methods, fixed, variables))
+    return shapes
+
+
 def _is_variable(part: str) -> bool:
     return part.startswith("{")
 
@@ -54,10 +72,9 @@ def _at(url: str) -> tuple[dict[str, Endpoint], dict[str, str]]:
     path = url.partition("?")[0]
     # An alias is the one name whose slashes need no escape.
     given = path.split("/", _ALIASES.count("/") if path.startswith(_ALIASES) else -1)
-    for parts, methods in _paths().items():
-        pairs = list(zip(parts, given, strict=True)) if len(parts) == len(given) else []
-        if pairs and all(text if _is_variable(part) else text == part for part, text in pairs):
-            return methods, {part[1:-1]: unquote(text) for part, text in pairs if _is_variable(part)}
+    for parts, methods, fixed, variables in _shapes().get((len(given), *given[2:3]), ()):
+        if all(given[i] == parts[i] for i in fixed) and all(given[i] for i in variables):
+            return methods, {parts[i][1:-1]: unquote(given[i]) for i in variables}
     return {}, {}
 
 
