@@ -7,11 +7,18 @@ from lxauth.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from lxauth.access.verdict import Verdict as Verdict
+    from lxauth.activity.authors import Authorship as Authorship
+    from lxauth.activity.denials import Denial as Denial
+    from lxauth.activity.denials import Denials as Denials
+    from lxauth.activity.unused.advice import Unused as Unused
+    from lxauth.activity.unused.scope import LastLogin as LastLogin
+    from lxauth.app.activity import Activity as Activity
     from lxauth.app.admin import Admin as Admin
     from lxauth.app.connect import connect as connect
     from lxauth.app.connect import open_demo as open_demo
     from lxauth.app.connect import open_snapshot as open_snapshot
     from lxauth.app.directory import Directory as Directory
+    from lxauth.app.following import Follower as Follower
     from lxauth.app.inspector import Inspector as Inspector
     from lxauth.app.meter import Meter as Meter
     from lxauth.app.store import export_store as export_store
@@ -32,9 +39,15 @@ if TYPE_CHECKING:
 # Loaded on first use, because start-up is most of a command's time.
 _EXPORTS = {
     "access.verdict": "Verdict",
+    "activity.authors": "Authorship",
+    "activity.denials": "Denial Denials",
+    "activity.unused.advice": "Unused",
+    "activity.unused.scope": "LastLogin",
+    "app.activity": "Activity",
     "app.admin": "Admin",
     "app.connect": "connect open_demo open_snapshot",
     "app.directory": "Directory",
+    "app.following": "Follower",
     "app.inspector": "Inspector",
     "app.meter": "Meter",
     "app.store": "export_store store_status sync_store",

@@ -21,7 +21,8 @@ CLASSES = [lxauth.Inspector, lxauth.Admin, lxauth.Directory, lxauth.Suggestions]
 NAMES = """AmbiguousName Admin Decision Entity FileError GuardError Inspector LxauthError Refused ServerError StoreError
 UnknownName Unsupported UsageError Verdict __version__ connect open_demo open_snapshot
 OpenFga export_store find_connection store_status sync_store
-Connection Directory Meter Plan Preview Suggestions Written load_policy"""
+Connection Directory Meter Plan Preview Suggestions Written load_policy
+Activity Authorship Denial Denials Follower LastLogin Unused"""
 ARGUMENTS = {
     "check": "question",
     "check_many": "questions notes",
@@ -36,6 +37,8 @@ ARGUMENTS = {
     "save_snapshot": "path",
     "audit": "ignore expiring_days",
     "diff": "earlier",
+    "denials": "subject log activity days",
+    "follow_denials": "subject",
 }
 
 

@@ -20,6 +20,7 @@ from lxauth.app.session import Session
 from lxauth.errors import ServerError, UnknownName, UsageError
 from lxauth.state.needs import Needs
 from lxauth.state.principals import Power
+from lxauth.text.durations import DAY
 from lxauth.text.notes import as_gaps, as_notes
 from lxauth.text.spelling import counted
 
@@ -37,7 +38,6 @@ _NO_FAILURES = (
 _NO_REQUESTS = "refusals to edit the server are not in this log; `--follow` sees them"
 _POSSIBLE = "a possible denial may have been only a probe, or followed by a second try that worked"
 _JOURNAL_DAYS = 7
-_DAY = 86_400
 _MOST_EXPLAINED = 5
 _THIS_HOST = ("localhost", "127.0.0.1", "::1")
 
@@ -94,9 +94,14 @@ def _read(
     inspector: Inspector, log: str | Path | None, activity: str | Path | None, days: float | None
 ) -> tuple[list[Tally], list[str], list[str]]:
     """With notes and gaps."""
-    is_journal = log is None and activity is None
+    recording = inspector.activity._recording(activity) if log is None else None
+    is_journal = log is None and recording is None
     days = _JOURNAL_DAYS if days is None and is_journal else days
-    since = max(time.time() - days * _DAY, 0.0) if days else 0.0
+    since = max(time.time() - days * DAY, 0.0) if days else 0.0
+    if recording:
+        from lxauth.activity.recorded_denials import coverage_notes, recorded_tallies
+
+        return list(recorded_tallies(recording, since)), list(coverage_notes(recording, since)), []
     if log is None:
         _require_this_host(inspector.session)
     scan = scan_journal(since) if log is None else scan_file(log, since)

@@ -84,6 +84,7 @@ class Follower:
             self._session.warn(f"missing the denials of {name}, and trying again: {signal.cause}")
         elif signal.member in self._unheard:
             self._unheard.remove(signal.member)
+            self._session.source.forget()
             self._is_stale = True
             self._session.warn(f"hearing {name} again; what it refused meanwhile is lost")
 

@@ -1,5 +1,4 @@
 import gc
-import signal
 from typing import Annotated
 
 import typer
@@ -32,16 +31,17 @@ def denials(
     \b
     Examples:
       lxauth denials
+      lxauth denials tls/ci --demo
       lxauth denials oidc/ben@example.com --follow
       lxauth denials --log /var/log/syslog.2.gz
     """
     from lxauth.render.denials import denials_view
 
-    gc.enable()  # A log or a stream has no end in sight.
     if follow:
         if (log, activity, days) != (None, None, None):
             raise UsageError("`--follow` shows only new denials", "leave out `--log`, `--activity` and `--days`")
         return _follow(run, subject or None)
+    gc.enable()  # A log may be of any length.
     found = run.inspector.denials(subject or None, log=log, activity=activity, days=days)
     return Result(denials_view(found.denials), found.notes, found.gaps)
 
@@ -49,12 +49,9 @@ def denials(
 def _follow(run: Run, subject: str | None) -> Result:
     from lxauth.render.denials import show_header, show_next
 
-    with run.inspector.follow_denials(subject) as follower:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: follower.stop())
+    with run.inspector.follow_denials(subject) as follower, run.until_stopped(follower.stop):
         show_header(run.output)
         run.terminal.notes([*follower.notes, "listening; Ctrl-C stops"])
-        run.terminal.end_progress()
         for denial in follower:
             show_next(run.output, denial)
     return Result()

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import inspect
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import Any, NamedTuple, TypeVar
 
@@ -99,6 +101,28 @@ class Run:
 
     def show_progress(self) -> None:
         self.terminal.begin_progress(lambda: self.meter.current)
+
+    @contextmanager
+    def until_stopped(self, stop: Callable[[], None]) -> Iterator[None]:
+        """For a command that goes on: Ctrl-C or SIGTERM calls `stop`, and a second one ends it at once."""
+        import signal
+
+        received: list[int] = []
+
+        def handle(number: int, _frame: object) -> None:
+            if received:
+                raise KeyboardInterrupt
+            received.append(number)
+            stop()
+
+        self.terminal.end_progress()
+        gc.enable()  # `main` turns it off, for commands that end soon.
+        handlers = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
 
     def _open(self) -> Inspector:
         common = self.common

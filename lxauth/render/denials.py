@@ -13,6 +13,7 @@ from lxauth.render.formats import csv_chunks, entity_record
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line
 from lxauth.state.entity import entity_at
+from lxauth.text.durations import timestamp
 from lxauth.text.shapes import Record
 
 _HEADER = ("LAST", "TIMES", "WHO", "NEEDED", "NOW")
@@ -28,8 +29,8 @@ def denial_record(denial: Denial) -> Record:
         "request": denial.request or None,
         "certain": denial.certain,
         "count": denial.times,
-        "first": _utc(denial.first),
-        "last": _utc(denial.last),
+        "first": timestamp(denial.first),
+        "last": timestamp(denial.last),
         "verdict": str(denial.verdict),
         "gone": list(denial.gone),
     }
@@ -93,13 +94,14 @@ def _fixes(output: Output, denial: Denial) -> Iterator[Line]:
         yield from lines(output) if lines else ()
 
 
-def _utc(moment: datetime) -> str:
-    return f"{moment:%Y-%m-%dT%H:%M:%SZ}"
-
-
 def _row(denial: Denial) -> list[str]:
     what = [denial.subject, denial.url, denial.entitlement, denial.request, str(denial.certain).lower()]
-    return [*what, str(denial.times), _utc(denial.first), _utc(denial.last), str(denial.verdict)]
+    return [
+        *what,
+        str(denial.times),
+        *(timestamp(one) or "" for one in (denial.first, denial.last)),
+        str(denial.verdict),
+    ]
 
 
 def _needed(denial: Denial) -> str:
