@@ -20,8 +20,6 @@ from lxauth.state.address import Address, parse_url
 from lxauth.state.inventory import grouped
 from lxauth.state.state import State
 
-LXD_ITSELF = "LXD itself"
-"""As at a first login, or when a trust token is redeemed."""
 _LAG = 15.0
 _WRITES = ("updated", "created")
 _IDENTITIES = ("identity", "certificate")
@@ -38,6 +36,7 @@ class Authorship(NamedTuple):
 
 _NO_EVENT = Authorship(reason="LXD sent no event for it")
 _UNHEARD = Authorship(reason="part of that time was not recorded")
+_NAMELESS = Authorship(reason="LXD named nobody, as for a login, a trust token or an instance on 5.21")
 
 
 class _Trace(NamedTuple):
@@ -96,7 +95,7 @@ class _Inquiry:
 
     def author(self, trace: _Trace) -> Authorship:
         edits = [edit for edit in self._edits_of(trace.holder) if edit.action in trace.actions]
-        if trace.relation or trace.actions != ("updated",):  # LXD's own writes change only an identity's traits.
+        if trace.relation or "created" in trace.actions:  # A login or a redeemed token changes no group.
             edits = [edit for edit in edits if edit.protocol] or ([] if trace.relation else edits)
         window = self._window(trace)
         timely = [edit for edit in edits if _overlap((edit.first, edit.last), window)]
@@ -104,6 +103,8 @@ class _Inquiry:
         names = tuple(sorted(set(map(self._name, timely or (edits if not is_deaf else ())))))
         if not names:
             return _UNHEARD if is_deaf else _NO_EVENT
+        if "" in names:
+            return _NAMELESS._replace(candidates=names[1:])
         if names[1:]:
             return Authorship(candidates=names, reason="several wrote to it at about that time")
         if "updated" in trace.actions and (is_deaf or not timely):  # That write may have been of something else.
@@ -112,7 +113,7 @@ class _Inquiry:
         return Authorship(names[0], datetime.fromtimestamp(last, timezone.utc))
 
     def _name(self, edit: Edit) -> str:
-        return self._matched.label(edit.protocol, edit.identifier) if edit.protocol else LXD_ITSELF
+        return self._matched.label(edit.protocol, edit.identifier) if edit.protocol else ""
 
     def _edits_of(self, url: str) -> Iterator[Edit]:
         urls = {url, *(other for thing in self._things.get(url, ()) for other in self._urls[thing])}

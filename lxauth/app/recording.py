@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -51,9 +51,10 @@ class RecordRun:
     def run(self, listener: Listener, is_stopped: Callable[[], bool]) -> int:
         """The number of events that it heard."""
         require_writable(self._path)
-        first = self._read()
-        first.reading.state.server.require(Feature.GROUPS)
-        with listener, closing(RecordingFile(self._path)) as file:
+        self._session.context(Needs()).state.server.require(Feature.GROUPS)
+        with listener, ExitStack() as stack:
+            first = self._read()  # Only now, so that each later change has its event.
+            file = stack.enter_context(closing(RecordingFile(self._path)))
             earlier = read_recording(self._path, [table for table in TABLES if not table.is_tally])
             require_same_server(earlier, first.reading.state)
             recorder = Recorder(earlier)

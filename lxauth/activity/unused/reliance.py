@@ -30,6 +30,8 @@ def reliances(state: State, matched: Matched, use: Use, start: float) -> Iterato
         anchors = _projects(state, use.type, use.project) if use.project and use.type in IN_PROJECT else [SERVER]
     else:
         anchors = list(_anchors(state, matched, address))
+    if named := state.project(address.project if address else use.project):  # Newer servers ask for it each time.
+        yield Reliance(named, "project", "can_view")
     for anchor in anchors:
         yield Reliance(anchor, use.type, use.entitlement, address is None)
         if anchor.owner and ((since := matched.since(anchor.owner)) is None or since > start):

@@ -52,7 +52,7 @@ def subscribe(client: StreamClient) -> WebSocket:
 
 def signals(socket: WebSocket, member: str, is_stopped: Callable[[], bool]) -> Iterator[Events | Heard]:
     """Until it is stopped and has caught up. Raises `ServerError` if the stream ends first."""
-    since = sure = told = last_data = turn = time.time()
+    since = sure = told = last_data = turn = socket.opened_at
     doubted_until, deadline = 0.0, None
     yield Heard(member, since, sure)
     while True:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -35,6 +36,7 @@ class WebSocket:
         self._protocol = ClientProtocol(parse_uri("ws://lxd/"), state=State.OPEN, max_size=_LONGEST_MESSAGE)
         self._fragments: list[bytes] = []
         self.response: httpx.Response | None = None
+        self.opened_at = 0.0
 
     @property
     def handshake(self) -> dict[str, str]:
@@ -93,7 +95,7 @@ class _Upgrading(httpx.BaseTransport):
         response = self._inner.handle_request(request)
         if socket is None or response.status_code != 101:
             return response
-        socket.response = response
+        socket.response, socket.opened_at = response, time.time()
         return httpx.Response(200, json={"type": "sync", "metadata": None})
 
     def close(self) -> None:

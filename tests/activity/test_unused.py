@@ -1,0 +1,281 @@
+"""What `unused` advises, from recordings that are made on a clock of their own."""
+
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+from datetime import datetime, timedelta, timezone
+from pathlib import Path
+
+import pytest
+
+from docs.scripts.make_demo_recording import demo_text
+from lxauth.activity.recording.demo import DEMO
+from lxauth.state import changes, principals
+from lxauth.state.draft import applied
+from lxauth.state.entity import entity_at
+from tests.fake.events import DAY, Tape, caller, logged
+from tests.support.worlds import World, certificate, inspector_of
+
+START = datetime(2026, 1, 1, tzinfo=timezone.utc)
+EXEC, LIST = "POST /1.0/instances/app/exec?project=web", "GET /1.0/instances?project=web"
+
+
+class Site:
+    """`tls/ann` is in group `crew`, which has these grants."""
+
+    def __init__(self, file, *grants, version="6.9", members=("none",)):
+        self.file, self.members = file, members
+        self.world = World(version, empty=True).group("crew", *grants).identity("ann", "crew")
+
+    def tape(self, day=0):
+        return Tape(self.file, self.world.state, START.timestamp() + day * DAY, self.members)
+
+    def unused(self, days=0, subject=None):
+        return inspector_of(self.world.state).activity.unused(self.file, subject, days)
+
+    def advice(self, days=0):
+        return {one.grant: list(one.replace_with) for one in self.unused(days).grants}
+
+
+@pytest.fixture
+def site(tmp_path):
+    return lambda *grants, **options: Site(tmp_path / "activity.db", *grants, **options)
+
+
+@pytest.mark.parametrize(
+    ("grants", "work", "advice"),
+    [
+        (
+            ["project web operator", "project lab operator"],
+            [EXEC],
+            {
+                "project lab operator": [],
+                "project web operator": ["project web can_operate_instances", "project web can_view"],
+            },
+        ),
+        (  # The narrowest grant serves.
+            ["project web can_view", "project web instance_manager", "instance app can_exec project=web"],
+            [EXEC],
+            {"project web instance_manager": []},
+        ),
+        (  # A list uses all that it could show, and only that.
+            [
+                f"{what} can_view{where}"
+                for x in ("web", "lab")
+                for what, where in [(f"project {x}", ""), ("instance db", f" project={x}")]
+            ],
+            [LIST],
+            {"instance db can_view project=lab": [], "project lab can_view": []},
+        ),
+        (  # Even what is not there yet.
+            ["project web viewer"],
+            ["GET /1.0/storage-pools/slow/buckets?project=web"],
+            {"project web viewer": ["project web can_view", "project web can_view_storage_buckets"]},
+        ),
+        (  # What a project borrows is `default`'s.
+            ["project lab viewer", "project default viewer"],
+            ["GET /1.0/profiles/large?project=lab"],
+            {
+                "project default viewer": ["project default can_view", "project default can_view_profiles"],
+                "project lab viewer": ["project lab can_view"],
+            },
+        ),
+        (  # A role on the server moves down.
+            ["server project_manager"],
+            [LIST],
+            {"server project_manager": ["project web can_view", "project web can_view_instances"]},
+        ),
+        (["server viewer"], ["GET /1.0/instances?all-projects=true"], {"server viewer": ["server can_view_projects"]}),
+    ],
+)
+def test_what_goes_and_what_shrinks(site, grants, work, advice):
+    site = site(*grants)
+    with site.tape() as tape:
+        tape.work("tls/ann", *work)
+    assert site.advice() == advice
+
+
+def test_a_passed_probe_is_no_use_but_the_last_administrator_stays(site):
+    site = site("server admin")
+    with site.tape() as tape:
+        tape.work("tls/ann", "GET /1.0/storage-pools")
+    assert (site.advice(), "no remote administrator" in site.unused().notes[-1]) == ({}, True)
+
+    site.file.unlink()
+    site.world.identity("spare", kind=principals.UNRESTRICTED)
+    with site.tape() as tape:
+        tape.work("tls/ann", "GET /1.0/storage-pools")
+    assert site.advice() == {}  # Nobody has shown that they still have that certificate.
+    with site.tape(1) as tape:
+        tape.work("tls/spare", "GET /1.0/projects")
+    assert site.advice() == {"server admin": []}
+
+
+def test_the_project_keeps_what_was_done_to_an_instance_that_is_gone(site):
+    site = site("project web operator")
+    with site.tape() as tape:
+        tape.work("tls/ann", "DELETE /1.0/instances/db?project=web")
+    db = site.world.find("instance db project=web")
+    site.world.shelve("instance", [one for one in site.world.state.inventory["instance"] if one != db])
+    assert site.advice() == {"project web operator": ["project web can_delete_instances", "project web can_view"]}
+
+
+def test_the_server_keeps_what_was_done_in_a_new_project(site):
+    site = site("server project_manager")
+    with site.tape() as tape:
+        tape.read(site.world.add("project", "fresh", project="").state)
+        tape.work("tls/ann", "GET /1.0/instances?project=fresh")
+    assert "server can_view_projects" in site.advice()["server project_manager"]
+
+
+@pytest.mark.parametrize("version", ["6.9", "5.21.7"])
+def test_whoever_is_or_may_be_in_an_idp_group_is_a_member(site, version):
+    site = site("project web can_view", "instance app user project=web", version=version)
+    claim = ("staff",) if version == "6.9" else None
+    site.world.idp_group("staff", "crew").identity("bo@example.com", kind=principals.OIDC, idp_groups=claim)
+    with site.tape() as tape:
+        who, url = ("oidc", "bo@example.com"), "/1.0/instances/app?project=web"
+        tape.send(logged(tape.now, who, "Checking OpenFGA relation", entitlement="can_exec", entity_url=url))
+    assert site.advice() == {"instance app user project=web": ["instance app can_exec project=web"]}
+    site.world.identity("new@example.com", kind=principals.OIDC, idp_groups=claim)
+    assert site.advice() == {}
+
+
+@pytest.mark.parametrize(
+    ("change", "judged"),
+    [
+        (lambda world: world.group("crew", "project web viewer", "project lab viewer"), ["project web viewer"]),
+        (lambda world: world.identity("bo", "crew"), []),
+        (lambda world: world.idp_group("staff", "crew"), []),
+    ],
+)
+def test_what_is_newer_than_the_period_is_not_judged(site, change, judged):
+    site = site("project web viewer")
+    with site.tape() as tape:
+        tape.wait(20 * DAY)
+    change(site.world)
+    assert list(site.advice()) == judged  # The recording has not seen it.
+    with site.tape(20.1) as tape:
+        tape.wait(11 * DAY)
+    assert (list(site.advice(30)), [one.subject for one in site.unused(30).identities]) == (judged, ["tls/ann"])
+    assert len(site.advice(10)) == len(site.world.state.group_named["crew"].grants)
+
+
+def test_a_grant_that_was_away_is_new(site):
+    site = site("project web viewer")
+    with site.tape() as tape:
+        tape.read(site.world.group("crew").state)
+        tape.read(site.world.group("crew", "project web viewer").state)
+    assert site.advice() == {}
+
+
+def test_a_right_that_lxauth_does_not_know_keeps_its_users_groups_whole(site):
+    site = site("project web operator")
+    with site.tape() as tape:
+        who, url = caller(tape.context, "tls/ann"), "/1.0/gadgets/one?project=web"
+        tape.send(logged(tape.now, who, "Checking OpenFGA relation", entitlement="can_spin", entity_url=url))
+    assert (site.advice(), "can_spin" in site.unused().notes[-1]) == ({}, True)
+
+
+@pytest.mark.parametrize("is_heard", [True, False])
+def test_a_rename_and_a_renewal_change_nothing(site, is_heard):
+    site = site("project web can_view", "instance app user project=web", "project lab viewer")
+    world, app = site.world, site.world.find("instance app project=web")
+    with site.tape() as tape:
+        tape.work("tls/ann", EXEC)
+        renewal = changes.ReplaceCertificate(tape.context.subjects.identity("tls/ann").entity, certificate(), "e" * 64)
+        world.state = applied(world.state, [renewal, changes.RenameGroup("crew", "team")])
+        instances = world.state.inventory["instance"]
+        world.shelve("instance", [x._replace(name="new", key=("new",)) if x == app else x for x in instances])
+        if is_heard:
+            tape.read(world.state)
+    assert site.advice() == {
+        "instance new user project=web": ["instance new can_exec project=web"],
+        "project lab viewer": [],
+    }
+    assert site.unused().identities == ()
+
+
+def test_without_lxds_ids_a_rename_that_nobody_heard_is_not_judged(site):
+    site = site("project web can_view", "instance app user project=web")
+    world, app = site.world, site.world.find("instance app project=web")
+    world.set(server=replace(world.state.server, ids="url"))
+    with site.tape() as tape:
+        tape.work("tls/ann", EXEC)
+    renamed = entity_at(app.address._replace(key=("new",)))._replace(parent=app.parent)
+    world.shelve("instance", [renamed]).group("crew", "project web can_view", (renamed, "user"))
+    assert site.advice() == {}
+
+
+def test_the_days_are_those_that_were_heard(site):
+    site = site("project web viewer", members=("a", "b"))
+    with site.tape() as tape:
+        tape.wait(DAY)
+        tape.work("tls/ann", LIST)
+        tape.wait(5 * DAY)
+        tape.wait(20 * DAY, without=["b"])
+        tape.wait(5 * DAY)
+    assert (site.advice(9), site.unused(9).identities[0].last_seen.day) == ({"project web viewer": []}, 2)
+    assert site.advice(10.5)["project web viewer"]
+    (gap,) = site.unused(9).recorded.gaps
+    assert (gap.member, gap.end - gap.start) == ("b", timedelta(days=20))
+    assert (site.advice(12), len(site.unused(12).gaps)) == ({}, 1)
+
+
+def test_a_member_that_was_never_heard_stops_all_advice(site):
+    site = site("project web viewer", members=("a", "b"))
+    with site.tape() as tape:
+        tape.wait(DAY)
+    with closing(sqlite3.connect(site.file, isolation_level=None)) as database:
+        database.execute("DELETE FROM spans WHERE member = 'b'")
+    assert (site.advice(), site.unused().identities, len(site.unused().gaps)) == ({}, (), 1)
+
+
+def test_a_subject_narrows_the_list_but_not_the_evidence(site):
+    site = site("project web viewer", "project lab viewer")
+    site.world.identity("bo", "crew").group("other", "server viewer").identity("cy", "other")
+    with site.tape() as tape:
+        tape.work("tls/bo", "GET /1.0/projects/lab")
+    found = site.unused(subject="tls/ann")
+    assert [one.subject for one in found.identities] == ["tls/ann"]
+    assert found.policy.policy["groups"] == {
+        "crew": {"permissions": ["project lab can_view"], "members": ["tls/bo"]},
+        "other": {"permissions": ["server viewer"], "members": ["tls/cy"]},
+    }
+
+
+def test_the_demo_and_its_exit_codes(cli, tmp_path):
+    assert DEMO.read_text() == demo_text()
+    found = cli("unused --demo -f json")
+    assert (found.code, found.json["identities"][0]["subject"], len(found.json["recorded"]["gaps"])) == (
+        1,
+        "tls/old-lab",
+        1,
+    )
+    assert {"group": "students", "grant": "project lab operator", "replace_with": []} in found.json["grants"]
+    assert [cli(f"unused --demo {more}").code for more in ("tls/ci", "--days 101", "--days -1", "--days nan")] == [
+        0,
+        3,
+        2,
+        2,
+    ]
+    assert cli("unused --demo --days 101 --policy")[:2] == (3, cli("export --demo").out)
+    (tmp_path / "access.yaml").write_text(cli("unused --demo --policy").out)
+    assert cli(["plan", tmp_path / "access.yaml", "--prune", "--no-new-access", "--demo"]).code == 0
+    assert all(cli(f"unused --demo -f {name}").code == 1 for name in ("table", "compact", "csv", "yaml"))
+
+
+def test_with_no_recording_it_says_how_to_start_one_and_lists_the_last_logins(cli, tmp_path):
+    file = World().save(tmp_path / "now.json")
+    result = cli(["unused", "--snapshot", file])
+    assert (result.code, "lxauth record" in result.err, result.out.count("@example.com")) == (3, True, 7)
+    assert cli(["unused", "--snapshot", file, "--policy"])[:2] == (2, "")
+
+
+def test_version_1_of_a_recording(cli):
+    formats = Path(__file__).parents[1] / "state/formats"
+    words = ["unused", "--activity", formats / "activity-1.db", "--snapshot", formats / "snapshot-1.json"]
+    grants = cli([*words, "--days", "0", "-f", "json"]).json["grants"]
+    assert [one["replace_with"] for one in grants if one["group"] == "web-leads"] == [
+        ["project web can_operate_instances", "project web can_view"]
+    ]

@@ -1,0 +1,178 @@
+"""The event stream, against fake members on real sockets."""
+
+import json
+import shutil
+import time
+from contextlib import ExitStack, closing
+
+import pytest
+from websockets.frames import Frame, Opcode
+
+from lxauth.errors import Refused, ServerError
+from lxauth.lxd.connection.client import Client
+from lxauth.lxd.connection.remotes import find_remote
+from lxauth.lxd.stream import member as member_module
+from lxauth.lxd.stream.listener import Listener
+from lxauth.state.hearing import Events, Heard, Roster, Unheard
+from tests.fake.events import event
+from tests.fake.lxd import FakeLxd
+from tests.fake.stream import eventually, on_https, on_socket
+from tests.support.remotes import https_environ
+from tests.support.servers import Pair, serving
+from tests.support.worlds import World
+
+
+def listener(environ):
+    return Listener(Client(find_remote(None, environ), environ))
+
+
+def until(signals, condition):
+    """The signals up to the first that meets the condition."""
+    found, deadline = [], time.monotonic() + 30
+    for signal in signals:
+        assert time.monotonic() < deadline, found
+        found += [signal] if signal else []
+        if signal and condition(signal):
+            break
+    return found
+
+
+def is_a(kind, member=None):
+    return lambda signal: isinstance(signal, kind) and member in (None, signal[0])
+
+
+def rest(signals):
+    """The `metadata` of each event that is still to come."""
+    signals.stop()
+    return [json.loads(one)["metadata"] for signal in signals if isinstance(signal, Events) for one in signal.messages]
+
+
+@pytest.fixture
+def lxd(tmp_path):
+    with on_socket(tmp_path, World().state) as member:
+        yield member
+
+
+def test_it_joins_fragments_answers_pings_and_never_asks_for_operations(lxd):
+    text = json.dumps(event("logging", 0, "x" * 200_000)).encode()
+    with listener(lxd.environ) as signals:
+        lxd.send(Frame(Opcode.TEXT, text[:9], fin=False), Frame(Opcode.PING, b""), Frame(Opcode.CONT, text[9:]))
+        assert eventually(lambda: lxd.received)[0] == 0x80 | Opcode.PONG
+        assert rest(signals) == ["x" * 200_000]
+    assert [url for url, _ in lxd.subscriptions] == ["/1.0/events?all-projects=true&type=logging,lifecycle,security"]
+
+
+def test_a_server_without_security_events_is_asked_for_the_rest(lxd):
+    lxd.refusal = lambda url: 400 if "security" in url else None
+    with listener(lxd.environ):
+        assert lxd.subscriptions[-1][0].endswith("type=logging,lifecycle")
+
+
+def test_a_caller_who_may_not_listen_is_told_the_right(lxd):
+    lxd.refusal = lambda url: 403
+    with pytest.raises(Refused, match="can_view_events"), listener(lxd.environ):
+        pass
+
+
+def test_it_reconnects_and_the_time_between_is_not_claimed(lxd):
+    with listener(lxd.environ) as signals:
+        lxd.refusal = lambda url: 503 if len(lxd.subscriptions) < 4 else None
+        lxd.hang_up()
+        before = until(signals, is_a(Unheard))
+        between = until(signals, is_a(Heard))
+        lxd.send(event("logging", 0, "again"))
+        assert rest(signals) == ["again"]
+    assert list(map(type, between)) == [Unheard, Heard]  # The same refusal twice is told once.
+    assert between[-1].since - before[-2].until >= 0.2
+
+
+class Scripted:
+    """A socket that gives each of `script` after so many seconds of a clock of its own."""
+
+    opened_at = now = 0.0
+
+    def __init__(self, *script):
+        self.script = iter(script)
+
+    def receive(self, _timeout):
+        seconds, messages = next(self.script)
+        self.now += seconds
+        if messages is EOFError:
+            raise EOFError
+        return messages
+
+
+@pytest.mark.parametrize(
+    ("script", "heard"),
+    [
+        pytest.param([(3, []), (3, None), (1, EOFError)], 7, id="a hang-up"),
+        pytest.param([(3, []), *[(1, None)] * 40], 3, id="a cut cable"),
+        pytest.param([(3, []), (3600, [b"{}"]), (0, [b"{}"]), (0, EOFError)], 3, id="dropped while asleep"),
+        pytest.param([(3, []), (6, [b"{}"]), (1, None), (1, []), (1, EOFError)], 12, id="a stall that LXD bore"),
+    ],
+)
+def test_it_claims_only_the_time_in_which_nothing_can_have_been_lost(monkeypatch, script, heard):
+    socket, signals = Scripted(*script), []
+    monkeypatch.setattr(member_module.time, "time", lambda: socket.now)
+    with pytest.raises(ServerError):
+        signals.extend(member_module.signals(socket, "none", lambda: False))
+    assert signals[-1] == Heard("none", 0, heard)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """Members `a` and `b` have the cluster's certificate, and `c` has another."""
+    own, other = Pair(tmp_path / "cluster"), Pair(tmp_path / "other")
+    world = World()
+    lxd = FakeLxd(world.state, "tls/root-laptop")
+    lxd.contents.server = type(world.state.server)("6.9", world.state.server.extensions, "", own.fingerprint)
+    addresses = {}
+    with ExitStack() as stack:
+        pairs = {"a": own, "b": own, "c": other}
+        members = {x: stack.enter_context(on_https(pair, lxd, name=x, cluster=addresses)) for x, pair in pairs.items()}
+        addresses.update({name: member.address for name, member in members.items()})
+        environ = https_environ(tmp_path / "lxc", members["a"].address) | {"LXD_AUTH_BEARER_TOKEN": "token"}
+        (tmp_path / "lxc/servercerts").mkdir()
+        shutil.copy(own.crt_file, tmp_path / "lxc/servercerts/lab.crt")
+        yield members, environ
+
+
+def test_each_event_of_a_cluster_comes_once_and_a_stranger_gets_no_token(cluster):
+    members, environ = cluster
+    with listener(environ) as signals:
+        states = {}
+        first = until(signals, lambda one: len(states.update({one[0]: one}) or states) == 4)
+        assert first[0] == Roster(("a", "b", "c"), first[0].at)
+        assert (type(states["b"]), type(states["c"])) == (Heard, Unheard)
+        assert "not the certificate of the cluster" in str(states["c"].cause)
+        for name in "ab":
+            members[name].send(*(event("lifecycle", 0, {"location": name, "of": x}, x) for x in "abc"))
+        assert sorted(one["of"] for one in rest(signals)) == ["a", "b", "c"]
+    assert members["b"].subscriptions[0][1]["Authorization"] == "Bearer token"
+    assert members["c"].subscriptions == []
+
+
+def test_a_member_that_joins_is_heard_and_one_that_leaves_is_dropped(cluster):
+    members, environ = cluster
+    addresses = members["a"].cluster
+    joiner = addresses.pop("b")
+    with listener(environ) as signals:
+        until(signals, is_a(Heard, "a"))
+        addresses["b"] = joiner
+        del addresses["c"]
+        members["a"].send(event("lifecycle", 0, {"action": "cluster-member-added"}, "a"))
+        found = until(signals, is_a(Heard, "b"))
+    assert [one.members for one in found if isinstance(one, Roster)] == [("a", "b")]
+
+
+def test_the_stream_takes_the_proxy_that_other_requests_do(tmp_path):
+    from lxauth.lxd.stream.websocket import StreamClient
+
+    with serving() as proxy:
+        environ = https_environ(tmp_path, "https://lxd.invalid:8443") | {"LXD_AUTH_BEARER_TOKEN": "token"}
+        environ["HTTPS_PROXY"] = proxy.address.replace("https", "http")
+        like = Client(find_remote(None, environ), environ)
+        for place in ((), ("https://member.invalid:8443", "ab" * 32)):
+            with closing(StreamClient(like, *place)) as client, pytest.raises(ServerError, match="proxy"):
+                client.open("/1.0/events")
+    assert [target for _, target in proxy.requests] == ["lxd.invalid:8443", "member.invalid:8443"]
