@@ -20,8 +20,9 @@ from tests.lab.worlds import world
 from tests.support.recorder import RecordProcess
 
 CONNECTIONS, MOST_GROWTH = 8, 1.25
-# Of each four requests, two pass a check, one is refused, and one is the cheapest that LXD logs.
-PATHS = ("/1.0/projects/web/state", "/1.0/images/aliases?project=web", "/1.0/projects/vault", "/1.0/auth/identities/current")
+# LXD's cheapest requests, which give the most events a second: a use, a denial, a probe, and one with no check.
+DENIED = "/1.0/resources"
+PATHS = ("/1.0/warnings", DENIED, "/1.0", "/1.0/cluster")
 
 
 class Outcome(NamedTuple):
@@ -45,7 +46,7 @@ def flood(lxd, certificate, rounds):
             connection.request("GET", path)
             reply = connection.getresponse()
             reply.read()
-            if (reply.status == 200) == path.endswith("vault"):
+            if (reply.status == 200) == (path == DENIED):
                 raise RuntimeError(f"{path} got {reply.status}")
 
     started = time.perf_counter()
@@ -64,7 +65,7 @@ def measure(lxd, certificate, requests):
     recording, each = read_recording(file), rounds * CONNECTIONS
     counts = (
         (sum(one.times for one in recording.visits if one.identifier == certificate.fingerprint), len(PATHS) * each),
-        (sum(one.times for one in recording.uses if one.url == "/1.0/projects/web"), 2 * each),
+        (sum(one.times for one in recording.uses if one.entitlement == "can_view_warnings"), each),
         (sum(one.times for one in recording.refusals), each),
     )
     lost = sum(abs(kept - sent) for kept, sent in counts)
@@ -75,10 +76,12 @@ def measure(lxd, certificate, requests):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binaries")
-    parser.add_argument("--requests", type=int, default=16_000, help="in the smaller flood")
+    parser.add_argument("--requests", type=int, default=4000, help="in the smaller flood")
     options = parser.parse_args()
     with Daemon(options.binaries) as lxd:
-        certificate = world(lxd, "team").callers["tls/ci"].credential
+        access = world(lxd, "team")
+        access.group("busy", "server can_view_warnings")
+        certificate = access.tls("busy", "busy").credential
         small, large = (measure(lxd, certificate, options.requests * factor) for factor in (1, 10))
     print(f"{hardware()}; LXD {lxd.version}, over {CONNECTIONS} connections.\n")
     print("| Requests | A second | Miscounted | Gaps | Peak MB | Share of a core | File, KB |\n" + "|--:" * 7 + "|")

@@ -60,9 +60,8 @@ def site(tmp_path):
         ),
         (  # A list uses all that it could show, and only that.
             [
-                f"{what} can_view{where}"
-                for x in ("web", "lab")
-                for what, where in [(f"project {x}", ""), ("instance db", f" project={x}")]
+                *("project web can_view", "instance db can_view project=web"),
+                *("project lab can_view", "instance db can_view project=lab"),
             ],
             [LIST],
             {"instance db can_view project=lab": [], "project lab can_view": []},
@@ -276,6 +275,4 @@ def test_version_1_of_a_recording(cli):
     formats = Path(__file__).parents[1] / "state/formats"
     words = ["unused", "--activity", formats / "activity-1.db", "--snapshot", formats / "snapshot-1.json"]
     grants = cli([*words, "--days", "0", "-f", "json"]).json["grants"]
-    assert [one["replace_with"] for one in grants if one["group"] == "web-leads"] == [
-        ["project web can_operate_instances", "project web can_view"]
-    ]
+    assert [one["replace_with"] for one in grants] == [["instance app can_exec project=web"]]
