@@ -38,7 +38,7 @@ ARGUMENTS = {
     "audit": "ignore expiring_days",
     "diff": "earlier",
     "denials": "subject log activity days",
-    "follow_denials": "subject",
+    "follow_denials": "subject tell",
 }
 
 

@@ -14,7 +14,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, unquote
 
-from lxauth.state.address import Address, parse_url
+from lxauth.state.address import Address, parse_url, path_segment
 from lxauth.state.server import is_true
 from lxauth.state.types import GRANTABLE, VOLUMES
 
@@ -222,7 +222,8 @@ def _logged(time: float, member: str, metadata: Mapping[str, Any]) -> Entry | No
 def _secured(time: float, member: str, metadata: Mapping[str, Any]) -> Entry | None:
     kind, what, name = [*_text(metadata, "name").split(":", 2), "", ""][:3]
     caller = _caller(metadata.get("requestor"))
-    method, path = _text(metadata, "request_method"), _text(metadata, "request_path").partition("?")[0]
+    decoded = _text(metadata, "request_path").partition("?")[0]
+    method, path = _text(metadata, "request_method"), "/".join(map(path_segment, decoded.split("/")))
     if kind == "authz_fail" and caller and what and name:
         # A log that leaves the project out is read into an event whose project is null.
         project = None if metadata.get("project", "") is None else _text(metadata, "project")

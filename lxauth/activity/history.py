@@ -23,7 +23,7 @@ class Twins:
 
     def add(self, key: Hashable, time: float, count: int = 1) -> None:
         earlier, then = self._waiting.pop(key, (0, time))
-        self._waiting[key] = (count + earlier if abs(time - then) <= _TWIN_SECONDS else count, time)
+        self._waiting[key] = (count + earlier, max(time, then)) if abs(time - then) <= _TWIN_SECONDS else (count, time)
         if len(self._waiting) > _MOST_TWINS:
             self._waiting.popitem(last=False)
 
@@ -41,13 +41,16 @@ class Twins:
 class Open:
     """A request that may still be running."""
 
-    __slots__ = ("checks", "line", "passed", "time")
+    __slots__ = ("checks", "is_refused", "line", "passed", "previous", "time")
 
-    def __init__(self, time: float, line: Line) -> None:
+    def __init__(self, time: float, line: Line, previous: Line | None) -> None:
         self.time = time
         self.line = line
+        self.previous = previous
+        """The write that its `lxc` command has made before it."""
+        self.is_refused = False
         self.checks: tuple[tuple[str, str], ...] = ()
-        """Those that have been put down to it: an entitlement, and a URL or the type of a list."""
+        """Those that have been put down to it: an entitlement, and a URL or a type."""
         self.passed: tuple[str, str] | None = None
         """The last of those that had no failure in time."""
 
@@ -57,12 +60,15 @@ class History:
 
     def __init__(self) -> None:
         self._requests: dict[tuple[str, str] | None, deque[Open]] = {}
+        self._write: Open | None = None
 
     def add(self, time: float, line: Line) -> None:
         match = match_of(line.method, line.path)
         endpoint = (line.method, match.endpoint.path) if match else None
         requests = self._requests.pop(endpoint, None) or deque(maxlen=_PER_ENDPOINT)
-        requests.append(Open(time, line))
+        write = self._write if line.path != "/1.0" else None  # Each `lxc` command starts with that.
+        requests.append(Open(time, line, write.line if write and write.passed else None))
+        self._write = write if line.is_read else requests[-1]
         self._requests[endpoint] = requests
 
     def at(self, time: float) -> Iterator[deque[Open]]:

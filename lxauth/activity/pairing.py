@@ -99,17 +99,17 @@ class Pairing:
 
     def _claim(self, entry: Checked) -> Open | None:
         """A request that is sure to make this check and has not been paired with it. A guarded one goes first."""
-        check, found = (entry.entitlement, entry.url), None
+        check, right, found = (entry.entitlement, entry.url), _right(entry), None
         for requests in self._by_endpoint(entry):
             if roles.may_always_check(requests[-1].line, *check):
-                waiting = (one for one in reversed(requests) if check not in one.checks)
+                waiting = (one for one in reversed(requests) if right not in one.checks and not one.is_refused)
                 if request := next((one for one in waiting if roles.always_checks(one.line, *check)), None):
                     is_guard = roles.role_of(request.line, *check) >= Role.FALLIBLE_GUARD
                     found = request if is_guard or found is None else found
                     if is_guard:
                         break
         if found:
-            found.checks += (check,)
+            found.checks += (right,)
         return found
 
     def _possible(self, entry: Checked) -> Iterator[tuple[Role, Open]]:
@@ -146,7 +146,7 @@ class Pairing:
             return
         passed = (one for requests in self._by_endpoint(entry) for one in reversed(requests) if one.passed == check)
         if request := next(passed, None):
-            request.passed, request.checks = None, tuple(one for one in request.checks if one != check)
+            request.passed, request.checks = None, tuple(one for one in request.checks if one != _right(entry))
 
     def _list_uses(self, entry: Filtered) -> list[Fact]:
         time, member, caller, entitlement, type = entry
@@ -171,27 +171,47 @@ class Pairing:
     def _denial(self, entry: Failed) -> list[Fact]:
         line, check = entry.line, (entry.entitlement, entry.url)
         for requests in self._by_endpoint(entry):  # The request's own line has the query.
-            same = (one for one in reversed(requests) if one.line[:2] == line[:2] and check not in one.checks)
+            same = (one for one in reversed(requests) if one.line[:2] == line[:2] and not one.is_refused)
             if request := next((one for one in same if line.project in (None, one.line.project)), None):
-                request.checks += (check,)
-                line = request.line
-                break
+                return _refusal(entry, roles.failure_role(request.line, *check), request)
         return [*denial_of(entry, roles.failure_role(line, *check), line)]
 
     def _lone_denial(self, entry: Checked) -> list[Fact]:
         check = (entry.entitlement, entry.url)
         if request := self._claim(entry):
-            return [*denial_of(entry, roles.role_of(request.line, *check), request.line)]
-        possible = list(self._possible(entry))
-        waiting = [(role, request) for role, request in possible if check not in request.checks]
+            role = roles.role_of(request.line, *check)
+            return _refusal(entry, min(role, Role.FALLIBLE_GUARD) if self._is_unsure(entry, request) else role, request)
+        possible = [(role, request) for role, request in self._possible(entry) if not request.is_refused]
+        probes = [request for role, request in possible if role < Role.FALLIBLE_GUARD]
+        waiting = [
+            (role, request)
+            for role, request in possible
+            if check not in request.checks and (role < Role.FALLIBLE_GUARD or _right(entry) not in request.checks)
+        ]
         if not waiting:
-            is_probe = any(role < Role.FALLIBLE_GUARD for role, _ in possible)
-            return [] if is_probe else [*denial_of(entry, roles.lone_role(*check), None)]
+            return [] if probes else [*denial_of(entry, roles.lone_role(*check), None)]
         role, request = max(waiting, key=lambda one: one[1].time)
         request.checks += (check,)
-        if any(other < Role.FALLIBLE_GUARD for other, _ in waiting):  # It may be that other request's probe.
+        if any(check not in other.checks for other in probes):  # It may be that other request's probe.
             role = min(role, Role.FALLIBLE_GUARD)
-        return [*denial_of(entry, role, request.line)]
+        return _refusal(entry, role, request)
+
+    def _is_unsure(self, entry: Checked, request: Open) -> bool:
+        """If the view was revoked a moment ago, a later request's `used_by` may have made the check."""
+        later = (role for role, other in self._possible(entry) if other.time > request.time)
+        return roles.may_be_idle(request.line) or (entry.entitlement == "can_view" and Role.REPLY in later)
+
+
+def _refusal(entry: Checked | Failed, role: Role, request: Open) -> list[Fact]:
+    request.is_refused = role >= Role.FALLIBLE_GUARD
+    if request.previous and roles.is_second_look(request.line, request.previous):
+        role = min(role, Role.FALLIBLE_GUARD)
+    return [*denial_of(entry, role, request.line)]
+
+
+def _right(entry: Checked) -> tuple[str, str]:
+    """It differs from any list's, so that both can be put down to one request."""
+    return entry.entitlement, f"one {address_of(entry.url).type}"
 
 
 def _beginnings(failure: Checked) -> int:

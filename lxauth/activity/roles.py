@@ -11,8 +11,8 @@ from lxauth.language.api.endpoints import ENDPOINTS
 from lxauth.language.api.lookup import Match, find_endpoint
 from lxauth.state.address import Address, parse_url
 
-_NAMED_LOOSELY = ("image", "identity", "certificate")
-"""A path may have a prefix of the fingerprint, or the name."""
+_NAMED_LOOSELY = ("identity", "certificate")
+"""A path may have the name, where a check has the identifier."""
 _PROJECT_VIEW = ("project", "can_view")
 
 
@@ -60,7 +60,11 @@ def role_of(line: Line, entitlement: str, url: str) -> Role:
     endpoint, right = match.endpoint, (address.type, entitlement)
     if _guards(line, match, right, address):
         # `lxc` tries a fingerprint as an alias first, and a public image's alias is served anyway.
-        return Role.FALLIBLE_GUARD if endpoint.is_read and address.type == "image_alias" else Role.GUARD
+        is_alias = endpoint.is_read and address.type == "image_alias"
+        # Without the event stream, `lxc` still sends its write, and waits for it in another way.
+        is_wait = Step.EVENTS in endpoint.steps and not _is_listener(line)
+        may_be_scoped = Step.METRICS in endpoint.steps and address.type == "server" and line.project is None
+        return Role.FALLIBLE_GUARD if is_alias or is_wait or may_be_scoped else Role.GUARD
     return _side_role(line, endpoint, right)
 
 
@@ -77,9 +81,10 @@ def always_checks(line: Line, entitlement: str, url: str) -> bool:
     if match is None:
         return False
     endpoint, right = match.endpoint, (address.type, entitlement)
-    if address.type != "project" or "project" in match.variables or address.key[0] == (line.project or "default"):
-        return right in endpoint.tries or (right == endpoint.guard and _guards(line, match, right, address))
-    return False
+    project = address.key[0] if address.type == "project" and "project" not in match.variables else address.project
+    if project not in ("", line.project or "default"):
+        return False
+    return right in endpoint.tries or (right == endpoint.guard and _guards(line, match, right, address))
 
 
 def list_role(line: Line, entitlement: str, type: str) -> Role:
@@ -132,7 +137,8 @@ def _guards(line: Line, match: Match, right: Right, address: Address) -> bool:
     endpoint, variables = match
     type, entitlement = right
     name = variables.get("identity" if type == "certificate" and "identity" in variables else type)
-    is_named = name is not None and (type in _NAMED_LOOSELY or name == address.key[-1])
+    own = address.key[-1] if address.key else ""
+    is_named = name is not None and (type in _NAMED_LOOSELY or name == (own[: len(name)] if type == "image" else own))
     if not endpoint.is_read:  # The body may name further entities, and other projects.
         return right in rights_of(endpoint) and (is_named or name is None or right != endpoint.guard)
     if entitlement == "can_view" and is_named:
@@ -154,9 +160,25 @@ def _side_role(line: Line, endpoint: Endpoint, right: Right) -> Role:
     if right in endpoint.reveals or (entitlement == "can_view" and type in users_of(endpoint)):
         return Role.REPLY
     if right in endpoint.tries:
-        is_listener = Step.EVENTS in endpoint.steps and (line.chooses_events or line.all_projects)
-        return Role.REPLY if is_listener else Role.PROBE
+        return Role.REPLY if Step.EVENTS in endpoint.steps and _is_listener(line) else Role.PROBE
     return Role.PROBE if line.asks_rights and entitlement != "can_view" else Role.NONE
+
+
+def may_be_idle(line: Line) -> bool:
+    """Versions without security events accept an update of a certificate that changes nothing, after a denial."""
+    match = match_of(line.method, line.path)
+    return match is not None and Step.CERTIFICATE_UPDATE in match.endpoint.steps
+
+
+def is_second_look(line: Line, earlier: Line) -> bool:
+    """`lxc init` reads the instance that it has made, and succeeds even if it may not."""
+    match = match_of(line.method, line.path)
+    is_look = match is not None and line.is_read and match.endpoint.path == "/1.0/instances/{instance}"
+    return is_look and earlier[:3] == ("POST", "/1.0/instances", line.project)
+
+
+def _is_listener(line: Line) -> bool:
+    return line.chooses_events or line.all_projects
 
 
 def _is_under(path: str, entity_path: str) -> bool:

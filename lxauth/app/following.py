@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -34,13 +34,13 @@ _MOST_REMEMBERED = 10_000
 class Follower:
     """Iterate over it in a `with` block. A denial comes about two seconds after LXD refused the request."""
 
-    def __init__(self, inspector: Inspector, subject: str | None) -> None:
+    def __init__(self, inspector: Inspector, subject: str | None, tell: Callable[[str], None]) -> None:
         self._inspector, self._session = inspector, inspector.session
         self._listener = Listener(self._session.source.client)
-        self._subject = subject
+        self._subject, self._tell = subject, tell
         self._chosen = self._own = ""
         self._explained: set[tuple[str, ...]] = set()
-        self._unheard: set[str] = set()
+        self._is_heard: dict[str, bool] = {}
         self._is_stale = False
         self._read_at = 0.0
         self._readings: deque[tuple[float, float]] = deque(maxlen=8)
@@ -71,22 +71,23 @@ class Follower:
             for message in signal.messages if isinstance(signal, Events) else ():
                 with suppress(ValueError, RecursionError):
                     facts += tracker.add(entry) if (entry := entry_of(json.loads(message))) else ()
-            self._tell(signal)
+            self._follow_member(signal)
             yield from self._denials(facts if isinstance(signal, Events) else tracker.tick())
         yield from self._denials(tracker.flush())
 
-    def _tell(self, signal: Signal | None) -> None:
+    def _follow_member(self, signal: Signal | None) -> None:
         if not isinstance(signal, Heard | Unheard):
             return
         name = "the server" if signal.member == STANDALONE else f"member {signal.member}"
+        was_heard, self._is_heard[signal.member] = self._is_heard.get(signal.member), isinstance(signal, Heard)
         if isinstance(signal, Unheard):
-            self._unheard.add(signal.member)
             self._session.warn(f"missing the denials of {name}, and trying again: {signal.cause}")
-        elif signal.member in self._unheard:
-            self._unheard.remove(signal.member)
+        elif was_heard is None:
+            self._tell(f"listening to {name}")
+        elif not was_heard:
             self._session.source.forget()
             self._is_stale = True
-            self._session.warn(f"hearing {name} again; what it refused meanwhile is lost")
+            self._tell(f"listening to {name} again; what it refused meanwhile is lost")
 
     def _denials(self, facts: list[Fact]) -> Iterator[Denial]:
         self._is_stale |= any(isinstance(fact, Changed) for fact in facts)

@@ -166,11 +166,11 @@ class Inspector:
 
         return read_denials(self, subject, log, activity, days)
 
-    def follow_denials(self, subject: str | None = None) -> Follower:
-        """Each new denial: `with lxd.follow_denials() as denials: for denial in denials: ...`."""
+    def follow_denials(self, subject: str | None = None, tell: Callable[[str], None] | None = None) -> Follower:
+        """Each new denial: iterate over it in a `with` block. `tell` hears which members are listened to."""
         from lxauth.app.following import Follower
 
-        return Follower(self, subject)
+        return Follower(self, subject, tell or (lambda _: None))
 
     def who(self, about: Words, skip_admins: bool = False) -> Holders:
         from lxauth.questions.who import who

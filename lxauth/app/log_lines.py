@@ -30,8 +30,8 @@ def from_log(question: str | Sequence[str]) -> tuple[list[str], tuple[Note, ...]
     if from_start:
         asked = logged_question(words)
         return [*asked.words, *keys], (PROBE if asked.is_probe else TODAY,)
-    if words[0] != subject:  # In one line with the entry, the subject may be quoted, or have a remote.
-        return None if "authz_fail:" in rest else _for(subject, [rest], keys)
+    if words[0] != subject:  # In one line with the entry, a subject that is quoted or has a remote is not plain.
+        return None if set(subject) & set("'\"\\:") or "idp_groups=" in rest else _for(subject, [rest], keys)
     return _for(subject, words[1:], keys)
 
 

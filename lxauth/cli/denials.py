@@ -49,9 +49,10 @@ def denials(
 def _follow(run: Run, subject: str | None) -> Result:
     from lxauth.render.denials import show_header, show_next
 
-    with run.inspector.follow_denials(subject) as follower, run.until_stopped(follower.stop):
+    follower = run.inspector.follow_denials(subject, lambda note: run.terminal.notes([note]))
+    with follower, run.until_stopped(follower.stop):
         show_header(run.output)
-        run.terminal.notes([*follower.notes, "listening; Ctrl-C stops"])
+        run.terminal.notes(follower.notes)
         for denial in follower:
             show_next(run.output, denial)
     return Result()

@@ -130,7 +130,7 @@ def _of_loki_line(time: object, line: str) -> list[Record]:
     pairs, end = {}, 0
     while match := _LOKI_PAIR.match(line, end):
         pairs[match[1].removeprefix("context-")], end = match[2], match.end()
-    if not pairs.keys() & {"level", "action"}:
+    if not pairs.keys() & {"level", "action"} and not line.startswith("context-"):
         return events_in(line) if _DAEMON_START.search(line) else []  # An agent may have sent Loki the journal.
     if str(time).isdecimal():
         time = datetime.fromtimestamp(int(str(time)) / 1e9, timezone.utc).isoformat()
