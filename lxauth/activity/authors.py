@@ -11,7 +11,7 @@ from datetime import datetime, timezone
 from typing import NamedTuple
 
 from lxauth.access.context import Context
-from lxauth.activity.recording.coverage import Coverage, Interval
+from lxauth.activity.recording.coverage import LAG, Coverage, Interval
 from lxauth.activity.recording.register import MEMBER, Matched
 from lxauth.activity.recording.rows import Edit, Recording
 from lxauth.questions.diff.events import Altered, Deleted, Recreated, Renamed
@@ -20,7 +20,6 @@ from lxauth.state.address import Address, parse_url
 from lxauth.state.inventory import grouped
 from lxauth.state.state import State
 
-_LAG = 15.0
 _WRITES = ("updated", "created")
 _IDENTITIES = ("identity", "certificate")
 
@@ -134,7 +133,7 @@ class _Inquiry:
         since, until = self._interval
         if found := max((one for one in windows if _overlap(one, self._interval)), default=None):
             # The last reading comes just after the stream has closed.
-            end = self._coverage.end if 0 < found[1] - self._coverage.end < _LAG else found[1]
+            end = self._coverage.end if 0 < found[1] - self._coverage.end < LAG else found[1]
             return max(since, found[0]), min(until, end)
         return since, until
 

@@ -11,7 +11,7 @@ from lxauth.app.logins import with_logins
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
 from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
-from lxauth.text.notes import Listener as Teller
+from lxauth.text.notes import Listener
 
 if TYPE_CHECKING:
     from lxauth.activity.authors import Authorship
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from lxauth.activity.unused.advice import Unused
     from lxauth.activity.unused.scope import LastLogin
     from lxauth.app.inspector import Inspector
-    from lxauth.lxd.stream.listener import Listener
     from lxauth.questions.diff.difference import Difference
 
 
@@ -27,11 +26,11 @@ class Activity:
     def __init__(self, session: Session) -> None:
         self.session = session
 
-    def record(self, path: str | Path, until: Callable[[], bool] = lambda: False, tell: Teller | None = None) -> int:
+    def record(self, path: str | Path, until: Callable[[], bool] = lambda: False, tell: Listener | None = None) -> int:
         """Adds to the recording until `until` is true, and gives the number of events. `tell` hears who is heard."""
         from lxauth.app.recording import RecordRun
 
-        return RecordRun(self.session, path, tell or (lambda _: None)).run(self._listener(), until)
+        return RecordRun(self.session, path, tell or (lambda _: None)).run(until)
 
     def unused(self, path: str | Path | None = None, subject: str | None = None, days: float = 90) -> Unused:
         """What was not used in the last `days` that the recording heard. With 0, in all of it."""
@@ -71,9 +70,3 @@ class Activity:
         if path is not None:
             return read_recording(path)
         return demo_recording() if self.session.source.is_demo else None
-
-    def _listener(self) -> Listener:
-        """`with it as signals: for signal in signals`. The signals are those of `state/hearing.py`, or None."""
-        from lxauth.lxd.stream.listener import Listener
-
-        return Listener(self.session.source.client)

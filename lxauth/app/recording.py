@@ -6,9 +6,9 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from lxauth.activity.recording.file import RecordingFile, read_recording, require_writable
 from lxauth.activity.recording.recorder import Recorder
@@ -16,13 +16,11 @@ from lxauth.activity.recording.register import Reading, reading_of, require_same
 from lxauth.activity.recording.rows import TABLES
 from lxauth.app.session import Session
 from lxauth.errors import FileError, LxauthError
+from lxauth.lxd.stream.listener import Listener
 from lxauth.state.features import Feature
 from lxauth.state.hearing import STANDALONE, Heard, Signal, Unheard
 from lxauth.state.needs import Needs
 from lxauth.text.notes import Listener as Teller
-
-if TYPE_CHECKING:
-    from lxauth.lxd.stream.listener import Listener
 
 _WRITE_SECONDS = 1.0
 _REREAD_SECONDS = 300.0
@@ -37,20 +35,31 @@ class _Read(NamedTuple):
     ended: float
 
 
+def _unfailing(tell: Teller) -> Teller:
+    """The log may be on the same full disk, or its reader may be gone."""
+
+    def attempt(message: str) -> None:
+        with suppress(OSError):
+            tell(message)
+
+    return attempt
+
+
 class RecordRun:
     def __init__(self, session: Session, path: str | Path, tell: Teller) -> None:
         self._session = session
         self._path = path
-        self._tell = tell
+        self._tell, self._warn = _unfailing(tell), _unfailing(session.warn)
         self._heard: set[str] = set()
         self._problems: dict[str, str] = {}
         self._pending: Future[_Read] | None = None
         self._hints: tuple[dict[str, str], set[str]] = {}, set()
         self._may_read = self._must_read = 0.0
 
-    def run(self, listener: Listener, is_stopped: Callable[[], bool]) -> int:
+    def run(self, is_stopped: Callable[[], bool]) -> int:
         """The number of events that it heard."""
         require_writable(self._path)
+        listener = Listener(self._session.source.client)
         self._session.context(Needs()).state.server.require(Feature.GROUPS)
         with listener, ExitStack() as stack:
             first = self._read()  # Only now, so that each later change has its event.
@@ -105,7 +114,7 @@ class RecordRun:
             who = "LXD" if signal.member == STANDALONE else f"cluster member {signal.member}"
             if isinstance(signal, Unheard):
                 self._heard.discard(signal.member)
-                self._session.warn(f"not hearing {who}: {signal.cause}")
+                self._warn(f"not hearing {who}: {signal.cause}")
             elif signal.member not in self._heard:
                 self._heard.add(signal.member)
                 self._tell(f"listening to {who}")
@@ -113,7 +122,7 @@ class RecordRun:
     def _problem(self, topic: str, message: str) -> None:
         if self._problems.get(topic) != message:
             self._problems[topic] = message
-            self._session.warn(message)
+            self._warn(message)
 
     def _solved(self, topic: str, message: str) -> None:
         if self._problems.pop(topic, None):

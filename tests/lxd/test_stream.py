@@ -107,7 +107,8 @@ class Scripted:
     [
         pytest.param([(3, []), (3, None), (1, EOFError)], 7, id="a hang-up"),
         pytest.param([(3, []), *[(1, None)] * 40], 3, id="a cut cable"),
-        pytest.param([(3, []), (3600, [b"{}"]), (0, [b"{}"]), (0, EOFError)], 3, id="dropped while asleep"),
+        pytest.param([(3, []), (86400, []), (1, None), (1, [])], 3, id="a clock that was set"),
+        pytest.param([(3, []), (20, [b"{}"]), (0, [b"{}"]), (0, EOFError)], 3, id="dropped in a stall"),
         pytest.param([(3, []), (6, [b"{}"]), (1, None), (1, []), (1, EOFError)], 12, id="a stall that LXD bore"),
     ],
 )

@@ -9,8 +9,10 @@ from typing import NamedTuple
 from lxauth.activity.recording.rows import Recording, Span
 from lxauth.state.inventory import grouped
 
-_EDGE = 15.0
-"""Streams do not open at the same instant, and a quiet one shows only by LXD's pings that it is still there."""
+_OPENING = 2.0
+"""Streams do not open at the same instant."""
+LAG = 15.0
+"""A quiet stream shows only by LXD's pings that it is still there."""
 Interval = tuple[float, float]
 
 
@@ -44,8 +46,8 @@ class Coverage:
         for member, joined, left in _terms(recording):
             first, last = max(joined, self.start), min(left, self.end)
             for since, until in _outside(self._spans.get(member, ()), first, last):
-                is_edge = (since == self.start) != (until == self.end) and member in self._spans
-                if not is_edge or until - since > _EDGE:
+                slack = _OPENING if since == self.start else LAG if until == self.end else 0
+                if until - since > slack or member not in self._spans:
                     yield Span(member, since, until)
 
 

@@ -91,7 +91,7 @@ def unused(context: Context, recording: Recording, days: float, subject: str | N
     if new := sorted(state.label(one) for one in idle if not evidence.is_old(one.entity)):
         notes.append(f"not judged, being newer than the period: {series(new)}")
     leaving = {step: one for one in dormant for step in _leaving(state, evidence, scope, one)}
-    trims = dict(_trims(context, evidence, scope.groups, notes))
+    trims = dict(_trims(context, evidence, scope, notes))
     # Those who are not seen go first, and a certificate that is not seen is no administrator to fall back on.
     steps = [*leaving, *sorted(trims, key=lambda step: _turn(trims[step]))]
     forgotten = [c.DeleteIdentity(one.entity) for one in state.identities.values() if one.kind.legacy and is_idle(one)]
@@ -99,7 +99,10 @@ def unused(context: Context, recording: Recording, days: float, subject: str | N
     notes += (f"not advised: {step[-1]}, since {fault}" for step, fault in refused.items())
     changes = list(dict.fromkeys(change for step in taken for change in step))
     left = grouped((one.identity.ref, one.group) for one in changes if isinstance(one, c.RemoveMember))
-    identities = (Dormant(state.label(x), evidence.last_seen(x), tuple(left.get(x.entity.ref, ()))) for x in dormant)
+    identities = (
+        Dormant(state.label(one), evidence.last_seen(one), tuple(sorted(left.get(one.entity.ref, ()))))
+        for one in dormant
+    )
     grants = sorted(_surplus(state, *trims[step]) for step in taken if step in trims)
     policy = export(applied(state, changes))
     return Unused(period, tuple(sorted(identities)), tuple(grants), policy, as_notes(notes), ())
@@ -109,14 +112,14 @@ Trim = tuple[Group, Granted, list[Granted]]
 
 
 def _leaving(state: State, evidence: Evidence, scope: Scope, identity: Identity) -> Iterator[Step]:
-    for group in sorted((state.groups[ref] for ref in identity.groups), key=lambda group: group.name):
-        if group in scope.groups and evidence.is_old_tie(identity.entity, MEMBER, group.entity):
+    for group in (scope.groups[ref] for ref in identity.groups if ref in scope.groups):
+        if evidence.is_old_tie(identity.entity, MEMBER, group.entity):
             yield (c.RemoveMember(group.name, identity.entity),)
 
 
-def _trims(context: Context, evidence: Evidence, groups: list[Group], notes: list[str]) -> Iterator[tuple[Step, Trim]]:
+def _trims(context: Context, evidence: Evidence, scope: Scope, notes: list[str]) -> Iterator[tuple[Step, Trim]]:
     state, new = context.state, 0
-    for group in groups:
+    for group in scope.groups.values():
         grants = grants_of(state, group)
         if not grants or is_protected(state.server, group.name):
             continue

@@ -13,7 +13,8 @@ from lxauth.state.principals import CLUSTER_MEMBER, Group, Identity
 
 class Scope(NamedTuple):
     identities: list[Identity]
-    groups: list[Group]
+    groups: dict[str, Group]
+    """By ref, in the order of their names."""
 
 
 class LastLogin(NamedTuple):
@@ -40,7 +41,7 @@ def scope_of(context: Context, word: str | None) -> Scope:
         else:
             refs &= {ref}
             identities = [one for one in identities if groups_reached(context, one).get(ref)]
-    return Scope(identities, sorted((state.groups[ref] for ref in refs), key=lambda group: group.name))
+    return Scope(identities, {ref: state.groups[ref] for ref in sorted(refs, key=lambda ref: state.groups[ref].name)})
 
 
 def last_logins(context: Context, word: str | None) -> list[LastLogin]:

@@ -67,7 +67,7 @@ def signals(socket: WebSocket, member: str, is_stopped: Callable[[], bool]) -> I
             doubted_until = now + _SILENCE
         elif messages is None and not is_over:
             doubted_until = 0.0
-        turn = now
+        is_over, turn = is_over or now - turn > _SILENCE, now  # Also if the clock was set: that time was not heard.
         is_done = deadline is not None and (messages is None or time.monotonic() > deadline)
         if messages is not None:
             last_data = now
