@@ -50,7 +50,7 @@ def write_log(path, form, lines):
             file.write(text)
             written, refusals = written + text.count("\n"), refusals + is_refused
             if written >= lines:
-                return refusals
+                break
     return refusals
 
 
@@ -83,7 +83,8 @@ def main():
         "| Form | MB on disk | Refusals | Seconds | One `check` | Ratio | MB at a tenth | MB |\n|---" + "|--:" * 7 + "|"
     )
     with large_site(options.binaries, 1) as site:
-        return int(not all([measure(site, form, options.runs) for form in options.forms]))  # noqa: C419
+        met = [measure(site, form, options.runs) for form in options.forms]
+    return int(not all(met))
 
 
 if __name__ == "__main__":

@@ -1,14 +1,11 @@
-"""Pairs one member's checks with its requests. LXD has no request ID, so each recent request is a candidate."""
+"""The facts in one member's entries: pairs checks with their requests and failures, and events with their twins."""
 
 from __future__ import annotations
 
-from collections import OrderedDict, deque
-from collections.abc import Iterator
-
 from lxauth.activity import roles
+from lxauth.activity.candidates import Candidates, right_of
 from lxauth.activity.entries import (
     FORWARDER,
-    Caller,
     Changed,
     Checked,
     Entry,
@@ -19,11 +16,10 @@ from lxauth.activity.entries import (
     Requested,
 )
 from lxauth.activity.facts import Fact, Seen, Used, denial_of
-from lxauth.activity.history import History, Open, Twins
+from lxauth.activity.history import Open, Twins
 from lxauth.activity.roles import Role, address_of
 from lxauth.state.types import IN_PROJECT
 
-_MOST_CALLERS = 2048
 _EVENTS = "/1.0/events"
 _CHECKED_ONCE = ("server", "storage_pool")
 """They have no `can_view`, which LXD tries after another denial, to choose between 403 and 404."""
@@ -32,7 +28,7 @@ _CHECKED_ONCE = ("server", "storage_pool")
 class Pairing:
     def __init__(self, only_denials: bool) -> None:
         self._only_denials = only_denials
-        self._histories: OrderedDict[Caller, History] = OrderedDict()
+        self._requests = Candidates()
         self._failures = Twins()
         self._doomed = Twins()
         """Checks that began, and that were matched with a failure."""
@@ -65,7 +61,7 @@ class Pairing:
         if isinstance(entry, Checked):
             self._reopen_if_late(entry)
             if entry.outcome is Outcome.NOT_FOUND:
-                self._claim(entry)
+                self._requests.claim(entry)
                 return []
         if isinstance(entry, Failed):
             return [] if self._early.take(entry, entry.time) else self._denial(entry)
@@ -80,47 +76,13 @@ class Pairing:
 
     def _request(self, entry: Requested) -> list[Fact]:
         time, member, caller, line = entry
-        history = self._histories.pop(caller, None) or History()
-        self._histories[caller] = history
-        if len(self._histories) > _MOST_CALLERS:
-            self._histories.popitem(last=False)
         # `lxc` opens the event stream to wait for a write. With no write after it, somebody is listening.
         is_listener = line.path == _EVENTS and not self._writes.take(caller, time, only_later=True)
-        history.add(time, line._replace(chooses_events=True) if is_listener else line)
+        self._requests.add(caller, time, line._replace(chooses_events=True) if is_listener else line)
         return [] if self._only_denials or caller == FORWARDER else [Seen(time, member, caller), entry]
 
-    def _by_endpoint(self, entry: Checked | Filtered | Failed) -> Iterator[deque[Open]]:
-        for caller in (entry.caller, FORWARDER):
-            if history := self._histories.get(caller):
-                yield from history.at(entry.time)
-
     def _seen(self, entry: Checked | Filtered) -> list[Fact]:
-        return [] if any(self._by_endpoint(entry)) else [Seen(entry.time, entry.member, entry.caller)]
-
-    def _claim(self, entry: Checked) -> Open | None:
-        """A request that is sure to make this check and has not been paired with it. A guarded one goes first."""
-        check, right, found = (entry.entitlement, entry.url), _right(entry), None
-        for requests in self._by_endpoint(entry):
-            if roles.may_always_check(requests[-1].line, *check):
-                waiting = (one for one in reversed(requests) if right not in one.checks and not one.is_refused)
-                if request := next((one for one in waiting if roles.always_checks(one.line, *check)), None):
-                    is_guard = roles.role_of(request.line, *check) >= Role.FALLIBLE_GUARD
-                    found = request if is_guard or found is None else found
-                    if is_guard:
-                        break
-        if found:
-            found.checks += (right,)
-        return found
-
-    def _possible(self, entry: Checked) -> Iterator[tuple[Role, Open]]:
-        """The requests that may have made a check which none was sure to make."""
-        known: dict[Line, Role] = {}
-        for requests in self._by_endpoint(entry):
-            for request in reversed(requests):
-                if request.line not in known:
-                    known[request.line] = roles.role_of(request.line, entry.entitlement, entry.url)
-                if role := known[request.line]:
-                    yield role, request
+        return [] if any(self._requests.by_endpoint(entry)) else [Seen(entry.time, entry.member, entry.caller)]
 
     def _check(self, entry: Checked) -> list[Fact]:
         time, member, caller, _, entitlement, url = entry
@@ -128,12 +90,12 @@ class Pairing:
         if self._failures.take((caller, entitlement, url), time, only_later=True):
             self._doomed.add((caller, entitlement, url), time)
             return facts
-        if request := self._claim(entry):
+        if request := self._requests.claim(entry):
             request.passed = (entitlement, url)
         if self._only_denials:
             return facts
         role = roles.role_of(request.line, entitlement, url) if request else Role.NONE
-        for possible, _request in () if request else self._possible(entry):
+        for possible, _request in () if request else self._requests.possible(entry):
             if (role := max(role, possible)) is Role.GUARD:
                 break
         use = Used(time, member, caller, entitlement, address_of(url).type, url, shapes_reply=role is Role.REPLY)
@@ -142,16 +104,13 @@ class Pairing:
     def _reopen_if_late(self, entry: Checked) -> None:
         """A slow check was taken for one that passed. Its request is a candidate again."""
         check = (entry.entitlement, entry.url)
-        if all(self._doomed.take((entry.caller, *check), entry.time) for _ in range(_beginnings(entry))):
-            return
-        passed = (one for requests in self._by_endpoint(entry) for one in reversed(requests) if one.passed == check)
-        if request := next(passed, None):
-            request.passed, request.checks = None, tuple(one for one in request.checks if one != _right(entry))
+        if not all(self._doomed.take((entry.caller, *check), entry.time) for _ in range(_beginnings(entry))):
+            self._requests.reopen(entry)
 
     def _list_uses(self, entry: Filtered) -> list[Fact]:
         time, member, caller, entitlement, type = entry
         lines: set[Line] = set()
-        for requests in self._by_endpoint(entry):
+        for requests in self._requests.by_endpoint(entry):
             for request in reversed(requests):
                 if (entitlement, type) in request.checks:  # So has each before it.
                     break
@@ -159,7 +118,7 @@ class Pairing:
                 lines.add(request.line)
         found = {line: role for line in lines if (role := roles.list_role(line, entitlement, type))}
         if not found:  # A request may filter one type twice, or was paired with another's list.
-            latest = (requests[-1].line for requests in self._by_endpoint(entry))
+            latest = (requests[-1].line for requests in self._requests.by_endpoint(entry))
             found = {line: role for line in latest if (role := roles.list_role(line, entitlement, type))}
         uses = {
             (roles.list_scope(line, type) if type in IN_PROJECT else "", role is Role.REPLY)
@@ -170,7 +129,7 @@ class Pairing:
 
     def _denial(self, entry: Failed) -> list[Fact]:
         line, check = entry.line, (entry.entitlement, entry.url)
-        for requests in self._by_endpoint(entry):  # The request's own line has the query.
+        for requests in self._requests.by_endpoint(entry):  # The request's own line has the query.
             same = (one for one in reversed(requests) if one.line[:2] == line[:2] and not one.is_refused)
             if request := next((one for one in same if line.project in (None, one.line.project)), None):
                 return _refusal(entry, roles.failure_role(request.line, *check), request)
@@ -178,15 +137,15 @@ class Pairing:
 
     def _lone_denial(self, entry: Checked) -> list[Fact]:
         check = (entry.entitlement, entry.url)
-        if request := self._claim(entry):
+        if request := self._requests.claim(entry):
             role = roles.role_of(request.line, *check)
             return _refusal(entry, min(role, Role.FALLIBLE_GUARD) if self._is_unsure(entry, request) else role, request)
-        possible = [(role, request) for role, request in self._possible(entry) if not request.is_refused]
+        possible = [(role, request) for role, request in self._requests.possible(entry) if not request.is_refused]
         probes = [request for role, request in possible if role < Role.FALLIBLE_GUARD]
         waiting = [
             (role, request)
             for role, request in possible
-            if check not in request.checks and (role < Role.FALLIBLE_GUARD or _right(entry) not in request.checks)
+            if check not in request.checks and (role < Role.FALLIBLE_GUARD or right_of(entry) not in request.checks)
         ]
         if not waiting:
             return [] if probes else [*denial_of(entry, roles.lone_role(*check), None)]
@@ -198,7 +157,7 @@ class Pairing:
 
     def _is_unsure(self, entry: Checked, request: Open) -> bool:
         """If the view was revoked a moment ago, a later request's `used_by` may have made the check."""
-        later = (role for role, other in self._possible(entry) if other.time > request.time)
+        later = (role for role, other in self._requests.possible(entry) if other.time > request.time)
         return roles.may_be_idle(request.line) or (entry.entitlement == "can_view" and Role.REPLY in later)
 
 
@@ -207,11 +166,6 @@ def _refusal(entry: Checked | Failed, role: Role, request: Open) -> list[Fact]:
     if request.previous and roles.is_second_look(request.line, request.previous):
         role = min(role, Role.FALLIBLE_GUARD)
     return [*denial_of(entry, role, request.line)]
-
-
-def _right(entry: Checked) -> tuple[str, str]:
-    """It differs from any list's, so that both can be put down to one request."""
-    return entry.entitlement, f"one {address_of(entry.url).type}"
 
 
 def _beginnings(failure: Checked) -> int:

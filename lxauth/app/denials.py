@@ -35,7 +35,7 @@ _NO_FAILURES = (
     "this log has no failed check at all, so it may be one that never does: `lxd.log` and LXD 5.21's journal have them "
     "only if the daemon runs with `--verbose`; `--follow` sees them on any version"
 )
-_NO_REQUESTS = "refusals to edit the server are not in this log; `--follow` sees them"
+_NO_REQUESTS = "this log has no refusal to edit the server, and maybe none to edit a pool; `--follow` sees those"
 _POSSIBLE = "a possible denial may have been only a probe, or followed by a second try that worked"
 _JOURNAL_DAYS = 7
 _MOST_EXPLAINED = 5
@@ -115,7 +115,7 @@ def _read(
 
 def _notes(scan: Scan) -> Iterator[str]:
     if scan.skipped:
-        yield f"skipped {counted(scan.skipped, 'line')} that LXD did not write, of {scan.skipped + scan.lines:,}"
+        yield f"skipped {counted(scan.skipped, 'line')} of {scan.skipped + scan.lines:,}: not LXD's, or damaged"
     if not scan.has_failures and not scan.has_requests:
         yield _NO_FAILURES
     elif not scan.has_requests:

@@ -7,10 +7,10 @@ import time
 from pathlib import Path
 
 import pytest
-from tests.fake.stream import eventually, on_socket
 
 import lxauth
 from lxauth.state.needs import Needs
+from tests.fake.stream import eventually, on_socket
 from tests.support.follower import following
 from tests.support.logs import FORMS, Script, daemon_line, from_level, journal_json
 from tests.support.remotes import https_environ

@@ -12,13 +12,12 @@ from lxauth.activity.tallies import Tally, add_tally
 from lxauth.activity.tracker import Tracker
 
 
-def is_noise(entry: Entry | None) -> bool:
+def is_noise(entry: Failed | Checked) -> bool:
     """Whether a log without request lines gives the same denials without it."""
     if isinstance(entry, Failed):
         role = max(failure_role(entry.line, entry.entitlement, entry.url), lone_role(entry.entitlement, entry.url))
         return role < Role.FALLIBLE_GUARD
-    is_denial = isinstance(entry, Checked) and entry.outcome is Outcome.DENIED
-    return not is_denial or lone_role(entry.entitlement, entry.url) < Role.FALLIBLE_GUARD  # type: ignore[union-attr]
+    return entry.outcome is not Outcome.DENIED or lone_role(entry.entitlement, entry.url) < Role.FALLIBLE_GUARD
 
 
 class Channel:
