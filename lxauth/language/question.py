@@ -21,14 +21,14 @@ FORM = (
     "a question is SUBJECT TYPE [NAME] ENTITLEMENT [key=value ...], such as `tls/ci instance app can_exec project=web`"
 )
 _LOG_ENTRY = re.compile(r"authz_fail:(\w+):(/[^\s\"']*)")
-_LOG_START = re.compile(
-    r"""[\ufeff\x1e]?(
-        time=|MESSAGE=|authz_fail:|level=|context-|requester-|[{<] | \[[ {\d] | \x1b\[ | (DEBUG|INFO|WARNING|ERROR)\ *\[
-        | ([^\s:]+:)?(\S+\ +\d\d?\ \d\d:\d\d:|(\w+\ )?\d{4}-\d\d-\d\d[T\ ]) | \d+\.\d+\  | \S+:\ ?(time=|[{<])
-    )""",
-    re.VERBOSE,
-).match
-"""Logfmt, JSON, Loki's pairs, and the prefixes of syslog, the journal and `grep`."""
+_LOG_START = r"""(?x)
+    [\ufeff\x1e]? ([^\s:]*/[^\s:]*:)? (  # A file's path, from `grep`. A name with no slash would be a remote.
+        time= | MESSAGE= | authz_fail: | level= | context- | requester- | [{<] | \[[ {\d]
+        | \x1b\[ | (DEBUG|INFO|WARNING|ERROR)\ *\[  # On a terminal.
+        | [^\s:]+\ +\d\d?\ \d\d:\d\d: | ((Mon|Tue|Wed|Thu|Fri|Sat|Sun)\ )?\d{4}-\d\d-\d\d[T\ ] | \d+\.\d+\s
+        | [\w.-]+\[\d+\]:
+    )"""
+"""Logfmt, JSON and Loki's pairs, or the time or tag that syslog and the journal put before them."""
 
 
 class ParsedQuestion(NamedTuple):
@@ -66,7 +66,7 @@ def parse_question(words: Sequence[str]) -> ParsedQuestion:
 
 def is_log_line(text: str) -> bool:
     """Whether it starts as a line of a log does, and not with a subject."""
-    return ("/1.0" in text or "level=" in text or '"level' in text) and bool(_LOG_START(text.lstrip(" \t\n")))
+    return ("/1.0" in text or "level=" in text or '"level' in text) and bool(re.match(_LOG_START, text.lstrip(" \t\n")))
 
 
 def lacks_subject(words: Sequence[str]) -> bool:

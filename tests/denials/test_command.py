@@ -1,5 +1,6 @@
 """`denials`: today's names and verdicts, the fixes, the journal, recordings and the stream."""
 
+import gzip
 import os
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 
 import lxauth
 from lxauth.state.needs import Needs
+from lxauth.state.types import TYPES
 from tests.fake.stream import eventually, on_socket
 from tests.support.follower import following
 from tests.support.logs import FORMS, Script, daemon_line, from_level, journal_json
@@ -39,6 +41,18 @@ def test_each_row_says_what_holds_now(denials):
     assert [line.rsplit("  ", 1)[1] for line in table] == [
         *("NOW", "still denied", "unknown", "identity is gone", "entity is gone", "allowed")
     ]
+
+
+def test_every_type_of_entity_gets_a_row_on_any_version(cli, tmp_path):
+    script = Script()
+    for row in TYPES.values():
+        path = "/1.0" + row.path.replace("{}", "x")
+        script.command(BEN, f"PUT {path}", f"-can_delete {path}")
+    old = Path(__file__).parents[1] / "recorded/worlds/5.21.7-team/snapshot.json.gz"
+    (tmp_path / "old").write_bytes(gzip.decompress(old.read_bytes()))
+    for source in (["--demo"], ["--snapshot", tmp_path / "old"]):
+        result = cli(["denials", *source, "--log", "-", "-f", "compact"], stdin=FORMS["stderr"](script.events))
+        assert (result.code, len(result.out.splitlines())) == (0, 1 + len(TYPES)), result.err
 
 
 def test_a_name_that_looks_like_an_identifier_is_not_taken_for_it(denials):

@@ -42,6 +42,15 @@ def test_a_subject_before_the_line_stands_in_for_its_caller(cli, line):
     assert cli("check --demo --batch -", stdin=f"cii {line}").out.startswith("error")
 
 
+@pytest.mark.parametrize("line", [LINE, f"Sep 21 10:00:00 h lxd[1]: {LINE}", f"2026-09-21T10:00:00Z lxd[1]: {LINE}"])
+def test_a_remote_or_a_subject_before_the_line_is_never_taken_for_its_prefix(cli, line):
+    for words in (["prod:", line], [f"prod:{line}"]):
+        assert "no remote `prod`" in cli(["why", *words]).err
+    assert "about remote `prod`" in cli("check --demo --batch -", stdin=f"prod:{line}").err
+    assert cli(["check", "--demo", "ci", line]).out == "allowed\n"
+    assert cli("check --demo --batch -", stdin=f"ci {line}").out.startswith("allowed")
+
+
 def test_a_probe_gets_no_fix(cli):
     (probe,) = (one for one in EVENTS if one["metadata"].get("name") == "authz_fail:can_view_events:/1.0")
     answer = cli(["why", "--demo", daemon_line(probe), "-f", "json"]).json

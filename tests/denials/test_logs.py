@@ -83,7 +83,7 @@ def test_however_the_file_was_kept(denials, form, keeping):
         "<28>1 2026-09-21T10:00:00Z host lxd 5 - - ",
         "[ 12.5] host lxd[5]: ",
         "/var/log/syslog:Sep 21 10:00:00 host lxd[5]: ",
-        "daemon.log:",
+        "./daemon.log:",
         "    MESSAGE=",
     ],
 )
