@@ -6,18 +6,18 @@ from collections import OrderedDict, deque
 from collections.abc import Iterator
 
 from lxauth.activity import roles
-from lxauth.activity.entries import FORWARDER, Caller, Checked, Failed, Filtered, Line
+from lxauth.activity.entries import FORWARDER, Caller, Checked, Failed, Filtered, RequestLine
 from lxauth.activity.history import History, Open
 from lxauth.activity.roles import Role, address_of
 
 _MOST_CALLERS = 2048
 
 
-class Candidates:
+class RecentRequests:
     def __init__(self) -> None:
         self._histories: OrderedDict[Caller, History] = OrderedDict()
 
-    def add(self, caller: Caller, time: float, line: Line) -> None:
+    def add(self, caller: Caller, time: float, line: RequestLine) -> None:
         history = self._histories.pop(caller, None) or History()
         self._histories[caller] = history
         if len(self._histories) > _MOST_CALLERS:
@@ -46,7 +46,7 @@ class Candidates:
 
     def possible(self, entry: Checked) -> Iterator[tuple[Role, Open]]:
         """The requests that may have made a check which none was sure to make."""
-        known: dict[Line, Role] = {}
+        known: dict[RequestLine, Role] = {}
         for requests in self.by_endpoint(entry):
             for request in reversed(requests):
                 if request.line not in known:

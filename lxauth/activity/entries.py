@@ -41,7 +41,7 @@ FORWARDER = Caller("cluster", "")
 """A member that passes on somebody's request. The checks that follow have that caller's name."""
 
 
-class Line(NamedTuple):
+class RequestLine(NamedTuple):
     """A request's method and path, and what matters of its query."""
 
     method: str
@@ -70,7 +70,7 @@ class Requested(NamedTuple):
     time: float
     member: str
     caller: Caller
-    line: Line
+    line: RequestLine
 
 
 class Outcome(Enum):
@@ -109,7 +109,7 @@ class Failed(NamedTuple):
     caller: Caller
     entitlement: str
     url: str
-    line: Line
+    line: RequestLine
 
 
 class Changed(NamedTuple):
@@ -183,9 +183,9 @@ def _caller(fields: object) -> Caller | None:
     return FORWARDER if caller.protocol == FORWARDER.protocol else caller if all(caller) else None
 
 
-def _line(method: str, url: str) -> Line:
+def _line(method: str, url: str) -> RequestLine:
     path, _, query = url.partition("?")
-    return Line(method, path, *_parameters(query)) if query else Line(method, path)
+    return RequestLine(method, path, *_parameters(query)) if query else RequestLine(method, path)
 
 
 @lru_cache(maxsize=4096)
@@ -227,7 +227,7 @@ def _secured(time: float, member: str, metadata: Mapping[str, Any]) -> Entry | N
     if kind == "authz_fail" and caller and what and name:
         # A log that leaves the project out is read into an event whose project is null.
         project = None if metadata.get("project", "") is None else _text(metadata, "project")
-        return Failed(time, member, caller, what, _entity_url(name), Line(method, path, project))
+        return Failed(time, member, caller, what, _entity_url(name), RequestLine(method, path, project))
     noun, _, verb = what.rpartition("_")
     if kind != "authz_admin" or noun not in _ADMIN_TYPES or verb not in _ADMIN_ACTIONS:
         return None

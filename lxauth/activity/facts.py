@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from lxauth.activity.entries import Caller, Changed, Checked, Failed, Line, Requested
+from lxauth.activity.entries import Caller, Changed, Checked, Failed, Requested, RequestLine
 from lxauth.activity.roles import Role, address_of
 
 
@@ -58,7 +58,7 @@ class Denied(NamedTuple):
 Fact = Seen | Requested | Used | Denied | Changed
 
 
-def denial_of(entry: Checked | Failed, role: Role, line: Line | None) -> tuple[Denied, ...]:
+def denial_of(entry: Checked | Failed, role: Role, line: RequestLine | None) -> tuple[Denied, ...]:
     """The denial, if a failed check with this role is one."""
     if role < Role.FALLIBLE_GUARD:
         return ()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import OrderedDict, deque
 from collections.abc import Hashable, Iterator
 
-from lxauth.activity.entries import Line
+from lxauth.activity.entries import RequestLine
 from lxauth.activity.roles import match_of
 
 _REQUEST_SECONDS = 30
@@ -43,7 +43,7 @@ class Open:
 
     __slots__ = ("checks", "is_refused", "line", "passed", "previous", "time")
 
-    def __init__(self, time: float, line: Line, previous: Line | None) -> None:
+    def __init__(self, time: float, line: RequestLine, previous: RequestLine | None) -> None:
         self.time = time
         self.line = line
         self.previous = previous
@@ -62,7 +62,7 @@ class History:
         self._requests: dict[tuple[str, str] | None, deque[Open]] = {}
         self._write: Open | None = None
 
-    def add(self, time: float, line: Line) -> None:
+    def add(self, time: float, line: RequestLine) -> None:
         match = match_of(line.method, line.path)
         endpoint = (line.method, match.endpoint.path) if match else None
         requests = self._requests.pop(endpoint, None) or deque(maxlen=_PER_ENDPOINT)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from lxauth.activity import roles
-from lxauth.activity.candidates import Candidates, right_of
+from lxauth.activity.candidates import RecentRequests, right_of
 from lxauth.activity.entries import (
     FORWARDER,
     Changed,
@@ -11,9 +11,9 @@ from lxauth.activity.entries import (
     Entry,
     Failed,
     Filtered,
-    Line,
     Outcome,
     Requested,
+    RequestLine,
 )
 from lxauth.activity.facts import Fact, Seen, Used, denial_of
 from lxauth.activity.history import Open, Twins
@@ -25,10 +25,10 @@ _CHECKED_ONCE = ("server", "storage_pool")
 """They have no `can_view`, which LXD tries after another denial, to choose between 403 and 404."""
 
 
-class Pairing:
+class Matcher:
     def __init__(self, only_denials: bool) -> None:
         self._only_denials = only_denials
-        self._requests = Candidates()
+        self._requests = RecentRequests()
         self._failures = Twins()
         self._doomed = Twins()
         """Checks that began, and that were matched with a failure."""
@@ -109,7 +109,7 @@ class Pairing:
 
     def _list_uses(self, entry: Filtered) -> list[Fact]:
         time, member, caller, entitlement, type = entry
-        lines: set[Line] = set()
+        lines: set[RequestLine] = set()
         for requests in self._requests.by_endpoint(entry):
             for request in reversed(requests):
                 if (entitlement, type) in request.checks:  # So has each before it.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from enum import IntEnum
 from functools import cache, lru_cache
 
-from lxauth.activity.entries import Line
+from lxauth.activity.entries import RequestLine
 from lxauth.language.api.endpoint import Endpoint, Right, Step
 from lxauth.language.api.endpoints import ENDPOINTS
 from lxauth.language.api.lookup import Match, find_endpoint
@@ -52,7 +52,7 @@ def users_of(endpoint: Endpoint) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=8192)
-def role_of(line: Line, entitlement: str, url: str) -> Role:
+def role_of(line: RequestLine, entitlement: str, url: str) -> Role:
     """The role that a check of this entity would have in this request, whether it passes or fails."""
     match, address = match_of(line.method, line.path), address_of(url)
     if match is None:
@@ -68,14 +68,14 @@ def role_of(line: Line, entitlement: str, url: str) -> Role:
     return _side_role(line, endpoint, right)
 
 
-def may_always_check(line: Line, entitlement: str, url: str) -> bool:
+def may_always_check(line: RequestLine, entitlement: str, url: str) -> bool:
     """Whether `always_checks` can be true of any request to this one's endpoint."""
     match, right = match_of(line.method, line.path), (address_of(url).type, entitlement)
     return match is not None and (right == match.endpoint.guard or right in match.endpoint.tries)
 
 
 @lru_cache(maxsize=8192)
-def always_checks(line: Line, entitlement: str, url: str) -> bool:
+def always_checks(line: RequestLine, entitlement: str, url: str) -> bool:
     """Whether each such request makes this check, once. Others depend on its body, or on what LXD finds."""
     match, address = match_of(line.method, line.path), address_of(url)
     if match is None:
@@ -87,7 +87,7 @@ def always_checks(line: Line, entitlement: str, url: str) -> bool:
     return right in endpoint.tries or (right == endpoint.guard and _guards(line, match, right, address))
 
 
-def list_role(line: Line, entitlement: str, type: str) -> Role:
+def list_role(line: RequestLine, entitlement: str, type: str) -> Role:
     """The role that a search for the entities of a type would have in this request."""
     match = match_of(line.method, line.path)
     if match is None:
@@ -99,7 +99,7 @@ def list_role(line: Line, entitlement: str, type: str) -> Role:
     return Role.REPLY if right == (endpoint.lists, "can_view") else _side_role(line, endpoint, right)
 
 
-def list_scope(line: Line, type: str) -> str:
+def list_scope(line: RequestLine, type: str) -> str:
     """The project whose entities of this type the reply can show. Empty for all."""
     match = match_of(line.method, line.path)
     if match is None or line.all_projects:
@@ -111,7 +111,7 @@ def list_scope(line: Line, type: str) -> str:
     return (line.project or "default") if is_confined else ""
 
 
-def failure_role(line: Line, entitlement: str, url: str) -> Role:
+def failure_role(line: RequestLine, entitlement: str, url: str) -> Role:
     """For a check that is known to have failed in this request. Whatever fails in a write stops it."""
     role = role_of(line, entitlement, url)
     if line.is_read:
@@ -133,7 +133,7 @@ def _mostly_probes() -> frozenset[Right]:
     return frozenset(right for right in tried | (revealing - guards) if right[0] == "server")
 
 
-def _guards(line: Line, match: Match, right: Right, address: Address) -> bool:
+def _guards(line: RequestLine, match: Match, right: Right, address: Address) -> bool:
     endpoint, variables = match
     type, entitlement = right
     name = variables.get("identity" if type == "certificate" and "identity" in variables else type)
@@ -155,7 +155,7 @@ def _guards(line: Line, match: Match, right: Right, address: Address) -> bool:
     return is_named or (name is None and (entitlement != "can_view" or right == endpoint.guard))
 
 
-def _side_role(line: Line, endpoint: Endpoint, right: Right) -> Role:
+def _side_role(line: RequestLine, endpoint: Endpoint, right: Right) -> Role:
     type, entitlement = right
     if right in endpoint.reveals or (entitlement == "can_view" and type in users_of(endpoint)):
         return Role.REPLY
@@ -164,20 +164,20 @@ def _side_role(line: Line, endpoint: Endpoint, right: Right) -> Role:
     return Role.PROBE if line.asks_rights and entitlement != "can_view" else Role.NONE
 
 
-def may_be_idle(line: Line) -> bool:
+def may_be_idle(line: RequestLine) -> bool:
     """Versions without security events accept an update of a certificate that changes nothing, after a denial."""
     match = match_of(line.method, line.path)
     return match is not None and Step.CERTIFICATE_UPDATE in match.endpoint.steps
 
 
-def is_second_look(line: Line, earlier: Line) -> bool:
+def is_second_look(line: RequestLine, earlier: RequestLine) -> bool:
     """`lxc init` reads the instance that it has made, and succeeds even if it may not."""
     match = match_of(line.method, line.path)
     is_look = match is not None and line.is_read and match.endpoint.path == "/1.0/instances/{instance}"
     return is_look and earlier[:3] == ("POST", "/1.0/instances", line.project)
 
 
-def _is_listener(line: Line) -> bool:
+def _is_listener(line: RequestLine) -> bool:
     return line.chooses_events or line.all_projects
 
 

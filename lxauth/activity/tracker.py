@@ -18,7 +18,7 @@ from itertools import count
 
 from lxauth.activity.entries import Entry, Filtered
 from lxauth.activity.facts import Fact
-from lxauth.activity.pairing import Pairing
+from lxauth.activity.pairing import Matcher
 
 HOLD_SECONDS = 2.0
 """Events arrive out of order, and a check's failure comes after it."""
@@ -30,12 +30,12 @@ class _Member:
     """Each member has its own clock, so its entries are put in order apart from the others'."""
 
     def __init__(self, only_denials: bool) -> None:
-        self.pairing = Pairing(only_denials)
+        self.matcher = Matcher(only_denials)
         self.held: list[tuple[float, int, float, Entry]] = []
         self.newest = 0.0
 
     def release(self, facts: list[Fact]) -> None:
-        facts += self.pairing.settle(heappop(self.held)[-1])
+        facts += self.matcher.settle(heappop(self.held)[-1])
 
 
 class Tracker:
@@ -58,7 +58,7 @@ class Tracker:
                 member.release(facts)
             member.newest = entry.time
         member.newest = max(member.newest, entry.time)
-        member.pairing.foresee(entry)
+        member.matcher.foresee(entry)
         heappush(held, (entry.time, next(self._arrivals), self._clock(), entry))
         while held and (held[0][0] < member.newest - HOLD_SECONDS or len(held) > _MOST_HELD):
             member.release(facts)

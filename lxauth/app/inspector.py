@@ -156,7 +156,6 @@ class Inspector:
     def denials(
         self,
         subject: str | None = None,
-        *,
         log: str | Path | None = None,
         activity: str | Path | None = None,
         days: float | None = None,

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from lxauth.activity.entries import Changed, Line, entry_of
+from lxauth.activity.entries import Changed, RequestLine, entry_of
 from lxauth.activity.facts import Denied, Used
 from lxauth.activity.roles import Role, failure_role
 from lxauth.activity.tracker import Tracker
@@ -49,7 +49,7 @@ RULE = [
 
 @pytest.mark.parametrize(("request_line", "project", "check", "expected"), RULE)
 def test_a_denial_is_real_only_if_its_check_guards_the_request(request_line, project, check, expected):
-    role = failure_role(Line(*request_line.split(), project), *check.split())
+    role = failure_role(RequestLine(*request_line.split(), project), *check.split())
     assert {Role.GUARD: REAL, Role.FALLIBLE_GUARD: POSSIBLE}.get(role, NOISE) == expected
 
 
