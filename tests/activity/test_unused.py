@@ -13,6 +13,8 @@ from lxauth.activity.recording.demo import DEMO
 from lxauth.state import changes, principals
 from lxauth.state.draft import applied
 from lxauth.state.entity import entity_at
+from lxauth.state.needs import Needs
+from lxauth.state.server import Caller
 from tests.fake.events import DAY, Tape, caller, logged
 from tests.support.worlds import World, certificate, inspector_of
 
@@ -108,6 +110,20 @@ def test_a_passed_probe_is_no_use_but_the_last_administrator_stays(site):
     with site.tape(1) as tape:
         tape.work("tls/spare", "GET /1.0/projects")
     assert site.advice() == {"server admin": []}
+
+
+def test_a_caller_is_not_locked_out_and_a_group_that_lxd_would_refuse_is_left(site):
+    site = site("server permission_manager")
+    world = site.world.group("broken", "instance app user project=web", "instance db user project=web")
+    world.identity("bo", "broken").group("idle", "server viewer")
+    ann = world.inspector.session.context(Needs()).subjects.identity("tls/ann")
+    world.set(caller=Caller(ann.entity.ref, "tls/ann"))
+    with site.tape() as tape:
+        url = "/1.0/instances/app?project=web"
+        who = caller(tape.context, "tls/bo")
+        tape.send(logged(tape.now, who, "Checking OpenFGA relation", entitlement="can_exec", entity_url=url))
+    assert site.advice() == {"server viewer": []}
+    assert sum("not advised" in note for note in site.unused().notes) == 3
 
 
 def test_the_project_keeps_what_was_done_to_an_instance_that_is_gone(site):

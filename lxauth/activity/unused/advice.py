@@ -130,7 +130,7 @@ def _trims(context: Context, evidence: Evidence, scope: Scope, notes: list[str])
         kept = [grant for grant in grants if grant not in judged]
         new += len(kept)
         for grant, parts in narrowed(context, judged, kept, evidence.relied_on(group) if judged else ()).items():
-            step = (*(c.AddGrant(group.name, *part) for part in parts), c.RemoveGrant(group.name, *grant))
+            step: Step = (*(c.AddGrant(group.name, *part) for part in parts), c.RemoveGrant(group.name, *grant))
             yield step, (group, grant, parts)
     if new:
         notes.append(f"not judged, being newer than the period or unknown to lxauth: {counted(new, 'grant')}")

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from lxauth.access.actor import effective_groups
 from lxauth.access.context import Context
-from lxauth.state.changes import Change
+from lxauth.state.changes import AddGrant, RemoveGrant, RemoveMember
+from lxauth.state.entity import SERVER
 from lxauth.writes.preview import Proposal, preview
 
-Step = tuple[Change, ...]
-"""Changes that are taken together or not at all."""
+Step = tuple[AddGrant | RemoveGrant | RemoveMember, ...]
+"""Changes to one group that are taken together or not at all."""
 
 
 class Screened(NamedTuple):
@@ -21,7 +23,10 @@ class Screened(NamedTuple):
 def screened(context: Context, steps: Sequence[Step]) -> Screened:
     """Where two steps cannot both be taken, the earlier one is. It halves a batch until it finds the one at fault."""
     result = Screened([], {})
-    batches = [list(steps)] if steps else []
+    # A preview costs as much as it changes, so the few steps that a guard is likely to stop are tried first.
+    delicate = _delicate_groups(context)
+    batches = [[step for step in steps if (step[0].group in delicate) == is_first] for is_first in (False, True)]
+    batches = list(filter(None, batches))
     while batches:
         batch = batches.pop()
         if not (fault := _fault(context, [*result.taken, *batch])):
@@ -31,6 +36,13 @@ def screened(context: Context, steps: Sequence[Step]) -> Screened:
         else:
             batches += batch[len(batch) // 2 :], batch[: len(batch) // 2]
     return result
+
+
+def _delicate_groups(context: Context) -> set[str]:
+    """The names of the administrators' groups, and of the caller's."""
+    state = context.state
+    own = effective_groups(state, context.actor("me"))
+    return {one.name for ref, one in state.groups.items() if ref in own or ("admin", SERVER.ref) in one.grants}
 
 
 def _fault(context: Context, steps: Sequence[Step]) -> str:
