@@ -26,6 +26,8 @@ _WRITE_SECONDS = 1.0
 _REREAD_SECONDS = 300.0
 """LXD sends no event for a write to its database, nor on 5.21 for a login."""
 _RETRY_SECONDS = 5.0
+_EVENT_DELAY = 1.0
+"""A rename shows in LXD's lists before its event comes, and without LXD's IDs only the event tells what it was."""
 _LAST_PATIENCE = 10.0
 
 
@@ -53,7 +55,6 @@ class RecordRun:
         self._heard: set[str] = set()
         self._problems: dict[str, str] = {}
         self._pending: Future[_Read] | None = None
-        self._hints: tuple[dict[str, str], set[str]] = {}, set()
         self._may_read = self._must_read = 0.0
 
     def run(self, is_stopped: Callable[[], bool]) -> int:
@@ -137,13 +138,14 @@ class RecordRun:
 
     def _begin_reading(self, recorder: Recorder) -> None:
         """In a thread, because LXD drops a listener that stalls."""
-        renamed, created = recorder.begin_reading()
-        self._hints = self._hints[0] | renamed, self._hints[1] | created
+        recorder.begin_reading()
         self._pending = pending = Future[_Read]()
 
         def work() -> None:
             try:
-                pending.set_result(self._read())
+                read = self._read()
+                time.sleep(_EVENT_DELAY if read.reading.state.server.ids == "url" else 0)
+                pending.set_result(read)
             except BaseException as error:
                 pending.set_exception(error)
 
@@ -161,8 +163,7 @@ class RecordRun:
             self._problem("access", f"cannot read the server's access: {error}")
 
     def _take_in(self, recorder: Recorder, read: _Read) -> None:
-        recorder.read(*read, self._hints)
-        self._hints = {}, set()
+        recorder.read(*read)
         rest = 4 * (read.ended - read.began)  # However busy the server, most of the time goes to its events.
         self._may_read, self._must_read = time.monotonic() + rest, time.monotonic() + rest + _REREAD_SECONDS
         if gaps := read.reading.state.access_gaps:

@@ -4,6 +4,7 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 from datetime import datetime, timedelta, timezone
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -211,15 +212,23 @@ def test_a_rename_and_a_renewal_change_nothing(site, is_heard):
     assert site.unused().identities == ()
 
 
-def test_without_lxds_ids_a_rename_that_nobody_heard_is_not_judged(site):
+@pytest.mark.parametrize("event", ["never", "before a reading", "during a reading"])
+def test_without_lxds_ids_only_its_event_tells_a_rename(site, event):
     site = site("project web can_view", "instance app user project=web")
     world, app = site.world, site.world.find("instance app project=web")
     world.set(server=replace(world.state.server, ids="url"))
+    earlier, renamed = world.state, entity_at(app.address._replace(key=("new",)))._replace(parent=app.parent)
     with site.tape() as tape:
         tape.work("tls/ann", EXEC)
-    renamed = entity_at(app.address._replace(key=("new",)))._replace(parent=app.parent)
-    world.shelve("instance", [renamed]).group("crew", "project web can_view", (renamed, "user"))
-    assert site.advice() == {}
+        world.shelve("instance", [renamed]).group("crew", "project web can_view", (renamed, "user"))
+        rename = partial(tape.edit, None, "instance-renamed", renamed.url, old_name="app")
+        if event == "before a reading":
+            rename()
+        elif event == "during a reading":
+            tape.read(earlier, meanwhile=rename)
+        tape.read(world.state)
+    shrunk = {"instance new user project=web": ["instance new can_exec project=web"]}
+    assert site.advice() == ({} if event == "never" else shrunk)
 
 
 def test_the_days_are_those_that_were_heard(site):

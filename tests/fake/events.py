@@ -91,10 +91,12 @@ class Tape:
         with closing(self._file):
             assert self._file.write(self._recorder.waiting())
 
-    def read(self, state):
+    def read(self, state, meanwhile=lambda: None):
         """The server's access is now this."""
         self.context = inspector_of(state).session.context(Needs())
-        self._recorder.read(reading_of(self.context), self.now, self.now + 0.01, self._recorder.begin_reading())
+        self._recorder.begin_reading()
+        meanwhile()
+        self._recorder.read(reading_of(self.context), self.now, self.now + 0.01)
         self.wait(1)
 
     def wait(self, seconds, without=()):

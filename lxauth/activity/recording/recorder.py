@@ -18,6 +18,7 @@ from lxauth.state.types import ALWAYS_READ
 
 _MOST_WAITING = 200_000
 """Tallies that may wait in memory while the file cannot be written."""
+_MOST_SKIPPED = 5
 _LISTENING = (("can_view_events", "server", "/1.0"), ("can_view_events", "project", ""))
 
 
@@ -37,6 +38,7 @@ class Recorder:
         self._lost_until = 0.0
         self._renamed: dict[str, str] = {}
         self._created: set[str] = set()
+        self._is_overtaken, self._skipped = False, 0
 
     def take(self, signal: Signal, now: float) -> None:
         if isinstance(signal, Events):
@@ -61,16 +63,19 @@ class Recorder:
         else:
             self._count(self._tracker.add(entry))
 
-    def begin_reading(self) -> tuple[dict[str, str], set[str]]:
-        """What `read` must be told of the events before this moment."""
-        hints, self._renamed, self._created, self.has_news = (self._renamed, self._created), {}, set(), False
-        return hints
+    def begin_reading(self) -> None:
+        self.has_news = self._is_overtaken = False
 
-    def read(self, reading: Reading, began: float, ended: float, hints: tuple[dict[str, str], set[str]]) -> None:
-        for row in self._register.update(reading, began, ended, *hints):
+    def read(self, reading: Reading, began: float, ended: float) -> None:
+        """Without LXD's IDs, a reading that a rename overtook may have some of each name, and the next is awaited."""
+        if self._is_overtaken and reading.state.server.ids == "url" and self._skipped < _MOST_SKIPPED:
+            self._skipped += 1
+            return
+        for row in self._register.update(reading, began, ended, self._renamed, self._created):
             self._keep(row)
             if not isinstance(row, Origin):
                 self._revision = ended
+        self._renamed, self._created, self._skipped = {}, set(), 0
         # LXD checks the recorder's own right to listen before the stream is there to show it.
         if caller := reading.state.identities.get(reading.state.caller.ref):
             self._tally((Visit, caller.kind.method, caller.identifier), ended)
@@ -131,6 +136,7 @@ class Recorder:
             self._created.add(change.url)
         elif urls[1:] and change.url not in self._renamed:
             self._renamed[change.url] = self._renamed.pop(urls[1], urls[1])
+            self._is_overtaken = True
         self._tally((Edit, change.url, change.action, *(change.caller or ("", "")), self._revision), change.time)
 
 
