@@ -21,6 +21,14 @@ FORM = (
     "a question is SUBJECT TYPE [NAME] ENTITLEMENT [key=value ...], such as `tls/ci instance app can_exec project=web`"
 )
 _LOG_ENTRY = re.compile(r"authz_fail:(\w+):(/[^\s\"']*)")
+_LOG_START = r"""(?x)
+    [\ufeff\x1e]? ([^\s:]*/[^\s:]*:)? (  # A file's path, from `grep`. A name with no slash would be a remote.
+        time= | MESSAGE= | authz_fail: | level= | context- | requester- | [{<] | \[[ {\d]
+        | \x1b\[ | (DEBUG|INFO|WARNING|ERROR)\ *\[  # On a terminal.
+        | [^\s:]+\ +\d\d?\ \d\d:\d\d: | ((Mon|Tue|Wed|Thu|Fri|Sat|Sun)\ )?\d{4}-\d\d-\d\d[T\ ] | \d+\.\d+\s
+        | [\w.-]+\[\d+\]:
+    )"""
+"""Logfmt, JSON and Loki's pairs, or the time or tag that syslog and the journal put before them."""
 
 
 class ParsedQuestion(NamedTuple):
@@ -54,6 +62,11 @@ def parse_question(words: Sequence[str]) -> ParsedQuestion:
         raise UsageError("lxauth judges only the `lxc` command itself", "leave out what comes before `lxc`")
     phrase = parse_phrase(rest + leading)
     return ParsedQuestion(subject, phrase.keys.get("idp_groups"), phrase)
+
+
+def is_log_line(text: str) -> bool:
+    """Whether it starts as a line of a log does, and not with a subject."""
+    return ("/1.0" in text or "level=" in text or '"level' in text) and bool(re.match(_LOG_START, text.lstrip(" \t\n")))
 
 
 def lacks_subject(words: Sequence[str]) -> bool:
