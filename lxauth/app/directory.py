@@ -8,6 +8,7 @@ from typing import TypeVar
 
 from lxauth.access.context import Context
 from lxauth.app.inspector import Words, as_words
+from lxauth.app.logins import with_logins
 from lxauth.app.session import Session
 from lxauth.errors import UnknownName, UsageError
 from lxauth.questions import listings as records
@@ -51,12 +52,15 @@ class Directory:
         return self._ask(lambda context: records.idp_group_record(context.state, context.subjects.idp_group(name)))
 
     def identities(self, effective: bool = False) -> list[Record]:
-        record = partial(records.identity_record, effective=effective)
-        return self._each(record, lambda state: sorted(state.identities.values(), key=records.identity_order))
+        def question(context: Context) -> list[Record]:
+            identities = sorted(context.state.identities.values(), key=records.identity_order)
+            return [records.identity_record(context.state, one, effective) for one in identities]
+
+        return self._ask(question, dated=effective)
 
     def identity(self, name: str, effective: bool = False) -> Record:
         record = partial(records.identity_record, effective=effective)
-        return self._ask(lambda context: record(context.state, context.subjects.identity(name)))
+        return self._ask(lambda context: record(context.state, context.subjects.identity(name)), dated=effective)
 
     def caller(self) -> Record:
         state = self._state
@@ -127,7 +131,9 @@ class Directory:
     def _each(self, record: Callable[[State, T], Record], items: Callable[[State], Iterable[T]]) -> list[Record]:
         return self._ask(lambda context: [record(context.state, item) for item in items(context.state)])
 
-    def _ask(self, question: Callable[[Context], T], needs: Needs | None = None) -> T:
+    def _ask(self, question: Callable[[Context], T], needs: Needs | None = None, dated: bool = False) -> T:
+        """`dated` reads the last logins too."""
         needs = needs or Needs()
         self.session.context(needs).state.server.require(Feature.GROUPS)
-        return self.session.ask(needs, question)
+        completed = with_logins(self.session, needs) if dated else lambda context: context
+        return self.session.ask(needs, lambda context: question(completed(context)))

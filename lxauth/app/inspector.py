@@ -270,6 +270,14 @@ class Inspector:
         old = earlier.session.context(needs)
         return self.session.ask(needs, lambda context: diff(old, context, self.session.remote))
 
+    def compare(self, other: Inspector) -> Difference:
+        """The changes of groups, grants, members and mappings that would make this server like the other."""
+        from lxauth.questions.diff.servers import compare
+
+        needs = replace(_FOR_REVIEW, public_images=True)
+        theirs = other.session.context(needs)
+        return self.session.ask(needs, lambda context: compare(context, theirs))
+
     def export(self) -> Exported:
         from lxauth.policy.export import export
 

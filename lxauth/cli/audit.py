@@ -6,7 +6,7 @@ from lxauth.cli import exits
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
 from lxauth.questions.audit.severity import severities_from
-from lxauth.render.review import report_view
+from lxauth.render.audit import report_view
 
 app = typer.Typer()
 

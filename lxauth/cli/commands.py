@@ -2,44 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from importlib import import_module
+from itertools import chain
 from typing import Any
 
 import typer
 
 from lxauth.cli import exits
+from lxauth.cli.help import sectioned
+from lxauth.cli.plain_call import plain_values
 from lxauth.errors import UsageError
 from lxauth.text.spelling import did_you_mean
 from lxauth.version import __version__
 
-_MODULES = {
-    "check": ["check"],
-    "why": ["why"],
-    "who": ["who"],
-    "list": ["list"],
-    "tree": ["tree"],
-    "used_by": ["used-by"],
-    "entitlements": ["entitlements"],
-    "grant": ["grant", "revoke"],
-    "admin.group": ["group"],
-    "admin.identity": ["identity", "user"],
-    "admin.idp_group": ["identity-provider-group", "idp-group"],
-    "admin.oidc_session": ["oidc-session"],
-    "admin.permission": ["permission", "perm"],
-    "admin.certificate": ["certificate"],
-    "policy": ["export", "plan", "apply"],
-    "snapshot": ["snapshot"],
-    "diff": ["diff"],
-    "audit": ["audit"],
-    "denials": ["denials"],
-    "record": ["record"],
-    "unused": ["unused"],
-    "verify": ["verify"],
-    "store": ["store"],
-    "completion": ["completion", "__complete"],
+_SECTIONS = {
+    "Ask": {
+        "check": ["check"],
+        "why": ["why"],
+        "who": ["who"],
+        "list": ["list"],
+        "tree": ["tree"],
+        "used_by": ["used-by"],
+        "entitlements": ["entitlements"],
+    },
+    "See what happened": {"denials": ["denials"], "record": ["record"], "unused": ["unused"]},
+    "Review": {"audit": ["audit"], "snapshot": ["snapshot"], "diff": ["diff"]},
+    "Change": {
+        "grant": ["grant", "revoke"],
+        "admin.certificate": ["certificate"],
+        "policy": ["export", "plan", "apply"],
+    },
+    "In place of lxc auth": {
+        "admin.group": ["group"],
+        "admin.identity": ["identity", "user"],
+        "admin.idp_group": ["identity-provider-group", "idp-group"],
+        "admin.oidc_session": ["oidc-session"],
+        "admin.permission": ["permission", "perm"],
+    },
+    "Set up": {"verify": ["verify"], "completion": ["completion", "__complete"]},
+    "OpenFGA": {"store": ["store"]},
 }
-COMMANDS = {name: module for module, names in _MODULES.items() for name in names}
+"""By the headings of `--help`: each module, and the commands and aliases that it has."""
+COMMANDS = {name: module for modules in _SECTIONS.values() for module, names in modules.items() for name in names}
 """Each command or alias, and the module in this package whose `app` has it."""
 
 _ABOUT = """Ask who may do what on an LXD server, and why. Change access safely.
@@ -49,8 +55,9 @@ Try it on the built-in example:
   lxauth why tls/starter instance app start --demo
 
 \b
-Exit codes: 0 allowed or done, 1 denied or different, 2 error, 3 unknown, 4 stopped by a guard.
-`lxauth --version` prints the version.
+Exit codes: 0 allowed or done, 1 denied or different, 2 error, 3 unknown,
+4 stopped by a guard.
+`lxauth COMMAND --help` has examples, and `lxauth --version` the version.
 """
 _HELP = {"-h", "--help"}
 
@@ -59,6 +66,7 @@ def parser(names: Iterable[str] = COMMANDS) -> Any:
     """The root command, with these of its commands."""
     root = typer.Typer(
         name="lxauth",
+        cls=sectioned({title: list(chain(*modules.values())) for title, modules in _SECTIONS.items()}),
         help=_ABOUT,
         add_completion=False,
         rich_markup_mode=None,
@@ -76,6 +84,8 @@ def invoke(arguments: list[str]) -> int:
         return exits.OK
     if arguments[:1] == ["help"]:
         arguments = [*arguments[1:], "--help"]
+    if call := _plain_call(arguments):
+        return call()
     root = parser([word for word in arguments if word in COMMANDS][:1] or COMMANDS)
     command, path, options, words = _find_command(root, arguments)
     if options and hasattr(command, "commands"):  # That word may be an option's value, or the option another command's.
@@ -98,6 +108,15 @@ def invoke(arguments: list[str]) -> int:
         is_pasted = "lxc" in words and "--" not in words[: words.index("lxc")]
         hint = "put `--` before `lxc`" if is_pasted else f"see `{' '.join(['lxauth', *path])} --help`"
         raise UsageError(message[:1].lower() + message[1:], hint) from error
+
+
+def _plain_call(arguments: list[str]) -> Callable[[], int] | None:
+    if arguments and arguments[0] in COMMANDS:
+        for one in import_module(f"lxauth.cli.{COMMANDS[arguments[0]]}").app.registered_commands:
+            is_ours = one.name == arguments[0] and hasattr(one.callback, "__signature__")
+            if is_ours and (values := plain_values(one.callback, arguments[1:])) is not None:
+                return partial(one.callback, **values)
+    return None
 
 
 def _find_command(root: Any, arguments: list[str]) -> tuple[Any, list[str], list[str], list[str]]:

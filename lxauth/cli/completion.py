@@ -7,6 +7,7 @@ import typer
 from lxauth.cli import exits
 from lxauth.cli.completing.quoting import bash_replacement, split_typed
 from lxauth.cli.completing.scripts import SCRIPTS
+from lxauth.cli.help import HelpfulCommand
 from lxauth.cli.run import Completion
 from lxauth.errors import UsageError
 from lxauth.text.spelling import series
@@ -17,6 +18,7 @@ Shell = Annotated[str, typer.Argument(metavar="SHELL")]
 
 @app.command(
     "completion",
+    cls=HelpfulCommand,
     short_help="Print the completion script for bash, zsh or fish.",
     context_settings={"obj": Completion(["shell"])},
 )

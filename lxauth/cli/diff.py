@@ -4,10 +4,14 @@ import typer
 
 from lxauth import open_demo, open_snapshot
 from lxauth.cli import exits
+from lxauth.cli.options import Details
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
+from lxauth.questions.diff.difference import Difference
 from lxauth.render.authors import with_authors
-from lxauth.render.review import difference_view
+from lxauth.render.difference import difference_view
+from lxauth.render.output import View
+from lxauth.render.risks import unshown_risks
 
 app = typer.Typer()
 
@@ -15,32 +19,55 @@ app = typer.Typer()
 @command(app, "diff", completes=["file", "file"])
 def diff(
     run: Run,
-    words: Annotated[list[str] | None, typer.Argument(metavar="[REMOTE:] OLD [NEW]", show_default=False)] = None,
+    words: Annotated[
+        list[str] | None, typer.Argument(metavar="[REMOTE:] OLD [NEW] | A: B:", show_default=False)
+    ] = None,
     activity: Annotated[
         str | None, typer.Option(metavar="FILE", help="A recording, to say who made each change.")
     ] = None,
+    details: Details = False,
 ) -> Result:
-    """Show who gained and lost what between two snapshots.
+    """Show who gained and lost what between snapshots or servers.
 
     With one snapshot, it is compared with the server as it is now. Exits 1 if anything differs.
+    With two remotes, it compares their groups, grants, members and mappings.
     With --demo and no snapshot, it shows the demo's last day.
 
     \b
     Examples:
       lxauth diff last-quarter.json
       lxauth diff monday.json friday.json -f csv
+      lxauth diff staging: production:
       lxauth diff monday.json --activity activity.db
     """
+    if words and len(words) == 2 and all(word.endswith(":") for word in words):
+        return _of_servers(run, words, activity, details)
     files = [word for word in words or () if not word.endswith(":") or run.without_remote(word)]
     is_tour = run.common.demo and not files
     if not (is_tour or 1 <= len(files) <= 2):
-        raise UsageError("give one snapshot or two")
+        raise UsageError("give one snapshot, two snapshots, or two remotes")
     saved = [open_snapshot(path, model=run.common.model, warn=run.terminal.warn, meter=run.meter) for path in files]
     run.show_progress()
     old, new = saved[0] if saved else open_demo(earlier=True), saved[1] if saved[1:] else run.inspector
     difference = new.diff(old)
-    view = difference_view(difference)
+    view = difference_view(difference, details)
     if activity is not None or is_tour:
         view = with_authors(view, difference.changes, new.activity.authors(difference, old, activity))
+    return _result(run, difference, view)
+
+
+def _of_servers(run: Run, words: list[str], activity: str | None, details: bool) -> Result:
+    common = run.common
+    if activity is not None or common.demo or common.snapshot or common.remote:
+        raise UsageError("two remotes are compared as they are now", "leave out the option that names another source")
+    run.show_progress()
+    first, second = (run.connect(word.removesuffix(":") or None) for word in words)
+    with first, second:
+        difference = first.compare(second)
+    return _result(run, difference, difference_view(difference, details))
+
+
+def _result(run: Run, difference: Difference, view: View) -> Result:
     differs = not difference.gaps and (difference.changes or any(difference.impact))
-    return Result(view, difference.notes, difference.gaps, exits.NO if differs else None)
+    risks = unshown_risks(run.output, difference.risks)
+    return Result(view, difference.notes, difference.gaps, exits.NO if differs else None, risks)

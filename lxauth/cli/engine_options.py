@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from lxauth.cli.help import OPENFGA
 from lxauth.errors import UsageError
 
 if TYPE_CHECKING:
@@ -16,12 +17,23 @@ if TYPE_CHECKING:
 class StoreOptions:
     """The `fga` CLI's flags. `find_connection` reads their variables, so that the library has them too."""
 
-    api_url: Annotated[str | None, Option(metavar="URL", help="The OpenFGA server. [env: FGA_API_URL]")] = None
-    store_id: Annotated[str | None, Option(metavar="ID", help="The OpenFGA store. [env: FGA_STORE_ID]")] = None
-    config: Annotated[
-        str | None, Option(metavar="FILE", help="An fga config file. fga's other flags and variables work too.")
+    api_url: Annotated[
+        str | None, Option(metavar="URL", rich_help_panel=OPENFGA, help="The OpenFGA server. [env: FGA_API_URL]")
     ] = None
-    ca_cert: Annotated[str | None, Option(metavar="FILE", help="OpenFGA's private CA. [env: FGA_CA_CERT]")] = None
+    store_id: Annotated[
+        str | None, Option(metavar="ID", rich_help_panel=OPENFGA, help="The OpenFGA store. [env: FGA_STORE_ID]")
+    ] = None
+    config: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            rich_help_panel=OPENFGA,
+            help="An fga config file. fga's other flags and variables work too.",
+        ),
+    ] = None
+    ca_cert: Annotated[
+        str | None, Option(metavar="FILE", rich_help_panel=OPENFGA, help="OpenFGA's private CA. [env: FGA_CA_CERT]")
+    ] = None
     model_id: Annotated[str | None, Option(hidden=True)] = None
     api_token: Annotated[str | None, Option(hidden=True)] = None
     client_id: Annotated[str | None, Option(hidden=True)] = None
@@ -40,10 +52,20 @@ class StoreOptions:
 @dataclass(frozen=True, repr=False, eq=False)
 class EngineOptions(StoreOptions):
     engine: Annotated[
-        str, Option(metavar="NAME", envvar="LXAUTH_ENGINE", help="What evaluates the tuples: embedded or openfga.")
+        str,
+        Option(
+            metavar="NAME",
+            envvar="LXAUTH_ENGINE",
+            rich_help_panel=OPENFGA,
+            help="What evaluates the tuples: embedded or openfga.",
+        ),
     ] = "embedded"
-    sync: Annotated[bool, Option("--sync", help="Bring the OpenFGA store up to date first.")] = False
-    allow_stale: Annotated[bool, Option("--allow-stale", help="Answer from the OpenFGA store as it is.")] = False
+    sync: Annotated[
+        bool, Option("--sync", rich_help_panel=OPENFGA, help="Bring the OpenFGA store up to date first.")
+    ] = False
+    allow_stale: Annotated[
+        bool, Option("--allow-stale", rich_help_panel=OPENFGA, help="Answer from the OpenFGA store as it is.")
+    ] = False
 
     def choice(self, run: "Run") -> "OpenFga | None":
         engine = self.engine.lower()

@@ -12,9 +12,9 @@ app = typer.Typer()
 GroupOrSubject = Annotated[str, typer.Argument(metavar="[REMOTE:]GROUP|SUBJECT"), AFTER_REMOTE]
 
 
-@command(app, "grant", options=[Writing], completes=["group", "grant"])
+@command(app, "grant", options=[Writing], completes=["grantee", "grant"])
 def grant(run: Run, group: GroupOrSubject, words: GrantWords) -> Result:
-    """Give a group or one subject entitlements, or all that a task or an lxc command needs.
+    """Give a group or a subject rights, or all that a command needs.
 
     Adds the view of the project that LXD insists on, and shows the risks and who gains what. A subject's grants go
     in its personal group, which is made when first needed.
@@ -29,9 +29,9 @@ def grant(run: Run, group: GroupOrSubject, words: GrantWords) -> Result:
     return Result(notes=["granted"] if written else [])
 
 
-@command(app, "revoke", options=[Writing], completes=["group", "grant"])
+@command(app, "revoke", options=[Writing], completes=["grantee", "grant"])
 def revoke(run: Run, group: GroupOrSubject, words: GrantWords) -> Result:
-    """Take entitlements or a task from a group, or from a subject's personal group.
+    """Take rights from a group, or from a subject's personal group.
 
     Shows who loses what, and names whoever still has that access by another route.
 

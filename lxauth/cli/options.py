@@ -5,41 +5,74 @@ from typing import Annotated
 
 from typer import Option
 
+from lxauth.cli.help import OUTPUT, PREVIEW, SERVER
 from lxauth.questions.audit.severity import severities_from
+
+Details = Annotated[
+    bool, Option("--details", rich_help_panel=OUTPUT, help="Show each change and entitlement, not a summary.")
+]
 
 
 @dataclass(frozen=True)
 class Common:
     remote: Annotated[
-        str | None, Option(metavar="NAME", help="An lxc remote. Or put REMOTE: before the first argument.")
+        str | None,
+        Option(metavar="NAME", rich_help_panel=SERVER, help="An lxc remote. Or put REMOTE: before the first argument."),
     ] = None
-    project: Annotated[str | None, Option(metavar="NAME", help="The project, where the words give no project=.")] = None
+    project: Annotated[
+        str | None,
+        Option(metavar="NAME", rich_help_panel=SERVER, help="The project, where the words give no project=."),
+    ] = None
     snapshot: Annotated[
-        str | None, Option(metavar="FILE", help="Read a snapshot, not a server. [env: LXAUTH_SNAPSHOT]")
+        str | None,
+        Option(metavar="FILE", rich_help_panel=SERVER, help="Read a snapshot, not a server. [env: LXAUTH_SNAPSHOT]"),
     ] = None
-    demo: Annotated[bool, Option("--demo", help="Read the built-in example, not a server.")] = False
-    model: Annotated[str | None, Option(metavar="FILE", help="An OpenFGA model in DSL form, for a newer LXD.")] = None
+    demo: Annotated[bool, Option("--demo", rich_help_panel=SERVER, help="Read the built-in example, not a server.")] = (
+        False
+    )
+    model: Annotated[
+        str | None,
+        Option(metavar="FILE", rich_help_panel=SERVER, help="An OpenFGA model in DSL form, for a newer LXD."),
+    ] = None
     format: Annotated[
         str | None,
         Option(
-            "--format", "-f", metavar="FORMAT", help="table, compact, csv, json or yaml; for trees also dot or mermaid."
+            "--format",
+            "-f",
+            metavar="FORMAT",
+            rich_help_panel=OUTPUT,
+            help="table, compact, csv, json or yaml; for trees also dot or mermaid.",
         ),
     ] = None
-    quiet: Annotated[bool, Option("--quiet", "-q", help="No notes, previews or progress.")] = False
+    quiet: Annotated[bool, Option("--quiet", "-q", rich_help_panel=OUTPUT, help="No notes, previews or progress.")] = (
+        False
+    )
     timeout: Annotated[
-        float | None, Option(metavar="SECONDS", envvar="LXAUTH_TIMEOUT", help="How long to wait for each reply.")
+        float | None,
+        Option(
+            metavar="SECONDS", envvar="LXAUTH_TIMEOUT", rich_help_panel=SERVER, help="How long to wait for each reply."
+        ),
     ] = None
-    stats: Annotated[bool, Option("--stats", help="Print the number of requests and the time of each stage.")] = False
-    debug: Annotated[bool, Option("--debug", help="Log each request, without headers or bodies.")] = False
+    stats: Annotated[
+        bool, Option("--stats", rich_help_panel=OUTPUT, help="Print the number of requests and the time of each stage.")
+    ] = False
+    debug: Annotated[
+        bool, Option("--debug", rich_help_panel=OUTPUT, help="Log each request, without headers or bodies.")
+    ] = False
     force_local: Annotated[bool, Option("--force-local", hidden=True)] = False
     verbose: Annotated[bool, Option("--verbose", "-v", hidden=True)] = False
 
 
 @dataclass(frozen=True)
 class Previewing:
-    details: Annotated[bool, Option("--details", help="Show each change and entitlement, not a summary.")] = False
+    details: Details = False
     fail_on: Annotated[
-        str, Option(metavar="SEVERITY", help="Stop with exit 4 at a risk of this severity or more: medium or high.")
+        str,
+        Option(
+            metavar="SEVERITY",
+            rich_help_panel=PREVIEW,
+            help="Stop with exit 4 at a risk of this severity or more: medium or high.",
+        ),
     ] = "never"
 
     def __post_init__(self) -> None:
@@ -48,8 +81,16 @@ class Previewing:
 
 @dataclass(frozen=True)
 class Writing(Previewing):
-    dry_run: Annotated[bool, Option("--dry-run", help="Show who would gain and lose what, and change nothing.")] = False
-    force: Annotated[
-        bool, Option("--force", help="Go on although it locks somebody out, or leaves a CA's certificate trusted.")
+    dry_run: Annotated[
+        bool,
+        Option("--dry-run", rich_help_panel=PREVIEW, help="Show who would gain and lose what, and change nothing."),
     ] = False
-    yes: Annotated[bool, Option("--yes", "-y", help="Do not ask first.")] = False
+    force: Annotated[
+        bool,
+        Option(
+            "--force",
+            rich_help_panel=PREVIEW,
+            help="Go on although it locks somebody out, or leaves a CA's certificate trusted.",
+        ),
+    ] = False
+    yes: Annotated[bool, Option("--yes", "-y", rich_help_panel=PREVIEW, help="Do not ask first.")] = False

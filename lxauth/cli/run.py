@@ -15,6 +15,7 @@ import typer
 from lxauth import Inspector, Meter, connect, open_demo, open_snapshot
 from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
+from lxauth.cli.help import HelpfulCommand
 from lxauth.cli.options import Common
 from lxauth.errors import UsageError
 from lxauth.language.question import is_log_line
@@ -130,20 +131,24 @@ class Run:
         chosen = [name for name, given in sources.items() if given is not None]
         if len(chosen) > 1:
             raise UsageError(f"{chosen[0]} and {chosen[1]} both say where the facts come from", "keep one")
-        engine = self.options(EngineOptions).choice(self) if EngineOptions in self._groups else None
-        shared: dict[str, Any] = {
-            "project": common.project,
-            "model": common.model,
-            "engine": engine,
+        if common.demo:
+            return open_demo(**self._shared())
+        snapshot = common.snapshot if chosen else os.environ.get("LXAUTH_SNAPSHOT") or None
+        if snapshot is not None:
+            return open_snapshot(snapshot, **self._shared())
+        return self.connect(self._remote)
+
+    def connect(self, remote: str | None) -> Inspector:
+        return connect(remote, timeout=self.common.timeout, log=self.log, **self._shared())
+
+    def _shared(self) -> dict[str, Any]:
+        return {
+            "project": self.common.project,
+            "model": self.common.model,
+            "engine": self.options(EngineOptions).choice(self) if EngineOptions in self._groups else None,
             "warn": self.terminal.warn,
             "meter": self.meter,
         }
-        if common.demo:
-            return open_demo(**shared)
-        snapshot = common.snapshot if chosen else os.environ.get("LXAUTH_SNAPSHOT") or None
-        if snapshot is not None:
-            return open_snapshot(snapshot, **shared)
-        return connect(self._remote, timeout=common.timeout, log=self.log, **shared)
 
     def _log(self, message: str) -> None:
         self.terminal.tell([f"debug: {message}"])
@@ -157,7 +162,7 @@ class Run:
         for warning in result.warnings:
             self.terminal.warn(warning)
         self.terminal.notes(result.notes)
-        self.terminal.tell([("incomplete: ", "yellow"), (gap, "")] for gap in result.gaps)
+        self.terminal.remark("incomplete", "yellow", result.gaps)
         if result.code is not None:
             return result.code
         return exits.INCOMPLETE if result.gaps else exits.OK
@@ -211,7 +216,7 @@ def command(
         shown: dict[str, Any] = {"help": about, "short_help": about.partition("\n")[0]}
         settings = {"obj": Completion(completes, formats)}
         for spelling in (name, *aliases):
-            app.command(spelling, hidden=spelling != name, context_settings=settings, **shown)(call)
+            app.command(spelling, cls=HelpfulCommand, hidden=spelling != name, context_settings=settings, **shown)(call)
         return body
 
     return register

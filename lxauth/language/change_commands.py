@@ -48,7 +48,7 @@ def unique_name(state: State, entity: Entity) -> str:
     return label.removeprefix("tls/") if entity.type == "certificate" else label
 
 
-def permission_text(state: State, entity: Entity, entitlement: str) -> str:
+def permission_words(state: State, entity: Entity, entitlement: str) -> str:
     """A grant as a policy file has it."""
     return shell_words(words_for(entity, entitlement, unique_name(state, entity)))
 
@@ -62,7 +62,7 @@ def policy_entries(changes: Iterable[c.Change], state: State) -> Record:
                 groups[group] = {"description": description}
             case c.AddGrant(group, entity, entitlement):
                 groups.setdefault(group, {}).setdefault("permissions", []).append(
-                    permission_text(state, entity, entitlement)
+                    permission_words(state, entity, entitlement)
                 )
             case c.AddMember(group, identity):
                 groups.setdefault(group, {})["members"] = [unique_name(state, identity)]

@@ -5,14 +5,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from lxauth.access.group_rules import grants_of
-from lxauth.language.change_commands import unique_name
-from lxauth.language.words import words_for
-from lxauth.state.entity import Entity
+from lxauth.language.change_commands import permission_words
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.state.state import State
 from lxauth.text.notes import Note, as_gaps
-from lxauth.text.spelling import series, shell_words
+from lxauth.text.spelling import series
 
 
 class Exported(NamedTuple):
@@ -30,10 +28,6 @@ def export(state: State) -> Exported:
     if raw := [f"{one.name} {name} on {on}" for one in state.groups.values() for on, name in one.raw_grants]:
         gaps.append(f"grants on types that lxauth does not know are left out, and `apply` keeps them: {series(raw)}")
     return Exported(policy, as_gaps(gaps))
-
-
-def permission_words(state: State, entity: Entity, entitlement: str) -> str:
-    return shell_words(words_for(entity, entitlement, unique_name(state, entity)))
 
 
 def _group(state: State, group: Group) -> dict[str, object]:

@@ -13,6 +13,7 @@ from lxauth.state.features import Feature
 from lxauth.state.principals import Group, Identity, IdpGroup, Power
 from lxauth.state.state import State
 from lxauth.state.types import GRANTABLE, TYPES
+from lxauth.text.durations import timestamp
 from lxauth.text.shapes import Record
 
 _METHOD_ORDER = {"tls": 0, "oidc": 1, "bearer": 2}
@@ -45,7 +46,7 @@ def identity_order(identity: Identity) -> tuple[int, str]:
 
 
 def identity_record(state: State, identity: Identity, effective: bool = False) -> Record:
-    """`effective` adds the expiry date, and the groups with those of its IdP groups: None where they are unknown."""
+    """`effective` adds the expiry date, the last login, and the groups with those of its IdP groups, where known."""
     record: Record = {
         "authentication_method": identity.kind.method,
         "type": identity.kind.text,
@@ -59,6 +60,7 @@ def identity_record(state: State, identity: Identity, effective: bool = False) -
     if effective:
         groups = _effective_groups(state, identity)
         record["effective_groups"] = None if groups is None else [group.name for group in groups]
+        record["last_login"] = timestamp(identity.last_login)
     return record
 
 

@@ -34,6 +34,7 @@ IDENTITY_COLUMNS = {
         "EFFECTIVE GROUPS", lambda one: "(unknown)" if one["effective_groups"] is None else one["effective_groups"]
     ),
     "x": _EXPIRY,
+    "l": Column("LAST LOGIN", lambda record: (record["last_login"] or "")[:10]),
 }
 CERTIFICATE_COLUMNS = {
     "n": _NAME,

@@ -61,10 +61,17 @@ def and_joined(words: Sequence[str], last: str = "and") -> str:
 
 
 def nearest(typed: str, candidates: Iterable[str]) -> list[str]:
-    from difflib import get_close_matches
+    """Up to three, the nearest first."""
+    return similar(typed, list(dict.fromkeys(candidates)))[:3]
 
-    by_folded = {candidate.casefold(): candidate for candidate in candidates}
-    return [by_folded[name] for name in get_close_matches(typed.casefold()[:200], by_folded, n=3, cutoff=0.6)]
+
+def similar(typed: str, candidates: Sequence[str]) -> list[str]:
+    from rapidfuzz import fuzz, process
+
+    found = process.extract(
+        typed[:200], candidates, scorer=fuzz.ratio, processor=str.casefold, score_cutoff=60, limit=None
+    )
+    return [name for name, _, _ in found]
 
 
 def suggestion(names: Sequence[str]) -> str:

@@ -108,3 +108,12 @@ def test_a_revoked_token_and_a_name_that_lxd_cannot_check_are_losses(diff):
     assert ("bearer/backup-bot", "db", "can_exec") in rights(diff(World(), tokenless).json["losses"])
     old, new = World().add("profile", "ab"), World().add("profile", "a:b")
     assert ("tls/root-laptop", "a:b", "can_edit") in rights(diff(old, new).json["losses"])
+
+
+def test_diff_shows_risks_and_plain_words(cli, tmp_path):
+    old, new = World().save(tmp_path / "old"), World().identity("stray", "empty", "platform").save(tmp_path / "new")
+    result = cli(f"diff {old} {new}")
+    assert "becomes a full administrator" in result.out and "(administrator)" in result.out
+    assert "can_edit" in cli(f"diff {old} {new} --details").out
+    assert [one["subjects"] for one in cli(f"diff {old} {new} -f json").json["risks"]] == [["tls/stray"]]
+    assert cli(f"diff {new} {old} -f json").json["risks"] == []

@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 from lxauth.questions.audit.risks import harm
+from lxauth.state import principals
 from lxauth.state.draft import applied
 from lxauth.text.notes import Note
 from tests.fake.lxd import FakeLxd
@@ -189,3 +190,9 @@ def test_the_lines_for_a_policy_file_make_the_same_changes(cli, tmp_path, subjec
 def test_a_policy_file_cannot_lift_a_setting(cli):
     out = cli("why tls/old-lab --demo --policy -- lxc config set app security.nesting=true --project vault").out
     assert "# no policy file can hold this; run: lxc project set vault" in out
+
+
+def test_the_advice_to_migrate_comes_once():
+    world = World().identity("old", kind=principals.RESTRICTED, projects=["web"])
+    (advice,) = world.inspector.why("tls/old lxc delete app/monday --project web").advice
+    assert advice.endswith("lxauth certificate migrate old")

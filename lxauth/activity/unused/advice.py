@@ -16,7 +16,8 @@ from lxauth.activity.unused.evidence import Evidence
 from lxauth.activity.unused.guarded import Step, screened
 from lxauth.activity.unused.narrowing import narrowed
 from lxauth.activity.unused.scope import Scope, scope_of
-from lxauth.policy.export import Exported, export, permission_words
+from lxauth.language.change_commands import permission_words
+from lxauth.policy.export import Exported, export
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.state.features import Feature

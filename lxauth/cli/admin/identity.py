@@ -15,7 +15,9 @@ app = typer.Typer()
 identities = subcommands(app, "Manage identities.", "identity", "user")
 memberships = subcommands(identities, "Add an identity to groups, and remove it.", "group")
 identities.add_typer(credentials.app)
-Effective = Annotated[bool, typer.Option("--effective", help="Add expiry dates, and the groups that IdP groups give.")]
+Effective = Annotated[
+    bool, typer.Option("--effective", help="Add expiry dates, last logins and the groups that IdP groups give.")
+]
 
 
 @command(identities, "list", "ls")
@@ -24,13 +26,13 @@ def list_identities(
 ) -> Result:
     """List the identities and trust-store certificates.
 
-    Columns: a method, t type, n name, i identifier, g groups, e effective groups, x expiry date.
+    Columns: a method, t type, n name, i identifier, g groups, e effective groups, x expiry date, l last login.
 
     Example: lxauth identity list -c nex
     """
-    more = "".join(letter for letter in "ex" if effective and letter not in columns)
+    more = "".join(letter for letter in "exl" if effective and letter not in columns)
     chosen = chosen_columns(IDENTITY_COLUMNS, columns + more)
-    records = directory(run, where).identities(effective or bool({"e", "x"} & set(columns)))
+    records = directory(run, where).identities(effective or bool(set("exl") & set(columns)))
     return listed(run, records, chosen, "identity", "group")
 
 

@@ -25,6 +25,7 @@ _FILTERS = {"project": "project", "group": "group", "entity_type": "grantable"}
 _WORDS: dict[str, Callable[[Suggestions], Iterable[str]]] = {
     "subject": Suggestions.subjects,
     "caller": Suggestions.identities,
+    "grantee": lambda facts: (*facts.names("group"), *facts.identities()),
     "bearer": lambda facts: (label for label in facts.identities() if label.startswith("bearer/")),
     "email": lambda facts: (label.removeprefix("oidc/") for label in facts.identities() if label.startswith("oidc/")),
     "remote": Suggestions.remotes,

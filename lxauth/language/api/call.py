@@ -106,8 +106,7 @@ class Call:
         """LXD's code for certificates knows no entitlement on a snapshot or backup, and fails when asked for one."""
         if type in SNAPSHOTS_AND_BACKUPS and self.has(Feature.GROUPS):
             text = "LXD answers a restricted certificate's request for snapshots or backups with an internal error"
-            advice = "use a fine-grained identity: see `lxauth certificate migrate`"
-            self.obstacles.append(Obstacle(text, powers=RESTRICTED_ONLY, advice=advice))
+            self.obstacles.append(Obstacle(text, powers=RESTRICTED_ONLY))
 
     def doubt(self, text: str, target: Target, entitlement: str) -> None:
         """LXD may ask for a right on an entity that lxauth cannot name. This entitlement would cover them all."""

@@ -28,7 +28,7 @@ from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.text.notes import Note, NoteKind, as_notes
 
 _PRINCIPALS = ("group", "identity", "identity_provider_group", "certificate")
-_NO_SETTINGS = Note("projects' settings were not compared: one side lacks server can_view_projects", NoteKind.SETTING)
+_NO_SETTINGS = Note("projects' settings were not compared: on one side, LXD hid some from lxauth", NoteKind.SETTING)
 
 
 class Difference(NamedTuple):
@@ -47,11 +47,8 @@ class Difference(NamedTuple):
 
 def diff(earlier: Context, later: Context, remote: str = "") -> Difference:
     sides = earlier.state, later.state
-    gaps = [gap for one in sides for gap in (*one.access_gaps, one.gaps.get("project"), one.gaps.get("instance"))]
-    gaps += [one.cut_of(type) for one in sides for type in TYPES if type in GRANTABLE]
-    if unseen := next(filter(None, gaps), None):  # What is out of sight on one side would pass for created or deleted.
-        gap = unseen.prefixed("nothing was compared, since one side is a partial view")
-        return Difference((), Impact(), (), (gap,))
+    if gaps := partial_view(*sides):
+        return Difference((), Impact(), (), gaps)
     pairing = paired(earlier.state, later.state)
     old, new = levelled(pairing.earlier, later.state), levelled(later.state, pairing.earlier)
     before, after = Context(old, earlier.model, old.read_at), Context(new, later.model, new.read_at)
@@ -64,6 +61,14 @@ def diff(earlier: Context, later: Context, remote: str = "") -> Difference:
     incomplete = (_NO_SETTINGS,) if any(None in state.project_settings.values() for state in sides) else ()
     notes, added = as_notes(_notes(old, new, pairing)), risks(before, after, everything=True)
     return Difference(changes, impact(before, after, disturbed), notes, incomplete, added, later.model)
+
+
+def partial_view(*sides: State) -> tuple[Note, ...]:
+    """What is out of sight on one side would pass for created or deleted."""
+    gaps = [gap for one in sides for gap in (*one.access_gaps, one.gaps.get("project"), one.gaps.get("instance"))]
+    gaps += [one.cut_of(type) for one in sides for type in TYPES if type in GRANTABLE]
+    unseen = next(filter(None, gaps), None)
+    return (unseen.prefixed("nothing was compared, since one side is a partial view"),) if unseen else ()
 
 
 def _ca_trust(state: State) -> object:
@@ -79,7 +84,7 @@ def _notes(old: State, new: State, pairing: Pairing) -> Iterator[str]:
     if not pairing.by_id:
         yield "entities are matched by name: only LXD's own IDs, from the unix socket, tell renames and re-creations"
     if old.server.settings is None or new.server.settings is None:
-        yield "the server's settings were not compared: one side lacks server can_edit"
+        yield "the server's settings were not compared: on one side, LXD hid them from lxauth"
     if old.read_at > new.read_at:
         yield "the first snapshot is the later one, so gains and losses are reversed"
 

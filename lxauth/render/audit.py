@@ -1,4 +1,4 @@
-"""The answers of `diff` and `audit`."""
+"""The answer of `audit`."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from lxauth.render.output import Output, View
+from lxauth.render.risks import SEVERITY_STYLES
 from lxauth.render.terminal import Line
 from lxauth.render.wrapping import wrapped
 from lxauth.text.notes import NoteKind
@@ -15,27 +16,8 @@ from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:
     from lxauth.questions.audit.report import Report
-    from lxauth.questions.diff.difference import Difference
 
-_STYLES = {"info": "bold", "low": "bold cyan", "medium": "bold yellow", "high": "bold red"}
 _MOST_OF_A_RULE = 10
-
-
-def difference_view(difference: Difference) -> View:
-    from lxauth.render.preview import preview_lines, preview_view
-
-    changes, impact, restoring = difference.changes, difference.impact, difference.restoring
-
-    def lines(output: Output) -> Iterator[Line]:
-        if changes or any(impact):
-            yield from preview_lines(output, changes, impact)
-        elif not difference.gaps:
-            yield "No differences."
-        if restoring:
-            yield [("To restore the dropped grants", "bold")]
-        yield from ([("  ", ""), (command, "cyan")] for command in restoring)
-
-    return preview_view(changes, impact, {"restore": restoring, "notes": list(difference.notes)})._replace(lines=lines)
 
 
 def report_view(report: Report) -> View:
@@ -52,7 +34,7 @@ def _report_lines(output: Output, report: Report) -> Iterator[Line]:
     for (severity, rule), run in groupby(report.findings, lambda finding: (finding.severity, finding.rule)):
         findings = list(run)
         shown = findings if output.format == "compact" else findings[:_MOST_OF_A_RULE]
-        yield [(severity, _STYLES[severity]), (f"  {rule}", "bold")]
+        yield [(severity, SEVERITY_STYLES[severity]), (f"  {rule}", "bold")]
         for finding in shown:
             first, *rest = wrapped(printable(finding.summary), width)
             yield from (f"  {first}", *(f"    {line}" for line in rest))
