@@ -9,12 +9,12 @@ from lxauth.access.actor import Actor
 from lxauth.access.authorizer import IMAGES
 from lxauth.access.context import Context
 from lxauth.access.group_rules import Granted, projects_of
-from lxauth.state.check_limits import name_flaw
+from lxauth.state.check_limits import flawed_refs
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power
 from lxauth.state.target import Target
-from lxauth.state.types import NESTED, TYPES
+from lxauth.state.types import NESTED, TYPES, VOLUMES
 
 _JUDGED_SINGLY = ("network", "project", *IMAGES)
 """A project can hide one network, and one image can be public."""
@@ -43,12 +43,12 @@ def classes(entities: Sequence[Entity], special: Collection[str]) -> Iterator[Se
         yield from ([entity] for entity in entities)
         return
     alike: dict[tuple[str, ...], list[Entity]] = {}
-    is_nested = entities[0].type in NESTED
+    is_nested, is_volume, flawed = entities[0].type in NESTED, entities[0].type in VOLUMES, flawed_refs(entities)
     for entity in entities:
         parent = entity.parent.ref if is_nested and entity.parent else ""
-        nearest = entity.ref if entity.ref in special or name_flaw(entity) else parent if parent in special else ""
+        nearest = entity.ref if entity.ref in special or entity.ref in flawed else parent if parent in special else ""
         # Whether a volume can be borrowed depends on its type.
-        alike.setdefault((nearest, entity.volume_type), []).append(entity)
+        alike.setdefault((nearest, entity.key[1] if is_volume else ""), []).append(entity)
     yield from alike.values()
 
 

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
 from operator import or_
 from typing import TYPE_CHECKING
 
-from lxauth.access.context import Context, Question
+from lxauth.access.context import Context
 from lxauth.access.verdict import UNKNOWN
 from lxauth.app import log_lines
 from lxauth.app.own_rights import ask_lxd_if_unknown
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
 from lxauth.language.question import ParsedQuestion, needs_of_all, parse_question
-from lxauth.language.words import split_line, split_remote, without_dashes
+from lxauth.language.words import Phrase, split_line, split_remote, without_dashes
 from lxauth.questions.check import Decision, decide
 from lxauth.state.needs import Needs, Unread
 from lxauth.text.notes import Note
@@ -24,13 +25,16 @@ if TYPE_CHECKING:
     from lxauth.engine.interface import Check
 
 _MOST_PUT_TO_LXD = 2
+_PLAIN_LINE = re.compile(r"([\w@./+-]{3,}) ([a-z_-]+) (\w[\w./+-]*) (\w[\w=,.-]*(?: \w[\w=,.-]*)*)", re.ASCII).fullmatch
+"""A subject, a type, a name and the rest, with nothing that a shell, a remote, a key or a log would give a meaning."""
 
 
 def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> list[Decision | UsageError]:
     """A bad line gives its error in place of a decision. An unknown verdict always has its notes."""
     with session.meter.stage("parsing"):
         log_notes: dict[str, tuple[Note, ...]] = {}
-        parsed = [_parsed(session, line, log_notes) for line in lines]
+        forms: dict[tuple[str, ...], ParsedQuestion] = {}
+        parsed = [_of_known_form(line, forms) or _parsed(session, line, log_notes, forms) for line in lines]
     questions = [asked for asked in parsed if isinstance(asked, ParsedQuestion)]
     outcomes: dict[int, Decision | UsageError] = {i: one for i, one in enumerate(parsed) if isinstance(one, UsageError)}
 
@@ -42,9 +46,10 @@ def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> lis
         ]
         context.authorizer.engine.anticipate(_checks(context, [asked for _, asked in waiting]))
         unread: set[Needs] = set()
+        decider = _Decider(context, with_notes)
         for index, asked in waiting:
             try:
-                outcomes[index] = _decided(context, context.question(asked), with_notes)
+                outcomes[index] = decider.decided(asked)
             except UsageError as error:
                 outcomes[index] = error.as_answer()
             except Unread as more:
@@ -64,9 +69,33 @@ def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> lis
     return [outcomes[index] for index in range(len(lines))]
 
 
-def _decided(context: Context, question: Question, with_notes: bool) -> Decision:
-    decision = decide(context, question, with_notes)
-    return decide(context, question) if decision.verdict is UNKNOWN and not with_notes else decision
+class _Decider:
+    def __init__(self, context: Context, with_notes: bool) -> None:
+        self._context, self._with_notes = context, with_notes
+        self._plain: set[tuple[object, ...]] = set()
+        """The types, entitlements and keys that were found to make a question about one entitlement."""
+
+    def decided(self, asked: ParsedQuestion) -> Decision:
+        context, about = self._context, asked.about
+        form = (about.type, about.entitlement, *about.keys) if isinstance(about, Phrase) else None
+        if form in self._plain and isinstance(about, Phrase) and about.entitlement:
+            actor, target = context.actor(asked.subject, asked.idp_groups), context.names.target(about)
+            verdict = context.authorizer.verdict(actor, target, about.entitlement)
+            if verdict is not UNKNOWN and not target.through:
+                return Decision(verdict, actor.subject.label, target.entity, about.entitlement)
+        question = context.question(asked)
+        if form and not self._with_notes and not question.action.is_compound:
+            self._plain.add(form)
+        decision = decide(context, question, self._with_notes)
+        return decide(context, question) if decision.verdict is UNKNOWN and not self._with_notes else decision
+
+
+def _of_known_form(line: str, forms: Mapping[tuple[str, ...], ParsedQuestion]) -> ParsedQuestion | None:
+    """Most lines differ from an earlier one only in the subject and the name, and need no parsing."""
+    if (words := _PLAIN_LINE(line)) and (known := forms.get(words.group(2, 4))) and isinstance(known.about, Phrase):
+        about = known.about
+        return ParsedQuestion(words[1], known.idp_groups, Phrase(about.type, words[3], about.entitlement, about.keys))
+    return None
 
 
 def line_words(session: Session, line: str) -> list[str]:
@@ -87,12 +116,17 @@ def _typed_words(session: Session, line: str) -> list[str]:
     return words
 
 
-def _parsed(session: Session, line: str, log_notes: dict[str, tuple[Note, ...]]) -> ParsedQuestion | UsageError:
+def _parsed(
+    session: Session, line: str, log_notes: dict[str, tuple[Note, ...]], forms: dict[tuple[str, ...], ParsedQuestion]
+) -> ParsedQuestion | UsageError:
     try:
         if logged := log_lines.from_log(line):
             words, log_notes[line] = logged
             return parse_question(words)
-        return parse_question(_typed_words(session, line))
+        asked, plain = parse_question(_typed_words(session, line)), _PLAIN_LINE(line)
+        if plain and isinstance(asked.about, Phrase) and (asked.subject, asked.about.name) == plain.group(1, 3):
+            forms[plain.group(2, 4)] = asked
+        return asked
     except UsageError as error:
         return error.as_answer()
 

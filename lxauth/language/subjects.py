@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeVar
@@ -9,14 +10,16 @@ from typing import NamedTuple, TypeVar
 from lxauth.errors import AmbiguousName, UnknownName
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
+from lxauth.state.inventory import grouped
 from lxauth.state.principals import CLUSTER_LINK, DEVLXD, Group, Identity, IdpGroup, active_kind
 from lxauth.state.state import State
-from lxauth.text.spelling import nearest, readings, series, suggestion
+from lxauth.text.spelling import nearest, readings, series, similar, suggestion
 
 METHODS = {"tls": "tls", "oidc": "oidc", "bearer": "bearer", "devlxd": "bearer", "cluster-link": "tls"}
 IDP_PREFIXES = ("idp-group", "idp_group", "identity-provider-group", "identity_provider_group")
 FIRST_LOGIN = "OIDC identities appear at their first login, and an IdP mapping works before it"
 _SHORTEST_PREFIX = 4
+_IS_HEX = re.compile("[0-9a-fA-F-]+").fullmatch
 H = TypeVar("H", bound=Identity | Group | IdpGroup)
 
 
@@ -82,7 +85,7 @@ class Subjects:
         self._state.server.require(Feature.GROUPS)
         if people := self.identities(word):
             own = series(sorted(self._state.groups[ref].name for ref in people[0].groups)) or "none"
-            hint = f"that is an identity, and only groups hold grants; its groups: {own}"
+            hint = f"that is an identity; its groups: {own}; `lxauth grant` takes it as {self._state.label(people[0])}"
             raise UnknownName(f"no group `{word}`", hint)
         near = nearest(word, groups)
         hint = suggestion(near) or self._gap("group") or "`lxauth group list` shows the groups"
@@ -131,12 +134,25 @@ class Subjects:
         is_email = method == "oidc" and "@" in name
         if found := by_identifier.get((method, name)) or (not is_email and by_name.get((method, name))):
             return found
-        others = [identity for identity in self._state.identities.values() if identity.kind.method == method]
         if method == "oidc":
-            return [identity for identity in others if _is_called(identity, name)]
-        if method == "tls" and len(name) >= _SHORTEST_PREFIX:
+            return [identity for identity in self._people.get(name.casefold(), ()) if _is_called(identity, name)]
+        if method == "tls" and len(name) >= _SHORTEST_PREFIX and _IS_HEX(name):
+            others = (identity for identity in self._state.identities.values() if identity.kind.method == method)
             return [identity for identity in others if identity.identifier.startswith(name.lower())]
         return []
+
+    @cached_property
+    def _people(self) -> dict[str, list[Identity]]:
+        """OIDC identities, by all that they go by."""
+        people = (one for one in self._state.identities.values() if one.kind.method == "oidc")
+        names = ((one, {one.identifier, one.identifier.partition("@")[0], one.name}) for one in people)
+        return grouped((name, one) for one, own in names for name in set(map(str.casefold, own)))
+
+    @cached_property
+    def _labels(self) -> dict[str, list[str]]:
+        """Of every subject, by the part of its name before any `@`."""
+        labels = (subject.label for subject in (*self, *map(self.of, self._state.groups.values())))
+        return grouped((label.partition("/")[2].partition("@")[0], label) for label in labels)
 
     @cached_property
     def _index(self) -> tuple[dict[tuple[str, str], list[Identity]], dict[tuple[str, str], list[Identity]]]:
@@ -154,12 +170,11 @@ class Subjects:
         return gaps.get("group", "") if prefix == "group" else gaps.get("identity") or gaps.get("group", "")
 
     def _unknown(self, message: str, word: str) -> UnknownName:
-        labels = [subject.label for subject in (*self, *map(self.of, self._state.groups.values()))]
         bare = word.partition("/")[2] or word
         # Everyone's email ends alike, so only what comes before the `@` says who is near.
         person = bare.partition("@")[0]
-        near = nearest(word, [one for one in labels if nearest(person, [one.partition("/")[2].partition("@")[0]])])
-        near = near or [label for label in labels if label.partition("/")[2] == bare]
+        near = nearest(word, (label for name in similar(person, list(self._labels)) for label in self._labels[name]))
+        near = near or [label for label in self._labels.get(person, ()) if label.partition("/")[2] == bare]
         hint = "; ".join(filter(None, (FIRST_LOGIN if word.startswith("oidc/") else "", suggestion(near))))
         forms = "a subject is oidc/EMAIL, tls/NAME, bearer/NAME, group/NAME, idp-group/NAME or me"
         return UnknownName(message, hint or forms, near=near)

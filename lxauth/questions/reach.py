@@ -12,7 +12,7 @@ from lxauth.access.context import Context
 from lxauth.access.judging import judge
 from lxauth.access.notes import idp_remedy, new_entitlements_note
 from lxauth.access.task_needs import task_needs
-from lxauth.access.verdict import ALLOWED, UNKNOWN
+from lxauth.access.verdict import ALLOWED, UNKNOWN, Verdict
 from lxauth.errors import UnknownName
 from lxauth.language.action import action_on
 from lxauth.language.filters import matching, places, require_known
@@ -125,23 +125,27 @@ class _Lister:
         return EntityBatch(group, wanted, through=through.name if through else "")
 
     def _held(self, target: Target, names: Sequence[str], weight: int) -> tuple[str, ...]:
-        context = self._context
         try:
-            actions = [action_on(context.names, target, name, self._keys) for name in names]
+            verdicts = [self._verdict(target, name) for name in names]
         except UnknownName as error:  # A task's image or network need not exist in every project.
             self.unresolved = error
             return ()
         self.resolved = True
-        verdicts = [judge(context, self._actor, action, context.authorizer.holds_by_list) for action in actions]
         unsure = {name for name, verdict in zip(names, verdicts, strict=True) if verdict is UNKNOWN}
         if unsure and len(names) > 1:  # One new entitlement must not make every overview incomplete.
-            new = {name for name in unsure if (target.entity.type, name) in context.model.guessed}
+            new = {name for name in unsure if (target.entity.type, name) in self._context.model.guessed}
             self.unasked |= new
             unsure -= new
         if unsure and weight:
             self.unknown += weight
             self.unsure |= {f"{target.entity.type} {name}" for name in unsure}
         return tuple(name for name, verdict in zip(names, verdicts, strict=True) if verdict is ALLOWED)
+
+    def _verdict(self, target: Target, name: str) -> Verdict:
+        context, holds = self._context, self._context.authorizer.holds_by_list
+        if name not in TASKS:
+            return context.authorizer.verdict(self._actor, target, name, holds)
+        return judge(context, self._actor, action_on(context.names, target, name, self._keys), holds)
 
     def _special_refs(self, type: str, names: Sequence[str]) -> set[str]:
         if type not in self._special:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from lxauth.access.actor import Actor
@@ -25,7 +25,7 @@ from lxauth.access.walker import Route
 from lxauth.engine.tuples import members_of
 from lxauth.language.action import Action
 from lxauth.state.entity import SERVER, Entity
-from lxauth.state.principals import Power
+from lxauth.state.principals import OIDC, Identity, IdpGroup, Power
 from lxauth.text.notes import NO_NOTE, Note, NoteKind, as_gaps, as_notes
 from lxauth.text.spelling import counted, series
 
@@ -54,7 +54,7 @@ class Holders(NamedTuple):
 def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) -> Holders:
     """Several actions on one entity give the matrix."""
     rows, barred = [], []
-    for actor in _candidates(context, skip_admins):
+    for actor in _candidates(context, _possible_holders(context, actions), skip_admins):
         if row := _holder(context, actor, actions):
             rows.append(row)
         elif actor.login_refusal and _holder(context, actor._replace(login_refusal=NO_NOTE), actions):
@@ -80,12 +80,30 @@ def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) 
     )
 
 
-def _candidates(context: Context, skip_admins: bool) -> Iterator[Actor]:
+def _possible_holders(context: Context, actions: Sequence[Action]) -> Iterator[Actor]:
+    """Everyone, but for crowds of people with the same groups, of whom one stands for all and is denied."""
+    state = context.state
+    needs = (one for action in actions for one in (*action.requirements, *(x.unless for x in action.obstacles)))
+    apart = {state.caller.ref, *(one.target.entity.ref for one in needs if one)}
+    alike: dict[object, list[Identity | IdpGroup]] = {}
+    for ref, one in state.identities.items():
+        is_plain = one.kind == OIDC and ref not in apart
+        alike.setdefault(
+            (one.groups, one.idp_groups, one.mapped_groups, one.open_idp_groups) if is_plain else ref, []
+        ).append(one)
+    alike |= {ref: [one] for ref, one in state.idp_groups.items()}
+    for first, *others in alike.values():
+        actor = context.actor_of(context.subjects.of(first))
+        if not others or actor.login_refusal or _holder(context, actor, actions):
+            yield from (actor, *(context.actor_of(context.subjects.of(one)) for one in others))
+
+
+def _candidates(context: Context, actors: Iterable[Actor], skip_admins: bool) -> Iterator[Actor]:
     if not skip_admins or "admin" not in context.model.types["server"]:
-        yield from context.everyone()
+        yield from actors
         return
     admins = context.walker.holders("admin", SERVER)
-    for actor in context.everyone():
+    for actor in actors:
         if actor.principal and not actor.through_ca and not context.walker.holds(actor.principal, "admin", SERVER):
             # Whoever might be an administrator through an IdP group is also in every answer.
             others = [ref for ref in actor.open_idp_groups if members_of(ref) not in admins]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from lxauth.state.entity import Entity
 
 MOST_GROUPS = 98
@@ -20,6 +22,15 @@ def name_flaw(entity: Entity) -> str:
         return ""
     excess = len(f"{entity.type}:{entity.url}") - _LONGEST_OBJECT
     return f"has a URL that is too long, by {excess:,}" if excess > 0 else ""
+
+
+def flawed_refs(entities: Sequence[Entity]) -> set[str]:
+    """Of entities in one project. Nearly always there is none, which one look at all their names tells."""
+    texts = ["/".join(entity.key) + entity.location for entity in entities]
+    whole = "".join(texts) + entities[0].project
+    if ":" not in whole and whole.isascii() and max(map(len, texts)) + len(entities[0].project) <= _SURELY_SHORT:
+        return set()
+    return {entity.ref for entity in entities if name_flaw(entity)}
 
 
 def name_failure(entity: Entity) -> str:

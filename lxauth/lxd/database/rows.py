@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime, timezone
@@ -17,6 +18,8 @@ from lxauth.state.types import NESTED, POOLED, TYPES, VOLUME_TYPES
 Rows = Mapping[str, list[list[Any]]]
 _KINDS = {(kind.method, kind.code): kind for kind in KINDS if kind.code}
 _METHODS = {1: "tls", 2: "oidc", 3: "bearer"}
+_new = tuple.__new__
+"""Makes a named tuple in half the time of its own constructor, for the tables with many rows."""
 _TYPE_BY_CODE = {row.code: row.name for row in TYPES.values() if row.code is not None}
 
 
@@ -39,10 +42,10 @@ def access_state(rows: Rows, server: Server, caller: Caller) -> State:
     for (id,) in rows.get("standby_projects", ()):  # This was a setting at first, and lxauth keeps it as one.
         settings[projects[id].name]["replica.mode"] = "standby"
 
-    grants: dict[int, list[Grant]] = {}
+    grants: dict[int, list[Grant]] = defaultdict(list)
     for group, code, id, entitlement in rows["grants"]:
         ref = f"{_TYPE_BY_CODE[code]}:{id}" if code in _TYPE_BY_CODE else raw_ref(code, id)
-        grants.setdefault(group, []).append(Grant(entitlement, ref))
+        grants[group].append(_new(Grant, (entitlement, ref)))
     group_entities = {id: on_server("group", id, name) for id, name, _ in rows["groups"]}
     groups = [Group(group_entities[id], about, tuple(grants.get(id, ()))) for id, _, about in rows["groups"]]
     mapped = _linked(rows["mappings"], group_entities)
@@ -93,7 +96,7 @@ def entities(type: str, rows: Rows, indexes: Mapping[str, EntityIndex], server: 
         return [child(parents[of], type, id, name.rpartition("/")[2]) for id, of, name in table if of in parents]
     if type not in POOLED:
         return [
-            Entity(type, f"{type}:{id}", name, (name,), project, project.name)
+            _new(Entity, (type, f"{type}:{id}", name, (name,), project, project.name, ""))
             for id, of, name, *_ in table
             if (project := parents.get(of))
         ]
@@ -103,5 +106,7 @@ def entities(type: str, rows: Rows, indexes: Mapping[str, EntityIndex], server: 
     for id, of, name, pool, member, *volume_type in table:  # A bucket's row has no volume type.
         if (project := parents.get(of)) and pool in pools:
             key = (pools[pool], name) if type == "storage_bucket" else (pools[pool], VOLUME_TYPES[volume_type[0]], name)
-            found.append(Entity(type, f"{type}:{id}", name, key, project, project.name, members.get(member, "")))
+            found.append(
+                _new(Entity, (type, f"{type}:{id}", name, key, project, project.name, members.get(member, "")))
+            )
     return found
