@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from lxauth.activity.recording.demo import DEMO, as_text, demo_before
+from lxauth.activity.recording.demo import DEMO_RECORDING, as_text, demo_before
 from lxauth.activity.recording.file import read_recording
 from lxauth.state import snapshot
 from tests.fake.events import DAY, Tape
@@ -61,4 +61,4 @@ def demo_text():
 
 
 if __name__ == "__main__":
-    DEMO.write_text(demo_text())
+    DEMO_RECORDING.write_text(demo_text())

@@ -14,7 +14,7 @@ import lxauth
 from lxauth.activity.recording import recorder as recorder_module
 from lxauth.activity.recording.file import read_recording
 from lxauth.activity.recording.recorder import Recorder
-from lxauth.activity.recording.rows import TABLE_OF, Recording, Span
+from lxauth.activity.recording.rows import TABLE_OF, HeardSpan, Recording
 from lxauth.state import snapshot
 from lxauth.state.hearing import Events, Heard
 from tests.fake.events import Tape, lifecycle, logged
@@ -117,7 +117,7 @@ def test_counts_that_must_be_dropped_leave_a_gap(monkeypatch):
     recorder.not_written(210.0)
     recorder.take(Heard("none", 100.0, 300.0), 0)
     recorder.settle(0, is_last=True)
-    assert recorder.waiting() == {TABLE_OF[Span]: [Span("none", 210.0, 300.0)]}
+    assert recorder.waiting() == {TABLE_OF[HeardSpan]: [HeardSpan("none", 210.0, 300.0)]}
 
 
 def test_it_grows_with_facts_and_not_with_traffic(lxd, file, tmp_path):

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from docs.scripts.make_demo_recording import demo_text
-from lxauth.activity.recording.demo import DEMO
+from lxauth.activity.recording.demo import DEMO_RECORDING
 from lxauth.state import changes, principals
 from lxauth.state.draft import applied
 from lxauth.state.entity import entity_at
@@ -269,7 +269,7 @@ def test_a_subject_narrows_the_list_but_not_the_evidence(site):
 
 
 def test_the_demo_and_its_exit_codes(cli, tmp_path):
-    assert DEMO.read_text() == demo_text()
+    assert DEMO_RECORDING.read_text() == demo_text()
     found = cli("unused --demo -f json")
     assert (found.code, found.json["identities"][0]["subject"], len(found.json["recorded"]["gaps"])) == (
         1,

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from math import inf
 from typing import NamedTuple
 
-from lxauth.activity.recording.rows import Recording, Span
+from lxauth.activity.recording.rows import HeardSpan, Recording
 from lxauth.state.inventory import grouped
 
 _OPENING = 2.0
@@ -42,13 +42,13 @@ class Coverage:
         """Whether at some moment no member was heard. Each passes on the others' changes."""
         return any(_outside((one for spans in self._spans.values() for one in spans), since, until))
 
-    def _gaps(self, recording: Recording) -> Iterator[Span]:
+    def _gaps(self, recording: Recording) -> Iterator[HeardSpan]:
         for member, joined, left in _terms(recording):
             first, last = max(joined, self.start), min(left, self.end)
             for since, until in _outside(self._spans.get(member, ()), first, last):
                 slack = _OPENING if since == self.start else LAG if until == self.end else 0
                 if until - since > slack or member not in self._spans:
-                    yield Span(member, since, until)
+                    yield HeardSpan(member, since, until)
 
 
 class _Term(NamedTuple):

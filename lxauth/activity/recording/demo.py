@@ -13,11 +13,11 @@ from lxauth.state.changes import RemoveGrant
 from lxauth.state.draft import applied
 from lxauth.state.state import State
 
-DEMO = Path(__file__).with_name("demo.json")
+DEMO_RECORDING = Path(__file__).with_name("demo.json")
 
 
 def demo_recording() -> Recording:
-    return recording_of(json.loads(DEMO.read_text(encoding="utf-8")), "the demo's recording")
+    return recording_of(json.loads(DEMO_RECORDING.read_text(encoding="utf-8")), "the demo's recording")
 
 
 def demo_before(state: State) -> State:

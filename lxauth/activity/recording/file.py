@@ -17,7 +17,7 @@ from lxauth.activity.recording.rows import TABLES, Recording, Table
 from lxauth.errors import FileError
 from lxauth.text.files import reason
 
-VERSION = 1
+RECORDING_VERSION = 1
 _MAGIC = b"SQLite format 3\0"
 _APPLICATION = b"lxau"
 _SQL_TYPES = {str: "TEXT", int: "INTEGER", float: "REAL"}
@@ -120,7 +120,7 @@ def _create(path: Path) -> None:
     os.close(descriptor)
     try:
         with closing(_connect(draft, patience=0)) as database:
-            marks = f"PRAGMA application_id = {int.from_bytes(_APPLICATION, 'big')}; PRAGMA user_version = {VERSION}"
+            marks = f"PRAGMA application_id = {int.from_bytes(_APPLICATION, 'big')}; PRAGMA user_version = {RECORDING_VERSION}"
             database.executescript(f"BEGIN; {marks}; {'; '.join(map(_definition, TABLES))}; COMMIT")
         os.link(draft, path)
     finally:
@@ -134,8 +134,10 @@ def _connect(path: str | Path, patience: float) -> sqlite3.Connection:
 
 def _require_version(database: sqlite3.Connection, path: str | Path) -> None:
     (version,) = database.execute("PRAGMA user_version").fetchone()
-    if version != VERSION:
-        raise FileError(f"the recording `{path}` has version {version}, and this lxauth reads {VERSION}", "upgrade it")
+    if version != RECORDING_VERSION:
+        raise FileError(
+            f"the recording `{path}` has version {version}, and this lxauth reads {RECORDING_VERSION}", "upgrade it"
+        )
 
 
 def _columns(table: Table, count: int | None = None) -> str:

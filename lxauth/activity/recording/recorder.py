@@ -10,7 +10,18 @@ from typing import Any
 from lxauth.activity.entries import Changed, Entry, entry_of
 from lxauth.activity.facts import Denied, Fact, Seen, Used
 from lxauth.activity.recording.register import Reading, Register
-from lxauth.activity.recording.rows import TABLE_OF, Edit, Muster, Origin, Recording, Refusal, Span, Table, Use, Visit
+from lxauth.activity.recording.rows import (
+    TABLE_OF,
+    DenialCount,
+    Edit,
+    HeardSpan,
+    Muster,
+    RecordedServer,
+    Recording,
+    Table,
+    UseCount,
+    Visit,
+)
 from lxauth.activity.tracker import HOLD_SECONDS, Tracker
 from lxauth.state.address import parse_url
 from lxauth.state.hearing import Events, Heard, Roster, Signal
@@ -33,7 +44,7 @@ class Recorder:
         self._revision = 0.0
         self._tallies: dict[tuple[Any, ...], list[Any]] = {}
         self._rows: dict[tuple[Any, ...], Any] = {}
-        self._spans: deque[tuple[float, Span]] = deque()
+        self._spans: deque[tuple[float, HeardSpan]] = deque()
         """With their times of arrival. A span counts once the tracker has let go of the events before it."""
         self._lost_until = 0.0
         self._renamed: dict[str, str] = {}
@@ -52,7 +63,7 @@ class Recorder:
                     self.add(entry)
         elif isinstance(signal, Heard):
             self.has_news |= signal.since == signal.until  # What changed while nobody listened?
-            self._spans.append((now, Span(*signal)))
+            self._spans.append((now, HeardSpan(*signal)))
         elif isinstance(signal, Roster) and (members := "\n".join(signal.members)) != self._members:
             self._members = members
             self._keep(Muster(signal.at, members))
@@ -73,14 +84,14 @@ class Recorder:
             return
         for row in self._register.update(reading, began, ended, self._renamed, self._created):
             self._keep(row)
-            if not isinstance(row, Origin):
+            if not isinstance(row, RecordedServer):
                 self._revision = ended
         self._renamed, self._created, self._skipped = {}, set(), 0
         # LXD checks the recorder's own right to listen before the stream is there to show it.
         if caller := reading.state.identities.get(reading.state.caller.ref):
             self._tally((Visit, caller.kind.method, caller.identifier), ended)
             for entitlement, type, url in _LISTENING:
-                self._tally((Use, caller.identifier, entitlement, type, url, ""), ended)
+                self._tally((UseCount, caller.identifier, entitlement, type, url, ""), ended)
 
     def settle(self, now: float, is_last: bool = False) -> None:
         """Takes in what has waited long enough for stragglers."""
@@ -105,7 +116,7 @@ class Recorder:
         """Beyond a limit the counts are dropped, and with them the claim to have heard that time."""
         if len(self._tallies) > _MOST_WAITING:
             self._tallies, self._lost_until = {}, now
-            self._rows = {key: row for key, row in self._rows.items() if not isinstance(row, Span)}
+            self._rows = {key: row for key, row in self._rows.items() if not isinstance(row, HeardSpan)}
 
     def _keep(self, row: tuple[Any, ...]) -> None:
         self._rows[(type(row), *row[: TABLE_OF[type(row)].key])] = row
@@ -122,10 +133,10 @@ class Recorder:
                 self._tally((Visit, *fact.caller), fact.time)
             elif isinstance(fact, Used):
                 key = (fact.caller.identifier, fact.entitlement, fact.type, fact.url, fact.project)
-                self._tally((Use, *key), fact.time)
+                self._tally((UseCount, *key), fact.time)
             elif isinstance(fact, Denied):
                 what = (fact.entitlement, fact.url, fact.request, int(fact.certain), fact.project)
-                self._tally((Refusal, *fact.caller, *what), fact.time)
+                self._tally((DenialCount, *fact.caller, *what), fact.time)
 
     def _change(self, change: Changed) -> None:
         known, urls = self._register.urls, list(_urls(change))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from lxauth.access.actor import effective_groups
 from lxauth.access.context import Context
 from lxauth.access.group_rules import grants_of
-from lxauth.activity.recording.rows import Name, Origin, Recording, Thing, Tie
+from lxauth.activity.recording.rows import Name, RecordedServer, Recording, Thing, Tie
 from lxauth.errors import FileError
 from lxauth.state.address import parse_url
 from lxauth.state.entity import Entity
@@ -111,7 +111,7 @@ class Register:
 
     def update(
         self, reading: Reading, began: float, ended: float, renamed: Mapping[str, str], created: Collection[str]
-    ) -> Iterator[Origin | Thing | Name | Tie]:
+    ) -> Iterator[RecordedServer | Thing | Name | Tie]:
         """The rows that the reading changes. What is not in sight counts as gone, and as new when it is back."""
         state, was = reading.state, self.match(reading, renamed, created)
         absent, since = (self._origin.read_at, ended) if self._origin else (0.0, 0.0)
@@ -133,7 +133,7 @@ class Register:
         yield from (thing._replace(until=ended) for id, thing in self.things.items() if id not in kept)
         self.things, self.urls = kept, {thing.url for thing in kept.values()}
         uuid = _uuid(state) or (self._origin.uuid if self._origin else "")
-        self._origin = Origin(1, state.server.name, uuid, state.server.fingerprint, began)
+        self._origin = RecordedServer(1, state.server.name, uuid, state.server.fingerprint, began)
         yield self._origin
 
 

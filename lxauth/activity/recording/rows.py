@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from lxauth.activity.entries import Caller
 
 
-class Origin(NamedTuple):
+class RecordedServer(NamedTuple):
     """The server, as it last was."""
 
     id: int
@@ -19,7 +19,7 @@ class Origin(NamedTuple):
     """When its access was last read."""
 
 
-class Span(NamedTuple):
+class HeardSpan(NamedTuple):
     """A time in which every event of a cluster member was counted."""
 
     member: str
@@ -41,7 +41,7 @@ class Visit(NamedTuple):
     last: float
 
 
-class Use(NamedTuple):
+class UseCount(NamedTuple):
     """As `facts.Used`."""
 
     identifier: str
@@ -54,7 +54,7 @@ class Use(NamedTuple):
     last: float
 
 
-class Refusal(NamedTuple):
+class DenialCount(NamedTuple):
     """As `facts.Denied`."""
 
     protocol: str
@@ -132,12 +132,12 @@ class Table(NamedTuple):
 
 
 TABLES = (
-    Table("origins", Origin, 1),
-    Table("spans", Span, 2),
+    Table("origins", RecordedServer, 1),
+    Table("spans", HeardSpan, 2),
     Table("musters", Muster, 1),
     Table("visits", Visit, 2),
-    Table("uses", Use, 5),
-    Table("refusals", Refusal, 7),
+    Table("uses", UseCount, 5),
+    Table("refusals", DenialCount, 7),
     Table("edits", Edit, 5),
     Table("things", Thing, 1),
     Table("names", Name, 2),
@@ -150,12 +150,12 @@ TABLE_OF = {table.row: table for table in TABLES}
 class Recording:
     label: str = ""
     """The file, as messages name it."""
-    origins: list[Origin] = field(default_factory=list)
-    spans: list[Span] = field(default_factory=list)
+    origins: list[RecordedServer] = field(default_factory=list)
+    spans: list[HeardSpan] = field(default_factory=list)
     musters: list[Muster] = field(default_factory=list)
     visits: list[Visit] = field(default_factory=list)
-    uses: list[Use] = field(default_factory=list)
-    refusals: list[Refusal] = field(default_factory=list)
+    uses: list[UseCount] = field(default_factory=list)
+    refusals: list[DenialCount] = field(default_factory=list)
     edits: list[Edit] = field(default_factory=list)
     things: list[Thing] = field(default_factory=list)
     names: list[Name] = field(default_factory=list)

@@ -13,7 +13,7 @@ from lxauth.activity.recording.coverage import Coverage
 from lxauth.activity.recording.register import MEMBER, require_same_server
 from lxauth.activity.recording.rows import Recording
 from lxauth.activity.unused.evidence import Evidence
-from lxauth.activity.unused.guarded import Step, screened
+from lxauth.activity.unused.guarded import Measure, screened
 from lxauth.activity.unused.narrowing import narrowed
 from lxauth.activity.unused.scope import Scope, scope_of
 from lxauth.policy.export import Exported, export, permission_words
@@ -111,13 +111,13 @@ def unused(context: Context, recording: Recording, days: float, subject: str | N
 Trim = tuple[Group, Granted, list[Granted]]
 
 
-def _leaving(state: State, evidence: Evidence, scope: Scope, identity: Identity) -> Iterator[Step]:
+def _leaving(state: State, evidence: Evidence, scope: Scope, identity: Identity) -> Iterator[Measure]:
     for group in (scope.groups[ref] for ref in identity.groups if ref in scope.groups):
         if evidence.is_old_tie(identity.entity, MEMBER, group.entity):
             yield (c.RemoveMember(group.name, identity.entity),)
 
 
-def _trims(context: Context, evidence: Evidence, scope: Scope, notes: list[str]) -> Iterator[tuple[Step, Trim]]:
+def _trims(context: Context, evidence: Evidence, scope: Scope, notes: list[str]) -> Iterator[tuple[Measure, Trim]]:
     state, new = context.state, 0
     for group in scope.groups.values():
         grants = grants_of(state, group)
@@ -130,7 +130,7 @@ def _trims(context: Context, evidence: Evidence, scope: Scope, notes: list[str])
         kept = [grant for grant in grants if grant not in judged]
         new += len(kept)
         for grant, parts in narrowed(context, judged, kept, evidence.relied_on(group) if judged else ()).items():
-            step: Step = (*(c.AddGrant(group.name, *part) for part in parts), c.RemoveGrant(group.name, *grant))
+            step: Measure = (*(c.AddGrant(group.name, *part) for part in parts), c.RemoveGrant(group.name, *grant))
             yield step, (group, grant, parts)
     if new:
         notes.append(f"not judged, being newer than the period or unknown to lxauth: {counted(new, 'grant')}")

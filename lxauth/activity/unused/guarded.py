@@ -11,16 +11,16 @@ from lxauth.state.changes import AddGrant, RemoveGrant, RemoveMember
 from lxauth.state.entity import SERVER
 from lxauth.writes.preview import Proposal, preview
 
-Step = tuple[AddGrant | RemoveGrant | RemoveMember, ...]
+Measure = tuple[AddGrant | RemoveGrant | RemoveMember, ...]
 """Changes to one group that are taken together or not at all."""
 
 
 class Screened(NamedTuple):
-    taken: list[Step]
-    refused: dict[Step, str]
+    taken: list[Measure]
+    refused: dict[Measure, str]
 
 
-def screened(context: Context, steps: Sequence[Step]) -> Screened:
+def screened(context: Context, steps: Sequence[Measure]) -> Screened:
     """Where two steps cannot both be taken, the earlier one is. It halves a batch until it finds the one at fault."""
     result = Screened([], {})
     # A preview costs as much as it changes, so the few steps that a guard is likely to stop are tried first.
@@ -45,7 +45,7 @@ def _delicate_groups(context: Context) -> set[str]:
     return {one.name for ref, one in state.groups.items() if ref in own or ("admin", SERVER.ref) in one.grants}
 
 
-def _fault(context: Context, steps: Sequence[Step]) -> str:
+def _fault(context: Context, steps: Sequence[Measure]) -> str:
     previewed = preview(context, Proposal(list(dict.fromkeys(change for step in steps for change in step))))
     if previewed.objections:
         return previewed.objections[0].message

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lxauth.activity.recording.register import Matched
-from lxauth.activity.recording.rows import Use
+from lxauth.activity.recording.rows import UseCount
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.state import State
@@ -23,7 +23,7 @@ class Reliance(NamedTuple):
     """It also relies on each grant below the anchor that gives this."""
 
 
-def reliances(state: State, matched: Matched, use: Use, start: float) -> Iterator[Reliance]:
+def reliances(state: State, matched: Matched, use: UseCount, start: float) -> Iterator[Reliance]:
     """`start` is that of the period. An entity that is gone or new may be one that the work itself makes."""
     address = parse_url(use.url) if use.url else None
     if address is None:
