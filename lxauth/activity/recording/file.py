@@ -120,7 +120,8 @@ def _create(path: Path) -> None:
     os.close(descriptor)
     try:
         with closing(_connect(draft, patience=0)) as database:
-            marks = f"PRAGMA application_id = {int.from_bytes(_APPLICATION, 'big')}; PRAGMA user_version = {RECORDING_VERSION}"
+            application = int.from_bytes(_APPLICATION, "big")
+            marks = f"PRAGMA application_id = {application}; PRAGMA user_version = {RECORDING_VERSION}"
             database.executescript(f"BEGIN; {marks}; {'; '.join(map(_definition, TABLES))}; COMMIT")
         os.link(draft, path)
     finally:
