@@ -6,7 +6,7 @@ from collections import OrderedDict, deque
 from collections.abc import Iterator
 
 from lxauth.activity import roles
-from lxauth.activity.entries import FORWARDER, Caller, Checked, Failed, Filtered, RequestLine
+from lxauth.activity.entries import FORWARDER, Checked, Failed, Filtered, RequestLine, Requestor
 from lxauth.activity.history import History, Open
 from lxauth.activity.roles import Role, address_of
 
@@ -15,9 +15,9 @@ _MOST_CALLERS = 2048
 
 class RecentRequests:
     def __init__(self) -> None:
-        self._histories: OrderedDict[Caller, History] = OrderedDict()
+        self._histories: OrderedDict[Requestor, History] = OrderedDict()
 
-    def add(self, caller: Caller, time: float, line: RequestLine) -> None:
+    def add(self, caller: Requestor, time: float, line: RequestLine) -> None:
         history = self._histories.pop(caller, None) or History()
         self._histories[caller] = history
         if len(self._histories) > _MOST_CALLERS:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from lxauth.access.context import Context
 from lxauth.access.judging import judge
 from lxauth.access.verdict import UNKNOWN, Verdict
-from lxauth.activity.entries import Caller
+from lxauth.activity.entries import Requestor
 from lxauth.activity.facts import Denied
 from lxauth.activity.questions import subject_word, url_as_requested
 from lxauth.activity.roles import address_of
@@ -65,7 +65,7 @@ def needs_for(tallies: Iterable[Tally]) -> Needs:
     return Needs(frozenset(address_of(tally.latest.url).type for tally in tallies) - {""})
 
 
-def subject_of(context: Context, caller: Caller) -> Subject | None:
+def subject_of(context: Context, caller: Requestor) -> Subject | None:
     """None if the identity is gone. Only the identifier counts, since people choose their own names."""
     word = subject_word(caller)
     for identity in context.subjects.identities(word):
@@ -78,7 +78,7 @@ def subject_of(context: Context, caller: Caller) -> Subject | None:
 def judged(context: Context, tallies: Iterable[Tally]) -> list[Denial]:
     """LXD spells an entity in several ways, so tallies are joined once they are resolved."""
     targets: dict[tuple[str, str], tuple[str, Target | None]] = {}
-    subjects: dict[Caller, Subject | None] = {}
+    subjects: dict[Requestor, Subject | None] = {}
 
     def resolved(denied: Denied) -> tuple[str, Target | None]:
         urls = (url_as_requested(denied.url, denied.request.partition(" ")[2], denied.project), denied.url)

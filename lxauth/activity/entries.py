@@ -27,7 +27,7 @@ _ADMIN_TYPES = {"group": "group", "idp_group": "identity_provider_group", "ident
 _ADMIN_ACTIONS = {"create": "created", "edit": "updated", "delete": "deleted"}
 
 
-class Caller(NamedTuple):
+class Requestor(NamedTuple):
     protocol: str
     """`tls`, `oidc`, `bearer`, `unix`, `pki` or `devlxd`."""
     identifier: str
@@ -37,7 +37,7 @@ class Caller(NamedTuple):
         return f"{self.protocol}/{self.identifier}"
 
 
-FORWARDER = Caller("cluster", "")
+FORWARDER = Requestor("cluster", "")
 """A member that passes on somebody's request. The checks that follow have that caller's name."""
 
 
@@ -69,7 +69,7 @@ class Requested(NamedTuple):
 
     time: float
     member: str
-    caller: Caller
+    caller: Requestor
     line: RequestLine
 
 
@@ -84,7 +84,7 @@ class Checked(NamedTuple):
 
     time: float
     member: str
-    caller: Caller
+    caller: Requestor
     outcome: Outcome
     entitlement: str
     url: str
@@ -96,7 +96,7 @@ class Filtered(NamedTuple):
 
     time: float
     member: str
-    caller: Caller
+    caller: Requestor
     entitlement: str
     type: str
 
@@ -106,7 +106,7 @@ class Failed(NamedTuple):
 
     time: float
     member: str
-    caller: Caller
+    caller: Requestor
     entitlement: str
     url: str
     line: RequestLine
@@ -120,7 +120,7 @@ class Changed(NamedTuple):
 
     time: float
     member: str
-    caller: Caller | None
+    caller: Requestor | None
     """Who asked for it. None for LXD's own work, a first login and a redeemed trust token."""
     action: str
     """`created`, `updated`, `renamed` or `deleted`."""
@@ -132,13 +132,13 @@ class Changed(NamedTuple):
     """It is from a security event. Most of those repeat a lifecycle event, which says more."""
 
 
-Entry = Requested | Checked | Filtered | Failed | Changed
+LogEntry = Requested | Checked | Filtered | Failed | Changed
 _OUTCOMES = {outcome.value: outcome for outcome in Outcome}
 _REQUEST, _LIST = "Handling API request", "Listing related objects for user"
 _MESSAGES = {_REQUEST, _LIST, *_OUTCOMES}
 
 
-def entry_of(event: object) -> Entry | None:
+def entry_of(event: object) -> LogEntry | None:
     """From one decoded message of the event stream. None for any other message, however malformed."""
     if not isinstance(event, dict) or not isinstance(metadata := event.get("metadata"), dict):
         return None
@@ -176,10 +176,10 @@ def _text(fields: Mapping[str, Any], key: str) -> str:
     return value[:_LONGEST] if value.isascii() else value[:_LONGEST].encode(errors="replace").decode()
 
 
-def _caller(fields: object) -> Caller | None:
+def _caller(fields: object) -> Requestor | None:
     if not isinstance(fields, dict):
         return None
-    caller = Caller(_text(fields, "protocol"), _text(fields, "username"))
+    caller = Requestor(_text(fields, "protocol"), _text(fields, "username"))
     return FORWARDER if caller.protocol == FORWARDER.protocol else caller if all(caller) else None
 
 
@@ -204,7 +204,7 @@ def _entity_url(url: str) -> str:
     return f"{path}?{kept}" if kept else path
 
 
-def _logged(time: float, member: str, metadata: Mapping[str, Any]) -> Entry | None:
+def _logged(time: float, member: str, metadata: Mapping[str, Any]) -> LogEntry | None:
     message, context = _text(metadata, "message"), metadata.get("context")
     if not isinstance(context, dict) or not (caller := _caller(context)):
         return None
@@ -219,7 +219,7 @@ def _logged(time: float, member: str, metadata: Mapping[str, Any]) -> Entry | No
     return None
 
 
-def _secured(time: float, member: str, metadata: Mapping[str, Any]) -> Entry | None:
+def _secured(time: float, member: str, metadata: Mapping[str, Any]) -> LogEntry | None:
     kind, what, name = [*_text(metadata, "name").split(":", 2), "", ""][:3]
     caller = _caller(metadata.get("requestor"))
     decoded = _text(metadata, "request_path").partition("?")[0]
@@ -238,7 +238,7 @@ def _secured(time: float, member: str, metadata: Mapping[str, Any]) -> Entry | N
     return Changed(time, member, caller, action, type, Address(type, key).url, old_name, is_echo=True)
 
 
-def _happened(time: float, member: str, metadata: Mapping[str, Any]) -> Entry | None:
+def _happened(time: float, member: str, metadata: Mapping[str, Any]) -> LogEntry | None:
     noun, _, action = _text(metadata, "action").rpartition("-")
     address = parse_url(_text(metadata, "source"))
     if address is None or address.type not in GRANTABLE:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from lxauth.activity.entries import Caller, Changed, Checked, Failed, Requested, RequestLine
+from lxauth.activity.entries import Changed, Checked, Failed, Requested, RequestLine, Requestor
 from lxauth.activity.roles import Role, address_of
 
 
@@ -13,7 +13,7 @@ class Seen(NamedTuple):
 
     time: float
     member: str
-    caller: Caller
+    caller: Requestor
 
 
 class Used(NamedTuple):
@@ -25,7 +25,7 @@ class Used(NamedTuple):
 
     time: float
     member: str
-    caller: Caller
+    caller: Requestor
     entitlement: str
     type: str
     """Empty if lxauth does not know the entity's type."""
@@ -43,7 +43,7 @@ class Denied(NamedTuple):
 
     time: float
     member: str
-    caller: Caller
+    caller: Requestor
     entitlement: str
     url: str
     """Its project is the one that stores the entity, or one that borrows it."""

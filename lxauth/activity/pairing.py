@@ -8,9 +8,9 @@ from lxauth.activity.entries import (
     FORWARDER,
     Changed,
     Checked,
-    Entry,
     Failed,
     Filtered,
+    LogEntry,
     Outcome,
     Requested,
     RequestLine,
@@ -38,7 +38,7 @@ class Matcher:
         self._early = Twins()
         """The lesser twins that were reported because the fuller one had not come, and those that came after all."""
 
-    def foresee(self, entry: Entry) -> None:
+    def foresee(self, entry: LogEntry) -> None:
         """On arrival: notes what the entry says about those before it."""
         if isinstance(entry, Checked) and entry.outcome is not Outcome.BEGUN:
             self._failures.add((entry.caller, entry.entitlement, entry.url), entry.time, _beginnings(entry))
@@ -50,7 +50,7 @@ class Matcher:
             else:
                 self._fuller.add(twin_key(entry), entry.time)
 
-    def settle(self, entry: Entry) -> list[Fact]:
+    def settle(self, entry: LogEntry) -> list[Fact]:
         """In the order of time: the entry's facts."""
         if isinstance(entry, Requested):
             return self._request(entry)

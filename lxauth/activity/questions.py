@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 from urllib.parse import urlencode
 
-from lxauth.activity.entries import FORWARDER, Caller, Checked, Failed, Requested, entry_of
+from lxauth.activity.entries import FORWARDER, Checked, Failed, Requested, Requestor, entry_of
 from lxauth.activity.logs.forms import events_in
 from lxauth.activity.roles import Role, address_of, failure_role, lone_role
 from lxauth.errors import UsageError
@@ -24,7 +24,7 @@ class LoggedQuestion(NamedTuple):
     """The check that the line is about stopped nothing."""
 
 
-def subject_word(caller: Caller) -> str:
+def subject_word(caller: Requestor) -> str:
     return f"{_METHODS.get(caller.protocol, caller.protocol)}/{caller.identifier}"
 
 

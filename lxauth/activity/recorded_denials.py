@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from datetime import datetime, timezone
 
-from lxauth.activity.entries import Caller
+from lxauth.activity.entries import Requestor
 from lxauth.activity.facts import Denied
 from lxauth.activity.recording.coverage import Coverage
 from lxauth.activity.recording.rows import Recording
@@ -25,7 +25,7 @@ def recorded_tallies(recording: Recording, since: float) -> Iterator[Tally]:
     }
     for row in recording.refusals:
         if row.last >= since:
-            caller = Caller(row.protocol, renewed.get(row.identifier, row.identifier))
+            caller = Requestor(row.protocol, renewed.get(row.identifier, row.identifier))
             denied = Denied(row.last, "", caller, row.entitlement, row.url, row.request, bool(row.certain), row.project)
             yield Tally(denied, row.times, row.first)
 

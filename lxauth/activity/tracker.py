@@ -16,7 +16,7 @@ from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
 
-from lxauth.activity.entries import Entry, Filtered
+from lxauth.activity.entries import Filtered, LogEntry
 from lxauth.activity.facts import Fact
 from lxauth.activity.pairing import Matcher
 
@@ -31,7 +31,7 @@ class _Member:
 
     def __init__(self, only_denials: bool) -> None:
         self.matcher = Matcher(only_denials)
-        self.held: list[tuple[float, int, float, Entry]] = []
+        self.held: list[tuple[float, int, float, LogEntry]] = []
         self.newest = 0.0
 
     def release(self, facts: list[Fact]) -> None:
@@ -46,7 +46,7 @@ class Tracker:
         self._members: dict[str, _Member] = {}
         self._arrivals = count()
 
-    def add(self, entry: Entry) -> list[Fact]:
+    def add(self, entry: LogEntry) -> list[Fact]:
         if self._only_denials and isinstance(entry, Filtered):
             return []
         if (member := self._members.get(entry.member)) is None:

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from lxauth.access.context import Context
 from lxauth.access.verdict import DENIED
 from lxauth.activity.denials import Denial, Denials, judged, needs_for, unjudged
-from lxauth.activity.entries import Caller
+from lxauth.activity.entries import Requestor
 from lxauth.activity.logs.scanner import Scan
 from lxauth.activity.logs.sources import WITHOUT_JOURNAL, scan_file, scan_journal
 from lxauth.activity.questions import subject_word
@@ -74,7 +74,7 @@ def explained(inspector: Inspector, denial: Denial) -> Denial:
     return denial._replace(explanation=inspector.why(denial.question))
 
 
-def chosen_caller(context: Context, word: str, logged: Iterable[Caller] = ()) -> tuple[str, str]:
+def chosen_caller(context: Context, word: str, logged: Iterable[Requestor] = ()) -> tuple[str, str]:
     """The subject as `subject_word` spells a caller, and a remark if LXD logs no denial of it."""
     try:
         subject = context.subjects.resolve(word)
@@ -87,7 +87,7 @@ def chosen_caller(context: Context, word: str, logged: Iterable[Caller] = ()) ->
     identity = context.state.identities.get(subject.entity.ref) if subject.entity else None
     is_logged = identity.kind.power is Power.GROUPS if identity else bool(subject.unseen)
     remark = "" if is_logged else f"{subject.label} is no fine-grained identity, so LXD logs none of its refusals"
-    return subject_word(Caller(identity.kind.method, identity.identifier)) if identity else subject.label, remark
+    return subject_word(Requestor(identity.kind.method, identity.identifier)) if identity else subject.label, remark
 
 
 def _read(

@@ -18,7 +18,7 @@ from lxauth.activity.tallies import Tally
 from lxauth.activity.tracker import Tracker
 from lxauth.app.denials import NEVER_LOGGED, chosen_caller, explained
 from lxauth.errors import ServerError, UsageError
-from lxauth.lxd.stream.listener import Listener
+from lxauth.lxd.stream.listener import EventListener
 from lxauth.state.hearing import STANDALONE, Events, Heard, Signal, Unheard
 from lxauth.state.needs import Needs
 from lxauth.text.notes import as_notes
@@ -36,7 +36,7 @@ class Follower:
 
     def __init__(self, inspector: Inspector, subject: str | None, tell: Callable[[str], None]) -> None:
         self._inspector, self._session = inspector, inspector.session
-        self._listener = Listener(self._session.source.client)
+        self._listener = EventListener(self._session.source.client)
         self._subject, self._tell = subject, tell
         self._chosen = self._own = ""
         self._explained: set[tuple[str, ...]] = set()

@@ -16,11 +16,11 @@ from lxauth.activity.recording.register import Reading, reading_of, require_same
 from lxauth.activity.recording.rows import TABLES
 from lxauth.app.session import Session
 from lxauth.errors import FileError, LxauthError
-from lxauth.lxd.stream.listener import Listener
+from lxauth.lxd.stream.listener import EventListener
 from lxauth.state.features import Feature
 from lxauth.state.hearing import STANDALONE, Heard, Signal, Unheard
 from lxauth.state.needs import Needs
-from lxauth.text.notes import Listener as Teller
+from lxauth.text.notes import Listener
 
 _WRITE_SECONDS = 1.0
 _REREAD_SECONDS = 300.0
@@ -37,7 +37,7 @@ class _Read(NamedTuple):
     ended: float
 
 
-def _unfailing(tell: Teller) -> Teller:
+def _unfailing(tell: Listener) -> Listener:
     """The log may be on the same full disk, or its reader may be gone."""
 
     def attempt(message: str) -> None:
@@ -48,7 +48,7 @@ def _unfailing(tell: Teller) -> Teller:
 
 
 class RecordRun:
-    def __init__(self, session: Session, path: str | Path, tell: Teller) -> None:
+    def __init__(self, session: Session, path: str | Path, tell: Listener) -> None:
         self._session = session
         self._path = path
         self._tell, self._warn = _unfailing(tell), _unfailing(session.warn)
@@ -60,7 +60,7 @@ class RecordRun:
     def run(self, is_stopped: Callable[[], bool]) -> int:
         """The number of events that it heard."""
         require_writable(self._path)
-        listener = Listener(self._session.source.client)
+        listener = EventListener(self._session.source.client)
         self._session.context(Needs()).state.server.require(Feature.GROUPS)
         with listener, ExitStack() as stack:
             first = self._read()  # Only now, so that each later change has its event.
@@ -79,7 +79,7 @@ class RecordRun:
         return recorder.events
 
     def _listen(
-        self, listener: Listener, is_stopped: Callable[[], bool], recorder: Recorder, file: RecordingFile
+        self, listener: EventListener, is_stopped: Callable[[], bool], recorder: Recorder, file: RecordingFile
     ) -> None:
         self._write(recorder, file)
         written = time.monotonic()

@@ -5,6 +5,7 @@ from lxauth.cli import exits
 from lxauth.cli.batch_file import Entry, read_expectations, read_questions
 from lxauth.cli.run import Result, Run
 from lxauth.errors import UsageError
+from lxauth.language.question import is_log_line
 from lxauth.language.words import split_line
 from lxauth.render.decisions import FailedExpectation, batch_view, expectations_view, verdict_word
 from lxauth.text.files import file_label
@@ -27,11 +28,7 @@ def ask_batch(run: Run, path: str) -> Result:
             notes.append(f"line {entry.line}: {'; '.join(outcome.notes)}")
     verdicts = set(map(verdict_word, outcomes))
     worst = next((word for word in ("error", "unknown", "denied") if word in verdicts), "allowed")
-    view = (
-        None
-        if run.common.quiet
-        else batch_view(run.output, [_repeated(one) if may_hold_secret(one) else one for one in questions], outcomes)
-    )
+    view = None if run.common.quiet else batch_view(run.output, [_shown(run, one) for one in questions], outcomes)
     warnings = [] if entries else [f"{file_label(path)} has no question, so nothing was checked"]
     return Result(view, notes, code=exits.OF_VERDICT[worst], warnings=warnings, errors=errors)
 
@@ -53,7 +50,19 @@ def _explained(run: Run, entry: Entry, outcome: Decision | UsageError) -> Failed
         cause = str(outcome)
     else:
         cause = reason(run.inspector.why(run.inspector.line_words(entry.question), fixes=False))
-    return FailedExpectation(entry.line, entry.expected, _repeated(entry.question), outcome, cause)
+    return FailedExpectation(entry.line, entry.expected, _shown(run, entry.question), outcome, cause)
+
+
+def _shown(run: Run, question: str) -> str:
+    """A line of a log may hold the arguments of a command, so only one that is just a denial is repeated."""
+    if not is_log_line(question):
+        return _repeated(question) if may_hold_secret(question) else question
+    try:
+        words = run.inspector.line_words(question)
+    except UsageError:
+        return "(a line of a log)"
+    is_denial = ("authz_fail:" in question or "Access denied" in question) and '"values"' not in question
+    return question if is_denial else shell_words(words)
 
 
 def _repeated(question: str) -> str:

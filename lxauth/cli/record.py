@@ -1,5 +1,4 @@
-import gc
-import signal
+import threading
 from typing import Annotated
 
 import typer
@@ -25,19 +24,7 @@ def record(run: Run, words: Annotated[list[str], typer.Argument(metavar="[REMOTE
     path = run.file_argument(words)
     if not path:
         raise UsageError("the file's name is missing", "give one, such as `activity.db`")
-    activity, received = run.inspector.activity, list[int]()
-    run.terminal.end_progress()
-
-    def stop(number: int, _frame: object) -> None:
-        if received:  # The second time, it is not to wait for a server that does not answer.
-            raise KeyboardInterrupt
-        received.append(number)
-
-    gc.enable()  # `main` turns it off, for commands that end soon.
-    handlers = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        events = activity.record(path, lambda: bool(received), lambda note: run.terminal.notes([note]))
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
+    activity, stopped = run.inspector.activity, threading.Event()
+    with run.until_stopped(stopped.set):
+        events = activity.record(path, stopped.is_set, lambda note: run.terminal.notes([note]))
     return Result(notes=[f"stopped after {counted(events, 'event')}"])

@@ -23,8 +23,8 @@ def why(
 ) -> Result:
     """Explain a verdict, and name the safest fixes.
 
-    Takes what check takes. After the subject you can also paste the lxc command that failed, an API request, or
-    an authz_fail: entry from LXD's log. With no subject, it is about you.
+    Takes what check takes. After the subject you can also paste the lxc command that failed, or an API request. With
+    no subject, it is about you. A quoted line of LXD's log is a whole question, about the caller that it names.
 
     \b
     Examples:

@@ -53,7 +53,7 @@ def _up_to(limit: int, read: Callable[[int], bytes]) -> bytes | None:
 
 def decode(data: bytes, label: str) -> str:
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(encoding_of(data))
     except UnicodeDecodeError as error:
         # Guessing a legacy code page could turn one name into another.
         line = data.count(b"\n", 0, error.start) + 1
@@ -70,7 +70,7 @@ def without_fence(text: str) -> str:
     return text[: text.index("```")] + body[body.index("\n") : -3]
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

@@ -75,3 +75,9 @@ def test_a_request_line_asks_about_the_request_and_shows_no_secret(cli):
 def test_a_line_that_makes_no_question(cli, line, cause):
     result = cli(["why", "--demo", line])
     assert result.code == 2 and cause in result.err and "planted" not in result.err
+
+
+@pytest.mark.parametrize("form", ["debug", "events", "loki-push"])
+def test_a_whole_log_as_a_batch_repeats_no_secret(cli, day, form):
+    result = cli("check --demo --batch -", stdin=FORMS[form](day()))
+    assert "denied" in result.out and "planted" not in result.out + result.err

@@ -12,7 +12,7 @@ from lxauth.errors import Refused, ServerError
 from lxauth.lxd.connection.client import Client
 from lxauth.lxd.connection.remotes import find_remote
 from lxauth.lxd.stream import member as member_module
-from lxauth.lxd.stream.listener import Listener
+from lxauth.lxd.stream.listener import EventListener
 from lxauth.state.hearing import Events, Heard, Roster, Unheard
 from tests.fake.events import event
 from tests.fake.lxd import FakeLxd
@@ -23,7 +23,7 @@ from tests.support.worlds import World
 
 
 def listener(environ):
-    return Listener(Client(find_remote(None, environ), environ))
+    return EventListener(Client(find_remote(None, environ), environ))
 
 
 def until(signals, condition):

@@ -14,6 +14,7 @@ from tests.support.worlds import World
 SOURCE = Path(lxauth.__file__).parent
 # These take a server's version and extensions in, or write them out, and decide nothing by them.
 HARMLESS = {
+    "lxd/stream/websocket.py: self.response.extensions['network_stream']",
     "state/server.py: features_of(self.version, self.extensions)",
     "state/server.py: features_released_in(self.version)",
     "state/snapshot.py: sorted(server.extensions)",

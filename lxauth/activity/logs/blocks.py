@@ -11,7 +11,7 @@ from itertools import chain
 from typing import IO
 
 from lxauth.errors import FileError
-from lxauth.text.files import MIB, _encoding
+from lxauth.text.files import MIB, encoding_of
 
 _BLOCK = 256 * 1024
 _LONGEST_LINE = 32 * MIB
@@ -76,6 +76,6 @@ def _unpacked(read: Callable[[int], bytes]) -> Iterator[bytes]:
 def _as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
     head = next(chunks, b"")
     # A log that was cut while it was open starts with NULs.
-    if (encoding := "utf-8" if head.startswith(b"\0\0\0\0") else _encoding(head)) == "utf-8":
+    if (encoding := "utf-8" if head.startswith(b"\0\0\0\0") else encoding_of(head)) == "utf-8":
         return chain([head], chunks)
     return (text.encode() for text in codecs.iterdecode(chain([head], chunks), encoding, "replace"))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator
 
-from lxauth.activity.entries import Checked, Entry, Failed, Outcome, Requested
+from lxauth.activity.entries import Checked, Failed, LogEntry, Outcome, Requested
 from lxauth.activity.facts import Denied, Fact, denial_of
 from lxauth.activity.pairing import twin_key
 from lxauth.activity.roles import Role, failure_role, lone_role
@@ -32,7 +32,7 @@ class Channel:
         self._failures: dict[Hashable, tuple[int, float]] = {}
         """How many `authz_fail` entries have each twin key, and the time of the first."""
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: LogEntry) -> None:
         if isinstance(entry, Requested) and not self.tracker:
             self.tracker = Tracker(only_denials=True)
         if self.tracker:
@@ -40,7 +40,7 @@ class Channel:
         else:
             self.count(entry, 1, entry.time)
 
-    def count(self, entry: Entry, times: int, first: float) -> None:
+    def count(self, entry: LogEntry, times: int, first: float) -> None:
         """The entry is the last of some that differ only in their times."""
         if not isinstance(entry, Failed | Checked) or is_noise(entry):
             return

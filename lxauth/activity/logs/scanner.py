@@ -14,7 +14,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
-from lxauth.activity.entries import Checked, Entry, Failed, Outcome, entry_of, parse_time
+from lxauth.activity.entries import Checked, Failed, LogEntry, Outcome, entry_of, parse_time
 from lxauth.activity.logs.blocks import Damaged
 from lxauth.activity.logs.channel import Channel, is_noise
 from lxauth.activity.logs.documents import Documents
@@ -53,7 +53,7 @@ class Scanner:
         self._since = since
         self._outputs: dict[bytes, _Output] = {}
         self._output_at: Callable[[bytes], _Output | None] = lru_cache(4096)(self._find_output)
-        self._known: dict[bytes, Entry | None] = {}
+        self._known: dict[bytes, LogEntry | None] = {}
         self._noise: set[bytes] = set()
         self._documents = Documents()
         self._lines = self._skipped = self._waiting = 0
@@ -182,7 +182,7 @@ class Scanner:
             if entry and entry.time >= self._since:
                 self._output(b"").add(entry)
 
-    def _note(self, entry: Entry | None) -> None:
+    def _note(self, entry: LogEntry | None) -> None:
         if isinstance(entry, Failed) or (isinstance(entry, Checked) and entry.outcome is Outcome.DENIED):
             self._has_failures = True
 

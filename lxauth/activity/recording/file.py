@@ -61,8 +61,13 @@ def is_recording(path: str | Path) -> bool:
 def require_writable(path: str | Path) -> None:
     if path == "-":
         raise FileError("a recording cannot go to standard output", "name a file, such as `activity.db`")
-    if os.path.lexists(path) and not is_recording(path):
+    if os.path.lexists(path) and not is_recording(path) and not _is_empty(path):
         raise FileError(f"`{path}` exists and is not a recording, so it is left as it is", "name a new file")
+
+
+def _is_empty(path: str | Path) -> bool:
+    """As `mktemp` makes one."""
+    return os.path.isfile(path) and not os.path.getsize(path)
 
 
 class RecordingFile:
@@ -72,8 +77,8 @@ class RecordingFile:
         require_writable(path)
         self._path = path
         with _failing("write", path):
-            if not os.path.lexists(path):
-                _create(Path(path))
+            if not os.path.lexists(path) or _is_empty(path):
+                _create(Path(os.path.realpath(path)))
             self._lock = open(path, "r+b")  # noqa: SIM115
             try:
                 self._claim()
@@ -115,7 +120,7 @@ class RecordingFile:
 
 
 def _create(path: Path) -> None:
-    """Under another name first, so that a kill leaves no half-made recording, and nothing is ever replaced."""
+    """Under another name first, so that a kill leaves no half-made recording, and only an empty file is replaced."""
     descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".lxauth-")
     os.close(descriptor)
     try:
@@ -123,6 +128,8 @@ def _create(path: Path) -> None:
             application = int.from_bytes(_APPLICATION, "big")
             marks = f"PRAGMA application_id = {application}; PRAGMA user_version = {RECORDING_VERSION}"
             database.executescript(f"BEGIN; {marks}; {'; '.join(map(_definition, TABLES))}; COMMIT")
+        if _is_empty(path):
+            os.unlink(path)
         os.link(draft, path)
     finally:
         os.unlink(draft)

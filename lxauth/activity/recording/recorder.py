@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from lxauth.activity.entries import Changed, Entry, entry_of
+from lxauth.activity.entries import Changed, LogEntry, entry_of
 from lxauth.activity.facts import Denied, Fact, Seen, Used
 from lxauth.activity.recording.register import Reading, Register
 from lxauth.activity.recording.rows import (
@@ -68,7 +68,7 @@ class Recorder:
             self._members = members
             self._keep(Muster(signal.at, members))
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: LogEntry) -> None:
         if isinstance(entry, Changed):
             self._change(entry)
         else:

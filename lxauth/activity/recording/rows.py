@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from lxauth.activity.entries import Caller
+from lxauth.activity.entries import Requestor
 
 
 class RecordedServer(NamedTuple):
@@ -69,8 +69,8 @@ class DenialCount(NamedTuple):
     last: float
 
     @property
-    def caller(self) -> Caller:
-        return Caller(self.protocol, self.identifier)
+    def caller(self) -> Requestor:
+        return Requestor(self.protocol, self.identifier)
 
 
 class Edit(NamedTuple):

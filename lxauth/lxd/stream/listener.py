@@ -26,7 +26,7 @@ _ROSTER_SECONDS = 30.0
 _LONGEST_PAUSE = 5.0
 
 
-class Listener:
+class EventListener:
     """Iterate over it in a `with` block. None stands for a fifth of a second in which nothing came.
 
     Entering raises if the server itself cannot be heard. After that, a failure is only an `Unheard`.
@@ -45,7 +45,7 @@ class Listener:
         self._heard: set[str] = set()
         self._roster_due = 0.0
 
-    def __enter__(self) -> Listener:
+    def __enter__(self) -> EventListener:
         self._entry = self._clients["", ""] = StreamClient(self._like)
         try:
             self._first = introduction(self._entry)

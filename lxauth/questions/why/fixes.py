@@ -19,7 +19,7 @@ from lxauth.model.descriptions import describe
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import TOTAL_CONTROL, harm
 from lxauth.questions.why.candidates import Candidate, CandidateSearch
-from lxauth.questions.why.trial import Outcome, Trial, given, risks_with
+from lxauth.questions.why.trial import Trial, TriedFix, given, risks_with
 from lxauth.state import changes as c
 from lxauth.state.principals import Power
 from lxauth.text.shapes import Record
@@ -96,7 +96,7 @@ def _access_fixes(
         yield fix._replace(at_least=outcome.is_partial, policy=policy, lxc_commands=lifting if policy else fix.commands)
 
 
-def _outcomes(context: Context, power: Power, candidates: CandidateSearch, trial: Trial) -> list[Outcome]:
+def _outcomes(context: Context, power: Power, candidates: CandidateSearch, trial: Trial) -> list[TriedFix]:
     if power is not Power.GROUPS:
         return list(filter(None, [trial.best(candidates.adding_projects())] if power.has_projects else []))
     alone = trial.best(candidates.for_the_subject_alone())
@@ -124,11 +124,11 @@ def _server_roles(context: Context, candidate: Candidate) -> set[tuple[str, str]
     return {pair for name in names if len(implied := context.model.implied("server", name)) > 1 for pair in implied}
 
 
-def _in_total_control(outcome: Outcome) -> set[str]:
+def _in_total_control(outcome: TriedFix) -> set[str]:
     return {subject for risk in outcome.risks if risk.rule in TOTAL_CONTROL for subject in risk.subjects}
 
 
-def _commands(context: Context, outcome: Outcome, subject: str) -> tuple[str, ...]:
+def _commands(context: Context, outcome: TriedFix, subject: str) -> tuple[str, ...]:
     changes = outcome.candidate.changes
     if outcome.candidate.personal_group:  # `grant SUBJECT` makes that group.
         changes = tuple(replace(one, group=subject) for one in changes if isinstance(one, c.AddGrant))

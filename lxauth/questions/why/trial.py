@@ -26,7 +26,7 @@ _MOST_TRIED = 8
 """Of one kind. The likeliest come first."""
 
 
-class Outcome(NamedTuple):
+class TriedFix(NamedTuple):
     candidate: Candidate
     after: State
     gains: int
@@ -49,9 +49,9 @@ class Trial:
         state = context.state
         self._uncounted = {type for type in GRANTABLE if type in state.gaps or type not in state.inventory.indexes}
 
-    def best(self, candidates: Iterable[Candidate], least_harm: int = 0) -> Outcome | None:
+    def best(self, candidates: Iterable[Candidate], least_harm: int = 0) -> TriedFix | None:
         """`least_harm` is that of the narrowest fix: no other is sought for having less."""
-        best: Outcome | None = None
+        best: TriedFix | None = None
         for candidate in islice(candidates, _MOST_TRIED):
             is_partial = self._is_partial(candidate.changes)
             only_size_counts = best and harm(best.risks) <= least_harm and best.is_partial <= is_partial
@@ -62,7 +62,7 @@ class Trial:
                 best = outcome
         return best
 
-    def _tried(self, candidate: Candidate, is_partial: bool, too_many: int | None) -> Outcome | None:
+    def _tried(self, candidate: Candidate, is_partial: bool, too_many: int | None) -> TriedFix | None:
         (actor, action), before = self._question, self._counted
         after = before.of(applied(before.state, candidate.changes))
         if judge(after, after.actor_of(actor.subject)._replace(login_doubt=""), action) is not ALLOWED:
@@ -74,7 +74,7 @@ class Trial:
             if too_many is not None and gains >= too_many:
                 return None
         found = risks_with(self._context, applied(self._context.state, candidate.changes), self._settings)
-        return Outcome(candidate, after.state, gains, len(gainers), is_partial, found)
+        return TriedFix(candidate, after.state, gains, len(gainers), is_partial, found)
 
     def _is_partial(self, changes: Sequence[c.Change]) -> bool:
         state, model = self._context.state, self._context.model
