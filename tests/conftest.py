@@ -32,7 +32,7 @@ def no_real_server(monkeypatch, tmp_path):
     """No test may find the LXD, or the `lxc` configuration, of whoever runs it."""
     for name in [name for name in os.environ if name.startswith(_STEERING) or name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
-    for name in ("LXD_DIR", "LXD_CONF", "LXD_GLOBAL_CONF", "HOME", "XDG_CONFIG_HOME"):
+    for name in ("LXD_DIR", "LXD_CONF", "LXD_GLOBAL_CONF", "HOME", "XDG_CONFIG_HOME", "XDG_STATE_HOME"):
         monkeypatch.setenv(name, str(tmp_path / "nowhere"))
 
 

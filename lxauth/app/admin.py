@@ -20,11 +20,13 @@ from lxauth.state.certificates import parse_certificate
 from lxauth.state.features import Feature
 from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.types import type_named
+from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted
 from lxauth.writes import grants, groups, identities
 from lxauth.writes.preview import Preview, Proposal, preview
 
 if TYPE_CHECKING:
+    from lxauth.app.migration.running import Recovery
     from lxauth.policy.file import Policy
     from lxauth.policy.plan import Plan
 
@@ -36,10 +38,11 @@ class Admin:
         self.session = session
 
     def commit(self, preview: Preview, force: bool = False) -> list[Written]:
+        """Reads the server again, and stops if the changes would no longer do what the preview showed."""
         if any(isinstance(one, c.DeleteIdentity) and one.identity.type == "certificate" for one in preview.changes):
-            from lxauth.app.migration import commit_migration
+            from lxauth.app.migration.running import commit_migrations
 
-            return commit_migration(self.session, preview, force)
+            return commit_migrations(self.session, preview, force)
         return commit(self.session, preview, force)
 
     def enforce(self, planned: Preview | Plan, force: bool = False) -> None:
@@ -80,7 +83,14 @@ class Admin:
     ) -> list[Written]:
         """Stops at the first object that is no longer as the plan saw it. Planning again then finishes the job."""
         self.enforce(plan, force)
-        return commit(self.session, plan.preview, force, strict=True, report=report) if plan.preview.changes else []
+
+        def replan(context: Context) -> Preview:
+            again = plan.again(context) if plan.again else plan
+            if again.failures:
+                self.enforce(again)
+            return again.preview
+
+        return commit(self.session, plan.preview, force, True, report, replan if plan.again else None)
 
     def grant(self, group: str, about: Words, with_views: bool = True) -> Preview:
         """`about` is `TYPE [NAME] ENTITLEMENT[,...] [key=value ...]`, an `lxc` command or a request."""
@@ -144,20 +154,37 @@ class Admin:
         return self._prepare(lambda _: proposal, needs=_NO_ENTITIES)
 
     def migrate_certificate(self, name: str, group: str | None = None) -> Preview:
+        return self.migrate_certificates([name], group)
+
+    def migrate_certificates(
+        self, names: Sequence[str] | None, group: str | None = None, into: str | None = None
+    ) -> Preview:
+        """None stands for every client certificate. `group` names a new group, and `into` one that exists."""
         from lxauth.writes.migration import migrate
 
-        return self._prepare(migrate, name, group)
+        return self._prepare(migrate, [names] if isinstance(names, str) else names, group, into)
+
+    def recover_migrations(self, restore: bool = False) -> list[Recovery]:
+        """Finishes or undoes, at once, the migrations that an earlier run left unfinished.
+
+        With `restore`, it also puts back a certificate that somebody else may have removed.
+        """
+        from lxauth.app.migration.running import recover
+
+        return recover(self.session, restore)
 
     def edit(self, type: str, name: str, text: str, label: str = "the YAML", shown: str | None = None) -> Preview:
         """Makes a `group`, `identity` or `identity_provider_group` what the YAML says.
 
         With `shown`, the YAML from which the edit began, only what differs from that is changed.
         """
+        from lxauth.text.documents import load_document
         from lxauth.writes import auth_documents as documents
         from lxauth.writes import edits
+        from lxauth.writes.drift.editing import require_same_object
 
         directory = Directory(self.session)
-        editable: dict[str, tuple[documents.Shape, Callable[..., Proposal], Callable[[str], object]]] = {
+        editable: dict[str, tuple[documents.Shape, Callable[..., Proposal], Callable[[str], Record]]] = {
             "group": (documents.GROUP, edits.edit_group, directory.group),
             "identity": (documents.IDENTITY, edits.edit_identity, directory.identity),
             "identity_provider_group": (documents.IDP_GROUP, edits.edit_idp_group, directory.idp_group),
@@ -168,8 +195,10 @@ class Admin:
         document = documents.read_document(text, label, shape)
         if shown is not None:
             self.session.invalidate()
-            document = documents.rebased(documents.read_document(shown, label, shape), document, record(name))
-        return self._prepare(propose, name, document)
+            original, current = documents.read_document(shown, label, shape), record(name)
+            require_same_object(load_document(shown, label), document, current)
+            document = documents.rebased(original, document, current)
+        return self._prepare(lambda context: groups.leavers_first(context, propose(context, name, document)))
 
     def token_in(self, written: Sequence[Written]) -> tuple[str, str] | None:
         """The identity's identifier, and the join or bearer token that LXD made for it. It is never given again."""

@@ -1,18 +1,28 @@
-"""The one path of every write: a preview, the guards, LXD, and a read back."""
+"""The one path of every write: a preview, the guards, a second look, LXD, and a read back."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
+from lxauth.access.context import Context
+from lxauth.app.read_back import Unconfirmed, confirm_step, read_back, reread, take_back_excess
 from lxauth.app.session import Session
 from lxauth.errors import GuardError, LxauthError, ServerError, UsageError
 from lxauth.lxd.connection.client import Reply
-from lxauth.lxd.writer import Writer, steps
-from lxauth.state.changes import Change, EndSession, IssueToken, RevokeToken
-from lxauth.state.needs import Needs
-from lxauth.state.progress import not_in_effect, progress_lines
-from lxauth.writes.preview import Preview
+from lxauth.lxd.writer import Writer
+from lxauth.state.changes import Change, CreateIdentity
+from lxauth.state.progress import Conflict, progress_lines, steps
+from lxauth.writes.caller_rights import lacking_right
+from lxauth.writes.drift.conflicts import conflicts
+from lxauth.writes.drift.effects import holds
+from lxauth.writes.drift.promises import broken_promises, unshown_shifts
+from lxauth.writes.drift.readings import Readings
+from lxauth.writes.preview import Preview, Proposal, preview
+
+Replan = Callable[[Context], Preview]
+"""Gives what is left to do in another state, for a write that promises more than its own changes."""
 
 
 class Written(NamedTuple):
@@ -39,39 +49,64 @@ def commit(
     force: bool = False,
     strict: bool = False,
     report: Callable[[Sequence[Change]], None] = lambda _: None,
+    replan: Replan | None = None,
 ) -> list[Written]:
-    """With `strict`, it stops where an object is no longer as the preview saw it. `report` hears of each request."""
-    enforce(planned, force)
-    require_live(session)
-    writer = Writer(session.source.client, planned.before.state, strict)
+    """With `strict`, it stops at any edit of an object by somebody else. `report` hears of each request."""
+    if not is_still_to_do(session, planned, force, replan):
+        return [Written(step, None) for step in steps(planned.changes)]
+    confirm = partial(confirm_step, session, planned)
+    writer = Writer(session.source.client, planned.before.state, planned.after.state, strict, confirm)
     written: list[Written] = []
     try:
-        with session.meter.stage("writing"):
-            for step in steps(planned.changes):
+        for step in steps(planned.changes):
+            with session.meter.stage("writing"):
                 written.append(Written(step, writer.send(step)))
-                report(step)
+            report(step)
     except LxauthError as error:
-        done = sum(len(step.changes) for step in written)
-        if not done and not strict:
+        done, is_unsure = sum(len(step.changes) for step in written), isinstance(error, Unconfirmed)
+        undone = take_back_excess(session, planned, writer.made)
+        if not (done or strict or is_unsure):
             raise
-        details = progress_lines(planned.changes, done)
+        details = [*progress_lines(planned.changes, done, is_unsure), *undone]
         raise ServerError(error.message, error.hint or "run it again to finish", details) from error
     finally:
         session.invalidate()
-    _read_back(session, planned)
+    read_back(session, planned, writer.made, replan)
     return written
 
 
-def _read_back(session: Session, planned: Preview) -> None:
-    leaves_no_trace = all(isinstance(change, IssueToken | RevokeToken | EndSession) for change in planned.changes)
-    if leaves_no_trace or any(objection.guard == "lockout" for objection in planned.objections):
-        return
-    try:
-        state = session.context(Needs()).state
-    except ServerError as error:  # The write went through, and a token in its reply must still reach the user.
-        session.warn(f"the change was made, but could not be read back: {error}")
-        return
-    sees_everybody = not state.gaps.keys() & {"identity", "group", "identity_provider_group"}
-    if sees_everybody and (lost := not_in_effect(planned.changes, state)):
-        hint = "somebody else may have changed it meanwhile; run it again"
-        raise ServerError(f"LXD accepted the write, but does not show it: {lost[0]}", hint)
+def is_still_to_do(session: Session, planned: Preview, force: bool, replan: Replan | None = None) -> bool:
+    """Reads the server again, since a preview may have waited at a prompt. Raises unless it still holds."""
+    enforce(planned, force)
+    require_live(session)
+
+    def question(readings: Readings) -> bool:
+        if not readings.is_as_before and _is_done(readings, replan):
+            return False
+        if found := conflicts(readings):
+            raise Conflict(f"{found[0]}, so nothing was written", details=[f"also: {one}" for one in found[1:10]])
+        if not readings.is_as_before:
+            again = replan(readings.context) if replan else preview(readings.context, Proposal(planned.changes))
+            if again.changes != planned.changes:
+                raise Conflict("the server has changed since the plan was made, so nothing was written")
+            enforce(again.failing_on(planned.fail_on), force)
+            if shift := next(unshown_shifts(readings, again.impact), ""):
+                raise Conflict(f"{shift}, which the preview did not show, so nothing was written")
+        if lacking := lacking_right(planned):
+            raise ServerError(f"{lacking}, so nothing was written", "`lxauth tree me` shows what it holds")
+        return True
+
+    if not planned.changes:
+        return False
+    vars(session.source).pop("server_info", None)  # The guards read the settings in it.
+    return reread(session, planned, question)
+
+
+def _is_done(readings: Readings, replan: Replan | None) -> bool:
+    """By somebody else. What is out of sight may not be gone, and an identity of that name may be another's."""
+    changes = readings.planned.changes
+    if readings.state.access_gaps or any(isinstance(change, CreateIdentity) for change in changes):
+        return False
+    if not all(holds(readings, change) for change in changes) or any(broken_promises(readings)):
+        return False
+    return not (replan and replan(readings.context).changes)

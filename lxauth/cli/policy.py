@@ -9,7 +9,7 @@ from lxauth.cli import exits
 from lxauth.cli.options import Previewing, Writing
 from lxauth.cli.run import Result, Run, command
 from lxauth.cli.writing import confirm
-from lxauth.errors import ServerError, UsageError
+from lxauth.errors import UsageError
 from lxauth.policy.file import SCHEMA, Policy
 from lxauth.render.plan import plan_view, policy_text
 from lxauth.render.risks import unshown_risks
@@ -94,18 +94,14 @@ def apply(run: Run, words: PolicyFile, prune: Prune = False, skip_missing: SkipM
     total = counted(len(changes), "change")
     if not options.yes:
         confirm(run, f"Make {total}?", "without a terminal, add `--yes`")
-        run.inspector.refresh()  # The question may have waited a long time.
-        again = admin.plan(policy, prune, skip_missing).preview
-        if (again.changes, again.impact) != (changes, planned.preview.impact):
-            raise ServerError("the server has changed since the plan was made, so nothing was written", "run it again")
     done: list[Change] = []
     run.terminal.begin_progress(lambda: f"made {len(done):,} of {total}")
     try:
         admin.apply(planned, options.force, done.extend)
     except KeyboardInterrupt:
-        run.terminal.tell(["interrupted; run it again to finish", *progress_lines(changes, len(done))])
+        run.terminal.tell(["interrupted; run it again to finish", *progress_lines(changes, len(done), True)])
         raise
-    return Result(notes=[f"made {total}"])
+    return Result(notes=[f"made {total}" if done else "nothing to do"])
 
 
 def _policy_named(run: Run, words: list[str]) -> Policy:

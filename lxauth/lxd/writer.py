@@ -7,97 +7,111 @@ from __future__ import annotations
 
 import random
 import time
-from collections.abc import Iterator, Sequence
-from itertools import groupby
+from collections.abc import Callable
 from typing import Any
 
 from lxauth.errors import Refused, ServerError
 from lxauth.lxd.connection.client import Client, Reply, tolerating
+from lxauth.lxd.connection.failures import NoReply
+from lxauth.lxd.contents import Holdings, alters, contents_of, edited_memberships, holders_in, holders_of, key_of_grant
 from lxauth.lxd.public.cuts import LIST_DEADLINE
-from lxauth.lxd.shapes import Json, items, text, texts, understanding
+from lxauth.lxd.shapes import Json, items, text, understanding
 from lxauth.lxd.single_requests import request_for
 from lxauth.state import changes as c
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import is_raw_ref
+from lxauth.state.progress import Conflict, WriteStep, edited_object
 from lxauth.state.state import State
 
 _ATTEMPTS = 100
 _REPEATABLE_CREATIONS = (c.CreateIdpGroup, c.RestoreCertificate)
 """For these, one that has the name already will do. A group or identity of that name may be somebody else's."""
-WriteStep = Sequence[c.Change]
-_Contents = tuple[str, frozenset[tuple[str, str]]]
-"""An object's description, and its grants or memberships, each with the URL that it names."""
 
 
-def _edited_object(change: c.Change) -> Address | None:
-    """The object that is read and put back for this change. None for a change that is a request of its own."""
-    match change:
-        case c.AddGrant(group) | c.RemoveGrant(group) | c.DescribeGroup(group):
-            return Address("group", (group,))
-        case c.AddMember(_, identity) | c.RemoveMember(_, identity) | c.ReplaceCertificate(identity):
-            return identity.address
-        case c.AddMapping(_, idp_group) | c.RemoveMapping(_, idp_group):
-            return Address("identity_provider_group", (idp_group,))
-    return None
-
-
-def steps(changes: Sequence[c.Change]) -> Iterator[WriteStep]:
-    """Neighbouring edits of one object go in one request."""
-    for address, run in groupby(changes, _edited_object):
-        edits = list(run)
-        yield from [edits] if address else ([change] for change in edits)
+def _reraise(step: WriteStep, error: ServerError) -> None:
+    raise error
 
 
 class Writer:
-    def __init__(self, client: Client, state: State, strict: bool = False) -> None:
-        """A strict writer stops where an object is no longer as in `state`. Another edits whatever it finds."""
+    def __init__(
+        self,
+        client: Client,
+        before: State,
+        after: State | None = None,
+        strict: bool = False,
+        confirm: Callable[[WriteStep, ServerError], None] = _reraise,
+    ) -> None:
+        """With `after`, a group is written only if it has no members or mappings beyond those of the two states.
+
+        A strict writer also stops where an object's own contents are no longer as in `before`. `confirm` gets a
+        write that failed and may have taken effect, and returns only if it has.
+        """
         self._client = client
-        self._state = state
+        self._state = before
+        self._after = after
         self._strict = strict
-        self._written: dict[Address, _Contents] = {}
+        self._confirm = confirm
+        self._written: dict[Address, Holdings] = {}
         self._deleted: set[str] = set()
         """URLs, which LXD takes out of the other objects itself."""
+        self.made: list[c.Change] = []
+        """The changes that this writer brought about, or may have. It found the others in effect."""
 
     def send(self, step: WriteStep) -> Reply | None:
         """None if LXD says that there was nothing to do."""
         with understanding("the object to change"):
-            address = _edited_object(step[0])
+            address = edited_object(step[0])
             return self._edit(address, step) if address else self._request(step[0])
+
+    def _write(self, step: WriteStep, made: WriteStep, method: str, path: str, body: object, etag: str = "") -> Reply:
+        try:
+            reply = self._client.request(method, path, body, etag)
+        except ServerError as error:
+            if not may_have_taken_effect(error):
+                raise
+            self.made += made
+            self._confirm(step, error)
+            return Reply(None)
+        self.made += made
+        return reply
 
     def _edit(self, address: Address, step: WriteStep) -> Reply:
         for attempt in range(_ATTEMPTS):
-            found = self._read(address)
-            edit = self._edited_group if address.type == "group" else _edited_memberships
+            found = self._read(address, self._strict)
+            edit = self._edited_group if address.type == "group" else edited_memberships
             body = edit(found.metadata, step)
+            links = contents_of(address.type, found.metadata)[1]
+            made = [change for change in step if alters(change, links)]
             with tolerating(412):
-                reply = self._client.request("PUT", address.path, body, found.etag)
-                self._written[address] = _contents(address, body)
+                reply = self._write(step, made, "PUT", address.path, body, found.etag)
+                self._written[address] = contents_of(address.type, body)
                 return reply
             time.sleep(random.uniform(0, min(0.02 * 2**attempt, 0.5)))
         raise ServerError(f"{_label(address)} kept changing during {_ATTEMPTS} attempts to write it", "try again")
 
-    def _read(self, address: Address) -> Reply:
-        found = self._client.request("GET", address.path)
-        if not found.etag:
-            problem = f"LXD gave no ETag for {_label(address)}, so a write could undo another"
-            raise ServerError(problem, "check any proxy")
+    def _read(self, address: Address, strict: bool) -> Reply:
+        found = tagged(self._client, address)
         caller = self._state.identities.get(self._state.caller.ref)
         if found.seconds >= LIST_DEADLINE and address.type != "group" and caller and not caller.kind.legacy:
             problem = f"LXD was so slow to show {_label(address)} that it may have left out groups"
             raise ServerError(problem, "nothing was written to it; try again, or use the unix socket")
-        if self._strict and _contents(address, found.metadata) != self._expected(address):
-            raise ServerError(f"{_label(address)} has changed since the plan was made", "run it again for a new plan")
+        if strict and contents_of(address.type, found.metadata) != self._expected(address):
+            raise Conflict(f"{_label(address)} has changed since the plan was made")
+        if address.type == "group" and self._after:  # Its ETag covers these, so the PUT acts on what is read here.
+            foreseen = holders_of(self._state, address.key[0]) | holders_of(self._after, address.key[0])
+            if holders_in(found.metadata) - foreseen:
+                raise Conflict(f"{_label(address)} has members or mappings that the preview did not show")
         return found
 
-    def _expected(self, address: Address) -> _Contents:
+    def _expected(self, address: Address) -> Holdings:
         description, links = self._written.get(address) or self._as_planned(address)
         return description, frozenset((name, url) for name, url in links if url not in self._deleted)
 
-    def _as_planned(self, address: Address) -> _Contents:
+    def _as_planned(self, address: Address) -> Holdings:
         state = self._state
         entity = state.inventory.at(address)
         if entity is None:
-            raise ServerError(f"{_label(address)} has appeared since the plan was made", "run it again for a new plan")
+            raise Conflict(f"{_label(address)} has appeared since the plan was made")
         if address.type == "group":
             group = state.groups[entity.ref]
             known = ((name, state.inventory.get(ref)) for name, ref in group.grants if not is_raw_ref(ref))
@@ -108,14 +122,14 @@ class Writer:
     def _edited_group(self, found: Json, step: WriteStep) -> dict[str, Any]:
         description = text(found, "description")
         rows = items(found["permissions"])
-        permissions = {_key(row): {**row, "url": self._resolvable(text(row, "url"))} for row in rows}
+        permissions = {key_of_grant(row): {**row, "url": self._resolvable(text(row, "url"))} for row in rows}
         for change in step:
             match change:
                 case c.DescribeGroup():
                     description = change.description
                 case c.AddGrant(_, entity, entitlement):
                     row = {"entity_type": entity.type, "url": entity.address.request_url, "entitlement": entitlement}
-                    permissions.setdefault(_key(row), row)
+                    permissions.setdefault(key_of_grant(row), row)
                 case c.RemoveGrant(_, entity, entitlement):
                     permissions.pop((entitlement, entity.url), None)
         return {"description": description, "permissions": list(permissions.values())}
@@ -128,10 +142,10 @@ class Writer:
 
     def _request(self, change: c.Change) -> Reply | None:
         method, path, body = request_for(change)
-        if self._strict and isinstance(change, c.DeleteGroup | c.DeleteIdpGroup):
-            self._read(_named_object(change))  # DELETE ignores `If-Match`, so look just before.
         try:
-            reply = self._client.request(method, path, body)
+            if self._after and isinstance(change, c.DeleteGroup | c.DeleteIdpGroup):
+                self._read(_named_object(change), strict=True)  # DELETE ignores `If-Match`, so look just before.
+            reply = self._write([change], [change], method, path, body)
         except Refused as refusal:
             is_there = refusal.status == 409 and isinstance(change, _REPEATABLE_CREATIONS)
             is_gone = refusal.status == 404 and method == "DELETE"
@@ -140,41 +154,29 @@ class Writer:
             return None
         if isinstance(change, c.CreateGroup | c.CreateIdpGroup):
             address = _named_object(change)
-            self._written[address] = _contents(address, {"permissions": [], "groups": [], **(body or {})})
+            self._written[address] = contents_of(address.type, {"permissions": [], "groups": [], **(body or {})})
         elif isinstance(change, c.DeleteGroup | c.DeleteIdpGroup):
             self._deleted.add(_named_object(change).url)
         return reply
 
 
-def _edited_memberships(found: Json, step: WriteStep) -> dict[str, Any]:
-    body: dict[str, Any] = {"groups": list(texts(found, "groups"))}
-    for change in step:
-        match change:
-            case c.AddMember(group) | c.AddMapping(group):
-                body["groups"] = list(dict.fromkeys([*body["groups"], group]))
-            case c.RemoveMember(group) | c.RemoveMapping(group):
-                body["groups"] = [name for name in body["groups"] if name != group]
-            case c.ReplaceCertificate(_, certificate):
-                body["tls_certificate"] = certificate
-    return body
+def may_have_taken_effect(error: BaseException) -> bool:
+    """LXD also answers 500 when it has stored a change and then fails to tell its cluster."""
+    return isinstance(error, NoReply) or (isinstance(error, Refused) and error.status in (500, 502, 503, 504))
+
+
+def tagged(client: Client, address: Address) -> Reply:
+    """The single object, with the ETag for a PUT."""
+    found = client.request("GET", address.path)
+    if not found.etag:
+        raise ServerError(f"LXD gave no ETag for {_label(address)}, so a write could undo another", "check any proxy")
+    return found
 
 
 def _named_object(change: c.CreateGroup | c.DeleteGroup | c.CreateIdpGroup | c.DeleteIdpGroup) -> Address:
     if isinstance(change, c.CreateGroup | c.DeleteGroup):
         return Address("group", (change.group,))
     return Address("identity_provider_group", (change.idp_group,))
-
-
-def _key(permission: Json) -> tuple[str, str]:
-    address = parse_url(text(permission, "url"))
-    return text(permission, "entitlement"), address.url if address else text(permission, "url")
-
-
-def _contents(address: Address, found: Json) -> _Contents:
-    if address.type != "group":
-        return "", frozenset(("member", Address("group", (name,)).url) for name in texts(found, "groups"))
-    known = (row for row in items(found["permissions"]) if parse_url(text(row, "url")))
-    return text(found, "description"), frozenset(map(_key, known))
 
 
 def _label(address: Address) -> str:

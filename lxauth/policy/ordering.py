@@ -1,13 +1,16 @@
 """Orders a plan's changes so that nobody who has an access both before and after loses it in between.
 
-Everything is added before anything is removed. Only a group that LXD would refuse with its old and new grants together
-must swap them in one write, and such swaps are tried in memory for an order that is safe.
+Things are added before any are removed. But whoever leaves a group goes before it gets more, and a group loses its old
+grants before anybody joins it, wherever that costs nobody any access: a plan that stops halfway gives nothing extra.
+A group that LXD would refuse with its old and new grants together must swap them in one write, and such swaps are tried
+in memory for an order that is safe.
 """
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 from lxauth.access.actor import effective_groups
 from lxauth.access.context import Context
@@ -16,7 +19,9 @@ from lxauth.access.impact import shifts
 from lxauth.state import changes as c
 from lxauth.state.check_limits import MOST_GROUPS
 from lxauth.state.draft import applied
+from lxauth.state.outline import idp_label
 from lxauth.text.spelling import series
+from lxauth.writes.guards import stale_grants
 from lxauth.writes.objection import Objection
 
 _GRANT_EDITS = (c.DescribeGroup, c.AddGrant, c.RemoveGrant)
@@ -33,17 +38,56 @@ def ordered(context: Context, changes: Sequence[c.Change]) -> tuple[list[c.Chang
     leaving = {one for one in of(c.RemoveMember, c.RemoveMapping) if _object(one) in crowded}
     joining = [one for one in of(c.AddMember, c.RemoveMember) if isinstance(one, c.AddMember) or one in leaving]
     mapping = [one for one in of(c.AddMapping, c.RemoveMapping) if isinstance(one, c.AddMapping) or one in leaving]
-    additions = [*of(c.DescribeGroup, c.AddGrant), *joining, *mapping]
-    first = creations + [change for change in additions if change not in swapped]
-    removals = [
-        one for kind in (c.RemoveGrant, c.RemoveMember, c.RemoveMapping) for one in of(kind) if one not in leaving
-    ]
+    granting = [change for change in of(c.DescribeGroup, c.AddGrant) if change not in swapped]
+    kinds = (c.RemoveGrant, c.RemoveMember, c.RemoveMapping)
+    removals = [one for kind in kinds for one in of(kind) if one not in leaving and one not in swapped]
     # The caller may need what it is about to lose, so that goes last.
     own = _callers_own(context)
-    last = sorted((one for one in removals if one not in swapped), key=lambda change: _object(change) in own)
+    last = sorted(removals, key=lambda change: _object(change) in own)
     last += sorted(of(c.DeleteIdpGroup) + of(c.DeleteGroup), key=lambda change: _object(change) in own)
-    middle, objections = _safe_order(context, first, swaps, changes=[*first, *swapped, *last]) if swaps else ([], [])
-    return [*first, *middle, *last], objections
+    losses = _Losses(context, [*creations, *granting, *joining, *mapping, *swapped, *last])
+    growing = {change.group for change in changes if isinstance(change, c.AddGrant)}
+    joined = {change.group for change in changes if isinstance(change, c.AddMember | c.AddMapping)}
+    others = [one for one in removals if _object(one) not in own]
+    leavers = [one for one in others if isinstance(one, c.RemoveMember | c.RemoveMapping) and one.group in growing]
+    revoked = [one for one in others if isinstance(one, c.RemoveGrant) and one.group in joined]
+    first = [*creations, *losses.harmless(creations, leavers), *granting]
+    first += [*losses.harmless(first, revoked), *joining, *mapping]
+    middle, objections = _safe_order(losses, first, swaps)
+    return list(dict.fromkeys([*first, *middle, *last])), objections
+
+
+class _Losses:
+    """Finds the access that a part of the changes takes away, and the whole does not."""
+
+    def __init__(self, context: Context, changes: Sequence[c.Change]) -> None:
+        self._start, self._changes = context.of(context.state), changes
+
+    def unmeant(self, done: Iterable[c.Change]) -> set[tuple[str, str, str]]:
+        return self._after(done) - self._meant
+
+    def harmless(self, done: list[c.Change], removals: Sequence[c.Change]) -> Sequence[c.Change]:
+        """Those that can follow at once."""
+        if not removals or not (harmed := {subject for subject, _, _ in self.unmeant([*done, *removals])}):
+            return removals
+        rest = [one for one in removals if harmed.isdisjoint(self._reached(one))]
+        return rest if rest and not self.unmeant([*done, *rest]) else []
+
+    def _reached(self, removal: c.Change) -> list[str]:
+        state, (kind, key) = self._start.state, _object(removal)
+        if kind != "group":
+            return [self._start.subjects.of(state.identities.get(key) or state.idp_group_named[key]).label]
+        ref = state.group_named[key].entity.ref
+        return [*map(state.label, state.members[ref]), *(idp_label(one.name) for one in state.mappings[ref])]
+
+    @cached_property
+    def _meant(self) -> set[tuple[str, str, str]]:
+        return self._after(self._changes)
+
+    def _after(self, done: Iterable[c.Change]) -> set[tuple[str, str, str]]:
+        start = self._start
+        lost = (one for one in shifts(start, start.of(applied(start.state, done))) if not one.is_gain)
+        return {(one.subject, e.ref, x) for one in lost for e in one.batch.entities for x in one.batch.entitlements}
 
 
 def _object(change: c.Change) -> tuple[str, str]:
@@ -79,22 +123,21 @@ def _swaps(context: Context, creations: list[c.Change], edits: list[c.Change]) -
     """The edits of each group that LXD would refuse with its old and new grants together."""
     grown = applied(context.state, [*creations, *(change for change in edits if isinstance(change, c.AddGrant))])
     shrinking = dict.fromkeys(change.group for change in edits if isinstance(change, c.RemoveGrant))
-    full = (x for x in shrinking if not is_storable(grown, context.model, grants_of(grown, grown.group_named[x])))
+    held = {name: grants_of(grown, grown.group_named[name]) for name in shrinking}
+    full = (
+        x
+        for x, grants in held.items()
+        if not is_storable(grown, context.model, grants) or stale_grants(context, grants)
+    )
     return {name: [change for change in edits if _object(change) == ("group", name)] for name in full}
 
 
 def _safe_order(
-    context: Context, first: list[c.Change], swaps: dict[str, list[c.Change]], changes: Iterable[c.Change]
+    losses: _Losses, first: list[c.Change], swaps: dict[str, list[c.Change]]
 ) -> tuple[list[c.Change], list[Objection]]:
-    start = context.of(context.state)
-
-    def losses(done: Iterable[c.Change]) -> set[tuple[str, str, str]]:
-        lost = (one for one in shifts(start, context.of(applied(context.state, done))) if not one.is_gain)
-        return {(one.subject, e.ref, x) for one in lost for e in one.batch.entities for x in one.batch.entitlements}
-
-    meant, waiting = losses(changes), dict(swaps)
+    waiting = dict(swaps)
     order: list[c.Change] = []
-    while safe := next((name for name, edits in waiting.items() if losses([*first, *order, *edits]) <= meant), None):
+    while safe := next((x for x, edits in waiting.items() if not losses.unmeant([*first, *order, *edits])), None):
         order += waiting.pop(safe)
     if not waiting:
         return order, []

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 from lxauth.access.context import Context
@@ -37,6 +38,8 @@ class Plan(NamedTuple):
     """The `expect` lines that would not hold."""
     waiting: tuple[Waiting, ...]
     warnings: tuple[Note, ...]
+    again: Callable[[Context], Plan] | None = None
+    """Plans the same policy for another state."""
 
     @property
     def gives_access(self) -> bool:
@@ -72,7 +75,8 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
     failures = tuple(failed_expectations(previewed.after, policy.expect, lookup.waiting, lookup.problems))
     raise_problems(policy.label, [*policy.problems, *lookup.problems])
     lookalikes = *_lookalikes(new_groups, state.group_named), *_lookalikes(new_idp_groups, state.idp_group_named)
-    return Plan(previewed, failures, tuple(lookup.waiting), (*policy.warnings, *lookalikes, *lookup.warnings))
+    again = partial(plan, policy=policy, prune=prune, skip_missing=skip_missing)
+    return Plan(previewed, failures, tuple(lookup.waiting), (*policy.warnings, *lookalikes, *lookup.warnings), again)
 
 
 def _lookalikes(new: list[str], existing: Iterable[str]) -> list[Note]:

@@ -1,67 +1,68 @@
-"""Whether a change is already in effect."""
+"""The requests that a list of changes takes, and how far they have come."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 
+from lxauth.errors import ServerError
 from lxauth.state import changes as c
-from lxauth.state.entity import Entity
-from lxauth.state.principals import Grant
-from lxauth.state.state import State
+from lxauth.state.address import Address
+
+WriteStep = Sequence[c.Change]
+"""The changes of one request."""
 
 
-def not_in_effect(changes: Sequence[c.Change], state: State) -> list[c.Change]:
-    """A new certificate changes an identity's URL, and it comes in one request with the identity's groups."""
-    rekeyed = {change.identity for change in changes if isinstance(change, c.ReplaceCertificate)}
-    return [
-        change
-        for change in changes
-        if not (isinstance(change, c.AddMember | c.RemoveMember) and change.identity in rekeyed)
-        and in_effect(change, state) is False
-    ]
+class Conflict(ServerError):
+    """Somebody else changed what a write depends on."""
+
+    def __init__(self, message: str, hint: str = "run it again for a new preview", details: Sequence[str] = ()) -> None:
+        super().__init__(message, hint, details)
 
 
-def in_effect(change: c.Change, state: State) -> bool | None:
-    """None for a change that leaves no trace in a state, such as issuing a token."""
-    groups, idp_groups = state.group_named, state.idp_group_named
+def edited_object(change: c.Change) -> Address | None:
+    """The object that is read and put back for this change. None for a change that is a request of its own."""
     match change:
-        case c.CreateGroup(name) | c.DeleteGroup(name):
-            return (name in groups) == isinstance(change, c.CreateGroup)
-        case c.DescribeGroup(name, description):
-            return name in groups and groups[name].description == description
-        case c.RenameGroup(name, new_name):
-            return new_name in groups and name not in groups
-        case c.AddGrant(name, entity, entitlement) | c.RemoveGrant(name, entity, entitlement):
-            is_held = name in groups and Grant(entitlement, _current_ref(state, entity)) in groups[name].grants
-            return is_held == isinstance(change, c.AddGrant)
-        case c.AddMember(name, entity) | c.RemoveMember(name, entity):
-            identity = state.identities.get(entity.ref)
-            is_member = name in groups and identity is not None and groups[name].entity.ref in identity.groups
-            return is_member == isinstance(change, c.AddMember)
-        case c.CreateIdpGroup(name) | c.DeleteIdpGroup(name):
-            return (name in idp_groups) == isinstance(change, c.CreateIdpGroup)
-        case c.RenameIdpGroup(name, new_name):
-            return new_name in idp_groups and name not in idp_groups
-        case c.AddMapping(group, name) | c.RemoveMapping(group, name):
-            is_mapped = group in groups and name in idp_groups and groups[group].entity.ref in idp_groups[name].groups
-            return is_mapped == isinstance(change, c.AddMapping)
-        case c.CreateIdentity(kind, name):
-            namesakes = (one.kind for one in state.identities.values() if one.name == name)
-            return any(other.method == kind.method and not other.legacy for other in namesakes)
-        case c.DeleteIdentity(entity):
-            return entity.ref not in state.identities
-        case c.RestoreCertificate(name):
-            return name in state.inventory["certificate"].by_name
-        case c.ReplaceCertificate(_, _, fingerprint):
-            return state.identified_by(fingerprint) is not None
+        case c.AddGrant(group) | c.RemoveGrant(group) | c.DescribeGroup(group):
+            return Address("group", (group,))
+        case c.AddMember(_, identity) | c.RemoveMember(_, identity) | c.ReplaceCertificate(identity):
+            return identity.address
+        case c.AddMapping(_, idp_group) | c.RemoveMapping(_, idp_group):
+            return Address("identity_provider_group", (idp_group,))
     return None
 
 
-def _current_ref(state: State, entity: Entity) -> str:
-    """A group or identity that was new when the change was made has an ID of LXD's by now."""
-    is_named = entity.type in ("group", "identity_provider_group", "identity")
-    return (state.inventory.at(entity.address) or entity).ref if is_named else entity.ref
+def target_of(change: c.Change) -> Address | None:
+    """The existing object to whose URL the request goes."""
+    match change:
+        case c.RenameGroup(name) | c.DeleteGroup(name):
+            return Address("group", (name,))
+        case c.RenameIdpGroup(name) | c.DeleteIdpGroup(name):
+            return Address("identity_provider_group", (name,))
+        case c.DeleteIdentity(identity) | c.IssueToken(identity) | c.RevokeToken(identity):
+            return identity.address
+    return edited_object(change)
 
 
-def progress_lines(changes: Sequence[c.Change], done: int) -> list[str]:
-    return [f"{'done' if index < done else 'not done'}: {change}" for index, change in enumerate(changes)]
+def new_address_of(change: c.Change) -> Address | None:
+    """Where the change puts a group or an IdP group."""
+    match change:
+        case c.CreateGroup(name) | c.RenameGroup(_, name):
+            return Address("group", (name,))
+        case c.CreateIdpGroup(name) | c.RenameIdpGroup(_, name):
+            return Address("identity_provider_group", (name,))
+    return None
+
+
+def steps(changes: Sequence[c.Change]) -> Iterator[WriteStep]:
+    """Neighbouring edits of one object go in one request."""
+    for address, run in groupby(changes, edited_object):
+        edits = list(run)
+        yield from [edits] if address else ([change] for change in edits)
+
+
+def progress_lines(changes: Sequence[c.Change], done: int, is_unsure: bool = False) -> list[str]:
+    """With `is_unsure`, the request after those that are done may have taken effect."""
+    unsure = len(next(steps(changes[done:]), ())) if is_unsure else 0
+    words = ["done"] * done + ["may have been done"] * unsure + ["not done"] * (len(changes) - done - unsure)
+    return [f"{word}: {change}" for word, change in zip(words, changes, strict=True)]

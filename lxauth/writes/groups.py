@@ -32,6 +32,22 @@ def rename_group(context: Context, word: str, new_word: str) -> Proposal:
     return Proposal([] if old is None else [c.RenameGroup(old, name)])
 
 
+def leavers_first(context: Context, edit: Proposal) -> Proposal:
+    """If an edit of a group stops halfway, whoever was to leave must not have its new grants.
+
+    The caller may need the group until the end, and so may its IdP groups' mappings.
+    """
+    caller = context.state.caller
+
+    def is_early(change: c.Change) -> bool:
+        if isinstance(change, c.RemoveMapping):
+            return context.state.group_named[change.group].entity.ref not in (caller.mapped_groups or ())
+        return isinstance(change, c.RemoveMember) and change.identity.ref != caller.ref
+
+    has_new_grants = any(isinstance(change, c.AddGrant) for change in edit.changes)
+    return edit._replace(changes=sorted(edit.changes, key=lambda one: not is_early(one))) if has_new_grants else edit
+
+
 def create_idp_group(context: Context, word: str) -> Proposal:
     name = new_name(word, "idp-group")
     if name in context.state.idp_group_named:

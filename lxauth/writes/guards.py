@@ -13,9 +13,11 @@ from lxauth.state import changes as c
 from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
+from lxauth.state.principals import Power
 from lxauth.state.state import State
 from lxauth.text.spelling import did_you_mean, series
 from lxauth.writes.login_guards import login_objections
+from lxauth.writes.name_guards import unusable_names
 from lxauth.writes.objection import Objection
 
 _GROUP_EDITS = (c.AddGrant, c.RemoveGrant, c.DescribeGroup)
@@ -26,7 +28,9 @@ _IDENTITY_EDITS = (c.AddMember, c.RemoveMember, c.ReplaceCertificate)
 def objections(before: Context, after: Context, changes: Sequence[c.Change], impact: Impact) -> list[Objection]:
     found = (
         *_reserved_names(before.state, changes),
+        *unusable_names(before.state, changes),
         *_refused_groups(after, changes),
+        *_groupless_members(before.state, changes),
         *_partial_view(before.state, changes),
         *login_objections(before, after, changes, impact),
     )
@@ -74,6 +78,9 @@ def _refused_groups(after: Context, changes: Sequence[c.Change]) -> Iterator[Obj
         for entity in group_rules.uncheckable_entities(state.server, grants):
             message = f"{entity} {name_flaw(entity)}, so LXD fails to store `{name}` with a grant on it"
             yield Objection("uncheckable-name", message, "rename the entity: no fine-grained identity can ask for it")
+        for entity, right in stale_grants(after, grants):
+            message = f"LXD no longer has {right} on a {entity.type}, and refuses to store `{name}` with that grant"
+            yield Objection("stale-grant", message, "take it out in the same write: `group edit`, or `apply --prune`")
         everything = [*grants, *group.raw_grants]
         if group_rules.is_too_large(state.server, everything):
             message = f"group `{name}` would have {len(everything)} grants, and LXD refuses more than {MOST_GRANTS}"
@@ -81,6 +88,25 @@ def _refused_groups(after: Context, changes: Sequence[c.Change]) -> Iterator[Obj
             yield Objection("group-too-large", message, hint)
         for entity in group_rules.required_views(state.server, after.model, grants):
             yield _lacking_view(state, name, grants, entity)
+
+
+def stale_grants(context: Context, grants: list[Granted]) -> list[Granted]:
+    """An entitlement that LXD has dropped stays in the groups that had it."""
+    server = context.state.server
+
+    def is_stale(type: str, right: str) -> bool:
+        if type in server.offered:
+            return right not in server.offered[type]
+        return not server.has(Feature.UNREAD_RELEASE) and right not in context.model.grantable(type)
+
+    return [(entity, right) for entity, right in grants if is_stale(entity.type, right)]
+
+
+def _groupless_members(state: State, changes: Sequence[c.Change]) -> Iterator[Objection]:
+    for change in changes:
+        if isinstance(change, c.AddMember) and (one := state.identities[change.identity.ref]).kind.power is Power.ROOT:
+            message = f"LXD refuses to put {state.label(one)} in a group: it is of type `{one.kind.text}`"
+            yield Objection("not-fine-grained", message, "it is an administrator already; leave it out")
 
 
 def _lacking_view(state: State, group: str, grants: list[Granted], entity: Entity) -> Objection:

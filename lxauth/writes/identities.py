@@ -80,6 +80,12 @@ def _exists(context: Context, change: c.CreateIdentity) -> bool:
 
 
 def delete_identity(context: Context, word: str) -> Proposal:
+    prefix, _, name = word.partition("/")
+    if prefix in METHODS and not context.subjects.identities(word):
+        for other in context.subjects.identities(f"{METHODS[prefix]}/{name}"):
+            label = context.state.label(other)
+            raise UsageError(f"{label} is of type `{other.kind.text}`, and not `{prefix}`", f"did you mean `{label}`?")
+
     def deletion() -> Proposal:
         identity = fine_grained(context, word)
         if not _is_exact(identity, word):  # Run twice, a loose name could find somebody else.

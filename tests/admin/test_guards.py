@@ -89,9 +89,11 @@ def test_a_migration_is_not_begun_unless_it_can_end(faked):
 
 def test_a_certificate_that_cannot_be_put_back_is_printed(faked):
     server = faked()
+    server.fake.contents.signed = {one.certificate for one in server.fake.contents.identities}
 
     def fail(method, path):
-        if method == "POST" and path in ("/1.0/auth/identities/tls", "/1.0/certificates"):
+        is_deleted = any(method == "DELETE" for method, _ in server.fake.requests)
+        if is_deleted and method == "POST" and path in ("/1.0/auth/identities/tls", "/1.0/certificates"):
             raise Refusal(503, "no leader")
 
     server.fake.before = fail

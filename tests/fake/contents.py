@@ -8,6 +8,7 @@ from itertools import count
 
 from lxauth.app.models import model_for
 from lxauth.state.address import Address
+from lxauth.state.inventory import EntityIndex
 from lxauth.state.principals import IdentityKind, identity_address
 from lxauth.state.types import TYPES
 
@@ -87,6 +88,8 @@ class Contents:
         self.release = tuple(map(int, state.server.version.split(".")))
         self.lock = threading.Lock()
         self.ids = count(10**6)
+        self.signed = None
+        """In CA mode, the only certificates that it takes."""
         self.things = {
             entity.ref: Thing(self._id(entity), entity.address)
             for type in TYPES
@@ -130,6 +133,23 @@ class Contents:
         if address.type not in PRINCIPALS:
             return self._things_at.get(address)
         return next((row for row in (*self.groups, *self.idp_groups, *self.identities) if row.address == address), None)
+
+    def replace_thing(self, thing, name=None, is_new=False):
+        """Renames it, makes a new one of that name beside it, or with no name deletes it."""
+        type, ref = thing.address.type, next(ref for ref, other in self.things.items() if other is thing)
+        entities = {entity.ref: entity for entity in self.index(type)}
+        if name is None:
+            del entities[ref], self.things[ref]
+            self.delete(thing)
+        else:
+            made = entities[ref]._replace(name=name, key=(*entities[ref].key[:-1], name))
+            if is_new:
+                thing = Thing(next(self.ids), made.address)
+                made = made._replace(ref=f"{type}:{thing.id}")
+            entities[made.ref], self.things[made.ref], thing.address = made, thing, made.address
+        self.state = self.state.with_indexes({type: EntityIndex(entities.values())})
+        self._things_at = {one.address: one for one in self.things.values()}
+        return thing
 
     def has(self, extension):
         return extension in self.server.extensions

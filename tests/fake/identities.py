@@ -21,15 +21,20 @@ _TRUST_TYPES = {kind: pair for pair, kind in _TRUST_KINDS.items()}
 
 
 def _add(contents, kind, name, certificate="", **fields):
-    identifier = _valid_fingerprint(certificate) if certificate else str(uuid.uuid4())
-    peers = [one for one in contents.identities if one.kind.method == kind.method]
+    identifier = _valid_fingerprint(contents, certificate) if certificate else str(uuid.uuid4())
     require(name, 400, "A name is required")
-    require(all(one.name != name and one.identifier != identifier for one in peers), 409, "It exists already")
+    _require_free(contents, kind.method, name, identifier)
     contents.identities.append(Identity(next(contents.ids), kind, identifier, name, certificate=certificate, **fields))
     return contents.identities[-1]
 
 
-def _valid_fingerprint(pem):
+def _require_free(contents, method, name, identifier, owner=None):
+    peers = [one for one in contents.identities if one.kind.method == method and one is not owner]
+    require(all(one.name != name and one.identifier != identifier for one in peers), 409, "It exists already")
+
+
+def _valid_fingerprint(contents, pem):
+    require(contents.signed is None or pem in contents.signed, 403, "The CA did not sign the certificate")
     start, end = p.certificate_dates(pem)
     require(start and start < dt.datetime.now(dt.timezone.utc) < end, 400, "The certificate is not valid")
     return fingerprint_of(pem)
@@ -106,7 +111,9 @@ class Identities:
         groups = named_groups(self.contents, body.get("groups"), 404)
         if (pem := body.get("tls_certificate")) and pem != one.certificate:
             require(one.certificate, 400, "This identity takes no certificate")
-            one.identifier, one.certificate = _valid_fingerprint(pem), pem
+            identifier = _valid_fingerprint(self.contents, pem)
+            _require_free(self.contents, "tls", one.name, identifier, one)
+            one.identifier, one.certificate = identifier, pem
         one.groups = groups
 
     def patch(self, one, body):
@@ -160,6 +167,16 @@ class Certificates:
         return _add(
             contents, _TRUST_KINDS[body["type"], bool(body.get("restricted"))], name, pem, projects=projects
         ), None
+
+    def put(self, one, body):
+        contents, pem, names = self.contents, body.get("certificate") or one.certificate, body.get("projects") or ()
+        require(body["type"] == _TRUST_TYPES[one.kind][0], 403, "The type cannot be changed")
+        require(body.get("restricted") or not names or contents.release < (6, 9), 400, "It is not restricted")
+        identifier = one.identifier if pem == one.certificate else _valid_fingerprint(contents, pem)
+        _require_free(contents, "tls", body["name"], identifier, one)
+        one.name, one.identifier, one.certificate = body["name"], identifier, pem
+        one.kind = _TRUST_KINDS[body["type"], bool(body.get("restricted"))]
+        one.projects = [contents.things[contents.state.project(project).ref] for project in names]
 
     def delete(self, one):
         require(one.kind != p.CLUSTER_MEMBER, 400, "A server certificate cannot be deleted")

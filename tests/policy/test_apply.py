@@ -123,3 +123,51 @@ def test_a_member_who_has_never_logged_in_waits(cli, tmp_path, policy):
         [],
         [{"member": "oidc/new@example.com", "group": "new"}],
     )
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "idp_groups: ['..']",
+        "  last: {idp_groups: ['.']}",
+        "  last: {idp_groups: /}",
+        "  '..': {}",
+        '  "a\\0b": {}',
+        '  last: {description: "a\\0b"}',
+        f"  ? {'x' * 70_000}\n  : {{}}",
+    ],
+    ids=lambda more: more.strip()[:24],
+)
+def test_a_name_that_lxd_fails_on_is_caught_before_the_first_write(cli, tmp_path, policy, more):
+    policy.write_text(POLICY + more)
+    lxd = FakeLxd(World().state)
+    with serving(lxd, tmp_path) as env:
+        codes = [cli(f"{words} {policy}", env=env).code for words in ("plan", "apply --yes --force")]
+    assert (codes, writes(lxd)) == ([4, 4], [])
+
+
+@pytest.mark.parametrize("name", ["a:b", "a%b", "x" * 230])
+@pytest.mark.parametrize(("caller", "code"), [("root", 0), ("tls/root-laptop", 4)])
+def test_some_names_fail_only_for_a_fine_grained_caller(cli, tmp_path, policy, name, caller, code):
+    policy.write_text(f"groups: {{dbas: {{idp_groups: '{name}'}}}}")
+    with serving(FakeLxd(World().state, caller), tmp_path, https=caller != "root") as env:
+        assert cli(f"apply {policy} --yes", env=env).code == code
+
+
+def test_a_right_that_the_caller_lacks_is_missed_before_the_first_write(cli, tmp_path, policy):
+    world = World().group("makers", "server viewer", "server can_create_groups").identity("maker", "makers")
+    lxd = FakeLxd(world.state, "tls/maker")
+    policy.write_text("groups: {new: {members: tls/ci}}")
+    with serving(lxd, tmp_path, https=True) as env:
+        assert cli(f"plan {policy}", env=env).code == 1
+        result = cli(f"apply {policy} --yes", env=env)
+    assert (result.code, writes(lxd), "lacks can_edit to add tls/ci" in result.err) == (2, [], True)
+
+
+def test_an_entitlement_that_lxd_has_dropped_goes_in_the_write_that_adds_another(cli, tmp_path, policy):
+    world = World().group("old", "server can_view_privileged_events")
+    lxd = FakeLxd(world.state)
+    policy.write_text(POLICY + "  old: {permissions: server viewer}")
+    with serving(lxd, tmp_path) as env:
+        assert (cli(f"apply {policy} --yes", env=env).code, writes(lxd)) == (4, [])
+        assert cli(f"apply {policy} --yes --prune", env=env).code == 0

@@ -4,11 +4,11 @@ from itertools import accumulate
 import pytest
 
 from lxauth.access.impact import shifts
-from lxauth.lxd.writer import steps
 from lxauth.policy.file import parse_policy
 from lxauth.render.plan import policy_text
 from lxauth.state import principals
 from lxauth.state.draft import applied
+from lxauth.state.progress import steps
 from tests.support.worlds import World, generated
 
 

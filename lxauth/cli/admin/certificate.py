@@ -2,15 +2,21 @@ from typing import Annotated
 
 import typer
 
+from lxauth.cli import exits
 from lxauth.cli.admin.parts import Columns, OnlyRemote, directory, listed, shown, subcommands
 from lxauth.cli.options import Writing
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
-from lxauth.cli.writing import write
+from lxauth.cli.writing import carry_out
+from lxauth.errors import UsageError
 from lxauth.render.auth_lists import CERTIFICATE_COLUMNS
 from lxauth.render.lxc_style import SHOW_FORMATS, chosen_columns
+from lxauth.state.changes import CreateIdentity
+from lxauth.text.notes import NoteKind
+from lxauth.text.spelling import printable, series
 
 app = typer.Typer()
 certificates = subcommands(app, "See and migrate trust-store certificates.", "certificate")
+_MOST_COMPLETED = 20
 CertificateName = Annotated[str, typer.Argument(metavar="[REMOTE:]NAME_OR_FINGERPRINT"), AFTER_REMOTE]
 
 
@@ -33,19 +39,49 @@ def show(run: Run, certificate: CertificateName) -> Result:
     return shown(run, run.inspector.directory.certificate(certificate))
 
 
-@command(certificates, "migrate", options=[Writing], completes=["certificate"])
+@command(certificates, "migrate", options=[Writing], completes=["certificate"] * _MOST_COMPLETED)
 def migrate(
     run: Run,
-    certificate: CertificateName,
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[REMOTE:]NAME_OR_FINGERPRINT...", show_default=False), AFTER_REMOTE
+    ] = None,
+    everyone: Annotated[bool, typer.Option("--all", help="Every client certificate that can be migrated.")] = False,
     group: Annotated[
         str | None, typer.Option("--group", "-g", metavar="NAME", help="The group's name, if not the certificate's.")
     ] = None,
+    into: Annotated[
+        str | None, typer.Option("--into", metavar="GROUP", help="Join this group, and copy none of the old rights.")
+    ] = None,
+    restore: Annotated[
+        bool, typer.Option("--restore", help="Put back a certificate that an unfinished migration may have deleted.")
+    ] = False,
 ) -> Result:
-    """Turn a client certificate into a fine-grained identity with a matching group.
+    """Turn client certificates into fine-grained identities with matching groups.
 
-    Shows the difference in access first, and puts the certificate back if a step fails. The client keeps its key.
+    Shows the difference in access first, and puts a certificate back if a step fails. The client keeps its key. It
+    begins by finishing or undoing any migration that was cut short; with no names it does only that.
 
-    Example: lxauth certificate migrate old-web --dry-run
+    \b
+    Examples:
+      lxauth certificate migrate old-web --dry-run
+      lxauth certificate migrate --all --into deploy
     """
-    preview = run.inspector.admin.migrate_certificate(certificate, group)
-    return write(run, preview, f"Certificate {certificate} migrated", ask=f"Migrate {certificate}?")
+    if names and everyone:
+        raise UsageError("both names and `--all` are given", "keep one")
+    admin = run.inspector.admin
+    recovered = [] if run.options(Writing).dry_run else admin.recover_migrations(restore)
+    for one in recovered:
+        run.terminal.warn(str(one))
+    if not names and not everyone:
+        if not recovered:
+            raise UsageError("no certificate is named", "name some, or give `--all`")
+        return Result(code=exits.ERROR if any(one.outcome == "unknown" for one in recovered) else exits.OK)
+    preview = admin.migrate_certificates(names or None, group, into)
+    moved = [change.name for change in preview.changes if isinstance(change, CreateIdentity)]
+    for note in preview.notes if run.common.quiet else ():
+        if note.kind is NoteKind.UNMET:
+            run.terminal.warn(note)
+    shown_names = names if names and len(names) == 1 else moved
+    if not carry_out(run, preview, ask=f"Migrate {series(shown_names, most=5)}?") or run.common.quiet:
+        return Result()
+    return Result("".join(f"Certificate {printable(name)} migrated\n" for name in shown_names))

@@ -11,6 +11,7 @@ from lxauth.cli.options import Writing
 from lxauth.cli.run import Result, Run
 from lxauth.cli.writing import write
 from lxauth.errors import LxauthError, UsageError
+from lxauth.state.progress import Conflict
 from lxauth.text.files import MIB, read_text, reason
 from lxauth.text.shapes import Record
 
@@ -50,6 +51,8 @@ def _until_accepted(run: Run, path: str, accept: Callable[[str], object]) -> Non
         try:
             accept(read_text(path, "the edited file", _LIMIT))
             return
+        except Conflict:  # The text is based on what is no longer there.
+            raise
         except LxauthError as error:
             run.terminal.error(str(error), error.details)
             run.terminal.tell(["Press enter to open the editor again or ctrl+c to abort change"])

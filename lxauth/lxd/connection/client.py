@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import httpx
 
 from lxauth.errors import Refused, ServerError, UsageError
-from lxauth.lxd.connection.failures import connection_failure, is_untrusted_server, place
+from lxauth.lxd.connection.failures import NoReply, connection_failure, is_untrusted_server, place
 from lxauth.lxd.connection.remotes import Remote
 from lxauth.lxd.shapes import NOT_LXD, items, understanding
 from lxauth.text.proxies import proxy_for
@@ -94,6 +94,10 @@ class Client:
             self._find_token()
         self._transports = iter([transport]) if transport else self._each_transport()
         self._transport = next(self._transports)
+
+    @property
+    def environ(self) -> Mapping[str, str]:
+        return self._environ
 
     def close(self) -> None:
         self._transport.close()
@@ -196,5 +200,5 @@ class Client:
                 raise ValueError(envelope["type"])
         except (*WRONG_SHAPE, OverflowError, RecursionError) as error:
             message = f"the reply of {place(self.remote)} to `{request}` is not LXD's (HTTP {response.status_code})"
-            raise ServerError(message, NOT_LXD) from error
+            raise NoReply(message, NOT_LXD) from error
         raise refused(status, request, cause)

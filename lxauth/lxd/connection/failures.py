@@ -16,6 +16,10 @@ from lxauth.text.files import reason
 _ELSEWHERE = "or name a remote with `--remote`, or try `--demo`"
 
 
+class NoReply(ServerError):
+    """The request was sent, and LXD's answer did not come. LXD may have acted on it, or may yet."""
+
+
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
     seen: list[BaseException] = []
     while error is not None and error not in seen:  # A chain of causes can be a loop.
@@ -40,7 +44,8 @@ def connection_failure(error: Exception, remote: Remote, request: str, timeout: 
     system = next((cause for cause in _causes(error) if isinstance(cause, OSError)), None)
     if isinstance(error, httpx.TimeoutException):
         message = f"{where} timed out: no answer to `{request}` within {timeout:g} s"
-        return ServerError(message, "check that it is running, or allow longer with `--timeout`")
+        kind = ServerError if isinstance(error, httpx.ConnectTimeout | httpx.PoolTimeout) else NoReply
+        return kind(message, "check that it is running, or allow longer with `--timeout`")
     if isinstance(system, ssl.SSLCertVerificationError):
         return _untrusted(system, remote)
     if isinstance(system, ssl.SSLError) and isinstance(error, httpx.ConnectError):
@@ -50,7 +55,7 @@ def connection_failure(error: Exception, remote: Remote, request: str, timeout: 
         return ServerError(f"the proxy did not connect to {where}: {error}", "check HTTPS_PROXY and NO_PROXY")
     if not isinstance(error, httpx.ConnectError):
         hint = "check the server's log and try again"
-        return ServerError(f"the connection to {where} broke during `{request}`", hint)
+        return NoReply(f"the connection to {where} broke during `{request}`", hint)
     code, path = system and system.errno, remote.address.removeprefix("unix:")
     if remote.is_socket and code == errno.ENOENT:
         return ServerError(f"there is no LXD socket at {path}", f"start LXD or set LXD_DIR, {_ELSEWHERE}")

@@ -1,0 +1,1 @@
+"""Holds a later reading of the server against a preview: before the write, and after it."""
