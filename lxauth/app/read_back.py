@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import TypeVar
 
 from lxauth.access.context import Context
+from lxauth.access.impact import leading
 from lxauth.app.session import Session
 from lxauth.errors import LxauthError, Refused, ServerError
 from lxauth.lxd import logins
@@ -70,7 +71,7 @@ def _is_view_changed(readings: Readings) -> bool:
     if not (old.access_gaps or readings.state.access_gaps):
         return False
     caller = old.identities.get(old.caller.ref)
-    subjects = {one.subject for one in (*shifts.gains, *shifts.losses)}
+    subjects = {one.subject for side in shifts for one in leading(side)}
     return not old.access_gaps or (caller is not None and old.label(caller) in subjects)
 
 

@@ -35,6 +35,8 @@ def export(
 ) -> Result:
     """Print the groups, members and mappings as a policy file.
 
+    LXD stores no end dates, so the export has no `until`. Do not write it over a file that has any.
+
     \b
     Example:
       lxauth export > access.yaml
@@ -115,8 +117,7 @@ def _shown_plan(
     run: Run, policy: Policy, prune: bool, skip_missing: bool, force: bool, options: Previewing, is_silent: bool = False
 ) -> Plan:
     """A plan is printed even if a guard then stops it."""
-    planned = run.inspector.admin.plan(policy, prune, skip_missing)
-    planned = planned._replace(preview=planned.preview.failing_on(options.fail_on))
+    planned = run.inspector.admin.plan(policy, prune, skip_missing).failing_on(options.fail_on)
     warnings = (*planned.warnings, *unshown_risks(run.output, planned.preview.risks))
     view = None if is_silent else plan_view(planned, options.details)
     run.show(Result(view, planned.preview.notes, warnings=warnings))

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +22,8 @@ _MAX_BYTES = 32 * MIB
 SCHEMA = Path(__file__).with_name("policy.schema.json")
 TOP_KEYS = ("groups", "idp_groups", "expect", "version", "$schema")
 GROUP_KEYS = ("description", "permissions", "members", "idp_groups")
+_MEMBER_KEYS = ("subject", "until")
+_UNTIL = re.compile(r"(\d{4}-\d\d-\d\d)(?:[Tt ](\d\d:\d\d(?::\d\d)?)(?:\.\d+)? ?([Zz]|[+-]\d\d:?\d\d))?", re.ASCII)
 _LXC_PERMISSION = {"entity_type", "url", "entitlement"}
 _OTHER_NAMES = {
     "grants": "permissions",
@@ -31,6 +36,8 @@ _OTHER_NAMES = {
 class Item(NamedTuple):
     text: str
     line: int
+    end: datetime | None = None
+    """Of a membership."""
 
 
 class GroupPolicy(NamedTuple):
@@ -75,6 +82,17 @@ def parse_policy(text: str, label: str) -> Policy:
     return Policy(label, groups, idp_groups, expect, "groups" in top, tuple(reader.problems))
 
 
+def _end_of(until: str) -> datetime | None:
+    """A day lasts to its end, in UTC. A time with no offset is refused, since it would differ from host to host."""
+    if match := _UNTIL.fullmatch(until.strip()):
+        day, clock, zone = match.groups()
+        offset = f"{zone[:3]}:{zone[-2:]}" if zone and zone[1:] else "+00:00"
+        with suppress(ValueError, OverflowError):
+            start = datetime.fromisoformat(f"{day}T{clock or '00:00'}{offset}").astimezone(timezone.utc)
+            return start if clock else start + timedelta(days=1)
+    return None
+
+
 class _Reader(ShapeCheck):
     def mapping(self, node: Node | None, complaint: str) -> dict[str, Node]:
         return self.value(node, dict, complaint) if node and node.value else {}
@@ -99,6 +117,20 @@ class _Reader(ShapeCheck):
     def items(self, fields: Mapping[str, Node], key: str) -> tuple[Item, ...]:
         return tuple(self._flat(fields[key], key)) if key in fields else ()
 
+    def _member(self, node: Node) -> Iterator[Item]:
+        """A key that is misspelt or empty is a fault, since the membership would otherwise never end."""
+        faults, fields = len(self.problems), self.fields(node, "a member", _MEMBER_KEYS)
+        subject, until = (fields[key].value if key in fields else None for key in _MEMBER_KEYS)
+        end = _end_of(until) if isinstance(until, str) else None
+        if not isinstance(subject, str):
+            self.fault(node, "a member needs a `subject`, such as `oidc/carl@example.com`")
+        elif "until" in fields and end is None:
+            self.fault(
+                fields["until"], "`until` must be a day such as 2027-01-15, or a time such as 2027-01-15T17:00+01:00"
+            )
+        elif len(self.problems) == faults:
+            yield Item(subject, node.line, end)
+
     def _flat(self, node: Node, key: str) -> Iterator[Item]:
         """One item may stand in place of a list, and a list may hold another, as an alias puts it there."""
         value = node.value
@@ -110,5 +142,7 @@ class _Reader(ShapeCheck):
             yield from (Item(line, node.line) for line in lines if line.strip())
         elif value and key == "permissions" and value.keys() == _LXC_PERMISSION:
             yield Item(shell_words(str(value[field].value) for field in ("url", "entitlement")), node.line)
+        elif value and key == "members" and value.keys() & _MEMBER_KEYS:
+            yield from self._member(node)
         elif value:
             self.fault(node, f"each of `{key}` must be one line of text; quote one that has `: `")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
@@ -41,6 +42,9 @@ class Plan(NamedTuple):
     again: Callable[[Context], Plan] | None = None
     """Plans the same policy for another state."""
 
+    def failing_on(self, severity: str) -> Plan:
+        return self._replace(preview=self.preview.failing_on(severity))
+
     @property
     def gives_access(self) -> bool:
         """Now, or to someone who has yet to log in."""
@@ -70,13 +74,20 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
     edits += [change for group in strays if prune for change in differ.deletion(group)]
     edits += [c.DeleteIdpGroup(group.name) for group in idp_strays if prune]
     changes, objections = ordered(context, creations + edits) if creations or edits else ([], [])
-    previewed = preview(context, Proposal(changes, differ.final_notes(len(strays) + len(idp_strays)), objections))
+    notes = (*differ.final_notes(len(strays) + len(idp_strays)), *_next_end(policy, context.now))
+    previewed = preview(context, Proposal(changes, notes, objections))
 
     failures = tuple(failed_expectations(previewed.after, policy.expect, lookup.waiting, lookup.problems))
     raise_problems(policy.label, [*policy.problems, *lookup.problems])
     lookalikes = *_lookalikes(new_groups, state.group_named), *_lookalikes(new_idp_groups, state.idp_group_named)
     again = partial(plan, policy=policy, prune=prune, skip_missing=skip_missing)
     return Plan(previewed, failures, tuple(lookup.waiting), (*policy.warnings, *lookalikes, *lookup.warnings), again)
+
+
+def _next_end(policy: Policy, now: datetime) -> Iterator[str]:
+    ends = [one.end for group in policy.groups.values() for one in group.members if one.end and one.end > now]
+    if ends:
+        yield f"LXD does not enforce `until`: run `apply` again at {min(ends):%Y-%m-%d %H:%M} UTC, or from a timer"
 
 
 def _lookalikes(new: list[str], existing: Iterable[str]) -> list[Note]:
@@ -129,7 +140,10 @@ class _Differ:
         yield from (c.AddGrant(name, entity, right) for entity, right in grants if Grant(right, entity.ref) not in held)
         yield from (c.AddMember(name, member) for member in wanted.members if member.ref not in members)
         yield from (c.AddMapping(name, one) for one in dict.fromkeys(wanted.idp_groups) if one not in mapped)
-        surplus = list(self._surplus(group, wanted._replace(grants=grants)))
+        for member in wanted.ended:
+            self._notes.append(f"the time of {member.name} in group {name} has ended")
+            yield c.RemoveMember(name, member)
+        surplus = list(self._surplus(group, wanted._replace(grants=grants, members=[*wanted.members, *wanted.ended])))
         self._kept += len(surplus)
         if self._prune:
             yield from surplus

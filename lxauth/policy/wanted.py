@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from lxauth.access.context import Context
@@ -26,6 +27,8 @@ class Wanted(NamedTuple):
     grants: list[Granted]
     members: list[Entity]
     idp_groups: list[str]
+    ended: Sequence[Entity] = ()
+    """Those whose `until` has passed."""
 
 
 class Waiting(NamedTuple):
@@ -42,6 +45,7 @@ class Lookup:
         self._skip_missing = skip_missing
         self._pruned = pruned
         """The refs of what pruning deletes."""
+        self._members: dict[str, list[Entity]] = {}
         self.problems: list[Problem] = []
         self.warnings: list[Note] = []
         self.waiting: list[Waiting] = []
@@ -49,8 +53,18 @@ class Lookup:
 
     def _wanted(self, group: Group, policy: GroupPolicy) -> Wanted:
         grants = self._each(policy.permissions, lambda text: self._grants(text, group))
-        members = self._each(policy.members, lambda text: self._member(text, group.name))
-        return Wanted(policy.description, grants, members, [one.text for one in policy.idp_groups])
+        over = [one for one in policy.members if one.end and one.end <= self._context.now]
+        current = (one for one in policy.members if one not in over)
+        members = self._each(current, lambda text: self._member(text, group.name))
+        ended = [one for one in self._each(over, lambda text: self._former(text, group)) if one not in members]
+        return Wanted(policy.description, grants, members, [one.text for one in policy.idp_groups], ended)
+
+    def _former(self, text: str, group: Group) -> list[Entity]:
+        """One that is gone is no error: that would stop the removal of the others."""
+        with suppress(UnknownName):
+            identity = self._context.subjects.identity(text.strip())
+            return [identity.entity] if group.entity.ref in identity.groups else []
+        return []
 
     def _each(self, items: Iterable[Item], look_up: Callable[[str], Iterable[T]]) -> list[T]:
         """What the items name, each once. An item that fails gives nothing but a problem or a warning."""
@@ -84,6 +98,8 @@ class Lookup:
         return None
 
     def _member(self, text: str, group: str) -> list[Entity]:
+        if text in self._members:
+            return self._members[text]
         word = text if self._context.subjects.identities(text) else text.strip()
         try:
             identity = self._context.subjects.identity(word)
@@ -102,4 +118,4 @@ class Lookup:
             raise UsageError("`me` depends on who runs it", hint)
         if identity.kind.legacy:
             raise UsageError(f"`{word}` is a trust-store certificate, which joins no group", hint)
-        return [identity.entity]
+        return self._members.setdefault(text, [identity.entity])

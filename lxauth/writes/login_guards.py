@@ -8,7 +8,7 @@ from lxauth.access.actor import effective_groups
 from lxauth.access.authority import ca_doubt, trusted_when_unlisted
 from lxauth.access.context import Context
 from lxauth.access.group_rules import ignores_idp_groups
-from lxauth.access.impact import Impact
+from lxauth.access.impact import Impact, leading
 from lxauth.access.logins import is_token_in_sight, limit_refusal
 from lxauth.access.verdict import ALLOWED, DENIED
 from lxauth.state import changes as c
@@ -74,7 +74,8 @@ def _lockout(before: Context, after: Context, changes: Sequence[c.Change]) -> It
 
 
 def _last_admin(before: Context, after: Context, impact: Impact) -> Iterator[Objection]:
-    if not any(one.batch.entities[0].type == "server" and "admin" in one.batch.entitlements for one in impact.losses):
+    lost = (one.batch for one in leading(impact.losses))
+    if not any(batch.entities[0].type == "server" and "admin" in batch.entitlements for batch in lost):
         return
     left = _remote_administrators(after)
     if any(not isinstance(one, Identity) or is_token_in_sight(after.state, one) for one in left):

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from datetime import timedelta
 
 from docs.scripts.examples import BLOCK, ROOT
 from tests.lab.daemon import Daemon
@@ -63,3 +64,19 @@ def test_every_command_of_the_audit_can_be_run_and_ends_its_finding():
         assert len({one["rule"] for one in mendable}) >= 6
         run_lines(lxd, "\n".join(one["fix"] for one in mendable), lxd.env)
         assert [one for one in findings(lxd) if one in mendable] == []
+
+
+def test_a_bearer_cannot_outlast_its_token_as_a_certificate_can():
+    with Daemon(BINARIES) as lxd:
+        short, long = lxd.certificate("carl", timedelta(days=2)), lxd.certificate("carl")
+        lxd.run("lxauth", "identity", "create", "tls/carl", short.crt)
+        lxd.client(short).patch("/1.0/auth/identities/tls/carl", json={"tls_certificate": long.pem})
+        assert lxd.client(long).get("/1.0").json()["metadata"]["auth"] == "trusted"
+        if "auth_bearer" in lxd.extensions:
+            lxd.run("lxauth", "identity", "create", "bearer/carl")
+            token = lxd.run(
+                "lxauth", "identity", "token", "issue", "bearer/carl", "--expiry", "2d", "-q"
+            ).stdout.strip()
+            assert lxd.client(token).get("/1.0").json()["metadata"]["auth"] == "trusted"
+            renewal = lxd.client(token).post("/1.0/auth/identities/bearer/carl/token", json={"expiry": "1y"})
+            assert renewal.status_code == 403

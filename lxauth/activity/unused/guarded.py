@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from lxauth.access.actor import effective_groups
 from lxauth.access.context import Context
+from lxauth.access.impact import leading
 from lxauth.state.changes import AddGrant, RemoveGrant, RemoveMember
 from lxauth.state.entity import SERVER
 from lxauth.writes.preview import Proposal, preview
@@ -49,5 +50,5 @@ def _fault(context: Context, steps: Sequence[Measure]) -> str:
     previewed = preview(context, Proposal(list(dict.fromkeys(change for step in steps for change in step))))
     if previewed.objections:
         return previewed.objections[0].message
-    gainers = [*(gain.subject for gain in previewed.impact.gains), *previewed.deferred]
+    gainers = [*(gain.subject for gain in leading(previewed.impact.gains)), *previewed.deferred]
     return f"{gainers[0]} would gain by it" if gainers else ""

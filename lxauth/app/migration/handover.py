@@ -26,8 +26,8 @@ from lxauth.state.stand_ins import marked
 from lxauth.state.state import State
 from lxauth.writes.preview import Preview
 
-_NO_STAND_INS = (400, 403, 405, 501)
-"""How LXD refuses one, as when a CA must have signed every certificate."""
+_NO_STAND_INS = (400, 403, 404, 405, 501)
+"""How LXD or a proxy refuses one, as when a CA must have signed every certificate."""
 
 
 class Handover:

@@ -17,6 +17,7 @@ _OPTIONS = {
     "--engine": "engine",
     "--fail-on": "severity",
     "--group": "group",
+    "--into": "group",
     "--ignore": "rule",
     "--project": "project",
     "--remote": "remote",
