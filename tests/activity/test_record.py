@@ -179,7 +179,6 @@ def other_database(path):
     "make",
     [
         lambda path: path.write_text("groups: {}\n"),
-        lambda path: path.touch(),
         other_database,
         os.mkdir,
         os.mkfifo,

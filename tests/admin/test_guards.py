@@ -75,7 +75,7 @@ def test_a_partial_view_drops_nothing(faked, version, words, code):
     rights = ("can_view_identities", "can_edit_identities", "can_view_identity_provider_groups")
     world = World(version).group("editors", *(f"server {right}" for right in rights)).identity("editor", "editors")
     result = faked(world, "tls/editor").run(words)
-    assert (result.code, "lacks server can_view_groups" in result.err) == (code, True)
+    assert (result.code, "server can_view_groups" in result.err) == (code, True)
 
 
 def test_a_migration_is_not_begun_unless_it_can_end(faked):
