@@ -1,0 +1,68 @@
+from pathlib import PurePath
+from typing import Annotated
+
+import typer
+
+from lxauth import open_snapshot
+from lxauth.cli.run import Result, Run, command
+from lxauth.cli.snapshot import Replace
+from lxauth.errors import UsageError
+from lxauth.render.access_review.files import REVIEW_FILE, REVIEW_FORMATS, SUFFIXES, review_text, shown_as
+from lxauth.render.output import Output
+from lxauth.text.destination import Destination
+from lxauth.text.spelling import series
+
+app = typer.Typer()
+
+
+@command(app, "review", formats=REVIEW_FORMATS)
+def review(
+    run: Run,
+    server: Annotated[str, typer.Argument(metavar="[REMOTE:]", show_default=False)] = "",
+    since: Annotated[
+        str | None, typer.Option(metavar="FILE", help="An earlier snapshot, to say what changed for each person.")
+    ] = None,
+    activity: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A recording, to say when each person was last seen.")
+    ] = None,
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write here, as .html, .md, .csv, .json, .yaml or .txt."),
+    ] = None,
+    details: Annotated[bool, typer.Option("--details", help="Give the entitlements behind the plain words.")] = False,
+    force: Replace = False,
+) -> Result:
+    """Say who can do what in each project, in one file for an auditor.
+
+    The formats are the usual ones, markdown and html. With --project, the review has that project alone, for its
+    owner. Exits 3 if anything is unknown or out of sight.
+
+    \b
+    Examples:
+      lxauth review -o review.html
+      lxauth review --project web --since last-quarter.json -o web.html
+    """
+    if run.without_remote(server):
+        raise UsageError(f"`{server}` is not a remote", f"write `{server}:`, or name a file with `-o {server}`")
+    path = None if output == "-" else output
+    form = run.output if path is None else _for_file(run, path)
+    destination = None if path is None else Destination(path, REVIEW_FILE, force)
+    common = run.common
+    earlier = (
+        None if since is None else open_snapshot(since, model=common.model, warn=run.terminal.warn, meter=run.meter)
+    )
+    found = run.inspector.review(common.project, since=earlier, activity=activity)
+    notes = ["a CSV has the rows alone, without findings and changes"] if form.format == "csv" else []
+    if destination is None:
+        return Result(shown_as(found, form.format, details), [*found.notes, *notes], found.gaps)
+    destination.write(review_text(found, form, details))
+    return Result(None, [f"saved the review as {path}", *notes], found.gaps)
+
+
+def _for_file(run: Run, path: str) -> Output:
+    """`-f` decides, if it is given. A CSV file gets its header."""
+    format = run.common.format or SUFFIXES.get(PurePath(path).suffix.lower())
+    if format is None:
+        hint = f"end its name in {series(list(SUFFIXES), 'or', len(SUFFIXES))}, or add `-f FORMAT`"
+        raise UsageError(f"cannot tell the format of `{path}`", hint)
+    return Output(run.terminal, "csv,header" if format.lower() == "csv" else format, REVIEW_FORMATS)

@@ -1,0 +1,114 @@
+"""Puts a review together, with all that it could not see."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from lxauth.access.context import Context
+from lxauth.access.notes import new_entitlements_note
+from lxauth.errors import UnknownName
+from lxauth.model.descriptions import noun
+from lxauth.questions.audit.report import EXPIRING_DAYS, Report, audit
+from lxauth.questions.review.answer import Person, Review
+from lxauth.questions.review.findings import project_audit
+from lxauth.questions.review.people import Roll
+from lxauth.state.entity import SERVER, Entity
+from lxauth.state.inventory import grouped
+from lxauth.state.principals import Power
+from lxauth.state.server import TRUST_SETTING
+from lxauth.state.state import State
+from lxauth.state.target import Target
+from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
+from lxauth.text.notes import as_gaps, as_notes
+from lxauth.text.spelling import and_joined, counted, plural, series
+
+_ALWAYS_NEEDED = ("identity", "certificate", "group", "identity_provider_group")
+
+
+def review(context: Context, project: str | None = None) -> Review:
+    state, only = context.state, None if project is None else _project(context, project)
+    roll = Roll(context, only)
+    everyone = sorted(map(roll.person, context.everyone()), key=lambda person: person.subject.casefold())
+    people = [one for one in everyone if not only or one.has_access or one.may_be_administrator]
+    listed = {one.subject for one in people}
+    report = project_audit(context, only, listed) if only else audit(context, set(), EXPIRING_DAYS)
+    unlisted = [one for one in everyone if one.subject not in listed]
+    return Review(
+        state.server.name,
+        state.server.version,
+        state.read_at,
+        only.name if only else None,
+        (only.name,) if only else tuple(sorted({*state.inventory["project"].by_name, *_named(people)})),
+        tuple(people),
+        report.findings,
+        as_notes([*_notes(context, only, people), *_left_out(context, only, unlisted)]),
+        as_gaps([*_unseen(state, only), *_unknown(people, unlisted), *_unchecked(report, only)]),
+        context.model,
+    )
+
+
+def _project(context: Context, name: str) -> Entity:
+    target = context.names.project(name)
+    if target.unseen:
+        raise UnknownName(f"project `{name}` is not in sight, if it exists", target.unseen)
+    return target.entity
+
+
+def _named(people: Sequence[Person]) -> set[str]:
+    """A grant can name a project that is in no list."""
+    return {row.project for one in people for row in (*one.rows, *one.withheld) if row.project is not None}
+
+
+def _notes(context: Context, only: Entity | None, people: Sequence[Person]) -> Iterator[str]:
+    state = context.state
+    yield "whoever can use LXD's unix socket on the host (root, and group lxd) is an administrator, and is in no list"
+    if any(not one.kind and one.has_access for one in people):
+        yield (
+            "the identity provider decides who is in an IdP group: LXD knows a person's as of their last login, "
+            "and nothing of those who have yet to log in"
+        )
+    images = (one for one in state.inventory["image"] if not only or one.project == only.name)
+    if public := [one for one in images if state.is_public(one)]:
+        yield f"anybody can see and download {counted(len(public), 'public image')}, which is in nobody's row"
+    yield new_entitlements_note({name for _, name in context.model.guessed})
+
+
+def _left_out(context: Context, only: Entity | None, unlisted: Sequence[Person]) -> Iterator[str]:
+    """A project's review counts these, and names none, since they have no access there."""
+    if not only:
+        return
+    labels, verdict = {one.subject for one in unlisted}, context.authorizer.verdict
+    metrics = (x for x in context.everyone() if x.subject.label in labels and x.power is not Power.UNKNOWN)
+    counts = {
+        "no access here, but can make themselves administrators": sum(bool(one.way_to_more) for one in unlisted),
+        "cannot log in today, and would have access here if they could": sum(bool(one.withheld) for one in unlisted),
+        "read the whole server's metrics": sum(
+            bool(verdict(x, Target(SERVER), "can_view_metrics")) and not x.power.has_projects for x in metrics
+        ),
+    }
+    for text, count in counts.items():
+        if count:
+            yield f"not listed, {counted(count, 'identity')}: {text}"
+
+
+def _unseen(state: State, only: Entity | None) -> Iterator[str]:
+    types = [x for x in TYPES if x in GRANTABLE and (not only or x in IN_PROJECT or x in _ALWAYS_NEEDED)]
+    for cause, some in grouped((state.gaps[type], type) for type in types if type in state.gaps).items():
+        text = f"not all {and_joined([plural(noun(type)) for type in some])} are in sight"
+        yield text if only else cause.prefixed(text)  # The cause may name another project.
+    if state.server.trusts_ca:
+        yield f"with {TRUST_SETTING}, every certificate that the server's CA signed is an administrator, in no list"
+    elif state.server.trusts_ca is None:
+        yield f"the server's settings are not in sight: with {TRUST_SETTING}, there are administrators in no list"
+
+
+def _unknown(people: Sequence[Person], unlisted: Sequence[Person]) -> Iterator[str]:
+    for reason, labels in grouped((reason, one.subject) for one in people for reason in one.unknown).items():
+        yield f"{series(labels, most=3)}: {reason}"
+    for reason, some in grouped((reason, one) for one in unlisted for reason in one.unknown).items():
+        yield f"not listed, {counted(len(some), 'identity')} that may have access: {reason}"
+
+
+def _unchecked(report: Report, only: Entity | None) -> Iterator[str]:
+    for cause, rules in report.not_checked.items():
+        yield f"the audit did not check {', '.join(rules)}" + ("" if only else f": {cause}")

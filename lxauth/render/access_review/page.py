@@ -1,0 +1,74 @@
+"""A review as one HTML file that asks for nothing outside itself."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from collections import Counter
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup
+
+from lxauth.questions.review.answer import Holding, Review, Share
+from lxauth.render.access_review import wording as w
+from lxauth.render.access_review.layout import Layout
+from lxauth.state.inventory import grouped
+from lxauth.text.notes import NoteKind
+from lxauth.text.spelling import and_joined, counted, printable
+
+_TEMPLATES = Path(__file__).with_name("templates")
+
+
+def review_page(review: Review, details: bool = False) -> str:
+    environment = Environment(
+        loader=FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"day": w.day, "minute": w.minute, "counted": counted, "sentence": _sentence}
+    environment.filters |= {"and_joined": and_joined}
+    style, script = (Markup((_TEMPLATES / name).read_text("ascii")) for name in ("page.css", "page.js"))
+    described, share_template = w.Describer(), environment.get_template("share.html")
+    long_lists: list[tuple[Share, list[Holding]]] = []
+
+    @cache
+    def share_html(share: Share) -> Markup:
+        long = [one for one in share.holdings if len(one.entities) > w.NAMES_SHOWN and not one.is_whole]
+        long_lists.extend([(share, long)] if long else [])
+        return Markup(share_template.render(about=described[share], details=details, more=long and len(long_lists)))
+
+    page = environment.get_template("page.html").render(
+        review=review,
+        layout=Layout(review),
+        w=w,
+        share_html=share_html,
+        long_lists=long_lists,
+        findings=grouped(((one.severity, one.rule), one) for one in review.findings),
+        severities=Counter(one.severity for one in review.findings),
+        command_kind=NoteKind.COMMAND,
+        style=style,
+        script=script,
+        policy=f"default-src 'none'; style-src {_digest(style)}; script-src {_digest(script)}; "
+        "base-uri 'none'; form-action 'none'",
+    )
+    return page.encode("ascii", "xmlcharrefreplace").decode() + "\n"  # So that no locale or mail program can spoil it.
+
+
+def _visible(value: object) -> object:
+    """A name must not hide its characters, or turn the text around it."""
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+def _sentence(text: str) -> str:
+    """A message of the terminal, for a page. A name or command at its start stays as it is."""
+    first = text.partition(" ")[0]
+    return (text[0].upper() + text[1:] if first.isalpha() and first != "lxauth" else text) + "." * (text[-1] != ".")
+
+
+def _digest(text: str) -> str:
+    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
