@@ -137,6 +137,8 @@ class Review(NamedTuple):
     gaps: tuple[Note, ...]
     """What is unknown or out of sight."""
     model: Model
+    unlisted_climbers: int = 0
+    """How many have no access to that one project, and can make themselves administrators."""
     since: datetime | None = None
     changes: tuple[PersonChange, ...] | None = None
     """None if nothing was compared."""

@@ -14,7 +14,6 @@ from lxauth.questions.review.findings import project_audit
 from lxauth.questions.review.people import Roll
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped
-from lxauth.state.principals import Power
 from lxauth.state.server import TRUST_SETTING
 from lxauth.state.state import State
 from lxauth.state.target import Target
@@ -41,9 +40,10 @@ def review(context: Context, project: str | None = None) -> Review:
         (only.name,) if only else tuple(sorted({*state.inventory["project"].by_name, *_named(people)})),
         tuple(people),
         report.findings,
-        as_notes([*_notes(context, only, people), *_left_out(context, only, unlisted)]),
+        as_notes([*_notes(context, only, people), *_left_out(context, unlisted)]),
         as_gaps([*_unseen(state, only), *_unknown(people, unlisted), *_unchecked(report, only)]),
         context.model,
+        sum(bool(one.way_to_more) for one in unlisted),
     )
 
 
@@ -73,22 +73,16 @@ def _notes(context: Context, only: Entity | None, people: Sequence[Person]) -> I
     yield new_entitlements_note({name for _, name in context.model.guessed})
 
 
-def _left_out(context: Context, only: Entity | None, unlisted: Sequence[Person]) -> Iterator[str]:
+def _left_out(context: Context, unlisted: Sequence[Person]) -> Iterator[str]:
     """A project's review counts these, and names none, since they have no access there."""
-    if not only:
-        return
     labels, verdict = {one.subject for one in unlisted}, context.authorizer.verdict
-    metrics = (x for x in context.everyone() if x.subject.label in labels and x.power is not Power.UNKNOWN)
+    others = (one for one in context.everyone() if one.subject.label in labels and not one.power.has_projects)
     counts = {
-        "no access here, but can make themselves administrators": sum(bool(one.way_to_more) for one in unlisted),
-        "cannot log in today, and would have access here if they could": sum(bool(one.withheld) for one in unlisted),
-        "read the whole server's metrics": sum(
-            bool(verdict(x, Target(SERVER), "can_view_metrics")) and not x.power.has_projects for x in metrics
-        ),
+        "can make themselves an administrator": sum(bool(one.way_to_more) for one in unlisted),
+        "cannot log in, and would have access here if they could": sum(bool(one.withheld) for one in unlisted),
+        "can read every project's metrics": sum(bool(verdict(x, Target(SERVER), "can_view_metrics")) for x in others),
     }
-    for text, count in counts.items():
-        if count:
-            yield f"not listed, {counted(count, 'identity')}: {text}"
+    yield from (f"not listed: {counted(count, 'other')} who {text}" for text, count in counts.items() if count)
 
 
 def _unseen(state: State, only: Entity | None) -> Iterator[str]:
@@ -106,7 +100,7 @@ def _unknown(people: Sequence[Person], unlisted: Sequence[Person]) -> Iterator[s
     for reason, labels in grouped((reason, one.subject) for one in people for reason in one.unknown).items():
         yield f"{series(labels, most=3)}: {reason}"
     for reason, some in grouped((reason, one) for one in unlisted for reason in one.unknown).items():
-        yield f"not listed, {counted(len(some), 'identity')} that may have access: {reason}"
+        yield f"{counted(len(some), 'other')}, not listed, may have access: {reason}"
 
 
 def _unchecked(report: Report, only: Entity | None) -> Iterator[str]:

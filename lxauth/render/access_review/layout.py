@@ -64,6 +64,10 @@ class MapLine(NamedTuple):
     """The text that a search looks in."""
 
     @property
+    def routes(self) -> list[str]:
+        return [w.via_text(via) for row in self.person.rows for via, _ in row.routes]
+
+    @property
     def is_spanning(self) -> bool:
         return self.person.administrator or self.person.may_be_administrator or not self.person.has_access
 

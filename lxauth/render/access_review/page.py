@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from base64 import b64encode
 from collections import Counter
 from functools import cache
@@ -19,6 +20,8 @@ from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import and_joined, counted, printable
 
 _TEMPLATES = Path(__file__).with_name("templates")
+_QUOTED = re.compile("`([^`]+)`")
+_CAPITALS = {"idp": "IdP", "ca": "CA"}
 
 
 def review_page(review: Review, details: bool = False) -> str:
@@ -31,7 +34,7 @@ def review_page(review: Review, details: bool = False) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"day": w.day, "minute": w.minute, "counted": counted, "sentence": _sentence}
-    environment.filters |= {"and_joined": and_joined}
+    environment.filters |= {"and_joined": and_joined, "rule_title": _rule_title}
     style, script = (Markup((_TEMPLATES / name).read_text("ascii")) for name in ("page.css", "page.js"))
     described, share_template = w.Describer(), environment.get_template("share.html")
     long_lists: list[tuple[Share, list[Holding]]] = []
@@ -46,6 +49,7 @@ def review_page(review: Review, details: bool = False) -> str:
         review=review,
         layout=Layout(review),
         w=w,
+        described=described,
         share_html=share_html,
         long_lists=long_lists,
         findings=grouped(((one.severity, one.rule), one) for one in review.findings),
@@ -64,10 +68,16 @@ def _visible(value: object) -> object:
     return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
-def _sentence(text: str) -> str:
+def _sentence(text: str) -> Markup:
     """A message of the terminal, for a page. A name or command at its start stays as it is."""
     first = text.partition(" ")[0]
-    return (text[0].upper() + text[1:] if first.isalpha() and first != "lxauth" else text) + "." * (text[-1] != ".")
+    text = text[0].upper() + text[1:] if first.isalpha() and first != "lxauth" else text
+    parts = _QUOTED.split(printable(text.removesuffix(".") + "."))
+    return Markup().join(Markup("<code>{}</code>").format(part) if n % 2 else part for n, part in enumerate(parts))
+
+
+def _rule_title(rule: str) -> str:
+    return " ".join(_CAPITALS.get(word, word) for word in rule.capitalize().split("-"))
 
 
 def _digest(text: str) -> str:
