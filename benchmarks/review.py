@@ -46,7 +46,8 @@ def page_times(path, runs):
             started = time.perf_counter()
             page.goto(path.as_uri())
             page.evaluate(_PAINTED)
-            rounds.append({"open the page": time.perf_counter() - started})
+            rounds.append({"load the whole page": time.perf_counter() - started})
+            rounds[-1]["draw the summary"] = page.evaluate("performance.getEntriesByType('paint')[0].startTime / 1000")
             page.locator("#filters").evaluate(f"(filters) => (filters.scrollIntoView(), {_PAINTED})")
             rounds[-1] |= {name: page.evaluate(_TIMED % _PAINTED, list(action)) for name, action in ACTIONS.items()}
             page.close()

@@ -10,6 +10,7 @@ import sys
 import pytest
 import yaml
 
+from docs.scripts.examples import ROOT
 from lxauth.render.access_review.files import SUFFIXES
 from tests.review.hostile import hostile_world
 from tests.support.worlds import World
@@ -121,3 +122,12 @@ def test_a_weak_credential_gets_an_incomplete_review(faked, caller):
     result = server.run("review -f json")
     assert result.code == 3 and "are in sight" in json.dumps(result.json["incomplete"])
     assert "This review is incomplete" in server.run("review -f html").out
+
+
+def test_a_released_review_keeps_its_keys_and_is_still_known_as_one(cli, tmp_path):
+    path = tmp_path / "review.json"
+    path.write_bytes((ROOT / "tests/state/formats/review-1.json").read_bytes())
+    old = json.loads(path.read_text())
+    assert cli(["review", "--demo", "--project", "lab", "-o", path]).code == 0
+    new = json.loads(path.read_text())
+    assert new.keys() >= old.keys() and new["rows"][0].keys() >= old["rows"][0].keys()

@@ -119,7 +119,7 @@ def test_hostile_names_are_only_text(opened):
     page.click("#map tr:visible a.cell")
     assert page.inner_text("dialog h3") == f"tls/{PEOPLE[0]}"
     assert page.evaluate("window.owned") is None
-    assert (page.locator("script").count(), page.locator("img, [onclick], [onerror]").count()) == (1, 0)
+    assert (page.locator("script").count(), page.locator("img, [onclick], [onerror]").count()) == (2, 0)
 
 
 def test_the_policy_stops_a_script_or_an_image_that_got_in(opened):
@@ -145,6 +145,24 @@ def test_with_many_projects_the_map_lists_only_what_is_there(opened):
     cell(page, "quinn", "p3").click()
     page.click("dialog .more a")
     assert "c0, c1, c2, c3, c4, c5, c6, c7" in page.inner_text(":target") and not page.is_visible("dialog")
+
+
+def test_a_crowd_comes_a_part_at_a_time_but_is_searched_and_printed_whole(opened):
+    world = World()
+    for number in range(110):
+        world.identity(f"worker{number:03}", "deploy")
+    count = "() => [...document.querySelectorAll('tbody tr, article')].filter((one) => one.checkVisibility()).length / 2"
+    assert opened(world, java_script_enabled=False).evaluate(count) == 129
+    page = opened(world)
+    assert page.evaluate(count) == 100
+    page.emulate_media(media="print")
+    assert page.evaluate(count) == 129
+    page.emulate_media(media="screen")
+    page.fill("#search", "worker109")
+    assert shown(page) == {"worker109"}
+    page.fill("#search", "")
+    page.click("#map >> text=Show more (29 to go)")
+    assert page.evaluate(count) == 129 and not page.is_visible(".further")
 
 
 def test_what_is_unknown_comes_first(opened):

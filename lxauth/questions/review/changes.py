@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from lxauth.access.batches import EntityBatch
-from lxauth.access.impact import AccessChange
+from lxauth.access.impact import AccessChange, leading
 from lxauth.questions.diff.difference import Difference
 from lxauth.questions.diff.events import Altered
 from lxauth.questions.review.answer import PersonChange, Review
@@ -18,7 +18,7 @@ from lxauth.text.notes import NoteKind, as_gaps, as_notes
 
 def with_changes(review: Review, difference: Difference, earlier: State, later: State) -> Review:
     only = later.project(review.project) if review.project is not None else None
-    gains, losses = (grouped(_batches(shifts, only)) for shifts in difference.impact)
+    gains, losses = (grouped(_batches(shifts if only else leading(shifts), only)) for shifts in difference.impact)
     events = grouped(_events(difference.changes, earlier, later, only))
     subjects = sorted({*gains, *losses, *events}, key=lambda subject: (subject is None, subject))
     changes = tuple(

@@ -27,7 +27,7 @@ _KINDS = {
     p.DEVLXD.text: "Token that works only inside an instance",
     p.CLUSTER_MEMBER.text: "Member of the cluster",
 }
-FLAGS = {
+_FLAGS = {
     "administrator": "Administrator",
     "climber": "Can become administrator",
     "unknown": "Not fully known",
@@ -73,7 +73,9 @@ class MapLine(NamedTuple):
 
 
 class Layout:
-    flags = FLAGS
+    flags = _FLAGS
+    at_once = 100
+    """So many people are on the screen at first, where a script can show the others."""
 
     def __init__(self, review: Review) -> None:
         self._review = review

@@ -20,6 +20,8 @@ from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import and_joined, counted, printable
 
 _TEMPLATES = Path(__file__).with_name("templates")
+_FIRST_SCRIPT = Markup('document.documentElement.className = "scripted"')
+"""Runs before the page is drawn, so that a long list is never laid out whole."""
 _QUOTED = re.compile("`([^`]+)`")
 _CAPITALS = {"idp": "IdP", "ca": "CA"}
 
@@ -57,7 +59,8 @@ def review_page(review: Review, details: bool = False) -> str:
         command_kind=NoteKind.COMMAND,
         style=style,
         script=script,
-        policy=f"default-src 'none'; style-src {_digest(style)}; script-src {_digest(script)}; "
+        first_script=_FIRST_SCRIPT,
+        policy=f"default-src 'none'; style-src {_digest(style)}; script-src {_digest(_FIRST_SCRIPT)} {_digest(script)}; "
         "base-uri 'none'; form-action 'none'",
     )
     return page.encode("ascii", "xmlcharrefreplace").decode() + "\n"  # So that no locale or mail program can spoil it.

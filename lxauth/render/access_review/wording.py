@@ -10,7 +10,6 @@ from typing import NamedTuple
 from lxauth.access.plain_words import CREATE, plain_word, plain_words
 from lxauth.model.descriptions import describe, noun
 from lxauth.questions.review.answer import Holding, Person, PersonChange, Review, ReviewRow, Share, Via
-from lxauth.render.folding import short_name
 from lxauth.render.plain_access import plain_phrases
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
@@ -108,7 +107,7 @@ def things(holding: Holding) -> str:
 
 def names_of(holding: Holding) -> list[str]:
     def name(entity: Entity) -> str:
-        return f"{entity.name} (pool {entity.pool})" if entity.pool else short_name(entity)
+        return f"{entity.name} (pool {entity.pool})" if entity.pool else entity.short_name
 
     return sorted(map(name, holding.entities), key=lambda name: (name.rstrip(digits), len(name), name))
 

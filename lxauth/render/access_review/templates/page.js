@@ -7,11 +7,14 @@ const people = [...document.querySelectorAll("#map tbody tr")].map((row, index) 
   text: row.dataset.find.toLowerCase(),
   flags: row.dataset.flags.split(" "),
 }));
+const number = (value) => value.toLocaleString("en");
 const marked = (within, value) => within.querySelectorAll(`input[value="${value}"]:checked`).length;
 
 // Search and filters
 
 const search = byId("search"), project = byId("project"), word = byId("word"), flag = byId("flag");
+const further = document.querySelectorAll(".further"), atOnce = Number(byId("map").dataset.atOnce);
+let limit = atOnce;
 
 function reaches(person) {
   person.cells ??= [...person.row.querySelectorAll(".cell")].map(({ dataset }) => ({
@@ -31,20 +34,28 @@ function isFlagged({ card, flags }) {
 
 function filter() {
   const terms = search.value.toLowerCase().split(/\s+/);
-  let shown = 0;
+  let found = 0;
   for (const person of people) {
     const fits = terms.every((term) => person.text.includes(term)) &&
       (!(project.value || word.value) || reaches(person)) &&
       (!flag.value || isFlagged(person));
-    if (person.row.hidden === fits) person.row.hidden = person.card.hidden = !fits;
-    shown += fits;
+    found += fits;
+    for (const element of [person.row, person.card]) {
+      if (element.hidden === fits) element.hidden = !fits;
+      if (fits) element.classList.toggle("later", found > limit);
+    }
   }
-  const text = `Filtered: ${shown.toLocaleString("en")} of ${people.length.toLocaleString("en")} are shown, here and under "Each person".`;
-  byId("shown").textContent = shown < people.length ? text : "";
+  const text = `Filtered to ${number(found)} of ${number(people.length)}, here and under "Each person".`;
+  byId("shown").textContent = found < people.length ? text : "";
+  for (const button of further) {
+    button.hidden = found <= limit;
+    button.textContent = `Show more (${number(found - limit)} to go)`;
+  }
 }
 
 byId("filters").hidden = false;
-byId("filters").addEventListener("input", filter);
+byId("filters").addEventListener("input", () => { limit = atOnce; filter(); });
+for (const button of further) button.addEventListener("click", () => { limit *= 2; filter(); });
 addEventListener("pageshow", () => { filter(); count(); });  // A reload may bring back what was typed and marked.
 
 // A cell opens its person's card. The card itself moves, so that each mark exists once.
