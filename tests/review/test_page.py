@@ -151,7 +151,7 @@ def test_a_crowd_comes_a_part_at_a_time_but_is_searched_and_printed_whole(opened
     world = World()
     for number in range(110):
         world.identity(f"worker{number:03}", "deploy")
-    count = "() => [...document.querySelectorAll('tbody tr, article')].filter((one) => one.checkVisibility()).length / 2"
+    count = "() => [...document.querySelectorAll('tbody tr, article')].filter((x) => x.checkVisibility()).length / 2"
     assert opened(world, java_script_enabled=False).evaluate(count) == 129
     page = opened(world)
     assert page.evaluate(count) == 100

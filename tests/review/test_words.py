@@ -93,6 +93,22 @@ def test_generated_worlds(request):
         assert_agrees(inspector, reference_for(inspector))
 
 
+@pytest.mark.parametrize("seed", range(1, 24, 4))
+def test_on_a_release_that_lxauth_has_not_read_what_list_allows_or_doubts_is_said(seed):
+    world = generated(seed)
+    server = World("6.11").state.server
+    inspector = world.set(server=server).add("image_registry", "images", project="").inspector
+    inspector.session.warn = lambda _: None
+    for person in (one for one in inspector.review().people if not one.administrator):
+        reach = inspector.reach(person.subject)
+        pairs = ((one, name) for batch in reach.batches for one in batch.entities for name in batch.entitlements)
+        public = world.state.public_images
+        held = {(one.owner.name, word_of(one.type, x)) for one, x in pairs if one.owner and one.ref not in public}
+        said = {(row.project, word) for row in person.rows for word in row.can}
+        assert {pair for pair in held if pair[1]} <= said
+        assert person.unknown or not reach.gaps
+
+
 def rows_of(world, subject):
     review = assert_agrees(world.inspector, reference_for(world.inspector))
     return {row.project: row.can for row in review.rows if row.subject == subject}

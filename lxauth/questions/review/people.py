@@ -19,13 +19,8 @@ from lxauth.questions.review.shares import Giver, Shares
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Group, Identity, Power
-from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import printable
 
-_OPEN_IDP_GROUPS = Note(
-    "their IdP groups are not known, so they may also have what an IdP group has", NoteKind.IDP_GROUPS
-)
-_UNSURE_RIGHTS = Note("some of their rights depend on what lxauth cannot see, or only infers", NoteKind.INFERRED)
 _EVERYTHING = Share(None, ((SERVER, "admin"),), (), WORDS, ())
 _CREDENTIALS = {
     Power.PROJECTS: "restricted certificate",
@@ -131,7 +126,7 @@ class Roll:
 
     def _doubts(self, actor: Actor, identity: Identity | None, routes: _Routes, by_idp: bool) -> Iterator[str]:
         if by_idp:
-            yield _OPEN_IDP_GROUPS
+            yield "their IdP groups are not known, so they may also have what an IdP group has"
         if actor.power is Power.UNKNOWN and identity:
             yield f"lxauth does not know what an identity of type `{identity.kind.text}` holds"
         if actor.through_ca is UNKNOWN:
@@ -145,20 +140,18 @@ class Roll:
         if self._context.raw_grants_of(actor):
             yield "they have grants on a type that lxauth does not know"
         if any(not one.is_sure for _, share in routes for one in share.holdings):
-            yield _UNSURE_RIGHTS
+            yield "some of their rights depend on what lxauth cannot see, or only infers"
 
     def _memberships(
         self, actor: Actor, identity: Identity | None, ways: list[tuple[Via, str]]
     ) -> Iterator[Membership]:
         if not identity or actor.power is not Power.GROUPS:
             return
+        views = partial(self._view, actor)
         for ref, vias in grouped((ref, via) for via, ref in ways).items():
             group, giver = self._state.groups[ref], self._giver(ref)
-            if (
-                self._only
-                and ref not in self._admin_groups
-                and not self._shares.given(giver, partial(self._view, actor))
-            ):
+            is_relevant = not self._only or ref in self._admin_groups or self._shares.given(giver, views)
+            if not is_relevant:
                 continue
             places = {project.ref for project in (*giver.touched, *filter(None, [self._only]))}
             yield Membership(

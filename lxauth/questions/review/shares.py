@@ -24,7 +24,6 @@ from lxauth.state.features import Feature
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Grant, Group, Power
 from lxauth.state.server import is_true
-from lxauth.state.types import IN_PROJECT, TYPES
 
 Views = Callable[[Entity], Verdict]
 """Whether somebody can view a project."""
@@ -54,8 +53,8 @@ class Shares:
         state, self._only = context.state, only
         self._projects = state.inventory["project"].entities
         self._default = state.project("default")
-        self.needs_views = state.server.has(Feature.PROJECT_VIEW_CHECK)
-        viewers = {group.entity.ref: group for group in map(_viewers, self._projects if self.needs_views else ())}
+        self._needs_views = state.server.has(Feature.PROJECT_VIEW_CHECK)
+        viewers = {group.entity.ref: group for group in map(_viewers, self._projects if self._needs_views else ())}
         # A public image is nobody's access in particular.
         self._context = context.of(replace(state, groups={**state.groups, **viewers}, public_images=frozenset()))
         self._assessor = Assessor(self._context)
@@ -86,7 +85,7 @@ class Shares:
         return Giver(Actor(Subject(""), principal, power), held, touched, is_wide, is_beyond)
 
     def given(self, giver: Giver, views: Views) -> list[Share]:
-        if self.needs_views and giver.actor.power is Power.GROUPS:
+        if self._needs_views and giver.actor.power is Power.GROUPS:
             return list(self._given(giver, views))
         if giver.unconditional is None:
             giver.unconditional = list(self._given(giver, lambda _: ALLOWED))
@@ -145,24 +144,22 @@ class Shares:
         return share if holdings and (is_own or can or maybe) else None
 
     def _with_views(self, actor: Actor, seen: _Seen) -> Actor:
-        if not self.needs_views or actor.power is not Power.GROUPS:
+        if not self._needs_views or actor.power is not Power.GROUPS:
             return actor
         sure = actor.also_in(_viewers(project).entity.ref for project, view in seen if view is ALLOWED)
         possible = actor.also_in(_viewers(project).entity.ref for project, view in seen if view is not DENIED)
         return actor._replace(principal=sure, possible=None if possible == sure else possible)
 
     def _merged(self, holdings: list[Holding], place: Entity) -> Iterator[Holding]:
-        def kind(one: Holding) -> tuple[Holding, bool]:
-            return one._replace(
-                entities=(), through=one.through and ("" if self._only else one.through)
-            ), not one.entities
-
-        inventory = self._context.state.inventory
-        for (first, _), alike in grouped((kind(one), one.entities) for one in holdings).items():
-            entities = alike[0] if len(alike) == 1 else [entity for some in alike for entity in some]
-            total = len(inventory[first.type].by_project.get(place.name if first.type in IN_PROJECT else "", ()))
-            is_whole = len(entities) == total > 0 and first.type != "project" and bool(TYPES[first.type].parent)
-            yield first._replace(entities=entities, is_whole=is_whole)
+        state = self._context.state
+        if self._only:
+            holdings = [one._replace(through="") if one.through else one for one in holdings]
+        alike = grouped(((one._replace(entities=()), not one.entities), one.entities) for one in holdings)
+        for (first, _), parts in alike.items():
+            entities = parts[0] if len(parts) == 1 else [entity for part in parts for entity in part]
+            stored = state.inventory[first.type].by_project.get(place.name, ())
+            is_countable = first.type not in ("server", "project") and first.type not in state.gaps
+            yield first._replace(entities=entities, is_whole=is_countable and len(entities) == len(stored) > 0)
 
 
 def _viewers(project: Entity) -> Group:

@@ -60,8 +60,8 @@ def review_page(review: Review, details: bool = False) -> str:
         style=style,
         script=script,
         first_script=_FIRST_SCRIPT,
-        policy=f"default-src 'none'; style-src {_digest(style)}; script-src {_digest(_FIRST_SCRIPT)} {_digest(script)}; "
-        "base-uri 'none'; form-action 'none'",
+        policy=f"default-src 'none'; style-src {_digest(style)}; base-uri 'none'; form-action 'none'; "
+        f"script-src {_digest(_FIRST_SCRIPT)} {_digest(script)}",
     )
     return page.encode("ascii", "xmlcharrefreplace").decode() + "\n"  # So that no locale or mail program can spoil it.
 
