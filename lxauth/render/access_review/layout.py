@@ -11,7 +11,7 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from lxauth.questions.audit.report import EXPIRING_DAYS
-from lxauth.questions.review.answer import Person, Review, ReviewRow
+from lxauth.questions.review.answer import Holding, Person, Review, ReviewRow, Share, Via
 from lxauth.render.access_review import wording as w
 from lxauth.state import principals as p
 from lxauth.state.inventory import grouped
@@ -40,7 +40,6 @@ _FLAGS = {
 
 
 class MapCell(NamedTuple):
-    id: str
     place: str
     keys: str
     """The numbers of its projects, for the filter; `*` stands for all."""
@@ -48,9 +47,16 @@ class MapCell(NamedTuple):
     words: str
     level: str
     """Its strongest word, which gives its colour."""
-    row: ReviewRow
+    routes: tuple[tuple[Via, Share], ...]
     folded: tuple[str, ...] = ()
     """The projects, if it stands for many."""
+
+
+class LongList(NamedTuple):
+    """Names that are too many to repeat for each person."""
+
+    number: int
+    holdings: list[Holding]
 
 
 class MapLine(NamedTuple):
@@ -59,7 +65,8 @@ class MapLine(NamedTuple):
     name: str
     kind: str
     flags: list[str]
-    cells: list[MapCell]
+    cells: list[tuple[str, MapCell]]
+    """Each with its ID."""
     find: str
     """The text that a search looks in."""
 
@@ -87,8 +94,13 @@ class Layout:
         self.flagged = grouped((flag, line) for line in self.lines for flag in line.flags)
         self.anchors = {line.person.subject: line.id for line in self.lines}
         self.columns = [(key, name) for name, key in self._keys.items()]
-        if any(cell.keys == _SERVER for line in self.lines for cell in line.cells):
+        cells = [cell for line in self.lines for _, cell in line.cells]
+        if any(cell.keys == _SERVER for cell in cells):
             self.columns.append((_SERVER, "The server itself"))
+        self.long_lists: dict[Share, LongList] = {}
+        for share in dict.fromkeys(share for cell in cells for _, share in cell.routes):
+            if long := [one for one in share.holdings if len(one.entities) > w.NAMES_SHOWN and not one.is_whole]:
+                self.long_lists[share] = LongList(len(self.long_lists) + 1, long)
 
     def count_with(self, word: str) -> int:
         """Of those who are no administrators."""
@@ -96,7 +108,7 @@ class Layout:
         return len({row.subject for row in rows})
 
     def _line(self, id: str, person: Person) -> MapLine:
-        cells = [self._cell(f"{id}-{n}", person, rows) for n, rows in enumerate(self._folded(person.rows))]
+        cells = [(f"{id}-{n}", self._cell(person, rows)) for n, rows in enumerate(self._folded(person.rows))]
         name = person.name if person.name not in person.subject.partition("/")[2:] else ""
         routes = (via for row in person.rows for via, _ in row.routes)
         groups = [name for via in routes for name in (via.group, via.idp_group)] + [x.group for x in person.memberships]
@@ -115,7 +127,7 @@ class Layout:
 
         yield from grouped((kind(row), row) for row in rows).values()
 
-    def _cell(self, id: str, person: Person, rows: list[ReviewRow]) -> MapCell:
+    def _cell(self, person: Person, rows: list[ReviewRow]) -> MapCell:
         row, folded = rows[0], tuple(one.project or "" for one in rows) if rows[1:] else ()
         text, words = w.can_text(person, row), " ".join(row.can + row.maybe)
         level = row.can[-1] if row.can else "unknown" if row.maybe else "other" if row.routes else "nothing"
@@ -128,7 +140,7 @@ class Layout:
             place, keys = "The server itself", _SERVER
         else:
             place, keys = "Anywhere", "*" if row.maybe else ""
-        return MapCell(id, place, keys, text, words, level, row, folded)
+        return MapCell(place, keys, text, words, level, row.routes, folded)
 
     def _flags(self, person: Person) -> Iterator[str]:
         review, end = self._review, person.expires_at

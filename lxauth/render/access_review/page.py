@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from base64 import b64encode
 from collections import Counter
+from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -12,9 +13,9 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
-from lxauth.questions.review.answer import Holding, Review, Share
+from lxauth.questions.review.answer import Review
 from lxauth.render.access_review import wording as w
-from lxauth.render.access_review.layout import Layout
+from lxauth.render.access_review.layout import Layout, MapCell
 from lxauth.state.inventory import grouped
 from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import and_joined, counted, printable
@@ -35,25 +36,15 @@ def review_page(review: Review, details: bool = False) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"day": w.day, "minute": w.minute, "counted": counted, "sentence": _sentence}
-    environment.filters |= {"and_joined": and_joined, "rule_title": _rule_title}
+    environment.filters |= {"day": w.day, "minute": w.minute, "counted": counted, "and_joined": and_joined}
+    environment.filters |= {"sentence": _sentence, "rule_title": _rule_title}
+    shared = {"w": w, "layout": Layout(review), "described": w.Describer(), "details": details}
+    parts = environment.get_template("parts.html").make_module(shared)
+    environment.filters |= {name: _once(getattr(parts, name)) for name in ("label", "attributes", "place")}
     style, script = (Markup((_TEMPLATES / name).read_text("ascii")) for name in ("page.css", "page.js"))
-    described, share_template = w.Describer(), environment.get_template("share.html")
-    long_lists: list[tuple[Share, list[Holding]]] = []
-
-    @cache
-    def share_html(share: Share) -> Markup:
-        long = [one for one in share.holdings if len(one.entities) > w.NAMES_SHOWN and not one.is_whole]
-        long_lists.extend([(share, long)] if long else [])
-        return Markup(share_template.render(about=described[share], details=details, more=long and len(long_lists)))
-
     page = environment.get_template("page.html").render(
+        shared,
         review=review,
-        layout=Layout(review),
-        w=w,
-        described=described,
-        share_html=share_html,
-        long_lists=long_lists,
         findings=grouped(((one.severity, one.rule), one) for one in review.findings),
         severities=Counter(one.severity for one in review.findings),
         command_kind=NoteKind.COMMAND,
@@ -64,6 +55,10 @@ def review_page(review: Review, details: bool = False) -> str:
         f"script-src {_digest(_FIRST_SCRIPT)} {_digest(script)}",
     )
     return page.encode("ascii", "xmlcharrefreplace").decode() + "\n"  # So that no locale or mail program can spoil it.
+
+
+def _once(macro: Callable[[MapCell], Markup]) -> Callable[[MapCell], Markup]:
+    return cache(lambda cell: macro(cell))  # Jinja would take the macro's own attributes for a filter's.
 
 
 def _visible(value: object) -> object:
