@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from lxauth.policy.file import load_policy as load_policy
     from lxauth.policy.plan import Plan as Plan
     from lxauth.questions.check import Decision as Decision
+    from lxauth.questions.review.answer import Review as Review
     from lxauth.state.entity import Entity as Entity
     from lxauth.writes.preview import Preview as Preview
 
@@ -60,6 +61,7 @@ _EXPORTS = {
     "policy.file": "load_policy",
     "policy.plan": "Plan",
     "questions.check": "Decision",
+    "questions.review.answer": "Review",
     "state.entity": "Entity",
     "writes.preview": "Preview",
 }

@@ -22,7 +22,7 @@ NAMES = """AmbiguousName Admin Decision Entity FileError GuardError Inspector Lx
 UnknownName Unsupported UsageError Verdict __version__ connect open_demo open_snapshot
 OpenFga export_store find_connection store_status sync_store
 Connection Directory Meter Plan Preview Suggestions Written load_policy
-Activity Authorship Denial Denials Follower LastLogin Unused"""
+Activity Authorship Denial Denials Follower LastLogin Review Unused"""
 ARGUMENTS = {
     "check": "question",
     "check_many": "questions notes",
@@ -37,6 +37,7 @@ ARGUMENTS = {
     "save_snapshot": "path",
     "audit": "ignore expiring_days",
     "diff": "earlier",
+    "review": "project since activity",
     "denials": "subject log activity days",
     "follow_denials": "subject tell",
 }

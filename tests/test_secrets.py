@@ -17,6 +17,8 @@ COMMANDS = [
     "store export",
     "export",
     "audit -f json",
+    "review -f html --details",
+    "review -f json",
     "why starter -f json -- lxc launch base c2 --project web",
     "who instance app -f json",
     "list cleo -f yaml",

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from lxauth.questions.diff.difference import Difference
     from lxauth.questions.entitlements import Offer
     from lxauth.questions.reach import Reach
+    from lxauth.questions.review.answer import Review
     from lxauth.questions.tree.trees import Tree
     from lxauth.questions.used_by import UsedBy
     from lxauth.questions.verify import Verification
@@ -277,6 +278,14 @@ class Inspector:
         needs = replace(_FOR_REVIEW, public_images=True)
         theirs = other.session.context(needs)
         return self.session.ask(needs, lambda context: compare(context, theirs))
+
+    def review(
+        self, project: str | None = None, *, since: Inspector | None = None, activity: str | Path | None = None
+    ) -> Review:
+        """Who can do what in each project, or in that one alone. `since` adds changes, and `activity` last use."""
+        from lxauth.app.review import read_review
+
+        return read_review(self, project, since, activity)
 
     def export(self) -> Exported:
         from lxauth.policy.export import export

@@ -6,6 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lxauth.access.context import Context
+from lxauth.app.logins import with_logins
+from lxauth.errors import UsageError
 from lxauth.questions.review.answer import Review
 from lxauth.questions.review.report import review
 from lxauth.state.needs import GRANTABLE_ENTITIES
@@ -19,8 +22,21 @@ _NEEDS = replace(GRANTABLE_ENTITIES, all_settings=True, public_images=True)
 def read_review(
     inspector: Inspector, project: str | None, since: Inspector | None, activity: str | Path | None
 ) -> Review:
+    if since is not None and not isinstance(since, type(inspector)):
+        raise UsageError("`since` takes an inspector", "get one from `open_snapshot(path)`")
     session = inspector.session
-    found = session.ask(_NEEDS, lambda context: review(context, project))
+    recording = inspector.activity._recording(activity)
+    dated = with_logins(session, _NEEDS)
+
+    def question(context: Context) -> Review:
+        context = dated(context)
+        if recording is None:
+            return review(context, project)
+        from lxauth.activity.last_use import with_last_use
+
+        return with_last_use(review(context, project), context, recording)
+
+    found = session.ask(_NEEDS, question)
     if since is None:
         return found
     from lxauth.questions.review.changes import with_changes

@@ -28,7 +28,7 @@ _SECTIONS = {
         "entitlements": ["entitlements"],
     },
     "See what happened": {"denials": ["denials"], "record": ["record"], "unused": ["unused"]},
-    "Review": {"audit": ["audit"], "snapshot": ["snapshot"], "diff": ["diff"]},
+    "Review": {"review": ["review"], "audit": ["audit"], "snapshot": ["snapshot"], "diff": ["diff"]},
     "Change": {
         "grant": ["grant", "revoke"],
         "admin.certificate": ["certificate"],

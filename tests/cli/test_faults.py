@@ -50,6 +50,7 @@ READS = [
     "plan {policy} --prune",
     "diff {snapshot}",
     "audit",
+    "review",
     "snapshot {out}",
     "verify",
     "group list",

@@ -172,6 +172,7 @@ ANSWERS += [
     "entitlements",
     "entitlements server",
     "audit",
+    "review",
 ]
 
 

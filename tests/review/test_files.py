@@ -131,3 +131,12 @@ def test_a_released_review_keeps_its_keys_and_is_still_known_as_one(cli, tmp_pat
     assert cli(["review", "--demo", "--project", "lab", "-o", path]).code == 0
     new = json.loads(path.read_text())
     assert new.keys() >= old.keys() and new["rows"][0].keys() >= old["rows"][0].keys()
+
+
+def test_the_shell_offers_the_command_its_formats_and_projects(cli):
+    def offered(*words):
+        return {line.split()[0].partition(":")[0] for line in cli(["__complete", "zsh", "--", *words]).out.splitlines()}
+
+    assert "review" in offered("rev") and {"html", "markdown"} <= offered("review", "-f", "")
+    assert "vault" in offered("review", "--demo", "--project", "")
+    assert offered("review", "--since", "") == offered("review", "-o", "") == offered("snapshot", "")

@@ -41,7 +41,7 @@ def review_page(review: Review, details: bool = False) -> str:
     shared = {"w": w, "layout": Layout(review), "described": w.Describer(), "details": details}
     parts = environment.get_template("parts.html").make_module(shared)
     environment.filters |= {name: _once(getattr(parts, name)) for name in ("label", "attributes", "place")}
-    style, script = (Markup((_TEMPLATES / name).read_text("ascii")) for name in ("page.css", "page.js"))
+    style, script = _joined("page.css"), _joined("shared.js", "filters.js", "cards.js", "marks.js")
     page = environment.get_template("page.html").render(
         shared,
         review=review,
@@ -55,6 +55,10 @@ def review_page(review: Review, details: bool = False) -> str:
         f"script-src {_digest(_FIRST_SCRIPT)} {_digest(script)}",
     )
     return page.encode("ascii", "xmlcharrefreplace").decode() + "\n"  # So that no locale or mail program can spoil it.
+
+
+def _joined(*names: str) -> Markup:
+    return Markup("\n".join((_TEMPLATES / name).read_text("ascii") for name in names))
 
 
 def _once(macro: Callable[[MapCell], Markup]) -> Callable[[MapCell], Markup]:

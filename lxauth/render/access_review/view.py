@@ -8,8 +8,8 @@ from lxauth.questions.audit.report import Report
 from lxauth.questions.review.answer import Review
 from lxauth.render.access_review import wording as w
 from lxauth.render.access_review.records import CSV_HEADER, csv_rows, review_record
+from lxauth.render.audit import report_view
 from lxauth.render.output import Output, View
-from lxauth.render.review import report_view
 from lxauth.render.terminal import Line
 from lxauth.render.wrapping import wrapped
 from lxauth.text.spelling import printable
