@@ -66,7 +66,7 @@ def test_every_file_says_that_it_is_incomplete(cli, tmp_path, suffix):
 def test_the_csv_shows_a_root_shell(cli):
     rows = list(csv.DictReader(io.StringIO(cli("review --demo -f csv,header").out)))
     (row,) = (one for one in rows if (one["SUBJECT"], one["PROJECT"]) == ("bearer/backup-bot", "web"))
-    assert (row["CAN"], row["ON"].splitlines()[0], row["VIA"]) == ("see enter", "see, enter: instance db", "group/dbas")
+    assert (row["CAN"], row["ON"].split(" | ")[0], row["VIA"]) == ("see enter", "see, enter: instance db", "group/dbas")
     assert "can_exec" in row["ENTITLEMENTS"]
 
 

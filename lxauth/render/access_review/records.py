@@ -13,6 +13,8 @@ from lxauth.render.folding import short_name
 from lxauth.state.inventory import grouped
 from lxauth.text.shapes import Record
 
+_JOINT = " | "
+"""Within a cell, so that a row stays on one line."""
 CSV_HEADER = (
     *("SUBJECT", "PROJECT", "ADMINISTRATOR", "CAN", "MAYBE", "ON", "VIA"),
     *("LAST_LOGIN", "LAST_SEEN", "EXPIRES_AT", "REMARKS", "ENTITLEMENTS"),
@@ -89,15 +91,15 @@ def csv_rows(review: Review) -> Iterator[list[str]]:
     incomplete = [f"the review is incomplete: {review.gaps[0]}"] if review.gaps else []
     for person in review.people:
         stamps = [_stamp(one) or "" for one in (person.last_login, person.last_seen, person.expires_at)]
-        said = "\n".join([*remarks(person), *incomplete])
+        said = _JOINT.join([*remarks(person), *incomplete])
         for row in person.rows:
             shares = [described[share] for _, share in row.routes]
             yield [
                 *(row.subject, row.project or "", "yes" if row.administrator else "no"),
                 *(" ".join(row.can), " ".join(row.maybe)),
-                "\n".join(dict.fromkeys(str(line) for one in shares for line in one.abilities or one.roles)),
-                *("\n".join(row.via), *stamps, said),
-                "\n".join(dict.fromkeys(line for one in shares for line in one.entitlements)),
+                _JOINT.join(dict.fromkeys(str(line) for one in shares for line in one.abilities or one.roles)),
+                *(_JOINT.join(row.via), *stamps, said),
+                _JOINT.join(dict.fromkeys(line for one in shares for line in one.entitlements)),
             ]
 
 

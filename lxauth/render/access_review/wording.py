@@ -136,7 +136,7 @@ def can_text(person: Person, row: ReviewRow) -> str:
     parts = [", ".join(row.can), f"perhaps {', '.join(row.maybe)}" if row.maybe else ""]
     if any(parts):
         return "; ".join(filter(None, parts))
-    return "other rights" if row.routes else "not known" if person.unknown else "nothing"
+    return "other rights" if row.routes else "not known" if person.unknown else "no access"
 
 
 def place_text(person: Person, row: ReviewRow) -> str:
