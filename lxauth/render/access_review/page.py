@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from base64 import b64encode
 from collections import Counter
-from collections.abc import Callable
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -15,7 +14,7 @@ from markupsafe import Markup
 
 from lxauth.questions.review.answer import Review
 from lxauth.render.access_review import wording as w
-from lxauth.render.access_review.layout import Layout, MapCell
+from lxauth.render.access_review.layout import Layout
 from lxauth.state.inventory import grouped
 from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import and_joined, counted, printable
@@ -40,7 +39,7 @@ def review_page(review: Review, details: bool = False) -> str:
     environment.filters |= {"sentence": _sentence, "rule_title": _rule_title}
     shared = {"w": w, "layout": Layout(review), "described": w.Describer(), "details": details}
     parts = environment.get_template("parts.html").make_module(shared)
-    environment.filters |= {name: _once(getattr(parts, name)) for name in ("label", "attributes", "place")}
+    environment.filters |= {name: cache(getattr(parts, name)) for name in ("label", "attributes", "place")}
     style, script = _joined("page.css"), _joined("shared.js", "filters.js", "cards.js", "marks.js")
     page = environment.get_template("page.html").render(
         shared,
@@ -59,10 +58,6 @@ def review_page(review: Review, details: bool = False) -> str:
 
 def _joined(*names: str) -> Markup:
     return Markup("\n".join((_TEMPLATES / name).read_text("ascii") for name in names))
-
-
-def _once(macro: Callable[[MapCell], Markup]) -> Callable[[MapCell], Markup]:
-    return cache(lambda cell: macro(cell))  # Jinja would take the macro's own attributes for a filter's.
 
 
 def _visible(value: object) -> object:

@@ -16,7 +16,7 @@ from lxauth.state.inventory import grouped
 from lxauth.text.spelling import and_joined, counted, plural
 
 MEANINGS = {
-    "see": "Look at it and its settings",
+    "see": "Look at it and its settings, and download its backups",
     "run": "Start and stop it, or make and delete its snapshots or backups",
     "enter": "Get inside an instance: a root shell, its console or its files",
     "change": "Create, edit or delete things in the project",
