@@ -10,11 +10,11 @@ from lxauth.state.address import Address, parse_url
 from lxauth.state.progress import WriteStep
 from lxauth.state.state import State
 
-Holdings = tuple[str, frozenset[tuple[str, str]]]
+StoredLinks = tuple[str, frozenset[tuple[str, str]]]
 """An object's description, and its grants or memberships, each with the URL that it names."""
 
 
-def contents_of(type: str, found: Json) -> Holdings:
+def contents_of(type: str, found: Json) -> StoredLinks:
     if type != "group":
         return "", frozenset(("member", Address("group", (name,)).url) for name in texts(found, "groups"))
     known = (row for row in items(found["permissions"]) if parse_url(text(row, "url")))

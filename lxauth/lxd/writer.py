@@ -13,7 +13,15 @@ from typing import Any
 from lxauth.errors import Refused, ServerError
 from lxauth.lxd.connection.client import Client, Reply, tolerating
 from lxauth.lxd.connection.failures import NoReply
-from lxauth.lxd.contents import Holdings, alters, contents_of, edited_memberships, holders_in, holders_of, key_of_grant
+from lxauth.lxd.contents import (
+    StoredLinks,
+    alters,
+    contents_of,
+    edited_memberships,
+    holders_in,
+    holders_of,
+    key_of_grant,
+)
 from lxauth.lxd.public.cuts import LIST_DEADLINE
 from lxauth.lxd.shapes import Json, items, text, understanding
 from lxauth.lxd.single_requests import request_for
@@ -51,7 +59,7 @@ class Writer:
         self._after = after
         self._strict = strict
         self._confirm = confirm
-        self._written: dict[Address, Holdings] = {}
+        self._written: dict[Address, StoredLinks] = {}
         self._deleted: set[str] = set()
         """URLs, which LXD takes out of the other objects itself."""
         self.made: list[c.Change] = []
@@ -103,11 +111,11 @@ class Writer:
                 raise Conflict(f"{_label(address)} has members or mappings that the preview did not show")
         return found
 
-    def _expected(self, address: Address) -> Holdings:
+    def _expected(self, address: Address) -> StoredLinks:
         description, links = self._written.get(address) or self._as_planned(address)
         return description, frozenset((name, url) for name, url in links if url not in self._deleted)
 
-    def _as_planned(self, address: Address) -> Holdings:
+    def _as_planned(self, address: Address) -> StoredLinks:
         state = self._state
         entity = state.inventory.at(address)
         if entity is None:

@@ -16,7 +16,7 @@ Shape = Mapping[str, Any]
 
 _KINDS: Mapping[type, str] = {str: "text", list: "a list", dict: "a mapping of keys to values"}
 _PERMISSION = {"entity_type": str, "url": str, "entitlement": str}
-_SHOWN = ("authentication_method", "type", "id", "expires_at", "access_entitlements")
+_SHOWN = ("authentication_method", "type", "id", "expires_at", "last_login", "access_entitlements")
 _OF_THE_CALLER = ("effective_groups", "effective_permissions", "fine_grained")
 GROUP: Shape = {
     "name": str,

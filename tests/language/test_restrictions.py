@@ -310,7 +310,7 @@ def test_settings_that_cannot_be_read():
     made.set(project_settings={**made.state.project_settings, "web": None})
     assert outcome(made, UPDATE, APP, {"config": {"user.note": "x"}}) == ""
     (doubt,) = obstacles(made, ProjectCheck.SNAPSHOT_CREATE, APP)
-    assert not doubt.certain and "restricted.snapshots" in doubt.text and "cannot read" in doubt.text
+    assert not doubt.certain and "restricted.snapshots" in doubt.text and "does not show" in doubt.text
 
 
 def test_a_snapshot_without_limits():
