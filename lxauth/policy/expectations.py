@@ -26,11 +26,8 @@ class Failure(NamedTuple):
     explanation: Explanation
 
 
-def failed_expectations(
-    context: Context, items: Collection[Item], waiting: Collection[Waiting], problems: list[Problem]
-) -> Iterator[Failure]:
+def failed_expectations(context: Context, items: Collection[Item], problems: list[Problem]) -> Iterator[Failure]:
     """A line that cannot be understood is added to `problems`."""
-    context = _after_first_logins(context, waiting) if items and waiting else context
     for item in items:
         try:
             expected, *words = without_dashes(split_line(item.text)) or [""]
@@ -43,7 +40,7 @@ def failed_expectations(
             problems.append(Problem(item.line, str(error)))
 
 
-def _after_first_logins(context: Context, waiting: Collection[Waiting]) -> Context:
+def after_first_logins(context: Context, waiting: Collection[Waiting]) -> Context:
     """A member who is waiting is judged as they will be once added, in no IdP group."""
     groups: dict[str, list[str]] = {}
     for member, group in waiting:

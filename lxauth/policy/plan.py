@@ -18,10 +18,11 @@ from lxauth.access.group_rules import (
     unviewable_projects,
 )
 from lxauth.errors import FileError, UsageError
-from lxauth.policy.expectations import Failure, failed_expectations
+from lxauth.policy.expectations import Failure, after_first_logins, failed_expectations
 from lxauth.policy.file import Policy
 from lxauth.policy.ordering import ordered
 from lxauth.policy.wanted import Lookup, Waiting, Wanted
+from lxauth.questions.audit.risks import risks
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.state.features import Feature
@@ -77,7 +78,11 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
     notes = (*differ.final_notes(len(strays) + len(idp_strays)), *_next_end(policy, context.now))
     previewed = preview(context, Proposal(changes, notes, objections))
 
-    failures = tuple(failed_expectations(previewed.after, policy.expect, lookup.waiting, lookup.problems))
+    final = previewed.after
+    if lookup.waiting:
+        final = after_first_logins(final, lookup.waiting)
+        previewed = previewed._replace(risks=risks(previewed.before, final))
+    failures = tuple(failed_expectations(final, policy.expect, lookup.problems))
     raise_problems(policy.label, [*policy.problems, *lookup.problems])
     lookalikes = *_lookalikes(new_groups, state.group_named), *_lookalikes(new_idp_groups, state.idp_group_named)
     again = partial(plan, policy=policy, prune=prune, skip_missing=skip_missing)

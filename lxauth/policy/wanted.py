@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from lxauth.access.context import Context
@@ -57,14 +56,24 @@ class Lookup:
         current = (one for one in policy.members if one not in over)
         members = self._each(current, lambda text: self._member(text, group.name))
         ended = [one for one in self._each(over, lambda text: self._former(text, group)) if one not in members]
+        lasting = {one.text for one in policy.members if not one.end}
+        for one in (one for one in policy.members if one.end and one.text in lasting):
+            self._warn(one, f"{one.text} is also listed with no `until`, and so stays in group {group.name}")
         return Wanted(policy.description, grants, members, [one.text for one in policy.idp_groups], ended)
 
     def _former(self, text: str, group: Group) -> list[Entity]:
         """One that is gone is no error: that would stop the removal of the others."""
-        with suppress(UnknownName):
+        try:
             identity = self._context.subjects.identity(text.strip())
-            return [identity.entity] if group.entity.ref in identity.groups else []
-        return []
+        except UnknownName as error:
+            staying = {self._context.state.label(one) for one in self._context.state.members[group.entity.ref]}
+            if near := suggestion([label for label in error.near if label in staying]):
+                self.warnings.append(Note(f"no identity `{text}` to take out of group {group.name}; {near}"))
+            return []
+        return [identity.entity] if group.entity.ref in identity.groups else []
+
+    def _warn(self, item: Item, text: str, kind: NoteKind = NoteKind.REMARK) -> None:
+        self.warnings.append(Note(f"{self._label}:{item.line}: {text}", kind))
 
     def _each(self, items: Iterable[Item], look_up: Callable[[str], Iterable[T]]) -> list[T]:
         """What the items name, each once. An item that fails gives nothing but a problem or a warning."""
@@ -74,7 +83,7 @@ class Lookup:
                 found |= dict.fromkeys(look_up(item.text))
             except UsageError as error:
                 if self._skip_missing and isinstance(error, UnknownName):
-                    self.warnings.append(Note(f"{self._label}:{item.line}: skipped: {error}", NoteKind.NOT_FOUND))
+                    self._warn(item, f"skipped: {error}", NoteKind.NOT_FOUND)
                 else:
                     self.problems.append(Problem(item.line, str(error)))
         return list(found)

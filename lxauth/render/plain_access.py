@@ -16,27 +16,28 @@ _MOST_NAMES = 3
 _MOST_TYPES = 4
 _MOST_ENTITLEMENTS = 2
 _PROJECT = "{}"
+_ON_SERVER = {"can_view_metrics": "Read metrics"}
+"""A restricted certificate holds this for its own projects only, so the projects get phrases of their own."""
 
 
 def plain_phrases(model: Model, is_gain: bool, batches: Sequence[EntityBatch]) -> list[str]:
     if any(one.entities[0].type == "server" and "admin" in one.entitlements for one in batches):
         return ["becomes a full administrator" if is_gain else "is no longer a full administrator"]
-    return list(_phrases(model, [one for one in batches if not _is_slight(one)] or batches))
-
-
-def _is_slight(batch: EntityBatch) -> bool:
-    """A member's view of its group, or a role's name where all that the role gives is held anyway."""
-    is_name_only = not any(name.startswith("can_") for name in batch.entitlements)
-    type = batch.entities[0].type
-    return (is_name_only and type != "server") or (type, batch.entitlements) == ("group", ("can_view",))
+    real = [one for one in batches if any(name.startswith("can_") for name in one.entitlements)]
+    # A member's view of its group is not worth a phrase beside others.
+    main = [one for one in real if (one.entities[0].type, one.entitlements) != ("group", ("can_view",))]
+    return list(_phrases(model, main or real)) or ["only the names of roles, whose rights are held anyway"]
 
 
 def _phrases(model: Model, batches: Sequence[EntityBatch]) -> Iterator[str]:
     on_server = [name for one in batches if one.entities[0].type == "server" for name in one.entitlements]
-    for name in _widest(model, "server", on_server):
-        about = describe("server", name)
+    parts = {("server", name) for name in on_server if name.startswith("can_")}
+    widest = _widest(
+        model, "server", [name for name in on_server if not parts.isdisjoint(model.implied("server", name))]
+    )
+    for about in (_ON_SERVER.get(name) or describe("server", name) for name in widest):
         yield about[0].lower() + about[1:]
-    everywhere = _implied(model, "server", on_server)
+    everywhere = _implied(model, "server", (name for name in widest if name not in _ON_SERVER))
     inside = grouped((one.through or one.entities[0].project, one) for one in batches)
     covered: dict[str, set[Pair]] = {}
     projects_of: dict[str, list[str]] = {}

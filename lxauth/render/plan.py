@@ -38,10 +38,9 @@ def plan_view(plan: Plan, details: bool = False) -> View:
     }
 
     def lines(output: Output) -> Iterator[Line]:
-        if preview.changes:
-            yield from write_lines(output, preview, details)
-        else:
+        if not preview.changes:
             yield "No changes: nothing to do."
+        yield from write_lines(output, preview, details)
         if failed:
             yield [("Expectations that would fail", "bold red")]
         for one in failed:

@@ -45,6 +45,6 @@ def kept_elsewhere(after: Context, subject: str, actions: Sequence[Action]) -> I
             needs = [one for one in action.requirements if not one.is_project_view] or action.requirements
             routes = dict.fromkeys(route_text(x) for one in needs for x in after.routes(actor, actor.principal, one))
             ways = "; ".join(list(routes)[:_MOST_ROUTES])
-            yield f"{actor.subject.label} still has {what}, which is not from a personal group: {ways}"
+            yield f"{actor.subject.label} still has {what}, through {ways}"
         elif verdict is UNKNOWN:
             yield f"{actor.subject.label} may still have {what} from another group; see `lxauth why`"

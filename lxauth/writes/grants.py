@@ -24,7 +24,7 @@ from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.errors import UsageError
 from lxauth.language.action import Action, action_on
-from lxauth.language.pasted import Pasted
+from lxauth.language.pasted import Pasted, is_pasted
 from lxauth.language.requirements import Obstacle, Requirement
 from lxauth.language.tasks import TASKS, tasks_on
 from lxauth.language.words import Phrase, words_for
@@ -117,6 +117,10 @@ def _revoke(context: Context, group: Group, actions: list[Action]) -> Proposal:
 
 def revoke_raw(context: Context, group_word: str, words: Sequence[str], fault: UsageError) -> Proposal:
     """`[TYPE] URL ENTITLEMENT`, for a type that lxauth does not know. Other words get their `fault`."""
+    if is_pasted(words):
+        raise UsageError("`revoke` takes entitlements or a task, and no command", "`lxauth why` shows what gives it")
+    if subject_named(context, group_word):
+        raise fault
     group = context.subjects.group(group_word)
     for entity, name in group.raw_grants:
         if list(words) in ([entity.url, name], [entity.type, entity.url, name]):
@@ -185,7 +189,7 @@ def _not_held(group: Group, held: list[Granted], actions: list[Action]) -> Itera
     yield f"group {group.name} has no grant of {series([one.entitlement for one in actions], 'or')} on {entity}"
     near = [shell_words(words_for(on, name)) for on, name in held if (on.type, on.name) == (entity.type, entity.name)]
     if near:
-        yield f"it has {series(near)}"
+        yield Note(f"group {group.name} keeps {series(near)}", NoteKind.STILL_HELD)
 
 
 def _other_tasks(before: Context, after: Context, group: Group, actions: list[Action]) -> Iterator[str]:
@@ -220,17 +224,19 @@ def _remaining(after: Context, action: Action) -> Iterator[str]:
     what = f"all that {action.entitlement} gives" if is_role else action.entitlement
     by_route: dict[str, list[str]] = {}
     of_administrators: set[str] = set()
+    verbs: dict[str, str] = {}
     for holder in who(after, [action]).rows:
         # Of a task's routes, those to the project view say nothing of why it is still allowed.
         routes = [one for one in holder.routes if not action.is_compound or one.steps[-1].relation != "can_view"]
         starts = {route_text(route): route.steps[0] for route in routes or holder.routes}
         of_administrators.update(way for way, start in starts.items() if start in _ADMINISTRATORS)
         for way in starts or [holder.remark]:
+            verbs[way] = "is still" if holder.verdict else "may still be"
             by_route.setdefault(way, []).append(holder.subject)
     if not by_route:
         yield f"nobody in sight is left with {action.entitlement} on {action.target.entity}"
     ways = sorted(by_route, key=lambda way: (way in of_administrators, way))
     for way in ways[:_MOST_ROUTES]:
-        yield f"{what} is still held by {series(by_route[way], most=4)}: {way}"
+        yield f"{what} {verbs[way]} held by {series(by_route[way], most=4)}: {way}"
     if rest := ways[_MOST_ROUTES:]:
         yield f"and by {counted(len(rest), 'more route')}, which `lxauth who` lists"

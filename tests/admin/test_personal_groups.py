@@ -72,3 +72,9 @@ def test_names_that_read_alike_get_groups_of_their_own(faked):
     lxd.ok(f"grant oidc/a_b@example.com {EXEC}")
     lxd.ok("grant oidc/a-b@example.com project lab can_view")
     assert lxd.run(f"check oidc/a-b@example.com {EXEC}").code == 1
+
+
+def test_a_revocation_that_misses_the_project_says_so_even_when_quiet(server):
+    server.ok(f"grant tls/ci {EXEC}")
+    assert "project=vault" in server.ok("revoke tls/ci instance db can_exec -q").err
+    assert "no command" in server.refuses(2, "revoke tls/ci -- lxc exec db --project vault -- true")

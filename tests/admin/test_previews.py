@@ -33,6 +33,8 @@ def flat(text):
         ("grant starters server permission_manager", "tls/starter manage identities, groups and IdP groups"),
         ("grant starters project web operator", "tls/starter see, run, enter and change what is in project web\n"),
         ("grant auditors project web operator", "oidc/fay@example.com run, enter and change what is in project web\n"),
+        ("certificate migrate old-admin --into platform", "tls/old-admin only the names of roles"),
+        ("certificate migrate old-web", "tls/old-web read metrics; see certificate old-web\n"),
         ("grant starters project vault can_edit", "see and govern project vault"),
         ("grant starters project default can_view_instances", "tls/starter see the instances of project default\n"),
         ("grant starters project default can_create_images", "change what is in project default by creating images\n"),

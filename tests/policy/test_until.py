@@ -76,3 +76,14 @@ def test_apply_ends_it_and_says_that_lxd_would_not(cli, tmp_path):
 def test_an_end_that_cannot_be_read_is_an_error(cli, member, cause):
     result = cli("plan - --demo", policy(member))
     assert (result.code, cause in result.err, ":3:" in result.err) == (2, True, True)
+
+
+@pytest.mark.parametrize(
+    ("members", "warning"),
+    [
+        (["tls/ci", ending("tls/ci", PAST)], "also listed with no `until`"),
+        ([ending("tls/cii", PAST)], "did you mean `tls/ci`?"),
+    ],
+)
+def test_an_end_that_takes_nobody_out_gets_a_warning(cli, members, warning):
+    assert warning in cli("plan - --demo -q", policy(*members)).err

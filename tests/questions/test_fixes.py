@@ -48,7 +48,8 @@ def test_case_42_a_tenant_is_first_pointed_to_its_own_project(cli, tmp_path):
         ("tls/t PUT /1.0/instances/app/state?project=default", None),
         ("tls/t lxc config set core.https_address=:1", None),
         ("tls/t instance app can_exec", None),
-        ("oidc/dev@example.com lxc delete app", None),
+        ("oidc/dev@example.com lxc delete app", "ask again with `--project"),
+        ("tls/starter lxc delete app", None),
     ],
 )
 def test_another_project_is_named_only_where_none_was_and_it_would_work(question, said):
@@ -86,6 +87,18 @@ def test_power_over_the_server_is_offered_only_when_nothing_less_would_do(questi
     fixes = World().inspector.why(question).fixes
     assert len(fixes) == len(commands)
     assert all(any(fix.commands[0].endswith(command) for fix in fixes) for command in commands)
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        "tls/t lxc config device add app e nic nictype=macvlan parent=eth0 --project vault",
+        "tls/old-lab lxc init --empty c3",
+    ],
+)
+def test_a_danger_for_which_the_audit_has_no_new_finding_is_named(question):
+    (fix,) = confined().inspector.why(question).fixes
+    assert any(remark.startswith("DANGER") for remark in fix.remarks)
 
 
 def test_a_group_that_lets_its_members_gain_more_is_not_offered():

@@ -164,3 +164,8 @@ def test_fail_on_stops_at_that_severity_or_more(cli, severity, code):
     result = cli(f"grant starters instance db can_exec project=web --dry-run --demo -f json --fail-on {severity}")
     assert result.code == code
     assert code == 2 or [one["severity"] for one in json.loads(result.out)["risks"]] == ["medium"]
+
+
+def test_a_member_who_has_yet_to_log_in_counts(cli):
+    result = cli("plan - --demo --fail-on high -f json", "groups: {platform: {members: oidc/carl@example.com}}")
+    assert (result.code, result.json["risks"][0]["subjects"]) == (4, ["oidc/carl@example.com"])

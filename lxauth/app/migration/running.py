@@ -52,7 +52,8 @@ class Recovery(NamedTuple):
     """The file's path. It is kept only if the outcome is `unknown`."""
 
     def __str__(self) -> str:
-        said = f"the migration of {self.name} was left unfinished; {_ENDINGS[self.outcome]}"
+        how = " and is undone now" if self.outcome is Fate.UNDONE else ""
+        said = f"the migration of {self.name} was left unfinished{how}; {_ENDINGS[self.outcome]}"
         advice = f"; `lxauth certificate migrate --restore` puts it back, and deleting {self.journal} leaves it out"
         return said + advice if self.outcome is Fate.UNKNOWN else said
 

@@ -22,8 +22,15 @@ from lxauth.questions.why.candidates import Candidate, CandidateSearch
 from lxauth.questions.why.trial import Trial, TriedFix, given, risks_with
 from lxauth.state import changes as c
 from lxauth.state.principals import Power
+from lxauth.state.server import is_true
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import shell_words
+
+_HOST_DEVICES = {
+    "restricted.devices.nic": "own network interfaces",
+    "restricted.devices.usb": "USB devices",
+    "restricted.devices.infiniband": "InfiniBand devices",
+}
 
 
 class Fix(NamedTuple):
@@ -66,6 +73,9 @@ def smallest_fixes(context: Context, question: Question) -> list[Fix]:
 def _setting_remarks(settings: list[Setting]) -> Iterator[str]:
     for project in dict.fromkeys(setting.project for setting in settings):
         yield f"a setting holds for everybody in project {shell_words([project])}"
+    for device in (_HOST_DEVICES.get(one.key) for one in settings if one.lifted == "allow"):
+        if device:
+            yield f"DANGER: instances in the project can then be given the host's {device}"
     # The audit has no rule for some of these, such as a proxy device, and none where only administrators work.
     if risky := [setting.key for setting in settings if setting.opens_host]:
         yield f"DANGER: with {' and '.join(dict.fromkeys(risky))} lifted, {HOST_RISK}"
@@ -91,6 +101,8 @@ def _access_fixes(
         changes, after = outcome.candidate.changes, outcome.after
         commands = _commands(context, outcome, actor.subject.label)
         told = (*_breadth(action, candidates.unmet, changes), *outcome.candidate.remarks, *remarks)
+        if not outcome.risks and actor.power is Power.PROJECTS:
+            told += tuple(_open_projects(context, changes))
         policy = policy_entries(changes, after) or None
         fix = Fix((*commands, *lifting), outcome.gains, outcome.gainers, changes, told, outcome.risks)
         yield fix._replace(at_least=outcome.is_partial, policy=policy, lxc_commands=lifting if policy else fix.commands)
@@ -133,6 +145,13 @@ def _commands(context: Context, outcome: TriedFix, subject: str) -> tuple[str, .
     if outcome.candidate.personal_group:  # `grant SUBJECT` makes that group.
         changes = tuple(replace(one, group=subject) for one in changes if isinstance(one, c.AddGrant))
     return tuple(dict.fromkeys(command_for(change, outcome.after, context.remote) for change in changes))
+
+
+def _open_projects(context: Context, changes: Sequence[c.Change]) -> Iterator[str]:
+    """It is no new finding where the certificate already edits that project's profiles, by borrowing them."""
+    for project in (one.project.name for one in changes if isinstance(one, c.AllowProject)):
+        if not is_true((context.state.settings(project) or {}).get("restricted")):
+            yield f"DANGER: project {project} is not restricted, so its instances can take over the host"
 
 
 def _breadth(action: Action, unmet: Sequence[Requirement], changes: Sequence[c.Change]) -> Iterator[str]:

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections import Counter
 
 from lxauth.access.context import Context, Question
-from lxauth.access.judging import judge
-from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
+from lxauth.access.judging import judge, met
+from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
 from lxauth.errors import UsageError
+from lxauth.language.action import Action
 from lxauth.language.pasted import Pasted
 from lxauth.text.spelling import series, shell_words
 
 _MOST_TRIED = 12
+_OUTLOOKS = {ALLOWED: "would work in", UNKNOWN: "may work in", DENIED: "may be meant for"}
 
 
 def project_advice(context: Context, question: Question) -> str:
@@ -21,22 +23,27 @@ def project_advice(context: Context, question: Question) -> str:
         return ""
     entities = filter(None, map(context.state.inventory.get, context.embedded.held(actor.principal)))
     held_in = Counter(sorted(one.owner.name for one in entities if one.owner))
-    verdicts = {name: _verdict_in(context, question, pasted, name) for name, _ in held_in.most_common(_MOST_TRIED)}
-    for verdict, verb in ((ALLOWED, "would"), (UNKNOWN, "may")):
-        if names := [name for name, found in verdicts.items() if found is verdict]:
-            start = f"names no project, and {verb} work in project {series(names, 'or')}"
+    tried = {name: _in_project(context, pasted, name) for name, _ in held_in.most_common(_MOST_TRIED)}
+    # A project that the command names goes before the one tried, and so the action stays as it is.
+    others = {name: one for name, one in tried.items() if one and one.requirements != action.requirements}
+    verdicts = {name: judge(context, actor, one) for name, one in others.items()}
+    is_stranger = any(one.is_project_view and met(context, actor, one) is DENIED for one in action.requirements)
+    for verdict, outlook in _OUTLOOKS.items():
+        names = [name for name in verdicts if verdicts[name] is verdict]
+        if names and (verdict is not DENIED or is_stranger):
+            start = f"names no project, and {outlook} project {series(names, 'or')}"
             if pasted.request:
                 return f"the request {start}: add `project={names[0]}` to its query"
             option = shell_words(["--project", names[0]])
+            if verdict is DENIED:
+                return f"the command {start}, where it needs other fixes: ask again with `{option}`"
             return f"the command {start}: add `{option}`, unless their `lxc` has that as its default"
     return ""
 
 
-def _verdict_in(context: Context, question: Question, pasted: Pasted, project: str) -> Verdict:
-    """A project that the command names goes before this one, and so it stays denied."""
+def _in_project(context: Context, pasted: Pasted, project: str) -> Action | None:
     request = pasted.request and pasted.request._replace(query={"project": project, **pasted.request.query})
     try:
-        action = context.action(pasted._replace(project=project, request=request))
+        return context.action(pasted._replace(project=project, request=request))
     except UsageError:  # The project lacks something that the command names.
-        return DENIED
-    return judge(context, question.actor, action)
+        return None
