@@ -22,7 +22,7 @@ from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.types import type_named
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted
-from lxauth.writes import grants, groups, identities
+from lxauth.writes import grants, groups, identities, revocations
 from lxauth.writes.preview import Preview, Proposal, preview
 
 if TYPE_CHECKING:
@@ -101,8 +101,8 @@ class Admin:
         try:
             phrase = parse_phrase(words)
         except UsageError as error:
-            return self._prepare(grants.revoke_raw, group, words, error)
-        return self._prepare(grants.revoke, group, phrase)
+            return self._prepare(revocations.revoke_raw, group, words, error)
+        return self._prepare(revocations.revoke, group, phrase)
 
     def create_group(self, name: str, description: str = "") -> Preview:
         return self._prepare(groups.create_group, name, description, needs=_NO_ENTITIES)

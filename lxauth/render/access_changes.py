@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 
 from lxauth.access.batches import EntityBatch
-from lxauth.access.impact import AccessChange
+from lxauth.access.comparison import AccessChange
 from lxauth.model.model import Model
 from lxauth.render.folding import folded_entitlements, folded_names
 from lxauth.render.plain_access import plain_phrases

@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING
 
-from lxauth.access.impact import AccessChange, Impact, leading, rights_in
+from lxauth.access.comparison import AccessChange
+from lxauth.access.impact import Impact, leading, rights_in
 from lxauth.render.access_changes import access_lines
 from lxauth.render.changes import change_lines
 from lxauth.render.formats import entity_record, named_through_record

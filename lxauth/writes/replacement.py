@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from lxauth.access.comparison import AccessChange
 from lxauth.access.context import Context
-from lxauth.access.impact import AccessChange, Impact
+from lxauth.access.impact import Impact
 from lxauth.access.verdict import ALLOWED
 from lxauth.state.entity import Entity
 from lxauth.state.target import Target

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from lxauth.access.batches import EntityBatch
-from lxauth.access.impact import AccessChange, leading
+from lxauth.access.comparison import AccessChange
+from lxauth.access.impact import leading
 from lxauth.questions.diff.difference import Difference
 from lxauth.questions.diff.events import Altered
 from lxauth.questions.review.answer import PersonChange, Review

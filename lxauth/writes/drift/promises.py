@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from lxauth.access.impact import AccessChange, Impact, impact
+from lxauth.access.comparison import AccessChange
+from lxauth.access.impact import Impact, impact
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.outline import key_of
