@@ -11,6 +11,7 @@ from lxauth.activity.entries import FORWARDER, Checked, Failed, Requested, Reque
 from lxauth.activity.logs.forms import events_in
 from lxauth.activity.roles import Role, address_of, failure_role, lone_role
 from lxauth.errors import UsageError
+from lxauth.language.question import is_log_line
 from lxauth.state.types import TYPES
 
 _METHODS = {"pki": "tls", "devlxd": "bearer"}
@@ -22,6 +23,7 @@ class LoggedQuestion(NamedTuple):
     words: list[str]
     is_probe: bool = False
     """The check that the line is about stopped nothing."""
+    may_be_harmless: bool = False
 
 
 def subject_word(caller: Requestor) -> str:
@@ -38,7 +40,8 @@ def url_as_requested(url: str, path: str, project: str) -> str:
 def logged_question(words: Sequence[str]) -> LoggedQuestion:
     """The words are one line, or what a shell made of one that was pasted without quotes."""
     line = words[0] if len(words) == 1 else " ".join(map(_quoted_again, words))
-    events = events_in(line)
+    parts = line.strip().split("\n")
+    events = [event for part in (parts if all(map(is_log_line, parts)) else [line]) for event in events_in(part)]
     entries = [entry_of({**event, "timestamp": _ANY_TIME}) for event in events]
     found = [one for one in entries if isinstance(one, Failed | Checked | Requested) and one.caller != FORWARDER]
     # A body that LXD pushed to Loki has both records of a denial, and the probes before it.
@@ -46,7 +49,7 @@ def logged_question(words: Sequence[str]) -> LoggedQuestion:
     questions = [_question(entry) for entry in failures or found]
     real = [question for question in questions if not question.is_probe] or questions[:1]
     if len({tuple(question.words) for question in real}) > 1:
-        raise UsageError("this line has several denials", "give it to `lxauth denials --log -`")
+        raise UsageError("this has several denials", "give it to `lxauth denials --log -`")
     if real:
         return real[0]
     if "authz_fail:" in line:
@@ -71,4 +74,5 @@ def _question(entry: Failed | Checked | Requested) -> LoggedQuestion:
     else:
         role = failure_role(entry.line, entry.entitlement, entry.url)
         url = url_as_requested(entry.url, entry.line.path, entry.line.project or "")
-    return LoggedQuestion([subject, url, entry.entitlement], isinstance(entry, Failed) and role < Role.FALLIBLE_GUARD)
+    is_probe = isinstance(entry, Failed) and role < Role.FALLIBLE_GUARD
+    return LoggedQuestion([subject, url, entry.entitlement], is_probe, not is_probe and role < Role.GUARD)

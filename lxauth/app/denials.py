@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
@@ -27,9 +28,11 @@ from lxauth.text.spelling import counted
 if TYPE_CHECKING:
     from lxauth.app.inspector import Inspector
 
+Logs = str | Path | Sequence[str | Path]
 NEVER_LOGGED = (
     "LXD logs no denial when it refuses a restricted certificate or a login, leaves entries out of a list, "
-    "or enforces a project's restrictions or limits; for those, use `lxauth why SUBJECT -- lxc ...`"
+    "refuses `lxc stop --all`, or enforces a project's restrictions or limits; "
+    "for those, use `lxauth why SUBJECT -- lxc ...`"
 )
 _NO_FAILURES = (
     "this log has no failed check at all, so it may be one that never does: `lxd.log` and LXD 5.21's journal have them "
@@ -43,7 +46,7 @@ _THIS_HOST = ("localhost", "127.0.0.1", "::1")
 
 
 def read_denials(
-    inspector: Inspector, subject: str | None, log: str | Path | None, activity: str | Path | None, days: float | None
+    inspector: Inspector, subject: str | None, log: Logs | None, activity: str | Path | None, days: float | None
 ) -> Denials:
     session = inspector.session
     if log is not None and activity is not None:
@@ -91,7 +94,7 @@ def chosen_caller(context: Context, word: str, logged: Iterable[Requestor] = ())
 
 
 def _read(
-    inspector: Inspector, log: str | Path | None, activity: str | Path | None, days: float | None
+    inspector: Inspector, log: Logs | None, activity: str | Path | None, days: float | None
 ) -> tuple[list[Tally], list[str], list[str]]:
     """With notes and gaps."""
     recording = inspector.activity._recording(activity) if log is None else None
@@ -100,17 +103,21 @@ def _read(
     since = max(time.time() - days * DAY, 0.0) if days else 0.0
     if recording:
         from lxauth.activity.recorded_denials import coverage_notes, recorded_tallies
+        from lxauth.activity.recording.register import require_same_server
 
+        with suppress(ServerError):  # With no server, it is listed as it is.
+            require_same_server(recording, inspector.session.context(Needs()).state)
         return list(recorded_tallies(recording, since)), list(coverage_notes(recording, since)), []
     if log is None:
         _require_this_host(inspector.session)
-    scan = scan_journal(since) if log is None else scan_file(log, since)
-    notes = list(_notes(scan))
+    paths = [log] if isinstance(log, str | Path) else log
+    scans = [scan_journal(since)] if paths is None else [scan_file(path, since) for path in dict.fromkeys(paths)]
+    notes = [note for scan in scans for note in _notes(scan)]
     if is_journal:
         period = f" for the last {days:g} {'day' if days == 1 else 'days'}" if days else ""
         notes.insert(0, f"read this host's journal{period}; in a cluster, each member has its own")
-    damage = ["the log is compressed, and damaged or cut short; the rest of it is missing"] if scan.is_damaged else []
-    return scan.tallies, notes, damage
+    damage = ["the log is compressed, and damaged or cut short; the rest is missing" for x in scans if x.is_damaged]
+    return [tally for scan in scans for tally in scan.tallies], notes, damage
 
 
 def _notes(scan: Scan) -> Iterator[str]:

@@ -156,11 +156,11 @@ class Inspector:
     def denials(
         self,
         subject: str | None = None,
-        log: str | Path | None = None,
+        log: str | Path | Sequence[str | Path] | None = None,
         activity: str | Path | None = None,
         days: float | None = None,
     ) -> Denials:
-        """What LXD refused, from a saved log, a recording, or else this host's journal. A subject's come with fixes."""
+        """What LXD refused, from saved logs, a recording, or else this host's journal. A subject's come with fixes."""
         from lxauth.app.denials import read_denials
 
         return read_denials(self, subject, log, activity, days)

@@ -11,6 +11,7 @@ from lxauth.text.notes import Note
 
 TODAY = Note("the verdict is today's; the grants may have been others when the line was logged")
 PROBE = Note("this check was only a probe: the request did not fail for lack of this right, so it needs no fix")
+_POSSIBLE = Note("the command may have succeeded all the same, so fix this only if somebody saw an error")
 
 
 def from_log(question: str | Sequence[str]) -> tuple[list[str], tuple[Note, ...]] | None:
@@ -29,7 +30,8 @@ def from_log(question: str | Sequence[str]) -> tuple[list[str], tuple[Note, ...]
     words = words[: len(words) - len(keys)]
     if from_start:
         asked = logged_question(words)
-        return [*asked.words, *keys], (PROBE if asked.is_probe else TODAY,)
+        doubt = (_POSSIBLE,) if asked.may_be_harmless else ()
+        return [*asked.words, *keys], (PROBE,) if asked.is_probe else (*doubt, TODAY)
     if words[0] != subject:  # In one line with the entry, a subject that is quoted or has a remote is not plain.
         return None if set(subject) & set("'\"\\:") or "idp_groups=" in rest else _for(subject, [rest], keys)
     return _for(subject, words[1:], keys)

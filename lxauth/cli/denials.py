@@ -1,4 +1,6 @@
 import gc
+import os
+from pathlib import PurePath
 from typing import Annotated
 
 import typer
@@ -15,7 +17,8 @@ def denials(
     subject: Annotated[str, typer.Argument(metavar="[SUBJECT]", show_default=False), AFTER_REMOTE] = "",
     follow: Annotated[bool, typer.Option("--follow", help="Listen to the server, and print each new one.")] = False,
     log: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Read a saved log, in any form; - is standard input.")
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Read a saved log, in any form; - is standard input. Repeatable."),
     ] = None,
     activity: Annotated[str | None, typer.Option(metavar="FILE", help="Read a recording of `lxauth record`.")] = None,
     days: Annotated[
@@ -37,6 +40,7 @@ def denials(
     """
     from lxauth.render.denials import denials_view
 
+    refuse_file(subject, "`--log` or `--activity`")
     if follow:
         if (log, activity, days) != (None, None, None):
             raise UsageError("`--follow` shows only new denials", "leave out `--log`, `--activity` and `--days`")
@@ -44,6 +48,11 @@ def denials(
     gc.enable()  # A log may be of any length.
     found = run.inspector.denials(subject or None, log=log, activity=activity, days=days)
     return Result(denials_view(found.denials), found.notes, found.gaps)
+
+
+def refuse_file(subject: str, options: str) -> None:
+    if PurePath(subject).suffix in (".db", ".log", ".gz", ".json") and os.path.isfile(subject):
+        raise UsageError(f"`{subject}` is a file, and stands where a subject does", f"put {options} before each file")
 
 
 def _follow(run: Run, subject: str | None) -> Result:

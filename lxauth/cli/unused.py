@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from lxauth.cli import exits
+from lxauth.cli.denials import refuse_file
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
 from lxauth.render.plan import policy_text
@@ -41,6 +42,7 @@ def unused(
     if given[1:]:
         raise UsageError(f"too many words: `{given[1]}`", "give one subject, or none for everybody")
     subject = given[0] if given else None
+    refuse_file(subject or "", "`--activity`")
     if policy and run.output.format == "csv":
         raise UsageError("a policy is YAML or JSON")
     if activity is None and not (run.common.demo or policy):

@@ -113,6 +113,14 @@ def test_a_passed_probe_is_no_use_but_the_last_administrator_stays(site):
     assert site.advice() == {"server admin": []}
 
 
+def test_whoever_would_no_longer_see_the_servers_settings_is_named(site):
+    site = site("server can_edit", "project web viewer")
+    with site.tape() as tape:
+        tape.work("tls/ann", LIST)
+    assert "server can_edit" in site.advice()
+    assert any("group `crew` would no longer see the server's settings" in note for note in site.unused().notes)
+
+
 def test_a_caller_is_not_locked_out_and_a_group_that_lxd_would_refuse_is_left(site):
     site = site("server permission_manager")
     world = site.world.group("broken", "instance app user project=web", "instance db user project=web")

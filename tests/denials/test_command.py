@@ -12,10 +12,12 @@ import pytest
 import lxauth
 from lxauth.state.needs import Needs
 from lxauth.state.types import TYPES
+from tests.fake.events import Tape
 from tests.fake.stream import eventually, on_socket
 from tests.support.follower import following
 from tests.support.logs import FORMS, Script, daemon_line, from_level, journal_json
 from tests.support.remotes import https_environ
+from tests.support.worlds import World
 
 BEN, DB = "oidc/ben@example.com", "/1.0/instances/db?project=web"
 KEYS = {"subject", "entity", "url", "entitlement", "request", "certain", "count", "first", "last", "verdict"}
@@ -90,6 +92,31 @@ def test_options_that_cannot_be(cli, words):
     assert cli(f"denials --demo {words}").code == 2
 
 
+def test_several_logs_add_up_and_one_that_is_named_twice_counts_once(cli, day, tmp_path):
+    for name, start in (("old", 1_780_000_000), ("new", 1_790_000_000)):
+        (tmp_path / name).write_text(FORMS["stderr"](day(start=start)))
+
+    def counts(*names):
+        words = [word for name in names for word in ("--log", tmp_path / name)]
+        return [row["count"] for row in cli(["denials", "--demo", *words, "-f", "json"]).json]
+
+    assert (counts("old", "old"), counts("old", "new")) == ([2, 1], [4, 2])
+
+
+@pytest.mark.parametrize("command", ["denials", "unused"])
+def test_a_file_is_not_taken_for_a_subject(cli, tmp_path, command):
+    (tmp_path / "activity.db").touch()
+    result = cli([command, "--demo", tmp_path / "activity.db"])
+    assert result.code == 2 and "is a file" in result.err and "--activity" in result.err
+
+
+def test_a_recording_of_another_server_is_refused(cli, day, tmp_path):
+    with Tape(tmp_path / "a.db", World().configure(None, volatile_uuid="other").state, 1_790_000_000) as tape:
+        tape.send(*day())
+    result = cli(["denials", "--demo", "--activity", tmp_path / "a.db"])
+    assert (result.code, result.out) == (2, "") and "another server" in result.err
+
+
 def test_the_demo_has_a_recording():
     found = lxauth.open_demo().denials("tls/ci")
     (denial,) = found.denials
@@ -98,8 +125,6 @@ def test_the_demo_has_a_recording():
 
 
 def test_a_recording_gives_what_its_events_would(cli, denials, day, tmp_path):
-    from tests.fake.events import Tape
-
     events = day()
     with Tape(tmp_path / "a.db", lxauth.open_demo().session.context(Needs()).state, 1_790_000_000) as tape:
         tape.send(*events)

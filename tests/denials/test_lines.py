@@ -57,6 +57,22 @@ def test_a_probe_gets_no_fix(cli):
     assert (answer["verdict"], answer["fixes"]) == ("denied", []) and "only a probe" in answer["notes"][-1]
 
 
+def test_a_possible_denial_says_that_the_command_may_have_worked(cli):
+    def notes(request, check):
+        line = daemon_line(Script().command(BEN, request, check).events[-1])
+        return " ".join(cli(["why", "--demo", line, "-f", "json"]).json["notes"])
+
+    assert "may have succeeded" in notes("GET /1.0/instances/db/newer-api?project=web", f"-can_view {DB}")
+    assert "may have succeeded" not in notes("POST /1.0/instances/db/exec?project=web", f"-can_exec {DB}")
+
+
+def test_two_pasted_denials_are_not_taken_for_one(cli):
+    other = daemon_line(Script().command(BEN, "DELETE /1.0/instances/db?project=web", f"-can_delete {DB}").events[-1])
+    result = cli(["why", "--demo", f"{LINE}\n{other}"])
+    assert result.code == 2 and "several denials" in result.err
+    assert cli(["why", "--demo", f"{LINE}\n{LINE}"]).code == 1
+
+
 def test_a_request_line_asks_about_the_request_and_shows_no_secret(cli):
     event = Script().request(BEN, "POST /1.0/instances/db/exec?project=web&x=planted").events[0]
     result = cli(["why", "--demo", daemon_line(event)])

@@ -16,10 +16,13 @@ from lxauth.activity.unused.evidence import Evidence
 from lxauth.activity.unused.guarded import Measure, screened
 from lxauth.activity.unused.narrowing import narrowed
 from lxauth.activity.unused.scope import Scope, scope_of
+from lxauth.engine.interface import Principal
+from lxauth.engine.tuples import members_of
 from lxauth.language.change_commands import permission_words
 from lxauth.policy.export import Exported, export
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
+from lxauth.state.entity import SERVER
 from lxauth.state.features import Feature
 from lxauth.state.hearing import STANDALONE
 from lxauth.state.inventory import grouped
@@ -105,7 +108,9 @@ def unused(context: Context, recording: Recording, days: float, subject: str | N
         for one in dormant
     )
     grants = sorted(_surplus(state, *trims[step]) for step in taken if step in trims)
-    policy = export(applied(state, changes))
+    after = context.of(applied(state, changes))
+    notes += _hidden_settings(context, after, {change.group for change in changes if isinstance(change, c.RemoveGrant)})
+    policy = export(after.state)
     return Unused(period, tuple(sorted(identities)), tuple(grants), policy, as_notes(notes), ())
 
 
@@ -135,6 +140,18 @@ def _trims(context: Context, evidence: Evidence, scope: Scope, notes: list[str])
             yield step, (group, grant, parts)
     if new:
         notes.append(f"not judged, being newer than the period or unknown to lxauth: {counted(new, 'grant')}")
+
+
+def _hidden_settings(before: Context, after: Context, groups: set[str]) -> Iterator[str]:
+    """Reading them is the same request as every command's first, so no recording tells that use."""
+
+    def sees(context: Context, name: str) -> bool:
+        members = Principal(members_of(context.state.group_named[name].entity.ref))
+        return context.embedded.check(members, "can_edit", SERVER)
+
+    if names := sorted(name for name in groups if sees(before, name) and not sees(after, name)):
+        effect = "`lxc config get` would print nothing; keep `server can_edit` if a script reads them"
+        yield f"group {series(names)} would no longer see the server's settings, and {effect}"
 
 
 def _turn(trim: Trim) -> tuple[bool, int, bool]:
