@@ -42,4 +42,6 @@ def read_review(
     from lxauth.questions.review.changes import with_changes
 
     difference = inspector.diff(since)
-    return with_changes(found, difference, since.session.context(_NEEDS).state, session.context(_NEEDS).state)
+    saved = since.session.context(_NEEDS)
+    before = Context(saved.state, saved.model, saved.state.read_at)
+    return with_changes(found, difference, before, session.context(_NEEDS).state)

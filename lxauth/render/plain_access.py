@@ -26,10 +26,10 @@ def plain_phrases(model: Model, is_gain: bool, batches: Sequence[EntityBatch]) -
     real = [one for one in batches if any(name.startswith("can_") for name in one.entitlements)]
     # A member's view of its group is not worth a phrase beside others.
     main = [one for one in real if (one.entities[0].type, one.entitlements) != ("group", ("can_view",))]
-    return list(_phrases(model, main or real)) or ["only the names of roles, whose rights are held anyway"]
+    return list(_phrases(model, main or real, is_gain)) or ["only the names of roles, whose rights are held anyway"]
 
 
-def _phrases(model: Model, batches: Sequence[EntityBatch]) -> Iterator[str]:
+def _phrases(model: Model, batches: Sequence[EntityBatch], is_gain: bool) -> Iterator[str]:
     on_server = [name for one in batches if one.entities[0].type == "server" for name in one.entitlements]
     parts = {("server", name) for name in on_server if name.startswith("can_")}
     widest = _widest(
@@ -47,7 +47,8 @@ def _phrases(model: Model, batches: Sequence[EntityBatch]) -> Iterator[str]:
         for project in (one.name for one in batch.entities):
             covered[project] = implied
             differing = {(one.entities[0].type, x) for one in inside.get(project, ()) for x in one.entitlements}
-            for phrase in _in_project(model, names, differing):
+            is_partly_kept = not is_gain and not all(one.whole for one in inside.get(project, ()))
+            for phrase in _in_project(model, names, differing, "some of " if is_partly_kept else ""):
                 projects_of.setdefault(phrase, []).append(project)
     yield from (phrase.replace(_PROJECT, _named("project", names)) for phrase, names in projects_of.items())
     for batch in batches:
@@ -67,7 +68,7 @@ def _widest(model: Model, type: str, names: Sequence[str]) -> list[str]:
     return [name for name in names if (type, name) not in implied]
 
 
-def _in_project(model: Model, names: Sequence[str], differing: Collection[Pair]) -> Iterator[str]:
+def _in_project(model: Model, names: Sequence[str], differing: Collection[Pair], part: str) -> Iterator[str]:
     """`names` are on the project, and `differing` on what it holds today."""
     parts = [name for name in names if name.startswith("can_")]
     implied = (pair for pair in sorted(_implied(model, "project", parts)) if pair[0] != "project")
@@ -81,10 +82,10 @@ def _in_project(model: Model, names: Sequence[str], differing: Collection[Pair])
         yield f"{and_joined(own)} {_PROJECT}"
     if len(by_type) > _MOST_TYPES:
         pairs = [*(pair for some in by_type.values() for pair in some), *(("project", name) for name in creating)]
-        yield f"{and_joined(plain_words(pairs))} what is in {_PROJECT}"
+        yield f"{and_joined(plain_words(pairs))} {part}what is in {_PROJECT}"
         return
     kinds = grouped((plain_words(pairs), plural(noun(type))) for type, pairs in by_type.items())
-    yield from (f"{and_joined(words)} the {and_joined(some)} of {_PROJECT}" for words, some in kinds.items())
+    yield from (f"{and_joined(words)} {part}the {and_joined(some)} of {_PROJECT}" for words, some in kinds.items())
     changed = {kind for words, some in kinds.items() if "change" in words for kind in some}
     if created := [kind for name in creating if (kind := noun(name.removeprefix(CREATE))) not in changed]:
         yield f"change what is in {_PROJECT} by creating {and_joined(created)}"

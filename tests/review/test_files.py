@@ -92,11 +92,31 @@ def test_changes_are_by_person(cli, tmp_path):
     world.identity("starter", "dbas").group("deploy", "project web viewer").identity("newcomer")
     words = ["review", "--snapshot", world.save(tmp_path / "new"), "--since", old]
     changes = {one.pop("subject"): one for one in cli([*words, "-f", "json"]).json["changes"]}
-    assert changes["tls/starter"]["events"] == ["joined group dbas", "left group starters"]
+    assert changes["tls/starter"]["events"][:2] == ["joined group dbas", "left group starters"]
+    assert "in project default, now: nothing (before: see, run)" in changes["tls/starter"]["events"]
     assert any("enter" in one and "project web" in one for one in changes["tls/starter"]["gained"])
     assert any("enter" in one for one in changes["tls/ci"]["lost"]) and changes["tls/newcomer"]["events"] == ["is new"]
     assert "grant group deploy viewer on project web" in changes[None]["events"]
     assert all("joined group dbas" in cli([*words, "-f", format]).out for format in ("table", "markdown", "html"))
+
+
+def test_a_loss_of_a_part_does_not_read_like_the_loss_of_all(cli, tmp_path):
+    def saved(name, *grants):
+        world = World(empty=True).group("crew", "project web can_view", *grants).identity("ann", "crew")
+        return world.save(tmp_path / name)
+
+    old = saved("old", "project web operator")
+    new = saved("new", "instance db user project=web")
+    changes = cli(["review", "--snapshot", new, "--since", old, "-f", "json"]).json["changes"]
+    (ann,) = (one for one in changes if one["subject"] == "tls/ann")
+    assert any("some of what is in project web" in one for one in ann["lost"])
+    assert any(one.startswith("in project web, now: see, enter (before: ") for one in ann["events"])
+
+
+def test_a_snapshot_of_another_server_makes_the_changes_incomplete(cli, tmp_path):
+    other = World().configure(None, volatile_uuid="other").save(tmp_path / "other")
+    result = cli(["review", "--snapshot", World().save(tmp_path / "here"), "--since", other])
+    assert result.code == 3 and "different servers" in " ".join((result.out + result.err).split())
 
 
 def test_the_same_facts_give_the_same_file_in_any_locale():

@@ -34,7 +34,7 @@ def in_shell(script, lxauth, folder, shell="sh", env=()):
 
 def run_on_fake(server, script, folder, shell="sh"):
     """The fake lives in this process, so a real shell only splits the commands."""
-    calls = in_shell(script, r"""printf '%s\0' "$@"; printf '\1'""", folder, shell).split("\1")[:-1]
+    calls = in_shell(script, r"""printf '\1'; printf '%s\0' "$@"; :""", folder, shell).split("\1")[1:]
     return [server.ok(call.split("\0")[:-1]) for call in calls]
 
 
@@ -60,7 +60,7 @@ def test_a_removal_that_reaches_further_is_only_previewed(opened, faked, tmp_pat
     mark(page, "dev@", "dbas", "remove")
     mark(page, "dev@", "web-devs", "remove")
     script = saved(page)
-    assert "vault" not in script
+    assert "vault" not in script and "PREVIEW ONLY" in in_shell(script, ":", tmp_path, "sh")
     assert "project vault" in run_on_fake(server, script, tmp_path)[0].out
     assert server.groups_of("oidc/dev@example.com") == {"dbas"}
     run_on_fake(server, script.replace("\n# lxauth ", "\nlxauth "), tmp_path)

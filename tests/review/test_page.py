@@ -45,6 +45,8 @@ def test_search_and_filters(opened):
     page.fill("#search", "DBAS vault")
     assert shown(page) == {"dev", "backup-bot"}
     assert "2 of 19" in page.inner_text("#shown")
+    page.fill("#search", "vault")
+    assert {"dev", "root-laptop"} <= shown(page) < everybody  # An administrator is in every project.
     page.fill("#search", "")
     page.select_option("#project", label="vault")
     page.select_option("#word", "enter")  # Dev enters in web, and only runs in vault.

@@ -77,7 +77,7 @@ def _ca_trust(state: State) -> object:
 
 def _notes(old: State, new: State, pairing: Pairing) -> Iterator[str]:
     if not is_same_server(old.server, new.server):
-        yield "the two sides are from different servers, or the server has a new certificate"
+        yield Note("the two sides are from different servers, or the server has a new certificate", NoteKind.MISMATCH)
     if old.server.features != new.server.features:
         yield f"LXD went from {old.server.version} to {new.server.version}, and its rules may differ"
     yield from (one.note for one in unjudged_shifts(old, new))
@@ -86,7 +86,7 @@ def _notes(old: State, new: State, pairing: Pairing) -> Iterator[str]:
     if old.server.settings is None or new.server.settings is None:
         yield "the server's settings were not compared: on one side, LXD hid them from lxauth"
     if old.read_at > new.read_at:
-        yield "the first snapshot is the later one, so gains and losses are reversed"
+        yield Note("the first snapshot is the later one, so gains and losses are reversed", NoteKind.MISMATCH)
 
 
 def _entities(old: State, new: State, pairing: Pairing, remote: str) -> Iterator[c.Change]:

@@ -1,10 +1,12 @@
 // Search, filters, and a long list in parts.
 
 const cards = [...document.querySelectorAll("#people article")];
+// An administrator is in every project, and a search for one must find them.
+const everywhere = [...byId("project").options].slice(1).map((option) => option.textContent).join(" ");
 const people = [...document.querySelectorAll("#map tbody tr")].map((row, index) => ({
   row,
   card: cards[index],
-  text: row.dataset.find.toLowerCase(),
+  text: `${row.dataset.find} ${row.dataset.flags.split(" ").includes("administrator") ? everywhere : ""}`.toLowerCase(),
   flags: row.dataset.flags.split(" "),
 }));
 const number = (value) => value.toLocaleString("en");

@@ -24,6 +24,7 @@ function removal(membership) {
   return [
     ...lines,
     "# LOOK FIRST: this also takes away access elsewhere. Read the preview; to go on, take the # off the line after it.",
+    'echo "PREVIEW ONLY. This removal is not made:"',
     `${command} --dry-run`,
     `# ${command}`,
   ];
