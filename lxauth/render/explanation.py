@@ -14,6 +14,7 @@ from lxauth.render.decisions import HEADER, decision_record, decision_row
 from lxauth.render.fixes import fix_lines, fix_record
 from lxauth.render.formats import entity_record
 from lxauth.render.output import Output, View
+from lxauth.render.routes import route_record
 from lxauth.render.terminal import VERDICT_STYLES, Line
 from lxauth.render.tree import tree_lines
 from lxauth.render.wrapping import wrapped, wrapped_prose
@@ -34,17 +35,6 @@ def explanation_view(explanation: Explanation, details: bool = False, policy: bo
         lambda output: _lines(output, explanation, details, policy),
         tree=lambda: _tree(explanation, details=True),
     )
-
-
-def route_record(route: Route) -> Record:
-    return {
-        "via": [group_label(group) for group in route.through],
-        "entity": entity_record(route.steps[0].entity),
-        "entitlement": route.steps[0].relation,
-        "tuple": route.stored._asdict(),
-        "implies": [step.relation for step in route.steps[1:]],
-        "text": route_text(route),
-    }
 
 
 def _record(explanation: Explanation) -> Record:

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 
 from lxauth.access.route_text import route_text
 from lxauth.questions.who import Holder, Holders
-from lxauth.render.explanation import route_record
 from lxauth.render.folding import folded_entitlements
 from lxauth.render.output import Output, View
+from lxauth.render.routes import route_record
 from lxauth.render.terminal import Line
 from lxauth.render.wrapping import cells
 from lxauth.text.shapes import Record

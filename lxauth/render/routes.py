@@ -1,0 +1,17 @@
+"""A route as JSON, for `why` and `who`."""
+
+from lxauth.access.route_text import group_label, route_text
+from lxauth.access.walker import Route
+from lxauth.render.formats import entity_record
+from lxauth.text.shapes import Record
+
+
+def route_record(route: Route) -> Record:
+    return {
+        "via": [group_label(group) for group in route.through],
+        "entity": entity_record(route.steps[0].entity),
+        "entitlement": route.steps[0].relation,
+        "tuple": route.stored._asdict(),
+        "implies": [step.relation for step in route.steps[1:]],
+        "text": route_text(route),
+    }
