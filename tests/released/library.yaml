@@ -1,8 +1,9 @@
 # The released library. `library.py` says how parameters are written, and what `at` means.
 # A record's label is for the reader: its class may be renamed or moved.
-names: [Admin, AmbiguousName, Decision, Entity, FileError, GuardError, Inspector, LxauthError, OpenFga, Refused, ServerError,
-  StoreError, UnknownName, Unsupported, UsageError, Verdict, __version__, connect, export_store, find_connection,
-  open_demo, open_snapshot, store_status, sync_store]
+names: [Activity, Admin, AmbiguousName, Authorship, Connection, Decision, Denial, Denials, Directory, Entity, FileError,
+  Follower, GuardError, Inspector, LastLogin, LxauthError, Meter, OpenFga, Plan, Preview, Refused, Review, ServerError,
+  StoreError, Suggestions, UnknownName, Unsupported, Unused, UsageError, Verdict, Written, __version__, connect, export_store,
+  find_connection, load_policy, open_demo, open_snapshot, store_status, sync_store]
 errors: {AmbiguousName: UsageError, FileError: LxauthError, GuardError: LxauthError, LxauthError: Exception, Refused: ServerError,
   ServerError: LxauthError, StoreError: LxauthError, UnknownName: UsageError, Unsupported: ServerError, UsageError: LxauthError}
 calls:
@@ -46,7 +47,7 @@ calls:
   Inspector.audit: [ignore=(), expiring_days=30]
   Inspector.diff: [earlier]
   Inspector.snapshot_text: []
-  Inspector.save_snapshot: [path]
+  Inspector.save_snapshot: [path, '*force=False']
   LxauthError: [message, hint='', details=()]
   OpenFga: [connection=None, '*sync=False', '*allow_stale=False', '*timeout=None', '*warn=...', '*log=None', '*on_sync=None',
     '*meter=None']
@@ -60,12 +61,47 @@ calls:
   UsageError: [message, hint='', details=()]
   connect: [remote=None, '*project=None', '*model=None', '*engine=None', '*timeout=None', '*environ=...', '*transport=None',
     '*warn=None', '*log=None', '*meter=None']
-  export_store: [inspector]
+  export_store: [inspector, path=None, '*force=False']
   find_connection: [config=None, environ=..., '**given']
-  open_demo: ['*project=None', '*model=None', '*engine=None', '*warn=None', '*meter=None']
+  open_demo: ['*project=None', '*model=None', '*engine=None', '*warn=None', '*meter=None', '*earlier=False']
   open_snapshot: [path, '*project=None', '*model=None', '*engine=None', '*warn=None', '*meter=None']
   store_status: [inspector, connection=None, '*timeout=None', '*log=None']
   sync_store: [inspector, connection=None, '*dry_run=False', '*force=False', '*progress=None', '*timeout=None', '*log=None']
+  Activity.record: [path, until=..., tell=None]
+  Activity.unused: [path=None, subject=None, days=90]
+  Activity.last_logins: [subject=None]
+  Activity.authors: [difference, earlier, path=None]
+  Admin.enforce: [planned, force=False]
+  Admin.require_live: [hint='']
+  Admin.plan: [policy, prune=False, skip_missing=False]
+  Admin.apply: [plan, force=False, report=...]
+  Admin.migrate_certificates: [names, group=None, into=None]
+  Admin.recover_migrations: [restore=False]
+  Admin.token_in: [written]
+  Directory.gaps: ['*:types']
+  Directory.groups: []
+  Directory.group: [name]
+  Directory.idp_groups: []
+  Directory.idp_group: [name]
+  Directory.identities: [effective=False]
+  Directory.identity: [name, effective=False]
+  Directory.caller: []
+  Directory.certificates: []
+  Directory.certificate: [name]
+  Directory.permissions: [type=None, project=None, group=None]
+  Directory.assumptions: [about]
+  Directory.oidc_sessions: [email='']
+  Directory.find_oidc_session: [id]
+  Directory.oidc_session: [id]
+  Follower.stop: []
+  Inspector.line_words: [line]
+  Inspector.denials: [subject=None, log=None, activity=None, days=None]
+  Inspector.follow_denials: [subject=None, tell=None]
+  Inspector.compare: [other]
+  Inspector.review: [project=None, '*since=None', '*activity=None']
+  Inspector.export: []
+  Inspector.verify: []
+  load_policy: [path]
 records:
   Decision:
     at: check

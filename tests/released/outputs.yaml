@@ -512,3 +512,36 @@
   exit: 0
 - words: __complete fish che
   exit: 0
+- words: review --demo
+  exit: 0
+  json: '.changes=list .findings[].fix=text .findings[].message=text .findings[].rule=text .findings[].severity=text
+    .findings[].subjects[]=text .findings[].summary=text .findings[].why=text .format=text .incomplete=list
+    .notes[]=text .project .recorded.from=text .recorded.to=text .rows[].access[].can[]=text
+    .rows[].access[].certain=boolean .rows[].access[].count=number .rows[].access[].entitlements[]=text
+    .rows[].access[].names[]=text .rows[].access[].through=text .rows[].access[].type=text .rows[].access[].via=text
+    .rows[].administrator=boolean .rows[].can[]=text .rows[].can_become_administrator=boolean .rows[].can_log_in=boolean
+    .rows[].expires_at=text .rows[].last_login=text .rows[].last_seen=text .rows[].maybe=list .rows[].project=text
+    .rows[].remarks[]=text .rows[].subject=text .rows[].via[]=text .server=text .since .taken_at=text .version=number'
+  csv: SUBJECT,PROJECT,ADMINISTRATOR,CAN,MAYBE,ON,VIA,LAST_LOGIN,LAST_SEEN,EXPIRES_AT,REMARKS,ENTITLEMENTS
+- words: denials --demo
+  exit: 0
+  json: '[].certain=boolean [].count=number [].entitlement=text [].entity.id=text [].entity.name=text
+    [].entity.project=text [].entity.type=text [].entity.url=text [].first=text [].gone=list [].last=text
+    [].request=text [].subject=text [].url=text [].verdict=text'
+  csv: SUBJECT,URL,ENTITLEMENT,REQUEST,CERTAIN,COUNT,FIRST,LAST,VERDICT
+- words: denials tls/ci --demo
+  exit: 0
+  json: '[].advice=list [].certain=boolean [].count=number [].entitlement=text [].entity.id=text [].entity.name=text
+    [].entity.project=text [].entity.type=text [].entity.url=text [].first=text [].fixes[].at_least=boolean
+    [].fixes[].commands[]=text [].fixes[].gains=number [].fixes[].notes=list [].fixes[].policy.groups=object
+    [].fixes[].risks=list [].fixes[].subjects=number [].gone=list [].last=text [].request=text [].subject=text
+    [].url=text [].verdict=text'
+  csv: SUBJECT,URL,ENTITLEMENT,REQUEST,CERTAIN,COUNT,FIRST,LAST,VERDICT
+- words: unused --demo
+  exit: 1
+  json: '.grants[].grant=text .grants[].group=text .grants[].replace_with[]=text .identities[].groups[]=text
+    .identities[].last_seen=text .identities[].subject=text .notes[]=text .recorded.from=text .recorded.gaps[].from=text
+    .recorded.gaps[].member .recorded.gaps[].to=text .recorded.to=text'
+  csv: KIND,SUBJECT,LAST SEEN,GRANT,REPLACE WITH
+- words: record activity.db --demo
+  exit: 2
