@@ -137,7 +137,7 @@ def _create(path: Path) -> None:
 
 def _connect(path: str | Path, patience: float) -> sqlite3.Connection:
     # A reader too may have to roll back what a killed recorder began. Without the right to write, SQLite only reads.
-    return sqlite3.connect(f"{Path(path).resolve().as_uri()}?mode=rw", patience, isolation_level=None, uri=True)
+    return sqlite3.connect(f"{Path(path).resolve().as_uri()}?mode=rw", timeout=patience, isolation_level=None, uri=True)
 
 
 def _require_version(database: sqlite3.Connection, path: str | Path) -> None:
