@@ -96,6 +96,7 @@ class Site:
         return Job([LXAUTH, *words.format(dir=self.lxd.dir).split()], env or self.lxd.env, codes)
 
     def commands(self):
+        last = f"instance c{int(10_000 * self.scale) - 1} can_edit project=p{int(100 * self.scale) - 1}"
         return {
             "check": self.lxauth(f"check {ALLOWED}"),
             "check of a TLS identity": self.lxauth("check tls/user instance c0 can_exec project=p0"),
@@ -107,7 +108,7 @@ class Site:
             "used-by storage_pool": self.lxauth("used-by storage_pool fast --as tls/user"),
             "used-by project --all": self.lxauth("used-by project --all --as tls/admin"),
             "check --batch": self.lxauth("check --batch {dir}/batch", (1,)),
-            "why, in 90 groups": self.lxauth("why oidc/m2@example.com instance c9999 can_edit project=p99", (1,)),
+            "why, in 90 groups": self.lxauth(f"why oidc/m2@example.com {last}", (1,)),
             "grant to a group of everybody": self.lxauth("grant staff server admin --dry-run"),
             "check --batch of 200 stale names": self.lxauth("check --batch {dir}/stale", (2,)),
             "audit": self.lxauth("audit", (1,)),
