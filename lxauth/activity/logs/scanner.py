@@ -24,6 +24,8 @@ from lxauth.text.shapes import WRONG_SHAPE, Record
 
 _MOST_KNOWN = 30_000
 _MOST_WAITING = 400_000
+_LONGEST_STAMP = 38
+_IS_WHOLE = re.compile(rb' entitlement=.* entity_url=| name="authz_fail:.* request_path=').search
 _TAG = re.compile(rb"([\w.-]+)(\[\d+\])?: ").fullmatch
 _REPEATED = re.compile(rb"(.*: )message repeated (\d{1,4}) times: \[ (.*)\]\n").fullmatch
 _MAY_BE_OURS = re.compile(rb"[^A-Z\d<]|\d{4}-\S+ +(\{|context-|requester-|level=)|(DEBUG|INFO|WARNING|ERROR) *\[").match
@@ -76,52 +78,52 @@ class Scanner:
 
     def _scan(self, lines: list[bytes]) -> None:
         """The one loop that every line goes through, so it calls little."""
-        output_at, noise, documents = self._output_at, self._noise, self._documents
-        ours = 0
+        noise, documents = self._noise, self._documents
+        ours, last_word, output = 0, b"\n", None
         for line in lines:
-            start = line.find(b'time="')
-            end = line.find(b'" level=', start, start + 52) if start >= 0 else -1
-            if end < 0 or documents.is_open:
+            prefix, _, rest = line.partition(b'time="')
+            stamp, _, message = rest.partition(b'" level=')
+            if not message or len(stamp) > _LONGEST_STAMP or documents.is_open:
                 if _MAY_BE_OURS(line) or documents.is_open:
                     self._other_form(line)
                 else:
                     self._skipped += 1
                 continue
-            output = output_at(line[line.rfind(b" ", 0, start - 1) + 1 : start] if start else b"")
+            if not prefix.endswith(last_word):
+                word = prefix[prefix.rfind(b" ", 0, -1) + 1 :]
+                last_word, output = b" " + word, self._output_at(word)
             if output is None:
                 self._other_program(line)
                 continue
             ours += 1
-            if (name := line.find(b' name="authz_fail:', end)) > 0:
-                port = line.find(b' requestor_address="', name)
-                if port < 0:
-                    key = line[name : line.rfind(b" (")]
-                elif (failure := line[name:port]) in noise and not output.tracker:
-                    continue
-                else:
-                    key = failure + line[line.find(b'"', port + 20) :]
-            elif b" entitlement=" in line:
-                key = line[end:]
-                if key in noise and not output.tracker:
-                    continue
-            elif line.startswith(b'" level=debug msg="Handling API request"', end):
-                key = line[line.find(b" method=", end) :]
+            check, _, caller = message.partition(b' requestor_address="')
+            if not caller:
+                check = message.rpartition(b" protocol=")[0]
+            if check in noise and not output.tracker:
+                continue
+            if b' name="authz_fail:' in message:  # The key leaves out the caller's port.
+                key = check + caller.partition(b'"')[2] if caller else message.rsplit(b" (", 1)[0]
+            elif b" entitlement=" in message:
+                key = message
+            elif message.startswith(b'debug msg="Handling API request"'):
+                key = message[message.find(b" method=") :]
             else:
                 continue
             if (stamps := output.stamps.get(key)) is not None:
-                stamps.append(line[start + 6 : end])
+                stamps.append(stamp)
             else:
-                self._daemon_line(output, key, line[start:])
+                self._daemon_line(output, line[len(prefix) :], key, check)
         self._lines += ours
         self._waiting += ours
 
-    def _daemon_line(self, output: _Output, key: bytes, line: bytes) -> None:
+    def _daemon_line(self, output: _Output, line: bytes, key: bytes, check: bytes) -> None:
+        """`check` is what the line says before it names the caller."""
         stamp = line[6 : line.find(b'"', 6)]
         if key not in self._known:
             self._known[key] = entry = next(map(entry_of, events_in(line.decode(errors="replace"))), None)
             self._note(entry)
-            if isinstance(entry, Failed | Checked) and is_noise(entry):
-                self._noise.add(_without_caller(key))
+            if isinstance(entry, Failed | Checked) and is_noise(entry) and _IS_WHOLE(check):
+                self._noise.add(check)
         entry = self._known[key]
         if isinstance(entry, Failed | Checked) and not output.tracker:
             output.stamps[key] = [stamp]
@@ -185,10 +187,6 @@ class Scanner:
     def _note(self, entry: LogEntry | None) -> None:
         if isinstance(entry, Failed) or (isinstance(entry, Checked) and entry.outcome is Outcome.DENIED):
             self._has_failures = True
-
-
-def _without_caller(key: bytes) -> bytes:
-    return key.partition(b'" requestor_protocol=')[0] if key.startswith(b" name=") else key
 
 
 def _from_journal(line: bytes) -> bytes:
