@@ -164,6 +164,12 @@ class Admin:
 
         return self._prepare(migrate, [names] if isinstance(names, str) else names, group, into)
 
+    def unfinished_migrations(self) -> list[str]:
+        """The names of the certificates that `recover_migrations` would settle."""
+        from lxauth.app.migration.running import unfinished
+
+        return unfinished(self.session)
+
     def recover_migrations(self, restore: bool = False) -> list[Recovery]:
         """Finishes or undoes, at once, the migrations that an earlier run left unfinished.
 

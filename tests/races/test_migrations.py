@@ -249,6 +249,12 @@ def journal(server):
     return path
 
 
+def test_a_dry_run_names_an_unfinished_migration_and_leaves_it(server, journal):
+    for words in ("certificate migrate --dry-run", f"{MIGRATE} --dry-run"):
+        assert "the migration of sample was left unfinished" in server.ok(words).err
+    assert (journals(), server.run("certificate show sample").code) == ([journal], 2)
+
+
 def test_version_1(server, journal):
     assert "is in the trust store" in server.ok("certificate migrate").err
     entry = server.ok("certificate show sample -f json").json

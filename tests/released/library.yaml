@@ -77,6 +77,7 @@ calls:
   Admin.apply: [plan, force=False, report=...]
   Admin.migrate_certificates: [names, group=None, into=None]
   Admin.recover_migrations: [restore=False]
+  Admin.unfinished_migrations: []
   Admin.token_in: [written]
   Directory.gaps: ['*:types']
   Directory.groups: []

@@ -67,6 +67,10 @@ def recover(session: Session, restore: bool = False) -> list[Recovery]:
         return [_recovered(session, journal, migration, restore) for migration in journal.unfinished()]
 
 
+def unfinished(session: Session) -> list[str]:
+    return [one.name for one in _journal(session).unfinished()] if session.source.is_live else []
+
+
 def _recovered(session: Session, journal: Journal, migration: Migration, restore: bool) -> Recovery:
     session.invalidate()
     state = session.context(Needs(frozenset({"storage_bucket"}))).state  # The writer looks up their members.

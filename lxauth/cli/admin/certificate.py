@@ -69,11 +69,14 @@ def migrate(
     if names and everyone:
         raise UsageError("both names and `--all` are given", "keep one")
     admin = run.inspector.admin
-    recovered = [] if run.options(Writing).dry_run else admin.recover_migrations(restore)
+    is_dry = run.options(Writing).dry_run
+    waiting, recovered = (admin.unfinished_migrations(), []) if is_dry else ([], admin.recover_migrations(restore))
+    for name in waiting:
+        run.terminal.warn(f"the migration of {name} was left unfinished; a real run first finishes or undoes it")
     for one in recovered:
         run.terminal.warn(str(one))
     if not names and not everyone:
-        if not recovered:
+        if not recovered and not waiting:
             raise UsageError("no certificate is named", "name some, or give `--all`")
         return Result(code=exits.ERROR if any(one.outcome == "unknown" for one in recovered) else exits.OK)
     preview = admin.migrate_certificates(names or None, group, into)
