@@ -18,7 +18,7 @@ from lxauth.access.context import Context
 from lxauth.access.logins import credential_refusal
 from lxauth.access.verdict import ALLOWED, DENIED, Verdict
 from lxauth.state.entity import SERVER
-from lxauth.state.needs import Needs
+from lxauth.state.needs import ALL_ACCESS
 from lxauth.state.principals import Identity, IdpGroup
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE
@@ -71,7 +71,7 @@ def impact(before: Context, after: Context, disturbed: Collection[str] = ()) -> 
     if crowd * len(projects) <= _MOST_UNFOLDED:
         return whole() if crowd else folded
     for state in (before.state, after.state):  # Nothing more can be read by the time that it is unfolded.
-        state.require(Needs(GRANTABLE, all_settings=True, public_images=True))
+        state.require(ALL_ACCESS)
     gains, losses = folded
     return Impact(
         gains and FoldedChanges(gains, lambda: whole().gains), losses and FoldedChanges(losses, lambda: whole().losses)

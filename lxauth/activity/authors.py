@@ -7,7 +7,7 @@ when a grant or a membership came or went, and whoever wrote to its holder then 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime, timezone
+from datetime import datetime
 from typing import NamedTuple
 
 from lxauth.access.context import Context
@@ -19,6 +19,7 @@ from lxauth.state import changes as c
 from lxauth.state.address import Address, parse_url
 from lxauth.state.inventory import grouped
 from lxauth.state.state import State
+from lxauth.text.durations import moment_at
 
 _WRITES = ("updated", "created")
 _IDENTITIES = ("identity", "certificate")
@@ -109,7 +110,7 @@ class _Inquiry:
         if "updated" in trace.actions and (is_deaf or not timely):  # That write may have been of something else.
             return (_UNHEARD if is_deaf else _NO_EVENT)._replace(candidates=names)
         last = min(max(edit.last for edit in timely), window[1])
-        return Authorship(names[0], datetime.fromtimestamp(last, timezone.utc))
+        return Authorship(names[0], moment_at(last))
 
     def _name(self, edit: Edit) -> str:
         return self._matched.label(edit.protocol, edit.identifier) if edit.protocol else ""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
-from datetime import datetime, timezone
+from datetime import datetime
 from typing import TYPE_CHECKING, NamedTuple
 
 from lxauth.access.context import Context
@@ -22,6 +22,7 @@ from lxauth.language.words import parse_phrase
 from lxauth.state.entity import Entity
 from lxauth.state.needs import Needs
 from lxauth.state.target import Target
+from lxauth.text.durations import moment_at
 from lxauth.text.notes import Note
 
 if TYPE_CHECKING:
@@ -118,7 +119,7 @@ def _resolved(context: Context, urls: tuple[str, str]) -> tuple[str, Target | No
 
 def _as_logged(tally: Tally) -> Denial:
     denied = tally.latest
-    first, last = (datetime.fromtimestamp(time, timezone.utc) for time in (tally.first, denied.time))
+    first, last = moment_at(tally.first), moment_at(denied.time)
     subject, entitlement = subject_word(denied.caller), denied.entitlement
     return Denial(
         subject, None, denied.url, entitlement, denied.request, denied.certain, tally.times, first, last, UNKNOWN

@@ -6,8 +6,9 @@ in no cluster. Callers choose paths and names: escape them before printing.
 
 from __future__ import annotations
 
+import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from enum import Enum
 from functools import lru_cache
@@ -136,6 +137,17 @@ LogEntry = Requested | Checked | Filtered | Failed | Changed
 _OUTCOMES = {outcome.value: outcome for outcome in Outcome}
 _REQUEST, _LIST = "Handling API request", "Listing related objects for user"
 _MESSAGES = {_REQUEST, _LIST, *_OUTCOMES}
+
+
+def entries_in(messages: Iterable[bytes]) -> Iterator[LogEntry]:
+    """Of the event stream. A message that is no JSON is left out."""
+    for message in messages:
+        try:
+            entry = entry_of(json.loads(message))
+        except (ValueError, RecursionError):
+            continue
+        if entry:
+            yield entry
 
 
 def entry_of(event: object) -> LogEntry | None:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from datetime import datetime, timezone
-
 from lxauth.access.context import Context
 from lxauth.activity.recording.coverage import Coverage
 from lxauth.activity.recording.rows import Recording
 from lxauth.activity.unused.evidence import Evidence
 from lxauth.questions.review.answer import Review
-from lxauth.text.durations import duration
+from lxauth.text.durations import duration, minute, moment_at
 from lxauth.text.notes import as_gaps, as_notes
 
 
@@ -18,10 +16,8 @@ def with_last_use(review: Review, context: Context, recording: Recording) -> Rev
     if not recording.spans:
         return review._replace(gaps=as_gaps([*review.gaps, "last use is not known, since nothing is recorded yet"]))
     seen = {state.label(one): evidence.last_seen(one) for one in state.identities.values()}
-    start, end = (datetime.fromtimestamp(one, timezone.utc) for one in (coverage.start, coverage.end))
-    note = (
-        f'"last seen" is for the whole server, from a recording of {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} UTC'
-    )
+    start, end = moment_at(coverage.start), moment_at(coverage.end)
+    note = f'"last seen" is for the whole server, from a recording of {minute(start)} to {minute(end)} UTC'
     if coverage.gaps:
         note += f", which missed {duration(coverage.end - coverage.start - coverage.seconds)}"
     return review._replace(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from datetime import datetime, timezone
 
 from lxauth.activity.entries import Requestor
 from lxauth.activity.facts import Denied
@@ -11,7 +10,7 @@ from lxauth.activity.recording.coverage import Coverage
 from lxauth.activity.recording.rows import Recording
 from lxauth.activity.roles import address_of
 from lxauth.activity.tallies import Tally
-from lxauth.text.durations import duration, minute
+from lxauth.text.durations import duration, minute, moment_at
 from lxauth.text.spelling import counted
 
 
@@ -35,7 +34,7 @@ def coverage_notes(recording: Recording, since: float) -> Iterator[str]:
         yield f"{recording.label} has heard nothing yet"
         return
     coverage = Coverage(recording)
-    start, end = (minute(datetime.fromtimestamp(time, timezone.utc)) for time in (coverage.start, coverage.end))
+    start, end = (minute(moment_at(time)) for time in (coverage.start, coverage.end))
     yield f"recorded from {start} to {end} UTC"
     if gaps := [gap for gap in coverage.gaps if gap.until >= since]:
         missed = duration(sum(gap.until - gap.since for gap in gaps))

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lxauth.app.logins import with_logins
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
-from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
+from lxauth.state.needs import ALL_ACCESS, Needs
 from lxauth.text.notes import Listener
 
 if TYPE_CHECKING:
@@ -36,12 +35,10 @@ class Activity:
         """What was not used in the last `days` that the recording heard. With 0, in all of it."""
         from lxauth.activity.unused.advice import unused
 
-        if not 0 <= days <= 36500:
-            raise UsageError("the number of days must be from 0 to 36500")
+        require_days(days)
         recording = self._required(path)
-        needs = replace(GRANTABLE_ENTITIES, all_settings=True, public_images=True)
-        dated = with_logins(self.session, needs)
-        return self.session.ask(needs, lambda context: unused(dated(context), recording, days, subject))
+        dated = with_logins(self.session, ALL_ACCESS)
+        return self.session.ask(ALL_ACCESS, lambda context: unused(dated(context), recording, days, subject))
 
     def last_logins(self, subject: str | None = None) -> list[LastLogin]:
         """All that LXD itself knows of use: when each OIDC identity with a session began the last one."""
@@ -58,15 +55,21 @@ class Activity:
         return self.session.ask(Needs(), lambda context: authors(recording, old, context, difference.changes))
 
     def _required(self, path: str | Path | None) -> Recording:
-        if recording := self._recording(path):
+        if recording := recording_at(self.session, path):
             return recording
         raise UsageError("this needs a recording", "start `lxauth record FILE`, and later name it with `--activity`")
 
-    def _recording(self, path: str | Path | None) -> Recording | None:
-        """With no path, the demo's if the facts are the demo's."""
-        from lxauth.activity.recording.demo import demo_recording
-        from lxauth.activity.recording.file import read_recording
 
-        if path is not None:
-            return read_recording(path)
-        return demo_recording() if self.session.source.is_demo else None
+def recording_at(session: Session, path: str | Path | None) -> Recording | None:
+    """With no path, the demo's if the facts are the demo's."""
+    from lxauth.activity.recording.demo import demo_recording
+    from lxauth.activity.recording.file import read_recording
+
+    if path is not None:
+        return read_recording(path)
+    return demo_recording() if session.source.is_demo else None
+
+
+def require_days(days: float) -> None:
+    if not 0 <= days <= 36_500:
+        raise UsageError("the number of days must be from 0 to 36,500", "0 takes whatever there is")

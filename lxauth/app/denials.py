@@ -17,6 +17,7 @@ from lxauth.activity.logs.scanner import Scan
 from lxauth.activity.logs.sources import WITHOUT_JOURNAL, scan_file, scan_journal
 from lxauth.activity.questions import subject_word
 from lxauth.activity.tallies import Tally
+from lxauth.app.activity import recording_at, require_days
 from lxauth.app.session import Session
 from lxauth.errors import ServerError, UnknownName, UsageError
 from lxauth.state.needs import Needs
@@ -51,8 +52,7 @@ def read_denials(
     session = inspector.session
     if log is not None and activity is not None:
         raise UsageError("both a log and a recording are given", "keep one")
-    if days is not None and not 0 <= days <= 36_500:
-        raise UsageError("the number of days must be from 0 to 36,500", "0 takes whatever there is")
+    require_days(days or 0)
     with session.meter.stage("reading the log"):
         tallies, notes, gaps = _read(inspector, log, activity, days)
     if subject is not None:
@@ -97,7 +97,7 @@ def _read(
     inspector: Inspector, log: Logs | None, activity: str | Path | None, days: float | None
 ) -> tuple[list[Tally], list[str], list[str]]:
     """With notes and gaps."""
-    recording = inspector.activity._recording(activity) if log is None else None
+    recording = recording_at(inspector.session, activity) if log is None else None
     is_journal = log is None and recording is None
     days = _JOURNAL_DAYS if days is None and is_journal else days
     since = max(time.time() - days * DAY, 0.0) if days else 0.0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from lxauth.access.verdict import DENIED
 from lxauth.activity.denials import Denial, judged, needs_for, unjudged
-from lxauth.activity.entries import Changed, entry_of
+from lxauth.activity.entries import Changed, entries_in
 from lxauth.activity.facts import Denied, Fact
 from lxauth.activity.questions import subject_word
 from lxauth.activity.tallies import Tally
@@ -67,12 +66,11 @@ class Follower:
     def __iter__(self) -> Iterator[Denial]:
         tracker = Tracker(only_denials=True)
         for signal in self._listener:
-            facts: list[Fact] = []
-            for message in signal.messages if isinstance(signal, Events) else ():
-                with suppress(ValueError, RecursionError):
-                    facts += tracker.add(entry) if (entry := entry_of(json.loads(message))) else ()
-            self._follow_member(signal)
-            yield from self._denials(facts if isinstance(signal, Events) else tracker.tick())
+            if isinstance(signal, Events):
+                yield from self._denials([fact for one in entries_in(signal.messages) for fact in tracker.add(one)])
+            else:
+                self._follow_member(signal)
+                yield from self._denials(tracker.tick())
         yield from self._denials(tracker.flush())
 
     def _follow_member(self, signal: Signal | None) -> None:

@@ -21,7 +21,7 @@ from lxauth.language.tasks import tasks_on
 from lxauth.language.words import Phrase, parse_phrase, split_keys, split_line, without_dashes
 from lxauth.questions.check import Decision, decide
 from lxauth.state.entity import Entity
-from lxauth.state.needs import EVERYTHING, GRANTABLE_ENTITIES, Hints, Needs
+from lxauth.state.needs import ALL_ACCESS, EVERYTHING, GRANTABLE_ENTITIES, Hints, Needs
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, TYPES, find_type, type_named
@@ -46,7 +46,6 @@ if TYPE_CHECKING:
 
 Words = str | Sequence[str]
 """One line with shell quoting, or the words already split."""
-_FOR_REVIEW = replace(GRANTABLE_ENTITIES, all_settings=True)
 
 
 def as_words(words: Words) -> list[str]:
@@ -260,24 +259,23 @@ class Inspector:
         from lxauth.questions.audit.report import audit, parse_ignored
 
         ignored = parse_ignored(ignore)
-        return self.session.ask(_FOR_REVIEW, lambda context: audit(context, ignored, expiring_days))
+        needs = replace(GRANTABLE_ENTITIES, all_settings=True)
+        return self.session.ask(needs, lambda context: audit(context, ignored, expiring_days))
 
     def diff(self, earlier: Inspector) -> Difference:
         from lxauth.questions.diff.difference import diff
 
         if not isinstance(earlier, Inspector):
             raise UsageError("`diff` takes an inspector", "get one from `open_snapshot(path)`")
-        needs = replace(_FOR_REVIEW, public_images=True)
-        old = earlier.session.context(needs)
-        return self.session.ask(needs, lambda context: diff(old, context, self.session.remote))
+        old = earlier.session.context(ALL_ACCESS)
+        return self.session.ask(ALL_ACCESS, lambda context: diff(old, context, self.session.remote))
 
     def compare(self, other: Inspector) -> Difference:
         """The changes of groups, grants, members and mappings that would make this server like the other."""
         from lxauth.questions.diff.servers import compare
 
-        needs = replace(_FOR_REVIEW, public_images=True)
-        theirs = other.session.context(needs)
-        return self.session.ask(needs, lambda context: compare(context, theirs))
+        theirs = other.session.context(ALL_ACCESS)
+        return self.session.ask(ALL_ACCESS, lambda context: compare(context, theirs))
 
     def review(
         self, project: str | None = None, *, since: Inspector | None = None, activity: str | Path | None = None

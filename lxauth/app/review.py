@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lxauth.access.context import Context
+from lxauth.app.activity import recording_at
 from lxauth.app.logins import with_logins
 from lxauth.errors import UsageError
 from lxauth.questions.review.answer import Review
 from lxauth.questions.review.report import review
-from lxauth.state.needs import GRANTABLE_ENTITIES
+from lxauth.state.needs import ALL_ACCESS
 
 if TYPE_CHECKING:
     from lxauth.app.inspector import Inspector
-
-_NEEDS = replace(GRANTABLE_ENTITIES, all_settings=True, public_images=True)
 
 
 def read_review(
@@ -25,8 +23,8 @@ def read_review(
     if since is not None and not isinstance(since, type(inspector)):
         raise UsageError("`since` takes an inspector", "get one from `open_snapshot(path)`")
     session = inspector.session
-    recording = inspector.activity._recording(activity)
-    dated = with_logins(session, _NEEDS)
+    recording = recording_at(session, activity)
+    dated = with_logins(session, ALL_ACCESS)
 
     def question(context: Context) -> Review:
         context = dated(context)
@@ -36,12 +34,12 @@ def read_review(
 
         return with_last_use(review(context, project), context, recording)
 
-    found = session.ask(_NEEDS, question)
+    found = session.ask(ALL_ACCESS, question)
     if since is None:
         return found
     from lxauth.questions.review.changes import with_changes
 
     difference = inspector.diff(since)
-    saved = since.session.context(_NEEDS)
+    saved = since.session.context(ALL_ACCESS)
     before = Context(saved.state, saved.model, saved.state.read_at)
-    return with_changes(found, difference, before, session.context(_NEEDS).state)
+    return with_changes(found, difference, before, session.context(ALL_ACCESS).state)

@@ -41,7 +41,7 @@ class Saved:
     def invalidate(self) -> None:
         """A saved state never changes."""
 
-    def forget(self) -> None:
+    def forget(self, retries_database: bool = True) -> None:
         """Nor does its server."""
 
     def close(self) -> None:
@@ -89,10 +89,11 @@ class Live:
     def invalidate(self) -> None:
         self._reader = None
 
-    def forget(self) -> None:
+    def forget(self, retries_database: bool = True) -> None:
         """Also what the server is, which in a long run may be upgraded or get a new certificate."""
         vars(self).pop("server_info", None)
-        self._reader, self._has_database = None, self.client.remote.is_socket
+        self._reader = None
+        self._has_database |= retries_database and self.client.remote.is_socket
 
     def close(self) -> None:
         self.client.close()

@@ -98,7 +98,7 @@ def is_still_to_do(session: Session, planned: Preview, force: bool, replan: Repl
 
     if not planned.changes:
         return False
-    vars(session.source).pop("server_info", None)  # The guards read the settings in it.
+    session.source.forget(retries_database=False)  # The guards read the server's settings.
     return reread(session, planned, question)
 
 

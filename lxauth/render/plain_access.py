@@ -10,7 +10,7 @@ from lxauth.model.descriptions import describe, noun
 from lxauth.model.model import Model, Pair
 from lxauth.render.folding import folded_entitlements, short_name
 from lxauth.state.inventory import grouped
-from lxauth.text.spelling import and_joined, counted, plural, printable
+from lxauth.text.spelling import and_joined, counted, lowered, plural, printable
 
 _MOST_NAMES = 3
 _MOST_TYPES = 4
@@ -35,8 +35,7 @@ def _phrases(model: Model, batches: Sequence[EntityBatch], is_gain: bool) -> Ite
     widest = _widest(
         model, "server", [name for name in on_server if not parts.isdisjoint(model.implied("server", name))]
     )
-    for about in (_ON_SERVER.get(name) or describe("server", name) for name in widest):
-        yield about[0].lower() + about[1:]
+    yield from (lowered(_ON_SERVER.get(name) or describe("server", name)) for name in widest)
     everywhere = _implied(model, "server", (name for name in widest if name not in _ON_SERVER))
     inside = grouped((one.through or one.entities[0].project, one) for one in batches)
     covered: dict[str, set[Pair]] = {}

@@ -44,6 +44,8 @@ class Needs:
 
 
 GRANTABLE_ENTITIES = Needs(GRANTABLE)
+ALL_ACCESS = Needs(GRANTABLE, all_settings=True, public_images=True)
+"""Enough for any verdict on anything that can carry a grant."""
 EVERYTHING = Needs(frozenset(TYPES) - ALWAYS_READ, all_settings=True, public_images=True, used_by=frozenset(CARRIERS))
 
 

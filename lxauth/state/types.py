@@ -80,7 +80,9 @@ VOLUME_TYPES = ("container", "image", "custom", "virtual-machine")
 POOLED = VOLUMES | {"storage_bucket"}
 ALWAYS_READ = frozenset({"server", "project", "certificate", "identity", "group", "identity_provider_group"})
 
-CREATES = {f"can_create_{plural(name)}": name for name, row in TYPES.items() if row.flag and row.parent == "project"}
+CREATED_BY = {f"can_create_{plural(name)}": name for name in TYPES}
+"""The type that each right creates."""
+CREATES = {right: name for right, name in CREATED_BY.items() if TYPES[name].flag and TYPES[name].parent == "project"}
 """The project entitlements that create something which a project can borrow, and its type."""
 
 _PROJECT_CONTENTS = ("instance", "profile", "image", "storage_volume", "network", "network_acl", "storage_bucket")

@@ -15,6 +15,11 @@ def duration(seconds: float) -> str:
     return next((counted(int(seconds / size), unit) for unit, size in _UNITS if seconds >= size), "under a second")
 
 
+def moment_at(seconds: float) -> datetime:
+    """From seconds since 1970."""
+    return datetime.fromtimestamp(seconds, timezone.utc)
+
+
 def timestamp(moment: datetime | None) -> str | None:
     return f"{moment.astimezone(timezone.utc):%Y-%m-%dT%H:%M:%SZ}" if moment else None
 

@@ -56,6 +56,11 @@ def series(items: Sequence[str], last: str = "and", most: int = 6) -> str:
     return and_joined(shown, last)
 
 
+def lowered(sentence: str) -> str:
+    """As it goes on after other words."""
+    return sentence[:1].lower() + sentence[1:]
+
+
 def and_joined(words: Sequence[str], last: str = "and") -> str:
     return f"{', '.join(words[:-1])} {last} {words[-1]}" if words[1:] else "".join(words)
 

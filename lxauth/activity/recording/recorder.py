@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import json
 from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from lxauth.activity.entries import Changed, LogEntry, entry_of
+from lxauth.activity.entries import Changed, LogEntry, entries_in
 from lxauth.activity.facts import Denied, Fact, Seen, Used
 from lxauth.activity.recording.register import Reading, Register
 from lxauth.activity.recording.rows import (
@@ -54,13 +53,8 @@ class Recorder:
     def take(self, signal: Signal, now: float) -> None:
         if isinstance(signal, Events):
             self.events += len(signal.messages)
-            for message in signal.messages:
-                try:
-                    entry = entry_of(json.loads(message))
-                except (ValueError, RecursionError):
-                    continue
-                if entry:
-                    self.add(entry)
+            for entry in entries_in(signal.messages):
+                self.add(entry)
         elif isinstance(signal, Heard):
             self.has_news |= signal.since == signal.until  # What changed while nobody listened?
             self._spans.append((now, HeardSpan(*signal)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from datetime import datetime, timezone
+from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ from lxauth.state.hearing import STANDALONE
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Group, Identity
 from lxauth.state.state import State
-from lxauth.text.durations import DAY, duration
+from lxauth.text.durations import DAY, duration, moment_at
 from lxauth.text.notes import Note, as_gaps, as_notes
 from lxauth.text.spelling import counted, series
 
@@ -166,15 +166,11 @@ def _surplus(state: State, group: Group, grant: Granted, parts: list[Granted]) -
 
 def _period(coverage: Coverage, start: float) -> Period:
     gaps = (
-        Silence(None if member == STANDALONE else member, _moment(max(since, start)), _moment(until))
+        Silence(None if member == STANDALONE else member, moment_at(max(since, start)), moment_at(until))
         for member, since, until in coverage.gaps
         if until > start
     )
-    return Period(_moment(start), _moment(coverage.end), tuple(gaps))
-
-
-def _moment(seconds: float) -> datetime:
-    return datetime.fromtimestamp(seconds, timezone.utc)
+    return Period(moment_at(start), moment_at(coverage.end), tuple(gaps))
 
 
 def _shortfall(coverage: Coverage, days: float) -> str:

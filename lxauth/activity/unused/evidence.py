@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from datetime import datetime, timezone
+from datetime import datetime
 
 from lxauth.access.context import Context
 from lxauth.access.group_rules import Granted
@@ -12,6 +12,7 @@ from lxauth.activity.unused.reliance import Reliance, reliances
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Group, Identity, Power
+from lxauth.text.durations import moment_at
 
 _OPEN_TO_ALL = (("server", "can_view"), ("storage_pool", "can_view"))
 
@@ -42,7 +43,7 @@ class Evidence:
     def last_seen(self, identity: Identity) -> datetime | None:
         """A login that LXD remembers counts too: it may have fallen in a gap, or before the recording."""
         heard = self._last.get(identity.entity.ref)
-        moments = (datetime.fromtimestamp(heard, timezone.utc) if heard else None, identity.last_login)
+        moments = (moment_at(heard) if heard else None, identity.last_login)
         return max(filter(None, moments), default=None)
 
     def is_idle(self, identity: Identity, first_heard: float) -> bool:

@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from lxauth.language.restrictions.checks import ProjectCheck
 from lxauth.state.features import Feature
-from lxauth.state.types import CARRIERS, NESTED, TYPES
-from lxauth.text.spelling import plural
+from lxauth.state.types import CARRIERS, CREATED_BY, NESTED, TYPES
 
 Right = tuple[str, str]
 """An entity type and an entitlement, as LXD's log names them."""
@@ -68,7 +67,6 @@ class Step(Enum):
     DETACHMENT = auto()
 
 
-_CREATED = {f"can_create_{plural(type)}": type for type in TYPES}
 _TYPE_AT = {f"/1.0{row.path}": type for type, row in TYPES.items()}
 _TARGETING = ("server", "can_override_cluster_target_restriction")
 _STEP_RIGHTS: dict[Step, tuple[Right, ...]] = {
@@ -147,7 +145,7 @@ class Endpoint(NamedTuple):
     def subject(self) -> str:
         """The type that its guard is about: the one to create, or else the guard's own."""
         type, entitlement = self.guard or ("", "")
-        return _CREATED.get(entitlement, type)
+        return CREATED_BY.get(entitlement, type)
 
     @property
     def rights(self) -> frozenset[Right]:

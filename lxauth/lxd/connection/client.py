@@ -142,7 +142,7 @@ class Client:
             if not is_header_value(self._bearer_token):
                 raise UsageError("LXD_AUTH_BEARER_TOKEN is not a token", "set it to the token alone")
 
-    def _each_transport(self) -> Iterator[httpx.BaseTransport]:
+    def _each_transport(self, cluster_fingerprint: str = "") -> Iterator[httpx.BaseTransport]:
         if self.remote.is_socket:
             # An empty context saves loading the CA bundle, which a socket never uses.
             unused = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -151,7 +151,7 @@ class Client:
         from lxauth.lxd.connection.tls import contexts
 
         proxy = proxy_for(self._base.host, self._environ)
-        for context in contexts(self.remote, self._bearer_token, self._environ):
+        for context in contexts(self.remote, self._bearer_token, self._environ, cluster_fingerprint):
             try:
                 transport = httpx.HTTPTransport(verify=context, proxy=proxy, trust_env=False)
             except (httpx.InvalidURL, ValueError) as error:

@@ -21,10 +21,8 @@ from websockets.uri import parse_uri
 from lxauth.errors import ServerError
 from lxauth.lxd.connection.client import Client
 from lxauth.lxd.connection.failures import place
-from lxauth.lxd.connection.tls import contexts
 from lxauth.lxd.shapes import NOT_LXD
 from lxauth.text.files import MIB
-from lxauth.text.proxies import proxy_for
 
 _BROKEN = (httpcore.NetworkError, httpcore.WriteTimeout, OSError)
 _LONGEST_MESSAGE = 64 * MIB
@@ -127,15 +125,5 @@ class StreamClient(Client):
             raise ServerError(f"{place(self.remote)} did not open a WebSocket for `GET {path}`", NOT_LXD)
         return socket
 
-    def _each_transport(self) -> Iterator[httpx.BaseTransport]:
-        transports = self._pinned_transports() if self._fingerprint else super()._each_transport()
-        return (_Upgrading(transport, self) for transport in transports)
-
-    def _pinned_transports(self) -> Iterator[httpx.BaseTransport]:
-        proxy = proxy_for(self._base.host, self._environ)
-        for context in contexts(self.remote, self._bearer_token, self._environ, self._fingerprint):
-            try:
-                transport = httpx.HTTPTransport(verify=context, proxy=proxy, trust_env=False)
-            except (httpx.InvalidURL, ValueError) as error:
-                raise ServerError("HTTPS_PROXY is not an http, https or socks5 URL") from error
-            yield transport
+    def _each_transport(self, cluster_fingerprint: str = "") -> Iterator[httpx.BaseTransport]:
+        return (_Upgrading(transport, self) for transport in super()._each_transport(self._fingerprint))

@@ -12,7 +12,7 @@ from lxauth.access.granting import grants_for, missing_views, narrowest_grant
 from lxauth.access.group_rules import Granted, all_grants, is_protected, is_storable
 from lxauth.access.judging import met
 from lxauth.access.personal import PersonalGroup, is_personal, joining, personal_group
-from lxauth.access.plain_words import CREATE, INSTANCE_ACTIONS
+from lxauth.access.plain_words import INSTANCE_ACTIONS
 from lxauth.access.verdict import ALLOWED
 from lxauth.engine.tuples import members_of
 from lxauth.language.names import PLACEHOLDER
@@ -24,10 +24,9 @@ from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Power
 from lxauth.state.target import Target
-from lxauth.state.types import IN_PROJECT
+from lxauth.state.types import CREATED_BY
 from lxauth.text.spelling import and_joined, plural
 
-_CREATED = {f"{CREATE}{plural(type)}": type for type in IN_PROJECT}
 _NEW_IMAGE = "this stops working when the image is replaced, as by an update"
 
 
@@ -148,7 +147,7 @@ class CandidateSearch:
                 and (wider := self._view_of_all(entity.type, entity.project))
             ):
                 found.append(_Lasting(wider, (entity, name), _NEW_IMAGE))
-        for project, type in ((one.target.entity, _CREATED.get(one.entitlement)) for one in self.unmet):
+        for project, type in ((one.target.entity, CREATED_BY.get(one.entitlement)) for one in self.unmet):
             is_own = type and project.type == "project" and self._context.state.borrows(project.name, type) is False
             if type and is_own and (view := self._view_of_all(type, project.name)) and view not in self._grants:
                 found.append(_Lasting(view, None, f"they will not see the {plural(noun(type))} that they create"))

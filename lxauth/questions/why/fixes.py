@@ -24,7 +24,7 @@ from lxauth.state import changes as c
 from lxauth.state.principals import Power
 from lxauth.state.server import is_true
 from lxauth.text.shapes import Record
-from lxauth.text.spelling import shell_words
+from lxauth.text.spelling import lowered, shell_words
 
 _HOST_DEVICES = {
     "restricted.devices.nic": "own network interfaces",
@@ -162,5 +162,5 @@ def _breadth(action: Action, unmet: Sequence[Requirement], changes: Sequence[c.C
         else:
             is_broader = name == "can_edit" if action.is_compound else name != action.entitlement
         if is_broader and not name.startswith("can_view"):
-            about, asked = describe(type, name), "is needed" if action.command else action.entitlement
-            yield f"{name} brings more than {asked}: {about[0].lower()}{about[1:]}"
+            asked = "is needed" if action.command else action.entitlement
+            yield f"{name} brings more than {asked}: {lowered(describe(type, name))}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from datetime import datetime, timezone
 from functools import cache
 
 from lxauth.access.plain_words import plain_words
@@ -11,6 +10,7 @@ from lxauth.questions.review.answer import Holding, PersonChange, Review, Share
 from lxauth.render.access_review.wording import Describer, change_phrases, remarks
 from lxauth.render.folding import short_name
 from lxauth.state.inventory import grouped
+from lxauth.text.durations import timestamp
 from lxauth.text.shapes import Record
 
 _JOINT = " | "
@@ -26,10 +26,10 @@ def review_record(review: Review) -> Record:
         "format": "lxauth-review",
         "version": 1,
         "server": review.server,
-        "taken_at": _stamp(review.taken_at),
+        "taken_at": timestamp(review.taken_at),
         "project": review.project,
-        "since": _stamp(review.since),
-        "recorded": review.recorded and dict(zip(("from", "to"), map(_stamp, review.recorded), strict=True)),
+        "since": timestamp(review.since),
+        "recorded": review.recorded and dict(zip(("from", "to"), map(timestamp, review.recorded), strict=True)),
         "incomplete": list(map(str, review.gaps)),
         "notes": list(map(str, review.notes)),
         "rows": list(_rows(review)),
@@ -45,9 +45,9 @@ def _rows(review: Review) -> Iterator[Record]:
 
     for person in review.people:
         about = {
-            "last_login": _stamp(person.last_login),
-            "last_seen": _stamp(person.last_seen),
-            "expires_at": _stamp(person.expires_at),
+            "last_login": timestamp(person.last_login),
+            "last_seen": timestamp(person.last_seen),
+            "expires_at": timestamp(person.expires_at),
             "can_become_administrator": bool(person.way_to_more),
             "can_log_in": not person.refusal,
             "remarks": list(map(str, remarks(person))),
@@ -90,7 +90,7 @@ def csv_rows(review: Review) -> Iterator[list[str]]:
     described = Describer()
     incomplete = [f"the review is incomplete: {review.gaps[0]}"] if review.gaps else []
     for person in review.people:
-        stamps = [_stamp(one) or "" for one in (person.last_login, person.last_seen, person.expires_at)]
+        stamps = [timestamp(one) or "" for one in (person.last_login, person.last_seen, person.expires_at)]
         said = _JOINT.join([*remarks(person), *incomplete])
         for row in person.rows:
             shares = [described[share] for _, share in row.routes]
@@ -101,7 +101,3 @@ def csv_rows(review: Review) -> Iterator[list[str]]:
                 *(_JOINT.join(row.via), *stamps, said),
                 _JOINT.join(dict.fromkeys(line for one in shares for line in one.entitlements)),
             ]
-
-
-def _stamp(moment: datetime | None) -> str | None:
-    return moment.astimezone(timezone.utc).isoformat(timespec="seconds") if moment else None

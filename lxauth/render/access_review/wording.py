@@ -13,7 +13,8 @@ from lxauth.questions.review.answer import Holding, Person, PersonChange, Review
 from lxauth.render.plain_access import plain_phrases
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
-from lxauth.text.spelling import and_joined, counted, plural
+from lxauth.text import durations
+from lxauth.text.spelling import and_joined, counted, lowered, plural
 
 MEANINGS = {
     "see": "Look at it and its settings, and download its backups",
@@ -85,7 +86,7 @@ def _parts(holding: Holding, share: Share) -> Iterator[Ability]:
     if created:
         yield Ability(("change",), f"by creating {created}", is_sure)
     if not (share.grants or share.can):  # No role says what a metrics certificate does.
-        yield from (Ability((), _lowered(describe(type, x)), is_sure) for x in names if not plain_word(type, x))
+        yield from (Ability((), lowered(describe(type, x)), is_sure) for x in names if not plain_word(type, x))
 
 
 def things(holding: Holding) -> str:
@@ -116,10 +117,6 @@ def _through(project: str | None) -> str:
     if project is None:
         return ""
     return f", through project {project}" if project else ", through a project that borrows them"
-
-
-def _lowered(text: str) -> str:
-    return text[0].lower() + text[1:]
 
 
 def via_text(via: Via) -> str:
@@ -168,7 +165,7 @@ def day(moment: datetime | None) -> str:
 
 
 def minute(moment: datetime) -> str:
-    return f"{moment.astimezone(timezone.utc):%Y-%m-%d %H:%M} UTC"
+    return f"{durations.minute(moment)} UTC"
 
 
 def title(review: Review) -> str:
