@@ -45,7 +45,8 @@ def denials(
         if (log, activity, days) != (None, None, None):
             raise UsageError("`--follow` shows only new denials", "leave out `--log`, `--activity` and `--days`")
         return _follow(run, subject or None)
-    gc.enable()  # A log may be of any length.
+    gc.set_threshold(100_000)  # A log may be of any length, but it leaves little to collect.
+    gc.enable()
     found = run.inspector.denials(subject or None, log=log, activity=activity, days=days)
     return Result(denials_view(found.denials), found.notes, found.gaps)
 

@@ -60,6 +60,8 @@ def _take_options(
             values[option.name] = True
         elif option.annotation.__origin__ in _TEXT and (value := next(rest, None)) is not None:
             values[option.name] = value
+        elif option.annotation.__origin__ in _TEXTS and (value := next(rest, None)) is not None:
+            values[option.name] = [*(values[option.name] or ()), value]
         else:
             return None
     return positional

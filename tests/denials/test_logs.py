@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import json
 import lzma
 import time
@@ -11,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lxauth.activity.logs import scanner
+from lxauth.activity.logs.blocks import blocks_of
 from lxauth.activity.logs.scanner import Scanner
 from tests.support.logs import FORMS, FULL_FORMS, START, Script, daemon_line, from_level, stamp, with_prefix
 
@@ -150,9 +152,9 @@ def test_days_leaves_out_older_ones(denials, form):
 
 def test_forgetting_known_lines_changes_no_count(monkeypatch, day):
     lines = FORMS["syslog"](day()).encode().splitlines(keepends=True) * 5
-    whole = Scanner().scan([b"".join(lines)])
+    whole = Scanner().scan([lines])
     monkeypatch.setattr(scanner, "_MOST_KNOWN", 2)
-    assert Scanner().scan(lines) == whole and sum(tally.times for tally in whole.tallies) == 15
+    assert Scanner().scan([line] for line in lines) == whole and sum(tally.times for tally in whole.tallies) == 15
 
 
 def test_a_cut_archive_gives_what_it_has_and_says_so(denials):
@@ -220,5 +222,5 @@ _JUNK = st.recursive(
 def test_a_damaged_line_costs_no_other(line, place, damage, junk):
     good = with_prefix(exec_refused()[-1], "lxd.daemon[1]").replace("ben@", "ana@")
     damaged = line.encode()[:place] + damage + line.encode()[place + 3 :]
-    scan = Scanner().scan([b"\n".join((damaged, json.dumps(junk).encode(), good.encode(), b""))])
+    scan = Scanner().scan(blocks_of(io.BytesIO(b"\n".join((damaged, json.dumps(junk).encode(), good.encode()))), ""))
     assert [one.times for one in scan.tallies if one.latest.caller.identifier == "ana@example.com"] == [1]

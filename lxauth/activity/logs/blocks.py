@@ -39,18 +39,20 @@ class _Rewound(io.RawIOBase):
         return self._head.read(size) or self._rest.read(size)
 
 
-def blocks_of(file: IO[bytes], label: str) -> Iterator[bytes]:
+def blocks_of(file: IO[bytes], label: str) -> Iterator[list[bytes]]:
     """Lines end in a plain newline. One that is too long to be LXD's is cut."""
     rest = bytearray()
     for chunk in _as_utf8(_chunks(file, label)):
         if b"\r" in chunk:  # Empty lines count for nothing, so a CRLF may become two ends.
             chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        if end := chunk.rfind(b"\n") + 1:
-            yield b"".join((rest, memoryview(chunk)[:end]))
-            rest = bytearray(chunk[end:])
+        if b"\n" in chunk:
+            lines = io.BytesIO(chunk).readlines()
+            lines[0] = bytes(rest) + lines[0]
+            rest = bytearray(b"" if chunk.endswith(b"\n") else lines.pop())
+            yield lines
         elif len(rest) < _LONGEST_LINE:
             rest += chunk
-    yield bytes(rest).rstrip(b"\x1a") + b"\n"
+    yield [bytes(rest).rstrip(b"\x1a") + b"\n"]
 
 
 def _chunks(file: IO[bytes], label: str) -> Iterator[bytes]:

@@ -6,7 +6,6 @@ that by its other bytes.
 
 from __future__ import annotations
 
-import io
 import json
 import re
 from collections.abc import Callable, Iterable
@@ -61,11 +60,11 @@ class Scanner:
         self._lines = self._skipped = self._waiting = 0
         self._has_failures = False
 
-    def scan(self, blocks: Iterable[bytes]) -> Scan:
+    def scan(self, blocks: Iterable[list[bytes]]) -> Scan:
         is_damaged = False
         try:
             for block in blocks:
-                self._scan(io.BytesIO(block).readlines())
+                self._scan(block)
                 if len(self._known) + len(self._noise) > _MOST_KNOWN or self._waiting > _MOST_WAITING:
                     self._count()
         except Damaged:
