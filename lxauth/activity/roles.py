@@ -30,7 +30,7 @@ class Role(IntEnum):
     GUARD = 4
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=2048)
 def match_of(method: str, path: str) -> Match | None:
     return find_endpoint(method, path)
 
@@ -51,7 +51,7 @@ def users_of(endpoint: Endpoint) -> tuple[str, ...]:
     return endpoint.users
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=2048)
 def role_of(line: RequestLine, entitlement: str, url: str) -> Role:
     """The role that a check of this entity would have in this request, whether it passes or fails."""
     match, address = match_of(line.method, line.path), address_of(url)
@@ -74,7 +74,7 @@ def may_always_check(line: RequestLine, entitlement: str, url: str) -> bool:
     return match is not None and (right == match.endpoint.guard or right in match.endpoint.tries)
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=2048)
 def always_checks(line: RequestLine, entitlement: str, url: str) -> bool:
     """Whether each such request makes this check, once. Others depend on its body, or on what LXD finds."""
     match, address = match_of(line.method, line.path), address_of(url)
