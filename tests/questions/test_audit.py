@@ -1,12 +1,15 @@
 """Each rule has a world in which it fires, and one in which it nearly does."""
 
 from dataclasses import replace
+from datetime import timedelta
 from functools import partial
 
 import pytest
 
 import lxauth
 from lxauth.questions.audit.report import AUDIT_RULES
+from lxauth.questions.audit.site import Site
+from lxauth.state.needs import ALL_ACCESS
 from lxauth.state.principals import CLUSTER_MEMBER, OIDC, PENDING_BEARER, PENDING_TLS, RESTRICTED, UNRESTRICTED
 from lxauth.text.notes import NoteKind
 from tests.support.worlds import World
@@ -286,3 +289,13 @@ def test_advice_is_what_the_server_allows():
     assert "profile_manager" in advice["reaches-default-project", "oidc/ana@example.com", False]
     assert "certificate migrate" in advice["reaches-default-project", "tls/old-web", False]
     assert "group edit" in findings(crowded(99), "group-too-large")[0].fix
+
+
+@pytest.mark.parametrize(
+    ("right", "is_everywhere"), [("viewer", False), ("can_view_resources", False), ("can_edit_projects", True)]
+)
+def test_only_a_right_that_acts_in_projects_has_each_project_looked_at(right, is_everywhere):
+    context = user(f"server {right}").inspector.session.context(ALL_ACCESS)
+    audited = Site(context, timedelta())
+    [held] = (one.held for one in audited.tenants if one.labels == ["tls/u"])
+    assert list(audited.projects_of(held)) == (audited.projects if is_everywhere else [])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from lxauth.access import group_rules
 from lxauth.access.granting import parts_of
-from lxauth.access.group_rules import MOST_GRANTS, Granted, grants_of, is_protected, touched_projects
+from lxauth.access.group_rules import MOST_GRANTS, Granted, is_protected, touched_projects
 from lxauth.access.plain_words import INSTANCE_ACTIONS
 from lxauth.engine.embedded import Held
 from lxauth.language.words import group_word
@@ -46,7 +46,7 @@ def _label(group: Group) -> str:
 def project_not_viewable(site: Site) -> Iterator[Hit]:
     """A group has grants in a project that its own grants do not let it view."""
     for group in site.groups:
-        for project in group_rules.unviewable_projects(site.model, grants_of(site.state, group)):
+        for project in group_rules.unviewable_projects(site.model, site.grants_of(group)):
             text = f"has grants in project {project.name}, and cannot view it"
             fix = _grant(site, group, project, "can_view")
             yield Hit([_label(group)], text, fix, f"project/{project.name}", causes=(project.ref,))
@@ -99,7 +99,7 @@ def grant_has_no_effect(site: Site) -> Iterator[Hit]:
     lacks it in `default`. Network ACLs are exempt, as LXD checks them in the named project."""
     default = site.state.project("default")
     for group in site.groups:
-        for project, name in grants_of(site.state, group):
+        for project, name in site.grants_of(group):
             type = _BORROWABLE.get(name)
             if not (default and type and project.type == "project" and site.state.borrows(project.name, type)):
                 continue
@@ -148,7 +148,7 @@ def admins_group_broken(site: Site) -> Iterator[Hit]:
 def group_too_large(site: Site) -> Iterator[Hit]:
     """A group is within ten grants of the size at which LXD refuses to write it, or beyond."""
     for group in site.groups if site.state.server.has(Feature.GROUPS_NEED_PROJECT_VIEW) else ():
-        grants = grants_of(site.state, group)
+        grants = site.grants_of(group)
         count = len(grants) + len(group.raw_grants)
         if count > MOST_GRANTS - 10 and touched_projects(grants):
             best, text, fix, advice = _replacement(site, grants), f"has {count} grants", "", ""
@@ -206,7 +206,7 @@ def redundant_grant(site: Site) -> Iterator[Hit]:
     """A grant is implied by another of the same group. A project's `can_view` does not count."""
     for group in site.groups:
         held = site.held_by(group)
-        extra = [(on, name) for on, name in grants_of(site.state, group) if _is_implied(site, held, on, name)]
+        extra = [(on, name) for on, name in site.grants_of(group) if _is_implied(site, held, on, name)]
         if extra:
             names = series([f"{name} on {on}" for on, name in extra], most=3)
             text = f"has {counted(len(extra), 'grant')} that its others imply: {names}"

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
+from lxauth.access.group_rules import Granted, grants_of
 from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
@@ -19,6 +20,7 @@ from lxauth.state.entity import SERVER, Entity, type_of
 from lxauth.state.principals import Group, Identity, IdentityKind, IdpGroup, Power
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings
+from lxauth.state.types import IN_PROJECT
 from lxauth.text.spelling import shell_words
 
 _HANDS_OUT_RIGHTS = (
@@ -46,6 +48,7 @@ class Site:
         self.state = context.state
         self.model = context.model
         self.expiring = expiring
+        self._grants: dict[str, list[Granted]] = {}
 
     @cached_property
     def identities(self) -> list[Identity]:
@@ -84,6 +87,11 @@ class Site:
                 return True
             level = level.parent
         return False
+
+    def grants_of(self, group: Group) -> list[Granted]:
+        if (ref := group.entity.ref) not in self._grants:
+            self._grants[ref] = grants_of(self.state, group)
+        return self._grants[ref]
 
     def held_by(self, group: Group) -> Held:
         return self.context.embedded.held(Principal(members_of(group.entity.ref)))
@@ -126,11 +134,21 @@ class Site:
 
     def projects_of(self, held: Held) -> Iterator[Entity]:
         """The projects on which, or above which, more than the view is held."""
-        if SERVER.ref in held:
+        if not self._acting_in_projects.isdisjoint(held.get(SERVER.ref, ())):
             return iter(self.state.inventory["project"])
         # Most tenants only view their projects, which sets off no rule.
         refs = (ref for ref, names in held.items() if ref.startswith("project:") and names != _ONLY_VIEW)
         return filter(None, map(self.state.inventory.get, refs))
+
+    @cached_property
+    def _acting_in_projects(self) -> set[str]:
+        """The relations on the server that give more than views in every project."""
+        return {
+            relation
+            for relation in self.model.types["server"]
+            for type, name in self.model.implied("server", relation)
+            if type in ("project", *IN_PROJECT) and name.startswith("can_") and not name.startswith("can_view")
+        }
 
     def settings(self, project: str) -> Settings:
         return self.state.settings(project) or {}
