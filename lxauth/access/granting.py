@@ -25,8 +25,6 @@ def action_to_grant(context: Context, phrase: Phrase, word: str, in_policy: bool
     """One of the entitlements or tasks between the phrase's commas, on an entity that exists and can take it."""
     if "idp_groups" in phrase.keys:
         raise UsageError(f"`idp_groups=` describes a subject, and a {'permission' if in_policy else 'grant'} has none")
-    if phrase.entitlement == word and (phrase.type, word) in context.model.grantable_pairs:  # As nearly all are.
-        return action_on(context.names, context.names.existing(phrase), checked_entitlement(context.model, phrase), {})
     has_task = any(one.strip() in tasks_on(phrase.type) for one in (phrase.entitlement or "").split(","))
     keys = {} if has_task else phrase.keys
     name = checked_entitlement(context.model, phrase._replace(entitlement=word or None, keys=keys))

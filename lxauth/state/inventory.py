@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from lxauth.state.address import Address
-from lxauth.state.entity import Entity
+from lxauth.state.entity import Entity, type_of
 from lxauth.state.needs import Needs, Unread
 
 K = TypeVar("K")
@@ -77,10 +77,10 @@ class Inventory:
         return (self[type] if portion is None else portion).by_name.get(name, [])
 
     def get(self, ref: str) -> Entity | None:
-        type = ref.partition(":")[0]
-        if type in self.indexes:
-            return self.indexes[type].by_ref.get(ref) or self.known_by_url.get(ref)
-        return self.known_by_url.get(ref) or self[type].by_ref.get(ref)
+        type = type_of(ref)
+        if type not in self.indexes and ref in self.known_by_url:
+            return self.known_by_url[ref]
+        return self[type].by_ref.get(ref) or self.known_by_url.get(ref)
 
     def at(self, address: Address) -> Entity | None:
         found = self[address.type].by_address.get(address)
