@@ -12,7 +12,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lxauth.activity.logs import scanner
-from lxauth.activity.logs.blocks import blocks_of
 from lxauth.activity.logs.scanner import Scanner
 from tests.support.logs import FORMS, FULL_FORMS, START, Script, daemon_line, from_level, stamp, with_prefix
 
@@ -222,5 +221,6 @@ _JUNK = st.recursive(
 def test_a_damaged_line_costs_no_other(line, place, damage, junk):
     good = with_prefix(exec_refused()[-1], "lxd.daemon[1]").replace("ben@", "ana@")
     damaged = line.encode()[:place] + damage + line.encode()[place + 3 :]
-    scan = Scanner().scan(blocks_of(io.BytesIO(b"\n".join((damaged, json.dumps(junk).encode(), good.encode()))), ""))
+    text = b"\n".join((damaged, json.dumps(junk).encode(), good.encode(), b""))
+    scan = Scanner().scan([io.BytesIO(text).readlines()])
     assert [one.times for one in scan.tallies if one.latest.caller.identifier == "ana@example.com"] == [1]
