@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import closing
-from datetime import datetime, timezone
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from lxauth.engine.openfga.sync import Progress, apply_sync, plan_sync, retrying
 from lxauth.engine.openfga.transport import Transport
 from lxauth.engine.tuples import Tuple
 from lxauth.text.destination import Destination
+from lxauth.text.durations import moment_at
 from lxauth.text.notes import Listener
 
 
@@ -94,7 +95,7 @@ def store_status(
         marker = read_marker(store)
         name = examine(store, contents, marker).name
     model_id = marker.model_id if marker else ""
-    read_at = datetime.fromtimestamp(marker.read_at // 1000, timezone.utc) if marker else None
+    read_at = moment_at(marker.read_at // 1000) if marker else None
     return StoreStatus(server.transport.url, store.id, model_id, name, REASONS[name], contents.owner.ids, read_at)
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator, Mapping
-from datetime import datetime, timezone
 from typing import Any
 
+from lxauth.text.durations import moment_at
 from lxauth.text.shapes import WRONG_SHAPE, Record
 
 _EVENT_TYPES = ("logging", "security", "lifecycle", "operation", "ovn")
@@ -133,5 +133,5 @@ def _of_loki_line(time: object, line: str) -> list[Record]:
     if not pairs.keys() & {"level", "action"} and not line.startswith("context-"):
         return events_in(line) if _DAEMON_START.search(line) else []  # An agent may have sent Loki the journal.
     if str(time).isdecimal():
-        time = datetime.fromtimestamp(int(str(time)) / 1e9, timezone.utc).isoformat()
+        time = moment_at(int(str(time)) / 1e9).isoformat()
     return [_logging(time, line[end:], pairs)]

@@ -25,6 +25,7 @@ _MOST_KNOWN = 30_000
 _MOST_WAITING = 400_000
 _LONGEST_STAMP = 38
 _IS_WHOLE = re.compile(rb' entitlement=.* entity_url=| name="authz_fail:.* request_path=').search
+"""Whether a line's start has all that makes it noise, so that the same start may stand for other callers' lines."""
 _TAG = re.compile(rb"([\w.-]+)(\[\d+\])?: ").fullmatch
 _REPEATED = re.compile(rb"(.*: )message repeated (\d{1,4}) times: \[ (.*)\]\n").fullmatch
 _MAY_BE_OURS = re.compile(rb"[^A-Z\d<]|\d{4}-\S+ +(\{|context-|requester-|level=)|(DEBUG|INFO|WARNING|ERROR) *\[").match

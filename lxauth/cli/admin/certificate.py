@@ -70,7 +70,8 @@ def migrate(
         raise UsageError("both names and `--all` are given", "keep one")
     admin = run.inspector.admin
     is_dry = run.options(Writing).dry_run
-    waiting, recovered = (admin.unfinished_migrations(), []) if is_dry else ([], admin.recover_migrations(restore))
+    waiting = admin.unfinished_migrations() if is_dry else []
+    recovered = [] if is_dry else admin.recover_migrations(restore)
     for name in waiting:
         run.terminal.warn(f"the migration of {name} was left unfinished; a real run first finishes or undoes it")
     for one in recovered:

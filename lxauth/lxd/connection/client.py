@@ -63,6 +63,9 @@ def tolerating(*statuses: int) -> Iterator[None]:
 
 
 class Client:
+    _cluster_fingerprint = ""
+    """Of the one certificate to trust, in a client that goes to another member."""
+
     def __init__(
         self,
         remote: Remote,
@@ -142,7 +145,7 @@ class Client:
             if not is_header_value(self._bearer_token):
                 raise UsageError("LXD_AUTH_BEARER_TOKEN is not a token", "set it to the token alone")
 
-    def _each_transport(self, cluster_fingerprint: str = "") -> Iterator[httpx.BaseTransport]:
+    def _each_transport(self) -> Iterator[httpx.BaseTransport]:
         if self.remote.is_socket:
             # An empty context saves loading the CA bundle, which a socket never uses.
             unused = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -151,7 +154,7 @@ class Client:
         from lxauth.lxd.connection.tls import contexts
 
         proxy = proxy_for(self._base.host, self._environ)
-        for context in contexts(self.remote, self._bearer_token, self._environ, cluster_fingerprint):
+        for context in contexts(self.remote, self._bearer_token, self._environ, self._cluster_fingerprint):
             try:
                 transport = httpx.HTTPTransport(verify=context, proxy=proxy, trust_env=False)
             except (httpx.InvalidURL, ValueError) as error:

@@ -17,6 +17,7 @@ from lxauth.errors import FileError, ServerError
 from lxauth.lxd.connection.login_files import contents, create_if_missing, locked, require_room, rewrite
 from lxauth.lxd.connection.remotes import Remote
 from lxauth.state.server import parse_time
+from lxauth.text.durations import moment_at
 from lxauth.text.files import MIB, read_text, reason
 from lxauth.text.proxies import proxy_for
 from lxauth.text.shapes import WRONG_SHAPE
@@ -135,7 +136,7 @@ class Login:
 
     def _save_session(self, cookie: Cookie) -> None:
         now = datetime.now(timezone.utc)
-        expiry = datetime.fromtimestamp(cookie.expires, timezone.utc) if cookie.expires else now + timedelta(days=1)
+        expiry = moment_at(cookie.expires) if cookie.expires else now + timedelta(days=1)
         entry = {
             "Name": "session",
             "Value": cookie.value,

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from datetime import datetime, timezone
 from typing import Any
 
 from lxauth.state.entity import Entity, child, on_server, raw_ref
@@ -14,6 +13,7 @@ from lxauth.state.principals import KINDS, Grant, Group, Identity, IdentityKind,
 from lxauth.state.server import Caller, Server, parse_time
 from lxauth.state.state import State
 from lxauth.state.types import NESTED, POOLED, TYPES, VOLUME_TYPES
+from lxauth.text.durations import moment_at
 
 Rows = Mapping[str, list[list[Any]]]
 _KINDS = {(kind.method, kind.code): kind for kind in KINDS if kind.code}
@@ -72,7 +72,7 @@ def _identities(rows: Rows, groups: Mapping[int, Entity], projects: Mapping[int,
             pem or "",
             parse_time(expiry) if expiry else None,
             tuple(idp_groups or ()) if recorded else None,
-            datetime.fromtimestamp(int(login.replace("-", ""), 16) // 1000, timezone.utc) if login else None,
+            moment_at(int(login.replace("-", ""), 16) // 1000) if login else None,
             bool(has_token) if kind.method == "bearer" else None,
         )
 

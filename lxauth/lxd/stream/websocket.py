@@ -107,7 +107,7 @@ class StreamClient(Client):
         self.opening: WebSocket | None = None
         self.lock = threading.Lock()
         """For threads that share it."""
-        self._fingerprint = fingerprint
+        self._cluster_fingerprint = fingerprint
         remote = like.remote
         if address:
             remote = replace(remote, address=address, server_certificate=remote.folder / "servercerts" / fingerprint)
@@ -125,5 +125,5 @@ class StreamClient(Client):
             raise ServerError(f"{place(self.remote)} did not open a WebSocket for `GET {path}`", NOT_LXD)
         return socket
 
-    def _each_transport(self, cluster_fingerprint: str = "") -> Iterator[httpx.BaseTransport]:
-        return (_Upgrading(transport, self) for transport in super()._each_transport(self._fingerprint))
+    def _each_transport(self) -> Iterator[httpx.BaseTransport]:
+        return (_Upgrading(transport, self) for transport in super()._each_transport())
