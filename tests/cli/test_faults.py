@@ -2,6 +2,7 @@
 
 import itertools
 import shlex
+import time
 
 import httpx
 import pytest
@@ -95,7 +96,8 @@ def files(tmp_path):
 
 @pytest.mark.parametrize("caller", ["root", "tls/root-laptop"])
 @pytest.mark.parametrize("command", READS + WRITES)
-def test_each_request_fails_in_turn(cli, tmp_path, files, command, caller, request):
+def test_each_request_fails_in_turn(cli, tmp_path, files, command, caller, request, time_machine):
+    time_machine.move_to(time.time(), tick=False)  # Outputs are compared, and some say when they were read.
     words = shlex.split(command.format(**files))
     lxd = Failing(STATE, caller)
 
