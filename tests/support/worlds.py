@@ -62,7 +62,9 @@ class World:
         is_new = version == "preview" or version.startswith("6.10")
         extensions |= _MAIN | _PREVIEW if is_new else _MAIN if version == "main" else set()
         reported = "6.9" if version in ("main", "preview") else version
-        self.state = replace(state, server=replace(state.server, version=reported, extensions=extensions))
+        server = replace(state.server, version=reported, extensions=extensions)
+        # A certificate's days count from now, and a diff judges a state as of when it was read.
+        self.state = replace(state, server=server, read_at=dt.datetime.now(dt.timezone.utc).replace(microsecond=0))
         self._last_id = 1000
         if is_new:
             self.add("image_registry", *BUILT_IN_REGISTRIES, project="")
