@@ -22,6 +22,7 @@ _MAGIC = b"SQLite format 3\0"
 _APPLICATION = b"lxau"
 _SQL_TYPES = {str: "TEXT", int: "INTEGER", float: "REAL"}
 _LATEST = 2.0**37
+_BUSY = 5  # SQLITE_BUSY, the low byte of its extended codes.
 
 
 def read_recording(path: str | Path, tables: Collection[Table] = TABLES) -> Recording:
@@ -100,18 +101,27 @@ class RecordingFile:
     def write(self, rows: Mapping[Table, Iterable[Sequence[Any]]], patience: float = 0.2) -> bool:
         """All or nothing. A tally is added to the one there. False if a reader is in the way."""
         with _failing("write", self._path):
+            if not self._begin(patience):
+                return False
             try:
-                self._database.execute(f"PRAGMA busy_timeout = {int(patience * 1000)}")
-                self._database.execute("BEGIN EXCLUSIVE")
                 for table, values in rows.items():
                     self._database.executemany(_upsert(table), values)
                 self._database.execute("COMMIT")
-            except sqlite3.Error as error:
+            except sqlite3.Error:
                 with suppress(sqlite3.Error):
                     self._database.rollback()
-                if "locked" not in str(error):  # Python 3.10 gives no code.
-                    raise
-                return False
+                raise
+        return True
+
+    def _begin(self, patience: float) -> bool:
+        self._database.execute(f"PRAGMA busy_timeout = {int(patience * 1000)}")
+        try:
+            self._database.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            # Python 3.10 gives no code. This statement writes nothing, so a lock is its usual way to fail.
+            if getattr(error, "sqlite_errorcode", _BUSY) & 0xFF != _BUSY:
+                raise
+            return False
         return True
 
     def close(self) -> None:
