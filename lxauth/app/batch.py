@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
 from operator import or_
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from lxauth.access.context import Context
 from lxauth.access.verdict import UNKNOWN
@@ -34,22 +34,22 @@ def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> lis
     with session.meter.stage("parsing"):
         log_notes: dict[str, tuple[Note, ...]] = {}
         forms: dict[tuple[str, ...], ParsedQuestion] = {}
-        parsed = [_of_known_form(line, forms) or _parsed(session, line, log_notes, forms) for line in lines]
-    questions = [asked for asked in parsed if isinstance(asked, ParsedQuestion)]
-    outcomes: dict[int, Decision | UsageError] = {i: one for i, one in enumerate(parsed) if isinstance(one, UsageError)}
+        outcomes: list[ParsedQuestion | Decision | UsageError]
+        outcomes = [_of_known_form(line, forms) or _parsed(session, line, log_notes, forms) for line in lines]
+    unknown: list[tuple[int, ParsedQuestion, Decision]] = []
 
     def answer(context: Context) -> None:
-        waiting = [
-            (index, asked)
-            for index, asked in enumerate(parsed)
-            if index not in outcomes and isinstance(asked, ParsedQuestion)
-        ]
-        context.authorizer.engine.anticipate(_checks(context, [asked for _, asked in waiting]))
+        """Puts each outcome in its question's place, so that a further read repeats only those that needed it."""
+        context.authorizer.engine.anticipate(_checks(context, outcomes))
         unread: set[Needs] = set()
         decider = _Decider(context, with_notes)
-        for index, asked in waiting:
+        for index, asked in enumerate(outcomes):
+            if not isinstance(asked, ParsedQuestion):
+                continue
             try:
-                outcomes[index] = decider.decided(asked)
+                outcomes[index] = decision = decider.decided(asked)
+                if decision.verdict is UNKNOWN:
+                    unknown.append((index, asked, decision))
             except UsageError as error:
                 outcomes[index] = error.as_answer()
             except Unread as more:
@@ -57,16 +57,14 @@ def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> lis
         if unread:
             raise Unread(reduce(or_, unread))
 
-    if questions:
-        session.ask(needs_of_all([asked.about for asked in questions]), answer)
-    unknown = [(index, one) for index, one in outcomes.items() if isinstance(one, Decision) and one.verdict is UNKNOWN]
-    for index, decision in unknown if len(unknown) <= _MOST_PUT_TO_LXD else ():
-        if isinstance(asked := parsed[index], ParsedQuestion):
-            outcomes[index] = ask_lxd_if_unknown(session, asked, decision)
+    if abouts := [asked.about for asked in outcomes if isinstance(asked, ParsedQuestion)]:
+        session.ask(needs_of_all(abouts), answer)
+    for index, asked, decision in unknown if len(unknown) <= _MOST_PUT_TO_LXD else ():
+        outcomes[index] = ask_lxd_if_unknown(session, asked, decision)
     for index, line in enumerate(lines) if log_notes and with_notes else ():
         if isinstance(outcome := outcomes[index], Decision):
             outcomes[index] = log_lines.with_notes(outcome, log_notes.get(line, ()))
-    return [outcomes[index] for index in range(len(lines))]
+    return cast("list[Decision | UsageError]", outcomes)
 
 
 class _Decider:
@@ -131,8 +129,8 @@ def _parsed(
         return error.as_answer()
 
 
-def _checks(context: Context, questions: list[ParsedQuestion]) -> Iterator[Check]:
-    for asked in questions:
+def _checks(context: Context, outcomes: Sequence[object]) -> Iterator[Check]:
+    for asked in (one for one in outcomes if isinstance(one, ParsedQuestion)):
         with suppress(UsageError, Unread):
             actor, action = context.question(asked)
             exemptions = filter(None, (obstacle.unless for obstacle in action.obstacles))

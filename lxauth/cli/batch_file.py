@@ -12,14 +12,15 @@ _MAX_BYTES = 128 * MIB
 _MAX_LINE = 16_384
 
 
-class Entry(NamedTuple):
+class Expectation(NamedTuple):
     line: int
     question: str
-    expected: str = ""
+    expected: str
 
 
-def read_questions(path: str) -> list[Entry]:
-    entries = []
+def read_questions(path: str) -> dict[int, str]:
+    """By the number of their line."""
+    questions = {}
     for number, raw in enumerate(read_text(path, "the questions", _MAX_BYTES).split("\n"), 1):
         if len(raw) > _MAX_LINE:
             raise FileError(
@@ -27,19 +28,19 @@ def read_questions(path: str) -> list[Entry]:
             )
         line = raw.strip().lstrip("\ufeff")  # Joining files leaves their byte-order marks in the middle.
         if line and not line.startswith("#"):
-            entries.append(Entry(number, line))
-    return entries
+            questions[number] = line
+    return questions
 
 
-def read_expectations(path: str) -> list[Entry]:
+def read_expectations(path: str) -> list[Expectation]:
     entries, faults = [], []
     label, hint = file_label(path), "`check --batch` prints such lines"
-    for entry in read_questions(path):
-        verdict, *question = entry.question.split(maxsplit=1)
+    for number, line in read_questions(path).items():
+        verdict, *question = line.split(maxsplit=1)
         if verdict.lower() in exits.OF_VERDICT and question:
-            entries.append(Entry(entry.line, question[0], verdict.lower()))
+            entries.append(Expectation(number, question[0], verdict.lower()))
         else:
-            faults.append(f"{label}:{entry.line}: expected `allowed`, `denied` or `unknown`, then a question")
+            faults.append(f"{label}:{number}: expected `allowed`, `denied` or `unknown`, then a question")
     if faults:
         raise FileError(faults[0], hint, faults[1:20])
     if not entries:

@@ -2,7 +2,7 @@
 
 from lxauth import Decision
 from lxauth.cli import exits
-from lxauth.cli.batch_file import Entry, read_expectations, read_questions
+from lxauth.cli.batch_file import Expectation, read_expectations, read_questions
 from lxauth.cli.run import Result, Run
 from lxauth.errors import UsageError
 from lxauth.language.question import is_log_line
@@ -16,20 +16,22 @@ _MOST_UNKNOWN_EXPLAINED = 10
 
 
 def ask_batch(run: Run, path: str) -> Result:
-    entries = read_questions(path)
-    questions = [entry.question for entry in entries]
+    lines = read_questions(path)
+    questions = list(lines.values())
     outcomes = run.inspector.check_many(questions, notes=run.output.is_data)
     errors = []
     notes: list[str] = []
-    for entry, outcome in zip(entries, outcomes, strict=True):
+    verdicts: set[str] = set()
+    for number, outcome in zip(lines, outcomes, strict=True):
         if isinstance(outcome, UsageError):
-            errors.append(f"line {entry.line}: {outcome}")
-        elif outcome.verdict == "unknown" and len(notes) < _MOST_UNKNOWN_EXPLAINED:
-            notes.append(f"line {entry.line}: {'; '.join(outcome.notes)}")
-    verdicts = set(map(verdict_word, outcomes))
-    worst = next((word for word in ("error", "unknown", "denied") if word in verdicts), "allowed")
+            errors.append(f"line {number}: {outcome}")
+            continue
+        verdicts.add(outcome.verdict)
+        if outcome.verdict == "unknown" and len(notes) < _MOST_UNKNOWN_EXPLAINED:
+            notes.append(f"line {number}: {'; '.join(outcome.notes)}")
+    worst = "error" if errors else next((word for word in ("unknown", "denied") if word in verdicts), "allowed")
     view = None if run.common.quiet else batch_view(run.output, [_shown(run, one) for one in questions], outcomes)
-    warnings = [] if entries else [f"{file_label(path)} has no question, so nothing was checked"]
+    warnings = [] if lines else [f"{file_label(path)} has no question, so nothing was checked"]
     return Result(view, notes, code=exits.OF_VERDICT[worst], warnings=warnings, errors=errors)
 
 
@@ -43,7 +45,7 @@ def test_expectations(run: Run, path: str) -> Result:
     return Result(view, [summary], code=exits.ERROR if errors else exits.NO if failed else exits.OK, errors=errors)
 
 
-def _explained(run: Run, entry: Entry, outcome: Decision | UsageError) -> FailedExpectation:
+def _explained(run: Run, entry: Expectation, outcome: Decision | UsageError) -> FailedExpectation:
     from lxauth.render.explanation import reason
 
     if isinstance(outcome, UsageError):

@@ -68,9 +68,9 @@ def echoed(question: str) -> str:
 
 
 def batch_view(output: Output, questions: Sequence[str], outcomes: Sequence[Decision | UsageError]) -> View | str:
-    pairs = list(zip(questions, outcomes, strict=True))
+    pairs = zip(questions, outcomes, strict=True)
     if output.is_for_people:
-        return "".join(f"{verdict_word(outcome)}\t{echoed(question)}\n" for question, outcome in pairs)
+        return "".join([f"{verdict_word(outcome)}\t{echoed(question)}\n" for question, outcome in pairs])
     rows = ([verdict_word(outcome), question] for question, outcome in pairs)
     return View(lambda: (outcome_record(*pair) for pair in pairs), ("VERDICT", "QUESTION"), lambda: rows)
 

@@ -12,8 +12,7 @@ Listener = Callable[[str], None]
 class StrEnum(str, Enum):
     """As in Python 3.11: each member is, and prints as, its value."""
 
-    def __str__(self) -> str:
-        return str(self._value_)
+    __str__ = str.__str__
 
 
 class NoteKind(StrEnum):
