@@ -7,8 +7,9 @@ from collections.abc import Iterable
 from lxauth.access.context import Context
 from lxauth.access.group_rules import Granted, can_carry_grants, unviewable_entities, unviewable_projects
 from lxauth.errors import UnknownName, UsageError
-from lxauth.language.action import Action, action_on, checked_entitlement
+from lxauth.language.action import Action
 from lxauth.language.pasted import Pasted
+from lxauth.language.phrase_actions import action_on, checked_entitlement
 from lxauth.language.requirements import Requirement
 from lxauth.language.tasks import tasks_on
 from lxauth.language.words import Phrase, words_for

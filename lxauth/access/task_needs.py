@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.access.authorizer import project_to_view
-from lxauth.language.action import action_on
 from lxauth.language.names import Names
+from lxauth.language.phrase_actions import action_on
 from lxauth.language.tasks import Task
 from lxauth.state.address import Address
 from lxauth.state.entity import SERVER, entity_at

@@ -16,7 +16,7 @@ from lxauth.activity.questions import subject_word, url_as_requested
 from lxauth.activity.roles import address_of
 from lxauth.activity.tallies import Tally, add_tally
 from lxauth.errors import UsageError
-from lxauth.language.action import action_of
+from lxauth.language.phrase_actions import action_of
 from lxauth.language.subjects import Subject
 from lxauth.language.words import parse_phrase
 from lxauth.state.entity import Entity

@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING
 
 from lxauth.access.context import Context
 from lxauth.app.directory import Directory
-from lxauth.app.inspector import Words, as_words
 from lxauth.app.session import Session
 from lxauth.app.writing import Written, commit, enforce, require_live
 from lxauth.errors import GuardError, ServerError, UnknownName, UsageError
-from lxauth.language.question import parse_about
+from lxauth.language.question import Words, as_words, parse_about
 from lxauth.language.words import parse_phrase
 from lxauth.state import changes as c
 from lxauth.state.certificates import parse_certificate

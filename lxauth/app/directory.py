@@ -7,10 +7,10 @@ from functools import partial
 from typing import TypeVar
 
 from lxauth.access.context import Context
-from lxauth.app.inspector import Words, as_words
 from lxauth.app.logins import with_logins
 from lxauth.app.session import Session
 from lxauth.errors import UnknownName, UsageError
+from lxauth.language.question import Words, as_words
 from lxauth.questions import listings as records
 from lxauth.state.features import Feature
 from lxauth.state.needs import GRANTABLE_ENTITIES, Needs

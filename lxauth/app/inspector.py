@@ -14,11 +14,20 @@ from lxauth.app.log_lines import PROBE, from_log, with_notes
 from lxauth.app.own_rights import ask_lxd_if_unknown
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
-from lxauth.language.action import Action, action_on, checked_entitlement, needs_of
-from lxauth.language.pasted import Pasted, is_pasted
-from lxauth.language.question import ParsedQuestion, lacks_subject, needs_of_all, parse_about, parse_question
+from lxauth.language.action import Action
+from lxauth.language.pasted import Pasted
+from lxauth.language.phrase_actions import action_on, checked_entitlement, needs_of
+from lxauth.language.question import (
+    ParsedQuestion,
+    Words,
+    as_words,
+    lacks_subject,
+    needs_of_all,
+    parse_about,
+    parse_question,
+)
 from lxauth.language.tasks import tasks_on
-from lxauth.language.words import Phrase, parse_phrase, split_keys, split_line, without_dashes
+from lxauth.language.words import Phrase, parse_phrase, split_keys
 from lxauth.questions.check import Decision, decide
 from lxauth.state.entity import Entity
 from lxauth.state.needs import ALL_ACCESS, EVERYTHING, GRANTABLE_ENTITIES, Hints, Needs
@@ -43,15 +52,6 @@ if TYPE_CHECKING:
     from lxauth.questions.verify import Verification
     from lxauth.questions.who import Holders
     from lxauth.questions.why.explanation import Explanation
-
-Words = str | Sequence[str]
-"""One line with shell quoting, or the words already split."""
-
-
-def as_words(words: Words) -> list[str]:
-    """A `--` before a pasted command is only the command line's."""
-    split = split_line(words) if isinstance(words, str) else list(words)
-    return without_dashes(split) if "--" in split and is_pasted(split[split.index("--") + 1 :]) else split
 
 
 class Inspector:

@@ -9,11 +9,12 @@ from operator import or_
 from typing import NamedTuple
 
 from lxauth.errors import UsageError
-from lxauth.language.action import Action, action_of, needs_of
+from lxauth.language.action import Action
 from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.names import Names
 from lxauth.language.pasted import Pasted, is_pasted, parse_pasted
-from lxauth.language.words import Phrase, is_key, parse_phrase, split_keys
+from lxauth.language.phrase_actions import action_of, needs_of
+from lxauth.language.words import Phrase, is_key, parse_phrase, split_keys, split_line, without_dashes
 from lxauth.state.needs import Needs
 from lxauth.state.types import find_type
 
@@ -29,6 +30,8 @@ _LOG_START = r"""(?x)
         | [\w.-]+\[\d+\]:
     )"""
 """Logfmt, JSON and Loki's pairs, or the time or tag that syslog and the journal put before them."""
+Words = str | Sequence[str]
+"""One line with shell quoting, or the words already split."""
 
 
 class ParsedQuestion(NamedTuple):
@@ -37,6 +40,12 @@ class ParsedQuestion(NamedTuple):
     subject: str
     idp_groups: str | None
     about: Phrase | Pasted
+
+
+def as_words(words: Words) -> list[str]:
+    """A `--` before a pasted command is only the command line's."""
+    split = split_line(words) if isinstance(words, str) else list(words)
+    return without_dashes(split) if "--" in split and is_pasted(split[split.index("--") + 1 :]) else split
 
 
 def parse_question(words: Sequence[str]) -> ParsedQuestion:

@@ -14,8 +14,8 @@ from lxauth.access.notes import idp_remedy, new_entitlements_note
 from lxauth.access.task_needs import task_needs
 from lxauth.access.verdict import ALLOWED, UNKNOWN, Verdict
 from lxauth.errors import UnknownName
-from lxauth.language.action import action_on
 from lxauth.language.filters import matching, places, require_known
+from lxauth.language.phrase_actions import action_on
 from lxauth.language.tasks import TASKS
 from lxauth.state.entity import Entity, type_of
 from lxauth.state.inventory import grouped

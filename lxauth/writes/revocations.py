@@ -17,8 +17,9 @@ from lxauth.access.personal import personal_group
 from lxauth.access.route_text import route_text
 from lxauth.access.walker import RouteStep
 from lxauth.errors import UsageError
-from lxauth.language.action import Action, action_on
+from lxauth.language.action import Action
 from lxauth.language.pasted import is_pasted
+from lxauth.language.phrase_actions import action_on
 from lxauth.language.requirements import Requirement
 from lxauth.language.tasks import TASKS, tasks_on
 from lxauth.language.words import Phrase, words_for
