@@ -33,6 +33,8 @@ _NEWER = {
 _MAIN = {"access_management_expiry"}
 _PREVIEW = {"image_registries", "access_management_bearer_pending", "access_management_identity_effective_groups"}
 BUILT_IN_REGISTRIES = ("images", "ubuntu", "ubuntu-daily", "ubuntu-minimal", "ubuntu-minimal-daily")
+_READ_AT = dt.datetime.now(dt.timezone.utc).replace(microsecond=0)
+"""A certificate's days count from now, and a diff judges a state as of when it was read."""
 
 
 def certificate(days=3650):
@@ -63,8 +65,7 @@ class World:
         extensions |= _MAIN | _PREVIEW if is_new else _MAIN if version == "main" else set()
         reported = "6.9" if version in ("main", "preview") else version
         server = replace(state.server, version=reported, extensions=extensions)
-        # A certificate's days count from now, and a diff judges a state as of when it was read.
-        self.state = replace(state, server=server, read_at=dt.datetime.now(dt.timezone.utc).replace(microsecond=0))
+        self.state = replace(state, server=server, read_at=_READ_AT)
         self._last_id = 1000
         if is_new:
             self.add("image_registry", *BUILT_IN_REGISTRIES, project="")
