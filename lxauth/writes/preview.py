@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 from lxauth.access.actor import idp_refs
 from lxauth.access.context import Context
+from lxauth.access.given import group_editing_warnings
 from lxauth.access.impact import Impact, impact
+from lxauth.access.replacement import without_shared_rights
 from lxauth.access.unjudged import unjudged_shifts
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import risks
@@ -24,7 +26,6 @@ from lxauth.text.spelling import counted, series
 from lxauth.writes.guards import objections
 from lxauth.writes.leftovers import leftovers
 from lxauth.writes.objection import Objection
-from lxauth.writes.replacement import without_shared_rights
 
 _NO_LOSS = "so that is no loss; remove them at the provider"
 
@@ -75,7 +76,7 @@ def preview(context: Context, proposal: Proposal) -> Preview:
     idp_notes = (*_idp_notes(before.state, after.state, changes), *_unnamed_gainers(after, changes))
     unjudged = list(unjudged_shifts(before.state, after.state))
     notes = [*proposal.notes, *promised, *as_notes(idp_notes, NoteKind.IDP_GROUPS), *(one.note for one in unjudged)]
-    notes += leftovers(before.state, changes)
+    notes += (*leftovers(before.state, changes), *group_editing_warnings(before.state, changes))
     gap = next((before.state.gaps[kind] for kind in ("identity", "group", "instance") if kind in before.state.gaps), "")
     if changes and gap:
         notes.append(Note(f"the preview leaves out what is not in sight: {gap}", NoteKind.PARTIAL_VIEW))

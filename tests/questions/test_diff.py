@@ -117,3 +117,14 @@ def test_diff_shows_risks_and_plain_words(cli, tmp_path):
     assert "can_edit" in cli(f"diff {old} {new} --details").out
     assert [one["subjects"] for one in cli(f"diff {old} {new} -f json").json["risks"]] == [["tls/stray"]]
     assert cli(f"diff {new} {old} -f json").json["risks"] == []
+
+
+def test_a_migrated_certificate_loses_only_what_its_preview_said(diff):
+    old, new = World(), World()
+    preview = old.inspector.admin.migrate_certificate("old-web")
+    new.state = preview.after.state
+    lost = {(one["entity"]["url"], one["entitlement"]) for one in diff(old, new).json["losses"]}
+    told = {
+        (x.url, name) for one in preview.impact.losses for x in one.batch.entities for name in one.batch.entitlements
+    }
+    assert lost == told and ("/1.0/instances/app?project=web", "can_exec") not in lost

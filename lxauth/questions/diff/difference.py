@@ -9,6 +9,7 @@ from lxauth.access.context import Context
 from lxauth.access.group_rules import grants_of, projects_of
 from lxauth.access.impact import Impact, impact
 from lxauth.access.logins import credential_refusal
+from lxauth.access.replacement import without_shared_rights
 from lxauth.access.unjudged import unjudged_shifts
 from lxauth.language.change_commands import command_for
 from lxauth.model.model import Model
@@ -60,7 +61,14 @@ def diff(earlier: Context, later: Context, remote: str = "") -> Difference:
         disturbed.add(SERVER.ref)
     incomplete = (_NO_SETTINGS,) if any(None in state.project_settings.values() for state in sides) else ()
     notes, added = as_notes(_notes(old, new, pairing)), risks(before, after, everything=True)
-    return Difference(changes, impact(before, after, disturbed), notes, incomplete, added, later.model)
+    shifts = impact(before, after, disturbed)
+    if _labels_beyond(old, new) & _labels_beyond(new, old):  # As when a certificate was migrated.
+        shifts = without_shared_rights(shifts, after)
+    return Difference(changes, shifts, notes, incomplete, added, later.model)
+
+
+def _labels_beyond(state: State, other: State) -> set[str]:
+    return {state.label(one) for ref, one in state.identities.items() if ref not in other.identities}
 
 
 def partial_view(*sides: State) -> tuple[Note, ...]:
