@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from lxauth.access.batches import EntityBatch
+from lxauth.access.granting import parts_of
 from lxauth.access.plain_words import CREATE, plain_word, plain_words
 from lxauth.model.descriptions import describe, noun
 from lxauth.model.model import Model, Pair
@@ -35,7 +36,9 @@ def _phrases(model: Model, batches: Sequence[EntityBatch], is_gain: bool) -> Ite
     widest = _widest(
         model, "server", [name for name in on_server if not parts.isdisjoint(model.implied("server", name))]
     )
-    yield from (lowered(_ON_SERVER.get(name) or describe("server", name)) for name in widest)
+    for name in widest:
+        part = "part of the right to " if not is_gain and _is_split(model, "server", name, on_server) else ""
+        yield part + lowered(_ON_SERVER.get(name) or describe("server", name))
     everywhere = _implied(model, "server", (name for name in widest if name not in _ON_SERVER))
     inside = grouped((one.through or one.entities[0].project, one) for one in batches)
     covered: dict[str, set[Pair]] = {}
@@ -46,8 +49,10 @@ def _phrases(model: Model, batches: Sequence[EntityBatch], is_gain: bool) -> Ite
         for project in (one.name for one in batch.entities):
             covered[project] = implied
             differing = {(one.entities[0].type, x) for one in inside.get(project, ()) for x in one.entitlements}
-            is_partly_kept = not is_gain and not all(one.whole for one in inside.get(project, ()))
-            for phrase in _in_project(model, names, differing, "some of " if is_partly_kept else ""):
+            is_whole = all(one.whole for one in inside.get(project, ())) and not any(
+                _is_split(model, "project", name, batch.entitlements) for name in names
+            )
+            for phrase in _in_project(model, names, differing, "" if is_gain or is_whole else "some of "):
                 projects_of.setdefault(phrase, []).append(project)
     yield from (phrase.replace(_PROJECT, _named("project", names)) for phrase, names in projects_of.items())
     for batch in batches:
@@ -55,7 +60,13 @@ def _phrases(model: Model, batches: Sequence[EntityBatch], is_gain: bool) -> Ite
         hidden = covered.get(batch.through or first.project, everywhere)
         names = [name for name in batch.entitlements if (first.type, name) not in hidden]
         if names and first.type not in ("server", "project"):
-            yield _on_entities(model, batch, names)
+            is_split = any(_is_split(model, first.type, name, batch.entitlements) for name in names)
+            yield _on_entities(model, batch, names, is_split and not is_gain)
+
+
+def _is_split(model: Model, type: str, role: str, differing: Collection[str]) -> bool:
+    """Whether a part of the role is not among those that differ, as when a role shrinks to what was used of it."""
+    return not role.startswith("can_") and any(name not in differing for name in parts_of(model, type, role))
 
 
 def _implied(model: Model, type: str, names: Iterable[str]) -> set[Pair]:
@@ -93,7 +104,7 @@ def _in_project(model: Model, names: Sequence[str], differing: Collection[Pair],
         yield f"{folded_entitlements(others or names)} on {_PROJECT}"
 
 
-def _on_entities(model: Model, batch: EntityBatch, names: Sequence[str]) -> str:
+def _on_entities(model: Model, batch: EntityBatch, names: Sequence[str], is_partly_kept: bool) -> str:
     first, project = batch.entities[0], batch.through or batch.entities[0].project
     is_few = len(batch.entities) <= _MOST_NAMES
     kind = noun(first.type)
@@ -101,6 +112,8 @@ def _on_entities(model: Model, batch: EntityBatch, names: Sequence[str]) -> str:
     what += printable(f" {'through' if batch.through else 'in'} project {project}") if project else ""
     if not (words := plain_words((first.type, name) for name in names)):
         return f"{printable(folded_entitlements(names))} on {what}"
+    if is_partly_kept:
+        return f"part of the right to {and_joined(words)} {what}"
     # One right may be only a part of its word, as snapshots are of "run".
     exact = [name for name in _widest(model, first.type, names) if name != "can_view"]
     return f"{and_joined(words)} {what}" + (f" ({', '.join(exact)})" if 0 < len(exact) <= _MOST_ENTITLEMENTS else "")

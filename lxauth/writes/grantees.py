@@ -37,7 +37,7 @@ def subject_named(context: Context, word: str) -> Entity | None:
 
 
 def kept_elsewhere(after: Context, subject: str, actions: Sequence[Action]) -> Iterator[str]:
-    """A revocation touches only the personal group."""
+    """A revocation touches only one group, and there only the grants that it names."""
     actor = after.actor(subject)
     for action in actions:
         verdict, what = judge(after, actor, action), f"{action.entitlement} on {action.target.entity}"

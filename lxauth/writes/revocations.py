@@ -44,9 +44,11 @@ def revoke(context: Context, grantee: str, phrase: Phrase) -> Proposal:
     """`grantee` is a group, or a subject, for its personal group."""
     actions = actions_of(context, phrase)
     if not (subject := subject_named(context, grantee)):
-        return _revoke(context, context.subjects.group(grantee), actions)
-    name, founding = personal_group(context.state, subject)
-    changes, notes, _ = Proposal() if founding else _revoke(context, context.state.group_named[name], actions)
+        group = context.subjects.group(grantee)
+        grantee, (changes, notes, _) = f"group/{group.name}", _revoke(context, group, actions)
+    else:
+        name, founding = personal_group(context.state, subject)
+        changes, notes, _ = Proposal() if founding else _revoke(context, context.state.group_named[name], actions)
     after = context.of(applied(context.state, changes))
     return Proposal(changes, [*as_notes(kept_elsewhere(after, grantee, actions), NoteKind.STILL_HELD), *notes])
 

@@ -78,3 +78,9 @@ def test_a_revocation_that_misses_the_project_says_so_even_when_quiet(server):
     server.ok(f"grant tls/ci {EXEC}")
     assert "project=vault" in server.ok("revoke tls/ci instance db can_exec -q").err
     assert "no command" in server.refuses(2, "revoke tls/ci -- lxc exec db --project vault -- true")
+
+
+def test_a_group_that_keeps_the_access_by_a_role_is_warned_of_too(server):
+    result = server.ok("revoke web-leads instance app exec project=web -q")
+    assert "warning: group/web-leads still has exec" in result.err and "operator on project web" in result.err
+    assert server.ok("revoke web-leads project web operator -q").err == ""

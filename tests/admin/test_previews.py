@@ -4,6 +4,8 @@ import re
 
 import pytest
 
+from tests.support.worlds import World
+
 POLICY = """\
 groups:
   release:
@@ -98,3 +100,36 @@ def test_fail_on_stops_apply(server, tmp_path):
     (policy := tmp_path / "access.yaml").write_text("groups: {later: {permissions: server admin}}")
     assert "group/later" in server.refuses(4, f"apply {policy} --yes -q --fail-on high")
     assert "group/later" in server.ok(f"apply {policy} --yes").out
+
+
+@pytest.mark.parametrize(
+    ("role", "kept", "loss"),
+    [
+        ("project web viewer", "project web can_view_instances", "see some of what is in project web"),
+        ("project web viewer", "project web can_view", "see some of what is in project web"),
+        ("project web viewer", "project lab can_view", "see what is in project web"),
+        ("server viewer", "server can_view_projects", "part of the right to see everything"),
+        ("server viewer", "project lab can_view", "see everything"),
+        ("instance app operator project=web", "instance app can_exec project=web", "part of the right to see, run"),
+    ],
+)
+def test_a_role_that_only_shrinks_does_not_read_as_lost(cli, tmp_path, role, kept, loss):
+    saved = World().group("crew", role).group("rest", kept).identity("ann", "crew", "rest").save(tmp_path / "saved")
+    shown = cli(f"revoke crew {role} --dry-run --force -f compact --snapshot {saved}").out
+    assert f"tls/ann  {loss}" in shown
+
+
+@pytest.mark.parametrize(
+    ("words", "is_warned"),
+    [
+        ("grant crew group auditors can_edit", True),
+        ("grant tls/ci group auditors can_edit", True),
+        ("identity group add tls/ci editors", True),
+        ("identity create tls/new --group editors", True),
+        ("grant crew group auditors can_view", False),
+    ],
+)
+def test_the_right_to_edit_another_group_comes_with_a_warning(cli, tmp_path, words, is_warned):
+    saved = World().group("crew").group("editors", "group auditors can_edit").save(tmp_path / "saved")
+    notes = cli(f"{words} --dry-run -f json --snapshot {saved}").json["notes"]
+    assert any("`auditors` can make its members full administrators" in note for note in notes) is is_warned

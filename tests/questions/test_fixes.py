@@ -209,3 +209,19 @@ def test_the_advice_to_migrate_comes_once():
     world = World().identity("old", kind=principals.RESTRICTED, projects=["web"])
     (advice,) = world.inspector.why("tls/old lxc delete app/monday --project web").advice
     assert advice.endswith("lxauth certificate migrate old")
+
+
+def test_each_fix_that_lets_somebody_edit_a_group_says_what_that_opens():
+    fixes = World().inspector.why("tls/ci lxc auth group permission add auditors project web can_view").fixes
+    assert fixes and all(any(remark.startswith("DANGER") for remark in fix.remarks) for fix in fixes)
+
+
+@pytest.mark.parametrize(
+    ("grants", "start"),
+    [([], "it needs a grant and a setting"), (["network br0 can_view"], "no grant can help")],
+)
+def test_a_hidden_network_may_need_a_grant_as_well(grants, start):
+    world = World().configure("web", restricted="true", restricted_networks_access="br1")
+    world.group("crew", "project web can_view", *grants).identity("ann", "crew")
+    (advice,) = world.inspector.why("tls/ann network br0 can_view project=web").advice
+    assert advice.startswith(start) and advice.endswith("lxc project set web restricted.networks.access=br1,br0")

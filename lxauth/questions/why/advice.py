@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from lxauth.access.actor import Actor
 from lxauth.access.context import Context, Question
 from lxauth.access.judging import met, passes
 from lxauth.access.notes import failure_note
@@ -31,8 +32,12 @@ def advice(context: Context, question: Question) -> Iterator[str]:
         return
     blocking = [one for one in action.obstacles if passes(context, actor, one) is DENIED]
     hiding = list(_showing_networks(context, unmet))
+    lacks_grant = hiding and actor.power is Power.GROUPS and any(_is_ungranted(context, actor, one) for one in unmet)
     for command in setting_commands(hiding, context.remote):
-        yield f"no grant can help; change the project's setting: {command}"
+        if lacks_grant:
+            yield f"it needs a grant and a setting; change the setting, then ask again for the grant: {command}"
+        else:
+            yield f"no grant can help; change the project's setting: {command}"
     for setting in (one.setting for one in blocking if one.setting and one.setting.lifted is None):
         yield f"ask for less, or change {setting.key} of project {setting.project}: no grant lifts that"
     is_about_caller = any(not one.setting and (one.powers or one.unless) for one in blocking)
@@ -46,6 +51,13 @@ def advice(context: Context, question: Question) -> Iterator[str]:
         yield "no certificate of this kind can hold this; use another identity"
     elif not blocking:
         yield "LXD would refuse every change to these groups; use a new group"
+
+
+def _is_ungranted(context: Context, actor: Actor, need: Requirement) -> bool:
+    authorizer, principal = context.authorizer, actor.principal
+    if principal is None:
+        return False
+    return not authorizer.granted(actor, principal, need.target, need.entitlement, authorizer.engine.check)
 
 
 def _renewal(identity: Identity, label: str, remote: str) -> str:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.access.context import Context, Question
+from lxauth.access.given import given, group_editing_warnings
 from lxauth.access.granting import worth_granting
 from lxauth.access.judging import met, passes
 from lxauth.access.notes import HOST_RISK
@@ -19,7 +20,7 @@ from lxauth.model.descriptions import describe
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import TOTAL_CONTROL, harm
 from lxauth.questions.why.candidates import Candidate, CandidateSearch
-from lxauth.questions.why.trial import Trial, TriedFix, given, risks_with
+from lxauth.questions.why.trial import Trial, TriedFix, risks_with
 from lxauth.state import changes as c
 from lxauth.state.principals import Power
 from lxauth.state.server import is_true
@@ -101,6 +102,7 @@ def _access_fixes(
         changes, after = outcome.candidate.changes, outcome.after
         commands = _commands(context, outcome, actor.subject.label)
         told = (*_breadth(action, candidates.unmet, changes), *outcome.candidate.remarks, *remarks)
+        told += tuple(group_editing_warnings(context.state, changes))
         if not outcome.risks and actor.power is Power.PROJECTS:
             told += tuple(_open_projects(context, changes))
         policy = policy_entries(changes, after) or None

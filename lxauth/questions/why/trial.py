@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
 from lxauth.access.context import Context, Question
-from lxauth.access.group_rules import Granted, grants_of
+from lxauth.access.given import given
 from lxauth.access.impact import shifts
 from lxauth.access.judging import judge
 from lxauth.access.verdict import ALLOWED
@@ -86,15 +86,6 @@ class Trial:
             return not self._uncounted.isdisjoint(IN_PROJECT)
         pairs = ((on.type, type) for on, name in given(state, changes) for type, _ in model.implied(on.type, name))
         return any(below != above and below in self._uncounted for above, below in pairs)
-
-
-def given(state: State, changes: Iterable[c.Change]) -> Iterator[Granted]:
-    """The grants that the changes make, and those of the groups that they join."""
-    for change in changes:
-        if isinstance(change, c.AddGrant):
-            yield change.entity, change.entitlement
-        elif isinstance(change, c.AddMember | c.AddMapping) and change.group in state.group_named:
-            yield from grants_of(state, state.group_named[change.group])
 
 
 def risks_with(context: Context, after: State, settings: Sequence[Setting]) -> tuple[Finding, ...]:
