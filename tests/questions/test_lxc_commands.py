@@ -337,3 +337,17 @@ def test_granting_a_command_gives_all_that_it_needs_and_names_the_setting():
 def test_a_command_that_is_not_understood_is_not_granted(cli):
     result = cli("grant --demo --dry-run deploy -- lxc lanch base")
     assert result.code == 2 and "`launch`" in result.err
+
+
+@pytest.mark.parametrize(
+    ("version", "line", "dropped"),
+    [
+        ("5.21.7", "identity group add tls/ci auditors", "membership of group `deploy`"),
+        ("6.9", "identity group add tls/ci auditors", None),
+        ("5.21.7", "idp-group group add it auditors", "mapping to group `platform`"),
+        ("6.9", "idp-group group add it auditors", "mapping to group `platform`"),
+    ],
+)
+def test_a_write_that_drops_what_its_caller_cannot_view_says_so(version, line, dropped):
+    notes = World(version).inspector.check(f"tls/stray lxc auth {line}").notes
+    assert [dropped in note for note in notes if "silently drops" in note] == ([True] if dropped else [])

@@ -33,6 +33,7 @@ _STEPS: dict[Step, Callable[[Call], None]] = {
     Step.TRUST_TOKEN: access.trust_token,
     Step.INITIAL_IDENTITY: access.initial_identity,
     Step.IDENTITY_UPDATE: access.identity_update,
+    Step.MAPPING_UPDATE: access.mapping_update,
     Step.FINE_GRAINED_ONLY: access.fine_grained_only,
     Step.CERTIFICATE_UPDATE: access.certificate_update,
     Step.CERTIFICATE_DELETE: access.certificate_delete,

@@ -40,6 +40,7 @@ class Step(Enum):
     TRUST_TOKEN = auto()
     INITIAL_IDENTITY = auto()
     IDENTITY_UPDATE = auto()
+    MAPPING_UPDATE = auto()
     FINE_GRAINED_ONLY = auto()
     CERTIFICATE_UPDATE = auto()
     CERTIFICATE_DELETE = auto()

@@ -130,10 +130,13 @@ def _identities(method: str) -> Iterator[Endpoint]:
 
 
 def _access() -> Iterator[Endpoint]:
-    for path, type in (("/auth/groups", "group"), ("/auth/identity-provider-groups", "identity_provider_group")):
+    for path, type, steps in (
+        ("/auth/groups", "group", ()),
+        ("/auth/identity-provider-groups", "identity_provider_group", (Step.MAPPING_UPDATE,)),
+    ):
         yield from _collection(path, type, "server", _BODY)
         yield from _entity(f"{path}/{{{type}}}", type, "GET POST DELETE")
-        yield from _rows("PUT PATCH", f"{path}/{{{type}}}", f"{type} can_edit", _BODY)
+        yield from _rows("PUT PATCH", f"{path}/{{{type}}}", f"{type} can_edit", _BODY, *steps)
     yield from _rows("GET", "/auth/permissions", "server can_view_permissions")
     yield from _rows("GET", "/auth/identities", lists="identity")
     yield from _rows("GET", "/auth/identities/current")

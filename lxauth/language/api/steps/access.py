@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from lxauth.language.api.call import THE_SERVER, Call
 from lxauth.language.requirements import Obstacle
+from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import INITIAL_UI, Identity, Power
 from lxauth.state.target import Target
+from lxauth.text.spelling import series
 
 
 def _identity(call: Call) -> Identity | None:
@@ -62,6 +64,23 @@ def identity_update(call: Call) -> None:
             call.need(Target(group, in_list=True), "can_view")
         if gap := call.state.gaps.get("group"):
             call.doubt(f"needs can_view on each group of the identity, and {gap}", THE_SERVER, "can_view_groups")
+    else:
+        _note_dropped(call, "membership of", memberships)
+
+
+def mapping_update(call: Call) -> None:
+    if idp_group := call.state.idp_groups.get(call.target.entity.ref):
+        _note_dropped(call, "mapping to", [call.state.groups[ref].entity for ref in idp_group.groups])
+
+
+def _note_dropped(call: Call, tie: str, groups: list[Entity]) -> None:
+    """The request succeeds all the same, so the views are no requirement."""
+    if groups:
+        names = series(sorted(group.name for group in groups), "or")
+        call.notes.append(
+            f"LXD silently drops the {tie} group {names} from {call.target.entity} if the caller cannot view that "
+            "group; grant can_view on it too"
+        )
 
 
 def certificate_update(call: Call) -> None:
