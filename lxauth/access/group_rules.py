@@ -13,13 +13,15 @@ from lxauth.state.principals import Group, Identity
 from lxauth.state.server import Server
 from lxauth.state.state import State
 
+ADMINS = "admins"
+"""The group that LXD makes for its administrators."""
 MOST_GRANTS = 99
 """For a group that touches any project, on a server that checks the project view."""
 Granted = tuple[Entity, str]
 
 
 def is_protected(server: Server, group: str) -> bool:
-    return group == "admins" and server.has(Feature.PROTECTED_ADMINS)
+    return group == ADMINS and server.has(Feature.PROTECTED_ADMINS)
 
 
 def ignores_idp_groups(server: Server) -> bool:

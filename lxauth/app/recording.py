@@ -66,7 +66,7 @@ class RecordRun:
             first = self._read()  # Only now, so that each later change has its event.
             file = stack.enter_context(closing(RecordingFile(self._path)))
             earlier = read_recording(self._path, [table for table in TABLES if not table.is_tally])
-            require_same_server(earlier, first.reading.state)
+            require_same_server(earlier, first.reading.state, is_recorder=True)
             recorder = Recorder(earlier)
             self._take_in(recorder, first)
             del earlier, first

@@ -6,7 +6,8 @@ import resource
 import signal
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, nullcontext
+from dataclasses import replace
 
 import pytest
 
@@ -14,6 +15,7 @@ import lxauth
 from lxauth.activity.recording import recorder as recorder_module
 from lxauth.activity.recording.file import read_recording
 from lxauth.activity.recording.recorder import Recorder
+from lxauth.activity.recording.register import require_same_server
 from lxauth.activity.recording.rows import TABLE_OF, HeardSpan, Recording
 from lxauth.state import snapshot
 from lxauth.state.hearing import Events, Heard
@@ -21,7 +23,7 @@ from tests.fake.events import Tape, lifecycle, logged
 from tests.fake.stream import eventually, on_socket
 from tests.support.recorder import RecordProcess
 from tests.support.recordings import FOLDER
-from tests.support.worlds import World
+from tests.support.worlds import World, inspector_of
 
 BEN = ("oidc", "ben@example.com")
 CAPTURES = sorted(FOLDER.glob("events/*/events.jsonl"))
@@ -220,3 +222,25 @@ def test_a_recording_that_does_not_fit_is_neither_read_nor_added_to(lxd, file, c
 def test_without_a_server_or_a_name_no_file_is_made(cli, tmp_path, monkeypatch, words):
     monkeypatch.chdir(tmp_path)
     assert (cli(words).code, list(tmp_path.iterdir())) == (2, [])
+
+
+def with_certificate(fingerprint, uuid=""):
+    state = World("5.21.7").state
+    settings = {"volatile.uuid": uuid} if uuid else {}
+    return replace(state, server=replace(state.server, fingerprint=fingerprint, settings=settings))
+
+
+@pytest.mark.parametrize(("uuid", "is_followed"), [("", True), ("of a newer LXD", False)])
+def test_only_the_recorder_takes_a_namesake_for_the_same_server(file, uuid, is_followed):
+    with Tape(file, with_certificate("one", uuid), 10**9):
+        pass
+    recording, renewed = read_recording(file), with_certificate("two")
+    with pytest.raises(lxauth.FileError, match="another server") as refusal:
+        inspector_of(renewed).activity.unused(file)
+    assert ("run `lxauth record`" in str(refusal.value)) is is_followed
+    with nullcontext() if is_followed else pytest.raises(lxauth.FileError):
+        require_same_server(recording, renewed, is_recorder=True)
+    if is_followed:
+        with Tape(file, renewed, 10**9 + 60):
+            pass
+        assert inspector_of(renewed).activity.unused(file).recorded

@@ -309,3 +309,12 @@ def test_version_1_of_a_recording(cli):
     words = ["unused", "--activity", formats / "activity-1.db", "--snapshot", formats / "snapshot-1.json"]
     grants = cli([*words, "--days", "0", "-f", "json"]).json["grants"]
     assert [one["replace_with"] for one in grants] == [["instance app can_exec project=web"]]
+
+
+@pytest.mark.parametrize("version", ["5.21.7", "6.9"])
+def test_the_group_admins_keeps_the_role_that_the_audit_expects(site, version):
+    site = site("server admin", version=version)
+    site.world.group("admins", "server admin")
+    with site.tape() as tape:
+        tape.wait(DAY)
+    assert "admins" not in {one.group for one in site.unused().grants}

@@ -61,18 +61,26 @@ def groups_reached(context: Context, identity: Identity) -> dict[str, bool]:
     return dict.fromkeys(possible, False) | dict.fromkeys(effective_groups(state, actor), True)
 
 
-def require_same_server(recording: Recording, state: State) -> None:
-    """Another server's recording would make everything look unused."""
+def require_same_server(recording: Recording, state: State, is_recorder: bool = False) -> None:
+    """Another server's recording would make everything look unused. Only the recorder follows a new certificate."""
     server, uuid = state.server, _uuid(state)
     for origin in recording.origins:
-        if origin.uuid and uuid:
-            is_same = origin.uuid == uuid
-        elif not (is_same := origin.fingerprint == server.fingerprint) and origin.name == server.name:
-            urls = {name.url for name in recording.names}  # It has a new certificate, if it has the same clients.
-            is_same = any(one.entity.url in urls for one in state.identities.values() if one.kind.method != "oidc")
-        if not is_same:
-            message = f"`{recording.label}` is a recording of another server, `{origin.name}`"
-            raise FileError(message, "each server needs a recording of its own")
+        if origin.uuid == uuid if origin.uuid and uuid else origin.fingerprint == server.fingerprint:
+            continue
+        hint = "each server needs a recording of its own"
+        if _may_be_renewed(recording, origin, state):
+            if is_recorder:
+                continue
+            hint += "; if this one only has a new certificate, run `lxauth record` on the file again first"
+        raise FileError(f"`{recording.label}` is a recording of another server, `{origin.name}`", hint)
+
+
+def _may_be_renewed(recording: Recording, origin: RecordedServer, state: State) -> bool:
+    """With no UUID to go by, a server with the same name and a client in common may just have a new certificate."""
+    if origin.name != state.server.name or (origin.uuid and state.server.settings is not None):
+        return False
+    urls = {name.url for name in recording.names}
+    return any(one.entity.url in urls for one in state.identities.values() if one.kind.method != "oidc")
 
 
 def _uuid(state: State) -> str:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 from lxauth.access.context import Context
-from lxauth.access.group_rules import Granted, grants_of, is_protected
+from lxauth.access.group_rules import ADMINS, Granted, grants_of
 from lxauth.activity.recording.coverage import Coverage
 from lxauth.activity.recording.register import MEMBER, require_same_server
 from lxauth.activity.recording.rows import Recording
@@ -26,7 +26,7 @@ from lxauth.state.entity import SERVER
 from lxauth.state.features import Feature
 from lxauth.state.hearing import STANDALONE
 from lxauth.state.inventory import grouped
-from lxauth.state.principals import Group, Identity
+from lxauth.state.principals import UNRESTRICTED, Group, Identity
 from lxauth.state.state import State
 from lxauth.text.durations import DAY, duration, moment_at
 from lxauth.text.notes import Note, as_gaps, as_notes
@@ -101,6 +101,8 @@ def unused(context: Context, recording: Recording, days: float, subject: str | N
     forgotten = [c.DeleteIdentity(one.entity) for one in state.identities.values() if one.kind.legacy and is_idle(one)]
     taken, refused = screened(context.of(applied(state, forgotten)), steps)
     notes += (f"not advised: {step[-1]}, since {fault}" for step, fault in refused.items())
+    if refused and any(state.identities[one.identity.ref].kind == UNRESTRICTED for one in forgotten):
+        notes.append("an unrestricted certificate that was not seen does not count as an administrator here")
     changes = list(dict.fromkeys(change for step in taken for change in step))
     left = grouped((one.identity.ref, one.group) for one in changes if isinstance(one, c.RemoveMember))
     identities = (
@@ -127,7 +129,7 @@ def _trims(context: Context, evidence: Evidence, scope: Scope, notes: list[str])
     state, new = context.state, 0
     for group in scope.groups.values():
         grants = grants_of(state, group)
-        if not grants or is_protected(state.server, group.name):
+        if not grants or group.name == ADMINS:  # The audit expects its role, also where LXD lets it be edited.
             continue
         judged = [grant for grant in grants if evidence.is_judged(group, grant)]
         if judged and (doubt := evidence.doubt(group)):

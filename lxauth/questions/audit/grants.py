@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from lxauth.access import group_rules
 from lxauth.access.granting import parts_of
-from lxauth.access.group_rules import MOST_GRANTS, Granted, is_protected, touched_projects
+from lxauth.access.group_rules import ADMINS, MOST_GRANTS, Granted, is_protected, touched_projects
 from lxauth.access.plain_words import INSTANCE_ACTIONS
 from lxauth.engine.embedded import Held
 from lxauth.language.words import group_word
@@ -134,7 +134,7 @@ def mapping_has_no_effect(site: Site) -> Iterator[Hit]:
 )
 def admins_group_broken(site: Site) -> Iterator[Hit]:
     """Group `admins` exists and lacks server `admin`."""
-    group = next((one for one in site.groups if one.name == "admins"), None)
+    group = next((one for one in site.groups if one.name == ADMINS), None)
     if group and not site.is_admin(site.held_by(group)):
         fix = "" if is_protected(site.state.server, group.name) else _grant(site, group, SERVER, "admin")
         yield Hit([_label(group)], "lacks server admin", fix)
