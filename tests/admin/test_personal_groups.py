@@ -81,6 +81,8 @@ def test_a_revocation_that_misses_the_project_says_so_even_when_quiet(server):
 
 
 def test_a_group_that_keeps_the_access_by_a_role_is_warned_of_too(server):
-    result = server.ok("revoke web-leads instance app exec project=web -q")
-    assert "warning: group/web-leads still has exec" in result.err and "operator on project web" in result.err
-    assert server.ok("revoke web-leads project web operator -q").err == ""
+    server.ok("group create crew")
+    server.ok("grant crew project web operator")
+    result = server.ok("revoke crew instance app exec project=web -q")
+    assert "warning: group/crew still has exec" in result.err and "operator on project web" in result.err
+    assert server.ok("revoke crew project web operator -q").err == ""

@@ -65,7 +65,8 @@ def require_same_server(recording: Recording, state: State, is_recorder: bool = 
     """Another server's recording would make everything look unused. Only the recorder follows a new certificate."""
     server, uuid = state.server, _uuid(state)
     for origin in recording.origins:
-        if origin.uuid == uuid if origin.uuid and uuid else origin.fingerprint == server.fingerprint:
+        was, now = (origin.uuid, uuid) if origin.uuid and uuid else (origin.fingerprint, server.fingerprint)
+        if was == now:
             continue
         hint = "each server needs a recording of its own"
         if _may_be_renewed(recording, origin, state):
