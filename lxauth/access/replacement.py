@@ -9,12 +9,19 @@ from lxauth.access.context import Context
 from lxauth.access.impact import Impact
 from lxauth.access.verdict import ALLOWED
 from lxauth.state.entity import Entity
+from lxauth.state.state import State
 from lxauth.state.target import Target
 
 
-def without_shared_rights(impact: Impact, after: Context) -> Impact:
+def without_shared_rights(impact: Impact, before: Context, after: Context) -> Impact:
+    if _labels_beyond(before.state, after.state).isdisjoint(_labels_beyond(after.state, before.state)):
+        return impact
     losses = (shift for shift in _beyond(impact.losses, impact.gains) if not _is_kept(shift, after))
     return Impact(tuple(_beyond(impact.gains, impact.losses)), tuple(losses))
+
+
+def _labels_beyond(state: State, other: State) -> set[str]:
+    return {state.label(one) for ref, one in state.identities.items() if ref not in other.identities}
 
 
 def _is_kept(loss: AccessChange, after: Context) -> bool:

@@ -68,9 +68,7 @@ def preview(context: Context, proposal: Proposal) -> Preview:
     changes = tuple(proposal.changes)
     before = context.of(context.state)
     after = context.of(applied(context.state, changes)) if changes else before
-    shifts = impact(before, after) if changes else Impact()
-    if {c.CreateIdentity, c.DeleteIdentity} <= set(map(type, changes)):
-        shifts = without_shared_rights(shifts, after)
+    shifts = without_shared_rights(impact(before, after), before, after) if changes else Impact()
     deferred = _deferred_gains(before, after) if changes else {}
     promised = (_promise(after.state, identity, rights) for identity, rights in deferred.items())
     idp_notes = (*_idp_notes(before.state, after.state, changes), *_unnamed_gainers(after, changes))

@@ -61,14 +61,8 @@ def diff(earlier: Context, later: Context, remote: str = "") -> Difference:
         disturbed.add(SERVER.ref)
     incomplete = (_NO_SETTINGS,) if any(None in state.project_settings.values() for state in sides) else ()
     notes, added = as_notes(_notes(old, new, pairing)), risks(before, after, everything=True)
-    shifts = impact(before, after, disturbed)
-    if _labels_beyond(old, new) & _labels_beyond(new, old):  # As when a certificate was migrated.
-        shifts = without_shared_rights(shifts, after)
+    shifts = without_shared_rights(impact(before, after, disturbed), before, after)
     return Difference(changes, shifts, notes, incomplete, added, later.model)
-
-
-def _labels_beyond(state: State, other: State) -> set[str]:
-    return {state.label(one) for ref, one in state.identities.items() if ref not in other.identities}
 
 
 def partial_view(*sides: State) -> tuple[Note, ...]:
