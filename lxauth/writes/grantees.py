@@ -13,6 +13,7 @@ from lxauth.language.action import Action
 from lxauth.language.subjects import IDP_PREFIXES, METHODS
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Power
+from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import shell_words
 
 _MOST_ROUTES = 3
@@ -36,7 +37,7 @@ def subject_named(context: Context, word: str) -> Entity | None:
     return identity.entity
 
 
-def kept_elsewhere(after: Context, subject: str, actions: Sequence[Action]) -> Iterator[str]:
+def kept_elsewhere(after: Context, subject: str, actions: Sequence[Action]) -> Iterator[Note]:
     """A revocation touches only one group, and there only the grants that it names."""
     actor = after.actor(subject)
     for action in actions:
@@ -45,6 +46,7 @@ def kept_elsewhere(after: Context, subject: str, actions: Sequence[Action]) -> I
             needs = [one for one in action.requirements if not one.is_project_view] or action.requirements
             routes = dict.fromkeys(route_text(x) for one in needs for x in after.routes(actor, actor.principal, one))
             ways = "; ".join(list(routes)[:_MOST_ROUTES])
-            yield f"{actor.subject.label} still has {what}, through {ways}"
+            yield Note(f"{actor.subject.label} still has {what}, through {ways}", NoteKind.STILL_HELD)
         elif verdict is UNKNOWN:
-            yield f"{actor.subject.label} may still have {what} from another group; see `lxauth why`"
+            text = f"{actor.subject.label} may still have {what} from another group; see `lxauth why`"
+            yield Note(text, NoteKind.STILL_HELD)

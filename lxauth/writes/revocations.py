@@ -30,7 +30,7 @@ from lxauth.state.draft import applied
 from lxauth.state.entity import SERVER
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group
-from lxauth.text.notes import Note, NoteKind, as_notes
+from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import counted, series, shell_words
 from lxauth.writes.grantees import kept_elsewhere, subject_named
 from lxauth.writes.grants import actions_of, borrowing_notes
@@ -45,15 +45,14 @@ def revoke(context: Context, grantee: str, phrase: Phrase) -> Proposal:
     actions = actions_of(context, phrase)
     if not (subject := subject_named(context, grantee)):
         group = context.subjects.group(grantee)
-        grantee, (changes, notes, _) = f"group/{group.name}", _revoke(context, group, actions)
-    else:
-        name, founding = personal_group(context.state, subject)
-        changes, notes, _ = Proposal() if founding else _revoke(context, context.state.group_named[name], actions)
-    after = context.of(applied(context.state, changes))
-    return Proposal(changes, [*as_notes(kept_elsewhere(after, grantee, actions), NoteKind.STILL_HELD), *notes])
+        return _revoke(context, group, context.subjects.of(group).label, actions)
+    name, founding = personal_group(context.state, subject)
+    if founding:
+        return Proposal(notes=list(kept_elsewhere(context.of(context.state), grantee, actions)))
+    return _revoke(context, context.state.group_named[name], grantee, actions)
 
 
-def _revoke(context: Context, group: Group, actions: list[Action]) -> Proposal:
+def _revoke(context: Context, group: Group, subject: str, actions: list[Action]) -> Proposal:
     held = dict.fromkeys(grants_of(context.state, group))
     named = [(action.target.entity, action.entitlement) for action in actions if not action.is_compound]
     of_tasks = [
@@ -64,6 +63,7 @@ def _revoke(context: Context, group: Group, actions: list[Action]) -> Proposal:
     changes = [c.RemoveGrant(group.name, *one) for one in gone]
     after = context.of(applied(context.state, changes))
     notes = [
+        *kept_elsewhere(after, subject, actions),
         *(() if gone else _not_held(group, list(held), actions)),
         *borrowing_notes(actions[0].target),
         *(f"can_view on {entity} stays, since other things need it; revoke it by name" for entity, _ in kept if gone),
