@@ -37,7 +37,7 @@ def _phrases(model: Model, batches: Sequence[EntityBatch], is_gain: bool) -> Ite
         model, "server", [name for name in on_server if not parts.isdisjoint(model.implied("server", name))]
     )
     for name in widest:
-        part = "part of the right to " if not is_gain and _is_split(model, "server", name, on_server) else ""
+        part = "part of the right to " if not is_gain and _is_split(model, "server", [name], on_server) else ""
         yield part + lowered(_ON_SERVER.get(name) or describe("server", name))
     everywhere = _implied(model, "server", (name for name in widest if name not in _ON_SERVER))
     inside = grouped((one.through or one.entities[0].project, one) for one in batches)
@@ -46,13 +46,12 @@ def _phrases(model: Model, batches: Sequence[EntityBatch], is_gain: bool) -> Ite
     for batch in (one for one in batches if one.entities[0].type == "project"):
         names = [name for name in batch.entitlements if ("project", name) not in everywhere]
         implied = everywhere | _implied(model, "project", names)
+        is_split = not is_gain and _is_split(model, "project", names, batch.entitlements)
         for project in (one.name for one in batch.entities):
             covered[project] = implied
             differing = {(one.entities[0].type, x) for one in inside.get(project, ()) for x in one.entitlements}
-            is_whole = all(one.whole for one in inside.get(project, ())) and not any(
-                _is_split(model, "project", name, batch.entitlements) for name in names
-            )
-            for phrase in _in_project(model, names, differing, "" if is_gain or is_whole else "some of "):
+            is_partly_kept = is_split or (not is_gain and not all(one.whole for one in inside.get(project, ())))
+            for phrase in _in_project(model, names, differing, "some of " if is_partly_kept else ""):
                 projects_of.setdefault(phrase, []).append(project)
     yield from (phrase.replace(_PROJECT, _named("project", names)) for phrase, names in projects_of.items())
     for batch in batches:
@@ -60,13 +59,14 @@ def _phrases(model: Model, batches: Sequence[EntityBatch], is_gain: bool) -> Ite
         hidden = covered.get(batch.through or first.project, everywhere)
         names = [name for name in batch.entitlements if (first.type, name) not in hidden]
         if names and first.type not in ("server", "project"):
-            is_split = any(_is_split(model, first.type, name, batch.entitlements) for name in names)
-            yield _on_entities(model, batch, names, is_split and not is_gain)
+            is_split = not is_gain and _is_split(model, first.type, names, batch.entitlements)
+            yield _on_entities(model, batch, names, is_split)
 
 
-def _is_split(model: Model, type: str, role: str, differing: Collection[str]) -> bool:
-    """Whether a part of the role is not among those that differ, as when a role shrinks to what was used of it."""
-    return not role.startswith("can_") and any(name not in differing for name in parts_of(model, type, role))
+def _is_split(model: Model, type: str, names: Iterable[str], differing: Collection[str]) -> bool:
+    """Whether a role among the names has a part that does not differ, as when it shrinks to what was used of it."""
+    roles = (name for name in names if not name.startswith("can_"))
+    return any(part not in differing for role in roles for part in parts_of(model, type, role))
 
 
 def _implied(model: Model, type: str, names: Iterable[str]) -> set[Pair]:
