@@ -68,11 +68,16 @@ def echoed(question: str) -> str:
 
 
 def batch_view(output: Output, questions: Sequence[str], outcomes: Sequence[Decision | UsageError]) -> View | str:
-    pairs = zip(questions, outcomes, strict=True)
+    def pairs() -> Iterator[tuple[str, Decision | UsageError]]:
+        return zip(questions, outcomes, strict=True)
+
     if output.is_for_people:
-        return "".join([f"{verdict_word(outcome)}\t{echoed(question)}\n" for question, outcome in pairs])
-    rows = ([verdict_word(outcome), question] for question, outcome in pairs)
-    return View(lambda: (outcome_record(*pair) for pair in pairs), ("VERDICT", "QUESTION"), lambda: rows)
+        return "".join([f"{verdict_word(outcome)}\t{echoed(question)}\n" for question, outcome in pairs()])
+    return View(
+        lambda: (outcome_record(*pair) for pair in pairs()),
+        ("VERDICT", "QUESTION"),
+        lambda: ([verdict_word(outcome), question] for question, outcome in pairs()),
+    )
 
 
 def expectations_view(failed: Sequence[FailedExpectation]) -> View:
