@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from lxauth.access import group_rules
 from lxauth.access.context import Context
-from lxauth.access.group_rules import MOST_GRANTS, Granted, grants_of, is_protected
+from lxauth.access.group_rules import ADMINS, MOST_GRANTS, Granted, grants_of, is_protected
 from lxauth.access.impact import Impact
 from lxauth.language.change_commands import command_for
 from lxauth.state import changes as c
@@ -42,7 +42,7 @@ def missing_groups(state: State, names: Iterable[str]) -> list[Objection]:
     found = []
     for name in (name for name in dict.fromkeys(names) if name not in state.group_named):
         hint = did_you_mean(name, state.group_named) or state.gaps.get("group") or "`lxauth group create` makes one"
-        if name == "admins":  # Only a new server comes with it.
+        if name == ADMINS:  # Only a new server comes with it.
             others = sorted(group.name for group in state.groups.values() if ("admin", SERVER.ref) in group.grants)
             hint = f"server `admin` is held by {series(others)}" if others else "no group holds server `admin` yet"
         found.append(Objection("missing-group", f"no group `{name}`", hint))

@@ -197,7 +197,7 @@ def unused_group(site: Site) -> Iterator[Hit]:
 def empty_group(site: Site) -> Iterator[Hit]:
     """A group has no grants."""
     for group in site.groups:
-        if not group.grants and group.name != "admins":
+        if not group.grants and group.name != ADMINS:
             yield Hit([_label(group)], "has no grants")
 
 
