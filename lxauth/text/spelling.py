@@ -9,6 +9,16 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 _ESCAPE = re.compile(r"\\(?:x([0-9a-f]{2})|u([0-9a-f]{4})|U(00(?:0[0-9a-f]|10)[0-9a-f]{4}))")
+HIDDEN = "***"
+"""Stands for words that are not repeated, since they may be secret."""
+
+
+def without_credentials(text: str) -> str:
+    """Return the text without the user, password, query and fragment of a URL in it."""
+    if "//" not in text:
+        return text
+    text = re.sub(r"(?s)(?<=//).*@", f"{HIDDEN}@", text, count=1)
+    return re.sub(r"(?s)(//[^?#]*[?#]).+", rf"\1{HIDDEN}", text, count=1)
 
 
 def printable(text: str) -> str:
@@ -54,6 +64,14 @@ def series(items: Sequence[str], last: str = "and", most: int = 6) -> str:
     if len(items) > most:
         shown.append(f"{len(items) - most:,} more")
     return and_joined(shown, last)
+
+
+def numbered(noun: str, numbers: Sequence[int], most: int = 8) -> str:
+    """Return such as `line 4` or `lines 4, 6 and 8`, with a count in place of a long tail."""
+    shown = [str(number) for number in numbers[:most]]
+    if len(numbers) > most:
+        shown.append(f"{len(numbers) - most:,} more")
+    return f"{noun if len(numbers) == 1 else plural(noun)} {and_joined(shown)}"
 
 
 def lowered(sentence: str) -> str:

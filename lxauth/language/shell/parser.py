@@ -1,0 +1,309 @@
+"""Turns shell text into statements, by way of tree-sitter's syntax tree.
+
+Where the grammar is known to misread valid bash, the source is edited so that it cannot, and is parsed again.
+"""
+
+from __future__ import annotations
+
+import re
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from itertools import pairwise
+
+from tree_sitter import Node
+
+from lxauth.language.shell import syntax
+from lxauth.language.shell.grammar import first_error_line, respelt, syntax_tree
+from lxauth.language.shell.simple_commands import bare_text, simple_statement, with_braces_expanded
+from lxauth.language.shell.syntax import MOST_NESTING, BadScript, Block, Statement, Subshell
+from lxauth.language.shell.word_parser import CommandWords, WordParser
+
+_MOST_ROUNDS = 10
+_SIMPLE = ("command", "declaration_command", "unset_command", "variable_assignment", "variable_assignments")
+_JOINTS = ("&&", "||", "|", "|&")
+_RESERVED = frozenset("{ } if then elif else fi for select while until do done case esac function !".split())  # noqa: SIM905
+_PREFIX = re.compile(rb"time(?:[ \t]+-p)?(?=\s)|coproc(?:[ \t]+\w+(?=[ \t]+[{(]))?(?=\s)")
+"""Keywords that the grammar takes for programs. They change nothing about what runs."""
+_PLAIN_COMMAND = re.compile(rb"[\w./-]+(?: [\w./:=,@%+-]+)*").fullmatch
+_BACKSLASH_ON_NEXT_LINE = re.compile(rb"(?:[^\n\\]|\\.)*\n+(?=\\)", re.DOTALL)
+_NOT_PARSED = "this does not parse as a shell script"
+_HINT = "if `bash -n` accepts it, write that line in a plainer way"
+
+
+def parse(text: str, first_line: int = 1, depth: int = 0) -> Statement:
+    """Parse shell text. `first_line` and `depth` place it inside another script."""
+    source = f"{text}\n".encode(errors="surrogatepass")
+    for _ in range(_MOST_ROUNDS):
+        root = syntax_tree(source)
+        if root.has_error:
+            faulty_line = first_line - 1 + first_error_line(root)
+            edited = respelt(source, root)
+        else:
+            parser = _Parser(source, first_line, depth)
+            statement = parser.block(root.children)
+            if parser.faulty_position is None:
+                return statement
+            faulty_line = parser.line_at(parser.faulty_position)
+            edited = parser.edited_source()
+        if edited == source:
+            break
+        source = edited
+    raise BadScript(faulty_line, _NOT_PARSED, _HINT)
+
+
+class _Parser:
+    def __init__(self, source: bytes, first_line: int, depth: int) -> None:
+        self.source = source
+        self.faulty_position: int | None = None
+        """Where the tree first differs from what bash would read."""
+        self._first_line = first_line
+        self._depth = depth
+        self._edits: dict[int, tuple[int, bytes]] = {}
+        """By the start of what is replaced: its end, and the replacement."""
+
+    @cached_property
+    def _newlines(self) -> list[int]:
+        return [match.start() for match in re.finditer(b"\n", self.source)]
+
+    def line_at(self, position: int) -> int:
+        return self._first_line + bisect_left(self._newlines, position)
+
+    def reject(self, position: int) -> None:
+        if self.faulty_position is None:
+            self.faulty_position = position
+
+    def end_command_at(self, position: int) -> None:
+        """After `a | b | c`, and before a backslash, the grammar may read the next line as more arguments."""
+        self._edit(position, position, b";")
+
+    def _edit(self, start: int, end: int, replacement: bytes) -> None:
+        self.reject(start)
+        self._edits[start] = end, replacement
+
+    def edited_source(self) -> bytes:
+        pieces, position = [], 0
+        for start, (end, replacement) in sorted(self._edits.items()):
+            pieces += [self.source[position:start], replacement]
+            position = end
+        return b"".join([*pieces, self.source[position:]])
+
+    def nested(self, text: str, position: int) -> Statement:
+        return parse(text, self.line_at(position), self._depth + 1)
+
+    def block(self, nodes: Iterable[Node]) -> Block:
+        """Parse the statements among these nodes. Keywords and punctuation are passed over."""
+        statements: list[Statement] = []
+        self._depth += 1
+        for node in nodes:
+            if self._depth > MOST_NESTING:
+                raise syntax.too_deep(self.line_at(node.start_byte))
+            if node.type == "&" and statements:
+                statements[-1] = Subshell(statements[-1])
+            elif node.is_named and node.type != "comment":
+                statements.append(self._chain(node))
+        self._depth -= 1
+        return Block(tuple(statements))
+
+    def _chain(self, node: Node) -> Statement:
+        """Parse commands that are joined by `&&`, `||` and `|`, of which `|` binds most tightly."""
+        if node.type == "command":
+            return self._redirected(node, [])
+        pipelines: list[tuple[str, list[Statement]]] = []
+        for joint, command, redirections in self._commands_in(node):
+            if not joint.startswith("|") or joint == "||":
+                pipelines.append((joint, []))
+            pipelines[-1][1].append(self._redirected(command, redirections))
+        (_, first), *rest = [(joint, _pipeline(stages)) for joint, stages in pipelines]
+        return syntax.Chain(first, tuple(rest)) if rest else first
+
+    def _commands_in(self, chain: Node) -> list[tuple[str, Node, list[Node]]]:
+        """Return each command of a chain, with the operator before it and its redirections.
+
+        The tree's own nesting is no guide: it hangs a redirection on the whole chain, and all that follows a
+        here-document's delimiter on that redirection.
+        """
+        commands: list[tuple[str, Node, list[Node]]] = []
+        joint, is_negated, waiting = "", False, [chain]
+        while waiting:
+            node = waiting.pop()
+            if node.type in _JOINTS:
+                joint = node.type
+            elif node.type in ("list", "pipeline", "redirected_statement", "negated_command"):
+                waiting += reversed(node.children)
+            elif node.type.endswith("_redirect"):
+                if joint or not commands:  # A redirection may stand alone.
+                    commands.append((joint, node, []))
+                else:
+                    commands[-1][2].append(node)
+                joint = ""
+                waiting += reversed(_after_here_document(node))
+            elif node.type == "!":
+                negation, is_negated = node, True
+            elif node.type != "comment":
+                if is_negated and self._first_word(node) in _RESERVED:  # The grammar negates no compound command.
+                    self._edit(negation.start_byte, negation.end_byte, b"")
+                commands.append((joint, node, []))
+                joint, is_negated = "", False
+        return commands
+
+    def _first_word(self, node: Node) -> str:
+        first = node.children[0] if node.type == "command" else None
+        return self.source[first.start_byte : first.end_byte].decode(errors="replace") if first else ""
+
+    def _redirected(self, node: Node, redirections: list[Node]) -> Statement:
+        """Parse one command with the redirections that follow it."""
+        words = WordParser(self)
+        is_simple = node.type in _SIMPLE or node.type.endswith("_redirect")
+        nodes = [node, *redirections] if is_simple else redirections
+        found = self._words_in(words, nodes) if nodes else CommandWords()
+        if is_simple:
+            statement = self._simple(node, found)
+        else:
+            statement = _COMPOUNDS.get(node.type, _Parser._unknown)(self, node, words)
+            if found.words:
+                self.reject(node.end_byte)
+        if found.has_input is not None:
+            statement = syntax.Redirected(statement, found.has_input)
+        return Block((*words.effects, statement)) if words.effects else statement
+
+    def _words_in(self, words: WordParser, nodes: Sequence[Node]) -> CommandWords:
+        """Split neighbouring nodes into words. The tree takes the arguments after a redirection for its targets."""
+        start, end = nodes[0].start_byte, nodes[-1].end_byte
+        if _PLAIN_COMMAND(self.source, start, end):
+            return CommandWords([(syntax.Literal(text),) for text in self.source[start:end].decode().split(" ")])
+        if nodes[-1].type == "heredoc_redirect":
+            end = self._here_document(words, nodes[-1])
+        return words.command_words(start, end, nodes)
+
+    def _here_document(self, words: WordParser, redirection: Node) -> int:
+        """Collect what the document's substitutions run, and return where the command's own words end."""
+        parts = {child.type: child for child in redirection.children}
+        opening, closing = parts["heredoc_start"], parts["heredoc_end"]
+        body_start = parts.get("heredoc_body", closing).start_byte
+        spelling = self.source[opening.start_byte : opening.end_byte]
+        delimiter = re.sub(rb"""['"\\]""", b"", spelling)
+        indent = rb"\t*" if "<<-" in parts else b""
+        last_line = re.compile(rb"^%b(%b)$" % (indent, re.escape(delimiter)), re.MULTILINE)
+        true_closing = last_line.search(self.source, opening.end_byte)
+        # A document that starts with a backslash is taken for more arguments.
+        if backslash := _BACKSLASH_ON_NEXT_LINE.match(self.source, opening.end_byte, body_start):
+            self._edit(backslash.end(), backslash.end(), b" ")
+            return opening.end_byte
+        if true_closing is None or true_closing.start(1) < closing.start_byte:
+            self.reject(opening.start_byte)
+        elif true_closing.start(1) > closing.start_byte:  # The grammar ends at any line that starts so.
+            self._edit(closing.start_byte, closing.start_byte, b"_")
+        elif delimiter == spelling:
+            words.scan(body_start, closing.start_byte)
+        followers = {child.id for child in _after_here_document(redirection)}
+        own = (child for child in redirection.children if child.id not in followers and child.type != "comment")
+        return max(child.end_byte for child in own if child.type not in ("heredoc_body", "heredoc_end"))
+
+    def _simple(self, node: Node, found: CommandWords) -> Statement:
+        start = node.start_byte
+        first = bare_text(found.words[0]) if found.words else ""
+        if prefix := _PREFIX.match(self.source, start):
+            self._edit(start, prefix.end(), b"")
+        elif first in _RESERVED:
+            self.reject(start)
+        return simple_statement(self.line_at(start), found)
+
+    def _unknown(self, node: Node, words: WordParser) -> Statement:
+        self.reject(node.start_byte)
+        return Block()
+
+    def _group(self, node: Node, words: WordParser) -> Statement:
+        if node.children[0].type != "((":
+            return self.block(node.children)
+        words.scan_arithmetic(node.start_byte, node.end_byte, node.children)
+        return Block()
+
+    def _subshell(self, node: Node, words: WordParser) -> Statement:
+        return Subshell(self.block(node.children))
+
+    def _test(self, node: Node, words: WordParser) -> Statement:
+        words.scan(node.start_byte, node.end_byte, node.children)
+        return Block()
+
+    def _if(self, node: Node, words: WordParser) -> Statement:
+        own = [child for child in node.children if child.type not in ("elif_clause", "else_clause")]
+        clauses = [own, *(child.children for child in node.children if child.type == "elif_clause")]
+        last = [part for child in node.children if child.type == "else_clause" for part in child.children]
+        return syntax.If(tuple(map(self._clause, clauses)), self.block(last))
+
+    def _clause(self, nodes: list[Node]) -> tuple[Statement, Statement]:
+        then = next(index for index, node in enumerate(nodes) if node.type == "then")
+        return self.block(nodes[:then]), self.block(nodes[then:])
+
+    def _while(self, node: Node, words: WordParser) -> Statement:
+        *condition, body = node.children
+        # The outer block hides whether the condition succeeded, which `until` would turn round.
+        test = self.block(condition) if condition[0].type == "while" else Block((self.block(condition),))
+        return syntax.While(self.line_at(node.start_byte), test, self.block(body.children))
+
+    def _counting_loop(self, node: Node, words: WordParser) -> Statement:
+        *head, body = node.children
+        words.scan_arithmetic(node.start_byte, body.start_byte, head)
+        return syntax.While(self.line_at(node.start_byte), Block(tuple(words.effects)), self.block(body.children))
+
+    def _for(self, node: Node, words: WordParser) -> Statement:
+        line, (keyword, name, *_, body) = self.line_at(node.start_byte), node.children
+        variable = self.source[name.start_byte : name.end_byte].decode()
+        items: tuple[syntax.Word, ...] = ((syntax.Parameter("@", is_quoted=True, subscript="@"),),)
+        if values := node.children_by_field_name("value"):
+            found = words.command_words(values[0].start_byte, values[-1].end_byte, values)
+            items = with_braces_expanded(found.words)
+        if keyword.type == "select":
+            return syntax.While(line, syntax.Forget((variable, "REPLY")), self.block(body.children))
+        return syntax.ForEach(line, variable, items, self.block(body.children))
+
+    def _case(self, node: Node, words: WordParser) -> Statement:
+        for value in node.children_by_field_name("value"):
+            words.scan(value.start_byte, value.end_byte, [value])
+        items = (child for child in node.children if child.type == "case_item")
+        return syntax.Case(tuple(self._case_item(item, words) for item in items))
+
+    def _case_item(self, item: Node, words: WordParser) -> syntax.CaseItem:
+        nodes = item.children
+        end = next(index for index, node in enumerate(nodes) if node.type == ")")
+        words.scan(item.start_byte, nodes[end].start_byte, nodes[:end])
+        matches_all = any(self.source[node.start_byte : node.end_byte] == b"*" for node in nodes[:end])
+        return syntax.CaseItem(self.block(nodes[end:]), matches_all, nodes[-1].type in (";&", ";;&"))
+
+    def _function(self, node: Node, words: WordParser) -> Statement:
+        name, body = node.child_by_field_name("name"), node.child_by_field_name("body")
+        assert name and body
+        statement = self._redirected(body, node.children_by_field_name("redirect"))
+        text = self.source[name.start_byte : name.end_byte].decode(errors="surrogatepass")
+        return syntax.Function(text, self.line_at(node.start_byte), statement)
+
+
+_COMPOUNDS: dict[str, Callable[[_Parser, Node, WordParser], Statement]] = {
+    "compound_statement": _Parser._group,
+    "subshell": _Parser._subshell,
+    "test_command": _Parser._test,
+    "if_statement": _Parser._if,
+    "while_statement": _Parser._while,
+    "c_style_for_statement": _Parser._counting_loop,
+    "for_statement": _Parser._for,
+    "case_statement": _Parser._case,
+    "function_definition": _Parser._function,
+}
+
+
+def _pipeline(stages: list[Statement]) -> Statement:
+    if len(stages) == 1:
+        return stages[0]
+    fed = (syntax.Redirected(stage, has_input=True) for stage in stages[1:])
+    return Block(tuple(map(Subshell, (stages[0], *fed))))
+
+
+def _after_here_document(redirection: Node) -> list[Node]:
+    """Return the rest of the chain that the tree keeps inside a here-document's redirection."""
+    if redirection.type != "heredoc_redirect":
+        return []
+    for node, following in pairwise(redirection.children):
+        if node.type in _JOINTS:
+            return [node, following]
+    return [node for node in redirection.children if node.type == "pipeline"]
