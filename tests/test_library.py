@@ -156,6 +156,7 @@ def test_a_wrong_word_gives_only_lxauths_own_errors(word, tmp_path, monkeypatch)
     for owner in (lxd, lxd.admin, lxd.directory, lxauth.Suggestions(lambda: lxd)):
         for method in filter(inspect.isfunction, public(type(owner)).values()):
             _, *parameters = inspect.signature(method).parameters.values()
+            parameters = [one for one in parameters if one.kind is not one.KEYWORD_ONLY]
             words = [one for one in parameters if re.match(r"str\b|Words", one.annotation)]
             if (
                 words

@@ -12,11 +12,12 @@ from lxauth.access.authorizer import Authorizer
 from lxauth.access.walker import Route, Walker
 from lxauth.engine.embedded import EmbeddedEngine
 from lxauth.engine.interface import Engine, Principal
+from lxauth.errors import UnknownName, UsageError
 from lxauth.language.action import Action
 from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.names import Names
 from lxauth.language.pasted import Pasted
-from lxauth.language.question import ParsedQuestion, action_asked
+from lxauth.language.question import FORM, ParsedQuestion, action_asked
 from lxauth.language.requirements import Requirement
 from lxauth.language.subjects import Subject, claimed_idp_groups
 from lxauth.language.words import Phrase
@@ -48,7 +49,7 @@ class Context:
         self.now = now
         self.remote = remote
         """The remote that suggested commands must name. Empty for the default one."""
-        self._lxc_config = lxc_config
+        self.lxc_config = lxc_config
         self.embedded: EmbeddedEngine = EmbeddedEngine(state, model, like.embedded if like else None)
         """For states that exist only in memory, such as a preview's."""
         self.authorizer = Authorizer(state, model, engine or self.embedded)
@@ -60,7 +61,7 @@ class Context:
     def of(self, state: State) -> Context:
         """The same context for another state, on the embedded engine."""
         project = self.names.default_project
-        return Context(state, self.model, self.now, project, None, self.remote, self._lxc_config, self)
+        return Context(state, self.model, self.now, project, None, self.remote, self.lxc_config, self)
 
     def advance_to(self, now: datetime) -> None:
         """A credential may expire, or start to work, while a context is kept."""
@@ -88,10 +89,16 @@ class Context:
         return list(map(self.actor_of, self.subjects))
 
     def question(self, asked: ParsedQuestion) -> Question:
-        return Question(self.actor(asked.subject, asked.idp_groups), self.action(asked.about))
+        try:
+            actor = self.actor(asked.subject, asked.idp_groups)
+        except UnknownName:
+            if "=" in asked.subject and isinstance(asked.about, Pasted):  # It sets a variable, perhaps to a secret.
+                raise UsageError("the subject is missing", FORM) from None
+            raise
+        return Question(actor, self.action(asked.about))
 
     def action(self, about: Phrase | Pasted) -> Action:
-        action = action_asked(self.names, about, self._lxc_config)
+        action = action_asked(self.names, about, self.lxc_config)
         return action._replace(pasted=about) if isinstance(about, Pasted) else action
 
     def routes(self, actor: Actor, principal: Principal | None, requirement: Requirement) -> tuple[Route, ...]:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 
+from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.group_rules import Granted, can_carry_grants, unviewable_entities, unviewable_projects
+from lxauth.access.judging import met
+from lxauth.access.verdict import ALLOWED
 from lxauth.errors import UnknownName, UsageError
 from lxauth.language.action import Action
 from lxauth.language.pasted import Pasted
@@ -13,13 +16,15 @@ from lxauth.language.phrase_actions import action_on, checked_entitlement
 from lxauth.language.requirements import Requirement
 from lxauth.language.tasks import tasks_on
 from lxauth.language.words import Phrase, words_for
+from lxauth.model.descriptions import describe
 from lxauth.model.model import Model
 from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Power
-from lxauth.text.spelling import shell_words
+from lxauth.text.spelling import lowered, numbered, plural, shell_words
 
 _MOST_SINGLE_GRANTS = 20
+_MOST_SINGLE_INSTANCES = 10
 
 
 def action_to_grant(context: Context, phrase: Phrase, word: str, in_policy: bool = False) -> Action:
@@ -62,6 +67,8 @@ def parts_of(model: Model, type: str, role: str) -> list[str]:
 def narrowest_grant(context: Context, requirement: Requirement, above: str = "") -> Granted | None:
     """The grant that meets the requirement and gives least besides. With `above`, none on an entity of that type."""
     model = context.model
+    if requirement.target.why_any:
+        above = requirement.target.entity.type
     if not requirement.target.in_list and name_flaw(requirement.target.entity):
         return None
     ranks = {
@@ -77,8 +84,78 @@ def narrowest_grant(context: Context, requirement: Requirement, above: str = "")
 def grants_for(context: Context, requirements: Iterable[Requirement]) -> list[Granted]:
     """One grant for each requirement, or one on the project in place of a great many on its instances."""
     requirements = worth_granting(requirements)
-    above = "instance" if len(requirements) > _MOST_SINGLE_GRANTS else ""
+    instances = {one.target.entity.ref for one in requirements if one.target.entity.type == "instance"}
+    is_many = len(requirements) > _MOST_SINGLE_GRANTS and len(instances) > _MOST_SINGLE_INSTANCES
+    above = "instance" if is_many else ""
     return list(dict.fromkeys(filter(None, (narrowest_grant(context, one, above) for one in requirements))))
+
+
+def gives(context: Context, grant: Granted, need: Requirement) -> bool:
+    """Return whether this one grant meets the requirement."""
+    granted_on, name = grant
+    return any(
+        name in context.model.sources(entity.type, relation).get(granted_on.type, ())
+        and any(level.ref == granted_on.ref for level in entity.lineage)
+        for relation, entity in context.authorizer.goals(Power.GROUPS, need.target, need.entitlement)
+    )
+
+
+def without_redundant(context: Context, grants: Sequence[Granted], needs: Sequence[Requirement]) -> list[Granted]:
+    """Return the grants without those whose requirements the others meet. A grant that meets none stays."""
+    served = {grant: {index for index, need in enumerate(needs) if gives(context, grant, need)} for grant in grants}
+    for grant in sorted(served, key=lambda grant: len(served[grant])):
+        by_others = set().union(*(indexes for other, indexes in served.items() if other != grant))
+        if served[grant] and served[grant] <= by_others:
+            del served[grant]
+    return list(served)
+
+
+def need_text(context: Context, requirement: Requirement) -> str:
+    """Return the right that is needed, and on what. For a name that stands for any, that is the right on them all."""
+    target = requirement.target
+    if target.why_any and (grant := narrowest_grant(context, requirement)):
+        return f"{grant[1]} on {grant[0]}, as {target.why_any}"
+    return f"{requirement.entitlement} on {target.entity}"
+
+
+def grant_remarks(
+    context: Context, actor: Actor, action: Action, needs: Sequence[Requirement], grants: Sequence[Granted]
+) -> list[str]:
+    """Return what to know of grants that lxauth worked out: what each is for, and where one gives more than that."""
+    remarks = list(_lines_behind(context, actor, action, grants)) if action.is_script else []
+    for requirement in needs:
+        if requirement.target.why_any and not action.is_script and narrowest_grant(context, requirement) in grants:
+            remarks.append(f"it takes {need_text(context, requirement)}")
+    needed = {requirement.entitlement for requirement in needs}
+    for entity, name in grants:
+        if action.command:
+            is_broader = name not in needed
+        elif action.is_compound:
+            is_broader = name == "can_edit"
+        else:
+            is_broader = name != action.entitlement
+        if is_broader and not name.startswith("can_view"):
+            asked = "is needed" if action.command else action.entitlement
+            remarks.append(f"{name} brings more than {asked}: {lowered(describe(entity.type, name))}")
+    return list(dict.fromkeys(remarks))
+
+
+def _lines_behind(context: Context, actor: Actor, script: Action, grants: Sequence[Granted]) -> Iterator[str]:
+    lines: dict[Granted, dict[int, None]] = {grant: {} for grant in grants}
+    for line, _, action in script.commands:
+        exemptions = (obstacle.unless for obstacle in action.obstacles if obstacle.unless and obstacle.certain)
+        needs = (*worth_granting(action.requirements), *exemptions)
+        for need in (need for need in needs if met(context, actor, need) is not ALLOWED):
+            for grant in grants:
+                if gives(context, grant, need):
+                    lines[grant][line] = None
+        for listing in action.listings:
+            for entity, name in grants:
+                if entity == listing.project and name == f"can_view_{plural(listing.type)}":
+                    lines[entity, name][line] = None
+    for (entity, name), numbers in lines.items():
+        if numbers:
+            yield f"{name} on {entity} is for {numbered('line', list(numbers))}"
 
 
 def worth_granting(requirements: Iterable[Requirement]) -> list[Requirement]:

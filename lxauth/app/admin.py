@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lxauth.access.context import Context
 from lxauth.app.directory import Directory
+from lxauth.app.scripts import read_about
 from lxauth.app.session import Session
 from lxauth.app.writing import Written, commit, enforce, require_live
 from lxauth.errors import GuardError, ServerError, UnknownName, UsageError
-from lxauth.language.question import Words, as_words, parse_about
+from lxauth.language.question import Words, as_words
 from lxauth.language.words import parse_phrase
 from lxauth.state import changes as c
 from lxauth.state.certificates import parse_certificate
@@ -91,9 +92,20 @@ class Admin:
 
         return commit(self.session, plan.preview, force, True, report, replan if plan.again else None)
 
-    def grant(self, group: str, about: Words, with_views: bool = True) -> Preview:
-        """`about` is `TYPE [NAME] ENTITLEMENT[,...] [key=value ...]`, an `lxc` command or a request."""
-        return self._prepare(grants.grant, group, parse_about(as_words(about)), with_views)
+    def grant(
+        self,
+        group: str,
+        about: Words = (),
+        with_views: bool = True,
+        *,
+        script: str | Path | None = None,
+        variables: Mapping[str, str] | None = None,
+    ) -> Preview:
+        """`about` is `TYPE [NAME] ENTITLEMENT[,...] [key=value ...]`, an `lxc` command or a request.
+
+        With the path of a `script`, it gives all that the script needs. `variables` are the script's.
+        """
+        return self._prepare(grants.grant, group, read_about(about, script, variables), with_views)
 
     def revoke(self, group: str, about: Words) -> Preview:
         words = as_words(about)

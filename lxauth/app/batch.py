@@ -15,8 +15,9 @@ from lxauth.app import log_lines
 from lxauth.app.own_rights import ask_lxd_if_unknown
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
+from lxauth.language.pasted import split_question
 from lxauth.language.question import ParsedQuestion, needs_of_all, parse_question
-from lxauth.language.words import Phrase, split_line, split_remote, without_dashes
+from lxauth.language.words import Phrase, split_remote
 from lxauth.questions.check import Decision, decide
 from lxauth.state.needs import Needs, Unread
 from lxauth.text.notes import Note
@@ -104,7 +105,7 @@ def line_words(session: Session, line: str) -> list[str]:
 
 
 def _typed_words(session: Session, line: str) -> list[str]:
-    words = without_dashes(split_line(line))
+    words = split_question(line, has_subject=True)
     if words and ":" in words[0]:
         remote, words[0] = split_remote(words[0])
         if remote and remote != (session.source.client.remote.name if session.source.is_live else ""):

@@ -9,18 +9,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
-from lxauth.access.context import Context
+from lxauth.access.context import Context, Question
 from lxauth.access.verdict import DENIED
 from lxauth.activity.denials import Denial, Denials, judged, needs_for, unjudged
 from lxauth.activity.entries import Requestor
 from lxauth.activity.logs.scanner import Scan
 from lxauth.activity.logs.sources import WITHOUT_JOURNAL, scan_file, scan_journal
 from lxauth.activity.questions import subject_word
+from lxauth.activity.roles import address_of
 from lxauth.activity.tallies import Tally
 from lxauth.app.activity import recording_at, require_days
 from lxauth.app.session import Session
 from lxauth.errors import ServerError, UnknownName, UsageError
-from lxauth.state.needs import Needs
+from lxauth.language.action import Action
+from lxauth.language.requirements import Requirement
+from lxauth.language.words import Phrase
+from lxauth.state.needs import Hints, Needs
 from lxauth.state.principals import Power
 from lxauth.text.durations import DAY
 from lxauth.text.notes import as_gaps, as_notes
@@ -28,6 +32,7 @@ from lxauth.text.spelling import counted
 
 if TYPE_CHECKING:
     from lxauth.app.inspector import Inspector
+    from lxauth.questions.why.explanation import Explanation
 
 Logs = str | Path | Sequence[str | Path]
 NEVER_LOGGED = (
@@ -64,17 +69,63 @@ def read_denials(
     except ServerError as error:
         denials, gaps = unjudged(tallies), [*gaps, f"no names or verdicts: {error}"]
     if subject is not None:
-        open_ones = [index for index, one in enumerate(denials) if one.verdict is DENIED]
-        for index in open_ones[:_MOST_EXPLAINED]:
-            denials[index] = explained(inspector, denials[index])
-        if open_ones[_MOST_EXPLAINED:]:
-            notes.append(f"only the latest {_MOST_EXPLAINED} have fixes; for another, use `lxauth why`")
+        notes += _explain_latest(inspector, denials)
     possible = "" if all(one.certain for one in denials) else _POSSIBLE
     return Denials(denials, as_notes([possible, *notes, NEVER_LOGGED]), as_gaps(gaps))
 
 
+def _explain_latest(inspector: Inspector, denials: list[Denial]) -> list[str]:
+    """Give the latest denials that are still open their fixes, and return a note if there are more."""
+    tried: set[tuple[str, ...]] = set()
+    count = 0
+    for index, denial in enumerate(denials):
+        if (problem := open_problem(denial)) is None or problem in tried:
+            continue
+        if count == _MOST_EXPLAINED:
+            return [f"only the latest {_MOST_EXPLAINED} have fixes; for another, use `lxauth why`"]
+        tried.add(problem)
+        denials[index] = explained(inspector, denial)
+        count += denials[index].explanation is not None
+    return []
+
+
+def open_problem(denial: Denial) -> tuple[str, ...] | None:
+    """Return what a fix would be for, or None if the denial needs none. Instances that are gone share theirs."""
+    if denial.verdict is DENIED:
+        return denial.question
+    address = address_of(denial.url)
+    if denial.gone == ("entity",) and address.type.startswith("instance"):
+        return denial.subject, address.type, address.project, denial.entitlement
+    return None
+
+
 def explained(inspector: Inspector, denial: Denial) -> Denial:
-    return denial._replace(explanation=inspector.why(denial.question))
+    """Return the denial with `why`'s answer. For an instance that is gone, that is about the next of its kind."""
+    if not denial.gone:
+        return denial._replace(explanation=inspector.why(denial.question))
+    needs = Needs(hints=Hints(read_ahead=True))
+    return denial._replace(explanation=inspector.session.ask(needs, lambda context: _for_successor(context, denial)))
+
+
+def _for_successor(context: Context, denial: Denial) -> Explanation | None:
+    """Return None unless a new instance in that project would be refused too."""
+    from lxauth.language.stand_ins import part_of, stand_in
+    from lxauth.questions.why.explanation import explain, with_fixes
+
+    address = address_of(denial.url)
+    instance = Phrase("instance", address.key[0], keys={"project": address.project})
+    if denial.entitlement not in context.model.entitlements(address.type) or not context.state.project(address.project):
+        return None
+    try:
+        target = context.names.target(instance)  # Only a snapshot or a backup of it may be gone.
+    except UnknownName:
+        target = stand_in(context.names, instance, "that instance is gone and the next is a new one")
+    if address.type != "instance":
+        target = part_of(target, address.type, address.key[-1])
+    action = Action(target, denial.entitlement, (Requirement(target, denial.entitlement),))
+    question = Question(context.actor(denial.subject), action)
+    explanation = explain(context, question)
+    return with_fixes(context, question, explanation) if explanation.decision.verdict is DENIED else None
 
 
 def chosen_caller(context: Context, word: str, logged: Iterable[Requestor] = ()) -> tuple[str, str]:

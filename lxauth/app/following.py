@@ -8,14 +8,13 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from lxauth.access.verdict import DENIED
 from lxauth.activity.denials import Denial, judged, needs_for, unjudged
 from lxauth.activity.entries import Changed, entries_in
 from lxauth.activity.facts import Denied, Fact
 from lxauth.activity.questions import subject_word
 from lxauth.activity.tallies import Tally
 from lxauth.activity.tracker import Tracker
-from lxauth.app.denials import NEVER_LOGGED, chosen_caller, explained
+from lxauth.app.denials import NEVER_LOGGED, chosen_caller, explained, open_problem
 from lxauth.errors import ServerError, UsageError
 from lxauth.lxd.stream.listener import EventListener
 from lxauth.state.hearing import STANDALONE, Events, Heard, Signal, Unheard
@@ -106,9 +105,9 @@ class Follower:
             self._is_stale = False
         try:
             [denial] = session.ask(needs_for([tally]), lambda context: judged(context, [tally]))
-            if self._chosen and denial.verdict is DENIED and denial.question not in self._explained:
+            if self._chosen and (problem := open_problem(denial)) and problem not in self._explained:
                 if len(self._explained) < _MOST_REMEMBERED:
-                    self._explained.add(denial.question)
+                    self._explained.add(problem)
                 with suppress(UsageError):  # The entity may go between the two readings.
                     denial = explained(self._inspector, denial)
         except ServerError as error:

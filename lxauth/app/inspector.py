@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,10 +12,11 @@ from lxauth.access.judging import judge
 from lxauth.access.verdict import DENIED, Verdict
 from lxauth.app.log_lines import PROBE, from_log, with_notes
 from lxauth.app.own_rights import ask_lxd_if_unknown
+from lxauth.app.scripts import read_about, script_at
 from lxauth.app.session import Session
 from lxauth.errors import UsageError
 from lxauth.language.action import Action
-from lxauth.language.pasted import Pasted
+from lxauth.language.pasted import Pasted, is_pasted
 from lxauth.language.phrase_actions import action_on, checked_entitlement, needs_of
 from lxauth.language.question import (
     ParsedQuestion,
@@ -25,15 +26,17 @@ from lxauth.language.question import (
     needs_of_all,
     parse_about,
     parse_question,
+    question_about_script,
 )
 from lxauth.language.tasks import tasks_on
-from lxauth.language.words import Phrase, parse_phrase, split_keys
+from lxauth.language.words import Phrase, is_key, parse_phrase, split_keys
 from lxauth.questions.check import Decision, decide
 from lxauth.state.entity import Entity
 from lxauth.state.needs import ALL_ACCESS, EVERYTHING, GRANTABLE_ENTITIES, Hints, Needs
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, TYPES, find_type, type_named
+from lxauth.text.notes import as_notes
 
 if TYPE_CHECKING:
     from lxauth.activity.denials import Denials
@@ -71,7 +74,7 @@ class Inspector:
         self.session.close()
 
     def refresh(self) -> None:
-        self.session.invalidate()
+        self.session.forget()
 
     @property
     def admin(self) -> Admin:
@@ -91,9 +94,15 @@ class Inspector:
 
         return Activity(self.session)
 
-    def check(self, question: Words) -> Decision:
-        words, notes = from_log(question) or (as_words(question), ())
-        asked = parse_question(words)
+    def check(
+        self, question: Words, *, script: str | Path | None = None, variables: Mapping[str, str] | None = None
+    ) -> Decision:
+        """With the path of a `script`, the question is the subject alone. `variables` are the script's."""
+        if read := script_at(script, variables):
+            asked, notes = question_about_script(as_words(question), read), as_notes([])
+        else:
+            words, notes = from_log(question) or (as_words(question, has_subject=True), ())
+            asked = parse_question(words)
         decision = self.session.ask(self._needs(asked), lambda context: decide(context, context.question(asked)))
         return with_notes(ask_lxd_if_unknown(self.session, asked, decision), notes)
 
@@ -108,6 +117,12 @@ class Inspector:
         from lxauth.app.batch import line_words
 
         return line_words(self.session, line)
+
+    def shown_line(self, line: str) -> str:
+        """Return a line of `check_many` without what may be secret. It still asks the same."""
+        from lxauth.language.echo import shown_question
+
+        return shown_question(line, self.session.lxc_config)
 
     def checker(
         self, subject: str, type: str, entitlement: str, idp_groups: Sequence[str] | None = None
@@ -136,14 +151,28 @@ class Inspector:
         name = type_named(type)
         return self.session.ask(Needs(frozenset({name})), lambda context: list(context.state.inventory[name]))
 
-    def why(self, question: Words, fixes: bool = True) -> Explanation:
+    def why(
+        self,
+        question: Words = (),
+        fixes: bool = True,
+        *,
+        script: str | Path | None = None,
+        variables: Mapping[str, str] | None = None,
+    ) -> Explanation:
         from lxauth.questions.why.explanation import explain, with_fixes
 
-        words, notes = from_log(question) or (self._with_subject(as_words(question)), ())
-        asked, session = parse_question(words), self.session
+        if read := script_at(script, variables):
+            words = as_words(question)
+            subject = ["me"] if all(map(is_key, words)) else []
+            asked, notes = question_about_script([*subject, *words], read), as_notes([])
+        else:
+            words, notes = from_log(question) or (self._with_subject(question), ())
+            asked = parse_question(words)
+        session = self.session
         needs = needs_of_all([asked.about]) | Needs(hints=Hints(read_ahead=session.source.reads_at_once))
         explanation = session.ask(needs, lambda context: explain(context, context.question(asked)))
-        if fixes and explanation.decision.verdict is DENIED and PROBE not in notes:
+        is_stopped = explanation.decision.verdict is DENIED or explanation.has_empty_list
+        if fixes and is_stopped and PROBE not in notes:
             explained = explanation
             explanation = session.ask(
                 Needs(hints=Hints(read_ahead=True)),
@@ -170,10 +199,17 @@ class Inspector:
 
         return Follower(self, subject, tell or (lambda _: None))
 
-    def who(self, about: Words, skip_admins: bool = False) -> Holders:
+    def who(
+        self,
+        about: Words = (),
+        skip_admins: bool = False,
+        *,
+        script: str | Path | None = None,
+        variables: Mapping[str, str] | None = None,
+    ) -> Holders:
         from lxauth.questions.who import who
 
-        asked = parse_about(as_words(about))
+        asked = read_about(about, script, variables)
         return self.session.ask(
             needs_of_all([asked]), lambda context: who(context, _actions(context, asked), skip_admins)
         )
@@ -311,13 +347,15 @@ class Inspector:
         destination.write(text)
         return state
 
-    def _with_subject(self, words: list[str]) -> list[str]:
+    def _with_subject(self, question: Words) -> list[str]:
+        """Return the question's words, which are about the caller unless they start with a subject."""
+        words = as_words(question, has_subject=True)
         if not lacks_subject(words):
             return words
-        names_entity = words[1:] and (find_type(words[1]) or words[1].startswith("/"))
-        if names_entity and self.session.ask(Needs(), lambda context: context.subjects.exists(words[0])):
+        has_question = words[1:] and (find_type(words[1]) or words[1].startswith("/") or is_pasted(words[1:]))
+        if has_question and self.session.ask(Needs(), lambda context: context.subjects.exists(words[0])):
             return words
-        return ["me", *words]
+        return ["me", *as_words(question)]
 
     def _needs(self, asked: ParsedQuestion) -> Needs:
         needs, about = needs_of_all([asked.about]), asked.about

@@ -68,6 +68,12 @@ class Session:
         self.source.invalidate()
         self._context, self._read = None, set()
 
+    def forget(self) -> None:
+        """Forget all that was read, with the server's own settings and `lxc`'s configuration."""
+        self.source.forget(retries_database=False)
+        self._lxc_config = None
+        self.invalidate()
+
     def ask(self, needs: Needs, question: Callable[[Context], T]) -> T:
         """The question is asked again after each further read, so it must have no effects."""
         while True:

@@ -1,38 +1,61 @@
 """`check --batch` and `check --expect`."""
 
+import gc
+import time
+from collections.abc import Iterator
+
 from lxauth import Decision
 from lxauth.cli import exits
-from lxauth.cli.batch_file import Expectation, read_expectations, read_questions
+from lxauth.cli.batch_file import Expectation, question_bursts, read_expectations
 from lxauth.cli.run import Result, Run
 from lxauth.errors import UsageError
 from lxauth.language.question import is_log_line
-from lxauth.language.words import split_line
-from lxauth.render.decisions import FailedExpectation, batch_view, expectations_view, verdict_word
+from lxauth.render.decisions import BatchPrinter, FailedExpectation, expectations_view, verdict_word
 from lxauth.text.files import file_label
-from lxauth.text.secrets import may_hold_secret, without_secrets
 from lxauth.text.spelling import counted, shell_words
 
 _MOST_UNKNOWN_EXPLAINED = 10
+_FRESH_SECONDS = 2
+"""After a pause in the input, facts that are older than this are read again."""
 
 
 def ask_batch(run: Run, path: str) -> Result:
-    lines = read_questions(path)
-    questions = list(lines.values())
-    outcomes = run.inspector.check_many(questions, notes=run.output.is_data)
-    errors = []
-    notes: list[str] = []
+    """Answer the lines as they arrive. Those that arrive together are answered together."""
+    printer = BatchPrinter(run.output)
     verdicts: set[str] = set()
-    for number, outcome in zip(lines, outcomes, strict=True):
-        if isinstance(outcome, UsageError):
-            errors.append(f"line {number}: {outcome}")
-            continue
-        verdicts.add(outcome.verdict)
-        if outcome.verdict == "unknown" and len(notes) < _MOST_UNKNOWN_EXPLAINED:
-            notes.append(f"line {number}: {'; '.join(outcome.notes)}")
-    worst = "error" if errors else next((word for word in ("unknown", "denied") if word in verdicts), "allowed")
-    view = None if run.common.quiet else batch_view(run.output, [_shown(run, one) for one in questions], outcomes)
-    warnings = [] if lines else [f"{file_label(path)} has no question, so nothing was checked"]
-    return Result(view, notes, code=exits.OF_VERDICT[worst], warnings=warnings, errors=errors)
+    explained = 0
+    for lines in _with_fresh_facts(run, path):
+        outcomes = run.inspector.check_many(list(lines.values()), notes=run.output.is_data)
+        errors, notes = [], []
+        for number, outcome in zip(lines, outcomes, strict=True):
+            verdicts.add(verdict_word(outcome))
+            if isinstance(outcome, UsageError):
+                errors.append(f"line {number}: {outcome}")
+            elif outcome.verdict == "unknown" and explained < _MOST_UNKNOWN_EXPLAINED:
+                notes.append(f"line {number}: {'; '.join(outcome.notes)}")
+                explained += 1
+        if not run.common.quiet:
+            printer.show([_shown(run, *pair) for pair in zip(lines.values(), outcomes, strict=True)], outcomes)
+        run.show(Result(notes=notes, errors=errors))
+    if not run.common.quiet:
+        printer.finish()
+    worst = next((word for word in ("error", "unknown", "denied") if word in verdicts), "allowed")
+    warnings = [] if verdicts else [f"{file_label(path)} has no question, so nothing was checked"]
+    return Result(code=exits.OF_VERDICT[worst], warnings=warnings)
+
+
+def _with_fresh_facts(run: Run, path: str) -> Iterator[dict[int, str]]:
+    """Yield each burst of questions, and make the inspector forget what is too old to answer it."""
+    read_at = None
+    for lines, follows_pause in question_bursts(path):
+        now = time.monotonic()
+        if read_at is None:
+            read_at = now
+        elif follows_pause and now - read_at > _FRESH_SECONDS:
+            run.inspector.refresh()
+            gc.collect()  # `main` turns the collector off, and this run may go on for days.
+            read_at = now
+        yield lines
 
 
 def test_expectations(run: Run, path: str) -> Result:
@@ -52,26 +75,22 @@ def _explained(run: Run, entry: Expectation, outcome: Decision | UsageError) -> 
         cause = str(outcome)
     else:
         cause = reason(run.inspector.why(run.inspector.line_words(entry.question), fixes=False))
-    return FailedExpectation(entry.line, entry.expected, _shown(run, entry.question), outcome, cause)
+    return FailedExpectation(entry.line, entry.expected, _shown(run, entry.question, outcome), outcome, cause)
 
 
-def _shown(run: Run, question: str) -> str:
+def _shown(run: Run, question: str, outcome: Decision | UsageError) -> str:
+    """Return the question without what may be secret."""
+    if is_log_line(question):
+        return _shown_log_line(run, question)
+    is_plain = isinstance(outcome, Decision) and not outcome.commands and "/1.0" not in question
+    return question if is_plain else run.inspector.shown_line(question)
+
+
+def _shown_log_line(run: Run, line: str) -> str:
     """A line of a log may hold the arguments of a command, so only one that is just a denial is repeated."""
-    if not is_log_line(question):
-        return _repeated(question) if may_hold_secret(question) else question
     try:
-        words = run.inspector.line_words(question)
+        words = run.inspector.line_words(line)
     except UsageError:
         return "(a line of a log)"
-    is_denial = ("authz_fail:" in question or "Access denied" in question) and '"values"' not in question
-    return question if is_denial else shell_words(words)
-
-
-def _repeated(question: str) -> str:
-    """As it was typed, unless it holds a secret."""
-    try:
-        words = split_line(question)
-    except UsageError:
-        words = question.split()
-    shown = without_secrets(words)
-    return question if shown == words else shell_words(shown)
+    is_denial = ("authz_fail:" in line or "Access denied" in line) and '"values"' not in line
+    return line if is_denial else shell_words(words)

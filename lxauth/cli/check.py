@@ -5,6 +5,7 @@ import typer
 from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
+from lxauth.cli.scripts import ScriptOptions
 from lxauth.errors import UsageError
 from lxauth.render.decisions import decision_view
 
@@ -16,12 +17,12 @@ QuestionWords = Annotated[
 ]
 
 
-@command(app, "check", options=[EngineOptions], completes=["subject", "question"])
+@command(app, "check", options=[ScriptOptions, EngineOptions], completes=["subject", "question"])
 def check(
     run: Run,
     words: QuestionWords = None,
     batch: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Ask one question a line; - is standard input.")
+        str | None, typer.Option(metavar="FILE", help="Ask one question a line; - answers standard input as it comes.")
     ] = None,
     expect: Annotated[
         str | None, typer.Option(metavar="FILE", help="List the lines of a --batch output that no longer hold.")
@@ -38,12 +39,13 @@ def check(
       lxauth check ana@example.com instance app start project=web
       lxauth check tls/ci -- lxc launch ubuntu:24.04 c2 --project web
     """
-    if sum((bool(words), batch is not None, expect is not None)) > 1:
+    options = run.options(ScriptOptions)
+    if sum((bool(words or options.script is not None or options.var), batch is not None, expect is not None)) > 1:
         raise UsageError("give a question, `--batch` or `--expect`, and only one of them")
     if batch is not None or expect is not None:
         from lxauth.cli.batches import ask_batch, test_expectations
 
         return ask_batch(run, batch) if batch is not None else test_expectations(run, expect or "")
-    decision = run.inspector.check(words or [])
+    decision = run.inspector.check(words or [], script=options.script, variables=options.variables)
     notes = decision.notes if not run.output.is_data or decision.verdict == "unknown" else ()
     return Result(None if run.common.quiet else decision_view(decision), notes, code=exits.OF_VERDICT[decision.verdict])

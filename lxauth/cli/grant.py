@@ -5,16 +5,20 @@ import typer
 from lxauth.cli.admin.parts import GrantWords
 from lxauth.cli.options import Writing
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
+from lxauth.cli.scripts import ScriptOptions
 from lxauth.cli.writing import carry_out
 from lxauth.text.notes import NoteKind
 
 app = typer.Typer()
 GroupOrSubject = Annotated[str, typer.Argument(metavar="[REMOTE:]GROUP|SUBJECT"), AFTER_REMOTE]
+RightsOrNothing = Annotated[
+    list[str] | None, typer.Argument(metavar="TYPE [NAME] ENTITLEMENT[,...] [key=value]...", show_default=False)
+]
 
 
-@command(app, "grant", options=[Writing], completes=["grantee", "grant"])
-def grant(run: Run, group: GroupOrSubject, words: GrantWords) -> Result:
-    """Give a group or a subject rights, or all that a command needs.
+@command(app, "grant", options=[ScriptOptions, Writing], completes=["grantee", "grant"])
+def grant(run: Run, group: GroupOrSubject, words: RightsOrNothing = None) -> Result:
+    """Give a group or a subject rights, or all that a command or script needs.
 
     Adds the view of the project that LXD insists on, and shows the risks and who gains what. A subject's grants go
     in its personal group, which is made when first needed.
@@ -25,8 +29,10 @@ def grant(run: Run, group: GroupOrSubject, words: GrantWords) -> Result:
       lxauth grant oidc/ben@example.com instance db exec,file-pull project=web
       lxauth grant deploy --dry-run -- lxc launch base c2 --project web
     """
-    written = carry_out(run, run.inspector.admin.grant(group, words))
-    return Result(notes=["granted"] if written else [])
+    options = run.options(ScriptOptions)
+    preview = run.inspector.admin.grant(group, words or [], script=options.script, variables=options.variables)
+    written = carry_out(run, preview)
+    return Result(notes=["granted"] if written else [], gaps=preview.gaps)
 
 
 @command(app, "revoke", options=[Writing], completes=["grantee", "grant"])

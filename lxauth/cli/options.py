@@ -90,7 +90,7 @@ class Writing(Previewing):
         Option(
             "--force",
             rich_help_panel=PREVIEW,
-            help="Go on although it locks somebody out, or leaves a CA's certificate trusted.",
+            help="Go on despite a guard, such as against locking somebody out or making an administrator.",
         ),
     ] = False
     yes: Annotated[bool, Option("--yes", "-y", rich_help_panel=PREVIEW, help="Do not ask first.")] = False

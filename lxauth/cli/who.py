@@ -4,6 +4,7 @@ import typer
 
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
+from lxauth.cli.scripts import ScriptOptions
 from lxauth.render.holders import holders_view
 
 app = typer.Typer()
@@ -12,16 +13,20 @@ SkipAdmins = Annotated[
 ]
 
 
-@command(app, "who", options=[EngineOptions], completes=["entity"])
+@command(app, "who", options=[ScriptOptions, EngineOptions], completes=["entity"])
 def who(
     run: Run,
-    words: Annotated[list[str], typer.Argument(metavar="TYPE [NAME] [ENTITLEMENT] [key=value]..."), AFTER_REMOTE],
+    words: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="TYPE [NAME] [ENTITLEMENT] [key=value]...", show_default=False),
+        AFTER_REMOTE,
+    ] = None,
     skip_admins: SkipAdmins = False,
 ) -> Result:
     """List everyone who holds an entitlement, and how.
 
-    With no entitlement, shows a matrix of subjects against entitlements. With an lxc command or an API request,
-    lists everyone who can run it.
+    With no entitlement, shows a matrix of subjects against entitlements. With an lxc command, an API request
+    or a script, lists everyone who can run it.
 
     \b
     Examples:
@@ -29,5 +34,6 @@ def who(
       lxauth who instance db project=web --skip-admins
       lxauth who -- lxc profile set large limits.cpu=4 --project web
     """
-    holders = run.inspector.who(words, skip_admins)
+    options = run.options(ScriptOptions)
+    holders = run.inspector.who(words or [], skip_admins, script=options.script, variables=options.variables)
     return Result(holders_view(holders), holders.notes, holders.gaps)

@@ -5,6 +5,7 @@ import typer
 from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
+from lxauth.cli.scripts import ScriptOptions
 from lxauth.render.explanation import explanation_view
 from lxauth.render.output import TREE_FORMATS
 from lxauth.text.notes import NoteKind
@@ -12,19 +13,22 @@ from lxauth.text.notes import NoteKind
 app = typer.Typer()
 
 
-@command(app, "why", options=[EngineOptions], formats=TREE_FORMATS, completes=["subject", "question"])
+@command(app, "why", options=[ScriptOptions, EngineOptions], formats=TREE_FORMATS, completes=["subject", "question"])
 def why(
     run: Run,
     words: Annotated[
-        list[str], typer.Argument(metavar="[SUBJECT] TYPE [NAME] ENTITLEMENT [key=value]..."), AFTER_REMOTE
-    ],
+        list[str] | None,
+        typer.Argument(metavar="[SUBJECT] TYPE [NAME] ENTITLEMENT [key=value]...", show_default=False),
+        AFTER_REMOTE,
+    ] = None,
     details: Annotated[bool, typer.Option("--details", help="Show every route, and the stored tuples.")] = False,
     policy: Annotated[bool, typer.Option("--policy", help="Show each fix as lines for a policy file.")] = False,
 ) -> Result:
     """Explain a verdict, and name the safest fixes.
 
-    Takes what check takes. After the subject you can also paste the lxc command that failed, or an API request. With
-    no subject, it is about you. A quoted line of LXD's log is a whole question, about the caller that it names.
+    Takes what check takes. After the subject you can also paste the lxc command that failed or an API request, or
+    give a script. With no subject, it is about you. A quoted line of LXD's log is a whole question, about the caller
+    that it names.
 
     \b
     Examples:
@@ -34,7 +38,8 @@ def why(
       lxauth why tls/ci PUT /1.0/profiles/large?project=web
       lxauth why -- lxc restart app
     """
-    explanation = run.inspector.why(words)
+    options = run.options(ScriptOptions)
+    explanation = run.inspector.why(words or [], script=options.script, variables=options.variables)
     decision = explanation.decision
     has_notes = not run.output.is_data or decision.verdict == "unknown"
     notes = [note for note in decision.notes if note.kind is not NoteKind.UNMET] if has_notes else []

@@ -7,6 +7,7 @@ from lxauth.errors import UsageError
 from lxauth.render.preview import objection_records, write_lines, write_view
 from lxauth.render.risks import unshown_risks
 from lxauth.text.spelling import printable
+from lxauth.writes.objection import MAKES_ADMINISTRATOR
 
 
 def confirm(run: Run, question: str, hint: str = "") -> None:
@@ -19,6 +20,11 @@ def carry_out(run: Run, preview: Preview, ask: str = "") -> list[Written]:
     options, terminal, admin = run.options(Writing), run.terminal, run.inspector.admin
     preview = preview.failing_on(options.fail_on)
     asks = bool(ask and preview.changes and terminal.is_interactive and not options.yes)
+    blocking = preview.blocking(options.force)
+    is_surprise = bool(blocking) and all(objection.guard == MAKES_ADMINISTRATOR for objection in blocking)
+    if is_surprise and terminal.is_interactive and not (options.yes or options.dry_run):
+        preview, asks = preview.accepting(MAKES_ADMINISTRATOR), True
+        ask = "This makes an administrator, or somebody who can become one. Grant it?"
     if options.dry_run:
         more = {"notes": list(preview.notes), "objections": objection_records(preview.objections)}
         view = write_view(preview, options.details, more)

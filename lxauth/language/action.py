@@ -26,3 +26,18 @@ class Action(NamedTuple):
     reaches_server: bool = True
     """False for a command that sends nothing, or that is not understood."""
     pasted: Pasted | None = None
+    commands: tuple[ScriptCommand, ...] = ()
+    """The `lxc` commands of a script or a pasted line, by their lines."""
+    is_script: bool = False
+    """It joins the actions of its `commands`, and `command` is the script's name."""
+
+
+class ScriptCommand(NamedTuple):
+    line: int
+    text: str
+    """The command, with its variables filled in. Empty for a line that cannot be followed."""
+    action: Action
+
+    @property
+    def is_understood(self) -> bool:
+        return self.action.reaches_server or not self.action.doubt

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 from lxauth.errors import AmbiguousName, UnknownName, UsageError
+from lxauth.language.placeholders import PLACEHOLDER
 from lxauth.language.subjects import Subjects
 from lxauth.language.words import Phrase
 from lxauth.model.model import Model
@@ -15,8 +17,14 @@ from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, NESTED, POOLED, TYPES, VOLUMES
 from lxauth.text.spelling import nearest, readings, series, suggestion
 
-PLACEHOLDER = "\0"
-"""Starts a name that stands for any: in a task's command, or of something that a command makes."""
+
+class Turnover(NamedTuple):
+    """How a script's earlier commands may have changed the entities of one type in one project."""
+
+    newcomer: Target | None = None
+    """One that they create."""
+    most_added: float = 0
+    removed: int = 0
 
 
 class Names:
@@ -50,6 +58,10 @@ class Names:
 
     def project(self, name: str) -> Target:
         return self.target(Phrase("project", name))
+
+    def turnover(self, type: str, project: str) -> Turnover:
+        """Outside a script, nothing comes or goes."""
+        return Turnover()
 
     def _any(self, phrase: Phrase) -> Target:
         parent_name, _, name = (phrase.name or "").rpartition("/")

@@ -6,17 +6,20 @@ import re
 from collections.abc import Callable, Sequence
 from functools import reduce
 from operator import or_
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from lxauth.errors import UsageError
 from lxauth.language.action import Action
 from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.names import Names
-from lxauth.language.pasted import Pasted, is_pasted, parse_pasted
+from lxauth.language.pasted import Pasted, is_pasted, parse_pasted, split_question
 from lxauth.language.phrase_actions import action_of, needs_of
-from lxauth.language.words import Phrase, is_key, parse_phrase, split_keys, split_line, without_dashes
+from lxauth.language.words import Phrase, is_key, parse_phrase, split_keys, split_line
 from lxauth.state.needs import Needs
 from lxauth.state.types import find_type
+
+if TYPE_CHECKING:
+    from lxauth.language.shell.script import Script
 
 FORM = (
     "a question is SUBJECT TYPE [NAME] ENTITLEMENT [key=value ...], such as `tls/ci instance app can_exec project=web`"
@@ -42,10 +45,29 @@ class ParsedQuestion(NamedTuple):
     about: Phrase | Pasted
 
 
-def as_words(words: Words) -> list[str]:
-    """A `--` before a pasted command is only the command line's."""
-    split = split_line(words) if isinstance(words, str) else list(words)
-    return without_dashes(split) if "--" in split and is_pasted(split[split.index("--") + 1 :]) else split
+def as_words(words: Words, has_subject: bool = False) -> list[str]:
+    """Return the words of a question, without a `--` before a pasted command: that is only the command line's."""
+    if isinstance(words, str):
+        return split_question(words, has_subject) if "lxc" in words or "/1.0" in words else split_line(words)
+    end = words.index("--") if "--" in words else 0
+    if "--" in words and "lxc" not in words[:end] and is_pasted(words[end + 1 :]):
+        return [*words[:end], *words[end + 1 :]]
+    return list(words)
+
+
+def question_about_script(words: Sequence[str], script: Script) -> ParsedQuestion:
+    """`words` are the subject, and any `project=` and `idp_groups=`."""
+    subjects, keys = split_keys(words, names=1)
+    if len(subjects) != 1 or keys.keys() - {"project", "idp_groups"}:
+        raise UsageError("with a script, give the subject alone", "only `project=` and `idp_groups=` may follow it")
+    return ParsedQuestion(subjects[0], keys.get("idp_groups"), Pasted(script, keys.get("project")))
+
+
+def about_script(words: Sequence[str], script: Script) -> Pasted:
+    """`words` are nothing, or a `project=`."""
+    if not all(word.startswith("project=") for word in words):
+        raise UsageError("both a script and other words are given", "only `project=` goes with a script")
+    return Pasted(script, split_keys(words)[1].get("project"))
 
 
 def parse_question(words: Sequence[str]) -> ParsedQuestion:
@@ -55,7 +77,7 @@ def parse_question(words: Sequence[str]) -> ParsedQuestion:
     if find_type(words[1]):
         phrase = parse_phrase(words[1:])
         return ParsedQuestion(subject, phrase.keys.get("idp_groups"), phrase)
-    while start < len(words) - 1 and is_key(words[start]):
+    while start < len(words) - 1 and is_key(words[start]) and not is_pasted(words[start : start + 1]):
         start += 1
     leading, rest = list(words[1:start]), list(words[start:])
     if is_pasted(rest):
@@ -68,7 +90,8 @@ def parse_question(words: Sequence[str]) -> ParsedQuestion:
     elif lacks_subject(words):
         raise UsageError("the subject is missing", FORM)
     elif not rest[0].startswith("/") and not find_type(rest[0]) and "lxc" in rest[1:]:
-        raise UsageError("lxauth judges only the `lxc` command itself", "leave out what comes before `lxc`")
+        hint = "leave out what comes before `lxc`, or put all of the shell's line in quotes"
+        raise UsageError("lxauth judges only the `lxc` command itself", hint)
     phrase = parse_phrase(rest + leading)
     return ParsedQuestion(subject, phrase.keys.get("idp_groups"), phrase)
 
@@ -105,9 +128,12 @@ def needs_of_all(abouts: Sequence[Phrase | Pasted]) -> Needs:
 def action_asked(names: Names, about: Phrase | Pasted, lxc_config: Callable[[], LxcConfig]) -> Action:
     if isinstance(about, Phrase):
         return action_of(names, about)
-    from lxauth.language.lxc.transcript import transcript_of
-    from lxauth.language.request_actions import action_of_request, action_of_transcript
+    if about.script:
+        from lxauth.language.script_actions import action_of_script
 
-    if about.request:
-        return action_of_request(names, about.request, about.text)
-    return action_of_transcript(names, transcript_of(names, about.words, about.project, lxc_config()), about.text)
+        return action_of_script(names, about.script, about.project, lxc_config())
+    from lxauth.language.redaction import shown_url
+    from lxauth.language.request_actions import action_of_request
+
+    assert about.request
+    return action_of_request(names, about.request, f"{about.request.method} {shown_url(about.url)}")

@@ -48,7 +48,7 @@ def _demands(names: Names, request: Request) -> Demands:
 
 
 def _combined(names: Names, demands: Sequence[Demands], main: int, name: str) -> Action:
-    requirements = _fewest(names.model, (one for part in demands for one in part.requirements))
+    requirements = fewest(names.model, (one for part in demands for one in part.requirements))
     obstacles = {(one.text, one.unless): one for part in demands for one in part.obstacles}.values()
     return Action(
         demands[main].target,
@@ -80,11 +80,12 @@ def _covers(model: Model, one: Requirement, other: Requirement) -> bool:
     )
 
 
-def _fewest(model: Model, requirements: Iterable[Requirement]) -> tuple[Requirement, ...]:
+def fewest(model: Model, requirements: Iterable[Requirement]) -> tuple[Requirement, ...]:
     """Without those that another on the same entity covers, as `can_edit` does `can_view`. Project views come first."""
-    by_entity: dict[str, list[Requirement]] = {}
+    by_entity: dict[tuple[str, str], list[Requirement]] = {}
     for new in requirements:
-        kept = by_entity.setdefault(new.target.entity.ref, [])
+        # All stand-ins of a type share a ref, and those in one project need the same grants.
+        kept = by_entity.setdefault((new.target.entity.ref, new.target.entity.project), [])
         if not any(_covers(model, one, new) for one in kept):
             kept[:] = [*(one for one in kept if not _covers(model, new, one)), new]
     return tuple(sorted(chain.from_iterable(by_entity.values()), key=lambda one: not one.is_project_view))

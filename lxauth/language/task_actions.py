@@ -10,7 +10,8 @@ from lxauth.errors import UsageError
 from lxauth.language.action import Action
 from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.lxc.transcript import transcript_of
-from lxauth.language.names import PLACEHOLDER, Names
+from lxauth.language.names import Names
+from lxauth.language.placeholders import PLACEHOLDER
 from lxauth.language.request_actions import action_of_transcript
 from lxauth.language.requirements import Requirement
 from lxauth.language.tasks import KEY_WORDS, Task

@@ -11,7 +11,7 @@ from lxauth.errors import UsageError
 from lxauth.state.address import parse_url
 from lxauth.state.entity import Entity, name_in
 from lxauth.state.types import POOLED, VOLUMES, type_named
-from lxauth.text.spelling import did_you_mean, series
+from lxauth.text.spelling import HIDDEN, did_you_mean, series
 
 TASK_KEYS = ("image", "network", "target_project")
 KEYS = ("project", "pool", "type", "location", "idp_groups", "id", *TASK_KEYS)
@@ -19,7 +19,7 @@ _NO_LOCATION = "location=none"
 """As LXD reports what is on no one member. No member can have that name."""
 _KEY_TYPES = {"pool": POOLED, "location": POOLED, "type": VOLUMES}
 _NEEDS_SHELL = re.compile(r"""['"\\#]""").search
-_LINE_STARTS = ("$ ", "sudo ", "lxc ", "GET ", "HEAD ", "POST ", "PUT ", "PATCH ", "DELETE ")
+_METHODS = ("GET ", "HEAD ", "POST ", "PUT ", "PATCH ", "DELETE ")
 
 
 class Phrase(NamedTuple):
@@ -45,7 +45,7 @@ def split_line(line: str) -> list[str]:
                 break
             words.append(word)
     except ValueError as error:
-        raise UsageError(f"{str(error).lower()} in `{line.strip()[:200]}`", "quote words as in a shell") from error
+        raise UsageError(f"the line has {str(error).lower()}", "quote words as in a shell") from error
     return words
 
 
@@ -66,7 +66,7 @@ def split_keys(words: Sequence[str], names: int = 0) -> tuple[list[str], dict[st
                 raise UsageError(f"`{key}=` is given twice, as `{keys[key]}` and `{value}`")
         elif equals and len(positional) >= names:
             hint = did_you_mean(key, KEYS) or f"the keys are {series(KEYS, most=len(KEYS))}"
-            raise UsageError(f"unknown key `{key}` in `{word}`", hint)
+            raise UsageError(f"unknown key `{key}`", hint)
         else:
             positional.append(word)
     return positional, keys
@@ -88,7 +88,8 @@ def parse_phrase(words: Sequence[str], named: bool = True) -> Phrase:
         return _url_phrase(words[0], words[1:])
     if "\0" in "".join(words):
         reject_nul(words)
-    type = type_named(words[0])
+    # A word with more in it may be a command of another program, with its secrets.
+    type = type_named(re.sub(r"(?s)([\s=]).+", rf"\1{HIDDEN}", words[0]))
     has_name = named and type != "server"
     rest, keys = split_keys(words[1:], names=has_name)
     if keys:
@@ -120,7 +121,8 @@ def _check_keys(type: str, keys: Mapping[str, str]) -> None:
 def _url_phrase(url: str, words: Sequence[str]) -> Phrase:
     address = parse_url(url)
     if address is None:
-        raise UsageError(f"`{url}` is not the URL of an entity", "give one such as `/1.0/instances/app?project=web`")
+        hint = "give one such as `/1.0/instances/app?project=web`"
+        raise UsageError(f"`{url.partition('?')[0]}` is not the URL of an entity", hint)
     rest, keys = split_keys(words)
     _check_keys(address.type, keys)
     given = {
@@ -131,7 +133,7 @@ def _url_phrase(url: str, words: Sequence[str]) -> Phrase:
     }
     for key, value in given.items():
         if value and keys.setdefault(key, value) != value:
-            raise UsageError(f"`{key}={keys[key]}` contradicts the URL `{url}`")
+            raise UsageError(f"`{key}={keys[key]}` contradicts the URL's `{value}`")
     name = None if address.type == "server" else name_in(address)
     return Phrase(address.type, name, _last_word(rest, address.type), keys)
 
@@ -160,12 +162,8 @@ def on_remote(remote: str, name: str) -> str:
 def split_remote(word: str) -> tuple[str | None, str]:
     """`REMOTE:` and the rest. A prefix with a `/` is part of a name, and an empty one is the default remote."""
     remote, colon, rest = word.partition(":")
-    return (
-        (remote or None, rest) if colon and "/" not in remote and not remote.startswith(_LINE_STARTS) else (None, word)
-    )
-
-
-def without_dashes(words: list[str]) -> list[str]:
-    """A line's words without the `--` that ends lxauth's options on a command line. One after `lxc` is `lxc`'s."""
-    end = words.index("--") if "--" in words else None
-    return words if end is None or "lxc" in words[:end] else [*words[:end], *words[end + 1 :]]
+    starts_line = remote.startswith(_METHODS) or ("lxc" in word and re.search(r"[\s@=]", remote) is not None)
+    is_prompt = "@" in remote and rest.endswith(("$", "#"))
+    if not colon or "/" in remote or starts_line or is_prompt:
+        return None, word
+    return remote or None, rest

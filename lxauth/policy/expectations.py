@@ -9,8 +9,9 @@ from typing import NamedTuple
 from lxauth.access.context import Context
 from lxauth.access.verdict import Verdict
 from lxauth.errors import UsageError
+from lxauth.language.echo import shown_question
+from lxauth.language.pasted import split_question
 from lxauth.language.question import parse_question
-from lxauth.language.words import split_line, without_dashes
 from lxauth.policy.file import Item
 from lxauth.policy.wanted import Waiting
 from lxauth.questions.why.explanation import Explanation, explain
@@ -30,12 +31,12 @@ def failed_expectations(context: Context, items: Collection[Item], problems: lis
     """A line that cannot be understood is added to `problems`."""
     for item in items:
         try:
-            expected, *words = without_dashes(split_line(item.text)) or [""]
+            expected, question = (*item.text.split(maxsplit=1), "", "")[:2]
             if expected.lower() not in list(Verdict):
                 raise UsageError(f"`{expected}` is no verdict", "start the line with `allowed`, `denied` or `unknown`")
-            asked = parse_question(words)
+            asked = parse_question(split_question(question, has_subject=True))
             if (explanation := explain(context, context.question(asked))).decision.verdict != expected.lower():
-                yield Failure(item.line, item.text, explanation)
+                yield Failure(item.line, f"{expected} {shown_question(question, context.lxc_config)}", explanation)
         except UsageError as error:
             problems.append(Problem(item.line, str(error)))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from lxauth.access.actor import Actor
@@ -26,6 +26,14 @@ from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, NoteKind, as_notes
+from lxauth.text.spelling import counted
+
+
+class CommandVerdict(NamedTuple):
+    line: int
+    command: str
+    """With its variables filled in. Empty for a line that cannot be followed."""
+    verdict: Verdict
 
 
 class Decision(NamedTuple):
@@ -36,6 +44,8 @@ class Decision(NamedTuple):
     notes: tuple[Note, ...] = ()
     through: str = ""
     """The project that named the entity, when it borrows that from `default`."""
+    commands: tuple[CommandVerdict, ...] = ()
+    """Those of a script or a pasted line."""
 
     def __bool__(self) -> bool:
         return self.verdict is ALLOWED
@@ -44,12 +54,22 @@ class Decision(NamedTuple):
 def decide(context: Context, question: Question, with_notes: bool = True) -> Decision:
     actor, action = question
     verdict, target = judge(context, actor, action), action.target
-    notes = as_notes(_notes(context, actor, action, verdict)) if with_notes else ()
+    commands = tuple(
+        CommandVerdict(line, text, judge(context, actor, part) if action.is_script else verdict)
+        for line, text, part in action.commands
+    )
+    notes: list[str] = []
+    if with_notes:
+        notes += _actor_notes(context, actor, action, verdict)
+        if action.is_script:
+            notes += _script_notes(context, actor, action, commands)
+        else:
+            notes += _action_notes(context, actor, action, verdict)
     through = target.through.name if target.through else ""
-    return Decision(verdict, actor.subject.label, target.entity, action.entitlement, notes, through)
+    return Decision(verdict, actor.subject.label, target.entity, action.entitlement, as_notes(notes), through, commands)
 
 
-def _notes(context: Context, actor: Actor, action: Action, verdict: Verdict) -> Iterator[str]:
+def _actor_notes(context: Context, actor: Actor, action: Action, verdict: Verdict) -> Iterator[str]:
     yield from actor.notes
     label = actor.subject.label
     if verdict is UNKNOWN:
@@ -58,6 +78,28 @@ def _notes(context: Context, actor: Actor, action: Action, verdict: Verdict) -> 
             yield Note(text, NoteKind.IDP_GROUPS)
         if actor.unseen_grants:
             yield Note(f"{label} may hold more than is in sight: {actor.unseen_grants}", NoteKind.PARTIAL_VIEW)
+
+
+def _script_notes(context: Context, actor: Actor, script: Action, verdicts: Sequence[CommandVerdict]) -> Iterator[str]:
+    """Yield the notes of the first commands that are not allowed, each with its line, and then those of the rest."""
+    pairs = zip(script.commands, verdicts, strict=True)
+    stopped = [(command, judged.verdict) for command, judged in pairs if judged.verdict is not ALLOWED]
+    for (line, _, action), verdict in stopped[:MOST_REQUIREMENTS]:
+        if action.doubt:
+            yield Note(f"line {line}: {action.doubt}", NoteKind.UNMET)
+        for note in as_notes(_action_notes(context, actor, action._replace(doubt=""), verdict)):
+            yield note.prefixed(f"line {line}") if note.kind is NoteKind.UNMET else note
+    if more := len(stopped[MOST_REQUIREMENTS:]):
+        yield Note(f"and {counted(more, 'more command')}; `-f json` has each one's verdict", NoteKind.UNMET)
+    yield from script.notes
+    if not stopped and script.listings:
+        from lxauth.access.filtered_lists import left_out_note
+
+        yield from (left_out_note(context, actor, listing) for listing in script.listings)
+
+
+def _action_notes(context: Context, actor: Actor, action: Action, verdict: Verdict) -> Iterator[str]:
+    if verdict is UNKNOWN:
         yield action.doubt
     yield from action.notes
     if not actor.login_refusal:
@@ -66,7 +108,9 @@ def _notes(context: Context, actor: Actor, action: Action, verdict: Verdict) -> 
         own = met(context, actor, requirement) if action.is_compound else verdict
         is_unmet = own is DENIED or (own is UNKNOWN and requirement.unconfirmed)
         if action.is_compound and is_unmet and not actor.login_refusal:
-            need = f"{requirement.entitlement} on {requirement.target.entity}"
+            from lxauth.access.granting import need_text
+
+            need = need_text(context, requirement)
             verb = "may need" if requirement.unconfirmed else "needs"
             yield Note(f"{verb} {need}; without it: {symptom_for(actor, requirement)}", NoteKind.UNMET)
         yield from entity_notes(context, requirement)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from lxauth.errors import UsageError
-from lxauth.language.words import split_line
+from lxauth.language.pasted import split_question
 from lxauth.questions.check import Decision
-from lxauth.render.formats import entity_record
+from lxauth.render.formats import csv_chunks, entity_record
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import VERDICT_STYLES, Line
 from lxauth.text.shapes import Record
@@ -26,13 +27,15 @@ class FailedExpectation(NamedTuple):
 
 
 def decision_record(decision: Decision) -> Record:
-    return {
+    record = {
         "verdict": str(decision.verdict),
         "subject": decision.subject,
         "entity": entity_record(decision.entity, decision.through),
         "entitlement": decision.entitlement,
         "notes": list(decision.notes),
     }
+    commands = [{"line": line, "command": text, "verdict": str(verdict)} for line, text, verdict in decision.commands]
+    return {**record, "commands": commands} if commands else record
 
 
 def decision_row(decision: Decision) -> list[str]:
@@ -62,21 +65,43 @@ def echoed(question: str) -> str:
     if question.isprintable():
         return question
     try:
-        return shell_words(split_line(question))
+        return shell_words(split_question(question, has_subject=True))
     except UsageError:
         return printable(question)
 
 
-def batch_view(output: Output, questions: Sequence[str], outcomes: Sequence[Decision | UsageError]) -> View | str:
-    def pairs() -> Iterator[tuple[str, Decision | UsageError]]:
-        return zip(questions, outcomes, strict=True)
+class BatchPrinter:
+    """Prints a batch's answers a few at a time. Together they are one document, and each ends with a newline."""
 
-    if output.is_for_people:
-        return "".join([f"{verdict_word(outcome)}\t{echoed(question)}\n" for question, outcome in pairs()])
+    def __init__(self, output: Output) -> None:
+        self._output = output
+        self._has_begun = False
+
+    def show(self, questions: Sequence[str], outcomes: Sequence[Decision | UsageError]) -> None:
+        output, pairs = self._output, list(zip(questions, outcomes, strict=True))
+        if output.is_for_people:
+            output.show("".join([f"{verdict_word(outcome)}\t{echoed(question)}\n" for question, outcome in pairs]))
+        elif output.format == "json":
+            items = ",\n  ".join(json.dumps(outcome_record(*pair)) for pair in pairs)
+            output.show(f", {items}\n" if self._has_begun else f"[\n  {items}\n")
+        elif output.format == "csv" and self._has_begun:
+            output.terminal.write(csv_chunks(_batch_view(pairs).rows()))
+        else:
+            output.show(_batch_view(pairs))
+        self._has_begun = True
+
+    def finish(self) -> None:
+        if not self._has_begun and not self._output.is_for_people:
+            self._output.show(_batch_view([]))
+        elif self._output.format == "json":
+            self._output.show("]\n")
+
+
+def _batch_view(pairs: Sequence[tuple[str, Decision | UsageError]]) -> View:
     return View(
-        lambda: (outcome_record(*pair) for pair in pairs()),
+        lambda: (outcome_record(*pair) for pair in pairs),
         ("VERDICT", "QUESTION"),
-        lambda: ([verdict_word(outcome), question] for question, outcome in pairs()),
+        lambda: ([verdict_word(outcome), question] for question, outcome in pairs),
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from lxauth.access.route_text import group_label, route_text, step_text
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
@@ -10,6 +10,7 @@ from lxauth.access.walker import Route
 from lxauth.model.callers import OWN_RELATIONS
 from lxauth.questions.tree.branch import Branch
 from lxauth.questions.why.explanation import Assessment, Explanation, Hindrance
+from lxauth.questions.why.lines import LineFinding
 from lxauth.render.decisions import HEADER, decision_record, decision_row
 from lxauth.render.fixes import fix_lines, fix_record
 from lxauth.render.formats import entity_record
@@ -20,10 +21,11 @@ from lxauth.render.tree import tree_lines
 from lxauth.render.wrapping import wrapped, wrapped_prose
 from lxauth.text.notes import NoteKind
 from lxauth.text.shapes import Record
-from lxauth.text.spelling import counted
+from lxauth.text.spelling import counted, numbered
 
 _KINDS = {DENIED: "unmet", UNKNOWN: "doubtful", ALLOWED: "met"}
 _MOST_NEEDS = 12
+_MOST_LINES = 30
 _MOST_SOURCES = 2
 
 
@@ -71,6 +73,7 @@ def _hindrance_record(hindrance: Hindrance) -> Record:
 
 def _rows(explanation: Explanation) -> list[list[str]]:
     details = [("route", route_text(route)) for route in explanation.routes]
+    details += [("command", f"line {one.line}: {one.verdict}: {one.command}") for one in explanation.lines]
     details += [("obstacle", hindrance.text) for hindrance in explanation.hindrances]
     details += [("near-miss", text) for text in explanation.near_misses]
     details += [("fix", " && ".join(fix.commands)) for fix in explanation.fixes]
@@ -82,6 +85,8 @@ def _headline(explanation: Explanation) -> str:
     decision = explanation.decision
     verdict, subject, entity, entitlement = decision.verdict, decision.subject, decision.entity, decision.entitlement
     verb = {ALLOWED: "can", DENIED: "cannot", UNKNOWN: "may or may not be able to"}[verdict]
+    if explanation.lines:
+        return f"{subject} {verb} run {_share(explanation)} in {explanation.command}"
     if explanation.command:
         return f"{subject} {verb} run `{explanation.command}`"
     if explanation.is_task:
@@ -90,11 +95,40 @@ def _headline(explanation: Explanation) -> str:
     return f"{subject} {'lacks ' if verdict is DENIED else ''}{entitlement} on {entity}"
 
 
+def _share(explanation: Explanation) -> str:
+    """Return how many of a script's commands have its verdict, such as `2 of the 5 lxc commands`."""
+    total = len(explanation.lines)
+    alike = sum(finding.verdict is explanation.decision.verdict for finding in explanation.lines)
+    if total == 1:
+        return "the one lxc command"
+    return f"{'' if explanation else f'{alike:,} of '}the {total:,} lxc commands"
+
+
+def _hang_lines(root: Branch, findings: Sequence[LineFinding], details: bool) -> None:
+    """Without `details`, the commands that are allowed share one line."""
+    stopped = [one for verdict in (DENIED, UNKNOWN) for one in findings if one.verdict is verdict]
+    allowed = [one for one in findings if one.verdict is ALLOWED]
+    shown = [*stopped, *allowed] if details else stopped[:_MOST_LINES]
+    width = max((len(str(one.line)) for one in shown), default=0)
+    for finding in shown:
+        label = f"line {finding.line:<{width}}  {finding.command}".rstrip()
+        root.add(Branch(_KINDS[finding.verdict], label, "; ".join(finding.causes)))
+    if details:
+        return
+    if more := len(stopped) - len(shown):
+        root.add(Branch("implied", f"and {counted(more, 'more command')}; `--details` has them all"))
+    if lines := sorted({one.line for one in allowed}):
+        is_shared = not {one.line for one in stopped}.isdisjoint(lines)
+        root.add(Branch("met", f"{'the other commands on ' * is_shared}{numbered('line', lines)}"))
+
+
 def _tree(explanation: Explanation, details: bool) -> Branch:
     """What failed comes first. Without `details`, a need that is met takes one line."""
     decision, findings = explanation.decision, explanation.findings
     root = Branch("subject", f"{decision.verdict}: {_headline(explanation)}")
-    if len(findings) == 1 and not explanation.is_task:
+    if explanation.lines:
+        _hang_lines(root, explanation.lines, details)
+    elif len(findings) == 1 and not explanation.is_task:
         _hang_routes(root, explanation, findings[0], details)
         _hang_near_misses(root, explanation)
     else:
@@ -119,7 +153,7 @@ def _hang_near_misses(root: Branch, explanation: Explanation) -> None:
 
 def _hang_need(root: Branch, explanation: Explanation, finding: Assessment, details: bool) -> None:
     need = finding.requirement
-    branch = root.add(Branch(_KINDS[finding.verdict], f"{need.entitlement} on {need.target.entity}"))
+    branch = root.add(Branch(_KINDS[finding.verdict], finding.text))
     if finding.verdict is not ALLOWED and need.symptom:
         branch.remark = f"without it: {need.symptom}"
     if finding.verdict is not ALLOWED or details:

@@ -88,7 +88,9 @@ class State:
             raise Unread(needs)
 
     def settings(self, project: str) -> Settings | None:
-        if project not in self.project_settings and not self.is_final:
+        """Return None if they are out of sight, or if there is no such project."""
+        may_exist = "project" in self.gaps or self.project(project) is not None
+        if project not in self.project_settings and not self.is_final and may_exist:
             raise Unread(Needs(settings=frozenset({project})))
         return self.project_settings.get(project)
 

@@ -21,6 +21,8 @@ class Target(NamedTuple):
     """The request reaches it without naming its project, as a list of all projects does."""
     in_list: bool = False
     """It is an entry of a list, which LXD filters without checking each entry."""
+    why_any: str = ""
+    """Why a grant for it must cover all of its type, such as `line 6 creates the instance`."""
 
     @property
     def project(self) -> Entity | None:

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import codecs
+import io
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple, cast
 
 from lxauth.errors import FileError
 
 MIB = 2**20
+_MOST_IN_BURST = 16 * MIB
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,13 +54,62 @@ def _up_to(limit: int, read: Callable[[int], bytes]) -> bytes | None:
     return bytes(data)
 
 
+class Burst(NamedTuple):
+    """Text that was there to be read at one time."""
+
+    text: str
+    follows_pause: bool
+
+
+def standard_input_bursts(what: str) -> Iterator[Burst]:
+    """Yield the text of standard input as it arrives, with plain newlines."""
+    decoder, lines = None, 1
+    while True:
+        follows_pause = not _has_input_waiting()
+        try:
+            data = _waiting_input()
+            if decoder is None:
+                decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding_of(data))(), True)
+            text = decoder.decode(data, final=not data)
+        except OSError as error:
+            raise FileError(f"cannot read {what} `standard input`: {reason(error)}") from error
+        except UnicodeDecodeError as error:
+            raise _not_text(f"{what} `standard input`", lines + data.count(b"\n", 0, error.start)) from error
+        yield Burst(text, follows_pause)
+        lines += text.count("\n")
+        if not data:
+            return
+
+
+def _waiting_input() -> bytes:
+    """Wait for standard input, and return all that it has then. Nothing means its end."""
+    data = bytearray()
+    while sys.stdin and (chunk := cast(io.BufferedReader, sys.stdin.buffer).read1(MIB)):
+        data += chunk
+        if len(data) > _MOST_IN_BURST or not _has_input_waiting():
+            break
+    return bytes(data)
+
+
+def _has_input_waiting() -> bool:
+    import select
+
+    try:
+        return bool(select.select([sys.stdin], [], [], 0)[0])
+    except (OSError, TypeError, ValueError):  # It is closed, or is in memory. Neither makes anybody wait.
+        return True
+
+
+def _not_text(label: str, line: int) -> FileError:
+    # Guessing a legacy code page could turn one name into another.
+    return FileError(f"{label} is not UTF-8 or UTF-16 text (line {line})", "save it as UTF-8")
+
+
 def decode(data: bytes, label: str) -> str:
     try:
         text = data.decode(encoding_of(data))
     except UnicodeDecodeError as error:
-        # Guessing a legacy code page could turn one name into another.
-        line = data.count(b"\n", 0, error.start) + 1
-        raise FileError(f"{label} is not UTF-8 or UTF-16 text (line {line})", "save it as UTF-8") from error
+        raise _not_text(label, data.count(b"\n", 0, error.start) + 1) from error
     text = text.lstrip("\ufeff").rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 

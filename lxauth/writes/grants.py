@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from lxauth.access.context import Context
+from lxauth.access.context import Context, Question
+from lxauth.access.filtered_lists import needs_of_empty_lists
 from lxauth.access.granting import (
     action_to_grant,
     command_to_grant,
+    grant_remarks,
     grants_for,
     missing_views,
+    need_text,
+    without_redundant,
     worth_granting,
 )
 from lxauth.access.group_rules import Granted, grants_of
@@ -21,6 +25,7 @@ from lxauth.language.action import Action
 from lxauth.language.pasted import Pasted
 from lxauth.language.requirements import Obstacle, Requirement
 from lxauth.language.words import Phrase
+from lxauth.questions.why.own_projects import project_advice
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.state.entity import Entity
@@ -38,18 +43,20 @@ def grant(context: Context, grantee: str, about: Phrase | Pasted, with_views: bo
         return _grant(context, context.subjects.group(grantee), about, with_views)
     name, founding = personal_group(context.state, subject)
     founded = context.of(applied(context.state, founding))
-    changes, notes, _ = _grant(founded, founded.state.group_named[name], about, with_views)
-    return Proposal([*founding, *changes] if changes else [], notes)
+    proposal = _grant(founded, founded.state.group_named[name], about, with_views)
+    return proposal._replace(changes=[*founding, *proposal.changes] if proposal.changes else [])
 
 
 def _grant(context: Context, group: Group, about: Phrase | Pasted, with_views: bool) -> Proposal:
-    actions = actions_of(context, about) if isinstance(about, Phrase) else [command_to_grant(context, about)]
+    actions = actions_of(context, about) if isinstance(about, Phrase) else [_to_run(context, group, about)]
     held = grants_of(context.state, group)
     needed = [one for action in actions for one in worth_granting(action.requirements)]
     wanted: list[Granted] = []
     for action in actions:
         lacking = (one for one in action.requirements if not _holds(context, group, one))
         wanted += grants_for(context, lacking) if action.is_compound else [(action.target.entity, action.entitlement)]
+    if isinstance(about, Pasted):
+        wanted = without_redundant(context, wanted, [need for need in needed if not _holds(context, group, need)])
     # A request through a project needs its view too.
     if with_views and context.state.server.has(Feature.PROJECT_VIEW_CHECK):
         borrowers = (Requirement(Target(one.target.through), "can_view") for one in needed if one.target.through)
@@ -63,7 +70,25 @@ def _grant(context: Context, group: Group, about: Phrase | Pasted, with_views: b
         *(failure_note(context, Power.GROUPS, one) for one in needed),
         *(note for action in actions for note in _not_granted(context, group, action)),
     ]
-    return Proposal([c.AddGrant(group.name, *one) for one in added if one not in already], notes)
+    new = [one for one in added if one not in already]
+    changes = [c.AddGrant(group.name, *one) for one in new]
+    if isinstance(about, Phrase):
+        return Proposal(changes, notes)
+    [action] = actions
+    actor = context.actor_of(context.subjects.of(group))
+    remarks = grant_remarks(context, actor, action, needed, new)
+    if new:
+        remarks.append(project_advice(context, Question(actor, action)))
+    unread = (one for one in action.commands if not one.is_understood)
+    gaps = [f"nothing is granted for line {one.line}: {one.action.doubt}" for one in unread]
+    return Proposal(changes, [*remarks, *notes], gaps=gaps, is_derived=True)
+
+
+def _to_run(context: Context, group: Group, pasted: Pasted) -> Action:
+    """Return the action of a command, a request or a script, with the views that keep its lists from being empty."""
+    action = command_to_grant(context, pasted)
+    views = needs_of_empty_lists(context, context.actor_of(context.subjects.of(group)), action)
+    return action._replace(requirements=(*action.requirements, *views))
 
 
 def _where(entity: Entity) -> str:
@@ -78,13 +103,18 @@ def actions_of(context: Context, phrase: Phrase) -> list[Action]:
 
 def _not_granted(context: Context, group: Group, action: Action) -> Iterator[str]:
     """What may still stop the group's members."""
-    yield action.doubt
+    if action.is_script:
+        yield from (
+            f"line {line}: {part.doubt}" for line, _, part in action.commands if part.doubt and part.reaches_server
+        )
+    else:
+        yield action.doubt
     if not action.requirements:
         yield "this needs no grant"
     granted = worth_granting(action.requirements)
     for one in action.requirements:
         if one not in granted and not _holds(context, group, one):
-            yield f"{one.entitlement} on {one.target.entity} may be needed too, and is not granted: {one.symptom}"
+            yield f"{need_text(context, one)} may be needed too, and is not granted: {one.symptom}"
 
     def is_exempt(obstacle: Obstacle) -> bool:
         return bool(obstacle.unless and (obstacle.unless in granted or _holds(context, group, obstacle.unless)))

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+MAKES_ADMINISTRATOR = "makes-administrator"
+"""The guard whose objection a yes on a terminal overrides."""
+
 
 class Objection(NamedTuple):
     guard: str

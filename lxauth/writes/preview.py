@@ -14,7 +14,7 @@ from lxauth.access.impact import Impact, impact
 from lxauth.access.replacement import without_shared_rights
 from lxauth.access.unjudged import unjudged_shifts
 from lxauth.questions.audit.report import Finding
-from lxauth.questions.audit.risks import risks
+from lxauth.questions.audit.risks import TOTAL_CONTROL, risks
 from lxauth.questions.audit.severity import severities_from
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
@@ -25,7 +25,7 @@ from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import counted, series
 from lxauth.writes.guards import objections
 from lxauth.writes.leftovers import leftovers
-from lxauth.writes.objection import Objection
+from lxauth.writes.objection import MAKES_ADMINISTRATOR, Objection
 
 _NO_LOSS = "so that is no loss; remove them at the provider"
 
@@ -37,6 +37,9 @@ class Proposal(NamedTuple):
     notes: Sequence[str] = ()
     objections: Sequence[Objection] = ()
     """Found while the changes were worked out."""
+    gaps: Sequence[str] = ()
+    is_derived: bool = False
+    """lxauth chose the grants, from a command, a request or a script."""
 
 
 class Preview(NamedTuple):
@@ -51,6 +54,8 @@ class Preview(NamedTuple):
     and those of an unknown type that may gain something."""
     risks: tuple[Finding, ...] = ()
     fail_on: str = "never"
+    gaps: tuple[Note, ...] = ()
+    """Why the changes may not be all that was asked for."""
 
     def failing_on(self, severity: str) -> Preview:
         """The same, with an objection for each risk of this severity or more. No force overrides those."""
@@ -59,6 +64,10 @@ class Preview(NamedTuple):
         found = [Objection("risk", f"{one.summary} ({one.rule}, {one.severity})", hint) for one in stopped]
         others = (one for one in self.objections if one.guard != "risk")
         return self._replace(objections=(*others, *found), fail_on=severity)
+
+    def accepting(self, guard: str) -> Preview:
+        """Return the same without the objections of one guard, which somebody has answered."""
+        return self._replace(objections=tuple(one for one in self.objections if one.guard != guard))
 
     def blocking(self, force: bool = False) -> list[Objection]:
         return [objection for objection in self.objections if not (force and objection.can_force)]
@@ -80,9 +89,20 @@ def preview(context: Context, proposal: Proposal) -> Preview:
         notes.append(Note(f"the preview leaves out what is not in sight: {gap}", NoteKind.PARTIAL_VIEW))
     found = (*proposal.objections, *objections(before, after, changes, shifts))
     gainers = (*map(after.state.label, deferred), *(one.label for one in unjudged if one.may_gain))
-    return Preview(
-        changes, shifts, as_notes(notes), found, before, after, gainers, risks(before, after) if changes else ()
-    )
+    new_risks = risks(before, after) if changes else ()
+    if proposal.is_derived:
+        found += tuple(_unasked_power(before.state, changes, new_risks))
+    gaps = as_notes(proposal.gaps)
+    return Preview(changes, shifts, as_notes(notes), found, before, after, gainers, new_risks, gaps=gaps)
+
+
+def _unasked_power(state: State, changes: Sequence[c.Change], new_risks: Sequence[Finding]) -> Iterator[Objection]:
+    """Whoever pastes a command has not named the rights, and may not expect them to make an administrator."""
+    causes = [risk.summary for risk in new_risks if risk.rule in TOTAL_CONTROL]
+    causes += group_editing_warnings(state, changes)
+    if causes:
+        message = f"the rights that this needs would make an administrator, or somebody who can become one: {causes[0]}"
+        yield Objection(MAKES_ADMINISTRATOR, message, "if that is meant, add `--force`", can_force=True)
 
 
 def _deferred_gains(before: Context, after: Context) -> dict[Identity, int]:

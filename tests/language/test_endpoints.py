@@ -13,7 +13,7 @@ from lxauth.language.api.demands import demands_of
 from lxauth.language.api.endpoints import ENDPOINTS
 from lxauth.language.api.lookup import find_endpoint
 from lxauth.language.api.request import Request
-from lxauth.language.names import PLACEHOLDER
+from lxauth.language.placeholders import PLACEHOLDER
 from lxauth.language.requirements import Listing
 from lxauth.state.needs import Needs
 from lxauth.text.notes import Note, NoteKind

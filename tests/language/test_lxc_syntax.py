@@ -101,13 +101,10 @@ def test_only_a_redirection_gives_a_new_instance_input():
         transcript = read(line)
         return transcript.requests[transcript.main].unshown
 
-    assert not unshown("launch base c2") and not unshown("launch base <name>")
-    assert unshown("launch base c2 < c2.yaml") and unshown("launch base c2 <c2.yaml") and unshown("init base <<EOF")
-
-
-def test_a_second_command_on_the_line_is_a_doubt():
-    transcript = read("stop app && lxc delete app")
-    assert transcript.requests == read("stop app").requests and "first command only" in transcript.doubt
+    assert not unshown("launch base c2") and not unshown("launch base c2 < /dev/null")
+    assert (
+        unshown("launch base c2 < c2.yaml") and unshown("launch base c2 <c2.yaml") and unshown("init base <<EOF\nEOF")
+    )
 
 
 @pytest.mark.parametrize(

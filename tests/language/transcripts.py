@@ -1,7 +1,6 @@
 """Transcripts of `lxc` lines on the demo server."""
 
 import dataclasses
-import shlex
 from functools import cache
 from pathlib import Path
 from urllib.parse import unquote
@@ -9,7 +8,9 @@ from urllib.parse import unquote
 import lxauth
 from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.lxc.transcript import transcript_of
-from lxauth.language.names import PLACEHOLDER, Names
+from lxauth.language.names import Names
+from lxauth.language.placeholders import PLACEHOLDER
+from lxauth.language.shell.script import script_of_text
 from lxauth.state.needs import Needs
 
 
@@ -26,7 +27,9 @@ def demo_with(project="default", **server):
 
 
 def read(line, config=None, names=None, project=None):
-    return transcript_of(names or demo(), shlex.split(line), project, config or LxcConfig())
+    config = config or LxcConfig()
+    [call] = script_of_text(f"lxc {line}").trace(config).calls
+    return transcript_of(names or demo(), call.words, project, config, call.has_input)
 
 
 def sent(line, config=None, names=None):

@@ -150,8 +150,8 @@ def test_a_fix_has_both_the_grant_and_the_setting():
     world = world_of(SEES_WEB).configure("web", restricted="true")
     fix = world.inspector.why("tls/u lxc snapshot app --project web").fixes[0]
     assert fix.commands == (
-        "lxauth grant own instance app can_manage_snapshots project=web",
         "lxauth grant own instance app can_view project=web",
+        "lxauth grant own instance app can_manage_snapshots project=web",
         "lxc project set web restricted.snapshots=allow",
     )
 
@@ -237,9 +237,10 @@ def test_a_secret_in_the_line_is_not_repeated(cli, line, format):
 
 
 @pytest.mark.parametrize("then", ["true; lxc", "true&&lxc", "true && lxc", "true |lxc"])
-def test_a_second_command_in_the_line_is_not_taken_for_allowed(then):
-    assert World().inspector.check(f"me lxc exec app -- {then} delete app").verdict == "unknown"
-    assert World().inspector.check(f"me lxc exec app -- sh -c '{then} delete app'")
+def test_a_second_command_in_the_line_is_judged_too(then):
+    inspector = world_of(SEES_WEB, "instance app can_exec project=web").inspector
+    assert inspector.check(f"tls/u project=web lxc exec app -- {then} delete app").verdict == "denied"
+    assert inspector.check(f"tls/u project=web lxc exec app -- sh -c '{then} delete app'")
 
 
 @pytest.mark.parametrize("start", ["-- lxc", "$ lxc", "lxc.exe", "lxd.lxc", "/snap/bin/lxc"])
@@ -305,7 +306,6 @@ def test_a_request_is_a_question(request_words):
         "GET /1.0/instances extra",
         "GET /1.0/nothing",
         "GET /1.0/instances/%00a",
-        "sudo lxc list",
     ],
 )
 def test_a_bad_request_is_an_error(cli, words):

@@ -205,7 +205,8 @@ def parent_of(target: Target) -> Target:
     """The instance, volume or network of one of its parts."""
     otherwise = target.otherwise and parent_of(target.otherwise)
     unseen = "" if target.follows_parent else target.unseen
-    return Target(target.entity.parent or SERVER, target.through, unseen, otherwise, unnamed=target.unnamed)
+    parent = target.entity.parent or SERVER
+    return Target(parent, target.through, unseen, otherwise, unnamed=target.unnamed, why_any=target.why_any)
 
 
 def ungranted(entity: Entity) -> Entity:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from lxauth.errors import UnknownName
 from lxauth.language.api.request import Request
 from lxauth.language.lxc.syntax import BadLine
-from lxauth.language.names import PLACEHOLDER
+from lxauth.language.placeholders import PLACEHOLDER
 from lxauth.language.words import Phrase
 from lxauth.state.address import path_segment
 from lxauth.state.features import Feature

@@ -14,6 +14,18 @@ class LxcRemote(NamedTuple):
     """It serves nothing else."""
 
 
+class ConfigChanges(NamedTuple):
+    """What a script has changed in the configuration. The mappings are sorted pairs, so that it can be a key."""
+
+    default_remote: str = ""
+    projects: tuple[tuple[str, str], ...] = ()
+    """The project that each remote was switched to."""
+    remotes: tuple[tuple[str, LxcRemote], ...] = ()
+    aliases: tuple[tuple[str, str], ...] = ()
+    remote_variable: str = ""
+    """The value of `LXC_REMOTE`, which goes before the default remote."""
+
+
 class LxcConfig(NamedTuple):
     aliases: Mapping[str, str] = {}
     remotes: Mapping[str, LxcRemote] = {}
@@ -22,6 +34,23 @@ class LxcConfig(NamedTuple):
     """The remote that lxauth reads. None for a snapshot."""
     is_broken: bool = False
     """There is a `config.yml`, and it cannot be read."""
+    first_remote: str = ""
+    """The default remote before a script switched to another. Empty if none did."""
+    switched_projects: Mapping[str, str] = {}
+    """The project that a script has switched each remote to."""
+
+    def changed_by(self, changes: ConfigChanges) -> LxcConfig:
+        """Return the configuration as a script's later commands find it."""
+        if not any(changes):
+            return self
+        default_remote = changes.remote_variable or changes.default_remote or self.default_remote
+        return self._replace(
+            aliases={**self.aliases, **dict(changes.aliases)},
+            remotes={**dict(changes.remotes), **self.remotes},
+            default_remote=default_remote,
+            first_remote="" if default_remote == self.default_remote else self.default_remote,
+            switched_projects=dict(changes.projects),
+        )
 
     def remote(self, name: str) -> LxcRemote:
         return self.remotes.get(name, LxcRemote())

@@ -9,11 +9,17 @@ from lxauth.language.lxc.client import Sender
 from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.lxc.syntax import BadLine, Flags
 from lxauth.language.names import Names
+from lxauth.language.placeholders import NotKnown, has_unknown
 from lxauth.language.requirements import Obstacle
 from lxauth.language.words import split_remote
 from lxauth.state.features import Feature
 
 STDIN = "the YAML comes from stdin"
+_DECIDING_FLAGS = frozenset(
+    """allocate columns console data destination-target mode project protocol registry request target target-project
+    type""".split()  # noqa: SIM905
+)
+"""The flags whose values choose the requests. Another flag's unknown value stands for any name."""
 
 
 class LxcLine:
@@ -42,7 +48,10 @@ class LxcLine:
         return self._flags.get(flag, [])
 
     def value(self, flag: str) -> str:
-        return self._flags.get(flag, [""])[-1]
+        value = self._flags.get(flag, [""])[-1]
+        if flag in _DECIDING_FLAGS and has_unknown(value):
+            raise NotKnown("the project" if flag == "project" else f"the value of `--{flag}`", value)
+        return value
 
     def is_on(self, flag: str) -> bool:
         return self.value(flag) == "true"
@@ -76,6 +85,7 @@ class LxcLine:
         """Where the words name several servers, what is sent to any but this one leaves a doubt."""
         parts = [split_remote(word) for word in words]
         remotes = [remote or self.config.default_remote for remote, _ in parts]
+        _require_known(*remotes)
         here = self._this_server(remotes)
         clients = []
         for (named, name), remote in zip(parts, remotes, strict=True):
@@ -96,6 +106,9 @@ class LxcLine:
         return here is not None and not self.config.is_one_server(remotes[1], here)
 
     def _this_server(self, remotes: Sequence[str]) -> str | None:
+        config = self.config
+        if config.first_remote and config.default_remote in remotes and config.remote(config.default_remote).address:
+            return config.connected or config.first_remote  # A script has switched, perhaps to another server.
         if all(self.config.is_one_server(remote, remotes[0]) for remote in remotes):
             return remotes[0]
         own = self.config.connected or self.config.default_remote
@@ -111,8 +124,13 @@ class LxcLine:
 
     def _project_on(self, remote: str | None) -> str:
         """Empty where `lxc` sends none."""
-        if chosen := self.value("project") or self._project:
+        switched = self.config.switched_projects.get(remote or self.config.default_remote)
+        if chosen := self.value("project") or switched or self._project:
+            if has_unknown(chosen):
+                raise NotKnown("the project", chosen)
             return chosen
+        if self.config.first_remote:
+            remote = remote or self.config.default_remote
         project = self.names.default_project
         is_chosen = project != self.config.remote(self.config.connected or "").project
         if remote and remote in self.config.remotes and not is_chosen:
@@ -121,7 +139,13 @@ class LxcLine:
 
     def elsewhere(self, remote: str) -> Sender:
         """A server of images, of which lxauth judges nothing."""
+        _require_known(remote)
         return Sender(self, remote, "", is_here=False)
+
+
+def _require_known(*remotes: str) -> None:
+    for remote in filter(has_unknown, remotes):
+        raise NotKnown("the remote", remote)
 
 
 def pairs(words: Iterable[str]) -> dict[str, str]:
@@ -129,6 +153,8 @@ def pairs(words: Iterable[str]) -> dict[str, str]:
     found = {}
     for word in words:
         key, equals, value = word.partition("=")
+        if not equals and has_unknown(word):
+            raise NotKnown("a setting", word)
         if not equals:
             raise BadLine("a word that must be KEY=VALUE has no `=`")
         found[key] = value

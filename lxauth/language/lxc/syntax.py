@@ -8,12 +8,15 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
-from lxauth.text.spelling import did_you_mean, series
+from lxauth.language.placeholders import PLACEHOLDER
+from lxauth.text.spelling import HIDDEN, did_you_mean, series, without_credentials
 
 if TYPE_CHECKING:
     from lxauth.language.lxc.line import LxcLine
 
 GLOBAL_FLAGS = "project= debug force-local help,h quiet,q sub-commands verbose,v version"
+SETTINGS = "KEY=VALUE"
+"""The place in a usage that takes settings."""
 Flags = dict[str, list[str]]
 """Each value that a flag was given, by its long name. That of a switch is `true` or `false`."""
 
@@ -26,9 +29,11 @@ _TRUTHS = {
 class BadLine(Exception):
     """`lxc` would refuse the line, or would not be the one to run it."""
 
-    def __init__(self, reason: str, hint: str = "") -> None:
+    def __init__(self, reason: str, hint: str = "", words: Sequence[str] = ()) -> None:
         self.reason = reason
         self.hint = hint
+        self.words = tuple(words)
+        """Of a line that does not parse: the command as far as it is known, and then the word that is wrong."""
 
 
 class Flag(NamedTuple):
@@ -93,20 +98,81 @@ def flags_by_spelling(flags: str) -> dict[str, Flag]:
     return known
 
 
-def find_branch(root: CommandNode, words: Sequence[str]) -> tuple[CommandNode, list[str]]:
-    """The command or group that the words name, and the other words."""
-    branch, rest = root, list(words)
-    while branch.children and (index := _first_argument(rest)) is not None:
-        word = rest.pop(index)
+class LinePart(NamedTuple):
+    """An argument, or one flag's value."""
+
+    index_in_line: int
+    """Of the word that ends with the value."""
+    flag: Flag | None
+    value: str
+
+
+class ParsedLine(NamedTuple):
+    branch: CommandNode
+    parts: list[LinePart]
+    arguments: list[str]
+    flags: Flags
+    arguments_before_dashes: int
+
+    def value(self, flag: str) -> str:
+        return self.flags.get(flag, [""])[-1]
+
+    @property
+    def slots(self) -> list[str]:
+        """Return the place in the usage that each argument fills, such as `INSTANCE`. Empty for one too many."""
+        usage = self.branch.command.usage.split() if self.branch.command else []
+        spare = len(self.arguments) - sum(not word.startswith("[") for word in usage)
+        slots: list[str] = []
+        for word, following in zip(usage, [*usage[1:], ""], strict=False):
+            name, is_optional = word.strip("[]."), word.startswith("[")
+            if is_optional and (spare <= 0 or not _fills(name, following, self.arguments[len(slots)])):
+                continue
+            count = 1 - is_optional + (max(spare, 0) if "..." in word else is_optional)
+            spare -= count - 1 + is_optional
+            slots += [name] * count
+        return [*slots, *[""] * len(self.arguments)][: len(self.arguments)]
+
+
+def _fills(slot: str, following: str, argument: str) -> bool:
+    """Return whether the argument goes in this optional place, or passes on to the following one."""
+    if slot == "REMOTE:" and following:
+        return ":" in argument and "=" not in argument
+    if SETTINGS in following:  # A first word with a dot is a key of the server.
+        return "=" not in argument and not (slot == "INSTANCE" and "." in argument.split(":", 1)[-1])
+    return True
+
+
+def parse_line(root: CommandNode, words: Sequence[str]) -> ParsedLine:
+    """Take apart the words after `lxc`."""
+    branch, indexes = _find_branch(root, words)
+    known = flags_by_spelling(branch.command.flags if branch.command else "all")
+    try:
+        parts, before_dashes = _split_flags(words, indexes, known)
+    except BadLine as fault:
+        raise BadLine(fault.reason, fault.hint, [*branch.name.split(), *fault.words]) from None
+    flags: Flags = {}
+    for _, flag, value in parts:
+        if flag:
+            flags.setdefault(flag.name, []).append(value)
+    arguments = [part.value for part in parts if part.flag is None]
+    return ParsedLine(branch, parts, arguments, flags, before_dashes)
+
+
+def _find_branch(root: CommandNode, words: Sequence[str]) -> tuple[CommandNode, list[int]]:
+    """Return the command or group that the words name, and the indexes of the other words."""
+    branch, indexes = root, list(range(len(words)))
+    while branch.children and (position := _first_argument([words[index] for index in indexes])) is not None:
+        word = words[indexes.pop(position)]
         if word not in branch.children:
-            raise BadLine(f"there is no command `{f'lxc {branch.name}'.strip()} {word}`", _hint(root, branch, word))
+            typed = [*branch.name.split(), without_credentials(word.partition("=")[0])]
+            raise BadLine(f"there is no command `lxc {' '.join(typed)}`", _hint(root, branch, word), typed)
         branch = branch.children[word]
-    return branch, rest
+    return branch, indexes
 
 
 def _first_argument(words: Sequence[str]) -> int | None:
     """Before the command is known, any flag but a global switch is taken to have a value."""
-    switches = {spelling for spelling, flag in flags_by_spelling("").items() if not flag.takes_value}
+    known = flags_by_spelling("")
     is_value = False
     for index, word in enumerate(words):
         if is_value:
@@ -114,7 +180,8 @@ def _first_argument(words: Sequence[str]) -> int | None:
         elif word == "--":
             break
         elif word.startswith("-"):
-            is_value = "=" not in word and word not in switches and (word.startswith("--") or len(word) == 2)
+            is_switch = word in known and not known[word].takes_value
+            is_value = "=" not in word and not is_switch and (word.startswith("--") or len(word) == 2)
         elif word:
             return index
     return None
@@ -133,29 +200,28 @@ def choices_hint(branch: CommandNode) -> str:
     return f"`{f'lxc {branch.name}'.strip()}` is followed by {series(words, 'or', most=len(words))}"
 
 
-def split_flags(words: Sequence[str], flags: str) -> tuple[list[str], Flags]:
-    known = flags_by_spelling(flags)
-    arguments: list[str] = []
-    given: Flags = {}
-    waiting = list(reversed(words))
-    while waiting:
-        word = waiting.pop()
-        if word == "--":
-            return [*arguments, *reversed(waiting)], given
+def _split_flags(words: Sequence[str], indexes: list[int], known: dict[str, Flag]) -> tuple[list[LinePart], int]:
+    """Return the parts in the words at these indexes, and the number of arguments before any `--`."""
+    parts: list[LinePart] = []
+    waiting = indexes[::-1]
+    while waiting and words[index := waiting.pop()] != "--":
+        word = words[index]
         if not word.startswith("-") or word == "-":
-            arguments.append(word)
+            parts.append(LinePart(index, None, word))
             continue
         for spelling, attached in _spellings(word, known):
             flag = known[spelling]
             value = flag.implied if attached is None else attached
             if value is None:
                 if not waiting:
-                    raise BadLine(f"flag `{spelling}` has no value")
-                value = waiting.pop()
+                    raise BadLine(f"flag `{spelling}` has no value", words=[spelling])
+                index = waiting.pop()
+                value = words[index]
             if not flag.takes_value and value not in _TRUTHS:
-                raise BadLine(f"flag `{spelling}` takes no value but `true` or `false`")
-            given.setdefault(flag.name, []).append(value if flag.takes_value else _TRUTHS[value])
-    return arguments, given
+                raise BadLine(f"flag `{spelling}` takes no value but `true` or `false`", words=[f"{spelling}={HIDDEN}"])
+            parts.append(LinePart(index, flag, value if flag.takes_value else _TRUTHS[value]))
+    before_dashes = sum(part.flag is None for part in parts)
+    return [*parts, *(LinePart(index, None, words[index]) for index in reversed(waiting))], before_dashes
 
 
 def _spellings(word: str, known: dict[str, Flag]) -> list[tuple[str, str | None]]:
@@ -166,6 +232,8 @@ def _spellings(word: str, known: dict[str, Flag]) -> list[tuple[str, str | None]
         return [(spelling, value if equals else None)]
     found: list[tuple[str, str | None]] = []
     for index in range(1, len(word)):
+        if word[index] == PLACEHOLDER:
+            raise BadLine("a flag is not known", words=[word])
         spelling, rest = f"-{word[index]}", word[index + 1 :]
         _check_known(spelling, known)
         if len(rest) > 1 and rest.startswith("="):
@@ -183,7 +251,8 @@ def _check_known(spelling: str, known: dict[str, Flag]) -> None:
     own = [one for one in names if one not in flags_by_spelling("")]
     listed = f"its own flags are {series(own, most=len(own))}" if own else "it has only the global flags"
     nearest = did_you_mean(spelling, names) if spelling.startswith("--") else ""
-    raise BadLine(f"it has no flag `{spelling}`", nearest or f"{listed}; an argument with a dash goes after `--`")
+    hint = nearest or f"{listed}; an argument with a dash goes after `--`"
+    raise BadLine(f"it has no flag `{spelling}`", hint, [spelling])
 
 
 def check_count(command: Command, arguments: Sequence[str]) -> None:

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from lxauth.language.api.request import Request
+from lxauth.language.lxc.aliases import expand_alias
 from lxauth.language.lxc.config import LxcConfig
-from lxauth.language.lxc.expansion import ShellLine, expand_alias, without_shell_syntax
 from lxauth.language.lxc.line import LxcLine
-from lxauth.language.lxc.syntax import BadLine, check_count, choices_hint, find_branch, split_flags
+from lxauth.language.lxc.syntax import BadLine, ParsedLine, check_count, choices_hint, parse_line
 from lxauth.language.lxc.table import command_tree
+from lxauth.language.lxc.unknowns import require_names
 from lxauth.language.names import Names
+from lxauth.language.placeholders import NotKnown, has_unknown, sources_of
 from lxauth.language.requirements import Obstacle
 
 _BROKEN = "`lxc`'s config.yml cannot be read, so its aliases and remotes are not known; `lxc remote list` says why"
@@ -36,29 +38,38 @@ class Transcript(NamedTuple):
     """What stops `lxc` itself, such as a look-up that fails."""
 
 
-def transcript_of(names: Names, words: Sequence[str], project: str | None, config: LxcConfig) -> Transcript:
-    """`words` come after `lxc`. `project` stands in where they name none, and `names.default_project` for that."""
-    shell = without_shell_syntax(words)
+def transcript_of(
+    names: Names,
+    words: Sequence[str],
+    project: str | None,
+    config: LxcConfig,
+    has_input: bool = False,
+    used_as_names: set[str] | None = None,
+) -> Transcript:
+    """`words` come after `lxc`. `project` stands in where they name none, and `names.default_project` for that.
+
+    Raises `NotKnown` if the requests turn on a script's unknown value. `used_as_names` is for `require_names`.
+    """
     notes = [_BROKEN] if config.is_broken else []
     try:
-        expanded, alias = expand_alias(shell.words, config.aliases)
-        transcript = _run(names, shell._replace(words=expanded), project, config)
+        expanded, alias = expand_alias(words, config.aliases)
+        parsed = parse_line(command_tree(), expanded)
+        require_names(parsed, set() if used_as_names is None else used_as_names)
+        transcript = _run(parsed, LxcLine(names, config, parsed.arguments, parsed.flags, project, has_input))
     except BadLine as error:
+        if error.words and has_unknown(word := error.words[-1]):
+            raise NotKnown("a flag" if word.startswith("-") else "the command", word) from None
         doubt = f"lxauth does not know what this command needs: {error.reason}"
+        if not error.words and has_unknown(line := " ".join(words)):
+            doubt += f", as far as it can tell without `{'` and `'.join(sources_of(line))}`"
         return Transcript(doubt=doubt, hint=error.hint, notes=tuple(notes))
     if alias:  # Its other words may hold a secret.
         notes.append(f"`{alias}` is an alias of `lxc {transcript.command}` in the config.yml at hand")
-    if shell.runs_lxc_again and not transcript.doubt:
-        doubt = "the line runs `lxc` again, and lxauth judges its first command only"
-        transcript = transcript._replace(doubt=doubt, hint="ask about each command by itself")
     return transcript._replace(notes=tuple(dict.fromkeys([*notes, *transcript.notes])))
 
 
-def _run(names: Names, shell: ShellLine, project: str | None, config: LxcConfig) -> Transcript:
-    branch, rest = find_branch(command_tree(), shell.words)
-    command = branch.command
-    arguments, flags = split_flags(rest, command.flags if command else "all")
-    line = LxcLine(names, config, arguments, flags, project, shell.has_input)
+def _run(parsed: ParsedLine, line: LxcLine) -> Transcript:
+    branch, command = parsed.branch, parsed.branch.command
     if line.is_on("help"):
         return Transcript("help")
     if command is None:
@@ -66,7 +77,7 @@ def _run(names: Names, shell: ShellLine, project: str | None, config: LxcConfig)
             return Transcript("version")
         raise BadLine("the command is incomplete", choices_hint(branch))
     try:
-        check_count(command, arguments)
+        check_count(command, parsed.arguments)
         command.send(line)
     except BadLine as error:
         raise BadLine(error.reason, error.hint or command.usage_hint) from None

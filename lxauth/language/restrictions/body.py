@@ -5,6 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from lxauth.language.api.body import Body
+from lxauth.language.api.request import Request
+from lxauth.language.placeholders import NotKnown, has_unknown
+
+_FREE_KEYS = ("cloud-init.", "environment.", "user.")
+"""No project judges a key that starts so."""
+_PARSED_KEYS = ("raw.idmap", "ipv4.address", "ipv4.nat", "ipv6.address", "ipv6.nat")
+"""The starts of the keys whose values are taken apart. A switch, a name or an amount is doubted where it is judged."""
+_DEVICE_OPTIONS = ("type", "shift", "ipv4.routes.external", "ipv6.routes.external")
 
 
 class ConfigBody(Body):
@@ -26,6 +34,37 @@ class ConfigBody(Body):
     @property
     def profiles(self) -> list[str] | None:
         return self.texts("profiles") if self.has("profiles") else None
+
+
+def without_unknown_settings(request: Request) -> Request:
+    """Return the request without the settings and devices that a script's unknown values keep from being judged.
+
+    The request then says that its body may hold more, so a project that could refuse them has a doubt.
+    """
+    if "config" not in request.body and "devices" not in request.body:
+        return request
+    body = ConfigBody(request.body)
+    config = {key: value for key, value in body.config.items() if not _is_unknown_setting(key, value)}
+    devices = {name: device for name, device in body.devices.items() if not _is_unknown_device(device)}
+    if len(config) == len(body.config) and len(devices) == len(body.devices):
+        return request
+    left_out = [pair for pair in body.config.items() if pair[0] not in config]
+    left_out += [pair for name, device in body.devices.items() if name not in devices for pair in device.items()]
+    reason = NotKnown("a setting", "".join(key + value for key, value in left_out)).reason
+    return request._replace(body={**request.body, "config": config, "devices": devices}, unshown=reason)
+
+
+def _is_unknown_setting(key: str, value: str) -> bool:
+    if has_unknown(key):
+        return not key.startswith(_FREE_KEYS)
+    return has_unknown(value) and key.startswith(_PARSED_KEYS)
+
+
+def _is_unknown_device(device: Mapping[str, str]) -> bool:
+    decisive = [*device, *(device.get(option, "") for option in _DEVICE_OPTIONS)]
+    if not device.get("pool"):
+        decisive.append(device.get("source", ""))
+    return has_unknown("".join(decisive))
 
 
 def _mapping(value: object) -> Mapping[str, object]:

@@ -7,10 +7,11 @@ from enum import Enum, auto
 from urllib.parse import unquote
 
 from lxauth.language.api.request import Request
-from lxauth.language.names import PLACEHOLDER, Names
+from lxauth.language.names import Names
+from lxauth.language.placeholders import PLACEHOLDER
 from lxauth.language.requirements import Obstacle
 from lxauth.language.restrictions import instances, limits, networks, unread
-from lxauth.language.restrictions.body import ConfigBody
+from lxauth.language.restrictions.body import ConfigBody, without_unknown_settings
 from lxauth.language.restrictions.placement import judge_pull, judge_target
 from lxauth.language.restrictions.project import Project, Refusal
 from lxauth.language.restrictions.registries import judge_registry
@@ -40,7 +41,7 @@ class ProjectCheck(Enum):
 
 def project_obstacles(names: Names, check: ProjectCheck, request: Request, target: Target) -> Iterator[Obstacle]:
     """`target` is the entity in the request's path, or the project where the path names none."""
-    judgement = _Judgement(names, request, target)
+    judgement = _Judgement(names, without_unknown_settings(request), target)
     _CHECKS[check](judgement)
     for project in judgement.projects.values():
         yield from project.obstacles()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from lxauth.language.placeholders import NotKnown, has_unknown
 from lxauth.language.restrictions.draft import InstanceDraft
 from lxauth.language.restrictions.project import Project, Refusal, entries, matches
 from lxauth.language.restrictions.table import (
@@ -38,6 +39,10 @@ def _judge_key(project: Project, draft: InstanceDraft, key: str, value: str) -> 
     for guard in GUARDS:
         if project.state.server.has(guard.since) and any(matches(pattern, key) for pattern in guard.keys):
             guards.setdefault(guard.type, guard)
+    if has_unknown(value) and (switches := [guard for guard in guards.values() if guard.when]):
+        blocking = (one for one in switches if one.type in draft.types and project.is_below(one.restriction, one.level))
+        project.doubt_each((guard.restriction for guard in blocking), NotKnown(f"the value of {key}", value).reason)
+        return
     is_maybe_unset = not value and draft.may_unset
     refusing = [
         guard

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 from lxauth.language.names import Names
+from lxauth.language.placeholders import has_unknown
 from lxauth.language.restrictions.contents import contents, instance_type
 from lxauth.language.restrictions.draft import InstanceDraft
 from lxauth.language.restrictions.project import Project, Refusal
@@ -29,7 +30,10 @@ def judge_instance_counts(names: Names, project: Project, draft: InstanceDraft) 
         instances, is_whole = contents(names, "instance", project.name)
         types = [instance_type(names.state, project.name, one.name) if type else "" for one in instances]
         least, most = types.count(type), sum(one in (type, "") for one in types)
-        if least >= limit and (not type or draft.type):
+        turnover = names.turnover("instance", project.name)
+        if least - turnover.removed < limit <= most + turnover.most_added and (turnover.most_added or turnover.removed):
+            project.doubt(key, "it depends on how many instances the script's earlier commands leave")
+        elif least >= limit and (not type or draft.type):
             project.refuse(Refusal(key, f"another {type.replace('-', ' ') or 'instance'}", str(least + 1)))
         elif least >= limit:
             project.doubt(key, "the request does not show whether it makes a container or a virtual machine")
@@ -64,7 +68,7 @@ def judge_sums(names: Names, project: Project, draft: InstanceDraft) -> None:
             project.doubt(key, _TOTAL)
         elif not value:
             project.refuse(Refusal(key, f"an instance without {key}", advice=f"give the instance its own {key}"))
-        elif _amount(value) is None and not re.search(r"[-,%]", value):
+        elif has_unknown(value) or (_amount(value) is None and not re.search(r"[-,%]", value)):
             project.doubt(key, _TOTAL)
         elif _amount(value) is None:
             project.refuse(Refusal(key, f"{key}={value}, which it cannot add up", advice=f"give {key} as an amount"))

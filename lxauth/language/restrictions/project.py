@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from lxauth.language.names import PLACEHOLDER
+from lxauth.language.placeholders import PLACEHOLDER, readable
 from lxauth.language.requirements import Obstacle, Requirement, Setting, unread_fix
 from lxauth.language.restrictions.table import RESTRICTIONS
 from lxauth.state.server import is_true
@@ -74,7 +73,7 @@ class Project:
         value = self.restriction(key)
         if value is None or entry in entries(value) or (not value and RESTRICTIONS[key].empty_is_all):
             return
-        if value and entry.startswith(PLACEHOLDER):
+        if value and PLACEHOLDER in entry:
             self.doubt(key, "it depends on the name")
         else:
             self.refuse(Refusal(key, what, entry))
@@ -110,7 +109,7 @@ class Project:
             by_key.setdefault(refusal.key, []).append(refusal)
         yield from (self._obstacle(key, refusals) for key, refusals in by_key.items())
         for key, what in (pair for pair in self._suspects if pair[0] not in by_key):
-            effect = f"may make project {self.name} block {_printable(what)} ({self._shown(key)})"
+            effect = f"may make project {self.name} block {readable(what)} ({self._shown(key)})"
             yield Obstacle(unread_fix(self.state.server, effect), certain=False)
         if doubts := [(key, reason) for key, reason in self._doubts if key not in by_key]:
             keys, reasons = (dict.fromkeys(column) for column in zip(*doubts, strict=True))
@@ -136,7 +135,7 @@ class Project:
         return ", ".join(f"{family}.*" if len(kin) > 2 else ", ".join(kin) for family, kin in families.items())
 
     def _obstacle(self, key: str, refusals: list[Refusal]) -> Obstacle:
-        what = " and ".join(dict.fromkeys(_printable(one.what) for one in refusals))
+        what = " and ".join(dict.fromkeys(readable(one.what) for one in refusals))
         present = self._shown(key) if self._value(key) else f"{key} is empty"
         opens_host = any(refusal.opens_host for refusal in refusals)
         return Obstacle(
@@ -158,10 +157,6 @@ class Project:
             return None
         present = "" if self._value(key) == RESTRICTIONS[key].nothing else self._value(key)
         return ",".join(filter(None, (present, *dict.fromkeys(values))))
-
-
-def _printable(text: str) -> str:
-    return re.sub(f"{PLACEHOLDER}\\S*", "NAME", text)
 
 
 def matches(pattern: str, key: str) -> bool:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
+from lxauth.access.filtered_lists import needs_of_empty_lists
+from lxauth.access.granting import need_text
 from lxauth.access.judging import met, passes
 from lxauth.access.notes import failure_note, obstacle_text, symptom_for
 from lxauth.access.verdict import ALLOWED, DENIED, Verdict
@@ -16,6 +18,7 @@ from lxauth.language.requirements import Obstacle, Requirement
 from lxauth.questions.check import Decision, decide
 from lxauth.questions.why.advice import advice
 from lxauth.questions.why.fixes import Fix, smallest_fixes
+from lxauth.questions.why.lines import LineFinding, line_findings
 from lxauth.questions.why.near_misses import MOST_NEAR_MISSES, near_misses
 from lxauth.questions.why.own_projects import project_advice
 from lxauth.state.features import Feature
@@ -32,6 +35,8 @@ class Assessment(NamedTuple):
     """Also where something else, such as an expired certificate, keeps them from counting."""
     possible_routes: tuple[Route, ...] = ()
     """Through IdP groups that the subject may or may not be in."""
+    text: str = ""
+    """The right and what it is on, in words."""
 
 
 class Hindrance(NamedTuple):
@@ -55,6 +60,10 @@ class Explanation(NamedTuple):
     advice: tuple[Note, ...] = ()
     """What the person can do themselves, and what would help where no grant can."""
     hindrances: tuple[Hindrance, ...] = ()
+    lines: tuple[LineFinding, ...] = ()
+    """Each command, if the question is about several. `command` is then the name of their script."""
+    has_empty_list: bool = False
+    """It is allowed, and LXD leaves everything out of the list that it asks for."""
 
     @property
     def routes(self) -> list[Route]:
@@ -76,7 +85,11 @@ def explain(context: Context, question: Question) -> Explanation:
     source = "as of the last login" if actor.subject.idp_groups is None else "as given"
     explanation = Explanation(decision, findings, action.is_compound, source, action.command)
     explanation = explanation._replace(hindrances=tuple(_hindrances(context, question)))
-    if decision.verdict is not DENIED:
+    if action.is_script:
+        explanation = explanation._replace(lines=tuple(line_findings(context, question)))
+    if decision.verdict is ALLOWED and action.listings:
+        return explanation._replace(has_empty_list=bool(needs_of_empty_lists(context, actor, action)))
+    if decision.verdict is not DENIED or action.is_script:
         return explanation
     lacking = [one for one in explanation.unmet if not failure_note(context, actor.power, one)]
     missed = as_notes(near_misses(context, actor, lacking)) if lacking else ()
@@ -85,6 +98,8 @@ def explain(context: Context, question: Question) -> Explanation:
 
 def with_fixes(context: Context, question: Question, denial: Explanation) -> Explanation:
     fixes = tuple(smallest_fixes(context, question))
+    if denial.decision.verdict is ALLOWED:
+        return denial._replace(fixes=fixes)
     own = [one.obstacle.advice for one in denial.hindrances if one.verdict is DENIED]
     remedies = () if fixes else advice(context, question)
     return denial._replace(fixes=fixes, advice=as_notes([project_advice(context, question), *own, *remedies]))
@@ -114,4 +129,5 @@ def _finding(context: Context, actor: Actor, requirement: Requirement) -> Assess
     verdict = met(context, actor, requirement)
     routes = context.routes(actor, actor.principal, requirement)
     possible = () if routes else context.routes(actor, actor.possible, requirement)
-    return Assessment(requirement._replace(symptom=symptom_for(actor, requirement)), verdict, routes, possible)
+    text = need_text(context, requirement)
+    return Assessment(requirement._replace(symptom=symptom_for(actor, requirement)), verdict, routes, possible, text)

@@ -7,25 +7,25 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.access.context import Context, Question
+from lxauth.access.filtered_lists import needs_of_empty_lists
 from lxauth.access.given import given, group_editing_warnings
-from lxauth.access.granting import worth_granting
+from lxauth.access.granting import grant_remarks, worth_granting
 from lxauth.access.judging import met, passes
 from lxauth.access.notes import HOST_RISK
 from lxauth.access.verdict import DENIED, UNKNOWN
-from lxauth.language.action import Action
 from lxauth.language.change_commands import command_for, policy_entries
-from lxauth.language.requirements import Requirement, Setting
+from lxauth.language.requirements import Setting
 from lxauth.language.setting_commands import setting_commands
-from lxauth.model.descriptions import describe
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import TOTAL_CONTROL, harm
 from lxauth.questions.why.candidates import Candidate, CandidateSearch
 from lxauth.questions.why.trial import Trial, TriedFix, risks_with
 from lxauth.state import changes as c
+from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power
 from lxauth.state.server import is_true
 from lxauth.text.shapes import Record
-from lxauth.text.spelling import lowered, shell_words
+from lxauth.text.spelling import shell_words
 
 _HOST_DEVICES = {
     "restricted.devices.nic": "own network interfaces",
@@ -55,7 +55,8 @@ def smallest_fixes(context: Context, question: Question) -> list[Fix]:
     actor, action = question
     if actor.login_refusal:
         return []
-    needs, settings = worth_granting(action.requirements), []
+    needs = [*worth_granting(action.requirements), *needs_of_empty_lists(context, actor, action)]
+    settings = []
     for obstacle in (one for one in action.obstacles if passes(context, actor, one) is DENIED):
         if obstacle.setting and obstacle.setting.lifted is not None:
             settings.append(obstacle.setting)
@@ -100,8 +101,9 @@ def _access_fixes(
     lifting = tuple(setting_commands(settings, context.remote))
     for outcome in _outcomes(context, actor.power, candidates, Trial(context, question, candidates.unmet, settings)):
         changes, after = outcome.candidate.changes, outcome.after
-        commands = _commands(context, outcome, actor.subject.label)
-        told = (*_breadth(action, candidates.unmet, changes), *outcome.candidate.remarks, *remarks)
+        commands = _commands(context, outcome, actor.subject.label, action.is_script)
+        grants = [(change.entity, change.entitlement) for change in changes if isinstance(change, c.AddGrant)]
+        told = (*grant_remarks(context, actor, action, candidates.unmet, grants), *outcome.candidate.remarks, *remarks)
         told += tuple(group_editing_warnings(context.state, changes))
         if not outcome.risks and actor.power is Power.PROJECTS:
             told += tuple(_open_projects(context, changes))
@@ -120,8 +122,8 @@ def _outcomes(context: Context, power: Power, candidates: CandidateSearch, trial
         joins = (one for one in joins if _server_roles(context, one) <= needed)
     # The members that a shared group gets later would have that power too.
     shared = () if alone and _in_total_control(alone) else candidates.for_its_groups()
-    others = (trial.best(kind, least_harm) for kind in (shared, candidates.lasting(), joins))
-    found = list(filter(None, (alone, *others)))
+    for_group, lasting, joined = (trial.best(kind, least_harm) for kind in (shared, candidates.lasting(), joins))
+    found = list(filter(None, (alone, for_group, lasting, joined)))
     # A role over the whole server, or the power of an administrator, is offered only where nothing less would do.
     powers = [(_server_roles(context, one.candidate), _in_total_control(one)) for one in found]
     least = (
@@ -129,7 +131,12 @@ def _outcomes(context: Context, power: Power, candidates: CandidateSearch, trial
         for one, (roles, people) in zip(found, powers, strict=True)
         if not any(other != (roles, people) and other[0] <= roles and other[1] <= people for other in powers)
     )
-    return sorted(least, key=lambda one: (one.rank, one.gainers, len(one.candidate.changes)))
+    preferred = lasting if candidates.has_passing_instances else None
+
+    def place(fix: TriedFix) -> tuple[object, ...]:
+        return harm(fix.risks), fix is not preferred, fix.rank, fix.gainers, len(fix.candidate.changes)
+
+    return sorted(least, key=place)
 
 
 def _server_roles(context: Context, candidate: Candidate) -> set[tuple[str, str]]:
@@ -142,10 +149,17 @@ def _in_total_control(outcome: TriedFix) -> set[str]:
     return {subject for risk in outcome.risks if risk.rule in TOTAL_CONTROL for subject in risk.subjects}
 
 
-def _commands(context: Context, outcome: TriedFix, subject: str) -> tuple[str, ...]:
+def _commands(context: Context, outcome: TriedFix, subject: str, is_joined: bool) -> tuple[str, ...]:
+    """With `is_joined`, the grants on one entity share a command."""
     changes = outcome.candidate.changes
     if outcome.candidate.personal_group:  # `grant SUBJECT` makes that group.
         changes = tuple(replace(one, group=subject) for one in changes if isinstance(one, c.AddGrant))
+    if is_joined and all(isinstance(change, c.AddGrant) for change in changes):
+        by_entity = grouped((change.entity.ref, change) for change in changes if isinstance(change, c.AddGrant))
+        changes = tuple(
+            replace(grants[0], entitlement=",".join(grant.entitlement for grant in grants))
+            for grants in by_entity.values()
+        )
     return tuple(dict.fromkeys(command_for(change, outcome.after, context.remote) for change in changes))
 
 
@@ -154,15 +168,3 @@ def _open_projects(context: Context, changes: Sequence[c.Change]) -> Iterator[st
     for project in (one.project.name for one in changes if isinstance(one, c.AllowProject)):
         if not is_true((context.state.settings(project) or {}).get("restricted")):
             yield f"DANGER: project {project} is not restricted, so its instances can take over the host"
-
-
-def _breadth(action: Action, unmet: Sequence[Requirement], changes: Sequence[c.Change]) -> Iterator[str]:
-    for change in (one for one in changes if isinstance(one, c.AddGrant)):
-        type, name = change.entity.type, change.entitlement
-        if action.command:
-            is_broader = name not in {one.entitlement for one in unmet}
-        else:
-            is_broader = name == "can_edit" if action.is_compound else name != action.entitlement
-        if is_broader and not name.startswith("can_view"):
-            asked = "is needed" if action.command else action.entitlement
-            yield f"{name} brings more than {asked}: {lowered(describe(type, name))}"

@@ -34,6 +34,8 @@ def project_advice(context: Context, question: Question) -> str:
             start = f"names no project, and {outlook} project {series(names, 'or')}"
             if pasted.request:
                 return f"the request {start}: add `project={names[0]}` to its query"
+            if action.is_script:
+                return f"the script {start}: if their `lxc` has that as its default, ask with `project={names[0]}`"
             option = shell_words(["--project", names[0]])
             if verdict is DENIED:
                 return f"the command {start}, where it needs other fixes: ask again with `{option}`"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from lxauth.access.given import given
 from lxauth.access.impact import shifts
 from lxauth.access.judging import judge
 from lxauth.access.verdict import ALLOWED
-from lxauth.language.requirements import Requirement, Setting
+from lxauth.language.requirements import UNGRANTED, Requirement, Setting
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import harm, risks
 from lxauth.questions.why.candidates import Candidate
@@ -73,8 +74,25 @@ class Trial:
             gainers.add(shift.subject)
             if too_many is not None and gains >= too_many:
                 return None
-        found = risks_with(self._context, applied(self._context.state, candidate.changes), self._settings)
-        return TriedFix(candidate, after.state, gains, len(gainers), is_partial, found)
+        return TriedFix(candidate, after.state, gains, len(gainers), is_partial, self._risks(candidate.changes))
+
+    def _risks(self, changes: Sequence[c.Change]) -> tuple[Finding, ...]:
+        """Return the risks with the question's own `idp_groups=`, and any other that `--fail-on` would stop at."""
+        found: dict[tuple[object, ...], Finding] = {}
+        for context in filter(None, (self._claimed, self._context)):
+            for risk in risks_with(context, applied(context.state, changes), self._settings):
+                found.setdefault((risk.rule, risk.summary), risk)
+        return tuple(sorted(found.values(), key=lambda risk: -harm([risk])))
+
+    @cached_property
+    def _claimed(self) -> Context | None:
+        """The context in which the subject is known to be in the IdP groups that the question gives."""
+        subject, state = self._question.actor.subject, self._context.state
+        identity = state.identities.get(subject.entity.ref) if subject.entity else None
+        if identity is None or identity.kind.method != "oidc" or subject.idp_groups is None:
+            return None
+        identities = {**state.identities, identity.entity.ref: identity._replace(idp_groups=subject.idp_groups)}
+        return self._context.of(replace(state, identities=identities))
 
     def _is_partial(self, changes: Sequence[c.Change]) -> bool:
         state, model = self._context.state, self._context.model
@@ -99,7 +117,9 @@ def risks_with(context: Context, after: State, settings: Sequence[Setting]) -> t
 def _without_unread(state: State, unmet: Sequence[Requirement]) -> State:
     """Counting gains must not take more requests: what has not been read is taken to hide and hold nothing."""
     named = (entity for one in unmet for entity in (one.target.project, *one.target.entity.lineage) if entity)
-    asked = {entity.ref: entity for entity in named}  # In a partial view, they may be in no list.
+    asked = {
+        entity.ref: entity for entity in named if entity.id != UNGRANTED
+    }  # In a partial view, they may be in no list.
     projects = (one.name for one in (*state.inventory["project"], *asked.values()) if one.type == "project")
     old = state.inventory
     return replace(

@@ -114,5 +114,7 @@ def every_instance(call: Call) -> None:
     """Hidden instances count, and so do those that are in the wanted state already."""
     for instance in call.state.inventory["instance"].by_project.get(call.project, ()):
         call.need(Target(instance, in_list=True), "can_update_state")
+    if newcomer := call.names.turnover("instance", call.project).newcomer:
+        call.need(newcomer._replace(in_list=True), "can_update_state")
     if gap := call.state.gaps.get("instance"):
         call.doubt(f"every instance of the project counts, and {gap}", call.target, "can_operate_instances")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from lxauth.errors import AmbiguousName, UnknownName
 from lxauth.language.api.call import THE_SERVER, Call, parent_of
 from lxauth.language.api.second_entities import Mention, mentions
-from lxauth.language.names import PLACEHOLDER
+from lxauth.language.placeholders import PLACEHOLDER
 from lxauth.language.requirements import Obstacle, Requirement, unread_fix
 from lxauth.state.features import Feature
 from lxauth.state.principals import Power

@@ -7,6 +7,7 @@ from lxauth.language.lxc.commands.instances import instance_url
 from lxauth.language.lxc.line import LxcLine, pairs, settings, unshown_values
 from lxauth.language.lxc.patterns import PROPERTY, TABLE, Place, Resource
 from lxauth.language.lxc.syntax import BadLine, Command
+from lxauth.language.placeholders import NotKnown, has_unknown
 from lxauth.state.features import Feature
 
 INSTANCE = Resource("config", "/instances/{}", "INSTANCE", awaited=True)
@@ -46,6 +47,8 @@ def _set(line: LxcLine, words: list[str], task: str) -> None:
     """A first word that looks like a key is one of the server."""
     with_values = [word for word in words if "=" in word]
     is_key = with_values == words or "." in words[0].split(":", 1)[-1] or (len(words) == 2 and not with_values)
+    if is_key and not with_values and "." not in words[0] and has_unknown(unsure := " ".join(words)):
+        raise NotKnown("the setting", unsure)  # They may be an instance and a KEY=VALUE as well.
     word, rest = ("", words) if is_key else (words[0], words[1:])
     if not rest:
         raise BadLine("an argument is missing")

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from lxauth.language.lxc.client import url
 from lxauth.language.lxc.line import LxcLine
 from lxauth.language.lxc.syntax import BadLine, Command
+from lxauth.language.placeholders import has_unknown
 
 
 def _send(line: LxcLine, task: str, method: str, words: Sequence[str]) -> None:
     line.task = task
     for client, name in line.connect_all(words):
         instance, slash, path = name.partition("/")
-        if not slash:
+        if not slash and not has_unknown(name):
             raise BadLine("a path in an instance is not INSTANCE/PATH")
         client.send(method, url("/instances/{}/files", instance), query={"path": f"/{path}"})
 

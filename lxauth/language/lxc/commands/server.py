@@ -5,10 +5,12 @@ from __future__ import annotations
 import json
 from urllib.parse import parse_qsl
 
+from lxauth.language.api.lookup import find_endpoint
 from lxauth.language.lxc.client import NEW, Fields, Sender, url
 from lxauth.language.lxc.line import LxcLine
 from lxauth.language.lxc.patterns import PROJECTS_TABLE, TABLE, Place, Resource
 from lxauth.language.lxc.syntax import BadLine, Command
+from lxauth.language.placeholders import NotKnown, has_unknown
 
 _OPERATION = Resource("operation", "/operations/{}", "OPERATION")
 _WARNING = Resource("warning", "/warnings/{}", "WARNING")
@@ -46,6 +48,8 @@ def _query(line: LxcLine) -> None:
     if not address.startswith("/"):
         raise BadLine("its path must start with `/`")
     path, _, parameters = address.partition("#")[0].partition("?")
+    if has_unknown(parameters) or (has_unknown(path) and not find_endpoint(method, path)):
+        raise NotKnown("a part of the URL", address)
     query = dict(reversed(parse_qsl(parameters)))  # Of a repeated parameter, LXD takes the first.
     if path == "/1.0/metrics":
         line.task = "metrics" if "project" in query else "metrics-all"

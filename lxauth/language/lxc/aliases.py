@@ -1,43 +1,15 @@
-"""What happens to a line before `lxc` parses it: the shell takes its part, and an alias is expanded."""
+"""Expands an alias, as `lxc` does before it parses a line."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from itertools import pairwise, takewhile
-from typing import NamedTuple
+from itertools import takewhile
 
 from lxauth.language.lxc.syntax import BadLine
 
 _BUILT_IN = {"shell": "exec @ARGS@ -- su -l"}
 _NUMBERED = re.compile(r"@ARG([0-9]{1,9})@")
-_SEPARATORS = ("|", "|&", "||", "&&", ";", "&")
-_REDIRECTION = re.compile(r"(?P<sign>[0-9&]?>>?|0?<{1,3}-?)(?P<operand>[^<>]*)").fullmatch
-_CHAINED = re.compile(r"\S*[;&|] lxc|\S* \S*[;&|]lxc").fullmatch
-"""Two words in which a separator has no space on one side. A quoted script, as for `sh -c`, has more spaces."""
-
-
-class ShellLine(NamedTuple):
-    words: list[str]
-    """Those that `lxc` gets."""
-    has_input: bool
-    runs_lxc_again: bool
-
-
-def without_shell_syntax(words: Sequence[str]) -> ShellLine:
-    own = list(takewhile(lambda word: word not in _SEPARATORS, words))
-    kept: list[str] = []
-    has_input = is_operand = False
-    for word in own:
-        if is_operand:
-            is_operand = False
-        elif redirection := _REDIRECTION(word):
-            has_input |= "<" in redirection["sign"]
-            is_operand = not redirection["operand"]
-        else:
-            kept.append(word)
-    is_chained = any(_CHAINED(f"{before} {word}") for before, word in pairwise(words))
-    return ShellLine(kept, has_input, is_chained or "lxc" in words[len(own) :])
 
 
 def expand_alias(words: Sequence[str], aliases: Mapping[str, str]) -> tuple[list[str], str]:

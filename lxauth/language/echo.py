@@ -1,0 +1,81 @@
+"""Repeats the line of a question without what may be secret, and so that it still asks the same."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from itertools import takewhile
+
+from lxauth.errors import UsageError
+from lxauth.language.lxc.config import LxcConfig
+from lxauth.language.pasted import Pasted
+from lxauth.language.placeholders import command_line
+from lxauth.language.question import as_words, parse_question
+from lxauth.language.redaction import shown_json, shown_url, shown_words
+from lxauth.language.shell.script import Script
+from lxauth.language.words import is_key, split_line
+from lxauth.text.spelling import HIDDEN, shell_words, without_credentials
+
+_TOKEN = re.compile(r"""[^\s;&|()<>'"\\]+""")
+_HARMLESS = {"--", "$", "%", "true", "sudo", "/dev/null", "1", "2"}
+_IS_NAME = re.compile(r"--$|\w[\w@./:+-]*$|/1\.0[\w@./:+%-]*(\?project=[\w.-]*)?$").match
+_MOST_NAMES = 4
+"""A subject, a type, a name and an entitlement."""
+
+
+def shown_question(line: str, lxc_config: Callable[[], LxcConfig]) -> str:
+    """Return the line as it was typed if all of it may be repeated, and else the question that it comes to."""
+    try:
+        words = as_words(line, has_subject=True)
+        asked = parse_question(words)
+        if isinstance(asked.about, Pasted):
+            keys = {"project": asked.about.project, "idp_groups": asked.idp_groups}
+            given = [f"{key}={value}" for key, value in keys.items() if value is not None]
+            shown = f"{shell_words([asked.subject, *given])} {_shown_pasted(asked.about, lxc_config())}"
+        else:
+            hidden = [shown_url(word) if "/1.0" in word else word for word in words]
+            return line if hidden == words else shell_words(hidden)
+    except UsageError:
+        return _start_of(line)
+    return line if set(_TOKEN.findall(line)) <= _HARMLESS.union(_TOKEN.findall(shown)) else shown
+
+
+def _shown_pasted(pasted: Pasted, config: LxcConfig) -> str:
+    if pasted.script:
+        return "; ".join(_commands(pasted.script, config))
+    assert pasted.request
+    path = shown_url(pasted.url)
+    if (project := pasted.request.query.get("project")) and "project=" not in path:
+        return shell_words([pasted.request.method, path, *_body(pasted), f"project={project}"])
+    return shell_words([pasted.request.method, path, *_body(pasted)])
+
+
+def _body(pasted: Pasted) -> list[str]:
+    return [shown_json(pasted.body)] if pasted.body else []
+
+
+def _commands(script: Script, config: LxcConfig) -> Iterator[str]:
+    calls, unreadable = script.trace(config)
+    if not calls and not unreadable:
+        raise UsageError("there is no command to repeat")
+    for call in calls:
+        text = command_line(["lxc", *shown_words(call.words, config.changed_by(call.changes).aliases)])
+        if call.changes.remote_variable:
+            text = f"LXC_REMOTE={command_line([call.changes.remote_variable])} {text}"
+        if call.has_input:
+            text += " < FILE"
+        yield f"{text} || true" if call.is_tested and calls[1:] else text
+    if unreadable:
+        yield f"env \"$PROGRAM\" lxc '{HIDDEN}'"  # Just as little can be said of this.
+
+
+def _start_of(line: str) -> str:
+    """Return the names at the start of a line that is not understood. What its other words are is not known."""
+    try:
+        words = split_line(line)
+    except UsageError:
+        words = [word.strip("'\"") for word in line.split()]
+    names = [word for word in words if not is_key(word)][: _MOST_NAMES + words.count("--")]
+    kept = list(takewhile(lambda word: is_key(word) or (word in names and _IS_NAME(word)), words))
+    shown = [without_credentials(word) for word in kept]
+    return line if shown == words and "#" not in line else shell_words([*shown, HIDDEN][: len(words)])

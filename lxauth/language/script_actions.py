@@ -1,0 +1,216 @@
+"""From a script, or a pasted line, to one action: all that its `lxc` commands need, together."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import or_
+
+from lxauth.errors import FileError, LxauthError, UnknownName, Unsupported, UsageError
+from lxauth.language.action import Action, ScriptCommand
+from lxauth.language.creations import Creation, Effects, EntityName, effects_of
+from lxauth.language.lxc.config import LxcConfig
+from lxauth.language.lxc.transcript import transcript_of
+from lxauth.language.names import Names
+from lxauth.language.placeholders import PLACEHOLDER, NotKnown, command_line, readable
+from lxauth.language.redaction import shown_words
+from lxauth.language.request_actions import action_of_transcript, fewest
+from lxauth.language.requirements import Requirement
+from lxauth.language.script_names import ScriptNames
+from lxauth.language.shell.programs import reject_look_alikes
+from lxauth.language.shell.script import LxcCall, Script
+from lxauth.state.entity import SERVER, Entity
+from lxauth.state.needs import Needs, Unread
+from lxauth.state.target import Target
+from lxauth.text.notes import Note, as_notes
+
+_CLEANING = ("delete", "stop")
+"""The last words of the commands with which a script clears away what its last run left."""
+_AS_ANOTHER_USER = "`lxc` is run through `sudo` or the like; the verdict holds if it still logs in as the subject"
+
+
+def action_of_script(names: Names, script: Script, project: str | None, config: LxcConfig) -> Action:
+    """`project` stands in where a command names none."""
+    calls, unreadable = script.trace(config)
+    if not calls and not unreadable:
+        if script.label:
+            raise FileError(f"{script.label} runs no `lxc` command, so there is nothing to judge")
+        raise UsageError("this runs no `lxc` command, so there is nothing to judge")
+    commands = _Reading(names, script, project, config).commands(calls)
+    for line, reason in unreadable:
+        commands.append(ScriptCommand(line, "", _not_understood(f"lxauth cannot follow this: {reason}")))
+    commands.sort(key=lambda command: command.line)
+    if len(commands) == 1 and commands[0].text and not script.label:
+        return commands[0].action._replace(commands=tuple(commands))
+    return _combined(names, script, commands)
+
+
+class _Reading:
+    """Reads the commands in order, each in the light of what the earlier ones create."""
+
+    def __init__(self, names: Names, script: Script, project: str | None, config: LxcConfig) -> None:
+        self._names = ScriptNames(names, script.has_lines)
+        self._script, self._project, self._config = script, project, config
+        self._has_several = False
+        self._used_as_names: set[str] = set()
+        self._awaited: dict[EntityName, LxauthError] = {}
+        """The names that a later command must create, each with the error if none does."""
+
+    def commands(self, calls: Sequence[LxcCall]) -> list[ScriptCommand]:
+        commands, unread = [], set[Needs]()
+        self._has_several = len(calls) > 1
+        for call in calls:
+            try:
+                commands.append((call, self._command(call)))
+            except Unread as more:  # Going on lets one reading fetch what all the commands need.
+                unread.add(more.needs)
+            except (UsageError, Unsupported) as error:
+                if not unread:
+                    raise self._located(error, call) from None
+        if unread:
+            raise Unread(reduce(or_, unread))
+        for name, missing in self._awaited.items():
+            if not self._names.is_created(name):
+                raise missing
+        distinct = {(one.line, one.text, one.action): one for one in _without_blank_variants(commands)}
+        return [one._replace(action=self._finished(one.action)) for one in distinct.values()]
+
+    def _command(self, call: LxcCall) -> ScriptCommand:
+        config = self._config.changed_by(call.changes)
+        shown = shown_words(call.words, config.aliases)
+        with self._script.naming_lines():
+            for word in shown:
+                if not word.isascii() and self._script.is_text:
+                    reject_look_alikes(word, call.line)
+        text = command_line(["lxc", *shown])
+        try:
+            action = self._action_after_cleaning(call, config, text)
+        except NotKnown as unknown:
+            hint = "`--var NAME=VALUE` gives a variable its value" if self._script.label else ""
+            action = _not_understood(unknown.reason, hint)._replace(entitlement=text, command=text)
+        except (UsageError, Unsupported):
+            if shown != list(call.words):  # The error may quote a word that is hidden. This one cannot.
+                self._action(call._replace(words=tuple(shown)), config, text)
+            raise
+        finally:
+            self._names.supposed.clear()
+        if call.changes_user:
+            action = action._replace(notes=(*action.notes, _AS_ANOTHER_USER))
+        return ScriptCommand(call.line, text, action)
+
+    def _action_after_cleaning(self, call: LxcCall, config: LxcConfig, text: str) -> Action:
+        """A script may look for, or clear away, what it goes on to create. That name is no mistake."""
+        names = self._names
+        while True:
+            names.last_missing = None
+            try:
+                return self._action(call, config, text)
+            except UnknownName as error:
+                missing: EntityName | None = names.last_missing
+                may_fail = call.is_tested or any(word in _CLEANING for word in call.words)
+                if missing is None or missing in names.supposed or not may_fail:
+                    raise
+                names.supposed.add(missing)
+                self._awaited.setdefault(missing, self._located(error, call))
+
+    def _action(self, call: LxcCall, config: LxcConfig, text: str) -> Action:
+        names = self._names
+        transcript = transcript_of(names, call.words, self._project, config, call.has_input, self._used_as_names)
+        action = action_of_transcript(names, transcript, text)
+        effects = effects_of(transcript.requests)
+        self._add_refreshed(effects)
+        names.apply(effects, call)
+        return action
+
+    def _add_refreshed(self, effects: Effects) -> None:
+        for phrase in effects.refreshed:
+            try:
+                self._names.target(phrase)
+            except UnknownName:
+                effects.created.append(Creation(phrase))
+
+    def _located(self, error: LxauthError, call: LxcCall) -> LxauthError:
+        """Return the error with the place of its command."""
+        message = self._script.place(call.line) + readable(error.message)
+        if isinstance(error, UnknownName):
+            return UnknownName(message, readable(error.hint), error.details, error.near)
+        return type(error)(message, readable(error.hint), error.details)
+
+    def _finished(self, action: Action) -> Action:
+        """Return the action without the marks of unknown values, and with what the whole script says of its names."""
+        obstacles = (
+            one._replace(text=readable(one.text), unless=one.unless and self._requirement(one.unless))
+            for one in action.obstacles
+        )
+        return action._replace(
+            target=_readable_target(action.target),
+            requirements=tuple(map(self._requirement, action.requirements)),
+            obstacles=tuple(obstacles),
+            doubt=readable(action.doubt),
+            notes=tuple(Note(readable(note), note.kind) for note in as_notes(action.notes)),
+        )
+
+    def _requirement(self, requirement: Requirement) -> Requirement:
+        target, symptom = requirement.target, requirement.symptom
+        entity = target.entity
+        # A grant on what has this name today would go with it, when the script replaces it.
+        made = self._names.reason_made(EntityName(entity.type, entity.project, entity.name, entity.pool))
+        if made and not target.why_any and self._has_several:
+            requirement = requirement._replace(target=target._replace(why_any=made))
+        if PLACEHOLDER in symptom:
+            requirement = requirement._replace(symptom=Note(readable(symptom), symptom.kind))
+        if PLACEHOLDER in "".join(entity.key):
+            requirement = requirement._replace(target=_readable_target(requirement.target))
+        return requirement
+
+
+def _readable_target(target: Target) -> Target:
+    otherwise = target.otherwise and _readable_target(target.otherwise)
+    return target._replace(entity=_readable_entity(target.entity), otherwise=otherwise)
+
+
+def _readable_entity(entity: Entity) -> Entity:
+    if PLACEHOLDER not in "".join(entity.key):
+        return entity
+    parent = entity.parent and _readable_entity(entity.parent)
+    return entity._replace(name=readable(entity.name), key=tuple(map(readable, entity.key)), parent=parent)
+
+
+def _without_blank_variants(commands: Sequence[tuple[LxcCall, ScriptCommand]]) -> Iterator[ScriptCommand]:
+    """Leave out a way to run a line that `lxc` rejects for an empty variable, if the line has a way that it takes."""
+    longest: dict[int, int] = {}
+    for call, command in commands:
+        if command.is_understood:
+            longest[call.line] = max(longest.get(call.line, 0), len(call.words))
+    for call, command in commands:
+        has_blank = "" in call.words or len(call.words) < longest.get(call.line, 0)
+        is_variant = call.is_variant and call.line in longest and PLACEHOLDER not in "".join(call.words)
+        if command.is_understood or not (is_variant and has_blank):
+            yield command
+
+
+def _not_understood(doubt: str, hint: str = "") -> Action:
+    notes = as_notes([hint])
+    return Action(Target(SERVER), "script", is_compound=True, doubt=doubt, notes=notes, reaches_server=False)
+
+
+def _combined(names: Names, script: Script, commands: Sequence[ScriptCommand]) -> Action:
+    actions = [command.action for command in commands]
+    obstacles = {(one.text, one.unless): one for action in actions for one in action.obstacles}
+    projects = {action.target.project for action in actions if action.reaches_server}
+    only_project = projects.pop() if len(projects) == 1 else None
+    doubts = (script.place(command.line) + command.action.doubt for command in commands if command.action.doubt)
+    return Action(
+        Target(only_project or SERVER),
+        "script",
+        fewest(names.model, (one for action in actions for one in action.requirements)),
+        is_compound=True,
+        obstacles=tuple(obstacles.values()),
+        listings=tuple(dict.fromkeys(listing for action in actions for listing in action.listings)),
+        doubt=next(doubts, ""),
+        notes=as_notes(note for action in actions for note in action.notes),
+        command=script.label or "the pasted text",
+        reaches_server=any(action.reaches_server for action in actions),
+        commands=tuple(commands),
+        is_script=True,
+    )
