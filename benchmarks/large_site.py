@@ -62,6 +62,38 @@ def _stale_questions():
         yield f"oidc/m{n}@example.com instance c{n}x can_view project=p{n}\n"
 
 
+JOB = """job{n}() {{
+  local name="job-{n}-$BUILD"
+  echo "Building on $name"
+  lxc copy c{instance} "$name" --project "$PROJECT"
+  lxc start "$name" --project "$PROJECT"
+  if ! lxc exec "$name" --project "$PROJECT" --env TOKEN="$TOKEN" -- make test > "log-{n}.txt" 2>&1; then
+    failures=$((failures + 1))
+    tail -n 20 "log-{n}.txt" | sed 's/^/  /'
+  fi
+  lxc delete --force "$name" --project "$PROJECT"
+}}
+
+# The next step runs only if there is time left.
+case "$SUITE" in
+  quick | smoke) echo "Skipping {n}" ;;
+  *) job{n} ;;
+esac
+for file in logs/*.txt; do
+  gzip "$file" || true
+done
+"""
+"""Twenty lines, of which four run `lxc`."""
+ONE_AT_A_TIME = """
+coproc "$1" check --batch -
+while read -r question; do
+  echo "$question" >&"${COPROC[1]}"
+  read -r verdict _ <&"${COPROC[0]}"
+  [[ $verdict == allowed || $verdict == denied ]] || exit 2
+done < "$2"
+"""
+
+
 class Site:
     def __init__(self, lxd, access, scale):
         self.lxd, self.access, self.scale = lxd, access, scale
@@ -71,6 +103,9 @@ class Site:
     def _write_inputs(self):
         folder, run = self.lxd.dir, self.lxd.run
         (folder / "batch").write_text("".join(itertools.islice(self._questions(), 100_000)))
+        (folder / "few").write_text("".join(itertools.islice(self._questions(), 200)))
+        jobs = (JOB.format(n=n, instance=1 + n * int(100 * self.scale)) for n in range(100))
+        (folder / "script").write_text("".join(jobs))
         (folder / "stale").write_text("".join(_stale_questions()))
         (folder / "policy").write_text(run(LXAUTH, "export").stdout)
         run(LXAUTH, "snapshot", folder / "old")
@@ -108,6 +143,12 @@ class Site:
             "used-by storage_pool": self.lxauth("used-by storage_pool fast --as tls/user"),
             "used-by project --all": self.lxauth("used-by project --all --as tls/admin"),
             "check --batch": self.lxauth("check --batch {dir}/batch", (1,)),
+            "check of a 2,000-line script": self.lxauth(
+                "check oidc/m1@example.com --script {dir}/script --var PROJECT=p1", (0, 1)
+            ),
+            "200 questions, one at a time": Job(
+                ["bash", "-c", ONE_AT_A_TIME, "bash", LXAUTH, self.lxd.dir / "few"], self.lxd.env
+            ),
             "why, in 90 groups": self.lxauth(f"why oidc/m2@example.com {last}", (1,)),
             "grant to a group of everybody": self.lxauth("grant staff server admin --dry-run"),
             "check --batch of 200 stale names": self.lxauth("check --batch {dir}/stale", (2,)),

@@ -20,6 +20,7 @@ TARGETS = [
     ("used-by storage_pool", "the user's GET of the pool", 1 / 5),
     ("used-by project --all", PROJECTS, 1 / 100),
     ("check --batch", "check", 5),
+    *((name, "check", 2) for name in ("check of a 2,000-line script", "200 questions, one at a time")),
     *((name, "lxc", 1 / 4) for name in ("audit", "plan")),
     ("diff", "lxc", 1),
     ("check over HTTPS", "lxc over HTTPS", 1),
