@@ -12,7 +12,7 @@ from lxauth.language.creations import Creation, Effects, EntityName, effects_of
 from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.lxc.transcript import transcript_of
 from lxauth.language.names import Names
-from lxauth.language.placeholders import PLACEHOLDER, NotKnown, command_line, readable
+from lxauth.language.placeholders import PLACEHOLDER, Extent, NotKnown, command_line, extent_of, readable
 from lxauth.language.redaction import shown_words
 from lxauth.language.request_actions import action_of_transcript, fewest
 from lxauth.language.requirements import Requirement
@@ -52,6 +52,7 @@ class _Reading:
         self._names = ScriptNames(names, script.has_lines)
         self._script, self._project, self._config = script, project, config
         self._has_several = False
+        self._not_understood: list[LxcCall] = []
         self._used_as_names: set[str] = set()
         self._awaited: dict[EntityName, LxauthError] = {}
         """The names that a later command must create, each with the error if none does."""
@@ -70,7 +71,7 @@ class _Reading:
         if unread:
             raise Unread(reduce(or_, unread))
         for name, missing in self._awaited.items():
-            if not self._names.is_created(name):
+            if not self._names.is_created(name) and self._possible_maker(name) is None:
                 raise missing
         distinct = {(one.line, one.text, one.action): one for one in _without_blank_variants(commands)}
         return [one._replace(action=self._finished(one.action)) for one in distinct.values()]
@@ -94,6 +95,8 @@ class _Reading:
             raise
         finally:
             self._names.supposed.clear()
+        if action.doubt and not action.reaches_server:
+            self._not_understood.append(call)
         if call.changes_user:
             action = action._replace(notes=(*action.notes, _AS_ANOTHER_USER))
         return ScriptCommand(call.line, text, action)
@@ -108,10 +111,23 @@ class _Reading:
             except UnknownName as error:
                 missing: EntityName | None = names.last_missing
                 may_fail = call.is_tested or any(word in _CLEANING for word in call.words)
-                if missing is None or missing in names.supposed or not may_fail:
+                if missing is None or missing in names.supposed:
                     raise
+                if not may_fail:
+                    if (line := self._possible_maker(missing)) is None:
+                        raise
+                    maker = f"line {line}" if self._script.has_lines else "another command"
+                    return _not_understood(f"there is {error.message} today, and {maker} may create it")
                 names.supposed.add(missing)
                 self._awaited.setdefault(missing, self._located(error, call))
+
+    def _possible_maker(self, name: EntityName) -> int | None:
+        """Return the line of a command that is not understood and may create the name, or None if there is none."""
+        own_name = name.name.rpartition("/")[2]
+        for call in self._not_understood:
+            if any(own_name in word or extent_of(word) is Extent.LIST for word in call.words):
+                return call.line
+        return next((line for line, _ in self._script.trace(self._config).unreadable), None)
 
     def _action(self, call: LxcCall, config: LxcConfig, text: str) -> Action:
         names = self._names

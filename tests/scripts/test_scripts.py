@@ -194,6 +194,13 @@ def test_what_cannot_be_read_is_unknown_with_its_line(cli, script, text, said):
     assert result.code == 3 and "line 2: " in result.err and said in result.err and "\\x00" not in result.err
 
 
+@pytest.mark.parametrize("maker", ["source setup.sh", "lxc init --empty made $FLAGS", 'lxc init "$@"'])
+def test_a_name_that_an_unknown_line_may_create_is_no_error(cli, script, maker):
+    path = script(f"{maker}\nlxc start made\nlxc delete made")
+    result = cli(["check", "--demo", "root-laptop", "--script", path])
+    assert result.code == 3 and "no instance `made` in project `default` today, and line 1 may create it" in result.err
+
+
 def test_a_denial_outweighs_what_is_unknown(script):
     assert verdict(script, 'eval "$x"; lxc delete app') == "denied"
 

@@ -91,6 +91,8 @@ class Walker:
         self._called: set[int] = set()
         self._traps: list[_Trap] = []
         self._trapped_states: list[ShellState] = []
+        self._ever_changing: dict[int, tuple[Statement, set[str]]] = {}
+        """Each loop, with the variables that get a new value in every round of it."""
         self._marks: dict[int, str] = {}
 
     def trace(self, script: Statement) -> Trace:
@@ -217,7 +219,7 @@ class Walker:
             return self._round(statement.body, goes_on)
 
         with self._inside(has_input=False):  # The loop's own `read` takes that.
-            self._repeat(one_round, state)
+            self._repeat(statement, one_round, state)
         return merged(self._loops.pop().breaks)
 
     def _for_each(self, statement: syntax.ForEach, state: ShellState) -> ShellState:
@@ -230,7 +232,10 @@ class Walker:
 
         def over(items: tuple[str, ...], state: ShellState) -> ShellState:
             for item in items:
-                state = self._repeat(partial(one_round, item), state) if has_unknown(item) else one_round(item, state)
+                if has_unknown(item):
+                    state = self._repeat(statement, partial(one_round, item), state)
+                else:
+                    state = one_round(item, state)
             return state
 
         end = self._each_expansion(statement.words, state, over)
@@ -241,9 +246,11 @@ class Walker:
         loop.continues = []
         return merged([self._branch(body, state), *loop.continues])
 
-    def _repeat(self, one_round: Callable[[ShellState], ShellState], state: ShellState) -> ShellState:
+    def _repeat(self, loop: Statement, one_round: Callable[[ShellState], ShellState], state: ShellState) -> ShellState:
         """Return the state after any number of rounds. It goes round until no variable has a new value."""
-        forgotten: set[str] = set()
+        # Finding these anew each time that a loop is reached would take long where loops are nested.
+        forgotten = self._ever_changing.setdefault(id(loop), (loop, set()))[1]
+        self._variables.forget(state, sorted(forgotten))
         with self._inside(is_repeated=True):
             for rounds in count(1):
                 after = merged([state, one_round(state.copy())])
