@@ -37,7 +37,8 @@ def shown_question(line: str, lxc_config: Callable[[], LxcConfig]) -> str:
             return line if hidden == words else shell_words(hidden)
     except UsageError:
         return _start_of(line)
-    return line if set(_TOKEN.findall(line)) <= _HARMLESS.union(_TOKEN.findall(shown)) else shown
+    is_harmless = line.isprintable() and set(_TOKEN.findall(line)) <= _HARMLESS.union(_TOKEN.findall(shown))
+    return line if is_harmless else shown
 
 
 def _shown_pasted(pasted: Pasted, config: LxcConfig) -> str:
@@ -62,9 +63,9 @@ def _commands(script: Script, config: LxcConfig) -> Iterator[str]:
         text = command_line(["lxc", *shown_words(call.words, config.changed_by(call.changes).aliases)])
         if call.changes.remote_variable:
             text = f"LXC_REMOTE={command_line([call.changes.remote_variable])} {text}"
-        if call.has_input:
+        if call.around.has_input:
             text += " < FILE"
-        yield f"{text} || true" if call.is_tested and calls[1:] else text
+        yield f"{text} || true" if call.around.is_tested and calls[1:] else text
     if unreadable:
         yield f"env \"$PROGRAM\" lxc '{HIDDEN}'"  # Just as little can be said of this.
 

@@ -17,8 +17,9 @@ from lxauth.language.redaction import shown_words
 from lxauth.language.request_actions import action_of_transcript, fewest
 from lxauth.language.requirements import Requirement
 from lxauth.language.script_names import ScriptNames
+from lxauth.language.shell.calls import LxcCall
 from lxauth.language.shell.programs import reject_look_alikes
-from lxauth.language.shell.script import LxcCall, Script
+from lxauth.language.shell.script import Script
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.needs import Needs, Unread
 from lxauth.state.target import Target
@@ -97,7 +98,7 @@ class _Reading:
             self._names.supposed.clear()
         if action.doubt and not action.reaches_server:
             self._not_understood.append(call)
-        if call.changes_user:
+        if call.around.changes_user:
             action = action._replace(notes=(*action.notes, _AS_ANOTHER_USER))
         return ScriptCommand(call.line, text, action)
 
@@ -110,7 +111,7 @@ class _Reading:
                 return self._action(call, config, text)
             except UnknownName as error:
                 missing: EntityName | None = names.last_missing
-                may_fail = call.is_tested or any(word in _CLEANING for word in call.words)
+                may_fail = call.around.is_tested or any(word in _CLEANING for word in call.words)
                 if missing is None or missing in names.supposed:
                     raise
                 if not may_fail:
@@ -131,7 +132,7 @@ class _Reading:
 
     def _action(self, call: LxcCall, config: LxcConfig, text: str) -> Action:
         names = self._names
-        transcript = transcript_of(names, call.words, self._project, config, call.has_input, self._used_as_names)
+        transcript = transcript_of(names, call.words, self._project, config, call.around.has_input, self._used_as_names)
         action = action_of_transcript(names, transcript, text)
         effects = effects_of(transcript.requests)
         self._add_refreshed(effects)
@@ -200,7 +201,7 @@ def _without_blank_variants(commands: Sequence[tuple[LxcCall, ScriptCommand]]) -
             longest[call.line] = max(longest.get(call.line, 0), len(call.words))
     for call, command in commands:
         has_blank = "" in call.words or len(call.words) < longest.get(call.line, 0)
-        is_variant = call.is_variant and call.line in longest and PLACEHOLDER not in "".join(call.words)
+        is_variant = call.around.is_variant and call.line in longest and PLACEHOLDER not in "".join(call.words)
         if command.is_understood or not (is_variant and has_blank):
             yield command
 

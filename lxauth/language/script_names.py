@@ -21,7 +21,7 @@ from lxauth.language.placeholders import (
     sources_of,
     with_extent,
 )
-from lxauth.language.shell.script import LxcCall
+from lxauth.language.shell.calls import LxcCall
 from lxauth.language.stand_ins import part_of, stand_in
 from lxauth.language.words import Phrase
 from lxauth.model.descriptions import noun
@@ -144,7 +144,7 @@ class ScriptNames(Names):
         for name in effects.deleted:
             self._count_removal(self._name_of(name), call)
         new_projects = {one.phrase.name or "" for one in effects.created if one.phrase.type == "project"}
-        if call.is_conditional and any(map(self.state.project, new_projects)):
+        if call.around.is_conditional and any(map(self.state.project, new_projects)):
             return  # It is created only if it is missing, and it is not.
         for project, settings in effects.settings:
             self._change_settings(project, settings, project in new_projects, call)
@@ -155,7 +155,7 @@ class ScriptNames(Names):
         key = name.type, name.project
         if not self.reason_made(name):
             self._removed[key] += 1
-        elif not call.is_conditional and self._added.get(key):
+        elif not call.around.is_conditional and self._added.get(key):
             self._added[key] -= 1
 
     def _create(self, creation: Creation, call: LxcCall) -> None:
@@ -175,7 +175,7 @@ class ScriptNames(Names):
         if not creation.same_as and phrase.type == "instance":
             key = name.type, name.project
             self._newcomers[key] = stand_in(self, phrase._replace(name=name.name or PLACEHOLDER), made.reason)
-            self._added[key] = self._added.get(key, 0) + (math.inf if call.is_repeated else 1)
+            self._added[key] = self._added.get(key, 0) + (math.inf if call.around.is_repeated else 1)
 
     def _original(self, phrase: Phrase | None) -> Phrase | None:
         """Return the words for an entity that the server has today, under the name that it has there."""
@@ -194,7 +194,7 @@ class ScriptNames(Names):
         after: Settings | None = None
         if is_shown and before is not None:
             after = {key: value for key, value in {**before, **judged}.items() if value}
-        if call.is_conditional and not is_new and after != before:
+        if call.around.is_conditional and not is_new and after != before:
             after = None
         self.state = replace(self.state, project_settings={**self.state.project_settings, project: after})
         self._targets.clear()

@@ -29,7 +29,7 @@ def demo_with(project="default", **server):
 def read(line, config=None, names=None, project=None):
     config = config or LxcConfig()
     [call] = script_of_text(f"lxc {line}").trace(config).calls
-    return transcript_of(names or demo(), call.words, project, config, call.has_input)
+    return transcript_of(names or demo(), call.words, project, config, call.around.has_input)
 
 
 def sent(line, config=None, names=None):

@@ -94,6 +94,7 @@ def test_a_batchs_output_is_an_expect_file(cli, subject):
         "lxc info job || lxc init --empty job -c user.x=1",
         "for c in $(lxc list -c n); do lxc exec $c -- id -u; done",
         "lxc list $FLAGS | cat",
+        "lxc\tstop\tapp",
         "ssh host true; ssh host lxc list",
     ]
     lines = [line for line in LINES + others if "idp_groups" not in subject or "can_view" not in line]

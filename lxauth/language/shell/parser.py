@@ -29,6 +29,7 @@ _PLAIN_COMMAND = re.compile(rb"[\w./-]+(?: [\w./:=,@%+-]+)*").fullmatch
 _BACKSLASH_ON_NEXT_LINE = re.compile(rb"(?:[^\n\\]|\\.)*\n+(?=\\)", re.DOTALL)
 _NOT_PARSED = "this does not parse as a shell script"
 _HINT = "if `bash -n` accepts it, write that line in a plainer way"
+_DOCUMENT_HINT = "a here-document must end with a line that has its delimiter alone, with no space before or after"
 
 
 def parse(text: str, first_line: int = 1, depth: int = 0) -> Statement:
@@ -49,7 +50,8 @@ def parse(text: str, first_line: int = 1, depth: int = 0) -> Statement:
         if edited == source:
             break
         source = edited
-    raise BadScript(faulty_line, _NOT_PARSED, _HINT)
+    has_document = "<<" in "".join(text.split("\n")[faulty_line - first_line :][:1])
+    raise BadScript(faulty_line, _NOT_PARSED, _DOCUMENT_HINT if has_document else _HINT)
 
 
 class _Parser:

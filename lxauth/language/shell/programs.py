@@ -112,10 +112,11 @@ def inline_script(words: Sequence[str]) -> tuple[str, ...] | None:
 def doubt_about(words: Sequence[str], line: int) -> str:
     """Return why a command other than `lxc` may run it all the same, or nothing if there is no sign of that."""
     program = program_name(words[0])
+    if not words[0].isascii():
+        reject_look_alikes(words[0], line)
     if has_unknown(program):
         return NotKnown("the program that it runs", program).reason
-    if mentions_lxc(words[0]) or "lxc" in _LOOK_ALIKE.sub(" ", words[0]).split():
-        reject_look_alikes(words[0], line)
+    if mentions_lxc(words[0]):
         return "the name of its program has `lxc` in it, with other words"
     if program in (".", "source"):
         return "it reads in another file, whose commands and variables are not known"

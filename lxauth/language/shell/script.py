@@ -6,40 +6,18 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
 
 from lxauth.errors import FileError, UsageError
-from lxauth.language.lxc.config import ConfigChanges, LxcConfig
+from lxauth.language.lxc.config import LxcConfig
+from lxauth.language.shell.calls import Trace
+from lxauth.language.shell.programs import reject_look_alikes
 from lxauth.language.shell.prompts import without_prompts
-from lxauth.language.shell.syntax import MOST_NESTING, BadScript, Literal, SimpleCommand, Statement, Unreadable
+from lxauth.language.shell.syntax import MOST_NESTING, BadScript, Literal, SimpleCommand, Statement
+from lxauth.language.shell.walker import Walker
 from lxauth.text.files import MIB, file_label, read_text
 
 MOST_BYTES = MIB
 _IS_VARIABLE = re.compile(r"[A-Za-z_]\w*|[1-9][0-9]?", re.ASCII).fullmatch
-
-
-class LxcCall(NamedTuple):
-    """One way in which a script may run `lxc`. A command whose variables may have several values gives several."""
-
-    line: int
-    words: tuple[str, ...]
-    """Those after `lxc`. They may hold the marks of unknown values."""
-    changes: ConfigChanges = ConfigChanges()
-    has_input: bool = False
-    changes_user: bool = False
-    """It is run through `sudo` or the like."""
-    is_tested: bool = False
-    """The script looks at whether it fails, and goes on."""
-    is_conditional: bool = False
-    is_repeated: bool = False
-    is_variant: bool = False
-    """The command's variables may give it other words too."""
-
-
-class Trace(NamedTuple):
-    calls: tuple[LxcCall, ...]
-    """In the order in which they would first run."""
-    unreadable: tuple[Unreadable, ...]
 
 
 class Script:
@@ -64,8 +42,6 @@ class Script:
 
     def trace(self, config: LxcConfig) -> Trace:
         """Return the `lxc` commands. `config` has the aliases, which may switch the project or the remote."""
-        from lxauth.language.shell.walker import Walker
-
         if self._traced is None or self._traced[0] != config:
             with self.naming_lines():
                 self._traced = config, Walker(config, self.variables).trace(self.body)
@@ -116,5 +92,9 @@ def _parsed(script: Script, text: str) -> Script:
     with script.naming_lines():
         if "\0" in text:
             raise BadScript(text.count("\n", 0, text.index("\0")) + 1, "this has a NUL character, so it is no script")
-        script.body = parse(without_prompts(text))
+        try:
+            script.body = parse(without_prompts(text))
+        except BadScript as fault:  # Such a character is the likeliest cause, and the hardest to see.
+            reject_look_alikes("".join(text.split("\n")[fault.line - 1 : fault.line]), fault.line)
+            raise
     return script

@@ -1,67 +1,31 @@
-"""Follows every branch of a script, with what its variables may hold, and collects its `lxc` commands."""
+"""Finds the `lxc` commands among all that a script runs, and the commands that may hide some."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import count
 from typing import Any, NamedTuple
 
 from lxauth.language.lxc.config import ConfigChanges, LxcConfig
 from lxauth.language.lxc.switches import changes_after
 from lxauth.language.placeholders import UNKNOWN_VALUE, Extent, has_unknown, sources_of, with_extent
 from lxauth.language.shell import programs, syntax
+from lxauth.language.shell.calls import LxcCall, Surroundings, Trace
 from lxauth.language.shell.expansion import arguments_of
-from lxauth.language.shell.script import LxcCall, Trace
+from lxauth.language.shell.flow import FlowWalker
 from lxauth.language.shell.state import (
     ARGUMENTS,
-    Branches,
     Picker,
-    Possible,
     ShellState,
-    Value,
     each_outcome,
     merged,
     possibilities,
 )
-from lxauth.language.shell.syntax import MOST_NESTING, BadScript, Statement, Unreadable
-from lxauth.language.shell.variables import SETTERS, UnknownVariableName, Variables
+from lxauth.language.shell.syntax import BadScript, Statement, Unreadable
+from lxauth.language.shell.variables import SETTERS, UnknownVariableName
 
-MOST_STEPS = 100_000
-"""The limit on the statements that are followed, counting each call of a function and each round of a loop."""
-_EXACT_ROUNDS = 2
-"""A variable that still changes after so many rounds of a loop counts as not known."""
 _FIRST_TOKEN = 0xF0000
 """Characters for private use start here. They stand for unknown values in text that is parsed again."""
-
-
-class _Surroundings(NamedTuple):
-    """What the statements around a command mean for it."""
-
-    has_input: bool = False
-    changes_user: bool = False
-    is_tested: bool = False
-    is_conditional: bool = False
-    is_repeated: bool = False
-    is_variant: bool = False
-    depth: int = 0
-
-
-@dataclass
-class _Loop:
-    breaks: list[ShellState] = field(default_factory=list)
-    continues: list[ShellState] = field(default_factory=list)
-
-
-@dataclass
-class _FunctionCall:
-    function: syntax.Function
-    depth: int
-    returns: list[ShellState] = field(default_factory=list)
-    hidden: dict[str, tuple[Possible[Value], bool]] = field(default_factory=dict)
-    """What each local variable hides, and whether it is local on every way through the function."""
 
 
 class _Trap(NamedTuple):
@@ -70,29 +34,15 @@ class _Trap(NamedTuple):
     """The index of the first state in which it may run."""
 
 
-class Walker:
-    """Each method that takes a state may change it, and returns the state after the statement."""
-
+class Walker(FlowWalker):
     def __init__(self, config: LxcConfig, variables: Mapping[str, str]) -> None:
+        super().__init__(variables)
         self._config = config
-        self._variables = Variables(variables)
-        self._around = _Surroundings()
-        self._line = 1
         self._typed: tuple[syntax.Word, ...] = ()
         """The words of the present command, before they are expanded."""
-        self._steps = 0
         self._calls: dict[tuple[object, ...], LxcCall] = {}
-        self._unreadable: dict[Unreadable, None] = {}
-        self._exported: set[str] = set()
-        self._exits: list[ShellState] = []
-        self._loops: list[_Loop] = []
-        self._stack: list[_FunctionCall] = []
-        self._uncalled: dict[int, syntax.Function] = {}
-        self._called: set[int] = set()
         self._traps: list[_Trap] = []
         self._trapped_states: list[ShellState] = []
-        self._ever_changing: dict[int, tuple[Statement, set[str]]] = {}
-        """Each loop, with the variables that get a new value in every round of it."""
         self._marks: dict[int, str] = {}
 
     def trace(self, script: Statement) -> Trace:
@@ -107,251 +57,16 @@ class Walker:
                     self._call(next(iter(self._uncalled.values())), None, end.copy())
         return Trace(tuple(self._calls.values()), tuple(self._unreadable))
 
-    def _walk(self, statement: Statement, state: ShellState) -> ShellState:
-        self._steps += 1
-        if self._steps > MOST_STEPS:
-            reason = f"its loops and function calls come to more than the limit of {MOST_STEPS:,} steps"
-            raise BadScript(self._line, reason, "ask about a part of the script at a time")
-        return _STATEMENTS[type(statement)](self, statement, state)
-
-    @contextmanager
-    def _inside(self, **facts: Any) -> Iterator[None]:
-        outside = self._around
-        if outside.depth >= MOST_NESTING:
-            raise syntax.too_deep(self._line)
-        self._around = outside._replace(depth=outside.depth + 1, **facts)
-        yield
-        self._around = outside
-
-    def _doubt(self, reason: str) -> None:
-        self._unreadable[Unreadable(self._line, reason)] = None
-
-    # Statements that hold others
-
     def _to_end(self, body: Statement, state: ShellState) -> ShellState:
-        """Walk all that one shell runs, and return the state in which that shell ends."""
-        outer, traps = (self._exits, self._loops), len(self._traps)
-        self._exits, self._loops = [], []
-        state.is_reachable = True
-        end = merged([self._walk(body, state), *self._exits])
-        self._exits, self._loops = outer
+        traps = len(self._traps)
+        end = super()._to_end(body, state)
         if len(self._traps) > traps:
             self._trapped_states.append(end.copy())
-        end.is_reachable = True
-        return end
-
-    def _subshell(self, subshell: syntax.Subshell, state: ShellState) -> ShellState:
-        # Its `return` ends only the subshell, and its local variables are gone with it.
-        stack = self._stack
-        self._stack = [_FunctionCall(call.function, call.depth) for call in stack]
-        end = self._to_end(subshell.body, state.copy())
-        state.config = merged([end, *(left for call in self._stack for left in call.returns)]).config
-        self._stack = stack
-        return state
-
-    def _block(self, block: syntax.Block, state: ShellState) -> ShellState:
-        for statement in block.statements:
-            state = self._walk(statement, state)
-        return state
-
-    def _redirected(self, redirected: syntax.Redirected, state: ShellState) -> ShellState:
-        outside = self._around
-        self._around = outside._replace(has_input=redirected.has_input)
-        state = self._walk(redirected.body, state)
-        self._around = outside
-        return state
-
-    def _chain(self, chain: syntax.Chain, state: ShellState) -> ShellState:
-        return merged(self._chain_ends(chain, state))
-
-    def _chain_ends(self, chain: syntax.Chain, state: ShellState) -> tuple[ShellState, ShellState]:
-        """Return the state if the chain succeeds, and the state if it fails."""
-        with self._inside(is_tested=True):
-            succeeded = failed = self._walk(chain.first, state)
-        for number, (operator, statement) in enumerate(chain.rest, 1):
-            with self._inside(is_conditional=True, is_tested=self._around.is_tested or number < len(chain.rest)):
-                after = self._walk(statement, (succeeded if operator == "&&" else failed).copy())
-            if operator == "&&":
-                succeeded, failed = after, merged([failed, after])
-            else:
-                succeeded, failed = merged([succeeded, after]), after
-        return succeeded.copy(), failed.copy()
-
-    def _test(self, condition: Statement, state: ShellState) -> tuple[ShellState, ShellState]:
-        """Return the state if the condition holds, and the state if it does not."""
-        statements = condition.statements if isinstance(condition, syntax.Block) else (condition,)
-        with self._inside(is_tested=True):
-            if statements and isinstance(statements[-1], syntax.Chain):
-                return self._chain_ends(statements[-1], self._block(syntax.Block(statements[:-1]), state))
-            state = self._walk(condition, state)
-        return state, state.copy()
-
-    def _branch(self, body: Statement, state: ShellState) -> ShellState:
-        with self._inside(is_conditional=True):
-            return self._walk(body, state)
-
-    def _if(self, statement: syntax.If, state: ShellState) -> ShellState:
-        ends, outside = [], self._around
-        for condition, body in statement.clauses:
-            chosen, state = self._test(condition, state)
-            ends.append(self._branch(body, chosen))
-            self._around = outside._replace(is_conditional=True)
-        self._around = outside
-        return merged([*ends, self._branch(statement.otherwise, state)])
-
-    def _case(self, statement: syntax.Case, state: ShellState) -> ShellState:
-        ends = [] if any(item.matches_all for item in statement.items) else [state]
-        falling: list[ShellState] = []
-        for item in statement.items:
-            ends.append(self._branch(item.body, merged([state, *falling])))
-            if item.falls_through:
-                falling.append(ends[-1])
-        return merged(ends)
-
-    def _while(self, statement: syntax.While, state: ShellState) -> ShellState:
-        self._line = statement.line
-        self._loops.append(_Loop())
-        loop = self._loops[-1]
-
-        def one_round(start: ShellState) -> ShellState:
-            goes_on, stops = self._test(statement.condition, start)
-            loop.breaks.append(stops)
-            return self._round(statement.body, goes_on)
-
-        with self._inside(has_input=False):  # The loop's own `read` takes that.
-            self._repeat(statement, one_round, state)
-        return merged(self._loops.pop().breaks)
-
-    def _for_each(self, statement: syntax.ForEach, state: ShellState) -> ShellState:
-        self._line = statement.line
-        self._loops.append(_Loop())
-
-        def one_round(item: str, start: ShellState) -> ShellState:
-            self._variables.set_item(start, statement.variable, with_extent(item, Extent.ONE_WORD))
-            return self._round(statement.body, start)
-
-        def over(items: tuple[str, ...], state: ShellState) -> ShellState:
-            for item in items:
-                if has_unknown(item):
-                    state = self._repeat(statement, partial(one_round, item), state)
-                else:
-                    state = one_round(item, state)
-            return state
-
-        end = self._each_expansion(statement.words, state, over)
-        return merged([end, *self._loops.pop().breaks])
-
-    def _round(self, body: Statement, state: ShellState) -> ShellState:
-        loop = self._loops[-1]
-        loop.continues = []
-        return merged([self._branch(body, state), *loop.continues])
-
-    def _repeat(self, loop: Statement, one_round: Callable[[ShellState], ShellState], state: ShellState) -> ShellState:
-        """Return the state after any number of rounds. It goes round until no variable has a new value."""
-        # Finding these anew each time that a loop is reached would take long where loops are nested.
-        forgotten = self._ever_changing.setdefault(id(loop), (loop, set()))[1]
-        self._variables.forget(state, sorted(forgotten))
-        with self._inside(is_repeated=True):
-            for rounds in count(1):
-                after = merged([state, one_round(state.copy())])
-                changed = {
-                    name for name in after.variables if after.values_of(name).keys() != state.values_of(name).keys()
-                }
-                is_settled = after.config.keys() == state.config.keys() and after.functions == state.functions
-                if changed <= forgotten and is_settled:
-                    break
-                if rounds >= _EXACT_ROUNDS:
-                    forgotten |= changed
-                self._variables.forget(after, sorted(forgotten))
-                state = after
-        return state
-
-    def _each_expansion(
-        self, words: Sequence[syntax.Word], state: ShellState, run: Callable[[tuple[str, ...], ShellState], ShellState]
-    ) -> ShellState:
-        """Call `run` for each list of arguments that the words may become."""
-        outcomes = each_outcome(state, partial(self._arguments, words))
-        if len(outcomes) == 1:
-            return run(next(iter(outcomes)), state)
-        with self._inside(is_conditional=True, is_variant=True):
-            end = merged([run(arguments, _assuming(state, branches)) for arguments, branches in outcomes.items()])
-        end.assumed = state.assumed
         return end
 
     def _arguments(self, words: Sequence[syntax.Word], picker: Picker) -> tuple[str, ...]:
         arguments = arguments_of(words, picker)
         return tuple(word.translate(self._marks) for word in arguments) if self._marks else arguments
-
-    # Variables and functions
-
-    def _assignment(self, assignment: syntax.Assignment, state: ShellState) -> ShellState:
-        self._variables.assign(state, assignment)
-        return state
-
-    def _forget(self, statement: syntax.Forget, state: ShellState) -> ShellState:
-        self._variables.forget(state, statement.names)
-        return state
-
-    def _declaration(self, declaration: syntax.Declaration, state: ShellState) -> ShellState:
-        self._line, options = declaration.line, set(declaration.options)
-        if options & set("fFp"):
-            return state
-        if "n" in options and declaration.builtin != "export":
-            self._doubt("it makes one variable stand for another")
-        if declaration.builtin == "export" or "x" in options:
-            self._exported.update(declaration.names)
-        is_local = bool(self._stack) and declaration.builtin not in ("export", "readonly") and "g" not in options
-        # All of its words are expanded before any variable is set.
-        before = state.copy()
-        for name in declaration.names if is_local else ():
-            self._make_local(name, state)
-        for assignment in declaration.assignments:
-            scratch = before.copy()
-            self._variables.assign(scratch, assignment)
-            state.variables[assignment.name] = scratch.variables[assignment.name]
-        if options & set("Ailu"):  # These change what is assigned, or how it is read.
-            self._variables.forget(state, declaration.names)
-        return state
-
-    def _make_local(self, name: str, state: ShellState) -> None:
-        call = self._stack[-1]
-        if name not in call.hidden:
-            call.hidden[name] = state.values_of(name), self._around.depth == call.depth
-            self._variables.set(state, name, ())
-
-    def _function(self, function: syntax.Function, state: ShellState) -> ShellState:
-        state.functions = {**state.functions, function.name: (function,)}
-        if id(function) not in self._called:
-            self._uncalled[id(function)] = function
-        return state
-
-    def _call(self, function: syntax.Function, arguments: Value | None, state: ShellState) -> ShellState:
-        """Walk a function's body. With None for `arguments`, they are not known."""
-        self._uncalled.pop(id(function), None)
-        self._called.add(id(function))
-        if any(call.function is function for call in self._stack):
-            self._doubt(f"function `{function.name}` calls itself")
-            return state
-        call = _FunctionCall(function, self._around.depth + 1)
-        call.hidden[ARGUMENTS] = state.values_of(ARGUMENTS), True
-        if arguments is None:
-            self._variables.forget(state, [ARGUMENTS])
-        else:
-            self._variables.set(state, ARGUMENTS, arguments)
-        self._stack.append(call)
-        with self._inside():
-            state = merged([self._walk(function.body, state), *call.returns])
-        self._stack.pop()
-        for name, (values, is_always_local) in call.hidden.items():
-            leaked = () if is_always_local else state.values_of(name).items()
-            state.variables[name] = possibilities([*values.items(), *leaked])
-        return state
-
-    def _unreadable_statement(self, statement: Unreadable, state: ShellState) -> ShellState:
-        self._unreadable[statement] = None
-        return state
-
-    # Commands
 
     def _command(self, command: syntax.SimpleCommand, state: ShellState) -> ShellState:
         return self._each_expansion(command.words, state, partial(self._run_with_environment, command))
@@ -407,7 +122,7 @@ class Walker:
 
     def _record(self, found: programs.Unwrapped, state: ShellState) -> None:
         """Note an `lxc` command, for each configuration that it may find."""
-        around, words = self._around, found.words[1:]
+        around, words = _behind(found, self._around), found.words[1:]
         programs.reject_unquoted_look_alikes(self._typed, self._line)
 
         def configuration(picker: Picker) -> ConfigChanges:
@@ -416,46 +131,23 @@ class Walker:
                 remote = "".join(picker.variable("LXC_REMOTE"))
             return picker.pick(state.config)._replace(remote_variable=remote or "")
 
-        self._remember_for_traps(state)
+        self._may_end(state)
         configurations = each_outcome(state, configuration)
         for changes in configurations:
-            has_input = around.has_input and not found.is_fed_by_xargs
-            key = (self._line, words, changes, has_input)
-            earlier = self._calls.get(key)
-            self._calls[key] = LxcCall(
-                *key,
-                changes_user=around.changes_user or found.changes_user,
-                is_tested=around.is_tested and (earlier is None or earlier.is_tested),
-                is_conditional=around.is_conditional or len(configurations) > 1,
-                is_repeated=around.is_repeated or found.is_fed_by_xargs or earlier is not None,
-                is_variant=around.is_variant,
-            )
+            key = (self._line, words, changes, around.has_input)
+            own = around._replace(is_conditional=around.is_conditional or len(configurations) > 1)
+            if earlier := self._calls.get(key):
+                own = own._replace(is_repeated=True, is_tested=own.is_tested and earlier.around.is_tested)
+            self._calls[key] = LxcCall(self._line, words, changes, own)
         after = ((changes_after(before, words, self._config), branches) for before, branches in configurations.items())
         state.config = possibilities((changes._replace(remote_variable=""), branches) for changes, branches in after)
-        self._remember_for_traps(state)
+        self._may_end(state)
 
     def _set_variables(self, words: tuple[str, ...], state: ShellState) -> None:
         try:
             self._variables.run_builtin(state, words)
         except UnknownVariableName:
             self._doubt("it sets a variable whose name is not known")
-
-    def _jump(self, words: tuple[str, ...], state: ShellState) -> None:
-        """Follow `break`, `continue`, `exit` or `return`."""
-        keyword, levels = words[0], "".join(words[1:2]) or "1"
-        if keyword == "exit":
-            self._remember_for_traps(state)
-            targets = [self._exits]
-        elif keyword == "return":
-            targets = [call.returns for call in self._stack[-1:]]
-        else:
-            is_number = levels.isdecimal() and len(levels) < 9
-            loops = self._loops[-int(levels) :][:1] if is_number else self._loops
-            targets = [loop.breaks if keyword == "break" else loop.continues for loop in loops]
-        for target in targets:
-            target.append(state.copy())
-        if targets:
-            state.is_reachable = False
 
     # Text that is run as commands
 
@@ -484,7 +176,7 @@ class Walker:
         if len(arguments) > 1 and not arguments[0].startswith("-"):
             self._traps.append(_Trap(self._parsed(arguments[0]), len(self._trapped_states)))
 
-    def _remember_for_traps(self, state: ShellState) -> None:
+    def _may_end(self, state: ShellState) -> None:
         """A trap runs when a command fails or the script ends, and sees the variables as they are then."""
         if self._traps and state not in self._trapped_states[self._traps[-1].first_state :][-1:]:
             self._trapped_states.append(state.copy())
@@ -500,34 +192,15 @@ class Walker:
         self._variables.set(child, ARGUMENTS, arguments[2:])
         outer = self._exported, self._stack
         self._exported, self._stack = self._exported | found.environment.keys(), []
-        with self._inside(
-            changes_user=self._around.changes_user or found.changes_user,
-            is_repeated=self._around.is_repeated or found.is_fed_by_xargs,
-            has_input=self._around.has_input and not found.is_fed_by_xargs,
-        ):
+        around, self._around = self._around, _behind(found, self._around)
+        with self._inside():
             state.config = self._to_end(self._parsed(arguments[0]), child).config
         self._exported, self._stack = outer
+        self._around = around
 
 
-def _assuming(state: ShellState, branches: Branches) -> ShellState:
-    copy = state.copy()
-    copy.assumed = state.assumed | branches
-    return copy
-
-
-_STATEMENTS: dict[type, Callable[[Walker, Any, ShellState], ShellState]] = {
-    syntax.Assignment: Walker._assignment,
-    syntax.Block: Walker._block,
-    syntax.Case: Walker._case,
-    syntax.Chain: Walker._chain,
-    syntax.Declaration: Walker._declaration,
-    syntax.ForEach: Walker._for_each,
-    syntax.Forget: Walker._forget,
-    syntax.Function: Walker._function,
-    syntax.If: Walker._if,
-    syntax.Redirected: Walker._redirected,
-    syntax.SimpleCommand: Walker._command,
-    syntax.Subshell: Walker._subshell,
-    syntax.Unreadable: Walker._unreadable_statement,
-    syntax.While: Walker._while,
-}
+def _behind(found: programs.Unwrapped, around: Surroundings) -> Surroundings:
+    """Return the surroundings of a command, with what the programs that start it add."""
+    if found.is_fed_by_xargs:
+        around = around._replace(is_repeated=True, has_input=False)
+    return around._replace(changes_user=True) if found.changes_user else around
