@@ -3,10 +3,11 @@
 from lxauth.access.actor import Actor
 from lxauth.access.batches import classes
 from lxauth.access.context import Context
+from lxauth.access.judging import met
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.language.action import Action
 from lxauth.language.filters import places
-from lxauth.language.requirements import Listing, Requirement
+from lxauth.language.requirements import UNGRANTED, Listing, Requirement
 from lxauth.language.stand_ins import stand_in
 from lxauth.language.words import Phrase
 from lxauth.state.principals import Power
@@ -45,21 +46,35 @@ def left_out_note(context: Context, actor: Actor, listing: Listing) -> Note:
 
 
 def needs_of_empty_lists(context: Context, actor: Actor, action: Action) -> list[Requirement]:
-    """Return the view that would fill each list of a project which the actor asks for and would get empty."""
+    """Return the views that would fill the lists in a project which the actor asks for, and would get empty."""
     if actor.power is not Power.GROUPS:
         return []
     parts = [command.action for command in action.commands] or [action]
-    # Another command only looks something up in its list. And what a script works on is in the list once it may.
+    # Any other command only looks something up in its list.
     lists = (part for part in parts if all(need.is_project_view for need in part.requirements))
-    worked_on = {(need.target.entity.type, need.target.project) for need in action.requirements}
-    needs = []
-    for listing in dict.fromkeys(listing for part in lists for listing in part.listings):
-        type, project = listing.type, listing.project
-        if project is None or listing.parent or (type, project) in worked_on:
-            continue
-        counts = _verdict_counts(context, actor, listing)
-        if counts and counts[DENIED] and not (counts[ALLOWED] or counts[UNKNOWN]):
-            phrase = Phrase(type, "any", keys={"project": project.name})
-            entry = stand_in(context.names, phrase, "the list is empty without that")
-            needs.append(Requirement(entry._replace(in_list=True), "can_view"))
-    return needs
+    listings = dict.fromkeys(listing for part in lists for listing in part.listings if listing.project)
+    entries = (entry for listing in listings for entry in _wanted_entries(context, actor, action, listing))
+    views = (Requirement(entry._replace(in_list=True), "can_view") for entry in entries)
+    return [view for view in dict.fromkeys(views) if met(context, actor, view) is DENIED]
+
+
+def _wanted_entries(context: Context, actor: Actor, action: Action, listing: Listing) -> list[Target]:
+    """Return what the actor must view so that the list is of use: what the script works on, or else anything."""
+    assert listing.project
+    if listing.parent:
+        return [Target(listing.parent)] if listing.parent.id != UNGRANTED else []
+    targets = (need.target for need in action.requirements)
+    worked_on = [one for one in targets if (one.entity.type, one.project) == (listing.type, listing.project)]
+    counts = _verdict_counts(context, actor, listing)
+    if counts is None or counts[ALLOWED] or counts[UNKNOWN]:
+        return [target for target in worked_on if target.why_any]
+    if worked_on or not counts[DENIED]:
+        return worked_on
+    phrase = Phrase(listing.type, "any", keys={"project": listing.project.name})
+    return [stand_in(context.names, phrase, "the list is empty without that")]
+
+
+def further_needs(context: Context, actor: Actor, action: Action) -> list[Requirement]:
+    """Return what the actor lacks for the action to be of use, although LXD would refuse nothing for that today."""
+    reruns = [need for need in action.rerun_needs if met(context, actor, need) is DENIED]
+    return [*reruns, *needs_of_empty_lists(context, actor, action)]

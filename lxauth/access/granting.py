@@ -110,11 +110,11 @@ def without_redundant(context: Context, grants: Sequence[Granted], needs: Sequen
     return list(served)
 
 
-def need_text(context: Context, requirement: Requirement) -> str:
+def need_text(context: Context, requirement: Requirement, with_reason: bool = True) -> str:
     """Return the right that is needed, and on what. For a name that stands for any, that is the right on them all."""
     target = requirement.target
     if target.why_any and (grant := narrowest_grant(context, requirement)):
-        return f"{grant[1]} on {grant[0]}, as {target.why_any}"
+        return f"{grant[1]} on {grant[0]}" + (f", as {target.why_any}" if with_reason else "")
     return f"{requirement.entitlement} on {target.entity}"
 
 
@@ -144,7 +144,7 @@ def _lines_behind(context: Context, actor: Actor, script: Action, grants: Sequen
     lines: dict[Granted, dict[int, None]] = {grant: {} for grant in grants}
     for line, _, action in script.commands:
         exemptions = (obstacle.unless for obstacle in action.obstacles if obstacle.unless and obstacle.certain)
-        needs = (*worth_granting(action.requirements), *exemptions)
+        needs = (*worth_granting(action.requirements), *action.rerun_needs, *exemptions)
         for need in (need for need in needs if met(context, actor, need) is not ALLOWED):
             for grant in grants:
                 if gives(context, grant, need):

@@ -171,7 +171,7 @@ class Inspector:
         session = self.session
         needs = needs_of_all([asked.about]) | Needs(hints=Hints(read_ahead=session.source.reads_at_once))
         explanation = session.ask(needs, lambda context: explain(context, context.question(asked)))
-        is_stopped = explanation.decision.verdict is DENIED or explanation.has_empty_list
+        is_stopped = explanation.decision.verdict is DENIED or explanation.has_further_needs
         if fixes and is_stopped and PROBE not in notes:
             explained = explanation
             explanation = session.ask(

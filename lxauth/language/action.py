@@ -30,6 +30,8 @@ class Action(NamedTuple):
     """The `lxc` commands of a script or a pasted line, by their lines."""
     is_script: bool = False
     """It joins the actions of its `commands`, and `command` is the script's name."""
+    rerun_needs: tuple[Requirement, ...] = ()
+    """What a script also needs from its second run on, when it finds what the first has left."""
 
 
 class ScriptCommand(NamedTuple):

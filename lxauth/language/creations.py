@@ -32,6 +32,7 @@ class Creation(NamedTuple):
     """The entity that is renamed, or the image that gets an alias."""
     pattern: str = ""
     """The names that it may get, where the request gives none."""
+    starts: bool = False
 
 
 @dataclass
@@ -89,7 +90,7 @@ def _add_creation(effects: Effects, request: Request, phrase: Phrase) -> None:
     elif not name and request.unshown and phrase.type != "image" and not body.has("source"):  # As its backup says.
         effects.created.append(Creation(phrase, pattern=".+"))
     else:
-        effects.created.append(Creation(phrase))
+        effects.created.append(Creation(phrase, starts=body.flag("start")))
     for alias in body.parts("aliases"):
         effects.created.append(Creation(phrase._replace(type="image_alias", name=alias.text("name"))))
     if phrase.type == "project":

@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import takewhile
 
 from lxauth.errors import UsageError
+from lxauth.language.lxc.aliases import expand_alias
 from lxauth.language.lxc.config import LxcConfig
+from lxauth.language.lxc.syntax import BadLine
 from lxauth.language.pasted import Pasted
 from lxauth.language.placeholders import command_line
 from lxauth.language.question import as_words, parse_question
 from lxauth.language.redaction import shown_json, shown_url, shown_words
+from lxauth.language.shell.calls import LxcCall, Surroundings
 from lxauth.language.shell.script import Script
 from lxauth.language.words import is_key, split_line
 from lxauth.text.spelling import HIDDEN, shell_words, without_credentials
 
 _TOKEN = re.compile(r"""[^\s;&|()<>'"\\]+""")
 _HARMLESS = {"--", "$", "%", "true", "sudo", "/dev/null", "1", "2"}
-_IS_NAME = re.compile(r"--$|\w[\w@./:+-]*$|/1\.0[\w@./:+%-]*(\?project=[\w.-]*)?$").match
+_IS_NAME = re.compile(r"--$|\w[\w@./+-]*(:\w[\w@./+-]*)?$|/1\.0[\w@./:+%-]*(\?project=[\w.-]*)?$").match
+_REST = f"({HIDDEN})"
+"""Stands for the rest of a faulty line. With its brackets, the line is faulty when it is read back, too."""
 _MOST_NAMES = 4
 """A subject, a type, a name and an entitlement."""
 
@@ -28,12 +34,14 @@ def shown_question(line: str, lxc_config: Callable[[], LxcConfig]) -> str:
     try:
         words = as_words(line, has_subject=True)
         asked = parse_question(words)
+        if re.match(r"\w+=|.*:$", asked.subject):  # It is a variable or a label, before a secret.
+            return _REST
         if isinstance(asked.about, Pasted):
             keys = {"project": asked.about.project, "idp_groups": asked.idp_groups}
             given = [f"{key}={value}" for key, value in keys.items() if value is not None]
             shown = f"{shell_words([asked.subject, *given])} {_shown_pasted(asked.about, lxc_config())}"
         else:
-            hidden = [shown_url(word) if "/1.0" in word else word for word in words]
+            hidden = [shown_url(word) if "/1.0" in word else without_credentials(word) for word in words]
             return line if hidden == words else shell_words(hidden)
     except UsageError:
         return _start_of(line)
@@ -59,15 +67,34 @@ def _commands(script: Script, config: LxcConfig) -> Iterator[str]:
     calls, unreadable = script.trace(config)
     if not calls and not unreadable:
         raise UsageError("there is no command to repeat")
+    previous = None
     for call in calls:
-        text = command_line(["lxc", *shown_words(call.words, config.changed_by(call.changes).aliases)])
-        if call.changes.remote_variable:
-            text = f"LXC_REMOTE={command_line([call.changes.remote_variable])} {text}"
-        if call.around.has_input:
-            text += " < FILE"
-        yield f"{text} || true" if call.around.is_tested and calls[1:] else text
+        text = _command(call, config)
+        if (call.line, text) != previous:  # The same command may find several configurations.
+            yield _in_surroundings(text, call.around) if calls[1:] else text
+        previous = call.line, text
     if unreadable:
         yield f"env \"$PROGRAM\" lxc '{HIDDEN}'"  # Just as little can be said of this.
+
+
+def _command(call: LxcCall, config: LxcConfig) -> str:
+    words, aliases = list(call.words), config.changed_by(call.changes).aliases
+    if call.changes.aliases:  # The command that added one is hidden.
+        with suppress(BadLine):
+            words, _ = expand_alias(words, aliases)
+    text = command_line(["lxc", *shown_words(words, aliases)])
+    if call.changes.remote_variable:
+        text = f"LXC_REMOTE={command_line([call.changes.remote_variable])} {text}"
+    return f"{text} < FILE" if call.around.has_input else text
+
+
+def _in_surroundings(command: str, around: Surroundings) -> str:
+    """Return the command with as little around it as makes it as uncertain to run as it was."""
+    if around.is_tested:
+        command = f"{command} || true"
+    if around.is_repeated:
+        return f"while ...; do {command}; done"
+    return f"if ...; then {command}; fi" if around.is_conditional else command
 
 
 def _start_of(line: str) -> str:
@@ -78,5 +105,6 @@ def _start_of(line: str) -> str:
         words = [word.strip("'\"") for word in line.split()]
     names = [word for word in words if not is_key(word)][: _MOST_NAMES + words.count("--")]
     kept = list(takewhile(lambda word: is_key(word) or (word in names and _IS_NAME(word)), words))
-    shown = [without_credentials(word) for word in kept]
-    return line if shown == words and "#" not in line else shell_words([*shown, HIDDEN][: len(words)])
+    if kept == words and "#" not in line:
+        return line
+    return f"{shell_words(kept)} {_REST}".lstrip()

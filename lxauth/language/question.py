@@ -75,7 +75,12 @@ def parse_question(words: Sequence[str]) -> ParsedQuestion:
         raise UsageError("the question is incomplete", FORM)
     subject, start = words[0], 1
     if find_type(words[1]):
-        phrase = parse_phrase(words[1:])
+        try:
+            phrase = parse_phrase(words[1:])
+        except UsageError:
+            if is_pasted(words):  # Such as `lxc profile set ...`, whose other words must not be quoted.
+                raise UsageError("the subject is missing", FORM) from None
+            raise
         return ParsedQuestion(subject, phrase.keys.get("idp_groups"), phrase)
     while start < len(words) - 1 and is_key(words[start]) and not is_pasted(words[start : start + 1]):
         start += 1

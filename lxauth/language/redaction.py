@@ -40,6 +40,9 @@ _PARAMETERS = ("all-projects", "force", "project", "recursion", "target", "type"
 _FREE_ARGUMENTS = {("alias add", "COMMAND"), ("remote add", "ADDRESS")}
 """A command, and a place in its usage that takes any text. An address may be a token."""
 _IS_PROGRAM = re.compile(r"[\w./+-]+").fullmatch
+_NO_NAMES = ("FILTER", "KEY", "REMOTE:", "TYPE")
+_IS_SETTING = re.compile(r"([\w-]+\.[\w.-]+|[A-Z][A-Z\d_]*)=").match
+"""Finds a setting or a variable that has slipped into the place of a name."""
 _IS_KEY = re.compile(r"[^\s=]+").fullmatch
 
 
@@ -105,7 +108,7 @@ def _shown_arguments(line: ParsedLine) -> list[str]:
             shown.append(word if index == 1 and _IS_PROGRAM(word) else HIDDEN)
         elif command == "query":
             shown.append(shown_url(word))
-        elif "=" in word and "://" not in word and (slot in ("FILTER", "REMOTE:", "KEY", "TYPE") or settings):
+        elif _IS_SETTING(word) or ("=" in word and "://" not in word and (slot in _NO_NAMES or settings)):
             shown.append(_shown_pair(word))
         else:
             shown.append(without_credentials(word))

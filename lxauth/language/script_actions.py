@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from operator import or_
 
@@ -18,7 +18,6 @@ from lxauth.language.request_actions import action_of_transcript, fewest
 from lxauth.language.requirements import Requirement
 from lxauth.language.script_names import ScriptNames
 from lxauth.language.shell.calls import LxcCall
-from lxauth.language.shell.programs import reject_look_alikes
 from lxauth.language.shell.script import Script
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.needs import Needs, Unread
@@ -27,7 +26,8 @@ from lxauth.text.notes import Note, as_notes
 
 _CLEANING = ("delete", "stop")
 """The last words of the commands with which a script clears away what its last run left."""
-_AS_ANOTHER_USER = "`lxc` is run through `sudo` or the like; the verdict holds if it still logs in as the subject"
+_RERUN_FLAGS = ("--reuse", "--refresh")
+"""A command that has one does more when it finds what it made the last time."""
 
 
 def action_of_script(names: Names, script: Script, project: str | None, config: LxcConfig) -> Action:
@@ -74,16 +74,12 @@ class _Reading:
         for name, missing in self._awaited.items():
             if not self._names.is_created(name) and self._possible_maker(name) is None:
                 raise missing
-        distinct = {(one.line, one.text, one.action): one for one in _without_blank_variants(commands)}
-        return [one._replace(action=self._finished(one.action)) for one in distinct.values()]
+        distinct = _distinct(_without_blank_variants(commands))
+        return [command._replace(action=self._finished(command.action)) for command in distinct]
 
     def _command(self, call: LxcCall) -> ScriptCommand:
         config = self._config.changed_by(call.changes)
         shown = shown_words(call.words, config.aliases)
-        with self._script.naming_lines():
-            for word in shown:
-                if not word.isascii() and self._script.is_text:
-                    reject_look_alikes(word, call.line)
         text = command_line(["lxc", *shown])
         try:
             action = self._action_after_cleaning(call, config, text)
@@ -98,8 +94,7 @@ class _Reading:
             self._names.supposed.clear()
         if action.doubt and not action.reaches_server:
             self._not_understood.append(call)
-        if call.around.changes_user:
-            action = action._replace(notes=(*action.notes, _AS_ANOTHER_USER))
+        action = action._replace(notes=(*action.notes, *_remarks(call)))
         return ScriptCommand(call.line, text, action)
 
     def _action_after_cleaning(self, call: LxcCall, config: LxcConfig, text: str) -> Action:
@@ -137,6 +132,11 @@ class _Reading:
         effects = effects_of(transcript.requests)
         self._add_refreshed(effects)
         names.apply(effects, call)
+        if (self._has_several or self._script.label) and any(flag in call.words for flag in _RERUN_FLAGS):
+            again = transcript_of(names, call.words, self._project, config, call.around.has_input, self._used_as_names)
+            needs = action_of_transcript(names, again, text).requirements
+            more = (need._replace(unconfirmed=False) for need in needs if need not in action.requirements)
+            action = action._replace(rerun_needs=tuple(more))
         return action
 
     def _add_refreshed(self, effects: Effects) -> None:
@@ -162,6 +162,7 @@ class _Reading:
         return action._replace(
             target=_readable_target(action.target),
             requirements=tuple(map(self._requirement, action.requirements)),
+            rerun_needs=tuple(map(self._requirement, action.rerun_needs)),
             obstacles=tuple(obstacles),
             doubt=readable(action.doubt),
             notes=tuple(Note(readable(note), note.kind) for note in as_notes(action.notes)),
@@ -174,11 +175,35 @@ class _Reading:
         made = self._names.reason_made(EntityName(entity.type, entity.project, entity.name, entity.pool))
         if made and not target.why_any and self._has_several:
             requirement = requirement._replace(target=target._replace(why_any=made))
+        # `delete --force` stops an instance only if it runs. Of all that a name may stand for, some do.
+        may_stop = requirement.unconfirmed and requirement.entitlement == "can_update_state"
+        if may_stop and target.why_any and self._names.may_be_running(entity):
+            requirement = requirement._replace(unconfirmed=False)
         if PLACEHOLDER in symptom:
             requirement = requirement._replace(symptom=Note(readable(symptom), symptom.kind))
         if PLACEHOLDER in "".join(entity.key):
             requirement = requirement._replace(target=_readable_target(requirement.target))
         return requirement
+
+
+def _remarks(call: LxcCall) -> Iterator[str]:
+    if call.around.changes_user:
+        yield "`lxc` is run through `sudo` or the like; the verdict holds if it still logs in as the subject"
+    if call.changes.folder:
+        yield "the script sets LXD_CONF; the verdict holds if `lxc` still logs in to this server as the subject"
+    if call.around.uncalled_function:
+        yield f"nothing in the script calls function `{call.around.uncalled_function}`, and its commands count too"
+
+
+def _distinct(commands: Iterable[tuple[LxcCall, ScriptCommand]]) -> list[ScriptCommand]:
+    """Return the commands without the variants of one that differ in nothing that a verdict turns on."""
+    distinct: dict[object, ScriptCommand] = {}
+    for call, command in commands:
+        action = command.action
+        needs = tuple((one.target.entity.ref, one.target.project, one.entitlement) for one in action.requirements)
+        kind = action.entitlement if call.around.is_variant and command.is_understood else command.text
+        distinct.setdefault((command.line, kind, needs, action.obstacles, action.doubt), command)
+    return list(distinct.values())
 
 
 def _readable_target(target: Target) -> Target:
@@ -193,7 +218,9 @@ def _readable_entity(entity: Entity) -> Entity:
     return entity._replace(name=readable(entity.name), key=tuple(map(readable, entity.key)), parent=parent)
 
 
-def _without_blank_variants(commands: Sequence[tuple[LxcCall, ScriptCommand]]) -> Iterator[ScriptCommand]:
+def _without_blank_variants(
+    commands: Sequence[tuple[LxcCall, ScriptCommand]],
+) -> Iterator[tuple[LxcCall, ScriptCommand]]:
     """Leave out a way to run a line that `lxc` rejects for an empty variable, if the line has a way that it takes."""
     longest: dict[int, int] = {}
     for call, command in commands:
@@ -203,7 +230,7 @@ def _without_blank_variants(commands: Sequence[tuple[LxcCall, ScriptCommand]]) -
         has_blank = "" in call.words or len(call.words) < longest.get(call.line, 0)
         is_variant = call.around.is_variant and call.line in longest and PLACEHOLDER not in "".join(call.words)
         if command.is_understood or not (is_variant and has_blank):
-            yield command
+            yield call, command
 
 
 def _not_understood(doubt: str, hint: str = "") -> Action:
@@ -230,4 +257,5 @@ def _combined(names: Names, script: Script, commands: Sequence[ScriptCommand]) -
         reaches_server=any(action.reaches_server for action in actions),
         commands=tuple(commands),
         is_script=True,
+        rerun_needs=fewest(names.model, (need for action in actions for need in action.rerun_needs)),
     )

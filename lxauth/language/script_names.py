@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from lxauth.errors import UnknownName
+from lxauth.errors import UnknownName, UsageError
 from lxauth.language.creations import Creation, Effects, EntityName
 from lxauth.language.names import Names, Turnover
 from lxauth.language.placeholders import (
@@ -21,10 +21,12 @@ from lxauth.language.placeholders import (
     sources_of,
     with_extent,
 )
+from lxauth.language.requirements import UNGRANTED
 from lxauth.language.shell.calls import LxcCall
 from lxauth.language.stand_ins import part_of, stand_in
 from lxauth.language.words import Phrase
 from lxauth.model.descriptions import noun
+from lxauth.state.entity import Entity
 from lxauth.state.state import Settings
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, NESTED, POOLED, TYPES
@@ -41,6 +43,7 @@ class _Made(NamedTuple):
     """Such as `line 6 creates the instance`."""
     same_as: Phrase | None = None
     """The entity that only got this name, by a rename or an alias. Its grants still count."""
+    is_stopped: bool = False
 
 
 class ScriptNames(Names):
@@ -55,6 +58,9 @@ class ScriptNames(Names):
         """Names that are taken to exist for the present command."""
         self._has_lines = has_lines
         self._made: dict[EntityName, _Made] = {}
+        self._kept: dict[EntityName, _Made] = {}
+        """What the script would create if it were missing."""
+        self._deleted: set[EntityName] = set()
         self._patterns: dict[tuple[str, str], dict[str, _Made]] = {}
         """By type and project, and then by the expression that a partly known name matches."""
         self._newcomers: dict[tuple[str, str], Target] = {}
@@ -86,12 +92,17 @@ class ScriptNames(Names):
 
     def reason_made(self, name: EntityName) -> str:
         """Return why the name means something new, or nothing if no command so far creates it."""
-        made = self._made.get(name)
+        made = self._made.get(name) or (self._kept.get(name) if name in self._deleted else None)
         return made.reason if made and not made.same_as else ""
+
+    def may_be_running(self, instance: Entity) -> bool:
+        """Return False for an instance that the script creates without starting it."""
+        made = self._made.get(self._name_of(Phrase("instance", instance.name, keys={"project": instance.project})))
+        return made is None or not made.is_stopped
 
     def is_created(self, name: EntityName) -> bool:
         """Return whether a command so far creates something that may have this name."""
-        phrase = Phrase(name.type, name.name, keys={"project": name.project})
+        phrase = Phrase(name.type, name.name, keys={"project": name.project, "pool": name.pool})
         return bool(self._not_stored(phrase) or self._matching(phrase))
 
     def _not_stored(self, phrase: Phrase) -> Target | None:
@@ -104,7 +115,8 @@ class ScriptNames(Names):
                 return super().target(made.same_as)
             if made:
                 return stand_in(self, phrase, made.reason)
-            if own in self.supposed:
+            # What the last run left under an alias is an image and that alias.
+            if own in self.supposed or (type == "image_alias" and own._replace(type="image") in self.supposed):
                 return stand_in(self, phrase, f"the script creates the {noun(type)}")
         if type in NESTED and "/" in name:
             parent_name, _, part = name.partition("/")
@@ -141,17 +153,32 @@ class ScriptNames(Names):
 
     def apply(self, effects: Effects, call: LxcCall) -> None:
         """Take in what a command creates, deletes and sets, for the commands after it."""
-        for name in effects.deleted:
-            self._count_removal(self._name_of(name), call)
-        new_projects = {one.phrase.name or "" for one in effects.created if one.phrase.type == "project"}
-        if call.around.is_conditional and any(map(self.state.project, new_projects)):
-            return  # It is created only if it is missing, and it is not.
+        for phrase in effects.deleted:
+            self._delete(self._name_of(phrase), call)
+        taken = [creation for creation in effects.created if self._is_taken(creation, call)]
+        for creation in taken:
+            self._kept[self._name_of(creation.phrase)] = self._made_by(creation, call)
+        if taken:
+            return
+        new_projects = {one.phrase.name for one in effects.created if one.phrase.type == "project"}
         for project, settings in effects.settings:
             self._change_settings(project, settings, project in new_projects, call)
         for creation in effects.created:
             self._create(creation, call)
 
-    def _count_removal(self, name: EntityName, call: LxcCall) -> None:
+    def _is_taken(self, creation: Creation, call: LxcCall) -> bool:
+        """Return whether the script creates this only if it is missing, as with `|| true`, and it is not."""
+        phrase, name = creation.phrase, self._name_of(creation.phrase)
+        may_skip = call.around.is_tested or call.around.is_conditional or phrase.type == "project"
+        if not may_skip or creation.same_as or not name.name or name in self._deleted or self._not_stored(phrase):
+            return False
+        try:
+            return not super().target(phrase).unseen
+        except UsageError:
+            return False
+
+    def _delete(self, name: EntityName, call: LxcCall) -> None:
+        self._deleted.add(name)
         key = name.type, name.project
         if not self.reason_made(name):
             self._removed[key] += 1
@@ -161,10 +188,9 @@ class ScriptNames(Names):
     def _create(self, creation: Creation, call: LxcCall) -> None:
         phrase = creation.phrase
         name = self._name_of(phrase)
-        maker = f"line {call.line}" if self._has_lines else "an earlier command"
-        made = _Made(f"{maker} creates the {noun(phrase.type)}", self._original(creation.same_as))
+        made = self._made_by(creation, call)._replace(same_as=self._original(creation.same_as))
         if creation.same_as and not made.same_as:
-            made = made._replace(reason=self.target(creation.same_as).why_any)
+            made = made._replace(reason=self.target(creation.same_as).why_any or made.reason, is_stopped=False)
         if creation.pattern or UNKNOWN_VALUE.sub("", name.name) not in ("", name.name):
             pattern = creation.pattern or ".*".join(map(re.escape, UNKNOWN_VALUE.split(name.name)[::3]))
             self._patterns.setdefault((name.type, name.project), {})[pattern] = made
@@ -177,9 +203,13 @@ class ScriptNames(Names):
             self._newcomers[key] = stand_in(self, phrase._replace(name=name.name or PLACEHOLDER), made.reason)
             self._added[key] = self._added.get(key, 0) + (math.inf if call.around.is_repeated else 1)
 
+    def _made_by(self, creation: Creation, call: LxcCall) -> _Made:
+        maker = f"line {call.line}" if self._has_lines else "an earlier command"
+        return _Made(f"{maker} creates the {noun(creation.phrase.type)}", is_stopped=not creation.starts)
+
     def _original(self, phrase: Phrase | None) -> Phrase | None:
         """Return the words for an entity that the server has today, under the name that it has there."""
-        if phrase is None or self.target(phrase).why_any:
+        if phrase is None or self.target(phrase).entity.id == UNGRANTED:
             return None
         made = self._made.get(self._name_of(phrase))
         return made.same_as if made and made.same_as else phrase

@@ -11,7 +11,7 @@ from lxauth.errors import UsageError
 from lxauth.state.address import parse_url
 from lxauth.state.entity import Entity, name_in
 from lxauth.state.types import POOLED, VOLUMES, type_named
-from lxauth.text.spelling import HIDDEN, did_you_mean, series
+from lxauth.text.spelling import HIDDEN, did_you_mean, series, without_credentials
 
 TASK_KEYS = ("image", "network", "target_project")
 KEYS = ("project", "pool", "type", "location", "idp_groups", "id", *TASK_KEYS)
@@ -66,7 +66,7 @@ def split_keys(words: Sequence[str], names: int = 0) -> tuple[list[str], dict[st
                 raise UsageError(f"`{key}=` is given twice, as `{keys[key]}` and `{value}`")
         elif equals and len(positional) >= names:
             hint = did_you_mean(key, KEYS) or f"the keys are {series(KEYS, most=len(KEYS))}"
-            raise UsageError(f"unknown key `{key}`", hint)
+            raise UsageError(f"unknown key `{without_credentials(key)}`", hint)
         else:
             positional.append(word)
     return positional, keys
@@ -89,7 +89,7 @@ def parse_phrase(words: Sequence[str], named: bool = True) -> Phrase:
     if "\0" in "".join(words):
         reject_nul(words)
     # A word with more in it may be a command of another program, with its secrets.
-    type = type_named(re.sub(r"(?s)([\s=]).+", rf"\1{HIDDEN}", words[0]))
+    type = type_named(re.sub(r"(?s)([\s=]|^-.|://).+", rf"\1{HIDDEN}", words[0]))
     has_name = named and type != "server"
     rest, keys = split_keys(words[1:], names=has_name)
     if keys:

@@ -17,8 +17,13 @@ def without_credentials(text: str) -> str:
     """Return the text without the user, password, query and fragment of a URL in it."""
     if "//" not in text:
         return text
-    text = re.sub(r"(?s)(?<=//).*@", f"{HIDDEN}@", text, count=1)
-    return re.sub(r"(?s)(//[^?#]*[?#]).+", rf"\1{HIDDEN}", text, count=1)
+    start, slashes, rest = text.partition("//")
+    address, query = re.split(r"(?=[?#])|\Z", rest, maxsplit=1)
+    if "@" in query and re.fullmatch(r"[^/]*:\d*\D[^/]*", address) and "@" not in address:
+        return start + slashes + HIDDEN  # What looks like the start of the query is in the password.
+    if "@" in address:
+        address = f"{HIDDEN}@{address.rpartition('@')[2]}"
+    return start + slashes + address + (query[0] + HIDDEN if query[1:] else query)
 
 
 def printable(text: str) -> str:

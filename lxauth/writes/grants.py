@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from lxauth.access.context import Context, Question
-from lxauth.access.filtered_lists import needs_of_empty_lists
+from lxauth.access.filtered_lists import further_needs
 from lxauth.access.granting import (
     action_to_grant,
     command_to_grant,
+    gives,
     grant_remarks,
     grants_for,
     missing_views,
@@ -68,7 +69,7 @@ def _grant(context: Context, group: Group, about: Phrase | Pasted, with_views: b
         *(note for one in needed for note in borrowing_notes(one.target)),
         *(f"also granting can_view on {one}: LXD insists on it for any grant {_where(one)}" for one in views),
         *(failure_note(context, Power.GROUPS, one) for one in needed),
-        *(note for action in actions for note in _not_granted(context, group, action)),
+        *(note for action in actions for note in _not_granted(context, group, action, wanted)),
     ]
     new = [one for one in added if one not in already]
     changes = [c.AddGrant(group.name, *one) for one in new]
@@ -85,9 +86,9 @@ def _grant(context: Context, group: Group, about: Phrase | Pasted, with_views: b
 
 
 def _to_run(context: Context, group: Group, pasted: Pasted) -> Action:
-    """Return the action of a command, a request or a script, with the views that keep its lists from being empty."""
+    """Return the action of a command, a request or a script, with what its lists and its next run need."""
     action = command_to_grant(context, pasted)
-    views = needs_of_empty_lists(context, context.actor_of(context.subjects.of(group)), action)
+    views = further_needs(context, context.actor_of(context.subjects.of(group)), action)
     return action._replace(requirements=(*action.requirements, *views))
 
 
@@ -101,7 +102,7 @@ def actions_of(context: Context, phrase: Phrase) -> list[Action]:
     return [action_to_grant(context, phrase, word) for word in words or [""]]
 
 
-def _not_granted(context: Context, group: Group, action: Action) -> Iterator[str]:
+def _not_granted(context: Context, group: Group, action: Action, grants: list[Granted]) -> Iterator[str]:
     """What may still stop the group's members."""
     if action.is_script:
         yield from (
@@ -113,8 +114,9 @@ def _not_granted(context: Context, group: Group, action: Action) -> Iterator[str
         yield "this needs no grant"
     granted = worth_granting(action.requirements)
     for one in action.requirements:
-        if one not in granted and not _holds(context, group, one):
-            yield f"{need_text(context, one)} may be needed too, and is not granted: {one.symptom}"
+        is_given = one in granted or any(gives(context, grant, one) for grant in grants)
+        if not is_given and not _holds(context, group, one):
+            yield f"{need_text(context, one, with_reason=False)} may be needed too, and is not granted: {one.symptom}"
 
     def is_exempt(obstacle: Obstacle) -> bool:
         return bool(obstacle.unless and (obstacle.unless in granted or _holds(context, group, obstacle.unless)))

@@ -57,6 +57,19 @@ for instance in $(cat instances); do
 done
 test -s "box-$JOB.tar.gz"
 """
+ROTATION = """#!/bin/bash
+set -euo pipefail
+trap 'lxc delete --force "builder-$JOB"' EXIT
+lxc project switch web
+lxc launch busybox "builder-$JOB" --profile bare
+for name in box still; do echo "$JOB" | lxc file push - "$name/stamp"; done
+lxc snapshot box nightly --reuse
+lxc publish box/nightly --alias latest --reuse
+lxc image delete built 2>/dev/null || true
+lxc publish still --alias built
+lxc storage volume delete fast scratch || true
+lxc storage volume create fast scratch
+"""
 PYLXD_JOB = """
 import os, sys, pylxd
 
@@ -102,7 +115,7 @@ def assert_nothing_outside_its_project(bench, subject, env):
         assert bench.lxd.run("lxc", *command.split(), env=env, check=False).returncode
 
 
-@pytest.mark.parametrize("text", [RUNNER, BACKUP], ids=["runner", "backup"])
+@pytest.mark.parametrize("text", [RUNNER, BACKUP, ROTATION], ids=["runner", "backup", "rotation"])
 def test_a_script_runs_twice_with_what_it_is_granted(bench, newcomer, text):
     (subject, env), path = newcomer, bench.files / "job.sh"
     path.write_text(text)

@@ -38,6 +38,7 @@ def test_case_56_an_argument_is_never_an_operator(cli, value):
         "lxc list; sh -ec 'lxc delete app'",
         "lxc list || { lxc delete \\\n  app; }",
         "$ lxc list\n$ lxc delete app",
+        "$ lxc list\n+------+\n| NAME |\n+------+\n# lxc delete app",
     ],
 )
 def test_case_57_every_command_of_the_text_counts(cli, text):
@@ -108,6 +109,7 @@ def test_case_59_what_the_shell_takes_is_no_argument(cli, text):
     [
         *("ana@laptop:~$ ", "[ana@laptop web]$ ", "root@host:/srv# ", "$ ", "% ", "   ", "LANG=C ", "time "),
         *("timeout 5 ", "cat p.yaml | ", "sudo ", "env -i A=b ", "/snap/bin/", "project=web; "),
+        *("+ ", "\u279c  ~ ", "PS C:\\Users\\ana> "),
     ],
 )
 def test_case_60_what_comes_before_lxc_changes_nothing(cli, start):

@@ -13,6 +13,11 @@ LINES = [
     f"lxc shell app --env A={SECRET}",
     f"lxc image import 'https://example.com/i?token={SECRET}'",
     f"lxc image import https://me:{SECRET}@example.com/i",
+    f"lxc image import 'https://example.com/i?email=a@b.c&token={SECRET}'",
+    f"lxc image import 'https://me:{SECRET}#1@example.com/i'",
+    f"lxc storage create p powerflex.user.password={SECRET}",
+    f"lxc launch base -c user.a=1 user.pw={SECRET}",
+    f"lxc project set user.pw={SECRET}",
     f"lxc launch base c2 -c cloud-init.user-data='#cloud-config password: {SECRET}'",
     f"lxc launch base c2 -cuser.x={SECRET} -d root,user.y={SECRET}",
     f"lxc config set app environment.DB {SECRET}",
@@ -49,6 +54,7 @@ LINES = [
 FAULTY = [
     f"lxc exec nope --env A={SECRET} -- login {SECRET}",
     f"lxc start https://me:{SECRET}@example.com/x",
+    f"lxc exec --env A=1 B={SECRET} app -- id",
     f"lxc exec app -- login '{SECRET}",
     f"lxc exec app --env A={SECRET} )",
     f"GET /1.0/instances 'Authorization: Bearer {SECRET}'",
@@ -79,9 +85,21 @@ def test_case_67_a_policys_failed_expectation_hides_it_too(cli, script):
         assert result.code == 4 and "MYSQL_PWD" in result.out + result.err and SECRET not in result.out + result.err
 
 
-def test_case_67_a_variable_in_the_subjects_place_is_not_repeated(cli):
-    result = cli(f"check --demo -- TOKEN={SECRET} lxc list")
-    assert "the subject is missing" in result.err and SECRET not in result.err
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"TOKEN={SECRET} lxc list",
+        f'PW={SECRET}; lxc exec app -- login "$PW"',
+        f"Password: {SECRET}",
+        f"lxc profile set default environment.PW {SECRET} --project web",
+        f"lxc image import https://me:{SECRET}@example.com/i?sig=x --project web",
+        f"lxc image import https://me:{SECRET}@example.com/i",
+        f"mysql -p{SECRET}",
+    ],
+)
+def test_case_67_a_line_with_no_subject_is_not_repeated(cli, line):
+    result = cli("check --demo --batch -", line)
+    assert result.code == 2 and SECRET not in result.out + result.err
 
 
 @pytest.mark.parametrize("subject", ["starter", "cleo", "ben idp_groups=it"])
@@ -94,13 +112,18 @@ def test_a_batchs_output_is_an_expect_file(cli, subject):
         "lxc info job || lxc init --empty job -c user.x=1",
         "for c in $(lxc list -c n); do lxc exec $c -- id -u; done",
         "lxc list $FLAGS | cat",
+        "[ -f x ] && lxc project switch web; lxc stop app",
+        "x && lxc project set vault restricted.snapshots=allow; lxc snapshot app --project vault",
+        "lxc alias add halt 'stop --project web'; lxc halt app",
+        "lxc config set app user.x=\u201ca\u201d",
+        *FAULTY,
         "lxc\tstop\tapp",
         "ssh host true; ssh host lxc list",
     ]
-    lines = [line for line in LINES + others if "idp_groups" not in subject or "can_view" not in line]
+    lines = [line for line in LINES + others if "idp_groups" not in subject or "can_" not in line]
     answers = cli("check --demo --batch -", "\n".join(f"{subject} {line}" for line in lines)).out
     result = cli("check --demo --expect -", answers)
-    assert result.code == 0 and len(answers.splitlines()) == len(lines), result.out + result.err
+    assert not result.out and len(answers.splitlines()) == len(lines), result.out + result.err
 
 
 @pytest.mark.parametrize(

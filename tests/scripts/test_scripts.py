@@ -314,3 +314,114 @@ def test_a_long_script_takes_no_more_requests_than_one_command(cli, script, tmp_
             for text in (one, "lxc project switch web\n" + "\n".join(lines))
         ]
     assert counts[1] <= counts[0]
+
+
+@pytest.mark.parametrize("create", ["lxc project create vault || true", "lxc project create vault"])
+def test_creating_a_project_that_exists_changes_neither_its_settings_nor_its_grants(script, create):
+    text = f"{create}\nlxc init --empty x --project vault"
+    assert verdict(script, f"{text} -c security.privileged=true", "server admin") == "denied"
+    assert {grant for grant in grants_for(script, text) if "server" in grant} == {"server  can_create_projects"}
+
+
+def test_an_instance_that_is_only_created_if_missing_keeps_its_grants_unless_the_script_deletes_it(script):
+    text = "lxc info app || lxc init --empty app\nlxc exec app -- id"
+    assert "instance app can_exec" in grants_for(script, text)
+    assert "project default can_operate_instances" in grants_for(script, f"{text}\nlxc delete app")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "newgrp lxd <<EOF\nlxc list\nEOF",
+        "sudo -u ci -i <<-'EOF'\n\tlxc list\n\tEOF",
+        "ssh host <<EOF | tee log\ntrue; lxc list\nEOF",
+        "ssh host <<EOF &\nlxc list\nEOF",
+        "cat <<EOF | ssh host\nlxc list\nEOF",
+        'sudo -s <<< "lxc list"',
+        'echo "lxc list" | at now',
+        "printf 'true\\nlxc list' | sort | parallel",
+        "./deploy",
+        '"$DIR/deploy" now',
+        "lxc project switch default; export LXD_CONF=/other; lxc list",
+        "lxc launch base $LXC_ARGS",
+        "lxc launch base $X; lxc delete app $X",
+        "for h in {1..40}; do x || lxc remote add h$h https://h.example; done; lxc list",
+    ],
+)
+def test_other_ways_to_hide_a_command_or_a_flag_are_unknown(script, text):
+    assert verdict(script, f"lxc list\n{text}", "server admin") == "unknown"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "cat <<EOF\nRun lxc delete to clean up\nEOF",
+        'echo "running lxc now" | tee log',
+        'echo "$(lxc list)" | jq .',
+        "lxc exec app -- sh <<EOF &\nlxc delete app\nEOF",
+        "/usr/bin/make; ~/.cargo/bin/cargo test; ./tool.py",
+        '[ \\( "$a" = 1 \\) ] && [ "$a" \\> "$b" ]',
+        'lxc file push "Ana\u2019s notes.txt" app/tmp/',
+        "export LXD_CONF=/other; lxc project switch default",
+    ],
+)
+def test_text_that_only_looks_like_those_gets_a_verdict(script, text):
+    assert verdict(script, f"{text}\nlxc list", "server admin") == "allowed"
+
+
+def test_an_argument_that_var_does_not_give_stays_unknown(script):
+    assert verdict(script, 'lxc info "$1" --project "$2"', "server admin", **{"1": "app"}) == "unknown"
+
+
+def test_a_trap_sees_the_variables_of_any_command_that_may_fail(script):
+    assert verdict(script, "P=web; trap 'lxc list --project $P' EXIT; P=vault; false; P=web", VIEW) == "denied"
+
+
+def test_a_trap_that_is_set_before_the_switch_gets_nothing_outside_the_project(script):
+    text = 'trap \'lxc delete "$n"\' EXIT; [ "$1" ] || exit; n=job; lxc project switch web; lxc init --empty "$n"'
+    assert {grant.split()[1] for grant in grants_for(script, text)} == {"web"}
+
+
+@pytest.mark.parametrize(
+    ("text", "needed"),
+    [
+        ('for n in $(lxc list -c n); do lxc snapshot "$n"; done', "project web can_view_instances"),
+        ("lxc list; lxc exec app -- id", "instance app can_view"),
+        ("lxc query '/1.0/instances/app/snapshots?project=web'", "instance app can_view"),
+        ("lxc snapshot app nightly --reuse", "instance app can_view"),
+        ("lxc publish app --alias built --reuse", "project web can_delete_image_aliases"),
+        ("lxc image delete built || true; lxc publish app --alias built", "project web can_view_image_aliases"),
+        (
+            "lxc storage volume show fast v || lxc storage volume create fast v",
+            "project web can_view_storage_volumes",
+        ),
+        (
+            "lxc delete app/d.1 || true; lxc move app/d.0 app/d.1 || true; lxc snapshot app d.0",
+            "instance app can_manage_snapshots",
+        ),
+    ],
+)
+def test_a_grant_covers_the_scripts_lists_and_its_next_run(script, text, needed):
+    assert needed in grants_for(script, f"lxc project switch web\n{text}")
+
+
+def test_what_only_the_second_run_needs_is_a_note_and_a_fix(script):
+    inspector = world_of("6.9", VIEW, "instance app can_manage_snapshots project=web").inspector
+    explanation = inspector.why("tls/probe", script=script("lxc snapshot app new --reuse --project web"))
+    assert explanation and "when the script runs again" in explanation.decision.notes[0]
+    assert explanation.fixes[0].commands == ("lxauth grant probe instance app can_view project=web",)
+
+
+@pytest.mark.parametrize(("create", "is_needed"), [("launch base", True), ("init base", False)])
+def test_on_5_21_a_forced_deletion_must_stop_what_the_script_has_started(script, create, is_needed):
+    path = script(f"lxc {create} j-$ID --project web\nlxc delete -f j-$ID --project web")
+    changes = world_of("5.21.7").inspector.admin.grant("probe", script=path).changes
+    assert ("can_operate_instances" in [change.entitlement for change in changes]) == is_needed
+
+
+def test_a_command_that_goes_through_a_wrapper_has_the_line_of_its_words(script):
+    text = (
+        'l() { lxc --project web "$@"; }\nretry() { "$@" || "$@"; }\nl list\nretry l exec app --env "K=${K:-x}" -- id'
+    )
+    commands = World().inspector.check("ci", script=script(text)).commands
+    assert [command.line for command in commands] == [3, 4]

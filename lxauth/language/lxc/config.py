@@ -24,6 +24,8 @@ class ConfigChanges(NamedTuple):
     aliases: tuple[tuple[str, str], ...] = ()
     remote_variable: str = ""
     """The value of `LXC_REMOTE`, which goes before the default remote."""
+    folder: str = ""
+    """The value of `LXD_CONF`, if the script sets that."""
 
 
 class LxcConfig(NamedTuple):

@@ -12,6 +12,8 @@ class Surroundings(NamedTuple):
     """What the statements and programs around a command mean for it."""
 
     has_input: bool = False
+    is_fed_lxc: bool = False
+    """The text on its standard input has `lxc` in it."""
     changes_user: bool = False
     """It is run through `sudo` or the like."""
     is_tested: bool = False
@@ -20,6 +22,8 @@ class Surroundings(NamedTuple):
     is_repeated: bool = False
     is_variant: bool = False
     """Its variables may give it other words too."""
+    uncalled_function: str = ""
+    """The function that it is in, if nothing calls that."""
     depth: int = 0
 
 

@@ -43,6 +43,8 @@ class _Loop:
 class _FunctionCall:
     function: syntax.Function
     depth: int
+    line: int
+    """Where it is called."""
     returns: list[ShellState] = field(default_factory=list)
     hidden: dict[str, tuple[Possible[Value], bool]] = field(default_factory=dict)
     """What each local variable hides, and whether it is local on every way through the function."""
@@ -104,7 +106,9 @@ class FlowWalker(ABC):
         outer = self._exits, self._loops
         self._exits, self._loops = [], []
         state.is_reachable = True
-        end = merged([self._walk(body, state), *self._exits])
+        state = self._walk(body, state)
+        self._may_end(state)
+        end = merged([state, *self._exits])
         self._exits, self._loops = outer
         end.is_reachable = True
         return end
@@ -112,7 +116,7 @@ class FlowWalker(ABC):
     def _subshell(self, subshell: syntax.Subshell, state: ShellState) -> ShellState:
         # Its `return` ends only the subshell, and its local variables are gone with it.
         stack = self._stack
-        self._stack = [_FunctionCall(call.function, call.depth) for call in stack]
+        self._stack = [_FunctionCall(call.function, call.depth, call.line) for call in stack]
         end = self._to_end(subshell.body, state.copy())
         state.config = merged([end, *(left for call in self._stack for left in call.returns)]).config
         self._stack = stack
@@ -125,7 +129,7 @@ class FlowWalker(ABC):
 
     def _redirected(self, redirected: syntax.Redirected, state: ShellState) -> ShellState:
         outside = self._around
-        self._around = outside._replace(has_input=redirected.has_input)
+        self._around = outside._replace(has_input=redirected.has_input, is_fed_lxc=redirected.mentions_lxc)
         state = self._walk(redirected.body, state)
         self._around = outside
         return state
@@ -297,7 +301,7 @@ class FlowWalker(ABC):
         if any(call.function is function for call in self._stack):
             self._doubt(f"function `{function.name}` calls itself")
             return state
-        call = _FunctionCall(function, self._around.depth + 1)
+        call = _FunctionCall(function, self._around.depth + 1, self._line)
         call.hidden[ARGUMENTS] = state.values_of(ARGUMENTS), True
         if arguments is None:
             self._variables.forget(state, [ARGUMENTS])

@@ -12,19 +12,21 @@ from tree_sitter import Language, Node, Parser
 
 from lxauth.language.shell.syntax import BadScript
 
-_HERE_DOCUMENT = rb"""(<<-?\s*(?:\\?\w+|'\w+'|"\w+"))"""
+_HERE_DOCUMENT = rb"""(?<!<)(<<-?\s*(?:\\?\w+|'\w+'|"\w+"))"""
 _RESPELLINGS = (
     (rb"(?<=\w)\$(?=[;)|&])", rb"\\$"),  # grep a$;
     (rb"\b(for\s+\w+)\s+do\b", rb"\1;do"),
     (rb"\b10#(?=\$)", rb""),  # (( 10#$n ))
     (rb"(\$\{\w+:)\$(\w+:)", rb"\1\2"),  # ${text:$start:1}
     (rb"'( +)'(?=[^()]*\))", rb'"\1"'),  # ?*' '?*) in a `case`
+    (rb"(?<![^\s;&|(!])\[(?= .*\\[()<>])", rb"test"),  # [ \( "$a" \> 1 \) ]
     (rb"(?<![<\w])<>", rb"<"),
     (rb"\btime\s+-p\b", rb"time"),
     (rb"^(\s*)(<<)", rb"\1: \2"),
     (rb"(\w=\S+\s+)(\d?>\S+\s*(?:$|&&|\|\||;))", rb"\1;: \2"),  # An assignment with a redirection.
     # The grammar allows little after a here-document's delimiter, so an empty command takes the document.
     (_HERE_DOCUMENT + rb"\s*;\s*(then|do)\s*$", rb"<<<_; \2 : \1"),
+    (_HERE_DOCUMENT + rb"([^#]*?)\s*(?<![&>])&\s*$", rb"<<<_\2 & : \1"),
     (_HERE_DOCUMENT + rb"([^#]*[;&|][^#]*[^\s#;&|\\])\s*$", rb"<<<_\2; : \1"),
 )
 """Each is a pattern in one line, and a replacement that runs the same commands. Only a faulty line is respelt."""

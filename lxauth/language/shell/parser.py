@@ -15,6 +15,7 @@ from tree_sitter import Node
 
 from lxauth.language.shell import syntax
 from lxauth.language.shell.grammar import first_error_line, respelt, syntax_tree
+from lxauth.language.shell.programs import mentions_lxc
 from lxauth.language.shell.simple_commands import bare_text, simple_statement, with_braces_expanded
 from lxauth.language.shell.syntax import MOST_NESTING, BadScript, Block, Statement, Subshell
 from lxauth.language.shell.word_parser import CommandWords, WordParser
@@ -27,6 +28,11 @@ _PREFIX = re.compile(rb"time(?:[ \t]+-p)?(?=\s)|coproc(?:[ \t]+\w+(?=[ \t]+[{(])
 """Keywords that the grammar takes for programs. They change nothing about what runs."""
 _PLAIN_COMMAND = re.compile(rb"[\w./-]+(?: [\w./:=,@%+-]+)*").fullmatch
 _BACKSLASH_ON_NEXT_LINE = re.compile(rb"(?:[^\n\\]|\\.)*\n+(?=\\)", re.DOTALL)
+_INPUT_TEXT = re.compile(
+    rb"""(?: [^\n] | \\\n )*? (?<!<) <<-? \s* ['"\\]? (\w+) [^\n]* \n (?P<document> .*? ) ^ \t* \1 $
+       | (?: [^\n] | \\\n )*? <<< (?P<string> [^\n]* )""",
+    re.VERBOSE | re.DOTALL | re.MULTILINE,
+)
 _NOT_PARSED = "this does not parse as a shell script"
 _HINT = "if `bash -n` accepts it, write that line in a plainer way"
 _DOCUMENT_HINT = "a here-document must end with a line that has its delimiter alone, with no space before or after"
@@ -50,7 +56,7 @@ def parse(text: str, first_line: int = 1, depth: int = 0) -> Statement:
         if edited == source:
             break
         source = edited
-    has_document = "<<" in "".join(text.split("\n")[faulty_line - first_line :][:1])
+    has_document = re.search("(?<!<)<<(?!<)", "".join(text.split("\n")[faulty_line - first_line :][:1]))
     raise BadScript(faulty_line, _NOT_PARSED, _DOCUMENT_HINT if has_document else _HINT)
 
 
@@ -112,10 +118,15 @@ class _Parser:
         if node.type == "command":
             return self._redirected(node, [])
         pipelines: list[tuple[str, list[Statement]]] = []
+        is_fed_lxc = False
         for joint, command, redirections in self._commands_in(node):
             if not joint.startswith("|") or joint == "||":
-                pipelines.append((joint, []))
-            pipelines[-1][1].append(self._redirected(command, redirections))
+                pipelines.append((joint, [self._redirected(command, redirections)]))
+                is_fed_lxc = False
+            else:
+                stage = self._redirected(command, redirections)
+                pipelines[-1][1].append(syntax.Redirected(stage, has_input=True, mentions_lxc=is_fed_lxc))
+            is_fed_lxc = is_fed_lxc or self._prints_lxc(command)
         (_, first), *rest = [(joint, _pipeline(stages)) for joint, stages in pipelines]
         return syntax.Chain(first, tuple(rest)) if rest else first
 
@@ -166,8 +177,19 @@ class _Parser:
             if found.words:
                 self.reject(node.end_byte)
         if found.has_input is not None:
-            statement = syntax.Redirected(statement, found.has_input)
+            statement = syntax.Redirected(statement, found.has_input, self._is_fed_lxc(nodes[0]))
         return Block((*words.effects, statement)) if words.effects else statement
+
+    def _is_fed_lxc(self, node: Node) -> bool:
+        """Return whether a here-document or a here-string that starts on the node's line mentions `lxc`."""
+        match = _INPUT_TEXT.match(self.source, node.start_byte)
+        return match is not None and _shows_lxc(match["document"] or match["string"] or b"")
+
+    def _prints_lxc(self, node: Node) -> bool:
+        """Return whether a command that only prints text has `lxc` in that text."""
+        if self._first_word(node) not in ("cat", "echo", "printf"):
+            return False
+        return _shows_lxc(self.source[node.start_byte : node.end_byte]) or self._is_fed_lxc(node)
 
     def _words_in(self, words: WordParser, nodes: Sequence[Node]) -> CommandWords:
         """Split neighbouring nodes into words. The tree takes the arguments after a redirection for its targets."""
@@ -294,11 +316,15 @@ _COMPOUNDS: dict[str, Callable[[_Parser, Node, WordParser], Statement]] = {
 }
 
 
+def _shows_lxc(text: bytes) -> bool:
+    """Return whether the text has `lxc` in it, other than in a substitution, which is followed as a command."""
+    return mentions_lxc(re.sub(rb"[(`]\s*lxc|\\n", b" ", text).decode(errors="replace"))
+
+
 def _pipeline(stages: list[Statement]) -> Statement:
     if len(stages) == 1:
         return stages[0]
-    fed = (syntax.Redirected(stage, has_input=True) for stage in stages[1:])
-    return Block(tuple(map(Subshell, (stages[0], *fed))))
+    return Block(tuple(map(Subshell, stages)))
 
 
 def _after_here_document(redirection: Node) -> list[Node]:

@@ -12,6 +12,7 @@ from lxauth.language.shell.syntax import BadScript, Literal, Word
 
 _LXC_NAMES = ("lxc", "lxd.lxc", "lxc.exe")
 _SHELLS = frozenset({"ash", "bash", "dash", "ksh", "sh", "zsh"})
+HANDS_ON = "it hands `lxc` to another program"
 _ASSIGNMENT = re.compile(r"[A-Za-z_]\w*=", re.ASCII).match
 _MENTION = re.compile(r"""(?:^|[\s;&|(`'"={!\\]|bin/)(?:lxd\.)?lxc(?:\.exe)?(?:$|[\s;&|)`'"<>])""").search
 _LOOK_ALIKES = {
@@ -21,8 +22,9 @@ _LOOK_ALIKES = {
 }
 _LOOK_ALIKE = re.compile(f"[{''.join(_LOOK_ALIKES)}]")
 _NEVER_RUN_ARGUMENTS = frozenset(
-    """: [ apt apt-get cat cd chmod chown cp dnf dpkg echo egrep false fgrep file grep hash ln logger ls man mkdir mv
-    pgrep pidof printf readlink realpath rm stat tee test touch true type whereis which""".split()  # noqa: SIM905
+    """: [ apt apt-get awk cat cd chmod chown cp cut dnf dpkg echo egrep false fgrep file grep hash head ln logger ls
+    man mkdir mv pgrep pidof printf readlink realpath rm sed sort stat tail tee test touch tr true type wc whereis
+    which""".split()  # noqa: SIM905
 )
 
 
@@ -109,7 +111,7 @@ def inline_script(words: Sequence[str]) -> tuple[str, ...] | None:
     return tuple(waiting) if runs_text and waiting else None
 
 
-def doubt_about(words: Sequence[str], line: int) -> str:
+def doubt_about(words: Sequence[str], line: int, is_fed_lxc: bool) -> str:
     """Return why a command other than `lxc` may run it all the same, or nothing if there is no sign of that."""
     program = program_name(words[0])
     if not words[0].isascii():
@@ -120,11 +122,18 @@ def doubt_about(words: Sequence[str], line: int) -> str:
         return "the name of its program has `lxc` in it, with other words"
     if program in (".", "source"):
         return "it reads in another file, whose commands and variables are not known"
-    if program in _SHELLS or program.endswith((".sh", ".bash")):
-        return "it runs another script, whose commands are not known"
-    if program not in _NEVER_RUN_ARGUMENTS and any(map(mentions_lxc, words[1:])):
-        return "it hands `lxc` to another program"
+    if program in _SHELLS or _may_be_script(words[0]):
+        return "it may run another script, whose commands are not known"
+    if program not in _NEVER_RUN_ARGUMENTS and (is_fed_lxc or any(map(mentions_lxc, words[1:]))):
+        return HANDS_ON
     return ""
+
+
+def _may_be_script(path: str) -> bool:
+    """Return whether a program's path is that of a shell script, or of a file that is not installed."""
+    folder, slash, name = path.rpartition("/")
+    is_installed = not slash or (program_name(folder) in ("bin", "sbin") and not folder.startswith(("bin", ".")))
+    return name.endswith((".sh", ".bash")) or not (is_installed or "." in name)
 
 
 def reject_unquoted_look_alikes(words: Sequence[Word], line: int) -> None:

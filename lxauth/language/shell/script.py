@@ -30,8 +30,6 @@ class Script:
         self.body: Statement = SimpleCommand(1, ())
         self.has_lines = bool(label)
         """Whether a line's number helps to find a command."""
-        self.is_text = False
-        """Whether it was read from text, and not given as arguments."""
         self._traced: tuple[LxcConfig, Trace] | None = None
 
     def place(self, line: int) -> str:
@@ -88,7 +86,6 @@ def script_of_arguments(arguments: Sequence[str]) -> Script:
 def _parsed(script: Script, text: str) -> Script:
     from lxauth.language.shell.parser import parse
 
-    script.is_text = True
     with script.naming_lines():
         if "\0" in text:
             raise BadScript(text.count("\n", 0, text.index("\0")) + 1, "this has a NUL character, so it is no script")

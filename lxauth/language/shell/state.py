@@ -27,6 +27,7 @@ ALWAYS: Branches = frozenset()
 ARGUMENTS = "@"
 MOST_POSSIBILITIES = 64
 """Beyond this many, a value counts as not known."""
+_UNKNOWN_CONFIG = ConfigChanges(default_remote=unknown_value("lxc's configuration"))
 _FORKS = count()
 
 
@@ -69,7 +70,8 @@ def merged(states: Sequence[ShellState]) -> ShellState:
         values = _joined([state.values_of(name) for state in states], taken)
         result.variables[name] = values if len(values) <= MOST_POSSIBILITIES else {unknown_variable(name): ALWAYS}
     if any(other.config != first.config for other in others):
-        result.config = _joined([state.config for state in states], taken)
+        configs = _joined([state.config for state in states], taken)
+        result.config = configs if len(configs) <= MOST_POSSIBILITIES else {_UNKNOWN_CONFIG: ALWAYS}
     if any(other.functions is not first.functions for other in others):
         result.functions = _joined_functions(states)
     result.assumed = first.assumed.intersection(*(other.assumed for other in others))

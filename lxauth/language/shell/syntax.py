@@ -88,6 +88,8 @@ class Redirected(NamedTuple):
 
     body: Statement
     has_input: bool
+    mentions_lxc: bool = False
+    """The script shows the text of that input, and `lxc` is in it."""
 
 
 class Chain(NamedTuple):

@@ -20,7 +20,7 @@ from lxauth.language.shell.state import (
 )
 from lxauth.language.shell.syntax import Assignment, assigned_in_arithmetic
 
-_IS_NAMED = re.compile(r"\$[A-Za-z_]\w*", re.ASCII).fullmatch
+_IS_NAMED = re.compile(r"\$(?!OPTARG$|REPLY$)[A-Za-z_]\w*", re.ASCII).fullmatch
 _READ_OPTION_WITH_VALUE = re.compile(r"-[ers]*[dinNptu]").fullmatch
 
 
@@ -42,7 +42,7 @@ class Variables:
             self.set(state, name, (text,))
         if positions := [int(name) for name in self._given if name.isdecimal()]:
             arguments = (self._given.get(str(n), unknown_value(f"${n}")) for n in range(1, max(positions) + 1))
-            self.set(state, ARGUMENTS, tuple(arguments))
+            self.set(state, ARGUMENTS, (*arguments, *unknown_variable(ARGUMENTS)))
         return state
 
     def set(self, state: ShellState, name: str, value: Value) -> None:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from lxauth.language.lxc.config import ConfigChanges, LxcConfig
@@ -16,6 +18,7 @@ from lxauth.language.shell.flow import FlowWalker
 from lxauth.language.shell.state import (
     ARGUMENTS,
     Picker,
+    Possible,
     ShellState,
     each_outcome,
     merged,
@@ -26,6 +29,8 @@ from lxauth.language.shell.variables import SETTERS, UnknownVariableName
 
 _FIRST_TOKEN = 0xF0000
 """Characters for private use start here. They stand for unknown values in text that is parsed again."""
+_PREPARATIONS = frozenset({"alias", "project", "remote", "version"})
+"""The commands with which a script gets to its project."""
 
 
 class _Trap(NamedTuple):
@@ -43,6 +48,8 @@ class Walker(FlowWalker):
         self._calls: dict[tuple[object, ...], LxcCall] = {}
         self._traps: list[_Trap] = []
         self._trapped_states: list[ShellState] = []
+        self._first_work: tuple[int, Possible[ConfigChanges]] | None = None
+        """How many of those came before the first command that is no preparation, and its configuration."""
         self._marks: dict[int, str] = {}
 
     def trace(self, script: Statement) -> Trace:
@@ -51,18 +58,13 @@ class Walker(FlowWalker):
             if self._traps:
                 handler, first = self._traps.pop(0)
                 with self._inside(is_tested=True, is_conditional=True):
-                    self._to_end(handler, merged(self._trapped_states[first:]))
+                    self._to_end(handler, self._trap_state(first, end))
             else:
-                with self._inside(is_conditional=True):
-                    self._call(next(iter(self._uncalled.values())), None, end.copy())
+                function = next(iter(self._uncalled.values()))
+                self._line = function.line
+                with self._inside(is_conditional=True, uncalled_function=function.name):
+                    self._call(function, None, end.copy())
         return Trace(tuple(self._calls.values()), tuple(self._unreadable))
-
-    def _to_end(self, body: Statement, state: ShellState) -> ShellState:
-        traps = len(self._traps)
-        end = super()._to_end(body, state)
-        if len(self._traps) > traps:
-            self._trapped_states.append(end.copy())
-        return end
 
     def _arguments(self, words: Sequence[syntax.Word], picker: Picker) -> tuple[str, ...]:
         arguments = arguments_of(words, picker)
@@ -76,6 +78,8 @@ class Walker(FlowWalker):
     ) -> ShellState:
         """Run a command, with the assignments before it in force for that command alone."""
         self._line, self._typed = command.line, command.words
+        if self._stack and _passes_arguments_on(command):  # The line to look at is the one that has the words.
+            self._line = self._stack[-1].line
         if not command.environment:
             return self._run(words, state)
         names = [assignment.name for assignment in command.environment]
@@ -93,15 +97,18 @@ class Walker(FlowWalker):
             return state
         if words[0] not in state.functions:
             return self._run_program(words, state)
-        ends = [
-            self._call(function, words[1:], state.copy()) if function else self._run_program(words, state.copy())
-            for function in state.functions[words[0]]
-        ]
+        line, ends = self._line, []
+        for function in state.functions[words[0]]:
+            self._line, own = line, state.copy()
+            ends.append(self._call(function, words[1:], own) if function else self._run_program(words, own))
         return merged(ends)
 
     def _run_program(self, words: tuple[str, ...], state: ShellState) -> ShellState:
         found = programs.unwrapped(words)
+        self._may_end(state)
         if not found.words:
+            if self._around.is_fed_lxc:  # As by `sudo -i`, which starts a shell.
+                self._doubt(programs.HANDS_ON)
             return state
         program = found.words[0]
         if programs.is_lxc(program):
@@ -116,7 +123,7 @@ class Walker(FlowWalker):
             self._trap(found.words[1:])
         elif (arguments := programs.inline_script(found.words)) is not None:
             self._child_shell(arguments, found, state)
-        elif reason := programs.doubt_about(found.words, self._line):
+        elif reason := programs.doubt_about(found.words, self._line, self._around.is_fed_lxc):
             self._doubt(reason)
         return state
 
@@ -125,13 +132,17 @@ class Walker(FlowWalker):
         around, words = _behind(found, self._around), found.words[1:]
         programs.reject_unquoted_look_alikes(self._typed, self._line)
 
-        def configuration(picker: Picker) -> ConfigChanges:
-            remote = found.environment.get("LXC_REMOTE")
-            if remote is None and "LXC_REMOTE" in self._exported:
-                remote = "".join(picker.variable("LXC_REMOTE"))
-            return picker.pick(state.config)._replace(remote_variable=remote or "")
+        def exported(name: str, picker: Picker) -> str:
+            if name in found.environment or name not in self._exported:
+                return found.environment.get(name, "")
+            return "".join(picker.variable(name))
 
-        self._may_end(state)
+        def configuration(picker: Picker) -> ConfigChanges:
+            changes, folder = picker.pick(state.config), exported("LXD_CONF", picker)
+            if folder != changes.folder and any(changes._replace(folder="")):
+                self._doubt("it gives `lxc` another configuration than the one that the script has changed")
+            return changes._replace(remote_variable=exported("LXC_REMOTE", picker), folder=folder)
+
         configurations = each_outcome(state, configuration)
         for changes in configurations:
             key = (self._line, words, changes, around.has_input)
@@ -139,9 +150,12 @@ class Walker(FlowWalker):
             if earlier := self._calls.get(key):
                 own = own._replace(is_repeated=True, is_tested=own.is_tested and earlier.around.is_tested)
             self._calls[key] = LxcCall(self._line, words, changes, own)
-        after = ((changes_after(before, words, self._config), branches) for before, branches in configurations.items())
-        state.config = possibilities((changes._replace(remote_variable=""), branches) for changes, branches in after)
-        self._may_end(state)
+        after = {before: changes_after(before, words, self._config) for before in configurations}
+        if self._first_work is None and _PREPARATIONS.isdisjoint(words):
+            self._first_work = len(self._trapped_states), state.config
+        state.config = possibilities(
+            (after[before]._replace(remote_variable=""), branches) for before, branches in configurations.items()
+        )
 
     def _set_variables(self, words: tuple[str, ...], state: ShellState) -> None:
         try:
@@ -176,6 +190,15 @@ class Walker(FlowWalker):
         if len(arguments) > 1 and not arguments[0].startswith("-"):
             self._traps.append(_Trap(self._parsed(arguments[0]), len(self._trapped_states)))
 
+    def _trap_state(self, first: int, end: ShellState) -> ShellState:
+        """Return what a trap may find. It is there to clean up, so what the script has yet to set counts as set."""
+        early, first_config = self._first_work or (0, end.config)
+        states = []
+        for index, state in enumerate(self._trapped_states[first:], first):
+            config = first_config if index < early else state.config
+            states.append(replace(state, variables={**end.variables, **state.variables}, config=config))
+        return merged(states)
+
     def _may_end(self, state: ShellState) -> None:
         """A trap runs when a command fails or the script ends, and sees the variables as they are then."""
         if self._traps and state not in self._trapped_states[self._traps[-1].first_state :][-1:]:
@@ -204,3 +227,10 @@ def _behind(found: programs.Unwrapped, around: Surroundings) -> Surroundings:
     if found.is_fed_by_xargs:
         around = around._replace(is_repeated=True, has_input=False)
     return around._replace(changes_user=True) if found.changes_user else around
+
+
+def _passes_arguments_on(command: syntax.SimpleCommand) -> bool:
+    """Return whether the command has `"$@"` among its own words, as that of a function which wraps `lxc` does."""
+    own_words = takewhile(lambda word: word != (syntax.Literal("--"),), command.words)
+    parameters = (part for word in own_words for part in word if isinstance(part, syntax.Parameter))
+    return any(parameter.name == ARGUMENTS and parameter.subscript in "@*" for parameter in parameters)

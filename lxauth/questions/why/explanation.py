@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
-from lxauth.access.filtered_lists import needs_of_empty_lists
+from lxauth.access.filtered_lists import further_needs
 from lxauth.access.granting import need_text
 from lxauth.access.judging import met, passes
 from lxauth.access.notes import failure_note, obstacle_text, symptom_for
@@ -62,8 +62,8 @@ class Explanation(NamedTuple):
     hindrances: tuple[Hindrance, ...] = ()
     lines: tuple[LineFinding, ...] = ()
     """Each command, if the question is about several. `command` is then the name of their script."""
-    has_empty_list: bool = False
-    """It is allowed, and LXD leaves everything out of the list that it asks for."""
+    has_further_needs: bool = False
+    """It is allowed, and a list that it asks for would be empty, or its next run would be refused."""
 
     @property
     def routes(self) -> list[Route]:
@@ -87,8 +87,8 @@ def explain(context: Context, question: Question) -> Explanation:
     explanation = explanation._replace(hindrances=tuple(_hindrances(context, question)))
     if action.is_script:
         explanation = explanation._replace(lines=tuple(line_findings(context, question)))
-    if decision.verdict is ALLOWED and action.listings:
-        return explanation._replace(has_empty_list=bool(needs_of_empty_lists(context, actor, action)))
+    if decision.verdict is ALLOWED and (action.listings or action.rerun_needs):
+        return explanation._replace(has_further_needs=bool(further_needs(context, actor, action)))
     if decision.verdict is not DENIED or action.is_script:
         return explanation
     lacking = [one for one in explanation.unmet if not failure_note(context, actor.power, one)]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.access.context import Context, Question
-from lxauth.access.filtered_lists import needs_of_empty_lists
+from lxauth.access.filtered_lists import further_needs
 from lxauth.access.given import given, group_editing_warnings
 from lxauth.access.granting import grant_remarks, worth_granting
 from lxauth.access.judging import met, passes
@@ -55,7 +55,7 @@ def smallest_fixes(context: Context, question: Question) -> list[Fix]:
     actor, action = question
     if actor.login_refusal:
         return []
-    needs = [*worth_granting(action.requirements), *needs_of_empty_lists(context, actor, action)]
+    needs = [*worth_granting(action.requirements), *further_needs(context, actor, action)]
     settings = []
     for obstacle in (one for one in action.obstacles if passes(context, actor, one) is DENIED):
         if obstacle.setting and obstacle.setting.lifted is not None:
