@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from lxauth.language.pasted import Pasted
@@ -36,8 +37,8 @@ class Action(NamedTuple):
 
 class ScriptCommand(NamedTuple):
     line: int
-    text: str
-    """The command, with its variables filled in. Empty for a line that cannot be followed."""
+    show: Callable[[], str]
+    """Gives the command with its variables filled in, or nothing for a line that cannot be followed."""
     action: Action
 
     @property

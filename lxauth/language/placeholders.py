@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from enum import Enum
+from functools import lru_cache
 
 from lxauth.text.spelling import printable, shell_words
 
@@ -60,6 +61,7 @@ def with_extent(text: str, extent: Extent) -> str:
     return UNKNOWN_VALUE.sub(lambda match: unknown_value(match[1], extent), text)
 
 
+@lru_cache(maxsize=1024)
 def readable(text: str) -> str:
     """Return the text for people to read: with each unknown value's source in its place, as in `job-$ID`."""
     if PLACEHOLDER not in text:
@@ -69,10 +71,13 @@ def readable(text: str) -> str:
 
 def command_line(words: Iterable[str]) -> str:
     """Return one line that a shell splits back into these words, with a variable for each unknown value."""
-    return " ".join(_with_variables(word) if has_unknown(word) else shell_words([word]) for word in words)
+    return " ".join(map(_shell_word, words))
 
 
-def _with_variables(word: str) -> str:
+@lru_cache(maxsize=1024)
+def _shell_word(word: str) -> str:
+    if not has_unknown(word):
+        return shell_words([word])
     if extent_of(word) is Extent.LIST:
         return '"$@"' if sources_of(word) == ["$@"] else f'"${{{_variable_name(sources_of(word)[0])}[@]}}"'
     pieces, start = [], 0

@@ -125,9 +125,10 @@ def parse_about(words: Sequence[str]) -> Phrase | Pasted:
 
 
 def needs_of_all(abouts: Sequence[Phrase | Pasted]) -> Needs:
-    """What a pasted command needs shows only as it is read."""
+    """What a pasted command needs shows only as it is read. Nearly every script has an instance in it."""
     kinds = {(one.type, one.entitlement): one for one in abouts if isinstance(one, Phrase)}
-    return reduce(or_, map(needs_of, kinds.values()), Needs())
+    has_script = any(isinstance(one, Pasted) and one.script and one.script.label for one in abouts)
+    return reduce(or_, map(needs_of, kinds.values()), Needs(frozenset({"instance"} if has_script else ())))
 
 
 def action_asked(names: Names, about: Phrase | Pasted, lxc_config: Callable[[], LxcConfig]) -> Action:

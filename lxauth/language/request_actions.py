@@ -21,10 +21,13 @@ def action_of_request(names: Names, request: Request, text: str) -> Action:
     return _combined(names, [demands_of(names, request)], 0, f"{request.method} {request.path}")._replace(command=text)
 
 
-def action_of_transcript(names: Names, transcript: Transcript, text: str) -> Action:
+def action_of_transcript(
+    names: Names, transcript: Transcript, text: str, of_events: dict[object, Demands] | None = None
+) -> Action:
+    """`of_events` keeps the demands of each project's event stream, which most commands of a script listen to."""
     name = transcript.task or (f"lxc {transcript.command}" if transcript.command else text)
     if transcript.requests:
-        demands = [_demands(names, request) for request in transcript.requests]
+        demands = [_remembered_demands(names, request, of_events) for request in transcript.requests]
         action = _combined(names, demands, transcript.main % len(transcript.requests), name)
     else:
         action = Action(Target(SERVER), name, is_compound=True, reaches_server=False)
@@ -32,6 +35,15 @@ def action_of_transcript(names: Names, transcript: Transcript, text: str) -> Act
     musts = [one.unless for one in transcript.obstacles if one.certain and one.unless]
     obstacles = (*transcript.obstacles, *(one for one in action.obstacles if not _is_moot(names.model, one, musts)))
     return action._replace(doubt=transcript.doubt, obstacles=obstacles, notes=notes, command=text)
+
+
+def _remembered_demands(names: Names, request: Request, of_events: dict[object, Demands] | None) -> Demands:
+    if of_events is None or request.path != "/1.0/events":
+        return _demands(names, request)
+    key = (request.method, request.only_if, request.symptom, *request.query.items())
+    if key not in of_events:
+        of_events[key] = _demands(names, request)
+    return of_events[key]
 
 
 def _demands(names: Names, request: Request) -> Demands:
@@ -86,6 +98,8 @@ def fewest(model: Model, requirements: Iterable[Requirement]) -> tuple[Requireme
     for new in requirements:
         # All stand-ins of a type share a ref, and those in one project need the same grants.
         kept = by_entity.setdefault((new.target.entity.ref, new.target.entity.project), [])
-        if not any(_covers(model, one, new) for one in kept):
+        if not kept:
+            kept.append(new)
+        elif not any(_covers(model, one, new) for one in kept):
             kept[:] = [*(one for one in kept if not _covers(model, new, one)), new]
     return tuple(sorted(chain.from_iterable(by_entity.values()), key=lambda one: not one.is_project_view))

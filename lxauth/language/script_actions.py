@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
+from itertools import pairwise
 from operator import or_
 
 from lxauth.errors import FileError, LxauthError, UnknownName, Unsupported, UsageError
@@ -15,7 +16,7 @@ from lxauth.language.names import Names
 from lxauth.language.placeholders import PLACEHOLDER, Extent, NotKnown, command_line, extent_of, readable
 from lxauth.language.redaction import shown_words
 from lxauth.language.request_actions import action_of_transcript, fewest
-from lxauth.language.requirements import Requirement
+from lxauth.language.requirements import Demands, Requirement
 from lxauth.language.script_names import ScriptNames
 from lxauth.language.shell.calls import LxcCall
 from lxauth.language.shell.script import Script
@@ -39,10 +40,11 @@ def action_of_script(names: Names, script: Script, project: str | None, config: 
         raise UsageError("this runs no `lxc` command, so there is nothing to judge")
     commands = _Reading(names, script, project, config).commands(calls)
     for line, reason in unreadable:
-        commands.append(ScriptCommand(line, "", _not_understood(f"lxauth cannot follow this: {reason}")))
+        commands.append(ScriptCommand(line, str, _not_understood(f"lxauth cannot follow this: {reason}")))
     commands.sort(key=lambda command: command.line)
-    if len(commands) == 1 and commands[0].text and not script.label:
-        return commands[0].action._replace(commands=tuple(commands))
+    if len(commands) == 1 and calls and not script.label:
+        [(_, show, action)] = commands
+        return action._replace(entitlement=action.entitlement or show(), command=show(), commands=tuple(commands))
     return _combined(names, script, commands)
 
 
@@ -54,6 +56,7 @@ class _Reading:
         self._script, self._project, self._config = script, project, config
         self._has_several = False
         self._not_understood: list[LxcCall] = []
+        self._event_demands: dict[object, Demands] = {}
         self._used_as_names: set[str] = set()
         self._awaited: dict[EntityName, LxauthError] = {}
         """The names that a later command must create, each with the error if none does."""
@@ -61,10 +64,15 @@ class _Reading:
     def commands(self, calls: Sequence[LxcCall]) -> list[ScriptCommand]:
         commands, unread = [], set[Needs]()
         self._has_several = len(calls) > 1
+        tried = set()
         for call in calls:
+            if unread:  # Going on lets one reading fetch what all the commands need. Like ones need the same.
+                if _kind_of(call) in tried:
+                    continue
+                tried.add(_kind_of(call))
             try:
                 commands.append((call, self._command(call)))
-            except Unread as more:  # Going on lets one reading fetch what all the commands need.
+            except Unread as more:
                 unread.add(more.needs)
             except (UsageError, Unsupported) as error:
                 if not unread:
@@ -79,31 +87,33 @@ class _Reading:
 
     def _command(self, call: LxcCall) -> ScriptCommand:
         config = self._config.changed_by(call.changes)
-        shown = shown_words(call.words, config.aliases)
-        text = command_line(["lxc", *shown])
         try:
-            action = self._action_after_cleaning(call, config, text)
+            action = self._action_after_cleaning(call, config)
         except NotKnown as unknown:
             hint = "`--var NAME=VALUE` gives a variable its value" if self._script.label else ""
-            action = _not_understood(unknown.reason, hint)._replace(entitlement=text, command=text)
+            action = _not_understood(unknown.reason, hint)
         except (UsageError, Unsupported):
+            shown = shown_words(call.words, config.aliases)
             if shown != list(call.words):  # The error may quote a word that is hidden. This one cannot.
-                self._action(call._replace(words=tuple(shown)), config, text)
+                self._action(call._replace(words=tuple(shown)), config)
             raise
         finally:
-            self._names.supposed.clear()
+            if self._names.supposed:
+                self._names.supposed.clear()
+                self._event_demands.clear()
         if action.doubt and not action.reaches_server:
             self._not_understood.append(call)
-        action = action._replace(notes=(*action.notes, *_remarks(call)))
-        return ScriptCommand(call.line, text, action)
+        if remarks := tuple(_remarks(call)):
+            action = action._replace(notes=(*action.notes, *remarks))
+        return ScriptCommand(call.line, lambda: command_line(["lxc", *shown_words(call.words, config.aliases)]), action)
 
-    def _action_after_cleaning(self, call: LxcCall, config: LxcConfig, text: str) -> Action:
+    def _action_after_cleaning(self, call: LxcCall, config: LxcConfig) -> Action:
         """A script may look for, or clear away, what it goes on to create. That name is no mistake."""
         names = self._names
         while True:
             names.last_missing = None
             try:
-                return self._action(call, config, text)
+                return self._action(call, config)
             except UnknownName as error:
                 missing: EntityName | None = names.last_missing
                 may_fail = call.around.is_tested or any(word in _CLEANING for word in call.words)
@@ -125,16 +135,18 @@ class _Reading:
                 return call.line
         return next((line for line, _ in self._script.trace(self._config).unreadable), None)
 
-    def _action(self, call: LxcCall, config: LxcConfig, text: str) -> Action:
+    def _action(self, call: LxcCall, config: LxcConfig) -> Action:
         names = self._names
         transcript = transcript_of(names, call.words, self._project, config, call.around.has_input, self._used_as_names)
-        action = action_of_transcript(names, transcript, text)
+        action = action_of_transcript(names, transcript, "", self._event_demands)
         effects = effects_of(transcript.requests)
         self._add_refreshed(effects)
+        if effects.settings:
+            self._event_demands.clear()
         names.apply(effects, call)
         if (self._has_several or self._script.label) and any(flag in call.words for flag in _RERUN_FLAGS):
             again = transcript_of(names, call.words, self._project, config, call.around.has_input, self._used_as_names)
-            needs = action_of_transcript(names, again, text).requirements
+            needs = action_of_transcript(names, again, "").requirements
             more = (need._replace(unconfirmed=False) for need in needs if need not in action.requirements)
             action = action._replace(rerun_needs=tuple(more))
         return action
@@ -186,6 +198,12 @@ class _Reading:
         return requirement
 
 
+def _kind_of(call: LxcCall) -> tuple[object, ...]:
+    """Return what commands share that need the same types read: the first word, the flags and the project."""
+    projects = [word for before, word in pairwise(call.words) if before == "--project"]
+    return (*call.words[:1], *(word for word in call.words if word.startswith("-")), *projects, call.changes)
+
+
 def _remarks(call: LxcCall) -> Iterator[str]:
     if call.around.changes_user:
         yield "`lxc` is run through `sudo` or the like; the verdict holds if it still logs in as the subject"
@@ -201,12 +219,14 @@ def _distinct(commands: Iterable[tuple[LxcCall, ScriptCommand]]) -> list[ScriptC
     for call, command in commands:
         action = command.action
         needs = tuple((one.target.entity.ref, one.target.project, one.entitlement) for one in action.requirements)
-        kind = action.entitlement if call.around.is_variant and command.is_understood else command.text
+        kind = action.entitlement if call.around.is_variant and command.is_understood else call.words
         distinct.setdefault((command.line, kind, needs, action.obstacles, action.doubt), command)
     return list(distinct.values())
 
 
 def _readable_target(target: Target) -> Target:
+    if PLACEHOLDER not in "".join(target.entity.key):
+        return target
     otherwise = target.otherwise and _readable_target(target.otherwise)
     return target._replace(entity=_readable_entity(target.entity), otherwise=otherwise)
 
@@ -235,7 +255,7 @@ def _without_blank_variants(
 
 def _not_understood(doubt: str, hint: str = "") -> Action:
     notes = as_notes([hint])
-    return Action(Target(SERVER), "script", is_compound=True, doubt=doubt, notes=notes, reaches_server=False)
+    return Action(Target(SERVER), "", is_compound=True, doubt=doubt, notes=notes, reaches_server=False)
 
 
 def _combined(names: Names, script: Script, commands: Sequence[ScriptCommand]) -> Action:

@@ -19,7 +19,6 @@ from lxauth.language.placeholders import (
     NotKnown,
     has_unknown,
     sources_of,
-    with_extent,
 )
 from lxauth.language.requirements import UNGRANTED
 from lxauth.language.shell.calls import LxcCall
@@ -57,6 +56,8 @@ class ScriptNames(Names):
         self.supposed: set[EntityName] = set()
         """Names that are taken to exist for the present command."""
         self._has_lines = has_lines
+        self._found: dict[tuple[object, ...], Target] = {}
+        """What each name has meant since the last command that created or set something."""
         self._made: dict[EntityName, _Made] = {}
         self._kept: dict[EntityName, _Made] = {}
         """What the script would create if it were missing."""
@@ -68,6 +69,14 @@ class ScriptNames(Names):
         self._removed = Counter[tuple[str, str]]()
 
     def target(self, phrase: Phrase) -> Target:
+        key = (phrase.type, phrase.name, *phrase.keys.items())
+        if self.supposed:
+            return self._look_up(phrase)
+        if key not in self._found:
+            self._found[key] = self._look_up(phrase)
+        return self._found[key]
+
+    def _look_up(self, phrase: Phrase) -> Target:
         name, keys = phrase.name or "", phrase.keys
         project = name if phrase.type == "project" else keys.get("project", "")
         if has_unknown(project):
@@ -143,7 +152,7 @@ class ScriptNames(Names):
         project = (keys.get("project") or self.default_project) if type in IN_PROJECT else ""
         if project and self.state.borrows(project, type, keys.get("type", "custom")):
             project = "default"
-        name = with_extent(phrase.name or "", Extent.ONE_WORD)
+        name = (phrase.name or "").replace(Extent.UNQUOTED.value, Extent.ONE_WORD.value)  # Quotes make no difference.
         return EntityName(type, project, name, keys.get("pool", "") if type in POOLED else "")
 
     def _matching(self, phrase: Phrase) -> _Made | None:
@@ -165,6 +174,7 @@ class ScriptNames(Names):
             self._change_settings(project, settings, project in new_projects, call)
         for creation in effects.created:
             self._create(creation, call)
+            self._found.clear()
 
     def _is_taken(self, creation: Creation, call: LxcCall) -> bool:
         """Return whether the script creates this only if it is missing, as with `|| true`, and it is not."""
@@ -228,3 +238,4 @@ class ScriptNames(Names):
             after = None
         self.state = replace(self.state, project_settings={**self.state.project_settings, project: after})
         self._targets.clear()
+        self._found.clear()

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lxauth.access.actor import Actor
@@ -30,11 +31,16 @@ from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import counted
 
 
-class CommandVerdict(NamedTuple):
+@dataclass(frozen=True)
+class CommandVerdict:
     line: int
-    command: str
-    """With its variables filled in. Empty for a line that cannot be followed."""
     verdict: Verdict
+    _show: Callable[[], str] = field(repr=False, compare=False)
+
+    @property
+    def command(self) -> str:
+        """The command with its variables filled in. It is empty for a line that cannot be followed."""
+        return self._show()
 
 
 class Decision(NamedTuple):
@@ -56,8 +62,8 @@ def decide(context: Context, question: Question, with_notes: bool = True) -> Dec
     actor, action = question
     verdict, target = judge(context, actor, action), action.target
     commands = tuple(
-        CommandVerdict(line, text, judge(context, actor, part) if action.is_script else verdict)
-        for line, text, part in action.commands
+        CommandVerdict(line, judge(context, actor, part) if action.is_script else verdict, show)
+        for line, show, part in action.commands
     )
     notes: list[str] = []
     if with_notes:

@@ -34,7 +34,7 @@ def decision_record(decision: Decision) -> Record:
         "entitlement": decision.entitlement,
         "notes": list(decision.notes),
     }
-    commands = [{"line": line, "command": text, "verdict": str(verdict)} for line, text, verdict in decision.commands]
+    commands = [{"line": one.line, "command": one.command, "verdict": str(one.verdict)} for one in decision.commands]
     return {**record, "commands": commands} if commands else record
 
 

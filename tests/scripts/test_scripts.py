@@ -127,6 +127,7 @@ def test_a_name_that_no_earlier_command_creates_is_an_error(script, text):
         "lxc alias add drop delete; lxc drop app",
         "lxc list -c n | xargs -r -n1 lxc delete",
         "exit 0; lxc delete app",
+        'test() { lxc delete "$1"; }; test app',
     ],
 )
 def test_every_branch_counts(script, text):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 from urllib.parse import unquote
 
@@ -68,6 +68,7 @@ def _is_variable(part: str) -> bool:
     return part.startswith("{")
 
 
+@lru_cache(maxsize=64)
 def _at(url: str) -> tuple[dict[str, Endpoint], dict[str, str]]:
     path = url.partition("?")[0]
     # An alias is the one name whose slashes need no escape.

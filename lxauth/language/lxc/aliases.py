@@ -14,6 +14,8 @@ _NUMBERED = re.compile(r"@ARG([0-9]{1,9})@")
 
 def expand_alias(words: Sequence[str], aliases: Mapping[str, str]) -> tuple[list[str], str]:
     """The words that `lxc` runs, and the alias of the configuration that gave them, if any."""
+    if not aliases and _BUILT_IN.keys().isdisjoint(words):
+        return list(words), ""
     flags = list(takewhile(lambda word: word.startswith("-"), words))
     rest = list(words[len(flags) :])
     for known in (aliases, _BUILT_IN):

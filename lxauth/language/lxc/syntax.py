@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property, lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 from lxauth.language.placeholders import PLACEHOLDER
@@ -61,7 +61,7 @@ class Command(NamedTuple):
         return f"the usage is `{f'lxc {self.name} {self.usage}'.strip()}`"
 
 
-@dataclass
+@dataclass(eq=False)
 class CommandNode:
     """A command, or a group of commands."""
 
@@ -107,7 +107,8 @@ class LinePart(NamedTuple):
     value: str
 
 
-class ParsedLine(NamedTuple):
+@dataclass
+class ParsedLine:
     branch: CommandNode
     parts: list[LinePart]
     arguments: list[str]
@@ -117,7 +118,7 @@ class ParsedLine(NamedTuple):
     def value(self, flag: str) -> str:
         return self.flags.get(flag, [""])[-1]
 
-    @property
+    @cached_property
     def slots(self) -> list[str]:
         """Return the place in the usage that each argument fills, such as `INSTANCE`. Empty for one too many."""
         usage = self.branch.command.usage.split() if self.branch.command else []
@@ -143,7 +144,12 @@ def _fills(slot: str, following: str, argument: str) -> bool:
 
 
 def parse_line(root: CommandNode, words: Sequence[str]) -> ParsedLine:
-    """Take apart the words after `lxc`."""
+    """Take apart the words after `lxc`. The result is shared, and must not be changed."""
+    return _parsed_line(root, tuple(words))
+
+
+@lru_cache(maxsize=16)  # A command is taken apart to be judged, and again to be repeated.
+def _parsed_line(root: CommandNode, words: tuple[str, ...]) -> ParsedLine:
     branch, indexes = _find_branch(root, words)
     known = flags_by_spelling(branch.command.flags if branch.command else "all")
     try:

@@ -55,7 +55,7 @@ def transcript_of(
         expanded, alias = expand_alias(words, config.aliases)
         parsed = parse_line(command_tree(), expanded)
         require_names(parsed, set() if used_as_names is None else used_as_names)
-        transcript = _run(parsed, LxcLine(names, config, parsed.arguments, parsed.flags, project, has_input))
+        transcript = _run(parsed, LxcLine(names, config, list(parsed.arguments), parsed.flags, project, has_input))
     except BadLine as error:
         if error.words and has_unknown(word := error.words[-1]):
             raise NotKnown("a flag" if word.startswith("-") else "the command", word) from None

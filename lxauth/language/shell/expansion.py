@@ -15,7 +15,7 @@ from lxauth.language.placeholders import (
     with_extent,
 )
 from lxauth.language.shell.state import ALWAYS, ARGUMENTS, Picker, Value
-from lxauth.language.shell.syntax import Computed, Literal, Parameter, Word
+from lxauth.language.shell.syntax import Computed, Literal, Parameter, Word, WordPart
 
 DEFAULT_SEPARATORS = " \t\n"
 _MOST_CHARACTERS = 2**16
@@ -41,9 +41,22 @@ def arguments_of(words: Sequence[Word], picker: Picker) -> tuple[str, ...]:
         first = word[0]
         if len(word) == 1 and isinstance(first, Literal) and (first.is_quoted or not _PATTERN.search(first.text)):
             arguments.append(first.text)
+        elif all(part.is_quoted and (isinstance(part, Literal) or _is_one_value(part)) for part in word):
+            arguments.append("".join([_quoted_text(part, picker) for part in word]))
         else:
             arguments += map(_argument, _split(_pieces(word, picker), picker))
     return tuple(arguments) if len(arguments) <= _MOST_ELEMENTS else (unknown_value("{list}", Extent.LIST),)
+
+
+def _is_one_value(part: Parameter | Computed) -> bool:
+    return isinstance(part, Parameter) and part.subscript != "@" and not part.operator
+
+
+def _quoted_text(part: WordPart, picker: Picker) -> str:
+    if isinstance(part, Parameter):
+        return " ".join(_elements(part, picker))
+    assert isinstance(part, Literal)
+    return part.text
 
 
 def text_of(word: Word, picker: Picker) -> str:
@@ -91,6 +104,8 @@ def _elements(parameter: Parameter, picker: Picker) -> Value:
             return (with_extent(value[0], Extent.LIST),)
         return without_first(value, parameter.skipped)
     index = int(parameter.subscript)
+    if index == 0 and not (value and value[0].endswith(Extent.LIST.value)):
+        return value[:1]
     is_unknown_array = index > 0 and value == (unknown_value(f"${parameter.name}"),)
     if is_unknown_array or any(extent_of(element) is Extent.LIST for element in value[: index + 1]):
         return (unknown_value(f"${index + 1}" if parameter.name == ARGUMENTS else f"${parameter.name}"),)

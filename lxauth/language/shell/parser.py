@@ -15,7 +15,7 @@ from tree_sitter import Node
 
 from lxauth.language.shell import syntax
 from lxauth.language.shell.grammar import first_error_line, respelt, syntax_tree
-from lxauth.language.shell.programs import mentions_lxc
+from lxauth.language.shell.programs import NEVER_RUN_ARGUMENTS, mentions_lxc
 from lxauth.language.shell.simple_commands import bare_text, simple_statement, with_braces_expanded
 from lxauth.language.shell.syntax import MOST_NESTING, BadScript, Block, Statement, Subshell
 from lxauth.language.shell.word_parser import CommandWords, WordParser
@@ -26,7 +26,12 @@ _JOINTS = ("&&", "||", "|", "|&")
 _RESERVED = frozenset("{ } if then elif else fi for select while until do done case esac function !".split())  # noqa: SIM905
 _PREFIX = re.compile(rb"time(?:[ \t]+-p)?(?=\s)|coproc(?:[ \t]+\w+(?=[ \t]+[{(]))?(?=\s)")
 """Keywords that the grammar takes for programs. They change nothing about what runs."""
-_PLAIN_COMMAND = re.compile(rb"[\w./-]+(?: [\w./:=,@%+-]+)*").fullmatch
+_BARE_WORD = re.compile(rb"[\w./:=,@%+-]+")
+_PLAIN_WORD = re.compile(rb"""(?:[\w./:=,@%+-]|\$\w|\$\{\w+\}|"(?:[^"\\`${\n]|\$\w|\$\{\w+\})*"|'[^'\n]*')+""")
+"""A word that runs nothing and assigns nothing, so that it means the same wherever it stands."""
+_PLAIN_COMMAND = re.compile(rb"%b(?: %b)*" % (_PLAIN_WORD.pattern, _PLAIN_WORD.pattern))
+_IDLE_COMMAND = re.compile(rb"(\w+)(?: (?:[^\n`(<\\$]|\$\w|\$\{\w+\})*)?")
+_FUNCTION_NAME = re.compile(rb"function[ \t]+(\w+)|\b(\w+)[ \t]*\([ \t]*\)")
 _BACKSLASH_ON_NEXT_LINE = re.compile(rb"(?:[^\n\\]|\\.)*\n+(?=\\)", re.DOTALL)
 _INPUT_TEXT = re.compile(
     rb"""(?: [^\n] | \\\n )*? (?<!<) <<-? \s* ['"\\]? (\w+) [^\n]* \n (?P<document> .*? ) ^ \t* \1 $
@@ -67,6 +72,7 @@ class _Parser:
         """Where the tree first differs from what bash would read."""
         self._first_line = first_line
         self._depth = depth
+        self._plain_words: dict[bytes, syntax.Word] = {}
         self._edits: dict[int, tuple[int, bytes]] = {}
         """By the start of what is replaced: its end, and the replacement."""
 
@@ -115,18 +121,19 @@ class _Parser:
 
     def _chain(self, node: Node) -> Statement:
         """Parse commands that are joined by `&&`, `||` and `|`, of which `|` binds most tightly."""
-        if node.type == "command":
+        if node.type == "command" or node.type in _COMPOUNDS:
             return self._redirected(node, [])
         pipelines: list[tuple[str, list[Statement]]] = []
-        is_fed_lxc = False
+        is_fed_lxc, previous = False, node
         for joint, command, redirections in self._commands_in(node):
             if not joint.startswith("|") or joint == "||":
                 pipelines.append((joint, [self._redirected(command, redirections)]))
                 is_fed_lxc = False
             else:
+                is_fed_lxc = is_fed_lxc or self._prints_lxc(previous)
                 stage = self._redirected(command, redirections)
                 pipelines[-1][1].append(syntax.Redirected(stage, has_input=True, mentions_lxc=is_fed_lxc))
-            is_fed_lxc = is_fed_lxc or self._prints_lxc(command)
+            previous = command
         (_, first), *rest = [(joint, _pipeline(stages)) for joint, stages in pipelines]
         return syntax.Chain(first, tuple(rest)) if rest else first
 
@@ -166,6 +173,8 @@ class _Parser:
 
     def _redirected(self, node: Node, redirections: list[Node]) -> Statement:
         """Parse one command with the redirections that follow it."""
+        if node.type == "command" and (idle := self._idle_command(node, redirections)):
+            return idle
         words = WordParser(self)
         is_simple = node.type in _SIMPLE or node.type.endswith("_redirect")
         nodes = [node, *redirections] if is_simple else redirections
@@ -179,6 +188,24 @@ class _Parser:
         if found.has_input is not None:
             statement = syntax.Redirected(statement, found.has_input, self._is_fed_lxc(nodes[0]))
         return Block((*words.effects, statement)) if words.effects else statement
+
+    def _idle_command(self, node: Node, redirections: list[Node]) -> Statement | None:
+        """Return a command such as `echo "$name"` without its arguments, which can change nothing, or else None.
+
+        Most of a long script is such commands.
+        """
+        match = _IDLE_COMMAND.fullmatch(self.source, node.start_byte, [node, *redirections][-1].end_byte)
+        program = match[1].decode() if match else ""
+        if program not in NEVER_RUN_ARGUMENTS or program == "printf" or program in self._function_names:
+            return None
+        unknown = syntax.Computed("$@", is_quoted=True, is_list=True)  # For a function that `eval` defines.
+        return syntax.SimpleCommand(
+            self.line_at(node.start_byte), ((syntax.Literal(program),), (unknown,)), (), program
+        )
+
+    @cached_property
+    def _function_names(self) -> set[str]:
+        return {(before or after).decode() for before, after in _FUNCTION_NAME.findall(self.source)}
 
     def _is_fed_lxc(self, node: Node) -> bool:
         """Return whether a here-document or a here-string that starts on the node's line mentions `lxc`."""
@@ -194,11 +221,23 @@ class _Parser:
     def _words_in(self, words: WordParser, nodes: Sequence[Node]) -> CommandWords:
         """Split neighbouring nodes into words. The tree takes the arguments after a redirection for its targets."""
         start, end = nodes[0].start_byte, nodes[-1].end_byte
-        if _PLAIN_COMMAND(self.source, start, end):
-            return CommandWords([(syntax.Literal(text),) for text in self.source[start:end].decode().split(" ")])
+        if _PLAIN_COMMAND.fullmatch(self.source, start, end):
+            matches = _PLAIN_WORD.finditer(self.source, start, end)
+            return CommandWords([self._plain_word(match, words, nodes) for match in matches])
         if nodes[-1].type == "heredoc_redirect":
             end = self._here_document(words, nodes[-1])
         return words.command_words(start, end, nodes)
+
+    def _plain_word(self, match: re.Match[bytes], words: WordParser, nodes: Sequence[Node]) -> syntax.Word:
+        """Most of a long script's words are plain and come many times, so each is parsed once."""
+        text = match[0]
+        if text not in self._plain_words:
+            if _BARE_WORD.fullmatch(text):
+                self._plain_words[text] = (syntax.Literal(text.decode()),)
+            else:
+                touching = [child for node in nodes for child in node.children if child.end_byte > match.start()]
+                self._plain_words[text] = words.command_words(*match.span(), touching).words[0]
+        return self._plain_words[text]
 
     def _here_document(self, words: WordParser, redirection: Node) -> int:
         """Collect what the document's substitutions run, and return where the command's own words end."""

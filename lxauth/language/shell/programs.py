@@ -12,6 +12,7 @@ from lxauth.language.shell.syntax import BadScript, Literal, Word
 
 _LXC_NAMES = ("lxc", "lxd.lxc", "lxc.exe")
 _SHELLS = frozenset({"ash", "bash", "dash", "ksh", "sh", "zsh"})
+DASHES = (Literal("--"),)
 HANDS_ON = "it hands `lxc` to another program"
 _ASSIGNMENT = re.compile(r"[A-Za-z_]\w*=", re.ASCII).match
 _MENTION = re.compile(r"""(?:^|[\s;&|(`'"={!\\]|bin/)(?:lxd\.)?lxc(?:\.exe)?(?:$|[\s;&|)`'"<>])""").search
@@ -21,10 +22,10 @@ _LOOK_ALIKES = {
     "\u2013\u2014": "a long dash",
 }
 _LOOK_ALIKE = re.compile(f"[{''.join(_LOOK_ALIKES)}]")
-_NEVER_RUN_ARGUMENTS = frozenset(
-    """: [ apt apt-get awk cat cd chmod chown cp cut dnf dpkg echo egrep false fgrep file grep hash head ln logger ls
-    man mkdir mv pgrep pidof printf readlink realpath rm sed sort stat tail tee test touch tr true type wc whereis
-    which""".split()  # noqa: SIM905
+NEVER_RUN_ARGUMENTS = frozenset(
+    """: [ apt apt-get awk cat cd chmod chown cp cut dnf dpkg echo egrep false fgrep file grep gzip hash head ln logger
+    ls man mkdir mv pgrep pidof printf readlink realpath rm sed sleep sort stat tail tee test touch tr true type wc
+    whereis which""".split()  # noqa: SIM905
 )
 
 
@@ -124,7 +125,7 @@ def doubt_about(words: Sequence[str], line: int, is_fed_lxc: bool) -> str:
         return "it reads in another file, whose commands and variables are not known"
     if program in _SHELLS or _may_be_script(words[0]):
         return "it may run another script, whose commands are not known"
-    if program not in _NEVER_RUN_ARGUMENTS and (is_fed_lxc or any(map(mentions_lxc, words[1:]))):
+    if program not in NEVER_RUN_ARGUMENTS and (is_fed_lxc or any(map(mentions_lxc, words[1:]))):
         return HANDS_ON
     return ""
 
@@ -138,7 +139,7 @@ def _may_be_script(path: str) -> bool:
 
 def reject_unquoted_look_alikes(words: Sequence[Word], line: int) -> None:
     """Do `reject_look_alikes` for what stands outside quotes in a command's own words, before any `--`."""
-    for word in takewhile(lambda word: word != (Literal("--"),), words):
+    for word in takewhile(lambda word: word != DASHES, words):
         for part in word:
             if isinstance(part, Literal) and not part.is_quoted and not part.text.isascii():
                 reject_look_alikes(part.text, line)

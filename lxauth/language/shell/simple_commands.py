@@ -103,8 +103,9 @@ def with_braces_expanded(words: Sequence[Word]) -> tuple[Word, ...]:
     """Return the words, with `a{1,2}` and `a{1..2}` as `a1 a2`. Too long a list becomes one unknown word."""
     expanded: list[Word] = []
     for word in words:
-        if not any(isinstance(part, Literal) and not part.is_quoted and "{" in part.text for part in word):
-            expanded.append(_with_home(word))
+        text = "".join([part.text for part in word if isinstance(part, Literal) and not part.is_quoted])
+        if "{" not in text:
+            expanded.append(_with_home(word) if "~" in text else word)
             continue
         results = list(islice(_brace_words(_split_at_braces(word)), _MOST_BRACE_WORDS + 1))
         expanded += results if len(results) <= _MOST_BRACE_WORDS else [(Computed("{list}", is_quoted=True),)]

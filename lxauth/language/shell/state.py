@@ -7,7 +7,7 @@ Each possible value remembers the branches that lead to it. So when one branch s
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import count, islice
 from typing import TypeVar
 
@@ -51,7 +51,7 @@ class ShellState:
     """False after `exit`, `return`, `break` and `continue`."""
 
     def copy(self) -> ShellState:
-        return replace(self, variables=dict(self.variables))
+        return ShellState(dict(self.variables), self.functions, self.config, self.assumed, self.is_reachable)
 
     def values_of(self, name: str) -> Possible[Value]:
         return self.variables.get(name) or {unknown_variable(name): ALWAYS}
@@ -153,6 +153,10 @@ class Picker:
 
 def each_outcome(state: ShellState, expression: Callable[[Picker], T]) -> Possible[T]:
     """Return every result that the expression may have. If there are too many, its variables count as not known."""
+    first = Picker(state)
+    result = expression(first)
+    if not first.untried:
+        return {result: first.branches}
     outcomes = list(islice(_outcomes(state, expression, gives_up=False), MOST_POSSIBILITIES + 1))
     if len(outcomes) > MOST_POSSIBILITIES:
         outcomes = list(_outcomes(state, expression, gives_up=True))

@@ -73,6 +73,8 @@ class SimpleCommand(NamedTuple):
     line: int
     words: tuple[Word, ...]
     environment: tuple[Assignment, ...] = ()
+    idle_program: str = ""
+    """Its program, if that can neither run `lxc` nor set a variable."""
 
 
 class Block(NamedTuple):

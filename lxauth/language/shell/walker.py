@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import takewhile
 from typing import Any, NamedTuple
 
 from lxauth.language.lxc.config import ConfigChanges, LxcConfig
@@ -71,6 +70,9 @@ class Walker(FlowWalker):
         return tuple(word.translate(self._marks) for word in arguments) if self._marks else arguments
 
     def _command(self, command: syntax.SimpleCommand, state: ShellState) -> ShellState:
+        if command.idle_program and command.idle_program not in state.functions:
+            self._may_end(state)
+            return state
         return self._each_expansion(command.words, state, partial(self._run_with_environment, command))
 
     def _run_with_environment(
@@ -231,6 +233,9 @@ def _behind(found: programs.Unwrapped, around: Surroundings) -> Surroundings:
 
 def _passes_arguments_on(command: syntax.SimpleCommand) -> bool:
     """Return whether the command has `"$@"` among its own words, as that of a function which wraps `lxc` does."""
-    own_words = takewhile(lambda word: word != (syntax.Literal("--"),), command.words)
-    parameters = (part for word in own_words for part in word if isinstance(part, syntax.Parameter))
-    return any(parameter.name == ARGUMENTS and parameter.subscript in "@*" for parameter in parameters)
+    for word in command.words:
+        if word == programs.DASHES:
+            break
+        if isinstance(part := word[0], syntax.Parameter) and part.name == ARGUMENTS and part.subscript in "@*":
+            return True
+    return False

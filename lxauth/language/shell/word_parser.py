@@ -63,6 +63,7 @@ _EXPANSION = re.compile(
 )
 _ANSI_ESCAPE = re.compile(r"""\\(?:[abfnrtv\\'"]|x[0-9a-fA-F]{2}|[0-3]?[0-7]{1,2}|u[0-9a-fA-F]{4})""")
 _PROGRAM = re.compile(r"[\s(]*([a-z][a-z0-9_-]{0,19})(?:\s|$)")
+_MAY_HAVE_EFFECT = re.compile(rb"[`(]|\$\{|\$\[")
 _MOST_CLOSINGS_TRIED = 40
 
 
@@ -128,7 +129,8 @@ class WordParser:
 
     def scan(self, start: int, end: int, nodes: Iterable[Node] = ()) -> None:
         """Collect the effects of text whose value does not matter, such as a test or a here-document."""
-        self._word(start, end, nodes, is_quoted=True)
+        if _MAY_HAVE_EFFECT.search(self._source, start, end):
+            self._word(start, end, nodes, is_quoted=True)
 
     def scan_arithmetic(self, start: int, end: int, nodes: Iterable[Node]) -> None:
         self.scan(start, end, nodes)
@@ -150,7 +152,9 @@ class WordParser:
         """Yield the kind, text and position of each token, with its node if it is taken from the tree."""
         position = start
         for node_start, node in self._enclosed(nodes):
-            if position <= node_start < end:
+            if node_start >= end:
+                break
+            if position <= node_start:
                 yield from self._bare_tokens(position, node_start, bare)
                 yield node.type, self._text(node_start, node.end_byte), node_start, node
                 position = node.end_byte

@@ -25,10 +25,10 @@ class LineFinding(NamedTuple):
 
 def line_findings(context: Context, question: Question) -> Iterator[LineFinding]:
     actor = question.actor
-    for line, text, action in question.action.commands:
+    for line, show, action in question.action.commands:
         verdict = judge(context, actor, action)
         causes = () if verdict is ALLOWED else tuple(dict.fromkeys(_causes(context, actor, action)))
-        yield LineFinding(line, text, verdict, causes)
+        yield LineFinding(line, show(), verdict, causes)
 
 
 def _causes(context: Context, actor: Actor, action: Action) -> Iterator[str]:
