@@ -20,6 +20,7 @@ from lxauth.model.descriptions import describe
 from lxauth.model.model import Model
 from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import Entity
+from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power
 from lxauth.text.spelling import lowered, numbered, plural, shell_words
 
@@ -90,24 +91,32 @@ def grants_for(context: Context, requirements: Iterable[Requirement]) -> list[Gr
     return list(dict.fromkeys(filter(None, (narrowest_grant(context, one, above) for one in requirements))))
 
 
-def gives(context: Context, grant: Granted, need: Requirement) -> bool:
-    """Return whether this one grant meets the requirement."""
-    granted_on, name = grant
-    return any(
-        name in context.model.sources(entity.type, relation).get(granted_on.type, ())
-        and any(level.ref == granted_on.ref for level in entity.lineage)
+def _giving(context: Context, need: Requirement) -> set[tuple[str, str]]:
+    """Return each grant that would meet the requirement by itself, as its entity's ref and its entitlement."""
+    return {
+        (level.ref, name)
         for relation, entity in context.authorizer.goals(Power.GROUPS, need.target, need.entitlement)
-    )
+        for level in entity.lineage
+        for name in context.model.sources(entity.type, relation).get(level.type, ())
+    }
+
+
+def gives(context: Context, grants: Iterable[Granted], need: Requirement) -> bool:
+    """Return whether one of the grants meets the requirement."""
+    return not _giving(context, need).isdisjoint((entity.ref, name) for entity, name in grants)
 
 
 def without_redundant(context: Context, grants: Sequence[Granted], needs: Sequence[Requirement]) -> list[Granted]:
     """Return the grants without those whose requirements the others meet. A grant that meets none stays."""
-    served = {grant: {index for index, need in enumerate(needs) if gives(context, grant, need)} for grant in grants}
-    for grant in sorted(served, key=lambda grant: len(served[grant])):
-        by_others = set().union(*(indexes for other, indexes in served.items() if other != grant))
-        if served[grant] and served[grant] <= by_others:
-            del served[grant]
-    return list(served)
+    kept = {(entity.ref, name): (entity, name) for entity, name in grants}
+    ways = [_giving(context, need) & kept.keys() for need in needs]
+    served = grouped((key, alternatives) for alternatives in ways for key in alternatives)
+    for key in sorted((key for key in kept if key in served), key=lambda key: len(served[key])):
+        if all(len(alternatives) > 1 for alternatives in served[key]):
+            del kept[key]
+            for alternatives in served[key]:
+                alternatives.remove(key)
+    return list(kept.values())
 
 
 def need_text(context: Context, requirement: Requirement, with_reason: bool = True) -> str:
@@ -141,21 +150,19 @@ def grant_remarks(
 
 
 def _lines_behind(context: Context, actor: Actor, script: Action, grants: Sequence[Granted]) -> Iterator[str]:
-    lines: dict[Granted, dict[int, None]] = {grant: {} for grant in grants}
+    lines: dict[tuple[str, str], dict[int, None]] = {(entity.ref, name): {} for entity, name in grants}
     for line, _, action in script.commands:
         exemptions = (obstacle.unless for obstacle in action.obstacles if obstacle.unless and obstacle.certain)
         needs = (*worth_granting(action.requirements), *action.rerun_needs, *exemptions)
-        for need in (need for need in needs if met(context, actor, need) is not ALLOWED):
-            for grant in grants:
-                if gives(context, grant, need):
-                    lines[grant][line] = None
-        for listing in action.listings:
-            for entity, name in grants:
-                if entity == listing.project and name == f"can_view_{plural(listing.type)}":
-                    lines[entity, name][line] = None
-    for (entity, name), numbers in lines.items():
-        if numbers:
-            yield f"{name} on {entity} is for {numbered('line', list(numbers))}"
+        wanted = {(one.project.ref, f"can_view_{plural(one.type)}") for one in action.listings if one.project}
+        for need in needs:
+            if met(context, actor, need) is not ALLOWED:
+                wanted |= _giving(context, need)
+        for key in wanted & lines.keys():
+            lines[key][line] = None
+    for entity, name in grants:
+        if numbers := list(lines[entity.ref, name]):
+            yield f"{name} on {entity} is for {numbered('line', numbers)}"
 
 
 def worth_granting(requirements: Iterable[Requirement]) -> list[Requirement]:

@@ -1,6 +1,7 @@
 """`check --batch` and `check --expect`."""
 
 import gc
+import re
 import time
 from collections.abc import Iterator
 
@@ -15,6 +16,7 @@ from lxauth.text.files import file_label
 from lxauth.text.spelling import counted, shell_words
 
 _MOST_UNKNOWN_EXPLAINED = 10
+_HAS_URL = re.compile(r"""/1\.0|//|[\s'"]/""").search
 _FRESH_SECONDS = 2
 """After a pause in the input, facts that are older than this are read again."""
 
@@ -82,7 +84,7 @@ def _shown(run: Run, question: str, outcome: Decision | UsageError) -> str:
     """Return the question without what may be secret."""
     if is_log_line(question):
         return _shown_log_line(run, question)
-    is_plain = isinstance(outcome, Decision) and not outcome.commands and "/1.0" not in question
+    is_plain = isinstance(outcome, Decision) and not outcome.commands and not _HAS_URL(question)
     return question if is_plain else run.inspector.shown_line(question)
 
 

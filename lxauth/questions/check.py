@@ -60,6 +60,10 @@ class Decision(NamedTuple):
 
 def decide(context: Context, question: Question, with_notes: bool = True) -> Decision:
     actor, action = question
+    if action.is_script:  # An OpenFGA server then gets its checks in batches.
+        needs = (need for command in action.commands for need in command.action.requirements)
+        checks = (check for need in needs for check in context.authorizer.checks(actor, need.target, need.entitlement))
+        context.authorizer.engine.anticipate(checks)
     verdict, target = judge(context, actor, action), action.target
     commands = tuple(
         CommandVerdict(line, judge(context, actor, part) if action.is_script else verdict, show)

@@ -112,9 +112,9 @@ def _not_granted(context: Context, group: Group, action: Action, grants: list[Gr
         yield action.doubt
     if not action.requirements:
         yield "this needs no grant"
-    granted = worth_granting(action.requirements)
+    granted = set(worth_granting(action.requirements))
     for one in action.requirements:
-        is_given = one in granted or any(gives(context, grant, one) for grant in grants)
+        is_given = one in granted or gives(context, grants, one)
         if not is_given and not _holds(context, group, one):
             yield f"{need_text(context, one, with_reason=False)} may be needed too, and is not granted: {one.symptom}"
 

@@ -47,6 +47,7 @@ LINES = [
     f"lxc config set app a=b {SECRET} c=d",
     f"lxc restore app monday {SECRET}",
     f"GET '/1.0/instances?project=web&token={SECRET}'",
+    f"GET '/?token={SECRET}'",
     f"GET https://me:{SECRET}@example.com/1.0/instances",
     f"""PATCH /1.0/instances/app '{{"config": {{"user.x": "{SECRET}", "security.nesting": "true"}}}}' project=vault""",
     f"'/1.0/instances/app?token={SECRET}' can_view",

@@ -46,6 +46,10 @@ class _Lasting(NamedTuple):
     replaces: Granted | None
     weakness: str
 
+    @property
+    def is_for_instance(self) -> bool:
+        return self.replaces is not None and self.replaces[0].type == "instance"
+
 
 class CandidateSearch:
     def __init__(self, context: Context, question: Question, subject: Entity) -> None:
@@ -61,7 +65,7 @@ class CandidateSearch:
             replaced = {one.replaces for one in self._lasting}
             grants = [*(one for one in self._grants if one not in replaced), *(one.grant for one in self._lasting)]
             grants = without_redundant(self._context, grants, self._needs)
-            names = {one.grant[1] for one in self._lasting if one.weakness != _NEW_INSTANCE}
+            names = {one.grant[1] for one in self._lasting if not one.is_for_instance}
             kinds = and_joined(sorted(noun(name.removeprefix("can_view_")) for name in names))
             remarks = [f"this one lasts: they see all {kinds} there, new ones too"] if kinds else []
             if self.has_passing_instances:
@@ -71,7 +75,7 @@ class CandidateSearch:
     @property
     def has_passing_instances(self) -> bool:
         """Whether a narrow fix is on an instance in a project where the subject creates instances."""
-        return _NEW_INSTANCE in self._weaknesses
+        return any(one.is_for_instance for one in self._lasting)
 
     def for_its_groups(self) -> Iterator[Candidate]:
         """Of the groups that do most in the project already, the smallest first."""
@@ -206,7 +210,7 @@ class CandidateSearch:
     def _shows_new(self, type: str, project: str) -> bool:
         """Return whether the narrow grants show the project's entities of this type, those to come too."""
         view = Requirement(self._any(type, project), "can_view")
-        return any(gives(self._context, grant, view) for grant in self._grants)
+        return gives(self._context, self._grants, view)
 
     def _any(self, type: str, project: str) -> Target:
         return self._context.names.target(Phrase(type, f"{PLACEHOLDER}new", keys={"project": project}))
