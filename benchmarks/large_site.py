@@ -91,6 +91,8 @@ while read -r question; do
   read -r verdict _ <&"${COPROC[0]}"
   [[ $verdict == allowed || $verdict == denied ]] || exit 2
 done < "$2"
+exec {COPROC[1]}>&-
+wait
 """
 
 

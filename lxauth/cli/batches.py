@@ -1,9 +1,9 @@
 """`check --batch` and `check --expect`."""
 
 import gc
-import re
 import time
 from collections.abc import Iterator
+from functools import partial
 
 from lxauth import Decision
 from lxauth.cli import exits
@@ -16,7 +16,6 @@ from lxauth.text.files import file_label
 from lxauth.text.spelling import counted, shell_words
 
 _MOST_UNKNOWN_EXPLAINED = 10
-_HAS_URL = re.compile(r"""/1\.0|//|[\s'"]/""").search
 _FRESH_SECONDS = 2
 """After a pause in the input, facts that are older than this are read again."""
 
@@ -30,14 +29,16 @@ def ask_batch(run: Run, path: str) -> Result:
         outcomes = run.inspector.check_many(list(lines.values()), notes=run.output.is_data)
         errors, notes = [], []
         for number, outcome in zip(lines, outcomes, strict=True):
-            verdicts.add(verdict_word(outcome))
             if isinstance(outcome, UsageError):
                 errors.append(f"line {number}: {outcome}")
-            elif outcome.verdict == "unknown" and explained < _MOST_UNKNOWN_EXPLAINED:
+                verdicts.add("error")
+                continue
+            verdicts.add(outcome.verdict)
+            if outcome.verdict == "unknown" and explained < _MOST_UNKNOWN_EXPLAINED:
                 notes.append(f"line {number}: {'; '.join(outcome.notes)}")
                 explained += 1
         if not run.common.quiet:
-            printer.show([_shown(run, *pair) for pair in zip(lines.values(), outcomes, strict=True)], outcomes)
+            printer.show(list(map(partial(_shown, run), lines.values(), outcomes)), outcomes)
         run.show(Result(notes=notes, errors=errors))
     if not run.common.quiet:
         printer.finish()
@@ -84,7 +85,8 @@ def _shown(run: Run, question: str, outcome: Decision | UsageError) -> str:
     """Return the question without what may be secret."""
     if is_log_line(question):
         return _shown_log_line(run, question)
-    is_plain = isinstance(outcome, Decision) and not outcome.commands and not _HAS_URL(question)
+    has_url = "/1.0" in question or "?" in question or "//" in question
+    is_plain = not has_url and isinstance(outcome, Decision) and not outcome.commands
     return question if is_plain else run.inspector.shown_line(question)
 
 

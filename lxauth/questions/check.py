@@ -9,7 +9,6 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
-from lxauth.access.granting import need_text
 from lxauth.access.judging import judge, met, passes
 from lxauth.access.notes import (
     MOST_REQUIREMENTS,
@@ -105,7 +104,7 @@ def _script_notes(context: Context, actor: Actor, script: Action, verdicts: Sequ
     yield from script.notes
     for line, _, action in script.commands if script.rerun_needs else ():
         for need in (need for need in action.rerun_needs if met(context, actor, need) is DENIED):
-            yield f"line {line}: when the script runs again, this also needs {need_text(context, need)}"
+            yield f"line {line}: when the script runs again, this also needs {_need_text(context, need)}"
     if not stopped and script.listings:
         from lxauth.access.filtered_lists import left_out_note
 
@@ -122,7 +121,7 @@ def _action_notes(context: Context, actor: Actor, action: Action, verdict: Verdi
         own = met(context, actor, requirement) if action.is_compound else verdict
         is_unmet = own is DENIED or (own is UNKNOWN and requirement.unconfirmed)
         if action.is_compound and is_unmet and not actor.login_refusal:
-            need = need_text(context, requirement)
+            need = _need_text(context, requirement)
             verb = "may need" if requirement.unconfirmed else "needs"
             yield Note(f"{verb} {need}; without it: {symptom_for(actor, requirement)}", NoteKind.UNMET)
         yield from entity_notes(context, requirement)
@@ -137,6 +136,12 @@ def _action_notes(context: Context, actor: Actor, action: Action, verdict: Verdi
         from lxauth.access.filtered_lists import left_out_note
 
         yield from (left_out_note(context, actor, listing) for listing in action.listings)
+
+
+def _need_text(context: Context, requirement: Requirement) -> str:
+    from lxauth.access.granting import need_text  # A question about one entitlement never gets here.
+
+    return need_text(context, requirement)
 
 
 def _tells_of_view(action: Action, requirement: Requirement) -> bool:

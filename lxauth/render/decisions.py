@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from lxauth.errors import UsageError
@@ -78,7 +78,7 @@ class BatchPrinter:
         self._has_begun = False
 
     def show(self, questions: Sequence[str], outcomes: Sequence[Decision | UsageError]) -> None:
-        output, pairs = self._output, list(zip(questions, outcomes, strict=True))
+        output, pairs = self._output, zip(questions, outcomes, strict=True)
         if output.is_for_people:
             output.show("".join([f"{verdict_word(outcome)}\t{echoed(question)}\n" for question, outcome in pairs]))
         elif output.format == "json":
@@ -97,7 +97,7 @@ class BatchPrinter:
             self._output.show("]\n")
 
 
-def _batch_view(pairs: Sequence[tuple[str, Decision | UsageError]]) -> View:
+def _batch_view(pairs: Iterable[tuple[str, Decision | UsageError]]) -> View:
     return View(
         lambda: (outcome_record(*pair) for pair in pairs),
         ("VERDICT", "QUESTION"),
