@@ -76,9 +76,11 @@ class Session:
 
     def ask(self, needs: Needs, question: Callable[[Context], T]) -> T:
         """The question is asked again after each further read, so it must have no effects."""
+        first_needs = needs
         while True:
             try:
-                context = self.context(needs)
+                self.context(needs)
+                context = self.context(first_needs)  # They are still unread if reading them is what needed more.
                 with self.meter.stage("answering"):
                     return question(context)
             except Unread as unread:

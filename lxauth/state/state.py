@@ -89,10 +89,13 @@ class State:
 
     def settings(self, project: str) -> Settings | None:
         """Return None if they are out of sight, or if there is no such project."""
-        may_exist = "project" in self.gaps or self.project(project) is not None
-        if project not in self.project_settings and not self.is_final and may_exist:
+        if project not in self.project_settings and not self.is_final and self._may_have_project(project):
             raise Unread(Needs(settings=frozenset({project})))
         return self.project_settings.get(project)
+
+    def _may_have_project(self, name: str) -> bool:
+        projects = self.inventory.indexes.get("project")
+        return projects is None or "project" in self.gaps or name in projects.by_name
 
     def borrows(self, project: str, type: str, volume_type: str = "custom") -> bool | None:
         """Whether entities of this type that are named through the project are `default`'s. None if unseen."""
