@@ -7,7 +7,7 @@ from datetime import datetime, timezone
 from typing import NamedTuple
 
 from lxauth.access.authority import administrator_by_ca, ca_doubt
-from lxauth.access.logins import EXPIRING, credential_refusal, limit_refusal, login_doubt, login_remarks
+from lxauth.access.logins import EXPIRING, credential_refusal, limit_refusal, login_doubt, login_remarks, token_doubt
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
@@ -20,6 +20,7 @@ from lxauth.text.spelling import series
 
 FAR_FUTURE = datetime.max.replace(tzinfo=timezone.utc)
 _IGNORED = Note("`idp_groups=` is ignored: it applies to OIDC identities", NoteKind.IDP_GROUPS)
+_TOKEN_IGNORED = Note("`token=valid` is ignored: it applies to bearer identities")
 
 
 class Actor(NamedTuple):
@@ -41,6 +42,16 @@ class Actor(NamedTuple):
     """Why it may be unable to log in."""
     through_ca: Verdict = DENIED
     """Whether the trust in the server's CA makes this metrics certificate an administrator."""
+    token_doubt: str = ""
+    """Why this bearer's token may not work. Lists count it as a holder all the same, and `check` does not."""
+
+    def without_token_doubt(self) -> Actor:
+        notes = tuple(note for note in self.notes if note.kind is not NoteKind.TOKEN)
+        return self._replace(token_doubt="", notes=notes)
+
+    def if_let_in(self) -> Actor:
+        """Return the same, taken to be able to log in wherever that is only in doubt."""
+        return self._replace(login_doubt="")
 
     @property
     def open_idp_groups(self) -> tuple[str, ...]:
@@ -81,6 +92,16 @@ def build_actor(subject: Subject, state: State, now: datetime) -> Actor:
     return actor._replace(login_refusal=refusal, notes=(*as_notes(remarks, NoteKind.LOGIN), *actor.notes))
 
 
+def with_token_claim(state: State, actor: Actor) -> Actor:
+    """Apply `token=valid`. It settles a doubt, and never overrules what LXD shows."""
+    identity = state.identities.get(actor.principal.user) if actor.principal else None
+    if identity and identity.kind.method == "bearer":
+        return actor.without_token_doubt()
+    if actor.subject.unseen:
+        return actor
+    return actor._replace(notes=(*actor.notes, _TOKEN_IGNORED))
+
+
 def idp_refs(state: State, names: Iterable[str]) -> tuple[str, ...]:
     known = state.idp_group_named
     return tuple(known[name].entity.ref for name in dict.fromkeys(names) if name in known)
@@ -109,6 +130,7 @@ def _of_identity(subject: Subject, identity: Identity, state: State, now: dateti
         true_until=min((moment for moment in moments if moment >= now), default=FAR_FUTURE),
         login_doubt=login_doubt(state, identity),
         through_ca=administrator_by_ca(state.server, identity, now),
+        token_doubt=token_doubt(state, identity),
     )
     if identity.kind.method == "oidc":
         return _with_idp_groups(actor, identity, state)

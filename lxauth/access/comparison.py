@@ -33,7 +33,7 @@ class ComparedSide:
         self.context = context
         self.actor = None if holder is None else context.actor_of(context.subjects.of(holder))
         if self.actor and self.actor.login_doubt:  # A gain must not go unreported because it may be of no use.
-            self.actor = self.actor._replace(login_doubt="")
+            self.actor = self.actor.if_let_in()
 
     def return_at_next_login(self, earlier: ComparedSide, identity: Identity) -> None:
         """A deleted OIDC identity comes back, and its IdP groups with it."""

@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
 
-from lxauth.access.actor import FAR_FUTURE, Actor, build_actor, effective_groups
+from lxauth.access.actor import FAR_FUTURE, Actor, build_actor, effective_groups, with_token_claim
 from lxauth.access.authorizer import Authorizer
 from lxauth.access.walker import Route, Walker
 from lxauth.engine.embedded import EmbeddedEngine
@@ -73,11 +73,13 @@ class Context:
     def walker(self) -> Walker:
         return Walker(self.authorizer.engine, self.state.inventory)
 
-    def actor(self, word: str, idp_groups: str | None = None) -> Actor:
+    def actor(self, word: str, idp_groups: str | None = None, token: str | None = None) -> Actor:
+        """Return the actor that the word names, with the values of a question's `idp_groups=` and `token=`."""
         if (word, idp_groups) not in self._actors:
             subject = self.subjects.resolve(word)._replace(idp_groups=claimed_idp_groups(idp_groups))
             self._actors[word, idp_groups] = self.actor_of(subject)
-        return self._actors[word, idp_groups]
+        actor = self._actors[word, idp_groups]
+        return with_token_claim(self.state, actor) if token else actor
 
     def actor_of(self, subject: Subject) -> Actor:
         if subject not in self._actors:
@@ -90,7 +92,7 @@ class Context:
 
     def question(self, asked: ParsedQuestion) -> Question:
         try:
-            actor = self.actor(asked.subject, asked.idp_groups)
+            actor = self.actor(asked.subject, asked.idp_groups, asked.token)
         except UnknownName:
             if "=" in asked.subject and isinstance(asked.about, Pasted):  # It sets a variable, perhaps to a secret.
                 raise UsageError("the subject is missing", FORM) from None

@@ -15,7 +15,7 @@ from lxauth.language.pasted import Pasted
 from lxauth.language.phrase_actions import action_on, checked_entitlement
 from lxauth.language.requirements import Requirement
 from lxauth.language.tasks import tasks_on
-from lxauth.language.words import Phrase, words_for
+from lxauth.language.words import Phrase, reject_claims, words_for
 from lxauth.model.descriptions import describe
 from lxauth.model.model import Model
 from lxauth.state.check_limits import name_flaw
@@ -30,8 +30,7 @@ _MOST_SINGLE_INSTANCES = 10
 
 def action_to_grant(context: Context, phrase: Phrase, word: str, in_policy: bool = False) -> Action:
     """One of the entitlements or tasks between the phrase's commas, on an entity that exists and can take it."""
-    if "idp_groups" in phrase.keys:
-        raise UsageError(f"`idp_groups=` describes a subject, and a {'permission' if in_policy else 'grant'} has none")
+    reject_claims(phrase.keys, f"a {'permission' if in_policy else 'grant'} has none")
     has_task = any(one.strip() in tasks_on(phrase.type) for one in (phrase.entitlement or "").split(","))
     keys = {} if has_task else phrase.keys
     name = checked_entitlement(context.model, phrase._replace(entitlement=word or None, keys=keys))

@@ -100,7 +100,8 @@ def shifts(
         if new is None and isinstance(old, Identity) and old.kind.method == "oidc":
             later.return_at_next_login(earlier, old)
         if isinstance(old, Identity) and is_left_to_ca(after, old, new) is ALLOWED:
-            if not before.authorizer.verdict(before.actor_of(before.subjects.of(old)), Target(SERVER), "admin"):
+            actor = before.actor_of(before.subjects.of(old)).if_let_in()
+            if before.authorizer.verdict(actor, Target(SERVER), "admin") is not ALLOWED:
                 label = f"tls/{old.identifier}" if new else before.state.label(old)
                 yield AccessChange(label, True, EntityBatch([SERVER], ("admin",)))
             if new is None:

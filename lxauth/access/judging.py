@@ -26,6 +26,11 @@ def judge(context: Context, actor: Actor, action: Action, holds: Holds | None = 
     return UNKNOWN if (action.doubt or actor.login_doubt) and verdict is ALLOWED else verdict
 
 
+def with_token_doubt(actor: Actor, verdict: Verdict) -> Verdict:
+    """Return the verdict of `check`, for which a bearer's groups are not enough unless its token is known to work."""
+    return UNKNOWN if verdict is ALLOWED and actor.token_doubt else verdict
+
+
 def met(context: Context, actor: Actor, requirement: Requirement, holds: Holds | None = None) -> Verdict:
     is_itself = actor.subject.entity == requirement.target.entity and actor.power is not Power.UNKNOWN
     if requirement.spares_itself and is_itself and not actor.login_refusal:

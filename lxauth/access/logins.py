@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 from lxauth.access.authority import ca_refusal, may_be_foreign, may_be_revoked
+from lxauth.state.changes import Change, IssueToken
 from lxauth.state.check_limits import MOST_GROUPS, name_flaw
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import DEVLXD, Identity, Power
 from lxauth.state.state import State
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
+from lxauth.text.spelling import series
 
 EXPIRING = timedelta(days=30)
+IF_TOKEN_IS_VALID = "if its token is valid"
 
 
 def credential_refusal(state: State, identity: Identity, now: datetime) -> Note:
@@ -49,23 +53,38 @@ def limit_refusal(state: State, holder: Entity, groups: Collection[str]) -> Note
 
 def login_doubt(state: State, identity: Identity) -> str:
     """Why LXD may refuse it, although nothing shows that it does."""
-    if state.server.has(Feature.CREDENTIAL_EXPIRY) and not is_token_in_sight(state, identity):
-        return "LXD shows no expiry for its token, as when it has none; the unix socket tells"
     authority = state.server.authority
     if authority and authority.is_newer_than_daemon and (refusal := ca_refusal(state.server, identity)):
         return f"{refusal}, but LXD started before those files last changed, and reads them only then"
     return ""
 
 
-def is_token_in_sight(state: State, identity: Identity) -> bool:
-    """Whether it is known if it has a token. True of any identity but a bearer."""
-    return (
-        identity.kind.method != "bearer"
-        or identity.has_token is not None
-        or identity.token_expiry is not None
-        or identity.entity.ref == state.caller.ref
-        or state.server.has(Feature.PENDING_BEARERS)
-    )
+def token_doubt(state: State, identity: Identity) -> str:
+    """Return why a bearer's token may not work. It is empty where LXD shows whether it does."""
+    if identity.kind.method != "bearer" or identity.awaits_token or identity.token_expiry:
+        return ""
+    if identity.entity.ref == state.caller.ref:
+        return ""
+    if identity.has_token or state.server.has(Feature.PENDING_BEARERS):
+        return "LXD does not show when that token expires"
+    return "LXD does not show lxauth whether it has one, or when that expires"
+
+
+def token_note(state: State, labels: Collection[str]) -> Note:
+    """Return a note that names those of these holders who count only if their tokens are valid."""
+    bearers = (state.label(identity) for identity in state.identities.values() if token_doubt(state, identity))
+    doubted = sorted(label for label in bearers if label in labels)
+    if not doubted:
+        return NO_NOTE
+    holders = f"each of {series(doubted)}" if doubted[1:] else doubted[0]
+    return Note(f"{holders} has this access only {IF_TOKEN_IS_VALID}, which LXD does not show", NoteKind.TOKEN)
+
+
+def without_doubted_tokens(state: State, changes: Iterable[Change]) -> State:
+    """Return the state in which a bearer that is about to get a token has none, unless that one is known to work."""
+    issued = (state.identities[change.identity.ref] for change in changes if isinstance(change, IssueToken))
+    tokenless = {bearer.entity.ref: bearer._replace(has_token=False) for bearer in issued if token_doubt(state, bearer)}
+    return replace(state, identities={**state.identities, **tokenless}) if tokenless else state
 
 
 def login_remarks(state: State, identity: Identity, label: str, now: datetime) -> Iterator[str]:
@@ -75,8 +94,8 @@ def login_remarks(state: State, identity: Identity, label: str, now: datetime) -
         yield f"the {'certificate' if identity.certificate else 'token'} of {label} expires on {end:%Y-%m-%d}"
     if doubt := login_doubt(state, identity):
         yield f"{label} may be unable to log in: {doubt}"
-    elif not is_token_in_sight(state, identity):
-        yield f"{label} holds its grants only while it has a token, which this LXD shows over the unix socket only"
+    if doubt := token_doubt(state, identity):
+        yield Note(f"{label} holds its grants only {IF_TOKEN_IS_VALID}; {doubt}", NoteKind.TOKEN)
     if may_be_revoked(state.server, identity):
         yield f"a CA issued the certificate of {label}, and lxauth has not read the ca.crl that LXD goes by"
     if may_be_foreign(state.server, identity):

@@ -29,7 +29,8 @@ def _is_kept(loss: AccessChange, after: Context) -> bool:
     batch = loss.batch
     if not batch.through or not after.subjects.identities(loss.subject):
         return False
-    target, actor = Target(batch.entities[0], after.state.project(batch.through)), after.actor(loss.subject)
+    target = Target(batch.entities[0], after.state.project(batch.through))
+    actor = after.actor(loss.subject).if_let_in()
     return all(after.authorizer.verdict(actor, target, name) is ALLOWED for name in batch.entitlements)
 
 

@@ -78,9 +78,9 @@ class _Decider:
         context, about = self._context, asked.about
         form = (about.type, about.entitlement, *about.keys) if isinstance(about, Phrase) else None
         if form in self._plain and isinstance(about, Phrase) and about.entitlement:
-            actor, target = context.actor(asked.subject, asked.idp_groups), context.names.target(about)
+            actor, target = context.actor(asked.subject, asked.idp_groups, asked.token), context.names.target(about)
             verdict = context.authorizer.verdict(actor, target, about.entitlement)
-            if verdict is not UNKNOWN and not target.through:
+            if verdict is not UNKNOWN and not target.through and not actor.token_doubt:
                 return Decision(verdict, actor.subject.label, target.entity, about.entitlement)
         question = context.question(asked)
         if form and not self._with_notes and not question.action.is_compound:
@@ -93,7 +93,8 @@ def _of_known_form(line: str, forms: Mapping[tuple[str, ...], ParsedQuestion]) -
     """Most lines differ from an earlier one only in the subject and the name, and need no parsing."""
     if (words := _PLAIN_LINE(line)) and (known := forms.get(words.group(2, 4))) and isinstance(known.about, Phrase):
         about = known.about
-        return ParsedQuestion(words[1], known.idp_groups, Phrase(about.type, words[3], about.entitlement, about.keys))
+        phrase = Phrase(about.type, words[3], about.entitlement, about.keys)
+        return ParsedQuestion(words[1], known.idp_groups, phrase, known.token)
     return None
 
 

@@ -123,7 +123,7 @@ def _for_successor(context: Context, denial: Denial) -> Explanation | None:
     if address.type != "instance":
         target = part_of(target, address.type, address.key[-1])
     action = Action(target, denial.entitlement, (Requirement(target, denial.entitlement),))
-    question = Question(context.actor(denial.subject), action)
+    question = Question(context.actor(denial.subject).without_token_doubt(), action)
     explanation = explain(context, question)
     return with_fixes(context, question, explanation) if explanation.decision.verdict is DENIED else None
 

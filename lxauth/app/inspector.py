@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from lxauth.access.context import Context
-from lxauth.access.judging import judge
+from lxauth.access.judging import judge, with_token_doubt
 from lxauth.access.verdict import DENIED, Verdict
 from lxauth.app.log_lines import PROBE, from_log, with_notes
 from lxauth.app.own_rights import ask_lxd_if_unknown
@@ -29,7 +29,7 @@ from lxauth.language.question import (
     question_about_script,
 )
 from lxauth.language.tasks import tasks_on
-from lxauth.language.words import Phrase, is_key, parse_phrase, split_keys
+from lxauth.language.words import SUBJECT_KEYS, Phrase, is_key, parse_phrase, split_keys
 from lxauth.questions.check import Decision, decide
 from lxauth.state.entity import Entity
 from lxauth.state.needs import ALL_ACCESS, EVERYTHING, GRANTABLE_ENTITIES, Hints, Needs
@@ -125,11 +125,18 @@ class Inspector:
         return shown_question(line, self.session.lxc_config)
 
     def checker(
-        self, subject: str, type: str, entitlement: str, idp_groups: Sequence[str] | None = None
+        self,
+        subject: str,
+        type: str,
+        entitlement: str,
+        idp_groups: Sequence[str] | None = None,
+        token: Literal["valid"] | None = None,
     ) -> Callable[[Entity], Verdict]:
         """A verdict for any entity of the type, at the cost of one question for them all."""
         phrase = Phrase(type_named(type), None, entitlement, {})
         claim = None if idp_groups is None else ",".join(idp_groups)
+        if token is not None:
+            split_keys([f"token={token}"])  # It raises the usual error for any other value.
         needs = needs_of(phrase)
         self.session.ask(
             needs, lambda context: (context.actor(subject, claim), checked_entitlement(context.model, phrase))
@@ -141,7 +148,8 @@ class Inspector:
 
             def question(context: Context) -> Verdict:
                 action = action_on(context.names, Target(entity), entitlement, {})
-                return judge(context, context.actor(subject, claim), action, context.authorizer.holds_by_list)
+                actor = context.actor(subject, claim, token)
+                return with_token_doubt(actor, judge(context, actor, action, context.authorizer.holds_by_list))
 
             return self.session.ask(needs, question)
 
@@ -223,7 +231,7 @@ class Inspector:
         keys = ({"project": self._named_project} if self._named_project else {}) | keys
 
         def question(context: Context) -> Reach:
-            actor = context.actor(subject, keys.get("idp_groups"))
+            actor = context.actor(subject, keys.get("idp_groups"), keys.get("token"))
             if phrase is None:
                 return reach(context, actor, None, None, keys)
             offered = context.model.entitlements(phrase.type)
@@ -249,11 +257,11 @@ class Inspector:
         rest, keys = split_keys(words[1:])
         if rest and not find_type(rest[0]):
             type_named(words[0])  # More words follow, so the first is a misspelt type.
-        if rest or keys.keys() - {"idp_groups"}:
+        if rest or keys.keys() - {*SUBJECT_KEYS}:
             raise UsageError("`tree` takes a subject or an entity, not both", "for both, use `lxauth why`")
         return self.session.ask(
             Needs(hints=Hints(read_ahead=self.session.source.reads_at_once)),
-            lambda context: subject_tree(context, context.actor(words[0], keys.get("idp_groups"))),
+            lambda context: subject_tree(context, context.actor(words[0], keys.get("idp_groups"), keys.get("token"))),
         )
 
     def used_by(self, about: Words, subject: str | None = None, all: bool = False) -> UsedBy:
@@ -266,12 +274,14 @@ class Inspector:
         if phrase.entitlement or (all and phrase.name):
             extra = phrase.entitlement or phrase.name
             raise UsageError(f"too many words: `{extra}`", "give TYPE NAME, or TYPE with `--all`")
-        if "idp_groups" in phrase.keys and subject is None:
-            raise UsageError("`idp_groups=` needs a subject", "name one with `--as`")
+        for key in SUBJECT_KEYS:
+            if key in phrase.keys and subject is None:
+                raise UsageError(f"`{key}=` needs a subject", "name one with `--as`")
         project = phrase.keys.get("project", self._named_project)
 
         def question(context: Context) -> UsedBy:
-            actor = context.actor(subject, phrase.keys.get("idp_groups")) if subject is not None else None
+            idp_groups, token = phrase.keys.get("idp_groups"), phrase.keys.get("token")
+            actor = context.actor(subject, idp_groups, token) if subject is not None else None
             if not all:
                 return used_by(context, phrase.type, [context.names.target(phrase)], actor)
             require_known(context.names, phrase.type, phrase.keys)

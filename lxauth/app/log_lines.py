@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from lxauth.errors import UsageError
 from lxauth.language.question import is_log_line
+from lxauth.language.words import VALID_TOKEN, split_claims
 from lxauth.questions.check import Decision
 from lxauth.text.notes import Note
 
@@ -26,14 +27,14 @@ def from_log(question: str | Sequence[str]) -> tuple[list[str], tuple[Note, ...]
         return None
     from lxauth.activity.questions import logged_question
 
-    keys = [words[-1]] if words[1:] and words[-1].startswith("idp_groups=") else []
-    words = words[: len(words) - len(keys)]
+    words, keys = split_claims(words)
     if from_start:
         asked = logged_question(words)
         doubt = (_POSSIBLE,) if asked.may_be_harmless else ()
         return [*asked.words, *keys], (PROBE,) if asked.is_probe else (*doubt, TODAY)
     if words[0] != subject:  # In one line with the entry, a subject that is quoted or has a remote is not plain.
-        return None if set(subject) & set("'\"\\:") or "idp_groups=" in rest else _for(subject, [rest], keys)
+        has_claim = "idp_groups=" in rest or VALID_TOKEN in rest
+        return None if set(subject) & set("'\"\\:") or has_claim else _for(subject, [rest], keys)
     return _for(subject, words[1:], keys)
 
 

@@ -31,12 +31,14 @@ def check(
     """Say whether a subject may do something.
 
     Prints allowed, denied or unknown, and exits 0, 1 or 3. With -q, prints nothing. A line of LXD's log is a
-    whole question, here and in --batch.
+    whole question, here and in --batch. Where LXD does not show whether a bearer's token works, token=valid says
+    that it does.
 
     \b
     Examples:
       lxauth check tls/ci instance app can_exec project=web
       lxauth check ana@example.com instance app start project=web
+      lxauth check bearer/backup-bot instance db can_exec project=web token=valid
       lxauth check tls/ci -- lxc launch ubuntu:24.04 c2 --project web
     """
     options = run.options(ScriptOptions)

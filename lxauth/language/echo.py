@@ -37,7 +37,7 @@ def shown_question(line: str, lxc_config: Callable[[], LxcConfig]) -> str:
         if re.match(r"\w+=|.*:$", asked.subject):  # It is a variable or a label, before a secret.
             return _REST
         if isinstance(asked.about, Pasted):
-            keys = {"project": asked.about.project, "idp_groups": asked.idp_groups}
+            keys = {"project": asked.about.project, "idp_groups": asked.idp_groups, "token": asked.token}
             given = [f"{key}={value}" for key, value in keys.items() if value is not None]
             shown = f"{shell_words([asked.subject, *given])} {_shown_pasted(asked.about, lxc_config())}"
         else:

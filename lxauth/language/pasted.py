@@ -10,7 +10,7 @@ from urllib.parse import parse_qsl
 
 from lxauth.errors import UsageError
 from lxauth.language.api.request import Request
-from lxauth.language.words import is_key, reject_nul, split_keys, split_line
+from lxauth.language.words import VALID_TOKEN, is_key, reject_nul, split_keys, split_line
 from lxauth.state.types import find_type
 
 if TYPE_CHECKING:
@@ -90,8 +90,9 @@ def split_question(line: str, has_subject: bool) -> list[str]:
 
 
 def _with_claim_apart(text: str) -> list[str]:
-    """Return shell text, and then the `idp_groups=` at its end, if it has one."""
-    match = re.search(rf"""\s(['"]?idp_groups=(?:{_WORD})?['"]?)\s*(?:\s#.*)?$""", text)
+    """Return shell text, and then any `idp_groups=` and `token=valid` at its end."""
+    claim = rf"""['"]?(?:idp_groups=(?:{_WORD})?|{VALID_TOKEN})['"]?"""
+    match = re.search(rf"\s({claim}(?:\s+{claim})?)\s*(?:\s#.*)?$", text)
     return [text[: match.start()], *split_line(match[1])] if match else [text]
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from operator import or_
 from typing import TYPE_CHECKING, NamedTuple
@@ -14,7 +14,17 @@ from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.names import Names
 from lxauth.language.pasted import Pasted, is_pasted, parse_pasted, split_question
 from lxauth.language.phrase_actions import action_of, needs_of
-from lxauth.language.words import Phrase, is_key, parse_phrase, split_keys, split_line
+from lxauth.language.words import (
+    SUBJECT_KEYS,
+    Phrase,
+    is_claim,
+    is_key,
+    parse_phrase,
+    reject_claims,
+    split_claims,
+    split_keys,
+    split_line,
+)
 from lxauth.state.needs import Needs
 from lxauth.state.types import find_type
 
@@ -43,6 +53,11 @@ class ParsedQuestion(NamedTuple):
     subject: str
     idp_groups: str | None
     about: Phrase | Pasted
+    token: str | None = None
+
+
+def _asked(subject: str, keys: Mapping[str, str], about: Phrase | Pasted) -> ParsedQuestion:
+    return ParsedQuestion(subject, keys.get("idp_groups"), about, keys.get("token"))
 
 
 def as_words(words: Words, has_subject: bool = False) -> list[str]:
@@ -56,11 +71,12 @@ def as_words(words: Words, has_subject: bool = False) -> list[str]:
 
 
 def question_about_script(words: Sequence[str], script: Script) -> ParsedQuestion:
-    """`words` are the subject, and any `project=` and `idp_groups=`."""
+    """`words` are the subject, and any `project=`, `idp_groups=` and `token=valid`."""
     subjects, keys = split_keys(words, names=1)
-    if len(subjects) != 1 or keys.keys() - {"project", "idp_groups"}:
-        raise UsageError("with a script, give the subject alone", "only `project=` and `idp_groups=` may follow it")
-    return ParsedQuestion(subjects[0], keys.get("idp_groups"), Pasted(script, keys.get("project")))
+    if len(subjects) != 1 or keys.keys() - {"project", *SUBJECT_KEYS}:
+        hint = "only `project=`, `idp_groups=` and `token=valid` may follow it"
+        raise UsageError("with a script, give the subject alone", hint)
+    return _asked(subjects[0], keys, Pasted(script, keys.get("project")))
 
 
 def about_script(words: Sequence[str], script: Script) -> Pasted:
@@ -81,24 +97,23 @@ def parse_question(words: Sequence[str]) -> ParsedQuestion:
             if is_pasted(words):  # Such as `lxc profile set ...`, whose other words must not be quoted.
                 raise UsageError("the subject is missing", FORM) from None
             raise
-        return ParsedQuestion(subject, phrase.keys.get("idp_groups"), phrase)
+        return _asked(subject, phrase.keys, phrase)
     while start < len(words) - 1 and is_key(words[start]) and not is_pasted(words[start : start + 1]):
         start += 1
     leading, rest = list(words[1:start]), list(words[start:])
     if is_pasted(rest):
-        if rest[-1].startswith("idp_groups="):
-            leading.append(rest.pop())
-        _, keys = split_keys(leading)
-        return ParsedQuestion(subject, keys.get("idp_groups"), parse_pasted(rest, keys.get("project")))
+        rest, claims = split_claims(rest)
+        _, keys = split_keys([*leading, *claims])
+        return _asked(subject, keys, parse_pasted(rest, keys.get("project")))
     if entry := _LOG_ENTRY.search(" ".join(rest)):
-        rest = [entry[2], entry[1], *(word for word in rest if word.startswith("idp_groups="))]
+        rest = [entry[2], entry[1], *filter(is_claim, rest)]
     elif lacks_subject(words):
         raise UsageError("the subject is missing", FORM)
     elif not rest[0].startswith("/") and not find_type(rest[0]) and "lxc" in rest[1:]:
         hint = "leave out what comes before `lxc`, or put all of the shell's line in quotes"
         raise UsageError("lxauth judges only the `lxc` command itself", hint)
     phrase = parse_phrase(rest + leading)
-    return ParsedQuestion(subject, phrase.keys.get("idp_groups"), phrase)
+    return _asked(subject, phrase.keys, phrase)
 
 
 def is_log_line(text: str) -> bool:
@@ -119,8 +134,8 @@ def lacks_subject(words: Sequence[str]) -> bool:
 def parse_about(words: Sequence[str]) -> Phrase | Pasted:
     """What a question or a grant is about, with no subject."""
     about = parse_pasted(words, None) if is_pasted(words) else parse_phrase(words)
-    if isinstance(about, Phrase) and "idp_groups" in about.keys:
-        raise UsageError("`idp_groups=` describes a subject, and here is none")
+    if isinstance(about, Phrase):
+        reject_claims(about.keys, "here is none")
     return about
 
 

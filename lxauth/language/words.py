@@ -14,7 +14,10 @@ from lxauth.state.types import POOLED, VOLUMES, type_named
 from lxauth.text.spelling import HIDDEN, did_you_mean, series, without_credentials
 
 TASK_KEYS = ("image", "network", "target_project")
-KEYS = ("project", "pool", "type", "location", "idp_groups", "id", *TASK_KEYS)
+SUBJECT_KEYS = ("idp_groups", "token")
+"""These tell lxauth what LXD does not show about the subject."""
+KEYS = ("project", "pool", "type", "location", "id", *SUBJECT_KEYS, *TASK_KEYS)
+VALID_TOKEN = "token=valid"
 _NO_LOCATION = "location=none"
 """As LXD reports what is on no one member. No member can have that name."""
 _KEY_TYPES = {"pool": POOLED, "location": POOLED, "type": VOLUMES}
@@ -50,8 +53,31 @@ def split_line(line: str) -> list[str]:
 
 
 def is_key(word: str) -> bool:
+    """Return whether the word is one of lxauth's `key=value`. Any other value of `token=` may be a real token."""
     key, equals, _ = word.partition("=")
+    if key == "token":
+        return word == VALID_TOKEN
     return bool(equals) and key in KEYS
+
+
+def is_claim(word: str) -> bool:
+    """Return whether the word is a `key=value` about the subject."""
+    return is_key(word) and word.partition("=")[0] in SUBJECT_KEYS
+
+
+def split_claims(words: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Return the words without the claims at their end, and those claims. The first word is never one."""
+    end = len(words)
+    while end > 1 and is_claim(words[end - 1]):
+        end -= 1
+    return list(words[:end]), list(words[end:])
+
+
+def reject_claims(keys: Mapping[str, str], lack: str) -> None:
+    """Raise if a key describes a subject. `lack` says that there is none."""
+    for key in SUBJECT_KEYS:
+        if key in keys:
+            raise UsageError(f"`{key}=` describes a subject, and {lack}")
 
 
 def split_keys(words: Sequence[str], names: int = 0) -> tuple[list[str], dict[str, str]]:
@@ -60,10 +86,12 @@ def split_keys(words: Sequence[str], names: int = 0) -> tuple[list[str], dict[st
     keys: dict[str, str] = {}
     for word in words:
         key, equals, value = word.partition("=")
-        if equals and key in KEYS:
+        if is_key(word):
             value = "" if word == _NO_LOCATION else value
             if keys.setdefault(key, value) != value:
                 raise UsageError(f"`{key}=` is given twice, as `{keys[key]}` and `{value}`")
+        elif equals and key == "token" and len(positional) >= names:
+            raise UsageError("`token=` takes only the word `valid`", "never give the token itself")
         elif equals and len(positional) >= names:
             hint = did_you_mean(key, KEYS) or f"the keys are {series(KEYS, most=len(KEYS))}"
             raise UsageError(f"unknown key `{without_credentials(key)}`", hint)

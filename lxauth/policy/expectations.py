@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from lxauth.access.context import Context
+from lxauth.access.context import Context, Question
 from lxauth.access.verdict import Verdict
 from lxauth.errors import UsageError
 from lxauth.language.echo import shown_question
@@ -35,7 +35,9 @@ def failed_expectations(context: Context, items: Collection[Item], problems: lis
             if expected.lower() not in list(Verdict):
                 raise UsageError(f"`{expected}` is no verdict", "start the line with `allowed`, `denied` or `unknown`")
             asked = parse_question(split_question(question, has_subject=True))
-            if (explanation := explain(context, context.question(asked))).decision.verdict != expected.lower():
+            actor, action = context.question(asked)
+            explanation = explain(context, Question(actor.without_token_doubt(), action))
+            if explanation.decision.verdict != expected.lower():
                 yield Failure(item.line, f"{expected} {shown_question(question, context.lxc_config)}", explanation)
         except UsageError as error:
             problems.append(Problem(item.line, str(error)))

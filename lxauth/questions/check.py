@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
-from lxauth.access.judging import judge, met, passes
+from lxauth.access.judging import judge, met, passes, with_token_doubt
 from lxauth.access.notes import (
     MOST_REQUIREMENTS,
     entity_notes,
@@ -23,6 +23,7 @@ from lxauth.access.notes import (
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.language.action import Action
 from lxauth.language.requirements import Requirement
+from lxauth.language.words import VALID_TOKEN
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.target import Target
@@ -75,13 +76,20 @@ def decide(context: Context, question: Question, with_notes: bool = True) -> Dec
             notes += _script_notes(context, actor, action, commands)
         else:
             notes += _action_notes(context, actor, action, verdict)
+    if actor.token_doubt and action.reaches_server:
+        verdict = with_token_doubt(actor, verdict)
+        commands = tuple(replace(command, verdict=with_token_doubt(actor, command.verdict)) for command in commands)
     through = target.through.name if target.through else ""
     return Decision(verdict, actor.subject.label, target.entity, action.entitlement, as_notes(notes), through, commands)
 
 
 def _actor_notes(context: Context, actor: Actor, action: Action, verdict: Verdict) -> Iterator[str]:
-    yield from actor.notes
     label = actor.subject.label
+    for note in actor.notes:
+        if note.kind is not NoteKind.TOKEN:
+            yield note
+        elif verdict is not DENIED and action.reaches_server:
+            yield Note(f"{note}; if you know that it works, add `{VALID_TOKEN}`", NoteKind.TOKEN)
     if verdict is UNKNOWN:
         if condition := idp_condition(context, actor, action):
             text = f"{condition}; LXD does not say which {label} is in, so {idp_remedy(context.state)}"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.judging import judge, met, passes
-from lxauth.access.logins import is_token_in_sight
+from lxauth.access.logins import IF_TOKEN_IS_VALID, token_note
 from lxauth.access.notes import (
     MOST_REQUIREMENTS,
     entity_notes,
@@ -40,6 +40,8 @@ class Holder(NamedTuple):
     """For an unknown verdict, what it depends on. For an allowed one with no route, why it needs none."""
     entitlements: tuple[str, ...] = ()
     uncertain: tuple[str, ...] = ()
+    condition: str = ""
+    """What LXD does not show, and the row takes to be so."""
 
 
 class Holders(NamedTuple):
@@ -67,9 +69,7 @@ def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) 
     notes += [*actions[0].notes, *obstacle_notes(context, [one for one in actions[0].obstacles if one.powers is None])]
     if barred:
         notes.append(Note(f"{series(sorted(barred))} would hold it but cannot log in", NoteKind.LOGIN))
-    if unsure := _without_token_in_sight(context, rows):
-        text = f"{series(unsure)} may have no token, and then holds nothing; only the unix socket tells on this LXD"
-        notes.append(Note(text, NoteKind.LOGIN))
+    notes.append(token_note(context.state, {row.subject for row in rows}))
     if actions[0].reaches_server:
         notes += _outsiders(context, actions[0])
     entitlements = tuple(action.entitlement for action in actions)
@@ -110,12 +110,6 @@ def _candidates(context: Context, actors: Iterable[Actor], skip_admins: bool) ->
             yield actor._replace(possible=actor.also_in(others) if others else None)
 
 
-def _without_token_in_sight(context: Context, rows: list[Holder]) -> list[str]:
-    state, allowed = context.state, {row.subject for row in rows if row.verdict}
-    unsure = (state.label(one) for one in state.identities.values() if not is_token_in_sight(state, one))
-    return sorted(allowed.intersection(unsure))
-
-
 def _powers(context: Context) -> list[Power]:
     """Those that can meet a failure of LXD's, as far as anybody has them."""
     has_restricted = any(one.kind.power is Power.PROJECTS for one in context.state.identities.values())
@@ -153,6 +147,7 @@ def _holder(context: Context, actor: Actor, actions: Sequence[Action]) -> Holder
         remark,
         entitlements=tuple(action.entitlement for action in held),
         uncertain=tuple(action.entitlement for action in doubtful),
+        condition=IF_TOKEN_IS_VALID if actor.token_doubt else "",
     )
 
 

@@ -73,7 +73,8 @@ def _hindrance_record(hindrance: Hindrance) -> Record:
 
 def _rows(explanation: Explanation) -> list[list[str]]:
     details = [("route", route_text(route)) for route in explanation.routes]
-    details += [("command", f"line {one.line}: {one.verdict}: {one.command}") for one in explanation.lines]
+    commands = explanation.decision.commands if explanation.lines else ()
+    details += [("command", f"line {command.line}: {command.verdict}: {command.command}") for command in commands]
     details += [("obstacle", hindrance.text) for hindrance in explanation.hindrances]
     details += [("near-miss", text) for text in explanation.near_misses]
     details += [("fix", " && ".join(fix.commands)) for fix in explanation.fixes]
@@ -101,7 +102,9 @@ def _share(explanation: Explanation) -> str:
     alike = sum(finding.verdict is explanation.decision.verdict for finding in explanation.lines)
     if total == 1:
         return "the one lxc command"
-    return f"{'' if explanation else f'{alike:,} of '}the {total:,} lxc commands"
+    if explanation or not alike:  # None is alike where only a bearer's token is in doubt.
+        return f"the {total:,} lxc commands"
+    return f"{alike:,} of the {total:,} lxc commands"
 
 
 def _hang_lines(root: Branch, findings: Sequence[LineFinding], details: bool) -> None:

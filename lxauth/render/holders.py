@@ -48,6 +48,7 @@ def _record(row: Holder) -> Record:
         "routes": [route_record(route) for route in row.routes],
         "entitlements": list(row.entitlements),
         "unknown": list(row.uncertain),
+        "condition": row.condition or None,
     }
 
 

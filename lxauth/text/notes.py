@@ -23,6 +23,7 @@ class NoteKind(StrEnum):
     NOT_FOUND = "not-found"
     NEAR_GRANT = "near-grant"
     LOGIN = "login"
+    TOKEN = "token"
     CHECK_LIMIT = "check-limit"
     LAST_LOGIN = "last-login"
     IDP_GROUPS = "idp-groups"

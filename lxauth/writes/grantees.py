@@ -39,7 +39,7 @@ def subject_named(context: Context, word: str) -> Entity | None:
 
 def kept_elsewhere(after: Context, subject: str, actions: Sequence[Action]) -> Iterator[Note]:
     """A revocation touches only one group, and there only the grants that it names."""
-    actor = after.actor(subject)
+    actor = after.actor(subject).if_let_in()
     for action in actions:
         verdict, what = judge(after, actor, action), f"{action.entitlement} on {action.target.entity}"
         if verdict is ALLOWED:

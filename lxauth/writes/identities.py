@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from lxauth.access.authority import authority_refusal
 from lxauth.access.context import Context
+from lxauth.access.logins import token_doubt
 from lxauth.errors import UnknownName, UsageError
 from lxauth.language.subjects import FIRST_LOGIN, METHODS
 from lxauth.state import changes as c
@@ -114,8 +115,11 @@ def issue_token(context: Context, word: str, expiry: str = "") -> Proposal:
     if not all(re.fullmatch(r"[0-9]{1,9}[SMHdwmy]", part) for part in expiry.split()):
         hint = "give numbers with units, such as `1d 12H`: S, M (minutes), H, d, w, m (months) or y"
         raise UsageError(f"`{expiry}` is not an expiry", hint)
-    change = c.IssueToken(_bearer(context, word).entity, " ".join(expiry.split()))
-    return Proposal([change], ["any earlier token stops working"])
+    bearer = _bearer(context, word)
+    notes = ["any earlier token stops working"]
+    if token_doubt(context.state, bearer) and bearer.groups:
+        notes.append("LXD does not show whether it has a valid token now, so all that it holds counts as a gain")
+    return Proposal([c.IssueToken(bearer.entity, " ".join(expiry.split()))], notes)
 
 
 def revoke_token(context: Context, word: str) -> Proposal:

@@ -9,7 +9,7 @@ from lxauth.access.authority import ca_doubt, trusted_when_unlisted
 from lxauth.access.context import Context
 from lxauth.access.group_rules import ignores_idp_groups
 from lxauth.access.impact import Impact, leading
-from lxauth.access.logins import is_token_in_sight, limit_refusal
+from lxauth.access.logins import limit_refusal
 from lxauth.access.verdict import ALLOWED, DENIED
 from lxauth.state import changes as c
 from lxauth.state.address import Address
@@ -62,7 +62,7 @@ def _lockout(before: Context, after: Context, changes: Sequence[c.Change]) -> It
         message = f"this locks you out: the credential of {you} would no longer be accepted"
         yield Objection("lockout", message, _FORCE, can_force=True)
         return
-    was, now = before.actor("me"), after.actor_of(after.subjects.of(heir))
+    was, now = before.actor("me"), after.actor_of(after.subjects.of(heir)).if_let_in()
     rights = [right for change in changes for right in _rights_to_undo(change, after.state)]
     if heir.entity.ref != caller.entity.ref:
         rights.append((SERVER, "can_create_identities"))
@@ -78,12 +78,14 @@ def _last_admin(before: Context, after: Context, impact: Impact) -> Iterator[Obj
     if not any(batch.entities[0].type == "server" and "admin" in batch.entitlements for batch in lost):
         return
     left = _remote_administrators(after)
-    if any(not isinstance(one, Identity) or is_token_in_sight(after.state, one) for one in left):
+    actors = [after.actor_of(after.subjects.of(holder)) for holder in left]
+    doubts = [actor.login_doubt or (actor.token_doubt and "it may have no valid token") for actor in actors]
+    if not all(doubts):
         return
     if last := _labels(before, _remote_administrators(before)):
         message = f"this leaves the server with no remote administrator, where it had {last}"
         if left:
-            message = f"this leaves only {_labels(after, left)} as remote administrator, and it may have no token"
+            message = f"this leaves only {_labels(after, left)} as remote administrator, and {doubts[0]}"
         yield Objection("last-administrator", message, f"make another one first; {_FORCE}", can_force=True)
 
 
@@ -97,7 +99,8 @@ def _remote_administrators(context: Context) -> list[Identity | IdpGroup]:
 
 
 def _is_administrator(context: Context, holder: Identity | IdpGroup) -> bool:
-    return context.authorizer.verdict(context.actor_of(context.subjects.of(holder)), Target(SERVER), "admin") is ALLOWED
+    actor = context.actor_of(context.subjects.of(holder)).if_let_in()
+    return context.authorizer.verdict(actor, Target(SERVER), "admin") is ALLOWED
 
 
 def _labels(context: Context, holders: list[Identity | IdpGroup]) -> str:

@@ -11,6 +11,7 @@ from lxauth.access.actor import idp_refs
 from lxauth.access.context import Context
 from lxauth.access.given import group_editing_warnings
 from lxauth.access.impact import Impact, impact
+from lxauth.access.logins import without_doubted_tokens
 from lxauth.access.replacement import without_shared_rights
 from lxauth.access.unjudged import unjudged_shifts
 from lxauth.questions.audit.report import Finding
@@ -23,6 +24,7 @@ from lxauth.state.principals import Identity, active_kind
 from lxauth.state.state import State
 from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import counted, series
+from lxauth.writes.credential_notes import credential_notes
 from lxauth.writes.guards import objections
 from lxauth.writes.leftovers import leftovers
 from lxauth.writes.objection import MAKES_ADMINISTRATOR, Objection
@@ -75,7 +77,7 @@ class Preview(NamedTuple):
 
 def preview(context: Context, proposal: Proposal) -> Preview:
     changes = tuple(proposal.changes)
-    before = context.of(context.state)
+    before = context.of(without_doubted_tokens(context.state, changes))
     after = context.of(applied(context.state, changes)) if changes else before
     shifts = without_shared_rights(impact(before, after), before, after) if changes else Impact()
     deferred = _deferred_gains(before, after) if changes else {}
@@ -84,6 +86,7 @@ def preview(context: Context, proposal: Proposal) -> Preview:
     unjudged = list(unjudged_shifts(before.state, after.state))
     notes = [*proposal.notes, *promised, *as_notes(idp_notes, NoteKind.IDP_GROUPS), *(one.note for one in unjudged)]
     notes += (*leftovers(before.state, changes), *group_editing_warnings(before.state, changes))
+    notes += credential_notes(before, after, changes, shifts)
     gap = next((before.state.gaps[kind] for kind in ("identity", "group", "instance") if kind in before.state.gaps), "")
     if changes and gap:
         notes.append(Note(f"the preview leaves out what is not in sight: {gap}", NoteKind.PARTIAL_VIEW))

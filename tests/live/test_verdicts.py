@@ -8,6 +8,7 @@ import lxauth
 from lxauth.state.address import parse_url
 from lxauth.state.needs import Needs
 from tests.support.live import live_world, needs_lxd
+from tests.support.truth import with_token
 
 pytestmark = needs_lxd
 SEEDS = os.environ.get("LXAUTH_TEST_SEEDS", "41").split(",")
@@ -45,7 +46,7 @@ def inspector(request, site, tmp_path):
 
 def test_every_verdict_is_the_daemons(site, inspector):
     decisions = site[2]
-    outcomes = inspector.check_many([one.question for one in decisions], notes=False)
+    outcomes = inspector.check_many([with_token(one.question) for one in decisions], notes=False)
     pairs = zip(decisions, outcomes, strict=True)
     assert [
         (one, got) for one, got in pairs if getattr(got, "verdict", None) != ("allowed" if one.allowed else "denied")

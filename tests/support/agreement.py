@@ -8,6 +8,7 @@ from lxauth.state.needs import EVERYTHING
 from lxauth.state.types import TYPES
 from lxauth.text.spelling import shell_words
 from tests.support.reference import reference_for
+from tests.support.truth import with_token
 
 
 def askable(state, model):
@@ -33,7 +34,8 @@ def assert_agreement(inspector, sample=None, seed=0):
         expected = {
             label: reference.verdict(one.entity.ref, entity.ref, entitlement, named) for label, one in holders.items()
         }
-        decisions = inspector.check_many([shell_words([label, *about]) for label in holders], notes=False)
+        lines = [with_token(shell_words([label, *about])) for label in holders]
+        decisions = inspector.check_many(lines, notes=False)
         assert {one.subject: str(one.verdict) for one in decisions} == expected, about
 
         people = {
@@ -45,7 +47,7 @@ def assert_agreement(inspector, sample=None, seed=0):
         assert drawn == {label: verdict for label, verdict in people.items() if label[:10] != "idp-group/"}, about
 
         for label, verdict in expected.items():
-            explanation = inspector.why([label, *about], fixes=False)
+            explanation = inspector.why(with_token(shell_words([label, *about])), fixes=False)
             assert explanation.decision.verdict == verdict, (label, about)
             assert bool(explanation.routes) == (verdict == "allowed") or entity.ref in state.public_images, (
                 label,

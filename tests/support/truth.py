@@ -27,7 +27,13 @@ def _text(world, name):
 
 def decisions(world):
     """Each verdict with its question. The file's other columns say how LXD gave the verdict."""
-    return [tuple(line.split("\t")[:2]) for line in _text(world, "decisions.tsv").splitlines()]
+    rows = (line.split("\t")[:2] for line in _text(world, "decisions.tsv").splitlines())
+    return [(verdict, with_token(question)) for verdict, question in rows]
+
+
+def with_token(question):
+    """Every bearer that LXD was asked as had a token that worked."""
+    return f"{question} token=valid" if question.startswith("bearer/") else question
 
 
 def used_by_lists(world):

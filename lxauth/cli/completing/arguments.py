@@ -7,9 +7,9 @@ from importlib import import_module
 
 from lxauth import Suggestions
 from lxauth.cli.completing.line import TypedLine, long_name
-from lxauth.cli.completing.phrases import ASKABLE, FORMS, phrase_words
+from lxauth.cli.completing.phrases import ASKABLE, FORMS, key_word, phrase_words
 from lxauth.cli.completing.scripts import SCRIPTS
-from lxauth.language.words import is_key
+from lxauth.language.words import SUBJECT_KEYS, is_key
 from lxauth.state.types import GRANTABLE, find_type
 
 _OPTIONS = {
@@ -76,7 +76,10 @@ def _words(facts: Suggestions, kind: str) -> Iterable[str]:
 
 def _tree(facts: Suggestions, words: list[str], current: str, given: dict[str, str]) -> Iterable[str]:
     if words and not (find_type(words[0]) or words[0].startswith("/")):
-        yield from phrase_words(facts, FORMS["question"], [], current, {}) if is_key(current) else ["idp_groups="]
+        if is_key(current):
+            yield from phrase_words(facts, FORMS["question"], [], current, {})
+        else:
+            yield from map(key_word, SUBJECT_KEYS)
         return
     yield from phrase_words(facts, FORMS["entity"], words, current, given)
     yield from () if words else facts.subjects()

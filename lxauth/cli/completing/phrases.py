@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lxauth import Suggestions
 from lxauth.language.tasks import TASKS
-from lxauth.language.words import is_key
+from lxauth.language.words import SUBJECT_KEYS, VALID_TOKEN, is_key
 from lxauth.state.address import parse_url
 from lxauth.state.types import (
     CARRIERS,
@@ -33,7 +33,7 @@ class Form(NamedTuple):
     grants: bool = False
     """Only what can be granted, and several with commas."""
     subject: bool = False
-    """There is a subject for `idp_groups=` to describe."""
+    """There is a subject for `idp_groups=` and `token=valid` to describe."""
 
 
 FORMS = {
@@ -56,7 +56,9 @@ def phrase_words(
     rest = positional[1:]
     takes_name = form.named and type != "server" and not address and "id" not in keys
     name = rest.pop(0) if takes_name and rest else None
-    if is_key(current):
+    if current.startswith("token="):
+        yield from [VALID_TOKEN] if form.subject else []
+    elif is_key(current):
         key, _, typed = current.partition("=")
         if key == "idp_groups":
             yield from _listed(f"{key}=", typed, facts.names("identity_provider_group"))
@@ -73,14 +75,19 @@ def phrase_words(
         names = facts.entitlements(type, form.grants)
         yield from _listed("", current, names) if form.grants else names
     elif type:
-        yield from (f"{key}=" for key in _keys(form, type, rest) if key not in keys)
+        yield from (key_word(key) for key in _keys(form, type, rest) if key not in keys)
+
+
+def key_word(key: str) -> str:
+    """Return what is offered for a key: `token=` has only one value."""
+    return VALID_TOKEN if key == "token" else f"{key}="
 
 
 def _keys(form: Form, type: str, entitlements: list[str]) -> Iterator[str]:
     fitting = {"project": IN_PROJECT, "pool": POOLED, "type": VOLUMES, "location": POOLED}
     yield from (key for key, types in fitting.items() if type in types)
     if form.subject:
-        yield "idp_groups"
+        yield from SUBJECT_KEYS
     tasks = (TASKS[name] for word in entitlements for name in word.split(",") if name in TASKS)
     yield from (key for task in tasks for key in task.keys)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from lxauth.access.context import Context
+from lxauth.access.logins import token_note
 from lxauth.access.notes import new_entitlements_note
 from lxauth.errors import UnknownName
 from lxauth.model.descriptions import noun
@@ -67,6 +68,7 @@ def _notes(context: Context, only: Entity | None, people: Sequence[Person]) -> I
             "the identity provider decides who is in an IdP group: LXD knows a person's as of their last login, "
             "and nothing of those who have yet to log in"
         )
+    yield token_note(state, {person.subject for person in people if person.has_access})
     images = (one for one in state.inventory["image"] if not only or one.project == only.name)
     if public := [one for one in images if state.is_public(one)]:
         yield f"anybody can see and download {counted(len(public), 'public image')}, which is in nobody's row"

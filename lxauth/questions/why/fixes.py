@@ -69,7 +69,7 @@ def smallest_fixes(context: Context, question: Question) -> list[Fix]:
     if settings and not any(met(context, actor, one) is DENIED for one in needs):
         return [Fix(lifting, 0, 0, (), remarks, risks_with(context, context.state, settings), lxc_commands=lifting)]
     aim = action._replace(requirements=tuple(needs), obstacles=(), doubt="")
-    return list(_access_fixes(context, Question(actor._replace(login_doubt=""), aim), settings, remarks))
+    return list(_access_fixes(context, Question(actor.if_let_in(), aim), settings, remarks))
 
 
 def _setting_remarks(settings: list[Setting]) -> Iterator[str]:

@@ -66,7 +66,7 @@ class Trial:
     def _tried(self, candidate: Candidate, is_partial: bool, too_many: int | None) -> TriedFix | None:
         (actor, action), before = self._question, self._counted
         after = before.of(applied(before.state, candidate.changes))
-        if judge(after, after.actor_of(actor.subject)._replace(login_doubt=""), action) is not ALLOWED:
+        if judge(after, after.actor_of(actor.subject).if_let_in(), action) is not ALLOWED:
             return None
         gains, gainers = 0, set()
         for shift in shifts(before, after):
