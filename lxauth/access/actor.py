@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime, timezone
 from typing import NamedTuple
 
-from lxauth.access.authority import administrator_by_ca, ca_doubt
-from lxauth.access.logins import EXPIRING, credential_refusal, limit_refusal, login_doubt, login_remarks, token_doubt
+from lxauth.access.authority import administrator_by_ca, ca_doubt, certificate_doubt
+from lxauth.access.logins import EXPIRING, credential_refusal, limit_doubt, limit_refusal, login_remarks, token_doubt
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
@@ -83,10 +83,16 @@ def build_actor(subject: Subject, state: State, now: datetime) -> Actor:
     refusal = actor.login_refusal
     if not refusal and actor.power is Power.GROUPS:
         refusal = limit_refusal(state, subject.entity, effective_groups(state, actor))
+    remarks = []
     if refusal:
-        remarks = [f"{subject.label} cannot log in: {refusal}"]
-    else:
-        remarks = [*login_remarks(state, identity, subject.label, now), *_ca_remarks(state, actor)] if identity else []
+        actor = actor._replace(login_doubt="")
+        remarks.append(f"{subject.label} cannot log in: {refusal}")
+    elif identity:
+        if actor.possible:
+            actor = actor._replace(login_doubt=limit_doubt(state, identity.entity, possible_groups(state, actor)))
+        if actor.login_doubt:
+            remarks.append(f"{subject.label} may be unable to log in: {actor.login_doubt}")
+        remarks += [*login_remarks(state, identity, subject.label, now), *_ca_remarks(state, actor)]
     if not remarks:
         return actor
     return actor._replace(login_refusal=refusal, notes=(*as_notes(remarks, NoteKind.LOGIN), *actor.notes))
@@ -116,6 +122,11 @@ def effective_groups(state: State, actor: Actor) -> set[str]:
     return found
 
 
+def possible_groups(state: State, actor: Actor) -> set[str]:
+    """Return the refs of the groups that it is in, or may be in through an IdP group."""
+    return effective_groups(state, actor._replace(principal=actor.possible or actor.principal))
+
+
 def _of_identity(subject: Subject, identity: Identity, state: State, now: datetime) -> Actor:
     is_caller = identity.entity.ref == state.caller.ref
     start, end = identity.validity
@@ -128,7 +139,7 @@ def _of_identity(subject: Subject, identity: Identity, state: State, now: dateti
         unseen_grants="" if is_caller or identity.kind.legacy else state.gaps.get("group", ""),
         is_caller=is_caller,
         true_until=min((moment for moment in moments if moment >= now), default=FAR_FUTURE),
-        login_doubt=login_doubt(state, identity),
+        login_doubt=certificate_doubt(state, identity),
         through_ca=administrator_by_ca(state.server, identity, now),
         token_doubt=token_doubt(state, identity),
     )

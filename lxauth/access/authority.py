@@ -7,8 +7,9 @@ from functools import cache
 
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.state.features import Feature
-from lxauth.state.principals import CLUSTER_MEMBER, Identity, loaded
+from lxauth.state.principals import CLUSTER_MEMBER, Identity, has_issuer, loaded
 from lxauth.state.server import TRUST_SETTING, Authority, Server
+from lxauth.state.state import State
 
 
 def ca_refusal(server: Server, identity: Identity) -> str:
@@ -27,22 +28,46 @@ def authority_refusal(authority: Authority, pem: str) -> str:
     return "ca.crl revokes its certificate" if _is_revoked(pem, authority) else ""
 
 
-def may_be_revoked(server: Server, identity: Identity) -> bool:
-    """Whether a CA issued its certificate, and the revocation list that LXD goes by was not read."""
-    authority = server.authority
-    is_read = authority is not None and authority.revoked is not None and not authority.is_newer_than_daemon
-    return not is_read and identity.kind != CLUSTER_MEMBER and _is_issued(identity.certificate)
+def certificate_doubt(state: State, identity: Identity) -> str:
+    """Return why the server's CA may shut the identity out, where the files that were read do not settle that."""
+    if identity.kind.method != "tls" or identity.kind == CLUSTER_MEMBER or identity.entity.ref == state.caller.ref:
+        return ""
+    authority = state.server.authority
+    if authority is None:
+        return _unread_ca_doubt(state, identity)
+    if authority.is_newer_than_daemon:
+        return "server.ca or ca.crl has changed since LXD started, and LXD reads them only then"
+    if authority.revoked is None:
+        return "ca.crl may revoke its certificate, and lxauth could not read that file"
+    if _is_signed(identity.certificate, authority.certificate) is None:
+        return "lxauth could not check its certificate against server.ca"
+    return ""
 
 
-def may_be_foreign(server: Server, identity: Identity) -> bool:
-    """Whether the settings suggest a CA that was not read, and that cannot have signed its certificate."""
-    has_ca = server.authority is None and server.trusts_ca is True
-    return (
-        has_ca
-        and identity.kind != CLUSTER_MEMBER
-        and bool(identity.certificate)
-        and not _is_issued(identity.certificate)
-    )
+def _unread_ca_doubt(state: State, identity: Identity) -> str:
+    sign = _sign_of_ca(state)
+    if not sign:
+        return ""
+    if has_issuer(identity.certificate):
+        danger = "ca.crl may revoke its certificate"
+    else:
+        danger = "its certificate is self-signed, which a server with a server.ca refuses"
+    return f"{danger}; {sign}, and only root on the server's host can be sure to read those files"
+
+
+def _sign_of_ca(state: State) -> str:
+    """Return what suggests that the server has a CA, whose file was not read."""
+    server, caller = state.server, state.identities.get(state.caller.ref)
+    if caller and caller.certificate and caller.kind != CLUSTER_MEMBER:
+        # A server with a CA would not have let lxauth in with a self-signed certificate.
+        return "a CA issued lxauth's own certificate" if has_issuer(caller.certificate) else ""
+    if server.has_ca_file:
+        return "the server has a server.ca"
+    if server.trusts_ca:
+        return f"{TRUST_SETTING} is on"
+    if server.has_ca_file is None and state.has_issued_certificates:
+        return "a CA issued some of the certificates that the server lists"
+    return ""
 
 
 def trusted_when_unlisted(server: Server, identity: Identity, now: datetime) -> Verdict:
@@ -51,7 +76,7 @@ def trusted_when_unlisted(server: Server, identity: Identity, now: datetime) -> 
     if not pem or trusts_ca is False:
         return DENIED
     start, end = identity.validity
-    if (end and end < now) or (trusts_ca is None and not _is_issued(pem)):
+    if (end and end < now) or (trusts_ca is None and not has_issuer(pem)):
         return DENIED
     if authority is None or authority.is_newer_than_daemon:
         return UNKNOWN
@@ -79,14 +104,6 @@ def ca_doubt(server: Server) -> str:
     if server.has(Feature.CA_TRUST_FIXES):
         return f"a security release may have changed that in LXD {server.version}"
     return "lxauth could not check the certificate against server.ca and ca.crl"
-
-
-def _is_issued(pem: str) -> bool:
-    """By another than itself."""
-    try:
-        return bool(pem) and loaded(pem).issuer != loaded(pem).subject
-    except ValueError:
-        return False
 
 
 def _is_revoked(pem: str, authority: Authority) -> bool:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
-from lxauth.access.actor import Actor
+from lxauth.access.actor import Actor, possible_groups
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.engine.embedded import EmbeddedEngine
 from lxauth.engine.interface import Check, Engine, Principal
@@ -13,13 +14,13 @@ from lxauth.language.requirements import UNGRANTED
 from lxauth.model.callers import SOME_METRICS
 from lxauth.model.model import Model
 from lxauth.state.check_limits import cut_off, name_failure, name_flaw
-from lxauth.state.entity import Entity
+from lxauth.state.entity import Entity, is_raw_ref, raw_parts
 from lxauth.state.features import Feature
 from lxauth.state.principals import Power
 from lxauth.state.server import is_true
 from lxauth.state.state import State
 from lxauth.state.target import Target
-from lxauth.state.types import SNAPSHOTS_AND_BACKUPS
+from lxauth.state.types import SNAPSHOTS_AND_BACKUPS, TYPES
 
 Holds = Callable[[Principal, str, Entity], bool]
 """Answers a tuple check. `check` asks the engine; `who` and `list` look in an expansion or a list that they made."""
@@ -30,6 +31,12 @@ _OUTSIDE_THE_PROJECT = ("can_view", "can_edit", "can_delete", "can_view_metrics"
 """A project's entitlements whose requests LXD does not treat as made inside it."""
 
 
+class UnplacedGrant(NamedTuple):
+    type: str
+    entitlement: str
+    url: str
+
+
 class Authorizer:
     def __init__(self, state: State, model: Model, engine: Engine) -> None:
         self.state = state
@@ -38,6 +45,7 @@ class Authorizer:
         self._checks_project_view = state.server.has(Feature.PROJECT_VIEW_CHECK)
         self._covering: dict[tuple[Principal, str, str], Collection[str]] = {}
         self._plain: set[str] = set()
+        self._unplaced: dict[Principal, list[UnplacedGrant]] = {}
 
     @cached_property
     def generous(self) -> Authorizer | None:
@@ -74,7 +82,7 @@ class Authorizer:
             verdict = UNKNOWN
         elif actor.through_ca is not DENIED and entitlement != "can_view_metrics":
             verdict = actor.through_ca
-        elif self.model.generous and self.is_inferred(actor, target, entitlement):
+        elif self._is_unsettled(actor, target, entitlement):
             verdict = UNKNOWN
         else:
             return DENIED
@@ -82,6 +90,36 @@ class Authorizer:
             return verdict
         hidden_by = self.hiding_setting(target)
         return UNKNOWN if hidden_by is None else DENIED if hidden_by else verdict
+
+    def _is_unsettled(self, actor: Actor, target: Target, entitlement: str) -> bool:
+        """Return whether something that lxauth could not read may allow what no tuple does."""
+        if self.model.generous and self.is_inferred(actor, target, entitlement):
+            return True
+        if self.state.has_raw_grants and self.may_be_given_by_unplaced(actor, target, entitlement):
+            return True
+        return target.entity.type in IMAGES and self.may_be_open_to_all(actor, target.entity, entitlement)
+
+    def unplaced_grants(self, actor: Actor) -> list[UnplacedGrant]:
+        """Return the grants that the actor may have on a known type, with a URL that names no entity of that type."""
+        principal = actor.possible or actor.principal
+        if principal is None or not self.state.has_raw_grants:
+            return []
+        if principal not in self._unplaced:
+            grants = (grant for ref in possible_groups(self.state, actor) for grant in self.state.groups[ref].grants)
+            raw = ((raw_parts(ref), entitlement) for entitlement, ref in grants if is_raw_ref(ref))
+            found = {UnplacedGrant(type, entitlement, url) for (type, url), entitlement in raw if type in TYPES}
+            self._unplaced[principal] = sorted(found)
+        return self._unplaced[principal]
+
+    def may_be_given_by_unplaced(self, actor: Actor, target: Target, entitlement: str) -> bool:
+        """Return whether it would be granted if each unplaced grant were on every entity of its type."""
+        principal = actor.possible or actor.principal
+        given = {pair for type, name, _ in self.unplaced_grants(actor) for pair in self.model.implied(type, name)}
+
+        def holds(holder: Principal, relation: str, entity: Entity) -> bool:
+            return (entity.type, relation) in given or self._embedded.check(holder, relation, entity)
+
+        return bool(given and principal and self.granted(actor, principal, target, entitlement, holds))
 
     def _has_plain_name(self, entity: Entity) -> bool:
         if entity.ref in self._plain:
@@ -155,6 +193,10 @@ class Authorizer:
         if entity.type in IMAGES:
             return self.state.is_public(entity)
         return entity.type == "certificate" and not self.state.server.has(Feature.GROUPS)
+
+    def may_be_open_to_all(self, actor: Actor, entity: Entity, entitlement: str) -> bool:
+        is_view = entitlement == "can_view" and actor.power in (Power.GROUPS, Power.PROJECTS)
+        return is_view and entity.type in IMAGES and self.state.may_be_public(entity)
 
     def hiding_setting(self, network: Target) -> str | None:
         """The setting by which the naming project hides a network from everybody. None if its settings are unseen."""

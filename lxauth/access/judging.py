@@ -9,6 +9,7 @@ from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict, all_of
 from lxauth.language.action import Action
 from lxauth.language.requirements import Obstacle, Requirement
 from lxauth.state.principals import CLUSTER_LINK, Power
+from lxauth.text.notes import NoteKind
 
 
 def judge(context: Context, actor: Actor, action: Action, holds: Holds | None = None) -> Verdict:
@@ -19,11 +20,17 @@ def judge(context: Context, actor: Actor, action: Action, holds: Holds | None = 
     if actor.power is Power.UNKNOWN:
         return UNKNOWN
     if actor.login_refusal:
-        return DENIED
+        return UNKNOWN if _may_go_unchecked(actor, action) else DENIED
     requirements = (met(context, actor, one, holds) for one in action.requirements)
     obstacles = (passes(context, actor, one, holds) for one in action.obstacles)
     verdict = all_of(chain(requirements, obstacles))
     return UNKNOWN if (action.doubt or actor.login_doubt) and verdict is ALLOWED else verdict
+
+
+def _may_go_unchecked(actor: Actor, action: Action) -> bool:
+    """LXD fails only when it checks a right of an identity with too many groups. `lxc` always makes it check one."""
+    is_request = bool(action.pasted and action.pasted.request)
+    return actor.login_refusal.kind is NoteKind.CHECK_LIMIT and is_request and not action.requirements
 
 
 def with_token_doubt(actor: Actor, verdict: Verdict) -> Verdict:

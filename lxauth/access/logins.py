@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from lxauth.access.authority import ca_refusal, may_be_foreign, may_be_revoked
+from lxauth.access.authority import ca_refusal
 from lxauth.state.changes import Change, IssueToken
 from lxauth.state.check_limits import MOST_GROUPS, name_flaw
 from lxauth.state.entity import Entity
@@ -51,12 +51,12 @@ def limit_refusal(state: State, holder: Entity, groups: Collection[str]) -> Note
     return NO_NOTE
 
 
-def login_doubt(state: State, identity: Identity) -> str:
-    """Why LXD may refuse it, although nothing shows that it does."""
-    authority = state.server.authority
-    if authority and authority.is_newer_than_daemon and (refusal := ca_refusal(state.server, identity)):
-        return f"{refusal}, but LXD started before those files last changed, and reads them only then"
-    return ""
+def limit_doubt(state: State, holder: Entity, possible_groups: Collection[str]) -> str:
+    """Return why LXD would fail every check if a person were in all the IdP groups that they may be in."""
+    if not limit_refusal(state, holder, possible_groups):
+        return ""
+    excess = f"more than {MOST_GROUPS} groups" if len(possible_groups) > MOST_GROUPS else "a group with too long a name"
+    return f"its IdP groups may put it in {excess}, and then LXD answers its requests with 500; give `idp_groups=`"
 
 
 def token_doubt(state: State, identity: Identity) -> str:
@@ -92,14 +92,8 @@ def login_remarks(state: State, identity: Identity, label: str, now: datetime) -
     _, end = identity.validity
     if end and end < now + EXPIRING:
         yield f"the {'certificate' if identity.certificate else 'token'} of {label} expires on {end:%Y-%m-%d}"
-    if doubt := login_doubt(state, identity):
-        yield f"{label} may be unable to log in: {doubt}"
     if doubt := token_doubt(state, identity):
         yield Note(f"{label} holds its grants only {IF_TOKEN_IS_VALID}; {doubt}", NoteKind.TOKEN)
-    if may_be_revoked(state.server, identity):
-        yield f"a CA issued the certificate of {label}, and lxauth has not read the ca.crl that LXD goes by"
-    if may_be_foreign(state.server, identity):
-        yield f"the certificate of {label} is self-signed, so LXD refuses it if it has a server.ca, which was not read"
     if identity.kind == DEVLXD:
         yield f"{label} is a DevLXD bearer: it holds its grants only from inside an instance"
     if identity.kind.power is Power.UNKNOWN:

@@ -29,9 +29,11 @@ def _helpful_idp_groups(context: Context, actor: Actor, action: Action) -> tuple
         return [], False
 
     def allows(*refs: str) -> bool:
-        supposed = actor._replace(principal=actor.also_in(refs), possible=None)
+        supposed = actor.if_let_in()._replace(principal=actor.also_in(refs), possible=None)
         return judge(context, supposed, action, context.walker.holds) is ALLOWED
 
+    if actor.login_doubt and allows():
+        return [], False
     enough = [ref for ref in every if allows(ref)]
     together = list(every) if not enough and allows(*every) else []
     for ref in list(together):
@@ -68,6 +70,18 @@ def inferred_note(context: Context, actor: Actor, requirement: Requirement) -> N
     held = series(sorted({one.steps[0].relation for one in routes}), "or")
     text = f"{held} may give {entitlement} on {target.entity}, by a rule of LXD {context.state.server.version}"
     return Note(f"{text} that lxauth only infers; a grant of {entitlement} itself is sure", NoteKind.INFERRED)
+
+
+def doubt_note(context: Context, actor: Actor, requirement: Requirement) -> Note:
+    """Return why the grants that lxauth has read do not settle the requirement."""
+    authorizer, target, entitlement = context.authorizer, requirement.target, requirement.entitlement
+    if authorizer.may_be_given_by_unplaced(actor, target, entitlement):
+        grants = series([f"{name} on {url}" for _, name, url in authorizer.unplaced_grants(actor)], most=3)
+        text = f"{actor.subject.label} has {grants}; lxauth cannot tell which entity a URL of that form names"
+        return Note(text, NoteKind.INFERRED)
+    if authorizer.may_be_open_to_all(actor, target.entity, entitlement):
+        return Note(f"{target.entity} may be public: {context.state.gaps['aliases']}", NoteKind.PARTIAL_VIEW)
+    return inferred_note(context, actor, requirement)
 
 
 def new_entitlements_note(names: Collection[str]) -> Note:

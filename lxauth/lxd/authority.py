@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from lxauth.errors import FileError
@@ -11,9 +13,21 @@ from lxauth.state.server import Authority
 from lxauth.text.files import MIB, read_text
 
 
+def _ca_path(socket: str, clustered: bool) -> Path:
+    return Path(os.path.realpath(socket)).with_name("cluster.ca" if clustered else "server.ca")
+
+
+def has_ca_file(socket: str, clustered: bool) -> bool | None:
+    """Return None for a socket that is forwarded: the daemon's own folder always has the server's certificate."""
+    ca = _ca_path(socket, clustered)
+    if os.path.lexists(ca):
+        return True
+    return False if os.path.lexists(ca.with_suffix(".crt")) else None
+
+
 def read_authority(socket: str, clustered: bool, pid: object) -> Authority | None:
-    folder = Path(os.path.realpath(socket)).parent
-    ca, crl = folder / ("cluster.ca" if clustered else "server.ca"), folder / "ca.crl"
+    ca = _ca_path(socket, clustered)
+    crl = ca.with_name("ca.crl")
     if not os.path.isfile(ca):
         return None
     from lxauth.state.certificates import parse_certificate, parse_revocations
@@ -22,7 +36,7 @@ def read_authority(socket: str, clustered: bool, pid: object) -> Authority | Non
         pem = parse_certificate(read_text(ca, "the CA", MIB), str(ca)).pem
     except FileError:
         return None
-    is_newer = _is_newer_than(pid, ca, crl)
+    is_newer = _has_changed_since(_start_time(pid, socket), ca, crl)
     if not os.path.lexists(crl):
         return Authority(pem, is_newer_than_daemon=is_newer)
     try:
@@ -32,13 +46,20 @@ def read_authority(socket: str, clustered: bool, pid: object) -> Authority | Non
     return Authority(pem, revoked, not is_signed, is_newer)
 
 
-def _is_newer_than(pid: object, *files: Path) -> bool:
-    """Whether a file, or a link to it, has changed since the daemon started. False if its process is not in sight."""
-    try:
+def _has_changed_since(moment: float, *files: Path) -> bool:
+    """Return whether a file, or a link to it, has changed since then."""
+    with suppress(OSError):
+        return any(max(file.stat().st_ctime, file.lstat().st_ctime) > moment for file in files if file.exists())
+    return False
+
+
+def _start_time(pid: object, socket: str) -> float:
+    """Return when the daemon started. Where its process is out of sight, the age of its socket stands in for that."""
+    with suppress(OSError, TypeError, ValueError, IndexError):
         name, _, rest = Path(f"/proc/{pid:d}/stat").read_text().partition(" (")[2].rpartition(") ")
         (booted,) = re.findall(r"^btime (\d+)", Path("/proc/stat").read_text(), re.MULTILINE)
-        started = int(booted) + 1 + int(rest.split()[19]) / os.sysconf("SC_CLK_TCK")  # `btime` is rounded down.
-        changed = [max(file.stat().st_ctime, file.lstat().st_ctime) for file in files if file.exists()]
-        return name == "lxd" and max(changed) > started
-    except (OSError, TypeError, ValueError, IndexError):
-        return False
+        if name == "lxd":
+            return int(booted) + 1 + int(rest.split()[19]) / os.sysconf("SC_CLK_TCK")  # `btime` is rounded down.
+    with suppress(OSError):
+        return os.stat(socket).st_mtime
+    return math.inf

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.errors import Refused, Unsupported
-from lxauth.lxd.authority import read_authority
+from lxauth.lxd.authority import has_ca_file, read_authority
 from lxauth.lxd.connection.client import Client, tolerating
 from lxauth.lxd.connection.failures import place
 from lxauth.lxd.shapes import Json, text, texts, understanding
@@ -57,7 +57,8 @@ def read_server_info(client: Client) -> ServerInfo:
         user = text(reply, "auth_user_name", "")
     if client.remote.is_socket:
         socket = client.remote.address.removeprefix("unix:")
-        server = replace(server, authority=read_authority(socket, server.clustered, environment.get("server_pid")))
+        authority = read_authority(socket, server.clustered, environment.get("server_pid"))
+        server = replace(server, authority=authority, has_ca_file=has_ca_file(socket, server.clustered))
     if server.has(Feature.UNREAD_RELEASE):
         server = replace(server, offered=offered_entitlements(client))
     return ServerInfo(server, method, user, volumes)

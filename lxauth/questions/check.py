@@ -12,11 +12,11 @@ from lxauth.access.context import Context, Question
 from lxauth.access.judging import judge, met, passes, with_token_doubt
 from lxauth.access.notes import (
     MOST_REQUIREMENTS,
+    doubt_note,
     entity_notes,
     failure_note,
     idp_condition,
     idp_remedy,
-    inferred_note,
     obstacle_notes,
     symptom_for,
 )
@@ -90,7 +90,9 @@ def _actor_notes(context: Context, actor: Actor, action: Action, verdict: Verdic
             yield note
         elif verdict is not DENIED and action.reaches_server:
             yield Note(f"{note}; if you know that it works, add `{VALID_TOKEN}`", NoteKind.TOKEN)
-    if verdict is UNKNOWN:
+    if verdict is UNKNOWN and actor.login_refusal.kind is NoteKind.CHECK_LIMIT:
+        yield Note("this request needs no right, and LXD still answers some of those", NoteKind.CHECK_LIMIT)
+    elif verdict is UNKNOWN:
         if condition := idp_condition(context, actor, action):
             text = f"{condition}; LXD does not say which {label} is in, so {idp_remedy(context.state)}"
             yield Note(text, NoteKind.IDP_GROUPS)
@@ -135,7 +137,7 @@ def _action_notes(context: Context, actor: Actor, action: Action, verdict: Verdi
         yield from entity_notes(context, requirement)
         yield from _hidden_network_notes(context, requirement.target, own)
         if own is UNKNOWN:
-            yield inferred_note(context, actor, requirement)
+            yield doubt_note(context, actor, requirement)
         elif own is DENIED and (failure := failure_note(context, actor.power, requirement)):
             yield failure
         elif not actor.login_refusal and not actor.through_ca:

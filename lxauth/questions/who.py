@@ -11,11 +11,11 @@ from lxauth.access.judging import judge, met, passes
 from lxauth.access.logins import IF_TOKEN_IS_VALID, token_note
 from lxauth.access.notes import (
     MOST_REQUIREMENTS,
+    doubt_note,
     entity_notes,
     failure_note,
     idp_condition,
     idp_remedy,
-    inferred_note,
     new_entitlements_note,
     obstacle_notes,
     obstacle_text,
@@ -158,8 +158,8 @@ def _doubt(context: Context, actor: Actor, action: Action) -> str:
         if passes(context, actor, obstacle, holds) is UNKNOWN:
             return obstacle_text(obstacle)
     for one in action.requirements:
-        if inferred := inferred_note(context, actor, one):
-            return inferred
+        if doubt := doubt_note(context, actor, one):
+            return doubt
         if one.unconfirmed and met(context, actor, one, holds) is UNKNOWN:
             return f"may need {one.entitlement} on {one.target.entity}"
     return action.doubt

@@ -95,6 +95,12 @@ def is_raw_ref(ref: str) -> bool:
     return ref.startswith(_RAW)
 
 
+def raw_parts(ref: str) -> tuple[str, str]:
+    """Return the type and the place that `raw_ref` was given."""
+    type, _, place = ref.partition(":")
+    return type.removeprefix(_RAW), place
+
+
 def raw_entity(ref: str) -> Entity:
     type, _, place = ref.partition(":")
     if place.startswith("/"):

@@ -158,6 +158,15 @@ def certificate_dates(pem: str) -> tuple[datetime | None, datetime | None]:
         return None, None
 
 
+@cache
+def has_issuer(pem: str) -> bool:
+    """Return whether the certificate was issued by another than itself."""
+    try:
+        return bool(pem) and loaded(pem).issuer != loaded(pem).subject
+    except ValueError:
+        return False
+
+
 class Grant(NamedTuple):
     entitlement: str
     ref: str

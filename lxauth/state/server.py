@@ -63,6 +63,8 @@ class Server:
     """Entitlements by type, as listed by a server whose model was not read."""
     authority: Authority | None = None
     """None where `server.ca` is absent or out of reach."""
+    has_ca_file: bool | None = None
+    """Whether `server.ca` is in the daemon's folder. None where that folder is out of reach."""
 
     @cached_property
     def features(self) -> frozenset[Feature]:

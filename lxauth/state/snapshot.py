@@ -53,6 +53,7 @@ def dumps(state: State) -> str:
             "ids": server.ids,
             "offered": server.offered,
             **({"authority": _authority_record(server.authority)} if server.authority else {}),
+            **({} if server.has_ca_file is None else {"has_ca_file": server.has_ca_file}),
         },
         "caller": {"ref": caller.ref, "label": caller.label, "mapped_groups": caller.mapped_groups},
         "gaps": state.gaps,
@@ -216,6 +217,7 @@ def _server(record: Mapping[str, Any]) -> Server:
         record["ids"],
         {type: checked_texts(names) for type, names in record["offered"].items()},
         _authority(record["authority"]) if record.get("authority") else None,
+        None if record.get("has_ca_file") is None else checked(bool, record["has_ca_file"]),
     )
 
 

@@ -12,12 +12,22 @@ from lxauth.state.entity import SERVER, Entity, is_raw_ref
 from lxauth.state.features import Feature
 from lxauth.state.inventory import EntityIndex, Inventory, grouped
 from lxauth.state.needs import Hints, Needs, Unread
-from lxauth.state.principals import Group, Identity, IdpGroup, principal_indexes
+from lxauth.state.principals import (
+    CLUSTER_LINK,
+    CLUSTER_MEMBER,
+    Group,
+    Identity,
+    IdpGroup,
+    Power,
+    has_issuer,
+    principal_indexes,
+)
 from lxauth.state.server import Caller, Server, is_true
 from lxauth.state.types import TYPES, VOLUMES
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
 Settings = Mapping[str, str]
+_SERVERS = (CLUSTER_MEMBER, CLUSTER_LINK)
 
 
 @dataclass(frozen=True)
@@ -114,6 +124,21 @@ class State:
             raise Unread(Needs(public_images=True))
         return image_or_alias.ref in self.public_images
 
+    def may_be_public(self, image_or_alias: Entity) -> bool:
+        """Return whether LXD's lists left out the image, so that a false `is_public` proves nothing."""
+        if self.is_public(image_or_alias) or "aliases" not in self.gaps:
+            return False
+        if image_or_alias.ref in self.aliases or image_or_alias.ref in self.aliases.values():
+            return False
+        caller = self.identities.get(self.caller.ref)
+        if caller and caller.kind.power is Power.PROJECTS:  # Only the images of `default` were read.
+            return image_or_alias.project != "default"
+        if self.server.has(Feature.IMAGE_LISTED_PER_PROJECT):
+            return False
+        if image_or_alias.type == "image_alias" or "image" in self.gaps:
+            return True
+        return len(self.inventory["image"].by_name.get(image_or_alias.name, ())) > 1
+
     def image_of(self, alias: Entity) -> Entity | None:
         self.is_public(alias)
         if alias.ref in self.aliases:
@@ -143,6 +168,12 @@ class State:
     @cached_property
     def has_raw_grants(self) -> bool:
         return any(is_raw_ref(ref) for group in self.groups.values() for _, ref in group.grants)
+
+    @cached_property
+    def has_issued_certificates(self) -> bool:
+        """Whether a CA issued any client's certificate. That of a server says nothing: it is often a public CA's."""
+        clients = (identity for identity in self.identities.values() if identity.kind not in _SERVERS)
+        return any(has_issuer(client.certificate) for client in clients)
 
     @cached_property
     def group_named(self) -> dict[str, Group]:

@@ -22,6 +22,11 @@ PARTIAL = [
 ]
 
 
+def counted(replay):
+    """The requests that the bound covers: not a volume's backups, nor the images that an old LXD lists only once."""
+    return [path for path in replay.requests if "/backups?" not in path and "/images?recursion=1&project=" not in path]
+
+
 def verdicts(inspector, rows):
     outcomes = inspector.check_many([question for _, question in rows], notes=False)
     return [str(getattr(outcome, "verdict", outcome)) for outcome in outcomes]
@@ -33,8 +38,7 @@ def test_every_verdict_is_lxds(replayed, world, source):
     assert wrong_verdicts(inspector, decisions(world)) == []
     ids = inspector.session.context(Needs()).state.server.ids
     assert ids == ("database" if source in ("root", "snapshot") else "url")
-    counted = [path for path in replay.requests if "/backups?" not in path]
-    assert source.startswith("snapshot") or len(counted) <= (3 if source == "root" else 12)
+    assert source.startswith("snapshot") or len(counted(replay)) <= (3 if source == "root" else 12)
 
 
 @pytest.mark.parametrize(("world", "source"), SOURCES)
@@ -94,5 +98,5 @@ def test_one_question_of_each_type_on_a_fresh_connection(replayed, world, source
     for verdict, question in {row[1].split()[1]: row for row in decisions(world)}.values():
         inspector, replay = replayed(world, source)
         assert inspector.check(question).verdict == verdict, question
-        assert len([path for path in replay.requests if "/backups?" not in path]) <= (2 if source == "root" else 12)
+        assert len(counted(replay)) <= (2 if source == "root" else 12)
         inspector.close()

@@ -78,7 +78,20 @@ class Replay(httpx.BaseTransport):
             rows = self.replies["/1.0/auth/permissions?recursion=1"]["metadata"]
             rows = [row for row in rows if row["entity_type"] == query["entity-type"]]
             return reply([row for row in rows if query.get("project") in (None, parse_url(row["url"]).project)])
+        if path == "/1.0/images" and "project" in query and self.caller in administrators(self.world):
+            return reply(self._images_of(query["project"]))
         return refusal(404, "not recorded")
+
+    def _images_of(self, project):
+        """Older versions list an image only once across projects, so one project's list comes from the database."""
+        images = "SELECT i.id, fingerprint, public FROM images i JOIN projects p ON p.id = project_id WHERE p.name = ?"
+        rows = []
+        for id, fingerprint, public in self.database.execute(images, [project]).fetchall():
+            aliases = self.database.execute("SELECT name FROM images_aliases WHERE image_id = ?", [id])
+            rows.append(
+                {"fingerprint": fingerprint, "public": bool(public), "aliases": [{"name": x} for (x,) in aliases]}
+            )
+        return rows
 
 
 def _sorted_query(url):

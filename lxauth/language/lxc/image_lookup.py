@@ -63,7 +63,7 @@ def pull_source(server: Sender) -> dict[str, str]:
 
 def ask_for_secret(client: Sender, image: Target) -> None:
     """A server that pulls an image needs a secret for it, unless it is public."""
-    if image.unseen:
+    if image.unseen or client.line.names.state.may_be_public(image.entity):
         client.send("POST", f"{path_of(image)}/secret", only_if="the image is not public")
     elif not client.line.names.state.is_public(image.entity):
         client.send("POST", f"{path_of(image)}/secret")

@@ -26,6 +26,8 @@ class Permissions:
         self._whole: dict[str, list[Entity]] | None = None
         self.offered: dict[str, set[str]] = {}
         """The entitlements of each type, as far as the list was read."""
+        self.misread: set[str] = set()
+        """The known types of which the list has a URL in a form that lxauth does not know."""
 
     @property
     def is_read_whole(self) -> bool:
@@ -50,5 +52,7 @@ class Permissions:
         rows = self._client.get_list(path)
         for type, entitlement in {(row["entity_type"], row["entitlement"]) for row in rows}:
             self.offered.setdefault(type, set()).add(entitlement)
-        found = filter(None, map(parse_url, dict.fromkeys(row["url"] for row in rows)))
-        return grouped((address.type, entity_at(address)) for address in found)
+        types = {row["url"]: row["entity_type"] for row in rows}
+        addresses = {url: parse_url(url) for url in types}
+        self.misread |= {types[url] for url, address in addresses.items() if address is None} & GRANTABLE
+        return grouped((address.type, entity_at(address)) for address in addresses.values() if address)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from itertools import islice
+from urllib.parse import quote_plus
 
 from lxauth.lxd.connection.client import Client, tolerating
 from lxauth.lxd.daemon_volumes import DaemonVolumes
@@ -29,6 +30,9 @@ from lxauth.text.notes import NO_NOTE, Note, NoteKind
 _IMAGES_MERGED = Note(
     "this version of LXD lists an image for only one of the projects that hold it; use the unix socket",
     NoteKind.NOT_LISTED,
+)
+_UNKNOWN_URLS = Note(
+    "LXD lists some with URLs of a form that lxauth does not know; use the unix socket", NoteKind.NOT_LISTED
 )
 _MOST_MENDED = 8
 """Up to so many objects that a cut list lacks are read one by one."""
@@ -58,6 +62,8 @@ class PublicReader:
             offered = {type: tuple(sorted(names)) for type, names in self._permissions.offered.items()}
             server = self._state.server
             self._state = replace(self._state, server=replace(server, offered={**offered, **server.offered}))
+            for type in self._permissions.misread - self._state.unlisted:
+                self._state = self._state.with_gap(type, _UNKNOWN_URLS, unlisted=True)
             if needs.all_settings:
                 self._with_all_settings()
             self._read_settings(needs.settings - self._state.project_settings.keys())
@@ -79,6 +85,8 @@ class PublicReader:
             volumes = self._state.inventory.indexes.get("storage_volume")
             if volumes is None or any(not volume.location for volume in volumes):
                 types |= {"cluster_member"}  # Any of them may keep its images in a volume of a remote pool.
+        if needs.public_images and self._listings.has_holes("image"):
+            types |= {"image"}  # They tell which projects the list of all images leaves out.
         if self._visibility.fine_grained:  # Their number tells whether a list was cut.
             counted = {"instance"} if self._visibility.lacks("can_view_permissions") else GRANTABLE
             types |= {type for carrier in carriers for type in CARRIERS[carrier] if type in counted}
@@ -130,11 +138,15 @@ class PublicReader:
         public: set[str] = set()
         aliases: dict[str, str] = {}
         is_confined = self._visibility.restricted and self._state.server.has(Feature.GROUPS)
-        rows, is_slow = self._listings.timed(
-            lambda: dict(self._default_images() if is_confined else self._listings.objects("image"))
+        rows, is_slow = self._listings.timed(  # A restricted certificate has no list across projects.
+            lambda: dict(self._images_of("default") if is_confined else self._listings.objects("image"))
         )
-        merged = _IMAGES_MERGED if self._listings.has_holes("image") else NO_NOTE
-        if not merged:
+        merged = NO_NOTE
+        if self._listings.has_holes("image"):
+            rows |= dict(self._merged_images(rows))
+            if any(image.address not in rows for image in self._state.inventory["image"]):
+                merged = _IMAGES_MERGED
+        else:
             rows |= self._mending("image", {entity_at(address).ref for address in rows})
         for address, row in rows.items():
             image = entity_at(address).ref
@@ -148,11 +160,18 @@ class PublicReader:
         gap = joined(self._visibility.lacks("can_view_projects") or merged, cut)
         self._state = replace(self._state, public_images=frozenset(public), aliases=aliases).with_gap("aliases", gap)
 
-    def _default_images(self) -> Listed:
-        """A restricted certificate has no list across projects. Public images are `default`'s."""
+    def _merged_images(self, listed: Collection[Address]) -> Listed:
+        """Yield the images of the projects that the list of all images slights, if those projects are few."""
+        projects = {image.project for image in self._state.inventory["image"] if image.address not in listed}
+        if len(projects) > _MOST_MENDED:
+            return
+        for project in sorted(projects):
+            yield from self._images_of(project)
+
+    def _images_of(self, project: str) -> Listed:
         with tolerating(403):
-            for row in self._listings.fetch("/1.0/images?recursion=1&project=default", optional=True):
-                yield Address("image", (text(row, "fingerprint"),), "default"), row
+            for row in self._listings.fetch(f"/1.0/images?recursion=1&project={quote_plus(project)}", optional=True):
+                yield Address("image", (text(row, "fingerprint"),), project), row
 
 
 def _settings(project: Json) -> Settings:

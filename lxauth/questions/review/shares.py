@@ -56,7 +56,9 @@ class Shares:
         self._needs_views = state.server.has(Feature.PROJECT_VIEW_CHECK)
         viewers = {group.entity.ref: group for group in map(_viewers, self._projects if self._needs_views else ())}
         # A public image is nobody's access in particular.
-        self._context = context.of(replace(state, groups={**state.groups, **viewers}, public_images=frozenset()))
+        gaps = {key: gap for key, gap in state.gaps.items() if key != "aliases"}
+        private = replace(state, groups={**state.groups, **viewers}, public_images=frozenset(), gaps=gaps)
+        self._context = context.of(private)
         self._assessor = Assessor(self._context)
         self._givers: dict[object, Giver] = {}
 
