@@ -161,7 +161,7 @@ class Admin:
         elif gaps := directory.gaps("identity"):
             raise UnknownName(f"no session `{id}` is in sight", gaps[0])
         else:
-            proposal = Proposal(notes=[f"no session `{id}`"])
+            proposal = groups.nothing_to_remove(f"no session `{id}`")
         return self._prepare(lambda _: proposal, needs=_NO_ENTITIES)
 
     def migrate_certificate(self, name: str, group: str | None = None) -> Preview:

@@ -128,8 +128,9 @@ def _go_by_replies(session: Session, planned: Preview, made: Sequence[c.Change],
     for change in planned.changes:
         if isinstance(change, _REMOVALS) and change not in made:
             raise Conflict(f"LXD found nothing to do for `{change}`, and the result could not be read back: {cause}")
-    if not any(objection.guard == "lockout" for objection in planned.objections):
-        session.warn(f"the change was made, but could not be read back: {cause}")
+    if any(objection.guard == "lockout" for objection in planned.objections):
+        cause = "it took away the caller's own access"
+    session.warn(f"LXD accepted the change, but it could not be read back: {cause}")
 
 
 def take_back_excess(session: Session, planned: Preview, made: Sequence[c.Change]) -> list[str]:

@@ -7,7 +7,6 @@ from lxauth.cli.options import Writing
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.cli.scripts import ScriptOptions
 from lxauth.cli.writing import carry_out
-from lxauth.text.notes import NoteKind
 
 app = typer.Typer()
 GroupOrSubject = Annotated[str, typer.Argument(metavar="[REMOTE:]GROUP|SUBJECT"), AFTER_REMOTE]
@@ -47,5 +46,4 @@ def revoke(run: Run, group: GroupOrSubject, words: GrantWords) -> Result:
     """
     preview = run.inspector.admin.revoke(group, words)
     written = carry_out(run, preview)
-    silenced = [note for note in preview.notes if note.kind is NoteKind.STILL_HELD and run.common.quiet]
-    return Result(notes=["revoked"] if written else [], warnings=silenced)
+    return Result(notes=["revoked"] if written else [])

@@ -6,6 +6,7 @@ from lxauth.cli.run import Result, Run
 from lxauth.errors import UsageError
 from lxauth.render.preview import objection_records, write_lines, write_view
 from lxauth.render.risks import unshown_risks
+from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import printable
 from lxauth.writes.objection import MAKES_ADMINISTRATOR
 
@@ -13,6 +14,13 @@ from lxauth.writes.objection import MAKES_ADMINISTRATOR
 def confirm(run: Run, question: str, hint: str = "") -> None:
     if not run.terminal.is_interactive or not run.terminal.confirm(question):
         raise UsageError("not confirmed, so nothing was changed", hint)
+
+
+def _notes_and_warnings(preview: Preview, quiet: bool) -> tuple[list[str], list[str]]:
+    """`-q` must not hide that there was nothing to remove, or that the access stays."""
+    kinds = (NoteKind.NOT_FOUND, NoteKind.STILL_HELD) if quiet else (NoteKind.NOT_FOUND,)
+    warnings: list[str] = [note for note in preview.notes if note.kind in kinds]
+    return [note for note in preview.notes if note not in warnings], warnings
 
 
 def carry_out(run: Run, preview: Preview, ask: str = "") -> list[Written]:
@@ -25,15 +33,16 @@ def carry_out(run: Run, preview: Preview, ask: str = "") -> list[Written]:
     if is_surprise and terminal.is_interactive and not (options.yes or options.dry_run):
         preview, asks = preview.accepting(MAKES_ADMINISTRATOR), True
         ask = "This makes an administrator, or somebody who can become one. Grant it?"
+    notes, warnings = _notes_and_warnings(preview, run.common.quiet)
     if options.dry_run:
         more = {"notes": list(preview.notes), "objections": objection_records(preview.objections)}
         view = write_view(preview, options.details, more)
-        run.show(Result(view, preview.notes, warnings=unshown_risks(run.output, preview.risks)))
+        run.show(Result(view, notes, warnings=[*warnings, *unshown_risks(run.output, preview.risks)]))
     else:
         admin.require_live()
         if asks or not run.common.quiet:
             terminal.tell(write_lines(run.output, preview, options.details))
-        terminal.notes(preview.notes)
+        run.show(Result(notes=notes, warnings=warnings))
     admin.enforce(preview, options.force)
     written = []
     if preview.changes:
@@ -43,6 +52,8 @@ def carry_out(run: Run, preview: Preview, ask: str = "") -> list[Written]:
             confirm(run, ask)
         run.show_progress()
         written = [step for step in admin.commit(preview, options.force) if step.reply]
+        if not written:
+            terminal.warn(f"LXD found nothing to do for `{preview.changes[0]}`")
     if not written and not run.common.quiet:
         terminal.tell(["nothing to do"])
     return written

@@ -28,6 +28,7 @@ class NoteKind(StrEnum):
     LAST_LOGIN = "last-login"
     IDP_GROUPS = "idp-groups"
     STILL_HELD = "still-held"
+    OPEN_CONNECTIONS = "open-connections"
     MISMATCH = "mismatch"
     BORROWED = "borrowed"
     SETTING = "setting"

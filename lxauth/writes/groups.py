@@ -29,7 +29,9 @@ def delete_group(context: Context, word: str) -> Proposal:
 def rename_group(context: Context, word: str, new_word: str) -> Proposal:
     name = new_name(new_word, "group")
     old = _to_rename(lambda: context.subjects.group(word).name, name, context.state.group_named, "group")
-    return Proposal([] if old is None else [c.RenameGroup(old, name)])
+    if old is None:
+        return nothing_to_remove(f"no group `{word}`; `{name}` exists, so it may have been renamed already")
+    return Proposal([] if old == name else [c.RenameGroup(old, name)])
 
 
 def leavers_first(context: Context, edit: Proposal) -> Proposal:
@@ -64,6 +66,8 @@ def rename_idp_group(context: Context, word: str, new_word: str) -> Proposal:
     name = new_name(new_word, "idp-group")
     old = _to_rename(lambda: context.subjects.idp_group(word).name, name, context.state.idp_group_named, "IdP group")
     if old is None:
+        return nothing_to_remove(f"no IdP group `{word}`; `{name}` exists, so it may have been renamed already")
+    if old == name:
         return Proposal()
     note = f"its mappings then hold for the people whom the provider puts in `{name}`, and no longer for `{old}`"
     return Proposal([c.RenameIdpGroup(old, name)], [note, *_colon_notes(name)])
@@ -78,6 +82,8 @@ def set_mapping(context: Context, idp_word: str, group_word: str, mapped: bool) 
     idp_group, group = context.subjects.idp_group(idp_word), context.subjects.group(group_word)
     change = (c.AddMapping if mapped else c.RemoveMapping)(group.name, idp_group.name)
     changes = [change] if (group.entity.ref in idp_group.groups) != mapped else []
+    if not changes and not mapped:
+        return nothing_to_remove(f"IdP group `{idp_group.name}` does not map to group `{group.name}`")
     note = Note("the server has no oidc.groups.claim, so no mapping has any effect yet", NoteKind.SETTING)
     return Proposal(changes, [note] if mapped and ignores_idp_groups(context.state.server) else [])
 
@@ -89,7 +95,12 @@ def unless_gone(context: Context, type: str, deletion: Callable[[], Proposal]) -
     except UnknownName as error:
         if type in context.state.gaps:
             raise
-        return Proposal(notes=[Note(str(error) if error.near else error.message, NoteKind.NOT_FOUND)])
+        return nothing_to_remove(str(error) if error.near else error.message)
+
+
+def nothing_to_remove(finding: str) -> Proposal:
+    """A write can be run twice, so this is no error. But a slip in a name must not pass for a removal."""
+    return Proposal(notes=[Note(finding, NoteKind.NOT_FOUND)])
 
 
 def new_name(word: str, prefix: str) -> str:
@@ -108,7 +119,7 @@ def as_text(typed: str) -> str:
 
 
 def _to_rename(find: Callable[[], str], name: str, taken: Collection[str], what: str) -> str | None:
-    """The present name, or None if it has its new one already."""
+    """Return the present name, or None if there is only something with the new one."""
     try:
         old = find()
     except UnknownName:
@@ -117,4 +128,4 @@ def _to_rename(find: Callable[[], str], name: str, taken: Collection[str], what:
         raise
     if old != name and name in taken:
         raise UsageError(f"{what} `{name}` exists already", "choose another name")
-    return None if old == name else old
+    return old

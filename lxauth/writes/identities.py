@@ -15,7 +15,7 @@ from lxauth.state import principals as p
 from lxauth.state.certificates import Certificate, flaw
 from lxauth.state.features import Feature
 from lxauth.text.spelling import readings, series
-from lxauth.writes.groups import as_text, new_name, unless_gone
+from lxauth.writes.groups import as_text, new_name, nothing_to_remove, unless_gone
 from lxauth.writes.guards import missing_groups
 from lxauth.writes.preview import Proposal
 
@@ -93,7 +93,8 @@ def delete_identity(context: Context, word: str) -> Proposal:
             label = context.state.label(identity)
             raise UsageError(f"`{word}` is not the exact name of an identity", f"did you mean `{label}`?")
         has_sessions = identity.kind == p.OIDC and context.state.server.has(Feature.OIDC_SESSIONS)
-        return Proposal([c.DeleteIdentity(identity.entity)], ["this also ends their sessions"] if has_sessions else [])
+        notes = ["this also deletes their OIDC login sessions"] if has_sessions else []
+        return Proposal([c.DeleteIdentity(identity.entity)], notes)
 
     return unless_gone(context, "identity", deletion)
 
@@ -108,7 +109,11 @@ def _is_exact(identity: p.Identity, word: str) -> bool:
 def set_membership(context: Context, word: str, group_word: str, member: bool) -> Proposal:
     identity, group = fine_grained(context, word), context.subjects.group(group_word)
     change = (c.AddMember if member else c.RemoveMember)(group.name, identity.entity)
-    return Proposal([change] if (group.entity.ref in identity.groups) != member else [])
+    if (group.entity.ref in identity.groups) != member:
+        return Proposal([change])
+    if member:
+        return Proposal()
+    return nothing_to_remove(f"{context.state.label(identity)} is not a direct member of group `{group.name}`")
 
 
 def issue_token(context: Context, word: str, expiry: str = "") -> Proposal:
@@ -116,7 +121,7 @@ def issue_token(context: Context, word: str, expiry: str = "") -> Proposal:
         hint = "give numbers with units, such as `1d 12H`: S, M (minutes), H, d, w, m (months) or y"
         raise UsageError(f"`{expiry}` is not an expiry", hint)
     bearer = _bearer(context, word)
-    notes = ["any earlier token stops working"]
+    notes = ["LXD then refuses any earlier token"]
     if token_doubt(context.state, bearer) and bearer.groups:
         notes.append("LXD does not show whether it has a valid token now, so all that it holds counts as a gain")
     return Proposal([c.IssueToken(bearer.entity, " ".join(expiry.split()))], notes)
@@ -124,7 +129,7 @@ def issue_token(context: Context, word: str, expiry: str = "") -> Proposal:
 
 def revoke_token(context: Context, word: str) -> Proposal:
     if (bearer := _bearer(context, word)).awaits_token:
-        return Proposal()
+        return nothing_to_remove(f"{context.state.label(bearer)} has no token")
     return Proposal([c.RevokeToken(bearer.entity)], ["its groups stay, for when it gets a new token"])
 
 

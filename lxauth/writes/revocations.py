@@ -48,7 +48,8 @@ def revoke(context: Context, grantee: str, phrase: Phrase) -> Proposal:
         return _revoke(context, group, context.subjects.of(group).label, actions)
     name, founding = personal_group(context.state, subject)
     if founding:
-        return Proposal(notes=list(kept_elsewhere(context.of(context.state), grantee, actions)))
+        missing = Note(f"{context.actor(grantee).subject.label} has no personal group", NoteKind.NOT_FOUND)
+        return Proposal(notes=[missing, *kept_elsewhere(context.of(context.state), grantee, actions)])
     return _revoke(context, context.state.group_named[name], grantee, actions)
 
 
@@ -62,9 +63,10 @@ def _revoke(context: Context, group: Group, subject: str, actions: list[Action])
     gone = [one for one in dict.fromkeys([*named, *of_tasks]) if one in held and one not in kept]
     changes = [c.RemoveGrant(group.name, *one) for one in gone]
     after = context.of(applied(context.state, changes))
+    fruitless = [action for action in actions if _finds_nothing(context, action, gone)]
     notes = [
         *kept_elsewhere(after, subject, actions),
-        *(() if gone else _not_held(group, list(held), actions)),
+        *_not_held(group, [grant for grant in held if grant not in gone], fruitless),
         *borrowing_notes(actions[0].target),
         *(f"can_view on {entity} stays, since other things need it; revoke it by name" for entity, _ in kept if gone),
         *_other_tasks(context, after, group, actions),
@@ -105,9 +107,16 @@ def _views_to_keep(actions: list[Action], of_tasks: list[Granted], others: set[G
     ]
 
 
-def _not_held(group: Group, held: list[Granted], actions: list[Action]) -> Iterator[str]:
-    entity = actions[0].target.entity
-    yield f"group {group.name} has no grant of {series([one.entitlement for one in actions], 'or')} on {entity}"
+def _finds_nothing(context: Context, action: Action, gone: list[Granted]) -> bool:
+    grants = _grants_of_task(context, action) if action.is_compound else [(action.target.entity, action.entitlement)]
+    return set(gone).isdisjoint(grants)
+
+
+def _not_held(group: Group, held: list[Granted], actions: list[Action]) -> Iterator[Note]:
+    if not actions:
+        return
+    entity, names = actions[0].target.entity, series([action.entitlement for action in actions], "or")
+    yield Note(f"group {group.name} has no grant of {names} on {entity}", NoteKind.NOT_FOUND)
     near = [shell_words(words_for(on, name)) for on, name in held if (on.type, on.name) == (entity.type, entity.name)]
     if near:
         yield Note(f"group {group.name} keeps {series(near)}", NoteKind.STILL_HELD)

@@ -33,12 +33,13 @@ def test_with_its_token_revoked_it_is_no_administrator(faked, version, caller):
 
     assert ("bearer/b", "admin") in rights(server.ok("identity token issue bearer/b --dry-run -f json").json["gains"])
     server.ok("identity token issue bearer/b")
-    assert server.run("check bearer/b server admin").code == 0
+    assert server.run("check bearer/b server admin token=valid").code == 0
 
 
-def test_where_its_token_is_not_in_sight_it_does_not_count_as_the_last_administrator(faked, tmp_path):
-    server = faked(two_administrators("6.9"), "tls/a")
-    assert "may have no token" in server.ok("who server admin").err
+@pytest.mark.parametrize("caller", ["root", "tls/a"])
+def test_where_its_token_may_not_work_it_does_not_count_as_the_last_administrator(faked, tmp_path, caller):
+    server = faked(two_administrators("6.9"), caller)
+    assert "only if its token is valid" in server.ok("who server admin").err
     server.ok(f"snapshot {tmp_path}/s.json")
     preview = server.run(f"identity delete tls/a --dry-run -f json --snapshot {tmp_path}/s.json")
     assert "last-administrator" in [one["guard"] for one in preview.json["objections"]]
@@ -72,7 +73,7 @@ def test_a_plan_that_promises_it_access_gives_access(faked, tmp_path):
 )
 def test_an_unknown_type_code_is_read_from_the_public_api(faked, text, code, verdict):
     server = faked(two_administrators("preview").identity("x", "owners", kind=p.IdentityKind(code, text, "bearer")))
-    assert server.run("check bearer/x server admin").out == f"{verdict}\n"
+    assert server.run("check bearer/x server admin token=valid").out == f"{verdict}\n"
     assert server.ok("identity show bearer/x -f json").json["type"] == text
 
 

@@ -21,16 +21,16 @@ class FakeLxd(httpx.BaseTransport):
         self.contents, self.requests = Contents(state), []
         self.before = lambda method, path: None
         """Runs ahead of each request. It may write too, or raise a `Refusal`."""
-        self._log_in(caller)
+        self.log_in_as(caller)
 
     def as_caller(self, caller):
         """The same server, as another caller reaches it."""
         other = copy.copy(self)
         other.requests = []
-        other._log_in(caller)
+        other.log_in_as(caller)
         return other
 
-    def _log_in(self, caller):
+    def log_in_as(self, caller):
         method, _, name = caller.partition("/")
         self._identifier = (
             None if caller == "root" else identities.Identities(self.contents, method).find(name).identifier
