@@ -13,9 +13,11 @@ from lxauth.engine.interface import Check, Engine, Principal
 from lxauth.language.requirements import UNGRANTED
 from lxauth.model.callers import SOME_METRICS
 from lxauth.model.model import Model
+from lxauth.state.address import path_segment
 from lxauth.state.check_limits import cut_off, name_failure, name_flaw
-from lxauth.state.entity import Entity, is_raw_ref, raw_parts
+from lxauth.state.entity import Entity, is_raw_ref, raw_parts, type_of
 from lxauth.state.features import Feature
+from lxauth.state.percent_names import decoded_again, has_percent, is_undecodable, misread_levels
 from lxauth.state.principals import Power
 from lxauth.state.server import is_true
 from lxauth.state.state import State
@@ -45,6 +47,7 @@ class Authorizer:
         self._checks_project_view = state.server.has(Feature.PROJECT_VIEW_CHECK)
         self._covering: dict[tuple[Principal, str, str], Collection[str]] = {}
         self._plain: set[str] = set()
+        self._undecodable: dict[str, list[Entity]] = {}
         self._unplaced: dict[Principal, list[UnplacedGrant]] = {}
 
     @cached_property
@@ -65,13 +68,63 @@ class Authorizer:
         return UNKNOWN if actor.login_doubt and verdict is ALLOWED else verdict
 
     def _by_name(self, actor: Actor, target: Target, entitlement: str, holds: Holds) -> Verdict:
-        principal, possible = actor.principal, actor.possible
         is_usual = actor.power is Power.GROUPS and not target.through and self._has_plain_name(target.entity)
-        if not is_usual and not target.in_list:
-            if self.failure(actor.power, target, entitlement):
-                return DENIED
-            if actor.power is Power.GROUPS and (alone := cut_off(target.entity)):
-                target, holds = target._replace(entity=alone), self._embedded.check
+        if is_usual or target.in_list:
+            return self._by_grants(actor, target, entitlement, holds)
+        if self.failure(actor.power, target, entitlement):
+            return DENIED
+        if actor.power is Power.GROUPS and (alone := cut_off(target.entity)):
+            target, holds = target._replace(entity=alone), self._embedded.check
+        verdict = self._by_grants(actor, target, entitlement, holds)
+        if not self.may_misread(actor.power, target):
+            return verdict
+        if verdict is ALLOWED:
+            return ALLOWED if self._is_held_above_percent(actor, target, entitlement) else UNKNOWN
+        return UNKNOWN if self._holds_decoded_namesake(actor, target) else verdict
+
+    def may_misread(self, power: Power, target: Target) -> bool:
+        """Return whether LXD may take the entity, or what it inherits from, for another."""
+        entity = target.entity
+        if power.has_projects:  # Older versions compare a project's name with the list before they decode it.
+            is_escaped = entity.type == "project" and path_segment(entity.name) != entity.name
+            return is_escaped and not self.state.server.has(Feature.NAMES_DECODED_FIRST)
+        return power is Power.GROUPS and not target.in_list and bool(_misread_levels(target))
+
+    def _is_held_above_percent(self, actor: Actor, target: Target, entitlement: str) -> bool:
+        """Return whether it is inherited from above every name with a `%`, so that a mix-up of those cannot matter."""
+        if actor.power is not Power.GROUPS or actor.principal is None:
+            return False
+        misread = {level.ref: level for level in _misread_levels(target)}
+        if any(is_undecodable(level.address) for level in misread.values()):
+            return False
+
+        def holds(holder: Principal, relation: str, entity: Entity) -> bool:
+            if entity.parent is None or misread.keys().isdisjoint(level.ref for level in entity.lineage):
+                return self._embedded.check(holder, relation, entity)
+            inherited = self.model.from_ancestor(entity.type, relation, entity.parent.type)
+            return any(holds(holder, name, entity.parent) for name in inherited)
+
+        return self.granted(actor, actor.principal, target, entitlement, holds)
+
+    def _holds_decoded_namesake(self, actor: Actor, target: Target) -> bool:
+        """Return whether the actor may have any right on what LXD takes the entity, or an ancestor, for."""
+        principal = actor.possible or actor.principal
+        if actor.power is not Power.GROUPS or principal is None:
+            return False
+        namesakes = {decoded_again(level) for level in _misread_levels(target)}
+        types = {address.type for address in namesakes}
+        held = (self.state.inventory.get(ref) for ref in self._embedded.held(principal) if type_of(ref) in types)
+        return any(entity and entity.address in namesakes for entity in held)
+
+    def undecodable(self, type: str) -> list[Entity]:
+        """Return the entities of the type on whose names LXD fails when it decodes them again."""
+        if type not in self._undecodable:
+            candidates = filter(has_percent, self.state.inventory[type])
+            self._undecodable[type] = [entity for entity in candidates if is_undecodable(entity.address)]
+        return self._undecodable[type]
+
+    def _by_grants(self, actor: Actor, target: Target, entitlement: str, holds: Holds) -> Verdict:
+        principal, possible = actor.principal, actor.possible
         if (
             principal is None
             or self.granted(actor, principal, target, entitlement, holds)
@@ -124,7 +177,7 @@ class Authorizer:
     def _has_plain_name(self, entity: Entity) -> bool:
         if entity.ref in self._plain:
             return True
-        is_plain = not name_flaw(entity) and not cut_off(entity)
+        is_plain = not name_flaw(entity) and not cut_off(entity) and not misread_levels(entity)
         if is_plain and entity.id != UNGRANTED:  # All stand-ins of a type share that ID.
             self._plain.add(entity.ref)
         return is_plain
@@ -144,6 +197,8 @@ class Authorizer:
         for checked in filter(None, (entity, project, target.through if entity.type == "network_acl" else None)):
             if text := name_failure(checked):
                 return text
+            if self.state.server.has(Feature.NAMES_DECODED_FIRST) and is_undecodable(checked.address):
+                return f"{checked} has a stray `%` in its URL, so LXD answers 500 to any fine-grained identity"
         return ""
 
     def is_inferred(self, actor: Actor, target: Target, entitlement: str) -> bool:
@@ -233,6 +288,11 @@ class Authorizer:
         while level is not None and level.ref not in covering:
             level = level.parent
         return level is not None
+
+
+def _misread_levels(target: Target) -> list[Entity]:
+    """With the project that borrows the entity, since LXD may check a right on that too."""
+    return [*misread_levels(target.entity), *(misread_levels(target.through) if target.through else ())]
 
 
 def project_to_view(power: Power, target: Target, entitlement: str) -> Entity | None:

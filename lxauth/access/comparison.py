@@ -10,7 +10,7 @@ from lxauth.access.authorizer import IMAGES
 from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged
 from lxauth.access.context import Context
 from lxauth.access.group_rules import Granted
-from lxauth.access.verdict import ALLOWED
+from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
 from lxauth.state.entity import SERVER, Entity, type_of
@@ -66,13 +66,20 @@ class ComparedSide:
         """Those of the entitlements that are allowed, each with the borrowing project that it needs, if any."""
         found: dict[str, str] = {}
         if actor := self.actor:
-            verdict, check = self.context.authorizer.verdict, self.context.embedded.check
             known = self.context.model.types.get(entity.type, {})
             for target in (*borrowed_names(self.context, actor, entity), Target(entity)):
                 through = target.through.name if target.through else ""
-                allowed = (x for x in entitlements if x in known and verdict(actor, target, x, check) is ALLOWED)
+                allowed = (x for x in entitlements if x in known and self._counts(actor, target, x))
                 found |= dict.fromkeys(allowed, through)
         return found
+
+    def _counts(self, actor: Actor, target: Target, entitlement: str) -> bool:
+        """A gain must not go unreported because LXD may misread the entity's name."""
+        authorizer, check = self.context.authorizer, self.context.embedded.check
+        verdict = authorizer.verdict(actor, target, entitlement, check)
+        if verdict is UNKNOWN and actor.principal and authorizer.may_misread(actor.power, target):
+            return authorizer.granted(actor, actor.principal, target, entitlement, check)
+        return verdict is ALLOWED
 
 
 class SharedOutcomes:

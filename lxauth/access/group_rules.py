@@ -9,6 +9,7 @@ from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import SERVER, Entity, is_raw_ref
 from lxauth.state.features import Feature
 from lxauth.state.inventory import grouped
+from lxauth.state.percent_names import has_percent
 from lxauth.state.principals import Group, Identity
 from lxauth.state.server import Server
 from lxauth.state.state import State
@@ -30,12 +31,8 @@ def ignores_idp_groups(server: Server) -> bool:
 
 
 def can_carry_grants(entity: Entity) -> bool:
-    return not is_decoded_twice(entity) and not name_flaw(entity)
-
-
-def is_decoded_twice(entity: Entity) -> bool:
     """LXD decodes a grant's URL twice, so one on a name with `%` fails or lands on another entity."""
-    return any("%" in part for part in entity.key)
+    return not has_percent(entity) and not name_flaw(entity)
 
 
 def grants_of(state: State, group: Group) -> list[Granted]:

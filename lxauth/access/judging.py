@@ -5,6 +5,7 @@ from itertools import chain
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import Holds
 from lxauth.access.context import Context
+from lxauth.access.percent_doubts import percent_doubt
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict, all_of
 from lxauth.language.action import Action
 from lxauth.language.requirements import Obstacle, Requirement
@@ -24,7 +25,9 @@ def judge(context: Context, actor: Actor, action: Action, holds: Holds | None = 
     requirements = (met(context, actor, one, holds) for one in action.requirements)
     obstacles = (passes(context, actor, one, holds) for one in action.obstacles)
     verdict = all_of(chain(requirements, obstacles))
-    return UNKNOWN if (action.doubt or actor.login_doubt) and verdict is ALLOWED else verdict
+    if verdict is ALLOWED and (action.doubt or actor.login_doubt or percent_doubt(context, actor, action)):
+        return UNKNOWN
+    return verdict
 
 
 def _may_go_unchecked(actor: Actor, action: Action) -> bool:

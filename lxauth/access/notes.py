@@ -75,6 +75,9 @@ def inferred_note(context: Context, actor: Actor, requirement: Requirement) -> N
 def doubt_note(context: Context, actor: Actor, requirement: Requirement) -> Note:
     """Return why the grants that lxauth has read do not settle the requirement."""
     authorizer, target, entitlement = context.authorizer, requirement.target, requirement.entitlement
+    if authorizer.may_misread(actor.power, target):
+        text = f"LXD decodes a name in the URL of {target.entity} wrongly, so it may fail or check another entity"
+        return Note(f"{text}; use only letters, digits and `-` in that name", NoteKind.CHECK_LIMIT)
     if authorizer.may_be_given_by_unplaced(actor, target, entitlement):
         grants = series([f"{name} on {url}" for _, name, url in authorizer.unplaced_grants(actor)], most=3)
         text = f"{actor.subject.label} has {grants}; lxauth cannot tell which entity a URL of that form names"
@@ -142,5 +145,3 @@ def entity_notes(context: Context, requirement: Requirement) -> Iterator[Note]:
     if entity.type == "project" and entitlement in CREATES and context.state.borrows(entity.name, CREATES[entitlement]):
         text = f"a new {CREATES[entitlement]} lands in project default, since {entity.name} borrows those"
         yield Note(f"{text}: grants on {entity.name} do not reach it there", NoteKind.BORROWED)
-    if "%" in entity.name:
-        yield Note("LXD decodes a `%` in a name twice, so a request for this one may fail or be checked as another's")

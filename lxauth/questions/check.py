@@ -20,6 +20,7 @@ from lxauth.access.notes import (
     obstacle_notes,
     symptom_for,
 )
+from lxauth.access.percent_doubts import percent_doubt
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.language.action import Action
 from lxauth.language.requirements import Requirement
@@ -124,6 +125,7 @@ def _script_notes(context: Context, actor: Actor, script: Action, verdicts: Sequ
 def _action_notes(context: Context, actor: Actor, action: Action, verdict: Verdict) -> Iterator[str]:
     if verdict is UNKNOWN:
         yield action.doubt
+        yield percent_doubt(context, actor, action)
     yield from action.notes
     if not actor.login_refusal:
         yield from obstacle_notes(context, [one for one in action.obstacles if not passes(context, actor, one)])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -16,6 +15,7 @@ from lxauth.errors import UsageError
 from lxauth.state.entity import Entity, type_of
 from lxauth.state.features import Feature
 from lxauth.state.inventory import grouped
+from lxauth.state.percent_names import has_stray_percent
 from lxauth.state.principals import Power
 from lxauth.state.state import State
 from lxauth.state.target import Target
@@ -27,7 +27,6 @@ _VISIBLE = {ALLOWED: True, DENIED: False, UNKNOWN: None}
 _NEVER_HIDDEN = ("storage_pool", "cluster_group")
 _FILTERED_BEFORE_GROUPS = ("profile", "network", "storage_pool", *VOLUMES)
 _VOLUME_SNAPSHOT = "storage_volume_snapshot"
-_BAD_ESCAPE = re.compile(r"%(?![0-9a-fA-F]{2})").search
 
 
 class Use(NamedTuple):
@@ -180,7 +179,7 @@ class _Filter:
     def _shows(self, entry: Entity, project: str) -> bool | None:
         state = self._context.state
         is_garbled = state.server.has(Feature.GROUPS) and "%" in entry.name
-        if is_garbled and _BAD_ESCAPE(entry.name):
+        if is_garbled and has_stray_percent(entry.name):
             return False
         if (is_root := _is_root(self._actor)) is not False:
             return is_root

@@ -20,6 +20,7 @@ from lxauth.access.notes import (
     obstacle_notes,
     obstacle_text,
 )
+from lxauth.access.percent_doubts import percent_doubt
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.access.walker import Route
 from lxauth.engine.tuples import members_of
@@ -162,7 +163,7 @@ def _doubt(context: Context, actor: Actor, action: Action) -> str:
             return doubt
         if one.unconfirmed and met(context, actor, one, holds) is UNKNOWN:
             return f"may need {one.entitlement} on {one.target.entity}"
-    return action.doubt
+    return action.doubt or percent_doubt(context, actor, action)
 
 
 def _outsiders(context: Context, action: Action) -> Iterator[str]:

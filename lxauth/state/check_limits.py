@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from lxauth.state.entity import Entity
+from lxauth.state.percent_names import has_percent
 
 MOST_GROUPS = 98
 """A check takes 100 contextual tuples: one for each group, and two for the identity itself."""
@@ -25,12 +26,13 @@ def name_flaw(entity: Entity) -> str:
 
 
 def flawed_refs(entities: Sequence[Entity]) -> set[str]:
-    """Of entities in one project. Nearly always there is none, which one look at all their names tells."""
+    """Return those with a flaw or a `%`, of entities in one project. One look at all names usually rules that out."""
     texts = ["/".join(entity.key) + entity.location for entity in entities]
     whole = "".join(texts) + entities[0].project
-    if ":" not in whole and whole.isascii() and max(map(len, texts)) + len(entities[0].project) <= _SURELY_SHORT:
+    is_short = max(map(len, texts)) + len(entities[0].project) <= _SURELY_SHORT
+    if is_short and whole.isascii() and ":" not in whole and "%" not in whole:
         return set()
-    return {entity.ref for entity in entities if name_flaw(entity)}
+    return {entity.ref for entity in entities if name_flaw(entity) or has_percent(entity)}
 
 
 def name_failure(entity: Entity) -> str:

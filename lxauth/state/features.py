@@ -50,6 +50,7 @@ class Feature(Enum):
     CHANGE_GIVES_VIEW = Since("view of a project for whoever can edit or delete it", "", "6.10")
     NBD_ENTITLEMENT = Since("`can_connect_nbd`", "", "6.10")
     USED_BY_ACROSS_PROJECTS = Since("`used_by` entries judged in their own projects", "5.21.5", "6.6")
+    NAMES_DECODED_FIRST = Since("decoding of every name in a request's path before its check", "", "6.9")
     ZONES_FLAG = Since("`features.networks.zones`", "5.9", "6.0")
     FORCE_DELETE = Since("deletion of a running instance in one request", extension="instance_force_delete")
 

@@ -13,6 +13,7 @@ from lxauth.state import changes as c
 from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
+from lxauth.state.percent_names import has_percent
 from lxauth.state.principals import Power
 from lxauth.state.state import State
 from lxauth.text.spelling import did_you_mean, series
@@ -72,7 +73,7 @@ def _refused_groups(after: Context, changes: Sequence[c.Change]) -> Iterator[Obj
         if (group := state.group_named.get(name)) is None:
             continue
         grants = grants_of(state, group)
-        for entity in (entity for entity, _ in grants if group_rules.is_decoded_twice(entity)):
+        for entity in (entity for entity, _ in grants if has_percent(entity)):
             message = f"LXD decodes the `%` in {entity} twice, so `{name}`'s grant would fail or land elsewhere"
             yield Objection("percent-in-name", message, "rename the entity, or grant on its project instead")
         for entity in group_rules.uncheckable_entities(state.server, grants):

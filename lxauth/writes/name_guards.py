@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 
 from lxauth.state import changes as c
@@ -10,12 +9,12 @@ from lxauth.state.address import Address
 from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import entity_at
 from lxauth.state.features import Feature
+from lxauth.state.percent_names import is_undecodable
 from lxauth.state.progress import new_address_of, target_of
 from lxauth.state.state import State
 from lxauth.writes.objection import Objection
 
 _LONGEST_PATH = 60_000
-_BROKEN_ESCAPE = re.compile(r"%(?![0-9a-fA-F]{2})")
 _WHAT = {"identity_provider_group": "IdP group"}
 
 
@@ -38,8 +37,7 @@ def unusable_names(state: State, changes: Sequence[c.Change]) -> Iterator[Object
 
 
 def _check_flaw(state: State, address: Address) -> str:
-    # Seen on 6.9, and not on 5.21.
-    if state.server.has(Feature.UNSEEN_MEMBERSHIPS_KEPT) and _BROKEN_ESCAPE.search(address.key[-1]):
+    if state.server.has(Feature.NAMES_DECODED_FIRST) and is_undecodable(address):
         return "has a `%` that is no escape"
     return name_flaw(entity_at(address))
 

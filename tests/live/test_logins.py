@@ -104,9 +104,26 @@ def test_a_bearer_with_and_without_a_token(team, cli):
         assert [cli(f"identity create {bot} -g platform", env=own).code for _ in range(2)] == [0, 0]
         assert cli(f"check {bot} server admin", env=own).code == 1
         token = cli(f"identity token issue {bot} -q", env=own).out.strip()
-        assert agreed(lxd, token, bot, *WARNINGS, env)
+        assert agreed(lxd, token, bot, f"{WARNINGS[0]} token=valid", WARNINGS[1], env)
         assert cli(f"identity token revoke {bot}", env=own).code == 0
         assert not agreed(lxd, token, bot, *WARNINGS, env)
+
+
+def test_a_bearer_whose_token_has_expired_or_was_never_issued(team, cli):
+    lxd, access = team
+    if "auth_bearer" not in lxd.extensions:
+        pytest.skip("this LXD has no bearers")
+    ways = [lxd.env, lxd.remote_env(access.callers["tls/root-laptop"].credential)]
+    for number, env in enumerate({name: way[name] for name in ("LXD_DIR", "LXD_CONF")} for way in ways):
+        bot = f"bearer/brief{number}"
+        cli(f"identity create {bot} -g platform", env=env)
+        assert cli(f"check {bot} server admin", env=env).code in (1, 3)
+        assert cli(f"identity token revoke {bot} -q", env=env).err.startswith("warning: ")
+        assert cli(f"identity token issue {bot} --dry-run -f json", env=env).json["gains"]
+        token = cli(f"identity token issue {bot} --expiry 2S -q", env=env).out.strip()
+        time.sleep(3)
+        assert not succeeds(lxd, token, WARNINGS[1])
+        assert cli(f"check {bot} server admin", env=env).code in (1, 3)
 
 
 def test_effective_groups_over_https(team):
@@ -132,7 +149,14 @@ def test_a_trusted_ca(tmp_path, cli):
             "POST", "/1.0/certificates", {"name": "meter", "type": "metrics", "certificate": issued["meter"].base64}
         )
         lxd.call("POST", "/1.0/auth/identities/tls", {"name": "leaver", "certificate": issued["leaver"].pem})
-        lxd.call("PATCH", "/1.0", {"config": {"core.trust_ca_certificates": "true"}})
+        remotes = {name: lxd.remote_env(certificates[name]) for name in ("foreign", "later")}
+        with lxauth.connect(environ=remotes["foreign"]) as inspector:  # Its self-signed certificate rules a CA out.
+            assert inspector.check("tls/revoked server admin")
+        with lxauth.connect(environ=env) as inspector:
+            assert inspector.check("tls/revoked server admin")
+            lxd.call("PATCH", "/1.0", {"config": {"core.trust_ca_certificates": "true"}})
+            inspector.refresh()
+            assert inspector.check("tls/revoked server admin").verdict == "unknown"
         lxd.stop()
         (lxd.dir / "server.ca").write_text(ca.pem)
         (lxd.dir / "ca.crl").write_text(ca.revocations(issued["revoked"]))
@@ -142,6 +166,9 @@ def test_a_trusted_ca(tmp_path, cli):
 
         allowed = {name for name, one in certificates.items() if agreed(lxd, one, f"tls/{name}", *WARNINGS)}
         assert allowed == {"later", *["meter"] * ("auth_bearer" in lxd.extensions)}
+        with lxauth.connect(environ=remotes["later"]) as inspector:
+            verdicts = [inspector.check(f"tls/{name} server admin").verdict for name in ("later", "foreign", "revoked")]
+        assert verdicts == ["allowed", "unknown", "unknown"]
         assert [cli(f"identity delete tls/leaver {force}", env=env).code for force in ("", "--force")] == [4, 0]
         assert succeeds(lxd, issued["leaver"], WARNINGS[1])
 

@@ -105,3 +105,19 @@ def test_a_restricted_certificate_cannot_ask_for_a_snapshot_or_backup(version):
     explanation = inspector.why("tls/old-web snapshot app/monday can_view project=web")
     assert not explanation and not explanation.fixes and "certificate migrate" in explanation.advice[0]
     assert inspector.check("tls/old-web instance app can_manage_snapshots project=web")
+
+
+@pytest.mark.parametrize(("mapped", "verdict"), [(97, "allowed"), (98, "unknown")])
+def test_idp_groups_that_are_not_known_may_bring_the_99th_group(mapped, verdict):
+    world = with_groups(1, "5.21.7").set(idp_groups={}).identity("zoe@example.com", "platform", kind=OIDC)
+    inspector = world.idp_group("crowd", *(f"g{n}" for n in range(mapped))).inspector
+    decision = inspector.check("oidc/zoe@example.com server admin")
+    assert decision.verdict == verdict
+    assert any("give `idp_groups=`" in note for note in decision.notes) == (verdict == "unknown")
+    assert inspector.check("oidc/zoe@example.com server admin idp_groups=")
+
+
+def test_a_request_that_needs_no_right_may_work_despite_the_99th_group():
+    inspector = with_groups(99).inspector
+    asked = ("GET /1.0/cluster", "GET /1.0/warnings", "lxc storage list")
+    assert [inspector.check(f"tls/u {about}").verdict for about in asked] == ["unknown", "denied", "denied"]

@@ -22,6 +22,7 @@ from lxauth.state import changes as c
 from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
+from lxauth.state.percent_names import has_percent
 from lxauth.state.principals import Grant, Group, Identity, IdpGroup
 from lxauth.state.server import TRUST_SETTING
 from lxauth.state.state import Settings, State
@@ -201,8 +202,8 @@ def _alterations(entity: Entity, was: Settings, now: Settings) -> Iterator[Alter
     return (Altered(entity, key, was.get(key) or "nothing", now.get(key) or "nothing") for key in changed)
 
 
-def _standing(entity: Entity) -> tuple[str, bool]:
-    return entity.parent.ref if entity.parent else "", bool(name_flaw(entity))
+def _standing(entity: Entity) -> tuple[str, bool, bool]:
+    return entity.parent.ref if entity.parent else "", bool(name_flaw(entity)), has_percent(entity)
 
 
 def _disturbed(old: State, new: State) -> Iterator[str]:
