@@ -26,7 +26,7 @@ Activity Authorship Denial Denials Follower LastLogin Review Unused"""
 ARGUMENTS = {
     "check": "question",
     "check_many": "questions notes",
-    "checker": "subject type entitlement idp_groups",
+    "checker": "subject type entitlement idp_groups token",
     "entities": "type",
     "why": "question fixes",
     "who": "about skip_admins",

@@ -28,7 +28,7 @@ def why(
 
     Takes what check takes. After the subject you can also paste the lxc command that failed or an API request, or
     give a script. With no subject, it is about you. A quoted line of LXD's log is a whole question, about the caller
-    that it names.
+    that it names. Where LXD does not show whether a bearer's token works, token=valid says that it does.
 
     \b
     Examples:
