@@ -195,7 +195,8 @@ def test_a_pending_identity_is_denied_and_a_devlxd_bearer_gets_a_note(cli, tmp_p
         .identity("inside", "platform", kind=principals.DEVLXD)
     )
     pending, devlxd = (
-        cli(f"check {name} server admin --snapshot {world.save(tmp_path / 'w.json')}") for name in ("new", "inside")
+        cli(f"check {name} server admin token=valid --snapshot {world.save(tmp_path / 'w.json')}")
+        for name in ("new", "inside")
     )
     assert (pending.code, devlxd.code) == (1, 0) and "pending" in pending.err and "inside an instance" in devlxd.err
 

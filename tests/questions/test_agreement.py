@@ -84,11 +84,11 @@ def test_each_fix_allows_what_was_denied(version):
             rng.choice(people),
             *words_for(entity._replace(project=named), entitlement, unique_name(state, entity)),
         ]
-        explanation = inspector.why(question)
+        explanation = inspector.why([*question, "token=valid"])
         assert explanation or explanation.fixes, question
         assert [fix.gains for fix in explanation.fixes] == sorted(fix.gains for fix in explanation.fixes)
         for fix in explanation.fixes:
-            assert inspector_of(applied(state, fix.changes)).check(question), (question, fix.commands)
+            assert inspector_of(applied(state, fix.changes)).check([*question, "token=valid"]), (question, fix.commands)
             fixed += 1
     assert fixed > 150
 

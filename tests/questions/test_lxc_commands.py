@@ -319,7 +319,7 @@ def test_who_can_run_a_command_agrees_with_check():
     for command in ("export app --project web", "list --all-projects", "snapshot app --project lab", "storage list"):
         rows = {row.subject: row.verdict for row in inspector.who(f"lxc {command}").rows}
         assert {label: rows.get(label, "denied") for label in labels} == {
-            label: inspector.check(f"{label} lxc {command}").verdict for label in labels
+            label: inspector.check(f"{label} token=valid lxc {command}").verdict for label in labels
         }
 
 

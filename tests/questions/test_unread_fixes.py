@@ -3,6 +3,7 @@
 import pytest
 
 from lxauth.language.tasks import TASKS
+from lxauth.state.server import Caller
 from tests.questions.asking import OPERATE, decide, grant, notes, verdict, world_of
 
 FIXED, EARLIER = ("6.10.2", "5.21.10"), ("6.10.1", "5.21.9")
@@ -168,6 +169,7 @@ def test_a_profile_that_a_restricted_project_borrows(version, setting, expected)
 def test_leaving_the_lists_under_a_trusted_ca():
     def found(version, trusts, subject="probe"):
         world = world_of(version).configure(None, core_trust__ca__certificates=trusts)
+        world.set(caller=Caller(world.find(f"identity tls/{subject}").ref))  # So nothing is in doubt about its login.
         return verdict(world, "DELETE /1.0/auth/identities/tls/probe", subject)
 
     assert found("6.10.2", "true") == "unknown"

@@ -22,9 +22,13 @@ PARTIAL = [
 ]
 
 
+def uncopied(requests):
+    """Without the lists of the projects whose copies of an image an old LXD leaves out."""
+    return [path for path in requests if "/images?recursion=1&project=" not in path]
+
+
 def counted(replay):
-    """The requests that the bound covers: not a volume's backups, nor the images that an old LXD lists only once."""
-    return [path for path in replay.requests if "/backups?" not in path and "/images?recursion=1&project=" not in path]
+    return [path for path in uncopied(replay.requests) if "/backups?" not in path]
 
 
 def verdicts(inspector, rows):
@@ -78,7 +82,7 @@ def test_a_partial_view_gives_lxds_verdict_or_unknown(replayed, world, caller):
 def test_requests_are_bounded_and_never_repeated(replayed, world, caller, ask):
     inspector, replay = replayed(world, caller)
     ask(inspector)
-    assert len(replay.requests) <= (3 if caller == "root" else 12), replay.requests
+    assert len(uncopied(replay.requests)) <= (3 if caller == "root" else 12), replay.requests
     assert caller == "root" or len(set(replay.requests)) == len(replay.requests)
 
 
