@@ -1,14 +1,19 @@
-"""Where a `%` in some name may fail a command or a request, although the caller has every right that it needs."""
+"""Where a `%` in some name may fail a command that has every right, or carry a right further than it was given."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+
 from lxauth.access.actor import Actor, possible_groups
+from lxauth.access.batches import EntityBatch
 from lxauth.access.context import Context
 from lxauth.language.action import Action
 from lxauth.language.requirements import Listing
-from lxauth.state.percent_names import has_percent, is_undecodable
+from lxauth.state.percent_names import decoded_again, has_percent, is_undecodable
 from lxauth.state.principals import Power
+from lxauth.state.state import State
 from lxauth.state.types import TYPES
+from lxauth.text.notes import Note, NoteKind
 
 _PARENTS = {
     "project": ("project",),
@@ -43,3 +48,18 @@ def _list_spoiler(context: Context, actor: Actor, listing: Listing) -> str:
     if not spoilers:
         return ""
     return f"LXD may fail a list, or leave entries out of it, since {min(map(str, spoilers))} has a `%` in its name"
+
+
+def namesake_notes(state: State, gained: Sequence[EntityBatch]) -> Iterator[Note]:
+    """Yield a note for each entity with a `%` that LXD takes for one on which somebody gains a right."""
+    for type in sorted({batch.entities[0].type for batch in gained}):
+        misread = {
+            decoded_again(entity): entity for entity in state.inventory.indexes.get(type, ()) if has_percent(entity)
+        }
+        if not misread:
+            continue
+        reached = {entity.address for batch in gained if batch.entities[0].type == type for entity in batch.entities}
+        for address, entity in misread.items():
+            if address in reached and entity.address not in reached:
+                text = f"LXD takes {entity} for `{address.key[-1]}`, so a gain on that may reach it too"
+                yield Note(text, NoteKind.CHECK_LIMIT)

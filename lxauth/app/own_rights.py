@@ -24,6 +24,8 @@ def ask_lxd_if_unknown(session: Session, asked: ParsedQuestion, decision: Decisi
     target, entitlement = action.target, action.entitlement
     if not actor.is_caller or actor.power is not Power.GROUPS or action.is_compound or not target.project:
         return decision
+    if context.authorizer.may_misread(actor.power, target):  # What LXD reports on it is not what it enforces.
+        return decision
     entity = (
         target.otherwise.entity
         if target.otherwise and not target.entity.pool and target.entity.type == "storage_volume"

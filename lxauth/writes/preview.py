@@ -24,10 +24,10 @@ from lxauth.state.principals import Identity, active_kind
 from lxauth.state.state import State
 from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import counted, series
-from lxauth.writes.credential_notes import credential_notes
 from lxauth.writes.guards import objections
 from lxauth.writes.leftovers import leftovers
 from lxauth.writes.objection import MAKES_ADMINISTRATOR, Objection
+from lxauth.writes.side_effects import side_effect_notes
 
 _NO_LOSS = "so that is no loss; remove them at the provider"
 
@@ -86,7 +86,7 @@ def preview(context: Context, proposal: Proposal) -> Preview:
     unjudged = list(unjudged_shifts(before.state, after.state))
     notes = [*proposal.notes, *promised, *as_notes(idp_notes, NoteKind.IDP_GROUPS), *(one.note for one in unjudged)]
     notes += (*leftovers(before.state, changes), *group_editing_warnings(before.state, changes))
-    notes += credential_notes(before, after, changes, shifts)
+    notes += side_effect_notes(before, after, changes, shifts)
     gap = next((before.state.gaps[kind] for kind in ("identity", "group", "instance") if kind in before.state.gaps), "")
     if changes and gap:
         notes.append(Note(f"the preview leaves out what is not in sight: {gap}", NoteKind.PARTIAL_VIEW))

@@ -78,6 +78,13 @@ def test_no_verdict_is_wrong_and_most_are_given(site, caller):
     assert Counter(said.values())["unknown"] < len(said) / 3
 
 
+def test_nor_does_a_caller_who_asks_about_itself_get_lxds_500(site):
+    lxd, access, _ = site
+    with lxauth.connect(environ=lxd.remote_env(access.callers["tls/lead"].credential)) as inspector:
+        assert inspector.check("me volume a%41 can_view project=web").verdict == "allowed"
+        assert inspector.check("me volume 50% can_view project=web").verdict in ("denied", "unknown")
+
+
 @pytest.mark.parametrize("caller", ["old-admin", "old-web", "lead", "namesake"])
 def test_nor_is_one_on_a_command(site, caller):
     lxd, access, _ = site

@@ -75,3 +75,9 @@ def test_a_restricted_certificates_own_project(version, verdict):
 def test_a_gain_that_is_in_doubt_is_still_previewed():
     preview = with_profiles("profile a%41 can_edit project=web").inspector.admin.set_membership("tls/stray", "g")
     assert "a%41" in {entity.name for gain in preview.impact.gains for entity in gain.batch.entities}
+
+
+@pytest.mark.parametrize(("about", "is_said"), [("profile aA", True), ("profile plain", False), ("project web", False)])
+def test_a_preview_says_that_a_gain_may_reach_the_name_that_decodes_to_its_own(about, is_said):
+    preview = with_profiles().inspector.admin.grant("g", f"{about} can_edit project=web")
+    assert any("takes profile a%41" in note for note in preview.notes) == is_said

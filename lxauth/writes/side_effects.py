@@ -1,4 +1,4 @@
-"""What a preview's gains and losses do not tell about tokens, and about connections that are open."""
+"""What a preview's gains and losses do not tell: of tokens, of names with `%`, and of open connections."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from lxauth.access.context import Context
 from lxauth.access.impact import Impact, leading
 from lxauth.access.logins import token_note
+from lxauth.access.percent_doubts import namesake_notes
 from lxauth.access.plain_words import plain_word
 from lxauth.state import changes as c
 from lxauth.state.state import State
@@ -21,8 +22,9 @@ OPEN_SHELLS = Note(
 _ENDING_A_CREDENTIAL = (c.DeleteIdentity, c.ReplaceCertificate, c.IssueToken, c.RevokeToken)
 
 
-def credential_notes(before: Context, after: Context, changes: Sequence[c.Change], impact: Impact) -> Iterator[Note]:
+def side_effect_notes(before: Context, after: Context, changes: Sequence[c.Change], impact: Impact) -> Iterator[Note]:
     yield token_note(before.state, {gain.subject for gain in leading(impact.gains)})
+    yield from namesake_notes(after.state, [gain.batch for gain in leading(impact.gains)])
     if any(_ends_a_login(before.state, after.state, change) for change in changes) or _takes_entry(before, impact):
         yield OPEN_SHELLS
 
