@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from lxauth import errors as _errors
 from lxauth.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -72,4 +73,6 @@ __all__ = sorted([*_MODULE_OF, "__version__"])
 def __getattr__(name: str) -> object:
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'lxauth' has no attribute {name!r}")
+    if _MODULE_OF[name] != "errors":
+        _errors.require_supported_system()
     return getattr(import_module(f"lxauth.{_MODULE_OF[name]}"), name)

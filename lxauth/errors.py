@@ -14,6 +14,7 @@ LxauthError
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 
 
@@ -83,3 +84,9 @@ class StoreError(LxauthError):
 
 class GuardError(LxauthError):
     kind = "guard"
+
+
+def require_supported_system() -> None:
+    """Raise an error on Windows, which lacks the unix sockets and file locks that lxauth needs."""
+    if sys.platform == "win32":
+        raise UsageError("Windows is not supported", "run lxauth on Linux, for example in WSL")

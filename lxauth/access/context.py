@@ -76,7 +76,9 @@ class Context:
     def actor(self, word: str, idp_groups: str | None = None) -> Actor:
         if (word, idp_groups) not in self._actors:
             subject = self.subjects.resolve(word)._replace(idp_groups=claimed_idp_groups(idp_groups))
-            self._actors[word, idp_groups] = self.actor_of(subject)
+            actor = self.actor_of(subject)
+            notes = (*self.subjects.short_name_notes(word, subject), *actor.notes)
+            self._actors[word, idp_groups] = actor._replace(notes=notes)
         return self._actors[word, idp_groups]
 
     def actor_of(self, subject: Subject) -> Actor:
@@ -97,8 +99,8 @@ class Context:
             raise
         return Question(actor, self.action(asked.about))
 
-    def action(self, about: Phrase | Pasted) -> Action:
-        action = action_asked(self.names, about, self.lxc_config)
+    def action(self, about: Phrase | Pasted, is_write: bool = False) -> Action:
+        action = action_asked(self.names.exact if is_write else self.names, about, self.lxc_config)
         return action._replace(pasted=about) if isinstance(about, Pasted) else action
 
     def routes(self, actor: Actor, principal: Principal | None, requirement: Requirement) -> tuple[Route, ...]:

@@ -47,7 +47,7 @@ def action_to_grant(context: Context, phrase: Phrase, word: str, in_policy: bool
 
 def command_to_grant(context: Context, pasted: Pasted) -> Action:
     """A command or request that is understood, with what a group's members need for it as its requirements."""
-    action = context.action(pasted)
+    action = context.action(pasted, is_write=True)
     if action.doubt and not action.reaches_server:
         raise UsageError(action.doubt, "; ".join(action.notes))
     asked_of_groups = [one for one in action.obstacles if one.certain and one.applies_to(Power.GROUPS)]

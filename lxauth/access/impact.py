@@ -6,9 +6,11 @@ for those whose own tuples name it: nobody gains by the creation of an instance 
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from lxauth.access.authority import trusted_when_unlisted
@@ -30,8 +32,15 @@ _MOST_UNFOLDED = 2000
 class FoldedChanges(Sequence[AccessChange]):
     """The gains, or losses, of a crowd over the whole server. All of them are worked out only if they are read."""
 
-    def __init__(self, leading: Sequence[AccessChange], whole: Callable[[], Sequence[AccessChange]]) -> None:
+    def __init__(
+        self,
+        leading: Sequence[AccessChange],
+        whole: Callable[[], Sequence[AccessChange]],
+        stream: Callable[[], Iterator[AccessChange]],
+    ) -> None:
         self.leading, self._whole = leading, whole
+        self.stream = stream
+        """Works them out one at a time, in no order, and keeps none."""
 
     def __bool__(self) -> bool:
         return bool(self.leading)
@@ -63,6 +72,24 @@ def rights_in(shifts: Iterable[AccessChange]) -> int:
     return sum(shift.batch.size for shift in shifts)
 
 
+def rights_by_subject(access: Sequence[AccessChange]) -> Counter[str]:
+    """Return the number of rights of each subject, in the order of their names."""
+    counts = Counter[str]()
+    for change in _streamed(access):
+        counts[change.subject] += change.batch.size
+    return Counter(dict(sorted(counts.items())))
+
+
+def has_more_rights(impact: Impact, limit: int) -> bool:
+    """Return whether the gains and losses together pass the limit. It counts no further than that."""
+    sizes = (change.batch.size for access in impact for change in _streamed(access))
+    return any(total > limit for total in accumulate(sizes))
+
+
+def _streamed(access: Sequence[AccessChange]) -> Iterable[AccessChange]:
+    return access.stream() if isinstance(access, FoldedChanges) else access
+
+
 def impact(before: Context, after: Context, disturbed: Collection[str] = ()) -> Impact:
     folded = _sorted(shifts(before, after, disturbed, folds=True))
     crowd = sum(one.batch.entities[0].type == "server" for side in folded for one in side)
@@ -72,9 +99,14 @@ def impact(before: Context, after: Context, disturbed: Collection[str] = ()) -> 
         return whole() if crowd else folded
     for state in (before.state, after.state):  # Nothing more can be read by the time that it is unfolded.
         state.require(ALL_ACCESS)
+
+    def stream(is_gain: bool) -> Iterator[AccessChange]:
+        return (change for change in shifts(before, after, disturbed) if change.is_gain == is_gain)
+
     gains, losses = folded
     return Impact(
-        gains and FoldedChanges(gains, lambda: whole().gains), losses and FoldedChanges(losses, lambda: whole().losses)
+        gains and FoldedChanges(gains, lambda: whole().gains, partial(stream, True)),
+        losses and FoldedChanges(losses, lambda: whole().losses, partial(stream, False)),
     )
 
 

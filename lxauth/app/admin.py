@@ -43,7 +43,7 @@ class Admin:
             from lxauth.app.migration.running import commit_migrations
 
             return commit_migrations(self.session, preview, force)
-        return commit(self.session, preview, force)
+        return commit(self.session.for_remote(preview.before.remote), preview, force)
 
     def enforce(self, planned: Preview | Plan, force: bool = False) -> None:
         """Raises the `GuardError` that `commit` or `apply` would."""
@@ -73,10 +73,11 @@ class Admin:
         if not loaded.groups:
             raise_problems(loaded.label, list(loaded.problems))
         try:
-            return self.session.ask(GRANTABLE_ENTITIES, lambda context: plan(context, loaded, prune, skip_missing))
+            planned = self.session.ask(GRANTABLE_ENTITIES, lambda context: plan(context, loaded, prune, skip_missing))
         except ServerError:  # The file's own faults need no server.
             raise_problems(loaded.label, list(loaded.problems))
             raise
+        return planned._replace(preview=planned.preview._replace(source=self.session.source.description))
 
     def apply(
         self, plan: Plan, force: bool = False, report: Callable[[Sequence[c.Change]], None] = lambda _: None
@@ -105,7 +106,8 @@ class Admin:
 
         With the path of a `script`, it gives all that the script needs. `variables` are the script's.
         """
-        return self._prepare(grants.grant, group, read_about(about, script, variables), with_views)
+        asked = read_about(about, script, variables)
+        return Admin(self.session.for_question(asked))._prepare(grants.grant, group, asked, with_views)
 
     def revoke(self, group: str, about: Words) -> Preview:
         words = as_words(about)
@@ -234,4 +236,4 @@ class Admin:
             context.state.server.require(Feature.GROUPS)
             return preview(context, propose(context, *given))
 
-        return self.session.ask(needs, question)
+        return self.session.ask(needs, question)._replace(source=self.session.source.description)

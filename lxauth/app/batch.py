@@ -20,7 +20,7 @@ from lxauth.language.question import ParsedQuestion, needs_of_all, parse_questio
 from lxauth.language.words import Phrase, split_remote
 from lxauth.questions.check import Decision, decide
 from lxauth.state.needs import Needs, Unread
-from lxauth.text.notes import Note
+from lxauth.text.notes import Note, NoteKind
 
 if TYPE_CHECKING:
     from lxauth.engine.interface import Check
@@ -75,6 +75,14 @@ class _Decider:
         """The types, entitlements and keys that were found to make a question about one entitlement."""
 
     def decided(self, asked: ParsedQuestion) -> Decision:
+        """Return the decision. Even one without notes says whom a short name meant."""
+        decision = self._decision(asked)
+        if decision.notes or decision.subject == asked.subject:
+            return decision
+        notes = self._context.actor(asked.subject, asked.idp_groups).notes
+        return decision._replace(notes=tuple(note for note in notes if note.kind is NoteKind.SHORT_NAME))
+
+    def _decision(self, asked: ParsedQuestion) -> Decision:
         context, about = self._context, asked.about
         form = (about.type, about.entitlement, *about.keys) if isinstance(about, Phrase) else None
         if form in self._plain and isinstance(about, Phrase) and about.entitlement:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ from lxauth.app.models import load_model
 from lxauth.app.session import EngineChoice, Session
 from lxauth.app.sources import Live, Saved
 from lxauth.state.needs import Needs
+from lxauth.text.files import file_label
 from lxauth.text.notes import Listener
 
 if TYPE_CHECKING:
@@ -32,16 +33,29 @@ def connect(
     log: Listener | None = None,
     meter: Meter | None = None,
 ) -> Inspector:
-    """LXD, found as `lxc` finds it. Nothing is sent before the first question."""
+    """Return an inspector of LXD, found as `lxc` finds it. Nothing is sent before the first question.
+
+    With no `remote`, a pasted command that names one is put to that server.
+    """
     from lxauth.lxd.connection.client import Client
     from lxauth.lxd.connection.remotes import find_remote
 
-    meter = meter or Meter()
+    counter = meter or Meter()
     loaded = load_model(model) if model else None
-    found = find_remote(remote, environ)
-    client = Client(found, environ, timeout, transport, log, lambda: meter.requests.update(["LXD"]))
-    session = Session(Live(client, log), project or found.project, loaded, engine, warn, meter, remote or "", environ)
-    return Inspector(session, project)
+
+    def open_session(name: str | None, connect_other: Callable[[str], Session] | None = None) -> Session:
+        found = find_remote(name, environ)
+        client = Client(found, environ, timeout, transport, log, lambda: counter.requests.update(["LXD"]))
+        source = Live(client, log)
+        own_project = project or found.project
+        session = Session(source, own_project, loaded, engine, warn, counter, name or "", environ, connect_other)
+        if found.doubt:
+            session.warn(f"{found.doubt}; using the first")
+        return session
+
+    # A store, a transport and a bearer token each belong to one server, and a pasted line must not take them elsewhere.
+    is_chosen = remote or engine or transport or environ.get("LXD_AUTH_BEARER_TOKEN")
+    return Inspector(open_session(remote, None if is_chosen else open_session), project)
 
 
 def open_snapshot(
@@ -56,7 +70,7 @@ def open_snapshot(
     from lxauth.state import snapshot
 
     is_demo = path == snapshot.DEMO
-    source = Saved(lambda: snapshot.load(path), "the demo" if is_demo else "a snapshot", is_demo)
+    source = Saved(lambda: snapshot.load(path), "the demo" if is_demo else f"snapshot {file_label(path)}", is_demo)
     return Inspector(
         Session(source, project or "default", load_model(model) if model else None, engine, warn, meter), project
     )

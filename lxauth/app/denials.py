@@ -62,8 +62,8 @@ def read_denials(
         tallies, notes, gaps = _read(inspector, log, activity, days)
     if subject is not None:
         callers = {tally.latest.caller for tally in tallies}
-        word, remark = session.ask(Needs(), lambda context: chosen_caller(context, subject, callers))
-        tallies, notes = [one for one in tallies if subject_word(one.latest.caller) == word], [remark, *notes]
+        word, remarks = session.ask(Needs(), lambda context: chosen_caller(context, subject, callers))
+        tallies, notes = [one for one in tallies if subject_word(one.latest.caller) == word], [*remarks, *notes]
     try:
         denials = session.ask(needs_for(tallies), lambda context: judged(context, tallies)) if tallies else []
     except ServerError as error:
@@ -128,20 +128,22 @@ def _for_successor(context: Context, denial: Denial) -> Explanation | None:
     return with_fixes(context, question, explanation) if explanation.decision.verdict is DENIED else None
 
 
-def chosen_caller(context: Context, word: str, logged: Iterable[Requestor] = ()) -> tuple[str, str]:
-    """The subject as `subject_word` spells a caller, and a remark if LXD logs no denial of it."""
+def chosen_caller(context: Context, word: str, logged: Iterable[Requestor] = ()) -> tuple[str, list[str]]:
+    """Return the subject as `subject_word` spells a caller, and the notes about it."""
     try:
         subject = context.subjects.resolve(word)
     except UnknownName:
         if word in map(subject_word, logged):  # It is gone, and the list shows it by its identifier.
-            return word, ""
+            return word, []
         raise
     if subject.entity and subject.entity.type not in ("identity", "certificate"):
         raise UsageError(f"{subject.label} is a group, and LXD logs only who called", "name one of its members")
     identity = context.state.identities.get(subject.entity.ref) if subject.entity else None
     is_logged = identity.kind.power is Power.GROUPS if identity else bool(subject.unseen)
-    remark = "" if is_logged else f"{subject.label} is no fine-grained identity, so LXD logs none of its refusals"
-    return subject_word(Requestor(identity.kind.method, identity.identifier)) if identity else subject.label, remark
+    notes: list[str] = [*context.subjects.short_name_notes(word, subject)]
+    if not is_logged:
+        notes.append(f"{subject.label} is no fine-grained identity, so LXD logs none of its refusals")
+    return subject_word(Requestor(identity.kind.method, identity.identifier)) if identity else subject.label, notes
 
 
 def _read(

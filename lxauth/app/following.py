@@ -49,8 +49,8 @@ class Follower:
         self._session.invalidate()
         self._own = self._session.ask(Needs(), lambda context: chosen_caller(context, "me"))[0]
         if (subject := self._subject) is not None:
-            self._chosen, remark = self._session.ask(Needs(), lambda context: chosen_caller(context, subject))
-            self.notes = as_notes([remark, NEVER_LOGGED])
+            self._chosen, notes = self._session.ask(Needs(), lambda context: chosen_caller(context, subject))
+            self.notes = as_notes([*notes, NEVER_LOGGED])
         self._read_at = time.monotonic()
         self._listener.__enter__()
         return self

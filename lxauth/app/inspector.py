@@ -77,6 +77,11 @@ class Inspector:
         self.session.forget()
 
     @property
+    def source(self) -> str:
+        """Where the facts come from, in words: a remote with its address, or a snapshot with its date."""
+        return self.session.source.description
+
+    @property
     def admin(self) -> Admin:
         from lxauth.app.admin import Admin
 
@@ -103,8 +108,9 @@ class Inspector:
         else:
             words, notes = from_log(question) or (as_words(question, has_subject=True), ())
             asked = parse_question(words)
-        decision = self.session.ask(self._needs(asked), lambda context: decide(context, context.question(asked)))
-        return with_notes(ask_lxd_if_unknown(self.session, asked, decision), notes)
+        session = self.session.for_question(asked.about)
+        decision = session.ask(self._needs(asked), lambda context: decide(context, context.question(asked)))
+        return with_notes(ask_lxd_if_unknown(session, asked, decision), notes)
 
     def check_many(self, questions: Sequence[str], notes: bool = True) -> list[Decision | UsageError]:
         """A question that cannot be asked gives its error in place of a decision."""
@@ -168,7 +174,7 @@ class Inspector:
         else:
             words, notes = from_log(question) or (self._with_subject(question), ())
             asked = parse_question(words)
-        session = self.session
+        session = self.session.for_question(asked.about)
         needs = needs_of_all([asked.about]) | Needs(hints=Hints(read_ahead=session.source.reads_at_once))
         explanation = session.ask(needs, lambda context: explain(context, context.question(asked)))
         is_stopped = explanation.decision.verdict is DENIED or explanation.has_further_needs
@@ -210,7 +216,7 @@ class Inspector:
         from lxauth.questions.who import who
 
         asked = read_about(about, script, variables)
-        return self.session.ask(
+        return self.session.for_question(asked).ask(
             needs_of_all([asked]), lambda context: who(context, _actions(context, asked), skip_admins)
         )
 
@@ -243,7 +249,7 @@ class Inspector:
         words = as_words(about)
         if not words or find_type(words[0]) or words[0].startswith("/"):
             asked = parse_about(words)
-            return self.session.ask(
+            return self.session.for_question(asked).ask(
                 needs_of_all([asked]), lambda context: entity_tree(context, _actions(context, asked), skip_admins)
             )
         rest, keys = split_keys(words[1:])

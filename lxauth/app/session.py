@@ -14,6 +14,8 @@ from lxauth.app.sources import Source
 from lxauth.engine.interface import Engine
 from lxauth.errors import ServerError
 from lxauth.language.lxc.config import LxcConfig
+from lxauth.language.pasted import Pasted
+from lxauth.language.words import Phrase
 from lxauth.model.model import Model
 from lxauth.state.features import Feature
 from lxauth.state.needs import Needs, Unread
@@ -44,6 +46,7 @@ class Session:
         meter: Meter | None = None,
         remote: str = "",
         environ: Mapping[str, str] = os.environ,
+        connect: Callable[[str], Session] | None = None,
     ) -> None:
         self.source = source
         self.project = project
@@ -52,6 +55,9 @@ class Session:
         """The remote that suggested commands must name. Empty for the default one."""
         self.warn = warn or _python_warning
         self._environ = environ
+        self._connect = connect
+        """Opens a remote that a pasted command names. None where the user has chosen the source."""
+        self._others: dict[str, Session] = {}
         self._lxc_config: LxcConfig | None = None
         self._model = model
         self._engine = engine
@@ -63,6 +69,28 @@ class Session:
         self.source.close()
         if self._engine:
             self._engine.close()
+        self._close_others()
+
+    def for_question(self, about: Phrase | Pasted) -> Session:
+        """Return the session of the server that a pasted command names, or this one."""
+        if not (self._connect and isinstance(about, Pasted) and about.script):
+            return self
+        from lxauth.app.lxc_config import remote_named_in
+
+        return self.for_remote(remote_named_in(about.script, self.lxc_config()) or self.remote)
+
+    def for_remote(self, remote: str) -> Session:
+        """Return the session of a remote, where the user has left the choice of server open, or this one."""
+        if not self._connect or remote == self.remote:
+            return self
+        if remote not in self._others:
+            self._others[remote] = self._connect(remote)
+        return self._others[remote]
+
+    def _close_others(self) -> None:
+        while self._others:
+            _, session = self._others.popitem()
+            session.close()
 
     def invalidate(self) -> None:
         self.source.invalidate()
@@ -72,6 +100,7 @@ class Session:
         """Forget all that was read, with the server's own settings and `lxc`'s configuration."""
         self.source.forget(retries_database=False)
         self._lxc_config = None
+        self._close_others()
         self.invalidate()
 
     def ask(self, needs: Needs, question: Callable[[Context], T]) -> T:
@@ -110,7 +139,7 @@ class Session:
 
         if self._lxc_config is None:
             remote = self.source.client.remote.name if self.source.is_live else None
-            self._lxc_config = read_lxc_config(self._environ, remote)
+            self._lxc_config = read_lxc_config(self._environ, remote, self.source.description)
         return self._lxc_config
 
     def model_for(self, state: State) -> Model:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from datetime import timezone
 from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,13 @@ class Saved:
         self.is_demo = is_demo
 
     @property
+    def description(self) -> str:
+        """The file and its date, as a message names them."""
+        if self.is_demo:
+            return self._label
+        return f"{self._label}, taken on {self._load().read_at.astimezone(timezone.utc):%Y-%m-%d at %H:%M} UTC"
+
+    @property
     def client(self) -> Client:
         raise UsageError(f"this needs a live server, and the facts come from {self._label}")
 
@@ -57,6 +65,11 @@ class Live:
         self._log = log
         self._reader: DatabaseReader | PublicReader | None = None
         self._has_database = client.remote.is_socket
+
+    @property
+    def description(self) -> str:
+        """The remote and its address, as a message names them."""
+        return str(self.client.remote)
 
     @property
     def reads_at_once(self) -> bool:

@@ -41,6 +41,9 @@ def enforce(planned: Preview, force: bool = False) -> None:
 def require_live(session: Session, hint: str = "") -> None:
     if not session.source.is_live:
         raise UsageError("a snapshot or the demo cannot be changed", hint or "add `--dry-run` to see what would happen")
+    if doubt := session.source.client.remote.doubt:
+        message = f"cannot tell which server to change, since {doubt}"
+        raise UsageError(message, "name a remote that means one server, with `REMOTE:` before the first argument")
 
 
 def commit(

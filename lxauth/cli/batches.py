@@ -2,7 +2,7 @@
 
 import gc
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from lxauth import Decision
@@ -13,6 +13,7 @@ from lxauth.errors import UsageError
 from lxauth.language.question import is_log_line
 from lxauth.render.decisions import BatchPrinter, FailedExpectation, expectations_view, verdict_word
 from lxauth.text.files import file_label
+from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import counted, shell_words
 
 _MOST_UNKNOWN_EXPLAINED = 10
@@ -25,9 +26,11 @@ def ask_batch(run: Run, path: str) -> Result:
     printer = BatchPrinter(run.output)
     verdicts: set[str] = set()
     explained = 0
+    short_names: set[Note] = set()
     for lines in _with_fresh_facts(run, path):
         outcomes = run.inspector.check_many(list(lines.values()), notes=run.output.is_data)
-        errors, notes = [], []
+        errors = []
+        notes = _new_short_names(outcomes, short_names)
         for number, outcome in zip(lines, outcomes, strict=True):
             if isinstance(outcome, UsageError):
                 errors.append(f"line {number}: {outcome}")
@@ -45,6 +48,14 @@ def ask_batch(run: Run, path: str) -> Result:
     worst = next((word for word in ("error", "unknown", "denied") if word in verdicts), "allowed")
     warnings = [] if verdicts else [f"{file_label(path)} has no question, so nothing was checked"]
     return Result(code=exits.OF_VERDICT[worst], warnings=warnings)
+
+
+def _new_short_names(outcomes: Sequence[Decision | UsageError], told: set[Note]) -> list[str]:
+    """Return the notes on whom a short name meant, without those in `told`, and add them there."""
+    notes = (note for outcome in outcomes if isinstance(outcome, Decision) for note in outcome.notes)
+    new = dict.fromkeys(note for note in notes if note.kind is NoteKind.SHORT_NAME and note not in told)
+    told.update(new)
+    return list(new)
 
 
 def _with_fresh_facts(run: Run, path: str) -> Iterator[dict[int, str]]:
@@ -68,7 +79,8 @@ def test_expectations(run: Run, path: str) -> Result:
     view = None if run.common.quiet else expectations_view([_explained(run, entry, one) for entry, one in failed])
     errors = [f"line {entry.line}: {one}" for entry, one in failed if isinstance(one, UsageError)]
     summary = f"{len(entries) - len(failed):,} of {counted(len(entries), 'expectation')} hold"
-    return Result(view, [summary], code=exits.ERROR if errors else exits.NO if failed else exits.OK, errors=errors)
+    notes = [*_new_short_names(outcomes, set()), summary]
+    return Result(view, notes, code=exits.ERROR if errors else exits.NO if failed else exits.OK, errors=errors)
 
 
 def _explained(run: Run, entry: Expectation, outcome: Decision | UsageError) -> FailedExpectation:

@@ -2,15 +2,16 @@ from typing import Annotated
 
 import typer
 
-from lxauth import open_demo, open_snapshot
+from lxauth import open_demo
 from lxauth.cli import exits
-from lxauth.cli.options import Details
+from lxauth.cli.options import Details, Summary
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
 from lxauth.questions.diff.difference import Difference
 from lxauth.render.authors import with_authors
 from lxauth.render.difference import difference_view
 from lxauth.render.output import View
+from lxauth.render.preview import Detail, chosen_detail
 from lxauth.render.risks import unshown_risks
 
 app = typer.Typer()
@@ -26,6 +27,7 @@ def diff(
         str | None, typer.Option(metavar="FILE", help="A recording, to say who made each change.")
     ] = None,
     details: Details = False,
+    summary: Summary = False,
 ) -> Result:
     """Show who gained and lost what between snapshots or servers.
 
@@ -40,23 +42,24 @@ def diff(
       lxauth diff staging: production:
       lxauth diff monday.json --activity activity.db
     """
+    detail = chosen_detail(details, summary)
     if words and len(words) == 2 and all(word.endswith(":") for word in words):
-        return _of_servers(run, words, activity, details)
+        return _of_servers(run, words, activity, detail)
     files = [word for word in words or () if not word.endswith(":") or run.without_remote(word)]
     is_tour = run.common.demo and not files
     if not (is_tour or 1 <= len(files) <= 2):
         raise UsageError("give one snapshot, two snapshots, or two remotes")
-    saved = [open_snapshot(path, model=run.common.model, warn=run.terminal.warn, meter=run.meter) for path in files]
+    saved = [run.open_snapshot(path) for path in files]
     run.show_progress()
     old, new = saved[0] if saved else open_demo(earlier=True), saved[1] if saved[1:] else run.inspector
     difference = new.diff(old)
-    view = difference_view(difference, details)
+    view = difference_view(difference, detail)
     if activity is not None or is_tour:
         view = with_authors(view, difference.changes, new.activity.authors(difference, old, activity))
     return _result(run, difference, view)
 
 
-def _of_servers(run: Run, words: list[str], activity: str | None, details: bool) -> Result:
+def _of_servers(run: Run, words: list[str], activity: str | None, detail: Detail) -> Result:
     common = run.common
     if activity is not None or common.demo or common.snapshot or common.remote:
         raise UsageError("two remotes are compared as they are now", "leave out the option that names another source")
@@ -64,7 +67,7 @@ def _of_servers(run: Run, words: list[str], activity: str | None, details: bool)
     first, second = (run.connect(word.removesuffix(":") or None) for word in words)
     with first, second:
         difference = first.compare(second)
-    return _result(run, difference, difference_view(difference, details))
+    return _result(run, difference, difference_view(difference, detail))
 
 
 def _result(run: Run, difference: Difference, view: View) -> Result:

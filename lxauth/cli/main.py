@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import NoReturn
 
 from lxauth.cli import exits
-from lxauth.errors import GuardError, LxauthError
+from lxauth.errors import GuardError, LxauthError, require_supported_system
 from lxauth.render.terminal import Terminal
 from lxauth.text.files import reason
 
@@ -27,6 +27,7 @@ def run() -> NoReturn:
 def main(arguments: Sequence[str]) -> int:
     try:
         try:
+            require_supported_system()
             from lxauth.cli.commands import invoke
 
             return invoke(list(arguments))

@@ -9,7 +9,10 @@ from lxauth.cli.help import OUTPUT, PREVIEW, SERVER
 from lxauth.questions.audit.severity import severities_from
 
 Details = Annotated[
-    bool, Option("--details", rich_help_panel=OUTPUT, help="Show each change and entitlement, not a summary.")
+    bool, Option("--details", rich_help_panel=OUTPUT, help="Show each change and entitlement, not plain words.")
+]
+Summary = Annotated[
+    bool, Option("--summary", rich_help_panel=OUTPUT, help="Count each subject's rights, in place of showing them.")
 ]
 
 
@@ -66,6 +69,7 @@ class Common:
 @dataclass(frozen=True)
 class Previewing:
     details: Details = False
+    summary: Summary = False
     fail_on: Annotated[
         str,
         Option(

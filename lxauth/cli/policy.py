@@ -12,6 +12,7 @@ from lxauth.cli.writing import confirm
 from lxauth.errors import UsageError
 from lxauth.policy.file import SCHEMA, Policy
 from lxauth.render.plan import plan_view, policy_text
+from lxauth.render.preview import chosen_detail, unshown_server
 from lxauth.render.risks import unshown_risks
 from lxauth.state.changes import Change
 from lxauth.state.progress import progress_lines
@@ -95,7 +96,7 @@ def apply(run: Run, words: PolicyFile, prune: Prune = False, skip_missing: SkipM
         return Result()
     total = counted(len(changes), "change")
     if not options.yes:
-        confirm(run, f"Make {total}?", "without a terminal, add `--yes`")
+        confirm(run, planned.preview, f"Make {total}?", "without a terminal, add `--yes`")
     done: list[Change] = []
     run.terminal.begin_progress(lambda: f"made {len(done):,} of {total}")
     try:
@@ -117,9 +118,10 @@ def _shown_plan(
     run: Run, policy: Policy, prune: bool, skip_missing: bool, force: bool, options: Previewing, is_silent: bool = False
 ) -> Plan:
     """A plan is printed even if a guard then stops it."""
+    detail = chosen_detail(options.details, options.summary)
     planned = run.inspector.admin.plan(policy, prune, skip_missing).failing_on(options.fail_on)
     warnings = (*planned.warnings, *unshown_risks(run.output, planned.preview.risks))
-    view = None if is_silent else plan_view(planned, options.details)
-    run.show(Result(view, planned.preview.notes, warnings=warnings))
+    view = None if is_silent else plan_view(planned, detail)
+    run.show(Result(view, [*unshown_server(run.output, planned.preview), *planned.preview.notes], warnings=warnings))
     run.inspector.admin.enforce(planned, force)
     return planned

@@ -3,7 +3,6 @@ from typing import Annotated
 
 import typer
 
-from lxauth import open_snapshot
 from lxauth.cli.run import Result, Run, command
 from lxauth.cli.snapshot import Replace
 from lxauth.errors import UsageError
@@ -48,9 +47,7 @@ def review(
     form = run.output if path is None else _for_file(run, path)
     destination = None if path is None else Destination(path, REVIEW_FILE, force)
     common = run.common
-    earlier = (
-        None if since is None else open_snapshot(since, model=common.model, warn=run.terminal.warn, meter=run.meter)
-    )
+    earlier = None if since is None else run.open_snapshot(since)
     found = run.inspector.review(common.project, since=earlier, activity=activity)
     notes = ["a CSV has the rows alone, without findings and changes"] if form.format == "csv" else []
     if destination is None:

@@ -61,6 +61,7 @@ class Run:
         self.log = self._log if common.debug else None
         self._remote = "local" if common.force_local else common.remote and common.remote.removesuffix(":")
         self._inspector: Inspector | None = None
+        self._unnamed_snapshots: list[Inspector] = []
         if common.timeout is not None and not 0 < common.timeout < 10**6:
             raise UsageError("`--timeout` must be a number of seconds above 0")
 
@@ -135,8 +136,15 @@ class Run:
             return open_demo(**self._shared())
         snapshot = common.snapshot if chosen else os.environ.get("LXAUTH_SNAPSHOT") or None
         if snapshot is not None:
-            return open_snapshot(snapshot, **self._shared())
+            return self.open_snapshot(snapshot, **self._shared())
         return self.connect(self._remote)
+
+    def open_snapshot(self, path: str, **options: Any) -> Inspector:
+        """Open a snapshot, and have the answer name it."""
+        defaults: dict[str, Any] = {"model": self.common.model, "warn": self.terminal.warn, "meter": self.meter}
+        inspector = open_snapshot(path, **(defaults | options))
+        self._unnamed_snapshots.append(inspector)
+        return inspector
 
     def connect(self, remote: str | None) -> Inspector:
         return connect(remote, timeout=self.common.timeout, log=self.log, **self._shared())
@@ -161,6 +169,8 @@ class Run:
             self.terminal.error(error)
         for warning in result.warnings:
             self.terminal.warn(warning)
+        self.terminal.notes([f"the facts are from {inspector.source}" for inspector in self._unnamed_snapshots])
+        self._unnamed_snapshots.clear()
         self.terminal.notes(result.notes)
         self.terminal.remark("incomplete", "yellow", result.gaps)
         if result.code is not None:

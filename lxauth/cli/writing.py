@@ -4,20 +4,22 @@ from lxauth import Preview, Written
 from lxauth.cli.options import Writing
 from lxauth.cli.run import Result, Run
 from lxauth.errors import UsageError
-from lxauth.render.preview import objection_records, write_lines, write_view
+from lxauth.render.preview import chosen_detail, objection_records, unshown_server, write_lines, write_view
 from lxauth.render.risks import unshown_risks
 from lxauth.text.spelling import printable
 from lxauth.writes.objection import MAKES_ADMINISTRATOR
 
 
-def confirm(run: Run, question: str, hint: str = "") -> None:
-    if not run.terminal.is_interactive or not run.terminal.confirm(question):
+def confirm(run: Run, preview: Preview, question: str, hint: str = "") -> None:
+    """Ask on the terminal, naming the server. Anything but a yes is an error."""
+    if not run.terminal.is_interactive or not run.terminal.confirm(f"On {preview.source}: {question}"):
         raise UsageError("not confirmed, so nothing was changed", hint)
 
 
 def carry_out(run: Run, preview: Preview, ask: str = "") -> list[Written]:
     """Gives what was written: nothing on a dry run, or if there was nothing to do. `ask` is put on a terminal first."""
     options, terminal, admin = run.options(Writing), run.terminal, run.inspector.admin
+    detail = chosen_detail(options.details, options.summary)
     preview = preview.failing_on(options.fail_on)
     asks = bool(ask and preview.changes and terminal.is_interactive and not options.yes)
     blocking = preview.blocking(options.force)
@@ -27,12 +29,13 @@ def carry_out(run: Run, preview: Preview, ask: str = "") -> list[Written]:
         ask = "This makes an administrator, or somebody who can become one. Grant it?"
     if options.dry_run:
         more = {"notes": list(preview.notes), "objections": objection_records(preview.objections)}
-        view = write_view(preview, options.details, more)
-        run.show(Result(view, preview.notes, warnings=unshown_risks(run.output, preview.risks)))
+        view = write_view(preview, detail, more)
+        notes = [*unshown_server(run.output, preview), *preview.notes]
+        run.show(Result(view, notes, warnings=unshown_risks(run.output, preview.risks)))
     else:
         admin.require_live()
         if asks or not run.common.quiet:
-            terminal.tell(write_lines(run.output, preview, options.details))
+            terminal.tell(write_lines(run.output, preview, detail))
         terminal.notes(preview.notes)
     admin.enforce(preview, options.force)
     written = []
@@ -40,11 +43,11 @@ def carry_out(run: Run, preview: Preview, ask: str = "") -> list[Written]:
         if options.dry_run:
             return []
         if asks:
-            confirm(run, ask)
+            confirm(run, preview, ask)
         run.show_progress()
         written = [step for step in admin.commit(preview, options.force) if step.reply]
     if not written and not run.common.quiet:
-        terminal.tell(["nothing to do"])
+        terminal.tell([f"nothing to do on {preview.source}"])
     return written
 
 

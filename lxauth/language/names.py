@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 from lxauth.errors import AmbiguousName, UnknownName, UsageError
@@ -38,6 +39,13 @@ class Names:
         self.caller_can_view = caller_can_view
         self._targets: dict[tuple[object, ...], Target] = {}
 
+    @cached_property
+    def exact(self) -> Names:
+        """The same names for a write or a policy, where only an identity's exact name selects it."""
+        names = Names(self.state, self.model, self.default_project, self.caller_can_view)
+        names.subjects = self.subjects.exact
+        return names
+
     def target(self, phrase: Phrase) -> Target:
         """In a partial view, a name that is not in sight gives an unseen target, unless LXD would have listed it."""
         key = (phrase.type, phrase.name, *phrase.keys.items())
@@ -50,8 +58,8 @@ class Names:
         return self._targets[key]
 
     def existing(self, phrase: Phrase) -> Target:
-        """An entity that must be there, as for a write."""
-        target = self._resolve(phrase)
+        """Return the entity that a write names. It must be in sight, and an identity's name must be exact."""
+        target = self.exact._resolve(phrase)
         if target.unseen:
             raise UnknownName(f"no {phrase.type} `{phrase.name}` is in sight", target.unseen)
         return target

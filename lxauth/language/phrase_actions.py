@@ -57,7 +57,11 @@ def checked_entitlement(model: Model, phrase: Phrase) -> str:
 
 def action_of(names: Names, phrase: Phrase) -> Action:
     entitlement = checked_entitlement(names.model, phrase)
-    return action_on(names, names.target(phrase), entitlement, phrase.keys)
+    action = action_on(names, names.target(phrase), entitlement, phrase.keys)
+    if phrase.name and (identity := names.state.identities.get(action.target.entity.ref)):
+        notes = names.subjects.short_name_notes(phrase.name, names.subjects.of(identity))
+        return action._replace(notes=(*notes, *action.notes))
+    return action
 
 
 def action_on(names: Names, target: Target, entitlement: str, keys: Mapping[str, str]) -> Action:

@@ -1,24 +1,28 @@
-"""Resolves the word that says who a question is about."""
+"""Resolves the word that names a subject: forgivingly in a question, and exactly in a write."""
 
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
-from lxauth.errors import AmbiguousName, UnknownName
+from lxauth.errors import AmbiguousName, UnknownName, UsageError
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import CLUSTER_LINK, DEVLXD, Group, Identity, IdpGroup, active_kind
 from lxauth.state.state import State
-from lxauth.text.spelling import nearest, readings, series, similar, suggestion
+from lxauth.text.notes import Note, NoteKind
+from lxauth.text.spelling import nearest, readings, series, similar, suggestion, unescaped
 
 METHODS = {"tls": "tls", "oidc": "oidc", "bearer": "bearer", "devlxd": "bearer", "cluster-link": "tls"}
 IDP_PREFIXES = ("idp-group", "idp_group", "identity-provider-group", "identity_provider_group")
 FIRST_LOGIN = "OIDC identities appear at their first login, and an IdP mapping works before it"
 _SHORTEST_PREFIX = 4
+_SHORTEST_EXACT_PREFIX = 12
+"""As much of a fingerprint as `lxc config trust list` shows."""
 _IS_HEX = re.compile("[0-9a-fA-F-]+").fullmatch
 H = TypeVar("H", bound=Identity | Group | IdpGroup)
 
@@ -40,6 +44,11 @@ def claimed_idp_groups(value: str | None) -> tuple[str, ...] | None:
 class Subjects:
     def __init__(self, state: State) -> None:
         self._state = state
+
+    @cached_property
+    def exact(self) -> Subjects:
+        """The same subjects for a write or a policy, where only an identity's exact name selects it."""
+        return _ExactSubjects(self._state)
 
     def __iter__(self) -> Iterator[Subject]:
         """Everyone who can come in: identities, certificates, and the people of each IdP group."""
@@ -64,11 +73,23 @@ class Subjects:
             return Subject(word, unseen=gap)
         raise self._unknown(f"no identity, certificate or group `{word}`", word)
 
+    def short_name_notes(self, word: str, subject: Subject) -> tuple[Note, ...]:
+        """Return a note that says whom the word meant, unless the word says so itself."""
+        identifier = subject.entity.key[-1] if subject.entity else ""
+        is_email = word == identifier and "@" in word
+        if word in ("me", subject.label) or is_email or subject.unseen:
+            return ()
+        prefix, slash, name = word.partition("/")
+        is_qualified = slash and (prefix in METHODS or prefix in IDP_PREFIXES or prefix == "group")
+        if is_qualified and unescaped(name) in (identifier, subject.label.partition("/")[2]):
+            return ()
+        return (Note(f"`{word}` is taken to mean {subject.label}", NoteKind.SHORT_NAME),)
+
     def exists(self, word: str) -> bool:
         return bool(self._matches(word))
 
     def identity(self, word: str) -> Identity:
-        """An identity or certificate that must be there, as for a write."""
+        """Return the identity or certificate, which must be in sight."""
         if word == "me" and self._state.caller.ref:
             return self._state.identities[self._state.caller.ref]
         if found := self._only(word, self.identities):
@@ -102,20 +123,29 @@ class Subjects:
         raise UnknownName(f"no IdP group `{word}`", hint, near=near)
 
     def identities(self, word: str) -> list[Identity]:
-        """Those that `METHOD/NAME` or a bare name could mean."""
+        """Return every identity that `METHOD/NAME` or a bare name could mean."""
         prefix, slash, name = word.partition("/")
         if slash and prefix in METHODS:
             return [found for found in self._called(name, METHODS[prefix]) if _fits(found, prefix)]
         if slash and (of_new_method := self._called(name, prefix)):
             return of_new_method
-        return [found for method in ("tls", "oidc", "bearer") for found in self._called(word, method)]
+        named = [found for method in ("tls", "oidc", "bearer") for found in self._called(word, method)]
+        is_email = "@" in word
+        alike = [] if is_email else [*self._people.get(_folded(word), ()), *self._with_fingerprint(word)]
+        return list(dict.fromkeys([*named, *alike]))
 
     def _only(self, word: str, find: Callable[[str], Sequence[H]]) -> H | None:
         found = next(filter(None, map(find, readings(word))), ())
         if len(found) > 1:
-            labels = sorted(self.of(holder).label for holder in found)
+            labels = sorted(self._unambiguous_label(holder, word) for holder in found)
             raise AmbiguousName(f"`{word}` could be {series(labels, 'or')}", "use one of those")
         return found[0] if found else None
+
+    def _unambiguous_label(self, holder: Identity | Group | IdpGroup, word: str) -> str:
+        label = self.of(holder).label
+        if label == word and isinstance(holder, Identity):
+            return f"{holder.kind.method}/{holder.identifier}"
+        return label
 
     def _matches(self, word: str) -> list[Identity | Group | IdpGroup]:
         prefix, slash, name = word.partition("/")
@@ -124,29 +154,31 @@ class Subjects:
             return [groups[name]] if name in groups else []
         if slash and prefix in IDP_PREFIXES:
             return [idp_groups[name]] if name in idp_groups else []
-        found: list[Identity | Group | IdpGroup] = [table[word] for table in (groups, idp_groups) if word in table]
-        exact = [identity for identity in self.identities(word) if slash or not found or _is_called(identity, word)]
-        return [*exact, *found]
+        namesakes: list[Group | IdpGroup] = [table[word] for table in (groups, idp_groups) if word in table]
+        return [*self.identities(word), *namesakes]
 
     def _called(self, name: str, method: str) -> list[Identity]:
         by_identifier, by_name = self._index
-        # People choose their own display names, so one must never stand for somebody else's email.
-        is_email = method == "oidc" and "@" in name
-        if found := by_identifier.get((method, name)) or (not is_email and by_name.get((method, name))):
+        if found := by_identifier.get((method, name)):
             return found
         if method == "oidc":
-            return [identity for identity in self._people.get(name.casefold(), ()) if _is_called(identity, name)]
-        if method == "tls" and len(name) >= _SHORTEST_PREFIX and _IS_HEX(name):
-            others = (identity for identity in self._state.identities.values() if identity.kind.method == method)
-            return [identity for identity in others if identity.identifier.startswith(name.lower())]
-        return []
+            return self._people.get(_folded(name), [])
+        named = by_name.get((method, name), [])
+        if method != "tls" or (named and len(name) < _SHORTEST_EXACT_PREFIX):
+            return named
+        return list(dict.fromkeys([*named, *self._with_fingerprint(name)]))
+
+    def _with_fingerprint(self, start: str) -> list[Identity]:
+        if len(start) < _SHORTEST_PREFIX or not _IS_HEX(start):
+            return []
+        certificates = (identity for identity in self._state.identities.values() if identity.kind.method == "tls")
+        return [identity for identity in certificates if identity.identifier.startswith(start.lower())]
 
     @cached_property
     def _people(self) -> dict[str, list[Identity]]:
-        """OIDC identities, by all that they go by."""
-        people = (one for one in self._state.identities.values() if one.kind.method == "oidc")
-        names = ((one, {one.identifier, one.identifier.partition("@")[0], one.name}) for one in people)
-        return grouped((name, one) for one, own in names for name in set(map(str.casefold, own)))
+        """OIDC identities, by each name that they go by."""
+        people = (identity for identity in self._state.identities.values() if identity.kind.method == "oidc")
+        return grouped((name, person) for person in people for name in _names_of_person(person))
 
     @cached_property
     def _labels(self) -> dict[str, list[str]]:
@@ -180,15 +212,43 @@ class Subjects:
         return UnknownName(message, hint or forms, near=near)
 
 
+class _ExactSubjects(Subjects):
+    def identities(self, word: str) -> list[Identity]:
+        """Return the identities that the word fits, and raise an error if it is the exact name of none of them."""
+        fitting = next(filter(None, map(super().identities, readings(word))), [])
+        if not fitting or any(_is_exact_name(word, identity) for identity in fitting):
+            return fitting
+        # This is no `UnknownName`, which a deletion and `--skip-missing` would pass over.
+        labels = sorted(map(self._state.label, fitting))
+        message = f"`{word}` is not the exact name of an identity"
+        if any(identity.kind.method == "oidc" for identity in fitting):
+            message += ", which for a person is their whole email"
+        raise UsageError(message, suggestion(labels))
+
+
+def _is_exact_name(word: str, identity: Identity) -> bool:
+    prefix, slash, rest = word.partition("/")
+    name = rest if slash and identity.kind.method == METHODS.get(prefix, prefix) else word
+    spellings = {name, unescaped(name)}
+    if identity.kind.method == "oidc":  # People choose their own display names.
+        return identity.identifier in spellings
+    is_long_prefix = len(name) >= _SHORTEST_EXACT_PREFIX and identity.identifier.startswith(name.lower())
+    return is_long_prefix or identity.name in spellings
+
+
 def _fits(identity: Identity, prefix: str) -> bool:
     if prefix == "cluster-link":
         return active_kind(identity.kind) == CLUSTER_LINK
     return prefix != "devlxd" or active_kind(identity.kind) == DEVLXD
 
 
-def _is_called(identity: Identity, name: str) -> bool:
-    """People also go by their name in any case, and by the part of their email before the `@`."""
-    if identity.kind.method != "oidc":
-        return name in (identity.name, identity.identifier)
-    email = identity.identifier.casefold()
-    return name.casefold() in ((email,) if "@" in name else (email.partition("@")[0], identity.name.casefold()))
+def _names_of_person(person: Identity) -> set[str]:
+    """Return the email, the part before its `@`, and the display name, each folded."""
+    names = {person.identifier, person.identifier.partition("@")[0]}
+    if "@" not in person.name:  # A display name must never stand for somebody else's email.
+        names.add(person.name)
+    return set(map(_folded, names))
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()

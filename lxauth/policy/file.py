@@ -22,6 +22,7 @@ _MAX_BYTES = 32 * MIB
 SCHEMA = Path(__file__).with_name("policy.schema.json")
 TOP_KEYS = ("groups", "idp_groups", "expect", "version", "$schema")
 GROUP_KEYS = ("description", "permissions", "members", "idp_groups")
+_NAME_LISTS = ("members", "idp_groups")
 _MEMBER_KEYS = ("subject", "until")
 _UNTIL = re.compile(r"(\d{4}-\d\d-\d\d)(?:[Tt ](\d\d:\d\d(?::\d\d)?)(?:\.\d+)? ?([Zz]|[+-]\d\d:?\d\d))?", re.ASCII)
 _LXC_PERMISSION = {"entity_type", "url", "entitlement"}
@@ -76,7 +77,7 @@ def parse_policy(text: str, label: str) -> Policy:
     top = reader.fields(reader.root, "the file", TOP_KEYS)
     if "version" in top and top["version"].value != VERSION:
         reader.fault(top["version"], f"this lxauth reads policy version {VERSION} only; upgrade it")
-    listed = reader.mapping(top.get("groups"), "`groups` must have a `NAME:` line for each group, with no `-`")
+    listed = reader.groups(top["groups"]) if "groups" in top else {}
     groups = {name: reader.group(name, node) for name, node in listed.items()}
     idp_groups, expect = reader.items(top, "idp_groups"), reader.items(top, "expect")
     return Policy(label, groups, idp_groups, expect, "groups" in top, tuple(reader.problems))
@@ -93,9 +94,21 @@ def _end_of(until: str) -> datetime | None:
     return None
 
 
+def _names_in(text: str) -> list[str]:
+    """Return the names that commas or lines separate. An LDAP name, such as `cn=it,ou=groups`, is one."""
+    names = [name.strip() for name in re.split(r"[,\n]", text) if name.strip()]
+    return [text] if all("=" in name for name in names) else names
+
+
 class _Reader(ShapeCheck):
     def mapping(self, node: Node | None, complaint: str) -> dict[str, Node]:
         return self.value(node, dict, complaint) if node and node.value else {}
+
+    def groups(self, node: Node) -> dict[str, Node]:
+        """Return each group's node. A key with nothing below it is a fault, since the file may have been cut there."""
+        if not node.value and not isinstance(node.value, dict):
+            self.fault(node, "`groups` has nothing below it, as if the file were cut off; `groups: {}` means no group")
+        return self.mapping(node, "`groups` must have a `NAME:` line for each group, with no `-`")
 
     def fields(self, node: Node, what: str, keys: tuple[str, ...]) -> dict[str, Node]:
         def hint(key: str) -> str:
@@ -115,7 +128,13 @@ class _Reader(ShapeCheck):
         return GroupPolicy(node.line, description, **lists)
 
     def items(self, fields: Mapping[str, Node], key: str) -> tuple[Item, ...]:
-        return tuple(self._flat(fields[key], key)) if key in fields else ()
+        if key not in fields:
+            return ()
+        node = fields[key]
+        if key in _NAME_LISTS and isinstance(node.value, str) and len(names := _names_in(node.value)) > 1:
+            self.fault(node, f"`{key}` has several names in one text; write a list: `{key}: [{', '.join(names)}]`")
+            return ()
+        return tuple(self._flat(node, key))
 
     def _member(self, node: Node) -> Iterator[Item]:
         """A key that is misspelt or empty is a fault, since the membership would otherwise never end."""

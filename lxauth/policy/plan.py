@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
 from functools import partial
 from typing import NamedTuple
@@ -31,6 +31,7 @@ from lxauth.state.state import State
 from lxauth.text.documents import raise_problems
 from lxauth.text.notes import Note
 from lxauth.text.spelling import counted, series
+from lxauth.writes.objection import Objection
 from lxauth.writes.preview import Preview, Proposal, preview
 
 
@@ -75,6 +76,7 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
     edits += [change for group in strays if prune for change in differ.deletion(group)]
     edits += [c.DeleteIdpGroup(group.name) for group in idp_strays if prune]
     changes, objections = ordered(context, creations + edits) if creations or edits else ([], [])
+    objections = [*objections, *_mass_deletion(state, policy, edits)]
     notes = (*differ.final_notes(len(strays) + len(idp_strays)), *_next_end(policy, context.now))
     previewed = preview(context, Proposal(changes, notes, objections))
 
@@ -87,6 +89,15 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
     lookalikes = *_lookalikes(new_groups, state.group_named), *_lookalikes(new_idp_groups, state.idp_group_named)
     again = partial(plan, policy=policy, prune=prune, skip_missing=skip_missing)
     return Plan(previewed, failures, tuple(lookup.waiting), (*policy.warnings, *lookalikes, *lookup.warnings), again)
+
+
+def _mass_deletion(state: State, policy: Policy, changes: Sequence[c.Change]) -> Iterator[Objection]:
+    """Object to deleting most groups, since a file that was cut off still parses. `groups: {}` is no such file."""
+    deleted = sum(isinstance(change, c.DeleteGroup) for change in changes)
+    if policy.groups and deleted > len(state.groups) / 2:
+        message = f"`--prune` would delete {deleted:,} of the server's {counted(len(state.groups), 'group')}"
+        hint = f"check that {policy.label} is whole, and add `--force` if that is meant"
+        yield Objection("mass-deletion", message, hint, can_force=True)
 
 
 def _next_end(policy: Policy, now: datetime) -> Iterator[str]:

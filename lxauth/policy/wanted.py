@@ -64,7 +64,7 @@ class Lookup:
     def _former(self, text: str, group: Group) -> list[Entity]:
         """One that is gone is no error: that would stop the removal of the others."""
         try:
-            identity = self._context.subjects.identity(text.strip())
+            identity = self._context.subjects.exact.identity(text.strip())
         except UnknownName as error:
             staying = {self._context.state.label(one) for one in self._context.state.members[group.entity.ref]}
             if near := suggestion([label for label in error.near if label in staying]):
@@ -111,7 +111,7 @@ class Lookup:
             return self._members[text]
         word = text if self._context.subjects.identities(text) else text.strip()
         try:
-            identity = self._context.subjects.identity(word)
+            identity = self._context.subjects.exact.identity(word)
         except UnknownName as error:
             email = word.removeprefix("oidc/")
             if "@" not in email or "/" in email or any(mark in email for mark in " ,"):

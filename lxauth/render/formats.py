@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from lxauth.state.entity import Entity
@@ -10,7 +11,9 @@ from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable
 
 DATA_FORMATS = ("json", "yaml")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+_BEFORE_FORMULA = re.compile(r"""(?:^|(?<=[;\n]))(?=[\s"]*[-+=@\uff0d\uff0b\uff1d\uff20])|^(?=[\t\r\n])""")
+"""Where a spreadsheet may see a formula start. It may trim spaces, take full-width signs for plain ones, and split
+cells at a semicolon. Where it splits so, it also ignores the quotes around a line break."""
 
 
 def entity_record(entity: Entity, through: str = "") -> Record:
@@ -62,7 +65,6 @@ def csv_chunks(rows: Iterable[Sequence[str]]) -> Iterator[str]:
 
 
 def _csv_cell(text: str) -> str:
-    # A spreadsheet would run a cell that starts like a formula.
-    guard = "'" if text.startswith(_FORMULA_STARTS) else ""
-    text = guard + "\n".join(map(printable, text.split("\n")))
+    guarded = _BEFORE_FORMULA.sub("'", text)
+    text = "\n".join(map(printable, guarded.split("\n")))
     return '"' + text.replace('"', '""') + '"' if any(c in text for c in ',"\n') or text.startswith(" ") else text

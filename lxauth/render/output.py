@@ -62,9 +62,10 @@ class Output:
 
             terminal.write([yaml_text(view.data(), terminal.is_unicode)])
         elif self.format == "csv":
+            rows = view.rows()  # It may refuse, and then not even the header is printed.
             if self._csv_header:
                 terminal.write(csv_chunks([view.header]))
-            terminal.write(csv_chunks(view.rows()))
+            terminal.write(csv_chunks(rows))
         elif view.tree and self.format in ("dot", "mermaid"):
             from lxauth.render.tree import dot_lines, mermaid_lines
 

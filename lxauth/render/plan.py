@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from lxauth.policy.plan import Plan
 from lxauth.render.explanation import reason
 from lxauth.render.output import Output, View
-from lxauth.render.preview import objection_records, write_lines, write_view
+from lxauth.render.preview import Detail, objection_records, server_line, write_lines, write_view
 from lxauth.render.terminal import Line
 from lxauth.text.go_yaml import yaml_text
 from lxauth.text.shapes import Record
@@ -19,7 +19,7 @@ def policy_text(policy: Record, format: str, unicode: bool = True) -> str:
     return json.dumps(policy, indent=2) + "\n" if format == "json" else yaml_text(policy, unicode)
 
 
-def plan_view(plan: Plan, details: bool = False) -> View:
+def plan_view(plan: Plan, detail: Detail = Detail.PLAIN) -> View:
     preview = plan.preview
     failed = [
         {
@@ -39,12 +39,13 @@ def plan_view(plan: Plan, details: bool = False) -> View:
 
     def lines(output: Output) -> Iterator[Line]:
         if not preview.changes:
+            yield server_line(preview)
             yield "No changes: nothing to do."
-        yield from write_lines(output, preview, details)
+        yield from write_lines(output, preview, detail)
         if failed:
             yield [("Expectations that would fail", "bold red")]
         for one in failed:
             yield f"  line {one['line']}: {one['expect']}"
             yield [(f"    would be {one['verdict']}: {one['reason']}", "dim")]
 
-    return write_view(preview, details, more)._replace(lines=lines)
+    return write_view(preview, detail, more)._replace(lines=lines)

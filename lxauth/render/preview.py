@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
+from enum import Enum, auto
 from typing import TYPE_CHECKING
 
 from lxauth.access.comparison import AccessChange
-from lxauth.access.impact import Impact, leading, rights_in
+from lxauth.access.impact import FoldedChanges, Impact, has_more_rights, leading, rights_by_subject, rights_in
+from lxauth.errors import UsageError
 from lxauth.render.access_changes import access_lines
 from lxauth.render.changes import change_lines
 from lxauth.render.formats import entity_record, named_through_record
@@ -27,8 +30,39 @@ if TYPE_CHECKING:
     from lxauth.writes.preview import Preview
 
 
-def preview_view(changes: Sequence[Change], impact: Impact, more: Record | None = None) -> View:
-    """`more` adds keys to the data."""
+MOST_RIGHTS = 1_000_000
+"""The most that one answer spells out. As JSON, that is about 200 MB."""
+
+
+class Detail(Enum):
+    """How a preview shows who gains and loses what."""
+
+    PLAIN = auto()
+    """People get plain words, and programs every right."""
+    ENTITLEMENTS = auto()
+    """People get the entitlements too."""
+    COUNTS = auto()
+    """Everybody gets the number of rights for each subject."""
+
+
+def chosen_detail(details: bool, summary: bool) -> Detail:
+    """Return what the options `--details` and `--summary` ask for."""
+    if details and summary:
+        raise UsageError("both `--details` and `--summary` are given", "keep one")
+    if summary:
+        return Detail.COUNTS
+    return Detail.ENTITLEMENTS if details else Detail.PLAIN
+
+
+def preview_view(changes: Sequence[Change], impact: Impact, detail: Detail, more: Record) -> View:
+    """Return the data and the rows. `more` adds keys to the data."""
+    if detail is Detail.COUNTS:
+        return _summary_view(changes, impact, more)
+
+    def data() -> Record:
+        _require_few_rights(impact)
+        rights = {"gains": _rights(impact.gains), "losses": _rights(impact.losses)}
+        return {"changes": map(change_record, changes), **rights, **more}
 
     def rows() -> Iterator[list[str]]:
         yield from (["change", "", "", str(change)] for change in changes)
@@ -36,22 +70,57 @@ def preview_view(changes: Sequence[Change], impact: Impact, more: Record | None 
             for right in _rights(access):
                 yield [kind, right["subject"], right["entity"]["url"], right["entitlement"]]
 
-    return View(
-        lambda: {
-            "changes": map(change_record, changes),
-            "gains": _rights(impact.gains),
-            "losses": _rights(impact.losses),
-            **(more or {}),
-        },
-        ("KIND", "SUBJECT", "URL", "WHAT"),
-        rows,
-        lambda output: preview_lines(output, changes, impact),
-    )
+    def checked_rows() -> Iterator[list[str]]:
+        _require_few_rights(impact)
+        return rows()
+
+    return View(data, ("KIND", "SUBJECT", "URL", "WHAT"), checked_rows)
 
 
-def write_view(preview: Preview, details: bool, more: Record) -> View:
-    view = preview_view(preview.changes, preview.impact, {"risks": risk_records(preview.risks), **more})
-    return view._replace(lines=lambda output: write_lines(output, preview, details))
+def _summary_view(changes: Sequence[Change], impact: Impact, more: Record) -> View:
+    def records(access: Sequence[AccessChange]) -> list[Record]:
+        return [{"subject": subject, "rights": count} for subject, count in rights_by_subject(access).items()]
+
+    def data() -> Record:
+        counts = {"gains": records(impact.gains), "losses": records(impact.losses)}
+        return {"changes": map(change_record, changes), **counts, **more}
+
+    def rows() -> Iterator[list[str]]:
+        yield from (["change", "", "", str(change)] for change in changes)
+        for kind, access in (("gain", impact.gains), ("loss", impact.losses)):
+            yield from ([kind, subject, str(count), ""] for subject, count in rights_by_subject(access).items())
+
+    return View(data, ("KIND", "SUBJECT", "RIGHTS", "WHAT"), rows)
+
+
+def _require_few_rights(impact: Impact) -> None:
+    if has_more_rights(impact, MOST_RIGHTS):
+        message = f"this has more than {MOST_RIGHTS:,} rights, which is the limit for spelling them out"
+        raise UsageError(message, "add `--summary`, which counts them for each subject")
+
+
+def write_view(preview: Preview, detail: Detail, more: Record) -> View:
+    server = preview.before.state.server
+    about = {
+        "server": {"name": server.name, "fingerprint": server.fingerprint, "source": preview.source},
+        "risks": risk_records(preview.risks),
+    }
+    view = preview_view(preview.changes, preview.impact, detail, {**about, **more})
+    return view._replace(lines=lambda output: write_lines(output, preview, detail))
+
+
+def unshown_server(output: Output, preview: Preview) -> list[str]:
+    """Return a note that names the server, for the one format that has no place for it."""
+    return [f"this is for {_server_text(preview)}"] if output.format == "csv" else []
+
+
+def _server_text(preview: Preview) -> str:
+    name = preview.before.state.server.name
+    return preview.source if name in preview.source else f"{name}, {preview.source}"
+
+
+def server_line(preview: Preview) -> Line:
+    return [("Server", "bold"), (f"  {_server_text(preview)}", "")]
 
 
 def objection_records(objections: Sequence[Objection]) -> list[Record]:
@@ -77,28 +146,44 @@ def _rights(access: Sequence[AccessChange]) -> Iterator[Record]:
                 yield {"subject": one.subject, "entity": record, "entitlement": name}
 
 
-def write_lines(output: Output, preview: Preview, details: bool) -> Iterator[Line]:
-    model = None if details else preview.after.model
-    return preview_lines(output, preview.changes, preview.impact, preview.risks, model)
+def write_lines(output: Output, preview: Preview, detail: Detail) -> Iterator[Line]:
+    if preview.changes:
+        yield server_line(preview)
+    yield from preview_lines(output, preview.changes, preview.impact, preview.risks, preview.after.model, detail)
 
 
 def preview_lines(
-    output: Output, changes: Sequence[Change], impact: Impact, risks: Sequence[Finding] = (), model: Model | None = None
+    output: Output,
+    changes: Sequence[Change],
+    impact: Impact,
+    risks: Sequence[Finding],
+    model: Model | None,
+    detail: Detail,
 ) -> Iterator[Line]:
-    """With a model, a summary in plain words; without, each change and entitlement."""
+    has_entitlements = detail is Detail.ENTITLEMENTS
+    if has_entitlements and any(isinstance(access, FoldedChanges) for access in impact):
+        _require_few_rights(impact)
     width = None if output.format == "compact" else output.terminal.width or 80
     if changes:
         yield [("Changes", "bold")]
-        yield from (f"  {change}" for change in changes) if model is None else change_lines(changes, width)
+        yield from (f"  {change}" for change in changes) if has_entitlements else change_lines(changes, width)
     if risks:
         yield [("Risks", "bold")]
         yield from risk_lines(risks, width)
     for title, access in (("Gains", impact.gains), ("Losses", impact.losses)):
-        if access:
-            shown = leading(access) if model else access
+        if access and detail is Detail.COUNTS:
+            yield from _count_lines(title, rights_by_subject(access))
+        elif access:
+            shown = access if has_entitlements else leading(access)
             subjects = counted(len({one.subject for one in shown}), "subject")
             rights = f", {counted(rights_in(access), 'right')}" if shown is access else ""
             yield [(title, "bold"), (f"  {subjects}{rights}", "dim")]
-            yield from access_lines(shown, model, width)
+            yield from access_lines(shown, None if has_entitlements else model, width)
     if changes and not any(impact):
         yield "Nobody gains or loses anything yet." if risks else "Nobody gains or loses anything."
+
+
+def _count_lines(title: str, counts: Counter[str]) -> Iterator[Line]:
+    yield [(title, "bold"), (f"  {counted(len(counts), 'subject')}, {counted(counts.total(), 'right')}", "dim")]
+    width = len(f"{max(counts.values()):,}")
+    yield from (f"  {count:{width},}  {subject}" for subject, count in counts.items())

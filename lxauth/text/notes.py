@@ -34,6 +34,7 @@ class NoteKind(StrEnum):
     PARTIAL_VIEW = "partial-view"
     LIST_CAP = "list-cap"
     NOT_LISTED = "not-listed"
+    SHORT_NAME = "short-name"
 
 
 class Note(str):

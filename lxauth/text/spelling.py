@@ -39,11 +39,17 @@ def _escaped(code: int) -> str:
     return f"\\u{code:04x}" if code < 0x10000 else f"\\U{code:08x}"
 
 
-def readings(typed: str) -> list[str]:
-    """What a typed name may stand for: itself, what `printable` made it from, or its other Unicode form."""
+def unescaped(typed: str) -> str:
+    """Return the text that `printable` made this from."""
     plain = _ESCAPE.sub(lambda match: chr(int(match[1] or match[2] or match[3], 16)), typed)
     with suppress(UnicodeError):  # In an ASCII locale, Python hands over other letters as undecoded bytes.
         plain = plain.encode("utf-8", "surrogateescape").decode("utf-8")
+    return plain
+
+
+def readings(typed: str) -> list[str]:
+    """Return what a typed name may stand for: itself, its unescaped form, or that in another Unicode form."""
+    plain = unescaped(typed)
     forms = [typed, plain, unicodedata.normalize("NFC", plain), unicodedata.normalize("NFD", plain)]
     return list(dict.fromkeys(forms))
 

@@ -26,7 +26,7 @@ def subject_named(context: Context, word: str) -> Entity | None:
         return context.subjects.idp_group(name).entity
     if not slash or prefix not in METHODS:
         return None
-    identity = context.subjects.identity(word)
+    identity = context.subjects.exact.identity(word)
     if identity.kind.power is not Power.GROUPS:
         migrate = shell_words(["lxauth", "certificate", "migrate", identity.name])
         can_migrate = identity.kind.legacy and identity.kind.power in (Power.PROJECTS, Power.ROOT)

@@ -13,7 +13,7 @@ from lxauth.state import changes as c
 from lxauth.state import principals as p
 from lxauth.state.certificates import Certificate, flaw
 from lxauth.state.features import Feature
-from lxauth.text.spelling import readings, series
+from lxauth.text.spelling import series
 from lxauth.writes.groups import as_text, new_name, unless_gone
 from lxauth.writes.guards import missing_groups
 from lxauth.writes.preview import Proposal
@@ -24,7 +24,6 @@ _CREATED = {
     "devlxd": (p.DEVLXD, Feature.DEVLXD_BEARERS),
     "cluster-link": (p.PENDING_CLUSTER_LINK, Feature.LINK_IDENTITIES),
 }
-_SAFE_PREFIX = 12
 
 
 def create_identity(context: Context, word: str, groups: Sequence[str], certificate: Certificate | None) -> Proposal:
@@ -88,20 +87,10 @@ def delete_identity(context: Context, word: str) -> Proposal:
 
     def deletion() -> Proposal:
         identity = fine_grained(context, word)
-        if not _is_exact(identity, word):  # Run twice, a loose name could find somebody else.
-            label = context.state.label(identity)
-            raise UsageError(f"`{word}` is not the exact name of an identity", f"did you mean `{label}`?")
         has_sessions = identity.kind == p.OIDC and context.state.server.has(Feature.OIDC_SESSIONS)
         return Proposal([c.DeleteIdentity(identity.entity)], ["this also ends their sessions"] if has_sessions else [])
 
     return unless_gone(context, "identity", deletion)
-
-
-def _is_exact(identity: p.Identity, word: str) -> bool:
-    prefix, slash, rest = word.partition("/")
-    name = rest if slash and prefix in METHODS else word
-    is_long_prefix = identity.kind.method == "tls" and len(name) >= _SAFE_PREFIX
-    return word == "me" or is_long_prefix or not {identity.name, identity.identifier}.isdisjoint(readings(name))
 
 
 def set_membership(context: Context, word: str, group_word: str, member: bool) -> Proposal:
@@ -126,7 +115,7 @@ def revoke_token(context: Context, word: str) -> Proposal:
 
 def _bearer(context: Context, word: str) -> p.Identity:
     context.state.server.require(Feature.DEVLXD_BEARERS)
-    identity = context.subjects.identity(word)
+    identity = context.subjects.exact.identity(word)
     if identity.kind.method != "bearer":
         raise UsageError(f"{context.state.label(identity)} has no tokens", "only bearer and DevLXD identities do")
     return identity
@@ -134,7 +123,7 @@ def _bearer(context: Context, word: str) -> p.Identity:
 
 def fine_grained(context: Context, word: str) -> p.Identity:
     try:
-        identity = context.subjects.identity(word)
+        identity = context.subjects.exact.identity(word)
     except UnknownName:
         if (prefix := word.partition("/")[0]) in _CREATED:
             _, feature = _CREATED[prefix]

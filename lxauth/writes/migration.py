@@ -92,7 +92,7 @@ def migrate(
 def _named(context: Context, word: str) -> Identity:
     state, name = context.state, word.removeprefix("tls/")
     unfinished = {unmarked(one.name) for one in state.identities.values() if one.kind.legacy and _is_marked(one)}
-    found = None if name in unfinished else context.subjects.identity(word if word == "me" else f"tls/{name}")
+    found = None if name in unfinished else context.subjects.exact.identity(word if word == "me" else f"tls/{name}")
     if found is None or unmarked(found.name) in unfinished:
         raise UsageError(f"a migration of `{word}` is under way, or was left unfinished", _RECOVER)
     if found.kind not in (RESTRICTED, UNRESTRICTED, TLS):

@@ -56,6 +56,8 @@ class Preview(NamedTuple):
     fail_on: str = "never"
     gaps: tuple[Note, ...] = ()
     """Why the changes may not be all that was asked for."""
+    source: str = ""
+    """The remote that it is for, or the snapshot that it was made from, in words."""
 
     def failing_on(self, severity: str) -> Preview:
         """The same, with an objection for each risk of this severity or more. No force overrides those."""

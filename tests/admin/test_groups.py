@@ -164,7 +164,8 @@ def test_case_16_members_and_mappings_in_the_yaml_are_written(server):
 
 
 def test_case_17_a_member_is_added_once(server):
-    assert server.ok("identity group add tls/ci deploy")[1:] == ("", "nothing to do\n")
+    result = server.ok("identity group add tls/ci deploy")
+    assert result.out == "" and result.err.startswith("nothing to do on remote")
 
 
 def test_case_18_no_grant_lands_on_a_lookalike(server):

@@ -44,7 +44,7 @@ def test_bad_yaml_is_one_clear_error(cli, text, message):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_what_show_prints_changes_nothing(cli, encoding):
     text = cli("group show web-devs --demo").out.replace("\n", "\r\n")
-    assert cli("group edit web-devs --demo --dry-run", text.encode(encoding))[1:] == ("", "nothing to do\n")
+    assert cli("group edit web-devs --demo --dry-run", text.encode(encoding))[1:] == ("", "nothing to do on the demo\n")
 
 
 @pytest.mark.parametrize(

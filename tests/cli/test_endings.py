@@ -76,7 +76,7 @@ def test_a_snapshot_that_does_not_fit_leaves_the_old_one(tmp_path):
 def test_an_ascii_locale(tmp_path, format):
     snapshot = World().add("instance", "日本").save(tmp_path / "w.json")
     ascii_only = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
-    result = run("why", "starter", "instance", "日本", "start", "--snapshot", snapshot, "-f", format, env=ascii_only)
+    result = run("why", "starter", "instance", "日本", "start", "--snapshot", snapshot, "-qf", format, env=ascii_only)
     assert (result.returncode, result.stderr) == (1, b"") and b"\\u65e5\\u672c" in result.stdout.lower()
     assert result.stdout.isascii() and b"\\u25" not in result.stdout
 

@@ -76,7 +76,7 @@ def test_a_name_that_fits_several_things(cli, tmp_path):
 def test_the_json_of_check(cli):
     entity = {"type": "instance", "id": "3", "name": "app", "project": "web", "url": "/1.0/instances/app?project=web"}
     expected = {"verdict": "denied", "subject": "tls/stray", "entity": entity, "entitlement": "can_exec", "notes": []}
-    result = cli("--demo check stray instance app can_exec project=web -f json")
+    result = cli("--demo check tls/stray instance app can_exec project=web -f json")
     assert (result.code, result.json) == (1, expected)
     assert cli("check stray server admin -q --demo") == (1, "", "")
 
@@ -88,7 +88,8 @@ def test_a_batch_goes_on_after_a_bad_line(cli):
         result.out == "denied\tci server admin\nerror\tci instance nope can_view\n"
         "allowed\tme server admin # why not\nerror\tci 'open\n"
     )
-    assert result.code == 2 and [line[:14] for line in result.err.splitlines()] == ["error: line 4:", "error: line 6:"]
+    errors = [line[:14] for line in result.err.splitlines() if not line.startswith("note: ")]
+    assert (result.code, errors) == (2, ["error: line 4:", "error: line 6:"])
 
 
 @pytest.mark.parametrize(
@@ -205,7 +206,8 @@ def test_the_project_view(cli, tmp_path, version, code):
     world = World(version).group("empty", "instance app can_exec", "image base can_view")
     result = cli(f"check stray instance app can_exec --snapshot {world.save(tmp_path / 'w.json')}")
     assert result.code == code and "lacks can_view on project default" in result.err
-    assert cli(f"check stray image base can_view --snapshot {tmp_path}/w.json") == (0, "allowed\n", "")
+    exempt = cli(f"check tls/stray image base can_view --snapshot {tmp_path}/w.json -f json").json
+    assert (exempt["verdict"], exempt["notes"]) == ("allowed", [])
 
 
 def test_a_request_that_names_no_project_needs_no_view_of_it(cli, tmp_path):

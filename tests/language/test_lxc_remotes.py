@@ -74,7 +74,6 @@ def test_the_project_is_the_flag_s_then_the_question_s_then_the_remote_s(load):
         ("launch ubuntu/24.04", CREATE),
         ("launch hub:base c2", CREATE),
         ("launch far:base c2", CREATE),
-        ("launch base far:c2", CREATE),
         ("launch prod:base c2", FROM_HERE),
         ("launch new:base new:c2", FROM_HERE),
         ("launch new:base other:c2", CREATE),

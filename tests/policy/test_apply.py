@@ -32,7 +32,7 @@ def writes(lxd):
 @pytest.mark.parametrize("caller", ["root", "tls/root-laptop"])
 def test_apply_brings_the_server_to_the_policy(cli, tmp_path, policy, caller):
     with serving(FakeLxd(World().state, caller), tmp_path, https=caller != "root") as env:
-        assert cli(f"apply {policy} --prune --yes", env=env).code == 0
+        assert cli(f"apply {policy} --prune --yes --force", env=env).code == 0
         assert cli(f"plan {policy} --prune", env=env).code == 0
         assert list(cli("export -f json", env=env).json["groups"]) == ["admins", "dbas", "ops", "platform"]
         assert cli("check tls/ci instance db exec project=web", env=env).code == 0
@@ -55,9 +55,9 @@ def test_killed_at_any_request_and_run_again_it_reaches_the_same_state(cli, tmp_
         lxd = Killed(World().state)
         lxd.countdown = count
         with serving(lxd, tmp_path) as env:
-            first = cli(f"apply {policy} --prune --yes", env=env)
+            first = cli(f"apply {policy} --prune --yes --force", env=env)
             lxd.countdown = -1
-            assert cli(f"apply {policy} --prune --yes", env=env).code == 0
+            assert cli(f"apply {policy} --prune --yes --force", env=env).code == 0
             ends.add(cli("export", env=env).out)
         if first.code != 130:
             break
@@ -85,7 +85,7 @@ def test_it_stops_when_an_object_is_not_as_the_plan_saw_it(cli, tmp_path, policy
     lxd = FakeLxd(World().state)
     lxd.before = edit_meanwhile
     with serving(lxd, tmp_path) as env:
-        result = cli(f"apply {policy} --prune --yes", env=env)
+        result = cli(f"apply {policy} --prune --yes --force", env=env)
     assert result.code == 2 and "group `dbas` has changed since the plan" in result.err
     assert lxd.call("GET", "/1.0/auth/groups/dbas")["description"] == "theirs"
 
@@ -170,4 +170,4 @@ def test_an_entitlement_that_lxd_has_dropped_goes_in_the_write_that_adds_another
     policy.write_text(POLICY + "  old: {permissions: server viewer}")
     with serving(lxd, tmp_path) as env:
         assert (cli(f"apply {policy} --yes", env=env).code, writes(lxd)) == (4, [])
-        assert cli(f"apply {policy} --yes --prune", env=env).code == 0
+        assert cli(f"apply {policy} --yes --prune --force", env=env).code == 0

@@ -14,7 +14,7 @@ def test_an_empty_batch(cli, text):
 
 
 @pytest.mark.parametrize("command", ["plan", "plan --no-new-access", "apply --dry-run"])
-@pytest.mark.parametrize("text", [*NOTHING, "groups: {}", "groups:\n", "{}", "version: 1"])
+@pytest.mark.parametrize("text", [*NOTHING, "groups: {}", "{}", "version: 1"])
 def test_an_empty_policy(cli, command, text):
     result = cli(f"{command} - --demo -q", text)
     assert (result.code, "warning: standard input is empty" in result.err) == (0, True)

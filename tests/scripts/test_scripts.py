@@ -162,7 +162,7 @@ def test_a_switch_to_another_server_is_unknown(cli, script, tmp_path):
     for switch in ("lxc remote switch far", "export LXC_REMOTE=far"):
         path = script(f"{switch}\nlxc list")
         result = cli(["check", "--demo", "starter", "--script", path], env={"LXD_CONF": str(tmp_path)})
-        assert result.code == 3 and "line 2: the command also involves remote `far`" in result.err
+        assert result.code == 3 and "line 2: the command is for remote `far`" in result.err
 
 
 @pytest.mark.parametrize(

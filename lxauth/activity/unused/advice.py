@@ -89,6 +89,8 @@ def unused(context: Context, recording: Recording, days: float, subject: str | N
     if gaps or start is None:
         return Unused(period, (), (), export(state), (), as_gaps(gaps))
     evidence, notes = Evidence(context, recording, start), list(_about_period(state, coverage, period))
+    if subject is not None:
+        notes += context.subjects.short_name_notes(subject, context.subjects.resolve(subject))
     is_idle = partial(evidence.is_idle, first_heard=coverage.start)
     idle = list(filter(is_idle, scope.identities))
     dormant = [one for one in idle if evidence.is_old(one.entity)]

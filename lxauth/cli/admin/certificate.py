@@ -75,7 +75,7 @@ def migrate(
     for name in waiting:
         run.terminal.warn(f"the migration of {name} was left unfinished; a real run first finishes or undoes it")
     for one in recovered:
-        run.terminal.warn(str(one))
+        run.terminal.warn(f"on {run.inspector.source}: {one}")
     if not names and not everyone:
         if not recovered and not waiting:
             raise UsageError("no certificate is named", "name some, or give `--all`")

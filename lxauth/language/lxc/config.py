@@ -12,6 +12,8 @@ class LxcRemote(NamedTuple):
     project: str = "default"
     serves_images: bool = False
     """It serves nothing else."""
+    fingerprint: str = ""
+    """Of the server's certificate, if `lxc` has saved that."""
 
 
 class ConfigChanges(NamedTuple):
@@ -40,6 +42,8 @@ class LxcConfig(NamedTuple):
     """The default remote before a script switched to another. Empty if none did."""
     switched_projects: Mapping[str, str] = {}
     """The project that a script has switched each remote to."""
+    source: str = "this server"
+    """The server or snapshot that lxauth reads, as a message names it."""
 
     def changed_by(self, changes: ConfigChanges) -> LxcConfig:
         """Return the configuration as a script's later commands find it."""
@@ -60,3 +64,12 @@ class LxcConfig(NamedTuple):
     def is_one_server(self, first: str, second: str) -> bool:
         address = self.remote(first).address
         return first == second or (bool(address) and address == self.remote(second).address)
+
+    def is_asked(self, remote: str, fingerprint: str) -> bool:
+        """Return whether the remote leads to the server that lxauth reads, whose certificate has this fingerprint."""
+        if self.connected is not None and self.is_one_server(remote, self.connected):
+            return True
+        if fingerprint and (saved := self.remote(remote).fingerprint):
+            return saved == fingerprint
+        # A snapshot stands for the default remote, as it does in a command that names none.
+        return self.connected is None and self.is_one_server(remote, self.first_remote or self.default_remote)

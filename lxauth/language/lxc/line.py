@@ -22,6 +22,13 @@ _DECIDING_FLAGS = frozenset(
 """The flags whose values choose the requests. Another flag's unknown value stands for any name."""
 
 
+class OtherServer(Exception):
+    """The command goes to a remote of the configuration that is not the server which lxauth reads."""
+
+    def __init__(self, remote: str) -> None:
+        self.remote = remote
+
+
 class LxcLine:
     def __init__(
         self, names: Names, config: LxcConfig, arguments: list[str], flags: Flags, project: str | None, has_input: bool
@@ -82,37 +89,59 @@ class LxcLine:
         return self.connect_all([word])[0]
 
     def connect_all(self, words: Sequence[str]) -> list[tuple[Sender, str]]:
-        """Where the words name several servers, what is sent to any but this one leaves a doubt."""
+        """Return each word's server and name. What is sent to another server than this one leaves a doubt.
+
+        Raises `OtherServer` if all of it goes to one other server.
+        """
+        config = self.config
         parts = [split_remote(word) for word in words]
-        remotes = [remote or self.config.default_remote for remote, _ in parts]
-        _require_known(*remotes)
+        remotes = self.remotes_of(words)
+        for named, _ in parts:
+            if named and config.remote(named).serves_images:
+                raise BadLine(f"remote `{named}` only serves images", "name an LXD server")
         here = self._this_server(remotes)
+        # A command that names no remote is about whichever server lxauth was told to read.
+        is_named = config.first_remote or any(named for named, _ in parts)
+        if is_named and self._are_one_server(remotes) and self._is_other_server(remotes[0]):
+            raise OtherServer(remotes[0])
         clients = []
         for (named, name), remote in zip(parts, remotes, strict=True):
-            if named and self.config.remote(named).serves_images:
-                raise BadLine(f"remote `{named}` only serves images", "name an LXD server")
-            is_here = here is not None and self.config.is_one_server(remote, here)
+            is_here = here is not None and config.is_one_server(remote, here)
             if not is_here:
                 self._doubt_other(remote, here)
+            elif remote == config.connected and (named or config.first_remote):
+                self.notes.append(f"the answer is from {config.source}, which the command names")
             elif named:
-                self.notes.append(f"remote `{named}` in the command is taken to be this server")
+                self.notes.append(f"remote `{named}` in the command is taken to be {config.source}")
             clients.append((Sender(self, remote, self._project_on(named), is_here=is_here), name))
         return clients
 
+    def remotes_of(self, words: Sequence[str]) -> list[str]:
+        """Return the remote of each `[REMOTE:]NAME`."""
+        remotes = [split_remote(word)[0] or self.config.default_remote for word in words]
+        _require_known(*remotes)
+        return remotes
+
     def leaves_this_server(self, source: str, destination: str) -> bool:
         """Whether the first `[REMOTE:]NAME` is on this server, and the second on another."""
-        remotes = [split_remote(word)[0] or self.config.default_remote for word in (source, destination)]
+        remotes = self.remotes_of([source, destination])
         here = self._this_server(remotes)
         return here is not None and not self.config.is_one_server(remotes[1], here)
 
+    def _are_one_server(self, remotes: Sequence[str]) -> bool:
+        return all(self.config.is_one_server(remote, remotes[0]) for remote in remotes)
+
+    def _is_other_server(self, remote: str) -> bool:
+        """Return whether the configuration has the remote, and it is not this server. Any other is taken to be."""
+        is_configured = bool(self.config.remote(remote).address)
+        return is_configured and not self.config.is_asked(remote, self.names.state.server.fingerprint)
+
     def _this_server(self, remotes: Sequence[str]) -> str | None:
-        config = self.config
-        if config.first_remote and config.default_remote in remotes and config.remote(config.default_remote).address:
-            return config.connected or config.first_remote  # A script has switched, perhaps to another server.
-        if all(self.config.is_one_server(remote, remotes[0]) for remote in remotes):
+        """Return the one of a command's remotes that lxauth reads, or None if none is known to be."""
+        if self._are_one_server(remotes):
             return remotes[0]
-        own = self.config.connected or self.config.default_remote
-        return own if any(self.config.is_one_server(remote, own) for remote in remotes) else None
+        fingerprint = self.names.state.server.fingerprint
+        return next((remote for remote in remotes if self.config.is_asked(remote, fingerprint)), None)
 
     def _doubt_other(self, remote: str, here: str | None) -> None:
         if here is None:

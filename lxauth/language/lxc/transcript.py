@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lxauth.language.api.request import Request
 from lxauth.language.lxc.aliases import expand_alias
 from lxauth.language.lxc.config import LxcConfig
-from lxauth.language.lxc.line import LxcLine
+from lxauth.language.lxc.line import LxcLine, OtherServer
 from lxauth.language.lxc.syntax import BadLine, ParsedLine, check_count, choices_hint, parse_line
 from lxauth.language.lxc.table import command_tree
 from lxauth.language.lxc.unknowns import require_names
@@ -63,6 +63,10 @@ def transcript_of(
         if not error.words and has_unknown(line := " ".join(words)):
             doubt += f", as far as it can tell without `{'` and `'.join(sources_of(line))}`"
         return Transcript(doubt=doubt, hint=error.hint, notes=tuple(notes))
+    except OtherServer as other:
+        doubt = f"the command is for remote `{other.remote}`, and the facts come from {config.source}"
+        hint = f"ask that server, with `{other.remote}:` before the first argument and no other source"
+        return Transcript(parsed.branch.name, doubt=doubt, hint=hint)
     if alias:  # Its other words may hold a secret.
         notes.append(f"`{alias}` is an alias of `lxc {transcript.command}` in the config.yml at hand")
     return transcript._replace(notes=tuple(dict.fromkeys([*notes, *transcript.notes])))

@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 import os
-import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from lxauth.errors import FileError, UnknownName, UsageError
+from lxauth.lxd.connection.installation import ConfigFolder, config_folders, socket_path
 from lxauth.text.files import MIB, read_text
-from lxauth.text.spelling import did_you_mean, series
+from lxauth.text.spelling import did_you_mean, series, without_credentials
 
-SNAP_SOCKET = "/var/snap/lxd/common/lxd/unix.socket"
-SNAP_USER_SOCKET = "/var/snap/lxd/common/lxd-user/unix.socket"
-PACKAGE_SOCKET = "/var/lib/lxd/unix.socket"
-PACKAGE_GLOBAL_FOLDER = "/etc/lxd"
-SNAP_GLOBAL_FOLDER = "/var/snap/lxd/common/global-conf"
 IMAGE_REMOTES = ("images", "ubuntu", "ubuntu-daily", "ubuntu-minimal", "ubuntu-minimal-daily")
 
 
@@ -31,6 +27,11 @@ class Remote:
     auth_type: str = "tls"
     project: str = "default"
     serves_images: bool = False
+    doubt: str = ""
+    """Why the user may have meant another server."""
+
+    def __str__(self) -> str:
+        return f"remote `{self.name}` ({without_credentials(self.address)})"
 
     @property
     def is_socket(self) -> bool:
@@ -45,42 +46,68 @@ class ClientConfig:
 
 
 def find_remote(name: str | None, environ: Mapping[str, str]) -> Remote:
-    """The named remote, or `lxc`'s default one."""
-    known: list[str] = []
-    wanted = name
-    for folder, global_folder in _folders(environ):
-        config = _config(folder, global_folder, environ)
-        wanted = wanted or config.default
-        if remote := config.remotes.get(wanted):
-            return _usable(remote, environ)
-        known += config.remotes
+    """Return the named remote, or `lxc`'s default one."""
+    folders = config_folders(environ)
+    config = _config(folders.used, environ)
+    wanted = name or config.default
+    if wanted in config.remotes:
+        remote = _usable(config.remotes[wanted], environ)
+        rivals = _rivals(remote, name, folders.others, environ) if folders.doubt else []
+        return replace(remote, doubt=f"{folders.doubt}: {rivals[0]}") if rivals else remote
+    known = [*config.remotes]
+    for folder in folders.others if name else ():
+        remotes = _config(folder, environ).remotes
+        if wanted in remotes:
+            return _usable(remotes[wanted], environ)
+        known += remotes
     if wanted in IMAGE_REMOTES:
         raise _image_server(wanted)
-    hint = did_you_mean(wanted or "", known) or f"`lxc` knows {series(sorted(set(known)))}"
+    hint = did_you_mean(wanted, known) or f"`lxc` knows {series(sorted(set(known)))}"
     raise UnknownName(f"no remote `{wanted}`", f"{hint} (for a name that has a colon, put `:` before it)")
 
 
+def _rivals(remote: Remote, name: str | None, others: Sequence[ConfigFolder], environ: Mapping[str, str]) -> list[str]:
+    """Return a sentence for each other folder in which the same choice leads to another server."""
+    rivals = []
+    for folder in others:
+        config = _config(folder, environ)
+        rival = config.remotes.get(name or config.default)
+        if rival and (rival := _with_socket_path(rival, environ)).address != remote.address:
+            rivals.append(f"{remote.folder} gives {remote}, and {rival.folder} gives {rival}")
+    return rivals
+
+
 def remote_names(environ: Mapping[str, str]) -> list[str]:
-    """The remotes that one can log in to."""
-    configs = [_config(*folders, environ) for folders in _folders(environ)]
-    return sorted({name for config in configs for name, remote in config.remotes.items() if not remote.serves_images})
+    """Return the names of the remotes that one can log in to."""
+    return sorted(name for name, remote in client_config(None, environ).remotes.items() if not remote.serves_images)
 
 
 def client_config(name: str | None, environ: Mapping[str, str]) -> ClientConfig:
-    """The configuration that has this remote, or else that of the `lxc` on the PATH."""
-    for folders in _folders(environ):
-        config = _config(*folders, environ)
-        if name is None or name in config.remotes:
-            return config
-    return client_config(None, environ)
+    """Return the configuration that has this remote, or else `lxc`'s own. The other folders add their remotes."""
+    folders = config_folders(environ)
+    configs = [_config(folders.used, environ)]
+    for folder in folders.others:
+        with suppress(FileError):  # `lxc` does not read it, so its faults stop nothing.
+            configs.append(_config(folder, environ))
+    chosen = next((config for config in configs if name in config.remotes), configs[0])
+    remotes: dict[str, Remote] = {}
+    for config in (*reversed(configs), chosen):
+        remotes |= config.remotes
+    return replace(chosen, remotes=remotes)
+
+
+def _with_socket_path(remote: Remote, environ: Mapping[str, str]) -> Remote:
+    if not remote.is_socket:
+        return remote
+    path = remote.address.removeprefix("unix:").removeprefix("//")
+    return replace(remote, address=f"unix:{path or socket_path(environ)}")
 
 
 def _usable(remote: Remote, environ: Mapping[str, str]) -> Remote:
     if remote.serves_images:
         raise _image_server(remote.name)
     if remote.is_socket:
-        path = remote.address.removeprefix("unix:").removeprefix("//")
-        return replace(remote, address=f"unix:{path or socket_path(environ)}")
+        return _with_socket_path(remote, environ)
     if not remote.address.startswith("https://"):
         raise FileError(f"remote `{remote.name}` has no https:// or unix: address", "mend it with `lxc remote set-url`")
     return remote
@@ -90,32 +117,8 @@ def _image_server(name: str) -> UsageError:
     return UsageError(f"remote `{name}` only serves images", "name an LXD server that you can log in to")
 
 
-def socket_path(environ: Mapping[str, str]) -> str:
-    if path := environ.get("LXD_SOCKET"):
-        return path
-    if folder := environ.get("LXD_DIR"):
-        return os.path.join(folder, "unix.socket")
-    if os.access(SNAP_SOCKET, os.W_OK):
-        return SNAP_SOCKET
-    if os.access(SNAP_USER_SOCKET, os.W_OK):
-        return SNAP_USER_SOCKET
-    # With the snap alone, its socket gives the useful error: permission denied.
-    return SNAP_SOCKET if os.path.exists(SNAP_SOCKET) and not os.path.exists(PACKAGE_SOCKET) else PACKAGE_SOCKET
-
-
-def _folders(environ: Mapping[str, str]) -> list[tuple[Path, Path]]:
-    """Each user folder to try, with its global folder. Those of the `lxc` on the PATH come first."""
-    home = Path(environ.get("HOME") or os.path.expanduser("~"))
-    plain = (home / ".config/lxc", Path(environ.get("LXD_GLOBAL_CONF") or PACKAGE_GLOBAL_FOLDER))
-    snap = (home / "snap/lxd/common/config", Path(environ.get("LXD_GLOBAL_CONF") or SNAP_GLOBAL_FOLDER))
-    if chosen := environ.get("LXD_CONF"):
-        return [(Path(chosen), plain[1])]
-    is_snap = "/snap/" in (shutil.which("lxc", path=environ.get("PATH")) or "")
-    ordered = [snap, plain] if is_snap else [plain, snap]
-    return [pair for pair in ordered if os.path.exists(pair[0] / "config.yml")] or ordered[:1]
-
-
-def _config(folder: Path, global_folder: Path, environ: Mapping[str, str]) -> ClientConfig:
+def _config(folders: ConfigFolder, environ: Mapping[str, str]) -> ClientConfig:
+    folder, global_folder = folders
     local = Remote("local", "unix:", folder, folder / "servercerts/local.crt")
     if not os.path.exists(folder / "config.yml"):  # `lxc` then skips the global file and LXC_REMOTE too.
         return ClientConfig({"local": local}, "local")

@@ -1,0 +1,61 @@
+"""Finds the server that a script's commands go to, before any server has been read."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NoReturn
+
+from lxauth.errors import Unsupported
+from lxauth.language.lxc.aliases import expand_alias
+from lxauth.language.lxc.config import LxcConfig
+from lxauth.language.lxc.line import LxcLine
+from lxauth.language.lxc.syntax import BadLine, check_count, parse_line
+from lxauth.language.lxc.table import command_tree
+from lxauth.language.names import Names
+from lxauth.language.placeholders import NotKnown
+from lxauth.language.shell.calls import LxcCall
+from lxauth.language.shell.script import Script
+
+
+class _Connected(Exception):
+    def __init__(self, remotes: list[str]) -> None:
+        self.remotes = remotes
+
+
+class _LineUntilConnected(LxcLine):
+    """Stops a command where it first turns to a server, since all that follows needs that server's facts."""
+
+    def connect_all(self, words: Sequence[str]) -> NoReturn:
+        raise _Connected(self.remotes_of(words))
+
+
+def named_server(script: Script, config: LxcConfig, no_names: Names) -> str | None:
+    """Return the configured remote that all the commands go to, unless that is the default one.
+
+    `no_names` are those of a server that holds nothing.
+    """
+    named = None
+    for call in script.trace(config).calls:
+        for remote in _remotes_of(call, config.changed_by(call.changes), no_names):
+            named = named or remote
+            settings = config.remote(remote)
+            if not settings.address or settings.serves_images:
+                return None
+            if config.is_one_server(remote, config.default_remote) or not config.is_one_server(remote, named):
+                return None
+    return named
+
+
+def _remotes_of(call: LxcCall, config: LxcConfig, no_names: Names) -> list[str]:
+    """Return the remotes of one command: none if it stays in the client, or is not understood."""
+    try:
+        parsed = parse_line(command_tree(), expand_alias(call.words, config.aliases)[0])
+        line = _LineUntilConnected(no_names, config, list(parsed.arguments), parsed.flags, None, False)
+        if (command := parsed.branch.command) and not line.is_on("help"):
+            check_count(command, parsed.arguments)
+            command.send(line)
+    except _Connected as connected:
+        return connected.remotes
+    except (BadLine, NotKnown, Unsupported):
+        return []
+    return []

@@ -1,0 +1,34 @@
+"""No CSV cell is a formula, however a spreadsheet splits the line."""
+
+import csv
+import io
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lxauth.render.formats import csv_chunks
+from tests.support.worlds import World
+
+
+@pytest.mark.parametrize(
+    ("text", "cell"),
+    [
+        (" =1+1", "' =1+1"),
+        ("a;=1+1", "a;'=1+1"),
+        ("a; @SUM(1)", "a;' @SUM(1)"),
+        ("a\n-1+1", "a\n'-1+1"),
+        ("\uff1d1+1", "'\uff1d1+1"),
+        ("key=value; a-b", "key=value; a-b"),
+    ],
+)
+def test_case_86_a_formula_is_guarded_wherever_a_cell_may_start(cli, tmp_path, text, cell):
+    path = World(empty=True).group("g", description=text).save(tmp_path / "snapshot.json")
+    result = cli(f"group list -f csv --snapshot {path}")
+    assert next(csv.reader(io.StringIO(result.out)))[:2] == ["g", cell]
+
+
+@given(st.lists(st.text(' =+-@;,"\n\t\ra', max_size=6), min_size=1, max_size=3), st.sampled_from(",;\t"))
+def test_no_cell_starts_as_a_formula(row, separator):
+    rows = csv.reader(io.StringIO("".join(csv_chunks([row]))), delimiter=separator)
+    assert not [cell for cells in rows for cell in cells if cell.lstrip().startswith(("=", "+", "-", "@"))]
