@@ -82,6 +82,8 @@ class SharedOutcomes:
         self.everything, self.folds = everything, folds
         self.judged: dict[Hashable, list[dict[str, str]]] = {}
         self.outcomes: dict[Hashable, list[AccessChange]] = {}
+        self.in_places: dict[Hashable, list[AccessChange]] = {}
+        """What a change on the server does to one type in one project, by what the subject holds there."""
 
 
 class SubjectComparison:
@@ -131,8 +133,32 @@ class SubjectComparison:
         places: dict[tuple[str, str], list[Entity]] = {place: [] for place in self._wide}
         for entity in filter(None, (self._new.entity(ref) or self._old.entity(ref) for ref in self._single)):
             places.setdefault((entity.type, entity.project), []).append(entity)
+        is_on_server_alone = differing == [SERVER.ref] and was and now and not disturbed and self._has_groups()
+        holdings = self._holdings() if is_on_server_alone else None
         for (type, project), singles in sorted(places.items()):
-            yield from self._compare(actor.subject.label, type, project, singles, special)
+            # Everybody holds something else on identities, namely their own, so nothing is shared there.
+            if holdings is None or type == "identity":
+                yield from self._compare(actor.subject.label, type, project, singles, special)
+                continue
+            held_there = holdings.get(("project", project) if project else (type, ""))
+            key = (type, project, was.get(SERVER.ref), now.get(SERVER.ref), held_there)
+            if key not in self._memo.in_places:
+                self._memo.in_places[key] = list(self._compare(actor.subject.label, type, project, singles, special))
+            yield from self._memo.in_places[key]
+
+    def _has_groups(self) -> bool:
+        return all(side.actor and side.actor.power is Power.GROUPS for side in (self._old, self._new))
+
+    def _holdings(self) -> dict[tuple[str, str], frozenset[Hashable]]:
+        """Return the subject's tuples by place: `("project", NAME)`, or `(TYPE, "")` for what is in no project."""
+        was, _ = self._held
+        by_place: dict[tuple[str, str], list[Hashable]] = {}
+        for entity in filter(None, map(self._new.entity, was)):
+            held = (entity.ref, was[entity.ref])
+            by_place.setdefault(("project", entity.project) if entity.project else (entity.type, ""), []).append(held)
+            if entity.type == "project":
+                by_place.setdefault(("project", entity.name), []).append(held)
+        return {place: frozenset(tuples) for place, tuples in by_place.items()}
 
     def _reach(self, ref: str, relations: set[str], actor: Actor) -> set[tuple[str, str]]:
         models = (self._old.context.model, self._new.context.model)

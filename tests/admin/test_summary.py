@@ -52,6 +52,17 @@ def test_the_counts_are_those_of_the_whole_preview_in_every_format(cli, crowd, w
         assert all([f"{count:,}", subject] in table for subject, count in counts.items())
 
 
+def test_each_of_a_crowd_gains_what_it_would_alone(cli, crowd):
+    def gains(words):
+        return {record["subject"]: record["rights"] for record in cli(f"{words} --summary -f json").json["gains"]}
+
+    together = gains(f"{GRANT} --snapshot {crowd}")
+    for subject in ("tls/person0", "tls/person1", "tls/person3", "tls/person59"):
+        alone = gains(f"grant {subject} server viewer --dry-run --snapshot {crowd}")
+        assert together[subject] == alone[subject] - 1  # Alone, it also sees its new personal group.
+    assert together["tls/person0"] < together["tls/person1"]
+
+
 @pytest.mark.parametrize("options", ["-f json", "-f yaml", "-f csv,header", "--details"])
 def test_case_85_too_many_rights_are_refused_before_they_are_worked_out(cli, crowd, monkeypatch, options):
     unfolded = []

@@ -10,8 +10,9 @@ VIEW = "project default can_view"
 @pytest.mark.parametrize("version", ["5.21.8", "5.21.12", "6.10.0", "6.10.4"])
 def test_a_known_series_gets_plain_verdicts_and_no_warning(cli, tmp_path, version):
     path = World(version).save(tmp_path / "w.json")
-    assert cli(f"check tls/ci instance app can_exec project=web --snapshot {path}") == (0, "allowed\n", "")
-    assert cli(f"check tls/ci server admin --snapshot {path}") == (1, "denied\n", "")
+    for words, code in (("instance app can_exec project=web", 0), ("server admin", 1)):
+        result = cli(f"check tls/ci {words} --snapshot {path} -f json")
+        assert (result.code, result.json["notes"]) == (code, []) and "warning" not in result.err
 
 
 @pytest.mark.parametrize(

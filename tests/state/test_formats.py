@@ -12,7 +12,8 @@ FORMATS = Path(__file__).with_name("formats")
 
 def test_version_1(cli):
     source = ["--snapshot", FORMATS / "snapshot-1.json"]
-    assert cli(["plan", FORMATS / "policy-1.yaml", "--prune", *source])[:2] == (0, "No changes: nothing to do.\n")
+    plan = cli(["plan", FORMATS / "policy-1.yaml", "--prune", *source, "-f", "json"])
+    assert (plan.code, plan.json["changes"]) == (0, [])
     assert len(cli(["used-by", "network", "br0", "-f", "json", *source]).json) == 8
 
 
