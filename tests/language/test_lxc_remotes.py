@@ -48,7 +48,12 @@ def test_a_broken_configuration_is_only_a_note(load, text):
     assert "config.yml cannot be read" in transcript.notes[0] and "hunter2" not in repr(transcript)
 
 
-def test_a_named_remote_is_this_server(load):
+def test_a_broken_configuration_may_have_the_remote_as_another_server(load):
+    transcript = read("info far:app", load("remotes: [hunter2]"))
+    assert not transcript.requests and "remote `far`" in transcript.doubt and "cannot be read" in transcript.notes[0]
+
+
+def test_a_remote_that_the_configuration_lacks_is_this_server(load):
     transcript = read("info anywhere:app", load())
     assert transcript.requests == read("info app").requests
     assert transcript.notes == ("remote `anywhere` in the command is taken to be this server",)

@@ -132,9 +132,9 @@ class LxcLine:
         return all(self.config.is_one_server(remote, remotes[0]) for remote in remotes)
 
     def _is_other_server(self, remote: str) -> bool:
-        """Return whether the configuration has the remote, and it is not this server. Any other is taken to be."""
-        is_configured = bool(self.config.remote(remote).address)
-        return is_configured and not self.config.is_asked(remote, self.names.state.server.fingerprint)
+        """Return whether the configuration may have the remote, and it is not this server. Any other is taken to be."""
+        may_be_configured = self.config.is_broken or bool(self.config.remote(remote).address)
+        return may_be_configured and not self.config.is_asked(remote, self.names.state.server.fingerprint)
 
     def _this_server(self, remotes: Sequence[str]) -> str | None:
         """Return the one of a command's remotes that lxauth reads, or None if none is known to be."""

@@ -66,7 +66,7 @@ def transcript_of(
     except OtherServer as other:
         doubt = f"the command is for remote `{other.remote}`, and the facts come from {config.source}"
         hint = f"ask that server, with `{other.remote}:` before the first argument and no other source"
-        return Transcript(parsed.branch.name, doubt=doubt, hint=hint)
+        return Transcript(parsed.branch.name, doubt=doubt, hint=hint, notes=tuple(notes))
     if alias:  # Its other words may hold a secret.
         notes.append(f"`{alias}` is an alias of `lxc {transcript.command}` in the config.yml at hand")
     return transcript._replace(notes=tuple(dict.fromkeys([*notes, *transcript.notes])))
