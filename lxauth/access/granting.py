@@ -166,8 +166,8 @@ def _lines_behind(context: Context, actor: Actor, script: Action, grants: Sequen
 
 
 def worth_granting(requirements: Iterable[Requirement]) -> list[Requirement]:
-    """A right that is only perhaps needed is not given unasked, except the events on which `lxc` may wait."""
-    return [one for one in requirements if not one.unconfirmed or one.entitlement == "can_view_events"]
+    """A right that is only perhaps needed is not given unasked, except one that `lxc` needs while it waits."""
+    return [need for need in requirements if not need.unconfirmed or need.is_for_waiting]
 
 
 def missing_views(context: Context, held: list[Granted], added: list[Granted]) -> list[Entity]:

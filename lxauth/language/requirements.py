@@ -25,6 +25,8 @@ class Requirement(NamedTuple):
     """It may not be needed, so lacking it makes the verdict unknown. The symptom says when it is."""
     spares_itself: bool = False
     """The target is an identity or a certificate, and needs nothing to do this to itself."""
+    is_for_waiting: bool = False
+    """`lxc` may need it to hear that an operation has ended. It is worth granting even though it is unconfirmed."""
 
     @property
     def is_project_view(self) -> bool:

@@ -53,6 +53,10 @@ class Feature(Enum):
     ZONES_FLAG = Since("`features.networks.zones`", "5.9", "6.0")
     FORCE_DELETE = Since("deletion of a running instance in one request", extension="instance_force_delete")
 
+    # The project of an operation
+    MEMBER_COPY_IN_PROJECT = Since("project for the operation that copies a volume between members", "", "6.8")
+    VOLUME_MOVE_IN_NAMED_PROJECT = Since("move of a borrowed volume in the project that borrows it", "", "6.9")
+
     # What a project's settings refuse
     POOL_DISKS_NEED_NO_PATH = Since("volumes beside `restricted.devices.disk.paths`", "5.21.3", "6.2")
     TARGET_IN_NEW_PROJECT = Since("check of a move's target in the new project", "5.21.5", "6.7")

@@ -132,12 +132,9 @@ def trials(bench: Bench, command: str, ending: Ending, hints: set[str]) -> list[
     runs = search.runs | {(RESTRICTED,): bench.attempt(command, (RESTRICTED,))}
     if ending is Ending.NO_DRIVER and failure:
         runs = {grants: run for grants, run in runs.items() if run.missing and run.error != failure}
-    for grants in (grants for grants, run in runs.items() if run.error == NO_RETURN):
-        print(f"{command}: {NO_RETURN} with {'; '.join(grants)}", file=sys.stderr)
     return [
         Trial("denied" if run.error else "allowed", command, "; ".join(grants), run.error)
         for grants, run in runs.items()
-        if run.error != NO_RETURN
     ]
 
 

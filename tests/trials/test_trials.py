@@ -15,7 +15,7 @@ def test_no_trial_gets_the_wrong_verdict_and_nearly_all_get_one(monkeypatch, tmp
     wrong = [answer for answer in found if answer.is_wrong]
     assert len(wrong) == 0, describe(wrong[:SHOWN])
     unknown = [answer for answer in found if answer.verdict == "unknown"]
-    assert len(unknown) <= 0.03 * len(found), describe(unknown[:SHOWN])
+    assert len(unknown) < 0.02 * len(found), describe(unknown[:SHOWN])
 
 
 def test_the_trials_are_found():

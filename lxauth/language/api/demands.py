@@ -9,7 +9,7 @@ from lxauth.language.api.call import Call
 from lxauth.language.api.endpoint import Endpoint, Step
 from lxauth.language.api.lookup import endpoint_for
 from lxauth.language.api.request import Request
-from lxauth.language.api.steps import access, bodies, instances, registries, server, storage, unread, viewing
+from lxauth.language.api.steps import access, bodies, instances, registries, server, storage, unread, viewing, waiting
 from lxauth.language.names import Names
 from lxauth.language.requirements import Demands, Listing
 from lxauth.language.restrictions.checks import project_obstacles
@@ -67,6 +67,7 @@ def demands_of(names: Names, request: Request) -> Demands:
     viewing.audience(call)
     for step in endpoint.steps:
         _STEPS[step](call)
+    waiting.operation_end(call)
     unread.second_entities(call)
     if endpoint.project_check:
         call.obstacles += project_obstacles(names, endpoint.project_check, request, call.target)

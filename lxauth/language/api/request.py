@@ -23,3 +23,5 @@ class Request(NamedTuple):
     """How `lxc` words a refusal, where that is not LXD's own "Forbidden" or "Not Found"."""
     in_list: bool = False
     """It is not sent. It stands for the entity's entry in a list, which must be there."""
+    awaited: bool = False
+    """It starts an operation, of whose end `lxc` waits to hear on the event stream of the request's project."""

@@ -90,8 +90,10 @@ class Sender(NamedTuple):
         if main and line.main is None:
             line.main = len(line.requests)
         where = filled(project="" if "all-projects" in query else self.project, target=self.target)
-        line.requests.append(Request(method, path, {**query, **where}, body or {}, unshown, only_if, symptom))
-        if line.has(awaited) if isinstance(awaited, Feature) else awaited:
+        waits = line.has(awaited) if isinstance(awaited, Feature) else awaited
+        request = Request(method, path, {**query, **where}, body or {}, unshown, only_if, symptom, awaited=waits)
+        line.requests.append(request)
+        if waits:
             self.wait(only_if)
 
     def get(self, path: str, *, main: bool = False, only_if: str = "", symptom: str = "") -> None:

@@ -12,7 +12,7 @@ from lxauth.access.filtered_lists import further_needs
 from lxauth.access.granting import need_text
 from lxauth.access.judging import met, passes
 from lxauth.access.notes import failure_note, obstacle_text, symptom_for
-from lxauth.access.verdict import ALLOWED, DENIED, Verdict
+from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.access.walker import Route
 from lxauth.language.requirements import Obstacle, Requirement
 from lxauth.questions.check import Decision, decide
@@ -63,7 +63,7 @@ class Explanation(NamedTuple):
     lines: tuple[LineFinding, ...] = ()
     """Each command, if the question is about several. `command` is then the name of their script."""
     has_further_needs: bool = False
-    """It is allowed, and a list that it asks for would be empty, or its next run would be refused."""
+    """It is not denied, and still has a fix: a list would be empty, its next run be refused, or `lxc` may hang."""
 
     @property
     def routes(self) -> list[Route]:
@@ -89,6 +89,8 @@ def explain(context: Context, question: Question) -> Explanation:
         explanation = explanation._replace(lines=tuple(line_findings(context, question)))
     if decision.verdict is ALLOWED and (action.listings or action.rerun_needs):
         return explanation._replace(has_further_needs=bool(further_needs(context, actor, action)))
+    if decision.verdict is UNKNOWN:
+        return explanation._replace(has_further_needs=_may_hang(context, question))
     if decision.verdict is not DENIED or action.is_script:
         return explanation
     lacking = [one for one in explanation.unmet if not failure_note(context, actor.power, one)]
@@ -96,9 +98,16 @@ def explain(context: Context, question: Question) -> Explanation:
     return explanation._replace(near_misses=missed[:MOST_NEAR_MISSES])
 
 
+def _may_hang(context: Context, question: Question) -> bool:
+    """Return whether the subject is sure to lack a right that `lxc` may need while it waits."""
+    actor, action = question
+    needs = (need._replace(unconfirmed=False) for need in action.requirements if need.is_for_waiting)
+    return any(met(context, actor, need) is DENIED for need in needs)
+
+
 def with_fixes(context: Context, question: Question, denial: Explanation) -> Explanation:
     fixes = tuple(smallest_fixes(context, question))
-    if denial.decision.verdict is ALLOWED:
+    if denial.decision.verdict is not DENIED:
         return denial._replace(fixes=fixes)
     own = [one.obstacle.advice for one in denial.hindrances if one.verdict is DENIED]
     remedies = () if fixes else advice(context, question)

@@ -40,7 +40,7 @@ def events(call: Call) -> None:
         call.need(THE_SERVER, "can_view_privileged_events")
     if call.has(Feature.GROUPS) and not call.all_projects:
         stream = call.requirement(call.target, "can_view_events")
-        call.requirements.append(stream._replace(symptom=_NO_STREAM, unconfirmed=True))
+        call.requirements.append(stream._replace(symptom=_NO_STREAM, unconfirmed=True, is_for_waiting=True))
 
 
 def operation_view(call: Call) -> None:

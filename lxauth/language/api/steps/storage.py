@@ -30,6 +30,11 @@ def copy(call: Call) -> None:
         call.need(original, "can_edit")
         if call.state.borrows(call.project, "storage_volume"):
             _create_in(call, "default")
+    is_between_members = (
+        call.state.server.clustered and call.member and source.text("location") not in ("", call.member)
+    )
+    if is_between_members and not call.has(Feature.MEMBER_COPY_IN_PROJECT):
+        call.operation_project = ""
 
 
 def move(call: Call) -> None:
@@ -41,6 +46,9 @@ def move(call: Call) -> None:
     if call.member and call.target.entity.location not in ("", call.member):
         call.guard = None
         _need_misnamed(call, call.target, "can_edit")
+    is_rename = pool in ("", call.variables["storage_pool"]) and not project
+    if not is_rename and not call.body.flag("migration") and not call.has(Feature.VOLUME_MOVE_IN_NAMED_PROJECT):
+        call.operation_project = call.target.entity.project
 
 
 def _create_in(call: Call, project: str) -> None:
