@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 from enum import Enum
+from functools import cache
 from typing import NamedTuple
 
 
@@ -21,6 +22,8 @@ class Since(NamedTuple):
     """The first 5.0.x release that has it, where `lts` is later."""
     preview: str = ""
     """An extension of the development builds that have it before `release`."""
+    rebuilt: str = ""
+    """An earlier release whose snap has it and whose tag does not. Both report the same version and extensions."""
 
 
 _MAIN = "access_management_expiry"
@@ -64,13 +67,22 @@ class Feature(Enum):
     NO_PULL_MIGRATION = Since("refusal of pull migration into a restricted project", "", "6.8")
     MORE_VM_LOW_LEVEL = Since("low-level `raw.qemu.conf` and `raw.apparmor`", "5.21.5", "6.8", backport="5.0.7")
     MORE_SAFE_VOLATILE = Since("freedom to set an instance's generation and cloud-init ID", "", "6.9")
-    RESTORE_CHECKS = Since("check of a restored snapshot", "5.21.5", "6.10", backport="5.0.7", preview=_MAIN)
-    MOVE_CHECKS = Since("check of a moved instance", "5.21.6", "6.10", backport="5.0.9", preview=_MAIN)
+    RESTORE_CHECKS = Since(
+        "check of a restored snapshot", "5.21.5", "6.10", backport="5.0.7", preview=_MAIN, rebuilt="6.9"
+    )
+    MOVE_CHECKS = Since(
+        "check of moved, copied and imported instances",
+        "5.21.6",
+        "6.10",
+        backport="5.0.9",
+        preview=_MAIN,
+        rebuilt="6.9",
+    )
     ALL_VOLUME_CHECKS = Since(
-        "check of moved volumes and pool limits", "5.21.7", "6.10", backport="5.0.9", preview=_MAIN
+        "check of moved volumes and pool limits", "5.21.7", "6.10", backport="5.0.9", preview=_MAIN, rebuilt="6.9"
     )
     ISOLATION_REQUIRED = Since(
-        "check of an unset `security.idmap.isolated`", "5.21.7", "6.10", backport="5.0.9", preview=_MAIN
+        "check of an unset `security.idmap.isolated`", "5.21.7", "6.10", backport="5.0.9", preview=_MAIN, rebuilt="6.9"
     )
 
     # Checks that an endpoint makes
@@ -170,6 +182,13 @@ def features_released_in(version: str) -> frozenset[Feature]:
         return bool(first) and release >= _numbers(first)
 
     return frozenset(feature for feature in Feature if has(feature.value))
+
+
+@cache
+def features_of_snap(version: str) -> frozenset[Feature]:
+    """Return the features that the snap of this version has, and that another build of it may lack."""
+    rebuilt = (feature for feature in Feature if feature.value.rebuilt)
+    return frozenset(feature for feature in rebuilt if _numbers(feature.value.rebuilt) == _numbers(version))
 
 
 def _numbers(version: str) -> tuple[int, ...]:

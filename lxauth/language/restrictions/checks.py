@@ -15,7 +15,7 @@ from lxauth.language.restrictions.body import ConfigBody, without_unknown_settin
 from lxauth.language.restrictions.placement import judge_pull, judge_target
 from lxauth.language.restrictions.project import Project, Refusal
 from lxauth.language.restrictions.registries import judge_registry
-from lxauth.state.features import Feature
+from lxauth.state.features import Feature, features_of_snap
 from lxauth.state.target import Target
 
 
@@ -40,21 +40,48 @@ class ProjectCheck(Enum):
 
 
 def project_obstacles(names: Names, check: ProjectCheck, request: Request, target: Target) -> Iterator[Obstacle]:
-    """`target` is the entity in the request's path, or the project where the path names none."""
-    judgement = _Judgement(names, without_unknown_settings(request), target)
-    _CHECKS[check](judgement)
-    for project in judgement.projects.values():
-        yield from project.obstacles()
+    """Yield what the projects' settings hold against the request.
+
+    `target` is the entity in the request's path, or the project where the path names none.
+    """
+    server, request = names.state.server, without_unknown_settings(request)
+    in_every_build = _Judgement(names, request, target, server.features).obstacles(check)
+    later_checks = features_of_snap(server.version) - server.features
+    if not later_checks:
+        yield from in_every_build
+        return
+    in_snap = _Judgement(names, request, target, server.features | later_checks).obstacles(check)
+    yield from _in_either_build(in_every_build, in_snap, server.version)
+
+
+def _in_either_build(in_every_build: list[Obstacle], in_snap: list[Obstacle], version: str) -> Iterator[Obstacle]:
+    """Yield what every build refuses as certain, and what only the snap refuses as uncertain."""
+    refusals = [obstacle for obstacle in in_every_build if obstacle.certain]
+    yield from refusals
+    refusing_settings = {(refusal.setting.project, refusal.setting.key) for refusal in refusals if refusal.setting}
+    for obstacle in in_snap:
+        if obstacle.setting and (obstacle.setting.project, obstacle.setting.key) in refusing_settings:
+            continue
+        if obstacle.certain or not in_every_build:
+            text = f"{obstacle.text}; the snap of LXD {version} checks this, and lxauth cannot tell which build this is"
+            yield obstacle._replace(text=text, certain=False)
+        else:
+            yield obstacle
 
 
 class _Judgement:
-    def __init__(self, names: Names, request: Request, target: Target) -> None:
+    def __init__(self, names: Names, request: Request, target: Target, features: frozenset[Feature]) -> None:
         self.names, self.request, self.entity = names, request, target.entity
         self.state, self.body = names.state, ConfigBody(request.body)
+        self.features = features
         self.projects: dict[str, Project] = {}
 
+    def obstacles(self, check: ProjectCheck) -> list[Obstacle]:
+        _CHECKS[check](self)
+        return [obstacle for project in self.projects.values() for obstacle in project.obstacles()]
+
     def project(self, name: str) -> Project:
-        return self.projects.setdefault(name, Project(self.state, name))
+        return self.projects.setdefault(name, Project(self.state, name, self.features))
 
     @property
     def named(self) -> Project:
@@ -92,17 +119,16 @@ class _Judgement:
 
     def profile_update(self) -> None:
         self.update()
-        if self.owner.name != "default" or not self.state.server.has(Feature.NETWORK_FIXES):
+        if self.owner.name != "default" or Feature.NETWORK_FIXES not in self.features:
             return
         for name in sorted({user.project for user in self.state.users_of(self.entity)} - {"default"}):
             instances.judge_update(self.names, self.project(name), self.request, self.entity)
             self.project(name).suspect_refusals()
 
     def instance_move(self) -> None:
-        server = self.state.server
         destination = self.project(self.body.text("project") or self.entity.project)
-        judge_target(destination if server.has(Feature.TARGET_IN_NEW_PROJECT) else self.owner, self.member)
-        if not (self.body.flag("migration") or self.request.unshown) or not server.has(Feature.MOVE_CHECKS):
+        judge_target(destination if Feature.TARGET_IN_NEW_PROJECT in self.features else self.owner, self.member)
+        if not (self.body.flag("migration") or self.request.unshown) or Feature.MOVE_CHECKS not in self.features:
             return
         if destination is self.owner:
             self.update()
@@ -151,7 +177,7 @@ class _Judgement:
         body = self.body
         if body.flag("migration"):
             judge_target(self.owner, self.member if body.source.text("location") else "")
-        elif self.state.server.has(Feature.ALL_VOLUME_CHECKS):
+        elif Feature.ALL_VOLUME_CHECKS in self.features:
             destination, pool = self.project(body.text("project") or self.entity.project), body.text("pool")
             if destination is not self.owner and destination is not self.named:
                 self._volume_size(destination, pool or self.pool, None)
@@ -161,7 +187,7 @@ class _Judgement:
                 limits.judge_size(self.owner, self.owner.limits(limits.POOL_DISK + pool), "a volume", None)
 
     def _volume_size(self, project: Project, pool: str, size: str | None) -> None:
-        if self.state.server.has(Feature.ALL_VOLUME_CHECKS) or project.limits(limits.DISK):
+        if Feature.ALL_VOLUME_CHECKS in self.features or project.limits(limits.DISK):
             limits.judge_size(project, limits.disk_limits(project, pool), "a volume", size)
 
     def image_create(self) -> None:

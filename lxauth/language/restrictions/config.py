@@ -30,14 +30,14 @@ def judge_config(project: Project, draft: InstanceDraft) -> None:
             _judge_idmap(project, draft, value)
         else:
             _judge_key(project, draft, key, value)
-    if project.state.server.has(Feature.ISOLATION_REQUIRED) and not draft.is_profile:
+    if project.has(Feature.ISOLATION_REQUIRED) and not draft.is_profile:
         _judge_unset_isolation(project, draft)
 
 
 def _judge_key(project: Project, draft: InstanceDraft, key: str, value: str) -> None:
     guards: dict[str, Guard] = {}
     for guard in GUARDS:
-        if project.state.server.has(guard.since) and any(matches(pattern, key) for pattern in guard.keys):
+        if project.has(guard.since) and any(matches(pattern, key) for pattern in guard.keys):
             guards.setdefault(guard.type, guard)
     if has_unknown(value) and (switches := [guard for guard in guards.values() if guard.when]):
         blocking = (one for one in switches if one.type in draft.types and project.is_below(one.restriction, one.level))
@@ -131,6 +131,4 @@ def volatile_guards(project: Project, draft: InstanceDraft) -> list[str]:
 
 
 def _is_safe(project: Project, key: str) -> bool:
-    return key.endswith(SAFE_VOLATILE_ENDINGS) or (
-        key in SAFE_VOLATILE and project.state.server.has(SAFE_VOLATILE[key])
-    )
+    return key.endswith(SAFE_VOLATILE_ENDINGS) or (key in SAFE_VOLATILE and project.has(SAFE_VOLATILE[key]))

@@ -58,7 +58,7 @@ def _judge_disk(project: Project, disk: DeviceOptions) -> None:
         _judge_host_path(project, source)
         return
     project.require(_DISK, "disks other than the root disk", "managed")
-    is_held_to_paths = not project.state.server.has(Feature.POOL_DISKS_NEED_NO_PATH) and not project.is_below(_DISK)
+    is_held_to_paths = not project.has(Feature.POOL_DISKS_NEED_NO_PATH) and not project.is_below(_DISK)
     if is_held_to_paths and project.restriction(_PATHS):
         project.refuse(Refusal(_PATHS, "volumes, which this LXD takes for host paths"))
 

@@ -53,7 +53,10 @@ def judge_creation(names: Names, project: Project, request: Request) -> None:
             _doubt_restrictions(project, draft, _SNAPSHOT)
         elif origin != project.name:
             _doubt_restrictions(project, draft, _SOURCE, origin)
-        if _may_skip_checks(project, origin, original):
+        is_checked_like_a_move = origin != project.name and project.has(Feature.MOVE_CHECKS)
+        if is_checked_like_a_move and has_snapshots:
+            _judge_snapshots(project, draft, origin, original)
+        if not is_checked_like_a_move and _may_skip_checks(project, origin, original):
             project.doubt_refusals("LXD does not check a copy of an instance that is on another member")
     elif kind == "migration":
         if has_snapshots:
@@ -63,7 +66,7 @@ def judge_creation(names: Names, project: Project, request: Request) -> None:
         judge_volatile(project, draft)
         if request.unshown:
             _doubt_everything(project, draft, request.unshown)
-        if request.unshown and not kind and state.server.has(Feature.MOVE_CHECKS) and project.is_below(_SNAPSHOTS):
+        if request.unshown and not kind and project.has(Feature.MOVE_CHECKS) and project.is_below(_SNAPSHOTS):
             project.doubt(_SNAPSHOTS, "a backup may hold snapshots")
 
 
@@ -71,7 +74,7 @@ def judge_update(names: Names, project: Project, request: Request, entity: Entit
     body = ConfigBody(request.body)
     draft = _change_to(names, entity, body)
     if body.text("restore"):
-        if names.state.server.has(Feature.RESTORE_CHECKS):
+        if project.has(Feature.RESTORE_CHECKS):
             _doubt_everything(project, draft, _SNAPSHOT)
         return
     _judge_shown(names, project, draft, body.text("pool"))
@@ -89,14 +92,21 @@ def judge_arrival(names: Names, project: Project, request: Request, instance: En
     limits.judge_instance_counts(names, project, draft)
     _judge_shown(names, project, draft, body.text("pool"))
     unread.doubt_volatile(project, draft)
-    if project.settings is not None and not is_true(project.settings.get("restricted")):
-        return
     _doubt_restrictions(project, draft, _SOURCE, instance.project)
-    if body.flag("instance_only"):
-        return
-    if any(snapshot.parent == instance for snapshot in state.inventory["instance_snapshot"]):
+    if not body.flag("instance_only"):
+        _judge_snapshots(project, draft, instance.project, instance.name)
+
+
+def _judge_snapshots(project: Project, draft: InstanceDraft, origin: str, instance: str) -> None:
+    """Judge the snapshots that an instance brings from project `origin`. LXD checks each like a new instance."""
+    state, settings = project.state, project.settings
+    if settings is not None and not any(key.startswith(("restricted", "limits.")) for key in settings):
+        return  # The snapshots need not be read.
+    snapshots = state.inventory["instance_snapshot"].by_project.get(origin, ())
+    if any(snapshot.parent and snapshot.parent.name == instance for snapshot in snapshots):
         project.require(_SNAPSHOTS, "an instance that has snapshots")
         _doubt_restrictions(project, draft, _SNAPSHOT)
+        _doubt_sums(project, _SNAPSHOT)
     elif "instance_snapshot" in state.gaps and project.is_below(_SNAPSHOTS):
         project.doubt(_SNAPSHOTS, "lxauth's credential may not see the instance's snapshots")
 
@@ -125,6 +135,10 @@ def _doubt_everything(project: Project, draft: InstanceDraft, reason: str) -> No
     _doubt_restrictions(project, draft, reason)
     if not draft.is_profile:
         project.doubt_each(volatile_guards(project, draft), reason)
+    _doubt_sums(project, reason)
+
+
+def _doubt_sums(project: Project, reason: str) -> None:
     for key in limits.SUMS:
         project.doubt_each(project.limits(key), reason)
     project.doubt_each(limits.disk_limits(project, ""), reason)
@@ -162,7 +176,7 @@ def _is_implied(key: str, value: str, origin: Settings) -> bool:
 
 def _may_skip_checks(project: Project, origin: str, instance: str) -> bool:
     server = project.state.server
-    if not project.is_refusing or not server.clustered or not server.has(Feature.COPIES_SKIP_CHECKS):
+    if not project.is_refusing or not server.clustered or not project.has(Feature.COPIES_SKIP_CHECKS):
         return False
     if len(project.state.inventory["cluster_member"]) == 1:
         return False

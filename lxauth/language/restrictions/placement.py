@@ -39,5 +39,5 @@ def _allows_every_group(project: Project) -> bool:
 
 def judge_pull(project: Project, source: Body) -> None:
     is_pull = source.text("type") == "migration" and source.text("mode") == "pull"
-    if is_pull and project.state.server.has(Feature.NO_PULL_MIGRATION) and project.restriction("restricted"):
+    if is_pull and project.has(Feature.NO_PULL_MIGRATION) and project.restriction("restricted"):
         project.refuse(Refusal("restricted", "migration in pull mode", advice="add `--mode push` or `--mode relay`"))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from lxauth.language.placeholders import PLACEHOLDER, readable
 from lxauth.language.requirements import Obstacle, Requirement, Setting, unread_fix
 from lxauth.language.restrictions.table import RESTRICTIONS
+from lxauth.state.features import Feature
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings, State
 
@@ -33,9 +34,10 @@ def entries(value: str) -> list[str]:
 class Project:
     """Asking for a setting that is not in sight records a doubt. So ask only once the request shows that it matters."""
 
-    def __init__(self, state: State, name: str) -> None:
+    def __init__(self, state: State, name: str, features: frozenset[Feature]) -> None:
         self.state = state
         self.name = name
+        self._features = features
         self._refusals: list[Refusal] = []
         self._doubts: list[tuple[str, str]] = []
         self._suspects: list[tuple[str, str]] = []
@@ -47,6 +49,10 @@ class Project:
     @property
     def is_refusing(self) -> bool:
         return bool(self._refusals)
+
+    def has(self, feature: Feature | None) -> bool:
+        """Return whether the build of LXD that is being judged has the feature. None stands for what all have."""
+        return feature is None or feature in self._features
 
     def restriction(self, key: str) -> str | None:
         """Its value or default. None if the project is not restricted, or not known to be."""

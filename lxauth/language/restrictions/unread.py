@@ -12,7 +12,7 @@ _SNAPSHOTS = "restricted.snapshots"
 
 def doubt_volatile(project: Project, draft: InstanceDraft) -> None:
     """Even a key that older releases let through."""
-    if project.state.server.has(Feature.RESTRICTION_FIXES):
+    if project.has(Feature.RESTRICTION_FIXES):
         keys = [key for key in draft.body.config if key.startswith("volatile.")]
         for guard in volatile_guards(project, draft) if keys else ():
             project.suspect(guard, " and ".join(keys))
@@ -20,14 +20,14 @@ def doubt_volatile(project: Project, draft: InstanceDraft) -> None:
 
 def doubt_unseen_snapshots(project: Project, what: str) -> None:
     """For what comes from a file or from another server."""
-    if project.state.server.has(Feature.RESTRICTION_FIXES) and project.is_below(_SNAPSHOTS):
+    if project.has(Feature.RESTRICTION_FIXES) and project.is_below(_SNAPSHOTS):
         project.doubt(_SNAPSHOTS, f"{what} may hold snapshots")
 
 
 def doubt_snapshots(project: Project, since: Feature, type: str, origin: str, name: str, pool: str = "") -> None:
     """For an instance or volume that comes from project `origin` with its snapshots."""
     state, part = project.state, f"{type}_snapshot"
-    if not state.server.has(since) or not project.is_below(_SNAPSHOTS):
+    if not project.has(since) or not project.is_below(_SNAPSHOTS):
         return
     home = "default" if state.borrows(origin, type) else origin
     parents = (one.parent for one in state.inventory[part].by_project.get(home, ()))
