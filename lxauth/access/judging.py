@@ -31,7 +31,8 @@ def met(context: Context, actor: Actor, requirement: Requirement, holds: Holds |
     if requirement.spares_itself and is_itself and not actor.login_refusal:
         return ALLOWED
     verdict = context.authorizer.verdict(actor, requirement.target, requirement.entitlement, holds)
-    return UNKNOWN if requirement.unconfirmed and verdict is DENIED else verdict
+    may_be_needless = requirement.unconfirmed or requirement.unconfirmed_for is actor.power
+    return UNKNOWN if may_be_needless and verdict is DENIED else verdict
 
 
 def passes(context: Context, actor: Actor, obstacle: Obstacle, holds: Holds | None = None) -> Verdict:

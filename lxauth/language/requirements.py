@@ -27,6 +27,8 @@ class Requirement(NamedTuple):
     """The target is an identity or a certificate, and needs nothing to do this to itself."""
     is_for_waiting: bool = False
     """`lxc` may need it to hear that an operation has ended. It is worth granting even though it is unconfirmed."""
+    unconfirmed_for: Power | None = None
+    """The one kind of caller that may not need it. An obstacle says why."""
 
     @property
     def is_project_view(self) -> bool:

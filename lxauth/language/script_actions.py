@@ -9,6 +9,7 @@ from operator import or_
 
 from lxauth.errors import FileError, LxauthError, UnknownName, Unsupported, UsageError
 from lxauth.language.action import Action, ScriptCommand
+from lxauth.language.conflicts import conflict_notes
 from lxauth.language.creations import Creation, Effects, EntityName, effects_of
 from lxauth.language.lxc.config import LxcConfig
 from lxauth.language.lxc.transcript import transcript_of
@@ -140,6 +141,8 @@ class _Reading:
         transcript = transcript_of(names, call.words, self._project, config, call.around.has_input, self._used_as_names)
         action = action_of_transcript(names, transcript, "", self._event_demands)
         effects = effects_of(transcript.requests)
+        if not self._has_several and not self._script.label:  # A script may expect to find what its last run left.
+            action = action._replace(notes=(*action.notes, *conflict_notes(names, transcript.requests, effects)))
         self._add_refreshed(effects)
         if effects.settings:
             self._event_demands.clear()

@@ -208,9 +208,10 @@ class ScriptNames(Names):
             self._made[name] = made
         if creation.same_as and creation.same_as.type == "image" and made.same_as:
             self._made[name._replace(type="image")] = made
-        if not creation.same_as and phrase.type == "instance":
+        if not creation.same_as:
             key = name.type, name.project
-            self._newcomers[key] = stand_in(self, phrase._replace(name=name.name or PLACEHOLDER), made.reason)
+            if phrase.type == "instance":
+                self._newcomers[key] = stand_in(self, phrase._replace(name=name.name or PLACEHOLDER), made.reason)
             self._added[key] = self._added.get(key, 0) + (math.inf if call.around.is_repeated else 1)
 
     def _made_by(self, creation: Creation, call: LxcCall) -> _Made:

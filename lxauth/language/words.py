@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from lxauth.errors import UsageError
-from lxauth.state.address import parse_url
+from lxauth.state.address import parse_url, without_image_type
 from lxauth.state.entity import Entity, name_in
 from lxauth.state.types import POOLED, VOLUMES, type_named
 from lxauth.text.spelling import HIDDEN, did_you_mean, series, without_credentials
@@ -119,7 +119,7 @@ def _check_keys(type: str, keys: Mapping[str, str]) -> None:
 
 
 def _url_phrase(url: str, words: Sequence[str]) -> Phrase:
-    address = parse_url(url)
+    address = parse_url(without_image_type(url))
     if address is None:
         hint = "give one such as `/1.0/instances/app?project=web`"
         raise UsageError(f"`{url.partition('?')[0]}` is not the URL of an entity", hint)

@@ -136,7 +136,7 @@ def _doubt(context: Context, actor: Actor) -> str:
         return ca_doubt(state.server)
     if actor.possible:
         return f"it depends on IdP groups, so {idp_remedy(state)}"
-    if context.authorizer.generous:
+    if context.authorizer.generous or state.server.has(Feature.REPLY_FIXES):
         return f"it depends on a rule of LXD {state.server.version} that lxauth only infers"
     return "it depends on what is not in sight"
 
@@ -201,7 +201,9 @@ class _Filter:
             volumes = self._context.state.inventory["storage_volume"].by_project.get(project, ())
             found = grouped((part, self._shows(one, project)) for one in volumes for part in enumerate(one.key))
             self._volume_parts[project] = {part: _any(shown) for part, shown in found.items()}
-        return _any([self._volume_parts[project].get(part, False) for part in enumerate(key)])
+        shown = _any([self._volume_parts[project].get(part, False) for part in enumerate(key)])
+        # A security release may have mended this.
+        return None if shown and self._context.state.server.has(Feature.REPLY_FIXES) else shown
 
     def _checker(self, type: str) -> Callable[[Entity], bool | None]:
         """LXD filters entries by the tuples alone: no borrowing, project view or public image counts."""

@@ -10,6 +10,7 @@ from urllib.parse import parse_qsl, quote, quote_plus, unquote
 from lxauth.state.types import IN_PROJECT, POOLED, TYPES, VOLUMES
 
 _NEEDS_NO_ESCAPE = re.compile(r"[\w.~$&+:=@-]*", re.ASCII).fullmatch
+_TYPED_ALIAS = re.compile(r"^/1\.0/images/(container|virtual-machine)/aliases/")
 
 
 def path_segment(text: str) -> str:
@@ -58,6 +59,14 @@ def _parameters(query: str) -> tuple[str, str]:
     pairs = dict(parse_qsl(query))
     target = pairs.get("target", "")
     return pairs.get("project", "default"), "" if target == "none" else target
+
+
+def without_image_type(url: str) -> str:
+    """Return an alias's URL in the form that names no type of image, and any other URL as it is.
+
+    This is for questions only. Aliases of both types may share a name, so a grant's URL must keep its type.
+    """
+    return _TYPED_ALIAS.sub("/1.0/images/aliases/", url)
 
 
 def parse_url(url: str) -> Address | None:

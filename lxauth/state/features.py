@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 from enum import Enum
-from functools import cache
 from typing import NamedTuple
 
 
@@ -99,11 +98,14 @@ class Feature(Enum):
     SECOND_ENTITY_FIXES = Since("checks of a request's second entity", "5.21.10", "6.10.2")
     RESTRICTION_FIXES = Since("more checks of moves, imports and volatile keys", "5.21.10", "6.10.2")
     CA_TRUST_FIXES = Since("fixes to the trust in a CA's certificates", "5.21.10", "6.10.2")
+    REPLY_FIXES = Since("fixes to replies that showed too much", "5.21.10", "6.10.2")
     DOWNLOAD_FIXES = Since("stricter check of backup downloads", "", "6.10.2")
     PUSHED_SNAPSHOT_FIXES = Since("check of the snapshots in a push migration", "", "6.10.3")
     NETWORK_FIXES = Since("more checks of NICs, OVN settings and shared profiles", "5.21.12", "6.10.4")
+    LATER_RESTRICTION_FIXES = Since("more checks in restricted projects", "5.21.12", "6.10.4")
 
     # Endpoints that came or went
+    IMAGE_ALIAS_TYPES = Since("image aliases for each type of image", extension="image_alias_types")
     SERVER_STATE = Since("state of a standalone server", "", "6.10", "server_state")
     BLOCK_TRACKING = Since("NBD access and bitmaps", extension="storage_volume_block_tracking")
     MEMBER_STATE = Since("states of cluster members", extension="cluster_member_state")
@@ -125,6 +127,7 @@ class Feature(Enum):
     REFRESH_WITH_CONFIG = Since("refresh of an instance and its settings at once", extension="instance_refresh_config")
     ATTACH_LOOKS_UP_VOLUME = Since("look-up of the volume that `lxc` attaches", "5.21.4", "6.3")
     IMAGE_COPY_FROM_PROJECT = Since("`--project` for the source of `lxc image copy`", "", "6.7")
+    INFO_LISTS_VOLUME_SNAPSHOTS = Since("volumes of a multi-volume snapshot in `lxc info`", "", "6.7")
     OWN_IMAGE_CONNECTION = Since("connection of its own for the image of a new instance", "", "6.8")
 
     # Saving a group or an identity
@@ -153,10 +156,11 @@ class Feature(Enum):
     IMAGE_LISTED_PER_PROJECT = Since("row for each project that holds an image", "5.21.6", "6.8")
     LONGER_LISTS = Since("lists of up to 10,000 entities for a fine-grained identity", "5.21.5", "6.6")
 
-    # What a project's `used_by` list holds
+    # What a `used_by` list holds
     PROJECTS_LIST_ALL_VOLUMES = Since("volumes of instances and images in a project's list", "5.21", "6.0")
     PROJECTS_LIST_BUCKETS = Since("buckets in a project's list", "5.21.5", "6.6")
     PROJECTS_LIST_REPLICATORS = Since("replicators in a project's list", "", "6.9")
+    LINKS_LIST_PROJECTS = Since("replica projects in a cluster link's list", "", "6.10")
 
 
 def features_of(version: str, extensions: Collection[str]) -> frozenset[Feature]:
@@ -184,7 +188,6 @@ def features_released_in(version: str) -> frozenset[Feature]:
     return frozenset(feature for feature in Feature if has(feature.value))
 
 
-@cache
 def features_of_snap(version: str) -> frozenset[Feature]:
     """Return the features that the snap of this version has, and that another build of it may lack."""
     rebuilt = (feature for feature in Feature if feature.value.rebuilt)

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Literal
 
 from lxauth.errors import Unsupported
-from lxauth.state.features import Feature, features_of, features_released_in
+from lxauth.state.features import Feature, features_of, features_of_snap, features_released_in
 
 TRUST_SETTING = "core.trust_ca_certificates"
 SERVER_SETTINGS = ("core.metrics_authentication", TRUST_SETTING, "oidc.groups.claim", "volatile.uuid")
@@ -67,6 +67,11 @@ class Server:
     @cached_property
     def features(self) -> frozenset[Feature]:
         return features_of(self.version, self.extensions)
+
+    @cached_property
+    def possible_features(self) -> frozenset[Feature]:
+        """Its features, and those that it has only if it is the snap."""
+        return self.features | features_of_snap(self.version)
 
     @property
     def released_features(self) -> frozenset[Feature]:

@@ -70,6 +70,7 @@ def dumps(state: State) -> str:
         "glimpsed": sorted({e.address.request_url for e in mentioned if e.ref not in inventory[e.type].by_ref}),
         "public_images": sorted(state.public_images or ()),
         "aliases": state.aliases,
+        **({"cluster_groups": state.cluster_groups} if state.cluster_groups else {}),
         "used_by": {ref: [user.ref for user in users] for ref, users in state.uses.items() if users},
     }
     lines = (f"{json.dumps(key)}: {json.dumps(value, default=_time_text)}" for key, value in document.items())
@@ -188,7 +189,14 @@ def _state(document: Mapping[str, Any]) -> State:
         unlisted=frozenset((*checked_texts(document["unlisted"]), *unknown_then)),
         is_final=True,
         has_limits=checked(bool, document.get("has_limits", False)),
+        cluster_groups=_cluster_groups(document),
     )
+
+
+def _cluster_groups(document: Mapping[str, Any]) -> dict[str, tuple[str, ...]] | None:
+    if "cluster_groups" not in document:
+        return None
+    return {name: tuple(checked_texts(members)) for name, members in document["cluster_groups"].items()}
 
 
 def _later_type_gap(type: str) -> Note:

@@ -47,6 +47,8 @@ class State:
     """Nothing more can be read, as from a snapshot."""
     has_limits: bool = True
     """Whether `project_settings` has the `limits.*` and `replica.*` keys, which an older snapshot lacks."""
+    cluster_groups: Mapping[str, tuple[str, ...]] | None = None
+    """The members of each cluster group, by name. Read with that type. None in an older snapshot."""
 
     @classmethod
     def begin(cls, server: Server, caller: Caller, known_by_url: Mapping[str, Entity] | None = None) -> State:

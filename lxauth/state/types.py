@@ -100,7 +100,7 @@ CARRIERS: dict[str, tuple[str, ...]] = {
     "storage_volume_snapshot": ("instance", "instance_snapshot", "profile"),
     "placement_group": ("instance", "profile"),
     "cluster_group": ("project", "instance"),
-    "cluster_link": ("replicator", "image_registry"),
+    "cluster_link": ("replicator", "image_registry", "project"),
 }
 """The types that have a `used_by` list, and the types of its entries."""
 _IN_PROJECTS_LIST_SINCE = {

@@ -21,6 +21,7 @@ _COLUMNS = {
     "identity_provider_groups": "id name",
     "auth_groups_identity_provider_groups": "identity_provider_group_id auth_group_id",
     "instances_profiles": "instance_id apply_order profile_id",
+    "nodes_cluster_groups": "group_id node_id",
     "networks_config": "network_id key value",
     "secrets": "entity_type entity_id type",
     "image_registries_config": "image_registry_id key value",

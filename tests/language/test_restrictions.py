@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import lxauth
 from lxauth.app.models import model_for
 from lxauth.errors import UsageError
 from lxauth.language.api.request import Request
@@ -171,9 +172,9 @@ def copy(source="app", **more):
         (R, copy() | {"config": {"volatile.uuid": "x"}}, ""),
         (R, EMPTY | {"config": {"volatile.uuid": "x"}}, ".containers.lowlevel=allow!"),
         (R, copy("app/monday"), "?"),
-        (R, copy(project="default"), "?"),
-        (R, copy(project="vault"), ""),
-        (f"{R} .devices.nic=block", copy(project="vault"), "?"),
+        (R, copy("db", project="default"), "?"),
+        (R, copy("db", project="vault"), ""),
+        (f"{R} .devices.nic=block", copy("db", project="vault"), "?"),
         ("", copy(project="default"), ""),
         (f"{R} features.profiles=", EMPTY, "?"),
         (R, {"source": {"type": "migration", "mode": "pull"}}, "=None ?"),
@@ -193,6 +194,7 @@ ARRIVAL = {"migration": True, "project": "web"}
         ("limits.instances=2", MOVE, "instance db", ARRIVAL, "limits.instances=3"),
         (R, MOVE, "instance app", ARRIVAL, ".snapshots=allow ?"),
         (R, MOVE, APP, {"migration": True, "config": {"security.nesting": "true"}}, ".containers.nesting=allow"),
+        (R, CREATE, WEB, copy(project="vault"), ".snapshots=allow ?"),
         (R, UPDATE, APP, {"restore": "monday"}, "?"),
         (ISOLATED, CREATE, WEB, EMPTY, "?"),
         (ISOLATED, CREATE, WEB, EMPTY | {"profiles": []}, ".containers.privilege=unprivileged"),
@@ -200,9 +202,21 @@ ARRIVAL = {"migration": True, "project": "web"}
         ("limits.disk=1GiB", ProjectCheck.VOLUME_MOVE, VOLUME.replace("web", "default"), {"project": "web"}, "?"),
     ],
 )
-def test_checks_that_6_9_lacks(settings, check, words, body, later):
-    found = [outcome(world(settings, version), check, words, body) for version in ("6.9", "5.21.7", "main")]
-    assert found == ["", later, later]
+def test_what_only_the_snap_of_6_9_refuses_is_uncertain(settings, check, words, body, later):
+    versions = ("6.8", "6.9", "5.21.7", "main", "6.10.0")
+    found = [outcome(world(settings, version), check, words, body) for version in versions]
+    assert found == ["", " ".join("?" for _ in later.split()), later, later, later]
+    assert all("the snap of LXD 6.9" in obstacle.text for obstacle in obstacles(world(settings), check, words, body))
+
+
+def test_what_every_build_of_6_9_refuses_stays_certain():
+    body = copy(project="vault") | {"config": {"security.nesting": "true"}}
+    assert outcome(world(R), CREATE, WEB, body) == ".containers.nesting=allow ? ?"
+
+
+def test_a_copy_without_its_snapshots_needs_no_setting_for_them():
+    body = {"source": copy(project="vault")["source"] | {"instance_only": True}}
+    assert outcome(world(R, "5.21.7"), CREATE, WEB, body) == ""
 
 
 OVN = f"{R} features.networks=true .networks.uplinks=up"
@@ -259,6 +273,7 @@ def test_a_borrowed_volume_is_judged_by_default():
 
 def test_a_cluster_target():
     made = world(f"{R} .cluster.groups=a").add("cluster_group", "a", "b", project=None)
+    made.add("cluster_member", "node1", "node2", project=None)
     assert outcome(made, CREATE, WEB, EMPTY, target="@b") == ""
     made.set(server=replace(made.state.server, clustered=True))
     target, group = obstacles(made, CREATE, WEB, EMPTY, target="@b")
@@ -269,6 +284,37 @@ def test_a_cluster_target():
     assert (
         outcome(world(f"{R} .cluster.groups=a,b", base=made), CREATE, WEB, EMPTY, target="node2")
         == ".cluster.target=allow"
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "target", "expected"),
+    [
+        (".cluster.groups=a", "", "allowed"),
+        (".cluster.groups=idle", "", "denied"),
+        (".cluster.groups=idle,b", "", "allowed"),
+        ("", "@idle", "denied"),
+        ("", "@b", "allowed"),
+        (".cluster.groups=a", "@b", "denied"),
+        (".cluster.groups=a", "@both", "allowed"),
+        (".cluster.groups=a", "node2", "allowed"),
+        (f"{R} .cluster.groups=a", "node2", "denied"),
+        (f"{R} .cluster.groups=a", "node1", "allowed"),
+    ],
+)
+def test_a_new_instance_needs_a_member_of_the_allowed_groups(settings, target, expected, tmp_path):
+    groups = {"a": ("node1",), "b": ("node2",), "both": ("node1", "node2"), "idle": ()}
+    made = (
+        world(settings)
+        .add("cluster_group", *groups, project=None)
+        .add("cluster_member", "node1", "node2", project=None)
+    )
+    made.set(server=replace(made.state.server, clustered=True), cluster_groups=groups)
+    question = ["tls/root-laptop", "lxc", "init", "--empty", "new", "--project", "web", f"--target={target}"]
+    with lxauth.open_snapshot(made.save(tmp_path / "snapshot.json")) as inspector:
+        assert inspector.check(question).verdict == expected
+    assert made.set(cluster_groups=None).inspector.check(question).verdict != (
+        "allowed" if expected == "denied" else "denied"
     )
 
 

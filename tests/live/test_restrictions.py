@@ -39,6 +39,8 @@ class Case(NamedTuple):
     lacking: str = ""
     """Part of the error that remains after the fix."""
     needs: Feature | None = None
+    only_snap: bool = False
+    """Of the builds of 6.9, only the snap refuses it."""
 
 
 REFUSED = [
@@ -180,7 +182,7 @@ DECIDED = [
         ISOLATED,
         "profile set default security.idmap.isolated=true",
     ),
-    Case("init --empty c2 --no-profiles --storage fast", "", ISOLATED, "delete c1"),
+    Case("init --empty c2 --no-profiles --storage fast", "", ISOLATED, "delete c1", only_snap=True),
     Case("snapshot c1", settings="restricted=false restricted.snapshots=block"),
     Case("storage volume export fast shared out.tar.gz", "", "features.storage.volumes=false"),
     Case("network zone create b.example.net", settings="features.networks.zones=false"),
@@ -213,10 +215,21 @@ DECIDED = [
     ),
     Case("rename c1 c2", settings="limits.instances=1"),
     Case("move c1 --storage slow", settings="limits.instances=1"),
-    Case("move c1 --storage slow -c security.nesting=true"),
-    Case("move m1 " + BRING, "", "restricted=false limits.instances=1", "init --empty m1 --project free"),
-    Case("move m2 " + BRING, before="init --empty m2 --project free; snapshot m2 --project free"),
+    Case("move c1 --storage slow -c security.nesting=true", only_snap=True),
+    Case(
+        "move m1 " + BRING, "", "restricted=false limits.instances=1", "init --empty m1 --project free", only_snap=True
+    ),
+    Case("move m2 " + BRING, before="init --empty m2 --project free; snapshot m2 --project free", only_snap=True),
+    Case("copy m3 m3 " + BRING, before="init --empty m3 --project free; snapshot m3 --project free", only_snap=True),
     Case("init --empty c2", settings="limits.instances=2 limits.virtual-machines=0"),
+    Case("init --empty c2", settings="restricted.cluster.groups=idle"),
+    Case("init --empty c2", settings="restricted=false restricted.cluster.groups=idle"),
+    Case("init --empty c2", settings="restricted.cluster.groups=default"),
+    Case("copy c1 c2", settings="restricted.cluster.groups=idle"),
+    Case("init --empty c2 --target @idle", settings="restricted=false"),
+    Case("init --empty c2 --target @default", settings="restricted=false restricted.cluster.groups=idle"),
+    Case("init --empty c2 --target node1", settings="restricted.cluster.target=allow restricted.cluster.groups=idle"),
+    Case("init --empty c2 --target node1", settings="restricted=false restricted.cluster.groups=idle"),
     Case("config set c1 limits.cpu=0-1", "", "limits.cpu=4", "config set c1 limits.cpu=1"),
     Case("config set c1 limits.memory=10%", "", "limits.memory=4GiB", "config set c1 limits.memory=1GiB"),
     Case("init --empty c2 --no-profiles --storage fast", "", "limits.cpu=4", "config set c1 limits.cpu=1"),
@@ -225,9 +238,9 @@ DECIDED = [
     Case("storage volume create fast more size=2GiB", "", "limits.disk=1GiB", SIZED),
     Case("storage volume set fast data size=2GiB", "", "limits.disk=1GiB", SIZED),
     Case("storage volume set fast data user.note=x", "", "limits.disk=1GiB", SIZED),
-    Case("storage volume create slow more size=2GiB", settings="limits.disk.pool.slow=1GiB"),
+    Case("storage volume create slow more size=2GiB", settings="limits.disk.pool.slow=1GiB", only_snap=True),
     Case("storage volume create fast more", settings="limits.disk.pool.slow=1GiB"),
-    Case("storage volume move fast/data slow/data", "", "limits.disk.pool.slow=0", SIZED),
+    Case("storage volume move fast/data slow/data", "", "limits.disk.pool.slow=0", SIZED, only_snap=True),
     Case("init --empty c2 -d root,size=2GiB", "", "limits.disk=1GiB", SIZED),
     Case("init --empty c2 --storage slow", settings="limits.disk.pool.slow=1GiB"),
     Case("storage show slow", settings="limits.disk.pool.slow=0"),
@@ -358,7 +371,49 @@ def test_the_verdict_is_lxds(site, case):
     project = site.project(case)
     verdict, obstacles = site.ask(case.command, project)
     error = site.error(case.command, project)
-    assert verdict == ("denied" if error else "allowed"), (error, obstacles)
+    if case.only_snap and site.lxd.version == "6.9" and Feature.MOVE_CHECKS not in site.features:
+        assert (verdict, bool(error)) == ("unknown", True), "the lab's 6.9 must be built from the branch release-6.9"
+    else:
+        assert verdict == ("denied" if error else "allowed"), (error, obstacles)
+
+
+@pytest.mark.parametrize("command", ["move {name}", "copy {name} {name}"])
+def test_bringing_a_nesting_container_is_not_allowed(site, command):
+    name = f"nest-{command.split()[0]}"
+    project = site.project(Case("", before=f"init --empty {name} -c security.nesting=true --project free"))
+    command = f"{command.format(name=name)} {BRING}"
+    assert site.ask(command, project)[0] == "unknown"
+    assert "nesting" in site.error(command, project)
+
+
+@pytest.mark.parametrize(
+    ("settings", "change", "verdict", "is_refused"),
+    [
+        ("", "restricted.containers.nesting=allow restricted.snapshots=allow", "allowed", False),
+        ("", "restricted.containers.privilege=allow", "allowed", False),
+        ("", "restricted.devices.nic=block", "unknown", False),
+        ("restricted=false", "limits.cpu=4", "unknown", True),
+        ("", "limits.instances=1 limits.virtual-machines=0", "allowed", False),
+        ("", "limits.instances=0", "denied", True),
+        ("", "limits.containers=0", "denied", True),
+        (OWN_NETWORKS, "limits.networks=0", "denied", True),
+        (OWN_NETWORKS, "restricted.networks.uplinks=br0", "unknown", True),
+        ("", "features.images=false", "denied", True),
+        ("features.networks=false", "features.networks=true", "denied", True),
+        ("features.networks.zones=false", "features.networks.zones=true", "allowed", False),
+    ],
+)
+def test_a_projects_new_settings_must_fit_its_contents(site, settings, change, verdict, is_refused):
+    command = f"project set {site.project(Case('', settings=settings))} {change}"
+    with lxauth.connect(environ=site.lxd.env) as inspector:
+        assert inspector.check(f"me lxc {command}").verdict == verdict
+    assert bool(site.lxd.run("lxc", *command.split(), check=False).returncode) == is_refused
+
+
+@pytest.mark.parametrize(("group", "verdict"), [("idle", "denied"), ("default", "allowed")])
+def test_a_tenant_reads_the_members_of_cluster_groups(site, group, verdict):
+    project = site.project(Case("", settings=f"restricted.cluster.groups={group}"))
+    assert site.ask("init --empty c2", project, as_tenant=True)[0] == verdict
 
 
 @pytest.mark.parametrize(("limit", "verdict"), [(1, "denied"), (2, "allowed")])
@@ -390,6 +445,25 @@ def test_restoring_a_snapshot_that_breaks_a_restriction(site):
     project = site.project(Case("", before=before))
     verdict, _ = site.ask("restore c1 old", project)
     assert verdict == ("unknown" if site.error("restore c1 old", project) else "allowed")
+
+
+def test_info_on_a_multi_volume_snapshot_fails_for_a_restricted_certificate(site):
+    if Feature.INFO_LISTS_VOLUME_SNAPSHOTS not in site.features:
+        pytest.skip("no multi-volume snapshots in `lxc info`")
+    before = (
+        "storage volume attach fast data c1 /d; snapshot c1 --disk-volumes all-exclusive; init --empty c2; snapshot c2"
+    )
+    project = site.project(Case("", before=before))
+    certificate = site.lxd.certificate("old")
+    entry = {"name": "old", "type": "client", "certificate": certificate.base64, "restricted": True}
+    site.lxd.call("POST", "/1.0/certificates", entry | {"projects": [project]})
+    own = site.lxd.remote_env(certificate)
+    for instance, verdict in (("c1", "unknown"), ("c2", "allowed")):
+        command = ["lxc", "info", instance, "--project", project]
+        for environ, subject in ((site.lxd.env, "tls/old"), (own, "me")):
+            with lxauth.connect(environ=environ) as inspector:
+                assert inspector.check([subject, *command]).verdict == verdict
+        assert bool(site.lxd.run(*command, env=own, check=False).returncode) == (verdict == "unknown")
 
 
 def test_root_may_choose_a_member(site):

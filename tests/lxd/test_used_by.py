@@ -16,7 +16,7 @@ RULES = json.dumps([{"source": "inner, @ovn-a/to-b"}])
 ROWS = {
     "projects": [[1, "default"], [2, "own"], [3, "lent"]],
     "project_settings": [[2, f"features.{name}", "true"] for name in ("networks", "networks.zones", "storage.volumes")]
-    + [[3, "restricted.cluster.groups", "a, gpu"]],
+    + [[3, "restricted.cluster.groups", "a, gpu"], [2, "replica.cluster", "far"]],
     "cluster_member": [[1, 0, "n1"], [2, 0, "n2"]],
     "cluster_group": [[1, 0, "gpu"]],
     "cluster_link": [[1, 0, "far"]],
@@ -114,6 +114,13 @@ def inspector():
 )
 def test_entries(inspector, carrier, entries):
     assert sorted(use.entity.ref for use in inspector.used_by(carrier).usages[0].used_by) == entries.split()
+
+
+def test_a_replica_project_uses_its_cluster_link_from_6_10():
+    server_info = ServerInfo(World("6.10.0").state.server, "unix", "root", frozenset())
+    inspector = inspector_of(DatabaseReader(Database(), server_info).read(EVERYTHING))
+    entries = inspector.used_by("cluster_link far").usages[0].used_by
+    assert [use.entity.ref for use in entries] == ["project:2", "replicator:1"]
 
 
 def test_a_local_bucket_is_printed_without_its_member_and_requested_with_it(inspector):

@@ -55,3 +55,12 @@ def test_the_view_of_one_volume_shows_the_snapshots_of_its_neighbours():
     seen = [use.entity for use in answer(world, "tls/u", "pool slow").usages[0].used_by if use.visible]
     assert [(one.type, one.name, one.project) for one in seen] == [("storage_volume_snapshot", "data/monday", "web")]
     assert not world.inspector.check("tls/u volume_snapshot data/monday can_view project=web")
+
+
+def test_a_security_release_may_have_stopped_showing_those_snapshots():
+    world = World("5.21.10").add("storage_volume", "other", project="web", within=("fast", "custom"))
+    world.group("g", "project web can_view", "volume other can_view project=web").identity("u", "g")
+    found = answer(world, "tls/u", "pool slow")
+    doubted = [use.entity.name for use in found.usages[0].used_by if use.visible is not False]
+    assert doubted == ["data/monday"]
+    assert "only infers" in found.gaps[0]

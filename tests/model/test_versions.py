@@ -16,6 +16,7 @@ SOURCE = Path(lxauth.__file__).parent
 HARMLESS = {
     "lxd/stream/websocket.py: self.response.extensions['network_stream']",
     "state/server.py: features_of(self.version, self.extensions)",
+    "state/server.py: features_of_snap(self.version)",
     "state/server.py: features_released_in(self.version)",
     "state/snapshot.py: sorted(server.extensions)",
 }

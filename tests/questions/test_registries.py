@@ -163,7 +163,8 @@ def test_nobody_changes_a_built_in_registry(command):
 
 
 def test_a_registrys_link_must_exist():
-    world = with_registries(grants=("server can_create_image_registries", "project default can_view"))
+    grants = ("server can_create_image_registries", "server can_view_operations", "project default can_view")
+    world = with_registries(grants=grants)
     line = "lxc image registry create new cluster=far source_project=default"
     with pytest.raises(UnknownName, match="cluster_link"):
         verdict(world, line)

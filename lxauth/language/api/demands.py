@@ -13,6 +13,8 @@ from lxauth.language.api.steps import access, bodies, instances, registries, ser
 from lxauth.language.names import Names
 from lxauth.language.requirements import Demands, Listing
 from lxauth.language.restrictions.checks import project_obstacles
+from lxauth.state.address import without_image_type
+from lxauth.state.features import Feature
 from lxauth.state.server import Server
 from lxauth.state.types import NESTED
 
@@ -50,10 +52,12 @@ _STEPS: dict[Step, Callable[[Call], None]] = {
     Step.VOLUME_MOVE: storage.move,
     Step.VOLUME_STATE: storage.state,
     Step.KEEPS_BUILT_IN: registries.keeps_built_in,
+    Step.REGISTRY_VIEW: registries.view,
     Step.REGISTRY_LINK: registries.link,
     Step.REGISTRY_SOURCE: registries.source,
     Step.STANDALONE: server.standalone,
     Step.UNKNOWN_RIGHT: unread.unknown_right,
+    Step.IMAGE_COPY: unread.image_copy,
     Step.DOWNLOAD: unread.download,
     Step.DETACHMENT: unread.detachment,
 }
@@ -63,6 +67,8 @@ def demands_of(names: Names, request: Request) -> Demands:
     match = endpoint_for(request.method, request.path)
     endpoint = match.endpoint
     _require(names.state.server, endpoint)
+    if without_image_type(request.path) != request.path:
+        names.state.server.require(Feature.IMAGE_ALIAS_TYPES)
     call = Call(names, request, match)
     viewing.audience(call)
     for step in endpoint.steps:

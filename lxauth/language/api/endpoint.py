@@ -60,11 +60,13 @@ class Step(Enum):
     VOLUME_STATE = auto()
     HOST_INTERFACE = auto()
     KEEPS_BUILT_IN = auto()
+    REGISTRY_VIEW = auto()
     REGISTRY_LINK = auto()
     REGISTRY_SOURCE = auto()
     STANDALONE = auto()
     UNKNOWN_RIGHT = auto()
     DOWNLOAD = auto()
+    IMAGE_COPY = auto()
     DETACHMENT = auto()
 
 

@@ -77,7 +77,7 @@ def _server() -> Iterator[Endpoint]:
     project = "/projects/{project}"
     yield from _collection("/projects", "project", "server", Step.PROJECT_LINK)
     yield from _entity(project, "project", "GET")
-    yield from _rows("PUT PATCH", project, "project can_edit", Step.PROJECT_LINK)
+    yield from _rows("PUT PATCH", project, "project can_edit", Step.PROJECT_LINK, project_check=Check.PROJECT_UPDATE)
     yield from _rows("POST", project, "project can_edit", Step.KEEPS_DEFAULT)
     yield from _rows("DELETE", project, "project can_delete", Step.KEEPS_DEFAULT, Step.PROJECT_CONTENTS)
     yield from _rows("GET", f"{project}/state", "project can_view")
@@ -211,15 +211,15 @@ def _block_tracking() -> Iterator[Endpoint]:
 def _registries() -> Iterator[Endpoint]:
     one, edit = "/image-registries/{image_registry}", "image_registry can_edit"
     yield from _collection("/image-registries", "image_registry", "server", Step.REGISTRY_LINK)
-    yield from _entity(one, "image_registry", "GET")
-    yield from _entity(f"{one}/images", "image_registry", "GET")
+    for path in (one, f"{one}/images"):
+        yield from _rows("GET", path, "image_registry can_view", Step.REGISTRY_VIEW)
     yield from _rows("PUT PATCH", one, edit, Step.KEEPS_BUILT_IN, Step.REGISTRY_LINK)
     yield from _rows("POST", one, edit, Step.KEEPS_BUILT_IN)
     yield from _rows("DELETE", one, "image_registry can_delete", Step.KEEPS_BUILT_IN)
 
 
 def _images() -> Iterator[Endpoint]:
-    creation = (Step.PUBLISH, Step.REGISTRY_SOURCE)
+    creation = (Step.PUBLISH, Step.REGISTRY_SOURCE, Step.IMAGE_COPY)
     image, alias = "/images/{image}", "/images/aliases/{image_alias}"
     unguarded = [
         *_rows("GET", "/images", "", Step.IMAGE_LIST, lists="image"),

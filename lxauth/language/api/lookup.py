@@ -10,6 +10,7 @@ from urllib.parse import unquote
 from lxauth.errors import UsageError
 from lxauth.language.api.endpoint import Endpoint
 from lxauth.language.api.endpoints import ENDPOINTS
+from lxauth.state.address import without_image_type
 from lxauth.text.spelling import did_you_mean, series
 
 _ALIASES = "/1.0/images/aliases/"
@@ -70,7 +71,7 @@ def _is_variable(part: str) -> bool:
 
 @lru_cache(maxsize=64)
 def _at(url: str) -> tuple[dict[str, Endpoint], dict[str, str]]:
-    path = url.partition("?")[0]
+    path = without_image_type(url.partition("?")[0])
     # An alias is the one name whose slashes need no escape.
     given = path.split("/", _ALIASES.count("/") if path.startswith(_ALIASES) else -1)
     for parts, methods, fixed, variables in _shapes().get((len(given), *given[2:3]), ()):

@@ -80,6 +80,10 @@ def _new_image(call: Call) -> Iterator[Mention]:
     if body.parts("aliases") or source.flag("copy_aliases"):
         yield Mention("project", call.project, entitlement="can_create_image_aliases")
     yield from (Mention("image_alias", one.text("name"), entitlement="can_delete") for one in body.parts("aliases"))
+    if source.flag("copy_aliases"):  # It may replace any.
+        home = "default" if call.state.borrows(call.project, "image_alias") else call.project
+        for alias in call.state.inventory["image_alias"].by_project.get(home, ()):
+            yield Mention("image_alias", alias.name, entitlement="can_delete")
 
 
 def _volume(call: Call) -> Iterator[Mention]:

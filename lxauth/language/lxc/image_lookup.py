@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from lxauth.language.lxc.client import Sender, if_it_exists, url
+from lxauth.language.lxc.client import NEW, Sender, if_it_exists, url
 from lxauth.language.lxc.line import LxcLine
+from lxauth.language.restrictions.contents import contents
 from lxauth.language.words import split_remote
 from lxauth.state.target import Target
 
 _IS_HEX = re.compile("[0-9a-f]+").fullmatch
+_NOT_REMOVED = '"Failed removing alias"'
 
 
 def image_server(line: LxcLine, word: str, other_word: str | None = None) -> tuple[Sender, str]:
@@ -88,7 +90,20 @@ def remove_alias(client: Sender, alias: Target, only_if: str = "") -> None:
     """`lxc` removes an alias only if its list shows it, and otherwise fails because the name is taken."""
     path = url("/images/aliases/{}", alias.entity.name)
     client.seek_in_list(path, if_it_exists(alias), '"Failed creating alias", as it already exists')
-    client.send("DELETE", path, only_if=if_it_exists(alias) or only_if, symptom='"Failed removing alias"')
+    client.send("DELETE", path, only_if=if_it_exists(alias) or only_if, symptom=_NOT_REMOVED)
+
+
+def remove_any_alias(client: Sender, only_if: str) -> None:
+    """Write down the removal of each of the project's aliases, for new ones whose names lxauth cannot know."""
+    if not client.is_here:
+        return
+    names = client.line.names
+    home = "default" if names.state.borrows(client.project_name, "image_alias") else client.project_name
+    aliases, is_whole = contents(names, "image_alias", home)
+    for alias in aliases:
+        client.send("DELETE", alias.address.path, only_if=only_if, symptom=_NOT_REMOVED)
+    if not is_whole:
+        client.send("DELETE", url("/images/aliases/{}", NEW), only_if=only_if, symptom=_NOT_REMOVED)
 
 
 def put_aliases(client: Sender, names: Iterable[str]) -> None:

@@ -12,10 +12,12 @@ from lxauth.language.placeholders import PLACEHOLDER
 from lxauth.language.requirements import Obstacle
 from lxauth.language.restrictions import instances, limits, networks, unread
 from lxauth.language.restrictions.body import ConfigBody, without_unknown_settings
-from lxauth.language.restrictions.placement import judge_pull, judge_target
+from lxauth.language.restrictions.new_settings import judge_new_settings
+from lxauth.language.restrictions.placement import judge_candidates, judge_pull, judge_target
 from lxauth.language.restrictions.project import Project, Refusal
 from lxauth.language.restrictions.registries import judge_registry
-from lxauth.state.features import Feature, features_of_snap
+from lxauth.state.features import Feature
+from lxauth.state.server import Server
 from lxauth.state.target import Target
 
 
@@ -37,6 +39,7 @@ class ProjectCheck(Enum):
     NETWORK_UPDATE = auto()
     LISTEN_ADDRESS_CREATE = auto()
     ZONE_CREATE = auto()
+    PROJECT_UPDATE = auto()
 
 
 def project_obstacles(names: Names, check: ProjectCheck, request: Request, target: Target) -> Iterator[Obstacle]:
@@ -46,27 +49,31 @@ def project_obstacles(names: Names, check: ProjectCheck, request: Request, targe
     """
     server, request = names.state.server, without_unknown_settings(request)
     in_every_build = _Judgement(names, request, target, server.features).obstacles(check)
-    later_checks = features_of_snap(server.version) - server.features
-    if not later_checks:
+    if server.possible_features == server.features:
         yield from in_every_build
         return
-    in_snap = _Judgement(names, request, target, server.features | later_checks).obstacles(check)
-    yield from _in_either_build(in_every_build, in_snap, server.version)
+    in_snap = _Judgement(names, request, target, server.possible_features).obstacles(check)
+    yield from _in_either_build(in_every_build, in_snap, server)
 
 
-def _in_either_build(in_every_build: list[Obstacle], in_snap: list[Obstacle], version: str) -> Iterator[Obstacle]:
+def _in_either_build(in_every_build: list[Obstacle], in_snap: list[Obstacle], server: Server) -> Iterator[Obstacle]:
     """Yield what every build refuses as certain, and what only the snap refuses as uncertain."""
     refusals = [obstacle for obstacle in in_every_build if obstacle.certain]
     yield from refusals
-    refusing_settings = {(refusal.setting.project, refusal.setting.key) for refusal in refusals if refusal.setting}
+    remark = f"the snap of LXD {server.version} checks this, and lxauth cannot tell which build the server is"
+    causes = set(map(_cause, refusals))
     for obstacle in in_snap:
-        if obstacle.setting and (obstacle.setting.project, obstacle.setting.key) in refusing_settings:
+        if _cause(obstacle) in causes:
             continue
         if obstacle.certain or not in_every_build:
-            text = f"{obstacle.text}; the snap of LXD {version} checks this, and lxauth cannot tell which build this is"
-            yield obstacle._replace(text=text, certain=False)
+            yield obstacle._replace(text=f"{obstacle.text}; {remark}", certain=False)
         else:
             yield obstacle
+
+
+def _cause(obstacle: Obstacle) -> tuple[str, str] | Obstacle:
+    """Return the project and the key of the setting behind an obstacle, or else the obstacle itself."""
+    return (obstacle.setting.project, obstacle.setting.key) if obstacle.setting else obstacle
 
 
 class _Judgement:
@@ -112,6 +119,8 @@ class _Judgement:
     def instance_create(self) -> None:
         instances.judge_creation(self.names, self.named, self.request)
         judge_target(self.named, self.member)
+        if self.body.has("source") or not self.body.has("name"):  # A backup stays on the member that receives it.
+            judge_candidates(self.named, self.member)
         judge_registry(self.named, self.body.source)
 
     def update(self) -> None:
@@ -127,7 +136,10 @@ class _Judgement:
 
     def instance_move(self) -> None:
         destination = self.project(self.body.text("project") or self.entity.project)
-        judge_target(destination if Feature.TARGET_IN_NEW_PROJECT in self.features else self.owner, self.member)
+        placer = destination if Feature.TARGET_IN_NEW_PROJECT in self.features else self.owner
+        judge_target(placer, self.member)
+        if self.member:
+            judge_candidates(placer, self.member)
         if not (self.body.flag("migration") or self.request.unshown) or Feature.MOVE_CHECKS not in self.features:
             return
         if destination is self.owner:
@@ -225,6 +237,9 @@ class _Judgement:
     def zone_create(self) -> None:
         networks.judge_zone(self.home("network_zone"), self.new_name)
 
+    def project_update(self) -> None:
+        judge_new_settings(self.names, self.project(self.entity.name), self.body.config)
+
 
 _CHECKS: dict[ProjectCheck, Callable[[_Judgement], None]] = {
     ProjectCheck.INSTANCE_CREATE: _Judgement.instance_create,
@@ -244,4 +259,5 @@ _CHECKS: dict[ProjectCheck, Callable[[_Judgement], None]] = {
     ProjectCheck.NETWORK_UPDATE: _Judgement.network_update,
     ProjectCheck.LISTEN_ADDRESS_CREATE: _Judgement.listen_address_create,
     ProjectCheck.ZONE_CREATE: _Judgement.zone_create,
+    ProjectCheck.PROJECT_UPDATE: _Judgement.project_update,
 }

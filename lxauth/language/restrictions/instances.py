@@ -122,6 +122,7 @@ def _judge_shown(names: Names, project: Project, draft: InstanceDraft, pool: str
     judge_config(project, draft)
     for name, device in draft.body.devices.items():
         judge_device(project, name, device)
+    unread.doubt_unguarded(project, draft)
     limits.judge_sums(names, project, draft)
     limits.judge_root_disk(names, project, draft, pool)
     profiles = draft.body.profiles
@@ -150,7 +151,7 @@ def _doubt_restrictions(project: Project, draft: InstanceDraft, reason: str, ori
         value = project.restriction(key) if restriction.in_instances else None
         if value is None or value == "allow" or (not value and restriction.empty_is_all):
             continue
-        if origin and _is_implied(key, value, project.state.settings(origin) or {}):
+        if origin and is_implied(key, value, project.state.settings(origin) or {}):
             continue
         if key.startswith("restricted.idmap.") and not any(project.is_below(LOW_LEVEL[one]) for one in draft.types):
             continue
@@ -159,7 +160,7 @@ def _doubt_restrictions(project: Project, draft: InstanceDraft, reason: str, ori
             project.doubt(key, reason)
 
 
-def _is_implied(key: str, value: str, origin: Settings) -> bool:
+def is_implied(key: str, value: str, origin: Settings) -> bool:
     """Whether what `origin` lets through is let through by this value too."""
     if not is_true(origin.get("restricted")):
         return False

@@ -24,7 +24,7 @@ _TOTAL = "lxauth cannot see what the project's instances and volumes add up to"
 
 def judge_instance_counts(names: Names, project: Project, draft: InstanceDraft) -> None:
     for key, type in COUNTS.items():
-        limit = _amount(project.limits(key).get(key, ""))
+        limit = amount_of(project.limits(key).get(key, ""))
         if limit is None or (type and type not in draft.types):
             continue
         instances, is_whole = contents(names, "instance", project.name)
@@ -43,7 +43,7 @@ def judge_instance_counts(names: Names, project: Project, draft: InstanceDraft) 
 
 def judge_network_count(names: Names, project: Project, name: str) -> None:
     key = "limits.networks"
-    if (limit := _amount(project.limits(key).get(key, ""))) is None:
+    if (limit := amount_of(project.limits(key).get(key, ""))) is None:
         return
     networks, is_whole = contents(names, "network", project.name)
     if any(network.name == name for network in networks):
@@ -68,9 +68,9 @@ def judge_sums(names: Names, project: Project, draft: InstanceDraft) -> None:
             project.doubt(key, _TOTAL)
         elif not value:
             project.refuse(Refusal(key, f"an instance without {key}", advice=f"give the instance its own {key}"))
-        elif has_unknown(value) or (_amount(value) is None and not re.search(r"[-,%]", value)):
+        elif has_unknown(value) or (amount_of(value) is None and not re.search(r"[-,%]", value)):
             project.doubt(key, _TOTAL)
-        elif _amount(value) is None:
+        elif amount_of(value) is None:
             project.refuse(Refusal(key, f"{key}={value}, which it cannot add up", advice=f"give {key} as an amount"))
         else:
             others, is_whole = contents(names, "instance", project.name)
@@ -118,7 +118,7 @@ def judge_size(project: Project, limits: dict[str, str], what: str, size: str | 
     for key, limit in limits.items():
         if size == "":
             project.refuse(Refusal(key, f"{what} without a size", advice="give it a `size`"))
-        elif size is None and _amount(limit) == 0:
+        elif size is None and amount_of(limit) == 0:
             project.refuse(Refusal(key, f"{what} of any size"))
         elif size and _exceeds(size, limit):
             project.refuse(Refusal(key, f"{what} of {size}"))
@@ -133,11 +133,11 @@ def _is_unused_profile(names: Names, draft: InstanceDraft) -> bool:
 
 
 def _exceeds(value: str, limit: str) -> bool:
-    amount, most = _amount(value), _amount(limit)
+    amount, most = amount_of(value), amount_of(limit)
     return amount is not None and most is not None and amount > most
 
 
-def _amount(text: str) -> int | None:
+def amount_of(text: str) -> int | None:
     """A count, or a size in bytes."""
     match = re.fullmatch(r"(\d{1,20})(\D*)", text, re.ASCII)
     return int(match[1]) * _UNITS[match[2]] if match and match[2] in _UNITS else None

@@ -41,6 +41,7 @@ class Project:
         self._refusals: list[Refusal] = []
         self._doubts: list[tuple[str, str]] = []
         self._suspects: list[tuple[str, str]] = []
+        self._others: list[Obstacle] = []
 
     @property
     def settings(self) -> Settings | None:
@@ -87,6 +88,10 @@ class Project:
     def refuse(self, refusal: Refusal) -> None:
         self._refusals.append(refusal)
 
+    def obstruct(self, obstacle: Obstacle) -> None:
+        """Record an obstacle that no change to a setting would lift."""
+        self._others.append(obstacle)
+
     def doubt(self, key: str, reason: str) -> None:
         self._doubts.append((key, reason))
 
@@ -114,6 +119,7 @@ class Project:
         for refusal in self._refusals:
             by_key.setdefault(refusal.key, []).append(refusal)
         yield from (self._obstacle(key, refusals) for key, refusals in by_key.items())
+        yield from self._others
         for key, what in (pair for pair in self._suspects if pair[0] not in by_key):
             effect = f"may make project {self.name} block {readable(what)} ({self._shown(key)})"
             yield Obstacle(unread_fix(self.state.server, effect), certain=False)

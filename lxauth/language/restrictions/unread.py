@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from lxauth.language.restrictions.config import volatile_guards
 from lxauth.language.restrictions.draft import InstanceDraft
-from lxauth.language.restrictions.project import Project
+from lxauth.language.restrictions.project import Project, matches
+from lxauth.language.restrictions.table import GUARDS, LOW_LEVEL
 from lxauth.state.features import Feature
 
 _SNAPSHOTS = "restricted.snapshots"
+_HOST_KEYS = ("linux.", "nvidia.", "raw.", "security.")
+_MANAGED_DEVICES = {"disk": "restricted.devices.disk", "nic": "restricted.devices.nic"}
 
 
 def doubt_volatile(project: Project, draft: InstanceDraft) -> None:
@@ -16,6 +19,25 @@ def doubt_volatile(project: Project, draft: InstanceDraft) -> None:
         keys = [key for key in draft.body.config if key.startswith("volatile.")]
         for guard in volatile_guards(project, draft) if keys else ():
             project.suspect(guard, " and ".join(keys))
+
+
+def doubt_unguarded(project: Project, draft: InstanceDraft) -> None:
+    """Doubt the keys and devices that reach toward the host, and that older releases let into a restricted project."""
+    if not project.has(Feature.LATER_RESTRICTION_FIXES):
+        return
+    if keys := [key for key, value in draft.body.config.items() if value and _is_unguarded(key)]:
+        for guard in (LOW_LEVEL[type] for type in draft.types):
+            if project.is_below(guard):
+                project.suspect(guard, " and ".join(keys))
+    for name, device in draft.body.devices.items():
+        guard = _MANAGED_DEVICES.get(device.get("type", ""), "")
+        if guard and device.get("path") != "/" and project.is_below(guard):
+            project.suspect(guard, f"device {name}")
+
+
+def _is_unguarded(key: str) -> bool:
+    is_guarded = any(matches(pattern, key) for guard in GUARDS for pattern in guard.keys) or key == "raw.idmap"
+    return key.startswith(_HOST_KEYS) and not is_guarded
 
 
 def doubt_unseen_snapshots(project: Project, what: str) -> None:

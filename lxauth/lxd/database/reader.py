@@ -14,7 +14,7 @@ from lxauth.lxd.database.unknown_codes import with_codes_named
 from lxauth.lxd.members import Members
 from lxauth.lxd.server_info import ServerInfo
 from lxauth.state.entity import Entity
-from lxauth.state.inventory import EntityIndex
+from lxauth.state.inventory import EntityIndex, grouped
 from lxauth.state.needs import EVERYTHING, Needs
 from lxauth.state.server import Caller
 from lxauth.state.state import State
@@ -78,6 +78,8 @@ class DatabaseReader:
             public = {f"image:{id}" for id, _, _, is_public in rows["image"] if is_public}
             public |= {alias for alias, image in aliases.items() if image in public}
             state = replace(state, public_images=frozenset(public), aliases=aliases)
+        if indexes.get("cluster_group") and state.cluster_groups is None:
+            state = replace(state, cluster_groups=_cluster_groups(rows))
         for type in sorted(needs.used_by - state.uses_read - {"project"}):
             is_one = type == "storage_volume" and state.server.clustered
             if not (is_one and needs.hints.await_carrier):
@@ -98,6 +100,12 @@ class DatabaseReader:
         return self._daemon_volumes.marked(state, [carrier] if carrier else state.inventory[type].entities)
 
 
+def _cluster_groups(rows: dict[str, list[list[Any]]]) -> dict[str, tuple[str, ...]]:
+    names = {id: name for id, _, name in rows["cluster_member"]}
+    members = grouped((group, names[member]) for group, member in rows["cluster_memberships"] if member in names)
+    return {name: tuple(sorted(members.get(id, ()))) for id, _, name in rows["cluster_group"]}
+
+
 def _kinds(needs: Needs) -> set[str]:
     """The entity types and the other kinds of row that these needs take."""
     kinds = {*needs.types, *needs.used_by, *(type for carrier in needs.used_by for type in CARRIERS[carrier])}
@@ -108,6 +116,8 @@ def _kinds(needs: Needs) -> set[str]:
 
         kinds |= {kind for carrier in carriers for kind in USED_BY_RULES[carrier].rows}
     kinds |= with_ancestors(frozenset(kinds & TYPES.keys()))
+    if "cluster_group" in kinds:
+        kinds |= {"cluster_member", "cluster_memberships"}
     if kinds & POOLED:
         kinds |= {"storage_pool", "cluster_member"}
     if needs.public_images or kinds & {"image", "image_alias"}:

@@ -85,6 +85,7 @@ def fragments(server: Server) -> dict[str, tuple[str, str]]:
         "profile_devices": _devices("profile"),
         "instance_profiles": ("instance_id, apply_order, profile_id", "instances_profiles"),
         "instance_members": ("id, node_id", "instances"),
+        "cluster_memberships": ("group_id, node_id", "nodes_cluster_groups"),
         "instance_settings": (
             "instance_id, key, value",
             "instances_config WHERE key IN ('placement.group', 'volatile.cluster.group')",

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from lxauth.lxd.database.rows import Rows, by_id
 from lxauth.state.address import Address
 from lxauth.state.entity import Entity
+from lxauth.state.features import Feature
 from lxauth.state.inventory import grouped
 from lxauth.state.state import State
 from lxauth.state.types import POOL_CONTENTS
@@ -144,6 +145,10 @@ class Links:
         for type in ("replicator", "image_registry"):
             for user, name in self._setting(type, "cluster"):
                 yield self._find("cluster_link", "", name), user
+        if self._state.server.has(Feature.LINKS_LIST_PROJECTS):
+            for project in self._state.inventory["project"]:
+                name = (self._state.settings(project.name) or {}).get("replica.cluster", "")
+                yield self._find("cluster_link", "", name), project
 
     def _by_id(self, type: str) -> dict[int, Entity]:
         if type not in self._ids:

@@ -16,7 +16,7 @@ from lxauth.lxd.public.listings import PROJECT_LIST, SINGLE_READS, Listed, Listi
 from lxauth.lxd.public.permissions import Permissions
 from lxauth.lxd.public.used_by import UsedByReader
 from lxauth.lxd.server_info import ServerInfo
-from lxauth.lxd.shapes import Json, items, text, understanding
+from lxauth.lxd.shapes import Json, items, text, texts, understanding
 from lxauth.state.address import Address
 from lxauth.state.entity import entity_at
 from lxauth.state.features import Feature
@@ -58,6 +58,8 @@ class PublicReader:
             offered = {type: tuple(sorted(names)) for type, names in self._permissions.offered.items()}
             server = self._state.server
             self._state = replace(self._state, server=replace(server, offered={**offered, **server.offered}))
+            if self._state.inventory.indexes.get("cluster_group") and self._state.cluster_groups is None:
+                self._read_cluster_groups()
             if needs.all_settings:
                 self._with_all_settings()
             self._read_settings(needs.settings - self._state.project_settings.keys())
@@ -124,6 +126,11 @@ class PublicReader:
         lost = list(islice(self._cuts.lost(listed, self._state.inventory.indexes.get(type, ())), _MOST_MENDED + 1))
         found = {one.address: self._listings.one(one.address) for one in lost} if len(lost) <= _MOST_MENDED else {}
         return {address: row for address, row in found.items() if row}
+
+    def _read_cluster_groups(self) -> None:
+        listed = self._listings.objects("cluster_group")
+        groups = {address.key[0]: tuple(sorted(texts(row, "members"))) for address, row in listed}
+        self._state = replace(self._state, cluster_groups=groups)
 
     def _read_images(self) -> None:
         """LXD lists a public image whatever its filter says, so a cut loses only the aliases of the others."""

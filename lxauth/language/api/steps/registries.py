@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from lxauth.language.api.call import THE_SERVER, Call
+from lxauth.language.api.call import RESTRICTED_ONLY, THE_SERVER, Call
 from lxauth.language.registries import BUILT_IN, origin_of
 from lxauth.language.requirements import Obstacle
+from lxauth.state.features import Feature
+from lxauth.state.principals import Power
 
 _ADD_ONE = "an administrator can add one with `lxc image registry create`"
 
@@ -12,6 +14,16 @@ _ADD_ONE = "an administrator can add one with `lxc image registry create`"
 def keeps_built_in(call: Call) -> None:
     if (name := call.target.entity.name) in BUILT_IN:
         call.obstacles.append(Obstacle(f"LXD lets nobody change, rename or delete the built-in registry `{name}`"))
+
+
+def view(call: Call) -> None:
+    """A development build refuses a restricted certificate, and the release may have mended that."""
+    if call.guard and call.has(Feature.UNREAD_RELEASE):
+        call.guard = call.guard._replace(unconfirmed_for=Power.PROJECTS)
+        text = (
+            f"it is not established whether LXD {call.state.server.version} shows a restricted certificate a registry"
+        )
+        call.obstacles.append(Obstacle(text, certain=False, powers=RESTRICTED_ONLY))
 
 
 def link(call: Call) -> None:

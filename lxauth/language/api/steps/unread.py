@@ -59,6 +59,18 @@ def _suspect_any(call: Call, mention: Mention) -> None:
         _suspect(call, what, call.requirement(call.names.project(project), "can_view"), frozenset({Power.PROJECTS}))
 
 
+def image_copy(call: Call) -> None:
+    """A development build copies another project's image without a right on it, and the release may ask for one."""
+    is_unread = call.has(Feature.IMAGE_REGISTRIES) and call.has(Feature.UNREAD_RELEASE)
+    if not is_unread or call.has(Feature.SECOND_ENTITY_FIXES):  # From then on, every second entity is in doubt.
+        return
+    for mention in mentions(call):
+        if mention.type == "image" and mention.project not in ("", call.project):
+            need = call.requirement(call.named("image", mention.name, mention.project), "can_view")
+            text = f"LXD {call.state.server.version} may refuse a copy of another project's image"
+            call.obstacles.append(Obstacle(text, False, _LIMITED, need))
+
+
 def download(call: Call) -> None:
     if call.has(Feature.DOWNLOAD_FIXES):
         _suspect(call, "the download of a backup", call.requirement(parent_of(call.target), "can_manage_backups"))

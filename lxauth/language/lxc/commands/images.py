@@ -16,6 +16,7 @@ from lxauth.language.lxc.image_lookup import (
     path_of,
     pull_source,
     put_aliases,
+    remove_any_alias,
 )
 from lxauth.language.lxc.line import LxcLine, pairs
 from lxauth.language.lxc.patterns import EDITOR, PROJECTS_TABLE, TABLE, Place, Resource
@@ -168,6 +169,7 @@ def _copy(line: LxcLine) -> None:
     put_aliases(destination, [*line.values("alias"), *copied])
     if line.is_on("copy-aliases") and (image is None or image.unseen):
         list_aliases(destination)
+        remove_any_alias(destination, "the image has an alias of that name")
         create_alias(destination, NEW, "" if _is_image_server(line, line.argument(0)) else "the image has an alias")
 
 

@@ -8,7 +8,11 @@ from lxauth.language.lxc.client import NEW, Sender, filled, if_it_exists, not_fo
 from lxauth.language.lxc.line import LxcLine
 from lxauth.language.lxc.patterns import PROJECTS_TABLE
 from lxauth.language.lxc.syntax import BadLine, Command
+from lxauth.language.placeholders import PLACEHOLDER
+from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
+from lxauth.state.needs import Needs, Unread
+from lxauth.state.state import State
 
 RUNNING = "the instance is running"
 
@@ -51,8 +55,36 @@ def _info(line: LxcLine) -> None:
         raise BadLine("`--target` does not go with an instance", "leave it out")
     line.task = "info"
     client.send("GET", url("/instances/{}", name), query={"recursion": "1"})
+    if line.has(Feature.INFO_LISTS_VOLUME_SNAPSHOTS) and not name.startswith(PLACEHOLDER):
+        for volume in _volumes_in_snapshots(client, name):
+            path = f"{volume.address.path}/snapshots"
+            client.at(volume.location).get(path, only_if=f"a snapshot of the instance includes volume {volume.name}")
     if line.is_on("show-log"):
         client.get(url("/instances/{}/logs/lxc.log", name))
+
+
+def _volumes_in_snapshots(client: Sender, name: str) -> list[Entity]:
+    """Return the instance's custom volumes that may have been snapshotted together with it."""
+    state, found = client.line.names.state, client.find("instance", name)
+    if found is None or not _with_snapshots(state, "instance", [found.entity]):
+        return []
+    home = "default" if state.borrows(client.project_name, "storage_volume") else client.project_name
+    stored = state.inventory["storage_volume"].by_project.get(home, ())
+    volumes = _with_snapshots(state, "storage_volume", [volume for volume in stored if volume.volume_type == "custom"])
+    if len(volumes) > 1 and "storage_volume" not in state.uses_read:
+        raise Unread(Needs(used_by=frozenset({"storage_volume"})))  # One list, in place of a request for each.
+    return [volume for volume in volumes if found.entity in state.users_of(volume)]
+
+
+def _with_snapshots(state: State, type: str, owners: list[Entity]) -> list[Entity]:
+    """Return those of the instances or volumes that may have a snapshot."""
+    if not owners:
+        return []
+    snapshots = state.inventory[f"{type}_snapshot"].by_project.get(owners[0].project, ())
+    if f"{type}_snapshot" in state.gaps:
+        return owners
+    parents = {snapshot.parent for snapshot in snapshots}
+    return [owner for owner in owners if owner in parents]
 
 
 def _act(action: str, line: LxcLine) -> None:
