@@ -21,6 +21,8 @@ class Since(NamedTuple):
     """The first 5.0.x release that has it, where `lts` is later."""
     preview: str = ""
     """An extension of the development builds that have it before `release`."""
+    rebuilt: str = ""
+    """An earlier release whose snap has it and whose tag does not. Both report the same version and extensions."""
 
 
 _MAIN = "access_management_expiry"
@@ -54,6 +56,10 @@ class Feature(Enum):
     ZONES_FLAG = Since("`features.networks.zones`", "5.9", "6.0")
     FORCE_DELETE = Since("deletion of a running instance in one request", extension="instance_force_delete")
 
+    # The project of an operation
+    MEMBER_COPY_IN_PROJECT = Since("project for the operation that copies a volume between members", "", "6.8")
+    VOLUME_MOVE_IN_NAMED_PROJECT = Since("move of a borrowed volume in the project that borrows it", "", "6.9")
+
     # What a project's settings refuse
     POOL_DISKS_NEED_NO_PATH = Since("volumes beside `restricted.devices.disk.paths`", "5.21.3", "6.2")
     TARGET_IN_NEW_PROJECT = Since("check of a move's target in the new project", "5.21.5", "6.7")
@@ -61,13 +67,22 @@ class Feature(Enum):
     NO_PULL_MIGRATION = Since("refusal of pull migration into a restricted project", "", "6.8")
     MORE_VM_LOW_LEVEL = Since("low-level `raw.qemu.conf` and `raw.apparmor`", "5.21.5", "6.8", backport="5.0.7")
     MORE_SAFE_VOLATILE = Since("freedom to set an instance's generation and cloud-init ID", "", "6.9")
-    RESTORE_CHECKS = Since("check of a restored snapshot", "5.21.5", "6.10", backport="5.0.7", preview=_MAIN)
-    MOVE_CHECKS = Since("check of a moved instance", "5.21.6", "6.10", backport="5.0.9", preview=_MAIN)
+    RESTORE_CHECKS = Since(
+        "check of a restored snapshot", "5.21.5", "6.10", backport="5.0.7", preview=_MAIN, rebuilt="6.9"
+    )
+    MOVE_CHECKS = Since(
+        "check of moved, copied and imported instances",
+        "5.21.6",
+        "6.10",
+        backport="5.0.9",
+        preview=_MAIN,
+        rebuilt="6.9",
+    )
     ALL_VOLUME_CHECKS = Since(
-        "check of moved volumes and pool limits", "5.21.7", "6.10", backport="5.0.9", preview=_MAIN
+        "check of moved volumes and pool limits", "5.21.7", "6.10", backport="5.0.9", preview=_MAIN, rebuilt="6.9"
     )
     ISOLATION_REQUIRED = Since(
-        "check of an unset `security.idmap.isolated`", "5.21.7", "6.10", backport="5.0.9", preview=_MAIN
+        "check of an unset `security.idmap.isolated`", "5.21.7", "6.10", backport="5.0.9", preview=_MAIN, rebuilt="6.9"
     )
 
     # Checks that an endpoint makes
@@ -84,11 +99,14 @@ class Feature(Enum):
     SECOND_ENTITY_FIXES = Since("checks of a request's second entity", "5.21.10", "6.10.2")
     RESTRICTION_FIXES = Since("more checks of moves, imports and volatile keys", "5.21.10", "6.10.2")
     CA_TRUST_FIXES = Since("fixes to the trust in a CA's certificates", "5.21.10", "6.10.2")
+    REPLY_FIXES = Since("fixes to replies that showed too much", "5.21.10", "6.10.2")
     DOWNLOAD_FIXES = Since("stricter check of backup downloads", "", "6.10.2")
     PUSHED_SNAPSHOT_FIXES = Since("check of the snapshots in a push migration", "", "6.10.3")
     NETWORK_FIXES = Since("more checks of NICs, OVN settings and shared profiles", "5.21.12", "6.10.4")
+    LATER_RESTRICTION_FIXES = Since("more checks in restricted projects", "5.21.12", "6.10.4")
 
     # Endpoints that came or went
+    IMAGE_ALIAS_TYPES = Since("image aliases for each type of image", extension="image_alias_types")
     SERVER_STATE = Since("state of a standalone server", "", "6.10", "server_state")
     BLOCK_TRACKING = Since("NBD access and bitmaps", extension="storage_volume_block_tracking")
     MEMBER_STATE = Since("states of cluster members", extension="cluster_member_state")
@@ -110,6 +128,7 @@ class Feature(Enum):
     REFRESH_WITH_CONFIG = Since("refresh of an instance and its settings at once", extension="instance_refresh_config")
     ATTACH_LOOKS_UP_VOLUME = Since("look-up of the volume that `lxc` attaches", "5.21.4", "6.3")
     IMAGE_COPY_FROM_PROJECT = Since("`--project` for the source of `lxc image copy`", "", "6.7")
+    INFO_LISTS_VOLUME_SNAPSHOTS = Since("volumes of a multi-volume snapshot in `lxc info`", "", "6.7")
     OWN_IMAGE_CONNECTION = Since("connection of its own for the image of a new instance", "", "6.8")
 
     # Saving a group or an identity
@@ -138,10 +157,11 @@ class Feature(Enum):
     IMAGE_LISTED_PER_PROJECT = Since("row for each project that holds an image", "5.21.6", "6.8")
     LONGER_LISTS = Since("lists of up to 10,000 entities for a fine-grained identity", "5.21.5", "6.6")
 
-    # What a project's `used_by` list holds
+    # What a `used_by` list holds
     PROJECTS_LIST_ALL_VOLUMES = Since("volumes of instances and images in a project's list", "5.21", "6.0")
     PROJECTS_LIST_BUCKETS = Since("buckets in a project's list", "5.21.5", "6.6")
     PROJECTS_LIST_REPLICATORS = Since("replicators in a project's list", "", "6.9")
+    LINKS_LIST_PROJECTS = Since("replica projects in a cluster link's list", "", "6.10")
 
 
 def features_of(version: str, extensions: Collection[str]) -> frozenset[Feature]:
@@ -167,6 +187,12 @@ def features_released_in(version: str) -> frozenset[Feature]:
         return bool(first) and release >= _numbers(first)
 
     return frozenset(feature for feature in Feature if has(feature.value))
+
+
+def features_of_snap(version: str) -> frozenset[Feature]:
+    """Return the features that the snap of this version has, and that another build of it may lack."""
+    rebuilt = (feature for feature in Feature if feature.value.rebuilt)
+    return frozenset(feature for feature in rebuilt if _numbers(feature.value.rebuilt) == _numbers(version))
 
 
 def _numbers(version: str) -> tuple[int, ...]:

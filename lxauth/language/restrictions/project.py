@@ -8,6 +8,7 @@ from typing import NamedTuple
 from lxauth.language.placeholders import PLACEHOLDER, readable
 from lxauth.language.requirements import Obstacle, Requirement, Setting, unread_fix
 from lxauth.language.restrictions.table import RESTRICTIONS
+from lxauth.state.features import Feature
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings, State
 
@@ -33,12 +34,14 @@ def entries(value: str) -> list[str]:
 class Project:
     """Asking for a setting that is not in sight records a doubt. So ask only once the request shows that it matters."""
 
-    def __init__(self, state: State, name: str) -> None:
+    def __init__(self, state: State, name: str, features: frozenset[Feature]) -> None:
         self.state = state
         self.name = name
+        self._features = features
         self._refusals: list[Refusal] = []
         self._doubts: list[tuple[str, str]] = []
         self._suspects: list[tuple[str, str]] = []
+        self._others: list[Obstacle] = []
 
     @property
     def settings(self) -> Settings | None:
@@ -47,6 +50,10 @@ class Project:
     @property
     def is_refusing(self) -> bool:
         return bool(self._refusals)
+
+    def has(self, feature: Feature | None) -> bool:
+        """Return whether the build of LXD that is being judged has the feature. None stands for what all have."""
+        return feature is None or feature in self._features
 
     def restriction(self, key: str) -> str | None:
         """Its value or default. None if the project is not restricted, or not known to be."""
@@ -81,6 +88,10 @@ class Project:
     def refuse(self, refusal: Refusal) -> None:
         self._refusals.append(refusal)
 
+    def obstruct(self, obstacle: Obstacle) -> None:
+        """Record an obstacle that no change to a setting would lift."""
+        self._others.append(obstacle)
+
     def doubt(self, key: str, reason: str) -> None:
         self._doubts.append((key, reason))
 
@@ -108,6 +119,7 @@ class Project:
         for refusal in self._refusals:
             by_key.setdefault(refusal.key, []).append(refusal)
         yield from (self._obstacle(key, refusals) for key, refusals in by_key.items())
+        yield from self._others
         for key, what in (pair for pair in self._suspects if pair[0] not in by_key):
             effect = f"may make project {self.name} block {readable(what)} ({self._shown(key)})"
             yield Obstacle(unread_fix(self.state.server, effect), certain=False)
