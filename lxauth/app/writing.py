@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta, timezone
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from lxauth.app.session import Session
 from lxauth.errors import GuardError, LxauthError, ServerError, UsageError
 from lxauth.lxd.connection.client import Reply
 from lxauth.lxd.writer import Writer
-from lxauth.state.changes import Change, CreateIdentity
+from lxauth.state.changes import AddGrant, Change, CreateIdentity
 from lxauth.state.progress import Conflict, progress_lines, steps
 from lxauth.writes.caller_rights import lacking_right
 from lxauth.writes.drift.conflicts import conflicts
@@ -23,6 +24,8 @@ from lxauth.writes.preview import Preview, Proposal, preview
 
 Replan = Callable[[Context], Preview]
 """Gives what is left to do in another state, for a write that promises more than its own changes."""
+_CLOCK_SLACK = timedelta(seconds=2)
+"""An age is known only to the second, and its request takes time too."""
 
 
 class Written(NamedTuple):
@@ -102,7 +105,24 @@ def is_still_to_do(session: Session, planned: Preview, force: bool, replan: Repl
     if not planned.changes:
         return False
     session.source.forget(retries_database=False)  # The guards read the server's settings.
-    return reread(session, planned, question)
+    is_to_do = reread(session, planned, question)
+    if is_to_do:
+        _require_no_namesake(session, planned)
+    return is_to_do
+
+
+def _require_no_namesake(session: Session, planned: Preview) -> None:
+    """Raise if a grant would reach an entity that is younger than the preview. Over HTTPS, no ID shows that."""
+    waited = datetime.now(timezone.utc) - planned.before.now - _CLOCK_SLACK
+    if planned.before.state.server.ids == "database" or waited <= timedelta(0):
+        return
+    from lxauth.lxd.ages import DATED_TYPES, age_of
+
+    granted = dict.fromkeys(change.entity for change in planned.changes if isinstance(change, AddGrant))
+    for entity in (entity for entity in granted if entity.type in DATED_TYPES):
+        age = age_of(session.source.client, entity)
+        if age is not None and age < waited:
+            raise Conflict(f"{entity} was replaced after the preview, so nothing was written")
 
 
 def _is_done(readings: Readings, replan: Replan | None) -> bool:

@@ -2,10 +2,13 @@
 
 import signal
 import sys
+import time
+from contextlib import nullcontext
 from itertools import count
 
 import pytest
 
+import lxauth
 from lxauth.lxd.connection.client import Client
 from lxauth.lxd.connection.failures import NoReply
 from tests.lab.daemon import Daemon
@@ -237,3 +240,21 @@ def test_a_migration_on_a_server_with_a_ca(cli, monkeypatch, tmp_path):
             assert [one["type"] for one in site.rows()] == ["Client certificate (unrestricted)"]
             assert site.run(f"certificate migrate {way}").code == 0
             assert_migrated(site)
+
+
+@pytest.mark.parametrize("way", ["socket", "https"])
+@pytest.mark.parametrize("is_replaced", [True, False])
+def test_a_grant_does_not_reach_a_volume_that_was_made_after_the_preview(daemon, way, is_replaced):
+    lxd, environs = daemon
+    name = f"n{next(_NUMBERS)}"
+    lxd.call("POST", "/1.0/auth/groups", {"name": name})
+    for line in (f"storage create {name} dir", f"storage volume create {name} {name}"):
+        assert lxd.run("lxc", *line.split()).returncode == 0
+    with lxauth.connect(environ=environs[way]) as inspector:
+        preview = inspector.admin.grant(name, f"volume {name} can_view")
+        time.sleep(4)
+        for verb in ("delete", "create") if is_replaced else ():
+            assert lxd.run("lxc", "storage", "volume", verb, name, name).returncode == 0
+        with pytest.raises(lxauth.ServerError, match="replaced") if is_replaced else nullcontext():
+            inspector.admin.commit(preview)
+    assert bool(lxd.call("GET", f"/1.0/auth/groups/{name}")["permissions"]) != is_replaced

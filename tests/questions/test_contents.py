@@ -118,8 +118,6 @@ def test_the_release_may_ask_for_the_view_of_a_copied_image(version, expected):
     ("command", "setting"),
     [
         ("config set app security.protection.shift=true", {"restricted_containers_lowlevel": "allow"}),
-        ("config device add app d disk pool=slow source=data path=/d", {"restricted_devices_disk": "allow"}),
-        ("config device add app d nic network=own", {"restricted_devices_nic": "allow"}),
     ],
 )
 @pytest.mark.parametrize(("earlier", "fixed"), [("6.10.3", "6.10.4"), ("5.21.11", "5.21.12")])

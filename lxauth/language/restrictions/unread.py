@@ -10,7 +10,6 @@ from lxauth.state.features import Feature
 
 _SNAPSHOTS = "restricted.snapshots"
 _HOST_KEYS = ("linux.", "nvidia.", "raw.", "security.")
-_MANAGED_DEVICES = {"disk": "restricted.devices.disk", "nic": "restricted.devices.nic"}
 
 
 def doubt_volatile(project: Project, draft: InstanceDraft) -> None:
@@ -22,17 +21,13 @@ def doubt_volatile(project: Project, draft: InstanceDraft) -> None:
 
 
 def doubt_unguarded(project: Project, draft: InstanceDraft) -> None:
-    """Doubt the keys and devices that reach toward the host, and that older releases let into a restricted project."""
+    """Doubt the keys that reach toward the host, and that older releases let into a restricted project."""
     if not project.has(Feature.LATER_RESTRICTION_FIXES):
         return
     if keys := [key for key, value in draft.body.config.items() if value and _is_unguarded(key)]:
         for guard in (LOW_LEVEL[type] for type in draft.types):
             if project.is_below(guard):
                 project.suspect(guard, " and ".join(keys))
-    for name, device in draft.body.devices.items():
-        guard = _MANAGED_DEVICES.get(device.get("type", ""), "")
-        if guard and device.get("path") != "/" and project.is_below(guard):
-            project.suspect(guard, f"device {name}")
 
 
 def _is_unguarded(key: str) -> bool:

@@ -41,6 +41,8 @@ class Reply(NamedTuple):
     location: str = ""
     seconds: float = 0.0
     """How long the server took to begin it."""
+    date: str = ""
+    """The time on the server's clock, as HTTP spells it."""
 
 
 def refused(status: int, request: str, cause: str) -> Refused:
@@ -120,7 +122,8 @@ class Client:
             if response.status_code == 401:
                 raise self._login.expired("LXD refused the new token")
         metadata = self._metadata(response, f"{method} {path}")
-        return Reply(metadata, response.headers.get("ETag", ""), response.headers.get("Location", ""), self._waited)
+        etag, location, date = (response.headers.get(name, "") for name in ("ETag", "Location", "Date"))
+        return Reply(metadata, etag, location, self._waited, date)
 
     def not_trusted(self) -> ServerError:
         if self._login:
