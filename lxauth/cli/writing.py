@@ -18,10 +18,17 @@ def confirm(run: Run, preview: Preview, question: str, hint: str = "") -> None:
 
 
 def _notes_and_warnings(preview: Preview, quiet: bool) -> tuple[list[str], list[str]]:
-    """`-q` must not hide that there was nothing to remove, or that the access stays."""
-    kinds = (NoteKind.NOT_FOUND, NoteKind.STILL_HELD) if quiet else (NoteKind.NOT_FOUND,)
-    warnings: list[str] = [note for note in preview.notes if note.kind in kinds]
-    return [note for note in preview.notes if note not in warnings], warnings
+    """Split a preview's notes. `-q` must not hide that there was nothing to remove, or that the access stays."""
+    notes: list[str] = []
+    warnings: list[str] = []
+    for note in preview.notes:
+        if note.kind is NoteKind.NOT_FOUND:  # The name may be right, and the server wrong.
+            warnings.append(f"on {preview.source}: {note}")
+        elif quiet and note.kind is NoteKind.STILL_HELD:
+            warnings.append(note)
+        else:
+            notes.append(note)
+    return notes, warnings
 
 
 def carry_out(run: Run, preview: Preview, ask: str = "") -> list[Written]:

@@ -1,5 +1,7 @@
 """A removal says when it found nothing to remove, and what it does not end."""
 
+import re
+
 import pytest
 
 from tests.support.worlds import World, certificate
@@ -25,10 +27,10 @@ SHELLS = "open shells stay open"
         ("revoke tls/ci server admin", "tls/ci has no personal group"),
     ],
 )
-def test_what_is_not_there_is_a_warning(faked, words, warning, options):
+def test_case_83_what_is_not_there_is_a_warning(faked, words, warning, options):
     server = faked()
     before = server.everything()
-    assert f"warning: {warning}" in server.ok(f"{words} {options}").err
+    assert re.search(rf"^warning: on remote `local` \S+ {warning}", server.ok(f"{words} {options}").err, re.MULTILINE)
     assert server.everything() == before
 
 
@@ -41,7 +43,7 @@ def test_so_is_a_token_that_is_not_there(faked, caller):
 
 def test_and_one_of_several_grants(faked):
     result = faked().ok("revoke deploy project web can_view_images,can_edit -q")
-    assert "warning: group deploy has no grant of `can_edit` on" in result.err
+    assert "group deploy has no grant of `can_edit` on" in result.err
 
 
 def test_both_ways_to_revoke_warn_that_the_access_stays(faked):
@@ -72,7 +74,7 @@ def test_a_real_removal_or_a_repeated_addition_is_silent(faked, words):
         ("identity group add tls/stray deploy", False),
     ],
 )
-def test_whatever_ends_a_way_in_says_that_open_shells_stay(faked, words, is_said):
+def test_case_84_whatever_ends_a_way_in_says_that_open_shells_stay(faked, words, is_said):
     notes = faked().ok(f"{words} --dry-run").err
     assert (SHELLS in notes, "lxc restart --force" in notes) == (is_said, is_said)
 

@@ -34,7 +34,7 @@ def server(request, faked):
         "CLAIM --script -",
     ],
 )
-def test_what_its_groups_allow_is_unknown_without_the_claim(server, command, about):
+def test_case_74_what_its_groups_allow_is_unknown_without_the_claim(server, command, about):
     doubted = server.run(f"{command} {BOT} {about.replace('CLAIM', '')}", EXEC)
     assert (doubted.code, doubted.out.split()[0]) == (3, "unknown") and "add `token=valid`" in doubted.err
     claimed = server.ok(f"{command} {BOT} {about.replace('CLAIM', 'token=valid')}", EXEC)
@@ -111,7 +111,7 @@ def test_so_do_a_row_of_who_a_review_and_an_expect_line(faked):
     assert [server.run("plan -", policy.format(verdict)).code for verdict in ("allowed", "denied")] == [0, 4]
 
 
-def test_the_preview_of_a_token_shows_what_its_groups_give(server):
+def test_case_75_the_preview_of_a_token_shows_what_its_groups_give(server):
     server.ok("identity create bearer/new -g platform")
     for bearer, right in (("bearer/new", "admin"), (BOT, "can_exec")):  # The second one's may have expired.
         gains = server.ok(f"identity token issue {bearer} --dry-run -f json").json["gains"]

@@ -87,7 +87,7 @@ def test_a_self_signed_certificate_is_not_added_and_is_unknown_where_the_ca_is_u
 @pytest.mark.parametrize(
     ("caller", "also_issued"), [("tls/root-laptop", ["root-laptop"]), ("oidc/fay@example.com", [])]
 )
-def test_over_https_a_sign_of_a_ca_leaves_each_other_certificate_unknown(site, tmp_path, version, caller, also_issued):
+def test_case_77_a_sign_of_a_ca_leaves_other_certificates_unknown(site, tmp_path, version, caller, also_issued):
     server = site(version, trusts="false", caller=caller, also_issued=also_issued)
     server.ok(f"snapshot {tmp_path}/s.json")
     for source in ("", f"--snapshot {tmp_path}/s.json"):
@@ -135,7 +135,7 @@ def test_files_that_are_newer_than_the_daemon_settle_nothing(site):
     assert [server.run(f"check tls/{name} project web can_view").code for name in ("leaver", "gone", "ci")] == [3] * 3
 
 
-def test_a_refresh_reads_the_setting_the_files_and_the_version_again(site, ca):
+def test_case_79_a_refresh_reads_the_setting_the_files_and_the_version_again(site, ca):
     server = site(trusts="false")
     contents, question = server.fake.contents, METRICS_ADMIN.removeprefix("check ")
     with lxauth.connect(environ=server.env) as inspector:

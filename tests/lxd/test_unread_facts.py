@@ -50,7 +50,7 @@ def respelt(old, new):
         ("project lab operator", "/projects/lab", "/tenants/1/projects/lab", "instance app can_exec project=lab"),
     ],
 )
-def test_a_grant_whose_url_has_an_unknown_form(read, grant, old, new, reached):
+def test_case_81_a_grant_whose_url_has_an_unknown_form(read, grant, old, new, reached):
     def ask(inspector):
         decision = inspector.check(f"tls/u {reached}")
         assert decision.verdict == "unknown" and any(new in note for note in decision.notes)

@@ -8,7 +8,7 @@ from lxauth.errors import Unsupported
 from tests.questions.asking import decide, grant, notes, verdict, world_of
 
 
-def test_moving_a_nesting_container_into_a_restricted_project_is_never_allowed():
+def test_case_80_moving_a_nesting_container_into_a_restricted_project_is_never_allowed():
     line = "lxc move db --project web --target-project vault"
     found = {version: verdict(world_of(version), line, "root") for version in ("6.9", "5.21.7", "6.10.0")}
     assert set(found.values()) == {"unknown"}

@@ -34,7 +34,7 @@ def clustered(world):
 
 
 @pytest.mark.parametrize(("version", "command", "grants"), WAITING)
-def test_an_operation_of_no_project_needs_the_servers_operations(version, command, grants):
+def test_case_82_an_operation_of_no_project_needs_the_servers_operations(version, command, grants):
     world, line = world_of(version, VIEW, *grants), f"lxc {command}"
     assert verdict(world, line) == "unknown"
     assert "may need can_view_operations on server" in notes(world, line)
@@ -45,7 +45,7 @@ def test_an_operation_of_no_project_needs_the_servers_operations(version, comman
 
 
 @pytest.mark.parametrize("held", [(), (VIEW, "server can_create_storage_pools")], ids=["denied", "unknown"])
-def test_the_fix_adds_the_right_to_hear_of_the_end(held):
+def test_case_82_the_fix_adds_the_right_to_hear_of_the_end(held):
     explanation = world_of("6.9", *held).inspector.why("tls/probe lxc storage create new dir")
     grants = [change for change in explanation.fixes[0].changes if isinstance(change, AddGrant)]
     assert ("server", "can_view_operations") in [(change.entity.type, change.entitlement) for change in grants]

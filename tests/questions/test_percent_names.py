@@ -23,7 +23,7 @@ def with_profiles(*grants, version="6.9"):
         ("6.9", "profile plain can_view project=web", "denied denied"),
     ],
 )
-def test_every_question_agrees_on_a_profile(version, grant, verdicts):
+def test_case_76_every_question_agrees_on_a_profile(version, grant, verdicts):
     inspector = with_profiles(grant, version=version).inspector
     listed = inspector.reach("tls/u", "profile project=web")
     assert bool(listed.gaps) == ("unknown" in verdicts)
