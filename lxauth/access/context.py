@@ -47,8 +47,7 @@ class Context:
         self.state = state
         self.model = model
         self.now = now
-        self.remote = remote
-        """The remote that suggested commands must name. Empty for the default one."""
+        self._remote = remote
         self.lxc_config = lxc_config
         self.embedded: EmbeddedEngine = EmbeddedEngine(state, model, like.embedded if like else None)
         """For states that exist only in memory, such as a preview's."""
@@ -61,13 +60,20 @@ class Context:
     def of(self, state: State) -> Context:
         """The same context for another state, on the embedded engine."""
         project = self.names.default_project
-        return Context(state, self.model, self.now, project, None, self.remote, self.lxc_config, self)
+        return Context(state, self.model, self.now, project, None, self._remote, self.lxc_config, self)
 
     def advance_to(self, now: datetime) -> None:
         """A credential may expire, or start to work, while a context is kept."""
         if not self.now <= now < self._next_change:
             self._actors, self._next_change = {}, FAR_FUTURE
         self.now = now
+
+    @cached_property
+    def remote(self) -> str:
+        """The remote that suggested commands must name. Empty for the default one."""
+        if self._remote or not self.state.is_final:
+            return self._remote
+        return self.lxc_config().remote_for_snapshot(self.state.server.fingerprint)
 
     @cached_property
     def walker(self) -> Walker:

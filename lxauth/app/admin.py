@@ -12,7 +12,7 @@ from lxauth.app.directory import Directory
 from lxauth.app.scripts import read_about
 from lxauth.app.session import Session
 from lxauth.app.writing import Written, commit, enforce, require_live
-from lxauth.errors import GuardError, ServerError, UnknownName, UsageError
+from lxauth.errors import FileError, GuardError, ServerError, UnknownName, UsageError
 from lxauth.language.question import Words, as_words
 from lxauth.language.words import parse_phrase
 from lxauth.state import changes as c
@@ -43,7 +43,7 @@ class Admin:
             from lxauth.app.migration.running import commit_migrations
 
             return commit_migrations(self.session, preview, force)
-        return commit(self.session.for_remote(preview.before.remote), preview, force)
+        return commit(self._session_of(preview), preview, force)
 
     def enforce(self, planned: Preview | Plan, force: bool = False) -> None:
         """Raises the `GuardError` that `commit` or `apply` would."""
@@ -58,8 +58,12 @@ class Admin:
         else:
             enforce(planned.preview, force)
 
-    def require_live(self, hint: str = "") -> None:
-        require_live(self.session, hint)
+    def require_live(self, hint: str = "", preview: Preview | None = None) -> None:
+        """Raise unless a write could be sent. A `preview` may be for the server that a pasted command names."""
+        require_live(self._session_of(preview) if preview else self.session, hint)
+
+    def _session_of(self, preview: Preview) -> Session:
+        return self.session.for_remote(preview.before.remote)
 
     def plan(self, policy: str | Path | Policy, prune: bool = False, skip_missing: bool = False) -> Plan:
         """`policy` is a file's path, or what `load_policy` gave."""
@@ -77,6 +81,9 @@ class Admin:
         except ServerError:  # The file's own faults need no server.
             raise_problems(loaded.label, list(loaded.problems))
             raise
+        except FileError as error:  # A name that is missing may mean that this is the wrong server.
+            details = [*error.details, f"the names were looked up on {self.session.source.description}"]
+            raise FileError(error.message, error.hint, details) from None
         return planned._replace(preview=planned.preview._replace(source=self.session.source.description))
 
     def apply(

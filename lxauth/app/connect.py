@@ -48,10 +48,7 @@ def connect(
         client = Client(found, environ, timeout, transport, log, lambda: counter.requests.update(["LXD"]))
         source = Live(client, log)
         own_project = project or found.project
-        session = Session(source, own_project, loaded, engine, warn, counter, name or "", environ, connect_other)
-        if found.doubt:
-            session.warn(f"{found.doubt}; using the first")
-        return session
+        return Session(source, own_project, loaded, engine, warn, counter, name or "", environ, connect_other)
 
     # A store, a transport and a bearer token each belong to one server, and a pasted line must not take them elsewhere.
     is_chosen = remote or engine or transport or environ.get("LXD_AUTH_BEARER_TOKEN")

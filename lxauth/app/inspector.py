@@ -320,7 +320,7 @@ class Inspector:
         if not isinstance(earlier, Inspector):
             raise UsageError("`diff` takes an inspector", "get one from `open_snapshot(path)`")
         old = earlier.session.context(ALL_ACCESS)
-        return self.session.ask(ALL_ACCESS, lambda context: diff(old, context, self.session.remote))
+        return self.session.ask(ALL_ACCESS, lambda context: diff(old, context, context.remote))
 
     def compare(self, other: Inspector) -> Difference:
         """The changes of groups, grants, members and mappings that would make this server like the other."""

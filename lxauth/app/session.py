@@ -64,6 +64,8 @@ class Session:
         self._context: Context | None = None
         self._read: set[Needs] = set()
         self._has_warned = False
+        self._doubt = source.client.remote.doubt if source.is_live else ""
+        """Why the user may mean another server. It is told once, when this one is first read."""
 
     def close(self) -> None:
         self.source.close()
@@ -118,6 +120,9 @@ class Session:
                     raise ServerError("the server did not give the facts that this question needs") from unread
 
     def context(self, needs: Needs) -> Context:
+        if self._doubt:
+            self.warn(f"{self._doubt}; using the first")
+            self._doubt = ""
         if self._context is None or needs not in self._read:
             with self.meter.stage("reading"):
                 if self._engine and self._context is None:

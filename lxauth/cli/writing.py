@@ -18,13 +18,13 @@ def confirm(run: Run, preview: Preview, question: str, hint: str = "") -> None:
 
 
 def _notes_and_warnings(preview: Preview, quiet: bool) -> tuple[list[str], list[str]]:
-    """Split a preview's notes. `-q` must not hide that there was nothing to remove, or that the access stays."""
+    """Split a preview's notes. `-q` must not hide a guessed server, a removal of nothing, or access that stays."""
     notes: list[str] = []
     warnings: list[str] = []
     for note in preview.notes:
         if note.kind is NoteKind.NOT_FOUND:  # The name may be right, and the server wrong.
             warnings.append(f"on {preview.source}: {note}")
-        elif quiet and note.kind is NoteKind.STILL_HELD:
+        elif note.kind is NoteKind.ASSUMED_SERVER or (quiet and note.kind is NoteKind.STILL_HELD):
             warnings.append(note)
         else:
             notes.append(note)
@@ -49,7 +49,7 @@ def carry_out(run: Run, preview: Preview, ask: str = "") -> list[Written]:
         notes = [*unshown_server(run.output, preview), *notes]
         run.show(Result(view, notes, warnings=[*warnings, *unshown_risks(run.output, preview.risks)]))
     else:
-        admin.require_live()
+        admin.require_live(preview=preview)
         if asks or not run.common.quiet:
             terminal.tell(write_lines(run.output, preview, detail))
         run.show(Result(notes=notes, warnings=warnings))

@@ -12,6 +12,7 @@ from lxauth.language.action import Action, ScriptCommand
 from lxauth.language.conflicts import conflict_notes
 from lxauth.language.creations import Creation, Effects, EntityName, effects_of
 from lxauth.language.lxc.config import LxcConfig
+from lxauth.language.lxc.destination import keeps_servers_apart
 from lxauth.language.lxc.transcript import transcript_of
 from lxauth.language.names import Names
 from lxauth.language.placeholders import PLACEHOLDER, Extent, NotKnown, command_line, extent_of, readable
@@ -55,6 +56,7 @@ class _Reading:
     def __init__(self, names: Names, script: Script, project: str | None, config: LxcConfig) -> None:
         self._names = ScriptNames(names, script.has_lines)
         self._script, self._project, self._config = script, project, config
+        self._keeps_servers_apart = keeps_servers_apart(script, config, names)
         self._has_several = False
         self._not_understood: list[LxcCall] = []
         self._event_demands: dict[object, Demands] = {}
@@ -88,6 +90,8 @@ class _Reading:
 
     def _command(self, call: LxcCall) -> ScriptCommand:
         config = self._config.changed_by(call.changes)
+        if self._keeps_servers_apart:
+            config = config._replace(keeps_servers_apart=True)
         try:
             action = self._action_after_cleaning(call, config)
         except NotKnown as unknown:

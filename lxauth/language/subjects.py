@@ -27,6 +27,12 @@ _IS_HEX = re.compile("[0-9a-fA-F-]+").fullmatch
 H = TypeVar("H", bound=Identity | Group | IdpGroup)
 
 
+class InexactName(UsageError):
+    """A name that fits an identity, and is not its exact one. A deletion and `--skip-missing` do not pass over it."""
+
+    near: Sequence[str] = ()
+
+
 class Subject(NamedTuple):
     label: str
     entity: Entity | None = None
@@ -218,12 +224,13 @@ class _ExactSubjects(Subjects):
         fitting = next(filter(None, map(super().identities, readings(word))), [])
         if not fitting or any(_is_exact_name(word, identity) for identity in fitting):
             return fitting
-        # This is no `UnknownName`, which a deletion and `--skip-missing` would pass over.
         labels = sorted(map(self._state.label, fitting))
         message = f"`{word}` is not the exact name of an identity"
         if any(identity.kind.method == "oidc" for identity in fitting):
             message += ", which for a person is their whole email"
-        raise UsageError(message, suggestion(labels))
+        error = InexactName(message, suggestion(labels))
+        error.near = labels
+        raise error
 
 
 def _is_exact_name(word: str, identity: Identity) -> bool:

@@ -27,8 +27,10 @@ class Failure(NamedTuple):
     explanation: Explanation
 
 
-def failed_expectations(context: Context, items: Collection[Item], problems: list[Problem]) -> Iterator[Failure]:
-    """A line that cannot be understood is added to `problems`."""
+def failed_expectations(
+    context: Context, items: Collection[Item], problems: list[Problem], holders: set[str]
+) -> Iterator[Failure]:
+    """Yield the lines that do not hold. It adds a bad line to `problems`, and whoever is allowed to `holders`."""
     for item in items:
         try:
             expected, question = (*item.text.split(maxsplit=1), "", "")[:2]
@@ -37,6 +39,8 @@ def failed_expectations(context: Context, items: Collection[Item], problems: lis
             asked = parse_question(split_question(question, has_subject=True))
             actor, action = context.question(asked)
             explanation = explain(context, Question(actor.without_token_doubt(), action))
+            if explanation.decision.verdict is Verdict.ALLOWED:
+                holders.add(actor.subject.label)
             if explanation.decision.verdict != expected.lower():
                 yield Failure(item.line, f"{expected} {shown_question(question, context.lxc_config)}", explanation)
         except UsageError as error:

@@ -17,6 +17,7 @@ from lxauth.access.group_rules import (
     unviewable_entities,
     unviewable_projects,
 )
+from lxauth.access.logins import token_note
 from lxauth.errors import FileError, UsageError
 from lxauth.policy.expectations import Failure, after_first_logins, failed_expectations
 from lxauth.policy.file import Policy
@@ -29,7 +30,7 @@ from lxauth.state.features import Feature
 from lxauth.state.principals import Grant, Group
 from lxauth.state.state import State
 from lxauth.text.documents import raise_problems
-from lxauth.text.notes import Note
+from lxauth.text.notes import Note, as_notes
 from lxauth.text.spelling import counted, series
 from lxauth.writes.objection import Objection
 from lxauth.writes.preview import Preview, Proposal, preview
@@ -84,7 +85,9 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
     if lookup.waiting:
         final = after_first_logins(final, lookup.waiting)
         previewed = previewed._replace(risks=risks(previewed.before, final))
-    failures = tuple(failed_expectations(final, policy.expect, lookup.problems))
+    holders: set[str] = set()
+    failures = tuple(failed_expectations(final, policy.expect, lookup.problems, holders))
+    previewed = previewed._replace(notes=as_notes([*previewed.notes, token_note(final.state, holders)]))
     raise_problems(policy.label, [*policy.problems, *lookup.problems])
     lookalikes = *_lookalikes(new_groups, state.group_named), *_lookalikes(new_idp_groups, state.idp_group_named)
     again = partial(plan, policy=policy, prune=prune, skip_missing=skip_missing)

@@ -10,6 +10,7 @@ from lxauth.access.granting import action_to_grant, grants_for
 from lxauth.access.group_rules import Granted
 from lxauth.errors import UnknownName, UsageError
 from lxauth.language.action import Action
+from lxauth.language.subjects import InexactName
 from lxauth.language.words import Phrase, parse_phrase, split_line
 from lxauth.policy.file import GroupPolicy, Item, Policy
 from lxauth.state.entity import Entity
@@ -65,7 +66,9 @@ class Lookup:
         """One that is gone is no error: that would stop the removal of the others."""
         try:
             identity = self._context.subjects.exact.identity(text.strip())
-        except UnknownName as error:
+        except (UnknownName, InexactName) as error:
+            if isinstance(error, InexactName) and "@" not in text:  # A whole email may be of a namesake who is gone.
+                raise
             staying = {self._context.state.label(one) for one in self._context.state.members[group.entity.ref]}
             if near := suggestion([label for label in error.near if label in staying]):
                 self.warnings.append(Note(f"no identity `{text}` to take out of group {group.name}; {near}"))

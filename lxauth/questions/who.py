@@ -123,12 +123,11 @@ def _holder(context: Context, actor: Actor, actions: Sequence[Action]) -> Holder
         return None
     held = [action for action, verdict in verdicts if verdict is ALLOWED]
     doubtful = [action for action, verdict in verdicts if verdict is UNKNOWN]
-    found = (
-        route
-        for action in held
-        for requirement in action.requirements
-        for route in context.routes(actor, actor.principal, requirement)
-    )
+    # People read the first route as the reason, so the right that does the work comes before the look-ups.
+    requirements = [requirement for action in held for requirement in action.requirements]
+    if any(action.is_compound for action in held):
+        requirements.sort(key=lambda requirement: (requirement.is_project_view, requirement.entitlement == "can_view"))
+    found = (route for requirement in requirements for route in context.routes(actor, actor.principal, requirement))
     routes = tuple({route.key: route for route in found}.values())
     if held:
         remark = "" if routes else _BY_CA if actor.through_ca else "open to every caller"

@@ -36,6 +36,7 @@ class NoteKind(StrEnum):
     PARTIAL_VIEW = "partial-view"
     LIST_CAP = "list-cap"
     NOT_LISTED = "not-listed"
+    ASSUMED_SERVER = "assumed-server"
     SHORT_NAME = "short-name"
 
 

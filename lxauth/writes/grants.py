@@ -33,7 +33,7 @@ from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group, Power
 from lxauth.state.target import Target
-from lxauth.text.notes import Note, NoteKind
+from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.writes.grantees import subject_named
 from lxauth.writes.preview import Proposal
 
@@ -80,6 +80,7 @@ def _grant(context: Context, group: Group, about: Phrase | Pasted, with_views: b
     remarks = grant_remarks(context, actor, action, needed, new)
     if new:
         remarks.append(project_advice(context, Question(actor, action)))
+    remarks += (note for note in as_notes(action.notes) if note.kind is NoteKind.ASSUMED_SERVER)
     unread = (one for one in action.commands if not one.is_understood)
     gaps = [f"nothing is granted for line {one.line}: {one.action.doubt}" for one in unread]
     return Proposal(changes, [*remarks, *notes], gaps=gaps, is_derived=True)

@@ -58,6 +58,14 @@ def test_case_68_a_policy_takes_only_the_whole_email(faked, impostor, member, op
     assert "not the exact name" in error and "@example.com`" in error
 
 
+def test_a_namesake_who_is_gone_holds_up_no_other_ending_membership(faked):
+    server = faked()
+    ended = ", ".join(f"{{subject: {subject}, until: 2020-01-01}}" for subject in ("oidc/Eli@example.com", "tls/ci"))
+    result = server.ok("apply - --yes", f"groups: {{deploy: {{members: [{ended}]}}, students: {{members: [{ended}]}}}}")
+    assert ("deploy" in server.groups_of("tls/ci"), "students" in server.groups_of(f"oidc/{ELI}")) == (False, True)
+    assert "no identity `oidc/Eli@example.com` to take out of group students" in result.err
+
+
 def test_edited_yaml_takes_only_the_whole_email(faked, impostor):
     assert "not the exact name" in faked(impostor).refuses(2, "group edit empty", "identities: {oidc: [ana]}")
 

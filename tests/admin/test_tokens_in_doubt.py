@@ -131,3 +131,8 @@ def test_the_claim_is_only_about_a_bearer(cli):
 def test_a_real_token_in_its_place_is_never_repeated(cli, line):
     for result in (cli(f"check {line} --demo"), cli("check --batch - --demo", line)):
         assert result.code == 2 and SECRET not in result.out + result.err
+
+
+def test_a_plan_says_that_an_expect_line_counts_on_the_token(cli):
+    result = cli("plan - --demo", "expect: allowed bearer/backup-bot instance db can_exec project=web")
+    assert result.code == 0 and "bearer/backup-bot has this access only if its token is valid" in result.err

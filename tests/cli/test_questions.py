@@ -214,3 +214,9 @@ def test_the_project_view(cli, tmp_path, version, code):
 def test_a_request_that_names_no_project_needs_no_view_of_it(cli, tmp_path):
     source = World("main").group("empty", "instance app can_view").save(tmp_path / "w.json")
     assert [cli(f"check stray instance app {task} --snapshot {source}").code for task in ("list-all", "info")] == [0, 1]
+
+
+@pytest.mark.parametrize("about", ["instance db exec project=web", "-- lxc exec db --project web -- true"])
+def test_who_shows_the_route_that_does_the_work_and_not_that_of_a_look_up(cli, about):
+    rows = [line for line in cli(f"who --demo -f compact {about}").out.splitlines() if "oidc/dev@" in line]
+    assert "group/dbas" in rows[0] and "can_view on project" not in rows[0].partition("group/dbas")[0]

@@ -84,6 +84,9 @@ def test_case_69_who_and_the_library_ask_it_too(cli, servers):
         "check old:tls/ci -- lxc list prod: --project vault",
         "check tls/ci --snapshot old.json -- lxc list prod: --project vault",
         f"check tls/ci 'lxc list --project web; {LIST}'",
+        f"check old:tls/ci 'lxc list --project vault; {LIST}'",
+        "check old:tls/ci 'lxc list --project vault; lxc remote switch old; lxc list --project vault'",
+        f"check tls/ci --snapshot old.json 'lxc list --project vault; {LIST}'",
         "check --batch -",
     ],
 )
@@ -109,6 +112,39 @@ def test_case_69_a_remote_that_no_configuration_has_is_this_server(cli, servers)
 def test_a_fix_names_the_commands_remote(cli, servers):
     fixes = cli("why tls/ci -f json -- lxc stop old:db --project vault").json["fixes"]
     assert fixes and all(command.endswith(" --remote old") for fix in fixes for command in fix["commands"])
+
+
+@pytest.mark.parametrize(
+    ("snapshot", "default", "ending"),
+    [
+        ("old", "prod", "--remote old"),
+        ("old", "local", "--remote old"),
+        ("prod", "prod", "project=vault"),
+        ("other", "prod", "--remote REMOTE"),
+    ],
+)
+def test_a_fix_from_a_snapshot_goes_to_that_snapshots_server(cli, servers, tmp_path, snapshot, default, ending):
+    World().save(tmp_path / "other.json")
+    write_config(tmp_path / "lxc", default)
+    fixes = cli(f"why tls/ci instance db can_exec project=vault -f json --snapshot {snapshot}.json").json["fixes"]
+    assert fixes[0]["commands"][-1].endswith(ending)
+
+
+@pytest.mark.parametrize(
+    "line", ["lxc stop odl:db --project vault", "lxc remote switch odl; lxc stop db --project vault"]
+)
+def test_a_grant_warns_of_a_remote_that_no_configuration_has(cli, servers, line):
+    assert cli(["grant", "empty", "-q", line]).err == f"warning: remote `odl` in the command is taken to be {PROD}\n"
+
+
+def test_a_grant_for_two_servers_gives_only_this_ones_part(cli, servers):
+    result = cli("grant old:empty --dry-run -f json 'lxc stop app --project web; lxc stop old:db --project vault'")
+    assert result.code == 3 and "nothing is granted for line 1" in result.err
+    assert ["vault" in change["text"] for change in result.json["changes"]] == [True, True]
+
+
+def test_a_policy_with_a_missing_name_says_which_server_lacks_it(cli, servers):
+    assert OLD in cli("plan old: -", "groups: {new: {members: [tls/nobody]}}").err
 
 
 def test_a_grant_for_a_command_goes_to_its_server(cli, servers):
@@ -183,7 +219,9 @@ def test_case_70_a_write_stops_where_it_cannot_tell_the_server(cli, servers, tmp
         assert result.code == 2 and "cannot tell which server" in result.err and OLD in result.err
     assert {method for fake in servers.values() for method, _ in fake.requests} == {"GET"}
     assert cli("check me server admin -q", env=environ).err.startswith("warning: ")
-    assert cli("group create old:new", env=environ).code == 0
+    for words in ("group create old:new", "grant empty -- lxc stop old:db --project vault"):
+        result = cli(words, env=environ)
+        assert result.code == 0 and "warning" not in result.err
 
 
 @pytest.mark.parametrize(

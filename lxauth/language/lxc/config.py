@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
+_UNKNOWN_REMOTE = "REMOTE"
+"""A suggested command that has it fails, where one with no remote would change another server."""
+
 
 class LxcRemote(NamedTuple):
     address: str = ""
@@ -44,6 +47,8 @@ class LxcConfig(NamedTuple):
     """The project that a script has switched each remote to."""
     source: str = "this server"
     """The server or snapshot that lxauth reads, as a message names it."""
+    keeps_servers_apart: bool = False
+    """The script names the server that lxauth reads, so its commands with no remote go to the default one."""
 
     def changed_by(self, changes: ConfigChanges) -> LxcConfig:
         """Return the configuration as a script's later commands find it."""
@@ -71,5 +76,16 @@ class LxcConfig(NamedTuple):
             return True
         if fingerprint and (saved := self.remote(remote).fingerprint):
             return saved == fingerprint
-        # A snapshot stands for the default remote, as it does in a command that names none.
-        return self.connected is None and self.is_one_server(remote, self.first_remote or self.default_remote)
+        if self.connected is not None or self._remotes_with(fingerprint):
+            return False
+        # A snapshot of no known remote stands for the default one, as it does in a command that names none.
+        return self.is_one_server(remote, self.first_remote or self.default_remote)
+
+    def remote_for_snapshot(self, fingerprint: str) -> str:
+        """Return the remote that a command must name to reach a snapshot's server. Empty for the default one."""
+        if self.is_asked(self.default_remote, fingerprint):
+            return ""
+        return next(iter(self._remotes_with(fingerprint)), _UNKNOWN_REMOTE)
+
+    def _remotes_with(self, fingerprint: str) -> list[str]:
+        return [name for name, remote in self.remotes.items() if fingerprint and remote.fingerprint == fingerprint]

@@ -1,4 +1,4 @@
-"""Finds the server that a script's commands go to, before any server has been read."""
+"""Finds the servers that a script's commands go to, without reading any."""
 
 from __future__ import annotations
 
@@ -46,11 +46,21 @@ def named_server(script: Script, config: LxcConfig, no_names: Names) -> str | No
     return named
 
 
-def _remotes_of(call: LxcCall, config: LxcConfig, no_names: Names) -> list[str]:
+def keeps_servers_apart(script: Script, config: LxcConfig, names: Names) -> bool:
+    """Return whether lxauth reads another server than the default remote, and some command names that server."""
+    fingerprint = names.state.server.fingerprint
+    if config.is_asked(config.default_remote, fingerprint):
+        return False
+    calls = script.trace(config).calls
+    remotes = (remote for call in calls for remote in _remotes_of(call, config.changed_by(call.changes), names))
+    return any(config.is_asked(remote, fingerprint) for remote in remotes)
+
+
+def _remotes_of(call: LxcCall, config: LxcConfig, names: Names) -> list[str]:
     """Return the remotes of one command: none if it stays in the client, or is not understood."""
     try:
         parsed = parse_line(command_tree(), expand_alias(call.words, config.aliases)[0])
-        line = _LineUntilConnected(no_names, config, list(parsed.arguments), parsed.flags, None, False)
+        line = _LineUntilConnected(names, config, list(parsed.arguments), parsed.flags, None, False)
         if (command := parsed.branch.command) and not line.is_on("help"):
             check_count(command, parsed.arguments)
             command.send(line)

@@ -13,6 +13,7 @@ from lxauth.language.placeholders import NotKnown, has_unknown
 from lxauth.language.requirements import Obstacle
 from lxauth.language.words import split_remote
 from lxauth.state.features import Feature
+from lxauth.text.notes import Note, NoteKind
 
 STDIN = "the YAML comes from stdin"
 _DECIDING_FLAGS = frozenset(
@@ -101,7 +102,7 @@ class LxcLine:
                 raise BadLine(f"remote `{named}` only serves images", "name an LXD server")
         here = self._this_server(remotes)
         # A command that names no remote is about whichever server lxauth was told to read.
-        is_named = config.first_remote or any(named for named, _ in parts)
+        is_named = config.first_remote or config.keeps_servers_apart or any(named for named, _ in parts)
         if is_named and self._are_one_server(remotes) and self._is_other_server(remotes[0]):
             raise OtherServer(remotes[0])
         clients = []
@@ -111,8 +112,9 @@ class LxcLine:
                 self._doubt_other(remote, here)
             elif remote == config.connected and (named or config.first_remote):
                 self.notes.append(f"the answer is from {config.source}, which the command names")
-            elif named:
-                self.notes.append(f"remote `{named}` in the command is taken to be {config.source}")
+            elif named or config.first_remote:
+                kind = NoteKind.REMARK if config.remote(remote).address else NoteKind.ASSUMED_SERVER
+                self.notes.append(Note(f"remote `{remote}` in the command is taken to be {config.source}", kind))
             clients.append((Sender(self, remote, self._project_on(named), is_here=is_here), name))
         return clients
 
