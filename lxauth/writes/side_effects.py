@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from lxauth.access.context import Context
-from lxauth.access.impact import Impact, leading
+from lxauth.access.impact import FoldedChanges, Impact, leading
 from lxauth.access.logins import token_note
 from lxauth.access.percent_doubts import namesake_notes
 from lxauth.access.plain_words import plain_word
@@ -40,6 +40,8 @@ def _ends_a_login(before: State, after: State, change: c.Change) -> bool:
 
 
 def _takes_entry(context: Context, impact: Impact) -> bool:
-    """Return whether anybody loses a right to enter an instance, or a role that gives one."""
+    """Return whether anybody loses a right to enter an instance."""
     lost = {(loss.batch.entities[0].type, name) for loss in leading(impact.losses) for name in loss.batch.entitlements}
-    return any(plain_word(*given) == "enter" for right in lost for given in context.model.implied(*right))
+    if isinstance(impact.losses, FoldedChanges):  # What a role on the server gives is not listed.
+        lost = {given for right in lost for given in context.model.implied(*right)}
+    return any(plain_word(type, name) == "enter" for type, name in lost)

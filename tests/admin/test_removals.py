@@ -72,6 +72,7 @@ def test_a_real_removal_or_a_repeated_addition_is_silent(faked, words):
         ("revoke dbas instance db user project=web", True),
         ("revoke deploy project web can_view_images", False),
         ("identity group add tls/stray deploy", False),
+        ("certificate migrate old-admin", False),
     ],
 )
 def test_case_84_whatever_ends_a_way_in_says_that_open_shells_stay(faked, words, is_said):

@@ -121,9 +121,10 @@ def test_operations_between_members(cluster, rights):
     name = f"v{len(rights)}"
     cluster.as_root(f"storage volume create slow {name} --target node1")
     cluster.hold(*rights)
+    unasked = "--force" if cluster.lxd.call("GET", "/1.0")["environment"]["server_version"] < "6" else "--yes"
     for command in (
         f"storage volume copy slow/{name} slow/{name}-copy --destination-target node2",
-        "cluster evacuate node2 --force",
+        f"cluster evacuate node2 {unasked}",
         "cluster restore node2 --force",
     ):
         verdict = cluster.verdict(command)
