@@ -1,6 +1,7 @@
 """Names with `%`, of each type that can have one and for each kind of caller: LXD's verdict, or `unknown`."""
 
 from collections import Counter
+from contextlib import suppress
 from urllib.parse import quote
 
 import pytest
@@ -76,6 +77,22 @@ def test_no_verdict_is_wrong_and_most_are_given(site, caller):
         said = {words: inspector.check(f"tls/{caller} {words}").verdict for words in questions}
     assert {words: verdict for words, verdict in said.items() if verdict not in (truth[words], "unknown")} == {}
     assert Counter(said.values())["unknown"] < len(said) / 3
+
+
+@pytest.mark.parametrize("asker", ["old-admin", "root-laptop"])
+@pytest.mark.parametrize("caller", ["lead", "namesake", "direct", "member"])
+def test_nor_is_one_that_an_administrator_gets_over_https(site, asker, caller):
+    lxd, access, questions = site
+    with lxd.client(access.callers[f"tls/{caller}"].credential) as client:
+        truth = {words: "allowed" if client.get(url).is_success else "denied" for words, url in questions.items()}
+    said = {}
+    with lxauth.connect(environ=lxd.remote_env(access.callers[f"tls/{asker}"].credential)) as inspector:
+        for words in questions:
+            # LXD leaves a snapshot with a stray `%` out of its lists, and fails on the list that has the backups.
+            with suppress(lxauth.LxauthError):
+                said[words] = inspector.check(f"tls/{caller} {words}").verdict
+    assert {words: verdict for words, verdict in said.items() if verdict not in (truth[words], "unknown")} == {}
+    assert sum(verdict != "unknown" for verdict in said.values()) > len(questions) / 2
 
 
 def test_nor_does_a_caller_who_asks_about_itself_get_lxds_500(site):
