@@ -97,6 +97,29 @@ def test_what_goes_and_what_shrinks(site, grants, work, advice):
     assert site.advice() == advice
 
 
+@pytest.mark.parametrize(
+    ("version", "is_clustered", "work", "stays"),
+    [
+        ("6.9", False, "POST /1.0/storage-pools", True),
+        ("6.9", False, "PUT /1.0/storage-pools/slow", True),
+        ("6.9", False, "DELETE /1.0/projects/lab", True),
+        ("5.21.7", False, "POST /1.0/projects/lab", True),
+        ("5.21.7", True, "POST /1.0/storage-pools/slow/volumes/custom?project=web", True),
+        ("5.21.7", False, "POST /1.0/storage-pools/slow/volumes/custom?project=web", False),
+        ("6.9", True, "POST /1.0/storage-pools/slow/volumes/custom?project=web", False),
+        ("6.9", False, "POST /1.0/projects", False),
+        ("6.9", False, EXEC, False),
+    ],
+)
+def test_the_right_that_keeps_lxc_from_hanging_stays(site, version, is_clustered, work, stays):
+    operations = "server can_view_operations"
+    site = site("server storage_pool_manager", "server project_manager", operations, version=version)
+    site.world.set(server=replace(site.world.state.server, clustered=is_clustered))
+    with site.tape() as tape:
+        tape.work("tls/ann", work)
+    assert site.advice().get(operations) == (None if stays else [])
+
+
 def test_a_passed_probe_is_no_use_but_the_last_administrator_stays(site):
     site = site("server admin")
     with site.tape() as tape:

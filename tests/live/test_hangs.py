@@ -11,6 +11,7 @@ import lxauth
 from tests.lab.cluster import Cluster
 from tests.lab.daemon import Daemon
 from tests.support.live import BINARIES, needs_lxd
+from tests.support.recorder import RecordProcess
 
 pytestmark = needs_lxd
 PATIENCE = 8
@@ -34,6 +35,9 @@ class Site:
     def as_root(self, lines):
         for line in filter(str.strip, lines.split(";")):
             self.lxd.run("lxc", *shlex.split(line))
+
+    def as_probe(self, line):
+        self.lxd.run("lxc", *shlex.split(line), env=self._probe)
 
     def hold(self, *rights):
         grants = [{"entity_type": "server", "url": "/1.0", "entitlement": right} for right in rights]
@@ -105,6 +109,19 @@ def test_an_operation_of_no_project(site, before, command, extension):
         site.hold(*rights)
         assert site.verdict(command.format(n=number)) == verdict
         assert site.hears_the_end(command.format(n=number)) == (verdict == "allowed")
+
+
+def test_lxc_still_hears_the_end_once_the_advice_of_unused_is_taken(site, cli, tmp_path):
+    recording, policy, env = tmp_path / "activity.db", tmp_path / "policy.yaml", site.lxd.env
+    site.as_root("project create first")
+    site.hold(*RIGHTS, OPERATIONS)
+    with RecordProcess(recording, env):
+        site.as_probe("project rename first second")
+    policy.write_text(cli(["unused", "--activity", recording, "--days", "0", "--policy"], env=env).out)
+    assert "storage_pool_manager" not in policy.read_text()
+    assert cli(["apply", policy, "--prune", "--yes", "--force"], env=env).code == 0
+    assert site.verdict("project rename second third") == "allowed"
+    assert site.hears_the_end("project rename second third")
 
 
 @pytest.mark.parametrize("project", ["default", "lab"])

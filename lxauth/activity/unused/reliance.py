@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from lxauth.activity.recording.register import Matched
 from lxauth.activity.recording.rows import UseCount
+from lxauth.language.api.steps.waiting import may_need_server_operations
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.state import State
@@ -32,6 +33,9 @@ def reliances(state: State, matched: Matched, use: UseCount, start: float) -> It
         anchors = list(_anchors(state, matched, address))
     if named := state.project(address.project if address else use.project):  # Newer servers ask for it each time.
         yield Reliance(named, "project", "can_view")
+    # LXD checks this right on every event stream, so the recording does not tell who needed it.
+    if may_need_server_operations(state.server, (use.type, use.entitlement)):
+        yield Reliance(SERVER, "server", "can_view_operations")
     for anchor in anchors:
         yield Reliance(anchor, use.type, use.entitlement, address is None)
         if anchor.owner and ((since := matched.since(anchor.owner)) is None or since > start):

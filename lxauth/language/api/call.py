@@ -46,7 +46,7 @@ class Call:
         self.project = request.query.get("project") or "default"
         self.all_projects = self.endpoint.spans_projects and is_true(request.query.get("all-projects"))
         self.member = request.query.get("target", "")
-        self.operation_project = self.project if self.endpoint.in_project else ""
+        self.operation_project = "" if self.endpoint.has_server_operation else self.project
         """The project of the operation that the request may start. Empty for none. A step may change it."""
         self.requirements: list[Requirement] = []
         self.obstacles: list[Obstacle] = []

@@ -118,6 +118,8 @@ class Endpoint(NamedTuple):
     project_check: ProjectCheck | None = None
     in_project: bool = False
     """It reads the `project` parameter."""
+    has_server_operation: bool = False
+    """Some version answers it with an operation that is in no project."""
     skips_project_view: bool = False
     """Not even a server that checks the project view on each request does so here."""
     since: Feature | None = None

@@ -78,16 +78,19 @@ def _server() -> Iterator[Endpoint]:
     yield from _collection("/projects", "project", "server", Step.PROJECT_LINK)
     yield from _entity(project, "project", "GET")
     yield from _rows("PUT PATCH", project, "project can_edit", Step.PROJECT_LINK, project_check=Check.PROJECT_UPDATE)
-    yield from _rows("POST", project, "project can_edit", Step.KEEPS_DEFAULT)
-    yield from _rows("DELETE", project, "project can_delete", Step.KEEPS_DEFAULT, Step.PROJECT_CONTENTS)
     yield from _rows("GET", f"{project}/state", "project can_view")
-    yield from _rows("PUT", f"{project}/state", "project can_edit", since=Feature.REPLICA_MODE)
+    operations = [
+        *_rows("POST", project, "project can_edit", Step.KEEPS_DEFAULT),
+        *_rows("DELETE", project, "project can_delete", Step.KEEPS_DEFAULT, Step.PROJECT_CONTENTS),
+        *_rows("PUT", f"{project}/state", "project can_edit", since=Feature.REPLICA_MODE),
+    ]
+    yield from _all(operations, has_server_operation=True)
 
     pool = "/storage-pools/{storage_pool}"
     yield from _rows("GET", "/storage-pools", reveals=(_POOL_CONFIG,))
-    yield from _rows("POST", "/storage-pools", "server can_create_storage_pools")
+    yield from _rows("POST", "/storage-pools", "server can_create_storage_pools", has_server_operation=True)
     yield from _rows("GET", pool, project_check=Check.POOL_VIEW, reveals=(_POOL_CONFIG,))
-    yield from _entity(pool, "storage_pool", "PUT PATCH DELETE")
+    yield from _all(_entity(pool, "storage_pool", "PUT PATCH DELETE"), has_server_operation=True)
     yield from _rows("GET", f"{pool}/resources", "server can_view_resources")
 
     certificate = "/certificates/{certificate}"
@@ -103,11 +106,11 @@ def _cluster() -> Iterator[Endpoint]:
     for path in ("/cluster", "/cluster/members", member, "/cluster/groups", group):
         yield from _rows("GET", path)
     yield from _rows("GET", f"{member}/state", since=Feature.MEMBER_STATE)
-    yield from _rows("PUT", "/cluster", "server can_edit")
+    yield from _rows("PUT", "/cluster", "server can_edit", has_server_operation=True)
     yield from _rows("PUT", "/cluster/certificate", "server can_edit")
     yield from _rows("POST", "/cluster/members", "server can_edit")
     yield from _rows("PUT PATCH POST DELETE", member, "server can_edit")
-    yield from _rows("POST", f"{member}/state", "server can_edit")
+    yield from _rows("POST", f"{member}/state", "server can_edit", has_server_operation=True)
     yield from _rows("POST", "/cluster/groups", "server can_edit", _BODY)
     yield from _rows("PUT PATCH", group, "server can_edit", _BODY)
     yield from _rows("POST DELETE", group, "server can_edit", Step.KEEPS_DEFAULT)
@@ -210,12 +213,17 @@ def _block_tracking() -> Iterator[Endpoint]:
 
 def _registries() -> Iterator[Endpoint]:
     one, edit = "/image-registries/{image_registry}", "image_registry can_edit"
-    yield from _collection("/image-registries", "image_registry", "server", Step.REGISTRY_LINK)
+    yield from _collection(
+        "/image-registries", "image_registry", "server", Step.REGISTRY_LINK, has_server_operation=True
+    )
     for path in (one, f"{one}/images"):
         yield from _rows("GET", path, "image_registry can_view", Step.REGISTRY_VIEW)
-    yield from _rows("PUT PATCH", one, edit, Step.KEEPS_BUILT_IN, Step.REGISTRY_LINK)
-    yield from _rows("POST", one, edit, Step.KEEPS_BUILT_IN)
-    yield from _rows("DELETE", one, "image_registry can_delete", Step.KEEPS_BUILT_IN)
+    changes = [
+        *_rows("PUT PATCH", one, edit, Step.KEEPS_BUILT_IN, Step.REGISTRY_LINK),
+        *_rows("POST", one, edit, Step.KEEPS_BUILT_IN),
+        *_rows("DELETE", one, "image_registry can_delete", Step.KEEPS_BUILT_IN),
+    ]
+    yield from _all(changes, has_server_operation=True)
 
 
 def _images() -> Iterator[Endpoint]:
