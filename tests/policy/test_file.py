@@ -76,7 +76,9 @@ def test_every_fault_is_reported_at_once(cli, tmp_path):
     )
     result = cli(["plan", tmp_path / "p.yaml", "--demo"])
     assert (result.code, result.out) == (2, "")
-    lines = [line.removeprefix(f"{tmp_path}/p.yaml:") for line in result.err.splitlines()[1:]]
+    _, *faults, source = result.err.splitlines()
+    assert source == "the names were looked up on the demo"
+    lines = [line.removeprefix(f"{tmp_path}/p.yaml:") for line in faults]
     assert [line.partition(":")[0] for line in lines] == ["3", "6", "7", "8", "8", "9", "11"]
     for hint in ("`permissions`?", "`app`?", "`can_exec`", "`tls/ci`", "joins no group", "repeated", "no verdict"):
         assert hint in result.err
