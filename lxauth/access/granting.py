@@ -22,6 +22,7 @@ from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power
+from lxauth.text.notes import NoteKind, as_notes
 from lxauth.text.spelling import lowered, numbered, plural, shell_words
 
 _MOST_SINGLE_GRANTS = 20
@@ -49,6 +50,9 @@ def command_to_grant(context: Context, pasted: Pasted) -> Action:
     action = context.action(pasted, is_write=True)
     if action.doubt and not action.reaches_server:
         raise UsageError(action.doubt, "; ".join(action.notes))
+    if typos := [note for note in as_notes(action.notes) if note.kind is NoteKind.MISTYPED_REMOTE]:
+        hint = "correct the remote, or take it out of the command"
+        raise UnknownName("the command names a remote that `lxc`'s configuration lacks", hint, typos)
     asked_of_groups = [one for one in action.obstacles if one.certain and one.applies_to(Power.GROUPS)]
     needs = (
         *action.requirements,

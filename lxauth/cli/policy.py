@@ -96,7 +96,7 @@ def apply(run: Run, words: PolicyFile, prune: Prune = False, skip_missing: SkipM
         return Result()
     total = counted(len(changes), "change")
     if not options.yes:
-        confirm(run, planned.preview, f"Make {total}?", "without a terminal, add `--yes`")
+        confirm(run, planned.preview, f"Make {total}?")
     done: list[Change] = []
     run.terminal.begin_progress(lambda: f"made {len(done):,} of {total}")
     try:

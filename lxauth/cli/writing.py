@@ -11,10 +11,13 @@ from lxauth.text.spelling import printable
 from lxauth.writes.objection import MAKES_ADMINISTRATOR
 
 
-def confirm(run: Run, preview: Preview, question: str, hint: str = "") -> None:
+def confirm(run: Run, preview: Preview, question: str) -> None:
     """Ask on the terminal, naming the server. Anything but a yes is an error."""
-    if not run.terminal.is_interactive or not run.terminal.confirm(f"On {preview.source}: {question}"):
-        raise UsageError("not confirmed, so nothing was changed", hint)
+    refusal = "not confirmed, so nothing was changed"
+    if not run.terminal.is_interactive:
+        raise UsageError(refusal, "without a terminal, add `--yes`")
+    if not run.terminal.confirm(f"On {preview.source}: {question}"):
+        raise UsageError(refusal)
 
 
 def _notes_and_warnings(preview: Preview, quiet: bool) -> tuple[list[str], list[str]]:

@@ -37,6 +37,7 @@ class NoteKind(StrEnum):
     LIST_CAP = "list-cap"
     NOT_LISTED = "not-listed"
     ASSUMED_SERVER = "assumed-server"
+    MISTYPED_REMOTE = "mistyped-remote"
     SHORT_NAME = "short-name"
 
 

@@ -79,7 +79,9 @@ def _grant(context: Context, group: Group, about: Phrase | Pasted, with_views: b
     actor = context.actor_of(context.subjects.of(group))
     remarks = grant_remarks(context, actor, action, needed, new)
     if new:
-        remarks.append(project_advice(context, Question(actor, action)))
+        # The advice compares the command in each project, so it must not have the views that were added for the group.
+        as_pasted = context.action(about, is_write=True)
+        remarks.append(project_advice(context, Question(actor, as_pasted)))
     remarks += (note for note in as_notes(action.notes) if note.kind is NoteKind.ASSUMED_SERVER)
     unread = (one for one in action.commands if not one.is_understood)
     gaps = [f"nothing is granted for line {one.line}: {one.action.doubt}" for one in unread]

@@ -130,11 +130,31 @@ def test_a_fix_from_a_snapshot_goes_to_that_snapshots_server(cli, servers, tmp_p
     assert fixes[0]["commands"][-1].endswith(ending)
 
 
-@pytest.mark.parametrize(
-    "line", ["lxc stop odl:db --project vault", "lxc remote switch odl; lxc stop db --project vault"]
-)
-def test_a_grant_warns_of_a_remote_that_no_configuration_has(cli, servers, line):
-    assert cli(["grant", "empty", "-q", line]).err == f"warning: remote `odl` in the command is taken to be {PROD}\n"
+ON_A_REMOTE = ["lxc stop {}:db --project vault", "lxc remote switch {}; lxc stop db --project vault"]
+
+
+@pytest.mark.parametrize("line", ON_A_REMOTE)
+@pytest.mark.parametrize("remote", ["theirs", "prod2"])
+def test_a_grant_warns_of_a_remote_that_no_configuration_has(cli, servers, line, remote):
+    result = cli(["grant", "empty", "-q", line.format(remote)])
+    assert (result.code, result.err) == (0, f"warning: remote `{remote}` in the command is taken to be {PROD}\n")
+
+
+@pytest.mark.parametrize("line", ON_A_REMOTE)
+def test_a_grant_stops_at_a_remote_that_may_be_another_one_mistyped(cli, servers, line):
+    before = cli("export").out
+    result = cli(["grant", "empty", "-q", line.format("odl")])
+    assert result.code == 2 and "did you mean `old`?" in result.err
+    assert cli("export").out == before
+    asked = cli(["check", "tls/ci", line.format("odl")])
+    assert asked.code == 1 and f"is taken to be {PROD}; did you mean `old`?" in asked.err
+
+
+@pytest.mark.parametrize("line", ["lxc list --project web", "lxc list --project web; lxc profile list --project=web"])
+def test_a_grant_suggests_no_project_where_the_command_names_one(cli, servers, line):
+    assert cli("grant empty project default can_view").code == 0
+    result = cli(["grant", "empty", "--dry-run", line])
+    assert result.code == 0 and "names no project" not in result.err
 
 
 def test_a_grant_for_two_servers_gives_only_this_ones_part(cli, servers):

@@ -14,6 +14,7 @@ from lxauth.language.requirements import Obstacle
 from lxauth.language.words import split_remote
 from lxauth.state.features import Feature
 from lxauth.text.notes import Note, NoteKind
+from lxauth.text.spelling import did_you_mean
 
 STDIN = "the YAML comes from stdin"
 _DECIDING_FLAGS = frozenset(
@@ -113,8 +114,7 @@ class LxcLine:
             elif remote == config.connected and (named or config.first_remote):
                 self.notes.append(f"the answer is from {config.source}, which the command names")
             elif named or config.first_remote:
-                kind = NoteKind.REMARK if config.remote(remote).address else NoteKind.ASSUMED_SERVER
-                self.notes.append(Note(f"remote `{remote}` in the command is taken to be {config.source}", kind))
+                self.notes.append(self._assumption_about(remote))
             clients.append((Sender(self, remote, self._project_on(named), is_here=is_here), name))
         return clients
 
@@ -144,6 +144,17 @@ class LxcLine:
             return remotes[0]
         fingerprint = self.names.state.server.fingerprint
         return next((remote for remote in remotes if self.config.is_asked(remote, fingerprint)), None)
+
+    def _assumption_about(self, remote: str) -> Note:
+        """Return the note that a remote is taken to be this server. It names another server that may be meant."""
+        config = self.config
+        text = f"remote `{remote}` in the command is taken to be {config.source}"
+        if config.remote(remote).address:
+            return Note(text)
+        servers = (name for name, settings in config.remotes.items() if not settings.serves_images)
+        if hint := did_you_mean(remote, filter(self._is_other_server, servers)):
+            return Note(f"{text}; {hint}", NoteKind.MISTYPED_REMOTE)
+        return Note(text, NoteKind.ASSUMED_SERVER)
 
     def _doubt_other(self, remote: str, here: str | None) -> None:
         if here is None:

@@ -65,7 +65,7 @@ def transcript_of(
         return Transcript(doubt=doubt, hint=error.hint, notes=tuple(notes))
     except OtherServer as other:
         doubt = f"the command is for remote `{other.remote}`, and the facts come from {config.source}"
-        hint = f"to ask about it, put `{other.remote}:` before the first argument, and give no other source"
+        hint = f"to ask `{other.remote}`, put `{other.remote}:` before the first argument, and give no other source"
         return Transcript(parsed.branch.name, doubt=doubt, hint=hint, notes=tuple(notes))
     if alias:  # Its other words may hold a secret.
         notes.append(f"`{alias}` is an alias of `lxc {transcript.command}` in the config.yml at hand")
