@@ -153,7 +153,7 @@ class Site:
             ),
             "why, in 90 groups": self.lxauth(f"why oidc/m2@example.com {last}", (1,)),
             "grant to a group of everybody": self.lxauth("grant staff server admin --dry-run"),
-            "the same as JSON, refused": self.lxauth("grant staff server admin --dry-run -f json", (2,)),
+            "grant to everybody as JSON": self.lxauth("grant staff server admin --dry-run -f json", (2,)),
             "check --batch of 200 stale names": self.lxauth("check --batch {dir}/stale", (2,)),
             "audit": self.lxauth("audit", (1,)),
             "plan": self.lxauth("plan {dir}/policy"),

@@ -17,7 +17,7 @@ TARGETS = [
     *((name, "lxc", 1 / 7) for name in ("why", "why of a command", "who", "list")),
     ("grant --dry-run", "lxc", 1 / 3),
     *((name, "check", 3) for name in SHAPES),
-    ("the same as JSON, refused", "check", 5),
+    ("grant to everybody as JSON", "check", 5),
     ("used-by storage_pool", "the user's GET of the pool", 1 / 5),
     ("used-by project --all", PROJECTS, 1 / 100),
     ("check --batch", "check", 5),
