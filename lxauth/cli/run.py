@@ -39,6 +39,8 @@ class Result(NamedTuple):
     """Unless given, it says whether there are gaps."""
     warnings: Iterable[str] = ()
     errors: Iterable[str] = ()
+    names_snapshots: bool = True
+    """False where there is no answer, and the manual promises silence."""
 
 
 class Completion(NamedTuple):
@@ -169,7 +171,8 @@ class Run:
             self.terminal.error(error)
         for warning in result.warnings:
             self.terminal.warn(warning)
-        self.terminal.notes([f"the facts are from {inspector.source}" for inspector in self._unnamed_snapshots])
+        if result.names_snapshots:
+            self.terminal.notes([f"the facts are from {inspector.source}" for inspector in self._unnamed_snapshots])
         self._unnamed_snapshots.clear()
         self.terminal.notes(result.notes)
         self.terminal.remark("incomplete", "yellow", result.gaps)

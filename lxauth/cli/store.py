@@ -45,7 +45,7 @@ def sync(
     summary = sync_summary(done, dry_run)
     is_silent = not (summary or dry_run or sys.stderr.isatty())  # From a timer, a run with nothing to do says nothing.
     notes = [] if is_silent else [summary or f"store {done.store_id} is equal to the server"]
-    return Result(sync_view(done, dry_run, bool(connection.store_id)), notes)
+    return Result(sync_view(done, dry_run, bool(connection.store_id)), notes, names_snapshots=not is_silent)
 
 
 @command(store, "status", options=[StoreOptions])

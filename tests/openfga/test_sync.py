@@ -16,6 +16,7 @@ from tests.support.worlds import World, generated
 
 DATABASE = MEMORY
 QUESTION = "check tls/ci instance app can_exec project=web --engine openfga"
+FROM_SNAPSHOT = "note: the facts are from snapshot "
 STRANGER = ("identity:999", "member", "group:1")
 
 
@@ -38,7 +39,9 @@ def test_the_first_sync_makes_a_store_and_the_second_writes_nothing(on, fga, pro
     values = dict(line.removeprefix("export ").split("=") for line in first.out.splitlines())
     store = values["FGA_STORE_ID"]
     assert list(values) == ["FGA_API_URL", "FGA_STORE_ID", "FGA_MODEL_ID"]
-    assert first.err == f"note: store {store}: created the store, wrote the model, wrote {len(wanted(world))} tuples\n"
+    source, summary = first.err.splitlines()
+    assert source.startswith(FROM_SNAPSHOT)
+    assert summary == f"note: store {store}: created the store, wrote the model, wrote {len(wanted(world))} tuples"
     assert fga.tuples(store) == wanted(world)
     proxy.arm()
     assert on(world, "store sync", env=values) == (0, "", "")
@@ -62,7 +65,7 @@ def test_only_the_difference_is_sent_with_deletions_first(on, fga, store, proxy,
 
 def test_a_dry_run_makes_no_store(on, proxy, world):
     result = on(with_server(world, fingerprint="dry", settings={}), "store sync --dry-run")
-    assert result.err.startswith("note: would create the store, write the model, write ")
+    assert result.err.splitlines()[-1].startswith("note: would create the store, write the model, write ")
     assert proxy.endpoints == ["stores"]
 
 
@@ -163,7 +166,8 @@ def test_an_outside_write_at_any_moment_of_a_sync_is_noticed(fga, proxy, on, wor
 
 def test_an_export_is_a_store_file_that_fga_tests_and_imports(on, fga, proxy, world, tmp_path):
     path = tmp_path / "lxd.fga.yaml"
-    assert on(world, f"store export {path}") == (0, "", "")
+    exported = on(world, f"store export {path}")
+    assert exported[:2] == (0, "") and exported.err.startswith(FROM_SNAPSHOT)
     assert on(world, "store export").out == path.read_text()
     tested = fga.fga("model", "test", "--tests", path)
     assert "Checks 150/150 passing" in tested.stdout + tested.stderr
