@@ -23,7 +23,9 @@ def test_every_imported_package_is_declared():
     source = "".join(path.read_text() for path in (ROOT / "lxauth").rglob("*.py"))
     modules = {first or second for first, second in imports.findall(source)} - {"lxauth", *sys.stdlib_module_names}
     distributions = packages_distributions()
-    assert {canonicalize_name(distributions[module][0]) for module in modules} == declared().keys()
+    # Python 3.10 knows only the distributions that have a `top_level.txt`. The others are named as their modules.
+    names = (distributions.get(module, [module])[0] for module in modules)
+    assert set(map(canonicalize_name, names)) == declared().keys()
 
 
 def test_releases_that_may_break_it_are_left_out():
