@@ -38,11 +38,11 @@ class Detail(Enum):
     """How a preview shows who gains and loses what."""
 
     PLAIN = auto()
-    """People get plain words, and programs every right."""
+    """The default. Text says the access in plain words, and JSON, YAML and CSV list every right."""
     ENTITLEMENTS = auto()
-    """People get the entitlements too."""
+    """For `--details`. Text lists each change and each entitlement, in place of the plain words."""
     COUNTS = auto()
-    """Everybody gets the number of rights for each subject."""
+    """For `--summary`. Every format gives the number of rights that each subject gains and loses."""
 
 
 def chosen_detail(details: bool, summary: bool) -> Detail:

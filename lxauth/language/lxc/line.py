@@ -119,7 +119,7 @@ class LxcLine:
         return clients
 
     def remotes_of(self, words: Sequence[str]) -> list[str]:
-        """Return the remote of each `[REMOTE:]NAME`."""
+        """Return the remote that each argument goes to: the one before its colon, or else the default one."""
         remotes = [split_remote(word)[0] or self.config.default_remote for word in words]
         _require_known(*remotes)
         return remotes
