@@ -62,7 +62,7 @@ def _users(state: State, entity: Entity) -> list[Entity]:
     if entity.type == "project":
         types = listed_in_project(state.server.has)
         held = (inner for type in types for inner in state.inventory[type].by_project.get(entity.name, ()))
-        users = [inner for inner in held if (inner.type, inner.name) != ("profile", "default")]
+        users = [inner for inner in held if not inner.is_default_profile]
     elif entity.type in CARRIERS and entity.volume_type in ("", "custom"):
         users = list(state.users_of(entity))
     else:

@@ -51,6 +51,11 @@ class Entity(NamedTuple):
         return self.key[1] if self.type in VOLUMES and not self.is_raw else ""
 
     @property
+    def is_default_profile(self) -> bool:
+        """Whether it is the profile that LXD makes with a project, which still counts as empty with it."""
+        return (self.type, self.name) == ("profile", "default")
+
+    @property
     def is_root_volume(self) -> bool:
         """Whether it belongs to the instance of the same name."""
         return self.volume_type in ("container", "virtual-machine")

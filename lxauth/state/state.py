@@ -121,6 +121,10 @@ class State:
         settings = self.settings(project)
         return None if settings is None else not is_true(settings.get(f"features.{flag}"))
 
+    def home_of(self, project: str, type: str, volume_type: str = "custom") -> str:
+        """Return the project that stores this project's entities of a type: `default` if it is known to borrow them."""
+        return "default" if self.borrows(project, type, volume_type) else project
+
     def is_public(self, image_or_alias: Entity) -> bool:
         if self.public_images is None:
             raise Unread(Needs(public_images=True))

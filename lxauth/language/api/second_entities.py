@@ -81,7 +81,7 @@ def _new_image(call: Call) -> Iterator[Mention]:
         yield Mention("project", call.project, entitlement="can_create_image_aliases")
     yield from (Mention("image_alias", one.text("name"), entitlement="can_delete") for one in body.parts("aliases"))
     if source.flag("copy_aliases"):  # It may replace any.
-        home = "default" if call.state.borrows(call.project, "image_alias") else call.project
+        home = call.state.home_of(call.project, "image_alias")
         for alias in call.state.inventory["image_alias"].by_project.get(home, ()):
             yield Mention("image_alias", alias.name, entitlement="can_delete")
 

@@ -98,7 +98,7 @@ def remove_any_alias(client: Sender, only_if: str) -> None:
     if not client.is_here:
         return
     names = client.line.names
-    home = "default" if names.state.borrows(client.project_name, "image_alias") else client.project_name
+    home = names.state.home_of(client.project_name, "image_alias")
     aliases, is_whole = contents(names, "image_alias", home)
     for alias in aliases:
         client.send("DELETE", alias.address.path, only_if=only_if, symptom=_NOT_REMOVED)

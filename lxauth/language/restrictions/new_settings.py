@@ -12,7 +12,6 @@ from lxauth.language.restrictions.instances import is_implied
 from lxauth.language.restrictions.limits import COUNTS, DISK, POOL_DISK, SUMS, amount_of
 from lxauth.language.restrictions.project import Project, matches
 from lxauth.language.restrictions.table import RESTRICTIONS
-from lxauth.state.entity import Entity
 from lxauth.state.server import is_project_setting, is_true
 from lxauth.state.state import Settings
 from lxauth.state.types import TYPES, listed_in_project
@@ -64,16 +63,12 @@ def _judge_feature(names: Names, project: Project, key: str, old_value: str) -> 
     types = listed_in_project(names.state.server.has)
     rule = f"LXD changes {key} only in an empty project"
     for type in types:
-        held = [entity for entity in contents(names, type, project.name).entities if not _is_default_profile(entity)]
+        held = [entity for entity in contents(names, type, project.name).entities if not entity.is_default_profile]
         if held and not any(names.turnover(other, project.name).removed for other in types):
             project.obstruct(Obstacle(f"{rule}, and {project.name} holds {counted(len(held), type)}"))
             return
     if any(_may_hold(names, project, type, counts_default_profile=False) for type in types):
         project.obstruct(Obstacle(f"{rule}, and lxauth cannot tell whether {project.name} is", certain=False))
-
-
-def _is_default_profile(entity: Entity) -> bool:
-    return (entity.type, entity.name) == ("profile", "default")
 
 
 def _judge_count(names: Names, project: Project, key: str, value: str) -> None:
@@ -130,5 +125,5 @@ def _doubt_contents(names: Names, project: Project, keys: Iterable[str]) -> None
 
 def _may_hold(names: Names, project: Project, type: str, counts_default_profile: bool = True) -> bool:
     entities, is_whole = contents(names, type, project.name)
-    holds_any = any(counts_default_profile or not _is_default_profile(entity) for entity in entities)
+    holds_any = any(counts_default_profile or not entity.is_default_profile for entity in entities)
     return holds_any or not is_whole or names.turnover(type, project.name).most_added > 0

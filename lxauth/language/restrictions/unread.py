@@ -46,7 +46,7 @@ def doubt_snapshots(project: Project, since: Feature, type: str, origin: str, na
     state, part = project.state, f"{type}_snapshot"
     if not project.has(since) or not project.is_below(_SNAPSHOTS):
         return
-    home = "default" if state.borrows(origin, type) else origin
+    home = state.home_of(origin, type)
     parents = (one.parent for one in state.inventory[part].by_project.get(home, ()))
     if any(one and (one.name, one.pool) == (name, pool) for one in parents):
         project.suspect(_SNAPSHOTS, f"the snapshots of {name}")

@@ -159,7 +159,7 @@ class Links:
         return self._state.inventory[type].by_address.get(Address(type, key, project))
 
     def _home(self, user: Entity, type: str, volume_type: str = "custom") -> str:
-        return "default" if self._state.borrows(user.project, type, volume_type) else user.project
+        return self._state.home_of(user.project, type, volume_type)
 
     def _owner(self, volume: Entity) -> Entity | None:
         type = "instance" if volume.type == "storage_volume" else "instance_snapshot"

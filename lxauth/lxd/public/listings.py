@@ -128,7 +128,7 @@ class Listings:
             for pool, collection in collections.items():
                 for row in self.fetch(f"{collection}?recursion={recursion}&project={quote_plus(project)}"):
                     if row.get("managed", True):
-                        home = "default" if state.borrows(project, type, text(row, "type", "")) else project
+                        home = state.home_of(project, type, text(row, "type", ""))
                         yield _address(type, row, home, pool), row
 
     def _of_networks(self, type: str) -> Listed:

@@ -86,7 +86,7 @@ def project_contents(call: Call) -> None:
         entities = call.state.inventory[type].by_project.get(project.entity.name, ())
         in_list = checks_all and len(entities) > 1  # LXD checks the only one of a type, and filters several.
         for entity in entities:
-            if checks_all or (type, entity.name) != ("profile", "default"):
+            if checks_all or not entity.is_default_profile:
                 call.need(Target(entity, unnamed=True, in_list=in_list), "can_delete")
         if gap := call.state.gaps.get(type):
             text = f"needs can_delete on each {type} of the project, and {gap}"

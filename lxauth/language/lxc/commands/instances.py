@@ -68,7 +68,7 @@ def _volumes_in_snapshots(client: Sender, name: str) -> list[Entity]:
     state, found = client.line.names.state, client.find("instance", name)
     if found is None or not _with_snapshots(state, "instance", [found.entity]):
         return []
-    home = "default" if state.borrows(client.project_name, "storage_volume") else client.project_name
+    home = state.home_of(client.project_name, "storage_volume")
     stored = state.inventory["storage_volume"].by_project.get(home, ())
     volumes = _with_snapshots(state, "storage_volume", [volume for volume in stored if volume.volume_type == "custom"])
     if len(volumes) > 1 and "storage_volume" not in state.uses_read:

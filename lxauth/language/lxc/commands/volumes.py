@@ -73,7 +73,7 @@ def _list(line: LxcLine) -> None:
 def _measure_volumes(client: Sender, pool: str) -> None:
     """For the usage, `lxc` asks for each listed volume's state. That can fail for a borrowed, local or odd one."""
     state, project = client.line.names.state, client.project_name
-    home = "default" if state.borrows(project, "storage_volume") else project
+    home = state.home_of(project, "storage_volume")
     paths = Counter(
         volume.address.path
         for volume in state.inventory["storage_volume"]
