@@ -19,6 +19,13 @@ def test_the_examples_print_what_the_page_shows(page):
     assert page.read_text() == with_fresh_output(page)
 
 
+def test_a_block_that_names_a_path_is_not_saved_there(tmp_path):
+    page, unit = tmp_path / "page.md", tmp_path / "example.service"
+    page.write_text(f"```ini\n# {unit}\n[Service]\n```\n")
+    assert with_fresh_output(page) == page.read_text()
+    assert not unit.exists()
+
+
 @pages
 def test_the_examples_that_need_a_server_use_real_commands_and_options(page):
     root = parser()

@@ -1,7 +1,7 @@
 """Runs the manual's examples.
 
 A `console` block holds commands, each after `$ `, with their standard output. A block whose first line is a comment
-with a file's name is saved under that name first. Each page runs in an empty folder.
+with a bare file name is saved under that name first. Each page runs in an empty folder.
 """
 
 import os
@@ -29,7 +29,7 @@ def with_fresh_output(page):
 def _block(language, text, folder):
     if language == "console":
         return "".join(f"$ {command}\n{_output(command, folder)}" for command in COMMAND.findall(text))
-    if named := re.match(r"(?:#!.*\n)?# (\S+\.\w+)\n", text):
+    if named := re.match(r"(?:#!.*\n)?# ([\w-]+\.\w+)\n", text):
         (folder / named[1]).write_text(text)
     return text
 
