@@ -3,8 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from lxauth.activity.recording.demo import DEMO_RECORDING, as_text, demo_before
-from lxauth.activity.recording.file import read_recording
+from lxauth.activity.recording.file import DEMO_RECORDING, as_text, demo_before, read_recording
 from lxauth.state import snapshot
 from tests.fake.events import DAY, Tape
 

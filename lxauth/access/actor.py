@@ -6,17 +6,26 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime, timezone
 from typing import NamedTuple
 
-from lxauth.access.authority import administrator_by_ca, ca_doubt, certificate_doubt
-from lxauth.access.logins import EXPIRING, credential_refusal, limit_doubt, limit_refusal, login_remarks, token_doubt
+from lxauth.access.logins import (
+    EXPIRING,
+    administrator_by_ca,
+    ca_doubt,
+    certificate_doubt,
+    credential_refusal,
+    limit_doubt,
+    limit_refusal,
+    login_remarks,
+    token_doubt,
+)
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
-from lxauth.language.subjects import Subject
 from lxauth.state.principals import Identity, Power
 from lxauth.state.server import TRUST_SETTING
 from lxauth.state.state import State
 from lxauth.text.notes import NO_NOTE, Note, NoteKind, as_gaps, as_notes
 from lxauth.text.spelling import series
+from lxauth.words.subjects import Subject
 
 FAR_FUTURE = datetime.max.replace(tzinfo=timezone.utc)
 _IGNORED = Note("`idp_groups=` is ignored: it applies to OIDC identities", NoteKind.IDP_GROUPS)

@@ -10,9 +10,9 @@ from lxauth.access.actor import Actor, possible_groups
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.engine.embedded import EmbeddedEngine
 from lxauth.engine.interface import Check, Engine, Principal
-from lxauth.language.requirements import UNGRANTED
 from lxauth.model.callers import SOME_METRICS
 from lxauth.model.model import Model
+from lxauth.simulation.requirements import UNGRANTED
 from lxauth.state.address import path_segment
 from lxauth.state.check_limits import cut_off, name_failure, name_flaw
 from lxauth.state.entity import Entity, is_raw_ref, raw_parts, type_of

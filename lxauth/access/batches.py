@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import IMAGES
 from lxauth.access.context import Context
-from lxauth.access.group_rules import Granted, projects_of
+from lxauth.access.groups import Granted, projects_of
 from lxauth.state.check_limits import flawed_refs
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped

@@ -9,7 +9,7 @@ from lxauth.access.actor import Actor, idp_refs
 from lxauth.access.authorizer import IMAGES
 from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged
 from lxauth.access.context import Context
-from lxauth.access.group_rules import Granted
+from lxauth.access.groups import Granted
 from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal

@@ -9,22 +9,22 @@ from typing import NamedTuple
 
 from lxauth.access.actor import FAR_FUTURE, Actor, build_actor, effective_groups, with_token_claim
 from lxauth.access.authorizer import Authorizer
-from lxauth.access.walker import Route, Walker
+from lxauth.access.routes import Route, Walker
+from lxauth.actions.action import Action
+from lxauth.actions.pasted import Pasted
+from lxauth.actions.question import FORM, ParsedQuestion, action_asked
 from lxauth.engine.embedded import EmbeddedEngine
 from lxauth.engine.interface import Engine, Principal
 from lxauth.errors import UnknownName, UsageError
-from lxauth.language.action import Action
-from lxauth.language.lxc.config import LxcConfig
-from lxauth.language.names import Names
-from lxauth.language.pasted import Pasted
-from lxauth.language.question import FORM, ParsedQuestion, action_asked
-from lxauth.language.requirements import Requirement
-from lxauth.language.subjects import Subject, claimed_idp_groups
-from lxauth.language.words import Phrase
 from lxauth.model.model import Model
+from lxauth.simulation.lxc.config import LxcConfig
+from lxauth.simulation.requirements import Requirement
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Group
 from lxauth.state.state import State
+from lxauth.words.names import Names
+from lxauth.words.phrase import Phrase
+from lxauth.words.subjects import Subject, claimed_idp_groups
 
 
 class Question(NamedTuple):

@@ -13,17 +13,21 @@ from functools import cache, partial
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from lxauth.access.authority import trusted_when_unlisted
 from lxauth.access.batches import EntityBatch, raw_batches
 from lxauth.access.comparison import AccessChange, ComparedSide, SharedOutcomes, SubjectComparison
 from lxauth.access.context import Context
-from lxauth.access.logins import credential_refusal
+from lxauth.access.groups import Granted, grants_of
+from lxauth.access.logins import credential_refusal, trusted_when_unlisted
 from lxauth.access.verdict import ALLOWED, DENIED, Verdict
-from lxauth.state.entity import SERVER
+from lxauth.state import changes as c
+from lxauth.state.entity import SERVER, Entity
 from lxauth.state.needs import ALL_ACCESS
-from lxauth.state.principals import Identity, IdpGroup
+from lxauth.state.principals import Grant, Identity, IdpGroup, Power
+from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE
+from lxauth.text.notes import Note, NoteKind
+from lxauth.text.spelling import series
 
 _MOST_UNFOLDED = 2000
 """Subjects times projects."""
@@ -196,3 +200,92 @@ def affected(before: Context, after: Context, everyone: bool) -> Iterator[tuple[
 
 def _can_log_in(identity: Identity, context: Context) -> bool:
     return not credential_refusal(context.state, identity, context.now)
+
+
+# MERGED (replacement): Where one identity takes the place of another of the same name, a right that both hold is no gain and no loss.  # noqa: E501
+
+
+def without_shared_rights(impact: Impact, before: Context, after: Context) -> Impact:
+    if _labels_beyond(before.state, after.state).isdisjoint(_labels_beyond(after.state, before.state)):
+        return impact
+    losses = (shift for shift in _beyond(impact.losses, impact.gains) if not _is_kept(shift, after))
+    return Impact(tuple(_beyond(impact.gains, impact.losses)), tuple(losses))
+
+
+def _labels_beyond(state: State, other: State) -> set[str]:
+    return {state.label(one) for ref, one in state.identities.items() if ref not in other.identities}
+
+
+def _is_kept(loss: AccessChange, after: Context) -> bool:
+    """A borrowed ACL is held through the project that names it, and gains do not list an identity's rights so."""
+    batch = loss.batch
+    if not batch.through or not after.subjects.identities(loss.subject):
+        return False
+    target = Target(batch.entities[0], after.state.project(batch.through))
+    actor = after.actor(loss.subject).if_let_in()
+    return all(after.authorizer.verdict(actor, target, name) is ALLOWED for name in batch.entitlements)
+
+
+def _beyond(shifts: Sequence[AccessChange], others: Sequence[AccessChange]) -> Iterator[AccessChange]:
+    shared: dict[tuple[str, str], tuple[str, ...]] = {}
+    for other in others:
+        shared |= {(other.subject, entity.ref): other.batch.entitlements for entity in other.batch.entities}
+    for shift in shifts:
+        batch = shift.batch
+        left: dict[tuple[str, ...], list[Entity]] = {}
+        for entity in batch.entities:
+            held = shared.get((shift.subject, entity.ref), ())
+            left.setdefault(tuple(name for name in batch.entitlements if name not in held), []).append(entity)
+        for names, entities in left.items():
+            if names:
+                whole = batch.whole and len(left) == 1
+                yield shift._replace(batch=batch._replace(entities=entities, entitlements=names, whole=whole))
+
+
+# MERGED (unjudged): Identities of an unknown type are in no list of gains or losses. This finds those that a change touches.  # noqa: E501
+
+
+class Unjudged(NamedTuple):
+    label: str
+    may_gain: bool
+    note: Note
+
+
+def unjudged_shifts(before: State, after: State) -> Iterator[Unjudged]:
+    for ref, identity in {**before.identities, **after.identities}.items():
+        if identity.kind.power is not Power.UNKNOWN:
+            continue
+        old, new = before.identities.get(ref), after.identities.get(ref)
+        was, now = _grants(before, old), _grants(after, new)
+        if old != new or was != now:
+            label = (after if new else before).label(identity)
+            text = f"{label} may gain or lose too: lxauth does not know its type, `{identity.kind.text}`"
+            yield Unjudged(label, old is None or not now <= was, Note(text, NoteKind.INFERRED))
+
+
+def _grants(state: State, identity: Identity | None) -> set[Grant]:
+    return {grant for ref in identity.groups for grant in state.groups[ref].grants} if identity else set()
+
+
+# MERGED (given): The grants that changes hand out, directly or by a membership.
+
+
+def given(state: State, changes: Iterable[c.Change]) -> Iterator[Granted]:
+    """The grants that the changes make, and those of the groups that they join."""
+    joined: dict[str, None] = {}
+    for change in changes:
+        if isinstance(change, c.AddGrant):
+            yield change.entity, change.entitlement
+        elif isinstance(change, c.AddMember | c.AddMapping):
+            joined[change.group] = None
+        elif isinstance(change, c.CreateIdentity):
+            joined |= dict.fromkeys(change.groups)
+    for name in (name for name in joined if name in state.group_named):
+        yield from grants_of(state, state.group_named[name])
+
+
+def group_editing_warnings(state: State, changes: Sequence[c.Change]) -> Iterator[str]:
+    """No audit rule has this unless the editor is in that group, since it gains nothing itself."""
+    edited = {on.name for on, name in given(state, changes) if (on.type, name) == ("group", "can_edit")}
+    if edited:
+        yield f"DANGER: whoever can edit group {series(sorted(edited), 'or')} can make its members full administrators"

@@ -5,16 +5,138 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import cache
 
-from lxauth.access.authority import ca_refusal
+from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.state.changes import Change, IssueToken
 from lxauth.state.check_limits import MOST_GROUPS, name_flaw
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
-from lxauth.state.principals import DEVLXD, Identity, Power
+from lxauth.state.principals import CLUSTER_MEMBER, DEVLXD, Identity, Power, has_issuer, loaded
+from lxauth.state.server import TRUST_SETTING, Authority, Server
 from lxauth.state.state import State
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
 from lxauth.text.spelling import series
+
+# MERGED (authority): What the server's CA does to a certificate: it can shut one out, and it can make one an administrator.  # noqa: E501
+
+
+def ca_refusal(server: Server, identity: Identity) -> str:
+    """Why the files that were read shut its certificate out."""
+    authority, pem = server.authority, identity.certificate
+    if authority is None or not pem or identity.kind == CLUSTER_MEMBER:
+        return ""
+    return authority_refusal(authority, pem)
+
+
+def authority_refusal(authority: Authority, pem: str) -> str:
+    if _is_signed(pem, authority.certificate) is False:
+        return "the server's CA did not sign its certificate"
+    if authority.has_foreign_list:
+        return "the server's CA did not sign ca.crl, so LXD refuses every certificate"
+    return "ca.crl revokes its certificate" if _is_revoked(pem, authority) else ""
+
+
+def certificate_doubt(state: State, identity: Identity) -> str:
+    """Return why the server's CA may shut the identity out, where the files that were read do not settle that."""
+    if identity.kind.method != "tls" or identity.kind == CLUSTER_MEMBER or identity.entity.ref == state.caller.ref:
+        return ""
+    authority = state.server.authority
+    if authority is None:
+        return _unread_ca_doubt(state, identity)
+    if authority.is_newer_than_daemon:
+        return "server.ca or ca.crl has changed since LXD started, and LXD reads them only then"
+    if authority.revoked is None:
+        return "ca.crl may revoke its certificate, and lxauth could not read that file"
+    if _is_signed(identity.certificate, authority.certificate) is None:
+        return "lxauth could not check its certificate against server.ca"
+    return ""
+
+
+def _unread_ca_doubt(state: State, identity: Identity) -> str:
+    sign = _sign_of_ca(state)
+    if not sign:
+        return ""
+    if has_issuer(identity.certificate):
+        danger = "ca.crl may revoke its certificate"
+    else:
+        danger = "its certificate is self-signed, which a server with a server.ca refuses"
+    return f"{danger}; {sign}, and only root on the server's host can be sure to read those files"
+
+
+def _sign_of_ca(state: State) -> str:
+    """Return what suggests that the server has a CA, whose file was not read."""
+    server, caller = state.server, state.identities.get(state.caller.ref)
+    if caller and caller.certificate and caller.kind != CLUSTER_MEMBER:
+        # A server with a CA would not have let lxauth in with a self-signed certificate.
+        return "a CA issued lxauth's own certificate" if has_issuer(caller.certificate) else ""
+    if server.has_ca_file:
+        return "the server has a server.ca"
+    if server.trusts_ca:
+        return f"{TRUST_SETTING} is on"
+    if server.has_ca_file is None and state.has_issued_certificates:
+        return "a CA issued some of the certificates that the server lists"
+    return ""
+
+
+def trusted_when_unlisted(server: Server, identity: Identity, now: datetime) -> Verdict:
+    """Whether its certificate would be an administrator if it were in no list."""
+    pem, authority, trusts_ca = identity.certificate, server.authority, server.trusts_ca
+    if not pem or trusts_ca is False:
+        return DENIED
+    start, end = identity.validity
+    if (end and end < now) or (trusts_ca is None and not has_issuer(pem)):
+        return DENIED
+    if authority is None or authority.is_newer_than_daemon:
+        return UNKNOWN
+    if ca_refusal(server, identity):
+        return DENIED
+    is_sure = _is_signed(pem, authority.certificate) and authority.revoked is not None and start and start <= now
+    return ALLOWED if is_sure and trusts_ca and not server.has(Feature.CA_TRUST_FIXES) else UNKNOWN
+
+
+def administrator_by_ca(server: Server, identity: Identity, now: datetime) -> Verdict:
+    """LXD knows a metrics certificate on `/1.0/metrics` only. Everywhere else it is in no list."""
+    if identity.kind.power.is_metrics and server.has(Feature.METRICS_TRUSTED_BY_CA):
+        return trusted_when_unlisted(server, identity, now)
+    return DENIED
+
+
+def ca_doubt(server: Server) -> str:
+    """Why `trusted_when_unlisted` is unknown."""
+    if server.settings is None:
+        return f"LXD does not show lxauth {TRUST_SETTING}"
+    if server.authority is None:
+        return "lxauth could not read server.ca, which only the server's host shows"
+    if server.authority.is_newer_than_daemon:
+        return "server.ca or ca.crl has changed since LXD read them at its start"
+    if server.has(Feature.CA_TRUST_FIXES):
+        return f"a security release may have changed that in LXD {server.version}"
+    return "lxauth could not check the certificate against server.ca and ca.crl"
+
+
+def _is_revoked(pem: str, authority: Authority) -> bool:
+    try:
+        return loaded(pem).serial_number in (authority.revoked or ())
+    except ValueError:
+        return False
+
+
+@cache
+def _is_signed(pem: str, ca_pem: str) -> bool | None:
+    """None if that cannot be checked."""
+    from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+
+    try:
+        if loaded(pem).issuer != loaded(ca_pem).subject:
+            return False
+        loaded(pem).verify_directly_issued_by(loaded(ca_pem))
+    except InvalidSignature:
+        return False
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        return None
+    return True
+
 
 EXPIRING = timedelta(days=30)
 IF_TOKEN_IS_VALID = "if its token is valid"

@@ -19,7 +19,7 @@ from lxauth.state import changes as c
 from lxauth.state.address import Address, parse_url
 from lxauth.state.inventory import grouped
 from lxauth.state.state import State
-from lxauth.text.durations import moment_at
+from lxauth.text.times import moment_at
 
 _WRITES = ("updated", "created")
 _IDENTITIES = ("identity", "certificate")

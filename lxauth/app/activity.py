@@ -6,9 +6,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lxauth.app.logins import with_logins
-from lxauth.app.session import Session
 from lxauth.errors import UsageError
+from lxauth.session.logins import with_logins
+from lxauth.session.session import Session
 from lxauth.state.needs import ALL_ACCESS, Needs
 from lxauth.text.notes import Listener
 
@@ -27,7 +27,7 @@ class Activity:
 
     def record(self, path: str | Path, until: Callable[[], bool] = lambda: False, tell: Listener | None = None) -> int:
         """Adds to the recording until `until` is true, and gives the number of events. `tell` hears who is heard."""
-        from lxauth.app.recording import RecordRun
+        from lxauth.activity.recording.run import RecordRun
 
         return RecordRun(self.session, path, tell or (lambda _: None)).run(until)
 
@@ -62,8 +62,7 @@ class Activity:
 
 def recording_at(session: Session, path: str | Path | None) -> Recording | None:
     """With no path, the demo's if the facts are the demo's."""
-    from lxauth.activity.recording.demo import demo_recording
-    from lxauth.activity.recording.file import read_recording
+    from lxauth.activity.recording.file import demo_recording, read_recording
 
     if path is not None:
         return read_recording(path)

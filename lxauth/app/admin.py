@@ -8,13 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lxauth.access.context import Context
+from lxauth.actions.question import Words, as_words
 from lxauth.app.directory import Directory
 from lxauth.app.scripts import read_about
-from lxauth.app.session import Session
-from lxauth.app.writing import Written, commit, enforce, require_live
 from lxauth.errors import FileError, GuardError, ServerError, UnknownName, UsageError
-from lxauth.language.question import Words, as_words
-from lxauth.language.words import parse_phrase
+from lxauth.session.session import Session
 from lxauth.state import changes as c
 from lxauth.state.certificates import parse_certificate
 from lxauth.state.features import Feature
@@ -22,11 +20,13 @@ from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.types import type_named
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted
-from lxauth.writes import grants, groups, identities, revocations
+from lxauth.words.phrase import parse_phrase
+from lxauth.writes.commit import Written, commit, enforce, require_live
 from lxauth.writes.preview import Preview, Proposal, preview
+from lxauth.writes.proposals import grants, groups, identities, revocations
 
 if TYPE_CHECKING:
-    from lxauth.app.migration.running import Recovery
+    from lxauth.migration.running import Recovery
     from lxauth.policy.file import Policy
     from lxauth.policy.plan import Plan
 
@@ -40,7 +40,7 @@ class Admin:
     def commit(self, preview: Preview, force: bool = False) -> list[Written]:
         """Reads the server again, and stops if the changes would no longer do what the preview showed."""
         if any(isinstance(one, c.DeleteIdentity) and one.identity.type == "certificate" for one in preview.changes):
-            from lxauth.app.migration.running import commit_migrations
+            from lxauth.migration.running import commit_migrations
 
             return commit_migrations(self.session, preview, force)
         return commit(self._session_of(preview), preview, force)
@@ -180,13 +180,13 @@ class Admin:
         self, names: Sequence[str] | None, group: str | None = None, into: str | None = None
     ) -> Preview:
         """None stands for every client certificate. `group` names a new group, and `into` one that exists."""
-        from lxauth.writes.migration import migrate
+        from lxauth.migration.proposal import migrate
 
         return self._prepare(migrate, [names] if isinstance(names, str) else names, group, into)
 
     def unfinished_migrations(self) -> list[str]:
         """The names of the certificates that `recover_migrations` would settle."""
-        from lxauth.app.migration.running import unfinished
+        from lxauth.migration.running import unfinished
 
         return unfinished(self.session)
 
@@ -195,7 +195,7 @@ class Admin:
 
         With `restore`, it also puts back a certificate that somebody else may have removed.
         """
-        from lxauth.app.migration.running import recover
+        from lxauth.migration.running import recover
 
         return recover(self.session, restore)
 
@@ -205,9 +205,8 @@ class Admin:
         With `shown`, the YAML from which the edit began, only what differs from that is changed.
         """
         from lxauth.text.documents import load_document
-        from lxauth.writes import auth_documents as documents
-        from lxauth.writes import edits
-        from lxauth.writes.drift.editing import require_same_object
+        from lxauth.writes.proposals import documents, edits
+        from lxauth.writes.proposals.edits import require_same_object
 
         directory = Directory(self.session)
         editable: dict[str, tuple[documents.Shape, Callable[..., Proposal], Callable[[str], Record]]] = {

@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, cast
 
 from lxauth.access.context import Context
 from lxauth.access.verdict import UNKNOWN
+from lxauth.actions.pasted import split_question
+from lxauth.actions.question import ParsedQuestion, needs_of_all, parse_question
 from lxauth.app import log_lines
-from lxauth.app.own_rights import ask_lxd_if_unknown
-from lxauth.app.session import Session
+from lxauth.app.inspector import ask_lxd_if_unknown
 from lxauth.errors import UsageError
-from lxauth.language.pasted import split_question
-from lxauth.language.question import ParsedQuestion, needs_of_all, parse_question
-from lxauth.language.words import Phrase, split_remote
 from lxauth.questions.check import Decision, decide
+from lxauth.session.session import Session
 from lxauth.state.needs import Needs, Unread
 from lxauth.text.notes import Note, NoteKind
+from lxauth.words.phrase import Phrase, split_remote
 
 if TYPE_CHECKING:
     from lxauth.engine.interface import Check

@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lxauth.app.inspector import Inspector
-from lxauth.app.meter import Meter
-from lxauth.app.models import load_model
-from lxauth.app.session import EngineChoice, Session
-from lxauth.app.sources import Live, Saved
+from lxauth.session.meter import Meter
+from lxauth.session.session import EngineChoice, Session
+from lxauth.session.sources import Live, Saved, load_model
 from lxauth.state.needs import Needs
 from lxauth.text.files import file_label
 from lxauth.text.notes import Listener
@@ -87,7 +86,7 @@ def open_demo(
 
     demo = open_snapshot(DEMO, project=project, model=model, engine=engine, warn=warn, meter=meter)
     if earlier:
-        from lxauth.activity.recording.demo import demo_before
+        from lxauth.activity.recording.file import demo_before
 
         state = demo_before(demo.session.source.read(Needs()))
         demo.session.source = Saved(lambda: state, "the demo")

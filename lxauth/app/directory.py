@@ -7,11 +7,11 @@ from functools import partial
 from typing import TypeVar
 
 from lxauth.access.context import Context
-from lxauth.app.logins import with_logins
-from lxauth.app.session import Session
+from lxauth.actions.question import Words, as_words
 from lxauth.errors import UnknownName, UsageError
-from lxauth.language.question import Words, as_words
 from lxauth.questions import listings as records
+from lxauth.session.logins import with_logins
+from lxauth.session.session import Session
 from lxauth.state.features import Feature
 from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.state import State
@@ -96,7 +96,7 @@ class Directory:
 
     def assumptions(self, about: Words) -> tuple[Note, ...]:
         """What `Admin.grant` and `revoke` fill in for these words, where `lxc auth` would refuse them."""
-        from lxauth.language.assumptions import assumptions
+        from lxauth.actions.assumptions import assumptions
 
         words = as_words(about)
         return self._ask(lambda context: assumptions(context.names, words))

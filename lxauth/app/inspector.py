@@ -6,19 +6,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
+from urllib.parse import quote_plus
 
+from lxauth.access.actions import judge, with_token_doubt
 from lxauth.access.context import Context
-from lxauth.access.judging import judge, with_token_doubt
-from lxauth.access.verdict import DENIED, Verdict
-from lxauth.app.log_lines import PROBE, from_log, with_notes
-from lxauth.app.own_rights import ask_lxd_if_unknown
-from lxauth.app.scripts import read_about, script_at
-from lxauth.app.session import Session
-from lxauth.errors import UsageError
-from lxauth.language.action import Action
-from lxauth.language.pasted import Pasted, is_pasted
-from lxauth.language.phrase_actions import action_on, checked_entitlement, needs_of
-from lxauth.language.question import (
+from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
+from lxauth.actions.action import Action
+from lxauth.actions.pasted import Pasted, is_pasted
+from lxauth.actions.phrases import action_on, checked_entitlement, needs_of
+from lxauth.actions.question import (
     ParsedQuestion,
     Words,
     as_words,
@@ -28,22 +24,28 @@ from lxauth.language.question import (
     parse_question,
     question_about_script,
 )
-from lxauth.language.tasks import tasks_on
-from lxauth.language.words import SUBJECT_KEYS, Phrase, is_key, parse_phrase, split_keys
+from lxauth.app.log_lines import PROBE, from_log, with_notes
+from lxauth.app.scripts import read_about, script_at
+from lxauth.errors import Refused, UsageError
 from lxauth.questions.check import Decision, decide
+from lxauth.session.session import Session
 from lxauth.state.entity import Entity
+from lxauth.state.features import Feature
 from lxauth.state.needs import ALL_ACCESS, EVERYTHING, GRANTABLE_ENTITIES, Hints, Needs
+from lxauth.state.principals import Power
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, TYPES, find_type, type_named
-from lxauth.text.notes import as_notes
+from lxauth.text.notes import Note, as_notes
+from lxauth.words.phrase import SUBJECT_KEYS, Phrase, is_key, parse_phrase, split_keys
+from lxauth.words.tasks import tasks_on
 
 if TYPE_CHECKING:
-    from lxauth.activity.denials import Denials
+    from lxauth.activity.denials.following import Follower
+    from lxauth.activity.denials.report import Denials
     from lxauth.app.activity import Activity
     from lxauth.app.admin import Admin
     from lxauth.app.directory import Directory
-    from lxauth.app.following import Follower
     from lxauth.policy.export import Exported
     from lxauth.questions.audit.report import Report
     from lxauth.questions.diff.difference import Difference
@@ -55,6 +57,46 @@ if TYPE_CHECKING:
     from lxauth.questions.verify import Verification
     from lxauth.questions.who import Holders
     from lxauth.questions.why.explanation import Explanation
+
+
+# MERGED (own_rights): Asks LXD about the caller itself, where the caller sees too little for lxauth to know.
+
+
+def ask_lxd_if_unknown(session: Session, asked: ParsedQuestion, decision: Decision) -> Decision:
+    """An unknown verdict about the caller is put to the server, in one request that changes nothing."""
+    if decision.verdict is not UNKNOWN or not session.source.is_live or asked.idp_groups is not None:
+        return decision
+    context = session.context(Needs())
+    actor, action = session.ask(Needs(), lambda context: context.question(asked))
+    target, entitlement = action.target, action.entitlement
+    if not actor.is_caller or actor.power is not Power.GROUPS or action.is_compound or not target.project:
+        return decision
+    if context.authorizer.may_misread(actor.power, target):  # What LXD reports on it is not what it enforces.
+        return decision
+    entity = (
+        target.otherwise.entity
+        if target.otherwise and not target.entity.pool and target.entity.type == "storage_volume"
+        else target.entity
+    )
+    url = entity.address._replace(project=target.project.name).request_url
+    can_report = entitlement in context.model.grantable(entity.type) and entity.type != "network_acl"
+    if entitlement != "can_view" and can_report and context.state.server.has(Feature.REPORTED_RIGHTS):
+        url += f"&with-access-entitlements={quote_plus(entitlement)}"
+    try:
+        reply = session.source.client.get(url)
+    except Refused as refusal:
+        if refusal.status not in (403, 404):
+            raise
+        brings_view = (entity.type, "can_view") in context.model.implied(entity.type, entitlement)
+        note = 'LXD itself answers "Not Found": the caller cannot view it by this name, or it does not exist'
+        return decision._replace(verdict=DENIED, notes=(Note(note),)) if brings_view else decision
+    if not isinstance(reply, dict) or (entitlement != "can_view" and "with-access" not in url):
+        return decision
+    is_held = entitlement == "can_view" or entitlement in (reply.get("access_entitlements") or ())
+    return decision._replace(
+        verdict=ALLOWED if is_held else DENIED,
+        notes=(Note("LXD itself was asked, since lxauth cannot tell from what it sees"),),
+    )
 
 
 class Inspector:
@@ -126,7 +168,7 @@ class Inspector:
 
     def shown_line(self, line: str) -> str:
         """Return a line of `check_many` without what may be secret. It still asks the same."""
-        from lxauth.language.echo import shown_question
+        from lxauth.actions.echo import shown_question
 
         return shown_question(line, self.session.lxc_config)
 
@@ -203,13 +245,13 @@ class Inspector:
         days: float | None = None,
     ) -> Denials:
         """What LXD refused, from saved logs, a recording, or else this host's journal. A subject's come with fixes."""
-        from lxauth.app.denials import read_denials
+        from lxauth.activity.denials.past import read_denials
 
         return read_denials(self, subject, log, activity, days)
 
     def follow_denials(self, subject: str | None = None, tell: Callable[[str], None] | None = None) -> Follower:
         """Each new denial: iterate over it in a `with` block. `tell` hears which members are listened to."""
-        from lxauth.app.following import Follower
+        from lxauth.activity.denials.following import Follower
 
         return Follower(self, subject, tell or (lambda _: None))
 
@@ -272,8 +314,8 @@ class Inspector:
 
     def used_by(self, about: Words, subject: str | None = None, all: bool = False) -> UsedBy:
         """`TYPE NAME`, or with `all` just `TYPE`. With a subject, each entry says whether LXD shows it to them."""
-        from lxauth.language.filters import matching, places, require_known
         from lxauth.questions.used_by import require_carrier, used_by
+        from lxauth.words.names import matching, places, require_known
 
         phrase = parse_phrase(as_words(about), named=not all)
         require_carrier(phrase.type)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from lxauth.actions.question import is_log_line
 from lxauth.errors import UsageError
-from lxauth.language.question import is_log_line
-from lxauth.language.words import VALID_TOKEN, split_claims
 from lxauth.questions.check import Decision
 from lxauth.text.notes import Note
+from lxauth.words.phrase import VALID_TOKEN, split_claims
 
 TODAY = Note("the verdict is today's; the grants may have been others when the line was logged")
 PROBE = Note("this check was only a probe: the request did not fail for lack of this right, so it needs no fix")
@@ -25,7 +25,7 @@ def from_log(question: str | Sequence[str]) -> tuple[list[str], tuple[Note, ...]
     subject, _, rest = text.strip().partition(" ")
     if not from_start and not is_log_line(rest):
         return None
-    from lxauth.activity.questions import logged_question
+    from lxauth.activity.denials.questions import logged_question
 
     words, keys = split_claims(words)
     if from_start:
@@ -39,7 +39,7 @@ def from_log(question: str | Sequence[str]) -> tuple[list[str], tuple[Note, ...]
 
 
 def _for(subject: str, line: Sequence[str], keys: list[str]) -> tuple[list[str], tuple[Note, ...]] | None:
-    from lxauth.activity.questions import logged_question
+    from lxauth.activity.denials.questions import logged_question
 
     try:
         asked = logged_question(line)

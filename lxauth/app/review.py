@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 from lxauth.access.context import Context
 from lxauth.app.activity import recording_at
-from lxauth.app.logins import with_logins
 from lxauth.errors import UsageError
 from lxauth.questions.review.answer import Review
 from lxauth.questions.review.report import review
+from lxauth.session.logins import with_logins
 from lxauth.state.needs import ALL_ACCESS
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def read_review(
         context = dated(context)
         if recording is None:
             return review(context, project)
-        from lxauth.activity.last_use import with_last_use
+        from lxauth.activity.unused.evidence import with_last_use
 
         return with_last_use(review(context, project), context, recording)
 

@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from lxauth.actions.pasted import Pasted
+from lxauth.actions.question import Words, about_script, as_words, parse_about
 from lxauth.errors import UsageError
-from lxauth.language.pasted import Pasted
-from lxauth.language.question import Words, about_script, as_words, parse_about
-from lxauth.language.words import Phrase
+from lxauth.words.phrase import Phrase
 
 if TYPE_CHECKING:
-    from lxauth.language.shell.script import Script
+    from lxauth.simulation.shell.script import Script
 
 
 def script_at(path: str | Path | None, variables: Mapping[str, str] | None) -> Script | None:
@@ -21,7 +21,7 @@ def script_at(path: str | Path | None, variables: Mapping[str, str] | None) -> S
         if variables:
             raise UsageError("a variable's value is given, and no script", "add `--script FILE`")
         return None
-    from lxauth.language.shell.script import read_script
+    from lxauth.simulation.shell.script import read_script
 
     return read_script(path, variables)
 

@@ -8,11 +8,11 @@ from functools import cached_property
 
 from lxauth.access.context import Context
 from lxauth.app.inspector import Inspector
-from lxauth.app.session import Session
-from lxauth.language.tasks import tasks_on
+from lxauth.session.session import Session
 from lxauth.state.entity import Entity
 from lxauth.state.needs import Needs
 from lxauth.state.types import IN_PROJECT, type_named
+from lxauth.words.tasks import tasks_on
 
 Keys = Mapping[str, str]
 _FIELD_OF_KEY = {"pool": "pool", "type": "volume_type", "location": "location"}

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from lxauth.access.context import Context
-from lxauth.app.session import Session
 from lxauth.errors import UsageError
 from lxauth.lxd.public.reported_rights import read_report
 from lxauth.lxd.server_info import offered_entitlements
 from lxauth.questions.verify import Offered, Verification, compare, shared_entitlements
+from lxauth.session.session import Session
 from lxauth.state.features import Feature
 from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.principals import Power

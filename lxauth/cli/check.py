@@ -4,8 +4,8 @@ import typer
 
 from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
+from lxauth.cli.options import ScriptOptions
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
-from lxauth.cli.scripts import ScriptOptions
 from lxauth.errors import UsageError
 from lxauth.render.decisions import decision_view
 

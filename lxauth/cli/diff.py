@@ -8,8 +8,7 @@ from lxauth.cli.options import Details, Summary
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
 from lxauth.questions.diff.difference import Difference
-from lxauth.render.authors import with_authors
-from lxauth.render.difference import difference_view
+from lxauth.render.difference import difference_view, with_authors
 from lxauth.render.output import View
 from lxauth.render.preview import Detail, chosen_detail
 from lxauth.render.risks import unshown_risks

@@ -3,9 +3,8 @@ from typing import Annotated
 import typer
 
 from lxauth.cli.admin.parts import GrantWords
-from lxauth.cli.options import Writing
+from lxauth.cli.options import ScriptOptions, Writing
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
-from lxauth.cli.scripts import ScriptOptions
 from lxauth.cli.writing import carry_out
 
 app = typer.Typer()

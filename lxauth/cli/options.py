@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from lxauth.cli.help import OUTPUT, PREVIEW, SERVER
+from lxauth.errors import UsageError
 from lxauth.questions.audit.severity import severities_from
 
 Details = Annotated[
@@ -98,3 +99,25 @@ class Writing(Previewing):
         ),
     ] = False
     yes: Annotated[bool, Option("--yes", "-y", rich_help_panel=PREVIEW, help="Do not ask first.")] = False
+
+
+# MERGED (scripts): The options with which `check`, `why`, `who` and `grant` take a script.
+
+
+@dataclass(frozen=True)
+class ScriptOptions:
+    script: Annotated[
+        str | None,
+        Option(metavar="FILE", help="Take all the lxc commands in a shell script; - is standard input."),
+    ] = None
+    var: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=VALUE", help="The value of one of the script's variables. May be repeated."),
+    ] = None
+
+    @property
+    def variables(self) -> dict[str, str]:
+        pairs = [word.partition("=") for word in self.var or ()]
+        if not all(equals for _, equals, _ in pairs):
+            raise UsageError("`--var` takes NAME=VALUE")
+        return {name: value for name, _, value in pairs}

@@ -13,16 +13,16 @@ from typing import Any, NamedTuple, TypeVar
 import typer
 
 from lxauth import Inspector, Meter, connect, open_demo, open_snapshot
+from lxauth.actions.question import is_log_line
 from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.help import HelpfulCommand
 from lxauth.cli.options import Common
 from lxauth.errors import UsageError
-from lxauth.language.question import is_log_line
-from lxauth.language.words import split_remote
 from lxauth.render.output import FORMATS, Output, View
 from lxauth.render.terminal import Terminal
 from lxauth.text.spelling import counted
+from lxauth.words.phrase import split_remote
 
 T = TypeVar("T")
 AFTER_REMOTE = object()

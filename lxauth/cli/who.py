@@ -3,8 +3,8 @@ from typing import Annotated
 import typer
 
 from lxauth.cli.engine_options import EngineOptions
+from lxauth.cli.options import ScriptOptions
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
-from lxauth.cli.scripts import ScriptOptions
 from lxauth.render.holders import holders_view
 
 app = typer.Typer()

@@ -8,7 +8,7 @@ from lxauth.render.preview import chosen_detail, objection_records, unshown_serv
 from lxauth.render.risks import unshown_risks
 from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import printable
-from lxauth.writes.objection import MAKES_ADMINISTRATOR
+from lxauth.writes.guards.objection import MAKES_ADMINISTRATOR
 
 
 def confirm(run: Run, preview: Preview, question: str) -> None:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from lxauth.access.context import Context, Question
 from lxauth.access.verdict import Verdict
+from lxauth.actions.echo import shown_question
+from lxauth.actions.pasted import split_question
+from lxauth.actions.question import parse_question
 from lxauth.errors import UsageError
-from lxauth.language.echo import shown_question
-from lxauth.language.pasted import split_question
-from lxauth.language.question import parse_question
 from lxauth.policy.file import Item
 from lxauth.policy.wanted import Waiting
 from lxauth.questions.why.explanation import Explanation, explain

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from lxauth.access.group_rules import grants_of
-from lxauth.language.change_commands import permission_words
+from lxauth.access.groups import grants_of
+from lxauth.actions.commands import permission_words
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.state.state import State

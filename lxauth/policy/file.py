@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 from lxauth.errors import FileError
 from lxauth.state.snapshot import FORMAT as SNAPSHOT_FORMAT
-from lxauth.text.documents import Node, Problem
+from lxauth.text.documents import Node, Problem, ShapeCheck
 from lxauth.text.files import MIB, file_label, read_text
 from lxauth.text.notes import Note
 from lxauth.text.spelling import did_you_mean, series, shell_words, suggestion
-from lxauth.writes.document_shape import ShapeCheck
 
 VERSION = "1"
 _MAX_BYTES = 32 * MIB

@@ -14,15 +14,15 @@ from functools import cached_property
 
 from lxauth.access.actor import effective_groups
 from lxauth.access.context import Context
-from lxauth.access.group_rules import grants_of, is_storable
+from lxauth.access.groups import grants_of, is_storable
 from lxauth.access.impact import shifts
 from lxauth.state import changes as c
 from lxauth.state.check_limits import MOST_GROUPS
 from lxauth.state.draft import applied
 from lxauth.state.outline import idp_label
 from lxauth.text.spelling import series
-from lxauth.writes.guards import stale_grants
-from lxauth.writes.objection import Objection
+from lxauth.writes.guards.objection import Objection
+from lxauth.writes.guards.rules import stale_grants
 
 _GRANT_EDITS = (c.DescribeGroup, c.AddGrant, c.RemoveGrant)
 

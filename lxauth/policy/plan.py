@@ -9,7 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 from lxauth.access.context import Context
-from lxauth.access.group_rules import (
+from lxauth.access.groups import (
     Granted,
     grants_of,
     is_protected,
@@ -32,7 +32,7 @@ from lxauth.state.state import State
 from lxauth.text.documents import raise_problems
 from lxauth.text.notes import Note, as_notes
 from lxauth.text.spelling import counted, series
-from lxauth.writes.objection import Objection
+from lxauth.writes.guards.objection import Objection
 from lxauth.writes.preview import Preview, Proposal, preview
 
 

@@ -6,18 +6,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 from lxauth.access.context import Context
-from lxauth.access.granting import action_to_grant, grants_for
-from lxauth.access.group_rules import Granted
+from lxauth.access.grants import action_to_grant, grants_for
+from lxauth.access.groups import Granted
+from lxauth.actions.action import Action
 from lxauth.errors import UnknownName, UsageError
-from lxauth.language.action import Action
-from lxauth.language.subjects import InexactName
-from lxauth.language.words import Phrase, parse_phrase, split_line
 from lxauth.policy.file import GroupPolicy, Item, Policy
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Group
 from lxauth.text.documents import Problem
 from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import suggestion
+from lxauth.words.phrase import Phrase, parse_phrase, split_line
+from lxauth.words.subjects import InexactName
 
 T = TypeVar("T")
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from lxauth.access.actions import judge, met, passes, percent_doubt, with_token_doubt
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
-from lxauth.access.judging import judge, met, passes, with_token_doubt
 from lxauth.access.notes import (
     MOST_REQUIREMENTS,
     doubt_note,
@@ -20,16 +20,15 @@ from lxauth.access.notes import (
     obstacle_notes,
     symptom_for,
 )
-from lxauth.access.percent_doubts import percent_doubt
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
-from lxauth.language.action import Action
-from lxauth.language.requirements import Requirement
-from lxauth.language.words import VALID_TOKEN
+from lxauth.actions.action import Action
+from lxauth.simulation.requirements import Requirement
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import counted
+from lxauth.words.phrase import VALID_TOKEN
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,7 @@ def _script_notes(context: Context, actor: Actor, script: Action, verdicts: Sequ
         for need in (need for need in action.rerun_needs if met(context, actor, need) is DENIED):
             yield f"line {line}: when the script runs again, this also needs {_need_text(context, need)}"
     if not stopped and script.listings:
-        from lxauth.access.filtered_lists import left_out_note
+        from lxauth.access.notes import left_out_note
 
         yield from (left_out_note(context, actor, listing) for listing in script.listings)
 
@@ -145,13 +144,13 @@ def _action_notes(context: Context, actor: Actor, action: Action, verdict: Verdi
         elif not actor.login_refusal and not actor.through_ca:
             yield from _grant_notes(context, actor, requirement, own, _tells_of_view(action, requirement))
     if verdict is ALLOWED and action.listings:
-        from lxauth.access.filtered_lists import left_out_note
+        from lxauth.access.notes import left_out_note
 
         yield from (left_out_note(context, actor, listing) for listing in action.listings)
 
 
 def _need_text(context: Context, requirement: Requirement) -> str:
-    from lxauth.access.granting import need_text  # A question about one entitlement never gets here.
+    from lxauth.access.grants import need_text  # A question about one entitlement never gets here.
 
     return need_text(context, requirement)
 

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 
 from lxauth.access.actor import idp_refs
 from lxauth.access.context import Context
-from lxauth.access.group_rules import all_grants, projects_of
+from lxauth.access.groups import all_grants, projects_of
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group, Identity, IdpGroup, Power
 from lxauth.state.state import State
 from lxauth.state.types import GRANTABLE, TYPES
-from lxauth.text.durations import timestamp
 from lxauth.text.shapes import Record
+from lxauth.text.times import timestamp
 
 _METHOD_ORDER = {"tls": 0, "oidc": 1, "bearer": 2}
 

@@ -6,17 +6,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+from lxauth.access.actions import judge
 from lxauth.access.actor import Actor
 from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged, raw_batches
 from lxauth.access.context import Context
-from lxauth.access.judging import judge
 from lxauth.access.notes import idp_remedy, new_entitlements_note
-from lxauth.access.task_needs import task_needs
 from lxauth.access.verdict import ALLOWED, UNKNOWN, Verdict
+from lxauth.actions.phrases import action_on
 from lxauth.errors import UnknownName
-from lxauth.language.filters import matching, places, require_known
-from lxauth.language.phrase_actions import action_on
-from lxauth.language.tasks import TASKS
+from lxauth.questions.entitlements import task_needs
 from lxauth.state.entity import Entity, type_of
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power
@@ -24,6 +22,8 @@ from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.text.notes import Note, as_gaps, as_notes
 from lxauth.text.spelling import counted, series
+from lxauth.words.names import matching, places, require_known
+from lxauth.words.tasks import TASKS
 
 
 class Reach(NamedTuple):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from lxauth.access.actor import Actor
-from lxauth.access.authority import ca_doubt
 from lxauth.access.context import Context
+from lxauth.access.logins import ca_doubt
 from lxauth.access.notes import idp_remedy
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.errors import UsageError

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from lxauth.access.actions import judge, met, passes, percent_doubt
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
-from lxauth.access.judging import judge, met, passes
 from lxauth.access.logins import IF_TOKEN_IS_VALID, token_note
 from lxauth.access.notes import (
     MOST_REQUIREMENTS,
@@ -20,11 +20,10 @@ from lxauth.access.notes import (
     obstacle_notes,
     obstacle_text,
 )
-from lxauth.access.percent_doubts import percent_doubt
+from lxauth.access.routes import Route
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
-from lxauth.access.walker import Route
+from lxauth.actions.action import Action
 from lxauth.engine.tuples import members_of
-from lxauth.language.action import Action
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.principals import OIDC, Identity, IdpGroup, Power
 from lxauth.text.notes import NO_NOTE, Note, NoteKind, as_gaps, as_notes

@@ -10,8 +10,7 @@ from lxauth.access.comparison import AccessChange
 from lxauth.model.model import Model
 from lxauth.render.folding import folded_entitlements, folded_names
 from lxauth.render.plain_access import plain_phrases
-from lxauth.render.terminal import Line
-from lxauth.render.wrapping import cells, wrapped
+from lxauth.render.terminal import Line, cells, wrapped
 from lxauth.state.inventory import grouped
 from lxauth.text.spelling import counted, printable
 

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 
 from lxauth.render.output import Output, View
 from lxauth.render.risks import SEVERITY_STYLES
-from lxauth.render.terminal import Line
-from lxauth.render.wrapping import wrapped
+from lxauth.render.terminal import Line, wrapped
 from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import counted, printable
 

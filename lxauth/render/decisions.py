@@ -6,8 +6,8 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from lxauth.actions.pasted import split_question
 from lxauth.errors import UsageError
-from lxauth.language.pasted import split_question
 from lxauth.questions.check import Decision
 from lxauth.render.formats import csv_chunks, entity_record
 from lxauth.render.output import Output, View

@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 from lxauth.access.verdict import DENIED
-from lxauth.activity.denials import Denial
-from lxauth.activity.roles import address_of
+from lxauth.activity.denials.report import Denial
+from lxauth.activity.events.roles import address_of
 from lxauth.render.formats import csv_chunks, entity_record
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line
 from lxauth.state.entity import entity_at
-from lxauth.text.durations import timestamp
 from lxauth.text.shapes import Record
+from lxauth.text.times import timestamp
 
 _HEADER = ("LAST", "TIMES", "WHO", "NEEDED", "NOW")
 _COLUMNS = ("SUBJECT", "URL", "ENTITLEMENT", "REQUEST", "CERTAIN", "COUNT", "FIRST", "LAST", "VERDICT")

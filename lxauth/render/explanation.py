@@ -4,21 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from lxauth.access.route_text import group_label, route_text, step_text
+from lxauth.access.routes import Route, group_label, route_text, step_text
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
-from lxauth.access.walker import Route
 from lxauth.model.callers import OWN_RELATIONS
 from lxauth.questions.tree.branch import Branch
-from lxauth.questions.why.explanation import Assessment, Explanation, Hindrance
-from lxauth.questions.why.lines import LineFinding
+from lxauth.questions.why.explanation import Assessment, Explanation, Hindrance, LineFinding
 from lxauth.render.decisions import HEADER, decision_record, decision_row
 from lxauth.render.fixes import fix_lines, fix_record
 from lxauth.render.formats import entity_record
 from lxauth.render.output import Output, View
 from lxauth.render.routes import route_record
-from lxauth.render.terminal import VERDICT_STYLES, Line
+from lxauth.render.terminal import VERDICT_STYLES, Line, wrapped, wrapped_prose
 from lxauth.render.tree import tree_lines
-from lxauth.render.wrapping import wrapped, wrapped_prose
 from lxauth.text.notes import NoteKind
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted, numbered

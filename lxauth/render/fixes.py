@@ -7,8 +7,7 @@ from collections.abc import Iterator, Sequence
 from lxauth.questions.why.fixes import Fix
 from lxauth.render.output import Output
 from lxauth.render.risks import risk_lines, risk_records
-from lxauth.render.terminal import Line
-from lxauth.render.wrapping import wrapped
+from lxauth.render.terminal import Line, wrapped
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted
 

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
-from lxauth.access.route_text import route_text
+from lxauth.access.routes import route_text
 from lxauth.questions.who import Holder, Holders
 from lxauth.render.folding import folded_entitlements
 from lxauth.render.output import Output, View
 from lxauth.render.routes import route_record
-from lxauth.render.terminal import Line
-from lxauth.render.wrapping import cells
+from lxauth.render.terminal import Line, cells
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable
 

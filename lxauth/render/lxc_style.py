@@ -10,7 +10,7 @@ from typing import NamedTuple
 from lxauth.errors import UsageError
 from lxauth.render.output import Output, View
 from lxauth.render.table import fits
-from lxauth.render.wrapping import cells
+from lxauth.render.terminal import cells
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable, series
 

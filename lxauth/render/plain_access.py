@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from lxauth.access.batches import EntityBatch
-from lxauth.access.granting import parts_of
-from lxauth.access.plain_words import CREATE, plain_word, plain_words
+from lxauth.access.grants import parts_of
 from lxauth.model.descriptions import describe, noun
 from lxauth.model.model import Model, Pair
 from lxauth.render.folding import folded_entitlements, short_name
 from lxauth.state.inventory import grouped
 from lxauth.text.spelling import and_joined, counted, lowered, plural, printable
+from lxauth.words.plain_words import CREATE, plain_word, plain_words
 
 _MOST_NAMES = 3
 _MOST_TYPES = 4

@@ -12,22 +12,67 @@ from lxauth.access.comparison import AccessChange
 from lxauth.access.impact import FoldedChanges, Impact, has_more_rights, leading, rights_by_subject, rights_in
 from lxauth.errors import UsageError
 from lxauth.render.access_changes import access_lines
-from lxauth.render.changes import change_lines
 from lxauth.render.formats import entity_record, named_through_record
 from lxauth.render.output import Output, View
 from lxauth.render.risks import risk_lines, risk_records
-from lxauth.render.terminal import Line
+from lxauth.render.terminal import Line, wrapped
+from lxauth.state import changes as c
 from lxauth.state.changes import Change
 from lxauth.state.entity import Entity
+from lxauth.state.inventory import grouped
 from lxauth.state.principals import IdentityKind
 from lxauth.text.shapes import Record
-from lxauth.text.spelling import counted
+from lxauth.text.spelling import and_joined, counted, printable
 
 if TYPE_CHECKING:
     from lxauth.model.model import Model
     from lxauth.questions.audit.report import Finding
-    from lxauth.writes.objection import Objection
+    from lxauth.writes.guards.objection import Objection
     from lxauth.writes.preview import Preview
+
+
+# MERGED (changes): A list of changes for people. In a long one, each group's changes share an entry. None is ever left out.  # noqa: E501
+
+_MOST_UNFOLDED = 6
+_VERBS: dict[type[c.Change], str] = {
+    c.CreateGroup: "create group",
+    c.AddGrant: "grant",
+    c.RemoveGrant: "revoke",
+    c.AddMember: "add",
+    c.RemoveMember: "remove",
+    c.AddMapping: "map IdP group",
+    c.RemoveMapping: "unmap IdP group",
+}
+
+
+def change_lines(changes: Sequence[c.Change], width: int | None) -> Iterator[str]:
+    if len(changes) <= _MOST_UNFOLDED:
+        yield from (f"  {change}" for change in changes)
+        return
+    by_group = grouped((vars(one)["group"] if type(one) in _VERBS else str(one), one) for one in changes)
+    for name, own in by_group.items():
+        text = str(own[0]) if len(own) == 1 else _of_group(name, own)
+        first, *rest = wrapped(printable(text), width and width - 4)
+        yield from (f"  {first}", *(f"    {line}" for line in rest))
+
+
+def _of_group(name: str, changes: list[c.Change]) -> str:
+    by_verb = grouped((_VERBS[type(one)], one) for one in changes)
+    title = f"create group {name}" if by_verb.pop(_VERBS[c.CreateGroup], None) else f"group {name}"
+    return f"{title}: " + "; ".join(f"{verb} {', '.join(_objects(own))}" for verb, own in by_verb.items())
+
+
+def _objects(changes: list[c.Change]) -> Iterator[str]:
+    on_entity: dict[Entity, list[str]] = {}
+    for change in changes:
+        match change:
+            case c.AddGrant(_, entity, entitlement) | c.RemoveGrant(_, entity, entitlement):
+                on_entity.setdefault(entity, []).append(entitlement)
+            case c.AddMember(_, identity) | c.RemoveMember(_, identity):
+                yield identity.name
+            case c.AddMapping(_, idp_group) | c.RemoveMapping(_, idp_group):
+                yield idp_group
+    yield from (f"{and_joined(names)} on {entity}" for entity, names in on_entity.items())
 
 
 MOST_RIGHTS = 1_000_000

@@ -6,8 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from lxauth.render.output import Output
-from lxauth.render.terminal import Line
-from lxauth.render.wrapping import wrapped
+from lxauth.render.terminal import Line, wrapped
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable
 

@@ -1,7 +1,6 @@
 """A route as JSON, for `why` and `who`."""
 
-from lxauth.access.route_text import group_label, route_text
-from lxauth.access.walker import Route
+from lxauth.access.routes import Route, group_label, route_text
 from lxauth.render.formats import entity_record
 from lxauth.text.shapes import Record
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from lxauth.app.store import StoreStatus, StoreSync
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line, Terminal
+from lxauth.store.operations import StoreStatus, StoreSync
 from lxauth.text.spelling import counted, shell_words
 
 _BAR_CELLS = 24

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 
-from lxauth.render.terminal import VERDICT_STYLES, Line, Span
-from lxauth.render.wrapping import cells, wrapped
+from lxauth.render.terminal import VERDICT_STYLES, Line, Span, cells, wrapped
 from lxauth.text.spelling import printable
 
 _GAP = "  "

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 from lxauth.questions.tree.branch import Branch
 from lxauth.render.formats import entity_record
-from lxauth.render.terminal import Line, Terminal
-from lxauth.render.wrapping import cells, wrapped
+from lxauth.render.terminal import Line, Terminal, cells, wrapped
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable
 

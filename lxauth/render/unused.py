@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line
-from lxauth.text.durations import duration, minute, timestamp
 from lxauth.text.shapes import Record
+from lxauth.text.times import duration, minute, timestamp
 
 if TYPE_CHECKING:
     from lxauth.activity.unused.advice import Period, Unused

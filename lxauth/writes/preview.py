@@ -2,32 +2,122 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from lxauth.access.actions import namesake_notes
 from lxauth.access.actor import idp_refs
 from lxauth.access.context import Context
-from lxauth.access.given import group_editing_warnings
-from lxauth.access.impact import Impact, impact
-from lxauth.access.logins import without_doubted_tokens
-from lxauth.access.replacement import without_shared_rights
-from lxauth.access.unjudged import unjudged_shifts
+from lxauth.access.groups import personal_group
+from lxauth.access.impact import (
+    FoldedChanges,
+    Impact,
+    group_editing_warnings,
+    impact,
+    leading,
+    unjudged_shifts,
+    without_shared_rights,
+)
+from lxauth.access.logins import token_note, without_doubted_tokens
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import TOTAL_CONTROL, risks
 from lxauth.questions.audit.severity import severities_from
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.state.mapped_groups import remapped
-from lxauth.state.principals import Identity, active_kind
+from lxauth.state.principals import CLUSTER_MEMBER, Identity, active_kind
 from lxauth.state.state import State
 from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import counted, series
-from lxauth.writes.guards import objections
-from lxauth.writes.leftovers import leftovers
-from lxauth.writes.objection import MAKES_ADMINISTRATOR, Objection
-from lxauth.writes.side_effects import side_effect_notes
+from lxauth.words.plain_words import plain_word
+from lxauth.writes.guards.objection import MAKES_ADMINISTRATOR, Objection
+from lxauth.writes.guards.rules import objections
+
+# MERGED (leftovers): What stays when an identity is deleted: its personal group, and others that look like the same person's.  # noqa: E501
+
+_SHORTEST = 3
+_IMPERSONAL = {
+    *("laptop", "desktop", "notebook", "macbook", "workstation", "phone", "home", "work", "host", "server", "local"),
+    *("old", "new", "test", "prod", "admin", "root", "user", "bot", "cert", "client", "token", "key", "lxd", "lxc"),
+    *("com", "org", "net", "example", "van", "von", "der"),
+}
+
+
+def leftovers(state: State, changes: Sequence[c.Change]) -> Iterator[str]:
+    if any(isinstance(change, c.CreateIdentity) for change in changes):  # A migration: the person stays.
+        return
+    for entity in (change.identity for change in changes if isinstance(change, c.DeleteIdentity)):
+        gone = state.identities[entity.ref]
+        if alike := sorted(state.label(one) for one in state.identities.values() if _looks_like(one, gone)):
+            yield f"this leaves {series(alike)}, which may be the same person's; `lxauth tree` shows what each holds"
+        name, founding = personal_group(state, entity)
+        if not founding:
+            yield f"its personal group stays, with no members: `lxauth group delete {name}` removes it"
+
+
+def _looks_like(one: Identity, other: Identity) -> bool:
+    if one is other or one.kind == CLUSTER_MEMBER:
+        return False
+    if one.kind.method == other.kind.method == "oidc":  # Colleagues share first names, so only a whole name counts.
+        return not _whole_names(one).isdisjoint(_whole_names(other))
+    return not _words(one).isdisjoint(_words(other))
+
+
+def _names(identity: Identity) -> list[list[str]]:
+    """The words of its name, and of an email address up to the `@`, without accents and digits."""
+    texts = (identity.name, identity.identifier if identity.kind.method == "oidc" else "")
+    plain = (unicodedata.normalize("NFKD", text.partition("@")[0]).casefold() for text in texts)
+    return [re.findall(r"[^\W\d_]+", "".join(x for x in text if not unicodedata.combining(x))) for text in plain]
+
+
+def _whole_names(identity: Identity) -> set[str]:
+    return {name for words in _names(identity) if len(name := "".join(words)) >= _SHORTEST} - _IMPERSONAL
+
+
+def _words(identity: Identity) -> set[str]:
+    single = {word for words in _names(identity) for word in words if len(word) >= _SHORTEST}
+    return (single | _whole_names(identity)) - _IMPERSONAL
+
+
+# MERGED (side_effects): What a preview's gains and losses do not tell: of tokens, of names with `%`, and of open connections.  # noqa: E501
+
+# Cancelling the shell's operation is no advice: LXD stops listing the operations of an identity that is deleted.
+OPEN_SHELLS = Note(
+    "open shells stay open, since LXD checks access only when a connection starts: "
+    "`lxc restart --force INSTANCE` ends them, and restarting LXD ends an open `lxc monitor`",
+    NoteKind.OPEN_CONNECTIONS,
+)
+_ENDING_A_CREDENTIAL = (c.DeleteIdentity, c.ReplaceCertificate, c.IssueToken, c.RevokeToken)
+
+
+def side_effect_notes(before: Context, after: Context, changes: Sequence[c.Change], impact: Impact) -> Iterator[Note]:
+    yield token_note(before.state, {gain.subject for gain in leading(impact.gains)})
+    yield from namesake_notes(after.state, [gain.batch for gain in leading(impact.gains)])
+    if any(_ends_a_login(before.state, after.state, change) for change in changes) or _takes_entry(before, impact):
+        yield OPEN_SHELLS
+
+
+def _ends_a_login(before: State, after: State, change: c.Change) -> bool:
+    if not isinstance(change, _ENDING_A_CREDENTIAL):
+        return isinstance(change, c.EndSession)
+    identity = before.identities[change.identity.ref]
+    if isinstance(change, c.DeleteIdentity) and after.identified_by(identity.identifier):
+        return False  # It is a migration, and the certificate goes on working.
+    # A preview takes a token that is in doubt to be none, when it issues another. That one may have worked.
+    return isinstance(change, c.IssueToken) or not identity.awaits_token
+
+
+def _takes_entry(context: Context, impact: Impact) -> bool:
+    """Return whether anybody loses a right to enter an instance."""
+    lost = {(loss.batch.entities[0].type, name) for loss in leading(impact.losses) for name in loss.batch.entitlements}
+    if isinstance(impact.losses, FoldedChanges):  # What a role on the server gives is not listed.
+        lost = {given for right in lost for given in context.model.implied(*right)}
+    return any(plain_word(type, name) == "enter" for type, name in lost)
+
 
 _NO_LOSS = "so that is no loss; remove them at the provider"
 

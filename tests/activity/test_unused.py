@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from docs.scripts.make_demo_recording import demo_text
-from lxauth.activity.recording.demo import DEMO_RECORDING
+from lxauth.activity.recording.file import DEMO_RECORDING
 from lxauth.state import changes, principals
 from lxauth.state.draft import applied
 from lxauth.state.entity import entity_at

@@ -4,8 +4,8 @@ import random
 from dataclasses import replace
 
 from lxauth import load_policy
-from lxauth.app.models import model_for
 from lxauth.render.plan import policy_text
+from lxauth.session.sources import model_for
 from lxauth.state.principals import Power
 from lxauth.state.types import GRANTABLE, IN_PROJECT
 from tests.fake.events import Tape, logged

@@ -10,10 +10,10 @@ import respx
 
 import lxauth
 from docs.scripts.examples import PAGES
-from lxauth.app.lxc_config import remote_named_in
-from lxauth.language.lxc.config import LxcConfig, LxcRemote
-from lxauth.language.shell.script import script_of_text
 from lxauth.render.terminal import Terminal
+from lxauth.session.lxc_config import remote_named_in
+from lxauth.simulation.lxc.config import LxcConfig, LxcRemote
+from lxauth.simulation.shell.script import script_of_text
 from tests.fake.lxd import FakeLxd
 from tests.support.servers import Pair
 from tests.support.worlds import World

@@ -6,7 +6,7 @@ import threading
 from dataclasses import dataclass, field
 from itertools import count
 
-from lxauth.app.models import model_for
+from lxauth.session.sources import model_for
 from lxauth.state.address import Address
 from lxauth.state.inventory import EntityIndex
 from lxauth.state.principals import IdentityKind, identity_address

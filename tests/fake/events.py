@@ -8,8 +8,8 @@ from urllib.parse import parse_qsl
 from lxauth.activity.recording.file import RecordingFile, read_recording
 from lxauth.activity.recording.recorder import Recorder
 from lxauth.activity.recording.register import reading_of
-from lxauth.language.api.demands import demands_of
-from lxauth.language.api.request import Request
+from lxauth.simulation.api.demands import demands_of
+from lxauth.simulation.api.request import Request
 from lxauth.state.entity import SERVER
 from lxauth.state.hearing import Events, Heard, Roster
 from lxauth.state.needs import Needs

@@ -11,11 +11,11 @@ import pytest
 
 import lxauth
 from lxauth.access.authorizer import project_to_view
-from lxauth.access.granting import narrowest_grant
+from lxauth.access.grants import narrowest_grant
 from lxauth.errors import Unsupported
-from lxauth.language.api.demands import demands_of
-from lxauth.language.api.request import Request
-from lxauth.language.requirements import UNGRANTED
+from lxauth.simulation.api.demands import demands_of
+from lxauth.simulation.api.request import Request
+from lxauth.simulation.requirements import UNGRANTED
 from lxauth.state.features import Feature
 from lxauth.state.needs import Needs
 from lxauth.state.principals import Power

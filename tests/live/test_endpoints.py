@@ -6,8 +6,8 @@ a name that is taken, so they fail after the checks and change nothing.
 
 import pytest
 
-from lxauth.language.api.endpoint import Step
-from lxauth.language.api.endpoints import ENDPOINTS
+from lxauth.simulation.api.endpoint import Step
+from lxauth.simulation.api.endpoints import ENDPOINTS
 from tests.live.endpoint_cases import VARIANTS, VOLUMES, Case, case_of, copy_of, volume_copy_of
 from tests.live.endpoint_site import furnish, opened
 from tests.support.live import needs_lxd

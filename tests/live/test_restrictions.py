@@ -8,9 +8,9 @@ from typing import NamedTuple
 import pytest
 
 import lxauth
-from lxauth.language.question import parse_question
-from lxauth.language.restrictions import limits
-from lxauth.language.restrictions.table import RESTRICTIONS
+from lxauth.actions.question import parse_question
+from lxauth.simulation.restrictions import limits
+from lxauth.simulation.restrictions.table import RESTRICTIONS
 from lxauth.state.features import Feature, features_of
 from lxauth.state.needs import Needs
 from tests.support.live import BINARIES, needs_lxd

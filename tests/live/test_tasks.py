@@ -10,7 +10,7 @@ from itertools import count
 import pytest
 
 from lxauth import connect
-from lxauth.language.tasks import TASKS
+from lxauth.words.tasks import TASKS
 from tests.lab.entities import grantable
 from tests.support.live import live_world, needs_lxd
 from tests.support.logins import login_environ

@@ -7,9 +7,9 @@ import httpx
 import pytest
 
 import lxauth
-from lxauth.engine.openfga.contents import NEEDS, Contents
 from lxauth.lxd.connection.client import refused
 from lxauth.state.address import parse_url
+from lxauth.store.contents import NEEDS, Contents
 from tests.fake.lxd import FakeLxd
 from tests.fake.serving import serving
 from tests.support.recordings import refusal, reply

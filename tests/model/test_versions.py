@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import lxauth
-from lxauth.app.models import model_for
+from lxauth.session.sources import model_for
 from lxauth.state.entity import SERVER
 from tests.support.worlds import World
 

@@ -3,9 +3,9 @@
 import json
 from pathlib import Path
 
-from lxauth.app.models import model_for
-from lxauth.engine.openfga.contents import Contents
+from lxauth.session.sources import model_for
 from lxauth.state import snapshot
+from lxauth.store.contents import Contents
 
 FORMATS = Path(__file__).with_name("formats")
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from lxauth.app.models import model_for
 from lxauth.engine.tuples import all_tuples
 from lxauth.errors import FileError
+from lxauth.session.sources import model_for
 from lxauth.state import snapshot
 from tests.support.worlds import World
 

@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lxauth.errors import FileError, UsageError
-from lxauth.language.words import KEYS, parse_phrase, split_line, words_for
 from lxauth.questions.check import Decision
 from lxauth.state import snapshot
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import entity_at
 from lxauth.state.types import IN_PROJECT, TYPES, VOLUMES
 from lxauth.text.spelling import readings, shell_words
+from lxauth.words.phrase import KEYS, parse_phrase, split_line, words_for
 from tests.support.worlds import World, generated, inspector_of
 
 names = st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0"), min_size=1, max_size=8)

@@ -2,11 +2,11 @@
 
 import random
 
-from lxauth.language.change_commands import unique_name
-from lxauth.language.words import words_for
+from lxauth.actions.commands import unique_name
 from lxauth.state.needs import EVERYTHING
 from lxauth.state.types import TYPES
 from lxauth.text.spelling import shell_words
+from lxauth.words.phrase import words_for
 from tests.support.reference import reference_for
 from tests.support.truth import with_token
 

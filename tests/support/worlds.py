@@ -9,16 +9,15 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from lxauth.app.inspector import Inspector
-from lxauth.app.models import model_for
-from lxauth.app.session import Session
-from lxauth.app.sources import Saved
-from lxauth.language.words import parse_phrase, split_line
+from lxauth.session.session import Session
+from lxauth.session.sources import Saved, model_for
 from lxauth.state import principals, snapshot
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.needs import Needs
 from lxauth.state.principals import Grant, Group, Identity, IdpGroup
 from lxauth.state.types import GRANTABLE
+from lxauth.words.phrase import parse_phrase, split_line
 
 _NEWER = {
     "auth_bearer",

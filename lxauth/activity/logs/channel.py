@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Iterator
 
-from lxauth.activity.entries import Checked, Failed, LogEntry, Outcome, Requested
-from lxauth.activity.facts import Denied, Fact, denial_of
-from lxauth.activity.pairing import twin_key
-from lxauth.activity.roles import Role, failure_role, lone_role
-from lxauth.activity.tallies import Tally, add_tally
-from lxauth.activity.tracker import Tracker
+from lxauth.activity.events.entries import Checked, Failed, LogEntry, Outcome, Requested
+from lxauth.activity.events.facts import Denied, Fact, denial_of
+from lxauth.activity.events.pairing import twin_key
+from lxauth.activity.events.roles import Role, failure_role, lone_role
+from lxauth.activity.events.tallies import Tally, add_tally
+from lxauth.activity.events.tracker import Tracker
 
 
 def is_noise(entry: Failed | Checked) -> bool:

@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from lxauth.text.durations import moment_at
 from lxauth.text.shapes import WRONG_SHAPE, Record
+from lxauth.text.times import moment_at
 
 _EVENT_TYPES = ("logging", "security", "lifecycle", "operation", "ovn")
 _PAIR = re.compile(r'([\w.-]+)=(?:"((?:[^"\\]+|\\.)*)("?)|(\S*))')

@@ -13,12 +13,12 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
-from lxauth.activity.entries import Checked, Failed, LogEntry, Outcome, entry_of, parse_time
+from lxauth.activity.events.entries import Checked, Failed, LogEntry, Outcome, entry_of, parse_time
+from lxauth.activity.events.tallies import Tally, fullest
 from lxauth.activity.logs.blocks import Damaged
 from lxauth.activity.logs.channel import Channel, is_noise
 from lxauth.activity.logs.documents import Documents
 from lxauth.activity.logs.forms import events_in, is_lxds, journal_message
-from lxauth.activity.tallies import Tally, fullest
 from lxauth.text.shapes import WRONG_SHAPE, Record
 
 _MOST_KNOWN = 30_000

@@ -6,8 +6,9 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from lxauth.activity.entries import Changed, LogEntry, entries_in
-from lxauth.activity.facts import Denied, Fact, Seen, Used
+from lxauth.activity.events.entries import Changed, LogEntry, entries_in
+from lxauth.activity.events.facts import Denied, Fact, Seen, Used
+from lxauth.activity.events.tracker import HOLD_SECONDS, Tracker
 from lxauth.activity.recording.register import Reading, Register
 from lxauth.activity.recording.rows import (
     TABLE_OF,
@@ -21,7 +22,6 @@ from lxauth.activity.recording.rows import (
     UseCount,
     Visit,
 )
-from lxauth.activity.tracker import HOLD_SECONDS, Tracker
 from lxauth.state.address import parse_url
 from lxauth.state.hearing import Events, Heard, Roster, Signal
 from lxauth.state.types import ALWAYS_READ

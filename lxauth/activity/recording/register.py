@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from lxauth.access.actor import effective_groups
 from lxauth.access.context import Context
-from lxauth.access.group_rules import grants_of
+from lxauth.access.groups import grants_of
 from lxauth.activity.recording.rows import Name, RecordedServer, Recording, Thing, Tie
 from lxauth.errors import FileError
 from lxauth.state.address import parse_url

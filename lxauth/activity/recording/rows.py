@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from lxauth.activity.entries import Requestor
+from lxauth.activity.events.entries import Requestor
 
 
 class RecordedServer(NamedTuple):

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
+from lxauth.access.actor import effective_groups
 from lxauth.access.context import Context
-from lxauth.access.group_rules import ADMINS, Granted, grants_of
+from lxauth.access.groups import ADMINS, Granted, grants_of
+from lxauth.access.impact import leading
+from lxauth.actions.commands import permission_words
 from lxauth.activity.recording.coverage import Coverage
 from lxauth.activity.recording.register import MEMBER, require_same_server
 from lxauth.activity.recording.rows import Recording
 from lxauth.activity.unused.evidence import Evidence
-from lxauth.activity.unused.guarded import Measure, screened
 from lxauth.activity.unused.narrowing import narrowed
 from lxauth.activity.unused.scope import Scope, scope_of
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
-from lxauth.language.change_commands import permission_words
 from lxauth.policy.export import Exported, export
 from lxauth.state import changes as c
+from lxauth.state.changes import AddGrant, RemoveGrant, RemoveMember
 from lxauth.state.draft import applied
 from lxauth.state.entity import SERVER
 from lxauth.state.features import Feature
@@ -28,9 +30,54 @@ from lxauth.state.hearing import STANDALONE
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import UNRESTRICTED, Group, Identity
 from lxauth.state.state import State
-from lxauth.text.durations import DAY, duration, moment_at
 from lxauth.text.notes import Note, as_gaps, as_notes
 from lxauth.text.spelling import counted, series
+from lxauth.text.times import DAY, duration, moment_at
+from lxauth.writes.preview import Proposal, preview
+
+# MERGED (guarded): Keeps the advice that `apply` would take: it widens nothing, and no guard objects.
+
+Measure = tuple[AddGrant | RemoveGrant | RemoveMember, ...]
+"""Changes to one group that are taken together or not at all."""
+
+
+class Screened(NamedTuple):
+    taken: list[Measure]
+    refused: dict[Measure, str]
+
+
+def screened(context: Context, steps: Sequence[Measure]) -> Screened:
+    """Where two steps cannot both be taken, the earlier one is. It halves a batch until it finds the one at fault."""
+    result = Screened([], {})
+    # A preview costs as much as it changes, so the few steps that a guard is likely to stop are tried first.
+    delicate = _delicate_groups(context)
+    batches = [[step for step in steps if (step[0].group in delicate) == is_first] for is_first in (False, True)]
+    batches = list(filter(None, batches))
+    while batches:
+        batch = batches.pop()
+        if not (fault := _fault(context, [*result.taken, *batch])):
+            result.taken.extend(batch)
+        elif len(batch) == 1:
+            result.refused[batch[0]] = fault
+        else:
+            batches += batch[len(batch) // 2 :], batch[: len(batch) // 2]
+    return result
+
+
+def _delicate_groups(context: Context) -> set[str]:
+    """The names of the administrators' groups, and of the caller's."""
+    state = context.state
+    own = effective_groups(state, context.actor("me"))
+    return {one.name for ref, one in state.groups.items() if ref in own or ("admin", SERVER.ref) in one.grants}
+
+
+def _fault(context: Context, steps: Sequence[Measure]) -> str:
+    previewed = preview(context, Proposal(list(dict.fromkeys(change for step in steps for change in step))))
+    if previewed.objections:
+        return previewed.objections[0].message
+    gainers = [*(gain.subject for gain in leading(previewed.impact.gains)), *previewed.deferred]
+    return f"{gainers[0]} would gain by it" if gainers else ""
+
 
 _STALE = 3600.0
 

@@ -5,14 +5,17 @@ from __future__ import annotations
 from datetime import datetime
 
 from lxauth.access.context import Context
-from lxauth.access.group_rules import Granted
+from lxauth.access.groups import Granted
+from lxauth.activity.recording.coverage import Coverage
 from lxauth.activity.recording.register import MEMBER, REACHES, Matched, groups_reached
 from lxauth.activity.recording.rows import Recording
 from lxauth.activity.unused.reliance import Reliance, reliances
+from lxauth.questions.review.answer import Review
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Group, Identity, Power
-from lxauth.text.durations import moment_at
+from lxauth.text.notes import as_gaps, as_notes
+from lxauth.text.times import duration, minute, moment_at
 
 _OPEN_TO_ALL = (("server", "can_view"), ("storage_pool", "can_view"))
 
@@ -93,3 +96,22 @@ class Evidence:
             uses = self._uses.get(ref, ())
             self._relied[ref] = {one for use in uses for one in reliances(state, self.matched, use, self._start)}
         return self._relied[ref]
+
+
+# MERGED (last_use): When each subject of a review was last seen, by a recording.
+
+
+def with_last_use(review: Review, context: Context, recording: Recording) -> Review:
+    state, evidence, coverage = context.state, Evidence(context, recording, 0.0), Coverage(recording)
+    if not recording.spans:
+        return review._replace(gaps=as_gaps([*review.gaps, "last use is not known, since nothing is recorded yet"]))
+    seen = {state.label(one): evidence.last_seen(one) for one in state.identities.values()}
+    start, end = moment_at(coverage.start), moment_at(coverage.end)
+    note = f'"last seen" is for the whole server, from a recording of {minute(start)} to {minute(end)} UTC'
+    if coverage.gaps:
+        note += f", which missed {duration(coverage.end - coverage.start - coverage.seconds)}"
+    return review._replace(
+        people=tuple(one._replace(last_seen=seen.get(one.subject)) for one in review.people),
+        recorded=(start, end),
+        notes=as_notes([*review.notes, note]),
+    )

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from lxauth.access.context import Context
-from lxauth.access.group_rules import Granted, can_carry_grants, unviewable_entities, unviewable_projects
+from lxauth.access.groups import Granted, can_carry_grants, unviewable_entities, unviewable_projects
 from lxauth.activity.unused.reliance import Reliance
 from lxauth.model.model import Model, Pair
 from lxauth.state.entity import Entity

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lxauth.activity.recording.register import Matched
 from lxauth.activity.recording.rows import UseCount
-from lxauth.language.api.steps.waiting import may_need_server_operations
+from lxauth.simulation.api.steps.waiting import may_need_server_operations
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.state import State

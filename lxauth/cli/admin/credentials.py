@@ -54,7 +54,7 @@ def create(
 
 def _given(run: Run, path: str) -> tuple[str | None, list[str]]:
     """The certificate and the groups, from the file and from standard input."""
-    from lxauth.writes.auth_documents import NEW_IDENTITY, read_document
+    from lxauth.writes.proposals.documents import NEW_IDENTITY, read_document
 
     pem = parse_certificate(read_text(path, "the certificate", MIB), f"`{file_label(path)}`").pem if path else None
     document = {} if path == "-" else read_document(optional_input(run), "standard input", NEW_IDENTITY, True)

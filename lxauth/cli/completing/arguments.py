@@ -9,8 +9,8 @@ from lxauth import Suggestions
 from lxauth.cli.completing.line import TypedLine, long_name
 from lxauth.cli.completing.phrases import ASKABLE, FORMS, key_word, phrase_words
 from lxauth.cli.completing.scripts import SCRIPTS
-from lxauth.language.words import SUBJECT_KEYS, is_key
 from lxauth.state.types import GRANTABLE, find_type
+from lxauth.words.phrase import SUBJECT_KEYS, is_key
 
 _OPTIONS = {
     "--as": "subject",

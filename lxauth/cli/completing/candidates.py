@@ -13,9 +13,9 @@ from typing import Any
 from lxauth import Inspector, Suggestions, connect, open_snapshot
 from lxauth.cli.completing.arguments import FileWanted, argument_words, option_values
 from lxauth.cli.completing.line import TypedLine, long_name, options_of, read_line
-from lxauth.language.words import split_remote
 from lxauth.state.snapshot import DEMO
 from lxauth.text.spelling import printable
+from lxauth.words.phrase import split_remote
 
 DEADLINE = 0.85
 """Seconds from the start of the process, which leaves time to print and exit within one."""

@@ -6,8 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from lxauth import Suggestions
-from lxauth.language.tasks import TASKS
-from lxauth.language.words import SUBJECT_KEYS, VALID_TOKEN, is_key
 from lxauth.state.address import parse_url
 from lxauth.state.types import (
     CARRIERS,
@@ -19,6 +17,8 @@ from lxauth.state.types import (
     VOLUMES,
     find_type,
 )
+from lxauth.words.phrase import SUBJECT_KEYS, VALID_TOKEN, is_key
+from lxauth.words.tasks import TASKS
 
 ASKABLE = GRANTABLE | SNAPSHOTS_AND_BACKUPS
 _TYPE_OF_KEY = {"image": "image", "network": "network", "target_project": "project"}

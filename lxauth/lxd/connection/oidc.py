@@ -17,10 +17,10 @@ from lxauth.errors import FileError, ServerError
 from lxauth.lxd.connection.login_files import contents, create_if_missing, locked, require_room, rewrite
 from lxauth.lxd.connection.remotes import Remote
 from lxauth.state.server import parse_time
-from lxauth.text.durations import moment_at
 from lxauth.text.files import MIB, read_text, reason
 from lxauth.text.proxies import proxy_for
 from lxauth.text.shapes import WRONG_SHAPE
+from lxauth.text.times import moment_at
 
 _LOCK_PATIENCE = 5.0
 _NO_EXPIRY = "0001-01-01T00:00:00Z"

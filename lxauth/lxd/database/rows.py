@@ -13,7 +13,7 @@ from lxauth.state.principals import KINDS, Grant, Group, Identity, IdentityKind,
 from lxauth.state.server import Caller, Server, parse_time
 from lxauth.state.state import State
 from lxauth.state.types import NESTED, POOLED, TYPES, VOLUME_TYPES
-from lxauth.text.durations import moment_at
+from lxauth.text.times import moment_at
 
 Rows = Mapping[str, list[list[Any]]]
 _KINDS = {(kind.method, kind.code): kind for kind in KINDS if kind.code}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from lxauth.access.group_rules import projects_of
+from lxauth.access.groups import projects_of
 from lxauth.access.verdict import UNKNOWN
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from lxauth.access.actor import effective_groups
-from lxauth.access.authority import trusted_when_unlisted
+from lxauth.access.logins import trusted_when_unlisted
 from lxauth.access.verdict import DENIED
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site

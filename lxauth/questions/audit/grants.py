@@ -6,12 +6,10 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from lxauth.access import group_rules
-from lxauth.access.granting import parts_of
-from lxauth.access.group_rules import ADMINS, MOST_GRANTS, Granted, is_protected, touched_projects
-from lxauth.access.plain_words import INSTANCE_ACTIONS
+from lxauth.access import groups as group_rules
+from lxauth.access.grants import parts_of
+from lxauth.access.groups import ADMINS, MOST_GRANTS, Granted, is_protected, touched_projects
 from lxauth.engine.embedded import Held
-from lxauth.language.words import group_word
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.changes import AddGrant, RemoveGrant
@@ -20,6 +18,8 @@ from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.state.types import TYPES
 from lxauth.text.spelling import counted, plural, series
+from lxauth.words.phrase import group_word
+from lxauth.words.plain_words import INSTANCE_ACTIONS
 
 _ACTIONS = {name for _, name in INSTANCE_ACTIONS}
 _BORROWABLE = {

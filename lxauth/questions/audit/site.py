@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
-from lxauth.access.group_rules import Granted, grants_of
+from lxauth.access.groups import Granted, grants_of
+from lxauth.actions.commands import command_for, lxauth_command
 from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
-from lxauth.language.change_commands import command_for, lxauth_command
-from lxauth.language.words import on_remote
 from lxauth.state.changes import Change
 from lxauth.state.entity import SERVER, Entity, type_of
 from lxauth.state.principals import Group, Identity, IdentityKind, IdpGroup, Power
@@ -22,6 +21,7 @@ from lxauth.state.server import is_true
 from lxauth.state.state import Settings
 from lxauth.state.types import IN_PROJECT
 from lxauth.text.spelling import shell_words
+from lxauth.words.phrase import on_remote
 
 _HANDS_OUT_RIGHTS = (
     *("permission_manager", "can_edit", "can_create_identities", "can_edit_identities"),

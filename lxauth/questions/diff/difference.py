@@ -6,12 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from lxauth.access.context import Context
-from lxauth.access.group_rules import grants_of, projects_of
-from lxauth.access.impact import Impact, impact
+from lxauth.access.groups import grants_of, projects_of
+from lxauth.access.impact import Impact, impact, unjudged_shifts, without_shared_rights
 from lxauth.access.logins import credential_refusal
-from lxauth.access.replacement import without_shared_rights
-from lxauth.access.unjudged import unjudged_shifts
-from lxauth.language.change_commands import command_for
+from lxauth.actions.commands import command_for
 from lxauth.model.model import Model
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import risks

@@ -6,9 +6,9 @@ from collections.abc import Hashable, Iterator
 from dataclasses import replace
 
 from lxauth.access.context import Context
-from lxauth.access.group_rules import all_grants
+from lxauth.access.groups import all_grants
 from lxauth.access.impact import Impact, impact
-from lxauth.language.change_commands import permission_words
+from lxauth.actions.commands import permission_words
 from lxauth.questions.audit.risks import risks
 from lxauth.questions.diff.difference import Difference, partial_view
 from lxauth.questions.diff.levelling import levelled

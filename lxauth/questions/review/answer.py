@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from lxauth.access.batches import EntityBatch
-from lxauth.access.group_rules import Granted
+from lxauth.access.groups import Granted
 from lxauth.model.model import Model
 from lxauth.questions.audit.report import Finding
 from lxauth.state.entity import Entity

@@ -8,8 +8,8 @@ from lxauth.access.actor import Actor
 from lxauth.access.batches import classes
 from lxauth.access.context import Context
 from lxauth.access.verdict import ALLOWED, DENIED
-from lxauth.language.requirements import UNGRANTED
 from lxauth.questions.review.answer import Holding
+from lxauth.simulation.requirements import UNGRANTED
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.target import Target

@@ -7,12 +7,10 @@ from datetime import timedelta
 from functools import partial
 
 from lxauth.access.actor import Actor
-from lxauth.access.authority import ca_doubt
 from lxauth.access.context import Context
-from lxauth.access.plain_words import WORDS
+from lxauth.access.logins import ca_doubt
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
-from lxauth.language.change_commands import lxauth_command
-from lxauth.language.words import group_word
+from lxauth.actions.commands import lxauth_command
 from lxauth.questions.audit.site import Site
 from lxauth.questions.review.answer import Membership, Person, PlainWords, ReviewRow, Share, Via
 from lxauth.questions.review.shares import Giver, Shares
@@ -20,6 +18,8 @@ from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Group, Identity, Power
 from lxauth.text.spelling import printable
+from lxauth.words.phrase import group_word
+from lxauth.words.plain_words import WORDS
 
 _EVERYTHING = Share(None, ((SERVER, "admin"),), (), WORDS, ())
 _CREDENTIALS = {

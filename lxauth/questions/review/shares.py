@@ -11,11 +11,9 @@ from dataclasses import dataclass, field, replace
 
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
-from lxauth.access.plain_words import plain_words
 from lxauth.access.verdict import ALLOWED, DENIED, Verdict
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
-from lxauth.language.subjects import Subject
 from lxauth.model.callers import ITSELF
 from lxauth.questions.review.answer import Holding, Share
 from lxauth.questions.review.holdings import Assessor, Relations
@@ -24,6 +22,8 @@ from lxauth.state.features import Feature
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Grant, Group, Power
 from lxauth.state.server import is_true
+from lxauth.words.plain_words import plain_words
+from lxauth.words.subjects import Subject
 
 Views = Callable[[Entity], Verdict]
 """Whether somebody can view a project."""

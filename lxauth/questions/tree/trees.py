@@ -8,11 +8,10 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.notes import idp_remedy
-from lxauth.access.route_text import group_label, step_text
+from lxauth.access.routes import Route, RouteStep, Steps, group_label, step_text
 from lxauth.access.verdict import ALLOWED, UNKNOWN
-from lxauth.access.walker import Route, RouteStep, Steps
+from lxauth.actions.action import Action
 from lxauth.engine.tuples import members_of
-from lxauth.language.action import Action
 from lxauth.model.callers import OWN_RELATIONS, SERVER_ADMIN
 from lxauth.questions.tree.branch import Branch
 from lxauth.questions.who import who

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator
 
+from lxauth.access.actions import met, passes
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context, Question
-from lxauth.access.judging import met, passes
 from lxauth.access.notes import failure_note
 from lxauth.access.verdict import DENIED
-from lxauth.language.requirements import Requirement, Setting
-from lxauth.language.setting_commands import setting_commands
-from lxauth.language.words import on_remote
+from lxauth.actions.commands import setting_commands
+from lxauth.simulation.requirements import Requirement, Setting
 from lxauth.state.check_limits import MOST_GROUPS
 from lxauth.state.features import Feature
 from lxauth.state.principals import Identity, Power
 from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import shell_words
+from lxauth.words.phrase import on_remote
 
 
 def advice(context: Context, question: Question) -> Iterator[str]:

@@ -6,20 +6,26 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
+from lxauth.access.actions import met
 from lxauth.access.authorizer import IMAGES, project_to_view
 from lxauth.access.context import Context, Question
-from lxauth.access.granting import gives, grants_for, missing_views, narrowest_grant, without_redundant
-from lxauth.access.group_rules import Granted, all_grants, grants_of, is_protected, is_storable
-from lxauth.access.judging import met
-from lxauth.access.personal import PersonalGroup, is_personal, joining, personal_group
-from lxauth.access.plain_words import INSTANCE_ACTIONS
+from lxauth.access.grants import gives, grants_for, missing_views, narrowest_grant, without_redundant
+from lxauth.access.groups import (
+    Granted,
+    PersonalGroup,
+    all_grants,
+    grants_of,
+    is_personal,
+    is_protected,
+    is_storable,
+    joining,
+    personal_group,
+)
 from lxauth.access.verdict import ALLOWED
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
-from lxauth.language.placeholders import PLACEHOLDER
-from lxauth.language.requirements import Requirement
-from lxauth.language.words import Phrase
 from lxauth.model.descriptions import noun
+from lxauth.simulation.requirements import Requirement
 from lxauth.state import changes as c
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
@@ -27,6 +33,9 @@ from lxauth.state.principals import Group, Power
 from lxauth.state.target import Target
 from lxauth.state.types import CREATED_BY
 from lxauth.text.spelling import and_joined, plural
+from lxauth.words.phrase import Phrase
+from lxauth.words.placeholders import PLACEHOLDER
+from lxauth.words.plain_words import INSTANCE_ACTIONS
 
 _NEW_IMAGE = "this stops working when the image is replaced, as by an update"
 _NEW_INSTANCE = "this is for that one instance, and not for the next that they create"

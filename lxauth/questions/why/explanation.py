@@ -5,25 +5,117 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from lxauth.access.actions import judge, met, passes
 from lxauth.access.actor import Actor
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.context import Context, Question
-from lxauth.access.filtered_lists import further_needs
-from lxauth.access.granting import need_text
-from lxauth.access.judging import met, passes
-from lxauth.access.notes import failure_note, obstacle_text, symptom_for
+from lxauth.access.grants import need_text
+from lxauth.access.groups import grants_of
+from lxauth.access.notes import failure_note, further_needs, obstacle_text, symptom_for
+from lxauth.access.routes import Route
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
-from lxauth.access.walker import Route
-from lxauth.language.requirements import Obstacle, Requirement
+from lxauth.actions.action import Action
 from lxauth.questions.check import Decision, decide
 from lxauth.questions.why.advice import advice
 from lxauth.questions.why.fixes import Fix, smallest_fixes
-from lxauth.questions.why.lines import LineFinding, line_findings
-from lxauth.questions.why.near_misses import MOST_NEAR_MISSES, near_misses
 from lxauth.questions.why.own_projects import project_advice
+from lxauth.simulation.requirements import Obstacle, Requirement
 from lxauth.state.features import Feature
+from lxauth.state.principals import Group, Power
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, NoteKind, as_notes
+from lxauth.text.spelling import series
+
+# MERGED (lines): What stops each command of a script, and which lines each grant is for.
+
+
+class LineFinding(NamedTuple):
+    line: int
+    command: str
+    """Empty for a line that cannot be followed."""
+    verdict: Verdict
+    causes: tuple[str, ...]
+    """Why it is not allowed."""
+
+
+def line_findings(context: Context, question: Question) -> Iterator[LineFinding]:
+    actor = question.actor
+    for line, show, action in question.action.commands:
+        verdict = judge(context, actor, action)
+        causes = () if verdict is ALLOWED else tuple(dict.fromkeys(_causes(context, actor, action)))
+        yield LineFinding(line, show(), verdict, causes)
+
+
+def _causes(context: Context, actor: Actor, action: Action) -> Iterator[str]:
+    if action.doubt:
+        yield action.doubt
+    if actor.login_refusal:
+        return
+    for obstacle in action.obstacles:
+        if passes(context, actor, obstacle) is not ALLOWED:
+            yield obstacle_text(obstacle)
+    for verdict, verb in ((DENIED, "needs"), (UNKNOWN, "may lack")):
+        for requirement in action.requirements:
+            if met(context, actor, requirement) is verdict:
+                yield f"{'may need' if requirement.unconfirmed else verb} {need_text(context, requirement)}"
+
+
+# MERGED (near_misses): What a denied subject holds that someone might expect to be enough.
+
+MOST_NEAR_MISSES = 8
+
+
+def near_misses(context: Context, actor: Actor, unmet: list[Requirement]) -> Iterator[str]:
+    state, principal = context.state, actor.principal
+    if principal is None or actor.login_refusal:
+        return
+    if actor.power.has_projects:
+        projects = filter(None, map(state.inventory.get, state.identities[principal.user].projects))
+        names = series(sorted(project.name for project in projects))
+        yield f"the certificate's projects are restricted to {names}" if names else "the certificate has no project"
+    if actor.power.is_metrics:
+        yield "a metrics certificate can read metrics and nothing else"
+    if actor.power is not Power.GROUPS:
+        return
+    groups = context.groups_of(actor)
+    if not groups:
+        yield f"{actor.subject.label} is in no group"
+    elif not any(group.grants for group in groups):
+        names = series([group.name for group in groups])
+        yield f"its only group, {names}, grants nothing" if len(groups) == 1 else f"its groups, {names}, grant nothing"
+    close = sorted(
+        miss
+        for requirement in unmet[:MOST_NEAR_MISSES]
+        for group in groups
+        for miss in _close_grants(context, group, requirement)
+    )
+    yield from (Note(text, NoteKind.NEAR_GRANT) for _, text in close)
+    if groups and not close and any(group.grants for group in groups):
+        yield f"no grant of {series([f'group {group.name}' for group in groups], 'or')} comes near"
+
+
+def _close_grants(context: Context, group: Group, requirement: Requirement) -> Iterator[tuple[int, str]]:
+    """Grants that someone might expect to be enough, each with how far off it is."""
+    target, wanted = requirement.target, requirement.entitlement
+    entity, sources = target.entity, context.model.sources(target.entity.type, wanted)
+    on_it = f" on {entity.type} {entity.short_name}"
+    above = [one.ref for one in entity.lineage]
+    for on, name in grants_of(context.state, group):
+        held = f"group {group.name} has {name} on {on}"
+        would_give = name in sources.get(on.type, ())
+        if (on.type, name) == ("project", "can_view") and not would_give:
+            continue  # Nearly every group has this.
+        if on.ref in above and not would_give:
+            yield (
+                above.index(on.ref),
+                f"{held}, which does not give {wanted}{'' if on == entity else on_it}",
+            )
+        elif on.ref in above and target.through and entity.type == "network_acl":
+            yield 0, f"{held}, but a borrowed ACL is checked in project {target.through.name}"
+        elif would_give and on == target.through and entity.type != "network_acl":
+            yield 0, f"{held}, but {entity.short_name} lives in project default"
+        elif would_give and on.ref not in above and on != target.through:
+            yield 1 if on.name == entity.name else 4, f"{held}, which is another {on.type}"
 
 
 class Assessment(NamedTuple):

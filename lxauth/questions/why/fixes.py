@@ -6,20 +6,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from lxauth.access.actions import met, passes
 from lxauth.access.context import Context, Question
-from lxauth.access.filtered_lists import further_needs
-from lxauth.access.given import given, group_editing_warnings
-from lxauth.access.granting import grant_remarks, worth_granting
-from lxauth.access.judging import met, passes
-from lxauth.access.notes import HOST_RISK
+from lxauth.access.grants import grant_remarks, worth_granting
+from lxauth.access.impact import given, group_editing_warnings
+from lxauth.access.notes import HOST_RISK, further_needs
 from lxauth.access.verdict import DENIED, UNKNOWN
-from lxauth.language.change_commands import command_for, policy_entries
-from lxauth.language.requirements import Setting
-from lxauth.language.setting_commands import setting_commands
+from lxauth.actions.commands import command_for, policy_entries, setting_commands
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import TOTAL_CONTROL, harm
 from lxauth.questions.why.candidates import Candidate, CandidateSearch
 from lxauth.questions.why.trial import Trial, TriedFix, risks_with
+from lxauth.simulation.requirements import Setting
 from lxauth.state import changes as c
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power

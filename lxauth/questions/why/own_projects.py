@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 
+from lxauth.access.actions import judge, met
 from lxauth.access.context import Context, Question
-from lxauth.access.judging import judge, met
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
+from lxauth.actions.action import Action
+from lxauth.actions.pasted import Pasted
 from lxauth.errors import UsageError
-from lxauth.language.action import Action
-from lxauth.language.pasted import Pasted
 from lxauth.text.spelling import series, shell_words
 
 _MOST_TRIED = 12

@@ -8,15 +8,14 @@ from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
 
+from lxauth.access.actions import judge
 from lxauth.access.context import Context, Question
-from lxauth.access.given import given
-from lxauth.access.impact import shifts
-from lxauth.access.judging import judge
+from lxauth.access.impact import given, shifts
 from lxauth.access.verdict import ALLOWED
-from lxauth.language.requirements import UNGRANTED, Requirement, Setting
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import harm, risks
 from lxauth.questions.why.candidates import Candidate
+from lxauth.simulation.requirements import UNGRANTED, Requirement, Setting
 from lxauth.state import changes as c
 from lxauth.state.draft import applied
 from lxauth.state.inventory import EntityIndex, Inventory

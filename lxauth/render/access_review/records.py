@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import cache
 
-from lxauth.access.plain_words import plain_words
 from lxauth.questions.review.answer import Holding, PersonChange, Review, Share
 from lxauth.render.access_review.wording import Describer, change_phrases, remarks
 from lxauth.render.folding import short_name
 from lxauth.state.inventory import grouped
-from lxauth.text.durations import timestamp
 from lxauth.text.shapes import Record
+from lxauth.text.times import timestamp
+from lxauth.words.plain_words import plain_words
 
 _JOINT = " | "
 """Within a cell, so that a row stays on one line."""

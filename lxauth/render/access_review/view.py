@@ -10,8 +10,7 @@ from lxauth.render.access_review import wording as w
 from lxauth.render.access_review.records import CSV_HEADER, csv_rows, review_record
 from lxauth.render.audit import report_view
 from lxauth.render.output import Output, View
-from lxauth.render.terminal import Line
-from lxauth.render.wrapping import wrapped
+from lxauth.render.terminal import Line, wrapped
 from lxauth.text.spelling import printable
 
 _COLUMNS = ("SUBJECT", "PROJECT", "CAN", "VIA", "LAST LOGIN", "LAST SEEN", "EXPIRES", "REMARKS")

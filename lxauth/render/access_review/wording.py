@@ -7,14 +7,14 @@ from datetime import datetime, timezone
 from string import digits
 from typing import NamedTuple
 
-from lxauth.access.plain_words import CREATE, plain_word, plain_words
 from lxauth.model.descriptions import describe, noun
 from lxauth.questions.review.answer import Holding, Person, PersonChange, Review, ReviewRow, Share, Via
 from lxauth.render.plain_access import plain_phrases
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
-from lxauth.text import durations
+from lxauth.text import times
 from lxauth.text.spelling import and_joined, counted, lowered, plural
+from lxauth.words.plain_words import CREATE, plain_word, plain_words
 
 MEANINGS = {
     "see": "Look at it and its settings, and download its backups",
@@ -165,7 +165,7 @@ def day(moment: datetime | None) -> str:
 
 
 def minute(moment: datetime) -> str:
-    return f"{durations.minute(moment)} UTC"
+    return f"{times.minute(moment)} UTC"
 
 
 def title(review: Review) -> str:

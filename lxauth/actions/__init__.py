@@ -1,0 +1,1 @@
+"""Turns a question's words, command, request or script into the permissions that it requires."""

@@ -1,0 +1,110 @@
+"""Repeats the line of a question without what may be secret, and so that it still asks the same."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from itertools import takewhile
+
+from lxauth.actions.pasted import Pasted
+from lxauth.actions.question import as_words, parse_question
+from lxauth.actions.redaction import shown_json, shown_url, shown_words
+from lxauth.errors import UsageError
+from lxauth.simulation.lxc.aliases import expand_alias
+from lxauth.simulation.lxc.config import LxcConfig
+from lxauth.simulation.lxc.syntax import BadLine
+from lxauth.simulation.shell.calls import LxcCall, Surroundings
+from lxauth.simulation.shell.script import Script
+from lxauth.text.spelling import HIDDEN, shell_words, without_credentials
+from lxauth.words.phrase import is_key, split_line
+from lxauth.words.placeholders import command_line
+
+_TOKEN = re.compile(r"""[^\s;&|()<>'"\\]+""")
+_HARMLESS = {"--", "$", "%", "true", "sudo", "/dev/null", "1", "2"}
+_IS_NAME = re.compile(r"--$|\w[\w@./+-]*(:\w[\w@./+-]*)?$|/1\.0[\w@./:+%-]*(\?project=[\w.-]*)?$").match
+_REST = f"({HIDDEN})"
+"""Stands for the rest of a faulty line. With its brackets, the line is faulty when it is read back, too."""
+_MOST_NAMES = 4
+"""A subject, a type, a name and an entitlement."""
+
+
+def shown_question(line: str, lxc_config: Callable[[], LxcConfig]) -> str:
+    """Return the line as it was typed if all of it may be repeated, and else the question that it comes to."""
+    try:
+        words = as_words(line, has_subject=True)
+        asked = parse_question(words)
+        if re.match(r"\w+=|.*:$", asked.subject):  # It is a variable or a label, before a secret.
+            return _REST
+        if isinstance(asked.about, Pasted):
+            keys = {"project": asked.about.project, "idp_groups": asked.idp_groups, "token": asked.token}
+            given = [f"{key}={value}" for key, value in keys.items() if value is not None]
+            shown = f"{shell_words([asked.subject, *given])} {_shown_pasted(asked.about, lxc_config())}"
+        else:
+            hidden = [shown_url(word) if "/1.0" in word else without_credentials(word) for word in words]
+            return line if hidden == words else shell_words(hidden)
+    except UsageError:
+        return _start_of(line)
+    is_harmless = line.isprintable() and set(_TOKEN.findall(line)) <= _HARMLESS.union(_TOKEN.findall(shown))
+    return line if is_harmless else shown
+
+
+def _shown_pasted(pasted: Pasted, config: LxcConfig) -> str:
+    if pasted.script:
+        return "; ".join(_commands(pasted.script, config))
+    assert pasted.request
+    path = shown_url(pasted.url)
+    if (project := pasted.request.query.get("project")) and "project=" not in path:
+        return shell_words([pasted.request.method, path, *_body(pasted), f"project={project}"])
+    return shell_words([pasted.request.method, path, *_body(pasted)])
+
+
+def _body(pasted: Pasted) -> list[str]:
+    return [shown_json(pasted.body)] if pasted.body else []
+
+
+def _commands(script: Script, config: LxcConfig) -> Iterator[str]:
+    calls, unreadable = script.trace(config)
+    if not calls and not unreadable:
+        raise UsageError("there is no command to repeat")
+    previous = None
+    for call in calls:
+        text = _command(call, config)
+        if (call.line, text) != previous:  # The same command may find several configurations.
+            yield _in_surroundings(text, call.around) if calls[1:] else text
+        previous = call.line, text
+    if unreadable:
+        yield f"env \"$PROGRAM\" lxc '{HIDDEN}'"  # Just as little can be said of this.
+
+
+def _command(call: LxcCall, config: LxcConfig) -> str:
+    words, aliases = list(call.words), config.changed_by(call.changes).aliases
+    if call.changes.aliases:  # The command that added one is hidden.
+        with suppress(BadLine):
+            words, _ = expand_alias(words, aliases)
+    text = command_line(["lxc", *shown_words(words, aliases)])
+    if call.changes.remote_variable:
+        text = f"LXC_REMOTE={command_line([call.changes.remote_variable])} {text}"
+    return f"{text} < FILE" if call.around.has_input else text
+
+
+def _in_surroundings(command: str, around: Surroundings) -> str:
+    """Return the command with as little around it as makes it as uncertain to run as it was."""
+    if around.is_tested:
+        command = f"{command} || true"
+    if around.is_repeated:
+        return f"while ...; do {command}; done"
+    return f"if ...; then {command}; fi" if around.is_conditional else command
+
+
+def _start_of(line: str) -> str:
+    """Return the names at the start of a line that is not understood. What its other words are is not known."""
+    try:
+        words = split_line(line)
+    except UsageError:
+        words = [word.strip("'\"") for word in line.split()]
+    names = [word for word in words if not is_key(word)][: _MOST_NAMES + words.count("--")]
+    kept = list(takewhile(lambda word: is_key(word) or (word in names and _IS_NAME(word)), words))
+    if kept == words and "#" not in line:
+        return line
+    return f"{shell_words(kept)} {_REST}".lstrip()

@@ -1,0 +1,144 @@
+"""Tells `lxc` commands and API requests from the other words of a question."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+from urllib.parse import parse_qsl
+
+from lxauth.errors import UsageError
+from lxauth.simulation.api.request import Request
+from lxauth.state.types import find_type
+from lxauth.words.phrase import VALID_TOKEN, is_key, reject_nul, split_keys, split_line
+
+if TYPE_CHECKING:
+    from lxauth.simulation.shell.script import Script
+
+_REQUEST = r"(?i)(GET|HEAD|POST|PUT|PATCH|DELETE) (https?://[^/ ]*)?/"
+_WORD = r"""(?:[^\s'"\\]|\\.|'[^']*'|"(?:[^"\\]|\\.)*")+"""
+_OPERATOR = r"[;&|(`\n]"
+_MOST_PROMPT_WORDS = 4
+
+
+class Pasted(NamedTuple):
+    """Either a script, which may be one command, or a request."""
+
+    script: Script | None = None
+    project: str | None = None
+    request: Request | None = None
+    url: str = ""
+    """The request's path and query, as they were typed."""
+    body: str = ""
+
+
+def is_pasted(words: Sequence[str]) -> bool:
+    """Return whether the words are a request, a command's arguments, or one word of shell text."""
+    line = " ".join(words)
+    if re.match(_REQUEST, line):
+        return True
+    if "lxc" not in line:
+        return False
+    return _is_shell_text(words[0]) or _starts_lxc(line)
+
+
+def _starts_lxc(text: str) -> bool:
+    """Return whether the text starts as an `lxc` command does, perhaps after a prompt or a program such as `sudo`."""
+    from lxauth.simulation.shell import programs
+    from lxauth.simulation.shell import programs as prompts
+
+    first = "".join(text.split(maxsplit=1)[:1])
+    if not programs.mentions_lxc(text) or is_key(first):
+        return False
+    return programs.is_lxc(first) or programs.starts_command(first) or prompts.starts_with_prompt(text)
+
+
+def _is_shell_text(text: str) -> bool:
+    from lxauth.simulation.shell.programs import first_mention
+
+    words = text.split(maxsplit=1)
+    mention = first_mention(text)
+    if mention is None or find_type(words[0]) or words[0].startswith("/1.0") or re.match(_REQUEST, text):
+        return False
+    return _starts_lxc(text) or re.search(_OPERATOR, text[: mention + 1]) is not None
+
+
+def split_question(line: str, has_subject: bool) -> list[str]:
+    """Split a line into the words of a question. Shell text stays one word, as it was typed.
+
+    The `--` that ends lxauth's own options on a command line is left out.
+    """
+    words: list[str] = []
+    rest = line.lstrip() if "lxc" in line else ""
+    while match := re.match(_WORD, rest, re.DOTALL):
+        typed = match[0]
+        word = "".join(split_line(typed))
+        if typed == "--":
+            has_subject = False
+        elif (has_subject and not words) or (is_key(word) and not re.search(_OPERATOR, typed)):
+            words.append(word)
+        elif typed.startswith(("'", '"', "#")) and (" " in word or not word):
+            break
+        elif _is_shell_text(rest):
+            return [*words, *_with_claim_apart(rest)]
+        else:
+            break
+        rest = rest[match.end() :].lstrip()
+    words = split_line(line)
+    end = words.index("--") if "--" in words else None
+    return words if end is None or "lxc" in words[:end] else [*words[:end], *words[end + 1 :]]
+
+
+def _with_claim_apart(text: str) -> list[str]:
+    """Return shell text, and then any `idp_groups=` and `token=valid` at its end."""
+    claim = rf"""['"]?(?:idp_groups=(?:{_WORD})?|{VALID_TOKEN})['"]?"""
+    match = re.search(rf"\s({claim}(?:\s+{claim})?)\s*(?:\s#.*)?$", text)
+    return [text[: match.start()], *split_line(match[1])] if match else [text]
+
+
+def parse_pasted(words: Sequence[str], project: str | None) -> Pasted:
+    """One word is a line as it was typed. Several are arguments, which a shell has read already.
+
+    `project` stands in where they name none.
+    """
+    reject_nul(words)
+    if re.match(_REQUEST, " ".join(words)):
+        method, *rest = split_line(words[0]) if len(words) == 1 else words
+        if " " not in method:
+            return _parse_request(method.upper(), rest[0], rest[1:], project)
+    from lxauth.simulation.shell.script import script_of_arguments, script_of_text
+
+    if len(words) == 1:
+        return Pasted(script_of_text(words[0]), project)
+    if re.match(_REQUEST, words[0]) or (" " in words[0] and _is_shell_text(words[0])):
+        raise UsageError("a quoted line is followed by other words", "quote all of the line, or none of it")
+    return Pasted(script_of_arguments(_without_prompt(words)), project)
+
+
+def _without_prompt(words: Sequence[str]) -> Sequence[str]:
+    from lxauth.simulation.shell.programs import without_prompts
+
+    for count in range(1, _MOST_PROMPT_WORDS + 1):
+        if not without_prompts(" ".join([*words[:count], ""])):
+            return words[count:]
+    return words
+
+
+def _parse_request(method: str, url: str, words: Sequence[str], project: str | None) -> Pasted:
+    address = re.sub(r"^https?://[^/]*", "", url, flags=re.IGNORECASE)
+    path, _, query = address.partition("?")
+    bodies = [word for word in words if word.lstrip().startswith("{")]
+    others = [word for word in words if word not in bodies]
+    if bodies[1:] or not all(word.startswith("project=") for word in others):
+        raise UsageError("too many words", "a request is METHOD URL [JSON]")
+    parameters = dict(reversed(parse_qsl(query)))  # Of a repeated parameter, LXD takes the first.
+    project = split_keys(others)[1].get("project", project)
+    if project and parameters.setdefault("project", project) != project:
+        raise UsageError(f"`project={project}` contradicts the URL's `project={parameters['project']}`")
+    try:
+        body = json.loads(bodies[0]) if bodies else {}
+    except (ValueError, RecursionError) as error:
+        raise UsageError(f"the request's body is not JSON: {error}", "quote it as one word") from error
+    unshown = "the request's body is not given" if method in ("POST", "PUT", "PATCH") and not bodies else ""
+    return Pasted(request=Request(method, path, parameters, body, unshown), url=address, body="".join(bodies))

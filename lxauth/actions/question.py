@@ -1,0 +1,160 @@
+"""From the words of a question to a subject's word and an action."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from operator import or_
+from typing import TYPE_CHECKING, NamedTuple
+
+from lxauth.actions.action import Action
+from lxauth.actions.pasted import Pasted, is_pasted, parse_pasted, split_question
+from lxauth.actions.phrases import action_of, needs_of
+from lxauth.errors import UsageError
+from lxauth.simulation.lxc.config import LxcConfig
+from lxauth.state.needs import Needs
+from lxauth.state.types import find_type
+from lxauth.words.names import Names
+from lxauth.words.phrase import (
+    SUBJECT_KEYS,
+    Phrase,
+    is_claim,
+    is_key,
+    parse_phrase,
+    reject_claims,
+    split_claims,
+    split_keys,
+    split_line,
+)
+
+if TYPE_CHECKING:
+    from lxauth.simulation.shell.script import Script
+
+FORM = (
+    "a question is SUBJECT TYPE [NAME] ENTITLEMENT [key=value ...], such as `tls/ci instance app can_exec project=web`"
+)
+_LOG_ENTRY = re.compile(r"authz_fail:(\w+):(/[^\s\"']*)")
+_LOG_START = r"""(?x)
+    [\ufeff\x1e]? ([^\s:]*/[^\s:]*:)? (  # A file's path, from `grep`. A name with no slash would be a remote.
+        time= | MESSAGE= | authz_fail: | level= | context- | requester- | [{<] | \[[ {\d]
+        | \x1b\[ | (DEBUG|INFO|WARNING|ERROR)\ *\[  # On a terminal.
+        | [^\s:]+\ +\d\d?\ \d\d:\d\d: | ((Mon|Tue|Wed|Thu|Fri|Sat|Sun)\ )?\d{4}-\d\d-\d\d[T\ ] | \d+\.\d+\s
+        | [\w.-]+\[\d+\]:
+    )"""
+"""Logfmt, JSON and Loki's pairs, or the time or tag that syslog and the journal put before them."""
+Words = str | Sequence[str]
+"""One line with shell quoting, or the words already split."""
+
+
+class ParsedQuestion(NamedTuple):
+    """A question whose names have not been looked up."""
+
+    subject: str
+    idp_groups: str | None
+    about: Phrase | Pasted
+    token: str | None = None
+
+
+def _asked(subject: str, keys: Mapping[str, str], about: Phrase | Pasted) -> ParsedQuestion:
+    return ParsedQuestion(subject, keys.get("idp_groups"), about, keys.get("token"))
+
+
+def as_words(words: Words, has_subject: bool = False) -> list[str]:
+    """Return the words of a question, without a `--` before a pasted command: that is only the command line's."""
+    if isinstance(words, str):
+        return split_question(words, has_subject) if "lxc" in words or "/1.0" in words else split_line(words)
+    end = words.index("--") if "--" in words else 0
+    if "--" in words and "lxc" not in words[:end] and is_pasted(words[end + 1 :]):
+        return [*words[:end], *words[end + 1 :]]
+    return list(words)
+
+
+def question_about_script(words: Sequence[str], script: Script) -> ParsedQuestion:
+    """`words` are the subject, and any `project=`, `idp_groups=` and `token=valid`."""
+    subjects, keys = split_keys(words, names=1)
+    if len(subjects) != 1 or keys.keys() - {"project", *SUBJECT_KEYS}:
+        hint = "only `project=`, `idp_groups=` and `token=valid` may follow it"
+        raise UsageError("with a script, give the subject alone", hint)
+    return _asked(subjects[0], keys, Pasted(script, keys.get("project")))
+
+
+def about_script(words: Sequence[str], script: Script) -> Pasted:
+    """`words` are nothing, or a `project=`."""
+    if not all(word.startswith("project=") for word in words):
+        raise UsageError("both a script and other words are given", "only `project=` goes with a script")
+    return Pasted(script, split_keys(words)[1].get("project"))
+
+
+def parse_question(words: Sequence[str]) -> ParsedQuestion:
+    if len(words) < 2:
+        raise UsageError("the question is incomplete", FORM)
+    subject, start = words[0], 1
+    if find_type(words[1]):
+        try:
+            phrase = parse_phrase(words[1:])
+        except UsageError:
+            if is_pasted(words):  # Such as `lxc profile set ...`, whose other words must not be quoted.
+                raise UsageError("the subject is missing", FORM) from None
+            raise
+        return _asked(subject, phrase.keys, phrase)
+    while start < len(words) - 1 and is_key(words[start]) and not is_pasted(words[start : start + 1]):
+        start += 1
+    leading, rest = list(words[1:start]), list(words[start:])
+    if is_pasted(rest):
+        rest, claims = split_claims(rest)
+        _, keys = split_keys([*leading, *claims])
+        return _asked(subject, keys, parse_pasted(rest, keys.get("project")))
+    if entry := _LOG_ENTRY.search(" ".join(rest)):
+        rest = [entry[2], entry[1], *filter(is_claim, rest)]
+    elif lacks_subject(words):
+        raise UsageError("the subject is missing", FORM)
+    elif not rest[0].startswith("/") and not find_type(rest[0]) and "lxc" in rest[1:]:
+        hint = "leave out what comes before `lxc`, or put all of the shell's line in quotes"
+        raise UsageError("lxauth judges only the `lxc` command itself", hint)
+    phrase = parse_phrase(rest + leading)
+    return _asked(subject, phrase.keys, phrase)
+
+
+def is_log_line(text: str) -> bool:
+    """Whether it starts as a line of a log does, and not with a subject."""
+    return ("/1.0" in text or "level=" in text or '"level' in text) and bool(re.match(_LOG_START, text.lstrip(" \t\n")))
+
+
+def lacks_subject(words: Sequence[str]) -> bool:
+    """Whether the words start with what is asked about. A subject may still be called `lxc`, or as a type is."""
+    if not words or is_pasted(words):
+        return bool(words)
+    second = words[1] if words[1:] else ""
+    if find_type(second) or second.startswith("/") or is_pasted(words[1:]) or _LOG_ENTRY.search(" ".join(words)):
+        return False
+    return bool(find_type(words[0])) or words[0].startswith("/1.0")
+
+
+def parse_about(words: Sequence[str]) -> Phrase | Pasted:
+    """What a question or a grant is about, with no subject."""
+    about = parse_pasted(words, None) if is_pasted(words) else parse_phrase(words)
+    if isinstance(about, Phrase):
+        reject_claims(about.keys, "here is none")
+    return about
+
+
+def needs_of_all(abouts: Sequence[Phrase | Pasted]) -> Needs:
+    """What a pasted command needs shows only as it is read. Nearly every script has an instance in it."""
+    kinds = {(one.type, one.entitlement): one for one in abouts if isinstance(one, Phrase)}
+    has_script = any(isinstance(one, Pasted) and one.script and one.script.label for one in abouts)
+    return reduce(or_, map(needs_of, kinds.values()), Needs(frozenset({"instance"} if has_script else ())))
+
+
+def action_asked(names: Names, about: Phrase | Pasted, lxc_config: Callable[[], LxcConfig]) -> Action:
+    if isinstance(about, Phrase):
+        return action_of(names, about)
+    if about.script:
+        from lxauth.actions.scripts import action_of_script
+
+        return action_of_script(names, about.script, about.project, lxc_config())
+    from lxauth.actions.redaction import shown_url
+    from lxauth.actions.requests import action_of_request
+
+    assert about.request
+    return action_of_request(names, about.request, f"{about.request.method} {shown_url(about.url)}")

@@ -1,0 +1,85 @@
+"""From a task to the action of its command."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from urllib.parse import quote_plus
+
+from lxauth.actions.action import Action
+from lxauth.actions.requests import action_of_transcript
+from lxauth.errors import UsageError
+from lxauth.simulation.lxc.config import LxcConfig
+from lxauth.simulation.lxc.transcript import transcript_of
+from lxauth.simulation.requirements import Requirement
+from lxauth.state.entity import SERVER
+from lxauth.state.features import Feature
+from lxauth.state.target import Target
+from lxauth.text.notes import Note, NoteKind
+from lxauth.text.spelling import series
+from lxauth.words.names import Names
+from lxauth.words.phrase import Phrase
+from lxauth.words.placeholders import PLACEHOLDER
+from lxauth.words.tasks import KEY_WORDS, Task
+
+_LEFT_OUT = Note("no error: the instance is left out")
+_SILENCE = Note("no error: it waits, and shows nothing of other people's")
+
+
+class _TaskNames(Names):
+    """Here the placeholder NAME is the task's instance."""
+
+    def __init__(self, names: Names, instance: Target) -> None:
+        super().__init__(names.state, names.model, names.default_project, names.caller_can_view)
+        self._instance = instance
+
+    def target(self, phrase: Phrase) -> Target:
+        is_own = (phrase.type, phrase.name) == ("instance", f"{PLACEHOLDER}name")
+        return self._instance if is_own else super().target(phrase)
+
+
+def action_of_task(names: Names, task: Task, target: Target, keys: Mapping[str, str]) -> Action:
+    if missing := [key for key in task.keys if key not in keys]:
+        raise UsageError(f"task `{task.name}` needs {series([f'{key}=NAME' for key in missing])}")
+    project = target.project.name if target.project else keys.get("project") or names.default_project
+    names = _TaskNames(names, target)
+    transcript = transcript_of(names, _words(task, project, keys), project, LxcConfig())
+    requests = [one._replace(only_if="") for one in transcript.requests if task.running or not one.only_if]
+    action = action_of_transcript(names, transcript._replace(requests=tuple(requests), main=0, hint="", notes=()), "")
+    requirements = action.requirements
+    if task.lists and target.entity.type == "instance":
+        entry = target._replace(unnamed=not action.target.project, in_list=True)
+        requirements += (Requirement(entry, "can_view", _LEFT_OUT),)
+    if task.shows and (watching := _to_watch(names, project, *task.shows)):
+        others = (
+            one for one in requirements if one.entitlement != watching.entitlement or one.target != watching.target
+        )
+        requirements = (*others, watching)
+    details = (Note(one.text, NoteKind.SETTING) for one in action.obstacles if one.is_about_details)
+    return action._replace(
+        target=target,
+        entitlement=task.name,
+        requirements=requirements,
+        obstacles=tuple(one for one in action.obstacles if not one.is_about_details),
+        listings=(),
+        notes=(*action.notes, *details),
+    )
+
+
+def _to_watch(names: Names, project: str, type: str, entitlement: str) -> Requirement | None:
+    if type == "server" and not names.state.server.has(Feature.OWN_EVENTS):
+        entitlement = "can_view_privileged_events"
+    if entitlement not in names.model.entitlements(type):
+        return None
+    return Requirement(names.project(project) if type == "project" else Target(SERVER), entitlement, _SILENCE)
+
+
+def _words(task: Task, project: str, keys: Mapping[str, str]) -> list[str]:
+    values = {"PROJECT": quote_plus(project)} | {KEY_WORDS[key]: keys[key] for key in task.keys}
+    if "IMAGE" in values:  # With its remote, an alias may have a colon or start with a dash.
+        values["IMAGE"] = f"local:{values['IMAGE']}"
+
+    def value_of(word: re.Match[str]) -> str:
+        return values.get(word[0], PLACEHOLDER + word[0].lower())
+
+    return [re.sub("[A-Z]+", value_of, word) for word in task.command.split()]

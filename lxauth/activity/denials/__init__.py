@@ -1,0 +1,1 @@
+"""Lists the requests that LXD refused."""

@@ -1,0 +1,1 @@
+"""Turns LXD's events into uses, denials and changes."""

@@ -1,1 +1,0 @@
-"""What people type, as requirements: words, names, tasks and `lxc` commands."""

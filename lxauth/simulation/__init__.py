@@ -1,0 +1,1 @@
+"""Predicts what a shell, `lxc` and LXD do with a command."""

@@ -1,0 +1,165 @@
+"""One method and path of LXD's API, and what guards it."""
+
+from __future__ import annotations
+
+import re
+from enum import Enum, auto
+from typing import NamedTuple
+
+from lxauth.simulation.restrictions.checks import ProjectCheck
+from lxauth.state.features import Feature
+from lxauth.state.types import CARRIERS, CREATED_BY, NESTED, TYPES
+
+Right = tuple[str, str]
+"""An entity type and an entitlement, as LXD's log names them."""
+
+
+class Audience(Enum):
+    """Who gets as far as the guard."""
+
+    ANYBODY = auto()
+    TRUSTED = auto()
+    """Any identity but a metrics certificate, which LXD knows only on `/1.0/metrics`."""
+    PROJECT = auto()
+    """A trusted caller that can view the request's project, as for most lists."""
+
+
+class Step(Enum):
+    """What a handler does that can refuse a request which has passed the guard, or spare it the guard."""
+
+    NAMED_IN_BODY = auto()
+    KEEPS_DEFAULT = auto()
+    METRICS = auto()
+    EVENTS = auto()
+    OPERATION_VIEW = auto()
+    OPERATION_CANCEL = auto()
+    PROJECT_CONTENTS = auto()
+    PROJECT_LINK = auto()
+    REPLICATOR_LINK = auto()
+    LINK_IDENTITY = auto()
+    TRUST_TOKEN = auto()
+    INITIAL_IDENTITY = auto()
+    IDENTITY_UPDATE = auto()
+    MAPPING_UPDATE = auto()
+    FINE_GRAINED_ONLY = auto()
+    CERTIFICATE_UPDATE = auto()
+    CERTIFICATE_DELETE = auto()
+    PUBLIC_IMAGE = auto()
+    IMAGE_LIST = auto()
+    PUBLISH = auto()
+    ALIAS_TARGET = auto()
+    INSTANCE_IMAGE = auto()
+    INSTANCE_COPY = auto()
+    INSTANCE_MOVE = auto()
+    EVERY_INSTANCE = auto()
+    STANDBY = auto()
+    RESTORE = auto()
+    CHILD_LIST = auto()
+    VOLUME_COPY = auto()
+    VOLUME_MOVE = auto()
+    VOLUME_STATE = auto()
+    HOST_INTERFACE = auto()
+    KEEPS_BUILT_IN = auto()
+    REGISTRY_VIEW = auto()
+    REGISTRY_LINK = auto()
+    REGISTRY_SOURCE = auto()
+    STANDALONE = auto()
+    UNKNOWN_RIGHT = auto()
+    DOWNLOAD = auto()
+    IMAGE_COPY = auto()
+    DETACHMENT = auto()
+
+
+_TYPE_AT = {f"/1.0{row.path}": type for type, row in TYPES.items()}
+_TARGETING = ("server", "can_override_cluster_target_restriction")
+_STEP_RIGHTS: dict[Step, tuple[Right, ...]] = {
+    Step.METRICS: (("project", "can_view_metrics"),),
+    Step.EVENTS: (
+        ("server", "can_view_events"),
+        ("server", "can_view_privileged_events"),
+        ("project", "can_view_events"),
+    ),
+    Step.OPERATION_VIEW: (("server", "can_view_operations"), ("project", "can_view_operations")),
+    Step.OPERATION_CANCEL: (("server", "can_edit"),),
+    Step.PROJECT_CONTENTS: tuple((type, "can_delete") for type in CARRIERS["project"]),
+    Step.PROJECT_LINK: (("cluster_link", "can_view"),),
+    Step.REPLICATOR_LINK: (("cluster_link", "can_view"),),
+    Step.LINK_IDENTITY: (("server", "can_create_identities"),),
+    Step.IDENTITY_UPDATE: (("group", "can_view"),),
+    Step.IMAGE_LIST: (("project", "can_view"),),
+    Step.REGISTRY_SOURCE: (("server", "can_create_image_registries"),),
+    Step.INSTANCE_IMAGE: (("image", "can_view"),),
+    Step.INSTANCE_COPY: (
+        *((type, name) for type in ("instance", "instance_snapshot") for name in ("can_view", "can_edit")),
+        _TARGETING,
+    ),
+    Step.INSTANCE_MOVE: (("project", "can_create_instances"), _TARGETING),
+    Step.EVERY_INSTANCE: (("instance", "can_update_state"),),
+    Step.CHILD_LIST: (("instance", "can_view"), ("storage_volume", "can_view")),
+    Step.VOLUME_COPY: (
+        ("storage_volume", "can_view"),
+        ("storage_volume_snapshot", "can_view"),
+        ("storage_volume", "can_edit"),
+    ),
+    Step.VOLUME_MOVE: (("project", "can_create_storage_volumes"), _TARGETING),
+}
+
+
+class Endpoint(NamedTuple):
+    method: str
+    path: str
+    """A variable part is in braces. Where lxauth's state holds such things, it has the name of their type."""
+    guard: Right | None = None
+    """The entity is the one of that type in the path, or else the request's project, or the server."""
+    audience: Audience = Audience.TRUSTED
+    steps: tuple[Step, ...] = ()
+    lists: str = ""
+    """The type of which the reply leaves out what the caller cannot view."""
+    project_check: ProjectCheck | None = None
+    in_project: bool = False
+    """It reads the `project` parameter."""
+    has_server_operation: bool = False
+    """Some version answers it with an operation that is in no project."""
+    skips_project_view: bool = False
+    """Not even a server that checks the project view on each request does so here."""
+    since: Feature | None = None
+    until: Feature | None = None
+    """A server with this feature has it no longer."""
+    reveals: tuple[Right, ...] = ()
+    """Rights that add to the reply, such as an entity's configuration. Without them it is still sent."""
+    tries: tuple[Right, ...] = ()
+    """Rights that LXD checks on each such request, though most callers send it for something else."""
+
+    @property
+    def is_read(self) -> bool:
+        return self.method in ("GET", "HEAD")
+
+    @property
+    def users(self) -> tuple[str, ...]:
+        """The types in the reply's `used_by` lists, of which it leaves out what the caller cannot view."""
+        path = re.sub(r"\{\w+\}", "{}", self.path)
+        shown = self.lists or _TYPE_AT.get(path) or _TYPE_AT.get(path + "/{}", "")
+        return CARRIERS.get(shown, ()) if self.is_read else ()
+
+    @property
+    def spans_projects(self) -> bool:
+        """Whether it reads the `all-projects` parameter."""
+        return self.in_project and self.method == "GET" and not self.guard and self.lists not in NESTED
+
+    @property
+    def subject(self) -> str:
+        """The type that its guard is about: the one to create, or else the guard's own."""
+        type, entitlement = self.guard or ("", "")
+        return CREATED_BY.get(entitlement, type)
+
+    @property
+    def rights(self) -> frozenset[Right]:
+        """Those for lack of which some version refuses some such request. LXD tries others only to shape a reply."""
+        rights = {right for step in self.steps for right in _STEP_RIGHTS.get(step, ())}
+        if self.guard:
+            rights.add(self.guard)
+        if self.guard and self.guard[0] == "identity":  # An entry of the trust store is checked as a certificate.
+            rights.add(("certificate", self.guard[1]))
+        if self.in_project and not self.skips_project_view:
+            rights.add(("project", "can_view"))
+        return frozenset(rights)

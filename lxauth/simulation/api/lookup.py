@@ -1,0 +1,88 @@
+"""From a method and a path to their endpoint. No state is needed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cache, lru_cache
+from typing import NamedTuple
+from urllib.parse import unquote
+
+from lxauth.errors import UsageError
+from lxauth.simulation.api.endpoint import Endpoint
+from lxauth.simulation.api.endpoints import ENDPOINTS
+from lxauth.state.address import without_image_type
+from lxauth.text.spelling import did_you_mean, series
+
+_ALIASES = "/1.0/images/aliases/"
+
+
+class Match(NamedTuple):
+    endpoint: Endpoint
+    variables: Mapping[str, str]
+    """The variable parts of the path, decoded."""
+
+
+class _Shape(NamedTuple):
+    parts: tuple[str, ...]
+    methods: dict[str, Endpoint]
+    fixed: list[int]
+    variables: list[int]
+
+
+def find_endpoint(method: str, path: str) -> Match | None:
+    """`path` is percent-encoded, and may have a query. The endpoint may be one that only some versions have."""
+    methods, variables = _at(path)
+    return Match(methods[method], variables) if method in methods else None
+
+
+def endpoint_for(method: str, path: str) -> Match:
+    if match := find_endpoint(method, path):
+        return match
+    if methods := _at(path)[0]:
+        raise UsageError(f"LXD has no `{method} {path}`", f"that path takes {series(sorted(methods))}")
+    if path.startswith("/internal/"):
+        raise UsageError(f"`{path}` is not part of LXD's API", "`/internal` is for the unix socket and cluster members")
+    raise UsageError(f"LXD has no path `{path}`", did_you_mean(path, _near_paths(path)) or "its API is under `/1.0`")
+
+
+@cache
+def _paths() -> dict[tuple[str, ...], dict[str, Endpoint]]:
+    """By the parts of the path. A fixed part comes before a variable one, which would match it too."""
+    paths: dict[tuple[str, ...], dict[str, Endpoint]] = {}
+    for endpoint in ENDPOINTS:
+        paths.setdefault(tuple(endpoint.path.split("/")), {})[endpoint.method] = endpoint
+    return {parts: paths[parts] for parts in sorted(paths, key=lambda parts: list(map(_is_variable, parts)))}
+
+
+@cache
+def _shapes() -> dict[tuple[int | str, ...], list[_Shape]]:
+    """By the number of parts and the collection, since a log has many paths to look up."""
+    shapes: dict[tuple[int | str, ...], list[_Shape]] = {}
+    for parts, methods in _paths().items():
+        variables = [i for i, part in enumerate(parts) if _is_variable(part)]
+        fixed = [i for i in reversed(range(len(parts))) if i not in variables]
+        shapes.setdefault((len(parts), *parts[2:3]), []).append(_Shape(parts, methods, fixed, variables))
+    return shapes
+
+
+def _is_variable(part: str) -> bool:
+    return part.startswith("{")
+
+
+@lru_cache(maxsize=64)
+def _at(url: str) -> tuple[dict[str, Endpoint], dict[str, str]]:
+    path = without_image_type(url.partition("?")[0])
+    # An alias is the one name whose slashes need no escape.
+    given = path.split("/", _ALIASES.count("/") if path.startswith(_ALIASES) else -1)
+    for parts, methods, fixed, variables in _shapes().get((len(given), *given[2:3]), ()):
+        if all(given[i] == parts[i] for i in fixed) and all(given[i] for i in variables):
+            return methods, {parts[i][1:-1]: unquote(given[i]) for i in variables}
+    return {}, {}
+
+
+def _near_paths(path: str) -> Iterator[str]:
+    """Each path that needs no more names than this one has, with those names."""
+    given = (path if path.startswith("/1.0") else f"/1.0{path}").rstrip("/").split("/")
+    for parts in _paths():
+        if not any(map(_is_variable, parts[len(given) :])):
+            yield "/".join(given[i] if _is_variable(part) else part for i, part in enumerate(parts))

@@ -1,0 +1,85 @@
+"""One request to LXD's API, as far as a command line shows it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeVar
+
+from lxauth.errors import UsageError
+
+
+class Request(NamedTuple):
+    method: str
+    path: str
+    """Percent-encoded, such as `/1.0/instances/app`."""
+    query: Mapping[str, str] = {}
+    """Decoded. With no `project`, LXD takes `default`."""
+    body: Mapping[str, Any] = {}
+    """In the API's shape. Of an update it has only what changes: an unset key is "", a removed device is None, and
+    a device that is changed, not added, has no `type`."""
+    unshown: str = ""
+    """Why the body may hold more, such as `the YAML comes from an editor or stdin`."""
+    only_if: str = ""
+    """When it is sent, if lxauth cannot see that, such as `the instance is running`."""
+    symptom: str = ""
+    """How `lxc` words a refusal, where that is not LXD's own "Forbidden" or "Not Found"."""
+    in_list: bool = False
+    """It is not sent. It stands for the entity's entry in a list, which must be there."""
+    awaited: bool = False
+    """It starts an operation, of whose end `lxc` waits to hear on the event stream of the request's project."""
+
+
+# MERGED (body): Reads a request's body, which may be any JSON that somebody typed.
+
+T = TypeVar("T")
+PUBLISHED = ("instance", "container", "virtual-machine", "snapshot")
+"""The values of `source.type` with which an image is made of an instance."""
+
+
+class Body:
+    """As for LXD, a missing or null field is empty, and the case of a field's name does not matter."""
+
+    def __init__(self, fields: Mapping[str, Any]) -> None:
+        self._fields = {key.lower(): value for key, value in fields.items()}
+
+    def has(self, key: str) -> bool:
+        return self._fields.get(key) is not None
+
+    def text(self, key: str) -> str:
+        return _checked(key, self._fields.get(key), "", "a string")
+
+    def flag(self, key: str) -> bool:
+        return _checked(key, self._fields.get(key), False, "true or false")
+
+    def part(self, key: str) -> Body:
+        return _part(key, self._fields.get(key))
+
+    def texts(self, key: str) -> list[str]:
+        return [_checked(key, item, "", "a list of strings") for item in self._items(key)]
+
+    def parts(self, key: str) -> list[Body]:
+        return [_part(key, item) for item in self._items(key)]
+
+    def values(self, key: str) -> list[Body]:
+        """The objects in an object, such as the devices."""
+        return [_part(name, value) for name, value in _object(key, self._fields.get(key)).items()]
+
+    def _items(self, key: str) -> list[object]:
+        value = self._fields.get(key)
+        return list(value) if isinstance(value, tuple) else _checked(key, value, [], "a list")
+
+
+def _part(key: str, value: object) -> Body:
+    return Body(_object(key, value))
+
+
+def _object(key: str, value: object) -> Mapping[str, Any]:
+    return value if isinstance(value, Mapping) else _checked(key, value, {}, "an object")
+
+
+def _checked(key: str, value: object, empty: T, kind: str) -> T:
+    if value is None:
+        return empty
+    if not isinstance(value, type(empty)):
+        raise UsageError(f"`{key}` in the request's body must be {kind}")
+    return value

@@ -1,0 +1,76 @@
+"""What copying, moving and measuring volumes needs."""
+
+from __future__ import annotations
+
+from lxauth.simulation.api.call import Call, ungranted
+from lxauth.simulation.requirements import Requirement
+from lxauth.state.features import Feature
+from lxauth.state.target import Target
+from lxauth.text.notes import Note
+
+
+def copy(call: Call) -> None:
+    source = call.body.part("source")
+    is_checked = call.has(Feature.COPY_SOURCE_CHECKED)
+    if is_checked:
+        call.note_variant("a copy", "can_view on its source")
+    name, pool = source.text("name"), source.text("pool") or call.variables["storage_pool"]
+    if source.text("type") != "copy" or not name:
+        return
+    call.named("storage_pool", pool)
+    type = "storage_volume_snapshot" if "/" in name else "storage_volume"
+    original = call.pooled(type, name, source.text("project"), source.text("location"), pool=pool, type="custom")
+    if is_checked:  # In the project that stores it, even for a certificate that borrows it.
+        stored = original._replace(through=None, unnamed=True)
+        if source.text("location") == original.entity.location:
+            call.need(stored, "can_view")
+        else:  # As on a server that is in no cluster, where `lxc` gives the server's name.
+            _need_misnamed(call, stored, "can_view")
+    if call.member and original.entity.location not in ("", call.member):
+        call.need(original, "can_edit")
+        if call.state.borrows(call.project, "storage_volume"):
+            _create_in(call, "default")
+    is_between_members = (
+        call.state.server.clustered and call.member and source.text("location") not in ("", call.member)
+    )
+    if is_between_members and not call.has(Feature.MEMBER_COPY_IN_PROJECT):
+        call.operation_project = ""
+
+
+def move(call: Call) -> None:
+    call.note_variant("a move to another project", "can_create_storage_volumes there")
+    if pool := call.body.text("pool"):
+        call.named("storage_pool", pool)
+    if project := call.body.text("project"):
+        _create_in(call, project)
+    if call.member and call.target.entity.location not in ("", call.member):
+        call.guard = None
+        _need_misnamed(call, call.target, "can_edit")
+    is_rename = pool in ("", call.variables["storage_pool"]) and not project
+    if not is_rename and not call.body.flag("migration") and not call.has(Feature.VOLUME_MOVE_IN_NAMED_PROJECT):
+        call.operation_project = call.target.entity.project
+
+
+def _create_in(call: Call, project: str) -> None:
+    call.need(call.names.project(project)._replace(unnamed=True), "can_create_storage_volumes")
+
+
+def state(call: Call) -> None:
+    """LXD checks the volume just as the URL names it: in a project that only borrows it, or on no member."""
+    volume = call.target
+    if volume.through or call.member != volume.entity.location:
+        call.guard = None
+        if volume.through:
+            volume = Target(volume.entity._replace(parent=volume.through, project=volume.through.name))
+        _need_misnamed(call, volume, "can_view")
+
+
+def _need_misnamed(call: Call, target: Target, entitlement: str) -> None:
+    """LXD checks a URL that is not the volume's own, so no grant on the volume itself counts."""
+    need = call.requirement(target, entitlement)
+    volume = need.target.entity
+    remark = f"here LXD counts only a right on all the volumes of project {volume.project}"
+    stand_in = need.target._replace(entity=ungranted(volume))
+    call.requirements.append(Requirement(stand_in, entitlement, Note(f"{need.symptom}; {remark}", need.symptom.kind)))
+    call.check_type(target.entity.type)
+    call.check_name(target.entity)

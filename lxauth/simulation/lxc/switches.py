@@ -1,0 +1,46 @@
+"""What a script's commands change in `lxc`'s own configuration, and so for the commands after them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+from lxauth.simulation.lxc.aliases import expand_alias
+from lxauth.simulation.lxc.config import ConfigChanges, LxcConfig, LxcRemote
+from lxauth.simulation.lxc.syntax import BadLine, parse_line
+from lxauth.simulation.lxc.table import command_tree
+from lxauth.words.phrase import split_remote
+
+T = TypeVar("T")
+_VERBS = frozenset({"switch", "set-default", "add"})
+
+
+def changes_after(changes: ConfigChanges, words: Sequence[str], config: LxcConfig) -> ConfigChanges:
+    """Return the changes with those of one more command. `config` is the configuration before the script."""
+    config = config.changed_by(changes)
+    try:
+        words, _ = expand_alias(words, config.aliases)
+        if _VERBS.isdisjoint(words):
+            return changes
+        line = parse_line(command_tree(), words)
+    except BadLine:
+        return changes
+    if line.value("help") == "true":
+        return changes
+    match line.branch.name, line.arguments:
+        case "project switch", [word]:
+            remote, project = split_remote(word)
+            return changes._replace(projects=_with(changes.projects, remote or config.default_remote, project))
+        case "remote switch", [remote]:
+            return changes._replace(default_remote=remote)
+        case "remote add", [name, *_]:
+            serves_images = line.value("public") == "true" or line.value("protocol") == "simplestreams"
+            added = LxcRemote(project=line.value("project") or "default", serves_images=serves_images)
+            return changes._replace(remotes=_with(changes.remotes, name, added))
+        case "alias add", [alias, command]:
+            return changes._replace(aliases=_with(changes.aliases, alias, command))
+    return changes
+
+
+def _with(pairs: tuple[tuple[str, T], ...], key: str, value: T) -> tuple[tuple[str, T], ...]:
+    return tuple(sorted({**dict(pairs), key: value}.items()))

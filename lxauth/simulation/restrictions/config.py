@@ -1,0 +1,134 @@
+"""Judges the config keys of an instance or profile."""
+
+from __future__ import annotations
+
+import re
+
+from lxauth.simulation.restrictions.body import InstanceDraft
+from lxauth.simulation.restrictions.project import Project, Refusal, entries, matches
+from lxauth.simulation.restrictions.table import (
+    CONTAINER,
+    GUARDS,
+    LOW_LEVEL,
+    SAFE_VOLATILE,
+    SAFE_VOLATILE_ENDINGS,
+    Guard,
+)
+from lxauth.state.features import Feature
+from lxauth.state.server import is_true
+from lxauth.words.placeholders import NotKnown, has_unknown
+
+_ISOLATED, _PRIVILEGE = "security.idmap.isolated", "restricted.containers.privilege"
+_UNKNOWN_TYPE = "lxauth cannot see whether the instance is a container or a virtual machine"
+_IDMAP_LINE = re.compile(r"(both|uid|gid) (\d{1,10}(?:-\d{1,10})?) \S+")
+_ID_RANGE = re.compile(r"(\d{1,10})(?:-(\d{1,10}))?")
+
+
+def judge_config(project: Project, draft: InstanceDraft) -> None:
+    for key, value in draft.body.config.items():
+        if key == "raw.idmap":
+            _judge_idmap(project, draft, value)
+        else:
+            _judge_key(project, draft, key, value)
+    if project.has(Feature.ISOLATION_REQUIRED) and not draft.is_profile:
+        _judge_unset_isolation(project, draft)
+
+
+def _judge_key(project: Project, draft: InstanceDraft, key: str, value: str) -> None:
+    guards: dict[str, Guard] = {}
+    for guard in GUARDS:
+        if project.has(guard.since) and any(matches(pattern, key) for pattern in guard.keys):
+            guards.setdefault(guard.type, guard)
+    if has_unknown(value) and (switches := [guard for guard in guards.values() if guard.when]):
+        blocking = (one for one in switches if one.type in draft.types and project.is_below(one.restriction, one.level))
+        project.doubt_each((guard.restriction for guard in blocking), NotKnown(f"the value of {key}", value).reason)
+        return
+    is_maybe_unset = not value and draft.may_unset
+    refusing = [
+        guard
+        for guard in guards.values()
+        if (guard.when is None or (guard.when(value) and not is_maybe_unset))
+        and project.is_below(guard.restriction, guard.level)
+    ]
+    if not refusing:
+        return
+    refusing = [guard for guard in refusing if guard.type in draft.types]
+    keys = [guard.restriction for guard in refusing]
+    if is_maybe_unset:
+        project.doubt_each(keys, f"{key} may be unset, but not set to an empty value")
+    elif draft.type or draft.is_profile or len(guards) == 1:  # A key of one type is invalid on the other.
+        for guard in refusing:
+            project.require(guard.restriction, f"{key}={value}" if guard.when else key, guard.level)
+    elif len(refusing) == len(guards):
+        project.refuse(Refusal(keys[0], key))
+    else:
+        project.doubt_each(keys, _UNKNOWN_TYPE)
+
+
+def _judge_unset_isolation(project: Project, draft: InstanceDraft) -> None:
+    """A container that does not set the key itself needs it from a profile."""
+    body = draft.body
+    value = body.config.get(_ISOLATED)
+    is_as_before = draft.inherits and value is None and body.profiles is None
+    if value or is_as_before or not project.is_below(_PRIVILEGE, "unprivileged") or CONTAINER not in draft.types:
+        return
+    if draft.type and body.profiles == [] and not draft.inherits:
+        project.require(_PRIVILEGE, f"a container without {_ISOLATED}=true", "unprivileged")
+    else:
+        project.doubt(_PRIVILEGE, f"lxauth cannot see whether a profile sets {_ISOLATED}")
+
+
+def _judge_idmap(project: Project, draft: InstanceDraft, idmap: str) -> None:
+    uncovered = []
+    for line in filter(None, map(_IDMAP_LINE.fullmatch, idmap.split("\n"))):
+        kinds, ids = line.groups()
+        for kind in ("uid", "gid") if kinds == "both" else (kinds,):
+            allowed = project.restriction(f"restricted.idmap.{kind}")
+            if allowed is not None and not any(_covers(entry, ids) for entry in entries(allowed)):
+                is_root = _covers(ids, "0")
+                uncovered.append(Refusal(f"restricted.idmap.{kind}", f"a map of host {kind} {ids}", ids, is_root))
+    if not uncovered or not any(map(project.is_below, LOW_LEVEL.values())):
+        return
+    blocked = [project.is_below(LOW_LEVEL[type]) for type in draft.types]
+    if all(blocked) or draft.is_profile:
+        for refusal in uncovered:
+            project.refuse(refusal)
+    elif any(blocked):
+        project.doubt_each((refusal.key for refusal in uncovered), _UNKNOWN_TYPE)
+
+
+def _covers(outer: str, inner: str) -> bool:
+    wide, narrow = _ID_RANGE.fullmatch(outer), _ID_RANGE.fullmatch(inner)
+    if not wide or not narrow:
+        return False
+    return int(wide[1]) <= int(narrow[1]) and int(narrow[2] or narrow[1]) <= int(wide[2] or wide[1])
+
+
+def judge_volatile(project: Project, draft: InstanceDraft) -> None:
+    keys = [
+        key
+        for key, value in draft.body.config.items()
+        if key.startswith("volatile.") and (value or not draft.may_unset) and not _is_safe(project, key)
+    ]
+    guards = volatile_guards(project, draft) if keys else []
+    if guards and draft.existing and draft.body.text("architecture"):  # The whole instance was sent back.
+        project.doubt_each(guards, "lxauth cannot see whether the volatile keys change")
+    elif len(guards) == 1 and draft.type:
+        project.refuse(Refusal(guards[0], " and ".join(keys), "allow", opens_host=True))
+    elif len(guards) == len(LOW_LEVEL):
+        project.refuse(Refusal(guards[0], " and ".join(keys)))
+    else:
+        project.doubt_each(guards, _UNKNOWN_TYPE)
+
+
+def volatile_guards(project: Project, draft: InstanceDraft) -> list[str]:
+    """The settings that guard `volatile.*`. They do so in a project with any limit, even if it is not restricted."""
+    settings = project.settings or {}
+    keys = [key for key in LOW_LEVEL.values() if settings.get(key) != "allow"]
+    if not keys or not (is_true(settings.get("restricted")) or project.limits("limits.*")):
+        return []
+    return [LOW_LEVEL[type] for type in draft.types if LOW_LEVEL[type] in keys]
+
+
+def _is_safe(project: Project, key: str) -> bool:
+    return key.endswith(SAFE_VOLATILE_ENDINGS) or (key in SAFE_VOLATILE and project.has(SAFE_VOLATILE[key]))

@@ -1,0 +1,41 @@
+"""Reads and writes times and lengths of time."""
+
+from __future__ import annotations
+
+from datetime import datetime, timezone
+
+import msgspec
+
+from lxauth.text.spelling import counted
+
+DAY = 86400.0
+_UNITS = (("day", DAY), ("hour", 3600.0), ("minute", 60.0), ("second", 1.0))
+
+
+def parse_time(text: str) -> datetime:
+    """Parse an RFC 3339 time, with any number of decimals. A time with no offset is taken as UTC.
+
+    Raises `msgspec.ValidationError` for any other text.
+    """
+    moment = msgspec.convert(text, datetime)
+    if moment.tzinfo is None:
+        return moment.replace(tzinfo=timezone.utc)
+    return moment
+
+
+def duration(seconds: float) -> str:
+    """In the largest unit that fits, rounded down."""
+    return next((counted(int(seconds / size), unit) for unit, size in _UNITS if seconds >= size), "under a second")
+
+
+def moment_at(seconds: float) -> datetime:
+    """From seconds since 1970."""
+    return datetime.fromtimestamp(seconds, timezone.utc)
+
+
+def timestamp(moment: datetime | None) -> str | None:
+    return f"{moment.astimezone(timezone.utc):%Y-%m-%dT%H:%M:%SZ}" if moment else None
+
+
+def minute(moment: datetime) -> str:
+    return f"{moment.astimezone(timezone.utc):%Y-%m-%d %H:%M}"

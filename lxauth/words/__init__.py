@@ -1,0 +1,1 @@
+"""Reads the words that people type: entities, subjects, entitlements and tasks."""

@@ -1,0 +1,1 @@
+"""The guards, which can stop a write before LXD sees it."""

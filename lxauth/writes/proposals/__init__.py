@@ -1,0 +1,1 @@
+"""Turns the words of each write command into a list of changes."""

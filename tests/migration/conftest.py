@@ -1,0 +1,1 @@
+from tests.writes.races.conftest import server  # noqa: F401
