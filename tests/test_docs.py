@@ -11,7 +11,7 @@ from docs.scripts.picture import QUESTION, WIDTH
 from docs.scripts.references import audit_page, commands, commands_page, with_untried_commands
 from lxauth.cli.commands import parser
 
-pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 @pages
@@ -38,16 +38,30 @@ def test_the_examples_that_need_a_server_use_real_commands_and_options(page):
         assert {word for word in words if re.fullmatch(r"--?[a-z][a-z-]*", word)} <= known, call
 
 
+def anchors(page):
+    """Return the names that GitHub gives to the page's headings."""
+    headings = re.findall(r"^#+ (.*)$", BLOCK.sub("", page.read_text()), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pages
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for link in re.findall(r"\]\(([^):]+)\)", page.read_text()):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page for page in (ROOT / "docs").rglob("*.md") if f"]({page.relative_to(ROOT)})" not in readme] == []
 
 
 def test_the_generated_pages_are_current():
-    assert (ROOT / "docs/commands.md").read_text() == commands_page()
-    assert (ROOT / "docs/audit.md").read_text() == audit_page()
-    assert (page := (ROOT / "docs/lxc.md").read_text()) == with_untried_commands(page)
+    assert (ROOT / "docs/reference/commands.md").read_text() == commands_page()
+    assert (ROOT / "docs/reference/audit.md").read_text() == audit_page()
+    assert (page := (ROOT / "docs/reference/evidence.md").read_text()) == with_untried_commands(page)
 
 
 def test_the_picture_shows_what_why_prints(cli):

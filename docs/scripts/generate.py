@@ -7,9 +7,10 @@ from docs.scripts.examples import PAGES, ROOT, with_fresh_output
 from docs.scripts.picture import picture
 from docs.scripts.references import audit_page, commands_page, with_untried_commands
 
-(ROOT / "docs/commands.md").write_text(commands_page())
-(ROOT / "docs/audit.md").write_text(audit_page())
-(ROOT / "docs/lxc.md").write_text(with_untried_commands((ROOT / "docs/lxc.md").read_text()))
+(ROOT / "docs/reference/commands.md").write_text(commands_page())
+(ROOT / "docs/reference/audit.md").write_text(audit_page())
+evidence = ROOT / "docs/reference/evidence.md"
+evidence.write_text(with_untried_commands(evidence.read_text()))
 (ROOT / "docs/why.svg").write_text(picture())
 for shell, name in (("bash", "lxauth.bash"), ("zsh", "_lxauth"), ("fish", "lxauth.fish")):
     (ROOT / "completions" / name).write_bytes(

@@ -1,5 +1,7 @@
 """The pages that are made from the code."""
 
+import re
+
 from lxauth.cli.commands import parser
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.options import Common, Writing
@@ -7,6 +9,7 @@ from lxauth.questions.audit.report import AUDIT_RULES
 from tests.trials.tried import COMMANDS, tried_commands
 
 SHARED = {"Every command": Common, "Commands that write": Writing, "Questions": EngineOptions}
+LXC_AUTH = ("group", "identity", "identity-provider-group", "oidc-session", "permission")
 
 
 def commands(group=None, path="lxauth"):
@@ -18,88 +21,99 @@ def commands(group=None, path="lxauth"):
             )
 
 
-def _options(command, wanted):
-    options = [one for one in command.params if one.param_type_name == "option" and not one.hidden and wanted(one.name)]
-    rows = [f"| `{' '.join([', '.join(one.opts), *filter(None, [one.metavar])])}` | {one.help} |" for one in options]
-    return ["| Option | Meaning |", "|---|---|", *rows, ""] if rows else []
+def _options(command, names):
+    """Return a list item for each visible option of the command that has one of these names."""
+    return [
+        f"- `{' '.join(filter(None, [', '.join(option.opts), option.metavar]))}`: {option.help}"
+        for option in command.params
+        if option.param_type_name == "option" and not option.hidden and option.name in names
+    ]
 
 
-def _about(command):
-    for paragraph in command.help.split("\n\n"):
-        if paragraph.startswith("\b"):
-            lines = paragraph.split("\n")[1:]
-            is_example = lines[0].startswith("Example")
-            yield from (
-                "```sh" if is_example else "```",
-                *(line.strip() if is_example else line for line in lines[is_example:]),
-                "```",
-                "",
-            )
-        else:
-            yield from (paragraph, "")
+def _own_options(command):
+    shared = {name for group in SHARED.values() for name in group.__dataclass_fields__}
+    names = {parameter.name for parameter in command.params}
+    if "engine" not in names:  # The `store` commands take only some of the questions' options.
+        shared -= set(EngineOptions.__dataclass_fields__)
+    return _options(command, names - shared)
+
+
+def _usage(path, command):
+    arguments = [parameter for parameter in command.params if parameter.param_type_name == "argument"]
+    return " ".join([path, *(argument.metavar or argument.name.upper() for argument in arguments)])
+
+
+def _summary(command):
+    return " ".join(command.help.split("\n\n")[0].split())
+
+
+def _columns(command):
+    """Return the sentence of a list command's help that names the letters of `--columns`, if it has one."""
+    found = re.search(r"Columns: [^.]*\.", command.help)
+    return f" {' '.join(found[0].split())}" if found else ""
+
+
+_COMMANDS = """\
+# Commands
+
+This page is generated from the commands' own help. `lxauth COMMAND --help` says more, and has examples.
+
+## Shared options
+
+They work before or after the command's name.
+"""
 
 
 def commands_page():
-    every = list(commands())
-    shared = {name for group in SHARED.values() for name in group.__dataclass_fields__}
-    lines = [
-        "# Commands",
-        "",
-        "Generated from the commands' own help. [Questions](questions.md) explains the words.",
-        "",
-    ]
-    lines += ["## Shared options", "", "They work before or after the command's name.", ""]
+    every = dict(commands())
+    lines = [_COMMANDS]
     for title, group in SHARED.items():
-        fields = set(group.__dataclass_fields__)
-        owner = next(command for _, command in every if fields <= {one.name for one in command.params})
-        lines += [f"### {title}", "", *_options(owner, fields.__contains__)]
-    for path, command in every:
-        arguments = [one.metavar or one.name.upper() for one in command.params if one.param_type_name == "argument"]
-        has_engine = any(one.name == "engine" for one in command.params)
-        own = _options(
-            command,
-            lambda name, has_engine=has_engine: (
-                name not in shared or (name in EngineOptions.__dataclass_fields__ and not has_engine)
-            ),
-        )
-        lines += [f"## {path}", "", f"`{' '.join([path, *arguments])}`", "", *_about(command), *own]
+        names = set(group.__dataclass_fields__)
+        owner = next(command for command in every.values() if names <= {option.name for option in command.params})
+        lines += [f"### {title}", "", *_options(owner, names), ""]
+    for title, is_lxc_auth in (("lxauth's own commands", False), ("The commands of `lxc auth`", True)):
+        lines += [f"## {title}", ""]
+        for path, command in every.items():
+            if (path.split()[1] in LXC_AUTH) == is_lxc_auth:
+                lines += [f"**`{_usage(path, command)}`**\\", _summary(command) + _columns(command), ""]
+                if options := _own_options(command):
+                    lines += [*options, ""]
     return "\n".join(lines)
 
 
 _AUDIT = """\
 # Audit rules
 
-Generated from the rules themselves.
+This page is generated from the rules of [`lxauth audit`](../administrator/review.md). The command also prints a fix
+with each finding.
 
-`lxauth audit` exits 1 if it finds something at or above `--fail-on`, which is `high` unless given. `--ignore RULE`
-leaves out a rule, and `--ignore RULE:SUBJECT` one subject, project (`project/web`) or group of it. A rule that lacks
-the facts to run is listed on stderr as not checked, and a run that would otherwise pass then exits 3.
-
-"Holds" means in effect, by any group or IdP mapping. A cause is reported once: an administrator, or someone who can
-make themselves one, sets off no rule about narrower rights.
-
-| Rule | Severity | Condition | Why it matters | What to do |
-|---|---|---|---|---|
+An identity "holds" a permission if any of its groups or IdP groups gives it. Each cause is reported once, so an
+administrator, or somebody who can become one, sets off no rule about narrower permissions.
 """
+
+
+def audit_page():
+    lines = [_AUDIT]
+    for severity in dict.fromkeys(rule.severity for rule in AUDIT_RULES):
+        lines += [f"## {severity.capitalize()}", ""]
+        for rule in AUDIT_RULES:
+            if rule.severity == severity:
+                lines += [f"**`{rule.id}`**\\", f"{rule.condition} {rule.why}", ""]
+    return "\n".join(lines)
 
 
 _UNTRIED = "## Commands that were not run\n"
 
 
 def with_untried_commands(page):
-    """The page ends in this section."""
+    """Return the page with its last section, the `lxc` commands that no trial saw succeed, written afresh."""
     tried = tried_commands()
     groups = {
         "were read in the source only": COMMANDS - tried,
         "were seen only to be refused, mostly for lack of OVN, Ceph or QEMU": tried - tried_commands(["allowed"]),
     }
-    text = f"{page.partition(_UNTRIED)[0]}{_UNTRIED}\nOf the {len(COMMANDS)} commands of `lxc` 6.9, all others have "
-    text += "[recorded trials](verdicts.md#how-it-is-tested) that succeed.\n"
+    text = f"{page.partition(_UNTRIED)[0]}{_UNTRIED}\n"
+    text += f"`lxc` 6.9 has {len(COMMANDS)} commands. Each has a recorded trial that succeeds, except those below.\n"
     for what, names in groups.items():
         text += f"\nThese {what}:\n\n" + "".join(f"- `{name}`\n" for name in sorted(names))
     return text
-
-
-def audit_page():
-    rows = (f"| `{r.id}` | {r.severity} | {r.condition} | {r.why} | {r.advice} |\n" for r in AUDIT_RULES)
-    return _AUDIT + "".join(rows)

@@ -87,7 +87,7 @@ def public(kind):
 
 @pytest.mark.parametrize("kind", CLASSES)
 def test_the_manual_has_every_method_with_its_required_arguments(kind):
-    manual = (ROOT / "docs/library.md").read_text()
+    manual = (ROOT / "docs/reference/library.md").read_text()
     for name, member in public(kind).items():
         if isinstance(member, property):
             assert f"`{name}`" in manual
@@ -98,7 +98,7 @@ def test_the_manual_has_every_method_with_its_required_arguments(kind):
 
 
 def test_the_manual_has_every_exported_name():
-    manual = "".join((ROOT / "docs" / page).read_text() for page in ("library.md", "openfga.md"))
+    manual = (ROOT / "docs/reference/library.md").read_text()
     assert [name for name in lxauth.__all__ if name[0] != "_" and not re.search(rf"[`.]{name}\b", manual)] == []
 
 

@@ -25,7 +25,8 @@ def run_lines(lxd, script, env):
 
 
 def test_the_tenant_of_the_recipe_runs_an_instance_on_a_plain_bridge(tmp_path):
-    section = (ROOT / "docs/recipes.md").read_text().partition("## Confining a tenant")[2].partition("\n## ")[0]
+    recipes = (ROOT / "docs/administrator/recipes.md").read_text()
+    section = recipes.partition("## Confining a tenant")[2].partition("\n## ")[0]
     (_, setting_up), (_, using) = BLOCK.findall(section)
     show_own_interfaces()
     busybox_image(tmp_path)
