@@ -31,10 +31,10 @@ def _options(command, names):
 
 
 def _own_options(command):
-    shared = {name for group in SHARED.values() for name in group.__dataclass_fields__}
+    shared = {name for group in SHARED.values() for name in group.__struct_fields__}
     names = {parameter.name for parameter in command.params}
     if "engine" not in names:  # The `store` commands take only some of the questions' options.
-        shared -= set(EngineOptions.__dataclass_fields__)
+        shared -= set(EngineOptions.__struct_fields__)
     return _options(command, names - shared)
 
 
@@ -68,7 +68,7 @@ def commands_page():
     every = dict(commands())
     lines = [_COMMANDS]
     for title, group in SHARED.items():
-        names = set(group.__dataclass_fields__)
+        names = set(group.__struct_fields__)
         owner = next(command for command in every.values() if names <= {option.name for option in command.params})
         lines += [f"### {title}", "", *_options(owner, names), ""]
     for title, is_lxc_auth in (("lxauth's own commands", False), ("The commands of `lxc auth`", True)):

@@ -1,3 +1,5 @@
+"""The `audit` command."""
+
 from typing import Annotated
 
 import typer
@@ -38,5 +40,5 @@ def audit(
     failing = severities_from(fail_on)
     report = run.inspector.audit(ignore or (), expiring)
     gaps = [f"not checked: {', '.join(rules)}: {cause}" for cause, rules in report.not_checked.items()]
-    fails = any(finding.severity in failing for finding in report.findings)
-    return Result(report_view(report), report.notes, gaps, exits.NO if fails else None)
+    has_failing_finding = any(finding.severity in failing for finding in report.findings)
+    return Result(report_view(report), report.notes, gaps, exits.NO if has_failing_finding else None)

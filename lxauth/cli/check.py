@@ -1,7 +1,10 @@
+"""The `check` command."""
+
 from typing import Annotated
 
 import typer
 
+from lxauth import Verdict
 from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.options import ScriptOptions
@@ -42,12 +45,20 @@ def check(
       lxauth check tls/ci -- lxc launch ubuntu:24.04 c2 --project web
     """
     options = run.options(ScriptOptions)
-    if sum((bool(words or options.script is not None or options.var), batch is not None, expect is not None)) > 1:
+    has_question = bool(words or options.script is not None or options.var)
+    if [has_question, batch is not None, expect is not None].count(True) > 1:
         raise UsageError("give a question, `--batch` or `--expect`, and only one of them")
-    if batch is not None or expect is not None:
-        from lxauth.cli.batches import ask_batch, test_expectations
+    if batch is not None:
+        from lxauth.cli.batches import answer_batch
 
-        return ask_batch(run, batch) if batch is not None else test_expectations(run, expect or "")
+        return answer_batch(run, batch)
+    if expect is not None:
+        from lxauth.cli.batches import check_expectations
+
+        return check_expectations(run, expect)
+
     decision = run.inspector.check(words or [], script=options.script, variables=options.variables)
-    notes = decision.notes if not run.output.is_data or decision.verdict == "unknown" else ()
-    return Result(None if run.common.quiet else decision_view(decision), notes, code=exits.OF_VERDICT[decision.verdict])
+    view = None if run.common.quiet else decision_view(decision)
+    # JSON and YAML hold the notes themselves, but the cause of an `unknown` must not be missed.
+    prints_notes = not run.output.is_data or decision.verdict is Verdict.UNKNOWN
+    return Result(view, decision.notes if prints_notes else (), code=exits.OF_VERDICT[decision.verdict])

@@ -11,7 +11,7 @@ from typing import Any
 import typer
 
 from lxauth.cli import exits
-from lxauth.cli.help import sectioned
+from lxauth.cli.help import root_command_class
 from lxauth.cli.plain_call import plain_values
 from lxauth.errors import UsageError
 from lxauth.text.spelling import did_you_mean
@@ -44,7 +44,7 @@ _SECTIONS = {
     "Set up": {"verify": ["verify"], "completion": ["completion", "__complete"]},
     "OpenFGA": {"store": ["store"]},
 }
-"""By the headings of `--help`: each module, and the commands and aliases that it has."""
+"""Under each heading of `--help`: the modules, each with the commands and aliases that it defines."""
 COMMANDS = {name: module for modules in _SECTIONS.values() for module, names in modules.items() for name in names}
 """Each command or alias, and the module in this package whose `app` has it."""
 
@@ -63,10 +63,11 @@ _HELP = {"-h", "--help"}
 
 
 def parser(names: Iterable[str] = COMMANDS) -> Any:
-    """The root command, with these of its commands."""
+    """Build the root command, importing only the modules of the commands in `names`."""
+    sections = {heading: list(chain(*modules.values())) for heading, modules in _SECTIONS.items()}
     root = typer.Typer(
         name="lxauth",
-        cls=sectioned({title: list(chain(*modules.values())) for title, modules in _SECTIONS.items()}),
+        cls=root_command_class(sections),
         help=_ABOUT,
         add_completion=False,
         rich_markup_mode=None,
@@ -79,6 +80,7 @@ def parser(names: Iterable[str] = COMMANDS) -> Any:
 
 
 def invoke(arguments: list[str]) -> int:
+    """Run the command that the arguments name, and return its exit code."""
     if arguments[:1] in (["--version"], ["version"]):
         print(f"lxauth {__version__}")
         return exits.OK
@@ -86,23 +88,49 @@ def invoke(arguments: list[str]) -> int:
         arguments = [*arguments[1:], "--help"]
     if call := _plain_call(arguments):
         return call()
-    root = parser([word for word in arguments if word in COMMANDS][:1] or COMMANDS)
+    return _invoke_with_typer(arguments)
+
+
+def _plain_call(arguments: list[str]) -> Callable[[], int] | None:
+    """Return the command bound to its arguments, if the line is simple enough to read without typer's parser."""
+    if not arguments or arguments[0] not in COMMANDS:
+        return None
+    name, *words = arguments
+    for command in import_module(f"lxauth.cli.{COMMANDS[name]}").app.registered_commands:
+        has_our_decorator = hasattr(command.callback, "__signature__")
+        if command.name == name and has_our_decorator:
+            values = plain_values(command.callback, words)
+            if values is not None:
+                return partial(command.callback, **values)
+    return None
+
+
+def _invoke_with_typer(arguments: list[str]) -> int:
+    """Parse the arguments with typer and run the command. Typer's complaints become lxauth's usage errors."""
+    named = [word for word in arguments if word in COMMANDS]
+    root = parser(named[:1] or COMMANDS)
     command, path, options, words = _find_command(root, arguments)
-    if options and hasattr(command, "commands"):  # That word may be an option's value, or the option another command's.
+    if options and _is_group(command):  # The name may have been an option's value, or the option another command's.
         root = parser()
         command, path, options, words = _find_command(root, arguments)
-    if not path and not words and options and not _HELP & set(options):
+    asks_for_help = bool(_HELP & set(options))
+
+    if not path and not words and options and not asks_for_help:
         raise UsageError("the command is missing, or an option before it is unknown", "see `lxauth --help`")
     if not path and words[:1] == ["auth"]:
         raise UsageError("lxauth stands for `lxc auth`", "leave out `auth`")
     if not path and words:
         raise UsageError(f"no command `{words[0]}`", did_you_mean(words[0], COMMANDS) or "`lxauth --help` lists them")
-    is_bare_group = hasattr(command, "commands") and not words
+
+    lacks_subcommand = _is_group(command) and not words
+    reordered = [*path, "--help"] if lacks_subcommand else [*path, *options, *words]
     try:
-        with root.make_context("lxauth", [*path, *(["--help"] if is_bare_group else [*options, *words])]) as context:
+        with root.make_context("lxauth", reordered) as context:
             return int(root.invoke(context) or exits.OK)
-    except typer.Exit as done:
-        return exits.ERROR if is_bare_group and not _HELP & set(options) else done.exit_code
+    except typer.Exit as ending:
+        if lacks_subcommand and not asks_for_help:
+            return exits.ERROR
+        return ending.exit_code
     except typer.TyperException as error:
         message = error.format_message().rstrip(".")
         is_pasted = "lxc" in words and "--" not in words[: words.index("lxc")]
@@ -110,21 +138,16 @@ def invoke(arguments: list[str]) -> int:
         raise UsageError(message[:1].lower() + message[1:], hint) from error
 
 
-def _plain_call(arguments: list[str]) -> Callable[[], int] | None:
-    if arguments and arguments[0] in COMMANDS:
-        for one in import_module(f"lxauth.cli.{COMMANDS[arguments[0]]}").app.registered_commands:
-            is_ours = one.name == arguments[0] and hasattr(one.callback, "__signature__")
-            if is_ours and (values := plain_values(one.callback, arguments[1:])) is not None:
-                return partial(one.callback, **values)
-    return None
-
-
 def _find_command(root: Any, arguments: list[str]) -> tuple[Any, list[str], list[str], list[str]]:
-    """The command, its names, the options before or among those names, as `lxc` allows, and the words after."""
-    command, words = root, list(arguments)
+    """Return the command that the arguments name, its path of names, the options on the way, and the words after it.
+
+    As in `lxc`, options may stand before or among a command's names.
+    """
+    command = root
+    words = list(arguments)
     path: list[str] = []
     options: list[str] = []
-    while words and hasattr(command, "commands"):
+    while words and _is_group(command):
         word = words[0]
         if word in command.commands:
             command = command.commands[word]
@@ -132,14 +155,21 @@ def _find_command(root: Any, arguments: list[str]) -> tuple[Any, list[str], list
         elif word.startswith("-") and word != "--":
             # What follows an option that is not known as a flag may be a secret, and is never taken for a command.
             has_value = "=" in word or (word[1:2] != "-" and len(word) > 2)
-            end = 1 if has_value or word in _HELP or _is_flag(root, word) else 2
-            options, words = options + words[:end], words[end:]
+            length = 1 if has_value or word in _HELP or _is_flag(root, word) else 2
+            options += words[:length]
+            words = words[length:]
         else:
             break
     return command, path, options, words
 
 
+def _is_group(command: Any) -> bool:
+    """Return whether the command has subcommands."""
+    return hasattr(command, "commands")
+
+
 def _is_flag(command: Any, spelling: str) -> bool:
-    if hasattr(command, "commands"):
+    """Return whether the command, or any below it, has an option of this spelling that takes no value."""
+    if _is_group(command):
         return any(_is_flag(child, spelling) for child in command.commands.values())
     return any(spelling in option.opts and getattr(option, "is_flag", False) for option in command.params)

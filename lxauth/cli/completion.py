@@ -1,3 +1,5 @@
+"""The `completion` command, and the hidden one that the shells' scripts call."""
+
 import io
 import sys
 from typing import Annotated
@@ -38,20 +40,33 @@ def completion(shell: Shell) -> int:
 
 @app.command("__complete", hidden=True)
 def complete(shell: Shell, typed: list[str]) -> int:
-    """For the scripts. Bash gives the line and the part that it will replace; the others give words, the last raw."""
-    from lxauth.cli.completing.candidates import candidates
+    """Print the candidates for the word that is being typed, after a line that says what kind they are.
+
+    Bash passes the whole line and the part that it will replace. The other shells pass words, the last still quoted.
+    """
+    from lxauth.cli.completing.candidates import find_candidates
 
     sys.stdin = io.TextIOWrapper(io.BytesIO())  # So that nothing can prompt, or wait for input.
     if shell == "bash":
         *words, current = split_typed(typed[0]).words[1:] or [""]
     else:
-        words, current = typed[:-1], split_typed(typed[-1], shell).words[-1]
-    found = candidates(words, current)
+        words = typed[:-1]
+        current = split_typed(typed[-1], shell).words[-1]
+    candidates = find_candidates(words, current)
+
     if shell == "bash":
         before = split_typed(typed[0].removesuffix(typed[-1]))
-        lines = [bash_replacement(word, before) for word in found.words]
+        lines = [bash_replacement(word, before) for word in candidates.words]
+    elif shell == "fish":
+        lines = [f"{word}\t{description}" if description else word for word, description in candidates.words.items()]
     else:
-        lines = [f"{word}\t{about}" if shell == "fish" and about else word for word, about in found.words.items()]
-    is_unfinished = all(word.endswith(("=", ":")) for word in found.words)
-    print("files" if found.files else "unfinished" if is_unfinished else "words", *lines, sep="\n")
+        lines = list(candidates.words)
+
+    if candidates.files:
+        kind = "files"
+    elif all(word.endswith(("=", ":")) for word in candidates.words):
+        kind = "unfinished"
+    else:
+        kind = "words"
+    print(kind, *lines, sep="\n")
     return exits.OK

@@ -1,3 +1,5 @@
+"""The `denials` command."""
+
 import gc
 import os
 from pathlib import PurePath
@@ -40,23 +42,25 @@ def denials(
     """
     from lxauth.render.denials import denials_view
 
-    refuse_file(subject, "`--log` or `--activity`")
+    refuse_file_as_subject(subject, "`--log` or `--activity`")
     if follow:
         if (log, activity, days) != (None, None, None):
             raise UsageError("`--follow` shows only new denials", "leave out `--log`, `--activity` and `--days`")
         return _follow(run, subject or None)
     gc.set_threshold(100_000)  # A log may be of any length, but it leaves little to collect.
     gc.enable()
-    found = run.inspector.denials(subject or None, log=log, activity=activity, days=days)
-    return Result(denials_view(found.denials), found.notes, found.gaps)
+    report = run.inspector.denials(subject or None, log=log, activity=activity, days=days)
+    return Result(denials_view(report.denials), report.notes, report.gaps)
 
 
-def refuse_file(subject: str, options: str) -> None:
+def refuse_file_as_subject(subject: str, options: str) -> None:
+    """Raise an error if the subject is the name of a log or recording, which belongs after one of `options`."""
     if PurePath(subject).suffix in (".db", ".log", ".gz", ".json") and os.path.isfile(subject):
         raise UsageError(f"`{subject}` is a file, and stands where a subject does", f"put {options} before each file")
 
 
 def _follow(run: Run, subject: str | None) -> Result:
+    """Print each new denial on the server, until Ctrl-C or SIGTERM."""
     from lxauth.render.denials import show_header, show_next
 
     follower = run.inspector.follow_denials(subject, lambda note: run.terminal.notes([note]))

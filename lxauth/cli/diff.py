@@ -1,3 +1,5 @@
+"""The `diff` command."""
+
 from typing import Annotated
 
 import typer
@@ -43,22 +45,30 @@ def diff(
     """
     detail = chosen_detail(details, summary)
     if words and len(words) == 2 and all(word.endswith(":") for word in words):
-        return _of_servers(run, words, activity, detail)
-    files = [word for word in words or () if not word.endswith(":") or run.without_remote(word)]
-    is_tour = run.common.demo and not files
-    if not (is_tour or 1 <= len(files) <= 2):
+        return _compare_servers(run, words, activity, detail)
+
+    files = []
+    for word in words or ():
+        is_remote = word.endswith(":") and not run.without_remote(word)
+        if not is_remote:
+            files.append(word)
+    is_demo_day = run.common.demo and not files
+    if not (is_demo_day or 1 <= len(files) <= 2):
         raise UsageError("give one snapshot, two snapshots, or two remotes")
-    saved = [run.open_snapshot(path) for path in files]
+
+    snapshots = [run.open_snapshot(path) for path in files]
     run.show_progress()
-    old, new = saved[0] if saved else open_demo(earlier=True), saved[1] if saved[1:] else run.inspector
+    old = open_demo(earlier=True) if is_demo_day else snapshots[0]
+    new = snapshots[1] if len(snapshots) == 2 else run.inspector
     difference = new.diff(old)
     view = difference_view(difference, detail)
-    if activity is not None or is_tour:
+    if activity is not None or is_demo_day:
         view = with_authors(view, difference.changes, new.activity.authors(difference, old, activity))
     return _result(run, difference, view)
 
 
-def _of_servers(run: Run, words: list[str], activity: str | None, detail: Detail) -> Result:
+def _compare_servers(run: Run, words: list[str], activity: str | None, detail: Detail) -> Result:
+    """Compare the two remotes that `words` name, as they are now."""
     common = run.common
     if activity is not None or common.demo or common.snapshot or common.remote:
         raise UsageError("two remotes are compared as they are now", "leave out the option that names another source")
@@ -70,6 +80,7 @@ def _of_servers(run: Run, words: list[str], activity: str | None, detail: Detail
 
 
 def _result(run: Run, difference: Difference, view: View) -> Result:
+    """Return the command's result, which exits 1 if the comparison is complete and anything differs."""
     differs = not difference.gaps and (difference.changes or any(difference.impact))
     risks = unshown_risks(run.output, difference.risks)
-    return Result(view, difference.notes, difference.gaps, exits.NO if differs else None, risks)
+    return Result(view, difference.notes, difference.gaps, code=exits.NO if differs else None, warnings=risks)

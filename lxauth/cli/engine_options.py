@@ -1,21 +1,24 @@
 """The options that choose what evaluates the tuples, and those that reach an OpenFGA store."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 
+from msgspec import Struct
 from typer import Option
 
 from lxauth.cli.help import OPENFGA
 from lxauth.errors import UsageError
+from lxauth.render.terminal import Terminal
 
 if TYPE_CHECKING:
-    from lxauth import Connection, OpenFga
-    from lxauth.cli.run import Run
+    from lxauth import Connection, Meter, OpenFga
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class StoreOptions:
-    """The `fga` CLI's flags. `find_connection` reads their variables, so that the library has them too."""
+class StoreOptions(Struct, frozen=True):
+    """The options that say where an OpenFGA store is and how to log in, spelt as the `fga` CLI spells them.
+
+    Their environment variables are read by `find_connection`, so that the library has them too.
+    """
 
     api_url: Annotated[
         str | None, Option(metavar="URL", rich_help_panel=OPENFGA, help="The OpenFGA server. [env: FGA_API_URL]")
@@ -43,14 +46,19 @@ class StoreOptions:
     api_scopes: Annotated[list[str] | None, Option(hidden=True)] = None
     custom_headers: Annotated[list[str] | None, Option(hidden=True)] = None
 
+    def __repr__(self) -> str:
+        return type(self).__name__  # The fields hold secrets.
+
     def connection(self) -> "Connection":
+        """Return the store's address and credentials, from these options, the environment and `fga`'s config file."""
         from lxauth import find_connection
 
-        return find_connection(**{field.name: getattr(self, field.name) for field in fields(StoreOptions)})
+        return find_connection(**{name: getattr(self, name) for name in StoreOptions.__struct_fields__})
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class EngineOptions(StoreOptions):
+class EngineOptions(StoreOptions, frozen=True):
+    """The options that choose between the embedded engine and an OpenFGA store."""
+
     engine: Annotated[
         str,
         Option(
@@ -67,27 +75,35 @@ class EngineOptions(StoreOptions):
         bool, Option("--allow-stale", rich_help_panel=OPENFGA, help="Answer from the OpenFGA store as it is.")
     ] = False
 
-    def choice(self, run: "Run") -> "OpenFga | None":
+    def chosen_store(
+        self, terminal: Terminal, meter: "Meter", timeout: float | None, log: Callable[[str], None] | None
+    ) -> "OpenFga | None":
+        """Return the OpenFGA store that is to answer the questions, or None for the embedded engine."""
         engine = self.engine.lower()
         if engine not in ("embedded", "openfga"):
             raise UsageError(f"no engine `{self.engine}`", "use `embedded` or `openfga`")
         if engine == "embedded":
-            if given := [field.name for field in fields(self) if field.name != "engine" and getattr(self, field.name)]:
-                raise UsageError(f"`--{given[0].replace('_', '-')}` is for an OpenFGA store", "add `--engine openfga`")
+            self._refuse_store_options()
             return None
+
         from lxauth import OpenFga
         from lxauth.render.store import sync_summary
 
         if self.sync and self.allow_stale:
             raise UsageError("`--sync` and `--allow-stale` both say what to do with a stale store", "keep one")
-
         return OpenFga(
             self.connection(),
             sync=self.sync,
             allow_stale=self.allow_stale,
-            timeout=run.common.timeout,
-            warn=run.terminal.warn,
-            log=run.log,
-            on_sync=lambda done: run.terminal.notes(filter(None, [sync_summary(done)])),
-            meter=run.meter,
+            timeout=timeout,
+            warn=terminal.warn,
+            log=log,
+            on_sync=lambda sync: terminal.notes(filter(None, [sync_summary(sync)])),
+            meter=meter,
         )
+
+    def _refuse_store_options(self) -> None:
+        """Raise an error if an option is given that only an OpenFGA store uses."""
+        for name in self.__struct_fields__:
+            if name != "engine" and getattr(self, name):
+                raise UsageError(f"`--{name.replace('_', '-')}` is for an OpenFGA store", "add `--engine openfga`")

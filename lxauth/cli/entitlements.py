@@ -1,3 +1,5 @@
+"""The `entitlements` command."""
+
 from typing import Annotated
 
 import typer

@@ -7,6 +7,7 @@ ERROR = 2
 INCOMPLETE = 3
 """The verdict is unknown, or the answer is incomplete."""
 GUARD = 4
+"""A guard stopped a write."""
 INTERRUPTED = 130
 CLOSED_PIPE = 141
 

@@ -1,8 +1,10 @@
+"""The `grant` and `revoke` commands."""
+
 from typing import Annotated
 
 import typer
 
-from lxauth.cli.admin.parts import GrantWords
+from lxauth.cli.admin.shared import GrantWords
 from lxauth.cli.options import ScriptOptions, Writing
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.cli.writing import carry_out

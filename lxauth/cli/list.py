@@ -1,3 +1,5 @@
+"""The `list` command."""
+
 from typing import Annotated
 
 import typer

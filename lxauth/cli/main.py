@@ -16,6 +16,7 @@ from lxauth.text.files import reason
 
 
 def run() -> NoReturn:
+    """Run the command in `sys.argv`, and end the process with its exit code."""
     gc.disable()  # A run is short, and builds many objects that all live to its end.
     for name in ("stdout", "stderr"):
         stream = getattr(sys, name) or open(os.devnull, "w")  # noqa: SIM115
@@ -25,6 +26,7 @@ def run() -> NoReturn:
 
 
 def main(arguments: Sequence[str]) -> int:
+    """Run one command and return its exit code. Any failure is printed as one error, never as a traceback."""
     try:
         try:
             require_supported_system()
@@ -39,19 +41,22 @@ def main(arguments: Sequence[str]) -> int:
     except BrokenPipeError:
         return exits.CLOSED_PIPE
     except LxauthError as error:
-        return _failed(str(error), error.details, exits.GUARD if isinstance(error, GuardError) else exits.ERROR)
+        code = exits.GUARD if isinstance(error, GuardError) else exits.ERROR
+        return _fail(str(error), error.details, code)
     except OSError as error:
-        return _failed(f"cannot {f'use `{error.filename}`' if error.filename else 'write the output'}: {reason(error)}")
+        attempt = f"use `{error.filename}`" if error.filename else "write the output"
+        return _fail(f"cannot {attempt}: {reason(error)}")
     except Exception as error:  # Python's own exit code for a crash is 1, which would read as "denied".
         import traceback
 
         frames = traceback.format_tb(error.__traceback__) if "--debug" in arguments else []
         details = [line for frame in frames for line in frame.splitlines()]
         message = f"lxauth has a bug ({type(error).__name__}); please report it, with the output of `--debug`"
-        return _failed(message, details)
+        return _fail(message, details)
 
 
-def _failed(message: str, details: Sequence[str] = (), code: int = exits.ERROR) -> int:
+def _fail(message: str, details: Sequence[str] = (), code: int = exits.ERROR) -> int:
+    """Print an error, if standard error can still be written, and return `code`."""
     with suppress(OSError):
         Terminal().error(message, details)
     return code

@@ -1,8 +1,8 @@
 """The options that commands share. Each field of these classes is one option."""
 
-from dataclasses import dataclass
 from typing import Annotated
 
+from msgspec import Struct
 from typer import Option
 
 from lxauth.cli.help import OUTPUT, PREVIEW, SERVER
@@ -16,9 +16,12 @@ Summary = Annotated[
     bool, Option("--summary", rich_help_panel=OUTPUT, help="Count each subject's rights, in place of showing them.")
 ]
 
+Replace = Annotated[bool, Option("--force", help="Replace the file even if it is of another kind.")]
 
-@dataclass(frozen=True)
-class Common:
+
+class Common(Struct, frozen=True):
+    """The options that every command has."""
+
     remote: Annotated[
         str | None,
         Option(metavar="NAME", rich_help_panel=SERVER, help="An lxc remote. Or put REMOTE: before the first argument."),
@@ -67,8 +70,9 @@ class Common:
     verbose: Annotated[bool, Option("--verbose", "-v", hidden=True)] = False
 
 
-@dataclass(frozen=True)
-class Previewing:
+class Previewing(Struct, frozen=True):
+    """The options of a command that shows a preview of changes."""
+
     details: Details = False
     summary: Summary = False
     fail_on: Annotated[
@@ -81,11 +85,12 @@ class Previewing:
     ] = "never"
 
     def __post_init__(self) -> None:
-        severities_from(self.fail_on)
+        severities_from(self.fail_on)  # So that an unknown severity is refused before the server is read.
 
 
-@dataclass(frozen=True)
-class Writing(Previewing):
+class Writing(Previewing, frozen=True):
+    """The options of a command that changes the server."""
+
     dry_run: Annotated[
         bool,
         Option("--dry-run", rich_help_panel=PREVIEW, help="Show who would gain and lose what, and change nothing."),
@@ -101,11 +106,9 @@ class Writing(Previewing):
     yes: Annotated[bool, Option("--yes", "-y", rich_help_panel=PREVIEW, help="Do not ask first.")] = False
 
 
-# MERGED (scripts): The options with which `check`, `why`, `who` and `grant` take a script.
+class ScriptOptions(Struct, frozen=True):
+    """The options with which `check`, `why`, `who` and `grant` take a script."""
 
-
-@dataclass(frozen=True)
-class ScriptOptions:
     script: Annotated[
         str | None,
         Option(metavar="FILE", help="Take all the lxc commands in a shell script; - is standard input."),
@@ -117,7 +120,11 @@ class ScriptOptions:
 
     @property
     def variables(self) -> dict[str, str]:
-        pairs = [word.partition("=") for word in self.var or ()]
-        if not all(equals for _, equals, _ in pairs):
-            raise UsageError("`--var` takes NAME=VALUE")
-        return {name: value for name, _, value in pairs}
+        """Return the values that `--var` gives, by the variable's name."""
+        variables = {}
+        for assignment in self.var or ():
+            name, equals, value = assignment.partition("=")
+            if not equals:
+                raise UsageError("`--var` takes NAME=VALUE")
+            variables[name] = value
+        return variables

@@ -1,4 +1,4 @@
-"""Reads a plain command line without typer's parser, whose start-up is a fifth of a question's time.
+"""Reads a plain command line without typer's parser, whose start-up would be a fifth of a question's time.
 
 It takes only words, flags and options with text values. Anything else is left to typer, and so are help and all errors.
 """
@@ -17,51 +17,78 @@ _TEXTS = (list[str], list[str] | None)
 
 
 def plain_values(command: Callable[..., int], words: Sequence[str]) -> dict[str, Any] | None:
-    """The values with which typer would call the command. None where that is not sure."""
+    """Return the arguments with which typer would call the command for these words, or None if that is not certain."""
     parameters = inspect.signature(command).parameters.values()
-    values = {one.name: one.default for one in parameters}
+    values = {parameter.name: parameter.default for parameter in parameters}
     options: dict[str, inspect.Parameter] = {}
     arguments = []
-    for one in parameters:
-        info = next(part for part in one.annotation.__metadata__ if isinstance(part, OptionInfo | ArgumentInfo))
-        variables = [info.envvar] if isinstance(info.envvar, str) else info.envvar or ()
-        if any(name in os.environ for name in variables):
+    for parameter in parameters:
+        info = next(part for part in parameter.annotation.__metadata__ if isinstance(part, OptionInfo | ArgumentInfo))
+        if _is_set_in_environment(info):
             return None
         if isinstance(info, ArgumentInfo):
-            arguments.append(one)
-        else:  # In an annotation, `default` holds the first spelling.
-            spellings = [word for word in (info.default, *(info.param_decls or ())) if isinstance(word, str)]
-            options |= dict.fromkeys(spellings or [f"--{one.name.replace('_', '-')}"], one)
+            arguments.append(parameter)
+        else:
+            options |= dict.fromkeys(_spellings(parameter, info), parameter)
+
     positional = _take_options(words, options, values)
     if positional is None:
         return None
-    for one in arguments:
-        if positional and one.annotation.__origin__ in _TEXT:
-            values[one.name] = positional.pop(0)
-        elif positional and one.annotation.__origin__ in _TEXTS:
-            values[one.name], positional = positional, []
-    return None if positional or inspect.Parameter.empty in values.values() else values
+    for argument in arguments:
+        if positional and argument.annotation.__origin__ in _TEXT:
+            values[argument.name] = positional.pop(0)
+        elif positional and argument.annotation.__origin__ in _TEXTS:
+            values[argument.name] = positional
+            positional = []
+    lacks_required_argument = inspect.Parameter.empty in values.values()
+    if positional or lacks_required_argument:
+        return None
+    return values
+
+
+def _is_set_in_environment(info: OptionInfo | ArgumentInfo) -> bool:
+    """Return whether an environment variable gives this parameter a value."""
+    variables = [info.envvar] if isinstance(info.envvar, str) else info.envvar
+    return any(name in os.environ for name in variables or ())
+
+
+def _spellings(parameter: inspect.Parameter, info: OptionInfo) -> list[str]:
+    """Return the ways to type an option, such as `--format` and `-f`."""
+    declared = (info.default, *(info.param_decls or ()))  # In an annotation, `default` holds the first spelling.
+    spellings = [word for word in declared if isinstance(word, str)]
+    return spellings or [f"--{parameter.name.replace('_', '-')}"]
 
 
 def _take_options(
     words: Sequence[str], options: dict[str, inspect.Parameter], values: dict[str, Any]
 ) -> list[str] | None:
-    """Sets the options' values, and gives the other words."""
+    """Put the value of each option among the words into `values`, and return the other words.
+
+    Return None at an option that is unknown, lacks its value, or takes anything but text.
+    """
     positional: list[str] = []
-    rest = iter(words)
-    for word in rest:
+    unread = iter(words)
+    for word in unread:
         if word == "--":
-            positional += rest
-        elif word == "-" or not word.startswith("-"):
+            positional += unread
+            break
+        if word == "-" or not word.startswith("-"):
             positional.append(word)
-        elif word not in options:
+            continue
+        if word not in options:
             return None
-        elif (option := options[word]).annotation.__origin__ is bool:
-            values[option.name] = True
-        elif option.annotation.__origin__ in _TEXT and (value := next(rest, None)) is not None:
-            values[option.name] = value
-        elif option.annotation.__origin__ in _TEXTS and (value := next(rest, None)) is not None:
-            values[option.name] = [*(values[option.name] or ()), value]
+        name = options[word].name
+        value_type = options[word].annotation.__origin__
+        if value_type is bool:
+            values[name] = True
+            continue
+        value = next(unread, None)
+        if value is None:
+            return None
+        if value_type in _TEXT:
+            values[name] = value
+        elif value_type in _TEXTS:
+            values[name] = [*(values[name] or ()), value]
         else:
             return None
     return positional

@@ -1,4 +1,4 @@
-"""`export`, `plan` and `apply`."""
+"""The `export`, `plan` and `apply` commands."""
 
 from typing import Annotated
 
@@ -70,7 +70,8 @@ def plan(
     Example:
       lxauth plan access.yaml --prune --snapshot production.json
     """
-    planned = _shown_plan(run, _policy_named(run, words), prune, skip_missing, force, run.options(Previewing))
+    policy = _load_named_policy(run, words)
+    planned = _show_and_enforce_plan(run, policy, prune, skip_missing, force, run.options(Previewing))
     differs = planned.gives_access if no_new_access else planned.preview.changes
     return Result(code=exits.NO if differs else exits.OK)
 
@@ -86,11 +87,13 @@ def apply(run: Run, words: PolicyFile, prune: Prune = False, skip_missing: SkipM
     Example:
       lxauth apply access.yaml --prune --yes
     """
-    policy, options, admin = _policy_named(run, words), run.options(Writing), run.inspector.admin
+    policy = _load_named_policy(run, words)
+    options = run.options(Writing)
+    admin = run.inspector.admin
     if not options.dry_run:
         admin.require_live("use `lxauth plan`, or add `--dry-run`")
     is_silent = run.common.quiet and options.yes and not options.dry_run and run.output.is_for_people
-    planned = _shown_plan(run, policy, prune, skip_missing, options.force, options, is_silent)
+    planned = _show_and_enforce_plan(run, policy, prune, skip_missing, options.force, options, is_silent)
     changes = planned.preview.changes
     if options.dry_run or not changes:
         return Result()
@@ -107,21 +110,23 @@ def apply(run: Run, words: PolicyFile, prune: Prune = False, skip_missing: SkipM
     return Result(notes=[f"made {total}" if done else "nothing to do"])
 
 
-def _policy_named(run: Run, words: list[str]) -> Policy:
+def _load_named_policy(run: Run, words: list[str]) -> Policy:
+    """Read the policy file that the arguments `[REMOTE:] FILE` name."""
     path = run.file_argument(words)
     if path is None:
         raise UsageError("the policy file is missing", "`lxauth export > access.yaml` makes one")
     return load_policy(path)
 
 
-def _shown_plan(
+def _show_and_enforce_plan(
     run: Run, policy: Policy, prune: bool, skip_missing: bool, force: bool, options: Previewing, is_silent: bool = False
 ) -> Plan:
-    """A plan is printed even if a guard then stops it."""
+    """Work out the policy's plan, print it, and return it. If a guard stops the plan, raise after printing."""
     detail = chosen_detail(options.details, options.summary)
     planned = run.inspector.admin.plan(policy, prune, skip_missing).failing_on(options.fail_on)
     warnings = (*planned.warnings, *unshown_risks(run.output, planned.preview.risks))
     view = None if is_silent else plan_view(planned, detail)
-    run.show(Result(view, [*unshown_server(run.output, planned.preview), *planned.preview.notes], warnings=warnings))
+    notes = [*unshown_server(run.output, planned.preview), *planned.preview.notes]
+    run.show(Result(view, notes, warnings=warnings))
     run.inspector.admin.enforce(planned, force)
     return planned

@@ -1,3 +1,5 @@
+"""The `record` command."""
+
 import threading
 from typing import Annotated
 
@@ -24,7 +26,8 @@ def record(run: Run, words: Annotated[list[str], typer.Argument(metavar="[REMOTE
     path = run.file_argument(words)
     if not path:
         raise UsageError("the file's name is missing", "give one, such as `activity.db`")
-    activity, stopped = run.inspector.activity, threading.Event()
+    activity = run.inspector.activity
+    stopped = threading.Event()
     with run.until_stopped(stopped.set):
         events = activity.record(path, stopped.is_set, lambda note: run.terminal.notes([note]))
     return Result(notes=[f"stopped after {counted(events, 'event')}"])

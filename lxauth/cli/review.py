@@ -1,10 +1,12 @@
+"""The `review` command."""
+
 from pathlib import PurePath
 from typing import Annotated
 
 import typer
 
+from lxauth.cli.options import Replace
 from lxauth.cli.run import Result, Run, command
-from lxauth.cli.snapshot import Replace
 from lxauth.errors import UsageError
 from lxauth.render.access_review.files import REVIEW_FILE, REVIEW_FORMATS, SUFFIXES, review_text, shown_as
 from lxauth.render.output import Output
@@ -44,22 +46,27 @@ def review(
     if run.without_remote(server):
         raise UsageError(f"`{server}` is not a remote", f"write `{server}:`, or name a file with `-o {server}`")
     path = None if output == "-" else output
-    form = run.output if path is None else _for_file(run, path)
-    destination = None if path is None else Destination(path, REVIEW_FILE, force)
-    common = run.common
+    writer = run.output
+    destination = None
+    if path is not None:
+        writer = _output_for_file(run, path)
+        destination = Destination(path, REVIEW_FILE, force)
     earlier = None if since is None else run.open_snapshot(since)
-    found = run.inspector.review(common.project, since=earlier, activity=activity)
-    notes = ["a CSV has the rows alone, without findings and changes"] if form.format == "csv" else []
+    answer = run.inspector.review(run.common.project, since=earlier, activity=activity)
+
+    notes = ["a CSV has the rows alone, without findings and changes"] if writer.format == "csv" else []
     if destination is None:
-        return Result(shown_as(found, form.format, details), [*found.notes, *notes], found.gaps)
-    destination.write(review_text(found, form, details))
-    return Result(None, [f"saved the review as {path}", *notes], found.gaps)
+        return Result(shown_as(answer, writer.format, details), [*answer.notes, *notes], answer.gaps)
+    destination.write(review_text(answer, writer, details))
+    return Result(None, [f"saved the review as {path}", *notes], answer.gaps)
 
 
-def _for_file(run: Run, path: str) -> Output:
-    """`-f` decides, if it is given. A CSV file gets its header."""
+def _output_for_file(run: Run, path: str) -> Output:
+    """Return an output in the format that `-f` names, or else the file's suffix. A CSV file gets its header."""
     format = run.common.format or SUFFIXES.get(PurePath(path).suffix.lower())
     if format is None:
         hint = f"end its name in {series(list(SUFFIXES), 'or', len(SUFFIXES))}, or add `-f FORMAT`"
         raise UsageError(f"cannot tell the format of `{path}`", hint)
-    return Output(run.terminal, "csv,header" if format.lower() == "csv" else format, REVIEW_FORMATS)
+    if format.lower() == "csv":
+        format = "csv,header"
+    return Output(run.terminal, format, REVIEW_FORMATS)

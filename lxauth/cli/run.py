@@ -7,9 +7,9 @@ import inspect
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
 from typing import Any, NamedTuple, TypeVar
 
+import msgspec
 import typer
 
 from lxauth import Inspector, Meter, connect, open_demo, open_snapshot
@@ -26,7 +26,7 @@ from lxauth.words.phrase import split_remote
 
 T = TypeVar("T")
 AFTER_REMOTE = object()
-"""In a first argument's annotation: it may start with `REMOTE:`, which the command's body does not get."""
+"""Marks a first argument that may start with `REMOTE:`. The command's body gets the argument without that prefix."""
 
 
 class Result(NamedTuple):
@@ -36,11 +36,11 @@ class Result(NamedTuple):
     notes: Iterable[str] = ()
     gaps: Sequence[str] = ()
     code: int | None = None
-    """Unless given, it says whether there are gaps."""
+    """The exit code. Without one, it is 3 if there are gaps, and else 0."""
     warnings: Iterable[str] = ()
     errors: Iterable[str] = ()
     names_snapshots: bool = True
-    """False where there is no answer, and the manual promises silence."""
+    """Whether a note names the snapshots that were read. It is off where the manual promises silence."""
 
 
 class Completion(NamedTuple):
@@ -54,61 +54,76 @@ CommandBody = Callable[..., Result]
 
 
 class Run:
-    def __init__(self, groups: Iterable[object], formats: Sequence[str]) -> None:
-        self._groups = {type(group): group for group in groups}
-        self.common = common = self.options(Common)
+    """What a command's body works with: its options, its terminal and output, and the inspector."""
+
+    def __init__(self, option_groups: Iterable[object], formats: Sequence[str]) -> None:
+        self._option_groups = {type(group): group for group in option_groups}
+        common = self.options(Common)
+        self.common = common
         self.terminal = Terminal(common.quiet)
         self.output = Output(self.terminal, common.format or formats[0], formats)
         self.meter = Meter()
         self.log = self._log if common.debug else None
-        self._remote = "local" if common.force_local else common.remote and common.remote.removesuffix(":")
+        self._remote = None if common.remote is None else common.remote.removesuffix(":")
+        if common.force_local:
+            self._remote = "local"
         self._inspector: Inspector | None = None
         self._unnamed_snapshots: list[Inspector] = []
         if common.timeout is not None and not 0 < common.timeout < 10**6:
             raise UsageError("`--timeout` must be a number of seconds above 0")
 
     def options(self, group: type[T]) -> T:
-        found = self._groups[group]
-        assert isinstance(found, group)
-        return found
+        """Return the values that were given for one group of options, such as `Writing`."""
+        values = self._option_groups[group]
+        assert isinstance(values, group)
+        return values
 
     def without_remote(self, word: str) -> str:
-        """Takes a `REMOTE:` prefix off a command's first argument, and goes to that remote."""
-        remote, rest = split_remote(word)
+        """Return a command's first argument without its `REMOTE:` prefix, and choose that remote for the run."""
+        remote, argument = split_remote(word)
         if remote and self._remote not in (None, remote):
             raise UsageError(f"both `{remote}:` and `--remote {self._remote}` are given", "keep one")
         self._remote = remote or self._remote
-        return rest
+        return argument
 
     def words(self, words: Sequence[str] | None) -> list[str]:
-        """A command's arguments, without the `REMOTE:` prefix of the first."""
-        if words and is_log_line(" ".join(words)):  # Its colons are those of a time.
+        """Return a command's arguments without the `REMOTE:` prefix of the first, and choose that remote."""
+        if not words:
+            return []
+        if is_log_line(" ".join(words)):  # Its colons are those of a time.
             return list(words)
-        first = self.without_remote(words[0]) if words else ""
-        return [*([first] if first else []), *(words or ())[1:]]
+        first = self.without_remote(words[0])
+        if not first:
+            return list(words[1:])
+        return [first, *words[1:]]
 
     def file_argument(self, words: Sequence[str] | None) -> str | None:
-        """The file in `[REMOTE:] FILE`. A file's own name may have colons, so the remote is a word of its own."""
-        rest = list(words or ())
-        if rest and rest[0].endswith(":") and not self.without_remote(rest[0]):
-            del rest[0]
-        if rest[1:]:
-            raise UsageError(f"too many words: `{rest[1]}`", "give one file")
-        return rest[0] if rest else None
+        """Return the file in the arguments `[REMOTE:] FILE`, and choose that remote.
+
+        A file's own name may have colons, so the remote must be a word of its own.
+        """
+        files = list(words or ())
+        if files and files[0].endswith(":") and not self.without_remote(files[0]):
+            del files[0]
+        if len(files) > 1:
+            raise UsageError(f"too many words: `{files[1]}`", "give one file")
+        return files[0] if files else None
 
     @property
     def inspector(self) -> Inspector:
+        """Return the inspector of the chosen server or snapshot, opening it on first use."""
         if self._inspector is None:
             self._inspector = self._open()
             self.show_progress()
         return self._inspector
 
     def show_progress(self) -> None:
+        """Start showing the current stage of the work on the terminal."""
         self.terminal.begin_progress(lambda: self.meter.current)
 
     @contextmanager
     def until_stopped(self, stop: Callable[[], None]) -> Iterator[None]:
-        """For a command that goes on: Ctrl-C or SIGTERM calls `stop`, and a second one ends it at once."""
+        """Make Ctrl-C or SIGTERM call `stop` while the block runs. A second signal ends the command at once."""
         import signal
 
         received: list[int] = []
@@ -129,16 +144,19 @@ class Run:
                 signal.signal(number, handler)
 
     def _open(self) -> Inspector:
+        """Open the demo, the snapshot or the remote that the options choose."""
         common = self.common
         sources = {"--demo": common.demo or None, "--snapshot": common.snapshot, "a remote": self._remote}
-        chosen = [name for name, given in sources.items() if given is not None]
+        chosen = [name for name, value in sources.items() if value is not None]
         if len(chosen) > 1:
             raise UsageError(f"{chosen[0]} and {chosen[1]} both say where the facts come from", "keep one")
         if common.demo:
-            return open_demo(**self._shared())
-        snapshot = common.snapshot if chosen else os.environ.get("LXAUTH_SNAPSHOT") or None
+            return open_demo(**self._inspector_options())
+        snapshot = common.snapshot
+        if not chosen:
+            snapshot = os.environ.get("LXAUTH_SNAPSHOT") or None
         if snapshot is not None:
-            return self.open_snapshot(snapshot, **self._shared())
+            return self.open_snapshot(snapshot, **self._inspector_options())
         return self.connect(self._remote)
 
     def open_snapshot(self, path: str, **options: Any) -> Inspector:
@@ -149,22 +167,28 @@ class Run:
         return inspector
 
     def connect(self, remote: str | None) -> Inspector:
-        return connect(remote, timeout=self.common.timeout, log=self.log, **self._shared())
+        """Return an inspector of a remote, or of the default one."""
+        return connect(remote, timeout=self.common.timeout, log=self.log, **self._inspector_options())
 
-    def _shared(self) -> dict[str, Any]:
+    def _inspector_options(self) -> dict[str, Any]:
+        """Return the keyword arguments that `connect`, `open_snapshot` and `open_demo` all take."""
+        store = None
+        if EngineOptions in self._option_groups:
+            store = self.options(EngineOptions).chosen_store(self.terminal, self.meter, self.common.timeout, self.log)
         return {
             "project": self.common.project,
             "model": self.common.model,
-            "engine": self.options(EngineOptions).choice(self) if EngineOptions in self._groups else None,
+            "engine": store,
             "warn": self.terminal.warn,
             "meter": self.meter,
         }
 
     def _log(self, message: str) -> None:
+        """Print one line of `--debug`."""
         self.terminal.tell([f"debug: {message}"])
 
     def show(self, result: Result) -> int:
-        """Prints the result, and gives its exit code."""
+        """Print the result, and return its exit code."""
         if result.view is not None:
             self.output.show(result.view)
         for error in result.errors:
@@ -181,11 +205,12 @@ class Run:
         return exits.INCOMPLETE if result.gaps else exits.OK
 
     def close(self) -> None:
+        """Close the inspector, and print the figures of `--stats`."""
         self.terminal.end_progress()
         if self._inspector:
             self._inspector.close()
         if self.common.stats:
-            requests = [f"{counted(n, 'request')} to {service}" for service, n in self.meter.requests.items()]
+            requests = [f"{counted(count, 'request')} to {service}" for service, count in self.meter.requests.items()]
             stages = [f"{name} {seconds * 1000:.0f} ms" for name, seconds in self.meter.seconds.items()]
             self.terminal.tell([f"stats: {', '.join((requests or ['0 requests']) + stages)}"])
 
@@ -198,38 +223,58 @@ def command(
     formats: Sequence[str] = FORMATS,
     completes: Sequence[str] = (),
 ) -> Callable[[CommandBody], CommandBody]:
-    """Registers `body(run, ...)`, adding the options of `Common` and of each class in `options`.
+    """Return a decorator that registers `body(run, ...)` as a command.
 
-    The first of `formats` is the default. `completes` has the kind of each argument, for the shell.
+    The command gets the options of `Common` and of each class in `options`. The first of `formats` is the default.
+    `completes` has the kind of each argument, for the shell.
     """
 
     def register(body: CommandBody) -> CommandBody:
-        groups: list[Any] = [*options, Common]
-        own = list(inspect.signature(body, eval_str=True).parameters.values())[1:]
-        shared = [
-            inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=field.type)
-            for group in groups
-            for field in fields(group)
-        ]
-
-        def call(**values: Any) -> int:
-            given = [group(**{field.name: values.pop(field.name) for field in fields(group)}) for group in groups]
-            run = Run(given, formats)
-            try:
-                if AFTER_REMOTE in getattr(own[0].annotation, "__metadata__", ()):
-                    first = values[own[0].name]
-                    values[own[0].name] = run.without_remote(first) if isinstance(first, str) else run.words(first)
-                return run.show(body(run, **values))
-            finally:
-                run.close()
-
-        call.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
-        call.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *shared)}
-        about = inspect.getdoc(body) or ""
-        shown: dict[str, Any] = {"help": about, "short_help": about.partition("\n")[0]}
-        settings = {"obj": Completion(completes, formats)}
+        """Register the body under its name and aliases, with its docstring as the help."""
+        call = _typer_callback(body, [*options, Common], formats)
+        help_text = inspect.getdoc(body) or ""
         for spelling in (name, *aliases):
-            app.command(spelling, cls=HelpfulCommand, hidden=spelling != name, context_settings=settings, **shown)(call)
+            app.command(
+                spelling,
+                cls=HelpfulCommand,
+                hidden=spelling != name,
+                context_settings={"obj": Completion(completes, formats)},
+                help=help_text,
+                short_help=help_text.partition("\n")[0],
+            )(call)
         return body
 
     return register
+
+
+def _typer_callback(body: CommandBody, option_groups: Sequence[Any], formats: Sequence[str]) -> Callable[..., int]:
+    """Wrap a command's body in a function for typer, whose parameters are the body's own and the groups' options."""
+    own_parameters = list(inspect.signature(body, eval_str=True).parameters.values())[1:]
+    parameters = list(own_parameters)
+    for group in option_groups:
+        parameters += _parameters_of(group)
+
+    def call(**values: Any) -> int:
+        """Run the body, print its result, and return the exit code."""
+        groups = [group(*map(values.pop, group.__struct_fields__)) for group in option_groups]
+        run = Run(groups, formats)
+        try:
+            first = own_parameters[0]
+            if AFTER_REMOTE in getattr(first.annotation, "__metadata__", ()):
+                value = values[first.name]
+                values[first.name] = run.without_remote(value) if isinstance(value, str) else run.words(value)
+            return run.show(body(run, **values))
+        finally:
+            run.close()
+
+    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return call
+
+
+def _parameters_of(option_group: type[msgspec.Struct]) -> list[inspect.Parameter]:
+    """Return a keyword parameter for each field of a group of options."""
+    return [
+        inspect.Parameter(field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=field.type)
+        for field in msgspec.structs.fields(option_group)
+    ]

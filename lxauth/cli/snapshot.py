@@ -1,16 +1,18 @@
+"""The `snapshot` command."""
+
 from typing import Annotated
 
 import typer
 
+from lxauth.cli.options import Replace
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
 from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import counted
 
 app = typer.Typer()
-Replace = Annotated[bool, typer.Option("--force", help="Replace the file even if it is of another kind.")]
 _MINOR_GAPS = ("storage_volume_backup", "aliases", "used_by:storage_volume:")
-"""How the keys start of what LXD never lists to such a credential, and of which the lack changes no verdict."""
+"""The beginnings of the keys of facts that LXD never lists to some credentials, and that no verdict needs."""
 
 
 @command(app, "snapshot", completes=["file"])
@@ -28,9 +30,11 @@ def snapshot(
     path = run.file_argument(words)
     if path is None:
         raise UsageError("the file's name is missing", "give one, such as `access.json`")
-    state, text = (
-        run.inspector.snapshot_text() if path == "-" else (run.inspector.save_snapshot(path, force=force), None)
-    )
+    if path == "-":
+        state, text = run.inspector.snapshot_text()
+    else:
+        state, text = run.inspector.save_snapshot(path, force=force), None
+
     entities = sum(map(len, state.inventory.indexes.values()))
     summary = (
         f"saved {counted(entities, 'entity')} and {counted(len(state.groups), 'group')} of LXD {state.server.version}"
@@ -41,4 +45,5 @@ def snapshot(
 
 
 def _is_minor(key: str, gap: Note) -> bool:
+    """Return whether a missing fact is too unimportant to make the snapshot count as partial."""
     return key.startswith(_MINOR_GAPS) and gap.kind is NoteKind.NOT_LISTED

@@ -1,3 +1,5 @@
+"""The `store` commands, which keep an OpenFGA store."""
+
 import sys
 from typing import Annotated
 
@@ -6,8 +8,8 @@ import typer
 from lxauth import export_store, store_status, sync_store
 from lxauth.cli import exits
 from lxauth.cli.engine_options import StoreOptions
+from lxauth.cli.options import Replace
 from lxauth.cli.run import Result, Run, command
-from lxauth.cli.snapshot import Replace
 from lxauth.errors import UsageError
 from lxauth.render.store import SyncProgress, status_view, sync_summary, sync_view
 
@@ -35,17 +37,18 @@ def sync(
       eval "$(lxauth store sync --api-url http://127.0.0.1:8080)"
     """
     _take_remote(run, words)
-    connection, inspector = run.options(StoreOptions).connection(), run.inspector
+    connection = run.options(StoreOptions).connection()
+    inspector = run.inspector
     progress = SyncProgress(run.terminal)
     run.terminal.end_progress()
     run.terminal.begin_progress(lambda: progress.label(run.meter.current))
-    done = sync_store(
+    outcome = sync_store(
         inspector, connection, dry_run=dry_run, force=force, progress=progress, timeout=run.common.timeout, log=run.log
     )
-    summary = sync_summary(done, dry_run)
+    summary = sync_summary(outcome, dry_run)
     is_silent = not (summary or dry_run or sys.stderr.isatty())  # From a timer, a run with nothing to do says nothing.
-    notes = [] if is_silent else [summary or f"store {done.store_id} is equal to the server"]
-    return Result(sync_view(done, dry_run, bool(connection.store_id)), notes, names_snapshots=not is_silent)
+    notes = [] if is_silent else [summary or f"store {outcome.store_id} is equal to the server"]
+    return Result(sync_view(outcome, dry_run, bool(connection.store_id)), notes, names_snapshots=not is_silent)
 
 
 @command(store, "status", options=[StoreOptions])
@@ -60,8 +63,9 @@ def status(run: Run, words: RemoteWords = None) -> Result:
     """
     _take_remote(run, words)
     connection = run.options(StoreOptions).connection()
-    found = store_status(run.inspector, connection, timeout=run.common.timeout, log=run.log)
-    return Result(None if run.common.quiet else status_view(found), code=exits.OK if found.is_current else exits.NO)
+    report = store_status(run.inspector, connection, timeout=run.common.timeout, log=run.log)
+    view = None if run.common.quiet else status_view(report)
+    return Result(view, code=exits.OK if report.is_current else exits.NO)
 
 
 @command(store, "export", formats=("yaml",), completes=["file"])
@@ -86,5 +90,6 @@ def export(
 
 
 def _take_remote(run: Run, words: list[str] | None) -> None:
-    if rest := run.words(words):
-        raise UsageError(f"too many words: `{rest[0]}`", "a remote is written `NAME:`, and a store `--store-id ID`")
+    """Go to the remote that the arguments name, if any, and refuse any other argument."""
+    if extra := run.words(words):
+        raise UsageError(f"too many words: `{extra[0]}`", "a remote is written `NAME:`, and a store `--store-id ID`")

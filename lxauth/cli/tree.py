@@ -1,3 +1,5 @@
+"""The `tree` command."""
+
 from typing import Annotated
 
 import typer

@@ -1,9 +1,11 @@
+"""The `unused` command."""
+
 from typing import Annotated
 
 import typer
 
 from lxauth.cli import exits
-from lxauth.cli.denials import refuse_file
+from lxauth.cli.denials import refuse_file_as_subject
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
 from lxauth.render.plan import policy_text
@@ -38,19 +40,20 @@ def unused(
       lxauth unused --activity activity.db
       lxauth unused --activity activity.db --policy > access.yaml
     """
-    given = run.words(words)
-    if given[1:]:
-        raise UsageError(f"too many words: `{given[1]}`", "give one subject, or none for everybody")
-    subject = given[0] if given else None
-    refuse_file(subject or "", "`--activity`")
+    arguments = run.words(words)
+    if len(arguments) > 1:
+        raise UsageError(f"too many words: `{arguments[1]}`", "give one subject, or none for everybody")
+    subject = arguments[0] if arguments else None
+    refuse_file_as_subject(subject or "", "`--activity`")
     if policy and run.output.format == "csv":
         raise UsageError("a policy is YAML or JSON")
     if activity is None and not (run.common.demo or policy):
         return Result(logins_view(run.inspector.activity.last_logins(subject)), [_LOGINS], [_HOW_TO_RECORD])
-    found = run.inspector.activity.unused(activity, subject, days)
-    if not policy:
-        return Result(
-            unused_view(found), found.notes, found.gaps, exits.NO if found.identities or found.grants else None
-        )
-    text = policy_text(found.policy.policy, "json" if run.output.format == "json" else "yaml", run.terminal.is_unicode)
-    return Result(text, found.notes, (*found.gaps, *found.policy.gaps))
+
+    advice = run.inspector.activity.unused(activity, subject, days)
+    if policy:
+        format = "json" if run.output.format == "json" else "yaml"
+        text = policy_text(advice.policy.policy, format, run.terminal.is_unicode)
+        return Result(text, advice.notes, (*advice.gaps, *advice.policy.gaps))
+    code = exits.NO if advice.identities or advice.grants else None
+    return Result(unused_view(advice), advice.notes, advice.gaps, code)

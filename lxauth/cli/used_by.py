@@ -1,3 +1,5 @@
+"""The `used-by` command."""
+
 from typing import Annotated
 
 import typer
@@ -30,16 +32,21 @@ def used_by(
       lxauth used-by project --all --as tls/ci --show-hidden
     """
     answer = run.inspector.used_by(words, subject, every)
-    notes, total = list[str](answer.notes), sum(len(usage.used_by) for usage in answer.usages)
+    notes = list[str](answer.notes)
+    gaps = list[str](answer.gaps)
+    total = sum(len(usage.used_by) for usage in answer.usages)
     if not every and answer.usages[0].visible is False:
         notes.append(f"{answer.subject} cannot view {answer.usages[0].entity}, so LXD shows them no list at all")
-    gaps = list[str](answer.gaps)
     if answer.subject and answer.uncounted:
-        (gaps if show_hidden else notes).append(f"how many entries are hidden is unknown: {answer.uncounted}")
+        remark = f"how many entries are hidden is unknown: {answer.uncounted}"
+        if show_hidden:
+            gaps.append(remark)
+        else:
+            notes.append(remark)
     elif answer.subject and total:
         hidden = sum(usage.hidden for usage in answer.usages)
         hint = "; `--show-hidden` lists them" if hidden and not show_hidden else ""
         notes.append(f"{hidden:,} hidden from {answer.subject}, of {counted(total, 'entry')}{hint}")
     elif not total and not answer.gaps and run.output.is_for_people:
-        notes.append("nothing uses it" if not every else "nothing uses any of them")
+        notes.append("nothing uses any of them" if every else "nothing uses it")
     return Result(used_by_view(answer, every, show_hidden), notes, gaps)

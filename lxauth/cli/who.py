@@ -1,3 +1,5 @@
+"""The `who` command."""
+
 from typing import Annotated
 
 import typer

@@ -1,7 +1,10 @@
+"""The `why` command."""
+
 from typing import Annotated
 
 import typer
 
+from lxauth import Verdict
 from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.options import ScriptOptions
@@ -41,6 +44,8 @@ def why(
     options = run.options(ScriptOptions)
     explanation = run.inspector.why(words or [], script=options.script, variables=options.variables)
     decision = explanation.decision
-    has_notes = not run.output.is_data or decision.verdict == "unknown"
-    notes = [note for note in decision.notes if note.kind is not NoteKind.UNMET] if has_notes else []
+    notes = []
+    # JSON and YAML hold the notes themselves, but the cause of an `unknown` must not be missed.
+    if not run.output.is_data or decision.verdict is Verdict.UNKNOWN:
+        notes = [note for note in decision.notes if note.kind is not NoteKind.UNMET]
     return Result(explanation_view(explanation, details, policy), notes, code=exits.OF_VERDICT[decision.verdict])

@@ -1,9 +1,11 @@
+"""The `certificate` commands, which list, show and migrate trust-store certificates."""
+
 from typing import Annotated
 
 import typer
 
 from lxauth.cli import exits
-from lxauth.cli.admin.parts import Columns, OnlyRemote, directory, listed, shown, subcommands
+from lxauth.cli.admin.shared import Columns, OnlyRemote, directory_of, list_result, show_result, subcommands
 from lxauth.cli.options import Writing
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.cli.writing import carry_out
@@ -21,13 +23,13 @@ CertificateName = Annotated[str, typer.Argument(metavar="[REMOTE:]NAME_OR_FINGER
 
 
 @command(certificates, "list", "ls")
-def list_certificates(run: Run, where: OnlyRemote = "", columns: Columns = "ntfpx") -> Result:
+def list_certificates(run: Run, server: OnlyRemote = "", columns: Columns = "ntfpx") -> Result:
     """List the trust store.
 
     Columns: n name, t type, f fingerprint, p projects, x expiry date. Example: lxauth certificate list
     """
     chosen = chosen_columns(CERTIFICATE_COLUMNS, columns)
-    return listed(run, directory(run, where).certificates(), chosen, "certificate")
+    return list_result(run, directory_of(run, server).certificates(), chosen, "certificate")
 
 
 @command(certificates, "show", formats=SHOW_FORMATS, completes=["certificate"])
@@ -36,7 +38,7 @@ def show(run: Run, certificate: CertificateName) -> Result:
 
     Example: lxauth certificate show old-web
     """
-    return shown(run, run.inspector.directory.certificate(certificate))
+    return show_result(run, run.inspector.directory.certificate(certificate))
 
 
 @command(certificates, "migrate", options=[Writing], completes=["certificate"] * _MOST_COMPLETED)
@@ -69,23 +71,32 @@ def migrate(
     if names and everyone:
         raise UsageError("both names and `--all` are given", "keep one")
     admin = run.inspector.admin
-    is_dry = run.options(Writing).dry_run
-    waiting = admin.unfinished_migrations() if is_dry else []
-    recovered = [] if is_dry else admin.recover_migrations(restore)
-    for name in waiting:
+    if run.options(Writing).dry_run:
+        unfinished = admin.unfinished_migrations()
+        recoveries = []
+    else:
+        unfinished = []
+        recoveries = admin.recover_migrations(restore)
+    for name in unfinished:
         run.terminal.warn(f"the migration of {name} was left unfinished; a real run first finishes or undoes it")
-    for one in recovered:
-        run.terminal.warn(f"on {run.inspector.source}: {one}")
+    for recovery in recoveries:
+        run.terminal.warn(f"on {run.inspector.source}: {recovery}")
     if not names and not everyone:
-        if not recovered and not waiting:
+        if not recoveries and not unfinished:
             raise UsageError("no certificate is named", "name some, or give `--all`")
-        return Result(code=exits.ERROR if any(one.outcome == "unknown" for one in recovered) else exits.OK)
+        is_in_doubt = any(recovery.outcome == "unknown" for recovery in recoveries)
+        return Result(code=exits.ERROR if is_in_doubt else exits.OK)
+
     preview = admin.migrate_certificates(names or None, group, into)
-    moved = [change.name for change in preview.changes if isinstance(change, CreateIdentity)]
-    for note in preview.notes if run.common.quiet else ():
-        if note.kind is NoteKind.UNMET:
-            run.terminal.warn(note)
-    shown_names = names if names and len(names) == 1 else moved
-    if not carry_out(run, preview, ask=f"Migrate {series(shown_names, most=5)}?") or run.common.quiet:
+    if run.common.quiet:
+        for note in preview.notes:
+            if note.kind is NoteKind.UNMET:
+                run.terminal.warn(note)
+    if names and len(names) == 1:
+        migrated = names
+    else:
+        migrated = [change.name for change in preview.changes if isinstance(change, CreateIdentity)]
+    written = carry_out(run, preview, ask=f"Migrate {series(migrated, most=5)}?")
+    if not written or run.common.quiet:
         return Result()
-    return Result("".join(f"Certificate {printable(name)} migrated\n" for name in shown_names))
+    return Result("".join(f"Certificate {printable(name)} migrated\n" for name in migrated))

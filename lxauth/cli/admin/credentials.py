@@ -1,4 +1,4 @@
-"""The commands of `identity` that make a way in: `create`, and `token`."""
+"""The `identity create` and `identity token` commands, which hand out credentials."""
 
 import json
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from lxauth.cli.admin.editing import optional_input
-from lxauth.cli.admin.parts import IdentityName, subcommands
+from lxauth.cli.admin.shared import IdentityName, subcommands
 from lxauth.cli.options import Writing
 from lxauth.cli.run import Result, Run, command
 from lxauth.cli.writing import carry_out, write
@@ -40,30 +40,38 @@ def create(
       lxauth identity create tls/laptop client.crt --group web-devs
       TOKEN=$(lxauth identity create tls/runner -g deploy -q)
     """
-    pem, groups = _given(run, path)
+    pem, groups = _certificate_and_groups(run, path)
     groups += [part for value in group or () for part in value.split(",") if part]
     preview = run.inspector.admin.create_identity(identity, groups, pem)
     written = carry_out(run, preview)
     if not preview.changes and not pem and identity.startswith(("tls/", "cluster-link/")):
         return Result(warnings=[f"{identity} exists, and a join token is shown only once; delete it to get a new one"])
-    if written and isinstance(change := preview.changes[0], CreateIdentity):
-        identifier, token = run.inspector.admin.token_in(written) or ("", "")
-        return _with_token(run, _created(change, identifier), token)
-    return Result()
+    if not written:
+        return Result()
+    change = preview.changes[0]
+    if not isinstance(change, CreateIdentity):
+        return Result()
+    identifier, token = run.inspector.admin.token_in(written) or ("", "")
+    return _token_result(run, _creation_message(change, identifier), token)
 
 
-def _given(run: Run, path: str) -> tuple[str | None, list[str]]:
-    """The certificate and the groups, from the file and from standard input."""
+def _certificate_and_groups(run: Run, path: str) -> tuple[str | None, list[str]]:
+    """Return a new identity's certificate and groups, from the certificate file and the YAML on standard input."""
     from lxauth.writes.proposals.documents import NEW_IDENTITY, read_document
 
-    pem = parse_certificate(read_text(path, "the certificate", MIB), f"`{file_label(path)}`").pem if path else None
-    document = {} if path == "-" else read_document(optional_input(run), "standard input", NEW_IDENTITY, True)
+    pem = None
+    if path:
+        pem = parse_certificate(read_text(path, "the certificate", MIB), f"`{file_label(path)}`").pem
+    document = {}
+    if path != "-":
+        document = read_document(optional_input(run), "standard input", NEW_IDENTITY, True)
     if not pem and document.get("certificate"):
         pem = parse_certificate(document["certificate"], "`certificate` on standard input").pem
     return pem, document.get("groups", [])
 
 
-def _created(change: CreateIdentity, identifier: str) -> str:
+def _creation_message(change: CreateIdentity, identifier: str) -> str:
+    """Return the line that `lxc` prints when it has created such an identity."""
     name = _quoted(change.name)
     if change.kind.pending:
         what = "TLS identity" if change.kind == PENDING_TLS else "Cluster link"
@@ -84,9 +92,12 @@ def issue(
     Example: lxauth identity token issue bearer/backup-bot --expiry 30d
     """
     admin = run.inspector.admin
-    if issued := admin.token_in(carry_out(run, admin.issue_token(identity, expiry))):
-        return _with_token(run, f"Issued token for identity {_quoted(identity.split('/', 1)[-1])}", issued[1])
-    return Result()
+    written = carry_out(run, admin.issue_token(identity, expiry))
+    issued = admin.token_in(written)
+    if not issued:
+        return Result()
+    _, token = issued
+    return _token_result(run, f"Issued token for identity {_quoted(identity.split('/', 1)[-1])}", token)
 
 
 @command(tokens, "revoke", options=[Writing], completes=["bearer"])
@@ -95,14 +106,16 @@ def revoke(run: Run, identity: IdentityName) -> Result:
 
     Example: lxauth identity token revoke bearer/backup-bot
     """
-    said = f"Revoked token for identity {_quoted(identity.split('/', 1)[-1])}"
-    return write(run, run.inspector.admin.revoke_token(identity), said)
+    success = f"Revoked token for identity {_quoted(identity.split('/', 1)[-1])}"
+    return write(run, run.inspector.admin.revoke_token(identity), success)
 
 
-def _with_token(run: Run, said: str, token: str) -> Result:
-    lines = [token] if run.common.quiet else [said, token]
+def _token_result(run: Run, success: str, token: str) -> Result:
+    """Return a result that prints the message and then the token, or with `-q` the token alone."""
+    lines = [token] if run.common.quiet else [success, token]
     return Result("".join(f"{printable(line)}\n" for line in lines if line))
 
 
 def _quoted(name: str) -> str:
+    """Return the name in double quotes, as `lxc` prints it."""
     return json.dumps(name, ensure_ascii=False)

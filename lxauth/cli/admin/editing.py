@@ -1,4 +1,4 @@
-"""YAML from standard input, or from the user's editor."""
+"""Reads the YAML of the `edit` and `create` commands, from standard input or from the user's editor."""
 
 import io
 import os
@@ -16,10 +16,14 @@ from lxauth.text.files import MIB, read_text, reason
 from lxauth.text.shapes import Record
 
 _LIMIT = 16 * MIB
-_PATIENCE = 2.0
+_INPUT_WAIT_SECONDS = 2.0
 
 
 def edit(run: Run, type: str, name: str, record: Callable[[str], Record], advice: str) -> Result:
+    """Replace a group, identity or IdP group with YAML from standard input or, on a terminal, from the user's editor.
+
+    `record` gives the object as it is now. The editor's file is kept unless its text was saved on the server.
+    """
     admin = run.inspector.admin
     if not run.terminal.is_interactive:
         return write(run, admin.edit(type, name, read_text("-", "the YAML on", _LIMIT), "standard input"))
@@ -27,13 +31,13 @@ def edit(run: Run, type: str, name: str, record: Callable[[str], Record], advice
 
     from lxauth.text.go_yaml import yaml_text
 
-    shown = yaml_text(record(name), like_lxc=True)
+    original = yaml_text(record(name), like_lxc=True)
     descriptor, path = tempfile.mkstemp(prefix="lxauth-", suffix=".yaml")
     with open(descriptor, "w", encoding="utf-8") as file:
-        file.write(f"### {advice}\n\n{shown}")
+        file.write(f"### {advice}\n\n{original}")
     is_saved = False
     try:
-        _until_accepted(run, path, lambda text: write(run, admin.edit(type, name, text, path, shown)))
+        _edit_until_accepted(run, path, lambda text: write(run, admin.edit(type, name, text, path, original)))
         is_saved = not run.options(Writing).dry_run
     finally:
         if is_saved:
@@ -44,7 +48,8 @@ def edit(run: Run, type: str, name: str, record: Callable[[str], Record], advice
     return Result()
 
 
-def _until_accepted(run: Run, path: str, accept: Callable[[str], object]) -> None:
+def _edit_until_accepted(run: Run, path: str, accept: Callable[[str], object]) -> None:
+    """Open the file in the editor and pass its text to `accept`, offering the editor again after each error."""
     while True:
         run.terminal.end_progress()
         _open_editor(path)
@@ -61,6 +66,7 @@ def _until_accepted(run: Run, path: str, accept: Callable[[str], object]) -> Non
 
 
 def _open_editor(path: str) -> None:
+    """Run the user's editor on the file, and wait for it. Raise an error if there is none, or if it fails."""
     import shutil
     import subprocess
 
@@ -78,13 +84,16 @@ def _open_editor(path: str) -> None:
 
 
 def optional_input(run: Run) -> str:
-    """A pipe that stays open and silent, as under ssh or CI, is not waited on for long."""
+    """Return the text that is piped to standard input, or an empty string if there is none.
+
+    A pipe that stays open and silent, as under ssh or CI, is given up after a short wait.
+    """
     import select
 
     if not sys.stdin or run.terminal.is_interactive:
         return ""
     with suppress(io.UnsupportedOperation):
-        if not select.select([sys.stdin], [], [], _PATIENCE)[0]:
-            run.terminal.warn(f"standard input gave nothing in {_PATIENCE:g} s, so it is ignored")
+        if not select.select([sys.stdin], [], [], _INPUT_WAIT_SECONDS)[0]:
+            run.terminal.warn(f"standard input gave nothing in {_INPUT_WAIT_SECONDS:g} s, so it is ignored")
             return ""
     return read_text("-", "the YAML on", _LIMIT)

@@ -1,18 +1,20 @@
+"""The `group` commands."""
+
 from typing import Annotated
 
 import typer
 
 from lxauth import Preview
 from lxauth.cli.admin.editing import edit
-from lxauth.cli.admin.parts import (
+from lxauth.cli.admin.shared import (
     Columns,
     GrantWords,
     GroupName,
     NewName,
     OnlyRemote,
-    directory,
-    listed,
-    shown,
+    directory_of,
+    list_result,
+    show_result,
     subcommands,
 )
 from lxauth.cli.options import Writing
@@ -36,8 +38,8 @@ def create(
 
     Example: lxauth group create testers -d "Release testers"
     """
-    said = f"Group {group.removeprefix('group/')} created"
-    return write(run, run.inspector.admin.create_group(group, description), said)
+    success = f"Group {group.removeprefix('group/')} created"
+    return write(run, run.inspector.admin.create_group(group, description), success)
 
 
 @command(groups, "delete", "rm", options=[Writing], completes=["group"])
@@ -66,20 +68,20 @@ def show(run: Run, group: GroupName) -> Result:
 
     Example: lxauth group show dbas
     """
-    return shown(run, run.inspector.directory.group(group), "identity", "idp-group")
+    return show_result(run, run.inspector.directory.group(group), "identity", "idp-group")
 
 
 @command(groups, "list", "ls")
-def list_groups(run: Run, where: OnlyRemote = "", columns: Columns = "nd") -> Result:
+def list_groups(run: Run, server: OnlyRemote = "", columns: Columns = "nd") -> Result:
     """List the groups.
 
     Columns: n name, d description. Example: lxauth group list -c n -f csv
     """
     chosen = chosen_columns(GROUP_COLUMNS, columns)
-    records = directory(run, where).groups()
+    records = directory_of(run, server).groups()
     if run.output.format == "json":  # As `lxc` prints a group with no grants.
         records = [record | {"permissions": record["permissions"] or None} for record in records]
-    return listed(run, records, chosen, "group", "identity", "idp-group")
+    return list_result(run, records, chosen, "group", "identity", "idp-group")
 
 
 @command(groups, "rename", "mv", options=[Writing], completes=["group"])
@@ -88,7 +90,8 @@ def rename(run: Run, group: GroupName, new_name: NewName) -> Result:
 
     Example: lxauth group rename dbas databases
     """
-    old, new = group.removeprefix("group/"), new_name.removeprefix("group/")
+    old = group.removeprefix("group/")
+    new = new_name.removeprefix("group/")
     return write(run, run.inspector.admin.rename_group(old, new), f"Group {old} renamed to {new}")
 
 
@@ -111,7 +114,10 @@ def remove(run: Run, group: GroupName, words: GrantWords) -> Result:
 
 
 def _write_permission(run: Run, preview: Preview, words: list[str]) -> Result:
-    """A script that was written for `lxc` counts on its refusals, so even `-q` does not hide what was assumed."""
+    """Carry out a change of permissions, with a warning for each thing that lxauth assumed and `lxc` would refuse.
+
+    A script that was written for `lxc` counts on those refusals, so even `-q` does not hide the warnings.
+    """
     for assumption in run.inspector.directory.assumptions(words):
         run.terminal.warn(assumption)
     return write(run, preview)

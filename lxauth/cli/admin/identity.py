@@ -1,10 +1,21 @@
+"""The `identity` commands, except those that hand out credentials."""
+
 from typing import Annotated
 
 import typer
 
 from lxauth.cli.admin import credentials
 from lxauth.cli.admin.editing import edit
-from lxauth.cli.admin.parts import Columns, IdentityName, OnlyRemote, OtherGroup, directory, listed, shown, subcommands
+from lxauth.cli.admin.shared import (
+    Columns,
+    IdentityName,
+    OnlyRemote,
+    OtherGroup,
+    directory_of,
+    list_result,
+    show_result,
+    subcommands,
+)
 from lxauth.cli.options import Writing
 from lxauth.cli.run import Result, Run, command
 from lxauth.cli.writing import write
@@ -15,6 +26,7 @@ app = typer.Typer()
 identities = subcommands(app, "Manage identities.", "identity", "user")
 memberships = subcommands(identities, "Add an identity to groups, and remove it.", "group")
 identities.add_typer(credentials.app)
+_EFFECTIVE_COLUMNS = "exl"
 Effective = Annotated[
     bool, typer.Option("--effective", help="Add expiry dates, last logins and the groups that IdP groups give.")
 ]
@@ -22,7 +34,7 @@ Effective = Annotated[
 
 @command(identities, "list", "ls")
 def list_identities(
-    run: Run, where: OnlyRemote = "", columns: Columns = "atnig", effective: Effective = False
+    run: Run, server: OnlyRemote = "", columns: Columns = "atnig", effective: Effective = False
 ) -> Result:
     """List the identities and trust-store certificates.
 
@@ -30,10 +42,11 @@ def list_identities(
 
     Example: lxauth identity list -c nex
     """
-    more = "".join(letter for letter in "exl" if effective and letter not in columns)
-    chosen = chosen_columns(IDENTITY_COLUMNS, columns + more)
-    records = directory(run, where).identities(effective or bool(set("exl") & set(columns)))
-    return listed(run, records, chosen, "identity", "group")
+    if effective:
+        columns += "".join(letter for letter in _EFFECTIVE_COLUMNS if letter not in columns)
+    chosen = chosen_columns(IDENTITY_COLUMNS, columns)
+    records = directory_of(run, server).identities(any(letter in columns for letter in _EFFECTIVE_COLUMNS))
+    return list_result(run, records, chosen, "identity", "group")
 
 
 @command(identities, "show", formats=SHOW_FORMATS, completes=["identity"])
@@ -42,16 +55,16 @@ def show(run: Run, identity: IdentityName, effective: Effective = False) -> Resu
 
     Example: lxauth identity show oidc/ben@example.com --effective
     """
-    return shown(run, run.inspector.directory.identity(identity, effective), "group")
+    return show_result(run, run.inspector.directory.identity(identity, effective), "group")
 
 
 @command(identities, "info", formats=SHOW_FORMATS)
-def info(run: Run, where: OnlyRemote = "") -> Result:
+def info(run: Run, server: OnlyRemote = "") -> Result:
     """Show who you are to the server, with your effective groups and permissions.
 
     Example: lxauth identity info
     """
-    return shown(run, directory(run, where).caller())
+    return show_result(run, directory_of(run, server).caller())
 
 
 @command(identities, "edit", options=[Writing], completes=["identity"])

@@ -1,9 +1,20 @@
+"""The `identity-provider-group` commands."""
+
 from typing import Annotated
 
 import typer
 
 from lxauth.cli.admin.editing import edit
-from lxauth.cli.admin.parts import Columns, NewName, OnlyRemote, OtherGroup, directory, listed, shown, subcommands
+from lxauth.cli.admin.shared import (
+    Columns,
+    NewName,
+    OnlyRemote,
+    OtherGroup,
+    directory_of,
+    list_result,
+    show_result,
+    subcommands,
+)
 from lxauth.cli.options import Writing
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.cli.writing import write
@@ -23,8 +34,8 @@ def create(run: Run, idp_group: IdpName) -> Result:
 
     Example: lxauth idp-group create sales
     """
-    said = f"Identity provider group {idp_group.removeprefix(_PREFIX)} created"
-    return write(run, run.inspector.admin.create_idp_group(idp_group), said)
+    success = f"Identity provider group {idp_group.removeprefix(_PREFIX)} created"
+    return write(run, run.inspector.admin.create_idp_group(idp_group), success)
 
 
 @command(idp_groups, "delete", "rm", options=[Writing], completes=["idp-group"])
@@ -33,8 +44,8 @@ def delete(run: Run, idp_group: IdpName) -> Result:
 
     Example: lxauth idp-group delete engineering --dry-run
     """
-    said = f"Identity provider group {idp_group.removeprefix(_PREFIX)} deleted"
-    return write(run, run.inspector.admin.delete_idp_group(idp_group), said, ask=f"Delete IdP group {idp_group}?")
+    success = f"Identity provider group {idp_group.removeprefix(_PREFIX)} deleted"
+    return write(run, run.inspector.admin.delete_idp_group(idp_group), success, ask=f"Delete IdP group {idp_group}?")
 
 
 @command(idp_groups, "edit", options=[Writing], completes=["idp-group"])
@@ -52,17 +63,17 @@ def show(run: Run, idp_group: IdpName) -> Result:
 
     Example: lxauth idp-group show engineering
     """
-    return shown(run, run.inspector.directory.idp_group(idp_group), "group")
+    return show_result(run, run.inspector.directory.idp_group(idp_group), "group")
 
 
 @command(idp_groups, "list", "ls")
-def list_idp_groups(run: Run, where: OnlyRemote = "", columns: Columns = "ng") -> Result:
+def list_idp_groups(run: Run, server: OnlyRemote = "", columns: Columns = "ng") -> Result:
     """List the IdP groups.
 
     Columns: n name, g groups. Example: lxauth idp-group list
     """
     chosen = chosen_columns(IDP_GROUP_COLUMNS, columns)
-    return listed(run, directory(run, where).idp_groups(), chosen, "idp-group", "group")
+    return list_result(run, directory_of(run, server).idp_groups(), chosen, "idp-group", "group")
 
 
 @command(idp_groups, "rename", "mv", options=[Writing], completes=["idp-group"])
@@ -71,8 +82,8 @@ def rename(run: Run, idp_group: IdpName, new_name: NewName) -> Result:
 
     Example: lxauth idp-group rename it operations --dry-run
     """
-    said = f"Group {idp_group.removeprefix(_PREFIX)} renamed to {new_name.removeprefix(_PREFIX)}"
-    return write(run, run.inspector.admin.rename_idp_group(idp_group, new_name), said)
+    success = f"Group {idp_group.removeprefix(_PREFIX)} renamed to {new_name.removeprefix(_PREFIX)}"
+    return write(run, run.inspector.admin.rename_idp_group(idp_group, new_name), success)
 
 
 @command(mappings, "add", options=[Writing], completes=["idp-group", "group"])

@@ -1,8 +1,10 @@
+"""The `oidc-session` commands."""
+
 from typing import Annotated
 
 import typer
 
-from lxauth.cli.admin.parts import listed, shown, subcommands
+from lxauth.cli.admin.shared import list_result, show_result, subcommands
 from lxauth.cli.options import Writing
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.cli.writing import write
@@ -22,7 +24,7 @@ def list_sessions(
 
     Example: lxauth oidc-session list ana@example.com
     """
-    return listed(run, run.inspector.directory.oidc_sessions(email), SESSION_COLUMNS, "identity")
+    return list_result(run, run.inspector.directory.oidc_sessions(email), SESSION_COLUMNS, "identity")
 
 
 @command(sessions, "show", formats=SHOW_FORMATS)
@@ -31,7 +33,7 @@ def show(run: Run, session: SessionId) -> Result:
 
     Example: lxauth oidc-session show 019a2aa9-b185-786d-8467-1dbda9a67f87
     """
-    return shown(run, run.inspector.directory.oidc_session(session))
+    return show_result(run, run.inspector.directory.oidc_session(session))
 
 
 @command(sessions, "delete", "rm", options=[Writing])
@@ -40,5 +42,5 @@ def delete(run: Run, session: SessionId) -> Result:
 
     Example: lxauth oidc-session delete 019a2aa9-b185-786d-8467-1dbda9a67f87
     """
-    said = f'Deleted OIDC session "{session}"'
-    return write(run, run.inspector.admin.end_session(session), said, ask="End this session?")
+    success = f'Deleted OIDC session "{session}"'
+    return write(run, run.inspector.admin.end_session(session), success, ask="End this session?")

@@ -1,8 +1,10 @@
+"""The `permission list` command."""
+
 from typing import Annotated
 
 import typer
 
-from lxauth.cli.admin.parts import Columns, listed, subcommands
+from lxauth.cli.admin.shared import Columns, list_result, subcommands
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
 from lxauth.render.auth_lists import PERMISSION_COLUMNS, by_entity
@@ -34,13 +36,15 @@ def list_permissions(
       lxauth permission list project=web entity_type=instance
       lxauth permission list group=dbas
     """
+    # A filter's value may have a colon, which is then no remote.
+    arguments = words if words and "=" in words[0] else run.words(words)
     filters = {}
-    for word in words if words and "=" in words[0] else run.words(words):
+    for word in arguments:
         key, equals, value = word.partition("=")
         if not equals or key not in _FILTERS:
             raise UsageError(f"`{word}` is not a filter", "give `entity_type=TYPE`, `project=NAME` or `group=NAME`")
         filters[key] = value
-    chosen, output = chosen_columns(PERMISSION_COLUMNS, columns), run.output
+    chosen = chosen_columns(PERMISSION_COLUMNS, columns)
     rows = run.inspector.directory.permissions(*(filters.get(key) or None for key in _FILTERS))
-    records = rows if output.is_data else by_entity(rows, max_entitlements, output.format == "csv")
-    return listed(run, records, chosen, *sorted(GRANTABLE))
+    records = rows if run.output.is_data else by_entity(rows, max_entitlements, run.output.format == "csv")
+    return list_result(run, records, chosen, *sorted(GRANTABLE))

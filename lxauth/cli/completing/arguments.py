@@ -1,4 +1,7 @@
-"""The words for each kind of argument. A kind is an entity type, a key of `FORMS` or `_WORDS`, or one named below."""
+"""Lists the words that can complete each kind of argument and each option's value.
+
+A kind is an entity type, a key of `FORMS` or `_WORDS`, `file`, `filters` or `tree`.
+"""
 
 from __future__ import annotations
 
@@ -26,9 +29,11 @@ _FILTERS = {"project": "project", "group": "group", "entity_type": "grantable"}
 _WORDS: dict[str, Callable[[Suggestions], Iterable[str]]] = {
     "subject": Suggestions.subjects,
     "caller": Suggestions.identities,
-    "grantee": lambda facts: (*facts.names("group"), *facts.identities()),
-    "bearer": lambda facts: (label for label in facts.identities() if label.startswith("bearer/")),
-    "email": lambda facts: (label.removeprefix("oidc/") for label in facts.identities() if label.startswith("oidc/")),
+    "grantee": lambda suggestions: (*suggestions.names("group"), *suggestions.identities()),
+    "bearer": lambda suggestions: (label for label in suggestions.identities() if label.startswith("bearer/")),
+    "email": lambda suggestions: (
+        label.removeprefix("oidc/") for label in suggestions.identities() if label.startswith("oidc/")
+    ),
     "remote": Suggestions.remotes,
     "type": lambda _: ASKABLE,
     "grantable": lambda _: GRANTABLE,
@@ -41,52 +46,61 @@ _WORDS: dict[str, Callable[[Suggestions], Iterable[str]]] = {
 
 
 class FileWanted(Exception):
-    """The shell knows best how to complete a file's name."""
+    """Raised where the word is a file's name, which the shell completes by itself."""
 
 
-def option_values(facts: Suggestions, line: TypedLine, option: object) -> Iterable[str]:
+def option_values(suggestions: Suggestions, line: TypedLine, option: object) -> Iterable[str]:
+    """Return the values that an option can take."""
     name = long_name(option)
     if name == "--format":
         return line.completion.formats
-    return _words(facts, "file" if getattr(option, "metavar", "") == "FILE" else _OPTIONS.get(name, "new"))
+    if getattr(option, "metavar", "") == "FILE":
+        raise FileWanted
+    return _words_of_kind(suggestions, _OPTIONS.get(name, "new"))
 
 
-def argument_words(facts: Suggestions, line: TypedLine, words: list[str], current: str) -> Iterable[str]:
-    """`words` are the finished arguments, without any `REMOTE:`."""
-    given = {"project": line.options["--project"]} if "--project" in line.options else {}
+def argument_words(suggestions: Suggestions, line: TypedLine, words: list[str], current: str) -> Iterable[str]:
+    """Return the words that can stand as the next argument, after the finished `words`, which have no `REMOTE:`."""
+    option_keys = {"project": line.options["--project"]} if "--project" in line.options else {}
     for index, kind in enumerate(line.completion.arguments):
         if kind == "filters":
-            return _permission_filters(facts, current)
+            return _permission_filters(suggestions, current)
         if kind == "tree":
-            return _tree(facts, words, current, given)
+            return _tree_words(suggestions, words, current, option_keys)
         if form := FORMS.get(kind):
             if kind == "carrier":
                 form = form._replace(named="--all" not in line.options, subject="--as" in line.options)
-            return phrase_words(facts, form, words[index:], current, given)
+            return phrase_words(suggestions, form, words[index:], current, option_keys)
         if index == len(words):
-            return _words(facts, kind)
+            return _words_of_kind(suggestions, kind)
     return ()
 
 
-def _words(facts: Suggestions, kind: str) -> Iterable[str]:
+def _words_of_kind(suggestions: Suggestions, kind: str) -> Iterable[str]:
+    """Return all the words of one kind, such as the subjects, or the names of one entity type."""
     if kind == "file":
         raise FileWanted
-    return _WORDS[kind](facts) if kind in _WORDS else facts.names(kind)
+    if kind in _WORDS:
+        return _WORDS[kind](suggestions)
+    return suggestions.names(kind)
 
 
-def _tree(facts: Suggestions, words: list[str], current: str, given: dict[str, str]) -> Iterable[str]:
-    if words and not (find_type(words[0]) or words[0].startswith("/")):
-        if is_key(current):
-            yield from phrase_words(facts, FORMS["question"], [], current, {})
-        else:
-            yield from map(key_word, SUBJECT_KEYS)
-        return
-    yield from phrase_words(facts, FORMS["entity"], words, current, given)
-    yield from () if words else facts.subjects()
+def _tree_words(suggestions: Suggestions, words: list[str], current: str, option_keys: dict[str, str]) -> Iterable[str]:
+    """Yield the next words of `tree`, which takes either a subject or an entity."""
+    starts_with_subject = words and not (find_type(words[0]) or words[0].startswith("/"))
+    if starts_with_subject and is_key(current):
+        yield from phrase_words(suggestions, FORMS["question"], [], current, {})
+    elif starts_with_subject:
+        yield from map(key_word, SUBJECT_KEYS)
+    else:
+        yield from phrase_words(suggestions, FORMS["entity"], words, current, option_keys)
+        if not words:
+            yield from suggestions.subjects()
 
 
-def _permission_filters(facts: Suggestions, current: str) -> Iterable[str]:
+def _permission_filters(suggestions: Suggestions, current: str) -> Iterable[str]:
+    """Return the filters of `permission list`: their keys, or the values of the key that has been typed."""
     key, equals, _ = current.partition("=")
     if not equals or key not in _FILTERS:
         return [f"{key}=" for key in _FILTERS]
-    return [f"{key}={value}" for value in _words(facts, _FILTERS[key])]
+    return [f"{key}={value}" for value in _words_of_kind(suggestions, _FILTERS[key])]

@@ -1,4 +1,4 @@
-"""What can come next in `TYPE [NAME] [ENTITLEMENT] [key=value ...]`."""
+"""Lists the words that can come next in `TYPE [NAME] [ENTITLEMENT] [key=value ...]`."""
 
 from __future__ import annotations
 
@@ -25,15 +25,15 @@ _TYPE_OF_KEY = {"image": "image", "network": "network", "target_project": "proje
 
 
 class Form(NamedTuple):
-    """How a command uses these words."""
+    """Which parts of the phrase a command takes."""
 
     types: frozenset[str] = ASKABLE
     named: bool = True
     entitlement: bool = True
     grants: bool = False
-    """Only what can be granted, and several with commas."""
+    """Whether only grantable entitlements fit, of which commas may join several."""
     subject: bool = False
-    """There is a subject for `idp_groups=` and `token=valid` to describe."""
+    """Whether there is a subject for `idp_groups=` and `token=valid` to describe."""
 
 
 FORMS = {
@@ -46,36 +46,52 @@ FORMS = {
 
 
 def phrase_words(
-    facts: Suggestions, form: Form, words: Sequence[str], current: str, given: Mapping[str, str]
+    suggestions: Suggestions, form: Form, words: Sequence[str], current: str, option_keys: Mapping[str, str]
 ) -> Iterator[str]:
-    """`given` has the keys that are not among `words`."""
-    keys = {**given, **dict(word.split("=", 1) for word in words if is_key(word))}
+    """Yield the types, names, entitlements or keys that can follow `words`.
+
+    `option_keys` has the keys that options give, as `--project` does.
+    """
+    keys = {**option_keys, **dict(word.split("=", 1) for word in words if is_key(word))}
     positional = [word for word in words if not is_key(word)]
-    address = parse_url(positional[0]) if positional else None
-    type = address.type if address else find_type(positional[0]) if positional else None
-    rest = positional[1:]
+    address = type = None
+    if positional:
+        address = parse_url(positional[0])
+        type = address.type if address else find_type(positional[0])
+    entitlements = positional[1:]
     takes_name = form.named and type != "server" and not address and "id" not in keys
-    name = rest.pop(0) if takes_name and rest else None
+    name = entitlements.pop(0) if takes_name and entitlements else None
+
     if current.startswith("token="):
-        yield from [VALID_TOKEN] if form.subject else []
+        if form.subject:
+            yield VALID_TOKEN
     elif is_key(current):
-        key, _, typed = current.partition("=")
-        if key == "idp_groups":
-            yield from _listed(f"{key}=", typed, facts.names("identity_provider_group"))
-        elif key in _TYPE_OF_KEY:
-            project = name if type == "project" and name else keys.get("project") or facts.default_project()
-            yield from (f"{key}={value}" for value in facts.names(_TYPE_OF_KEY[key], {"project": project}))
-        else:
-            yield from (f"{key}={value}" for value in facts.values(key, type or "project", name, keys))
+        yield from _key_values(suggestions, current, type, name, keys)
     elif not positional:
         yield from (name for name in TYPES if name in form.types)
     elif type and takes_name and name is None:
-        yield from facts.names(type, keys)
-    elif type and form.entitlement and not rest:
-        names = facts.entitlements(type, form.grants)
-        yield from _listed("", current, names) if form.grants else names
+        yield from suggestions.names(type, keys)
+    elif type and form.entitlement and not entitlements:
+        names = suggestions.entitlements(type, form.grants)
+        yield from _complete_last_item("", current, names) if form.grants else names
     elif type:
-        yield from (key_word(key) for key in _keys(form, type, rest) if key not in keys)
+        yield from (key_word(key) for key in _keys(form, type, entitlements) if key not in keys)
+
+
+def _key_values(
+    suggestions: Suggestions, current: str, type: str | None, name: str | None, keys: Mapping[str, str]
+) -> Iterator[str]:
+    """Return `key=value` for each value that fits the key in `current`, given the entity and keys typed so far."""
+    key, _, typed = current.partition("=")
+    if key == "idp_groups":
+        return _complete_last_item(f"{key}=", typed, suggestions.names("identity_provider_group"))
+    if key not in _TYPE_OF_KEY:
+        values = suggestions.values(key, type or "project", name, keys)
+    elif type == "project" and name:
+        values = suggestions.names(_TYPE_OF_KEY[key], {"project": name})
+    else:
+        values = suggestions.names(_TYPE_OF_KEY[key], {"project": keys.get("project") or suggestions.default_project()})
+    return (f"{key}={value}" for value in values)
 
 
 def key_word(key: str) -> str:
@@ -84,6 +100,7 @@ def key_word(key: str) -> str:
 
 
 def _keys(form: Form, type: str, entitlements: list[str]) -> Iterator[str]:
+    """Yield the keys that fit this entity type, the subject, and any task among the entitlements."""
     fitting = {"project": IN_PROJECT, "pool": POOLED, "type": VOLUMES, "location": POOLED}
     yield from (key for key, types in fitting.items() if type in types)
     if form.subject:
@@ -92,7 +109,7 @@ def _keys(form: Form, type: str, entitlements: list[str]) -> Iterator[str]:
     yield from (key for task in tasks for key in task.keys)
 
 
-def _listed(start: str, typed: str, names: list[str]) -> Iterator[str]:
-    """Completes the last item of a list with commas."""
+def _complete_last_item(start: str, typed: str, names: list[str]) -> Iterator[str]:
+    """Return the comma-separated list `typed`, after `start`, once with each unused name as its last item."""
     earlier, comma, _ = typed.rpartition(",")
     return (f"{start}{earlier}{comma}{name}" for name in names if name not in earlier.split(","))

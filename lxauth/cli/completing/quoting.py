@@ -1,4 +1,4 @@
-"""A shell's quoting, for a line that stops anywhere. Nothing in it is ever expanded."""
+"""Reads and writes a shell's quoting, in a line that may stop anywhere. Nothing in it is ever expanded."""
 
 from __future__ import annotations
 
@@ -7,19 +7,25 @@ from typing import NamedTuple
 
 _UNSAFE = re.compile(r"[^\w@%+=:,./\-\x80-\U0010ffff]", re.ASCII)
 _ESCAPES = {"": None, "'": "", '"': '$`"\\'}
+"""Inside each kind of quote, the characters that a backslash escapes. None means all."""
 _FISH_ESCAPES = {"": None, "'": "'\\", '"': '$"\\'}
 
 
 class Typed(NamedTuple):
+    """An unfinished line, split into words."""
+
     words: list[str]
-    """The last is the one being typed, which may be empty."""
+    """The words without their quotes. The last is the word being typed, which may be empty."""
     quote: str
     """The quote that is still open."""
 
 
 def split_typed(text: str, shell: str = "bash") -> Typed:
+    """Split an unfinished line into words as the shell would, removing quotes and backslashes."""
     escapes = _FISH_ESCAPES if shell == "fish" else _ESCAPES
-    words, quote, is_begun = [""], "", False
+    words = [""]
+    quote = ""
+    is_begun = False
     characters = iter(text)
     for character in characters:
         if not quote and character in " \t\n":
@@ -32,9 +38,12 @@ def split_typed(text: str, shell: str = "bash") -> Typed:
             following = next(characters, "")
             if following == "\n":
                 continue
-            words[-1] += following if escapable is None or following in escapable else character + following
-        elif character == quote or (not quote and character in "'\""):
-            quote = "" if quote else character
+            is_escaped = escapable is None or following in escapable
+            words[-1] += following if is_escaped else character + following
+        elif character == quote:
+            quote = ""
+        elif not quote and character in "'\"":
+            quote = character
         else:
             words[-1] += character
         is_begun = True
@@ -42,13 +51,20 @@ def split_typed(text: str, shell: str = "bash") -> Typed:
 
 
 def bash_replacement(candidate: str, before: Typed) -> str:
-    """Bash inserts text as it is, and only in place of what follows the last word break or open quote.
+    """Return the quoted text that bash must insert for the line to end in this candidate.
 
-    `before` is the line up to there.
+    Bash inserts text as it is, in place of what follows the last word break or open quote. `before` is the line up to
+    there.
     """
-    rest, quote = candidate[len(before.words[-1]) :], before.quote
+    ending = candidate[len(before.words[-1]) :]
+    quote = before.quote
     if not quote:
-        return _UNSAFE.sub(r"\\\g<0>", rest)
-    quoted = rest.replace("'", "'\\''") if quote == "'" else re.sub(r'[$`"\\]', r"\\\g<0>", rest).replace("!", '"\\!"')
+        return _UNSAFE.sub(r"\\\g<0>", ending)
+    if quote == "'":
+        quoted = ending.replace("'", "'\\''")
+    else:
+        quoted = re.sub(r'[$`"\\]', r"\\\g<0>", ending).replace("!", '"\\!"')
     # Readline drops the open quote if the text starts with one, and adds no closing quote if it ends with one.
-    return (quote if quoted.startswith(quote) else "") + quoted + quote
+    if quoted.startswith(quote):
+        quoted = quote + quoted
+    return quoted + quote

@@ -1,4 +1,7 @@
-"""The shells' scripts. Each passes on what was typed; the reply's first line says what its other lines are."""
+"""The completion scripts for bash, zsh and fish.
+
+Each passes what was typed to `lxauth __complete`. The first line of the reply says what its other lines are.
+"""
 
 _BASH = r"""# bash completion for lxauth, written by `lxauth completion bash`.
 

@@ -137,6 +137,6 @@ def test_a_silent_pipe_does_not_hang_create(monkeypatch, capsys):
     reading, writing = os.pipe()
     with open(reading) as pipe, open(writing, "w"):
         monkeypatch.setattr(sys, "stdin", pipe)
-        monkeypatch.setattr(editing, "_PATIENCE", 0.01)
+        monkeypatch.setattr(editing, "_INPUT_WAIT_SECONDS", 0.01)
         assert main(["identity", "create", "tls/u", "--demo", "--dry-run"]) == 0
     assert "so it is ignored" in capsys.readouterr().err
