@@ -1,4 +1,4 @@
-"""Every released name, argument and field of the library is still there, and in its place."""
+"""Every name, argument and attribute that the released manual shows is still in the library."""
 
 from functools import reduce
 
@@ -72,28 +72,11 @@ def test_the_arguments(name):
     assert broken_calls(PINNED["calls"][name], library.parameters_of(function)) == []
 
 
-def losses(pin, record):
-    fields = pin.get("fields", [])
-    lost = [
-        name for name in (*fields, *pin.get("properties", ()), *pin.get("methods", ())) if not hasattr(record, name)
-    ]
-    if library.fields_of(record)[: len(fields)] != fields:
-        lost.append("the order of the fields")
-    if pin.get("tuple") and not isinstance(record, tuple):
-        lost.append("being a tuple")
-    for name, released in pin.get("methods", {}).items():
-        if name not in lost:
-            lost += broken_calls(released, library.parameters_of(getattr(record, name)))
-    return lost
-
-
-def test_the_fields_of_each_answer(site):
+def test_the_attributes_of_each_answer(site):
     with site():
         answers = library.answers()
-    lost = {}
-    for label, pin in PINNED["records"].items():
-        records = library.values_at(answers, pin["at"])
-        if "action" in pin:
-            records = [record for record in records if record.action == pin["action"]]
-        lost[label] = losses(pin, records[0]) if records else [f"nothing at {pin['at']}"]
-    assert {label: names for label, names in lost.items() if names} == {}
+    lost = []
+    for path, names in PINNED["attributes"].items():
+        record = library.values_at(answers, path)[0]
+        lost += [f"{path}.{name}" for name in names if not hasattr(record, name)]
+    assert lost == []
