@@ -17,7 +17,10 @@ _METHOD_OF = {"devlxd": "bearer", "cluster-link": "tls"}
 
 
 def assumptions(names: Names, words: Sequence[str]) -> tuple[Note, ...]:
-    """None for words that `lxc auth` reads in the same way, and for those that name nothing."""
+    """Return notes on what lxauth fills in or reinterprets in the words of a permission.
+
+    There are none for words that `lxc auth` reads in the same way, or that name nothing.
+    """
     if is_pasted(words):
         return as_notes(["the words are taken as a command or request, and stand for all that it needs"])
     try:
@@ -25,22 +28,26 @@ def assumptions(names: Names, words: Sequence[str]) -> tuple[Note, ...]:
         target = names.existing(phrase)
     except UsageError:
         return ()
-    project = (target.through.name if target.through else target.entity.project) or ""
+    project = target.through.name if target.through else target.entity.project
     is_url = words[0].startswith("/")
-    given = {key for key, value in phrase.keys.items() if value}
+    typed_keys = {key for key, value in phrase.keys.items() if value}
     if is_url and "project=" not in " ".join(words):
-        given.discard("project")
-    found = [_left_out(target.entity, project, given), *_read_as(names, phrase, target.entity)]
+        typed_keys.discard("project")
+    notes = [_assumed_keys_note(target.entity, project, typed_keys), *_entitlement_notes(names, phrase, target.entity)]
     if words[0] != phrase.type or not _is_exact_name(phrase, target.entity):
-        typed = shell_words(words[:1] if is_url or phrase.name is None else [words[0], phrase.name])
+        typed = [words[0]]
+        if not is_url and phrase.name is not None:
+            typed.append(phrase.name)
         entity = target.entity._replace(project=project)
-        found.append(f"`{typed}` is taken as `{shell_words(words_for(entity, name=name_in(entity.address)))}`")
-    return as_notes(found)
+        meant = words_for(entity, name=name_in(entity.address))
+        notes.append(f"`{shell_words(typed)}` is taken as `{shell_words(meant)}`")
+    return as_notes(notes)
 
 
-def _left_out(entity: Entity, project: str, given: set[str]) -> str:
+def _assumed_keys_note(entity: Entity, project: str, typed_keys: set[str]) -> str:
+    """Return a note on the keys that were left out and the values assumed for them, or "" if none was."""
     values = {"project": project, "pool": entity.pool, "type": entity.volume_type, "location": entity.location}
-    missing = {key: value for key, value in values.items() if value and key not in given}
+    missing = {key: value for key, value in values.items() if value and key not in typed_keys}
     if not missing:
         return ""
     assumed = shell_words(f"{key}={value}" for key, value in missing.items())
@@ -48,14 +55,18 @@ def _left_out(entity: Entity, project: str, given: set[str]) -> str:
 
 
 def _is_exact_name(phrase: Phrase, entity: Entity) -> bool:
+    """Return whether the phrase names the entity just as its URL does."""
     if entity.type == "server":
         return True
-    method, slash, rest = (phrase.name or "").partition("/")
-    name = _METHOD_OF.get(method, method) + slash + rest if entity.type == "identity" else phrase.name
+    name = phrase.name
+    if entity.type == "identity":
+        method, slash, identifier = (name or "").partition("/")
+        name = _METHOD_OF.get(method, method) + slash + identifier
     return name == name_in(entity.address)
 
 
-def _read_as(names: Names, phrase: Phrase, entity: Entity) -> Iterator[str]:
+def _entitlement_notes(names: Names, phrase: Phrase, entity: Entity) -> Iterator[str]:
+    """Yield a note if the entitlement's word is read as a list, and one for each word that is read as a task."""
     words = [word.strip() for word in (phrase.entitlement or "").split(",") if word.strip()]
     if len(words) > 1:
         yield f"`{phrase.entitlement}` is taken as {len(words)} entitlements or tasks"

@@ -1,4 +1,4 @@
-"""Changes as commands that can be pasted into a shell, or as lines for a policy file."""
+"""Writes changes and project settings as commands that can be pasted into a shell, or as lines for a policy file."""
 
 from __future__ import annotations
 
@@ -7,7 +7,16 @@ import re
 from collections.abc import Iterable, Iterator
 
 from lxauth.simulation.requirements import Setting
-from lxauth.state import changes as c
+from lxauth.state.changes import (
+    AddGrant,
+    AddMapping,
+    AddMember,
+    AllowProject,
+    Change,
+    CreateGroup,
+    RemoveGrant,
+    RemoveMapping,
+)
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.state import State
@@ -16,21 +25,22 @@ from lxauth.text.spelling import shell_words
 from lxauth.words.phrase import group_word, on_remote, words_for
 
 
-def command_for(change: c.Change, state: State, remote: str = "") -> str:
-    """The command that makes the change, ready to paste."""
+def command_for(change: Change, state: State, remote: str = "") -> str:
+    """Return the shell command that makes the change, ready to paste."""
     match change:
-        case c.CreateGroup(group):
+        case CreateGroup(group):
             words = ["group", "create", group]
-        case c.AddGrant(group, entity, entitlement) | c.RemoveGrant(group, entity, entitlement):
-            verb = "grant" if isinstance(change, c.AddGrant) else "revoke"
+        case AddGrant(group, entity, entitlement) | RemoveGrant(group, entity, entitlement):
+            verb = "grant" if isinstance(change, AddGrant) else "revoke"
             words = [verb, group_word(group), *words_for(entity, entitlement, unique_name(state, entity))]
-        case c.AddMember(group, identity):
+        case AddMember(group, identity):
             words = ["identity", "group", "add", unique_name(state, identity), group_word(group)]
-        case c.AddMapping(group, idp_group) | c.RemoveMapping(group, idp_group):
+        case AddMapping(group, idp_group) | RemoveMapping(group, idp_group):
+            # A name that would read as an option or a remote, or that is empty, needs its prefix.
             name = f"idp-group/{idp_group}" if re.search("^-|:|^$", idp_group) else idp_group
-            verb = "add" if isinstance(change, c.AddMapping) else "remove"
+            verb = "add" if isinstance(change, AddMapping) else "remove"
             words = ["identity-provider-group", "group", verb, name, group_word(group)]
-        case c.AllowProject(certificate):
+        case AllowProject(certificate):
             projects = filter(None, map(state.inventory.get, state.identities[certificate.ref].projects))
             body = json.dumps({"projects": sorted(project.name for project in projects)})
             return shell_words(["lxc", "query", "-X", "PATCH", on_remote(remote, certificate.url), "--data", body])
@@ -40,10 +50,15 @@ def command_for(change: c.Change, state: State, remote: str = "") -> str:
 
 
 def lxauth_command(words: Iterable[str], remote: str = "") -> str:
-    return shell_words(["lxauth", *words, *(["--remote", remote] if remote else [])])
+    """Return the quoted `lxauth` command line with these words, and with `--remote` if a remote is given."""
+    command = ["lxauth", *words]
+    if remote:
+        command += ["--remote", remote]
+    return shell_words(command)
 
 
 def unique_name(state: State, entity: Entity) -> str:
+    """Return the name by which a command selects just this entity: an identity's label, or else the entity's name."""
     if entity.ref not in state.identities:
         return entity.name
     label = state.label(state.identities[entity.ref])
@@ -51,33 +66,39 @@ def unique_name(state: State, entity: Entity) -> str:
 
 
 def permission_words(state: State, entity: Entity, entitlement: str) -> str:
-    """A grant as a policy file has it."""
+    """Return a grant as a line of a policy file has it, such as `instance app can_exec project=web`."""
     return shell_words(words_for(entity, entitlement, unique_name(state, entity)))
 
 
-def policy_entries(changes: Iterable[c.Change], state: State) -> Record:
-    """What a policy file needs for those of the changes that add to a group. Empty if none does."""
+def policy_entries(changes: Iterable[Change], state: State) -> Record:
+    """Return the `groups` entries of a policy file for the changes that create or add to a group.
+
+    Empty if none does.
+    """
     groups: dict[str, Record] = {}
     for change in changes:
         match change:
-            case c.CreateGroup(group, description):
+            case CreateGroup(group, description):
                 groups[group] = {"description": description}
-            case c.AddGrant(group, entity, entitlement):
-                groups.setdefault(group, {}).setdefault("permissions", []).append(
-                    permission_words(state, entity, entitlement)
-                )
-            case c.AddMember(group, identity):
+            case AddGrant(group, entity, entitlement):
+                permissions = groups.setdefault(group, {}).setdefault("permissions", [])
+                permissions.append(permission_words(state, entity, entitlement))
+            case AddMember(group, identity):
                 groups.setdefault(group, {})["members"] = [unique_name(state, identity)]
-            case c.AddMapping(group, idp_group):
+            case AddMapping(group, idp_group):
                 groups.setdefault(group, {})["idp_groups"] = [idp_group]
     return {"groups": groups} if groups else {}
 
 
-# MERGED (setting_commands): Project settings as commands that can be pasted into a shell.
-
-
 def setting_commands(settings: Iterable[Setting], remote: str = "") -> Iterator[str]:
-    """One for each project, since one setting without the next may open more than both do."""
-    for name, changes in grouped((one.project, f"{one.key}={one.lifted}") for one in sorted(set(settings))).items():
+    """Yield the `lxc project set` commands that give these settings their new values.
+
+    There is one for each project, since one setting without the next may open more than both do.
+    """
+    by_project = grouped((setting.project, f"{setting.key}={setting.lifted}") for setting in sorted(set(settings)))
+    for name, assignments in by_project.items():
         project = on_remote(remote, name)
-        yield shell_words(["lxc", "project", "set", *(["--"] if project.startswith("-") else []), project, *changes])
+        words = ["lxc", "project", "set"]
+        if project.startswith("-"):
+            words.append("--")
+        yield shell_words([*words, project, *assignments])

@@ -1,4 +1,8 @@
-"""What a command's requests create, delete and set, as far as that changes the verdict on later commands."""
+"""Finds what a command's requests create, delete and set.
+
+That changes the verdict on a script's later commands. It also shows a conflict, for which LXD authorizes a command and
+then does not carry it out: a name is taken, or an entity is in use.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lxauth.errors import UsageError
-from lxauth.simulation.api.endpoint import Endpoint
+from lxauth.simulation.api.endpoint import TYPE_AT_PATH, Endpoint
 from lxauth.simulation.api.lookup import endpoint_for
 from lxauth.simulation.api.request import Request
 from lxauth.simulation.restrictions.body import ConfigBody
@@ -21,28 +25,37 @@ from lxauth.words.names import Names
 from lxauth.words.phrase import Phrase
 from lxauth.words.placeholders import PLACEHOLDER
 
-_TYPE_AT = {f"/1.0{row.path}": type for type, row in TYPES.items()}
+_FAILS = "whatever their rights, the command fails while"
+_NEVER_IN_THE_WAY = ("image",)
+"""What never blocks a deletion. LXD removes a pool's images, and a project's cached ones, by itself."""
 
 
 class EntityName(NamedTuple):
+    """The name of an entity that may not exist yet, with all that tells it from others of that name."""
+
     type: str
     project: str
-    """The one that stores it. Empty for a type that is in none."""
+    """The project that stores it. Empty for a type that is in none."""
     name: str
     pool: str = ""
 
 
 class Creation(NamedTuple):
+    """A name that a command brings into being: by creating an entity, renaming one, or giving an image an alias."""
+
     phrase: Phrase
     same_as: Phrase | None = None
     """The entity that is renamed, or the image that gets an alias."""
     pattern: str = ""
-    """The names that it may get, where the request gives none."""
+    """A regular expression for the names that it may get, where the request gives none."""
     starts: bool = False
+    """Whether the new instance is started too."""
 
 
 @dataclass
 class Effects:
+    """What one command creates, deletes and sets."""
+
     created: list[Creation] = field(default_factory=list)
     deleted: list[Phrase] = field(default_factory=list)
     settings: list[tuple[str, Settings | None]] = field(default_factory=list)
@@ -52,20 +65,22 @@ class Effects:
 
 
 def effects_of(requests: Iterable[Request]) -> Effects:
+    """Return what these requests create, delete and set."""
     effects = Effects()
     for request in requests:
         if request.method != "GET":
-            _add(effects, request)
+            _add_request(effects, request)
     return effects
 
 
-def _add(effects: Effects, request: Request) -> None:
+def _add_request(effects: Effects, request: Request) -> None:
+    """Add what one request creates, deletes or sets to the effects."""
     endpoint, variables = endpoint_for(request.method, request.path)
     body, path = ConfigBody(request.body), re.sub(r"\{\w+\}", "{}", endpoint.path)
     keys = {"project": request.query.get("project") or "default"}
     if "storage_pool" in variables:
         keys |= {"pool": variables["storage_pool"], "type": variables.get("volume_type", "custom")}
-    if type := _TYPE_AT.get(path):
+    if type := TYPE_AT_PATH.get(path):
         _add_change(effects, request, _phrase(type, variables.get(type, ""), variables, keys))
     elif request.method == "POST" and (type := _created_type(endpoint, path)):
         name = body.text("name") or body.text("listen_address")
@@ -75,17 +90,20 @@ def _add(effects: Effects, request: Request) -> None:
 
 
 def _created_type(endpoint: Endpoint, path: str) -> str:
+    """Return the type of entity that a POST to this endpoint creates, or "" if it creates none."""
     right = endpoint.guard[1] if endpoint.guard else ""
-    return _TYPE_AT.get(f"{path}/{{}}") or CREATED_BY.get(right, "")
+    return TYPE_AT_PATH.get(f"{path}/{{}}") or CREATED_BY.get(right, "")
 
 
 def _phrase(type: str, name: str, variables: Mapping[str, str], keys: Mapping[str, str]) -> Phrase:
+    """Return the phrase for an entity in a request's path, with its parent's name before a snapshot's or the like."""
     if type in NESTED:
         name = f"{variables[TYPES[type].parent]}/{name}"
     return Phrase(type, name, keys=keys)
 
 
 def _add_creation(effects: Effects, request: Request, phrase: Phrase) -> None:
+    """Add the effects of a request that creates an entity, with an image's aliases and a project's settings."""
     body, name = ConfigBody(request.body), phrase.name or ""
     if body.source.flag("refresh"):
         effects.refreshed.append(phrase)
@@ -104,7 +122,7 @@ def _add_creation(effects: Effects, request: Request, phrase: Phrase) -> None:
 
 
 def _add_change(effects: Effects, request: Request, phrase: Phrase) -> None:
-    """The request is to one entity's own URL."""
+    """Add the effects of a request to an entity's own URL: a deletion, rename, move, or a project's new settings."""
     body, name = ConfigBody(request.body), phrase.name or ""
     if request.method == "DELETE":
         effects.deleted.append(phrase)
@@ -113,8 +131,9 @@ def _add_change(effects: Effects, request: Request, phrase: Phrase) -> None:
             effects.settings.append((name, None if request.unshown else body.config))
     elif new_name := body.text("name"):
         parent = name.rpartition("/")[0] if phrase.type in NESTED else ""
+        full_name = f"{parent}/{new_name}" if parent else new_name
         place = {key: body.text(key) for key in ("project", "pool") if body.text(key)}
-        moved = Phrase(phrase.type, f"{parent}/{new_name}" if parent else new_name, keys={**phrase.keys, **place})
+        moved = Phrase(phrase.type, full_name, keys={**phrase.keys, **place})
         # A move makes a new entity, and the grants on a project are kept by its name here.
         is_same = not place and phrase.type != "project"
         effects.created.append(Creation(moved, phrase if is_same else None))
@@ -122,15 +141,8 @@ def _add_change(effects: Effects, request: Request, phrase: Phrase) -> None:
             effects.settings.append((new_name, None))
 
 
-# MERGED (conflicts): Notes on a command that LXD may authorize and then not carry out: a name is taken, or an entity is in use.  # noqa: E501
-
-_FAILS = "whatever their rights, the command fails while"
-_NEVER_IN_THE_WAY = ("image",)
-"""LXD removes a pool's images, and a project's cached ones, by itself."""
-
-
 def conflict_notes(names: Names, requests: Sequence[Request], effects: Effects) -> list[str]:
-    """Return what is in the way of one command, as the server is now."""
+    """Return notes on why a command would fail whatever the rights: a name is taken, or an entity is in use."""
     try:
         return list(_conflicts(names, requests, effects))
     except Unread:
@@ -140,22 +152,24 @@ def conflict_notes(names: Names, requests: Sequence[Request], effects: Effects) 
 
 
 def _conflicts(names: Names, requests: Sequence[Request], effects: Effects) -> Iterator[str]:
+    """Yield a note for each name to be created that is taken, and for each entity to be deleted that is in use."""
     is_forced = any("force" in request.query for request in requests)
-    has_members = names.state.server.clustered and any("target" in request.query for request in requests)
+    names_member = names.state.server.clustered and any("target" in request.query for request in requests)
     deleted = [entity for phrase in effects.deleted if (entity := _existing(names, phrase))]
     # A pool or network is created once on each member, and members may have volumes of one name.
-    if not has_members:
+    if not names_member:
         for creation in effects.created:
             entity = _existing(names, creation.phrase)
             if entity and entity not in deleted:
                 yield f"{_FAILS} {entity} exists"
     if not is_forced:
         for entity in deleted:
-            if users := _users(names.state, entity):
+            if users := _blocking_users(names.state, entity):
                 yield f"{_FAILS} {entity} is in use, by {series([str(user) for user in users], most=3)}"
 
 
 def _existing(names: Names, phrase: Phrase) -> Entity | None:
+    """Return the entity in sight that the phrase names, or None. An identity or a name that is not known gives None."""
     if not phrase.name or phrase.name.endswith("/") or PLACEHOLDER in phrase.name or phrase.type == "identity":
         return None
     try:
@@ -165,12 +179,13 @@ def _existing(names: Names, phrase: Phrase) -> Entity | None:
     return None if target.unseen else target.entity
 
 
-def _users(state: State, entity: Entity) -> list[Entity]:
-    """Return what keeps LXD from deleting the entity."""
+def _blocking_users(state: State, entity: Entity) -> list[Entity]:
+    """Return the entities that keep LXD from deleting this one: a project's contents, or whatever uses it."""
     if entity.type == "project":
-        types = listed_in_project(state.server.has)
-        held = (inner for type in types for inner in state.inventory[type].by_project.get(entity.name, ()))
-        users = [inner for inner in held if not inner.is_default_profile]
+        users = []
+        for type in listed_in_project(state.server.has):
+            contents = state.inventory[type].by_project.get(entity.name, ())
+            users += [content for content in contents if not content.is_default_profile]
     elif entity.type in CARRIERS and entity.volume_type in ("", "custom"):
         users = list(state.users_of(entity))
     else:

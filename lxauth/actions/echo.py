@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import takewhile
 
 from lxauth.actions.pasted import Pasted
 from lxauth.actions.question import as_words, parse_question
@@ -26,58 +25,64 @@ _IS_NAME = re.compile(r"--$|\w[\w@./+-]*(:\w[\w@./+-]*)?$|/1\.0[\w@./:+%-]*(\?pr
 _REST = f"({HIDDEN})"
 """Stands for the rest of a faulty line. With its brackets, the line is faulty when it is read back, too."""
 _MOST_NAMES = 4
-"""A subject, a type, a name and an entitlement."""
+"""How many positional words a question has at most: a subject, a type, a name and an entitlement."""
 
 
 def shown_question(line: str, lxc_config: Callable[[], LxcConfig]) -> str:
-    """Return the line as it was typed if all of it may be repeated, and else the question that it comes to."""
+    """Return a question's line for output: as it was typed if nothing in it may be secret, and else redacted.
+
+    The redacted line asks the same question.
+    """
     try:
         words = as_words(line, has_subject=True)
-        asked = parse_question(words)
-        if re.match(r"\w+=|.*:$", asked.subject):  # It is a variable or a label, before a secret.
+        question = parse_question(words)
+        if re.match(r"\w+=|.*:$", question.subject):  # It is a variable or a label, before a secret.
             return _REST
-        if isinstance(asked.about, Pasted):
-            keys = {"project": asked.about.project, "idp_groups": asked.idp_groups, "token": asked.token}
-            given = [f"{key}={value}" for key, value in keys.items() if value is not None]
-            shown = f"{shell_words([asked.subject, *given])} {_shown_pasted(asked.about, lxc_config())}"
+        if isinstance(question.about, Pasted):
+            keys = {"project": question.about.project, "idp_groups": question.idp_groups, "token": question.token}
+            key_words = [f"{key}={value}" for key, value in keys.items() if value is not None]
+            shown = f"{shell_words([question.subject, *key_words])} {_shown_pasted(question.about, lxc_config())}"
         else:
-            hidden = [shown_url(word) if "/1.0" in word else without_credentials(word) for word in words]
-            return line if hidden == words else shell_words(hidden)
+            redacted = [shown_url(word) if "/1.0" in word else without_credentials(word) for word in words]
+            return line if redacted == words else shell_words(redacted)
     except UsageError:
-        return _start_of(line)
+        return _harmless_start(line)
     is_harmless = line.isprintable() and set(_TOKEN.findall(line)) <= _HARMLESS.union(_TOKEN.findall(shown))
     return line if is_harmless else shown
 
 
 def _shown_pasted(pasted: Pasted, config: LxcConfig) -> str:
+    """Return a pasted script or request as one line, without what may be secret."""
     if pasted.script:
-        return "; ".join(_commands(pasted.script, config))
+        return "; ".join(_shown_commands(pasted.script, config))
     assert pasted.request
-    path = shown_url(pasted.url)
-    if (project := pasted.request.query.get("project")) and "project=" not in path:
-        return shell_words([pasted.request.method, path, *_body(pasted), f"project={project}"])
-    return shell_words([pasted.request.method, path, *_body(pasted)])
+    url = shown_url(pasted.url)
+    words = [pasted.request.method, url]
+    if pasted.body:
+        words.append(shown_json(pasted.body))
+    project = pasted.request.query.get("project")
+    if project and "project=" not in url:
+        words.append(f"project={project}")
+    return shell_words(words)
 
 
-def _body(pasted: Pasted) -> list[str]:
-    return [shown_json(pasted.body)] if pasted.body else []
-
-
-def _commands(script: Script, config: LxcConfig) -> Iterator[str]:
+def _shown_commands(script: Script, config: LxcConfig) -> Iterator[str]:
+    """Yield the script's `lxc` commands without what may be secret, and a last one for any unreadable lines."""
     calls, unreadable = script.trace(config)
     if not calls and not unreadable:
         raise UsageError("there is no command to repeat")
     previous = None
     for call in calls:
-        text = _command(call, config)
+        text = _shown_command(call, config)
         if (call.line, text) != previous:  # The same command may find several configurations.
-            yield _in_surroundings(text, call.around) if calls[1:] else text
+            yield _in_surroundings(text, call.around) if len(calls) > 1 else text
         previous = call.line, text
     if unreadable:
         yield f"env \"$PROGRAM\" lxc '{HIDDEN}'"  # Just as little can be said of this.
 
 
-def _command(call: LxcCall, config: LxcConfig) -> str:
+def _shown_command(call: LxcCall, config: LxcConfig) -> str:
+    """Return one `lxc` command without what may be secret, with its `LXC_REMOTE` and a mark if it reads input."""
     words, aliases = list(call.words), config.changed_by(call.changes).aliases
     if call.changes.aliases:  # The command that added one is hidden.
         with suppress(BadLine):
@@ -89,7 +94,7 @@ def _command(call: LxcCall, config: LxcConfig) -> str:
 
 
 def _in_surroundings(command: str, around: Surroundings) -> str:
-    """Return the command with as little around it as makes it as uncertain to run as it was."""
+    """Wrap the command in the least shell syntax that makes it as conditional, repeated or tested as it was."""
     if around.is_tested:
         command = f"{command} || true"
     if around.is_repeated:
@@ -97,14 +102,19 @@ def _in_surroundings(command: str, around: Surroundings) -> str:
     return f"if ...; then {command}; fi" if around.is_conditional else command
 
 
-def _start_of(line: str) -> str:
-    """Return the names at the start of a line that is not understood. What its other words are is not known."""
+def _harmless_start(line: str) -> str:
+    """Return the names at the start of a line that is not understood, with the rest hidden, since it may be secret."""
     try:
         words = split_line(line)
     except UsageError:
         words = [word.strip("'\"") for word in line.split()]
-    names = [word for word in words if not is_key(word)][: _MOST_NAMES + words.count("--")]
-    kept = list(takewhile(lambda word: is_key(word) or (word in names and _IS_NAME(word)), words))
+    positional = [word for word in words if not is_key(word)]
+    names = positional[: _MOST_NAMES + words.count("--")]
+    kept = []
+    for word in words:
+        if not (is_key(word) or (word in names and _IS_NAME(word))):
+            break
+        kept.append(word)
     if kept == words and "#" not in line:
         return line
     return f"{shell_words(kept)} {_REST}".lstrip()

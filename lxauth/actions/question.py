@@ -1,11 +1,9 @@
-"""From the words of a question to a subject's word and an action."""
+"""Parses the words of a question into its subject's word and what it is about, and turns that into an action."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
-from operator import or_
 from typing import TYPE_CHECKING, NamedTuple
 
 from lxauth.actions.action import Action
@@ -42,7 +40,7 @@ _LOG_START = r"""(?x)
         | [^\s:]+\ +\d\d?\ \d\d:\d\d: | ((Mon|Tue|Wed|Thu|Fri|Sat|Sun)\ )?\d{4}-\d\d-\d\d[T\ ] | \d+\.\d+\s
         | [\w.-]+\[\d+\]:
     )"""
-"""Logfmt, JSON and Loki's pairs, or the time or tag that syslog and the journal put before them."""
+"""Matches the start of a log's line: logfmt, JSON or Loki's pairs, or the time or tag of syslog or the journal."""
 Words = str | Sequence[str]
 """One line with shell quoting, or the words already split."""
 
@@ -56,37 +54,49 @@ class ParsedQuestion(NamedTuple):
     token: str | None = None
 
 
-def _asked(subject: str, keys: Mapping[str, str], about: Phrase | Pasted) -> ParsedQuestion:
+def _with_claims(subject: str, keys: Mapping[str, str], about: Phrase | Pasted) -> ParsedQuestion:
+    """Return the parsed question, with the claims about its subject taken from the keys."""
     return ParsedQuestion(subject, keys.get("idp_groups"), about, keys.get("token"))
 
 
 def as_words(words: Words, has_subject: bool = False) -> list[str]:
-    """Return the words of a question, without a `--` before a pasted command: that is only the command line's."""
+    """Return a question's words, from a line or a list. A `--` before a pasted command is left out."""
     if isinstance(words, str):
-        return split_question(words, has_subject) if "lxc" in words or "/1.0" in words else split_line(words)
-    end = words.index("--") if "--" in words else 0
-    if "--" in words and "lxc" not in words[:end] and is_pasted(words[end + 1 :]):
-        return [*words[:end], *words[end + 1 :]]
+        if "lxc" in words or "/1.0" in words:
+            return split_question(words, has_subject)
+        return split_line(words)
+    if "--" in words:
+        dashes = words.index("--")
+        before, after = words[:dashes], words[dashes + 1 :]
+        if "lxc" not in before and is_pasted(after):
+            return [*before, *after]
     return list(words)
 
 
 def question_about_script(words: Sequence[str], script: Script) -> ParsedQuestion:
-    """`words` are the subject, and any `project=`, `idp_groups=` and `token=valid`."""
+    """Return the question whether a subject can run a script.
+
+    `words` are the subject, and any `project=`, `idp_groups=` and `token=valid`.
+    """
     subjects, keys = split_keys(words, names=1)
     if len(subjects) != 1 or keys.keys() - {"project", *SUBJECT_KEYS}:
         hint = "only `project=`, `idp_groups=` and `token=valid` may follow it"
         raise UsageError("with a script, give the subject alone", hint)
-    return _asked(subjects[0], keys, Pasted(script, keys.get("project")))
+    return _with_claims(subjects[0], keys, Pasted(script, keys.get("project")))
 
 
 def about_script(words: Sequence[str], script: Script) -> Pasted:
-    """`words` are nothing, or a `project=`."""
+    """Return a script as what a command with no subject is about. `words` are nothing, or a `project=`."""
     if not all(word.startswith("project=") for word in words):
         raise UsageError("both a script and other words are given", "only `project=` goes with a script")
     return Pasted(script, split_keys(words)[1].get("project"))
 
 
 def parse_question(words: Sequence[str]) -> ParsedQuestion:
+    """Parse `SUBJECT` and then a phrase, a pasted command or request, or an `authz_fail:` entry.
+
+    No name is looked up.
+    """
     if len(words) < 2:
         raise UsageError("the question is incomplete", FORM)
     subject, start = words[0], 1
@@ -97,42 +107,49 @@ def parse_question(words: Sequence[str]) -> ParsedQuestion:
             if is_pasted(words):  # Such as `lxc profile set ...`, whose other words must not be quoted.
                 raise UsageError("the subject is missing", FORM) from None
             raise
-        return _asked(subject, phrase.keys, phrase)
+        return _with_claims(subject, phrase.keys, phrase)
     while start < len(words) - 1 and is_key(words[start]) and not is_pasted(words[start : start + 1]):
         start += 1
-    leading, rest = list(words[1:start]), list(words[start:])
-    if is_pasted(rest):
-        rest, claims = split_claims(rest)
-        _, keys = split_keys([*leading, *claims])
-        return _asked(subject, keys, parse_pasted(rest, keys.get("project")))
-    if entry := _LOG_ENTRY.search(" ".join(rest)):
-        rest = [entry[2], entry[1], *filter(is_claim, rest)]
+    leading_keys, about = list(words[1:start]), list(words[start:])
+    if is_pasted(about):
+        about, claims = split_claims(about)
+        _, keys = split_keys([*leading_keys, *claims])
+        return _with_claims(subject, keys, parse_pasted(about, keys.get("project")))
+    if entry := _LOG_ENTRY.search(" ".join(about)):
+        about = [entry[2], entry[1], *filter(is_claim, about)]
     elif lacks_subject(words):
         raise UsageError("the subject is missing", FORM)
-    elif not rest[0].startswith("/") and not find_type(rest[0]) and "lxc" in rest[1:]:
+    elif not about[0].startswith("/") and not find_type(about[0]) and "lxc" in about[1:]:
         hint = "leave out what comes before `lxc`, or put all of the shell's line in quotes"
         raise UsageError("lxauth judges only the `lxc` command itself", hint)
-    phrase = parse_phrase(rest + leading)
-    return _asked(subject, phrase.keys, phrase)
+    phrase = parse_phrase(about + leading_keys)
+    return _with_claims(subject, phrase.keys, phrase)
 
 
 def is_log_line(text: str) -> bool:
-    """Whether it starts as a line of a log does, and not with a subject."""
-    return ("/1.0" in text or "level=" in text or '"level' in text) and bool(re.match(_LOG_START, text.lstrip(" \t\n")))
+    """Return whether the text starts as a line of LXD's log does, and not with a subject."""
+    if "/1.0" not in text and "level=" not in text and '"level' not in text:
+        return False
+    return re.match(_LOG_START, text.lstrip(" \t\n")) is not None
 
 
 def lacks_subject(words: Sequence[str]) -> bool:
-    """Whether the words start with what is asked about. A subject may still be called `lxc`, or as a type is."""
-    if not words or is_pasted(words):
-        return bool(words)
-    second = words[1] if words[1:] else ""
+    """Return whether the words start with what is asked about, with no subject before it.
+
+    A subject may still be called `lxc`, or as a type is.
+    """
+    if not words:
+        return False
+    if is_pasted(words):
+        return True
+    second = words[1] if len(words) > 1 else ""
     if find_type(second) or second.startswith("/") or is_pasted(words[1:]) or _LOG_ENTRY.search(" ".join(words)):
         return False
     return bool(find_type(words[0])) or words[0].startswith("/1.0")
 
 
 def parse_about(words: Sequence[str]) -> Phrase | Pasted:
-    """What a question or a grant is about, with no subject."""
+    """Parse what a question or a grant is about, with no subject: a phrase, or a pasted command or request."""
     about = parse_pasted(words, None) if is_pasted(words) else parse_phrase(words)
     if isinstance(about, Phrase):
         reject_claims(about.keys, "here is none")
@@ -140,13 +157,20 @@ def parse_about(words: Sequence[str]) -> Phrase | Pasted:
 
 
 def needs_of_all(abouts: Sequence[Phrase | Pasted]) -> Needs:
-    """What a pasted command needs shows only as it is read. Nearly every script has an instance in it."""
-    kinds = {(one.type, one.entitlement): one for one in abouts if isinstance(one, Phrase)}
-    has_script = any(isinstance(one, Pasted) and one.script and one.script.label for one in abouts)
-    return reduce(or_, map(needs_of, kinds.values()), Needs(frozenset({"instance"} if has_script else ())))
+    """Return what must be read from the server at first, to answer about all of these.
+
+    What a pasted command needs shows only as it is read. Nearly every script has an instance in it.
+    """
+    phrases = {(about.type, about.entitlement): about for about in abouts if isinstance(about, Phrase)}
+    has_script = any(isinstance(about, Pasted) and about.script and about.script.label for about in abouts)
+    needs = Needs(frozenset({"instance"} if has_script else ()))
+    for phrase in phrases.values():
+        needs |= needs_of(phrase)
+    return needs
 
 
 def action_asked(names: Names, about: Phrase | Pasted, lxc_config: Callable[[], LxcConfig]) -> Action:
+    """Look up the names in a phrase, script or request, and return its action."""
     if isinstance(about, Phrase):
         return action_of(names, about)
     if about.script:

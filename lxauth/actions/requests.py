@@ -1,4 +1,4 @@
-"""From a command or a request to one action: all that LXD demands of each request, together."""
+"""Turns a request, or the requests of an `lxc` command, into one action with all that LXD requires of them."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from lxauth.model.model import Model
 from lxauth.simulation.api.demands import demands_of
 from lxauth.simulation.api.request import Request
 from lxauth.simulation.lxc.transcript import Transcript
-from lxauth.simulation.requirements import Demands, Obstacle, Requirement
+from lxauth.simulation.requirements import Obstacle, RequestRequirements, Requirement
 from lxauth.state.entity import SERVER
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, as_notes
@@ -18,88 +18,120 @@ from lxauth.words.names import Names
 
 
 def action_of_request(names: Names, request: Request, text: str) -> Action:
-    return _combined(names, [demands_of(names, request)], 0, f"{request.method} {request.path}")._replace(command=text)
+    """Return the action of one API request. `text` is the request as it is shown."""
+    action = _combined(names, [demands_of(names, request)], 0, f"{request.method} {request.path}")
+    return action._replace(command=text)
 
 
-def action_of_transcript(
-    names: Names, transcript: Transcript, text: str, of_events: dict[object, Demands] | None = None
+def action_of_command(
+    names: Names, transcript: Transcript, text: str, event_cache: dict[object, RequestRequirements] | None = None
 ) -> Action:
-    """`of_events` keeps the demands of each project's event stream, which most commands of a script listen to."""
-    name = transcript.task or (f"lxc {transcript.command}" if transcript.command else text)
+    """Return the action of an `lxc` command, from the requests that it sends. `text` is the command as it is shown.
+
+    `event_cache` keeps what each project's event stream requires, since most commands of a script listen to one.
+    """
+    name = text
+    if transcript.task:
+        name = transcript.task
+    elif transcript.command:
+        name = f"lxc {transcript.command}"
     if transcript.requests:
-        demands = [_remembered_demands(names, request, of_events) for request in transcript.requests]
-        action = _combined(names, demands, transcript.main % len(transcript.requests), name)
+        per_request = [_cached_requirements(names, request, event_cache) for request in transcript.requests]
+        action = _combined(names, per_request, transcript.main % len(transcript.requests), name)
     else:
         action = Action(Target(SERVER), name, is_compound=True, reaches_server=False)
     notes = as_notes([transcript.hint, *transcript.notes, *action.notes])
-    musts = [one.unless for one in transcript.obstacles if one.certain and one.unless]
-    obstacles = (*transcript.obstacles, *(one for one in action.obstacles if not _is_moot(names.model, one, musts)))
+    # Whoever gets past a certain obstacle has its exemption.
+    exemptions = [obstacle.unless for obstacle in transcript.obstacles if obstacle.certain and obstacle.unless]
+    remaining = (obstacle for obstacle in action.obstacles if not _is_moot(names.model, obstacle, exemptions))
+    obstacles = (*transcript.obstacles, *remaining)
     return action._replace(doubt=transcript.doubt, obstacles=obstacles, notes=notes, command=text)
 
 
-def _remembered_demands(names: Names, request: Request, of_events: dict[object, Demands] | None) -> Demands:
-    if of_events is None or request.path != "/1.0/events":
-        return _demands(names, request)
+def _cached_requirements(
+    names: Names, request: Request, event_cache: dict[object, RequestRequirements] | None
+) -> RequestRequirements:
+    """Return what LXD requires of the request. That of an event stream is worked out once, and kept in the cache."""
+    if event_cache is None or request.path != "/1.0/events":
+        return _conditional_requirements(names, request)
     key = (request.method, request.only_if, request.symptom, *request.query.items())
-    if key not in of_events:
-        of_events[key] = _demands(names, request)
-    return of_events[key]
+    if key not in event_cache:
+        event_cache[key] = _conditional_requirements(names, request)
+    return event_cache[key]
 
 
-def _demands(names: Names, request: Request) -> Demands:
-    """What is demanded of a request that may not be sent may not be demanded."""
-    demands, condition = demands_of(names, request), request.only_if
+def _conditional_requirements(names: Names, request: Request) -> RequestRequirements:
+    """Return what LXD requires of the request, all marked as uncertain if the request is not always sent."""
+    required, condition = demands_of(names, request), request.only_if
     if not condition:
-        return demands
-    requirements = (
-        one._replace(symptom=Note(f"{one.symptom}, if {condition}", one.symptom.kind), unconfirmed=True)
-        for one in demands.requirements
+        return required
+    requirements = []
+    for requirement in required.requirements:
+        symptom = Note(f"{requirement.symptom}, if {condition}", requirement.symptom.kind)
+        requirements.append(requirement._replace(symptom=symptom, unconfirmed=True))
+    obstacles = tuple(
+        obstacle._replace(text=f"{obstacle.text}, if {condition}", certain=False) for obstacle in required.obstacles
     )
-    obstacles = (one._replace(text=f"{one.text}, if {condition}", certain=False) for one in demands.obstacles)
-    return demands._replace(requirements=tuple(requirements), obstacles=tuple(obstacles))
+    return required._replace(requirements=tuple(requirements), obstacles=obstacles)
 
 
-def _combined(names: Names, demands: Sequence[Demands], main: int, name: str) -> Action:
-    requirements = fewest(names.model, (one for part in demands for one in part.requirements))
-    obstacles = {(one.text, one.unless): one for part in demands for one in part.obstacles}.values()
+def _combined(names: Names, per_request: Sequence[RequestRequirements], main: int, name: str) -> Action:
+    """Join what several requests require into one action, whose target is that of the request at index `main`."""
+    requirements = without_implied(names.model, chain.from_iterable(required.requirements for required in per_request))
+    obstacles = distinct_obstacles(chain.from_iterable(required.obstacles for required in per_request))
     return Action(
-        demands[main].target,
+        per_request[main].target,
         name,
         requirements,
         is_compound=True,
-        obstacles=tuple(one for one in obstacles if not _is_moot(names.model, one, requirements)),
-        listings=tuple(dict.fromkeys(part.listing for part in demands if part.listing)),
-        notes=tuple(note for part in demands for note in part.notes),
+        obstacles=tuple(obstacle for obstacle in obstacles if not _is_moot(names.model, obstacle, requirements)),
+        listings=tuple(dict.fromkeys(required.listing for required in per_request if required.listing)),
+        notes=tuple(note for required in per_request for note in required.notes),
     )
+
+
+def distinct_obstacles(obstacles: Iterable[Obstacle]) -> tuple[Obstacle, ...]:
+    """Return one obstacle for each text and exemption, in the order in which those first come."""
+    return tuple({(obstacle.text, obstacle.unless): obstacle for obstacle in obstacles}.values())
 
 
 def _is_moot(model: Model, obstacle: Obstacle, requirements: Iterable[Requirement]) -> bool:
-    """Whoever meets the requirements is exempt from this doubt."""
-    need = obstacle.unless
-    if need is None or obstacle.certain:
+    """Return whether the obstacle is uncertain, and whoever meets the requirements is exempt from it anyway."""
+    exemption = obstacle.unless
+    if exemption is None or obstacle.certain:
         return False
-    return any(one.target.entity == need.target.entity and _covers(model, one, need) for one in requirements)
-
-
-def _covers(model: Model, one: Requirement, other: Requirement) -> bool:
-    """Both are on the same entity."""
-    type = one.target.entity.type
-    return (
-        (type, other.entitlement) in model.implied(type, one.entitlement)
-        and (other.unconfirmed or not one.unconfirmed)
-        and (other.target.in_list or not one.target.in_list)
-        and (other.target.unnamed or (one.target.through == other.target.through and not one.target.unnamed))
+    return any(
+        requirement.target.entity == exemption.target.entity and _covers(model, requirement, exemption)
+        for requirement in requirements
     )
 
 
-def fewest(model: Model, requirements: Iterable[Requirement]) -> tuple[Requirement, ...]:
-    """Without those that another on the same entity covers, as `can_edit` does `can_view`. Project views come first."""
+def _covers(model: Model, stronger: Requirement, weaker: Requirement) -> bool:
+    """Return whether meeting the stronger requirement always meets the weaker one. Both are on the same entity."""
+    type = stronger.target.entity.type
+    return (
+        (type, weaker.entitlement) in model.implied(type, stronger.entitlement)
+        and (weaker.unconfirmed or not stronger.unconfirmed)
+        and (weaker.target.in_list or not stronger.target.in_list)
+        and (
+            weaker.target.unnamed or (stronger.target.through == weaker.target.through and not stronger.target.unnamed)
+        )
+    )
+
+
+def without_implied(model: Model, requirements: Iterable[Requirement]) -> tuple[Requirement, ...]:
+    """Return the requirements without those that another on the same entity covers, as `can_edit` does `can_view`.
+
+    Views of projects come first.
+    """
     by_entity: dict[tuple[str, str], list[Requirement]] = {}
-    for new in requirements:
-        # All stand-ins of a type share a ref, and those in one project need the same grants.
-        kept = by_entity.setdefault((new.target.entity.ref, new.target.entity.project), [])
+    for requirement in requirements:
+        # All wildcards of a type share a ref, and those in one project need the same grants.
+        kept = by_entity.setdefault((requirement.target.entity.ref, requirement.target.entity.project), [])
         if not kept:
-            kept.append(new)
-        elif not any(_covers(model, one, new) for one in kept):
-            kept[:] = [*(one for one in kept if not _covers(model, new, one)), new]
-    return tuple(sorted(chain.from_iterable(by_entity.values()), key=lambda one: not one.is_project_view))
+            kept.append(requirement)
+        elif not any(_covers(model, earlier, requirement) for earlier in kept):
+            kept[:] = [earlier for earlier in kept if not _covers(model, requirement, earlier)]
+            kept.append(requirement)
+    remaining = chain.from_iterable(by_entity.values())
+    return tuple(sorted(remaining, key=lambda requirement: not requirement.is_project_view))

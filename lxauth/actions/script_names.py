@@ -1,4 +1,4 @@
-"""Resolves the names in a script, which may come from variables or be of things that the script creates."""
+"""Resolves the names in a script, which may come from variables, or be of entities that the script creates."""
 
 from __future__ import annotations
 
@@ -29,99 +29,119 @@ _NEW_PROJECT = dict.fromkeys(
 _JUDGED_SETTINGS = ("features.", "limits.", "replica.", "restricted")
 
 
-class _Made(NamedTuple):
+class _Created(NamedTuple):
+    """What is known of a name that one of the script's commands creates."""
+
     reason: str
-    """Such as `line 6 creates the instance`."""
+    """Why the name means something new, such as `line 6 creates the instance`."""
     same_as: Phrase | None = None
     """The entity that only got this name, by a rename or an alias. Its grants still count."""
     is_stopped: bool = False
 
 
 class ScriptNames(Names):
-    """Gives a stand-in for what is not there yet, or is not known."""
+    """Resolves names as a script's earlier commands leave them. One that is new or not known gives a wildcard."""
 
     def __init__(self, names: Names, has_lines: bool) -> None:
         super().__init__(names.state, names.model, names.default_project, names.caller_can_view)
         self.subjects = names.subjects
         self.last_missing: EntityName | None = None
         """The name behind the last `UnknownName`."""
-        self.supposed: set[EntityName] = set()
+        self.assumed: set[EntityName] = set()
         """Names that are taken to exist for the present command."""
         self._has_lines = has_lines
-        self._found: dict[tuple[object, ...], Target] = {}
+        self._resolved: dict[tuple[object, ...], Target] = {}
         """What each name has meant since the last command that created or set something."""
-        self._made: dict[EntityName, _Made] = {}
-        self._kept: dict[EntityName, _Made] = {}
+        self._created: dict[EntityName, _Created] = {}
+        """What the commands so far create."""
+        self._created_if_missing: dict[EntityName, _Created] = {}
         """What the script would create if it were missing."""
         self._deleted: set[EntityName] = set()
-        self._patterns: dict[tuple[str, str], dict[str, _Made]] = {}
-        """By type and project, and then by the expression that a partly known name matches."""
+        self._patterns: dict[tuple[str, str], dict[str, _Created]] = {}
+        """What is created under a partly known name: by type and project, and then by that name's expression."""
         self._newcomers: dict[tuple[str, str], Target] = {}
         self._added: dict[tuple[str, str], float] = {}
         self._removed = Counter[tuple[str, str]]()
 
     def target(self, phrase: Phrase) -> Target:
-        key = (phrase.type, phrase.name, *phrase.keys.items())
-        if self.supposed:
+        """Return the target that the phrase names at this point of the script."""
+        if self.assumed:
             return self._look_up(phrase)
-        if key not in self._found:
-            self._found[key] = self._look_up(phrase)
-        return self._found[key]
+        key = (phrase.type, phrase.name, *phrase.keys.items())
+        if key not in self._resolved:
+            self._resolved[key] = self._look_up(phrase)
+        return self._resolved[key]
 
     def _look_up(self, phrase: Phrase) -> Target:
+        """Resolve a phrase among what the script creates, and then on the server.
+
+        An unknown project raises `NotKnown`.
+        """
         name, keys = phrase.name or "", phrase.keys
         project = name if phrase.type == "project" else keys.get("project", "")
         if has_unknown(project):
             raise NotKnown("the project", project)
-        if found := self._not_stored(phrase):
-            return found
+        if target := self._target_from_script(phrase):
+            return target
         try:
             return super().target(phrase)
         except UnknownName:
-            if made := self._matching(phrase):
-                return stand_in(self, phrase, made.reason)
+            if created := self._created_by_pattern(phrase):
+                return stand_in(self, phrase, created.reason)
             self.last_missing = self._name_of(phrase)
             raise
 
     def _resolve(self, phrase: Phrase) -> Target:
-        """A name in a project is resolved through that project, which may be new."""
-        return (phrase.type == "project" and self._not_stored(phrase)) or super()._resolve(phrase)
+        """Resolve a phrase on the server, but a project first among those that the script creates.
+
+        A name in a project is resolved through that project, which may be new.
+        """
+        if phrase.type == "project" and (project := self._target_from_script(phrase)):
+            return project
+        return super()._resolve(phrase)
 
     def turnover(self, type: str, project: str) -> Turnover:
+        """Return how many entities of a type the commands so far add to and remove from the project."""
         key = type, project
         return Turnover(self._newcomers.get(key), self._added.get(key, 0), self._removed[key])
 
-    def reason_made(self, name: EntityName) -> str:
-        """Return why the name means something new, or nothing if no command so far creates it."""
-        made = self._made.get(name) or (self._kept.get(name) if name in self._deleted else None)
-        return made.reason if made and not made.same_as else ""
+    def why_new(self, name: EntityName) -> str:
+        """Return why the name means a new entity, such as `line 6 creates the instance`, or "" if it does not."""
+        created = self._created.get(name)
+        if created is None and name in self._deleted:
+            created = self._created_if_missing.get(name)
+        return created.reason if created and not created.same_as else ""
 
     def may_be_running(self, instance: Entity) -> bool:
-        """Return False for an instance that the script creates without starting it."""
-        made = self._made.get(self._name_of(Phrase("instance", instance.name, keys={"project": instance.project})))
-        return made is None or not made.is_stopped
+        """Return whether the instance may be running. It is not if the script creates it without starting it."""
+        created = self._created.get(
+            self._name_of(Phrase("instance", instance.name, keys={"project": instance.project}))
+        )
+        return created is None or not created.is_stopped
 
     def is_created(self, name: EntityName) -> bool:
         """Return whether a command so far creates something that may have this name."""
         phrase = Phrase(name.type, name.name, keys={"project": name.project, "pool": name.pool})
-        return bool(self._not_stored(phrase) or self._matching(phrase))
+        return bool(self._target_from_script(phrase) or self._created_by_pattern(phrase))
 
-    def _not_stored(self, phrase: Phrase) -> Target | None:
-        """Return the target of a name that does not mean what the server has under it today."""
+    def _target_from_script(self, phrase: Phrase) -> Target | None:
+        """Return the target for a name that the script creates or takes from an unknown value, and else None."""
         type, name, keys = phrase.type, phrase.name or "", phrase.keys
-        if self._made or self.supposed:
-            own = self._name_of(phrase)
-            made = self._made.get(own) or self._made.get(self._brought_by(own, keys))
-            if made and made.same_as and made.same_as.type == type:
-                return super().target(made.same_as)
-            if made:
-                return stand_in(self, phrase, made.reason)
+        if self._created or self.assumed:
+            entity_name = self._name_of(phrase)
+            created = self._created.get(entity_name) or self._created.get(self._brought_by(entity_name, keys))
+            if created and created.same_as and created.same_as.type == type:
+                return super().target(created.same_as)
+            if created:
+                return stand_in(self, phrase, created.reason)
             # What the last run left under an alias is an image and that alias.
-            if own in self.supposed or (type == "image_alias" and own._replace(type="image") in self.supposed):
+            if entity_name in self.assumed or (
+                type == "image_alias" and entity_name._replace(type="image") in self.assumed
+            ):
                 return stand_in(self, phrase, f"the script creates the {noun(type)}")
         if type in NESTED and "/" in name:
             parent_name, _, part = name.partition("/")
-            if parent := self._not_stored(phrase._replace(type=TYPES[type].parent, name=parent_name)):
+            if parent := self._target_from_script(phrase._replace(type=TYPES[type].parent, name=parent_name)):
                 return part_of(parent, type, part)
         for what, text in (("name", name), ("pool", keys.get("pool", ""))):
             if has_unknown(text):
@@ -129,7 +149,10 @@ class ScriptNames(Names):
         return None
 
     def _brought_by(self, name: EntityName, keys: Mapping[str, str]) -> EntityName:
-        """Return the name whose creation also brings this one."""
+        """Return the name whose creation also brings this one, or else the name itself.
+
+        An alias brings its image, an instance its root volume, and a project its `default` profile.
+        """
         if name.type == "image":
             return name._replace(type="image_alias")
         if name.type == "storage_volume" and keys.get("type") in ("container", "virtual-machine"):
@@ -139,7 +162,7 @@ class ScriptNames(Names):
         return name
 
     def _name_of(self, phrase: Phrase) -> EntityName:
-        """Return the name in the project that would store the entity."""
+        """Return the phrase's entity name, in the project that would store the entity."""
         type, keys = phrase.type, phrase.keys
         project = (keys.get("project") or self.default_project) if type in IN_PROJECT else ""
         if project and self.state.borrows(project, type, keys.get("type", "custom")):
@@ -147,32 +170,42 @@ class ScriptNames(Names):
         name = (phrase.name or "").replace(Extent.UNQUOTED.value, Extent.ONE_WORD.value)  # Quotes make no difference.
         return EntityName(type, project, name, keys.get("pool", "") if type in POOLED else "")
 
-    def _matching(self, phrase: Phrase) -> _Made | None:
+    def _created_by_pattern(self, phrase: Phrase) -> _Created | None:
+        """Return a creation under a partly known name, such as `job-$ID`, that the phrase's name fits, or None."""
         name = self._name_of(phrase)
-        patterns = self._patterns.get(("image_alias" if name.type == "image" else name.type, name.project), {})
-        return next((made for pattern, made in patterns.items() if re.fullmatch(pattern, name.name)), None)
+        type = "image_alias" if name.type == "image" else name.type
+        for pattern, created in self._patterns.get((type, name.project), {}).items():
+            if re.fullmatch(pattern, name.name):
+                return created
+        return None
 
     def apply(self, effects: Effects, call: LxcCall) -> None:
-        """Take in what a command creates, deletes and sets, for the commands after it."""
+        """Record what a command creates, deletes and sets, for the commands after it."""
         for phrase in effects.deleted:
             self._delete(self._name_of(phrase), call)
         taken = [creation for creation in effects.created if self._is_taken(creation, call)]
         for creation in taken:
-            self._kept[self._name_of(creation.phrase)] = self._made_by(creation, call)
+            self._created_if_missing[self._name_of(creation.phrase)] = self._created_by(creation, call)
         if taken:
             return
-        new_projects = {one.phrase.name for one in effects.created if one.phrase.type == "project"}
+        new_projects = {creation.phrase.name for creation in effects.created if creation.phrase.type == "project"}
         for project, settings in effects.settings:
             self._change_settings(project, settings, project in new_projects, call)
         for creation in effects.created:
             self._create(creation, call)
-            self._found.clear()
+            self._resolved.clear()
 
     def _is_taken(self, creation: Creation, call: LxcCall) -> bool:
-        """Return whether the script creates this only if it is missing, as with `|| true`, and it is not."""
+        """Return whether the entity exists, and the script creates it only if it is missing, as with `|| true`."""
         phrase, name = creation.phrase, self._name_of(creation.phrase)
         may_skip = call.around.is_tested or call.around.is_conditional or phrase.type == "project"
-        if not may_skip or creation.same_as or not name.name or name in self._deleted or self._not_stored(phrase):
+        if (
+            not may_skip
+            or creation.same_as
+            or not name.name
+            or name in self._deleted
+            or self._target_from_script(phrase)
+        ):
             return False
         try:
             return not super().target(phrase).unseen
@@ -180,45 +213,54 @@ class ScriptNames(Names):
             return False
 
     def _delete(self, name: EntityName, call: LxcCall) -> None:
+        """Record that a command deletes this name, and adjust the project's count of such entities."""
         self._deleted.add(name)
         key = name.type, name.project
-        if not self.reason_made(name):
+        if not self.why_new(name):
             self._removed[key] += 1
         elif not call.around.is_conditional and self._added.get(key):
             self._added[key] -= 1
 
     def _create(self, creation: Creation, call: LxcCall) -> None:
+        """Record that a command creates a name, so that later commands find it, and count any new entity."""
         phrase = creation.phrase
         name = self._name_of(phrase)
-        made = self._made_by(creation, call)._replace(same_as=self._original(creation.same_as))
-        if creation.same_as and not made.same_as:
-            made = made._replace(reason=self.target(creation.same_as).why_any or made.reason, is_stopped=False)
-        if creation.pattern or UNKNOWN_VALUE.sub("", name.name) not in ("", name.name):
-            pattern = creation.pattern or ".*".join(map(re.escape, UNKNOWN_VALUE.split(name.name)[::3]))
-            self._patterns.setdefault((name.type, name.project), {})[pattern] = made
+        created = self._created_by(creation, call)._replace(same_as=self._original(creation.same_as))
+        if creation.same_as and not created.same_as:  # What gets the name is new itself.
+            created = created._replace(reason=self.target(creation.same_as).why_any or created.reason, is_stopped=False)
+        if pattern := creation.pattern or _pattern_of(name.name):
+            self._patterns.setdefault((name.type, name.project), {})[pattern] = created
         if name.name:
-            self._made[name] = made
-        if creation.same_as and creation.same_as.type == "image" and made.same_as:
-            self._made[name._replace(type="image")] = made
+            self._created[name] = created
+        if creation.same_as and creation.same_as.type == "image" and created.same_as:
+            self._created[name._replace(type="image")] = created
         if not creation.same_as:
             key = name.type, name.project
             if phrase.type == "instance":
-                self._newcomers[key] = stand_in(self, phrase._replace(name=name.name or PLACEHOLDER), made.reason)
-            self._added[key] = self._added.get(key, 0) + (math.inf if call.around.is_repeated else 1)
+                self._newcomers[key] = stand_in(self, phrase._replace(name=name.name or PLACEHOLDER), created.reason)
+            most_added = math.inf if call.around.is_repeated else 1
+            self._added[key] = self._added.get(key, 0) + most_added
 
-    def _made_by(self, creation: Creation, call: LxcCall) -> _Made:
+    def _created_by(self, creation: Creation, call: LxcCall) -> _Created:
+        """Return the record of a creation, with a reason that names the command's line."""
         maker = f"line {call.line}" if self._has_lines else "an earlier command"
-        return _Made(f"{maker} creates the {noun(creation.phrase.type)}", is_stopped=not creation.starts)
+        return _Created(f"{maker} creates the {noun(creation.phrase.type)}", is_stopped=not creation.starts)
 
     def _original(self, phrase: Phrase | None) -> Phrase | None:
-        """Return the words for an entity that the server has today, under the name that it has there."""
+        """Return the phrase by which the server knows this entity today, before any rename.
+
+        None if the entity is new.
+        """
         if phrase is None or self.target(phrase).entity.id == UNGRANTED:
             return None
-        made = self._made.get(self._name_of(phrase))
-        return made.same_as if made and made.same_as else phrase
+        created = self._created.get(self._name_of(phrase))
+        return created.same_as if created and created.same_as else phrase
 
     def _change_settings(self, project: str, changes: Settings | None, is_new: bool, call: LxcCall) -> None:
-        """None for `changes` stands for settings that the command does not show."""
+        """Give a project its new settings in the state that later commands see.
+
+        `changes` is None if the command does not show them. Then, or if it may not run, the settings become unknown.
+        """
         judged = {key: value for key, value in (changes or {}).items() if key.startswith(_JUDGED_SETTINGS)}
         is_shown = changes is not None and not has_unknown("".join([*changes, *judged.values()]))
         if is_shown and not judged and not is_new:
@@ -231,4 +273,12 @@ class ScriptNames(Names):
             after = None
         self.state = replace(self.state, project_settings={**self.state.project_settings, project: after})
         self._targets.clear()
-        self._found.clear()
+        self._resolved.clear()
+
+
+def _pattern_of(name: str) -> str:
+    """Return a regular expression for a partly known name such as `job-$ID`, or "" if all or none of it is known."""
+    known_parts = UNKNOWN_VALUE.split(name)[::3]  # The two groups of each mark come between them.
+    if len(known_parts) == 1 or not any(known_parts):
+        return ""
+    return ".*".join(map(re.escape, known_parts))

@@ -1,4 +1,8 @@
-"""What must hold for LXD to carry out a request."""
+"""What must hold for LXD to carry out a request: entitlements on targets, and no obstacle.
+
+A target may be a wildcard. That stands for any entity of its type, as a name does that is not known or does not exist
+yet.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ from lxauth.words.names import Names
 from lxauth.words.phrase import Phrase
 
 UNGRANTED = "ungranted"
-"""The ID of a stand-in for an entity on which LXD finds no grant. Only its ancestors' grants count."""
+"""The ID of a wildcard: an entity on which LXD finds no grant. Only its ancestors' grants count."""
 
 
 class Requirement(NamedTuple):
@@ -25,16 +29,17 @@ class Requirement(NamedTuple):
     symptom: Note = NO_NOTE
     """What the person sees when it is not met."""
     unconfirmed: bool = False
-    """It may not be needed, so lacking it makes the verdict unknown. The symptom says when it is."""
+    """Whether it may not be needed, so that lacking it makes the verdict unknown. The symptom says when it is."""
     spares_itself: bool = False
-    """The target is an identity or a certificate, and needs nothing to do this to itself."""
+    """Whether the target is an identity or certificate that needs nothing to do this to itself."""
     is_for_waiting: bool = False
-    """`lxc` may need it to hear that an operation has ended. It is worth granting even though it is unconfirmed."""
+    """Whether `lxc` may need it to hear that an operation has ended. It is worth granting, though unconfirmed."""
     unconfirmed_for: Power | None = None
     """The one kind of caller that may not need it. An obstacle says why."""
 
     @property
     def is_project_view(self) -> bool:
+        """Return whether this is `can_view` on a project."""
         return self.target.entity.type == "project" and self.entitlement == "can_view"
 
 
@@ -44,9 +49,9 @@ class Setting(NamedTuple):
     project: str
     key: str
     lifted: str | None = None
-    """None where lxauth can name no such value."""
+    """The narrowest value that lets the request through. None where lxauth can name none."""
     opens_host: bool = False
-    """With that value, whoever can make instances in the project can take over the host."""
+    """Whether that value lets whoever can make instances in the project take over the host."""
 
 
 class Obstacle(NamedTuple):
@@ -55,25 +60,26 @@ class Obstacle(NamedTuple):
     text: str
     """One lower-case line, such as `project acme blocks snapshots (restricted.snapshots=block)`."""
     certain: bool = True
-    """If false, it may refuse and lxauth cannot tell. The text then says what is not known."""
+    """Whether it surely refuses. If lxauth cannot tell, the text says what is not known."""
     powers: frozenset[Power] | None = None
-    """The callers that it refuses. None for everybody."""
+    """The kinds of caller that it refuses. None for everybody."""
     unless: Requirement | None = None
-    """What exempts a caller."""
+    """The entitlement that exempts a caller."""
     setting: Setting | None = None
     advice: str = ""
     """What the person can do instead."""
     is_about_details: bool = False
-    """It is uncertain for some commands of this kind. A task, which stands for the kind, gets it as a note."""
+    """Whether it depends on details of the command. A task has no such details, so it gets this as a note."""
     may_spare_link: bool = False
-    """It lets one cluster link's identity through, and lxauth does not know which."""
+    """Whether it lets one cluster link's identity through. lxauth does not know which."""
 
     def applies_to(self, power: Power) -> bool:
+        """Return whether the obstacle is in the way of this kind of caller."""
         return self.powers is None or power in self.powers
 
 
-def unread_fix(server: Server, effect: str) -> str:
-    """The text of an obstacle that a security release may have brought."""
+def security_fix_text(server: Server, effect: str) -> str:
+    """Return the text for an obstacle that a security release may have brought, and whose rule lxauth does not know."""
     return f"LXD {server.version} has a security fix whose checks lxauth does not know, and that {effect}"
 
 
@@ -88,8 +94,8 @@ class Listing(NamedTuple):
     """The instance or volume whose snapshots or backups are listed."""
 
 
-class Demands(NamedTuple):
-    """All that LXD asks of one request."""
+class RequestRequirements(NamedTuple):
+    """All that LXD requires of one request, and all that is in its way."""
 
     target: Target
     """What the request is about: its entity, or else its project, or else the server."""
@@ -99,32 +105,37 @@ class Demands(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-# MERGED (stand_ins): Targets that stand for any entity of a type, as a name does that is not known or does not exist yet.  # noqa: E501
-
-
 def stand_in(names: Names, phrase: Phrase, reason: str) -> Target:
-    """Return a target with no grants of its own, on which only a right over all of its type counts."""
+    """Return a wildcard target for the phrase: it has no grants of its own, so only a right over its whole type counts.
+
+    `reason` says why, such as `line 6 creates the instance`.
+    """
     type, name, keys = phrase.type, phrase.name or "", phrase.keys
     if type in NESTED:
-        parent_name, _, part = name.partition("/")
-        return part_of(names.target(phrase._replace(type=TYPES[type].parent, name=parent_name)), type, part)
-    place = [keys.get("pool", "")] if type in POOLED else []
+        parent_name, _, part_name = name.partition("/")
+        parent = names.target(phrase._replace(type=TYPES[type].parent, name=parent_name))
+        return part_of(parent, type, part_name)
+    key: tuple[str, ...] = (name,)
+    if type == "identity":
+        method, _, identifier = name.partition("/")
+        key = (method, identifier)
     if type in VOLUMES:
-        place.append(keys.get("type", "custom"))
-    key = name.partition("/")[::2] if type == "identity" else (*place, name)
+        key = (keys.get("type", "custom"), *key)
+    if type in POOLED:
+        key = (keys.get("pool", ""), *key)
     entity = Entity(type, f"{type}:{UNGRANTED}", name, key, SERVER, location=keys.get("location", ""))
     if type not in IN_PROJECT:
         return Target(entity, why_any=reason)
-    named = names.project(keys.get("project") or names.default_project).entity
-    own = Target(entity._replace(parent=named, project=named.name), why_any=reason)
-    borrows = names.state.borrows(named.name, type, keys.get("type", "custom"))
+    project = names.project(keys.get("project") or names.default_project).entity
+    own = Target(entity._replace(parent=project, project=project.name), why_any=reason)
+    borrows = names.state.borrows(project.name, type, keys.get("type", "custom"))
     if borrows is False:
         return own
     in_default = entity._replace(parent=names.project("default").entity, project="default")
-    borrowed = Target(in_default, named, why_any=reason)
+    borrowed = Target(in_default, project, why_any=reason)
     return borrowed if borrows else own._replace(otherwise=borrowed)
 
 
 def part_of(parent: Target, type: str, name: str) -> Target:
-    """Return a snapshot, backup or other part of the parent, whose rights decide who may do what to it."""
+    """Return a target for a snapshot, backup or other part of the parent. Only rights on the parent count for it."""
     return parent._replace(entity=child(parent.entity, type, UNGRANTED, name))

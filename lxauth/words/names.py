@@ -1,4 +1,4 @@
-"""Resolves the words that say which entity a question is about."""
+"""Looks up the entities that a question's words name, and selects those that its keys ask for."""
 
 from __future__ import annotations
 
@@ -20,15 +20,19 @@ from lxauth.words.subjects import Subjects
 
 
 class Turnover(NamedTuple):
-    """How a script's earlier commands may have changed the entities of one type in one project."""
+    """The entities of one type that a script's earlier commands may have added to or removed from a project."""
 
     newcomer: Target | None = None
-    """One that they create."""
+    """One of the entities that the commands create."""
     most_added: float = 0
+    """How many they create at most. Infinite if one of them is in a loop."""
     removed: int = 0
+    """How many of the server's present entities they delete."""
 
 
 class Names:
+    """Resolves typed names to targets in one state of the server, and remembers the results."""
+
     def __init__(
         self, state: State, model: Model, default_project: str, caller_can_view: Callable[[Entity], bool]
     ) -> None:
@@ -41,21 +45,28 @@ class Names:
 
     @cached_property
     def exact(self) -> Names:
-        """The same names for a write or a policy, where only an identity's exact name selects it."""
+        """Return a resolver for a write or a policy, where only an identity's exact name selects it."""
         names = Names(self.state, self.model, self.default_project, self.caller_can_view)
         names.subjects = self.subjects.exact
         return names
 
     def target(self, phrase: Phrase) -> Target:
-        """In a partial view, a name that is not in sight gives an unseen target, unless LXD would have listed it."""
+        """Return the target that the phrase names, or raise `UnknownName` if it certainly does not exist.
+
+        Where lxauth sees only part of the server, a name that is out of sight gives an unseen target, unless LXD would
+        have listed it.
+        """
         key = (phrase.type, phrase.name, *phrase.keys.items())
-        if key not in self._targets:
-            is_any = (phrase.name or "").rpartition("/")[2].startswith(PLACEHOLDER)
-            target = self._any(phrase) if is_any else self._resolve(phrase)
-            if target.unseen and not is_any and self._would_be_listed(target):
-                raise self._missing(phrase)
-            self._targets[key] = target
-        return self._targets[key]
+        if key in self._targets:
+            return self._targets[key]
+        if (phrase.name or "").rpartition("/")[2].startswith(PLACEHOLDER):
+            target = self._placeholder_target(phrase)
+        else:
+            target = self._resolve(phrase)
+            if target.unseen and self._would_be_listed(target):
+                raise self._unknown_name_error(phrase)
+        self._targets[key] = target
+        return target
 
     def existing(self, phrase: Phrase) -> Target:
         """Return the entity that a write names. It must be in sight, and an identity's name must be exact."""
@@ -65,13 +76,18 @@ class Names:
         return target
 
     def project(self, name: str) -> Target:
+        """Return the target for the project of this name."""
         return self.target(Phrase("project", name))
 
     def turnover(self, type: str, project: str) -> Turnover:
-        """Outside a script, nothing comes or goes."""
+        """Return what a script's earlier commands add to and remove from the project.
+
+        Outside a script that is nothing.
+        """
         return Turnover()
 
-    def _any(self, phrase: Phrase) -> Target:
+    def _placeholder_target(self, phrase: Phrase) -> Target:
+        """Return a made-up target for a placeholder name, which stands for any entity of its type."""
         parent_name, _, name = (phrase.name or "").rpartition("/")
         if phrase.type in NESTED:
             parent = self.target(phrase._replace(type=TYPES[phrase.type].parent, name=parent_name))
@@ -82,14 +98,19 @@ class Names:
         return Target(Entity(phrase.type, f"{phrase.type}:{name}", name, key, owner, project))
 
     def _would_be_listed(self, target: Target) -> bool:
+        """Return whether LXD would have listed this unseen target to lxauth if it existed."""
         entity, state = target.entity, self.state
-        sources = {entity.type, "image_alias"} if entity.type == "image" else {entity.type}
-        if entity.type not in state.gaps or sources & state.unlisted or state.inventory.get(entity.ref):
+        listed_types = {entity.type, "image_alias"} if entity.type == "image" else {entity.type}
+        if entity.type not in state.gaps or listed_types & state.unlisted or state.inventory.get(entity.ref):
             return False
         can_ask = not target.otherwise and "can_view" in self.model.entitlements(entity.type)
         return can_ask and self.caller_can_view(entity)
 
     def _resolve(self, phrase: Phrase) -> Target:
+        """Look the phrase up in its project, or in `default` if that project borrows such entities.
+
+        Nothing is cached.
+        """
         type, name, keys = phrase.type, phrase.name, phrase.keys
         if type == "server":
             return Target(SERVER)
@@ -101,62 +122,86 @@ class Names:
         if name is None:
             raise UsageError(f"the name of the {type} is missing", f"give `{type} NAME`")
         project = (keys.get("project") or self.default_project) if type in IN_PROJECT else ""
-        if found := self._stored(type, name, project, keys):
-            return Target(found)
-        through = self._resolve(Phrase("project", project)) if project else None
-        borrows = self.state.borrows(project, type, keys.get("type", "custom")) if through else False
+        if stored := self._find_stored(type, name, project, keys):
+            return Target(stored)
+
+        borrows: bool | None = False  # None if the project's settings are out of sight.
         borrowed = None
-        if through and borrows is not False:
-            found = self._stored(type, name, "default", keys, borrowable=True)
-            borrowed = Target(found, through.entity) if found else self._unseen(phrase, "default", through.entity)
+        if project:
+            through = self._resolve(Phrase("project", project)).entity
+            borrows = self.state.borrows(project, type, keys.get("type", "custom"))
+            if borrows is not False:
+                in_default = self._find_stored(type, name, "default", keys, borrowable=True)
+                if in_default:
+                    borrowed = Target(in_default, through)
+                else:
+                    borrowed = self._unseen_target(phrase, "default", through)
         if borrows and borrowed:
             return borrowed
-        if not borrows and (own := self._unseen(phrase, project)):
+        if not borrows and (own := self._unseen_target(phrase, project)):
             return own._replace(otherwise=borrowed) if own.unseen else own
         if borrowed:
             unseen = f"LXD does not show lxauth the settings of project {project}"
             return borrowed._replace(unseen=unseen, follows_parent=False)
-        raise self._missing(phrase)
+        raise self._unknown_name_error(phrase)
 
     def _by_id(self, type: str, id: str) -> Entity:
-        if found := self.state.inventory.get(f"{type}:{id}"):
-            return found
-        derived = self.state.server.ids == "url"
-        hint = "LXD's own IDs are known over the unix socket only" if derived else "`-f json` shows the IDs"
+        """Return the entity of this type and ID, or raise `UnknownName`."""
+        if entity := self.state.inventory.get(f"{type}:{id}"):
+            return entity
+        ids_are_derived = self.state.server.ids == "url"
+        hint = "LXD's own IDs are known over the unix socket only" if ids_are_derived else "`-f json` shows the IDs"
         raise UnknownName(f"no {type} with id `{id}`", hint)
 
-    def _stored(
+    def _find_stored(
         self, type: str, name: str, project: str, keys: Mapping[str, str], borrowable: bool = False
     ) -> Entity | None:
-        found = self._named(type, name, project)
-        if not found:
-            found = next(filter(None, (self._named(type, other, project) for other in readings(name)[1:])), [])
-        if type in POOLED:
-            found = [entity for entity in found if _has_keys(entity, keys, borrowable)]
-        if len(found) > 1:
-            raise _ambiguous(type, name, found)
-        return found[0] if found else None
+        """Return the one entity in sight that the project stores under this name and these keys, or None.
 
-    def _named(self, type: str, name: str, project: str) -> list[Entity]:
+        Several are an `AmbiguousName`. With `borrowable`, only what another project could borrow counts.
+        """
+        entities = self._entities_named(type, name, project)
+        if not entities:
+            for spelling in readings(name)[1:]:
+                entities = self._entities_named(type, spelling, project)
+                if entities:
+                    break
+        if type in POOLED:
+            entities = [entity for entity in entities if _fits_keys(entity, keys, borrowable)]
+        if len(entities) > 1:
+            raise _ambiguous_name_error(type, name, entities)
+        return entities[0] if entities else None
+
+    def _entities_named(self, type: str, name: str, project: str) -> list[Entity]:
+        """Return the project's entities of this type and name.
+
+        An image also goes by an alias, or by the start of its fingerprint.
+        """
         if type in ("identity", "certificate"):
             word = name if type == "identity" else f"tls/{name}"
             identities = self.subjects.identities(word) or self.subjects.identities(name)
             return [identity.entity for identity in identities if identity.entity.type == type]
         inventory = self.state.inventory
-        found = [entity for entity in inventory.named(type, name, project) if entity.project == project]
-        if found or type != "image":
-            return found
-        if aliases := self._named("image_alias", name, project):
+        entities = [entity for entity in inventory.named(type, name, project) if entity.project == project]
+        if entities or type != "image":
+            return entities
+        if aliases := self._entities_named("image_alias", name, project):
             return list(filter(None, map(self.state.image_of, aliases)))
         return [
             image for image in inventory["image"].by_project.get(project, ()) if name and image.name.startswith(name)
         ]
 
-    def _unseen(self, phrase: Phrase, project: str, through: Entity | None = None) -> Target | None:
+    def _unseen_target(self, phrase: Phrase, project: str, through: Entity | None = None) -> Target | None:
+        """Return a target for a name that may exist out of lxauth's sight, or None if it cannot exist there.
+
+        An entity that is known only from a grant's URL does exist, so its target is not marked as unseen.
+        """
         type, name, keys = phrase.type, phrase.name, phrase.keys
         gap = self.state.gaps.get(type)
         if type == "image" and name and not gap:  # The name may be an alias that is unseen, or whose image is.
-            gap = self.state.gaps.get("aliases" if self._named("image_alias", name, project) else "image_alias")
+            gap = self.state.gaps.get(
+                "aliases" if self._entities_named("image_alias", name, project) else "image_alias"
+            )
         if not gap or name is None:
             return None
         if type in NESTED:
@@ -173,49 +218,60 @@ class Names:
             return Target(child(parent.entity, type, id, name), through, gap, follows_parent=not parent.unseen)
         key = tuple(name.split("/", 1)) if type == "identity" else (name,)
         if type in POOLED:
-            key = (keys.get("pool", ""), *([keys.get("type", "custom")] if type in VOLUMES else []), name)
+            pool = keys.get("pool", "")
+            key = (pool, keys.get("type", "custom"), name) if type in VOLUMES else (pool, name)
         if len(key) != TYPES[type].path.count("{}"):
             key = ("", *key)
         granted = [
             entity
             for entity in self.state.inventory.known_by_url.values()
-            if (entity.type, entity.name, entity.project) == (type, name, project) and _has_keys(entity, keys)
+            if (entity.type, entity.name, entity.project) == (type, name, project) and _fits_keys(entity, keys)
         ]
         if len(granted) > 1:
-            raise _ambiguous(type, name, granted)
+            raise _ambiguous_name_error(type, name, granted)
         if granted:
             return Target(granted[0], through)
         return Target(entity_at(Address(type, key, project, keys.get("location", ""))), through, gap)
 
-    def _missing(self, phrase: Phrase) -> UnknownName:
+    def _unknown_name_error(self, phrase: Phrase) -> UnknownName:
+        """Return the error for a name that does not exist, with a hint at what may have been meant."""
+        message = f"no {phrase.type} `{phrase.name}`"
         project = (phrase.keys.get("project") or self.default_project) if phrase.type in IN_PROJECT else ""
-        message = f"no {phrase.type} `{phrase.name}`" + (f" in project `{project}`" if project else "")
-        is_borrowed = project and self.state.borrows(project, phrase.type, phrase.keys.get("type", "custom"))
-        home = "default" if is_borrowed else project
-        if hint := self._slip(phrase.type, phrase.name or "", home):
+        home = project
+        if project:
+            message += f" in project `{project}`"
+            if self.state.borrows(project, phrase.type, phrase.keys.get("type", "custom")):
+                home = "default"
+        if hint := self._misplacement_hint(phrase.type, phrase.name or "", home):
             return UnknownName(message, hint)
         types = ("image", "image_alias") if phrase.type == "image" else (phrase.type,)
         known = [entity.name for type in types for entity in self.state.inventory[type].by_project.get(home, ())]
         near = nearest(phrase.name or "", known)
-        hint = suggestion(near) or (f"there is {series(sorted(set(known)))}" if known else "there is none at all")
+        hint = suggestion(near)
+        if not hint:
+            hint = f"there is {series(sorted(set(known)))}" if known else "there is none at all"
         return UnknownName(message, hint, near=near)
 
-    def _slip(self, type: str, name: str, home: str) -> str:
-        """What is amiss, where it is not the name's spelling."""
-        if type in ("identity", "certificate") and (others := self.subjects.identities(name)):
-            return f"it is of type {others[0].entity.type}"
+    def _misplacement_hint(self, type: str, name: str, home: str) -> str:
+        """Return a hint if the name is spelt right and has the wrong type, keys, project or form. Else return ""."""
+        if type in ("identity", "certificate") and (identities := self.subjects.identities(name)):
+            return f"it is of type {identities[0].entity.type}"
         namesakes = self.state.inventory[type].by_name.get(name, [])
-        if here := [entity for entity in namesakes if entity.project == home]:
-            return f"that name fits {series([_keys_of(entity) for entity in here], 'or')}"
+        if in_home := [entity for entity in namesakes if entity.project == home]:
+            return f"that name fits {series([_key_words(entity) for entity in in_home], 'or')}"
         if projects := sorted({entity.project for entity in namesakes}):
             return f"`{name}` is in {'projects' if len(projects) > 1 else 'project'} {series(projects)}"
-        project, slash, rest = name.partition("/")
+        project, slash, bare_name = name.partition("/")
         if type in NESTED:
             return "" if slash else f"write it as {TYPES[type].parent.upper()}/NAME"
-        return f"write it as `{rest} project={project}`" if slash and self.state.project(project) else ""
+        return f"write it as `{bare_name} project={project}`" if slash and self.state.project(project) else ""
 
 
-def _has_keys(entity: Entity, keys: Mapping[str, str], borrowable: bool = False) -> bool:
+def _fits_keys(entity: Entity, keys: Mapping[str, str], borrowable: bool = False) -> bool:
+    """Return whether the entity fits `pool=`, `type=` and `location=`.
+
+    With `borrowable`, an instance's own volume never fits, since no project borrows one.
+    """
     if borrowable and entity.volume_type not in ("", "custom", "image"):
         return False
     unplaced = entity.type == "storage_bucket" and not entity.location  # The public API does not give its member.
@@ -226,36 +282,48 @@ def _has_keys(entity: Entity, keys: Mapping[str, str], borrowable: bool = False)
     )
 
 
-def _keys_of(entity: Entity) -> str:
+def _key_words(entity: Entity) -> str:
+    """Return the `pool=`, `type=` and `location=` words that tell the entity from others of its name."""
     keys = {"pool": entity.pool, "type": entity.volume_type, "location": entity.location}
     return " ".join(f"{key}={value}" for key, value in keys.items() if value)
 
 
-def _ambiguous(type: str, name: str, found: list[Entity]) -> AmbiguousName:
-    options = sorted(_keys_of(entity) or entity.key[-1] for entity in found)
-    return AmbiguousName(f"{len(found)} entities of type {type} match `{name}`", f"choose with {series(options, 'or')}")
-
-
-# MERGED (filters): The keys that narrow a list of entities: `project=`, `pool=`, `type=`, `location=` and `id=`.
+def _ambiguous_name_error(type: str, name: str, entities: list[Entity]) -> AmbiguousName:
+    """Return the error for a name that fits several entities, with the keys that would choose among them."""
+    options = sorted(_key_words(entity) or entity.key[-1] for entity in entities)
+    return AmbiguousName(
+        f"{len(entities)} entities of type {type} match `{name}`", f"choose with {series(options, 'or')}"
+    )
 
 
 def places(
     names: Names, type: str, project: Entity | None, alone: bool = True
 ) -> Iterator[tuple[list[Entity], Entity | None]]:
-    """The entities of a type, a project at a time, with the named project if it borrows them."""
+    """Yield the entities of a type, a project's list at a time, each list with the project that borrows it or None.
+
+    With a `project`, yield only what it stores and what it borrows from `default`. A type that is in no project is then
+    yielded only if it is asked for `alone`, and not as one of all the types.
+    """
     index = names.state.inventory[type]
     if project is None or (alone and type not in (*IN_PROJECT, "project")):
-        yield from ((index.by_project[name], None) for name in sorted(index.by_project))
+        for name in sorted(index.by_project):
+            yield index.by_project[name], None
     elif type == "project":
         yield [project], None
     elif type in IN_PROJECT:
         yield index.by_project.get(project.name, []), None
-        lendable = (one for one in index.by_project.get("default", []) if one.volume_type != "image")
-        yield [one for one in lendable if names.state.borrows(project.name, type, one.volume_type or "custom")], project
+        lendable = (entity for entity in index.by_project.get("default", []) if entity.volume_type != "image")
+        borrowed = [
+            entity for entity in lendable if names.state.borrows(project.name, type, entity.volume_type or "custom")
+        ]
+        yield borrowed, project
 
 
 def require_known(names: Names, type: str, keys: Mapping[str, str]) -> None:
-    """A filter that nothing could match is a slip, not an empty answer."""
+    """Raise `UnknownName` if `id=`, `pool=`, `location=` or `type=` names something that does not exist.
+
+    A filter that nothing could match is a mistake, and must not look like an empty answer.
+    """
     if "id" in keys:
         names.target(Phrase(type, None, None, keys))
     if "pool" in keys:
@@ -267,6 +335,7 @@ def require_known(names: Names, type: str, keys: Mapping[str, str]) -> None:
 
 
 def matching(entities: list[Entity], keys: Mapping[str, str]) -> list[Entity]:
+    """Return the entities that fit the `pool=`, `type=`, `location=` and `id=` among the keys."""
     for key, field in (("pool", "pool"), ("type", "volume_type"), ("location", "location"), ("id", "id")):
         if key in keys:
             entities = [entity for entity in entities if getattr(entity, field) == keys[key]]

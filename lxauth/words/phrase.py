@@ -14,19 +14,20 @@ from lxauth.state.types import POOLED, VOLUMES, type_named
 from lxauth.text.spelling import HIDDEN, did_you_mean, series, without_credentials
 
 TASK_KEYS = ("image", "network", "target_project")
+"""The keys that name a task's other entities."""
 SUBJECT_KEYS = ("idp_groups", "token")
-"""These tell lxauth what LXD does not show about the subject."""
+"""The keys of claims, which tell lxauth what LXD does not show about the subject."""
 KEYS = ("project", "pool", "type", "location", "id", *SUBJECT_KEYS, *TASK_KEYS)
 VALID_TOKEN = "token=valid"
 _NO_LOCATION = "location=none"
-"""As LXD reports what is on no one member. No member can have that name."""
+"""How LXD reports what is on no particular cluster member. No member can have that name."""
 _KEY_TYPES = {"pool": POOLED, "location": POOLED, "type": VOLUMES}
 _NEEDS_SHELL = re.compile(r"""['"\\#]""").search
 _METHODS = ("GET ", "HEAD ", "POST ", "PUT ", "PATCH ", "DELETE ")
 
 
 class Phrase(NamedTuple):
-    """Words about an entity, before any name is looked up."""
+    """The parts of `TYPE [NAME] [ENTITLEMENT] [key=value ...]`, before any name is looked up."""
 
     type: str
     name: str | None = None
@@ -61,7 +62,7 @@ def is_key(word: str) -> bool:
 
 
 def is_claim(word: str) -> bool:
-    """Return whether the word is a `key=value` about the subject."""
+    """Return whether the word is a claim about the subject: `idp_groups=...` or `token=valid`."""
     return is_key(word) and word.partition("=")[0] in SUBJECT_KEYS
 
 
@@ -74,14 +75,17 @@ def split_claims(words: Sequence[str]) -> tuple[list[str], list[str]]:
 
 
 def reject_claims(keys: Mapping[str, str], lack: str) -> None:
-    """Raise if a key describes a subject. `lack` says that there is none."""
+    """Raise `UsageError` if a key describes a subject. `lack` ends the message, and says that there is no subject."""
     for key in SUBJECT_KEYS:
         if key in keys:
             raise UsageError(f"`{key}=` describes a subject, and {lack}")
 
 
 def split_keys(words: Sequence[str], names: int = 0) -> tuple[list[str], dict[str, str]]:
-    """Positional words, and `key=value` words. The first `names` positional words may contain `=`."""
+    """Separate the positional words from the `key=value` words, and raise for an unknown or contradictory key.
+
+    The first `names` positional words may contain `=`.
+    """
     positional: list[str] = []
     keys: dict[str, str] = {}
     for word in words:
@@ -101,14 +105,17 @@ def split_keys(words: Sequence[str], names: int = 0) -> tuple[list[str], dict[st
 
 
 def reject_nul(words: Sequence[str]) -> None:
-    """No name has one, so it is free to mark a placeholder."""
+    """Raise `UsageError` if a word has a NUL character. No name has one, so it is free to mark a placeholder."""
     line = " ".join(words)
     if "\0" in line or ("%00" in line and "/1.0/" in line):
         raise UsageError("the words have a NUL character, which no name can have")
 
 
 def parse_phrase(words: Sequence[str], named: bool = True) -> Phrase:
-    """With `named` false, the words are about a whole type."""
+    """Parse `TYPE [NAME] [ENTITLEMENT] [key=value ...]`, or an entity's URL in place of the type and name.
+
+    With `named` false, the words are about a whole type, and have no name.
+    """
     if not words:
         raise UsageError("the entity type is missing", "give TYPE [NAME], such as `instance app`")
     if words[0].startswith("/"):
@@ -119,26 +126,26 @@ def parse_phrase(words: Sequence[str], named: bool = True) -> Phrase:
     # A word with more in it may be a command of another program, with its secrets.
     type = type_named(re.sub(r"(?s)([\s=]|^-.|://).+", rf"\1{HIDDEN}", words[0]))
     has_name = named and type != "server"
-    rest, keys = split_keys(words[1:], names=has_name)
+    positional, keys = split_keys(words[1:], names=has_name)
     if keys:
         _check_keys(type, keys)
         has_name = has_name and "id" not in keys
-    name = rest.pop(0) if has_name and rest else None
-    return Phrase(type, name, _last_word(rest, type), keys)
+    name = positional.pop(0) if has_name and positional else None
+    return Phrase(type, name, _entitlement_word(positional, type), keys)
 
 
-def _last_word(rest: list[str], type: str) -> str | None:
-    if len(rest) > 1:
-        hint = (
-            "the server has no name"
-            if type == "server"
-            else "quote a name that has spaces, and write keys as key=value"
-        )
-        raise UsageError(f"too many words: {series(rest)}", hint)
-    return rest[0] if rest else None
+def _entitlement_word(words: list[str], type: str) -> str | None:
+    """Return the word that is left after the name, or None if there is none. More than one is an error."""
+    if len(words) <= 1:
+        return words[0] if words else None
+    hint = "quote a name that has spaces, and write keys as key=value"
+    if type == "server":
+        hint = "the server has no name"
+    raise UsageError(f"too many words: {series(words)}", hint)
 
 
 def _check_keys(type: str, keys: Mapping[str, str]) -> None:
+    """Raise `UsageError` for a key that does not apply to the type, or that lacks its value."""
     for key, value in keys.items():
         if value and key in _KEY_TYPES and type not in _KEY_TYPES[key]:
             raise UsageError(f"`{key}=` does not apply to type {type}", "it tells storage volumes and buckets apart")
@@ -147,27 +154,31 @@ def _check_keys(type: str, keys: Mapping[str, str]) -> None:
 
 
 def _url_phrase(url: str, words: Sequence[str]) -> Phrase:
+    """Return the phrase for an entity's URL and the words after it. Their keys must not contradict the URL."""
     address = parse_url(without_image_type(url))
     if address is None:
         hint = "give one such as `/1.0/instances/app?project=web`"
         raise UsageError(f"`{url.partition('?')[0]}` is not the URL of an entity", hint)
-    rest, keys = split_keys(words)
+    positional, keys = split_keys(words)
     _check_keys(address.type, keys)
-    given = {
+    keys_in_url = {
         "project": address.project if "project=" in url or "project" not in keys else "",
         "pool": address.key[0] if address.type in POOLED else "",
         "type": address.key[1] if address.type in VOLUMES else "",
         "location": address.location,
     }
-    for key, value in given.items():
+    for key, value in keys_in_url.items():
         if value and keys.setdefault(key, value) != value:
             raise UsageError(f"`{key}={keys[key]}` contradicts the URL's `{value}`")
     name = None if address.type == "server" else name_in(address)
-    return Phrase(address.type, name, _last_word(rest, address.type), keys)
+    return Phrase(address.type, name, _entitlement_word(positional, address.type), keys)
 
 
 def words_for(entity: Entity, entitlement: str = "", name: str = "") -> list[str]:
-    """The words that name this entity and no other. `name` replaces the entity's own."""
+    """Return the words that name this entity and no other, with the entitlement if one is given.
+
+    `name` replaces the entity's own.
+    """
     name = name or entity.name
     tail = [entitlement] if entitlement else []
     if entity.type == "server":
@@ -179,19 +190,23 @@ def words_for(entity: Entity, entitlement: str = "", name: str = "") -> list[str
 
 
 def group_word(name: str) -> str:
-    """A group's name as a command's argument."""
+    """Return a group's name as a command's argument: with `group/` before a name that would read as an option."""
     return f"group/{name}" if name.startswith("-") else name
 
 
 def on_remote(remote: str, name: str) -> str:
+    """Return `REMOTE:NAME`, or the name alone if the remote is empty."""
     return f"{remote}:{name}" if remote else name
 
 
 def split_remote(word: str) -> tuple[str | None, str]:
-    """`REMOTE:` and the rest. A prefix with a `/` is part of a name, and an empty one is the default remote."""
-    remote, colon, rest = word.partition(":")
+    """Split `REMOTE:NAME` into the remote and the name. The remote is None if there is none, or it is empty.
+
+    A colon does not end a remote if what comes before it has a `/`, or is part of a pasted request, command or prompt.
+    """
+    remote, colon, name = word.partition(":")
     starts_line = remote.startswith(_METHODS) or ("lxc" in word and re.search(r"[\s@=]", remote) is not None)
-    is_prompt = "@" in remote and rest.endswith(("$", "#"))
+    is_prompt = "@" in remote and name.endswith(("$", "#"))
     if not colon or "/" in remote or starts_line or is_prompt:
         return None, word
-    return remote or None, rest
+    return remote or None, name

@@ -76,10 +76,12 @@ def command_line(words: Iterable[str]) -> str:
 
 @lru_cache(maxsize=1024)
 def _shell_word(word: str) -> str:
+    """Return the word quoted for a shell, with a variable in place of each unknown value."""
     if not has_unknown(word):
         return shell_words([word])
     if extent_of(word) is Extent.LIST:
-        return '"$@"' if sources_of(word) == ["$@"] else f'"${{{_variable_name(sources_of(word)[0])}[@]}}"'
+        [source] = sources_of(word)
+        return '"$@"' if source == "$@" else f'"${{{_variable_name(source)}[@]}}"'
     pieces, start = [], 0
     for match in UNKNOWN_VALUE.finditer(word):
         pieces += [_in_double_quotes(word[start : match.start()]), _expansion(match[1], word[match.end() :])]
@@ -89,6 +91,7 @@ def _shell_word(word: str) -> str:
 
 
 def _expansion(source: str, following: str) -> str:
+    """Return shell syntax for an unknown value: `$(...)`, `$NAME`, or `${NAME}` if the following text would join it."""
     if source.startswith("$("):
         return "$((...))" if source.startswith("$((") else "$(...)"
     name = _variable_name(source)
@@ -96,16 +99,18 @@ def _expansion(source: str, following: str) -> str:
 
 
 def _variable_name(source: str) -> str:
+    """Return a valid shell variable's name for an unknown value's source, such as `ID` for `${ID}`."""
     return "$" if source == "$$" else re.sub(r"\W", "", source) or "pattern"
 
 
 def _in_double_quotes(text: str) -> str:
+    """Return the text escaped for use between a shell's double quotes."""
     return re.sub(r'(["$`\\])', r"\\\1", printable(text))
 
 
 class NotKnown(Exception):
-    """A verdict turns on a value that the script does not show."""
+    """Raised when a verdict depends on a value that the script does not show."""
 
     def __init__(self, what: str, text: str) -> None:
-        """`what` is the part of the command, such as `the project`, and `text` is its value with the marks."""
+        """Word the reason. `what` is a part of the command, such as `the project`, and `text` is its marked value."""
         self.reason = f"{what} comes from `{'` and `'.join(sources_of(text))}`, which is not known"

@@ -18,11 +18,17 @@ INSTANCE_ACTIONS = {("instance", name) for name, word in _WORD_OF.items() if wor
 
 
 def plain_word(type: str, entitlement: str) -> str:
-    """Empty for a role, and for a right over what is in a project: those count by what they imply."""
-    word = "change" if entitlement.startswith(CREATE) else _WORD_OF.get(entitlement, "")
-    return "govern" if type == "project" and _WORD_OF.get(entitlement) == "change" else word
+    """Return the plain word for an entitlement: `see`, `run`, `enter`, `change` or `govern`.
+
+    Return "" for a role, and for a right over what is in a project: those count by what they imply.
+    """
+    if entitlement.startswith(CREATE):
+        return "change"
+    word = _WORD_OF.get(entitlement, "")
+    return "govern" if type == "project" and word == "change" else word
 
 
 def plain_words(held: Iterable[Pair]) -> tuple[str, ...]:
-    found = {plain_word(*pair) for pair in held}
-    return tuple(word for word in WORDS if word in found)
+    """Return the plain words for these entitlements, each once, from `see` up to `govern`."""
+    held_words = {plain_word(*pair) for pair in held}
+    return tuple(word for word in WORDS if word in held_words)

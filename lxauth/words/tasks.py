@@ -11,20 +11,23 @@ _INSTANCE, _PROJECT = ("instance",), ("project",)
 
 
 class Task(NamedTuple):
+    """A name for an everyday `lxc` command, which a question can have in place of an entitlement."""
+
     name: str
     command: str
-    """NAME is the instance and PROJECT its project. Any other word in capitals stands for anything."""
+    """The words after `lxc`. NAME is the instance, PROJECT is its project, and other capitals stand for anything."""
     on: tuple[str, ...] = _INSTANCE
     """The types that it can follow in a question."""
     lists: bool = False
-    """Asked of an instance, it also means that the list shows it."""
+    """Whether it is a list. Asked of an instance, it then also means that the list shows the instance."""
     running: bool = False
-    """The instance is running, so `lxc` also sends what it sends only then."""
+    """Whether the instance is running, so that `lxc` also sends what it sends only then."""
     shows: tuple[str, str] | None = None
     """The type and entitlement without which it shows nothing of other people's."""
 
     @property
     def keys(self) -> tuple[str, ...]:
+        """Return the keys that a question about this task must give, such as `image`."""
         words = self.command.split()
         return tuple(key for key, word in KEY_WORDS.items() if word in words)
 
@@ -80,4 +83,5 @@ TASKS = {task.name: task for task in _ROWS}
 
 @cache
 def tasks_on(type: str) -> tuple[str, ...]:
+    """Return the names of the tasks that can be asked about an entity of this type."""
     return tuple(task.name for task in _ROWS if type in task.on)

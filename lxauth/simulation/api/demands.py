@@ -1,4 +1,4 @@
-"""From a request to what LXD asks of it."""
+"""Works out what LXD requires of one request, by running the steps of its endpoint."""
 
 from __future__ import annotations
 
@@ -9,8 +9,18 @@ from lxauth.simulation.api.call import Call
 from lxauth.simulation.api.endpoint import Endpoint, Step
 from lxauth.simulation.api.lookup import endpoint_for
 from lxauth.simulation.api.request import Request
-from lxauth.simulation.api.steps import access, bodies, instances, registries, server, storage, unread, viewing, waiting
-from lxauth.simulation.requirements import Demands, Listing
+from lxauth.simulation.api.steps import (
+    access,
+    bodies,
+    instances,
+    registries,
+    security_fixes,
+    server,
+    storage,
+    viewing,
+    waiting,
+)
+from lxauth.simulation.requirements import Listing, RequestRequirements
 from lxauth.simulation.restrictions.checks import project_obstacles
 from lxauth.state.address import without_image_type
 from lxauth.state.features import Feature
@@ -56,17 +66,18 @@ _STEPS: dict[Step, Callable[[Call], None]] = {
     Step.REGISTRY_LINK: registries.link,
     Step.REGISTRY_SOURCE: registries.source,
     Step.STANDALONE: server.standalone,
-    Step.UNKNOWN_RIGHT: unread.unknown_right,
-    Step.IMAGE_COPY: unread.image_copy,
-    Step.DOWNLOAD: unread.download,
-    Step.DETACHMENT: unread.detachment,
+    Step.UNKNOWN_RIGHT: security_fixes.unknown_right,
+    Step.IMAGE_COPY: security_fixes.image_copy,
+    Step.DOWNLOAD: security_fixes.download,
+    Step.CERTIFICATE_REMOVAL: security_fixes.certificate_removal,
 }
 
 
-def demands_of(names: Names, request: Request) -> Demands:
+def demands_of(names: Names, request: Request) -> RequestRequirements:
+    """Return the entitlements that LXD requires for the request, and the obstacles in its way."""
     match = endpoint_for(request.method, request.path)
     endpoint = match.endpoint
-    _require(names.state.server, endpoint)
+    _require_endpoint(names.state.server, endpoint)
     if without_image_type(request.path) != request.path:
         names.state.server.require(Feature.IMAGE_ALIAS_TYPES)
     call = Call(names, request, match)
@@ -74,14 +85,17 @@ def demands_of(names: Names, request: Request) -> Demands:
     for step in endpoint.steps:
         _STEPS[step](call)
     waiting.operation_end(call)
-    unread.second_entities(call)
+    security_fixes.second_entities(call)
     if endpoint.project_check:
         call.obstacles += project_obstacles(names, endpoint.project_check, request, call.target)
     requirements = [call.guard, *call.requirements] if call.guard else call.requirements
-    return Demands(call.target, tuple(requirements), tuple(call.obstacles), _listing(call), tuple(call.notes))
+    return RequestRequirements(
+        call.target, tuple(requirements), tuple(call.obstacles), _listing(call), tuple(call.notes)
+    )
 
 
-def _require(server: Server, endpoint: Endpoint) -> None:
+def _require_endpoint(server: Server, endpoint: Endpoint) -> None:
+    """Raise `Unsupported` if this version of LXD does not have the endpoint."""
     if endpoint.since:
         server.require(endpoint.since)
     if endpoint.until and server.has(endpoint.until):
@@ -90,6 +104,7 @@ def _require(server: Server, endpoint: Endpoint) -> None:
 
 
 def _listing(call: Call) -> Listing | None:
+    """Return a description of the list that LXD filters for this request, or None if it lists nothing."""
     type = call.endpoint.lists
     if not type:
         return None

@@ -25,7 +25,10 @@ class Audience(Enum):
 
 
 class Step(Enum):
-    """What a handler does that can refuse a request which has passed the guard, or spare it the guard."""
+    """Something that a handler does which can refuse a request that has passed the guard, or spare it the guard.
+
+    Each has a function in `steps/`, which says what it is.
+    """
 
     NAMED_IN_BODY = auto()
     KEEPS_DEFAULT = auto()
@@ -67,10 +70,11 @@ class Step(Enum):
     UNKNOWN_RIGHT = auto()
     DOWNLOAD = auto()
     IMAGE_COPY = auto()
-    DETACHMENT = auto()
+    CERTIFICATE_REMOVAL = auto()
 
 
-_TYPE_AT = {f"/1.0{row.path}": type for type, row in TYPES.items()}
+TYPE_AT_PATH = {f"/1.0{row.path}": type for type, row in TYPES.items()}
+"""The type of entity at each path, which has `{}` for each variable part."""
 _TARGETING = ("server", "can_override_cluster_target_restriction")
 _STEP_RIGHTS: dict[Step, tuple[Right, ...]] = {
     Step.METRICS: (("project", "can_view_metrics"),),
@@ -103,28 +107,31 @@ _STEP_RIGHTS: dict[Step, tuple[Right, ...]] = {
     ),
     Step.VOLUME_MOVE: (("project", "can_create_storage_volumes"), _TARGETING),
 }
+"""The rights for lack of which each step may refuse a request."""
 
 
 class Endpoint(NamedTuple):
+    """One method and path of LXD's API, with its guard and the further checks of its handler."""
+
     method: str
     path: str
-    """A variable part is in braces. Where lxauth's state holds such things, it has the name of their type."""
+    """The path, with each variable part in braces. A part that names an entity has the name of its type."""
     guard: Right | None = None
-    """The entity is the one of that type in the path, or else the request's project, or the server."""
+    """The right that LXD checks first: on the path's entity of that type, or else the project or the server."""
     audience: Audience = Audience.TRUSTED
     steps: tuple[Step, ...] = ()
     lists: str = ""
-    """The type of which the reply leaves out what the caller cannot view."""
+    """The type that it lists. The reply leaves out those that the caller cannot view."""
     project_check: ProjectCheck | None = None
     in_project: bool = False
-    """It reads the `project` parameter."""
+    """Whether it reads the `project` parameter."""
     has_server_operation: bool = False
-    """Some version answers it with an operation that is in no project."""
+    """Whether some version answers it with an operation that is in no project."""
     skips_project_view: bool = False
-    """Not even a server that checks the project view on each request does so here."""
+    """Whether it needs no `can_view` on the project, even on a server that checks that on each request."""
     since: Feature | None = None
     until: Feature | None = None
-    """A server with this feature has it no longer."""
+    """The feature with which LXD removed it."""
     reveals: tuple[Right, ...] = ()
     """Rights that add to the reply, such as an entity's configuration. Without them it is still sent."""
     tries: tuple[Right, ...] = ()
@@ -132,29 +139,35 @@ class Endpoint(NamedTuple):
 
     @property
     def is_read(self) -> bool:
+        """Return whether the method is GET or HEAD."""
         return self.method in ("GET", "HEAD")
 
     @property
     def users(self) -> tuple[str, ...]:
-        """The types in the reply's `used_by` lists, of which it leaves out what the caller cannot view."""
+        """Return the types in the reply's `used_by` lists, from which LXD leaves out what the caller cannot view."""
+        if not self.is_read:
+            return ()
         path = re.sub(r"\{\w+\}", "{}", self.path)
-        shown = self.lists or _TYPE_AT.get(path) or _TYPE_AT.get(path + "/{}", "")
-        return CARRIERS.get(shown, ()) if self.is_read else ()
+        shown_type = self.lists or TYPE_AT_PATH.get(path) or TYPE_AT_PATH.get(path + "/{}", "")
+        return CARRIERS.get(shown_type, ())
 
     @property
     def spans_projects(self) -> bool:
-        """Whether it reads the `all-projects` parameter."""
+        """Return whether the endpoint reads the `all-projects` parameter."""
         return self.in_project and self.method == "GET" and not self.guard and self.lists not in NESTED
 
     @property
     def subject(self) -> str:
-        """The type that its guard is about: the one to create, or else the guard's own."""
+        """Return the entity type that the endpoint creates, or else the type that its guard checks."""
         type, entitlement = self.guard or ("", "")
         return CREATED_BY.get(entitlement, type)
 
     @property
     def rights(self) -> frozenset[Right]:
-        """Those for lack of which some version refuses some such request. LXD tries others only to shape a reply."""
+        """Return every right for lack of which some version of LXD refuses some request to this endpoint.
+
+        LXD tries other rights only to shape a reply.
+        """
         rights = {right for step in self.steps for right in _STEP_RIGHTS.get(step, ())}
         if self.guard:
             rights.add(self.guard)

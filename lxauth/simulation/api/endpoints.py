@@ -13,21 +13,24 @@ from lxauth.text.spelling import plural
 _Rows = list[Endpoint]
 ANYBODY, PROJECT = Audience.ANYBODY, Audience.PROJECT
 _BODY = Step.NAMED_IN_BODY
-_METRICS, _EVENTS, _OPERATIONS = (
-    (("server", f"can_view_{what}"), ("project", f"can_view_{what}")) for what in ("metrics", "events", "operations")
-)
+_METRICS = (("server", "can_view_metrics"), ("project", "can_view_metrics"))
+_EVENTS = (("server", "can_view_events"), ("project", "can_view_events"))
+_OPERATIONS = (("server", "can_view_operations"), ("project", "can_view_operations"))
 _POOL_CONFIG, _NETWORK_CONFIG = ("storage_pool", "can_edit"), ("network", "can_edit")
 
 
 def _rows(methods: str, path: str, guard: str = "", *steps: Step, **fields: Any) -> _Rows:
-    """A row for each method. `guard` is `TYPE ENTITLEMENT`."""
+    """Return an endpoint for each of the methods at one path. `guard` is `TYPE ENTITLEMENT`."""
     type, _, entitlement = guard.partition(" ")
     right = (type, entitlement) if guard else None
     return [Endpoint(method, f"/1.0{path}", right, steps=steps, **fields) for method in methods.split()]
 
 
 def _collection(path: str, type: str, holder: str, *steps: Step, **fields: Any) -> _Rows:
-    """The list of a type, and the creation of one by an entitlement on `holder`, which the other arguments are for."""
+    """Return the two endpoints that list a type and create one of it.
+
+    Creating needs an entitlement on `holder`, the project or the server. The steps and fields are for creating only.
+    """
     audience = PROJECT if holder == "project" else Audience.TRUSTED
     return [
         *_rows("GET", path, audience=audience, lists=type),
@@ -36,13 +39,19 @@ def _collection(path: str, type: str, holder: str, *steps: Step, **fields: Any) 
 
 
 def _entity(path: str, type: str, methods: str = "GET PUT PATCH POST DELETE") -> _Rows:
-    """Viewing, changing, renaming and deleting one entity."""
+    """Return the endpoints that view, change, rename and delete one entity."""
     entitlements = {"GET": "can_view", "DELETE": "can_delete"}
-    return [row for one in methods.split() for row in _rows(one, path, f"{type} {entitlements.get(one, 'can_edit')}")]
+    rows = []
+    for method in methods.split():
+        rows += _rows(method, path, f"{type} {entitlements.get(method, 'can_edit')}")
+    return rows
 
 
 def _parts(path: str, part: str, type: str, updates: str = "PUT PATCH", **creation: Any) -> _Rows:
-    """Things that take no grants: whoever can view their owner sees them, and whoever can edit it changes them."""
+    """Return the endpoints for parts of an entity that take no grants, such as a network's forwards.
+
+    Whoever can view their owner sees them, and whoever can edit it changes them.
+    """
     return [
         *_rows("GET", path, f"{type} can_view"),
         *_rows("POST", path, f"{type} can_edit", **creation),
@@ -51,12 +60,13 @@ def _parts(path: str, part: str, type: str, updates: str = "PUT PATCH", **creati
     ]
 
 
-def _all(rows: Iterable[Endpoint], since: Feature | None = None, **fields: Any) -> _Rows:
-    """A row that came later than the others keeps its own `since`."""
+def _with_fields(rows: Iterable[Endpoint], since: Feature | None = None, **fields: Any) -> _Rows:
+    """Return the rows with these fields set on each. A row that has its own `since` keeps it."""
     return [row._replace(since=row.since or since, **fields) for row in rows]
 
 
 def _server() -> Iterator[Endpoint]:
+    """Yield the endpoints of the server itself, and of its operations, projects, storage pools and certificates."""
     yield Endpoint("GET", "/", audience=ANYBODY)
     yield from _rows("GET", "", audience=ANYBODY, tries=(("server", "can_edit"),))
     yield from _rows("PUT PATCH", "", "server can_edit")
@@ -84,24 +94,27 @@ def _server() -> Iterator[Endpoint]:
         *_rows("DELETE", project, "project can_delete", Step.KEEPS_DEFAULT, Step.PROJECT_CONTENTS),
         *_rows("PUT", f"{project}/state", "project can_edit", since=Feature.REPLICA_MODE),
     ]
-    yield from _all(operations, has_server_operation=True)
+    yield from _with_fields(operations, has_server_operation=True)
 
     pool = "/storage-pools/{storage_pool}"
     yield from _rows("GET", "/storage-pools", reveals=(_POOL_CONFIG,))
     yield from _rows("POST", "/storage-pools", "server can_create_storage_pools", has_server_operation=True)
     yield from _rows("GET", pool, project_check=Check.POOL_VIEW, reveals=(_POOL_CONFIG,))
-    yield from _all(_entity(pool, "storage_pool", "PUT PATCH DELETE"), has_server_operation=True)
+    yield from _with_fields(_entity(pool, "storage_pool", "PUT PATCH DELETE"), has_server_operation=True)
     yield from _rows("GET", f"{pool}/resources", "server can_view_resources")
 
     certificate = "/certificates/{certificate}"
     yield from _rows("GET", "/certificates", lists="certificate")
     yield from _rows("POST", "/certificates", "server can_create_identities", _BODY, Step.TRUST_TOKEN, audience=ANYBODY)
     yield from _entity(certificate, "certificate", "GET")
-    yield from _rows("PUT PATCH", certificate, "certificate can_edit", _BODY, Step.CERTIFICATE_UPDATE, Step.DETACHMENT)
-    yield from _rows("DELETE", certificate, "certificate can_delete", Step.CERTIFICATE_DELETE, Step.DETACHMENT)
+    yield from _rows(
+        "PUT PATCH", certificate, "certificate can_edit", _BODY, Step.CERTIFICATE_UPDATE, Step.CERTIFICATE_REMOVAL
+    )
+    yield from _rows("DELETE", certificate, "certificate can_delete", Step.CERTIFICATE_DELETE, Step.CERTIFICATE_REMOVAL)
 
 
 def _cluster() -> Iterator[Endpoint]:
+    """Yield the endpoints under `/1.0/cluster`."""
     member, group, link = "/cluster/members/{cluster_member}", "/cluster/groups/{cluster_group}", "/cluster/links"
     for path in ("/cluster", "/cluster/members", member, "/cluster/groups", group):
         yield from _rows("GET", path)
@@ -119,20 +132,22 @@ def _cluster() -> Iterator[Endpoint]:
         *_entity(link + "/{cluster_link}", "cluster_link"),
         *_entity(link + "/{cluster_link}/state", "cluster_link", "GET"),
     ]
-    yield from _all(links, since=Feature.CLUSTER_LINKS)
+    yield from _with_fields(links, since=Feature.CLUSTER_LINKS)
 
 
 def _identities(method: str) -> Iterator[Endpoint]:
+    """Yield the endpoints for the identities of one authentication method."""
     identity = f"/auth/identities/{method}/{{identity}}"
     yield from _rows("GET", f"/auth/identities/{method}", lists="identity")
     yield from _entity(identity, "identity", "GET")
-    change = (Step.FINE_GRAINED_ONLY, Step.DETACHMENT)
+    change = (Step.FINE_GRAINED_ONLY, Step.CERTIFICATE_REMOVAL)
     yield from _rows("PUT PATCH", identity, "identity can_edit", _BODY, *change, Step.IDENTITY_UPDATE)
     yield from _rows("DELETE", identity, "identity can_delete", *change)
     yield from _rows("GET", f"{identity}/state", "", Step.UNKNOWN_RIGHT, since=Feature.EFFECTIVE_GROUPS)
 
 
 def _access() -> Iterator[Endpoint]:
+    """Yield the endpoints for groups, IdP groups, permissions, and TLS and OIDC identities."""
     for path, type, steps in (
         ("/auth/groups", "group", ()),
         ("/auth/identity-provider-groups", "identity_provider_group", (Step.MAPPING_UPDATE,)),
@@ -149,60 +164,67 @@ def _access() -> Iterator[Endpoint]:
 
 
 def _logins() -> Iterator[Endpoint]:
+    """Yield the endpoints for bearer identities, their tokens, and OIDC sessions."""
     bearers = [
         *_identities("bearer"),
         *_rows("POST", "/auth/identities/bearer", "server can_create_identities", _BODY, Step.INITIAL_IDENTITY),
         *_rows("POST", "/auth/identities/bearer/{identity}/token", "identity can_edit", Step.INITIAL_IDENTITY),
         *_rows("DELETE", "/auth/identities/bearer/{identity}/token", "identity can_edit"),
     ]
-    yield from _all(bearers, since=Feature.DEVLXD_BEARERS)
+    yield from _with_fields(bearers, since=Feature.DEVLXD_BEARERS)
     sessions = [*_rows("GET", "/auth/oidc-sessions"), *_entity("/auth/oidc-sessions/{uuid}", "identity", "GET DELETE")]
-    yield from _all(sessions, since=Feature.OIDC_SESSIONS)
+    yield from _with_fields(sessions, since=Feature.OIDC_SESSIONS)
 
 
 def _snapshots_and_backups(owner: str, type: str) -> Iterator[Endpoint]:
+    """Yield the endpoints for the snapshots and backups of the instance or volume at the path `owner`."""
     for part, check in (("snapshot", Check.SNAPSHOT_CREATE), ("backup", Check.BACKUP_CREATE)):
         yield from _rows("GET", f"{owner}/{part}s", "", Step.CHILD_LIST, audience=PROJECT, lists=f"{type}_{part}")
         yield from _rows("POST", f"{owner}/{part}s", f"{type} can_manage_{part}s", project_check=check)
     yield from _entity(f"{owner}/snapshots/{{{type}_snapshot}}", f"{type}_snapshot")
     backup = f"{owner}/backups/{{{type}_backup}}"
     yield from _entity(backup, f"{type}_backup", "GET POST")
-    yield from _rows("DELETE", backup, f"{type}_backup {'can_edit' if type == 'instance' else 'can_delete'}")
+    to_delete = "can_edit" if type == "instance" else "can_delete"
+    yield from _rows("DELETE", backup, f"{type}_backup {to_delete}")
     yield from _rows("GET", f"{backup}/export", f"{type}_backup can_view", Step.DOWNLOAD)
 
 
 def _instances(path: str) -> Iterator[Endpoint]:
-    one, view, edit = path + "/{instance}", "instance can_view", "instance can_edit"
+    """Yield the endpoints for instances under `path`, which is `/instances` or one of its older names."""
+    instance, view, edit = path + "/{instance}", "instance can_view", "instance can_edit"
     image = (Step.INSTANCE_IMAGE, Step.REGISTRY_SOURCE)
     creation = (_BODY, *image, Step.INSTANCE_COPY, Step.STANDBY)
     yield from _collection(path, "instance", "project", *creation, project_check=Check.INSTANCE_CREATE)
     yield from _rows("PUT", path, "", Step.EVERY_INSTANCE, audience=PROJECT)
-    yield from _entity(one, "instance", "GET DELETE")
-    yield from _rows("PUT", one, edit, _BODY, Step.RESTORE, project_check=Check.INSTANCE_UPDATE)
-    yield from _rows("PATCH", one, edit, _BODY, project_check=Check.INSTANCE_UPDATE)
-    yield from _rows("POST", one, edit, Step.INSTANCE_MOVE, project_check=Check.INSTANCE_MOVE)
+    yield from _entity(instance, "instance", "GET DELETE")
+    yield from _rows("PUT", instance, edit, _BODY, Step.RESTORE, project_check=Check.INSTANCE_UPDATE)
+    yield from _rows("PATCH", instance, edit, _BODY, project_check=Check.INSTANCE_UPDATE)
+    yield from _rows("POST", instance, edit, Step.INSTANCE_MOVE, project_check=Check.INSTANCE_MOVE)
     yield from _rows(
-        "POST", f"{one}/rebuild", edit, *image, since=Feature.REBUILD, project_check=Check.INSTANCE_REBUILD
+        "POST", f"{instance}/rebuild", edit, *image, since=Feature.REBUILD, project_check=Check.INSTANCE_REBUILD
     )
     for part in ("state", "console", "logs", "logs/{file}", "metadata", "metadata/templates"):
-        yield from _rows("GET", f"{one}/{part}", view)
-    yield from _rows("PUT", f"{one}/state", "instance can_update_state", Step.STANDBY)
-    yield from _rows("POST", f"{one}/console", "instance can_access_console")
-    yield from _rows("DELETE", f"{one}/console", edit)
-    yield from _rows("POST", f"{one}/exec", "instance can_exec")
-    yield from _rows("GET HEAD POST DELETE", f"{one}/files", "instance can_access_files")
-    yield from _rows("GET", f"{one}/sftp", "instance can_connect_sftp")
-    yield from _rows("DELETE", one + "/logs/{file}", edit, until=Feature.NO_LOG_DELETION)
-    yield from _rows("GET", f"{one}/logs/exec-output", "instance can_exec", since=Feature.EXEC_OUTPUT)
-    yield from _rows("GET DELETE", one + "/logs/exec-output/{file}", "instance can_exec", since=Feature.EXEC_OUTPUT)
-    yield from _rows("PUT PATCH", f"{one}/metadata", edit)
-    yield from _rows("POST DELETE", f"{one}/metadata/templates", edit)
-    yield from _snapshots_and_backups(one, "instance")
+        yield from _rows("GET", f"{instance}/{part}", view)
+    yield from _rows("PUT", f"{instance}/state", "instance can_update_state", Step.STANDBY)
+    yield from _rows("POST", f"{instance}/console", "instance can_access_console")
+    yield from _rows("DELETE", f"{instance}/console", edit)
+    yield from _rows("POST", f"{instance}/exec", "instance can_exec")
+    yield from _rows("GET HEAD POST DELETE", f"{instance}/files", "instance can_access_files")
+    yield from _rows("GET", f"{instance}/sftp", "instance can_connect_sftp")
+    yield from _rows("DELETE", instance + "/logs/{file}", edit, until=Feature.NO_LOG_DELETION)
+    yield from _rows("GET", f"{instance}/logs/exec-output", "instance can_exec", since=Feature.EXEC_OUTPUT)
+    yield from _rows(
+        "GET DELETE", instance + "/logs/exec-output/{file}", "instance can_exec", since=Feature.EXEC_OUTPUT
+    )
+    yield from _rows("PUT PATCH", f"{instance}/metadata", edit)
+    yield from _rows("POST DELETE", f"{instance}/metadata/templates", edit)
+    yield from _snapshots_and_backups(instance, "instance")
     if path != "/containers":
-        yield from _all(_entity(f"{one}/uefi-vars", "instance", "GET PUT"), since=Feature.UEFI_VARIABLES)
+        yield from _with_fields(_entity(f"{instance}/uefi-vars", "instance", "GET PUT"), since=Feature.UEFI_VARIABLES)
 
 
 def _block_tracking() -> Iterator[Endpoint]:
+    """Yield the endpoints for changed-block bitmaps and NBD exports."""
     snapshot = "/instances/{instance}/snapshots/{instance_snapshot}"
     yield from _rows("GET", f"{snapshot}/bitmaps", "instance can_view")
     yield from _rows("GET", snapshot + "/bitmaps/{bitmap}", "instance can_view")
@@ -212,21 +234,23 @@ def _block_tracking() -> Iterator[Endpoint]:
 
 
 def _registries() -> Iterator[Endpoint]:
-    one, edit = "/image-registries/{image_registry}", "image_registry can_edit"
+    """Yield the endpoints for image registries."""
+    registry, edit = "/image-registries/{image_registry}", "image_registry can_edit"
     yield from _collection(
         "/image-registries", "image_registry", "server", Step.REGISTRY_LINK, has_server_operation=True
     )
-    for path in (one, f"{one}/images"):
+    for path in (registry, f"{registry}/images"):
         yield from _rows("GET", path, "image_registry can_view", Step.REGISTRY_VIEW)
     changes = [
-        *_rows("PUT PATCH", one, edit, Step.KEEPS_BUILT_IN, Step.REGISTRY_LINK),
-        *_rows("POST", one, edit, Step.KEEPS_BUILT_IN),
-        *_rows("DELETE", one, "image_registry can_delete", Step.KEEPS_BUILT_IN),
+        *_rows("PUT PATCH", registry, edit, Step.KEEPS_BUILT_IN, Step.REGISTRY_LINK),
+        *_rows("POST", registry, edit, Step.KEEPS_BUILT_IN),
+        *_rows("DELETE", registry, "image_registry can_delete", Step.KEEPS_BUILT_IN),
     ]
-    yield from _all(changes, has_server_operation=True)
+    yield from _with_fields(changes, has_server_operation=True)
 
 
 def _images() -> Iterator[Endpoint]:
+    """Yield the endpoints for images and their aliases."""
     creation = (Step.PUBLISH, Step.REGISTRY_SOURCE, Step.IMAGE_COPY)
     image, alias = "/images/{image}", "/images/aliases/{image_alias}"
     unguarded = [
@@ -236,7 +260,7 @@ def _images() -> Iterator[Endpoint]:
         *_rows("GET", f"{image}/export", "image can_view", Step.PUBLIC_IMAGE),
         *_rows("GET", alias, "image_alias can_view", Step.PUBLIC_IMAGE),
     ]
-    yield from _all(unguarded, audience=ANYBODY, skips_project_view=True)
+    yield from _with_fields(unguarded, audience=ANYBODY, skips_project_view=True)
     yield from _rows("PUT PATCH", image, "image can_edit", _BODY)
     yield from _entity(image, "image", "DELETE")
     for action in ("export", "refresh", "secret"):
@@ -247,26 +271,27 @@ def _images() -> Iterator[Endpoint]:
 
 
 def _networks() -> Iterator[Endpoint]:
-    one, addresses = "/networks/{network}", Check.LISTEN_ADDRESS_CREATE
+    """Yield the endpoints for networks and their parts, and for network ACLs and zones."""
+    network, addresses = "/networks/{network}", Check.LISTEN_ADDRESS_CREATE
     listing, creation = _collection("/networks", "network", "project", project_check=Check.NETWORK_CREATE)
     yield listing._replace(reveals=(_NETWORK_CONFIG, ("server", "can_view_unmanaged_networks")))
     yield creation
-    yield from _rows("GET", one, "network can_view", Step.HOST_INTERFACE, reveals=(_NETWORK_CONFIG,))
-    yield from _rows("PUT PATCH", one, "network can_edit", project_check=Check.NETWORK_UPDATE)
-    yield from _entity(one, "network", "POST DELETE")
-    yield from _rows("GET", f"{one}/state", "network can_view", Step.HOST_INTERFACE)
-    yield from _rows("GET", f"{one}/leases", "network can_view")
+    yield from _rows("GET", network, "network can_view", Step.HOST_INTERFACE, reveals=(_NETWORK_CONFIG,))
+    yield from _rows("PUT PATCH", network, "network can_edit", project_check=Check.NETWORK_UPDATE)
+    yield from _entity(network, "network", "POST DELETE")
+    yield from _rows("GET", f"{network}/state", "network can_view", Step.HOST_INTERFACE)
+    yield from _rows("GET", f"{network}/leases", "network can_view")
     yield from _rows("GET", "/network-allocations", audience=PROJECT, lists="network")
-    yield from _parts(f"{one}/forwards", "{address}", "network", project_check=addresses)
-    yield from _parts(f"{one}/peers", "{network_peer}", "network")
-    balancers = _parts(f"{one}/load-balancers", "{network_load_balancer}", "network", project_check=addresses)
-    yield from _all(balancers, since=Feature.LOAD_BALANCERS)
-    path, pool = f"{one}/load-balancer-pools", "{network_load_balancer_pool}"
+    yield from _parts(f"{network}/forwards", "{address}", "network", project_check=addresses)
+    yield from _parts(f"{network}/peers", "{network_peer}", "network")
+    balancers = _parts(f"{network}/load-balancers", "{network_load_balancer}", "network", project_check=addresses)
+    yield from _with_fields(balancers, since=Feature.LOAD_BALANCERS)
+    path, pool = f"{network}/load-balancer-pools", "{network_load_balancer_pool}"
     pools = [
-        *_all(_parts(path, pool, "network", "PUT"), since=Feature.LOAD_BALANCER_POOLS),
+        *_with_fields(_parts(path, pool, "network", "PUT"), since=Feature.LOAD_BALANCER_POOLS),
         *_rows("GET", f"{path}/{pool}/state", "network can_view", since=Feature.LOAD_BALANCER_POOL_STATE),
     ]
-    yield from _all(pools, skips_project_view=True)
+    yield from _with_fields(pools, skips_project_view=True)
 
     yield from _collection("/network-acls", "network_acl", "project")
     yield from _entity("/network-acls/{network_acl}", "network_acl")
@@ -277,36 +302,38 @@ def _networks() -> Iterator[Endpoint]:
 
 
 def _storage() -> Iterator[Endpoint]:
+    """Yield the endpoints for storage volumes and buckets."""
     volumes, buckets = "/storage-pools/{storage_pool}/volumes", "/storage-pools/{storage_pool}/buckets"
     for suffix in ("", "/{volume_type}"):
         everywhere = _rows("GET", f"/storage-volumes{suffix}", audience=PROJECT, lists="storage_volume")
-        yield from _all(everywhere, since=Feature.ALL_VOLUMES)
+        yield from _with_fields(everywhere, since=Feature.ALL_VOLUMES)
         yield from _collection(
             volumes + suffix, "storage_volume", "project", Step.VOLUME_COPY, project_check=Check.VOLUME_CREATE
         )
-    one, edit = volumes + "/{volume_type}/{storage_volume}", "storage_volume can_edit"
-    yield from _entity(one, "storage_volume", "GET DELETE")
-    yield from _rows("PUT", one, edit, Step.RESTORE, project_check=Check.VOLUME_UPDATE)
-    yield from _rows("PATCH", one, edit)
-    yield from _rows("POST", one, edit, Step.VOLUME_MOVE, project_check=Check.VOLUME_MOVE)
-    yield from _rows("GET", f"{one}/state", "storage_volume can_view", Step.VOLUME_STATE)
-    yield from _snapshots_and_backups(one, "storage_volume")
+    volume, edit = volumes + "/{volume_type}/{storage_volume}", "storage_volume can_edit"
+    yield from _entity(volume, "storage_volume", "GET DELETE")
+    yield from _rows("PUT", volume, edit, Step.RESTORE, project_check=Check.VOLUME_UPDATE)
+    yield from _rows("PATCH", volume, edit)
+    yield from _rows("POST", volume, edit, Step.VOLUME_MOVE, project_check=Check.VOLUME_MOVE)
+    yield from _rows("GET", f"{volume}/state", "storage_volume can_view", Step.VOLUME_STATE)
+    yield from _snapshots_and_backups(volume, "storage_volume")
     rows = [
         *_collection(buckets, "storage_bucket", "project"),
         *_entity(buckets + "/{storage_bucket}", "storage_bucket", "GET PUT PATCH DELETE"),
         *_parts(buckets + "/{storage_bucket}/keys", "{key}", "storage_bucket", "PUT"),
     ]
-    yield from _all(rows, since=Feature.BUCKETS)
+    yield from _with_fields(rows, since=Feature.BUCKETS)
 
 
 def _in_projects() -> Iterator[Endpoint]:
+    """Yield all the endpoints for entities that are in a project."""
     yield from _instances("/instances")
     for path in ("/containers", "/virtual-machines"):
-        yield from _all(_instances(path), until=Feature.NO_INSTANCE_TYPE_PATHS)
+        yield from _with_fields(_instances(path), until=Feature.NO_INSTANCE_TYPE_PATHS)
     yield from _images()
     yield from _networks()
     yield from _storage()
-    yield from _all(_block_tracking(), since=Feature.BLOCK_TRACKING)
+    yield from _with_fields(_block_tracking(), since=Feature.BLOCK_TRACKING)
 
     profile = "/profiles/{profile}"
     yield from _collection("/profiles", "profile", "project", _BODY, project_check=Check.PROFILE_CREATE)
@@ -319,7 +346,7 @@ def _in_projects() -> Iterator[Endpoint]:
         *_collection("/placement-groups", "placement_group", "project"),
         *_entity("/placement-groups/{placement_group}", "placement_group"),
     ]
-    yield from _all(placement_groups, since=Feature.PLACEMENT_GROUPS)
+    yield from _with_fields(placement_groups, since=Feature.PLACEMENT_GROUPS)
     replicators = [
         *_rows("GET", "/replicators", lists="replicator"),
         *_rows("POST", "/replicators", "project can_create_replicators", Step.REPLICATOR_LINK),
@@ -327,14 +354,14 @@ def _in_projects() -> Iterator[Endpoint]:
         *_rows("PUT PATCH", "/replicators/{replicator}", "replicator can_edit", Step.REPLICATOR_LINK),
         *_entity("/replicators/{replicator}/state", "replicator", "GET PUT"),
     ]
-    yield from _all(replicators, since=Feature.REPLICATORS)
+    yield from _with_fields(replicators, since=Feature.REPLICATORS)
 
 
 ENDPOINTS = (
     *_server(),
     *_cluster(),
-    *_all(_access(), since=Feature.GROUPS),
+    *_with_fields(_access(), since=Feature.GROUPS),
     *_logins(),
-    *_all(_registries(), since=Feature.IMAGE_REGISTRIES),
-    *_all(_in_projects(), in_project=True),
+    *_with_fields(_registries(), since=Feature.IMAGE_REGISTRIES),
+    *_with_fields(_in_projects(), in_project=True),
 )

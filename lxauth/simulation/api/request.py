@@ -1,4 +1,4 @@
-"""One request to LXD's API, as far as a command line shows it."""
+"""One request to LXD's API as far as a command line shows it, and a reader for its body."""
 
 from __future__ import annotations
 
@@ -9,14 +9,19 @@ from lxauth.errors import UsageError
 
 
 class Request(NamedTuple):
+    """One request to LXD's API, as far as a command line shows it."""
+
     method: str
     path: str
-    """Percent-encoded, such as `/1.0/instances/app`."""
+    """The percent-encoded path, such as `/1.0/instances/app`."""
     query: Mapping[str, str] = {}
-    """Decoded. With no `project`, LXD takes `default`."""
+    """The decoded parameters. With no `project`, LXD takes `default`."""
     body: Mapping[str, Any] = {}
-    """In the API's shape. Of an update it has only what changes: an unset key is "", a removed device is None, and
-    a device that is changed, not added, has no `type`."""
+    """The body, in the API's shape.
+
+    Of an update it has only what changes: an unset key is "", a removed device is None, and a device that is changed,
+    not added, has no `type`.
+    """
     unshown: str = ""
     """Why the body may hold more, such as `the YAML comes from an editor or stdin`."""
     only_if: str = ""
@@ -24,12 +29,10 @@ class Request(NamedTuple):
     symptom: str = ""
     """How `lxc` words a refusal, where that is not LXD's own "Forbidden" or "Not Found"."""
     in_list: bool = False
-    """It is not sent. It stands for the entity's entry in a list, which must be there."""
+    """Whether it is not sent, and stands for the entity's entry in a list, which must be there."""
     awaited: bool = False
-    """It starts an operation, of whose end `lxc` waits to hear on the event stream of the request's project."""
+    """Whether it starts an operation whose end `lxc` waits for, on the event stream of the request's project."""
 
-
-# MERGED (body): Reads a request's body, which may be any JSON that somebody typed.
 
 T = TypeVar("T")
 PUBLISHED = ("instance", "container", "virtual-machine", "snapshot")
@@ -37,47 +40,61 @@ PUBLISHED = ("instance", "container", "virtual-machine", "snapshot")
 
 
 class Body:
-    """As for LXD, a missing or null field is empty, and the case of a field's name does not matter."""
+    """Reads the fields of a request's body, which may be any JSON that somebody typed.
+
+    As for LXD, a missing or null field is empty, and the case of a field's name does not matter. A field of the wrong
+    type is a `UsageError`.
+    """
 
     def __init__(self, fields: Mapping[str, Any]) -> None:
         self._fields = {key.lower(): value for key, value in fields.items()}
 
     def has(self, key: str) -> bool:
+        """Return whether the field is there, and is not null."""
         return self._fields.get(key) is not None
 
     def text(self, key: str) -> str:
+        """Return a string field, or "" if it is missing."""
         return _checked(key, self._fields.get(key), "", "a string")
 
     def flag(self, key: str) -> bool:
+        """Return a boolean field, or False if it is missing."""
         return _checked(key, self._fields.get(key), False, "true or false")
 
     def part(self, key: str) -> Body:
+        """Return a nested object, which is empty if it is missing."""
         return _part(key, self._fields.get(key))
 
     def texts(self, key: str) -> list[str]:
+        """Return a field that is a list of strings."""
         return [_checked(key, item, "", "a list of strings") for item in self._items(key)]
 
     def parts(self, key: str) -> list[Body]:
+        """Return a field that is a list of objects."""
         return [_part(key, item) for item in self._items(key)]
 
     def values(self, key: str) -> list[Body]:
-        """The objects in an object, such as the devices."""
+        """Return the objects that are the values of an object, such as the devices."""
         return [_part(name, value) for name, value in _object(key, self._fields.get(key)).items()]
 
     def _items(self, key: str) -> list[object]:
+        """Return a list field, whose items are not yet checked."""
         value = self._fields.get(key)
         return list(value) if isinstance(value, tuple) else _checked(key, value, [], "a list")
 
 
 def _part(key: str, value: object) -> Body:
+    """Return a field's value as a nested body. It must be an object or null."""
     return Body(_object(key, value))
 
 
 def _object(key: str, value: object) -> Mapping[str, Any]:
+    """Return a field's value as a mapping. It must be an object or null."""
     return value if isinstance(value, Mapping) else _checked(key, value, {}, "an object")
 
 
 def _checked(key: str, value: object, empty: T, kind: str) -> T:
+    """Return the value, or `empty` for null. Raise `UsageError` if its type is not that of `empty`."""
     if value is None:
         return empty
     if not isinstance(value, type(empty)):

@@ -6,51 +6,24 @@ from collections.abc import Callable, Iterator
 from enum import Enum, auto
 from urllib.parse import unquote
 
-from lxauth.simulation.api.request import Body, Request
-from lxauth.simulation.registries import BUILT_IN, added_registries, origin_of
+from lxauth.simulation.api.request import Request
 from lxauth.simulation.requirements import Obstacle
-from lxauth.simulation.restrictions import instances, limits, networks, unread
+from lxauth.simulation.restrictions import instances, limits, networks, security_fixes
 from lxauth.simulation.restrictions.body import ConfigBody, without_unknown_settings
 from lxauth.simulation.restrictions.new_settings import judge_new_settings
 from lxauth.simulation.restrictions.placement import judge_candidates, judge_pull, judge_target
-from lxauth.simulation.restrictions.project import Project, Refusal, entries
+from lxauth.simulation.restrictions.project import Project, Refusal
+from lxauth.simulation.restrictions.registries import judge_registry
 from lxauth.state.features import Feature
 from lxauth.state.server import Server
 from lxauth.state.target import Target
 from lxauth.words.names import Names
 from lxauth.words.placeholders import PLACEHOLDER
 
-# MERGED (registries): Judges the registry from which an image comes.
-
-_KEY = "restricted.registries"
-_ALL, _NONE, _BUILT_IN = "allow", "block", "builtin"
-
-
-def judge_registry(project: Project, source: Body) -> None:
-    state = project.state
-    origin = origin_of(state, source)
-    if origin is None or not any(origin):
-        return
-    value = project.restriction(_KEY)
-    if value in (None, _ALL):
-        return
-    listed = [] if value == _NONE else entries(value or "")
-    if not origin.may_match:
-        _require(project, origin.name or origin.new_name, listed)
-    elif set(listed) <= {_BUILT_IN, *BUILT_IN}:
-        project.refuse(Refusal(_KEY, "the registries that are not built in", advice="name the image's registry"))
-    elif "image_registry" in state.gaps or not {*added_registries(state), origin.new_name} <= {*listed, ""}:
-        project.doubt(_KEY, "lxauth cannot see which registry has the image server's address")
-
-
-def _require(project: Project, name: str, listed: list[str]) -> None:
-    is_keyword = name in (_ALL, _NONE, _BUILT_IN)  # As an entry, it would mean something else.
-    if (name in listed and not is_keyword) or (name in BUILT_IN and _BUILT_IN in listed):
-        return
-    project.refuse(Refusal(_KEY, f"image registry {name}", None if is_keyword else name))
-
 
 class ProjectCheck(Enum):
+    """A kind of request that LXD checks against a project's restrictions and limits."""
+
     INSTANCE_CREATE = auto()
     INSTANCE_UPDATE = auto()
     INSTANCE_MOVE = auto()
@@ -72,7 +45,7 @@ class ProjectCheck(Enum):
 
 
 def project_obstacles(names: Names, check: ProjectCheck, request: Request, target: Target) -> Iterator[Obstacle]:
-    """Yield what the projects' settings hold against the request.
+    """Yield the obstacles that projects' restrictions and limits put in the way of the request.
 
     `target` is the entity in the request's path, or the project where the path names none.
     """
@@ -86,7 +59,7 @@ def project_obstacles(names: Names, check: ProjectCheck, request: Request, targe
 
 
 def _in_either_build(in_every_build: list[Obstacle], in_snap: list[Obstacle], server: Server) -> Iterator[Obstacle]:
-    """Yield what every build refuses as certain, and what only the snap refuses as uncertain."""
+    """Merge the obstacles of two builds of LXD: what all refuse is certain, and what only the snap refuses is not."""
     refusals = [obstacle for obstacle in in_every_build if obstacle.certain]
     yield from refusals
     remark = f"the snap of LXD {server.version} checks this, and lxauth cannot tell which build the server is"
@@ -106,6 +79,8 @@ def _cause(obstacle: Obstacle) -> tuple[str, str] | Obstacle:
 
 
 class _Judgement:
+    """Judges one request for one build of LXD. It has a method for each `ProjectCheck`."""
+
     def __init__(self, names: Names, request: Request, target: Target, features: frozenset[Feature]) -> None:
         self.names, self.request, self.entity = names, request, target.entity
         self.state, self.body = names.state, ConfigBody(request.body)
@@ -113,39 +88,45 @@ class _Judgement:
         self.projects: dict[str, Project] = {}
 
     def obstacles(self, check: ProjectCheck) -> list[Obstacle]:
+        """Run the check, and return the obstacles of all the projects that it asked."""
         _CHECKS[check](self)
         return [obstacle for project in self.projects.values() for obstacle in project.obstacles()]
 
     def project(self, name: str) -> Project:
+        """Return the project of this name, with all that has been recorded on it so far."""
         return self.projects.setdefault(name, Project(self.state, name, self.features))
 
     @property
     def named(self) -> Project:
-        """The project that the request names."""
+        """Return the project that the request names."""
         return self.project(self.request.query.get("project") or "default")
 
     @property
     def owner(self) -> Project:
-        """The project that stores the entity, which is `default` for a borrowed one."""
+        """Return the project that stores the entity, which is `default` for a borrowed one."""
         return self.project(self.entity.project)
 
     def home(self, type: str) -> Project:
-        """The project that would store a new entity of this type."""
+        """Return the project that would store a new entity of this type."""
         return self.project("default") if self.state.borrows(self.named.name, type) else self.named
 
     @property
     def pool(self) -> str:
+        """Return the name of the storage pool in the request's path."""
         return unquote(self.request.path.partition("/storage-pools/")[2].partition("/")[0])
 
     @property
     def member(self) -> str:
+        """Return the request's `target` parameter: a cluster member, `@GROUP`, or ""."""
         return self.request.query.get("target", "")
 
     @property
     def new_name(self) -> str:
+        """Return the name that the body gives a new entity, or a placeholder if it shows none."""
         return self.body.text("name") or PLACEHOLDER
 
     def instance_create(self) -> None:
+        """Judge a new instance: its config and devices, its cluster member, and its image's registry."""
         instances.judge_creation(self.names, self.named, self.request)
         judge_target(self.named, self.member)
         if self.body.has("source") or not self.body.has("name"):  # A backup stays on the member that receives it.
@@ -153,9 +134,11 @@ class _Judgement:
         judge_registry(self.named, self.body.source)
 
     def update(self) -> None:
+        """Judge a change to an instance or profile by the settings of the project that stores it."""
         instances.judge_update(self.names, self.owner, self.request, self.entity)
 
     def profile_update(self) -> None:
+        """Judge a change to a profile. A security release may also judge it in each project that borrows it."""
         self.update()
         if self.owner.name != "default" or Feature.NETWORK_FIXES not in self.features:
             return
@@ -164,11 +147,12 @@ class _Judgement:
             self.project(name).suspect_refusals()
 
     def instance_move(self) -> None:
+        """Judge the cluster member to which an instance moves, and the instance in the project where it ends up."""
         destination = self.project(self.body.text("project") or self.entity.project)
-        placer = destination if Feature.TARGET_IN_NEW_PROJECT in self.features else self.owner
-        judge_target(placer, self.member)
+        placing_project = destination if Feature.TARGET_IN_NEW_PROJECT in self.features else self.owner
+        judge_target(placing_project, self.member)
         if self.member:
-            judge_candidates(placer, self.member)
+            judge_candidates(placing_project, self.member)
         if not (self.body.flag("migration") or self.request.unshown) or Feature.MOVE_CHECKS not in self.features:
             return
         if destination is self.owner:
@@ -177,96 +161,122 @@ class _Judgement:
             instances.judge_arrival(self.names, destination, self.request, self.entity)
 
     def instance_rebuild(self) -> None:
+        """Judge a rebuild as the creation of an image, if it fetches one from elsewhere."""
         if self.body.source.text("server") or self.body.source.text("image_registry"):
             self.image_create()
 
     def profile_create(self) -> None:
-        """LXD does not check a new profile."""
+        """Do nothing, since LXD does not check a new profile."""
 
     def snapshot_create(self) -> None:
+        """Refuse a new snapshot if the project blocks snapshots."""
         self.owner.require("restricted.snapshots", "snapshots")
 
     def backup_create(self) -> None:
+        """Refuse a new backup if the project blocks backups."""
         self.owner.require("restricted.backups", "backups")
 
     def pool_view(self) -> None:
+        """Refuse to show a storage pool on which the project has a disk limit of 0."""
         key = limits.POOL_DISK + self.pool
         if self.named.limits(key).get(key) == "0":
             self.named.refuse(Refusal(key, f"all sight of pool {self.pool}"))
 
     def volume_create(self) -> None:
+        """Judge a new volume: how it arrives, its size, and the snapshots that it may bring."""
         project, source = self.home("storage_volume"), self.body.source
         judge_pull(project, source)
         is_all_shown = not source.text("type") and not self.request.unshown
-        self._volume_size(project, self.pool, self.body.config.get("size", "" if is_all_shown else None))
+        size = self.body.config.get("size", "" if is_all_shown else None)
+        self._judge_volume_size(project, self.pool, size)
         if source.flag("volume_only") or "/" in source.text("name"):
             return
         is_import = self.request.unshown and self.body.has("name") and not self.body.has("type")
         if source.text("type") == "copy":
-            where = (source.text("project") or self.named.name, source.text("name"), source.text("pool") or self.pool)
-            unread.doubt_snapshots(project, Feature.PUSHED_SNAPSHOT_FIXES, "storage_volume", *where)
+            origin, name = source.text("project") or self.named.name, source.text("name")
+            pool = source.text("pool") or self.pool
+            security_fixes.doubt_snapshots(project, Feature.PUSHED_SNAPSHOT_FIXES, "storage_volume", origin, name, pool)
         elif source.text("type") == "migration" or is_import:
-            unread.doubt_unseen_snapshots(project, "a volume from elsewhere")
+            security_fixes.doubt_unseen_snapshots(project, "a volume from elsewhere")
 
     def volume_update(self) -> None:
+        """Judge a custom volume's new size against the project's disk limits."""
         size = self.body.config.get("size")
         # `lxc storage volume unset` sends an empty size, which LXD counts as none.
         if self.entity.volume_type == "custom" and (size or self.request.unshown):
-            self._volume_size(self.owner, self.pool, size or None)
+            self._judge_volume_size(self.owner, self.pool, size or None)
 
     def volume_move(self) -> None:
+        """Judge a volume's move to another cluster member, project or pool."""
         body = self.body
         if body.flag("migration"):
-            judge_target(self.owner, self.member if body.source.text("location") else "")
-        elif Feature.ALL_VOLUME_CHECKS in self.features:
-            destination, pool = self.project(body.text("project") or self.entity.project), body.text("pool")
-            if destination is not self.owner and destination is not self.named:
-                self._volume_size(destination, pool or self.pool, None)
-                where = (self.owner.name, self.entity.name, self.pool)
-                unread.doubt_snapshots(destination, Feature.RESTRICTION_FIXES, "storage_volume", *where)
-            elif pool and pool != self.pool:
-                limits.judge_size(self.owner, self.owner.limits(limits.POOL_DISK + pool), "a volume", None)
+            member = self.member if body.source.text("location") else ""
+            judge_target(self.owner, member)
+            return
+        if Feature.ALL_VOLUME_CHECKS not in self.features:
+            return
+        destination, pool = self.project(body.text("project") or self.entity.project), body.text("pool")
+        if destination is not self.owner and destination is not self.named:
+            self._judge_volume_size(destination, pool or self.pool, None)
+            origin, name = self.owner.name, self.entity.name
+            security_fixes.doubt_snapshots(
+                destination, Feature.RESTRICTION_FIXES, "storage_volume", origin, name, self.pool
+            )
+        elif pool and pool != self.pool:
+            limits.judge_size(self.owner, self.owner.limits(limits.POOL_DISK + pool), "a volume", None)
 
-    def _volume_size(self, project: Project, pool: str, size: str | None) -> None:
+    def _judge_volume_size(self, project: Project, pool: str, size: str | None) -> None:
+        """Judge a volume's size against the project's disk limits.
+
+        `size` is "" for none, and None if it is not shown.
+        """
         if Feature.ALL_VOLUME_CHECKS in self.features or project.limits(limits.DISK):
             limits.judge_size(project, limits.disk_limits(project, pool), "a volume", size)
 
     def image_create(self) -> None:
+        """Judge the registry that a new image comes from, and doubt that it fits a project's disk limit."""
         judge_registry(self.named, self.body.source)
         if not self.state.borrows(self.named.name, "image"):
             self.named.doubt_each(self.named.limits(limits.DISK), "the image must fit in the space that is left")
 
     def network_create(self) -> None:
+        """Judge a new network: its name, the number of networks, and an OVN network's config."""
         project, name = self.home("network"), self.new_name
         networks.judge_network_name(self.named, name)
         if project.name != "default":
             limits.judge_network_count(self.names, project, name)
-        if self.body.text("type") == "ovn" or (not self.body.text("type") and project.name != "default"):
-            self._ovn_config(project, is_new=True)
-        elif not self.body.text("type") and self.request.unshown:
+        network_type = self.body.text("type")
+        if network_type == "ovn" or (not network_type and project.name != "default"):
+            self._judge_ovn_config(project, is_new=True)
+        elif not network_type and self.request.unshown:
             networks.doubt_ovn_config(project, self.request.unshown)
 
     def network_update(self) -> None:
+        """Judge a change to a network that is, or may be, an OVN network."""
         if self.owner.name != "default" or self.body.config.get("network"):  # Else it need not be an OVN network.
-            self._ovn_config(self.owner, is_new=False)
+            self._judge_ovn_config(self.owner, is_new=False)
         elif self.request.unshown or any(key.startswith(("ipv4.", "ipv6.")) for key in self.body.config):
-            self._ovn_config(self.owner, is_new=False)
+            self._judge_ovn_config(self.owner, is_new=False)
             self.owner.doubt_refusals("lxauth cannot see whether the network is an OVN network")
 
-    def _ovn_config(self, project: Project, is_new: bool) -> None:
+    def _judge_ovn_config(self, project: Project, is_new: bool) -> None:
+        """Judge an OVN network's config, and doubt whatever of it the request does not show."""
         networks.judge_ovn_config(project, self.body.config, is_new, is_whole=is_new and not self.request.unshown)
         if self.request.unshown:
             networks.doubt_ovn_config(project, self.request.unshown)
 
     def listen_address_create(self) -> None:
+        """Judge the listen address of a new network forward or load balancer."""
         networks.judge_listen_address(self.owner, self.body.text("listen_address"))
         if self.owner.name == "default":
             self.owner.doubt_refusals("lxauth cannot see whether the network is an OVN network")
 
     def zone_create(self) -> None:
+        """Judge the name of a new network zone."""
         networks.judge_zone(self.home("network_zone"), self.new_name)
 
     def project_update(self) -> None:
+        """Judge a change to a project's own settings."""
         judge_new_settings(self.names, self.project(self.entity.name), self.body.config)
 
 

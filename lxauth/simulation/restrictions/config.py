@@ -25,6 +25,7 @@ _ID_RANGE = re.compile(r"(\d{1,10})(?:-(\d{1,10}))?")
 
 
 def judge_config(project: Project, draft: InstanceDraft) -> None:
+    """Record on the project what its restrictions hold against each config key of an instance or profile."""
     for key, value in draft.body.config.items():
         if key == "raw.idmap":
             _judge_idmap(project, draft, value)
@@ -35,38 +36,46 @@ def judge_config(project: Project, draft: InstanceDraft) -> None:
 
 
 def _judge_key(project: Project, draft: InstanceDraft, key: str, value: str) -> None:
-    guards: dict[str, Guard] = {}
+    """Record a refusal, or a doubt, if a restriction guards this config key and value."""
+    guards: dict[str, Guard] = {}  # By the type of instance.
     for guard in GUARDS:
         if project.has(guard.since) and any(matches(pattern, key) for pattern in guard.keys):
             guards.setdefault(guard.type, guard)
-    if has_unknown(value) and (switches := [guard for guard in guards.values() if guard.when]):
-        blocking = (one for one in switches if one.type in draft.types and project.is_below(one.restriction, one.level))
-        project.doubt_each((guard.restriction for guard in blocking), NotKnown(f"the value of {key}", value).reason)
+
+    if has_unknown(value) and any(guard.when for guard in guards.values()):
+        reason = NotKnown(f"the value of {key}", value).reason
+        for guard in guards.values():
+            if guard.when and guard.type in draft.types and project.is_below(guard.restriction, guard.level):
+                project.doubt(guard.restriction, reason)
         return
+
     is_maybe_unset = not value and draft.may_unset
-    refusing = [
-        guard
-        for guard in guards.values()
-        if (guard.when is None or (guard.when(value) and not is_maybe_unset))
-        and project.is_below(guard.restriction, guard.level)
-    ]
-    if not refusing:
+    refusing = []
+    for guard in guards.values():
+        guards_value = guard.when is None or (guard.when(value) and not is_maybe_unset)
+        if guards_value and project.is_below(guard.restriction, guard.level):
+            refusing.append(guard)
+    if not refusing:  # The instance's type need not be read.
         return
+
     refusing = [guard for guard in refusing if guard.type in draft.types]
-    keys = [guard.restriction for guard in refusing]
+    restrictions = [guard.restriction for guard in refusing]
     if is_maybe_unset:
-        project.doubt_each(keys, f"{key} may be unset, but not set to an empty value")
+        project.doubt_each(restrictions, f"{key} may be unset, but not set to an empty value")
     elif draft.type or draft.is_profile or len(guards) == 1:  # A key of one type is invalid on the other.
         for guard in refusing:
             project.require(guard.restriction, f"{key}={value}" if guard.when else key, guard.level)
     elif len(refusing) == len(guards):
-        project.refuse(Refusal(keys[0], key))
+        project.refuse(Refusal(restrictions[0], key))
     else:
-        project.doubt_each(keys, _UNKNOWN_TYPE)
+        project.doubt_each(restrictions, _UNKNOWN_TYPE)
 
 
 def _judge_unset_isolation(project: Project, draft: InstanceDraft) -> None:
-    """A container that does not set the key itself needs it from a profile."""
+    """Judge a container that does not set `security.idmap.isolated` in a project that requires isolation.
+
+    It then needs the key from a profile.
+    """
     body = draft.body
     value = body.config.get(_ISOLATED)
     is_as_before = draft.inherits and value is None and body.profiles is None
@@ -79,14 +88,20 @@ def _judge_unset_isolation(project: Project, draft: InstanceDraft) -> None:
 
 
 def _judge_idmap(project: Project, draft: InstanceDraft, idmap: str) -> None:
+    """Judge `raw.idmap`: unless low-level keys are allowed, each host ID must be in `restricted.idmap.*`."""
     uncovered = []
-    for line in filter(None, map(_IDMAP_LINE.fullmatch, idmap.split("\n"))):
-        kinds, ids = line.groups()
-        for kind in ("uid", "gid") if kinds == "both" else (kinds,):
-            allowed = project.restriction(f"restricted.idmap.{kind}")
-            if allowed is not None and not any(_covers(entry, ids) for entry in entries(allowed)):
-                is_root = _covers(ids, "0")
-                uncovered.append(Refusal(f"restricted.idmap.{kind}", f"a map of host {kind} {ids}", ids, is_root))
+    for line in idmap.split("\n"):
+        match = _IDMAP_LINE.fullmatch(line)
+        if not match:
+            continue
+        named_kind, ids = match.groups()
+        kinds = ("uid", "gid") if named_kind == "both" else (named_kind,)
+        for kind in kinds:
+            key = f"restricted.idmap.{kind}"
+            allowed = project.restriction(key)
+            if allowed is not None and not any(_range_covers(entry, ids) for entry in entries(allowed)):
+                maps_root = _range_covers(ids, "0")
+                uncovered.append(Refusal(key, f"a map of host {kind} {ids}", ids, opens_host=maps_root))
     if not uncovered or not any(map(project.is_below, LOW_LEVEL.values())):
         return
     blocked = [project.is_below(LOW_LEVEL[type]) for type in draft.types]
@@ -97,7 +112,8 @@ def _judge_idmap(project: Project, draft: InstanceDraft, idmap: str) -> None:
         project.doubt_each((refusal.key for refusal in uncovered), _UNKNOWN_TYPE)
 
 
-def _covers(outer: str, inner: str) -> bool:
+def _range_covers(outer: str, inner: str) -> bool:
+    """Return whether one range of IDs, such as `1000-1999`, contains another range or a single ID."""
     wide, narrow = _ID_RANGE.fullmatch(outer), _ID_RANGE.fullmatch(inner)
     if not wide or not narrow:
         return False
@@ -105,12 +121,15 @@ def _covers(outer: str, inner: str) -> bool:
 
 
 def judge_volatile(project: Project, draft: InstanceDraft) -> None:
-    keys = [
-        key
-        for key, value in draft.body.config.items()
-        if key.startswith("volatile.") and (value or not draft.may_unset) and not _is_safe(project, key)
-    ]
-    guards = volatile_guards(project, draft) if keys else []
+    """Judge the `volatile.*` keys that a request sets. All but a few need low-level keys to be allowed."""
+    keys = []
+    for key, value in draft.body.config.items():
+        is_set = bool(value) or not draft.may_unset
+        if key.startswith("volatile.") and is_set and not _is_safe_volatile(project, key):
+            keys.append(key)
+    if not keys:
+        return
+    guards = volatile_guards(project, draft)
     if guards and draft.existing and draft.body.text("architecture"):  # The whole instance was sent back.
         project.doubt_each(guards, "lxauth cannot see whether the volatile keys change")
     elif len(guards) == 1 and draft.type:
@@ -122,7 +141,10 @@ def judge_volatile(project: Project, draft: InstanceDraft) -> None:
 
 
 def volatile_guards(project: Project, draft: InstanceDraft) -> list[str]:
-    """The settings that guard `volatile.*`. They do so in a project with any limit, even if it is not restricted."""
+    """Return the project's `lowlevel` settings that block `volatile.*` keys on this instance.
+
+    They do so in a project with any limit, even if it is not restricted.
+    """
     settings = project.settings or {}
     keys = [key for key in LOW_LEVEL.values() if settings.get(key) != "allow"]
     if not keys or not (is_true(settings.get("restricted")) or project.limits("limits.*")):
@@ -130,5 +152,6 @@ def volatile_guards(project: Project, draft: InstanceDraft) -> list[str]:
     return [LOW_LEVEL[type] for type in draft.types if LOW_LEVEL[type] in keys]
 
 
-def _is_safe(project: Project, key: str) -> bool:
+def _is_safe_volatile(project: Project, key: str) -> bool:
+    """Return whether LXD lets this `volatile.*` key be set whatever the project's restrictions."""
     return key.endswith(SAFE_VOLATILE_ENDINGS) or (key in SAFE_VOLATILE and project.has(SAFE_VOLATILE[key]))

@@ -21,9 +21,10 @@ _SYSTEM_FOLDERS = (
 
 
 def judge_device(project: Project, name: str, device: DeviceOptions) -> None:
+    """Record on the project what its restrictions hold against one device that a request adds or changes."""
     type = device.get("type", "")
-    for option, (owner, instance_types) in LOW_LEVEL_OPTIONS.items():
-        if (type == owner and option in device) or (not type and device.get(option)):
+    for option, (device_type, instance_types) in LOW_LEVEL_OPTIONS.items():
+        if (type == device_type and option in device) or (not type and device.get(option)):
             for instance_type in instance_types:
                 project.require(LOW_LEVEL[instance_type], option)
     if type in ("nic", ""):
@@ -42,6 +43,7 @@ def judge_device(project: Project, name: str, device: DeviceOptions) -> None:
 
 
 def _judge_nic(project: Project, nic: DeviceOptions) -> None:
+    """Judge a network device: whether it may go without a managed network, and whether its network is allowed."""
     if nic.get("network"):
         project.require(_NIC, "network devices", "managed")
     else:
@@ -51,6 +53,7 @@ def _judge_nic(project: Project, nic: DeviceOptions) -> None:
 
 
 def _judge_disk(project: Project, disk: DeviceOptions) -> None:
+    """Judge a disk device. The root disk and the cloud-init disk are always allowed."""
     path, source = disk.get("path", ""), disk.get("source", "")
     if (path == "/" and disk.get("pool")) or (not path and source == "cloud-init:config"):
         return
@@ -64,6 +67,7 @@ def _judge_disk(project: Project, disk: DeviceOptions) -> None:
 
 
 def _judge_host_path(project: Project, source: str) -> None:
+    """Judge a disk that has no pool, and so comes from the host, by the project's disk setting and allowed paths."""
     is_blocked, paths = project.is_below(_DISK), project.restriction(_PATHS)
     if paths is None or not (is_blocked or paths):
         return
@@ -75,14 +79,16 @@ def _judge_host_path(project: Project, source: str) -> None:
         project.doubt(_PATHS, "the entry / covers other paths only if LXD is a snap")
     elif not is_covered:
         # The paths come first, since `allow` with none opens the whole host.
-        project.refuse(Refusal(_PATHS, _disk_from(source), wanted, wanted is not None and _opens_host(wanted)))
+        opens_host = wanted is not None and _opens_host(wanted)
+        project.refuse(Refusal(_PATHS, _disk_from(source), wanted, opens_host))
     if is_blocked:
-        opens_host = any(map(_opens_host, filter(None, (*allowed, wanted))))
-        project.refuse(Refusal(_DISK, "disks from the host", "allow" if is_covered or wanted else None, opens_host))
+        opens_host = any(_opens_host(path) for path in (*allowed, wanted) if path)
+        needed = "allow" if is_covered or wanted else None
+        project.refuse(Refusal(_DISK, "disks from the host", needed, opens_host))
 
 
 def _judge_change(project: Project, name: str, change: DeviceOptions) -> None:
-    """Some options of a device whose type the request does not show."""
+    """Judge a change to some options of an existing device, whose type and other options the request does not show."""
     reason = f"lxauth cannot see the rest of device {name}"
     if network := change.get("network"):  # Only a NIC has one.
         project.require_entry(_ACCESS, f"network {network}", network)
@@ -106,22 +112,27 @@ def _judge_change(project: Project, name: str, change: DeviceOptions) -> None:
 
 
 def _disk_from(source: str) -> str:
+    """Return the words for a disk with this source, for a refusal's message."""
     return f"a disk from {source}" if source else "a disk with no pool"
 
 
 def _clean(path: str) -> str:
+    """Return the path without `.`, `..` and repeated or final slashes."""
     cleaned = posixpath.normpath(path)
     return cleaned[1:] if cleaned.startswith("//") else cleaned
 
 
 def _is_covered(source: str, paths: str) -> bool:
+    """Return whether the source is in one of the comma-separated paths."""
     return any(_is_within(_clean(source), _clean(path)) for path in paths.split(",") if path)
 
 
 def _is_within(path: str, folder: str) -> bool:
+    """Return whether the path is the folder or is below it."""
     return f"{path}/".startswith(f"{folder}/")
 
 
 def _opens_host(path: str) -> bool:
+    """Return whether mounting this path would let an instance take over the host: a system or home folder does."""
     is_system = any(_is_within(path, folder) or _is_within(folder, path) for folder in _SYSTEM_FOLDERS)
     return is_system or path in ("/", "/home") or posixpath.dirname(path) == "/home"

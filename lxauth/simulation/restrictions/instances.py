@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from lxauth.simulation.api.request import Request
 from lxauth.simulation.registries import BUILT_IN, STREAMS
-from lxauth.simulation.restrictions import limits, unread
+from lxauth.simulation.restrictions import limits, security_fixes
 from lxauth.simulation.restrictions.body import ConfigBody, InstanceDraft
 from lxauth.simulation.restrictions.config import judge_config, judge_volatile, volatile_guards
 from lxauth.simulation.restrictions.contents import instance_type, root_volume
@@ -19,79 +19,84 @@ from lxauth.state.state import Settings
 from lxauth.words.names import Names
 
 _SNAPSHOTS = "restricted.snapshots"
-_SOURCE = "lxauth cannot see the source's config and devices"
-_SNAPSHOT = "lxauth cannot see a snapshot's config and devices"
+_UNSEEN_SOURCE = "lxauth cannot see the source's config and devices"
+_UNSEEN_SNAPSHOT = "lxauth cannot see a snapshot's config and devices"
 
 
 def judge_creation(names: Names, project: Project, request: Request) -> None:
-    state, body = names.state, ConfigBody(request.body)
+    """Record on the project what its restrictions and limits hold against a new, copied or imported instance."""
+    body = ConfigBody(request.body)
     source = body.source
-    kind, origin = source.text("type"), source.text("project") or project.name
+    source_type, origin = source.text("type"), source.text("project") or project.name
     original, _, snapshot = source.text("source").partition("/")
 
     def find_type() -> str:
-        if kind == "copy":
-            return instance_type(state, origin, original)
+        """Return the new instance's type, or "" if the request does not settle it."""
+        if source_type == "copy":
+            return instance_type(names.state, origin, original)
         if body.text("type") in (CONTAINER, VM):
             return body.text("type")
         # `lxc` takes the type from an image that LXD serves.
         is_stream = source.text("protocol") == STREAMS or source.text("image_registry") in BUILT_IN
-        is_by_image = kind == "image" and not is_stream
-        return "" if is_by_image or request.unshown or kind == "migration" else CONTAINER
+        is_by_image = source_type == "image" and not is_stream
+        if is_by_image or request.unshown or source_type == "migration":
+            return ""
+        return CONTAINER
 
-    draft = InstanceDraft(body, find_type, inherits=kind in ("copy", "migration") or bool(request.unshown))
+    draft = InstanceDraft(body, find_type, inherits=source_type in ("copy", "migration") or bool(request.unshown))
     judge_pull(project, source)
     limits.judge_instance_counts(names, project, draft)
     _judge_shown(names, project, draft)
-    unread.doubt_volatile(project, draft)
+    security_fixes.doubt_volatile(project, draft)
     has_snapshots = not snapshot and not source.flag("instance_only")
-    if kind == "copy":
+    if source_type == "copy":
         if has_snapshots:
-            unread.doubt_snapshots(project, Feature.PUSHED_SNAPSHOT_FIXES, "instance", origin, original)
+            security_fixes.doubt_snapshots(project, Feature.PUSHED_SNAPSHOT_FIXES, "instance", origin, original)
         if snapshot:
-            _doubt_restrictions(project, draft, _SNAPSHOT)
+            _doubt_restrictions(project, draft, _UNSEEN_SNAPSHOT)
         elif origin != project.name:
-            _doubt_restrictions(project, draft, _SOURCE, origin)
+            _doubt_restrictions(project, draft, _UNSEEN_SOURCE, origin)
         is_checked_like_a_move = origin != project.name and project.has(Feature.MOVE_CHECKS)
         if is_checked_like_a_move and has_snapshots:
             _judge_snapshots(project, draft, origin, original)
         if not is_checked_like_a_move and _may_skip_checks(project, origin, original):
             project.doubt_refusals("LXD does not check a copy of an instance that is on another member")
-    elif kind == "migration":
+    elif source_type == "migration":
         if has_snapshots:
-            unread.doubt_unseen_snapshots(project, "an instance of another server")
-        _doubt_restrictions(project, draft, _SOURCE)
-    else:  # LXD drops the volatile keys of the other two.
+            security_fixes.doubt_unseen_snapshots(project, "an instance of another server")
+        _doubt_restrictions(project, draft, _UNSEEN_SOURCE)
+    else:  # LXD drops the volatile keys of a copy and of a migration.
         judge_volatile(project, draft)
         if request.unshown:
             _doubt_everything(project, draft, request.unshown)
-        if request.unshown and not kind and project.has(Feature.MOVE_CHECKS) and project.is_below(_SNAPSHOTS):
-            project.doubt(_SNAPSHOTS, "a backup may hold snapshots")
+            if not source_type and project.has(Feature.MOVE_CHECKS) and project.is_below(_SNAPSHOTS):
+                project.doubt(_SNAPSHOTS, "a backup may hold snapshots")
 
 
 def judge_update(names: Names, project: Project, request: Request, entity: Entity) -> None:
+    """Record on the project what it holds against a change to an instance or profile, or a snapshot's restoration."""
     body = ConfigBody(request.body)
-    draft = _change_to(names, entity, body)
+    draft = _draft_of_change(names, entity, body)
     if body.text("restore"):
         if project.has(Feature.RESTORE_CHECKS):
-            _doubt_everything(project, draft, _SNAPSHOT)
+            _doubt_everything(project, draft, _UNSEEN_SNAPSHOT)
         return
     _judge_shown(names, project, draft, body.text("pool"))
     if not draft.is_profile:
         judge_volatile(project, draft)
-        unread.doubt_volatile(project, draft)
+        security_fixes.doubt_volatile(project, draft)
     if request.unshown:
         _doubt_everything(project, draft, request.unshown)
 
 
 def judge_arrival(names: Names, project: Project, request: Request, instance: Entity) -> None:
-    """A move from another project."""
+    """Record on the project what it holds against an instance that moves into it from another project."""
     state, body = names.state, ConfigBody(request.body)
     draft = InstanceDraft(body, lambda: instance_type(state, instance.project, instance.name), inherits=True)
     limits.judge_instance_counts(names, project, draft)
     _judge_shown(names, project, draft, body.text("pool"))
-    unread.doubt_volatile(project, draft)
-    _doubt_restrictions(project, draft, _SOURCE, instance.project)
+    security_fixes.doubt_volatile(project, draft)
+    _doubt_restrictions(project, draft, _UNSEEN_SOURCE, instance.project)
     if not body.flag("instance_only"):
         _judge_snapshots(project, draft, instance.project, instance.name)
 
@@ -104,13 +109,15 @@ def _judge_snapshots(project: Project, draft: InstanceDraft, origin: str, instan
     snapshots = state.inventory["instance_snapshot"].by_project.get(origin, ())
     if any(snapshot.parent and snapshot.parent.name == instance for snapshot in snapshots):
         project.require(_SNAPSHOTS, "an instance that has snapshots")
-        _doubt_restrictions(project, draft, _SNAPSHOT)
-        _doubt_sums(project, _SNAPSHOT)
+        _doubt_restrictions(project, draft, _UNSEEN_SNAPSHOT)
+        _doubt_sums(project, _UNSEEN_SNAPSHOT)
     elif "instance_snapshot" in state.gaps and project.is_below(_SNAPSHOTS):
         project.doubt(_SNAPSHOTS, "lxauth's credential may not see the instance's snapshots")
 
 
-def _change_to(names: Names, entity: Entity, body: ConfigBody) -> InstanceDraft:
+def _draft_of_change(names: Names, entity: Entity, body: ConfigBody) -> InstanceDraft:
+    """Return the draft for a change to an existing instance or profile."""
+
     def find_type() -> str:
         return instance_type(names.state, entity.project, entity.name) if entity.type == "instance" else ""
 
@@ -118,10 +125,14 @@ def _change_to(names: Names, entity: Entity, body: ConfigBody) -> InstanceDraft:
 
 
 def _judge_shown(names: Names, project: Project, draft: InstanceDraft, pool: str = "") -> None:
+    """Judge the config, devices and profiles that the request's body shows.
+
+    `pool` is where a move puts the instance.
+    """
     judge_config(project, draft)
     for name, device in draft.body.devices.items():
         judge_device(project, name, device)
-    unread.doubt_unguarded(project, draft)
+    security_fixes.doubt_unguarded(project, draft)
     limits.judge_sums(names, project, draft)
     limits.judge_root_disk(names, project, draft, pool)
     profiles = draft.body.profiles
@@ -132,6 +143,7 @@ def _judge_shown(names: Names, project: Project, draft: InstanceDraft, pool: str
 
 
 def _doubt_everything(project: Project, draft: InstanceDraft, reason: str) -> None:
+    """Record a doubt for each restriction and limit that config or devices which are not shown could break."""
     _doubt_restrictions(project, draft, reason)
     if not draft.is_profile:
         project.doubt_each(volatile_guards(project, draft), reason)
@@ -139,20 +151,26 @@ def _doubt_everything(project: Project, draft: InstanceDraft, reason: str) -> No
 
 
 def _doubt_sums(project: Project, reason: str) -> None:
+    """Record a doubt for each limit on CPUs, memory, processes or disk space that the project has."""
     for key in limits.SUMS:
         project.doubt_each(project.limits(key), reason)
     project.doubt_each(limits.disk_limits(project, ""), reason)
 
 
 def _doubt_restrictions(project: Project, draft: InstanceDraft, reason: str, origin: str = "") -> None:
-    """Config and devices that are not shown. They comply with the settings of project `origin`."""
+    """Record a doubt for each restriction that config or devices which are not shown could break.
+
+    If they come from a project `origin`, they are taken to comply with that project's settings.
+    """
     for key, restriction in RESTRICTIONS.items():
-        value = project.restriction(key) if restriction.in_instances else None
+        if not restriction.in_instances:
+            continue
+        value = project.restriction(key)
         if value is None or value == "allow" or (not value and restriction.empty_is_all):
             continue
         if origin and is_implied(key, value, project.state.settings(origin) or {}):
             continue
-        if key.startswith("restricted.idmap.") and not any(project.is_below(LOW_LEVEL[one]) for one in draft.types):
+        if key.startswith("restricted.idmap.") and not any(project.is_below(LOW_LEVEL[type]) for type in draft.types):
             continue
         is_for_containers = key.startswith("restricted.containers.") and key != LOW_LEVEL[CONTAINER]
         if not is_for_containers or CONTAINER in draft.types:
@@ -160,21 +178,25 @@ def _doubt_restrictions(project: Project, draft: InstanceDraft, reason: str, ori
 
 
 def is_implied(key: str, value: str, origin: Settings) -> bool:
-    """Whether what `origin` lets through is let through by this value too."""
+    """Return whether a restriction with this value lets through all that a project with the `origin` settings does."""
     if not is_true(origin.get("restricted")):
         return False
     restriction = RESTRICTIONS[key]
-    other = origin.get(key, restriction.default)
-    if restriction.levels:
-        return other in restriction.levels and value in restriction.levels[restriction.levels.index(other) :]
-    if key.startswith("restricted.idmap.") and any(origin.get(one) == "allow" for one in LOW_LEVEL.values()):
+    origin_value = origin.get(key, restriction.default)
+    if levels := restriction.levels:
+        return origin_value in levels and value in levels[levels.index(origin_value) :]
+    allows_low_level = any(origin.get(setting) == "allow" for setting in LOW_LEVEL.values())
+    if key.startswith("restricted.idmap.") and allows_low_level:
         return False
     if key == "restricted.devices.disk.paths" and origin.get("restricted.devices.disk") != "allow":
         return True
-    return set(entries(other)) <= set(entries(value)) and bool(other or not restriction.empty_is_all)
+    if not origin_value and restriction.empty_is_all:
+        return False
+    return set(entries(origin_value)) <= set(entries(value))
 
 
 def _may_skip_checks(project: Project, origin: str, instance: str) -> bool:
+    """Return whether LXD may skip the checks that refuse this copy, because its source is on another cluster member."""
     server = project.state.server
     if not project.is_refusing or not server.clustered or not project.has(Feature.COPIES_SKIP_CHECKS):
         return False

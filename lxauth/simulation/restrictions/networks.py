@@ -15,12 +15,13 @@ _IN_USE = "lxauth cannot see how many uplink addresses are in use"
 
 
 def judge_network_name(project: Project, name: str) -> None:
+    """Judge whether the project allows networks at all, and a network of this name."""
     project.require("restricted.devices.nic", "networks", "managed")
     project.require_entry("restricted.networks.access", f"network {name}", name)
 
 
 def judge_ovn_config(project: Project, config: Mapping[str, str], is_new: bool, is_whole: bool) -> None:
-    """`is_whole`: the network has no config but this."""
+    """Judge an OVN network's uplink and subnets. `is_whole` says that the network has no config but this."""
     uplink = config.get("network", "")
     if uplink:
         project.require_entry(_UPLINKS, f"uplink {uplink}", uplink)
@@ -33,8 +34,8 @@ def judge_ovn_config(project: Project, config: Mapping[str, str], is_new: bool, 
         project.doubt(_SUBNETS, "lxauth cannot see the addresses that would move to the uplink")
     for family in ("ipv4", "ipv6"):
         address, nat = config.get(f"{family}.address"), config.get(f"{family}.nat")
-        if source := _subnet(config.get(f"{family}.nat.address", "")):
-            _judge_subnet(project, source, uplink)
+        if nat_source := _subnet(config.get(f"{family}.nat.address", "")):
+            _judge_subnet(project, nat_source, uplink)
         if address == "none" or is_true(nat):
             continue
         subnet = _subnet(address or "")
@@ -47,6 +48,7 @@ def judge_ovn_config(project: Project, config: Mapping[str, str], is_new: bool, 
 
 
 def doubt_ovn_config(project: Project, reason: str) -> None:
+    """Record a doubt for each setting on uplinks and subnets that an OVN network's unseen config could break."""
     if project.restriction(_UPLINKS) is not None:
         project.doubt(_UPLINKS, reason)
     if project.restriction(_SUBNETS):
@@ -55,50 +57,58 @@ def doubt_ovn_config(project: Project, reason: str) -> None:
 
 
 def judge_listen_address(project: Project, address: str) -> None:
+    """Judge the listen address of a forward or load balancer by the project's uplink limits and allowed subnets."""
     subnet = _subnet(address)
-    for key, limit in project.limits(f"{_UPLINK_IPS}.ipv{subnet.version}.*" if subnet else f"{_UPLINK_IPS}.*").items():
-        if subnet and limit == "0" and key == f"{_UPLINK_IPS}.ipv{subnet.version}.{_only_uplink(project)}":
+    family = f"{_UPLINK_IPS}.ipv{subnet.version}" if subnet else _UPLINK_IPS
+    for key, limit in project.limits(f"{family}.*").items():
+        if subnet and limit == "0" and key == f"{family}.{_only_uplink(project)}":
             project.refuse(Refusal(key, "another uplink address", "1"))
         else:
             project.doubt(key, _IN_USE)
     if subnet and not subnet.is_unspecified:
         doubt_subnets(project, [address], "the address may be outside the network's own subnet as well")
     elif project.restriction(_SUBNETS):
-        versions = {one.version for _, one in _allowed_subnets(project)}
+        versions = {allowed.version for _, allowed in _allowed_subnets(project)}
         if not subnet or subnet.version not in versions or not _only_uplink(project):
             project.doubt(_SUBNETS, "the request does not show the address")
 
 
 def doubt_subnets(project: Project, subnets: list[str], reason: str) -> None:
-    """Subnets that are refused only if the network routes them through its uplink."""
+    """Record a doubt for each subnet that the project is not sure to allow.
+
+    LXD refuses such a subnet only if the network routes it through its uplink.
+    """
     for subnet in filter(None, map(_subnet, subnets)):
         if project.restriction(_SUBNETS) and _only_uplink(project) not in _uplinks_with(project, subnet):
             project.doubt(_SUBNETS, reason)
 
 
 def judge_zone(project: Project, name: str) -> None:
+    """Refuse a network zone that is neither in `restricted.networks.zones` nor below a zone that is."""
     parents = entries(project.restriction(_ZONES) or "")
     if not any(name.endswith(f".{parent}") for parent in parents):
         project.require_entry(_ZONES, f"zone {name}", name)
 
 
 def _judge_subnet(project: Project, subnet: Subnet, uplink: str) -> None:
+    """Refuse a routed subnet that the project does not allow on this uplink, or doubt it if the uplink is not known."""
     if not project.restriction(_SUBNETS):
         return
-    uplink, holders = uplink or _only_uplink(project), _uplinks_with(project, subnet)
-    if holders and not uplink:
+    uplink, allowing_uplinks = uplink or _only_uplink(project), _uplinks_with(project, subnet)
+    if allowing_uplinks and not uplink:
         project.doubt(_SUBNETS, "lxauth cannot see the network's uplink")
-    elif uplink not in holders:
+    elif uplink not in allowing_uplinks:
         project.refuse(Refusal(_SUBNETS, f"routed subnet {subnet}", f"{uplink}:{subnet}" if uplink else None))
 
 
 def _only_uplink(project: Project) -> str:
-    """The uplink of all the project's networks, if it allows only one."""
+    """Return the uplink of all the project's networks if it allows only one, and else ""."""
     uplinks = entries(project.restriction(_UPLINKS) or "")
     return uplinks[0] if len(uplinks) == 1 else ""
 
 
 def _allowed_subnets(project: Project) -> Iterator[tuple[str, Subnet]]:
+    """Yield each uplink and subnet of `restricted.networks.subnets`."""
     for entry in entries(project.restriction(_SUBNETS) or ""):
         uplink, _, text = entry.partition(":")
         if subnet := _subnet(text):
@@ -106,6 +116,7 @@ def _allowed_subnets(project: Project) -> Iterator[tuple[str, Subnet]]:
 
 
 def _uplinks_with(project: Project, subnet: Subnet) -> list[str]:
+    """Return the uplinks on which the project allows all of this subnet."""
     return [
         uplink
         for uplink, allowed in _allowed_subnets(project)
@@ -114,6 +125,7 @@ def _uplinks_with(project: Project, subnet: Subnet) -> list[str]:
 
 
 def _subnet(text: str) -> Subnet | None:
+    """Parse an IP address or subnet. Return None if the text is neither."""
     try:
         return ip_network(text, strict=False)
     except ValueError:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from lxauth.simulation.requirements import Obstacle
-from lxauth.simulation.restrictions.contents import contents, instance_type
+from lxauth.simulation.restrictions.contents import contents, count_of_type
 from lxauth.simulation.restrictions.instances import is_implied
 from lxauth.simulation.restrictions.limits import COUNTS, DISK, POOL_DISK, SUMS, amount_of
 from lxauth.simulation.restrictions.project import Project, matches
-from lxauth.simulation.restrictions.table import RESTRICTIONS
+from lxauth.simulation.restrictions.table import RESTRICTIONS, is_false
 from lxauth.state.server import is_project_setting, is_true
 from lxauth.state.state import Settings
 from lxauth.state.types import TYPES, listed_in_project
@@ -24,21 +24,23 @@ _BOUND_TYPES = {
     **dict.fromkeys((DISK, f"{POOL_DISK}*"), ("instance", "storage_volume")),
     **dict.fromkeys((_UPLINKS, "limits.networks.uplink_ips.*"), ("network",)),
 }
-"""The types whose own settings LXD holds against each of a project's. A final `*` stands for any ending."""
+"""The types of entity that must comply with each setting of a project. A final `*` stands for any ending."""
 _FEATURES = frozenset(f"features.{row.flag}" for row in TYPES.values() if row.flag)
 _ENABLED_AT_ANY_TIME = "features.networks.zones"
 
 
 def judge_new_settings(names: Names, project: Project, config: Settings) -> None:
-    """Judge the keys that a request gives the project. An empty value unsets a key."""
+    """Record why LXD would refuse to give the project these settings. An empty value unsets a key."""
     wanted = {key: value for key, value in config.items() if is_project_setting(key)}
-    old = project.settings if wanted else {}
+    if not wanted:
+        return
+    old = project.settings
     if old is None:
         project.doubt_each(wanted, "LXD does not show lxauth the project's settings")
         return
     changes = {key: value for key, value in wanted.items() if value != old.get(key, "")}
     new = {**old, **changes}
-    if changes and is_true(new.get("restricted")) and _is_false(new.get("features.profiles", "")):
+    if changes and is_true(new.get("restricted")) and is_false(new.get("features.profiles", "")):
         project.obstruct(Obstacle("LXD does not restrict a project that has `features.profiles=false`"))
     for key, value in changes.items():
         if key in _FEATURES:
@@ -49,22 +51,19 @@ def judge_new_settings(names: Names, project: Project, config: Settings) -> None
     _doubt_contents(names, project, stricter)
 
 
-def _is_false(value: str) -> bool:
-    return value.lower() in ("false", "0", "no", "off")
-
-
 def _judge_feature(names: Names, project: Project, key: str, old_value: str) -> None:
+    """Judge a change to a `features.*` key. LXD refuses it in `default`, and mostly in a project that is not empty."""
     if project.name == "default":
         project.obstruct(Obstacle("LXD lets nobody change the features of project `default`"))
         return
-    needs_empty_project = is_true(old_value) or (_is_false(old_value) and key != _ENABLED_AT_ANY_TIME)
+    needs_empty_project = is_true(old_value) or (is_false(old_value) and key != _ENABLED_AT_ANY_TIME)
     if not needs_empty_project:
         return
     types = listed_in_project(names.state.server.has)
     rule = f"LXD changes {key} only in an empty project"
     for type in types:
         held = [entity for entity in contents(names, type, project.name).entities if not entity.is_default_profile]
-        if held and not any(names.turnover(other, project.name).removed for other in types):
+        if held and not any(names.turnover(removed_type, project.name).removed for removed_type in types):
             project.obstruct(Obstacle(f"{rule}, and {project.name} holds {counted(len(held), type)}"))
             return
     if any(_may_hold(names, project, type, counts_default_profile=False) for type in types):
@@ -72,15 +71,17 @@ def _judge_feature(names: Names, project: Project, key: str, old_value: str) -> 
 
 
 def _judge_count(names: Names, project: Project, key: str, value: str) -> None:
-    type, kind = ("network", "") if key == _NETWORK_COUNT else ("instance", COUNTS[key])
+    """Refuse a new limit on the number of instances or networks if the project already holds more."""
+    type = "network" if key == _NETWORK_COUNT else "instance"
+    instance_type = COUNTS.get(key, "")
     entities, is_whole = contents(names, type, project.name)
-    kinds = [instance_type(names.state, project.name, entity.name) if kind else "" for entity in entities]
+    least, most_today = count_of_type(names.state, project.name, entities, instance_type)
     turnover = names.turnover(type, project.name)
-    least = kinds.count(kind) - turnover.removed
-    most = sum(found in (kind, "") for found in kinds) + turnover.most_added
+    least -= turnover.removed
+    most = most_today + turnover.most_added
     limit = amount_of(value)
     if limit is not None and least > limit:
-        held = counted(least, kind.replace("-", " ") or type)
+        held = counted(least, instance_type.replace("-", " ") or type)
         project.obstruct(Obstacle(f"LXD does not set {key}={value} while project {project.name} holds {held}"))
     elif not is_whole or most > (limit or 0):
         text = f"LXD refuses {key} if project {project.name} holds more than that, and lxauth cannot count them"
@@ -103,6 +104,7 @@ def _stricter_restrictions(old: Settings, changes: Settings) -> Iterator[str]:
 
 
 def _lower_limits(old: Settings, changes: Settings) -> Iterator[str]:
+    """Yield each `limits.*` key that the changes newly set, lower, or may lower."""
     for key, value in changes.items():
         if not key.startswith("limits.") or not value:
             continue
@@ -112,10 +114,14 @@ def _lower_limits(old: Settings, changes: Settings) -> Iterator[str]:
 
 
 def _doubt_contents(names: Names, project: Project, keys: Iterable[str]) -> None:
-    """Record a doubt if the project holds anything that one of these keys binds."""
-    bound = (types for key in keys for pattern, types in _BOUND_TYPES.items() if matches(pattern, key))
-    types = dict.fromkeys(type for types in bound for type in types)
-    if held := [plural(type) for type in types if _may_hold(names, project, type)]:
+    """Record a doubt if the project may hold anything that must comply with one of these stricter settings."""
+    bound_types: list[str] = []
+    for key in keys:
+        for pattern, types in _BOUND_TYPES.items():
+            if matches(pattern, key):
+                bound_types += types
+    held = [plural(type) for type in dict.fromkeys(bound_types) if _may_hold(names, project, type)]
+    if held:
         text = (
             f"LXD refuses a stricter setting that the {series(held, 'or')} of project {project.name} do not meet, "
             "and lxauth does not read their settings"
@@ -124,6 +130,7 @@ def _doubt_contents(names: Names, project: Project, keys: Iterable[str]) -> None
 
 
 def _may_hold(names: Names, project: Project, type: str, counts_default_profile: bool = True) -> bool:
+    """Return whether the project holds an entity of this type, or may: out of sight, or made by the script."""
     entities, is_whole = contents(names, type, project.name)
     holds_any = any(counts_default_profile or not entity.is_default_profile for entity in entities)
     return holds_any or not is_whole or names.turnover(type, project.name).most_added > 0

@@ -31,7 +31,7 @@ def judge_target(project: Project, target: str) -> None:
 
 
 def judge_candidates(project: Project, target: str) -> None:
-    """Judge whether LXD has a member to choose from, where the caller names a cluster group or nothing."""
+    """Refuse a request that leaves LXD no cluster member to choose, where the caller names a group or nothing."""
     state = project.state
     if not state.server.clustered or (target and not target.startswith("@")):
         return
@@ -39,14 +39,15 @@ def judge_candidates(project: Project, target: str) -> None:
     allowed = entries((project.settings or {}).get(_GROUPS, ""))
     if not allowed and not target:
         return
-    in_target = _members_of(state, [target[1:]] if target else [])
+    group = target[1:]
+    in_target = _members_of(state, [group] if target else [])
     in_allowed = _members_of(state, allowed)
     if in_target is None or in_allowed is None:
         project.doubt(_GROUPS, _NOT_READ)
     elif not in_target:
-        project.obstruct(Obstacle(f"cluster group {target[1:]} has no member", advice="choose another group"))
+        project.obstruct(Obstacle(f"cluster group {group} has no member", advice="choose another group"))
     elif not in_target & in_allowed and target:
-        project.refuse(Refusal(_GROUPS, f"cluster group {target[1:]}", target[1:]))
+        project.refuse(Refusal(_GROUPS, f"cluster group {group}", group))
     elif not in_allowed:
         project.refuse(Refusal(_GROUPS, "every member", advice="add a member to a listed group"))
 
@@ -62,6 +63,7 @@ def _members_of(state: State, groups: list[str]) -> set[str] | None:
 
 
 def judge_pull(project: Project, source: Body) -> None:
+    """Refuse a migration in pull mode into a restricted project, on the versions that do."""
     is_pull = source.text("type") == "migration" and source.text("mode") == "pull"
     if is_pull and project.has(Feature.NO_PULL_MIGRATION) and project.restriction("restricted"):
         project.refuse(Refusal("restricted", "migration in pull mode", advice="add `--mode push` or `--mode relay`"))

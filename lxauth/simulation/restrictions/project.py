@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from lxauth.simulation.requirements import Obstacle, Requirement, Setting, unread_fix
+from lxauth.simulation.requirements import Obstacle, Requirement, Setting, security_fix_text
 from lxauth.simulation.restrictions.table import RESTRICTIONS
 from lxauth.state.features import Feature
 from lxauth.state.server import is_true
@@ -17,22 +17,30 @@ _OLD_SNAPSHOT = "this snapshot is from before lxauth stored limits, so take a ne
 
 
 class Refusal(NamedTuple):
+    """One thing in a request that one of a project's settings refuses."""
+
     key: str
     what: str
     """What is refused, such as `snapshots`."""
     needed: str | None = None
-    """A level, a list's new entry, or a limit. None where lxauth can name none."""
+    """What would let it through: a level, a list's new entry, or a limit. None where lxauth can name none."""
     opens_host: bool = False
+    """Whether that value would let a tenant take over the host."""
     unless: Requirement | None = None
+    """The entitlement that exempts a caller."""
     advice: str = ""
 
 
 def entries(value: str) -> list[str]:
+    """Split a comma-separated setting into its entries."""
     return [entry.strip() for entry in value.split(",") if entry.strip()]
 
 
 class Project:
-    """Asking for a setting that is not in sight records a doubt. So ask only once the request shows that it matters."""
+    """Reads one project's settings, and collects what they refuse, or may refuse, in one request.
+
+    Asking for a setting that is not in sight records a doubt. So ask only once the request shows that it matters.
+    """
 
     def __init__(self, state: State, name: str, features: frozenset[Feature]) -> None:
         self.state = state
@@ -41,14 +49,16 @@ class Project:
         self._refusals: list[Refusal] = []
         self._doubts: list[tuple[str, str]] = []
         self._suspects: list[tuple[str, str]] = []
-        self._others: list[Obstacle] = []
+        self._other_obstacles: list[Obstacle] = []
 
     @property
     def settings(self) -> Settings | None:
+        """Return the project's settings, or None if LXD does not show them."""
         return self.state.settings(self.name)
 
     @property
     def is_refusing(self) -> bool:
+        """Return whether any refusal has been recorded."""
         return bool(self._refusals)
 
     def has(self, feature: Feature | None) -> bool:
@@ -56,27 +66,39 @@ class Project:
         return feature is None or feature in self._features
 
     def restriction(self, key: str) -> str | None:
-        """Its value or default. None if the project is not restricted, or not known to be."""
+        """Return a restriction's value or default, or None if the project is not restricted.
+
+        If the settings are out of sight, record a doubt and return None.
+        """
         if self.settings is None:
             self.doubt(key, _UNREADABLE)
             return None
         return self._value(key) if is_true(self.settings.get("restricted")) else None
 
     def is_below(self, key: str, level: str = "allow") -> bool:
+        """Return whether the project is restricted, and this restriction is stricter than the level."""
         value, levels = self.restriction(key), RESTRICTIONS[key].levels
         return value is not None and value not in levels[levels.index(level) :]
 
     def limits(self, name: str) -> dict[str, str]:
-        """The limit of this name, if it is set. A final `*` stands for any ending."""
-        if self.settings is None or not self.state.has_limits:
-            self.doubt(name, _UNREADABLE if self.settings is None else _OLD_SNAPSHOT)
+        """Return the limits that are set and match the name, in which a final `*` stands for any ending.
+
+        If the limits are out of sight, record a doubt.
+        """
+        if self.settings is None:
+            self.doubt(name, _UNREADABLE)
+        elif not self.state.has_limits:
+            self.doubt(name, _OLD_SNAPSHOT)
         return {key: value for key, value in (self.settings or {}).items() if matches(name, key)}
 
     def require(self, key: str, what: str, level: str = "allow", unless: Requirement | None = None) -> None:
+        """Record a refusal of `what` if this restriction is stricter than the level."""
         if self.is_below(key, level):
-            self.refuse(Refusal(key, what, level, level == "allow" and RESTRICTIONS[key].opens_host, unless))
+            opens_host = level == "allow" and RESTRICTIONS[key].opens_host
+            self.refuse(Refusal(key, what, level, opens_host, unless))
 
     def require_entry(self, key: str, what: str, entry: str) -> None:
+        """Record a refusal of `what` if this restriction's list lacks the entry, or a doubt if that is not known."""
         value = self.restriction(key)
         if value is None or entry in entries(value) or (not value and RESTRICTIONS[key].empty_is_all):
             return
@@ -86,78 +108,101 @@ class Project:
             self.refuse(Refusal(key, what, entry))
 
     def refuse(self, refusal: Refusal) -> None:
+        """Record that a setting certainly refuses the request."""
         self._refusals.append(refusal)
 
     def obstruct(self, obstacle: Obstacle) -> None:
         """Record an obstacle that no change to a setting would lift."""
-        self._others.append(obstacle)
+        self._other_obstacles.append(obstacle)
 
     def doubt(self, key: str, reason: str) -> None:
+        """Record that a setting may refuse the request, and why lxauth cannot tell."""
         self._doubts.append((key, reason))
 
     def suspect(self, key: str, what: str) -> None:
-        """A security release may refuse by this setting what older ones let through."""
+        """Record that a security release may refuse `what` by this setting, though older ones let it through."""
         self._suspects.append((key, what))
 
     def suspect_refusals(self) -> None:
-        """Older releases skip the checks that were made so far."""
+        """Turn the refusals so far into ones that only a security release may make. Older ones skip the checks."""
         self._suspects += [(refusal.key, refusal.what) for refusal in self._refusals]
         self._refusals.clear()
 
     def doubt_each(self, keys: Iterable[str], reason: str) -> None:
+        """Record a doubt, with the same reason, for each of these settings."""
         for key in keys:
             self.doubt(key, reason)
 
     def doubt_refusals(self, reason: str) -> None:
-        """LXD may skip the checks that were made so far."""
+        """Turn the refusals so far into doubts, since LXD may skip those checks."""
         self.doubt_each((refusal.key for refusal in self._refusals), reason)
         self._refusals.clear()
 
     def obstacles(self) -> Iterator[Obstacle]:
-        """One for each setting that refuses, and one for all that may."""
-        by_key: dict[str, list[Refusal]] = {}
+        """Yield all that was recorded as obstacles: one for each setting that refuses, and one for all the doubts."""
+        refusals_by_key: dict[str, list[Refusal]] = {}
         for refusal in self._refusals:
-            by_key.setdefault(refusal.key, []).append(refusal)
-        yield from (self._obstacle(key, refusals) for key, refusals in by_key.items())
-        yield from self._others
-        for key, what in (pair for pair in self._suspects if pair[0] not in by_key):
-            effect = f"may make project {self.name} block {readable(what)} ({self._shown(key)})"
-            yield Obstacle(unread_fix(self.state.server, effect), certain=False)
-        if doubts := [(key, reason) for key, reason in self._doubts if key not in by_key]:
-            keys, reasons = (dict.fromkeys(column) for column in zip(*doubts, strict=True))
-            text = f"project {self.name} may refuse this by {self._named(list(keys))}: {'; '.join(reasons)}"
+            refusals_by_key.setdefault(refusal.key, []).append(refusal)
+        for key, refusals in refusals_by_key.items():
+            yield self._obstacle(key, refusals)
+        yield from self._other_obstacles
+        for key, what in self._suspects:
+            if key not in refusals_by_key:
+                effect = f"may make project {self.name} block {readable(what)} ({self._key_and_value(key)})"
+                yield Obstacle(security_fix_text(self.state.server, effect), certain=False)
+        doubts = [(key, reason) for key, reason in self._doubts if key not in refusals_by_key]
+        if doubts:
+            keys = list(dict.fromkeys(key for key, _ in doubts))
+            reasons = dict.fromkeys(reason for _, reason in doubts)
+            text = f"project {self.name} may refuse this by {self._list_of_settings(keys)}: {'; '.join(reasons)}"
             has_limit = self.state.has_limits and any(key not in RESTRICTIONS for key in keys)
             yield Obstacle(text, certain=False, is_about_details=self.settings is not None and not has_limit)
 
     def _value(self, key: str) -> str:
-        return (self.settings or {}).get(key) or (RESTRICTIONS[key].default if key in RESTRICTIONS else "")
+        """Return a setting's value, or else a restriction's default, or else ""."""
+        default = RESTRICTIONS[key].default if key in RESTRICTIONS else ""
+        return (self.settings or {}).get(key) or default
 
-    def _shown(self, key: str) -> str:
+    def _key_and_value(self, key: str) -> str:
+        """Return `KEY=VALUE` for a message, or the key alone if it has no value."""
         return f"{key}={self._value(key)}" if self._value(key) else key
 
-    def _named(self, keys: list[str]) -> str:
-        """A long list is shortened to its families, such as `restricted.devices.*`, or further if none is known."""
+    def _list_of_settings(self, keys: list[str]) -> str:
+        """Return the settings as a list for a message.
+
+        A long list is shortened to its families, such as `restricted.devices.*`, or further if no value is known.
+        """
         if len(keys) <= 4:
-            return ", ".join(keys if self.settings is None else map(self._shown, keys))
+            return ", ".join(keys if self.settings is None else map(self._key_and_value, keys))
         if self.settings is None:
             return " or ".join(dict.fromkeys(f"{key.partition('.')[0]}.*" for key in keys))
         families: dict[str, list[str]] = {}
         for key in keys:
             families.setdefault(".".join(key.split(".")[:2]), []).append(key)
-        return ", ".join(f"{family}.*" if len(kin) > 2 else ", ".join(kin) for family, kin in families.items())
+        shown = []
+        for family, family_keys in families.items():
+            if len(family_keys) > 2:
+                shown.append(f"{family}.*")
+            else:
+                shown += family_keys
+        return ", ".join(shown)
 
     def _obstacle(self, key: str, refusals: list[Refusal]) -> Obstacle:
-        what = " and ".join(dict.fromkeys(readable(one.what) for one in refusals))
-        present = self._shown(key) if self._value(key) else f"{key} is empty"
+        """Join the refusals by one setting into one obstacle, with the value that would lift them."""
+        what = " and ".join(dict.fromkeys(readable(refusal.what) for refusal in refusals))
+        present = self._key_and_value(key) if self._value(key) else f"{key} is empty"
         opens_host = any(refusal.opens_host for refusal in refusals)
         return Obstacle(
             f"project {self.name} blocks {what} ({present})",
             unless=refusals[0].unless,
-            setting=Setting(self.name, key, self._lifted(key, [refusal.needed for refusal in refusals]), opens_host),
+            setting=Setting(
+                self.name, key, self._narrowest_value(key, [refusal.needed for refusal in refusals]), opens_host
+            ),
             advice=next((refusal.advice for refusal in refusals if refusal.advice), ""),
         )
 
-    def _lifted(self, key: str, needs: list[str | None]) -> str | None:
+    def _narrowest_value(self, key: str, needs: list[str | None]) -> str | None:
+        """Return the narrowest value of the setting that meets all these needs, or None if lxauth can name none."""
         values = [need for need in needs if need is not None and PLACEHOLDER not in need]
         if len(values) < len(needs):
             return None
@@ -172,4 +217,5 @@ class Project:
 
 
 def matches(pattern: str, key: str) -> bool:
+    """Return whether a key matches a pattern, in which a final `*` stands for any ending."""
     return key.startswith(pattern[:-1]) if pattern.endswith("*") else key == pattern

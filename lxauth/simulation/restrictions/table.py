@@ -14,15 +14,17 @@ _MANAGED = ("block", "managed", "allow")
 
 
 class Restriction(NamedTuple):
+    """What lxauth knows of one `restricted.*` key."""
+
     default: str = ""
     levels: tuple[str, ...] = ()
     """Its values, from the strictest. With none, the value is a list."""
     opens_host: bool = False
-    """`allow` lets a tenant take over the host."""
+    """Whether `allow` lets a tenant take over the host."""
     in_instances: bool = True
-    """It judges the config or devices of instances and profiles."""
+    """Whether it judges the config or devices of instances and profiles."""
     empty_is_all: bool = False
-    """An empty list refuses nothing."""
+    """Whether an empty list allows everything."""
     nothing: str = ""
     """The word for a list with no entries, where an empty value means the default."""
     since: Feature | None = None
@@ -67,8 +69,14 @@ RESTRICTIONS = {
 LOW_LEVEL = {CONTAINER: "restricted.containers.lowlevel", VM: "restricted.virtual-machines.lowlevel"}
 
 
+def is_false(value: str) -> bool:
+    """Return whether LXD reads the value as false. An empty value is neither true nor false."""
+    return value.lower() in ("false", "0", "no", "off")
+
+
 def _is_off(value: str) -> bool:
-    return value.lower() in ("", "false", "0", "no", "off")
+    """Return whether a switch is false, or has no value."""
+    return not value or is_false(value)
 
 
 class Guard(NamedTuple):
@@ -76,11 +84,11 @@ class Guard(NamedTuple):
 
     type: str
     keys: tuple[str, ...]
-    """A final `*` stands for any ending."""
+    """The config keys. A final `*` stands for any ending."""
     restriction: str
     level: str = "allow"
     when: Callable[[str], bool] | None = None
-    """The values that need it. None for all, even an empty one."""
+    """Tells whether a value needs the restriction. None if all do, even an empty one."""
     since: Feature | None = None
 
 
@@ -105,7 +113,7 @@ GUARDS = (
     Guard(CONTAINER, ("security.nesting",), "restricted.containers.nesting", when=is_true),
     Guard(CONTAINER, ("security.privileged",), "restricted.containers.privilege", when=is_true),
     Guard(CONTAINER, ("security.idmap.isolated",), "restricted.containers.privilege", "unprivileged", _is_off),
-    Guard(CONTAINER, _SAFE_INTERCEPTIONS, "restricted.containers.interception", when=lambda on: not _is_off(on)),
+    Guard(CONTAINER, _SAFE_INTERCEPTIONS, "restricted.containers.interception", when=lambda value: not _is_off(value)),
     Guard(CONTAINER, _CONTAINER_LOW_LEVEL, LOW_LEVEL[CONTAINER]),
     Guard(VM, ("boot.host_shutdown_timeout", "limits.memory.hugepages", "raw.qemu"), LOW_LEVEL[VM]),
     Guard(VM, ("raw.apparmor", "raw.qemu.conf"), LOW_LEVEL[VM], since=Feature.MORE_VM_LOW_LEVEL),
@@ -122,4 +130,5 @@ SAFE_VOLATILE = {
     "volatile.cloud-init.instance-id": Feature.MORE_SAFE_VOLATILE,
     "volatile.uuid.generation": Feature.MORE_SAFE_VOLATILE,
 }
+"""The `volatile.*` keys that a restricted project allows, each with the feature from which on it does."""
 SAFE_VOLATILE_ENDINGS = (".apply_quota", ".hwaddr")

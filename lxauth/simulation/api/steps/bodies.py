@@ -1,4 +1,4 @@
-"""The entities that a body names and LXD loads without checking any right on them. They must exist."""
+"""Looks up the entities that a body names. They must exist, but LXD checks no right on them."""
 
 from __future__ import annotations
 
@@ -22,16 +22,18 @@ _LISTS = {
 
 
 def named_in_body(call: Call, project: str = "") -> None:
+    """Raise if the body's lists, devices or permissions name an entity that does not exist."""
     for field, type in _LISTS.items():
         for name in call.body.texts(field):
             call.named(type, name, project)
     for device in call.body.values("devices"):
-        _device(call, device, project)
+        _look_up_device(call, device, project)
     for permission in call.body.parts("permissions"):
-        _granted(call, permission.text("url"))
+        _look_up_url(call, permission.text("url"))
 
 
-def _device(call: Call, device: Body, project: str) -> None:
+def _look_up_device(call: Call, device: Body, project: str) -> None:
+    """Raise if a device names a network, pool or volume that does not exist."""
     if network := device.text("network"):
         call.named("network", network, project)
     if pool := device.text("pool"):
@@ -43,7 +45,8 @@ def _device(call: Call, device: Body, project: str) -> None:
                 call.named("storage_volume", source, project, pool=pool, type=device.text("source.type") or "custom")
 
 
-def _granted(call: Call, url: str) -> None:
+def _look_up_url(call: Call, url: str) -> None:
+    """Raise if the entity at a permission's URL does not exist."""
     if address := parse_url(url):
         keys = {"pool": address.key[0], "location": address.location} if address.type in POOLED else {}
         if address.type in VOLUMES:
@@ -52,6 +55,7 @@ def _granted(call: Call, url: str) -> None:
 
 
 def restore(call: Call) -> None:
+    """Raise if the snapshot that the body restores does not exist."""
     if name := call.body.text("restore"):
         owner = call.target.entity
         keys = {"pool": owner.pool, "type": owner.volume_type, "location": owner.location} if owner.pool else {}
@@ -59,11 +63,13 @@ def restore(call: Call) -> None:
 
 
 def publish(call: Call) -> None:
+    """Raise if the instance or snapshot from which an image is made does not exist."""
     source = call.body.part("source")
     if source.text("type") in PUBLISHED and source.text("name"):
         call.instance_or_snapshot(source.text("name"))
 
 
 def alias_target(call: Call) -> None:
+    """Raise if the image that an alias points to does not exist."""
     if fingerprint := call.body.text("target"):
         call.named("image", fingerprint)

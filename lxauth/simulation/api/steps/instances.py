@@ -13,30 +13,37 @@ from lxauth.state.target import Target
 
 
 def image(call: Call) -> None:
-    """LXD asks for no right on an image that is named through the instance's own project."""
+    """Look up the local image that an instance is made from, and require `can_view` on it if it is another project's.
+
+    LXD asks for no right on an image that is named through the instance's own project.
+    """
     source = call.body.part("source")
     name = source.text("fingerprint") or source.text("alias")
     if source.text("type") != "image" or source.text("server") or not name or origin_of(call.state, source):
         return
     project = source.text("project") if call.has(Feature.IMAGE_SOURCE_PROJECT) else ""
-    found = call.named("image", name, project)
+    source_image = call.named("image", name, project)
     if project in ("", call.project):
         return
-    call.need(found, "can_view")
-    if "instance" not in call.variables and not call.state.is_public(found.entity):
-        _stalled_check(call, found.entity)
+    call.need(source_image, "can_view")
+    if "instance" not in call.variables and not call.state.is_public(source_image.entity):
+        _refuse_for_timeout(call, source_image.entity)
 
 
-def _stalled_check(call: Call, image: Entity) -> None:
-    """For a new instance, LXD checks inside a transaction. That times out if it has to look up a grant's entity."""
-    stand_in = ungranted(image)._replace(parent=image.parent and ungranted(image.parent))
+def _refuse_for_timeout(call: Call, image: Entity) -> None:
+    """Refuse another project's private image to a caller in groups, unless a right on the server shows the image.
+
+    For a new instance, LXD checks inside a transaction. That times out if it has to look up a grant's entity.
+    """
+    wildcard = ungranted(image)._replace(parent=ungranted(image.parent) if image.parent else None)
     text = "LXD times out on a private image of another project, unless a right on the server shows that image"
     advice = f"copy the image to project {call.project} first"
-    exemption = call.requirement(Target(stand_in), "can_view")
+    exemption = call.requirement(Target(wildcard), "can_view")
     call.obstacles.append(Obstacle(text, powers=frozenset({Power.GROUPS}), unless=exemption, advice=advice))
 
 
 def copy(call: Call) -> None:
+    """Add what copying an instance needs on its source."""
     source = call.body.part("source")
     is_checked = call.has(Feature.COPY_SOURCE_CHECKED)
     if is_checked:
@@ -47,11 +54,14 @@ def copy(call: Call) -> None:
     if is_checked:
         call.need(original._replace(unnamed=True), "can_view")
     if call.state.server.clustered:
-        _migration(call, original)
+        _need_for_other_member(call, original)
 
 
-def _migration(call: Call, original: Target) -> None:
-    """The member on which a copy lands fetches it from the source's member, in the caller's name."""
+def _need_for_other_member(call: Call, original: Target) -> None:
+    """Require `can_edit` on a copy's source if the copy lands, or may land, on another cluster member.
+
+    That member fetches it from the source's member, in the caller's name.
+    """
     if len(call.state.inventory["cluster_member"]) == 1:
         return
     instance = original if original.entity.type == "instance" else parent_of(original)
@@ -63,17 +73,21 @@ def _migration(call: Call, original: Target) -> None:
 
 
 def _destination(call: Call) -> str:
-    """The member on which a copy lands. Empty if LXD chooses."""
+    """Return the cluster member on which a copy lands, or "" if LXD chooses or it is not known."""
     member = "" if call.member.startswith("@") else call.member
     if call.body.part("source").flag("refresh"):  # A copy that is there already stays on its member.
-        for old in call.state.inventory.named("instance", call.body.text("name"), call.project):
-            if old.project == call.project:
-                return _member_of(call, old) if member in ("", _member_of(call, old)) else ""
+        for existing in call.state.inventory.named("instance", call.body.text("name"), call.project):
+            if existing.project == call.project:
+                home = _member_of(call, existing)
+                return home if member in ("", home) else ""
     return member
 
 
 def _member_of(call: Call, instance: Entity) -> str:
-    """Empty if its root volume is not in sight, or is in a pool that the members share."""
+    """Return the cluster member that an instance is on, going by its root volume.
+
+    Return "" if that volume is not in sight, or is in a pool that the members share.
+    """
     for volume in call.state.inventory.named("storage_volume", instance.name, instance.project):
         if volume.project == instance.project and volume.is_root_volume:
             return volume.location
@@ -81,6 +95,7 @@ def _member_of(call: Call, instance: Entity) -> str:
 
 
 def move(call: Call) -> None:
+    """Add what moving an instance to another project or cluster member needs: the right to create it there."""
     call.note_variant("a move to another project", "can_create_instances there")
     if not call.body.flag("migration"):
         return
@@ -98,20 +113,24 @@ def move(call: Call) -> None:
 
 
 def standby(call: Call) -> None:
-    """A standby replica takes new instances from its leader only, and starts none."""
+    """Refuse to create or start an instance in a standby replica, which takes instances from its leader only."""
     is_new, action = call.request.method == "POST", call.body.text("action")
-    if not call.has(Feature.REPLICATORS if is_new else Feature.REPLICA_MODE) or action not in ("", "start"):
+    feature = Feature.REPLICATORS if is_new else Feature.REPLICA_MODE
+    if not call.has(feature) or action not in ("", "start"):
         return
-    if (call.state.settings(call.project) or {}).get("replica.mode") == "standby":
-        text = (
-            f"project {call.project} is a standby replica, which {'takes no new' if is_new else 'starts no'} instance"
-        )
+    settings = call.state.settings(call.project) or {}
+    if settings.get("replica.mode") == "standby":
+        effect = "takes no new instance" if is_new else "starts no instance"
+        text = f"project {call.project} is a standby replica, which {effect}"
         advice = "use the leader's project, or promote this one"
-        call.obstacles.append(Obstacle(text, is_new or bool(action), advice=advice, may_spare_link=is_new))
+        call.obstacles.append(Obstacle(text, certain=is_new or bool(action), advice=advice, may_spare_link=is_new))
 
 
 def every_instance(call: Call) -> None:
-    """Hidden instances count, and so do those that are in the wanted state already."""
+    """Require `can_update_state` on every instance of the project, as `lxc stop --all` does.
+
+    Hidden instances count, and so do those that are in the wanted state already.
+    """
     for instance in call.state.inventory["instance"].by_project.get(call.project, ()):
         call.need(Target(instance, in_list=True), "can_update_state")
     if newcomer := call.names.turnover("instance", call.project).newcomer:

@@ -12,12 +12,16 @@ _ADD_ONE = "an administrator can add one with `lxc image registry create`"
 
 
 def keeps_built_in(call: Call) -> None:
+    """Refuse to change, rename or delete a built-in registry."""
     if (name := call.target.entity.name) in BUILT_IN:
         call.obstacles.append(Obstacle(f"LXD lets nobody change, rename or delete the built-in registry `{name}`"))
 
 
 def view(call: Call) -> None:
-    """A development build refuses a restricted certificate, and the release may have mended that."""
+    """Make the verdict unknown for a restricted certificate that views a registry, on a release that nobody has run.
+
+    A development build refuses it, and the release may have mended that.
+    """
     if call.guard and call.has(Feature.UNREAD_RELEASE):
         call.guard = call.guard._replace(unconfirmed_for=Power.PROJECTS)
         text = (
@@ -27,13 +31,16 @@ def view(call: Call) -> None:
 
 
 def link(call: Call) -> None:
-    """LXD asks for no right on the link."""
+    """Raise if the cluster link that a registry's config names does not exist. LXD asks for no right on the link."""
     if name := call.body.part("config").text("cluster"):
         call.named("cluster_link", name)
 
 
 def source(call: Call) -> None:
-    """LXD asks for no right on a registry that is there. The source's address is not shown: it may hold a secret."""
+    """Add what fetching an image through a registry needs: that the registry exists, or the right to create it.
+
+    LXD asks for no right on a registry that is there. No message has the source's address, which may hold a secret.
+    """
     origin = origin_of(call.state, call.body.part("source"))
     if origin is None or origin.name in BUILT_IN:
         return

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from lxauth.simulation.api.call import THE_SERVER, Call
 from lxauth.simulation.requirements import Obstacle
 from lxauth.state.entity import Entity
@@ -17,6 +19,7 @@ _NO_STREAM = Note("not confirmed: on this version `lxc` is probably refused the 
 
 
 def metrics(call: Call) -> None:
+    """Set the guard to `can_view_metrics` on the project or the server, or to none if the metrics are open to all."""
     names_project = call.request.query.get("project") or not call.has(Feature.GROUPS)
     if names_project:
         call.target = call.names.project(call.project)
@@ -31,6 +34,7 @@ def metrics(call: Call) -> None:
 
 
 def events(call: Call) -> None:
+    """Add what listening to the requested types of event needs on this version of LXD."""
     types = set(call.request.query.get("type", "").split(","))
     if call.has(Feature.OWN_EVENTS):
         if types & _PRIVILEGED_EVENTS:
@@ -44,6 +48,7 @@ def events(call: Call) -> None:
 
 
 def operation_view(call: Call) -> None:
+    """Add what viewing an operation needs if somebody else started it, which lxauth cannot see."""
     if not call.has(Feature.OPERATIONS_GUARDED):
         return
     call.need(call.names.project(call.project), "can_view_operations", "somebody else started the operation there")
@@ -53,6 +58,7 @@ def operation_view(call: Call) -> None:
 
 
 def operation_cancel(call: Call) -> None:
+    """Add what cancelling an operation may need. lxauth cannot see whose it is, or what started it."""
     if call.has(Feature.CANCELLING_NEEDS_SERVER_EDIT):
         call.need(THE_SERVER, "can_edit", "somebody else started the operation")
     else:
@@ -61,26 +67,35 @@ def operation_cancel(call: Call) -> None:
 
 
 def standalone(call: Call) -> None:
+    """Refuse `/1.0/state` on a server that is in a cluster."""
     if call.state.server.clustered:
         advice = "ask for `/1.0/cluster/members/NAME/state`"
         call.obstacles.append(Obstacle("only a server that is in no cluster has `/1.0/state`", advice=advice))
 
 
 def keeps_default(call: Call) -> None:
+    """Refuse to rename or delete the project, profile or cluster group `default`."""
     entity = call.target.entity
     if entity.name == "default":
         call.obstacles.append(Obstacle(f"LXD lets nobody rename or delete the {entity.type} `default`"))
 
 
 def project_contents(call: Call) -> None:
-    """Unforced, LXD deletes only a project that has no more than its `default` profile and cached images."""
+    """Require `can_delete` on each entity that LXD deletes with a project.
+
+    Unforced, LXD deletes only a project that has no more than its `default` profile and cached images.
+    """
     project, is_forced = call.target, is_true(call.request.query.get("force"))
     checks_all = call.has(Feature.PROJECT_CONTENTS_CHECKED)
+    types: Iterable[str]
     if is_forced:
         call.state.server.require(Feature.FORCE_PROJECT_DELETE)
-    elif not checks_all:
+        types = listed_in_project(call.state.server.has)
+    elif checks_all:
+        types = ("profile", "image")
+    else:
         return
-    for type in listed_in_project(call.state.server.has) if is_forced else ("profile", "image"):
+    for type in types:
         if not call.state.server.has(TYPES[type].since):
             continue
         entities = call.state.inventory[type].by_project.get(project.entity.name, ())
@@ -94,7 +109,7 @@ def project_contents(call: Call) -> None:
 
 
 def project_link(call: Call) -> None:
-    """LXD checks the link that the project is left with, even if that is not what changes."""
+    """Require `can_view` on the cluster link that a project is left with, even if that is not what changes."""
     if not call.has(Feature.CLUSTER_LINKS):
         return
     key, config = "replica.cluster", call.body.part("config")
@@ -103,11 +118,11 @@ def project_link(call: Call) -> None:
     if name := config.text(key) or (settings or {}).get(key):
         call.need(call.named("cluster_link", name), "can_view")
     elif call.request.unshown or (keeps_link and settings is None):
-        _any_link(call, key)
+        _may_need_any_link(call, key)
 
 
 def replicator_link(call: Call) -> None:
-    """LXD checks the link that the replicator is left with, even if that is not what changes."""
+    """Require `can_view` on the cluster link that a replicator is left with, even if that is not what changes."""
     if name := call.body.part("config").text("cluster"):
         call.need(call.named("cluster_link", name), "can_view")
         return
@@ -115,15 +130,17 @@ def replicator_link(call: Call) -> None:
     for link in links:
         call.need(Target(link), "can_view")
     if call.request.unshown or not links:
-        _any_link(call, "cluster")
+        _may_need_any_link(call, "cluster")
 
 
 def _links_of(call: Call, replicator: Entity) -> list[Entity]:
+    """Return the cluster links that a replicator uses."""
     links = call.state.inventory["cluster_link"]
     return [link for link in links if any(user.ref == replicator.ref for user in call.state.users_of(link))]
 
 
-def _any_link(call: Call, key: str) -> None:
+def _may_need_any_link(call: Call, key: str) -> None:
+    """Add an unconfirmed need for `can_view` on each cluster link, since lxauth cannot see which the key names."""
     for link in call.state.inventory["cluster_link"]:
         call.need(Target(link), "can_view", f"`{key}` names that link")
     if gap := call.state.gaps.get("cluster_link"):

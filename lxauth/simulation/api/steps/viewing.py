@@ -15,6 +15,7 @@ _ONE_PROJECT = Obstacle(
 
 
 def audience(call: Call) -> None:
+    """Add what a caller needs to get as far as the endpoint's guard: to be trusted, and perhaps to view the project."""
     endpoint = call.endpoint
     if endpoint.audience is Audience.ANYBODY:
         return
@@ -22,10 +23,14 @@ def audience(call: Call) -> None:
     checks_each_request = endpoint.in_project and call.has(Feature.PROJECT_VIEW_CHECK)
     # With a guard, the authorizer adds the project view.
     if endpoint.audience is Audience.PROJECT or (checks_each_request and not endpoint.guard):
-        _project_view(call)
+        _need_project_view(call)
 
 
-def _project_view(call: Call) -> None:
+def _need_project_view(call: Call) -> None:
+    """Require `can_view` on the request's project, from the callers that this version of LXD checks.
+
+    A request for all projects is refused to a restricted certificate instead.
+    """
     is_stream = not call.endpoint.lists and call.request.method == "GET"  # Events and operations.
     has_groups, checks_everybody = call.has(Feature.GROUPS), call.has(Feature.LISTS_NEED_PROJECT_VIEW)
     if is_stream and not has_groups:
@@ -43,14 +48,15 @@ def _project_view(call: Call) -> None:
 
 
 def image_list(call: Call) -> None:
-    """Anybody may ask for the images of `default`, and gets the public ones at least."""
+    """Add what listing images needs. Anybody may ask for those of `default`, and gets the public ones at least."""
     if call.all_projects or call.project != "default":
         call.obstacles.append(_UNTRUSTED)
         if call.has(Feature.LISTS_NEED_PROJECT_VIEW):
-            _project_view(call)
+            _need_project_view(call)
 
 
 def public_image(call: Call) -> None:
+    """Drop the guard for a public image, and make it uncertain for a request that has an image's secret."""
     target = call.target
     is_open = call.project == "default" or not call.has(Feature.PUBLIC_IN_DEFAULT_ONLY)
     if is_open and not target.unseen and call.state.is_public(target.entity):
@@ -63,13 +69,14 @@ def public_image(call: Call) -> None:
 
 
 def child_list(call: Call) -> None:
+    """Add what listing snapshots or backups needs: on some versions, `can_view` on their instance or volume."""
     call.check_type(call.endpoint.lists)
     if call.has(Feature.PROJECT_VIEW_CHECK):
         call.need(call.target, "can_view")
 
 
 def host_interface(call: Call) -> None:
-    """A restricted project hides the host's interfaces, unless it lets instances use them."""
+    """Refuse an interface of the host in a restricted project, unless the project lets instances use those."""
     if not call.target.follows_parent:
         return
     settings = call.state.settings(call.project) or {}

@@ -28,8 +28,8 @@ def operation_end(call: Call) -> None:
         call.obstacles.append(Obstacle(text, certain=False, advice=f"use `--project {call.operation_project}`"))
     elif call.has(Feature.OWN_EVENTS):
         # Callers are sent the events of their own operations only where those are in a project.
-        need = Requirement(THE_SERVER, "can_view_operations", Note(_HANG), unconfirmed=True, is_for_waiting=True)
-        call.requirements.append(need)
+        requirement = Requirement(THE_SERVER, "can_view_operations", Note(_HANG), unconfirmed=True, is_for_waiting=True)
+        call.requirements.append(requirement)
 
 
 def may_need_server_operations(server: Server, right: Right) -> bool:
