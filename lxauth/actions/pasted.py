@@ -11,7 +11,7 @@ from urllib.parse import parse_qsl
 from lxauth.errors import UsageError
 from lxauth.simulation.api.request import Request
 from lxauth.state.types import find_type
-from lxauth.words.phrase import VALID_TOKEN, is_key, reject_nul, split_keys, split_line
+from lxauth.words.phrase import VALID_TOKEN, is_key, reject_no_break_space, reject_nul, split_keys, split_line
 
 if TYPE_CHECKING:
     from lxauth.simulation.shell.script import Script
@@ -94,6 +94,7 @@ def _split_at_shell_text(line: str, has_subject: bool) -> list[str] | None:
         elif typed.startswith(("'", '"', "#")) and (" " in word or not word):  # A quoted line, or a comment.
             return None
         elif _is_shell_text(remainder):
+            reject_no_break_space(line.removesuffix(remainder))  # The shell's reader sees to the text itself.
             return [*words, *_with_claim_apart(remainder)]
         else:
             return None
@@ -105,7 +106,9 @@ def _with_claim_apart(text: str) -> list[str]:
     """Split any `idp_groups=` and `token=valid` off the end of shell text. Return the text, and then those words."""
     claim = rf"""['"]?(?:idp_groups=(?:{_WORD})?|{VALID_TOKEN})['"]?"""
     match = re.search(rf"\s({claim}(?:\s+{claim})?)\s*(?:\s#.*)?$", text)
-    return [text[: match.start()], *split_line(match[1])] if match else [text]
+    if not match:
+        return [text]
+    return [text[: match.start()], *split_line(match[0])]
 
 
 def parse_pasted(words: Sequence[str], project: str | None) -> Pasted:

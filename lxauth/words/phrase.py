@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 import shlex
 from collections.abc import Mapping, Sequence
@@ -22,7 +23,9 @@ VALID_TOKEN = "token=valid"
 _NO_LOCATION = "location=none"
 """How LXD reports what is on no particular cluster member. No member can have that name."""
 _KEY_TYPES = {"pool": POOLED, "location": POOLED, "type": VOLUMES}
-_NEEDS_SHELL = re.compile(r"""['"\\#]""").search
+_NO_BREAK_SPACES = "\u00a0\u202f"
+_NEEDS_SHELL = re.compile(rf"""['"\\#{_NO_BREAK_SPACES}]""").search
+_QUOTED = r"""(?s)\\.|'[^']*'|"(?:[^"\\]|\\.)*["]"""
 _METHODS = ("GET ", "HEAD ", "POST ", "PUT ", "PATCH ", "DELETE ")
 
 
@@ -36,21 +39,42 @@ class Phrase(NamedTuple):
 
 
 def split_line(line: str) -> list[str]:
-    """Words as a shell splits them. A `#` starts a comment only at the start of a word."""
+    """Split a line into words as a shell does. A `#` starts a comment only at the start of a word.
+
+    An open quote or an unquoted no-break space is a `UsageError`.
+    """
     if not _NEEDS_SHELL(line):
         return line.split()
-    lexer = shlex.shlex(line, posix=True)
+    stream = io.StringIO(line)
+    lexer = shlex.shlex(stream, posix=True)
     lexer.whitespace_split, lexer.commenters = True, ""
-    lexer.whitespace += "\u00a0"
     words: list[str] = []
-    try:
-        while not line[lexer.instream.tell() :].lstrip().startswith("#"):  # type: ignore[attr-defined]
-            if (word := lexer.get_token()) is None:
-                break
-            words.append(word)
-    except ValueError as error:
-        raise UsageError(f"the line has {str(error).lower()}", "quote words as in a shell") from error
-    return words
+    while True:
+        remainder = line[stream.tell() :].lstrip()
+        if remainder.startswith("#"):
+            reject_no_break_space(line.removesuffix(remainder))
+            return words
+        try:
+            word = lexer.get_token()
+        except ValueError as error:
+            raise UsageError(f"the line has {str(error).lower()}", "quote words as in a shell") from error
+        if word is None:
+            reject_no_break_space(line)
+            return words
+        words.append(word)
+
+
+def reject_no_break_space(text: str) -> None:
+    """Raise `UsageError` if the text has a no-break space outside quotes.
+
+    Pasting from a web page brings them. One looks like a space between words, and a shell takes it as part of a word.
+    """
+    if text.isascii():
+        return
+    unquoted = re.sub(_QUOTED, "", text)
+    if any(space in unquoted for space in _NO_BREAK_SPACES):
+        hint = "retype it as an ordinary space, or put a name that really has one in quotes"
+        raise UsageError("the line has a no-break space", hint)
 
 
 def is_key(word: str) -> bool:
