@@ -114,9 +114,8 @@ class ScriptNames(Names):
 
     def may_be_running(self, instance: Entity) -> bool:
         """Return whether the instance may be running. It is not if the script creates it without starting it."""
-        created = self._created.get(
-            self._name_of(Phrase("instance", instance.name, keys={"project": instance.project}))
-        )
+        name = self._name_of(Phrase("instance", instance.name, keys={"project": instance.project}))
+        created = self._created.get(name)
         return created is None or not created.is_stopped
 
     def is_created(self, name: EntityName) -> bool:
@@ -135,9 +134,8 @@ class ScriptNames(Names):
             if created:
                 return stand_in(self, phrase, created.reason)
             # What the last run left under an alias is an image and that alias.
-            if entity_name in self.assumed or (
-                type == "image_alias" and entity_name._replace(type="image") in self.assumed
-            ):
+            is_alias_of_assumed = type == "image_alias" and entity_name._replace(type="image") in self.assumed
+            if entity_name in self.assumed or is_alias_of_assumed:
                 return stand_in(self, phrase, f"the script creates the {noun(type)}")
         if type in NESTED and "/" in name:
             parent_name, _, part = name.partition("/")
@@ -199,13 +197,9 @@ class ScriptNames(Names):
         """Return whether the entity exists, and the script creates it only if it is missing, as with `|| true`."""
         phrase, name = creation.phrase, self._name_of(creation.phrase)
         may_skip = call.around.is_tested or call.around.is_conditional or phrase.type == "project"
-        if (
-            not may_skip
-            or creation.same_as
-            or not name.name
-            or name in self._deleted
-            or self._target_from_script(phrase)
-        ):
+        if not may_skip or creation.same_as or not name.name:
+            return False
+        if name in self._deleted or self._target_from_script(phrase):
             return False
         try:
             return not super().target(phrase).unseen

@@ -15,7 +15,7 @@ from lxauth.actions.script_names import ScriptNames
 from lxauth.errors import FileError, LxauthError, UnknownName, Unsupported, UsageError
 from lxauth.simulation.lxc.config import LxcConfig
 from lxauth.simulation.lxc.destination import keeps_servers_apart
-from lxauth.simulation.lxc.transcript import transcript_of
+from lxauth.simulation.lxc.transcript import Transcript, transcript_of
 from lxauth.simulation.requirements import RequestRequirements, Requirement
 from lxauth.simulation.shell.calls import LxcCall
 from lxauth.simulation.shell.script import Script
@@ -149,7 +149,7 @@ class _ScriptReader:
     def _action(self, call: LxcCall, config: LxcConfig) -> Action:
         """Return the action of one call, and record what it creates, deletes and sets for the later ones."""
         names = self._names
-        transcript = transcript_of(names, call.words, self._project, config, call.around.has_input, self._used_as_names)
+        transcript = self._transcript(call, config)
         action = action_of_command(names, transcript, "", self._event_cache)
         effects = effects_of(transcript.requests)
         is_script = self._has_several or bool(self._script.label)
@@ -160,13 +160,15 @@ class _ScriptReader:
             self._event_cache.clear()
         names.apply(effects, call)
         if is_script and any(flag in call.words for flag in _RERUN_FLAGS):
-            second_run = transcript_of(
-                names, call.words, self._project, config, call.around.has_input, self._used_as_names
-            )
+            second_run = self._transcript(call, config)
             needs = action_of_command(names, second_run, "").requirements
             rerun_needs = (need._replace(unconfirmed=False) for need in needs if need not in action.requirements)
             action = action._replace(rerun_needs=tuple(rerun_needs))
         return action
+
+    def _transcript(self, call: LxcCall, config: LxcConfig) -> Transcript:
+        """Return the requests that `lxc` sends for the call, at this point of the script."""
+        return transcript_of(self._names, call.words, self._project, config, call.around.has_input, self._used_as_names)
 
     def _add_refreshed(self, effects: Effects) -> None:
         """Count each entity that a command refreshes as created, if it does not exist yet."""
