@@ -19,7 +19,7 @@ from collections.abc import Sequence
 
 
 class LxauthError(Exception):
-    """One lower-case line with the cause, a hint on what to do, and any further lines of detail."""
+    """The base of lxauth's errors: one lower-case line with the cause, a hint on what to do, and lines of detail."""
 
     kind = "error"
 
@@ -31,19 +31,27 @@ class LxauthError(Exception):
 
 
 class UsageError(LxauthError):
+    """The words that were given make no question or change."""
+
     kind = "usage"
     _is_answer = False
 
     def as_answer(self) -> UsageError:
-        """In place of a decision it is false, so that a careless `if` lets nobody in."""
+        """Return this error, made ready to stand in a list of decisions.
+
+        From then on it is false, so that a careless `if` lets nobody in.
+        """
         self._is_answer = True
         return self.with_traceback(None)
 
     def __bool__(self) -> bool:
-        return not self._is_answer  # `concurrent.futures` takes a false exception for none at all.
+        # One that is raised must be true: `concurrent.futures` takes a false exception for none at all.
+        return not self._is_answer
 
 
 class UnknownName(UsageError):
+    """A name matches nothing."""
+
     kind = "unknown-name"
 
     def __init__(self, message: str, hint: str = "", details: Sequence[str] = (), near: Sequence[str] = ()) -> None:
@@ -53,21 +61,31 @@ class UnknownName(UsageError):
 
 
 class AmbiguousName(UsageError):
+    """A name matches several entities."""
+
     kind = "ambiguous-name"
 
 
 class FileError(LxauthError):
+    """A file cannot be read, understood or written."""
+
     kind = "file"
 
 
 class ServerError(LxauthError):
+    """LXD cannot be reached or understood."""
+
     kind = "server"
 
 
 class Refused(ServerError):
+    """LXD answered a request with an error status."""
+
     kind = "refused"
-    request = cause = ""
-    """The method and path that were sent, and LXD's own words."""
+    request = ""
+    """The method and path that were sent."""
+    cause = ""
+    """The error in LXD's own words."""
 
     def __init__(self, status: int, message: str, hint: str = "") -> None:
         super().__init__(message, hint)
@@ -75,14 +93,20 @@ class Refused(ServerError):
 
 
 class Unsupported(ServerError):
+    """This server lacks a feature that the command needs."""
+
     kind = "unsupported"
 
 
 class StoreError(LxauthError):
+    """The OpenFGA store is unreachable, stale or somebody else's."""
+
     kind = "store"
 
 
 class GuardError(LxauthError):
+    """A guard stopped a write."""
+
     kind = "guard"
 
 

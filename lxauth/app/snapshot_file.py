@@ -1,21 +1,23 @@
-"""Tells a snapshot from a file of another kind."""
+"""Recognizes a snapshot file, so that saving a snapshot never replaces a file of another kind."""
 
 import json
 import re
-from contextlib import suppress
 
 from lxauth.state.snapshot import FORMAT, MAX_BYTES
 from lxauth.text.destination import FileKind
-from lxauth.text.shapes import WRONG_SHAPE
 
 
 def _is_snapshot(text: str) -> bool:
-    """One that is cut short counts, and so does one whose keys a JSON tool has sorted."""
+    """Return whether the text is a snapshot, even one that is cut short or whose keys a JSON tool has sorted."""
     if re.match(rf'\s*{{\s*"format"\s*:\s*"{FORMAT}"', text):
         return True
-    with suppress(RecursionError, *WRONG_SHAPE):
-        return FORMAT in text and json.loads(text)["format"] == FORMAT
-    return False
+    if FORMAT not in text:
+        return False
+    try:
+        document = json.loads(text)
+    except (RecursionError, ValueError):
+        return False
+    return isinstance(document, dict) and document.get("format") == FORMAT
 
 
 SNAPSHOT_FILE = FileKind("snapshot", _is_snapshot, MAX_BYTES)

@@ -1,88 +1,471 @@
-"""The snapshot file: a whole state as versioned JSON. `docs/formats.md` describes it."""
+"""Reads and writes the snapshot file: a whole state as versioned JSON. `docs/reference/formats.md` describes it.
 
-from __future__ import annotations
+Reading has four steps: parse the JSON, migrate a file of an earlier release, check its shape, and build the state.
+Only `_migrate` knows what earlier files lack.
+"""
 
 import json
-from collections.abc import Mapping
+import re
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from lxauth.errors import FileError
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import SERVER, Entity, entity_at, name_in, on_server, type_of
-from lxauth.state.inventory import EntityIndex
+from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.principals import Grant, Group, Identity, IdpGroup, identity_entity, kind_named
-from lxauth.state.server import Authority, Caller, Server, parse_time
+from lxauth.state.server import Authority, Caller, IdKind, Server, parse_time
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, CARRIERS, TYPES
 from lxauth.text.files import MIB, file_label, read_text
 from lxauth.text.notes import Note, NoteKind
-from lxauth.text.shapes import WRONG_SHAPE, checked, checked_texts
+from lxauth.text.spelling import lowered
 
-FORMAT, VERSION = "lxauth-snapshot", 1
+FORMAT = "lxauth-snapshot"
+VERSION = 1
 MAX_BYTES = 512 * MIB
 DEMO = Path(__file__).with_name("demo.json")
-_LISTED_TYPES = [type for type in TYPES if type == "project" or type not in ALWAYS_READ]
-_LATER_TYPES = {"image_registry"}
-"""The types that the first snapshots lack."""
-_AGAIN = "take it again with `lxauth snapshot`"
+_TABLE_TYPES = [type for type in TYPES if type == "project" or type not in ALWAYS_READ]
+"""The types that have a table under `entities`. Identities and groups have keys of their own."""
+_LATER_TYPES = ("image_registry",)
+"""The types for which the first snapshots have no table."""
+_TAKE_AGAIN = "take it again with `lxauth snapshot`"
+
+
+# The shape of today's file. A key with a default is left out when it has nothing to say, or when that is not known.
+
+
+class _AuthorityRecord(msgspec.Struct):
+    """The server's CA in the file."""
+
+    certificate: str
+    revoked: list[str] | None
+    """Serial numbers, in hexadecimal."""
+    has_foreign_list: bool
+    is_newer_than_daemon: bool
+
+
+class _ServerRecord(msgspec.Struct):
+    """The server in the file."""
+
+    version: str
+    extensions: frozenset[str]
+    name: str
+    fingerprint: str
+    clustered: bool
+    settings: dict[str, str] | None
+    ids: IdKind
+    offered: dict[str, tuple[str, ...]]
+    authority: _AuthorityRecord | None = None
+    has_ca_file: bool | None = None
+
+
+class _CallerRecord(msgspec.Struct):
+    """The credential that took the snapshot, in the file."""
+
+    ref: str
+    label: str
+    mapped_groups: tuple[str, ...] | None
+
+
+class _IdentityRecord(msgspec.Struct):
+    """An identity or a trust-store certificate in the file."""
+
+    id: str
+    method: str
+    type: str
+    identifier: str
+    name: str
+    groups: tuple[str, ...]
+    projects: tuple[str, ...]
+    certificate: str
+    token_expiry: str | None
+    idp_groups: tuple[str, ...] | None
+    last_login: str | None
+    has_token: bool | None = None
+    mapped_groups: tuple[str, ...] | None = None
+
+
+class _GroupRecord(msgspec.Struct):
+    """A group in the file."""
+
+    id: str
+    name: str
+    description: str
+    grants: tuple[Grant, ...]
+
+
+class _IdpGroupRecord(msgspec.Struct):
+    """An IdP group in the file."""
+
+    id: str
+    name: str
+    groups: tuple[str, ...]
+
+
+class _SnapshotRecord(msgspec.Struct):
+    """The whole file, apart from its format and version."""
+
+    read_at: str
+    server: _ServerRecord
+    caller: _CallerRecord
+    gaps: dict[str, str]
+    gap_kinds: dict[str, NoteKind]
+    unlisted: frozenset[str]
+    identities: list[_IdentityRecord]
+    groups: list[_GroupRecord]
+    idp_groups: list[_IdpGroupRecord]
+    project_settings: dict[str, dict[str, str] | None]
+    has_limits: bool
+    entities: dict[str, list[tuple[str, ...]]]
+    """A table for each type. A row has the ID, the parent's ID, the cluster member, and then the parts of the key."""
+    glimpsed: list[str]
+    """The URLs of the entities that are mentioned somewhere, and are in no table."""
+    public_images: frozenset[str]
+    aliases: dict[str, str]
+    used_by: dict[str, list[str]]
+    cluster_groups: dict[str, tuple[str, ...]] | None = None
+
+
+class _MigratedKeys(msgspec.Struct):
+    """The keys that `_migrate` reads, as a file of any release has them."""
+
+    server: _ServerRecord
+    entities: dict[str, Any]
+    gaps: dict[str, str]
+    unlisted: list[str]
+    gap_kinds: dict[str, str] | None = None
+
+
+class _Damaged(Exception):
+    """The file has the right shape, but its values do not fit together. The argument says how."""
+
+
+# Reading
 
 
 def load(path: str | Path) -> State:
+    """Read a snapshot file, or standard input for `-`, and return its state."""
     return loads(read_text(path, "the snapshot", MAX_BYTES), file_label(path))
 
 
+def loads(text: str, label: str) -> State:
+    """Return the state in a snapshot's text. Raise a `FileError` that names `label` if it is no sound snapshot."""
+    document = _parse_json(text, label)
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise FileError(f"`{label}` is not an lxauth snapshot", "`lxauth snapshot FILE` writes one")
+    version = document.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise FileError(f"snapshot `{label}` has format version {version}, from a newer lxauth", "upgrade lxauth")
+    if version != VERSION:
+        raise _damage_error(label, "`version` is missing")
+    try:
+        return _build_state(msgspec.convert(_migrate(document), _SnapshotRecord))
+    except (msgspec.ValidationError, _Damaged) as error:
+        raise _damage_error(label, lowered(str(error))[:200]) from error
+    except UnicodeEncodeError as error:  # msgspec raises this for a lone surrogate in a key or a time.
+        raise _damage_error(label, "a value has the wrong form") from error
+
+
+def _parse_json(text: str, label: str) -> object:
+    """Parse a snapshot's text as JSON, or raise `FileError`.
+
+    msgspec's own parser would name no line, and would refuse the lone surrogates that `dumps` can write in a name.
+    """
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        cause = f"{error.msg.lower().removesuffix(' at')} at line {error.lineno}" if text.strip() else "it is empty"
+        raise FileError(f"snapshot `{label}` is damaged or is not JSON: {cause}", _TAKE_AGAIN) from error
+    except (RecursionError, ValueError) as error:
+        raise _damage_error(label, "it has a value beyond any limit") from error
+
+
+def _damage_error(label: str, cause: str) -> FileError:
+    """Return the error that says how a snapshot is damaged."""
+    return FileError(f"snapshot `{label}` is damaged: {cause}", _TAKE_AGAIN)
+
+
+def _migrate(document: dict[str, Any]) -> dict[str, Any]:
+    """Return the JSON of a snapshot of any release in today's shape.
+
+    A fact that the file lacks is marked as not known. It never gets a default that could decide a verdict.
+    """
+    old = msgspec.convert(document, _MigratedKeys)
+
+    # Gaps had no kinds at first. There were three then, which a gap's key and first words tell apart.
+    gap_kinds = old.gap_kinds
+    if gap_kinds is None:
+        gap_kinds = {"storage_volume_backup": NoteKind.NOT_LISTED}
+        for key, text in old.gaps.items():
+            if text.startswith("LXD lists at most "):
+                gap_kinds[key] = NoteKind.LIST_CAP
+
+    # A type that lxauth did not know gets an empty table, and a gap if the server may have had entities of it.
+    for type in _LATER_TYPES:
+        if type in old.entities:
+            continue
+        old.entities[type] = []
+        if _build_server(old.server).has(TYPES[type].since):
+            old.gaps[type] = f"the snapshot is from before lxauth knew type {type}; {_TAKE_AGAIN}"
+            gap_kinds[type] = NoteKind.NOT_LISTED
+            old.unlisted.append(type)
+
+    return document | {
+        "entities": old.entities,
+        "gaps": old.gaps,
+        "gap_kinds": gap_kinds,
+        "unlisted": old.unlisted,
+        # Projects' limits were not read at first, so a project that shows none may still have had some.
+        "has_limits": document.get("has_limits", False),
+    }
+
+
+def _build_state(snapshot: _SnapshotRecord) -> State:
+    """Return the state that a snapshot holds. Raise `_Damaged` if it refers to something that it lacks."""
+    known_by_url = _build_entities_from_urls(snapshot.glimpsed)
+    indexes = _build_indexes(snapshot.entities, known_by_url)
+    _require_known([project.name for project in indexes["project"]], snapshot.project_settings)
+
+    groups = {group.entity.ref: group for group in map(_build_group, snapshot.groups)}
+    idp_groups = [_build_idp_group(record, groups) for record in snapshot.idp_groups]
+    listed_identities = [_build_identity(record, groups) for record in snapshot.identities]
+    identities = {identity.entity.ref: identity for identity in listed_identities}
+
+    caller = Caller(snapshot.caller.ref, snapshot.caller.label, snapshot.caller.mapped_groups)
+    if caller.ref:
+        _require_known([caller.ref], identities)
+    _require_known(caller.mapped_groups or (), groups)
+    read_at = parse_time(snapshot.read_at)
+    if read_at is None:
+        raise _Damaged("`read_at` is not set")
+
+    state = State.begin(_build_server(snapshot.server), caller, known_by_url).with_indexes(indexes)
+    state = state.with_principals(identities.values(), groups.values(), idp_groups)
+    gaps = {key: Note(text, snapshot.gap_kinds.get(key, NoteKind.PARTIAL_VIEW)) for key, text in snapshot.gaps.items()}
+    return replace(
+        state,
+        read_at=read_at,
+        project_settings=snapshot.project_settings,
+        public_images=snapshot.public_images,
+        aliases=snapshot.aliases,
+        uses=_build_uses(snapshot.used_by, state.inventory),
+        uses_read=frozenset(CARRIERS),
+        gaps=gaps,
+        unlisted=snapshot.unlisted,
+        is_final=True,
+        has_limits=snapshot.has_limits,
+        cluster_groups=snapshot.cluster_groups,
+    )
+
+
+def _missing(name: str) -> _Damaged:
+    """Return the error for a reference to something that the snapshot lacks."""
+    return _Damaged(f"`{name[:80]}` is missing")
+
+
+def _require_known(names: Iterable[str], known: Container[str]) -> None:
+    """Raise `_Damaged` for the first of the names or refs that is not among the known ones."""
+    for name in names:
+        if name not in known:
+            raise _missing(name)
+
+
+def _build_server(record: _ServerRecord) -> Server:
+    """Return the server that a snapshot's record describes."""
+    return Server(
+        record.version,
+        record.extensions,
+        record.name,
+        record.fingerprint,
+        record.clustered,
+        record.settings,
+        record.ids,
+        record.offered,
+        _build_authority(record.authority) if record.authority else None,
+        record.has_ca_file,
+    )
+
+
+def _build_authority(record: _AuthorityRecord) -> Authority:
+    """Return the CA that a snapshot's record describes."""
+    revoked = None
+    if record.revoked is not None:
+        if not all(re.fullmatch("-?[0-9a-fA-F]+", serial) for serial in record.revoked):
+            raise _Damaged("a revoked serial number is not hexadecimal")
+        revoked = frozenset(int(serial, 16) for serial in record.revoked)
+    return Authority(record.certificate, revoked, record.has_foreign_list, record.is_newer_than_daemon)
+
+
+def _build_entities_from_urls(urls: list[str]) -> dict[str, Entity]:
+    """Return the entities that these URLs name, by ref."""
+    entities = {}
+    for url in urls:
+        address = parse_url(url)
+        if address is None:
+            raise _Damaged(f"`{url[:80]}` is not the URL of an entity")
+        entity = entity_at(address)
+        entities[entity.ref] = entity
+    return entities
+
+
+def _build_indexes(
+    tables: Mapping[str, list[tuple[str, ...]]], known_by_url: Mapping[str, Entity]
+) -> dict[str, EntityIndex]:
+    """Return an index of the entities in each of a snapshot's tables, by type."""
+    _require_known(_TABLE_TYPES, tables)
+    indexes = {"server": EntityIndex([SERVER])}
+    for type in _TABLE_TYPES:  # Parents come before their children.
+        parent_type = TYPES[type].parent
+        parents = indexes[parent_type].by_ref
+        row_length = 3 + TYPES[type].path.count("{}")
+        entities = []
+        for row in tables[type]:
+            if len(row) != row_length:
+                raise _Damaged(f"a row of `{type}` has {len(row)} values instead of {row_length}")
+            id, parent_id, location = row[:3]
+            key = row[3:]
+            parent_ref = f"{parent_type}:{parent_id}"
+            parent = parents.get(parent_ref) or known_by_url.get(parent_ref)
+            if parent is None:
+                raise _missing(parent_ref)
+            project = parent.name if parent_type == "project" else parent.project
+            name = key[-1] if parent_type in ("server", "project") else name_in(Address(type, key))
+            entities.append(Entity(type, f"{type}:{id}", name, key, parent, project, location))
+        indexes[type] = EntityIndex(entities)
+    return indexes
+
+
+def _build_group(record: _GroupRecord) -> Group:
+    """Return the group that a snapshot's record describes."""
+    return Group(on_server("group", record.id, record.name), record.description, record.grants)
+
+
+def _build_idp_group(record: _IdpGroupRecord, groups: Mapping[str, Group]) -> IdpGroup:
+    """Return the IdP group that a snapshot's record describes. The groups that it maps to must exist."""
+    _require_known(record.groups, groups)
+    return IdpGroup(on_server("identity_provider_group", record.id, record.name), record.groups)
+
+
+def _build_identity(record: _IdentityRecord, groups: Mapping[str, Group]) -> Identity:
+    """Return the identity that a snapshot's record describes. The groups that it is in must exist."""
+    _require_known(record.groups, groups)
+    _require_known(record.mapped_groups or (), groups)
+    kind = kind_named(record.type, record.method)
+    return Identity(
+        identity_entity(kind, record.id, record.identifier, record.name),
+        kind,
+        record.name,
+        record.groups,
+        record.projects,
+        record.certificate,
+        None if record.token_expiry is None else parse_time(record.token_expiry),
+        record.idp_groups,
+        None if record.last_login is None else parse_time(record.last_login),
+        record.has_token,
+        record.mapped_groups,
+    )
+
+
+def _build_uses(used_by: Mapping[str, list[str]], inventory: Inventory) -> dict[str, tuple[Entity, ...]]:
+    """Return a snapshot's `used_by` lists with an entity in place of each entry's ref."""
+
+    def find_entity(ref: str) -> Entity:
+        index = inventory.indexes.get(type_of(ref))
+        if index is None:
+            raise _missing(ref)
+        entity = index.by_ref.get(ref) or inventory.known_by_url.get(ref)
+        if entity is None:
+            raise _missing(ref)
+        return entity
+
+    return {ref: tuple(map(find_entity, user_refs)) for ref, user_refs in used_by.items()}
+
+
+# Writing
+
+
 def dumps(state: State) -> str:
-    """The state must have been read whole."""
-    server, caller, inventory = state.server, state.caller, state.inventory
-    mentioned = [*inventory.known_by_url.values(), *(user for users in state.uses.values() for user in users)]
-    mentioned += {entity.parent for type in _LISTED_TYPES for entity in inventory[type] if entity.parent}
-    document = {
+    """Return the text of a snapshot of the state, which must have been read whole. Each top-level key has one line."""
+    caller = state.caller
+    document: dict[str, object] = {
         "format": FORMAT,
         "version": VERSION,
         "read_at": state.read_at,
-        "server": {
-            "version": server.version,
-            "extensions": sorted(server.extensions),
-            "name": server.name,
-            "fingerprint": server.fingerprint,
-            "clustered": server.clustered,
-            "settings": server.settings,
-            "ids": server.ids,
-            "offered": server.offered,
-            **({"authority": _authority_record(server.authority)} if server.authority else {}),
-            **({} if server.has_ca_file is None else {"has_ca_file": server.has_ca_file}),
-        },
+        "server": _server_json(state.server),
         "caller": {"ref": caller.ref, "label": caller.label, "mapped_groups": caller.mapped_groups},
         "gaps": state.gaps,
-        **({"gap_kinds": {key: gap.kind for key, gap in state.gaps.items()}} if state.gaps else {}),
+        "gap_kinds": {key: gap.kind for key, gap in state.gaps.items()},
         "unlisted": sorted(state.unlisted),
-        "identities": [_identity_record(identity) for identity in state.identities.values()],
-        "groups": [_group_record(group) for group in state.groups.values()],
-        "idp_groups": [{"id": g.entity.id, "name": g.name, "groups": g.groups} for g in state.idp_groups.values()],
+        "identities": [_identity_json(identity) for identity in state.identities.values()],
+        "groups": [_group_json(group) for group in state.groups.values()],
+        "idp_groups": [_idp_group_json(idp_group) for idp_group in state.idp_groups.values()],
         "project_settings": state.project_settings,
         "has_limits": state.has_limits,
-        "entities": {
-            type: [[e.id, e.parent and e.parent.id, e.location, *e.key] for e in inventory[type]]
-            for type in _LISTED_TYPES
-        },
-        "glimpsed": sorted({e.address.request_url for e in mentioned if e.ref not in inventory[e.type].by_ref}),
+        "entities": {type: _table_json(state.inventory[type]) for type in _TABLE_TYPES},
+        "glimpsed": _urls_outside_tables(state),
         "public_images": sorted(state.public_images or ()),
         "aliases": state.aliases,
-        **({"cluster_groups": state.cluster_groups} if state.cluster_groups else {}),
+        "cluster_groups": state.cluster_groups,
         "used_by": {ref: [user.ref for user in users] for ref, users in state.uses.items() if users},
     }
-    lines = (f"{json.dumps(key)}: {json.dumps(value, default=_time_text)}" for key, value in document.items())
+    for optional_key in ("gap_kinds", "cluster_groups"):
+        if not document[optional_key]:
+            del document[optional_key]
+    lines = (f"{json.dumps(key)}: {json.dumps(value, default=_time_json)}" for key, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def _time_text(moment: datetime) -> str:
+def _urls_outside_tables(state: State) -> list[str]:
+    """Return the sorted URLs of the entities that a grant, a `used_by` list or a child names, and no index has."""
+    inventory = state.inventory
+    mentioned = list(inventory.known_by_url.values())
+    for users in state.uses.values():
+        mentioned += users
+    for type in _TABLE_TYPES:
+        mentioned += {entity.parent for entity in inventory[type] if entity.parent}
+    unindexed = [entity for entity in mentioned if entity.ref not in inventory[entity.type].by_ref]
+    return sorted({entity.address.request_url for entity in unindexed})
+
+
+def _time_json(moment: datetime) -> str:
+    """Return a time as a snapshot stores it: RFC 3339, in whole seconds."""
     return moment.isoformat(timespec="seconds")
 
 
-def _authority_record(authority: Authority) -> dict[str, object]:
+def _table_json(entities: EntityIndex) -> list[list[str | None]]:
+    """Return the entities of one type as the rows that a snapshot stores."""
+    return [
+        [entity.id, entity.parent.id if entity.parent else None, entity.location, *entity.key] for entity in entities
+    ]
+
+
+def _server_json(server: Server) -> dict[str, object]:
+    """Return the server as a snapshot stores it."""
+    record: dict[str, object] = {
+        "version": server.version,
+        "extensions": sorted(server.extensions),
+        "name": server.name,
+        "fingerprint": server.fingerprint,
+        "clustered": server.clustered,
+        "settings": server.settings,
+        "ids": server.ids,
+        "offered": server.offered,
+    }
+    if server.authority:
+        record["authority"] = _authority_json(server.authority)
+    if server.has_ca_file is not None:
+        record["has_ca_file"] = server.has_ca_file
+    return record
+
+
+def _authority_json(authority: Authority) -> dict[str, object]:
+    """Return the server's CA as a snapshot stores it."""
     return {
         "certificate": authority.certificate,
         "revoked": None if authority.revoked is None else [f"{serial:x}" for serial in sorted(authority.revoked)],
@@ -91,12 +474,19 @@ def _authority_record(authority: Authority) -> dict[str, object]:
     }
 
 
-def _group_record(group: Group) -> dict[str, object]:
+def _group_json(group: Group) -> dict[str, object]:
+    """Return a group as a snapshot stores it."""
     return {"id": group.entity.id, "name": group.name, "description": group.description, "grants": group.grants}
 
 
-def _identity_record(identity: Identity) -> dict[str, object]:
-    return {
+def _idp_group_json(idp_group: IdpGroup) -> dict[str, object]:
+    """Return an IdP group as a snapshot stores it."""
+    return {"id": idp_group.entity.id, "name": idp_group.name, "groups": idp_group.groups}
+
+
+def _identity_json(identity: Identity) -> dict[str, object]:
+    """Return an identity as a snapshot stores it."""
+    record: dict[str, object] = {
         "id": identity.entity.id,
         "method": identity.kind.method,
         "type": identity.kind.text,
@@ -108,177 +498,9 @@ def _identity_record(identity: Identity) -> dict[str, object]:
         "token_expiry": identity.token_expiry,
         "idp_groups": identity.idp_groups,
         "last_login": identity.last_login,
-        **({} if identity.has_token is None else {"has_token": identity.has_token}),
-        **({} if identity.mapped_groups is None else {"mapped_groups": identity.mapped_groups}),
     }
-
-
-def loads(text: str, label: str) -> State:
-    try:
-        document = json.loads(text)
-    except json.JSONDecodeError as error:
-        cause = f"{error.msg.lower().removesuffix(' at')} at line {error.lineno}" if text.strip() else "it is empty"
-        raise FileError(f"snapshot `{label}` is damaged or is not JSON: {cause}", _AGAIN) from error
-    except (RecursionError, ValueError) as error:
-        raise FileError(f"snapshot `{label}` is damaged: it has a value beyond any limit", _AGAIN) from error
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise FileError(f"`{label}` is not an lxauth snapshot", "`lxauth snapshot FILE` writes one")
-    version = document.get("version")
-    if isinstance(version, int) and version > VERSION:
-        raise FileError(f"snapshot `{label}` has format version {version}, from a newer lxauth", "upgrade lxauth")
-    try:
-        if version != VERSION:
-            raise KeyError("version")
-        return _state(document)
-    except KeyError as error:
-        raise FileError(f"snapshot `{label}` is damaged: `{str(error.args[0])[:80]}` is missing", _AGAIN) from error
-    except WRONG_SHAPE as error:
-        raise FileError(f"snapshot `{label}` is damaged: a value has the wrong form", _AGAIN) from error
-
-
-def _text_map(values: object) -> dict[str, str]:
-    checked_texts(list(checked(dict, values).values()))
-    return checked(dict, values)
-
-
-def _refs(values: object, known: Mapping[str, object]) -> tuple[str, ...]:
-    refs = checked_texts(values)
-    if missing := [ref for ref in refs if ref not in known]:
-        raise KeyError(missing[0])
-    return refs
-
-
-def _time(value: object) -> datetime | None:
-    return None if value is None else parse_time(checked(str, value))
-
-
-def _state(document: Mapping[str, Any]) -> State:
-    glimpsed = (entity_at(checked(Address, parse_url(url))) for url in checked_texts(document["glimpsed"]))
-    known_by_url = {entity.ref: entity for entity in glimpsed}
-    server, tables = _server(document["server"]), checked(dict, document["entities"])
-    indexes = _indexes({type: [] for type in _LATER_TYPES} | tables, known_by_url)
-    unknown_then = {
-        type: _later_type_gap(type) for type in _LATER_TYPES - tables.keys() if server.has(TYPES[type].since)
-    }
-    groups = {group.entity.ref: group for group in map(_group, checked(list, document["groups"]))}
-    idp_groups = [
-        IdpGroup(_named("identity_provider_group", row), _refs(row["groups"], groups))
-        for row in checked(list, document["idp_groups"])
-    ]
-    listed = (_identity(row, groups) for row in checked(list, document["identities"]))
-    identities = {identity.entity.ref: identity for identity in listed}
-    record, mapped = document["caller"], document["caller"]["mapped_groups"]
-    _refs([record["ref"]], identities | {"": None})
-    caller = Caller(record["ref"], checked(str, record["label"]), None if mapped is None else _refs(mapped, groups))
-    settings = {name: None if one is None else _text_map(one) for name, one in document["project_settings"].items()}
-    _refs([project.name for project in indexes["project"]], settings)
-    state = State.begin(server, caller, known_by_url).with_indexes(indexes)
-    state = state.with_principals(identities.values(), groups.values(), idp_groups)
-
-    def entity(ref: str) -> Entity:
-        return state.inventory.indexes[type_of(ref)].by_ref.get(ref) or known_by_url[ref]
-
-    return replace(
-        state,
-        read_at=checked(datetime, _time(document["read_at"])),
-        project_settings=settings,
-        public_images=frozenset(checked_texts(document["public_images"])),
-        aliases=_text_map(document["aliases"]),
-        uses={ref: tuple(map(entity, checked_texts(users))) for ref, users in document["used_by"].items()},
-        uses_read=frozenset(CARRIERS),
-        gaps=_gaps(document) | unknown_then,
-        unlisted=frozenset((*checked_texts(document["unlisted"]), *unknown_then)),
-        is_final=True,
-        has_limits=checked(bool, document.get("has_limits", False)),
-        cluster_groups=_cluster_groups(document),
-    )
-
-
-def _cluster_groups(document: Mapping[str, Any]) -> dict[str, tuple[str, ...]] | None:
-    if "cluster_groups" not in document:
-        return None
-    return {name: tuple(checked_texts(members)) for name, members in document["cluster_groups"].items()}
-
-
-def _later_type_gap(type: str) -> Note:
-    return Note(f"the snapshot is from before lxauth knew type {type}; {_AGAIN}", NoteKind.NOT_LISTED)
-
-
-def _gaps(document: Mapping[str, Any]) -> dict[str, Note]:
-    """A file with no `gap_kinds` marks a list that was cut by these first words."""
-    gaps = _text_map(document["gaps"])
-    capped = {key: NoteKind.LIST_CAP for key, text in gaps.items() if text.startswith("LXD lists at most ")}
-    kinds = _text_map(document.get("gap_kinds", {"storage_volume_backup": NoteKind.NOT_LISTED} | capped))
-    return {key: Note(text, NoteKind(kinds.get(key, NoteKind.PARTIAL_VIEW))) for key, text in gaps.items()}
-
-
-def _server(record: Mapping[str, Any]) -> Server:
-    if record["ids"] not in ("database", "url"):
-        raise ValueError("ids")
-    return Server(
-        checked(str, record["version"]),
-        frozenset(checked_texts(record["extensions"])),
-        checked(str, record["name"]),
-        checked(str, record["fingerprint"]),
-        checked(bool, record["clustered"]),
-        None if record["settings"] is None else _text_map(record["settings"]),
-        record["ids"],
-        {type: checked_texts(names) for type, names in record["offered"].items()},
-        _authority(record["authority"]) if record.get("authority") else None,
-        None if record.get("has_ca_file") is None else checked(bool, record["has_ca_file"]),
-    )
-
-
-def _authority(record: Mapping[str, Any]) -> Authority:
-    revoked = record["revoked"]
-    return Authority(
-        checked(str, record["certificate"]),
-        None if revoked is None else frozenset(int(serial, 16) for serial in checked_texts(revoked)),
-        checked(bool, record["has_foreign_list"]),
-        checked(bool, record["is_newer_than_daemon"]),
-    )
-
-
-def _indexes(tables: Mapping[str, Any], known_by_url: Mapping[str, Entity]) -> dict[str, EntityIndex]:
-    indexes = {"server": EntityIndex([SERVER])}
-    for type in _LISTED_TYPES:
-        parent_type, width = TYPES[type].parent, TYPES[type].path.count("{}")
-        parents = indexes[parent_type].by_ref
-        entities = []
-        for row in checked(list, tables[type]):
-            fields = checked_texts(row)
-            (id, parent_id, location), key = fields[:3], fields[3:]
-            if len(key) != width:
-                raise ValueError(type)
-            parent = parents.get(f"{parent_type}:{parent_id}") or known_by_url[f"{parent_type}:{parent_id}"]
-            project = parent.name if parent_type == "project" else parent.project
-            name = key[-1] if parent_type in ("server", "project") else name_in(Address(type, key))
-            entities.append(Entity(type, f"{type}:{id}", name, key, parent, project, location))
-        indexes[type] = EntityIndex(entities)
-    return indexes
-
-
-def _named(type: str, row: Mapping[str, Any]) -> Entity:
-    return on_server(type, checked(str, row["id"]), checked(str, row["name"]))
-
-
-def _group(row: Mapping[str, Any]) -> Group:
-    grants = tuple(Grant(*checked_texts(grant)) for grant in checked(list, row["grants"]))
-    return Group(_named("group", row), checked(str, row["description"]), grants)
-
-
-def _identity(row: Mapping[str, Any], groups: Mapping[str, Group]) -> Identity:
-    kind, name = kind_named(checked(str, row["type"]), checked(str, row["method"])), checked(str, row["name"])
-    return Identity(
-        identity_entity(kind, checked(str, row["id"]), checked(str, row["identifier"]), name),
-        kind,
-        name,
-        _refs(row["groups"], groups),
-        checked_texts(row["projects"]),
-        checked(str, row["certificate"]),
-        _time(row["token_expiry"]),
-        None if row["idp_groups"] is None else checked_texts(row["idp_groups"]),
-        _time(row["last_login"]),
-        None if row.get("has_token") is None else checked(bool, row["has_token"]),
-        None if row.get("mapped_groups") is None else _refs(row["mapped_groups"], groups),
-    )
+    if identity.has_token is not None:
+        record["has_token"] = identity.has_token
+    if identity.mapped_groups is not None:
+        record["mapped_groups"] = identity.mapped_groups
+    return record

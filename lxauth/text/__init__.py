@@ -1,1 +1,1 @@
-"""Text at the edges: files as people save them, JSON, proxy variables, and names that print safely."""
+"""Text at the edges: files, YAML and JSON, times, notes, proxy variables, and names that print safely."""

@@ -18,27 +18,41 @@ _TIME_KEYS = ("expires_at", "created_at")
 
 
 def yaml_text(value: object, unicode: bool = True, like_lxc: bool = False) -> str:
-    """`lxc` leaves a time bare, and puts double quotes round any text that could be taken for another type."""
+    """Return a value as YAML. Without `unicode`, characters beyond ASCII are escaped.
+
+    With `like_lxc` it is written as `lxc` does it: times are bare, and double quotes go round any text that could be
+    taken for another type.
+    """
     resolver: Any = yaml.resolver.Resolver()
 
     def tag_if_bare(text: str) -> Any:
+        """Return the YAML type that a reader would give the text if it had no quotes."""
         return resolver.resolve(yaml.ScalarNode, text, (True, False))
 
-    def node(item: object, key: str = "") -> yaml.Node:
+    def needs_double_quotes(text: str) -> bool:
+        """Return whether the text must be in double quotes, whatever the library would choose."""
+        if _NOT_TEXT_TO_GO.match(text) or not text.replace("\n", "").isprintable():
+            return True
+        return like_lxc and (tag_if_bare(text) != f"{_TAG}str" or bool(_LOOKS_NUMERIC.fullmatch(text)))
+
+    def to_node(item: object, key: str = "") -> yaml.Node:
+        """Return the YAML node for an item, which is the value of `key` if it is in a mapping."""
         if isinstance(item, Mapping):
-            return yaml.MappingNode(f"{_TAG}map", [(node(name), node(one, name)) for name, one in item.items()])
+            pairs = [(to_node(name), to_node(entry, name)) for name, entry in item.items()]
+            return yaml.MappingNode(f"{_TAG}map", pairs)
         if isinstance(item, list | tuple | Iterator):
-            return yaml.SequenceNode(f"{_TAG}seq", [node(one) for one in item])
-        if not isinstance(item, str) or (like_lxc and key in _TIME_KEYS):
-            text = item if isinstance(item, str) else json.dumps(item)
-            return yaml.ScalarNode(tag_if_bare(text), text)
-        text = item.encode(errors="backslashreplace").decode()  # Bytes of an argument that were not text.
-        is_odd = _NOT_TEXT_TO_GO.match(text) or not text.replace("\n", "").isprintable()
-        if is_odd or (like_lxc and (tag_if_bare(text) != f"{_TAG}str" or _LOOKS_NUMERIC.fullmatch(text))):
+            return yaml.SequenceNode(f"{_TAG}seq", [to_node(entry) for entry in item])
+        if not isinstance(item, str):
+            literal = json.dumps(item)
+            return yaml.ScalarNode(tag_if_bare(literal), literal)
+        if like_lxc and key in _TIME_KEYS:
+            return yaml.ScalarNode(tag_if_bare(item), item)
+        text = item.encode(errors="backslashreplace").decode()  # An argument can have bytes that are not text.
+        if needs_double_quotes(text):
             return yaml.ScalarNode(f"{_TAG}str", text, style='"')
         return yaml.ScalarNode(f"{_TAG}str", text, style="|" if "\n" in text else None)
 
     dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
-    written = yaml.serialize(node(value), Dumper=dumper, allow_unicode=unicode, width=2**30)
+    document = yaml.serialize(to_node(value), Dumper=dumper, allow_unicode=unicode, width=2**30)
     # What the library leaves unescaped is inside double quotes, where these escapes are YAML's own.
-    return "\n".join(map(printable, written.split("\n")))
+    return "\n".join(map(printable, document.split("\n")))

@@ -1,4 +1,4 @@
-"""Sentences that carry their kind, so that code never has to read one."""
+"""Notes: the remarks shown beside an answer. Each carries its kind, so that code never has to read the text."""
 
 from __future__ import annotations
 
@@ -6,16 +6,18 @@ from collections.abc import Callable, Iterable
 from enum import Enum
 
 Listener = Callable[[str], None]
-"""Takes each warning or log line."""
+"""A function that is called with each warning or log line."""
 
 
 class StrEnum(str, Enum):
-    """As in Python 3.11: each member is, and prints as, its value."""
+    """An enum whose members are, and print as, their values. Python has its own only from 3.11."""
 
     __str__ = str.__str__
 
 
 class NoteKind(StrEnum):
+    """What a note is about."""
+
     REMARK = "remark"
     COMMAND = "command"
     FILTERED = "filtered"
@@ -42,7 +44,7 @@ class NoteKind(StrEnum):
 
 
 class Note(str):
-    """A note beside an answer, or a gap in one."""
+    """A text with a kind: a remark beside an answer, or a gap, which says why an answer is incomplete."""
 
     kind: NoteKind
 
@@ -52,20 +54,26 @@ class Note(str):
         return note
 
     def prefixed(self, text: str) -> Note:
+        """Return a note of the same kind that starts with `text` and a colon."""
         return Note(f"{text}: {self}", self.kind)
 
 
 def as_notes(texts: Iterable[str], kind: NoteKind = NoteKind.REMARK) -> tuple[Note, ...]:
-    """Each once, without the empty ones. Plain text gets the kind given."""
-    return tuple(text if isinstance(text, Note) else Note(text, kind) for text in dict.fromkeys(texts) if text)
+    """Return the texts as notes, without repeats or empty ones. A text that is not yet a note gets `kind`."""
+    distinct_texts = filter(None, dict.fromkeys(texts))
+    return tuple(text if isinstance(text, Note) else Note(text, kind) for text in distinct_texts)
 
 
 def as_gaps(texts: Iterable[str]) -> tuple[Note, ...]:
+    """Return the texts as notes, without repeats or empty ones. A plain text becomes a partial-view gap."""
     return as_notes(texts, NoteKind.PARTIAL_VIEW)
 
 
 def hidden(what: str, right: str) -> Note:
-    """A limit of lxauth's own view. It must not read as a right that the subject of the question lacks."""
+    """Return the gap that says that LXD hides `what` from lxauth's own login, which lacks `right`.
+
+    It must not read as a right that the subject of the question lacks.
+    """
     return Note(f"LXD hides {what} from lxauth here (a login with {right} would see more)", NoteKind.PARTIAL_VIEW)
 
 

@@ -1,4 +1,4 @@
-"""Names and numbers inside messages and commands."""
+"""Spells names, numbers and lists for messages and commands, and suggests names for a mistyped one."""
 
 from __future__ import annotations
 
@@ -14,33 +14,38 @@ HIDDEN = "***"
 
 
 def without_credentials(text: str) -> str:
-    """Return the text without the user, password, query and fragment of a URL in it."""
+    """Return the text with `***` in place of the user, password, query and fragment of a URL in it."""
     if "//" not in text:
         return text
-    start, slashes, rest = text.partition("//")
-    address, query = re.split(r"(?=[?#])|\Z", rest, maxsplit=1)
+    start, _, after_slashes = text.partition("//")
+    address, query = re.split(r"(?=[?#])|\Z", after_slashes, maxsplit=1)
     if "@" in query and re.fullmatch(r"[^/]*:\d*\D[^/]*", address) and "@" not in address:
-        return start + slashes + HIDDEN  # What looks like the start of the query is in the password.
+        return f"{start}//{HIDDEN}"  # What looks like the start of the query is in the password.
     if "@" in address:
         address = f"{HIDDEN}@{address.rpartition('@')[2]}"
-    return start + slashes + address + (query[0] + HIDDEN if query[1:] else query)
+    if len(query) > 1:
+        query = query[0] + HIDDEN
+    return f"{start}//{address}{query}"
 
 
 def printable(text: str) -> str:
-    """The text with control and invisible characters spelt out, so that a terminal shows them and obeys none."""
+    """Return the text with control and invisible characters escaped, so that a terminal shows them and obeys none."""
     if text.isprintable():
         return text
-    return "".join(c if c.isprintable() else _escaped(ord(c)) for c in text)
+    return "".join(character if character.isprintable() else _escape(ord(character)) for character in text)
 
 
-def _escaped(code: int) -> str:
-    if code < 0x100:
-        return f"\\x{code:02x}"
-    return f"\\u{code:04x}" if code < 0x10000 else f"\\U{code:08x}"
+def _escape(code_point: int) -> str:
+    """Return Python's hexadecimal escape for a character."""
+    if code_point < 0x100:
+        return f"\\x{code_point:02x}"
+    if code_point < 0x10000:
+        return f"\\u{code_point:04x}"
+    return f"\\U{code_point:08x}"
 
 
 def unescaped(typed: str) -> str:
-    """Return the text that `printable` made this from."""
+    """Return the text with the escapes that `printable` writes turned back into their characters."""
     plain = _ESCAPE.sub(lambda match: chr(int(match[1] or match[2] or match[3], 16)), typed)
     with suppress(UnicodeError):  # In an ASCII locale, Python hands over other letters as undecoded bytes.
         plain = plain.encode("utf-8", "surrogateescape").decode("utf-8")
@@ -55,22 +60,26 @@ def readings(typed: str) -> list[str]:
 
 
 def shell_words(words: Iterable[str]) -> str:
-    """One line that a shell splits back into these words."""
+    """Quote and join words into one printable line that a shell splits back into them."""
     return " ".join(shlex.quote(printable(word)) for word in words)
 
 
 def counted(number: int, noun: str) -> str:
+    """Return a number with its noun, such as `1 group` or `1,200 groups`."""
     return f"{number:,} {noun if number == 1 else plural(noun)}"
 
 
 def plural(noun: str) -> str:
+    """Return the plural of a regular English noun."""
     if noun.endswith("y") and noun[-2] not in "aeou":
         return f"{noun[:-1]}ies"
-    return f"{noun}es" if noun.endswith("s") else f"{noun}s"
+    if noun.endswith("s"):
+        return f"{noun}es"
+    return f"{noun}s"
 
 
 def series(items: Sequence[str], last: str = "and", most: int = 6) -> str:
-    """`a`, `b` and `c`, with a count in place of a long tail."""
+    """Return the items in backticks as a list in words: "`a`, `b` and `c`". Those beyond `most` are only counted."""
     shown = [f"`{item}`" for item in items[:most]]
     if len(items) > most:
         shown.append(f"{len(items) - most:,} more")
@@ -78,7 +87,7 @@ def series(items: Sequence[str], last: str = "and", most: int = 6) -> str:
 
 
 def numbered(noun: str, numbers: Sequence[int], most: int = 8) -> str:
-    """Return such as `line 4` or `lines 4, 6 and 8`, with a count in place of a long tail."""
+    """Return a noun with its numbers, such as `line 4` or `lines 4, 6 and 8`. Those beyond `most` are only counted."""
     shown = [str(number) for number in numbers[:most]]
     if len(numbers) > most:
         shown.append(f"{len(numbers) - most:,} more")
@@ -86,32 +95,37 @@ def numbered(noun: str, numbers: Sequence[int], most: int = 8) -> str:
 
 
 def lowered(sentence: str) -> str:
-    """As it goes on after other words."""
+    """Return the sentence with its first letter in lower case, so that it can follow other words."""
     return sentence[:1].lower() + sentence[1:]
 
 
 def and_joined(words: Sequence[str], last: str = "and") -> str:
-    return f"{', '.join(words[:-1])} {last} {words[-1]}" if words[1:] else "".join(words)
+    """Join words with commas, and with `last` before the final one: `a, b and c`."""
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} {last} {words[-1]}"
 
 
 def nearest(typed: str, candidates: Iterable[str]) -> list[str]:
-    """Up to three, the nearest first."""
+    """Return up to three different candidates that are spelt like the typed name, the nearest first."""
     return similar(typed, list(dict.fromkeys(candidates)))[:3]
 
 
 def similar(typed: str, candidates: Sequence[str]) -> list[str]:
+    """Return all the candidates that are spelt like the typed name, the nearest first. Case is ignored."""
     from rapidfuzz import fuzz, process
 
-    found = process.extract(
+    matches = process.extract(
         typed[:200], candidates, scorer=fuzz.ratio, processor=str.casefold, score_cutoff=60, limit=None
     )
-    return [name for name, _, _ in found]
+    return [name for name, _score, _index in matches]
 
 
 def suggestion(names: Sequence[str]) -> str:
+    """Return a "did you mean ...?" that offers these names, or "" if there are none."""
     return f"did you mean {series(names, 'or')}?" if names else ""
 
 
 def did_you_mean(typed: str, candidates: Iterable[str]) -> str:
-    """A question that offers the nearest candidates, or nothing when none is near."""
+    """Return a "did you mean ...?" that offers the candidates nearest to the typed name, or "" if none is near."""
     return suggestion(nearest(typed, candidates))

@@ -24,18 +24,23 @@ def parse_time(text: str) -> datetime:
 
 
 def duration(seconds: float) -> str:
-    """In the largest unit that fits, rounded down."""
-    return next((counted(int(seconds / size), unit) for unit, size in _UNITS if seconds >= size), "under a second")
+    """Return a length of time in words, rounded down to the largest unit that fits, such as `3 hours`."""
+    for unit, unit_seconds in _UNITS:
+        if seconds >= unit_seconds:
+            return counted(int(seconds / unit_seconds), unit)
+    return "under a second"
 
 
 def moment_at(seconds: float) -> datetime:
-    """From seconds since 1970."""
+    """Return the time, in UTC, that is this many seconds after the start of 1970."""
     return datetime.fromtimestamp(seconds, timezone.utc)
 
 
 def timestamp(moment: datetime | None) -> str | None:
+    """Return a time as RFC 3339 text in UTC and in whole seconds, or None for None."""
     return f"{moment.astimezone(timezone.utc):%Y-%m-%dT%H:%M:%SZ}" if moment else None
 
 
 def minute(moment: datetime) -> str:
+    """Return a time in UTC as `YYYY-MM-DD HH:MM`."""
     return f"{moment.astimezone(timezone.utc):%Y-%m-%d %H:%M}"

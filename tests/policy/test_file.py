@@ -30,12 +30,9 @@ def contents(policy):
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.replace("\n", "\r\n").encode("utf-16"),
-        CLEAN.encode("utf-16-be"),
+        f"\ufeff{CLEAN}".encode("utf-16-be"),
         CLEAN.replace("\n", "\r").encode(),
-        CLEAN.replace("  ", "\u00a0\u00a0").encode(),
-        CLEAN.replace(": ", ":\u00a0").replace("- ", "-\u00a0").encode(),
-        f"```yaml\n{CLEAN}```\n".encode(),
-        f"// ours\n{json.dumps(yaml.safe_load(CLEAN))}".encode(),
+        ("\t" + json.dumps(yaml.safe_load(CLEAN), indent="\t")).encode(),
         f"---\n{CLEAN}...\n".encode(),
         CLEAN.replace("\n      - ", " ").replace("[tls/ci]", "tls/ci").encode(),
         json.dumps(yaml.safe_load(CLEAN), indent="\t").encode(),
@@ -49,6 +46,44 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(tmp_path, data):
     description, (permission,), members, idp_groups = contents(load_policy(tmp_path / "policy"))["web"]
     assert (description, members, idp_groups) == ("Équipe web", ["tls/ci"], [])
     assert permission in ("project web can_view", "/1.0/projects/web can_view")
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (CLEAN.encode("utf-16-be"), "NUL bytes (line 1), so it is probably UTF-16 without a byte-order mark"),
+        ("groups: {}\n".encode("utf-16-le"), "NUL bytes (line 1)"),
+        (CLEAN.encode("latin-1"), "not UTF-8 or UTF-16 text (line 3)"),
+        (f"{CLEAN}\x1a".encode(), "Ctrl-Z (line 7)"),
+        (f"# {'é' * 200}\n# \x07\n{CLEAN}".encode(), ":2: not valid YAML: it has a control character"),
+        (f"```yaml\n{CLEAN}```\n".encode(), ":1: this line is a Markdown fence"),
+        (f"{CLEAN}```\n".encode(), ":7: this line is a Markdown fence"),
+        (b'// ours\n{"groups": {}}', ":1: JSON has no `//` comments"),
+        (b'{"idp_groups": [\n// "old",\n"new"]}', ":2: JSON has no `//` comments"),
+        (b'{\n\t"groups": {}\n\t"expect": []\n}', ":3: not valid YAML"),
+    ],
+)
+def test_a_damaged_file_is_refused_with_its_cause_and_line(cli, tmp_path, data, cause):
+    (tmp_path / "policy").write_bytes(data)
+    result = cli(["plan", tmp_path / "policy", "--demo"])
+    assert result.code == 2 and cause in result.err
+
+
+@pytest.mark.parametrize("space", ["\u00a0", "\u202f"])
+def test_a_no_break_space_in_place_of_any_space_that_yaml_needs_is_refused(space):
+    text = "groups:\n  'a':\n    members: [x, {subject: y}] #z\n    idp_groups:\n      - it\n  b: \n"
+    for position in (index for index, character in enumerate(text) if character == " "):
+        policy = parse_policy(text[:position] + space + text[position + 1 :], "p")
+        ((line, message),) = policy.problems
+        assert (line, "no-break space" in message, policy.groups) == (text.count("\n", 0, position) + 1, True, {})
+
+
+@pytest.mark.parametrize(
+    ("written", "description"),
+    [("10\u00a0GB", "10\u00a0GB"), ('"a:\u00a0b"', "a:\u00a0b"), ("'\u00a0it''s'", "\u00a0it's"), ("a #\u00a0", "a")],
+)
+def test_a_no_break_space_inside_text_is_kept(written, description):
+    assert contents(parse_policy(f"groups:\n  a:\n    description: {written}\n", "p"))["a"][0] == description
 
 
 def test_names_stay_text():
@@ -84,9 +119,9 @@ def test_every_fault_is_reported_at_once(cli, tmp_path):
         assert hint in result.err
 
 
-def test_a_tab_is_named_with_the_other_faults():
+def test_each_line_that_a_tab_indents_is_named():
     problems = parse_policy("groups:\n\ta:\n\t\tmember: x\n", "p").problems
-    assert [(line, "tab" in message) for line, message in problems] == [(2, True), (3, True), (3, False)]
+    assert [(line, "tab" in message) for line, message in problems] == [(2, True), (3, True)]
 
 
 @pytest.mark.parametrize(

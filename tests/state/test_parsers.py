@@ -12,6 +12,7 @@ from lxauth.questions.check import Decision
 from lxauth.state import snapshot
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import entity_at
+from lxauth.state.server import parse_time
 from lxauth.state.types import IN_PROJECT, TYPES, VOLUMES
 from lxauth.text.spelling import readings, shell_words
 from lxauth.words.phrase import KEYS, parse_phrase, split_line, words_for
@@ -132,6 +133,32 @@ def test_a_bad_snapshot_gives_one_line(cli, tmp_path, text, cause):
     (tmp_path / "s.json").write_text(text)
     result = cli("check me server admin", env={"LXAUTH_SNAPSHOT": str(tmp_path / "s.json")})
     assert (result.code, result.err.count("\n")) == (2, 1) and cause in result.err
+
+
+@pytest.mark.parametrize(
+    ("changed", "cause"),
+    [
+        ({"groups": []}, "`group:[0-9]+` is missing"),
+        ({"project_settings": {}}, "`default` is missing"),
+        ({"entities": {}}, "`project` is missing"),
+        ({"used_by": {"project:1": ["instance:999"]}}, "`instance:999` is missing"),
+        ({"used_by": {"project:1": ["x"]}}, "`x` is missing"),
+        ({"caller": {"ref": "identity:999", "label": "", "mapped_groups": None}}, "`identity:999` is missing"),
+        ({"caller": {}}, "missing required field `ref`"),
+        ({"glimpsed": ["/nowhere"]}, "not the URL of an entity"),
+        ({"read_at": "0001-01-01T00:00:00Z"}, "`read_at` is not set"),
+        ({"read_at": "\udc80"}, "damaged"),
+        ({"aliases": []}, "aliases"),
+    ],
+)
+def test_a_damaged_snapshot_says_what_is_wrong(changed, cause):
+    with pytest.raises(FileError, match=cause):
+        snapshot.loads(json.dumps(json.loads(DEMO) | changed), "s")
+
+
+def test_a_servers_time_is_cut_to_whole_seconds():
+    assert parse_time("2027-01-15T17:00:59.999999999+01:00").isoformat() == "2027-01-15T17:00:59+01:00"
+    assert parse_time("0001-01-01T00:00:00Z") is None
 
 
 def test_a_snapshot_is_private(cli, tmp_path):
