@@ -1,4 +1,4 @@
-"""A state as ID-keyed OpenFGA tuples."""
+"""Turns a state into OpenFGA tuples, which name entities by ID."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ _ON_SERVER = {
 
 
 class Tuple(NamedTuple):
+    """An OpenFGA relationship tuple, such as `group:1#member can_view instance:10`."""
+
     user: str
     relation: str
     object: str
@@ -30,11 +32,14 @@ class Tuple(NamedTuple):
 
 
 def members_of(ref: str) -> str:
+    """Return the user that stands for all members of a group or IdP group in tuples: `REF#member`."""
     return f"{ref}#member"
 
 
 def identity_tuples(identity: Identity) -> Iterator[Tuple]:
-    user, power = identity.entity.ref, identity.kind.power
+    """Yield the tuples whose user is this identity: on itself, its groups, the server and a certificate's projects."""
+    user = identity.entity.ref
+    power = identity.kind.power
     if power in (Power.GROUPS, Power.PROJECTS):
         yield Tuple(user, ITSELF, user)
     if power is Power.GROUPS:
@@ -46,27 +51,34 @@ def identity_tuples(identity: Identity) -> Iterator[Tuple]:
 
 
 def group_tuples(group: Group) -> Iterator[Tuple]:
+    """Return a tuple for each of the group's grants."""
     user = members_of(group.entity.ref)
     return (Tuple(user, entitlement, ref) for entitlement, ref in group.grants)
 
 
 def idp_group_tuples(idp_group: IdpGroup) -> Iterator[Tuple]:
-    return (Tuple(members_of(idp_group.entity.ref), "member", group) for group in idp_group.groups)
+    """Return a membership tuple for each group that the IdP group maps to."""
+    user = members_of(idp_group.entity.ref)
+    return (Tuple(user, "member", group) for group in idp_group.groups)
 
 
 def fits(grant: Tuple, model: Model) -> bool:
-    """A grant that the model has no place for gives nothing, in LXD as in OpenFGA."""
+    """Return whether the model lets a group have this grant. Any other gives nothing, in LXD as in OpenFGA."""
     return (type_of(grant.object), grant.relation) in model.grantable_pairs
 
 
 def all_tuples(state: State, model: Model) -> Iterator[Tuple]:
-    """What a store must hold. Every type of the model must have been read."""
+    """Yield every tuple that an OpenFGA store must hold for the state. Every type of the model must have been read."""
     for type, index in state.inventory.indexes.items():
         if type in model.parents:
-            yield from (Tuple(e.parent.ref, e.parent.type, e.ref) for e in index if e.parent)
+            for entity in index:
+                if entity.parent:
+                    yield Tuple(entity.parent.ref, entity.parent.type, entity.ref)
     for identity in state.identities.values():
         yield from identity_tuples(identity)
     for idp_group in state.idp_groups.values():
         yield from idp_group_tuples(idp_group)
     for group in state.groups.values():
-        yield from (row for row in group_tuples(group) if fits(row, model) and state.inventory.get(row.object))
+        for grant in group_tuples(group):
+            if fits(grant, model) and state.inventory.get(grant.object):
+                yield grant

@@ -1,1 +1,1 @@
-"""The relations of each LXD version."""
+"""The authorization model of each LXD version: its relations, and what gives each of them."""

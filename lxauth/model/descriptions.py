@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from lxauth.text.spelling import plural
 
-_SPECIAL = {
+_DESCRIPTIONS = {
     "server.admin": "Do everything",
     "server.viewer": "See everything but the list of permissions, and change nothing",
     "server.permission_manager": "Manage identities, groups and IdP groups, and so hand out any right",
@@ -44,23 +44,26 @@ _SPECIAL = {
     "group.can_edit": "Rename the group and change its grants",
     "identity_provider_group.can_edit": "Rename the IdP group and change the groups that it maps to",
 }
+"""The entitlements whose description does not follow from their name."""
 _VERBS = {"view": "See", "edit": "Change", "delete": "Delete", "create": "Create", "manage": "Make and delete"}
 
 
 def describe(type: str, entitlement: str) -> str:
-    if special := _SPECIAL.get(f"{type}.{entitlement}"):
-        return special
+    """Return a sentence that says what an entitlement on this type lets its holder do."""
+    if description := _DESCRIPTIONS.get(f"{type}.{entitlement}"):
+        return description
     place = " in the project" if type == "project" else ""
     if entitlement.endswith("_manager"):
         return f"Create, change and delete {noun(plural(entitlement.removesuffix('_manager')))}{place}"
-    verb, _, things = entitlement.removeprefix("can_").partition("_")
+    verb, _, resources = entitlement.removeprefix("can_").partition("_")
     if verb not in _VERBS:
         return noun(entitlement).capitalize()
-    if not things:
+    if not resources:
         return f"{_VERBS[verb]} the {noun(type)}"
-    scope = {"create": "", "manage": "its "}.get(verb, "all ")
-    return f"{_VERBS[verb]} {scope}{noun(things)}{place}"
+    determiner = {"create": "", "manage": "its "}.get(verb, "all ")
+    return f"{_VERBS[verb]} {determiner}{noun(resources)}{place}"
 
 
 def noun(name: str) -> str:
+    """Return a type's or entitlement's name as plain words: `network_acl` gives `network ACL`."""
     return name.replace("identity_provider_", "IdP ").replace("_", " ").replace(" acl", " ACL")

@@ -1,167 +1,215 @@
-"""Models in OpenFGA's DSL, as far as unions go."""
+"""Reads and writes models in OpenFGA's DSL, and writes them in the JSON form that an OpenFGA server takes.
+
+Only unions are supported, since LXD's model has nothing else.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
+
+import msgspec
 
 from lxauth.errors import FileError
 from lxauth.model.model import Model, Relation
 
 MAX_RELATIONS = 5000
+ModelJson = dict[str, Any]
 _NAME = r"[A-Za-z_][\w-]{0,49}"
 _DEFINE = re.compile(rf"define\s+({_NAME})\s*:\s*(.*)", re.ASCII)
 _USER = re.compile(rf"{_NAME}(?::\*|#{_NAME})?", re.ASCII)
 _TERM = re.compile(rf"({_NAME})(?: from ({_NAME}))?", re.ASCII)
 _NOT_UNION = {" and ": "an intersection (`and`)", " but not ": "an exclusion (`but not`)", " with ": "a condition"}
-_USERSETS = ("group#member", "identity_provider_group#member")
+_SUPPORTED_USERSETS = ("group#member", "identity_provider_group#member")
+_MEANINGFUL_WHEN_EMPTY = ("this", "wildcard")
+"""The keys of the JSON form whose value is always `{}`."""
 
 
-@dataclass
-class _Definition:
+class _Definition(msgspec.Struct):
+    """One `define` line, parsed but not yet checked against the rest of the model."""
+
     line: int
-    direct: list[str] = field(default_factory=list)
-    implied_by: list[str] = field(default_factory=list)
-    inherited: list[tuple[str, str]] = field(default_factory=list)
+    direct: list[str] = []
+    implied_by: list[str] = []
+    inherited: list[tuple[str, str]] = []
+    """The two names of each `RELATION from PARENT`."""
 
 
-_Types = Mapping[str, Mapping[str, _Definition]]
+_Definitions = Mapping[str, Mapping[str, _Definition]]
+"""A file's definitions, by type and then by relation."""
 
 
-class _Fault(Exception):
-    """Takes a line number and a message."""
+class _DslError(Exception):
+    """Something wrong at one line of a model."""
+
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(line, message)
+        self.line = line
+        self.message = message
 
 
-def to_dsl(model: Model) -> str:
-    lines = ["model", "  schema 1.1"]
-    for type, relations in model.types.items():
-        parent = model.parents.get(type)
-        defines = [f"{parent}: [{parent}]"] if parent else []
-        for name, rule in relations.items():
-            terms = [f"[{', '.join(rule.direct)}]"] if rule.direct else []
-            terms += [*rule.implied_by, *(f"{other} from {parent}" for other in rule.inherited)]
-            defines.append(f"{name}: {' or '.join(terms)}")
-        lines += ["", f"type {type}", *(["  relations"] if defines else []), *(f"    define {d}" for d in defines)]
-    return "\n".join(lines) + "\n"
+# Reading the DSL
 
 
 def parse_dsl(text: str, label: str, known_parents: Mapping[str, str]) -> Model:
-    """`known_parents` gives the parent of each entity type, which the model must agree with."""
+    """Parse a model in OpenFGA's DSL, or raise a `FileError` that names the line.
+
+    `known_parents` gives the parent of each entity type that lxauth knows, which the model must agree with.
+    """
     try:
-        definitions = _definitions(text)
-        parents = {type: parent for type in definitions if (parent := _parent(type, definitions, known_parents))}
-        types = {
-            type: {name: _relation(type, name, definitions, parents) for name in relations if name != parents.get(type)}
-            for type, relations in definitions.items()
-        }
-    except _Fault as fault:
-        line, message = fault.args
-        raise FileError(f"{label}:{line}: {message}") from None
+        definitions = _parse_definitions(text)
+        parents = _find_parents(definitions, known_parents)
+        types = {}
+        for type, relations in definitions.items():
+            names = [name for name in relations if name != parents.get(type)]
+            types[type] = {name: _checked_relation(type, name, definitions, parents) for name in names}
+    except _DslError as error:
+        raise FileError(f"{label}:{error.line}: {error.message}") from None
     return Model(label, types, parents)
 
 
-def _definitions(text: str) -> dict[str, dict[str, _Definition]]:
+def _parse_definitions(text: str) -> dict[str, dict[str, _Definition]]:
+    """Parse the `type` and `define` lines of a model, and return the definitions by type and relation."""
     types: dict[str, dict[str, _Definition]] = {}
-    current: dict[str, _Definition] | None = None
-    count = 0
-    for number, raw in enumerate(text.split("\n"), 1):
-        line = " ".join(re.split(r"(?:^|\s)#", raw, maxsplit=1)[0].split())
-        if line in ("", "model", "schema 1.1", "schema 1.2") or (line == "relations" and current is not None):
+    relations: dict[str, _Definition] | None = None  # Those of the type that is being read.
+    relation_count = 0
+    for number, raw_line in enumerate(text.split("\n"), 1):
+        without_comment = re.split(r"(?:^|\s)#", raw_line, maxsplit=1)[0]
+        line = " ".join(without_comment.split())
+        if line in ("", "model", "schema 1.1", "schema 1.2") or (line == "relations" and relations is not None):
             continue
-        if match := re.fullmatch(rf"type ({_NAME})", line, re.ASCII):
-            if match[1] in types:
-                raise _Fault(number, f"type `{match[1]}` is defined twice")
-            current = types[match[1]] = {}
-        elif (match := _DEFINE.fullmatch(line)) and current is not None:
-            if match[1] in current:
-                raise _Fault(number, f"`{match[1]}` is already defined at line {current[match[1]].line}")
-            if (count := count + 1) > MAX_RELATIONS:
-                raise _Fault(number, f"more than the limit of {MAX_RELATIONS:,} relations")
-            current[match[1]] = _definition(number, match[2])
-        else:
+        if type_match := re.fullmatch(rf"type ({_NAME})", line, re.ASCII):
+            type = type_match[1]
+            if type in types:
+                raise _DslError(number, f"type `{type}` is defined twice")
+            relations = types[type] = {}
+            continue
+        define_match = _DEFINE.fullmatch(line)
+        if define_match is None or relations is None:
             expected = "a union-only model has `type`, `relations` and `define` lines"
-            raise _Fault(number, f"cannot read `{line[:80]}`; {expected}")
+            raise _DslError(number, f"cannot read `{line[:80]}`; {expected}")
+        name, expression = define_match.groups()
+        if name in relations:
+            raise _DslError(number, f"`{name}` is already defined at line {relations[name].line}")
+        relation_count += 1
+        if relation_count > MAX_RELATIONS:
+            raise _DslError(number, f"more than the limit of {MAX_RELATIONS:,} relations")
+        relations[name] = _parse_expression(number, expression)
     if "server" not in types:
-        raise _Fault(1, "there is no `type server`; this is not a model of LXD")
+        raise _DslError(1, "there is no `type server`; this is not a model of LXD")
     return types
 
 
-def _definition(line: int, expression: str) -> _Definition:
-    for word, what in _NOT_UNION.items():
-        if word in expression:
-            raise _Fault(line, f"{what} is not supported; only unions (`or`) are")
+def _parse_expression(line: int, expression: str) -> _Definition:
+    """Parse what follows the colon of a `define` line: terms joined by `or`."""
+    for operator, description in _NOT_UNION.items():
+        if operator in expression:
+            raise _DslError(line, f"{description} is not supported; only unions (`or`) are")
     if expression.count("(") != expression.count(")"):
-        raise _Fault(line, "the brackets do not match")
+        raise _DslError(line, "the brackets do not match")
     definition = _Definition(line)
-    for term in map(str.strip, expression.replace("(", "").replace(")", "").split(" or ")):
-        users = [user.strip() for user in term[1:-1].split(",")]
-        if term.startswith("[") and term.endswith("]") and all(map(_USER.fullmatch, users)):
-            definition.direct += users
-        elif not (match := _TERM.fullmatch(term)):
-            raise _Fault(line, f"cannot read `{term[:80]}`; expected `[TYPES]`, `RELATION` or `RELATION from PARENT`")
-        elif match[2]:
-            definition.inherited.append((match[1], match[2]))
+    terms = expression.replace("(", "").replace(")", "").split(" or ")  # In a union, brackets change nothing.
+    for term in map(str.strip, terms):
+        if term.startswith("[") and term.endswith("]"):
+            users = [user.strip() for user in term[1:-1].split(",")]
+            if all(map(_USER.fullmatch, users)):
+                definition.direct += users
+                continue
+        match = _TERM.fullmatch(term)
+        if not match:
+            expected = "expected `[TYPES]`, `RELATION` or `RELATION from PARENT`"
+            raise _DslError(line, f"cannot read `{term[:80]}`; {expected}")
+        relation, parent = match.groups()
+        if parent:
+            definition.inherited.append((relation, parent))
         else:
-            definition.implied_by.append(match[1])
+            definition.implied_by.append(relation)
     return definition
 
 
-def _parent(type: str, types: _Types, known: Mapping[str, str]) -> str:
-    links = [name for name, rule in types[type].items() if rule.direct == [name] and name in types and name != type]
-    parent = known.get(type, links[0] if links else "")
-    return parent if parent in types else ""
+def _find_parents(definitions: _Definitions, known_parents: Mapping[str, str]) -> dict[str, str]:
+    """Return the parent type of each type whose parent is in the model.
+
+    For a type that lxauth does not know, the first relation of the form `define project: [project]` names the parent.
+    """
+    parents = {}
+    for type, relations in definitions.items():
+        links = (name for name, rule in relations.items() if rule.direct == [name])
+        linked_type = next((name for name in links if name in definitions and name != type), "")
+        parent = known_parents.get(type, linked_type)
+        if parent in definitions:
+            parents[type] = parent
+    return parents
 
 
-def _relation(type: str, name: str, types: _Types, parents: Mapping[str, str]) -> Relation:
-    rule, parent = types[type][name], parents.get(type)
+def _checked_relation(type: str, name: str, definitions: _Definitions, parents: Mapping[str, str]) -> Relation:
+    """Return a definition as a relation, after checking that all that it refers to exists and is supported."""
+    rule = definitions[type][name]
+    parent = parents.get(type)
     for user in rule.direct:
-        if re.split("[:#]", user)[0] not in types:
-            raise _Fault(rule.line, f"there is no type for `{user}`")
-        if "#" in user and (user not in _USERSETS or (type, name, user) == ("group", "member", _USERSETS[0])):
+        if re.split("[:#]", user)[0] not in definitions:
+            raise _DslError(rule.line, f"there is no type for `{user}`")
+        nests_groups = (type, name, user) == ("group", "member", "group#member")
+        if nests_groups or ("#" in user and user not in _SUPPORTED_USERSETS):
             why = "LXD grants to `group#member`, and nests no groups"
-            raise _Fault(rule.line, f"`{user}` is not supported here; {why}")
-    for other in rule.implied_by:
-        if other not in types[type] or other == parent:
-            raise _Fault(rule.line, f"type {type} has no relation `{other}`")
-    for other, link in rule.inherited:
-        if link != parent or link not in types[type]:
-            raise _Fault(rule.line, f"`{link}` is not the relation from type {type} to its parent")
-        if other not in types[link] or other == parents.get(link):
-            raise _Fault(rule.line, f"type {link} has no relation `{other}`")
-    return Relation(tuple(rule.direct), tuple(rule.implied_by), tuple(other for other, _ in rule.inherited))
+            raise _DslError(rule.line, f"`{user}` is not supported here; {why}")
+    for source in rule.implied_by:
+        if source not in definitions[type] or source == parent:
+            raise _DslError(rule.line, f"type {type} has no relation `{source}`")
+    for source, link in rule.inherited:
+        if link != parent or link not in definitions[type]:
+            raise _DslError(rule.line, f"`{link}` is not the relation from type {type} to its parent")
+        if source not in definitions[link] or source == parents.get(link):
+            raise _DslError(rule.line, f"type {link} has no relation `{source}`")
+    return Relation(tuple(rule.direct), tuple(rule.implied_by), tuple(source for source, _ in rule.inherited))
 
 
-# MERGED (openfga_json): Models in the JSON form that an OpenFGA server takes.
+# Writing
 
-ModelJson = dict[str, Any]
-_MEANINGFUL_WHEN_EMPTY = ("this", "wildcard")
+
+def to_dsl(model: Model) -> str:
+    """Return the model as text in OpenFGA's DSL."""
+    lines = ["model", "  schema 1.1"]
+    for type in model.types:
+        lines += ["", f"type {type}"]
+        relations = _relations_with_parent(model, type)
+        if relations:
+            lines.append("  relations")
+        for name, rule in relations.items():
+            terms = [f"[{', '.join(rule.direct)}]"] if rule.direct else []
+            terms += rule.implied_by
+            terms += [f"{source} from {model.parents.get(type)}" for source in rule.inherited]
+            lines.append(f"    define {name}: {' or '.join(terms)}")
+    return "\n".join(lines) + "\n"
+
+
+def _relations_with_parent(model: Model, type: str) -> Mapping[str, Relation]:
+    """Return a type's relations, led by the one to its parent, which a `Model` leaves out and OpenFGA needs."""
+    parent = model.parents.get(type)
+    if not parent:
+        return model.types[type]
+    return {parent: Relation((parent,)), **model.types[type]}
 
 
 def to_json(model: Model) -> ModelJson:
-    return {"schema_version": "1.1", "type_definitions": [_type(model, type) for type in model.types]}
+    """Return the model in the JSON form that an OpenFGA server takes."""
+    return {"schema_version": "1.1", "type_definitions": [_type_json(model, type) for type in model.types]}
 
 
-def essence(document: Any) -> Any:
-    """A model without the ID and the empty defaults that a server adds, so that two can be compared."""
-    if isinstance(document, list):
-        return [essence(item) for item in document]
-    if not isinstance(document, dict):
-        return document
-    kept = {key: essence(value) for key, value in document.items() if key != "id" or not isinstance(value, str)}
-    return {key: value for key, value in kept.items() if value or (value == {} and key in _MEANINGFUL_WHEN_EMPTY)}
-
-
-def _type(model: Model, type: str) -> ModelJson:
+def _type_json(model: Model, type: str) -> ModelJson:
+    """Return one type's entry in the `type_definitions` of OpenFGA's JSON form."""
     parent = model.parents.get(type, "")
-    relations = {**({parent: Relation((parent,))} if parent else {}), **model.types[type]}
-    users = {name: {"directly_related_user_types": list(map(_user, rule.direct))} for name, rule in relations.items()}
-    rewrites = {name: _rewrite(rule, parent) for name, rule in relations.items()}
-    return {"type": type, "relations": rewrites, "metadata": {"relations": users}}
+    rewrites = {}
+    metadata = {}
+    for name, rule in _relations_with_parent(model, type).items():
+        rewrites[name] = _rewrite_json(rule, parent)
+        metadata[name] = {"directly_related_user_types": [_user_type_json(user) for user in rule.direct]}
+    return {"type": type, "relations": rewrites, "metadata": {"relations": metadata}}
 
 
-def _rewrite(rule: Relation, parent: str) -> ModelJson:
+def _rewrite_json(rule: Relation, parent: str) -> ModelJson:
+    """Return the ways to hold a relation in OpenFGA's JSON form, which calls them a userset rewrite."""
     terms: list[ModelJson] = [{"this": {}}] if rule.direct else []
     terms += [{"computedUserset": {"relation": name}} for name in rule.implied_by]
     terms += [
@@ -171,8 +219,25 @@ def _rewrite(rule: Relation, parent: str) -> ModelJson:
     return terms[0] if len(terms) == 1 else {"union": {"child": terms}}
 
 
-def _user(kind: str) -> ModelJson:
-    if kind.endswith(":*"):
-        return {"type": kind.removesuffix(":*"), "wildcard": {}}
-    type, _, relation = kind.partition("#")
+def _user_type_json(user: str) -> ModelJson:
+    """Return a kind of user, such as `identity`, `identity:*` or `group#member`, in OpenFGA's JSON form."""
+    if user.endswith(":*"):
+        return {"type": user.removesuffix(":*"), "wildcard": {}}
+    type, _, relation = user.partition("#")
     return {"type": type, "relation": relation} if relation else {"type": type}
+
+
+def essence(document: Any) -> Any:
+    """Return a model's JSON without the ID and the empty defaults that a server adds, so that two can be compared."""
+    if isinstance(document, list):
+        return [essence(item) for item in document]
+    if not isinstance(document, dict):
+        return document
+    kept = {}
+    for key, value in document.items():
+        if key == "id" and isinstance(value, str):
+            continue
+        stripped = essence(value)
+        if stripped or (stripped == {} and key in _MEANINGFUL_WHEN_EMPTY):
+            kept[key] = stripped
+    return kept

@@ -1,4 +1,4 @@
-"""The model of each LXD version, written from its regular pattern."""
+"""Builds the model of each LXD version from its regular pattern. Versions that share a model are a family."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from lxauth.text.spelling import plural
 
 
 class Family(NamedTuple):
+    """The LXD versions that share a model: the name of one of them, and the features that shape the model."""
+
     name: str
     features: frozenset[Feature]
 
@@ -30,6 +32,7 @@ _RESOURCES = (
     *("image", "image_alias", "instance", "network", "network_acl", "network_zone", "profile"),
     *("storage_volume", "storage_bucket"),
 )
+"""The types in a project that every family has."""
 _SERVER_ROLES = {
     "identity": "permission_manager",
     "group": "permission_manager",
@@ -37,101 +40,132 @@ _SERVER_ROLES = {
     "storage_pool": "storage_pool_manager",
     "project": "project_manager",
 }
+"""The server's role that manages each type."""
 _USER_ACTIONS = ("can_access_console", "can_access_files", "can_connect_sftp", "can_exec")
 _OPERATOR_ACTIONS = ("can_update_state", "can_manage_snapshots", "can_manage_backups")
 
 
 def family_of(server: Server) -> Family:
-    """The newest of its series. What came after the last release that was read, it has if its extensions say so."""
+    """Return the model family of a server: the newest whose features its version has.
+
+    What came after the last release whose model was read counts only if the server's extensions show it.
+    """
     features = server.released_features
-    name = [family.name for family in FAMILIES if family.features <= features][-1]
+    matching_families = [family for family in FAMILIES if family.features <= features]
     if server.has(Feature.UNREAD_RELEASE):
         features |= server.features
-    recent = FAMILIES[-1].features - _FEATURES_OF_6_9
-    return Family(name, (features - recent) | (server.features & recent))
+    recent_features = FAMILIES[-1].features - _FEATURES_OF_6_9
+    return Family(matching_families[-1].name, (features - recent_features) | (server.features & recent_features))
 
 
 def grantable(*implied_by: str, inherited: tuple[str, ...] = ()) -> Relation:
+    """Return a relation that a group can be granted, and that these relations also give. Empty names are skipped."""
     return Relation((MEMBERS,), tuple(filter(None, implied_by)), inherited)
 
 
 def family_model(family: Family) -> Model:
-    """LXD's own relations. `with_callers` adds those for certificates and IdP groups."""
-    later = [row for row in TYPES.values() if row.code and row.since in family.features and row.name not in _RESOURCES]
-    resources = [*_RESOURCES, *(row.name for row in later if row.parent == "project")]
-    held_by_server = [*_SERVER_ROLES, *(row.name for row in later if row.parent == "server")]
-    types = {"server": _server(family, held_by_server), "certificate": _managed("identities")}
-    for name in held_by_server:
-        types[name] = _managed(plural(name), change_gives_view=name not in _SERVER_ROLES)
-    types["project"] |= _project(resources)
+    """Build a family's model with LXD's own relations. `with_callers` adds those for certificates and IdP groups."""
+    later_types = [
+        row for row in TYPES.values() if row.code and row.since in family.features and row.name not in _RESOURCES
+    ]
+    project_types = [*_RESOURCES, *(row.name for row in later_types if row.parent == "project")]
+    server_types = [*_SERVER_ROLES, *(row.name for row in later_types if row.parent == "server")]
+
+    # The server, and the types directly below it
+    types = {"server": _server_relations(family, server_types), "certificate": _view_edit_delete("identities")}
+    for type in server_types:
+        types[type] = _view_edit_delete(plural(type), change_gives_view=type not in _SERVER_ROLES)
+    types["project"] |= _project_relations(project_types)
     if Feature.CHANGE_GIVES_VIEW in family.features:
         types["project"]["can_view"] = project_view("can_edit", "can_delete")
     del types["storage_pool"]["can_view"]  # Every caller sees every pool.
     types["group"]["member"] = Relation(("identity",))
     types["group"]["can_view"] = grantable("member", inherited=("can_view_groups",))
-    parents = {name: "server" for name in types if name != "server"} | dict.fromkeys(resources, "project")
+    parents = {type: "server" for type in types if type != "server"}
 
-    types |= {name: _managed(plural(name)) for name in resources}
-    types["instance"] |= _instance_actions()
+    # The types in a project
+    for type in project_types:
+        types[type] = _view_edit_delete(plural(type))
+        parents[type] = "project"
+    types["instance"] |= _instance_relations()
+
+    # Snapshots and backups, on which nothing can be granted
     for part in ("snapshot", "backup"):
-        manage = f"can_manage_{part}s"
-        types["storage_volume"][manage] = grantable(inherited=("can_edit_storage_volumes",))
+        can_manage = f"can_manage_{part}s"
+        types["storage_volume"][can_manage] = grantable(inherited=("can_edit_storage_volumes",))
         for owner in ("instance", "storage_volume"):
-            changes = dict.fromkeys(("can_edit", "can_delete"), Relation(inherited=(manage,)))
-            types[f"{owner}_{part}"] = {"can_view": Relation(inherited=("can_view",)), **changes}
+            types[f"{owner}_{part}"] = {
+                "can_view": Relation(inherited=("can_view",)),
+                "can_edit": Relation(inherited=(can_manage,)),
+                "can_delete": Relation(inherited=(can_manage,)),
+            }
             parents[f"{owner}_{part}"] = owner
     return Model(family.name, types, parents)
 
 
-def _managed(things: str, change_gives_view: bool = True) -> dict[str, Relation]:
-    changes = {f"can_{verb}": grantable(inherited=(f"can_{verb}_{things}",)) for verb in ("edit", "delete")}
-    return changes | {"can_view": grantable(*(changes if change_gives_view else ()), inherited=(f"can_view_{things}",))}
+def _view_edit_delete(plural_type: str, change_gives_view: bool = True) -> dict[str, Relation]:
+    """Return a type's `can_edit`, `can_delete` and `can_view`, each inherited from the parent's right on all such."""
+    view_sources = ("can_edit", "can_delete") if change_gives_view else ()
+    return {
+        "can_edit": grantable(inherited=(f"can_edit_{plural_type}",)),
+        "can_delete": grantable(inherited=(f"can_delete_{plural_type}",)),
+        "can_view": grantable(*view_sources, inherited=(f"can_view_{plural_type}",)),
+    }
 
 
-def _server(family: Family, held: list[str]) -> dict[str, Relation]:
+def _server_relations(family: Family, child_types: list[str]) -> dict[str, Relation]:
+    """Return the server's roles and entitlements, with those for each type directly below it."""
     relations = {role: grantable() for role in ("admin", "viewer", *_SERVER_ROLES.values())}
-    relations |= {name: grantable("admin") for name in ("can_edit", "can_override_cluster_target_restriction")}
+    relations["can_edit"] = grantable("admin")
+    relations["can_override_cluster_target_restriction"] = grantable("admin")
     relations["can_view_permissions"] = grantable("permission_manager", "admin")
     streams = ("events", "operations") if Feature.OWN_EVENTS in family.features else ("privileged_events",)
-    for things in (*streams, "resources", "metrics", "warnings", "unmanaged_networks"):
-        relations[f"can_view_{things}"] = grantable("viewer", "admin")
-    for name in held:
+    for topic in (*streams, "resources", "metrics", "warnings", "unmanaged_networks"):
+        relations[f"can_view_{topic}"] = grantable("viewer", "admin")
+    for type in child_types:
+        manager = _SERVER_ROLES.get(type, "")
         for verb in ("create", "edit", "delete"):
-            relations[f"can_{verb}_{plural(name)}"] = grantable(_SERVER_ROLES.get(name, ""), "admin")
-        if name != "storage_pool":
-            relations[f"can_view_{plural(name)}"] = grantable(_SERVER_ROLES.get(name, ""), "viewer", "admin")
+            relations[f"can_{verb}_{plural(type)}"] = grantable(manager, "admin")
+        if type != "storage_pool":
+            relations[f"can_view_{plural(type)}"] = grantable(manager, "viewer", "admin")
     return relations
 
 
 def project_view(*managers: str) -> Relation:
+    """Return a project's right to see: `managers`, `viewer`, `operator` and server `can_view_projects` give it."""
     return grantable(*managers, "viewer", "operator", inherited=("can_view_projects",))
 
 
 def project_change(*managers: str) -> Relation:
+    """Return a project's right to change contents: `managers`, `operator` and server `can_edit_projects` give it."""
     return grantable(*managers, "operator", inherited=("can_edit_projects",))
 
 
-def _project(resources: list[str]) -> dict[str, Relation]:
+def _project_relations(child_types: list[str]) -> dict[str, Relation]:
+    """Return a project's roles and entitlements, with those for each type that it holds."""
     relations = {"operator": grantable(), "viewer": grantable()}
-    relations |= {name: project_view() for name in ("can_view", "can_view_events", "can_view_operations")}
+    for name in ("can_view", "can_view_events", "can_view_operations"):
+        relations[name] = project_view()
     relations["can_view_metrics"] = grantable("viewer", "operator", inherited=("can_view_metrics",))
     relations["can_operate_instances"] = project_change("instance_manager")
-    for name in resources:
-        manager = f"{name}_manager"
-        relations |= {manager: grantable(), f"can_view_{plural(name)}": project_view(manager)}
-        relations |= {f"can_{verb}_{plural(name)}": project_change(manager) for verb in ("create", "edit", "delete")}
+    for type in child_types:
+        manager = f"{type}_manager"
+        relations[manager] = grantable()
+        relations[f"can_view_{plural(type)}"] = project_view(manager)
+        for verb in ("create", "edit", "delete"):
+            relations[f"can_{verb}_{plural(type)}"] = project_change(manager)
     return relations
 
 
-def _instance_action(*roles: str) -> Relation:
-    return grantable(*roles, "operator", inherited=("can_operate_instances",))
-
-
-def _instance_actions() -> dict[str, Relation]:
-    return {
+def _instance_relations() -> dict[str, Relation]:
+    """Return an instance's roles `user` and `operator`, and the entitlements that they give."""
+    relations = {
         "user": grantable(),
         "operator": grantable(),
         "can_view": grantable("user", "operator", "can_edit", "can_delete", inherited=("can_view_instances",)),
-        **{name: _instance_action("user") for name in _USER_ACTIONS},
-        **{name: _instance_action() for name in _OPERATOR_ACTIONS},
     }
+    for name in _USER_ACTIONS:
+        relations[name] = grantable("user", "operator", inherited=("can_operate_instances",))
+    for name in _OPERATOR_ACTIONS:
+        relations[name] = grantable("operator", inherited=("can_operate_instances",))
+    return relations

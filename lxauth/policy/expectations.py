@@ -1,4 +1,4 @@
-"""A policy's `expect` lines, checked against the planned state."""
+"""Checks a policy's `expect` lines against the planned state."""
 
 from __future__ import annotations
 
@@ -22,37 +22,57 @@ from lxauth.text.documents import Problem
 
 
 class Failure(NamedTuple):
+    """An `expect` line that would not hold, with the explanation of the verdict that it gets instead."""
+
     line: int
     text: str
     explanation: Explanation
 
 
 def failed_expectations(
-    context: Context, items: Collection[Item], problems: list[Problem], holders: set[str]
+    context: Context, items: Collection[Item], problems: list[Problem], allowed_subjects: set[str]
 ) -> Iterator[Failure]:
-    """Yield the lines that do not hold. It adds a bad line to `problems`, and whoever is allowed to `holders`."""
+    """Yield the `expect` lines that do not hold.
+
+    A line that cannot be understood is added to `problems`. The label of each subject that is allowed what its line
+    asks is added to `allowed_subjects`.
+    """
     for item in items:
         try:
-            expected, question = (*item.text.split(maxsplit=1), "", "")[:2]
-            if expected.lower() not in list(Verdict):
-                raise UsageError(f"`{expected}` is no verdict", "start the line with `allowed`, `denied` or `unknown`")
-            asked = parse_question(split_question(question, has_subject=True))
-            actor, action = context.question(asked)
+            expected, question = _split_expectation(item.text)
+            actor, action = context.question(parse_question(split_question(question, has_subject=True)))
             explanation = explain(context, Question(actor.without_token_doubt(), action))
-            if explanation.decision.verdict is Verdict.ALLOWED:
-                holders.add(actor.subject.label)
-            if explanation.decision.verdict != expected.lower():
+            verdict = explanation.decision.verdict
+            if verdict is Verdict.ALLOWED:
+                allowed_subjects.add(actor.subject.label)
+            if verdict is not Verdict(expected.lower()):
                 yield Failure(item.line, f"{expected} {shown_question(question, context.lxc_config)}", explanation)
         except UsageError as error:
             problems.append(Problem(item.line, str(error)))
 
 
+def _split_expectation(text: str) -> tuple[str, str]:
+    """Split an `expect` line into its verdict, as written, and its question. Raise `UsageError` for a bad verdict."""
+    words = text.split(maxsplit=1)
+    expected = words[0] if words else ""
+    if expected.lower() not in list(Verdict):
+        raise UsageError(f"`{expected}` is no verdict", "start the line with `allowed`, `denied` or `unknown`")
+    return expected, "".join(words[1:])
+
+
 def after_first_logins(context: Context, waiting: Collection[Waiting]) -> Context:
-    """A member who is waiting is judged as they will be once added, in no IdP group."""
-    groups: dict[str, list[str]] = {}
+    """Return the context as it will be once the waiting OIDC members have logged in and joined their groups.
+
+    They are taken to be in no IdP group.
+    """
+    groups_by_email: dict[str, list[str]] = {}
     for member, group in waiting:
-        groups.setdefault(member.removeprefix("oidc/"), []).append(group)
-    logins = [CreateIdentity(OIDC, email, tuple(own), fingerprint=email) for email, own in groups.items()]
-    state, known = applied(context.state, logins), context.state.identities
-    identities = {ref: one if ref in known else one._replace(idp_groups=()) for ref, one in state.identities.items()}
+        groups_by_email.setdefault(member.removeprefix("oidc/"), []).append(group)
+    logins = [
+        CreateIdentity(OIDC, email, tuple(groups), fingerprint=email) for email, groups in groups_by_email.items()
+    ]
+    state = applied(context.state, logins)
+    identities = dict(state.identities)
+    for ref in identities.keys() - context.state.identities.keys():
+        identities[ref] = identities[ref]._replace(idp_groups=())
     return context.of(replace(state, identities=identities))

@@ -1,4 +1,4 @@
-"""A server's groups, members and mappings as a policy. Everything is sorted, so that exports diff well."""
+"""Turns a server's groups, members and mappings into a policy. Everything is sorted, so that exports diff well."""
 
 from __future__ import annotations
 
@@ -14,23 +14,33 @@ from lxauth.text.spelling import series
 
 
 class Exported(NamedTuple):
+    """A server's policy as a document, and the reasons why it may be incomplete."""
+
     policy: dict[str, object]
     gaps: tuple[Note, ...]
 
 
 def export(state: State) -> Exported:
+    """Return the policy that describes the server's groups and IdP groups as they are."""
     state.server.require(Feature.GROUPS)
-    groups = {name: _group(state, state.group_named[name]) for name in sorted(state.group_named)}
+    groups = {name: _group_policy(state, state.group_named[name]) for name in sorted(state.group_named)}
     policy: dict[str, object] = {"groups": groups}
-    if unmapped := sorted(group.name for group in state.idp_groups.values() if not group.groups):
-        policy["idp_groups"] = unmapped
+    unmapped_names = sorted(idp_group.name for idp_group in state.idp_groups.values() if not idp_group.groups)
+    if unmapped_names:
+        policy["idp_groups"] = unmapped_names
+
     gaps = [f"what is not in sight is left out: {gap}" for gap in state.access_gaps]
-    if raw := [f"{one.name} {name} on {on}" for one in state.groups.values() for on, name in one.raw_grants]:
-        gaps.append(f"grants on types that lxauth does not know are left out, and `apply` keeps them: {series(raw)}")
+    raw_grants = []
+    for group in state.groups.values():
+        raw_grants += [f"{group.name} {entitlement} on {entity}" for entity, entitlement in group.raw_grants]
+    if raw_grants:
+        listed = series(raw_grants)
+        gaps.append(f"grants on types that lxauth does not know are left out, and `apply` keeps them: {listed}")
     return Exported(policy, as_gaps(gaps))
 
 
-def _group(state: State, group: Group) -> dict[str, object]:
+def _group_policy(state: State, group: Group) -> dict[str, object]:
+    """Return a group's entry in the policy, without its empty keys. Grants are sorted from the server downwards."""
     grants = sorted(
         (len(entity.lineage), entity.project, permission_words(state, entity, entitlement))
         for entity, entitlement in grants_of(state, group)

@@ -1,9 +1,9 @@
-"""The changes that bring a server to a policy."""
+"""Works out the changes that bring a server to a policy, and previews them."""
 
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 from functools import partial
 from typing import NamedTuple
@@ -24,10 +24,23 @@ from lxauth.policy.file import Policy
 from lxauth.policy.ordering import ordered
 from lxauth.policy.wanted import Lookup, Waiting, Wanted
 from lxauth.questions.audit.risks import risks
-from lxauth.state import changes as c
+from lxauth.state.changes import (
+    AddGrant,
+    AddMapping,
+    AddMember,
+    Change,
+    CreateGroup,
+    CreateIdpGroup,
+    DeleteGroup,
+    DeleteIdpGroup,
+    DescribeGroup,
+    RemoveGrant,
+    RemoveMapping,
+    RemoveMember,
+)
 from lxauth.state.draft import applied
 from lxauth.state.features import Feature
-from lxauth.state.principals import Grant, Group
+from lxauth.state.principals import Grant, Group, IdpGroup
 from lxauth.state.state import State
 from lxauth.text.documents import raise_problems
 from lxauth.text.notes import Note, as_notes
@@ -37,90 +50,87 @@ from lxauth.writes.preview import Preview, Proposal, preview
 
 
 class Plan(NamedTuple):
+    """The previewed changes that bring a server to a policy, and what else was found on the way."""
+
     preview: Preview
     failures: tuple[Failure, ...]
     """The `expect` lines that would not hold."""
     waiting: tuple[Waiting, ...]
+    """The OIDC members who cannot be added until they have logged in."""
     warnings: tuple[Note, ...]
     again: Callable[[Context], Plan] | None = None
     """Plans the same policy for another state."""
 
     def failing_on(self, severity: str) -> Plan:
+        """Return the plan with a guard against new risks of this severity or higher."""
         return self._replace(preview=self.preview.failing_on(severity))
 
     @property
     def gives_access(self) -> bool:
-        """Now, or to someone who has yet to log in."""
+        """Whether the plan gives anybody new access, now or once they have logged in."""
+        if self.preview.impact.gains or self.preview.deferred:
+            return True
         groups = self.preview.after.state.group_named
-        is_promised = self.preview.deferred or any(groups[one.group].grants for one in self.waiting)
-        return bool(self.preview.impact.gains or is_promised)
+        return any(groups[waiting.group].grants for waiting in self.waiting)
 
 
 def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bool = False) -> Plan:
-    state = context.state
-    _require_whole_view(state, policy, prune)
-    listed = (policy.idp_groups, *(group.idp_groups for group in policy.groups.values()))
-    idp_names = dict.fromkeys(item.text for items in listed for item in items)
-    new_groups = [name for name in policy.groups if name not in state.group_named]
-    new_idp_groups = [name for name in idp_names if name not in state.idp_group_named]
-    creations: list[c.Change] = [c.CreateGroup(name, policy.groups[name].description or "") for name in new_groups]
-    creations += map(c.CreateIdpGroup, new_idp_groups)
-    founded = context.of(applied(state, creations) if creations else state)
-    strays = [group for name, group in state.group_named.items() if name not in policy.groups]
-    idp_strays = [group for name, group in state.idp_group_named.items() if name not in idp_names]
-    pruned = {group.entity.ref for group in strays if prune and not is_protected(state.server, group.name)}
-    pruned |= {group.entity.ref for group in idp_strays if prune}
+    """Return the plan that brings the server to the policy, or raise `FileError` with all the file's problems.
 
-    lookup = Lookup(founded, policy, skip_missing, pruned)
-    differ = _Differ(founded, prune, pruned)
-    edits = [change for name, wanted in lookup.groups.items() for change in differ.edits(name, wanted)]
-    edits += [change for group in strays if prune for change in differ.deletion(group)]
-    edits += [c.DeleteIdpGroup(group.name) for group in idp_strays if prune]
+    With `prune`, what the file lacks is removed. With `skip_missing`, a name that matches nothing is only a warning.
+    """
+    state = context.state
+    _require_plannable(state, policy, prune)
+
+    # The policy's groups and IdP groups are created first, since its grants may name them.
+    idp_group_names = _idp_group_names(policy)
+    new_groups = [name for name in policy.groups if name not in state.group_named]
+    new_idp_groups = [name for name in idp_group_names if name not in state.idp_group_named]
+    creations: list[Change] = [CreateGroup(name, policy.groups[name].description or "") for name in new_groups]
+    creations += map(CreateIdpGroup, new_idp_groups)
+    after_creations = context.of(applied(state, creations) if creations else state)
+
+    extra_groups = [group for name, group in state.group_named.items() if name not in policy.groups]
+    extra_idp_groups = [idp_group for name, idp_group in state.idp_group_named.items() if name not in idp_group_names]
+    pruned_refs = _deletable_refs(state, extra_groups, extra_idp_groups) if prune else set()
+
+    lookup = Lookup(after_creations, policy, skip_missing, pruned_refs)
+    differ = _Differ(after_creations, prune, pruned_refs)
+    edits: list[Change] = []
+    for name, wanted in lookup.groups.items():
+        edits += differ.edit_group(name, wanted)
+    if prune:
+        for group in extra_groups:
+            edits += differ.prune_group(group)
+        edits += [DeleteIdpGroup(idp_group.name) for idp_group in extra_idp_groups]
+
     changes, objections = ordered(context, creations + edits) if creations or edits else ([], [])
-    objections = [*objections, *_mass_deletion(state, policy, edits)]
-    notes = (*differ.final_notes(len(strays) + len(idp_strays)), *_next_end(policy, context.now))
+    objections += _mass_deletion_objections(state, policy, edits)
+    notes = (*differ.final_notes(len(extra_groups) + len(extra_idp_groups)), *_next_until_notes(policy, context.now))
     previewed = preview(context, Proposal(changes, notes, objections))
 
+    # Risks and expectations are judged as they will be once the waiting members have joined.
     final = previewed.after
     if lookup.waiting:
         final = after_first_logins(final, lookup.waiting)
         previewed = previewed._replace(risks=risks(previewed.before, final))
-    holders: set[str] = set()
-    failures = tuple(failed_expectations(final, policy.expect, lookup.problems, holders))
-    previewed = previewed._replace(notes=as_notes([*previewed.notes, token_note(final.state, holders)]))
+    allowed_subjects: set[str] = set()
+    failures = tuple(failed_expectations(final, policy.expect, lookup.problems, allowed_subjects))
+    previewed = previewed._replace(notes=as_notes([*previewed.notes, token_note(final.state, allowed_subjects)]))
     raise_problems(policy.label, [*policy.problems, *lookup.problems])
-    lookalikes = *_lookalikes(new_groups, state.group_named), *_lookalikes(new_idp_groups, state.idp_group_named)
+
+    warnings = (
+        *policy.warnings,
+        *_lookalike_warnings(new_groups, state.group_named),
+        *_lookalike_warnings(new_idp_groups, state.idp_group_named),
+        *lookup.warnings,
+    )
     again = partial(plan, policy=policy, prune=prune, skip_missing=skip_missing)
-    return Plan(previewed, failures, tuple(lookup.waiting), (*policy.warnings, *lookalikes, *lookup.warnings), again)
+    return Plan(previewed, failures, tuple(lookup.waiting), warnings, again)
 
 
-def _mass_deletion(state: State, policy: Policy, changes: Sequence[c.Change]) -> Iterator[Objection]:
-    """Object to deleting most groups, since a file that was cut off still parses. `groups: {}` is no such file."""
-    deleted = sum(isinstance(change, c.DeleteGroup) for change in changes)
-    if policy.groups and deleted > len(state.groups) / 2:
-        message = f"`--prune` would delete {deleted:,} of the server's {counted(len(state.groups), 'group')}"
-        hint = f"check that {policy.label} is whole, and add `--force` if that is meant"
-        yield Objection("mass-deletion", message, hint, can_force=True)
-
-
-def _next_end(policy: Policy, now: datetime) -> Iterator[str]:
-    ends = [one.end for group in policy.groups.values() for one in group.members if one.end and one.end > now]
-    if ends:
-        yield f"LXD does not enforce `until`: run `apply` again at {min(ends):%Y-%m-%d %H:%M} UTC, or from a timer"
-
-
-def _lookalikes(new: list[str], existing: Iterable[str]) -> list[Note]:
-    """A slip in a group's name makes a new group, and no error."""
-
-    def skeleton(name: str) -> str:
-        return unicodedata.normalize("NFKC", name).casefold().strip(" .,;")
-
-    known = {skeleton(name): name for name in existing}
-    alike = (name for name in new if skeleton(name) in known)
-    return [Note(f"`{name}` is new, and not the existing `{known[skeleton(name)]}`") for name in alike]
-
-
-def _require_whole_view(state: State, policy: Policy, prune: bool) -> None:
+def _require_plannable(state: State, policy: Policy, prune: bool) -> None:
+    """Raise an error unless the server has groups, all are in sight, and a policy to prune by has a `groups` key."""
     state.server.require(Feature.GROUPS)
     if state.access_gaps:
         raise UsageError("a plan needs every identity and group in sight", state.access_gaps[0])
@@ -130,92 +140,201 @@ def _require_whole_view(state: State, policy: Policy, prune: bool) -> None:
         raise FileError(message, "write `groups: {}` to mean that")
 
 
+def _idp_group_names(policy: Policy) -> Collection[str]:
+    """Return the name of every IdP group that the policy mentions, once each and in its order."""
+    items = list(policy.idp_groups)
+    for group in policy.groups.values():
+        items += group.idp_groups
+    return dict.fromkeys(item.text for item in items)
+
+
+def _deletable_refs(state: State, groups: list[Group], idp_groups: list[IdpGroup]) -> set[str]:
+    """Return the refs of these groups and IdP groups, without any group that LXD refuses to delete."""
+    refs = {group.entity.ref for group in groups if not is_protected(state.server, group.name)}
+    return refs | {idp_group.entity.ref for idp_group in idp_groups}
+
+
+def _mass_deletion_objections(state: State, policy: Policy, changes: Sequence[Change]) -> Iterator[Objection]:
+    """Yield an objection if the changes delete more than half of the groups.
+
+    A file that was cut off still parses. One with `groups: {}` was not cut off, and gets no objection.
+    """
+    deleted = sum(isinstance(change, DeleteGroup) for change in changes)
+    if policy.groups and deleted > len(state.groups) / 2:
+        message = f"`--prune` would delete {deleted:,} of the server's {counted(len(state.groups), 'group')}"
+        hint = f"check that {policy.label} is whole, and add `--force` if that is meant"
+        yield Objection("mass-deletion", message, hint, can_force=True)
+
+
+def _next_until_notes(policy: Policy, now: datetime) -> Iterator[str]:
+    """Yield a reminder to apply the policy again when its next membership ends, if any is still to end."""
+    ends = []
+    for group in policy.groups.values():
+        ends += [member.end for member in group.members if member.end and member.end > now]
+    if ends:
+        yield f"LXD does not enforce `until`: run `apply` again at {min(ends):%Y-%m-%d %H:%M} UTC, or from a timer"
+
+
+def _lookalike_warnings(new_names: list[str], existing_names: Iterable[str]) -> Iterator[Note]:
+    """Yield a warning for each new name that differs from an existing one only in case, Unicode form or punctuation.
+
+    A slip in a group's name makes a new group, and no error.
+    """
+
+    def normalize(name: str) -> str:
+        return unicodedata.normalize("NFKC", name).casefold().strip(" .,;")
+
+    existing_by_form = {normalize(name): name for name in existing_names}
+    for name in new_names:
+        if normalize(name) in existing_by_form:
+            yield Note(f"`{name}` is new, and not the existing `{existing_by_form[normalize(name)]}`")
+
+
 class _Differ:
-    def __init__(self, context: Context, prune: bool, pruned: set[str]) -> None:
+    """Compares each group on the server with what the policy wants of it, and collects notes on the way."""
+
+    def __init__(self, context: Context, prune: bool, pruned_refs: set[str]) -> None:
         self._context = context
         self._prune = prune
-        self._pruned = pruned
+        self._pruned_refs = pruned_refs
+        """The refs of the groups and IdP groups that pruning deletes."""
         self._notes: list[str] = []
-        self._kept = 0
+        self._surplus_count = 0
+        """How many grants, members and mappings the policy's groups have on the server and not in the file."""
 
-    def final_notes(self, strays: int) -> list[str]:
-        if self._prune or not (kept := self._kept + strays):
+    def final_notes(self, extra_group_count: int) -> list[str]:
+        """Return the notes collected, with one that counts what `--prune` would remove if it was not given."""
+        kept_count = self._surplus_count + extra_group_count
+        if self._prune or not kept_count:
             return self._notes
-        return [*self._notes, f"the server has {counted(kept, 'thing')} that the file lacks; `--prune` removes them"]
+        note = f"the server has {counted(kept_count, 'thing')} that the file lacks; `--prune` removes them"
+        return [*self._notes, note]
 
-    def edits(self, name: str, wanted: Wanted) -> Iterator[c.Change]:
-        state = self._context.state
-        group = state.group_named[name]
-        description = wanted.description if wanted.description is not None else "" if self._prune else group.description
-        if description != group.description:
-            yield c.DescribeGroup(name, description)
-        held, members = set(group.grants), {one.entity.ref for one in state.members[group.entity.ref]}
-        mapped = {one.name for one in state.mappings[group.entity.ref]}
-        grants = wanted.grants + self._project_views(group, wanted.grants)
-        grants += self._entity_views(group, grants, description != group.description)
-        if raw := group.raw_grants:
-            kept = series([f"{right} on {entity}" for entity, right in raw], most=3)
+    def edit_group(self, name: str, wanted: Wanted) -> list[Change]:
+        """Return the changes that bring one of the policy's groups to what the policy wants of it."""
+        group = self._context.state.group_named[name]
+        changes: list[Change] = []
+
+        description = wanted.description
+        if description is None:
+            description = "" if self._prune else group.description
+        description_changes = description != group.description
+        if description_changes:
+            changes.append(DescribeGroup(name, description))
+
+        grants = wanted.grants + self._required_project_views(group, wanted.grants)
+        grants += self._required_entity_views(group, grants, description_changes)
+        if raw_grants := group.raw_grants:
+            kept = series([f"{entitlement} on {entity}" for entity, entitlement in raw_grants], most=3)
             self._notes.append(f"group {name} keeps {kept}: a policy cannot name a type that lxauth does not know")
-        yield from (c.AddGrant(name, entity, right) for entity, right in grants if Grant(right, entity.ref) not in held)
-        yield from (c.AddMember(name, member) for member in wanted.members if member.ref not in members)
-        yield from (c.AddMapping(name, one) for one in dict.fromkeys(wanted.idp_groups) if one not in mapped)
+        wanted = wanted._replace(grants=grants)
+        changes += self._additions(group, wanted)
+
         for member in wanted.ended:
             self._notes.append(f"the time of {member.name} in group {name} has ended")
-            yield c.RemoveMember(name, member)
-        surplus = list(self._surplus(group, wanted._replace(grants=grants, members=[*wanted.members, *wanted.ended])))
-        self._kept += len(surplus)
+            changes.append(RemoveMember(name, member))
+        # Those who have ended are removed above, with or without pruning, so they are no surplus.
+        removals = list(self._removals(group, wanted._replace(members=[*wanted.members, *wanted.ended])))
+        self._surplus_count += len(removals)
         if self._prune:
-            yield from surplus
+            changes += removals
+        return changes
 
-    def deletion(self, group: Group) -> list[c.Change]:
+    def prune_group(self, group: Group) -> list[Change]:
+        """Return the changes that delete a group which the policy lacks.
+
+        One that LXD refuses to delete loses its members and mappings instead.
+        """
         grants = grants_of(self._context.state, group)
-        if group.entity.ref not in self._pruned:
-            if emptied := list(self._surplus(group, Wanted(None, grants, [], []))):
+        if group.entity.ref not in self._pruned_refs:
+            removals = list(self._removals(group, Wanted(None, grants, members=[], idp_groups=[])))
+            if removals:
                 self._notes.append(f"group {group.name} is not in the file and cannot be deleted, so it is emptied")
-            return emptied
+            return removals
         # LXD would drop these along with their entities, and the group would no longer be as the plan saw it.
-        doomed = [c.RemoveGrant(group.name, on, x) for on, x in grants if on.ref in self._pruned and on != group.entity]
-        return [*doomed, *self._surplus_mappings(group, []), c.DeleteGroup(group.name)]
+        revocations = [
+            RemoveGrant(group.name, entity, entitlement)
+            for entity, entitlement in grants
+            if entity.ref in self._pruned_refs and entity != group.entity
+        ]
+        return [*revocations, *self._mapping_removals(group, []), DeleteGroup(group.name)]
 
-    def _surplus(self, group: Group, wanted: Wanted) -> Iterator[c.Change]:
-        state, name = self._context.state, group.name
-        grants = {(entity.ref, right) for entity, right in wanted.grants}
-        yield from (c.RemoveGrant(name, on, x) for on, x in grants_of(state, group) if (on.ref, x) not in grants)
-        members, staying = state.members[group.entity.ref], {member.ref for member in wanted.members}
-        yield from (c.RemoveMember(name, one.entity) for one in members if one.entity.ref not in staying)
-        yield from self._surplus_mappings(group, wanted.idp_groups)
+    def _additions(self, group: Group, wanted: Wanted) -> Iterator[Change]:
+        """Yield a change that adds each wanted grant, member and mapping that the group lacks."""
+        state = self._context.state
+        held_grants = set(group.grants)
+        for entity, entitlement in wanted.grants:
+            if Grant(entitlement, entity.ref) not in held_grants:
+                yield AddGrant(group.name, entity, entitlement)
+        member_refs = {identity.entity.ref for identity in state.members[group.entity.ref]}
+        for member in wanted.members:
+            if member.ref not in member_refs:
+                yield AddMember(group.name, member)
+        mapped_names = {idp_group.name for idp_group in state.mappings[group.entity.ref]}
+        for idp_group_name in dict.fromkeys(wanted.idp_groups):
+            if idp_group_name not in mapped_names:
+                yield AddMapping(group.name, idp_group_name)
 
-    def _surplus_mappings(self, group: Group, wanted: list[str]) -> Iterator[c.Change]:
+    def _removals(self, group: Group, wanted: Wanted) -> Iterator[Change]:
+        """Yield a change that removes each of the group's grants, members and mappings that is not wanted."""
+        state = self._context.state
+        wanted_grants = {(entity.ref, entitlement) for entity, entitlement in wanted.grants}
+        for entity, entitlement in grants_of(state, group):
+            if (entity.ref, entitlement) not in wanted_grants:
+                yield RemoveGrant(group.name, entity, entitlement)
+        wanted_member_refs = {member.ref for member in wanted.members}
+        for identity in state.members[group.entity.ref]:
+            if identity.entity.ref not in wanted_member_refs:
+                yield RemoveMember(group.name, identity.entity)
+        yield from self._mapping_removals(group, wanted.idp_groups)
+
+    def _mapping_removals(self, group: Group, wanted_names: list[str]) -> Iterator[Change]:
+        """Yield a change that removes each unwanted mapping to the group, unless its IdP group is deleted anyway."""
         for idp_group in self._context.state.mappings[group.entity.ref]:
-            if idp_group.name not in wanted and idp_group.entity.ref not in self._pruned:
-                yield c.RemoveMapping(group.name, idp_group.name)
+            if idp_group.name not in wanted_names and idp_group.entity.ref not in self._pruned_refs:
+                yield RemoveMapping(group.name, idp_group.name)
 
-    def _project_views(self, group: Group, wanted: list[Granted]) -> list[Granted]:
-        """The views that LXD insists on. A group from before that rule is left as it is, unless it gets more."""
-        context = self._context
-        if not (lacking := required_views(context.state.server, context.model, wanted)):
+    def _required_project_views(self, group: Group, wanted: list[Granted]) -> list[Granted]:
+        """Return the `can_view` grants on projects that LXD insists on beside the wanted grants, and note each.
+
+        A group from before that rule is left as it is, unless it gets more in the project.
+        """
+        state, model = self._context.state, self._context.model
+        lacking = required_views(state.server, model, wanted)
+        if not lacking:
             return []
-        lacking = [entity for entity in lacking if entity.type == "project"]
-        held = grants_of(context.state, group)
-        never_viewed = unviewable_projects(context.model, held)
+        held = grants_of(state, group)
+        unviewable_before = unviewable_projects(model, held)
+        unviewable_after = unviewable_projects(model, wanted if self._prune else wanted + held)
         growing = {entity.owner for entity, name in wanted if Grant(name, entity.ref) not in group.grants}
-        staying = unviewable_projects(context.model, wanted + ([] if self._prune else held))
-        views = [project for project in lacking if project in growing or project not in never_viewed]
-        views = [one for one in views if one in staying or Grant("can_view", one.ref) in group.grants]
-        for project in views:
-            self._notes.append(f"group {group.name} also has can_view on project {project.name}, which LXD insists on")
-        return [(project, "can_view") for project in views]
+        views: list[Granted] = []
+        for project in lacking:
+            if project.type != "project":
+                continue
+            if project in unviewable_before and project not in growing:
+                continue
+            if project in unviewable_after or Grant("can_view", project.ref) in group.grants:
+                views.append((project, "can_view"))
+                note = f"group {group.name} also has can_view on project {project.name}, which LXD insists on"
+                self._notes.append(note)
+        return views
 
-    def _entity_views(self, group: Group, wanted: list[Granted], is_described: bool) -> list[Granted]:
-        """The same for other entities. LXD checks the whole group at each write, so any edit brings them all."""
+    def _required_entity_views(self, group: Group, wanted: list[Granted], description_changes: bool) -> list[Granted]:
+        """Return the `can_view` grants on other entities that a newer LXD insists on, and note each.
+
+        LXD checks the whole group at each write, so any edit of the group brings them all.
+        """
         state, model = self._context.state, self._context.model
         if not state.server.has(Feature.GROUPS_NEED_EVERY_VIEW):
             return []
         held = grants_of(state, group)
         lacking = unviewable_entities(state.server, model, wanted)
         views = [(entity, "can_view") for entity in lacking if Grant("can_view", entity.ref) in group.grants]
-        final = [*wanted, *views, *([] if self._prune else held)]
-        if is_described or set(final) != set(held):
-            views += [(entity, "can_view") for entity in unviewable_entities(state.server, model, final)]
-        self._notes += [f"group {group.name} also has can_view on {one}, which LXD insists on" for one, _ in views]
+        final_grants = wanted + views
+        if not self._prune:
+            final_grants += held
+        if description_changes or set(final_grants) != set(held):
+            views += [(entity, "can_view") for entity in unviewable_entities(state.server, model, final_grants)]
+        for entity, _ in views:
+            self._notes.append(f"group {group.name} also has can_view on {entity}, which LXD insists on")
         return views

@@ -23,111 +23,150 @@ T = TypeVar("T")
 
 
 class Wanted(NamedTuple):
+    """What the policy wants of one group, with its names looked up."""
+
     description: str | None
+    """None if the policy gives none."""
     grants: list[Granted]
     members: list[Entity]
     idp_groups: list[str]
     ended: Sequence[Entity] = ()
-    """Those whose `until` has passed."""
+    """The present members whose `until` has passed."""
 
 
 class Waiting(NamedTuple):
+    """An OIDC member who cannot join a group yet, because LXD knows nobody until their first login."""
+
     member: str
     group: str
 
 
 class Lookup:
-    """The context must already have the policy's groups and IdP groups, since grants may name them."""
+    """Looks up all of a policy's names, and keeps the result for each group with the problems and warnings.
 
-    def __init__(self, context: Context, policy: Policy, skip_missing: bool, pruned: set[str]) -> None:
+    The context must already have the policy's groups and IdP groups, since grants may name them.
+    """
+
+    def __init__(self, context: Context, policy: Policy, skip_missing: bool, pruned_refs: set[str]) -> None:
         self._context = context
         self._label = policy.label
         self._skip_missing = skip_missing
-        self._pruned = pruned
+        self._pruned_refs = pruned_refs
         """The refs of what pruning deletes."""
-        self._members: dict[str, list[Entity]] = {}
+        self._member_cache: dict[str, list[Entity]] = {}
         self.problems: list[Problem] = []
         self.warnings: list[Note] = []
         self.waiting: list[Waiting] = []
-        self.groups = {name: self._wanted(context.state.group_named[name], one) for name, one in policy.groups.items()}
+        self.groups = {
+            name: self._look_up_group(context.state.group_named[name], group_policy)
+            for name, group_policy in policy.groups.items()
+        }
 
-    def _wanted(self, group: Group, policy: GroupPolicy) -> Wanted:
-        grants = self._each(policy.permissions, lambda text: self._grants(text, group))
-        over = [one for one in policy.members if one.end and one.end <= self._context.now]
-        current = (one for one in policy.members if one not in over)
-        members = self._each(current, lambda text: self._member(text, group.name))
-        ended = [one for one in self._each(over, lambda text: self._former(text, group)) if one not in members]
-        lasting = {one.text for one in policy.members if not one.end}
-        for one in (one for one in policy.members if one.end and one.text in lasting):
-            self._warn(one, f"{one.text} is also listed with no `until`, and so stays in group {group.name}")
-        return Wanted(policy.description, grants, members, [one.text for one in policy.idp_groups], ended)
+    def _look_up_group(self, group: Group, policy: GroupPolicy) -> Wanted:
+        """Return the grants, members and mappings that the policy wants for one group."""
+        grants = self._look_up_items(policy.permissions, lambda text: self._look_up_grants(text, group))
 
-    def _former(self, text: str, group: Group) -> list[Entity]:
-        """One that is gone is no error: that would stop the removal of the others."""
-        try:
-            identity = self._context.subjects.exact.identity(text.strip())
-        except (UnknownName, InexactName) as error:
-            if isinstance(error, InexactName) and "@" not in text:  # A whole email may be of a namesake who is gone.
-                raise
-            staying = {self._context.state.label(one) for one in self._context.state.members[group.entity.ref]}
-            if near := suggestion([label for label in error.near if label in staying]):
-                self.warnings.append(Note(f"no identity `{text}` to take out of group {group.name}; {near}"))
-            return []
-        return [identity.entity] if group.entity.ref in identity.groups else []
+        expired_items = [item for item in policy.members if item.end and item.end <= self._context.now]
+        current_items = [item for item in policy.members if item not in expired_items]
+        members = self._look_up_items(current_items, lambda text: self._look_up_member(text, group.name))
+        expired_members = self._look_up_items(expired_items, lambda text: self._look_up_expired_member(text, group))
+        ended = [member for member in expired_members if member not in members]
 
-    def _warn(self, item: Item, text: str, kind: NoteKind = NoteKind.REMARK) -> None:
-        self.warnings.append(Note(f"{self._label}:{item.line}: {text}", kind))
+        permanent_names = {item.text for item in policy.members if not item.end}
+        for item in policy.members:
+            if item.end and item.text in permanent_names:
+                self._warn(item, f"{item.text} is also listed with no `until`, and so stays in group {group.name}")
+        return Wanted(policy.description, grants, members, [item.text for item in policy.idp_groups], ended)
 
-    def _each(self, items: Iterable[Item], look_up: Callable[[str], Iterable[T]]) -> list[T]:
-        """What the items name, each once. An item that fails gives nothing but a problem or a warning."""
-        found: dict[T, None] = {}
+    def _look_up_items(self, items: Iterable[Item], look_up: Callable[[str], Iterable[T]]) -> list[T]:
+        """Return what `look_up` finds for the items, without repeats. One that fails gives a problem or a warning."""
+        results: dict[T, None] = {}
         for item in items:
             try:
-                found |= dict.fromkeys(look_up(item.text))
+                results |= dict.fromkeys(look_up(item.text))
             except UsageError as error:
                 if self._skip_missing and isinstance(error, UnknownName):
                     self._warn(item, f"skipped: {error}", NoteKind.NOT_FOUND)
                 else:
                     self.problems.append(Problem(item.line, str(error)))
-        return list(found)
+        return list(results)
 
-    def _grants(self, text: str, group: Group) -> Iterator[Granted]:
-        context, phrase = self._context, parse_phrase(split_line(text))
+    def _warn(self, item: Item, text: str, kind: NoteKind = NoteKind.REMARK) -> None:
+        """Record a warning that starts with the file and line of an item."""
+        self.warnings.append(Note(f"{self._label}:{item.line}: {text}", kind))
+
+    def _look_up_grants(self, text: str, group: Group) -> Iterator[Granted]:
+        """Yield the grants that one line of a group's `permissions` stands for."""
+        context = self._context
+        phrase = parse_phrase(split_line(text))
         for name in (phrase.entitlement or "").split(","):
             action = self._stale_grant(phrase, name, group) or action_to_grant(context, phrase, name, in_policy=True)
             entity = action.target.entity
-            if entity.ref in self._pruned:
+            if entity.ref in self._pruned_refs:
                 raise UsageError(f"{entity} is not in this file, so `--prune` deletes it", "add it, or drop this line")
-            yield from grants_for(context, action.requirements) if action.is_compound else [(entity, name)]
+            if action.is_compound:
+                yield from grants_for(context, action.requirements)
+            else:
+                yield entity, name
 
     def _stale_grant(self, phrase: Phrase, name: str, group: Group) -> Action | None:
-        """An entitlement that LXD has dropped stays in groups that had it, and so in their export."""
+        """Return the action for a grant that the group has although LXD has dropped its entitlement, or else None.
+
+        Such a grant stays in the groups that had it, and so in their export.
+        """
         if name in self._context.model.entitlements(phrase.type) or "idp_groups" in phrase.keys:
             return None
-        refs = {grant.ref for grant in group.grants if grant.entitlement == name}
-        if refs and (target := self._context.names.existing(phrase)).entity.ref in refs:
-            return Action(target, name, ())
-        return None
+        granted_refs = {grant.ref for grant in group.grants if grant.entitlement == name}
+        if not granted_refs:
+            return None
+        target = self._context.names.existing(phrase)
+        return Action(target, name, ()) if target.entity.ref in granted_refs else None
 
-    def _member(self, text: str, group: str) -> list[Entity]:
-        if text in self._members:
-            return self._members[text]
-        word = text if self._context.subjects.identities(text) else text.strip()
+    def _look_up_member(self, text: str, group_name: str) -> list[Entity]:
+        """Return a list of the one identity that a member's line names.
+
+        An unknown email address gives an empty list, and is recorded as waiting for a first login.
+        """
+        if text in self._member_cache:
+            return self._member_cache[text]
+        name = text if self._context.subjects.identities(text) else text.strip()  # A real name may end in a space.
         try:
-            identity = self._context.subjects.exact.identity(word)
+            identity = self._context.subjects.exact.identity(name)
         except UnknownName as error:
-            email = word.removeprefix("oidc/")
-            if "@" not in email or "/" in email or any(mark in email for mark in " ,"):
+            email = name.removeprefix("oidc/")
+            if "@" not in email or any(character in email for character in "/ ,"):
                 raise
-            waiting = Waiting(f"oidc/{email}", group)
-            self.waiting.append(waiting)
-            doubt = f" ({suggestion(error.near)})" if error.near else ""
-            warning = f"{waiting.member} is waiting to join group {group}: apply again after their first login{doubt}"
-            self.warnings.append(Note(warning, NoteKind.NOT_FOUND))
+            self._record_waiting(Waiting(f"oidc/{email}", group_name), error.near)
             return []
         hint = "name an identity; `lxauth certificate migrate` makes one of a certificate"
-        if word == "me":
+        if name == "me":
             raise UsageError("`me` depends on who runs it", hint)
         if identity.kind.legacy:
-            raise UsageError(f"`{word}` is a trust-store certificate, which joins no group", hint)
-        return self._members.setdefault(text, [identity.entity])
+            raise UsageError(f"`{name}` is a trust-store certificate, which joins no group", hint)
+        self._member_cache[text] = [identity.entity]
+        return self._member_cache[text]
+
+    def _record_waiting(self, waiting: Waiting, similar_names: Sequence[str]) -> None:
+        """Record a member who has yet to log in, with a warning that offers similar names in case it is a typo."""
+        self.waiting.append(waiting)
+        warning = f"{waiting.member} is waiting to join group {waiting.group}: apply again after their first login"
+        if similar_names:
+            warning += f" ({suggestion(similar_names)})"
+        self.warnings.append(Note(warning, NoteKind.NOT_FOUND))
+
+    def _look_up_expired_member(self, text: str, group: Group) -> list[Entity]:
+        """Return a list of the identity whose `until` has passed if it is still in the group, or else an empty one.
+
+        An identity that is gone is no error: that would stop the removal of the others.
+        """
+        state = self._context.state
+        try:
+            identity = self._context.subjects.exact.identity(text.strip())
+        except (UnknownName, InexactName) as error:
+            if isinstance(error, InexactName) and "@" not in text:  # A whole email may be of a namesake who is gone.
+                raise
+            member_labels = {state.label(member) for member in state.members[group.entity.ref]}
+            if hint := suggestion([label for label in error.near if label in member_labels]):
+                self.warnings.append(Note(f"no identity `{text}` to take out of group {group.name}; {hint}"))
+            return []
+        return [identity.entity] if group.entity.ref in identity.groups else []

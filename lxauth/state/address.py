@@ -1,4 +1,7 @@
-"""API URLs, taken apart. Compare addresses, never URL strings: LXD spells one entity in several ways."""
+"""Parses and builds the API URLs of entities.
+
+Compare addresses, never URL strings: LXD spells one entity in several ways.
+"""
 
 from __future__ import annotations
 
@@ -14,51 +17,45 @@ _TYPED_ALIAS = re.compile(r"^/1\.0/images/(container|virtual-machine)/aliases/")
 
 
 def path_segment(text: str) -> str:
+    """Return the text escaped as one segment of a URL's path, in the way that LXD escapes it."""
     return text if _NEEDS_NO_ESCAPE(text) else quote(text, safe="$&+:=@", errors="surrogatepass")
 
 
 @lru_cache(maxsize=4096)
-def _query(project: str, target: str) -> str:
-    pairs = [(key, value) for key, value in (("project", project), ("target", target)) if value]
-    return "?" + "&".join(f"{key}={quote_plus(value, errors='surrogatepass')}" for key, value in pairs) if pairs else ""
+def _query_string(project: str, target: str) -> str:
+    """Return `?project=...&target=...` with those of the two that are set, or "" if neither is."""
+    parameters = []
+    if project:
+        parameters.append("project=" + quote_plus(project, errors="surrogatepass"))
+    if target:
+        parameters.append("target=" + quote_plus(target, errors="surrogatepass"))
+    return "?" + "&".join(parameters) if parameters else ""
 
 
 class Address(NamedTuple):
+    """The parts of an entity's API URL."""
+
     type: str
     key: tuple[str, ...]
     """The variable parts of the path, such as pool, volume type and name."""
     project: str = ""
     location: str = ""
+    """The cluster member that holds a local volume or bucket."""
 
     @property
     def path(self) -> str:
+        """The URL's path, without a query."""
         return "/1.0" + TYPES[self.type].path.format(*map(path_segment, self.key))
 
     @property
     def url(self) -> str:
-        """LXD's canonical form, which names the member for a volume but not for a bucket."""
-        return self.path + _query(self.project, self.location if self.type in VOLUMES else "")
+        """The URL in LXD's canonical form, which names the cluster member for a volume but not for a bucket."""
+        return self.path + _query_string(self.project, self.location if self.type in VOLUMES else "")
 
     @property
     def request_url(self) -> str:
-        """The form that LXD resolves."""
-        return self.path + _query(self.project, self.location)
-
-
-@cache
-def _patterns() -> dict[str, list[tuple[str, re.Pattern[str]]]]:
-    by_collection: dict[str, list[tuple[str, re.Pattern[str]]]] = {}
-    for row in TYPES.values():
-        pattern = re.compile(re.escape("/1.0" + row.path).replace(r"\{\}", "([^/]*)"))
-        by_collection.setdefault("".join(row.path.split("/")[1:2]), []).append((row.name, pattern))
-    return by_collection
-
-
-@lru_cache(maxsize=4096)
-def _parameters(query: str) -> tuple[str, str]:
-    pairs = dict(parse_qsl(query))
-    target = pairs.get("target", "")
-    return pairs.get("project", "default"), "" if target == "none" else target
+        """The URL to send in a request, which always names the cluster member if there is one."""
+        return self.path + _query_string(self.project, self.location)
 
 
 def without_image_type(url: str) -> str:
@@ -70,13 +67,35 @@ def without_image_type(url: str) -> str:
 
 
 def parse_url(url: str) -> Address | None:
-    """The entity that an API URL names, or None if it names none of a known type."""
+    """Return the address of the entity that an API URL names, or None if it names none of a known type."""
     path, _, query = url.partition("?")
-    for name, pattern in _patterns().get(path[5:].partition("/")[0], ()):
-        if match := pattern.fullmatch(path):
-            key = tuple(map(unquote, match.groups())) if "%" in path else match.groups()
-            if name not in IN_PROJECT:
-                return Address(name, key)
-            project, target = _parameters(query)
-            return Address(name, key, project, target if name in POOLED else "")
+    collection = path[len("/1.0/") :].partition("/")[0]
+    for type, pattern in _path_patterns().get(collection, ()):
+        match = pattern.fullmatch(path)
+        if not match:
+            continue
+        key = tuple(map(unquote, match.groups())) if "%" in path else match.groups()
+        if type not in IN_PROJECT:
+            return Address(type, key)
+        project, target = _project_and_target(query)
+        return Address(type, key, project, target if type in POOLED else "")
     return None
+
+
+@cache
+def _path_patterns() -> dict[str, list[tuple[str, re.Pattern[str]]]]:
+    """Return each entity type with the pattern of its path, by the path's first segment after `/1.0`."""
+    by_collection: dict[str, list[tuple[str, re.Pattern[str]]]] = {}
+    for row in TYPES.values():
+        pattern = re.compile(re.escape("/1.0" + row.path).replace(r"\{\}", "([^/]*)"))
+        collection = row.path.removeprefix("/").partition("/")[0]
+        by_collection.setdefault(collection, []).append((row.name, pattern))
+    return by_collection
+
+
+@lru_cache(maxsize=4096)
+def _project_and_target(query: str) -> tuple[str, str]:
+    """Return the project and the cluster member that a query string names. They default to `default` and ""."""
+    parameters = dict(parse_qsl(query))
+    target = parameters.get("target", "")
+    return parameters.get("project", "default"), "" if target == "none" else target

@@ -11,9 +11,12 @@ from lxauth.state.principals import IdentityKind
 
 @dataclass(frozen=True)
 class Change:
+    """One change to a server's groups, identities or IdP groups. Each kind is a subclass."""
+
     action: ClassVar[str]
-    """Its name in JSON."""
+    """The name of this kind of change in JSON output."""
     wording: ClassVar[str]
+    """The template of its text, which its fields fill in."""
 
     def __str__(self) -> str:
         return self.wording.format_map(vars(self))
@@ -21,34 +24,49 @@ class Change:
 
 @dataclass(frozen=True)
 class CreateGroup(Change):
-    action, wording = "create-group", "create group {group}"
+    """Create a group with no grants or members."""
+
+    action = "create-group"
+    wording = "create group {group}"
     group: str
     description: str = ""
 
 
 @dataclass(frozen=True)
 class DescribeGroup(Change):
-    action, wording = "describe-group", 'describe group {group} as "{description}"'
+    """Set a group's description."""
+
+    action = "describe-group"
+    wording = 'describe group {group} as "{description}"'
     group: str
     description: str
 
 
 @dataclass(frozen=True)
 class RenameGroup(Change):
-    action, wording = "rename-group", "rename group {group} to {new_name}"
+    """Give a group a new name."""
+
+    action = "rename-group"
+    wording = "rename group {group} to {new_name}"
     group: str
     new_name: str
 
 
 @dataclass(frozen=True)
 class DeleteGroup(Change):
-    action, wording = "delete-group", "delete group {group}"
+    """Delete a group."""
+
+    action = "delete-group"
+    wording = "delete group {group}"
     group: str
 
 
 @dataclass(frozen=True)
 class AddGrant(Change):
-    action, wording = "grant", "grant group {group} {entitlement} on {entity}"
+    """Give a group an entitlement on an entity."""
+
+    action = "grant"
+    wording = "grant group {group} {entitlement} on {entity}"
     group: str
     entity: Entity
     entitlement: str
@@ -56,7 +74,10 @@ class AddGrant(Change):
 
 @dataclass(frozen=True)
 class RemoveGrant(Change):
-    action, wording = "revoke", "revoke from group {group} {entitlement} on {entity}"
+    """Take an entitlement on an entity from a group."""
+
+    action = "revoke"
+    wording = "revoke from group {group} {entitlement} on {entity}"
     group: str
     entity: Entity
     entitlement: str
@@ -64,54 +85,78 @@ class RemoveGrant(Change):
 
 @dataclass(frozen=True)
 class AddMember(Change):
-    action, wording = "add-member", "add {identity.name} to group {group}"
+    """Add an identity to a group."""
+
+    action = "add-member"
+    wording = "add {identity.name} to group {group}"
     group: str
     identity: Entity
 
 
 @dataclass(frozen=True)
 class RemoveMember(Change):
-    action, wording = "remove-member", "remove {identity.name} from group {group}"
+    """Remove an identity from a group."""
+
+    action = "remove-member"
+    wording = "remove {identity.name} from group {group}"
     group: str
     identity: Entity
 
 
 @dataclass(frozen=True)
 class CreateIdpGroup(Change):
-    action, wording = "create-idp-group", "create IdP group {idp_group}"
+    """Create an IdP group that maps to no group."""
+
+    action = "create-idp-group"
+    wording = "create IdP group {idp_group}"
     idp_group: str
 
 
 @dataclass(frozen=True)
 class RenameIdpGroup(Change):
-    action, wording = "rename-idp-group", "rename IdP group {idp_group} to {new_name}"
+    """Give an IdP group a new name."""
+
+    action = "rename-idp-group"
+    wording = "rename IdP group {idp_group} to {new_name}"
     idp_group: str
     new_name: str
 
 
 @dataclass(frozen=True)
 class DeleteIdpGroup(Change):
-    action, wording = "delete-idp-group", "delete IdP group {idp_group}"
+    """Delete an IdP group."""
+
+    action = "delete-idp-group"
+    wording = "delete IdP group {idp_group}"
     idp_group: str
 
 
 @dataclass(frozen=True)
 class AddMapping(Change):
-    action, wording = "add-mapping", "map IdP group {idp_group} to group {group}"
+    """Map an IdP group to a group."""
+
+    action = "add-mapping"
+    wording = "map IdP group {idp_group} to group {group}"
     group: str
     idp_group: str
 
 
 @dataclass(frozen=True)
 class RemoveMapping(Change):
-    action, wording = "remove-mapping", "unmap IdP group {idp_group} from group {group}"
+    """Remove the mapping of an IdP group to a group."""
+
+    action = "remove-mapping"
+    wording = "unmap IdP group {idp_group} from group {group}"
     group: str
     idp_group: str
 
 
 @dataclass(frozen=True)
 class CreateIdentity(Change):
-    action, wording = "create-identity", "create identity {kind.method}/{name} ({kind.text})"
+    """Create an identity, and put it in these groups."""
+
+    action = "create-identity"
+    wording = "create identity {kind.method}/{name} ({kind.text})"
     kind: IdentityKind
     name: str
     groups: tuple[str, ...] = ()
@@ -119,20 +164,26 @@ class CreateIdentity(Change):
     fingerprint: str = ""
 
     def __str__(self) -> str:
-        return super().__str__() + (f" in group {', '.join(self.groups)}" if self.groups else "")
+        if not self.groups:
+            return super().__str__()
+        return f"{super().__str__()} in group {', '.join(self.groups)}"
 
 
 @dataclass(frozen=True)
 class DeleteIdentity(Change):
-    """Also removes a trust-store certificate."""
+    """Delete an identity, or remove a certificate from the trust store."""
 
-    action, wording = "delete-identity", "delete {identity}"
+    action = "delete-identity"
+    wording = "delete {identity}"
     identity: Entity
 
 
 @dataclass(frozen=True)
 class ReplaceCertificate(Change):
-    action, wording = "replace-certificate", "replace the certificate of {identity.name}"
+    """Give a TLS identity another certificate."""
+
+    action = "replace-certificate"
+    wording = "replace the certificate of {identity.name}"
     identity: Entity
     certificate: str = field(repr=False)
     fingerprint: str
@@ -140,9 +191,10 @@ class ReplaceCertificate(Change):
 
 @dataclass(frozen=True)
 class RestoreCertificate(Change):
-    """Puts an entry back in the trust store. It is never previewed."""
+    """Put a certificate back in the trust store. This change is never previewed."""
 
-    action, wording = "restore-certificate", "put certificate {name} back"
+    action = "restore-certificate"
+    wording = "put certificate {name} back"
     name: str
     restricted: bool
     projects: tuple[str, ...]
@@ -151,28 +203,38 @@ class RestoreCertificate(Change):
 
 @dataclass(frozen=True)
 class IssueToken(Change):
-    action, wording = "issue-token", "issue a token for {identity.name}"
+    """Issue a token for a bearer identity."""
+
+    action = "issue-token"
+    wording = "issue a token for {identity.name}"
     identity: Entity
     expiry: str = ""
 
 
 @dataclass(frozen=True)
 class RevokeToken(Change):
-    action, wording = "revoke-token", "revoke the token of {identity.name}"
+    """Revoke a bearer identity's token."""
+
+    action = "revoke-token"
+    wording = "revoke the token of {identity.name}"
     identity: Entity
 
 
 @dataclass(frozen=True)
 class EndSession(Change):
-    action, wording = "end-session", "end session {session} of {email}"
+    """End an OIDC session."""
+
+    action = "end-session"
+    wording = "end session {session} of {email}"
     session: str
     email: str
 
 
 @dataclass(frozen=True)
 class AllowProject(Change):
-    """Only ever previewed: `lxc` makes this change."""
+    """Add a project to a restricted certificate's list. This change is only previewed: `lxc` makes it."""
 
-    action, wording = "allow-project", "add {project} to {identity}"
+    action = "allow-project"
+    wording = "add {project} to {identity}"
     identity: Entity
     project: Entity

@@ -5,8 +5,29 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from lxauth.state import changes as c
 from lxauth.state.address import Address
+from lxauth.state.changes import (
+    AddGrant,
+    AddMapping,
+    AddMember,
+    AllowProject,
+    Change,
+    CreateGroup,
+    CreateIdentity,
+    CreateIdpGroup,
+    DeleteGroup,
+    DeleteIdentity,
+    DeleteIdpGroup,
+    DescribeGroup,
+    IssueToken,
+    RemoveGrant,
+    RemoveMapping,
+    RemoveMember,
+    RenameGroup,
+    RenameIdpGroup,
+    ReplaceCertificate,
+    RevokeToken,
+)
 from lxauth.state.entity import Entity, entity_at
 from lxauth.state.features import Feature
 from lxauth.state.mapped_groups import remapped
@@ -23,123 +44,164 @@ from lxauth.state.principals import (
 from lxauth.state.state import State
 
 
-def applied(state: State, changes: Iterable[c.Change]) -> State:
+def applied(state: State, changes: Iterable[Change]) -> State:
+    """Return the state as it would be after the changes. Nothing is sent to LXD."""
     draft = _Draft(state)
     for change in changes:
         draft.apply(change)
-    return draft.finished()
+    return draft.to_state()
 
 
 def future_group(name: str) -> Entity:
-    """What a group is called in tuples until LXD has given it an ID."""
+    """Return the entity that stands for a new group until LXD has given it an ID."""
     return entity_at(Address("group", (name,)))
 
 
 def future_idp_group(name: str) -> Entity:
+    """Return the entity that stands for a new IdP group until LXD has given it an ID."""
     return entity_at(Address("identity_provider_group", (name,)))
 
 
-def future_identity(change: c.CreateIdentity) -> Entity:
-    kind, identifier = change.kind, change.fingerprint or f"new-{change.name}"
-    return entity_at(identity_address(kind, identifier), entity_name(kind, identifier, change.name))
+def future_identity(change: CreateIdentity) -> Entity:
+    """Return the entity that stands for a new identity until LXD has given it an ID."""
+    identifier = change.fingerprint or f"new-{change.name}"
+    return entity_at(identity_address(change.kind, identifier), entity_name(change.kind, identifier, change.name))
 
 
-def _with(refs: tuple[str, ...], added: Collection[str]) -> tuple[str, ...]:
-    return (*refs, *(ref for ref in added if ref not in refs))
+def _with_ref(refs: tuple[str, ...], added: str) -> tuple[str, ...]:
+    """Return the refs with one more at the end, unless it is among them already."""
+    return refs if added in refs else (*refs, added)
 
 
-def _without(refs: tuple[str, ...], gone: Collection[str]) -> tuple[str, ...]:
-    return tuple(ref for ref in refs if ref not in gone)
+def _without_refs(refs: tuple[str, ...], removed: Collection[str]) -> tuple[str, ...]:
+    """Return the refs that are not among the removed ones."""
+    return tuple(ref for ref in refs if ref not in removed)
+
+
+def _without_grants_on(group: Group, refs: Collection[str]) -> Group:
+    """Return the group without its grants on these entities."""
+    return group._replace(grants=tuple(grant for grant in group.grants if grant.ref not in refs))
 
 
 def _renamed(entity: Entity, name: str) -> Entity:
+    """Return a group's or IdP group's entity under a new name. Its ref stays the same."""
     return entity._replace(name=name, key=(name,))
 
 
 class _Draft:
+    """A mutable copy of a state's identities, groups and IdP groups, to which changes are applied one by one."""
+
     def __init__(self, state: State) -> None:
         self._state = state
         self._identities = dict(state.identities)
         self._groups = dict(state.group_named)
         self._idp_groups = dict(state.idp_group_named)
-        self._deleted: set[str] = set()
+        self._deleted_refs: set[str] = set()
 
-    def apply(self, change: c.Change) -> None:
+    def apply(self, change: Change) -> None:
+        """Make one change in the draft."""
         groups, idp_groups = self._groups, self._idp_groups
         match change:
-            case c.CreateGroup(name, description):
+            case CreateGroup(name, description):
                 groups.setdefault(name, Group(future_group(name), description))
-            case c.DescribeGroup(name, description):
+            case DescribeGroup(name, description):
                 groups[name] = groups[name]._replace(description=description)
-            case c.RenameGroup(name, new_name):
+            case RenameGroup(name, new_name):
                 group = groups.pop(name)
                 groups[new_name] = group._replace(entity=_renamed(group.entity, new_name))
-            case c.DeleteGroup(name):
-                self._deleted.add(groups.pop(name).entity.ref)
-            case c.AddGrant(name, entity, entitlement) | c.RemoveGrant(name, entity, entitlement):
-                grant = Grant(entitlement, entity.ref)
-                others = tuple(other for other in groups[name].grants if other != grant)
-                grants = (*others, grant) if isinstance(change, c.AddGrant) else others
+            case DeleteGroup(name):
+                self._deleted_refs.add(groups.pop(name).entity.ref)
+            case AddGrant(name, entity, entitlement) | RemoveGrant(name, entity, entitlement):
+                changed_grant = Grant(entitlement, entity.ref)
+                grants = tuple(grant for grant in groups[name].grants if grant != changed_grant)
+                if isinstance(change, AddGrant):
+                    grants += (changed_grant,)
                 groups[name] = groups[name]._replace(grants=grants)
-            case c.CreateIdpGroup(name):
+            case CreateIdpGroup(name):
                 idp_groups.setdefault(name, IdpGroup(future_idp_group(name)))
-            case c.RenameIdpGroup(name, new_name):
+            case RenameIdpGroup(name, new_name):
                 idp_group = idp_groups.pop(name)
                 idp_groups[new_name] = idp_group._replace(entity=_renamed(idp_group.entity, new_name))
-            case c.DeleteIdpGroup(name):
-                self._deleted.add(idp_groups.pop(name).entity.ref)
-            case c.AddMapping(group_name, name) | c.RemoveMapping(group_name, name):
-                old, edit = idp_groups[name], _with if isinstance(change, c.AddMapping) else _without
-                idp_groups[name] = old._replace(groups=edit(old.groups, [groups[group_name].entity.ref]))
+            case DeleteIdpGroup(name):
+                self._deleted_refs.add(idp_groups.pop(name).entity.ref)
+            case AddMapping(group_name, name):
+                refs = _with_ref(idp_groups[name].groups, self._group_ref(group_name))
+                idp_groups[name] = idp_groups[name]._replace(groups=refs)
+            case RemoveMapping(group_name, name):
+                refs = _without_refs(idp_groups[name].groups, [self._group_ref(group_name)])
+                idp_groups[name] = idp_groups[name]._replace(groups=refs)
             case _:
                 self._apply_to_identity(change)
 
-    def _apply_to_identity(self, change: c.Change) -> None:
+    def _apply_to_identity(self, change: Change) -> None:
+        """Make a change that creates, alters or deletes an identity."""
         identities = self._identities
         match change:
-            case c.AddMember(name, entity) | c.RemoveMember(name, entity):
-                old, edit = identities[entity.ref], _with if isinstance(change, c.AddMember) else _without
-                identities[entity.ref] = old._replace(groups=edit(old.groups, [self._groups[name].entity.ref]))
-            case c.CreateIdentity(kind, name, groups, certificate):
+            case AddMember(group_name, entity):
+                refs = _with_ref(identities[entity.ref].groups, self._group_ref(group_name))
+                identities[entity.ref] = identities[entity.ref]._replace(groups=refs)
+            case RemoveMember(group_name, entity):
+                refs = _without_refs(identities[entity.ref].groups, [self._group_ref(group_name)])
+                identities[entity.ref] = identities[entity.ref]._replace(groups=refs)
+            case CreateIdentity(kind, name, group_names, certificate):
                 entity = future_identity(change)
-                refs = tuple(self._groups[group].entity.ref for group in groups)
-                made = Identity(entity, kind, name, refs, certificate=certificate)
-                identities[entity.ref] = self._with_token(made, False) if kind.method == "bearer" else made
-            case c.IssueToken(entity) | c.RevokeToken(entity):
-                identities[entity.ref] = self._with_token(identities[entity.ref], isinstance(change, c.IssueToken))
-            case c.DeleteIdentity(entity):
-                self._deleted.add(identities.pop(entity.ref).entity.ref)
-            case c.ReplaceCertificate(entity, certificate, fingerprint):
+                refs = tuple(map(self._group_ref, group_names))
+                identity = Identity(entity, kind, name, refs, certificate=certificate)
+                if kind.method == "bearer":
+                    identity = self._with_token(identity, has_token=False)
+                identities[entity.ref] = identity
+            case IssueToken(entity):
+                identities[entity.ref] = self._with_token(identities[entity.ref], has_token=True)
+            case RevokeToken(entity):
+                identities[entity.ref] = self._with_token(identities[entity.ref], has_token=False)
+            case DeleteIdentity(entity):
+                self._deleted_refs.add(identities.pop(entity.ref).entity.ref)
+            case ReplaceCertificate(entity, certificate, fingerprint):
                 rekeyed = entity._replace(key=(*entity.key[:-1], fingerprint))
                 identities[entity.ref] = identities[entity.ref]._replace(entity=rekeyed, certificate=certificate)
-            case c.AllowProject(entity, project):
-                old = identities[entity.ref]
-                identities[entity.ref] = old._replace(projects=_with(old.projects, [project.ref]))
+            case AllowProject(entity, project):
+                refs = _with_ref(identities[entity.ref].projects, project.ref)
+                identities[entity.ref] = identities[entity.ref]._replace(projects=refs)
             # Other changes, such as ending a session, alter nothing that a state holds.
 
-    def finished(self) -> State:
-        identities, groups = list(self._identities.values()), list(self._groups.values())
+    def _group_ref(self, name: str) -> str:
+        """Return the ref of the group that has this name in the draft."""
+        return self._groups[name].entity.ref
+
+    def to_state(self) -> State:
+        """Return the draft as a state, without the memberships, mappings and grants that name something deleted."""
+        state, deleted = self._state, self._deleted_refs
+        identities = list(self._identities.values())
+        groups = list(self._groups.values())
         idp_groups = list(self._idp_groups.values())
-        if gone := self._deleted:
-            identities = [one._replace(groups=_without(one.groups, gone)) for one in identities]
-            groups = [one._replace(grants=tuple(g for g in one.grants if g.ref not in gone)) for one in groups]
-            idp_groups = [one._replace(groups=_without(one.groups, gone)) for one in idp_groups]
-        state, caller = self._state, self._state.caller
-        has_new_mappings = idp_groups != list(state.idp_groups.values())
-        identities = [self._with_mappings(one, idp_groups, has_new_mappings) for one in identities]
+        if deleted:
+            identities = [identity._replace(groups=_without_refs(identity.groups, deleted)) for identity in identities]
+            groups = [_without_grants_on(group, deleted) for group in groups]
+            idp_groups = [
+                idp_group._replace(groups=_without_refs(idp_group.groups, deleted)) for idp_group in idp_groups
+            ]
+
+        mappings_changed = idp_groups != list(state.idp_groups.values())
+        identities = [self._update_mapped_groups(identity, idp_groups, mappings_changed) for identity in identities]
+        caller = state.caller
         if caller.mapped_groups:
-            kept = remapped(state, state.identities[caller.ref], caller.mapped_groups, idp_groups).groups
-            caller = replace(caller, mapped_groups=_without(kept, self._deleted))
+            mapped_refs = remapped(state, state.identities[caller.ref], caller.mapped_groups, idp_groups).groups
+            caller = replace(caller, mapped_groups=_without_refs(mapped_refs, deleted))
         return replace(state.with_principals(identities, groups, idp_groups), caller=caller)
 
-    def _with_mappings(self, identity: Identity, idp_groups: list[IdpGroup], has_new_mappings: bool) -> Identity:
-        old = self._state.identities.get(identity.entity.ref)
-        if old is None or old.mapped_groups is None or (identity.groups == old.groups and not has_new_mappings):
+    def _update_mapped_groups(self, identity: Identity, idp_groups: list[IdpGroup], mappings_changed: bool) -> Identity:
+        """Return the identity with the groups that its IdP groups give after the changes, if LXD reported those."""
+        before = self._state.identities.get(identity.entity.ref)
+        if before is None or before.mapped_groups is None:
             return identity
-        kept, still_open = remapped(self._state, old, old.mapped_groups, idp_groups)
-        return identity._replace(mapped_groups=_without(kept, self._deleted), open_idp_groups=still_open)
+        if identity.groups == before.groups and not mappings_changed:
+            return identity
+        mapped_refs, open_idp_groups = remapped(self._state, before, before.mapped_groups, idp_groups)
+        mapped_refs = _without_refs(mapped_refs, self._deleted_refs)
+        return identity._replace(mapped_groups=mapped_refs, open_idp_groups=open_idp_groups)
 
     def _with_token(self, identity: Identity, has_token: bool) -> Identity:
+        """Return a bearer identity with or without a token. Newer servers give one without a token a pending type."""
         kind = active_kind(identity.kind)
         if not has_token and self._state.server.has(Feature.PENDING_BEARERS):
             kind = WHILE_PENDING.get(kind, kind)

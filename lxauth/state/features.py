@@ -9,14 +9,19 @@ from typing import NamedTuple
 
 
 class Since(NamedTuple):
-    """Where there is an extension, it alone decides what the server has. The releases choose its model."""
+    """The releases, or the API extension, from which LXD has a feature.
+
+    Where there is an extension, it alone decides whether a server has the feature. The releases choose its model.
+    """
 
     about: str
+    """The feature in words that can follow "LXD 5.0 has no"."""
     lts: str = ""
     """The first 5.x release that has it. Empty if none does."""
     release: str = ""
     """The first release from 6.0 on that has it."""
     extension: str = ""
+    """The API extension that announces it."""
     backport: str = ""
     """The first 5.0.x release that has it, where `lts` is later."""
     preview: str = ""
@@ -26,9 +31,12 @@ class Since(NamedTuple):
 
 
 _MAIN = "access_management_expiry"
+"""An extension that tells the development builds after 6.9 from the release."""
 
 
 class Feature(Enum):
+    """Something that only some versions of LXD have or do."""
+
     KNOWN_TRUST_RULES = Since("trust store rules that lxauth knows", "5.0", "6.0")
     KNOWN_GROUP_RULES = Since("group rules that lxauth knows", "5.21.3", "6.2")
     UNREAD_RELEASE = Since("rules that are known from release notes only", "5.21.8", "6.10")
@@ -165,35 +173,43 @@ class Feature(Enum):
 
 
 def features_of(version: str, extensions: Collection[str]) -> frozenset[Feature]:
+    """Return the features of a server with this version and these API extensions."""
     released = features_released_in(version)
 
-    def has(feature: Feature) -> bool:
+    def is_present(feature: Feature) -> bool:
         since = feature.value
         if since.extension:
             return since.extension in extensions
-        return feature in released or bool(since.preview and since.preview in extensions)
+        if since.preview and since.preview in extensions:
+            return True
+        return feature in released
 
-    return frozenset(filter(has, Feature))
+    return frozenset(filter(is_present, Feature))
 
 
 def features_released_in(version: str) -> frozenset[Feature]:
-    """By the version's number alone."""
-    release = _numbers(version)
+    """Return the features that a version has by its number alone, without a look at API extensions."""
+    numbers = _version_numbers(version)
 
-    def has(since: Since) -> bool:
-        first = since.lts if release < (6,) else since.release
-        if since.backport and release < (5, 1):
-            first = since.backport
-        return bool(first) and release >= _numbers(first)
+    def is_released(since: Since) -> bool:
+        if since.backport and numbers < (5, 1):
+            first_release = since.backport
+        elif numbers < (6,):
+            first_release = since.lts
+        else:
+            first_release = since.release
+        return bool(first_release) and numbers >= _version_numbers(first_release)
 
-    return frozenset(feature for feature in Feature if has(feature.value))
+    return frozenset(feature for feature in Feature if is_released(feature.value))
 
 
 def features_of_snap(version: str) -> frozenset[Feature]:
     """Return the features that the snap of this version has, and that another build of it may lack."""
     rebuilt = (feature for feature in Feature if feature.value.rebuilt)
-    return frozenset(feature for feature in rebuilt if _numbers(feature.value.rebuilt) == _numbers(version))
+    numbers = _version_numbers(version)
+    return frozenset(feature for feature in rebuilt if _version_numbers(feature.value.rebuilt) == numbers)
 
 
-def _numbers(version: str) -> tuple[int, ...]:
+def _version_numbers(version: str) -> tuple[int, ...]:
+    """Return up to three numbers of a version, for comparing: `5.21.3-abc` gives `(5, 21, 3)`."""
     return tuple(map(int, re.findall(r"\d{1,9}", version.partition("-")[0])[:3]))

@@ -1,4 +1,7 @@
-"""What a listener to a server's event stream is told. Times are seconds since 1970, by the listener's clock."""
+"""The signals that a listener to a server's event stream receives.
+
+Times are seconds since 1970, by the listener's clock.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +14,15 @@ STANDALONE = "none"
 
 
 class Events(NamedTuple):
+    """Events that came from one cluster member."""
+
     member: str
     messages: list[bytes]
     """Each is one event in JSON, as LXD sent it. They may hold secrets."""
 
 
 class Heard(NamedTuple):
-    """Every event that the member sent in this time has been passed on. It is repeated as `until` grows."""
+    """A span of time in which every event of a cluster member was passed on. It is repeated as `until` grows."""
 
     member: str
     since: float
@@ -25,14 +30,14 @@ class Heard(NamedTuple):
 
 
 class Unheard(NamedTuple):
-    """A member's stream broke, or could not be opened. It is tried again, and the same cause is told once."""
+    """A cluster member's stream broke, or could not be opened. It is tried again, and each cause is reported once."""
 
     member: str
     cause: LxauthError
 
 
 class Roster(NamedTuple):
-    """The members that there are. It comes first, and again whenever they change."""
+    """The names of the cluster's members. This signal comes first, and again whenever they change."""
 
     members: tuple[str, ...]
     at: float

@@ -16,7 +16,7 @@ V = TypeVar("V")
 
 
 def grouped(pairs: Iterable[tuple[K, V]]) -> dict[K, list[V]]:
-    """The values of each key, in their order."""
+    """Collect `(key, value)` pairs into a list of values for each key, keeping their order."""
     groups: dict[K, list[V]] = defaultdict(list)
     for key, value in pairs:
         groups[key].append(value)
@@ -24,7 +24,7 @@ def grouped(pairs: Iterable[tuple[K, V]]) -> dict[K, list[V]]:
 
 
 class EntityIndex:
-    """The entities of one type."""
+    """The entities of one type, with look-ups by ref, name, project and address."""
 
     def __init__(self, entities: Iterable[Entity]) -> None:
         self.entities = list(entities)
@@ -53,6 +53,8 @@ class EntityIndex:
 
 
 class Inventory:
+    """The entities that have been read, by type. Asking for a type that has not been read raises `Unread`."""
+
     def __init__(
         self,
         indexes: Mapping[str, EntityIndex],
@@ -63,7 +65,7 @@ class Inventory:
         self.known_by_url = known_by_url or {}
         """Entities known by their URL alone, from a grant that names them."""
         self.portions = portions or {}
-        """By type and project, for a type of which only one project's entities were read."""
+        """The entities of single projects, by type and project, for types that were not read whole."""
 
     def __getitem__(self, type: str) -> EntityIndex:
         try:
@@ -72,18 +74,21 @@ class Inventory:
             raise Unread(Needs(frozenset({type}))) from None
 
     def named(self, type: str, name: str, project: str) -> list[Entity]:
-        """The entities of this name, in that project at least."""
-        portion = None if type in self.indexes else self.portions.get((type, project))
-        return (self[type] if portion is None else portion).by_name.get(name, [])
+        """Return the entities of this type and name. Those of `project` are all there, and others' may be."""
+        if type not in self.indexes and (type, project) in self.portions:
+            return self.portions[type, project].by_name.get(name, [])
+        return self[type].by_name.get(name, [])
 
     def get(self, ref: str) -> Entity | None:
+        """Return the entity with this ref, even one that is known only from a grant's URL, or None."""
         type = type_of(ref)
         if type not in self.indexes and ref in self.known_by_url:
             return self.known_by_url[ref]
         return self[type].by_ref.get(ref) or self.known_by_url.get(ref)
 
     def at(self, address: Address) -> Entity | None:
-        found = self[address.type].by_address.get(address)
-        if found is None and address.type == "storage_bucket":  # LXD prints a local bucket without its member.
+        """Return the listed entity at this address, or None."""
+        entity = self[address.type].by_address.get(address)
+        if entity is None and address.type == "storage_bucket":  # LXD prints a local bucket without its member.
             return next((bucket for bucket in self["storage_bucket"] if bucket.url == address.url), None)
-        return found
+        return entity

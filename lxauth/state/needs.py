@@ -1,4 +1,4 @@
-"""What a question needs read from a server."""
+"""Describes which facts a question needs read from a server, and signals that some are still unread."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,12 +11,13 @@ class Hints(NamedTuple):
     """Ways for a reader to save requests. If it reads too little, the question raises `Unread`."""
 
     read_ahead: bool = False
-    """Every type that can carry a grant is welcome, where one request gives them all."""
+    """Whether to read every type that can carry a grant, where one request gives them all."""
     only_project: str = ""
-    """The entities of this project would be enough."""
+    """A project whose entities would be enough."""
     await_carrier: bool = False
-    """Only one entity's `used_by` list is wanted, and `Unread` will say which."""
+    """Whether only one entity's `used_by` list is wanted, so that the reader can wait for `Unread` to say which."""
     only_carrier: Entity | None = None
+    """The one entity whose `used_by` list is wanted."""
 
 
 @dataclass(frozen=True)
@@ -24,15 +25,19 @@ class Needs:
     """Facts to read beyond the identities, groups, grants and projects that every question needs."""
 
     types: frozenset[str] = frozenset()
+    """Types whose entities are needed."""
     settings: frozenset[str] = frozenset()
     """Projects whose settings are needed."""
     all_settings: bool = False
+    """Whether every project's settings are needed."""
     public_images: bool = False
+    """Whether it must be known which images are public, and which image each alias names."""
     used_by: frozenset[str] = frozenset()
+    """Types whose `used_by` lists are needed."""
     hints: Hints = field(default_factory=Hints)
 
     def __or__(self, other: "Needs") -> "Needs":
-        """A hint that narrows a read does not hold for two questions."""
+        """Return the needs of both questions together. Hints that narrow a read are dropped."""
         return Needs(
             self.types | other.types,
             self.settings | other.settings,

@@ -1,6 +1,7 @@
-"""Names with `%`. When LXD looks up a fine-grained caller's grants, it decodes the entity's URL twice.
+"""Finds the names with `%` that LXD misreads.
 
-So it takes `a%41` for `aA`, and fails on `50%`. How often each route decodes a name differs between versions.
+When LXD looks up a fine-grained caller's grants, it decodes the entity's URL twice. So it takes `a%41` for `aA`, and
+fails on `50%`. How often each route decodes a name differs between versions.
 """
 
 from __future__ import annotations
@@ -18,21 +19,22 @@ _IS_DECODED_ONCE = re.compile("[,;/]").search
 
 
 def has_percent(entity: Entity) -> bool:
-    """Return whether the path of its URL has a `%`. That includes the names of its pool and of its parent volume."""
+    """Return whether the entity's name has a `%`, or that of its pool or of the parent in its path does."""
     return "%" in "".join(entity.key)
 
 
 def is_undecodable(address: Address) -> bool:
-    """Return whether a second decoding of the path fails."""
+    """Return whether LXD fails when it decodes the address's path a second time, as it does for `50%`."""
     return any(map(has_stray_percent, address.key)) and not any(map(_IS_DECODED_ONCE, address.key))
 
 
 def misread_levels(entity: Entity) -> list[Entity]:
-    """Return those of the entity and its ancestors that LXD may take for others, from the entity upwards."""
+    """Return those of the entity and its ancestors that LXD may take for others because of a `%`, lowest first."""
     if not has_percent(entity) and "%" not in entity.project:
         return []
     return [level for level in entity.lineage if has_percent(level)]
 
 
 def decoded_again(entity: Entity) -> Address:
+    """Return the address that LXD takes the entity for, after decoding its name once too often."""
     return entity.address._replace(key=tuple(map(unquote, entity.key)))

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Power(StrEnum):
-    """Where a caller's rights come from."""
+    """Where an identity's rights come from: its groups, a certificate's projects, or being root."""
 
     GROUPS = "groups"
     ROOT = "root"
@@ -29,24 +29,30 @@ class Power(StrEnum):
 
     @property
     def is_metrics(self) -> bool:
+        """Whether the rights are those of a metrics certificate, restricted or not."""
         return self in (Power.METRICS, Power.PROJECT_METRICS)
 
     @property
     def has_projects(self) -> bool:
-        """Whether it is a certificate's, with a list of projects."""
+        """Whether the rights are those of a restricted certificate, which has a list of projects."""
         return self in (Power.PROJECTS, Power.PROJECT_METRICS)
 
 
 class IdentityKind(NamedTuple):
+    """One of LXD's types of identity."""
+
     code: int
-    """`identities.type`, or 0 where that is not known."""
+    """The value of `identities.type` in LXD's database, or 0 where that is not known."""
     text: str
-    """As the API spells it."""
+    """The type's name in the API."""
     method: str
+    """The authentication method: `tls`, `oidc` or `bearer`."""
     power: Power = Power.GROUPS
+    """Where its rights come from."""
     legacy: bool = False
-    """An entry of the trust store, which is a `certificate` entity."""
+    """Whether it is an entry of the trust store, and so a `certificate` entity."""
     pending: bool = False
+    """Whether it cannot log in until its join token is used, or a token is issued."""
 
 
 RESTRICTED = IdentityKind(1, "Client certificate (restricted)", "tls", Power.PROJECTS, legacy=True)
@@ -82,23 +88,33 @@ _ONCE_ACTIVE = {pending: kind for kind, pending in WHILE_PENDING.items()}
 
 
 def active_kind(kind: IdentityKind) -> IdentityKind:
-    """What it becomes when its join token is used, or it is issued a token."""
+    """Return the kind that a pending identity becomes once it has its credential. Any other kind stays as it is."""
     return _ONCE_ACTIVE.get(kind, kind)
 
 
 def kind_named(text: str, method: str) -> IdentityKind:
+    """Return the kind of identity with this name in the API. An unknown name gives a kind with unknown rights."""
     return KIND_BY_TEXT.get(text) or IdentityKind(0, text, method, Power.UNKNOWN)
 
 
 def identity_address(kind: IdentityKind, identifier: str) -> Address:
-    return Address("certificate", (identifier,)) if kind.legacy else Address("identity", (kind.method, identifier))
+    """Return the address of an identity, which is that of a `certificate` for an entry of the trust store."""
+    if kind.legacy:
+        return Address("certificate", (identifier,))
+    return Address("identity", (kind.method, identifier))
 
 
 def entity_name(kind: IdentityKind, identifier: str, name: str) -> str:
-    return name if kind.legacy else f"{kind.method}/{identifier if kind.method == 'oidc' else name}"
+    """Return the name of an identity's entity: `oidc/EMAIL`, `METHOD/NAME`, or a trust-store entry's bare name."""
+    if kind.legacy:
+        return name
+    if kind.method == "oidc":
+        return f"oidc/{identifier}"
+    return f"{kind.method}/{name}"
 
 
 def identity_entity(kind: IdentityKind, id: object, identifier: str, name: str) -> Entity:
+    """Build the entity of an identity or a trust-store certificate that has this ID."""
     address = identity_address(kind, identifier)
     return Entity(address.type, f"{address.type}:{id}", entity_name(kind, identifier, name), address.key, SERVER)
 
@@ -117,7 +133,7 @@ class Identity(NamedTuple):
     """The names that the identity provider gave at the last login, where LXD records them."""
     last_login: datetime | None = None
     has_token: bool | None = None
-    """Of a bearer, where the database tells."""
+    """Whether a bearer identity has been issued a token. None unless the database tells."""
     mapped_groups: tuple[str, ...] | None = None
     """The further groups that its IdP groups gave at the last login, where LXD says that and not their names."""
     open_idp_groups: tuple[str, ...] = ()
@@ -125,10 +141,12 @@ class Identity(NamedTuple):
 
     @property
     def identifier(self) -> str:
+        """What LXD knows it by: a fingerprint, an email address or a UUID."""
         return self.entity.key[-1]
 
     @property
     def awaits_token(self) -> bool:
+        """Whether it cannot log in yet, because it is pending or is known to have no token."""
         return self.kind.pending or self.has_token is False
 
     @property
@@ -139,7 +157,7 @@ class Identity(NamedTuple):
 
 @cache
 def loaded(pem: str) -> x509.Certificate:
-    """Raises `ValueError` if it cannot be read."""
+    """Parse a PEM certificate, once for each text. Raises `ValueError` if it cannot be read."""
     from cryptography import x509
 
     try:
@@ -152,27 +170,36 @@ def loaded(pem: str) -> x509.Certificate:
 
 @cache
 def certificate_dates(pem: str) -> tuple[datetime | None, datetime | None]:
+    """Return when a PEM certificate starts and stops being valid, or two Nones if it cannot be read."""
     try:
-        return loaded(pem).not_valid_before_utc, loaded(pem).not_valid_after_utc
+        certificate = loaded(pem)
+        return certificate.not_valid_before_utc, certificate.not_valid_after_utc
     except ValueError:
         return None, None
 
 
 @cache
 def has_issuer(pem: str) -> bool:
-    """Return whether the certificate was issued by another than itself."""
+    """Return whether a PEM certificate names an issuer other than itself. An empty or damaged one does not."""
+    if not pem:
+        return False
     try:
-        return bool(pem) and loaded(pem).issuer != loaded(pem).subject
+        certificate = loaded(pem)
+        return certificate.issuer != certificate.subject
     except ValueError:
         return False
 
 
 class Grant(NamedTuple):
+    """An entitlement that a group has on the entity with this ref."""
+
     entitlement: str
     ref: str
 
 
 class Group(NamedTuple):
+    """An authorization group and its grants. Its members are recorded on the identities."""
+
     entity: Entity
     description: str = ""
     grants: tuple[Grant, ...] = ()
@@ -183,11 +210,13 @@ class Group(NamedTuple):
 
     @property
     def raw_grants(self) -> list[tuple[Entity, str]]:
-        """Those on a type that lxauth does not know."""
+        """The group's grants on types that lxauth does not know, each as an entity and an entitlement."""
         return [(raw_entity(ref), entitlement) for entitlement, ref in self.grants if is_raw_ref(ref)]
 
 
 class IdpGroup(NamedTuple):
+    """A group of the identity provider, and the refs of the LXD groups that it maps to."""
+
     entity: Entity
     groups: tuple[str, ...] = ()
 
@@ -199,6 +228,7 @@ class IdpGroup(NamedTuple):
 def principal_indexes(
     identities: Collection[Identity], groups: Iterable[Group], idp_groups: Iterable[IdpGroup]
 ) -> dict[str, EntityIndex]:
+    """Return the inventory's indexes for identities, certificates, groups and IdP groups, by type."""
     return {
         "identity": EntityIndex(identity.entity for identity in identities if not identity.kind.legacy),
         "certificate": EntityIndex(identity.entity for identity in identities if identity.kind.legacy),

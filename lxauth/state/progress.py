@@ -1,4 +1,4 @@
-"""The requests that a list of changes takes, and how far they have come."""
+"""Splits a list of changes into the requests that make them, and reports how far a write has come."""
 
 from __future__ import annotations
 
@@ -6,10 +6,29 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from lxauth.errors import ServerError
-from lxauth.state import changes as c
 from lxauth.state.address import Address
+from lxauth.state.changes import (
+    AddGrant,
+    AddMapping,
+    AddMember,
+    Change,
+    CreateGroup,
+    CreateIdpGroup,
+    DeleteGroup,
+    DeleteIdentity,
+    DeleteIdpGroup,
+    DescribeGroup,
+    IssueToken,
+    RemoveGrant,
+    RemoveMapping,
+    RemoveMember,
+    RenameGroup,
+    RenameIdpGroup,
+    ReplaceCertificate,
+    RevokeToken,
+)
 
-WriteStep = Sequence[c.Change]
+WriteStep = Sequence[Change]
 """The changes of one request."""
 
 
@@ -20,49 +39,59 @@ class Conflict(ServerError):
         super().__init__(message, hint, details)
 
 
-def edited_object(change: c.Change) -> Address | None:
-    """The object that is read and put back for this change. None for a change that is a request of its own."""
+def edited_object(change: Change) -> Address | None:
+    """Return the address of the object that is read, edited and put back for this change.
+
+    Return None for a change that is a request of its own, such as a creation or a rename.
+    """
     match change:
-        case c.AddGrant(group) | c.RemoveGrant(group) | c.DescribeGroup(group):
+        case AddGrant(group) | RemoveGrant(group) | DescribeGroup(group):
             return Address("group", (group,))
-        case c.AddMember(_, identity) | c.RemoveMember(_, identity) | c.ReplaceCertificate(identity):
+        case AddMember(_, identity) | RemoveMember(_, identity) | ReplaceCertificate(identity):
             return identity.address
-        case c.AddMapping(_, idp_group) | c.RemoveMapping(_, idp_group):
+        case AddMapping(_, idp_group) | RemoveMapping(_, idp_group):
             return Address("identity_provider_group", (idp_group,))
     return None
 
 
-def target_of(change: c.Change) -> Address | None:
-    """The existing object to whose URL the request goes."""
+def target_of(change: Change) -> Address | None:
+    """Return the address of the existing group, IdP group or identity to which the change's request goes, or None."""
     match change:
-        case c.RenameGroup(name) | c.DeleteGroup(name):
+        case RenameGroup(name) | DeleteGroup(name):
             return Address("group", (name,))
-        case c.RenameIdpGroup(name) | c.DeleteIdpGroup(name):
+        case RenameIdpGroup(name) | DeleteIdpGroup(name):
             return Address("identity_provider_group", (name,))
-        case c.DeleteIdentity(identity) | c.IssueToken(identity) | c.RevokeToken(identity):
+        case DeleteIdentity(identity) | IssueToken(identity) | RevokeToken(identity):
             return identity.address
     return edited_object(change)
 
 
-def new_address_of(change: c.Change) -> Address | None:
-    """Where the change puts a group or an IdP group."""
+def new_address_of(change: Change) -> Address | None:
+    """Return the address that a group or IdP group gets by being created or renamed, or None for other changes."""
     match change:
-        case c.CreateGroup(name) | c.RenameGroup(_, name):
+        case CreateGroup(name) | RenameGroup(_, name):
             return Address("group", (name,))
-        case c.CreateIdpGroup(name) | c.RenameIdpGroup(_, name):
+        case CreateIdpGroup(name) | RenameIdpGroup(_, name):
             return Address("identity_provider_group", (name,))
     return None
 
 
-def steps(changes: Sequence[c.Change]) -> Iterator[WriteStep]:
-    """Neighbouring edits of one object go in one request."""
-    for address, run in groupby(changes, edited_object):
-        edits = list(run)
-        yield from [edits] if address else ([change] for change in edits)
+def steps(changes: Sequence[Change]) -> Iterator[WriteStep]:
+    """Yield the changes of each request, in order. Neighbouring edits of one object share a request."""
+    for address, neighbours in groupby(changes, edited_object):
+        if address:
+            yield list(neighbours)
+        else:
+            yield from ([change] for change in neighbours)
 
 
-def progress_lines(changes: Sequence[c.Change], done: int, is_unsure: bool = False) -> list[str]:
-    """With `is_unsure`, the request after those that are done may have taken effect."""
+def progress_lines(changes: Sequence[Change], done: int, is_unsure: bool = False) -> list[str]:
+    """Return a line for each change that says whether it was done, given that the first `done` of them were.
+
+    With `is_unsure`, the next request may have taken effect too.
+    """
     unsure = len(next(steps(changes[done:]), ())) if is_unsure else 0
-    words = ["done"] * done + ["may have been done"] * unsure + ["not done"] * (len(changes) - done - unsure)
-    return [f"{word}: {change}" for word, change in zip(words, changes, strict=True)]
+    lines = [f"done: {change}" for change in changes[:done]]
+    lines += [f"may have been done: {change}" for change in changes[done : done + unsure]]
+    lines += [f"not done: {change}" for change in changes[done + unsure :]]
+    return lines

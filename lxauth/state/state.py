@@ -27,11 +27,16 @@ from lxauth.state.types import TYPES, VOLUMES
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
 Settings = Mapping[str, str]
-_SERVERS = (CLUSTER_MEMBER, CLUSTER_LINK)
+_SERVER_KINDS = (CLUSTER_MEMBER, CLUSTER_LINK)
 
 
 @dataclass(frozen=True)
 class State:
+    """What has been read from a server. Asking for a fact that has not been read yet raises `Unread`.
+
+    Identities, groups and IdP groups are keyed by ref.
+    """
+
     server: Server
     caller: Caller
     read_at: datetime
@@ -40,9 +45,9 @@ class State:
     groups: Mapping[str, Group]
     idp_groups: Mapping[str, IdpGroup]
     project_settings: Mapping[str, Settings | None] = field(default_factory=dict)
-    """By project name. None when the caller may not read them."""
+    """Each project's settings, by its name. None when the caller may not read them."""
     public_images: frozenset[str] | None = None
-    """The refs of public images, and of their aliases."""
+    """The refs of public images, and of their aliases. None until they are read."""
     aliases: Mapping[str, str] = field(default_factory=dict)
     """The ref of each alias's image. Read together with `public_images`."""
     uses: Mapping[str, tuple[Entity, ...]] = field(default_factory=dict)
@@ -54,30 +59,34 @@ class State:
     unlisted: frozenset[str] = frozenset()
     """The keys of `gaps` for which even entities that the caller can view may be missing."""
     is_final: bool = False
-    """Nothing more can be read, as from a snapshot."""
+    """Whether nothing more can be read, as with a snapshot."""
     has_limits: bool = True
-    """Whether `project_settings` has the `limits.*` and `replica.*` keys, which an older snapshot lacks."""
+    """Whether `project_settings` has the `limits.*` and `replica.*` keys. If not, those are not known."""
     cluster_groups: Mapping[str, tuple[str, ...]] | None = None
-    """The members of each cluster group, by name. Read with that type. None in an older snapshot."""
+    """The members of each cluster group, by name. They are read with that type, and are None if not known."""
 
     @classmethod
     def begin(cls, server: Server, caller: Caller, known_by_url: Mapping[str, Entity] | None = None) -> State:
-        """A state that holds only the server, for a reader to fill."""
+        """Return a state that holds only the server and the caller, for a reader to fill."""
         inventory = Inventory({"server": EntityIndex([SERVER])}, known_by_url)
         return cls(server, caller, datetime.now(timezone.utc), inventory, {}, {}, {})
 
     def with_indexes(self, indexes: Mapping[str, EntityIndex]) -> State:
+        """Return a copy of the state in which these types have these entities."""
         old = self.inventory
         return replace(self, inventory=Inventory({**old.indexes, **indexes}, old.known_by_url, old.portions))
 
     def with_gap(self, key: str, gap: Note, unlisted: bool = False) -> State:
+        """Return a copy of the state that records why `key` is not wholly in sight. An empty gap changes nothing."""
         if not gap:
             return self
-        return replace(self, gaps={**self.gaps, key: gap}, unlisted=self.unlisted | ({key} if unlisted else set()))
+        unlisted_keys = self.unlisted | {key} if unlisted else self.unlisted
+        return replace(self, gaps={**self.gaps, key: gap}, unlisted=unlisted_keys)
 
     def with_principals(
         self, identities: Collection[Identity], groups: Collection[Group], idp_groups: Collection[IdpGroup]
     ) -> State:
+        """Return a copy of the state with these identities, groups and IdP groups in place of its own."""
         return replace(
             self.with_indexes(principal_indexes(identities, groups, idp_groups)),
             identities={identity.entity.ref: identity for identity in identities},
@@ -86,31 +95,35 @@ class State:
         )
 
     def identified_by(self, identifier: str) -> Identity | None:
-        return next((one for one in self.identities.values() if one.identifier == identifier), None)
+        """Return the identity with this fingerprint, email address or UUID, or None."""
+        return next((identity for identity in self.identities.values() if identity.identifier == identifier), None)
 
     def require(self, needs: Needs) -> None:
-        """Raises `Unread` unless its types, settings and public images have been read."""
-        has_types = needs.types <= self.inventory.indexes.keys()
-        has_settings = not needs.all_settings or all(
-            one.name in self.project_settings for one in self.inventory["project"]
-        )
-        if not self.is_final and not (
-            has_types and has_settings and (self.public_images is not None or not needs.public_images)
+        """Raise `Unread` if the needed types, all projects' settings or the public images are still to be read."""
+        if self.is_final:
+            return
+        if not needs.types <= self.inventory.indexes.keys():
+            raise Unread(needs)
+        if needs.all_settings and not all(
+            project.name in self.project_settings for project in self.inventory["project"]
         ):
+            raise Unread(needs)
+        if needs.public_images and self.public_images is None:
             raise Unread(needs)
 
     def settings(self, project: str) -> Settings | None:
-        """Return None if they are out of sight, or if there is no such project."""
+        """Return a project's settings, or None if the caller may not read them or there is no such project."""
         if project not in self.project_settings and not self.is_final and self._may_have_project(project):
             raise Unread(Needs(settings=frozenset({project})))
         return self.project_settings.get(project)
 
     def _may_have_project(self, name: str) -> bool:
+        """Return whether a project of this name exists, or may exist out of sight."""
         projects = self.inventory.indexes.get("project")
         return projects is None or "project" in self.gaps or name in projects.by_name
 
     def borrows(self, project: str, type: str, volume_type: str = "custom") -> bool | None:
-        """Whether entities of this type that are named through the project are `default`'s. None if unseen."""
+        """Return whether the project uses `default`'s entities of this type, or None if its settings are unseen."""
         flag = TYPES[type].flag
         if not flag or project == "default":
             return False
@@ -119,19 +132,22 @@ class State:
         if type == "network_zone" and not self.server.has(Feature.ZONES_FLAG):
             flag = "networks"
         settings = self.settings(project)
-        return None if settings is None else not is_true(settings.get(f"features.{flag}"))
+        if settings is None:
+            return None
+        return not is_true(settings.get(f"features.{flag}"))
 
     def home_of(self, project: str, type: str, volume_type: str = "custom") -> str:
         """Return the project that stores this project's entities of a type: `default` if it is known to borrow them."""
         return "default" if self.borrows(project, type, volume_type) else project
 
     def is_public(self, image_or_alias: Entity) -> bool:
+        """Return whether the image, or the alias's image, is known to be public."""
         if self.public_images is None:
             raise Unread(Needs(public_images=True))
         return image_or_alias.ref in self.public_images
 
     def may_be_public(self, image_or_alias: Entity) -> bool:
-        """Return whether LXD's lists left out the image, so that a false `is_public` proves nothing."""
+        """Return whether an image that is not known to be public could still be, because LXD's lists left it out."""
         if self.is_public(image_or_alias) or "aliases" not in self.gaps:
             return False
         if image_or_alias.ref in self.aliases or image_or_alias.ref in self.aliases.values():
@@ -146,47 +162,56 @@ class State:
         return len(self.inventory["image"].by_name.get(image_or_alias.name, ())) > 1
 
     def image_of(self, alias: Entity) -> Entity | None:
-        self.is_public(alias)
+        """Return the image that an alias names, or None if that cannot be told."""
+        if self.public_images is None:  # The aliases are read together with those.
+            raise Unread(Needs(public_images=True))
         if alias.ref in self.aliases:
             return self.inventory.get(self.aliases[alias.ref])
         images = self.inventory["image"].by_project.get(alias.project, [])
-        return images[0] if len(images) == 1 and "image" not in self.gaps else None
+        if len(images) == 1 and "image" not in self.gaps:  # It can name no other.
+            return images[0]
+        return None
 
-    def users_of(self, carrier: Entity) -> tuple[Entity, ...]:
-        if carrier.type not in self.uses_read and carrier.ref not in self.uses:
-            raise Unread(Needs(used_by=frozenset({carrier.type}), hints=Hints(only_carrier=carrier)))
-        return self.uses.get(carrier.ref, ())
+    def users_of(self, entity: Entity) -> tuple[Entity, ...]:
+        """Return the entities in this entity's `used_by` list."""
+        if entity.type not in self.uses_read and entity.ref not in self.uses:
+            raise Unread(Needs(used_by=frozenset({entity.type}), hints=Hints(only_carrier=entity)))
+        return self.uses.get(entity.ref, ())
 
     @property
     def access_gaps(self) -> list[Note]:
-        """Why not every identity, group and IdP group is in sight."""
+        """The reasons why not every identity, group and IdP group is in sight. Empty if all are."""
         return [self.gaps[type] for type in ("identity", "group", "identity_provider_group") if type in self.gaps]
 
     def cut_of(self, type: str) -> Note:
-        """Why LXD may have cut the list that gave the entities of the type."""
+        """Return the gap that says that LXD may have cut its list of this type short, or an empty note."""
         gap = self.gaps.get(type, NO_NOTE)
         return gap if gap.kind is NoteKind.LIST_CAP else NO_NOTE
 
     def project(self, name: str) -> Entity | None:
-        found = self.inventory["project"].by_name.get(name)
-        return found[0] if found else None
+        """Return the project with this name, or None if none is in sight."""
+        projects = self.inventory["project"].by_name.get(name)
+        return projects[0] if projects else None
 
     @cached_property
     def has_raw_grants(self) -> bool:
+        """Whether any group has a grant on a type that lxauth does not know."""
         return any(is_raw_ref(ref) for group in self.groups.values() for _, ref in group.grants)
 
     @cached_property
     def has_issued_certificates(self) -> bool:
         """Whether a CA issued any client's certificate. That of a server says nothing: it is often a public CA's."""
-        clients = (identity for identity in self.identities.values() if identity.kind not in _SERVERS)
+        clients = (identity for identity in self.identities.values() if identity.kind not in _SERVER_KINDS)
         return any(has_issuer(client.certificate) for client in clients)
 
     @cached_property
     def group_named(self) -> dict[str, Group]:
+        """The groups, by name."""
         return {group.name: group for group in self.groups.values()}
 
     @cached_property
     def idp_group_named(self) -> dict[str, IdpGroup]:
+        """The IdP groups, by name."""
         return {group.name: group for group in self.idp_groups.values()}
 
     @cached_property
@@ -202,12 +227,16 @@ class State:
         return {ref: mappings.get(ref, []) for ref in self.groups}
 
     def label(self, identity: Identity) -> str:
-        """`METHOD/NAME`: the email for OIDC, and the identifier when the name repeats."""
+        """Return the `METHOD/NAME` that names an identity in output.
+
+        The identifier takes the place of the name for OIDC, and where the name is empty or not unique.
+        """
         method = identity.kind.method
-        if method == "oidc" or not identity.name or self._names[method, identity.name] > 1:
+        if method == "oidc" or not identity.name or self._name_counts[method, identity.name] > 1:
             return f"{method}/{identity.identifier}"
         return f"{method}/{identity.name}"
 
     @cached_property
-    def _names(self) -> Counter[tuple[str, str]]:
+    def _name_counts(self) -> Counter[tuple[str, str]]:
+        """How many identities there are of each method and name."""
         return Counter((identity.kind.method, identity.name) for identity in self.identities.values())

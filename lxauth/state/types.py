@@ -11,18 +11,23 @@ from lxauth.text.spelling import did_you_mean, plural
 
 
 class EntityType(NamedTuple):
+    """One type of entity: its place in LXD's API, database and hierarchy."""
+
     name: str
     code: int | None
-    """`auth_groups_permissions.entity_type`. None where nothing can be granted."""
+    """Its number in `auth_groups_permissions.entity_type`. None where nothing can be granted."""
     path: str
-    """Below `/1.0`. Each `{}` is one part of the entity's key."""
+    """The path of its URL below `/1.0`. Each `{}` is one part of the entity's key."""
     parent: str
+    """The type of its parent."""
     table: str
+    """Its table in LXD's database."""
     flag: str = ""
     """The `features.*` flag without which a project borrows these from `default`."""
     short: str = ""
+    """A shorter name that people may type."""
     since: Feature | None = None
-    """Without it, a server has no such type. With it and a `code`, the model gets the type's usual entitlements."""
+    """The feature that brought the type. With it and a `code`, the model gets the type's usual entitlements."""
 
 
 _VOLUME = "/storage-pools/{}/volumes/{}/{}"
@@ -70,6 +75,7 @@ _ROWS = [
 
 TYPES = {row.name: row for row in _ROWS}
 GRANTABLE = frozenset(row.name for row in _ROWS if row.code is not None)
+"""Types on which a group can have a grant."""
 IN_PROJECT = frozenset(row.name for row in _ROWS if row.parent not in ("", "server"))
 NESTED = frozenset(name for name in IN_PROJECT if TYPES[name].parent != "project")
 """Types that are named `PARENT/NAME`."""
@@ -78,7 +84,9 @@ VOLUMES = frozenset(row.name for row in _ROWS if row.path.startswith(_VOLUME))
 VOLUME_TYPES = ("container", "image", "custom", "virtual-machine")
 """In the order of `storage_volumes.type`."""
 POOLED = VOLUMES | {"storage_bucket"}
+"""Types whose URL starts with a storage pool."""
 ALWAYS_READ = frozenset({"server", "project", "certificate", "identity", "group", "identity_provider_group"})
+"""Types that every state has, whatever the question needs."""
 
 CREATED_BY = {f"can_create_{plural(name)}": name for name in TYPES}
 """The type that each right creates."""
@@ -109,26 +117,38 @@ _IN_PROJECTS_LIST_SINCE = {
 }
 """The types that a project's list gained later than the server did."""
 
-_SPELLINGS = {
-    spelling: row.name for row in _ROWS for word in (row.name, row.short) if word for spelling in (word, plural(word))
-} | {"container": "instance", "containers": "instance"}
+
+def _type_by_spelling() -> dict[str, str]:
+    """Return the type for each word that people may type: its name and its short name, singular and plural."""
+    types = {}
+    for row in _ROWS:
+        for word in filter(None, (row.name, row.short)):
+            types[word] = row.name
+            types[plural(word)] = row.name
+    return types | {"container": "instance", "containers": "instance"}
+
+
+_SPELLINGS = _type_by_spelling()
 
 
 def find_type(word: str) -> str | None:
+    """Return the entity type that a typed word means, or None. Plurals, short names, hyphens and any case count."""
     return _SPELLINGS.get(word) or _SPELLINGS.get(word.lower().replace("-", "_"))
 
 
 def type_named(word: str) -> str:
-    if found := find_type(word):
-        return found
+    """Return the entity type that a typed word means, or raise `UsageError` with a suggestion."""
+    if type := find_type(word):
+        return type
     hint = did_you_mean(word, _SPELLINGS) or "`lxauth entitlements` lists the types"
     raise UsageError(f"no entity type `{word}`", hint)
 
 
 def listed_in_project(has: Callable[[Feature | None], bool]) -> tuple[str, ...]:
-    """The types in a project's `used_by` list, given a server's `has`."""
+    """Return the types that a project's `used_by` list holds on the server whose `has` is given."""
     return tuple(type for type in CARRIERS["project"] if has(_IN_PROJECTS_LIST_SINCE.get(type)))
 
 
 def with_ancestors(types: frozenset[str]) -> frozenset[str]:
+    """Return the types together with the parent type of each nested one, such as `instance` for its snapshots."""
     return types | {TYPES[name].parent for name in types & NESTED}
