@@ -261,7 +261,7 @@ def test_a_script_reads_however_it_was_saved_and_from_standard_input(cli, encodi
         ("lxc list\nif true; then\n  lxc list\n", r"job\.sh:2: this does not parse"),
         ("lxc list\nlxc exec app -- echo 'hunter2\n", r"job\.sh:2: this does not parse"),
         ("lxc list\nfi\n", r"job\.sh:2: this does not parse"),
-        ("lxc list\n\0", r"job\.sh:2: this has a NUL"),
+        ("lxc list\n\0", r"job\.sh` has NUL bytes \(line 2\)"),
         ("lxc exec app -- sh <<END\nls\nEND \n", r"job\.sh:1: .* with no space before or after"),
         ("lxc list\nlxc\u00a0start\u00a0$name", r"job\.sh:2: this has a no-break space"),
         ("if\u00a0lxc list; then :; fi", r"job\.sh:1: this has a no-break space"),
