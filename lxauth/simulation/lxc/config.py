@@ -1,4 +1,7 @@
-"""What `lxc`'s own configuration adds to a command line."""
+"""`lxc`'s own configuration: its remotes and aliases, and what a script changes in them.
+
+Every lxauth command loads this module, so it must import nothing heavy.
+"""
 
 from __future__ import annotations
 
@@ -6,27 +9,35 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 _UNKNOWN_REMOTE = "REMOTE"
-"""A suggested command that has it fails, where one with no remote would change another server."""
+"""The remote in a suggested command when the right one is not known.
+
+Such a command fails, where one with no remote would change another server.
+"""
 
 
 class LxcRemote(NamedTuple):
+    """One remote in `lxc`'s `config.yml`."""
+
     address: str = ""
-    """Only to tell whether two remotes are one server. It may hold a secret."""
+    """The remote's URL. It may hold a secret, and serves to tell whether two remotes are one server."""
     project: str = "default"
     serves_images: bool = False
-    """It serves nothing else."""
+    """Whether the remote serves images and nothing else."""
     fingerprint: str = ""
-    """Of the server's certificate, if `lxc` has saved that."""
+    """The fingerprint of the server's certificate, if `lxc` has saved that."""
 
 
 class ConfigChanges(NamedTuple):
     """What a script has changed in the configuration. The mappings are sorted pairs, so that it can be a key."""
 
     default_remote: str = ""
+    """The remote that the script has switched to. Empty if it has not switched."""
     projects: tuple[tuple[str, str], ...] = ()
     """The project that each remote was switched to."""
     remotes: tuple[tuple[str, LxcRemote], ...] = ()
+    """The remotes that the script has added."""
     aliases: tuple[tuple[str, str], ...] = ()
+    """The aliases that the script has added."""
     remote_variable: str = ""
     """The value of `LXC_REMOTE`, which goes before the default remote."""
     folder: str = ""
@@ -34,13 +45,15 @@ class ConfigChanges(NamedTuple):
 
 
 class LxcConfig(NamedTuple):
+    """The aliases and remotes that `lxc` has, and which of the remotes lxauth reads."""
+
     aliases: Mapping[str, str] = {}
     remotes: Mapping[str, LxcRemote] = {}
     default_remote: str = "local"
     connected: str | None = None
     """The remote that lxauth reads. None for a snapshot."""
     is_broken: bool = False
-    """There is a `config.yml`, and it cannot be read."""
+    """Whether there is a `config.yml` that cannot be read."""
     first_remote: str = ""
     """The default remote before a script switched to another. Empty if none did."""
     switched_projects: Mapping[str, str] = {}
@@ -48,10 +61,13 @@ class LxcConfig(NamedTuple):
     source: str = "this server"
     """The server or snapshot that lxauth reads, as a message names it."""
     keeps_servers_apart: bool = False
-    """The script names the server that lxauth reads, so its commands with no remote go to the default one."""
+    """Whether commands with no remote go to the default remote, and not to the server that lxauth reads.
+
+    That is so when other commands of the script name the server that lxauth reads.
+    """
 
     def changed_by(self, changes: ConfigChanges) -> LxcConfig:
-        """Return the configuration as a script's later commands find it."""
+        """Return the configuration with a script's changes applied, as its later commands find it."""
         if not any(changes):
             return self
         default_remote = changes.remote_variable or changes.default_remote or self.default_remote
@@ -64,9 +80,11 @@ class LxcConfig(NamedTuple):
         )
 
     def remote(self, name: str) -> LxcRemote:
+        """Return the named remote's settings, or blank ones if the configuration has no such remote."""
         return self.remotes.get(name, LxcRemote())
 
     def is_one_server(self, first: str, second: str) -> bool:
+        """Return whether two remotes lead to the same server: they have the same name or the same address."""
         address = self.remote(first).address
         return first == second or (bool(address) and address == self.remote(second).address)
 
@@ -74,8 +92,9 @@ class LxcConfig(NamedTuple):
         """Return whether the remote leads to the server that lxauth reads, whose certificate has this fingerprint."""
         if self.connected is not None and self.is_one_server(remote, self.connected):
             return True
-        if fingerprint and (saved := self.remote(remote).fingerprint):
-            return saved == fingerprint
+        saved_fingerprint = self.remote(remote).fingerprint
+        if fingerprint and saved_fingerprint:
+            return saved_fingerprint == fingerprint
         if self.connected is not None or self._remotes_with(fingerprint):
             return False
         # A snapshot of no known remote stands for the default one, as it does in a command that names none.
@@ -88,4 +107,5 @@ class LxcConfig(NamedTuple):
         return next(iter(self._remotes_with(fingerprint)), _UNKNOWN_REMOTE)
 
     def _remotes_with(self, fingerprint: str) -> list[str]:
+        """Return the names of the remotes whose saved certificate has this fingerprint."""
         return [name for name, remote in self.remotes.items() if fingerprint and remote.fingerprint == fingerprint]

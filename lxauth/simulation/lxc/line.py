@@ -1,22 +1,20 @@
-"""One parsed command line, and the requests that its command has sent so far."""
+"""The row of the table of `lxc` commands, and the command line that a row's handler works on."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 from lxauth.simulation.api.request import Request
-from lxauth.simulation.lxc.client import Sender
 from lxauth.simulation.lxc.config import LxcConfig
-from lxauth.simulation.lxc.syntax import BadLine, Flags
+from lxauth.simulation.lxc.syntax import BadLine, ParsedLine
 from lxauth.simulation.requirements import Obstacle
 from lxauth.state.features import Feature
-from lxauth.text.notes import Note, NoteKind
-from lxauth.text.spelling import did_you_mean
 from lxauth.words.names import Names
-from lxauth.words.phrase import split_remote
 from lxauth.words.placeholders import NotKnown, has_unknown
 
-STDIN = "the YAML comes from stdin"
+FROM_STDIN = "the YAML comes from stdin"
 _DECIDING_FLAGS = frozenset(
     """allocate columns console data destination-target mode project protocol registry request target target-project
     type""".split()  # noqa: SIM905
@@ -24,23 +22,55 @@ _DECIDING_FLAGS = frozenset(
 """The flags whose values choose the requests. Another flag's unknown value stands for any name."""
 
 
-class OtherServer(Exception):
-    """The command goes to a remote of the configuration that is not the server which lxauth reads."""
+class Command(NamedTuple):
+    """One `lxc` command: how it is typed, and the function that simulates it."""
 
-    def __init__(self, remote: str) -> None:
-        self.remote = remote
+    spelling: str
+    """Its words, each with its aliases, such as `auth identity|user list|ls`."""
+    usage: str
+    """Its arguments, such as `POOL [KEY=VALUE...]`. They also say how many it takes."""
+    handler: Callable[[LxcLine], object]
+    """Records on the line each request that the command would send."""
+    flags: str = ""
+    """Its own flags, such as `force,f timeout= console=?`: `=` marks a value, and `=?` one that may be left out."""
+
+    @property
+    def name(self) -> str:
+        """The command's words without their aliases, such as `auth identity list`."""
+        return re.sub(r"\|\S+", "", self.spelling)
+
+    @property
+    def usage_hint(self) -> str:
+        """The hint that shows how to type the command."""
+        usage = f"lxc {self.name} {self.usage}".strip()
+        return f"the usage is `{usage}`"
 
 
 class LxcLine:
+    """One command line while it is simulated: its arguments and flags, and what its handler has recorded so far."""
+
     def __init__(
-        self, names: Names, config: LxcConfig, arguments: list[str], flags: Flags, project: str | None, has_input: bool
+        self,
+        names: Names,
+        config: LxcConfig,
+        parsed: ParsedLine,
+        *,
+        fallback_project: str | None = None,
+        has_input: bool = False,
+        stops_at_connection: bool = False,
     ) -> None:
         self.names = names
         self.config = config
-        self.arguments = arguments
+        self.arguments = list(parsed.arguments)
+        self._flags = parsed.flags
+        self.fallback_project = fallback_project
+        """The project to use if the line names none, and no script has switched to one."""
         self.has_input = has_input
-        self._flags = flags
-        self._project = project
+        """Whether something is piped or redirected to the command."""
+        self.stops_at_connection = stops_at_connection
+        """Whether to stop where the command first turns to a server, for a caller that only wants to know which."""
+
+        # The handler fills these in. They become the fields of the same names in the result of the simulation.
         self.requests: list[Request] = []
         self.main: int | None = None
         self.task = ""
@@ -50,163 +80,79 @@ class LxcLine:
         self.obstacles: list[Obstacle] = []
 
     def argument(self, index: int) -> str:
-        """Empty if it is left out."""
+        """Return the argument at this index, or "" if it is left out."""
         return self.arguments[index] if index < len(self.arguments) else ""
 
     def values(self, flag: str) -> list[str]:
+        """Return every value of a flag that may be repeated, in the order typed."""
         return self._flags.get(flag, [])
 
     def value(self, flag: str) -> str:
+        """Return the flag's last value, or "" if the flag is left out.
+
+        Raises `NotKnown` if the value decides which requests are sent, and a script does not show it.
+        """
         value = self._flags.get(flag, [""])[-1]
         if flag in _DECIDING_FLAGS and has_unknown(value):
             raise NotKnown("the project" if flag == "project" else f"the value of `--{flag}`", value)
         return value
 
     def is_on(self, flag: str) -> bool:
+        """Return whether a boolean flag, such as `--force`, is switched on."""
         return self.value(flag) == "true"
 
     def choice(self, flag: str, *choices: str) -> str:
-        """The first choice is the default."""
+        """Return the flag's value, or the first choice if it is left out. Raises `BadLine` if it is no choice."""
         value = self.value(flag) or choices[0]
         if value not in choices:
             raise BadLine(f"`--{flag}` has a value that it does not take", f"it takes one of {', '.join(choices)}")
         return value
 
-    def member(self, flag: str = "target") -> str:
-        """The value of a flag that `lxc` takes only for a cluster."""
-        if self.value(flag) and not self.names.state.server.clustered:
-            raise BadLine(f"`--{flag}` needs a cluster, and this server is in none", f"leave `--{flag}` out")
-        return self.value(flag)
+    def target_member(self) -> str:
+        """Return the cluster member that `--target` names, if any. Raises `BadLine` if the server is in no cluster."""
+        member = self.value("target")
+        if member and not self.names.state.server.clustered:
+            raise BadLine("`--target` needs a cluster, and this server is in none", "leave `--target` out")
+        return member
 
-    def has(self, feature: Feature) -> bool:
-        """The client is taken to be of the server's version."""
+    def server_has(self, feature: Feature) -> bool:
+        """Return whether the server's version has the feature. `lxc` is taken to be of the same version."""
         return self.names.state.server.has(feature)
 
     @property
     def unshown_input(self) -> str:
-        return STDIN if self.has_input else ""
-
-    def connect(self, word: str = "") -> tuple[Sender, str]:
-        """The server that `[REMOTE:]NAME` is on, and the name."""
-        return self.connect_all([word])[0]
-
-    def connect_all(self, words: Sequence[str]) -> list[tuple[Sender, str]]:
-        """Return each word's server and name. What is sent to another server than this one leaves a doubt.
-
-        Raises `OtherServer` if all of it goes to one other server.
-        """
-        config = self.config
-        parts = [split_remote(word) for word in words]
-        remotes = self.remotes_of(words)
-        for named, _ in parts:
-            if named and config.remote(named).serves_images:
-                raise BadLine(f"remote `{named}` only serves images", "name an LXD server")
-        here = self._this_server(remotes)
-        # A command that names no remote is about whichever server lxauth was told to read.
-        is_named = config.first_remote or config.keeps_servers_apart or any(named for named, _ in parts)
-        if is_named and self._are_one_server(remotes) and self._is_other_server(remotes[0]):
-            raise OtherServer(remotes[0])
-        clients = []
-        for (named, name), remote in zip(parts, remotes, strict=True):
-            is_here = here is not None and config.is_one_server(remote, here)
-            if not is_here:
-                self._doubt_other(remote, here)
-            elif remote == config.connected and (named or config.first_remote):
-                self.notes.append(f"the answer is from {config.source}, which the command names")
-            elif named or config.first_remote:
-                self.notes.append(self._assumption_about(remote))
-            clients.append((Sender(self, remote, self._project_on(named), is_here=is_here), name))
-        return clients
-
-    def remotes_of(self, words: Sequence[str]) -> list[str]:
-        """Return the remote that each argument goes to: the one before its colon, or else the default one."""
-        remotes = [split_remote(word)[0] or self.config.default_remote for word in words]
-        _require_known(*remotes)
-        return remotes
-
-    def leaves_this_server(self, source: str, destination: str) -> bool:
-        """Whether the first `[REMOTE:]NAME` is on this server, and the second on another."""
-        remotes = self.remotes_of([source, destination])
-        here = self._this_server(remotes)
-        return here is not None and not self.config.is_one_server(remotes[1], here)
-
-    def _are_one_server(self, remotes: Sequence[str]) -> bool:
-        return all(self.config.is_one_server(remote, remotes[0]) for remote in remotes)
-
-    def _is_other_server(self, remote: str) -> bool:
-        """Return whether the configuration may have the remote, and it is not this server. Any other is taken to be."""
-        may_be_configured = self.config.is_broken or bool(self.config.remote(remote).address)
-        return may_be_configured and not self.config.is_asked(remote, self.names.state.server.fingerprint)
-
-    def _this_server(self, remotes: Sequence[str]) -> str | None:
-        """Return the one of a command's remotes that lxauth reads, or None if none is known to be."""
-        if self._are_one_server(remotes):
-            return remotes[0]
-        fingerprint = self.names.state.server.fingerprint
-        return next((remote for remote in remotes if self.config.is_asked(remote, fingerprint)), None)
-
-    def _assumption_about(self, remote: str) -> Note:
-        """Return the note that a remote is taken to be this server. It names another server that may be meant."""
-        config = self.config
-        text = f"remote `{remote}` in the command is taken to be {config.source}"
-        if config.remote(remote).address:
-            return Note(text)
-        servers = (name for name, settings in config.remotes.items() if not settings.serves_images)
-        if hint := did_you_mean(remote, filter(self._is_other_server, servers)):
-            return Note(f"{text}; {hint}", NoteKind.MISTYPED_REMOTE)
-        return Note(text, NoteKind.ASSUMED_SERVER)
-
-    def _doubt_other(self, remote: str, here: str | None) -> None:
-        if here is None:
-            self.doubt = "the command involves two servers, and lxauth cannot tell which of them this one is"
-            self.hint = "ask each server, by putting its `REMOTE:` before the subject"
-        else:
-            self.doubt = f"the command also involves remote `{remote}`, and lxauth has not asked that server"
-            self.hint = f"ask it too, by putting `{remote}:` before the subject"
-
-    def _project_on(self, remote: str | None) -> str:
-        """Empty where `lxc` sends none."""
-        switched = self.config.switched_projects.get(remote or self.config.default_remote)
-        if chosen := self.value("project") or switched or self._project:
-            if has_unknown(chosen):
-                raise NotKnown("the project", chosen)
-            return chosen
-        if self.config.first_remote:
-            remote = remote or self.config.default_remote
-        project = self.names.default_project
-        is_chosen = project != self.config.remote(self.config.connected or "").project
-        if remote and remote in self.config.remotes and not is_chosen:
-            project = self.config.remotes[remote].project
-        return "" if project == "default" else project
-
-    def elsewhere(self, remote: str) -> Sender:
-        """A server of images, of which lxauth judges nothing."""
-        _require_known(remote)
-        return Sender(self, remote, "", is_here=False)
+        """The reason why a request's body may hold more than the line shows, or "" if the command has no input."""
+        return FROM_STDIN if self.has_input else ""
 
 
-def _require_known(*remotes: str) -> None:
-    for remote in filter(has_unknown, remotes):
-        raise NotKnown("the remote", remote)
-
-
-def pairs(words: Iterable[str]) -> dict[str, str]:
-    """From `KEY=VALUE` words."""
-    found = {}
+def parse_key_values(words: Iterable[str]) -> dict[str, str]:
+    """Return `KEY=VALUE` words as a dictionary. Raises `BadLine` for a word with no `=`."""
+    values = {}
     for word in words:
         key, equals, value = word.partition("=")
         if not equals and has_unknown(word):
             raise NotKnown("a setting", word)
         if not equals:
             raise BadLine("a word that must be KEY=VALUE has no `=`")
-        found[key] = value
-    return found
+        values[key] = value
+    return values
 
 
-def settings(words: Sequence[str]) -> dict[str, str]:
-    """From `KEY VALUE`, or from `KEY=VALUE` words."""
-    return {words[0]: words[1]} if len(words) == 2 and "=" not in words[0] else pairs(words)
+def parse_settings(words: Sequence[str]) -> dict[str, str]:
+    """Return the arguments of a `set` command as a dictionary. They are one `KEY VALUE`, or `KEY=VALUE` words."""
+    if len(words) == 2 and "=" not in words[0]:
+        return {words[0]: words[1]}
+    return parse_key_values(words)
 
 
-def unshown_values(values: dict[str, str]) -> str:
-    return next((f"the value of {key} comes from stdin" for key, value in values.items() if value == "-"), "")
+def split_commas(values: Iterable[str]) -> list[str]:
+    """Return the items of some comma-separated lists as one list, without the empty items."""
+    return [item for item in ",".join(values).split(",") if item]
+
+
+def stdin_reason(settings: dict[str, str]) -> str:
+    """Return a phrase that names the first key whose value is `-`, and so comes from stdin. Empty if there is none."""
+    for key, value in settings.items():
+        if value == "-":
+            return f"the value of {key} comes from stdin"
+    return ""

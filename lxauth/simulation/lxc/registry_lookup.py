@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from lxauth.simulation.lxc.client import Sender
+from lxauth.simulation.lxc.client import Client
+from lxauth.simulation.lxc.line import LxcLine
 from lxauth.simulation.registries import BUILT_IN, STREAMS, is_canonical
 from lxauth.simulation.requirements import Obstacle, Requirement
 from lxauth.state.principals import Power
+from lxauth.state.target import Target
 from lxauth.words.phrase import split_remote
 
 _RESTRICTED = (
@@ -14,37 +16,53 @@ _RESTRICTED = (
 _MIGRATE = "if it does not, use a fine-grained identity: see `lxauth certificate migrate`"
 
 
-def registry_in(word: str, user: Sender) -> tuple[str, str]:
-    """The registry and the name in `[REMOTE:]IMAGE`. An image of the remote on which it is used has no registry."""
+def split_registry(word: str, client: Client) -> tuple[str, str]:
+    """Split `[REMOTE:]IMAGE` into the registry and the image's name. The client's own remote gives no registry."""
     remote, name = split_remote(word)
     name = name or "default"
-    return "" if remote is None or remote == user.remote else remote, name
+    if remote is None or remote == client.remote:
+        return "", name
+    return remote, name
 
 
-def registry_source(user: Sender, registry: str, image: str, reads_it: bool) -> dict[str, str]:
-    """The request's `source`. With `reads_it`, `lxc` first reads the registry, or else sends a public remote's URL."""
-    line, remote = user.line, user.line.config.remote(registry)
-    named = {"type": "image", "image_registry": registry, "alias": image}
-    if not user.is_here:
-        return named
-    if reads_it:
-        line.obstacles.append(
-            Obstacle(_RESTRICTED.format(registry), False, frozenset({Power.PROJECTS}), advice=_MIGRATE)
-        )
+def registry_source(client: Client, registry: str, image: str, *, reads_registry: bool) -> dict[str, str]:
+    """Return a request's `source` field for an image of a registry, and record on the line what may stop the command.
+
+    With `reads_registry`, `lxc` first reads the registry. If it finds none, it sends a public remote's URL instead.
+    """
+    source = {"type": "image", "image_registry": registry, "alias": image}
+    if not client.is_here:
+        return source
+    line = client.line
+    if reads_registry:
+        text = _RESTRICTED.format(registry)
+        line.obstacles.append(Obstacle(text, False, frozenset({Power.PROJECTS}), advice=_MIGRATE))
     if registry in BUILT_IN:  # Its URL leads to it too.
-        return named
-    if found := user.find("image_registry", registry):
-        if reads_it:
-            text = f"`lxc` does not find registry `{registry}`"
-            if remote.serves_images:
-                text += " and sends the remote's URL, which LXD refuses unless a registry has it"
-            view = Requirement(found, "can_view")
-            line.obstacles.append(Obstacle(text, not remote.serves_images, frozenset({Power.GROUPS}), view))
-        if found.unseen:
-            line.doubt = line.doubt or f"registry `{registry}` is not in sight, if it exists: {found.unseen}"
-        return named
+        return source
+    target = client.find("image_registry", registry)
+    if target is None:
+        return _source_without_registry(line, registry, image, reads_registry)
+    if reads_registry:
+        line.obstacles.append(_hidden_registry_obstacle(line, registry, target))
+    if target.unseen:
+        line.doubt = line.doubt or f"registry `{registry}` is not in sight, if it exists: {target.unseen}"
+    return source
+
+
+def _hidden_registry_obstacle(line: LxcLine, registry: str, target: Target) -> Obstacle:
+    """Return the obstacle that `lxc` does not find the registry, for a caller who lacks `can_view` on it."""
+    falls_back_to_url = line.config.remote(registry).serves_images
+    text = f"`lxc` does not find registry `{registry}`"
+    if falls_back_to_url:
+        text += " and sends the remote's URL, which LXD refuses unless a registry has it"
+    return Obstacle(text, not falls_back_to_url, frozenset({Power.GROUPS}), Requirement(target, "can_view"))
+
+
+def _source_without_registry(line: LxcLine, registry: str, image: str, reads_registry: bool) -> dict[str, str]:
+    """Return the `source` field when the server has no such registry, and record any doubt or obstacle."""
+    remote = line.config.remote(registry)
     if remote.serves_images:
-        if not reads_it:
+        if not reads_registry:
             line.doubt = f"there is no registry `{registry}`, and this command may not send the remote's URL instead"
         # Any other address may hold a secret, and its name stands for it.
         address = remote.address if is_canonical(remote.address) else registry

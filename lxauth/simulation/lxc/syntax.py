@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 from lxauth.text.spelling import HIDDEN, did_you_mean, series, without_credentials
 from lxauth.words.placeholders import PLACEHOLDER
 
-if TYPE_CHECKING:
-    from lxauth.simulation.lxc.line import LxcLine
-
 GLOBAL_FLAGS = "project= debug force-local help,h quiet,q sub-commands verbose,v version"
 SETTINGS = "KEY=VALUE"
-"""The place in a usage that takes settings."""
+"""The slot in a usage that takes settings."""
 Flags = dict[str, list[str]]
-"""Each value that a flag was given, by its long name. That of a switch is `true` or `false`."""
+"""Every value of each flag on a line, by the flag's long name. A boolean flag's value is `true` or `false`."""
 
-_TRUTHS = {
+_BOOLEANS = {
     **dict.fromkeys(("1", "t", "T", "true", "TRUE", "True"), "true"),
     **dict.fromkeys(("0", "f", "F", "false", "FALSE", "False"), "false"),
 }
@@ -33,152 +29,185 @@ class BadLine(Exception):
         self.reason = reason
         self.hint = hint
         self.words = tuple(words)
-        """Of a line that does not parse: the command as far as it is known, and then the word that is wrong."""
+        """For a line that does not parse: the command as far as it is known, and then the word that is wrong."""
 
 
 class Flag(NamedTuple):
+    """A flag that a command accepts, under its long name."""
+
     name: str
     takes_value: bool
     implied: str | None
     """Its value when it stands alone. None if it takes the next word."""
 
 
-class Command(NamedTuple):
-    spelling: str
-    """Its words, each with its aliases, such as `auth identity|user list|ls`."""
-    usage: str
-    """Its arguments, such as `POOL [KEY=VALUE...]`. They also say how many it takes."""
-    send: Callable[[LxcLine], object]
-    flags: str = ""
-    """Such as `force,f timeout= console=?`, where `=` marks a value and `=?` one that may be left out."""
+class CommandSyntax(Protocol):
+    """What the parser needs to know of a command. `line.Command` describes the notation of each part."""
 
     @property
-    def name(self) -> str:
-        return re.sub(r"\|\S+", "", self.spelling)
+    def spelling(self) -> str:
+        """The command's words, each with its aliases."""
 
     @property
-    def usage_hint(self) -> str:
-        return f"the usage is `{f'lxc {self.name} {self.usage}'.strip()}`"
+    def usage(self) -> str:
+        """The names of the command's arguments."""
+
+    @property
+    def flags(self) -> str:
+        """The command's own flags."""
 
 
 @dataclass(eq=False)
 class CommandNode:
-    """A command, or a group of commands."""
+    """A node in the tree of commands: a command such as `profile set`, or a group such as `profile`."""
 
     name: str = ""
-    command: Command | None = None
+    command: CommandSyntax | None = None
     children: dict[str, CommandNode] = field(default_factory=dict)
-    """By each word that leads there."""
+    """The nodes below it, by each word or alias that leads there."""
 
 
-def tree_of(commands: Iterable[Command]) -> CommandNode:
+def build_tree(commands: Iterable[CommandSyntax]) -> CommandNode:
+    """Arrange the commands in a tree by their words, and return its root."""
     root = CommandNode()
     for command in commands:
-        branch = root
+        node = root
         for word in command.spelling.split():
-            own, *aliases = word.split("|")
-            child = branch.children.setdefault(own, CommandNode(f"{branch.name} {own}".strip()))
-            branch.children |= dict.fromkeys(aliases, child)
-            branch = child
-        branch.command = command
+            name, *aliases = word.split("|")
+            child = node.children.setdefault(name, CommandNode(f"{node.name} {name}".strip()))
+            node.children |= dict.fromkeys(aliases, child)
+            node = child
+        node.command = command
     return root
 
 
 @cache
 def flags_by_spelling(flags: str) -> dict[str, Flag]:
-    """With the global ones. A spelling is such as `--force` or `-f`."""
-    known = {}
+    """Return a command's own flags and the global ones, by each way to type them, such as `--force` and `-f`."""
+    known_flags = {}
     for word in f"{GLOBAL_FLAGS} {flags}".split():
-        spellings, equals, optional = word.partition("=")
+        spellings, takes_value, is_value_optional = word.partition("=")
         name, _, letter = spellings.partition(",")
-        implied = name if optional else None
-        known[f"--{name}"] = Flag(name, True, implied) if equals else Flag(name, False, "true")
+        if takes_value:
+            flag = Flag(name, takes_value=True, implied=name if is_value_optional else None)
+        else:
+            flag = Flag(name, takes_value=False, implied="true")
+        known_flags[f"--{name}"] = flag
         if letter:
-            known[f"-{letter}"] = known[f"--{name}"]
-    return known
+            known_flags[f"-{letter}"] = flag
+    return known_flags
 
 
 class LinePart(NamedTuple):
     """An argument, or one flag's value."""
 
     index_in_line: int
-    """Of the word that ends with the value."""
+    """The index of the word that ends with the value."""
     flag: Flag | None
+    """The flag whose value this is. None for an argument."""
     value: str
 
 
 @dataclass
 class ParsedLine:
+    """A command line, taken apart. It is shared between callers, and must not be changed."""
+
     branch: CommandNode
+    """The command that the line names, or the group at which its words end."""
     parts: list[LinePart]
+    """The arguments and the flags' values, in the order typed."""
     arguments: list[str]
     flags: Flags
     arguments_before_dashes: int
+    """How many of the arguments come before any `--`."""
 
     def value(self, flag: str) -> str:
+        """Return the flag's last value, or "" if the flag is left out."""
         return self.flags.get(flag, [""])[-1]
 
     @cached_property
     def slots(self) -> list[str]:
-        """Return the place in the usage that each argument fills, such as `INSTANCE`. Empty for one too many."""
+        """The word of the usage that each argument fills, such as `INSTANCE`. It is "" for an argument too many."""
         usage = self.branch.command.usage.split() if self.branch.command else []
-        spare = len(self.arguments) - sum(not word.startswith("[") for word in usage)
+        spare = len(self.arguments) - _count_required(usage)
         slots: list[str] = []
-        for word, following in zip(usage, [*usage[1:], ""], strict=False):
-            name, is_optional = word.strip("[]."), word.startswith("[")
-            if is_optional and (spare <= 0 or not _fills(name, following, self.arguments[len(slots)])):
-                continue
-            count = 1 - is_optional + (max(spare, 0) if "..." in word else is_optional)
-            spare -= count - 1 + is_optional
-            slots += [name] * count
-        return [*slots, *[""] * len(self.arguments)][: len(self.arguments)]
+        for word, next_word in zip(usage, [*usage[1:], ""], strict=False):
+            slot = word.strip("[].")
+            if word.startswith("["):
+                if spare <= 0 or not _fills_optional_slot(slot, next_word, self.arguments[len(slots)]):
+                    continue
+                spare -= 1
+            slots.append(slot)
+            if "..." in word and spare > 0:
+                slots += [slot] * spare
+                spare = 0
+        slots += [""] * (len(self.arguments) - len(slots))
+        return slots[: len(self.arguments)]
 
 
-def _fills(slot: str, following: str, argument: str) -> bool:
-    """Return whether the argument goes in this optional place, or passes on to the following one."""
-    if slot == "REMOTE:" and following:
+def _count_required(usage: Sequence[str]) -> int:
+    """Return how many words of a usage are not in square brackets, and so must have an argument."""
+    return sum(not word.startswith("[") for word in usage)
+
+
+def _fills_optional_slot(slot: str, next_slot: str, argument: str) -> bool:
+    """Return whether the argument belongs in this optional slot of a usage, and not in the next slot."""
+    if slot == "REMOTE:" and next_slot:
         return ":" in argument and "=" not in argument
-    if SETTINGS in following:  # A first word with a dot is a key of the server.
-        return "=" not in argument and not (slot == "INSTANCE" and "." in argument.split(":", 1)[-1])
+    if SETTINGS in next_slot:
+        is_server_key = slot == "INSTANCE" and "." in argument.split(":", 1)[-1]
+        return "=" not in argument and not is_server_key
     return True
 
 
 def parse_line(root: CommandNode, words: Sequence[str]) -> ParsedLine:
-    """Take apart the words after `lxc`. The result is shared, and must not be changed."""
-    return _parsed_line(root, tuple(words))
+    """Split the words after `lxc` into the command, its arguments and its flags.
+
+    Raises `BadLine` for an unknown command or a faulty flag. The result is shared, and must not be changed.
+    """
+    return _parse_cached(root, tuple(words))
 
 
 @lru_cache(maxsize=16)  # A command is taken apart to be judged, and again to be repeated.
-def _parsed_line(root: CommandNode, words: tuple[str, ...]) -> ParsedLine:
-    branch, indexes = _find_branch(root, words)
-    known = flags_by_spelling(branch.command.flags if branch.command else "all")
+def _parse_cached(root: CommandNode, words: tuple[str, ...]) -> ParsedLine:
+    """Do the work of `parse_line`, and remember the latest results."""
+    node, indexes = _find_node(root, words)
+    known_flags = flags_by_spelling(node.command.flags if node.command else "all")
     try:
-        parts, before_dashes = _split_flags(words, indexes, known)
+        parts, before_dashes = _split_flags(words, indexes, known_flags)
     except BadLine as fault:
-        raise BadLine(fault.reason, fault.hint, [*branch.name.split(), *fault.words]) from None
+        raise BadLine(fault.reason, fault.hint, [*node.name.split(), *fault.words]) from None
     flags: Flags = {}
     for _, flag, value in parts:
         if flag:
             flags.setdefault(flag.name, []).append(value)
     arguments = [part.value for part in parts if part.flag is None]
-    return ParsedLine(branch, parts, arguments, flags, before_dashes)
+    return ParsedLine(node, parts, arguments, flags, before_dashes)
 
 
-def _find_branch(root: CommandNode, words: Sequence[str]) -> tuple[CommandNode, list[int]]:
+def _find_node(root: CommandNode, words: Sequence[str]) -> tuple[CommandNode, list[int]]:
     """Return the command or group that the words name, and the indexes of the other words."""
-    branch, indexes = root, list(range(len(words)))
-    while branch.children and (position := _first_argument([words[index] for index in indexes])) is not None:
+    node = root
+    indexes = list(range(len(words)))
+    while node.children:
+        position = _first_argument_index([words[index] for index in indexes])
+        if position is None:
+            break
         word = words[indexes.pop(position)]
-        if word not in branch.children:
-            typed = [*branch.name.split(), without_credentials(word.partition("=")[0])]
-            raise BadLine(f"there is no command `lxc {' '.join(typed)}`", _hint(root, branch, word), typed)
-        branch = branch.children[word]
-    return branch, indexes
+        if word not in node.children:
+            typed = [*node.name.split(), without_credentials(word.partition("=")[0])]
+            hint = _unknown_command_hint(root, node, word)
+            raise BadLine(f"there is no command `lxc {' '.join(typed)}`", hint, typed)
+        node = node.children[word]
+    return node, indexes
 
 
-def _first_argument(words: Sequence[str]) -> int | None:
-    """Before the command is known, any flag but a global switch is taken to have a value."""
-    known = flags_by_spelling("")
+def _first_argument_index(words: Sequence[str]) -> int | None:
+    """Return the index of the first word that is neither a flag nor a flag's value, or None if none comes before `--`.
+
+    The command is not known yet, so every flag but a global boolean one is taken to have a value.
+    """
+    global_flags = flags_by_spelling("")
     is_value = False
     for index, word in enumerate(words):
         if is_value:
@@ -186,84 +215,96 @@ def _first_argument(words: Sequence[str]) -> int | None:
         elif word == "--":
             break
         elif word.startswith("-"):
-            is_switch = word in known and not known[word].takes_value
-            is_value = "=" not in word and not is_switch and (word.startswith("--") or len(word) == 2)
+            is_boolean = word in global_flags and not global_flags[word].takes_value
+            is_value = "=" not in word and not is_boolean and (word.startswith("--") or len(word) == 2)
         elif word:
             return index
     return None
 
 
-def _hint(root: CommandNode, branch: CommandNode, word: str) -> str:
-    nearest = did_you_mean(word, branch.children)
-    if branch is not root:
-        return nearest or choices_hint(branch)
-    alias = "if it is an alias of theirs, ask about the command that `lxc alias list` shows for it"
-    return f"{nearest} Or, {alias}" if nearest else alias
+def _unknown_command_hint(root: CommandNode, node: CommandNode, word: str) -> str:
+    """Return the hint for a word that names no command below this node: the nearest one, or what else to try."""
+    nearest = did_you_mean(word, node.children)
+    if node is not root:
+        return nearest or choices_hint(node)
+    alias_hint = "if it is an alias of theirs, ask about the command that `lxc alias list` shows for it"
+    return f"{nearest} Or, {alias_hint}" if nearest else alias_hint
 
 
-def choices_hint(branch: CommandNode) -> str:
-    words = sorted({child.name.rpartition(" ")[2] for child in branch.children.values()})
-    return f"`{f'lxc {branch.name}'.strip()}` is followed by {series(words, 'or', most=len(words))}"
+def choices_hint(node: CommandNode) -> str:
+    """Return the hint that lists the words which may follow a group, such as `lxc profile`."""
+    words = sorted({child.name.rpartition(" ")[2] for child in node.children.values()})
+    group = f"lxc {node.name}".strip()
+    return f"`{group}` is followed by {series(words, 'or', most=len(words))}"
 
 
-def _split_flags(words: Sequence[str], indexes: list[int], known: dict[str, Flag]) -> tuple[list[LinePart], int]:
-    """Return the parts in the words at these indexes, and the number of arguments before any `--`."""
+def _split_flags(words: Sequence[str], indexes: list[int], known_flags: dict[str, Flag]) -> tuple[list[LinePart], int]:
+    """Return the arguments and flag values in the words at these indexes, and how many arguments precede any `--`."""
     parts: list[LinePart] = []
     waiting = indexes[::-1]
-    while waiting and words[index := waiting.pop()] != "--":
+    while waiting:
+        index = waiting.pop()
         word = words[index]
+        if word == "--":
+            break
         if not word.startswith("-") or word == "-":
             parts.append(LinePart(index, None, word))
             continue
-        for spelling, attached in _spellings(word, known):
-            flag = known[spelling]
+        for spelling, attached in _flags_in_word(word, known_flags):
+            flag = known_flags[spelling]
             value = flag.implied if attached is None else attached
             if value is None:
                 if not waiting:
                     raise BadLine(f"flag `{spelling}` has no value", words=[spelling])
                 index = waiting.pop()
                 value = words[index]
-            if not flag.takes_value and value not in _TRUTHS:
+            if not flag.takes_value and value not in _BOOLEANS:
                 raise BadLine(f"flag `{spelling}` takes no value but `true` or `false`", words=[f"{spelling}={HIDDEN}"])
-            parts.append(LinePart(index, flag, value if flag.takes_value else _TRUTHS[value]))
+            parts.append(LinePart(index, flag, value if flag.takes_value else _BOOLEANS[value]))
     before_dashes = sum(part.flag is None for part in parts)
-    return [*parts, *(LinePart(index, None, words[index]) for index in reversed(waiting))], before_dashes
+    parts += [LinePart(index, None, words[index]) for index in reversed(waiting)]
+    return parts, before_dashes
 
 
-def _spellings(word: str, known: dict[str, Flag]) -> list[tuple[str, str | None]]:
-    """Each flag in a word such as `--mode=push` or `-qnbr0`, with the value that the word gives it."""
+def _flags_in_word(word: str, known_flags: dict[str, Flag]) -> list[tuple[str, str | None]]:
+    """Return each flag in a word such as `--mode=push` or `-qnbr0`, with its value if the word has that too."""
     if word.startswith("--"):
         spelling, equals, value = word.partition("=")
-        _check_known(spelling, known)
+        _check_flag_exists(spelling, known_flags)
         return [(spelling, value if equals else None)]
-    found: list[tuple[str, str | None]] = []
+    flags: list[tuple[str, str | None]] = []
     for index in range(1, len(word)):
         if word[index] == PLACEHOLDER:
             raise BadLine("a flag is not known", words=[word])
-        spelling, rest = f"-{word[index]}", word[index + 1 :]
-        _check_known(spelling, known)
-        if len(rest) > 1 and rest.startswith("="):
-            return [*found, (spelling, rest[1:])]
-        if rest and known[spelling].takes_value:
-            return [*found, (spelling, rest)]
-        found.append((spelling, None))
-    return found
+        spelling, tail = f"-{word[index]}", word[index + 1 :]
+        _check_flag_exists(spelling, known_flags)
+        if len(tail) > 1 and tail.startswith("="):
+            return [*flags, (spelling, tail[1:])]
+        if tail and known_flags[spelling].takes_value:
+            return [*flags, (spelling, tail)]
+        flags.append((spelling, None))
+    return flags
 
 
-def _check_known(spelling: str, known: dict[str, Flag]) -> None:
-    if spelling in known:
+def _check_flag_exists(spelling: str, known_flags: dict[str, Flag]) -> None:
+    """Raise `BadLine` if the command has no such flag. The hint has the nearest flag, or else a list of them."""
+    if spelling in known_flags:
         return
-    names = [one for one in known if one.startswith("--")]
-    own = [one for one in names if one not in flags_by_spelling("")]
-    listed = f"its own flags are {series(own, most=len(own))}" if own else "it has only the global flags"
-    nearest = did_you_mean(spelling, names) if spelling.startswith("--") else ""
+    long_flags = [flag for flag in known_flags if flag.startswith("--")]
+    own_flags = [flag for flag in long_flags if flag not in flags_by_spelling("")]
+    if own_flags:
+        listed = f"its own flags are {series(own_flags, most=len(own_flags))}"
+    else:
+        listed = "it has only the global flags"
+    nearest = did_you_mean(spelling, long_flags) if spelling.startswith("--") else ""
     hint = nearest or f"{listed}; an argument with a dash goes after `--`"
     raise BadLine(f"it has no flag `{spelling}`", hint, [spelling])
 
 
-def check_count(command: Command, arguments: Sequence[str]) -> None:
-    words = command.usage.split()
-    if len(arguments) < sum(not word.startswith("[") for word in words):
+def check_argument_count(command: CommandSyntax, arguments: Sequence[str]) -> None:
+    """Raise `BadLine` if there are fewer or more arguments than the command's usage allows."""
+    usage = command.usage.split()
+    if len(arguments) < _count_required(usage):
         raise BadLine("an argument is missing")
-    if len(arguments) > len(words) and "..." not in command.usage:
+    if len(arguments) > len(usage) and "..." not in command.usage:
         raise BadLine("it has too many arguments")

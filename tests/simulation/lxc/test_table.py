@@ -82,7 +82,7 @@ def test_every_command_sends_requests_that_lxd_has():
         transcript = transcript_of(demo(), example(command), None, LxcConfig())
         assert (transcript.command, transcript.doubt) == (name, "")
         assert bool(transcript.requests) != name.startswith(CLIENT_ONLY), name
-        assert [one for one in transcript.requests if not find_endpoint(one.method, one.path)] == []
+        assert [request for request in transcript.requests if not find_endpoint(request.method, request.path)] == []
         assert transcript.main in (range(len(transcript.requests)) or [-1])
 
 

@@ -2,96 +2,113 @@
 
 from __future__ import annotations
 
-from lxauth.simulation.lxc.client import Fields, Sender, filled, url
+from lxauth.simulation.lxc.client import Client, Fields, url, without_empty
 from lxauth.simulation.lxc.commands.server import list_tokens, revoke_token
-from lxauth.simulation.lxc.line import LxcLine, pairs
-from lxauth.simulation.lxc.patterns import TABLE, Place, Resource, name_only
-from lxauth.simulation.lxc.syntax import Command
+from lxauth.simulation.lxc.line import Command, LxcLine, parse_key_values, split_commas
+from lxauth.simulation.lxc.remotes import (
+    connect,
+)
+from lxauth.simulation.lxc.resources import LIST_FLAGS, Resource, ResourceType, description_field
 
-_MEMBER = Resource("cluster", "/cluster/members/{}", "MEMBER")
-_GROUP = Resource("cluster group", "/cluster/groups/{}", "GROUP")
-_LINK = Resource("cluster link", "/cluster/links/{}", "LINK")
+_MEMBER = ResourceType("cluster", "/cluster/members/{}", "MEMBER")
+_GROUP = ResourceType("cluster group", "/cluster/groups/{}", "GROUP")
+_LINK = ResourceType("cluster link", "/cluster/links/{}", "LINK")
 
 
-def _cluster(line: LxcLine, word: str) -> Sender:
-    """`lxc` first asks whether the server is in a cluster."""
-    client, _ = line.connect(word)
+def _connect_to_cluster(line: LxcLine, word: str) -> Client:
+    """Return the client for the word's remote, after recording `lxc`'s check of whether the server is in a cluster."""
+    client, _ = connect(line, word)
     client.get(url("/cluster"))
     return client
 
 
 def _list(line: LxcLine, path: str) -> None:
-    client = _cluster(line, line.argument(0))
+    """Simulate listing the cluster's members or groups, which are the collection at `path`."""
+    client = _connect_to_cluster(line, line.argument(0))
     client.send("GET", url(path), query={"recursion": "1"}, main=True)
 
 
 def _enable(line: LxcLine) -> None:
-    client = _cluster(line, line.argument(0) if len(line.arguments) == 2 else "")
+    """Simulate `lxc cluster enable`, which turns a single server into a cluster."""
+    client = _connect_to_cluster(line, line.argument(0) if len(line.arguments) == 2 else "")
     client.send("PUT", url("/cluster"), {"server_name": line.arguments[-1], "enabled": True}, awaited=True)
 
 
-def _add(line: LxcLine) -> None:
-    client, name = line.connect(line.argument(0))
-    client.send("POST", url("/cluster/members"), filled(server_name=name or line.value("name")))
+def _add_member(line: LxcLine) -> None:
+    """Simulate `lxc cluster add`, which asks for a new member's join token."""
+    client, name = connect(line, line.argument(0))
+    client.send("POST", url("/cluster/members"), without_empty(server_name=name or line.value("name")))
 
 
-def _remove(place: Place) -> None:
-    place.client.send("DELETE", place.path, query=place.force_query)
+def _remove_member(resource: Resource) -> None:
+    """Simulate `lxc cluster remove`, which deletes a member."""
+    resource.client.send("DELETE", resource.path, query=resource.force_query)
 
 
 def _update_certificate(line: LxcLine) -> None:
-    client = _cluster(line, line.argument(0) if len(line.arguments) == 3 else "")
+    """Simulate `lxc cluster update-certificate`, which replaces the cluster's certificate."""
+    client = _connect_to_cluster(line, line.argument(0) if len(line.arguments) == 3 else "")
     client.send("PUT", url("/cluster/certificate"), unshown="the certificate comes from a file")
 
 
-def _state(spelling: str, flags: str) -> Command:
-    def send(place: Place) -> None:
-        body = filled(action=spelling.partition("|")[0], mode=place.client.line.value("action"))
-        place.client.send("POST", f"{place.path}/state", body, awaited=True)
+def _state_command(spelling: str, flags: str) -> Command:
+    """Return the command that changes a member's state: `cluster evacuate` or `cluster restore`."""
 
-    return _MEMBER.custom(spelling, "", send, flags)
+    def handler(resource: Resource) -> None:
+        """Record the POST that changes the member's state."""
+        body = without_empty(action=spelling.partition("|")[0], mode=resource.client.line.value("action"))
+        resource.client.send("POST", f"{resource.path}/state", body, awaited=True)
+
+    return _MEMBER.custom_command(spelling, "", handler, flags)
 
 
-def _new_link(line: LxcLine, words: list[str]) -> Fields:
+def _link_fields(line: LxcLine, words: list[str]) -> Fields:
+    """Return the fields of a new cluster link, from the line's flags and settings. A token's value is hidden."""
     type = next((flag for flag in ("public", "unidirectional") if line.is_on(flag)), "bidirectional")
-    groups = [group for value in line.values("auth-group") for group in value.split(",") if group]
+    groups = split_commas(line.values("auth-group"))
     token = "(secret)" if line.value("token") else ""
-    return filled(type=type, config=pairs(words), auth_groups=groups, trust_token=token)
+    return without_empty(type=type, config=parse_key_values(words), auth_groups=groups, trust_token=token)
 
 
-def _groups(words: list[str]) -> Fields:
-    return {"groups": list(filter(None, words[0].split(",")))}
+def _groups_field(words: list[str]) -> Fields:
+    """Return a member's `groups` field, from an argument that lists cluster groups with commas."""
+    return {"groups": split_commas(words[:1])}
 
 
 ROWS = [
     Command("cluster list|ls", "[REMOTE:]", lambda line: _list(line, "/cluster/members"), "format,f="),
-    *_MEMBER.commands("show get set unset edit"),
-    _MEMBER.reader("info", "/state"),
-    _MEMBER.custom("rename|mv", "NEW", lambda place: place.write("POST", {"server_name": place.rest[0]})),
-    _MEMBER.custom("remove|rm", "", _remove, "force,f yes"),
-    _state("evacuate|evac", "action= force yes"),
-    _state("restore", "action= force"),
-    Command("cluster add", "MEMBER", _add, "name="),
+    *_MEMBER.standard_commands("show get set unset edit"),
+    _MEMBER.read_command("info", "/state"),
+    _MEMBER.custom_command(
+        "rename|mv", "NEW", lambda resource: resource.write("POST", {"server_name": resource.arguments[0]})
+    ),
+    _MEMBER.custom_command("remove|rm", "", _remove_member, "force,f yes"),
+    _state_command("evacuate|evac", "action= force yes"),
+    _state_command("restore", "action= force"),
+    Command("cluster add", "MEMBER", _add_member, "name="),
     Command("cluster enable", "[REMOTE:] MEMBER", _enable),
     Command(
-        "cluster list-tokens", "[REMOTE:]", lambda line: list_tokens(_cluster(line, line.argument(0))), "format,f="
+        "cluster list-tokens",
+        "[REMOTE:]",
+        lambda line: list_tokens(_connect_to_cluster(line, line.argument(0))),
+        "format,f=",
     ),
-    Command("cluster revoke-token", "MEMBER", lambda line: revoke_token(_cluster(line, line.argument(0)))),
+    Command("cluster revoke-token", "MEMBER", lambda line: revoke_token(_connect_to_cluster(line, line.argument(0)))),
     Command("cluster update-certificate|update-cert", "[REMOTE:] CERTIFICATE KEY", _update_certificate),
-    _MEMBER.reader("failure-domain get"),
-    _MEMBER.changer("failure-domain set", "DOMAIN", lambda words: {"failure_domain": words[0]}),
-    _MEMBER.changer("failure-domain unset", "", lambda words: {"failure_domain": "default"}),
-    _MEMBER.changer("role add", "ROLES", lambda words: {"roles": words[0].split(",")}),
-    _MEMBER.changer("role remove", "ROLES"),
-    Command("cluster group list|ls", "[REMOTE:]", lambda line: _list(line, "/cluster/groups"), TABLE),
-    *_GROUP.commands("show edit delete rename"),
-    _GROUP.creator("", name_only),
-    _MEMBER.changer("group add", "GROUP", _groups),
-    _MEMBER.changer("group assign|apply", "GROUPS", _groups),
-    _MEMBER.changer("group remove", "GROUP"),
-    *_LINK.commands("list show get set unset edit delete rename", list="format,f="),
-    _LINK.creator(
-        "[KEY=VALUE...]", _new_link, "auth-group,g= description,d= public remote-address= token,t= unidirectional"
+    _MEMBER.read_command("failure-domain get"),
+    _MEMBER.update_command("failure-domain set", "DOMAIN", lambda words: {"failure_domain": words[0]}),
+    _MEMBER.update_command("failure-domain unset", "", lambda words: {"failure_domain": "default"}),
+    _MEMBER.update_command("role add", "ROLES", lambda words: {"roles": words[0].split(",")}),
+    _MEMBER.update_command("role remove", "ROLES"),
+    Command("cluster group list|ls", "[REMOTE:]", lambda line: _list(line, "/cluster/groups"), LIST_FLAGS),
+    *_GROUP.standard_commands("show edit delete rename"),
+    _GROUP.create_command("", description_field),
+    _MEMBER.update_command("group add", "GROUP", _groups_field),
+    _MEMBER.update_command("group assign|apply", "GROUPS", _groups_field),
+    _MEMBER.update_command("group remove", "GROUP"),
+    *_LINK.standard_commands("list show get set unset edit delete rename", list="format,f="),
+    _LINK.create_command(
+        "[KEY=VALUE...]", _link_fields, "auth-group,g= description,d= public remote-address= token,t= unidirectional"
     ),
-    _LINK.reader("info", "", "/state", flags="target="),
+    _LINK.read_command("info", "", "/state", flags="target="),
 ]

@@ -1,52 +1,57 @@
-"""`lxc profile`, but for its devices."""
+"""`lxc profile`. Its `device` commands are in `config`, with those of instances."""
 
 from __future__ import annotations
 
 from lxauth.simulation.lxc.client import url
 from lxauth.simulation.lxc.commands.config import INSTANCE, PROFILE
-from lxauth.simulation.lxc.line import LxcLine
-from lxauth.simulation.lxc.patterns import PROJECTS_TABLE, Place, name_only
-from lxauth.simulation.lxc.syntax import Command
+from lxauth.simulation.lxc.line import Command, LxcLine, split_commas
+from lxauth.simulation.lxc.remotes import (
+    connect_all,
+)
+from lxauth.simulation.lxc.resources import PROJECT_LIST_FLAGS, Resource, description_field
 
-_DIRECT = PROFILE._replace(awaited=False)
-_OF_INSTANCE = INSTANCE._replace(command="profile")
-
-
-def _add(place: Place) -> None:
-    place.client.line.task = "profile-add"
-    place.update({"profiles": place.rest})
+_PROFILE_WITHOUT_WAIT = PROFILE._replace(awaited=False)
+_INSTANCE_PROFILES = INSTANCE._replace(command="profile")
 
 
-def _remove(place: Place) -> None:
-    place.client.resolve("profile", place.rest[0])
-    place.update({"profiles": []})  # The list changes, and none is added.
+def _add(resource: Resource) -> None:
+    """Simulate `lxc profile add`, which adds a profile to an instance."""
+    resource.client.line.task = "profile-add"
+    resource.update({"profiles": resource.arguments})
+
+
+def _remove(resource: Resource) -> None:
+    """Simulate `lxc profile remove`, which takes a profile off an instance.
+
+    A profile that does not exist is an error.
+    """
+    resource.client.resolve("profile", resource.arguments[0])
+    resource.update({"profiles": []})  # The list changes, and none is added.
 
 
 def _copy(line: LxcLine) -> None:
-    (source, name), (destination, new_name) = line.connect_all(line.arguments)
-    destination, new_name = destination.in_project(line.value("target-project")), new_name or name
+    """Simulate `lxc profile copy`. With `--refresh`, it updates a profile of the new name if there is one."""
+    (source, name), (destination, new_name) = connect_all(line, line.arguments)
+    destination = destination.in_project(line.value("target-project"))
+    new_name = new_name or name
     source.get(url("/profiles/{}", name))
     unshown = f"the settings come from profile {name}"
-    old = destination.find("profile", new_name) if line.is_on("refresh") else None
-    exists, is_new = "", ""
-    if old and old.unseen:
-        exists, is_new = f"profile {new_name} exists", f"there is no profile {new_name} yet"
-    if old:
+    existing = destination.find("profile", new_name) if line.is_on("refresh") else None
+    if existing:
+        only_if = f"profile {new_name} exists" if existing.unseen else ""
         path = url("/profiles/{}", new_name)
-        destination.send("PUT", path, awaited=PROFILE.awaited, unshown=unshown, only_if=exists)
-    if old is None or old.unseen:
-        body = {"name": new_name}
-        destination.send("POST", url("/profiles"), body, unshown=unshown, only_if=is_new)
+        destination.send("PUT", path, awaited=PROFILE.awaited, unshown=unshown, only_if=only_if)
+    if existing is None or existing.unseen:
+        only_if = f"there is no profile {new_name} yet" if existing else ""
+        destination.send("POST", url("/profiles"), {"name": new_name}, unshown=unshown, only_if=only_if)
 
 
 ROWS = [
-    *PROFILE.commands("list show get set unset edit", list=PROJECTS_TABLE),
-    *_DIRECT.commands("delete rename"),
-    _DIRECT.creator("", name_only),
+    *PROFILE.standard_commands("list show get set unset edit", list=PROJECT_LIST_FLAGS),
+    *_PROFILE_WITHOUT_WAIT.standard_commands("delete rename"),
+    _PROFILE_WITHOUT_WAIT.create_command("", description_field),
     Command("profile copy|cp", "PROFILE NEW", _copy, "refresh target-project="),
-    _OF_INSTANCE.custom("add", "PROFILE", _add),
-    _OF_INSTANCE.custom("remove", "PROFILE", _remove),
-    _OF_INSTANCE.changer(
-        "assign|apply", "PROFILES", lambda words: {"profiles": list(filter(None, words[0].split(",")))}
-    ),
+    _INSTANCE_PROFILES.custom_command("add", "PROFILE", _add),
+    _INSTANCE_PROFILES.custom_command("remove", "PROFILE", _remove),
+    _INSTANCE_PROFILES.update_command("assign|apply", "PROFILES", lambda words: {"profiles": split_commas(words[:1])}),
 ]

@@ -2,64 +2,74 @@
 
 from __future__ import annotations
 
-from lxauth.simulation.lxc.client import Fields, filled, url
-from lxauth.simulation.lxc.line import LxcLine, pairs
-from lxauth.simulation.lxc.patterns import PROJECTS_TABLE, Place, Resource
-from lxauth.simulation.lxc.syntax import Command
+from lxauth.simulation.lxc.client import Fields, url, without_empty
+from lxauth.simulation.lxc.line import Command, LxcLine, parse_key_values
+from lxauth.simulation.lxc.resources import PROJECT_LIST_FLAGS, Resource, ResourceType
 from lxauth.state.features import Feature
 
-_PROJECT = Resource("project", "/projects/{}", "PROJECT")
-_PLACEMENT_GROUP = Resource("placement-group", "/placement-groups/{}", "GROUP")
-_REPLICATOR = Resource("replicator", "/replicators/{}", "REPLICATOR")
+_PROJECT = ResourceType("project", "/projects/{}", "PROJECT")
+_PLACEMENT_GROUP = ResourceType("placement-group", "/placement-groups/{}", "GROUP")
+_REPLICATOR = ResourceType("replicator", "/replicators/{}", "REPLICATOR")
 
 
-def _new_project(line: LxcLine, words: list[str]) -> Fields:
-    return filled(config=pairs(line.values("config")), storage=line.value("storage"), network=line.value("network"))
+def _project_fields(line: LxcLine, words: list[str]) -> Fields:
+    """Return the fields of a new project, from `--config`, `--storage` and `--network`."""
+    return without_empty(
+        config=parse_key_values(line.values("config")), storage=line.value("storage"), network=line.value("network")
+    )
 
 
-def _delete(place: Place) -> None:
-    place.client.send("DELETE", place.path, query=place.force_query, awaited=Feature.PROJECT_DELETE_OPERATION)
+def _delete(resource: Resource) -> None:
+    """Simulate `lxc project delete`."""
+    resource.client.send("DELETE", resource.path, query=resource.force_query, awaited=Feature.PROJECT_DELETE_OPERATION)
 
 
-def _replica(verb: str, mode: str, flags: str = "") -> Command:
-    def send(place: Place) -> None:
-        place.client.send("PUT", f"{place.path}/state", {"replica_mode": mode}, query=place.force_query, awaited=True)
+def _replica_command(verb: str, mode: str, flags: str = "") -> Command:
+    """Return the command `project VERB`, which sets a project's replica mode to `mode`."""
 
-    return _PROJECT.custom(verb, "", send, flags)
+    def handler(resource: Resource) -> None:
+        """Record the PUT that sets the project's replica mode."""
+        resource.client.send(
+            "PUT", f"{resource.path}/state", {"replica_mode": mode}, query=resource.force_query, awaited=True
+        )
+
+    return _PROJECT.custom_command(verb, "", handler, flags)
 
 
-def _replicator_info(place: Place) -> None:
-    place.get()
-    place.client.get(f"{place.path}/state")
-    place.client.get_all(url("/instances"))
+def _replicator_info(resource: Resource) -> None:
+    """Simulate `lxc replicator info`, which reads the replicator, its state and the project's instances."""
+    resource.get()
+    resource.client.get(f"{resource.path}/state")
+    resource.client.get_list(url("/instances"))
 
 
-def _run_replicator(place: Place) -> None:
-    action = "restore" if place.client.line.is_on("restore") else "start"
-    place.client.send("PUT", f"{place.path}/state", {"action": action}, awaited=True)
+def _run_replicator(resource: Resource) -> None:
+    """Simulate `lxc replicator run`, which starts a replication, or with `--restore` a restore."""
+    action = "restore" if resource.client.line.is_on("restore") else "start"
+    resource.client.send("PUT", f"{resource.path}/state", {"action": action}, awaited=True)
 
 
 ROWS = [
-    *_PROJECT.commands("list show get set unset edit"),
-    *_PROJECT._replace(awaited=True).commands("rename"),
-    _PROJECT.creator("", _new_project, "config,c= network,n= storage,s="),
-    _PROJECT.custom("delete|rm", "", _delete, "force,f"),
-    _PROJECT.reader("info", "/state", flags="format,f="),
-    _PROJECT.reader("switch"),
-    _replica("promote-replica", "leader", "force,f"),
-    _replica("demote-replica", "standby", "force,f"),
-    _replica("clear-replica", ""),
-    *_PLACEMENT_GROUP.commands(
+    *_PROJECT.standard_commands("list show get set unset edit"),
+    *_PROJECT._replace(awaited=True).standard_commands("rename"),
+    _PROJECT.create_command("", _project_fields, "config,c= network,n= storage,s="),
+    _PROJECT.custom_command("delete|rm", "", _delete, "force,f"),
+    _PROJECT.read_command("info", "/state", flags="format,f="),
+    _PROJECT.read_command("switch"),
+    _replica_command("promote-replica", "leader", "force,f"),
+    _replica_command("demote-replica", "standby", "force,f"),
+    _replica_command("clear-replica", ""),
+    *_PLACEMENT_GROUP.standard_commands(
         "list show get set unset edit create delete rename",
-        list=PROJECTS_TABLE,
+        list=PROJECT_LIST_FLAGS,
         get="",
         set="",
         unset="",
         create="config,c= description=",
     ),
-    *_REPLICATOR.commands(
+    *_REPLICATOR.standard_commands(
         "list show get set unset edit create delete rename", list="format,f=", create="description,d="
     ),
-    _REPLICATOR.custom("info", "", _replicator_info),
-    _REPLICATOR.custom("run", "", _run_replicator, "restore"),
+    _REPLICATOR.custom_command("info", "", _replicator_info),
+    _REPLICATOR.custom_command("run", "", _run_replicator, "restore"),
 ]

@@ -1,4 +1,4 @@
-"""What a script's commands change in `lxc`'s own configuration, and so for the commands after them."""
+"""Follows the commands that change `lxc`'s own configuration for the rest of a script, such as `project switch`."""
 
 from __future__ import annotations
 
@@ -13,10 +13,14 @@ from lxauth.words.phrase import split_remote
 
 T = TypeVar("T")
 _VERBS = frozenset({"switch", "set-default", "add"})
+"""A command with none of these words changes nothing that is followed here, and need not be parsed."""
 
 
 def changes_after(changes: ConfigChanges, words: Sequence[str], config: LxcConfig) -> ConfigChanges:
-    """Return the changes with those of one more command. `config` is the configuration before the script."""
+    """Return `changes` plus any project switch, remote switch, new remote or new alias that this command makes.
+
+    `config` is the configuration before the script.
+    """
     config = config.changed_by(changes)
     try:
         words, _ = expand_alias(words, config.aliases)
@@ -30,17 +34,19 @@ def changes_after(changes: ConfigChanges, words: Sequence[str], config: LxcConfi
     match line.branch.name, line.arguments:
         case "project switch", [word]:
             remote, project = split_remote(word)
-            return changes._replace(projects=_with(changes.projects, remote or config.default_remote, project))
+            projects = _with_entry(changes.projects, remote or config.default_remote, project)
+            return changes._replace(projects=projects)
         case "remote switch", [remote]:
             return changes._replace(default_remote=remote)
         case "remote add", [name, *_]:
             serves_images = line.value("public") == "true" or line.value("protocol") == "simplestreams"
             added = LxcRemote(project=line.value("project") or "default", serves_images=serves_images)
-            return changes._replace(remotes=_with(changes.remotes, name, added))
+            return changes._replace(remotes=_with_entry(changes.remotes, name, added))
         case "alias add", [alias, command]:
-            return changes._replace(aliases=_with(changes.aliases, alias, command))
+            return changes._replace(aliases=_with_entry(changes.aliases, alias, command))
     return changes
 
 
-def _with(pairs: tuple[tuple[str, T], ...], key: str, value: T) -> tuple[tuple[str, T], ...]:
+def _with_entry(pairs: tuple[tuple[str, T], ...], key: str, value: T) -> tuple[tuple[str, T], ...]:
+    """Return the sorted key-value pairs with this key set to this value."""
     return tuple(sorted({**dict(pairs), key: value}.items()))
