@@ -14,52 +14,67 @@ DEFAULT_SEPARATORS = " \t\n"
 _MOST_CHARACTERS = 2**16
 _MOST_ELEMENTS = 4096
 _PATTERN = re.compile(r"[*?]+|\[[^\]\0]+\]")
-_NO_PATTERN = re.compile(r"=|/1\.0|://").search
+_IS_SETTING_OR_URL = re.compile(r"=|/1\.0|://").search
 """Finds what marks a setting or a URL. No file has such a name, so the shell leaves its `?` and `*` as they are."""
-_EITHER = {True: ALWAYS, False: ALWAYS}
+_SET_OR_UNSET = {True: ALWAYS, False: ALWAYS}
 
 
 class _Piece(NamedTuple):
+    """A stretch of a word's text, after variables are expanded and before the word is split."""
+
     text: str
     is_quoted: bool
     is_expanded: bool = False
-    """It comes from an expansion, so it is split unless it is quoted."""
+    """Whether it comes from an expansion, and so is split unless it is quoted."""
     starts_word: bool = False
+    """Whether it is a later element of an array, and so starts a new argument."""
 
 
-def arguments_of(words: Sequence[Word], picker: Picker) -> tuple[str, ...]:
-    """Return the arguments that the words become."""
+def expand_words(words: Sequence[Word], picker: Picker) -> tuple[str, ...]:
+    """Return the arguments that the words become, with the values that the picker gives their variables."""
     arguments: list[str] = []
     for word in words:
         first = word[0]
+        # The first two cases are short cuts for the commonest words: plain text, and text that is all in quotes.
         if len(word) == 1 and isinstance(first, Literal) and (first.is_quoted or not _PATTERN.search(first.text)):
             arguments.append(first.text)
         elif all(part.is_quoted and (isinstance(part, Literal) or _is_one_value(part)) for part in word):
             arguments.append("".join([_quoted_text(part, picker) for part in word]))
         else:
-            arguments += map(_argument, _split(_pieces(word, picker), picker))
-    return tuple(arguments) if len(arguments) <= _MOST_ELEMENTS else (unknown_value("{list}", Extent.LIST),)
+            arguments += map(_join_pieces, _split_into_arguments(_pieces(word, picker), picker))
+    if len(arguments) > _MOST_ELEMENTS:
+        return (unknown_value("{list}", Extent.LIST),)
+    return tuple(arguments)
 
 
 def _is_one_value(part: Parameter | Computed) -> bool:
+    """Return whether the part is a plain variable, which in quotes gives exactly one argument."""
     return isinstance(part, Parameter) and part.subscript != "@" and not part.operator
 
 
 def _quoted_text(part: WordPart, picker: Picker) -> str:
+    """Return the text of a literal or a plain variable that stands in quotes."""
     if isinstance(part, Parameter):
         return " ".join(_elements(part, picker))
     assert isinstance(part, Literal)
     return part.text
 
 
-def text_of(word: Word, picker: Picker) -> str:
-    """Return the word as the value of an assignment, which is neither split nor matched against files."""
-    pieces = list(_pieces(word, picker))
-    text = "".join(" " * (piece.starts_word and index > 0) + piece.text for index, piece in enumerate(pieces))
-    return with_extent(text, Extent.ONE_WORD) if len(text) <= _MOST_CHARACTERS else unknown_value("{text}")
+def expand_as_text(word: Word, picker: Picker) -> str:
+    """Expand the word to one string, as for an assignment: it is neither split nor matched against files."""
+    texts: list[str] = []
+    for piece in _pieces(word, picker):
+        if piece.starts_word and texts:
+            texts.append(" ")
+        texts.append(piece.text)
+    text = "".join(texts)
+    if len(text) > _MOST_CHARACTERS:
+        return unknown_value("{text}")
+    return with_extent(text, Extent.ONE_WORD)
 
 
 def _pieces(word: Word, picker: Picker, is_operand: bool = False) -> Iterator[_Piece]:
+    """Yield the word's pieces, with its variables expanded. `is_operand` is for the word in `${name:-word}`."""
     for part in word:
         if isinstance(part, Literal):
             yield _Piece(part.text, part.is_quoted, is_expanded=is_operand)
@@ -71,13 +86,15 @@ def _pieces(word: Word, picker: Picker, is_operand: bool = False) -> Iterator[_P
 
 
 def _parameter_pieces(parameter: Parameter, picker: Picker) -> Iterator[_Piece]:
+    """Yield the pieces that one variable expands to, after any operator such as `:-` or `:+` is applied."""
     elements = _elements(parameter, picker)
-    # `${name:-}` only keeps `set -u` quiet.
-    if parameter.operator.endswith("+") or any(part != Literal("", is_quoted=True) for part in parameter.operand):
+    uses_operand_if_set = parameter.operator.endswith("+")
+    # An empty default, as in `${name:-}`, only keeps `set -u` quiet.
+    if uses_operand_if_set or any(part != Literal("", is_quoted=True) for part in parameter.operand):
         is_set = _is_set(elements, picker, counts_empty=":" not in parameter.operator)
         if is_set is None:
             elements = (unknown_value(f"${parameter.name}"),)
-        elif is_set == parameter.operator.endswith("+"):
+        elif is_set == uses_operand_if_set:
             yield _Piece("", parameter.is_quoted)
             yield from _pieces(parameter.operand, picker, is_operand=True)
             return
@@ -95,38 +112,45 @@ def _elements(parameter: Parameter, picker: Picker) -> Value:
     if parameter.subscript in "@*":
         if parameter.name != ARGUMENTS and value == (unknown_value(f"${parameter.name}"),):
             return (with_extent(value[0], Extent.LIST),)
-        return without_first(value, parameter.skipped)
+        return shift_elements(value, parameter.skipped)
     index = int(parameter.subscript)
     if index == 0 and not (value and value[0].endswith(Extent.LIST.value)):
         return value[:1]
     is_unknown_array = index > 0 and value == (unknown_value(f"${parameter.name}"),)
     if is_unknown_array or any(extent_of(element) is Extent.LIST for element in value[: index + 1]):
-        return (unknown_value(f"${index + 1}" if parameter.name == ARGUMENTS else f"${parameter.name}"),)
+        source = f"${index + 1}" if parameter.name == ARGUMENTS else f"${parameter.name}"
+        return (unknown_value(source),)
     return value[index : index + 1]
 
 
-def without_first(elements: Value, count: int) -> Value:
-    """Return what `shift` leaves. A list of unknown length may hold all that is taken, or none of it."""
+def shift_elements(elements: Value, count: int) -> Value:
+    """Return the elements without the first `count`, as `shift` does.
+
+    If a list of unknown length is among those, that list alone is returned: it may hold all that is taken, or none.
+    """
     lists = [element for element in elements[:count] if extent_of(element) is Extent.LIST]
     return (lists[0],) if lists else elements[count:]
 
 
 def _is_set(elements: Value, picker: Picker, counts_empty: bool) -> bool | None:
-    """Return whether the variable has a value. One that is not known is tried both ways, or else gives None."""
+    """Return whether a variable with these elements is set. With `counts_empty`, an empty value counts as set.
+
+    For an unknown value, the picker tries both answers. If the picker has given up, the result is None.
+    """
     text = "".join(elements)
     if UNKNOWN_VALUE.sub("", text):
         return True
     if has_unknown(text):
-        return None if picker.gives_up else picker.pick(_EITHER)
+        return None if picker.gives_up else picker.pick(_SET_OR_UNSET)
     return counts_empty and bool(elements)
 
 
-def _split(pieces: Iterator[_Piece], picker: Picker) -> Iterator[list[_Piece]]:
-    """Yield the pieces of each argument."""
+def _split_into_arguments(pieces: Iterator[_Piece], picker: Picker) -> Iterator[list[_Piece]]:
+    """Yield the pieces grouped by argument, after splitting each unquoted expansion at `IFS`."""
     argument: list[_Piece] = []
     for piece in pieces:
         is_split = piece.is_expanded and not piece.is_quoted
-        texts = _fields(piece.text, picker) if is_split else [piece.text]
+        texts = _split_at_separators(piece.text, picker) if is_split else [piece.text]
         for index, text in enumerate(texts):
             if argument and (index > 0 or piece.starts_word):
                 yield argument
@@ -137,7 +161,7 @@ def _split(pieces: Iterator[_Piece], picker: Picker) -> Iterator[list[_Piece]]:
         yield argument
 
 
-def _fields(text: str, picker: Picker) -> list[str]:
+def _split_at_separators(text: str, picker: Picker) -> list[str]:
     """Split an unquoted expansion at the characters of `IFS`."""
     value = picker.variable("IFS")
     separators = value[0] if value else DEFAULT_SEPARATORS
@@ -151,14 +175,15 @@ def _fields(text: str, picker: Picker) -> list[str]:
     return re.split(f"[{re.escape(separators)}](?![^\0]*[\x02-\x04])", text)
 
 
-def _argument(pieces: list[_Piece]) -> str:
-    """Join the pieces. A pattern stands for names that are not known."""
+def _join_pieces(pieces: list[_Piece]) -> str:
+    """Join the pieces into one argument. An unquoted file pattern, such as `*`, becomes an unknown value."""
     text = "".join(piece.text for piece in pieces)
-    if _NO_PATTERN(text) or not _PATTERN.search(text):
+    if _IS_SETTING_OR_URL(text) or not _PATTERN.search(text):
         return text
     any_name = unknown_value("*")
-    return "".join(piece.text if piece.is_quoted else _without_patterns(piece.text, any_name) for piece in pieces)
+    return "".join(piece.text if piece.is_quoted else _replace_patterns(piece.text, any_name) for piece in pieces)
 
 
-def _without_patterns(text: str, any_name: str) -> str:
+def _replace_patterns(text: str, any_name: str) -> str:
+    """Return the text with `any_name` in place of each file pattern. The marks of unknown values stay as they are."""
     return re.sub(f"({UNKNOWN_VALUE.pattern})|{_PATTERN.pattern}", lambda match: match[1] or any_name, text)

@@ -29,22 +29,27 @@ _RESPELLINGS = (
     (_HERE_DOCUMENT + rb"([^#]*?)\s*(?<![&>])&\s*$", rb"<<<_\2 & : \1"),
     (_HERE_DOCUMENT + rb"([^#]*[;&|][^#]*[^\s#;&|\\])\s*$", rb"<<<_\2; : \1"),
 )
-"""Each is a pattern in one line, and a replacement that runs the same commands. Only a faulty line is respelt."""
+"""Each is a pattern in one line, and a replacement that runs the same commands."""
 _MOST_SECONDS = 5
 _CHUNK = 4096
 
 
 @cache
 def _parser() -> Parser:
+    """Return tree-sitter's parser for bash. It is made once."""
     return Parser(Language(tree_sitter_bash.language()))
 
 
 def syntax_tree(source: bytes) -> Node:
-    """Parse the source, and return the root of its tree, which may hold errors."""
+    """Parse the source, and return the root of its tree, which may hold errors.
+
+    Raises `BadScript` if it is too slow.
+    """
     deadline = time.monotonic() + _MOST_SECONDS
 
     # On text that is no shell script, the search for a way to recover can take minutes.
     def read(offset: int, _point: object) -> bytes:
+        """Return the next chunk of the source, or nothing once the deadline has passed."""
         return source[offset : offset + _CHUNK] if time.monotonic() < deadline else b""
 
     root = _parser().parse(read).root_node
@@ -53,11 +58,16 @@ def syntax_tree(source: bytes) -> Node:
     return root
 
 
-def respelt(source: bytes, root: Node) -> bytes:
-    """Return the source with the lines that hold errors respelt. Every line keeps its number."""
+def respell_faulty_lines(source: bytes, root: Node) -> bytes:
+    """Return the source with each line that holds an error rewritten into a form that the grammar may accept.
+
+    Every line keeps its number.
+    """
     lines = source.split(b"\n")
-    faulty = {row for node in _errors(root) for row in range(node.start_point[0], node.end_point[0] + 1)}
-    for row in faulty:
+    faulty_rows: set[int] = set()
+    for node in _error_nodes(root):
+        faulty_rows.update(range(node.start_point[0], node.end_point[0] + 1))
+    for row in faulty_rows:
         for pattern, replacement in _RESPELLINGS:
             lines[row] = re.sub(pattern, replacement, lines[row])
     return b"\n".join(lines)
@@ -65,7 +75,7 @@ def respelt(source: bytes, root: Node) -> bytes:
 
 def first_error_line(root: Node) -> int:
     """Return the number of the line where the first thing that does not parse begins."""
-    error = next(_errors(root), root)
+    error = next(_error_nodes(root), root)
     if error.is_missing and error.parent:  # Such as a `fi`. The line to look at is that of its `if`.
         return error.parent.start_point[0] + 1
     # An error can span whole statements that are in order. The fault is in what they leave over.
@@ -73,7 +83,7 @@ def first_error_line(root: Node) -> int:
     return next(leftovers, error).start_point[0] + 1
 
 
-def _errors(root: Node) -> Iterator[Node]:
+def _error_nodes(root: Node) -> Iterator[Node]:
     """Yield the outermost nodes that are errors or are missing, in the order of the source."""
     waiting = [root]
     while waiting:

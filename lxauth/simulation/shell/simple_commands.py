@@ -27,58 +27,65 @@ _RANGE = re.compile(r"(-?\d{1,9})\.\.(-?\d{1,9})")
 _MOST_BRACE_WORDS = 256
 
 
-def simple_statement(line: int, found: CommandWords) -> Statement:
-    """Return the statement that these words make."""
+def simple_statement(line: int, command: CommandWords) -> Statement:
+    """Return the statement that a command's words make: assignments alone, a declaration or a simple command."""
     assignments: list[Assignment] = []
-    for index, word in enumerate(found.words):
-        assignment = _assignment(word, found.arrays.get(index)) if bare_text(word[:1]) else None
+    for index, word in enumerate(command.words):
+        assignment = _as_assignment(word, command.arrays.get(index)) if bare_text(word[:1]) else None
         if assignment is None:
             break
         assignments.append(assignment)
     start = len(assignments)
-    if start == len(found.words):
+    if start == len(command.words):
         return Block(tuple(assignments))
-    if bare_text(found.words[start]) in _DECLARATIONS:
-        return _declaration(line, found, start)
-    return SimpleCommand(line, with_braces_expanded(found.words[start:]), tuple(assignments))
+    if bare_text(command.words[start]) in _DECLARATIONS:
+        return _declaration(line, command, start)
+    return SimpleCommand(line, expand_braces(command.words[start:]), tuple(assignments))
 
 
 def bare_text(word: Word) -> str:
-    """Return the text of a word that has no quotes and no expansions, or else nothing."""
+    """Return the text of a word that has no quotes and no expansions, or "" for any other word."""
     if len(word) == 1 and isinstance(word[0], Literal) and not word[0].is_quoted:
         return word[0].text
     return ""
 
 
-def _leading_text(word: Word) -> list[str]:
+def _leading_texts(word: Word) -> list[str]:
     """Return the texts of the word's parts, up to its first expansion."""
     literals = takewhile(lambda part: isinstance(part, Literal), word)
     return [part.text for part in literals if isinstance(part, Literal)]
 
 
-def _assignment(word: Word, elements: list[Word] | None) -> Assignment | None:
-    """Return what the word assigns, or None if it is no assignment."""
+def _as_assignment(word: Word, elements: list[Word] | None) -> Assignment | None:
+    """Return the assignment that the word makes, or None if it makes none. `elements` are those of `name=(...)`."""
     first = word[0]
-    match = _ASSIGNMENT.match(first.text) if isinstance(first, Literal) else None
-    if not match or not isinstance(first, Literal):
+    if not isinstance(first, Literal):
+        return None
+    match = _ASSIGNMENT.match(first.text)
+    if not match:
         return None
     name, operator = match.groups()
-    is_sparse = any(bare_text(element[:1]).startswith("[") for element in elements or ())
     if operator == "[" and not any(isinstance(part, Literal) and re.search(r"\]\+?=", part.text) for part in word):
         return None
-    if operator == "[" or is_sparse:  # Single elements are not followed.
-        return Assignment(name, ((Computed(f"${name}", is_list=True),),), is_array=True)
+    has_indexes = any(bare_text(element[:1]).startswith("[") for element in elements or ())
+    if operator == "[" or has_indexes:  # Single elements are not followed, so the whole array becomes unknown.
+        unknown_elements = (Computed(f"${name}", is_list=True),)
+        return Assignment(name, (unknown_elements,), is_array=True)
     if elements is not None:
-        return Assignment(name, with_braces_expanded(elements), is_array=True, appends=operator == "+=")
+        return Assignment(name, expand_braces(elements), is_array=True, appends=operator == "+=")
     value = (first._replace(text=first.text[match.end() :]), *word[1:])
-    return Assignment(name, (_with_home(value),), appends=operator == "+=")
+    return Assignment(name, (_expand_tilde(value),), appends=operator == "+=")
 
 
-def _declaration(line: int, found: CommandWords, start: int) -> Statement:
+def _declaration(line: int, command: CommandWords, start: int) -> Statement:
+    """Return the statement for the `local`, `export` or the like at word `start`.
+
+    It is `Unreadable` if a variable's name comes from an expansion.
+    """
     options, names, assignments = "", [], []
-    for index, word in islice(enumerate(found.words), start + 1, None):
-        texts = _leading_text(word)
-        if assignment := _assignment(word, found.arrays.get(index)):
+    for index, word in islice(enumerate(command.words), start + 1, None):
+        texts = _leading_texts(word)
+        if assignment := _as_assignment(word, command.arrays.get(index)):
             names.append(assignment.name)
             assignments.append(assignment)
         elif len(texts) < len(word):
@@ -87,10 +94,10 @@ def _declaration(line: int, found: CommandWords, start: int) -> Statement:
             options += texts[0][1:]
         else:
             names.append("".join(texts))
-    return Declaration(line, bare_text(found.words[start]), options, tuple(names), tuple(assignments))
+    return Declaration(line, bare_text(command.words[start]), options, tuple(names), tuple(assignments))
 
 
-def _with_home(word: Word) -> Word:
+def _expand_tilde(word: Word) -> Word:
     """Return the word with `$HOME` in place of a `~` that the shell expands."""
     text = bare_text(word[:1])
     match = _HOME.match(text) if "~" in text else None
@@ -99,16 +106,18 @@ def _with_home(word: Word) -> Word:
     return (Literal(match[1] or ""), Parameter("HOME", is_quoted=True), Literal(text[match.end() :]), *word[1:])
 
 
-def with_braces_expanded(words: Sequence[Word]) -> tuple[Word, ...]:
+def expand_braces(words: Sequence[Word]) -> tuple[Word, ...]:
     """Return the words, with `a{1,2}` and `a{1..2}` as `a1 a2`. Too long a list becomes one unknown word."""
     expanded: list[Word] = []
     for word in words:
         text = "".join([part.text for part in word if isinstance(part, Literal) and not part.is_quoted])
         if "{" not in text:
-            expanded.append(_with_home(word) if "~" in text else word)
+            expanded.append(_expand_tilde(word) if "~" in text else word)
             continue
         results = list(islice(_brace_words(_split_at_braces(word)), _MOST_BRACE_WORDS + 1))
-        expanded += results if len(results) <= _MOST_BRACE_WORDS else [(Computed("{list}", is_quoted=True),)]
+        if len(results) > _MOST_BRACE_WORDS:
+            results = [(Computed("{list}", is_quoted=True),)]
+        expanded += results
     return tuple(expanded)
 
 
@@ -117,25 +126,29 @@ def _split_at_braces(word: Word) -> Word:
     parts: Word = ()
     for part in word:
         text = bare_text((part,))
-        parts += tuple(map(Literal, re.findall("[{},]|[^{},]+", text))) if text else (part,)
+        if text:
+            parts += tuple(map(Literal, re.findall("[{},]|[^{},]+", text)))
+        else:
+            parts += (part,)
     return parts
 
 
 def _brace_words(word: Word) -> Iterator[Word]:
+    """Yield each word that the word's braces expand to, in bash's order. Each brace and comma must be its own part."""
     waiting = [word]
     while waiting:
         word = waiting.pop()
-        if found := _first_braces(word):
-            opening, closing, choices = found
+        if braces := _first_braces(word):
+            opening, closing, choices = braces
             waiting += ((*word[:opening], *choice, *word[closing + 1 :]) for choice in reversed(choices))
         else:
             yield word
 
 
 def _first_braces(word: Word) -> tuple[int, int, list[Word]] | None:
-    """Return the indexes of the first outermost pair of braces that expands, with its choices."""
+    """Return the indexes of the first outermost pair of braces that expands, and its choices. None if none does."""
     open_pairs: list[list[int]] = []  # For each open brace, its index and those of its commas.
-    found = None
+    outermost = None
     for index, part in enumerate(word):
         text = bare_text((part,))
         if text == "{":
@@ -146,14 +159,17 @@ def _first_braces(word: Word) -> tuple[int, int, list[Word]] | None:
             starts = open_pairs.pop()
             choices = [word[start + 1 : end] for start, end in zip(starts, [*starts[1:], index], strict=True)]
             if len(choices) == 1:
-                choices = _sequence(bare_text(choices[0]))
-            if choices and (found is None or starts[0] < found[0]):
-                found = starts[0], index, choices
-    return found
+                choices = _sequence_words(bare_text(choices[0]))
+            if choices and (outermost is None or starts[0] < outermost[0]):
+                outermost = starts[0], index, choices
+    return outermost
 
 
-def _sequence(text: str) -> list[Word]:
-    """Return the words of a sequence such as `1..3`, or none if the text is no sequence."""
+def _sequence_words(text: str) -> list[Word]:
+    """Return the words of a sequence such as `1..3`, or none if the text is no sequence.
+
+    Any other form with `..`, such as `a..z` or `01..10`, gives one unknown word.
+    """
     match = _RANGE.fullmatch(text)
     if not match or any(re.match(r"-?0\d", bound) for bound in match.groups()):
         return [(Computed("{list}", is_quoted=True),)] if ".." in text else []

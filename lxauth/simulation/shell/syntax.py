@@ -14,30 +14,34 @@ _ASSIGNED_IN_ARITHMETIC = re.compile(r"(\w+)\s*(?:(?:[-+*/%&|^]|<<|>>)?=(?!=)|\+
 
 
 class Literal(NamedTuple):
+    """A part of a word that is plain text."""
+
     text: str
     is_quoted: bool = False
 
 
 class Parameter(NamedTuple):
-    """`$name`, `${name[index]}` or `${name:-operand}`."""
+    """A part of a word that reads a variable: `$name`, `${name[index]}` or `${name:-operand}`."""
 
     name: str
     is_quoted: bool = False
     subscript: str = "0"
     """A number, or `@` or `*` for all of an array."""
     operator: str = ""
-    """`-`, `:-`, `+` or `:+`."""
+    """`-`, `:-`, `+` or `:+`. Empty for none."""
     operand: Word = ()
     skipped: int = 0
     """How many arguments `${@:N}` leaves out."""
 
 
 class Computed(NamedTuple):
-    """A value that only running the script would give, such as a program's output."""
+    """A part of a word whose value only running the script would give, such as a program's output."""
 
     source: str
+    """How a message names the value, such as `$(date)`."""
     is_quoted: bool = False
     is_list: bool = False
+    """Whether it is meant to be several arguments, as `"$@"` is."""
 
 
 WordPart = Literal | Parameter | Computed
@@ -45,21 +49,23 @@ Word = tuple[WordPart, ...]
 
 
 class Assignment(NamedTuple):
+    """`name=word`, `name+=word` or `name=(words)`."""
+
     name: str
     words: tuple[Word, ...]
-    """One word, unless it is an array."""
+    """The value: one word, unless it is an array."""
     is_array: bool = False
     appends: bool = False
 
 
 class Forget(NamedTuple):
-    """These variables get values that cannot be worked out, as by `(( i++ ))`."""
+    """A statement that gives these variables values which cannot be worked out, such as `(( i++ ))`."""
 
     names: tuple[str, ...]
 
 
 class Declaration(NamedTuple):
-    """`local`, `export`, `declare`, `typeset` or `readonly`."""
+    """A `local`, `export`, `declare`, `typeset` or `readonly` command."""
 
     line: int
     builtin: str
@@ -70,18 +76,25 @@ class Declaration(NamedTuple):
 
 
 class SimpleCommand(NamedTuple):
+    """A program or function with its arguments."""
+
     line: int
     words: tuple[Word, ...]
     environment: tuple[Assignment, ...] = ()
-    idle_program: str = ""
-    """Its program, if that can neither run `lxc` nor set a variable."""
+    """The assignments before the command, which hold for it alone."""
+    harmless_program: str = ""
+    """The command's program, if that can neither run `lxc` nor set a variable. Otherwise empty."""
 
 
 class Block(NamedTuple):
+    """Statements that run one after another."""
+
     statements: tuple[Statement, ...] = ()
 
 
 class Subshell(NamedTuple):
+    """A statement that runs in a copy of the shell, so that its assignments do not last."""
+
     body: Statement
 
 
@@ -91,39 +104,52 @@ class Redirected(NamedTuple):
     body: Statement
     has_input: bool
     mentions_lxc: bool = False
-    """The script shows the text of that input, and `lxc` is in it."""
+    """Whether the script shows the text of that input, and `lxc` is in it."""
 
 
 class Chain(NamedTuple):
     """Statements that are joined by `&&` and `||`."""
 
     first: Statement
-    rest: tuple[tuple[str, Statement], ...]
+    followers: tuple[tuple[str, Statement], ...]
+    """Each later statement, with the operator before it."""
 
 
 class If(NamedTuple):
+    """An `if`, with its `elif` and `else` clauses."""
+
     clauses: tuple[tuple[Statement, Statement], ...]
-    """Each condition, with what it leads to."""
+    """Each condition, with the statement that runs if it holds."""
     otherwise: Statement
 
 
 class CaseItem(NamedTuple):
+    """One arm of a `case`."""
+
     body: Statement
     matches_all: bool
+    """Whether one of its patterns is `*`."""
     falls_through: bool
+    """Whether it ends with `;&` or `;;&`, so that a later arm may run too."""
 
 
 class Case(NamedTuple):
+    """A `case` statement. Its word is not kept, since any arm is taken to be possible."""
+
     items: tuple[CaseItem, ...]
 
 
 class While(NamedTuple):
+    """A loop whose number of rounds is not known: `while`, `until`, `select` or `for ((...))`."""
+
     line: int
     condition: Statement
     body: Statement
 
 
 class ForEach(NamedTuple):
+    """A loop of the form `for variable in words`."""
+
     line: int
     variable: str
     words: tuple[Word, ...]
@@ -131,13 +157,15 @@ class ForEach(NamedTuple):
 
 
 class Function(NamedTuple):
+    """The definition of a function."""
+
     name: str
     line: int
     body: Statement
 
 
 class Unreadable(NamedTuple):
-    """Something that may run `lxc` in a way that cannot be followed."""
+    """A place in the script that may run `lxc` in a way that cannot be followed."""
 
     line: int
     reason: str
