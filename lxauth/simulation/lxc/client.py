@@ -1,4 +1,4 @@
-"""A stand-in for `lxc`'s connection to one server, which records each request in place of sending it."""
+"""Imitates `lxc`'s connection to one server, but records each request in place of sending it."""
 
 from __future__ import annotations
 
@@ -131,9 +131,8 @@ class Client(NamedTuple):
 
         `lxc` learns of an operation's end on that stream, and fails without it.
         """
-        request = Request(
-            "GET", url("/events"), without_empty(project=self.project), only_if=only_if, symptom=_AFTER_ACTING
-        )
+        query = without_empty(project=self.project)
+        request = Request("GET", url("/events"), query, only_if=only_if, symptom=_AFTER_ACTING)
         if self.is_here and request not in self.line.requests:
             self.line.requests.append(request)
 

@@ -8,9 +8,7 @@ from lxauth.errors import Unsupported
 from lxauth.simulation.lxc.aliases import expand_alias
 from lxauth.simulation.lxc.config import LxcConfig
 from lxauth.simulation.lxc.line import LxcLine
-from lxauth.simulation.lxc.remotes import (
-    ConnectionReached,
-)
+from lxauth.simulation.lxc.remotes import ConnectionReached
 from lxauth.simulation.lxc.syntax import BadLine, check_argument_count, parse_line
 from lxauth.simulation.lxc.table import LXC_COMMANDS, command_tree
 from lxauth.simulation.shell.calls import LxcCall

@@ -7,10 +7,7 @@ from collections.abc import Iterable
 
 from lxauth.simulation.lxc.client import NEW_NAME, Client, existence_condition, url
 from lxauth.simulation.lxc.line import LxcLine
-from lxauth.simulation.lxc.remotes import (
-    connect,
-    unjudged_client,
-)
+from lxauth.simulation.lxc.remotes import connect, unjudged_client
 from lxauth.simulation.restrictions.contents import contents
 from lxauth.state.target import Target
 from lxauth.words.phrase import split_remote

@@ -7,17 +7,8 @@ from functools import partial
 from typing import NamedTuple
 
 from lxauth.simulation.lxc.client import Awaited, Client, Fields, url, without_empty
-from lxauth.simulation.lxc.line import (
-    FROM_STDIN,
-    Command,
-    LxcLine,
-    parse_key_values,
-    parse_settings,
-    stdin_reason,
-)
-from lxauth.simulation.lxc.remotes import (
-    connect,
-)
+from lxauth.simulation.lxc.line import FROM_STDIN, Command, LxcLine, parse_key_values, parse_settings, stdin_reason
+from lxauth.simulation.lxc.remotes import connect
 
 LIST_FLAGS = "columns,c= format,f="
 """The flags of a `list` command."""
@@ -181,6 +172,21 @@ def _list(resource_type: ResourceType, line: LxcLine) -> None:
     collection.client.get_list(collection.path)
 
 
+def _set(resource: Resource) -> None:
+    """Record the update that sets the keys in the line's remaining arguments."""
+    resource.set(resource.arguments)
+
+
+def _unset(resource: Resource) -> None:
+    """Record the update that unsets a key, by setting it to an empty value."""
+    resource.set([*resource.arguments, ""])
+
+
+def _rename(resource: Resource) -> None:
+    """Record the POST that gives the resource the name in the line's last argument."""
+    resource.write("POST", {"name": resource.arguments[0]})
+
+
 def _on_resource(handler: Callable[[Resource], None]) -> Callable[[ResourceType, LxcLine], None]:
     """Wrap a function that takes a resource, so that it takes a resource type and a line, as a verb's handler does."""
     return lambda resource_type, line: handler(resource_type.locate(line))
@@ -200,16 +206,10 @@ _VERBS = {
     "list": _Verb("list|ls", "{parents}", _list, LIST_FLAGS),
     "show": _Verb("show", "{}", _on_resource(Resource.get)),
     "get": _Verb("get", "{} KEY", _on_resource(Resource.get), PROPERTY_FLAG),
-    "set": _Verb(
-        "set", "{} KEY=VALUE...", _on_resource(lambda resource: resource.set(resource.arguments)), PROPERTY_FLAG
-    ),
-    "unset": _Verb(
-        "unset", "{} KEY", _on_resource(lambda resource: resource.set([*resource.arguments, ""])), PROPERTY_FLAG
-    ),
+    "set": _Verb("set", "{} KEY=VALUE...", _on_resource(_set), PROPERTY_FLAG),
+    "unset": _Verb("unset", "{} KEY", _on_resource(_unset), PROPERTY_FLAG),
     "edit": _Verb("edit", "{}", _on_resource(Resource.edit)),
     "create": _Verb("create", "{} [KEY=VALUE...]", _create),
     "delete": _Verb("delete|rm", "{}", _on_resource(lambda resource: resource.write("DELETE"))),
-    "rename": _Verb(
-        "rename|mv", "{} NEW", _on_resource(lambda resource: resource.write("POST", {"name": resource.arguments[0]}))
-    ),
+    "rename": _Verb("rename|mv", "{} NEW", _on_resource(_rename)),
 }

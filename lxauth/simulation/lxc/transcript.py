@@ -10,9 +10,7 @@ from lxauth.simulation.api.request import Request
 from lxauth.simulation.lxc.aliases import expand_alias
 from lxauth.simulation.lxc.config import LxcConfig
 from lxauth.simulation.lxc.line import LxcLine
-from lxauth.simulation.lxc.remotes import (
-    OtherServer,
-)
+from lxauth.simulation.lxc.remotes import OtherServer
 from lxauth.simulation.lxc.syntax import SETTINGS, BadLine, ParsedLine, check_argument_count, choices_hint, parse_line
 from lxauth.simulation.lxc.table import LXC_COMMANDS, command_tree
 from lxauth.simulation.requirements import Obstacle

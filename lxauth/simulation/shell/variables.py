@@ -41,10 +41,8 @@ class Variables:
         for name, text in self._user_values.items():
             self.set(state, name, (text,))
         if positions := [int(name) for name in self._user_values if name.isdecimal()]:
-            arguments = (
-                self._user_values.get(str(position), unknown_value(f"${position}"))
-                for position in range(1, max(positions) + 1)
-            )
+            names = map(str, range(1, max(positions) + 1))
+            arguments = [self._user_values.get(name, unknown_value(f"${name}")) for name in names]
             self.set(state, ARGUMENTS, (*arguments, *unknown_variable(ARGUMENTS)))
         return state
 

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from lxauth.simulation.lxc.client import url
 from lxauth.simulation.lxc.line import Command, LxcLine
-from lxauth.simulation.lxc.remotes import (
-    connect,
-)
+from lxauth.simulation.lxc.remotes import connect
 from lxauth.simulation.lxc.resources import LIST_FLAGS
 
 

@@ -5,9 +5,7 @@ from __future__ import annotations
 from lxauth.simulation.lxc.client import Client, Fields, url, without_empty
 from lxauth.simulation.lxc.commands.server import list_tokens, revoke_token
 from lxauth.simulation.lxc.line import Command, LxcLine, parse_key_values, split_commas
-from lxauth.simulation.lxc.remotes import (
-    connect,
-)
+from lxauth.simulation.lxc.remotes import connect
 from lxauth.simulation.lxc.resources import LIST_FLAGS, Resource, ResourceType, description_field
 
 _MEMBER = ResourceType("cluster", "/cluster/members/{}", "MEMBER")

@@ -5,9 +5,7 @@ from __future__ import annotations
 from lxauth.simulation.lxc.client import Fields, url
 from lxauth.simulation.lxc.commands.instances import instance_url
 from lxauth.simulation.lxc.line import Command, LxcLine, parse_key_values, parse_settings, stdin_reason
-from lxauth.simulation.lxc.remotes import (
-    connect,
-)
+from lxauth.simulation.lxc.remotes import connect
 from lxauth.simulation.lxc.resources import LIST_FLAGS, PROPERTY_FLAG, Resource, ResourceType
 from lxauth.simulation.lxc.syntax import BadLine
 from lxauth.state.features import Feature

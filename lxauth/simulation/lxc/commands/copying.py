@@ -16,10 +16,7 @@ from lxauth.simulation.lxc.commands.instances import (
 )
 from lxauth.simulation.lxc.image_lookup import aliases_of, create_alias, image_path, list_aliases, remove_alias
 from lxauth.simulation.lxc.line import Command, LxcLine, parse_key_values
-from lxauth.simulation.lxc.remotes import (
-    connect,
-    connect_all,
-)
+from lxauth.simulation.lxc.remotes import connect, connect_all
 from lxauth.simulation.lxc.syntax import BadLine
 from lxauth.state.features import Feature
 from lxauth.state.target import Target

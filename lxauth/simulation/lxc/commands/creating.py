@@ -18,9 +18,7 @@ from lxauth.simulation.lxc.image_lookup import (
 )
 from lxauth.simulation.lxc.line import Command, LxcLine, parse_key_values
 from lxauth.simulation.lxc.registry_lookup import registry_source, split_registry
-from lxauth.simulation.lxc.remotes import (
-    connect,
-)
+from lxauth.simulation.lxc.remotes import connect
 from lxauth.simulation.lxc.syntax import BadLine
 from lxauth.state.features import Feature
 

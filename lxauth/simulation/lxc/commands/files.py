@@ -6,10 +6,7 @@ from collections.abc import Sequence
 
 from lxauth.simulation.lxc.client import url
 from lxauth.simulation.lxc.line import Command, LxcLine
-from lxauth.simulation.lxc.remotes import (
-    connect,
-    connect_all,
-)
+from lxauth.simulation.lxc.remotes import connect, connect_all
 from lxauth.simulation.lxc.syntax import BadLine
 from lxauth.words.placeholders import has_unknown
 

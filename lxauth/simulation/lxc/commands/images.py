@@ -20,11 +20,7 @@ from lxauth.simulation.lxc.image_lookup import (
 )
 from lxauth.simulation.lxc.line import Command, LxcLine, parse_key_values
 from lxauth.simulation.lxc.registry_lookup import registry_source, split_registry
-from lxauth.simulation.lxc.remotes import (
-    connect,
-    connect_all,
-    leaves_this_server,
-)
+from lxauth.simulation.lxc.remotes import connect, connect_all, leaves_this_server
 from lxauth.simulation.lxc.resources import FROM_EDITOR, LIST_FLAGS, PROJECT_LIST_FLAGS, Resource, ResourceType
 from lxauth.simulation.lxc.syntax import BadLine
 from lxauth.state.features import Feature

@@ -14,10 +14,7 @@ from lxauth.simulation.lxc.client import (
     without_empty,
 )
 from lxauth.simulation.lxc.line import Command, LxcLine
-from lxauth.simulation.lxc.remotes import (
-    connect,
-    connect_all,
-)
+from lxauth.simulation.lxc.remotes import connect, connect_all
 from lxauth.simulation.lxc.resources import LIST_FLAGS, PROJECT_LIST_FLAGS
 from lxauth.simulation.lxc.syntax import BadLine
 from lxauth.state.address import path_segment

@@ -6,9 +6,7 @@ from functools import partial
 
 from lxauth.simulation.lxc.client import Client, Fields, url, without_empty
 from lxauth.simulation.lxc.line import Command, LxcLine, parse_key_values, parse_settings
-from lxauth.simulation.lxc.remotes import (
-    connect,
-)
+from lxauth.simulation.lxc.remotes import connect
 from lxauth.simulation.lxc.resources import PROJECT_LIST_FLAGS, Resource, ResourceType
 from lxauth.simulation.lxc.syntax import BadLine
 from lxauth.state.features import Feature

@@ -5,9 +5,7 @@ from __future__ import annotations
 from lxauth.simulation.lxc.client import url
 from lxauth.simulation.lxc.commands.config import INSTANCE, PROFILE
 from lxauth.simulation.lxc.line import Command, LxcLine, split_commas
-from lxauth.simulation.lxc.remotes import (
-    connect_all,
-)
+from lxauth.simulation.lxc.remotes import connect_all
 from lxauth.simulation.lxc.resources import PROJECT_LIST_FLAGS, Resource, description_field
 
 _PROFILE_WITHOUT_WAIT = PROFILE._replace(awaited=False)

@@ -8,9 +8,7 @@ from urllib.parse import parse_qsl
 from lxauth.simulation.api.lookup import find_endpoint
 from lxauth.simulation.lxc.client import NEW_NAME, Client, Fields, url
 from lxauth.simulation.lxc.line import Command, LxcLine
-from lxauth.simulation.lxc.remotes import (
-    connect,
-)
+from lxauth.simulation.lxc.remotes import connect
 from lxauth.simulation.lxc.resources import LIST_FLAGS, PROJECT_LIST_FLAGS, Resource, ResourceType
 from lxauth.simulation.lxc.syntax import BadLine
 from lxauth.words.placeholders import NotKnown, has_unknown

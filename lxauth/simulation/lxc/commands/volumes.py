@@ -18,10 +18,7 @@ from lxauth.simulation.lxc.client import (
 )
 from lxauth.simulation.lxc.commands.networks import device_owner
 from lxauth.simulation.lxc.line import Command, LxcLine, parse_key_values
-from lxauth.simulation.lxc.remotes import (
-    connect,
-    connect_all,
-)
+from lxauth.simulation.lxc.remotes import connect, connect_all
 from lxauth.simulation.lxc.resources import PROJECT_LIST_FLAGS, Resource, ResourceType
 from lxauth.simulation.lxc.syntax import BadLine
 from lxauth.state.check_limits import name_flaw
