@@ -76,6 +76,7 @@ def ordered(context: Context, changes: Sequence[Change]) -> tuple[list[Change], 
     callers_objects = _callers_objects(context)
 
     def affects_caller(change: Change) -> bool:
+        """Return whether the change is to the caller's identity, or to one of its groups or IdP groups."""
         return _object_key(change) in callers_objects
 
     last = sorted(removals, key=affects_caller) + sorted(deletions, key=affects_caller)

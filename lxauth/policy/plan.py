@@ -182,6 +182,7 @@ def _lookalike_warnings(new_names: list[str], existing_names: Iterable[str]) -> 
     """
 
     def normalize(name: str) -> str:
+        """Return the name without differences of case, Unicode form and surrounding punctuation."""
         return unicodedata.normalize("NFKC", name).casefold().strip(" .,;")
 
     existing_by_form = {normalize(name): name for name in existing_names}

@@ -177,6 +177,7 @@ def features_of(version: str, extensions: Collection[str]) -> frozenset[Feature]
     released = features_released_in(version)
 
     def is_present(feature: Feature) -> bool:
+        """Return whether the server has the feature, by its extension if there is one, or else by the version."""
         since = feature.value
         if since.extension:
             return since.extension in extensions
@@ -192,6 +193,7 @@ def features_released_in(version: str) -> frozenset[Feature]:
     numbers = _version_numbers(version)
 
     def is_released(since: Since) -> bool:
+        """Return whether the version is at least the first release of its series that has the feature."""
         if since.backport and numbers < (5, 1):
             first_release = since.backport
         elif numbers < (6,):

@@ -45,10 +45,12 @@ class Outline(msgspec.Struct, frozen=True, dict=True):
         """Return the outline of a state."""
 
         def key_of_ref(ref: str) -> str:
+            """Return the key across readings of the entity with this ref."""
             entity = state.inventory.get(ref) if type_of(ref) in _PRINCIPAL_TYPES else None
             return key_of(entity) if entity else ref
 
         def group_names(refs: tuple[str, ...]) -> frozenset[str]:
+            """Return the names of the groups with these refs."""
             return frozenset(state.groups[ref].name for ref in refs)
 
         outline = cls(grants={}, descriptions={}, groups={}, credentials={})

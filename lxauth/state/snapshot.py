@@ -376,6 +376,7 @@ def _build_uses(used_by: Mapping[str, list[str]], inventory: Inventory) -> dict[
     """Return a snapshot's `used_by` lists with an entity in place of each entry's ref."""
 
     def find_entity(ref: str) -> Entity:
+        """Return the snapshot's entity with this ref, or raise `_Damaged`."""
         index = inventory.indexes.get(type_of(ref))
         if index is None:
             raise _missing(ref)
