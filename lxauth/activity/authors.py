@@ -1,4 +1,4 @@
-"""Who made each change that `diff` found.
+"""Works out from a recording who made each change that `diff` found.
 
 An event says who wrote to a group or an identity, and never what they changed. The recorder's readings narrow down
 when a grant or a membership came or went, and whoever wrote to its holder then is a candidate.
@@ -12,69 +12,98 @@ from typing import NamedTuple
 
 from lxauth.access.context import Context
 from lxauth.activity.recording.coverage import LAG, Coverage, Interval
-from lxauth.activity.recording.register import MEMBER, Matched
-from lxauth.activity.recording.rows import Edit, Recording
+from lxauth.activity.recording.register import MEMBER, MatchedRecording
+from lxauth.activity.recording.rows import EditCount, Recording
 from lxauth.questions.diff.events import Altered, Deleted, Recreated, Renamed
-from lxauth.state import changes as c
 from lxauth.state.address import Address, parse_url
+from lxauth.state.changes import (
+    AddGrant,
+    AddMapping,
+    AddMember,
+    Change,
+    CreateGroup,
+    CreateIdentity,
+    CreateIdpGroup,
+    DeleteGroup,
+    DeleteIdentity,
+    DeleteIdpGroup,
+    RemoveGrant,
+    RemoveMapping,
+    RemoveMember,
+)
 from lxauth.state.inventory import grouped
 from lxauth.state.state import State
 from lxauth.text.times import moment_at
 
 _WRITES = ("updated", "created")
-_IDENTITIES = ("identity", "certificate")
+# Without LXD's IDs, a rename looks like a creation and a deletion.
+_CREATIONS = ("created", "renamed")
+_DELETIONS = ("deleted", "renamed")
 
 
 class Authorship(NamedTuple):
+    """Who made a change and when, or why that cannot be told."""
+
     by: str | None = None
-    """None if it cannot be told."""
+    """The author, or None if it cannot be told."""
     at: datetime | None = None
     candidates: tuple[str, ...] = ()
-    """Then those who wrote to the same thing at about that time."""
+    """If there is no author: those who wrote to the same entity at about that time."""
     reason: str = ""
+    """If there is no author: why."""
 
 
 _NO_EVENT = Authorship(reason="LXD sent no event for it")
-_UNHEARD = Authorship(reason="part of that time was not recorded")
+_NOT_RECORDED = Authorship(reason="part of that time was not recorded")
 _NAMELESS = Authorship(reason="LXD named nobody, as for a login, a trust token or an instance on 5.21")
 
 
 class _Trace(NamedTuple):
-    """The events that a change leaves, and the tie that it makes or ends."""
+    """What a change leaves in a recording: events about an entity, and maybe a relationship that begins or ends."""
 
     holder: str
+    """The URL of the entity that is written to."""
     actions: tuple[str, ...]
+    """The actions that the event may have."""
     relation: str = ""
     target: str = ""
+    """The URL of the relationship's other end."""
     is_added: bool = False
 
 
-def authors(recording: Recording, old: State, new: Context, changes: Sequence[c.Change]) -> list[Authorship]:
+def authors(recording: Recording, old: State, new: Context, changes: Sequence[Change]) -> list[Authorship]:
+    """Return who made each of the changes between two states, in the order of the changes."""
     since, until = sorted(state.read_at.timestamp() for state in (old, new.state))
-    inquiry = _Inquiry(recording, new, (since, until + 1))  # A snapshot's time is cut to the second.
-    return [inquiry.author(trace) if (trace := _trace(one, new.state)) else _NO_EVENT for one in changes]
+    finder = _AuthorFinder(recording, new, (since, until + 1))  # A snapshot's time is cut to the second.
+    traces = [_trace_of(change, new.state) for change in changes]
+    return [finder.author(trace) if trace else _NO_EVENT for trace in traces]
 
 
-def _trace(change: c.Change, state: State) -> _Trace | None:
-    def url(type: str, name: str) -> str:
-        return Address(type, (name,)).url
-
+def _trace_of(change: Change, state: State) -> _Trace | None:
+    """Return what to look for in a recording to find a change's author, or None if no event would show it."""
     match change:
-        case c.AddGrant(group, entity, entitlement) | c.RemoveGrant(group, entity, entitlement):
-            return _Trace(url("group", group), _WRITES, entitlement, entity.url, isinstance(change, c.AddGrant))
-        case c.AddMember(group, identity) | c.RemoveMember(group, identity):
-            return _Trace(identity.url, _WRITES, MEMBER, url("group", group), isinstance(change, c.AddMember))
-        case c.AddMapping(group, name) | c.RemoveMapping(group, name):
-            holder = url("identity_provider_group", name)
-            return _Trace(holder, _WRITES, MEMBER, url("group", group), isinstance(change, c.AddMapping))
-        case c.CreateGroup(name) | c.DeleteGroup(name) | c.CreateIdpGroup(name) | c.DeleteIdpGroup(name):
-            type = "group" if isinstance(change, c.CreateGroup | c.DeleteGroup) else "identity_provider_group"
-            action = "created" if isinstance(change, c.CreateGroup | c.CreateIdpGroup) else "deleted"
-            return _Trace(url(type, name), (action, "renamed"))  # Without LXD's IDs, a rename looks like these.
-        case c.CreateIdentity(kind, name):
-            made = [one for one in state.identities.values() if one.kind == kind and name in (one.name, one.identifier)]
-            return _Trace(made[0].entity.url, ("created",)) if len(made) == 1 else None
-        case c.DeleteIdentity(entity) | Deleted(entity) | Recreated(entity):
+        case AddGrant(group, entity, entitlement) | RemoveGrant(group, entity, entitlement):
+            return _Trace(_group_url(group), _WRITES, entitlement, entity.url, isinstance(change, AddGrant))
+        case AddMember(group, identity) | RemoveMember(group, identity):
+            return _Trace(identity.url, _WRITES, MEMBER, _group_url(group), isinstance(change, AddMember))
+        case AddMapping(group, name) | RemoveMapping(group, name):
+            return _Trace(_idp_group_url(name), _WRITES, MEMBER, _group_url(group), isinstance(change, AddMapping))
+        case CreateGroup(name):
+            return _Trace(_group_url(name), _CREATIONS)
+        case DeleteGroup(name):
+            return _Trace(_group_url(name), _DELETIONS)
+        case CreateIdpGroup(name):
+            return _Trace(_idp_group_url(name), _CREATIONS)
+        case DeleteIdpGroup(name):
+            return _Trace(_idp_group_url(name), _DELETIONS)
+        case CreateIdentity(kind, name):
+            namesakes = [
+                candidate
+                for candidate in state.identities.values()
+                if candidate.kind == kind and name in (candidate.name, candidate.identifier)
+            ]
+            return _Trace(namesakes[0].entity.url, ("created",)) if len(namesakes) == 1 else None
+        case DeleteIdentity(entity) | Deleted(entity) | Recreated(entity):
             return _Trace(entity.url, ("deleted",))
         case Renamed(_, entity):
             return _Trace(entity.url, ("renamed",))
@@ -83,69 +112,109 @@ def _trace(change: c.Change, state: State) -> _Trace | None:
     return None
 
 
-class _Inquiry:
-    def __init__(self, recording: Recording, context: Context, interval: Interval) -> None:
-        self._interval = interval
-        self._matched, self._coverage = Matched(recording, context), Coverage(recording)
-        self._things = grouped(recording.names)
-        self._urls = grouped((name.thing, name.url) for name in recording.names)
-        self._ties = grouped((tie.holder, tie) for tie in recording.ties)
-        edits = (edit for edit in recording.edits if _overlap((edit.first, edit.last), interval))
-        self._edits = grouped((_spelling(edit.url), edit) for edit in edits)
+def _group_url(name: str) -> str:
+    return Address("group", (name,)).url
+
+
+def _idp_group_url(name: str) -> str:
+    return Address("identity_provider_group", (name,)).url
+
+
+class _AuthorFinder:
+    """Looks up the authors of changes among the writes that a recording has for one period."""
+
+    def __init__(self, recording: Recording, context: Context, period: Interval) -> None:
+        self._period = period
+        self._matched = MatchedRecording(recording, context)
+        self._coverage = Coverage(recording)
+        self._ids_by_url = grouped(recording.names)
+        self._urls_by_id = grouped((id, url) for url, id in recording.names)
+        self._relationships = grouped((relationship.holder, relationship) for relationship in recording.ties)
+        edits = (edit for edit in recording.edits if _overlaps((edit.first, edit.last), period))
+        self._edits = grouped((_entity_key(edit.url), edit) for edit in edits)
 
     def author(self, trace: _Trace) -> Authorship:
-        edits = [edit for edit in self._edits_of(trace.holder) if edit.action in trace.actions]
-        if trace.relation or "created" in trace.actions:  # A login or a redeemed token changes no group.
-            edits = [edit for edit in edits if edit.protocol] or ([] if trace.relation else edits)
-        window = self._window(trace)
-        timely = [edit for edit in edits if _overlap((edit.first, edit.last), window)]
-        is_deaf = self._coverage.was_deaf(*window)
-        names = tuple(sorted(set(map(self._name, timely or (edits if not is_deaf else ())))))
+        """Return the only caller whose write can have made a change, or else the candidates and why it is unsure."""
+        edits = self._fitting_edits(trace)
+        window = self._time_window(trace)
+        timely_edits = [edit for edit in edits if _overlaps((edit.first, edit.last), window)]
+        had_blackout = self._coverage.had_blackout(*window)
+        suspects = timely_edits if timely_edits or had_blackout else edits
+        names = tuple(sorted({self._caller_name(edit) for edit in suspects}))
+        unproven = _NOT_RECORDED if had_blackout else _NO_EVENT
         if not names:
-            return _UNHEARD if is_deaf else _NO_EVENT
-        if "" in names:
+            return unproven
+        if "" in names:  # It sorts first.
             return _NAMELESS._replace(candidates=names[1:])
-        if names[1:]:
+        if len(names) > 1:
             return Authorship(candidates=names, reason="several wrote to it at about that time")
-        if "updated" in trace.actions and (is_deaf or not timely):  # That write may have been of something else.
-            return (_UNHEARD if is_deaf else _NO_EVENT)._replace(candidates=names)
-        last = min(max(edit.last for edit in timely), window[1])
-        return Authorship(names[0], moment_at(last))
+        if "updated" in trace.actions and (had_blackout or not timely_edits):
+            return unproven._replace(candidates=names)  # That write may have been of something else.
+        last_write = max(edit.last for edit in timely_edits)
+        return Authorship(names[0], moment_at(min(last_write, window[1])))
 
-    def _name(self, edit: Edit) -> str:
+    def _fitting_edits(self, trace: _Trace) -> list[EditCount]:
+        """Return the recorded writes to a change's entity that are of the right kind to have made the change."""
+        edits = [edit for edit in self._edits_of(trace.holder) if edit.action in trace.actions]
+        edits_with_caller = [edit for edit in edits if edit.protocol]
+        if trace.relation:  # A login or a redeemed token, which has no caller, changes no group.
+            return edits_with_caller
+        if "created" in trace.actions and edits_with_caller:
+            return edits_with_caller
+        return edits
+
+    def _caller_name(self, edit: EditCount) -> str:
+        """Return the name of whoever made a write, or "" if LXD named nobody."""
         return self._matched.label(edit.protocol, edit.identifier) if edit.protocol else ""
 
-    def _edits_of(self, url: str) -> Iterator[Edit]:
-        urls = {url, *(other for thing in self._things.get(url, ()) for other in self._urls[thing])}
-        for kind, name in set(map(_spelling, urls)):
-            # An event has a fingerprint as it was typed, which may be only its start.
-            ends = range(1, len(name) + 1) if kind == "tls" else [len(name)]
-            yield from (edit for end in ends for edit in self._edits.get((kind, name[:end]), ()))
+    def _edits_of(self, url: str) -> Iterator[EditCount]:
+        """Yield the recorded writes to the entity at a URL, under every URL that it has had."""
+        urls = {url}
+        for id in self._ids_by_url.get(url, ()):
+            urls.update(self._urls_by_id[id])
+        for method, name in set(map(_entity_key, urls)):
+            spellings = [name]
+            if method == "tls":  # An event has a fingerprint as it was typed, which may be only its start.
+                spellings = [name[:length] for length in range(1, len(name) + 1)]
+            for spelling in spellings:
+                yield from self._edits.get((method, spelling), ())
 
-    def _window(self, trace: _Trace) -> Interval:
-        """The narrowest time in which the change is known to have been made."""
-        targets = self._things.get(trace.target, ())
-        ties = (tie for holder in self._things.get(trace.holder, ()) for tie in self._ties.get(holder, ()))
-        windows = (
-            (tie.absent, tie.since) if trace.is_added else (tie.last, tie.until)
-            for tie in ties
-            if tie.relation == trace.relation and tie.target in targets
-        )
-        since, until = self._interval
-        if found := max((one for one in windows if _overlap(one, self._interval)), default=None):
-            # The last reading comes just after the stream has closed.
-            end = self._coverage.end if 0 < found[1] - self._coverage.end < LAG else found[1]
-            return max(since, found[0]), min(until, end)
-        return since, until
+    def _time_window(self, trace: _Trace) -> Interval:
+        """Return the narrowest period in which a change is known to have been made."""
+        windows = [window for window in self._relationship_windows(trace) if _overlaps(window, self._period)]
+        if not windows:
+            return self._period
+        start, end = max(windows)
+        if 0 < end - self._coverage.end < LAG:  # The last reading comes just after the stream has closed.
+            end = self._coverage.end
+        since, until = self._period
+        return max(since, start), min(until, end)
+
+    def _relationship_windows(self, trace: _Trace) -> Iterator[Interval]:
+        """Yield each period between two readings in which a change's relationship came, or for a removal went."""
+        targets = self._ids_by_url.get(trace.target, ())
+        for holder in self._ids_by_url.get(trace.holder, ()):
+            for relationship in self._relationships.get(holder, ()):
+                if relationship.relation != trace.relation or relationship.target not in targets:
+                    continue
+                if trace.is_added:
+                    yield relationship.absent, relationship.since
+                else:
+                    yield relationship.last, relationship.until
 
 
-def _spelling(url: str) -> tuple[str, str]:
-    """A TLS identity has two URLs, of which one is as a certificate."""
+def _entity_key(url: str) -> tuple[str, str]:
+    """Return an identity's method and identifier, or `("", url)` for any other entity.
+
+    A TLS identity has a second URL, as a certificate, and both give the same key.
+    """
     address = parse_url(url)
-    if address is None or address.type not in _IDENTITIES:
+    if address is None or address.type not in ("identity", "certificate"):
         return "", url
-    return address.key[0] if address.type == "identity" else "tls", address.key[-1]
+    method = address.key[0] if address.type == "identity" else "tls"
+    return method, address.key[-1]
 
 
-def _overlap(one: Interval, other: Interval) -> bool:
-    return one[0] <= other[1] and other[0] <= one[1]
+def _overlaps(first: Interval, second: Interval) -> bool:
+    """Return whether two periods have a moment in common, if only an end."""
+    return first[0] <= second[1] and second[0] <= first[1]

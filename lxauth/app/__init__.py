@@ -1,1 +1,1 @@
-"""Joins a server or a snapshot to the questions. This is the library."""
+"""The library's API: thin methods that read their arguments, and put a question to a session."""

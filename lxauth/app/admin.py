@@ -1,4 +1,4 @@
-"""The library's writes. Each method gives a preview and changes nothing; `commit` makes the change."""
+"""The library's writes. Most methods return a preview and change nothing; `commit` and `apply` make the change."""
 
 from __future__ import annotations
 
@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 from lxauth.access.context import Context
 from lxauth.actions.question import Words, as_words
 from lxauth.app.directory import Directory
-from lxauth.app.scripts import read_about
+from lxauth.app.inputs import read_about
 from lxauth.errors import FileError, GuardError, ServerError, UnknownName, UsageError
 from lxauth.session.session import Session
-from lxauth.state import changes as c
 from lxauth.state.certificates import parse_certificate
+from lxauth.state.changes import Change, CreateIdentity, DeleteIdentity, EndSession, IssueToken
 from lxauth.state.features import Feature
 from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.types import type_named
@@ -34,24 +34,31 @@ _NO_ENTITIES = Needs()
 
 
 class Admin:
+    """Previews changes to a server's access, and makes them. Get it from `Inspector.admin`."""
+
     def __init__(self, session: Session) -> None:
         self.session = session
 
     def commit(self, preview: Preview, force: bool = False) -> list[Written]:
-        """Reads the server again, and stops if the changes would no longer do what the preview showed."""
-        if any(isinstance(one, c.DeleteIdentity) and one.identity.type == "certificate" for one in preview.changes):
+        """Make the changes of a preview on the server, and return what was written.
+
+        It reads the server again first, and stops if the changes would no longer do what the preview showed.
+        """
+        deleted = [change.identity for change in preview.changes if isinstance(change, DeleteIdentity)]
+        if any(identity.type == "certificate" for identity in deleted):
             from lxauth.migration.running import commit_migrations
 
             return commit_migrations(self.session, preview, force)
         return commit(self._session_of(preview), preview, force)
 
     def enforce(self, planned: Preview | Plan, force: bool = False) -> None:
-        """Raises the `GuardError` that `commit` or `apply` would."""
+        """Raise the `GuardError` that `commit` or `apply` would raise for a preview or a plan. Nothing is changed."""
         if isinstance(planned, Preview):
             enforce(planned, force)
         elif failures := planned.failures:
             lines = [
-                f"line {one.line}: `{one.text}`, but it would be {one.explanation.decision.verdict}" for one in failures
+                f"line {failure.line}: `{failure.text}`, but it would be {failure.explanation.decision.verdict}"
+                for failure in failures
             ]
             message = f"{counted(len(failures), 'expectation')} of the policy would fail"
             raise GuardError(message, "nothing was changed", lines)
@@ -59,14 +66,19 @@ class Admin:
             enforce(planned.preview, force)
 
     def require_live(self, hint: str = "", preview: Preview | None = None) -> None:
-        """Raise unless a write could be sent. A `preview` may be for the server that a pasted command names."""
-        require_live(self._session_of(preview) if preview else self.session, hint)
+        """Raise unless the source is a live server. A `preview` may be for the server that a pasted command names."""
+        session = self._session_of(preview) if preview else self.session
+        require_live(session, hint)
 
     def _session_of(self, preview: Preview) -> Session:
+        """Return the session of the server that a preview was made for."""
         return self.session.for_remote(preview.before.remote)
 
     def plan(self, policy: str | Path | Policy, prune: bool = False, skip_missing: bool = False) -> Plan:
-        """`policy` is a file's path, or what `load_policy` gave."""
+        """Return the plan of changes that would make the server match a policy. Nothing is changed.
+
+        `policy` is a file's path, or what `load_policy` returned.
+        """
         from lxauth.policy.file import Policy, load_policy
         from lxauth.policy.plan import plan
         from lxauth.text.documents import raise_problems
@@ -84,19 +96,24 @@ class Admin:
         except FileError as error:  # A name that is missing may mean that this is the wrong server.
             details = [*error.details, f"the names were looked up on {self.session.source.description}"]
             raise FileError(error.message, error.hint, details) from None
-        return planned._replace(preview=planned.preview._replace(source=self.session.source.description))
+        labelled = planned.preview._replace(source=self.session.source.description)
+        return planned._replace(preview=labelled)
 
     def apply(
-        self, plan: Plan, force: bool = False, report: Callable[[Sequence[c.Change]], None] = lambda _: None
+        self, plan: Plan, force: bool = False, report: Callable[[Sequence[Change]], None] = lambda _: None
     ) -> list[Written]:
-        """Stops at the first object that is no longer as the plan saw it. Planning again then finishes the job."""
+        """Make the changes of a plan on the server, and return what was written. `report` is told of each write.
+
+        It stops at the first object that is no longer as the plan saw it. Planning again then finishes the job.
+        """
         self.enforce(plan, force)
 
         def replan(context: Context) -> Preview:
-            again = plan.again(context) if plan.again else plan
-            if again.failures:
-                self.enforce(again)
-            return again.preview
+            """Plan again on the server as it is now, and return the new preview. Raise if an expectation fails."""
+            new_plan = plan.again(context) if plan.again else plan
+            if new_plan.failures:
+                self.enforce(new_plan)
+            return new_plan.preview
 
         return commit(self.session, plan.preview, force, True, report, replan if plan.again else None)
 
@@ -109,89 +126,110 @@ class Admin:
         script: str | Path | None = None,
         variables: Mapping[str, str] | None = None,
     ) -> Preview:
-        """`about` is `TYPE [NAME] ENTITLEMENT[,...] [key=value ...]`, an `lxc` command or a request.
+        """Preview giving a group some entitlements, or all that an `lxc` command, a request or a script needs.
 
-        With the path of a `script`, it gives all that the script needs. `variables` are the script's.
+        `about` is `TYPE [NAME] ENTITLEMENT[,...] [key=value ...]`, the command or the request. `script` is a path, and
+        `variables` are the script's.
         """
         asked = read_about(about, script, variables)
-        return Admin(self.session.for_question(asked))._prepare(grants.grant, group, asked, with_views)
+        admin = Admin(self.session.for_question(asked))
+        return admin._preview(grants.grant, group, asked, with_views)
 
     def revoke(self, group: str, about: Words) -> Preview:
+        """Preview taking entitlements from a group. The words may also name a grant on a type unknown to lxauth."""
         words = as_words(about)
         try:
             phrase = parse_phrase(words)
         except UsageError as error:
-            return self._prepare(revocations.revoke_raw, group, words, error)
-        return self._prepare(revocations.revoke, group, phrase)
+            return self._preview(revocations.revoke_raw, group, words, error)
+        return self._preview(revocations.revoke, group, phrase)
 
     def create_group(self, name: str, description: str = "") -> Preview:
-        return self._prepare(groups.create_group, name, description, needs=_NO_ENTITIES)
+        """Preview creating a group."""
+        return self._preview(groups.create_group, name, description, needs=_NO_ENTITIES)
 
     def rename_group(self, name: str, new_name: str) -> Preview:
-        return self._prepare(groups.rename_group, name, new_name, needs=_NO_ENTITIES)
+        """Preview renaming a group."""
+        return self._preview(groups.rename_group, name, new_name, needs=_NO_ENTITIES)
 
     def delete_group(self, name: str) -> Preview:
-        return self._prepare(groups.delete_group, name)
+        """Preview deleting a group."""
+        return self._preview(groups.delete_group, name)
 
     def create_idp_group(self, name: str) -> Preview:
-        return self._prepare(groups.create_idp_group, name, needs=_NO_ENTITIES)
+        """Preview creating an IdP group."""
+        return self._preview(groups.create_idp_group, name, needs=_NO_ENTITIES)
 
     def rename_idp_group(self, name: str, new_name: str) -> Preview:
-        return self._prepare(groups.rename_idp_group, name, new_name)
+        """Preview renaming an IdP group."""
+        return self._preview(groups.rename_idp_group, name, new_name)
 
     def delete_idp_group(self, name: str) -> Preview:
-        return self._prepare(groups.delete_idp_group, name)
+        """Preview deleting an IdP group."""
+        return self._preview(groups.delete_idp_group, name)
 
     def set_mapping(self, idp_group: str, group: str, mapped: bool = True) -> Preview:
-        return self._prepare(groups.set_mapping, idp_group, group, mapped)
+        """Preview mapping an IdP group to a group or, if `mapped` is false, removing that mapping."""
+        return self._preview(groups.set_mapping, idp_group, group, mapped)
 
     def create_identity(self, name: str, groups: Sequence[str] = (), certificate: str | None = None) -> Preview:
-        """`name` is `TYPE/NAME`, and `certificate` is PEM text."""
+        """Preview creating an identity in some groups. `name` is `TYPE/NAME`, and `certificate` is PEM text."""
         parsed = None if certificate is None else parse_certificate(certificate, "the text given")
-        return self._prepare(identities.create_identity, name, groups, parsed)
+        return self._preview(identities.create_identity, name, groups, parsed)
 
     def delete_identity(self, name: str) -> Preview:
-        return self._prepare(identities.delete_identity, name)
+        """Preview deleting an identity."""
+        return self._preview(identities.delete_identity, name)
 
     def set_membership(self, identity: str, group: str, member: bool = True) -> Preview:
-        return self._prepare(identities.set_membership, identity, group, member)
+        """Preview adding an identity to a group or, if `member` is false, taking it out."""
+        return self._preview(identities.set_membership, identity, group, member)
 
     def issue_token(self, identity: str, expiry: str = "") -> Preview:
-        return self._prepare(identities.issue_token, identity, expiry)
+        """Preview issuing a new token for a bearer identity."""
+        return self._preview(identities.issue_token, identity, expiry)
 
     def revoke_token(self, identity: str) -> Preview:
-        return self._prepare(identities.revoke_token, identity)
+        """Preview revoking a bearer identity's token."""
+        return self._preview(identities.revoke_token, identity)
 
     def end_session(self, id: str) -> Preview:
+        """Preview ending the OIDC session with this UUID. If there is no such session, the preview has no change."""
         directory = Directory(self.session)
-        if found := directory.find_oidc_session(id):
+        if record := directory.find_oidc_session(id):
             note = "a client whose access token is still valid just gets a new session"
-            proposal = Proposal([c.EndSession(found["uuid"], found["email"])], [note])
+            proposal = Proposal([EndSession(record["uuid"], record["email"])], [note])
         elif gaps := directory.gaps("identity"):
             raise UnknownName(f"no session `{id}` is in sight", gaps[0])
         else:
             proposal = groups.nothing_to_remove(f"no session `{id}`")
-        return self._prepare(lambda _: proposal, needs=_NO_ENTITIES)
+        return self._preview(lambda _: proposal, needs=_NO_ENTITIES)
 
     def migrate_certificate(self, name: str, group: str | None = None) -> Preview:
+        """Preview turning a certificate of the trust store into a fine-grained identity. `group` names a new group."""
         return self.migrate_certificates([name], group)
 
     def migrate_certificates(
         self, names: Sequence[str] | None, group: str | None = None, into: str | None = None
     ) -> Preview:
-        """None stands for every client certificate. `group` names a new group, and `into` one that exists."""
+        """Preview turning certificates of the trust store into fine-grained identities.
+
+        None for `names` stands for every client certificate. `group` names a new group, and `into` an existing group.
+        """
         from lxauth.migration.proposal import migrate
 
-        return self._prepare(migrate, [names] if isinstance(names, str) else names, group, into)
+        if isinstance(names, str):
+            names = [names]
+        return self._preview(migrate, names, group, into)
 
     def unfinished_migrations(self) -> list[str]:
-        """The names of the certificates that `recover_migrations` would settle."""
+        """Return the names of the certificates whose migration an earlier run left unfinished."""
         from lxauth.migration.running import unfinished
 
         return unfinished(self.session)
 
     def recover_migrations(self, restore: bool = False) -> list[Recovery]:
-        """Finishes or undoes, at once, the migrations that an earlier run left unfinished.
+        """Finish or undo the migrations that an earlier run left unfinished, at once and with no preview.
 
         With `restore`, it also puts back a certificate that somebody else may have removed.
         """
@@ -200,7 +238,7 @@ class Admin:
         return recover(self.session, restore)
 
     def edit(self, type: str, name: str, text: str, label: str = "the YAML", shown: str | None = None) -> Preview:
-        """Makes a `group`, `identity` or `identity_provider_group` what the YAML says.
+        """Preview making a `group`, `identity` or `identity_provider_group` what the YAML in `text` says.
 
         With `shown`, the YAML from which the edit began, only what differs from that is changed.
         """
@@ -216,30 +254,39 @@ class Admin:
         }
         if type_named(type) not in editable:
             raise UsageError(f"type `{type}` cannot be edited", "use `group`, `identity` or `idp-group`")
-        shape, propose, record = editable[type_named(type)]
+        shape, propose, read_record = editable[type_named(type)]
         document = documents.read_document(text, label, shape)
         if shown is not None:
             self.session.invalidate()
-            original, current = documents.read_document(shown, label, shape), record(name)
+            original = documents.read_document(shown, label, shape)
+            current = read_record(name)
             require_same_object(load_document(shown, label), document, current)
             document = documents.rebased(original, document, current)
-        return self._prepare(lambda context: groups.leavers_first(context, propose(context, name, document)))
+        return self._preview(lambda context: groups.leavers_first(context, propose(context, name, document)))
 
     def token_in(self, written: Sequence[Written]) -> tuple[str, str] | None:
-        """The identity's identifier, and the join or bearer token that LXD made for it. It is never given again."""
+        """Return the identity's identifier and the join or bearer token that a commit made, or None if it made none.
+
+        LXD never gives that token again.
+        """
         from lxauth.lxd.single_requests import bearer_token, join_token
 
         for step in written:
             change = step.changes[0]
-            if step.reply and isinstance(change, c.IssueToken):
+            if step.reply and isinstance(change, IssueToken):
                 return change.identity.key[-1], bearer_token(step.reply)
-            if step.reply and isinstance(change, c.CreateIdentity) and change.kind.pending:
+            if step.reply and isinstance(change, CreateIdentity) and change.kind.pending:
                 return join_token(step.reply)
         return None
 
-    def _prepare(self, propose: Callable[..., Proposal], *given: object, needs: Needs = GRANTABLE_ENTITIES) -> Preview:
+    def _preview(
+        self, propose: Callable[..., Proposal], *arguments: object, needs: Needs = GRANTABLE_ENTITIES
+    ) -> Preview:
+        """Call `propose` with the context and the arguments, and return the preview of the changes that it proposes."""
+
         def question(context: Context) -> Preview:
+            """Make the proposal and preview it. A server without groups is an error."""
             context.state.server.require(Feature.GROUPS)
-            return preview(context, propose(context, *given))
+            return preview(context, propose(context, *arguments))
 
         return self.session.ask(needs, question)._replace(source=self.session.source.description)

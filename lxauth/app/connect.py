@@ -1,4 +1,4 @@
-"""The three ways to get an inspector."""
+"""The three ways to get an inspector: of a live server, of a snapshot, or of the demo."""
 
 from __future__ import annotations
 
@@ -34,24 +34,26 @@ def connect(
 ) -> Inspector:
     """Return an inspector of LXD, found as `lxc` finds it. Nothing is sent before the first question.
 
-    With no `remote`, a pasted command that names one is put to that server.
+    With no `remote`, a pasted command that names a remote is put to that server.
     """
     from lxauth.lxd.connection.client import Client
     from lxauth.lxd.connection.remotes import find_remote
 
-    counter = meter or Meter()
-    loaded = load_model(model) if model else None
+    shared_meter = meter or Meter()
+    user_model = load_model(model) if model else None
 
     def open_session(name: str | None, connect_other: Callable[[str], Session] | None = None) -> Session:
-        found = find_remote(name, environ)
-        client = Client(found, environ, timeout, transport, log, lambda: counter.requests.update(["LXD"]))
+        """Return a session with the named remote, or with the default remote."""
+        server = find_remote(name, environ)
+        client = Client(server, environ, timeout, transport, log, lambda: shared_meter.requests.update(["LXD"]))
         source = Live(client, log)
-        own_project = project or found.project
-        return Session(source, own_project, loaded, engine, warn, counter, name or "", environ, connect_other)
+        own_project = project or server.project
+        return Session(source, own_project, user_model, engine, warn, shared_meter, name or "", environ, connect_other)
 
     # A store, a transport and a bearer token each belong to one server, and a pasted line must not take them elsewhere.
-    is_chosen = remote or engine or transport or environ.get("LXD_AUTH_BEARER_TOKEN")
-    return Inspector(open_session(remote, None if is_chosen else open_session), project)
+    is_server_fixed = remote or engine or transport or environ.get("LXD_AUTH_BEARER_TOKEN")
+    connect_other = None if is_server_fixed else open_session
+    return Inspector(open_session(remote, connect_other), project)
 
 
 def open_snapshot(
@@ -63,13 +65,14 @@ def open_snapshot(
     warn: Listener | None = None,
     meter: Meter | None = None,
 ) -> Inspector:
+    """Return an inspector of a snapshot file. The file is not read before the first question."""
     from lxauth.state import snapshot
 
     is_demo = path == snapshot.DEMO
-    source = Saved(lambda: snapshot.load(path), "the demo" if is_demo else f"snapshot {file_label(path)}", is_demo)
-    return Inspector(
-        Session(source, project or "default", load_model(model) if model else None, engine, warn, meter), project
-    )
+    label = "the demo" if is_demo else f"snapshot {file_label(path)}"
+    source = Saved(lambda: snapshot.load(path), label, is_demo)
+    user_model = load_model(model) if model else None
+    return Inspector(Session(source, project or "default", user_model, engine, warn, meter), project)
 
 
 def open_demo(
@@ -81,7 +84,7 @@ def open_demo(
     meter: Meter | None = None,
     earlier: bool = False,
 ) -> Inspector:
-    """A small company, shipped as a snapshot. With `earlier`, as it was the day before."""
+    """Return an inspector of the demo, a snapshot of a small company. With `earlier`, as it was a day before."""
     from lxauth.state.snapshot import DEMO
 
     demo = open_snapshot(DEMO, project=project, model=model, engine=engine, warn=warn, meter=meter)

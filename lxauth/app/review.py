@@ -1,4 +1,4 @@
-"""Reads what a review needs: the server, an earlier snapshot, and a recording."""
+"""Reads what a review needs: the server, a recording, and an earlier snapshot."""
 
 from __future__ import annotations
 
@@ -6,40 +6,38 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lxauth.access.context import Context
-from lxauth.app.activity import recording_at
-from lxauth.errors import UsageError
+from lxauth.activity.recording.file import find_recording
 from lxauth.questions.review.answer import Review
 from lxauth.questions.review.report import review
-from lxauth.session.logins import with_logins
+from lxauth.session.logins import read_last_logins
+from lxauth.session.session import Session
 from lxauth.state.needs import ALL_ACCESS
 
 if TYPE_CHECKING:
-    from lxauth.app.inspector import Inspector
+    from lxauth.questions.diff.difference import Difference
 
 
-def read_review(
-    inspector: Inspector, project: str | None, since: Inspector | None, activity: str | Path | None
-) -> Review:
-    if since is not None and not isinstance(since, type(inspector)):
-        raise UsageError("`since` takes an inspector", "get one from `open_snapshot(path)`")
-    session = inspector.session
-    recording = recording_at(session, activity)
-    dated = with_logins(session, ALL_ACCESS)
+def read_review(session: Session, project: str | None, activity: str | Path | None) -> Review:
+    """Return who can do what in a project, or in all. With a recording, it says when each person was last seen."""
+    recording = find_recording(activity, session.source.is_demo)
+    with_logins = read_last_logins(session, ALL_ACCESS)
 
     def question(context: Context) -> Review:
-        context = dated(context)
+        """Build the review, with last logins and any recording's last use."""
+        context = with_logins(context)
         if recording is None:
             return review(context, project)
-        from lxauth.activity.unused.evidence import with_last_use
+        from lxauth.activity.last_use import with_last_use
 
         return with_last_use(review(context, project), context, recording)
 
-    found = session.ask(ALL_ACCESS, question)
-    if since is None:
-        return found
+    return session.ask(ALL_ACCESS, question)
+
+
+def with_changes_since(current: Review, difference: Difference, earlier: Session, session: Session) -> Review:
+    """Return the review with the changes in `difference`, which is the diff from the earlier session to today's."""
     from lxauth.questions.review.changes import with_changes
 
-    difference = inspector.diff(since)
-    saved = since.session.context(ALL_ACCESS)
+    saved = earlier.context(ALL_ACCESS)
     before = Context(saved.state, saved.model, saved.state.read_at)
-    return with_changes(found, difference, before, session.context(ALL_ACCESS).state)
+    return with_changes(current, difference, before, session.context(ALL_ACCESS).state)

@@ -1,4 +1,4 @@
-"""Last logins. The database has them beside the identities; over HTTPS they take a request of their own."""
+"""Reads last logins. The database has them beside the identities; over HTTPS they take a request of their own."""
 
 from __future__ import annotations
 
@@ -11,8 +11,11 @@ from lxauth.state.features import Feature
 from lxauth.state.needs import Needs
 
 
-def with_logins(session: Session, needs: Needs) -> Callable[[Context], Context]:
-    """Gives a context whose OIDC identities have every last login that LXD will tell."""
+def read_last_logins(session: Session, needs: Needs) -> Callable[[Context], Context]:
+    """Read the last logins that the state lacks, and return a function that adds them to a context's OIDC identities.
+
+    A question may be asked several times, so it gets that function and makes no request itself.
+    """
     server = session.context(needs).state.server
     if not session.source.is_live or server.ids == "database" or not server.has(Feature.OIDC_SESSIONS):
         return lambda context: context
@@ -20,11 +23,12 @@ def with_logins(session: Session, needs: Needs) -> Callable[[Context], Context]:
 
     logins = last_logins(session.source.client)
 
-    def dated(context: Context) -> Context:
-        identities = {
-            ref: one._replace(last_login=logins.get(one.identifier)) if one.kind.method == "oidc" else one
-            for ref, one in context.state.identities.items()
-        }
+    def with_logins(context: Context) -> Context:
+        """Return the context with the last login of each OIDC identity filled in."""
+        identities = dict(context.state.identities)
+        for ref, identity in context.state.identities.items():
+            if identity.kind.method == "oidc":
+                identities[ref] = identity._replace(last_login=logins.get(identity.identifier))
         return context.of(replace(context.state, identities=identities))
 
-    return dated
+    return with_logins

@@ -1,4 +1,4 @@
-"""Reads the `config.yml` at hand, for what it adds to a pasted command."""
+"""Reads `lxc`'s `config.yml`, whose aliases and remotes decide what a pasted command means."""
 
 from __future__ import annotations
 
@@ -18,25 +18,28 @@ if TYPE_CHECKING:
     from lxauth.simulation.shell.script import Script
 
 _ANY_SERVER = Server("6.9", frozenset(), clustered=True)
-"""It stands in until a command's own server is known. As a cluster, it takes every flag."""
+"""The server that is assumed until a command's own server is known. As a cluster, it takes every flag."""
 
 
 def read_lxc_config(environ: Mapping[str, str], remote: str | None, source: str = "this server") -> LxcConfig:
-    """`remote` is the one that lxauth is connected to, or None for a snapshot. `source` names either in messages."""
+    """Return the aliases and remotes of the user's `lxc`. A file that cannot be read gives a config marked as broken.
+
+    `remote` is the remote that lxauth is connected to, or None for a snapshot. `source` names either in messages.
+    """
     built_in = dict.fromkeys(IMAGE_REMOTES, LxcRemote(serves_images=True))
     try:
         config = client_config(remote, environ)
     except FileError:  # Its message may quote the file, and an alias or an address can hold a secret.
         return LxcConfig(remotes=built_in, connected=remote, is_broken=True, source=source)
     remotes = {
-        name: LxcRemote(found.address, found.project, found.serves_images, _saved_fingerprint(found))
-        for name, found in config.remotes.items()
+        name: LxcRemote(saved.address, saved.project, saved.serves_images, _saved_fingerprint(saved))
+        for name, saved in config.remotes.items()
     }
     return LxcConfig(config.aliases, remotes | built_in, config.default, remote, source=source)
 
 
 def _saved_fingerprint(remote: Remote) -> str:
-    """Return the fingerprint of the certificate that `lxc` trusts for the remote, or nothing if it has none."""
+    """Return the fingerprint of the certificate that `lxc` trusts for the remote, or "" if it has none."""
     if remote.is_socket or remote.serves_images:
         return ""
     try:
@@ -49,10 +52,12 @@ def _saved_fingerprint(remote: Remote) -> str:
 
 
 def remote_named_in(script: Script, config: LxcConfig) -> str | None:
-    """Return the remote that all the script's commands go to, if it is another server than the default one."""
-    if sum(not remote.serves_images for remote in config.remotes.values()) < 2:
+    """Return the remote that all the script's commands go to, or None unless that is another than the default."""
+    servers = [remote for remote in config.remotes.values() if not remote.serves_images]
+    if len(servers) < 2:
         return None
     from lxauth.simulation.lxc.destination import named_server
 
     state = State.begin(_ANY_SERVER, Caller())
-    return named_server(script, config, Names(state, model_for(state), "default", lambda _: False))
+    names = Names(state, model_for(state), "default", lambda _: False)
+    return named_server(script, config, names)

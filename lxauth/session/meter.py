@@ -9,16 +9,20 @@ from contextlib import contextmanager
 
 
 class Meter:
+    """The number of requests that a run has sent, and the time that each of its stages took."""
+
     def __init__(self) -> None:
         self.requests: Counter[str] = Counter()
-        """By the name of the service."""
+        """The number of requests, by the name of the service."""
         self.seconds: dict[str, float] = {}
+        """The time taken, by the name of the stage."""
         self.current = ""
+        """The stage that is running. Empty if none is."""
         self._since = 0.0
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
-        """The time of an inner stage is not counted in the outer one."""
+        """Add the time of a `with` block to the named stage. The time of an inner stage is not counted in the outer."""
         outer = self.current
         self._switch(name)
         try:
@@ -27,6 +31,7 @@ class Meter:
             self._switch(outer)
 
     def _switch(self, name: str) -> None:
+        """Add the time since the last switch to the current stage, and make the named stage the current stage."""
         now = time.perf_counter()
         if self.current:
             self.seconds[self.current] = self.seconds.get(self.current, 0.0) + now - self._since

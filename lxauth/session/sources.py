@@ -1,4 +1,4 @@
-"""Where facts come from: a live server behind a read-through cache, or a state that was saved."""
+"""Where facts come from, a saved state or a live server behind a read-through cache, and the model that fits them."""
 
 from __future__ import annotations
 
@@ -28,31 +28,9 @@ if TYPE_CHECKING:
     from lxauth.lxd.server_info import ServerInfo
 
 
-# MERGED (models): Chooses the model for a server.
-
-
-def load_model(path: str | Path) -> Model:
-    from lxauth.model.dsl import parse_dsl
-
-    parents = {row.name: row.parent for row in TYPES.values()}
-    return with_callers(parse_dsl(read_text(path, "the model", MIB), file_label(path), parents))
-
-
-@cache
-def _built_in(family: Family) -> Model:
-    return with_callers(family_model(family))
-
-
-def model_for(state: State) -> Model:
-    server = state.server
-    if not server.has(Feature.UNREAD_RELEASE):
-        return _built_in(family_of(server))
-    from lxauth.model.newer import fitted
-
-    return with_callers(fitted(family_model(family_of(server)), server))
-
-
 class Saved:
+    """A source whose facts are a saved state, such as a snapshot. It is loaded on first use."""
+
     is_live = False
     reads_at_once = True
 
@@ -63,29 +41,34 @@ class Saved:
 
     @property
     def description(self) -> str:
-        """The file and its date, as a message names them."""
+        """Return the file and its date, as a message names them."""
         if self.is_demo:
             return self._label
-        return f"{self._label}, taken on {self._load().read_at.astimezone(timezone.utc):%Y-%m-%d at %H:%M} UTC"
+        taken = self._load().read_at.astimezone(timezone.utc)
+        return f"{self._label}, taken on {taken:%Y-%m-%d at %H:%M} UTC"
 
     @property
     def client(self) -> Client:
+        """Raise `UsageError`, since a saved state has no server to send requests to."""
         raise UsageError(f"this needs a live server, and the facts come from {self._label}")
 
     def read(self, needs: Needs) -> State:
+        """Return the whole saved state, whatever is needed."""
         return self._load()
 
     def invalidate(self) -> None:
-        """A saved state never changes."""
+        """Do nothing, since a saved state never changes."""
 
     def forget(self, retries_database: bool = True) -> None:
-        """Nor does its server."""
+        """Do nothing, since the server that a saved state describes never changes."""
 
     def close(self) -> None:
-        """Nothing is open."""
+        """Do nothing, since a saved state holds nothing open."""
 
 
 class Live:
+    """A source whose facts are read from a running LXD: from its database where possible, else from its public API."""
+
     is_live = True
     is_demo = False
 
@@ -97,54 +80,94 @@ class Live:
 
     @property
     def description(self) -> str:
-        """The remote and its address, as a message names them."""
+        """Return the remote and its address, as a message names them."""
         return str(self.client.remote)
 
     @property
     def reads_at_once(self) -> bool:
-        """Whether more facts take no more requests, so that it pays to ask for all that may be needed."""
+        """Return whether the database is read. There more facts take no more requests, so it pays to read ahead."""
         return self._has_database and self.server_info.method == "unix" and self.server_info.server.has(Feature.GROUPS)
 
     @cached_property
     def server_info(self) -> ServerInfo:
+        """Return what the server says of itself and of the caller, read on first use."""
         from lxauth.lxd.server_info import read_server_info
 
         return read_server_info(self.client)
 
     def read(self, needs: Needs) -> State:
-        """A state with at least these facts. What was read before is not read again."""
+        """Return a state with at least these facts. What was read before is not read again.
+
+        If the database refuses or is not understood, it falls back to the public API.
+        """
         from lxauth.lxd.database.reader import DatabaseReader, SchemaNotUnderstood
 
         if self.reads_at_once:
-            self._reader = self._reader or DatabaseReader(self.client, self.server_info)
+            if self._reader is None:
+                self._reader = DatabaseReader(self.client, self.server_info)
             try:
                 return self._reader.read(needs)
             except (Refused, SchemaNotUnderstood) as error:
                 self._has_database, self._reader = False, None
                 if self._log:
-                    self._log(f"using the public API: {str(error) or 'the database schema is not understood'}")
+                    cause = str(error) or "the database schema is not understood"
+                    self._log(f"using the public API: {cause}")
         from lxauth.lxd.public.reader import PublicReader
 
-        self._reader = self._reader or PublicReader(self.client, self.server_info, needs, _callers_view)
+        if self._reader is None:
+            self._reader = PublicReader(self.client, self.server_info, needs, _caller_can_view)
         return self._reader.read(needs)
 
     def invalidate(self) -> None:
+        """Drop the entities and access that were read, but keep what the server said of itself."""
         self._reader = None
 
     def forget(self, retries_database: bool = True) -> None:
-        """Also what the server is, which in a long run may be upgraded or get a new certificate."""
+        """Drop all that was read, with what the server said of itself: it may be upgraded or get a new certificate.
+
+        With `retries_database`, the database is tried again even if it failed before.
+        """
         vars(self).pop("server_info", None)
         self._reader = None
-        self._has_database |= retries_database and self.client.remote.is_socket
+        if retries_database and self.client.remote.is_socket:
+            self._has_database = True
 
     def close(self) -> None:
         self.client.close()
 
 
-def _callers_view(state: State) -> Callable[[Entity], bool]:
-    """What the caller's grants let it view. A reader holds LXD's lists against this."""
+Source = Saved | Live
+
+
+def _caller_can_view(state: State) -> Callable[[Entity], bool]:
+    """Return a function that says whether the caller's grants let it view an entity.
+
+    A reader holds LXD's lists against this.
+    """
     principal = Principal(state.caller.ref, state.caller.mapped_groups or ())
     return partial(EmbeddedEngine(state, model_for(state)).check, principal, "can_view")
 
 
-Source = Saved | Live
+def load_model(path: str | Path) -> Model:
+    """Read an authorization model from a file in OpenFGA's DSL."""
+    from lxauth.model.dsl import parse_dsl
+
+    text = read_text(path, "the model", MIB)
+    parents = {type.name: type.parent for type in TYPES.values()}
+    return with_callers(parse_dsl(text, file_label(path), parents))
+
+
+@cache
+def _built_in_model(family: Family) -> Model:
+    """Return the model that lxauth ships for a family of LXD versions, built once."""
+    return with_callers(family_model(family))
+
+
+def model_for(state: State) -> Model:
+    """Return the built-in model for the state's LXD version, fitted to a server that is newer than lxauth knows."""
+    server = state.server
+    if not server.has(Feature.UNREAD_RELEASE):
+        return _built_in_model(family_of(server))
+    from lxauth.model.newer import fitted
+
+    return with_callers(fitted(family_model(family_of(server)), server))

@@ -116,7 +116,7 @@ def test_counts_that_must_be_dropped_leave_a_gap(monkeypatch):
     recorder.take(Events("none", [json.dumps(one).encode() for one in views(1, 2, 3)]), 0)
     recorder.take(Heard("none", 100.0, 200.0), 0)
     recorder.settle(0, is_last=True)
-    recorder.not_written(210.0)
+    recorder.drop_if_too_many(210.0)
     recorder.take(Heard("none", 100.0, 300.0), 0)
     recorder.settle(0, is_last=True)
     assert recorder.waiting() == {TABLE_OF[HeardSpan]: [HeardSpan("none", 210.0, 300.0)]}

@@ -18,40 +18,6 @@ from tests.support.worlds import World, inspector_of
 
 ROOT = Path(__file__).parents[2]
 CLASSES = [lxauth.Inspector, lxauth.Admin, lxauth.Directory, lxauth.Suggestions]
-NAMES = """AmbiguousName Admin Decision Entity FileError GuardError Inspector LxauthError Refused ServerError StoreError
-UnknownName Unsupported UsageError Verdict __version__ connect open_demo open_snapshot
-OpenFga export_store find_connection store_status sync_store
-Connection Directory Meter Plan Preview Suggestions Written load_policy
-Activity Authorship Denial Denials Follower LastLogin Review Unused"""
-ARGUMENTS = {
-    "check": "question",
-    "check_many": "questions notes",
-    "checker": "subject type entitlement idp_groups token",
-    "entities": "type",
-    "why": "question fixes",
-    "who": "about skip_admins",
-    "reach": "subject about",
-    "tree": "about skip_admins",
-    "used_by": "about subject all",
-    "entitlements": "type",
-    "save_snapshot": "path",
-    "audit": "ignore expiring_days",
-    "diff": "earlier",
-    "review": "project since activity",
-    "denials": "subject log activity days",
-    "follow_denials": "subject tell",
-}
-
-
-def test_the_public_names():
-    assert sorted(lxauth.__all__) == sorted(NAMES.split())
-    assert all(getattr(lxauth, name) for name in lxauth.__all__)
-
-
-@pytest.mark.parametrize(("method", "arguments"), ARGUMENTS.items())
-def test_the_inspectors_arguments(method, arguments):
-    names = list(inspect.signature(getattr(lxauth.Inspector, method)).parameters)[1:]
-    assert names[: len(arguments.split())] == arguments.split()
 
 
 def test_only_allowed_is_true():

@@ -1,4 +1,4 @@
-"""One of LXD's events as a small entry. Only known messages and fields are kept, so an entry holds no secret.
+"""Reads one of LXD's events into a small entry. Only known messages and fields are kept, so an entry holds no secret.
 
 Each entry has a `time` in seconds since 1970, and the cluster `member` that sent it, which is empty on a server that is
 in no cluster. Callers choose paths and names: escape them before printing.
@@ -7,28 +7,33 @@ in no cluster. Callers choose paths and names: escape them before printing.
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Iterable, Iterator, Mapping
-from datetime import datetime
 from enum import Enum
 from functools import lru_cache
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, unquote
 
+import msgspec
+
 from lxauth.state.address import Address, parse_url, path_segment
 from lxauth.state.server import is_true
 from lxauth.state.types import GRANTABLE, VOLUMES
+from lxauth.text.times import parse_time
 
-_LONGEST = 2048
-_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(\.\d+)?(Z|[+-]\d\d:?\d\d)").fullmatch
+_LONGEST_TEXT = 2048
+_LATEST_TIME = 2**37
 _PRIVILEGED_EVENTS = {"logging", "ovn", "security"}
 _ACCESS_TYPES = {"group", "identity", "identity_provider_group", "certificate", "project", "server", "image"}
 """An update of one of these can change who may do what."""
 _ADMIN_TYPES = {"group": "group", "idp_group": "identity_provider_group", "identity": "identity"}
 _ADMIN_ACTIONS = {"create": "created", "edit": "updated", "delete": "deleted"}
+_LIFECYCLE_NOUNS = {"group": "auth_group", "server": "config"}
+"""The types that a lifecycle event's action calls by another name."""
 
 
 class Requestor(NamedTuple):
+    """The caller of a request, as LXD logs it."""
+
     protocol: str
     """`tls`, `oidc`, `bearer`, `unix`, `pki` or `devlxd`."""
     identifier: str
@@ -39,7 +44,7 @@ class Requestor(NamedTuple):
 
 
 FORWARDER = Requestor("cluster", "")
-"""A member that passes on somebody's request. The checks that follow have that caller's name."""
+"""A cluster member that passes on somebody's request. The checks that follow have that caller's name."""
 
 
 class RequestLine(NamedTuple):
@@ -47,15 +52,16 @@ class RequestLine(NamedTuple):
 
     method: str
     path: str
-    """Percent-encoded."""
+    """The path, percent-encoded."""
     project: str | None = ""
-    """Empty if the request names none. None if the log does not say."""
+    """The project in the query. Empty if the request names none. None if the log does not say."""
     all_projects: bool = False
     asks_rights: bool = False
-    """It has `with-access-entitlements`."""
+    """Whether the query has `with-access-entitlements`."""
     chooses_events: bool = False
-    """It names the types of event to listen to."""
+    """Whether the query names the types of event to listen to."""
     privileged_events: bool = False
+    """Whether one of those types is `logging`, `ovn` or `security`."""
 
     @property
     def is_read(self) -> bool:
@@ -66,7 +72,7 @@ class RequestLine(NamedTuple):
 
 
 class Requested(NamedTuple):
-    """An authenticated request began. LXD does not log how it ended."""
+    """An entry saying that an authenticated request began. LXD does not log how it ended."""
 
     time: float
     member: str
@@ -75,13 +81,15 @@ class Requested(NamedTuple):
 
 
 class Outcome(Enum):
+    """The messages that LXD logs about a permission check."""
+
     BEGUN = "Checking OpenFGA relation"
     DENIED = "Access denied"
     NOT_FOUND = "Entity not found"
 
 
 class Checked(NamedTuple):
-    """A check began or failed. No event says that one passed."""
+    """An entry saying that a permission check began or failed. No event says that a check passed."""
 
     time: float
     member: str
@@ -89,11 +97,11 @@ class Checked(NamedTuple):
     outcome: Outcome
     entitlement: str
     url: str
-    """It has the request's project, which may only borrow the entity."""
+    """The entity's URL with the request's project, which may only borrow the entity."""
 
 
 class Filtered(NamedTuple):
-    """LXD looked for the entities of a type on which the caller has an entitlement."""
+    """An entry saying that LXD looked for the entities of a type on which the caller has an entitlement."""
 
     time: float
     member: str
@@ -114,9 +122,9 @@ class Failed(NamedTuple):
 
 
 class Changed(NamedTuple):
-    """Something that takes grants was created, renamed or deleted, or something that gives access was updated.
+    """An entry saying that an entity which takes grants was created, renamed or deleted, or that access was updated.
 
-    LXD does not say what an update changed. One of an identity may be a change of its groups.
+    LXD does not say what an update changed. An update of an identity may be a change of its groups.
     """
 
     time: float
@@ -127,144 +135,195 @@ class Changed(NamedTuple):
     """`created`, `updated`, `renamed` or `deleted`."""
     type: str
     url: str
-    """Canonical. After a rename it has the new name."""
+    """The entity's canonical URL. After a rename it has the new name."""
     old_name: str = ""
     is_echo: bool = False
-    """It is from a security event. Most of those repeat a lifecycle event, which says more."""
+    """Whether it is from a security event. Most of those repeat a lifecycle event, which says more."""
 
 
 LogEntry = Requested | Checked | Filtered | Failed | Changed
 _OUTCOMES = {outcome.value: outcome for outcome in Outcome}
-_REQUEST, _LIST = "Handling API request", "Listing related objects for user"
-_MESSAGES = {_REQUEST, _LIST, *_OUTCOMES}
+_REQUEST_MESSAGE = "Handling API request"
+_LIST_MESSAGE = "Listing related objects for user"
+_KNOWN_MESSAGES = {_REQUEST_MESSAGE, _LIST_MESSAGE, *_OUTCOMES}
+
+
+class _Event(msgspec.Struct):
+    """What every event of LXD has, in the stream or in a saved log."""
+
+    type: str
+    timestamp: str
+    metadata: dict[Any, Any]
+    """The fields of this type of event. They are read singly, so that a damaged field does not cost a denial."""
+    location: object = ""
 
 
 def entries_in(messages: Iterable[bytes]) -> Iterator[LogEntry]:
-    """Of the event stream. A message that is no JSON is left out."""
+    """Yield the entries in raw messages of the event stream, leaving out any message that is not JSON."""
     for message in messages:
         try:
-            entry = entry_of(json.loads(message))
+            event = json.loads(message)
         except (ValueError, RecursionError):
             continue
-        if entry:
+        if entry := entry_of(event):
             yield entry
 
 
-def entry_of(event: object) -> LogEntry | None:
-    """From one decoded message of the event stream. None for any other message, however malformed."""
-    if not isinstance(event, dict) or not isinstance(metadata := event.get("metadata"), dict):
-        return None
-    read = _READERS.get(_text(event, "type"))
-    if read is _logged and _text(metadata, "message") not in _MESSAGES:  # As for most lines.
-        return None
-    time = parse_time(_text(event, "timestamp"))
-    if read is None or time is None:
-        return None
-    member = _text(event, "location")
-    return read(time, "" if member == "none" else member, metadata)
-
-
-def parse_time(text: str) -> float | None:
-    """RFC 3339, with any number of decimals."""
-    match = _TIME(text)
-    whole = _whole_seconds(match[1], match[2], match[4]) if match else None
-    return whole + float(match[3] or 0) if match and whole is not None else None
-
-
-@lru_cache(maxsize=64)
-def _whole_seconds(day: str, clock: str, zone: str) -> float | None:
-    offset = "+00:00" if zone == "Z" else f"{zone[:3]}:{zone[-2:]}"
+def entry_of(decoded: object) -> LogEntry | None:
+    """Return the entry for one decoded event, or None if the event is malformed or says nothing about access."""
     try:
-        seconds = datetime.fromisoformat(f"{day}T{clock}{offset}").timestamp()
-    except ValueError:
+        event = msgspec.convert(decoded, _Event)
+    except (msgspec.ValidationError, UnicodeEncodeError):  # msgspec raises the second for a key with a lone surrogate.
         return None
-    return seconds if 0 <= seconds < 2**37 else None
-
-
-def _text(fields: Mapping[str, Any], key: str) -> str:
-    value = fields.get(key)
-    if not isinstance(value, str):
-        return ""
-    return value[:_LONGEST] if value.isascii() else value[:_LONGEST].encode(errors="replace").decode()
-
-
-def _caller(fields: object) -> Requestor | None:
-    if not isinstance(fields, dict):
+    read = _READERS.get(event.type)
+    if read is None:
         return None
-    caller = Requestor(_text(fields, "protocol"), _text(fields, "username"))
-    return FORWARDER if caller.protocol == FORWARDER.protocol else caller if all(caller) else None
+    if read is _from_logging and _text(event.metadata, "message") not in _KNOWN_MESSAGES:  # As for most lines.
+        return None
+    time = event_time(event.timestamp)
+    if time is None:
+        return None
+    member = event.location if isinstance(event.location, str) else ""
+    return read(time, "" if member == "none" else member[:_LONGEST_TEXT], event.metadata)
 
 
-def _line(method: str, url: str) -> RequestLine:
-    path, _, query = url.partition("?")
-    return RequestLine(method, path, *_parameters(query)) if query else RequestLine(method, path)
+def event_time(timestamp: str) -> float | None:
+    """Return an event's RFC 3339 timestamp as seconds since 1970, or None if it is damaged.
+
+    LXD always writes the zone, so a timestamp without it was cut, and may be hours off.
+    """
+    has_zone = timestamp.endswith("Z") or "+" in timestamp or "-" in timestamp[19:]
+    if not has_zone or not timestamp.isascii():
+        return None
+    try:
+        seconds = parse_time(timestamp).timestamp()
+    except msgspec.ValidationError:
+        return None
+    return seconds if 0 <= seconds < _LATEST_TIME else None
 
 
-@lru_cache(maxsize=4096)
-def _parameters(query: str) -> tuple[str, bool, bool, bool, bool]:
-    pairs = dict(reversed(parse_qsl(query)))  # Of a repeated parameter, LXD takes the first.
-    events = set(filter(None, pairs.get("type", "").split(",")))
-    everywhere, asks_rights = is_true(pairs.get("all-projects")), "with-access-entitlements" in pairs
-    return pairs.get("project", ""), everywhere, asks_rights, bool(events), bool(events & _PRIVILEGED_EVENTS)
-
-
-@lru_cache(maxsize=4096)
-def _entity_url(url: str) -> str:
-    """Without any parameter that is no part of an entity's name."""
-    path, _, query = url.partition("?")
-    kept = "&".join(pair for pair in query.split("&") if pair.startswith(("project=", "target=")))
-    return f"{path}?{kept}" if kept else path
-
-
-def _logged(time: float, member: str, metadata: Mapping[str, Any]) -> LogEntry | None:
+def _from_logging(time: float, member: str, metadata: Mapping[str, Any]) -> LogEntry | None:
+    """Return the entry for a `logging` event about a request, a check or a filtered list, or None for any other."""
     message, context = _text(metadata, "message"), metadata.get("context")
-    if not isinstance(context, dict) or not (caller := _caller(context)):
+    if not isinstance(context, dict):
         return None
-    if message == _REQUEST:
-        line = _line(_text(context, "method"), _text(context, "url"))
+    caller = _caller(context)
+    if caller is None:
+        return None
+    if message == _REQUEST_MESSAGE:
+        line = _request_line(_text(context, "method"), _text(context, "url"))
         return Requested(time, member, caller, line) if line.method and line.path else None
     entitlement = _text(context, "entitlement")
-    if message in _OUTCOMES and entitlement and (url := _text(context, "entity_url")):
+    if not entitlement:
+        return None
+    if message in _OUTCOMES and (url := _text(context, "entity_url")):
         return Checked(time, member, caller, _OUTCOMES[message], entitlement, _entity_url(url))
-    if message == _LIST and entitlement and (type := _text(context, "entity_type")):
+    if message == _LIST_MESSAGE and (type := _text(context, "entity_type")):
         return Filtered(time, member, caller, entitlement, type)
     return None
 
 
-def _secured(time: float, member: str, metadata: Mapping[str, Any]) -> LogEntry | None:
-    kind, what, name = [*_text(metadata, "name").split(":", 2), "", ""][:3]
+def _from_security(time: float, member: str, metadata: Mapping[str, Any]) -> LogEntry | None:
+    """Return the entry for an `authz_fail` or `authz_admin` security event, or None for any other.
+
+    Their names are `authz_fail:ENTITLEMENT:URL` and `authz_admin:NOUN_VERB:NAME`.
+    """
+    kind, _, details = _text(metadata, "name").partition(":")
     caller = _caller(metadata.get("requestor"))
-    decoded = _text(metadata, "request_path").partition("?")[0]
-    method, path = _text(metadata, "request_method"), "/".join(map(path_segment, decoded.split("/")))
-    if kind == "authz_fail" and caller and what and name:
+    method = _text(metadata, "request_method")
+    decoded_path = _text(metadata, "request_path").partition("?")[0]
+    path = "/".join(map(path_segment, decoded_path.split("/")))
+    if kind == "authz_fail":
+        entitlement, _, url = details.partition(":")
+        if not (caller and entitlement and url):
+            return None
         # A log that leaves the project out is read into an event whose project is null.
         project = None if metadata.get("project", "") is None else _text(metadata, "project")
-        return Failed(time, member, caller, what, _entity_url(name), RequestLine(method, path, project))
-    noun, _, verb = what.rpartition("_")
+        return Failed(time, member, caller, entitlement, _entity_url(url), RequestLine(method, path, project))
+
+    operation, _, name = details.partition(":")
+    noun, _, verb = operation.rpartition("_")
     if kind != "authz_admin" or noun not in _ADMIN_TYPES or verb not in _ADMIN_ACTIONS:
         return None
-    type = _ADMIN_TYPES[noun]
-    key = tuple(name.partition("/")[::2]) if type == "identity" else (name,)
-    is_rename = verb == "edit" and method == "POST" and type != "identity"
-    action, old_name = ("renamed", unquote(path.rpartition("/")[2])) if is_rename else (_ADMIN_ACTIONS[verb], "")
-    return Changed(time, member, caller, action, type, Address(type, key).url, old_name, is_echo=True)
+    type, action, old_name = _ADMIN_TYPES[noun], _ADMIN_ACTIONS[verb], ""
+    if type == "identity":
+        auth_method, _, identifier = name.partition("/")
+        url = Address(type, (auth_method, identifier)).url
+    else:
+        url = Address(type, (name,)).url
+        if verb == "edit" and method == "POST":
+            action, old_name = "renamed", unquote(path.rpartition("/")[2])
+    return Changed(time, member, caller, action, type, url, old_name, is_echo=True)
 
 
-def _happened(time: float, member: str, metadata: Mapping[str, Any]) -> LogEntry | None:
+def _from_lifecycle(time: float, member: str, metadata: Mapping[str, Any]) -> LogEntry | None:
+    """Return the entry for a `lifecycle` event, or None if the event cannot change anybody's access."""
     noun, _, action = _text(metadata, "action").rpartition("-")
     address = parse_url(_text(metadata, "source"))
     if address is None or address.type not in GRANTABLE:
         return None
     # An event about a part, such as a file or a snapshot, can have its owner as the source.
-    if noun.replace("-", "_") != {"group": "auth_group", "server": "config"}.get(address.type, address.type):
+    if noun.replace("-", "_") != _LIFECYCLE_NOUNS.get(address.type, address.type):
         return None
-    if action not in ("created", "renamed", "deleted") and (action != "updated" or address.type not in _ACCESS_TYPES):
+    updates_access = action == "updated" and address.type in _ACCESS_TYPES
+    if action not in ("created", "renamed", "deleted") and not updates_access:
         return None
     if address.type in VOLUMES:  # LXD glues the project to the name.
-        address = address._replace(key=(*address.key[:-1], address.key[-1].removeprefix(f"{address.project}_")))
+        name = address.key[-1].removeprefix(f"{address.project}_")
+        address = address._replace(key=(*address.key[:-1], name))
     context = metadata.get("context")
     old_name = _text(context, "old_name") if isinstance(context, dict) else ""
     return Changed(time, member, _caller(metadata.get("requestor")), action, address.type, address.url, old_name)
 
 
-_READERS = {"logging": _logged, "security": _secured, "lifecycle": _happened}
+_READERS = {"logging": _from_logging, "security": _from_security, "lifecycle": _from_lifecycle}
+
+
+def _text(fields: Mapping[str, Any], key: str) -> str:
+    """Return a field's text, cut to a limit and made valid Unicode. A missing or non-text field gives ""."""
+    value = fields.get(key)
+    if not isinstance(value, str):
+        return ""
+    if value.isascii():
+        return value[:_LONGEST_TEXT]
+    return value[:_LONGEST_TEXT].encode(errors="replace").decode()
+
+
+def _caller(fields: object) -> Requestor | None:
+    """Return the caller that the `protocol` and `username` fields name, or None if they name nobody."""
+    if not isinstance(fields, dict):
+        return None
+    protocol, username = _text(fields, "protocol"), _text(fields, "username")
+    if protocol == FORWARDER.protocol:
+        return FORWARDER
+    return Requestor(protocol, username) if protocol and username else None
+
+
+def _request_line(method: str, url: str) -> RequestLine:
+    """Build a request line from a method and a URL, keeping only what matters of the query."""
+    path, _, query = url.partition("?")
+    if not query:
+        return RequestLine(method, path)
+    return RequestLine(method, path, *_query_fields(query))
+
+
+@lru_cache(maxsize=4096)
+def _query_fields(query: str) -> tuple[str, bool, bool, bool, bool]:
+    """Parse a URL's query into the fields of `RequestLine` that follow its path."""
+    parameters = dict(reversed(parse_qsl(query)))  # Of a repeated parameter, LXD takes the first.
+    event_types = set(parameters.get("type", "").split(",")) - {""}
+    return (
+        parameters.get("project", ""),
+        is_true(parameters.get("all-projects")),
+        "with-access-entitlements" in parameters,
+        bool(event_types),
+        bool(event_types & _PRIVILEGED_EVENTS),
+    )
+
+
+@lru_cache(maxsize=4096)
+def _entity_url(url: str) -> str:
+    """Return the URL with only the parameters that are part of an entity's name: `project` and `target`."""
+    path, _, query = url.partition("?")
+    kept = "&".join(pair for pair in query.split("&") if pair.startswith(("project=", "target=")))
+    return f"{path}?{kept}" if kept else path

@@ -1,6 +1,8 @@
-"""Events that take several lines: `lxc monitor`'s YAML, and indented JSON."""
+"""Collects the events that take several lines of a log: `lxc monitor`'s YAML, and indented JSON."""
 
 from __future__ import annotations
+
+from codecs import BOM_UTF8
 
 from lxauth.activity.logs.forms import events_in_json, is_event
 from lxauth.errors import LxauthError
@@ -9,70 +11,102 @@ from lxauth.text.shapes import Record
 
 _YAML_KEYS = (b"location:", b"metadata:", b"project:", b"timestamp:", b"type:")
 _JSON_ENDS = {b"{": b"}", b"[": b"]"}
-_WANTED = (b"authz_fail:", b" entitlement: ", b"Handling API request")
-_LARGEST = 32 * MIB
+_WORTH_PARSING = (b"authz_fail:", b" entitlement: ", b"Handling API request")
+"""A YAML event with none of these says nothing about denials."""
+_LARGEST_DOCUMENT = 32 * MIB
+_LINE_OVERHEAD = 64
+"""About how many bytes of memory a line takes beyond its text."""
 
 
-class Documents:
-    """Collects the lines of one. `lxc monitor` parts its events by empty lines, which a YAML loader would not heed."""
+class DocumentCollector:
+    """Gathers a log's lines into one YAML or JSON document at a time.
+
+    `lxc monitor` parts its events by empty lines, which a YAML loader would not heed.
+    """
 
     def __init__(self) -> None:
         self.is_open = False
+        """Whether a document has begun and not ended."""
+        self.dropped_lines = 0
+        """The number of lines in all the documents that were given up."""
         self._lines: list[bytes] = []
-        self._size = self._dropped = 0
+        self._size = 0
         self._json_end = b""
-        self._keys: set[bytes] = set()
+        """The line that will end the open document, if that is JSON."""
+        self._yaml_keys: set[bytes] = set()
 
     def add(self, line: bytes) -> tuple[list[Record], int] | None:
-        """The events and the number of lines of a document that this line ends. None if it is no part of one."""
-        line = line.removeprefix(b"\xef\xbb\xbf")
+        """Take in a line. Return the events and the number of lines of the document that it ends.
+
+        A line that ends no document gives `([], 0)`, and a line that is no part of any gives None.
+        """
+        line = line.removeprefix(BOM_UTF8)
         if self.is_open and line[:1] in b" \t\n":
-            return self._keep(line)
+            self._append(line)
+            return [], 0
         if line.startswith(_YAML_KEYS):
-            key = line.partition(b":")[0]
-            if self._json_end or key in self._keys:
-                self.drop()
-            self._keys.add(key)
-            self._keep(line)
-            return self._yaml() if key == b"type" and b"metadata" in self._keys else ([], 0)
-        bare = line.rstrip() if len(line) < 80 else line
+            return self._add_yaml_key(line)
+        bare = line.rstrip() if len(line) < 80 else line  # A long line is no bracket, and need not be copied.
         if self._json_end and bare == self._json_end:
-            text, lines = self._take(line)
-            return events_in_json(text), lines
+            self._lines.append(line)
+            text, line_count = self._close()
+            return events_in_json(text), line_count
         if self.is_open:
             self.drop()
         if bare in _JSON_ENDS:
             self._json_end = _JSON_ENDS[bare]
-            return self._keep(line)
-        return ([], 0) if bare == b"---" else None
+            self._append(line)
+            return [], 0
+        if bare == b"---":
+            return [], 0
+        return None
 
-    def drop(self) -> int:
-        """Gives up the open document. Returns how many lines have been given up in all."""
-        self._dropped += self._take(b"")[1]
-        return self._dropped
+    def drop(self) -> None:
+        """Give up the open document, and count its lines as dropped."""
+        _, line_count = self._close()
+        self.dropped_lines += line_count
 
-    def _keep(self, line: bytes) -> tuple[list[Record], int]:
-        if self._size > _LARGEST:
+    def _add_yaml_key(self, line: bytes) -> tuple[list[Record], int]:
+        """Take in a line with a top-level key of a YAML event, and return as `add` does. `type` ends the event."""
+        key = line.partition(b":")[0]
+        if self._json_end or key in self._yaml_keys:
+            self.drop()
+        self._yaml_keys.add(key)
+        self._append(line)
+        if key == b"type" and b"metadata" in self._yaml_keys:
+            return self._close_yaml()
+        return [], 0
+
+    def _append(self, line: bytes) -> None:
+        """Add a line to the open document, or begin a document with it. A document that is too large is dropped."""
+        if self._size > _LARGEST_DOCUMENT:
             self.drop()
         self.is_open = True
         if not line.isspace():
             self._lines.append(line)
-            self._size += len(line) + 64
-        return [], 0
+            self._size += len(line) + _LINE_OVERHEAD
 
-    def _take(self, last: bytes) -> tuple[str, int]:
-        lines = [*self._lines, last] if last else self._lines
-        self.is_open, self._lines, self._size, self._json_end, self._keys = False, [], 0, b"", set()
+    def _close(self) -> tuple[str, int]:
+        """End the open document, and return its text and its number of lines."""
+        lines = self._lines
+        self.is_open = False
+        self._lines = []
+        self._size = 0
+        self._json_end = b""
+        self._yaml_keys = set()
         return b"".join(lines).decode(errors="replace"), len(lines)
 
-    def _yaml(self) -> tuple[list[Record], int]:
+    def _close_yaml(self) -> tuple[list[Record], int]:
+        """End the open YAML document, and return its event, if it is any, and its number of lines."""
         from lxauth.text.documents import load_document
 
-        is_wanted = any(map(b"".join(self._lines).__contains__, _WANTED))
+        content = b"".join(self._lines)
+        is_worth_parsing = any(mark in content for mark in _WORTH_PARSING)
         type = self._lines[-1].partition(b":")[2].strip().decode(errors="replace")
-        text, lines = self._take(b"")
+        text, line_count = self._close()
         try:
-            event = load_document(text, "") if is_wanted else {"type": type, "metadata": {}}
+            event = load_document(text, "") if is_worth_parsing else {"type": type, "metadata": {}}
         except LxauthError:
-            return [], lines
-        return [event] if is_event(event) else [], lines
+            return [], line_count
+        events = [event] if is_event(event) else []
+        return events, line_count

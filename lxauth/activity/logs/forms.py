@@ -1,17 +1,19 @@
-"""Each saved form of an event, back into the shape that it has in the event stream."""
+"""Turns each saved form of an event back into the shape that it has in LXD's event stream."""
 
 from __future__ import annotations
 
 import json
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Annotated, Any
 
-from lxauth.text.shapes import WRONG_SHAPE, Record
+import msgspec
+
+from lxauth.text.shapes import Record
 from lxauth.text.times import moment_at
 
 _EVENT_TYPES = ("logging", "security", "lifecycle", "operation", "ovn")
-_PAIR = re.compile(r'([\w.-]+)=(?:"((?:[^"\\]+|\\.)*)("?)|(\S*))')
+_LOGFMT_PAIR = re.compile(r'([\w.-]+)=(?:"((?:[^"\\]+|\\.)*)("?)|(\S*))')
 _GO_ESCAPE = re.compile(r"\\(x[0-9a-f]{2}|u[0-9a-f]{4}|U00[01][0-9a-f]{5}|.)")
 _CONTROLS = dict(zip("abfnrtv", "\a\b\f\n\r\t\v", strict=True))
 _DAEMON_START = re.compile(r'time="\d{4}-[^"]{15,30}" level=')
@@ -21,117 +23,223 @@ _ON_TERMINAL = re.compile(r"(DEBUG|INFO|WARNING|ERROR) *\[(\d{4}-[^\]]+)\] (.*?)
 _LOKI_PAIR = re.compile(r'([\w.-]+)="(.*?)"(?: |$)')
 _LOKI_START = re.compile(r'(?:(\d{4}-\S+) +(?:\{.*?\} +)?)?(\{"appid":"lxd".*|(?:context-|requester-|level=").*)')
 
+_Byte = Annotated[int, msgspec.Meta(ge=0, le=255)]
+_Nanoseconds = Annotated[float, msgspec.Meta(lt=2.5e20)]
+"""Loki's time since 1970, up to about the last year that `datetime` has."""
 
-def is_lxds(word: str) -> bool:
-    """Whether a line may be LXD's, by the last word of its prefix. Others write logfmt too, and `sudo` quotes it."""
-    return not _OTHER_PROGRAM(word)
+
+class JournalRecord(msgspec.Struct):
+    """A record of `journalctl -o json`."""
+
+    message: str | list[_Byte] | float | bool | dict[str, Any] | None = msgspec.field(name="MESSAGE")
+    """The journal gives a message as numbers if it is not plain text. Any other kind of value holds no event."""
+    transport: object = msgspec.field(name="_TRANSPORT", default="")
+    program: object = msgspec.field(name="SYSLOG_IDENTIFIER", default="lxd")
+    unit: object = msgspec.field(name="_SYSTEMD_UNIT", default="")
+
+    def message_bytes(self) -> bytes:
+        """Return the message as bytes, whether the journal gave it as text or as numbers."""
+        if isinstance(self.message, str):
+            return self.message.encode(errors="replace")
+        return bytes(self.message) if isinstance(self.message, list) else b""
+
+
+class _LokiSecurityEvent(msgspec.Struct):
+    """A security event as LXD sends it to Loki."""
+
+    event: object = None
+    datetime: object = None
+    request_method: object = None
+    request_uri: object = None
+    user_id: str | None = None
+
+
+class _ExportedLine(msgspec.Struct):
+    """A line of Loki, as `logcli` and Grafana export it."""
+
+    line: str
+    timestamp: object = None
+
+
+class _LokiValue(msgspec.Struct, array_like=True):
+    """A line in a stream of Loki, with its time."""
+
+    time: str | int
+    line: str
+
+
+class _LokiStream(msgspec.Struct):
+    """The lines of Loki that have the same labels."""
+
+    values: list[_LokiValue]
+
+
+class _LokiPush(msgspec.Struct):
+    """The body that LXD pushes to Loki."""
+
+    streams: list[_LokiStream]
+
+
+class _LokiQueryResult(msgspec.Struct):
+    """The `data` in Loki's reply to a query."""
+
+    result: list[_LokiStream]
+
+
+def may_be_lxd_prefix(last_word: str) -> bool:
+    """Return whether a line may be LXD's, by the last word before its `time=`.
+
+    Other programs write logfmt too, and `sudo` quotes it.
+    """
+    return not _OTHER_PROGRAM(last_word)
+
+
+def is_event(value: object) -> bool:
+    """Return whether a decoded value looks like an event of LXD's stream: a known `type`, and `metadata`."""
+    return isinstance(value, dict) and value.get("type") in _EVENT_TYPES and "metadata" in value
 
 
 def events_in(line: str) -> list[Record]:
-    """None at all if the line is not LXD's. An event's `timestamp` is missing if the line has none."""
+    """Return the events in a line of a log of any form, or an empty list if the line is not LXD's.
+
+    An event's `timestamp` is None if the line has no time.
+    """
     line = line.strip("\ufeff\x1e\0 \t\r\n")
     if line.startswith(("{", "[{", "[\n")):
         return events_in_json(line)
     if match := _DAEMON_START.search(line):
         prefix = line[: match.start()]
-        word = prefix[prefix.rfind(" ", 0, -1) + 1 :]
-        return [_of_logfmt(_pairs(line[match.start() :]))] if is_lxds(word) else []
+        last_word = prefix[prefix.rfind(" ", 0, -1) + 1 :]
+        if not may_be_lxd_prefix(last_word):
+            return []
+        return [_event_from_logfmt(_parse_logfmt(line[match.start() :]))]
     if match := _ON_TERMINAL(_COLOUR.sub("", line)):
-        return [_of_logfmt(_pairs(match[4] or "") | {"time": match[2], "msg": match[3].strip()})]
-    match = _LOKI_START.fullmatch(line)
-    return _of_loki_line(match[1], match[2]) if match else []
+        _, time, message, logfmt = match.groups()
+        return [_event_from_logfmt(_parse_logfmt(logfmt or "") | {"time": time, "msg": message.strip()})]
+    if match := _LOKI_START.fullmatch(line):
+        return _events_in_loki_line(match[1], match[2])
+    return []
 
 
 def events_in_json(text: str) -> list[Record]:
+    """Return the events in a JSON document, or an empty list if it is damaged or has no known form."""
     try:
-        value = json.loads(text)
-        return [value] if is_event(value) else list(_of_json(value))
-    except (*WRONG_SHAPE, OverflowError, OSError, RecursionError):
+        value = json.loads(text)  # Unlike msgspec, it takes the lone surrogates that a caller can put in a name.
+    except (ValueError, RecursionError):
+        return []
+    if is_event(value):
+        return [value]
+    try:
+        return list(_unwrap_events(value))
+    except (msgspec.ValidationError, UnicodeEncodeError, RecursionError):  # The second is for a surrogate in a key.
         return []
 
 
-def is_event(value: object) -> bool:
-    return isinstance(value, dict) and value.get("type") in _EVENT_TYPES and "metadata" in value
+def _unwrap_events(value: Any) -> Iterator[Record]:
+    """Yield the events in a decoded JSON value: an event, an envelope of the journal or Loki, or a list of those.
 
-
-def journal_message(record: Mapping[str, Any]) -> bytes:
-    """The journal gives a message as numbers if it is not plain text."""
-    message = record["MESSAGE"] or ""
-    return bytes(message) if isinstance(message, list) else str(message).encode(errors="replace")
-
-
-def _of_json(value: Any) -> Iterator[Record]:
+    Raises `msgspec.ValidationError` for an envelope of the wrong shape.
+    """
     if isinstance(value, list):
         for item in value:
-            yield from _of_json(item)
+            yield from _unwrap_events(item)
     elif not isinstance(value, dict):
         return
     elif is_event(value):
         yield value
     elif "MESSAGE" in value:
-        yield from events_in(journal_message(value).decode(errors="replace"))
+        message = msgspec.convert(value, JournalRecord).message_bytes()
+        yield from events_in(message.decode(errors="replace"))
     elif value.get("appid") == "lxd":
-        yield _of_loki_security(value)
-    elif "line" in value:  # As `logcli` and Grafana export it.
-        yield from _of_loki_line(value.get("timestamp"), value["line"])
-    elif "streams" in value or "data" in value:  # What LXD pushes to Loki, and Loki's reply to a query.
-        streams = value["streams"] if "streams" in value else value["data"]["result"]
-        for time, line in sorted(entry[:2] for stream in streams for entry in stream["values"]):
-            yield from _of_loki_line(time, line)
+        yield _event_from_loki_security(msgspec.convert(value, _LokiSecurityEvent))
+    elif "line" in value:
+        exported = msgspec.convert(value, _ExportedLine)
+        yield from _events_in_loki_line(exported.timestamp, exported.line)
+    elif "streams" in value:
+        yield from _events_in_loki_streams(msgspec.convert(value, _LokiPush).streams)
+    elif "data" in value:
+        yield from _events_in_loki_streams(msgspec.convert(value["data"], _LokiQueryResult).result)
 
 
-def _pairs(text: str) -> dict[str, str]:
-    """Without a value whose quote is not closed, as in a line that was cut."""
-    found = _PAIR.findall(text)
-    return {key: bare or _unescaped(quoted) for key, quoted, closed, bare in found if closed or not quoted}
+def _parse_logfmt(text: str) -> dict[str, str]:
+    """Return the `key=value` pairs in the text. A value whose quote is not closed, as in a cut line, is left out."""
+    pairs = {}
+    for key, quoted, closing_quote, bare in _LOGFMT_PAIR.findall(text):
+        if closing_quote or not quoted:
+            pairs[key] = bare or _unescape(quoted)
+    return pairs
 
 
-def _unescaped(text: str) -> str:
-    def plain(match: re.Match[str]) -> str:
-        code = match[1]
-        return chr(min(int(code[1:], 16), 0x10FFFF)) if code[1:] else _CONTROLS.get(code, code)
-
-    return _GO_ESCAPE.sub(plain, text) if "\\" in text else text
+def _unescape(text: str) -> str:
+    """Return the content of a quoted Go string with its backslash escapes decoded."""
+    return _GO_ESCAPE.sub(_escaped_character, text) if "\\" in text else text
 
 
-def _of_logfmt(pairs: dict[str, str]) -> Record:
-    """It has no `location`: only a security line names its member, and that would part it from its twin."""
+def _escaped_character(escape: re.Match[str]) -> str:
+    """Return the character that one of Go's backslash escapes stands for."""
+    code = escape[1]
+    if len(code) == 1:
+        return _CONTROLS.get(code, code)
+    return chr(min(int(code[1:], 16), 0x10FFFF))
+
+
+def _event_from_logfmt(pairs: dict[str, str]) -> Record:
+    """Build a security or logging event from the pairs of a logfmt line.
+
+    It gets no `location`: only a security line names its member, and that would part it from its `Access denied` line.
+    """
     if not pairs.get("name", "").startswith("authz_"):
-        return _logging(pairs.get("time"), pairs.get("msg", ""), pairs)
-    requestor = {"protocol": pairs.get("requestor_protocol"), "username": pairs.get("requestor_username")}
+        return _logging_event(pairs.get("time"), pairs.get("msg", ""), pairs)
     if "requestor" in pairs:  # `lxc monitor` writes `PROTOCOL/ID (ADDRESS)`.
-        requestor = _requestor(pairs["requestor"].rsplit(" (", 1)[0])
+        requestor = _requestor_fields(pairs["requestor"].rsplit(" (", 1)[0])
+    else:
+        requestor = {"protocol": pairs.get("requestor_protocol"), "username": pairs.get("requestor_username")}
     return {"type": "security", "timestamp": pairs.get("time"), "metadata": {**pairs, "requestor": requestor}}
 
 
-def _logging(time: object, message: str, context: Mapping[str, str]) -> Record:
+def _logging_event(time: object, message: str, context: Mapping[str, str]) -> Record:
+    """Build an event of the type `logging`."""
     return {"type": "logging", "timestamp": time, "metadata": {"message": message, "context": context}}
 
 
-def _requestor(label: str) -> dict[str, str | None]:
+def _requestor_fields(label: str) -> dict[str, str | None]:
+    """Split `PROTOCOL/USERNAME` into the fields of an event's `requestor`."""
     protocol, _, username = label.partition("/")
     return {"protocol": protocol, "username": username}
 
 
-def _of_loki_security(fields: Mapping[str, Any]) -> Record:
+def _event_from_loki_security(saved: _LokiSecurityEvent) -> Record:
+    """Build a security event from Loki's form of it. That form has no project, so the event's is None."""
     metadata = {
-        "name": fields.get("event"),
-        "request_method": fields.get("request_method"),
-        "request_path": fields.get("request_uri"),
-        "requestor": _requestor(fields.get("user_id") or ""),
+        "name": saved.event,
+        "request_method": saved.request_method,
+        "request_path": saved.request_uri,
+        "requestor": _requestor_fields(saved.user_id or ""),
         "project": None,
     }
-    return {"type": "security", "timestamp": fields.get("datetime"), "metadata": metadata}
+    return {"type": "security", "timestamp": saved.datetime, "metadata": metadata}
 
 
-def _of_loki_line(time: object, line: str) -> list[Record]:
+def _events_in_loki_streams(streams: list[_LokiStream]) -> Iterator[Record]:
+    """Yield the events of all the streams together, in the order of time."""
+    lines = [(str(value.time), value.line) for stream in streams for value in stream.values]
+    for time, line in sorted(lines):
+        yield from _events_in_loki_line(time, line)
+
+
+def _events_in_loki_line(time: object, line: str) -> list[Record]:
+    """Return the events in a line that Loki stored. `time` is in RFC 3339, or in nanoseconds since 1970."""
     if line.startswith("{"):
         return events_in_json(line)
-    pairs, end = {}, 0
-    while match := _LOKI_PAIR.match(line, end):
-        pairs[match[1].removeprefix("context-")], end = match[2], match.end()
-    if not pairs.keys() & {"level", "action"} and not line.startswith("context-"):
+    pairs = {}
+    message_start = 0
+    while match := _LOKI_PAIR.match(line, message_start):
+        pairs[match[1].removeprefix("context-")] = match[2]
+        message_start = match.end()
+    is_from_lxd = "level" in pairs or "action" in pairs or line.startswith("context-")
+    if not is_from_lxd:
         return events_in(line) if _DAEMON_START.search(line) else []  # An agent may have sent Loki the journal.
     if str(time).isdecimal():
-        time = moment_at(int(str(time)) / 1e9).isoformat()
-    return [_logging(time, line[end:], pairs)]
+        nanoseconds = msgspec.convert(str(time), _Nanoseconds, strict=False)
+        time = moment_at(nanoseconds / 1e9).isoformat()
+    return [_logging_event(time, line[message_start:], pairs)]

@@ -1,105 +1,120 @@
-"""The denials in a log, whose form is told line by line from its content.
+"""Finds the denials in a log, whose form is told line by line from its content.
 
-Most of a journal is a few lines that repeat with another time and port. Each of those is parsed once, and known after
-that by its other bytes.
+Most of a journal is a few lines that repeat with another time and port. Each of those is parsed once, and is known
+after that by its key: the line's bytes without the time and the port.
 """
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
-from lxauth.activity.events.entries import Checked, Failed, LogEntry, Outcome, entry_of, parse_time
-from lxauth.activity.events.tallies import Tally, fullest
-from lxauth.activity.logs.blocks import Damaged
+import msgspec
+
+from lxauth.activity.events.entries import Checked, Failed, LogEntry, Outcome, entry_of, event_time
+from lxauth.activity.events.tallies import Tally, merge_overlapping
+from lxauth.activity.logs.blocks import DamagedArchive
 from lxauth.activity.logs.channel import Channel, is_noise
-from lxauth.activity.logs.documents import Documents
-from lxauth.activity.logs.forms import events_in, is_lxds, journal_message
-from lxauth.text.shapes import WRONG_SHAPE, Record
+from lxauth.activity.logs.documents import DocumentCollector
+from lxauth.activity.logs.forms import JournalRecord, events_in, may_be_lxd_prefix
+from lxauth.text.shapes import Record
 
 _MOST_KNOWN = 30_000
-_MOST_WAITING = 400_000
+_MOST_UNCOUNTED = 400_000
 _LONGEST_STAMP = 38
-_IS_WHOLE = re.compile(rb' entitlement=.* entity_url=| name="authz_fail:.* request_path=').search
+_STAMP_START = len(b'time="')
+_WHOLE_SECONDS = len(b"2000-01-01T00:00:00")
+_NAMES_WHOLE_CHECK = re.compile(rb' entitlement=.* entity_url=| name="authz_fail:.* request_path=').search
 """Whether a line's start has all that makes it noise, so that the same start may stand for other callers' lines."""
-_TAG = re.compile(rb"([\w.-]+)(\[\d+\])?: ").fullmatch
+_SYSLOG_TAG = re.compile(rb"([\w.-]+)(\[\d+\])?: ").fullmatch
 _REPEATED = re.compile(rb"(.*: )message repeated (\d{1,4}) times: \[ (.*)\]\n").fullmatch
-_MAY_BE_OURS = re.compile(rb"[^A-Z\d<]|\d{4}-\S+ +(\{|context-|requester-|level=)|(DEBUG|INFO|WARNING|ERROR) *\[").match
-"""Of a line without logfmt. It fails for what other programs write to syslog."""
+_MAY_BE_LXDS = re.compile(rb"[^A-Z\d<]|\d{4}-\S+ +(\{|context-|requester-|level=)|(DEBUG|INFO|WARNING|ERROR) *\[").match
+"""Whether a line without logfmt may be LXD's. It fails for what other programs write to syslog."""
+_decode_journal_record = msgspec.json.Decoder(JournalRecord).decode
 
 
 class Scan(NamedTuple):
+    """What was found in one log."""
+
     tallies: list[Tally]
     lines: int
-    """Those that are LXD's."""
+    """The number of lines that are LXD's."""
     skipped: int
+    """The number of lines that are not LXD's, or are damaged."""
     has_failures: bool
-    """It shows that LXD logs failed checks there, if only of probes."""
+    """Whether the log has any failed check, if only a probe, and so shows that LXD logs those there."""
     has_requests: bool
     is_damaged: bool
-
-
-class _Output(Channel):
-    def __init__(self) -> None:
-        super().__init__()
-        self.stamps: dict[bytes, list[bytes]] = {}
-        """The times of each known line that has not been counted yet."""
+    """Whether the log is compressed, and could not be unpacked to its end."""
 
 
 class Scanner:
+    """Scans one log for denials, leaving out those before the time `since`."""
+
     def __init__(self, since: float = 0.0) -> None:
         self._since = since
-        self._outputs: dict[bytes, _Output] = {}
-        self._output_at: Callable[[bytes], _Output | None] = lru_cache(4096)(self._find_output)
+        self._channels: dict[bytes, Channel] = {}
+        self._cached_channel_for: Callable[[bytes], Channel | None] = lru_cache(4096)(self._channel_for)
         self._known: dict[bytes, LogEntry | None] = {}
+        """The entry of each line that has been parsed, by the line's key."""
         self._noise: set[bytes] = set()
-        self._documents = Documents()
-        self._lines = self._skipped = self._waiting = 0
+        """The starts of the lines that count for nothing, whoever the caller is."""
+        self._documents = DocumentCollector()
+        self._lines = self._skipped = self._uncounted = 0
         self._has_failures = False
 
     def scan(self, blocks: Iterable[list[bytes]]) -> Scan:
+        """Read all blocks of a log's lines, and return its denials and its counts of lines."""
         is_damaged = False
         try:
             for block in blocks:
-                self._scan(block)
-                if len(self._known) + len(self._noise) > _MOST_KNOWN or self._waiting > _MOST_WAITING:
-                    self._count()
-        except Damaged:
+                self._scan_lines(block)
+                if len(self._known) + len(self._noise) > _MOST_KNOWN or self._uncounted > _MOST_UNCOUNTED:
+                    self._count_repeats()
+        except DamagedArchive:
             is_damaged = True
-        self._count()
-        outputs = self._outputs.values()
-        tallies, has_requests = fullest(one.finish() for one in outputs), any(one.tracker for one in outputs)
-        skipped = self._skipped + self._documents.drop()
-        return Scan(tallies, self._lines, skipped, self._has_failures, has_requests, is_damaged)
+        self._count_repeats()
+        self._documents.drop()
+        channels = self._channels.values()
+        return Scan(
+            tallies=merge_overlapping(channel.finish() for channel in channels),
+            lines=self._lines,
+            skipped=self._skipped + self._documents.dropped_lines,
+            has_failures=self._has_failures,
+            has_requests=any(channel.tracker for channel in channels),
+            is_damaged=is_damaged,
+        )
 
-    def _scan(self, lines: list[bytes]) -> None:
-        """The one loop that every line goes through, so it calls little."""
+    def _scan_lines(self, lines: list[bytes]) -> None:
+        """Take in lines of any form. A daemon's line that repeats a known line only has its timestamp noted.
+
+        Every line goes through this loop, so it calls little.
+        """
         noise, documents = self._noise, self._documents
-        ours, last_word, output = 0, b"\n", None
+        lxd_lines = 0
+        prefix_end, channel = b"\n", None
         for line in lines:
-            prefix, _, rest = line.partition(b'time="')
-            stamp, _, message = rest.partition(b'" level=')
+            prefix, _, logfmt = line.partition(b'time="')
+            stamp, _, message = logfmt.partition(b'" level=')
             if not message or len(stamp) > _LONGEST_STAMP or documents.is_open:
-                if _MAY_BE_OURS(line) or documents.is_open:
-                    self._other_form(line)
+                if _MAY_BE_LXDS(line) or documents.is_open:
+                    self._add_line_of_other_form(line)
                 else:
                     self._skipped += 1
                 continue
-            if not prefix.endswith(last_word):
-                word = prefix[prefix.rfind(b" ", 0, -1) + 1 :]
-                last_word, output = b" " + word, self._output_at(word)
-            if output is None:
-                self._other_program(line)
+            if not prefix.endswith(prefix_end):
+                last_word = prefix[prefix.rfind(b" ", 0, -1) + 1 :]
+                prefix_end, channel = b" " + last_word, self._cached_channel_for(last_word)
+            if channel is None:
+                self._add_line_of_other_program(line)
                 continue
-            ours += 1
+            lxd_lines += 1
             check, _, caller = message.partition(b' requestor_address="')
             if not caller:
                 check = message.rpartition(b" protocol=")[0]
-            if check in noise and not output.tracker:
+            if check in noise and not channel.tracker:
                 continue
             if b' name="authz_fail:' in message:  # The key leaves out the caller's port.
                 key = check + caller.partition(b'"')[2] if caller else message.rsplit(b" (", 1)[0]
@@ -109,99 +124,133 @@ class Scanner:
                 key = message[message.find(b" method=") :]
             else:
                 continue
-            if (stamps := output.stamps.get(key)) is not None:
+            stamps = channel.uncounted.get(key)
+            if stamps is not None:
                 stamps.append(stamp)
             else:
-                self._daemon_line(output, line[len(prefix) :], key, check)
-        self._lines += ours
-        self._waiting += ours
+                self._add_daemon_line(channel, line[len(prefix) :], key, check)
+        self._lines += lxd_lines
+        self._uncounted += lxd_lines
 
-    def _daemon_line(self, output: _Output, line: bytes, key: bytes, check: bytes) -> None:
-        """`check` is what the line says before it names the caller."""
-        stamp = line[6 : line.find(b'"', 6)]
+    def _add_daemon_line(self, channel: Channel, line: bytes, key: bytes, check: bytes) -> None:
+        """Take in a logfmt line of the daemon, and parse it if its key is new.
+
+        `check` is what the line says before it names the caller.
+        """
+        stamp = line[_STAMP_START : line.find(b'"', _STAMP_START)]
         if key not in self._known:
-            self._known[key] = entry = next(map(entry_of, events_in(line.decode(errors="replace"))), None)
-            self._note(entry)
-            if isinstance(entry, Failed | Checked) and is_noise(entry) and _IS_WHOLE(check):
+            events = events_in(line.decode(errors="replace"))
+            self._known[key] = entry = entry_of(events[0]) if events else None
+            self._note_failure(entry)
+            if isinstance(entry, Failed | Checked) and is_noise(entry) and _NAMES_WHOLE_CHECK(check):
                 self._noise.add(check)
         entry = self._known[key]
-        if isinstance(entry, Failed | Checked) and not output.tracker:
-            output.stamps[key] = [stamp]
-        elif entry and (time := _time_of(stamp)) >= self._since:
-            if not output.tracker:
-                self._count()
-            output.add(entry._replace(time=time))
+        if entry is None:
+            return
+        if isinstance(entry, Failed | Checked) and not channel.tracker:
+            channel.uncounted[key] = [stamp]
+            return
+        time = _time_of(stamp)
+        if time >= self._since:
+            if not channel.tracker:
+                self._count_repeats()
+            channel.add(entry._replace(time=time))
 
-    def _count(self) -> None:
-        for output in self._outputs.values():
-            for key, stamps in output.stamps.items():
-                ends = [min(stamps), max(stamps)]
-                times = sorted(map(_time_of, ends))
-                if times[0] < self._since or ends[0][19:] != ends[1][19:]:  # Only the times of one zone sort as text.
-                    times = sorted(time for time in map(_time_of, stamps) if time >= self._since)
-                    stamps = stamps[: len(times)]
-                if stamps and (entry := self._known[key]):
-                    output.count(entry._replace(time=times[-1]), len(stamps), times[0])
-            output.stamps.clear()
-        self._waiting = 0
+    def _count_repeats(self) -> None:
+        """Pass the lines whose timestamps were only noted to their channels. Forget the known lines if too many."""
+        for channel in self._channels.values():
+            for key, stamps in channel.uncounted.items():
+                count, first, last = _count_since(stamps, self._since)
+                if count and (entry := self._known[key]):
+                    channel.add_repeated(entry._replace(time=last), count, first)
+            channel.uncounted.clear()
+        self._uncounted = 0
         if len(self._known) + len(self._noise) > _MOST_KNOWN:
             self._known.clear()
             self._noise.clear()
 
-    def _find_output(self, word: bytes) -> _Output | None:
-        """By the last word of a line's prefix. The snap's standard error and its syslog have different tags."""
-        if word == b"[ " or not is_lxds(word.decode(errors="replace")):
+    def _channel_for(self, last_word: bytes) -> Channel | None:
+        """Return the channel of a line, by the last word of its prefix, or None if the line is another program's.
+
+        The snap's standard error and its syslog have different tags.
+        """
+        if last_word == b"[ " or not may_be_lxd_prefix(last_word.decode(errors="replace")):
             return None
-        tag = _TAG(word)
-        return self._output(tag[1] if tag and b"lxd" in tag[1] else b"")
+        tag = _SYSLOG_TAG(last_word)
+        return self._channel_named(tag[1] if tag and b"lxd" in tag[1] else b"")
 
-    def _output(self, name: bytes) -> _Output:
-        return self._outputs.get(name) or self._outputs.setdefault(name, _Output())
+    def _channel_named(self, name: bytes) -> Channel:
+        """Return the channel with this name, and create it if it is new."""
+        if name not in self._channels:
+            self._channels[name] = Channel()
+        return self._channels[name]
 
-    def _other_program(self, line: bytes) -> None:
-        if match := _REPEATED(line):  # rsyslog writes this in place of equal lines.
-            self._scan([match[1] + match[3] + b"\n"] * int(match[2]))
+    def _add_line_of_other_program(self, line: bytes) -> None:
+        """Skip a logfmt line that LXD did not write, unless it is rsyslog's `message repeated`: expand that."""
+        if match := _REPEATED(line):
+            prefix, times, message = match.groups()
+            self._scan_lines([prefix + message + b"\n"] * int(times))
         else:
             self._skipped += 1
 
-    def _other_form(self, line: bytes) -> None:
-        if (document := self._documents.add(line)) is not None:
-            self._add(*document)
+    def _add_line_of_other_form(self, line: bytes) -> None:
+        """Take in a line that is not the daemon's logfmt: part of a document, a journal's record, or another form."""
+        document = self._documents.add(line)
+        if document is not None:
+            self._add_events(*document)
         elif line.isspace():
             return
-        elif b'"MESSAGE":' in line and (message := _from_journal(line)):
-            self._scan([message])
+        elif b'"MESSAGE":' in line and (daemon_line := _daemon_line_in_journal_record(line)):
+            self._scan_lines([daemon_line])
         else:
-            self._add(events_in(line.decode(errors="replace")), 1)
+            self._add_events(events_in(line.decode(errors="replace")), 1)
 
-    def _add(self, events: list[Record], lines: int) -> None:
+    def _add_events(self, events: list[Record], line_count: int) -> None:
+        """Take in the events that some lines held. Lines that held none count as skipped."""
         if events:
-            self._lines += lines
+            self._lines += line_count
         else:
-            self._skipped += lines
+            self._skipped += line_count
         for entry in map(entry_of, events):
-            self._note(entry)
+            self._note_failure(entry)
             if entry and entry.time >= self._since:
-                self._output(b"").add(entry)
+                self._channel_named(b"").add(entry)
 
-    def _note(self, entry: LogEntry | None) -> None:
+    def _note_failure(self, entry: LogEntry | None) -> None:
+        """Remember that the log has failed checks, if this entry is such a check."""
         if isinstance(entry, Failed) or (isinstance(entry, Checked) and entry.outcome is Outcome.DENIED):
             self._has_failures = True
 
 
-def _from_journal(line: bytes) -> bytes:
-    """The message of a line of `journalctl -o json`, behind a tag that tells syslog from standard error."""
-    with suppress(*WRONG_SHAPE, RecursionError):
-        record = json.loads(line.lstrip(b"\x1e\xef\xbb\xbf"))
-        tag = b"lxd.syslog: " if record.get("_TRANSPORT") == "syslog" else b"lxd: "
-        origin = f"{record.get('SYSLOG_IDENTIFIER', 'lxd')} {record.get('_SYSTEMD_UNIT', '')}"
-        message = journal_message(record)
-        return tag + message + b"\n" if "lxd" in origin and message.startswith(b'time="') else b""
-    return b""
+def _daemon_line_in_journal_record(line: bytes) -> bytes:
+    """Return the daemon's logfmt message in a line of `journalctl -o json`, or empty bytes if it holds no such thing.
+
+    The message is put behind a tag that tells syslog from standard error.
+    """
+    try:
+        record = _decode_journal_record(line.lstrip(b"\x1e\xef\xbb\xbf"))
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        return b""
+    message = record.message_bytes()
+    if "lxd" not in f"{record.program} {record.unit}" or not message.startswith(b'time="'):
+        return b""
+    tag = b"lxd.syslog: " if record.transport == "syslog" else b"lxd: "
+    return tag + message + b"\n"
+
+
+def _count_since(stamps: list[bytes], since: float) -> tuple[int, float, float]:
+    """Return how many of the timestamps are at or after `since`, and the first and the last of those as seconds."""
+    lowest, highest = min(stamps), max(stamps)
+    first, last = sorted((_time_of(lowest), _time_of(highest)))
+    sorts_as_text = lowest[_WHOLE_SECONDS:] == highest[_WHOLE_SECONDS:]  # Only the times of one zone do.
+    if sorts_as_text and first >= since:
+        return len(stamps), first, last
+    times = [time for time in map(_time_of, stamps) if time >= since]
+    return len(times), min(times, default=0.0), max(times, default=0.0)
 
 
 @lru_cache(maxsize=1024)
 def _time_of(stamp: bytes) -> float:
-    """Before 1970 if it is no time, which leaves the line out."""
-    time = parse_time(stamp.decode(errors="replace"))
+    """Return a line's timestamp as seconds since 1970, or -1 if it is damaged, which leaves the line out."""
+    time = event_time(stamp.decode(errors="replace"))
     return -1.0 if time is None else time

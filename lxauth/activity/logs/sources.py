@@ -1,4 +1,4 @@
-"""Where a log comes from: a file, a pipe, or the host's journal."""
+"""Opens a log and scans it: a file, a pipe, or this host's journal."""
 
 from __future__ import annotations
 
@@ -17,11 +17,11 @@ _AS_JSON = ("-o", "json", "--all", "--no-pager", "--output-fields=MESSAGE,_TRANS
 
 
 def scan_file(path: str | Path, since: float = 0.0) -> Scan:
-    """`-` is standard input."""
+    """Scan a saved log for the denials since a time. `-` is standard input. A log with no line of LXD's is an error."""
     label = "standard input" if path == "-" else f"the log `{file_label(path)}`"
+    if path == "-" and not sys.stdin:
+        raise FileError("standard input is closed")
     try:
-        if path == "-" and not sys.stdin:
-            raise FileError("standard input is closed")
         with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
             scan = Scanner(since).scan(blocks_of(file, label))
     except OSError as error:
@@ -35,16 +35,24 @@ def scan_file(path: str | Path, since: float = 0.0) -> Scan:
 
 
 def scan_journal(since: float) -> Scan:
-    scan, complaint = _journalctl(*([f"--since=@{since:.0f}"] if since > 0 else []))
+    """Scan this host's journal for the denials since a time. A journal with no line of LXD's at all is an error."""
+    options = [f"--since=@{since:.0f}"] if since > 0 else []
+    scan, complaint = _scan_journalctl(*options)
+    if scan.lines:
+        return scan
     # A quiet LXD has written something before, and a journal without LXD has not.
-    if scan.lines or _journalctl("--lines=1000")[0].lines:
+    earlier_scan, _ = _scan_journalctl("--lines=1000")
+    if earlier_scan.lines:
         return scan
     cause = f" (journalctl: {complaint})" if complaint else ""
     raise FileError(f"this host's journal has no line of LXD's that you can read{cause}", WITHOUT_JOURNAL)
 
 
-def _journalctl(*options: str) -> tuple[Scan, str]:
-    """With the first line of its standard error, which says if the user may not see the system's journal."""
+def _scan_journalctl(*options: str) -> tuple[Scan, str]:
+    """Run `journalctl` on LXD's units, and return the scan of its output and the first line of its standard error.
+
+    That line says if the user may not see the system's journal.
+    """
     import subprocess
     import tempfile
 

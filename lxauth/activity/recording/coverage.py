@@ -1,73 +1,92 @@
-"""When a recording heard every member of the cluster. Silence at any other time says nothing."""
+"""Works out when a recording heard every member of the cluster. Silence at any other time says nothing."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from math import inf
-from typing import NamedTuple
 
 from lxauth.activity.recording.rows import HeardSpan, Recording
+from lxauth.errors import UsageError
 from lxauth.state.inventory import grouped
 
-_OPENING = 2.0
-"""Streams do not open at the same instant."""
+_OPENING_SECONDS = 2.0
+"""How late a member may be first heard without a gap: streams do not open at the same instant."""
 LAG = 15.0
-"""A quiet stream shows only by LXD's pings that it is still there."""
+"""How early a member may be last heard without a gap: a quiet stream shows only by LXD's pings that it is there."""
 Interval = tuple[float, float]
 
 
+def require_days(days: float) -> None:
+    """Raise `UsageError` unless the number of days to look back is from 0 to 36,500."""
+    if not 0 <= days <= 36_500:
+        raise UsageError("the number of days must be from 0 to 36,500", "0 takes whatever there is")
+
+
 class Coverage:
+    """The period of a recording, split into the times when every cluster member was heard and the gaps."""
+
     def __init__(self, recording: Recording) -> None:
         spans = recording.spans
         self.start = min((span.since for span in spans), default=0.0)
         self.end = max((span.until for span in spans), default=0.0)
-        self._spans = grouped((span.member, (span.since, span.until)) for span in spans)
-        self.gaps = sorted(self._gaps(recording), key=lambda gap: (gap.since, gap.member))
-        """The times in which a member was not heard."""
-        self.whole = list(_outside(((gap.since, gap.until) for gap in self.gaps), self.start, self.end))
+        self._heard_by_member = grouped((span.member, (span.since, span.until)) for span in spans)
+        self.gaps = sorted(self._find_gaps(recording), key=lambda gap: (gap.since, gap.member))
+        """The periods in which a member was not heard."""
+        self.complete = list(_uncovered(((gap.since, gap.until) for gap in self.gaps), self.start, self.end))
+        """The periods in which every member was heard."""
 
     @property
     def seconds(self) -> float:
-        return sum(until - since for since, until in self.whole)
+        """Return for how many seconds in all every member was heard."""
+        return sum(until - since for since, until in self.complete)
 
     def start_of_last(self, seconds: float) -> float | None:
-        """The time since which that much was heard. None if not so much was."""
-        for since, until in reversed(self.whole):
+        """Return the time since which that many seconds were heard, not counting gaps, or None if fewer were."""
+        for since, until in reversed(self.complete):
             if until - since >= seconds:
                 return until - seconds
             seconds -= until - since
         return None
 
-    def was_deaf(self, since: float, until: float) -> bool:
-        """Whether at some moment no member was heard. Each passes on the others' changes."""
-        return any(_outside((one for spans in self._spans.values() for one in spans), since, until))
+    def had_blackout(self, since: float, until: float) -> bool:
+        """Return whether no member at all was heard at some moment in the period.
 
-    def _gaps(self, recording: Recording) -> Iterator[HeardSpan]:
-        for member, joined, left in _terms(recording):
-            first, last = max(joined, self.start), min(left, self.end)
-            for since, until in _outside(self._spans.get(member, ()), first, last):
-                slack = _OPENING if since == self.start else LAG if until == self.end else 0
-                if until - since > slack or member not in self._spans:
+        Any member is enough to hear a change, since each passes on the others' changes.
+        """
+        heard = chain.from_iterable(self._heard_by_member.values())
+        return any(_uncovered(heard, since, until))
+
+    def _find_gaps(self, recording: Recording) -> Iterator[HeardSpan]:
+        """Yield each period in which a member was in the cluster and not heard, but for short ones at either end."""
+        for member, joined, left in _membership_periods(recording):
+            heard = self._heard_by_member.get(member, [])
+            for since, until in _uncovered(heard, max(joined, self.start), min(left, self.end)):
+                tolerated = 0.0
+                if since == self.start:
+                    tolerated = _OPENING_SECONDS
+                elif until == self.end:
+                    tolerated = LAG
+                if until - since > tolerated or not heard:
                     yield HeardSpan(member, since, until)
 
 
-class _Term(NamedTuple):
-    member: str
-    joined: float
-    left: float
-
-
-def _terms(recording: Recording) -> Iterator[_Term]:
+def _membership_periods(recording: Recording) -> Iterator[tuple[str, float, float]]:
+    """Yield each cluster member with the times when it joined and left. A current member leaves at `inf`."""
     joined: dict[str, float] = {}
-    for at, members in sorted(recording.musters):
+    for time, members in sorted(recording.musters):
         present = members.split("\n")
-        yield from (_Term(member, joined.pop(member), at) for member in list(joined) if member not in present)
-        joined = dict.fromkeys(present, at) | joined
-    yield from (_Term(member, at, inf) for member, at in joined.items())
+        for member in list(joined):
+            if member not in present:
+                yield member, joined.pop(member), time
+        for member in present:
+            joined.setdefault(member, time)
+    for member, time in joined.items():
+        yield member, time, inf
 
 
-def _outside(intervals: Iterable[Interval], start: float, end: float) -> Iterator[Interval]:
-    """The parts from `start` to `end` that are in none of the intervals."""
+def _uncovered(intervals: Iterable[Interval], start: float, end: float) -> Iterator[Interval]:
+    """Yield the parts of the period from `start` to `end` that are in none of the intervals."""
     for since, until in (*sorted(intervals), (end, end)):
         if start < min(since, end):
             yield start, min(since, end)

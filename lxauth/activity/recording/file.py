@@ -1,8 +1,10 @@
-"""The SQLite file. It has a rollback journal, so that at rest it is one file, and a copy of it is whole."""
+"""Reads and writes recordings: a user's, in an SQLite file, and the demo's, which is shipped as JSON.
+
+The SQLite file has a rollback journal, so that at rest it is one file, and a copy of it is whole.
+"""
 
 from __future__ import annotations
 
-import fcntl
 import json
 import os
 import sqlite3
@@ -22,141 +24,73 @@ from lxauth.state.changes import RemoveGrant
 from lxauth.state.draft import applied
 from lxauth.state.state import State
 from lxauth.text.files import reason
+from lxauth.text.locks import lock
 
 RECORDING_VERSION = 1
-_MAGIC = b"SQLite format 3\0"
-_APPLICATION = b"lxau"
+DEMO_RECORDING = Path(__file__).with_name("demo.json")
+_SQLITE_MAGIC = b"SQLite format 3\0"
+_APPLICATION_ID = b"lxau"
+"""It marks an SQLite file as a recording, in bytes 68 to 71 of the header."""
 _SQL_TYPES = {str: "TEXT", int: "INTEGER", float: "REAL"}
-_LATEST = 2.0**37
-_BUSY = 5  # SQLITE_BUSY, the low byte of its extended codes.
+_LATEST_TIME = 2.0**37
+_SQLITE_BUSY = 5
+"""The error's code, and the low byte of its extended codes."""
+
+
+def find_recording(path: str | Path | None, is_demo: bool) -> Recording | None:
+    """Read the recording at the path. With no path, return the demo's if this is the demo, and otherwise None."""
+    if path is not None:
+        return read_recording(path)
+    if not is_demo:
+        return None
+    return _checked_recording(json.loads(DEMO_RECORDING.read_text(encoding="utf-8")), "the demo's recording")
 
 
 def read_recording(path: str | Path, tables: Collection[Table] = TABLES) -> Recording:
-    """All in one transaction, so that it is whole even while it is being written."""
-    if not is_recording(path):
+    """Read these tables of a recording's file, in one transaction, so that they agree even while it is written."""
+    if not _is_recording(path):
         raise FileError(f"`{path}` is not a recording", "`lxauth record FILE` makes one")
-    with _failing("read", path), closing(_connect(path, patience=30)) as database:
+    rows = {}
+    with _as_file_error("read", path), closing(_connect(path, timeout=30)) as database:
         database.execute("BEGIN")
         _require_version(database, path)
-        select = "SELECT {} FROM {}"
-        rows = {one.name: database.execute(select.format(_columns(one), one.name)).fetchall() for one in tables}
-    return recording_of(rows, str(path))
+        for table in tables:
+            rows[table.name] = database.execute(f"SELECT {_columns(table)} FROM {table.name}").fetchall()
+    return _checked_recording(rows, str(path))
 
 
-def recording_of(rows: Mapping[str, Sequence[Sequence[Any]]], label: str) -> Recording:
+def _checked_recording(rows_by_table: Mapping[str, Sequence[Sequence[Any]]], label: str) -> Recording:
+    """Build a recording from raw rows. Raise `FileError` if a value has the wrong type, or a time is out of range."""
     recording = Recording(label)
     for table in TABLES:
-        found, kinds = rows.get(table.name, ()), list(get_type_hints(table.row).values())
-        for column, kind in zip(zip(*found, strict=True), kinds, strict=False):
-            is_typed = set(map(type, column)) == {kind}
-            if not is_typed or (kind is float and not 0 <= min(column) <= max(column) < _LATEST):
+        rows = rows_by_table.get(table.name, ())
+        columns = zip(*rows, strict=True)
+        for values, column_type in zip(columns, get_type_hints(table.row).values(), strict=False):
+            if not _is_valid_column(values, column_type):
                 raise FileError(f"the recording `{label}` is damaged: its table `{table.name}` has a wrong value")
-        setattr(recording, table.name, list(map(table.row._make, found)))
+        setattr(recording, table.name, list(map(table.row._make, rows)))
     return recording
 
 
-def is_recording(path: str | Path) -> bool:
-    """By its header alone: SQLite itself may write to a database that it opens."""
-    with _failing("read", path):
+def _is_valid_column(values: Sequence[Any], column_type: type) -> bool:
+    """Return whether all the values have the column's type and, if they are times, are in range."""
+    if set(map(type, values)) != {column_type}:
+        return False
+    return column_type is not float or bool(0 <= min(values) <= max(values) < _LATEST_TIME)
+
+
+def _is_recording(path: str | Path) -> bool:
+    """Return whether the path is a recording, by its header alone: SQLite itself may write to a file that it opens."""
+    with _as_file_error("read", path):
         if path == "-" or not stat.S_ISREG(os.stat(path).st_mode):
             return False
         with open(path, "rb") as file:
             header = file.read(100)
-    return header.startswith(_MAGIC) and header[68:72] == _APPLICATION
-
-
-def require_writable(path: str | Path) -> None:
-    if path == "-":
-        raise FileError("a recording cannot go to standard output", "name a file, such as `activity.db`")
-    if os.path.lexists(path) and not is_recording(path) and not _is_empty(path):
-        raise FileError(f"`{path}` exists and is not a recording, so it is left as it is", "name a new file")
-
-
-def _is_empty(path: str | Path) -> bool:
-    """As `mktemp` makes one."""
-    return os.path.isfile(path) and not os.path.getsize(path)
-
-
-class RecordingFile:
-    """Open for writing, by one recorder at a time. It is made if there is none."""
-
-    def __init__(self, path: str | Path) -> None:
-        require_writable(path)
-        self._path = path
-        with _failing("write", path):
-            if not os.path.lexists(path) or _is_empty(path):
-                _create(Path(os.path.realpath(path)))
-            self._lock = open(path, "r+b")  # noqa: SIM115
-            try:
-                self._claim()
-                self._database = _connect(path, patience=0.2)
-            except BaseException:
-                self._lock.close()
-                raise
-
-    def _claim(self) -> None:
-        if sys.platform == "linux":  # Elsewhere this kind of lock is in the way of SQLite's.
-            try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                message = f"another `lxauth record` is writing to `{self._path}`"
-                raise FileError(message, "stop it, or name another file") from None
-        with suppress(PermissionError):
-            os.fchmod(self._lock.fileno(), 0o600)
-
-    def write(self, rows: Mapping[Table, Iterable[Sequence[Any]]], patience: float = 0.2) -> bool:
-        """All or nothing. A tally is added to the one there. False if a reader is in the way."""
-        with _failing("write", self._path):
-            if not self._begin(patience):
-                return False
-            try:
-                for table, values in rows.items():
-                    self._database.executemany(_upsert(table), values)
-                self._database.execute("COMMIT")
-            except sqlite3.Error:
-                with suppress(sqlite3.Error):
-                    self._database.rollback()
-                raise
-        return True
-
-    def _begin(self, patience: float) -> bool:
-        self._database.execute(f"PRAGMA busy_timeout = {int(patience * 1000)}")
-        try:
-            self._database.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            # Python 3.10 gives no code. This statement writes nothing, so a lock is its usual way to fail.
-            if getattr(error, "sqlite_errorcode", _BUSY) & 0xFF != _BUSY:
-                raise
-            return False
-        return True
-
-    def close(self) -> None:
-        self._database.close()
-        self._lock.close()
-
-
-def _create(path: Path) -> None:
-    """Under another name first, so that a kill leaves no half-made recording, and only an empty file is replaced."""
-    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".lxauth-")
-    os.close(descriptor)
-    try:
-        with closing(_connect(draft, patience=0)) as database:
-            application = int.from_bytes(_APPLICATION, "big")
-            marks = f"PRAGMA application_id = {application}; PRAGMA user_version = {RECORDING_VERSION}"
-            database.executescript(f"BEGIN; {marks}; {'; '.join(map(_definition, TABLES))}; COMMIT")
-        if _is_empty(path):
-            os.unlink(path)
-        os.link(draft, path)
-    finally:
-        os.unlink(draft)
-
-
-def _connect(path: str | Path, patience: float) -> sqlite3.Connection:
-    # A reader too may have to roll back what a killed recorder began. Without the right to write, SQLite only reads.
-    return sqlite3.connect(f"{Path(path).resolve().as_uri()}?mode=rw", timeout=patience, isolation_level=None, uri=True)
+    return header.startswith(_SQLITE_MAGIC) and header[68:72] == _APPLICATION_ID
 
 
 def _require_version(database: sqlite3.Connection, path: str | Path) -> None:
+    """Raise `FileError` unless the recording has the version of the format that this lxauth reads."""
     (version,) = database.execute("PRAGMA user_version").fetchone()
     if version != RECORDING_VERSION:
         raise FileError(
@@ -164,25 +98,139 @@ def _require_version(database: sqlite3.Connection, path: str | Path) -> None:
         )
 
 
-def _columns(table: Table, count: int | None = None) -> str:
-    return ", ".join(table.row._fields[:count])
+def require_writable(path: str | Path) -> None:
+    """Raise `FileError` unless a recorder may write to the path: it is new, an empty file, or a recording."""
+    if path == "-":
+        raise FileError("a recording cannot go to standard output", "name a file, such as `activity.db`")
+    if os.path.lexists(path) and not _is_recording(path) and not _is_empty_file(path):
+        raise FileError(f"`{path}` exists and is not a recording, so it is left as it is", "name a new file")
 
 
-def _definition(table: Table) -> str:
-    columns = ", ".join(f"{name} {_SQL_TYPES[kind]} NOT NULL" for name, kind in get_type_hints(table.row).items())
-    return f"CREATE TABLE {table.name} ({columns}, PRIMARY KEY ({_columns(table, table.key)})) WITHOUT ROWID"
+def _is_empty_file(path: str | Path) -> bool:
+    """Return whether the path is an empty regular file, such as `mktemp` makes."""
+    return os.path.isfile(path) and not os.path.getsize(path)
 
 
-def _upsert(table: Table) -> str:
-    insert = f"INTO {table.name} ({_columns(table)}) VALUES ({', '.join('?' * len(table.row._fields))})"
+class RecordingFile:
+    """A recording's file, open for writing by one recorder at a time. It is created if there is none."""
+
+    def __init__(self, path: str | Path) -> None:
+        require_writable(path)
+        self._path = path
+        with _as_file_error("write", path):
+            if not os.path.lexists(path) or _is_empty_file(path):
+                _create(Path(os.path.realpath(path)))
+            self._locked_file = open(path, "r+b")  # noqa: SIM115
+            try:
+                self._lock_and_make_private()
+                self._database = _connect(path, timeout=0.2)
+            except BaseException:
+                self._locked_file.close()
+                raise
+
+    def _lock_and_make_private(self) -> None:
+        """Lock the file against other recorders, and make it readable by its owner only, if that is permitted."""
+        descriptor = self._locked_file.fileno()
+        # On other systems this kind of lock is in the way of SQLite's.
+        if sys.platform == "linux" and not lock(descriptor):
+            raise FileError(f"another `lxauth record` is writing to `{self._path}`", "stop it, or name another file")
+        with suppress(PermissionError):
+            os.fchmod(descriptor, 0o600)
+
+    def write(self, rows: Mapping[Table, Iterable[Sequence[Any]]], timeout: float = 0.2) -> bool:
+        """Write all the rows or none. Return False if a reader is still in the way after `timeout` seconds.
+
+        A count is added to the count that is there, and any other row replaces the row with its key.
+        """
+        with _as_file_error("write", self._path):
+            if not self._begin(timeout):
+                return False
+            try:
+                for table, table_rows in rows.items():
+                    self._database.executemany(_upsert_statement(table), table_rows)
+                self._database.execute("COMMIT")
+            except sqlite3.Error:
+                with suppress(sqlite3.Error):
+                    self._database.rollback()
+                raise
+        return True
+
+    def _begin(self, timeout: float) -> bool:
+        """Begin an exclusive transaction. Return False if the database is still busy after `timeout` seconds."""
+        self._database.execute(f"PRAGMA busy_timeout = {int(timeout * 1000)}")
+        try:
+            self._database.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            # Python 3.10 gives no code. This statement writes nothing, so a lock is its usual way to fail.
+            if getattr(error, "sqlite_errorcode", _SQLITE_BUSY) & 0xFF != _SQLITE_BUSY:
+                raise
+            return False
+        return True
+
+    def close(self) -> None:
+        self._database.close()
+        self._locked_file.close()
+
+
+def _create(path: Path) -> None:
+    """Create a recording with empty tables at the path, replacing nothing but an empty file.
+
+    It is built under another name first, so that a kill leaves no half-made recording.
+    """
+    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".lxauth-")
+    os.close(descriptor)
+    statements = [
+        "BEGIN",
+        f"PRAGMA application_id = {int.from_bytes(_APPLICATION_ID, 'big')}",
+        f"PRAGMA user_version = {RECORDING_VERSION}",
+        *map(_create_statement, TABLES),
+        "COMMIT",
+    ]
+    try:
+        with closing(_connect(draft, timeout=0)) as database:
+            database.executescript("; ".join(statements))
+        if _is_empty_file(path):
+            os.unlink(path)
+        os.link(draft, path)
+    finally:
+        os.unlink(draft)
+
+
+def _connect(path: str | Path, timeout: float) -> sqlite3.Connection:
+    """Open an existing SQLite file, with no implicit transactions, waiting up to `timeout` seconds for any lock."""
+    # A reader too may have to roll back what a killed recorder began. Without the right to write, SQLite only reads.
+    return sqlite3.connect(f"{Path(path).resolve().as_uri()}?mode=rw", timeout=timeout, isolation_level=None, uri=True)
+
+
+def _columns(table: Table) -> str:
+    """Return the names of a table's columns, as a list in SQL."""
+    return ", ".join(table.row._fields)
+
+
+def _key_columns(table: Table) -> str:
+    """Return the names of the columns of a table's primary key, as a list in SQL."""
+    return ", ".join(table.row._fields[: table.key_length])
+
+
+def _create_statement(table: Table) -> str:
+    """Return the SQL that creates a table, with a column for each field of its rows."""
+    columns = ", ".join(f"{name} {_SQL_TYPES[type]} NOT NULL" for name, type in get_type_hints(table.row).items())
+    return f"CREATE TABLE {table.name} ({columns}, PRIMARY KEY ({_key_columns(table)})) WITHOUT ROWID"
+
+
+def _upsert_statement(table: Table) -> str:
+    """Return the SQL that inserts a row. If its key is there, a count is added to it, and any other row replaces it."""
+    placeholders = ", ".join("?" for _ in table.row._fields)
+    into = f"INTO {table.name} ({_columns(table)}) VALUES ({placeholders})"
     if not table.is_tally:
-        return f"REPLACE {insert}"
+        return f"REPLACE {into}"
     sums = "times = times + excluded.times, first = min(first, excluded.first), last = max(last, excluded.last)"
-    return f"INSERT {insert} ON CONFLICT ({_columns(table, table.key)}) DO UPDATE SET {sums}"
+    return f"INSERT {into} ON CONFLICT ({_key_columns(table)}) DO UPDATE SET {sums}"
 
 
 @contextmanager
-def _failing(verb: str, path: str | Path) -> Iterator[None]:
+def _as_file_error(verb: str, path: str | Path) -> Iterator[None]:
+    """Turn the errors of the system and of SQLite into a `FileError` that says "cannot VERB the recording"."""
     try:
         yield
     except OSError as error:
@@ -191,22 +239,17 @@ def _failing(verb: str, path: str | Path) -> Iterator[None]:
         raise FileError(f"cannot {verb} the recording `{path}`: {error}") from error
 
 
-# MERGED (demo): The demo's recording, which is shipped as text.
-
-DEMO_RECORDING = Path(__file__).with_name("demo.json")
-
-
-def demo_recording() -> Recording:
-    return recording_of(json.loads(DEMO_RECORDING.read_text(encoding="utf-8")), "the demo's recording")
+def as_text(recording: Recording) -> str:
+    """Return a recording as JSON with a row on each line, which is how the demo's is shipped."""
+    tables = []
+    for table in TABLES:
+        rows = ",\n".join(map(json.dumps, getattr(recording, table.name)))
+        tables.append(f'"{table.name}": [\n{rows}\n]')
+    return "{\n" + ",\n".join(tables) + "\n}\n"
 
 
 def demo_before(state: State) -> State:
-    """The demo as it was before the one change that its recording has."""
-    (db,) = (one for one in state.inventory["instance"].by_name["db"] if one.project == "web")
-    return replace(applied(state, [RemoveGrant("dbas", db, "user")]), read_at=state.read_at - timedelta(hours=20))
-
-
-def as_text(recording: Recording) -> str:
-    """JSON with a row on each line."""
-    tables = ((one.name, ",\n".join(map(json.dumps, getattr(recording, one.name)))) for one in TABLES)
-    return "{\n" + ",\n".join(f'"{name}": [\n{rows}\n]' for name, rows in tables) + "\n}\n"
+    """Return the demo's state as it was a day earlier, before the only change that its recording has."""
+    (db,) = (instance for instance in state.inventory["instance"].by_name["db"] if instance.project == "web")
+    earlier = applied(state, [RemoveGrant("dbas", db, "user")])
+    return replace(earlier, read_at=state.read_at - timedelta(hours=20))

@@ -1,152 +1,185 @@
-"""Turns the stream's signals into rows, and holds them until they are written."""
+"""Turns the event stream's signals into a recording's rows, and holds them until they are written."""
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from lxauth.activity.events.entries import Changed, LogEntry, entries_in
+from lxauth.activity.events.entries import Changed, entries_in
 from lxauth.activity.events.facts import Denied, Fact, Seen, Used
 from lxauth.activity.events.tracker import HOLD_SECONDS, Tracker
-from lxauth.activity.recording.register import Reading, Register
+from lxauth.activity.recording.register import AccessHistory, Reading
 from lxauth.activity.recording.rows import (
     TABLE_OF,
+    CallerCount,
+    ClusterMembers,
     DenialCount,
-    Edit,
+    EditCount,
     HeardSpan,
-    Muster,
     RecordedServer,
     Recording,
     Table,
     UseCount,
-    Visit,
 )
 from lxauth.state.address import parse_url
 from lxauth.state.hearing import Events, Heard, Roster, Signal
 from lxauth.state.types import ALWAYS_READ
 
 _MOST_WAITING = 200_000
-"""Tallies that may wait in memory while the file cannot be written."""
-_MOST_SKIPPED = 5
-_LISTENING = (("can_view_events", "server", "/1.0"), ("can_view_events", "project", ""))
+"""How many counts may wait in memory while the file cannot be written."""
+_MOST_SKIPPED_READINGS = 5
+_RIGHTS_TO_LISTEN = (("can_view_events", "server", "/1.0"), ("can_view_events", "project", ""))
+"""The rights that the recorder itself uses: each is an entitlement, a type and a URL."""
 
 
 class Recorder:
+    """Builds the rows to add to a recording, from events and from readings of the server's access. It does no I/O."""
+
     def __init__(self, recording: Recording) -> None:
-        self.events = 0
-        self.has_news = False
-        """Access may have changed since it was last read."""
+        self.event_count = 0
+        self.needs_reading = False
+        """Whether access may have changed since it was last read."""
         self._tracker = Tracker()
-        self._register = Register(recording)
+        self._history = AccessHistory(recording)
         self._members = recording.musters[-1].members if recording.musters else None
         self._revision = 0.0
-        self._tallies: dict[tuple[Any, ...], list[Any]] = {}
+        """When a reading last found the server's access changed."""
+        self._counts: dict[tuple[Any, ...], list[Any]] = {}
+        """The unwritten `[times, first, last]` of each count, by the class of its row and its key columns."""
         self._rows: dict[tuple[Any, ...], Any] = {}
-        self._spans: deque[tuple[float, HeardSpan]] = deque()
-        """With their times of arrival. A span counts once the tracker has let go of the events before it."""
+        """The other unwritten rows, by their class and their key columns."""
+        self._held_spans: deque[tuple[float, HeardSpan]] = deque()
+        """Spans with their times of arrival. A span counts once the tracker has let go of the events before it."""
         self._lost_until = 0.0
+        """When counts were last dropped. No span may claim a time before that."""
         self._renamed: dict[str, str] = {}
+        """For each entity that was renamed since the last reading, the URL that it had then, by its new URL."""
         self._created: set[str] = set()
-        self._is_overtaken, self._skipped = False, 0
+        self._has_rename_during_reading = False
+        self._skipped_readings = 0
 
     def take(self, signal: Signal, now: float) -> None:
+        """Take in a signal of the event stream: events, a period in which a member was heard, or the member list."""
         if isinstance(signal, Events):
-            self.events += len(signal.messages)
+            self.event_count += len(signal.messages)
             for entry in entries_in(signal.messages):
-                self.add(entry)
+                if isinstance(entry, Changed):
+                    self._add_change(entry)
+                else:
+                    self._count_facts(self._tracker.add(entry))
         elif isinstance(signal, Heard):
-            self.has_news |= signal.since == signal.until  # What changed while nobody listened?
-            self._spans.append((now, HeardSpan(*signal)))
-        elif isinstance(signal, Roster) and (members := "\n".join(signal.members)) != self._members:
-            self._members = members
-            self._keep(Muster(signal.at, members))
-
-    def add(self, entry: LogEntry) -> None:
-        if isinstance(entry, Changed):
-            self._change(entry)
-        else:
-            self._count(self._tracker.add(entry))
+            if signal.since == signal.until:  # The stream has just opened, and may have missed a change.
+                self.needs_reading = True
+            self._held_spans.append((now, HeardSpan(*signal)))
+        elif isinstance(signal, Roster):
+            members = "\n".join(signal.members)
+            if members != self._members:
+                self._members = members
+                self._add_row(ClusterMembers(signal.at, members))
 
     def begin_reading(self) -> None:
-        self.has_news = self._is_overtaken = False
+        """Note that a reading of the server's access begins, so that only later changes call for another."""
+        self.needs_reading = False
+        self._has_rename_during_reading = False
 
     def read(self, reading: Reading, began: float, ended: float) -> None:
-        """Without LXD's IDs, a reading that a rename overtook may have some of each name, and the next is awaited."""
-        if self._is_overtaken and reading.state.server.ids == "url" and self._skipped < _MOST_SKIPPED:
-            self._skipped += 1
+        """Take in a finished reading of the server's access, and add rows for what it shows has changed.
+
+        Without LXD's IDs, a reading that a rename overtook may have some of each name, so the next is awaited.
+        """
+        may_mix_names = self._has_rename_during_reading and reading.state.server.ids == "url"
+        if may_mix_names and self._skipped_readings < _MOST_SKIPPED_READINGS:
+            self._skipped_readings += 1
             return
-        for row in self._register.update(reading, began, ended, self._renamed, self._created):
-            self._keep(row)
+        for row in self._history.update(reading, began, ended, self._renamed, self._created):
+            self._add_row(row)
             if not isinstance(row, RecordedServer):
                 self._revision = ended
-        self._renamed, self._created, self._skipped = {}, set(), 0
+        self._renamed, self._created, self._skipped_readings = {}, set(), 0
         # LXD checks the recorder's own right to listen before the stream is there to show it.
         if caller := reading.state.identities.get(reading.state.caller.ref):
-            self._tally((Visit, caller.kind.method, caller.identifier), ended)
-            for entitlement, type, url in _LISTENING:
-                self._tally((UseCount, caller.identifier, entitlement, type, url, ""), ended)
+            self._count((CallerCount, caller.kind.method, caller.identifier), ended)
+            for entitlement, type, url in _RIGHTS_TO_LISTEN:
+                self._count((UseCount, caller.identifier, entitlement, type, url, ""), ended)
 
     def settle(self, now: float, is_last: bool = False) -> None:
-        """Takes in what has waited long enough for stragglers."""
-        self._count(self._tracker.flush() if is_last else self._tracker.tick())
-        while self._spans and (is_last or self._spans[0][0] + 2 * HOLD_SECONDS <= now):
-            span = self._spans.popleft()[1]
+        """Turn into rows the events and spans that have waited long enough for late events, or with `is_last` all."""
+        self._count_facts(self._tracker.flush() if is_last else self._tracker.tick())
+        while self._held_spans:
+            arrived, span = self._held_spans[0]
+            if not is_last and arrived + 2 * HOLD_SECONDS > now:
+                break
+            self._held_spans.popleft()
             if span.until >= self._lost_until:
-                self._keep(span._replace(since=max(span.since, self._lost_until)))
+                self._add_row(span._replace(since=max(span.since, self._lost_until)))
 
     def waiting(self) -> dict[Table, list[Sequence[Any]]]:
+        """Return the rows that have not been written yet, by table."""
         rows: dict[Table, list[Sequence[Any]]] = {}
-        for (kind, *key), tally in self._tallies.items():
-            rows.setdefault(TABLE_OF[kind], []).append((*key, *tally))
+        for (row_class, *key), count in self._counts.items():
+            rows.setdefault(TABLE_OF[row_class], []).append((*key, *count))
         for row in self._rows.values():
             rows.setdefault(TABLE_OF[type(row)], []).append(row)
         return rows
 
-    def written(self) -> None:
-        self._tallies, self._rows = {}, {}
+    def mark_written(self) -> None:
+        """Forget the unwritten rows, since they are in the file now."""
+        self._counts, self._rows = {}, {}
 
-    def not_written(self, now: float) -> None:
-        """Beyond a limit the counts are dropped, and with them the claim to have heard that time."""
-        if len(self._tallies) > _MOST_WAITING:
-            self._tallies, self._lost_until = {}, now
+    def drop_if_too_many(self, now: float) -> None:
+        """Drop the unwritten counts if they are over the limit, and with them the claim to have heard that time."""
+        if len(self._counts) > _MOST_WAITING:
+            self._counts, self._lost_until = {}, now
             self._rows = {key: row for key, row in self._rows.items() if not isinstance(row, HeardSpan)}
 
-    def _keep(self, row: tuple[Any, ...]) -> None:
-        self._rows[(type(row), *row[: TABLE_OF[type(row)].key])] = row
+    def _add_row(self, row: tuple[Any, ...]) -> None:
+        """Queue a row for writing, in place of any unwritten row with the same key."""
+        key_columns = row[: TABLE_OF[type(row)].key_length]
+        self._rows[(type(row), *key_columns)] = row
 
-    def _tally(self, key: tuple[Any, ...], time: float) -> None:
-        if tally := self._tallies.get(key):
-            tally[:] = tally[0] + 1, min(tally[1], time), max(tally[2], time)
+    def _count(self, key: tuple[Any, ...], time: float) -> None:
+        """Add an occurrence at this time to a count. `key` is the class of its row, and then its key columns."""
+        if count := self._counts.get(key):
+            times, first, last = count
+            count[:] = times + 1, min(first, time), max(last, time)
         else:
-            self._tallies[key] = [1, time, time]
+            self._counts[key] = [1, time, time]
 
-    def _count(self, facts: list[Fact]) -> None:
+    def _count_facts(self, facts: list[Fact]) -> None:
+        """Count the callers, uses and denials among the facts."""
         for fact in facts:
             if isinstance(fact, Seen):
-                self._tally((Visit, *fact.caller), fact.time)
+                self._count((CallerCount, *fact.caller), fact.time)
             elif isinstance(fact, Used):
-                key = (fact.caller.identifier, fact.entitlement, fact.type, fact.url, fact.project)
-                self._tally((UseCount, *key), fact.time)
+                use = (fact.entitlement, fact.type, fact.url, fact.project)
+                self._count((UseCount, fact.caller.identifier, *use), fact.time)
             elif isinstance(fact, Denied):
-                what = (fact.entitlement, fact.url, fact.request, int(fact.certain), fact.project)
-                self._tally((DenialCount, *fact.caller, *what), fact.time)
+                denial = (fact.entitlement, fact.url, fact.request, int(fact.certain), fact.project)
+                self._count((DenialCount, *fact.caller, *denial), fact.time)
 
-    def _change(self, change: Changed) -> None:
-        known, urls = self._register.urls, list(_urls(change))
-        if change.type not in ALWAYS_READ and not any(url in known or url in self._renamed for url in urls):
+    def _add_change(self, change: Changed) -> None:
+        """Count a change and call for a new reading, unless it is to an entity that the recording does not track."""
+        old_url = _url_before_rename(change)
+        urls = [change.url, old_url] if old_url else [change.url]
+        is_tracked = any(url in self._history.urls or url in self._renamed for url in urls)
+        if change.type not in ALWAYS_READ and not is_tracked:
             return
-        self.has_news = True
+        self.needs_reading = True
         if change.action == "created":
             self._created.add(change.url)
-        elif urls[1:] and change.url not in self._renamed:
-            self._renamed[change.url] = self._renamed.pop(urls[1], urls[1])
-            self._is_overtaken = True
-        self._tally((Edit, change.url, change.action, *(change.caller or ("", "")), self._revision), change.time)
+        elif old_url and change.url not in self._renamed:
+            self._renamed[change.url] = self._renamed.pop(old_url, old_url)
+            self._has_rename_during_reading = True
+        protocol, identifier = change.caller or ("", "")
+        self._count((EditCount, change.url, change.action, protocol, identifier, self._revision), change.time)
 
 
-def _urls(change: Changed) -> Iterator[str]:
-    """Its URL, and after a rename the old one."""
-    yield change.url
-    if change.action == "renamed" and change.old_name and (address := parse_url(change.url)):
-        yield address._replace(key=(*address.key[:-1], change.old_name)).url
+def _url_before_rename(change: Changed) -> str | None:
+    """Return the URL that a renamed entity had before, or None if the change is no rename or lacks the old name."""
+    if change.action != "renamed" or not change.old_name:
+        return None
+    address = parse_url(change.url)
+    if address is None:
+        return None
+    return address._replace(key=(*address.key[:-1], change.old_name)).url

@@ -1,6 +1,6 @@
-"""Since when each identity, membership and grant has been there, through renames and renewed certificates.
+"""Tracks since when each identity, membership and grant has been there, through renames and renewed certificates.
 
-LXD keeps no such dates, so each reading of its access is held against the one before.
+LXD keeps no such dates, so each reading of its access is compared with the reading before.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from typing import NamedTuple
 from lxauth.access.actor import effective_groups
 from lxauth.access.context import Context
 from lxauth.access.groups import grants_of
-from lxauth.activity.recording.rows import Name, RecordedServer, Recording, Thing, Tie
+from lxauth.activity.recording.rows import EntityUrl, RecordedEntity, RecordedServer, Recording, Relationship
 from lxauth.errors import FileError
 from lxauth.state.address import parse_url
 from lxauth.state.entity import Entity
@@ -20,9 +20,10 @@ from lxauth.state.principals import Identity
 from lxauth.state.state import State
 
 MEMBER = "member"
-"""Of an identity or an IdP group, to a group."""
+"""The relation of an identity or an IdP group to a group that it is in."""
 REACHES = "reaches"
-"""Of an identity, to a group that it is or may be in, by itself or through an IdP group."""
+"""The relation of an identity to a group that it is or may be in, by itself or through an IdP group."""
+_ALWAYS_RECORDED = ("project", "group", "identity", "certificate", "identity_provider_group")
 
 
 class Reading(NamedTuple):
@@ -30,30 +31,31 @@ class Reading(NamedTuple):
 
     state: State
     entities: Mapping[str, Entity]
-    ties: Collection[tuple[str, str, str]]
-    """A holder's ref, a relation and a target's ref."""
+    """The entities that a recording tracks, by ref."""
+    relationships: Collection[tuple[str, str, str]]
+    """The grants, memberships and mappings: each is a holder's ref, a relation and a target's ref."""
 
 
 def reading_of(context: Context) -> Reading:
+    """Collect what a recording tracks of a state: its entities, and their grants, memberships and mappings."""
     state = context.state
-    entities = {
-        entity.ref: entity
-        for type in ("project", "group", "identity", "certificate", "identity_provider_group")
-        for entity in state.inventory[type]
-    }
-    ties = {(ref, MEMBER, group) for ref, one in state.idp_groups.items() for group in one.groups}
+    entities = {entity.ref: entity for type in _ALWAYS_RECORDED for entity in state.inventory[type]}
+    relationships: set[tuple[str, str, str]] = set()
+    for ref, idp_group in state.idp_groups.items():
+        relationships.update((ref, MEMBER, group_ref) for group_ref in idp_group.groups)
     for ref, identity in state.identities.items():
-        ties.update((ref, MEMBER, group) for group in identity.groups)
-        ties.update((ref, REACHES, group) for group in groups_reached(context, identity))
+        relationships.update((ref, MEMBER, group_ref) for group_ref in identity.groups)
+        relationships.update((ref, REACHES, group_ref) for group_ref in groups_reached(context, identity))
     for ref, group in state.groups.items():
         for entity, entitlement in grants_of(state, group):
             entities.setdefault(entity.ref, entity)
-            ties.add((ref, entitlement, entity.ref))
-    return Reading(state, entities, {tie for tie in ties if tie[2] in entities})
+            relationships.add((ref, entitlement, entity.ref))
+    in_sight = {(holder, relation, target) for holder, relation, target in relationships if target in entities}
+    return Reading(state, entities, in_sight)
 
 
 def groups_reached(context: Context, identity: Identity) -> dict[str, bool]:
-    """The ref of each group that it may be in, and whether it is known to be."""
+    """Return the ref of each group that an identity may be in, with whether it is known to be in it."""
     if identity.kind.method != "oidc":
         return dict.fromkeys(identity.groups, True)
     state, actor = context.state, context.actor_of(context.subjects.of(identity))
@@ -62,132 +64,181 @@ def groups_reached(context: Context, identity: Identity) -> dict[str, bool]:
 
 
 def require_same_server(recording: Recording, state: State, is_recorder: bool = False) -> None:
-    """Another server's recording would make everything look unused. Only the recorder follows a new certificate."""
-    server, uuid = state.server, _uuid(state)
-    for origin in recording.origins:
-        was, now = (origin.uuid, uuid) if origin.uuid and uuid else (origin.fingerprint, server.fingerprint)
-        if was == now:
+    """Raise `FileError` if the recording is of another server, since that would make everything look unused.
+
+    Only the recorder accepts a server that seems to be the same with a new certificate.
+    """
+    uuid = _server_uuid(state)
+    for recorded in recording.origins:
+        has_uuids = bool(recorded.uuid and uuid)
+        is_same = recorded.uuid == uuid if has_uuids else recorded.fingerprint == state.server.fingerprint
+        if is_same:
             continue
         hint = "each server needs a recording of its own"
-        if _may_be_renewed(recording, origin, state):
+        if _may_have_new_certificate(recording, recorded, state):
             if is_recorder:
                 continue
             hint += "; if this one only has a new certificate, run `lxauth record` on the file again first"
-        raise FileError(f"`{recording.label}` is a recording of another server, `{origin.name}`", hint)
+        raise FileError(f"`{recording.label}` is a recording of another server, `{recorded.name}`", hint)
 
 
-def _may_be_renewed(recording: Recording, origin: RecordedServer, state: State) -> bool:
-    """With no UUID to go by, a server with the same name and a client in common may just have a new certificate."""
-    if origin.name != state.server.name or (origin.uuid and state.server.settings is not None):
+def _may_have_new_certificate(recording: Recording, recorded: RecordedServer, state: State) -> bool:
+    """Return whether the server may be the recorded server with a new certificate.
+
+    That takes the same name, a client in common, and no UUID to go by.
+    """
+    has_uuid_to_go_by = recorded.uuid and state.server.settings is not None
+    if recorded.name != state.server.name or has_uuid_to_go_by:
         return False
-    urls = {name.url for name in recording.names}
-    return any(one.entity.url in urls for one in state.identities.values() if one.kind.method != "oidc")
+    recorded_urls = {row.url for row in recording.names}
+    clients = (identity for identity in state.identities.values() if identity.kind.method != "oidc")
+    return any(client.entity.url in recorded_urls for client in clients)
 
 
-def _uuid(state: State) -> str:
+def _server_uuid(state: State) -> str:
+    """Return the server's `volatile.uuid`, or "" if it has none or its settings are hidden."""
     return (state.server.settings or {}).get("volatile.uuid", "")
 
 
-class Register:
+class AccessHistory:
+    """The entities and relationships that a recording holds to be there now, kept up to date from readings."""
+
     def __init__(self, recording: Recording) -> None:
-        self.things = {thing.id: thing for thing in recording.things if not thing.until}
-        self.ties = {(tie.holder, tie.relation, tie.target): tie for tie in recording.ties if not tie.until}
-        self.urls = {thing.url for thing in self.things.values()}
-        self._origin = next(iter(recording.origins), None)
-        self._last_id = max((thing.id for thing in recording.things), default=0)
+        self._entities = {recorded.id: recorded for recorded in recording.things if not recorded.until}
+        self.relationships = {(row.holder, row.relation, row.target): row for row in recording.ties if not row.until}
+        self.urls = {recorded.url for recorded in self._entities.values()}
+        self._server = recording.origins[0] if recording.origins else None
+        self._last_id = max((recorded.id for recorded in recording.things), default=0)
 
     def match(
         self, reading: Reading, renamed: Mapping[str, str] = {}, created: Collection[str] = ()
-    ) -> dict[str, Thing]:
-        """What each entity was, by its ref. `renamed` gives a URL's earlier one, and `created` has those made anew."""
-        state, found = reading.state, dict[str, Thing]()
-        has_ids = state.server.ids == "database"
-        left = dict(self.things)
-        if has_ids:
-            found = {thing.ref: thing for thing in left.values() if thing.ref in reading.entities}
-            left = {id: thing for id, thing in left.items() if not thing.ref}
-        by_url = {thing.url: thing for thing in left.values()}
-        old = [one for ref, one in reading.entities.items() if ref not in found and one.url not in created]
-        for entity in sorted(old, key=lambda entity: entity.url not in renamed):
-            if thing := by_url.pop(renamed.get(entity.url, entity.url), None):
-                found[entity.ref] = thing
+    ) -> dict[str, RecordedEntity]:
+        """Return the recorded entity for each ref in a reading, matched by LXD's ID, else by URL, else by name.
+
+        `renamed` maps a URL to the entity's earlier URL, and `created` has the URLs of entities that were made anew.
+        """
+        matched: dict[str, RecordedEntity] = {}
+        candidates = list(self._entities.values())
+        if reading.state.server.ids == "database":
+            matched = {recorded.ref: recorded for recorded in candidates if recorded.ref in reading.entities}
+            candidates = [recorded for recorded in candidates if not recorded.ref]
+
+        by_url = {recorded.url: recorded for recorded in candidates}
+        unmatched = [
+            entity for ref, entity in reading.entities.items() if ref not in matched and entity.url not in created
+        ]
+        renamed_first = sorted(unmatched, key=lambda entity: entity.url not in renamed)
+        for entity in renamed_first:
+            earlier_url = renamed.get(entity.url, entity.url)
+            if earlier_url in by_url:
+                matched[entity.ref] = by_url.pop(earlier_url)
+
         # A renewed certificate keeps nothing but its name.
-        by_label = grouped((thing.label, thing) for thing in by_url.values() if thing.label)
-        for entity in old:
-            if entity.ref not in found and len(namesakes := by_label.pop(_label(state, entity), [])) == 1:
-                found[entity.ref] = namesakes[0]
-        return found
+        by_label = grouped((recorded.label, recorded) for recorded in by_url.values() if recorded.label)
+        for entity in unmatched:
+            if entity.ref not in matched:
+                namesakes = by_label.pop(_identity_label(reading.state, entity), [])
+                if len(namesakes) == 1:
+                    matched[entity.ref] = namesakes[0]
+        return matched
 
     def update(
         self, reading: Reading, began: float, ended: float, renamed: Mapping[str, str], created: Collection[str]
-    ) -> Iterator[RecordedServer | Thing | Name | Tie]:
-        """The rows that the reading changes. What is not in sight counts as gone, and as new when it is back."""
-        state, was = reading.state, self.match(reading, renamed, created)
-        absent, since = (self._origin.read_at, ended) if self._origin else (0.0, 0.0)
-        things: dict[str, Thing] = {}
+    ) -> Iterator[RecordedServer | RecordedEntity | EntityUrl | Relationship]:
+        """Bring the history up to a new reading, and yield the rows that this adds or changes.
+
+        What is not in sight counts as gone, and as new when it is back.
+        """
+        state, matched = reading.state, self.match(reading, renamed, created)
+        previous_reading = self._server.read_at if self._server else 0.0
+        since = ended if self._server else 0.0  # What the first reading finds is older than the recording.
+
+        ids: dict[str, int] = {}
+        current: dict[int, RecordedEntity] = {}
         for ref, entity in reading.entities.items():
-            if (old := was.get(ref)) is None:
+            old = matched.get(ref)
+            if old is None:
                 self._last_id += 1
-                old = Thing(self._last_id, "", "", "", since, 0.0)
-            own_ref = ref if state.server.ids == "database" else old.ref
-            things[ref] = thing = old._replace(url=entity.url, label=_label(state, entity), ref=own_ref)
-            if thing != old:
-                yield from (thing, Name(thing.url, thing.id))
-        keys = {(things[holder].id, relation, things[target].id) for holder, relation, target in reading.ties}
-        for key in sorted(self.ties.keys() - keys):
-            yield self.ties.pop(key)._replace(last=absent, until=ended)
-        for key in sorted(keys - self.ties.keys()):
-            yield self.ties.setdefault(key, Tie(*key, since, absent))
-        kept = {thing.id: thing for thing in things.values()}
-        yield from (thing._replace(until=ended) for id, thing in self.things.items() if id not in kept)
-        self.things, self.urls = kept, {thing.url for thing in kept.values()}
-        uuid = _uuid(state) or (self._origin.uuid if self._origin else "")
-        self._origin = RecordedServer(1, state.server.name, uuid, state.server.fingerprint, began)
-        yield self._origin
+                old = RecordedEntity(self._last_id, url="", label="", ref="", since=since, until=0.0)
+            database_ref = ref if state.server.ids == "database" else old.ref
+            new = old._replace(url=entity.url, label=_identity_label(state, entity), ref=database_ref)
+            ids[ref], current[new.id] = new.id, new
+            if new != old:
+                yield new
+                yield EntityUrl(new.url, new.id)
+
+        keys = {(ids[holder], relation, ids[target]) for holder, relation, target in reading.relationships}
+        for key in sorted(self.relationships.keys() - keys):
+            yield self.relationships.pop(key)._replace(last=previous_reading, until=ended)
+        for key in sorted(keys - self.relationships.keys()):
+            self.relationships[key] = Relationship(*key, since=since, absent=previous_reading)
+            yield self.relationships[key]
+
+        for recorded in self._entities.values():
+            if recorded.id not in current:
+                yield recorded._replace(until=ended)
+        self._entities = current
+        self.urls = {recorded.url for recorded in current.values()}
+
+        known_uuid = self._server.uuid if self._server else ""
+        uuid = _server_uuid(state) or known_uuid
+        self._server = RecordedServer(1, state.server.name, uuid, state.server.fingerprint, began)
+        yield self._server
 
 
-def _label(state: State, entity: Entity) -> str:
+def _identity_label(state: State, entity: Entity) -> str:
+    """Return an identity's name as messages show it, or "" for any other entity."""
     return state.label(state.identities[entity.ref]) if entity.ref in state.identities else ""
 
 
-class Matched:
-    """A recording, as it bears on a state that may have been read later, or in another way."""
+class MatchedRecording:
+    """A recording whose entities are matched with those of a state, which may have been read later or another way."""
 
     def __init__(self, recording: Recording, context: Context) -> None:
         self._state = state = context.state
         require_same_server(recording, state)
-        self._register, reading = Register(recording), reading_of(context)
-        self._things = self._register.match(reading)
-        entities = {thing.id: reading.entities[ref] for ref, thing in self._things.items()}
-        self._named = grouped((name.url, entities[name.thing]) for name in recording.names if name.thing in entities)
-        self._identified = grouped((one.identifier, ref) for ref, one in state.identities.items())
-        self._labels: dict[str, str] = {}
-        labels = {thing.id: thing.label for thing in recording.things if thing.label}
-        for name in recording.names:
-            if name.thing in labels and (address := parse_url(name.url)) and address.key:
-                self._labels[address.key[-1]] = labels[name.thing]
-                if name.thing in entities:
-                    self._identified.setdefault(address.key[-1], []).append(entities[name.thing].ref)
+        reading = reading_of(context)
+        self._history = AccessHistory(recording)
+        self._recorded = self._history.match(reading)
+        entity_by_id = {recorded.id: reading.entities[ref] for ref, recorded in self._recorded.items()}
+        self._entities_by_url = grouped((url, entity_by_id[id]) for url, id in recording.names if id in entity_by_id)
+        self._refs_by_identifier = grouped((identity.identifier, ref) for ref, identity in state.identities.items())
+        self._label_by_identifier: dict[str, str] = {}
+        label_by_id = {recorded.id: recorded.label for recorded in recording.things if recorded.label}
+        for url, id in recording.names:
+            address = parse_url(url) if id in label_by_id else None
+            if address is None or not address.key:
+                continue
+            identifier = address.key[-1]
+            self._label_by_identifier[identifier] = label_by_id[id]
+            if id in entity_by_id:
+                self._refs_by_identifier.setdefault(identifier, []).append(entity_by_id[id].ref)
 
-    def since(self, entity: Entity) -> float | None:
-        """None if the recording does not know it."""
-        return self._things[entity.ref].since if entity.ref in self._things else None
+    def first_seen(self, entity: Entity) -> float | None:
+        """Return when the recording first saw an entity: 0 if it was there from the start, None if it never did."""
+        recorded = self._recorded.get(entity.ref)
+        return recorded.since if recorded else None
 
-    def tied_since(self, holder: Entity, relation: str, target: Entity) -> float | None:
-        one, other = self._things.get(holder.ref), self._things.get(target.ref)
-        tie = self._register.ties.get((one.id, relation, other.id)) if one and other else None
-        return tie.since if tie else None
+    def related_since(self, holder: Entity, relation: str, target: Entity) -> float | None:
+        """Return since when a grant, membership or mapping has held: 0 if from the start, None if not recorded."""
+        recorded_holder, recorded_target = self._recorded.get(holder.ref), self._recorded.get(target.ref)
+        if recorded_holder is None or recorded_target is None:
+            return None
+        relationship = self._history.relationships.get((recorded_holder.id, relation, recorded_target.id))
+        return relationship.since if relationship else None
 
-    def once_at(self, url: str) -> list[Entity]:
-        """The entities that have had this canonical URL."""
-        return self._named.get(url, [])
+    def entities_ever_at(self, url: str) -> list[Entity]:
+        """Return today's entities that have or once had this canonical URL."""
+        return self._entities_by_url.get(url, [])
 
     def identities(self, identifier: str) -> list[Identity]:
-        """Those that have or have had the identifier."""
-        return [self._state.identities[ref] for ref in dict.fromkeys(self._identified.get(identifier, ()))]
+        """Return today's identities that have or once had this identifier."""
+        refs = dict.fromkeys(self._refs_by_identifier.get(identifier, ()))
+        return [self._state.identities[ref] for ref in refs]
 
     def label(self, protocol: str, identifier: str) -> str:
-        """Also of one that is gone."""
-        if protocol != "unix" and (found := self.identities(identifier)):
-            return self._state.label(found[0])
-        return self._labels.get(identifier) or f"{protocol}/{identifier}"
+        """Return a logged caller's name as messages show it, also if the identity is gone."""
+        identities = [] if protocol == "unix" else self.identities(identifier)
+        if identities:
+            return self._state.label(identities[0])
+        return self._label_by_identifier.get(identifier) or f"{protocol}/{identifier}"

@@ -1,4 +1,8 @@
-"""What a recording holds. Each class is a table, and times are seconds since 1970."""
+"""What a recording holds. Each class is the row of a table, and times are seconds since 1970.
+
+The names of the fields are the names of the file's columns, and `TABLES` has the names of its tables. Neither may
+change. The names of the classes are not in the file.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ from lxauth.activity.events.entries import Requestor
 
 
 class RecordedServer(NamedTuple):
-    """The server, as it last was."""
+    """The server that was recorded, as it last was."""
 
     id: int
     name: str
@@ -20,20 +24,24 @@ class RecordedServer(NamedTuple):
 
 
 class HeardSpan(NamedTuple):
-    """A time in which every event of a cluster member was counted."""
+    """A period in which every event of a cluster member was counted."""
 
     member: str
     since: float
     until: float
 
 
-class Muster(NamedTuple):
+class ClusterMembers(NamedTuple):
+    """The members that the cluster had from a time on."""
+
     at: float
     members: str
-    """The cluster's members from then on, a line each."""
+    """Their names, a line each."""
 
 
-class Visit(NamedTuple):
+class CallerCount(NamedTuple):
+    """How often a caller was seen, and when first and last."""
+
     protocol: str
     identifier: str
     times: int
@@ -42,7 +50,7 @@ class Visit(NamedTuple):
 
 
 class UseCount(NamedTuple):
-    """As `facts.Used`."""
+    """How often an identity used a right, and when first and last. The fields are those of `facts.Used`."""
 
     identifier: str
     entitlement: str
@@ -55,7 +63,7 @@ class UseCount(NamedTuple):
 
 
 class DenialCount(NamedTuple):
-    """As `facts.Denied`."""
+    """How often a request was refused, and when first and last. The fields are those of `facts.Denied`."""
 
     protocol: str
     identifier: str
@@ -73,43 +81,49 @@ class DenialCount(NamedTuple):
         return Requestor(self.protocol, self.identifier)
 
 
-class Edit(NamedTuple):
-    """As `entries.Changed`. Writes that change nothing share a row, until something does change."""
+class EditCount(NamedTuple):
+    """How often a caller wrote to an entity, and when first and last. The fields are those of `entries.Changed`."""
 
     url: str
     action: str
     protocol: str
     identifier: str
     revision: float
+    """When a reading last found the server's access changed. So writes that change nothing share a row."""
     times: int
     first: float
     last: float
 
 
-class Thing(NamedTuple):
-    """An identity, group, IdP group or project, or an entity with a grant on it. It keeps its ID when it is renamed."""
+class RecordedEntity(NamedTuple):
+    """An identity, group, IdP group or project, or an entity with a grant on it."""
 
     id: int
+    """The recording's own ID for it, which it keeps when it is renamed."""
     url: str
     label: str
-    """Of an identity."""
+    """An identity's name, as messages show it. Empty for any other entity."""
     ref: str
-    """With LXD's own ID. Empty if that was not in sight."""
+    """Its ref, with LXD's own ID. Empty if that ID was not in sight."""
     since: float
-    """0 if it is older than the recording."""
+    """When it was first seen, or 0 if it is older than the recording."""
     until: float
-    """0 while it is there."""
+    """When it was found to be gone, or 0 while it is there."""
 
 
-class Name(NamedTuple):
-    """A URL that a thing has had."""
+class EntityUrl(NamedTuple):
+    """A URL that a recorded entity has or once had."""
 
     url: str
     thing: int
+    """The `id` of the `RecordedEntity`."""
 
 
-class Tie(NamedTuple):
-    """A grant, a membership or a mapping. It came between `absent` and `since`, and went between `last` and `until`."""
+class Relationship(NamedTuple):
+    """A grant, a membership or a mapping between two recorded entities, which are given by their `id`.
+
+    It came between the times `absent` and `since`, and went between `last` and `until`, which are 0 while it holds.
+    """
 
     holder: int
     relation: str
@@ -121,42 +135,47 @@ class Tie(NamedTuple):
 
 
 class Table(NamedTuple):
+    """A table of the file: its name in SQL, and the class of its rows."""
+
     name: str
     row: Any
-    key: int
-    """How many of the first columns tell its rows apart."""
+    key_length: int
+    """How many of the first columns make up its primary key."""
 
     @property
     def is_tally(self) -> bool:
+        """Return whether the table's rows are counts, so that writing a row adds to the row that is there."""
         return "times" in self.row._fields
 
 
 TABLES = (
     Table("origins", RecordedServer, 1),
     Table("spans", HeardSpan, 2),
-    Table("musters", Muster, 1),
-    Table("visits", Visit, 2),
+    Table("musters", ClusterMembers, 1),
+    Table("visits", CallerCount, 2),
     Table("uses", UseCount, 5),
     Table("refusals", DenialCount, 7),
-    Table("edits", Edit, 5),
-    Table("things", Thing, 1),
-    Table("names", Name, 2),
-    Table("ties", Tie, 4),
+    Table("edits", EditCount, 5),
+    Table("things", RecordedEntity, 1),
+    Table("names", EntityUrl, 2),
+    Table("ties", Relationship, 4),
 )
 TABLE_OF = {table.row: table for table in TABLES}
 
 
 @dataclass
 class Recording:
+    """A recording in memory: the rows of each table, under the table's name."""
+
     label: str = ""
     """The file, as messages name it."""
     origins: list[RecordedServer] = field(default_factory=list)
     spans: list[HeardSpan] = field(default_factory=list)
-    musters: list[Muster] = field(default_factory=list)
-    visits: list[Visit] = field(default_factory=list)
+    musters: list[ClusterMembers] = field(default_factory=list)
+    visits: list[CallerCount] = field(default_factory=list)
     uses: list[UseCount] = field(default_factory=list)
     refusals: list[DenialCount] = field(default_factory=list)
-    edits: list[Edit] = field(default_factory=list)
-    things: list[Thing] = field(default_factory=list)
-    names: list[Name] = field(default_factory=list)
-    ties: list[Tie] = field(default_factory=list)
+    edits: list[EditCount] = field(default_factory=list)
+    things: list[RecordedEntity] = field(default_factory=list)
+    names: list[EntityUrl] = field(default_factory=list)
+    ties: list[Relationship] = field(default_factory=list)

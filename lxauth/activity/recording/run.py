@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,159 +18,193 @@ from lxauth.errors import FileError, LxauthError
 from lxauth.lxd.stream.listener import EventListener
 from lxauth.session.session import Session
 from lxauth.state.features import Feature
-from lxauth.state.hearing import STANDALONE, Heard, Signal, Unheard
+from lxauth.state.hearing import STANDALONE, Heard, Unheard
 from lxauth.state.needs import Needs
 from lxauth.text.notes import Listener
 
 _WRITE_SECONDS = 1.0
 _REREAD_SECONDS = 300.0
-"""LXD sends no event for a write to its database, nor on 5.21 for a login."""
+"""How often access is read with no event. LXD sends none for a write to its database, nor on 5.21 for a login."""
 _RETRY_SECONDS = 5.0
 _EVENT_DELAY = 1.0
 """A rename shows in LXD's lists before its event comes, and without LXD's IDs only the event tells what it was."""
-_LAST_PATIENCE = 10.0
+_SHUTDOWN_TIMEOUT = 10.0
+"""How long to wait, at the end, for a reading and for the file."""
 
 
-class _Read(NamedTuple):
+class _TimedReading(NamedTuple):
+    """A reading of the server's access, with the times when it began and ended."""
+
     reading: Reading
     began: float
     ended: float
 
 
-def _unfailing(tell: Listener) -> Listener:
-    """The log may be on the same full disk, or its reader may be gone."""
+def _ignoring_os_errors(tell: Listener) -> Listener:
+    """Wrap a listener so that it never raises `OSError`: the log may be on a full disk, or its reader may be gone."""
 
-    def attempt(message: str) -> None:
+    def try_to_tell(message: str) -> None:
         with suppress(OSError):
             tell(message)
 
-    return attempt
+    return try_to_tell
 
 
 class RecordRun:
+    """One run of `lxauth record`."""
+
     def __init__(self, session: Session, path: str | Path, tell: Listener) -> None:
         self._session = session
         self._path = path
-        self._tell, self._warn = _unfailing(tell), _unfailing(session.warn)
-        self._heard: set[str] = set()
+        self._tell = _ignoring_os_errors(tell)
+        self._warn = _ignoring_os_errors(session.warn)
+        self._heard_members: set[str] = set()
         self._problems: dict[str, str] = {}
-        self._pending: Future[_Read] | None = None
-        self._may_read = self._must_read = 0.0
+        """The last warning about each topic that still has a problem."""
+        self._pending_reading: Future[_TimedReading] | None = None
+        self._may_read_at = 0.0
+        """The earliest time for a reading that a change calls for."""
+        self._must_read_at = 0.0
+        """The time for a reading though no event has called for it."""
 
     def run(self, is_stopped: Callable[[], bool]) -> int:
-        """The number of events that it heard."""
+        """Record the server's events into the file until `is_stopped` returns true, and return how many there were."""
         require_writable(self._path)
         listener = EventListener(self._session.source.client)
         self._session.context(Needs()).state.server.require(Feature.GROUPS)
-        with listener, ExitStack() as stack:
-            first = self._read()  # Only now, so that each later change has its event.
-            file = stack.enter_context(closing(RecordingFile(self._path)))
-            earlier = read_recording(self._path, [table for table in TABLES if not table.is_tally])
-            require_same_server(earlier, first.reading.state, is_recorder=True)
-            recorder = Recorder(earlier)
-            self._take_in(recorder, first)
-            del earlier, first
-            try:
-                self._listen(listener, is_stopped, recorder, file)
-            finally:
-                recorder.settle(time.monotonic(), is_last=True)
-                if not file.write(recorder.waiting(), _LAST_PATIENCE):
-                    raise FileError(f"cannot write the recording `{self._path}`: another program holds a lock on it")
-        return recorder.events
+        with listener:
+            first = self._read_access()  # Only now, so that each later change has its event.
+            with closing(RecordingFile(self._path)) as file:
+                earlier = read_recording(self._path, [table for table in TABLES if not table.is_tally])
+                require_same_server(earlier, first.reading.state, is_recorder=True)
+                recorder = Recorder(earlier)
+                self._apply_reading(recorder, first)
+                del earlier, first  # They are large, and the run is long.
+                try:
+                    self._listen(listener, is_stopped, recorder, file)
+                finally:
+                    self._write_last(recorder, file)
+        return recorder.event_count
 
     def _listen(
         self, listener: EventListener, is_stopped: Callable[[], bool], recorder: Recorder, file: RecordingFile
     ) -> None:
-        self._write(recorder, file)
-        written = time.monotonic()
+        """Feed the recorder until the listener stops, writing each second and reading access again when it is due."""
+        self._try_to_write(recorder, file)
+        written_at = time.monotonic()
         for signal in listener:
             now = time.monotonic()
             if signal:
                 recorder.take(signal, now)
-                self._report(signal)
+            if isinstance(signal, Heard | Unheard):
+                self._report_connection(signal)
             if is_stopped():
                 listener.stop()
-            self._reread(recorder, now)
-            if now - written >= _WRITE_SECONDS:
+            self._advance_reading(recorder, now)
+            if now - written_at >= _WRITE_SECONDS:
                 recorder.settle(now)
-                self._write(recorder, file)
-                written = time.monotonic()
-        self._finish_reading(recorder, _LAST_PATIENCE)
-        if recorder.has_news and self._heard and not self._pending:
+                self._try_to_write(recorder, file)
+                written_at = time.monotonic()
+        self._finish_reading(recorder, _SHUTDOWN_TIMEOUT)
+        if recorder.needs_reading and self._heard_members and not self._pending_reading:
             self._begin_reading(recorder)
-            self._finish_reading(recorder, _LAST_PATIENCE)
+            self._finish_reading(recorder, _SHUTDOWN_TIMEOUT)
 
-    def _write(self, recorder: Recorder, file: RecordingFile) -> None:
+    def _try_to_write(self, recorder: Recorder, file: RecordingFile) -> None:
+        """Write the recorder's rows to the file. If that fails, they stay in memory, up to a limit."""
+        rows = recorder.waiting()
         try:
-            if not (rows := recorder.waiting()) or file.write(rows):
-                recorder.written()
-                self._solved("file", f"`{self._path}` can be written again")
-                return
+            is_written = not rows or file.write(rows)
         except FileError as error:
-            self._problem("file", f"{error}; the counts wait in memory until it can be written")
-        recorder.not_written(time.time())
+            self._report_problem("file", f"{error}; the counts wait in memory until it can be written")
+            is_written = False
+        if is_written:
+            recorder.mark_written()
+            self._report_solved("file", f"`{self._path}` can be written again")
+        else:
+            recorder.drop_if_too_many(time.time())
 
-    def _report(self, signal: Signal) -> None:
-        if isinstance(signal, Heard | Unheard):
-            who = "LXD" if signal.member == STANDALONE else f"cluster member {signal.member}"
-            if isinstance(signal, Unheard):
-                self._heard.discard(signal.member)
-                self._warn(f"not hearing {who}: {signal.cause}")
-            elif signal.member not in self._heard:
-                self._heard.add(signal.member)
-                self._tell(f"listening to {who}")
+    def _write_last(self, recorder: Recorder, file: RecordingFile) -> None:
+        """Write all that the recorder still holds, at the end of the run. Raise `FileError` if that fails."""
+        recorder.settle(time.monotonic(), is_last=True)
+        if not file.write(recorder.waiting(), _SHUTDOWN_TIMEOUT):
+            raise FileError(f"cannot write the recording `{self._path}`: another program holds a lock on it")
 
-    def _problem(self, topic: str, message: str) -> None:
+    def _report_connection(self, signal: Heard | Unheard) -> None:
+        """Tell the user when a member's stream opens, and warn when it breaks."""
+        name = "LXD" if signal.member == STANDALONE else f"cluster member {signal.member}"
+        if isinstance(signal, Unheard):
+            self._heard_members.discard(signal.member)
+            self._warn(f"not hearing {name}: {signal.cause}")
+        elif signal.member not in self._heard_members:
+            self._heard_members.add(signal.member)
+            self._tell(f"listening to {name}")
+
+    def _report_problem(self, topic: str, message: str) -> None:
+        """Warn of a problem, unless the last warning about the topic said the same."""
         if self._problems.get(topic) != message:
             self._problems[topic] = message
             self._warn(message)
 
-    def _solved(self, topic: str, message: str) -> None:
+    def _report_solved(self, topic: str, message: str) -> None:
+        """Tell the user that a problem is over, if they were warned about the topic."""
         if self._problems.pop(topic, None):
             self._tell(message)
 
-    def _reread(self, recorder: Recorder, now: float) -> None:
-        if self._pending:
-            if self._pending.done():
+    def _advance_reading(self, recorder: Recorder, now: float) -> None:
+        """Apply the background reading of the server's access if it is done, or begin a reading if one is due."""
+        if self._pending_reading:
+            if self._pending_reading.done():
                 self._finish_reading(recorder, 0)
-        elif self._heard and now >= (self._may_read if recorder.has_news else self._must_read):
+            return
+        due_at = self._may_read_at if recorder.needs_reading else self._must_read_at
+        if self._heard_members and now >= due_at:
             self._begin_reading(recorder)
 
     def _begin_reading(self, recorder: Recorder) -> None:
-        """In a thread, because LXD drops a listener that stalls."""
+        """Start reading the server's access in a thread, because LXD drops a listener that stalls."""
         recorder.begin_reading()
-        self._pending = pending = Future[_Read]()
+        self._pending_reading = pending = Future[_TimedReading]()
 
-        def work() -> None:
+        def read_in_background() -> None:
+            """Read the server's access, and put the result or the error into the future."""
             try:
-                read = self._read()
-                time.sleep(_EVENT_DELAY if read.reading.state.server.ids == "url" else 0)
-                pending.set_result(read)
+                timed = self._read_access()
+                if timed.reading.state.server.ids == "url":
+                    time.sleep(_EVENT_DELAY)
+                pending.set_result(timed)
             except BaseException as error:
                 pending.set_exception(error)
 
-        threading.Thread(target=work, daemon=True).start()
+        threading.Thread(target=read_in_background, daemon=True).start()
 
-    def _finish_reading(self, recorder: Recorder, patience: float) -> None:
-        if self._pending is None or not wait([self._pending], patience).done:
+    def _finish_reading(self, recorder: Recorder, timeout: float) -> None:
+        """Wait up to `timeout` seconds for the background reading, and apply it. On failure, warn and plan a retry."""
+        pending = self._pending_reading
+        if pending is None or not wait([pending], timeout).done:
             return
-        done, self._pending = self._pending, None
+        self._pending_reading = None
         try:
-            self._take_in(recorder, done.result())
-            self._solved("access", "the server's access can be read again")
+            self._apply_reading(recorder, pending.result())
+            self._report_solved("access", "the server's access can be read again")
         except LxauthError as error:
-            recorder.has_news, self._may_read = True, time.monotonic() + _RETRY_SECONDS
-            self._problem("access", f"cannot read the server's access: {error}")
+            recorder.needs_reading = True
+            self._may_read_at = time.monotonic() + _RETRY_SECONDS
+            self._report_problem("access", f"cannot read the server's access: {error}")
 
-    def _take_in(self, recorder: Recorder, read: _Read) -> None:
-        recorder.read(*read)
-        rest = 4 * (read.ended - read.began)  # However busy the server, most of the time goes to its events.
-        self._may_read, self._must_read = time.monotonic() + rest, time.monotonic() + rest + _REREAD_SECONDS
-        if gaps := read.reading.state.access_gaps:
-            self._problem("view", f"what is not in sight cannot be judged later: {gaps[0]}")
+    def _apply_reading(self, recorder: Recorder, timed: _TimedReading) -> None:
+        """Give a reading to the recorder, set the times for the next reading, and warn if it could not see all."""
+        recorder.read(timed.reading, timed.began, timed.ended)
+        pause = 4 * (timed.ended - timed.began)  # However busy the server, most of the time goes to its events.
+        self._may_read_at = time.monotonic() + pause
+        self._must_read_at = self._may_read_at + _REREAD_SECONDS
+        if gaps := timed.reading.state.access_gaps:
+            self._report_problem("view", f"what is not in sight cannot be judged later: {gaps[0]}")
 
-    def _read(self) -> _Read:
+    def _read_access(self) -> _TimedReading:
+        """Read the server's access afresh, past every cache, and time the reading."""
         began = time.time()
         self._session.source.forget()
         self._session.invalidate()
-        return _Read(self._session.ask(Needs(), reading_of), began, time.time())
+        reading = self._session.ask(Needs(), reading_of)
+        return _TimedReading(reading, began, time.time())

@@ -1,4 +1,4 @@
-"""The identities and groups that a question about one subject, or about everybody, takes in."""
+"""Chooses the identities and groups that `unused` looks at: those of one subject, or everybody's."""
 
 from __future__ import annotations
 
@@ -12,39 +12,52 @@ from lxauth.state.principals import CLUSTER_MEMBER, Group, Identity
 
 
 class Scope(NamedTuple):
+    """The identities and groups that a question takes in."""
+
     identities: list[Identity]
     groups: dict[str, Group]
-    """By ref, in the order of their names."""
+    """The groups by ref, in the order of their names."""
 
 
 class LastLogin(NamedTuple):
+    """When an OIDC identity last logged in, as LXD remembers it."""
+
     subject: str
     last_login: datetime
 
 
 def scope_of(context: Context, word: str | None) -> Scope:
-    """An identity with its groups, or a group with its members. A cluster's own members are never in it."""
+    """Return the named identity with its groups, the named group with its members, or with no name all of both.
+
+    A cluster's own members are never in it.
+    """
     state = context.state
-    identities = [one for one in state.identities.values() if one.kind != CLUSTER_MEMBER]
-    refs = set(state.groups)
+    identities = [identity for identity in state.identities.values() if identity.kind != CLUSTER_MEMBER]
+    group_refs = set(state.groups)
     if word is not None:
         subject = context.subjects.resolve(word)
         if subject.unseen:
             raise UnknownName(f"{subject.label} is not in sight", subject.unseen)
         ref = subject.entity.ref if subject.entity else ""
         if ref in state.identities:
-            refs = set(groups_reached(context, state.identities[ref]))
-            identities = [one for one in identities if one.entity.ref == ref]
+            group_refs = set(groups_reached(context, state.identities[ref]))
+            identities = [identity for identity in identities if identity.entity.ref == ref]
         elif ref in state.idp_groups:
-            refs = set(state.idp_groups[ref].groups)
-            identities = [one for one in identities if state.idp_groups[ref].name in (one.idp_groups or ())]
+            idp_group = state.idp_groups[ref]
+            group_refs = set(idp_group.groups)
+            identities = [identity for identity in identities if idp_group.name in (identity.idp_groups or ())]
         else:
-            refs &= {ref}
-            identities = [one for one in identities if groups_reached(context, one).get(ref)]
-    return Scope(identities, {ref: state.groups[ref] for ref in sorted(refs, key=lambda ref: state.groups[ref].name)})
+            group_refs &= {ref}
+            identities = [identity for identity in identities if groups_reached(context, identity).get(ref)]
+    by_name = sorted(group_refs, key=lambda ref: state.groups[ref].name)
+    return Scope(identities, {ref: state.groups[ref] for ref in by_name})
 
 
 def last_logins(context: Context, word: str | None) -> list[LastLogin]:
-    """Those that LXD knows, the oldest first."""
-    known = ((one.last_login, context.state.label(one)) for one in scope_of(context, word).identities if one.last_login)
-    return [LastLogin(label, moment) for moment, label in sorted(known)]
+    """Return the last logins that LXD knows, the oldest first: of a subject's identities, or with no name of all."""
+    logins = [
+        LastLogin(context.state.label(identity), identity.last_login)
+        for identity in scope_of(context, word).identities
+        if identity.last_login
+    ]
+    return sorted(logins, key=lambda login: (login.last_login, login.subject))

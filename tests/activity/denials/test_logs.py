@@ -61,11 +61,13 @@ KEEPINGS = {
     "CRLF": lambda text: text.replace("\n", "\r\n"),
     "CR": lambda text: text.replace("\n", "\r"),
     "UTF-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
-    "gzip of UTF-16 without a BOM": lambda text: gzip.compress(text.encode("utf-16-be")),
+    "gzip of UTF-16": lambda text: gzip.compress(f"\ufeff{text}".encode("utf-16-be")),
     "no last newline": str.rstrip,
     "trailing blanks": lambda text: text.replace("\n", " \n"),
     "junk around": lambda text: b"caf\xe9 \xff\n" + text.encode() + b"\xff\n",
     "cut while open": lambda text: "\0" * 5000 + text,
+    "one NUL first": lambda text: "\0" + text,
+    "NULs from a crash": lambda text: "-- Boot 5e0 --\n" + "\0" * 701 + text + "\0" * 5000,
 }
 
 
@@ -73,6 +75,31 @@ KEEPINGS = {
 @pytest.mark.parametrize("keeping", KEEPINGS)
 def test_however_the_file_was_kept(denials, form, keeping):
     assert counts(denials(KEEPINGS[keeping](FORMS[form](exec_refused()[-1:])))) == {(BEN, "can_exec", DB, True): 1}
+
+
+@pytest.mark.parametrize("form", ["journal", "events", "monitor-yaml"])
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_utf16_without_a_byte_order_mark_is_refused(denials, form, encoding, pack):
+    result = denials(pack(FORMS[form](exec_refused()).encode(encoding)))
+    assert (result.code, result.out) == (2, "") and "UTF-16 without a byte-order mark" in result.err
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        '{"streams": [{"values": [["1"]]}]}',
+        '{"streams": [{"values": [["' + "9" * 30 + '", "level=\\"info\\" x"]]}]}',
+        '{"streams": [], "\\ud800": 1}',
+        '{"data": []}',
+        '{"line": 5}',
+        '{"MESSAGE": [300]}',
+        '{"appid": "lxd", "user_id": 5}',
+    ],
+)
+def test_an_envelope_of_the_wrong_shape_is_skipped_and_counted(denials, day, line):
+    result = denials(f"{line}\n{FORMS['journal'](day())}")
+    assert counts(result) == REFUSED and "skipped 1 line" in result.err
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""`verify`: puts lxauth's answers about the caller to the server itself."""
+"""`verify`: compares lxauth's answers about the caller with what the server itself reports."""
 
 from __future__ import annotations
 
@@ -16,23 +16,29 @@ from lxauth.text.spelling import counted
 
 
 def verify(session: Session) -> Verification:
-    """A difference counts only if it is still there once everything has been read again."""
+    """Compare lxauth's verdicts on the caller with the rights that LXD reports for it, and return the differences.
+
+    A difference counts only if it is still there once everything has been read again.
+    """
     client = session.source.client
-    session.ask(Needs(), _require_witness)
+    session.ask(Needs(), _require_reported_rights)
     offered = offered_entitlements(client)
     first = _compare_once(session, offered)
     if not any(difference.entity for difference in first.differences):
         return first
     session.invalidate()
     second = _compare_once(session, offered)
-    before = set(first.differences)
-    lasting = tuple(difference for difference in second.differences if difference in before)
-    fresh = len(second.differences) - len(lasting)
-    unsteady = f"{counted(fresh, 'difference')} showed only at the second asking, as when access changes; run it again"
-    return second._replace(differences=lasting, gaps=as_gaps([*second.gaps, unsteady]) if fresh else second.gaps)
+    seen_before = set(first.differences)
+    lasting = tuple(difference for difference in second.differences if difference in seen_before)
+    new_count = len(second.differences) - len(lasting)
+    if not new_count:
+        return second
+    gap = f"{counted(new_count, 'difference')} showed only at the second asking, as when access changes; run it again"
+    return second._replace(differences=lasting, gaps=as_gaps([*second.gaps, gap]))
 
 
-def _require_witness(context: Context) -> None:
+def _require_reported_rights(context: Context) -> None:
+    """Raise unless LXD will report the caller's rights: it must be new enough, and the caller fine-grained."""
     context.state.server.require(Feature.REPORTED_RIGHTS)
     actor = context.actor("me")
     if actor.power is not Power.GROUPS:
@@ -44,6 +50,7 @@ def _require_witness(context: Context) -> None:
 
 
 def _compare_once(session: Session, offered: Offered) -> Verification:
+    """Ask LXD for the caller's rights on every entity, and compare them with lxauth's verdicts."""
     context = session.context(GRANTABLE_ENTITIES)
     with session.meter.stage("asking LXD"):
         report = read_report(session.source.client, context.state, shared_entitlements(context.model, offered))
