@@ -1,1 +1,1 @@
-"""The authorizer, and what every question shares: the actor, routes, and gains and losses."""
+"""Decides who may do what: the authorizer, the actor, routes, and the gains and losses between two states."""

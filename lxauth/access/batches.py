@@ -1,4 +1,4 @@
-"""Splits entities into classes whose members get the same verdicts, so that one member can answer for all."""
+"""Batches: entities that get the same verdicts, so that one of them can be judged for all."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from lxauth.state.target import Target
 from lxauth.state.types import NESTED, TYPES, VOLUMES
 
 _JUDGED_SINGLY = ("network", "project", *IMAGES)
-"""A project can hide one network, and one image can be public."""
+"""The types whose entities can differ without any grant: a project can hide one network, and an image be public."""
 
 
 class EntityBatch(NamedTuple):
@@ -32,28 +32,41 @@ class EntityBatch(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of rights in the batch: entities times entitlements."""
         return len(self.entities) * len(self.entitlements)
 
 
-def classes(entities: Sequence[Entity], special: Collection[str]) -> Iterator[Sequence[Entity]]:
-    """The entities are of one type and project. `special` has every ref that a tuple of the subject's names."""
+def equivalence_classes(entities: Sequence[Entity], granting_refs: Collection[str]) -> Iterator[Sequence[Entity]]:
+    """Split entities of one type and project into classes whose members all get the same verdicts for one subject.
+
+    `granting_refs` has every ref that a tuple of the subject's names.
+    """
     if not entities:
         return
-    if entities[0].type in _JUDGED_SINGLY:
+    type = entities[0].type
+    if type in _JUDGED_SINGLY:
         yield from ([entity] for entity in entities)
         return
-    alike: dict[tuple[str, ...], list[Entity]] = {}
-    is_nested, is_volume, flawed = entities[0].type in NESTED, entities[0].type in VOLUMES, flawed_refs(entities)
+    is_nested, is_volume = type in NESTED, type in VOLUMES
+    flawed = flawed_refs(entities)
+    classes: dict[tuple[str, ...], list[Entity]] = {}
     for entity in entities:
-        parent = entity.parent.ref if is_nested and entity.parent else ""
-        nearest = entity.ref if entity.ref in special or entity.ref in flawed else parent if parent in special else ""
-        # Whether a volume can be borrowed depends on its type.
-        alike.setdefault((nearest, entity.key[1] if is_volume else ""), []).append(entity)
-    yield from alike.values()
+        if entity.ref in granting_refs or entity.ref in flawed:
+            deciding_ref = entity.ref
+        elif is_nested and entity.parent and entity.parent.ref in granting_refs:
+            deciding_ref = entity.parent.ref
+        else:
+            deciding_ref = ""
+        volume_type = entity.key[1] if is_volume else ""  # Whether a volume can be borrowed depends on its type.
+        classes.setdefault((deciding_ref, volume_type), []).append(entity)
+    yield from classes.values()
 
 
-def merged(batches: Sequence[EntityBatch], total: int) -> Iterator[EntityBatch]:
-    """Joins batches of one type and project that have the same entitlements. The project has `total` such entities."""
+def merge_batches(batches: Sequence[EntityBatch], total: int) -> Iterator[EntityBatch]:
+    """Join the batches that have the same entitlements and borrowing project, and drop those with no entitlement.
+
+    The batches are all of one type and project, and the project has `total` such entities.
+    """
     joined: dict[tuple[tuple[str, ...], str], list[Entity]] = {}
     for batch in batches:
         if batch.entitlements:
@@ -63,13 +76,18 @@ def merged(batches: Sequence[EntityBatch], total: int) -> Iterator[EntityBatch]:
 
 
 def raw_batches(grants: Iterable[Granted]) -> list[EntityBatch]:
-    """For grants on types that lxauth does not know: what they give beyond themselves is not known."""
-    return [EntityBatch([entity], tuple(names)) for entity, names in grouped(sorted(set(grants))).items()]
+    """Return one batch per entity for grants on types that lxauth does not know, with just the granted entitlements."""
+    by_entity = grouped(sorted(set(grants)))
+    return [EntityBatch([entity], tuple(entitlements)) for entity, entitlements in by_entity.items()]
 
 
-def borrowed_names(context: Context, actor: Actor, entity: Entity) -> Iterator[Target]:
-    """The other names by which a restricted certificate reaches an entity of `default`."""
-    if actor.power is Power.PROJECTS and actor.principal and entity.project == "default" and TYPES[entity.type].flag:
-        for project in projects_of(context.state, context.state.identities[actor.principal.user]):
-            if context.state.borrows(project.name, entity.type, entity.volume_type or "custom"):
-                yield Target(entity, project)
+def borrowed_targets(context: Context, actor: Actor, entity: Entity) -> Iterator[Target]:
+    """Yield an entity of `default` as named through each of a restricted certificate's projects that borrows it."""
+    if actor.power is not Power.PROJECTS or actor.principal is None:
+        return
+    if entity.project != "default" or not TYPES[entity.type].flag:
+        return
+    state = context.state
+    for project in projects_of(state, state.identities[actor.principal.user]):
+        if state.borrows(project.name, entity.type, entity.volume_type or "custom"):
+            yield Target(entity, project)

@@ -1,4 +1,7 @@
-"""Compares one subject's rights in two states. It starts at the tuples that differ, and works in batches."""
+"""Compares one subject's rights in two states.
+
+It starts from the tuples that differ, collects the entitlements that those could affect, and judges only these.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,7 @@ from typing import NamedTuple
 
 from lxauth.access.actor import Actor, idp_refs
 from lxauth.access.authorizer import IMAGES
-from lxauth.access.batches import EntityBatch, borrowed_names, classes, merged
+from lxauth.access.batches import EntityBatch, borrowed_targets, equivalence_classes, merge_batches
 from lxauth.access.context import Context
 from lxauth.access.groups import Granted
 from lxauth.access.verdict import ALLOWED, UNKNOWN
@@ -19,15 +22,22 @@ from lxauth.state.principals import Identity, IdpGroup, Power
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
 
+_Rights = set[tuple[str, str]]
+"""Pairs of a type and an entitlement."""
+_Allowed = dict[str, str]
+"""The allowed entitlements on one entity, each with the borrowing project that it needs, or ""."""
+
 
 class AccessChange(NamedTuple):
+    """Rights that one subject gains or loses."""
+
     subject: str
     is_gain: bool
     batch: EntityBatch
 
 
 class ComparedSide:
-    """One subject in one of the two states."""
+    """One subject in one of the two states. Its actor is None if it does not exist there."""
 
     def __init__(self, context: Context, holder: Identity | IdpGroup | None) -> None:
         self.context = context
@@ -35,16 +45,17 @@ class ComparedSide:
         if self.actor and self.actor.login_doubt:  # A gain must not go unreported because it may be of no use.
             self.actor = self.actor.if_let_in()
 
-    def return_at_next_login(self, earlier: ComparedSide, identity: Identity) -> None:
-        """A deleted OIDC identity comes back, and its IdP groups with it."""
+    def assume_next_login(self, earlier: ComparedSide, identity: Identity) -> None:
+        """Give a deleted OIDC identity the rights of its IdP groups, since its next login brings it back with them."""
         state = self.context.state
-        mapped = idp_refs(state, identity.idp_groups or ())
-        mapped += tuple(ref for ref in identity.mapped_groups or () if state.mappings.get(ref))
-        if earlier.actor and mapped:
-            self.actor = Actor(earlier.actor.subject, Principal(identity.entity.ref, mapped))
+        memberships = idp_refs(state, identity.idp_groups or ())
+        memberships += tuple(ref for ref in identity.mapped_groups or () if state.mappings.get(ref))
+        if earlier.actor and memberships:
+            self.actor = Actor(earlier.actor.subject, Principal(identity.entity.ref, memberships))
 
     @property
     def held(self) -> Held:
+        """The relations that the subject's tuples give it, by ref. It is empty if the subject cannot log in."""
         actor = self.actor
         if actor and actor.principal and not actor.login_refusal:
             return self.context.embedded.held(actor.principal)
@@ -52,175 +63,255 @@ class ComparedSide:
 
     @property
     def raw_grants(self) -> set[Granted]:
+        """The subject's grants on types that lxauth does not know."""
         return set(self.context.raw_grants_of(self.actor)) if self.actor else set()
 
     def entity(self, ref: str) -> Entity | None:
+        """Return the entity with this ref, if it exists in this state and its type can carry a grant."""
         return self.context.state.inventory.get(ref) if type_of(ref) in GRANTABLE else None
 
-    def given_on(self, entity: Entity) -> set[str]:
-        """What the subject's tuples on this very entity give."""
-        implied = (self.context.model.implied(entity.type, relation) for relation in self.held.get(entity.ref, ()))
-        return {name for pairs in implied for type, name in pairs if type == entity.type}
+    def held_directly_on(self, entity: Entity) -> set[str]:
+        """Return the entitlements that the subject's tuples on this very entity give, without inherited ones."""
+        entitlements: set[str] = set()
+        for relation in self.held.get(entity.ref, ()):
+            implied = self.context.model.implied(entity.type, relation)
+            entitlements.update(name for type, name in implied if type == entity.type)
+        return entitlements
 
-    def allowed(self, entity: Entity, entitlements: Iterable[str]) -> dict[str, str]:
-        """Those of the entitlements that are allowed, each with the borrowing project that it needs, if any."""
-        found: dict[str, str] = {}
-        if actor := self.actor:
-            known = self.context.model.types.get(entity.type, {})
-            for target in (*borrowed_names(self.context, actor, entity), Target(entity)):
-                through = target.through.name if target.through else ""
-                allowed = (x for x in entitlements if x in known and self._counts(actor, target, x))
-                found |= dict.fromkeys(allowed, through)
-        return found
+    def allowed(self, entity: Entity, entitlements: Iterable[str]) -> _Allowed:
+        """Return those of the entitlements that are allowed, each with the borrowing project that it needs, if any."""
+        allowed: _Allowed = {}
+        if self.actor is None:
+            return allowed
+        known = self.context.model.types.get(entity.type, {})
+        # The entity's own name comes last, so that it wins wherever it works.
+        for target in (*borrowed_targets(self.context, self.actor, entity), Target(entity)):
+            through = target.through.name if target.through else ""
+            for entitlement in entitlements:
+                if entitlement in known and self._counts_as_allowed(self.actor, target, entitlement):
+                    allowed[entitlement] = through
+        return allowed
 
-    def _counts(self, actor: Actor, target: Target, entitlement: str) -> bool:
-        """A gain must not go unreported because LXD may misread the entity's name."""
+    def _counts_as_allowed(self, actor: Actor, target: Target, entitlement: str) -> bool:
+        """Return whether the entitlement is allowed, or is granted and unknown only as LXD may misread the name.
+
+        A gain must not go unreported for that reason.
+        """
         authorizer, check = self.context.authorizer, self.context.embedded.check
         verdict = authorizer.verdict(actor, target, entitlement, check)
         if verdict is UNKNOWN and actor.principal and authorizer.may_misread(actor.power, target):
-            return authorizer.granted(actor, actor.principal, target, entitlement, check)
+            return authorizer.is_granted(actor, actor.principal, target, entitlement, check)
         return verdict is ALLOWED
 
 
-class SharedOutcomes:
-    """What the comparisons of all subjects share."""
+class ComparisonCache:
+    """The settings and results that the comparisons of all subjects share, so that a crowd is judged once."""
 
-    def __init__(self, everything: set[tuple[str, str]], folds: bool) -> None:
-        self.everything, self.folds = everything, folds
-        self.judged: dict[Hashable, list[dict[str, str]]] = {}
-        self.outcomes: dict[Hashable, list[AccessChange]] = {}
-        self.in_places: dict[Hashable, list[AccessChange]] = {}
+    def __init__(self, all_rights: _Rights, folds: bool) -> None:
+        self.all_rights = all_rights
+        """Every right that is compared."""
+        self.folds = folds
+        """Whether to leave out what a right on the server implies below it."""
+        self.by_entity: dict[Hashable, list[_Allowed]] = {}
+        """What is allowed on one entity before and after, by what the subject holds on it and above it."""
+        self.by_server_relations: dict[Hashable, list[AccessChange]] = {}
+        """The folded outcome of a change on the server alone, by the relations on the server before and after."""
+        self.by_place: dict[Hashable, list[AccessChange]] = {}
         """What a change on the server does to one type in one project, by what the subject holds there."""
 
 
 class SubjectComparison:
-    def __init__(self, old: ComparedSide, new: ComparedSide, memo: SharedOutcomes) -> None:
-        self._memo, self._judged = memo, memo.judged
+    """Works out what one subject gains and loses between two states."""
+
+    def __init__(self, old: ComparedSide, new: ComparedSide, cache: ComparisonCache) -> None:
+        self._cache = cache
         self._old, self._new = old, new
-        self._held = old.held, new.held
-        self._everything = memo.everything
+        self._old_held, self._new_held = old.held, new.held
         self._inventory = new.context.state.inventory
-        self._wide: dict[tuple[str, str], set[str]] = {}
-        """The entitlements to compare on every entity of a type and project."""
-        self._single: dict[str, set[str]] = {}
+        self._to_compare_on_all: dict[tuple[str, str], set[str]] = {}
+        """By type and project, the entitlements to compare on every entity."""
+        self._to_compare_on_entity: dict[str, set[str]] = {}
+        """By ref, the entitlements to compare on that entity alone."""
 
     def shifts(self, disturbed: Collection[str]) -> Iterator[AccessChange]:
+        """Yield the subject's gains and losses.
+
+        `disturbed` has the refs of entities whose verdicts may differ although no tuple of the subject's does.
+        """
         actor = self._new.actor or self._old.actor
         if actor is None:
             return
-        was, now = self._held
+        was, now = self._old_held, self._new_held
         differing = sorted({ref for ref, _ in was.items() ^ now.items()})
-        # Where only the server's own rights are compared, nothing else that the subject holds matters.
-        is_alike = differing == [SERVER.ref] and was and now and not disturbed and self._folds(actor)
-        key = (was.get(SERVER.ref), now.get(SERVER.ref)) if is_alike else None
-        if key not in self._memo.outcomes or key is None:
-            self._memo.outcomes[key] = list(self._shifts(actor, differing, disturbed))
-        yield from (AccessChange(actor.subject.label, *one[1:]) for one in self._memo.outcomes[key])
+        is_on_server_alone = differing == [SERVER.ref] and bool(was) and bool(now) and not disturbed
+        computation = self._compare(actor, differing, disturbed, is_on_server_alone)
+        if is_on_server_alone and self._folds(actor):
+            # Only the server's own rights are compared, so nothing else that the subject holds matters.
+            key = was.get(SERVER.ref), now.get(SERVER.ref)
+            if key not in self._cache.by_server_relations:
+                self._cache.by_server_relations[key] = list(computation)
+            changes = self._cache.by_server_relations[key]
+        else:
+            changes = list(computation)
+        for change in changes:  # A cached change has the label of the first subject that needed it.
+            yield AccessChange(actor.subject.label, change.is_gain, change.batch)
 
     def _folds(self, actor: Actor) -> bool:
-        """Where LXD checks the project view, a role on the server can also wake other grants of the subject's."""
-        if not self._memo.folds or actor.power is not Power.GROUPS:
+        """Return whether the actor's changed rights on the server may stand for all that they imply below it.
+
+        Where LXD checks the project view they may not, since a role on the server can wake other grants of the
+        subject's. Gaining or losing `admin` covers those too.
+        """
+        if not self._cache.folds or actor.power is not Power.GROUPS:
             return False
-        was, now = (held.get(SERVER.ref, ()) for held in self._held)
-        return ("admin" in was) != ("admin" in now) or not self._new.context.state.server.has(
-            Feature.PROJECT_VIEW_CHECK
-        )
+        was_admin = "admin" in self._old_held.get(SERVER.ref, ())
+        is_admin = "admin" in self._new_held.get(SERVER.ref, ())
+        return was_admin != is_admin or not self._new.context.state.server.has(Feature.PROJECT_VIEW_CHECK)
 
-    def _shifts(self, actor: Actor, differing: list[str], disturbed: Collection[str]) -> Iterator[AccessChange]:
-        was, now = self._held
-        for ref in differing:
-            reach = self._reach(ref, set(was.get(ref, ())).symmetric_difference(now.get(ref, ())), actor)
-            is_folded = ref == SERVER.ref and self._folds(actor)
-            self._consider(ref, {pair for pair in reach if pair[0] == "server"} if is_folded else reach)
-        for ref in disturbed:
-            self._consider(ref, self._everything)
-        if bool(was) != bool(now):
-            self._consider(SERVER.ref, {(type, "can_view") for type in IMAGES})
-        special = {*was, *now, *disturbed}
-        places: dict[tuple[str, str], list[Entity]] = {place: [] for place in self._wide}
-        for entity in filter(None, (self._new.entity(ref) or self._old.entity(ref) for ref in self._single)):
-            places.setdefault((entity.type, entity.project), []).append(entity)
-        is_on_server_alone = differing == [SERVER.ref] and was and now and not disturbed and self._has_groups()
-        holdings = self._holdings() if is_on_server_alone else None
-        for (type, project), singles in sorted(places.items()):
+    def _compare(
+        self, actor: Actor, differing: list[str], disturbed: Collection[str], is_on_server_alone: bool
+    ) -> Iterator[AccessChange]:
+        """Yield the gains and losses that follow from the differing and disturbed refs, by type and project."""
+        was, now = self._old_held, self._new_held
+        self._mark_affected(actor, differing, disturbed)
+        granting_refs = {*was, *now, *disturbed}
+        singles_by_place: dict[tuple[str, str], list[Entity]] = {place: [] for place in self._to_compare_on_all}
+        for ref in self._to_compare_on_entity:
+            if entity := self._new.entity(ref) or self._old.entity(ref):
+                singles_by_place.setdefault((entity.type, entity.project), []).append(entity)
+
+        held_by_place = self._held_by_place() if is_on_server_alone and self._is_fine_grained() else None
+        label = actor.subject.label
+        for (type, project), singles in sorted(singles_by_place.items()):
             # Everybody holds something else on identities, namely their own, so nothing is shared there.
-            if holdings is None or type == "identity":
-                yield from self._compare(actor.subject.label, type, project, singles, special)
+            if held_by_place is None or type == "identity":
+                yield from self._compare_place(label, type, project, singles, granting_refs)
                 continue
-            held_there = holdings.get(("project", project) if project else (type, ""))
+            held_there = held_by_place.get(("project", project) if project else (type, ""))
             key = (type, project, was.get(SERVER.ref), now.get(SERVER.ref), held_there)
-            if key not in self._memo.in_places:
-                self._memo.in_places[key] = list(self._compare(actor.subject.label, type, project, singles, special))
-            yield from self._memo.in_places[key]
+            if key not in self._cache.by_place:
+                self._cache.by_place[key] = list(self._compare_place(label, type, project, singles, granting_refs))
+            yield from self._cache.by_place[key]
 
-    def _has_groups(self) -> bool:
+    def _is_fine_grained(self) -> bool:
+        """Return whether the subject exists and gets its rights from groups in both states."""
         return all(side.actor and side.actor.power is Power.GROUPS for side in (self._old, self._new))
 
-    def _holdings(self) -> dict[tuple[str, str], frozenset[Hashable]]:
-        """Return the subject's tuples by place: `("project", NAME)`, or `(TYPE, "")` for what is in no project."""
-        was, _ = self._held
+    def _held_by_place(self) -> dict[tuple[str, str], frozenset[Hashable]]:
+        """Return the subject's earlier tuples by place: `("project", NAME)`, or `(TYPE, "")` outside any project."""
         by_place: dict[tuple[str, str], list[Hashable]] = {}
-        for entity in filter(None, map(self._new.entity, was)):
-            held = (entity.ref, was[entity.ref])
-            by_place.setdefault(("project", entity.project) if entity.project else (entity.type, ""), []).append(held)
+        for entity in filter(None, map(self._new.entity, self._old_held)):
+            held = (entity.ref, self._old_held[entity.ref])
+            place = ("project", entity.project) if entity.project else (entity.type, "")
+            by_place.setdefault(place, []).append(held)
             if entity.type == "project":
                 by_place.setdefault(("project", entity.name), []).append(held)
         return {place: frozenset(tuples) for place, tuples in by_place.items()}
 
-    def _reach(self, ref: str, relations: set[str], actor: Actor) -> set[tuple[str, str]]:
-        models = (self._old.context.model, self._new.context.model)
-        reach = {pair for model in models for name in relations for pair in model.implied(type_of(ref), name)}
-        if ("project", "can_view") in reach and self._new.context.state.server.has(Feature.PROJECT_VIEW_CHECK):
-            return self._everything
-        if actor.power is not Power.GROUPS:
-            reach.add(("server", "can_view_metrics"))
-            for type, name in reach & self._everything:
-                if TYPES[type].flag:  # A certificate also reaches what its projects borrow.
-                    self._wide.setdefault((type, "default"), set()).add(name)
-        return reach & self._everything
+    def _mark_affected(self, actor: Actor, differing: list[str], disturbed: Collection[str]) -> None:
+        """Mark for comparison every right that may have changed."""
+        was, now = self._old_held, self._new_held
+        for ref in differing:
+            changed_relations = set(was.get(ref, ())).symmetric_difference(now.get(ref, ()))
+            rights = self._affected_rights(ref, changed_relations, actor)
+            if ref == SERVER.ref and self._folds(actor):
+                rights = {(type, name) for type, name in rights if type == "server"}
+            self._mark(ref, rights)
+        for ref in disturbed:
+            self._mark(ref, self._cache.all_rights)
+        if bool(was) != bool(now):  # Whoever can log in at all can view public images.
+            self._mark(SERVER.ref, {(type, "can_view") for type in IMAGES})
 
-    def _consider(self, ref: str, pairs: set[tuple[str, str]]) -> None:
-        if not (entity := self._new.entity(ref) or self._old.entity(ref)):
+    def _affected_rights(self, ref: str, relations: set[str], actor: Actor) -> _Rights:
+        """Return the rights on or below an entity that a change of these relations on it may affect.
+
+        For a certificate, also mark those of them in `default` that its projects may borrow.
+        """
+        all_rights = self._cache.all_rights
+        rights: _Rights = set()
+        for model in (self._old.context.model, self._new.context.model):
+            for relation in relations:
+                rights.update(model.implied(type_of(ref), relation))
+        if ("project", "can_view") in rights and self._new.context.state.server.has(Feature.PROJECT_VIEW_CHECK):
+            return all_rights
+        if actor.power is not Power.GROUPS:
+            rights.add(("server", "can_view_metrics"))
+            for type, name in rights & all_rights:
+                if TYPES[type].flag:
+                    self._to_compare_on_all.setdefault((type, "default"), set()).add(name)
+        return rights & all_rights
+
+    def _mark(self, ref: str, rights: _Rights) -> None:
+        """Mark these rights for comparison on the entity and, if it is the server or a project, on all below it."""
+        entity = self._new.entity(ref) or self._old.entity(ref)
+        if entity is None:
             return
         by_type: dict[str, set[str]] = {}
-        for type, name in pairs:
+        for type, name in rights:
             by_type.setdefault(type, set()).add(name)
         for type, names in by_type.items():
             if type == type_of(ref):
-                self._single.setdefault(ref, set()).update(names)
-            elif ref == SERVER.ref or (entity.type == "project" and type in IN_PROJECT):
-                for project in self._inventory[type].by_project if ref == SERVER.ref else [entity.name]:
-                    self._wide.setdefault((type, project), set()).update(names)
+                self._to_compare_on_entity.setdefault(ref, set()).update(names)
+            elif ref == SERVER.ref:
+                for project in self._inventory[type].by_project:
+                    self._to_compare_on_all.setdefault((type, project), set()).update(names)
+            elif entity.type == "project" and type in IN_PROJECT:
+                self._to_compare_on_all.setdefault((type, entity.name), set()).update(names)
 
-    def _compare(
-        self, subject: str, type: str, project: str, singles: list[Entity], special: set[str]
+    def _compare_place(
+        self, subject: str, type: str, project: str, singles: list[Entity], granting_refs: set[str]
     ) -> Iterator[AccessChange]:
-        wide = self._wide.get((type, project), set())
-        stored = self._inventory[type].by_project.get(project, []) if wide or len(singles) > 1 else []
-        groups: list[Sequence[Entity]] = [[entity] for entity in singles]
-        if wide:
-            earlier = self._old.context.state.inventory[type]
-            lasting = stored if earlier is self._inventory[type] else [e for e in stored if e.ref in earlier.by_ref]
-            groups += [group for group in classes(lasting, special) if group[0].ref not in self._single]
-        changes: dict[bool, list[EntityBatch]] = {True: [], False: []}
-        for group in groups:
-            was, now = self._allowed_on(group[0].ref, wide | self._single.get(group[0].ref, set()))
-            for is_gain, more, fewer in ((True, now, was), (False, was, now)):
-                if names := tuple(sorted(more.keys() - fewer.keys())):
-                    changes[is_gain].append(EntityBatch(group, names, through=more[names[0]]))
-        for is_gain, batches in changes.items():
-            yield from (AccessChange(subject, is_gain, batch) for batch in merged(batches, len(stored)))
+        """Yield the gains and losses on the entities of one type in one project. `singles` were marked one by one."""
+        on_all = self._to_compare_on_all.get((type, project), set())
+        stored = self._inventory[type].by_project.get(project, []) if on_all or len(singles) > 1 else []
+        classes: list[Sequence[Entity]] = [[entity] for entity in singles]
+        if on_all:
+            old_index = self._old.context.state.inventory[type]
+            in_both = stored
+            if old_index is not self._inventory[type]:
+                in_both = [entity for entity in stored if entity.ref in old_index.by_ref]
+            for alike in equivalence_classes(in_both, granting_refs):
+                if alike[0].ref not in self._to_compare_on_entity:
+                    classes.append(alike)
 
-    def _allowed_on(self, ref: str, names: set[str]) -> list[dict[str, str]]:
-        entities = self._old.entity(ref), self._new.entity(ref)
-        sides = list(zip((self._old, self._new), entities, self._held, strict=True))
-        if not all(entities):
-            return [side.allowed(on, names & side.given_on(on)) if on else {} for side, on, _ in sides]
-        if any(side.actor and side.actor.power is not Power.GROUPS for side, _, _ in sides):
-            return [side.allowed(on, names) if on else {} for side, on, _ in sides]
+        gains: list[EntityBatch] = []
+        losses: list[EntityBatch] = []
+        for alike in classes:
+            ref = alike[0].ref
+            was, now = self._allowed_before_and_after(ref, on_all | self._to_compare_on_entity.get(ref, set()))
+            if gained := tuple(sorted(now.keys() - was.keys())):
+                gains.append(EntityBatch(alike, gained, through=now[gained[0]]))
+            if lost := tuple(sorted(was.keys() - now.keys())):
+                losses.append(EntityBatch(alike, lost, through=was[lost[0]]))
+        for is_gain, batches in ((True, gains), (False, losses)):
+            for batch in merge_batches(batches, len(stored)):
+                yield AccessChange(subject, is_gain, batch)
+
+    def _allowed_before_and_after(self, ref: str, entitlements: set[str]) -> list[_Allowed]:
+        """Return which of the entitlements the subject is allowed on one entity in the old state, and in the new."""
+        old, new = self._old, self._new
+        old_entity, new_entity = old.entity(ref), new.entity(ref)
+        if old_entity is None or new_entity is None:
+            # An entity that is created or deleted counts only for those whose own tuples name it.
+            return [
+                side.allowed(entity, entitlements & side.held_directly_on(entity)) if entity else {}
+                for side, entity in ((old, old_entity), (new, new_entity))
+            ]
+        if any(side.actor and side.actor.power is not Power.GROUPS for side in (old, new)):
+            return [old.allowed(old_entity, entitlements), new.allowed(new_entity, entitlements)]
         # Whoever holds the same on the entity and above it gets the same verdicts, so a crowd is judged once.
-        above = tuple((bool(held), *(held.get(one.ref) for one in on.lineage)) for _, on, held in sides if on)
-        key = (ref, frozenset(names), above)
-        if key not in self._judged:
-            self._judged[key] = [side.allowed(on, names) if on else {} for side, on, _ in sides]
-        return self._judged[key]
+        key = (
+            ref,
+            frozenset(entitlements),
+            _held_on_lineage(self._old_held, old_entity),
+            _held_on_lineage(self._new_held, new_entity),
+        )
+        by_entity = self._cache.by_entity
+        if key not in by_entity:
+            by_entity[key] = [old.allowed(old_entity, entitlements), new.allowed(new_entity, entitlements)]
+        return by_entity[key]
+
+
+def _held_on_lineage(held: Held, entity: Entity) -> Hashable:
+    """Return a cache key: whether anything is held at all, and the relations held on the entity and each ancestor."""
+    return bool(held), *(held.get(level.ref) for level in entity.lineage)

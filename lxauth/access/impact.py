@@ -14,12 +14,12 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 from lxauth.access.batches import EntityBatch, raw_batches
-from lxauth.access.comparison import AccessChange, ComparedSide, SharedOutcomes, SubjectComparison
+from lxauth.access.comparison import AccessChange, ComparedSide, ComparisonCache, SubjectComparison
 from lxauth.access.context import Context
 from lxauth.access.groups import Granted, grants_of
 from lxauth.access.logins import credential_refusal, trusted_when_unlisted
 from lxauth.access.verdict import ALLOWED, DENIED, Verdict
-from lxauth.state import changes as c
+from lxauth.state.changes import AddGrant, AddMapping, AddMember, Change, CreateIdentity
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.needs import ALL_ACCESS
 from lxauth.state.principals import Grant, Identity, IdpGroup, Power
@@ -30,77 +30,60 @@ from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import series
 
 _MOST_UNFOLDED = 2000
-"""Subjects times projects."""
+"""Beyond this many changes on the server times projects, what they imply below it is worked out only on demand."""
 
 
 class FoldedChanges(Sequence[AccessChange]):
-    """The gains, or losses, of a crowd over the whole server. All of them are worked out only if they are read."""
+    """The gains, or the losses, of a crowd over the whole server. The full list is worked out only if it is read."""
 
     def __init__(
         self,
         leading: Sequence[AccessChange],
-        whole: Callable[[], Sequence[AccessChange]],
+        unfold: Callable[[], Sequence[AccessChange]],
         stream: Callable[[], Iterator[AccessChange]],
     ) -> None:
-        self.leading, self._whole = leading, whole
+        self.leading = leading
+        """The changes without what a right on the server implies below it."""
+        self._unfold = unfold
         self.stream = stream
-        """Works them out one at a time, in no order, and keeps none."""
+        """Yields the full list one change at a time, in no order, and keeps none."""
 
     def __bool__(self) -> bool:
         return bool(self.leading)
 
     def __len__(self) -> int:
-        return len(self._whole())
+        return len(self._unfold())
 
     def __getitem__(self, index: Any) -> Any:
-        return self._whole()[index]
+        return self._unfold()[index]
 
     def __iter__(self) -> Iterator[AccessChange]:
-        return iter(self._whole())
+        return iter(self._unfold())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and tuple(self) == tuple(other)
 
 
 class Impact(NamedTuple):
+    """The rights that subjects gain and lose between two states, each sorted by subject."""
+
     gains: Sequence[AccessChange] = ()
     losses: Sequence[AccessChange] = ()
 
 
-def leading(access: Sequence[AccessChange]) -> Sequence[AccessChange]:
-    """Those from which all follow."""
-    return access.leading if isinstance(access, FoldedChanges) else access
-
-
-def rights_in(shifts: Iterable[AccessChange]) -> int:
-    return sum(shift.batch.size for shift in shifts)
-
-
-def rights_by_subject(access: Sequence[AccessChange]) -> Counter[str]:
-    """Return the number of rights of each subject, in the order of their names."""
-    counts = Counter[str]()
-    for change in _streamed(access):
-        counts[change.subject] += change.batch.size
-    return Counter(dict(sorted(counts.items())))
-
-
-def has_more_rights(impact: Impact, limit: int) -> bool:
-    """Return whether the gains and losses together pass the limit. It counts no further than that."""
-    sizes = (change.batch.size for access in impact for change in _streamed(access))
-    return any(total > limit for total in accumulate(sizes))
-
-
-def _streamed(access: Sequence[AccessChange]) -> Iterable[AccessChange]:
-    return access.stream() if isinstance(access, FoldedChanges) else access
-
-
 def impact(before: Context, after: Context, disturbed: Collection[str] = ()) -> Impact:
-    folded = _sorted(shifts(before, after, disturbed, folds=True))
-    crowd = sum(one.batch.entities[0].type == "server" for side in folded for one in side)
+    """Return who gains and who loses which rights between two states.
+
+    `disturbed` has the refs of entities whose verdicts may differ although no tuple of a subject's does.
+    """
+    folded = _as_impact(shifts(before, after, disturbed, folds=True))
+    changes_on_server = sum(change.batch.entities[0].type == "server" for change in (*folded.gains, *folded.losses))
     projects = after.state.inventory["project"]
-    whole = cache(lambda: _sorted(shifts(before, after, disturbed)))
-    if crowd * len(projects) <= _MOST_UNFOLDED:
-        return whole() if crowd else folded
+    if not changes_on_server:
+        return folded
+    unfolded = cache(lambda: _as_impact(shifts(before, after, disturbed)))
+    if changes_on_server * len(projects) <= _MOST_UNFOLDED:
+        return unfolded()
     for state in (before.state, after.state):  # Nothing more can be read by the time that it is unfolded.
         state.require(ALL_ACCESS)
 
@@ -108,90 +91,86 @@ def impact(before: Context, after: Context, disturbed: Collection[str] = ()) -> 
         return (change for change in shifts(before, after, disturbed) if change.is_gain == is_gain)
 
     gains, losses = folded
-    return Impact(
-        gains and FoldedChanges(gains, lambda: whole().gains, partial(stream, True)),
-        losses and FoldedChanges(losses, lambda: whole().losses, partial(stream, False)),
-    )
+    if gains:
+        gains = FoldedChanges(gains, lambda: unfolded().gains, partial(stream, True))
+    if losses:
+        losses = FoldedChanges(losses, lambda: unfolded().losses, partial(stream, False))
+    return Impact(gains, losses)
 
 
-def _sorted(access: Iterable[AccessChange]) -> Impact:
-    found = sorted(access, key=lambda shift: shift.subject)
-    return Impact(tuple(s for s in found if s.is_gain), tuple(s for s in found if not s.is_gain))
+def _as_impact(changes: Iterable[AccessChange]) -> Impact:
+    """Sort the changes by subject, and split them into gains and losses."""
+    ordered = sorted(changes, key=lambda change: change.subject)
+    gains = tuple(change for change in ordered if change.is_gain)
+    losses = tuple(change for change in ordered if not change.is_gain)
+    return Impact(gains, losses)
 
 
 def shifts(
     before: Context, after: Context, disturbed: Collection[str] = (), folds: bool = False
 ) -> Iterator[AccessChange]:
-    """`disturbed` has the refs of entities whose verdicts may differ although no tuple of a subject's does.
+    """Yield every gain and loss of rights between two states, one subject at a time.
 
-    With `folds`, what a right on the server implies below it is left out.
+    `disturbed` is as for `impact`. With `folds`, what a right on the server implies below it is left out.
     """
-    before, after = _hiding_nothing(before), _hiding_nothing(after)
-    everything = {pair for pair in after.model.grantable_pairs if pair[0] in GRANTABLE}
-    memo = SharedOutcomes(everything, folds)
-    changed = (group for ref, group in after.state.groups.items() if group is not before.state.groups.get(ref))
-    has_raw_grants = before.state.has_raw_grants or any(group.raw_grants for group in changed)
-    for old, new in affected(before, after, everyone=bool(disturbed)):
+    before, after = _with_unseen_settings_empty(before), _with_unseen_settings_empty(after)
+    all_rights = {(type, name) for type, name in after.model.grantable_pairs if type in GRANTABLE}
+    shared_results = ComparisonCache(all_rights, folds)
+    changed_groups = (group for ref, group in after.state.groups.items() if group is not before.state.groups.get(ref))
+    has_raw_grants = before.state.has_raw_grants or any(group.raw_grants for group in changed_groups)
+    for old, new in affected_subjects(before, after, everyone=bool(disturbed)):
         earlier, later = ComparedSide(before, old), ComparedSide(after, new)
         if new is None and isinstance(old, Identity) and old.kind.method == "oidc":
-            later.return_at_next_login(earlier, old)
-        if isinstance(old, Identity) and is_left_to_ca(after, old, new) is ALLOWED:
+            later.assume_next_login(earlier, old)
+        if isinstance(old, Identity) and becomes_admin_by_ca(after, old, new) is ALLOWED:
             actor = before.actor_of(before.subjects.of(old)).if_let_in()
             if before.authorizer.verdict(actor, Target(SERVER), "admin") is not ALLOWED:
                 label = f"tls/{old.identifier}" if new else before.state.label(old)
                 yield AccessChange(label, True, EntityBatch([SERVER], ("admin",)))
-            if new is None:
+            if new is None:  # As an administrator, it loses nothing.
                 continue
-        yield from SubjectComparison(earlier, later, memo).shifts(disturbed)
+        yield from SubjectComparison(earlier, later, shared_results).shifts(disturbed)
         if has_raw_grants:
-            yield from _raw_shifts(earlier, later)
+            yield from _raw_grant_changes(earlier, later)
 
 
-def is_left_to_ca(after: Context, old: Identity, new: Identity | IdpGroup | None) -> Verdict:
-    """Whether its certificate is now in no list, and so an administrator through the trusted CA."""
-    if isinstance(new, Identity) and new.identifier == old.identifier:
-        return DENIED
-    verdict = trusted_when_unlisted(after.state.server, old, after.now)
-    is_listed = verdict is DENIED or after.state.identified_by(old.identifier) is not None
-    return DENIED if is_listed else verdict
+def _with_unseen_settings_empty(context: Context) -> Context:
+    """Return the context with empty settings for each project whose settings lxauth cannot see.
 
-
-def _raw_shifts(old: ComparedSide, new: ComparedSide) -> Iterator[AccessChange]:
-    """What a grant on an unknown type gives is not known, so the grants themselves are compared."""
-    if actor := new.actor or old.actor:
-        was, now = old.raw_grants, new.raw_grants
-        for is_gain, grants in ((True, now - was), (False, was - now)):
-            yield from (AccessChange(actor.subject.label, is_gain, batch) for batch in raw_batches(grants))
-
-
-def _hiding_nothing(context: Context) -> Context:
-    """A gain must not go unreported because a project whose settings are not in sight might hide a network."""
-    settings = context.state.project_settings
-    if None not in settings.values():
+    A gain must not go unreported because such a project might hide a network.
+    """
+    by_project = context.state.project_settings
+    if None not in by_project.values():
         return context
-    return context.of(replace(context.state, project_settings={name: known or {} for name, known in settings.items()}))
+    filled = {project: settings or {} for project, settings in by_project.items()}
+    return context.of(replace(context.state, project_settings=filled))
 
 
-def affected(before: Context, after: Context, everyone: bool) -> Iterator[tuple[Identity | IdpGroup | None, ...]]:
-    """Each identity and IdP group whose rights may differ, as it is before and after."""
+def affected_subjects(
+    before: Context, after: Context, everyone: bool
+) -> Iterator[tuple[Identity | IdpGroup | None, ...]]:
+    """Yield each IdP group and identity whose rights may differ, as a pair: before and after, or None if absent."""
     old, new = before.state, after.state
-    lasting = old.groups.keys() & new.groups.keys()
-    groups = {*old.groups, *new.groups} - {ref for ref in lasting if old.groups[ref].grants == new.groups[ref].grants}
-    idp_names = set()
+    in_both = old.groups.keys() & new.groups.keys()
+    unchanged_groups = {ref for ref in in_both if old.groups[ref].grants == new.groups[ref].grants}
+    changed_groups = {*old.groups, *new.groups} - unchanged_groups
+    changed_idp_names = set()
     for ref in {**old.idp_groups, **new.idp_groups}:
-        pair = old.idp_groups.get(ref), new.idp_groups.get(ref)
-        if everyone or pair[0] != pair[1] or any(one and not groups.isdisjoint(one.groups) for one in pair):
-            idp_names |= {one.name for one in pair if one}
-            yield pair
+        old_idp_group, new_idp_group = old.idp_groups.get(ref), new.idp_groups.get(ref)
+        versions = [idp_group for idp_group in (old_idp_group, new_idp_group) if idp_group]
+        maps_to_changed = any(not changed_groups.isdisjoint(idp_group.groups) for idp_group in versions)
+        if everyone or old_idp_group != new_idp_group or maps_to_changed:
+            changed_idp_names |= {idp_group.name for idp_group in versions}
+            yield old_idp_group, new_idp_group
     for ref in {**old.identities, **new.identities}:
         was, now = old.identities.get(ref), new.identities.get(ref)
         if (
             everyone
             or was is None
             or was != now
-            or not groups.isdisjoint(was.groups)
-            or not idp_names.isdisjoint(was.idp_groups or ())
-            or not groups.isdisjoint(was.mapped_groups or ())
+            or not changed_groups.isdisjoint(was.groups)
+            or not changed_idp_names.isdisjoint(was.idp_groups or ())
+            or not changed_groups.isdisjoint(was.mapped_groups or ())
             or ref in (old.caller.ref, new.caller.ref)
             or (before.now != after.now and _can_log_in(was, before) != _can_log_in(was, after))
         ):
@@ -199,25 +178,87 @@ def affected(before: Context, after: Context, everyone: bool) -> Iterator[tuple[
 
 
 def _can_log_in(identity: Identity, context: Context) -> bool:
+    """Return whether LXD accepts the identity's credential at the context's time, as far as lxauth knows."""
     return not credential_refusal(context.state, identity, context.now)
 
 
-# MERGED (replacement): Where one identity takes the place of another of the same name, a right that both hold is no gain and no loss.  # noqa: E501
+def becomes_admin_by_ca(after: Context, old: Identity, new: Identity | IdpGroup | None) -> Verdict:
+    """Return whether an identity's old certificate is now in no list, and so an administrator through a trusted CA."""
+    if isinstance(new, Identity) and new.identifier == old.identifier:
+        return DENIED
+    verdict = trusted_when_unlisted(after.state.server, old, after.now)
+    if verdict is DENIED or after.state.identified_by(old.identifier) is not None:
+        return DENIED
+    return verdict
+
+
+def _raw_grant_changes(old: ComparedSide, new: ComparedSide) -> Iterator[AccessChange]:
+    """Yield the grants on unknown types that a subject gains and loses. What they imply is not known."""
+    actor = new.actor or old.actor
+    if actor is None:
+        return
+    was, now = old.raw_grants, new.raw_grants
+    for is_gain, grants in ((True, now - was), (False, was - now)):
+        for batch in raw_batches(grants):
+            yield AccessChange(actor.subject.label, is_gain, batch)
+
+
+# Reading an impact without unfolding it.
+
+
+def leading(access: Sequence[AccessChange]) -> Sequence[AccessChange]:
+    """Return the short form of gains or losses: if they are folded, without what rights on the server imply."""
+    return access.leading if isinstance(access, FoldedChanges) else access
+
+
+def rights_in(shifts: Iterable[AccessChange]) -> int:
+    """Return the total number of rights in the changes. A right is one entitlement on one entity."""
+    return sum(change.batch.size for change in shifts)
+
+
+def rights_by_subject(access: Sequence[AccessChange]) -> Counter[str]:
+    """Return the number of rights that each subject has in the changes, in the order of the subjects' names."""
+    counts = Counter[str]()
+    for change in _streamed(access):
+        counts[change.subject] += change.batch.size
+    return Counter(dict(sorted(counts.items())))
+
+
+def has_more_rights(impact: Impact, limit: int) -> bool:
+    """Return whether the gains and losses together are more than `limit` rights. It counts no further than that."""
+    sizes = (change.batch.size for access in impact for change in _streamed(access))
+    return any(total > limit for total in accumulate(sizes))
+
+
+def _streamed(access: Sequence[AccessChange]) -> Iterable[AccessChange]:
+    """Return all the changes to iterate over once, without keeping folded ones in memory."""
+    return access.stream() if isinstance(access, FoldedChanges) else access
+
+
+# An identity that takes the place of another with the same name.
 
 
 def without_shared_rights(impact: Impact, before: Context, after: Context) -> Impact:
-    if _labels_beyond(before.state, after.state).isdisjoint(_labels_beyond(after.state, before.state)):
+    """Drop the rights that are both lost and gained because an identity was replaced by another of the same name."""
+    deleted = _labels_only_in(before.state, after.state)
+    created = _labels_only_in(after.state, before.state)
+    if deleted.isdisjoint(created):
         return impact
-    losses = (shift for shift in _beyond(impact.losses, impact.gains) if not _is_kept(shift, after))
-    return Impact(tuple(_beyond(impact.gains, impact.losses)), tuple(losses))
+    gains = tuple(_subtract(impact.gains, impact.losses))
+    losses = tuple(loss for loss in _subtract(impact.losses, impact.gains) if not _is_still_borrowed(loss, after))
+    return Impact(gains, losses)
 
 
-def _labels_beyond(state: State, other: State) -> set[str]:
-    return {state.label(one) for ref, one in state.identities.items() if ref not in other.identities}
+def _labels_only_in(state: State, compared: State) -> set[str]:
+    """Return the labels of the identities that the first state has and the second lacks, by ref."""
+    return {state.label(identity) for ref, identity in state.identities.items() if ref not in compared.identities}
 
 
-def _is_kept(loss: AccessChange, after: Context) -> bool:
-    """A borrowed ACL is held through the project that names it, and gains do not list an identity's rights so."""
+def _is_still_borrowed(loss: AccessChange, after: Context) -> bool:
+    """Return whether rights that seem lost are still allowed through the same borrowing project.
+
+    A borrowed ACL is held through the project that names it, and gains do not list an identity's rights in that way.
+    """
     batch = loss.batch
     if not batch.through or not after.subjects.identities(loss.subject):
         return False
@@ -226,66 +267,82 @@ def _is_kept(loss: AccessChange, after: Context) -> bool:
     return all(after.authorizer.verdict(actor, target, name) is ALLOWED for name in batch.entitlements)
 
 
-def _beyond(shifts: Sequence[AccessChange], others: Sequence[AccessChange]) -> Iterator[AccessChange]:
-    shared: dict[tuple[str, str], tuple[str, ...]] = {}
-    for other in others:
-        shared |= {(other.subject, entity.ref): other.batch.entitlements for entity in other.batch.entities}
-    for shift in shifts:
-        batch = shift.batch
-        left: dict[tuple[str, ...], list[Entity]] = {}
+def _subtract(changes: Sequence[AccessChange], opposites: Sequence[AccessChange]) -> Iterator[AccessChange]:
+    """Yield the changes without the rights that `opposites` has for the same subject and entity."""
+    cancelled: dict[tuple[str, str], tuple[str, ...]] = {}
+    for opposite in opposites:
+        for entity in opposite.batch.entities:
+            cancelled[opposite.subject, entity.ref] = opposite.batch.entitlements
+    for change in changes:
+        batch = change.batch
+        by_remainder: dict[tuple[str, ...], list[Entity]] = {}
         for entity in batch.entities:
-            held = shared.get((shift.subject, entity.ref), ())
-            left.setdefault(tuple(name for name in batch.entitlements if name not in held), []).append(entity)
-        for names, entities in left.items():
-            if names:
-                whole = batch.whole and len(left) == 1
-                yield shift._replace(batch=batch._replace(entities=entities, entitlements=names, whole=whole))
+            cancelled_here = cancelled.get((change.subject, entity.ref), ())
+            remainder = tuple(name for name in batch.entitlements if name not in cancelled_here)
+            by_remainder.setdefault(remainder, []).append(entity)
+        whole = batch.whole and len(by_remainder) == 1
+        for remainder, entities in by_remainder.items():
+            if remainder:
+                yield change._replace(batch=batch._replace(entities=entities, entitlements=remainder, whole=whole))
 
 
-# MERGED (unjudged): Identities of an unknown type are in no list of gains or losses. This finds those that a change touches.  # noqa: E501
+# Identities of an unknown type, which are in no list of gains or losses.
 
 
-class Unjudged(NamedTuple):
+class UnknownTypeChange(NamedTuple):
+    """An identity that a change touches, and whose rights lxauth cannot judge because it does not know its type."""
+
     label: str
     may_gain: bool
     note: Note
 
 
-def unjudged_shifts(before: State, after: State) -> Iterator[Unjudged]:
+def unjudged_shifts(before: State, after: State) -> Iterator[UnknownTypeChange]:
+    """Yield each identity of an unknown type that differs between the states, or whose groups' grants do."""
     for ref, identity in {**before.identities, **after.identities}.items():
         if identity.kind.power is not Power.UNKNOWN:
             continue
         old, new = before.identities.get(ref), after.identities.get(ref)
-        was, now = _grants(before, old), _grants(after, new)
-        if old != new or was != now:
-            label = (after if new else before).label(identity)
-            text = f"{label} may gain or lose too: lxauth does not know its type, `{identity.kind.text}`"
-            yield Unjudged(label, old is None or not now <= was, Note(text, NoteKind.INFERRED))
+        old_grants, new_grants = _grants_of_identity(before, old), _grants_of_identity(after, new)
+        if old == new and old_grants == new_grants:
+            continue
+        label = after.label(identity) if new else before.label(identity)
+        may_gain = old is None or not new_grants <= old_grants
+        text = f"{label} may gain or lose too: lxauth does not know its type, `{identity.kind.text}`"
+        yield UnknownTypeChange(label, may_gain, Note(text, NoteKind.INFERRED))
 
 
-def _grants(state: State, identity: Identity | None) -> set[Grant]:
-    return {grant for ref in identity.groups for grant in state.groups[ref].grants} if identity else set()
+def _grants_of_identity(state: State, identity: Identity | None) -> set[Grant]:
+    """Return the grants of the groups that the identity is directly in."""
+    if identity is None:
+        return set()
+    return {grant for ref in identity.groups for grant in state.groups[ref].grants}
 
 
-# MERGED (given): The grants that changes hand out, directly or by a membership.
+# What a list of changes hands out.
 
 
-def given(state: State, changes: Iterable[c.Change]) -> Iterator[Granted]:
-    """The grants that the changes make, and those of the groups that they join."""
+def grants_handed_out(state: State, changes: Iterable[Change]) -> Iterator[Granted]:
+    """Yield the grants that the changes add, and the existing grants of each group that they put somebody in."""
     joined: dict[str, None] = {}
     for change in changes:
-        if isinstance(change, c.AddGrant):
+        if isinstance(change, AddGrant):
             yield change.entity, change.entitlement
-        elif isinstance(change, c.AddMember | c.AddMapping):
+        elif isinstance(change, AddMember | AddMapping):
             joined[change.group] = None
-        elif isinstance(change, c.CreateIdentity):
+        elif isinstance(change, CreateIdentity):
             joined |= dict.fromkeys(change.groups)
-    for name in (name for name in joined if name in state.group_named):
-        yield from grants_of(state, state.group_named[name])
+    for name in joined:
+        if name in state.group_named:
+            yield from grants_of(state, state.group_named[name])
 
 
-def group_editing_warnings(state: State, changes: Sequence[c.Change]) -> Iterator[str]:
-    """No audit rule has this unless the editor is in that group, since it gains nothing itself."""
-    edited = {on.name for on, name in given(state, changes) if (on.type, name) == ("group", "can_edit")}
+def group_editing_warnings(state: State, changes: Sequence[Change]) -> Iterator[str]:
+    """Yield a warning if the changes let somebody edit a group, and so make its members administrators.
+
+    No audit rule reports this unless the editor is in that group, since the editor gains nothing itself.
+    """
+    grants = grants_handed_out(state, changes)
+    edited = {entity.name for entity, entitlement in grants if (entity.type, entitlement) == ("group", "can_edit")}
     if edited:
         yield f"DANGER: whoever can edit group {series(sorted(edited), 'or')} can make its members full administrators"

@@ -1,15 +1,14 @@
-"""What the asker should know beside a verdict, whatever the question."""
+"""The notes beside a verdict that several questions share: doubts, obstacles, and what LXD leaves out of lists."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from lxauth.access.actions import judge, met
+from lxauth.access.actions import judge, judge_requirement
 from lxauth.access.actor import Actor
-from lxauth.access.batches import classes
+from lxauth.access.batches import equivalence_classes
 from lxauth.access.context import Context
-from lxauth.access.routes import Walker
+from lxauth.access.routes import RouteFinder
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.actions.action import Action
-from lxauth.actions.commands import setting_commands
 from lxauth.simulation.requirements import UNGRANTED, Listing, Obstacle, Requirement, stand_in
 from lxauth.state.check_limits import cut_off, name_flaw
 from lxauth.state.features import Feature
@@ -23,155 +22,179 @@ from lxauth.words.names import places
 from lxauth.words.phrase import Phrase
 
 MOST_REQUIREMENTS = 20
-"""Only so many of an action's requirements get notes."""
+"""The most requirements of one action that get notes."""
 HOST_RISK = "whoever can create or edit an instance in the project can then take over the host"
 
 
-def _helpful_idp_groups(context: Context, actor: Actor, action: Action) -> tuple[list[str], bool]:
-    """The IdP groups that would allow it, and whether any one of them is enough."""
-    if not (every := actor.open_idp_groups):
-        return [], False
-
-    def allows(*refs: str) -> bool:
-        supposed = actor.if_let_in()._replace(principal=actor.also_in(refs), possible=None)
-        return judge(context, supposed, action, context.walker.holds) is ALLOWED
-
-    if actor.login_doubt and allows():
-        return [], False
-    enough = [ref for ref in every if allows(ref)]
-    together = list(every) if not enough and allows(*every) else []
-    for ref in list(together):
-        if allows(*(other for other in together if other != ref)):
-            together.remove(ref)
-    return sorted(context.state.idp_groups[ref].name for ref in enough or together), bool(enough)
+# Why a verdict is unknown.
 
 
 def idp_condition(context: Context, actor: Actor, action: Action) -> str:
-    names, any_one = _helpful_idp_groups(context, actor, action)
-    return f"allowed if in IdP group {series(names, 'or' if any_one else 'and', most=20)}" if names else ""
+    """Return "allowed if in IdP group ..." with the IdP groups that would allow the action, or "" if none would."""
+    names, is_each_enough = _helpful_idp_groups(context, actor, action)
+    if not names:
+        return ""
+    return f"allowed if in IdP group {series(names, 'or' if is_each_enough else 'and', most=20)}"
+
+
+def _helpful_idp_groups(context: Context, actor: Actor, action: Action) -> tuple[list[str], bool]:
+    """Return the names of the IdP groups that would allow the action, and whether each is enough by itself.
+
+    If none is enough by itself, they are a set from which none can be spared.
+    """
+    candidates = actor.open_idp_groups
+    if not candidates:
+        return [], False
+
+    def is_allowed_in(refs: Iterable[str]) -> bool:
+        member = actor.if_let_in()._replace(principal=actor.principal_with(refs), possible=None)
+        return judge(context, member, action, context.route_finder.holds) is ALLOWED
+
+    if actor.login_doubt and is_allowed_in([]):
+        return [], False
+    helpful = [ref for ref in candidates if is_allowed_in([ref])]
+    is_each_enough = bool(helpful)
+    if not helpful and is_allowed_in(candidates):
+        helpful = list(candidates)
+        for spared in candidates:
+            if is_allowed_in(ref for ref in helpful if ref != spared):
+                helpful.remove(spared)
+    return sorted(context.state.idp_groups[ref].name for ref in helpful), is_each_enough
 
 
 def idp_remedy(state: State) -> str:
-    """How to get an answer for somebody whose IdP groups are not known."""
+    """Return advice on how to get an answer for somebody whose IdP groups are not known."""
     host_knows = state.server.has(Feature.OIDC_SESSIONS) and state.server.ids == "url"
     if host_knows and not state.server.has(Feature.EFFECTIVE_GROUPS):
         return "give `idp_groups=`, or ask a snapshot that was taken on the server's host, which has the last login's"
     return "give `idp_groups=`"
 
 
-def inferred_note(context: Context, actor: Actor, requirement: Requirement) -> Note:
-    """The grants from which only an inferred rule would lead to the requirement."""
-    authorizer, (target, entitlement) = context.authorizer, (requirement.target, requirement.entitlement)
-    principal, generous = actor.possible or actor.principal, authorizer.generous
-    if not (principal and generous and authorizer.is_inferred(actor, target, entitlement)):
-        return NO_NOTE
-    if authorizer.granted(actor, principal, target, entitlement, context.embedded.check):
-        return NO_NOTE
-    walker = Walker(generous.engine, context.state.inventory)
-    routes = (
-        one for goal in generous.goals(actor.power, target, entitlement) for one in walker.routes(principal, *goal)
-    )
-    held = series(sorted({one.steps[0].relation for one in routes}), "or")
-    text = f"{held} may give {entitlement} on {target.entity}, by a rule of LXD {context.state.server.version}"
-    return Note(f"{text} that lxauth only infers; a grant of {entitlement} itself is sure", NoteKind.INFERRED)
-
-
 def doubt_note(context: Context, actor: Actor, requirement: Requirement) -> Note:
-    """Return why the grants that lxauth has read do not settle the requirement."""
+    """Return why the grants that lxauth has read do not settle the requirement, or an empty note if they do."""
     authorizer, target, entitlement = context.authorizer, requirement.target, requirement.entitlement
     if authorizer.may_misread(actor.power, target):
         text = f"LXD decodes a name in the URL of {target.entity} wrongly, so it may fail or check another entity"
         return Note(f"{text}; use only letters, digits and `-` in that name", NoteKind.CHECK_LIMIT)
-    if authorizer.may_be_given_by_unplaced(actor, target, entitlement):
-        grants = series([f"{name} on {url}" for _, name, url in authorizer.unplaced_grants(actor)], most=3)
+    if authorizer.may_be_given_by_unresolved(actor, target, entitlement):
+        grants = series(
+            [f"{grant.entitlement} on {grant.url}" for grant in authorizer.unresolved_grants(actor)], most=3
+        )
         text = f"{actor.subject.label} has {grants}; lxauth cannot tell which entity a URL of that form names"
         return Note(text, NoteKind.INFERRED)
     if authorizer.may_be_open_to_all(actor, target.entity, entitlement):
         return Note(f"{target.entity} may be public: {context.state.gaps['aliases']}", NoteKind.PARTIAL_VIEW)
-    return inferred_note(context, actor, requirement)
+    return _inferred_rule_note(context, actor, requirement)
+
+
+def _inferred_rule_note(context: Context, actor: Actor, requirement: Requirement) -> Note:
+    """Return a note that names the actor's grants which meet the requirement only by a rule that lxauth infers."""
+    authorizer, target, entitlement = context.authorizer, requirement.target, requirement.entitlement
+    principal = actor.possible or actor.principal
+    generous = authorizer.generous
+    if not (principal and generous and authorizer.is_granted_by_inferred_rules(actor, target, entitlement)):
+        return NO_NOTE
+    if authorizer.is_granted(actor, principal, target, entitlement, context.embedded.check):
+        return NO_NOTE
+    finder = RouteFinder(generous.engine, context.state.inventory)
+    relations: set[str] = set()
+    for goal in generous.goals(actor.power, target, entitlement):
+        relations.update(route.steps[0].relation for route in finder.routes(principal, *goal))
+    held = series(sorted(relations), "or")
+    text = f"{held} may give {entitlement} on {target.entity}, by a rule of LXD {context.state.server.version}"
+    return Note(f"{text} that lxauth only infers; a grant of {entitlement} itself is sure", NoteKind.INFERRED)
 
 
 def new_entitlements_note(names: Collection[str]) -> Note:
-    """For an overview of all entitlements, which would otherwise be incomplete for nearly everybody."""
+    """Return a note that lxauth does not know all that gives these new entitlements, or an empty one for none.
+
+    An overview of all entitlements has this note, where it would otherwise be incomplete for nearly everybody.
+    """
+    if not names:
+        return NO_NOTE
     text = f"lxauth does not know all that gives {series(sorted(names))}, so ask for it by name"
-    return Note(text, NoteKind.INFERRED) if names else NO_NOTE
+    return Note(text, NoteKind.INFERRED)
+
+
+# Why a request is refused.
 
 
 def failure_note(context: Context, power: Power, requirement: Requirement) -> Note:
-    """Why no grant, or only one on the entity itself, helps such a caller."""
+    """Return the fault of LXD's by which no grant, or only one on the entity itself, helps this kind of caller.
+
+    The note is empty if there is no such fault.
+    """
     target = requirement.target
     text = "" if target.in_list else context.authorizer.failure(power, target, requirement.entitlement)
-    if not text and power is Power.GROUPS and (owner := target.entity.owner) and cut_off(target.entity):
-        text = f"{owner} {name_flaw(owner)}, so no grant on it or on the server reaches what is in it"
+    if not text and power is Power.GROUPS:
+        project = target.entity.owner
+        if project and cut_off(target.entity):
+            text = f"{project} {name_flaw(project)}, so no grant on it or on the server reaches what is in it"
     return Note(text, NoteKind.CHECK_LIMIT)
 
 
 def symptom_for(actor: Actor, requirement: Requirement) -> Note:
-    """LXD hides nothing behind "Not Found" from a certificate."""
+    """Return the error that the actor sees when it lacks the requirement.
+
+    LXD hides nothing behind "Not Found" from a certificate.
+    """
     if requirement.symptom.kind is NoteKind.NOT_FOUND and actor.power not in (Power.GROUPS, Power.ROOT):
         return Note('"Certificate is restricted", or another refusal')
     return requirement.symptom
 
 
 def obstacle_text(obstacle: Obstacle) -> str:
-    """The obstacle, and whom it stops."""
-    if need := obstacle.unless:
-        return f"{obstacle.text}, for whoever lacks {need.entitlement} on {need.target.entity}"
-    return f"{obstacle.text}, for everybody" if obstacle.certain and obstacle.powers is None else obstacle.text
+    """Return the obstacle in words, with whom it stops."""
+    if exemption := obstacle.unless:
+        return f"{obstacle.text}, for whoever lacks {exemption.entitlement} on {exemption.target.entity}"
+    if obstacle.certain and obstacle.powers is None:
+        return f"{obstacle.text}, for everybody"
+    return obstacle.text
 
 
 def obstacle_notes(context: Context, obstacles: Sequence[Obstacle]) -> Iterator[Note]:
-    """The obstacles, and what lifts them."""
+    """Yield a note for each obstacle, and then the commands that would lift the project settings behind them."""
+    settings = []
     for obstacle in obstacles:
         yield Note("; ".join(filter(None, (obstacle_text(obstacle), obstacle.advice))), NoteKind.UNMET)
-    settings = [one.setting for one in obstacles if one.certain and one.setting and one.setting.lifted is not None]
+        if obstacle.certain and obstacle.setting and obstacle.setting.lifted is not None:
+            settings.append(obstacle.setting)
+    if not settings:
+        return
+    from lxauth.actions.commands import setting_commands  # Most questions never need it, and it is slow to load.
+
     risk = f" (DANGER: {HOST_RISK})" if any(setting.opens_host for setting in settings) else ""
     for command in setting_commands(settings, context.remote):
         yield Note(f"to lift that{risk}: {command}", NoteKind.UNMET)
 
 
 def entity_notes(context: Context, requirement: Requirement) -> Iterator[Note]:
-    """What holds for everyone who is asked about."""
-    target, entitlement = requirement.target, requirement.entitlement
+    """Yield the notes on a requirement's entity that hold for any subject: that it is unseen, or borrowed."""
+    target = requirement.target
     entity, through = target.entity, target.through
     if target.unseen:
         yield Note(f"{entity} is not in sight, if it exists: {target.unseen}", NoteKind.PARTIAL_VIEW)
     if target.otherwise:
-        text = (
-            f"project {entity.project} may borrow {plural(entity.type)} from `default`; its settings are not in sight"
-        )
-        yield Note(text, NoteKind.PARTIAL_VIEW)
+        text = f"project {entity.project} may borrow {plural(entity.type)} from `default`"
+        yield Note(f"{text}; its settings are not in sight", NoteKind.PARTIAL_VIEW)
     if through:
         where = f"project {through.name}" if entity.type == "network_acl" else "`default`"
         text = f"{entity.type} {entity.short_name} lives in project default: {through.name} borrows it"
         cause = f"(features.{TYPES[entity.type].flag} is off), and LXD checks groups' grants in {where}"
         yield Note(f"{text} {cause}", NoteKind.BORROWED)
-    if entity.type == "project" and entitlement in CREATES and context.state.borrows(entity.name, CREATES[entitlement]):
-        text = f"a new {CREATES[entitlement]} lands in project default, since {entity.name} borrows those"
+    created_type = CREATES.get(requirement.entitlement)
+    if entity.type == "project" and created_type and context.state.borrows(entity.name, created_type):
+        text = f"a new {created_type} lands in project default, since {entity.name} borrows those"
         yield Note(f"{text}: grants on {entity.name} do not reach it there", NoteKind.BORROWED)
 
 
-# MERGED (filtered_lists): How much LXD leaves out of a list that it gives to a caller.
-
-
-def _verdict_counts(context: Context, actor: Actor, listing: Listing) -> dict[Verdict, int] | None:
-    """Return how many of the list's entries the actor can view, cannot, or may. None if LXD leaves none out."""
-    type, authorizer = listing.type, context.authorizer
-    if actor.principal is None or actor.power is Power.ROOT or "can_view" not in context.model.entitlements(type):
-        return None
-    special = authorizer.special_refs(actor, ["can_view"], type)
-    counts = dict.fromkeys(Verdict, 0)
-    for entities, through in places(context.names, type, listing.project):
-        listed = [one for one in entities if listing.pool in ("", one.pool) and listing.parent in (None, one.parent)]
-        for alike in classes(listed, special):
-            target = Target(alike[0], through, unnamed=listing.project is None, in_list=True)
-            counts[authorizer.verdict(actor, target, "can_view", authorizer.holds_by_list)] += len(alike)
-    return counts
+# What LXD leaves out of a list.
 
 
 def left_out_note(context: Context, actor: Actor, listing: Listing) -> Note:
+    """Return a note on how many entries LXD leaves out of a list for the actor, or an empty one if it shows all."""
     type, label = listing.type, actor.subject.label
-    counts = _verdict_counts(context, actor, listing)
+    counts = _count_entries_by_verdict(context, actor, listing)
     if counts is None:
         return NO_NOTE
     total = sum(counts.values())
@@ -183,36 +206,63 @@ def left_out_note(context: Context, actor: Actor, listing: Listing) -> Note:
     return Note(text, NoteKind.FILTERED)
 
 
-def needs_of_empty_lists(context: Context, actor: Actor, action: Action) -> list[Requirement]:
-    """Return the views that would fill the lists in a project which the actor asks for, and would get empty."""
+def _count_entries_by_verdict(context: Context, actor: Actor, listing: Listing) -> dict[Verdict, int] | None:
+    """Return how many of a list's entries the actor can view, cannot, or may. None if LXD does not filter it."""
+    type, authorizer = listing.type, context.authorizer
+    if actor.principal is None or actor.power is Power.ROOT or "can_view" not in context.model.entitlements(type):
+        return None
+    granting_refs = authorizer.granting_refs(actor, ["can_view"], type)
+    counts = dict.fromkeys(Verdict, 0)
+    for entities, through in places(context.names, type, listing.project):
+        listed = [
+            entity
+            for entity in entities
+            if listing.pool in ("", entity.pool) and listing.parent in (None, entity.parent)
+        ]
+        for alike in equivalence_classes(listed, granting_refs):
+            target = Target(alike[0], through, unnamed=listing.project is None, in_list=True)
+            verdict = authorizer.verdict(actor, target, "can_view", authorizer.holds_by_list)
+            counts[verdict] += len(alike)
+    return counts
+
+
+def further_needs(context: Context, actor: Actor, action: Action) -> list[Requirement]:
+    """Return the rights that the actor lacks for a second run of the action, or for its lists not to be empty.
+
+    LXD would refuse nothing for lack of these today.
+    """
+    for_rerun = [need for need in action.rerun_needs if judge_requirement(context, actor, need) is DENIED]
+    return [*for_rerun, *_views_for_empty_lists(context, actor, action)]
+
+
+def _views_for_empty_lists(context: Context, actor: Actor, action: Action) -> list[Requirement]:
+    """Return the views that the actor lacks, and without which the action's lists in a project would be empty."""
     if actor.power is not Power.GROUPS:
         return []
     parts = [command.action for command in action.commands] or [action]
-    # Any other command only looks something up in its list.
-    lists = (part for part in parts if all(need.is_project_view for need in part.requirements))
-    listings = dict.fromkeys(listing for part in lists for listing in part.listings if listing.project)
-    entries = (entry for listing in listings for entry in _wanted_entries(context, actor, action, listing))
-    views = (Requirement(entry._replace(in_list=True), "can_view") for entry in entries)
-    return [view for view in dict.fromkeys(views) if met(context, actor, view) is DENIED]
+    # A command that needs more than the project view only looks something up in its list.
+    list_commands = [part for part in parts if all(need.is_project_view for need in part.requirements)]
+    listings = dict.fromkeys(listing for part in list_commands for listing in part.listings if listing.project)
+    views: dict[Requirement, None] = {}
+    for listing in listings:
+        for entry in _wanted_entries(context, actor, action, listing):
+            views[Requirement(entry._replace(in_list=True), "can_view")] = None
+    return [view for view in views if judge_requirement(context, actor, view) is DENIED]
 
 
 def _wanted_entries(context: Context, actor: Actor, action: Action, listing: Listing) -> list[Target]:
-    """Return what the actor must view so that the list is of use: what the script works on, or else anything."""
+    """Return what the actor must view for a list to be of use: the entries that the script works on, or else any."""
     assert listing.project
     if listing.parent:
         return [Target(listing.parent)] if listing.parent.id != UNGRANTED else []
     targets = (need.target for need in action.requirements)
-    worked_on = [one for one in targets if (one.entity.type, one.project) == (listing.type, listing.project)]
-    counts = _verdict_counts(context, actor, listing)
+    worked_on = [
+        target for target in targets if target.entity.type == listing.type and target.project == listing.project
+    ]
+    counts = _count_entries_by_verdict(context, actor, listing)
     if counts is None or counts[ALLOWED] or counts[UNKNOWN]:
         return [target for target in worked_on if target.why_any]
     if worked_on or not counts[DENIED]:
         return worked_on
     phrase = Phrase(listing.type, "any", keys={"project": listing.project.name})
     return [stand_in(context.names, phrase, "the list is empty without that")]
-
-
-def further_needs(context: Context, actor: Actor, action: Action) -> list[Requirement]:
-    """Return what the actor lacks for the action to be of use, although LXD would refuse nothing for that today."""
-    reruns = [need for need in action.rerun_needs if met(context, actor, need) is DENIED]
-    return [*reruns, *needs_of_empty_lists(context, actor, action)]

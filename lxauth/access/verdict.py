@@ -1,4 +1,4 @@
-"""The three answers."""
+"""The outcome of an access check: allowed, denied or unknown."""
 
 from __future__ import annotations
 
@@ -8,12 +8,17 @@ from lxauth.text.notes import StrEnum
 
 
 class Verdict(StrEnum):
+    """Whether LXD would allow something. It is `unknown` when that depends on what lxauth cannot see or only infers."""
+
     ALLOWED = "allowed"
     DENIED = "denied"
     UNKNOWN = "unknown"
 
     def __bool__(self) -> bool:
-        """Only `allowed` is true, so that a careless `if` lets nobody in."""
+        """Return true only for `allowed`, so that a careless `if` lets nobody in.
+
+        This is for the library's users. lxauth itself compares verdicts by name.
+        """
         return self is ALLOWED
 
 
@@ -23,10 +28,11 @@ UNKNOWN = Verdict.UNKNOWN
 
 
 def all_of(verdicts: Iterable[Verdict]) -> Verdict:
-    result = ALLOWED
+    """Combine verdicts that must all allow: denied if any is denied, else unknown if any is unknown, else allowed."""
+    combined = ALLOWED
     for verdict in verdicts:
         if verdict is DENIED:
             return DENIED
         if verdict is UNKNOWN:
-            result = UNKNOWN
-    return result
+            combined = UNKNOWN
+    return combined

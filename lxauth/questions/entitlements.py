@@ -1,4 +1,7 @@
-"""`entitlements`: what can be asked and granted on this server."""
+"""`entitlements`: the entitlements and tasks that can be asked about and granted on this server.
+
+What a task needs in general is what its command needs on a small example server of this version.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ from lxauth.access.authorizer import project_to_view
 from lxauth.actions.phrases import action_on
 from lxauth.model.callers import OWN_RELATIONS
 from lxauth.model.descriptions import describe
+from lxauth.model.model import Model
 from lxauth.state.address import Address
 from lxauth.state.entity import SERVER, entity_at
 from lxauth.state.features import Feature
@@ -21,10 +25,9 @@ from lxauth.state.types import TYPES
 from lxauth.words.names import Names
 from lxauth.words.tasks import TASKS, Task, tasks_on
 
-# MERGED (task_needs): What a task needs in general: its command's needs, on an example server of this version.
-
-_KEYS = {"image": "base", "network": "bridge", "target_project": "other"}
-_EXAMPLES = {
+_EXAMPLE_KEYS = {"image": "base", "network": "bridge", "target_project": "other"}
+"""The `key=value` words that tasks take, for the example server."""
+_EXAMPLE_ENTITIES = {
     "server": SERVER,
     "project": entity_at(Address("project", ("default",))),
     "target_project": entity_at(Address("project", ("other",))),
@@ -33,31 +36,78 @@ _EXAMPLES = {
     "image": entity_at(Address("image", ("0" * 64,), "default")),
     "network": entity_at(Address("network", ("bridge",), "default")),
 }
-"""By the role that each has in a task."""
+"""The example server's entities, by the role that each has in a task."""
+
+
+class Offer(NamedTuple):
+    """One row of `entitlements`: an entitlement or a task on one type."""
+
+    type: str
+    name: str
+    kind: str
+    """`entitlement`, `derived` for one that cannot be granted, or `task`."""
+    description: str
+    implies: tuple[str, ...] = ()
+    """The other entitlements that it gives, each as `TYPE.NAME`."""
+    given_by: tuple[str, ...] = ()
+    """The other entitlements that give it, each as `TYPE.NAME`."""
+    needs: tuple[str, ...] = ()
+    """What a task needs, each as `ROLE.ENTITLEMENT`."""
 
 
 class TaskNeed(NamedTuple):
+    """An entitlement that a task needs, on whichever entity has this role in it."""
+
     role: str
     entitlement: str
 
 
+def offers(names: Names, type: str | None) -> Iterator[Offer]:
+    """Yield the entitlements and then the tasks of one type, or of each type in turn."""
+    types = [type] if type else list(TYPES)
+    for listed_type in types:
+        for entitlement in names.model.entitlements(listed_type):
+            yield _entitlement_offer(names.model, listed_type, entitlement)
+        for task_name in tasks_on(listed_type):
+            task = TASKS[task_name]
+            needs = tuple(f"{need.role}.{need.entitlement}" for need in task_needs(names, task, listed_type))
+            yield Offer(listed_type, task.name, "task", f"lxc {task.command}", needs=needs)
+
+
+def _entitlement_offer(model: Model, type: str, entitlement: str) -> Offer:
+    """Return the row for one entitlement, with what it gives and what gives it."""
+    itself = (type, entitlement)
+    implies = [".".join(implied) for implied in model.implied(type, entitlement) if implied != itself]
+    given_by = []
+    for source_type, relations in model.sources(type, entitlement).items():
+        for relation in relations:
+            if (source_type, relation) != itself and relation not in OWN_RELATIONS:
+                given_by.append(f"{source_type}.{relation}")
+    kind = "entitlement" if entitlement in model.grantable(type) else "derived"
+    return Offer(type, entitlement, kind, describe(type, entitlement), tuple(sorted(implies)), tuple(sorted(given_by)))
+
+
 def task_needs(names: Names, task: Task, on: str = "") -> list[TaskNeed]:
-    """`on` is the type that the task follows, by default its first."""
+    """Return the entitlements that a task needs in general. `on` is the type that it acts on, by default its first."""
     on = on or task.on[0]
-    example = Names(_example(names.state), names.model, "default", lambda _: True)
-    roles = {entity: role for role, entity in _EXAMPLES.items()}
+    example = Names(_example_state(names.state), names.model, "default", lambda _: True)
+    roles = {entity: role for role, entity in _EXAMPLE_ENTITIES.items()}
     if on != "instance":
-        roles[_EXAMPLES["instance"]] = "each_instance"
-    action = action_on(example, Target(_EXAMPLES[on]), task.name, _KEYS)
-    needs = [TaskNeed(roles[one.target.entity], one.entitlement) for one in action.requirements]
+        roles[_EXAMPLE_ENTITIES["instance"]] = "each_instance"
+    requirements = action_on(example, Target(_EXAMPLE_ENTITIES[on]), task.name, _EXAMPLE_KEYS).requirements
+    needs = []
     if names.state.server.has(Feature.PROJECT_VIEW_CHECK):
-        projects = (project_to_view(Power.GROUPS, one.target, one.entitlement) for one in action.requirements)
-        needs = [*(TaskNeed(roles[project], "can_view") for project in projects if project), *needs]
+        for requirement in requirements:
+            if project := project_to_view(Power.GROUPS, requirement.target, requirement.entitlement):
+                needs.append(TaskNeed(roles[project], "can_view"))
+    needs += [TaskNeed(roles[requirement.target.entity], requirement.entitlement) for requirement in requirements]
     return list(dict.fromkeys(needs))
 
 
-def _example(state: State) -> State:
-    indexes = {type: EntityIndex(one for one in _EXAMPLES.values() if one.type == type) for type in TYPES}
+def _example_state(state: State) -> State:
+    """Return the state of an unclustered server of the same version that has only the example entities."""
+    examples = _EXAMPLE_ENTITIES.values()
+    indexes = {type: EntityIndex(entity for entity in examples if entity.type == type) for type in TYPES}
     return State(
         replace(state.server, clustered=False),
         state.caller,
@@ -70,30 +120,3 @@ def _example(state: State) -> State:
         public_images=frozenset(),
         is_final=True,
     )
-
-
-class Offer(NamedTuple):
-    type: str
-    name: str
-    kind: str
-    """`entitlement`, `derived` for one that cannot be granted, or `task`."""
-    description: str
-    implies: tuple[str, ...] = ()
-    given_by: tuple[str, ...] = ()
-    needs: tuple[str, ...] = ()
-
-
-def offers(names: Names, type: str | None) -> Iterator[Offer]:
-    model = names.model
-    for kind in [type] if type else TYPES:
-        for name in model.entitlements(kind):
-            implies = sorted(".".join(pair) for pair in model.implied(kind, name) - {(kind, name)})
-            sources = ((other, one) for other, given in model.sources(kind, name).items() for one in given)
-            given_by = sorted(
-                ".".join(pair) for pair in sources if pair != (kind, name) and pair[1] not in OWN_RELATIONS
-            )
-            label = "entitlement" if name in model.grantable(kind) else "derived"
-            yield Offer(kind, name, label, describe(kind, name), tuple(implies), tuple(given_by))
-        for task in (TASKS[name] for name in tasks_on(kind)):
-            needs = tuple(f"{need.role}.{need.entitlement}" for need in task_needs(names, task, kind))
-            yield Offer(kind, task.name, "task", f"lxc {task.command}", needs=needs)

@@ -1,4 +1,7 @@
-"""`used-by`: what uses an entity, filtered as LXD would filter it for a subject."""
+"""`used-by`: what uses an entity, filtered as LXD would filter it for a subject.
+
+A carrier is an entity that has a `used_by` list. Visibility is True, False, or None when it is unknown.
+"""
 
 from __future__ import annotations
 
@@ -23,29 +26,39 @@ from lxauth.state.types import CARRIERS, NESTED, VOLUMES, listed_in_project
 from lxauth.text.notes import Note, NoteKind, as_gaps
 from lxauth.text.spelling import counted, series
 
-_VISIBLE = {ALLOWED: True, DENIED: False, UNKNOWN: None}
+_VISIBILITY = {ALLOWED: True, DENIED: False, UNKNOWN: None}
 _NEVER_HIDDEN = ("storage_pool", "cluster_group")
+"""The carriers that need no `can_view`."""
 _FILTERED_BEFORE_GROUPS = ("profile", "network", "storage_pool", *VOLUMES)
+"""The carriers whose lists even a server without groups filters."""
 _VOLUME_SNAPSHOT = "storage_volume_snapshot"
 
 
 class Use(NamedTuple):
+    """One entry of a `used_by` list."""
+
     entity: Entity
     visible: bool | None
-    """None when unknown."""
+    """Whether LXD shows the entry to the subject. None when unknown."""
 
 
 class Usage(NamedTuple):
+    """One entity with its `used_by` list."""
+
     entity: Entity
     visible: bool | None
+    """Whether the subject can view the entity itself. None when unknown."""
     used_by: tuple[Use, ...]
 
     @property
     def hidden(self) -> int:
+        """The number of entries that LXD is known to hide from the subject."""
         return sum(use.visible is False for use in self.used_by)
 
 
 class UsedBy(NamedTuple):
+    """The answer of `used-by`."""
+
     subject: str | None
     usages: tuple[Usage, ...]
     notes: tuple[Note, ...]
@@ -56,14 +69,16 @@ class UsedBy(NamedTuple):
 
 
 def require_carrier(type: str) -> None:
+    """Raise a usage error unless LXD keeps a `used_by` list for this type."""
     if type not in CARRIERS:
         hint = f"it does for {series(list(CARRIERS), most=20)}"
         raise UsageError(f"LXD keeps no `used_by` list for type {type}", hint)
 
 
 def used_by(context: Context, type: str, carriers: Sequence[Target], actor: Actor | None) -> UsedBy:
-    """With no subject, nothing is hidden."""
-    entry_filter = _Filter(context, actor) if actor else None
+    """Return what uses each of these entities, and which entries LXD shows the actor. With no actor, all show."""
+    state = context.state
+    entry_filter = _EntryFilter(context, actor) if actor else None
     usages = []
     for carrier in carriers:
         entries = sorted(_entries(context, carrier), key=lambda entity: (entity.type, entity.project, entity.key))
@@ -71,67 +86,85 @@ def used_by(context: Context, type: str, carriers: Sequence[Target], actor: Acto
             usages.append(entry_filter.usage(carrier, entries))
         else:
             usages.append(Usage(carrier.entity, True, tuple(Use(entry, True) for entry in entries)))
-    state, notes = context.state, actor.notes if actor else ()
+    notes = actor.notes if actor else ()
     filters_wrongly = not state.server.has(Feature.USED_BY_ACROSS_PROJECTS)
     if filters_wrongly and type_of(state.caller.ref) == "identity" and type not in ("project", "storage_pool"):
         note = f"LXD {state.server.version} can leave entries of other projects out of the lists that lxauth read"
         notes += (Note(note, NoteKind.PARTIAL_VIEW),)
-    uncounted = next((state.gaps[kind] for kind in _kinds(state, type) if kind in state.gaps), "")
-    uncounted = uncounted or next(_own_use_gaps(state, carriers), "")
+    uncounted = next((state.gaps[key] for key in _gap_keys(state, type) if key in state.gaps), "")
+    uncounted = uncounted or next(_server_use_gaps(state, carriers), "")
     gaps = as_gaps(_gaps(context, type, carriers, usages, actor))
     return UsedBy(actor.subject.label if actor else None, tuple(usages), notes, gaps, uncounted)
 
 
 def _entries(context: Context, carrier: Target) -> Iterator[Entity]:
+    """Yield the entries of the carrier's `used_by` list, before LXD filters them for a caller."""
     state, entity = context.state, carrier.entity
     if entity.type == "project":
         has_all_volumes = state.server.has(Feature.PROJECTS_LIST_ALL_VOLUMES)
         for type in listed_in_project(state.server.has):
             stored = state.inventory[type].by_project.get(entity.name, ())
-            yield from (one for one in stored if has_all_volumes or one.volume_type in ("", "custom"))
+            yield from (entry for entry in stored if has_all_volumes or entry.volume_type in ("", "custom"))
     elif not carrier.unseen:
         # LXD looks for a volume's profiles in the project that the request names, where a borrowed one has none.
-        lent_volume = carrier.through and entity.type in VOLUMES
-        yield from (user for user in state.users_of(entity) if not (lent_volume and user.type == "profile"))
+        is_borrowed_volume = carrier.through and entity.type in VOLUMES
+        yield from (user for user in state.users_of(entity) if not (is_borrowed_volume and user.type == "profile"))
 
 
-def _kinds(state: State, type: str) -> tuple[str, ...]:
+def _gap_keys(state: State, type: str) -> tuple[str, ...]:
+    """Return the keys of `state.gaps` that would make the `used_by` lists of this type incomplete."""
     return listed_in_project(state.server.has) if type == "project" else (f"used_by:{type}",)
 
 
 def _gaps(
     context: Context, type: str, carriers: Sequence[Target], usages: list[Usage], actor: Actor | None
 ) -> Iterator[str]:
+    """Yield why the answer is incomplete: entries or carriers that lxauth cannot see, and unknown visibility."""
     state = context.state
-    only_visible = actor and actor.is_caller  # The caller's own lists are exactly what it is shown.
-    kinds = (*_kinds(state, type), *([type] if len(carriers) != 1 else []))
-    for kind in (kind for kind in kinds if kind in state.gaps):
-        if not only_visible or kind in state.unlisted or state.gaps[kind].kind is NoteKind.LIST_CAP:
-            yield state.gaps[kind].prefixed("entries that are not in sight are left out")
+    is_own_list = actor is not None and actor.is_caller  # The caller's own lists are exactly what it is shown.
+    keys = list(_gap_keys(state, type))
+    if len(carriers) != 1:
+        keys.append(type)
+    for key in keys:
+        if key not in state.gaps:
+            continue
+        if not is_own_list or key in state.unlisted or state.gaps[key].kind is NoteKind.LIST_CAP:
+            yield state.gaps[key].prefixed("entries that are not in sight are left out")
     if not actor or _is_root(actor) is not False:  # Nobody else is shown the server as an entry.
-        yield from (gap.prefixed("the server itself may use a volume") for gap in _own_use_gaps(state, carriers))
-    yield from (f"{one.entity} is not in sight, if it exists: {one.unseen}" for one in carriers if one.unseen)
+        for gap in _server_use_gaps(state, carriers):
+            yield gap.prefixed("the server itself may use a volume")
+    for carrier in carriers:
+        if carrier.unseen:
+            yield f"{carrier.entity} is not in sight, if it exists: {carrier.unseen}"
     if type == "network_zone" and type_of(state.caller.ref) == "identity":
         networks = state.inventory["network"].by_project
-        if any(one.entity.project != "default" and one.entity.project in networks for one in carriers):
+        if any(zone.entity.project != "default" and zone.entity.project in networks for zone in carriers):
             yield "LXD hides the networks of a zone outside `default` from fine-grained callers; use the unix socket"
-    if actor and (unknown := sum(use.visible is None for usage in usages for use in usage.used_by)):
-        yield f"whether {actor.subject.label} sees {counted(unknown, 'entry')} is unknown: {_doubt(context, actor)}"
+    if actor:
+        unknown = sum(use.visible is None for usage in usages for use in usage.used_by)
+        if unknown:
+            cause = _why_unknown(context, actor)
+            yield f"whether {actor.subject.label} sees {counted(unknown, 'entry')} is unknown: {cause}"
 
 
-def _own_use_gaps(state: State, carriers: Sequence[Target]) -> Iterator[Note]:
-    return filter(None, (state.gaps.get(f"used_by:{one.entity.ref}") for one in carriers))
+def _server_use_gaps(state: State, carriers: Sequence[Target]) -> Iterator[Note]:
+    """Return the gaps that keep lxauth from seeing whether the server itself uses one of these volumes."""
+    return filter(None, (state.gaps.get(f"used_by:{carrier.entity.ref}") for carrier in carriers))
 
 
 def _is_root(actor: Actor) -> bool | None:
-    return True if actor.power is Power.ROOT else _VISIBLE[actor.through_ca]
+    """Return whether LXD treats the actor as root, and so filters nothing. None if that is unknown."""
+    if actor.power is Power.ROOT:
+        return True
+    return _VISIBILITY[actor.admin_by_ca]
 
 
-def _doubt(context: Context, actor: Actor) -> str:
+def _why_unknown(context: Context, actor: Actor) -> str:
+    """Return why lxauth cannot tell whether the actor sees some entries."""
     state = context.state
     if cause := actor.unseen_grants or actor.subject.unseen or actor.login_doubt:
         return cause
-    if actor.through_ca is UNKNOWN:
+    if actor.admin_by_ca is UNKNOWN:
         return ca_doubt(state.server)
     if actor.possible:
         return f"it depends on IdP groups, so {idp_remedy(state)}"
@@ -140,20 +173,30 @@ def _doubt(context: Context, actor: Actor) -> str:
     return "it depends on what is not in sight"
 
 
-def _any(answers: Sequence[bool | None]) -> bool | None:
-    return True if True in answers else None if None in answers else False
+def _any_visible(answers: Sequence[bool | None]) -> bool | None:
+    """Return True if any answer is true, else None if any is unknown, and else False."""
+    if True in answers:
+        return True
+    if None in answers:
+        return None
+    return False
 
 
-class _Filter:
+class _EntryFilter:
+    """Decides which entries of `used_by` lists LXD shows to one actor."""
+
     def __init__(self, context: Context, actor: Actor) -> None:
         self._context = context
         self._actor = actor
         self._checkers: dict[str, Callable[[Entity], bool | None]] = {}
-        self._volume_parts: dict[str, dict[tuple[int, str], bool | None]] = {}
+        self._visible_key_parts: dict[str, dict[tuple[int, str], bool | None]] = {}
+        """By project, and by a part of a volume's key with its position: whether any such volume is visible."""
 
     def usage(self, carrier: Target, entries: list[Entity]) -> Usage:
-        type, has_groups = carrier.entity.type, self._context.state.server.has(Feature.GROUPS)
-        visible = _VISIBLE[self._on_carrier(carrier)]
+        """Return the carrier and its entries, each marked with whether the actor sees it."""
+        type = carrier.entity.type
+        has_groups = self._context.state.server.has(Feature.GROUPS)
+        sees_carrier = _VISIBILITY[self._carrier_verdict(carrier)]
         is_filtered = type != "network_load_balancer_pool" if has_groups else type in _FILTERED_BEFORE_GROUPS
         # LXD checks a lone entry of a type by itself, and more than one by a look-up.
         is_looked_up = has_groups and sum(entry.type == _VOLUME_SNAPSHOT for entry in entries) > 1
@@ -161,29 +204,39 @@ class _Filter:
         for entry in entries:
             # A zone's entries name no project, so they are filtered as if they were in `default`.
             project = "default" if type == "network_zone" else entry.project
-            shown = self._shows(entry, project) if is_filtered and visible is not False else True
+            shown = self._shows(entry, project) if is_filtered and sees_carrier is not False else True
             if not shown and is_looked_up and entry.type == _VOLUME_SNAPSHOT and self._actor.power is Power.GROUPS:
-                shown = _any((shown, self._shows_by_other_volume(entry.project, entry.key[:3])))
-            uses.append(Use(entry, False if False in (visible, shown) else visible and shown))
-        return Usage(carrier.entity, visible, tuple(uses))
+                shown = _any_visible((shown, self._shows_by_other_volume(entry.project, entry.key[:3])))
+            if sees_carrier is False or shown is False:
+                uses.append(Use(entry, False))
+            elif sees_carrier is None or shown is None:
+                uses.append(Use(entry, None))
+            else:
+                uses.append(Use(entry, True))
+        return Usage(carrier.entity, sees_carrier, tuple(uses))
 
-    def _on_carrier(self, carrier: Target) -> Verdict:
+    def _carrier_verdict(self, carrier: Target) -> Verdict:
+        """Return whether the actor can view the entity that has the list."""
         actor, entity, authorizer = self._actor, carrier.entity, self._context.authorizer
         if entity.type in _NEVER_HIDDEN:
-            verdict = DENIED if actor.login_refusal else actor.through_ca if actor.power.is_metrics else ALLOWED
+            if actor.login_refusal:
+                return DENIED
+            verdict = actor.admin_by_ca if actor.power.is_metrics else ALLOWED
             return UNKNOWN if actor.login_doubt and verdict is ALLOWED else verdict
         if entity.parent and entity.type in NESTED and not self._context.model.entitlements(entity.type):
             carrier = carrier._replace(entity=entity.parent)
         return authorizer.verdict(actor, carrier, "can_view", authorizer.holds_by_list)
 
     def _shows(self, entry: Entity, project: str) -> bool | None:
+        """Return whether LXD shows the actor an entry that it takes to be in this project. None if unknown."""
         state = self._context.state
         is_garbled = state.server.has(Feature.GROUPS) and "%" in entry.name
         if is_garbled and has_stray_percent(entry.name):
             return False
-        if (is_root := _is_root(self._actor)) is not False:
+        is_root = _is_root(self._actor)
+        if is_root is not False:
             return is_root
-        if is_garbled or project != entry.project:
+        if is_garbled or project != entry.project:  # LXD checks the entity that it takes the entry for.
             key = tuple(map(unquote, entry.key))
             namesake = state.inventory.at(entry.address._replace(key=key, project=project))
             if self._actor.power is Power.GROUPS and namesake is None:
@@ -195,20 +248,29 @@ class _Filter:
         return self._checkers[entry.type](entry)
 
     def _shows_by_other_volume(self, project: str, key: tuple[str, ...]) -> bool | None:
-        """LXD's look-up takes any volume of the project with the same pool, type or name for a snapshot's parent."""
-        if project not in self._volume_parts:
+        """Return whether LXD shows a volume's snapshots because the actor can view a volume that resembles it.
+
+        LXD's look-up takes any volume of the project with the same pool, type or name for a snapshot's parent.
+        """
+        if project not in self._visible_key_parts:
             volumes = self._context.state.inventory["storage_volume"].by_project.get(project, ())
-            found = grouped((part, self._shows(one, project)) for one in volumes for part in enumerate(one.key))
-            self._volume_parts[project] = {part: _any(shown) for part, shown in found.items()}
-        shown = _any([self._volume_parts[project].get(part, False) for part in enumerate(key)])
-        # A security release may have mended this.
-        return None if shown and self._context.state.server.has(Feature.REPLY_FIXES) else shown
+            answers = grouped(
+                (part, self._shows(volume, project)) for volume in volumes for part in enumerate(volume.key)
+            )
+            self._visible_key_parts[project] = {part: _any_visible(shown) for part, shown in answers.items()}
+        shown = _any_visible([self._visible_key_parts[project].get(part, False) for part in enumerate(key)])
+        if shown and self._context.state.server.has(Feature.REPLY_FIXES):
+            return None  # A security release may have mended this.
+        return shown
 
     def _checker(self, type: str) -> Callable[[Entity], bool | None]:
-        """LXD filters entries by the tuples alone: no borrowing, project view or public image counts."""
+        """Return a function that says whether the actor's tuples let it view an entry of this type.
+
+        LXD filters entries by the tuples alone: no borrowing, project view or public image counts.
+        """
         actor, authorizer = self._actor, self._context.authorizer
-        principal, possible, holds = actor.principal, actor.possible, authorizer.holds_by_list
-        generous = authorizer.generous
+        principal, possible = actor.principal, actor.possible
+        holds, generous = authorizer.holds_by_list, authorizer.generous
         loses_snapshots = actor.power is Power.PROJECTS and self._context.state.server.has(Feature.GROUPS)
         if principal is None or actor.power is Power.UNKNOWN:
             return lambda _: None
@@ -220,6 +282,8 @@ class _Filter:
                 return True
             if actor.unseen_grants or (possible and holds(possible, "can_view", entry)):
                 return None
-            return None if generous and generous.holds_by_list(possible or principal, "can_view", entry) else False
+            if generous and generous.holds_by_list(possible or principal, "can_view", entry):
+                return None
+            return False
 
         return shows

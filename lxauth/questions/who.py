@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from lxauth.access.actions import judge, met, passes, percent_doubt
+from lxauth.access.actions import judge, judge_obstacle, judge_requirement, percent_doubt
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.logins import IF_TOKEN_IS_VALID, token_note
@@ -33,18 +33,24 @@ _BY_CA = "an administrator, as a metrics certificate of the trusted CA"
 
 
 class Holder(NamedTuple):
+    """One row of `who`: a subject that holds, or may hold, at least one of the entitlements."""
+
     subject: str
     verdict: Verdict
     routes: tuple[Route, ...]
     remark: str = ""
     """For an unknown verdict, what it depends on. For an allowed one with no route, why it needs none."""
     entitlements: tuple[str, ...] = ()
+    """The entitlements that it holds."""
     uncertain: tuple[str, ...] = ()
+    """The entitlements on which the verdict is unknown."""
     condition: str = ""
-    """What LXD does not show, and the row takes to be so."""
+    """What the row assumes although LXD does not show it, such as that a token is valid."""
 
 
 class Holders(NamedTuple):
+    """The answer of `who`."""
+
     entity: Entity
     entitlements: tuple[str, ...]
     rows: tuple[Holder, ...]
@@ -54,123 +60,150 @@ class Holders(NamedTuple):
 
 
 def who(context: Context, actions: Sequence[Action], skip_admins: bool = False) -> Holders:
-    """Several actions on one entity give the matrix."""
-    rows, barred = [], []
-    for actor in _candidates(context, _possible_holders(context, actions), skip_admins):
-        if row := _holder(context, actor, actions):
+    """Return every subject that may perform at least one of the actions, which are all on one entity."""
+    actors = _possible_holders(context, actions)
+    if skip_admins and "admin" in context.model.types["server"]:
+        actors = _without_admins(context, actors)
+    rows, locked_out = [], []
+    for actor in actors:
+        if row := _row_for(context, actor, actions):
             rows.append(row)
-        elif actor.login_refusal and _holder(context, actor._replace(login_refusal=NO_NOTE), actions):
-            barred.append(actor.subject.label)
+        elif actor.login_refusal and _row_for(context, actor._replace(login_refusal=NO_NOTE), actions):
+            locked_out.append(actor.subject.label)
     rows.sort(key=lambda row: (row.verdict is not ALLOWED, row.subject))
-    requirements = [one for action in actions for one in action.requirements[:MOST_REQUIREMENTS]]
-    notes: list[str] = [note for one in requirements for note in entity_notes(context, one)]
-    powers = _powers(context)
-    notes += [failure_note(context, power, one) for one in requirements for power in powers]
-    notes += [*actions[0].notes, *obstacle_notes(context, [one for one in actions[0].obstacles if one.powers is None])]
-    if barred:
-        notes.append(Note(f"{series(sorted(barred))} would hold it but cannot log in", NoteKind.LOGIN))
-    notes.append(token_note(context.state, {row.subject for row in rows}))
-    if actions[0].reaches_server:
-        notes += _outsiders(context, actions[0])
+
+    entity = actions[0].target.entity
+    new_entitlements: set[str] = set()
+    if len(actions) > 1:  # One new entitlement must not make every overview incomplete.
+        new_entitlements = {name for type, name in context.model.guessed if type == entity.type}
+    notes = list(_notes(context, actions, rows, locked_out))
+    notes.append(new_entitlements_note(new_entitlements & {name for row in rows for name in row.uncertain}))
     entitlements = tuple(action.entitlement for action in actions)
-    guessed = {name for type, name in context.model.guessed if type == actions[0].target.entity.type and actions[1:]}
-    notes.append(new_entitlements_note(guessed & {name for row in rows for name in row.uncertain}))
-    return Holders(
-        actions[0].target.entity, entitlements, tuple(rows), as_notes(notes), as_gaps(_gaps(context, rows, guessed))
-    )
+    return Holders(entity, entitlements, tuple(rows), as_notes(notes), as_gaps(_gaps(context, rows, new_entitlements)))
 
 
 def _possible_holders(context: Context, actions: Sequence[Action]) -> Iterator[Actor]:
-    """Everyone, but for crowds of people with the same groups, of whom one stands for all and is denied."""
+    """Yield every actor, except crowds of OIDC identities with the same groups whose first member is denied."""
     state = context.state
-    needs = (one for action in actions for one in (*action.requirements, *(x.unless for x in action.obstacles)))
-    apart = {state.caller.ref, *(one.target.entity.ref for one in needs if one)}
-    alike: dict[object, list[Identity | IdpGroup]] = {}
-    for ref, one in state.identities.items():
-        is_plain = one.kind == OIDC and ref not in apart
-        alike.setdefault(
-            (one.groups, one.idp_groups, one.mapped_groups, one.open_idp_groups) if is_plain else ref, []
-        ).append(one)
-    alike |= {ref: [one] for ref, one in state.idp_groups.items()}
-    for first, *others in alike.values():
+    judged_singly = {state.caller.ref}
+    for action in actions:
+        exemptions = (obstacle.unless for obstacle in action.obstacles if obstacle.unless)
+        judged_singly.update(need.target.entity.ref for need in (*action.requirements, *exemptions))
+    crowds: dict[object, list[Identity | IdpGroup]] = {}
+    for ref, identity in state.identities.items():
+        key: object = ref
+        if identity.kind == OIDC and ref not in judged_singly:
+            key = (identity.groups, identity.idp_groups, identity.mapped_groups, identity.open_idp_groups)
+        crowds.setdefault(key, []).append(identity)
+    crowds |= {ref: [idp_group] for ref, idp_group in state.idp_groups.items()}
+    for first, *members in crowds.values():
         actor = context.actor_of(context.subjects.of(first))
-        if not others or actor.login_refusal or _holder(context, actor, actions):
-            yield from (actor, *(context.actor_of(context.subjects.of(one)) for one in others))
+        if not members or actor.login_refusal or _row_for(context, actor, actions):
+            yield actor
+            for member in members:
+                yield context.actor_of(context.subjects.of(member))
 
 
-def _candidates(context: Context, actors: Iterable[Actor], skip_admins: bool) -> Iterator[Actor]:
-    if not skip_admins or "admin" not in context.model.types["server"]:
-        yield from actors
-        return
-    admins = context.walker.holders("admin", SERVER)
+def _without_admins(context: Context, actors: Iterable[Actor]) -> Iterator[Actor]:
+    """Yield the actors that are not administrators, each without the possible IdP groups that would make it one."""
+    admins = context.route_finder.holders("admin", SERVER)
     for actor in actors:
-        if actor.principal and not actor.through_ca and not context.walker.holds(actor.principal, "admin", SERVER):
-            # Whoever might be an administrator through an IdP group is also in every answer.
-            others = [ref for ref in actor.open_idp_groups if members_of(ref) not in admins]
-            yield actor._replace(possible=actor.also_in(others) if others else None)
+        if actor.principal is None or actor.admin_by_ca is ALLOWED:
+            continue
+        if context.route_finder.holds(actor.principal, "admin", SERVER):
+            continue
+        # Whoever might be an administrator through an IdP group would otherwise be in every answer.
+        idp_groups = [ref for ref in actor.open_idp_groups if members_of(ref) not in admins]
+        yield actor._replace(possible=actor.principal_with(idp_groups) if idp_groups else None)
 
 
-def _powers(context: Context) -> list[Power]:
-    """Those that can meet a failure of LXD's, as far as anybody has them."""
-    has_restricted = any(one.kind.power is Power.PROJECTS for one in context.state.identities.values())
-    return [Power.GROUPS, Power.PROJECTS] if has_restricted else [Power.GROUPS]
-
-
-def _holder(context: Context, actor: Actor, actions: Sequence[Action]) -> Holder | None:
-    verdicts = [(action, judge(context, actor, action, context.walker.holds)) for action in actions]
+def _row_for(context: Context, actor: Actor, actions: Sequence[Action]) -> Holder | None:
+    """Return the actor's row, with its verdict and routes, or None if it is denied every action."""
+    verdicts = [(action, judge(context, actor, action, context.route_finder.holds)) for action in actions]
     if all(verdict is DENIED for _, verdict in verdicts):
         return None
-    held = [action for action, verdict in verdicts if verdict is ALLOWED]
-    doubtful = [action for action, verdict in verdicts if verdict is UNKNOWN]
+    allowed = [action for action, verdict in verdicts if verdict is ALLOWED]
+    unknown = [action for action, verdict in verdicts if verdict is UNKNOWN]
     # People read the first route as the reason, so the right that does the work comes before the look-ups.
-    requirements = [requirement for action in held for requirement in action.requirements]
-    if any(action.is_compound for action in held):
+    requirements = [requirement for action in allowed for requirement in action.requirements]
+    if any(action.is_compound for action in allowed):
         requirements.sort(key=lambda requirement: (requirement.is_project_view, requirement.entitlement == "can_view"))
-    found = (route for requirement in requirements for route in context.routes(actor, actor.principal, requirement))
-    routes = tuple({route.key: route for route in found}.values())
-    if held:
-        remark = "" if routes else _BY_CA if actor.through_ca else "open to every caller"
+    routes = {
+        route.key: route
+        for requirement in requirements
+        for route in context.routes(actor, actor.principal, requirement)
+    }
+    if not allowed:
+        remark = _why_unknown(context, actor, unknown[0])
+    elif routes:
+        remark = ""
+    elif actor.admin_by_ca is ALLOWED:
+        remark = _BY_CA
     else:
-        remark = (
-            idp_condition(context, actor, doubtful[0])
-            or actor.unseen_grants
-            or actor.login_doubt
-            or (f"may be {_BY_CA}" if actor.through_ca is UNKNOWN else "")
-            or _doubt(context, actor, doubtful[0])
-            or "depends on what is not in sight"
-        )
+        remark = "open to every caller"
     return Holder(
         actor.subject.label,
-        ALLOWED if held else UNKNOWN,
-        routes,
+        ALLOWED if allowed else UNKNOWN,
+        tuple(routes.values()),
         remark,
-        entitlements=tuple(action.entitlement for action in held),
-        uncertain=tuple(action.entitlement for action in doubtful),
+        entitlements=tuple(action.entitlement for action in allowed),
+        uncertain=tuple(action.entitlement for action in unknown),
         condition=IF_TOKEN_IS_VALID if actor.token_doubt else "",
     )
 
 
-def _doubt(context: Context, actor: Actor, action: Action) -> str:
-    """What lxauth cannot know of the action itself."""
-    holds = context.walker.holds
+def _why_unknown(context: Context, actor: Actor, action: Action) -> str:
+    """Return what an unknown verdict depends on: first something about the actor, and else about the action."""
+    if cause := idp_condition(context, actor, action) or actor.unseen_grants or actor.login_doubt:
+        return cause
+    if actor.admin_by_ca is UNKNOWN:
+        return f"may be {_BY_CA}"
+    return _action_doubt(context, actor, action) or "depends on what is not in sight"
+
+
+def _action_doubt(context: Context, actor: Actor, action: Action) -> str:
+    """Return the first thing about the action's obstacles or requirements that lxauth cannot know, or ""."""
+    holds = context.route_finder.holds
     for obstacle in action.obstacles:
-        if passes(context, actor, obstacle, holds) is UNKNOWN:
+        if judge_obstacle(context, actor, obstacle, holds) is UNKNOWN:
             return obstacle_text(obstacle)
-    for one in action.requirements:
-        if doubt := doubt_note(context, actor, one):
+    for requirement in action.requirements:
+        if doubt := doubt_note(context, actor, requirement):
             return doubt
-        if one.unconfirmed and met(context, actor, one, holds) is UNKNOWN:
-            return f"may need {one.entitlement} on {one.target.entity}"
+        if requirement.unconfirmed and judge_requirement(context, actor, requirement, holds) is UNKNOWN:
+            return f"may need {requirement.entitlement} on {requirement.target.entity}"
     return action.doubt or percent_doubt(context, actor, action)
 
 
-def _outsiders(context: Context, action: Action) -> Iterator[str]:
-    """Those who are in no list."""
+def _notes(context: Context, actions: Sequence[Action], rows: list[Holder], locked_out: list[str]) -> Iterator[str]:
+    """Yield the notes below the rows: on the entity, on what stops everybody, and on those who have no row."""
+    requirements = [requirement for action in actions for requirement in action.requirements[:MOST_REQUIREMENTS]]
+    for requirement in requirements:
+        yield from entity_notes(context, requirement)
+    # Only these kinds of caller can meet one of LXD's failures.
+    powers = [Power.GROUPS]
+    if any(identity.kind.power is Power.PROJECTS for identity in context.state.identities.values()):
+        powers.append(Power.PROJECTS)
+    for requirement in requirements:
+        for power in powers:
+            yield failure_note(context, power, requirement)
+    action = actions[0]
+    yield from action.notes
+    yield from obstacle_notes(context, [obstacle for obstacle in action.obstacles if obstacle.powers is None])
+    if locked_out:
+        yield Note(f"{series(sorted(locked_out))} would hold it but cannot log in", NoteKind.LOGIN)
+    yield token_note(context.state, {row.subject for row in rows})
+    if action.reaches_server:
+        yield from _unlisted_caller_notes(context, action)
+
+
+def _unlisted_caller_notes(context: Context, action: Action) -> Iterator[str]:
+    """Yield notes on the callers that LXD lists nowhere, the unix socket and a trusted CA, unless nobody is allowed."""
     target = action.target
     if target.entity.type == "network" and (setting := context.authorizer.hiding_setting(target)):
         yield f"the project hides this network from everybody, by {setting}"
         return
-    if any(one.certain and one.powers is None and not one.unless for one in action.obstacles):
+    if any(obstacle.certain and obstacle.powers is None and not obstacle.unless for obstacle in action.obstacles):
         return
     trusts_ca = context.state.server.trusts_ca
     yield "anyone who can use the unix socket (root and the `lxd` group) may do everything"
@@ -181,8 +214,11 @@ def _outsiders(context: Context, action: Action) -> Iterator[str]:
 
 
 def _gaps(context: Context, rows: list[Holder], excused: set[str]) -> Iterator[str]:
-    yield from (gap.prefixed("others may hold it too") for gap in dict.fromkeys(context.state.access_gaps))
-    if uncertain := sum(not excused.issuperset(row.uncertain) for row in rows):
+    """Yield why the answer is incomplete. An unknown verdict on one of the `excused` entitlements does not count."""
+    for gap in dict.fromkeys(context.state.access_gaps):
+        yield gap.prefixed("others may hold it too")
+    uncertain = sum(not excused.issuperset(row.uncertain) for row in rows)
+    if uncertain:
         may_be_mapped = any(actor.possible for actor in context.everyone())
         remedy = f"; for one person's IdP groups, {idp_remedy(context.state)}" if may_be_mapped else ""
         yield f"the answer for {counted(uncertain, 'identity')} depends on what their rows say{remedy}"

@@ -1,1 +1,4 @@
-"""`audit`: each rule is a small function with its ID, severity and advice."""
+"""`audit`: finds access that is dangerous, broken or needless.
+
+Each rule is a small function with its severity and advice. Its docstring is its condition in the generated manual.
+"""

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from lxauth.access.groups import projects_of
-from lxauth.access.verdict import UNKNOWN
+from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
-from lxauth.state import changes as c
-from lxauth.state.principals import CLUSTER_MEMBER, INITIAL_UI, TLS, UNRESTRICTED
+from lxauth.state.changes import RemoveMapping
+from lxauth.state.principals import CLUSTER_MEMBER, INITIAL_UI, UNRESTRICTED
 from lxauth.state.server import is_true
 from lxauth.text.spelling import series
 
@@ -24,12 +24,17 @@ from lxauth.text.spelling import series
 def administrator(site: Site) -> Iterator[Hit]:
     """An identity holds server `admin`, or is an unrestricted client certificate, the initial UI token, or from 6.7 a
     metrics certificate of a trusted CA."""
-    how = {UNRESTRICTED: "as an unrestricted certificate", INITIAL_UI: "as the initial UI token"}
     for labels, kind, held in site.people:
-        if kind != CLUSTER_MEMBER and site.is_admin(held):
-            yield Hit(labels, f"may do everything, {how.get(kind or TLS, 'through server admin')}")
+        if kind == CLUSTER_MEMBER or not site.is_admin(held):
+            continue
+        if kind == UNRESTRICTED:
+            yield Hit(labels, "may do everything, as an unrestricted certificate")
+        elif kind == INITIAL_UI:
+            yield Hit(labels, "may do everything, as the initial UI token")
+        else:
+            yield Hit(labels, "may do everything, through server admin")
     for actor in site.actors:
-        if actor.through_ca and not actor.login_refusal:
+        if actor.admin_by_ca is ALLOWED and not actor.login_refusal:
             yield Hit([actor.subject.label], "may do everything, as a metrics certificate of the trusted CA")
 
 
@@ -41,14 +46,14 @@ def administrator(site: Site) -> Iterator[Hit]:
 def administrator_by_idp(site: Site) -> Iterator[Hit]:
     """An IdP group maps to a group that meets `administrator` or `can-gain-more`."""
     for idp_group in site.idp_groups:
-        for group in (site.state.groups[ref] for ref in idp_group.groups):
+        for ref in idp_group.groups:
+            group = site.state.groups[ref]
             held = site.held_by(group)
-            if right := "server admin" if site.is_admin(held) else site.way_to_more(held):
-                unmap = site.command(c.RemoveMapping(group.name, idp_group.name))
+            right = "server admin" if site.is_admin(held) else site.escalation_right(held)
+            if right:
+                unmap = site.command(RemoveMapping(group.name, idp_group.name))
                 text = f"maps to group {group.name}, which has {right}"
-                yield Hit(
-                    [f"idp-group/{idp_group.name}"], text, unmap, f"group/{group.name}", causes=(group.entity.ref,)
-                )
+                yield Hit([f"idp-group/{idp_group.name}"], text, unmap, f"group/{group.name}", causes=(ref,))
 
 
 @rule("high", "LXD ignores the list: the certificate is a full administrator.", "Restrict it.")
@@ -73,7 +78,9 @@ def can_gain_more(site: Site) -> Iterator[Hit]:
     `can_edit_groups`, `can_create_identity_provider_groups` or `can_edit_identity_provider_groups`; or `can_edit` on
     its own group, on an identity, on a certificate or on an IdP group."""
     for labels, _, held in site.people:
-        if not site.is_admin(held) and (right := site.way_to_more(held)):
+        if site.is_admin(held):
+            continue
+        if right := site.escalation_right(held):
             yield Hit(labels, f"can gain any right, by holding {right}")
 
 
@@ -87,7 +94,7 @@ def trusts_any_ca_certificate(site: Site) -> Iterator[Hit]:
     """`core.trust_ca_certificates` is true."""
     if is_true(site.server_setting("core.trust_ca_certificates")):
         text = "The server trusts every certificate that its CA signed"
-        if unsure := [one.subject.label for one in site.actors if one.through_ca is UNKNOWN]:
+        if unsure := [actor.subject.label for actor in site.actors if actor.admin_by_ca is UNKNOWN]:
             text += f", and so perhaps the metrics certificates {series(sorted(unsure))} as administrators"
         yield Hit([], text, site.lxc("config unset", "", "core.trust_ca_certificates"))
 

@@ -17,14 +17,16 @@ from lxauth.text.spelling import series
 _MANY_GROUPS = 90
 
 
-def _end_dates(site: Site) -> Iterator[tuple[Identity, datetime]]:
+def _certificate_ends(site: Site) -> Iterator[tuple[Identity, datetime]]:
+    """Yield each identity that has a certificate, with the time at which that ends."""
     for identity in site.identities:
         _, end = identity.validity
         if identity.certificate and end:
             yield identity, end
 
 
-def _to_remove(site: Site, identity: Identity, text: str) -> Hit:
+def _removal_hit(site: Site, identity: Identity, text: str) -> Hit:
+    """Return a hit whose fix removes the identity, or has advice if a trusted CA would make that dangerous."""
     label = site.state.label(identity)
     if trusted_when_unlisted(site.state.server, identity, site.context.now) is not DENIED:
         advice = (
@@ -39,9 +41,9 @@ def _to_remove(site: Site, identity: Identity, text: str) -> Hit:
 @rule("low", "It is refused, whatever its groups.", "Renew it, or remove it.")
 def certificate_expired(site: Site) -> Iterator[Hit]:
     """A certificate is past its end date."""
-    for identity, end in _end_dates(site):
+    for identity, end in _certificate_ends(site):
         if end < site.context.now:
-            yield _to_remove(site, identity, f"expired on {end:%Y-%m-%d}")
+            yield _removal_hit(site, identity, f"expired on {end:%Y-%m-%d}")
 
 
 @rule(
@@ -51,7 +53,7 @@ def certificate_expired(site: Site) -> Iterator[Hit]:
 )
 def certificate_expiring(site: Site) -> Iterator[Hit]:
     """A certificate ends within 30 days, or as many as `--expiring` says."""
-    for identity, end in _end_dates(site):
+    for identity, end in _certificate_ends(site):
         if site.context.now <= end <= site.context.now + site.expiring:
             yield Hit([site.state.label(identity)], f"expires on {end:%Y-%m-%d}")
 
@@ -62,7 +64,8 @@ def token_pending(site: Site) -> Iterator[Hit]:
     for identity in site.identities:
         if identity.kind.pending and identity.kind.method == "tls" and identity.groups:
             groups = series(sorted(site.state.groups[ref].name for ref in identity.groups))
-            yield _to_remove(site, identity, f"has an unused join token for {groups}")._replace(causes=identity.groups)
+            hit = _removal_hit(site, identity, f"has an unused join token for {groups}")
+            yield hit._replace(causes=identity.groups)
 
 
 @rule(
@@ -96,8 +99,8 @@ def powerless_identity(site: Site) -> Iterator[Hit]:
     mappings exist."""
     has_mappings = any(group.groups for group in site.state.idp_groups.values())
     for identity in site.identities:
-        is_bounded = identity.kind.power in (Power.GROUPS, Power.PROJECTS, Power.PROJECT_METRICS)
+        needs_groups_or_projects = identity.kind.power in (Power.GROUPS, Power.PROJECTS, Power.PROJECT_METRICS)
         may_be_mapped = has_mappings and identity.kind.method == "oidc"
-        if is_bounded and not (identity.groups or identity.projects or may_be_mapped):
+        if needs_groups_or_projects and not (identity.groups or identity.projects or may_be_mapped):
             text = "has no projects" if identity.kind.legacy else "has no groups"
-            yield _to_remove(site, identity, text)
+            yield _removal_hit(site, identity, text)

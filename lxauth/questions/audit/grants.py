@@ -6,9 +6,8 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from lxauth.access import groups as group_rules
 from lxauth.access.grants import parts_of
-from lxauth.access.groups import ADMINS, MOST_GRANTS, Granted, is_protected, touched_projects
+from lxauth.access.groups import ADMINS, MOST_GRANTS, Granted, is_protected, touched_projects, unviewable_projects
 from lxauth.engine.embedded import Held
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
@@ -28,17 +27,21 @@ _BORROWABLE = {
     for verb in ("view", "edit", "delete")
     if row.flag and row.parent == "project" and type != "network_acl"
 }
+"""A project's entitlements on a type that it may borrow from `default`, each with that type."""
 
 
 def _grant(site: Site, group: Group, entity: Entity, entitlement: str) -> str:
+    """Return the command that grants the group this entitlement."""
     return site.command(AddGrant(group.name, entity, entitlement))
 
 
 def _revoke(site: Site, group: Group, entity: Entity, entitlement: str) -> str:
+    """Return the command that revokes this entitlement from the group."""
     return site.command(RemoveGrant(group.name, entity, entitlement))
 
 
 def _label(group: Group) -> str:
+    """Return the group as a subject: `group/NAME`."""
     return f"group/{group.name}"
 
 
@@ -46,7 +49,7 @@ def _label(group: Group) -> str:
 def project_not_viewable(site: Site) -> Iterator[Hit]:
     """A group has grants in a project that its own grants do not let it view."""
     for group in site.groups:
-        for project in group_rules.unviewable_projects(site.model, site.grants_of(group)):
+        for project in unviewable_projects(site.model, site.grants_of(group)):
             text = f"has grants in project {project.name}, and cannot view it"
             fix = _grant(site, group, project, "can_view")
             yield Hit([_label(group)], text, fix, f"project/{project.name}", causes=(project.ref,))
@@ -62,20 +65,30 @@ def project_not_viewable(site: Site) -> Iterator[Hit]:
 def acts_but_cannot_view(site: Site) -> Iterator[Hit]:
     """An identity holds an action on an instance, and not its `can_view`."""
     for labels, _, held in site.tenants:
-        for place in _acted_on_unseen(site, held):
-            own = (site.state.groups[ref] for ref in held if ref in site.state.groups and "member" in held[ref])
-            givers = (one for one in own if any(site.gives(site.held_by(one), place, "instance", x) for x in _ACTIONS))
+        for place in _acted_on_without_view(site, held):
             if place.type == "instance":
                 view, text = "can_view", f"{place} without being able to view it"
             else:
                 view, text = "can_view_instances", f"the instances of {place} without being able to view them"
-            giver = next(givers, None)
             hit = Hit(labels, f"can act on {text}", causes=(place.ref,))
-            yield hit._replace(command=_grant(site, giver, place, view), place=_label(giver)) if giver else hit
+            if group := _group_giving_action(site, held, place):
+                hit = hit._replace(command=_grant(site, group, place, view), place=_label(group))
+            yield hit
 
 
-def _acted_on_unseen(site: Site, held: Held) -> Iterator[Entity]:
-    """The instances, and the projects with instances, on which an action is held without the view."""
+def _group_giving_action(site: Site, held: Held, place: Entity) -> Group | None:
+    """Return the first of a holder's groups that gives an action on this instance, or on this project's instances."""
+    for ref, relations in held.items():
+        if ref in site.state.groups and "member" in relations:
+            group = site.state.groups[ref]
+            held_by_group = site.held_by(group)
+            if any(site.gives(held_by_group, place, "instance", action) for action in _ACTIONS):
+                return group
+    return None
+
+
+def _acted_on_without_view(site: Site, held: Held) -> Iterator[Entity]:
+    """Yield the instances, and the projects with instances, on which an action is held without the view."""
     inventory = site.state.inventory
     for ref, relations in held.items():
         instance = None if relations.isdisjoint(_ACTIONS) else inventory.get(ref)
@@ -83,8 +96,8 @@ def _acted_on_unseen(site: Site, held: Held) -> Iterator[Entity]:
             yield instance
     for project in site.projects_of(held):
         if site.gives(held, project, "instance", "can_exec") and not site.gives(held, project, "instance", "can_view"):
-            inside = inventory["instance"].by_project.get(project.name, ())
-            if not all(site.gives(held, one, "instance", "can_view") for one in inside):
+            instances = inventory["instance"].by_project.get(project.name, ())
+            if not all(site.gives(held, instance, "instance", "can_view") for instance in instances):
                 yield project
 
 
@@ -103,14 +116,20 @@ def grant_has_no_effect(site: Site) -> Iterator[Hit]:
             type = _BORROWABLE.get(name)
             if not (default and type and project.type == "project" and site.state.borrows(project.name, type)):
                 continue
-            verb = name.removesuffix(f"_{plural(type)}")
-            inside = (one for one in site.holders if "member" in one.held.get(group.entity.ref, ()))
-            members = {label: one.held for one in inside for label in one.labels}
-            holders = members or {_label(group): site.held_by(group)}
-            if lacking := [label for label, held in holders.items() if not site.gives(held, default, type, verb)]:
+            entitlement = name.removesuffix(f"_{plural(type)}")
+            members = _held_by_members(site, group) or {_label(group): site.held_by(group)}
+            lacking = [label for label, held in members.items() if not site.gives(held, default, type, entitlement)]
+            if lacking:
                 cause = f"{name} on project {project.name} gives nothing, since it borrows {plural(type)}"
-                labels, revoke = list({_label(group), *lacking}), _revoke(site, group, project, name)
+                labels = list({_label(group), *lacking})
+                revoke = _revoke(site, group, project, name)
                 yield Hit(labels, f"get no use from a grant: {cause}", revoke, _label(group))
+
+
+def _held_by_members(site: Site, group: Group) -> dict[str, Held]:
+    """Return, by label, all that each member of the group who can log in holds."""
+    members = (grantee for grantee in site.holders if "member" in grantee.held.get(group.entity.ref, ()))
+    return {label: member.held for member in members for label in member.labels}
 
 
 @rule(
@@ -134,7 +153,7 @@ def mapping_has_no_effect(site: Site) -> Iterator[Hit]:
 )
 def admins_group_broken(site: Site) -> Iterator[Hit]:
     """Group `admins` exists and lacks server `admin`."""
-    group = next((one for one in site.groups if one.name == ADMINS), None)
+    group = next((group for group in site.groups if group.name == ADMINS), None)
     if group and not site.is_admin(site.held_by(group)):
         fix = "" if is_protected(site.state.server, group.name) else _grant(site, group, SERVER, "admin")
         yield Hit([_label(group)], "lacks server admin", fix)
@@ -147,37 +166,48 @@ def admins_group_broken(site: Site) -> Iterator[Hit]:
 )
 def group_too_large(site: Site) -> Iterator[Hit]:
     """A group is within ten grants of the size at which LXD refuses to write it, or beyond."""
-    for group in site.groups if site.state.server.has(Feature.GROUPS_NEED_PROJECT_VIEW) else ():
+    if not site.state.server.has(Feature.GROUPS_NEED_PROJECT_VIEW):
+        return
+    for group in site.groups:
         grants = site.grants_of(group)
         count = len(grants) + len(group.raw_grants)
-        if count > MOST_GRANTS - 10 and touched_projects(grants):
-            best, text, fix, advice = _replacement(site, grants), f"has {count} grants", "", ""
-            if best.replaced > 1:
-                text += f"; {best.role} on project {best.project.name}, which is wider, would replace {best.replaced}"
-                fix = _grant(site, group, best.project, best.role) if count < MOST_GRANTS else ""
-                advice = "It has no room for one more, so swap them in one write, with `lxauth group edit`."
-            yield Hit([_label(group)], text, fix, advice=advice)
+        if count <= MOST_GRANTS - 10 or not touched_projects(grants):
+            continue
+        text, fix, advice = f"has {count} grants", "", ""
+        best = _best_replacement(site, grants)
+        if best.replaced > 1:
+            text += f"; {best.role} on project {best.project.name}, which is wider, would replace {best.replaced}"
+            if count < MOST_GRANTS:
+                fix = _grant(site, group, best.project, best.role)
+            advice = "It has no room for one more, so swap them in one write, with `lxauth group edit`."
+        yield Hit([_label(group)], text, fix, advice=advice)
 
 
 class _Replacement(NamedTuple):
+    """An entitlement on a project that could take the place of several grants inside it."""
+
     project: Entity
     role: str
     replaced: int
+    """The number of grants that it makes needless."""
     breadth: int
+    """The number of entitlements that it gives."""
 
 
-def _replacement(site: Site, grants: list[Granted]) -> _Replacement:
-    """The narrowest entitlement on a project that replaces nearly as many grants as any does."""
-    model, options = site.model, []
+def _best_replacement(site: Site, grants: list[Granted]) -> _Replacement:
+    """Return the narrowest entitlement on a project that replaces nearly as many of the grants as any does."""
+    model = site.model
+    options = []
     for project in touched_projects(grants):
-        inside = Counter((on.type, name) for on, name in grants if on.project == project.name)
-        actions = {(type, name): {(type, part) for part in parts_of(model, type, name)} for type, name in inside}
+        counts = Counter((entity.type, name) for entity, name in grants if entity.project == project.name)
+        parts = {(type, name): {(type, part) for part in parts_of(model, type, name)} for type, name in counts}
         for role in model.grantable("project"):
             implied = model.implied("project", role)
-            replaced = sum(count for pair, count in inside.items() if actions[pair] <= implied)
+            replaced = sum(count for right, count in counts.items() if parts[right] <= implied)
             options.append(_Replacement(project, role, replaced, len(implied)))
-    most = max(one.replaced for one in options)
-    return min((one for one in options if one.replaced >= most * 0.9), key=lambda one: (one.breadth, -one.replaced))
+    most = max(option.replaced for option in options)
+    good_enough = (option for option in options if option.replaced >= most * 0.9)
+    return min(good_enough, key=lambda option: (option.breadth, -option.replaced))
 
 
 @rule("info", "It is clutter.", "Delete it, or give it members.")
@@ -206,15 +236,20 @@ def redundant_grant(site: Site) -> Iterator[Hit]:
     """A grant is implied by another of the same group. A project's `can_view` does not count."""
     for group in site.groups:
         held = site.held_by(group)
-        extra = [(on, name) for on, name in site.grants_of(group) if _is_implied(site, held, on, name)]
-        if extra:
-            names = series([f"{name} on {on}" for on, name in extra], most=3)
-            text = f"has {counted(len(extra), 'grant')} that its others imply: {names}"
-            yield Hit([_label(group)], text, _revoke(site, group, *extra[0]) if len(extra) == 1 else "")
+        redundant = [(entity, name) for entity, name in site.grants_of(group) if _is_implied(site, held, entity, name)]
+        if redundant:
+            names = series([f"{name} on {entity}" for entity, name in redundant], most=3)
+            text = f"has {counted(len(redundant), 'grant')} that its others imply: {names}"
+            fix = _revoke(site, group, *redundant[0]) if len(redundant) == 1 else ""
+            yield Hit([_label(group)], text, fix)
 
 
-def _is_implied(site: Site, held: Held, on: Entity, name: str) -> bool:
-    if (on.type, name) == ("project", "can_view") or name not in site.model.types.get(on.type, ()):
+def _is_implied(site: Site, held: Held, entity: Entity, entitlement: str) -> bool:
+    """Return whether another held grant, on the entity or above it, gives this one. A project's view never counts."""
+    type = entity.type
+    if (type, entitlement) == ("project", "can_view") or entitlement not in site.model.types.get(type, ()):
         return False
-    siblings = held.get(on.ref, frozenset()) & site.model.sources(on.type, name)[on.type]
-    return bool(siblings - {name, "member"}) or (on.parent is not None and site.gives(held, on.parent, on.type, name))
+    sources_held = held.get(entity.ref, frozenset()) & site.model.sources(type, entitlement)[type]
+    if sources_held - {entitlement, "member"}:
+        return True
+    return entity.parent is not None and site.gives(held, entity.parent, type, entitlement)

@@ -1,8 +1,8 @@
-"""Runs the rules."""
+"""Runs the audit's rules, and turns their hits into findings."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -18,22 +18,28 @@ from lxauth.state.types import GRANTABLE
 from lxauth.text.notes import Note, NoteKind, as_notes, hidden
 from lxauth.text.spelling import did_you_mean, series
 
-_MODULES = (administrators, projects, grants, credentials)
+_RULE_MODULES = (administrators, projects, grants, credentials)
 AUDIT_RULES = sorted(
-    (one for module in _MODULES for one in vars(module).values() if isinstance(one, Rule)),
+    (member for module in _RULE_MODULES for member in vars(module).values() if isinstance(member, Rule)),
     key=lambda rule: -SEVERITIES.index(rule.severity),
 )
+"""Every rule, the gravest first."""
 Ignored = set[tuple[str, str]]
+"""Pairs of a rule's ID and a subject that it is not to report. With "" for the subject, the rule is skipped."""
 EXPIRING_DAYS = 30
 _MOST_NAMED = 6
+"""The most subjects that a finding's message names."""
 _ON_RIGHTS = ("administrator", "can-gain-more", "unrestricted-project", "restriction-reopened", "can-lift-restrictions")
 """The gravest rules that need to know what an identity holds."""
 
 
 class Finding(NamedTuple):
+    """One problem that a rule reports."""
+
     rule: str
     severity: str
     message: str
+    """The summary, followed by why it matters."""
     subjects: tuple[str, ...]
     fix: Note
     """A command (`NoteKind.COMMAND`), or else advice."""
@@ -42,16 +48,21 @@ class Finding(NamedTuple):
 
 
 class Report(NamedTuple):
+    """The answer of `audit`."""
+
     findings: tuple[Finding, ...]
-    """The gravest first."""
+    """The findings, the gravest first."""
     not_checked: dict[str, list[str]]
     """The rules that lacked the facts to run, by the cause."""
     notes: tuple[Note, ...]
 
 
 def parse_ignored(words: Iterable[str]) -> Ignored:
-    ignored = {(rule, subject) for rule, _, subject in (word.partition(":") for word in words)}
-    ignored = {(one.strip(), subject) for rule, subject in ignored for one in rule.split(",")}
+    """Parse the values of `--ignore`, each `RULE[,RULE...][:SUBJECT]`. Raise a usage error for an unknown rule."""
+    ignored: Ignored = set()
+    for word in words:
+        rules, _, subject = word.partition(":")
+        ignored.update((rule.strip(), subject) for rule in rules.split(","))
     known = [rule.id for rule in AUDIT_RULES]
     for rule, _ in sorted(ignored):
         if rule not in known:
@@ -60,47 +71,66 @@ def parse_ignored(words: Iterable[str]) -> Ignored:
 
 
 def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
-    site, lacking = Site(context, timedelta(days=expiring_days)), _lacking(context.state)
+    """Run each rule that is not ignored, and report its findings, or that lxauth cannot see enough to check it."""
+    site = Site(context, timedelta(days=expiring_days))
+    why_unseen = _unseen_facts(context.state)
+    rules = [rule for rule in AUDIT_RULES if (rule.id, "") not in ignored]
     findings: list[Finding] = []
     not_checked: dict[str, list[str]] = {}
-    for rule in (rule for rule in AUDIT_RULES if (rule.id, "") not in ignored):
-        if cause := next((lacking[need] for need in rule.needs if lacking[need]), ""):
-            not_checked.setdefault(cause, []).append(rule.id)
+    for rule in rules:
+        causes = [why_unseen[need] for need in rule.needs if why_unseen[need]]
+        if causes:
+            not_checked.setdefault(causes[0], []).append(rule.id)
         else:
-            findings += findings_of(rule, rule.test(site), {subject for id, subject in ignored if id == rule.id})
-    if cause := _unjudged(context.state):
-        not_checked[cause] = [rule.id for rule in AUDIT_RULES if rule.id in _ON_RIGHTS and (rule.id, "") not in ignored]
-    note = "LXD does not say who is in which IdP group, so what those give is reported for the IdP group itself"
-    notes: list[str] = [note] if any(actor.possible for actor in context.everyone()) else []
-    if raw := sorted({entity.type for group in context.state.groups.values() for entity, _ in group.raw_grants}):
-        notes.append(Note(f"no rule judges the grants on {series(raw)}, which lxauth does not know", NoteKind.INFERRED))
-    not_checked = {cause: rules for cause, rules in not_checked.items() if rules}
-    return Report(tuple(findings), not_checked, as_notes(notes, NoteKind.IDP_GROUPS))
+            spared = {subject for rule_id, subject in ignored if rule_id == rule.id}
+            findings += findings_of(rule, rule.test(site), spared)
+    cause = _unknown_types_text(context.state)
+    rules_on_rights = [rule.id for rule in rules if rule.id in _ON_RIGHTS]
+    if cause and rules_on_rights:
+        not_checked[cause] = rules_on_rights
+    return Report(tuple(findings), not_checked, as_notes(_notes(context)))
 
 
-def findings_of(rule: Rule, hits: Iterable[Hit], spared: Collection[str] = ()) -> list[Finding]:
-    return sorted(filter(None, (_finding(rule, hit, spared) for hit in (_joined(hits) if rule.joins else hits))))
-
-
-def _unjudged(state: State) -> str:
-    labels = sorted(state.label(one) for one in state.identities.values() if one.kind.power is Power.UNKNOWN)
-    return f"for {series(labels)}, lxauth does not know what an identity of that type holds" if labels else ""
-
-
-def _lacking(state: State) -> dict[Facts, str]:
-    """Why each kind of fact is not in sight. Empty where it is."""
-    is_unseen = any(state.settings(project.name) is None for project in state.inventory["project"])
-    unseen = hidden("projects' settings", "server can_view_projects") if is_unseen else ""
-    cut = next(filter(None, map(state.cut_of, sorted(GRANTABLE))), "")
+def _unseen_facts(state: State) -> dict[Facts, str]:
+    """Return, for each kind of fact that rules need, why lxauth cannot see it in full, or "" if it can."""
+    has_unseen_settings = any(state.settings(project.name) is None for project in state.inventory["project"])
+    unseen_settings = hidden("projects' settings", "server can_view_projects") if has_unseen_settings else ""
+    cut_list = next(filter(None, map(state.cut_of, sorted(GRANTABLE))), "")
     return {
         "identities": next(iter(state.access_gaps), ""),
         "server settings": hidden("the server's settings", "server can_edit") if state.server.settings is None else "",
-        "project settings": state.gaps.get("project") or unseen,
-        "entities": state.gaps.get("instance") or state.gaps.get("profile") or cut,
+        "project settings": state.gaps.get("project") or unseen_settings,
+        "entities": state.gaps.get("instance") or state.gaps.get("profile") or cut_list,
     }
 
 
-def _joined(hits: Iterable[Hit]) -> list[Hit]:
+def _unknown_types_text(state: State) -> str:
+    """Return a sentence that names the identities whose type lxauth does not know, or "" if there are none."""
+    unknown = (identity for identity in state.identities.values() if identity.kind.power is Power.UNKNOWN)
+    labels = sorted(map(state.label, unknown))
+    return f"for {series(labels)}, lxauth does not know what an identity of that type holds" if labels else ""
+
+
+def _notes(context: Context) -> Iterator[Note]:
+    """Yield the notes on the audit's limits: IdP groups whose members are unknown, and grants on unknown types."""
+    if any(actor.possible for actor in context.everyone()):
+        text = "LXD does not say who is in which IdP group, so what those give is reported for the IdP group itself"
+        yield Note(text, NoteKind.IDP_GROUPS)
+    raw_types = sorted({entity.type for group in context.state.groups.values() for entity, _ in group.raw_grants})
+    if raw_types:
+        yield Note(f"no rule judges the grants on {series(raw_types)}, which lxauth does not know", NoteKind.INFERRED)
+
+
+def findings_of(rule: Rule, hits: Iterable[Hit], spared: Collection[str] = ()) -> list[Finding]:
+    """Turn a rule's hits into sorted findings, leaving out the `spared` subjects, projects and groups."""
+    if rule.joins:
+        hits = _join_subjects(hits)
+    findings = (_finding(rule, hit, spared) for hit in hits)
+    return sorted(filter(None, findings))
+
+
+def _join_subjects(hits: Iterable[Hit]) -> list[Hit]:
+    """Merge the hits that differ only in their subjects."""
     subjects: dict[Hit, list[str]] = {}
     for hit in hits:
         subjects.setdefault(hit._replace(subjects=()), []).extend(hit.subjects)
@@ -108,13 +138,17 @@ def _joined(hits: Iterable[Hit]) -> list[Hit]:
 
 
 def _finding(rule: Rule, hit: Hit, spared: Collection[str]) -> Finding | None:
+    """Return the finding for one hit without its spared subjects, or None if all of them, or its place, are spared."""
+
     def is_spared(label: str) -> bool:
         return label in spared or label.partition("/")[2] in spared
 
     subjects = tuple(sorted(label for label in hit.subjects if not is_spared(label)))
     if (hit.subjects and not subjects) or (hit.place and is_spared(hit.place)):
         return None
-    more = f" and {len(subjects) - _MOST_NAMED:,} more" if len(subjects) > _MOST_NAMED else ""
-    summary = f"{', '.join(subjects[:_MOST_NAMED])}{more} {hit.text}".strip()
+    named = ", ".join(subjects[:_MOST_NAMED])
+    if len(subjects) > _MOST_NAMED:
+        named += f" and {len(subjects) - _MOST_NAMED:,} more"
+    summary = f"{named} {hit.text}".strip()
     fix = Note(hit.command, NoteKind.COMMAND) if hit.command else Note(hit.advice or rule.advice)
     return Finding(rule.id, rule.severity, f"{summary}. {rule.why}", subjects, fix, summary, rule.why)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from lxauth.access.actor import Actor, effective_groups
 from lxauth.access.context import Context
-from lxauth.access.impact import affected, is_left_to_ca
+from lxauth.access.impact import affected_subjects, becomes_admin_by_ca
 from lxauth.access.verdict import DENIED
 from lxauth.questions.audit.administrators import administrator
 from lxauth.questions.audit.report import AUDIT_RULES, EXPIRING_DAYS, Finding, findings_of
@@ -25,108 +25,142 @@ TOTAL_CONTROL = (administrator.id, "can-gain-more")
 
 
 def risks(before: Context, after: Context, everything: bool = False) -> tuple[Finding, ...]:
-    """The gravest first. Unless `everything` may differ, only groups, identities, mappings and settings do."""
-    change = _Change(before, after, everything or before.state.project_settings != after.state.project_settings)
-    found = findings_of(_MADE_ADMINISTRATOR, change.new_administrators())
+    """Return the findings of medium and high severity that going from one state to the other adds, gravest first.
+
+    Unless `everything` may differ, only groups, identities, mappings and settings are taken to.
+    """
+    everything = everything or before.state.project_settings != after.state.project_settings
+    comparison = _AuditComparison(before, after, everything)
+    findings = findings_of(_MADE_ADMINISTRATOR, comparison.new_administrators())
     has_settings = before.state.server.settings is not None and after.state.server.settings is not None
-    for rule in (rule for rule in _RULES if has_settings or "server settings" not in rule.needs):
-        found += findings_of(rule, change.new_hits(rule))
-    return tuple(found)
+    for rule in _RULES:
+        if has_settings or "server settings" not in rule.needs:
+            findings += findings_of(rule, comparison.new_hits(rule))
+    return tuple(findings)
 
 
-def harm(found: Iterable[Finding]) -> int:
-    """For ranking: 0 where there is no risk."""
-    return max((SEVERITIES.index(risk.severity) for risk in found), default=0)
+def harm(findings: Iterable[Finding]) -> int:
+    """Return the gravest severity among the findings as a number, for ranking. It is 0 if there are none."""
+    return max((SEVERITIES.index(finding.severity) for finding in findings), default=0)
 
 
-class _Change:
+class _AuditComparison:
+    """Runs rules on the part of the server that a change touches, before and after it, to find what is new."""
+
     def __init__(self, before: Context, after: Context, everything: bool) -> None:
         old, new = before.state, after.state
-        self._pairs = list(affected(before, after, everything))
-        holders = {one.entity.ref for pair in self._pairs for one in pair if one}
+        self._subject_pairs = list(affected_subjects(before, after, everything))
+        holders = {holder.entity.ref for pair in self._subject_pairs for holder in pair if holder}
         groups = {ref for ref, group in new.groups.items() if everything or group != old.groups.get(ref)}
-        for ref in groups & old.groups.keys():  # A rename affects no verdict, but may concern these.
-            holders.update(one.entity.ref for some in (new.members[ref], new.mappings[ref]) for one in some)
-        awaited = {ref for ref in holders if ref in new.identities and new.identities[ref].awaits_token}
-        refs = holders | groups | {one.ref for one in new.inventory["project"] if everything}
-        present = (one for one in _Part(after, refs, set()).actors if not one.login_refusal)
-        taken = {ref for actor in present for ref in effective_groups(new, actor)}
-        # Members who are out of sight count as one, too.
-        vacant = {ref for ref in groups if ref not in taken or (new.access_gaps and ref in old.groups)}
-        self._before, self._after = (_Part(side, refs, awaited, vacant) for side in (before, after))
-        kept = [*self._pairs, *((old.groups.get(ref), new.groups[ref]) for ref in groups)]
-        self._renamed = {
-            before.subjects.of(was).label: after.subjects.of(now).label for was, now in kept if was and now
+        for ref in groups & old.groups.keys():  # A rename affects no verdict, but may concern the group's members.
+            holders.update(member.entity.ref for member in new.members[ref])
+            holders.update(idp_group.entity.ref for idp_group in new.mappings[ref])
+        refs = holders | groups
+        if everything:
+            refs.update(project.ref for project in new.inventory["project"])
+
+        awaiting_token = {ref for ref in holders if ref in new.identities and new.identities[ref].awaits_token}
+        active = (actor for actor in _TouchedSite(after, refs, set()).actors if not actor.login_refusal)
+        occupied = {ref for actor in active for ref in effective_groups(new, actor)}
+        # An old group may also have members that lxauth cannot see, and they count as one too.
+        vacant = {ref for ref in groups if ref not in occupied or (new.access_gaps and ref in old.groups)}
+        self._before = _TouchedSite(before, refs, awaiting_token, vacant)
+        self._after = _TouchedSite(after, refs, awaiting_token, vacant)
+
+        pairs = [*self._subject_pairs, *((old.groups.get(ref), new.groups[ref]) for ref in groups)]
+        self._new_labels = {
+            before.subjects.of(was).label: after.subjects.of(now).label for was, now in pairs if was and now
         }
 
     def new_hits(self, rule: Rule) -> Iterator[Hit]:
+        """Yield the rule's hits after the change, each with only the subjects that have a cause they did not have."""
         hits = list(rule.test(self._after))
-        known = {
-            (self._renamed.get(subject, subject), cause)
-            for hit in (rule.test(self._before) if hits else ())
-            for subject in hit.subjects or [""]
-            for cause in hit.causes
-        }
+        if not hits:
+            return
+        known: set[tuple[str, str]] = set()
+        for hit in rule.test(self._before):
+            for subject in hit.subjects or [""]:  # A hit about the server itself has no subject.
+                label = self._new_labels.get(subject, subject)
+                known.update((label, cause) for cause in hit.causes)
         for hit in hits:
-            if fresh := [one for one in hit.subjects or [""] if any((one, x) not in known for x in hit.causes)]:
+            subjects = hit.subjects or [""]
+            fresh = [subject for subject in subjects if any((subject, cause) not in known for cause in hit.causes)]
+            if fresh:
                 yield hit._replace(subjects=fresh if hit.subjects else ())
 
     def new_administrators(self) -> list[Hit]:
+        """Return hits for the subjects and groups that the change makes administrators, by a grant or a trusted CA."""
         before, after = self._before, self._after
         labels = {label for hit in self.new_hits(administrator) for label in hit.subjects}
-        joined = {ref for one in after.holders if not labels.isdisjoint(one.labels) for ref in one.held}
-        for group in (one for one in after.groups if one.entity.ref not in joined):
-            was = before.state.groups.get(group.entity.ref)
-            if after.is_admin(after.held_by(group)) and not (was and before.is_admin(before.held_by(was))):
+        # A group is named only if none of its members is.
+        reported = [grantee for grantee in after.holders if not labels.isdisjoint(grantee.labels)]
+        held_by_reported = {ref for grantee in reported for ref in grantee.held}
+        for group in after.groups:
+            if group.entity.ref in held_by_reported or not after.is_admin(after.held_by(group)):
+                continue
+            old_group = before.state.groups.get(group.entity.ref)
+            if not (old_group and before.is_admin(before.held_by(old_group))):
                 labels.add(f"group/{group.name}")
-        hits = [Hit(sorted(labels), "can then do everything, as a full administrator")] if labels else []
-        if unlisted := sorted(self._left_to_ca()):
+        hits = []
+        if labels:
+            hits.append(Hit(sorted(labels), "can then do everything, as a full administrator"))
+        if unlisted := sorted(self._new_admins_by_ca()):
             hits.append(Hit(unlisted, "may then do everything, with a certificate of the trusted CA in no list"))
         return hits
 
-    def _left_to_ca(self) -> Iterator[str]:
+    def _new_admins_by_ca(self) -> Iterator[str]:
+        """Yield each non-administrator whose certificate the change unlists, so that a trusted CA may make it one."""
         before = self._before
-        for old, new in self._pairs:
-            if isinstance(old, Identity) and is_left_to_ca(self._after.context, old, new) is not DENIED:
+        for old, new in self._subject_pairs:
+            if isinstance(old, Identity) and becomes_admin_by_ca(self._after.context, old, new) is not DENIED:
                 label = before.state.label(old)
-                if not any(label in one.labels and before.is_admin(one.held) for one in before.holders):
+                if not any(label in grantee.labels and before.is_admin(grantee.held) for grantee in before.holders):
                     yield label
 
 
-class _Part(Site):
+class _TouchedSite(Site):
     """The identities, groups and IdP groups that a change touches, with those who may yet come to hold its grants.
 
-    `awaited` are identities that only lack a token, and `vacant` groups that count as if they had one member.
+    `awaiting_token` are identities that only lack a token, and `vacant` groups that count as if they had one member.
     """
 
-    def __init__(self, context: Context, refs: set[str], awaited: set[str], vacant: Iterable[str] = ()) -> None:
+    def __init__(self, context: Context, refs: set[str], awaiting_token: set[str], vacant: Iterable[str] = ()) -> None:
         super().__init__(context, timedelta(days=EXPIRING_DAYS))
-        self._refs, self._awaited, self._vacant = dict.fromkeys(sorted(refs)), awaited, set(vacant)
+        self._refs = dict.fromkeys(sorted(refs))
+        self._awaiting_token = awaiting_token
+        self._vacant = set(vacant)
 
     @cached_property
     def identities(self) -> list[Identity]:
-        return [one for ref in self._refs if (one := self.state.identities.get(ref))]
+        """The touched identities and certificates."""
+        return [identity for ref in self._refs if (identity := self.state.identities.get(ref))]
 
     @cached_property
     def groups(self) -> list[Group]:
-        return [one for ref in self._refs if (one := self.state.groups.get(ref))]
+        """The touched groups."""
+        return [group for ref in self._refs if (group := self.state.groups.get(ref))]
 
     @cached_property
     def idp_groups(self) -> list[IdpGroup]:
-        return [one for ref in self._refs if (one := self.state.idp_groups.get(ref))]
+        """The touched IdP groups."""
+        return [idp_group for ref in self._refs if (idp_group := self.state.idp_groups.get(ref))]
 
     @property
     def projects(self) -> list[Entity]:
-        return [one for one in super().projects if one.ref in self._refs]
+        """The touched projects."""
+        return [project for project in super().projects if project.ref in self._refs]
 
     def can_log_in(self, actor: Actor) -> bool:
-        return super().can_log_in(actor) or bool(actor.principal and actor.principal.user in self._awaited)
+        """Return whether the actor can log in, or only lacks a token that it is expected to get."""
+        return super().can_log_in(actor) or bool(actor.principal and actor.principal.user in self._awaiting_token)
 
     @cached_property
     def holders(self) -> list[Grantee]:
-        vacant = (one for one in self.groups if one.entity.ref in self._vacant)
-        return [*super().holders, *(Grantee([f"group/{one.name}"], None, self.held_by(one)) for one in vacant)]
+        """The touched holders, and one imagined member for each vacant group."""
+        vacant = (group for group in self.groups if group.entity.ref in self._vacant)
+        return [*super().holders, *(Grantee([f"group/{group.name}"], None, self.held_by(group)) for group in vacant)]
 
     @property
     def people(self) -> list[Grantee]:
+        """All the holders, since a new right of an IdP group or a vacant group is a risk too."""
         return self.holders

@@ -1,4 +1,4 @@
-"""What a rule is."""
+"""An audit rule, its hits, and the decorator that declares one."""
 
 from __future__ import annotations
 
@@ -8,18 +8,21 @@ from typing import Literal, NamedTuple
 from lxauth.questions.audit.site import Site
 
 Facts = Literal["identities", "server settings", "project settings", "entities"]
+"""What a rule may need to see in full before it can run."""
 
 
 class Hit(NamedTuple):
+    """One case in which a rule's condition holds. It becomes a finding unless it is ignored."""
+
     subjects: Sequence[str]
     text: str
-    """What is so. The subjects' names go before it."""
+    """What is wrong. The subjects' names go before it."""
     command: str = ""
     """The command that mends it, if there is one. Otherwise the advice stands."""
     place: str = ""
     """The project or group concerned, which `--ignore` can name too."""
     advice: str = ""
-    """Replaces the rule's advice."""
+    """The advice to give in place of the rule's."""
     causes: tuple[str, ...] = ("",)
     """Keys that outlast a rename. A change adds a finding where a subject has a cause that it did not have."""
 
@@ -28,12 +31,17 @@ Test = Callable[[Site], Iterable[Hit]]
 
 
 class Rule(NamedTuple):
+    """An audit rule: the test, and the words for its findings and for the manual."""
+
     id: str
     severity: str
     condition: str
+    """When the rule reports, as the manual words it."""
     why: str
+    """Why that matters."""
     advice: str
     needs: tuple[Facts, ...]
+    """What lxauth must see in full. Otherwise the rule is reported as not checked."""
     joins: bool
     """Whether hits that differ only in their subjects become one finding."""
     test: Test
@@ -42,7 +50,10 @@ class Rule(NamedTuple):
 def rule(
     severity: str, why: str, advice: str, needs: tuple[Facts, ...] = ("identities",), joins: bool = False
 ) -> Callable[[Test], Rule]:
-    """Makes a rule of a function, whose name is the ID and whose docstring is the condition. The audit finds it."""
+    """Return a decorator that makes a function an audit rule, with its name as the ID and its docstring as condition.
+
+    The audit finds the rule in its module, so it need not be listed anywhere.
+    """
 
     def build(test: Test) -> Rule:
         condition = " ".join((test.__doc__ or "").split())

@@ -1,4 +1,4 @@
-"""How grave a finding is."""
+"""The severities of findings. It is a module of its own so that options can be checked without loading the rules."""
 
 from lxauth.errors import UsageError
 from lxauth.text.spelling import series
@@ -7,7 +7,7 @@ SEVERITIES = ("info", "low", "medium", "high")
 
 
 def severities_from(word: str) -> tuple[str, ...]:
-    """Those that `--fail-on WORD` stops at."""
+    """Return the named severity and all graver ones, as `--fail-on WORD` stops at them. `never` gives none."""
     levels = (*SEVERITIES, "never")
     if word.lower() not in levels:
         raise UsageError(f"no severity `{word}`", f"use {series(levels, 'or')}")

@@ -1,11 +1,12 @@
-"""What a review holds."""
+"""The records that make up a review."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
+
+import msgspec
 
 from lxauth.access.batches import EntityBatch
 from lxauth.access.groups import Granted
@@ -15,6 +16,7 @@ from lxauth.state.entity import Entity
 from lxauth.text.notes import Note
 
 PlainWords = tuple[str, ...]
+"""What somebody can do, in the everyday words of `words/plain_words.py`."""
 
 
 class Holding(NamedTuple):
@@ -24,69 +26,82 @@ class Holding(NamedTuple):
     entities: Sequence[Entity]
     entitlements: tuple[str, ...]
     is_sure: bool = True
+    """Whether the verdicts are `allowed`, and not `unknown`."""
     is_whole: bool = False
-    """They are all that the project has of the type."""
+    """Whether they are all that the project has of the type."""
     through: str | None = None
     """The borrowing project through which they must be named. Empty in a review that may not name it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Share:
-    """What one group or certificate gives in one project, or on the server. All who have it refer to one object."""
+class Share(msgspec.Struct, frozen=True, eq=False):
+    """The access that one group or certificate gives in one project, or on the server.
+
+    All who have it refer to one object, so it is compared by identity.
+    """
 
     project: str | None
+    """None for the server."""
     grants: tuple[Granted, ...]
     holdings: tuple[Holding, ...]
     can: PlainWords
+    """What it surely allows."""
     maybe: PlainWords
+    """What else it may allow."""
 
     @property
     def is_server_wide(self) -> bool:
+        """Whether it comes only from grants on the server."""
         return bool(self.grants) and all(entity.type == "server" for entity, _ in self.grants)
 
 
 class Via(NamedTuple):
-    """A way in: through a group, or with no group, by the kind of credential."""
+    """How a subject comes to have access: through a group, or with no group, by the kind of its credential."""
 
     group: str | None = None
     idp_group: str | None = None
-    """Empty where LXD says that an IdP group leads to the group, and not which."""
+    """The IdP group that leads to the group, if any. Empty where LXD says that one does, and not which."""
     credential: str = ""
 
     def __str__(self) -> str:
         if self.group is None:
             return self.credential
-        first = "" if self.idp_group is None else f"idp-group/{self.idp_group or '?'} > "
-        return f"{first}group/{self.group}"
+        if self.idp_group is None:
+            return f"group/{self.group}"
+        return f"idp-group/{self.idp_group or '?'} > group/{self.group}"
 
 
 class ReviewRow(NamedTuple):
+    """What one subject can do in one project, and through what."""
+
     subject: str
     project: str | None
     """None for an administrator, for rights on the server, and for no access at all."""
     administrator: bool = False
     can: PlainWords = ()
     maybe: PlainWords = ()
-    """The further words that it may have."""
+    """What else it may be able to do."""
     routes: tuple[tuple[Via, Share], ...] = ()
 
     @property
     def via(self) -> list[str]:
+        """The group or credential of each route, in words."""
         return [str(via) for via, _ in self.routes]
 
 
 class Membership(NamedTuple):
+    """A group that a person is in, and how to take them out of it."""
+
     group: str
     removal: str
     """The command that ends it. Empty unless the identity itself is on the group's list."""
     idp_groups: tuple[str, ...]
-    """Those that lead to the group too, as in `Via`."""
+    """The IdP groups that lead to the group too, as in `Via`."""
     reaches_further: bool
-    """The group has grants outside the reviewed project, or in a whole review, in more than one project."""
+    """Whether the group has grants outside the reviewed project, or in a whole review, beyond one project."""
 
 
 class Person(NamedTuple):
-    """An identity, a certificate, or the people of an IdP group."""
+    """An identity, a certificate, or the people of an IdP group, with all that the review says of it."""
 
     subject: str
     name: str
@@ -100,7 +115,7 @@ class Person(NamedTuple):
     refusal: str = ""
     """Why it cannot log in."""
     withheld: tuple[ReviewRow, ...] = ()
-    """What it would have if it could."""
+    """The rows that it would have if it could log in."""
     unknown: tuple[str, ...] = ()
     """Why it may have more, or less, than its rows say."""
     last_login: datetime | None = None
@@ -109,14 +124,18 @@ class Person(NamedTuple):
 
     @property
     def administrator(self) -> bool:
+        """Whether it is sure to be an administrator."""
         return self.rows[0].administrator
 
     @property
     def has_access(self) -> bool:
+        """Whether any group or credential gives it access within the review's scope."""
         return bool(self.rows[0].routes)
 
 
 class PersonChange(NamedTuple):
+    """What changed for one subject since the earlier snapshot."""
+
     subject: str | None
     """None for the changes to groups and settings."""
     gains: tuple[EntityBatch, ...]
@@ -125,6 +144,8 @@ class PersonChange(NamedTuple):
 
 
 class Review(NamedTuple):
+    """The answer of `review`."""
+
     server: str
     version: str
     taken_at: datetime
@@ -141,10 +162,11 @@ class Review(NamedTuple):
     """How many have no access to that one project, and can make themselves administrators."""
     since: datetime | None = None
     changes: tuple[PersonChange, ...] | None = None
-    """None if nothing was compared."""
+    """What changed since that time. None if nothing was compared."""
     recorded: tuple[datetime, datetime] | None = None
     """The start and end of the recording that gave `last_seen`."""
 
     @property
     def rows(self) -> Iterator[ReviewRow]:
+        """The rows of all the people."""
         return (row for person in self.people for row in person.rows)

@@ -1,4 +1,4 @@
-"""What changed since an earlier snapshot, by person."""
+"""Adds to a review what changed since an earlier snapshot, by person."""
 
 from __future__ import annotations
 
@@ -11,9 +11,17 @@ from lxauth.access.context import Context
 from lxauth.access.impact import leading
 from lxauth.questions.diff.difference import Difference
 from lxauth.questions.diff.events import Altered
-from lxauth.questions.review.answer import PersonChange, Review
-from lxauth.questions.review.people import Roll
-from lxauth.state import changes as c
+from lxauth.questions.review.answer import Person, PersonChange, PlainWords, Review
+from lxauth.questions.review.people import PersonBuilder
+from lxauth.state.changes import (
+    AddMapping,
+    AddMember,
+    Change,
+    CreateIdentity,
+    DeleteIdentity,
+    RemoveMapping,
+    RemoveMember,
+)
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.state import State
@@ -21,21 +29,27 @@ from lxauth.text.notes import NoteKind, as_gaps, as_notes
 
 
 def with_changes(review: Review, difference: Difference, before: Context, later: State) -> Review:
-    earlier, was_compared = before.state, difference.model is not None
-    only = later.project(review.project) if review.project is not None else None
-    gains, losses = (grouped(_batches(shifts if only else leading(shifts), only)) for shifts in difference.impact)
-    standings = _standings(review, before, losses) if was_compared else ()
-    events = grouped(chain(_events(difference.changes, earlier, later, only), standings))
+    """Return the review with each subject's gains, losses and events since the earlier state."""
+    earlier = before.state
+    was_compared = difference.model is not None
+    project = later.project(review.project) if review.project is not None else None
+    gains = grouped(_batches_in_scope(difference.impact.gains, project))
+    losses = grouped(_batches_in_scope(difference.impact.losses, project))
+    summaries = _before_and_after(review, before, losses) if was_compared else ()
+    events = grouped(chain(_events(difference.changes, earlier, later, project), summaries))
     subjects = sorted({*gains, *losses, *events}, key=lambda subject: (subject is None, subject))
     changes = tuple(
-        PersonChange(one, tuple(gains.get(one, ())), tuple(losses.get(one, ())), tuple(events.get(one, ())))
-        for one in subjects
+        PersonChange(
+            subject, tuple(gains.get(subject, ())), tuple(losses.get(subject, ())), tuple(events.get(subject, ()))
+        )
+        for subject in subjects
     )
     notes = tuple(note for note in difference.notes if note.kind is not NoteKind.MISMATCH)
     gaps = (*difference.gaps, *(note for note in difference.notes if note.kind is NoteKind.MISMATCH))
-    if only:  # These may name what is elsewhere.
+    if project:  # These may name what is in other projects.
         notes = tuple(note for note in notes if note.kind is not NoteKind.INFERRED)
-        gaps = gaps if was_compared else as_gaps(["nothing was compared, since one side is a partial view"])
+        if not was_compared:
+            gaps = as_gaps(["nothing was compared, since one side is a partial view"])
     return review._replace(
         since=earlier.read_at,
         changes=changes if was_compared else None,
@@ -44,65 +58,90 @@ def with_changes(review: Review, difference: Difference, before: Context, later:
     )
 
 
-def _standings(
+def _batches_in_scope(
+    changes: Sequence[AccessChange], project: Entity | None
+) -> Iterator[tuple[str | None, EntityBatch]]:
+    """Yield the subject and batch of each gain or loss. For one project, only its entities and server `admin` count."""
+    if project is None:
+        for change in leading(changes):
+            yield change.subject, change.batch
+        return
+    for subject, _, batch in changes:
+        type = batch.entities[0].type
+        if type == "server" and "admin" in batch.entitlements:
+            yield subject, EntityBatch([SERVER], ("admin",))
+            continue
+        inside = [entity for entity in batch.entities if entity.owner and entity.owner.ref == project.ref]
+        if inside:
+            yield subject, EntityBatch(inside, batch.entitlements, batch.whole and type != "project")
+
+
+def _before_and_after(
     review: Review, before: Context, losses: Mapping[str | None, Sequence[EntityBatch]]
 ) -> Iterator[tuple[str | None, str]]:
-    """Each person's words, where they differ or something was lost. They show borrowed and kept access too."""
+    """Yield what each subject can do in a project now and could before, where that differs or something was lost.
+
+    Unlike the gains and losses, these sentences show borrowed access, and what is kept.
+    """
     projects = {name for name in review.projects if before.state.project(name)}
     if not projects:
         return
-    roll = Roll(before, before.state.project(review.project) if review.project is not None else None)
-    sides = [{one.subject: one for one in people} for people in (map(roll.person, before.everyone()), review.people)]
-    for subject in sorted({*sides[0], *sides[1]}):
-        people = [side.get(subject) for side in sides]
-        if any(one and one.administrator for one in people):
+    builder = PersonBuilder(before, before.state.project(review.project) if review.project is not None else None)
+    old_people = {person.subject: person for person in map(builder.person, before.everyone())}
+    new_people = {person.subject: person for person in review.people}
+    for subject in sorted({*old_people, *new_people}):
+        old, new = old_people.get(subject), new_people.get(subject)
+        if (old and old.administrator) or (new and new.administrator):
             continue
-        was, now = ({row.project: row.can for row in one.rows} if one else {} for one in people)
-        lost_in = {entity.owner.name for one in losses.get(subject, ()) for entity in one.entities if entity.owner}
+        was, now = _words_by_project(old), _words_by_project(new)
+        lost = (entity for batch in losses.get(subject, ()) for entity in batch.entities)
+        lost_in = {entity.owner.name for entity in lost if entity.owner}
         for project in sorted(projects.intersection({*was, *now})):
-            if was.get(project, ()) != now.get(project, ()) or project in lost_in:
-                words = [", ".join(side.get(project, ())) or "nothing" for side in (now, was)]
-                yield subject, f"in project {project}, now: {words[0]} (before: {words[1]})"
+            old_words, new_words = was.get(project, ()), now.get(project, ())
+            if old_words != new_words or project in lost_in:
+                old_text, new_text = ", ".join(old_words) or "nothing", ", ".join(new_words) or "nothing"
+                yield subject, f"in project {project}, now: {new_text} (before: {old_text})"
 
 
-def _batches(shifts: Iterable[AccessChange], only: Entity | None) -> Iterator[tuple[str | None, EntityBatch]]:
-    for subject, _, batch in shifts:
-        first = batch.entities[0]
-        if only is None:
-            yield subject, batch
-        elif first.type == "server" and "admin" in batch.entitlements:
-            yield subject, EntityBatch([SERVER], ("admin",))
-        elif inside := [one for one in batch.entities if one.owner and one.owner.ref == only.ref]:
-            yield subject, EntityBatch(inside, batch.entitlements, batch.whole and first.type != "project")
+def _words_by_project(person: Person | None) -> dict[str | None, PlainWords]:
+    """Return what the person can surely do in each project. It is empty for one who does not exist."""
+    return {row.project: row.can for row in person.rows} if person else {}
 
 
 def _events(
-    changes: Iterable[c.Change], earlier: State, later: State, only: Entity | None
+    changes: Iterable[Change], earlier: State, later: State, project: Entity | None
 ) -> Iterator[tuple[str | None, str]]:
-    def label(entity: Entity) -> str | None:
-        for state in (later, earlier):
-            if (identity := state.identities.get(entity.ref)) and identity.entity.key == entity.key:
-                return state.label(identity)
-        identity = earlier.identified_by(entity.key[-1]) if entity.type in ("identity", "certificate") else None
-        return earlier.label(identity) if identity else None
-
-    for change in changes:
-        if only:
-            if isinstance(change, Altered) and change.entity.ref == only.ref:
+    """Yield each change in words, with the subject that it is about, or None. For one project, only its settings."""
+    if project:
+        for change in changes:
+            if isinstance(change, Altered) and change.entity.ref == project.ref:
                 yield None, str(change)
-            continue
+        return
+    for change in changes:
         match change:
-            case c.AddMember(group, identity):
-                yield label(identity), f"joined group {group}"
-            case c.RemoveMember(group, identity):
-                yield label(identity), f"left group {group}"
-            case c.CreateIdentity(kind, name):
+            case AddMember(group, identity):
+                yield _identity_label(identity, earlier, later), f"joined group {group}"
+            case RemoveMember(group, identity):
+                yield _identity_label(identity, earlier, later), f"left group {group}"
+            case CreateIdentity(kind, name):
                 yield f"{kind.method}/{name}", "is new"
-            case c.DeleteIdentity(identity):
-                yield label(identity), "was deleted"
-            case c.AddMapping(_, name) | c.RemoveMapping(_, name):
+            case DeleteIdentity(identity):
+                yield _identity_label(identity, earlier, later), "was deleted"
+            case AddMapping(_, name) | RemoveMapping(_, name):
                 yield f"idp-group/{name}", str(change)
             case Altered(entity):
-                yield label(entity), str(change)
+                yield _identity_label(entity, earlier, later), str(change)
             case _:
                 yield None, str(change)
+
+
+def _identity_label(entity: Entity, earlier: State, later: State) -> str | None:
+    """Return the label of the identity that the entity is, in the later state or else the earlier, or None."""
+    for state in (later, earlier):
+        identity = state.identities.get(entity.ref)
+        if identity and identity.entity.key == entity.key:
+            return state.label(identity)
+    if entity.type not in ("identity", "certificate"):
+        return None
+    identity = earlier.identified_by(entity.key[-1])
+    return earlier.label(identity) if identity else None

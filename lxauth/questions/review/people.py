@@ -1,4 +1,4 @@
-"""Each subject's rows: the shares of its groups, added up by project."""
+"""Builds each person of a review, by adding up the shares of their groups or certificate in each project."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.actions.commands import lxauth_command
 from lxauth.questions.audit.site import Site
 from lxauth.questions.review.answer import Membership, Person, PlainWords, ReviewRow, Share, Via
-from lxauth.questions.review.shares import Giver, Shares
+from lxauth.questions.review.shares import Grantor, Shares
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Group, Identity, Power
@@ -22,114 +22,150 @@ from lxauth.words.phrase import group_word
 from lxauth.words.plain_words import WORDS
 
 _EVERYTHING = Share(None, ((SERVER, "admin"),), (), WORDS, ())
+"""An administrator's share."""
 _CREDENTIALS = {
     Power.PROJECTS: "restricted certificate",
     Power.METRICS: "metrics certificate",
     Power.PROJECT_METRICS: "restricted metrics certificate",
 }
+_Sources = list[tuple[Via, str]]
+"""The ways in which a subject has access, each with the ref of its group or certificate."""
 _Routes = list[tuple[Via, Share]]
+_WordsByProject = dict[str | None, set[str]]
 
 
-class Roll:
-    """With `only`, a person has just the rows and memberships that bear on that project."""
+class PersonBuilder:
+    """Builds the people of a review. With a project as its `scope`, they have only what bears on that project."""
 
-    def __init__(self, context: Context, only: Entity | None) -> None:
-        self._context, self._state, self._only = context, context.state, only
+    def __init__(self, context: Context, scope: Entity | None) -> None:
+        self._context = context
+        self._state = context.state
+        self._scope = scope
         self._site = Site(context, timedelta())
-        self._shares = Shares(context, only)
+        self._shares = Shares(context, scope)
         self._admin_groups = {
-            ref for ref, one in self._state.groups.items() if self._site.is_admin(self._site.held_by(one))
+            ref for ref, group in self._state.groups.items() if self._site.is_admin(self._site.held_by(group))
         }
-        self._open: dict[tuple[str, ...], dict[str | None, set[str]]] = {}
+        self._idp_words_cache: dict[tuple[str, ...], _WordsByProject] = {}
 
     def person(self, actor: Actor) -> Person:
+        """Return all that the review says of one actor: its rows, its memberships, and what is uncertain."""
         assert actor.principal and actor.subject.entity
-        label, identity = actor.subject.label, self._state.identities.get(actor.subject.entity.ref)
-        ways = list(self._ways(actor, identity))
-        as_admin = [(via, _EVERYTHING) for via, ref in ways if ref in self._admin_groups or actor.power is Power.ROOT]
-        if actor.through_ca:
-            as_admin.append((Via(credential="metrics certificate of the trusted CA"), _EVERYTHING))
-        routes = as_admin or list(self._routes(actor, ways))
-        by_idp = {} if as_admin else self._by_open_idp_groups(actor)
-        rows = [ReviewRow(label, None, True, WORDS, (), tuple(routes))] if as_admin else _rows(label, routes, by_idp)
+        label = actor.subject.label
+        identity = self._state.identities.get(actor.subject.entity.ref)
+        sources = self._sources(actor, identity)
+        routes = self._admin_routes(actor, sources)
+        is_admin = bool(routes)
+        idp_words: _WordsByProject = {}
+        if is_admin:
+            rows = [ReviewRow(label, None, administrator=True, can=WORDS, routes=tuple(routes))]
+        else:
+            routes = list(self._routes(actor, sources))
+            idp_words = self._words_of_possible_idp_groups(actor)
+            rows = _rows(label, routes, idp_words)
         person = Person(
             label,
-            identity.name if identity else actor.subject.entity.name,
-            identity.kind.text if identity else "",
-            (ReviewRow(label, None),),
-            tuple(self._memberships(actor, identity, ways)),
+            name=identity.name if identity else actor.subject.entity.name,
+            kind=identity.kind.text if identity else "",
+            rows=(ReviewRow(label, None),),
+            memberships=tuple(self._memberships(actor, identity, sources)),
             last_login=identity.last_login if identity else None,
             expires_at=identity.validity[1] if identity else None,
         )
         if actor.login_refusal:
             return person._replace(refusal=actor.login_refusal, withheld=tuple(rows))
-        is_unbounded = not as_admin and (actor.through_ca is UNKNOWN or actor.power is Power.UNKNOWN)
-        unknown = tuple(self._doubts(actor, identity, routes, bool(by_idp)))
-        rows = rows or [ReviewRow(label, None, maybe=_in_order(by_idp.values()))]
+
+        if not rows:
+            rows = [ReviewRow(label, None, maybe=_union(idp_words.values()))]
         if actor.login_doubt:
-            rows = [row._replace(administrator=False, can=(), maybe=_in_order([row.can, row.maybe])) for row in rows]
-        if is_unbounded:
-            rows = [row._replace(maybe=_in_order([WORDS], row.can)) for row in rows]
-        right = "" if as_admin else self._site.way_to_more(self._context.embedded.held(actor.principal))
+            rows = [row._replace(administrator=False, can=(), maybe=_union([row.can, row.maybe])) for row in rows]
+        escalation = ""
+        if is_admin:
+            may_be_administrator = bool(actor.login_doubt)
+        else:
+            may_be_administrator = actor.admin_by_ca is UNKNOWN
+            if may_be_administrator or actor.power is Power.UNKNOWN:
+                rows = [row._replace(maybe=_union([WORDS], without=row.can)) for row in rows]
+            escalation = self._site.escalation_right(self._context.embedded.held(actor.principal))
+        if escalation and self._scope:  # Its words may name what is outside the project.
+            escalation = "a right on the server"
         return person._replace(
             rows=tuple(rows),
-            may_be_administrator=bool(as_admin and actor.login_doubt) or (not as_admin and actor.through_ca is UNKNOWN),
-            way_to_more="a right on the server" if right and self._only else right,
-            unknown=unknown,
+            may_be_administrator=may_be_administrator,
+            way_to_more=escalation,
+            unknown=tuple(self._doubts(actor, identity, routes, may_gain_by_idp=bool(idp_words))),
         )
 
-    def _ways(self, actor: Actor, identity: Identity | None) -> Iterator[tuple[Via, str]]:
-        """Each with the ref of its group or certificate."""
+    def _sources(self, actor: Actor, identity: Identity | None) -> _Sources:
+        """Return each way in which the actor has access: its groups, by name, or else its credential."""
         assert actor.principal and actor.subject.entity
         state, ref = self._state, actor.subject.entity.ref
-        if actor.power is Power.GROUPS:
-            own = identity.groups if identity else state.idp_groups[ref].groups
-            ways = [(Via(state.groups[group].name), group) for group in own]
-            for joined in actor.principal.memberships:
-                idp_group = state.idp_groups.get(joined)
-                for group in idp_group.groups if idp_group else [joined]:
-                    ways.append((Via(state.groups[group].name, idp_group.name if idp_group else ""), group))
-            yield from sorted(ways, key=lambda way: (way[0].group, way[0].idp_group is not None, way[0].idp_group))
-        elif actor.power is Power.ROOT and identity:
-            yield Via(credential="unrestricted certificate" if identity.kind.legacy else "initial UI token"), ref
-        elif actor.power in _CREDENTIALS:
-            yield Via(credential=_CREDENTIALS[actor.power]), ref
+        if actor.power is Power.ROOT and identity:
+            return [(Via(credential="unrestricted certificate" if identity.kind.legacy else "initial UI token"), ref)]
+        if actor.power in _CREDENTIALS:
+            return [(Via(credential=_CREDENTIALS[actor.power]), ref)]
+        if actor.power is not Power.GROUPS:
+            return []
+        own_groups = identity.groups if identity else state.idp_groups[ref].groups
+        sources = [(Via(state.groups[group].name), group) for group in own_groups]
+        for membership in actor.principal.memberships:
+            if idp_group := state.idp_groups.get(membership):
+                sources += [(Via(state.groups[group].name, idp_group.name), group) for group in idp_group.groups]
+            else:  # LXD says that some IdP group leads to this group, and not which.
+                sources.append((Via(state.groups[membership].name, ""), membership))
+        sources.sort(key=lambda source: (source[0].group, source[0].idp_group is not None, source[0].idp_group))
+        return sources
 
-    def _giver(self, ref: str) -> Giver:
-        return self._shares.of_group(ref) if ref in self._state.groups else self._shares.of_certificate(ref)
+    def _admin_routes(self, actor: Actor, sources: _Sources) -> _Routes:
+        """Return the routes that make the actor an administrator. There are none if it is not one."""
+        routes = [(via, _EVERYTHING) for via, ref in sources if ref in self._admin_groups or actor.power is Power.ROOT]
+        if actor.admin_by_ca is ALLOWED:
+            routes.append((Via(credential="metrics certificate of the trusted CA"), _EVERYTHING))
+        return routes
 
-    def _routes(self, actor: Actor, ways: list[tuple[Via, str]]) -> Iterator[tuple[Via, Share]]:
-        views = partial(self._view, actor)
-        return ((via, share) for via, ref in ways for share in self._shares.given(self._giver(ref), views))
+    def _routes(self, actor: Actor, sources: _Sources) -> Iterator[tuple[Via, Share]]:
+        """Yield each share that one of the sources gives the actor, with the way to it."""
+        can_view = partial(self._can_view, actor)
+        for via, ref in sources:
+            for share in self._shares.given_by(self._grantor(ref), can_view):
+                yield via, share
 
-    def _view(self, actor: Actor, project: Entity) -> Verdict:
+    def _grantor(self, ref: str) -> Grantor:
+        """Return the grantor for the ref of a group or a certificate."""
+        if ref in self._state.groups:
+            return self._shares.grantor_of_group(ref)
+        return self._shares.grantor_of_certificate(ref)
+
+    def _can_view(self, actor: Actor, project: Entity) -> Verdict:
+        """Return whether the actor can view the project. It is unknown if only IdP groups or inferred rules give it."""
         assert actor.principal
-        authorizer = self._context.authorizer
         if self._context.embedded.check(actor.principal, "can_view", project):
             return ALLOWED
-        engine = authorizer.generous.engine if authorizer.generous else self._context.embedded
+        generous = self._context.authorizer.generous
+        engine = generous.engine if generous else self._context.embedded
         return UNKNOWN if engine.check(actor.possible or actor.principal, "can_view", project) else DENIED
 
-    def _by_open_idp_groups(self, actor: Actor) -> dict[str | None, set[str]]:
-        """By project, the most that the IdP groups which it may be in would give."""
+    def _words_of_possible_idp_groups(self, actor: Actor) -> _WordsByProject:
+        """Return, by project, the most that the IdP groups which the actor may be in would let it do."""
         refs = actor.open_idp_groups
-        if refs not in self._open:
+        if refs not in self._idp_words_cache:
             groups = {group for ref in refs for group in self._state.idp_groups[ref].groups}
-            found: dict[str | None, set[str]] = {}
+            words: _WordsByProject = {}
             for group in groups - self._admin_groups:
-                for share in self._shares.given(self._giver(group), lambda _: ALLOWED):
-                    found.setdefault(share.project, set()).update(share.can, share.maybe)
+                for share in self._shares.given_by(self._grantor(group), lambda _: ALLOWED):
+                    words.setdefault(share.project, set()).update(share.can, share.maybe)
             if groups & self._admin_groups:
-                found = {name: set(WORDS) for name in (None, *self._state.inventory["project"].by_name)}
-            self._open[refs] = found
-        return self._open[refs]
+                words = {name: set(WORDS) for name in (None, *self._state.inventory["project"].by_name)}
+            self._idp_words_cache[refs] = words
+        return self._idp_words_cache[refs]
 
-    def _doubts(self, actor: Actor, identity: Identity | None, routes: _Routes, by_idp: bool) -> Iterator[str]:
-        if by_idp:
+    def _doubts(self, actor: Actor, identity: Identity | None, routes: _Routes, may_gain_by_idp: bool) -> Iterator[str]:
+        """Yield each reason why the actor may have more, or less, than its rows say."""
+        if may_gain_by_idp:
             yield "their IdP groups are not known, so they may also have what an IdP group has"
         if actor.power is Power.UNKNOWN and identity:
             yield f"lxauth does not know what an identity of type `{identity.kind.text}` holds"
-        if actor.through_ca is UNKNOWN:
+        if actor.admin_by_ca is UNKNOWN:
             yield f"they may be an administrator through the trusted CA: {ca_doubt(self._state.server)}"
         if actor.login_doubt:
             yield f"they may be unable to log in: {actor.login_doubt}"
@@ -139,30 +175,34 @@ class Roll:
             yield "they may be in groups that are not in sight"
         if self._context.raw_grants_of(actor):
             yield "they have grants on a type that lxauth does not know"
-        if any(not one.is_sure for _, share in routes for one in share.holdings):
+        if any(not holding.is_sure for _, share in routes for holding in share.holdings):
             yield "some of their rights depend on what lxauth cannot see, or only infers"
 
-    def _memberships(
-        self, actor: Actor, identity: Identity | None, ways: list[tuple[Via, str]]
-    ) -> Iterator[Membership]:
+    def _memberships(self, actor: Actor, identity: Identity | None, sources: _Sources) -> Iterator[Membership]:
+        """Yield the groups that a fine-grained identity is in, and that bear on the review's scope."""
         if not identity or actor.power is not Power.GROUPS:
             return
-        views = partial(self._view, actor)
-        for ref, vias in grouped((ref, via) for via, ref in ways).items():
-            group, giver = self._state.groups[ref], self._giver(ref)
-            is_relevant = not self._only or ref in self._admin_groups or self._shares.given(giver, views)
+        can_view = partial(self._can_view, actor)
+        for ref, vias in grouped((ref, via) for via, ref in sources).items():
+            group, grantor = self._state.groups[ref], self._grantor(ref)
+            is_relevant = not self._scope or ref in self._admin_groups or self._shares.given_by(grantor, can_view)
             if not is_relevant:
                 continue
-            places = {project.ref for project in (*giver.touched, *filter(None, [self._only]))}
+            projects = {project.ref for project in grantor.projects}
+            if self._scope:
+                projects.add(self._scope.ref)
             yield Membership(
                 group.name,
-                self._removal(actor.subject.label, identity, group) if ref in identity.groups else "",
-                tuple(via.idp_group for via in vias if via.idp_group is not None),
-                len(places) > 1 or giver.is_beyond_projects,
+                removal=self._removal_command(actor.subject.label, identity, group) if ref in identity.groups else "",
+                idp_groups=tuple(via.idp_group for via in vias if via.idp_group is not None),
+                reaches_further=len(projects) > 1 or grantor.is_beyond_projects,
             )
 
-    def _removal(self, label: str, identity: Identity, group: Group) -> str:
-        """One identity's name can be another's identifier, and one group's the escaped form of another's."""
+    def _removal_command(self, label: str, identity: Identity, group: Group) -> str:
+        """Return the command that takes the identity out of the group, or "" if it could hit another group.
+
+        One identity's name can be another's identifier, and one group's the escaped form of another's.
+        """
         if not group.name.isprintable() and printable(group.name) in self._state.group_named:
             return ""
         if not label.isprintable() or self._context.subjects.identities(label) != [identity]:
@@ -170,17 +210,21 @@ class Roll:
         return lxauth_command(["identity", "group", "remove", label, group_word(group.name)], self._context.remote)
 
 
-def _rows(subject: str, routes: _Routes, by_idp: dict[str | None, set[str]]) -> list[ReviewRow]:
+def _rows(subject: str, routes: _Routes, idp_words: _WordsByProject) -> list[ReviewRow]:
+    """Return one row for each project that the routes reach, with the words of its shares added up."""
     rows = []
-    for project, some in grouped((route[1].project, route) for route in routes).items():
-        can, maybe = some[0][1].can, some[0][1].maybe
-        if len(some) > 1 or by_idp:
-            can = _in_order(share.can for _, share in some)
-            maybe = _in_order([by_idp.get(project, ()), *(share.maybe for _, share in some)], can)
-        rows.append(ReviewRow(subject, project, False, can, maybe, tuple(some)))
+    for project, routes_there in grouped((share.project, (via, share)) for via, share in routes).items():
+        if len(routes_there) == 1 and not idp_words:
+            [(_, share)] = routes_there
+            can, maybe = share.can, share.maybe
+        else:
+            can = _union(share.can for _, share in routes_there)
+            maybe = _union([idp_words.get(project, ()), *(share.maybe for _, share in routes_there)], without=can)
+        rows.append(ReviewRow(subject, project, False, can, maybe, tuple(routes_there)))
     return sorted(rows, key=lambda row: row.project or "")
 
 
-def _in_order(sets: Iterable[Iterable[str]], without: PlainWords = ()) -> PlainWords:
-    found = {word for words in sets for word in words}
-    return tuple(word for word in WORDS if word in found and word not in without)
+def _union(word_sets: Iterable[Iterable[str]], without: PlainWords = ()) -> PlainWords:
+    """Return the plain words that are in any of the sets and not in `without`, in their standard order."""
+    present = {word for words in word_sets for word in words}
+    return tuple(word for word in WORDS if word in present and word not in without)

@@ -1,4 +1,4 @@
-"""Puts a review together, with all that it could not see."""
+"""Puts a review together: the people, the audit's findings that its reader may see, and what lxauth could not see."""
 
 from __future__ import annotations
 
@@ -8,13 +8,14 @@ from datetime import timedelta
 from lxauth.access.context import Context
 from lxauth.access.logins import token_note
 from lxauth.access.notes import new_entitlements_note
+from lxauth.access.verdict import ALLOWED
 from lxauth.errors import UnknownName
 from lxauth.model.descriptions import noun
 from lxauth.questions.audit.report import AUDIT_RULES, EXPIRING_DAYS, Finding, Report, audit, findings_of
 from lxauth.questions.audit.rule import Hit
 from lxauth.questions.audit.site import Site
 from lxauth.questions.review.answer import Person, Review
-from lxauth.questions.review.people import Roll
+from lxauth.questions.review.people import PersonBuilder
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.server import TRUST_SETTING
@@ -24,119 +25,153 @@ from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
 from lxauth.text.notes import as_gaps, as_notes
 from lxauth.text.spelling import and_joined, counted, plural, series
 
-# MERGED (findings): The audit's findings that one project's owner may read.
-
-# A rule is listed only if its words name nothing but one project, or nothing but its subjects.
-_ABOUT_A_PROJECT = (
+# One project's review has a rule only if its words name nothing but one project, or nothing but its subjects.
+_RULES_ABOUT_A_PROJECT = (
     *("unrestricted-project", "restriction-reopened", "can-lift-restrictions", "reaches-default-project"),
     *("restrictions-not-enabled", "project-not-viewable", "acts-but-cannot-view"),
 )
-_ABOUT_SUBJECTS = ("administrator", "certificate-expiring")
-
-
-def project_audit(context: Context, project: Entity, listed: Collection[str]) -> Report:
-    """`listed` has the subjects that the review names."""
-    rules = (*_ABOUT_A_PROJECT, *_ABOUT_SUBJECTS)
-    report = audit(context, {(rule.id, "") for rule in AUDIT_RULES if rule.id not in rules}, EXPIRING_DAYS)
-    return report._replace(findings=tuple(_findings(context, project, listed, {one.rule for one in report.findings})))
-
-
-def _findings(context: Context, project: Entity, listed: Collection[str], rules: Collection[str]) -> Iterator[Finding]:
-    site, place = Site(context, timedelta(days=EXPIRING_DAYS)), f"project/{project.name}"
-    unlisted = {subject.label for subject in context.subjects} - set(listed)
-
-    def is_inside(hit: Hit) -> bool:
-        entities = (context.state.inventory.get(ref) for ref in hit.causes if ref.startswith(("instance:", "project:")))
-        return place in (hit.place, *hit.subjects) or any(one and one.owner == project for one in entities)
-
-    for rule in (rule for rule in AUDIT_RULES if rule.id in rules):
-        hits = (hit for hit in rule.test(site) if rule.id in _ABOUT_SUBJECTS or is_inside(hit))
-        yield from findings_of(rule, hits, unlisted)
-
-
+_RULES_ABOUT_SUBJECTS = ("administrator", "certificate-expiring")
 _ALWAYS_NEEDED = ("identity", "certificate", "group", "identity_provider_group")
+"""The types outside any project that even one project's review must see in full."""
 
 
 def review(context: Context, project: str | None = None) -> Review:
-    state, only = context.state, None if project is None else _project(context, project)
-    roll = Roll(context, only)
-    everyone = sorted(map(roll.person, context.everyone()), key=lambda person: person.subject.casefold())
-    people = [one for one in everyone if not only or one.has_access or one.may_be_administrator]
-    listed = {one.subject for one in people}
-    report = project_audit(context, only, listed) if only else audit(context, set(), EXPIRING_DAYS)
-    unlisted = [one for one in everyone if one.subject not in listed]
+    """Return who can do what in each project, or in the one named, with the audit's findings.
+
+    One project's review names only those who have access there, and nothing of any other project.
+    """
+    state = context.state
+    scope = None if project is None else _visible_project(context, project)
+    builder = PersonBuilder(context, scope)
+    everyone = sorted(map(builder.person, context.everyone()), key=lambda person: person.subject.casefold())
+    if scope:
+        people = [person for person in everyone if person.has_access or person.may_be_administrator]
+        report = _project_audit(context, scope, {person.subject for person in people})
+        projects = [scope.name]
+    else:
+        people = everyone
+        report = audit(context, set(), EXPIRING_DAYS)
+        projects = sorted({*state.inventory["project"].by_name, *_projects_in_rows(people)})
+    listed = {person.subject for person in people}
+    unlisted = [person for person in everyone if person.subject not in listed]
+    gaps = [*_unseen_gaps(state, scope), *_doubt_gaps(people, unlisted), *_unchecked_rule_gaps(report, scope)]
     return Review(
-        state.server.name,
-        state.server.version,
-        state.read_at,
-        only.name if only else None,
-        (only.name,) if only else tuple(sorted({*state.inventory["project"].by_name, *_named(people)})),
-        tuple(people),
-        report.findings,
-        as_notes([*_notes(context, only, people), *_left_out(context, unlisted)]),
-        as_gaps([*_unseen(state, only), *_unknown(people, unlisted), *_unchecked(report, only)]),
-        context.model,
-        sum(bool(one.way_to_more) for one in unlisted),
+        server=state.server.name,
+        version=state.server.version,
+        taken_at=state.read_at,
+        project=scope.name if scope else None,
+        projects=tuple(projects),
+        people=tuple(people),
+        findings=report.findings,
+        notes=as_notes([*_notes(context, scope, people), *_unlisted_notes(context, unlisted)]),
+        gaps=as_gaps(gaps),
+        model=context.model,
+        unlisted_climbers=sum(bool(person.way_to_more) for person in unlisted),
     )
 
 
-def _project(context: Context, name: str) -> Entity:
+def _visible_project(context: Context, name: str) -> Entity:
+    """Return the project with this name. Raise `UnknownName` if there is none, or lxauth cannot see it."""
     target = context.names.project(name)
     if target.unseen:
         raise UnknownName(f"project `{name}` is not in sight, if it exists", target.unseen)
     return target.entity
 
 
-def _named(people: Sequence[Person]) -> set[str]:
-    """A grant can name a project that is in no list."""
-    return {row.project for one in people for row in (*one.rows, *one.withheld) if row.project is not None}
+def _projects_in_rows(people: Sequence[Person]) -> set[str]:
+    """Return the projects that the people's rows name. A grant can name a project that is in no list."""
+    rows = (row for person in people for row in (*person.rows, *person.withheld))
+    return {row.project for row in rows if row.project is not None}
 
 
-def _notes(context: Context, only: Entity | None, people: Sequence[Person]) -> Iterator[str]:
+def _project_audit(context: Context, project: Entity, listed: Collection[str]) -> Report:
+    """Return the audit with only the findings about this project, or about the `listed` subjects that it names."""
+    wanted = (*_RULES_ABOUT_A_PROJECT, *_RULES_ABOUT_SUBJECTS)
+    report = audit(context, {(rule.id, "") for rule in AUDIT_RULES if rule.id not in wanted}, EXPIRING_DAYS)
+    rules_with_findings = {finding.rule for finding in report.findings}
+    return report._replace(findings=tuple(_project_findings(context, project, listed, rules_with_findings)))
+
+
+def _project_findings(
+    context: Context, project: Entity, listed: Collection[str], rule_ids: Collection[str]
+) -> Iterator[Finding]:
+    """Run these rules, and yield their findings without other projects and without subjects that are not listed."""
+    site = Site(context, timedelta(days=EXPIRING_DAYS))
+    place = f"project/{project.name}"
+    unlisted = {subject.label for subject in context.subjects} - set(listed)
+
+    def is_about_project(hit: Hit) -> bool:
+        if place in (hit.place, *hit.subjects):
+            return True
+        entities = (context.state.inventory.get(ref) for ref in hit.causes if ref.startswith(("instance:", "project:")))
+        return any(entity and entity.owner == project for entity in entities)
+
+    for rule in AUDIT_RULES:
+        if rule.id in rule_ids:
+            hits = (hit for hit in rule.test(site) if rule.id in _RULES_ABOUT_SUBJECTS or is_about_project(hit))
+            yield from findings_of(rule, hits, unlisted)
+
+
+def _notes(context: Context, scope: Entity | None, people: Sequence[Person]) -> Iterator[str]:
+    """Yield the notes on access that no row shows in full: the socket, IdP groups, tokens and public images."""
     state = context.state
     yield "whoever can use LXD's unix socket on the host (root, and group lxd) is an administrator, and is in no list"
-    if any(not one.kind and one.has_access for one in people):
+    if any(not person.kind and person.has_access for person in people):
         yield (
             "the identity provider decides who is in an IdP group: LXD knows a person's as of their last login, "
             "and nothing of those who have yet to log in"
         )
     yield token_note(state, {person.subject for person in people if person.has_access})
-    images = (one for one in state.inventory["image"] if not only or one.project == only.name)
-    if public := [one for one in images if state.is_public(one)]:
+    images = (image for image in state.inventory["image"] if not scope or image.project == scope.name)
+    if public := [image for image in images if state.is_public(image)]:
         yield f"anybody can see and download {counted(len(public), 'public image')}, which is in nobody's row"
     yield new_entitlements_note({name for _, name in context.model.guessed})
 
 
-def _left_out(context: Context, unlisted: Sequence[Person]) -> Iterator[str]:
-    """A project's review counts these, and names none, since they have no access there."""
-    labels, verdict = {one.subject for one in unlisted}, context.authorizer.verdict
-    others = (one for one in context.everyone() if one.subject.label in labels and not one.power.has_projects)
+def _unlisted_notes(context: Context, unlisted: Sequence[Person]) -> Iterator[str]:
+    """Yield counts of the people whom one project's review does not name, and who still bear on that project."""
+    labels = {person.subject for person in unlisted}
+    actors = (actor for actor in context.everyone() if actor.subject.label in labels and not actor.power.has_projects)
+    on_metrics = [context.authorizer.verdict(actor, Target(SERVER), "can_view_metrics") for actor in actors]
     counts = {
-        "can make themselves an administrator": sum(bool(one.way_to_more) for one in unlisted),
-        "cannot log in, and would have access here if they could": sum(bool(one.withheld) for one in unlisted),
-        "can read every project's metrics": sum(bool(verdict(x, Target(SERVER), "can_view_metrics")) for x in others),
+        "can make themselves an administrator": sum(bool(person.way_to_more) for person in unlisted),
+        "cannot log in, and would have access here if they could": sum(bool(person.withheld) for person in unlisted),
+        "can read every project's metrics": sum(verdict is ALLOWED for verdict in on_metrics),
     }
-    yield from (f"not listed: {counted(count, 'other')} who {text}" for text, count in counts.items() if count)
+    for text, count in counts.items():
+        if count:
+            yield f"not listed: {counted(count, 'other')} who {text}"
 
 
-def _unseen(state: State, only: Entity | None) -> Iterator[str]:
-    types = [x for x in TYPES if x in GRANTABLE and (not only or x in IN_PROJECT or x in _ALWAYS_NEEDED)]
-    for cause, some in grouped((state.gaps[type], type) for type in types if type in state.gaps).items():
-        text = f"not all {and_joined([plural(noun(type)) for type in some])} are in sight"
-        yield text if only else cause.prefixed(text)  # The cause may name another project.
+def _unseen_gaps(state: State, scope: Entity | None) -> Iterator[str]:
+    """Yield gaps for the types that lxauth cannot see in full, and for unlisted administrators of a trusted CA."""
+    types = [type for type in TYPES if type in GRANTABLE and type in state.gaps]
+    if scope:
+        types = [type for type in types if type in IN_PROJECT or type in _ALWAYS_NEEDED]
+    for cause, unseen_types in grouped((state.gaps[type], type) for type in types).items():
+        text = f"not all {and_joined([plural(noun(type)) for type in unseen_types])} are in sight"
+        yield text if scope else cause.prefixed(text)  # The cause may name another project.
     if state.server.trusts_ca:
         yield f"with {TRUST_SETTING}, every certificate that the server's CA signed is an administrator, in no list"
     elif state.server.trusts_ca is None:
         yield f"the server's settings are not in sight: with {TRUST_SETTING}, there are administrators in no list"
 
 
-def _unknown(people: Sequence[Person], unlisted: Sequence[Person]) -> Iterator[str]:
-    for reason, labels in grouped((reason, one.subject) for one in people for reason in one.unknown).items():
+def _doubt_gaps(people: Sequence[Person], unlisted: Sequence[Person]) -> Iterator[str]:
+    """Yield each reason why people's access is uncertain, naming those who are listed and counting the others."""
+    for reason, labels in _labels_by_doubt(people).items():
         yield f"{series(labels, most=3)}: {reason}"
-    for reason, some in grouped((reason, one) for one in unlisted for reason in one.unknown).items():
-        yield f"{counted(len(some), 'other')}, not listed, may have access: {reason}"
+    for reason, labels in _labels_by_doubt(unlisted).items():
+        yield f"{counted(len(labels), 'other')}, not listed, may have access: {reason}"
 
 
-def _unchecked(report: Report, only: Entity | None) -> Iterator[str]:
+def _labels_by_doubt(people: Sequence[Person]) -> dict[str, list[str]]:
+    """Return, for each reason why somebody's access is uncertain, the subjects that it applies to."""
+    return grouped((reason, person.subject) for person in people for reason in person.unknown)
+
+
+def _unchecked_rule_gaps(report: Report, scope: Entity | None) -> Iterator[str]:
+    """Yield gaps for the audit's rules that could not run. One project's review leaves out the cause."""
     for cause, rules in report.not_checked.items():
-        yield f"the audit did not check {', '.join(rules)}" + ("" if only else f": {cause}")
+        text = f"the audit did not check {', '.join(rules)}"
+        yield text if scope else f"{text}: {cause}"

@@ -10,6 +10,8 @@ from lxauth.state.entity import Entity
 
 @dataclass
 class Branch:
+    """A node of a tree, with the nodes below it."""
+
     kind: str
     """`subject`, `group`, `idp-group`, `relation`, `implied`, `entity` or `task`."""
     label: str
@@ -19,11 +21,14 @@ class Branch:
     faint: bool = False
     """Whether it gives nobody anything, or does so only perhaps."""
     branches: dict[str, Branch] = field(default_factory=dict)
+    """Its children, by label."""
 
     def add(self, child: Branch) -> Branch:
+        """Add a child unless one with that label exists, and return the child that has the label."""
         return self.branches.setdefault(child.label, child)
 
     def walk(self) -> Iterator[Branch]:
+        """Yield this node and all below it, each before its children."""
         yield self
         for child in self.branches.values():
             yield from child.walk()

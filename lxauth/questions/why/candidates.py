@@ -1,4 +1,4 @@
-"""The kinds of change that may allow a denied question."""
+"""Candidates for a fix: the changes of each kind that may allow a denied question. `trial.py` tests them."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from lxauth.access.actions import met
+from lxauth.access.actions import judge_requirement
 from lxauth.access.authorizer import IMAGES, project_to_view
 from lxauth.access.context import Context, Question
 from lxauth.access.grants import gives, grants_for, missing_views, narrowest_grant, without_redundant
@@ -18,7 +18,7 @@ from lxauth.access.groups import (
     is_personal,
     is_protected,
     is_storable,
-    joining,
+    membership_change,
     personal_group,
 )
 from lxauth.access.verdict import ALLOWED
@@ -26,7 +26,7 @@ from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.model.descriptions import noun
 from lxauth.simulation.requirements import Requirement
-from lxauth.state import changes as c
+from lxauth.state.changes import AddGrant, AllowProject, Change
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group, Power
@@ -42,67 +42,83 @@ _NEW_INSTANCE = "this is for that one instance, and not for the next that they c
 
 
 class Candidate(NamedTuple):
-    changes: tuple[c.Change, ...]
+    """Changes that may allow the question, and that have not been tested yet."""
+
+    changes: tuple[Change, ...]
     remarks: tuple[str, ...] = ()
     personal_group: str = ""
-    """The subject's, if the changes are to that."""
+    """The name of the subject's personal group, if the changes are to that."""
 
 
-class _Lasting(NamedTuple):
-    """A grant on a project, where a narrower fix soon breaks."""
+class _ProjectWideGrant(NamedTuple):
+    """A grant on a project that keeps working where the narrowest fix would soon fall short."""
 
     grant: Granted
     replaces: Granted | None
+    """The narrow grant that it makes needless, if any."""
     weakness: str
+    """How the narrowest fix falls short."""
 
     @property
     def is_for_instance(self) -> bool:
+        """Whether it replaces a grant on one instance."""
         return self.replaces is not None and self.replaces[0].type == "instance"
 
 
 class CandidateSearch:
+    """Proposes candidates for one denied question. Each public method gives one kind, with the likeliest first."""
+
     def __init__(self, context: Context, question: Question, subject: Entity) -> None:
-        self._context, self._actor, self._subject = context, question.actor, subject
-        self._action = question.action
-        self.unmet = [one for one in question.action.requirements if met(context, self._actor, one) is not ALLOWED]
+        self._context = context
+        self._actor, self._action = question
+        self._subject = subject
+        self.unmet = [
+            need for need in self._action.requirements if judge_requirement(context, self._actor, need) is not ALLOWED
+        ]
 
-    def for_the_subject_alone(self) -> Iterator[Candidate]:
-        yield from self._alone(self._grants, self._weaknesses)
+    def granting_to_subject(self) -> Iterator[Candidate]:
+        """Yield the candidate that gives the narrowest grants to the subject alone, if LXD would store it."""
+        yield from self._personal_candidate(self._narrowest_grants, self._weaknesses)
 
-    def lasting(self) -> Iterator[Candidate]:
-        if self._lasting:
-            replaced = {one.replaces for one in self._lasting}
-            grants = [*(one for one in self._grants if one not in replaced), *(one.grant for one in self._lasting)]
-            grants = without_redundant(self._context, grants, self._needs)
-            names = {one.grant[1] for one in self._lasting if not one.is_for_instance}
-            kinds = and_joined(sorted(noun(name.removeprefix("can_view_")) for name in names))
-            remarks = [f"this one lasts: they see all {kinds} there, new ones too"] if kinds else []
-            if self.has_passing_instances:
-                remarks.insert(0, "this one lasts: they create instances there, and it covers all, new ones too")
-            yield from self._alone(grants, tuple(remarks))
+    def granting_project_wide(self) -> Iterator[Candidate]:
+        """Yield the candidate that gives the subject grants on the project, where narrower ones would soon fail."""
+        wide = self._project_wide_grants
+        if not wide:
+            return
+        replaced = {option.replaces for option in wide}
+        grants = [grant for grant in self._narrowest_grants if grant not in replaced]
+        grants += [option.grant for option in wide]
+        grants = without_redundant(self._context, grants, self._needs)
+        remarks = []
+        if self.is_for_short_lived_instance:
+            remarks.append("this one lasts: they create instances there, and it covers all, new ones too")
+        views = {option.grant[1] for option in wide if not option.is_for_instance}
+        if kinds := and_joined(sorted(noun(view.removeprefix("can_view_")) for view in views)):
+            remarks.append(f"this one lasts: they see all {kinds} there, new ones too")
+        yield from self._personal_candidate(grants, tuple(remarks))
 
     @property
-    def has_passing_instances(self) -> bool:
-        """Whether a narrow fix is on an instance in a project where the subject creates instances."""
-        return any(one.is_for_instance for one in self._lasting)
+    def is_for_short_lived_instance(self) -> bool:
+        """Whether the narrowest fix is on an instance in a project where the subject creates instances."""
+        return any(option.is_for_instance for option in self._project_wide_grants)
 
-    def for_its_groups(self) -> Iterator[Candidate]:
-        """Of the groups that do most in the project already, the smallest first."""
+    def granting_to_its_groups(self) -> Iterator[Candidate]:
+        """Yield a candidate for each of the subject's shared groups that does most in the project, smallest first."""
         state = self._context.state
-        work = {group.name: self._work_in_project(group) for group in self._shared_groups}
-        groups = [group for group in self._shared_groups if work[group.name] == max(work.values())]
-        groups.sort(
-            key=lambda one: (bool(state.mappings[one.entity.ref]), len(state.members[one.entity.ref]), one.name)
-        )
-        granting = (self._granting(group.name, self._grants) for group in groups)
-        return (Candidate(changes, self._weaknesses) for changes in filter(None, granting))
+        if self._subject.type == "group":
+            return
+        shared = [group for group in self._context.groups_of(self._actor) if not is_personal(state, group)]
+        involvement = {group.name: self._involvement(group) for group in shared}
+        highest = max(involvement.values(), default=0)
 
-    @cached_property
-    def _shared_groups(self) -> list[Group]:
-        groups = self._context.groups_of(self._actor) if self._subject.type != "group" else []
-        return [group for group in groups if not is_personal(self._context.state, group)]
+        def size(group: Group) -> tuple[bool, int, str]:
+            return bool(state.mappings[group.entity.ref]), len(state.members[group.entity.ref]), group.name
 
-    def _work_in_project(self, group: Group) -> int:
+        for group in sorted((group for group in shared if involvement[group.name] == highest), key=size):
+            if changes := self._grant_changes(group.name, self._narrowest_grants):
+                yield Candidate(changes, self._weaknesses)
+
+    def _involvement(self, group: Group) -> int:
         """Return 2 if the group acts in a project of the question, 1 if it only views something there, and else 0."""
         projects = {need.target.project for need in self.unmet} - {None}
         names = [name for entity, name in grants_of(self._context.state, group) if entity.owner in projects]
@@ -110,128 +126,150 @@ class CandidateSearch:
             return 2
         return 1 if names else 0
 
-    def _is_for_machines(self, group: Group) -> bool:
-        """Return whether a person would be the first among the group's certificates and tokens."""
-        state = self._context.state
-        own, members = state.identities.get(self._subject.ref), state.members[group.entity.ref]
-        is_person = own is None or own.kind.method == "oidc"
-        has_people = state.mappings[group.entity.ref] or any(member.kind.method == "oidc" for member in members)
-        return is_person and bool(members) and not has_people
-
-    def joining(self) -> Iterator[Candidate]:
-        if self._subject.type == "group":
+    def joining_a_group(self) -> Iterator[Candidate]:
+        """Yield a candidate for each existing group whose members meet all that the subject lacks, narrowest first."""
+        if self._subject.type == "group" or not self._lacking:
             return
-        context, first = self._context, self._lacking[:1]
-        goals = [goal for one in first for goal in context.authorizer.goals(Power.GROUPS, one.target, one.entitlement)]
+        context, first_need = self._context, self._lacking[0]
+        goals = context.authorizer.goals(Power.GROUPS, first_need.target, first_need.entitlement)
+        holders_per_goal = [context.route_finder.holders(*goal) for goal in goals]
         breadth: dict[str, tuple[int, int]] = {}
-        holders = [context.walker.holders(*goal) for goal in goals]
         for ref, group in context.state.groups.items():
-            starts = [route.steps[0] for one in holders for route in one.get(members_of(ref), ())]
-            if starts and not is_personal(context.state, group) and not self._is_for_machines(group):
-                widest = max(len(context.model.implied(step.entity.type, step.relation)) for step in starts)
+            grants = [route.steps[0] for holders in holders_per_goal for route in holders.get(members_of(ref), ())]
+            if grants and not is_personal(context.state, group) and not self._is_for_machines(group):
+                widest = max(len(context.model.implied(grant.entity.type, grant.relation)) for grant in grants)
                 breadth[group.name] = widest, len(group.grants)
         # The narrow ones go first, so that counting the others can stop early.
         for name in sorted(breadth, key=lambda name: (breadth[name], name)):
-            member = self._actor._replace(principal=self._actor.also_in([context.state.group_named[name].entity.ref]))
-            if all(met(context, member, one, context.embedded.check) is ALLOWED for one in self.unmet):
-                yield Candidate((joining(self._subject, name),))
+            group_ref = context.state.group_named[name].entity.ref
+            member = self._actor._replace(principal=self._actor.principal_with([group_ref]))
+            if all(judge_requirement(context, member, need, context.embedded.check) is ALLOWED for need in self.unmet):
+                yield Candidate((membership_change(self._subject, name),))
+
+    def _is_for_machines(self, group: Group) -> bool:
+        """Return whether the subject is a person, and the group so far has only certificates and tokens as members."""
+        state = self._context.state
+        identity = state.identities.get(self._subject.ref)
+        members = state.members[group.entity.ref]
+        is_person = identity is None or identity.kind.method == "oidc"
+        has_people = state.mappings[group.entity.ref] or any(member.kind.method == "oidc" for member in members)
+        return is_person and bool(members) and not has_people
 
     def adding_projects(self) -> Iterator[Candidate]:
-        if projects := dict.fromkeys(filter(None, (one.target.project for one in self.unmet))):
-            yield Candidate(tuple(c.AllowProject(self._subject, project) for project in projects))
+        """Yield the candidate that adds the needed projects to a restricted certificate's list."""
+        projects = dict.fromkeys(need.target.project for need in self.unmet if need.target.project)
+        if projects:
+            yield Candidate(tuple(AllowProject(self._subject, project) for project in projects))
 
-    def _alone(self, grants: list[Granted], remarks: tuple[str, ...]) -> Iterator[Candidate]:
-        is_group, state = self._subject.type == "group", self._context.state
-        name, founding = PersonalGroup(self._subject.name) if is_group else personal_group(state, self._subject)
-        if changes := self._granting(name, grants):
-            yield Candidate((*founding, *changes), remarks, "" if is_group else name)
+    def _personal_candidate(self, grants: list[Granted], remarks: tuple[str, ...]) -> Iterator[Candidate]:
+        """Yield the candidate that puts the grants in the subject's personal group, or in the subject if a group."""
+        is_group = self._subject.type == "group"
+        group = PersonalGroup(self._subject.name) if is_group else personal_group(self._context.state, self._subject)
+        if changes := self._grant_changes(group.name, grants):
+            yield Candidate((*group.setup, *changes), remarks, personal_group="" if is_group else group.name)
 
-    def _granting(self, name: str, grants: list[Granted]) -> tuple[c.Change, ...]:
-        """Nothing where LXD would refuse the group."""
+    def _grant_changes(self, group: str, grants: list[Granted]) -> tuple[Change, ...]:
+        """Return the changes that give the group these grants and the views that they need, or none if LXD refuses."""
         context, state = self._context, self._context.state
-        held = all_grants(state, state.group_named[name]) if name in state.group_named else []
-        views = ((entity, "can_view") for entity in missing_views(context, held, grants))
-        added = [one for one in dict.fromkeys([*views, *grants]) if one not in held]
+        held = all_grants(state, state.group_named[group]) if group in state.group_named else []
+        views = [(entity, "can_view") for entity in missing_views(context, held, grants)]
+        added = [grant for grant in dict.fromkeys([*views, *grants]) if grant not in held]
         # Each grant is a command of its own, and the audit objects to acting on what one cannot view.
         added.sort(key=lambda grant: not grant[1].startswith("can_view"))
-        is_possible = not is_protected(state.server, name) and is_storable(state, context.model, [*held, *added])
-        return tuple(c.AddGrant(name, *grant) for grant in added) if is_possible else ()
+        if is_protected(state.server, group) or not is_storable(state, context.model, [*held, *added]):
+            return ()
+        return tuple(AddGrant(group, *grant) for grant in added)
 
     @cached_property
     def _lacking(self) -> list[Requirement]:
-        """The unmet requirements as tuples: where only the project view is missing, that alone."""
-        checks_view, lacking = self._context.state.server.has(Feature.PROJECT_VIEW_CHECK), []
-        for one in self.unmet:
-            project = project_to_view(Power.GROUPS, one.target, one.entitlement) if checks_view else None
-            lacking += [Requirement(Target(project), "can_view"), one] if project else [one]
-        return [one for one in lacking if not self._holds(one)]
+        """The unmet requirements and their project views that the subject's tuples do not give."""
+        checks_view = self._context.state.server.has(Feature.PROJECT_VIEW_CHECK)
+        needs = []
+        for need in self.unmet:
+            project = project_to_view(Power.GROUPS, need.target, need.entitlement) if checks_view else None
+            if project:
+                needs.append(Requirement(Target(project), "can_view"))
+            needs.append(need)
+        return [need for need in needs if not self._holds(need)]
 
     def _holds(self, requirement: Requirement, principal: Principal | None = None) -> bool:
-        authorizer, principal = self._context.authorizer, principal or self._actor.principal
+        """Return whether the tuples of the principal, by default the subject's, give the requirement."""
+        authorizer = self._context.authorizer
+        principal = principal or self._actor.principal
         goals = authorizer.goals(Power.GROUPS, requirement.target, requirement.entitlement)
         return principal is None or any(authorizer.engine.check(principal, *goal) for goal in goals)
 
     @cached_property
-    def _grants(self) -> list[Granted]:
-        return without_redundant(self._context, grants_for(self._context, self._needs), self._needs)
-
-    @cached_property
     def _needs(self) -> list[Requirement]:
-        """With the view of an instance to act on: without it, the instance is in none of the subject's lists."""
-        context = self._context
+        """All that a fix should give: what is lacking, and the view of each instance that is to be acted on.
+
+        Without that view, the instance is in none of the subject's lists.
+        """
         # `grant` is not told the question's `idp_groups=`, so it would miss a view that only those give.
-        unclaimed = context.actor_of(self._actor.subject._replace(idp_groups=None)).principal
-        asked = {(one.target.entity, one.entitlement) for one in self._lacking}
+        without_claim = self._context.actor_of(self._actor.subject._replace(idp_groups=None)).principal
+        lacking = {(need.target.entity, need.entitlement) for need in self._lacking}
         needs = list(self._lacking)
         for need in self._lacking:
-            entity, view = need.target.entity, Requirement(need.target, "can_view")
-            is_action = (entity.type, need.entitlement) in INSTANCE_ACTIONS and (entity, "can_view") not in asked
-            if is_action and not (self._holds(view) and self._holds(view, unclaimed)):
+            entity = need.target.entity
+            if (entity.type, need.entitlement) not in INSTANCE_ACTIONS or (entity, "can_view") in lacking:
+                continue
+            view = Requirement(need.target, "can_view")
+            if not (self._holds(view) and self._holds(view, without_claim)):
                 needs.append(view)
         return needs
 
+    @cached_property
+    def _narrowest_grants(self) -> list[Granted]:
+        """The narrowest grants that together meet all the needs."""
+        return without_redundant(self._context, grants_for(self._context, self._needs), self._needs)
+
     @property
     def _weaknesses(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(one.weakness for one in self._lasting))
+        """The remarks on how the narrowest grants will fall short."""
+        return tuple(dict.fromkeys(option.weakness for option in self._project_wide_grants))
 
     @cached_property
-    def _lasting(self) -> list[_Lasting]:
-        found = []
-        for entity, name in self._grants:
-            if (
-                entity.type in IMAGES
-                and name == "can_view"
-                and (wider := self._view_of_all(entity.type, entity.project))
-            ):
-                found.append(_Lasting(wider, (entity, name), _NEW_IMAGE))
+    def _project_wide_grants(self) -> list[_ProjectWideGrant]:
+        """The grants on projects that would also cover the next image, instance or other entity to be created."""
+        options = []
+        for entity, name in self._narrowest_grants:
+            if entity.type in IMAGES and name == "can_view":
+                if wider := self._grant_to_view_all(entity.type, entity.project):
+                    options.append(_ProjectWideGrant(wider, (entity, name), _NEW_IMAGE))
             # A script says itself which of its instances are new.
-            if entity.type == "instance" and not self._action.is_script and self._creates_instances(entity.parent):
+            elif entity.type == "instance" and not self._action.is_script and self._creates_instances(entity.parent):
                 wider = narrowest_grant(self._context, Requirement(Target(entity), name), above="instance")
                 if wider and wider[0].type == "project":
-                    found.append(_Lasting(wider, (entity, name), _NEW_INSTANCE))
-        for project, type in ((one.target.entity, CREATED_BY.get(one.entitlement)) for one in self.unmet):
-            is_own = type and project.type == "project" and self._context.state.borrows(project.name, type) is False
-            view = self._view_of_all(type, project.name) if type and is_own else None
-            if type and view and not self._shows_new(type, project.name):
-                found.append(_Lasting(view, None, f"they will not see the {plural(noun(type))} that they create"))
-        return found
+                    options.append(_ProjectWideGrant(wider, (entity, name), _NEW_INSTANCE))
+        for need in self.unmet:
+            project, created_type = need.target.entity, CREATED_BY.get(need.entitlement)
+            if not created_type or project.type != "project":
+                continue
+            if self._context.state.borrows(project.name, created_type) is not False:
+                continue
+            view = self._grant_to_view_all(created_type, project.name)
+            if view and not self._narrowest_shows_new(created_type, project.name):
+                weakness = f"they will not see the {plural(noun(created_type))} that they create"
+                options.append(_ProjectWideGrant(view, None, weakness))
+        return options
 
-    def _shows_new(self, type: str, project: str) -> bool:
-        """Return whether the narrow grants show the project's entities of this type, those to come too."""
-        view = Requirement(self._any(type, project), "can_view")
-        return gives(self._context, self._grants, view)
+    def _narrowest_shows_new(self, type: str, project: str) -> bool:
+        """Return whether the narrowest grants give the view of an entity of this type that the project gets later."""
+        view = Requirement(self._future_entity(type, project), "can_view")
+        return gives(self._context, self._narrowest_grants, view)
 
-    def _any(self, type: str, project: str) -> Target:
+    def _future_entity(self, type: str, project: str) -> Target:
+        """Return a placeholder for an entity of this type that does not exist in the project yet."""
         return self._context.names.target(Phrase(type, f"{PLACEHOLDER}new", keys={"project": project}))
 
     def _creates_instances(self, project: Entity | None) -> bool:
+        """Return whether the subject can already create instances in the project."""
         return project is not None and self._holds(Requirement(Target(project), "can_create_instances"))
 
-    def _view_of_all(self, type: str, project: str) -> Granted | None:
-        """The grant that shows the project's entities of this type, those to come too, if the subject lacks it."""
-        context = self._context
-        target = self._any(type, project)
-        principal = self._actor.principal
+    def _grant_to_view_all(self, type: str, project: str) -> Granted | None:
+        """Return the project grant that shows all its entities of this type, new ones too, if the subject lacks it."""
+        context, principal = self._context, self._actor.principal
+        target = self._future_entity(type, project)
         if principal is None or context.embedded.check(principal, "can_view", target.entity):
             return None
         grant = narrowest_grant(context, Requirement(target, "can_view"), above=type)

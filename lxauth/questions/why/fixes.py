@@ -1,24 +1,23 @@
-"""The ways to allow a denied question, by harm and then by size."""
+"""The fixes that would allow a denied question, ordered by their risks and then by how much they give."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
-from lxauth.access.actions import met, passes
+from lxauth.access.actions import judge_obstacle, judge_requirement
 from lxauth.access.context import Context, Question
 from lxauth.access.grants import grant_remarks, worth_granting
-from lxauth.access.impact import given, group_editing_warnings
+from lxauth.access.impact import grants_handed_out, group_editing_warnings
 from lxauth.access.notes import HOST_RISK, further_needs
 from lxauth.access.verdict import DENIED, UNKNOWN
 from lxauth.actions.commands import command_for, policy_entries, setting_commands
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import TOTAL_CONTROL, harm
 from lxauth.questions.why.candidates import Candidate, CandidateSearch
-from lxauth.questions.why.trial import Trial, TriedFix, risks_with
+from lxauth.questions.why.trial import FixTester, TriedFix, risks_with
 from lxauth.simulation.requirements import Setting
-from lxauth.state import changes as c
+from lxauth.state.changes import AddGrant, AllowProject, Change
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Power
 from lxauth.state.server import is_true
@@ -30,18 +29,22 @@ _HOST_DEVICES = {
     "restricted.devices.usb": "USB devices",
     "restricted.devices.infiniband": "InfiniBand devices",
 }
+"""The restrictions whose `allow` hands out hardware of the host's, each with the words for that hardware."""
 
 
 class Fix(NamedTuple):
+    """One way to allow a denied question: the commands to run, and what else they would do."""
+
     commands: tuple[str, ...]
     gains: int
-    """The rights that anybody gains, in all."""
+    """The number of rights that are gained, by all subjects together."""
     gainers: int
-    changes: tuple[c.Change, ...]
+    """The number of subjects that gain any."""
+    changes: tuple[Change, ...]
     remarks: tuple[str, ...] = ()
     risks: tuple[Finding, ...] = ()
     at_least: bool = False
-    """The counts leave out whoever, or whatever, is not in sight."""
+    """Whether the counts may be too low, since lxauth cannot see all the people or entities concerned."""
     policy: Record | None = None
     """What to add to a policy file in place of the `lxauth` commands."""
     lxc_commands: tuple[str, ...] = ()
@@ -49,120 +52,164 @@ class Fix(NamedTuple):
 
 
 def smallest_fixes(context: Context, question: Question) -> list[Fix]:
-    """The best fix of each kind. Each also lifts the project settings that are in the way."""
+    """Return the best fix of each kind, such as a personal grant or joining a group, with the best first.
+
+    Each also lifts the project settings that are in the way. There are none if an obstacle cannot be lifted.
+    """
     actor, action = question
     if actor.login_refusal:
         return []
     needs = [*worth_granting(action.requirements), *further_needs(context, actor, action)]
     settings = []
-    for obstacle in (one for one in action.obstacles if passes(context, actor, one) is DENIED):
+    for obstacle in action.obstacles:
+        if judge_obstacle(context, actor, obstacle) is not DENIED:
+            continue
         if obstacle.setting and obstacle.setting.lifted is not None:
             settings.append(obstacle.setting)
         elif obstacle.unless and not obstacle.advice:  # Its advice opens less than the right would.
             needs.append(obstacle.unless)
         else:
             return []
-    lifting = tuple(setting_commands(settings, context.remote))
-    remarks = (*_setting_remarks(settings), *_doubts(context, question))
-    if settings and not any(met(context, actor, one) is DENIED for one in needs):
-        return [Fix(lifting, 0, 0, (), remarks, risks_with(context, context.state, settings), lxc_commands=lifting)]
-    aim = action._replace(requirements=tuple(needs), obstacles=(), doubt="")
-    return list(_access_fixes(context, Question(actor.if_let_in(), aim), settings, remarks))
+    remarks = list(_setting_remarks(settings))
+    if _may_fail_after_fix(context, question):
+        remarks.append("this may not be enough: ask again afterwards")
+    if settings and not any(judge_requirement(context, actor, need) is DENIED for need in needs):
+        commands = tuple(setting_commands(settings, context.remote))
+        risks = risks_with(context, context.state, settings)
+        return [Fix(commands, 0, 0, (), tuple(remarks), risks, lxc_commands=commands)]
+    rights_only = action._replace(requirements=tuple(needs), obstacles=(), doubt="")
+    return list(_access_fixes(context, Question(actor.if_let_in(), rights_only), settings, remarks))
 
 
 def _setting_remarks(settings: list[Setting]) -> Iterator[str]:
+    """Yield the warnings on lifting these project settings."""
     for project in dict.fromkeys(setting.project for setting in settings):
         yield f"a setting holds for everybody in project {shell_words([project])}"
-    for device in (_HOST_DEVICES.get(one.key) for one in settings if one.lifted == "allow"):
-        if device:
-            yield f"DANGER: instances in the project can then be given the host's {device}"
+    for setting in settings:
+        if setting.lifted == "allow" and setting.key in _HOST_DEVICES:
+            yield f"DANGER: instances in the project can then be given the host's {_HOST_DEVICES[setting.key]}"
     # The audit has no rule for some of these, such as a proxy device, and none where only administrators work.
     if risky := [setting.key for setting in settings if setting.opens_host]:
         yield f"DANGER: with {' and '.join(dict.fromkeys(risky))} lifted, {HOST_RISK}"
 
 
-def _doubts(context: Context, question: Question) -> Iterator[str]:
+def _may_fail_after_fix(context: Context, question: Question) -> bool:
+    """Return whether something uncertain, which no fix deals with, may still stop the action."""
     actor, action = question
-    perhaps = set(action.requirements) - set(worth_granting(action.requirements))
-    may_lack = any(met(context, actor, one) is UNKNOWN for one in perhaps)
-    if action.doubt or may_lack or any(passes(context, actor, one) is UNKNOWN for one in action.obstacles):
-        yield "this may not be enough: ask again afterwards"
+    left_ungranted = set(action.requirements) - set(worth_granting(action.requirements))
+    may_lack = any(judge_requirement(context, actor, need) is UNKNOWN for need in left_ungranted)
+    if may_lack or action.doubt:
+        return True
+    return any(judge_obstacle(context, actor, obstacle) is UNKNOWN for obstacle in action.obstacles)
 
 
 def _access_fixes(
-    context: Context, question: Question, settings: Sequence[Setting], remarks: Sequence[str]
+    context: Context, question: Question, settings: Sequence[Setting], common_remarks: Sequence[str]
 ) -> Iterator[Fix]:
+    """Yield the fixes that change grants, memberships or a certificate's projects, each also lifting the settings."""
     actor, action = question
     if actor.subject.entity is None or actor.principal is None:
         return
-    candidates = CandidateSearch(context, question, actor.subject.entity)
-    lifting = tuple(setting_commands(settings, context.remote))
-    for outcome in _outcomes(context, actor.power, candidates, Trial(context, question, candidates.unmet, settings)):
-        changes, after = outcome.candidate.changes, outcome.after
-        commands = _commands(context, outcome, actor.subject.label, action.is_script)
-        grants = [(change.entity, change.entitlement) for change in changes if isinstance(change, c.AddGrant)]
-        told = (*grant_remarks(context, actor, action, candidates.unmet, grants), *outcome.candidate.remarks, *remarks)
-        told += tuple(group_editing_warnings(context.state, changes))
-        if not outcome.risks and actor.power is Power.PROJECTS:
-            told += tuple(_open_projects(context, changes))
-        policy = policy_entries(changes, after) or None
-        fix = Fix((*commands, *lifting), outcome.gains, outcome.gainers, changes, told, outcome.risks)
-        yield fix._replace(at_least=outcome.is_partial, policy=policy, lxc_commands=lifting if policy else fix.commands)
+    search = CandidateSearch(context, question, actor.subject.entity)
+    lifting_commands = tuple(setting_commands(settings, context.remote))
+    tester = FixTester(context, question, search.unmet, settings)
+    for tried in _best_of_each_kind(context, actor.power, search, tester):
+        changes = tried.candidate.changes
+        commands = (*_commands(context, tried, actor.subject.label, action.is_script), *lifting_commands)
+        grants = [(change.entity, change.entitlement) for change in changes if isinstance(change, AddGrant)]
+        remarks = grant_remarks(context, actor, action, search.unmet, grants)
+        remarks += [*tried.candidate.remarks, *common_remarks, *group_editing_warnings(context.state, changes)]
+        if not tried.risks and actor.power is Power.PROJECTS:
+            remarks += _unrestricted_project_warnings(context, changes)
+        policy = policy_entries(changes, tried.after) or None
+        yield Fix(
+            commands,
+            tried.gains,
+            tried.gainers,
+            changes,
+            tuple(remarks),
+            tried.risks,
+            at_least=tried.is_partial,
+            policy=policy,
+            lxc_commands=lifting_commands if policy else commands,
+        )
 
 
-def _outcomes(context: Context, power: Power, candidates: CandidateSearch, trial: Trial) -> list[TriedFix]:
+def _best_of_each_kind(context: Context, power: Power, search: CandidateSearch, tester: FixTester) -> list[TriedFix]:
+    """Return the best working candidate of each kind of fix, in the order in which to offer them."""
     if power is not Power.GROUPS:
-        return list(filter(None, [trial.best(candidates.adding_projects())] if power.has_projects else []))
-    alone = trial.best(candidates.for_the_subject_alone())
-    least_harm, joins = harm(alone.risks) if alone else 0, candidates.joining()
-    if alone:
-        needed = _server_roles(context, alone.candidate)
-        joins = (one for one in joins if _server_roles(context, one) <= needed)
-    # The members that a shared group gets later would have that power too.
-    shared = () if alone and _in_total_control(alone) else candidates.for_its_groups()
-    for_group, lasting, joined = (trial.best(kind, least_harm) for kind in (shared, candidates.lasting(), joins))
-    found = list(filter(None, (alone, for_group, lasting, joined)))
-    # A role over the whole server, or the power of an administrator, is offered only where nothing less would do.
-    powers = [(_server_roles(context, one.candidate), _in_total_control(one)) for one in found]
-    least = (
-        one
-        for one, (roles, people) in zip(found, powers, strict=True)
-        if not any(other != (roles, people) and other[0] <= roles and other[1] <= people for other in powers)
-    )
-    preferred = lasting if candidates.has_passing_instances else None
+        added_projects = tester.best(search.adding_projects()) if power.has_projects else None
+        return [added_projects] if added_projects else []
 
-    def place(fix: TriedFix) -> tuple[object, ...]:
+    personal = tester.best(search.granting_to_subject())
+    least_harm = harm(personal.risks) if personal else 0
+    joins = search.joining_a_group()
+    if personal:
+        needed = _rights_from_server_roles(context, personal.candidate)
+        joins = (join for join in joins if _rights_from_server_roles(context, join) <= needed)
+    # The members that a shared group gets later would become administrators too.
+    makes_admins = personal is not None and bool(_new_administrators(personal))
+    to_group = None if makes_admins else tester.best(search.granting_to_its_groups(), least_harm)
+    project_wide = tester.best(search.granting_project_wide(), least_harm)
+    joined = tester.best(joins, least_harm)
+    preferred = project_wide if search.is_for_short_lived_instance else None
+
+    def order(fix: TriedFix) -> tuple[object, ...]:
         return harm(fix.risks), fix is not preferred, fix.rank, fix.gainers, len(fix.candidate.changes)
 
-    return sorted(least, key=place)
+    fixes = [fix for fix in (personal, to_group, project_wide, joined) if fix]
+    return sorted(_without_needlessly_powerful(context, fixes), key=order)
 
 
-def _server_roles(context: Context, candidate: Candidate) -> set[tuple[str, str]]:
-    """All that it gives by grants on the server that imply more than themselves."""
-    names = (name for entity, name in given(context.state, candidate.changes) if entity.type == "server")
-    return {pair for name in names if len(implied := context.model.implied("server", name)) > 1 for pair in implied}
+def _without_needlessly_powerful(context: Context, fixes: list[TriedFix]) -> Iterator[TriedFix]:
+    """Yield the fixes, except each that gives strictly more server roles or administrators than another of them."""
+    effects = [(_rights_from_server_roles(context, fix.candidate), _new_administrators(fix)) for fix in fixes]
+    for fix, (rights, admins) in zip(fixes, effects, strict=True):
+        rivals = (effect for effect in effects if effect != (rights, admins))
+        if not any(rival_rights <= rights and rival_admins <= admins for rival_rights, rival_admins in rivals):
+            yield fix
 
 
-def _in_total_control(outcome: TriedFix) -> set[str]:
-    return {subject for risk in outcome.risks if risk.rule in TOTAL_CONTROL for subject in risk.subjects}
+def _rights_from_server_roles(context: Context, candidate: Candidate) -> set[tuple[str, str]]:
+    """Return the (type, entitlement) pairs that the candidate gives through roles on the server."""
+    rights: set[tuple[str, str]] = set()
+    for entity, entitlement in grants_handed_out(context.state, candidate.changes):
+        if entity.type == "server":
+            implied = context.model.implied("server", entitlement)
+            if len(implied) > 1:  # A role implies more than itself.
+                rights.update(implied)
+    return rights
 
 
-def _commands(context: Context, outcome: TriedFix, subject: str, is_joined: bool) -> tuple[str, ...]:
-    """With `is_joined`, the grants on one entity share a command."""
-    changes = outcome.candidate.changes
-    if outcome.candidate.personal_group:  # `grant SUBJECT` makes that group.
-        changes = tuple(replace(one, group=subject) for one in changes if isinstance(one, c.AddGrant))
-    if is_joined and all(isinstance(change, c.AddGrant) for change in changes):
-        by_entity = grouped((change.entity.ref, change) for change in changes if isinstance(change, c.AddGrant))
-        changes = tuple(
-            replace(grants[0], entitlement=",".join(grant.entitlement for grant in grants))
-            for grants in by_entity.values()
-        )
-    return tuple(dict.fromkeys(command_for(change, outcome.after, context.remote) for change in changes))
+def _new_administrators(fix: TriedFix) -> set[str]:
+    """Return the subjects that the fix makes administrators, or able to become one."""
+    return {subject for risk in fix.risks if risk.rule in TOTAL_CONTROL for subject in risk.subjects}
 
 
-def _open_projects(context: Context, changes: Sequence[c.Change]) -> Iterator[str]:
-    """It is no new finding where the certificate already edits that project's profiles, by borrowing them."""
-    for project in (one.project.name for one in changes if isinstance(one, c.AllowProject)):
-        if not is_true((context.state.settings(project) or {}).get("restricted")):
-            yield f"DANGER: project {project} is not restricted, so its instances can take over the host"
+def _commands(context: Context, fix: TriedFix, subject: str, joins_grants: bool) -> tuple[str, ...]:
+    """Return the commands that make the fix's changes. With `joins_grants`, the grants on one entity share one."""
+    changes: Sequence[Change] = fix.candidate.changes
+    grants = [change for change in changes if isinstance(change, AddGrant)]
+    if fix.candidate.personal_group:  # `grant SUBJECT` makes that group.
+        grants = [AddGrant(subject, grant.entity, grant.entitlement) for grant in grants]
+        changes = grants
+    if joins_grants and len(grants) == len(changes):
+        by_entity = grouped((grant.entity.ref, grant) for grant in grants)
+        changes = [
+            AddGrant(on_entity[0].group, on_entity[0].entity, ",".join(grant.entitlement for grant in on_entity))
+            for on_entity in by_entity.values()
+        ]
+    return tuple(dict.fromkeys(command_for(change, fix.after, context.remote) for change in changes))
+
+
+def _unrestricted_project_warnings(context: Context, changes: Sequence[Change]) -> Iterator[str]:
+    """Yield a warning for each project that the changes add to a certificate and that is not restricted.
+
+    The audit finds no new risk if the certificate already edits that project's profiles, by borrowing them.
+    """
+    for change in changes:
+        if not isinstance(change, AllowProject):
+            continue
+        settings = context.state.settings(change.project.name) or {}
+        if not is_true(settings.get("restricted")):
+            yield f"DANGER: project {change.project.name} is not restricted, so its instances can take over the host"

@@ -10,82 +10,102 @@ from typing import NamedTuple
 
 from lxauth.access.actions import judge
 from lxauth.access.context import Context, Question
-from lxauth.access.impact import given, shifts
+from lxauth.access.impact import grants_handed_out, shifts
 from lxauth.access.verdict import ALLOWED
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import harm, risks
 from lxauth.questions.why.candidates import Candidate
 from lxauth.simulation.requirements import UNGRANTED, Requirement, Setting
-from lxauth.state import changes as c
+from lxauth.state.changes import AddGrant, AllowProject, Change
 from lxauth.state.draft import applied
 from lxauth.state.inventory import EntityIndex, Inventory
-from lxauth.state.state import State
+from lxauth.state.state import Settings, State
 from lxauth.state.types import GRANTABLE, IN_PROJECT
 
 _MOST_TRIED = 8
-"""Of one kind. The likeliest come first."""
+"""The most candidates of one kind that are tried. The likeliest come first."""
 
 
 class TriedFix(NamedTuple):
+    """A candidate that allows the question, with the state that it leads to and all else that it does."""
+
     candidate: Candidate
     after: State
     gains: int
     gainers: int
     is_partial: bool
-    """More people, or more entities, may be concerned than are in sight."""
+    """Whether more people, or more entities, may be concerned than lxauth can see."""
     risks: tuple[Finding, ...]
 
     @property
     def rank(self) -> tuple[int, bool, int]:
+        """A sort key by which the best fix comes first: the least risk, then a complete count, then fewest gains."""
         return harm(self.risks), self.is_partial, self.gains
 
 
-class Trial:
+class FixTester:
+    """Applies candidates to a copy of the state, to see which allows the question with the least side effects."""
+
     def __init__(
         self, context: Context, question: Question, unmet: Sequence[Requirement], settings: Sequence[Setting]
     ) -> None:
-        self._context, self._question, self._settings = context, question, settings
-        self._counted = context.of(_without_unread(context.state, unmet))
         state = context.state
-        self._uncounted = {type for type in GRANTABLE if type in state.gaps or type not in state.inventory.indexes}
+        self._context = context
+        self._question = question
+        self._settings = settings
+        self._counting_context = context.of(_with_unread_as_empty(state, unmet))
+        self._uncounted_types = {
+            type for type in GRANTABLE if type in state.gaps or type not in state.inventory.indexes
+        }
 
     def best(self, candidates: Iterable[Candidate], least_harm: int = 0) -> TriedFix | None:
-        """`least_harm` is that of the narrowest fix: no other is sought for having less."""
+        """Return the best-ranked of the first few candidates that allow the question, or None if none does.
+
+        `least_harm` is the harm of the narrowest fix. Once a candidate is that safe, no safer one is sought.
+        """
         best: TriedFix | None = None
         for candidate in islice(candidates, _MOST_TRIED):
             is_partial = self._is_partial(candidate.changes)
-            only_size_counts = best and harm(best.risks) <= least_harm and best.is_partial <= is_partial
-            if best and only_size_counts and (is_partial > best.is_partial or best.gains == 0):
-                continue
-            outcome = self._tried(candidate, is_partial, best.gains if best and only_size_counts else None)
-            if outcome and (best is None or outcome.rank < best.rank):
-                best = outcome
+            gains_to_beat = None
+            if best and harm(best.risks) <= least_harm and best.is_partial <= is_partial:
+                # Only a smaller number of gains can make this candidate the better one.
+                if is_partial > best.is_partial or best.gains == 0:
+                    continue
+                gains_to_beat = best.gains
+            tried = self._try(candidate, is_partial, gains_to_beat)
+            if tried and (best is None or tried.rank < best.rank):
+                best = tried
         return best
 
-    def _tried(self, candidate: Candidate, is_partial: bool, too_many: int | None) -> TriedFix | None:
-        (actor, action), before = self._question, self._counted
+    def _try(self, candidate: Candidate, is_partial: bool, gains_to_beat: int | None) -> TriedFix | None:
+        """Apply the candidate and count its gains. Return None if it does not allow the question, or gives too much."""
+        actor, action = self._question
+        before = self._counting_context
         after = before.of(applied(before.state, candidate.changes))
         if judge(after, after.actor_of(actor.subject).if_let_in(), action) is not ALLOWED:
             return None
         gains, gainers = 0, set()
-        for shift in shifts(before, after):
-            gains += shift.batch.size
-            gainers.add(shift.subject)
-            if too_many is not None and gains >= too_many:
+        for change in shifts(before, after):
+            gains += change.batch.size
+            gainers.add(change.subject)
+            if gains_to_beat is not None and gains >= gains_to_beat:
                 return None
         return TriedFix(candidate, after.state, gains, len(gainers), is_partial, self._risks(candidate.changes))
 
-    def _risks(self, changes: Sequence[c.Change]) -> tuple[Finding, ...]:
-        """Return the risks with the question's own `idp_groups=`, and any other that `--fail-on` would stop at."""
-        found: dict[tuple[object, ...], Finding] = {}
-        for context in filter(None, (self._claimed, self._context)):
+    def _risks(self, changes: Sequence[Change]) -> tuple[Finding, ...]:
+        """Return the risks of the changes, gravest first, both with the question's `idp_groups=` and without.
+
+        Those without are the ones that `--fail-on` would stop at.
+        """
+        distinct: dict[tuple[str, str], Finding] = {}
+        for context in filter(None, (self._context_with_claim, self._context)):
             for risk in risks_with(context, applied(context.state, changes), self._settings):
-                found.setdefault((risk.rule, risk.summary), risk)
-        return tuple(sorted(found.values(), key=lambda risk: -harm([risk])))
+                distinct.setdefault((risk.rule, risk.summary), risk)
+        return tuple(sorted(distinct.values(), key=lambda risk: -harm([risk])))
 
     @cached_property
-    def _claimed(self) -> Context | None:
-        """The context in which the subject is known to be in the IdP groups that the question gives."""
+    def _context_with_claim(self) -> Context | None:
+        """The context in which the subject is known to be in the question's `idp_groups=`. None if it gives none."""
         subject, state = self._question.actor.subject, self._context.state
         identity = state.identities.get(subject.entity.ref) if subject.entity else None
         if identity is None or identity.kind.method != "oidc" or subject.idp_groups is None:
@@ -93,39 +113,45 @@ class Trial:
         identities = {**state.identities, identity.entity.ref: identity._replace(idp_groups=subject.idp_groups)}
         return self._context.of(replace(state, identities=identities))
 
-    def _is_partial(self, changes: Sequence[c.Change]) -> bool:
+    def _is_partial(self, changes: Sequence[Change]) -> bool:
+        """Return whether the changes may reach people or entities that lxauth cannot see, and so cannot count."""
         state, model = self._context.state, self._context.model
-        granted = {one.group for one in changes if isinstance(one, c.AddGrant)}
-        for group in (state.group_named[name] for name in granted & state.group_named.keys()):
-            if state.access_gaps or state.mappings[group.entity.ref]:
+        for change in changes:
+            group = state.group_named.get(change.group) if isinstance(change, AddGrant) else None
+            if group and (state.access_gaps or state.mappings[group.entity.ref]):
                 return True
-        if isinstance(changes[0], c.AllowProject):
-            return not self._uncounted.isdisjoint(IN_PROJECT)
-        pairs = ((on.type, type) for on, name in given(state, changes) for type, _ in model.implied(on.type, name))
-        return any(below != above and below in self._uncounted for above, below in pairs)
+        if isinstance(changes[0], AllowProject):
+            return not self._uncounted_types.isdisjoint(IN_PROJECT)
+        for entity, entitlement in grants_handed_out(state, changes):
+            for type, _ in model.implied(entity.type, entitlement):
+                if type != entity.type and type in self._uncounted_types:
+                    return True
+        return False
 
 
 def risks_with(context: Context, after: State, settings: Sequence[Setting]) -> tuple[Finding, ...]:
-    """The risks of coming to that state, and of lifting these settings too."""
-    lifted = dict(after.project_settings)
-    for project, key, value, _ in settings:
-        lifted[project] = {**(lifted.get(project) or {}), key: value or ""}
-    return risks(context, context.of(replace(after, project_settings=lifted)))
+    """Return the risks of going from the context's state to `after` and also lifting these project settings."""
+    by_project = dict(after.project_settings)
+    for setting in settings:
+        current = by_project.get(setting.project) or {}
+        by_project[setting.project] = {**current, setting.key: setting.lifted or ""}
+    return risks(context, context.of(replace(after, project_settings=by_project)))
 
 
-def _without_unread(state: State, unmet: Sequence[Requirement]) -> State:
-    """Counting gains must not take more requests: what has not been read is taken to hide and hold nothing."""
-    named = (entity for one in unmet for entity in (one.target.project, *one.target.entity.lineage) if entity)
-    asked = {
-        entity.ref: entity for entity in named if entity.id != UNGRANTED
-    }  # In a partial view, they may be in no list.
-    projects = (one.name for one in (*state.inventory["project"], *asked.values()) if one.type == "project")
-    old = state.inventory
+def _with_unread_as_empty(state: State, unmet: Sequence[Requirement]) -> State:
+    """Return the state with all that has not been read taken as empty, so that counting gains takes no request."""
+    asked_about = {}  # In a partial view, these entities may be in no list.
+    for need in unmet:
+        for entity in (need.target.project, *need.target.entity.lineage):
+            if entity and entity.id != UNGRANTED:
+                asked_about[entity.ref] = entity
+    inventory = state.inventory
+    projects = [entity for entity in (*inventory["project"], *asked_about.values()) if entity.type == "project"]
+    empty_settings: dict[str, Settings] = {project.name: {} for project in projects}
+    empty_indexes = dict.fromkeys(GRANTABLE, EntityIndex(()))
     return replace(
         state,
-        project_settings={**{name: {} for name in projects}, **state.project_settings},
+        project_settings={**empty_settings, **state.project_settings},
         public_images=state.public_images or frozenset(),
-        inventory=Inventory(
-            {**dict.fromkeys(GRANTABLE, EntityIndex(())), **old.indexes}, {**old.known_by_url, **asked}
-        ),
+        inventory=Inventory({**empty_indexes, **inventory.indexes}, {**inventory.known_by_url, **asked_about}),
     )
