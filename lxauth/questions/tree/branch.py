@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+
+import msgspec
 
 from lxauth.state.entity import Entity
 
 
-@dataclass
-class Branch:
-    """A node of a tree, with the nodes below it."""
+class Branch(msgspec.Struct):
+    """A node of a tree, with the nodes below it. It is mutable, since a tree is built in place."""
 
     kind: str
     """`subject`, `group`, `idp-group`, `relation`, `implied`, `entity` or `task`."""
@@ -20,7 +20,7 @@ class Branch:
     entitlements: tuple[str, ...] = ()
     faint: bool = False
     """Whether it gives nobody anything, or does so only perhaps."""
-    branches: dict[str, Branch] = field(default_factory=dict)
+    branches: dict[str, Branch] = msgspec.field(default_factory=dict)
     """Its children, by label."""
 
     def add(self, child: Branch) -> Branch:
