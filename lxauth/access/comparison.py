@@ -123,8 +123,8 @@ class ComparisonCache:
 class SubjectComparison:
     """Works out what one subject gains and loses between two states."""
 
-    def __init__(self, old: ComparedSide, new: ComparedSide, cache: ComparisonCache) -> None:
-        self._cache = cache
+    def __init__(self, old: ComparedSide, new: ComparedSide, memo: ComparisonCache) -> None:
+        self._memo = memo
         self._old, self._new = old, new
         self._old_held, self._new_held = old.held, new.held
         self._inventory = new.context.state.inventory
@@ -148,9 +148,9 @@ class SubjectComparison:
         if is_on_server_alone and self._folds(actor):
             # Only the server's own rights are compared, so nothing else that the subject holds matters.
             key = was.get(SERVER.ref), now.get(SERVER.ref)
-            if key not in self._cache.by_server_relations:
-                self._cache.by_server_relations[key] = list(computation)
-            changes = self._cache.by_server_relations[key]
+            if key not in self._memo.by_server_relations:
+                self._memo.by_server_relations[key] = list(computation)
+            changes = self._memo.by_server_relations[key]
         else:
             changes = list(computation)
         for change in changes:  # A cached change has the label of the first subject that needed it.
@@ -162,7 +162,7 @@ class SubjectComparison:
         Where LXD checks the project view they may not, since a role on the server can wake other grants of the
         subject's. Gaining or losing `admin` covers those too.
         """
-        if not self._cache.folds or actor.power is not Power.GROUPS:
+        if not self._memo.folds or actor.power is not Power.GROUPS:
             return False
         was_admin = "admin" in self._old_held.get(SERVER.ref, ())
         is_admin = "admin" in self._new_held.get(SERVER.ref, ())
@@ -189,9 +189,9 @@ class SubjectComparison:
                 continue
             held_there = held_by_place.get(("project", project) if project else (type, ""))
             key = (type, project, was.get(SERVER.ref), now.get(SERVER.ref), held_there)
-            if key not in self._cache.by_place:
-                self._cache.by_place[key] = list(self._compare_place(label, type, project, singles, granting_refs))
-            yield from self._cache.by_place[key]
+            if key not in self._memo.by_place:
+                self._memo.by_place[key] = list(self._compare_place(label, type, project, singles, granting_refs))
+            yield from self._memo.by_place[key]
 
     def _is_fine_grained(self) -> bool:
         """Return whether the subject exists and gets its rights from groups in both states."""
@@ -218,7 +218,7 @@ class SubjectComparison:
                 rights = {(type, name) for type, name in rights if type == "server"}
             self._mark(ref, rights)
         for ref in disturbed:
-            self._mark(ref, self._cache.all_rights)
+            self._mark(ref, self._memo.all_rights)
         if bool(was) != bool(now):  # Whoever can log in at all can view public images.
             self._mark(SERVER.ref, {(type, "can_view") for type in IMAGES})
 
@@ -227,7 +227,7 @@ class SubjectComparison:
 
         For a certificate, also mark those of them in `default` that its projects may borrow.
         """
-        all_rights = self._cache.all_rights
+        all_rights = self._memo.all_rights
         rights: _Rights = set()
         for model in (self._old.context.model, self._new.context.model):
             for relation in relations:
@@ -306,7 +306,7 @@ class SubjectComparison:
             _held_on_lineage(self._old_held, old_entity),
             _held_on_lineage(self._new_held, new_entity),
         )
-        by_entity = self._cache.by_entity
+        by_entity = self._memo.by_entity
         if key not in by_entity:
             by_entity[key] = [old.allowed(old_entity, entitlements), new.allowed(new_entity, entitlements)]
         return by_entity[key]
