@@ -57,7 +57,7 @@ def ask_lxd_if_unknown(session: Session, asked: ParsedQuestion, decision: Decisi
         return decision
     if entitlement == "can_view":
         is_held = True
-    elif "with-access" in url:
+    elif asks_report:
         is_held = entitlement in (reply.get("access_entitlements") or ())
     else:
         return decision
