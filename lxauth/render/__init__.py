@@ -1,1 +1,1 @@
-"""Answers as text."""
+"""Turns the answers of commands into text, tables, JSON, YAML, CSV and HTML."""

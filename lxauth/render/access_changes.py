@@ -1,4 +1,7 @@
-"""Gains, or losses, for people: in plain words, or as entitlements."""
+"""Shows people who gains what, or who loses what: in plain words, or as entitlements.
+
+Each function takes gains or losses, never a mix. Subjects that would get the same text share one entry.
+"""
 
 from __future__ import annotations
 
@@ -10,88 +13,109 @@ from lxauth.access.comparison import AccessChange
 from lxauth.model.model import Model
 from lxauth.render.folding import folded_entitlements, folded_names
 from lxauth.render.plain_access import plain_phrases
-from lxauth.render.terminal import Line, cells, wrapped
+from lxauth.render.terminal import Line
+from lxauth.render.wrapping import display_width, narrowed, wrapped
 from lxauth.state.inventory import grouped
 from lxauth.text.spelling import counted, printable
 
-_MOST_SUBJECTS = 5
-_MOST_PLACES = 3
-_MOST_LINES = 12
 _MOST_ENTRIES = 25
-_WIDEST_NAMES = 30
+_MOST_SUBJECTS = 5
+_MOST_PHRASES = 12
+_MOST_PROJECTS = 3
+_WIDEST_SUBJECTS = 30
+
 _Entry = tuple[str, list[str]]
+"""The names of some subjects, and the phrases that say what each of them gains or loses."""
 
 
-def access_lines(access: Sequence[AccessChange], model: Model | None, width: int | None) -> Iterator[Line]:
-    """They are all gains, or all losses."""
-    is_gain = access[0].is_gain
-    if model:
-        return _in_columns(list(_alike(access, partial(plain_phrases, model, is_gain))), width)
-    return _in_blocks(_alike(access, _folded), ("    + ", "green") if is_gain else ("    - ", "red"), width)
+def plain_lines(access: Sequence[AccessChange], model: Model, width: int | None) -> Iterator[Line]:
+    """Yield the gains or losses in two columns: the subjects, and their access in plain words."""
+    entries = list(_entries(access, partial(plain_phrases, model, access[0].is_gain)))
+    subject_widths = [display_width(subjects) for subjects, _ in entries]
+    indent = max((size for size in subject_widths if size <= _WIDEST_SUBJECTS), default=0) + 4
+    for subjects, phrases in entries:
+        if display_width(subjects) <= _WIDEST_SUBJECTS:
+            left_column = f"  {subjects}"
+        else:
+            left_column = ""
+            for line in wrapped(subjects, narrowed(width, 2)):
+                yield f"  {line}"
+        if not phrases:
+            continue
+        for line in wrapped("; ".join(phrases), narrowed(width, indent)):
+            yield left_column + " " * (indent - display_width(left_column)) + line
+            left_column = ""
 
 
-def _in_columns(entries: list[_Entry], width: int | None) -> Iterator[Line]:
-    column = max((cells(names) for names, _ in entries if cells(names) <= _WIDEST_NAMES), default=0) + 4
-    for names, texts in entries:
-        start = f"  {names}"
-        if cells(names) > _WIDEST_NAMES:
-            yield from (f"  {line}" for line in wrapped(names, width and width - 2))
-            start = ""
-        for line in wrapped("; ".join(texts), width and width - column) if texts else ():
-            yield start + " " * (column - cells(start)) + line
-            start = ""
+def entitlement_lines(access: Sequence[AccessChange], width: int | None) -> Iterator[Line]:
+    """Yield the gains or losses as blocks: the subjects, and below them their entitlements after `+` or `-`."""
+    sign = ("    + ", "green") if access[0].is_gain else ("    - ", "red")
+    for subjects, phrases in _entries(access, _entitlement_phrases):
+        for line in wrapped(subjects, narrowed(width, 2)):
+            yield f"  {line}"
+        for phrase in phrases:
+            first_line, *later_lines = wrapped(phrase, narrowed(width, 6))
+            yield [sign, (first_line, "")]
+            for line in later_lines:
+                yield f"      {line}"
 
 
-def _in_blocks(entries: Iterable[_Entry], sign: tuple[str, str], width: int | None) -> Iterator[Line]:
-    for names, texts in entries:
-        yield from (f"  {line}" for line in wrapped(names, width and width - 2))
-        for text in texts:
-            first, *rest = wrapped(text, width and width - 6)
-            yield [sign, (first, "")]
-            yield from (f"      {line}" for line in rest)
+def _entries(
+    access: Sequence[AccessChange], describe: Callable[[list[EntityBatch]], Iterable[str]]
+) -> Iterator[_Entry]:
+    """Yield one entry for all the subjects that `describe` gives the same phrases.
 
-
-def _alike(access: Sequence[AccessChange], fold: Callable[[list[EntityBatch]], Iterable[str]]) -> Iterator[_Entry]:
-    """Subjects with the same gains, or losses, share one entry."""
-    by_subject = grouped((one.subject, one.batch) for one in access)
-    by_texts: dict[tuple[str, ...], list[str]] = {}
-    for subject, batches in by_subject.items():
-        folded = tuple(fold(batches))
-        if folded not in by_texts and len(by_texts) == _MOST_ENTRIES:
+    Long lists of subjects, of phrases and of entries are cut, and end with a count of what is left out.
+    """
+    batches_by_subject = grouped((change.subject, change.batch) for change in access)
+    subjects_by_phrases: dict[tuple[str, ...], list[str]] = {}
+    for subject, batches in batches_by_subject.items():
+        phrases = tuple(describe(batches))
+        if phrases not in subjects_by_phrases and len(subjects_by_phrases) == _MOST_ENTRIES:
             break
-        by_texts.setdefault(folded, []).append(printable(subject))
-    for texts, subjects in by_texts.items():
-        names, shown = ", ".join(subjects[:_MOST_SUBJECTS]), list(texts[:_MOST_LINES])
+        subjects_by_phrases.setdefault(phrases, []).append(printable(subject))
+
+    for phrases, subjects in subjects_by_phrases.items():
+        names = ", ".join(subjects[:_MOST_SUBJECTS])
         if len(subjects) > _MOST_SUBJECTS:
             names += f" and {len(subjects) - _MOST_SUBJECTS:,} more"
-        if len(texts) > _MOST_LINES:
-            shown.append(f"and {len(texts) - _MOST_LINES:,} more; `-f csv` has every right")
-        yield names, shown
-    if unshown := len(by_subject) - sum(map(len, by_texts.values())):
-        yield f"and {counted(unshown, 'more subject')}; `-f csv` has every right", []
+        shown_phrases = list(phrases[:_MOST_PHRASES])
+        if len(phrases) > _MOST_PHRASES:
+            shown_phrases.append(f"and {len(phrases) - _MOST_PHRASES:,} more; `-f csv` has every right")
+        yield names, shown_phrases
+
+    described = sum(len(subjects) for subjects in subjects_by_phrases.values())
+    if left_out := len(batches_by_subject) - described:
+        yield f"and {counted(left_out, 'more subject')}; `-f csv` has every right", []
 
 
-def _folded(batches: list[EntityBatch]) -> Iterator[str]:
-    alike: dict[tuple[int, str, tuple[str, ...]], list[EntityBatch]] = {}
+def _entitlement_phrases(batches: list[EntityBatch]) -> Iterator[str]:
+    """Yield `ENTITLEMENTS on ENTITIES` for each batch, from the server down. The same in many projects is counted."""
+    similar: dict[tuple[int, str, tuple[str, ...]], list[EntityBatch]] = {}
     for batch in batches:
         first = batch.entities[0]
-        alike.setdefault((len(first.lineage), first.type, batch.entitlements), []).append(batch)
-    for (_, type, entitlements), places in sorted(alike.items(), key=lambda item: item[0]):
-        held = folded_entitlements(entitlements, 6)
-        if len(places) > _MOST_PLACES:
-            total = counted(sum(len(batch.entities) for batch in places), type)
-            every = "all " if all(batch.whole for batch in places) else ""
-            yield f"{held} on {every}{total} in {counted(len(places), 'project')}"
-        else:
-            yield from (f"{held} on {_entities(batch)}" for batch in places)
+        depth = len(first.lineage)
+        similar.setdefault((depth, first.type, batch.entitlements), []).append(batch)
+    for (_, type, entitlements), similar_batches in sorted(similar.items(), key=lambda item: item[0]):
+        entitlements_text = folded_entitlements(entitlements, 6)
+        if len(similar_batches) <= _MOST_PROJECTS:
+            for batch in similar_batches:
+                yield f"{entitlements_text} on {_entities_text(batch)}"
+            continue
+        entities = counted(sum(len(batch.entities) for batch in similar_batches), type)
+        if all(batch.whole for batch in similar_batches):
+            entities = f"all {entities}"
+        yield f"{entitlements_text} on {entities} in {counted(len(similar_batches), 'project')}"
 
 
-def _entities(batch: EntityBatch) -> str:
-    first, through = batch.entities[0], f", through project {batch.through}" if batch.through else ""
+def _entities_text(batch: EntityBatch) -> str:
+    """Name a batch's one entity, or count its entities and name a few. Add the project that borrows them, if any."""
+    first = batch.entities[0]
+    through = f", through project {batch.through}" if batch.through else ""
     if len(batch.entities) == 1:
         return printable(f"{first}{through}")
     names = folded_names(batch, 4)
-    if len(names) == 1:
+    if len(names) == 1:  # They were folded to `all 9 instances`.
         return printable(names[0] + through)
     where = f" in `{first.project}`" if first.project else ""
     return printable(f"{counted(len(batch.entities), first.type)}{where} ({', '.join(names)}){through}")

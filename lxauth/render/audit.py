@@ -1,49 +1,75 @@
-"""The answer of `audit`."""
+"""Shows the answer of `audit`: its findings, grouped by rule."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
 
 from lxauth.render.output import Output, View
 from lxauth.render.risks import SEVERITY_STYLES
-from lxauth.render.terminal import Line, wrapped
+from lxauth.render.terminal import Line
+from lxauth.render.wrapping import narrowed, with_hanging_indent, wrapped
 from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:
-    from lxauth.questions.audit.report import Report
+    from lxauth.questions.audit.report import Finding, Report
 
 _MOST_OF_A_RULE = 10
 
 
 def report_view(report: Report) -> View:
+    """Return the view of `audit`: each finding with its severity, rule, subjects and fix."""
+
+    def rows() -> Iterator[list[str]]:
+        for finding in report.findings:
+            yield [finding.severity, finding.rule, ",".join(finding.subjects), finding.message, finding.fix]
+
     return View(
-        lambda: (finding._asdict() for finding in report.findings),
-        ("SEVERITY", "RULE", "SUBJECTS", "MESSAGE", "FIX"),
-        lambda: ([one.severity, one.rule, ",".join(one.subjects), one.message, one.fix] for one in report.findings),
-        lambda output: _report_lines(output, report),
+        data=lambda: (finding._asdict() for finding in report.findings),
+        header=("SEVERITY", "RULE", "SUBJECTS", "MESSAGE", "FIX"),
+        rows=rows,
+        lines=lambda output: finding_lines(output, report.findings),
     )
 
 
-def _report_lines(output: Output, report: Report) -> Iterator[Line]:
-    width = None if output.format == "compact" else (output.terminal.width or 80) - 4
-    for (severity, rule), run in groupby(report.findings, lambda finding: (finding.severity, finding.rule)):
-        findings = list(run)
-        shown = findings if output.format == "compact" else findings[:_MOST_OF_A_RULE]
+def finding_lines(output: Output, findings: Sequence[Finding]) -> Iterator[Line]:
+    """Yield a section for each rule, with its findings, their fixes and why it matters, and then a line of totals.
+
+    Only `compact` lists every finding of a rule that has many.
+    """
+    width = narrowed(output.wrap_width, 4)
+    for (severity, rule), run in groupby(findings, lambda finding: (finding.severity, finding.rule)):
+        rule_findings = list(run)
+        shown = rule_findings if output.format == "compact" else rule_findings[:_MOST_OF_A_RULE]
         yield [(severity, SEVERITY_STYLES[severity]), (f"  {rule}", "bold")]
         for finding in shown:
-            first, *rest = wrapped(printable(finding.summary), width)
-            yield from (f"  {first}", *(f"    {line}" for line in rest))
-            is_command = finding.fix.kind is NoteKind.COMMAND
-            fix = [f"fix: {finding.fix}"] if is_command else wrapped(printable(f"fix: {finding.fix}"), width)
-            yield from ([(f"    {line}", "cyan" if is_command else "")] for line in fix)
-        if shown != findings:
-            yield f"  and {len(findings) - len(shown):,} more; `-f compact` lists them all"
-        yield from ([(f"  {line}", "dim")] for line in wrapped(findings[0].why, width))
+            yield from with_hanging_indent(wrapped(printable(finding.summary), width), 2)
+            yield from _fix_lines(finding, width)
+        if left_out := len(rule_findings) - len(shown):
+            yield f"  and {left_out:,} more; `-f compact` lists them all"
+        for line in wrapped(rule_findings[0].why, width):
+            yield [(f"  {line}", "dim")]
         yield ""
-    counts = Counter(finding.severity for finding in report.findings)
-    summary = ", ".join(f"{number:,} {severity}" for severity, number in counts.items())
-    yield f"{counted(len(report.findings), 'finding')}{': ' if summary else ''}{summary}"
+    yield _totals_text(findings)
+
+
+def _fix_lines(finding: Finding, width: int | None) -> Iterator[Line]:
+    """Yield a finding's fix. Advice is wrapped, but a command stays on one line, so that it can be pasted."""
+    text = f"fix: {finding.fix}"
+    if finding.fix.kind is NoteKind.COMMAND:
+        yield [(f"    {text}", "cyan")]
+        return
+    for line in wrapped(printable(text), width):
+        yield [(f"    {line}", "")]
+
+
+def _totals_text(findings: Sequence[Finding]) -> str:
+    """Return the number of findings in all and of each severity, such as `3 findings: 1 high, 2 low`."""
+    total = counted(len(findings), "finding")
+    if not findings:
+        return total
+    counts = Counter(finding.severity for finding in findings)
+    return f"{total}: " + ", ".join(f"{count:,} {severity}" for severity, count in counts.items())

@@ -1,4 +1,4 @@
-"""The answers of `check`."""
+"""Shows the answers of `check`: one verdict, a batch of them, or the expectations that failed."""
 
 from __future__ import annotations
 
@@ -15,53 +15,103 @@ from lxauth.render.terminal import VERDICT_STYLES, Line
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable, shell_words
 
-HEADER = ("VERDICT", "SUBJECT", "TYPE", "NAME", "PROJECT", "ENTITLEMENT")
+DECISION_HEADER = ("VERDICT", "SUBJECT", "TYPE", "NAME", "PROJECT", "ENTITLEMENT")
 
 
-class FailedExpectation(NamedTuple):
-    line: int
-    expected: str
-    question: str
-    outcome: Decision | UsageError
-    reason: str
+def decision_view(decision: Decision) -> View:
+    """Return the view of one `check`. A person sees only the verdict."""
+    verdict = str(decision.verdict)
+    line = [(verdict, VERDICT_STYLES[verdict])]
+    return View(
+        data=lambda: decision_record(decision),
+        header=DECISION_HEADER,
+        rows=lambda: [decision_row(decision)],
+        lines=lambda _: [line],
+    )
 
 
 def decision_record(decision: Decision) -> Record:
-    record = {
+    """Return a decision as JSON. For a script or a pasted line, it also has the verdict of each command."""
+    record: Record = {
         "verdict": str(decision.verdict),
         "subject": decision.subject,
         "entity": entity_record(decision.entity, decision.through),
         "entitlement": decision.entitlement,
         "notes": list(decision.notes),
     }
-    commands = [{"line": one.line, "command": one.command, "verdict": str(one.verdict)} for one in decision.commands]
-    return {**record, "commands": commands} if commands else record
+    if decision.commands:
+        record["commands"] = [
+            {"line": command.line, "command": command.command, "verdict": str(command.verdict)}
+            for command in decision.commands
+        ]
+    return record
 
 
 def decision_row(decision: Decision) -> list[str]:
+    """Return a decision as a CSV row, with the columns of `DECISION_HEADER`."""
     entity = decision.entity
     return [str(decision.verdict), decision.subject, entity.type, entity.name, entity.project, decision.entitlement]
 
 
-def decision_view(decision: Decision) -> View:
-    word = str(decision.verdict)
-    line = [(word, VERDICT_STYLES[word])]
-    return View(lambda: decision_record(decision), HEADER, lambda: [decision_row(decision)], lambda _: [line])
+class BatchPrinter:
+    """Prints the answers of `check --batch` a few at a time, so that together they form one document.
+
+    Each part ends with a newline, so that a program can read it as soon as it is printed.
+    """
+
+    def __init__(self, output: Output) -> None:
+        self._output = output
+        self._has_begun = False
+
+    def show(self, questions: Sequence[str], outcomes: Sequence[Decision | UsageError]) -> None:
+        """Print the next questions with their outcomes. The first call also prints the document's opening."""
+        output = self._output
+        answers = zip(questions, outcomes, strict=True)
+        if output.is_for_people:
+            lines = [f"{verdict_word(outcome)}\t{_printable_question(question)}\n" for question, outcome in answers]
+            output.show("".join(lines))
+        elif output.format == "json":
+            items = ",\n  ".join(json.dumps(_outcome_record(question, outcome)) for question, outcome in answers)
+            opening = ", " if self._has_begun else "[\n  "
+            output.show(f"{opening}{items}\n")
+        elif output.format == "csv" and self._has_begun:
+            output.terminal.write(csv_chunks(_batch_view(answers).rows()))  # Without a second header.
+        else:
+            output.show(_batch_view(answers))
+        self._has_begun = True
+
+    def finish(self) -> None:
+        """End the document: close its JSON list, or print an empty document if there was no answer."""
+        if not self._has_begun and not self._output.is_for_people:
+            self._output.show(_batch_view([]))
+        elif self._output.format == "json":
+            self._output.show("]\n")
+
+
+def _batch_view(answers: Iterable[tuple[str, Decision | UsageError]]) -> View:
+    """Return the view of some questions of a batch, each with its outcome."""
+    return View(
+        data=lambda: (_outcome_record(question, outcome) for question, outcome in answers),
+        header=("VERDICT", "QUESTION"),
+        rows=lambda: ([verdict_word(outcome), question] for question, outcome in answers),
+    )
 
 
 def verdict_word(outcome: Decision | UsageError) -> str:
+    """Return `allowed`, `denied` or `unknown` for a decision, and `error` for a question that was not understood."""
     return "error" if isinstance(outcome, UsageError) else str(outcome.verdict)
 
 
-def outcome_record(question: str, outcome: Decision | UsageError) -> Record:
+def _outcome_record(question: str, outcome: Decision | UsageError) -> Record:
+    """Return a question and its decision as JSON. An error has the verdict `error`, and its message as a note."""
     if isinstance(outcome, UsageError):
         record = {"verdict": "error", "subject": None, "entity": None, "entitlement": None, "notes": [str(outcome)]}
         return record | {"question": question}
     return decision_record(outcome) | {"question": question}
 
 
-def echoed(question: str) -> str:
-    """The question as it was typed, or quoted anew if it has characters that a terminal would obey."""
+def _printable_question(question: str) -> str:
+    """Return the question as it was typed, or quoted anew if it has characters that a terminal would obey."""
     if question.isprintable():
         return question
     try:
@@ -70,55 +120,39 @@ def echoed(question: str) -> str:
         return printable(question)
 
 
-class BatchPrinter:
-    """Prints a batch's answers a few at a time. Together they are one document, and each ends with a newline."""
+class FailedExpectation(NamedTuple):
+    """A line of an `--expect` file whose question no longer gets the verdict that the line gives."""
 
-    def __init__(self, output: Output) -> None:
-        self._output = output
-        self._has_begun = False
-
-    def show(self, questions: Sequence[str], outcomes: Sequence[Decision | UsageError]) -> None:
-        output, pairs = self._output, zip(questions, outcomes, strict=True)
-        if output.is_for_people:
-            output.show("".join([f"{verdict_word(outcome)}\t{echoed(question)}\n" for question, outcome in pairs]))
-        elif output.format == "json":
-            items = ",\n  ".join(json.dumps(outcome_record(*pair)) for pair in pairs)
-            output.show(f", {items}\n" if self._has_begun else f"[\n  {items}\n")
-        elif output.format == "csv" and self._has_begun:
-            output.terminal.write(csv_chunks(_batch_view(pairs).rows()))
-        else:
-            output.show(_batch_view(pairs))
-        self._has_begun = True
-
-    def finish(self) -> None:
-        if not self._has_begun and not self._output.is_for_people:
-            self._output.show(_batch_view([]))
-        elif self._output.format == "json":
-            self._output.show("]\n")
-
-
-def _batch_view(pairs: Iterable[tuple[str, Decision | UsageError]]) -> View:
-    return View(
-        lambda: (outcome_record(*pair) for pair in pairs),
-        ("VERDICT", "QUESTION"),
-        lambda: ([verdict_word(outcome), question] for question, outcome in pairs),
-    )
+    line: int
+    expected: str
+    """The verdict in the file."""
+    question: str
+    outcome: Decision | UsageError
+    """What the question gets now."""
+    reason: str
+    """Why it gets that, in one line."""
 
 
 def expectations_view(failed: Sequence[FailedExpectation]) -> View:
-    def record(one: FailedExpectation) -> Record:
-        expectation = {"line": one.line, "expected": one.expected, "reason": one.reason}
-        return outcome_record(one.question, one.outcome) | expectation
+    """Return the view of `check --expect`: each line that failed, with its old verdict, its new one, and why."""
+
+    def records() -> Iterator[Record]:
+        for failure in failed:
+            expectation = {"line": failure.line, "expected": failure.expected, "reason": failure.reason}
+            yield _outcome_record(failure.question, failure.outcome) | expectation
+
+    def rows() -> Iterator[list[str]]:
+        for failure in failed:
+            yield [str(failure.line), failure.expected, verdict_word(failure.outcome), failure.question, failure.reason]
 
     def lines(_: Output) -> Iterator[Line]:
-        for one in failed:
-            start, now = f"line {one.line}: expected {one.expected}, now ", verdict_word(one.outcome)
-            yield [(start, ""), (now, VERDICT_STYLES[now]), (f": {echoed(one.question)}", "")]
-            yield [(f"    {one.reason}", "dim")]
+        for failure in failed:
+            verdict = verdict_word(failure.outcome)
+            yield [
+                (f"line {failure.line}: expected {failure.expected}, now ", ""),
+                (verdict, VERDICT_STYLES[verdict]),
+                (f": {_printable_question(failure.question)}", ""),
+            ]
+            yield [(f"    {failure.reason}", "dim")]
 
-    return View(
-        lambda: map(record, failed),
-        ("LINE", "EXPECTED", "VERDICT", "QUESTION", "REASON"),
-        lambda: ([str(one.line), one.expected, verdict_word(one.outcome), one.question, one.reason] for one in failed),
-        lines,
-    )
+    return View(records, ("LINE", "EXPECTED", "VERDICT", "QUESTION", "REASON"), rows, lines)

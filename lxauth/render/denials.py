@@ -1,4 +1,4 @@
-"""The answers of `denials`."""
+"""Shows the answers of `denials`: a list of the refusals that LXD logged, or a stream of them as they happen."""
 
 from __future__ import annotations
 
@@ -16,11 +16,47 @@ from lxauth.state.entity import entity_at
 from lxauth.text.shapes import Record
 from lxauth.text.times import timestamp
 
-_HEADER = ("LAST", "TIMES", "WHO", "NEEDED", "NOW")
-_COLUMNS = ("SUBJECT", "URL", "ENTITLEMENT", "REQUEST", "CERTAIN", "COUNT", "FIRST", "LAST", "VERDICT")
+_TABLE_HEADER = ("LAST", "TIMES", "WHO", "NEEDED", "NOW")
+_CSV_HEADER = ("SUBJECT", "URL", "ENTITLEMENT", "REQUEST", "CERTAIN", "COUNT", "FIRST", "LAST", "VERDICT")
 
 
-def denial_record(denial: Denial) -> Record:
+def denials_view(denials: Sequence[Denial]) -> View:
+    """Return the view of `denials`: who was refused what, how often, and whether they still would be."""
+    return View(
+        data=lambda: map(_denial_record, denials),
+        header=_CSV_HEADER,
+        rows=lambda: map(_csv_row, denials),
+        lines=lambda output: _lines(output, denials),
+    )
+
+
+def show_header(output: Output) -> None:
+    """Print the header of a stream of denials. Only `csv,header` has one."""
+    if output.format == "csv":
+        output.show(denials_view([]))
+
+
+def show_next(output: Output, denial: Denial) -> None:
+    """Print one denial of a stream, and flush it. It gets no table, since the widths of later ones cannot be known."""
+    terminal = output.terminal
+    if output.format == "json":
+        terminal.write([json.dumps(_denial_record(denial)), "\n"])
+    elif output.format == "csv":
+        terminal.write(csv_chunks([_csv_row(denial)]))
+    elif output.format == "yaml":
+        output.show(denials_view([denial]))
+    else:
+        text = f"{denial.last.astimezone():%H:%M:%S}  {denial.subject}  {_needed_text(denial)}  {_status_text(denial)}"
+        request = f"  {denial.request}" if denial.request else ""
+        lines: list[Line] = [[(text, ""), (request, "dim")]]
+        if denial.explanation is not None:
+            lines += [*_explanation_lines(output, denial), ""]
+        terminal.print(lines)
+    terminal.tell([])  # This flushes stdout.
+
+
+def _denial_record(denial: Denial) -> Record:
+    """Return a denial as JSON, with the fixes and advice of its explanation, if it has one."""
     record = {
         "subject": denial.subject,
         "entity": entity_record(denial.entity) if denial.entity else None,
@@ -36,81 +72,69 @@ def denial_record(denial: Denial) -> Record:
     }
     if denial.explanation is None:
         return record
-    from lxauth.render.explanation import explanation_view
+    from lxauth.render.explanation import explanation_record
 
-    why = explanation_view(denial.explanation).data()
-    assert isinstance(why, dict)
-    return record | {"fixes": why["fixes"], "advice": why["advice"]}
-
-
-def denials_view(denials: Sequence[Denial]) -> View:
-    def lines(output: Output) -> Iterator[Line]:
-        if not denials:
-            yield "No denial was logged."
-            return
-        today = datetime.now().astimezone().date()
-        clock = "%H:%M" if all(one.last.astimezone().date() == today for one in denials) else "%Y-%m-%d %H:%M"
-        rows = [
-            [f"{one.last.astimezone():{clock}}", f"{one.times:>5,}", one.subject, _needed(one), _now(one)]
-            for one in denials
-        ]
-        yield from output.table(_HEADER, rows, ("NEEDED",))
-        for denial in denials:
-            yield from _fixes(output, denial)
-
-    return View(lambda: map(denial_record, denials), _COLUMNS, lambda: map(_row, denials), lines)
+    explanation = explanation_record(denial.explanation)
+    return record | {"fixes": explanation["fixes"], "advice": explanation["advice"]}
 
 
-def show_header(output: Output) -> None:
-    """Of a stream of denials, in a format that has one."""
-    if output.format == "csv":
-        output.show(denials_view([]))
-
-
-def show_next(output: Output, denial: Denial) -> None:
-    """One of a stream, whose widths cannot be known."""
-    terminal = output.terminal
-    if output.format == "json":
-        terminal.write([json.dumps(denial_record(denial)), "\n"])
-    elif output.format == "csv":
-        terminal.write(csv_chunks([_row(denial)]))
-    elif output.format == "yaml":
-        output.show(denials_view([denial]))
-    else:
-        request = f"  {denial.request}" if denial.request else ""
-        text = f"{denial.last.astimezone():%H:%M:%S}  {denial.subject}  {_needed(denial)}  {_now(denial)}"
-        terminal.print(
-            [[(text, ""), (request, "dim")], *_fixes(output, denial), *([""] if denial.explanation is not None else [])]
-        )
-    terminal.tell([])
-
-
-def _fixes(output: Output, denial: Denial) -> Iterator[Line]:
-    if denial.explanation is not None:
-        from lxauth.render.explanation import explanation_view
-
-        lines = explanation_view(denial.explanation).lines
-        yield ""
-        yield from lines(output) if lines else ()
-
-
-def _row(denial: Denial) -> list[str]:
-    what = [denial.subject, denial.url, denial.entitlement, denial.request, str(denial.certain).lower()]
+def _csv_row(denial: Denial) -> list[str]:
+    """Return a denial as a CSV row, with the columns of `_CSV_HEADER`."""
     return [
-        *what,
+        denial.subject,
+        denial.url,
+        denial.entitlement,
+        denial.request,
+        str(denial.certain).lower(),
         str(denial.times),
-        *(timestamp(one) or "" for one in (denial.first, denial.last)),
+        timestamp(denial.first) or "",
+        timestamp(denial.last) or "",
         str(denial.verdict),
     ]
 
 
-def _needed(denial: Denial) -> str:
+def _lines(output: Output, denials: Sequence[Denial]) -> Iterator[Line]:
+    """Yield a table of the denials, in local time, and then their explanations. If all are today's, it has no dates."""
+    if not denials:
+        yield "No denial was logged."
+        return
+    today = datetime.now().astimezone().date()
+    are_all_today = all(denial.last.astimezone().date() == today for denial in denials)
+    time_format = "%H:%M" if are_all_today else "%Y-%m-%d %H:%M"
+    rows = []
+    for denial in denials:
+        last = denial.last.astimezone().strftime(time_format)
+        rows.append([last, f"{denial.times:>5,}", denial.subject, _needed_text(denial), _status_text(denial)])
+    yield from output.table(_TABLE_HEADER, rows, prose=("NEEDED",))
+    for denial in denials:
+        yield from _explanation_lines(output, denial)
+
+
+def _explanation_lines(output: Output, denial: Denial) -> Iterator[Line]:
+    """Yield a blank line and what `why` would print for the denial, or nothing if it has no explanation."""
+    if denial.explanation is None:
+        return
+    from lxauth.render.explanation import explanation_lines
+
+    yield ""
+    yield from explanation_lines(output, denial.explanation)
+
+
+def _needed_text(denial: Denial) -> str:
+    """Return the entitlement that was lacking and its entity, after `possibly` if the denial is not certain."""
     address = address_of(denial.url)
-    entity = denial.entity or (entity_at(address) if address.type else denial.url)
-    return f"{'' if denial.certain else 'possibly '}{denial.entitlement} on {entity}"
+    if denial.entity:
+        target = str(denial.entity)
+    elif address.type:
+        target = str(entity_at(address))
+    else:
+        target = denial.url
+    text = f"{denial.entitlement} on {target}"
+    return text if denial.certain else f"possibly {text}"
 
 
-def _now(denial: Denial) -> str:
+def _status_text(denial: Denial) -> str:
+    """Return how the denial stands now: that its subject or entity is gone, or else today's verdict."""
     if denial.gone:
         return f"{denial.gone[0]} is gone"
     return "still denied" if denial.verdict is DENIED else str(denial.verdict)

@@ -1,4 +1,4 @@
-"""The answer of `diff`."""
+"""Shows the answer of `diff`: what changed between two states, and if a recording tells, who made each change."""
 
 from __future__ import annotations
 
@@ -19,45 +19,53 @@ if TYPE_CHECKING:
 
 
 def difference_view(difference: Difference, detail: Detail = Detail.PLAIN) -> View:
-    changes, impact, restoring = difference.changes, difference.impact, difference.restoring
+    """Return the view of `diff`: the changes, risks, gains and losses, and the commands that restore dropped grants."""
+    changes, impact = difference.changes, difference.impact
+    restore_commands = difference.restoring
 
     def lines(output: Output) -> Iterator[Line]:
-        if not (changes or any(impact) or difference.gaps):
+        if not (changes or impact.gains or impact.losses or difference.gaps):
             yield "No differences."
         yield from preview_lines(output, changes, impact, difference.risks, difference.model, detail)
-        if restoring:
+        if restore_commands:
             yield [("To restore the dropped grants", "bold")]
-        yield from ([("  ", ""), (command, "cyan")] for command in restoring)
+        for command in restore_commands:
+            yield [("  ", ""), (command, "cyan")]
 
-    more = {"risks": risk_records(difference.risks), "restore": restoring, "notes": list(difference.notes)}
-    return preview_view(changes, impact, detail, more)._replace(lines=lines)
-
-
-# MERGED (authors): Adds to the answer of `diff` who made each change.
+    extra_keys = {"risks": risk_records(difference.risks), "restore": restore_commands, "notes": list(difference.notes)}
+    return preview_view(changes, impact, detail, extra_keys)._replace(lines=lines)
 
 
 def with_authors(view: View, changes: Sequence[Change], authors: Sequence[Authorship]) -> View:
-    pairs = list(zip(changes, authors, strict=True))
+    """Return the view of `diff` with who made each change, and when, added to every format."""
+    authored_changes = list(zip(changes, authors, strict=True))
 
     def data() -> Record:
         record = cast(Record, view.data())
-        keys = ({"by": x.by, "at": timestamp(x.at), "candidates": list(x.candidates)} for x in authors)
-        return {**record, "changes": [{**one, **more} for one, more in zip(record["changes"], keys, strict=True)]}
+        change_records = [
+            {**change, "by": author.by, "at": timestamp(author.at), "candidates": list(author.candidates)}
+            for change, author in zip(record["changes"], authors, strict=True)
+        ]
+        return {**record, "changes": change_records}
 
     def rows() -> Iterator[Sequence[str]]:
         yield from view.rows()
-        yield from (["author", author.by or "", "", str(change)] for change, author in pairs)
+        for change, author in authored_changes:
+            yield ["author", author.by or "", "", str(change)]
 
     def lines(output: Output) -> Iterator[Line]:
-        yield from view.lines(output) if view.lines else ()
-        if pairs:
+        if view.lines:
+            yield from view.lines(output)
+        if authored_changes:
             yield [("Made by", "bold")]
-        yield from (f"  {change}: {_text(author)}" for change, author in pairs)
+        for change, author in authored_changes:
+            yield f"  {change}: {_author_text(author)}"
 
     return view._replace(data=data, rows=rows, lines=lines)
 
 
-def _text(author: Authorship) -> str:
+def _author_text(author: Authorship) -> str:
+    """Return who made a change and when, or else why that cannot be told and who it may have been."""
     if author.by and author.at:
         return f"{author.by}, {minute(author.at)} UTC"
     guess = f"; perhaps {' or '.join(author.candidates)}" if author.candidates else ""

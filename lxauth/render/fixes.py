@@ -1,4 +1,4 @@
-"""The fixes of `why`. All but the commands are comments, so that a fix can be pasted whole."""
+"""Shows the fixes that `why` offers. All but their commands are shell comments, so that a fix can be pasted whole."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from lxauth.questions.why.fixes import Fix
 from lxauth.render.output import Output
 from lxauth.render.risks import risk_lines, risk_records
-from lxauth.render.terminal import Line, wrapped
+from lxauth.render.terminal import Line
+from lxauth.render.wrapping import narrowed, wrapped
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted
 
@@ -15,6 +16,7 @@ _COMMENT = "  # "
 
 
 def fix_record(fix: Fix) -> Record:
+    """Return a fix as JSON: its commands, how many identities gain how many rights, its risks, and its policy."""
     return {
         "commands": list(fix.commands),
         "gains": fix.gains,
@@ -27,30 +29,38 @@ def fix_record(fix: Fix) -> Record:
 
 
 def fix_lines(output: Output, fixes: Sequence[Fix], as_policy: bool = False) -> Iterator[Line]:
+    """Yield a heading and each fix: comments on its gains and risks, then its commands, or its policy YAML."""
     width = output.terminal.width
     for number, fix in enumerate(fixes):
         yield ""
-        if not number:
-            yield [("Fixes, safest first; any one will do" if fixes[1:] else "Fix", "bold")]
+        if number == 0:
+            yield [("Fixes, safest first; any one will do" if len(fixes) > 1 else "Fix", "bold")]
         if fix.changes:
-            yield [(_COMMENT + _cost(fix), "dim")]
+            yield [(_COMMENT + _gains_text(fix), "dim")]
         if fix.risks:
-            yield from risk_lines(fix.risks, width, f"{_COMMENT}risk: ", _COMMENT)
+            yield from risk_lines(fix.risks, width, first_prefix=f"{_COMMENT}risk: ", later_prefix=_COMMENT)
         for remark in fix.remarks:
-            yield from ([(_COMMENT + line, "dim")] for line in wrapped(remark, width and width - len(_COMMENT)))
-        yield from ([("  ", ""), (line, "cyan")] for line in (_policy(output, fix) if as_policy else fix.commands))
+            for line in wrapped(remark, narrowed(width, len(_COMMENT))):
+                yield [(_COMMENT + line, "dim")]
+        lines_to_paste = _policy_lines(output, fix) if as_policy else fix.commands
+        for line in lines_to_paste:
+            yield [("  ", ""), (line, "cyan")]
 
 
-def _policy(output: Output, fix: Fix) -> Iterator[str]:
+def _policy_lines(output: Output, fix: Fix) -> Iterator[str]:
+    """Yield a fix as lines of a policy file, with a comment for each `lxc` command that no policy can express."""
     from lxauth.text.go_yaml import yaml_text
 
     if fix.policy:
         yield from yaml_text(fix.policy, output.terminal.is_unicode).removesuffix("\n").split("\n")
-    yield from (f"# no policy file can hold this; run: {command}" for command in fix.lxc_commands)
+    for command in fix.lxc_commands:
+        yield f"# no policy file can hold this; run: {command}"
 
 
-def _cost(fix: Fix) -> str:
+def _gains_text(fix: Fix) -> str:
+    """Return how many identities gain how many rights by the fix, such as `2 identities gain 6 rights`."""
     if not fix.gainers:
         return "no identity that is in sight gains anything yet"
-    least, verb = "at least " if fix.at_least else "", "gains" if fix.gainers == 1 else "gain"
-    return f"{least}{counted(fix.gainers, 'identity')} {verb} {least}{counted(fix.gains, 'right')}"
+    at_least = "at least " if fix.at_least else ""
+    verb = "gains" if fix.gainers == 1 else "gain"
+    return f"{at_least}{counted(fix.gainers, 'identity')} {verb} {at_least}{counted(fix.gains, 'right')}"

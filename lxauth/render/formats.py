@@ -1,4 +1,4 @@
-"""JSON and CSV, written a piece at a time so that a long answer needs little memory."""
+"""Writes JSON and CSV a piece at a time, so that a long answer needs little memory, and gives entities their JSON."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ cells at a semicolon. Where it splits so, it also ignores the quotes around a li
 
 
 def entity_record(entity: Entity, through: str = "") -> Record:
+    """Return an entity as JSON. `through` is the project that borrows it from `default`, if it was named so."""
     record = {
         "type": entity.type,
         "id": entity.id,
@@ -26,38 +27,50 @@ def entity_record(entity: Entity, through: str = "") -> Record:
     }
     if entity.pool:
         record |= {"pool": entity.pool, "volume_type": entity.volume_type or None, "location": entity.location or None}
-    return record | {"through": through} if through else record
+    if through:
+        record["through"] = through
+    return record
 
 
 def named_through_record(entity: Entity, through: str) -> Record:
-    """For a right that holds only when the entity is named through a borrowing project: that is its name then."""
+    """Return an entity as JSON, with the project and URL that it has in the borrowing project `through`, if any.
+
+    This is for a right that holds only under that name. The key `stored_in` then has the entity's own project.
+    """
     if not through:
         return entity_record(entity)
     return entity_record(entity._replace(project=through)) | {"stored_in": entity.project}
 
 
 def json_chunks(value: object) -> Iterator[str]:
-    """Each key of an object, and each item of a list in or at the top, gets a line. Iterators count as lists."""
+    """Yield the value as JSON, in pieces. An iterator counts as a list.
+
+    Each key of the top object gets a line, and so does each item of a list that is at the top or under such a key.
+    """
     if not isinstance(value, Mapping):
-        yield from _json_items(value, "")
+        yield from _json_value_chunks(value, "")
         yield "\n"
         return
     yield "{"
-    for index, (key, item) in enumerate(value.items()):
-        yield f"{',' if index else ''}\n  {json.dumps(key)}: "
-        yield from _json_items(item, "  ")
+    separator = ""
+    for key, member in value.items():
+        yield f"{separator}\n  {json.dumps(key)}: "
+        yield from _json_value_chunks(member, "  ")
+        separator = ","
     yield "\n}\n"
 
 
-def _json_items(value: object, indent: str) -> Iterator[str]:
+def _json_value_chunks(value: object, indent: str) -> Iterator[str]:
+    """Yield a list or iterator as JSON with one item on each line, or any other value as JSON on one line."""
     if not isinstance(value, list | tuple | Iterator):
         yield json.dumps(value)
         return
-    opening = "["
+    before_item = "["
     for item in value:
-        yield f"{opening}\n{indent}  {json.dumps(item)}"
-        opening = ","
-    yield "[]" if opening == "[" else f"\n{indent}]"
+        yield f"{before_item}\n{indent}  {json.dumps(item)}"
+        before_item = ","
+    was_empty = before_item == "["
+    yield "[]" if was_empty else f"\n{indent}]"
 
 
 def csv_chunks(rows: Iterable[Sequence[str]]) -> Iterator[str]:

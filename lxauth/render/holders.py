@@ -1,4 +1,4 @@
-"""The answer of `who`."""
+"""Shows the answer of `who`: the subjects that hold entitlements on an entity."""
 
 from __future__ import annotations
 
@@ -10,81 +10,136 @@ from lxauth.questions.who import Holder, Holders
 from lxauth.render.folding import folded_entitlements
 from lxauth.render.output import Output, View
 from lxauth.render.routes import route_record
-from lxauth.render.terminal import Line, cells
+from lxauth.render.terminal import Line
+from lxauth.render.wrapping import display_width
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable
 
-_MOST_ALIKE = 25
+_MOST_WITH_SAME_ROUTES = 25
+_SHOWN_WITH_SAME_ROUTES = 3
+_LEGEND_COLUMNS = 3
 
 
 def holders_view(holders: Holders) -> View:
-    rows, names = holders.rows, holders.entitlements
-    if len(names) == 1:
-        header = ("SUBJECT", "VERDICT", "VIA")
-        return View(
-            lambda: map(_record, rows),
-            header,
-            lambda: ([row.subject, str(row.verdict), "; ".join(_via(row))] for row in rows),
-            lambda output: output.table(header, _folded(holders), ("VIA",)),
-        )
+    """Return the view of `who`: each subject's routes to one entitlement, or a matrix of several entitlements."""
+    if len(holders.entitlements) == 1:
+        return _routes_view(holders)
+    return _matrix_view(holders)
+
+
+def _routes_view(holders: Holders) -> View:
+    """Return the view of who holds one entitlement, with each subject's verdict and routes."""
+    header = ("SUBJECT", "VERDICT", "VIA")
+
+    def rows() -> Iterator[list[str]]:
+        for holder in holders.rows:
+            yield [holder.subject, str(holder.verdict), "; ".join(_route_texts(holder))]
+
     return View(
-        lambda: map(_record, rows),
-        ("SUBJECT", *names),
-        lambda: ([row.subject, *(_cell(row, name, "allowed", "unknown", "denied") for name in names)] for row in rows),
-        lambda output: _matrix(output, holders),
+        data=lambda: map(_holder_record, holders.rows),
+        header=header,
+        rows=rows,
+        lines=lambda output: output.table(header, _folded_rows(holders), prose=("VIA",)),
     )
 
 
-def _via(row: Holder) -> list[str]:
-    return [route_text(route) for route in row.routes] or [row.remark]
+def _matrix_view(holders: Holders) -> View:
+    """Return the view of who holds several entitlements, with a column for each entitlement."""
+    names = holders.entitlements
+
+    def rows() -> Iterator[list[str]]:
+        for holder in holders.rows:
+            yield [holder.subject, *(_matrix_cell(holder, name, "allowed", "unknown", "denied") for name in names)]
+
+    return View(
+        data=lambda: map(_holder_record, holders.rows),
+        header=("SUBJECT", *names),
+        rows=rows,
+        lines=lambda output: _matrix_lines(output, holders),
+    )
 
 
-def _record(row: Holder) -> Record:
+def _holder_record(holder: Holder) -> Record:
+    """Return one subject of the answer as JSON, with its verdict, routes and entitlements."""
     return {
-        "subject": row.subject,
-        "verdict": str(row.verdict),
-        "via": _via(row),
-        "routes": [route_record(route) for route in row.routes],
-        "entitlements": list(row.entitlements),
-        "unknown": list(row.uncertain),
-        "condition": row.condition or None,
+        "subject": holder.subject,
+        "verdict": str(holder.verdict),
+        "via": _route_texts(holder),
+        "routes": [route_record(route) for route in holder.routes],
+        "entitlements": list(holder.entitlements),
+        "unknown": list(holder.uncertain),
+        "condition": holder.condition or None,
     }
 
 
-def _folded(holders: Holders) -> Iterator[list[str]]:
-    """A crowd that comes in by one and the same route takes a few rows."""
-    vias = ["\n".join(map(printable, _via(row))) for row in holders.rows]
-    crowds, seen = Counter(vias), Counter[str]()
-    for row, via in zip(holders.rows, vias, strict=True):
+def _route_texts(holder: Holder) -> list[str]:
+    """Return the text of each of the holder's routes, or its remark if it has no route."""
+    return [route_text(route) for route in holder.routes] or [holder.remark]
+
+
+def _folded_rows(holders: Holders) -> Iterator[list[str]]:
+    """Yield a table row for each holder. Where very many have the same routes, show a few and count the others."""
+    via_cells = ["\n".join(map(printable, _route_texts(holder))) for holder in holders.rows]
+    totals = Counter(via_cells)
+    seen = Counter[str]()
+    for holder, via in zip(holders.rows, via_cells, strict=True):
         seen[via] += 1
-        if crowds[via] <= _MOST_ALIKE or seen[via] <= 3:
-            yield [printable(row.subject), str(row.verdict), via]
-        elif seen[via] == 4:
-            yield [f"and {crowds[via] - 3:,} more", str(row.verdict), "the same; `-f csv` lists them all"]
+        if totals[via] <= _MOST_WITH_SAME_ROUTES or seen[via] <= _SHOWN_WITH_SAME_ROUTES:
+            yield [printable(holder.subject), str(holder.verdict), via]
+        elif seen[via] == _SHOWN_WITH_SAME_ROUTES + 1:
+            left_out = totals[via] - _SHOWN_WITH_SAME_ROUTES
+            yield [f"and {left_out:,} more", str(holder.verdict), "the same; `-f csv` lists them all"]
 
 
-def _cell(row: Holder, name: str, held: str, uncertain: str, lacking: str) -> str:
-    return held if name in row.entitlements else uncertain if name in row.uncertain else lacking
+def _matrix_lines(output: Output, holders: Holders) -> Iterator[Line]:
+    """Yield a table of check marks, subjects by entitlements, and its legend.
 
-
-def _matrix(output: Output, holders: Holders) -> Iterator[Line]:
-    names, terminal = holders.entitlements, output.terminal
-    widest = max((cells(printable(row.subject)) for row in holders.rows), default=7)
-    if widest + 3 * len(names) + 3 > (terminal.width or 80) and output.format == "table":
-        rows = ([printable(row.subject), _listed(row, len(names))] for row in holders.rows)
-        yield from output.table(("SUBJECT", "ENTITLEMENTS"), rows, ("ENTITLEMENTS",))
+    If that is too wide for the terminal, yield a table that lists each subject's entitlements.
+    """
+    names = holders.entitlements
+    subject_width = max((display_width(printable(holder.subject)) for holder in holders.rows), default=len("SUBJECT"))
+    matrix_width = subject_width + 3 * len(names) + 3
+    width = output.wrap_width
+    if width is not None and matrix_width > width:
+        rows = ([printable(holder.subject), _entitlements_text(holder, len(names))] for holder in holders.rows)
+        yield from output.table(("SUBJECT", "ENTITLEMENTS"), rows, prose=("ENTITLEMENTS",))
         return
-    letters = [chr(ord("a") + index) if len(names) <= 26 else str(index + 1) for index in range(len(names))]
-    marks = (terminal.mark("✓"), "?", terminal.mark("·"))
-    yield from output.table(
-        ("SUBJECT", *letters),
-        ([printable(row.subject), *(_cell(row, name, *marks) for name in names)] for row in holders.rows),
+
+    labels = _column_labels(len(names))
+    marks = (output.terminal.symbols("✓"), "?", output.terminal.symbols("·"))
+    rows = (
+        [printable(holder.subject), *(_matrix_cell(holder, name, *marks) for name in names)] for holder in holders.rows
     )
+    yield from output.table(("SUBJECT", *labels), rows)
     yield ""
-    legend = [f"{letter} {name}".ljust(25) for letter, name in zip(letters, names, strict=True)]
-    yield from ([(" ".join(legend[start : start + 3]), "dim")] for start in range(0, len(legend), 3))
+    legend = [f"{label} {name}".ljust(25) for label, name in zip(labels, names, strict=True)]
+    for start in range(0, len(legend), _LEGEND_COLUMNS):
+        yield [(" ".join(legend[start : start + _LEGEND_COLUMNS]), "dim")]
 
 
-def _listed(row: Holder, total: int) -> str:
-    held = "all" if len(row.entitlements) == total else folded_entitlements(row.entitlements)
-    return "; ".join(filter(None, [held, f"unknown: {folded_entitlements(row.uncertain)}" if row.uncertain else ""]))
+def _column_labels(count: int) -> list[str]:
+    """Return letters from `a` to head the matrix's columns, or numbers from 1 if there are more than 26."""
+    if count <= 26:
+        return [chr(ord("a") + index) for index in range(count)]
+    return [str(index + 1) for index in range(count)]
+
+
+def _matrix_cell(holder: Holder, entitlement: str, if_held: str, if_unknown: str, if_lacking: str) -> str:
+    """Return one of three texts, as the holder has the entitlement, may have it, or lacks it."""
+    if entitlement in holder.entitlements:
+        return if_held
+    if entitlement in holder.uncertain:
+        return if_unknown
+    return if_lacking
+
+
+def _entitlements_text(holder: Holder, total: int) -> str:
+    """List the holder's entitlements, or say `all` if it has `total` of them, and then list those that are unknown."""
+    parts = []
+    if len(holder.entitlements) == total:
+        parts.append("all")
+    elif holder.entitlements:
+        parts.append(folded_entitlements(holder.entitlements))
+    if holder.uncertain:
+        parts.append(f"unknown: {folded_entitlements(holder.uncertain)}")
+    return "; ".join(parts)

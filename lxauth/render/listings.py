@@ -1,4 +1,7 @@
-"""The answers of `list`, `used-by`, `tree` and `entitlements`."""
+"""Shows the answers of `list`, `used-by`, `tree` and `entitlements`.
+
+`list` must start quickly, so what only the other three need is imported when they run.
+"""
 
 from __future__ import annotations
 
@@ -6,143 +9,193 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
 
-from lxauth.access.batches import EntityBatch
 from lxauth.render.folding import MOST_NAMES, folded_entitlements, folded_names, short_name
 from lxauth.render.formats import entity_record, named_through_record
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line
-from lxauth.render.tree import tree_lines, tree_record, tree_rows
-from lxauth.state.entity import Entity
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:
+    from lxauth.access.batches import EntityBatch
     from lxauth.questions.entitlements import Offer
     from lxauth.questions.reach import Reach
     from lxauth.questions.tree.trees import Tree
     from lxauth.questions.used_by import Usage, Use, UsedBy
+    from lxauth.state.entity import Entity
 
-_SEEN = {True: "yes", False: "no", None: "unknown"}
-_MOST_ROWS = 20
+_VISIBILITY_WORDS = {True: "yes", False: "no", None: "unknown"}
+_MOST_SIMILAR_USES = 20
 
 
 def reach_view(reach: Reach) -> View:
-    def each() -> Iterator[tuple[Entity, EntityBatch]]:
-        for batch in reach.batches:
-            yield from ((entity, batch) for entity in sorted(batch.entities, key=lambda one: one.key))
-
-    def rows() -> Iterator[list[str]]:
-        for entity, batch in each():
-            named = entity._replace(project=batch.through or entity.project)
-            yield [entity.type, entity.name, named.project, ",".join(batch.entitlements), named.url]
+    """Return the view of `list`: the entities that a subject has entitlements on."""
 
     def records() -> Iterator[Record]:
-        for entity, batch in each():
+        for entity, batch in _entities_in_order(reach):
             yield named_through_record(entity, batch.through) | {"entitlements": list(batch.entitlements)}
+
+    def rows() -> Iterator[list[str]]:
+        for entity, batch in _entities_in_order(reach):
+            as_named = entity._replace(project=batch.through or entity.project)
+            yield [entity.type, entity.name, as_named.project, ",".join(batch.entitlements), as_named.url]
 
     def lines(output: Output) -> Iterator[Line]:
         header = ("TYPE", "PROJECT", "NAME", "ENTITLEMENTS")
-        return output.table(header, _reach_rows(reach.batches), ("ENTITLEMENTS", "NAME"))
+        return output.table(header, _folded_reach_rows(reach.batches), prose=("ENTITLEMENTS", "NAME"))
 
     return View(records, ("TYPE", "NAME", "PROJECT", "ENTITLEMENTS", "URL"), rows, lines)
 
 
-def _reach_rows(batches: Sequence[EntityBatch]) -> Iterator[list[str]]:
+def _entities_in_order(reach: Reach) -> Iterator[tuple[Entity, EntityBatch]]:
+    """Yield each entity of the answer with its batch, sorted within the batch."""
+    for batch in reach.batches:
+        for entity in sorted(batch.entities, key=lambda entity: entity.key):
+            yield entity, batch
+
+
+def _folded_reach_rows(batches: Sequence[EntityBatch]) -> Iterator[list[str]]:
+    """Yield a table row for each batch. Many whole projects with the same entitlements on a type share one row."""
     for (type, entitlements), run in groupby(batches, lambda batch: (batch.entities[0].type, batch.entitlements)):
-        alike, held = list(run), folded_entitlements(entitlements)
-        if len(alike) > MOST_NAMES and all(batch.whole for batch in alike):
-            total = sum(len(batch.entities) for batch in alike)
-            yield [type, counted(len(alike), "project"), f"all {counted(total, type)} in them", held]
+        similar_batches = list(run)
+        entitlements_text = folded_entitlements(entitlements)
+        if len(similar_batches) > MOST_NAMES and all(batch.whole for batch in similar_batches):
+            total = sum(len(batch.entities) for batch in similar_batches)
+            projects = counted(len(similar_batches), "project")
+            yield [type, projects, f"all {counted(total, type)} in them", entitlements_text]
             continue
-        for batch in alike:
+        for batch in similar_batches:
             project = printable(batch.entities[0].project)
-            place = f"{printable(batch.through)} (from {project})" if batch.through else project
-            yield [type, place, "\n".join(folded_names(batch)), held]
+            if batch.through:
+                project = f"{printable(batch.through)} (from {project})"
+            yield [type, project, "\n".join(folded_names(batch)), entitlements_text]
 
 
 def used_by_view(answer: UsedBy, every: bool, show_hidden: bool) -> View:
-    def shown(usage: Usage) -> list[Use]:
+    """Return the view of `used-by`: the entries of one entity's `used_by` list, or with `every`, of many entities'.
+
+    An entry that is hidden from the subject is left out, unless `show_hidden` is set.
+    """
+
+    def shown_uses(usage: Usage) -> list[Use]:
+        """Return the entries of one list that are to be printed."""
         return [use for use in usage.used_by if show_hidden or use.visible is not False]
 
-    def records(usage: Usage) -> list[Record]:
-        return [entity_record(use.entity) | {"visible": use.visible} for use in shown(usage)]
+    def use_records(usage: Usage) -> list[Record]:
+        """Return the printed entries of one list as JSON."""
+        return [entity_record(use.entity) | {"visible": use.visible} for use in shown_uses(usage)]
 
     def data() -> object:
         if not every:
-            return records(answer.usages[0])
+            return use_records(answer.usages[0])
         return (
-            {"entity": entity_record(u.entity), "visible": u.visible, "hidden": u.hidden, "used_by": records(u)}
-            for u in answer.usages
+            {
+                "entity": entity_record(usage.entity),
+                "visible": usage.visible,
+                "hidden": usage.hidden,
+                "used_by": use_records(usage),
+            }
+            for usage in answer.usages
         )
 
     def rows() -> Iterator[list[str]]:
         for usage in answer.usages:
             carrier = [usage.entity.url] if every else []
-            for entity, visible in shown(usage):
-                yield [*carrier, entity.type, entity.name, entity.project, entity.url, _SEEN[visible]]
+            for entity, visible in shown_uses(usage):
+                yield [*carrier, entity.type, entity.name, entity.project, entity.url, _VISIBILITY_WORDS[visible]]
 
     def lines(output: Output) -> Iterator[Line]:
-        header = ["TYPE", "PROJECT", "NAME"] if answer.subject is None else ["TYPE", "PROJECT", "NAME", "VISIBLE"]
+        header = ["TYPE", "PROJECT", "NAME"]
+        if answer.subject is not None:
+            header.append("VISIBLE")
         for number, usage in enumerate(answer.usages):
             if every:
-                count = f", {usage.hidden:,} hidden" if usage.hidden else ""
-                hidden = " (hidden)" if usage.visible is False else count
                 if number:
                     yield ""
-                yield [(str(usage.entity), "bold"), (f": {counted(len(usage.used_by), 'entry')}{hidden}", "")]
-            if uses := shown(usage):
-                table = _use_rows(uses, fold=output.format == "table")
-                yield from output.table(header, (row[: len(header)] for row in table))
+                yield _usage_heading(usage)
+            if uses := shown_uses(usage):
+                use_rows = _use_rows(uses, fold=output.format == "table")
+                yield from output.table(header, (row[: len(header)] for row in use_rows))
 
     columns = ("TYPE", "NAME", "PROJECT", "URL", "VISIBLE")
     return View(data, ("CARRIER", *columns) if every else columns, rows, lines)
 
 
+def _usage_heading(usage: Usage) -> Line:
+    """Return the line that names an entity, counts the entries of its `used_by` list, and says what is hidden."""
+    summary = counted(len(usage.used_by), "entry")
+    if usage.visible is False:
+        summary += " (hidden)"
+    elif usage.hidden:
+        summary += f", {usage.hidden:,} hidden"
+    return [(str(usage.entity), "bold"), (f": {summary}", "")]
+
+
 def _use_rows(uses: list[Use], fold: bool) -> Iterator[list[str]]:
-    alike: dict[tuple[str, str, bool | None], list[Entity]] = {}
+    """Yield the type, project, name and visibility of each entry. With `fold`, many that are alike become a count."""
+    similar_entities: dict[tuple[str, str, bool | None], list[Entity]] = {}
     for entity, visible in uses:
-        alike.setdefault((entity.type, entity.project, visible), []).append(entity)
-    for (type, project, visible), entities in alike.items():
-        names = [counted(len(entities), type)] if fold and len(entities) > _MOST_ROWS else map(short_name, entities)
-        yield from ([type, printable(project), name, _SEEN[visible]] for name in names)
+        similar_entities.setdefault((entity.type, entity.project, visible), []).append(entity)
+    for (type, project, visible), entities in similar_entities.items():
+        if fold and len(entities) > _MOST_SIMILAR_USES:
+            names = [counted(len(entities), type)]
+        else:
+            names = [short_name(entity) for entity in entities]
+        for name in names:
+            yield [type, printable(project), name, _VISIBILITY_WORDS[visible]]
 
 
 def tree_view(tree: Tree) -> View:
+    """Return the view of `tree`: nested records, a row for each branch, an indented drawing, or a graph."""
+    from lxauth.render.tree import tree_lines, tree_record, tree_rows
+
     return View(
-        lambda: tree_record(tree.root),
-        ("DEPTH", "KIND", "LABEL", "REMARK"),
-        lambda: tree_rows(tree.root),
-        lambda output: tree_lines(output.terminal, tree.root),
+        data=lambda: tree_record(tree.root),
+        header=("DEPTH", "KIND", "LABEL", "REMARK"),
+        rows=lambda: tree_rows(tree.root),
+        lines=lambda output: tree_lines(output.terminal, tree.root),
         tree=lambda: tree.root,
     )
 
 
 def offers_view(offers: Sequence[Offer], detailed: bool) -> View:
-    def about(offer: Offer) -> str:
-        parts = {"implies": offer.implies, "given by": offer.given_by} if detailed else {}
-        listed = {
-            label: [name.removeprefix(f"{offer.type}.") for name in names]
-            for label, names in (parts | {"needs": offer.needs}).items()
-        }
-        details = [f"{label}: {folded_entitlements(names, 10)}" for label, names in listed.items() if names]
-        meaning = f"{offer.description} (cannot be granted)" if offer.kind == "derived" else offer.description
-        return "\n".join([meaning, *details])
+    """Return the view of `entitlements`: each type's entitlements and tasks, with their meanings.
 
-    def row(offer: Offer) -> list[str]:
-        lists = (offer.implies, offer.given_by, offer.needs)
-        return [offer.type, offer.name, offer.kind, offer.description, *map(",".join, lists)]
+    With `detailed`, a person also sees what each implies and what gives it.
+    """
+
+    def rows() -> Iterator[list[str]]:
+        for offer in offers:
+            related = [",".join(names) for names in (offer.implies, offer.given_by, offer.needs)]
+            yield [offer.type, offer.name, offer.kind, offer.description, *related]
 
     def lines(output: Output) -> Iterator[Line]:
         tables = groupby(offers, lambda offer: (offer.type, offer.kind == "task"))
-        for number, ((type, is_task), run) in enumerate(tables):
+        for number, ((type, is_task), table_offers) in enumerate(tables):
             if number:
                 yield ""
             title = f"{type.upper()} {'TASK' if is_task else 'ENTITLEMENT'}"
-            yield from output.table((title, "MEANING"), ([offer.name, about(offer)] for offer in run), ("MEANING",))
+            table_rows = ([offer.name, _meaning_text(offer, detailed)] for offer in table_offers)
+            yield from output.table((title, "MEANING"), table_rows, prose=("MEANING",))
 
     return View(
-        lambda: (offer._asdict() for offer in offers),
-        ("TYPE", "NAME", "KIND", "DESCRIPTION", "IMPLIES", "GIVEN BY", "NEEDS"),
-        lambda: map(row, offers),
-        lines,
+        data=lambda: (offer._asdict() for offer in offers),
+        header=("TYPE", "NAME", "KIND", "DESCRIPTION", "IMPLIES", "GIVEN BY", "NEEDS"),
+        rows=rows,
+        lines=lines,
     )
+
+
+def _meaning_text(offer: Offer, detailed: bool) -> str:
+    """Return an entitlement's or task's description and needs. `detailed` adds what it implies and what gives it."""
+    description = offer.description
+    if offer.kind == "derived":
+        description += " (cannot be granted)"
+    related = {"implies": offer.implies, "given by": offer.given_by} if detailed else {}
+    related["needs"] = offer.needs
+    lines = [description]
+    for label, names in related.items():
+        if names:
+            short_names = [name.removeprefix(f"{offer.type}.") for name in names]
+            lines.append(f"{label}: {folded_entitlements(short_names, 10)}")
+    return "\n".join(lines)

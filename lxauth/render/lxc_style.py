@@ -1,4 +1,4 @@
-"""Lists and objects as `lxc` prints them, so that a script which reads its output can read lxauth's."""
+"""Prints lists and objects as `lxc` does, so that a script which reads its output can read lxauth's."""
 
 from __future__ import annotations
 
@@ -10,37 +10,47 @@ from typing import NamedTuple
 from lxauth.errors import UsageError
 from lxauth.render.output import Output, View
 from lxauth.render.table import fits
-from lxauth.render.terminal import cells
+from lxauth.render.wrapping import display_width
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable, series
 
 SHOW_FORMATS = ("yaml", "json")
+_PROSE_COLUMNS = ("DESCRIPTION", "TYPE", "USER AGENT")
 
 
 class Column(NamedTuple):
+    """A column of a list: its title, and how to get its cell from a record."""
+
     title: str
     cell: Callable[[Record], str | Sequence[str]]
-    """A list is shown one to a line, or in CSV with commas."""
-    brief: Callable[[Record], str] | None = None
-    """In place of `cell`, on a screen that is too narrow."""
-    told_by: str = ""
-    """The title of a column beside which such a screen does without this one."""
+    """Returns the cell. If that is a list, each item gets a line, or in CSV they are joined with commas."""
+    short_cell: Callable[[Record], str] | None = None
+    """Used in place of `cell` on a screen that is too narrow."""
+    implied_by: str = ""
+    """The title of a column that says as much. A screen that is too narrow drops this one if it has that one."""
 
 
-def field(title: str, key: str) -> Column:
+def key_column(title: str, key: str) -> Column:
+    """Return a column that shows one key of each record."""
     return Column(title, lambda record: record[key] or "")
 
 
 def chosen_columns(known: Mapping[str, Column], letters: str) -> list[Column]:
-    hint = "the columns are " + series([f"{key} ({column.title.lower()})" for key, column in known.items()], most=9)
-    if not all(letters.split(",")):
+    """Return the columns that the letters of `--columns` stand for. Raise UsageError for one that is not known."""
+    choices = [f"{letter} ({column.title.lower()})" for letter, column in known.items()]
+    hint = f"the columns are {series(choices, most=9)}"
+    if "" in letters.split(","):
         raise UsageError(f"`{letters}` has an empty column list", hint)
-    if unknown := [letter for letter in letters if letter not in {*known, ","}]:
-        raise UsageError(f"no column `{unknown[0]}`", hint)
-    return [known[letter] for letter in letters.replace(",", "")]
+    columns = []
+    for letter in letters.replace(",", ""):
+        if letter not in known:
+            raise UsageError(f"no column `{letter}`", hint)
+        columns.append(known[letter])
+    return columns
 
 
 def record_text(output: Output, record: object) -> str:
+    """Return an object, or a list of them, as the JSON or YAML that `lxc` would print."""
     if output.format == "json":
         return json.dumps(record, separators=(",", ":")) + "\n"
     from lxauth.text.go_yaml import yaml_text
@@ -49,52 +59,77 @@ def record_text(output: Output, record: object) -> str:
 
 
 def list_view(output: Output, records: Sequence[Record], columns: Sequence[Column]) -> View | str:
-    """On a terminal the table is fitted to its width. In a pipe it is `lxc`'s, whatever COLUMNS says."""
+    """Return a list of records as `lxc` would print it: finished text for JSON and YAML, and otherwise a view.
+
+    On a screen the table is lxauth's own, fitted to the width. In a pipe it is `lxc`'s, whatever COLUMNS says.
+    """
     if output.is_data:
         return record_text(output, records)
-    joint = "," if output.format == "csv" else "\n"
-    header, rows = _grid(records, columns, joint)
-    if output.format == "table" and output.terminal.is_screen and not fits(header, rows, output.terminal.width):
-        kept = (column for column in columns if column.told_by not in header)
-        header, rows = _grid(records, [one._replace(cell=one.brief or one.cell) for one in kept], joint)
-    is_fitted = output.format == "csv" or output.terminal.is_screen
-    lines = None if is_fitted else lambda _: _table(header, rows, boxed=output.format == "table")
-    return View(list, header, lambda: rows, lines, ("DESCRIPTION", "TYPE", "USER AGENT"))
+    terminal = output.terminal
+    separator = "," if output.format == "csv" else "\n"
+    header, rows = _header_and_rows(records, columns, separator)
+    if output.format == "table" and terminal.is_screen and not fits(header, rows, terminal.width):
+        header, rows = _header_and_rows(records, _narrow_columns(columns), separator)
+    # The view's `data` is never called: JSON and YAML were returned above.
+    view = View(data=list, header=header, rows=lambda: rows, prose=_PROSE_COLUMNS)
+    if output.format == "csv" or terminal.is_screen:
+        return view
+    return view._replace(lines=lambda _: _lxc_table_lines(header, rows, boxed=output.format == "table"))
 
 
-def _grid(records: Sequence[Record], columns: Sequence[Column], joint: str) -> tuple[list[str], list[list[str]]]:
-    values = ([column.cell(record) for column in columns] for record in records)
-    rows = ([cell if isinstance(cell, str) else joint.join(cell) for cell in row] for row in values)
-    return [column.title for column in columns], sorted(rows, key=_natural)
+def _narrow_columns(columns: Sequence[Column]) -> list[Column]:
+    """Return the columns for a narrow screen: with their short cells, and without those that another implies."""
+    titles = [column.title for column in columns]
+    kept = [column for column in columns if column.implied_by not in titles]
+    return [column._replace(cell=column.short_cell or column.cell) for column in kept]
 
 
-def _natural(row: Iterable[str]) -> list[tuple[bool, list[str | tuple[int, str, int]]]]:
-    """Numbers go by their value, and empty cells last."""
+def _header_and_rows(
+    records: Sequence[Record], columns: Sequence[Column], separator: str
+) -> tuple[list[str], list[list[str]]]:
+    """Return the columns' titles, and a row for each record, sorted. `separator` joins a cell that is a list."""
+    rows = []
+    for record in records:
+        cells = [column.cell(record) for column in columns]
+        rows.append([cell if isinstance(cell, str) else separator.join(cell) for cell in cells])
+    return [column.title for column in columns], sorted(rows, key=_natural_sort_key)
 
-    def number(digits: str) -> tuple[int, str, int]:
-        return len(digits.lstrip("0")), digits.lstrip("0"), len(digits)
 
-    return [
-        (not cell, [number(part) if index % 2 else part for index, part in enumerate(re.split("([0-9]+)", cell))])
-        for cell in row
-    ]
+def _natural_sort_key(row: Iterable[str]) -> list[tuple[bool, list[str | tuple[int, str, int]]]]:
+    """Return the key that sorts rows as `lxc` does: numbers within text by their value, and empty cells last."""
+    key = []
+    for cell in row:
+        parts = re.split("([0-9]+)", cell)  # The runs of digits are at the odd indexes.
+        key.append((cell == "", [_number_key(part) if index % 2 else part for index, part in enumerate(parts)]))
+    return key
 
 
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]], boxed: bool) -> Iterator[str]:
+def _number_key(digits: str) -> tuple[int, str, int]:
+    """Return the key that sorts a run of digits, however long, by its value and then by its leading zeros."""
+    significant = digits.lstrip("0")
+    return len(significant), significant, len(digits)
+
+
+def _lxc_table_lines(header: Sequence[str], rows: Sequence[Sequence[str]], boxed: bool) -> Iterator[str]:
+    """Yield a table as `lxc` draws it: with a box around each cell, or bare as in its `compact` format."""
     grid = [[list(map(printable, cell.split("\n"))) for cell in row] for row in (header, *rows)]
-    widths = [max(cells(line) for row in grid for line in row[index]) for index in range(len(header))]
-    rule = ["+" + "+".join("-" * (width + 2) for width in widths) + "+"] if boxed else []
+    widths = [max(display_width(line) for row in grid for line in row[index]) for index in range(len(header))]
+    border = "+" + "+".join("-" * (width + 2) for width in widths) + "+"
     edge, between = ("|", "|") if boxed else (" ", "")
-    yield from rule
-    for number, row in enumerate(grid):
-        for depth in range(max(map(len, row))):
-            texts = ("".join(cell[depth : depth + 1]) for cell in row)
-            padded = (_padded(text, width, centred=not number) for text, width in zip(texts, widths, strict=True))
+    if boxed:
+        yield border
+    for row_number, row in enumerate(grid):
+        is_header = row_number == 0
+        for line_number in range(max(map(len, row))):
+            texts = (cell[line_number] if line_number < len(cell) else "" for cell in row)
+            padded = (_padded(text, width, centred=is_header) for text, width in zip(texts, widths, strict=True))
             yield edge + between.join(f" {text} " for text in padded) + edge
-        yield from rule
+        if boxed:
+            yield border
 
 
 def _padded(text: str, width: int, centred: bool) -> str:
-    gap = width - cells(text)
-    left = gap // 2 if centred else 0
-    return " " * left + text + " " * (gap - left)
+    """Pad the text with spaces to the width: on the right, or on both sides if `centred`."""
+    spare = width - display_width(text)
+    left = spare // 2 if centred else 0
+    return " " * left + text + " " * (spare - left)

@@ -1,4 +1,4 @@
-"""The answers of `export` and `plan`."""
+"""Shows the answers of `export`, which is a policy file, and of `plan`, which previews applying one."""
 
 from __future__ import annotations
 
@@ -15,24 +15,27 @@ from lxauth.text.shapes import Record
 
 
 def policy_text(policy: Record, format: str, unicode: bool = True) -> str:
-    """With a line for each item, so that two policies diff well."""
-    return json.dumps(policy, indent=2) + "\n" if format == "json" else yaml_text(policy, unicode)
+    """Return a policy as the text of a JSON or YAML file. Each item has its own line, so that two files diff well."""
+    if format == "json":
+        return json.dumps(policy, indent=2) + "\n"
+    return yaml_text(policy, unicode)
 
 
 def plan_view(plan: Plan, detail: Detail = Detail.PLAIN) -> View:
+    """Return the view of `plan`: the preview of its changes, and the policy's expectations that would then fail."""
     preview = plan.preview
-    failed = [
+    failures = [
         {
-            "line": one.line,
-            "expect": one.text,
-            "verdict": str(one.explanation.decision.verdict),
-            "reason": reason(one.explanation),
+            "line": failure.line,
+            "expect": failure.text,
+            "verdict": str(failure.explanation.decision.verdict),
+            "reason": reason(failure.explanation),
         }
-        for one in plan.failures
+        for failure in plan.failures
     ]
-    more = {
-        "failed_expectations": failed,
-        "waiting": [one._asdict() for one in plan.waiting],
+    extra_keys = {
+        "failed_expectations": failures,
+        "waiting": [item._asdict() for item in plan.waiting],
         "objections": objection_records(preview.objections),
         "notes": [*plan.warnings, *preview.notes],
     }
@@ -42,10 +45,10 @@ def plan_view(plan: Plan, detail: Detail = Detail.PLAIN) -> View:
             yield server_line(preview)
             yield "No changes: nothing to do."
         yield from write_lines(output, preview, detail)
-        if failed:
+        if failures:
             yield [("Expectations that would fail", "bold red")]
-        for one in failed:
-            yield f"  line {one['line']}: {one['expect']}"
-            yield [(f"    would be {one['verdict']}: {one['reason']}", "dim")]
+        for failure in failures:
+            yield f"  line {failure['line']}: {failure['expect']}"
+            yield [(f"    would be {failure['verdict']}: {failure['reason']}", "dim")]
 
-    return write_view(preview, detail, more)._replace(lines=lines)
+    return write_view(preview, detail, extra_keys)._replace(lines=lines)

@@ -1,4 +1,4 @@
-"""The risks of a change."""
+"""Shows the risks of a change, which are the audit findings that it would add."""
 
 from __future__ import annotations
 
@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from lxauth.render.output import Output
-from lxauth.render.terminal import Line, wrapped
+from lxauth.render.terminal import Line
+from lxauth.render.wrapping import narrowed, wrapped
+from lxauth.state.inventory import grouped
 from lxauth.text.shapes import Record
 from lxauth.text.spelling import printable
 
@@ -18,26 +20,36 @@ _MOST_OF_A_RULE = 5
 
 
 def risk_records(risks: Sequence[Finding]) -> list[Record]:
+    """Return each risk as JSON: its rule, severity, message and subjects."""
     return [
-        {"rule": one.rule, "severity": one.severity, "message": one.message, "subjects": list(one.subjects)}
-        for one in risks
+        {"rule": risk.rule, "severity": risk.severity, "message": risk.message, "subjects": list(risk.subjects)}
+        for risk in risks
     ]
 
 
-def risk_lines(risks: Sequence[Finding], width: int | None, start: str = "  ", margin: str = "") -> Iterator[Line]:
-    """`start` goes before each risk, and `margin` before its further lines."""
-    column = max(len(one.severity) for one in risks) + 2
-    for rule in dict.fromkeys(one.rule for one in risks):
-        found = [one for one in risks if one.rule == rule]
-        texts = [one.summary for one in found[:_MOST_OF_A_RULE]]
-        if more := len(found) - len(texts):
-            texts.append(f"and {more:,} more; `-f json` has them all")
+def risk_lines(
+    risks: Sequence[Finding], width: int | None, first_prefix: str = "  ", later_prefix: str = ""
+) -> Iterator[Line]:
+    """Yield the first few risks of each rule, each after its severity, and count the others.
+
+    `first_prefix` starts a risk's first line, and `later_prefix` the lines that it wraps onto.
+    """
+    severity_width = max(len(risk.severity) for risk in risks) + 2
+    text_width = narrowed(width, len(first_prefix) + severity_width)
+    for rule, rule_risks in grouped((risk.rule, risk) for risk in risks).items():
+        severity = rule_risks[0].severity
+        texts = [risk.summary for risk in rule_risks[:_MOST_OF_A_RULE]]
+        if left_out := len(rule_risks) - len(texts):
+            texts.append(f"and {left_out:,} more; `-f json` has them all")
         for text in texts:
-            first, *rest = wrapped(printable(f"{text} ({rule})"), width and width - len(start) - column)
-            yield [(start, "dim"), (found[0].severity.ljust(column), SEVERITY_STYLES[found[0].severity]), (first, "")]
-            yield from ([(margin.ljust(len(start)), "dim"), (" " * column + line, "")] for line in rest)
+            first_line, *later_lines = wrapped(printable(f"{text} ({rule})"), text_width)
+            yield [(first_prefix, "dim"), (severity.ljust(severity_width), SEVERITY_STYLES[severity]), (first_line, "")]
+            for line in later_lines:
+                yield [(later_prefix.ljust(len(first_prefix)), "dim"), (" " * severity_width + line, "")]
 
 
 def unshown_risks(output: Output, risks: Sequence[Finding]) -> list[str]:
-    """A CSV has no rows for them, so they go to stderr."""
-    return [f"{one.severity} risk: {one.summary} ({one.rule})" for one in risks if output.format == "csv"]
+    """Return a message for stderr about each risk if the format is CSV, which has no rows for risks. Else none."""
+    if output.format != "csv":
+        return []
+    return [f"{risk.severity} risk: {risk.summary} ({risk.rule})" for risk in risks]

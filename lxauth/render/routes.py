@@ -1,4 +1,4 @@
-"""A route as JSON, for `why` and `who`."""
+"""Gives a route its JSON, for `why` and `who`."""
 
 from lxauth.access.routes import Route, group_label, route_text
 from lxauth.render.formats import entity_record
@@ -6,6 +6,7 @@ from lxauth.text.shapes import Record
 
 
 def route_record(route: Route) -> Record:
+    """Return a route as JSON: the groups that it passes, the grant that it ends in, and what that grant implies."""
     return {
         "via": [group_label(group) for group in route.through],
         "entity": entity_record(route.steps[0].entity),

@@ -1,4 +1,4 @@
-"""What the `store` commands print."""
+"""Shows the progress and the answers of the `store` commands, which keep an OpenFGA store in step with LXD."""
 
 from __future__ import annotations
 
@@ -9,43 +9,56 @@ from lxauth.render.terminal import Line, Terminal
 from lxauth.store.operations import StoreStatus, StoreSync
 from lxauth.text.spelling import counted, shell_words
 
-_BAR_CELLS = 24
+_BAR_WIDTH = 24
 
 
 class SyncProgress:
-    """The label of the terminal's spinner, which becomes a bar once tuples are being sent."""
+    """The label of the terminal's spinner during a sync, which gains a progress bar once tuples are being sent."""
 
     def __init__(self, terminal: Terminal) -> None:
         self._full, self._empty = ("█", "░") if terminal.is_unicode else ("#", "-")
         self._done = self._total = 0
 
     def __call__(self, done: int, total: int) -> None:
+        """Note how many tuples have been sent, and how many there are."""
         self._done, self._total = done, total
 
     def label(self, stage: str) -> str:
+        """Return the stage's name, followed by the bar and the count of tuples once there are any."""
         if not self._total:
             return stage
-        bar = (self._full * (_BAR_CELLS * self._done // self._total)).ljust(_BAR_CELLS, self._empty)
+        filled = _BAR_WIDTH * self._done // self._total
+        bar = (self._full * filled).ljust(_BAR_WIDTH, self._empty)
         return f"{stage} {bar} {self._done:,} of {counted(self._total, 'tuple')}"
 
 
 def sync_summary(sync: StoreSync, dry_run: bool = False) -> str:
-    """Empty if nothing differs."""
+    """Return one line on what a sync did, or in a dry run would do. It is empty if the store needs no change."""
     create, write, delete = ("create", "write", "delete") if dry_run else ("created", "wrote", "deleted")
-    steps = [
-        (sync.creates_store, f"{create} the store"),
-        (sync.writes_model, f"{write} the model"),
-        (sync.deletes, f"{delete} {counted(len(sync.deletes), 'tuple')}"),
-        (sync.writes, f"{write} {counted(len(sync.writes), 'tuple')}"),
-    ]
-    summary = ", ".join(text for happens, text in steps if happens)
-    if summary and dry_run:
+    steps = []
+    if sync.creates_store:
+        steps.append(f"{create} the store")
+    if sync.writes_model:
+        steps.append(f"{write} the model")
+    if sync.deletes:
+        steps.append(f"{delete} {counted(len(sync.deletes), 'tuple')}")
+    if sync.writes:
+        steps.append(f"{write} {counted(len(sync.writes), 'tuple')}")
+    if not steps:
+        return ""
+    summary = ", ".join(steps)
+    if dry_run:
         summary = f"would {summary}"
-    return f"store {sync.store_id}: {summary}" if summary and sync.store_id else summary
+    return f"store {sync.store_id}: {summary}" if sync.store_id else summary
 
 
 def sync_view(sync: StoreSync, dry_run: bool, is_named: bool) -> View:
-    header = ("action", "user", "relation", "object")
+    """Return the view of `store sync`: the tuples that it deletes and writes.
+
+    A person sees those only in a dry run. After a real one they get the `export` lines that select the store, unless
+    they have named it already (`is_named`) and its model is the same.
+    """
+    keys = ("action", "user", "relation", "object")
 
     def rows() -> Iterator[tuple[str, ...]]:
         yield from (("delete", *row) for row in sync.deletes)
@@ -59,7 +72,7 @@ def sync_view(sync: StoreSync, dry_run: bool, is_named: bool) -> View:
             "dry_run": dry_run,
             "creates_store": sync.creates_store,
             "writes_model": sync.writes_model,
-            "changes": [dict(zip(header, row, strict=True)) for row in rows()],
+            "changes": [dict(zip(keys, row, strict=True)) for row in rows()],
             "gains": [],  # A sync changes nobody's access to LXD.
             "losses": [],
         }
@@ -69,13 +82,15 @@ def sync_view(sync: StoreSync, dry_run: bool, is_named: bool) -> View:
             yield from ([(f"- {row}", "red")] for row in sync.deletes)
             yield from ([(f"+ {row}", "green")] for row in sync.writes)
         elif sync.writes_model or not is_named:
-            values = {"FGA_API_URL": sync.api_url, "FGA_STORE_ID": sync.store_id, "FGA_MODEL_ID": sync.model_id}
-            yield from (f"export {name}={shell_words([value])}" for name, value in values.items())
+            variables = {"FGA_API_URL": sync.api_url, "FGA_STORE_ID": sync.store_id, "FGA_MODEL_ID": sync.model_id}
+            for name, value in variables.items():
+                yield f"export {name}={shell_words([value])}"
 
-    return View(data, [name.upper() for name in header], rows, lines)
+    return View(data, [key.upper() for key in keys], rows, lines)
 
 
 def status_view(status: StoreStatus) -> View:
+    """Return the view of `store status`: whether the store is current, why, and when LXD was read for it."""
     read_at = f"{status.read_at:%Y-%m-%dT%H:%M:%SZ}" if status.read_at else None
     record = {**status._asdict(), "model_id": status.model_id or None, "read_at": read_at}
 
@@ -85,5 +100,9 @@ def status_view(status: StoreStatus) -> View:
         if status.read_at:
             yield [(f"model {status.model_id}, LXD as read on {status.read_at:%Y-%m-%d at %H:%M:%S} UTC", "dim")]
 
-    header = [name.upper() for name in record]
-    return View(lambda: record, header, lambda: [[value or "" for value in record.values()]], lines)
+    return View(
+        data=lambda: record,
+        header=[key.upper() for key in record],
+        rows=lambda: [[value or "" for value in record.values()]],
+        lines=lines,
+    )

@@ -1,4 +1,4 @@
-"""The answers of `unused`."""
+"""Shows the answers of `unused`: the access that a recording shows no use of, or else each identity's last login."""
 
 from __future__ import annotations
 
@@ -18,57 +18,81 @@ _MOST_GAPS = 5
 
 
 def unused_view(unused: Unused) -> View:
+    """Return the view of `unused`: the recorded period, the identities not seen, and the grants that could shrink."""
+
     def data() -> Record:
         return {
-            "recorded": unused.recorded and _period_record(unused.recorded),
+            "recorded": _period_record(unused.recorded) if unused.recorded else None,
             "identities": [
-                {"subject": one.subject, "last_seen": timestamp(one.last_seen), "groups": list(one.groups)}
-                for one in unused.identities
+                {
+                    "subject": identity.subject,
+                    "last_seen": timestamp(identity.last_seen),
+                    "groups": list(identity.groups),
+                }
+                for identity in unused.identities
             ],
-            "grants": [{**one._asdict(), "replace_with": list(one.replace_with)} for one in unused.grants],
+            "grants": [{**grant._asdict(), "replace_with": list(grant.replace_with)} for grant in unused.grants],
             "notes": [*unused.gaps, *unused.notes],
         }
 
     def rows() -> Iterator[list[str]]:
-        yield from (["identity", one.subject, timestamp(one.last_seen) or "", "", ""] for one in unused.identities)
-        yield from (["grant", f"group/{x.group}", "", x.grant, "; ".join(x.replace_with)] for x in unused.grants)
+        for identity in unused.identities:
+            yield ["identity", identity.subject, timestamp(identity.last_seen) or "", "", ""]
+        for grant in unused.grants:
+            yield ["grant", f"group/{grant.group}", "", grant.grant, "; ".join(grant.replace_with)]
 
-    return View(data, ("KIND", "SUBJECT", "LAST SEEN", "GRANT", "REPLACE WITH"), rows, lambda out: _lines(out, unused))
+    header = ("KIND", "SUBJECT", "LAST SEEN", "GRANT", "REPLACE WITH")
+    return View(data, header, rows, lambda output: _lines(output, unused))
 
 
 def _period_record(period: Period) -> Record:
+    """Return the recorded period as JSON, with the gaps in which nothing was heard."""
     gaps = [{"from": timestamp(gap.start), "to": timestamp(gap.end), "member": gap.member} for gap in period.gaps]
     return {"from": timestamp(period.start), "to": timestamp(period.end), "gaps": gaps}
 
 
 def _lines(output: Output, unused: Unused) -> Iterator[Line]:
-    if period := unused.recorded:
-        yield f"Recorded from {minute(period.start)} to {minute(period.end)} UTC"
-        gaps = sorted(period.gaps, key=lambda gap: gap.start - gap.end)
-        for gap in gaps[:_MOST_GAPS]:
-            who = f" from member {gap.member}" if gap.member else ""
-            yield f"  nothing heard{who} for {duration((gap.end - gap.start).total_seconds())} at {minute(gap.start)}"
-        if gaps[_MOST_GAPS:]:
-            yield f"  and {len(gaps) - _MOST_GAPS:,} shorter; `-f json` lists them all"
+    """Yield the recorded period, a table of the identities that were not seen, and one of the grants to replace."""
+    if unused.recorded:
+        yield from _period_lines(unused.recorded)
     if unused.identities:
+        rows = []
+        for identity in unused.identities:
+            last_seen = minute(identity.last_seen) if identity.last_seen else ""
+            rows.append([identity.subject, last_seen, ", ".join(identity.groups)])
         yield ""
-        seen = ([x.subject, minute(x.last_seen) if x.last_seen else "", ", ".join(x.groups)] for x in unused.identities)
-        yield from output.table(("NOT SEEN", "LAST SEEN", "COULD LEAVE"), seen, ["COULD LEAVE"])
+        yield from output.table(("NOT SEEN", "LAST SEEN", "COULD LEAVE"), rows, prose=["COULD LEAVE"])
     if unused.grants:
+        rows = [[grant.group, grant.grant, "\n".join(grant.replace_with) or "(nothing)"] for grant in unused.grants]
         yield ""
-        advice = ([one.group, one.grant, "\n".join(one.replace_with) or "(nothing)"] for one in unused.grants)
-        yield from output.table(("GROUP", "GRANT", "REPLACE WITH"), advice)
+        yield from output.table(("GROUP", "GRANT", "REPLACE WITH"), rows)
     if not (unused.identities or unused.grants or unused.gaps):
         yield "Nothing that was judged is unused."
 
 
+def _period_lines(period: Period) -> Iterator[str]:
+    """Yield when the recording starts and ends, and its longest gaps."""
+    yield f"Recorded from {minute(period.start)} to {minute(period.end)} UTC"
+    longest_first = sorted(period.gaps, key=lambda gap: gap.end - gap.start, reverse=True)
+    for gap in longest_first[:_MOST_GAPS]:
+        source = f" from member {gap.member}" if gap.member else ""
+        length = duration((gap.end - gap.start).total_seconds())
+        yield f"  nothing heard{source} for {length} at {minute(gap.start)}"
+    if len(longest_first) > _MOST_GAPS:
+        yield f"  and {len(longest_first) - _MOST_GAPS:,} shorter; `-f json` lists them all"
+
+
 def logins_view(logins: Sequence[LastLogin]) -> View:
+    """Return the view of `unused` without a recording: the last login of each identity for which LXD knows one."""
+
     def data() -> Record:
-        known = [{"subject": one.subject, "last_login": timestamp(one.last_login)} for one in logins]
-        return {"recorded": None, "identities": [], "grants": [], "last_logins": known}
+        records = [{"subject": login.subject, "last_login": timestamp(login.last_login)} for login in logins]
+        return {"recorded": None, "identities": [], "grants": [], "last_logins": records}
 
     def rows() -> Iterator[list[str]]:
-        return ([one.subject, minute(one.last_login)] for one in logins)
+        return ([login.subject, minute(login.last_login)] for login in logins)
 
-    header = ("SUBJECT", "LAST LOGIN (UTC)")
-    return View(data, header, rows, None if logins else lambda _: ["LXD knows of no login."])
+    view = View(data, ("SUBJECT", "LAST LOGIN (UTC)"), rows)
+    if not logins:
+        return view._replace(lines=lambda _: ["LXD knows of no login."])
+    return view

@@ -1,1 +1,1 @@
-"""A review, in each of its formats."""
+"""Shows the answer of `review`, an access review, in each of its formats."""

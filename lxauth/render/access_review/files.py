@@ -1,4 +1,7 @@
-"""A review's formats, and how to tell its file from another."""
+"""Chooses how to render a review for each format, and recognises a file that holds one.
+
+Each format's module is imported only when it is used: the page, for one, needs Jinja.
+"""
 
 from __future__ import annotations
 
@@ -15,23 +18,28 @@ if TYPE_CHECKING:
 
 REVIEW_FORMATS = (*FORMATS, "markdown", "html")
 SUFFIXES = {
-    **dict.fromkeys((".html", ".htm"), "html"),
-    **dict.fromkeys((".md", ".markdown"), "markdown"),
-    **dict.fromkeys((".yaml", ".yml"), "yaml"),
+    ".html": "html",
+    ".htm": "html",
+    ".md": "markdown",
+    ".markdown": "markdown",
+    ".yaml": "yaml",
+    ".yml": "yaml",
     ".csv": "csv",
     ".json": "json",
     ".txt": "table",
 }
-_STARTS = (
+"""The format that each ending of a file's name stands for."""
+_FILE_STARTS = (
     r'<!DOCTYPE html>\s*<html lang="en" data-format="lxauth-review"',
-    r'\{?\s*"?format"?: "?lxauth-review',
+    r'\{?\s*"?format"?: "?lxauth-review',  # JSON and YAML
     r"SUBJECT,PROJECT,ADMINISTRATOR,CAN,",
-    r"(# )?Access review of .*\s+LXD .* by lxauth",
+    r"(# )?Access review of .*\s+LXD .* by lxauth",  # Markdown and plain text
 )
-REVIEW_FILE = FileKind("review", lambda text: any(re.match(start, text) for start in _STARTS))
+REVIEW_FILE = FileKind("review", lambda text: any(re.match(start, text) for start in _FILE_STARTS))
 
 
 def shown_as(review: Review, format: str, details: bool = False) -> View | str:
+    """Return a review as finished text for HTML and Markdown, and as a view for any other format."""
     if format == "html":
         from lxauth.render.access_review.page import review_page
 
@@ -46,14 +54,15 @@ def shown_as(review: Review, format: str, details: bool = False) -> View | str:
 
 
 def review_text(review: Review, output: Output, details: bool = False) -> str:
-    """What would be printed, with the notes and gaps that a terminal gets on stderr."""
-    shown = shown_as(review, output.format, details)
-    if isinstance(shown, str):
-        return shown
-    from lxauth.render.access_review.view import with_limits
+    """Return a review as the text of a file. Plain text also has the notes and gaps that a terminal gets on stderr."""
+    rendered = shown_as(review, output.format, details)
+    if isinstance(rendered, str):
+        return rendered
+    from lxauth.render.access_review.view import with_gaps_and_notes
 
     output.terminal.end_progress()
-    with io.TextIOWrapper(io.BytesIO(), "utf-8") as text, redirect_stdout(text):
-        output.show(with_limits(shown, review))
-        text.seek(0)
-        return text.read()
+    # Unlike a StringIO, this has an encoding, from which the terminal learns that it may write Unicode.
+    with io.TextIOWrapper(io.BytesIO(), "utf-8") as captured, redirect_stdout(captured):
+        output.show(with_gaps_and_notes(rendered, review))
+        captured.seek(0)
+        return captured.read()

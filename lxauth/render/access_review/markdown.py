@@ -1,4 +1,4 @@
-"""A review as Markdown, for a ticket or a wiki."""
+"""Renders a review as Markdown, for a ticket or a wiki."""
 
 from __future__ import annotations
 
@@ -6,61 +6,93 @@ import re
 from collections.abc import Iterable, Iterator
 
 from lxauth.questions.review.answer import Review
-from lxauth.render.access_review import wording as w
+from lxauth.render.access_review import wording
+from lxauth.render.access_review.descriptions import Descriptions
 from lxauth.text.spelling import printable
 
 # An underscore inside a word is no markup, and a bare address would become a link.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~#!$]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
+_ACCESS_HEADER = ("Who", "Project", "Can", "On what", "Through", "Last login", "Last seen", "Expires", "Remarks")
+
+_Row = list[list[str]]
+"""The cells of a table's row, each as its lines."""
 
 
 def review_markdown(review: Review, details: bool = False) -> str:
+    """Return the review as a Markdown document. With `details`, it names entitlements in place of the plain words."""
     return "\n".join(_lines(review, details)) + "\n"
 
 
 def _lines(review: Review, details: bool) -> Iterator[str]:
-    yield from (f"# {_plain(w.title(review))}", "", _plain(w.subtitle(review)))
-    yield from _list("This review is incomplete", review.gaps)
-    yield from _list("Administrators", (f"{x.subject}: {w.standing(x)}" for x in review.people if w.standing(x)))
-    header = ("Who", "Project", "Can", "On what", "Through", "Last login", "Last seen", "Expires", "Remarks")
-    yield from _table("Access", header, _access(review, details))
-    yield from _table("The words", ("Word", "Means"), ([[word], [text]] for word, text in w.MEANINGS.items()))
-    if review.since and review.changes is not None:
+    """Yield the document's lines: its title, gaps, administrators, access, plain words, changes, findings and notes."""
+    yield f"# {_escaped(wording.title(review))}"
+    yield ""
+    yield _escaped(wording.subtitle(review))
+    yield from _list_section("This review is incomplete", review.gaps)
+    yield from _list_section("Administrators", _administrator_items(review))
+    yield from _table_section("Access", _ACCESS_HEADER, _access_rows(review, details))
+
+    meanings = [[[word], [meaning]] for word, meaning in wording.MEANINGS.items()]
+    yield from _table_section("The words", ("Word", "Means"), meanings)
+
+    if review.since is not None and review.changes is not None:
         changes = [
-            [
-                [one.subject or "Groups and settings"],
-                [f"{k}: {x}" if k else x for k, x in w.change_phrases(review, one)],
-            ]
-            for one in review.changes
+            [[change.subject or "Groups and settings"], wording.change_texts(review, change)]
+            for change in review.changes
         ]
-        yield from _table(f"Changes since {w.minute(review.since)}", ("Who", "What changed"), changes)
-    findings = ([[one.severity], [one.rule], [one.summary, one.why], [str(one.fix)]] for one in review.findings)
-    yield from _table("Findings", ("Severity", "Rule", "Finding", "Fix"), findings)
-    yield from _list("Notes", review.notes)
+        yield from _table_section(f"Changes since {wording.minute(review.since)}", ("Who", "What changed"), changes)
+
+    findings = [
+        [[finding.severity], [finding.rule], [finding.summary, finding.why], [str(finding.fix)]]
+        for finding in review.findings
+    ]
+    yield from _table_section("Findings", ("Severity", "Rule", "Finding", "Fix"), findings)
+    yield from _list_section("Notes", review.notes)
 
 
-def _access(review: Review, details: bool) -> Iterator[list[list[str]]]:
-    described = w.Describer()
-    for one in review.people:
-        about = [*([w.day(x)] for x in (one.last_login, one.last_seen, one.expires_at)), list(w.remarks(one))]
-        for row in one.rows:
-            shares = (described[share] for _, share in row.routes)
-            on = [
-                str(x) for share in shares for x in (share.entitlements if details else share.abilities) or share.roles
-            ]
-            via = [w.via_text(via) for via, _ in row.routes]
-            yield [[one.subject], [w.place_text(one, row)], [w.can_text(one, row)], on, via, *about]
+def _administrator_items(review: Review) -> Iterator[str]:
+    """Yield a list item for each person who is an administrator, may be one, or can become one."""
+    for person in review.people:
+        if how := wording.administrator_text(person):
+            yield f"{person.subject}: {how}"
 
 
-def _list(heading: str, items: Iterable[str]) -> Iterator[str]:
-    if lines := [f"- {_plain(item)}" for item in items]:
-        yield from ("", f"## {heading}", "", *lines)
+def _access_rows(review: Review, details: bool) -> Iterator[_Row]:
+    """Yield a table row for each person's access in each project."""
+    descriptions = Descriptions()
+    for person in review.people:
+        dates = [[wording.day(moment)] for moment in (person.last_login, person.last_seen, person.expires_at)]
+        remarks = list(wording.remarks(person))
+        for row in person.rows:
+            on_what: list[str] = []
+            for _, share in row.routes:
+                description = descriptions[share]
+                items = description.entitlements if details else description.abilities
+                on_what += map(str, items or description.roles)
+            place, can = wording.place_text(person, row), wording.can_text(person, row)
+            through = [wording.via_text(via) for via, _ in row.routes]
+            yield [[person.subject], [place], [can], on_what, through, *dates, remarks]
 
 
-def _table(heading: str, header: tuple[str, ...], rows: Iterable[list[list[str]]]) -> Iterator[str]:
-    lines = ["| " + " | ".join("<br>".join(map(_plain, cell)) for cell in row) + " |" for row in rows]
-    yield from ("", f"## {heading}", "")
-    yield from (f"| {' | '.join(header)} |", "|---" * len(header) + "|", *lines) if lines else ["None."]
+def _list_section(heading: str, items: Iterable[str]) -> list[str]:
+    """Return the lines of a heading and a bulleted list, or none at all if there is no item."""
+    lines = [f"- {_escaped(item)}" for item in items]
+    if not lines:
+        return []
+    return ["", f"## {heading}", "", *lines]
 
 
-def _plain(text: str) -> str:
+def _table_section(heading: str, header: tuple[str, ...], rows: Iterable[_Row]) -> list[str]:
+    """Return the lines of a heading and a table, with `None.` in place of a table that has no row."""
+    lines = []
+    for row in rows:
+        cells = ["<br>".join(map(_escaped, cell)) for cell in row]
+        lines.append(f"| {' | '.join(cells)} |")
+    if not lines:
+        return ["", f"## {heading}", "", "None."]
+    return ["", f"## {heading}", "", f"| {' | '.join(header)} |", "|---" * len(header) + "|", *lines]
+
+
+def _escaped(text: str) -> str:
+    """Return the text with a backslash before all that Markdown could act on, and control characters spelt out."""
     return _MARKUP.sub(r"\\\g<0>", printable(text))

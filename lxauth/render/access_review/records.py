@@ -1,4 +1,4 @@
-"""A review as data, and as the rows of a spreadsheet."""
+"""Renders a review as JSON, and as the rows of a spreadsheet."""
 
 from __future__ import annotations
 
@@ -6,22 +6,38 @@ from collections.abc import Iterator
 from functools import cache
 
 from lxauth.questions.review.answer import Holding, PersonChange, Review, Share
-from lxauth.render.access_review.wording import Describer, change_phrases, remarks
+from lxauth.render.access_review.descriptions import Descriptions
+from lxauth.render.access_review.wording import change_phrases, remarks
 from lxauth.render.folding import short_name
 from lxauth.state.inventory import grouped
 from lxauth.text.shapes import Record
 from lxauth.text.times import timestamp
 from lxauth.words.plain_words import plain_words
 
-_JOINT = " | "
-"""Within a cell, so that a row stays on one line."""
+_SEPARATOR = " | "
+"""Joins the items within a CSV cell, so that a row stays on one line."""
 CSV_HEADER = (
-    *("SUBJECT", "PROJECT", "ADMINISTRATOR", "CAN", "MAYBE", "ON", "VIA"),
-    *("LAST_LOGIN", "LAST_SEEN", "EXPIRES_AT", "REMARKS", "ENTITLEMENTS"),
+    "SUBJECT",
+    "PROJECT",
+    "ADMINISTRATOR",
+    "CAN",
+    "MAYBE",
+    "ON",
+    "VIA",
+    "LAST_LOGIN",
+    "LAST_SEEN",
+    "EXPIRES_AT",
+    "REMARKS",
+    "ENTITLEMENTS",
 )
 
 
 def review_record(review: Review) -> Record:
+    """Return the whole review as JSON: its server and time, its rows of access, its findings, and what changed."""
+    recorded = None
+    if review.recorded:
+        start, end = review.recorded
+        recorded = {"from": timestamp(start), "to": timestamp(end)}
     return {
         "format": "lxauth-review",
         "version": 1,
@@ -29,30 +45,37 @@ def review_record(review: Review) -> Record:
         "taken_at": timestamp(review.taken_at),
         "project": review.project,
         "since": timestamp(review.since),
-        "recorded": review.recorded and dict(zip(("from", "to"), map(timestamp, review.recorded), strict=True)),
-        "incomplete": list(map(str, review.gaps)),
-        "notes": list(map(str, review.notes)),
-        "rows": list(_rows(review)),
-        "findings": [{**one._asdict(), "subjects": list(one.subjects), "fix": str(one.fix)} for one in review.findings],
-        "changes": [_change(review, one) for one in review.changes or ()],
+        "recorded": recorded,
+        "incomplete": [str(gap) for gap in review.gaps],
+        "notes": [str(note) for note in review.notes],
+        "rows": list(_row_records(review)),
+        "findings": [
+            {**finding._asdict(), "subjects": list(finding.subjects), "fix": str(finding.fix)}
+            for finding in review.findings
+        ],
+        "changes": [_change_record(review, change) for change in review.changes or ()],
     }
 
 
-def _rows(review: Review) -> Iterator[Record]:
+def _row_records(review: Review) -> Iterator[Record]:
+    """Yield JSON for each person's access in each project. Every record repeats the person's dates and remarks."""
+
     @cache
-    def access(share: Share) -> list[Record]:
-        return list(map(_holding, share.holdings))
+    def holding_records(share: Share) -> list[Record]:
+        """Return a share's holdings as JSON. Many people have the same share, so each is converted once."""
+        return [_holding_record(holding) for holding in share.holdings]
 
     for person in review.people:
-        about = {
+        person_keys = {
             "last_login": timestamp(person.last_login),
             "last_seen": timestamp(person.last_seen),
             "expires_at": timestamp(person.expires_at),
             "can_become_administrator": bool(person.way_to_more),
             "can_log_in": not person.refusal,
-            "remarks": list(map(str, remarks(person))),
+            "remarks": [str(remark) for remark in remarks(person)],
         }
         for row in person.rows:
+            access = [{"via": str(via), **holding} for via, share in row.routes for holding in holding_records(share)]
             yield {
                 "subject": row.subject,
                 "project": row.project,
@@ -60,12 +83,13 @@ def _rows(review: Review) -> Iterator[Record]:
                 "can": list(row.can),
                 "maybe": list(row.maybe),
                 "via": row.via,
-                **about,
-                "access": [{"via": str(via), **one} for via, share in row.routes for one in access(share)],
+                **person_keys,
+                "access": access,
             }
 
 
-def _holding(holding: Holding) -> Record:
+def _holding_record(holding: Holding) -> Record:
+    """Return entitlements on entities of one type as JSON. It names none if they are all that the project has."""
     return {
         "type": holding.type,
         "count": len(holding.entities),
@@ -77,27 +101,40 @@ def _holding(holding: Holding) -> Record:
     }
 
 
-def _change(review: Review, change: PersonChange) -> Record:
-    found = grouped(change_phrases(review, change))
+def _change_record(review: Review, change: PersonChange) -> Record:
+    """Return what changed for one person as JSON: phrases for what was gained and lost, and other events."""
+    phrases_by_kind = grouped(change_phrases(review, change))
     return {
         "subject": change.subject,
-        **{key: found.get(key, []) for key in ("gained", "lost")},
-        "events": found.get("", []),
+        "gained": phrases_by_kind.get("gained", []),
+        "lost": phrases_by_kind.get("lost", []),
+        "events": phrases_by_kind.get("", []),
     }
 
 
 def csv_rows(review: Review) -> Iterator[list[str]]:
-    described = Describer()
-    incomplete = [f"the review is incomplete: {review.gaps[0]}"] if review.gaps else []
+    """Yield a CSV row for each person's access in each project. If the review is incomplete, every row says so."""
+    descriptions = Descriptions()
+    warnings = [f"the review is incomplete: {review.gaps[0]}"] if review.gaps else []
     for person in review.people:
-        stamps = [timestamp(one) or "" for one in (person.last_login, person.last_seen, person.expires_at)]
-        said = _JOINT.join([*remarks(person), *incomplete])
+        timestamps = [timestamp(moment) or "" for moment in (person.last_login, person.last_seen, person.expires_at)]
+        remarks_cell = _SEPARATOR.join([*remarks(person), *warnings])
         for row in person.rows:
-            shares = [described[share] for _, share in row.routes]
+            abilities: list[str] = []
+            entitlements: list[str] = []
+            for _, share in row.routes:
+                description = descriptions[share]
+                abilities += map(str, description.abilities or description.roles)
+                entitlements += description.entitlements
             yield [
-                *(row.subject, row.project or "", "yes" if row.administrator else "no"),
-                *(" ".join(row.can), " ".join(row.maybe)),
-                _JOINT.join(dict.fromkeys(str(line) for one in shares for line in one.abilities or one.roles)),
-                *(_JOINT.join(row.via), *stamps, said),
-                _JOINT.join(dict.fromkeys(line for one in shares for line in one.entitlements)),
+                row.subject,
+                row.project or "",
+                "yes" if row.administrator else "no",
+                " ".join(row.can),
+                " ".join(row.maybe),
+                _SEPARATOR.join(dict.fromkeys(abilities)),
+                _SEPARATOR.join(row.via),
+                *timestamps,
+                remarks_cell,
+                _SEPARATOR.join(dict.fromkeys(entitlements)),
             ]

@@ -1,88 +1,117 @@
-"""A review in the formats that every command has."""
+"""Renders a review in the formats that every command has: text for a terminal, CSV, JSON and YAML."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from lxauth.questions.audit.report import Report
-from lxauth.questions.review.answer import Review
-from lxauth.render.access_review import wording as w
+from lxauth.questions.review.answer import Review, ReviewRow
+from lxauth.render.access_review import wording
+from lxauth.render.access_review.descriptions import Description, Descriptions
 from lxauth.render.access_review.records import CSV_HEADER, csv_rows, review_record
-from lxauth.render.audit import report_view
+from lxauth.render.audit import finding_lines
 from lxauth.render.output import Output, View
-from lxauth.render.terminal import Line, wrapped
+from lxauth.render.terminal import Line
+from lxauth.render.wrapping import narrowed, with_hanging_indent, wrapped
 from lxauth.text.spelling import printable
 
-_COLUMNS = ("SUBJECT", "PROJECT", "CAN", "VIA", "LAST LOGIN", "LAST SEEN", "EXPIRES", "REMARKS")
+_COMPACT_HEADER = ("SUBJECT", "PROJECT", "CAN", "VIA", "LAST LOGIN", "LAST SEEN", "EXPIRES", "REMARKS")
 
 
 def review_view(review: Review, details: bool) -> View:
+    """Return the view of `review`. With `details`, its text names entitlements in place of the plain words."""
     return View(
-        lambda: review_record(review),
-        CSV_HEADER,
-        lambda: csv_rows(review),
-        lambda output: _lines(output, review, details),
+        data=lambda: review_record(review),
+        header=CSV_HEADER,
+        rows=lambda: csv_rows(review),
+        lines=lambda output: _lines(output, review, details),
     )
 
 
-def with_limits(view: View, review: Review) -> View:
-    """A file has no stderr."""
+def with_gaps_and_notes(view: View, review: Review) -> View:
+    """Return the view with the review's gaps and notes at the end of its text, for a file, which has no stderr."""
 
     def lines(output: Output) -> Iterator[Line]:
-        yield from view.lines(output) if view.lines else ()
+        if view.lines:
+            yield from view.lines(output)
         for heading, texts in (("Incomplete", review.gaps), ("Notes", review.notes)):
             if texts:
-                yield from ("", heading, *_indented(output, texts, 2))
+                yield ""
+                yield heading
+                yield from _indented_lines(output, texts, 2)
 
     return view._replace(lines=lines)
 
 
 def _lines(output: Output, review: Review, details: bool) -> Iterator[Line]:
-    yield from ([(w.title(review), "bold")], w.subtitle(review), "")
+    """Yield the review for a terminal: its title, each person's access, what changed, and the audit's findings."""
+    yield [(wording.title(review), "bold")]
+    yield wording.subtitle(review)
+    yield ""
     if output.format == "compact":
-        yield from output.table(_COLUMNS, _compact_rows(review))
+        yield from output.table(_COMPACT_HEADER, _compact_rows(review))
     else:
-        yield from _people(output, review, details)
-    if review.since and review.changes is not None:
-        yield from ("", [(f"Changes since {w.minute(review.since)}", "bold")])
-        if not review.changes:
-            yield "  none"
-        for change in review.changes:
-            yield f"  {change.subject or 'Groups and settings'}"
-            phrases = w.change_phrases(review, change)
-            yield from _indented(output, (f"{kind}: {text}" if kind else text for kind, text in phrases), 4)
-    findings = report_view(Report(review.findings, {}, ())).lines
-    yield from ("", [("Findings", "bold")])
-    yield from findings(output) if findings else ()
+        yield from _people_lines(output, review, details)
+    yield from _change_lines(output, review)
+    yield ""
+    yield [("Findings", "bold")]
+    yield from finding_lines(output, review.findings)
 
 
 def _compact_rows(review: Review) -> Iterator[list[str]]:
-    for one in review.people:
-        about = [*map(w.day, (one.last_login, one.last_seen, one.expires_at)), "; ".join(w.remarks(one))]
-        for row in one.rows:
-            yield [one.subject, w.place_text(one, row), w.can_text(one, row), ", ".join(row.via), *about]
-
-
-def _people(output: Output, review: Review, details: bool) -> Iterator[Line]:
-    described = w.Describer()
+    """Yield a table row for each person's access in each project."""
     for person in review.people:
-        dates = ", ".join(map(" ".join, w.dates(person)))
-        yield [(person.subject, "bold"), (f"  {dates}", "dim")]
-        yield from ([(line, "yellow")] for line in _indented(output, w.remarks(person), 2))
+        dates = [wording.day(moment) for moment in (person.last_login, person.last_seen, person.expires_at)]
+        remarks = "; ".join(wording.remarks(person))
         for row in person.rows:
-            place = "administrator" if row.administrator else w.place_text(person, row)
-            yield [("  ", ""), (f"{place}: " if row.routes else "", "cyan"), (w.can_text(person, row), "")]
+            place, can = wording.place_text(person, row), wording.can_text(person, row)
+            yield [person.subject, place, can, ", ".join(row.via), *dates, remarks]
+
+
+def _people_lines(output: Output, review: Review, details: bool) -> Iterator[Line]:
+    """Yield a block for each person: their dates and remarks, and for each project, what they can do and by what."""
+    descriptions = Descriptions()
+    for person in review.people:
+        dates = ", ".join(f"{label} {date}" for label, date in wording.dates(person))
+        yield [(person.subject, "bold"), (f"  {dates}", "dim")]
+        for line in _indented_lines(output, wording.remarks(person), 2):
+            yield [(line, "yellow")]
+        for row in person.rows:
+            place = "administrator" if row.administrator else wording.place_text(person, row)
+            label = f"{place}: " if row.routes else ""
+            yield [("  ", ""), (label, "cyan"), (wording.can_text(person, row), "")]
             for via, share in row.routes:
-                about = described[share]
-                yield f"    by {w.via_text(via)}"
+                yield f"    by {wording.via_text(via)}"
                 if not row.administrator:
-                    lines = about.entitlements if details else about.abilities if row.project else ()
-                    yield from _indented(output, map(str, lines or about.roles or about.abilities), 6)
+                    yield from _indented_lines(output, _route_texts(row, descriptions[share], details), 6)
 
 
-def _indented(output: Output, texts: Iterable[str], depth: int) -> Iterator[str]:
-    width = None if output.format == "compact" else (output.terminal.width or 80) - depth - 2
+def _route_texts(row: ReviewRow, description: Description, details: bool) -> Iterable[str]:
+    """Return what one route gives: entitlements with `details`, else abilities in a project and roles on the server.
+
+    Where that list is empty, the roles are returned, and failing those the abilities.
+    """
+    if details and description.entitlements:
+        return description.entitlements
+    if not details and row.project and description.abilities:
+        return map(str, description.abilities)
+    return description.roles or map(str, description.abilities)
+
+
+def _change_lines(output: Output, review: Review) -> Iterator[Line]:
+    """Yield the section on what changed since an earlier state, or nothing if none was compared."""
+    if review.since is None or review.changes is None:
+        return
+    yield ""
+    yield [(f"Changes since {wording.minute(review.since)}", "bold")]
+    if not review.changes:
+        yield "  none"
+    for change in review.changes:
+        yield f"  {change.subject or 'Groups and settings'}"
+        yield from _indented_lines(output, wording.change_texts(review, change), 4)
+
+
+def _indented_lines(output: Output, texts: Iterable[str], indent: int) -> Iterator[str]:
+    """Yield each text wrapped to the output's width and indented, with its later lines indented further."""
+    width = narrowed(output.wrap_width, indent + 2)
     for text in texts:
-        first, *rest = wrapped(printable(text), width)
-        yield " " * depth + first
-        yield from (" " * (depth + 2) + line for line in rest)
+        yield from with_hanging_indent(wrapped(printable(text), width), indent)

@@ -1,38 +1,49 @@
-// A cell opens its person's card. The card itself moves, so that each mark exists once.
+// Opens a person's card in a dialog. The card itself moves there, and is not copied, so that each mark exists once.
 
 const dialog = document.querySelector("dialog");
-let opened = null;
+let opened = null;  // The card that is in the dialog, and what is needed to put it back.
 
-function putBack() {
+// Move the card that holds the target into the dialog, and show it with the target highlighted.
+function openCard(target) {
+  putCardBack();
+  const card = target.closest("article");
+  const placeholder = document.createComment("");
+  opened = { card, target, placeholder, wasHidden: card.hidden };
+  card.replaceWith(placeholder);
+  card.hidden = false;
+  target.classList.add("chosen");
+  dialog.append(card);
+  dialog.showModal();
+  target.scrollIntoView({ block: "nearest" });
+}
+
+// Return the dialog's card, if it has one, to its place in the page.
+function putCardBack() {
   if (!opened) return;
-  const { card, gap, target, wasHidden } = opened;
+  const { card, placeholder, target, wasHidden } = opened;
   target.classList.remove("chosen");
   card.hidden = wasHidden;
-  gap.replaceWith(card);
+  placeholder.replaceWith(card);
   opened = null;
 }
 
-function close() {
+// Close the dialog, and put its card back at once: the dialog's own "close" event comes later.
+function closeDialog() {
   dialog.close();
-  putBack();
+  putCardBack();
 }
 
 document.addEventListener("click", (event) => {
   const link = event.target.closest("a");
   if (link?.classList.contains("opens")) {
     event.preventDefault();
-    putBack();
-    const target = byId(link.hash.slice(1)), card = target.closest("article");
-    opened = { card, target, gap: document.createComment(""), wasHidden: card.hidden };
-    card.replaceWith(opened.gap);
-    card.hidden = false;
-    target.classList.add("chosen");
-    dialog.append(card);
-    dialog.showModal();
-    target.scrollIntoView({ block: "nearest" });
-  } else if (dialog.open && (link || event.target === dialog || event.target.matches(".close"))) {
-    close();
+    openCard(byId(link.hash.slice(1)));
+    return;
   }
+  const isOnBackdrop = event.target === dialog;
+  if (dialog.open && (link || isOnBackdrop || event.target.matches(".close"))) closeDialog();
 });
-dialog.addEventListener("close", () => dialog.open || putBack());
-addEventListener("beforeprint", close);
+dialog.addEventListener("close", () => {
+  if (!dialog.open) putCardBack();  // Another card may have been opened before this event arrived.
+});
+addEventListener("beforeprint", closeDialog);
