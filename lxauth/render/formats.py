@@ -74,10 +74,22 @@ def _json_value_chunks(value: object, indent: str) -> Iterator[str]:
 
 
 def csv_chunks(rows: Iterable[Sequence[str]]) -> Iterator[str]:
-    return (",".join(map(_csv_cell, row)) + "\n" for row in rows)
+    """Yield each row as a line of CSV, which is safe to open in a spreadsheet and to print on a terminal."""
+    import csv
+
+    writer = csv.writer(_EchoFile(), lineterminator="\n")
+    for row in rows:
+        yield writer.writerow(map(_harmless_cell, row))
 
 
-def _csv_cell(text: str) -> str:
+class _EchoFile:
+    """A file whose `write` only returns its text. `csv.writer` hands that on, so `writerow` returns the line."""
+
+    def write(self, line: str) -> str:
+        return line
+
+
+def _harmless_cell(text: str) -> str:
+    """Put `'` before all that a spreadsheet could run as a formula, and spell out every control character but `\\n`."""
     guarded = _BEFORE_FORMULA.sub("'", text)
-    text = "\n".join(map(printable, guarded.split("\n")))
-    return '"' + text.replace('"', '""') + '"' if any(c in text for c in ',"\n') or text.startswith(" ") else text
+    return "\n".join(map(printable, guarded.split("\n")))

@@ -1,4 +1,4 @@
-"""No CSV cell is a formula, however a spreadsheet splits the line."""
+"""How CSV is quoted. No cell is a formula, however a spreadsheet splits the line."""
 
 import csv
 import io
@@ -32,3 +32,17 @@ def test_case_86_a_formula_is_guarded_wherever_a_cell_may_start(cli, tmp_path, t
 def test_no_cell_starts_as_a_formula(row, separator):
     rows = csv.reader(io.StringIO("".join(csv_chunks([row]))), delimiter=separator)
     assert not [cell for cells in rows for cell in cells if cell.lstrip().startswith(("=", "+", "-", "@"))]
+
+
+@pytest.mark.parametrize(
+    ("row", "line"),
+    [
+        (["a,b", 'c"d', "e\nf"], '"a,b","c""d","e\nf"\n'),
+        ([" a", " =1"], " a,' =1\n"),
+        ([""], '""\n'),
+        (["", ""], ",\n"),
+        (["a\0\r\x1b"], "a\\x00\\x0d\\x1b\n"),
+    ],
+)
+def test_a_cell_is_quoted_only_where_it_must_be_and_its_control_characters_are_spelt_out(row, line):
+    assert list(csv_chunks([row])) == [line]
