@@ -24,6 +24,7 @@ def report_view(report: Report) -> View:
     """Return the view of `audit`: each finding with its severity, rule, subjects and fix."""
 
     def rows() -> Iterator[list[str]]:
+        """Yield a CSV row for each finding."""
         for finding in report.findings:
             yield [finding.severity, finding.rule, ",".join(finding.subjects), finding.message, finding.fix]
 

@@ -137,15 +137,18 @@ def expectations_view(failed: Sequence[FailedExpectation]) -> View:
     """Return the view of `check --expect`: each line that failed, with its old verdict, its new one, and why."""
 
     def records() -> Iterator[Record]:
+        """Yield each failed expectation as JSON."""
         for failure in failed:
             expectation = {"line": failure.line, "expected": failure.expected, "reason": failure.reason}
             yield _outcome_record(failure.question, failure.outcome) | expectation
 
     def rows() -> Iterator[list[str]]:
+        """Yield a CSV row for each failed expectation."""
         for failure in failed:
             yield [str(failure.line), failure.expected, verdict_word(failure.outcome), failure.question, failure.reason]
 
     def lines(_: Output) -> Iterator[Line]:
+        """Yield two lines for each failed expectation: how its verdict changed, and why."""
         for failure in failed:
             verdict = verdict_word(failure.outcome)
             yield [

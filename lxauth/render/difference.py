@@ -24,6 +24,7 @@ def difference_view(difference: Difference, detail: Detail = Detail.PLAIN) -> Vi
     restore_commands = difference.restoring
 
     def lines(output: Output) -> Iterator[Line]:
+        """Yield the differences for people, and then the commands that restore dropped grants."""
         if not (changes or impact.gains or impact.losses or difference.gaps):
             yield "No differences."
         yield from preview_lines(output, changes, impact, difference.risks, difference.model, detail)
@@ -41,6 +42,7 @@ def with_authors(view: View, changes: Sequence[Change], authors: Sequence[Author
     authored_changes = list(zip(changes, authors, strict=True))
 
     def data() -> Record:
+        """Return the diff's JSON, with the author and time added to each change."""
         record = cast(Record, view.data())
         change_records = [
             {**change, "by": author.by, "at": timestamp(author.at), "candidates": list(author.candidates)}
@@ -49,11 +51,13 @@ def with_authors(view: View, changes: Sequence[Change], authors: Sequence[Author
         return {**record, "changes": change_records}
 
     def rows() -> Iterator[Sequence[str]]:
+        """Yield the diff's CSV rows, and then a row for each change's author."""
         yield from view.rows()
         for change, author in authored_changes:
             yield ["author", author.by or "", "", str(change)]
 
     def lines(output: Output) -> Iterator[Line]:
+        """Yield the diff's text, and then a section that says who made each change."""
         if view.lines:
             yield from view.lines(output)
         if authored_changes:

@@ -32,6 +32,7 @@ def _routes_view(holders: Holders) -> View:
     header = ("SUBJECT", "VERDICT", "VIA")
 
     def rows() -> Iterator[list[str]]:
+        """Yield a CSV row for each subject: its verdict and all its routes."""
         for holder in holders.rows:
             yield [holder.subject, str(holder.verdict), "; ".join(_route_texts(holder))]
 
@@ -48,6 +49,7 @@ def _matrix_view(holders: Holders) -> View:
     names = holders.entitlements
 
     def rows() -> Iterator[list[str]]:
+        """Yield a CSV row for each subject, with its verdict for each entitlement."""
         for holder in holders.rows:
             yield [holder.subject, *(_matrix_cell(holder, name, "allowed", "unknown", "denied") for name in names)]
 

@@ -32,15 +32,18 @@ def reach_view(reach: Reach) -> View:
     """Return the view of `list`: the entities that a subject has entitlements on."""
 
     def records() -> Iterator[Record]:
+        """Yield each entity as JSON, with the subject's entitlements on it."""
         for entity, batch in _entities_in_order(reach):
             yield named_through_record(entity, batch.through) | {"entitlements": list(batch.entitlements)}
 
     def rows() -> Iterator[list[str]]:
+        """Yield a CSV row for each entity, with the subject's entitlements on it."""
         for entity, batch in _entities_in_order(reach):
             as_named = entity._replace(project=batch.through or entity.project)
             yield [entity.type, entity.name, as_named.project, ",".join(batch.entitlements), as_named.url]
 
     def lines(output: Output) -> Iterator[Line]:
+        """Return the table of entities and entitlements for people, with long lists shortened."""
         header = ("TYPE", "PROJECT", "NAME", "ENTITLEMENTS")
         return output.table(header, _folded_reach_rows(reach.batches), prose=("ENTITLEMENTS", "NAME"))
 
@@ -86,6 +89,7 @@ def used_by_view(answer: UsedBy, every: bool, show_hidden: bool) -> View:
         return [entity_record(use.entity) | {"visible": use.visible} for use in shown_uses(usage)]
 
     def data() -> object:
+        """Return as JSON the entries of the one `used_by` list, or with `every`, each entity with its entries."""
         if not every:
             return use_records(answer.usages[0])
         return (
@@ -99,12 +103,14 @@ def used_by_view(answer: UsedBy, every: bool, show_hidden: bool) -> View:
         )
 
     def rows() -> Iterator[list[str]]:
+        """Yield a CSV row for each entry of each `used_by` list."""
         for usage in answer.usages:
             carrier = [usage.entity.url] if every else []
             for entity, visible in shown_uses(usage):
                 yield [*carrier, entity.type, entity.name, entity.project, entity.url, _VISIBILITY_WORDS[visible]]
 
     def lines(output: Output) -> Iterator[Line]:
+        """Yield a table of each `used_by` list for people, with `every` under a heading."""
         header = ["TYPE", "PROJECT", "NAME"]
         if answer.subject is not None:
             header.append("VISIBLE")
@@ -165,11 +171,13 @@ def offers_view(offers: Sequence[Offer], detailed: bool) -> View:
     """
 
     def rows() -> Iterator[list[str]]:
+        """Yield a CSV row for each entitlement or task, with what it implies, is given by, and needs."""
         for offer in offers:
             related = [",".join(names) for names in (offer.implies, offer.given_by, offer.needs)]
             yield [offer.type, offer.name, offer.kind, offer.description, *related]
 
     def lines(output: Output) -> Iterator[Line]:
+        """Yield for each type a table of its entitlements, and one of its tasks, with their meanings."""
         tables = groupby(offers, lambda offer: (offer.type, offer.kind == "task"))
         for number, ((type, is_task), table_offers) in enumerate(tables):
             if number:

@@ -41,6 +41,7 @@ def plan_view(plan: Plan, detail: Detail = Detail.PLAIN) -> View:
     }
 
     def lines(output: Output) -> Iterator[Line]:
+        """Yield the plan for people: its preview, or that there is nothing to do, and the failing expectations."""
         if not preview.changes:
             yield server_line(preview)
             yield "No changes: nothing to do."

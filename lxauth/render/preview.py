@@ -112,6 +112,7 @@ def _rights_view(changes: Sequence[Change], impact: Impact, extra_keys: Record) 
     """Return the JSON and CSV that list the changes, and every right that is gained or lost."""
 
     def data() -> Record:
+        """Return the changes and every right gained or lost as JSON, or refuse if there are too many."""
         _require_few_rights(impact)
         return {
             "changes": map(change_record, changes),
@@ -121,6 +122,7 @@ def _rights_view(changes: Sequence[Change], impact: Impact, extra_keys: Record) 
         }
 
     def rows() -> Iterator[list[str]]:
+        """Yield a CSV row for each change, and for each right that is gained or lost."""
         for change in changes:
             yield ["change", "", "", str(change)]
         for kind, access in (("gain", impact.gains), ("loss", impact.losses)):
@@ -139,6 +141,7 @@ def _counts_view(changes: Sequence[Change], impact: Impact, extra_keys: Record) 
     """Return the JSON and CSV that list the changes, and how many rights each subject gains and loses."""
 
     def data() -> Record:
+        """Return as JSON the changes, and each subject's number of rights gained and lost."""
         return {
             "changes": map(change_record, changes),
             "gains": _count_records(impact.gains),
@@ -147,6 +150,7 @@ def _counts_view(changes: Sequence[Change], impact: Impact, extra_keys: Record) 
         }
 
     def rows() -> Iterator[list[str]]:
+        """Yield a CSV row for each change, and for each subject's number of rights gained or lost."""
         for change in changes:
             yield ["change", "", "", str(change)]
         for kind, access in (("gain", impact.gains), ("loss", impact.losses)):

@@ -61,10 +61,12 @@ def sync_view(sync: StoreSync, dry_run: bool, is_named: bool) -> View:
     keys = ("action", "user", "relation", "object")
 
     def rows() -> Iterator[tuple[str, ...]]:
+        """Yield a row for each tuple that is deleted, and then for each that is written."""
         yield from (("delete", *row) for row in sync.deletes)
         yield from (("write", *row) for row in sync.writes)
 
     def data() -> object:
+        """Return the sync as JSON: its store and model, and each tuple that is deleted or written."""
         return {
             "api_url": sync.api_url,
             "store_id": sync.store_id or None,
@@ -78,6 +80,7 @@ def sync_view(sync: StoreSync, dry_run: bool, is_named: bool) -> View:
         }
 
     def lines(_: Output) -> Iterator[Line]:
+        """Yield the tuples of a dry run, or after a real sync, any `export` lines that the user needs."""
         if dry_run:
             yield from ([(f"- {row}", "red")] for row in sync.deletes)
             yield from ([(f"+ {row}", "green")] for row in sync.writes)
@@ -95,6 +98,7 @@ def status_view(status: StoreStatus) -> View:
     record = {**status._asdict(), "model_id": status.model_id or None, "read_at": read_at}
 
     def lines(_: Output) -> Iterator[Line]:
+        """Yield the store's status with its reason, and when LXD was read for it."""
         style = "bold green" if status.is_current else "bold red"
         yield [(status.status, style), (f"  store {status.store_id}: {status.reason}", "")]
         if status.read_at:

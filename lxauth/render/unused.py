@@ -21,6 +21,7 @@ def unused_view(unused: Unused) -> View:
     """Return the view of `unused`: the recorded period, the identities not seen, and the grants that could shrink."""
 
     def data() -> Record:
+        """Return as JSON the recorded period, the identities not seen, the grants to replace, and the notes."""
         return {
             "recorded": _period_record(unused.recorded) if unused.recorded else None,
             "identities": [
@@ -36,6 +37,7 @@ def unused_view(unused: Unused) -> View:
         }
 
     def rows() -> Iterator[list[str]]:
+        """Yield a CSV row for each identity that was not seen, and for each grant to replace."""
         for identity in unused.identities:
             yield ["identity", identity.subject, timestamp(identity.last_seen) or "", "", ""]
         for grant in unused.grants:
@@ -86,10 +88,12 @@ def logins_view(logins: Sequence[LastLogin]) -> View:
     """Return the view of `unused` without a recording: the last login of each identity for which LXD knows one."""
 
     def data() -> Record:
+        """Return the last logins as JSON, beside the usual keys of `unused`, which are empty."""
         records = [{"subject": login.subject, "last_login": timestamp(login.last_login)} for login in logins]
         return {"recorded": None, "identities": [], "grants": [], "last_logins": records}
 
     def rows() -> Iterator[list[str]]:
+        """Return a row for each identity, with its last login."""
         return ([login.subject, minute(login.last_login)] for login in logins)
 
     view = View(data, ("SUBJECT", "LAST LOGIN (UTC)"), rows)

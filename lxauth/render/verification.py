@@ -29,6 +29,7 @@ def verification_view(answer: Verification) -> View:
     """Return the view of `verify`: whether lxauth and LXD agree, how much was compared, and each difference."""
 
     def data() -> Record:
+        """Return as JSON the result, how much was compared, and each difference."""
         return {
             "result": _result_word(answer),
             "subject": answer.subject,

@@ -31,6 +31,7 @@ def with_gaps_and_notes(view: View, review: Review) -> View:
     """Return the view with the review's gaps and notes at the end of its text, for a file, which has no stderr."""
 
     def lines(output: Output) -> Iterator[Line]:
+        """Yield the review's text, and then its sections Incomplete and Notes."""
         if view.lines:
             yield from view.lines(output)
         for heading, texts in (("Incomplete", review.gaps), ("Notes", review.notes)):
