@@ -1,4 +1,4 @@
-"""Turns a trust-store certificate into a fine-grained identity, with a group that gives it nearly the same rights."""
+"""Proposes to turn trust-store certificates into fine-grained identities, in groups with nearly the same rights."""
 
 from __future__ import annotations
 
@@ -7,207 +7,203 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from lxauth.access import groups as group_rules
 from lxauth.access.context import Context
-from lxauth.access.groups import Granted, can_carry_grants, grants_of, is_too_large, projects_of
-from lxauth.access.verdict import ALLOWED
+from lxauth.access.groups import Granted, grants_of
+from lxauth.access.verdict import Verdict
 from lxauth.errors import UsageError
-from lxauth.migration.stand_ins import unmarked
-from lxauth.state import changes as c
+from lxauth.migration.matching_grants import matching_grants
+from lxauth.migration.placeholders import unmarked_name
 from lxauth.state.certificates import flaw
+from lxauth.state.changes import (
+    AddGrant,
+    Change,
+    CreateGroup,
+    CreateIdentity,
+    DeleteIdentity,
+)
 from lxauth.state.draft import applied, future_identity
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.principals import RESTRICTED, TLS, UNRESTRICTED, Identity
 from lxauth.state.state import State
 from lxauth.state.target import Target
-from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.text.notes import Note, NoteKind
 from lxauth.writes.guards.objection import Objection
-from lxauth.writes.guards.rules import missing_groups
+from lxauth.writes.guards.rules import missing_group_objections
 from lxauth.writes.preview import Proposal
-from lxauth.writes.proposals.groups import as_text, new_name
+from lxauth.writes.proposals.groups import decode_argument, parse_new_name
 
-# MERGED (certificate_grants): The grants that give a group nearly the rights of a trust-store certificate.
-
-_ON_THE_SERVER = ("can_view_resources", "can_view_unmanaged_networks")
-_ON_EACH_PROJECT = ("can_view_events", "can_view_operations", "can_view_metrics")
-_BORROWED = [type for type, row in TYPES.items() if row.flag and type in GRANTABLE and type != "network_acl"]
-"""A borrowed ACL is checked in the project that names it, where `operator` covers it."""
-
-
-def matching_grants(context: Context, old: Identity) -> list[Granted]:
-    if old.kind == UNRESTRICTED:
-        return [(SERVER, "admin")]
-    state, model = context.state, context.model
-    projects = projects_of(state, old)
-    lacking = [name for name in _ON_EACH_PROJECT if ("project", name) not in model.implied("project", "operator")]
-    grants = [(project, name) for project in projects for name in ("operator", *lacking)]
-    grants += [(SERVER, name) for name in _ON_THE_SERVER if name in model.grantable("server")]
-    default = state.project("default")
-    if default is None or default in projects:
-        return grants
-    for type in _BORROWED:
-        more = list(_borrowed(context, type, projects, default))
-        more += [(project, "can_view") for project in group_rules.unviewable_projects(model, grants + more)]
-        if not is_too_large(state.server, grants + more):  # What does not fit shows as a loss.
-            grants += more
-    return list(dict.fromkeys(grants))
-
-
-def _borrowed(context: Context, type: str, projects: list[Entity], default: Entity) -> Iterator[Granted]:
-    """Grants on `default` for a whole type, or one by one where those would reach more than the certificate does."""
-    state, model = context.state, context.model
-    borrowers = [project for project in projects if state.borrows(project.name, type)]
-    stored = state.inventory[type].by_project.get("default", []) if borrowers else []
-    reached = [entity for entity in stored if any(_reaches(context, Target(entity, one)) for one in borrowers)]
-    if len(reached) < len(stored) or type == "storage_volume":
-        yield from ((entity, name) for entity in filter(can_carry_grants, reached) for name in model.grantable(type))
-    elif borrowers:
-        for name in model.grantable(type):
-            offered = set(model.from_ancestor(type, name, "project")) & set(model.grantable("project"))
-            yield default, min(sorted(offered), key=lambda one: len(model.implied("project", one)))
-
-
-def _reaches(context: Context, target: Target) -> bool:
-    if target.entity.type == "network":
-        return context.authorizer.hiding_setting(target) == ""
-    return target.entity.volume_type in ("", "custom")
-
-
-_RECOVER = "`lxauth certificate migrate`, run by the same user on the same machine, finishes or undoes it"
-
-
-class Part(NamedTuple):
-    """The changes that migrate one certificate."""
-
-    group_changes: Sequence[c.Change]
-    deletion: c.DeleteIdentity
-    creation: c.CreateIdentity
-    moved_grants: Sequence[c.AddGrant]
-
-
-def parts_of(changes: Sequence[c.Change]) -> list[Part]:
-    parts, start = [], 0
-    for index, (deletion, creation) in enumerate(pairwise(changes)):
-        if isinstance(deletion, c.DeleteIdentity) and isinstance(creation, c.CreateIdentity):
-            new = future_identity(creation)
-            moved = [one for one in changes[index:] if isinstance(one, c.AddGrant) and one.entity == new]
-            parts.append(Part(changes[start:index], deletion, creation, moved))
-            start = index + 2 + len(moved)
-    return parts
+_HOW_TO_RECOVER = "`lxauth certificate migrate`, run by the same user on the same machine, finishes or undoes it"
 
 
 def migrate(
     context: Context, words: Sequence[str] | None, group: str | None = None, into: str | None = None
 ) -> Proposal:
-    """None stands for every client certificate that can be migrated."""
+    """Propose to migrate the named certificates, or with None every client certificate that can be migrated.
+
+    Each gets a group of its own name, unless `group` names a new group or `into` one that exists.
+    """
     state = context.state
     if group is not None and into is not None:
-        raise UsageError(
-            "both `--group` and `--into` are given", "`--group` names a new group, `--into` one that exists"
-        )
-    into = None if into is None else as_text(into).removeprefix("group/")
-    if into is not None and (missing := missing_groups(state, [into])):
-        return Proposal(objections=missing)
-    if words is None and (gap := state.gaps.get("identity")):
-        raise UsageError("`--all` needs every certificate in sight", gap)
-    everyone = (one for one in state.identities.values() if one.kind in (RESTRICTED, UNRESTRICTED))
-    chosen = sorted(everyone, key=state.label) if words is None else [_named(context, word) for word in words]
-    changes: list[c.Change] = []
+        hint = "`--group` names a new group, `--into` one that exists"
+        raise UsageError("both `--group` and `--into` are given", hint)
+    if into is not None:
+        into = decode_argument(into).removeprefix("group/")
+        if missing := missing_group_objections(state, [into]):
+            return Proposal(objections=missing)
+    certificates = _all_certificates(state) if words is None else [_find_certificate(context, word) for word in words]
+
+    changes: list[Change] = []
     notes: list[str] = []
     objections: list[Objection] = []
-    for old in dict.fromkeys(chosen):
-        if old.kind == TLS:
-            notes.append(f"{state.label(old)} is a fine-grained identity already")
-        elif not (obstacles := list(_obstacles(context, old))):
-            one = _migration(context, applied(state, changes) if changes else state, old, group, into)
-            changes += one.changes
-            notes += one.notes
+    for certificate in dict.fromkeys(certificates):
+        label = state.label(certificate)
+        if certificate.kind == TLS:
+            notes.append(f"{label} is a fine-grained identity already")
+            continue
+        obstacles = list(_migration_objections(context, certificate))
+        if not obstacles:
+            state_so_far = applied(state, changes) if changes else state
+            proposal = _propose_for_certificate(context, state_so_far, certificate, group, into)
+            changes += proposal.changes
+            notes += proposal.notes
         elif words is None:
-            notes.append(Note(f"{state.label(old)} is left out: {obstacles[0]}", NoteKind.UNMET))
+            notes.append(Note(f"{label} is left out: {obstacles[0]}", NoteKind.UNMET))
         else:
-            prefix = f"{state.label(old)}: " if len(chosen) > 1 else ""
-            objections += (one._replace(message=prefix + one.message) for one in obstacles)
-    if (
-        changes
-        and context.authorizer.verdict(context.actor("me"), Target(SERVER), "can_create_identities") is not ALLOWED
-    ):
+            prefix = f"{label}: " if len(certificates) > 1 else ""
+            objections += (obstacle._replace(message=prefix + obstacle.message) for obstacle in obstacles)
+
+    if changes and not _caller_can_create_identities(context):
         message = "without server can_create_identities you could neither finish this nor put the certificate back"
         objections.append(Objection("migration", message, "run it as an administrator"))
     return Proposal(objections=objections) if objections else Proposal(changes, notes)
 
 
-def _named(context: Context, word: str) -> Identity:
-    state, name = context.state, word.removeprefix("tls/")
-    unfinished = {unmarked(one.name) for one in state.identities.values() if one.kind.legacy and _is_marked(one)}
-    found = None if name in unfinished else context.subjects.exact.identity(word if word == "me" else f"tls/{name}")
-    if found is None or unmarked(found.name) in unfinished:
-        raise UsageError(f"a migration of `{word}` is under way, or was left unfinished", _RECOVER)
-    if found.kind not in (RESTRICTED, UNRESTRICTED, TLS):
+def _all_certificates(state: State) -> list[Identity]:
+    """Return every client certificate in the trust store, sorted. Raises if some may be out of sight."""
+    if gap := state.gaps.get("identity"):
+        raise UsageError("`--all` needs every certificate in sight", gap)
+    certificates = [identity for identity in state.identities.values() if identity.kind in (RESTRICTED, UNRESTRICTED)]
+    return sorted(certificates, key=state.label)
+
+
+def _find_certificate(context: Context, word: str) -> Identity:
+    """Return the client certificate or TLS identity that a word names. Raises if it is in an unfinished migration."""
+    state = context.state
+    entries = [identity for identity in state.identities.values() if identity.kind.legacy]
+    unfinished = {unmarked_name(entry.name) for entry in entries if _is_being_migrated(entry)}
+    under_way = UsageError(f"a migration of `{word}` is under way, or was left unfinished", _HOW_TO_RECOVER)
+    name = word.removeprefix("tls/")
+    if name in unfinished:
+        raise under_way
+    identity = context.subjects.exact.identity(word if word == "me" else f"tls/{name}")
+    if unmarked_name(identity.name) in unfinished:
+        raise under_way
+    if identity.kind not in (RESTRICTED, UNRESTRICTED, TLS):
         hint = "only client certificates can be migrated"
-        raise UsageError(f"{state.label(found)} is of type `{found.kind.text}`", hint)
-    return found
+        raise UsageError(f"{state.label(identity)} is of type `{identity.kind.text}`", hint)
+    return identity
 
 
-def _is_marked(entry: Identity) -> bool:
-    return unmarked(entry.name) != entry.name
+def _is_being_migrated(entry: Identity) -> bool:
+    """Return whether a trust-store entry has the temporary name that a migration gives it."""
+    return unmarked_name(entry.name) != entry.name
 
 
-def _migration(context: Context, state: State, old: Identity, group: str | None, into: str | None) -> Proposal:
-    """`state` has the migrations that come before this one."""
-    changes: list[c.Change] = []
+def _caller_can_create_identities(context: Context) -> bool:
+    """Return whether the caller certainly holds `can_create_identities` on the server."""
+    return context.authorizer.verdict(context.actor("me"), Target(SERVER), "can_create_identities") is Verdict.ALLOWED
+
+
+def _migration_objections(context: Context, certificate: Identity) -> Iterator[Objection]:
+    """Object to whatever would fail once a certificate is out of the trust store, or would keep it from going back."""
+    state = context.state
+    if certificate.entity.ref == state.caller.ref:
+        message = "this is your own certificate, and LXD would stop trusting it halfway"
+        yield Objection("lockout", message, "run this on the server, or as another administrator")
+    if _is_being_migrated(certificate):
+        yield Objection("migration", "its migration is under way, or was left unfinished", _HOW_TO_RECOVER)
+    if problem := flaw(certificate.certificate, context.now):
+        yield Objection("migration", f"the certificate {problem}, so LXD would not take it again", "replace it first")
+    is_name_shared = state.label(certificate) != f"tls/{certificate.name}"
+    if is_name_shared or certificate.name.startswith("-") or "/" in certificate.name:
+        message = f"LXD would not take the certificate again under the name `{certificate.name}`"
+        yield Objection("migration", message, "give it a plain name of its own with `lxc config trust edit`")
+
+
+def _propose_for_certificate(
+    context: Context, state: State, certificate: Identity, group: str | None, into: str | None
+) -> Proposal:
+    """Propose one certificate's migration: set up its group, replace it with an identity, and move the grants on it.
+
+    `state` has the migrations that come before this one.
+    """
+    changes: list[Change] = []
     notes: list[str] = []
-    if (name := into) is None:
-        name = re.sub("[/:]", "-", old.name) if group is None else new_name(group, "group")
-        grants = matching_grants(context, old)
-        changes, notes = _group_changes(state, name, grants, old), list(_notes(state, old, grants))
-    created = c.CreateIdentity(TLS, old.name, (name,), old.certificate, old.identifier)
-    changes += [c.DeleteIdentity(old.entity), created, *_grants_on(state, old.entity, future_identity(created))]
+    if into is not None:
+        group_name = into
+    else:
+        group_name = re.sub("[/:]", "-", certificate.name) if group is None else parse_new_name(group, "group")
+        grants = matching_grants(context, certificate)
+        changes += _group_changes(state, group_name, grants, certificate)
+        notes += _grant_notes(state, certificate, grants)
+    creation = CreateIdentity(TLS, certificate.name, (group_name,), certificate.certificate, certificate.identifier)
+    changes += [DeleteIdentity(certificate.entity), creation]
+    changes += _moved_grants(state, certificate.entity, future_identity(creation))
     return Proposal(changes, notes)
 
 
-def _notes(state: State, old: Identity, grants: list[Granted]) -> Iterator[str]:
+def _group_changes(state: State, name: str, grants: list[Granted], certificate: Identity) -> list[Change]:
+    """Return the changes that make a group with exactly these grants. Raises if it exists with others."""
+    description = f"Migrated from certificate {certificate.name}"
+    additions: list[Change] = [AddGrant(name, *grant) for grant in grants]
+    group = state.group_named.get(name)
+    if group is None:
+        return [CreateGroup(name, description), *additions]
+    if group.description == description and not group.grants and not state.members[group.entity.ref]:
+        return additions  # It is left from an earlier try.
+    if set(grants_of(state, group)) == set(grants) and not group.raw_grants:
+        return []  # Certificates with the same rights may share it.
+    hint = "name a new group with `--group`, or join this one with `--into`"
+    raise UsageError(f"group `{name}` exists, with other grants", hint)
+
+
+def _grant_notes(state: State, certificate: Identity, grants: list[Granted]) -> Iterator[str]:
+    """Yield notes on how the new group's grants differ from the certificate's rights."""
     yield "losing a role's name, such as `operator`, costs nothing: only a lost `can_` entitlement stops a request"
     default = state.project("default")
     if default and (default, "can_view") in grants:
         yield "the grants in project default cover what its projects borrow from there; revoke those it does not need"
-    if old.kind == RESTRICTED:
+    if certificate.kind == RESTRICTED:
         yield "server can_view_metrics is left out, since it would show an identity every project's metrics"
 
 
-def _obstacles(context: Context, old: Identity) -> Iterator[Objection]:
-    """Whatever would fail once the certificate is out of the trust store, or would keep it from going back."""
-    state = context.state
-    if old.entity.ref == state.caller.ref:
-        message = "this is your own certificate, and LXD would stop trusting it halfway"
-        yield Objection("lockout", message, "run this on the server, or as another administrator")
-    if _is_marked(old):
-        yield Objection("migration", "its migration is under way, or was left unfinished", _RECOVER)
-    if problem := flaw(old.certificate, context.now):
-        yield Objection("migration", f"the certificate {problem}, so LXD would not take it again", "replace it first")
-    is_shared = state.label(old) != f"tls/{old.name}"
-    if is_shared or old.name.startswith("-") or "/" in old.name:
-        message = f"LXD would not take the certificate again under the name `{old.name}`"
-        yield Objection("migration", message, "give it a plain name of its own with `lxc config trust edit`")
+def _moved_grants(state: State, certificate: Entity, identity: Entity) -> Iterator[AddGrant]:
+    """Yield a grant on the new identity for each that a group has on the certificate, since LXD drops those with it."""
+    for group in state.groups.values():
+        for entitlement, ref in group.grants:
+            if ref == certificate.ref:
+                yield AddGrant(group.name, identity, entitlement)
 
 
-def _group_changes(state: State, name: str, grants: list[Granted], old: Identity) -> list[c.Change]:
-    """A group with exactly these grants may be shared. An empty one may be left from an earlier try."""
-    group, description = state.group_named.get(name), f"Migrated from certificate {old.name}"
-    granting: list[c.Change] = [c.AddGrant(name, *grant) for grant in grants]
-    if group is None:
-        return [c.CreateGroup(name, description), *granting]
-    if (group.description, group.grants) == (description, ()) and not state.members[group.entity.ref]:
-        return granting
-    if set(grants_of(state, group)) != set(grants) or group.raw_grants:
-        raise UsageError(
-            f"group `{name}` exists, with other grants",
-            "name a new group with `--group`, or join this one with `--into`",
-        )
-    return []
+class CertificateChanges(NamedTuple):
+    """The changes that migrate one certificate."""
+
+    group_changes: Sequence[Change]
+    """Those that set up the new identity's group."""
+    deletion: DeleteIdentity
+    creation: CreateIdentity
+    moved_grants: Sequence[AddGrant]
+    """The grants on the new identity that replace those on the certificate."""
 
 
-def _grants_on(state: State, old: Entity, new: Entity) -> list[c.Change]:
-    """LXD drops the grants on a certificate together with it."""
-    groups = state.groups.values()
-    return [c.AddGrant(group.name, new, name) for group in groups for name, ref in group.grants if ref == old.ref]
+def split_by_certificate(changes: Sequence[Change]) -> list[CertificateChanges]:
+    """Split the changes that `migrate` proposed into those of each certificate."""
+    certificates = []
+    start = 0
+    for index, (deletion, creation) in enumerate(pairwise(changes)):
+        if isinstance(deletion, DeleteIdentity) and isinstance(creation, CreateIdentity):
+            identity = future_identity(creation)
+            moved = [change for change in changes[index:] if isinstance(change, AddGrant) and change.entity == identity]
+            certificates.append(CertificateChanges(changes[start:index], deletion, creation, moved))
+            start = index + 2 + len(moved)
+    return certificates

@@ -1,1 +1,1 @@
-"""Holds a later reading of the server against a preview: before the write, and after it."""
+"""Compares the server with a preview, before the write and after it, to notice what somebody else has changed."""

@@ -1,92 +1,145 @@
-"""Whether changes are in effect. A removal is so when the access is gone, under whatever name."""
+"""Tells whether a change is in effect. A removal is in effect when the access is gone, under whatever name."""
 
 from __future__ import annotations
 
-from lxauth.state import changes as c
 from lxauth.state.address import Address
-from lxauth.state.entity import type_of
+from lxauth.state.changes import (
+    AddGrant,
+    AddMapping,
+    AddMember,
+    Change,
+    CreateGroup,
+    CreateIdentity,
+    CreateIdpGroup,
+    DeleteGroup,
+    DeleteIdentity,
+    DeleteIdpGroup,
+    DescribeGroup,
+    IssueToken,
+    RemoveGrant,
+    RemoveMapping,
+    RemoveMember,
+    RenameGroup,
+    RenameIdpGroup,
+    ReplaceCertificate,
+    RevokeToken,
+)
+from lxauth.state.entity import Entity, type_of
 from lxauth.state.outline import idp_label, key_of
 from lxauth.writes.drift.readings import Readings
 
 
-def holds(readings: Readings, change: c.Change) -> bool | None:
-    """None where a state does not tell, as of a token over HTTPS."""
-    now, state = readings.now, readings.state
+def is_in_effect(readings: Readings, change: Change) -> bool | None:
+    """Return whether the current reading shows a change as made. None if it cannot tell, as of a token over HTTPS."""
+    now, state = readings.now, readings.state_now
     match change:
-        case c.CreateGroup(name):
+        case CreateGroup(name):
             return name in state.group_named
-        case c.DescribeGroup(name, description):
+        case DescribeGroup(name, description):
             return now.descriptions.get(name) == description
-        case c.RenameGroup(name, new_name):
-            is_alike = now.grants.get(new_name) == readings.after.grants[new_name]
-            return _is_renamed(readings, Address("group", (name,)), new_name, is_alike)
-        case c.DeleteGroup(name):
-            return readings.names_of_group(name).isdisjoint(state.group_named)
-        case c.AddGrant(name, entity, right):
-            return (right, key_of(entity)) in now.grants_of(name)
-        case c.RemoveGrant(name):
-            return not any(_still_has(readings, other, change) for other in readings.names_of_group(name))
-        case c.CreateIdpGroup(name):
+        case RenameGroup(name, new_name):
+            has_same_grants = now.grants.get(new_name) == readings.promised.grants[new_name]
+            return _is_renamed(readings, Address("group", (name,)), new_name, looks_alike=has_same_grants)
+        case DeleteGroup(name):
+            return readings.possible_group_names(name).isdisjoint(state.group_named)
+        case AddGrant(name, entity, entitlement):
+            return (entitlement, key_of(entity)) in now.grants_of(name)
+        case RemoveGrant(name):
+            return not any(_still_has_grant(readings, group, change) for group in readings.possible_group_names(name))
+        case CreateIdpGroup(name):
             return name in state.idp_group_named
-        case c.RenameIdpGroup(name, new_name):
-            mapped = readings.after.groups_of(idp_label(new_name))
-            is_alike = now.groups_of(idp_label(new_name)) == mapped
-            gives_all = is_alike and all(now.grants_of(one) >= readings.after.grants_of(one) for one in mapped)
-            return gives_all and _is_renamed(readings, Address("identity_provider_group", (name,)), new_name, True)
-        case c.DeleteIdpGroup(name):
-            return readings.names_of_idp_group(name).isdisjoint(state.idp_group_named)
-        case c.AddMapping(group, name):
-            return group in now.groups_of(idp_label(name))
-        case c.RemoveMapping(group, name):
-            names, labels = readings.names_of_group(group), map(idp_label, readings.names_of_idp_group(name))
-            return all(names.isdisjoint(now.groups_of(label)) for label in labels)
-        case c.CreateIdentity(kind, name, groups, _, fingerprint):
-            made = readings.namesake(kind.method, name)
-            if made is None or made.kind.legacy or fingerprint not in ("", made.identifier):
+        case RenameIdpGroup():
+            return _is_idp_group_renamed(readings, change)
+        case DeleteIdpGroup(name):
+            return readings.possible_idp_group_names(name).isdisjoint(state.idp_group_named)
+        case AddMapping(group, idp_group):
+            return group in now.groups_of(idp_label(idp_group))
+        case RemoveMapping(group, idp_group):
+            group_names = readings.possible_group_names(group)
+            idp_group_names = readings.possible_idp_group_names(idp_group)
+            return all(group_names.isdisjoint(now.groups_of(idp_label(name))) for name in idp_group_names)
+        case CreateIdentity(kind, name, groups, _, fingerprint):
+            created = readings.identity_named(kind.method, name)
+            if created is None or created.kind.legacy or fingerprint not in ("", created.identifier):
                 return False
-            return now.groups_of(state.label(made)).issuperset(groups)
-    return _holds_for_identity(readings, change) if "identity" in vars(change) else None
+            return now.groups_of(state.label(created)).issuperset(groups)
+    if "identity" in vars(change):
+        return _is_in_effect_on_identity(readings, change, vars(change)["identity"])
+    return None
 
 
-def _holds_for_identity(readings: Readings, change: c.Change) -> bool | None:
-    identity = readings.successor(vars(change)["identity"])
+def _is_in_effect_on_identity(readings: Readings, change: Change, entity: Entity) -> bool | None:
+    """Return whether the current reading shows a change to an existing identity as made. None if it cannot tell."""
+    identity = readings.current_identity(entity)
     if identity is None:
-        return isinstance(change, c.RemoveMember | c.DeleteIdentity | c.RevokeToken)
-    groups = readings.now.groups_of(readings.state.label(identity))
+        return isinstance(change, RemoveMember | DeleteIdentity | RevokeToken)
+    groups = readings.now.groups_of(readings.state_now.label(identity))
+    is_replaced = identity.entity.ref != entity.ref
     match change:
-        case c.AddMember(name):
+        case AddMember(name):
             return name in groups
-        case c.RemoveMember(name):
-            return readings.names_of_group(name).isdisjoint(groups)
-        case c.DeleteIdentity(entity):  # A migration leaves an identity in a certificate's place.
+        case RemoveMember(name):
+            return readings.possible_group_names(name).isdisjoint(groups)
+        case DeleteIdentity():  # A migration leaves an identity in a certificate's place.
             return entity.type == "certificate" and not identity.kind.legacy
-        case c.ReplaceCertificate(_, _, fingerprint):
+        case ReplaceCertificate(_, _, fingerprint):
             return identity.identifier == fingerprint
-        case c.RevokeToken() if identity.awaits_token or identity.has_token:
-            return identity.awaits_token
-        case c.IssueToken(entity) | c.RevokeToken(entity) if identity.awaits_token or identity.entity.ref != entity.ref:
+        case RevokeToken() if identity.awaits_token:
+            return True
+        case RevokeToken() if identity.has_token or is_replaced:
+            return False
+        case IssueToken() if identity.awaits_token or is_replaced:
             return False
     return None
 
 
-def _still_has(readings: Readings, name: str, change: c.RemoveGrant) -> bool:
-    entity, right, inventory = change.entity, change.entitlement, readings.state.inventory
-    held = readings.now.grants_of(name)
-    if (right, key_of(entity)) in held:
+def _still_has_grant(readings: Readings, group_name: str, removal: RemoveGrant) -> bool:
+    """Return whether a group still has the grant that was to be removed, even if its entity has been renamed."""
+    held = readings.now.grants_of(group_name)
+    if (removal.entitlement, key_of(removal.entity)) in held:
         return True
-    unforeseen = held - readings.after.grants_of(change.group)
-    for other, ref in readings.state.group_named[name].grants if unforeseen else ():
-        found = inventory.get(ref) if other == right and type_of(ref) == entity.type else None
-        if found is None or (right, key_of(found)) not in unforeseen:
+    unforeseen = held - readings.promised.grants_of(removal.group)
+    if not unforeseen:
+        return False
+    for entitlement, ref in readings.state_now.group_named[group_name].grants:
+        if entitlement != removal.entitlement or type_of(ref) != removal.entity.type:
             continue
-        if readings.has_ids:
-            if ref == entity.ref:
-                return True
-        elif not (readings.old.inventory.at(found.address) and inventory.at(entity.address)):
+        entity = readings.state_now.inventory.get(ref)
+        if entity is None or (entitlement, key_of(entity)) not in unforeseen:
+            continue
+        if _may_be_same_entity(readings, removal.entity, entity):
             return True
     return False
 
 
-def _is_renamed(readings: Readings, address: Address, new_name: str, is_alike: bool) -> bool:
-    old, new = readings.old.inventory.at(address), readings.state.inventory.at(address._replace(key=(new_name,)))
-    return bool(old and new and (old.ref == new.ref if readings.has_ids else is_alike))
+def _may_be_same_entity(readings: Readings, old: Entity, current: Entity) -> bool:
+    """Return whether an entity of the current reading may be one of the preview under another name.
+
+    Without IDs, it is ruled out only if both names existed before or do now: the new one then, and the old one still.
+    """
+    if readings.has_ids:
+        return current.ref == old.ref
+    new_name_existed = readings.state_before.inventory.at(current.address) is not None
+    return not new_name_existed or readings.state_now.inventory.at(old.address) is None
+
+
+def _is_idp_group_renamed(readings: Readings, change: RenameIdpGroup) -> bool:
+    """Return whether an IdP group has its new name, with the mappings and at least the grants that were promised."""
+    now, promised = readings.now, readings.promised
+    label = idp_label(change.new_name)
+    mapped = promised.groups_of(label)
+    if now.groups_of(label) != mapped:
+        return False
+    if not all(now.grants_of(group) >= promised.grants_of(group) for group in mapped):
+        return False
+    old_address = Address("identity_provider_group", (change.idp_group,))
+    return _is_renamed(readings, old_address, change.new_name, looks_alike=True)
+
+
+def _is_renamed(readings: Readings, old_address: Address, new_name: str, looks_alike: bool) -> bool:
+    """Return whether the object that was at an address now has the new name. Without IDs, `looks_alike` decides."""
+    old = readings.state_before.inventory.at(old_address)
+    new = readings.state_now.inventory.at(old_address._replace(key=(new_name,)))
+    if old is None or new is None:
+        return False
+    return old.ref == new.ref if readings.has_ids else looks_alike

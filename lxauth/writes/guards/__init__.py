@@ -1,1 +1,1 @@
-"""The guards, which can stop a write before LXD sees it."""
+"""The guards, which can stop a write before LXD sees it. `run_guards` in `rules.py` is the place to start."""

@@ -1,39 +1,67 @@
-"""The rights that the caller needs for each request of a write."""
+"""The guard against a write of several requests that LXD would stop halfway, for lack of a right.
+
+Unlike the other guards, it runs only when the write is committed.
+"""
 
 from __future__ import annotations
 
 from lxauth.access.context import Context
-from lxauth.access.verdict import DENIED
-from lxauth.state import changes as c
+from lxauth.access.verdict import Verdict
 from lxauth.state.address import Address
+from lxauth.state.changes import (
+    Change,
+    CreateGroup,
+    CreateIdentity,
+    CreateIdpGroup,
+    DeleteGroup,
+    DeleteIdentity,
+    DeleteIdpGroup,
+)
 from lxauth.state.entity import SERVER
 from lxauth.state.progress import steps, target_of
 from lxauth.state.target import Target
 from lxauth.writes.preview import Preview
 
-_ON_THE_SERVER = {
-    c.CreateGroup: "can_create_groups",
-    c.CreateIdpGroup: "can_create_identity_provider_groups",
-    c.CreateIdentity: "can_create_identities",
+_TO_CREATE = {
+    CreateGroup: "can_create_groups",
+    CreateIdpGroup: "can_create_identity_provider_groups",
+    CreateIdentity: "can_create_identities",
 }
-_DELETIONS = (c.DeleteGroup, c.DeleteIdpGroup, c.DeleteIdentity)
+"""The entitlement on the server that each creation needs."""
+_DELETIONS = (DeleteGroup, DeleteIdpGroup, DeleteIdentity)
 
 
-def lacking_right(planned: Preview) -> str:
-    """Why LXD would refuse one request of several, and so stop the write halfway. Empty if it would not."""
-    requests = [step[0] for step in steps(planned.changes)]
-    state = planned.before.state
-    if len(requests) < 2 or not {state.caller.ref} <= state.identities.keys() & planned.after.state.identities.keys():
+def missing_caller_right(planned: Preview) -> str:
+    """Say which right the caller lacks for one of a write's several requests. Empty if it lacks none.
+
+    A write of one request is left for LXD to refuse, since it cannot stop halfway.
+    """
+    first_changes = [step[0] for step in steps(planned.changes)]
+    if len(first_changes) < 2:
         return ""
-    for change in requests:
-        right = _ON_THE_SERVER.get(type(change)) or ("can_delete" if isinstance(change, _DELETIONS) else "can_edit")
+    before, after = planned.before, planned.after
+    caller_ref = before.state.caller.ref
+    if caller_ref not in before.state.identities or caller_ref not in after.state.identities:
+        return ""
+    for change in first_changes:
+        entitlement = _entitlement_needed(change)
         address = target_of(change) or SERVER.address
         # An earlier request may give the caller the right.
-        if not any(_may(context, address, right) for context in (planned.before, planned.after)):
-            return f"this credential lacks {right} to {change}"
+        if not (_caller_may_hold(before, address, entitlement) or _caller_may_hold(after, address, entitlement)):
+            return f"this credential lacks {entitlement} to {change}"
     return ""
 
 
-def _may(context: Context, address: Address, right: str) -> bool:
+def _entitlement_needed(change: Change) -> str:
+    """Return the entitlement that LXD demands of whoever sends this change."""
+    if type(change) in _TO_CREATE:
+        return _TO_CREATE[type(change)]
+    return "can_delete" if isinstance(change, _DELETIONS) else "can_edit"
+
+
+def _caller_may_hold(context: Context, address: Address, entitlement: str) -> bool:
+    """Return whether an entity exists at the address, and the caller is not denied the entitlement on it."""
     entity = context.state.inventory.at(address)
-    return entity is not None and context.authorizer.verdict(context.actor("me"), Target(entity), right) is not DENIED
+    if entity is None:
+        return False
+    return context.authorizer.verdict(context.actor("me"), Target(entity), entitlement) is not Verdict.DENIED

@@ -1,4 +1,4 @@
-"""What a guard says."""
+"""A guard's objection to a write."""
 
 from typing import NamedTuple
 
@@ -7,10 +7,14 @@ MAKES_ADMINISTRATOR = "makes-administrator"
 
 
 class Objection(NamedTuple):
+    """One reason why a guard stops a write."""
+
     guard: str
+    """The guard's name, such as `lockout`."""
     message: str
     hint: str
     can_force: bool = False
+    """Whether `--force` overrides it."""
 
     def __str__(self) -> str:
         return f"{self.message}; {self.hint}"

@@ -1,1 +1,1 @@
-"""Turns the words of each write command into a list of changes."""
+"""The first step of a write: turns the words of each command into a `Proposal`, which is a list of changes."""

@@ -1,4 +1,4 @@
-"""The YAML of `lxc auth`, checked against the shape that each command takes."""
+"""Reads the YAML of `lxc auth` against the shape that each command takes, and merges an edit with other people's."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ Document = dict[str, Any]
 Shape = Mapping[str, Any]
 """For each key: `str`, a list of one shape, a mapping, or None for a key that is shown and never read."""
 
-_KINDS: Mapping[type, str] = {str: "text", list: "a list", dict: "a mapping of keys to values"}
+_TYPE_NAMES: Mapping[type, str] = {str: "text", list: "a list", dict: "a mapping of keys to values"}
 _PERMISSION = {"entity_type": str, "url": str, "entitlement": str}
-_SHOWN = ("authentication_method", "type", "id", "expires_at", "last_login", "access_entitlements")
-_OF_THE_CALLER = ("effective_groups", "effective_permissions", "fine_grained")
+_READ_ONLY_KEYS = ("authentication_method", "type", "id", "expires_at", "last_login", "access_entitlements")
+_CALLER_KEYS = ("effective_groups", "effective_permissions", "fine_grained")
 GROUP: Shape = {
     "name": str,
     "description": str,
@@ -26,41 +26,59 @@ GROUP: Shape = {
     "access_entitlements": None,
 }
 IDP_GROUP: Shape = {"name": str, "groups": [str], "access_entitlements": None}
-IDENTITY: Shape = {"name": str, "groups": [str], "tls_certificate": str, **dict.fromkeys(_SHOWN + _OF_THE_CALLER)}
+IDENTITY: Shape = {
+    "name": str,
+    "groups": [str],
+    "tls_certificate": str,
+    **dict.fromkeys(_READ_ONLY_KEYS + _CALLER_KEYS),
+}
 NEW_IDENTITY: Shape = {"groups": [str], "certificate": str, "name": None, "type": None, "token": None}
 
 
 def read_document(text: str, label: str, shape: Shape, may_be_empty: bool = False) -> Document:
-    """A key that is left out stays out. An unknown key is an error, since a misspelt one would empty its list."""
+    """Parse YAML text into a dictionary, and raise `FileError` unless it has the given shape.
+
+    A key that is left out stays out. An unknown key is an error, since a misspelt one would empty its list.
+    """
     check = ShapeCheck(text)
-    document: Document = _shaped(check, check.root, shape, "the document")
+    document: Document = _read_node(check, check.root, shape, "the document")
     raise_problems(label, check.problems)
     if check.root.value is None and not may_be_empty:
         raise FileError(f"{label} is empty, so nothing was changed", "give the YAML that `show` prints")
     return document
 
 
-def _shaped(check: ShapeCheck, node: Node, shape: Any, what: str) -> Any:
-    kind: Any = shape if shape is str else type(shape)
-    value = check.value(node, kind, f"{what} must be {_KINDS[kind]}")
-    if kind is str or not isinstance(node.value, kind):
+def _read_node(check: ShapeCheck, node: Node, shape: Any, what: str) -> Any:
+    """Return a YAML node as plain values, and record in `check` wherever it departs from the shape."""
+    expected: Any = str if shape is str else type(shape)
+    value = check.value(node, expected, f"{what} must be {_TYPE_NAMES[expected]}")
+    if expected is str or not isinstance(node.value, expected):
         return value
-    if kind is list:
-        return [_shaped(check, item, shape[0], f"an item of {what}") for item in value if item.value is not None]
-    read = [key for key in shape if shape[key]]
-    check.keys(value, shape, "", lambda key: did_you_mean(key, shape) or f"the keys are {series(read)}")
-    for key in shape.keys() - value.keys() if shape is _PERMISSION else ():
-        check.fault(node, f"this permission has no `{key}`")
-    return {key: _shaped(check, item, shape[key], f"`{key}`") for key, item in value.items() if key in read}
+    if expected is list:
+        return [_read_node(check, item, shape[0], f"an item of {what}") for item in value if item.value is not None]
+    read_keys = [key for key in shape if shape[key]]
+    check.keys(value, shape, "", lambda key: did_you_mean(key, shape) or f"the keys are {series(read_keys)}")
+    if shape is _PERMISSION:
+        for key in shape.keys() - value.keys():
+            check.fault(node, f"this permission has no `{key}`")
+    return {key: _read_node(check, item, shape[key], f"`{key}`") for key, item in value.items() if key in read_keys}
 
 
 def rebased(shown: Any, edited: Any, current: Any) -> Any:
-    """What somebody changed in `shown`, done to `current`, so that others' changes meanwhile are kept."""
+    """Apply the edit that turned `shown` into `edited` to `current`, and return the result.
+
+    This three-way merge keeps what other people changed while the editor was open.
+    """
     if isinstance(edited, dict):
-        # A method that has no members is left out of a group's `identities`.
-        keys = edited if "name" in shown else {**current, **edited}
-        return {key: rebased(*(side.get(key, type(keys[key])()) for side in (shown, edited, current))) for key in keys}
+        # Only a whole document has a `name`. In a group's `identities`, a method without members is left out.
+        fields = edited if "name" in shown else {**current, **edited}
+        merged = {}
+        for key, value in fields.items():
+            empty = type(value)()
+            merged[key] = rebased(shown.get(key, empty), edited.get(key, empty), current.get(key, empty))
+        return merged
     if isinstance(edited, list):
         kept = [item for item in current if item in edited or item not in shown]
-        return kept + [item for item in edited if item not in shown and item not in kept]
+        added = [item for item in edited if item not in shown and item not in kept]
+        return kept + added
     return current if edited == shown else edited

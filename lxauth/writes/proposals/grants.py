@@ -1,10 +1,9 @@
-"""Proposals to grant entitlements and tasks."""
+"""Proposals to grant entitlements, tasks, or whatever a pasted command needs."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from lxauth.access.actions import judge
 from lxauth.access.context import Context, Question
 from lxauth.access.grants import (
     action_to_grant,
@@ -19,8 +18,6 @@ from lxauth.access.grants import (
 )
 from lxauth.access.groups import Granted, grants_of, personal_group
 from lxauth.access.notes import failure_note, further_needs, obstacle_notes
-from lxauth.access.routes import route_text
-from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.actions.action import Action
 from lxauth.actions.pasted import Pasted
 from lxauth.engine.interface import Principal
@@ -28,7 +25,9 @@ from lxauth.engine.tuples import members_of
 from lxauth.errors import UsageError
 from lxauth.questions.why.own_projects import project_advice
 from lxauth.simulation.requirements import Obstacle, Requirement
-from lxauth.state import changes as c
+from lxauth.state.changes import (
+    AddGrant,
+)
 from lxauth.state.draft import applied
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
@@ -40,144 +39,178 @@ from lxauth.words.phrase import Phrase
 from lxauth.words.subjects import IDP_PREFIXES, METHODS
 from lxauth.writes.preview import Proposal
 
-# MERGED (grantees): A subject in place of a group, in `grant` and `revoke`.
 
-_MOST_ROUTES = 3
+def grant(context: Context, grantee: str, about: Phrase | Pasted, with_views: bool = True) -> Proposal:
+    """Propose the grants that give a group some entitlements or tasks, or what a pasted command needs.
+
+    With `with_views`, it adds the `can_view` grants that LXD insists on, and `grantee` may also be an identity or an
+    IdP group. The grants then go to its personal group, which is made if need be.
+    """
+    subject = subject_named(context, grantee) if with_views else None
+    if subject is None:
+        return _grant_to_group(context, context.subjects.group(grantee), about, with_views)
+    group_name, setup_changes = personal_group(context.state, subject)
+    with_group = context.of(applied(context.state, setup_changes))
+    proposal = _grant_to_group(with_group, with_group.state.group_named[group_name], about, with_views)
+    if not proposal.changes:
+        return proposal
+    return proposal._replace(changes=[*setup_changes, *proposal.changes])
 
 
 def subject_named(context: Context, word: str) -> Entity | None:
-    """The identity or IdP group. None for a word that names a group: no group has a `/` in its name."""
+    """Return the identity or IdP group that a word such as `tls/ci` names, or None if the word is a group's name.
+
+    No group has a `/` in its name. Raises `UsageError` for an identity that cannot be in a group.
+    """
     prefix, slash, name = word.partition("/")
-    if slash and prefix in IDP_PREFIXES:
+    if not slash:
+        return None
+    if prefix in IDP_PREFIXES:
         return context.subjects.idp_group(name).entity
-    if not slash or prefix not in METHODS:
+    if prefix not in METHODS:
         return None
     identity = context.subjects.exact.identity(word)
-    if identity.kind.power is not Power.GROUPS:
-        migrate = shell_words(["lxauth", "certificate", "migrate", identity.name])
-        can_migrate = identity.kind.legacy and identity.kind.power in (Power.PROJECTS, Power.ROOT)
-        hint = f"make it a fine-grained identity first: `{migrate}`" if can_migrate else "use another identity"
-        raise UsageError(
-            f"{context.state.label(identity)} is of type `{identity.kind.text}`, and holds no grants", hint
-        )
-    return identity.entity
-
-
-def kept_elsewhere(after: Context, subject: str, actions: Sequence[Action]) -> Iterator[Note]:
-    """A revocation touches only one group, and there only the grants that it names."""
-    actor = after.actor(subject).if_let_in()
-    for action in actions:
-        verdict, what = judge(after, actor, action), f"{action.entitlement} on {action.target.entity}"
-        if verdict is ALLOWED:
-            needs = [one for one in action.requirements if not one.is_project_view] or action.requirements
-            routes = dict.fromkeys(route_text(x) for one in needs for x in after.routes(actor, actor.principal, one))
-            ways = "; ".join(list(routes)[:_MOST_ROUTES])
-            yield Note(f"{actor.subject.label} still has {what}, through {ways}", NoteKind.STILL_HELD)
-        elif verdict is UNKNOWN:
-            text = f"{actor.subject.label} may still have {what} from another group; see `lxauth why`"
-            yield Note(text, NoteKind.STILL_HELD)
-
-
-def grant(context: Context, grantee: str, about: Phrase | Pasted, with_views: bool = True) -> Proposal:
-    """`grantee` is a group, or with the views also a subject, for its personal group."""
-    if not (with_views and (subject := subject_named(context, grantee))):
-        return _grant(context, context.subjects.group(grantee), about, with_views)
-    name, founding = personal_group(context.state, subject)
-    founded = context.of(applied(context.state, founding))
-    proposal = _grant(founded, founded.state.group_named[name], about, with_views)
-    return proposal._replace(changes=[*founding, *proposal.changes] if proposal.changes else [])
-
-
-def _grant(context: Context, group: Group, about: Phrase | Pasted, with_views: bool) -> Proposal:
-    actions = actions_of(context, about) if isinstance(about, Phrase) else [_to_run(context, group, about)]
-    held = grants_of(context.state, group)
-    needed = [one for action in actions for one in worth_granting(action.requirements)]
-    wanted: list[Granted] = []
-    for action in actions:
-        lacking = (one for one in action.requirements if not _holds(context, group, one))
-        wanted += grants_for(context, lacking) if action.is_compound else [(action.target.entity, action.entitlement)]
-    if isinstance(about, Pasted):
-        wanted = without_redundant(context, wanted, [need for need in needed if not _holds(context, group, need)])
-    # A request through a project needs its view too.
-    if with_views and context.state.server.has(Feature.PROJECT_VIEW_CHECK):
-        borrowers = (Requirement(Target(one.target.through), "can_view") for one in needed if one.target.through)
-        wanted += [(one.target.entity, one.entitlement) for one in borrowers if not _holds(context, group, one)]
-    views = missing_views(context, held, wanted) if with_views else []
-    added = dict.fromkeys([*((entity, "can_view") for entity in views), *wanted]).keys()
-    already = set(held)
-    notes = [
-        *(note for one in needed for note in borrowing_notes(one.target)),
-        *(f"also granting can_view on {one}: LXD insists on it for any grant {_where(one)}" for one in views),
-        *(failure_note(context, Power.GROUPS, one) for one in needed),
-        *(note for action in actions for note in _not_granted(context, group, action, wanted)),
-    ]
-    new = [one for one in added if one not in already]
-    changes = [c.AddGrant(group.name, *one) for one in new]
-    if isinstance(about, Phrase):
-        return Proposal(changes, notes)
-    [action] = actions
-    actor = context.actor_of(context.subjects.of(group))
-    remarks = grant_remarks(context, actor, action, needed, new)
-    if new:
-        # The advice compares the command in each project, so it must not have the views that were added for the group.
-        as_pasted = context.action(about, is_write=True)
-        remarks.append(project_advice(context, Question(actor, as_pasted)))
-    remarks += (note for note in as_notes(action.notes) if note.kind is NoteKind.ASSUMED_SERVER)
-    unread = (one for one in action.commands if not one.is_understood)
-    gaps = [f"nothing is granted for line {one.line}: {one.action.doubt}" for one in unread]
-    return Proposal(changes, [*remarks, *notes], gaps=gaps, is_derived=True)
-
-
-def _to_run(context: Context, group: Group, pasted: Pasted) -> Action:
-    """Return the action of a command, a request or a script, with what its lists and its next run need."""
-    action = command_to_grant(context, pasted)
-    views = further_needs(context, context.actor_of(context.subjects.of(group)), action)
-    return action._replace(requirements=(*action.requirements, *views))
-
-
-def _where(entity: Entity) -> str:
-    return "there" if entity.type == "project" else "on it"
+    if identity.kind.power is Power.GROUPS:
+        return identity.entity
+    hint = "use another identity"
+    if identity.kind.legacy and identity.kind.power in (Power.PROJECTS, Power.ROOT):
+        command = shell_words(["lxauth", "certificate", "migrate", identity.name])
+        hint = f"make it a fine-grained identity first: `{command}`"
+    raise UsageError(f"{context.state.label(identity)} is of type `{identity.kind.text}`, and holds no grants", hint)
 
 
 def actions_of(context: Context, phrase: Phrase) -> list[Action]:
-    """One for each entitlement or task between the commas."""
-    words = dict.fromkeys(filter(None, map(str.strip, (phrase.entitlement or "").split(","))))
-    return [action_to_grant(context, phrase, word) for word in words or [""]]
+    """Return an action for each of the comma-separated entitlements and tasks in a phrase."""
+    words = [word.strip() for word in (phrase.entitlement or "").split(",")]
+    distinct = [word for word in dict.fromkeys(words) if word]
+    if not distinct:
+        return [action_to_grant(context, phrase, "")]
+    return [action_to_grant(context, phrase, word) for word in distinct]
 
 
-def _not_granted(context: Context, group: Group, action: Action, grants: list[Granted]) -> Iterator[str]:
-    """What may still stop the group's members."""
+def _grant_to_group(context: Context, group: Group, about: Phrase | Pasted, with_views: bool) -> Proposal:
+    """Propose the grants that an existing group lacks for a phrase or a pasted command, with notes on them."""
+    if isinstance(about, Phrase):
+        return _grant_actions(context, group, actions_of(context, about), with_views)
+    action = command_to_grant(context, about)
+    # What the command lists, and its next run, need rights too.
+    further = further_needs(context, context.actor_of(context.subjects.of(group)), action)
+    action = action._replace(requirements=(*action.requirements, *further))
+    proposal = _grant_actions(context, group, [action], with_views, drops_redundant=True)
+    return _explain_derived_grants(context, group, about, action, proposal)
+
+
+def _grant_actions(
+    context: Context, group: Group, actions: list[Action], with_views: bool, drops_redundant: bool = False
+) -> Proposal:
+    """Propose the grants that a group lacks for some actions. `drops_redundant` leaves out those that others cover."""
+    held = grants_of(context.state, group)
+    needs = [need for action in actions for need in worth_granting(action.requirements)]
+    wanted = [grant for action in actions for grant in _grants_for_action(context, group, action)]
+    if drops_redundant:
+        unmet = [need for need in needs if not _group_meets(context, group, need)]
+        wanted = without_redundant(context, wanted, unmet)
+    views: list[Entity] = []
+    if with_views:
+        wanted += _borrowing_project_views(context, group, needs)
+        views = missing_views(context, held, wanted)
+
+    notes: list[str] = []
+    for need in needs:
+        notes += borrowing_notes(need.target)
+    for entity in views:
+        where = "there" if entity.type == "project" else "on it"
+        notes.append(f"also granting can_view on {entity}: LXD insists on it for any grant {where}")
+    notes += (failure_note(context, Power.GROUPS, need) for need in needs)
+    for action in actions:
+        notes += _remaining_obstacle_notes(context, group, action, wanted)
+
+    view_grants = [(entity, "can_view") for entity in views]
+    already_held = set(held)
+    new_grants = [grant for grant in dict.fromkeys([*view_grants, *wanted]) if grant not in already_held]
+    return Proposal([AddGrant(group.name, *grant) for grant in new_grants], notes)
+
+
+def _grants_for_action(context: Context, group: Group, action: Action) -> list[Granted]:
+    """Return the grants for an action: a plain entitlement as it was named, or else those that the group lacks."""
+    if not action.is_compound:
+        return [(action.target.entity, action.entitlement)]
+    unmet = (need for need in action.requirements if not _group_meets(context, group, need))
+    return grants_for(context, unmet)
+
+
+def _borrowing_project_views(context: Context, group: Group, needs: list[Requirement]) -> list[Granted]:
+    """Return the `can_view` grants that a group lacks on the projects through which it reaches borrowed entities."""
+    if not context.state.server.has(Feature.PROJECT_VIEW_CHECK):
+        return []
+    projects = [need.target.through for need in needs if need.target.through]
+    return [
+        (project, "can_view")
+        for project in projects
+        if not _group_meets(context, group, Requirement(Target(project), "can_view"))
+    ]
+
+
+def _explain_derived_grants(
+    context: Context, group: Group, pasted: Pasted, action: Action, proposal: Proposal
+) -> Proposal:
+    """Return the proposal for a pasted command with notes on what its grants are for, and gaps for unread lines."""
+    actor = context.actor_of(context.subjects.of(group))
+    grants = [(change.entity, change.entitlement) for change in proposal.changes if isinstance(change, AddGrant)]
+    remarks = grant_remarks(context, actor, action, worth_granting(action.requirements), grants)
+    if grants:
+        # The advice compares the command in each project, so it must not have the needs that were added for the group.
+        as_pasted = context.action(pasted, is_write=True)
+        remarks.append(project_advice(context, Question(actor, as_pasted)))
+    remarks += (note for note in as_notes(action.notes) if note.kind is NoteKind.ASSUMED_SERVER)
+    gaps = [
+        f"nothing is granted for line {command.line}: {command.action.doubt}"
+        for command in action.commands
+        if not command.is_understood
+    ]
+    return Proposal(proposal.changes, [*remarks, *proposal.notes], gaps=gaps, is_derived=True)
+
+
+def _remaining_obstacle_notes(context: Context, group: Group, action: Action, grants: list[Granted]) -> Iterator[str]:
+    """Yield notes on what may still stop a group's members from doing an action, once it has these grants."""
     if action.is_script:
-        yield from (
-            f"line {line}: {part.doubt}" for line, _, part in action.commands if part.doubt and part.reaches_server
-        )
+        for line, _, command in action.commands:
+            if command.doubt and command.reaches_server:
+                yield f"line {line}: {command.doubt}"
     else:
         yield action.doubt
     if not action.requirements:
         yield "this needs no grant"
-    granted = set(worth_granting(action.requirements))
-    for one in action.requirements:
-        is_given = one in granted or gives(context, grants, one)
-        if not is_given and not _holds(context, group, one):
-            yield f"{need_text(context, one, with_reason=False)} may be needed too, and is not granted: {one.symptom}"
+    granted_needs = set(worth_granting(action.requirements))
+    for need in action.requirements:
+        if need in granted_needs or gives(context, grants, need) or _group_meets(context, group, need):
+            continue
+        yield f"{need_text(context, need, with_reason=False)} may be needed too, and is not granted: {need.symptom}"
 
-    def is_exempt(obstacle: Obstacle) -> bool:
-        return bool(obstacle.unless and (obstacle.unless in granted or _holds(context, group, obstacle.unless)))
+    def is_lifted(obstacle: Obstacle) -> bool:
+        """Return whether the group has, or is getting, the right that exempts it from an obstacle."""
+        if obstacle.unless is None:
+            return False
+        return obstacle.unless in granted_needs or _group_meets(context, group, obstacle.unless)
 
-    left = [one for one in action.obstacles if one.applies_to(Power.GROUPS) and not is_exempt(one)]
-    yield from obstacle_notes(context, left)
+    obstacles = [obstacle for obstacle in action.obstacles if obstacle.applies_to(Power.GROUPS)]
+    yield from obstacle_notes(context, [obstacle for obstacle in obstacles if not is_lifted(obstacle)])
 
 
 def borrowing_notes(target: Target) -> Iterator[Note]:
-    entity, through = target.entity, target.through
-    if through:
-        note = f"project {through.name} borrows {entity.type} {entity.short_name}, which lives in project default"
-        yield Note(note, NoteKind.BORROWED)
-    if through and entity.type == "network_acl":
-        note = f"LXD checks a request for it through project {through.name} against the grants on that project instead"
+    """Yield notes if a target is named through a project that only borrows it from project `default`."""
+    entity, project = target.entity, target.through
+    if project is None:
+        return
+    note = f"project {project.name} borrows {entity.type} {entity.short_name}, which lives in project default"
+    yield Note(note, NoteKind.BORROWED)
+    if entity.type == "network_acl":
+        note = f"LXD checks a request for it through project {project.name} against the grants on that project instead"
         yield Note(note, NoteKind.BORROWED)
 
 
-def _holds(context: Context, group: Group, requirement: Requirement) -> bool:
+def _group_meets(context: Context, group: Group, requirement: Requirement) -> bool:
+    """Return whether a group's present grants give its members what a requirement asks for."""
+    members = Principal(members_of(group.entity.ref))
     goals = context.authorizer.goals(Power.GROUPS, requirement.target, requirement.entitlement)
-    return any(context.embedded.check(Principal(members_of(group.entity.ref)), *goal) for goal in goals)
+    return any(context.embedded.check(members, *goal) for goal in goals)
