@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from lxauth.app.connect import open_snapshot as open_snapshot
     from lxauth.app.directory import Directory as Directory
     from lxauth.app.inspector import Inspector as Inspector
+    from lxauth.app.store import export_store as export_store
+    from lxauth.app.store import store_status as store_status
+    from lxauth.app.store import sync_store as sync_store
     from lxauth.app.suggestions import Suggestions as Suggestions
     from lxauth.errors import *  # noqa: F403
     from lxauth.policy.file import load_policy as load_policy
@@ -32,47 +35,59 @@ if TYPE_CHECKING:
     from lxauth.store.choice import OpenFga as OpenFga
     from lxauth.store.connection import Connection as Connection
     from lxauth.store.connection import find_connection as find_connection
-    from lxauth.store.operations import export_store as export_store
-    from lxauth.store.operations import store_status as store_status
-    from lxauth.store.operations import sync_store as sync_store
     from lxauth.writes.commit import Written as Written
     from lxauth.writes.preview import Preview as Preview
 
-# Loaded on first use, because start-up is most of a command's time.
-_EXPORTS = {
-    "access.verdict": "Verdict",
-    "activity.authors": "Authorship",
-    "activity.denials.report": "Denial Denials",
-    "activity.unused.advice": "Unused",
-    "activity.unused.scope": "LastLogin",
-    "app.activity": "Activity",
-    "app.admin": "Admin",
-    "app.connect": "connect open_demo open_snapshot",
-    "app.directory": "Directory",
-    "activity.denials.following": "Follower",
-    "app.inspector": "Inspector",
-    "session.meter": "Meter",
-    "store.operations": "export_store store_status sync_store",
-    "store.choice": "OpenFga",
-    "app.suggestions": "Suggestions",
-    "writes.commit": "Written",
-    "store.connection": "Connection find_connection",
-    "errors": "LxauthError UsageError UnknownName AmbiguousName FileError "
-    "ServerError Refused Unsupported StoreError GuardError",
-    "policy.file": "load_policy",
-    "policy.plan": "Plan",
-    "questions.check": "Decision",
-    "questions.review.answer": "Review",
-    "state.entity": "Entity",
-    "writes.preview": "Preview",
+# The module of each public name. It is imported on first use, because start-up is most of a command's time.
+_MODULE_OF = {
+    "Verdict": "lxauth.access.verdict",
+    "Authorship": "lxauth.activity.authors",
+    "Follower": "lxauth.activity.denials.following",
+    "Denial": "lxauth.activity.denials.report",
+    "Denials": "lxauth.activity.denials.report",
+    "Unused": "lxauth.activity.unused.advice",
+    "LastLogin": "lxauth.activity.unused.scope",
+    "Activity": "lxauth.app.activity",
+    "Admin": "lxauth.app.admin",
+    "connect": "lxauth.app.connect",
+    "open_demo": "lxauth.app.connect",
+    "open_snapshot": "lxauth.app.connect",
+    "Directory": "lxauth.app.directory",
+    "Inspector": "lxauth.app.inspector",
+    "export_store": "lxauth.app.store",
+    "store_status": "lxauth.app.store",
+    "sync_store": "lxauth.app.store",
+    "Suggestions": "lxauth.app.suggestions",
+    "AmbiguousName": "lxauth.errors",
+    "FileError": "lxauth.errors",
+    "GuardError": "lxauth.errors",
+    "LxauthError": "lxauth.errors",
+    "Refused": "lxauth.errors",
+    "ServerError": "lxauth.errors",
+    "StoreError": "lxauth.errors",
+    "UnknownName": "lxauth.errors",
+    "Unsupported": "lxauth.errors",
+    "UsageError": "lxauth.errors",
+    "load_policy": "lxauth.policy.file",
+    "Plan": "lxauth.policy.plan",
+    "Decision": "lxauth.questions.check",
+    "Review": "lxauth.questions.review.answer",
+    "Meter": "lxauth.session.meter",
+    "Entity": "lxauth.state.entity",
+    "OpenFga": "lxauth.store.choice",
+    "Connection": "lxauth.store.connection",
+    "find_connection": "lxauth.store.connection",
+    "Written": "lxauth.writes.commit",
+    "Preview": "lxauth.writes.preview",
 }
-_MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = sorted([*_MODULE_OF, "__version__"])
 
 
 def __getattr__(name: str) -> object:
+    """Import the module of a public name, and return what it has under that name."""
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'lxauth' has no attribute {name!r}")
-    if _MODULE_OF[name] != "errors":
+    module = _MODULE_OF[name]
+    if module != "lxauth.errors":
         _errors.require_supported_system()
-    return getattr(import_module(f"lxauth.{_MODULE_OF[name]}"), name)
+    return getattr(import_module(module), name)

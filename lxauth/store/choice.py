@@ -1,4 +1,4 @@
-"""The choice of an OpenFGA store as a session's engine."""
+"""`OpenFga`, which makes a session answer from an OpenFGA store in place of the embedded engine."""
 
 from __future__ import annotations
 
@@ -16,20 +16,21 @@ from lxauth.store.contents import NEEDS, Contents
 from lxauth.store.engine import StoreEngine
 from lxauth.store.marker import Marker
 from lxauth.store.operations import StoreSync, open_server, sync_once
-from lxauth.store.status import REASONS, examine, read_marker, require_store, store_to_sync
-from lxauth.store.sync import retrying
+from lxauth.store.status import REASONS, find_or_create_store, read_condition, read_marker, require_store
+from lxauth.store.sync import retry_if_overtaken
 from lxauth.text.notes import Listener
 
-_USABLE_AS_IT_IS = ("stale", "altered", "unknown")
+_USABLE_IF_STALE_IS_ALLOWED = ("stale", "altered", "unknown")
 
 
 class OpenFga:
-    """Give one as `engine=` to `connect` or `open_snapshot`.
+    """The choice of an OpenFGA store as the engine. Give one as `engine=` to `connect` or `open_snapshot`.
 
     A store that is not current is an error, unless `sync` mends it first or `allow_stale` accepts it.
     """
 
     needs = NEEDS
+    """What a session must read from LXD before it opens this engine."""
 
     def __init__(
         self,
@@ -53,41 +54,55 @@ class OpenFga:
         self._created_at = int(time.time() * 1000)
 
     def close(self) -> None:
+        """Close the connections to OpenFGA."""
         self._server.transport.close()
 
     def open(self, state: State, model: Model) -> StoreEngine:
-        contents, engine = Contents(state, model), self._engine
-        if engine is None or engine.is_outdated or not engine.contents.is_same_reading(contents):
+        """Return an engine that answers for a state from the store. The last one is reused while it still fits."""
+        contents = Contents(state, model)
+        if self._engine is None or self._engine.is_outdated or not self._engine.contents.is_same_reading(contents):
             with self._meter.stage("syncing" if self._syncs else "comparing"):
-                engine = self._engine = self._opened(contents)
-        return engine
+                self._engine = self._new_engine(contents)
+        return self._engine
 
-    def _opened(self, contents: Contents) -> StoreEngine:
+    def _new_engine(self, contents: Contents) -> StoreEngine:
+        """Find the store, sync it if that was asked for, and return an engine on it. Raises if it cannot be used."""
         if self._syncs or not self._allows_stale:
             contents.require_whole()
-        store = self._synced(contents) if self._syncs else require_store(self._server, contents)
-        condition = examine(store, contents, read_marker(store))
-        name, marker = condition.name, condition.marker
-        problem = f"store {store.id} {'may not be' if name == 'unknown' else 'is not'} current: {REASONS[name]}"
-        is_usable = name in _USABLE_AS_IT_IS
-        if marker is None or not (name == "current" or (is_usable and self._allows_stale)):
-            remedy = "run `lxauth store sync`" + ("" if self._syncs else ", or add `--sync`")
-            raise StoreError(problem, f"{remedy} or `--allow-stale`" if is_usable and not self._syncs else remedy)
-        if name != "current":
+        store = self._sync_store(contents) if self._syncs else require_store(self._server, contents)
+        condition = read_condition(store, contents, read_marker(store))
+        verb = "may not be" if condition.name == "unknown" else "is not"
+        problem = f"store {store.id} {verb} current: {REASONS[condition.name]}"
+        is_accepted = self._allows_stale and condition.name in _USABLE_IF_STALE_IS_ALLOWED
+        marker = condition.marker
+        if marker is None or not (condition.is_current or is_accepted):
+            raise StoreError(problem, self._remedy_for(condition.name))
+        if not condition.is_current:
             self._warn(problem)
         if self._server.transport.connection.model_id not in ("", marker.model_id):
             self._warn(f"FGA_MODEL_ID is not the model of the last sync; using that one, {marker.model_id}")
         return StoreEngine(store, contents, marker, condition)
 
-    def _synced(self, contents: Contents) -> Store:
-        store, is_new = store_to_sync(self._server, contents)
+    def _remedy_for(self, condition_name: str) -> str:
+        """Return the hint for a store that is not current, with those options that would help."""
+        if self._syncs:
+            return "run `lxauth store sync`"
+        if condition_name in _USABLE_IF_STALE_IS_ALLOWED:
+            return "run `lxauth store sync`, or add `--sync` or `--allow-stale`"
+        return "run `lxauth store sync`, or add `--sync`"
 
-        def sync(marker: Marker | None, _is_first: bool) -> StoreSync | None:
+    def _sync_store(self, contents: Contents) -> Store:
+        """Find or create the store, make it equal to the contents, tell `on_sync`, and return the store."""
+        store, is_new = find_or_create_store(self._server, contents)
+
+        def attempt(marker: Marker | None, _is_first: bool) -> StoreSync | None:
+            """Sync once, or return None if another run has synced a newer reading than this run's fresh one."""
             now = time.time() * 1000
             if marker and marker.is_finished and self._created_at <= contents.read_at < marker.read_at <= now:
-                return None  # The server was read just now, and another run has read it since: that picture must stay.
+                return None
             return sync_once(store, contents, marker)._replace(creates_store=is_new)
 
-        if (done := retrying(store, sync)) and self._on_sync:
-            self._on_sync(done)
+        result = retry_if_overtaken(store, attempt)
+        if result and self._on_sync:
+            self._on_sync(result)
         return store

@@ -20,80 +20,113 @@ REASONS = {
     "altered": "something else has written to it since the last sync",
     "unknown": "lxauth's view of the server is partial",
 }
+"""What each condition of a store means."""
 _SETTLING_SECONDS = 0.5
-_IDS = {"database": "LXD's own IDs, read over the unix socket", "url": "IDs derived from URLs, as over HTTPS"}
+_ID_KINDS = {"database": "LXD's own IDs, read over the unix socket", "url": "IDs derived from URLs, as over HTTPS"}
 
 
 class Condition(NamedTuple):
+    """How a store compares with a reading of its server."""
+
     name: str
     """A key of `REASONS`."""
     marker: Marker | None
     log_end: str = ""
-    """Where the change log ended, or its first page after the marker."""
+    """The token where the change log ended, or where its first page after the marker did."""
 
-
-def read_marker(store: Store) -> Marker | None:
-    return marker_in(store.read(object=OBJECT))
+    @property
+    def is_current(self) -> bool:
+        return self.name == "current"
 
 
 def find_store(server: OpenFgaServer, contents: Contents) -> Store | None:
-    if id := server.transport.connection.store_id:
-        return server.existing_store(id)
+    """Return the store that the connection names, or else the one named after the LXD server. None if there is none.
+
+    Of several with that name, it takes the one that has been synced, or else the oldest.
+    """
+    if store_id := server.transport.connection.store_id:
+        return server.existing_store(store_id)
     stores = server.stores_named(contents.store_name)
-    used = [store for store in stores if read_marker(store)] if len(stores) > 1 else []
-    if len(used) > 1:
-        hint = f"set FGA_STORE_ID to {series([store.id for store in used], 'or')}"
-        raise StoreError(f"{len(used)} stores are named `{contents.store_name}`", hint)
-    return next(iter(used or stores), None)
+    if not stores:
+        return None
+    if len(stores) == 1:
+        return stores[0]
+    synced = [store for store in stores if read_marker(store)]
+    if len(synced) > 1:
+        hint = f"set FGA_STORE_ID to {series([store.id for store in synced], 'or')}"
+        raise StoreError(f"{len(synced)} stores are named `{contents.store_name}`", hint)
+    return synced[0] if synced else stores[0]
 
 
 def require_store(server: OpenFgaServer, contents: Contents) -> Store:
+    """Return the LXD server's store, or raise `StoreError` if it has none."""
     if store := find_store(server, contents):
         return store
     hint = "set FGA_STORE_ID, or make one with `lxauth store sync`"
     raise StoreError(f"no store is named, and OpenFGA at {server.transport.url} has none for this server", hint)
 
 
-def store_to_sync(server: OpenFgaServer, contents: Contents) -> tuple[Store, bool]:
-    """The store, and whether it was made now.
+def find_or_create_store(server: OpenFgaServer, contents: Contents) -> tuple[Store, bool]:
+    """Return the LXD server's store, which is created if there is none, and whether this call created it.
 
     Names are not unique, so first syncs that overlap may each make one. After a pause, all settle on the oldest.
     """
-    found = find_store(server, contents)
-    if found and (server.transport.connection.store_id or read_marker(found)):
-        return found, False
-    candidate = found or server.create_store(contents.store_name)
+    existing = find_store(server, contents)
+    if existing and (server.transport.connection.store_id or read_marker(existing)):
+        return existing, False
+    candidate = existing or server.create_store(contents.store_name)
     time.sleep(_SETTLING_SECONDS)
     chosen = find_store(server, contents) or candidate
-    if found is None and chosen.id != candidate.id:
+    if existing:
+        return chosen, False
+    if chosen.id != candidate.id:
         candidate.delete()
-    return chosen, found is None and chosen.id == candidate.id
+        return chosen, False
+    return chosen, True
 
 
-def _require_own(store: Store, marker: Marker, contents: Contents) -> None:
+def read_marker(store: Store) -> Marker | None:
+    """Read a store's marker. Return None if it has no valid one."""
+    return marker_in(store.read(object=OBJECT))
+
+
+def read_condition(store: Store, contents: Contents, marker: Marker | None) -> Condition:
+    """Tell from its marker and change log whether a store holds these contents. Raises if it is another server's."""
+    if marker is None:
+        return Condition("unsynced", None)
+    _require_same_owner(store, marker, contents)
+    if not marker.is_finished:
+        return Condition("unfinished", marker)
+    if marker.model_digest != contents.model_digest:
+        return Condition("other-model", marker)
+    changes, log_end = store.changes(marker.token)
+    if not _is_only_markers_write(changes, marker):
+        return Condition("altered", marker, log_end)
+    if contents.gap:
+        return Condition("unknown", marker, log_end)
+    if marker.checksum != contents.checksum:
+        return Condition("stale", marker, log_end)
+    return Condition("current", marker, log_end)
+
+
+def _is_only_markers_write(changes: list[TupleChange], marker: Marker) -> bool:
+    """Return whether the entries of the change log are just the transaction that wrote this marker."""
+
+    def is_housekeeping(change: TupleChange) -> bool:
+        """Return whether a change deletes an earlier marker or writes the format, as that transaction also does."""
+        return change.tuple.object == OBJECT and (not change.is_write or change.tuple == FORMAT_ROW)
+
+    significant = [change for change in changes if not is_housekeeping(change)]
+    return significant == [TupleChange(True, marker.row)] and len(changes) <= 2
+
+
+def _require_same_owner(store: Store, marker: Marker, contents: Contents) -> None:
+    """Raise `StoreError` if a store mirrors another server, or this one with another kind of ID."""
     if not marker.owner.is_same_server(contents.owner):
         hint = "name another store; if this server only has a new certificate, run `lxauth store sync --force`"
         raise StoreError(f"store {store.id} holds another server's data", hint)
     if marker.owner.ids != contents.owner.ids:
         raise StoreError(
-            f"store {store.id} holds {_IDS[marker.owner.ids]}, and this run has {_IDS[contents.owner.ids]}",
+            f"store {store.id} holds {_ID_KINDS[marker.owner.ids]}, and this run has {_ID_KINDS[contents.owner.ids]}",
             "reach LXD as the sync did, or name another store",
         )
-
-
-def examine(store: Store, contents: Contents, marker: Marker | None) -> Condition:
-    if marker is None:
-        return Condition("unsynced", None)
-    _require_own(store, marker, contents)
-    if not marker.is_finished:
-        return Condition("unfinished", marker)
-    if marker.model_digest != contents.model_digest:
-        return Condition("other-model", marker)
-    changes, end = store.changes(marker.token)
-    # The marker's own transaction also deleted the marker before it, or wrote the format.
-    others = [one for one in changes if one.tuple.object != OBJECT or (one.is_write and one.tuple != FORMAT_ROW)]
-    if others != [TupleChange(True, marker.row)] or len(changes) > 2:
-        return Condition("altered", marker, end)
-    if contents.gap:
-        return Condition("unknown", marker, end)
-    return Condition("current" if marker.checksum == contents.checksum else "stale", marker, end)

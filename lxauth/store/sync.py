@@ -34,61 +34,97 @@ _QUIET_POLLS = 5
 
 
 class Overtaken(StoreError):
+    """Something else wrote to the store during a sync."""
+
     def __init__(self, store: Store) -> None:
         super().__init__(f"something else is writing to store {store.id}", "try again when it has finished")
 
 
 class SyncPlan(NamedTuple):
+    """The tuples that a sync must delete and write, and how the store stood when that was worked out."""
+
     deletes: Sequence[Tuple]
     writes: Sequence[Tuple]
     model_id: str
     """Empty if the model must be written."""
     marker: Marker | None
     has_format: bool
+    """Whether the store has `FORMAT_ROW`."""
     checksum: int
+    """The checksum of the tuples that the store holds."""
     token: str
+    """The end of the change log."""
 
 
 def plan_sync(store: Store, contents: Contents, marker: Marker | None, force: bool = False) -> SyncPlan:
-    """Writes nothing. `force` gives up the tuples that lxauth did not write."""
+    """Read all of a store's tuples, and return what must be deleted and written to make it hold the contents.
+
+    It writes nothing. Tuples that lxauth did not write are an error, unless `force` gives them up.
+    """
     if marker is None and not force and next(store.read(), None):
-        raise Overtaken(store) if read_marker(store) else _not_ours(store, "tuples")
-    since, token = store.all_changes(marker.token if marker else "")
+        if read_marker(store):
+            raise Overtaken(store)
+        raise _foreign_tuples_error(store, "tuples")
+    logged, token = store.all_changes(marker.token if marker else "")
     held = set(store.read())
     if marker_in(held) != marker or store.has_changed(token):
         raise Overtaken(store)
     has_format = FORMAT_ROW in held
-    held -= {FORMAT_ROW, marker.row} if marker else {FORMAT_ROW}
-    surplus, total = held - contents.tuples, checksum(held)
-    if not force and total != (marker.checksum if marker else 0):
-        foreign = sorted(surplus & {row for is_write, row in since if is_write})
+    held.discard(FORMAT_ROW)
+    if marker:
+        held.discard(marker.row)
+
+    surplus = held - contents.tuples
+    held_checksum = checksum(held)
+    expected_checksum = marker.checksum if marker else 0
+    if not force and held_checksum != expected_checksum:
+        foreign = sorted(surplus & {change.tuple for change in logged if change.is_write})
         if foreign:
-            raise _not_ours(store, counted(len(foreign), "tuple"), f", such as `{foreign[0]}`")
-    has_model = marker and marker.model_digest == contents.model_digest
-    model_id = marker.model_id if marker and has_model else store.model_like(contents.model_json)
-    return SyncPlan(sorted(surplus), sorted(contents.tuples - held), model_id, marker, has_format, total, token)
+            raise _foreign_tuples_error(store, counted(len(foreign), "tuple"), f", such as `{foreign[0]}`")
+
+    if marker and marker.model_digest == contents.model_digest:
+        model_id = marker.model_id
+    else:
+        model_id = store.matching_model_id(contents.model_json)
+    missing = contents.tuples - held
+    return SyncPlan(sorted(surplus), sorted(missing), model_id, marker, has_format, held_checksum, token)
+
+
+def _foreign_tuples_error(store: Store, amount: str, example: str = "") -> StoreError:
+    """Return the error for a store that holds tuples which lxauth did not write."""
+    hint = "name another store, or give this one over to lxauth with `lxauth store sync --force`"
+    return StoreError(f"store {store.id} holds {amount} that lxauth did not write{example}", hint)
 
 
 def apply_sync(store: Store, contents: Contents, plan: SyncPlan, progress: Progress | None = None) -> Marker:
-    model_id = plan.model_id or store.write_model(contents.model_json)
-    writer = _Writer(store, plan)
+    """Write a plan's model and tuples to the store, mark the store as synced, and return that marker."""
     marker = Marker(
-        False, contents.owner, model_id, contents.model_digest, plan.checksum, contents.read_at, "", plan.token
+        is_finished=False,
+        owner=contents.owner,
+        model_id=plan.model_id or store.write_model(contents.model_json),
+        model_digest=contents.model_digest,
+        checksum=plan.checksum,
+        read_at=contents.read_at,
+        nonce="",
+        token=plan.token,
     )
-    changes = _changes(plan.deletes, plan.writes)
-    done, size = 0, _PER_WRITE
+    writer = _MarkedWriter(store, plan)
+    changes = _as_changes(plan.deletes, plan.writes)
+    done = 0
+    chunk_size = _PER_WRITE
     while done < len(changes):
-        chunk = changes[done : done + size]
+        chunk = changes[done : done + chunk_size]
         try:
             marker = writer.write(marker, chunk)
         except Rejected as error:
-            if error.code != "exceeded_entity_limit" or size == 1:
+            if error.code != "exceeded_entity_limit" or chunk_size == 1:
                 raise
-            size //= 2
+            chunk_size //= 2  # This server takes fewer tuples in a write than the default.
             continue
         done += len(chunk)
         if progress:
             progress(done, len(changes))
+
     logged, token = store.all_changes(plan.token)
     if Counter(logged) - writer.sent:
         raise Overtaken(store)
@@ -101,41 +137,29 @@ def apply_sync(store: Store, contents: Contents, plan: SyncPlan, progress: Progr
     return marker
 
 
-def retrying(store: Store, sync: Callable[[Marker | None, bool], T]) -> T:
-    """Runs `sync` until no other run overtakes it. It takes the store's marker, and whether this is its first try."""
-    for attempt in range(_ATTEMPTS):
-        if attempt:
-            _wait_for_other_sync(store)
-        with suppress(Overtaken):
-            return sync(read_marker(store), attempt == 0)
-    raise Overtaken(store)
+class _MarkedWriter:
+    """Writes one sync's transactions, each of which replaces the store's marker."""
 
-
-def _wait_for_other_sync(store: Store) -> None:
-    """Returns when the other run has finished, or has stopped writing."""
-    last, quiet = None, 0
-    while quiet < _QUIET_POLLS:
-        time.sleep(_POLL_SECONDS * random.uniform(0.5, 1.5))
-        marker = read_marker(store)
-        if marker and marker.is_finished:
-            return
-        last, quiet = marker, quiet + 1 if marker == last else 0
-
-
-class _Writer:
     def __init__(self, store: Store, plan: SyncPlan) -> None:
         self._store = store
-        self._last = plan.marker
+        self._last_marker = plan.marker
         self._has_format = plan.has_format
         self.sent: Counter[TupleChange] = Counter()
+        """Every change that this writer has made, with those of the markers."""
 
     def write(self, marker: Marker, chunk: Sequence[TupleChange]) -> Marker:
-        deletes = [row for is_write, row in chunk if not is_write]
-        writes = [row for is_write, row in chunk if is_write]
+        """Make some changes and replace the marker in one transaction, and return the marker as it was written.
+
+        Raises `Overtaken` if the store is no longer as this writer left it.
+        """
+        deletes = [change.tuple for change in chunk if not change.is_write]
+        writes = [change.tuple for change in chunk if change.is_write]
         marker = marker._replace(checksum=checksum(writes, marker.checksum, deletes), nonce=secrets.token_hex(6))
-        if self._last:
-            deletes.append(self._last.row)
-        writes += [marker.row] if self._has_format else [FORMAT_ROW, marker.row]
+        if self._last_marker:
+            deletes.append(self._last_marker.row)
+        if not self._has_format:
+            writes.append(FORMAT_ROW)
+        writes.append(marker.row)
         try:
             self._store.write(marker.model_id, deletes, writes)
         except Rejected as error:
@@ -143,15 +167,39 @@ class _Writer:
                 raise
             if read_marker(self._store) != marker:  # If it is there, this was a retry of a write that had committed.
                 raise Overtaken(self._store) from None
-        self.sent.update(_changes(deletes, writes))
-        self._last, self._has_format = marker, True
+        self.sent.update(_as_changes(deletes, writes))
+        self._last_marker = marker
+        self._has_format = True
         return marker
 
 
-def _changes(deletes: Sequence[Tuple], writes: Sequence[Tuple]) -> list[TupleChange]:
-    return [*(TupleChange(False, row) for row in deletes), *(TupleChange(True, row) for row in writes)]
+def _as_changes(deletes: Sequence[Tuple], writes: Sequence[Tuple]) -> list[TupleChange]:
+    """Return tuples to delete and tuples to write as one list of changes, with the deletions first."""
+    return [TupleChange(False, row) for row in deletes] + [TupleChange(True, row) for row in writes]
 
 
-def _not_ours(store: Store, amount: str, example: str = "") -> StoreError:
-    hint = "name another store, or give this one over to lxauth with `lxauth store sync --force`"
-    return StoreError(f"store {store.id} holds {amount} that lxauth did not write{example}", hint)
+def retry_if_overtaken(store: Store, sync: Callable[[Marker | None, bool], T]) -> T:
+    """Call `sync` and return its result. If another run overtakes it, wait for that run and try again, a few times.
+
+    `sync` takes the store's marker, and whether this is its first attempt.
+    """
+    for attempt in range(_ATTEMPTS):
+        is_first = attempt == 0
+        if not is_first:
+            _wait_for_other_sync(store)
+        with suppress(Overtaken):
+            return sync(read_marker(store), is_first)
+    raise Overtaken(store)
+
+
+def _wait_for_other_sync(store: Store) -> None:
+    """Poll the store's marker until another run has finished its sync, or has stopped writing."""
+    last_marker = None
+    quiet_polls = 0
+    while quiet_polls < _QUIET_POLLS:
+        time.sleep(_POLL_SECONDS * random.uniform(0.5, 1.5))
+        marker = read_marker(store)
+        if marker and marker.is_finished:
+            return
+        quiet_polls = quiet_polls + 1 if marker == last_marker else 0
+        last_marker = marker

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pytest
 
+from lxauth.app.store import store_status, sync_store
 from lxauth.engine.tuples import all_tuples
 from lxauth.session.sources import model_for
 from lxauth.store.connection import Connection
-from lxauth.store.operations import store_status, sync_store
 from lxauth.text.notes import Note, NoteKind
 from tests.support.agreement import assert_agreement
 from tests.support.openfga import FAULTS, MEMORY, needs_openfga, needs_postgresql, on_store, postgresql, running, synced

@@ -17,12 +17,12 @@ import httpx
 import pytest
 
 from lxauth.app.inspector import Inspector
+from lxauth.app.store import sync_store
 from lxauth.session.session import Session
 from lxauth.session.sources import Saved
 from lxauth.store.choice import OpenFga
 from lxauth.store.connection import Connection
 from lxauth.store.marker import OBJECT
-from lxauth.store.operations import sync_store
 from tests.lab.daemon import free_port
 
 BINARIES = os.environ.get("LXAUTH_TEST_OPENFGA")
