@@ -115,7 +115,7 @@ def _still_has_grant(readings: Readings, group_name: str, removal: RemoveGrant) 
 def _may_be_same_entity(readings: Readings, old: Entity, current: Entity) -> bool:
     """Return whether an entity of the current reading may be one of the preview under another name.
 
-    Without IDs, it is ruled out only if both names existed before or do now: the new one then, and the old one still.
+    Without IDs, a rename is ruled out only if the preview saw the new name too, and the old name still exists.
     """
     if readings.has_ids:
         return current.ref == old.ref
