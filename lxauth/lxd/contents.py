@@ -1,64 +1,101 @@
-"""What a group, an identity or an IdP group holds, in the record that LXD gives for it."""
+"""Extracts what a group, an identity or an IdP group holds from LXD's record of it, in a form that can be compared."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
-from lxauth.lxd.shapes import Json, items, text, texts
-from lxauth.state import changes as c
+from msgspec import Struct
+
+from lxauth.lxd.records import Permission
+from lxauth.lxd.shapes import convert
+from lxauth.state import changes
 from lxauth.state.address import Address, parse_url
-from lxauth.state.progress import WriteStep
 from lxauth.state.state import State
 
-StoredLinks = tuple[str, frozenset[tuple[str, str]]]
-"""An object's description, and its grants or memberships, each with the URL that it names."""
+OBJECT_TO_CHANGE = "the object to change"
+"""What an error calls the record that is read ahead of a write."""
+Link = tuple[str, str]
+"""A grant, as its entitlement and its entity's URL; or a membership or mapping, as `member` and its group's URL."""
 
 
-def contents_of(type: str, found: Json) -> StoredLinks:
+class Contents(NamedTuple):
+    """What a PUT to a group, an identity or an IdP group replaces."""
+
+    description: str
+    """Empty for all but a group."""
+    links: frozenset[Link]
+
+
+class EditableGroup(Struct):
+    """A group as it is read ahead of a write. A PUT replaces its description and permissions, so both must be there."""
+
+    description: str
+    permissions: list[Permission] | None
+    identities: dict[str, list[str] | None] | None = None
+    identity_provider_groups: list[str] | None = None
+
+
+class Memberships(Struct):
+    """An identity or an IdP group as it is read ahead of a write."""
+
+    groups: list[str] | None
+
+
+def contents_of(type: str, record: object) -> Contents:
+    """Return a group's description and grants, or the groups of an identity or IdP group, from LXD's record of it.
+
+    A grant whose URL lxauth cannot parse is left out.
+    """
     if type != "group":
-        return "", frozenset(("member", Address("group", (name,)).url) for name in texts(found, "groups"))
-    known = (row for row in items(found["permissions"]) if parse_url(text(row, "url")))
-    return text(found, "description"), frozenset(map(key_of_grant, known))
+        names = convert(record, Memberships, OBJECT_TO_CHANGE).groups or ()
+        return Contents("", frozenset(map(_membership_link, names)))
+    group = convert(record, EditableGroup, OBJECT_TO_CHANGE)
+    known = (permission for permission in group.permissions or () if parse_url(permission.url))
+    return Contents(group.description, frozenset(grant_link(grant.entitlement, grant.url) for grant in known))
 
 
-def holders_in(group: Json) -> set[tuple[str, str]]:
-    """Its members by method and identifier, and the IdP groups that map to it."""
-    members = group.get("identities") or {}
-    holders = {(method, identifier) for method in members for identifier in texts(members, method)}
-    return holders | {("", name) for name in items(group.get("identity_provider_groups"))}
+def grant_link(entitlement: str, url: str) -> Link:
+    """Return a grant as its entitlement and its canonical URL, so that two spellings of one grant are equal."""
+    address = parse_url(url)
+    return entitlement, address.url if address else url
 
 
-def holders_of(state: State, name: str) -> set[tuple[str, str]]:
-    if (group := state.group_named.get(name)) is None:
+def _membership_link(group: str) -> Link:
+    """Return the link for a membership of, or a mapping to, the group of this name."""
+    return "member", Address("group", (group,)).url
+
+
+def holders_in(record: object) -> set[tuple[str, str]]:
+    """Return the members and the mapped IdP groups in LXD's record of a group.
+
+    A member is given as its authentication method and identifier, and an IdP group as "" and its name.
+    """
+    group = convert(record, EditableGroup, OBJECT_TO_CHANGE)
+    holders = {("", name) for name in group.identity_provider_groups or ()}
+    for method, identifiers in (group.identities or {}).items():
+        holders.update((method, identifier) for identifier in identifiers or ())
+    return holders
+
+
+def holders_in_state(state: State, group_name: str) -> set[tuple[str, str]]:
+    """Return a group's members and mapped IdP groups as a state has them, in the form of `holders_in`."""
+    group = state.group_named.get(group_name)
+    if group is None:
         return set()
-    members = {(one.kind.method, one.identifier) for one in state.members[group.entity.ref]}
-    return members | {("", one.name) for one in state.mappings[group.entity.ref]}
+    members = {(identity.kind.method, identity.identifier) for identity in state.members[group.entity.ref]}
+    idp_groups = {("", idp_group.name) for idp_group in state.mappings[group.entity.ref]}
+    return members | idp_groups
 
 
-def alters(change: c.Change, links: frozenset[tuple[str, str]]) -> bool:
+def would_alter(change: changes.Change, links: frozenset[Link]) -> bool:
+    """Return whether the change would alter an object that has these links. True where the links cannot tell."""
     match change:
-        case c.AddGrant(_, entity, entitlement) | c.RemoveGrant(_, entity, entitlement):
-            return entity.is_raw or ((entitlement, entity.url) in links) == isinstance(change, c.RemoveGrant)
-        case c.AddMember(group) | c.AddMapping(group):
-            return ("member", Address("group", (group,)).url) not in links
-        case c.RemoveMember(group) | c.RemoveMapping(group):
-            return ("member", Address("group", (group,)).url) in links
+        case changes.AddGrant(_, entity, entitlement):
+            return entity.is_raw or (entitlement, entity.url) not in links
+        case changes.RemoveGrant(_, entity, entitlement):
+            return entity.is_raw or (entitlement, entity.url) in links
+        case changes.AddMember(group) | changes.AddMapping(group):
+            return _membership_link(group) not in links
+        case changes.RemoveMember(group) | changes.RemoveMapping(group):
+            return _membership_link(group) in links
     return True
-
-
-def edited_memberships(found: Json, step: WriteStep) -> dict[str, Any]:
-    body: dict[str, Any] = {"groups": list(texts(found, "groups"))}
-    for change in step:
-        match change:
-            case c.AddMember(group) | c.AddMapping(group):
-                body["groups"] = list(dict.fromkeys([*body["groups"], group]))
-            case c.RemoveMember(group) | c.RemoveMapping(group):
-                body["groups"] = [name for name in body["groups"] if name != group]
-            case c.ReplaceCertificate(_, certificate):
-                body["tls_certificate"] = certificate
-    return body
-
-
-def key_of_grant(permission: Json) -> tuple[str, str]:
-    address = parse_url(text(permission, "url"))
-    return text(permission, "entitlement"), address.url if address else text(permission, "url")

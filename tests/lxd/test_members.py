@@ -7,7 +7,7 @@ import httpx
 import pytest
 
 import lxauth
-from lxauth.lxd.connection.client import refused
+from lxauth.lxd.connection.client import refusal_error
 from lxauth.state.address import parse_url
 from lxauth.store.contents import NEEDS, Contents
 from tests.fake.lxd import FakeLxd
@@ -185,7 +185,9 @@ def test_a_projects_list_follows_the_version(tmp_path, version, types):
 
 
 def test_a_refusal_for_another_member_does_not_blame_the_leader():
-    hints = [refused(503, f"GET /1.0/instances/app{query}", "no").hint for query in ("", "?project=web&target=m3")]
+    hints = [
+        refusal_error(503, f"GET /1.0/instances/app{query}", "no").hint for query in ("", "?project=web&target=m3")
+    ]
     assert "member" in hints[1] and not any("leader" in hint for hint in hints)
 
 

@@ -3,6 +3,7 @@ import json
 import shutil
 import ssl
 import sys
+import textwrap
 from contextlib import closing
 
 import pytest
@@ -95,13 +96,34 @@ def test_old_tls_needs_the_variable(tmp_path, get):
         assert get(server, pair, LXD_INSECURE_TLS="true") == "hello"
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_pem_files_saved_on_windows_work(tmp_path, get, client_pair, encoding):
+@pytest.mark.parametrize("servers_encoding", ["utf-8-sig", "utf-16"])
+def test_pem_files_saved_on_windows_work(tmp_path, get, client_pair, servers_encoding):
     pair = Pair(tmp_path / "server")
+    encodings = {pair.crt_file: servers_encoding, client_pair.crt_file: "utf-8-sig", client_pair.key_file: "utf-8-sig"}
     with serving(pair) as server:
-        for file in (pair.crt_file, client_pair.crt_file, client_pair.key_file):
+        for file, encoding in encodings.items():
             file.write_bytes(file.read_text().replace("\n", " \r\n").encode(encoding))
         assert get(server, pair) == "hello"
+
+
+@pytest.mark.parametrize("name", ["client.crt", "client.key"])
+@pytest.mark.parametrize(
+    ("resave", "cause"),
+    [
+        (lambda pem: pem.encode("utf-16"), "it is saved as UTF-16"),
+        (lambda pem: pem.replace("\n", "\r").encode(), "its lines end in a carriage return alone"),
+        (lambda pem: textwrap.indent(pem, "  ").encode(), "line 1 is indented"),
+        (lambda pem: pem.replace("\n", "\n\n").encode(), "line 2 is blank"),
+        (lambda pem: pem.replace("\n", "\ncaf\xe9\n", 1).encode(), "line 2 is not ASCII"),
+    ],
+)
+def test_a_client_file_that_openssl_refuses_is_named_with_the_cause(tmp_path, get, name, resave, cause):
+    pair, file = Pair(tmp_path / "server"), tmp_path / name
+    pem = file.read_text()
+    with serving(pair) as server, pytest.raises(FileError, match=f"{name}`: {cause}") as caught:
+        file.write_bytes(resave(pem))
+        get(server, pair)
+    assert pem.splitlines()[1] not in str(caught.value)
 
 
 @pytest.mark.parametrize(

@@ -15,20 +15,27 @@ from lxauth.text.files import MIB, read_text
 from lxauth.text.spelling import did_you_mean, series, without_credentials
 
 IMAGE_REMOTES = ("images", "ubuntu", "ubuntu-daily", "ubuntu-minimal", "ubuntu-minimal-daily")
+"""The image servers that are built into `lxc`."""
+_REMOTE_KEYS = ("addr", "auth_type", "project", "protocol", "public")
 
 
 @dataclass(frozen=True)
 class Remote:
+    """A server as `lxc`'s configuration describes it."""
+
     name: str
     address: str
+    """`https://HOST:PORT` or `unix:PATH`."""
     folder: Path
-    """Holds the client's certificate, key, tokens and cookies."""
+    """The folder with the client's certificate, key, tokens and cookies."""
     server_certificate: Path
+    """Where `lxc` saves the server's certificate. The file need not exist."""
     auth_type: str = "tls"
     project: str = "default"
     serves_images: bool = False
+    """Whether it only serves images, so that nobody logs in to it."""
     doubt: str = ""
-    """Why the user may have meant another server."""
+    """Why the user may have meant another server. Empty if there is no such doubt."""
 
     def __str__(self) -> str:
         return f"remote `{self.name}` ({without_credentials(self.address)})"
@@ -40,72 +47,83 @@ class Remote:
 
 @dataclass(frozen=True)
 class ClientConfig:
+    """What lxauth reads of `lxc`'s configuration."""
+
     remotes: Mapping[str, Remote]
     default: str
+    """The name of the default remote."""
     aliases: Mapping[str, str] = field(default_factory=dict)
+    """The command line that each of the user's aliases stands for."""
 
 
 def find_remote(name: str | None, environ: Mapping[str, str]) -> Remote:
-    """Return the named remote, or `lxc`'s default one."""
+    """Return the named remote, or with no name `lxc`'s default. Raises if it is unknown or only serves images.
+
+    A name that the installed `lxc` does not know is looked for in the other installations' folders too.
+    """
     folders = config_folders(environ)
-    config = _config(folders.used, environ)
+    config = _read_config(folders.used, environ)
     wanted = name or config.default
     if wanted in config.remotes:
-        remote = _usable(config.remotes[wanted], environ)
-        rivals = _rivals(remote, name, folders.others, environ) if folders.doubt else []
-        return replace(remote, doubt=f"{folders.doubt}: {rivals[0]}") if rivals else remote
-    known = [*config.remotes]
-    for folder in folders.others if name else ():
-        remotes = _config(folder, environ).remotes
-        if wanted in remotes:
-            return _usable(remotes[wanted], environ)
-        known += remotes
+        remote = _ready_to_connect(config.remotes[wanted], environ)
+        if folders.doubt and (conflicts := _describe_conflicts(remote, name, folders.others, environ)):
+            return replace(remote, doubt=f"{folders.doubt}: {conflicts[0]}")
+        return remote
+    known = list(config.remotes)
+    if name:
+        for folder in folders.others:
+            remotes = _read_config(folder, environ).remotes
+            if wanted in remotes:
+                return _ready_to_connect(remotes[wanted], environ)
+            known += remotes
     if wanted in IMAGE_REMOTES:
-        raise _image_server(wanted)
+        raise _image_server_error(wanted)
     hint = did_you_mean(wanted, known) or f"`lxc` knows {series(sorted(set(known)))}"
     raise UnknownName(f"no remote `{wanted}`", f"{hint} (for a name that has a colon, put `:` before it)")
 
 
-def _rivals(remote: Remote, name: str | None, others: Sequence[ConfigFolder], environ: Mapping[str, str]) -> list[str]:
-    """Return a sentence for each other folder in which the same choice leads to another server."""
-    rivals = []
-    for folder in others:
-        config = _config(folder, environ)
-        rival = config.remotes.get(name or config.default)
-        if rival and (rival := _with_socket_path(rival, environ)).address != remote.address:
-            rivals.append(f"{remote.folder} gives {remote}, and {rival.folder} gives {rival}")
-    return rivals
-
-
 def remote_names(environ: Mapping[str, str]) -> list[str]:
-    """Return the names of the remotes that one can log in to."""
+    """Return the sorted names of the remotes, without those that only serve images."""
     return sorted(name for name, remote in client_config(None, environ).remotes.items() if not remote.serves_images)
 
 
 def client_config(name: str | None, environ: Mapping[str, str]) -> ClientConfig:
-    """Return the configuration that has this remote, or else `lxc`'s own. The other folders add their remotes."""
+    """Return the `lxc` configuration that has the named remote, or else the installed `lxc`'s own.
+
+    The remotes of the other installations' folders are added to it.
+    """
     folders = config_folders(environ)
-    configs = [_config(folders.used, environ)]
+    configs = [_read_config(folders.used, environ)]
     for folder in folders.others:
         with suppress(FileError):  # `lxc` does not read it, so its faults stop nothing.
-            configs.append(_config(folder, environ))
+            configs.append(_read_config(folder, environ))
     chosen = next((config for config in configs if name in config.remotes), configs[0])
     remotes: dict[str, Remote] = {}
-    for config in (*reversed(configs), chosen):
+    for config in (*reversed(configs), chosen):  # Of two remotes with one name, the later is kept.
         remotes |= config.remotes
     return replace(chosen, remotes=remotes)
 
 
-def _with_socket_path(remote: Remote, environ: Mapping[str, str]) -> Remote:
-    if not remote.is_socket:
-        return remote
-    path = remote.address.removeprefix("unix:").removeprefix("//")
-    return replace(remote, address=f"unix:{path or socket_path(environ)}")
+def _describe_conflicts(
+    remote: Remote, name: str | None, other_folders: Sequence[ConfigFolder], environ: Mapping[str, str]
+) -> list[str]:
+    """Return a sentence for each other folder in which the same name, or the default, leads to another server."""
+    conflicts = []
+    for folder in other_folders:
+        config = _read_config(folder, environ)
+        rival = config.remotes.get(name or config.default)
+        if rival is None:
+            continue
+        rival = _with_socket_path(rival, environ)
+        if rival.address != remote.address:
+            conflicts.append(f"{remote.folder} gives {remote}, and {rival.folder} gives {rival}")
+    return conflicts
 
 
-def _usable(remote: Remote, environ: Mapping[str, str]) -> Remote:
+def _ready_to_connect(remote: Remote, environ: Mapping[str, str]) -> Remote:
+    """Return the remote with its socket's path filled in. Raises if it only serves images or has no usable address."""
     if remote.serves_images:
-        raise _image_server(remote.name)
+        raise _image_server_error(remote.name)
     if remote.is_socket:
         return _with_socket_path(remote, environ)
     if not remote.address.startswith("https://"):
@@ -113,36 +131,40 @@ def _usable(remote: Remote, environ: Mapping[str, str]) -> Remote:
     return remote
 
 
-def _image_server(name: str) -> UsageError:
+def _with_socket_path(remote: Remote, environ: Mapping[str, str]) -> Remote:
+    """Return the remote with a socket's address as `unix:PATH`, using the local daemon's path if it names none."""
+    if not remote.is_socket:
+        return remote
+    path = remote.address.removeprefix("unix:").removeprefix("//")
+    return replace(remote, address=f"unix:{path or socket_path(environ)}")
+
+
+def _image_server_error(name: str) -> UsageError:
+    """Return the error for a remote that only serves images."""
     return UsageError(f"remote `{name}` only serves images", "name an LXD server that you can log in to")
 
 
-def _config(folders: ConfigFolder, environ: Mapping[str, str]) -> ClientConfig:
+def _read_config(folders: ConfigFolder, environ: Mapping[str, str]) -> ClientConfig:
+    """Read the user's `config.yml` and the global one, and combine them as `lxc` does."""
     folder, global_folder = folders
     local = Remote("local", "unix:", folder, folder / "servercerts/local.crt")
     if not os.path.exists(folder / "config.yml"):  # `lxc` then skips the global file and LXC_REMOTE too.
         return ClientConfig({"local": local}, "local")
-    own = _document(folder / "config.yml")
-    remotes = _remotes(own, folder, folder)
+    document = _read_config_file(folder / "config.yml")
+    remotes = _remotes_in(document, folder, folder)
     if os.path.exists(global_folder / "config.yml"):
-        remotes = _remotes(_document(global_folder / "config.yml"), global_folder, folder) | remotes
+        global_document = _read_config_file(global_folder / "config.yml")
+        remotes = _remotes_in(global_document, global_folder, folder) | remotes
     remotes["local"] = replace(local, project=remotes.get("local", local).project)
-    default = environ.get("LXC_REMOTE") or own.get("default-remote") or "local"
+    default = environ.get("LXC_REMOTE") or document.get("default-remote") or "local"
     if not isinstance(default, str):
         raise FileError(f"{folder / 'config.yml'}: `default-remote` must be a name")
     remotes = {name: remote for name, remote in remotes.items() if name not in IMAGE_REMOTES}
-    return ClientConfig(remotes, default, _aliases(own))
+    return ClientConfig(remotes, default, _aliases_in(document))
 
 
-def _aliases(document: Mapping[str, Any]) -> dict[str, str]:
-    """A bad one is left out, since it must not stand in the way of connecting."""
-    aliases = document.get("aliases")
-    if not isinstance(aliases, dict):
-        return {}
-    return {name: line for name, line in aliases.items() if isinstance(line, str)}
-
-
-def _document(path: Path) -> dict[str, Any]:
+def _read_config_file(path: Path) -> dict[str, Any]:
+    """Parse a `config.yml` of `lxc`. Raises `FileError` unless it and its `remotes` are mappings."""
     from lxauth.text.documents import load_document
 
     document = load_document(read_text(path, "the lxc configuration", 4 * MIB), str(path)) or {}
@@ -151,21 +173,37 @@ def _document(path: Path) -> dict[str, Any]:
     return document
 
 
-def _remotes(document: Mapping[str, Any], source: Path, folder: Path) -> dict[str, Remote]:
+def _aliases_in(document: Mapping[str, Any]) -> dict[str, str]:
+    """Return the aliases in a `config.yml`. A bad one is left out, since it must not stand in the way of connecting."""
+    aliases = document.get("aliases")
+    if not isinstance(aliases, dict):
+        return {}
+    return {name: line for name, line in aliases.items() if isinstance(line, str)}
+
+
+def _remotes_in(document: Mapping[str, Any], document_folder: Path, user_folder: Path) -> dict[str, Remote]:
+    """Return the remotes in a `config.yml`, by name.
+
+    The servers' certificates are beside that file, and the client's credentials are in the user's folder.
+    """
     remotes = {}
     for name, entry in (document.get("remotes") or {}).items():
         fields = entry or {}
-        keys = ("addr", "auth_type", "project", "protocol", "public")
-        if not isinstance(fields, dict) or not all(isinstance(fields.get(key) or "", str) for key in keys):
-            raise FileError(f"{source / 'config.yml'}: the settings of remote `{name}` are not `key: value` lines")
-        address, auth_type, project, protocol, public = ((fields.get(key) or "").strip() for key in keys)
+        if not isinstance(fields, dict) or not all(isinstance(fields.get(key) or "", str) for key in _REMOTE_KEYS):
+            path = document_folder / "config.yml"
+            raise FileError(f"{path}: the settings of remote `{name}` are not `key: value` lines")
+        settings = {key: (fields.get(key) or "").strip() for key in _REMOTE_KEYS}
+        address = settings["addr"]
+        if address.startswith("https:"):
+            address = address.rstrip("/")
+        is_public = settings["public"].lower() in ("true", "yes", "on", "y")
         remotes[name] = Remote(
             name,
-            address.rstrip("/") if address.startswith("https:") else address,
-            folder,
-            source / "servercerts" / f"{name}.crt",
-            auth_type or "tls",
-            project or "default",
-            public.lower() in ("true", "yes", "on", "y") or protocol == "simplestreams",
+            address,
+            user_folder,
+            server_certificate=document_folder / "servercerts" / f"{name}.crt",
+            auth_type=settings["auth_type"] or "tls",
+            project=settings["project"] or "default",
+            serves_images=is_public or settings["protocol"] == "simplestreams",
         )
     return remotes

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from datetime import datetime
+from typing import Any, TypeVar
 
+import msgspec
+
+from lxauth.lxd.shapes import DECODE_ERRORS
 from lxauth.state.entity import Entity, child, on_server, raw_ref
 from lxauth.state.inventory import EntityIndex, grouped
 from lxauth.state.principals import KINDS, Grant, Group, Identity, IdentityKind, IdpGroup, Power, identity_entity
@@ -15,98 +19,177 @@ from lxauth.state.state import State
 from lxauth.state.types import NESTED, POOLED, TYPES, VOLUME_TYPES
 from lxauth.text.times import moment_at
 
-Rows = Mapping[str, list[list[Any]]]
-_KINDS = {(kind.method, kind.code): kind for kind in KINDS if kind.code}
-_METHODS = {1: "tls", 2: "oidc", 3: "bearer"}
-_new = tuple.__new__
-"""Makes a named tuple in half the time of its own constructor, for the tables with many rows."""
+T = TypeVar("T")
+Tables = Mapping[str, list[Any]]
+"""The rows of each table that was read, by name. `statement.py` declares each row's columns and their types."""
+_KIND_BY_METHOD_AND_CODE = {(kind.method, kind.code): kind for kind in KINDS if kind.code}
+_METHOD_BY_CODE = {1: "tls", 2: "oidc", 3: "bearer"}
 _TYPE_BY_CODE = {row.code: row.name for row in TYPES.values() if row.code is not None}
+_VOLUME_TYPE_BY_CODE = dict(enumerate(VOLUME_TYPES))
+_new_tuple = tuple.__new__
+"""Makes a named tuple in half the time of its own constructor, for the tables with many rows."""
 
 
-def by_id(index: EntityIndex) -> dict[int, Entity]:
+class SchemaNotUnderstood(Exception):
+    """The database is not laid out as lxauth expects, so the public API must be read instead."""
+
+
+def decode_cell(json_text: str, shape: type[T]) -> T:
+    """Decode JSON text from the database into a declared shape, or raise `SchemaNotUnderstood`."""
+    try:
+        return msgspec.json.decode(json_text, type=shape)
+    except DECODE_ERRORS as error:
+        raise SchemaNotUnderstood from error
+
+
+def entities_by_id(index: EntityIndex) -> dict[int, Entity]:
+    """Return the entities of an index by their IDs in the database."""
     return {int(entity.id): entity for entity in index}
 
 
-def _linked(rows: list[list[Any]], targets: Mapping[int, Entity]) -> dict[int, tuple[str, ...]]:
-    links = grouped((owner, targets[target].ref) for owner, target in rows if target in targets)
-    return {owner: tuple(refs) for owner, refs in links.items()}
+def access_state(tables: Tables, server: Server, caller: Caller) -> State:
+    """Build the state that every question needs: projects and their settings, identities, groups and grants."""
+    projects = {id: on_server("project", id, name) for id, name in tables["projects"]}
+    group_entities = {id: on_server("group", id, name) for id, name, _ in tables["groups"]}
+    grants = _grants_by_group(tables)
+    groups = [
+        Group(group_entities[id], description, tuple(grants.get(id, ()))) for id, _, description in tables["groups"]
+    ]
+    mapped_groups = _refs_by_owner(tables["mappings"], group_entities)
+    idp_groups = [
+        IdpGroup(on_server("identity_provider_group", id, name), mapped_groups.get(id, ()))
+        for id, name in tables["idp_groups"]
+    ]
+    identities = list(_identities(tables, group_entities, projects))
+    state = State.begin(server, caller).with_indexes({"project": EntityIndex(projects.values())})
+    state = state.with_principals(identities, groups, idp_groups)
+    return replace(state, project_settings=_project_settings(tables, projects))
 
 
-def access_state(rows: Rows, server: Server, caller: Caller) -> State:
-    """The state that every question needs, with no entity but projects, identities and groups."""
-    projects = {id: on_server("project", id, name) for id, name in rows["projects"]}
+def _project_settings(tables: Tables, projects: Mapping[int, Entity]) -> dict[str, dict[str, str]]:
+    """Return the settings of each project that are not empty, by the project's name."""
     settings: dict[str, dict[str, str]] = {project.name: {} for project in projects.values()}
-    for id, key, value in rows["project_settings"]:
+    for id, key, value in tables["project_settings"]:
         if id in projects and value:
             settings[projects[id].name][key] = value
-    for (id,) in rows.get("standby_projects", ()):  # This was a setting at first, and lxauth keeps it as one.
+    for (id,) in tables.get("standby_projects", ()):  # This was a setting at first, and lxauth keeps it as one.
+        if id not in projects:  # Both lists come from one table, in one transaction.
+            raise SchemaNotUnderstood
         settings[projects[id].name]["replica.mode"] = "standby"
+    return settings
 
+
+def _grants_by_group(tables: Tables) -> dict[int, list[Grant]]:
+    """Return each group's grants, by the group's ID. A grant on a type with an unknown code gets a raw ref."""
     grants: dict[int, list[Grant]] = defaultdict(list)
-    for group, code, id, entitlement in rows["grants"]:
-        ref = f"{_TYPE_BY_CODE[code]}:{id}" if code in _TYPE_BY_CODE else raw_ref(code, id)
-        grants[group].append(_new(Grant, (entitlement, ref)))
-    group_entities = {id: on_server("group", id, name) for id, name, _ in rows["groups"]}
-    groups = [Group(group_entities[id], about, tuple(grants.get(id, ()))) for id, _, about in rows["groups"]]
-    mapped = _linked(rows["mappings"], group_entities)
-    idp_groups = [
-        IdpGroup(on_server("identity_provider_group", id, name), mapped.get(id, ())) for id, name in rows["idp_groups"]
-    ]
-    state = State.begin(server, caller).with_indexes({"project": EntityIndex(projects.values())})
-    state = state.with_principals(list(_identities(rows, group_entities, projects)), groups, idp_groups)
-    return replace(state, project_settings=settings)
+    for group_id, code, entity_id, entitlement in tables["grants"]:
+        ref = f"{_TYPE_BY_CODE[code]}:{entity_id}" if code in _TYPE_BY_CODE else raw_ref(code, entity_id)
+        grants[group_id].append(_new_tuple(Grant, (entitlement, ref)))
+    return grants
 
 
-def _identities(rows: Rows, groups: Mapping[int, Entity], projects: Mapping[int, Entity]) -> Iterator[Identity]:
-    joined, allowed = _linked(rows["memberships"], groups), _linked(rows["allowed_projects"], projects)
-    for id, method, code, identifier, name, pem, expiry, has_token, recorded, idp_groups, login in rows["identities"]:
-        kind = _kind(_METHODS[method], code, bool(has_token))
+def _refs_by_owner(links: Iterable[tuple[int, int]], targets: Mapping[int, Entity]) -> dict[int, tuple[str, ...]]:
+    """Group (owner ID, target ID) rows into the refs of each owner's targets. A row with no such target is left out."""
+    refs = grouped((owner, targets[target].ref) for owner, target in links if target in targets)
+    return {owner: tuple(owners_refs) for owner, owners_refs in refs.items()}
+
+
+def _identities(tables: Tables, groups: Mapping[int, Entity], projects: Mapping[int, Entity]) -> Iterator[Identity]:
+    """Yield each identity and trust-store certificate, with its groups and its projects."""
+    groups_of = _refs_by_owner(tables["memberships"], groups)
+    projects_of = _refs_by_owner(tables["allowed_projects"], projects)
+    for row in tables["identities"]:
+        id, method_code, type_code, identifier, name, pem, expiry, has_token, has_idp_groups, idp_groups, session = row
+        kind = _identity_kind(method_code, type_code, bool(has_token))
         if kind.method == "tls" and kind.power is not Power.UNKNOWN and not kind.pending and not pem:
-            raise ValueError("certificates are kept somewhere else")
+            raise SchemaNotUnderstood  # This LXD keeps its certificates somewhere else.
         yield Identity(
             identity_entity(kind, id, identifier, name),
             kind,
             name,
-            joined.get(id, ()),
-            allowed.get(id, ()),
+            groups_of.get(id, ()),
+            projects_of.get(id, ()),
             pem or "",
-            parse_time(expiry) if expiry else None,
-            tuple(idp_groups or ()) if recorded else None,
-            moment_at(int(login.replace("-", ""), 16) // 1000) if login else None,
+            _token_expiry(expiry) if expiry else None,
+            tuple(idp_groups or ()) if has_idp_groups else None,
+            _login_time(session) if session else None,
             bool(has_token) if kind.method == "bearer" else None,
         )
 
 
-def _kind(method: str, code: int, has_token: bool) -> IdentityKind:
-    """The codes of pending bearers are from a draft, so one that has a token is of some other type."""
-    kind = _KINDS.get((method, code))
+def _identity_kind(method_code: int, type_code: int, has_token: bool) -> IdentityKind:
+    """Return the kind of identity that the database's codes stand for, or a kind of unknown power.
+
+    The codes of pending bearers are from a draft, so an identity with such a code and a token is of some other type.
+    """
+    if method_code not in _METHOD_BY_CODE:
+        raise SchemaNotUnderstood
+    method = _METHOD_BY_CODE[method_code]
+    kind = _KIND_BY_METHOD_AND_CODE.get((method, type_code))
     if kind is None or (kind.pending and has_token):
-        return IdentityKind(code, f"Type {code}", method, Power.UNKNOWN)
+        return IdentityKind(type_code, f"Type {type_code}", method, Power.UNKNOWN)
     return kind
 
 
-def entities(type: str, rows: Rows, indexes: Mapping[str, EntityIndex], server: Server) -> list[Entity]:
-    """A row whose parent is missing was made after the parents were read, and is left out."""
-    table = rows.get(type, [])
-    if TYPES[type].parent == "server":
-        absent = type in ("cluster_member", "cluster_group") and not server.clustered
-        return [] if absent else [on_server(type, id, name) for id, _, name in table]
-    parents = by_id(indexes[TYPES[type].parent])
+def _token_expiry(text: str) -> datetime | None:
+    """Parse the expiry of a bearer's token. Return None if it is unset."""
+    try:
+        return parse_time(text)
+    except msgspec.ValidationError as error:
+        raise SchemaNotUnderstood from error
+
+
+def _login_time(uuid_start: str) -> datetime:
+    """Return when an OIDC session began, from the start of its UUID: milliseconds since 1970, in hexadecimal."""
+    try:
+        return moment_at(int(uuid_start.replace("-", ""), 16) // 1000)
+    except ValueError as error:
+        raise SchemaNotUnderstood from error
+
+
+def entities_of_type(type: str, tables: Tables, indexes: Mapping[str, EntityIndex], server: Server) -> list[Entity]:
+    """Build the entities of a type from its rows. `indexes` must have those of the parent type.
+
+    A row whose parent is missing was made after the parents were read, and is left out.
+    """
+    rows = tables.get(type, [])
+    parent_type = TYPES[type].parent
+    if type in ("cluster_member", "cluster_group") and not server.clustered:
+        return []
+    if parent_type == "server":
+        return [on_server(type, id, name) for id, _, name in rows]
+    parents = entities_by_id(indexes[parent_type])
     if type in NESTED:  # A backup's row is named `PARENT/NAME`.
-        return [child(parents[of], type, id, name.rpartition("/")[2]) for id, of, name in table if of in parents]
-    if type not in POOLED:
         return [
-            _new(Entity, (type, f"{type}:{id}", name, (name,), project, project.name, ""))
-            for id, of, name, *_ in table
-            if (project := parents.get(of))
+            child(parents[parent_id], type, id, name.rpartition("/")[2])
+            for id, parent_id, name in rows
+            if parent_id in parents
         ]
-    pools = {id: name for id, _, name in rows["storage_pool"]}
-    members = {id: name for id, _, name in rows["cluster_member"] if name != "none"}
-    found = []
-    for id, of, name, pool, member, *volume_type in table:  # A bucket's row has no volume type.
-        if (project := parents.get(of)) and pool in pools:
-            key = (pools[pool], name) if type == "storage_bucket" else (pools[pool], VOLUME_TYPES[volume_type[0]], name)
-            found.append(
-                _new(Entity, (type, f"{type}:{id}", name, key, project, project.name, members.get(member, "")))
-            )
-    return found
+    if type in POOLED:
+        return _volumes_or_buckets(type, tables, parents)
+    return [
+        _new_tuple(Entity, (type, f"{type}:{id}", name, (name,), project, project.name, ""))
+        for id, project_id, name, *_ in rows
+        if (project := parents.get(project_id))
+    ]
+
+
+def _volumes_or_buckets(type: str, tables: Tables, projects: Mapping[int, Entity]) -> list[Entity]:
+    """Build the volumes or the buckets. A row whose project or pool is missing is left out."""
+    pool_names = {id: name for id, _, name in tables["storage_pool"]}
+    member_names = {id: name for id, _, name in tables["cluster_member"] if name != "none"}
+    entities = []
+    key: tuple[str, ...]
+    for id, project_id, name, pool_id, member_id, *volume_code in tables.get(type, []):
+        project = projects.get(project_id)
+        if project is None or pool_id not in pool_names:
+            continue
+        if type == "storage_bucket":  # Its row has no volume type.
+            key = (pool_names[pool_id], name)
+        elif volume_code[0] in _VOLUME_TYPE_BY_CODE:
+            key = (pool_names[pool_id], _VOLUME_TYPE_BY_CODE[volume_code[0]], name)
+        else:
+            raise SchemaNotUnderstood
+        location = member_names.get(member_id, "")
+        entities.append(_new_tuple(Entity, (type, f"{type}:{id}", name, key, project, project.name, location)))
+    return entities

@@ -5,19 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from itertools import islice
+from typing import TypeVar
 from urllib.parse import quote_plus
 
 from lxauth.lxd.connection.client import Client, tolerating
 from lxauth.lxd.daemon_volumes import DaemonVolumes
 from lxauth.lxd.members import Members
 from lxauth.lxd.public.access import read_access
-from lxauth.lxd.public.cuts import CanView, Cuts, joined
+from lxauth.lxd.public.cuts import CanView, CutDetector, join_gaps
 from lxauth.lxd.public.inventory import InventoryReader
-from lxauth.lxd.public.listings import PROJECT_LIST, SINGLE_READS, Listed, Listings
+from lxauth.lxd.public.listings import MOST_SINGLE_READS, PROJECT_LIST, Listings
 from lxauth.lxd.public.permissions import Permissions
+from lxauth.lxd.public.records import ClusterGroupMembers, ImageFacts, ProjectSettings
 from lxauth.lxd.public.used_by import UsedByReader
 from lxauth.lxd.server_info import ServerInfo
-from lxauth.lxd.shapes import Json, items, text, texts, understanding
+from lxauth.lxd.shapes import ENTITIES, unexpected_reply
 from lxauth.state.address import Address
 from lxauth.state.entity import entity_at
 from lxauth.state.features import Feature
@@ -27,6 +29,8 @@ from lxauth.state.state import Settings, State
 from lxauth.state.types import CARRIERS, GRANTABLE
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
+T = TypeVar("T")
+_Images = dict[Address, ImageFacts]
 _IMAGES_MERGED = Note(
     "this version of LXD lists an image for only one of the projects that hold it; use the unix socket",
     NoteKind.NOT_LISTED,
@@ -34,155 +38,209 @@ _IMAGES_MERGED = Note(
 _UNKNOWN_URLS = Note(
     "LXD lists some with URLs of a form that lxauth does not know; use the unix socket", NoteKind.NOT_LISTED
 )
-_MOST_MENDED = 8
-"""Up to so many objects that a cut list lacks are read one by one."""
+_MOST_EXTRA_REQUESTS = 8
+"""What a list lacks is fetched separately if that takes at most this many requests."""
 
 
 class PublicReader:
+    """Reads states through the public API. It keeps one state, and adds to it what each question needs."""
+
     def __init__(
         self, client: Client, server_info: ServerInfo, first: Needs, callers_view: Callable[[State], CanView]
     ) -> None:
-        """`first` is what will be read first."""
+        """Read the identities and groups.
+
+        `first` is what `read` will be asked for first. `callers_view` gives the test of what the caller can view.
+        """
+        server = server_info.server
         self._permissions = Permissions(client)
         self._state, visibility = read_access(client, server_info, self._permissions, first)
-        self._visibility, server = visibility, server_info.server
-        self._listings = listings = Listings(client, visibility, self._with_all_settings, self._state)
-        self._cuts = cuts = Cuts(client, callers_view(self._state) if visibility.fine_grained else None)
-        members = Members(server, listings.fetch)
-        self._inventory = InventoryReader(server, visibility, listings, self._permissions, cuts, members)
+        self._visibility = visibility
+        self._listings = Listings(client, visibility, self._read_all_settings, self._state)
+        self._cuts = CutDetector(client, callers_view(self._state) if visibility.fine_grained else None)
+        members = Members(server, self._listings.fetch_rows)
         daemon_volumes = DaemonVolumes(client, server_info, members)
-        self._used_by = UsedByReader(visibility, listings, cuts, members, daemon_volumes, self._with_all_settings)
-        self._single_projects = 0
+        self._inventory = InventoryReader(server, visibility, self._listings, self._permissions, self._cuts, members)
+        self._used_by = UsedByReader(
+            visibility, self._listings, self._cuts, members, daemon_volumes, self._read_all_settings
+        )
+        self._projects_asked_for = 0
+        """The number of projects whose settings have been asked for by name."""
         self._all_settings: dict[str, Settings] | None = None
+        """The settings of each project in LXD's list, once that has been read."""
 
     def read(self, needs: Needs) -> State:
-        with understanding("the server's entities"):
-            carriers = needs.used_by - self._state.uses_read - {"project"}
-            self._adopt(self._inventory.with_types(self._state, replace(needs, types=self._types(needs, carriers))))
-            offered = {type: tuple(sorted(names)) for type, names in self._permissions.offered.items()}
-            server = self._state.server
-            self._state = replace(self._state, server=replace(server, offered={**offered, **server.offered}))
-            for type in self._permissions.misread - self._state.unlisted:
-                self._state = self._state.with_gap(type, _UNKNOWN_URLS, unlisted=True)
-            if self._state.inventory.indexes.get("cluster_group") and self._state.cluster_groups is None:
-                self._read_cluster_groups()
-            if needs.all_settings:
-                self._with_all_settings()
-            self._read_settings(needs.settings - self._state.project_settings.keys())
-            if needs.public_images and self._state.public_images is None:
-                self._read_images()
-            for type in () if needs.hints.await_carrier else sorted(carriers):
+        """Return a state with at least these facts, as far as the caller can see them, fetching what it lacks."""
+        carrier_types = needs.used_by - self._state.uses_read - {"project"}
+        types = self._types_to_read(needs, carrier_types)
+        self._adopt(self._inventory.with_types(self._state, replace(needs, types=types)))
+        self._add_facts_from_permissions()
+        if self._state.inventory.indexes.get("cluster_group") and self._state.cluster_groups is None:
+            self._read_cluster_groups()
+        if needs.all_settings:
+            self._read_all_settings()
+        self._read_settings(needs.settings - self._state.project_settings.keys())
+        if needs.public_images and self._state.public_images is None:
+            self._read_image_facts()
+        if not needs.hints.await_carrier:
+            for type in sorted(carrier_types):
                 self._adopt(self._used_by.with_uses(self._state, type, needs.hints.only_carrier))
-            if self._all_settings is not None:
-                self._confirm_settings(self._all_settings)
+        if self._all_settings is not None:
+            self._check_settings_list(self._all_settings)
         return self._state
 
-    def _adopt(self, found: State) -> None:
-        """Settings may have been read meanwhile."""
-        self._state = replace(found, project_settings=self._state.project_settings)
+    def _adopt(self, state: State) -> None:
+        """Make this the current state, but keep the project settings, of which more may have been read meanwhile."""
+        self._state = replace(state, project_settings=self._state.project_settings)
 
-    def _types(self, needs: Needs, carriers: frozenset[str]) -> frozenset[str]:
-        types = needs.types | needs.used_by | set(CARRIERS["project"] if "project" in needs.used_by else ())
-        if "storage_volume" in carriers and self._state.server.clustered and not needs.hints.await_carrier:
+    def _types_to_read(self, needs: Needs, carrier_types: frozenset[str]) -> frozenset[str]:
+        """Return the entity types that these needs take, with those that show whether LXD's lists are complete."""
+        types = needs.types | needs.used_by
+        if "project" in needs.used_by:
+            types |= set(CARRIERS["project"])
+        if "storage_volume" in carrier_types and self._state.server.clustered and not needs.hints.await_carrier:
             volumes = self._state.inventory.indexes.get("storage_volume")
             if volumes is None or any(not volume.location for volume in volumes):
                 types |= {"cluster_member"}  # Any of them may keep its images in a volume of a remote pool.
-        if needs.public_images and self._listings.has_holes("image"):
+        if needs.public_images and self._listings.omits_entities("image"):
             types |= {"image"}  # They tell which projects the list of all images leaves out.
-        if self._visibility.fine_grained:  # Their number tells whether a list was cut.
-            counted = {"instance"} if self._visibility.lacks("can_view_permissions") else GRANTABLE
-            types |= {type for carrier in carriers for type in CARRIERS[carrier] if type in counted}
-            types |= {"network"} if "network_zone" in carriers else set()
-            types |= {"image"} & counted if needs.public_images else set()
+        if not self._visibility.fine_grained:
+            return types
+
+        # The number of entities of a type tells whether a list with entries of that type was cut.
+        countable = {"instance"} if self._visibility.lacks("can_view_permissions") else GRANTABLE
+        for carrier_type in carrier_types:
+            types |= countable.intersection(CARRIERS[carrier_type])
+        if "network_zone" in carrier_types:
+            types |= {"network"}
+        if needs.public_images and "image" in countable:
+            types |= {"image"}
         return types
 
-    def _read_settings(self, names: frozenset[str]) -> None:
-        found: dict[str, Settings | None] = dict.fromkeys(names)
-        self._single_projects += len(names)
-        is_cheap = not self._visibility.fine_grained or self._listings.has_fetched(PROJECT_LIST)
-        if names and (is_cheap or self._single_projects > SINGLE_READS):
-            self._with_all_settings()
-        else:
-            needed = not self._visibility.lacks("can_view_projects")
-            for name in names:
-                if project := self._listings.one(Address("project", (name,)), needed):
-                    found[name] = _settings(project)
-        self._state = replace(self._state, project_settings={**found, **self._state.project_settings})
+    def _add_facts_from_permissions(self) -> None:
+        """Add to the state the entitlements that the list of permissions showed, and gaps for its unknown URLs."""
+        offered = {type: tuple(sorted(names)) for type, names in self._permissions.offered.items()}
+        server = self._state.server
+        self._state = replace(self._state, server=replace(server, offered={**offered, **server.offered}))
+        for type in self._permissions.types_with_unknown_urls - self._state.unlisted:
+            self._state = self._state.with_gap(type, _UNKNOWN_URLS, unlisted=True)
 
-    def _with_all_settings(self) -> State:
-        known = self._state.inventory.indexes.get("project", ())
+    def _read_cluster_groups(self) -> None:
+        """Add the names of each cluster group's members to the state."""
+        records = self._listings.records("cluster_group", ClusterGroupMembers)
+        members = {address.key[0]: tuple(sorted(record.members or ())) for address, record in records}
+        self._state = replace(self._state, cluster_groups=members)
+
+    def _read_settings(self, names: frozenset[str]) -> None:
+        """Add the settings of these projects to the state, with None for those that are gone or out of sight."""
+        settings: dict[str, Settings | None] = dict.fromkeys(names)
+        self._projects_asked_for += len(names)
+        is_list_cheap = not self._visibility.fine_grained or self._listings.has_fetched(PROJECT_LIST)
+        if names and (is_list_cheap or self._projects_asked_for > MOST_SINGLE_READS):
+            self._read_all_settings()
+        else:
+            must_see = not self._visibility.lacks("can_view_projects")
+            for name in names:
+                if project := self._listings.fetch_object_as(Address("project", (name,)), ProjectSettings, must_see):
+                    settings[name] = _settings_of(project)
+        self._state = replace(self._state, project_settings={**settings, **self._state.project_settings})
+
+    def _read_all_settings(self) -> State:
+        """Add every project's settings to the state, with None for those that are out of sight, and return it."""
         if self._all_settings is None:
-            seen = {text(row, "name"): _settings(row) for row in self._listings.projects()}
-            if not seen and not self._visibility.lacks("can_view_projects") and not self._visibility.fine_grained:
-                raise ValueError("every server has a project")
-            for row in self._mending("project", {entity_at(Address("project", (name,))).ref for name in seen}).values():
-                seen[text(row, "name")] = _settings(row)
-            self._all_settings = seen
-        unseen: dict[str, Settings | None] = dict.fromkeys(["default", *(project.name for project in known)])
-        earlier = {name: one for name, one in self._state.project_settings.items() if one is not None}
+            self._all_settings = self._fetch_all_settings()
+        known_projects = self._state.inventory.indexes.get("project", ())
+        unseen: dict[str, Settings | None] = dict.fromkeys(["default", *(project.name for project in known_projects)])
+        earlier = {name: settings for name, settings in self._state.project_settings.items() if settings is not None}
         self._state = replace(self._state, project_settings={**unseen, **earlier, **self._all_settings})
         return self._state
 
-    def _confirm_settings(self, seen: Mapping[str, Settings]) -> None:
+    def _fetch_all_settings(self) -> dict[str, Settings]:
+        """Fetch the settings of each project that the caller can view, by the project's name."""
+        projects = self._listings.projects(ProjectSettings)
+        if not projects and self._visibility.sees_every_project:  # Every server has a project.
+            raise unexpected_reply(ENTITIES)
+        listed = {entity_at(Address("project", (project.name,))).ref for project in projects}
+        projects += self._fetch_missing("project", listed, ProjectSettings).values()
+        return {project.name: _settings_of(project) for project in projects}
+
+    def _check_settings_list(self, settings: Mapping[str, Settings]) -> None:
+        """Add a gap to the state if the settings that were listed lack a project that the caller can view."""
         state = self._state
-        listed = {project.ref for project in state.inventory["project"] if project.name in seen}
-        if not state.cut_of("project") and (cut := self._cuts.lacking("project", listed, state.inventory["project"])):
-            self._state = state.with_gap("project", joined(state.gaps.get("project", NO_NOTE), cut))
+        if state.cut_of("project"):
+            return
+        listed = {project.ref for project in state.inventory["project"] if project.name in settings}
+        if cut := self._cuts.check_against("project", listed, state.inventory["project"]):
+            self._state = state.with_gap("project", join_gaps(state.gaps.get("project", NO_NOTE), cut))
 
-    def _mending(self, type: str, listed: Collection[str]) -> dict[Address, Json]:
-        """The objects that a cut list lacks, if they are few."""
-        lost = list(islice(self._cuts.lost(listed, self._state.inventory.indexes.get(type, ())), _MOST_MENDED + 1))
-        found = {one.address: self._listings.one(one.address) for one in lost} if len(lost) <= _MOST_MENDED else {}
-        return {address: row for address, row in found.items() if row}
+    def _fetch_missing(self, entity_type: str, listed: Collection[str], shape: type[T]) -> dict[Address, T]:
+        """Fetch the records of the known entities that a cut list lacks, with a request each. If many, fetch none."""
+        known = self._state.inventory.indexes.get(entity_type, ())
+        missing = list(islice(self._cuts.missing_entities(listed, known), _MOST_EXTRA_REQUESTS + 1))
+        if len(missing) > _MOST_EXTRA_REQUESTS:
+            return {}
+        records = {}
+        for entity in missing:
+            if record := self._listings.fetch_object_as(entity.address, shape):
+                records[entity.address] = record
+        return records
 
-    def _read_cluster_groups(self) -> None:
-        listed = self._listings.objects("cluster_group")
-        groups = {address.key[0]: tuple(sorted(texts(row, "members"))) for address, row in listed}
-        self._state = replace(self._state, cluster_groups=groups)
+    def _read_image_facts(self) -> None:
+        """Add to the state the image that each alias names, and which images and aliases are public.
 
-    def _read_images(self) -> None:
-        """LXD lists a public image whatever its filter says, so a cut loses only the aliases of the others."""
-        public: set[str] = set()
-        aliases: dict[str, str] = {}
-        is_confined = self._visibility.restricted and self._state.server.has(Feature.GROUPS)
-        rows, is_slow = self._listings.timed(  # A restricted certificate has no list across projects.
-            lambda: dict(self._images_of("default") if is_confined else self._listings.objects("image"))
-        )
+        LXD lists a public image whatever its filter says, so a cut loses only the aliases of the others.
+        """
+        images, is_slow = self._listings.watch_for_slow(self._listed_images)
         merged = NO_NOTE
-        if self._listings.has_holes("image"):
-            rows |= dict(self._merged_images(rows))
-            if any(image.address not in rows for image in self._state.inventory["image"]):
+        if self._listings.omits_entities("image"):
+            images |= self._images_of_omitted_projects(images)
+            if any(image.address not in images for image in self._state.inventory["image"]):
                 merged = _IMAGES_MERGED
         else:
-            rows |= self._mending("image", {entity_at(address).ref for address in rows})
-        for address, row in rows.items():
-            image = entity_at(address).ref
-            names = [text(alias, "name") for alias in items(row["aliases"])]
-            refs = [entity_at(Address("image_alias", (name,), address.project)).ref for name in names]
-            aliases |= dict.fromkeys(refs, image)
-            if row["public"]:
-                public |= {image, *refs}
-        listed = {entity_at(address).ref for address in rows}
-        cut = NO_NOTE if merged else self._cuts.of_list(self._state, "image", listed, is_slow)
-        gap = joined(self._visibility.lacks("can_view_projects") or merged, cut)
+            images |= self._fetch_missing("image", {entity_at(address).ref for address in images}, ImageFacts)
+
+        listed: set[str] = set()
+        public: set[str] = set()
+        aliases: dict[str, str] = {}
+        for address, record in images.items():
+            image_ref = entity_at(address).ref
+            alias_addresses = (Address("image_alias", (alias.name,), address.project) for alias in record.aliases or ())
+            alias_refs = [entity_at(alias).ref for alias in alias_addresses]
+            listed.add(image_ref)
+            aliases |= dict.fromkeys(alias_refs, image_ref)
+            if record.public:
+                public |= {image_ref, *alias_refs}
+        cut = NO_NOTE if merged else self._cuts.check_list(self._state, "image", listed, is_slow)
+        gap = join_gaps(self._visibility.lacks("can_view_projects") or merged, cut)
         self._state = replace(self._state, public_images=frozenset(public), aliases=aliases).with_gap("aliases", gap)
 
-    def _merged_images(self, listed: Collection[Address]) -> Listed:
-        """Yield the images of the projects that the list of all images slights, if those projects are few."""
+    def _listed_images(self) -> _Images:
+        """Fetch the images of all projects, or for a restricted certificate, which has no such list, of `default`."""
+        if self._visibility.restricted and self._state.server.has(Feature.GROUPS):
+            return self._images_of("default")
+        return dict(self._listings.records("image", ImageFacts))
+
+    def _images_of_omitted_projects(self, listed: Collection[Address]) -> _Images:
+        """Fetch the images of each project whose copy of one the list of all images omits. If many, fetch none."""
         projects = {image.project for image in self._state.inventory["image"] if image.address not in listed}
-        if len(projects) > _MOST_MENDED:
-            return
-        for project in sorted(projects):
-            yield from self._images_of(project)
+        images: _Images = {}
+        if len(projects) <= _MOST_EXTRA_REQUESTS:
+            for project in sorted(projects):
+                images |= self._images_of(project)
+        return images
 
-    def _images_of(self, project: str) -> Listed:
+    def _images_of(self, project: str) -> _Images:
+        """Fetch one project's images. There are none if LXD forbids the list."""
         with tolerating(403):
-            for row in self._listings.fetch(f"/1.0/images?recursion=1&project={quote_plus(project)}", optional=True):
-                yield Address("image", (text(row, "fingerprint"),), project), row
+            path = f"/1.0/images?recursion=1&project={quote_plus(project)}"
+            records = self._listings.fetch_as(path, ImageFacts, optional=True)
+            return {Address("image", (record.fingerprint,), project): record for record in records}
+        return {}
 
 
-def _settings(project: Json) -> Settings:
-    config = project["config"] or {}
-    if project.get("replica_mode") == "standby":
+def _settings_of(project: ProjectSettings) -> Settings:
+    """Return those of a project's settings that lxauth keeps and that are not empty."""
+    config = project.config or {}
+    if project.replica_mode == "standby":  # This was a setting at first, and lxauth keeps it as one.
         config = {**config, "replica.mode": "standby"}
-    return {key: text(config, key) for key in config if is_project_setting(key) and config[key]}
+    return {key: value for key, value in config.items() if is_project_setting(key) and value}

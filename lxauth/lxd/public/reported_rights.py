@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 from urllib.parse import quote_plus
 
+from msgspec import Struct
+
 from lxauth.errors import Refused
-from lxauth.lxd.connection.client import Client, refused, tolerating
-from lxauth.lxd.public.cuts import SLOW, capped
-from lxauth.lxd.public.listings import Listed, Listings
+from lxauth.lxd.connection.client import Client, refusal_error, tolerating
+from lxauth.lxd.public.cuts import SLOW_LIST, cap_gap
+from lxauth.lxd.public.listings import Listings
 from lxauth.lxd.public.visibility import Visibility
-from lxauth.lxd.shapes import items, text, understanding
+from lxauth.lxd.shapes import convert
 from lxauth.state.address import Address
 from lxauth.state.entity import Entity, entity_at
 from lxauth.state.principals import kind_named
@@ -22,38 +24,73 @@ from lxauth.text.notes import NO_NOTE, Note, NoteKind, as_gaps
 from lxauth.text.spelling import counted, plural
 
 MOST_PLACES = 8
-_BY_PLACE = ("image_alias", "profile", "network_acl", "storage_bucket")
-"""Types that are listed one project at a time. The last three have lists across projects, but LXD judges each entry
-of those as if it were `default`'s entity of that name."""
+"""At most this many places are asked for each type. A place is a project, or for buckets a pool of a project."""
+_LISTED_BY_PLACE = ("image_alias", "profile", "network_acl", "storage_bucket")
+"""The types that are listed one project at a time.
+
+The last three have lists across projects, but LXD judges each entry of those as if it were `default`'s entity of that
+name.
+"""
+
+
+class _Rights(Struct, kw_only=True):
+    """Those of the entitlements asked about that the caller holds on an entity. LXD leaves out an empty list."""
+
+    access_entitlements: list[str] | None = None
+
+
+class _NamedRights(_Rights, kw_only=True):
+    """The caller's entitlements on an entity that has a name."""
+
+    name: str
+
+
+class _CertificateRights(_Rights, kw_only=True):
+    """The caller's entitlements on a trust-store certificate."""
+
+    fingerprint: str
+
+
+class _IdentityRights(_Rights, kw_only=True):
+    """The caller's entitlements on an identity."""
+
+    authentication_method: str
+    type: str
+    id: str
 
 
 def read_report(client: Client, state: State, asked: Mapping[str, Sequence[str]]) -> ReportedRights:
-    """`asked` has the entitlements to ask about, by type. The state must hold those types."""
+    """Fetch which entitlements LXD says that the caller holds on each entity, with a gap for what it does not say.
+
+    `asked` has the entitlements to ask about, by type. The state must hold those types.
+    """
     reports: dict[str, ReportedType] = {}
     notes: list[Note] = []
-    unknown = sorted(asked.keys() - GRANTABLE)
-    gaps = [Note(f"lxauth cannot list entities of type {type}", NoteKind.NOT_LISTED) for type in unknown]
-    for type in (type for type in TYPES if type in GRANTABLE and asked.get(type)):
-        lists = _Lists(client, state, type, asked[type])
+    unknown_types = sorted(asked.keys() - GRANTABLE)
+    gaps = [Note(f"lxauth cannot list entities of type {type}", NoteKind.NOT_LISTED) for type in unknown_types]
+    for type in TYPES:
+        if type not in GRANTABLE or not asked.get(type):
+            continue
+        lists = _RightsListings(client, state, type, asked[type])
         try:
-            with understanding(f"the caller's rights on {plural(type)}"):
-                if report := lists.report():
-                    reports[type] = report
+            if report := lists.report():
+                reports[type] = report
         except Refused as refusal:
             if refusal.status >= 500 and refusal.status != 501:
                 raise
             request = refusal.request.removesuffix(lists.query).rstrip("?&")
-            lists.gaps.append(refused(refusal.status, request, refusal.cause).message)
+            lists.gaps.append(refusal_error(refusal.status, request, refusal.cause).message)
         gaps += [gap.prefixed(f"type {type} was not compared in full") for gap in as_gaps(lists.gaps)]
         notes += lists.notes
     return ReportedRights(reports, tuple(gaps), tuple(notes))
 
 
-class _Lists(Listings):
-    """The lists of one type, each entry with the caller's entitlements."""
+class _RightsListings(Listings):
+    """The lists of one type, fetched so that each entry has the caller's entitlements."""
 
     def __init__(self, client: Client, state: State, type: str, asked: Sequence[str]) -> None:
-        super().__init__(client, Visibility(fine_grained=True), lambda: state, state)
+        what = f"the caller's rights on {plural(type)}"
+        super().__init__(client, Visibility(fine_grained=True), lambda: state, state, what)
         self._state = state
         self._type = type
         self._asked = tuple(asked)
@@ -61,80 +98,96 @@ class _Lists(Listings):
         self.gaps: list[str] = []
         self.notes: list[Note] = []
 
-    def fetch(self, path: str, optional: bool = False) -> list[Any]:
-        return super().fetch(f"{path}&{self.query}", optional)
+    def fetch_rows(self, path: str, optional: bool = False) -> list[Any]:
+        """Return the list at a path as decoded JSON, having asked for the caller's entitlements on each entry."""
+        return super().fetch_rows(f"{path}&{self.query}", optional)
 
     def report(self) -> ReportedType | None:
+        """Fetch the caller's entitlements on each entity of the type. Return None if this LXD cannot list them."""
         type = self._type
-        if type not in _BY_PLACE and not self.in_one_request(type):
+        if type not in _LISTED_BY_PLACE and not self.takes_one_request(type):
             self.gaps.append(Note("this version of LXD cannot list them across projects", NoteKind.NOT_LISTED))
             return None
-        (places, held), is_slow = self.timed(self._held)
-        count = max(len(held), len(self._state.inventory[type]) - 1)
-        if cap := capped(self._server, count):
-            self.gaps.append(cap)
+        (places, held), is_slow = self.watch_for_slow(self._fetch_held)
+        at_cap = cap_gap(self._server, max(len(held), len(self._state.inventory[type]) - 1))
+        if at_cap:
+            self.gaps.append(at_cap)
         return ReportedType(
             self._asked,
             held,
-            tuple(places) if type in _BY_PLACE else None,
-            may_omit_entities=bool(cap) or (type == "image" and self.has_holes("image")),
+            places,
+            may_omit_entities=bool(at_cap) or (type == "image" and self.omits_entities("image")),
             # About a lone group or identity, LXD often leaves out a right that it does enforce.
-            may_omit_rights=bool(cap) or (type in ("group", "identity") and len(held) == 1),
-            doubt=SLOW if is_slow else NO_NOTE,
+            may_omit_rights=bool(at_cap) or (type in ("group", "identity") and len(held) == 1),
+            doubt=SLOW_LIST if is_slow else NO_NOTE,
         )
 
-    def _held(self) -> tuple[list[ListedPlace], dict[Entity, frozenset[str]]]:
-        places = self._places() if self._type in _BY_PLACE else {}
-        rows = ((address, row) for address, row in self._rows(places) if address.type == self._type)
-        return list(places), {entity_at(at): frozenset(items(row.get("access_entitlements"))) for at, row in rows}
+    def _fetch_held(self) -> tuple[tuple[ListedPlace, ...] | None, dict[Entity, frozenset[str]]]:
+        """Fetch what the caller holds on each entity. Return the places listed (None for all), and those rights."""
+        if self._type not in _LISTED_BY_PLACE:
+            return None, {
+                entity_at(address): frozenset(rights.access_entitlements or ())
+                for address, rights in self._rights_across_server()
+                if address.type == self._type
+            }
+        places = []
+        held = {}
+        for place in self._choose_places():
+            with tolerating(403, 404):  # The caller cannot view the project, so LXD shows it nothing there.
+                collection = _address_in(place, self._type, "").path.rstrip("/")
+                path = f"{collection}?recursion=1&project={quote_plus(place.project)}"
+                for rights in self.fetch_as(path, _NamedRights):
+                    entity = entity_at(_address_in(place, self._type, rights.name))
+                    held[entity] = frozenset(rights.access_entitlements or ())
+                places.append(place)
+        return tuple(places), held
 
-    def _places(self) -> dict[ListedPlace, list[Any]]:
-        """The rows of each chosen place. Only grants on the server reach some projects, so one stands for those."""
-        places = sorted({place_of(one) for one in known_entities(self._state, self._type)})
-        granted = _granted_projects(self._state)
-        others = sorted({place.project for place in places} - granted)
-        standing_in = [place for place in places if place.project in others[:1]]
-        places = [place for place in places if place.project in granted] + standing_in
-        if len(others) > 1:
-            scope = f"of {counted(len(others), 'project')} that no grant of the caller names"
-            self.notes.append(Note(f"{plural(self._type)} were compared in one, `{others[0]}`, {scope}"))
-        if left := places[MOST_PLACES:]:
-            unit = "pool of a project" if left[0].pool else "project"
-            unasked = counted(len({place.project for place in left}), "project")
+    def _choose_places(self) -> list[ListedPlace]:
+        """Return the places to list, and add a note or a gap about those that are left out.
+
+        Only grants on the server reach the projects that no grant of the caller names, so one stands for them all.
+        """
+        all_places = sorted({place_of(entity) for entity in known_entities(self._state, self._type)})
+        granted_projects = _projects_in_callers_grants(self._state)
+        other_projects = sorted({place.project for place in all_places} - granted_projects)
+        places = [place for place in all_places if place.project in granted_projects]
+        places += [place for place in all_places if place.project in other_projects[:1]]
+        if len(other_projects) > 1:
+            scope = f"of {counted(len(other_projects), 'project')} that no grant of the caller names"
+            self.notes.append(Note(f"{plural(self._type)} were compared in one, `{other_projects[0]}`, {scope}"))
+        if left_out := places[MOST_PLACES:]:
+            unit = "pool of a project" if left_out[0].pool else "project"
+            unasked = counted(len({place.project for place in left_out}), "project")
             self.gaps.append(f"LXD lists them one {unit} at a time, and {unasked} went unasked")
-        return {place: rows for place in places[:MOST_PLACES] if (rows := self._in_place(place)) is not None}
+        return places[:MOST_PLACES]
 
-    def _in_place(self, place: ListedPlace) -> list[Any] | None:
-        collection = _address(self._type, place, "").path.rstrip("/")
-        with tolerating(403, 404):
-            return self.fetch(f"{collection}?recursion=1&project={quote_plus(place.project)}")
-        return None  # The caller cannot view the project, so LXD shows it nothing there.
-
-    def _rows(self, places: Mapping[ListedPlace, list[Any]]) -> Listed:
+    def _rights_across_server(self) -> Iterator[tuple[Address, _Rights]]:
+        """Yield each entity in the type's one list for the whole server, with the caller's entitlements on it."""
         type = self._type
         if type == "server":
-            yield Address(type, ()), self._client.get(f"/1.0?{self.query}")
+            yield Address(type, ()), convert(self._client.get(f"/1.0?{self.query}"), _Rights, self._what)
         elif type == "certificate":
-            for row in self.fetch("/1.0/certificates?recursion=1"):
-                yield Address(type, (text(row, "fingerprint"),)), row
+            for certificate in self.fetch_as("/1.0/certificates?recursion=1", _CertificateRights):
+                yield Address(type, (certificate.fingerprint,)), certificate
         elif type == "identity":
-            for row in self.fetch("/1.0/auth/identities?recursion=1"):
-                method = text(row, "authentication_method")
-                if not kind_named(text(row, "type"), method).legacy:
-                    yield Address(type, (method, text(row, "id"))), row
-        elif type in _BY_PLACE:
-            for place, rows in places.items():
-                yield from ((_address(type, place, text(row, "name")), row) for row in rows)
+            for identity in self.fetch_as("/1.0/auth/identities?recursion=1", _IdentityRights):
+                if not kind_named(identity.type, identity.authentication_method).legacy:
+                    yield Address(type, (identity.authentication_method, identity.id)), identity
         else:
-            yield from self.objects(type)
+            yield from self.records(type, _Rights)
 
 
-def _address(type: str, place: ListedPlace, name: str) -> Address:
-    return Address(type, (place.pool, name) if place.pool else (name,), place.project)
+def _address_in(place: ListedPlace, type: str, name: str) -> Address:
+    """Return the address of the entity of this type and name in a place."""
+    key = (place.pool, name) if place.pool else (name,)
+    return Address(type, key, place.project)
 
 
-def _granted_projects(state: State) -> set[str]:
-    groups = (*state.identities[state.caller.ref].groups, *(state.caller.mapped_groups or ()))
-    refs = (grant.ref for group in groups for grant in state.groups[group].grants)
-    named = filter(None, map(state.inventory.known_by_url.get, refs))
-    return {entity.name if entity.type == "project" else entity.project for entity in named}
+def _projects_in_callers_grants(state: State) -> set[str]:
+    """Return the names of the projects on which, or on something in which, the caller's groups have a grant."""
+    projects = set()
+    for group_ref in (*state.identities[state.caller.ref].groups, *(state.caller.mapped_groups or ())):
+        for grant in state.groups[group_ref].grants:
+            if entity := state.inventory.known_by_url.get(grant.ref):
+                projects.add(entity.name if entity.type == "project" else entity.project)
+    return projects

@@ -1,62 +1,69 @@
-"""What the caller's own rights let it see."""
+"""Works out what the caller's own rights let it see of the server."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
-from lxauth.lxd.shapes import Json, items, text
-from lxauth.state.principals import IdentityKind, Power, kind_named
+from msgspec import Struct
+
+from lxauth.lxd.records import CurrentIdentity
+from lxauth.state.principals import Power
 from lxauth.text.notes import NO_NOTE, Note, NoteKind, hidden
 
 
-class _Sight(NamedTuple):
-    what: str
-    """What is hidden without the right."""
+class _ViewingRight(NamedTuple):
+    """What an entitlement on the server reveals."""
+
+    reveals: str
+    """What is hidden without it, as a message says it."""
     roles: tuple[str, ...] = ()
-    """Those that give the right, besides `admin`."""
+    """The roles that give it, besides `admin`."""
 
 
-_SEEN_WITH = {
-    "can_view_permissions": _Sight("some entities", ("permission_manager",)),
-    "can_view_identities": _Sight("other identities", ("viewer", "permission_manager")),
-    "can_view_groups": _Sight("other groups", ("viewer", "permission_manager")),
-    "can_view_identity_provider_groups": _Sight("IdP groups", ("viewer", "permission_manager")),
-    "can_view_projects": _Sight("parts of projects", ("viewer", "project_manager")),
-    "can_view_cluster_links": _Sight("cluster links", ("viewer",)),
-    "can_view_image_registries": _Sight("image registries", ("viewer",)),
-    "can_edit": _Sight("the server's settings"),
+_VIEWING_RIGHTS = {
+    "can_view_permissions": _ViewingRight("some entities", ("permission_manager",)),
+    "can_view_identities": _ViewingRight("other identities", ("viewer", "permission_manager")),
+    "can_view_groups": _ViewingRight("other groups", ("viewer", "permission_manager")),
+    "can_view_identity_provider_groups": _ViewingRight("IdP groups", ("viewer", "permission_manager")),
+    "can_view_projects": _ViewingRight("parts of projects", ("viewer", "project_manager")),
+    "can_view_cluster_links": _ViewingRight("cluster links", ("viewer",)),
+    "can_view_image_registries": _ViewingRight("image registries", ("viewer",)),
+    "can_edit": _ViewingRight("the server's settings"),
 }
 
 
-@dataclass(frozen=True)
-class Visibility:
-    rights: frozenset[str] = frozenset(_SEEN_WITH)
+class Visibility(Struct, frozen=True):
+    """How much of the server the caller sees. By default it sees everything, as root does."""
+
+    rights: frozenset[str] = frozenset(_VIEWING_RIGHTS)
+    """Those that it holds of the server's entitlements that reveal something."""
     fine_grained: bool = False
+    """Whether its rights come from groups, so that LXD filters each list for it, and may cut one."""
     restricted: bool = False
+    """Whether it is a restricted certificate."""
+
+    @property
+    def sees_every_project(self) -> bool:
+        """Whether LXD lists every project to the caller, and never cuts that list."""
+        return "can_view_projects" in self.rights and not self.fine_grained
 
     def lacks(self, right: str) -> Note:
-        """Why something is out of sight, or nothing when it is in sight."""
+        """Return a note on what is hidden if the caller lacks this right on the server, or `NO_NOTE` if it has it."""
         if right in self.rights:
             return NO_NOTE
         if self.restricted:
-            return Note(
-                "lxauth runs as a restricted certificate, which sees only its own projects", NoteKind.PARTIAL_VIEW
-            )
-        return hidden(_SEEN_WITH[right].what, f"server {right}")
+            text = "lxauth runs as a restricted certificate, which sees only its own projects"
+            return Note(text, NoteKind.PARTIAL_VIEW)
+        return hidden(_VIEWING_RIGHTS[right].reveals, f"server {right}")
 
 
-def visibility_of(current: Json) -> Visibility:
-    kind = kind_of(current)
-    if kind.power is Power.ROOT:
+def visibility_of(caller: CurrentIdentity) -> Visibility:
+    """Return how much of the server the caller sees, by its type and its permissions on the server."""
+    if caller.kind.power is Power.ROOT:
         return Visibility()
-    if kind.legacy:
+    if caller.kind.legacy:
         return Visibility(frozenset(), restricted=True)
-    permissions = items(current["effective_permissions"])
-    held = {text(row, "entitlement") for row in permissions if row["entity_type"] == "server"}
-    rights = frozenset(right for right, sight in _SEEN_WITH.items() if held & {right, "admin", *sight.roles})
+    permissions = caller.effective_permissions or ()
+    held = {permission.entitlement for permission in permissions if permission.entity_type == "server"}
+    rights = frozenset(name for name, right in _VIEWING_RIGHTS.items() if held & {name, "admin", *right.roles})
     return Visibility(rights, fine_grained=True)
-
-
-def kind_of(row: Json) -> IdentityKind:
-    return kind_named(text(row, "type"), text(row, "authentication_method"))

@@ -11,65 +11,84 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from functools import partial
 
+import msgspec
+
 from lxauth.errors import LxauthError, ServerError
 from lxauth.lxd.connection.client import Client
 from lxauth.lxd.members import member_addresses
-from lxauth.lxd.stream.member import TICK, Introduction, introduction, signals, subscribe
+from lxauth.lxd.shapes import DECODE_ERRORS
+from lxauth.lxd.stream.member import TICK, MemberInfo, identify_member, signals, subscribe
 from lxauth.lxd.stream.websocket import StreamClient, WebSocket
 from lxauth.state.hearing import STANDALONE, Events, Heard, Roster, Signal, Unheard
 from lxauth.text.files import MIB
-from lxauth.text.shapes import WRONG_SHAPE
 
-_BACKLOG = 32 * MIB
-"""What may wait for the reader. Beyond it LXD is kept waiting, and soon hangs up."""
-_ROSTER_SECONDS = 30.0
+_MOST_QUEUED_BYTES = 32 * MIB
+"""How much may wait for the reader. Beyond it LXD is kept waiting, and soon hangs up."""
+_MEMBER_LIST_SECONDS = 30.0
+"""How often the list of members is read again."""
 _LONGEST_PAUSE = 5.0
+"""The most seconds between two attempts to connect."""
+
+
+class _EventEnvelope(msgspec.Struct, gc=False):
+    """The field of an event that says which member it is from."""
+
+    location: str | None = None
 
 
 class EventListener:
-    """Iterate over it in a `with` block. None stands for a fifth of a second in which nothing came.
+    """The events of all of a cluster's members, read by a thread for each. Iterate over it in a `with` block.
 
-    Entering raises if the server itself cannot be heard. After that, a failure is only an `Unheard`.
+    Entering raises if the stream of the remote's own server cannot be opened. A later failure is only an `Unheard`.
     """
 
     def __init__(self, client: Client) -> None:
-        self._like = client
+        """Prepare to listen with this client's remote and credentials. The client itself sends nothing."""
+        self._template = client
         self._queue: queue.SimpleQueue[Signal | BaseException] = queue.SimpleQueue()
-        self._backlog, self._room = 0, threading.Condition()
-        self._is_stopped = self._is_closed = False
+        self._queued_bytes = 0
+        self._has_room = threading.Condition()
+        self._is_stopped = False
+        self._is_closed = False
         self._threads: dict[str, threading.Thread] = {}
         self._addresses: dict[str, str] = {}
+        """The URL of each member, by its name."""
         self._clients: dict[tuple[str, str], StreamClient] = {}
-        self._open: set[str] = set()
-        """As the threads know it. `_heard` is the same as of the signal that is being read."""
-        self._heard: set[str] = set()
-        self._roster_due = 0.0
+        """By the address and the fingerprint that each was made for."""
+        self._open_members: set[str] = set()
+        """The members whose streams are open now, as the threads know it."""
+        self._heard_members: set[str] = set()
+        """The members whose streams were open when the signal that is being read was queued."""
+        self._member_list_due = 0.0
 
     def __enter__(self) -> EventListener:
-        self._entry = self._clients["", ""] = StreamClient(self._like)
+        """Open the stream of the remote's own server, and start the threads that follow every member."""
+        self._entry_client = self._clients["", ""] = StreamClient(self._template)
         try:
-            self._first = introduction(self._entry)
-            self._read_roster(self._first)
-            socket = subscribe(self._entry)
+            self._entry = identify_member(self._entry_client)
+            self._read_member_list(self._entry)
+            socket = subscribe(self._entry_client)
         except BaseException:
             self.__exit__()
             raise
-        self._open.add(self._first.member)
-        self._follow_all({self._first.member: socket})
-        self._start("", self._watch_roster)
+        self._open_members.add(self._entry.member)
+        self._follow_new_members({self._entry.member: socket})
+        self._start_thread("", self._watch_member_list)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._is_stopped = self._is_closed = True
+        self._is_stopped = True
+        self._is_closed = True
         for client in list(self._clients.values()):
             client.close()
 
     def stop(self) -> None:
-        """Ends the iteration once what has been sent is read. A signal handler or another thread may call it."""
+        """End the iteration once what has been sent is read. A signal handler or another thread may call this."""
         self._is_stopped = True
 
     def __iter__(self) -> Iterator[Signal | None]:
-        while self._open or not self._queue.empty() or not self._is_stopped:
+        """Yield each signal as it comes, and None for each fifth of a second in which nothing came."""
+        while self._open_members or not self._queue.empty() or not self._is_stopped:
             try:
                 signal = self._queue.get(timeout=TICK)
             except queue.Empty:
@@ -78,115 +97,149 @@ class EventListener:
             if isinstance(signal, BaseException):
                 raise signal
             if isinstance(signal, Heard):
-                self._heard.add(signal.member)
+                self._heard_members.add(signal.member)
             elif isinstance(signal, Unheard):
-                self._heard.discard(signal.member)
+                self._heard_members.discard(signal.member)
             elif isinstance(signal, Events):
-                with self._room:
-                    self._backlog -= sum(map(len, signal.messages))
-                    self._room.notify()
-                signal = self._own(signal)
+                with self._has_room:
+                    self._queued_bytes -= sum(map(len, signal.messages))
+                    self._has_room.notify()
+                signal = self._without_duplicates(signal)
             yield signal
 
-    def _own(self, events: Events) -> Events:
-        """Members pass on each other's events. Those of a member that is not heard are taken from one of the rest."""
-        member, kept = events.member, []
-        mark = f'"location":{json.dumps(member)}'.encode()
+    def _without_duplicates(self, events: Events) -> Events:
+        """Return a member's events without those that another member's stream brings too.
+
+        Members pass on each other's events. An event about the cluster also brings the next member list forward.
+        """
+        member = events.member
+        own_location = f'"location":{json.dumps(member)}'.encode()
+        kept = []
         for message in events.messages:
             if b'"cluster-' in message:
-                self._roster_due = min(self._roster_due, time.monotonic() + 1)
-            if member == STANDALONE or (mark in message and message.count(b'"location":') == 1):
+                self._member_list_due = min(self._member_list_due, time.monotonic() + 1)
+            # Searching the bytes saves decoding nearly every message.
+            is_own = member == STANDALONE or (own_location in message and message.count(b'"location":') == 1)
+            if is_own or self._is_source_of(member, message):
                 kept.append(message)
-                continue
-            with suppress(*WRONG_SHAPE, RecursionError):
-                origin = json.loads(message).get("location") or member
-                if origin == member or (origin not in self._heard and member == min(self._heard)):
-                    kept.append(message)
         return Events(member, kept)
 
-    def _put(self, signal: Signal | BaseException) -> None:
+    def _is_source_of(self, member: str, message: bytes) -> bool:
+        """Return whether this member's stream is the one from which to take the event. A malformed event has none.
+
+        The events of a member that is not heard are taken from the first, by name, of those that are.
+        """
+        try:
+            origin = msgspec.json.decode(message, type=_EventEnvelope).location or member
+        except DECODE_ERRORS:
+            return False
+        if origin == member:
+            return True
+        return origin not in self._heard_members and member == min(self._heard_members, default=None)
+
+    def _enqueue(self, signal: Signal | BaseException) -> None:
+        """Queue a signal for the reader. Events wait while too many bytes are queued already."""
         if isinstance(signal, Events):
-            with self._room:
-                while self._backlog > _BACKLOG and not self._is_closed:
-                    self._room.wait(TICK)
-                self._backlog += sum(map(len, signal.messages))
+            with self._has_room:
+                while self._queued_bytes > _MOST_QUEUED_BYTES and not self._is_closed:
+                    self._has_room.wait(TICK)
+                self._queued_bytes += sum(map(len, signal.messages))
         self._queue.put(signal)
 
-    def _start(self, name: str, work: Callable[[], None]) -> None:
+    def _start_thread(self, name: str, work: Callable[[], None]) -> None:
+        """Run `work` in a new thread. Whatever it raises is raised again in the reader."""
+
         def run() -> None:
             try:
                 work()
             except BaseException as error:  # A thread that died quietly would pass for a silent server.
-                self._put(error)
+                self._enqueue(error)
 
         self._threads[name] = threading.Thread(target=run, daemon=True)
         self._threads[name].start()
 
-    def _read_roster(self, first: Introduction) -> None:
-        addresses = {first.member: ""} | ({} if first.member == STANDALONE else member_addresses(self._entry))
+    def _read_member_list(self, entry: MemberInfo) -> None:
+        """Fetch the members' addresses through the `entry` member, and queue a signal if the members have changed."""
+        addresses = {entry.member: ""}
+        if entry.member != STANDALONE:
+            addresses |= member_addresses(self._entry_client)
         has_changed = addresses.keys() != self._addresses.keys()
-        self._first, self._addresses, self._roster_due = first, addresses, time.monotonic() + _ROSTER_SECONDS
+        self._entry, self._addresses = entry, addresses
+        self._member_list_due = time.monotonic() + _MEMBER_LIST_SECONDS
         if has_changed:
-            self._put(Roster(tuple(sorted(addresses)), time.time()))
+            self._enqueue(Roster(tuple(sorted(addresses)), time.time()))
 
-    def _watch_roster(self) -> None:
+    def _watch_member_list(self) -> None:
+        """Read the list of members whenever it is due, and follow any new member, until the listener is stopped."""
         while not self._is_stopped:
             time.sleep(TICK)
-            if time.monotonic() >= self._roster_due:
-                self._roster_due = time.monotonic() + _LONGEST_PAUSE
-                with suppress(LxauthError), self._entry.lock:
-                    self._read_roster(introduction(self._entry))
-                self._follow_all({})
+            if time.monotonic() >= self._member_list_due:
+                self._member_list_due = time.monotonic() + _LONGEST_PAUSE  # In case this attempt fails.
+                with suppress(LxauthError), self._entry_client.lock:
+                    self._read_member_list(identify_member(self._entry_client))
+                self._follow_new_members({})
 
-    def _follow_all(self, opened: dict[str, WebSocket]) -> None:
+    def _follow_new_members(self, open_sockets: dict[str, WebSocket]) -> None:
+        """Start a thread for each member that has none running. `open_sockets` has any streams already open."""
         for member in self._addresses:
-            if member not in self._threads or not self._threads[member].is_alive():
-                if member != self._first.member:
-                    with suppress(LxauthError):  # Here, since a key's password must be asked for only once.
-                        self._client_for(member)
-                self._start(member, partial(self._follow, member, opened.get(member)))
+            if member in self._threads and self._threads[member].is_alive():
+                continue
+            if member != self._entry.member:
+                with suppress(LxauthError):  # Here, since a key's password must be asked for only once.
+                    self._client_for(member)
+            self._start_thread(member, partial(self._follow, member, open_sockets.get(member)))
 
     def _follow(self, member: str, socket: WebSocket | None) -> None:
-        def is_over() -> bool:
+        """Queue a member's signals, reconnecting after each failure, until it leaves or the listener is stopped."""
+
+        def should_stop() -> bool:
             return self._is_stopped or member not in self._addresses
 
-        told, pause = "", TICK
-        while socket or not is_over():
+        reported_error = ""
+        pause = TICK
+        while socket or not should_stop():
             try:
-                with closing(socket or self._connect(member)) as opened:
-                    self._open.add(member)
-                    socket, told, started = None, "", time.monotonic()
-                    for signal in signals(opened, member, is_over):
-                        self._put(signal)
-                        pause = TICK if time.monotonic() - started > _LONGEST_PAUSE else pause
+                with closing(socket or self._connect(member)) as stream:
+                    self._open_members.add(member)
+                    socket = None
+                    reported_error = ""
+                    connected_at = time.monotonic()
+                    for signal in signals(stream, member, should_stop):
+                        self._enqueue(signal)
+                        if time.monotonic() - connected_at > _LONGEST_PAUSE:  # It has lasted, so retry quickly.
+                            pause = TICK
             except LxauthError as error:
-                if str(error) != told:
-                    self._put(Unheard(member, error))
-                told = str(error)
+                if str(error) != reported_error:
+                    self._enqueue(Unheard(member, error))
+                reported_error = str(error)
             finally:
-                self._open.discard(member)
+                self._open_members.discard(member)
             time.sleep(pause)
             pause = min(pause * 1.5, _LONGEST_PAUSE)
 
     def _connect(self, member: str) -> WebSocket:
-        if member == self._first.member:
-            with self._entry.lock:
-                if introduction(self._entry).member == member:  # Behind a load balancer it may be another by now.
-                    return subscribe(self._entry)
-            self._roster_due = 0.0
+        """Open a member's stream, through the remote's own address if that reaches it, or else through the member's."""
+        if member == self._entry.member:
+            with self._entry_client.lock:
+                # Behind a load balancer, the address may reach another member by now.
+                if identify_member(self._entry_client).member == member:
+                    return subscribe(self._entry_client)
+            self._member_list_due = 0.0
         client = self._client_for(member)
-        if (found := introduction(client).member) != member:
-            raise ServerError(f"its address is that of member {found}")
+        reached = identify_member(client).member
+        if reached != member:
+            raise ServerError(f"its address is that of member {reached}")
         return subscribe(client)
 
     def _client_for(self, member: str) -> StreamClient:
-        key = (self._addresses.get(member, ""), self._first.fingerprint)
-        if not all(key):
+        """Return the client for a member's own address, creating it the first time. Raises if there can be none."""
+        address, fingerprint = self._addresses.get(member, ""), self._entry.fingerprint
+        if not address or not fingerprint:
             raise ServerError("LXD gives no address or certificate for it")
-        remote = self._like.remote
+        remote = self._template.remote
         if remote.is_socket and not os.path.exists(remote.folder / "client.crt"):
             hint = "use an HTTPS remote, or give `lxc` a client certificate that the cluster trusts"
             raise ServerError("the socket reaches only its own member", hint)
-        if key not in self._clients:
-            self._clients[key] = StreamClient(self._like, *key)
-        return self._clients[key]
+        if (address, fingerprint) not in self._clients:
+            self._clients[address, fingerprint] = StreamClient(self._template, address, fingerprint)
+        return self._clients[address, fingerprint]

@@ -1,4 +1,4 @@
-"""One member's stream: opening it, and knowing until when nothing of it was lost."""
+"""Opens one cluster member's event stream, and reads it while keeping track of until when no event was lost."""
 
 from __future__ import annotations
 
@@ -6,43 +6,67 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from lxauth.errors import Refused, ServerError
 from lxauth.lxd.connection.client import Client, tolerating
-from lxauth.lxd.shapes import text, understanding
+from lxauth.lxd.server_info import SERVER_DETAILS, Environment
+from lxauth.lxd.shapes import convert, unexpected_reply
 from lxauth.lxd.stream.websocket import StreamClient, WebSocket
 from lxauth.state.hearing import STANDALONE, Events, Heard
 
-PATH = "/1.0/events?all-projects=true&type=logging,lifecycle"
+_EVENTS_PATH = "/1.0/events?all-projects=true&type=logging,lifecycle"
 """Never `operation`: those events hold the secrets of tokens and of commands."""
 TICK = 0.2
-_STALL = 4.0
+"""The seconds that one wait lasts, after which a loop looks whether it should stop."""
+_STALL_SECONDS = 4.0
 """LXD drops a reader that takes nothing for 5 s."""
-_PING = 12.0
+_PING_SECONDS = 12.0
 """LXD pings every 10 s."""
-_SILENCE = 3 * _PING
-_DRAIN = 2.0
+_SILENCE_SECONDS = 3 * _PING_SECONDS
+"""A stream that has sent nothing for this long is broken."""
+_DRAIN_SECONDS = 2.0
+"""How long a stream that was told to stop may go on reading what has been sent."""
 
 
-class Introduction(NamedTuple):
+class _ServerRecord(Struct):
+    """The fields of `GET /1.0` that tell which member answered."""
+
+    auth: str
+    environment: Environment | None = None
+
+
+class MemberInfo(NamedTuple):
+    """Which cluster member a client reaches."""
+
     member: str
+    """Its name, or `STANDALONE`."""
     fingerprint: str
+    """The fingerprint of its certificate, which all members of a cluster share."""
 
 
-def introduction(client: Client) -> Introduction:
-    with tolerating(401, 403), understanding("the server's details"):
-        reply = client.get("/1.0")
-        if text(reply, "auth") == "trusted":
-            about = reply["environment"]
-            name = text(about, "server_name") if about.get("server_clustered") else STANDALONE
-            return Introduction(name, text(about, "certificate_fingerprint", ""))
-    raise client.not_trusted()
+def identify_member(client: Client) -> MemberInfo:
+    """Ask the server which cluster member it is. Raises `ServerError` if it does not trust the client."""
+    record = None
+    with tolerating(401, 403):
+        record = convert(client.get("/1.0"), _ServerRecord, SERVER_DETAILS)
+    if record is None or record.auth != "trusted":
+        raise client.not_trusted()
+    environment = record.environment
+    if environment is None:
+        raise unexpected_reply(SERVER_DETAILS)
+    name = environment.server_name if environment.server_clustered else STANDALONE
+    if name is None:
+        raise unexpected_reply(SERVER_DETAILS)
+    return MemberInfo(name, environment.certificate_fingerprint or "")
 
 
 def subscribe(client: StreamClient) -> WebSocket:
+    """Open the server's stream of logging and lifecycle events, and of security events if it has them."""
     try:
         with tolerating(400):  # It has no security events.
-            return client.open(f"{PATH},security")
-        return client.open(PATH)
+            return client.open(f"{_EVENTS_PATH},security")
+        return client.open(_EVENTS_PATH)
     except Refused as refusal:
         if refusal.status != 403:
             raise
@@ -51,35 +75,50 @@ def subscribe(client: StreamClient) -> WebSocket:
 
 
 def signals(socket: WebSocket, member: str, is_stopped: Callable[[], bool]) -> Iterator[Events | Heard]:
-    """Until it is stopped and has caught up. Raises `ServerError` if the stream ends first."""
-    since = sure = told = last_data = turn = socket.opened_at
-    doubted_until, deadline = 0.0, None
-    yield Heard(member, since, sure)
+    """Yield a member's events as they come, and now and then the time up to which none was lost.
+
+    It ends once `is_stopped` is true and it has caught up. Raises `ServerError` if the stream ends first.
+    """
+    opened_at = socket.opened_at
+    complete_until = reported_until = last_data_at = last_read_at = opened_at
+    in_doubt_until = 0.0
+    drain_deadline = None
+    yield Heard(member, opened_at, complete_until)
     while True:
-        if deadline is None and is_stopped():
-            deadline = time.monotonic() + _DRAIN
+        if drain_deadline is None and is_stopped():
+            drain_deadline = time.monotonic() + _DRAIN_SECONDS
         try:
-            messages, is_over = socket.receive(TICK), False
+            messages = socket.receive(TICK)
+            is_broken = False
         except EOFError:
-            messages, is_over = None, True
+            messages = None
+            is_broken = True
+        has_data = messages is not None
         now = time.time()
-        if now - turn > _STALL:  # LXD may have hung up long ago, and only what it had sent is being read.
-            doubted_until = now + _SILENCE
-        elif messages is None and not is_over:
-            doubted_until = 0.0
-        is_over, turn = is_over or now - turn > _SILENCE, now  # Also if the clock was set: that time was not heard.
-        is_done = deadline is not None and (messages is None or time.monotonic() > deadline)
-        if messages is not None:
-            last_data = now
-        if (messages is not None or is_over or is_done) and now > doubted_until and now - last_data < _PING:
-            sure = now
+        since_last_read = now - last_read_at
+        last_read_at = now
+        if has_data:
+            last_data_at = now
+
+        if since_last_read > _STALL_SECONDS:  # LXD may have hung up long ago, and only what it had sent is being read.
+            in_doubt_until = now + _SILENCE_SECONDS
+        elif not has_data and not is_broken:  # All that was sent has been read, and the stream is still open.
+            in_doubt_until = 0.0
+        if since_last_read > _SILENCE_SECONDS:  # Also if the clock was set: that time was not heard.
+            is_broken = True
+        is_done = drain_deadline is not None and (not has_data or time.monotonic() > drain_deadline)
+        is_surely_open = now > in_doubt_until and now - last_data_at < _PING_SECONDS
+        if is_surely_open and (has_data or is_broken or is_done):
+            complete_until = now
+
         if messages:
             yield Events(member, messages)
-        is_over = is_over or now - last_data > _SILENCE
-        if sure - told >= 1 or is_over or is_done:
-            told = sure
-            yield Heard(member, since, sure)
+        if now - last_data_at > _SILENCE_SECONDS:
+            is_broken = True
+        if complete_until - reported_until >= 1 or is_broken or is_done:
+            reported_until = complete_until
+            yield Heard(member, opened_at, complete_until)
         if is_done:
             return
-        if is_over:
+        if is_broken:
             raise ServerError("the event stream broke")
