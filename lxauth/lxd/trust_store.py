@@ -56,19 +56,18 @@ class TrustStore:
     def put_entry(self, entry: Reply, **changed: str) -> None:
         """Write a trust-store entry back with some fields changed.
 
-        The restrictions go back as they were read: without them, LXD would make it an administrator.
+        The other fields go back as they were read: without its restrictions, LXD would make it an administrator.
         """
         certificate = convert(entry.metadata, CertificateRecord, "the certificate")
         if certificate.certificate is None:
             raise unexpected_reply("the certificate")
-        body = {key: entry.metadata[key] for key in ("name", "type", "restricted", "projects", "certificate")}
         path = Address("certificate", (certificate.fingerprint,)).path
-        self.client.request("PUT", path, body | changed, entry.etag)
+        self.client.request("PUT", path, entry.metadata | changed, entry.etag)
 
     def put_identity(self, identity: Reply, pem: str) -> None:
-        """Replace a TLS identity's certificate, and keep its groups as they were read."""
+        """Replace a TLS identity's certificate, and keep its groups and other fields as they were read."""
         record = convert(identity.metadata, IdentityRecord, "the identity")
-        body = {"groups": record.groups or [], "tls_certificate": pem}
+        body = identity.metadata | {"groups": record.groups or [], "tls_certificate": pem}
         path = Address("identity", ("tls", record.id)).path
         self.client.request("PUT", path, body, identity.etag)
 

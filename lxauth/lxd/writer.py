@@ -1,6 +1,7 @@
 """Sends changes to LXD: read the single object, edit it, PUT it whole with `If-Match`, and start again on 412.
 
-PATCH is never used: on a group it deletes the grants, and on an identity it replaces the groups.
+PATCH is never used: on a group it deletes the grants, and on an identity it replaces the groups. A PUT sends back the
+fields that lxauth does not know as they were read, since a newer LXD would clear any that it left out.
 """
 
 from __future__ import annotations
@@ -189,7 +190,7 @@ class Writer:
                     permissions.setdefault(grant_link(entitlement, url), row)
                 case changes.RemoveGrant(_, entity, entitlement):
                     permissions.pop((entitlement, entity.url), None)
-        return {"description": description, "permissions": list(permissions.values())}
+        return record | {"description": description, "permissions": list(permissions.values())}
 
     def _url_to_send(self, url: str) -> str:
         """Return the URL of an existing grant in a form that LXD accepts back.
@@ -206,7 +207,8 @@ class Writer:
 def _edited_memberships(record: dict[str, Any], step: WriteStep) -> dict[str, Any]:
     """Return the body of the PUT that applies the step to LXD's record of an identity or an IdP group."""
     groups = convert(record, Memberships, OBJECT_TO_CHANGE).groups or []
-    body: dict[str, Any] = {}
+    # LXD keeps the certificate if none is sent. One that is sent is validated again, and may fail where it once passed.
+    body = {key: value for key, value in record.items() if key != "tls_certificate"}
     for change in step:
         match change:
             case changes.AddMember(group) | changes.AddMapping(group):

@@ -7,8 +7,13 @@ import pytest
 
 import lxauth
 from lxauth.errors import ServerError
+from lxauth.lxd.connection.client import Client
+from lxauth.lxd.connection.remotes import find_remote
 from lxauth.lxd.database import rows
 from lxauth.lxd.public import access
+from lxauth.lxd.trust_store import TrustStore
+from lxauth.lxd.writer import Writer
+from lxauth.state import changes
 from lxauth.state.needs import EVERYTHING
 from tests.fake.lxd import FakeLxd
 from tests.support.remotes import https_environ, socket_environ
@@ -96,3 +101,30 @@ def test_a_setting_that_is_not_text_is_ignored_if_lxauth_does_not_read_it(tmp_pa
         tmp_path, "root", "/1.0", lambda metadata: metadata["config"].update({"core.trust_password": True})
     )
     assert state.server.ids == "database"
+
+
+def test_a_put_sends_back_the_fields_that_lxauth_does_not_know(tmp_path):
+    state, bodies = World().state, []
+    fake = FakeLxd(state)
+
+    def answer(request):
+        if request.method == "PUT":
+            bodies.append(json.loads(request.read()))
+        reply = fake.handle_request(request)
+        body = json.loads(reply.read())
+        if request.method == "GET":
+            for record in (body["metadata"], *(body["metadata"].get("permissions") or ())):
+                record["novel"] = "kept"
+        return httpx.Response(reply.status_code, json=body, headers={"ETag": reply.headers.get("ETag", "")})
+
+    client = Client(find_remote(None, socket_environ(tmp_path)), transport=httpx.MockTransport(answer))
+    by_name = {identity.name: identity for identity in state.identities.values()}
+    Writer(client, state).send([changes.DescribeGroup("dbas", "new")])
+    Writer(client, state).send([changes.AddMember("dbas", by_name["ci"].entity)])
+    store = TrustStore(client)
+    store.put_entry(store.entry(by_name["old-web"].identifier), name="renamed")
+    store.put_identity(store.identity(by_name["ci"].identifier), by_name["ci"].certificate)
+
+    assert [body["novel"] for body in bodies] == ["kept"] * 4
+    assert all(permission["novel"] == "kept" for permission in bodies[0]["permissions"])
+    assert "tls_certificate" not in bodies[1]
