@@ -49,6 +49,7 @@ class IdentityRecord(Struct, kw_only=True):
 
     @property
     def kind(self) -> IdentityKind:
+        """The kind of identity that its `type` names, or a kind of unknown power."""
         return kind_named(self.type, self.authentication_method)
 
     @property

@@ -87,6 +87,7 @@ def _pinned_context(fingerprint: str, description: str) -> ssl.SSLContext:
     """
 
     def require_fingerprint(certificate: bytes | None) -> None:
+        """Raise a verification error unless the certificate has the pinned fingerprint."""
         if hashlib.sha256(certificate or b"").hexdigest() != fingerprint:
             raise ssl.SSLCertVerificationError(1, f"it is not the certificate {description}")
 
@@ -133,6 +134,7 @@ def _load_client_certificate(context: ssl.SSLContext, remote: Remote) -> None:
     password = None
 
     def give_password() -> str:
+        """Return the key's password to OpenSSL: the one that opened it before, or else one that the user types."""
         nonlocal password
         password = _ask_password(key) if remembered is None else remembered
         return password

@@ -90,6 +90,7 @@ class Listings:
         return convert_list(self.fetch_rows(path, optional), shape, self._what)
 
     def has_fetched(self, path: str) -> bool:
+        """Return whether the list at this path is at hand, so that it takes no further request."""
         return path in self._fetched
 
     def fetch_object(self, address: Address, must_see: bool = False) -> Reply | None:

@@ -43,6 +43,7 @@ class Permissions:
 
     @property
     def is_read_whole(self) -> bool:
+        """Whether the whole list has been fetched."""
         return self._all_entities is not None
 
     def all_entities(self, what: str = ENTITIES) -> dict[str, list[Entity]]:

@@ -150,6 +150,7 @@ class EventListener:
         """Run `work` in a new thread. Whatever it raises is raised again in the reader."""
 
         def run() -> None:
+            """Do the work, and queue any exception for the reader."""
             try:
                 work()
             except BaseException as error:  # A thread that died quietly would pass for a silent server.
@@ -193,6 +194,7 @@ class EventListener:
         """Queue a member's signals, reconnecting after each failure, until it leaves or the listener is stopped."""
 
         def should_stop() -> bool:
+            """Return whether the listener was stopped, or the member has left the cluster."""
             return self._is_stopped or member not in self._addresses
 
         reported_error = ""
