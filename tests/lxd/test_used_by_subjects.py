@@ -22,9 +22,9 @@ def visibility(found):
 
 
 @pytest.mark.parametrize("carrier", ["pool fast", "network br0", "project vault"])
-@pytest.mark.parametrize(("through_ca", "visible"), [(ALLOWED, True), (UNKNOWN, None), (DENIED, False)])
-def test_a_metrics_certificate_that_its_ca_makes_an_administrator(carrier, through_ca, visible):
-    found = answer(World(), "prometheus", carrier, through_ca=through_ca)
+@pytest.mark.parametrize(("admin_by_ca", "visible"), [(ALLOWED, True), (UNKNOWN, None), (DENIED, False)])
+def test_a_metrics_certificate_that_its_ca_makes_an_administrator(carrier, admin_by_ca, visible):
+    found = answer(World(), "prometheus", carrier, admin_by_ca=admin_by_ca)
     assert visibility(found) == {visible} and bool(found.gaps) == (visible is None)
 
 
