@@ -1,4 +1,4 @@
-"""Authorization inspector and admin client for LXD. `docs/library.md` describes this API."""
+"""Authorization inspector and admin client for LXD. `docs/reference/library.md` describes this API."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -32,9 +32,9 @@ if TYPE_CHECKING:
     from lxauth.questions.review.answer import Review as Review
     from lxauth.session.meter import Meter as Meter
     from lxauth.state.entity import Entity as Entity
-    from lxauth.store.choice import OpenFga as OpenFga
     from lxauth.store.connection import Connection as Connection
     from lxauth.store.connection import find_connection as find_connection
+    from lxauth.store.openfga import OpenFga as OpenFga
     from lxauth.writes.commit import Written as Written
     from lxauth.writes.preview import Preview as Preview
 
@@ -74,7 +74,7 @@ _MODULE_OF = {
     "Review": "lxauth.questions.review.answer",
     "Meter": "lxauth.session.meter",
     "Entity": "lxauth.state.entity",
-    "OpenFga": "lxauth.store.choice",
+    "OpenFga": "lxauth.store.openfga",
     "Connection": "lxauth.store.connection",
     "find_connection": "lxauth.store.connection",
     "Written": "lxauth.writes.commit",

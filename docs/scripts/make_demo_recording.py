@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from lxauth.activity.recording.file import DEMO_RECORDING, as_text, demo_before, read_recording
+from lxauth.activity.recording.file import DEMO_RECORDING, demo_before, read_recording, recording_as_json
 from lxauth.state import snapshot
 from tests.fake.events import DAY, Tape
 
@@ -56,7 +56,7 @@ def demo_text():
                 if day == GRANTED:
                     tape.edit("oidc/gus@example.com", "auth-group-updated", "/1.0/auth/groups/dbas", state)
             tape.wait(state.read_at.timestamp() - tape.now)
-        return as_text(read_recording(path))
+        return recording_as_json(read_recording(path))
 
 
 if __name__ == "__main__":

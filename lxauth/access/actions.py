@@ -16,7 +16,7 @@ from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict, all_of
 from lxauth.actions.action import Action
 from lxauth.simulation.requirements import Listing, Obstacle, Requirement
 from lxauth.state.percent_names import decoded_again, has_percent, is_undecodable
-from lxauth.state.principals import CLUSTER_LINK, Power
+from lxauth.state.principals import CLUSTER_LINK, RightsSource
 from lxauth.state.state import State
 from lxauth.state.types import TYPES
 from lxauth.text.notes import Note, NoteKind
@@ -38,7 +38,7 @@ def judge(context: Context, actor: Actor, action: Action, holds: Holds | None = 
         return context.authorizer.verdict(actor, action.target, action.entitlement, holds)
     if not action.reaches_server:
         return UNKNOWN if action.doubt else ALLOWED
-    if actor.power is Power.UNKNOWN:
+    if actor.power is RightsSource.UNKNOWN:
         return UNKNOWN
     if actor.login_refusal:
         return UNKNOWN if _may_go_unchecked(actor, action) else DENIED
@@ -61,7 +61,7 @@ def _may_go_unchecked(actor: Actor, action: Action) -> bool:
 
 def judge_requirement(context: Context, actor: Actor, requirement: Requirement, holds: Holds | None = None) -> Verdict:
     """Return whether the actor meets one requirement. Lacking a right that may not be needed gives `unknown`."""
-    acts_on_itself = actor.subject.entity == requirement.target.entity and actor.power is not Power.UNKNOWN
+    acts_on_itself = actor.subject.entity == requirement.target.entity and actor.power is not RightsSource.UNKNOWN
     if requirement.spares_itself and acts_on_itself and not actor.login_refusal:
         return ALLOWED
     verdict = context.authorizer.verdict(actor, requirement.target, requirement.entitlement, holds)
@@ -75,7 +75,7 @@ def judge_obstacle(context: Context, actor: Actor, obstacle: Obstacle, holds: Ho
     """Return whether the actor gets past an obstacle, which is a cause of refusal other than a missing grant."""
     if not obstacle.applies_to(actor.power):
         return ALLOWED
-    if actor.admin_by_ca is not DENIED and not obstacle.applies_to(Power.ROOT):
+    if actor.admin_by_ca is not DENIED and not obstacle.applies_to(RightsSource.ROOT):
         return actor.admin_by_ca
     if obstacle.may_spare_link and actor.principal:
         identity = context.state.identities.get(actor.principal.user)
@@ -96,7 +96,7 @@ def with_token_doubt(actor: Actor, verdict: Verdict) -> Verdict:
 
 def percent_doubt(context: Context, actor: Actor, action: Action) -> str:
     """Return why a `%` in some name may make the action fail although the actor has every right, or "" if none can."""
-    if actor.power is not Power.GROUPS or not action.is_compound:
+    if actor.power is not RightsSource.GROUPS or not action.is_compound:
         return ""
     for part in (action, *(command.action for command in action.commands)):
         entity = part.target.entity

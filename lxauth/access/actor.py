@@ -21,11 +21,11 @@ from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.state.entity import Entity
-from lxauth.state.principals import Identity, Power
+from lxauth.state.principals import Identity, RightsSource
 from lxauth.state.server import TRUST_SETTING
 from lxauth.state.state import State
 from lxauth.text.notes import NO_NOTE, Note, NoteKind, as_gaps, as_notes
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 from lxauth.words.subjects import Subject
 
 FAR_FUTURE = datetime.max.replace(tzinfo=timezone.utc)
@@ -39,7 +39,7 @@ class Actor(NamedTuple):
     subject: Subject
     principal: Principal | None
     """Who it is in the tuples. None for a root-like caller that has no entry, and for one that cannot be judged."""
-    power: Power = Power.GROUPS
+    power: RightsSource = RightsSource.GROUPS
     """Where its rights come from: groups, a certificate's projects, or being root."""
     possible: Principal | None = None
     """The principal if it were also in every IdP group that it may be in. None if no IdP group is in doubt."""
@@ -65,7 +65,7 @@ class Actor(NamedTuple):
         notes = tuple(note for note in self.notes if note.kind is not NoteKind.TOKEN)
         return self._replace(token_doubt="", notes=notes)
 
-    def if_let_in(self) -> Actor:
+    def without_login_doubt(self) -> Actor:
         """Return this actor with any doubt about its login cleared. A definite refusal stays."""
         return self._replace(login_doubt="")
 
@@ -88,14 +88,14 @@ def build_actor(subject: Subject, state: State, now: datetime) -> Actor:
     """Work out the subject's principal, whether it can log in at this time, and the notes about it."""
     if subject.unseen:
         note = f"{subject.label} is not in sight, if it exists: {subject.unseen}"
-        return Actor(subject, None, Power.UNKNOWN, notes=as_gaps([note]))
+        return Actor(subject, None, RightsSource.UNKNOWN, notes=as_gaps([note]))
     if subject.entity is None:
-        return Actor(subject, None, Power.ROOT, is_caller=True)
+        return Actor(subject, None, RightsSource.ROOT, is_caller=True)
     identity = state.identities.get(subject.entity.ref)
     actor = _identity_actor(subject, identity, state, now) if identity else _group_actor(subject, subject.entity, state)
 
     refusal = actor.login_refusal
-    if not refusal and actor.power is Power.GROUPS:
+    if not refusal and actor.power is RightsSource.GROUPS:
         refusal = limit_refusal(state, subject.entity, effective_groups(state, actor))
     remarks = []
     if refusal:
@@ -168,13 +168,13 @@ def _with_idp_groups(actor: Actor, identity: Identity, state: State) -> Actor:
 
     if identity.idp_groups is not None:
         actor = actor._replace(principal=Principal(user, idp_refs(state, identity.idp_groups)))
-        summary = series(identity.idp_groups) or "none"
+        summary = quoted_list(identity.idp_groups) or "none"
     elif identity.mapped_groups is not None:
         actor = actor._replace(principal=Principal(user, identity.mapped_groups))
         if identity.open_idp_groups:
             actor = actor._replace(possible=actor.principal_with(identity.open_idp_groups))
         names = [state.groups[ref].name for ref in identity.mapped_groups]
-        summary = f"they add {series(names) or 'no group'}"
+        summary = f"they add {quoted_list(names) or 'no group'}"
     else:
         mapped = tuple(idp_group.entity.ref for idp_group in state.idp_groups.values() if idp_group.groups)
         possible = Principal(user, mapped) if mapped else None

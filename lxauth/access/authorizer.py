@@ -14,11 +14,11 @@ from lxauth.model.callers import SOME_METRICS
 from lxauth.model.model import Model
 from lxauth.simulation.requirements import UNGRANTED
 from lxauth.state.address import path_segment
-from lxauth.state.check_limits import cut_off, name_failure, name_flaw
+from lxauth.state.check_limits import detached_from_invalid_project, name_failure, name_flaw
 from lxauth.state.entity import Entity, is_raw_ref, raw_parts, type_of
 from lxauth.state.features import Feature
 from lxauth.state.percent_names import decoded_again, has_percent, is_undecodable, misread_levels
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.server import is_true
 from lxauth.state.state import State
 from lxauth.state.target import Target
@@ -56,9 +56,9 @@ class Authorizer:
         self._unresolved_grants: dict[Principal, list[UnresolvedGrant]] = {}
 
     @cached_property
-    def generous(self) -> Authorizer | None:
+    def with_inferred_rules(self) -> Authorizer | None:
         """An authorizer whose model also has the rules that lxauth only infers. None if there are no such rules."""
-        model = self.model.generous
+        model = self.model.inferred_model
         if not model:
             return None
         return Authorizer(self.state, model, EmbeddedEngine(self.state, model))
@@ -75,7 +75,7 @@ class Authorizer:
 
         `holds` answers the tuple checks. By default the engine does.
         """
-        if actor.power is Power.UNKNOWN:
+        if actor.power is RightsSource.UNKNOWN:
             return UNKNOWN
         if target.unseen and not (actor.is_caller or target.follows_parent):
             return UNKNOWN
@@ -93,12 +93,12 @@ class Authorizer:
 
     def _verdict_with_name_faults(self, actor: Actor, target: Target, entitlement: str, holds: Holds) -> Verdict:
         """Return the verdict of the grants, corrected where LXD fails on the target's name or misreads it."""
-        is_usual = actor.power is Power.GROUPS and not target.through and self._has_plain_name(target.entity)
+        is_usual = actor.power is RightsSource.GROUPS and not target.through and self._has_plain_name(target.entity)
         if is_usual or target.in_list:
             return self._verdict_by_grants(actor, target, entitlement, holds)
         if self.failure(actor.power, target, entitlement):
             return DENIED
-        if actor.power is Power.GROUPS and (without_project := cut_off(target.entity)):
+        if actor.power is RightsSource.GROUPS and (without_project := detached_from_invalid_project(target.entity)):
             target = target._replace(entity=without_project)
             holds = self._embedded.check
         verdict = self._verdict_by_grants(actor, target, entitlement, holds)
@@ -138,7 +138,9 @@ class Authorizer:
 
     def is_granted(self, actor: Actor, principal: Principal, target: Target, entitlement: str, holds: Holds) -> bool:
         """Return whether the principal's tuples give the entitlement, and the project view where LXD asks for it."""
-        is_usual = target.through is None and actor.power is Power.GROUPS and not target.entity.ref.endswith(UNGRANTED)
+        is_usual = (
+            target.through is None and actor.power is RightsSource.GROUPS and not target.entity.ref.endswith(UNGRANTED)
+        )
         if is_usual:  # There is one goal, and this is the hot path, so no list of goals is built.
             is_held = holds(principal, entitlement, target.entity)
         else:
@@ -150,13 +152,13 @@ class Authorizer:
         project = project_to_view(actor.power, target, entitlement)
         return project is None or holds(principal, "can_view", project)
 
-    def goals(self, power: Power, target: Target, entitlement: str) -> list[Goal]:
+    def goals(self, power: RightsSource, target: Target, entitlement: str) -> list[Goal]:
         """Return the tuple checks, any one of which gives this kind of caller the entitlement on the target."""
         entity, through = target.entity, target.through
         if power.has_projects and (entity.type, entitlement) == ("server", "can_view_metrics"):
             return [(SOME_METRICS, entity)]
         # A certificate's rights follow the project that a request names. So does everyone's on a borrowed ACL.
-        if through and (power is Power.PROJECTS or entity.type == "network_acl"):
+        if through and (power is RightsSource.PROJECTS or entity.type == "network_acl"):
             return [(relation, through) for relation in self.model.from_ancestor(entity.type, entitlement, "project")]
         return self._goals_on_real_entities(entitlement, entity)
 
@@ -199,15 +201,15 @@ class Authorizer:
         for relation in relations:
             for principal in filter(None, (actor.principal, actor.possible)):
                 refs.update(self.covering_refs(principal, relation, type))
-                if self.generous and (type, relation) in self.model.inferred:
-                    refs.update(self.generous.covering_refs(principal, relation, type))
+                if self.with_inferred_rules and (type, relation) in self.model.inferred:
+                    refs.update(self.with_inferred_rules.covering_refs(principal, relation, type))
         return refs
 
     # LXD's rules that are not tuples.
 
     def is_open_to_all(self, actor: Actor, entity: Entity, entitlement: str) -> bool:
         """Return whether this needs no grant: viewing a public image, or on a server without groups, a certificate."""
-        if entitlement != "can_view" or actor.power not in (Power.GROUPS, Power.PROJECTS):
+        if entitlement != "can_view" or actor.power not in (RightsSource.GROUPS, RightsSource.PROJECTS):
             return False
         if entity.type in IMAGES:
             return self.state.is_public(entity)
@@ -234,7 +236,7 @@ class Authorizer:
 
     def _may_be_allowed_anyway(self, actor: Actor, target: Target, entitlement: str) -> bool:
         """Return whether an inferred rule, an unresolved grant or a public image may allow what no tuple does."""
-        if self.model.generous and self.is_granted_by_inferred_rules(actor, target, entitlement):
+        if self.model.inferred_model and self.is_granted_by_inferred_rules(actor, target, entitlement):
             return True
         if self.state.has_raw_grants and self.may_be_given_by_unresolved(actor, target, entitlement):
             return True
@@ -245,9 +247,11 @@ class Authorizer:
         principal = actor.possible or actor.principal
         inferred = self.model.inferred
         is_affected = (target.entity.type, entitlement) in inferred or ("project", "can_view") in inferred
-        if not (is_affected and principal and self.generous):
+        if not (is_affected and principal and self.with_inferred_rules):
             return False
-        return self.generous.is_granted(actor, principal, target, entitlement, self.generous.engine.check)
+        return self.with_inferred_rules.is_granted(
+            actor, principal, target, entitlement, self.with_inferred_rules.engine.check
+        )
 
     def unresolved_grants(self, actor: Actor) -> list[UnresolvedGrant]:
         """Return the grants that the actor may have on a known type, with a URL that names no entity of that type."""
@@ -282,7 +286,7 @@ class Authorizer:
 
     def may_be_open_to_all(self, actor: Actor, entity: Entity, entitlement: str) -> bool:
         """Return whether this is the view of an image or alias of which lxauth cannot tell if it is public."""
-        is_view = entitlement == "can_view" and actor.power in (Power.GROUPS, Power.PROJECTS)
+        is_view = entitlement == "can_view" and actor.power in (RightsSource.GROUPS, RightsSource.PROJECTS)
         return is_view and entity.type in IMAGES and self.state.may_be_public(entity)
 
     # Names that LXD fails on, or misreads.
@@ -291,17 +295,17 @@ class Authorizer:
         """Return whether LXD handles the names of the entity and its ancestors without any fault."""
         if entity.ref in self._plainly_named:
             return True
-        is_plain = not name_flaw(entity) and not cut_off(entity) and not misread_levels(entity)
+        is_plain = not name_flaw(entity) and not detached_from_invalid_project(entity) and not misread_levels(entity)
         if is_plain and entity.id != UNGRANTED:  # All placeholders of a type share that ID.
             self._plainly_named.add(entity.ref)
         return is_plain
 
-    def failure(self, power: Power, target: Target, entitlement: str) -> str:
+    def failure(self, power: RightsSource, target: Target, entitlement: str) -> str:
         """Return why LXD answers this kind of caller's request with 500 whatever it holds, or "" if it does not."""
         entity, server = target.entity, self.state.server
-        if power is Power.PROJECTS and entity.type in SNAPSHOTS_AND_BACKUPS and server.has(Feature.GROUPS):
+        if power is RightsSource.PROJECTS and entity.type in SNAPSHOTS_AND_BACKUPS and server.has(Feature.GROUPS):
             return "LXD answers 500 when a restricted certificate asks for a snapshot or backup"
-        if power is not Power.GROUPS:
+        if power is not RightsSource.GROUPS:
             return ""
         viewed_project = project_to_view(power, target, entitlement) if self._checks_project_view else None
         acl_project = target.through if entity.type == "network_acl" else None
@@ -312,17 +316,17 @@ class Authorizer:
                 return f"{checked} has a stray `%` in its URL, so LXD answers 500 to any fine-grained identity"
         return ""
 
-    def may_misread(self, power: Power, target: Target) -> bool:
+    def may_misread(self, power: RightsSource, target: Target) -> bool:
         """Return whether LXD may decode a name wrongly, and so take the entity or an ancestor for another."""
         entity = target.entity
         if power.has_projects:  # Older versions compare a project's name with the list before they decode it.
             is_escaped = entity.type == "project" and path_segment(entity.name) != entity.name
             return is_escaped and not self.state.server.has(Feature.NAMES_DECODED_FIRST)
-        return power is Power.GROUPS and not target.in_list and bool(_misread_levels(target))
+        return power is RightsSource.GROUPS and not target.in_list and bool(_misread_levels(target))
 
     def _is_held_above_percent(self, actor: Actor, target: Target, entitlement: str) -> bool:
         """Return whether the entitlement is inherited from above every name with a `%`, so that no mix-up matters."""
-        if actor.power is not Power.GROUPS or actor.principal is None:
+        if actor.power is not RightsSource.GROUPS or actor.principal is None:
             return False
         misread = {level.ref: level for level in _misread_levels(target)}
         if any(is_undecodable(level.address) for level in misread.values()):
@@ -339,7 +343,7 @@ class Authorizer:
     def _holds_decoded_namesake(self, actor: Actor, target: Target) -> bool:
         """Return whether the actor may have any right on an entity that LXD mistakes the target or an ancestor for."""
         principal = actor.possible or actor.principal
-        if actor.power is not Power.GROUPS or principal is None:
+        if actor.power is not RightsSource.GROUPS or principal is None:
             return False
         namesakes = {decoded_again(level) for level in _misread_levels(target)}
         types = {address.type for address in namesakes}
@@ -362,13 +366,13 @@ def _misread_levels(target: Target) -> list[Entity]:
     return levels
 
 
-def project_to_view(power: Power, target: Target, entitlement: str) -> Entity | None:
+def project_to_view(power: RightsSource, target: Target, entitlement: str) -> Entity | None:
     """Return the project that a fine-grained caller must be able to view to use the entitlement, if there is one.
 
     Newer servers always check that view. On others, only `lxc` needs it.
     """
     type = target.entity.type
-    if power is not Power.GROUPS or target.unnamed:
+    if power is not RightsSource.GROUPS or target.unnamed:
         return None
     if type in IMAGES and entitlement == "can_view":
         return None

@@ -12,7 +12,7 @@ from lxauth.access.groups import Granted, projects_of
 from lxauth.state.check_limits import flawed_refs
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.target import Target
 from lxauth.state.types import NESTED, TYPES, VOLUMES
 
@@ -83,7 +83,7 @@ def raw_batches(grants: Iterable[Granted]) -> list[EntityBatch]:
 
 def borrowed_targets(context: Context, actor: Actor, entity: Entity) -> Iterator[Target]:
     """Yield an entity of `default` as named through each of a restricted certificate's projects that borrows it."""
-    if actor.power is not Power.PROJECTS or actor.principal is None:
+    if actor.power is not RightsSource.PROJECTS or actor.principal is None:
         return
     if entity.project != "default" or not TYPES[entity.type].flag:
         return

@@ -18,7 +18,7 @@ from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
 from lxauth.state.entity import SERVER, Entity, type_of
 from lxauth.state.features import Feature
-from lxauth.state.principals import Identity, IdpGroup, Power
+from lxauth.state.principals import Identity, IdpGroup, RightsSource
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
 
@@ -43,7 +43,7 @@ class ComparedSide:
         self.context = context
         self.actor = None if holder is None else context.actor_of(context.subjects.of(holder))
         if self.actor and self.actor.login_doubt:  # A gain must not go unreported because it may be of no use.
-            self.actor = self.actor.if_let_in()
+            self.actor = self.actor.without_login_doubt()
 
     def assume_next_login(self, earlier: ComparedSide, identity: Identity) -> None:
         """Give a deleted OIDC identity the rights of its IdP groups, since its next login brings it back with them."""
@@ -133,7 +133,7 @@ class SubjectComparison:
         self._to_compare_on_entity: dict[str, set[str]] = {}
         """By ref, the entitlements to compare on that entity alone."""
 
-    def shifts(self, disturbed: Collection[str]) -> Iterator[AccessChange]:
+    def access_changes(self, disturbed: Collection[str]) -> Iterator[AccessChange]:
         """Yield the subject's gains and losses.
 
         `disturbed` has the refs of entities whose verdicts may differ although no tuple of the subject's does.
@@ -162,7 +162,7 @@ class SubjectComparison:
         Where LXD checks the project view they may not, since a role on the server can wake other grants of the
         subject's. Gaining or losing `admin` covers those too.
         """
-        if not self._memo.folds or actor.power is not Power.GROUPS:
+        if not self._memo.folds or actor.power is not RightsSource.GROUPS:
             return False
         was_admin = "admin" in self._old_held.get(SERVER.ref, ())
         is_admin = "admin" in self._new_held.get(SERVER.ref, ())
@@ -195,7 +195,7 @@ class SubjectComparison:
 
     def _is_fine_grained(self) -> bool:
         """Return whether the subject exists and gets its rights from groups in both states."""
-        return all(side.actor and side.actor.power is Power.GROUPS for side in (self._old, self._new))
+        return all(side.actor and side.actor.power is RightsSource.GROUPS for side in (self._old, self._new))
 
     def _held_by_place(self) -> dict[tuple[str, str], frozenset[Hashable]]:
         """Return the subject's earlier tuples by place: `("project", NAME)`, or `(TYPE, "")` outside any project."""
@@ -234,7 +234,7 @@ class SubjectComparison:
                 rights.update(model.implied(type_of(ref), relation))
         if ("project", "can_view") in rights and self._new.context.state.server.has(Feature.PROJECT_VIEW_CHECK):
             return all_rights
-        if actor.power is not Power.GROUPS:
+        if actor.power is not RightsSource.GROUPS:
             rights.add(("server", "can_view_metrics"))
             for type, name in rights & all_rights:
                 if TYPES[type].flag:
@@ -297,7 +297,7 @@ class SubjectComparison:
                 side.allowed(entity, entitlements & side.held_directly_on(entity)) if entity else {}
                 for side, entity in ((old, old_entity), (new, new_entity))
             ]
-        if any(side.actor and side.actor.power is not Power.GROUPS for side in (old, new)):
+        if any(side.actor and side.actor.power is not RightsSource.GROUPS for side in (old, new)):
             return [old.allowed(old_entity, entitlements), new.allowed(new_entity, entitlements)]
         # Whoever holds the same on the entity and above it gets the same verdicts, so a crowd is judged once.
         key = (

@@ -19,9 +19,9 @@ from lxauth.simulation.requirements import Requirement
 from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.text.notes import NoteKind, as_notes
-from lxauth.text.spelling import lowered, numbered, plural, shell_words
+from lxauth.text.spelling import lower_first, numbered, plural, shell_words
 from lxauth.words.phrase import Phrase, reject_claims, words_for
 from lxauth.words.tasks import tasks_on
 
@@ -66,7 +66,7 @@ def command_to_grant(context: Context, pasted: Pasted) -> Action:
         raise UnknownName("the command names a remote that `lxc`'s configuration lacks", hint, typos)
     needs = list(action.requirements)
     for obstacle in action.obstacles:
-        stops_groups = obstacle.certain and obstacle.applies_to(Power.GROUPS)
+        stops_groups = obstacle.certain and obstacle.applies_to(RightsSource.GROUPS)
         has_narrower_remedy = obstacle.setting or obstacle.advice
         if stops_groups and obstacle.unless and not has_narrower_remedy:
             needs.append(obstacle.unless)
@@ -76,7 +76,7 @@ def command_to_grant(context: Context, pasted: Pasted) -> Action:
     return action._replace(requirements=tuple(needs))
 
 
-def parts_of(model: Model, type: str, role: str) -> list[str]:
+def entitlements_of_role(model: Model, type: str, role: str) -> list[str]:
     """Return the `can_` entitlements that a role gives on its own entity."""
     implied = model.implied(type, role)
     return sorted(name for implied_type, name in implied if implied_type == type and name.startswith("can_"))
@@ -98,7 +98,7 @@ def narrowest_grant(context: Context, requirement: Requirement, above: str = "")
     if not target.in_list and name_flaw(target.entity):
         return None
     ranks: dict[Granted, tuple[int, int, str]] = {}
-    for relation, entity in context.authorizer.goals(Power.GROUPS, target, requirement.entitlement):
+    for relation, entity in context.authorizer.goals(RightsSource.GROUPS, target, requirement.entitlement):
         sources = model.sources(entity.type, relation)
         for height, level in enumerate(entity.lineage):
             for name in sources.get(level.type, ()):
@@ -120,7 +120,7 @@ def grants_for(context: Context, requirements: Iterable[Requirement]) -> list[Gr
 def _sufficient_grants(context: Context, need: Requirement) -> set[_GrantKey]:
     """Return each grant that would meet the requirement by itself."""
     grants: set[_GrantKey] = set()
-    for relation, entity in context.authorizer.goals(Power.GROUPS, need.target, need.entitlement):
+    for relation, entity in context.authorizer.goals(RightsSource.GROUPS, need.target, need.entitlement):
         sources = context.model.sources(entity.type, relation)
         for level in entity.lineage:
             grants.update((level.ref, name) for name in sources.get(level.type, ()))
@@ -193,7 +193,7 @@ def grant_remarks(
             is_broader = name != action.entitlement
         if is_broader and not name.startswith("can_view"):
             asked = "is needed" if action.command else action.entitlement
-            remarks.append(f"{name} brings more than {asked}: {lowered(describe(entity.type, name))}")
+            remarks.append(f"{name} brings more than {asked}: {lower_first(describe(entity.type, name))}")
     return list(dict.fromkeys(remarks))
 
 

@@ -94,7 +94,7 @@ def required_views(server: Server, model: Model, grants: list[Granted]) -> list[
 
     Where an inferred rule may give the view, the entity is left out, so that LXD decides.
     """
-    model = model.generous or model
+    model = model.inferred_model or model
     projects = unviewable_projects(model, grants) if server.has(Feature.GROUPS_NEED_PROJECT_VIEW) else []
     return projects + unviewable_entities(server, model, grants)
 

@@ -22,12 +22,12 @@ from lxauth.access.verdict import ALLOWED, DENIED, Verdict
 from lxauth.state.changes import AddGrant, AddMapping, AddMember, Change, CreateIdentity
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.needs import ALL_ACCESS
-from lxauth.state.principals import Grant, Identity, IdpGroup, Power
+from lxauth.state.principals import Grant, Identity, IdpGroup, RightsSource
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE
 from lxauth.text.notes import Note, NoteKind
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 
 _MOST_UNFOLDED = 2000
 """Beyond this many changes on the server times projects, what they imply below it is worked out only on demand."""
@@ -76,19 +76,19 @@ def impact(before: Context, after: Context, disturbed: Collection[str] = ()) -> 
 
     `disturbed` has the refs of entities whose verdicts may differ although no tuple of a subject's does.
     """
-    folded = _as_impact(shifts(before, after, disturbed, folds=True))
+    folded = _as_impact(access_changes(before, after, disturbed, folds=True))
     changes_on_server = sum(change.batch.entities[0].type == "server" for change in (*folded.gains, *folded.losses))
     projects = after.state.inventory["project"]
     if not changes_on_server:
         return folded
-    unfolded = cache(lambda: _as_impact(shifts(before, after, disturbed)))
+    unfolded = cache(lambda: _as_impact(access_changes(before, after, disturbed)))
     if changes_on_server * len(projects) <= _MOST_UNFOLDED:
         return unfolded()
     for state in (before.state, after.state):  # Nothing more can be read by the time that it is unfolded.
         state.require(ALL_ACCESS)
 
     def stream(is_gain: bool) -> Iterator[AccessChange]:
-        return (change for change in shifts(before, after, disturbed) if change.is_gain == is_gain)
+        return (change for change in access_changes(before, after, disturbed) if change.is_gain == is_gain)
 
     gains, losses = folded
     if gains:
@@ -106,7 +106,7 @@ def _as_impact(changes: Iterable[AccessChange]) -> Impact:
     return Impact(gains, losses)
 
 
-def shifts(
+def access_changes(
     before: Context, after: Context, disturbed: Collection[str] = (), folds: bool = False
 ) -> Iterator[AccessChange]:
     """Yield every gain and loss of rights between two states, one subject at a time.
@@ -123,13 +123,13 @@ def shifts(
         if new is None and isinstance(old, Identity) and old.kind.method == "oidc":
             later.assume_next_login(earlier, old)
         if isinstance(old, Identity) and becomes_admin_by_ca(after, old, new) is ALLOWED:
-            actor = before.actor_of(before.subjects.of(old)).if_let_in()
+            actor = before.actor_of(before.subjects.of(old)).without_login_doubt()
             if before.authorizer.verdict(actor, Target(SERVER), "admin") is not ALLOWED:
                 label = f"tls/{old.identifier}" if new else before.state.label(old)
                 yield AccessChange(label, True, EntityBatch([SERVER], ("admin",)))
             if new is None:  # As an administrator, it loses nothing.
                 continue
-        yield from SubjectComparison(earlier, later, shared_results).shifts(disturbed)
+        yield from SubjectComparison(earlier, later, shared_results).access_changes(disturbed)
         if has_raw_grants:
             yield from _raw_grant_changes(earlier, later)
 
@@ -206,7 +206,7 @@ def _raw_grant_changes(old: ComparedSide, new: ComparedSide) -> Iterator[AccessC
 # Reading an impact without unfolding it.
 
 
-def leading(access: Sequence[AccessChange]) -> Sequence[AccessChange]:
+def folded_form(access: Sequence[AccessChange]) -> Sequence[AccessChange]:
     """Return the short form of gains or losses: if they are folded, without what rights on the server imply."""
     return access.leading if isinstance(access, FoldedChanges) else access
 
@@ -263,7 +263,7 @@ def _is_still_borrowed(loss: AccessChange, after: Context) -> bool:
     if not batch.through or not after.subjects.identities(loss.subject):
         return False
     target = Target(batch.entities[0], after.state.project(batch.through))
-    actor = after.actor(loss.subject).if_let_in()
+    actor = after.actor(loss.subject).without_login_doubt()
     return all(after.authorizer.verdict(actor, target, name) is ALLOWED for name in batch.entitlements)
 
 
@@ -297,10 +297,10 @@ class UnknownTypeChange(NamedTuple):
     note: Note
 
 
-def unjudged_shifts(before: State, after: State) -> Iterator[UnknownTypeChange]:
+def unknown_type_changes(before: State, after: State) -> Iterator[UnknownTypeChange]:
     """Yield each identity of an unknown type that differs between the states, or whose groups' grants do."""
     for ref, identity in {**before.identities, **after.identities}.items():
-        if identity.kind.power is not Power.UNKNOWN:
+        if identity.kind.power is not RightsSource.UNKNOWN:
             continue
         old, new = before.identities.get(ref), after.identities.get(ref)
         old_grants, new_grants = _grants_of_identity(before, old), _grants_of_identity(after, new)
@@ -345,4 +345,5 @@ def group_editing_warnings(state: State, changes: Sequence[Change]) -> Iterator[
     grants = grants_handed_out(state, changes)
     edited = {entity.name for entity, entitlement in grants if (entity.type, entitlement) == ("group", "can_edit")}
     if edited:
-        yield f"DANGER: whoever can edit group {series(sorted(edited), 'or')} can make its members full administrators"
+        groups = quoted_list(sorted(edited), "or")
+        yield f"DANGER: whoever can edit group {groups} can make its members full administrators"

@@ -16,11 +16,11 @@ from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.state.check_limits import MOST_GROUPS, name_flaw
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
-from lxauth.state.principals import CLUSTER_MEMBER, DEVLXD, Identity, Power, has_issuer, loaded
+from lxauth.state.principals import CLUSTER_MEMBER, DEVLXD, Identity, RightsSource, has_issuer, load_certificate
 from lxauth.state.server import TRUST_SETTING, Authority, Server
 from lxauth.state.state import State
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 
 if TYPE_CHECKING:  # Every question loads this module, and only writes need the changes.
     from lxauth.state.changes import Change
@@ -64,7 +64,7 @@ def login_remarks(state: State, identity: Identity, label: str, now: datetime) -
         yield Note(f"{label} holds its grants only {IF_TOKEN_IS_VALID}; {doubt}", NoteKind.TOKEN)
     if identity.kind == DEVLXD:
         yield f"{label} is a DevLXD bearer: it holds its grants only from inside an instance"
-    if identity.kind.power is Power.UNKNOWN:
+    if identity.kind.power is RightsSource.UNKNOWN:
         yield f"lxauth does not know how LXD treats an identity of type `{identity.kind.text}`"
 
 
@@ -116,7 +116,7 @@ def token_note(state: State, labels: Collection[str]) -> Note:
     doubted = sorted(label for label in bearers if label in labels)
     if not doubted:
         return NO_NOTE
-    holders = f"each of {series(doubted)}" if len(doubted) > 1 else doubted[0]
+    holders = f"each of {quoted_list(doubted)}" if len(doubted) > 1 else doubted[0]
     return Note(f"{holders} has this access only {IF_TOKEN_IS_VALID}, which LXD does not show", NoteKind.TOKEN)
 
 
@@ -201,7 +201,7 @@ def _evidence_of_ca(state: State) -> str:
 def _is_revoked(pem: str, authority: Authority) -> bool:
     """Return whether the CA's revocation list has the certificate. One that cannot be parsed is not revoked."""
     try:
-        return loaded(pem).serial_number in (authority.revoked or ())
+        return load_certificate(pem).serial_number in (authority.revoked or ())
     except ValueError:
         return False
 
@@ -212,9 +212,9 @@ def _is_signed(pem: str, ca_pem: str) -> bool | None:
     from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 
     try:
-        if loaded(pem).issuer != loaded(ca_pem).subject:
+        if load_certificate(pem).issuer != load_certificate(ca_pem).subject:
             return False
-        loaded(pem).verify_directly_issued_by(loaded(ca_pem))
+        load_certificate(pem).verify_directly_issued_by(load_certificate(ca_pem))
     except InvalidSignature:
         return False
     except (ValueError, TypeError, UnsupportedAlgorithm):

@@ -9,16 +9,16 @@ from lxauth.access.context import Context
 from lxauth.access.routes import RouteFinder
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.actions.action import Action
-from lxauth.simulation.requirements import UNGRANTED, Listing, Obstacle, Requirement, stand_in
-from lxauth.state.check_limits import cut_off, name_flaw
+from lxauth.simulation.requirements import UNGRANTED, Listing, Obstacle, Requirement, wildcard_target
+from lxauth.state.check_limits import detached_from_invalid_project, name_flaw
 from lxauth.state.features import Feature
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import CREATES, TYPES
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
-from lxauth.text.spelling import counted, plural, series
-from lxauth.words.names import places
+from lxauth.text.spelling import counted, plural, quoted_list
+from lxauth.words.names import entities_by_project
 from lxauth.words.phrase import Phrase
 
 MOST_REQUIREMENTS = 20
@@ -34,7 +34,7 @@ def idp_condition(context: Context, actor: Actor, action: Action) -> str:
     names, is_each_enough = _helpful_idp_groups(context, actor, action)
     if not names:
         return ""
-    return f"allowed if in IdP group {series(names, 'or' if is_each_enough else 'and', most=20)}"
+    return f"allowed if in IdP group {quoted_list(names, 'or' if is_each_enough else 'and', most=20)}"
 
 
 def _helpful_idp_groups(context: Context, actor: Actor, action: Action) -> tuple[list[str], bool]:
@@ -47,7 +47,7 @@ def _helpful_idp_groups(context: Context, actor: Actor, action: Action) -> tuple
         return [], False
 
     def is_allowed_in(refs: Iterable[str]) -> bool:
-        member = actor.if_let_in()._replace(principal=actor.principal_with(refs), possible=None)
+        member = actor.without_login_doubt()._replace(principal=actor.principal_with(refs), possible=None)
         return judge(context, member, action, context.route_finder.holds) is ALLOWED
 
     if actor.login_doubt and is_allowed_in([]):
@@ -77,7 +77,7 @@ def doubt_note(context: Context, actor: Actor, requirement: Requirement) -> Note
         text = f"LXD decodes a name in the URL of {target.entity} wrongly, so it may fail or check another entity"
         return Note(f"{text}; use only letters, digits and `-` in that name", NoteKind.CHECK_LIMIT)
     if authorizer.may_be_given_by_unresolved(actor, target, entitlement):
-        grants = series(
+        grants = quoted_list(
             [f"{grant.entitlement} on {grant.url}" for grant in authorizer.unresolved_grants(actor)], most=3
         )
         text = f"{actor.subject.label} has {grants}; lxauth cannot tell which entity a URL of that form names"
@@ -91,16 +91,16 @@ def _inferred_rule_note(context: Context, actor: Actor, requirement: Requirement
     """Return a note that names the actor's grants which meet the requirement only by a rule that lxauth infers."""
     authorizer, target, entitlement = context.authorizer, requirement.target, requirement.entitlement
     principal = actor.possible or actor.principal
-    generous = authorizer.generous
-    if not (principal and generous and authorizer.is_granted_by_inferred_rules(actor, target, entitlement)):
+    with_inferred_rules = authorizer.with_inferred_rules
+    if not (principal and with_inferred_rules and authorizer.is_granted_by_inferred_rules(actor, target, entitlement)):
         return NO_NOTE
     if authorizer.is_granted(actor, principal, target, entitlement, context.embedded.check):
         return NO_NOTE
-    finder = RouteFinder(generous.engine, context.state.inventory)
+    finder = RouteFinder(with_inferred_rules.engine, context.state.inventory)
     relations: set[str] = set()
-    for goal in generous.goals(actor.power, target, entitlement):
+    for goal in with_inferred_rules.goals(actor.power, target, entitlement):
         relations.update(route.steps[0].relation for route in finder.routes(principal, *goal))
-    held = series(sorted(relations), "or")
+    held = quoted_list(sorted(relations), "or")
     text = f"{held} may give {entitlement} on {target.entity}, by a rule of LXD {context.state.server.version}"
     return Note(f"{text} that lxauth only infers; a grant of {entitlement} itself is sure", NoteKind.INFERRED)
 
@@ -112,23 +112,23 @@ def new_entitlements_note(names: Collection[str]) -> Note:
     """
     if not names:
         return NO_NOTE
-    text = f"lxauth does not know all that gives {series(sorted(names))}, so ask for it by name"
+    text = f"lxauth does not know all that gives {quoted_list(sorted(names))}, so ask for it by name"
     return Note(text, NoteKind.INFERRED)
 
 
 # Why a request is refused.
 
 
-def failure_note(context: Context, power: Power, requirement: Requirement) -> Note:
+def failure_note(context: Context, power: RightsSource, requirement: Requirement) -> Note:
     """Return the fault of LXD's by which no grant, or only one on the entity itself, helps this kind of caller.
 
     The note is empty if there is no such fault.
     """
     target = requirement.target
     text = "" if target.in_list else context.authorizer.failure(power, target, requirement.entitlement)
-    if not text and power is Power.GROUPS:
+    if not text and power is RightsSource.GROUPS:
         project = target.entity.owner
-        if project and cut_off(target.entity):
+        if project and detached_from_invalid_project(target.entity):
             text = f"{project} {name_flaw(project)}, so no grant on it or on the server reaches what is in it"
     return Note(text, NoteKind.CHECK_LIMIT)
 
@@ -138,7 +138,7 @@ def symptom_for(actor: Actor, requirement: Requirement) -> Note:
 
     LXD hides nothing behind "Not Found" from a certificate.
     """
-    if requirement.symptom.kind is NoteKind.NOT_FOUND and actor.power not in (Power.GROUPS, Power.ROOT):
+    if requirement.symptom.kind is NoteKind.NOT_FOUND and actor.power not in (RightsSource.GROUPS, RightsSource.ROOT):
         return Note('"Certificate is restricted", or another refusal')
     return requirement.symptom
 
@@ -157,7 +157,7 @@ def obstacle_notes(context: Context, obstacles: Sequence[Obstacle]) -> Iterator[
     settings = []
     for obstacle in obstacles:
         yield Note("; ".join(filter(None, (obstacle_text(obstacle), obstacle.advice))), NoteKind.UNMET)
-        if obstacle.certain and obstacle.setting and obstacle.setting.lifted is not None:
+        if obstacle.certain and obstacle.setting and obstacle.setting.needed_value is not None:
             settings.append(obstacle.setting)
     if not settings:
         return
@@ -209,11 +209,15 @@ def left_out_note(context: Context, actor: Actor, listing: Listing) -> Note:
 def _count_entries_by_verdict(context: Context, actor: Actor, listing: Listing) -> dict[Verdict, int] | None:
     """Return how many of a list's entries the actor can view, cannot, or may. None if LXD does not filter it."""
     type, authorizer = listing.type, context.authorizer
-    if actor.principal is None or actor.power is Power.ROOT or "can_view" not in context.model.entitlements(type):
+    if (
+        actor.principal is None
+        or actor.power is RightsSource.ROOT
+        or "can_view" not in context.model.entitlements(type)
+    ):
         return None
     granting_refs = authorizer.granting_refs(actor, ["can_view"], type)
     counts = dict.fromkeys(Verdict, 0)
-    for entities, through in places(context.names, type, listing.project):
+    for entities, through in entities_by_project(context.names, type, listing.project):
         listed = [
             entity
             for entity in entities
@@ -237,7 +241,7 @@ def further_needs(context: Context, actor: Actor, action: Action) -> list[Requir
 
 def _views_for_empty_lists(context: Context, actor: Actor, action: Action) -> list[Requirement]:
     """Return the views that the actor lacks, and without which the action's lists in a project would be empty."""
-    if actor.power is not Power.GROUPS:
+    if actor.power is not RightsSource.GROUPS:
         return []
     parts = [command.action for command in action.commands] or [action]
     # A command that needs more than the project view only looks something up in its list.
@@ -265,4 +269,4 @@ def _wanted_entries(context: Context, actor: Actor, action: Action, listing: Lis
     if worked_on or not counts[DENIED]:
         return worked_on
     phrase = Phrase(listing.type, "any", keys={"project": listing.project.name})
-    return [stand_in(context.names, phrase, "the list is empty without that")]
+    return [wildcard_target(context.names, phrase, "the list is empty without that")]

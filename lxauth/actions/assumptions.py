@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 
 from lxauth.actions.pasted import is_pasted
 from lxauth.errors import UsageError
-from lxauth.state.entity import Entity, name_in
+from lxauth.state.entity import Entity, name_from_address
 from lxauth.text.notes import Note, as_notes
-from lxauth.text.spelling import series, shell_words
+from lxauth.text.spelling import quoted_list, shell_words
 from lxauth.words.names import Names
 from lxauth.words.phrase import Phrase, parse_phrase, words_for
 from lxauth.words.tasks import tasks_on
@@ -39,7 +39,7 @@ def assumptions(names: Names, words: Sequence[str]) -> tuple[Note, ...]:
         if not is_url and phrase.name is not None:
             typed.append(phrase.name)
         entity = target.entity._replace(project=project)
-        meant = words_for(entity, name=name_in(entity.address))
+        meant = words_for(entity, name=name_from_address(entity.address))
         notes.append(f"`{shell_words(typed)}` is taken as `{shell_words(meant)}`")
     return as_notes(notes)
 
@@ -51,7 +51,7 @@ def _assumed_keys_note(entity: Entity, project: str, typed_keys: set[str]) -> st
     if not missing:
         return ""
     assumed = shell_words(f"{key}={value}" for key, value in missing.items())
-    return f"no {series([f'{key}=' for key in missing], 'or')} was given, so `{assumed}` is assumed"
+    return f"no {quoted_list([f'{key}=' for key in missing], 'or')} was given, so `{assumed}` is assumed"
 
 
 def _is_exact_name(phrase: Phrase, entity: Entity) -> bool:
@@ -62,7 +62,7 @@ def _is_exact_name(phrase: Phrase, entity: Entity) -> bool:
     if entity.type == "identity":
         method, slash, identifier = (name or "").partition("/")
         name = _METHOD_OF.get(method, method) + slash + identifier
-    return name == name_in(entity.address)
+    return name == name_from_address(entity.address)
 
 
 def _entitlement_notes(names: Names, phrase: Phrase, entity: Entity) -> Iterator[str]:

@@ -20,7 +20,7 @@ from lxauth.state.changes import (
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.state import State
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import shell_words
 from lxauth.words.phrase import group_word, on_remote, words_for
 
@@ -95,7 +95,9 @@ def setting_commands(settings: Iterable[Setting], remote: str = "") -> Iterator[
 
     There is one for each project, since one setting without the next may open more than both do.
     """
-    by_project = grouped((setting.project, f"{setting.key}={setting.lifted}") for setting in sorted(set(settings)))
+    by_project = grouped(
+        (setting.project, f"{setting.key}={setting.needed_value}") for setting in sorted(set(settings))
+    )
     for name, assignments in by_project.items():
         project = on_remote(remote, name)
         words = ["lxc", "project", "set"]

@@ -19,8 +19,8 @@ from lxauth.simulation.restrictions.body import ConfigBody
 from lxauth.state.entity import Entity
 from lxauth.state.needs import Unread
 from lxauth.state.state import Settings, State
-from lxauth.state.types import CARRIERS, CREATED_BY, NESTED, SNAPSHOTS_AND_BACKUPS, TYPES, listed_in_project
-from lxauth.text.spelling import series
+from lxauth.state.types import CREATED_BY, NESTED, SNAPSHOTS_AND_BACKUPS, TYPES, USED_BY_TYPES, listed_in_project
+from lxauth.text.spelling import quoted_list
 from lxauth.words.names import Names
 from lxauth.words.phrase import Phrase
 from lxauth.words.placeholders import PLACEHOLDER
@@ -165,7 +165,7 @@ def _conflicts(names: Names, requests: Sequence[Request], effects: Effects) -> I
     if not is_forced:
         for entity in deleted:
             if users := _blocking_users(names.state, entity):
-                yield f"{_FAILS} {entity} is in use, by {series([str(user) for user in users], most=3)}"
+                yield f"{_FAILS} {entity} is in use, by {quoted_list([str(user) for user in users], most=3)}"
 
 
 def _existing(names: Names, phrase: Phrase) -> Entity | None:
@@ -186,7 +186,7 @@ def _blocking_users(state: State, entity: Entity) -> list[Entity]:
         for type in listed_in_project(state.server.has):
             contents = state.inventory[type].by_project.get(entity.name, ())
             users += [content for content in contents if not content.is_default_profile]
-    elif entity.type in CARRIERS and entity.volume_type in ("", "custom"):
+    elif entity.type in USED_BY_TYPES and entity.volume_type in ("", "custom"):
         users = list(state.users_of(entity))
     else:
         return []

@@ -75,7 +75,7 @@ def _shown_commands(script: Script, config: LxcConfig) -> Iterator[str]:
     for call in calls:
         text = _shown_command(call, config)
         if (call.line, text) != previous:  # The same command may find several configurations.
-            yield _in_surroundings(text, call.around) if len(calls) > 1 else text
+            yield _in_surroundings(text, call.surroundings) if len(calls) > 1 else text
         previous = call.line, text
     if unreadable:
         yield f"env \"$PROGRAM\" lxc '{HIDDEN}'"  # Just as little can be said of this.
@@ -90,7 +90,7 @@ def _shown_command(call: LxcCall, config: LxcConfig) -> str:
     text = command_line(["lxc", *shown_words(words, aliases)])
     if call.changes.remote_variable:
         text = f"LXC_REMOTE={command_line([call.changes.remote_variable])} {text}"
-    return f"{text} < FILE" if call.around.has_input else text
+    return f"{text} < FILE" if call.surroundings.has_input else text
 
 
 def _in_surroundings(command: str, around: Surroundings) -> str:

@@ -11,7 +11,7 @@ from lxauth.simulation.requirements import Requirement
 from lxauth.state.needs import Needs
 from lxauth.state.target import Target
 from lxauth.state.types import TYPES
-from lxauth.text.spelling import did_you_mean, series
+from lxauth.text.spelling import did_you_mean, quoted_list
 from lxauth.words.names import Names
 from lxauth.words.phrase import TASK_KEYS, Phrase
 from lxauth.words.tasks import TASKS, tasks_on
@@ -58,7 +58,9 @@ def _bad_entitlement_error(phrase: Phrase, entitlements: Sequence[str]) -> Usage
     if name in choices:
         return UsageError("the name and the entitlement are in the wrong order", f"write `{type} {word} {name}`")
     if word in TASKS:
-        return UsageError(f"task `{word}` does not apply to type {type}", f"it follows {series(TASKS[word].on, 'or')}")
+        return UsageError(
+            f"task `{word}` does not apply to type {type}", f"it follows {quoted_list(TASKS[word].on, 'or')}"
+        )
     if word == "can_view" and type == "storage_pool":
         hint = "every caller sees every pool"
     else:

@@ -156,7 +156,7 @@ def parse_about(words: Sequence[str]) -> Phrase | Pasted:
     return about
 
 
-def needs_of_all(abouts: Sequence[Phrase | Pasted]) -> Needs:
+def initial_needs(abouts: Sequence[Phrase | Pasted]) -> Needs:
     """Return what must be read from the server at first, to answer about all of these.
 
     What a pasted command needs shows only as it is read. Nearly every script has an instance in it.

@@ -10,7 +10,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from lxauth.simulation.lxc.aliases import expand_alias
-from lxauth.simulation.lxc.syntax import SETTINGS, BadLine, ParsedLine, parse_line
+from lxauth.simulation.lxc.syntax import SETTINGS_SLOT, BadLine, ParsedLine, parse_line
 from lxauth.simulation.lxc.table import command_tree
 from lxauth.simulation.restrictions.project import matches
 from lxauth.simulation.restrictions.table import GUARDS
@@ -60,7 +60,7 @@ def shown_words(words: Sequence[str], aliases: Mapping[str, str]) -> list[str]:
     shown = _shown_line(line, expanded)
     if expanded != list(words):
         shown = _shown_before_expansion(words, expanded, shown, aliases)
-    if line.branch.name == "exec":  # Not even the number of the program's arguments matters.
+    if line.node.name == "exec":  # Not even the number of the program's arguments matters.
         while shown[-2:] == [HIDDEN, HIDDEN]:
             shown.pop()
     return shown
@@ -113,12 +113,12 @@ def _shown_flag_value(flag: str, value: str) -> str:
 
 def _shown_arguments(line: ParsedLine) -> list[str]:
     """Return a command's positional arguments, each redacted by its place in the command's usage."""
-    command, slots = line.branch.name, line.slots
-    settings = [word for word, slot in zip(line.arguments, slots, strict=True) if slot == SETTINGS]
+    command, slots = line.node.name, line.slots
+    settings = [word for word, slot in zip(line.arguments, slots, strict=True) if slot == SETTINGS_SLOT]
     shown_settings = iter(_shown_settings(settings))
     shown = []
     for index, (word, slot) in enumerate(zip(line.arguments, slots, strict=True)):
-        if slot == SETTINGS:
+        if slot == SETTINGS_SLOT:
             shown.append(next(shown_settings))
         elif slot in ("", "VALUE") or ((command, slot) in _FREE_ARGUMENTS and "://" not in word):
             shown.append(_hidden(word))

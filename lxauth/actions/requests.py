@@ -7,9 +7,9 @@ from itertools import chain
 
 from lxauth.actions.action import Action
 from lxauth.model.model import Model
-from lxauth.simulation.api.demands import demands_of
+from lxauth.simulation.api.handler import requirements_of_request
 from lxauth.simulation.api.request import Request
-from lxauth.simulation.lxc.transcript import Transcript
+from lxauth.simulation.lxc.simulate import SimulatedCommand
 from lxauth.simulation.requirements import Obstacle, RequestRequirements, Requirement
 from lxauth.state.entity import SERVER
 from lxauth.state.target import Target
@@ -19,33 +19,33 @@ from lxauth.words.names import Names
 
 def action_of_request(names: Names, request: Request, text: str) -> Action:
     """Return the action of one API request. `text` is the request as it is shown."""
-    action = _combined(names, [demands_of(names, request)], 0, f"{request.method} {request.path}")
+    action = _combined(names, [requirements_of_request(names, request)], 0, f"{request.method} {request.path}")
     return action._replace(command=text)
 
 
 def action_of_command(
-    names: Names, transcript: Transcript, text: str, event_cache: dict[object, RequestRequirements] | None = None
+    names: Names, simulated: SimulatedCommand, text: str, event_cache: dict[object, RequestRequirements] | None = None
 ) -> Action:
     """Return the action of an `lxc` command, from the requests that it sends. `text` is the command as it is shown.
 
     `event_cache` keeps what each project's event stream requires, since most commands of a script listen to one.
     """
     name = text
-    if transcript.task:
-        name = transcript.task
-    elif transcript.command:
-        name = f"lxc {transcript.command}"
-    if transcript.requests:
-        per_request = [_cached_requirements(names, request, event_cache) for request in transcript.requests]
-        action = _combined(names, per_request, transcript.main % len(transcript.requests), name)
+    if simulated.task:
+        name = simulated.task
+    elif simulated.command:
+        name = f"lxc {simulated.command}"
+    if simulated.requests:
+        per_request = [_cached_requirements(names, request, event_cache) for request in simulated.requests]
+        action = _combined(names, per_request, simulated.main % len(simulated.requests), name)
     else:
         action = Action(Target(SERVER), name, is_compound=True, reaches_server=False)
-    notes = as_notes([transcript.hint, *transcript.notes, *action.notes])
+    notes = as_notes([simulated.hint, *simulated.notes, *action.notes])
     # Whoever gets past a certain obstacle has its exemption.
-    exemptions = [obstacle.unless for obstacle in transcript.obstacles if obstacle.certain and obstacle.unless]
+    exemptions = [obstacle.unless for obstacle in simulated.obstacles if obstacle.certain and obstacle.unless]
     remaining = (obstacle for obstacle in action.obstacles if not _is_moot(names.model, obstacle, exemptions))
-    obstacles = (*transcript.obstacles, *remaining)
-    return action._replace(doubt=transcript.doubt, obstacles=obstacles, notes=notes, command=text)
+    obstacles = (*simulated.obstacles, *remaining)
+    return action._replace(doubt=simulated.doubt, obstacles=obstacles, notes=notes, command=text)
 
 
 def _cached_requirements(
@@ -62,7 +62,7 @@ def _cached_requirements(
 
 def _conditional_requirements(names: Names, request: Request) -> RequestRequirements:
     """Return what LXD requires of the request, all marked as uncertain if the request is not always sent."""
-    required, condition = demands_of(names, request), request.only_if
+    required, condition = requirements_of_request(names, request), request.only_if
     if not condition:
         return required
     requirements = []

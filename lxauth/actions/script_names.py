@@ -12,7 +12,7 @@ from typing import NamedTuple
 from lxauth.actions.creations import Creation, Effects, EntityName
 from lxauth.errors import UnknownName, UsageError
 from lxauth.model.descriptions import noun
-from lxauth.simulation.requirements import UNGRANTED, part_of, stand_in
+from lxauth.simulation.requirements import UNGRANTED, part_of, wildcard_target
 from lxauth.simulation.shell.calls import LxcCall
 from lxauth.state.entity import Entity
 from lxauth.state.state import Settings
@@ -87,7 +87,7 @@ class ScriptNames(Names):
             return super().target(phrase)
         except UnknownName:
             if created := self._created_by_pattern(phrase):
-                return stand_in(self, phrase, created.reason)
+                return wildcard_target(self, phrase, created.reason)
             self.last_missing = self._name_of(phrase)
             raise
 
@@ -132,18 +132,18 @@ class ScriptNames(Names):
             if created and created.same_as and created.same_as.type == type:
                 return super().target(created.same_as)
             if created:
-                return stand_in(self, phrase, created.reason)
+                return wildcard_target(self, phrase, created.reason)
             # What the last run left under an alias is an image and that alias.
             is_alias_of_assumed = type == "image_alias" and entity_name._replace(type="image") in self.assumed
             if entity_name in self.assumed or is_alias_of_assumed:
-                return stand_in(self, phrase, f"the script creates the {noun(type)}")
+                return wildcard_target(self, phrase, f"the script creates the {noun(type)}")
         if type in NESTED and "/" in name:
             parent_name, _, part = name.partition("/")
             if parent := self._target_from_script(phrase._replace(type=TYPES[type].parent, name=parent_name)):
                 return part_of(parent, type, part)
         for what, text in (("name", name), ("pool", keys.get("pool", ""))):
             if has_unknown(text):
-                return stand_in(self, phrase, f"the {what} comes from `{sources_of(text)[0]}`")
+                return wildcard_target(self, phrase, f"the {what} comes from `{sources_of(text)[0]}`")
         return None
 
     def _brought_by(self, name: EntityName, keys: Mapping[str, str]) -> EntityName:
@@ -196,7 +196,7 @@ class ScriptNames(Names):
     def _is_taken(self, creation: Creation, call: LxcCall) -> bool:
         """Return whether the entity exists, and the script creates it only if it is missing, as with `|| true`."""
         phrase, name = creation.phrase, self._name_of(creation.phrase)
-        may_skip = call.around.is_tested or call.around.is_conditional or phrase.type == "project"
+        may_skip = call.surroundings.is_tested or call.surroundings.is_conditional or phrase.type == "project"
         if not may_skip or creation.same_as or not name.name:
             return False
         if name in self._deleted or self._target_from_script(phrase):
@@ -212,7 +212,7 @@ class ScriptNames(Names):
         key = name.type, name.project
         if not self.why_new(name):
             self._removed[key] += 1
-        elif not call.around.is_conditional and self._added.get(key):
+        elif not call.surroundings.is_conditional and self._added.get(key):
             self._added[key] -= 1
 
     def _create(self, creation: Creation, call: LxcCall) -> None:
@@ -231,8 +231,10 @@ class ScriptNames(Names):
         if not creation.same_as:
             key = name.type, name.project
             if phrase.type == "instance":
-                self._newcomers[key] = stand_in(self, phrase._replace(name=name.name or PLACEHOLDER), created.reason)
-            most_added = math.inf if call.around.is_repeated else 1
+                self._newcomers[key] = wildcard_target(
+                    self, phrase._replace(name=name.name or PLACEHOLDER), created.reason
+                )
+            most_added = math.inf if call.surroundings.is_repeated else 1
             self._added[key] = self._added.get(key, 0) + most_added
 
     def _created_by(self, creation: Creation, call: LxcCall) -> _Created:
@@ -263,7 +265,7 @@ class ScriptNames(Names):
         after: Settings | None = None
         if is_shown and before is not None:
             after = {key: value for key, value in {**before, **judged}.items() if value}
-        if call.around.is_conditional and not is_new and after != before:
+        if call.surroundings.is_conditional and not is_new and after != before:
             after = None
         self.state = replace(self.state, project_settings={**self.state.project_settings, project: after})
         self._targets.clear()

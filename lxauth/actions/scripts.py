@@ -15,7 +15,7 @@ from lxauth.actions.script_names import ScriptNames
 from lxauth.errors import FileError, LxauthError, UnknownName, Unsupported, UsageError
 from lxauth.simulation.lxc.config import LxcConfig
 from lxauth.simulation.lxc.destination import keeps_servers_apart
-from lxauth.simulation.lxc.transcript import Transcript, transcript_of
+from lxauth.simulation.lxc.simulate import SimulatedCommand, simulate_command
 from lxauth.simulation.requirements import RequestRequirements, Requirement
 from lxauth.simulation.shell.calls import LxcCall
 from lxauth.simulation.shell.script import Script
@@ -126,7 +126,7 @@ class _ScriptReader:
                 return self._action(call, config)
             except UnknownName as error:
                 missing: EntityName | None = names.last_missing
-                may_fail = call.around.is_tested or any(word in _CLEANING for word in call.words)
+                may_fail = call.surroundings.is_tested or any(word in _CLEANING for word in call.words)
                 if missing is None or missing in names.assumed:
                     raise
                 if not may_fail:
@@ -149,12 +149,12 @@ class _ScriptReader:
     def _action(self, call: LxcCall, config: LxcConfig) -> Action:
         """Return the action of one call, and record what it creates, deletes and sets for the later ones."""
         names = self._names
-        transcript = self._transcript(call, config)
-        action = action_of_command(names, transcript, "", self._event_cache)
-        effects = effects_of(transcript.requests)
+        simulated = self._transcript(call, config)
+        action = action_of_command(names, simulated, "", self._event_cache)
+        effects = effects_of(simulated.requests)
         is_script = self._has_several or bool(self._script.label)
         if not is_script:  # A script may expect to find what its last run left.
-            action = action._replace(notes=(*action.notes, *conflict_notes(names, transcript.requests, effects)))
+            action = action._replace(notes=(*action.notes, *conflict_notes(names, simulated.requests, effects)))
         self._add_refreshed(effects)
         if effects.settings:
             self._event_cache.clear()
@@ -166,9 +166,11 @@ class _ScriptReader:
             action = action._replace(rerun_needs=tuple(rerun_needs))
         return action
 
-    def _transcript(self, call: LxcCall, config: LxcConfig) -> Transcript:
+    def _transcript(self, call: LxcCall, config: LxcConfig) -> SimulatedCommand:
         """Return the requests that `lxc` sends for the call, at this point of the script."""
-        return transcript_of(self._names, call.words, self._project, config, call.around.has_input, self._used_as_names)
+        return simulate_command(
+            self._names, call.words, self._project, config, call.surroundings.has_input, self._used_as_names
+        )
 
     def _add_refreshed(self, effects: Effects) -> None:
         """Count each entity that a command refreshes as created, if it does not exist yet."""
@@ -180,7 +182,7 @@ class _ScriptReader:
 
     def _located(self, error: LxauthError, call: LxcCall) -> LxauthError:
         """Return a copy of the error that starts with its command's place in the script."""
-        message = self._script.place(call.line) + readable(error.message)
+        message = self._script.line_prefix(call.line) + readable(error.message)
         if isinstance(error, UnknownName):
             return UnknownName(message, readable(error.hint), error.details, error.near)
         return type(error)(message, readable(error.hint), error.details)
@@ -227,12 +229,13 @@ def _kind_of(call: LxcCall) -> tuple[object, ...]:
 
 def _remarks(call: LxcCall) -> Iterator[str]:
     """Yield notes on how a command is run: through `sudo`, with `LXD_CONF`, or in a function that nothing calls."""
-    if call.around.changes_user:
+    if call.surroundings.changes_user:
         yield "`lxc` is run through `sudo` or the like; the verdict holds if it still logs in as the subject"
     if call.changes.folder:
         yield "the script sets LXD_CONF; the verdict holds if `lxc` still logs in to this server as the subject"
-    if call.around.uncalled_function:
-        yield f"nothing in the script calls function `{call.around.uncalled_function}`, and its commands count too"
+    if call.surroundings.uncalled_function:
+        function = call.surroundings.uncalled_function
+        yield f"nothing in the script calls function `{function}`, and its commands count too"
 
 
 def _distinct(commands: Iterable[tuple[LxcCall, ScriptCommand]]) -> list[ScriptCommand]:
@@ -241,7 +244,7 @@ def _distinct(commands: Iterable[tuple[LxcCall, ScriptCommand]]) -> list[ScriptC
     for call, command in commands:
         action = command.action
         needs = tuple((need.target.entity.ref, need.target.project, need.entitlement) for need in action.requirements)
-        kind = action.entitlement if call.around.is_variant and command.is_understood else call.words
+        kind = action.entitlement if call.surroundings.is_variant and command.is_understood else call.words
         distinct.setdefault((command.line, kind, needs, action.obstacles, action.doubt), command)
     return list(distinct.values())
 
@@ -272,7 +275,7 @@ def _without_blank_variants(
             longest[call.line] = max(longest.get(call.line, 0), len(call.words))
     for call, command in commands:
         has_blank = "" in call.words or len(call.words) < longest.get(call.line, 0)
-        is_variant = call.around.is_variant and call.line in longest and PLACEHOLDER not in "".join(call.words)
+        is_variant = call.surroundings.is_variant and call.line in longest and PLACEHOLDER not in "".join(call.words)
         if command.is_understood or not (is_variant and has_blank):
             yield call, command
 
@@ -288,7 +291,7 @@ def _combined(names: Names, script: Script, commands: Sequence[ScriptCommand]) -
     actions = [command.action for command in commands]
     projects = {action.target.project for action in actions if action.reaches_server}
     only_project = projects.pop() if len(projects) == 1 else None
-    doubts = (script.place(command.line) + command.action.doubt for command in commands if command.action.doubt)
+    doubts = (script.line_prefix(command.line) + command.action.doubt for command in commands if command.action.doubt)
     return Action(
         Target(only_project or SERVER),
         "script",

@@ -10,13 +10,13 @@ from lxauth.actions.action import Action
 from lxauth.actions.requests import action_of_command
 from lxauth.errors import UsageError
 from lxauth.simulation.lxc.config import LxcConfig
-from lxauth.simulation.lxc.transcript import transcript_of
+from lxauth.simulation.lxc.simulate import simulate_command
 from lxauth.simulation.requirements import Requirement
 from lxauth.state.entity import SERVER
 from lxauth.state.features import Feature
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, NoteKind
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 from lxauth.words.names import Names
 from lxauth.words.phrase import Phrase
 from lxauth.words.placeholders import PLACEHOLDER
@@ -42,13 +42,13 @@ class _TaskNames(Names):
 def action_of_task(names: Names, task: Task, target: Target, keys: Mapping[str, str]) -> Action:
     """Return the action of a task on a target: what its `lxc` command requires, and what it takes to see any output."""
     if missing := [f"{key}=NAME" for key in task.keys if key not in keys]:
-        raise UsageError(f"task `{task.name}` needs {series(missing)}")
+        raise UsageError(f"task `{task.name}` needs {quoted_list(missing)}")
     project = target.project.name if target.project else keys.get("project") or names.default_project
     names = _TaskNames(names, target)
-    transcript = transcript_of(names, _command_words(task, project, keys), project, LxcConfig())
-    requests = [request._replace(only_if="") for request in transcript.requests if task.running or not request.only_if]
-    transcript = transcript._replace(requests=tuple(requests), main=0, hint="", notes=())
-    action = action_of_command(names, transcript, "")
+    simulated = simulate_command(names, _command_words(task, project, keys), project, LxcConfig())
+    requests = [request._replace(only_if="") for request in simulated.requests if task.running or not request.only_if]
+    simulated = simulated._replace(requests=tuple(requests), main=0, hint="", notes=())
+    action = action_of_command(names, simulated, "")
 
     requirements = list(action.requirements)
     if task.lists and target.entity.type == "instance":

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from lxauth.access.context import Context
 from lxauth.activity.recording.coverage import LAG, Coverage, Interval
-from lxauth.activity.recording.register import MEMBER, MatchedRecording
+from lxauth.activity.recording.history import MEMBER, MatchedRecording
 from lxauth.activity.recording.rows import EditCount, Recording
 from lxauth.questions.diff.events import Altered, Deleted, Recreated, Renamed
 from lxauth.state.address import Address, parse_url

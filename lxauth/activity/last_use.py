@@ -8,7 +8,7 @@ from lxauth.activity.recording.rows import Recording
 from lxauth.activity.unused.evidence import Evidence
 from lxauth.questions.review.answer import Review
 from lxauth.text.notes import as_gaps, as_notes
-from lxauth.text.times import duration, minute, moment_at
+from lxauth.text.times import format_duration, format_minute, moment_at
 
 
 def with_last_use(review: Review, context: Context, recording: Recording) -> Review:
@@ -19,9 +19,11 @@ def with_last_use(review: Review, context: Context, recording: Recording) -> Rev
     last_seen = {state.label(identity): evidence.last_seen(identity) for identity in state.identities.values()}
     coverage = Coverage(recording)
     start, end = moment_at(coverage.start), moment_at(coverage.end)
-    note = f'"last seen" is for the whole server, from a recording of {minute(start)} to {minute(end)} UTC'
+    note = (
+        f'"last seen" is for the whole server, from a recording of {format_minute(start)} to {format_minute(end)} UTC'
+    )
     if coverage.gaps:
-        note += f", which missed {duration(coverage.end - coverage.start - coverage.seconds)}"
+        note += f", which missed {format_duration(coverage.end - coverage.start - coverage.seconds)}"
     return review._replace(
         people=tuple(person._replace(last_seen=last_seen.get(person.subject)) for person in review.people),
         recorded=(start, end),

@@ -18,7 +18,7 @@ from lxauth.state.changes import Change, CreateIdentity, DeleteIdentity, EndSess
 from lxauth.state.features import Feature
 from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.types import type_named
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import counted
 from lxauth.words.phrase import parse_phrase
 from lxauth.writes.commit import Written, commit, enforce, require_live
@@ -133,7 +133,7 @@ class Admin:
         """
         asked = read_about(about, script, variables)
         admin = Admin(self.session.for_question(asked))
-        return admin._prepare(grants.grant, group, asked, with_views)
+        return admin._preview(grants.grant, group, asked, with_views)
 
     def revoke(self, group: str, about: Words) -> Preview:
         """Preview taking entitlements from a group. The words may also name a grant on a type unknown to lxauth."""
@@ -141,57 +141,57 @@ class Admin:
         try:
             phrase = parse_phrase(words)
         except UsageError as error:
-            return self._prepare(revocations.revoke_raw, group, words, error)
-        return self._prepare(revocations.revoke, group, phrase)
+            return self._preview(revocations.revoke_unknown_type, group, words, error)
+        return self._preview(revocations.revoke, group, phrase)
 
     def create_group(self, name: str, description: str = "") -> Preview:
         """Preview creating a group."""
-        return self._prepare(groups.create_group, name, description, needs=_NO_ENTITIES)
+        return self._preview(groups.create_group, name, description, needs=_NO_ENTITIES)
 
     def rename_group(self, name: str, new_name: str) -> Preview:
         """Preview renaming a group."""
-        return self._prepare(groups.rename_group, name, new_name, needs=_NO_ENTITIES)
+        return self._preview(groups.rename_group, name, new_name, needs=_NO_ENTITIES)
 
     def delete_group(self, name: str) -> Preview:
         """Preview deleting a group."""
-        return self._prepare(groups.delete_group, name)
+        return self._preview(groups.delete_group, name)
 
     def create_idp_group(self, name: str) -> Preview:
         """Preview creating an IdP group."""
-        return self._prepare(groups.create_idp_group, name, needs=_NO_ENTITIES)
+        return self._preview(groups.create_idp_group, name, needs=_NO_ENTITIES)
 
     def rename_idp_group(self, name: str, new_name: str) -> Preview:
         """Preview renaming an IdP group."""
-        return self._prepare(groups.rename_idp_group, name, new_name)
+        return self._preview(groups.rename_idp_group, name, new_name)
 
     def delete_idp_group(self, name: str) -> Preview:
         """Preview deleting an IdP group."""
-        return self._prepare(groups.delete_idp_group, name)
+        return self._preview(groups.delete_idp_group, name)
 
     def set_mapping(self, idp_group: str, group: str, mapped: bool = True) -> Preview:
         """Preview mapping an IdP group to a group or, if `mapped` is false, removing that mapping."""
-        return self._prepare(groups.set_mapping, idp_group, group, mapped)
+        return self._preview(groups.set_mapping, idp_group, group, mapped)
 
     def create_identity(self, name: str, groups: Sequence[str] = (), certificate: str | None = None) -> Preview:
         """Preview creating an identity in some groups. `name` is `TYPE/NAME`, and `certificate` is PEM text."""
         parsed = None if certificate is None else parse_certificate(certificate, "the text given")
-        return self._prepare(identities.create_identity, name, groups, parsed)
+        return self._preview(identities.create_identity, name, groups, parsed)
 
     def delete_identity(self, name: str) -> Preview:
         """Preview deleting an identity."""
-        return self._prepare(identities.delete_identity, name)
+        return self._preview(identities.delete_identity, name)
 
     def set_membership(self, identity: str, group: str, member: bool = True) -> Preview:
         """Preview adding an identity to a group or, if `member` is false, taking it out."""
-        return self._prepare(identities.set_membership, identity, group, member)
+        return self._preview(identities.set_membership, identity, group, member)
 
     def issue_token(self, identity: str, expiry: str = "") -> Preview:
         """Preview issuing a new token for a bearer identity."""
-        return self._prepare(identities.issue_token, identity, expiry)
+        return self._preview(identities.issue_token, identity, expiry)
 
     def revoke_token(self, identity: str) -> Preview:
         """Preview revoking a bearer identity's token."""
-        return self._prepare(identities.revoke_token, identity)
+        return self._preview(identities.revoke_token, identity)
 
     def end_session(self, id: str) -> Preview:
         """Preview ending the OIDC session with this UUID. If there is no such session, the preview has no change."""
@@ -203,7 +203,7 @@ class Admin:
             raise UnknownName(f"no session `{id}` is in sight", gaps[0])
         else:
             proposal = groups.nothing_to_remove(f"no session `{id}`")
-        return self._prepare(lambda _: proposal, needs=_NO_ENTITIES)
+        return self._preview(lambda _: proposal, needs=_NO_ENTITIES)
 
     def migrate_certificate(self, name: str, group: str | None = None) -> Preview:
         """Preview turning a certificate of the trust store into a fine-grained identity. `group` names a new group."""
@@ -216,26 +216,26 @@ class Admin:
 
         None for `names` stands for every client certificate. `group` names a new group, and `into` an existing group.
         """
-        from lxauth.migration.proposal import migrate
+        from lxauth.migration.proposal import propose_migrations
 
         if isinstance(names, str):
             names = [names]
-        return self._prepare(migrate, names, group, into)
+        return self._preview(propose_migrations, names, group, into)
 
     def unfinished_migrations(self) -> list[str]:
         """Return the names of the certificates whose migration an earlier run left unfinished."""
-        from lxauth.migration.running import unfinished
+        from lxauth.migration.running import unfinished_names
 
-        return unfinished(self.session)
+        return unfinished_names(self.session)
 
     def recover_migrations(self, restore: bool = False) -> list[Recovery]:
         """Finish or undo the migrations that an earlier run left unfinished, at once and with no preview.
 
         With `restore`, it also puts back a certificate that somebody else may have removed.
         """
-        from lxauth.migration.running import recover
+        from lxauth.migration.running import recover_unfinished
 
-        return recover(self.session, restore)
+        return recover_unfinished(self.session, restore)
 
     def edit(self, type: str, name: str, text: str, label: str = "the YAML", shown: str | None = None) -> Preview:
         """Preview making a `group`, `identity` or `identity_provider_group` what the YAML in `text` says.
@@ -244,7 +244,7 @@ class Admin:
         """
         from lxauth.text.documents import load_document
         from lxauth.writes.proposals import documents, edits
-        from lxauth.writes.proposals.edits import require_same_object
+        from lxauth.writes.proposals.edits import require_edit_still_applies
 
         directory = Directory(self.session)
         editable: dict[str, tuple[documents.Shape, Callable[..., Proposal], Callable[[str], Record]]] = {
@@ -260,9 +260,9 @@ class Admin:
             self.session.invalidate()
             original = documents.read_document(shown, label, shape)
             current = read_record(name)
-            require_same_object(load_document(shown, label), document, current)
-            document = documents.rebased(original, document, current)
-        return self._prepare(lambda context: groups.leavers_first(context, propose(context, name, document)))
+            require_edit_still_applies(load_document(shown, label), document, current)
+            document = documents.merge_edit(original, document, current)
+        return self._preview(lambda context: groups.with_removals_first(context, propose(context, name, document)))
 
     def token_in(self, written: Sequence[Written]) -> tuple[str, str] | None:
         """Return the identity's identifier and the join or bearer token that a commit made, or None if it made none.
@@ -279,7 +279,7 @@ class Admin:
                 return join_token(step.reply)
         return None
 
-    def _prepare(
+    def _preview(
         self, propose: Callable[..., Proposal], *arguments: object, needs: Needs = GRANTABLE_ENTITIES
     ) -> Preview:
         """Call `propose` with the context and the arguments, and return the preview of the changes that it proposes."""

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, cast
 from lxauth.access.context import Context
 from lxauth.access.verdict import UNKNOWN
 from lxauth.actions.pasted import split_question
-from lxauth.actions.question import ParsedQuestion, needs_of_all, parse_question
+from lxauth.actions.question import ParsedQuestion, initial_needs, parse_question
 from lxauth.app import inputs
 from lxauth.errors import UsageError
 from lxauth.questions.check import Decision, decide
@@ -60,7 +60,7 @@ def check_lines(session: Session, lines: Sequence[str], with_notes: bool) -> lis
             raise Unread(reduce(or_, unread_needs))
 
     if abouts := [asked.about for asked in outcomes if isinstance(asked, ParsedQuestion)]:
-        session.ask(needs_of_all(abouts), answer)
+        session.ask(initial_needs(abouts), answer)
     if 0 < len(unknown) <= _MOST_PUT_TO_LXD:
         from lxauth.session.own_rights import ask_lxd_if_unknown
 

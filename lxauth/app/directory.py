@@ -16,7 +16,7 @@ from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, GRANTABLE, type_named
 from lxauth.text.notes import Note, as_gaps
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 
 T = TypeVar("T")
 

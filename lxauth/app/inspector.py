@@ -17,8 +17,8 @@ from lxauth.actions.question import (
     ParsedQuestion,
     Words,
     as_words,
+    initial_needs,
     lacks_subject,
-    needs_of_all,
     parse_about,
     parse_question,
     question_about_script,
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from lxauth.policy.export import Exported
     from lxauth.questions.audit.report import Report
     from lxauth.questions.diff.difference import Difference
-    from lxauth.questions.entitlements import Offer
+    from lxauth.questions.entitlements import EntitlementRow
     from lxauth.questions.reach import Reach
     from lxauth.questions.review.answer import Review
     from lxauth.questions.tree.trees import Tree
@@ -213,7 +213,7 @@ class Inspector:
         else:
             asked = parse_question(self._with_subject(question))
         session = self.session.for_question(asked.about)
-        needs = needs_of_all([asked.about]) | Needs(hints=Hints(read_ahead=session.source.reads_at_once))
+        needs = initial_needs([asked.about]) | Needs(hints=Hints(read_ahead=session.source.reads_at_once))
         explanation = session.ask(needs, lambda context: explain(context, context.question(asked)))
         is_stopped = explanation.decision.verdict is Verdict.DENIED or explanation.has_further_needs
         if fixes and is_stopped and PROBE not in notes:
@@ -262,7 +262,7 @@ class Inspector:
 
         asked = read_about(about, script, variables)
         session = self.session.for_question(asked)
-        return session.ask(needs_of_all([asked]), lambda context: who(context, _actions(context, asked), skip_admins))
+        return session.ask(initial_needs([asked]), lambda context: who(context, _actions(context, asked), skip_admins))
 
     def reach(self, subject: str, about: Words = ()) -> Reach:
         """Return the entities that a subject has rights on, as `lxauth list` does.
@@ -299,7 +299,7 @@ class Inspector:
         if not words or _starts_entity(words[0]):
             asked = parse_about(words)
             return self.session.for_question(asked).ask(
-                needs_of_all([asked]), lambda context: entity_tree(context, _actions(context, asked), skip_admins)
+                initial_needs([asked]), lambda context: entity_tree(context, _actions(context, asked), skip_admins)
             )
         extra_words, keys = split_keys(words[1:])
         if extra_words and not find_type(extra_words[0]):
@@ -316,10 +316,10 @@ class Inspector:
 
         With a subject, each entry says whether LXD shows it to them.
         """
-        from lxauth.questions.used_by import require_carrier, used_by
+        from lxauth.questions.used_by import require_used_by_list, used_by
 
         phrase = parse_phrase(as_words(about), named=not all)
-        require_carrier(phrase.type)
+        require_used_by_list(phrase.type)
         if phrase.entitlement or (all and phrase.name):
             extra = phrase.entitlement or phrase.name
             raise UsageError(f"too many words: `{extra}`", "give TYPE NAME, or TYPE with `--all`")
@@ -335,15 +335,15 @@ class Inspector:
             targets = _all_targets(context, phrase, project) if all else [context.names.target(phrase)]
             return used_by(context, phrase.type, targets, actor)
 
-        needs = Needs(used_by=frozenset({phrase.type}), hints=Hints(await_carrier=not all))
+        needs = Needs(used_by=frozenset({phrase.type}), hints=Hints(await_used_by_entity=not all))
         return self.session.ask(needs, question)
 
-    def entitlements(self, type: str | None = None) -> list[Offer]:
+    def entitlements(self, type: str | None = None) -> list[EntitlementRow]:
         """Return the entitlements that the server offers, with what each means: of a type, or of all types."""
-        from lxauth.questions.entitlements import offers
+        from lxauth.questions.entitlements import entitlement_rows
 
         name = type_named(type) if type else None
-        return self.session.ask(Needs(), lambda context: list(offers(context.names, name)))
+        return self.session.ask(Needs(), lambda context: list(entitlement_rows(context.names, name)))
 
     def audit(self, ignore: Sequence[str] = (), expiring_days: int = 30) -> Report:
         """Run the audit's rules on the server's access, and return the findings.
@@ -435,7 +435,7 @@ class Inspector:
     def _needs_of_check(self, asked: ParsedQuestion) -> Needs:
         """Return what `check` must read for a question, with a hint if the entities of one project would do."""
         about = asked.about
-        needs = needs_of_all([about])
+        needs = initial_needs([about])
         if not isinstance(about, Phrase) or about.type not in IN_PROJECT or about.entitlement in tasks_on(about.type):
             return needs
         type = TYPES[about.type]
@@ -482,11 +482,11 @@ def _listed_entitlement(context: Context, phrase: Phrase) -> str | None:
 
 def _all_targets(context: Context, phrase: Phrase, project_name: str | None) -> list[Target]:
     """Return every entity that fits the phrase's type and keys, in a project or in all, sorted by project and name."""
-    from lxauth.words.names import matching, places, require_known
+    from lxauth.words.names import entities_by_project, filter_by_keys, require_known_keys
 
-    require_known(context.names, phrase.type, phrase.keys)
+    require_known_keys(context.names, phrase.type, phrase.keys)
     project = context.names.project(project_name).entity if project_name else None
     targets = []
-    for entities, through in places(context.names, phrase.type, project):
-        targets += [Target(entity, through) for entity in matching(entities, phrase.keys)]
+    for entities, through in entities_by_project(context.names, phrase.type, project):
+        targets += [Target(entity, through) for entity in filter_by_keys(entities, phrase.keys)]
     return sorted(targets, key=lambda target: (target.entity.project, target.entity.key))

@@ -172,12 +172,12 @@ def _new_short_names(outcomes: Sequence[Decision | UsageError], told: set[Note])
 
 def _explain_failure(run: Run, expectation: Expectation, outcome: Decision | UsageError) -> FailedExpectation:
     """Return a failed expectation with the reason for the verdict that it got."""
-    from lxauth.render.explanation import reason
+    from lxauth.render.explanation import short_reason
 
     if isinstance(outcome, UsageError):
         cause = str(outcome)
     else:
-        cause = reason(run.inspector.why(run.inspector.line_words(expectation.question), fixes=False))
+        cause = short_reason(run.inspector.why(run.inspector.line_words(expectation.question), fixes=False))
     question = _redacted(run, expectation.question, outcome)
     return FailedExpectation(expectation.line, expectation.expected, question, outcome, cause)
 

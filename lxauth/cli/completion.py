@@ -12,7 +12,7 @@ from lxauth.cli.completing.scripts import SCRIPTS
 from lxauth.cli.help import HelpfulCommand
 from lxauth.cli.run import Completion
 from lxauth.errors import UsageError
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 
 app = typer.Typer()
 Shell = Annotated[str, typer.Argument(metavar="SHELL")]
@@ -33,7 +33,7 @@ def completion(shell: Shell) -> int:
       lxauth completion fish > ~/.config/fish/completions/lxauth.fish
     """
     if shell not in SCRIPTS:
-        raise UsageError(f"no completion for shell `{shell}`", f"use {series(list(SCRIPTS), 'or')}")
+        raise UsageError(f"no completion for shell `{shell}`", f"use {quoted_list(list(SCRIPTS), 'or')}")
     sys.stdout.write(SCRIPTS[shell])
     return exits.OK
 

@@ -61,12 +61,12 @@ def refuse_file_as_subject(subject: str, options: str) -> None:
 
 def _follow(run: Run, subject: str | None) -> Result:
     """Print each new denial on the server, until Ctrl-C or SIGTERM."""
-    from lxauth.render.denials import show_header, show_next
+    from lxauth.render.denials import show_stream_header, show_streamed_denial
 
     follower = run.inspector.follow_denials(subject, lambda note: run.terminal.notes([note]))
     with follower, run.until_stopped(follower.stop):
-        show_header(run.output)
+        show_stream_header(run.output)
         run.terminal.notes(follower.notes)
         for denial in follower:
-            show_next(run.output, denial)
+            show_streamed_denial(run.output, denial)
     return Result()

@@ -13,7 +13,7 @@ from lxauth.questions.diff.difference import Difference
 from lxauth.render.difference import difference_view, with_authors
 from lxauth.render.output import View
 from lxauth.render.preview import Detail, chosen_detail
-from lxauth.render.risks import unshown_risks
+from lxauth.render.risks import csv_risk_messages
 
 app = typer.Typer()
 
@@ -82,5 +82,5 @@ def _compare_servers(run: Run, words: list[str], activity: str | None, detail: D
 def _result(run: Run, difference: Difference, view: View) -> Result:
     """Return the command's result, which exits 1 if the comparison is complete and anything differs."""
     differs = not difference.gaps and (difference.changes or any(difference.impact))
-    risks = unshown_risks(run.output, difference.risks)
+    risks = csv_risk_messages(run.output, difference.risks)
     return Result(view, difference.notes, difference.gaps, code=exits.NO if differs else None, warnings=risks)

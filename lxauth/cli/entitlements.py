@@ -6,7 +6,7 @@ import typer
 
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.errors import UsageError
-from lxauth.render.listings import offers_view
+from lxauth.render.listings import entitlements_view
 
 app = typer.Typer()
 
@@ -26,4 +26,4 @@ def entitlements(
     offers = run.inspector.entitlements(type or None)
     if not offers:
         raise UsageError(f"type `{type}` has no entitlements on this server")
-    return Result(offers_view(offers, detailed=bool(type)))
+    return Result(entitlements_view(offers, detailed=bool(type)))

@@ -12,7 +12,7 @@ from typing import NoReturn
 from lxauth.cli import exits
 from lxauth.errors import GuardError, LxauthError, require_supported_system
 from lxauth.render.terminal import Terminal
-from lxauth.text.files import reason
+from lxauth.text.files import os_error_reason
 
 
 def run() -> NoReturn:
@@ -45,7 +45,7 @@ def main(arguments: Sequence[str]) -> int:
         return _fail(str(error), error.details, code)
     except OSError as error:
         attempt = f"use `{error.filename}`" if error.filename else "write the output"
-        return _fail(f"cannot {attempt}: {reason(error)}")
+        return _fail(f"cannot {attempt}: {os_error_reason(error)}")
     except Exception as error:  # Python's own exit code for a crash is 1, which would read as "denied".
         import traceback
 

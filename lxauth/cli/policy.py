@@ -12,8 +12,8 @@ from lxauth.cli.writing import confirm
 from lxauth.errors import UsageError
 from lxauth.policy.file import SCHEMA, Policy
 from lxauth.render.plan import plan_view, policy_text
-from lxauth.render.preview import chosen_detail, unshown_server
-from lxauth.render.risks import unshown_risks
+from lxauth.render.preview import chosen_detail, csv_server_notes
+from lxauth.render.risks import csv_risk_messages
 from lxauth.state.changes import Change
 from lxauth.state.progress import progress_lines
 from lxauth.text.spelling import counted
@@ -105,7 +105,7 @@ def apply(run: Run, words: PolicyFile, prune: Prune = False, skip_missing: SkipM
     try:
         admin.apply(planned, options.force, done.extend)
     except KeyboardInterrupt:
-        run.terminal.tell(["interrupted; run it again to finish", *progress_lines(changes, len(done), True)])
+        run.terminal.print_to_stderr(["interrupted; run it again to finish", *progress_lines(changes, len(done), True)])
         raise
     return Result(notes=[f"made {total}" if done else "nothing to do"])
 
@@ -124,9 +124,9 @@ def _show_and_enforce_plan(
     """Work out the policy's plan, print it, and return it. If a guard stops the plan, raise after printing."""
     detail = chosen_detail(options.details, options.summary)
     planned = run.inspector.admin.plan(policy, prune, skip_missing).failing_on(options.fail_on)
-    warnings = (*planned.warnings, *unshown_risks(run.output, planned.preview.risks))
+    warnings = (*planned.warnings, *csv_risk_messages(run.output, planned.preview.risks))
     view = None if is_silent else plan_view(planned, detail)
-    notes = [*unshown_server(run.output, planned.preview), *planned.preview.notes]
+    notes = [*csv_server_notes(run.output, planned.preview), *planned.preview.notes]
     run.show(Result(view, notes, warnings=warnings))
     run.inspector.admin.enforce(planned, force)
     return planned

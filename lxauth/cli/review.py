@@ -8,10 +8,10 @@ import typer
 from lxauth.cli.options import Replace
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
-from lxauth.render.access_review.files import REVIEW_FILE, REVIEW_FORMATS, SUFFIXES, review_text, shown_as
+from lxauth.render.access_review.files import REVIEW_FILE, REVIEW_FORMATS, SUFFIXES, render_review, review_file_text
 from lxauth.render.output import Output
 from lxauth.text.destination import Destination
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 
 app = typer.Typer()
 
@@ -56,8 +56,8 @@ def review(
 
     notes = ["a CSV has the rows alone, without findings and changes"] if writer.format == "csv" else []
     if destination is None:
-        return Result(shown_as(answer, writer.format, details), [*answer.notes, *notes], answer.gaps)
-    destination.write(review_text(answer, writer, details))
+        return Result(render_review(answer, writer.format, details), [*answer.notes, *notes], answer.gaps)
+    destination.write(review_file_text(answer, writer, details))
     return Result(None, [f"saved the review as {path}", *notes], answer.gaps)
 
 
@@ -65,7 +65,7 @@ def _output_for_file(run: Run, path: str) -> Output:
     """Return an output in the format that `-f` names, or else the file's suffix. A CSV file gets its header."""
     format = run.common.format or SUFFIXES.get(PurePath(path).suffix.lower())
     if format is None:
-        hint = f"end its name in {series(list(SUFFIXES), 'or', len(SUFFIXES))}, or add `-f FORMAT`"
+        hint = f"end its name in {quoted_list(list(SUFFIXES), 'or', len(SUFFIXES))}, or add `-f FORMAT`"
         raise UsageError(f"cannot tell the format of `{path}`", hint)
     if format.lower() == "csv":
         format = "csv,header"

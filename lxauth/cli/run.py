@@ -185,7 +185,7 @@ class Run:
 
     def _log(self, message: str) -> None:
         """Print one line of `--debug`."""
-        self.terminal.tell([f"debug: {message}"])
+        self.terminal.print_to_stderr([f"debug: {message}"])
 
     def show(self, result: Result) -> int:
         """Print the result, and return its exit code."""
@@ -199,7 +199,7 @@ class Run:
             self.terminal.notes([f"the facts are from {inspector.source}" for inspector in self._unnamed_snapshots])
         self._unnamed_snapshots.clear()
         self.terminal.notes(result.notes)
-        self.terminal.remark("incomplete", "yellow", result.gaps)
+        self.terminal.print_labelled("incomplete", "yellow", result.gaps)
         if result.code is not None:
             return result.code
         return exits.INCOMPLETE if result.gaps else exits.OK
@@ -212,7 +212,7 @@ class Run:
         if self.common.stats:
             requests = [f"{counted(count, 'request')} to {service}" for service, count in self.meter.requests.items()]
             stages = [f"{name} {seconds * 1000:.0f} ms" for name, seconds in self.meter.seconds.items()]
-            self.terminal.tell([f"stats: {', '.join((requests or ['0 requests']) + stages)}"])
+            self.terminal.print_to_stderr([f"stats: {', '.join((requests or ['0 requests']) + stages)}"])
 
 
 def command(

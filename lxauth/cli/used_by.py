@@ -12,7 +12,7 @@ from lxauth.text.spelling import counted
 app = typer.Typer()
 
 
-@command(app, "used-by", options=[EngineOptions], completes=["carrier"])
+@command(app, "used-by", options=[EngineOptions], completes=["used-by"])
 def used_by(
     run: Run,
     words: Annotated[list[str], typer.Argument(metavar="TYPE NAME [key=value]..."), AFTER_REMOTE],

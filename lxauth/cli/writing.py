@@ -4,8 +4,8 @@ from lxauth import Preview, Written
 from lxauth.cli.options import Writing
 from lxauth.cli.run import Result, Run
 from lxauth.errors import UsageError
-from lxauth.render.preview import Detail, chosen_detail, objection_records, unshown_server, write_lines, write_view
-from lxauth.render.risks import unshown_risks
+from lxauth.render.preview import Detail, chosen_detail, csv_server_notes, objection_records, write_lines, write_view
+from lxauth.render.risks import csv_risk_messages
 from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import printable
 from lxauth.writes.guards.objection import MAKES_ADMINISTRATOR
@@ -49,7 +49,7 @@ def carry_out(run: Run, preview: Preview, ask: str = "") -> list[Written]:
     else:
         admin.require_live(preview=preview)
         if question or not run.common.quiet:
-            run.terminal.tell(write_lines(run.output, preview, detail))
+            run.terminal.print_to_stderr(write_lines(run.output, preview, detail))
         notes, warnings = _notes_and_warnings(preview, run.common.quiet)
         run.show(Result(notes=notes, warnings=warnings))
     admin.enforce(preview, options.force)
@@ -65,7 +65,7 @@ def carry_out(run: Run, preview: Preview, ask: str = "") -> list[Written]:
         if not written:
             run.terminal.warn(f"LXD found nothing to do for `{preview.changes[0]}`")
     if not written and not run.common.quiet:
-        run.terminal.tell([f"nothing to do on {preview.source}"])
+        run.terminal.print_to_stderr([f"nothing to do on {preview.source}"])
     return written
 
 
@@ -79,8 +79,8 @@ def _show_dry_run(run: Run, preview: Preview, detail: Detail) -> None:
     notes, warnings = _notes_and_warnings(preview, run.common.quiet)
     extra_fields = {"notes": list(preview.notes), "objections": objection_records(preview.objections)}
     view = write_view(preview, detail, extra_fields)
-    notes = [*unshown_server(run.output, preview), *notes]
-    run.show(Result(view, notes, warnings=[*warnings, *unshown_risks(run.output, preview.risks)]))
+    notes = [*csv_server_notes(run.output, preview), *notes]
+    run.show(Result(view, notes, warnings=[*warnings, *csv_risk_messages(run.output, preview.risks)]))
 
 
 def _notes_and_warnings(preview: Preview, quiet: bool) -> tuple[list[str], list[str]]:

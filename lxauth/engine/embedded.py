@@ -10,7 +10,7 @@ from lxauth.engine.tuples import Tuple, fits, group_tuples, identity_tuples, idp
 from lxauth.model.model import Model
 from lxauth.state.entity import Entity, type_of
 from lxauth.state.inventory import grouped
-from lxauth.state.principals import Group, Power
+from lxauth.state.principals import Group, RightsSource
 from lxauth.state.state import State
 
 Held = Mapping[str, frozenset[str]]
@@ -139,4 +139,6 @@ class EmbeddedEngine:
     @cached_property
     def _identities_outside_groups(self) -> list[str]:
         """The refs of the identities whose rights do not come from groups, such as trust-store certificates."""
-        return [ref for ref, identity in self._state.identities.items() if identity.kind.power is not Power.GROUPS]
+        return [
+            ref for ref, identity in self._state.identities.items() if identity.kind.power is not RightsSource.GROUPS
+        ]

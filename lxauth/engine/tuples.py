@@ -8,15 +8,15 @@ from typing import NamedTuple
 from lxauth.model.callers import ITSELF, METRICS_CLIENT, RESTRICTED_CLIENT, ROOT, SOME_METRICS
 from lxauth.model.model import Model
 from lxauth.state.entity import SERVER, type_of
-from lxauth.state.principals import Group, Identity, IdpGroup, Power
+from lxauth.state.principals import Group, Identity, IdpGroup, RightsSource
 from lxauth.state.state import State
 
-_ON_PROJECT = {Power.PROJECTS: RESTRICTED_CLIENT, Power.PROJECT_METRICS: METRICS_CLIENT}
+_ON_PROJECT = {RightsSource.PROJECTS: RESTRICTED_CLIENT, RightsSource.PROJECT_METRICS: METRICS_CLIENT}
 _ON_SERVER = {
-    Power.ROOT: ROOT,
-    Power.PROJECTS: RESTRICTED_CLIENT,
-    Power.METRICS: METRICS_CLIENT,
-    Power.PROJECT_METRICS: SOME_METRICS,
+    RightsSource.ROOT: ROOT,
+    RightsSource.PROJECTS: RESTRICTED_CLIENT,
+    RightsSource.METRICS: METRICS_CLIENT,
+    RightsSource.PROJECT_METRICS: SOME_METRICS,
 }
 
 
@@ -40,9 +40,9 @@ def identity_tuples(identity: Identity) -> Iterator[Tuple]:
     """Yield the tuples whose user is this identity: on itself, its groups, the server and a certificate's projects."""
     user = identity.entity.ref
     power = identity.kind.power
-    if power in (Power.GROUPS, Power.PROJECTS):
+    if power in (RightsSource.GROUPS, RightsSource.PROJECTS):
         yield Tuple(user, ITSELF, user)
-    if power is Power.GROUPS:
+    if power is RightsSource.GROUPS:
         yield from (Tuple(user, "member", group) for group in identity.groups)
     if power in _ON_SERVER:
         yield Tuple(user, _ON_SERVER[power], SERVER.ref)

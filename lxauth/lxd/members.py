@@ -12,7 +12,7 @@ from lxauth.lxd.connection.client import Client
 from lxauth.lxd.shapes import ENTITIES, convert_list
 from lxauth.state.server import Server
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 
 T = TypeVar("T")
 _MEMBER_LIST = "/1.0/cluster/members?recursion=1"
@@ -72,7 +72,7 @@ class Members:
         down = sorted(self._down.intersection(members))
         if not down:
             return NO_NOTE
-        who = f"members {series(down)} do" if len(down) > 1 else f"member {down[0]} does"
+        who = f"members {quoted_list(down)} do" if len(down) > 1 else f"member {down[0]} does"
         return Note(f"cluster {who} not answer", NoteKind.PARTIAL_VIEW)
 
 

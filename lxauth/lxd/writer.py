@@ -70,7 +70,7 @@ class Writer:
         """What this writer last put into each object."""
         self._deleted_urls: set[str] = set()
         """The groups and IdP groups that this writer deleted. LXD itself takes them out of the other objects."""
-        self.made: list[changes.Change] = []
+        self.changes_made: list[changes.Change] = []
         """The changes that this writer brought about, or may have. The others were in effect already."""
 
     def send(self, step: WriteStep) -> Reply | None:
@@ -130,10 +130,10 @@ class Writer:
         except ServerError as error:
             if not may_have_taken_effect(error):
                 raise
-            self.made += effective
+            self.changes_made += effective
             self._confirm(step, error)
             return Reply(None)
-        self.made += effective
+        self.changes_made += effective
         return reply
 
     def _read_and_check(self, address: Address, strict: bool) -> Reply:

@@ -25,7 +25,7 @@ from lxauth.state.changes import (
     CreateIdentity,
 )
 from lxauth.state.principals import TLS
-from lxauth.state.progress import Conflict, WriteStep, steps
+from lxauth.state.progress import Conflict, WriteStep, split_into_requests
 from lxauth.state.state import State
 from lxauth.writes.preview import Preview
 
@@ -49,7 +49,7 @@ class Handover:
     def run(self, group_changes: WriteStep) -> None:
         """Set up the group, move the certificate to a new identity, and move the grants on it there too."""
         writer = Writer(self._trust_store.client, self._planned.before.state, self._planned.after.state)
-        for step in steps(group_changes):
+        for step in split_into_requests(group_changes):
             writer.send(step)
         try:
             if self._active.migration.placeholders and self._prepare_exchange():

@@ -13,7 +13,7 @@ import msgspec
 
 from lxauth.errors import FileError
 from lxauth.state.certificates import Certificate, parse_certificate
-from lxauth.text.files import MIB, read_text, reason, write_private
+from lxauth.text.files import MIB, os_error_reason, read_text, write_private
 from lxauth.text.locks import lock
 from lxauth.text.notes import Listener, StrEnum
 
@@ -118,7 +118,7 @@ class Journal:
             descriptor = os.open(self._folder, os.O_RDONLY)
         except OSError as error:
             hint = "nothing was changed; set XDG_STATE_HOME to a folder that you can write"
-            raise FileError(f"cannot keep a journal in `{self._folder}`: {reason(error)}", hint) from error
+            raise FileError(f"cannot keep a journal in `{self._folder}`: {os_error_reason(error)}", hint) from error
         try:
             if not lock(descriptor):
                 warn("waiting for another migration to end")

@@ -13,7 +13,7 @@ from lxauth.access.verdict import Verdict
 from lxauth.errors import UsageError
 from lxauth.migration.matching_grants import matching_grants
 from lxauth.migration.placeholders import unmarked_name
-from lxauth.state.certificates import flaw
+from lxauth.state.certificates import refusal_reason
 from lxauth.state.changes import (
     AddGrant,
     Change,
@@ -21,7 +21,7 @@ from lxauth.state.changes import (
     CreateIdentity,
     DeleteIdentity,
 )
-from lxauth.state.draft import applied, future_identity
+from lxauth.state.draft import apply_changes, future_identity
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.principals import RESTRICTED, TLS, UNRESTRICTED, Identity
 from lxauth.state.state import State
@@ -35,7 +35,7 @@ from lxauth.writes.proposals.groups import decode_argument, parse_new_name
 _HOW_TO_RECOVER = "`lxauth certificate migrate`, run by the same user on the same machine, finishes or undoes it"
 
 
-def migrate(
+def propose_migrations(
     context: Context, words: Sequence[str] | None, group: str | None = None, into: str | None = None
 ) -> Proposal:
     """Propose to migrate the named certificates, or with None every client certificate that can be migrated.
@@ -62,7 +62,7 @@ def migrate(
             continue
         obstacles = list(_migration_objections(context, certificate))
         if not obstacles:
-            state_so_far = applied(state, changes) if changes else state
+            state_so_far = apply_changes(state, changes) if changes else state
             proposal = _propose_for_certificate(context, state_so_far, certificate, group, into)
             changes += proposal.changes
             notes += proposal.notes
@@ -122,7 +122,7 @@ def _migration_objections(context: Context, certificate: Identity) -> Iterator[O
         yield Objection("lockout", message, "run this on the server, or as another administrator")
     if _is_being_migrated(certificate):
         yield Objection("migration", "its migration is under way, or was left unfinished", _HOW_TO_RECOVER)
-    if problem := flaw(certificate.certificate, context.now):
+    if problem := refusal_reason(certificate.certificate, context.now):
         yield Objection("migration", f"the certificate {problem}, so LXD would not take it again", "replace it first")
     is_name_shared = state.label(certificate) != f"tls/{certificate.name}"
     if is_name_shared or certificate.name.startswith("-") or "/" in certificate.name:

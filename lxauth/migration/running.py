@@ -27,7 +27,7 @@ from lxauth.state.changes import (
 from lxauth.state.entity import SERVER
 from lxauth.state.needs import Needs
 from lxauth.state.principals import RESTRICTED
-from lxauth.state.progress import Conflict, steps
+from lxauth.state.progress import Conflict, split_into_requests
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.text.spelling import shell_words
@@ -91,7 +91,7 @@ def commit_migrations(session: Session, planned: Preview, force: bool = False) -
                 finally:
                     session.invalidate()
     read_back(session, planned, planned.changes, undoes_excess=False)
-    return [Written(step, Reply(None)) for step in steps(planned.changes)]
+    return [Written(step, Reply(None)) for step in split_into_requests(planned.changes)]
 
 
 def _migrate_certificate(
@@ -199,14 +199,14 @@ def _warn_if_possible(session: Session, lines: Sequence[str]) -> None:
 # Migrations that an earlier run left unfinished
 
 
-def unfinished(session: Session) -> list[str]:
+def unfinished_names(session: Session) -> list[str]:
     """Return the names of the certificates whose migration is unfinished. A snapshot has none."""
     if not session.source.is_live:
         return []
     return [migration.name for migration in _open_journal(session).unfinished()]
 
 
-def recover(session: Session, restore: bool = False) -> list[Recovery]:
+def recover_unfinished(session: Session, restore: bool = False) -> list[Recovery]:
     """Finish or undo every migration that an earlier run left unfinished, and return what became of each.
 
     With `restore`, it also puts back a certificate that somebody else may have removed.

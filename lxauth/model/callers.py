@@ -82,5 +82,5 @@ def with_callers(model: Model) -> Model:
         types[type][relation] = Relation((type,) if relation == ITSELF else _CERTIFICATE)
         for name in entitlements:
             add_sources(type, name, implied_by=(relation,))
-    inferred_model = with_callers(model.generous) if model.generous else None
+    inferred_model = with_callers(model.inferred_model) if model.inferred_model else None
     return Model(model.name, types, parents, model.guessed, inferred_model)

@@ -227,17 +227,17 @@ def _user_type_json(user: str) -> ModelJson:
     return {"type": type, "relation": relation} if relation else {"type": type}
 
 
-def essence(document: Any) -> Any:
+def without_server_defaults(document: Any) -> Any:
     """Return a model's JSON without the ID and the empty defaults that a server adds, so that two can be compared."""
     if isinstance(document, list):
-        return [essence(item) for item in document]
+        return [without_server_defaults(item) for item in document]
     if not isinstance(document, dict):
         return document
     kept = {}
     for key, value in document.items():
         if key == "id" and isinstance(value, str):
             continue
-        stripped = essence(value)
+        stripped = without_server_defaults(value)
         if stripped or (stripped == {} and key in _MEANINGFUL_WHEN_EMPTY):
             kept[key] = stripped
     return kept

@@ -41,7 +41,7 @@ class Model:
         self.parents = parents
         self.guessed = guessed
         """Entitlements of a newer server, of which it is not known what gives them."""
-        self.generous = inferred_model
+        self.inferred_model = inferred_model
         """This model with the rules that are only inferred. Where only those allow something, it is unknown."""
         self._sources: dict[Pair, dict[str, frozenset[str]]] = {}
         self._grantable: dict[str, tuple[str, ...]] = {}
@@ -72,7 +72,7 @@ class Model:
             self._entitlements[type] = tuple(sorted(names))
         return self._entitlements[type]
 
-    def givers(self, type: str, relation: str) -> Iterator[Pair]:
+    def direct_sources(self, type: str, relation: str) -> Iterator[Pair]:
         """Yield the relations, on the same entity or its parent, that give this one in a single step."""
         rule = self.types[type][relation]
         yield from ((type, name) for name in rule.implied_by)
@@ -90,7 +90,7 @@ class Model:
         reached = {(type, relation)}
         unvisited = [(type, relation)]
         while unvisited:
-            new_pairs = set(self.givers(*unvisited.pop())) - reached
+            new_pairs = set(self.direct_sources(*unvisited.pop())) - reached
             reached |= new_pairs
             unvisited += new_pairs
         names_by_type: dict[str, list[str]] = {}
@@ -101,7 +101,7 @@ class Model:
     @cached_property
     def inferred(self) -> frozenset[Pair]:
         """The entitlements that the inferred rules give in more ways than the sure ones do."""
-        inferred_model = self.generous
+        inferred_model = self.inferred_model
         if inferred_model is None:
             return frozenset()
         pairs = ((type, name) for type in self.types for name in self.entitlements(type))

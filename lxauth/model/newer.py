@@ -23,7 +23,7 @@ _VIEW_BY_CHANGE = ("identity", "group", "identity_provider_group")
 _Types = dict[str, dict[str, Relation]]
 
 
-def fitted(model: Model, server: Server) -> Model:
+def fit_to_server(model: Model, server: Server) -> Model:
     """Return a known model adapted to the entitlements that a newer server offers.
 
     Of a new entitlement, all that is sure is that a grant of it and server `admin` give it. What else probably gives

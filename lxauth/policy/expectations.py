@@ -16,7 +16,7 @@ from lxauth.policy.file import Item
 from lxauth.policy.wanted import Waiting
 from lxauth.questions.why.explanation import Explanation, explain
 from lxauth.state.changes import CreateIdentity
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.principals import OIDC
 from lxauth.text.documents import Problem
 
@@ -71,7 +71,7 @@ def after_first_logins(context: Context, waiting: Collection[Waiting]) -> Contex
     logins = [
         CreateIdentity(OIDC, email, tuple(groups), fingerprint=email) for email, groups in groups_by_email.items()
     ]
-    state = applied(context.state, logins)
+    state = apply_changes(context.state, logins)
     identities = dict(state.identities)
     for ref in identities.keys() - context.state.identities.keys():
         identities[ref] = identities[ref]._replace(idp_groups=())

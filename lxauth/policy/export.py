@@ -10,7 +10,7 @@ from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.state.state import State
 from lxauth.text.notes import Note, as_gaps
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 
 
 class Exported(NamedTuple):
@@ -34,7 +34,7 @@ def export(state: State) -> Exported:
     for group in state.groups.values():
         raw_grants += [f"{group.name} {entitlement} on {entity}" for entity, entitlement in group.raw_grants]
     if raw_grants:
-        listed = series(raw_grants)
+        listed = quoted_list(raw_grants)
         gaps.append(f"grants on types that lxauth does not know are left out, and `apply` keeps them: {listed}")
     return Exported(policy, as_gaps(gaps))
 

@@ -14,7 +14,7 @@ from lxauth.errors import FileError
 from lxauth.text.documents import Node, Problem, ShapeCheck
 from lxauth.text.files import MIB, file_label, read_text
 from lxauth.text.notes import Note
-from lxauth.text.spelling import did_you_mean, series, shell_words, suggestion
+from lxauth.text.spelling import did_you_mean, quoted_list, shell_words, suggestion
 from lxauth.text.times import parse_time
 
 VERSION = "1"
@@ -87,7 +87,7 @@ def parse_policy(text: str, label: str) -> Policy:
     reader = _PolicyReader(text)
     top = reader.read_fields(reader.root, "the file", TOP_KEYS)
     if "version" in top and top["version"].value != VERSION:
-        reader.fault(top["version"], f"this lxauth reads policy version {VERSION} only; upgrade it")
+        reader.add_problem(top["version"], f"this lxauth reads policy version {VERSION} only; upgrade it")
     groups = reader.read_groups(top["groups"]) if "groups" in top else {}
     idp_groups = reader.read_list(top, "idp_groups")
     expect = reader.read_list(top, "expect")
@@ -132,7 +132,7 @@ def _unknown_key_hint(key: str, known_keys: tuple[str, ...]) -> str:
     """Return the advice for an unknown key: the key that was probably meant, or else the list of keys."""
     if _MISTAKEN_KEYS.get(key) in known_keys:
         return suggestion([_MISTAKEN_KEYS[key]])
-    return did_you_mean(key, known_keys) or f"the keys are {series(known_keys[:4])}; is it indented as you meant?"
+    return did_you_mean(key, known_keys) or f"the keys are {quoted_list(known_keys[:4])}; is it indented as you meant?"
 
 
 class _PolicyReader(ShapeCheck):
@@ -140,7 +140,7 @@ class _PolicyReader(ShapeCheck):
 
     def read_fields(self, node: Node, what: str, keys: tuple[str, ...]) -> dict[str, Node]:
         """Return the entries of a mapping, and record a problem for each key that is not in `keys`."""
-        fields = self._read_mapping(node, f"{what} must have the keys {series(keys[:4], 'or')}")
+        fields = self._read_mapping(node, f"{what} must have the keys {quoted_list(keys[:4], 'or')}")
         free_keys = [key for key in fields if key.startswith("x-")]  # These are a place for anchors.
         self.keys(fields, [*keys, *free_keys], f" in {what}", lambda key: _unknown_key_hint(key, keys))
         return fields
@@ -155,7 +155,9 @@ class _PolicyReader(ShapeCheck):
         A key with nothing below it is a problem, since the file may have been cut off there.
         """
         if not node.value and not isinstance(node.value, dict):
-            self.fault(node, "`groups` has nothing below it, as if the file were cut off; `groups: {}` means no group")
+            self.add_problem(
+                node, "`groups` has nothing below it, as if the file were cut off; `groups: {}` means no group"
+            )
         group_nodes = self._read_mapping(node, "`groups` must have a `NAME:` line for each group, with no `-`")
         return {name: self._read_group(name, group_node) for name, group_node in group_nodes.items()}
 
@@ -181,7 +183,9 @@ class _PolicyReader(ShapeCheck):
         if key in _NAME_LISTS and isinstance(node.value, str):
             names = _split_names(node.value)
             if len(names) > 1:
-                self.fault(node, f"`{key}` has several names in one text; write a list: `{key}: [{', '.join(names)}]`")
+                self.add_problem(
+                    node, f"`{key}` has several names in one text; write a list: `{key}: [{', '.join(names)}]`"
+                )
                 return ()
         return tuple(self._flatten(node, key))
 
@@ -205,7 +209,7 @@ class _PolicyReader(ShapeCheck):
             if member := self._read_member(node):
                 yield member
         else:
-            self.fault(node, f"each of `{key}` must be one line of text; quote one that has `: `")
+            self.add_problem(node, f"each of `{key}` must be one line of text; quote one that has `: `")
 
     def _read_member(self, node: Node) -> Item | None:
         """Return the member that a `{subject: ..., until: ...}` mapping gives, or None if it has a problem.
@@ -216,7 +220,7 @@ class _PolicyReader(ShapeCheck):
         fields = self.read_fields(node, "a member", _MEMBER_KEYS)
         subject = fields["subject"].value if "subject" in fields else None
         if not isinstance(subject, str):
-            self.fault(node, "a member needs a `subject`, such as `oidc/carl@example.com`")
+            self.add_problem(node, "a member needs a `subject`, such as `oidc/carl@example.com`")
             return None
         end = None
         if "until" in fields:
@@ -224,7 +228,9 @@ class _PolicyReader(ShapeCheck):
             if isinstance(until.value, str):
                 end = _parse_until(until.value)
             if end is None:
-                self.fault(until, "`until` must be a day such as 2027-01-15, or a time such as 2027-01-15T17:00+01:00")
+                self.add_problem(
+                    until, "`until` must be a day such as 2027-01-15, or a time such as 2027-01-15T17:00+01:00"
+                )
         if len(self.problems) > earlier_problems:
             return None
         return Item(subject, node.line, end)

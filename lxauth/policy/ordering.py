@@ -16,7 +16,7 @@ from itertools import product
 from lxauth.access.actor import effective_groups
 from lxauth.access.context import Context
 from lxauth.access.groups import grants_of, is_storable
-from lxauth.access.impact import shifts
+from lxauth.access.impact import access_changes
 from lxauth.state.changes import (
     AddGrant,
     AddMapping,
@@ -32,9 +32,9 @@ from lxauth.state.changes import (
     RemoveMember,
 )
 from lxauth.state.check_limits import MOST_GROUPS
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.outline import idp_label
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 from lxauth.writes.guards.objection import Objection
 from lxauth.writes.guards.rules import stale_grants
 
@@ -146,9 +146,9 @@ class _LossFinder:
 
     def _losses_after(self, done: Iterable[Change]) -> set[_Loss]:
         """Return all the access that these changes take away."""
-        after = self._start.of(applied(self._start.state, done))
+        after = self._start.of(apply_changes(self._start.state, done))
         losses: set[_Loss] = set()
-        for shift in shifts(self._start, after):
+        for shift in access_changes(self._start, after):
             if not shift.is_gain:
                 refs = [entity.ref for entity in shift.batch.entities]
                 losses.update(product([shift.subject], refs, shift.batch.entitlements))
@@ -197,7 +197,7 @@ def _callers_objects(context: Context) -> set[_ObjectKey]:
 def _grant_swaps(context: Context, creations: list[Change], edits: list[Change]) -> dict[str, list[Change]]:
     """Return the edits of each group that LXD would refuse with its old and new grants together, by group."""
     additions = [change for change in edits if isinstance(change, AddGrant)]
-    grown = applied(context.state, [*creations, *additions])
+    grown = apply_changes(context.state, [*creations, *additions])
     shrinking_groups = dict.fromkeys(change.group for change in edits if isinstance(change, RemoveGrant))
     swaps = {}
     for name in shrinking_groups:
@@ -225,7 +225,7 @@ def _order_swaps(
         return order, []
     for edits in remaining.values():
         order += edits
-    names = series(sorted(remaining))
+    names = quoted_list(sorted(remaining))
     message = f"groups {names} are too full to trade grants without somebody losing access for a moment"
     hint = "put the grants that move into a spare group first; `--force` does it anyway"
     return order, [Objection("interruption", message, hint, can_force=True)]

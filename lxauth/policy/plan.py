@@ -38,13 +38,13 @@ from lxauth.state.changes import (
     RemoveMapping,
     RemoveMember,
 )
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.features import Feature
 from lxauth.state.principals import Grant, Group, IdpGroup
 from lxauth.state.state import State
 from lxauth.text.documents import raise_problems
 from lxauth.text.notes import Note, as_notes
-from lxauth.text.spelling import counted, series
+from lxauth.text.spelling import counted, quoted_list
 from lxauth.writes.guards.objection import Objection
 from lxauth.writes.preview import Preview, Proposal, preview
 
@@ -88,7 +88,7 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
     new_idp_groups = [name for name in idp_group_names if name not in state.idp_group_named]
     creations: list[Change] = [CreateGroup(name, policy.groups[name].description or "") for name in new_groups]
     creations += map(CreateIdpGroup, new_idp_groups)
-    after_creations = context.of(applied(state, creations) if creations else state)
+    after_creations = context.of(apply_changes(state, creations) if creations else state)
 
     extra_groups = [group for name, group in state.group_named.items() if name not in policy.groups]
     extra_idp_groups = [idp_group for name, idp_group in state.idp_group_named.items() if name not in idp_group_names]
@@ -226,7 +226,7 @@ class _Differ:
         grants = wanted.grants + self._required_project_views(group, wanted.grants)
         grants += self._required_entity_views(group, grants, description_changes)
         if raw_grants := group.raw_grants:
-            kept = series([f"{entitlement} on {entity}" for entity, entitlement in raw_grants], most=3)
+            kept = quoted_list([f"{entitlement} on {entity}" for entity, entitlement in raw_grants], most=3)
             self._notes.append(f"group {name} keeps {kept}: a policy cannot name a type that lxauth does not know")
         wanted = wanted._replace(grants=grants)
         changes += self._additions(group, wanted)

@@ -18,7 +18,7 @@ from lxauth.state.address import Address
 from lxauth.state.entity import SERVER, entity_at
 from lxauth.state.features import Feature
 from lxauth.state.inventory import EntityIndex, Inventory
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import TYPES
@@ -39,7 +39,7 @@ _EXAMPLE_ENTITIES = {
 """The example server's entities, by the role that each has in a task."""
 
 
-class Offer(NamedTuple):
+class EntitlementRow(NamedTuple):
     """One row of `entitlements`: an entitlement or a task on one type."""
 
     type: str
@@ -62,7 +62,7 @@ class TaskNeed(NamedTuple):
     entitlement: str
 
 
-def offers(names: Names, type: str | None) -> Iterator[Offer]:
+def entitlement_rows(names: Names, type: str | None) -> Iterator[EntitlementRow]:
     """Yield the entitlements and then the tasks of one type, or of each type in turn."""
     types = [type] if type else list(TYPES)
     for listed_type in types:
@@ -71,10 +71,10 @@ def offers(names: Names, type: str | None) -> Iterator[Offer]:
         for task_name in tasks_on(listed_type):
             task = TASKS[task_name]
             needs = tuple(f"{need.role}.{need.entitlement}" for need in task_needs(names, task, listed_type))
-            yield Offer(listed_type, task.name, "task", f"lxc {task.command}", needs=needs)
+            yield EntitlementRow(listed_type, task.name, "task", f"lxc {task.command}", needs=needs)
 
 
-def _entitlement_offer(model: Model, type: str, entitlement: str) -> Offer:
+def _entitlement_offer(model: Model, type: str, entitlement: str) -> EntitlementRow:
     """Return the row for one entitlement, with what it gives and what gives it."""
     itself = (type, entitlement)
     implies = [".".join(implied) for implied in model.implied(type, entitlement) if implied != itself]
@@ -84,7 +84,9 @@ def _entitlement_offer(model: Model, type: str, entitlement: str) -> Offer:
             if (source_type, relation) != itself and relation not in OWN_RELATIONS:
                 given_by.append(f"{source_type}.{relation}")
     kind = "entitlement" if entitlement in model.grantable(type) else "derived"
-    return Offer(type, entitlement, kind, describe(type, entitlement), tuple(sorted(implies)), tuple(sorted(given_by)))
+    return EntitlementRow(
+        type, entitlement, kind, describe(type, entitlement), tuple(sorted(implies)), tuple(sorted(given_by))
+    )
 
 
 def task_needs(names: Names, task: Task, on: str = "") -> list[TaskNeed]:
@@ -98,7 +100,7 @@ def task_needs(names: Names, task: Task, on: str = "") -> list[TaskNeed]:
     needs = []
     if names.state.server.has(Feature.PROJECT_VIEW_CHECK):
         for requirement in requirements:
-            if project := project_to_view(Power.GROUPS, requirement.target, requirement.entitlement):
+            if project := project_to_view(RightsSource.GROUPS, requirement.target, requirement.entitlement):
                 needs.append(TaskNeed(roles[project], "can_view"))
     needs += [TaskNeed(roles[requirement.target.entity], requirement.entitlement) for requirement in requirements]
     return list(dict.fromkeys(needs))

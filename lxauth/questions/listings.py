@@ -10,11 +10,11 @@ from lxauth.access.context import Context
 from lxauth.access.groups import Granted, all_grants, projects_of
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
-from lxauth.state.principals import Group, Identity, IdpGroup, Power
+from lxauth.state.principals import Group, Identity, IdpGroup, RightsSource
 from lxauth.state.state import State
 from lxauth.state.types import GRANTABLE, TYPES
-from lxauth.text.shapes import Record
-from lxauth.text.times import timestamp
+from lxauth.text.records import Record
+from lxauth.text.times import format_timestamp
 
 _METHOD_ORDER = {"tls": 0, "oidc": 1, "bearer": 2}
 
@@ -67,7 +67,7 @@ def identity_record(state: State, identity: Identity, effective: bool = False) -
     if effective:
         groups = _effective_groups(state, identity)
         record["effective_groups"] = None if groups is None else [group.name for group in groups]
-        record["last_login"] = timestamp(identity.last_login)
+        record["last_login"] = format_timestamp(identity.last_login)
     return record
 
 
@@ -87,7 +87,7 @@ def caller_record(state: State) -> Record:
     return record | {
         "effective_groups": [group.name for group in groups],
         "effective_permissions": [_permission_record(*grant) for grant in grants],
-        "fine_grained": identity is not None and identity.kind.power is Power.GROUPS,
+        "fine_grained": identity is not None and identity.kind.power is RightsSource.GROUPS,
     }
 
 

@@ -18,12 +18,12 @@ from lxauth.errors import UnknownName
 from lxauth.questions.entitlements import task_needs
 from lxauth.state.entity import Entity, type_of
 from lxauth.state.inventory import grouped
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.text.notes import Note, as_gaps, as_notes
-from lxauth.text.spelling import counted, series
-from lxauth.words.names import matching, places, require_known
+from lxauth.text.spelling import counted, quoted_list
+from lxauth.words.names import entities_by_project, filter_by_keys, require_known_keys
 from lxauth.words.tasks import TASKS
 
 
@@ -50,13 +50,13 @@ def reach(context: Context, actor: Actor, type: str | None, entitlement: str | N
     model = context.model
     types = [type] if type else [name for name in TYPES if name in GRANTABLE and model.entitlements(name)]
     project = context.names.project(keys["project"]).entity if "project" in keys else None
-    require_known(context.names, type or "instance", keys)
+    require_known_keys(context.names, type or "instance", keys)
     lister = _Lister(context, actor, keys)
     batches: list[EntityBatch] = []
     for listed_type in types:
         entitlements = [entitlement] if entitlement else model.entitlements(listed_type)
-        for entities, through in places(context.names, listed_type, project, alone=bool(type)):
-            batches += lister.batches(matching(entities, keys), through, entitlements)
+        for entities, through in entities_by_project(context.names, listed_type, project, alone=bool(type)):
+            batches += lister.batches(filter_by_keys(entities, keys), through, entitlements)
     if type is None and project is None:
         batches += raw_batches(context.raw_grants_of(actor))
     if lister.name_error and not lister.has_judged_any:
@@ -201,7 +201,7 @@ def _gaps(
 ) -> Iterator[str]:
     """Yield why the list is incomplete: unknown verdicts, unseen project settings, and unseen entities."""
     state = context.state
-    if actor.power is Power.UNKNOWN:
+    if actor.power is RightsSource.UNKNOWN:
         yield from actor.notes
     elif lister.unknown_count:
         cause = _why_unknown(context, actor, lister.unknown_rights)
@@ -209,7 +209,7 @@ def _gaps(
 
     unseen = _borrowers_with_unseen_settings(context, actor, project)
     if unseen and any(TYPES[type].flag for type in types):
-        yield f"what is borrowed from `default` may be left out: the settings of {series(unseen)} are not in sight"
+        yield f"what is borrowed from `default` may be left out: the settings of {quoted_list(unseen)} are not in sight"
 
     # The caller's own lists are exactly what it can view.
     is_own_list = actor.is_caller and entitlement == "can_view"
@@ -224,7 +224,9 @@ def _why_unknown(context: Context, actor: Actor, unknown_rights: set[str]) -> st
         return cause
     if actor.possible:
         return f"it depends on IdP groups, so {idp_remedy(context.state)}"
-    return f"it depends on what lxauth cannot see or only infers; ask `check` about {series(sorted(unknown_rights))}"
+    return (
+        f"it depends on what lxauth cannot see or only infers; ask `check` about {quoted_list(sorted(unknown_rights))}"
+    )
 
 
 def _borrowers_with_unseen_settings(context: Context, actor: Actor, asked: Entity | None) -> list[str]:

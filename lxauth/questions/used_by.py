@@ -1,6 +1,6 @@
 """`used-by`: what uses an entity, filtered as LXD would filter it for a subject.
 
-A carrier is an entity that has a `used_by` list. Visibility is True, False, or None when it is unknown.
+A used_entity is an entity that has a `used_by` list. Visibility is True, False, or None when it is unknown.
 """
 
 from __future__ import annotations
@@ -19,18 +19,18 @@ from lxauth.state.entity import Entity, type_of
 from lxauth.state.features import Feature
 from lxauth.state.inventory import grouped
 from lxauth.state.percent_names import has_stray_percent
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.state import State
 from lxauth.state.target import Target
-from lxauth.state.types import CARRIERS, NESTED, VOLUMES, listed_in_project
+from lxauth.state.types import NESTED, USED_BY_TYPES, VOLUMES, listed_in_project
 from lxauth.text.notes import Note, NoteKind, as_gaps
-from lxauth.text.spelling import counted, series
+from lxauth.text.spelling import counted, quoted_list
 
 _VISIBILITY = {ALLOWED: True, DENIED: False, UNKNOWN: None}
 _NEVER_HIDDEN = ("storage_pool", "cluster_group")
-"""The carriers that need no `can_view`."""
+"""The entity types that need no `can_view`."""
 _FILTERED_BEFORE_GROUPS = ("profile", "network", "storage_pool", *VOLUMES)
-"""The carriers whose lists even a server without groups filters."""
+"""The entity types whose lists even a server without groups filters."""
 _VOLUME_SNAPSHOT = "storage_volume_snapshot"
 
 
@@ -68,46 +68,46 @@ class UsedBy(NamedTuple):
     """Why more entries may be hidden than lxauth can count."""
 
 
-def require_carrier(type: str) -> None:
+def require_used_by_list(type: str) -> None:
     """Raise a usage error unless LXD keeps a `used_by` list for this type."""
-    if type not in CARRIERS:
-        hint = f"it does for {series(list(CARRIERS), most=20)}"
+    if type not in USED_BY_TYPES:
+        hint = f"it does for {quoted_list(list(USED_BY_TYPES), most=20)}"
         raise UsageError(f"LXD keeps no `used_by` list for type {type}", hint)
 
 
-def used_by(context: Context, type: str, carriers: Sequence[Target], actor: Actor | None) -> UsedBy:
+def used_by(context: Context, type: str, used_entities: Sequence[Target], actor: Actor | None) -> UsedBy:
     """Return what uses each of these entities, and which entries LXD shows the actor. With no actor, all show."""
     state = context.state
     entry_filter = _EntryFilter(context, actor) if actor else None
     usages = []
-    for carrier in carriers:
-        entries = sorted(_entries(context, carrier), key=lambda entity: (entity.type, entity.project, entity.key))
+    for used_entity in used_entities:
+        entries = sorted(_entries(context, used_entity), key=lambda entity: (entity.type, entity.project, entity.key))
         if entry_filter:
-            usages.append(entry_filter.usage(carrier, entries))
+            usages.append(entry_filter.usage(used_entity, entries))
         else:
-            usages.append(Usage(carrier.entity, True, tuple(Use(entry, True) for entry in entries)))
+            usages.append(Usage(used_entity.entity, True, tuple(Use(entry, True) for entry in entries)))
     notes = actor.notes if actor else ()
     filters_wrongly = not state.server.has(Feature.USED_BY_ACROSS_PROJECTS)
     if filters_wrongly and type_of(state.caller.ref) == "identity" and type not in ("project", "storage_pool"):
         note = f"LXD {state.server.version} can leave entries of other projects out of the lists that lxauth read"
         notes += (Note(note, NoteKind.PARTIAL_VIEW),)
     uncounted = next((state.gaps[key] for key in _gap_keys(state, type) if key in state.gaps), "")
-    uncounted = uncounted or next(_server_use_gaps(state, carriers), "")
-    gaps = as_gaps(_gaps(context, type, carriers, usages, actor))
+    uncounted = uncounted or next(_server_use_gaps(state, used_entities), "")
+    gaps = as_gaps(_gaps(context, type, used_entities, usages, actor))
     return UsedBy(actor.subject.label if actor else None, tuple(usages), notes, gaps, uncounted)
 
 
-def _entries(context: Context, carrier: Target) -> Iterator[Entity]:
-    """Yield the entries of the carrier's `used_by` list, before LXD filters them for a caller."""
-    state, entity = context.state, carrier.entity
+def _entries(context: Context, used_entity: Target) -> Iterator[Entity]:
+    """Yield the entries of the entity's `used_by` list, before LXD filters them for a caller."""
+    state, entity = context.state, used_entity.entity
     if entity.type == "project":
         has_all_volumes = state.server.has(Feature.PROJECTS_LIST_ALL_VOLUMES)
         for type in listed_in_project(state.server.has):
             stored = state.inventory[type].by_project.get(entity.name, ())
             yield from (entry for entry in stored if has_all_volumes or entry.volume_type in ("", "custom"))
-    elif not carrier.unseen:
+    elif not used_entity.unseen:
         # LXD looks for a volume's profiles in the project that the request names, where a borrowed one has none.
-        is_borrowed_volume = carrier.through and entity.type in VOLUMES
+        is_borrowed_volume = used_entity.through and entity.type in VOLUMES
         yield from (user for user in state.users_of(entity) if not (is_borrowed_volume and user.type == "profile"))
 
 
@@ -117,13 +117,13 @@ def _gap_keys(state: State, type: str) -> tuple[str, ...]:
 
 
 def _gaps(
-    context: Context, type: str, carriers: Sequence[Target], usages: list[Usage], actor: Actor | None
+    context: Context, type: str, used_entities: Sequence[Target], usages: list[Usage], actor: Actor | None
 ) -> Iterator[str]:
-    """Yield why the answer is incomplete: entries or carriers that lxauth cannot see, and unknown visibility."""
+    """Yield why the answer is incomplete: entities or entries that lxauth cannot see, and unknown visibility."""
     state = context.state
     is_own_list = actor is not None and actor.is_caller  # The caller's own lists are exactly what it is shown.
     keys = list(_gap_keys(state, type))
-    if len(carriers) != 1:
+    if len(used_entities) != 1:
         keys.append(type)
     for key in keys:
         if key not in state.gaps:
@@ -131,14 +131,14 @@ def _gaps(
         if not is_own_list or key in state.unlisted or state.gaps[key].kind is NoteKind.LIST_CAP:
             yield state.gaps[key].prefixed("entries that are not in sight are left out")
     if not actor or _is_root(actor) is not False:  # Nobody else is shown the server as an entry.
-        for gap in _server_use_gaps(state, carriers):
+        for gap in _server_use_gaps(state, used_entities):
             yield gap.prefixed("the server itself may use a volume")
-    for carrier in carriers:
-        if carrier.unseen:
-            yield f"{carrier.entity} is not in sight, if it exists: {carrier.unseen}"
+    for used_entity in used_entities:
+        if used_entity.unseen:
+            yield f"{used_entity.entity} is not in sight, if it exists: {used_entity.unseen}"
     if type == "network_zone" and type_of(state.caller.ref) == "identity":
         networks = state.inventory["network"].by_project
-        if any(zone.entity.project != "default" and zone.entity.project in networks for zone in carriers):
+        if any(zone.entity.project != "default" and zone.entity.project in networks for zone in used_entities):
             yield "LXD hides the networks of a zone outside `default` from fine-grained callers; use the unix socket"
     if actor:
         unknown = sum(use.visible is None for usage in usages for use in usage.used_by)
@@ -147,14 +147,14 @@ def _gaps(
             yield f"whether {actor.subject.label} sees {counted(unknown, 'entry')} is unknown: {cause}"
 
 
-def _server_use_gaps(state: State, carriers: Sequence[Target]) -> Iterator[Note]:
+def _server_use_gaps(state: State, used_entities: Sequence[Target]) -> Iterator[Note]:
     """Return the gaps that keep lxauth from seeing whether the server itself uses one of these volumes."""
-    return filter(None, (state.gaps.get(f"used_by:{carrier.entity.ref}") for carrier in carriers))
+    return filter(None, (state.gaps.get(f"used_by:{used_entity.entity.ref}") for used_entity in used_entities))
 
 
 def _is_root(actor: Actor) -> bool | None:
     """Return whether LXD treats the actor as root, and so filters nothing. None if that is unknown."""
-    if actor.power is Power.ROOT:
+    if actor.power is RightsSource.ROOT:
         return True
     return _VISIBILITY[actor.admin_by_ca]
 
@@ -168,7 +168,7 @@ def _why_unknown(context: Context, actor: Actor) -> str:
         return ca_doubt(state.server)
     if actor.possible:
         return f"it depends on IdP groups, so {idp_remedy(state)}"
-    if context.authorizer.generous or state.server.has(Feature.REPLY_FIXES):
+    if context.authorizer.with_inferred_rules or state.server.has(Feature.REPLY_FIXES):
         return f"it depends on a rule of LXD {state.server.version} that lxauth only infers"
     return "it depends on what is not in sight"
 
@@ -192,11 +192,11 @@ class _EntryFilter:
         self._visible_key_parts: dict[str, dict[tuple[int, str], bool | None]] = {}
         """By project, and by a part of a volume's key with its position: whether any such volume is visible."""
 
-    def usage(self, carrier: Target, entries: list[Entity]) -> Usage:
-        """Return the carrier and its entries, each marked with whether the actor sees it."""
-        type = carrier.entity.type
+    def usage(self, used_entity: Target, entries: list[Entity]) -> Usage:
+        """Return the entity and its entries, each marked with whether the actor sees it."""
+        type = used_entity.entity.type
         has_groups = self._context.state.server.has(Feature.GROUPS)
-        sees_carrier = _VISIBILITY[self._carrier_verdict(carrier)]
+        sees_carrier = _VISIBILITY[self._carrier_verdict(used_entity)]
         is_filtered = type != "network_load_balancer_pool" if has_groups else type in _FILTERED_BEFORE_GROUPS
         # LXD checks a lone entry of a type by itself, and more than one by a look-up.
         is_looked_up = has_groups and sum(entry.type == _VOLUME_SNAPSHOT for entry in entries) > 1
@@ -205,7 +205,12 @@ class _EntryFilter:
             # A zone's entries name no project, so they are filtered as if they were in `default`.
             project = "default" if type == "network_zone" else entry.project
             shown = self._shows(entry, project) if is_filtered and sees_carrier is not False else True
-            if not shown and is_looked_up and entry.type == _VOLUME_SNAPSHOT and self._actor.power is Power.GROUPS:
+            if (
+                not shown
+                and is_looked_up
+                and entry.type == _VOLUME_SNAPSHOT
+                and self._actor.power is RightsSource.GROUPS
+            ):
                 shown = _any_visible((shown, self._shows_by_other_volume(entry.project, entry.key[:3])))
             if sees_carrier is False or shown is False:
                 uses.append(Use(entry, False))
@@ -213,19 +218,19 @@ class _EntryFilter:
                 uses.append(Use(entry, None))
             else:
                 uses.append(Use(entry, True))
-        return Usage(carrier.entity, sees_carrier, tuple(uses))
+        return Usage(used_entity.entity, sees_carrier, tuple(uses))
 
-    def _carrier_verdict(self, carrier: Target) -> Verdict:
+    def _carrier_verdict(self, used_entity: Target) -> Verdict:
         """Return whether the actor can view the entity that has the list."""
-        actor, entity, authorizer = self._actor, carrier.entity, self._context.authorizer
+        actor, entity, authorizer = self._actor, used_entity.entity, self._context.authorizer
         if entity.type in _NEVER_HIDDEN:
             if actor.login_refusal:
                 return DENIED
             verdict = actor.admin_by_ca if actor.power.is_metrics else ALLOWED
             return UNKNOWN if actor.login_doubt and verdict is ALLOWED else verdict
         if entity.parent and entity.type in NESTED and not self._context.model.entitlements(entity.type):
-            carrier = carrier._replace(entity=entity.parent)
-        return authorizer.verdict(actor, carrier, "can_view", authorizer.holds_by_list)
+            used_entity = used_entity._replace(entity=entity.parent)
+        return authorizer.verdict(actor, used_entity, "can_view", authorizer.holds_by_list)
 
     def _shows(self, entry: Entity, project: str) -> bool | None:
         """Return whether LXD shows the actor an entry that it takes to be in this project. None if unknown."""
@@ -239,7 +244,7 @@ class _EntryFilter:
         if is_garbled or project != entry.project:  # LXD checks the entity that it takes the entry for.
             key = tuple(map(unquote, entry.key))
             namesake = state.inventory.at(entry.address._replace(key=key, project=project))
-            if self._actor.power is Power.GROUPS and namesake is None:
+            if self._actor.power is RightsSource.GROUPS and namesake is None:
                 return False
             parent = state.project(project) if project != entry.project else entry.parent
             entry = namesake or entry._replace(parent=parent)
@@ -270,9 +275,9 @@ class _EntryFilter:
         """
         actor, authorizer = self._actor, self._context.authorizer
         principal, possible = actor.principal, actor.possible
-        holds, generous = authorizer.holds_by_list, authorizer.generous
-        loses_snapshots = actor.power is Power.PROJECTS and self._context.state.server.has(Feature.GROUPS)
-        if principal is None or actor.power is Power.UNKNOWN:
+        holds, with_inferred_rules = authorizer.holds_by_list, authorizer.with_inferred_rules
+        loses_snapshots = actor.power is RightsSource.PROJECTS and self._context.state.server.has(Feature.GROUPS)
+        if principal is None or actor.power is RightsSource.UNKNOWN:
             return lambda _: None
         if "can_view" not in self._context.model.entitlements(type) or (loses_snapshots and type in NESTED):
             return lambda _: False
@@ -282,7 +287,7 @@ class _EntryFilter:
                 return True
             if actor.unseen_grants or (possible and holds(possible, "can_view", entry)):
                 return None
-            if generous and generous.holds_by_list(possible or principal, "can_view", entry):
+            if with_inferred_rules and with_inferred_rules.holds_by_list(possible or principal, "can_view", entry):
                 return None
             return False
 

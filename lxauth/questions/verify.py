@@ -75,7 +75,7 @@ def compare(context: Context, offered: Offered, report: ReportedRights) -> Verif
         certain = _without_cut_list_effects(context, actor, mismatches, reported)
         differences += certain
         were_some_dropped = len(certain) < len(mismatches)
-        cause = (reported.doubt or _UNEVEN) if were_some_dropped else context.state.cut_of(type)
+        cause = (reported.doubt or _UNEVEN) if were_some_dropped else context.state.list_cap_gap(type)
         if cause:
             gaps += (cause.prefixed(f"type {type} was not compared in full"),)
     if guessed := ", ".join(f"{type} {name}" for type, name in sorted(model.guessed)):
@@ -148,8 +148,8 @@ def _tuples_disagree(context: Context, principal: Principal, entitlement: str, e
         return not by_lxd
     if not by_lxd:
         return False
-    generous = authorizer.generous
-    return not (generous and generous.engine.check(principal, entitlement, entity))
+    with_inferred_rules = authorizer.with_inferred_rules
+    return not (with_inferred_rules and with_inferred_rules.engine.check(principal, entitlement, entity))
 
 
 def _without_cut_list_effects(

@@ -25,9 +25,9 @@ from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.actions.action import Action
 from lxauth.engine.tuples import members_of
 from lxauth.state.entity import SERVER, Entity
-from lxauth.state.principals import OIDC, Identity, IdpGroup, Power
+from lxauth.state.principals import OIDC, Identity, IdpGroup, RightsSource
 from lxauth.text.notes import NO_NOTE, Note, NoteKind, as_gaps, as_notes
-from lxauth.text.spelling import counted, series
+from lxauth.text.spelling import counted, quoted_list
 
 _BY_CA = "an administrator, as a metrics certificate of the trusted CA"
 
@@ -181,9 +181,9 @@ def _notes(context: Context, actions: Sequence[Action], rows: list[Holder], lock
     for requirement in requirements:
         yield from entity_notes(context, requirement)
     # Only these kinds of caller can meet one of LXD's failures.
-    powers = [Power.GROUPS]
-    if any(identity.kind.power is Power.PROJECTS for identity in context.state.identities.values()):
-        powers.append(Power.PROJECTS)
+    powers = [RightsSource.GROUPS]
+    if any(identity.kind.power is RightsSource.PROJECTS for identity in context.state.identities.values()):
+        powers.append(RightsSource.PROJECTS)
     for requirement in requirements:
         for power in powers:
             yield failure_note(context, power, requirement)
@@ -191,7 +191,7 @@ def _notes(context: Context, actions: Sequence[Action], rows: list[Holder], lock
     yield from action.notes
     yield from obstacle_notes(context, [obstacle for obstacle in action.obstacles if obstacle.powers is None])
     if locked_out:
-        yield Note(f"{series(sorted(locked_out))} would hold it but cannot log in", NoteKind.LOGIN)
+        yield Note(f"{quoted_list(sorted(locked_out))} would hold it but cannot log in", NoteKind.LOGIN)
     yield token_note(context.state, {row.subject for row in rows})
     if action.reaches_server:
         yield from _unlisted_caller_notes(context, action)

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from lxauth.render.lxc_style import Column, key_column
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 
 _SHORT_FINGERPRINT = 12
 """This many characters of a fingerprint name an identity too."""
@@ -74,7 +74,7 @@ PERMISSION_COLUMNS = {
 }
 
 
-def by_entity(permissions: Iterable[Record], most_unassigned: int, is_csv: bool) -> list[Record]:
+def permissions_by_entity(permissions: Iterable[Record], most_unassigned: int, is_csv: bool) -> list[Record]:
     """Merge permissions into one record for each entity, for the table of `permission list`.
 
     A record lists the entitlements that groups hold, with those groups, and then the first `most_unassigned` of the

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
 
 from lxauth.render.formats import entity_record
 from lxauth.render.wrapping import narrowed, with_hanging_indent, wrapped
@@ -20,7 +19,7 @@ from lxauth.state.changes import (
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import IdentityKind
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import and_joined, printable
 
 _MOST_UNFOLDED = 6
@@ -37,8 +36,8 @@ _VERBS: dict[type[Change], str] = {
 
 
 def change_record(change: Change) -> Record:
-    """Return a change as JSON: its action, its fields, and its text. A field that `repr` hides is left out."""
-    shown = {field.name: _json_value(getattr(change, field.name)) for field in fields(change) if field.repr}
+    """Return a change as JSON: its action, its fields, and its text. A certificate's PEM text is left out."""
+    shown = {name: _json_value(value) for name, value in change.as_dict().items() if name != "certificate"}
     return {"action": change.action, **shown, "text": str(change)}
 
 
@@ -62,7 +61,9 @@ def folded_change_lines(changes: Sequence[Change], width: int | None) -> Iterato
     if len(changes) <= _MOST_UNFOLDED:
         yield from change_lines(changes)
         return
-    entries = grouped((vars(change)["group"] if type(change) in _VERBS else str(change), change) for change in changes)
+    entries = grouped(
+        (change.as_dict()["group"] if type(change) in _VERBS else str(change), change) for change in changes
+    )
     for name, entry_changes in entries.items():
         text = str(entry_changes[0]) if len(entry_changes) == 1 else _group_entry(name, entry_changes)
         yield from with_hanging_indent(wrapped(printable(text), narrowed(width, 4)), 2)

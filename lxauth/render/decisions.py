@@ -12,7 +12,7 @@ from lxauth.questions.check import Decision
 from lxauth.render.formats import csv_chunks, entity_record
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import VERDICT_STYLES, Line
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import printable, shell_words
 
 DECISION_HEADER = ("VERDICT", "SUBJECT", "TYPE", "NAME", "PROJECT", "ENTITLEMENT")

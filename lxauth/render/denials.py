@@ -13,8 +13,8 @@ from lxauth.render.formats import csv_chunks, entity_record
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line
 from lxauth.state.entity import entity_at
-from lxauth.text.shapes import Record
-from lxauth.text.times import timestamp
+from lxauth.text.records import Record
+from lxauth.text.times import format_timestamp
 
 _TABLE_HEADER = ("LAST", "TIMES", "WHO", "NEEDED", "NOW")
 _CSV_HEADER = ("SUBJECT", "URL", "ENTITLEMENT", "REQUEST", "CERTAIN", "COUNT", "FIRST", "LAST", "VERDICT")
@@ -30,13 +30,13 @@ def denials_view(denials: Sequence[Denial]) -> View:
     )
 
 
-def show_header(output: Output) -> None:
+def show_stream_header(output: Output) -> None:
     """Print the header of a stream of denials. Only `csv,header` has one."""
     if output.format == "csv":
         output.show(denials_view([]))
 
 
-def show_next(output: Output, denial: Denial) -> None:
+def show_streamed_denial(output: Output, denial: Denial) -> None:
     """Print one denial of a stream, and flush it. It gets no table, since the widths of later ones cannot be known."""
     terminal = output.terminal
     if output.format == "json":
@@ -52,7 +52,7 @@ def show_next(output: Output, denial: Denial) -> None:
         if denial.explanation is not None:
             lines += [*_explanation_lines(output, denial), ""]
         terminal.print(lines)
-    terminal.tell([])  # This flushes stdout.
+    terminal.print_to_stderr([])  # This flushes stdout.
 
 
 def _denial_record(denial: Denial) -> Record:
@@ -65,8 +65,8 @@ def _denial_record(denial: Denial) -> Record:
         "request": denial.request or None,
         "certain": denial.certain,
         "count": denial.times,
-        "first": timestamp(denial.first),
-        "last": timestamp(denial.last),
+        "first": format_timestamp(denial.first),
+        "last": format_timestamp(denial.last),
         "verdict": str(denial.verdict),
         "gone": list(denial.gone),
     }
@@ -87,8 +87,8 @@ def _csv_row(denial: Denial) -> list[str]:
         denial.request,
         str(denial.certain).lower(),
         str(denial.times),
-        timestamp(denial.first) or "",
-        timestamp(denial.last) or "",
+        format_timestamp(denial.first) or "",
+        format_timestamp(denial.last) or "",
         str(denial.verdict),
     ]
 

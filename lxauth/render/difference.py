@@ -11,8 +11,8 @@ from lxauth.render.preview import Detail, preview_lines, preview_view
 from lxauth.render.risks import risk_records
 from lxauth.render.terminal import Line
 from lxauth.state.changes import Change
-from lxauth.text.shapes import Record
-from lxauth.text.times import minute, timestamp
+from lxauth.text.records import Record
+from lxauth.text.times import format_minute, format_timestamp
 
 if TYPE_CHECKING:
     from lxauth.activity.authors import Authorship
@@ -45,7 +45,7 @@ def with_authors(view: View, changes: Sequence[Change], authors: Sequence[Author
         """Return the diff's JSON, with the author and time added to each change."""
         record = cast(Record, view.data())
         change_records = [
-            {**change, "by": author.by, "at": timestamp(author.at), "candidates": list(author.candidates)}
+            {**change, "by": author.by, "at": format_timestamp(author.at), "candidates": list(author.candidates)}
             for change, author in zip(record["changes"], authors, strict=True)
         ]
         return {**record, "changes": change_records}
@@ -71,6 +71,6 @@ def with_authors(view: View, changes: Sequence[Change], authors: Sequence[Author
 def _author_text(author: Authorship) -> str:
     """Return who made a change and when, or else why that cannot be told and who it may have been."""
     if author.by and author.at:
-        return f"{author.by}, {minute(author.at)} UTC"
+        return f"{author.by}, {format_minute(author.at)} UTC"
     guess = f"; perhaps {' or '.join(author.candidates)}" if author.candidates else ""
     return f"cannot tell, since {author.reason}{guess}"

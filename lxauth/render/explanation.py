@@ -8,7 +8,7 @@ from lxauth.access.routes import Route, group_label, route_text, step_text
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
 from lxauth.model.callers import OWN_RELATIONS
 from lxauth.questions.tree.branch import Branch
-from lxauth.questions.why.explanation import Assessment, Explanation, Hindrance, LineFinding
+from lxauth.questions.why.explanation import Assessment, Explanation, JudgedObstacle, LineFinding
 from lxauth.render.decisions import DECISION_HEADER, decision_record, decision_row
 from lxauth.render.fixes import fix_lines, fix_record
 from lxauth.render.formats import entity_record
@@ -18,7 +18,7 @@ from lxauth.render.terminal import VERDICT_STYLES, Line
 from lxauth.render.tree import descendant_lines
 from lxauth.render.wrapping import narrowed, with_hanging_indent, wrapped, wrapped_prose
 from lxauth.text.notes import NoteKind
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import counted, numbered
 
 _BRANCH_KINDS = {DENIED: "unmet", UNKNOWN: "doubtful", ALLOWED: "met"}
@@ -40,7 +40,7 @@ def explanation_view(explanation: Explanation, details: bool = False, policy: bo
     )
 
 
-def reason(explanation: Explanation) -> str:
+def short_reason(explanation: Explanation) -> str:
     """Return one line on why the verdict is what it is: its first routes, or else its notes and first near misses."""
     if explanation.routes:
         route_texts = dict.fromkeys(map(route_text, explanation.routes[:3]))
@@ -60,7 +60,7 @@ def explanation_record(explanation: Explanation) -> Record:
         "routes": [route_record(route) for route in explanation.routes],
         "fixes": [fix_record(fix) for fix in explanation.fixes],
         "needs": [_need_record(need) for need in explanation.findings],
-        "obstacles": [_obstacle_record(obstacle) for obstacle in explanation.hindrances],
+        "obstacles": [_obstacle_record(obstacle) for obstacle in explanation.obstacles],
         "near_misses": list(explanation.near_misses),
         "advice": list(explanation.advice),
     }
@@ -78,7 +78,7 @@ def _need_record(need: Assessment) -> Record:
     }
 
 
-def _obstacle_record(judged: Hindrance) -> Record:
+def _obstacle_record(judged: JudgedObstacle) -> Record:
     """Return an obstacle as JSON, with its verdict, and the project's setting that causes it, if one does."""
     setting = judged.obstacle.setting
     return {
@@ -98,7 +98,7 @@ def _rows(explanation: Explanation) -> list[list[str]]:
     if explanation.lines:
         for command in explanation.decision.commands:
             details.append(("command", f"line {command.line}: {command.verdict}: {command.command}"))
-    details += [("obstacle", obstacle.text) for obstacle in explanation.hindrances]
+    details += [("obstacle", obstacle.text) for obstacle in explanation.obstacles]
     details += [("near-miss", text) for text in explanation.near_misses]
     details += [("fix", " && ".join(fix.commands)) for fix in explanation.fixes]
     details += [("advice", text) for text in explanation.advice]
@@ -208,7 +208,7 @@ def _add_obstacles_and_needs(root: Branch, explanation: Explanation, details: bo
     needs = sorted(explanation.findings, key=lambda need: order.index(need.verdict))
     shown_needs = needs[:_MOST_NEEDS]
     for verdict, kind in _BRANCH_KINDS.items():
-        for obstacle in explanation.hindrances:
+        for obstacle in explanation.obstacles:
             if obstacle.verdict is verdict:
                 root.add(Branch(kind, obstacle.text))
         for need in shown_needs:

@@ -9,7 +9,7 @@ from lxauth.render.output import Output
 from lxauth.render.risks import risk_lines, risk_records
 from lxauth.render.terminal import Line
 from lxauth.render.wrapping import narrowed, wrapped
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import counted
 
 _COMMENT = "  # "

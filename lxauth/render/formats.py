@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from lxauth.state.entity import Entity
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import printable
 
 DATA_FORMATS = ("json", "yaml")
@@ -79,7 +79,10 @@ def csv_chunks(rows: Iterable[Sequence[str]]) -> Iterator[str]:
 
     writer = csv.writer(_EchoFile(), lineterminator="\n")
     for row in rows:
-        yield writer.writerow(map(_harmless_cell, row))
+        if len(row) == 1 and not row[0]:
+            yield "\n"  # As in `lxc`, where `csv` would write a pair of quotes.
+        else:
+            yield writer.writerow(map(_harmless_cell, row))
 
 
 class _EchoFile:

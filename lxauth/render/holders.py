@@ -12,7 +12,7 @@ from lxauth.render.output import Output, View
 from lxauth.render.routes import route_record
 from lxauth.render.terminal import Line
 from lxauth.render.wrapping import display_width
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import printable
 
 _MOST_WITH_SAME_ROUTES = 25

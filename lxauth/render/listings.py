@@ -13,12 +13,12 @@ from lxauth.render.folding import MOST_NAMES, folded_entitlements, folded_names,
 from lxauth.render.formats import entity_record, named_through_record
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:
     from lxauth.access.batches import EntityBatch
-    from lxauth.questions.entitlements import Offer
+    from lxauth.questions.entitlements import EntitlementRow
     from lxauth.questions.reach import Reach
     from lxauth.questions.tree.trees import Tree
     from lxauth.questions.used_by import Usage, Use, UsedBy
@@ -105,9 +105,9 @@ def used_by_view(answer: UsedBy, every: bool, show_hidden: bool) -> View:
     def rows() -> Iterator[list[str]]:
         """Yield a CSV row for each entry of each `used_by` list."""
         for usage in answer.usages:
-            carrier = [usage.entity.url] if every else []
+            used_entity = [usage.entity.url] if every else []
             for entity, visible in shown_uses(usage):
-                yield [*carrier, entity.type, entity.name, entity.project, entity.url, _VISIBILITY_WORDS[visible]]
+                yield [*used_entity, entity.type, entity.name, entity.project, entity.url, _VISIBILITY_WORDS[visible]]
 
     def lines(output: Output) -> Iterator[Line]:
         """Yield a table of each `used_by` list for people, with `every` under a heading."""
@@ -164,7 +164,7 @@ def tree_view(tree: Tree) -> View:
     )
 
 
-def offers_view(offers: Sequence[Offer], detailed: bool) -> View:
+def entitlements_view(offers: Sequence[EntitlementRow], detailed: bool) -> View:
     """Return the view of `entitlements`: each type's entitlements and tasks, with their meanings.
 
     With `detailed`, a person also sees what each implies and what gives it.
@@ -194,7 +194,7 @@ def offers_view(offers: Sequence[Offer], detailed: bool) -> View:
     )
 
 
-def _meaning_text(offer: Offer, detailed: bool) -> str:
+def _meaning_text(offer: EntitlementRow, detailed: bool) -> str:
     """Return an entitlement's or task's description and needs. `detailed` adds what it implies and what gives it."""
     description = offer.description
     if offer.kind == "derived":

@@ -11,8 +11,8 @@ from lxauth.errors import UsageError
 from lxauth.render.output import Output, View
 from lxauth.render.table import fits
 from lxauth.render.wrapping import display_width
-from lxauth.text.shapes import Record
-from lxauth.text.spelling import printable, series
+from lxauth.text.records import Record
+from lxauth.text.spelling import printable, quoted_list
 
 SHOW_FORMATS = ("yaml", "json")
 _PROSE_COLUMNS = ("DESCRIPTION", "TYPE", "USER AGENT")
@@ -38,7 +38,7 @@ def key_column(title: str, key: str) -> Column:
 def chosen_columns(known: Mapping[str, Column], letters: str) -> list[Column]:
     """Return the columns that the letters of `--columns` stand for. Raise UsageError for one that is not known."""
     choices = [f"{letter} ({column.title.lower()})" for letter, column in known.items()]
-    hint = f"the columns are {series(choices, most=9)}"
+    hint = f"the columns are {quoted_list(choices, most=9)}"
     if "" in letters.split(","):
         raise UsageError(f"`{letters}` has an empty column list", hint)
     columns = []

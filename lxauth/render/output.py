@@ -12,7 +12,7 @@ from lxauth.errors import UsageError
 from lxauth.render.formats import DATA_FORMATS, csv_chunks, json_chunks
 from lxauth.render.table import table_lines
 from lxauth.render.terminal import Line, Terminal
-from lxauth.text.spelling import did_you_mean, series
+from lxauth.text.spelling import did_you_mean, quoted_list
 
 if TYPE_CHECKING:
     from lxauth.questions.tree.branch import Branch
@@ -48,7 +48,7 @@ class Output:
         self.format, _, option = format.lower().partition(",")
         self._has_csv_header = (self.format, option) == ("csv", "header")
         if self.format not in formats or (option and not self._has_csv_header):
-            hint = did_you_mean(format, formats) or f"use {series(formats, 'or', 9)}"
+            hint = did_you_mean(format, formats) or f"use {quoted_list(formats, 'or', 9)}"
             raise UsageError(f"no format `{format}` for this command", hint)
 
     @property

@@ -9,12 +9,12 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from lxauth.access.batches import EntityBatch
-from lxauth.access.grants import parts_of
+from lxauth.access.grants import entitlements_of_role
 from lxauth.model.descriptions import describe, noun
 from lxauth.model.model import Model, Pair
 from lxauth.render.folding import folded_entitlements, short_name
 from lxauth.state.inventory import grouped
-from lxauth.text.spelling import and_joined, counted, lowered, plural, printable
+from lxauth.text.spelling import and_joined, counted, lower_first, plural, printable
 from lxauth.words.plain_words import CREATE, plain_word, plain_words
 
 _MOST_NAMES = 3
@@ -72,7 +72,7 @@ def _server_phrases(model: Model, batches: Sequence[EntityBatch], is_loss: bool)
     widest = _widest(model, "server", effective)
     phrases = []
     for name in widest:
-        phrase = lowered(_NOT_SERVER_WIDE.get(name) or describe("server", name))
+        phrase = lower_first(_NOT_SERVER_WIDE.get(name) or describe("server", name))
         if is_loss and _has_unchanged_part(model, "server", [name], changed):
             phrase = f"part of the right to {phrase}"
         phrases.append(phrase)
@@ -212,7 +212,7 @@ def _has_unchanged_part(model: Model, type: str, names: Iterable[str], changed: 
     That is so when a role is replaced by the part of it that was used.
     """
     roles = (name for name in names if not name.startswith("can_"))
-    return any(right not in changed for role in roles for right in parts_of(model, type, role))
+    return any(right not in changed for role in roles for right in entitlements_of_role(model, type, role))
 
 
 def _implied(model: Model, type: str, names: Iterable[str]) -> set[Pair]:

@@ -6,12 +6,12 @@ import json
 from collections.abc import Iterator
 
 from lxauth.policy.plan import Plan
-from lxauth.render.explanation import reason
+from lxauth.render.explanation import short_reason
 from lxauth.render.output import Output, View
 from lxauth.render.preview import Detail, objection_records, server_line, write_lines, write_view
 from lxauth.render.terminal import Line
 from lxauth.text.go_yaml import yaml_text
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 
 
 def policy_text(policy: Record, format: str, unicode: bool = True) -> str:
@@ -29,7 +29,7 @@ def plan_view(plan: Plan, detail: Detail = Detail.PLAIN) -> View:
             "line": failure.line,
             "expect": failure.text,
             "verdict": str(failure.explanation.decision.verdict),
-            "reason": reason(failure.explanation),
+            "reason": short_reason(failure.explanation),
         }
         for failure in plan.failures
     ]

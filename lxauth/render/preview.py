@@ -11,7 +11,7 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING
 
 from lxauth.access.comparison import AccessChange
-from lxauth.access.impact import FoldedChanges, Impact, has_more_rights, leading, rights_by_subject, rights_in
+from lxauth.access.impact import FoldedChanges, Impact, folded_form, has_more_rights, rights_by_subject, rights_in
 from lxauth.errors import UsageError
 from lxauth.render.access_changes import entitlement_lines, plain_lines
 from lxauth.render.change_list import change_lines, change_record, folded_change_lines
@@ -20,7 +20,7 @@ from lxauth.render.output import Output, View
 from lxauth.render.risks import risk_lines, risk_records
 from lxauth.render.terminal import Line
 from lxauth.state.changes import Change
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import counted
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def server_line(preview: Preview) -> Line:
     return [("Server", "bold"), (f"  {_server_text(preview)}", "")]
 
 
-def unshown_server(output: Output, preview: Preview) -> list[str]:
+def csv_server_notes(output: Output, preview: Preview) -> list[str]:
     """Return a note that names the preview's server if the format is CSV, which has no place for it. Else none."""
     return [f"this is for {_server_text(preview)}"] if output.format == "csv" else []
 
@@ -217,7 +217,7 @@ def _access_lines(
     title: str, access: Sequence[AccessChange], model: Model | None, detail: Detail, width: int | None
 ) -> Iterator[Line]:
     """Yield the section of gains or of losses: in plain words, or as entitlements for `--details` or with no model."""
-    shown = access if detail is Detail.ENTITLEMENTS else leading(access)
+    shown = access if detail is Detail.ENTITLEMENTS else folded_form(access)
     totals = counted(len({change.subject for change in shown}), "subject")
     if shown is access:  # Folded changes are not expanded just to count their rights.
         totals += f", {counted(rights_in(access), 'right')}"

@@ -9,7 +9,7 @@ from lxauth.render.output import Output
 from lxauth.render.terminal import Line
 from lxauth.render.wrapping import narrowed, wrapped
 from lxauth.state.inventory import grouped
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import printable
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def risk_lines(
                 yield [(later_prefix.ljust(len(first_prefix)), "dim"), (" " * severity_width + line, "")]
 
 
-def unshown_risks(output: Output, risks: Sequence[Finding]) -> list[str]:
+def csv_risk_messages(output: Output, risks: Sequence[Finding]) -> list[str]:
     """Return a message for stderr about each risk if the format is CSV, which has no rows for risks. Else none."""
     if output.format != "csv":
         return []

@@ -2,7 +2,7 @@
 
 from lxauth.access.routes import Route, group_label, route_text
 from lxauth.render.formats import entity_record
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 
 
 def route_record(route: Route) -> Record:

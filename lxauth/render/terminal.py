@@ -76,7 +76,7 @@ class Terminal:
         colour = _has_colour(sys.stdout)
         self.write(_line_text(line, colour) for line in lines)
 
-    def tell(self, lines: Iterable[Line]) -> None:
+    def print_to_stderr(self, lines: Iterable[Line]) -> None:
         """Print lines to stderr. Stdout is flushed first, so that the two appear in order."""
         self.end_progress()
         with suppress(OSError):  # The run's last flush reports a broken stdout.
@@ -85,24 +85,26 @@ class Terminal:
         sys.stderr.write("".join(_line_text(line, colour) for line in lines))
         sys.stderr.flush()
 
-    def remark(self, label: str, style: str, messages: Iterable[str]) -> None:
+    def print_labelled(self, label: str, style: str, messages: Iterable[str]) -> None:
         """Print each message to stderr as `label: message`, wrapped to the width. The style is the label's."""
         width = _width_of(sys.stderr)
-        self.tell(line for message in messages for line in _labelled_lines(f"{label}: ", style, message, width))
+        self.print_to_stderr(
+            line for message in messages for line in _labelled_lines(f"{label}: ", style, message, width)
+        )
 
     def notes(self, notes: Iterable[str]) -> None:
         """Print each note to stderr after `note:`, unless the run is quiet."""
         if not self.quiet:
-            self.remark("note", "dim", notes)
+            self.print_labelled("note", "dim", notes)
 
     def warn(self, message: str) -> None:
         """Print the message to stderr after `warning:`."""
-        self.remark("warning", "yellow", [message])
+        self.print_labelled("warning", "yellow", [message])
 
     def error(self, message: str, details: Iterable[str] = ()) -> None:
         """Print the message to stderr after `error:`, and then each line of the details."""
-        self.remark("error", "bold red", [message])
-        self.tell(details)
+        self.print_labelled("error", "bold red", [message])
+        self.print_to_stderr(details)
 
     def confirm(self, question: str) -> bool:
         """Ask a question on stderr, and return whether the answer on stdin is `y` or `yes`."""

@@ -8,7 +8,7 @@ from lxauth.questions.tree.branch import Branch
 from lxauth.render.formats import entity_record
 from lxauth.render.terminal import Line, Terminal
 from lxauth.render.wrapping import display_width, wrapped
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import printable
 
 _STYLES = {

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line
-from lxauth.text.shapes import Record
-from lxauth.text.times import duration, minute, timestamp
+from lxauth.text.records import Record
+from lxauth.text.times import format_duration, format_minute, format_timestamp
 
 if TYPE_CHECKING:
     from lxauth.activity.unused.advice import Period, Unused
@@ -27,7 +27,7 @@ def unused_view(unused: Unused) -> View:
             "identities": [
                 {
                     "subject": identity.subject,
-                    "last_seen": timestamp(identity.last_seen),
+                    "last_seen": format_timestamp(identity.last_seen),
                     "groups": list(identity.groups),
                 }
                 for identity in unused.identities
@@ -39,7 +39,7 @@ def unused_view(unused: Unused) -> View:
     def rows() -> Iterator[list[str]]:
         """Yield a CSV row for each identity that was not seen, and for each grant to replace."""
         for identity in unused.identities:
-            yield ["identity", identity.subject, timestamp(identity.last_seen) or "", "", ""]
+            yield ["identity", identity.subject, format_timestamp(identity.last_seen) or "", "", ""]
         for grant in unused.grants:
             yield ["grant", f"group/{grant.group}", "", grant.grant, "; ".join(grant.replace_with)]
 
@@ -49,8 +49,11 @@ def unused_view(unused: Unused) -> View:
 
 def _period_record(period: Period) -> Record:
     """Return the recorded period as JSON, with the gaps in which nothing was heard."""
-    gaps = [{"from": timestamp(gap.start), "to": timestamp(gap.end), "member": gap.member} for gap in period.gaps]
-    return {"from": timestamp(period.start), "to": timestamp(period.end), "gaps": gaps}
+    gaps = [
+        {"from": format_timestamp(gap.start), "to": format_timestamp(gap.end), "member": gap.member}
+        for gap in period.gaps
+    ]
+    return {"from": format_timestamp(period.start), "to": format_timestamp(period.end), "gaps": gaps}
 
 
 def _lines(output: Output, unused: Unused) -> Iterator[Line]:
@@ -60,7 +63,7 @@ def _lines(output: Output, unused: Unused) -> Iterator[Line]:
     if unused.identities:
         rows = []
         for identity in unused.identities:
-            last_seen = minute(identity.last_seen) if identity.last_seen else ""
+            last_seen = format_minute(identity.last_seen) if identity.last_seen else ""
             rows.append([identity.subject, last_seen, ", ".join(identity.groups)])
         yield ""
         yield from output.table(("NOT SEEN", "LAST SEEN", "COULD LEAVE"), rows, prose=["COULD LEAVE"])
@@ -74,12 +77,12 @@ def _lines(output: Output, unused: Unused) -> Iterator[Line]:
 
 def _period_lines(period: Period) -> Iterator[str]:
     """Yield when the recording starts and ends, and its longest gaps."""
-    yield f"Recorded from {minute(period.start)} to {minute(period.end)} UTC"
+    yield f"Recorded from {format_minute(period.start)} to {format_minute(period.end)} UTC"
     longest_first = sorted(period.gaps, key=lambda gap: gap.end - gap.start, reverse=True)
     for gap in longest_first[:_MOST_GAPS]:
         source = f" from member {gap.member}" if gap.member else ""
-        length = duration((gap.end - gap.start).total_seconds())
-        yield f"  nothing heard{source} for {length} at {minute(gap.start)}"
+        length = format_duration((gap.end - gap.start).total_seconds())
+        yield f"  nothing heard{source} for {length} at {format_minute(gap.start)}"
     if len(longest_first) > _MOST_GAPS:
         yield f"  and {len(longest_first) - _MOST_GAPS:,} shorter; `-f json` lists them all"
 
@@ -89,12 +92,12 @@ def logins_view(logins: Sequence[LastLogin]) -> View:
 
     def data() -> Record:
         """Return the last logins as JSON, beside the usual keys of `unused`, which are empty."""
-        records = [{"subject": login.subject, "last_login": timestamp(login.last_login)} for login in logins]
+        records = [{"subject": login.subject, "last_login": format_timestamp(login.last_login)} for login in logins]
         return {"recorded": None, "identities": [], "grants": [], "last_logins": records}
 
     def rows() -> Iterator[list[str]]:
         """Return a row for each identity, with its last login."""
-        return ([login.subject, minute(login.last_login)] for login in logins)
+        return ([login.subject, format_minute(login.last_login)] for login in logins)
 
     view = View(data, ("SUBJECT", "LAST LOGIN (UTC)"), rows)
     if not logins:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from lxauth.render.formats import entity_record
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from lxauth.questions.check import Decision
 from lxauth.session.session import Session
 from lxauth.state.features import Feature
 from lxauth.state.needs import Needs
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.text.notes import Note
 
 _NOT_FOUND = Note('LXD itself answers "Not Found": the caller cannot view it by this name, or it does not exist')
@@ -28,7 +28,7 @@ def ask_lxd_if_unknown(session: Session, asked: ParsedQuestion, decision: Decisi
     context = session.context(Needs())
     actor, action = session.ask(Needs(), lambda context: context.question(asked))
     target, entitlement = action.target, action.entitlement
-    if not actor.is_caller or actor.power is not Power.GROUPS or action.is_compound or not target.project:
+    if not actor.is_caller or actor.power is not RightsSource.GROUPS or action.is_compound or not target.project:
         return decision
     if context.authorizer.may_misread(actor.power, target):  # What LXD reports on it is not what it enforces.
         return decision

@@ -168,6 +168,6 @@ def model_for(state: State) -> Model:
     server = state.server
     if not server.has(Feature.UNREAD_RELEASE):
         return _built_in_model(family_of(server))
-    from lxauth.model.newer import fitted
+    from lxauth.model.newer import fit_to_server
 
-    return with_callers(fitted(family_model(family_of(server)), server))
+    return with_callers(fit_to_server(family_model(family_of(server)), server))

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from lxauth.access.context import Context
 from lxauth.errors import UsageError
-from lxauth.lxd.public.reported_rights import read_report
+from lxauth.lxd.public.reported_rights import read_reported_rights
 from lxauth.lxd.server_info import offered_entitlements
 from lxauth.questions.verify import Offered, Verification, compare, shared_entitlements
 from lxauth.session.session import Session
 from lxauth.state.features import Feature
 from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.text.notes import as_gaps
 from lxauth.text.spelling import counted
 
@@ -41,8 +41,8 @@ def _require_reported_rights(context: Context) -> None:
     """Raise unless LXD will report the caller's rights: it must be new enough, and the caller fine-grained."""
     context.state.server.require(Feature.REPORTED_RIGHTS)
     actor = context.actor("me")
-    if actor.power is not Power.GROUPS:
-        kind = "may do everything" if actor.power is Power.ROOT else "is a trust-store certificate"
+    if actor.power is not RightsSource.GROUPS:
+        kind = "may do everything" if actor.power is RightsSource.ROOT else "is a trust-store certificate"
         raise UsageError(
             f"LXD reports the rights of fine-grained identities only, and {actor.subject.label} {kind}",
             "name a fine-grained identity's remote, as in `lxauth verify REMOTE:`",
@@ -53,5 +53,5 @@ def _compare_once(session: Session, offered: Offered) -> Verification:
     """Ask LXD for the caller's rights on every entity, and compare them with lxauth's verdicts."""
     context = session.context(GRANTABLE_ENTITIES)
     with session.meter.stage("asking LXD"):
-        report = read_report(session.source.client, context.state, shared_entitlements(context.model, offered))
+        report = read_reported_rights(session.source.client, context.state, shared_entitlements(context.model, offered))
     return session.ask(GRANTABLE_ENTITIES, lambda context: compare(context, offered, report))

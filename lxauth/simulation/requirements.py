@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from lxauth.state.entity import SERVER, Entity, child
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.server import Server
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, NESTED, POOLED, TYPES, VOLUMES
@@ -34,7 +34,7 @@ class Requirement(NamedTuple):
     """Whether the target is an identity or certificate that needs nothing to do this to itself."""
     is_for_waiting: bool = False
     """Whether `lxc` may need it to hear that an operation has ended. It is worth granting, though unconfirmed."""
-    unconfirmed_for: Power | None = None
+    unconfirmed_for: RightsSource | None = None
     """The one kind of caller that may not need it. An obstacle says why."""
 
     @property
@@ -48,7 +48,7 @@ class Setting(NamedTuple):
 
     project: str
     key: str
-    lifted: str | None = None
+    needed_value: str | None = None
     """The narrowest value that lets the request through. None where lxauth can name none."""
     opens_host: bool = False
     """Whether that value lets whoever can make instances in the project take over the host."""
@@ -61,7 +61,7 @@ class Obstacle(NamedTuple):
     """One lower-case line, such as `project acme blocks snapshots (restricted.snapshots=block)`."""
     certain: bool = True
     """Whether it surely refuses. If lxauth cannot tell, the text says what is not known."""
-    powers: frozenset[Power] | None = None
+    powers: frozenset[RightsSource] | None = None
     """The kinds of caller that it refuses. None for everybody."""
     unless: Requirement | None = None
     """The entitlement that exempts a caller."""
@@ -73,7 +73,7 @@ class Obstacle(NamedTuple):
     may_spare_link: bool = False
     """Whether it lets one cluster link's identity through. lxauth does not know which."""
 
-    def applies_to(self, power: Power) -> bool:
+    def applies_to(self, power: RightsSource) -> bool:
         """Return whether the obstacle is in the way of this kind of caller."""
         return self.powers is None or power in self.powers
 
@@ -105,7 +105,7 @@ class RequestRequirements(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def stand_in(names: Names, phrase: Phrase, reason: str) -> Target:
+def wildcard_target(names: Names, phrase: Phrase, reason: str) -> Target:
     """Return a wildcard target for the phrase: it has no grants of its own, so only a right over its whole type counts.
 
     `reason` says why, such as `line 6 creates the instance`.

@@ -10,7 +10,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from lxauth.errors import FileError
-from lxauth.state.principals import certificate_dates, loaded
+from lxauth.state.principals import certificate_dates, load_certificate
 
 _CERTIFICATE_BLOCK = re.compile(r"-+\s*BEGIN\s+CERTIFICATE\s*-+(.*?)-+\s*END\s+CERTIFICATE", re.DOTALL)
 _CRL_BLOCK = re.compile(r"BEGIN\s{1,9}X509\s{1,9}CRL\s{0,9}-+([^-]*)-+\s{0,9}END")
@@ -55,7 +55,7 @@ def parse_revocations(text: str, label: str, ca_pem: str) -> tuple[frozenset[int
     block = _CRL_BLOCK.search(text)
     try:
         revocations = x509.load_der_x509_crl(_decode_base64(block[1] if block else ""))
-        key = loaded(ca_pem).public_key()
+        key = load_certificate(ca_pem).public_key()
         is_signed = revocations.is_signature_valid(key)  # type: ignore[arg-type]  # A key that cannot sign raises.
         return frozenset(entry.serial_number for entry in revocations), is_signed
     except (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion) as error:
@@ -67,7 +67,7 @@ def _decode_base64(body: str) -> bytes:
     return base64.b64decode(_BETWEEN_LINES.sub("", body), validate=True)
 
 
-def flaw(pem: str, now: datetime) -> str:
+def refusal_reason(pem: str, now: datetime) -> str:
     """Return why LXD would refuse the certificate, such as `expired on 2020-01-15`, or "" if it would take it."""
     from cryptography.exceptions import UnsupportedAlgorithm
     from cryptography.hazmat.primitives.asymmetric.rsa import RSAPublicKey
@@ -80,7 +80,7 @@ def flaw(pem: str, now: datetime) -> str:
     if now < start:
         return f"is not valid before {start:%Y-%m-%d at %H:%M} UTC"
     try:
-        key = loaded(pem).public_key()
+        key = load_certificate(pem).public_key()
     except (ValueError, UnsupportedAlgorithm):
         return "has a key that cannot be read"
     if isinstance(key, RSAPublicKey) and key.key_size < _MIN_RSA_BITS:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
+
+from msgspec import Struct, structs
 
 from lxauth.state.entity import Entity
 from lxauth.state.principals import IdentityKind
 
 
-@dataclass(frozen=True)
-class Change:
+class Change(Struct, frozen=True):
     """One change to a server's groups, identities or IdP groups. Each kind is a subclass."""
 
     action: ClassVar[str]
@@ -19,11 +19,14 @@ class Change:
     """The template of its text, which its fields fill in."""
 
     def __str__(self) -> str:
-        return self.wording.format_map(vars(self))
+        return self.wording.format_map(self.as_dict())
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the change's fields, by name."""
+        return structs.asdict(self)
 
 
-@dataclass(frozen=True)
-class CreateGroup(Change):
+class CreateGroup(Change, frozen=True):
     """Create a group with no grants or members."""
 
     action = "create-group"
@@ -32,8 +35,7 @@ class CreateGroup(Change):
     description: str = ""
 
 
-@dataclass(frozen=True)
-class DescribeGroup(Change):
+class DescribeGroup(Change, frozen=True):
     """Set a group's description."""
 
     action = "describe-group"
@@ -42,8 +44,7 @@ class DescribeGroup(Change):
     description: str
 
 
-@dataclass(frozen=True)
-class RenameGroup(Change):
+class RenameGroup(Change, frozen=True):
     """Give a group a new name."""
 
     action = "rename-group"
@@ -52,8 +53,7 @@ class RenameGroup(Change):
     new_name: str
 
 
-@dataclass(frozen=True)
-class DeleteGroup(Change):
+class DeleteGroup(Change, frozen=True):
     """Delete a group."""
 
     action = "delete-group"
@@ -61,8 +61,7 @@ class DeleteGroup(Change):
     group: str
 
 
-@dataclass(frozen=True)
-class AddGrant(Change):
+class AddGrant(Change, frozen=True):
     """Give a group an entitlement on an entity."""
 
     action = "grant"
@@ -72,8 +71,7 @@ class AddGrant(Change):
     entitlement: str
 
 
-@dataclass(frozen=True)
-class RemoveGrant(Change):
+class RemoveGrant(Change, frozen=True):
     """Take an entitlement on an entity from a group."""
 
     action = "revoke"
@@ -83,8 +81,7 @@ class RemoveGrant(Change):
     entitlement: str
 
 
-@dataclass(frozen=True)
-class AddMember(Change):
+class AddMember(Change, frozen=True):
     """Add an identity to a group."""
 
     action = "add-member"
@@ -93,8 +90,7 @@ class AddMember(Change):
     identity: Entity
 
 
-@dataclass(frozen=True)
-class RemoveMember(Change):
+class RemoveMember(Change, frozen=True):
     """Remove an identity from a group."""
 
     action = "remove-member"
@@ -103,8 +99,7 @@ class RemoveMember(Change):
     identity: Entity
 
 
-@dataclass(frozen=True)
-class CreateIdpGroup(Change):
+class CreateIdpGroup(Change, frozen=True):
     """Create an IdP group that maps to no group."""
 
     action = "create-idp-group"
@@ -112,8 +107,7 @@ class CreateIdpGroup(Change):
     idp_group: str
 
 
-@dataclass(frozen=True)
-class RenameIdpGroup(Change):
+class RenameIdpGroup(Change, frozen=True):
     """Give an IdP group a new name."""
 
     action = "rename-idp-group"
@@ -122,8 +116,7 @@ class RenameIdpGroup(Change):
     new_name: str
 
 
-@dataclass(frozen=True)
-class DeleteIdpGroup(Change):
+class DeleteIdpGroup(Change, frozen=True):
     """Delete an IdP group."""
 
     action = "delete-idp-group"
@@ -131,8 +124,7 @@ class DeleteIdpGroup(Change):
     idp_group: str
 
 
-@dataclass(frozen=True)
-class AddMapping(Change):
+class AddMapping(Change, frozen=True):
     """Map an IdP group to a group."""
 
     action = "add-mapping"
@@ -141,8 +133,7 @@ class AddMapping(Change):
     idp_group: str
 
 
-@dataclass(frozen=True)
-class RemoveMapping(Change):
+class RemoveMapping(Change, frozen=True):
     """Remove the mapping of an IdP group to a group."""
 
     action = "remove-mapping"
@@ -151,8 +142,7 @@ class RemoveMapping(Change):
     idp_group: str
 
 
-@dataclass(frozen=True)
-class CreateIdentity(Change):
+class CreateIdentity(Change, frozen=True):
     """Create an identity, and put it in these groups."""
 
     action = "create-identity"
@@ -160,7 +150,7 @@ class CreateIdentity(Change):
     kind: IdentityKind
     name: str
     groups: tuple[str, ...] = ()
-    certificate: str = field(default="", repr=False)
+    certificate: str = ""
     fingerprint: str = ""
 
     def __str__(self) -> str:
@@ -169,8 +159,7 @@ class CreateIdentity(Change):
         return f"{super().__str__()} in group {', '.join(self.groups)}"
 
 
-@dataclass(frozen=True)
-class DeleteIdentity(Change):
+class DeleteIdentity(Change, frozen=True):
     """Delete an identity, or remove a certificate from the trust store."""
 
     action = "delete-identity"
@@ -178,19 +167,17 @@ class DeleteIdentity(Change):
     identity: Entity
 
 
-@dataclass(frozen=True)
-class ReplaceCertificate(Change):
+class ReplaceCertificate(Change, frozen=True):
     """Give a TLS identity another certificate."""
 
     action = "replace-certificate"
     wording = "replace the certificate of {identity.name}"
     identity: Entity
-    certificate: str = field(repr=False)
+    certificate: str
     fingerprint: str
 
 
-@dataclass(frozen=True)
-class RestoreCertificate(Change):
+class RestoreCertificate(Change, frozen=True):
     """Put a certificate back in the trust store. This change is never previewed."""
 
     action = "restore-certificate"
@@ -198,11 +185,10 @@ class RestoreCertificate(Change):
     name: str
     restricted: bool
     projects: tuple[str, ...]
-    certificate: str = field(repr=False)
+    certificate: str
 
 
-@dataclass(frozen=True)
-class IssueToken(Change):
+class IssueToken(Change, frozen=True):
     """Issue a token for a bearer identity."""
 
     action = "issue-token"
@@ -211,8 +197,7 @@ class IssueToken(Change):
     expiry: str = ""
 
 
-@dataclass(frozen=True)
-class RevokeToken(Change):
+class RevokeToken(Change, frozen=True):
     """Revoke a bearer identity's token."""
 
     action = "revoke-token"
@@ -220,8 +205,7 @@ class RevokeToken(Change):
     identity: Entity
 
 
-@dataclass(frozen=True)
-class EndSession(Change):
+class EndSession(Change, frozen=True):
     """End an OIDC session."""
 
     action = "end-session"
@@ -230,8 +214,7 @@ class EndSession(Change):
     email: str
 
 
-@dataclass(frozen=True)
-class AllowProject(Change):
+class AllowProject(Change, frozen=True):
     """Add a project to a restricted certificate's list. This change is only previewed: `lxc` makes it."""
 
     action = "allow-project"

@@ -49,7 +49,7 @@ def name_failure(entity: Entity) -> str:
     return f"{entity} {flaw}, so LXD answers 500 when any fine-grained identity asks for it"
 
 
-def cut_off(entity: Entity) -> Entity | None:
+def detached_from_invalid_project(entity: Entity) -> Entity | None:
     """Return the entity detached from its project if OpenFGA would refuse that project's name, or else None.
 
     Nothing is inherited from or through such a project.

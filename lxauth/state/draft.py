@@ -30,7 +30,7 @@ from lxauth.state.changes import (
 )
 from lxauth.state.entity import Entity, entity_at
 from lxauth.state.features import Feature
-from lxauth.state.mapped_groups import remapped
+from lxauth.state.mapped_groups import remap_groups
 from lxauth.state.principals import (
     WHILE_PENDING,
     Grant,
@@ -44,7 +44,7 @@ from lxauth.state.principals import (
 from lxauth.state.state import State
 
 
-def applied(state: State, changes: Iterable[Change]) -> State:
+def apply_changes(state: State, changes: Iterable[Change]) -> State:
     """Return the state as it would be after the changes. Nothing is sent to LXD."""
     draft = _Draft(state)
     for change in changes:
@@ -185,7 +185,7 @@ class _Draft:
         identities = [self._update_mapped_groups(identity, idp_groups, mappings_changed) for identity in identities]
         caller = state.caller
         if caller.mapped_groups:
-            mapped_refs = remapped(state, state.identities[caller.ref], caller.mapped_groups, idp_groups).groups
+            mapped_refs = remap_groups(state, state.identities[caller.ref], caller.mapped_groups, idp_groups).groups
             caller = replace(caller, mapped_groups=_without_refs(mapped_refs, deleted))
         return replace(state.with_principals(identities, groups, idp_groups), caller=caller)
 
@@ -196,7 +196,7 @@ class _Draft:
             return identity
         if identity.groups == before.groups and not mappings_changed:
             return identity
-        mapped_refs, open_idp_groups = remapped(self._state, before, before.mapped_groups, idp_groups)
+        mapped_refs, open_idp_groups = remap_groups(self._state, before, before.mapped_groups, idp_groups)
         mapped_refs = _without_refs(mapped_refs, self._deleted_refs)
         return identity._replace(mapped_groups=mapped_refs, open_idp_groups=open_idp_groups)
 

@@ -131,7 +131,7 @@ def raw_entity(ref: str) -> Entity:
     return Entity(type, ref, f"id={place}", (f"id={place}",), SERVER)
 
 
-def name_in(address: Address) -> str:
+def name_from_address(address: Address) -> str:
     """Return the entity's name as its address gives it: `NAME`, `PARENT/NAME`, or an identity's `METHOD/IDENTIFIER`.
 
     Identities and certificates have a better name than that.
@@ -166,7 +166,7 @@ def entity_at(address: Address, name: str = "") -> Entity:
     else:
         parent = SERVER
     id = blake2b(address.url.encode(), digest_size=10).hexdigest()
-    return Entity(type, f"{type}:{id}", name or name_in(address), key, parent, project, location)
+    return Entity(type, f"{type}:{id}", name or name_from_address(address), key, parent, project, location)
 
 
 @lru_cache(maxsize=4096)

@@ -64,7 +64,7 @@ class Inventory:
         self.indexes = indexes
         self.known_by_url = known_by_url or {}
         """Entities known by their URL alone, from a grant that names them."""
-        self.portions = portions or {}
+        self.project_indexes = portions or {}
         """The entities of single projects, by type and project, for types that were not read whole."""
 
     def __getitem__(self, type: str) -> EntityIndex:
@@ -75,8 +75,8 @@ class Inventory:
 
     def named(self, type: str, name: str, project: str) -> list[Entity]:
         """Return the entities of this type and name. Those of `project` are all there, and others' may be."""
-        if type not in self.indexes and (type, project) in self.portions:
-            return self.portions[type, project].by_name.get(name, [])
+        if type not in self.indexes and (type, project) in self.project_indexes:
+            return self.project_indexes[type, project].by_name.get(name, [])
         return self[type].by_name.get(name, [])
 
     def get(self, ref: str) -> Entity | None:

@@ -21,7 +21,9 @@ class Remapped(NamedTuple):
     """The refs of the IdP groups that the person may be in, and that would give more."""
 
 
-def remapped(before: State, identity: Identity, mapped: tuple[str, ...], idp_groups: Collection[IdpGroup]) -> Remapped:
+def remap_groups(
+    before: State, identity: Identity, mapped: tuple[str, ...], idp_groups: Collection[IdpGroup]
+) -> Remapped:
     """Return the groups that a person surely has through IdP groups after a change, and the IdP groups in doubt.
 
     `identity` is the person before the change, and `mapped` has the groups that IdP groups gave then. `idp_groups`

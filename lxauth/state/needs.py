@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from lxauth.state.entity import Entity
-from lxauth.state.types import ALWAYS_READ, CARRIERS, GRANTABLE, TYPES
+from lxauth.state.types import ALWAYS_READ, GRANTABLE, TYPES, USED_BY_TYPES
 
 
 class Hints(NamedTuple):
@@ -14,9 +14,9 @@ class Hints(NamedTuple):
     """Whether to read every type that can carry a grant, where one request gives them all."""
     only_project: str = ""
     """A project whose entities would be enough."""
-    await_carrier: bool = False
+    await_used_by_entity: bool = False
     """Whether only one entity's `used_by` list is wanted, so that the reader can wait for `Unread` to say which."""
-    only_carrier: Entity | None = None
+    only_used_by_of: Entity | None = None
     """The one entity whose `used_by` list is wanted."""
 
 
@@ -51,7 +51,9 @@ class Needs:
 GRANTABLE_ENTITIES = Needs(GRANTABLE)
 ALL_ACCESS = Needs(GRANTABLE, all_settings=True, public_images=True)
 """Enough for any verdict on anything that can carry a grant."""
-EVERYTHING = Needs(frozenset(TYPES) - ALWAYS_READ, all_settings=True, public_images=True, used_by=frozenset(CARRIERS))
+EVERYTHING = Needs(
+    frozenset(TYPES) - ALWAYS_READ, all_settings=True, public_images=True, used_by=frozenset(USED_BY_TYPES)
+)
 
 
 class Unread(Exception):

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from cryptography import x509
 
 
-class Power(StrEnum):
+class RightsSource(StrEnum):
     """Where an identity's rights come from: its groups, a certificate's projects, or being root."""
 
     GROUPS = "groups"
@@ -30,12 +30,12 @@ class Power(StrEnum):
     @property
     def is_metrics(self) -> bool:
         """Whether the rights are those of a metrics certificate, restricted or not."""
-        return self in (Power.METRICS, Power.PROJECT_METRICS)
+        return self in (RightsSource.METRICS, RightsSource.PROJECT_METRICS)
 
     @property
     def has_projects(self) -> bool:
         """Whether the rights are those of a restricted certificate, which has a list of projects."""
-        return self in (Power.PROJECTS, Power.PROJECT_METRICS)
+        return self in (RightsSource.PROJECTS, RightsSource.PROJECT_METRICS)
 
 
 class IdentityKind(NamedTuple):
@@ -47,7 +47,7 @@ class IdentityKind(NamedTuple):
     """The type's name in the API."""
     method: str
     """The authentication method: `tls`, `oidc` or `bearer`."""
-    power: Power = Power.GROUPS
+    power: RightsSource = RightsSource.GROUPS
     """Where its rights come from."""
     legacy: bool = False
     """Whether it is an entry of the trust store, and so a `certificate` entity."""
@@ -55,22 +55,24 @@ class IdentityKind(NamedTuple):
     """Whether it cannot log in until its join token is used, or a token is issued."""
 
 
-RESTRICTED = IdentityKind(1, "Client certificate (restricted)", "tls", Power.PROJECTS, legacy=True)
-UNRESTRICTED = IdentityKind(2, "Client certificate (unrestricted)", "tls", Power.ROOT, legacy=True)
-CLUSTER_MEMBER = IdentityKind(3, "Server certificate", "tls", Power.ROOT, legacy=True)
-RESTRICTED_METRICS = IdentityKind(4, "Metrics certificate (restricted)", "tls", Power.PROJECT_METRICS, legacy=True)
+RESTRICTED = IdentityKind(1, "Client certificate (restricted)", "tls", RightsSource.PROJECTS, legacy=True)
+UNRESTRICTED = IdentityKind(2, "Client certificate (unrestricted)", "tls", RightsSource.ROOT, legacy=True)
+CLUSTER_MEMBER = IdentityKind(3, "Server certificate", "tls", RightsSource.ROOT, legacy=True)
+RESTRICTED_METRICS = IdentityKind(
+    4, "Metrics certificate (restricted)", "tls", RightsSource.PROJECT_METRICS, legacy=True
+)
 OIDC = IdentityKind(5, "OIDC client", "oidc")
-METRICS = IdentityKind(6, "Metrics certificate (unrestricted)", "tls", Power.METRICS, legacy=True)
+METRICS = IdentityKind(6, "Metrics certificate (unrestricted)", "tls", RightsSource.METRICS, legacy=True)
 TLS = IdentityKind(7, "Client certificate", "tls")
 PENDING_TLS = IdentityKind(8, "Client certificate (pending)", "tls", pending=True)
 DEVLXD = IdentityKind(9, "DevLXD token bearer", "bearer")
 BEARER = IdentityKind(10, "Client token bearer", "bearer")
-INITIAL_UI = IdentityKind(11, "Initial UI token bearer", "bearer", Power.ROOT)
+INITIAL_UI = IdentityKind(11, "Initial UI token bearer", "bearer", RightsSource.ROOT)
 CLUSTER_LINK = IdentityKind(12, "Cluster link certificate", "tls")
 PENDING_CLUSTER_LINK = IdentityKind(13, "Cluster link certificate (pending)", "tls", pending=True)
 PENDING_BEARER = IdentityKind(14, "Client token bearer (pending)", "bearer", pending=True)
 PENDING_DEVLXD = IdentityKind(15, "DevLXD token bearer (pending)", "bearer", pending=True)
-PENDING_INITIAL_UI = IdentityKind(0, "Initial UI token bearer (pending)", "bearer", Power.ROOT, pending=True)
+PENDING_INITIAL_UI = IdentityKind(0, "Initial UI token bearer (pending)", "bearer", RightsSource.ROOT, pending=True)
 KINDS = (
     *(RESTRICTED, UNRESTRICTED, CLUSTER_MEMBER, RESTRICTED_METRICS, OIDC, METRICS, TLS, PENDING_TLS),
     *(DEVLXD, BEARER, INITIAL_UI, CLUSTER_LINK, PENDING_CLUSTER_LINK),
@@ -94,7 +96,7 @@ def active_kind(kind: IdentityKind) -> IdentityKind:
 
 def kind_named(text: str, method: str) -> IdentityKind:
     """Return the kind of identity with this name in the API. An unknown name gives a kind with unknown rights."""
-    return KIND_BY_TEXT.get(text) or IdentityKind(0, text, method, Power.UNKNOWN)
+    return KIND_BY_TEXT.get(text) or IdentityKind(0, text, method, RightsSource.UNKNOWN)
 
 
 def identity_address(kind: IdentityKind, identifier: str) -> Address:
@@ -156,7 +158,7 @@ class Identity(NamedTuple):
 
 
 @cache
-def loaded(pem: str) -> x509.Certificate:
+def load_certificate(pem: str) -> x509.Certificate:
     """Parse a PEM certificate, once for each text. Raises `ValueError` if it cannot be read."""
     from cryptography import x509
 
@@ -172,7 +174,7 @@ def loaded(pem: str) -> x509.Certificate:
 def certificate_dates(pem: str) -> tuple[datetime | None, datetime | None]:
     """Return when a PEM certificate starts and stops being valid, or two Nones if it cannot be read."""
     try:
-        certificate = loaded(pem)
+        certificate = load_certificate(pem)
         return certificate.not_valid_before_utc, certificate.not_valid_after_utc
     except ValueError:
         return None, None
@@ -184,7 +186,7 @@ def has_issuer(pem: str) -> bool:
     if not pem:
         return False
     try:
-        certificate = loaded(pem)
+        certificate = load_certificate(pem)
         return certificate.issuer != certificate.subject
     except ValueError:
         return False

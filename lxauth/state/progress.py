@@ -76,7 +76,7 @@ def new_address_of(change: Change) -> Address | None:
     return None
 
 
-def steps(changes: Sequence[Change]) -> Iterator[WriteStep]:
+def split_into_requests(changes: Sequence[Change]) -> Iterator[WriteStep]:
     """Yield the changes of each request, in order. Neighbouring edits of one object share a request."""
     for address, neighbours in groupby(changes, edited_object):
         if address:
@@ -90,7 +90,7 @@ def progress_lines(changes: Sequence[Change], done: int, is_unsure: bool = False
 
     With `is_unsure`, the next request may have taken effect too.
     """
-    unsure = len(next(steps(changes[done:]), ())) if is_unsure else 0
+    unsure = len(next(split_into_requests(changes[done:]), ())) if is_unsure else 0
     lines = [f"done: {change}" for change in changes[:done]]
     lines += [f"may have been done: {change}" for change in changes[done : done + unsure]]
     lines += [f"not done: {change}" for change in changes[done + unsure :]]

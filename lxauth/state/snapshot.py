@@ -16,15 +16,15 @@ import msgspec
 
 from lxauth.errors import FileError
 from lxauth.state.address import Address, parse_url
-from lxauth.state.entity import SERVER, Entity, entity_at, name_in, on_server, type_of
+from lxauth.state.entity import SERVER, Entity, entity_at, name_from_address, on_server, type_of
 from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.principals import Grant, Group, Identity, IdpGroup, identity_entity, kind_named
 from lxauth.state.server import Authority, Caller, IdKind, Server, parse_time
 from lxauth.state.state import State
-from lxauth.state.types import ALWAYS_READ, CARRIERS, TYPES
+from lxauth.state.types import ALWAYS_READ, TYPES, USED_BY_TYPES
 from lxauth.text.files import MIB, file_label, read_text
 from lxauth.text.notes import Note, NoteKind
-from lxauth.text.spelling import lowered
+from lxauth.text.spelling import lower_first
 
 FORMAT = "lxauth-snapshot"
 VERSION = 1
@@ -167,7 +167,7 @@ def loads(text: str, label: str) -> State:
     try:
         return _build_state(msgspec.convert(_migrate(document), _SnapshotRecord))
     except (msgspec.ValidationError, _Damaged) as error:
-        raise _damage_error(label, lowered(str(error))[:200]) from error
+        raise _damage_error(label, lower_first(str(error))[:200]) from error
     except UnicodeEncodeError as error:  # msgspec raises this for a lone surrogate in a key or a time.
         raise _damage_error(label, "a value has the wrong form") from error
 
@@ -255,7 +255,7 @@ def _build_state(snapshot: _SnapshotRecord) -> State:
         public_images=snapshot.public_images,
         aliases=snapshot.aliases,
         uses=_build_uses(snapshot.used_by, state.inventory),
-        uses_read=frozenset(CARRIERS),
+        uses_read=frozenset(USED_BY_TYPES),
         gaps=gaps,
         unlisted=snapshot.unlisted,
         is_final=True,
@@ -335,7 +335,7 @@ def _build_indexes(
             if parent is None:
                 raise _missing(parent_ref)
             project = parent.name if parent_type == "project" else parent.project
-            name = key[-1] if parent_type in ("server", "project") else name_in(Address(type, key))
+            name = key[-1] if parent_type in ("server", "project") else name_from_address(Address(type, key))
             entities.append(Entity(type, f"{type}:{id}", name, key, parent, project, location))
         indexes[type] = EntityIndex(entities)
     return indexes

@@ -18,7 +18,7 @@ from lxauth.state.principals import (
     Group,
     Identity,
     IdpGroup,
-    Power,
+    RightsSource,
     has_issuer,
     principal_indexes,
 )
@@ -74,7 +74,7 @@ class State:
     def with_indexes(self, indexes: Mapping[str, EntityIndex]) -> State:
         """Return a copy of the state in which these types have these entities."""
         old = self.inventory
-        return replace(self, inventory=Inventory({**old.indexes, **indexes}, old.known_by_url, old.portions))
+        return replace(self, inventory=Inventory({**old.indexes, **indexes}, old.known_by_url, old.project_indexes))
 
     def with_gap(self, key: str, gap: Note, unlisted: bool = False) -> State:
         """Return a copy of the state that records why `key` is not wholly in sight. An empty gap changes nothing."""
@@ -153,7 +153,7 @@ class State:
         if image_or_alias.ref in self.aliases or image_or_alias.ref in self.aliases.values():
             return False
         caller = self.identities.get(self.caller.ref)
-        if caller and caller.kind.power is Power.PROJECTS:  # Only the images of `default` were read.
+        if caller and caller.kind.power is RightsSource.PROJECTS:  # Only the images of `default` were read.
             return image_or_alias.project != "default"
         if self.server.has(Feature.IMAGE_LISTED_PER_PROJECT):
             return False
@@ -175,7 +175,7 @@ class State:
     def users_of(self, entity: Entity) -> tuple[Entity, ...]:
         """Return the entities in this entity's `used_by` list."""
         if entity.type not in self.uses_read and entity.ref not in self.uses:
-            raise Unread(Needs(used_by=frozenset({entity.type}), hints=Hints(only_carrier=entity)))
+            raise Unread(Needs(used_by=frozenset({entity.type}), hints=Hints(only_used_by_of=entity)))
         return self.uses.get(entity.ref, ())
 
     @property
@@ -183,7 +183,7 @@ class State:
         """The reasons why not every identity, group and IdP group is in sight. Empty if all are."""
         return [self.gaps[type] for type in ("identity", "group", "identity_provider_group") if type in self.gaps]
 
-    def cut_of(self, type: str) -> Note:
+    def list_cap_gap(self, type: str) -> Note:
         """Return the gap that says that LXD may have cut its list of this type short, or an empty note."""
         gap = self.gaps.get(type, NO_NOTE)
         return gap if gap.kind is NoteKind.LIST_CAP else NO_NOTE

@@ -95,7 +95,7 @@ CREATES = {right: name for right, name in CREATED_BY.items() if TYPES[name].flag
 
 _PROJECT_CONTENTS = ("instance", "profile", "image", "storage_volume", "network", "network_acl", "storage_bucket")
 POOL_CONTENTS = ("storage_volume", "storage_volume_snapshot", "storage_bucket")
-CARRIERS: dict[str, tuple[str, ...]] = {
+USED_BY_TYPES: dict[str, tuple[str, ...]] = {
     "project": (*_PROJECT_CONTENTS, "placement_group", "replicator"),
     "profile": ("instance",),
     "network": ("network", "profile", "instance"),
@@ -146,7 +146,7 @@ def type_named(word: str) -> str:
 
 def listed_in_project(has: Callable[[Feature | None], bool]) -> tuple[str, ...]:
     """Return the types that a project's `used_by` list holds on the server whose `has` is given."""
-    return tuple(type for type in CARRIERS["project"] if has(_IN_PROJECTS_LIST_SINCE.get(type)))
+    return tuple(type for type in USED_BY_TYPES["project"] if has(_IN_PROJECTS_LIST_SINCE.get(type)))
 
 
 def with_ancestors(types: frozenset[str]) -> frozenset[str]:

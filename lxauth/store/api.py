@@ -11,7 +11,7 @@ from msgspec import UNSET
 from lxauth.engine.interface import Expansion
 from lxauth.engine.tuples import Tuple
 from lxauth.errors import StoreError
-from lxauth.model.dsl import ModelJson, essence
+from lxauth.model.dsl import ModelJson, without_server_defaults
 from lxauth.store import replies
 from lxauth.store.connection import ULID
 from lxauth.store.transport import NOT_OPENFGA, Rejected, Transport, decode_reply
@@ -121,7 +121,7 @@ class Store:
             return ""
         latest = page.authorization_models[0]
         id = self.server.require_id(latest.get("id"))
-        return id if essence(latest) == essence(wanted) else ""
+        return id if without_server_defaults(latest) == without_server_defaults(wanted) else ""
 
     def write_model(self, model: object) -> str:
         """Add a model to the store, and return its ID."""

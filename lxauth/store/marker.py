@@ -10,10 +10,10 @@ from typing import NamedTuple
 from lxauth.engine.tuples import Tuple
 from lxauth.model.model import Model, Relation
 
-OBJECT = "lxauth:store"
+MARKER_OBJECT = "lxauth:store"
 """The object of the marker's tuple, and of `FORMAT_ROW`."""
 _NOTE = "lxauth_note"
-FORMAT_ROW = Tuple(f"{_NOTE}:1", "format", OBJECT)
+FORMAT_ROW = Tuple(f"{_NOTE}:1", "format", MARKER_OBJECT)
 """Written with the first marker, so that of two first syncs only one can begin."""
 _FIELDS = re.compile(
     rf"{_NOTE}:(database|url)\.(\w*)\.(\w*)\.(\w{{26}})\.(\w+)\.([0-9a-f]{{64}})\.(\d{{1,15}})\.(\w+)\.(\S*)", re.ASCII
@@ -58,12 +58,12 @@ class Marker(NamedTuple):
         """Return the marker as the tuple that is stored, with its fields packed into the user."""
         fields = (*self.owner, self.model_id, self.model_digest, f"{self.checksum:064x}", str(self.read_at), self.nonce)
         relation = "synced" if self.is_finished else "syncing"
-        return Tuple(f"{_NOTE}:{'.'.join(fields)}.{self.token}", relation, OBJECT)
+        return Tuple(f"{_NOTE}:{'.'.join(fields)}.{self.token}", relation, MARKER_OBJECT)
 
 
 def marker_in(tuples: Iterable[Tuple]) -> Marker | None:
     """Return the marker among some tuples, or None unless there is exactly one and it can be parsed."""
-    rows = [row for row in tuples if row.object == OBJECT and row.relation in ("synced", "syncing")]
+    rows = [row for row in tuples if row.object == MARKER_OBJECT and row.relation in ("synced", "syncing")]
     if len(rows) != 1:
         return None
     [row] = rows

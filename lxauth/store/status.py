@@ -8,8 +8,8 @@ from typing import NamedTuple
 from lxauth.errors import StoreError
 from lxauth.store.api import OpenFgaServer, Store, TupleChange
 from lxauth.store.contents import Contents
-from lxauth.store.marker import FORMAT_ROW, OBJECT, Marker, marker_in
-from lxauth.text.spelling import series
+from lxauth.store.marker import FORMAT_ROW, MARKER_OBJECT, Marker, marker_in
+from lxauth.text.spelling import quoted_list
 
 REASONS = {
     "current": "it is equal to the server",
@@ -53,7 +53,7 @@ def find_store(server: OpenFgaServer, contents: Contents) -> Store | None:
         return stores[0]
     synced = [store for store in stores if read_marker(store)]
     if len(synced) > 1:
-        hint = f"set FGA_STORE_ID to {series([store.id for store in synced], 'or')}"
+        hint = f"set FGA_STORE_ID to {quoted_list([store.id for store in synced], 'or')}"
         raise StoreError(f"{len(synced)} stores are named `{contents.store_name}`", hint)
     return synced[0] if synced else stores[0]
 
@@ -87,7 +87,7 @@ def find_or_create_store(server: OpenFgaServer, contents: Contents) -> tuple[Sto
 
 def read_marker(store: Store) -> Marker | None:
     """Read a store's marker. Return None if it has no valid one."""
-    return marker_in(store.read(object=OBJECT))
+    return marker_in(store.read(object=MARKER_OBJECT))
 
 
 def read_condition(store: Store, contents: Contents, marker: Marker | None) -> Condition:
@@ -114,7 +114,7 @@ def _is_only_markers_write(changes: list[TupleChange], marker: Marker) -> bool:
 
     def is_housekeeping(change: TupleChange) -> bool:
         """Return whether a change deletes an earlier marker or writes the format, as that transaction also does."""
-        return change.tuple.object == OBJECT and (not change.is_write or change.tuple == FORMAT_ROW)
+        return change.tuple.object == MARKER_OBJECT and (not change.is_write or change.tuple == FORMAT_ROW)
 
     significant = [change for change in changes if not is_housekeeping(change)]
     return significant == [TupleChange(True, marker.row)] and len(changes) <= 2

@@ -19,7 +19,7 @@ import msgspec
 from lxauth.errors import FileError, StoreError
 from lxauth.store.connection import Connection
 from lxauth.store.replies import Failure
-from lxauth.text.files import reason
+from lxauth.text.files import os_error_reason
 from lxauth.text.notes import Listener
 from lxauth.text.proxies import proxy_for
 
@@ -126,7 +126,7 @@ class Transport:
         try:
             self._clients[url] = RESTClientObject(settings)
         except OSError as error:
-            cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else reason(error)
+            cause = "it holds no PEM certificate" if isinstance(error, ssl.SSLError) else os_error_reason(error)
             raise FileError(f"cannot read the CA file `{ca_file}`: {cause}", "check `--ca-cert`") from None
         except (HTTPError, ValueError):
             raise StoreError("the proxy variable does not name an http or https proxy", "see NO_PROXY") from None
@@ -178,7 +178,7 @@ class Transport:
         if isinstance(error, exceptions.ProxyError):
             return StoreError(f"cannot reach {what} through the proxy", "check HTTPS_PROXY, HTTP_PROXY and NO_PROXY")
         if isinstance(error, exceptions.NewConnectionError):
-            cause = reason(error.__cause__) if isinstance(error.__cause__, OSError) else "no connection"
+            cause = os_error_reason(error.__cause__) if isinstance(error.__cause__, OSError) else "no connection"
             return StoreError(f"cannot reach {what}: {cause}", f"check that it runs, and `{option}`")
         if isinstance(error, exceptions.TimeoutError | TimeoutError):
             return StoreError(f"{what} did not answer within {self._timeout:g} s", "`--timeout` sets the wait")

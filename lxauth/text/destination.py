@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lxauth.errors import FileError
-from lxauth.text.files import MIB, read_text, reason, write_private
+from lxauth.text.files import MIB, os_error_reason, read_text, write_private
 
 _MAX_SYMLINKS = 40
 _DESCRIPTOR_FOLDER = re.compile(r"/dev/fd|/proc/(?P<pid>\d+)(?:/task/\d+)?/fd")
@@ -55,7 +55,7 @@ class Destination:
         except BrokenPipeError:
             raise
         except OSError as error:
-            raise self._write_error(reason(error)) from error
+            raise self._write_error(os_error_reason(error)) from error
 
     def _is_stream(self) -> bool:
         """Return whether the path is an open descriptor, a character device or a pipe."""
@@ -70,7 +70,7 @@ class Destination:
         except FileNotFoundError:
             return 0
         except OSError as error:
-            raise self._write_error(reason(error)) from error
+            raise self._write_error(os_error_reason(error)) from error
 
     def _require_replaceable(self) -> None:
         """Raise `FileError` if the path holds something that must not be overwritten."""
@@ -93,7 +93,7 @@ class Destination:
             text = read_text(self._path, "the file", self._kind.limit)
         except FileError as error:
             if isinstance(error.__cause__, OSError):
-                return f"cannot be read to see what it is: {reason(error.__cause__)}"
+                return f"cannot be read to see what it is: {os_error_reason(error.__cause__)}"
             return wrong_kind
         if not text or text.isspace() or self._kind.matches(text):
             return ""

@@ -300,7 +300,7 @@ class ShapeCheck:
         self.problems: list[Problem] = []
         self.root = parse_document(text, self.problems)
 
-    def fault(self, node: Node, message: str) -> None:
+    def add_problem(self, node: Node, message: str) -> None:
         """Record a problem at the node's line."""
         self.problems.append(Problem(node.line, message))
 
@@ -312,10 +312,10 @@ class ShapeCheck:
         if isinstance(node.value, kind):
             return node.value
         if node.value is not None:
-            self.fault(node, complaint)
+            self.add_problem(node, complaint)
         return kind()
 
     def keys(self, fields: dict[str, Node], known: Collection[str], where: str, hint: Callable[[str], str]) -> None:
         """Record a problem for each key of a mapping that is not among the known ones."""
         for key in fields.keys() - known:
-            self.fault(fields[key], f"unknown key `{key}`{where}; {hint(key)}")
+            self.add_problem(fields[key], f"unknown key `{key}`{where}; {hint(key)}")

@@ -30,7 +30,7 @@ def file_label(path: str | Path) -> str:
     return "standard input" if path == "-" else str(path)
 
 
-def reason(error: OSError) -> str:
+def os_error_reason(error: OSError) -> str:
     """Return the cause of an operating system's error in lower case, such as `permission denied`."""
     return (error.strerror or str(error) or type(error).__name__).lower()
 
@@ -45,7 +45,7 @@ def read_text(path: str | Path, what: str, limit: int) -> str:
     try:
         data = _read_bytes(path, limit)
     except OSError as error:
-        raise FileError(f"cannot read {label}: {reason(error)}", "check the path") from error
+        raise FileError(f"cannot read {label}: {os_error_reason(error)}", "check the path") from error
     if data is None:
         raise FileError(f"{label} is larger than the limit of {limit // MIB} MiB")
     return decode(data, label)
@@ -141,7 +141,7 @@ def standard_input_bursts(what: str) -> Iterator[Burst]:
                 decoder = io.IncrementalNewlineDecoder(byte_decoder, translate=True)
             text = decoder.decode(data, final=not data)
         except OSError as error:
-            raise FileError(f"cannot read {label}: {reason(error)}") from error
+            raise FileError(f"cannot read {label}: {os_error_reason(error)}") from error
         except UnicodeDecodeError as error:
             raise _undecodable_error(error, label, line) from error
         _refuse_stray_characters(text, label, line)
@@ -185,7 +185,7 @@ def write_private(path: str | Path, text: str, what: str) -> None:
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise FileError(f"cannot write {what} `{path}`: {reason(error)}", "the file is as it was") from error
+        raise FileError(f"cannot write {what} `{path}`: {os_error_reason(error)}", "the file is as it was") from error
 
 
 def _replace_atomically(path: Path, text: str) -> None:

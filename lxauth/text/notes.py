@@ -69,7 +69,7 @@ def as_gaps(texts: Iterable[str]) -> tuple[Note, ...]:
     return as_notes(texts, NoteKind.PARTIAL_VIEW)
 
 
-def hidden(what: str, right: str) -> Note:
+def hidden_from_lxauth(what: str, right: str) -> Note:
     """Return the gap that says that LXD hides `what` from lxauth's own login, which lacks `right`.
 
     It must not read as a right that the subject of the question lacks.

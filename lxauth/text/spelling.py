@@ -52,7 +52,7 @@ def unescaped(typed: str) -> str:
     return plain
 
 
-def readings(typed: str) -> list[str]:
+def possible_spellings(typed: str) -> list[str]:
     """Return what a typed name may stand for: itself, its unescaped form, or that in another Unicode form."""
     plain = unescaped(typed)
     forms = [typed, plain, unicodedata.normalize("NFC", plain), unicodedata.normalize("NFD", plain)]
@@ -78,7 +78,7 @@ def plural(noun: str) -> str:
     return f"{noun}s"
 
 
-def series(items: Sequence[str], last: str = "and", most: int = 6) -> str:
+def quoted_list(items: Sequence[str], last: str = "and", most: int = 6) -> str:
     """Return the items in backticks as a list in words: "`a`, `b` and `c`". Those beyond `most` are only counted."""
     shown = [f"`{item}`" for item in items[:most]]
     if len(items) > most:
@@ -94,7 +94,7 @@ def numbered(noun: str, numbers: Sequence[int], most: int = 8) -> str:
     return f"{noun if len(numbers) == 1 else plural(noun)} {and_joined(shown)}"
 
 
-def lowered(sentence: str) -> str:
+def lower_first(sentence: str) -> str:
     """Return the sentence with its first letter in lower case, so that it can follow other words."""
     return sentence[:1].lower() + sentence[1:]
 
@@ -123,7 +123,7 @@ def similar(typed: str, candidates: Sequence[str]) -> list[str]:
 
 def suggestion(names: Sequence[str]) -> str:
     """Return a "did you mean ...?" that offers these names, or "" if there are none."""
-    return f"did you mean {series(names, 'or')}?" if names else ""
+    return f"did you mean {quoted_list(names, 'or')}?" if names else ""
 
 
 def did_you_mean(typed: str, candidates: Iterable[str]) -> str:

@@ -23,7 +23,7 @@ def parse_time(text: str) -> datetime:
     return moment
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """Return a length of time in words, rounded down to the largest unit that fits, such as `3 hours`."""
     for unit, unit_seconds in _UNITS:
         if seconds >= unit_seconds:
@@ -36,11 +36,11 @@ def moment_at(seconds: float) -> datetime:
     return datetime.fromtimestamp(seconds, timezone.utc)
 
 
-def timestamp(moment: datetime | None) -> str | None:
+def format_timestamp(moment: datetime | None) -> str | None:
     """Return a time as RFC 3339 text in UTC and in whole seconds, or None for None."""
     return f"{moment.astimezone(timezone.utc):%Y-%m-%dT%H:%M:%SZ}" if moment else None
 
 
-def minute(moment: datetime) -> str:
+def format_minute(moment: datetime) -> str:
     """Return a time in UTC as `YYYY-MM-DD HH:MM`."""
     return f"{moment.astimezone(timezone.utc):%Y-%m-%d %H:%M}"

@@ -13,7 +13,7 @@ from lxauth.state.entity import SERVER, Entity, child, entity_at
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, NESTED, POOLED, TYPES, VOLUME_TYPES, VOLUMES
-from lxauth.text.spelling import nearest, readings, series, suggestion
+from lxauth.text.spelling import nearest, possible_spellings, quoted_list, suggestion
 from lxauth.words.phrase import Phrase
 from lxauth.words.placeholders import PLACEHOLDER
 from lxauth.words.subjects import Subjects
@@ -162,7 +162,7 @@ class Names:
         """
         entities = self._entities_named(type, name, project)
         if not entities:
-            for spelling in readings(name)[1:]:
+            for spelling in possible_spellings(name)[1:]:
                 entities = self._entities_named(type, spelling, project)
                 if entities:
                     break
@@ -249,7 +249,7 @@ class Names:
         near = nearest(phrase.name or "", known)
         hint = suggestion(near)
         if not hint:
-            hint = f"there is {series(sorted(set(known)))}" if known else "there is none at all"
+            hint = f"there is {quoted_list(sorted(set(known)))}" if known else "there is none at all"
         return UnknownName(message, hint, near=near)
 
     def _misplacement_hint(self, type: str, name: str, home: str) -> str:
@@ -258,9 +258,9 @@ class Names:
             return f"it is of type {identities[0].entity.type}"
         namesakes = self.state.inventory[type].by_name.get(name, [])
         if in_home := [entity for entity in namesakes if entity.project == home]:
-            return f"that name fits {series([_key_words(entity) for entity in in_home], 'or')}"
+            return f"that name fits {quoted_list([_key_words(entity) for entity in in_home], 'or')}"
         if projects := sorted({entity.project for entity in namesakes}):
-            return f"`{name}` is in {'projects' if len(projects) > 1 else 'project'} {series(projects)}"
+            return f"`{name}` is in {'projects' if len(projects) > 1 else 'project'} {quoted_list(projects)}"
         project, slash, bare_name = name.partition("/")
         if type in NESTED:
             return "" if slash else f"write it as {TYPES[type].parent.upper()}/NAME"
@@ -292,11 +292,11 @@ def _ambiguous_name_error(type: str, name: str, entities: list[Entity]) -> Ambig
     """Return the error for a name that fits several entities, with the keys that would choose among them."""
     options = sorted(_key_words(entity) or entity.key[-1] for entity in entities)
     return AmbiguousName(
-        f"{len(entities)} entities of type {type} match `{name}`", f"choose with {series(options, 'or')}"
+        f"{len(entities)} entities of type {type} match `{name}`", f"choose with {quoted_list(options, 'or')}"
     )
 
 
-def places(
+def entities_by_project(
     names: Names, type: str, project: Entity | None, alone: bool = True
 ) -> Iterator[tuple[list[Entity], Entity | None]]:
     """Yield the entities of a type, a project's list at a time, each list with the project that borrows it or None.
@@ -319,7 +319,7 @@ def places(
         yield borrowed, project
 
 
-def require_known(names: Names, type: str, keys: Mapping[str, str]) -> None:
+def require_known_keys(names: Names, type: str, keys: Mapping[str, str]) -> None:
     """Raise `UnknownName` if `id=`, `pool=`, `location=` or `type=` names something that does not exist.
 
     A filter that nothing could match is a mistake, and must not look like an empty answer.
@@ -331,10 +331,10 @@ def require_known(names: Names, type: str, keys: Mapping[str, str]) -> None:
     if keys.get("location"):
         names.target(Phrase("cluster_member", keys["location"]))
     if keys.get("type", "custom") not in VOLUME_TYPES:
-        raise UnknownName(f"no volume type `{keys['type']}`", f"use {series(VOLUME_TYPES, 'or')}")
+        raise UnknownName(f"no volume type `{keys['type']}`", f"use {quoted_list(VOLUME_TYPES, 'or')}")
 
 
-def matching(entities: list[Entity], keys: Mapping[str, str]) -> list[Entity]:
+def filter_by_keys(entities: list[Entity], keys: Mapping[str, str]) -> list[Entity]:
     """Return the entities that fit the `pool=`, `type=`, `location=` and `id=` among the keys."""
     for key, field in (("pool", "pool"), ("type", "volume_type"), ("location", "location"), ("id", "id")):
         if key in keys:

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from lxauth.errors import UsageError
 from lxauth.state.address import parse_url, without_image_type
-from lxauth.state.entity import Entity, name_in
+from lxauth.state.entity import Entity, name_from_address
 from lxauth.state.types import POOLED, VOLUMES, type_named
-from lxauth.text.spelling import HIDDEN, did_you_mean, series, without_credentials
+from lxauth.text.spelling import HIDDEN, did_you_mean, quoted_list, without_credentials
 
 TASK_KEYS = ("image", "network", "target_project")
 """The keys that name a task's other entities."""
@@ -121,7 +121,7 @@ def split_keys(words: Sequence[str], names: int = 0) -> tuple[list[str], dict[st
         elif equals and key == "token" and len(positional) >= names:
             raise UsageError("`token=` takes only the word `valid`", "never give the token itself")
         elif equals and len(positional) >= names:
-            hint = did_you_mean(key, KEYS) or f"the keys are {series(KEYS, most=len(KEYS))}"
+            hint = did_you_mean(key, KEYS) or f"the keys are {quoted_list(KEYS, most=len(KEYS))}"
             raise UsageError(f"unknown key `{without_credentials(key)}`", hint)
         else:
             positional.append(word)
@@ -165,7 +165,7 @@ def _entitlement_word(words: list[str], type: str) -> str | None:
     hint = "quote a name that has spaces, and write keys as key=value"
     if type == "server":
         hint = "the server has no name"
-    raise UsageError(f"too many words: {series(words)}", hint)
+    raise UsageError(f"too many words: {quoted_list(words)}", hint)
 
 
 def _check_keys(type: str, keys: Mapping[str, str]) -> None:
@@ -194,7 +194,7 @@ def _url_phrase(url: str, words: Sequence[str]) -> Phrase:
     for key, value in keys_in_url.items():
         if value and keys.setdefault(key, value) != value:
             raise UsageError(f"`{key}={keys[key]}` contradicts the URL's `{value}`")
-    name = None if address.type == "server" else name_in(address)
+    name = None if address.type == "server" else name_from_address(address)
     return Phrase(address.type, name, _entitlement_word(positional, address.type), keys)
 
 

@@ -15,7 +15,7 @@ from lxauth.state.inventory import grouped
 from lxauth.state.principals import CLUSTER_LINK, DEVLXD, Group, Identity, IdpGroup, active_kind
 from lxauth.state.state import State
 from lxauth.text.notes import Note, NoteKind
-from lxauth.text.spelling import nearest, readings, series, similar, suggestion, unescaped
+from lxauth.text.spelling import nearest, possible_spellings, quoted_list, similar, suggestion, unescaped
 
 METHODS = {"tls": "tls", "oidc": "oidc", "bearer": "bearer", "devlxd": "bearer", "cluster-link": "tls"}
 """The authentication method that each prefix of a subject stands for."""
@@ -120,12 +120,12 @@ class Subjects:
     def group(self, word: str) -> Group:
         """Return the group that `NAME` or `group/NAME` names, or raise `UnknownName`."""
         groups = self._state.group_named
-        for name in readings(word.removeprefix("group/")):
+        for name in possible_spellings(word.removeprefix("group/")):
             if name in groups:
                 return groups[name]
         self._state.server.require(Feature.GROUPS)
         if people := self.identities(word):
-            own = series(sorted(self._state.groups[ref].name for ref in people[0].groups)) or "none"
+            own = quoted_list(sorted(self._state.groups[ref].name for ref in people[0].groups)) or "none"
             hint = f"that is an identity; its groups: {own}; `lxauth grant` takes it as {self._state.label(people[0])}"
             raise UnknownName(f"no group `{word}`", hint)
         near = nearest(word, groups)
@@ -135,7 +135,7 @@ class Subjects:
     def idp_group(self, word: str) -> IdpGroup:
         """Return the IdP group that `NAME` or `idp-group/NAME` names, or raise `UnknownName`."""
         groups = self._state.idp_group_named
-        for name in (*readings(word), *readings(word.removeprefix("idp-group/"))):
+        for name in (*possible_spellings(word), *possible_spellings(word.removeprefix("idp-group/"))):
             if name in groups:
                 return groups[name]
         self._state.server.require(Feature.GROUPS)
@@ -161,11 +161,11 @@ class Subjects:
 
     def _find_one(self, word: str, find: Callable[[str], Sequence[_Principal]]) -> _Principal | None:
         """Return what `find` gives for the first spelling of the word that fits, or None. Several are an error."""
-        for spelling in readings(word):
+        for spelling in possible_spellings(word):
             holders = find(spelling)
             if len(holders) > 1:
                 labels = sorted(self._unambiguous_label(holder, word) for holder in holders)
-                raise AmbiguousName(f"`{word}` could be {series(labels, 'or')}", "use one of those")
+                raise AmbiguousName(f"`{word}` could be {quoted_list(labels, 'or')}", "use one of those")
             if holders:
                 return holders[0]
         return None
@@ -272,7 +272,7 @@ class _ExactSubjects(Subjects):
     def identities(self, word: str) -> list[Identity]:
         """Return the identities that the word fits, and raise an error if it is the exact name of none of them."""
         fitting: list[Identity] = []
-        for spelling in readings(word):
+        for spelling in possible_spellings(word):
             fitting = super().identities(spelling)
             if fitting:
                 break

@@ -20,7 +20,7 @@ from lxauth.state.changes import (
     Change,
     CreateIdentity,
 )
-from lxauth.state.progress import Conflict, progress_lines, steps
+from lxauth.state.progress import Conflict, progress_lines, split_into_requests
 from lxauth.writes.drift.conflicts import find_conflicts
 from lxauth.writes.drift.effects import is_in_effect
 from lxauth.writes.drift.promises import broken_promises, unpreviewed_access_changes
@@ -58,7 +58,7 @@ def commit(
     enforce(planned, force)
     require_live(session)
     if not recheck_preview(session, planned, force, replan):
-        return [Written(step, None) for step in steps(planned.changes)]
+        return [Written(step, None) for step in split_into_requests(planned.changes)]
     written, made = _send_changes(session, planned, strict, report)
     read_back(session, planned, made, replan)
     return written
@@ -178,18 +178,18 @@ def _send_changes(
     writer = Writer(session.source.client, planned.before.state, planned.after.state, strict, confirm)
     written: list[Written] = []
     try:
-        for step in steps(planned.changes):
+        for step in split_into_requests(planned.changes):
             with session.meter.stage("writing"):
                 written.append(Written(step, writer.send(step)))
             report(step)
     except LxauthError as error:
         done_count = sum(len(request.changes) for request in written)
         is_unconfirmed = isinstance(error, Unconfirmed)
-        undo_lines = take_back_excess(session, planned, writer.made)
+        undo_lines = take_back_excess(session, planned, writer.changes_made)
         if not (done_count or strict or is_unconfirmed):
             raise
         details = [*progress_lines(planned.changes, done_count, is_unconfirmed), *undo_lines]
         raise ServerError(error.message, error.hint or "run it again to finish", details) from error
     finally:
         session.invalidate()
-    return written, writer.made
+    return written, writer.changes_made

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.access.context import Context
-from lxauth.access.impact import Impact, group_editing_warnings, impact, unjudged_shifts, without_shared_rights
+from lxauth.access.impact import Impact, group_editing_warnings, impact, unknown_type_changes, without_shared_rights
 from lxauth.access.logins import without_doubted_tokens
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import TOTAL_CONTROL, risks
@@ -16,7 +16,7 @@ from lxauth.questions.audit.severity import severities_from
 from lxauth.state.changes import (
     Change,
 )
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.principals import Identity, active_kind
 from lxauth.state.state import State
 from lxauth.text.notes import Note, as_notes
@@ -95,10 +95,10 @@ def preview(context: Context, proposal: Proposal) -> Preview:
     effects = Impact()
     deferred_gains: dict[Identity, int] = {}
     if changes:
-        after = context.of(applied(context.state, changes))
+        after = context.of(apply_changes(context.state, changes))
         effects = without_shared_rights(impact(before, after), before, after)
         deferred_gains = _count_deferred_gains(before, after)
-    unjudged = list(unjudged_shifts(before.state, after.state))
+    unjudged = list(unknown_type_changes(before.state, after.state))
 
     notes = [
         *proposal.notes,

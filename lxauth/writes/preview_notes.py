@@ -13,7 +13,7 @@ from lxauth.access.actions import namesake_notes
 from lxauth.access.actor import idp_refs
 from lxauth.access.context import Context
 from lxauth.access.groups import personal_group
-from lxauth.access.impact import FoldedChanges, Impact, leading
+from lxauth.access.impact import FoldedChanges, Impact, folded_form
 from lxauth.access.logins import token_note
 from lxauth.state.changes import (
     AddMapping,
@@ -26,11 +26,11 @@ from lxauth.state.changes import (
     ReplaceCertificate,
     RevokeToken,
 )
-from lxauth.state.mapped_groups import remapped
+from lxauth.state.mapped_groups import remap_groups
 from lxauth.state.principals import CLUSTER_MEMBER, Group, Identity
 from lxauth.state.state import State
 from lxauth.text.notes import Note, NoteKind, as_notes
-from lxauth.text.spelling import counted, series
+from lxauth.text.spelling import counted, quoted_list
 from lxauth.words.plain_words import plain_word
 
 _NO_LOSS = "so that is no loss; remove them at the provider"
@@ -102,21 +102,21 @@ def _regained_access_note(before: State, after: State, identity: Identity, group
     if identity.idp_groups is not None:  # Its IdP groups are known.
         own_refs = idp_refs(after, identity.idp_groups)
         names = sorted(idp_group.name for idp_group in candidates if idp_group.entity.ref in own_refs)
-        return f"{outcome} through IdP group {series(names)}, {_NO_LOSS}" if names else ""
+        return f"{outcome} through IdP group {quoted_list(names)}, {_NO_LOSS}" if names else ""
 
     if identity.mapped_groups is not None:  # Only the groups that they gave it are known.
-        kept, still_open = remapped(before, identity, identity.mapped_groups, after.idp_groups.values())
+        kept, still_open = remap_groups(before, identity, identity.mapped_groups, after.idp_groups.values())
         is_certain = bool(kept) if group is None else group.entity.ref in kept
         if is_certain:
             own_groups = {*kept, *identity.groups}
             names = sorted(idp_group.name for idp_group in candidates if own_groups.issuperset(idp_group.groups))
-            return f"{outcome} through IdP group {series(names, 'or') or 'mappings'}, {_NO_LOSS}"
+            return f"{outcome} through IdP group {quoted_list(names, 'or') or 'mappings'}, {_NO_LOSS}"
         candidates = [idp_group for idp_group in candidates if idp_group.entity.ref in still_open]
 
     if not candidates:
         return ""
     names = sorted(idp_group.name for idp_group in candidates)
-    return f"{outcome} if in IdP group {series(names, 'or')}; LXD does not say whether they are"
+    return f"{outcome} if in IdP group {quoted_list(names, 'or')}; LXD does not say whether they are"
 
 
 def _unnamed_gainer_notes(after: Context, changes: Sequence[Change]) -> Iterator[str]:
@@ -127,7 +127,7 @@ def _unnamed_gainer_notes(after: Context, changes: Sequence[Change]) -> Iterator
     open_refs = {ref for actor in after.everyone() for ref in actor.open_idp_groups}
     names = sorted(newly_mapped & {after.state.idp_groups[ref].name for ref in open_refs})
     if names:
-        yield f"whoever is in IdP group {series(names, 'or')} gains this too, and LXD does not say who that is"
+        yield f"whoever is in IdP group {quoted_list(names, 'or')} gains this too, and LXD does not say who that is"
 
 
 # What a deleted identity leaves behind
@@ -144,7 +144,8 @@ def leftover_notes(state: State, changes: Sequence[Change]) -> Iterator[str]:
         similar = [identity for identity in state.identities.values() if _may_be_same_person(identity, deleted)]
         if similar:
             labels = sorted(state.label(identity) for identity in similar)
-            yield f"this leaves {series(labels)}, which may be the same person's; `lxauth tree` shows what each holds"
+            names = quoted_list(labels)
+            yield f"this leaves {names}, which may be the same person's; `lxauth tree` shows what each holds"
         group_name, setup_changes = personal_group(state, change.identity)
         if not setup_changes:
             yield f"its personal group stays, with no members: `lxauth group delete {group_name}` removes it"
@@ -194,7 +195,7 @@ def _personal_words(identity: Identity) -> set[str]:
 
 def side_effect_notes(before: Context, after: Context, changes: Sequence[Change], impact: Impact) -> Iterator[Note]:
     """Yield notes on gainers whose token is in doubt, on names with `%`, and on shells that stay open."""
-    gains = leading(impact.gains)
+    gains = folded_form(impact.gains)
     yield token_note(before.state, {gain.subject for gain in gains})
     yield from namesake_notes(after.state, [gain.batch for gain in gains])
     ends_a_login = any(_ends_a_login(before.state, after.state, change) for change in changes)
@@ -218,7 +219,7 @@ def _ends_a_login(before: State, after: State, change: Change) -> bool:
 def _anybody_loses_entry(context: Context, impact: Impact) -> bool:
     """Return whether anybody loses a right to enter an instance."""
     lost: set[tuple[str, str]] = set()
-    for loss in leading(impact.losses):
+    for loss in folded_form(impact.losses):
         type = loss.batch.entities[0].type
         lost.update((type, entitlement) for entitlement in loss.batch.entitlements)
     if isinstance(impact.losses, FoldedChanges):  # What a role on the server gives is not listed.

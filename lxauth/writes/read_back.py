@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 from lxauth.access.context import Context
-from lxauth.access.impact import leading
+from lxauth.access.impact import folded_form
 from lxauth.errors import LxauthError, Refused, ServerError
 from lxauth.lxd import logins
 from lxauth.lxd.writer import Writer
@@ -26,7 +26,7 @@ from lxauth.state.changes import (
     RemoveMember,
 )
 from lxauth.state.needs import Needs
-from lxauth.state.progress import Conflict, WriteStep, steps
+from lxauth.state.progress import Conflict, WriteStep, split_into_requests
 from lxauth.state.types import ALWAYS_READ
 from lxauth.writes.drift.conflicts import Excess, addresses_in, find_excess
 from lxauth.writes.drift.effects import is_in_effect
@@ -114,7 +114,7 @@ def _has_callers_view_changed(readings: Readings) -> bool:
     if caller is None:
         return False
     impact = readings.planned.impact
-    affected = {access.subject for access in (*leading(impact.gains), *leading(impact.losses))}
+    affected = {access.subject for access in (*folded_form(impact.gains), *folded_form(impact.losses))}
     return before.label(caller) in affected
 
 
@@ -224,7 +224,7 @@ def _undo_excess(session: Session, planned: Preview, excess: Sequence[Excess]) -
     """Send the change that undoes each excess, and return a line for each that says whether that worked."""
     writer = Writer(session.source.client, planned.before.state)
     lines = []
-    for step in steps([entry.undo for entry in excess]):
+    for step in split_into_requests([entry.undo for entry in excess]):
         try:
             writer.send(step)
             lines += [f"taken back: {change}" for change in step]

@@ -86,11 +86,11 @@ def test_an_identity_of_an_unknown_type_is_never_taken_to_hold_nothing(faked):
 
 
 def test_a_plan_and_a_diff_do_not_overlook_an_identity_of_an_unknown_type_or_method(cli, tmp_path):
-    world = two_administrators("preview").identity("x", kind=p.IdentityKind(0, "Robot", "ssh", p.Power.UNKNOWN))
+    world = two_administrators("preview").identity("x", kind=p.IdentityKind(0, "Robot", "ssh", p.RightsSource.UNKNOWN))
     before = world.save(tmp_path / "before.json")
     (tmp_path / "p.yaml").write_text("groups: {owners: {members: [ssh/x]}}")
     assert cli(f"plan {tmp_path}/p.yaml --no-new-access --snapshot {before}").code == 1
-    after = world.identity("x", "owners", kind=p.IdentityKind(0, "Robot", "ssh", p.Power.UNKNOWN)).save(
+    after = world.identity("x", "owners", kind=p.IdentityKind(0, "Robot", "ssh", p.RightsSource.UNKNOWN)).save(
         tmp_path / "after.json"
     )
     assert "ssh/x may gain or lose too" in cli(["diff", before, after]).err

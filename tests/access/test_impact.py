@@ -4,9 +4,9 @@ import random
 
 import pytest
 
-from lxauth.access.impact import impact, leading
+from lxauth.access.impact import folded_form, impact
 from lxauth.state import changes as c
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.entity import SERVER, type_of
 from lxauth.state.needs import EVERYTHING
 from lxauth.state.types import GRANTABLE
@@ -37,7 +37,7 @@ def unfolded(shifts):
 def test_gains_and_losses_are_the_change_in_verdicts(seed):
     world = generated(seed)
     before = world.inspector.session.context(EVERYTHING)
-    after = before.of(applied(world.state, list(random_changes(world, random.Random(seed)))))
+    after = before.of(apply_changes(world.state, list(random_changes(world, random.Random(seed)))))
     gains, losses = impact(before, after)
     assert unfolded(gains) == sorted(rights(after) - rights(before))
     assert unfolded(losses) == sorted(rights(before) - rights(after))
@@ -45,7 +45,7 @@ def test_gains_and_losses_are_the_change_in_verdicts(seed):
 
 def shifted(world, *changes):
     before = world.inspector.session.context(EVERYTHING)
-    return [unfolded(shifts) for shifts in impact(before, before.of(applied(world.state, changes)))]
+    return [unfolded(shifts) for shifts in impact(before, before.of(apply_changes(world.state, changes)))]
 
 
 def test_an_empty_new_group_gives_nobody_anything():
@@ -71,7 +71,9 @@ def test_what_an_idp_mapping_gives_back_is_no_loss():
 def test_a_role_stays_folded():
     world = World().add("instance", *(f"c{n}" for n in range(500)), project="lab")
     before = world.inspector.session.context(EVERYTHING)
-    after = before.of(applied(world.state, [c.AddGrant("empty", world.find("project lab"), "can_view_instances")]))
+    after = before.of(
+        apply_changes(world.state, [c.AddGrant("empty", world.find("project lab"), "can_view_instances")])
+    )
     on_instances = [shift.batch for shift in impact(before, after).gains if shift.batch.entities[0].type == "instance"]
     assert [(len(batch.entities), batch.whole) for batch in on_instances] == [(502, True)]
 
@@ -81,14 +83,14 @@ def test_a_folded_impact_unfolds_to_the_same_and_leaves_out_only_what_the_server
     world, rng = generated(seed), random.Random(seed)
     role = c.AddGrant(f"g{seed % 8}", world.find("server"), rng.choice(["admin", "viewer", "can_edit_projects"]))
     contexts = [world.inspector.session.context(EVERYTHING)]
-    contexts.append(contexts[0].of(applied(world.state, [role, *random_changes(world, rng)])))
+    contexts.append(contexts[0].of(apply_changes(world.state, [role, *random_changes(world, rng)])))
     rng.shuffle(contexts)
     whole = impact(*contexts)
     monkeypatch.setattr("lxauth.access.impact._MOST_UNFOLDED", 0)
     folded, model = impact(*contexts), contexts[0].model
     assert folded == whole
     for some, every in zip(folded, whole, strict=True):
-        shown = set(unfolded(leading(some)))
+        shown = set(unfolded(folded_form(some)))
         implied = {
             (who, *pair) for who, ref, name in shown if ref == SERVER.ref for pair in model.implied("server", name)
         }

@@ -6,7 +6,7 @@ import shlex
 import pytest
 
 from lxauth.render.terminal import Terminal
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from tests.fake.lxd import FakeLxd
 from tests.fake.serving import serving
 from tests.support.asking import world_of
@@ -59,7 +59,7 @@ def test_case_62_a_denial_on_an_instance_that_is_gone_has_a_fix(tmp_path, url, e
     denials = world.inspector.denials(BEN, tmp_path / "log").denials
     [fix] = [denial.explanation.fixes[0] for denial in denials if denial.explanation is not None]
     assert {denial.verdict for denial in denials} == {"unknown"} and f"project web {right}" in granted(fix)
-    after = inspector_of(applied(world.state, fix.changes)).denials(BEN, tmp_path / "log").denials
+    after = inspector_of(apply_changes(world.state, fix.changes)).denials(BEN, tmp_path / "log").denials
     assert all(denial.explanation is None for denial in after)
 
 
@@ -83,7 +83,7 @@ def assert_each_line_passes(world, fix):
         if words[:2] == ["lxauth", "grant"]:
             preview = inspector_of(state).admin.grant(words[2], words[3:]).failing_on("medium")
             assert not preview.objections, fix.commands
-            state = applied(state, preview.changes)
+            state = apply_changes(state, preview.changes)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import pytest
 
 from lxauth import FileError, UnknownName
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from tests.fake.lxd import FakeLxd
 from tests.fake.serving import serving
 from tests.support.asking import world_of
@@ -45,7 +45,7 @@ def test_case_61_what_a_script_creates_takes_the_project_wide_right(cli, script,
     assert fix["commands"] == ["lxauth grant probe project web can_delete_instances,can_operate_instances"]
     assert "can_delete_instances on project web is for line 5" in fix["notes"]
     changes = world.inspector.admin.grant("probe", script=path).changes
-    assert inspector_of(applied(world.state, changes)).check("tls/probe", script=path)
+    assert inspector_of(apply_changes(world.state, changes)).check("tls/probe", script=path)
     holders = {row["subject"] for row in cli(["who", *source, "-f", "json"]).json}
     assert "tls/ci" in holders and "tls/probe" not in holders
 
@@ -82,11 +82,11 @@ def test_case_61_each_kind_of_new_name_gets_a_grant_that_lasts(script, text, nee
     assert needed in grants_for(script, text)
     world, path = world_of("6.9"), script(text)
     changes = world.inspector.admin.grant("probe", script=path).changes
-    assert inspector_of(applied(world.state, changes)).check("tls/probe", script=path)
+    assert inspector_of(apply_changes(world.state, changes)).check("tls/probe", script=path)
     for change in changes:  # It is the smallest set.
         others = [one for one in changes if one != change]
         is_project_view = (change.entity.type, change.entitlement) == ("project", "can_view")
-        assert is_project_view or not inspector_of(applied(world.state, others)).check("tls/probe", script=path)
+        assert is_project_view or not inspector_of(apply_changes(world.state, others)).check("tls/probe", script=path)
 
 
 def test_a_grant_on_todays_instance_does_not_reach_the_one_that_replaces_it(script):

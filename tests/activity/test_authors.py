@@ -6,7 +6,7 @@ from datetime import datetime, timezone
 import pytest
 
 from lxauth.state import changes, snapshot
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from tests.fake.events import Tape
 from tests.support.worlds import World
 
@@ -76,7 +76,7 @@ def test_an_author_who_is_gone_keeps_their_name_and_a_prefix_names_a_certificate
     def tell(tape, world):
         old, author = map(tape.context.subjects.identity, ("tls/old-lab", "tls/old-admin"))
         tape.edit("tls/old-admin", "certificate-deleted", f"/1.0/certificates/{old.identifier[:12]}")
-        world.state = applied(world.state, [changes.DeleteIdentity(one.entity) for one in (old, author)])
+        world.state = apply_changes(world.state, [changes.DeleteIdentity(one.entity) for one in (old, author)])
         tape.edit(None, "certificate-deleted", author.entity.url, world.state)
 
     assert story(tell) == [(None, []), ("tls/old-admin", [])]

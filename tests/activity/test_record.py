@@ -14,11 +14,11 @@ import pytest
 import lxauth
 from lxauth.activity.recording import recorder as recorder_module
 from lxauth.activity.recording.file import read_recording
+from lxauth.activity.recording.history import require_same_server
 from lxauth.activity.recording.recorder import Recorder
-from lxauth.activity.recording.register import require_same_server
 from lxauth.activity.recording.rows import TABLE_OF, HeardSpan, Recording
 from lxauth.state import snapshot
-from lxauth.state.hearing import Events, Heard
+from lxauth.state.stream_signals import Events, StreamCoverage
 from tests.fake.events import Tape, lifecycle, logged
 from tests.fake.stream import eventually, on_socket
 from tests.support.recorder import RecordProcess
@@ -113,13 +113,13 @@ def test_a_full_disk_loses_nothing_once_there_is_room(lxd, file):
 def test_counts_that_must_be_dropped_leave_a_gap(monkeypatch):
     monkeypatch.setattr(recorder_module, "_MOST_WAITING", 2)
     recorder = Recorder(Recording())
-    recorder.take(Events("none", [json.dumps(one).encode() for one in views(1, 2, 3)]), 0)
-    recorder.take(Heard("none", 100.0, 200.0), 0)
-    recorder.settle(0, is_last=True)
+    recorder.add_signal(Events("none", [json.dumps(one).encode() for one in views(1, 2, 3)]), 0)
+    recorder.add_signal(StreamCoverage("none", 100.0, 200.0), 0)
+    recorder.release_held(0, is_last=True)
     recorder.drop_if_too_many(210.0)
-    recorder.take(Heard("none", 100.0, 300.0), 0)
-    recorder.settle(0, is_last=True)
-    assert recorder.waiting() == {TABLE_OF[HeardSpan]: [HeardSpan("none", 210.0, 300.0)]}
+    recorder.add_signal(StreamCoverage("none", 100.0, 300.0), 0)
+    recorder.release_held(0, is_last=True)
+    assert recorder.unwritten_rows() == {TABLE_OF[HeardSpan]: [HeardSpan("none", 210.0, 300.0)]}
 
 
 def test_it_grows_with_facts_and_not_with_traffic(lxd, file, tmp_path):

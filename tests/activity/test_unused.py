@@ -12,7 +12,7 @@ import pytest
 from docs.scripts.make_demo_recording import demo_text
 from lxauth.activity.recording.file import DEMO_RECORDING
 from lxauth.state import changes, principals
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.entity import entity_at
 from lxauth.state.needs import Needs
 from lxauth.state.server import Caller
@@ -231,7 +231,7 @@ def test_a_rename_and_a_renewal_change_nothing(site, is_heard):
     with site.tape() as tape:
         tape.work("tls/ann", EXEC)
         renewal = changes.ReplaceCertificate(tape.context.subjects.identity("tls/ann").entity, certificate(), "e" * 64)
-        world.state = applied(world.state, [renewal, changes.RenameGroup("crew", "team")])
+        world.state = apply_changes(world.state, [renewal, changes.RenameGroup("crew", "team")])
         instances = world.state.inventory["instance"]
         world.shelve("instance", [x._replace(name="new", key=("new",)) if x == app else x for x in instances])
         if is_heard:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from lxauth import load_policy
 from lxauth.render.plan import policy_text
 from lxauth.session.sources import model_for
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.types import GRANTABLE, IN_PROJECT
 from tests.fake.events import Tape, logged
 from tests.support.reference import reference_for
@@ -58,7 +58,7 @@ def test_the_advice_keeps_all_recorded_work_and_widens_nothing(seed, tmp_path):
     before, asked = reference_for(inspector_of(state)), list(questions(state))
     people = {}
     for ref, one in state.identities.items():
-        if one.kind.power is Power.GROUPS:  # Where LXD does not say, the provider still gives some groups.
+        if one.kind.power is RightsSource.GROUPS:  # Where LXD does not say, the provider still gives some groups.
             claim = one.idp_groups if one.idp_groups is not None else rng.sample(sorted(state.idp_group_named), 1)
             people[ref, tuple(claim)] = (one.kind.method, one.identifier)
 

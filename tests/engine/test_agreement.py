@@ -4,7 +4,7 @@ import pytest
 
 from lxauth.actions.commands import unique_name
 from lxauth.state import changes as c
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.needs import EVERYTHING
 from lxauth.state.types import GRANTABLE
 from lxauth.words.phrase import words_for
@@ -49,7 +49,7 @@ def test_a_new_grant_takes_nothing_away(seed):
     world = generated(seed)
     grants = random_grants(world, random.Random(seed), 6)
     assert allowed(world.state) < allowed(
-        applied(world.state, [c.AddGrant(f"g{n}", *grant) for n, grant in enumerate(grants)])
+        apply_changes(world.state, [c.AddGrant(f"g{n}", *grant) for n, grant in enumerate(grants)])
     )
 
 
@@ -88,7 +88,10 @@ def test_each_fix_allows_what_was_denied(version):
         assert explanation or explanation.fixes, question
         assert [fix.gains for fix in explanation.fixes] == sorted(fix.gains for fix in explanation.fixes)
         for fix in explanation.fixes:
-            assert inspector_of(applied(state, fix.changes)).check([*question, "token=valid"]), (question, fix.commands)
+            assert inspector_of(apply_changes(state, fix.changes)).check([*question, "token=valid"]), (
+                question,
+                fix.commands,
+            )
             fixed += 1
     assert fixed > 150
 

@@ -1,7 +1,7 @@
 """The fake's answers about projects and what is in them."""
 
 from lxauth.state.address import parse_url
-from lxauth.state.types import CARRIERS, IN_PROJECT, NESTED, POOLED, TYPES, listed_in_project
+from lxauth.state.types import IN_PROJECT, NESTED, POOLED, TYPES, USED_BY_TYPES, listed_in_project
 from tests.fake.contents import require
 
 _LISTS = {f"/1.0{row.path[:-3]}": row.name for row in TYPES.values() if row.path.count("{}") == 1}
@@ -60,7 +60,7 @@ def _is_own_entry(stored, pool):
 def _record(contents, entity):
     state = contents.state
     record = {"name": entity.name if entity.type in POOLED else entity.key[-1], "project": entity.project}
-    if entity.type in CARRIERS:
+    if entity.type in USED_BY_TYPES:
         users = state.uses.get(entity.ref, ())
         if entity.type == "project":
             types = listed_in_project(contents.server.has)

@@ -6,13 +6,13 @@ from datetime import datetime, timezone
 from urllib.parse import parse_qsl
 
 from lxauth.activity.recording.file import RecordingFile, read_recording
+from lxauth.activity.recording.history import reading_of
 from lxauth.activity.recording.recorder import Recorder
-from lxauth.activity.recording.register import reading_of
-from lxauth.simulation.api.demands import demands_of
+from lxauth.simulation.api.handler import requirements_of_request
 from lxauth.simulation.api.request import Request
 from lxauth.state.entity import SERVER
-from lxauth.state.hearing import Events, Heard, Roster
 from lxauth.state.needs import Needs
+from lxauth.state.stream_signals import Events, MemberList, StreamCoverage
 from tests.support.worlds import inspector_of
 
 DAY = 86400
@@ -44,7 +44,7 @@ def request_events(context, subject, request, time):
     who, actor = caller(context, subject), context.actor(subject)
     method, url = request.split()
     path, _, query = url.partition("?")
-    demands = demands_of(context.names, Request(method, path, dict(parse_qsl(query))))
+    demands = requirements_of_request(context.names, Request(method, path, dict(parse_qsl(query))))
     lines = [("Handling API request", {"method": "GET", "url": "/1.0"})]
     is_checked = actor.power == "groups"
 
@@ -78,7 +78,7 @@ class Tape:
         self.path, self.now, self.members = path, float(start), members
         self._file = RecordingFile(path)
         self._recorder = Recorder(read_recording(path))
-        self._recorder.take(Roster(members, self.now), 0)
+        self._recorder.add_signal(MemberList(members, self.now), 0)
         self._since = dict.fromkeys(members, self.now)
         self.read(state)
 
@@ -87,16 +87,16 @@ class Tape:
 
     def __exit__(self, *_):
         self.wait(0)
-        self._recorder.settle(0, is_last=True)
+        self._recorder.release_held(0, is_last=True)
         with closing(self._file):
-            assert self._file.write(self._recorder.waiting())
+            assert self._file.write(self._recorder.unwritten_rows())
 
     def read(self, state, meanwhile=lambda: None):
         """The server's access is now this."""
         self.context = inspector_of(state).session.context(Needs())
         self._recorder.begin_reading()
         meanwhile()
-        self._recorder.read(reading_of(self.context), self.now, self.now + 0.01)
+        self._recorder.add_reading(reading_of(self.context), self.now, self.now + 0.01)
         self.wait(1)
 
     def wait(self, seconds, without=()):
@@ -104,10 +104,10 @@ class Tape:
         self.now += seconds
         self._since |= dict.fromkeys(without, self.now)
         for member, since in self._since.items():
-            self._recorder.take(Heard(member, since, self.now), 0)
+            self._recorder.add_signal(StreamCoverage(member, since, self.now), 0)
 
     def send(self, *events):
-        self._recorder.take(Events(self.members[0], [json.dumps(one).encode() for one in events]), 0)
+        self._recorder.add_signal(Events(self.members[0], [json.dumps(one).encode() for one in events]), 0)
         self.wait(1)
 
     def work(self, subject, *requests):

@@ -13,12 +13,12 @@ import lxauth
 from lxauth.access.authorizer import project_to_view
 from lxauth.access.grants import narrowest_grant
 from lxauth.errors import Unsupported
-from lxauth.simulation.api.demands import demands_of
+from lxauth.simulation.api.handler import requirements_of_request
 from lxauth.simulation.api.request import Request
 from lxauth.simulation.requirements import UNGRANTED
 from lxauth.state.features import Feature
 from lxauth.state.needs import Needs
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.types import TYPES
 from lxauth.text.spelling import plural
 from tests.live.endpoint_cases import BODIES, DOOMED, REGISTRY, Case
@@ -72,11 +72,11 @@ class Site:
         request = Request(case.method, path, dict(parse_qsl(query)), case.body or {})
 
         def needed(context):
-            demands = demands_of(context.names, request)
-            exemptions = [one.unless for one in demands.obstacles if one.unless and one.applies_to(Power.GROUPS)]
+            demands = requirements_of_request(context.names, request)
+            exemptions = [one.unless for one in demands.obstacles if one.unless and one.applies_to(RightsSource.GROUPS)]
             for one in (*demands.requirements, *exemptions):
                 yield grant_for(context, one)
-                project = project_to_view(Power.GROUPS, one.target, one.entitlement)
+                project = project_to_view(RightsSource.GROUPS, one.target, one.entitlement)
                 if project and self.server.has(Feature.PROJECT_VIEW_CHECK):
                     yield project, "can_view"
 

@@ -356,11 +356,11 @@ def test_the_proposed_settings_lift_the_refusal(site, case):
     project = site.project(case)
     verdict, obstacles = site.ask(case.command, project)
     settings = [obstacle.setting for obstacle in obstacles if obstacle.setting]
-    assert (verdict, [f"{one.key}={one.lifted}" for one in settings]) == ("denied", case.lifts.split())
+    assert (verdict, [f"{one.key}={one.needed_value}" for one in settings]) == ("denied", case.lifts.split())
     for setting in settings:
         error = site.error(case.command, project)
         assert error and not any(text in error for text in (NO_OVN, NO_VM, NO_HUB))
-        site.as_root(f"project set {setting.project} {setting.key}={setting.lifted}")
+        site.as_root(f"project set {setting.project} {setting.key}={setting.needed_value}")
     assert site.ask(case.command, project)[0] == "allowed"
     error = site.error(case.command, project)
     assert not error or (case.lacking and case.lacking in error), error

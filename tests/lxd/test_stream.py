@@ -13,7 +13,7 @@ from lxauth.lxd.connection.client import Client
 from lxauth.lxd.connection.remotes import find_remote
 from lxauth.lxd.stream import member as member_module
 from lxauth.lxd.stream.listener import EventListener
-from lxauth.state.hearing import Events, Heard, Roster, Unheard
+from lxauth.state.stream_signals import Events, MemberList, StreamCoverage, StreamFailure
 from tests.fake.events import event
 from tests.fake.lxd import FakeLxd
 from tests.fake.stream import eventually, on_https, on_socket
@@ -78,11 +78,11 @@ def test_it_reconnects_and_the_time_between_is_not_claimed(lxd):
     with listener(lxd.environ) as signals:
         lxd.refusal = lambda url: 503 if len(lxd.subscriptions) < 4 else None
         lxd.hang_up()
-        before = until(signals, is_a(Unheard))
-        between = until(signals, is_a(Heard))
+        before = until(signals, is_a(StreamFailure))
+        between = until(signals, is_a(StreamCoverage))
         lxd.send(event("logging", 0, "again"))
         assert rest(signals) == ["again"]
-    assert list(map(type, between)) == [Unheard, Heard]  # The same refusal twice is told once.
+    assert list(map(type, between)) == [StreamFailure, StreamCoverage]  # The same refusal twice is told once.
     assert between[-1].since - before[-2].until >= 0.2
 
 
@@ -117,7 +117,7 @@ def test_it_claims_only_the_time_in_which_nothing_can_have_been_lost(monkeypatch
     monkeypatch.setattr(member_module.time, "time", lambda: socket.now)
     with pytest.raises(ServerError):
         signals.extend(member_module.signals(socket, "none", lambda: False))
-    assert signals[-1] == Heard("none", 0, heard)
+    assert signals[-1] == StreamCoverage("none", 0, heard)
 
 
 @pytest.fixture
@@ -143,8 +143,8 @@ def test_each_event_of_a_cluster_comes_once_and_a_stranger_gets_no_token(cluster
     with listener(environ) as signals:
         states = {}
         first = until(signals, lambda one: len(states.update({one[0]: one}) or states) == 4)
-        assert first[0] == Roster(("a", "b", "c"), first[0].at)
-        assert (type(states["b"]), type(states["c"])) == (Heard, Unheard)
+        assert first[0] == MemberList(("a", "b", "c"), first[0].at)
+        assert (type(states["b"]), type(states["c"])) == (StreamCoverage, StreamFailure)
         assert "not the certificate of the cluster" in str(states["c"].cause)
         for name in "ab":
             members[name].send(*(event("lifecycle", 0, {"location": name, "of": x}, x) for x in "abc"))
@@ -158,12 +158,12 @@ def test_a_member_that_joins_is_heard_and_one_that_leaves_is_dropped(cluster):
     addresses = members["a"].cluster
     joiner = addresses.pop("b")
     with listener(environ) as signals:
-        until(signals, is_a(Heard, "a"))
+        until(signals, is_a(StreamCoverage, "a"))
         addresses["b"] = joiner
         del addresses["c"]
         members["a"].send(event("lifecycle", 0, {"action": "cluster-member-added"}, "a"))
-        found = until(signals, is_a(Heard, "b"))
-    assert [one.members for one in found if isinstance(one, Roster)] == [("a", "b")]
+        found = until(signals, is_a(StreamCoverage, "b"))
+    assert [one.members for one in found if isinstance(one, MemberList)] == [("a", "b")]
 
 
 def test_the_stream_takes_the_proxy_that_other_requests_do(tmp_path):

@@ -3,12 +3,12 @@ from itertools import accumulate
 
 import pytest
 
-from lxauth.access.impact import shifts
+from lxauth.access.impact import access_changes
 from lxauth.policy.file import parse_policy
 from lxauth.render.plan import policy_text
 from lxauth.state import principals
-from lxauth.state.draft import applied
-from lxauth.state.progress import steps
+from lxauth.state.draft import apply_changes
+from lxauth.state.progress import split_into_requests
 from tests.support.worlds import World, generated
 
 
@@ -21,8 +21,8 @@ def planned(world, document, **options):
 
 
 def losses(preview, count):
-    after = preview.before.of(applied(preview.before.state, preview.changes[:count]))
-    lost = (shift for shift in shifts(preview.before, after) if not shift.is_gain)
+    after = preview.before.of(apply_changes(preview.before.state, preview.changes[:count]))
+    lost = (shift for shift in access_changes(preview.before, after) if not shift.is_gain)
     return {(one.subject, e.ref, name) for one in lost for e in one.batch.entities for name in one.batch.entitlements}
 
 
@@ -61,7 +61,9 @@ def test_nobody_loses_in_between_what_they_have_before_and_after(seed):
     preview = planned(world, {"groups": target, "idp_groups": list(world.state.idp_group_named)}, prune=True).preview
     meant = losses(preview, len(preview.changes))
     assert len(preview.changes) > 10
-    is_seamless = all(losses(preview, count) <= meant for count in accumulate(map(len, steps(preview.changes))))
+    is_seamless = all(
+        losses(preview, count) <= meant for count in accumulate(map(len, split_into_requests(preview.changes)))
+    )
     assert is_seamless == ("interruption" not in [objection.guard for objection in preview.objections])
 
 
@@ -178,4 +180,4 @@ def test_somebody_in_98_groups_swaps_one_in_a_single_write():
     document = exported(world)
     document["groups"]["g97"], document["groups"]["g0"] = document["groups"]["g0"], {}
     preview = planned(world, document, prune=True).preview
-    assert [len(step) for step in steps(preview.changes)] == [2] and not preview.objections
+    assert [len(step) for step in split_into_requests(preview.changes)] == [2] and not preview.objections

@@ -8,7 +8,7 @@ import yaml
 
 from lxauth.questions.audit.risks import harm
 from lxauth.state import principals
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.text.notes import Note
 from tests.fake.lxd import FakeLxd
 from tests.fake.serving import serving
@@ -138,7 +138,7 @@ def test_generated_fixes_work_are_ranked_and_hide_no_risk(seed):
         assert ranks == sorted(ranks)
         assert len({bool(TOTAL_CONTROL.intersection(rules(fix))) for fix in fixes}) <= 1
         for fix in fixes:
-            after, tried = inspector_of(applied(world.state, fix.changes)), tried + 1
+            after, tried = inspector_of(apply_changes(world.state, fix.changes)), tried + 1
             assert after.check(question)
             assert findings(after) - had <= {(risk.rule, subject) for risk in fix.risks for subject in risk.subjects}
     assert tried
@@ -185,7 +185,7 @@ def test_a_lasting_fix_survives_a_new_image_and_shows_the_new_instance():
     assert len(narrow.remarks) == 2 and narrow.gains < lasting.gains
     world.add("instance", "c1", project="vault").add("image", "f" * 64, project="vault")
     for fix, verdict in ((narrow, "denied"), (lasting, "allowed")):
-        after = inspector_of(applied(world.state, fix.changes))
+        after = inspector_of(apply_changes(world.state, fix.changes))
         assert after.check("tls/u instance c1 can_view project=vault").verdict == verdict
         assert after.check("tls/u image ffffff can_view project=vault").verdict == verdict
 

@@ -9,7 +9,7 @@ import pytest
 from lxauth.questions.audit.risks import risks
 from lxauth.state import changes as c
 from lxauth.state import principals
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.needs import EVERYTHING
 from lxauth.text.notes import Note
 from tests.support.changes import random_changes
@@ -50,7 +50,7 @@ def generated_change(seed):
     changes = list(random_changes(world, rng))
     pending = world.find("identity tls/pending")
     changes += rng.choice([[], [], [c.AddMember(f"g{rng.randrange(8)}", pending)], [c.DeleteGroup("g1")]])
-    return world.state, applied(world.state, changes)
+    return world.state, apply_changes(world.state, changes)
 
 
 def risks_between(old, new):

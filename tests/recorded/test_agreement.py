@@ -1,6 +1,6 @@
 import pytest
 
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.needs import EVERYTHING
 from tests.support.agreement import assert_agreement
 from tests.support.truth import WORLDS, decisions, opened, snapshot_of
@@ -24,4 +24,4 @@ def test_the_first_fix_allows_every_denied_question(tmp_path, request):
     assert len(denied) > 3000
     for question in denied[:: 1 if request.config.getoption("--thorough") else 40]:
         fix = inspector.why(question).fixes[0]
-        assert inspector_of(applied(state, fix.changes)).check(question), (question, fix.commands)
+        assert inspector_of(apply_changes(state, fix.changes)).check(question), (question, fix.commands)

@@ -39,7 +39,7 @@ def test_no_cell_starts_as_a_formula(row, separator):
     [
         (["a,b", 'c"d', "e\nf"], '"a,b","c""d","e\nf"\n'),
         ([" a", " =1"], " a,' =1\n"),
-        ([""], '""\n'),
+        ([""], "\n"),
         (["", ""], ",\n"),
         (["a\0\r\x1b"], "a\\x00\\x0d\\x1b\n"),
     ],

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lxauth.errors import UnknownName, Unsupported, UsageError
-from lxauth.simulation.api.demands import demands_of
 from lxauth.simulation.api.endpoints import ENDPOINTS
+from lxauth.simulation.api.handler import requirements_of_request
 from lxauth.simulation.api.lookup import find_endpoint
 from lxauth.simulation.api.request import Request
 from lxauth.simulation.requirements import Listing
@@ -46,7 +46,7 @@ def demands(world, line, body=None, **fields):
     method, url = line.split()
     path, _, query = url.partition("?")
     request = Request(method, path, dict(parse_qsl(query)), body or {}, **fields)
-    return world.inspector.session.ask(Needs(), lambda context: demands_of(context.names, request))
+    return world.inspector.session.ask(Needs(), lambda context: requirements_of_request(context.names, request))
 
 
 def needs(world, line, body=None, **fields):
@@ -132,7 +132,7 @@ def test_every_requirement_can_be_granted_and_has_a_symptom(version):
         path = re.sub("{.*?}", f"{PLACEHOLDER}x", endpoint.path.replace("{volume_type}", "custom"))
         for query in ({"project": "web", "type": "logging"}, {"all-projects": "true"}):
             try:
-                found = demands_of(context.names, Request(endpoint.method, path, query, unshown="?"))
+                found = requirements_of_request(context.names, Request(endpoint.method, path, query, unshown="?"))
             except Unsupported:
                 continue
             for one in (*found.requirements, *filter(None, (obstacle.unless for obstacle in found.obstacles))):

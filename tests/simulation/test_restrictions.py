@@ -44,7 +44,8 @@ def obstacles(made, check, words, body=None, unshown="", sees_all=True, **query)
 def outcome(*arguments, **options):
     """Each certain obstacle as its fix, with `!` if that opens the host, and `?` for an uncertain one."""
     return " ".join(
-        f"{one.setting.key.removeprefix('restricted')}={one.setting.lifted}{'!' if one.setting.opens_host else ''}"
+        f"{one.setting.key.removeprefix('restricted')}={one.setting.needed_value}"
+        f"{'!' if one.setting.opens_host else ''}"
         if one.certain
         else "?"
         for one in obstacles(*arguments, **options)
@@ -278,7 +279,7 @@ def test_a_cluster_target():
     made.set(server=replace(made.state.server, clustered=True))
     target, group = obstacles(made, CREATE, WEB, EMPTY, target="@b")
     assert target.unless.entitlement == "can_override_cluster_target_restriction"
-    assert (group.unless, group.setting.lifted) == (None, "a,b")
+    assert (group.unless, group.setting.needed_value) == (None, "a,b")
     assert outcome(made, CREATE, WEB, EMPTY, target="node2") == ".cluster.target=allow ?"
     assert outcome(world("restricted=false", base=made), CREATE, WEB, EMPTY, target="@b") == "?"
     assert (

@@ -63,7 +63,7 @@ def test_a_second_entity_that_is_hidden(line, grants, view):
 
 def test_why_names_the_grant_that_makes_it_sure():
     explanation = world_of("6.10.2", *EDIT).inspector.why("tls/probe lxc profile add db large --project web")
-    assert [one.text.rpartition(" lacks ")[2] for one in explanation.hindrances] == [
+    assert [one.text.rpartition(" lacks ")[2] for one in explanation.obstacles] == [
         "can_view on profile large (project web)"
     ]
 

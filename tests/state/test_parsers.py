@@ -14,7 +14,7 @@ from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import entity_at
 from lxauth.state.server import parse_time
 from lxauth.state.types import IN_PROJECT, TYPES, VOLUMES
-from lxauth.text.spelling import readings, shell_words
+from lxauth.text.spelling import possible_spellings, shell_words
 from lxauth.words.phrase import KEYS, parse_phrase, split_line, words_for
 from tests.support.worlds import World, generated, inspector_of
 
@@ -73,7 +73,7 @@ def test_any_text_is_a_url_or_none(text):
 @given(st.lists(names, max_size=5))
 def test_quoted_words_read_back(words):
     for word, read in zip(words, split_line(shell_words(words)), strict=True):
-        assert word in readings(read) or "\\" in word
+        assert word in possible_spellings(read) or "\\" in word
 
 
 @given(addresses().filter(lambda address: address.type != "server"))

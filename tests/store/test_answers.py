@@ -10,8 +10,8 @@ import lxauth
 from lxauth.app.store import sync_store
 from lxauth.state import principals
 from lxauth.state.address import parse_url
-from lxauth.store.choice import OpenFga
 from lxauth.store.connection import Connection
+from lxauth.store.openfga import OpenFga
 from lxauth.text.notes import Note, NoteKind
 from tests.support.agreement import assert_agreement
 from tests.support.openfga import on_store, synced

@@ -20,9 +20,9 @@ from lxauth.app.inspector import Inspector
 from lxauth.app.store import sync_store
 from lxauth.session.session import Session
 from lxauth.session.sources import Saved
-from lxauth.store.choice import OpenFga
 from lxauth.store.connection import Connection
-from lxauth.store.marker import OBJECT
+from lxauth.store.marker import MARKER_OBJECT
+from lxauth.store.openfga import OpenFga
 from tests.lab.daemon import free_port
 
 BINARIES = os.environ.get("LXAUTH_TEST_OPENFGA")
@@ -55,7 +55,7 @@ class Server:
             page = self.call("POST", f"/stores/{store}/read", {"page_size": 100, "continuation_token": token})
             found |= {(row["key"]["user"], row["key"]["relation"], row["key"]["object"]) for row in page["tuples"]}
             if not (token := page["continuation_token"]):
-                return {row for row in found if with_marker or row[2] != OBJECT}
+                return {row for row in found if with_marker or row[2] != MARKER_OBJECT}
 
     def edit(self, store, half, row):
         """`half` is `writes` or `deletes`."""

@@ -173,7 +173,7 @@ def test_no_write_reaches_anybody_but_the_one_whose_exact_name_was_typed(seed):
         except LxauthError:
             refused_count += 1
             continue
-        named = {value.ref for change in changes for value in vars(change).values() if isinstance(value, Entity)}
+        named = {value.ref for change in changes for value in change.as_dict().values() if isinstance(value, Entity)}
         for identity in (identities[ref] for ref in named & identities.keys()):
             reached_count += 1
             is_certificate = identity.kind.method == "tls"

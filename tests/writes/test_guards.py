@@ -185,7 +185,7 @@ def test_a_strict_write_stops_for_others_changes_and_not_for_its_own(faked):
         deletions = [c.DeleteGroup("empty"), c.DeleteGroup("watchers")]
         return Proposal([c.CreateGroup("g"), c.DescribeGroup("g", "new"), *deletions, c.AddMember("g", stray)])
 
-    commit(session, Admin(session)._prepare(intent), strict=True)
+    commit(session, Admin(session)._preview(intent), strict=True)
     assert server.groups_of("tls/stray") == {"g"}
     planned = Admin(session).grant("g", "server can_edit")
     server.call("PUT", "/1.0/auth/groups/g", {"permissions": [VIEWER]})

@@ -66,13 +66,13 @@ def test_each_of_a_crowd_gains_what_it_would_alone(cli, crowd):
 @pytest.mark.parametrize("options", ["-f json", "-f yaml", "-f csv,header", "--details"])
 def test_case_85_too_many_rights_are_refused_before_they_are_worked_out(cli, crowd, monkeypatch, options):
     unfolded = []
-    shifts = comparison.SubjectComparison.shifts
+    shifts = comparison.SubjectComparison.access_changes
 
     def counted_shifts(self, disturbed):
         unfolded.append(not self._memo.folds)
         return shifts(self, disturbed)
 
-    monkeypatch.setattr(comparison.SubjectComparison, "shifts", counted_shifts)
+    monkeypatch.setattr(comparison.SubjectComparison, "access_changes", counted_shifts)
     monkeypatch.setattr(preview, "MOST_RIGHTS", 300)
     result = cli(f"{GRANT} --snapshot {crowd} {options}")
     assert (result.code, result.out) == (2, "")

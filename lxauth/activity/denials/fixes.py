@@ -12,7 +12,7 @@ from lxauth.activity.denials.report import Denial
 from lxauth.activity.events.roles import address_of
 from lxauth.errors import UnknownName
 from lxauth.session.session import Session
-from lxauth.simulation.requirements import Requirement, part_of, stand_in
+from lxauth.simulation.requirements import Requirement, part_of, wildcard_target
 from lxauth.state.needs import Hints, Needs
 from lxauth.words.phrase import Phrase
 
@@ -56,7 +56,7 @@ def _explain_for_new_instance(context: Context, denial: Denial) -> Explanation |
     try:
         target = context.names.target(instance)  # Only a snapshot or a backup of it may be gone.
     except UnknownName:
-        target = stand_in(context.names, instance, "that instance is gone and the next is a new one")
+        target = wildcard_target(context.names, instance, "that instance is gone and the next is a new one")
     if address.type != "instance":
         target = part_of(target, address.type, address.key[-1])
     action = Action(target, denial.entitlement, (Requirement(target, denial.entitlement),))

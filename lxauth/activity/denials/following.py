@@ -24,8 +24,8 @@ from lxauth.activity.events.tracker import Tracker
 from lxauth.errors import ServerError, UsageError
 from lxauth.lxd.stream.listener import EventListener
 from lxauth.session.session import Session
-from lxauth.state.hearing import STANDALONE, Events, Heard, Unheard
 from lxauth.state.needs import Needs
+from lxauth.state.stream_signals import STANDALONE, Events, StreamCoverage, StreamFailure
 from lxauth.text.notes import as_notes
 
 _FRESH_SECONDS = 10
@@ -84,18 +84,18 @@ class Follower:
             if isinstance(signal, Events):
                 facts = [fact for entry in entries_in(signal.messages) for fact in tracker.add(entry)]
             else:
-                if isinstance(signal, Heard | Unheard):
+                if isinstance(signal, StreamCoverage | StreamFailure):
                     self._report_connection(signal)
                 facts = tracker.tick()
             yield from self._denials_in(facts)
         yield from self._denials_in(tracker.flush())
 
-    def _report_connection(self, signal: Heard | Unheard) -> None:
+    def _report_connection(self, signal: StreamCoverage | StreamFailure) -> None:
         """Tell the user when a member's stream opens, breaks or comes back. After a break, the server is read anew."""
         name = "the server" if signal.member == STANDALONE else f"member {signal.member}"
         was_connected = self._is_connected.get(signal.member)
-        self._is_connected[signal.member] = isinstance(signal, Heard)
-        if isinstance(signal, Unheard):
+        self._is_connected[signal.member] = isinstance(signal, StreamCoverage)
+        if isinstance(signal, StreamFailure):
             self._session.warn(f"missing the denials of {name}, and trying again: {signal.cause}")
         elif was_connected is None:
             self._tell(f"listening to {name}")

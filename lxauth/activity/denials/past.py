@@ -33,7 +33,7 @@ from lxauth.session.session import Session
 from lxauth.state.needs import Needs
 from lxauth.text.notes import as_gaps, as_notes
 from lxauth.text.spelling import counted
-from lxauth.text.times import DAY, duration, minute, moment_at
+from lxauth.text.times import DAY, format_duration, format_minute, moment_at
 
 Logs = str | Path | Sequence[str | Path]
 _NO_FAILURES = (
@@ -152,7 +152,7 @@ def _combine_scans(scans: list[Scan]) -> _Logged:
 
 def _read_recorded(session: Session, recording: Recording, since: float) -> _Logged:
     """Read the denials since a time from a recording. A recording of another server is an error."""
-    from lxauth.activity.recording.register import require_same_server
+    from lxauth.activity.recording.history import require_same_server
 
     with suppress(ServerError):  # With no server, it is listed as it is.
         require_same_server(recording, session.context(Needs()).state)
@@ -180,9 +180,9 @@ def _coverage_notes(recording: Recording, since: float) -> Iterator[str]:
         yield f"{recording.label} has heard nothing yet"
         return
     coverage = Coverage(recording)
-    yield f"recorded from {minute(moment_at(coverage.start))} to {minute(moment_at(coverage.end))} UTC"
+    yield f"recorded from {format_minute(moment_at(coverage.start))} to {format_minute(moment_at(coverage.end))} UTC"
     if gaps := [gap for gap in coverage.gaps if gap.until >= since]:
-        missed = duration(sum(gap.until - gap.since for gap in gaps))
+        missed = format_duration(sum(gap.until - gap.since for gap in gaps))
         yield f"the recording has {counted(len(gaps), 'gap')} of {missed} in all, whose denials are lost"
     if since > coverage.start:
         yield "a recording keeps only totals, so each count may include earlier denials"

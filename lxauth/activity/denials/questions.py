@@ -13,7 +13,7 @@ from lxauth.activity.events.roles import Role, address_of, failure_role
 from lxauth.activity.logs.forms import events_in
 from lxauth.errors import UsageError
 from lxauth.state.types import TYPES
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 
 _METHOD_OF_PROTOCOL = {"pki": "tls", "devlxd": "bearer"}
 _ANY_TIME = "2000-01-01T00:00:00Z"

@@ -19,7 +19,7 @@ from lxauth.activity.events.tallies import Tally, add_tally
 from lxauth.errors import UnknownName, UsageError
 from lxauth.state.entity import Entity
 from lxauth.state.needs import Needs
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.target import Target
 from lxauth.text.notes import Note
 from lxauth.text.times import moment_at
@@ -87,7 +87,7 @@ def resolve_caller(context: Context, word: str, logged: Iterable[Requestor] = ()
     identity = context.state.identities.get(subject.entity.ref) if subject.entity else None
     if identity:
         caller_word = subject_word(Requestor(identity.kind.method, identity.identifier))
-        is_logged = identity.kind.power is Power.GROUPS
+        is_logged = identity.kind.power is RightsSource.GROUPS
     else:
         caller_word = subject.label
         is_logged = bool(subject.unseen)

@@ -220,7 +220,7 @@ def _rights_of(endpoint: Endpoint) -> frozenset[Right]:
 @cache
 def _used_by_types(endpoint: Endpoint) -> tuple[str, ...]:
     """Return the types of entity that the `used_by` list in the endpoint's reply can hold, from a cache."""
-    return endpoint.users
+    return endpoint.used_by_types
 
 
 def _is_listener(line: RequestLine) -> bool:

@@ -7,7 +7,7 @@ from codecs import BOM_UTF8
 from lxauth.activity.logs.forms import events_in_json, is_event
 from lxauth.errors import LxauthError
 from lxauth.text.files import MIB
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 
 _YAML_KEYS = (b"location:", b"metadata:", b"project:", b"timestamp:", b"type:")
 _JSON_ENDS = {b"{": b"}", b"[": b"]"}

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.times import moment_at
 
 _EVENT_TYPES = ("logging", "security", "lifecycle", "operation", "ovn")

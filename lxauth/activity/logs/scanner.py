@@ -19,7 +19,7 @@ from lxauth.activity.logs.blocks import DamagedArchive
 from lxauth.activity.logs.channel import Channel, is_noise
 from lxauth.activity.logs.documents import DocumentCollector
 from lxauth.activity.logs.forms import JournalRecord, events_in, may_be_lxd_prefix
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 
 _MOST_KNOWN = 30_000
 _MOST_UNCOUNTED = 400_000

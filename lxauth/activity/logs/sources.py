@@ -9,7 +9,7 @@ from pathlib import Path
 from lxauth.activity.logs.blocks import blocks_of
 from lxauth.activity.logs.scanner import Scan, Scanner
 from lxauth.errors import FileError
-from lxauth.text.files import file_label, reason
+from lxauth.text.files import file_label, os_error_reason
 
 WITHOUT_JOURNAL = "use `--follow` to listen, `--log FILE` for a saved log, or `--activity FILE` for a recording"
 _UNITS = ("-u", "snap.lxd.daemon.service", "-u", "lxd.service")
@@ -25,7 +25,7 @@ def scan_file(path: str | Path, since: float = 0.0) -> Scan:
         with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
             scan = Scanner(since).scan(blocks_of(file, label))
     except OSError as error:
-        raise FileError(f"cannot read {label}: {reason(error)}", "check the path") from error
+        raise FileError(f"cannot read {label}: {os_error_reason(error)}", "check the path") from error
     if scan.lines:
         return scan
     if scan.is_damaged:
@@ -61,7 +61,7 @@ def _scan_journalctl(*options: str) -> tuple[Scan, str]:
         try:
             process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=errors)
         except OSError as error:
-            raise FileError(f"cannot run `journalctl`: {reason(error)}", WITHOUT_JOURNAL) from error
+            raise FileError(f"cannot run `journalctl`: {os_error_reason(error)}", WITHOUT_JOURNAL) from error
         with process:
             assert process.stdout
             scan = Scanner().scan(blocks_of(process.stdout, "the journal"))

@@ -21,9 +21,9 @@ from typing import Any, get_type_hints
 from lxauth.activity.recording.rows import TABLES, Recording, Table
 from lxauth.errors import FileError
 from lxauth.state.changes import RemoveGrant
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.state import State
-from lxauth.text.files import reason
+from lxauth.text.files import os_error_reason
 from lxauth.text.locks import lock
 
 RECORDING_VERSION = 1
@@ -234,12 +234,12 @@ def _as_file_error(verb: str, path: str | Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise FileError(f"cannot {verb} the recording `{path}`: {reason(error)}") from error
+        raise FileError(f"cannot {verb} the recording `{path}`: {os_error_reason(error)}") from error
     except (sqlite3.Error, UnicodeError) as error:
         raise FileError(f"cannot {verb} the recording `{path}`: {error}") from error
 
 
-def as_text(recording: Recording) -> str:
+def recording_as_json(recording: Recording) -> str:
     """Return a recording as JSON with a row on each line, which is how the demo's is shipped."""
     tables = []
     for table in TABLES:
@@ -251,5 +251,5 @@ def as_text(recording: Recording) -> str:
 def demo_before(state: State) -> State:
     """Return the demo's state as it was a day earlier, before the only change that its recording has."""
     (db,) = (instance for instance in state.inventory["instance"].by_name["db"] if instance.project == "web")
-    earlier = applied(state, [RemoveGrant("dbas", db, "user")])
+    earlier = apply_changes(state, [RemoveGrant("dbas", db, "user")])
     return replace(earlier, read_at=state.read_at - timedelta(hours=20))

@@ -9,7 +9,7 @@ from typing import Any
 from lxauth.activity.events.entries import Changed, entries_in
 from lxauth.activity.events.facts import Denied, Fact, Seen, Used
 from lxauth.activity.events.tracker import HOLD_SECONDS, Tracker
-from lxauth.activity.recording.register import AccessHistory, Reading
+from lxauth.activity.recording.history import AccessHistory, Reading
 from lxauth.activity.recording.rows import (
     TABLE_OF,
     CallerCount,
@@ -23,7 +23,7 @@ from lxauth.activity.recording.rows import (
     UseCount,
 )
 from lxauth.state.address import parse_url
-from lxauth.state.hearing import Events, Heard, Roster, Signal
+from lxauth.state.stream_signals import Events, MemberList, Signal, StreamCoverage
 from lxauth.state.types import ALWAYS_READ
 
 _MOST_WAITING = 200_000
@@ -59,7 +59,7 @@ class Recorder:
         self._has_rename_during_reading = False
         self._skipped_readings = 0
 
-    def take(self, signal: Signal, now: float) -> None:
+    def add_signal(self, signal: Signal, now: float) -> None:
         """Take in a signal of the event stream: events, a period in which a member was heard, or the member list."""
         if isinstance(signal, Events):
             self.event_count += len(signal.messages)
@@ -68,11 +68,11 @@ class Recorder:
                     self._add_change(entry)
                 else:
                     self._count_facts(self._tracker.add(entry))
-        elif isinstance(signal, Heard):
+        elif isinstance(signal, StreamCoverage):
             if signal.since == signal.until:  # The stream has just opened, and may have missed a change.
                 self.needs_reading = True
             self._held_spans.append((now, HeardSpan(*signal)))
-        elif isinstance(signal, Roster):
+        elif isinstance(signal, MemberList):
             members = "\n".join(signal.members)
             if members != self._members:
                 self._members = members
@@ -83,7 +83,7 @@ class Recorder:
         self.needs_reading = False
         self._has_rename_during_reading = False
 
-    def read(self, reading: Reading, began: float, ended: float) -> None:
+    def add_reading(self, reading: Reading, began: float, ended: float) -> None:
         """Take in a finished reading of the server's access, and add rows for what it shows has changed.
 
         Without LXD's IDs, a reading that a rename overtook may have some of each name, so the next is awaited.
@@ -103,7 +103,7 @@ class Recorder:
             for entitlement, type, url in _RIGHTS_TO_LISTEN:
                 self._count((UseCount, caller.identifier, entitlement, type, url, ""), ended)
 
-    def settle(self, now: float, is_last: bool = False) -> None:
+    def release_held(self, now: float, is_last: bool = False) -> None:
         """Turn into rows the events and spans that have waited long enough for late events, or with `is_last` all."""
         self._count_facts(self._tracker.flush() if is_last else self._tracker.tick())
         while self._held_spans:
@@ -114,7 +114,7 @@ class Recorder:
             if span.until >= self._lost_until:
                 self._add_row(span._replace(since=max(span.since, self._lost_until)))
 
-    def waiting(self) -> dict[Table, list[Sequence[Any]]]:
+    def unwritten_rows(self) -> dict[Table, list[Sequence[Any]]]:
         """Return the rows that have not been written yet, by table."""
         rows: dict[Table, list[Sequence[Any]]] = {}
         for (row_class, *key), count in self._counts.items():

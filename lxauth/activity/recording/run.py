@@ -11,15 +11,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lxauth.activity.recording.file import RecordingFile, read_recording, require_writable
+from lxauth.activity.recording.history import Reading, reading_of, require_same_server
 from lxauth.activity.recording.recorder import Recorder
-from lxauth.activity.recording.register import Reading, reading_of, require_same_server
 from lxauth.activity.recording.rows import TABLES
 from lxauth.errors import FileError, LxauthError
 from lxauth.lxd.stream.listener import EventListener
 from lxauth.session.session import Session
 from lxauth.state.features import Feature
-from lxauth.state.hearing import STANDALONE, Heard, Unheard
 from lxauth.state.needs import Needs
+from lxauth.state.stream_signals import STANDALONE, StreamCoverage, StreamFailure
 from lxauth.text.notes import Listener
 
 _WRITE_SECONDS = 1.0
@@ -95,14 +95,14 @@ class RecordRun:
         for signal in listener:
             now = time.monotonic()
             if signal:
-                recorder.take(signal, now)
-            if isinstance(signal, Heard | Unheard):
+                recorder.add_signal(signal, now)
+            if isinstance(signal, StreamCoverage | StreamFailure):
                 self._report_connection(signal)
             if is_stopped():
                 listener.stop()
             self._advance_reading(recorder, now)
             if now - written_at >= _WRITE_SECONDS:
-                recorder.settle(now)
+                recorder.release_held(now)
                 self._try_to_write(recorder, file)
                 written_at = time.monotonic()
         self._finish_reading(recorder, _SHUTDOWN_TIMEOUT)
@@ -112,7 +112,7 @@ class RecordRun:
 
     def _try_to_write(self, recorder: Recorder, file: RecordingFile) -> None:
         """Write the recorder's rows to the file. If that fails, they stay in memory, up to a limit."""
-        rows = recorder.waiting()
+        rows = recorder.unwritten_rows()
         try:
             is_written = not rows or file.write(rows)
         except FileError as error:
@@ -126,14 +126,14 @@ class RecordRun:
 
     def _write_last(self, recorder: Recorder, file: RecordingFile) -> None:
         """Write all that the recorder still holds, at the end of the run. Raise `FileError` if that fails."""
-        recorder.settle(time.monotonic(), is_last=True)
-        if not file.write(recorder.waiting(), _SHUTDOWN_TIMEOUT):
+        recorder.release_held(time.monotonic(), is_last=True)
+        if not file.write(recorder.unwritten_rows(), _SHUTDOWN_TIMEOUT):
             raise FileError(f"cannot write the recording `{self._path}`: another program holds a lock on it")
 
-    def _report_connection(self, signal: Heard | Unheard) -> None:
+    def _report_connection(self, signal: StreamCoverage | StreamFailure) -> None:
         """Tell the user when a member's stream opens, and warn when it breaks."""
         name = "LXD" if signal.member == STANDALONE else f"cluster member {signal.member}"
-        if isinstance(signal, Unheard):
+        if isinstance(signal, StreamFailure):
             self._heard_members.discard(signal.member)
             self._warn(f"not hearing {name}: {signal.cause}")
         elif signal.member not in self._heard_members:
@@ -194,7 +194,7 @@ class RecordRun:
 
     def _apply_reading(self, recorder: Recorder, timed: _TimedReading) -> None:
         """Give a reading to the recorder, set the times for the next reading, and warn if it could not see all."""
-        recorder.read(timed.reading, timed.began, timed.ended)
+        recorder.add_reading(timed.reading, timed.began, timed.ended)
         pause = 4 * (timed.ended - timed.began)  # However busy the server, most of the time goes to its events.
         self._may_read_at = time.monotonic() + pause
         self._must_read_at = self._may_read_at + _REREAD_SECONDS

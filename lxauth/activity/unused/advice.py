@@ -10,7 +10,7 @@ from lxauth.access.context import Context
 from lxauth.access.groups import ADMINS, Granted, grants_of
 from lxauth.actions.commands import permission_words
 from lxauth.activity.recording.coverage import Coverage
-from lxauth.activity.recording.register import MEMBER, require_same_server
+from lxauth.activity.recording.history import MEMBER, require_same_server
 from lxauth.activity.recording.rows import Recording
 from lxauth.activity.unused.evidence import Evidence
 from lxauth.activity.unused.narrowing import narrow_grants
@@ -20,16 +20,16 @@ from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.policy.export import Exported, export
 from lxauth.state.changes import AddGrant, DeleteIdentity, RemoveGrant, RemoveMember
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.entity import SERVER
 from lxauth.state.features import Feature
-from lxauth.state.hearing import STANDALONE
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import UNRESTRICTED, Group, Identity
 from lxauth.state.state import State
+from lxauth.state.stream_signals import STANDALONE
 from lxauth.text.notes import Note, as_gaps, as_notes
-from lxauth.text.spelling import counted, series
-from lxauth.text.times import DAY, duration, moment_at
+from lxauth.text.spelling import counted, quoted_list
+from lxauth.text.times import DAY, format_duration, moment_at
 
 _STALE_SECONDS = 3600.0
 """A recording that ended longer ago than this gets a note."""
@@ -140,7 +140,7 @@ def unused(context: Context, recording: Recording, days: float, subject: str | N
     accepted = _safe_steps(context, steps, everybody_idle, notes)
 
     changes = changes_in(accepted)
-    after = context.of(applied(state, changes))
+    after = context.of(apply_changes(state, changes))
     notes += _lost_settings_notes(context, after, changes)
     identities = _idle_identity_rows(state, evidence, idle, changes)
     grants = sorted(narrowings[step].in_words(state) for step in accepted if step in narrowings)
@@ -168,10 +168,10 @@ def _hidden_access_gaps(state: State) -> list[Note]:
 def _too_little_recorded(coverage: Coverage, days: float) -> str:
     """Return the message that says why the recording has too little to judge that many days."""
     if coverage.complete:
-        heard = f"{duration(coverage.seconds)} of the {duration(days * DAY)} asked for"
+        heard = f"{format_duration(coverage.seconds)} of the {format_duration(days * DAY)} asked for"
         return f"nothing was judged, since only {heard} are recorded; `--days 0` takes whatever there is"
     if members := sorted({gap.member for gap in coverage.gaps}):
-        return f"nothing was judged, since the members were never all heard at once: {series(members)} had gaps"
+        return f"nothing was judged, since the members were never all heard at once: {quoted_list(members)} had gaps"
     return "nothing was judged, since nothing is recorded yet"
 
 
@@ -179,10 +179,11 @@ def _period_notes(state: State, coverage: Coverage, period: Period | None) -> It
     """Yield a note if the period has gaps, and a note if the recording ended long ago."""
     if period and period.gaps:
         lost = sum((gap.end - gap.start).total_seconds() for gap in period.gaps)
-        yield f"{counted(len(period.gaps), 'gap')} of {duration(lost)} in all: what was used only then looks unused"
+        gaps = counted(len(period.gaps), "gap")
+        yield f"{gaps} of {format_duration(lost)} in all: what was used only then looks unused"
     age = state.read_at.timestamp() - coverage.end
     if age > _STALE_SECONDS:
-        yield f"the recording ended {duration(age)} ago, and what was used only since then looks unused"
+        yield f"the recording ended {format_duration(age)} ago, and what was used only since then looks unused"
 
 
 def _idle_in_scope(
@@ -199,7 +200,7 @@ def _idle_in_scope(
         else:
             new_labels.append(state.label(identity))
     if new_labels:
-        notes.append(f"not judged, being newer than the period: {series(sorted(new_labels))}")
+        notes.append(f"not judged, being newer than the period: {quoted_list(sorted(new_labels))}")
     return old
 
 
@@ -240,7 +241,9 @@ def _safe_steps(context: Context, steps: list[Step], everybody_idle: list[Identi
     A certificate that was not seen is no administrator to fall back on, so the steps are tried without those.
     """
     idle_certificates = [identity for identity in everybody_idle if identity.kind.legacy]
-    without_them = applied(context.state, [DeleteIdentity(certificate.entity) for certificate in idle_certificates])
+    without_them = apply_changes(
+        context.state, [DeleteIdentity(certificate.entity) for certificate in idle_certificates]
+    )
     accepted, rejected = screen_steps(context.of(without_them), steps)
     for step, objection in rejected.items():
         notes.append(f"not advised: {step[-1]}, since {objection}")
@@ -270,7 +273,7 @@ def _lost_settings_notes(before: Context, after: Context, changes: list[AdvisedC
     names = sorted(name for name in narrowed if _sees_settings(before, name) and not _sees_settings(after, name))
     if names:
         effect = "`lxc config get` would print nothing; keep `server can_edit` if a script reads them"
-        yield f"group {series(names)} would no longer see the server's settings, and {effect}"
+        yield f"group {quoted_list(names)} would no longer see the server's settings, and {effect}"
 
 
 def _sees_settings(context: Context, group_name: str) -> bool:

@@ -6,11 +6,11 @@ from datetime import datetime
 
 from lxauth.access.context import Context
 from lxauth.access.groups import Granted
-from lxauth.activity.recording.register import MEMBER, REACHES, MatchedRecording, groups_reached
+from lxauth.activity.recording.history import MEMBER, REACHES, MatchedRecording, groups_reached
 from lxauth.activity.recording.rows import Recording, UseCount
 from lxauth.activity.unused.needed_rights import NeededRight, rights_needed_by
 from lxauth.state.entity import Entity
-from lxauth.state.principals import Group, Identity, Power
+from lxauth.state.principals import Group, Identity, RightsSource
 from lxauth.text.times import moment_at
 
 _OPEN_TO_ALL = (("server", "can_view"), ("storage_pool", "can_view"))
@@ -85,7 +85,7 @@ class Evidence:
                 return f"{label} joined it after the period began"
             if not is_known and not self.predates_period(identity.entity):
                 return f"{label} may have joined it after the period began"
-            if identity.kind.power is not Power.GROUPS:
+            if identity.kind.power is not RightsSource.GROUPS:
                 return f"lxauth does not know how LXD logs what {label} does"
             if use := self._use_of_unknown_right(identity):
                 return f"{label} used {use.entitlement} on {use.url or use.type}, and lxauth lacks its rules"

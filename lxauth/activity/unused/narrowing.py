@@ -79,7 +79,7 @@ class _GrantPurposes:
 
     def _possibly_giving(self, grants: Iterable[Granted], right: Pair) -> list[Granted]:
         """Return the grants that give the right, counting the rules that are only inferred for a newer server."""
-        model = self._model.generous or self._model
+        model = self._model.inferred_model or self._model
         return [grant for grant in grants if right in _implied(model, grant)]
 
     def replacement(self, grant: Granted) -> list[Granted]:

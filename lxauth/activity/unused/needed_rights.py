@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from lxauth.activity.recording.register import MatchedRecording
+from lxauth.activity.recording.history import MatchedRecording
 from lxauth.activity.recording.rows import UseCount
 from lxauth.simulation.api.steps.waiting import may_need_server_operations
 from lxauth.state.address import Address, parse_url

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lxauth.access.actor import effective_groups
 from lxauth.access.context import Context
-from lxauth.access.impact import leading
+from lxauth.access.impact import folded_form
 from lxauth.state.changes import AddGrant, RemoveGrant, RemoveMember
 from lxauth.state.entity import SERVER
 from lxauth.writes.preview import Proposal, preview
@@ -67,6 +67,6 @@ def _objection(context: Context, steps: Sequence[Step]) -> str:
     previewed = preview(context, Proposal(changes_in(steps)))
     if previewed.objections:
         return previewed.objections[0].message
-    gainers = [gain.subject for gain in leading(previewed.impact.gains)]
+    gainers = [gain.subject for gain in folded_form(previewed.impact.gains)]
     gainers += previewed.deferred
     return f"{gainers[0]} would gain by it" if gainers else ""

@@ -14,7 +14,7 @@ from lxauth.render.auth_lists import CERTIFICATE_COLUMNS
 from lxauth.render.lxc_style import SHOW_FORMATS, chosen_columns
 from lxauth.state.changes import CreateIdentity
 from lxauth.text.notes import NoteKind
-from lxauth.text.spelling import printable, series
+from lxauth.text.spelling import printable, quoted_list
 
 app = typer.Typer()
 certificates = subcommands(app, "See and migrate trust-store certificates.", "certificate")
@@ -96,7 +96,7 @@ def migrate(
         migrated = names
     else:
         migrated = [change.name for change in preview.changes if isinstance(change, CreateIdentity)]
-    written = carry_out(run, preview, ask=f"Migrate {series(migrated, most=5)}?")
+    written = carry_out(run, preview, ask=f"Migrate {quoted_list(migrated, most=5)}?")
     if not written or run.common.quiet:
         return Result()
     return Result("".join(f"Certificate {printable(name)} migrated\n" for name in migrated))

@@ -12,8 +12,8 @@ from lxauth.cli.run import Result, Run
 from lxauth.cli.writing import write
 from lxauth.errors import LxauthError, UsageError
 from lxauth.state.progress import Conflict
-from lxauth.text.files import MIB, read_text, reason
-from lxauth.text.shapes import Record
+from lxauth.text.files import MIB, os_error_reason, read_text
+from lxauth.text.records import Record
 
 _LIMIT = 16 * MIB
 _INPUT_WAIT_SECONDS = 2.0
@@ -44,7 +44,7 @@ def edit(run: Run, type: str, name: str, record: Callable[[str], Record], advice
             with suppress(FileNotFoundError):
                 os.unlink(path)
         else:
-            run.terminal.tell([f"your text is kept in {path}"])
+            run.terminal.print_to_stderr([f"your text is kept in {path}"])
     return Result()
 
 
@@ -60,7 +60,7 @@ def _edit_until_accepted(run: Run, path: str, accept: Callable[[str], object]) -
             raise
         except LxauthError as error:
             run.terminal.error(str(error), error.details)
-            run.terminal.tell(["Press enter to open the editor again or ctrl+c to abort change"])
+            run.terminal.print_to_stderr(["Press enter to open the editor again or ctrl+c to abort change"])
             if not sys.stdin.readline():
                 raise
 
@@ -77,7 +77,7 @@ def _open_editor(path: str) -> None:
     try:
         code = subprocess.call([*shlex.split(editor), path])
     except (OSError, ValueError) as error:
-        cause = reason(error) if isinstance(error, OSError) else str(error).lower()
+        cause = os_error_reason(error) if isinstance(error, OSError) else str(error).lower()
         raise UsageError(f"cannot run the editor `{editor}`: {cause}", "check VISUAL and EDITOR") from error
     if code:
         raise UsageError(f"the editor exited with code {code}, so nothing was changed")

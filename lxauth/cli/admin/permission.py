@@ -7,7 +7,7 @@ import typer
 from lxauth.cli.admin.shared import Columns, list_result, subcommands
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
-from lxauth.render.auth_lists import PERMISSION_COLUMNS, by_entity
+from lxauth.render.auth_lists import PERMISSION_COLUMNS, permissions_by_entity
 from lxauth.render.lxc_style import chosen_columns
 from lxauth.state.types import GRANTABLE
 
@@ -46,5 +46,5 @@ def list_permissions(
         filters[key] = value
     chosen = chosen_columns(PERMISSION_COLUMNS, columns)
     rows = run.inspector.directory.permissions(*(filters.get(key) or None for key in _FILTERS))
-    records = rows if run.output.is_data else by_entity(rows, max_entitlements, run.output.format == "csv")
+    records = rows if run.output.is_data else permissions_by_entity(rows, max_entitlements, run.output.format == "csv")
     return list_result(run, records, chosen, *sorted(GRANTABLE))

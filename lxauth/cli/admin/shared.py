@@ -10,7 +10,7 @@ from lxauth.cli import exits
 from lxauth.cli.run import AFTER_REMOTE, Result, Run
 from lxauth.render.lxc_style import Column, list_view, record_text
 from lxauth.render.output import View
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 
 GroupName = Annotated[str, typer.Argument(metavar="[REMOTE:]GROUP"), AFTER_REMOTE]
 OtherGroup = Annotated[str, typer.Argument(metavar="GROUP")]

@@ -68,7 +68,7 @@ def argument_words(suggestions: Suggestions, line: TypedLine, words: list[str], 
         if kind == "tree":
             return _tree_words(suggestions, words, current, option_keys)
         if form := FORMS.get(kind):
-            if kind == "carrier":
+            if kind == "used-by":
                 form = form._replace(named="--all" not in line.options, subject="--as" in line.options)
             return phrase_words(suggestions, form, words[index:], current, option_keys)
         if index == len(words):

@@ -8,12 +8,12 @@ from typing import NamedTuple
 from lxauth import Suggestions
 from lxauth.state.address import parse_url
 from lxauth.state.types import (
-    CARRIERS,
     GRANTABLE,
     IN_PROJECT,
     POOLED,
     SNAPSHOTS_AND_BACKUPS,
     TYPES,
+    USED_BY_TYPES,
     VOLUMES,
     find_type,
 )
@@ -41,7 +41,7 @@ FORMS = {
     "reach": Form(named=False, subject=True),
     "entity": Form(),
     "grant": Form(GRANTABLE, grants=True),
-    "carrier": Form(frozenset(CARRIERS), entitlement=False),
+    "used-by": Form(frozenset(USED_BY_TYPES), entitlement=False),
 }
 
 

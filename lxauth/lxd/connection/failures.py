@@ -11,7 +11,7 @@ import httpx
 
 from lxauth.errors import ServerError
 from lxauth.lxd.connection.remotes import Remote
-from lxauth.text.files import reason
+from lxauth.text.files import os_error_reason
 
 _OTHER_SERVER_HINT = "or name a remote with `--remote`, or try `--demo`"
 
@@ -57,7 +57,7 @@ def connection_failure(error: Exception, remote: Remote, request: str, timeout: 
 
 def _connect_failure(os_error: OSError | None, remote: Remote) -> ServerError:
     """Return the error for a socket or an address to which no connection could be opened."""
-    cause = reason(os_error) if os_error else "connection failed"
+    cause = os_error_reason(os_error) if os_error else "connection failed"
     message = f"cannot connect to {server_label(remote)}: {cause}"
     if not remote.is_socket:
         return ServerError(message, "check that LXD is running, and the address, HTTPS_PROXY and NO_PROXY")

@@ -18,7 +18,7 @@ from lxauth.errors import FileError, ServerError
 from lxauth.lxd.connection.login_files import create_if_missing, locked, read_whole, require_room, rewrite
 from lxauth.lxd.connection.remotes import Remote
 from lxauth.lxd.shapes import DECODE_ERRORS
-from lxauth.text.files import MIB, read_text, reason
+from lxauth.text.files import MIB, os_error_reason, read_text
 from lxauth.text.proxies import proxy_for
 from lxauth.text.times import moment_at, parse_time
 
@@ -128,7 +128,9 @@ class Login:
         except OSError as error:
             if isinstance(error, TimeoutError):
                 hint = "the login is as it was; try again"
-            raise FileError(f"cannot save a renewed login in `{self._token_file}`: {reason(error)}", hint) from error
+            raise FileError(
+                f"cannot save a renewed login in `{self._token_file}`: {os_error_reason(error)}", hint
+            ) from error
 
     def _adopt_saved_tokens(self, saved: dict[str, Any]) -> bool:
         """Use the tokens that are saved now, and return whether they hold a new access token that has not expired."""

@@ -12,7 +12,7 @@ from typing import Any
 from lxauth.errors import FileError, UnknownName, UsageError
 from lxauth.lxd.connection.installation import ConfigFolder, config_folders, socket_path
 from lxauth.text.files import MIB, read_text
-from lxauth.text.spelling import did_you_mean, series, without_credentials
+from lxauth.text.spelling import did_you_mean, quoted_list, without_credentials
 
 IMAGE_REMOTES = ("images", "ubuntu", "ubuntu-daily", "ubuntu-minimal", "ubuntu-minimal-daily")
 """The image servers that are built into `lxc`."""
@@ -78,7 +78,7 @@ def find_remote(name: str | None, environ: Mapping[str, str]) -> Remote:
             known += remotes
     if wanted in IMAGE_REMOTES:
         raise _image_server_error(wanted)
-    hint = did_you_mean(wanted, known) or f"`lxc` knows {series(sorted(set(known)))}"
+    hint = did_you_mean(wanted, known) or f"`lxc` knows {quoted_list(sorted(set(known)))}"
     raise UnknownName(f"no remote `{wanted}`", f"{hint} (for a name that has a colon, put `:` before it)")
 
 

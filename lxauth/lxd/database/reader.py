@@ -16,10 +16,10 @@ from lxauth.lxd.server_info import ServerInfo
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import EntityIndex, grouped
 from lxauth.state.needs import EVERYTHING, Needs
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.server import Caller
 from lxauth.state.state import State
-from lxauth.state.types import ALWAYS_READ, CARRIERS, GRANTABLE, POOLED, TYPES, with_ancestors
+from lxauth.state.types import ALWAYS_READ, GRANTABLE, POOLED, TYPES, USED_BY_TYPES, with_ancestors
 
 __all__ = ["DatabaseReader", "SchemaNotUnderstood"]
 
@@ -89,7 +89,7 @@ class DatabaseReader:
         """
         caller = Caller(label=f"unix/{self._server_info.user or 'root'}")
         state = access_state(self._tables, self._server, caller)
-        if any(identity.kind.power is Power.UNKNOWN for identity in state.identities.values()):
+        if any(identity.kind.power is RightsSource.UNKNOWN for identity in state.identities.values()):
             from lxauth.lxd.database.unknown_codes import with_identity_types_named
 
             state = with_identity_types_named(self._client, state)
@@ -123,24 +123,24 @@ class DatabaseReader:
         for type in sorted(needs.used_by - state.uses_read - {"project"}):
             if type != "storage_volume" or not state.server.clustered:
                 state = self._with_uses(state, type, None)
-            elif not needs.hints.await_carrier:
-                state = self._with_uses(state, type, needs.hints.only_carrier)
+            elif not needs.hints.await_used_by_entity:
+                state = self._with_uses(state, type, needs.hints.only_used_by_of)
         return state
 
-    def _with_uses(self, state: State, type: str, carrier: Entity | None) -> State:
-        """Return the state with the `used_by` list of every entity of the type, or of the one `carrier` if given."""
+    def _with_uses(self, state: State, type: str, used_entity: Entity | None) -> State:
+        """Return the state with the `used_by` list of every entity of the type, or of the one `used_entity` if given."""
         from lxauth.lxd.database.used_by import UseFinder
 
         if type not in self._uses_by_type:
             self._uses_by_type[type] = UseFinder(self._tables, state).used_by_lists(type)
         uses = self._uses_by_type[type]
-        if carrier:
-            state = replace(state, uses={**state.uses, carrier.ref: uses.get(carrier.ref, ())})
+        if used_entity:
+            state = replace(state, uses={**state.uses, used_entity.ref: uses.get(used_entity.ref, ())})
         else:
             state = replace(state, uses={**state.uses, **uses}, uses_read=state.uses_read | {type})
         if type != "storage_volume":
             return state
-        volumes = [carrier] if carrier else state.inventory[type].entities
+        volumes = [used_entity] if used_entity else state.inventory[type].entities
         return self._daemon_volumes.with_server_as_user(state, volumes)
 
 
@@ -165,7 +165,7 @@ def _tables_for(needs: Needs) -> set[str]:
     """Return the names of the tables that these needs take, beyond those that every question does."""
     names = {*needs.types, *needs.used_by}
     for carrier_type in needs.used_by:
-        names.update(CARRIERS[carrier_type])
+        names.update(USED_BY_TYPES[carrier_type])
     if needs.hints.read_ahead:
         names |= GRANTABLE - ALWAYS_READ
     if carrier_types := needs.used_by - {"project"}:

@@ -13,7 +13,7 @@ import msgspec
 from lxauth.lxd.shapes import DECODE_ERRORS
 from lxauth.state.entity import Entity, child, on_server, raw_ref
 from lxauth.state.inventory import EntityIndex, grouped
-from lxauth.state.principals import KINDS, Grant, Group, Identity, IdentityKind, IdpGroup, Power, identity_entity
+from lxauth.state.principals import KINDS, Grant, Group, Identity, IdentityKind, IdpGroup, RightsSource, identity_entity
 from lxauth.state.server import Caller, Server, parse_time
 from lxauth.state.state import State
 from lxauth.state.types import NESTED, POOLED, TYPES, VOLUME_TYPES
@@ -101,7 +101,7 @@ def _identities(tables: Tables, groups: Mapping[int, Entity], projects: Mapping[
     for row in tables["identities"]:
         id, method_code, type_code, identifier, name, pem, expiry, has_token, has_idp_groups, idp_groups, session = row
         kind = _identity_kind(method_code, type_code, bool(has_token))
-        if kind.method == "tls" and kind.power is not Power.UNKNOWN and not kind.pending and not pem:
+        if kind.method == "tls" and kind.power is not RightsSource.UNKNOWN and not kind.pending and not pem:
             raise SchemaNotUnderstood  # This LXD keeps its certificates somewhere else.
         yield Identity(
             identity_entity(kind, id, identifier, name),
@@ -127,7 +127,7 @@ def _identity_kind(method_code: int, type_code: int, has_token: bool) -> Identit
     method = _METHOD_BY_CODE[method_code]
     kind = _KIND_BY_METHOD_AND_CODE.get((method, type_code))
     if kind is None or (kind.pending and has_token):
-        return IdentityKind(type_code, f"Type {type_code}", method, Power.UNKNOWN)
+        return IdentityKind(type_code, f"Type {type_code}", method, RightsSource.UNKNOWN)
     return kind
 
 

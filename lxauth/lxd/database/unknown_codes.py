@@ -15,7 +15,7 @@ from lxauth.lxd.database.rows import SchemaNotUnderstood
 from lxauth.lxd.records import GroupRecord, IdentityRecord, Permission
 from lxauth.state.address import parse_url
 from lxauth.state.entity import is_raw_ref, raw_ref
-from lxauth.state.principals import Grant, Group, Identity, Power
+from lxauth.state.principals import Grant, Group, Identity, RightsSource
 from lxauth.state.state import State
 
 T = TypeVar("T")
@@ -51,7 +51,7 @@ def _fetch_records(client: Client, path: str, shape: type[T]) -> T:
 
 def _with_listed_kind(identity: Identity, record: IdentityRecord | None) -> Identity:
     """Return the identity with the kind in LXD's record of it, if the database's code gave no known kind."""
-    if identity.kind.power is not Power.UNKNOWN or record is None:
+    if identity.kind.power is not RightsSource.UNKNOWN or record is None:
         return identity
     if record.kind.legacy:  # The trust store's codes are not the known ones, so no code can be trusted.
         raise SchemaNotUnderstood

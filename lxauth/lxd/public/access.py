@@ -32,7 +32,7 @@ from lxauth.state.entity import Entity, entity_at, raw_ref
 from lxauth.state.features import Feature
 from lxauth.state.inventory import grouped
 from lxauth.state.needs import Needs
-from lxauth.state.principals import Grant, Group, Identity, IdentityKind, IdpGroup, Power
+from lxauth.state.principals import Grant, Group, Identity, IdentityKind, IdpGroup, RightsSource
 from lxauth.state.server import Caller
 from lxauth.state.state import State
 from lxauth.text.notes import NO_NOTE
@@ -162,7 +162,7 @@ def _read_trust_store_only(client: Client, server_info: ServerInfo) -> tuple[Sta
             raise unexpected_reply(ACCESS_LISTS) from error
     own_identity = next((identity for identity in identities if identity.identifier == fingerprint), None)
     visibility = Visibility()
-    if own_identity and own_identity.kind.power is not Power.ROOT:
+    if own_identity and own_identity.kind.power is not RightsSource.ROOT:
         visibility = Visibility(frozenset(), restricted=True)
     caller = Caller(own_identity.entity.ref if own_identity else "", f"{server_info.method}/{fingerprint or 'root'}")
     return State.begin(server_info.server, caller).with_principals(identities, [], []), visibility

@@ -121,11 +121,11 @@ class CutDetector:
         known = _named_by_grants(state, type) if index is None else index
         if left_out := self.check_against(type, listed, known):
             return at_cap or left_out
-        if index is not None and not state.cut_of(type):
+        if index is not None and not state.list_cap_gap(type):
             return NO_NOTE
         if at_cap:
             return at_cap
-        return SLOW_LIST if is_slow else state.cut_of(type)
+        return SLOW_LIST if is_slow else state.list_cap_gap(type)
 
     def check_instances(self, state: State, listed: Collection[Entity], is_slow: bool, samples: int) -> Note:
         """Return a gap if the list of instances was or may have been cut, comparing it with projects' own counts.
@@ -170,7 +170,7 @@ class CutDetector:
             return NO_NOTE
         for type in entry_types:
             count = len(state.inventory.indexes.get(type, ()))
-            if gap := cap_gap(state.server, count - 1) or state.cut_of(type):
+            if gap := cap_gap(state.server, count - 1) or state.list_cap_gap(type):
                 return gap
         return SLOW_LIST if is_slow else NO_NOTE
 

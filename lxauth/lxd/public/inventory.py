@@ -29,7 +29,7 @@ from lxauth.state.server import Server
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, GRANTABLE, IN_PROJECT, NESTED, TYPES, listed_in_project, with_ancestors
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
-from lxauth.text.spelling import plural, series
+from lxauth.text.spelling import plural, quoted_list
 
 _IMAGE_TYPES = frozenset({"image", "image_alias"})
 _MOST_LISTS = 3
@@ -123,7 +123,7 @@ class InventoryReader:
         with tolerating(404):  # There is no such project.
             portion = self._index_from_permissions(type, project)
         inventory = state.inventory
-        portions = {**inventory.portions, (type, project): portion}
+        portions = {**inventory.project_indexes, (type, project): portion}
         return replace(state, inventory=Inventory(inventory.indexes, inventory.known_by_url, portions))
 
     def _index_from_permissions(self, type: str, project: str = "") -> EntityIndex:
@@ -139,13 +139,13 @@ class InventoryReader:
         """
         inventory = state.inventory
         names = {"default", *(entity.project for entity in inventory.known_by_url.values())}
-        for index in (*inventory.indexes.values(), *inventory.portions.values()):
+        for index in (*inventory.indexes.values(), *inventory.project_indexes.values()):
             names.update(index.by_project)
         named_projects = (entity_at(Address("project", (name,))) for name in names if name)
         cut = self._cuts.check_against("project", inventory["project"].by_ref, named_projects)
         if cut and self._can_list_permissions:
             return state.with_indexes({"project": self._index_from_permissions("project")})
-        if cut and not state.cut_of("project"):
+        if cut and not state.list_cap_gap("project"):
             return state.with_gap("project", join_gaps(state.gaps.get("project", NO_NOTE), cut), unlisted=True)
         return state
 
@@ -189,7 +189,7 @@ class InventoryReader:
         if not self._visibility.fine_grained:
             return NO_NOTE
         parent_type = TYPES[type].parent
-        if gap := state.cut_of(parent_type):
+        if gap := state.list_cap_gap(parent_type):
             return gap
         if type in self._project_content_types and (gap := self._check_against_fetched_lists(state, type, index)):
             return gap
@@ -344,7 +344,7 @@ def unread_instances_gap(listings: Listings, recursion: int = 1) -> Note:
     if not unread:
         return NO_NOTE
     members = sorted({record.location or "none" for record in unread} - {"none"})
-    where = f" of cluster member {series(members)}, which may be down" if members else ""
+    where = f" of cluster member {quoted_list(members)}, which may be down" if members else ""
     return Note(f"LXD could not read some instances{where}", NoteKind.PARTIAL_VIEW)
 
 

@@ -26,7 +26,7 @@ from lxauth.state.features import Feature
 from lxauth.state.needs import Needs
 from lxauth.state.server import is_project_setting
 from lxauth.state.state import Settings, State
-from lxauth.state.types import CARRIERS, GRANTABLE
+from lxauth.state.types import GRANTABLE, USED_BY_TYPES
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
 T = TypeVar("T")
@@ -82,9 +82,9 @@ class PublicReader:
         self._read_settings(needs.settings - self._state.project_settings.keys())
         if needs.public_images and self._state.public_images is None:
             self._read_image_facts()
-        if not needs.hints.await_carrier:
+        if not needs.hints.await_used_by_entity:
             for type in sorted(carrier_types):
-                self._adopt(self._used_by.with_uses(self._state, type, needs.hints.only_carrier))
+                self._adopt(self._used_by.with_uses(self._state, type, needs.hints.only_used_by_of))
         if self._all_settings is not None:
             self._check_settings_list(self._all_settings)
         return self._state
@@ -97,8 +97,8 @@ class PublicReader:
         """Return the entity types that these needs take, with those that show whether LXD's lists are complete."""
         types = needs.types | needs.used_by
         if "project" in needs.used_by:
-            types |= set(CARRIERS["project"])
-        if "storage_volume" in carrier_types and self._state.server.clustered and not needs.hints.await_carrier:
+            types |= set(USED_BY_TYPES["project"])
+        if "storage_volume" in carrier_types and self._state.server.clustered and not needs.hints.await_used_by_entity:
             volumes = self._state.inventory.indexes.get("storage_volume")
             if volumes is None or any(not volume.location for volume in volumes):
                 types |= {"cluster_member"}  # Any of them may keep its images in a volume of a remote pool.
@@ -110,7 +110,7 @@ class PublicReader:
         # The number of entities of a type tells whether a list with entries of that type was cut.
         countable = {"instance"} if self._visibility.lacks("can_view_permissions") else GRANTABLE
         for carrier_type in carrier_types:
-            types |= countable.intersection(CARRIERS[carrier_type])
+            types |= countable.intersection(USED_BY_TYPES[carrier_type])
         if "network_zone" in carrier_types:
             types |= {"network"}
         if needs.public_images and "image" in countable:
@@ -167,7 +167,7 @@ class PublicReader:
     def _check_settings_list(self, settings: Mapping[str, Settings]) -> None:
         """Add a gap to the state if the settings that were listed lack a project that the caller can view."""
         state = self._state
-        if state.cut_of("project"):
+        if state.list_cap_gap("project"):
             return
         listed = {project.ref for project in state.inventory["project"] if project.name in settings}
         if cut := self._cuts.check_against("project", listed, state.inventory["project"]):

@@ -59,7 +59,7 @@ class _IdentityRights(_Rights, kw_only=True):
     id: str
 
 
-def read_report(client: Client, state: State, asked: Mapping[str, Sequence[str]]) -> ReportedRights:
+def read_reported_rights(client: Client, state: State, asked: Mapping[str, Sequence[str]]) -> ReportedRights:
     """Fetch which entitlements LXD says that the caller holds on each entity, with a gap for what it does not say.
 
     `asked` has the entitlements to ask about, by type. The state must hold those types.

@@ -18,7 +18,7 @@ from lxauth.state.address import Address
 from lxauth.state.entity import Entity, entity_at
 from lxauth.state.inventory import EntityIndex
 from lxauth.state.state import State
-from lxauth.state.types import CARRIERS, TYPES, VOLUMES
+from lxauth.state.types import TYPES, USED_BY_TYPES, VOLUMES
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
 _Users = tuple[Entity, ...]
@@ -55,34 +55,34 @@ class UsedByReader:
         self._state_with_all_settings = state_with_all_settings
         self._single_reads = 0
 
-    def with_uses(self, state: State, type: str, carrier: Entity | None) -> State:
-        """Return the state with the `used_by` lists of a type, or only that of `carrier` where that is cheaper."""
-        users, is_slow = self._listings.watch_for_slow(partial(self._users_if_read_alone, carrier))
-        if carrier and users is not None:
-            uses = {carrier.ref: users}
-            carriers = [carrier]
-            only_pool = carrier.name
+    def with_uses(self, state: State, type: str, used_entity: Entity | None) -> State:
+        """Return the state with the `used_by` lists of a type, or only that of `used_entity` where that is cheaper."""
+        users, is_slow = self._listings.watch_for_slow(partial(self._users_if_read_alone, used_entity))
+        if used_entity and users is not None:
+            uses = {used_entity.ref: users}
+            used_entities = [used_entity]
+            only_pool = used_entity.name
             lost = NO_NOTE
         else:
             uses, is_slow = self._listings.watch_for_slow(partial(self._uses_from_lists, state, type))
             is_slow = is_slow and not self._is_read_from_instances(type)  # Then no `used_by` list was read.
-            carriers = state.inventory[type].entities
+            used_entities = state.inventory[type].entities
             only_pool = ""
             lost = self._missing_records_gap(state, type)
             state = replace(state, uses_read=state.uses_read | {type})
         if type == "storage_pool":
             entries = (user.address for pools_users in uses.values() for user in pools_users)
             lost = self._cuts.check_pools(state, entries, only_pool)
-        if carriers:
+        if used_entities:
             lost = (
-                self._cuts.check_used_by(state, CARRIERS[type], is_slow=False)
+                self._cuts.check_used_by(state, USED_BY_TYPES[type], is_slow=False)
                 or lost
                 or self._cuts.check_used_by(state, (), is_slow)
             )
         state = replace(state, uses={**state.uses, **uses})
         state = state.with_gap(f"used_by:{type}", self._combined_gap(state, type, lost), unlisted=bool(lost))
         if type == "storage_volume":
-            return self._with_daemons_use(state, carriers)
+            return self._with_daemons_use(state, used_entities)
         return state
 
     def _combined_gap(self, state: State, type: str, lost: Note) -> Note:
@@ -95,28 +95,28 @@ class UsedByReader:
             return join_gaps(hidden, lost)
         return state.gaps.get(f"used_by:{type}", hidden)
 
-    def _users_if_read_alone(self, carrier: Entity | None) -> _Users | None:
+    def _users_if_read_alone(self, used_entity: Entity | None) -> _Users | None:
         """Fetch one entity's `used_by` list, or return None where the list of all is the better way, or the only way.
 
         A local volume is better read alone, since the list of all volumes would need every member.
         """
-        if not carrier:
+        if not used_entity:
             return None
-        is_list_cheap = self._listings.takes_one_request(carrier.type) and not self._visibility.fine_grained
-        if is_list_cheap and not carrier.location:
+        is_list_cheap = self._listings.takes_one_request(used_entity.type) and not self._visibility.fine_grained
+        if is_list_cheap and not used_entity.location:
             return None
         self._single_reads += 1
         if self._single_reads > MOST_SINGLE_READS:
             return None
-        return self._fetch_users(carrier)
+        return self._fetch_users(used_entity)
 
-    def _fetch_users(self, carrier: Entity) -> _Users | None:
+    def _fetch_users(self, used_entity: Entity) -> _Users | None:
         """Fetch one entity's `used_by` list. Return None if it is gone or forbidden, or if its member is down."""
-        reply = self._members.ask(carrier.location, partial(self._listings.fetch_object, carrier.address))
+        reply = self._members.ask(used_entity.location, partial(self._listings.fetch_object, used_entity.address))
         if reply is None:
             return None
-        record = convert(reply.metadata, _used_by_shape(carrier.type), ENTITIES)
-        return _parse_users(carrier.address, record.used_by)
+        record = convert(reply.metadata, _used_by_shape(used_entity.type), ENTITIES)
+        return _parse_users(used_entity.address, record.used_by)
 
     def _is_read_from_instances(self, type: str) -> bool:
         """Return whether the type is `profile`, and its lists must be worked out from the instances' records."""
@@ -262,9 +262,9 @@ def _used_by_shape(entity_type: str) -> type[UsedBy | ClusterUsedBy]:
     return ClusterUsedBy if entity_type.startswith("cluster_") else UsedBy
 
 
-def _parse_users(carrier: Address, urls: list[str] | None) -> _Users:
+def _parse_users(used_entity: Address, urls: list[str] | None) -> _Users:
     """Return the entities that the URLs in an entity's `used_by` list name."""
     addresses = addresses_in(urls)
-    if carrier.type == "network_zone":  # Its entries never name their project.
-        addresses = (address._replace(project=carrier.project) for address in addresses)
+    if used_entity.type == "network_zone":  # Its entries never name their project.
+        addresses = (address._replace(project=used_entity.project) for address in addresses)
     return tuple(map(entity_at, addresses))

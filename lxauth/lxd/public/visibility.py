@@ -7,8 +7,8 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from lxauth.lxd.records import CurrentIdentity
-from lxauth.state.principals import Power
-from lxauth.text.notes import NO_NOTE, Note, NoteKind, hidden
+from lxauth.state.principals import RightsSource
+from lxauth.text.notes import NO_NOTE, Note, NoteKind, hidden_from_lxauth
 
 
 class _ViewingRight(NamedTuple):
@@ -54,12 +54,12 @@ class Visibility(Struct, frozen=True):
         if self.restricted:
             text = "lxauth runs as a restricted certificate, which sees only its own projects"
             return Note(text, NoteKind.PARTIAL_VIEW)
-        return hidden(_VIEWING_RIGHTS[right].reveals, f"server {right}")
+        return hidden_from_lxauth(_VIEWING_RIGHTS[right].reveals, f"server {right}")
 
 
 def visibility_of(caller: CurrentIdentity) -> Visibility:
     """Return how much of the server the caller sees, by its type and its permissions on the server."""
-    if caller.kind.power is Power.ROOT:
+    if caller.kind.power is RightsSource.ROOT:
         return Visibility()
     if caller.kind.legacy:
         return Visibility(frozenset(), restricted=True)

@@ -19,7 +19,7 @@ from lxauth.lxd.members import member_addresses
 from lxauth.lxd.shapes import DECODE_ERRORS
 from lxauth.lxd.stream.member import TICK, MemberInfo, identify_member, signals, subscribe
 from lxauth.lxd.stream.websocket import StreamClient, WebSocket
-from lxauth.state.hearing import STANDALONE, Events, Heard, Roster, Signal, Unheard
+from lxauth.state.stream_signals import STANDALONE, Events, MemberList, Signal, StreamCoverage, StreamFailure
 from lxauth.text.files import MIB
 
 _MOST_QUEUED_BYTES = 32 * MIB
@@ -96,9 +96,9 @@ class EventListener:
                 continue
             if isinstance(signal, BaseException):
                 raise signal
-            if isinstance(signal, Heard):
+            if isinstance(signal, StreamCoverage):
                 self._heard_members.add(signal.member)
-            elif isinstance(signal, Unheard):
+            elif isinstance(signal, StreamFailure):
                 self._heard_members.discard(signal.member)
             elif isinstance(signal, Events):
                 with self._has_room:
@@ -168,7 +168,7 @@ class EventListener:
         self._entry, self._addresses = entry, addresses
         self._member_list_due = time.monotonic() + _MEMBER_LIST_SECONDS
         if has_changed:
-            self._enqueue(Roster(tuple(sorted(addresses)), time.time()))
+            self._enqueue(MemberList(tuple(sorted(addresses)), time.time()))
 
     def _watch_member_list(self) -> None:
         """Read the list of members whenever it is due, and follow any new member, until the listener is stopped."""
@@ -212,7 +212,7 @@ class EventListener:
                             pause = TICK
             except LxauthError as error:
                 if str(error) != reported_error:
-                    self._enqueue(Unheard(member, error))
+                    self._enqueue(StreamFailure(member, error))
                 reported_error = str(error)
             finally:
                 self._open_members.discard(member)

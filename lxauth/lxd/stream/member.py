@@ -13,7 +13,7 @@ from lxauth.lxd.connection.client import Client, tolerating
 from lxauth.lxd.server_info import SERVER_DETAILS, Environment
 from lxauth.lxd.shapes import convert, unexpected_reply
 from lxauth.lxd.stream.websocket import StreamClient, WebSocket
-from lxauth.state.hearing import STANDALONE, Events, Heard
+from lxauth.state.stream_signals import STANDALONE, Events, StreamCoverage
 
 _EVENTS_PATH = "/1.0/events?all-projects=true&type=logging,lifecycle"
 """Never `operation`: those events hold the secrets of tokens and of commands."""
@@ -74,7 +74,7 @@ def subscribe(client: StreamClient) -> WebSocket:
         raise Refused(403, refusal.message, hint) from refusal
 
 
-def signals(socket: WebSocket, member: str, is_stopped: Callable[[], bool]) -> Iterator[Events | Heard]:
+def signals(socket: WebSocket, member: str, is_stopped: Callable[[], bool]) -> Iterator[Events | StreamCoverage]:
     """Yield a member's events as they come, and now and then the time up to which none was lost.
 
     It ends once `is_stopped` is true and it has caught up. Raises `ServerError` if the stream ends first.
@@ -83,7 +83,7 @@ def signals(socket: WebSocket, member: str, is_stopped: Callable[[], bool]) -> I
     complete_until = reported_until = last_data_at = last_read_at = opened_at
     in_doubt_until = 0.0
     drain_deadline = None
-    yield Heard(member, opened_at, complete_until)
+    yield StreamCoverage(member, opened_at, complete_until)
     while True:
         if drain_deadline is None and is_stopped():
             drain_deadline = time.monotonic() + _DRAIN_SECONDS
@@ -117,7 +117,7 @@ def signals(socket: WebSocket, member: str, is_stopped: Callable[[], bool]) -> I
             is_broken = True
         if complete_until - reported_until >= 1 or is_broken or is_done:
             reported_until = complete_until
-            yield Heard(member, opened_at, complete_until)
+            yield StreamCoverage(member, opened_at, complete_until)
         if is_done:
             return
         if is_broken:

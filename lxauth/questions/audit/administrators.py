@@ -11,7 +11,7 @@ from lxauth.questions.audit.site import Site
 from lxauth.state.changes import RemoveMapping
 from lxauth.state.principals import CLUSTER_MEMBER, INITIAL_UI, UNRESTRICTED
 from lxauth.state.server import is_true
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 
 
 @rule(
@@ -63,7 +63,7 @@ def looks_restricted(site: Site) -> Iterator[Hit]:
         projects = sorted(project.name for project in projects_of(site.state, identity))
         if identity.kind == UNRESTRICTED and projects:
             fix = site.lxc("query -X PATCH", identity.entity.url, "--data", '{"restricted": true}')
-            text = f"lists {series(projects)} as its projects, but is not restricted"
+            text = f"lists {quoted_list(projects)} as its projects, but is not restricted"
             yield Hit([site.state.label(identity)], text, fix)
 
 
@@ -95,7 +95,7 @@ def trusts_any_ca_certificate(site: Site) -> Iterator[Hit]:
     if is_true(site.server_setting("core.trust_ca_certificates")):
         text = "The server trusts every certificate that its CA signed"
         if unsure := [actor.subject.label for actor in site.actors if actor.admin_by_ca is UNKNOWN]:
-            text += f", and so perhaps the metrics certificates {series(sorted(unsure))} as administrators"
+            text += f", and so perhaps the metrics certificates {quoted_list(sorted(unsure))} as administrators"
         yield Hit([], text, site.lxc("config unset", "", "core.trust_ca_certificates"))
 
 

@@ -11,8 +11,8 @@ from lxauth.access.verdict import DENIED
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.check_limits import MOST_GROUPS
-from lxauth.state.principals import Identity, Power
-from lxauth.text.spelling import series
+from lxauth.state.principals import Identity, RightsSource
+from lxauth.text.spelling import quoted_list
 
 _MANY_GROUPS = 90
 
@@ -63,7 +63,7 @@ def token_pending(site: Site) -> Iterator[Hit]:
     """A pending TLS identity is in a group."""
     for identity in site.identities:
         if identity.kind.pending and identity.kind.method == "tls" and identity.groups:
-            groups = series(sorted(site.state.groups[ref].name for ref in identity.groups))
+            groups = quoted_list(sorted(site.state.groups[ref].name for ref in identity.groups))
             hit = _removal_hit(site, identity, f"has an unused join token for {groups}")
             yield hit._replace(causes=identity.groups)
 
@@ -77,7 +77,7 @@ def too_many_groups(site: Site) -> Iterator[Hit]:
     """An identity has 90 or more effective groups, or an IdP group maps to as many."""
     for actor in site.actors:
         count = len(effective_groups(site.state, actor))
-        if count >= _MANY_GROUPS and actor.power is Power.GROUPS:
+        if count >= _MANY_GROUPS and actor.power is RightsSource.GROUPS:
             yield Hit([actor.subject.label], f"is in {count:,} groups")
 
 
@@ -99,7 +99,11 @@ def powerless_identity(site: Site) -> Iterator[Hit]:
     mappings exist."""
     has_mappings = any(group.groups for group in site.state.idp_groups.values())
     for identity in site.identities:
-        needs_groups_or_projects = identity.kind.power in (Power.GROUPS, Power.PROJECTS, Power.PROJECT_METRICS)
+        needs_groups_or_projects = identity.kind.power in (
+            RightsSource.GROUPS,
+            RightsSource.PROJECTS,
+            RightsSource.PROJECT_METRICS,
+        )
         may_be_mapped = has_mappings and identity.kind.method == "oidc"
         if needs_groups_or_projects and not (identity.groups or identity.projects or may_be_mapped):
             text = "has no projects" if identity.kind.legacy else "has no groups"

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from lxauth.access.grants import parts_of
+from lxauth.access.grants import entitlements_of_role
 from lxauth.access.groups import ADMINS, MOST_GRANTS, Granted, is_protected, touched_projects, unviewable_projects
 from lxauth.engine.embedded import Held
 from lxauth.questions.audit.rule import Hit, rule
@@ -16,7 +16,7 @@ from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.state.types import TYPES
-from lxauth.text.spelling import counted, plural, series
+from lxauth.text.spelling import counted, plural, quoted_list
 from lxauth.words.phrase import group_word
 from lxauth.words.plain_words import INSTANCE_ACTIONS
 
@@ -200,7 +200,9 @@ def _best_replacement(site: Site, grants: list[Granted]) -> _Replacement:
     options = []
     for project in touched_projects(grants):
         counts = Counter((entity.type, name) for entity, name in grants if entity.project == project.name)
-        parts = {(type, name): {(type, part) for part in parts_of(model, type, name)} for type, name in counts}
+        parts = {
+            (type, name): {(type, part) for part in entitlements_of_role(model, type, name)} for type, name in counts
+        }
         for role in model.grantable("project"):
             implied = model.implied("project", role)
             replaced = sum(count for right, count in counts.items() if parts[right] <= implied)
@@ -238,7 +240,7 @@ def redundant_grant(site: Site) -> Iterator[Hit]:
         held = site.held_by(group)
         redundant = [(entity, name) for entity, name in site.grants_of(group) if _is_implied(site, held, entity, name)]
         if redundant:
-            names = series([f"{name} on {entity}" for entity, name in redundant], most=3)
+            names = quoted_list([f"{name} on {entity}" for entity, name in redundant], most=3)
             text = f"has {counted(len(redundant), 'grant')} that its others imply: {names}"
             fix = _revoke(site, group, *redundant[0]) if len(redundant) == 1 else ""
             yield Hit([_label(group)], text, fix)

@@ -12,7 +12,7 @@ from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.state import Settings
 from lxauth.state.types import CREATES, TYPES
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 
 _NEEDS: tuple[Facts, ...] = ("identities", "project settings", "entities")
 _EDITS_INSTANCES = "can create or edit instances, or edit profiles, in project"
@@ -72,7 +72,7 @@ def restriction_reopened(site: Site) -> Iterator[Hit]:
         settings = site.settings(project)
         safe_values = dict(sorted(_values_to_close(settings)))
         if safe_values and site.is_restricted(project):
-            dangerous = series([f"{key}={settings[key]}" for key in safe_values])
+            dangerous = quoted_list([f"{key}={settings[key]}" for key in safe_values])
             text = f"{_EDITS_INSTANCES} {project}, which has {dangerous}"
             fix = site.lxc("project set", project, *(f"{key}={value}" for key, value in safe_values.items()))
             causes = tuple(f"{site.project_ref(project)} {key}" for key in safe_values)
@@ -146,7 +146,9 @@ def _hit_for_creating_in_default(site: Site, held: Held, project: Entity, is_cer
     if not borrowed:
         return None
     features = sorted({f"features.{TYPES[type].flag}" for type in borrowed})
-    lack = f"may lack features{_UNSEEN}" if site.is_restricted(project.name) is None else f"lacks {series(features)}"
+    lack = (
+        f"may lack features{_UNSEEN}" if site.is_restricted(project.name) is None else f"lacks {quoted_list(features)}"
+    )
     return Hit(
         subjects=(),
         text=f"can create in `default` through project {project.name}, which {lack}",
@@ -176,5 +178,5 @@ def restrictions_not_enabled(site: Site) -> Iterator[Hit]:
     for project in site.projects:
         keys = sorted(key for key in site.settings(project.name) if key.startswith("restricted."))
         if keys and not site.is_restricted(project.name):
-            hit = Hit([f"project/{project.name}"], f"has {series(keys)}, but is not restricted")
+            hit = Hit([f"project/{project.name}"], f"has {quoted_list(keys)}, but is not restricted")
             yield _with_fix_to_restrict(site, project.name, hit)

@@ -12,11 +12,11 @@ from lxauth.questions.audit import administrators, credentials, grants, projects
 from lxauth.questions.audit.rule import Facts, Hit, Rule
 from lxauth.questions.audit.severity import SEVERITIES
 from lxauth.questions.audit.site import Site
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.state import State
 from lxauth.state.types import GRANTABLE
-from lxauth.text.notes import Note, NoteKind, as_notes, hidden
-from lxauth.text.spelling import did_you_mean, series
+from lxauth.text.notes import Note, NoteKind, as_notes, hidden_from_lxauth
+from lxauth.text.spelling import did_you_mean, quoted_list
 
 _RULE_MODULES = (administrators, projects, grants, credentials)
 AUDIT_RULES = sorted(
@@ -66,7 +66,9 @@ def parse_ignored(words: Iterable[str]) -> Ignored:
     known = [rule.id for rule in AUDIT_RULES]
     for rule, _ in sorted(ignored):
         if rule not in known:
-            raise UsageError(f"no audit rule `{rule}`", did_you_mean(rule, known) or "docs/audit.md lists them")
+            raise UsageError(
+                f"no audit rule `{rule}`", did_you_mean(rule, known) or "docs/reference/audit.md lists them"
+            )
     return ignored
 
 
@@ -94,11 +96,15 @@ def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
 def _unseen_facts(state: State) -> dict[Facts, str]:
     """Return, for each kind of fact that rules need, why lxauth cannot see it in full, or "" if it can."""
     has_unseen_settings = any(state.settings(project.name) is None for project in state.inventory["project"])
-    unseen_settings = hidden("projects' settings", "server can_view_projects") if has_unseen_settings else ""
-    cut_list = next(filter(None, map(state.cut_of, sorted(GRANTABLE))), "")
+    unseen_settings = (
+        hidden_from_lxauth("projects' settings", "server can_view_projects") if has_unseen_settings else ""
+    )
+    cut_list = next(filter(None, map(state.list_cap_gap, sorted(GRANTABLE))), "")
     return {
         "identities": next(iter(state.access_gaps), ""),
-        "server settings": hidden("the server's settings", "server can_edit") if state.server.settings is None else "",
+        "server settings": hidden_from_lxauth("the server's settings", "server can_edit")
+        if state.server.settings is None
+        else "",
         "project settings": state.gaps.get("project") or unseen_settings,
         "entities": state.gaps.get("instance") or state.gaps.get("profile") or cut_list,
     }
@@ -106,9 +112,9 @@ def _unseen_facts(state: State) -> dict[Facts, str]:
 
 def _unknown_types_text(state: State) -> str:
     """Return a sentence that names the identities whose type lxauth does not know, or "" if there are none."""
-    unknown = (identity for identity in state.identities.values() if identity.kind.power is Power.UNKNOWN)
+    unknown = (identity for identity in state.identities.values() if identity.kind.power is RightsSource.UNKNOWN)
     labels = sorted(map(state.label, unknown))
-    return f"for {series(labels)}, lxauth does not know what an identity of that type holds" if labels else ""
+    return f"for {quoted_list(labels)}, lxauth does not know what an identity of that type holds" if labels else ""
 
 
 def _notes(context: Context) -> Iterator[Note]:
@@ -118,7 +124,9 @@ def _notes(context: Context) -> Iterator[Note]:
         yield Note(text, NoteKind.IDP_GROUPS)
     raw_types = sorted({entity.type for group in context.state.groups.values() for entity, _ in group.raw_grants})
     if raw_types:
-        yield Note(f"no rule judges the grants on {series(raw_types)}, which lxauth does not know", NoteKind.INFERRED)
+        yield Note(
+            f"no rule judges the grants on {quoted_list(raw_types)}, which lxauth does not know", NoteKind.INFERRED
+        )
 
 
 def findings_of(rule: Rule, hits: Iterable[Hit], spared: Collection[str] = ()) -> list[Finding]:

@@ -16,7 +16,7 @@ from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.state.changes import Change
 from lxauth.state.entity import SERVER, Entity, type_of
-from lxauth.state.principals import Group, Identity, IdentityKind, IdpGroup, Power
+from lxauth.state.principals import Group, Identity, IdentityKind, IdpGroup, RightsSource
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings
 from lxauth.state.types import IN_PROJECT
@@ -202,7 +202,7 @@ class Site:
             if self._edits_instances(tenant.held, project):
                 projects.add(project.name)
         # A certificate, unlike a group, edits `default`'s profiles through a project that borrows them.
-        is_certificate = tenant.kind is not None and tenant.kind.power is Power.PROJECTS
+        is_certificate = tenant.kind is not None and tenant.kind.power is RightsSource.PROJECTS
         if is_certificate and any(self.state.borrows(name, "profile") for name in projects):
             projects.add("default")
         return projects

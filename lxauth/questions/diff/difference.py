@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from lxauth.access.context import Context
 from lxauth.access.groups import grants_of, projects_of
-from lxauth.access.impact import Impact, impact, unjudged_shifts, without_shared_rights
+from lxauth.access.impact import Impact, impact, unknown_type_changes, without_shared_rights
 from lxauth.access.logins import credential_refusal
 from lxauth.actions.commands import command_for
 from lxauth.model.model import Model
@@ -98,7 +98,7 @@ def partial_view_gaps(*states: State) -> tuple[Note, ...]:
     for state in states:
         gaps += [*state.access_gaps, state.gaps.get("project"), state.gaps.get("instance")]
     for state in states:
-        gaps += [state.cut_of(type) for type in TYPES if type in GRANTABLE]
+        gaps += [state.list_cap_gap(type) for type in TYPES if type in GRANTABLE]
     first_gap = next(filter(None, gaps), None)
     if first_gap is None:
         return ()
@@ -116,7 +116,7 @@ def _notes(old: State, new: State, pairing: Pairing) -> Iterator[str]:
         yield Note("the two sides are from different servers, or the server has a new certificate", NoteKind.MISMATCH)
     if old.server.features != new.server.features:
         yield f"LXD went from {old.server.version} to {new.server.version}, and its rules may differ"
-    for change in unjudged_shifts(old, new):
+    for change in unknown_type_changes(old, new):
         yield change.note
     if not pairing.by_id:
         yield "entities are matched by name: only LXD's own IDs, from the unix socket, tell renames and re-creations"

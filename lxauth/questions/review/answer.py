@@ -110,7 +110,7 @@ class Person(NamedTuple):
     rows: tuple[ReviewRow, ...]
     memberships: tuple[Membership, ...] = ()
     may_be_administrator: bool = False
-    way_to_more: str = ""
+    escalation_right: str = ""
     """The right by which it can make itself an administrator."""
     refusal: str = ""
     """Why it cannot log in."""
@@ -158,7 +158,7 @@ class Review(NamedTuple):
     gaps: tuple[Note, ...]
     """What is unknown or out of sight."""
     model: Model
-    unlisted_climbers: int = 0
+    unlisted_escalators: int = 0
     """How many have no access to that one project, and can make themselves administrators."""
     since: datetime | None = None
     changes: tuple[PersonChange, ...] | None = None

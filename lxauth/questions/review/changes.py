@@ -8,7 +8,7 @@ from itertools import chain
 from lxauth.access.batches import EntityBatch
 from lxauth.access.comparison import AccessChange
 from lxauth.access.context import Context
-from lxauth.access.impact import leading
+from lxauth.access.impact import folded_form
 from lxauth.questions.diff.difference import Difference
 from lxauth.questions.diff.events import Altered
 from lxauth.questions.review.answer import Person, PersonChange, PlainWords, Review
@@ -63,7 +63,7 @@ def _batches_in_scope(
 ) -> Iterator[tuple[str | None, EntityBatch]]:
     """Yield the subject and batch of each gain or loss. For one project, only its entities and server `admin` count."""
     if project is None:
-        for change in leading(changes):
+        for change in folded_form(changes):
             yield change.subject, change.batch
         return
     for subject, _, batch in changes:

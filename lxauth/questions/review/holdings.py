@@ -37,7 +37,7 @@ class HoldingFinder:
     def implied(self, type: str, relations: frozenset[str]) -> dict[str, list[str]]:
         """Return, by type, every entitlement that these relations on an entity of this type may give."""
         if (type, relations) not in self._implied:
-            model = self._model.generous or self._model
+            model = self._model.inferred_model or self._model
             rights = {right for relation in relations for right in model.implied(type, relation)}
             self._implied[type, relations] = grouped(rights)
         return self._implied[type, relations]

@@ -16,7 +16,7 @@ from lxauth.questions.review.answer import Membership, Person, PlainWords, Revie
 from lxauth.questions.review.shares import Grantor, Shares
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped
-from lxauth.state.principals import Group, Identity, Power
+from lxauth.state.principals import Group, Identity, RightsSource
 from lxauth.text.spelling import printable
 from lxauth.words.phrase import group_word
 from lxauth.words.plain_words import WORDS
@@ -24,9 +24,9 @@ from lxauth.words.plain_words import WORDS
 _EVERYTHING = Share(None, ((SERVER, "admin"),), (), WORDS, ())
 """An administrator's share."""
 _CREDENTIALS = {
-    Power.PROJECTS: "restricted certificate",
-    Power.METRICS: "metrics certificate",
-    Power.PROJECT_METRICS: "restricted metrics certificate",
+    RightsSource.PROJECTS: "restricted certificate",
+    RightsSource.METRICS: "metrics certificate",
+    RightsSource.PROJECT_METRICS: "restricted metrics certificate",
 }
 _Sources = list[tuple[Via, str]]
 """The ways in which a subject has access, each with the ref of its group or certificate."""
@@ -84,7 +84,7 @@ class PersonBuilder:
             may_be_administrator = bool(actor.login_doubt)
         else:
             may_be_administrator = actor.admin_by_ca is UNKNOWN
-            if may_be_administrator or actor.power is Power.UNKNOWN:
+            if may_be_administrator or actor.power is RightsSource.UNKNOWN:
                 rows = [row._replace(maybe=_union([WORDS], without=row.can)) for row in rows]
             escalation = self._site.escalation_right(self._context.embedded.held(actor.principal))
         if escalation and self._scope:  # Its words may name what is outside the project.
@@ -92,7 +92,7 @@ class PersonBuilder:
         return person._replace(
             rows=tuple(rows),
             may_be_administrator=may_be_administrator,
-            way_to_more=escalation,
+            escalation_right=escalation,
             unknown=tuple(self._doubts(actor, identity, routes, may_gain_by_idp=bool(idp_words))),
         )
 
@@ -100,11 +100,11 @@ class PersonBuilder:
         """Return each way in which the actor has access: its groups, by name, or else its credential."""
         assert actor.principal and actor.subject.entity
         state, ref = self._state, actor.subject.entity.ref
-        if actor.power is Power.ROOT and identity:
+        if actor.power is RightsSource.ROOT and identity:
             return [(Via(credential="unrestricted certificate" if identity.kind.legacy else "initial UI token"), ref)]
         if actor.power in _CREDENTIALS:
             return [(Via(credential=_CREDENTIALS[actor.power]), ref)]
-        if actor.power is not Power.GROUPS:
+        if actor.power is not RightsSource.GROUPS:
             return []
         own_groups = identity.groups if identity else state.idp_groups[ref].groups
         sources = [(Via(state.groups[group].name), group) for group in own_groups]
@@ -118,7 +118,9 @@ class PersonBuilder:
 
     def _admin_routes(self, actor: Actor, sources: _Sources) -> _Routes:
         """Return the routes that make the actor an administrator. There are none if it is not one."""
-        routes = [(via, _EVERYTHING) for via, ref in sources if ref in self._admin_groups or actor.power is Power.ROOT]
+        routes = [
+            (via, _EVERYTHING) for via, ref in sources if ref in self._admin_groups or actor.power is RightsSource.ROOT
+        ]
         if actor.admin_by_ca is ALLOWED:
             routes.append((Via(credential="metrics certificate of the trusted CA"), _EVERYTHING))
         return routes
@@ -141,8 +143,8 @@ class PersonBuilder:
         assert actor.principal
         if self._context.embedded.check(actor.principal, "can_view", project):
             return ALLOWED
-        generous = self._context.authorizer.generous
-        engine = generous.engine if generous else self._context.embedded
+        with_inferred_rules = self._context.authorizer.with_inferred_rules
+        engine = with_inferred_rules.engine if with_inferred_rules else self._context.embedded
         return UNKNOWN if engine.check(actor.possible or actor.principal, "can_view", project) else DENIED
 
     def _words_of_possible_idp_groups(self, actor: Actor) -> _WordsByProject:
@@ -163,7 +165,7 @@ class PersonBuilder:
         """Yield each reason why the actor may have more, or less, than its rows say."""
         if may_gain_by_idp:
             yield "their IdP groups are not known, so they may also have what an IdP group has"
-        if actor.power is Power.UNKNOWN and identity:
+        if actor.power is RightsSource.UNKNOWN and identity:
             yield f"lxauth does not know what an identity of type `{identity.kind.text}` holds"
         if actor.admin_by_ca is UNKNOWN:
             yield f"they may be an administrator through the trusted CA: {ca_doubt(self._state.server)}"
@@ -180,7 +182,7 @@ class PersonBuilder:
 
     def _memberships(self, actor: Actor, identity: Identity | None, sources: _Sources) -> Iterator[Membership]:
         """Yield the groups that a fine-grained identity is in, and that bear on the review's scope."""
-        if not identity or actor.power is not Power.GROUPS:
+        if not identity or actor.power is not RightsSource.GROUPS:
             return
         can_view = partial(self._can_view, actor)
         for ref, vias in grouped((ref, via) for via, ref in sources).items():

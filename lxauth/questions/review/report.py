@@ -23,7 +23,7 @@ from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
 from lxauth.text.notes import as_gaps, as_notes
-from lxauth.text.spelling import and_joined, counted, plural, series
+from lxauth.text.spelling import and_joined, counted, plural, quoted_list
 
 # One project's review has a rule only if its words name nothing but one project, or nothing but its subjects.
 _RULES_ABOUT_A_PROJECT = (
@@ -66,7 +66,7 @@ def review(context: Context, project: str | None = None) -> Review:
         notes=as_notes([*_notes(context, scope, people), *_unlisted_notes(context, unlisted)]),
         gaps=as_gaps(gaps),
         model=context.model,
-        unlisted_climbers=sum(bool(person.way_to_more) for person in unlisted),
+        unlisted_escalators=sum(bool(person.escalation_right) for person in unlisted),
     )
 
 
@@ -134,7 +134,7 @@ def _unlisted_notes(context: Context, unlisted: Sequence[Person]) -> Iterator[st
     actors = (actor for actor in context.everyone() if actor.subject.label in labels and not actor.power.has_projects)
     on_metrics = [context.authorizer.verdict(actor, Target(SERVER), "can_view_metrics") for actor in actors]
     counts = {
-        "can make themselves an administrator": sum(bool(person.way_to_more) for person in unlisted),
+        "can make themselves an administrator": sum(bool(person.escalation_right) for person in unlisted),
         "cannot log in, and would have access here if they could": sum(bool(person.withheld) for person in unlisted),
         "can read every project's metrics": sum(verdict is ALLOWED for verdict in on_metrics),
     }
@@ -160,7 +160,7 @@ def _unseen_gaps(state: State, scope: Entity | None) -> Iterator[str]:
 def _doubt_gaps(people: Sequence[Person], unlisted: Sequence[Person]) -> Iterator[str]:
     """Yield each reason why people's access is uncertain, naming those who are listed and counting the others."""
     for reason, labels in _labels_by_doubt(people).items():
-        yield f"{series(labels, most=3)}: {reason}"
+        yield f"{quoted_list(labels, most=3)}: {reason}"
     for reason, labels in _labels_by_doubt(unlisted).items():
         yield f"{counted(len(labels), 'other')}, not listed, may have access: {reason}"
 

@@ -24,7 +24,7 @@ from lxauth.questions.review.holdings import HoldingFinder, Relations
 from lxauth.state.entity import SERVER, Entity, is_raw_ref, on_server
 from lxauth.state.features import Feature
 from lxauth.state.inventory import grouped
-from lxauth.state.principals import Grant, Group, Power
+from lxauth.state.principals import Grant, Group, RightsSource
 from lxauth.state.server import is_true
 from lxauth.words.plain_words import plain_words
 from lxauth.words.subjects import Subject
@@ -77,7 +77,7 @@ class Shares:
     def grantor_of_group(self, ref: str) -> Grantor:
         """Return the grantor for the group with this ref."""
         if ref not in self._grantors:
-            self._grantors[ref] = self._build_grantor(Principal(members_of(ref)), Power.GROUPS)
+            self._grantors[ref] = self._build_grantor(Principal(members_of(ref)), RightsSource.GROUPS)
         return self._grantors[ref]
 
     def grantor_of_certificate(self, ref: str) -> Grantor:
@@ -88,7 +88,7 @@ class Shares:
             self._grantors[key] = self._build_grantor(Principal(ref), identity.kind.power)
         return self._grantors[key]
 
-    def _build_grantor(self, principal: Principal, power: Power) -> Grantor:
+    def _build_grantor(self, principal: Principal, power: RightsSource) -> Grantor:
         """Collect what the principal holds directly, apart from memberships and itself, and where that reaches."""
         state = self._context.state
         held = {}
@@ -114,7 +114,7 @@ class Shares:
 
     def given_by(self, grantor: Grantor, can_view: CanView) -> list[Share]:
         """Return the shares that the grantor gives to a holder with these project views."""
-        if self._needs_views and grantor.actor.power is Power.GROUPS:
+        if self._needs_views and grantor.actor.power is RightsSource.GROUPS:
             return list(self._shares(grantor, can_view))
         if grantor.unconditional_shares is None:
             grantor.unconditional_shares = list(self._shares(grantor, lambda _: ALLOWED))
@@ -173,7 +173,7 @@ class Shares:
         is_own = place is SERVER or place in grantor.projects or any(holding.through for holding in holdings)
         if not holdings or not (is_own or can or maybe):
             return None
-        if grantor.actor.power is not Power.GROUPS:  # A certificate's tuples are no grants.
+        if grantor.actor.power is not RightsSource.GROUPS:  # A certificate's tuples are no grants.
             grants = []
         grants.sort(key=lambda grant: (len(grant[0].lineage), grant[0].type, grant[0].name, grant[1]))
         return Share(
@@ -197,7 +197,7 @@ class Shares:
 
     def _with_views(self, actor: Actor, views: _ProjectViews) -> Actor:
         """Return a grantor's actor with the project views added that its holder has, or may have, from any group."""
-        if not self._needs_views or actor.power is not Power.GROUPS:
+        if not self._needs_views or actor.power is not RightsSource.GROUPS:
             return actor
         sure = actor.principal_with(_viewers_group(project).entity.ref for project, view in views if view is ALLOWED)
         possible = actor.principal_with(

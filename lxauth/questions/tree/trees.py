@@ -17,7 +17,7 @@ from lxauth.questions.tree.branch import Branch
 from lxauth.questions.who import Holder, who
 from lxauth.state.entity import Entity, type_of
 from lxauth.state.inventory import grouped
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.types import GRANTABLE, TYPES
 from lxauth.text.notes import Note, NoteKind, as_gaps, as_notes
 from lxauth.text.spelling import plural
@@ -51,7 +51,7 @@ def subject_tree(context: Context, actor: Actor) -> Tree:
     subject, refusal = actor.subject, actor.login_refusal
     root = Branch("subject", subject.label, refusal, subject.entity, faint=bool(refusal))
     gaps: list[str] = []
-    if actor.power is Power.UNKNOWN:
+    if actor.power is RightsSource.UNKNOWN:
         gaps += actor.notes
     elif actor.unseen_grants:
         gaps.append(f"more may be held: {actor.unseen_grants}")
@@ -61,7 +61,7 @@ def subject_tree(context: Context, actor: Actor) -> Tree:
         for ref in actor.principal.memberships:
             remark = "through an IdP group, by LXD's word" if type_of(ref) == "group" else source
             _add_group(context, root, ref, remark)
-    elif actor.power is Power.ROOT:
+    elif actor.power is RightsSource.ROOT:
         root.add(Branch("relation", "unrestricted: may do everything"))
     if actor.admin_by_ca is ALLOWED:
         root.add(Branch("relation", "trusted through the server's CA: may do everything"))
@@ -151,7 +151,7 @@ def entity_tree(context: Context, actions: Sequence[Action], skip_admins: bool =
         if action.is_compound:
             top = root.add(Branch("task", f"{action.entitlement} on {action.target.entity}"))
         for requirement in action.requirements:
-            for goal in context.authorizer.goals(Power.GROUPS, requirement.target, requirement.entitlement):
+            for goal in context.authorizer.goals(RightsSource.GROUPS, requirement.target, requirement.entitlement):
                 _add_relations_and_groups(context, top, goal, with_unheld=len(actions) == 1)
         holders = who(context, [action], skip_admins)
         notes += holders.notes

@@ -11,7 +11,7 @@ from lxauth.actions.commands import setting_commands
 from lxauth.simulation.requirements import Requirement, Setting
 from lxauth.state.check_limits import MOST_GROUPS
 from lxauth.state.features import Feature
-from lxauth.state.principals import Identity, Power
+from lxauth.state.principals import Identity, RightsSource
 from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import shell_words
 from lxauth.words.phrase import on_remote
@@ -28,14 +28,14 @@ def advice_without_fix(context: Context, question: Question) -> Iterator[str]:
         yield _renewal_advice(context.state.identities[actor.principal.user], label, context.remote)
         return
     unmet = [need for need in action.requirements if judge_requirement(context, actor, need) is DENIED]
-    if actor.power is Power.GROUPS and any(failure_note(context, actor.power, need) for need in unmet):
+    if actor.power is RightsSource.GROUPS and any(failure_note(context, actor.power, need) for need in unmet):
         yield "no grant can help; rename it over the unix socket or with an unrestricted certificate"
         return
 
     blocking = [obstacle for obstacle in action.obstacles if judge_obstacle(context, actor, obstacle) is DENIED]
     network_settings = list(_settings_to_show_networks(context, unmet))
     lacks_grant = False
-    if network_settings and actor.power is Power.GROUPS:
+    if network_settings and actor.power is RightsSource.GROUPS:
         lacks_grant = any(_lacks_grant(context, actor, need) for need in unmet)
     for command in setting_commands(network_settings, context.remote):
         if lacks_grant:
@@ -44,17 +44,17 @@ def advice_without_fix(context: Context, question: Question) -> Iterator[str]:
             yield f"no grant can help; change the project's setting: {command}"
     for obstacle in blocking:
         setting = obstacle.setting
-        if setting and setting.lifted is None:
+        if setting and setting.needed_value is None:
             yield f"ask for less, or change {setting.key} of project {setting.project}: no grant lifts that"
 
     is_about_caller = any(not obstacle.setting and (obstacle.powers or obstacle.unless) for obstacle in blocking)
     if not is_about_caller and (network_settings or not unmet):
         return
-    if actor.power is Power.PROJECTS and context.state.server.has(Feature.GROUPS):
+    if actor.power is RightsSource.PROJECTS and context.state.server.has(Feature.GROUPS):
         name = on_remote(context.remote, label.removeprefix("tls/"))
         migrate = shell_words(["lxauth", "certificate", "migrate", name])
         yield f"no restricted certificate can hold this; make it a fine-grained identity, and grant it: {migrate}"
-    elif actor.power is not Power.GROUPS:
+    elif actor.power is not RightsSource.GROUPS:
         yield "no certificate of this kind can hold this; use another identity"
     elif not blocking:
         yield "LXD would refuse every change to these groups; use a new group"

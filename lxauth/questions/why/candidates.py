@@ -29,7 +29,7 @@ from lxauth.simulation.requirements import Requirement
 from lxauth.state.changes import AddGrant, AllowProject, Change
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
-from lxauth.state.principals import Group, Power
+from lxauth.state.principals import Group, RightsSource
 from lxauth.state.target import Target
 from lxauth.state.types import CREATED_BY
 from lxauth.text.spelling import and_joined, plural
@@ -131,7 +131,7 @@ class CandidateSearch:
         if self._subject.type == "group" or not self._lacking:
             return
         context, first_need = self._context, self._lacking[0]
-        goals = context.authorizer.goals(Power.GROUPS, first_need.target, first_need.entitlement)
+        goals = context.authorizer.goals(RightsSource.GROUPS, first_need.target, first_need.entitlement)
         holders_per_goal = [context.route_finder.holders(*goal) for goal in goals]
         breadth: dict[str, tuple[int, int]] = {}
         for ref, group in context.state.groups.items():
@@ -186,7 +186,7 @@ class CandidateSearch:
         checks_view = self._context.state.server.has(Feature.PROJECT_VIEW_CHECK)
         needs = []
         for need in self.unmet:
-            project = project_to_view(Power.GROUPS, need.target, need.entitlement) if checks_view else None
+            project = project_to_view(RightsSource.GROUPS, need.target, need.entitlement) if checks_view else None
             if project:
                 needs.append(Requirement(Target(project), "can_view"))
             needs.append(need)
@@ -196,7 +196,7 @@ class CandidateSearch:
         """Return whether the tuples of the principal, by default the subject's, give the requirement."""
         authorizer = self._context.authorizer
         principal = principal or self._actor.principal
-        goals = authorizer.goals(Power.GROUPS, requirement.target, requirement.entitlement)
+        goals = authorizer.goals(RightsSource.GROUPS, requirement.target, requirement.entitlement)
         return principal is None or any(authorizer.engine.check(principal, *goal) for goal in goals)
 
     @cached_property

@@ -21,10 +21,10 @@ from lxauth.questions.why.fixes import Fix, smallest_fixes
 from lxauth.questions.why.own_projects import project_advice
 from lxauth.simulation.requirements import Obstacle, Requirement
 from lxauth.state.features import Feature
-from lxauth.state.principals import Group, Power
+from lxauth.state.principals import Group, RightsSource
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, NoteKind, as_notes
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 
 MOST_NEAR_MISSES = 8
 
@@ -42,7 +42,7 @@ class Assessment(NamedTuple):
     """The right and what it is on, in words."""
 
 
-class Hindrance(NamedTuple):
+class JudgedObstacle(NamedTuple):
     """An obstacle that stops the subject, or may, with the verdict on it and its words."""
 
     obstacle: Obstacle
@@ -77,7 +77,7 @@ class Explanation(NamedTuple):
     fixes: tuple[Fix, ...] = ()
     advice: tuple[Note, ...] = ()
     """What the person can do themselves, and what would help where no grant can."""
-    hindrances: tuple[Hindrance, ...] = ()
+    obstacles: tuple[JudgedObstacle, ...] = ()
     lines: tuple[LineFinding, ...] = ()
     """Each command, if the question is about several. `command` is then the name of their script."""
     has_further_needs: bool = False
@@ -109,7 +109,7 @@ def explain(context: Context, question: Question) -> Explanation:
         is_task=action.is_compound,
         idp_source="as of the last login" if actor.subject.idp_groups is None else "as given",
         command=action.command,
-        hindrances=tuple(_obstacles_in_the_way(context, question)),
+        obstacles=tuple(_obstacles_in_the_way(context, question)),
         lines=tuple(_line_findings(context, question)) if action.is_script else (),
     )
     if decision.verdict is ALLOWED and (action.listings or action.rerun_needs):
@@ -131,7 +131,7 @@ def with_fixes(context: Context, question: Question, denial: Explanation) -> Exp
     if denial.decision.verdict is not DENIED:
         return denial._replace(fixes=fixes)
     advice = [project_advice(context, question)]
-    advice += [blocker.obstacle.advice for blocker in denial.hindrances if blocker.verdict is DENIED]
+    advice += [blocker.obstacle.advice for blocker in denial.obstacles if blocker.verdict is DENIED]
     if not fixes:
         advice += advice_without_fix(context, question)
     return denial._replace(fixes=fixes, advice=as_notes(advice))
@@ -161,12 +161,12 @@ def _assess(context: Context, actor: Actor, requirement: Requirement) -> Assessm
     return Assessment(with_symptom, verdict, routes, possible_routes, text)
 
 
-def _obstacles_in_the_way(context: Context, question: Question) -> Iterator[Hindrance]:
+def _obstacles_in_the_way(context: Context, question: Question) -> Iterator[JudgedObstacle]:
     """Yield each of the action's obstacles that stops the subject, or may."""
     for obstacle in question.action.obstacles:
         verdict = judge_obstacle(context, question.actor, obstacle)
         if verdict is not ALLOWED:
-            yield Hindrance(obstacle, verdict, obstacle_text(obstacle))
+            yield JudgedObstacle(obstacle, verdict, obstacle_text(obstacle))
 
 
 def _may_hang(context: Context, question: Question) -> bool:
@@ -208,18 +208,18 @@ def _near_misses(context: Context, actor: Actor, unmet: list[Requirement]) -> It
         return
     if actor.power.has_projects:
         projects = projects_of(state, state.identities[principal.user])
-        names = series(sorted(project.name for project in projects))
+        names = quoted_list(sorted(project.name for project in projects))
         yield f"the certificate's projects are restricted to {names}" if names else "the certificate has no project"
     if actor.power.is_metrics:
         yield "a metrics certificate can read metrics and nothing else"
-    if actor.power is not Power.GROUPS:
+    if actor.power is not RightsSource.GROUPS:
         return
     groups = context.groups_of(actor)
     if not groups:
         yield f"{actor.subject.label} is in no group"
         return
     if not any(group.grants for group in groups):
-        names = series([group.name for group in groups])
+        names = quoted_list([group.name for group in groups])
         yield f"its only group, {names}, grants nothing" if len(groups) == 1 else f"its groups, {names}, grant nothing"
         return
     close_grants: list[tuple[int, str]] = []
@@ -229,7 +229,7 @@ def _near_misses(context: Context, actor: Actor, unmet: list[Requirement]) -> It
     for _, text in sorted(close_grants):
         yield Note(text, NoteKind.NEAR_GRANT)
     if not close_grants:
-        yield f"no grant of {series([f'group {group.name}' for group in groups], 'or')} comes near"
+        yield f"no grant of {quoted_list([f'group {group.name}' for group in groups], 'or')} comes near"
 
 
 def _close_grants(context: Context, group: Group, requirement: Requirement) -> Iterator[tuple[int, str]]:

@@ -19,9 +19,9 @@ from lxauth.questions.why.trial import FixTester, TriedFix, risks_with
 from lxauth.simulation.requirements import Setting
 from lxauth.state.changes import AddGrant, AllowProject, Change
 from lxauth.state.inventory import grouped
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.server import is_true
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import shell_words
 
 _HOST_DEVICES = {
@@ -64,7 +64,7 @@ def smallest_fixes(context: Context, question: Question) -> list[Fix]:
     for obstacle in action.obstacles:
         if judge_obstacle(context, actor, obstacle) is not DENIED:
             continue
-        if obstacle.setting and obstacle.setting.lifted is not None:
+        if obstacle.setting and obstacle.setting.needed_value is not None:
             settings.append(obstacle.setting)
         elif obstacle.unless and not obstacle.advice:  # Its advice opens less than the right would.
             needs.append(obstacle.unless)
@@ -78,7 +78,7 @@ def smallest_fixes(context: Context, question: Question) -> list[Fix]:
         risks = risks_with(context, context.state, settings)
         return [Fix(commands, 0, 0, (), tuple(remarks), risks, lxc_commands=commands)]
     rights_only = action._replace(requirements=tuple(needs), obstacles=(), doubt="")
-    return list(_access_fixes(context, Question(actor.if_let_in(), rights_only), settings, remarks))
+    return list(_access_fixes(context, Question(actor.without_login_doubt(), rights_only), settings, remarks))
 
 
 def _setting_remarks(settings: list[Setting]) -> Iterator[str]:
@@ -86,7 +86,7 @@ def _setting_remarks(settings: list[Setting]) -> Iterator[str]:
     for project in dict.fromkeys(setting.project for setting in settings):
         yield f"a setting holds for everybody in project {shell_words([project])}"
     for setting in settings:
-        if setting.lifted == "allow" and setting.key in _HOST_DEVICES:
+        if setting.needed_value == "allow" and setting.key in _HOST_DEVICES:
             yield f"DANGER: instances in the project can then be given the host's {_HOST_DEVICES[setting.key]}"
     # The audit has no rule for some of these, such as a proxy device, and none where only administrators work.
     if risky := [setting.key for setting in settings if setting.opens_host]:
@@ -119,7 +119,7 @@ def _access_fixes(
         grants = [(change.entity, change.entitlement) for change in changes if isinstance(change, AddGrant)]
         remarks = grant_remarks(context, actor, action, search.unmet, grants)
         remarks += [*tried.candidate.remarks, *common_remarks, *group_editing_warnings(context.state, changes)]
-        if not tried.risks and actor.power is Power.PROJECTS:
+        if not tried.risks and actor.power is RightsSource.PROJECTS:
             remarks += _unrestricted_project_warnings(context, changes)
         policy = policy_entries(changes, tried.after) or None
         yield Fix(
@@ -135,9 +135,11 @@ def _access_fixes(
         )
 
 
-def _best_of_each_kind(context: Context, power: Power, search: CandidateSearch, tester: FixTester) -> list[TriedFix]:
+def _best_of_each_kind(
+    context: Context, power: RightsSource, search: CandidateSearch, tester: FixTester
+) -> list[TriedFix]:
     """Return the best working candidate of each kind of fix, in the order in which to offer them."""
-    if power is not Power.GROUPS:
+    if power is not RightsSource.GROUPS:
         added_projects = tester.best(search.adding_projects()) if power.has_projects else None
         return [added_projects] if added_projects else []
 

@@ -10,7 +10,7 @@ from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.actions.action import Action
 from lxauth.actions.pasted import Pasted
 from lxauth.errors import UsageError
-from lxauth.text.spelling import series, shell_words
+from lxauth.text.spelling import quoted_list, shell_words
 
 _MOST_PROJECTS_TRIED = 12
 _OUTLOOKS = {ALLOWED: "would work in", UNKNOWN: "may work in", DENIED: "may be meant for"}
@@ -54,7 +54,7 @@ def _action_in_project(context: Context, pasted: Pasted, project: str) -> Action
 
 def _advice_text(action: Action, pasted: Pasted, verdict: Verdict, projects: list[str]) -> str:
     """Return the sentence that names the projects where the action gets this verdict, and says how to choose one."""
-    outlook = f"names no project, and {_OUTLOOKS[verdict]} project {series(projects, 'or')}"
+    outlook = f"names no project, and {_OUTLOOKS[verdict]} project {quoted_list(projects, 'or')}"
     if pasted.request:
         return f"the request {outlook}: add `project={projects[0]}` to its query"
     if action.is_script:

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 from lxauth.access.actions import judge
 from lxauth.access.context import Context, Question
-from lxauth.access.impact import grants_handed_out, shifts
+from lxauth.access.impact import access_changes, grants_handed_out
 from lxauth.access.verdict import ALLOWED
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import harm, risks
 from lxauth.questions.why.candidates import Candidate
 from lxauth.simulation.requirements import UNGRANTED, Requirement, Setting
 from lxauth.state.changes import AddGrant, AllowProject, Change
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.state import Settings, State
 from lxauth.state.types import GRANTABLE, IN_PROJECT
@@ -81,11 +81,11 @@ class FixTester:
         """Apply the candidate and count its gains. Return None if it does not allow the question, or gives too much."""
         actor, action = self._question
         before = self._counting_context
-        after = before.of(applied(before.state, candidate.changes))
-        if judge(after, after.actor_of(actor.subject).if_let_in(), action) is not ALLOWED:
+        after = before.of(apply_changes(before.state, candidate.changes))
+        if judge(after, after.actor_of(actor.subject).without_login_doubt(), action) is not ALLOWED:
             return None
         gains, gainers = 0, set()
-        for change in shifts(before, after):
+        for change in access_changes(before, after):
             gains += change.batch.size
             gainers.add(change.subject)
             if gains_to_beat is not None and gains >= gains_to_beat:
@@ -99,7 +99,7 @@ class FixTester:
         """
         distinct: dict[tuple[str, str], Finding] = {}
         for context in filter(None, (self._context_with_claim, self._context)):
-            for risk in risks_with(context, applied(context.state, changes), self._settings):
+            for risk in risks_with(context, apply_changes(context.state, changes), self._settings):
                 distinct.setdefault((risk.rule, risk.summary), risk)
         return tuple(sorted(distinct.values(), key=lambda risk: -harm([risk])))
 
@@ -134,7 +134,7 @@ def risks_with(context: Context, after: State, settings: Sequence[Setting]) -> t
     by_project = dict(after.project_settings)
     for setting in settings:
         current = by_project.get(setting.project) or {}
-        by_project[setting.project] = {**current, setting.key: setting.lifted or ""}
+        by_project[setting.project] = {**current, setting.key: setting.needed_value or ""}
     return risks(context, context.of(replace(after, project_settings=by_project)))
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from lxauth.model.descriptions import describe, noun
 from lxauth.questions.review.answer import Holding, Share
 from lxauth.state.inventory import grouped
-from lxauth.text.spelling import and_joined, counted, lowered, plural
+from lxauth.text.spelling import and_joined, counted, lower_first, plural
 from lxauth.words.plain_words import CREATE, plain_word, plain_words
 
 MOST_NAMES = 6
@@ -91,7 +91,7 @@ def _holding_abilities(holding: Holding, share: Share) -> Iterator[Ability]:
     if not (share.grants or share.can):  # No role says what a metrics certificate does.
         for name in names:
             if not plain_word(type, name):
-                yield Ability((), lowered(describe(type, name)), is_sure)
+                yield Ability((), lower_first(describe(type, name)), is_sure)
 
 
 def _entitlements_text(holding: Holding) -> str:

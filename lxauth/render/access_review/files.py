@@ -38,7 +38,7 @@ _FILE_STARTS = (
 REVIEW_FILE = FileKind("review", lambda text: any(re.match(start, text) for start in _FILE_STARTS))
 
 
-def shown_as(review: Review, format: str, details: bool = False) -> View | str:
+def render_review(review: Review, format: str, details: bool = False) -> View | str:
     """Return a review as finished text for HTML and Markdown, and as a view for any other format."""
     if format == "html":
         from lxauth.render.access_review.page import review_page
@@ -53,9 +53,9 @@ def shown_as(review: Review, format: str, details: bool = False) -> View | str:
     return review_view(review, details)
 
 
-def review_text(review: Review, output: Output, details: bool = False) -> str:
+def review_file_text(review: Review, output: Output, details: bool = False) -> str:
     """Return a review as the text of a file. Plain text also has the notes and gaps that a terminal gets on stderr."""
-    rendered = shown_as(review, output.format, details)
+    rendered = render_review(review, output.format, details)
     if isinstance(rendered, str):
         return rendered
     from lxauth.render.access_review.view import with_gaps_and_notes

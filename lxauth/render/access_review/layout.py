@@ -154,7 +154,7 @@ class Layout:
         expires_soon = person.expires_at is not None and person.expires_at < soon
         flags = {
             "administrator": person.administrator,
-            "climber": bool(person.way_to_more),
+            "climber": bool(person.escalation_right),
             "unknown": bool(person.unknown),
             "refused": bool(person.refusal),
             "expiring": expires_soon and not person.refusal,

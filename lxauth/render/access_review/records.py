@@ -10,8 +10,8 @@ from lxauth.render.access_review.descriptions import Descriptions
 from lxauth.render.access_review.wording import change_phrases, remarks
 from lxauth.render.folding import short_name
 from lxauth.state.inventory import grouped
-from lxauth.text.shapes import Record
-from lxauth.text.times import timestamp
+from lxauth.text.records import Record
+from lxauth.text.times import format_timestamp
 from lxauth.words.plain_words import plain_words
 
 _SEPARATOR = " | "
@@ -37,14 +37,14 @@ def review_record(review: Review) -> Record:
     recorded = None
     if review.recorded:
         start, end = review.recorded
-        recorded = {"from": timestamp(start), "to": timestamp(end)}
+        recorded = {"from": format_timestamp(start), "to": format_timestamp(end)}
     return {
         "format": "lxauth-review",
         "version": 1,
         "server": review.server,
-        "taken_at": timestamp(review.taken_at),
+        "taken_at": format_timestamp(review.taken_at),
         "project": review.project,
-        "since": timestamp(review.since),
+        "since": format_timestamp(review.since),
         "recorded": recorded,
         "incomplete": [str(gap) for gap in review.gaps],
         "notes": [str(note) for note in review.notes],
@@ -67,10 +67,10 @@ def _row_records(review: Review) -> Iterator[Record]:
 
     for person in review.people:
         person_keys = {
-            "last_login": timestamp(person.last_login),
-            "last_seen": timestamp(person.last_seen),
-            "expires_at": timestamp(person.expires_at),
-            "can_become_administrator": bool(person.way_to_more),
+            "last_login": format_timestamp(person.last_login),
+            "last_seen": format_timestamp(person.last_seen),
+            "expires_at": format_timestamp(person.expires_at),
+            "can_become_administrator": bool(person.escalation_right),
             "can_log_in": not person.refusal,
             "remarks": [str(remark) for remark in remarks(person)],
         }
@@ -117,7 +117,9 @@ def csv_rows(review: Review) -> Iterator[list[str]]:
     descriptions = Descriptions()
     warnings = [f"the review is incomplete: {review.gaps[0]}"] if review.gaps else []
     for person in review.people:
-        timestamps = [timestamp(moment) or "" for moment in (person.last_login, person.last_seen, person.expires_at)]
+        timestamps = [
+            format_timestamp(moment) or "" for moment in (person.last_login, person.last_seen, person.expires_at)
+        ]
         remarks_cell = _SEPARATOR.join([*remarks(person), *warnings])
         for row in person.rows:
             abilities: list[str] = []

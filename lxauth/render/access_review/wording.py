@@ -74,15 +74,15 @@ def administrator_text(person: Person) -> str:
         return f"by {and_joined([via_text(via) for via, _ in person.rows[0].routes])}"
     if person.may_be_administrator:
         return "may be one; that is not known"
-    if person.way_to_more:
-        return f"can make themselves one, by holding {person.way_to_more}"
+    if person.escalation_right:
+        return f"can make themselves one, by holding {person.escalation_right}"
     return ""
 
 
 def remarks(person: Person) -> Iterator[str]:
     """Yield what a person's rows do not say: a way to become an administrator, a barred login, and what is unknown."""
-    if person.way_to_more:
-        yield f"can make themselves an administrator, by holding {person.way_to_more}"
+    if person.escalation_right:
+        yield f"can make themselves an administrator, by holding {person.escalation_right}"
     if person.refusal:
         yield f"cannot log in: {person.refusal}"
     if person.withheld and person.withheld[0].administrator:
@@ -121,4 +121,4 @@ def day(moment: datetime | None) -> str:
 
 def minute(moment: datetime) -> str:
     """Return the date and time to the minute, followed by `UTC`."""
-    return f"{times.minute(moment)} UTC"
+    return f"{times.format_minute(moment)} UTC"

@@ -13,17 +13,17 @@ from lxauth.simulation.requirements import UNGRANTED, Obstacle, Requirement
 from lxauth.state.check_limits import name_failure
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.server import is_true
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, NESTED, POOLED, SNAPSHOTS_AND_BACKUPS, TYPES, VOLUME_TYPES
 from lxauth.text.notes import Note, NoteKind
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 from lxauth.words.names import Names
 from lxauth.words.phrase import Phrase
 
-RESTRICTED_ONLY = frozenset({Power.PROJECTS})
-METRICS_ONLY = frozenset({Power.METRICS, Power.PROJECT_METRICS})
+RESTRICTED_ONLY = frozenset({RightsSource.PROJECTS})
+METRICS_ONLY = frozenset({RightsSource.METRICS, RightsSource.PROJECT_METRICS})
 THE_SERVER = Target(SERVER)
 
 _FORBIDDEN = Note('"Forbidden"')
@@ -119,7 +119,9 @@ class Call:
         if text := name_failure(checked):
             advice = "have it renamed over the unix socket, or with an unrestricted certificate"
             text = f"{text}, if {when}" if when else text
-            self.obstacles.append(Obstacle(text, certain=not when, powers=frozenset({Power.GROUPS}), advice=advice))
+            self.obstacles.append(
+                Obstacle(text, certain=not when, powers=frozenset({RightsSource.GROUPS}), advice=advice)
+            )
 
     def check_type(self, type: str) -> None:
         """Add an obstacle for restricted certificates if the checked type is a snapshot or backup.
@@ -166,7 +168,7 @@ class Call:
         elif self.member not in ("", "none"):
             self.named("cluster_member", self.member)
         if (volume_type := self.variables.get("volume_type", "custom")) not in VOLUME_TYPES:
-            raise UsageError(f"no volume type `{volume_type}`", f"there are {series(VOLUME_TYPES)}")
+            raise UsageError(f"no volume type `{volume_type}`", f"there are {quoted_list(VOLUME_TYPES)}")
         for type in self.variables:
             if type in TYPES:
                 path_target = self._in_path(type)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from lxauth.simulation.restrictions.checks import ProjectCheck
 from lxauth.state.features import Feature
-from lxauth.state.types import CARRIERS, CREATED_BY, NESTED, TYPES
+from lxauth.state.types import CREATED_BY, NESTED, TYPES, USED_BY_TYPES
 
 Right = tuple[str, str]
 """An entity type and an entitlement, as LXD's log names them."""
@@ -85,7 +85,7 @@ _STEP_RIGHTS: dict[Step, tuple[Right, ...]] = {
     ),
     Step.OPERATION_VIEW: (("server", "can_view_operations"), ("project", "can_view_operations")),
     Step.OPERATION_CANCEL: (("server", "can_edit"),),
-    Step.PROJECT_CONTENTS: tuple((type, "can_delete") for type in CARRIERS["project"]),
+    Step.PROJECT_CONTENTS: tuple((type, "can_delete") for type in USED_BY_TYPES["project"]),
     Step.PROJECT_LINK: (("cluster_link", "can_view"),),
     Step.REPLICATOR_LINK: (("cluster_link", "can_view"),),
     Step.LINK_IDENTITY: (("server", "can_create_identities"),),
@@ -143,13 +143,13 @@ class Endpoint(NamedTuple):
         return self.method in ("GET", "HEAD")
 
     @property
-    def users(self) -> tuple[str, ...]:
+    def used_by_types(self) -> tuple[str, ...]:
         """Return the types in the reply's `used_by` lists, from which LXD leaves out what the caller cannot view."""
         if not self.is_read:
             return ()
         path = re.sub(r"\{\w+\}", "{}", self.path)
         shown_type = self.lists or TYPE_AT_PATH.get(path) or TYPE_AT_PATH.get(path + "/{}", "")
-        return CARRIERS.get(shown_type, ())
+        return USED_BY_TYPES.get(shown_type, ())
 
     @property
     def spans_projects(self) -> bool:

@@ -11,7 +11,7 @@ from lxauth.errors import UsageError
 from lxauth.simulation.api.endpoint import Endpoint
 from lxauth.simulation.api.endpoints import ENDPOINTS
 from lxauth.state.address import without_image_type
-from lxauth.text.spelling import did_you_mean, series
+from lxauth.text.spelling import did_you_mean, quoted_list
 
 _ALIASES = "/1.0/images/aliases/"
 
@@ -49,7 +49,7 @@ def endpoint_for(method: str, path: str) -> Match:
     if match := find_endpoint(method, path):
         return match
     if methods := _match_path(path)[0]:
-        raise UsageError(f"LXD has no `{method} {path}`", f"that path takes {series(sorted(methods))}")
+        raise UsageError(f"LXD has no `{method} {path}`", f"that path takes {quoted_list(sorted(methods))}")
     if path.startswith("/internal/"):
         raise UsageError(f"`{path}` is not part of LXD's API", "`/internal` is for the unix socket and cluster members")
     raise UsageError(f"LXD has no path `{path}`", did_you_mean(path, _near_paths(path)) or "its API is under `/1.0`")

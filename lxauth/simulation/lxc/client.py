@@ -75,7 +75,7 @@ class Client(NamedTuple):
 
     def is_on_server_of(self, client: Client) -> bool:
         """Return whether both clients talk to the same server."""
-        return self.line.config.is_one_server(self.remote, client.remote)
+        return self.line.config.is_same_server(self.remote, client.remote)
 
     def send(
         self,

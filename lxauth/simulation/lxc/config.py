@@ -83,14 +83,14 @@ class LxcConfig(NamedTuple):
         """Return the named remote's settings, or blank ones if the configuration has no such remote."""
         return self.remotes.get(name, LxcRemote())
 
-    def is_one_server(self, first: str, second: str) -> bool:
+    def is_same_server(self, first: str, second: str) -> bool:
         """Return whether two remotes lead to the same server: they have the same name or the same address."""
         address = self.remote(first).address
         return first == second or (bool(address) and address == self.remote(second).address)
 
-    def is_asked(self, remote: str, fingerprint: str) -> bool:
+    def is_this_server(self, remote: str, fingerprint: str) -> bool:
         """Return whether the remote leads to the server that lxauth reads, whose certificate has this fingerprint."""
-        if self.connected is not None and self.is_one_server(remote, self.connected):
+        if self.connected is not None and self.is_same_server(remote, self.connected):
             return True
         saved_fingerprint = self.remote(remote).fingerprint
         if fingerprint and saved_fingerprint:
@@ -98,11 +98,11 @@ class LxcConfig(NamedTuple):
         if self.connected is not None or self._remotes_with(fingerprint):
             return False
         # A snapshot of no known remote stands for the default one, as it does in a command that names none.
-        return self.is_one_server(remote, self.first_remote or self.default_remote)
+        return self.is_same_server(remote, self.first_remote or self.default_remote)
 
     def remote_for_snapshot(self, fingerprint: str) -> str:
         """Return the remote that a command must name to reach a snapshot's server. Empty for the default one."""
-        if self.is_asked(self.default_remote, fingerprint):
+        if self.is_this_server(self.default_remote, fingerprint):
             return ""
         return next(iter(self._remotes_with(fingerprint)), _UNKNOWN_REMOTE)
 

@@ -31,7 +31,7 @@ def changes_after(changes: ConfigChanges, words: Sequence[str], config: LxcConfi
         return changes
     if line.value("help") == "true":
         return changes
-    match line.branch.name, line.arguments:
+    match line.node.name, line.arguments:
         case "project switch", [word]:
             remote, project = split_remote(word)
             projects = _with_entry(changes.projects, remote or config.default_remote, project)

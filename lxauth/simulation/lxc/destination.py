@@ -28,7 +28,7 @@ def named_server(script: Script, config: LxcConfig, no_names: Names) -> str | No
         settings = config.remote(remote)
         if not settings.address or settings.serves_images:
             return None
-        if config.is_one_server(remote, config.default_remote) or not config.is_one_server(remote, first_remote):
+        if config.is_same_server(remote, config.default_remote) or not config.is_same_server(remote, first_remote):
             return None
     return first_remote
 
@@ -36,9 +36,9 @@ def named_server(script: Script, config: LxcConfig, no_names: Names) -> str | No
 def keeps_servers_apart(script: Script, config: LxcConfig, names: Names) -> bool:
     """Return whether lxauth reads another server than the default remote, and some command names that server."""
     fingerprint = names.state.server.fingerprint
-    if config.is_asked(config.default_remote, fingerprint):
+    if config.is_this_server(config.default_remote, fingerprint):
         return False
-    return any(config.is_asked(remote, fingerprint) for remote in _remotes_of_script(script, config, names))
+    return any(config.is_this_server(remote, fingerprint) for remote in _remotes_of_script(script, config, names))
 
 
 def _remotes_of_script(script: Script, config: LxcConfig, names: Names) -> Iterator[str]:
@@ -54,7 +54,7 @@ def _remotes_of_call(call: LxcCall, config: LxcConfig, names: Names) -> list[str
         parsed = parse_line(command_tree(), words)
         # All that follows the first connection needs that server's facts.
         line = LxcLine(names, config, parsed, stops_at_connection=True)
-        command = LXC_COMMANDS.get(parsed.branch.name)
+        command = LXC_COMMANDS.get(parsed.node.name)
         if command and not line.is_on("help"):
             check_argument_count(command, parsed.arguments)
             command.handler(line)

@@ -29,7 +29,7 @@ def connect_for_image(line: LxcLine, word: str, destination_word: str | None = N
     remote = typed_remote or config.default_remote
     if destination_word is not None:
         destination_remote, _ = split_remote(destination_word)
-        if config.is_one_server(remote, destination_remote or config.default_remote):
+        if config.is_same_server(remote, destination_remote or config.default_remote):
             return connect(line, word)[0], name
         if destination_remote or remote in config.remotes:
             return unjudged_client(line, remote), name

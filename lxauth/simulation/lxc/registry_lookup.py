@@ -6,7 +6,7 @@ from lxauth.simulation.lxc.client import Client
 from lxauth.simulation.lxc.line import LxcLine
 from lxauth.simulation.registries import BUILT_IN, STREAMS, is_canonical
 from lxauth.simulation.requirements import Obstacle, Requirement
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.target import Target
 from lxauth.words.phrase import split_remote
 
@@ -36,7 +36,7 @@ def registry_source(client: Client, registry: str, image: str, *, reads_registry
     line = client.line
     if reads_registry:
         text = _RESTRICTED.format(registry)
-        line.obstacles.append(Obstacle(text, False, frozenset({Power.PROJECTS}), advice=_MIGRATE))
+        line.obstacles.append(Obstacle(text, False, frozenset({RightsSource.PROJECTS}), advice=_MIGRATE))
     if registry in BUILT_IN:  # Its URL leads to it too.
         return source
     target = client.find("image_registry", registry)
@@ -55,7 +55,7 @@ def _hidden_registry_obstacle(line: LxcLine, registry: str, target: Target) -> O
     text = f"`lxc` does not find registry `{registry}`"
     if falls_back_to_url:
         text += " and sends the remote's URL, which LXD refuses unless a registry has it"
-    return Obstacle(text, not falls_back_to_url, frozenset({Power.GROUPS}), Requirement(target, "can_view"))
+    return Obstacle(text, not falls_back_to_url, frozenset({RightsSource.GROUPS}), Requirement(target, "can_view"))
 
 
 def _source_without_registry(line: LxcLine, registry: str, image: str, reads_registry: bool) -> dict[str, str]:

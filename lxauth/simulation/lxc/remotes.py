@@ -60,7 +60,7 @@ def connect_all(line: LxcLine, words: Sequence[str]) -> list[tuple[Client, str]]
 
     clients = []
     for (typed_remote, name), remote in zip(split_words, remotes, strict=True):
-        is_here = this_server is not None and config.is_one_server(remote, this_server)
+        is_here = this_server is not None and config.is_same_server(remote, this_server)
         if not is_here:
             _record_second_server(line, remote, this_server)
         elif typed_remote or config.first_remote:
@@ -80,7 +80,7 @@ def leaves_this_server(line: LxcLine, source: str, destination: str) -> bool:
     """Return whether the source's `[REMOTE:]NAME` is on this server, and the destination's on another."""
     remotes = _remotes_of(line, [source, destination])
     this_server = _remote_of_this_server(line, remotes)
-    return this_server is not None and not line.config.is_one_server(remotes[1], this_server)
+    return this_server is not None and not line.config.is_same_server(remotes[1], this_server)
 
 
 def _remotes_of(line: LxcLine, words: Sequence[str]) -> list[str]:
@@ -99,7 +99,7 @@ def _require_known(remote: str) -> None:
 
 def _are_one_server(line: LxcLine, remotes: Sequence[str]) -> bool:
     """Return whether all the remotes lead to the same server."""
-    return all(line.config.is_one_server(remote, remotes[0]) for remote in remotes)
+    return all(line.config.is_same_server(remote, remotes[0]) for remote in remotes)
 
 
 def _is_other_server(line: LxcLine, remote: str) -> bool:
@@ -109,7 +109,7 @@ def _is_other_server(line: LxcLine, remote: str) -> bool:
     """
     config = line.config
     may_be_configured = config.is_broken or bool(config.remote(remote).address)
-    return may_be_configured and not config.is_asked(remote, line.names.state.server.fingerprint)
+    return may_be_configured and not config.is_this_server(remote, line.names.state.server.fingerprint)
 
 
 def _remote_of_this_server(line: LxcLine, remotes: Sequence[str]) -> str | None:
@@ -120,7 +120,7 @@ def _remote_of_this_server(line: LxcLine, remotes: Sequence[str]) -> str | None:
     if _are_one_server(line, remotes):
         return remotes[0]
     fingerprint = line.names.state.server.fingerprint
-    return next((remote for remote in remotes if line.config.is_asked(remote, fingerprint)), None)
+    return next((remote for remote in remotes if line.config.is_this_server(remote, fingerprint)), None)
 
 
 def _note_on_remote(line: LxcLine, remote: str) -> str:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple, Protocol
 
-from lxauth.text.spelling import HIDDEN, did_you_mean, series, without_credentials
+from lxauth.text.spelling import HIDDEN, did_you_mean, quoted_list, without_credentials
 from lxauth.words.placeholders import PLACEHOLDER
 
 GLOBAL_FLAGS = "project= debug force-local help,h quiet,q sub-commands verbose,v version"
-SETTINGS = "KEY=VALUE"
+SETTINGS_SLOT = "KEY=VALUE"
 """The slot in a usage that takes settings."""
 Flags = dict[str, list[str]]
 """Every value of each flag on a line, by the flag's long name. A boolean flag's value is `true` or `false`."""
@@ -112,7 +112,7 @@ class LinePart(NamedTuple):
 class ParsedLine:
     """A command line, taken apart. It is shared between callers, and must not be changed."""
 
-    branch: CommandNode
+    node: CommandNode
     """The command that the line names, or the group at which its words end."""
     parts: list[LinePart]
     """The arguments and the flags' values, in the order typed."""
@@ -128,7 +128,7 @@ class ParsedLine:
     @cached_property
     def slots(self) -> list[str]:
         """The word of the usage that each argument fills, such as `INSTANCE`. It is "" for an argument too many."""
-        usage = self.branch.command.usage.split() if self.branch.command else []
+        usage = self.node.command.usage.split() if self.node.command else []
         spare = len(self.arguments) - _count_required(usage)
         slots: list[str] = []
         for word, next_word in zip(usage, [*usage[1:], ""], strict=False):
@@ -154,7 +154,7 @@ def _fills_optional_slot(slot: str, next_slot: str, argument: str) -> bool:
     """Return whether the argument belongs in this optional slot of a usage, and not in the next slot."""
     if slot == "REMOTE:" and next_slot:
         return ":" in argument and "=" not in argument
-    if SETTINGS in next_slot:
+    if SETTINGS_SLOT in next_slot:
         is_server_key = slot == "INSTANCE" and "." in argument.split(":", 1)[-1]
         return "=" not in argument and not is_server_key
     return True
@@ -235,7 +235,7 @@ def choices_hint(node: CommandNode) -> str:
     """Return the hint that lists the words which may follow a group, such as `lxc profile`."""
     words = sorted({child.name.rpartition(" ")[2] for child in node.children.values()})
     group = f"lxc {node.name}".strip()
-    return f"`{group}` is followed by {series(words, 'or', most=len(words))}"
+    return f"`{group}` is followed by {quoted_list(words, 'or', most=len(words))}"
 
 
 def _split_flags(words: Sequence[str], indexes: list[int], known_flags: dict[str, Flag]) -> tuple[list[LinePart], int]:
@@ -293,7 +293,7 @@ def _check_flag_exists(spelling: str, known_flags: dict[str, Flag]) -> None:
     long_flags = [flag for flag in known_flags if flag.startswith("--")]
     own_flags = [flag for flag in long_flags if flag not in flags_by_spelling("")]
     if own_flags:
-        listed = f"its own flags are {series(own_flags, most=len(own_flags))}"
+        listed = f"its own flags are {quoted_list(own_flags, most=len(own_flags))}"
     else:
         listed = "it has only the global flags"
     nearest = did_you_mean(spelling, long_flags) if spelling.startswith("--") else ""

@@ -13,7 +13,7 @@ from lxauth.simulation.restrictions.table import RESTRICTIONS, is_false
 from lxauth.state.server import is_project_setting, is_true
 from lxauth.state.state import Settings
 from lxauth.state.types import TYPES, listed_in_project
-from lxauth.text.spelling import counted, plural, series
+from lxauth.text.spelling import counted, plural, quoted_list
 from lxauth.words.names import Names
 from lxauth.words.placeholders import has_unknown
 
@@ -123,7 +123,7 @@ def _doubt_contents(names: Names, project: Project, keys: Iterable[str]) -> None
     held = [plural(type) for type in dict.fromkeys(bound_types) if _may_hold(names, project, type)]
     if held:
         text = (
-            f"LXD refuses a stricter setting that the {series(held, 'or')} of project {project.name} do not meet, "
+            f"LXD refuses a stricter setting that the {quoted_list(held, 'or')} of project {project.name} do not meet, "
             "and lxauth does not read their settings"
         )
         project.obstruct(Obstacle(text, certain=False))

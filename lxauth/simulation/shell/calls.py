@@ -39,7 +39,7 @@ class LxcCall(NamedTuple):
     """The words after `lxc`. They may hold the marks of unknown values."""
     changes: ConfigChanges
     """What the script has changed in `lxc`'s configuration by then."""
-    around: Surroundings
+    surroundings: Surroundings
 
 
 class Trace(NamedTuple):

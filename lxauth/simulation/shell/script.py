@@ -32,7 +32,7 @@ class Script:
         """Whether a line's number helps to find a command."""
         self._traced: tuple[LxcConfig, Trace] | None = None
 
-    def place(self, line: int) -> str:
+    def line_prefix(self, line: int) -> str:
         """Return the prefix for a message about this line, such as `deploy.sh:12: `. Empty for one pasted line."""
         if self.label:
             return f"{self.label}:{line}: "
@@ -55,7 +55,7 @@ class Script:
         try:
             yield
         except BadScript as fault:
-            raise error_type(self.place(fault.line) + fault.reason, fault.hint) from None
+            raise error_type(self.line_prefix(fault.line) + fault.reason, fault.hint) from None
         except RecursionError:  # Calls, blocks and words are each within the limit, and together they are not.
             raise error_type(f"the script's nesting is deeper than the limit of {MOST_NESTING} levels") from None
 

@@ -159,7 +159,7 @@ class Walker(FlowWalker):
             key = (self._line, words, changes, surroundings.has_input)
             call_surroundings = surroundings
             if earlier := self._calls.get(key):
-                is_tested = surroundings.is_tested and earlier.around.is_tested
+                is_tested = surroundings.is_tested and earlier.surroundings.is_tested
                 call_surroundings = surroundings._replace(is_repeated=True, is_tested=is_tested)
             self._calls[key] = LxcCall(self._line, words, changes, call_surroundings)
 

@@ -24,7 +24,7 @@ from lxauth.state.changes import (
 from lxauth.state.outline import idp_label, key_of
 from lxauth.state.progress import new_address_of, target_of
 from lxauth.state.types import ALWAYS_READ
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 from lxauth.writes.drift.effects import is_in_effect
 from lxauth.writes.drift.readings import Readings
 
@@ -46,7 +46,7 @@ class Excess(NamedTuple):
 def addresses_in(change: Change) -> Iterator[Address]:
     """Yield the address of every object that a change names, whether it exists yet or not."""
     yield from filter(None, (target_of(change), new_address_of(change)))
-    fields = vars(change)
+    fields = change.as_dict()
     group_names = [fields["group"]] if "group" in fields else fields.get("groups", ())
     for name in group_names:
         yield Address("group", (name,))
@@ -73,7 +73,7 @@ def _conflicts_of(readings: Readings, change: Change) -> Iterator[str]:
     if isinstance(change, _DEPEND_ON_MEMBERS):
         name = change.group
         if joined := now.holders_of(name) - before.holders_of(name) - promised.holders_of(name):
-            yield f"{series(sorted(joined), most=3)} joined group `{name}`"
+            yield f"{quoted_list(sorted(joined), most=3)} joined group `{name}`"
     if isinstance(change, _DEPEND_ON_GRANTS):
         yield _describe_extra_grants(readings, [change.group], may_keep_old=True)
     elif isinstance(change, CreateIdentity):
@@ -148,7 +148,7 @@ def _describe_extra_access(readings: Readings, label: str) -> str:
     """Say that an identity or IdP group has groups, or its groups have grants, beyond the preview. Empty if not."""
     groups = readings.now.groups_of(label)
     if joined := groups - readings.before.groups_of(label) - readings.promised.groups_of(label):
-        return f"{label} is in group {series(sorted(joined))}, which the preview did not show"
+        return f"{label} is in group {quoted_list(sorted(joined))}, which the preview did not show"
     return _describe_extra_grants(readings, groups, may_keep_old=True)
 
 

@@ -63,8 +63,8 @@ def is_in_effect(readings: Readings, change: Change) -> bool | None:
             if created is None or created.kind.legacy or fingerprint not in ("", created.identifier):
                 return False
             return now.groups_of(state.label(created)).issuperset(groups)
-    if "identity" in vars(change):
-        return _is_in_effect_on_identity(readings, change, vars(change)["identity"])
+    if "identity" in change.as_dict():
+        return _is_in_effect_on_identity(readings, change, change.as_dict()["identity"])
     return None
 
 

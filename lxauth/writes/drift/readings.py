@@ -49,7 +49,7 @@ class Readings:
 
     def subject_label(self, change: Change) -> str:
         """Return the label of the identity or IdP group that a change names. Empty if it names neither."""
-        fields = vars(change)
+        fields = change.as_dict()
         if "identity" in fields:
             return self.state_before.label(self.state_before.identities[fields["identity"].ref])
         if "idp_group" in fields:

@@ -18,7 +18,7 @@ from lxauth.state.changes import (
     DeleteIdpGroup,
 )
 from lxauth.state.entity import SERVER
-from lxauth.state.progress import steps, target_of
+from lxauth.state.progress import split_into_requests, target_of
 from lxauth.state.target import Target
 from lxauth.writes.preview import Preview
 
@@ -36,7 +36,7 @@ def missing_caller_right(planned: Preview) -> str:
 
     A write of one request is left for LXD to refuse, since it cannot stop halfway.
     """
-    first_changes = [step[0] for step in steps(planned.changes)]
+    first_changes = [step[0] for step in split_into_requests(planned.changes)]
     if len(first_changes) < 2:
         return ""
     before, after = planned.before, planned.after

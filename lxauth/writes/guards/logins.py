@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from lxauth.access.actor import effective_groups
 from lxauth.access.context import Context
 from lxauth.access.groups import ignores_idp_groups
-from lxauth.access.impact import Impact, leading
+from lxauth.access.impact import Impact, folded_form
 from lxauth.access.logins import ca_doubt, limit_refusal, trusted_when_unlisted
 from lxauth.access.verdict import Verdict
 from lxauth.state.address import Address
@@ -29,11 +29,11 @@ from lxauth.state.changes import (
     RevokeToken,
 )
 from lxauth.state.entity import SERVER, Entity
-from lxauth.state.principals import BEARER, OIDC, TLS, UNRESTRICTED, Identity, IdpGroup, Power
+from lxauth.state.principals import BEARER, OIDC, TLS, UNRESTRICTED, Identity, IdpGroup, RightsSource
 from lxauth.state.server import TRUST_SETTING
 from lxauth.state.state import State
 from lxauth.state.target import Target
-from lxauth.text.spelling import counted, series
+from lxauth.text.spelling import counted, quoted_list
 from lxauth.writes.guards.objection import Objection
 
 _FORCE = "`--force` does it anyway"
@@ -63,7 +63,7 @@ def _lockout_objections(before: Context, after: Context, changes: Sequence[Chang
         yield Objection("lockout", message, _FORCE, can_force=True)
         return
     actor_before = before.actor("me")
-    actor_after = after.actor_of(after.subjects.of(caller_after)).if_let_in()
+    actor_after = after.actor_of(after.subjects.of(caller_after)).without_login_doubt()
     rights = [right for change in changes for right in _rights_to_undo(change, after.state)]
     if caller_after.entity.ref != caller.entity.ref:
         rights.append((SERVER, "can_create_identities"))
@@ -98,7 +98,7 @@ def _rights_to_undo(change: Change, after: State) -> Iterator[tuple[Entity | Non
 
 def _last_administrator_objections(before: Context, after: Context, impact: Impact) -> Iterator[Objection]:
     """Object if somebody loses server `admin`, and no remote administrator remains who can certainly log in."""
-    lost = (loss.batch for loss in leading(impact.losses))
+    lost = (loss.batch for loss in folded_form(impact.losses))
     if not any(batch.entities[0].type == "server" and "admin" in batch.entitlements for batch in lost):
         return
     remaining = _remote_administrators(after)
@@ -135,13 +135,13 @@ def _remote_administrators(context: Context) -> list[Identity | IdpGroup]:
 
 def _is_administrator(context: Context, holder: Identity | IdpGroup) -> bool:
     """Return whether an identity or IdP group holds server `admin`, provided that it can log in."""
-    actor = context.actor_of(context.subjects.of(holder)).if_let_in()
+    actor = context.actor_of(context.subjects.of(holder)).without_login_doubt()
     return context.authorizer.verdict(actor, Target(SERVER), "admin") is Verdict.ALLOWED
 
 
 def _join_labels(context: Context, holders: list[Identity | IdpGroup]) -> str:
     """Return the sorted labels of some identities and IdP groups, as "a, b and c"."""
-    return series(sorted(context.subjects.of(holder).label for holder in holders))
+    return quoted_list(sorted(context.subjects.of(holder).label for holder in holders))
 
 
 def _group_limit_objections(before: Context, after: Context, changes: Sequence[Change]) -> Iterator[Objection]:
@@ -172,7 +172,7 @@ def _exceeded_group_limit(context: Context, ref: str) -> str:
     if holder is None:
         return ""
     actor = context.actor_of(context.subjects.of(holder))
-    if actor.power is not Power.GROUPS:
+    if actor.power is not RightsSource.GROUPS:
         return ""
     return limit_refusal(context.state, holder.entity, effective_groups(context.state, actor))
 

@@ -39,10 +39,10 @@ from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import SERVER, Entity, entity_at
 from lxauth.state.features import Feature
 from lxauth.state.percent_names import has_percent, is_undecodable
-from lxauth.state.principals import Group, Power
+from lxauth.state.principals import Group, RightsSource
 from lxauth.state.progress import new_address_of, target_of
 from lxauth.state.state import State
-from lxauth.text.spelling import did_you_mean, series
+from lxauth.text.spelling import did_you_mean, quoted_list
 from lxauth.writes.guards.logins import login_objections
 from lxauth.writes.guards.objection import Objection
 
@@ -84,7 +84,7 @@ def _missing_group_hint(state: State, name: str) -> str:
     """Return what to tell somebody who named a group that does not exist, such as a similar name."""
     if name == ADMINS:  # Only a new server comes with it.
         holders = sorted(group.name for group in state.groups.values() if ("admin", SERVER.ref) in group.grants)
-        return f"server `admin` is held by {series(holders)}" if holders else "no group holds server `admin` yet"
+        return f"server `admin` is held by {quoted_list(holders)}" if holders else "no group holds server `admin` yet"
     return did_you_mean(name, state.group_named) or state.gaps.get("group") or "`lxauth group create` makes one"
 
 
@@ -111,7 +111,7 @@ def _unusable_name_objections(state: State, changes: Sequence[Change]) -> Iterat
     caller = state.identities.get(state.caller.ref)
     is_caller_fine_grained = caller is not None and not caller.kind.legacy
     for change in changes:
-        if any("\0" in vars(change).get(field, "") for field in _TEXT_FIELDS):
+        if any("\0" in change.as_dict().get(field, "") for field in _TEXT_FIELDS):
             yield Objection("unusable-name", f"LXD cuts text short at a NUL: {change}", "take that character out")
         target = target_of(change)
         for address in filter(None, (target, new_address_of(change))):
@@ -197,7 +197,7 @@ def _missing_view_objection(state: State, group_name: str, grants: list[Granted]
     else:
         guard, what = "entity-view", f"that {entity.type}"
     dependent = [f"{entitlement} on {target}" for target, entitlement in grants if entity in (target, target.owner)]
-    message = f"`{group_name}` has {series(dependent, most=3)}, so LXD insists that it can view {what}"
+    message = f"`{group_name}` has {quoted_list(dependent, most=3)}, so LXD insists that it can view {what}"
     command = command_for(AddGrant(group_name, entity, "can_view"), state)
     return Objection(guard, message, f"it must keep or get that view ({command}), or lose those grants first")
 
@@ -211,7 +211,7 @@ def _root_member_objections(state: State, changes: Sequence[Change]) -> Iterator
         if not isinstance(change, AddMember):
             continue
         identity = state.identities[change.identity.ref]
-        if identity.kind.power is Power.ROOT:
+        if identity.kind.power is RightsSource.ROOT:
             message = f"LXD refuses to put {state.label(identity)} in a group: it is of type `{identity.kind.text}`"
             yield Objection("not-fine-grained", message, "it is an administrator already; leave it out")
 

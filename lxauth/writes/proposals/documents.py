@@ -7,7 +7,7 @@ from typing import Any
 
 from lxauth.errors import FileError
 from lxauth.text.documents import Node, ShapeCheck, raise_problems
-from lxauth.text.spelling import did_you_mean, series
+from lxauth.text.spelling import did_you_mean, quoted_list
 
 Document = dict[str, Any]
 Shape = Mapping[str, Any]
@@ -57,14 +57,14 @@ def _read_node(check: ShapeCheck, node: Node, shape: Any, what: str) -> Any:
     if expected is list:
         return [_read_node(check, item, shape[0], f"an item of {what}") for item in value if item.value is not None]
     read_keys = [key for key in shape if shape[key]]
-    check.keys(value, shape, "", lambda key: did_you_mean(key, shape) or f"the keys are {series(read_keys)}")
+    check.keys(value, shape, "", lambda key: did_you_mean(key, shape) or f"the keys are {quoted_list(read_keys)}")
     if shape is _PERMISSION:
         for key in shape.keys() - value.keys():
-            check.fault(node, f"this permission has no `{key}`")
+            check.add_problem(node, f"this permission has no `{key}`")
     return {key: _read_node(check, item, shape[key], f"`{key}`") for key, item in value.items() if key in read_keys}
 
 
-def rebased(shown: Any, edited: Any, current: Any) -> Any:
+def merge_edit(shown: Any, edited: Any, current: Any) -> Any:
     """Apply the edit that turned `shown` into `edited` to `current`, and return the result.
 
     This three-way merge keeps what other people changed while the editor was open.
@@ -75,7 +75,7 @@ def rebased(shown: Any, edited: Any, current: Any) -> Any:
         merged = {}
         for key, value in fields.items():
             empty = type(value)()
-            merged[key] = rebased(shown.get(key, empty), edited.get(key, empty), current.get(key, empty))
+            merged[key] = merge_edit(shown.get(key, empty), edited.get(key, empty), current.get(key, empty))
         return merged
     if isinstance(edited, list):
         kept = [item for item in current if item in edited or item not in shown]

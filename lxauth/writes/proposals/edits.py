@@ -20,10 +20,10 @@ from lxauth.state.changes import (
     RemoveMember,
     ReplaceCertificate,
 )
-from lxauth.state.principals import Group, Identity, Power
+from lxauth.state.principals import Group, Identity, RightsSource
 from lxauth.state.progress import Conflict
 from lxauth.state.types import type_named
-from lxauth.text.shapes import Record
+from lxauth.text.records import Record
 from lxauth.text.spelling import did_you_mean
 from lxauth.words.phrase import parse_phrase
 from lxauth.writes.guards.objection import Objection
@@ -115,7 +115,7 @@ def edit_identity(context: Context, word: str, document: Document) -> Proposal:
     """Propose the changes that give an identity the groups and the certificate in a YAML document."""
     state = context.state
     identity = find_fine_grained(context, word)
-    if identity.kind.power is Power.ROOT:  # Emptying its groups would seem to take its access away.
+    if identity.kind.power is RightsSource.ROOT:  # Emptying its groups would seem to take its access away.
         message = f"{state.label(identity)} is an administrator whatever its groups, and LXD refuses to edit it"
         raise UsageError(message, "revoke its token, or delete it")
     wanted = document.get("groups", ())
@@ -165,7 +165,7 @@ def _added_and_removed(old: Sequence[str], new: Sequence[str]) -> tuple[list[str
     return sorted(set(new) - set(old)), sorted(set(old) - set(new))
 
 
-def require_same_object(shown: Record, edited: Record, current: Record) -> None:
+def require_edit_still_applies(shown: Record, edited: Record, current: Record) -> None:
     """Raise `Conflict` if, during an edit, the identity was replaced or a removed item may have been renamed.
 
     Either would turn the edit into another. `shown` is what the editor began with, and `current` what LXD has now.

@@ -28,10 +28,10 @@ from lxauth.simulation.requirements import Obstacle, Requirement
 from lxauth.state.changes import (
     AddGrant,
 )
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
-from lxauth.state.principals import Group, Power
+from lxauth.state.principals import Group, RightsSource
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import shell_words
@@ -50,7 +50,7 @@ def grant(context: Context, grantee: str, about: Phrase | Pasted, with_views: bo
     if subject is None:
         return _grant_to_group(context, context.subjects.group(grantee), about, with_views)
     group_name, setup_changes = personal_group(context.state, subject)
-    with_group = context.of(applied(context.state, setup_changes))
+    with_group = context.of(apply_changes(context.state, setup_changes))
     proposal = _grant_to_group(with_group, with_group.state.group_named[group_name], about, with_views)
     if not proposal.changes:
         return proposal
@@ -70,10 +70,10 @@ def subject_named(context: Context, word: str) -> Entity | None:
     if prefix not in METHODS:
         return None
     identity = context.subjects.exact.identity(word)
-    if identity.kind.power is Power.GROUPS:
+    if identity.kind.power is RightsSource.GROUPS:
         return identity.entity
     hint = "use another identity"
-    if identity.kind.legacy and identity.kind.power in (Power.PROJECTS, Power.ROOT):
+    if identity.kind.legacy and identity.kind.power in (RightsSource.PROJECTS, RightsSource.ROOT):
         command = shell_words(["lxauth", "certificate", "migrate", identity.name])
         hint = f"make it a fine-grained identity first: `{command}`"
     raise UsageError(f"{context.state.label(identity)} is of type `{identity.kind.text}`, and holds no grants", hint)
@@ -121,7 +121,7 @@ def _grant_actions(
     for entity in views:
         where = "there" if entity.type == "project" else "on it"
         notes.append(f"also granting can_view on {entity}: LXD insists on it for any grant {where}")
-    notes += (failure_note(context, Power.GROUPS, need) for need in needs)
+    notes += (failure_note(context, RightsSource.GROUPS, need) for need in needs)
     for action in actions:
         notes += _remaining_obstacle_notes(context, group, action, wanted)
 
@@ -193,7 +193,7 @@ def _remaining_obstacle_notes(context: Context, group: Group, action: Action, gr
             return False
         return obstacle.unless in granted_needs or _group_meets(context, group, obstacle.unless)
 
-    obstacles = [obstacle for obstacle in action.obstacles if obstacle.applies_to(Power.GROUPS)]
+    obstacles = [obstacle for obstacle in action.obstacles if obstacle.applies_to(RightsSource.GROUPS)]
     yield from obstacle_notes(context, [obstacle for obstacle in obstacles if not is_lifted(obstacle)])
 
 
@@ -212,5 +212,5 @@ def borrowing_notes(target: Target) -> Iterator[Note]:
 def _group_meets(context: Context, group: Group, requirement: Requirement) -> bool:
     """Return whether a group's present grants give its members what a requirement asks for."""
     members = Principal(members_of(group.entity.ref))
-    goals = context.authorizer.goals(Power.GROUPS, requirement.target, requirement.entitlement)
+    goals = context.authorizer.goals(RightsSource.GROUPS, requirement.target, requirement.entitlement)
     return any(context.embedded.check(members, *goal) for goal in goals)

@@ -58,7 +58,7 @@ def rename_group(context: Context, word: str, new_word: str) -> Proposal:
     return Proposal([RenameGroup(old_name, name)])
 
 
-def leavers_first(context: Context, edit: Proposal) -> Proposal:
+def with_removals_first(context: Context, edit: Proposal) -> Proposal:
     """Reorder an edit that adds grants to a group, so that members and mappings are removed before all else.
 
     If the edit stops halfway, whoever was to leave must not have the new grants. The caller's own membership and

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from lxauth.access.context import Context
 from lxauth.access.logins import authority_refusal, token_doubt
 from lxauth.errors import UnknownName, UsageError
-from lxauth.state.certificates import Certificate, flaw
+from lxauth.state.certificates import Certificate, refusal_reason
 from lxauth.state.changes import (
     AddMember,
     CreateIdentity,
@@ -20,7 +20,7 @@ from lxauth.state.changes import (
 from lxauth.state.features import Feature
 from lxauth.state.principals import BEARER, DEVLXD, OIDC, PENDING_CLUSTER_LINK, PENDING_TLS, TLS, Identity, active_kind
 from lxauth.state.state import State
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 from lxauth.words.subjects import FIRST_LOGIN, METHODS
 from lxauth.writes.guards.rules import missing_group_objections
 from lxauth.writes.preview import Proposal
@@ -44,7 +44,7 @@ def create_identity(context: Context, word: str, groups: Sequence[str], certific
     if prefix == "oidc":
         raise UsageError("an OIDC identity cannot be created", FIRST_LOGIN)
     if not slash or prefix not in _CREATABLE:
-        raise UsageError(f"`{word}` is not TYPE/NAME", f"the type is {series(list(_CREATABLE), 'or')}")
+        raise UsageError(f"`{word}` is not TYPE/NAME", f"the type is {quoted_list(list(_CREATABLE), 'or')}")
     kind, feature = _CREATABLE[prefix]
     context.state.server.require(feature)
     if certificate and prefix != "tls":
@@ -76,12 +76,12 @@ def _require_as_requested(state: State, existing: Identity, creation: CreateIden
         raise UsageError(f"{exists}, with another certificate", "`lxauth identity edit` replaces that")
     missing = [name for name in creation.groups if state.group_named[name].entity.ref not in existing.groups]
     if missing:
-        raise UsageError(f"{exists}, and is not in {series(missing)}", "`lxauth identity group add` adds it")
+        raise UsageError(f"{exists}, and is not in {quoted_list(missing)}", "`lxauth identity group add` adds it")
 
 
 def require_usable_certificate(context: Context, certificate: Certificate) -> None:
     """Raise `UsageError` if LXD would refuse a certificate for an identity: it is flawed, not the CA's, or in use."""
-    if problem := flaw(certificate.pem, context.now):
+    if problem := refusal_reason(certificate.pem, context.now):
         raise UsageError(f"the certificate {problem}", "LXD refuses such a one")
     authority = context.state.server.authority
     if authority and not authority.is_newer_than_daemon:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from lxauth.access.actions import judge
 from lxauth.access.context import Context
-from lxauth.access.grants import grants_for, narrowest_grant, parts_of, worth_granting
+from lxauth.access.grants import entitlements_of_role, grants_for, narrowest_grant, worth_granting
 from lxauth.access.groups import Granted, grants_of, personal_group, unviewable_projects
 from lxauth.access.routes import RouteStep, route_text
 from lxauth.access.verdict import Verdict
@@ -20,12 +20,12 @@ from lxauth.simulation.requirements import Requirement
 from lxauth.state.changes import (
     RemoveGrant,
 )
-from lxauth.state.draft import applied
+from lxauth.state.draft import apply_changes
 from lxauth.state.entity import SERVER
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.text.notes import Note, NoteKind
-from lxauth.text.spelling import counted, series, shell_words
+from lxauth.text.spelling import counted, quoted_list, shell_words
 from lxauth.words.phrase import Phrase, words_for
 from lxauth.words.tasks import TASKS, tasks_on
 from lxauth.writes.preview import Proposal
@@ -50,7 +50,7 @@ def revoke(context: Context, grantee: str, phrase: Phrase) -> Proposal:
     return _revoke_from_group(context, context.state.group_named[group_name], grantee, actions)
 
 
-def revoke_raw(context: Context, group_word: str, words: Sequence[str], parse_error: UsageError) -> Proposal:
+def revoke_unknown_type(context: Context, group_word: str, words: Sequence[str], parse_error: UsageError) -> Proposal:
     """Propose to revoke a group's grant on a type that lxauth does not know, named as `[TYPE] URL ENTITLEMENT`.
 
     This is for words that are no phrase. If they name no such grant either, `parse_error` is raised.
@@ -82,7 +82,7 @@ def _revoke_from_group(context: Context, group: Group, subject: str, actions: li
     removed = [grant for grant in dict.fromkeys([*named, *of_tasks]) if grant in held and grant not in kept_views]
     changes = [RemoveGrant(group.name, *grant) for grant in removed]
 
-    after = context.of(applied(context.state, changes))
+    after = context.of(apply_changes(context.state, changes))
     unmatched = [action for action in actions if set(removed).isdisjoint(_grants_behind(context, action))]
     remaining = [grant for grant in held if grant not in removed]
     notes: list[str] = [
@@ -135,7 +135,7 @@ def _still_held_notes(after: Context, subject: str, actions: Sequence[Action]) -
 
     A revocation touches only one group, and there only the grants that it names.
     """
-    actor = after.actor(subject).if_let_in()
+    actor = after.actor(subject).without_login_doubt()
     label = actor.subject.label
     for action in actions:
         verdict = judge(after, actor, action)
@@ -155,7 +155,7 @@ def _not_granted_notes(group: Group, remaining: list[Granted], unmatched: list[A
     if not unmatched:
         return
     target = unmatched[0].target.entity
-    names = series([action.entitlement for action in unmatched], "or")
+    names = quoted_list([action.entitlement for action in unmatched], "or")
     yield Note(f"group {group.name} has no grant of {names} on {target}", NoteKind.NOT_FOUND)
     similar = [
         shell_words(words_for(entity, entitlement))
@@ -163,7 +163,7 @@ def _not_granted_notes(group: Group, remaining: list[Granted], unmatched: list[A
         if entity.type == target.type and entity.name == target.name
     ]
     if similar:
-        yield Note(f"group {group.name} keeps {series(similar)}", NoteKind.STILL_HELD)
+        yield Note(f"group {group.name} keeps {quoted_list(similar)}", NoteKind.STILL_HELD)
 
 
 def _also_lost_task_notes(before: Context, after: Context, group: Group, actions: list[Action]) -> Iterator[str]:
@@ -183,7 +183,7 @@ def _also_lost_task_notes(before: Context, after: Context, group: Group, actions
         if was_allowed and judge(after, actor_after, task) is not Verdict.ALLOWED:
             lost.append(task.entitlement)
     if lost:
-        yield f"group {group.name} also loses {series(lost, most=12)}: the same grants gave that"
+        yield f"group {group.name} also loses {quoted_list(lost, most=12)}: the same grants gave that"
 
 
 def _lost_project_view_notes(context: Context, before: list[Granted], after: list[Granted]) -> Iterator[str]:
@@ -201,7 +201,7 @@ def _role_as_entitlements(context: Context, action: Action) -> Action:
     """
     if action.is_compound or action.entitlement.startswith("can_"):
         return action
-    entitlements = parts_of(context.model, action.target.entity.type, action.entitlement)
+    entitlements = entitlements_of_role(context.model, action.target.entity.type, action.entitlement)
     if not entitlements:
         return action
     requirements = tuple(Requirement(action.target, entitlement) for entitlement in entitlements)
@@ -229,6 +229,6 @@ def _remaining_holder_notes(after: Context, action: Action) -> Iterator[str]:
     what = f"all that {action.entitlement} gives" if is_role else action.entitlement
     texts = sorted(holders_by_route, key=lambda text: (text in administrator_routes, text))
     for text in texts[:_MOST_ROUTES_OF_OTHERS]:
-        yield f"{what} {verb_by_route[text]} held by {series(holders_by_route[text], most=4)}: {text}"
+        yield f"{what} {verb_by_route[text]} held by {quoted_list(holders_by_route[text], most=4)}: {text}"
     if len(texts) > _MOST_ROUTES_OF_OTHERS:
         yield f"and by {counted(len(texts) - _MOST_ROUTES_OF_OTHERS, 'more route')}, which `lxauth who` lists"

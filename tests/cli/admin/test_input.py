@@ -13,7 +13,7 @@ from lxauth.cli.main import main
 from lxauth.render.terminal import Terminal
 from lxauth.state.certificates import parse_certificate
 from lxauth.text.go_yaml import yaml_text
-from lxauth.writes.proposals.documents import rebased
+from lxauth.writes.proposals.documents import merge_edit
 from tests.support.worlds import certificate
 
 PEM = certificate()
@@ -78,7 +78,9 @@ def test_an_edit_keeps_what_others_did_meanwhile():
     shown = {"name": "g", "description": "old", "identities": {"tls": ["a", "b"], "oidc": ["x"]}}
     edited = {"name": "g", "description": "old", "identities": {"tls": ["b", "c"]}}
     current = {"name": "g", "description": "new", "identities": {"tls": ["a", "d"], "oidc": ["x"], "bearer": ["z"]}}
-    assert rebased(shown, edited, current) == current | {"identities": {"tls": ["d", "c"], "oidc": [], "bearer": ["z"]}}
+    assert merge_edit(shown, edited, current) == current | {
+        "identities": {"tls": ["d", "c"], "oidc": [], "bearer": ["z"]}
+    }
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import pytest
 
 from lxauth.errors import UnknownName
-from lxauth.simulation.api.demands import demands_of
+from lxauth.simulation.api.handler import requirements_of_request
 from tests.simulation.lxc.transcripts import demo, demo_with, read, sent
 
 IMAGE = "GET /images/aliases/base; GET /images/FP"
@@ -160,7 +160,7 @@ def test_the_body_has_the_api_s_shape(line, fields):
 @pytest.mark.parametrize(("line", "answer"), TASKS.items())
 def test_the_task_and_its_entity(line, answer):
     transcript = read(line)
-    entity = demands_of(demo(), transcript.requests[transcript.main]).target.entity
+    entity = requirements_of_request(demo(), transcript.requests[transcript.main]).target.entity
     assert f"{transcript.task}: {entity.type} {entity.name}".strip() == answer
 
 

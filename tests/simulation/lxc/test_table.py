@@ -10,9 +10,9 @@ import pytest
 from lxauth import LxauthError
 from lxauth.simulation.api.lookup import find_endpoint
 from lxauth.simulation.lxc.config import LxcConfig, LxcRemote
+from lxauth.simulation.lxc.simulate import simulate_command
 from lxauth.simulation.lxc.syntax import GLOBAL_FLAGS, flags_by_spelling
 from lxauth.simulation.lxc.table import LXC_COMMANDS, command_names
-from lxauth.simulation.lxc.transcript import transcript_of
 from tests.simulation.lxc.transcripts import demo
 
 # The names in `lxc manpage --format yaml`: a command and its flags on each line, and the global flags on the first.
@@ -79,7 +79,7 @@ def test_the_table_has_nothing_that_no_lxc_has():
 
 def test_every_command_sends_requests_that_lxd_has():
     for name, command in LXC_COMMANDS.items():
-        transcript = transcript_of(demo(), example(command), None, LxcConfig())
+        transcript = simulate_command(demo(), example(command), None, LxcConfig())
         assert (transcript.command, transcript.doubt) == (name, "")
         assert bool(transcript.requests) != name.startswith(CLIENT_ONLY), name
         assert [request for request in transcript.requests if not find_endpoint(request.method, request.path)] == []
@@ -113,5 +113,5 @@ def test_no_words_raise_anything_but_lxauth_s_own_errors():
         for _ in range(chance.randrange(4)):
             words.insert(chance.randrange(len(words) + 1) or len(words), chance.choice(odd + names + flags * 2))
         with contextlib.suppress(LxauthError):
-            understood += bool(transcript_of(demo(), words, None, chance.choice(configs)).requests)
+            understood += bool(simulate_command(demo(), words, None, chance.choice(configs)).requests)
     assert understood > len(LXC_COMMANDS)

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 import lxauth
 from lxauth.simulation.lxc.config import LxcConfig
-from lxauth.simulation.lxc.transcript import transcript_of
+from lxauth.simulation.lxc.simulate import simulate_command
 from lxauth.simulation.shell.script import script_of_text
 from lxauth.state.needs import Needs
 from lxauth.words.names import Names
@@ -29,7 +29,7 @@ def demo_with(project="default", **server):
 def read(line, config=None, names=None, project=None):
     config = config or LxcConfig()
     [call] = script_of_text(f"lxc {line}").trace(config).calls
-    return transcript_of(names or demo(), call.words, project, config, call.around.has_input)
+    return simulate_command(names or demo(), call.words, project, config, call.surroundings.has_input)
 
 
 def sent(line, config=None, names=None):

@@ -6,9 +6,9 @@ from lxauth.simulation.api.call import THE_SERVER, Call
 from lxauth.simulation.requirements import Obstacle
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
-from lxauth.state.principals import INITIAL_UI, Identity, Power
+from lxauth.state.principals import INITIAL_UI, Identity, RightsSource
 from lxauth.state.target import Target
-from lxauth.text.spelling import series
+from lxauth.text.spelling import quoted_list
 
 
 def _identity(call: Call) -> Identity | None:
@@ -44,8 +44,10 @@ def initial_identity(call: Call) -> None:
     is_initial = identity is not None and identity.kind.text == INITIAL_UI.text
     if call.body.text("type") == INITIAL_UI.text or is_initial:
         text = "LXD makes the initial UI identity and its token only over the unix socket"
-        call.obstacles.append(Obstacle(text, powers=frozenset(Power) - {Power.ROOT}))
-        call.obstacles.append(Obstacle(f"{text}, not for a certificate", certain=False, powers=frozenset({Power.ROOT})))
+        call.obstacles.append(Obstacle(text, powers=frozenset(RightsSource) - {RightsSource.ROOT}))
+        call.obstacles.append(
+            Obstacle(f"{text}, not for a certificate", certain=False, powers=frozenset({RightsSource.ROOT}))
+        )
 
 
 def fine_grained_only(call: Call) -> None:
@@ -93,7 +95,7 @@ def _note_dropped(call: Call, relation: str, groups: list[Entity]) -> None:
     The request succeeds all the same, so the views are no requirement.
     """
     if groups:
-        names = series(sorted(group.name for group in groups), "or")
+        names = quoted_list(sorted(group.name for group in groups), "or")
         call.notes.append(
             f"LXD silently drops the {relation} group {names} from {call.target.entity} if the caller cannot view that "
             "group; grant can_view on it too"

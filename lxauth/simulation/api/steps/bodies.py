@@ -8,7 +8,7 @@ from lxauth.errors import AmbiguousName
 from lxauth.simulation.api.call import Call
 from lxauth.simulation.api.request import PUBLISHED, Body
 from lxauth.state.address import parse_url
-from lxauth.state.entity import name_in
+from lxauth.state.entity import name_from_address
 from lxauth.state.types import POOLED, VOLUMES
 
 _LISTS = {
@@ -51,7 +51,7 @@ def _look_up_url(call: Call, url: str) -> None:
         keys = {"pool": address.key[0], "location": address.location} if address.type in POOLED else {}
         if address.type in VOLUMES:
             keys["type"] = address.key[1]
-        call.named(address.type, name_in(address), address.project, **keys)
+        call.named(address.type, name_from_address(address), address.project, **keys)
 
 
 def restore(call: Call) -> None:

@@ -8,7 +8,7 @@ from lxauth.simulation.registries import origin_of
 from lxauth.simulation.requirements import Obstacle
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.target import Target
 
 
@@ -39,7 +39,7 @@ def _refuse_for_timeout(call: Call, image: Entity) -> None:
     text = "LXD times out on a private image of another project, unless a right on the server shows that image"
     advice = f"copy the image to project {call.project} first"
     exemption = call.requirement(Target(wildcard), "can_view")
-    call.obstacles.append(Obstacle(text, powers=frozenset({Power.GROUPS}), unless=exemption, advice=advice))
+    call.obstacles.append(Obstacle(text, powers=frozenset({RightsSource.GROUPS}), unless=exemption, advice=advice))
 
 
 def copy(call: Call) -> None:

@@ -6,7 +6,7 @@ from lxauth.simulation.api.call import RESTRICTED_ONLY, THE_SERVER, Call
 from lxauth.simulation.registries import BUILT_IN, origin_of
 from lxauth.simulation.requirements import Obstacle
 from lxauth.state.features import Feature
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 
 _ADD_ONE = "an administrator can add one with `lxc image registry create`"
 
@@ -23,7 +23,7 @@ def view(call: Call) -> None:
     A development build refuses it, and the release may have mended that.
     """
     if call.guard and call.has(Feature.UNREAD_RELEASE):
-        call.guard = call.guard._replace(unconfirmed_for=Power.PROJECTS)
+        call.guard = call.guard._replace(unconfirmed_for=RightsSource.PROJECTS)
         text = (
             f"it is not established whether LXD {call.state.server.version} shows a restricted certificate a registry"
         )

@@ -16,12 +16,12 @@ from lxauth.simulation.registries import BUILT_IN
 from lxauth.simulation.requirements import Obstacle, Requirement, security_fix_text
 from lxauth.simulation.restrictions.project import entries
 from lxauth.state.features import Feature
-from lxauth.state.principals import Power
+from lxauth.state.principals import RightsSource
 from lxauth.state.types import IN_PROJECT
 from lxauth.text.spelling import plural
 from lxauth.words.placeholders import PLACEHOLDER
 
-_NON_ADMINISTRATORS = frozenset({Power.GROUPS, Power.PROJECTS})
+_NON_ADMINISTRATORS = frozenset({RightsSource.GROUPS, RightsSource.PROJECTS})
 _ZONE_KEYS = ("dns.zone.forward", "dns.zone.reverse.ipv4", "dns.zone.reverse.ipv6")
 
 
@@ -156,7 +156,9 @@ def unknown_right(call: Call) -> None:
     call.obstacles.append(Obstacle(text, certain=False, powers=_NON_ADMINISTRATORS, unless=exemption))
 
 
-def _may_refuse(call: Call, what: str, exemption: Requirement, powers: frozenset[Power] = _NON_ADMINISTRATORS) -> None:
+def _may_refuse(
+    call: Call, what: str, exemption: Requirement, powers: frozenset[RightsSource] = _NON_ADMINISTRATORS
+) -> None:
     """Add an uncertain obstacle which says that a security fix may refuse `what` to a caller without the exemption."""
     text = security_fix_text(call.state.server, f"may refuse {what}")
     call.obstacles.append(Obstacle(text, certain=False, powers=powers, unless=exemption))
@@ -202,9 +204,11 @@ def _may_refuse_unidentified(call: Call, mention: Mention) -> None:
     for home in homes:
         target = call.names.project(home)._replace(unnamed=True)
         exemption = call.requirement(target, f"{mention.entitlement}_{plural(type)}")
-        _may_refuse(call, what, exemption, frozenset({Power.GROUPS}))
+        _may_refuse(call, what, exemption, frozenset({RightsSource.GROUPS}))
     if project != call.project:  # A certificate has every right in each of its projects.
-        _may_refuse(call, what, call.requirement(call.names.project(project), "can_view"), frozenset({Power.PROJECTS}))
+        _may_refuse(
+            call, what, call.requirement(call.names.project(project), "can_view"), frozenset({RightsSource.PROJECTS})
+        )
 
 
 def image_copy(call: Call) -> None:

@@ -21,7 +21,7 @@ class Events(NamedTuple):
     """Each is one event in JSON, as LXD sent it. They may hold secrets."""
 
 
-class Heard(NamedTuple):
+class StreamCoverage(NamedTuple):
     """A span of time in which every event of a cluster member was passed on. It is repeated as `until` grows."""
 
     member: str
@@ -29,18 +29,18 @@ class Heard(NamedTuple):
     until: float
 
 
-class Unheard(NamedTuple):
+class StreamFailure(NamedTuple):
     """A cluster member's stream broke, or could not be opened. It is tried again, and each cause is reported once."""
 
     member: str
     cause: LxauthError
 
 
-class Roster(NamedTuple):
+class MemberList(NamedTuple):
     """The names of the cluster's members. This signal comes first, and again whenever they change."""
 
     members: tuple[str, ...]
     at: float
 
 
-Signal = Events | Heard | Unheard | Roster
+Signal = Events | StreamCoverage | StreamFailure | MemberList

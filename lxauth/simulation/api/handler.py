@@ -73,7 +73,7 @@ _STEPS: dict[Step, Callable[[Call], None]] = {
 }
 
 
-def demands_of(names: Names, request: Request) -> RequestRequirements:
+def requirements_of_request(names: Names, request: Request) -> RequestRequirements:
     """Return the entitlements that LXD requires for the request, and the obstacles in its way."""
     match = endpoint_for(request.method, request.path)
     endpoint = match.endpoint

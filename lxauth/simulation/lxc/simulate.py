@@ -11,7 +11,14 @@ from lxauth.simulation.lxc.aliases import expand_alias
 from lxauth.simulation.lxc.config import LxcConfig
 from lxauth.simulation.lxc.line import LxcLine
 from lxauth.simulation.lxc.remotes import OtherServer
-from lxauth.simulation.lxc.syntax import SETTINGS, BadLine, ParsedLine, check_argument_count, choices_hint, parse_line
+from lxauth.simulation.lxc.syntax import (
+    SETTINGS_SLOT,
+    BadLine,
+    ParsedLine,
+    check_argument_count,
+    choices_hint,
+    parse_line,
+)
 from lxauth.simulation.lxc.table import LXC_COMMANDS, command_tree
 from lxauth.simulation.requirements import Obstacle
 from lxauth.words.names import Names
@@ -25,7 +32,7 @@ _SLOTS_WITHOUT_NAMES = ("", "REMOTE:", "FILTER", "COMMAND")
 _SOUNDS_LIKE_FLAGS = re.compile(r"(?i)(?<![a-z])(opts?|options?|flags?|args?|params|extra)(?![a-z])").search
 
 
-class Transcript(NamedTuple):
+class SimulatedCommand(NamedTuple):
     """What one `lxc` command line would do: its requests, and all that lxauth is unsure of."""
 
     command: str = ""
@@ -48,14 +55,14 @@ class Transcript(NamedTuple):
     """What stops `lxc` itself, such as a look-up that fails."""
 
 
-def transcript_of(
+def simulate_command(
     names: Names,
     words: Sequence[str],
     project: str | None,
     config: LxcConfig,
     has_input: bool = False,
     used_as_names: set[str] | None = None,
-) -> Transcript:
+) -> SimulatedCommand:
     """Return the requests that `lxc` would send for these words, or else the reason why lxauth cannot tell.
 
     `words` come after `lxc`. If they name no project, `project` is used, or else `names.default_project`.
@@ -75,11 +82,11 @@ def transcript_of(
         if error.words and has_unknown(error.words[-1]):
             wrong_word = error.words[-1]
             raise NotKnown("a flag" if wrong_word.startswith("-") else "the command", wrong_word) from None
-        return Transcript(doubt=_why_not_understood(error, words), hint=error.hint, notes=tuple(notes))
+        return SimulatedCommand(doubt=_why_not_understood(error, words), hint=error.hint, notes=tuple(notes))
     except OtherServer as error:
         doubt = f"the command is for remote `{error.remote}`, and the facts come from {config.source}"
         hint = f"to ask `{error.remote}`, put `{error.remote}:` before the first argument, and give no other source"
-        return Transcript(parsed.branch.name, doubt=doubt, hint=hint, notes=tuple(notes))
+        return SimulatedCommand(parsed.node.name, doubt=doubt, hint=hint, notes=tuple(notes))
     if alias:  # The note has only the command's name: the alias's other words may hold a secret.
         notes.append(f"`{alias}` is an alias of `lxc {result.command}` in the config.yml at hand")
     return result._replace(notes=tuple(dict.fromkeys([*notes, *result.notes])))
@@ -104,7 +111,7 @@ def _check_unknown_arguments(line: ParsedLine, used_as_names: set[str]) -> None:
     if not has_unknown("".join(line.arguments)):
         return
     slots = line.slots
-    usage = line.branch.command.usage if line.branch.command else ""
+    usage = line.node.command.usage if line.node.command else ""
     required_slots = [word.rstrip(".") for word in usage.split()]  # An optional one keeps its brackets.
     for index, (word, slot) in enumerate(zip(line.arguments, slots, strict=True)):
         extent = extent_of(word)
@@ -113,7 +120,7 @@ def _check_unknown_arguments(line: ParsedLine, used_as_names: set[str]) -> None:
             continue
         if extent is Extent.LIST:
             raise NotKnown("a list of arguments", word)
-        is_key_or_value = slot == SETTINGS and slots.count(slot) == 2
+        is_key_or_value = slot == SETTINGS_SLOT and slots.count(slot) == 2
         fills_name_slot = slot not in _SLOTS_WITHOUT_NAMES and (slots.count(slot) == 1 or is_key_or_value)
         may_split = extent is Extent.UNQUOTED and not is_after_dashes
         if may_split:
@@ -124,21 +131,21 @@ def _check_unknown_arguments(line: ParsedLine, used_as_names: set[str]) -> None:
             used_as_names.update(sources_of(word))
 
 
-def _run_handler(parsed: ParsedLine, line: LxcLine) -> Transcript:
+def _run_handler(parsed: ParsedLine, line: LxcLine) -> SimulatedCommand:
     """Run the command's handler on the line, and return what it has recorded. `--help` and `--version` send nothing."""
     if line.is_on("help"):
-        return Transcript("help")
-    command = LXC_COMMANDS.get(parsed.branch.name)
+        return SimulatedCommand("help")
+    command = LXC_COMMANDS.get(parsed.node.name)
     if command is None:
-        if line.is_on("version") and not parsed.branch.name:
-            return Transcript("version")
-        raise BadLine("the command is incomplete", choices_hint(parsed.branch))
+        if line.is_on("version") and not parsed.node.name:
+            return SimulatedCommand("version")
+        raise BadLine("the command is incomplete", choices_hint(parsed.node))
     try:
         check_argument_count(command, parsed.arguments)
         command.handler(line)
     except BadLine as error:
         raise BadLine(error.reason, error.hint or command.usage_hint) from None
-    return Transcript(
+    return SimulatedCommand(
         command=command.name,
         requests=tuple(line.requests),
         main=_main_request_index(line),
