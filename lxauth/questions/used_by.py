@@ -196,7 +196,7 @@ class _EntryFilter:
         """Return the entity and its entries, each marked with whether the actor sees it."""
         type = used_entity.entity.type
         has_groups = self._context.state.server.has(Feature.GROUPS)
-        sees_carrier = _VISIBILITY[self._carrier_verdict(used_entity)]
+        sees_entity = _VISIBILITY[self._view_verdict(used_entity)]
         is_filtered = type != "network_load_balancer_pool" if has_groups else type in _FILTERED_BEFORE_GROUPS
         # LXD checks a lone entry of a type by itself, and more than one by a look-up.
         is_looked_up = has_groups and sum(entry.type == _VOLUME_SNAPSHOT for entry in entries) > 1
@@ -204,7 +204,7 @@ class _EntryFilter:
         for entry in entries:
             # A zone's entries name no project, so they are filtered as if they were in `default`.
             project = "default" if type == "network_zone" else entry.project
-            shown = self._shows(entry, project) if is_filtered and sees_carrier is not False else True
+            shown = self._shows(entry, project) if is_filtered and sees_entity is not False else True
             if (
                 not shown
                 and is_looked_up
@@ -212,15 +212,15 @@ class _EntryFilter:
                 and self._actor.power is RightsSource.GROUPS
             ):
                 shown = _any_visible((shown, self._shows_by_other_volume(entry.project, entry.key[:3])))
-            if sees_carrier is False or shown is False:
+            if sees_entity is False or shown is False:
                 uses.append(Use(entry, False))
-            elif sees_carrier is None or shown is None:
+            elif sees_entity is None or shown is None:
                 uses.append(Use(entry, None))
             else:
                 uses.append(Use(entry, True))
-        return Usage(used_entity.entity, sees_carrier, tuple(uses))
+        return Usage(used_entity.entity, sees_entity, tuple(uses))
 
-    def _carrier_verdict(self, used_entity: Target) -> Verdict:
+    def _view_verdict(self, used_entity: Target) -> Verdict:
         """Return whether the actor can view the entity that has the list."""
         actor, entity, authorizer = self._actor, used_entity.entity, self._context.authorizer
         if entity.type in _NEVER_HIDDEN:

@@ -43,9 +43,11 @@ def is_model_probe(node):
 
 def version_rules(source):
     """The expressions that do more with a version, the extensions or a model's name than show or copy it."""
-    for node in ast.walk(ast.parse(source)):
-        is_record = isinstance(node, ast.Call) and ast.unparse(node.func)[0].isupper()
-        is_copy = is_record or isinstance(node, ast.FormattedValue | ast.Dict)
+    nodes = list(ast.walk(ast.parse(source)))
+    records = [node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func)[0].isupper()]
+    record_parts = {*records, *(keyword for record in records for keyword in record.keywords)}
+    for node in nodes:
+        is_copy = node in record_parts or isinstance(node, ast.FormattedValue | ast.Dict)
         if is_model_probe(node) or (not is_copy and any(map(is_version_fact, ast.iter_child_nodes(node)))):
             yield ast.unparse(node)
 

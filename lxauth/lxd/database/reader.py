@@ -128,7 +128,7 @@ class DatabaseReader:
         return state
 
     def _with_uses(self, state: State, type: str, used_entity: Entity | None) -> State:
-        """Return the state with the `used_by` list of every entity of the type, or of the one `used_entity` if given."""
+        """Return the state with the `used_by` list of every entity of the type, or only of `used_entity`."""
         from lxauth.lxd.database.used_by import UseFinder
 
         if type not in self._uses_by_type:
@@ -164,15 +164,15 @@ def _members_by_cluster_group(tables: Tables) -> dict[str, tuple[str, ...]]:
 def _tables_for(needs: Needs) -> set[str]:
     """Return the names of the tables that these needs take, beyond those that every question does."""
     names = {*needs.types, *needs.used_by}
-    for carrier_type in needs.used_by:
-        names.update(USED_BY_TYPES[carrier_type])
+    for used_type in needs.used_by:
+        names.update(USED_BY_TYPES[used_type])
     if needs.hints.read_ahead:
         names |= GRANTABLE - ALWAYS_READ
-    if carrier_types := needs.used_by - {"project"}:
+    if used_types := needs.used_by - {"project"}:
         from lxauth.lxd.database.used_by import USED_BY_RULES
 
-        for carrier_type in carrier_types:
-            names.update(USED_BY_RULES[carrier_type].tables)
+        for used_type in used_types:
+            names.update(USED_BY_RULES[used_type].tables)
     names |= with_ancestors(frozenset(names & TYPES.keys()))
     if "cluster_group" in names:
         names |= {"cluster_member", "cluster_memberships"}

@@ -71,8 +71,8 @@ class PublicReader:
 
     def read(self, needs: Needs) -> State:
         """Return a state with at least these facts, as far as the caller can see them, fetching what it lacks."""
-        carrier_types = needs.used_by - self._state.uses_read - {"project"}
-        types = self._types_to_read(needs, carrier_types)
+        used_types = needs.used_by - self._state.uses_read - {"project"}
+        types = self._types_to_read(needs, used_types)
         self._adopt(self._inventory.with_types(self._state, replace(needs, types=types)))
         self._add_facts_from_permissions()
         if self._state.inventory.indexes.get("cluster_group") and self._state.cluster_groups is None:
@@ -83,7 +83,7 @@ class PublicReader:
         if needs.public_images and self._state.public_images is None:
             self._read_image_facts()
         if not needs.hints.await_used_by_entity:
-            for type in sorted(carrier_types):
+            for type in sorted(used_types):
                 self._adopt(self._used_by.with_uses(self._state, type, needs.hints.only_used_by_of))
         if self._all_settings is not None:
             self._check_settings_list(self._all_settings)
@@ -93,12 +93,12 @@ class PublicReader:
         """Make this the current state, but keep the project settings, of which more may have been read meanwhile."""
         self._state = replace(state, project_settings=self._state.project_settings)
 
-    def _types_to_read(self, needs: Needs, carrier_types: frozenset[str]) -> frozenset[str]:
+    def _types_to_read(self, needs: Needs, used_types: frozenset[str]) -> frozenset[str]:
         """Return the entity types that these needs take, with those that show whether LXD's lists are complete."""
         types = needs.types | needs.used_by
         if "project" in needs.used_by:
             types |= set(USED_BY_TYPES["project"])
-        if "storage_volume" in carrier_types and self._state.server.clustered and not needs.hints.await_used_by_entity:
+        if "storage_volume" in used_types and self._state.server.clustered and not needs.hints.await_used_by_entity:
             volumes = self._state.inventory.indexes.get("storage_volume")
             if volumes is None or any(not volume.location for volume in volumes):
                 types |= {"cluster_member"}  # Any of them may keep its images in a volume of a remote pool.
@@ -109,9 +109,9 @@ class PublicReader:
 
         # The number of entities of a type tells whether a list with entries of that type was cut.
         countable = {"instance"} if self._visibility.lacks("can_view_permissions") else GRANTABLE
-        for carrier_type in carrier_types:
-            types |= countable.intersection(USED_BY_TYPES[carrier_type])
-        if "network_zone" in carrier_types:
+        for used_type in used_types:
+            types |= countable.intersection(USED_BY_TYPES[used_type])
+        if "network_zone" in used_types:
             types |= {"network"}
         if needs.public_images and "image" in countable:
             types |= {"image"}
