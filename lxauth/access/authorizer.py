@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from lxauth.model.callers import SOME_METRICS
 from lxauth.model.model import Model
 from lxauth.simulation.requirements import UNGRANTED
 from lxauth.state.address import path_segment
-from lxauth.state.check_limits import detached_from_invalid_project, name_failure, name_flaw
+from lxauth.state.check_limits import detached_from_invalid_project, flawed_refs, name_failure, name_flaw
 from lxauth.state.entity import Entity, is_raw_ref, raw_parts, type_of
 from lxauth.state.features import Feature
 from lxauth.state.percent_names import decoded_again, has_percent, is_undecodable, misread_levels
@@ -204,6 +204,26 @@ class Authorizer:
                 if self.with_inferred_rules and (type, relation) in self.model.inferred:
                     refs.update(self.with_inferred_rules.covering_refs(principal, relation, type))
         return refs
+
+    def denies_all(self, actor: Actor, entities: Sequence[Entity], granting_refs: set[str]) -> bool:
+        """Return True if `verdict` would deny the actor on each of the entities, so that a list can skip them.
+
+        They are all of one type and project, and `granting_refs` is that method's result for the entitlements in
+        question. False says nothing: it is the answer wherever anything but a grant might allow, or cause doubt.
+        """
+        first = entities[0]
+        only_grants_count = (
+            actor.power is RightsSource.GROUPS
+            and actor.principal is not None
+            and actor.admin_by_ca is DENIED
+            and not (actor.unseen_grants or self.model.inferred_model or self.state.has_raw_grants)
+        )
+        is_child_of_project = first.parent is not None and first.parent.type == "project"
+        if not only_grants_count or not is_child_of_project or first.type in IMAGES:
+            return False
+        if not self._has_plain_name(first) or not granting_refs.isdisjoint(level.ref for level in first.lineage):
+            return False
+        return granting_refs.isdisjoint([entity.ref for entity in entities]) and not flawed_refs(entities)
 
     # LXD's rules that are not tuples.
 

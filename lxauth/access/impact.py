@@ -162,17 +162,19 @@ def affected_subjects(
         if everyone or old_idp_group != new_idp_group or maps_to_changed:
             changed_idp_names |= {idp_group.name for idp_group in versions}
             yield old_idp_group, new_idp_group
+    callers = (old.caller.ref, new.caller.ref)
+    has_time_passed = before.now != after.now
     for ref in {**old.identities, **new.identities}:
         was, now = old.identities.get(ref), new.identities.get(ref)
         if (
             everyone
             or was is None
-            or was != now
+            or (was is not now and was != now)
             or not changed_groups.isdisjoint(was.groups)
-            or not changed_idp_names.isdisjoint(was.idp_groups or ())
-            or not changed_groups.isdisjoint(was.mapped_groups or ())
-            or ref in (old.caller.ref, new.caller.ref)
-            or (before.now != after.now and _can_log_in(was, before) != _can_log_in(was, after))
+            or (was.idp_groups and not changed_idp_names.isdisjoint(was.idp_groups))
+            or (was.mapped_groups and not changed_groups.isdisjoint(was.mapped_groups))
+            or ref in callers
+            or (has_time_passed and _can_log_in(was, before) != _can_log_in(was, after))
         ):
             yield was, now
 

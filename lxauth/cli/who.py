@@ -1,5 +1,7 @@
 """The `who` command."""
 
+from importlib import import_module
+from threading import Thread
 from typing import Annotated
 
 import typer
@@ -37,5 +39,8 @@ def who(
       lxauth who -- lxc profile set large limits.cpu=4 --project web
     """
     options = run.options(ScriptOptions)
-    holders = run.inspector.who(words or [], skip_admins, script=options.script, variables=options.variables)
+    inspector = run.inspector
+    # Most answers have a certificate, whose dates need this slow import. It is done during the wait for LXD.
+    Thread(target=import_module, args=["cryptography.x509"], daemon=True).start()
+    holders = inspector.who(words or [], skip_admins, script=options.script, variables=options.variables)
     return Result(holders_view(holders), holders.notes, holders.gaps)

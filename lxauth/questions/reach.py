@@ -97,8 +97,13 @@ class _Lister:
         if not entities:
             return
         type, project = entities[0].type, entities[0].project
-        classes: Iterable[Sequence[Entity]] = equivalence_classes(entities, self._granting_refs(type, entitlements))
-        if type == "instance" and any(name in TASKS for name in entitlements):
+        granting_refs = self._granting_refs(type, entitlements)
+        has_task = any(name in TASKS for name in entitlements)
+        if not (has_task or through) and self._context.authorizer.denies_all(self._actor, entities, granting_refs):
+            self.has_judged_any = True
+            return
+        classes: Iterable[Sequence[Entity]] = equivalence_classes(entities, granting_refs)
+        if type == "instance" and has_task:
             classes = [part for instances in classes for part in self._split_for_tasks(instances)]
         batches = []
         for alike in classes:

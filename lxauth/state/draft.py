@@ -182,7 +182,8 @@ class _Draft:
             ]
 
         mappings_changed = idp_groups != list(state.idp_groups.values())
-        identities = [self._update_mapped_groups(identity, idp_groups, mappings_changed) for identity in identities]
+        if any(identity.mapped_groups is not None for identity in state.identities.values()):
+            identities = [self._update_mapped_groups(identity, idp_groups, mappings_changed) for identity in identities]
         caller = state.caller
         if caller.mapped_groups:
             mapped_refs = remap_groups(state, state.identities[caller.ref], caller.mapped_groups, idp_groups).groups

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import lru_cache
 from hashlib import blake2b
+from itertools import repeat
 from typing import NamedTuple
 
 from lxauth.state.address import Address
@@ -115,6 +117,11 @@ def raw_ref(type: str | int, place: str | int) -> str:
 def is_raw_ref(ref: str) -> bool:
     """Return whether the ref is of an entity whose type lxauth does not know."""
     return ref.startswith(_RAW_PREFIX)
+
+
+def any_raw_ref(refs: Iterable[str]) -> bool:
+    """Return whether any of the refs is raw. It makes no Python call for each, since a site has thousands."""
+    return any(map(str.startswith, refs, repeat(_RAW_PREFIX)))
 
 
 def raw_parts(ref: str) -> tuple[str, str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 from enum import Enum
+from functools import cache
 from typing import NamedTuple
 
 
@@ -212,6 +213,7 @@ def features_of_snap(version: str) -> frozenset[Feature]:
     return frozenset(feature for feature in rebuilt if _version_numbers(feature.value.rebuilt) == numbers)
 
 
+@cache
 def _version_numbers(version: str) -> tuple[int, ...]:
     """Return up to three numbers of a version, for comparing: `5.21.3-abc` gives `(5, 21, 3)`."""
     return tuple(map(int, re.findall(r"\d{1,9}", version.partition("-")[0])[:3]))

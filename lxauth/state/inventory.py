@@ -13,6 +13,7 @@ from lxauth.state.needs import Needs, Unread
 
 K = TypeVar("K")
 V = TypeVar("V")
+_SEARCHES_WITHOUT_INDEX = 4
 
 
 def grouped(pairs: Iterable[tuple[K, V]]) -> dict[K, list[V]]:
@@ -28,12 +29,23 @@ class EntityIndex:
 
     def __init__(self, entities: Iterable[Entity]) -> None:
         self.entities = list(entities)
+        self._searches = 0
 
     def __iter__(self) -> Iterator[Entity]:
         return iter(self.entities)
 
     def __len__(self) -> int:
         return len(self.entities)
+
+    def named(self, name: str) -> list[Entity]:
+        """Return the entities with this name.
+
+        The first few searches read the whole list, which takes a tenth of the time of building `by_name`.
+        """
+        self._searches += 1
+        if self._searches <= _SEARCHES_WITHOUT_INDEX:
+            return [entity for entity in self.entities if entity.name == name]
+        return self.by_name.get(name, [])
 
     @cached_property
     def by_ref(self) -> dict[str, Entity]:
@@ -45,7 +57,10 @@ class EntityIndex:
 
     @cached_property
     def by_project(self) -> dict[str, list[Entity]]:
-        return grouped((entity.project, entity) for entity in self.entities)
+        by_project: dict[str, list[Entity]] = defaultdict(list)
+        for entity in self.entities:
+            by_project[entity.project].append(entity)
+        return dict(by_project)
 
     @cached_property
     def by_address(self) -> dict[Address, Entity]:
@@ -76,8 +91,8 @@ class Inventory:
     def named(self, type: str, name: str, project: str) -> list[Entity]:
         """Return the entities of this type and name. Those of `project` are all there, and others' may be."""
         if type not in self.indexes and (type, project) in self.project_indexes:
-            return self.project_indexes[type, project].by_name.get(name, [])
-        return self[type].by_name.get(name, [])
+            return self.project_indexes[type, project].named(name)
+        return self[type].named(name)
 
     def get(self, ref: str) -> Entity | None:
         """Return the entity with this ref, even one that is known only from a grant's URL, or None."""

@@ -100,10 +100,15 @@ def kind_named(text: str, method: str) -> IdentityKind:
 
 
 def identity_address(kind: IdentityKind, identifier: str) -> Address:
-    """Return the address of an identity, which is that of a `certificate` for an entry of the trust store."""
+    """Return an identity's API URL, in parts. An entry of the trust store has a certificate's URL."""
+    return Address(*_type_and_key(kind, identifier))
+
+
+def _type_and_key(kind: IdentityKind, identifier: str) -> tuple[str, tuple[str, ...]]:
+    """Return an identity's entity type, and the parts of its URL's path that tell it from others of that type."""
     if kind.legacy:
-        return Address("certificate", (identifier,))
-    return Address("identity", (kind.method, identifier))
+        return "certificate", (identifier,)
+    return "identity", (kind.method, identifier)
 
 
 def entity_name(kind: IdentityKind, identifier: str, name: str) -> str:
@@ -117,8 +122,8 @@ def entity_name(kind: IdentityKind, identifier: str, name: str) -> str:
 
 def identity_entity(kind: IdentityKind, id: object, identifier: str, name: str) -> Entity:
     """Build the entity of an identity or a trust-store certificate that has this ID."""
-    address = identity_address(kind, identifier)
-    return Entity(address.type, f"{address.type}:{id}", entity_name(kind, identifier, name), address.key, SERVER)
+    type, key = _type_and_key(kind, identifier)
+    return Entity(type, f"{type}:{id}", entity_name(kind, identifier, name), key, SERVER)
 
 
 class Identity(NamedTuple):

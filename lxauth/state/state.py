@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timezone
 from functools import cached_property
 
-from lxauth.state.entity import SERVER, Entity, is_raw_ref
+from lxauth.state.entity import SERVER, Entity, any_raw_ref
 from lxauth.state.features import Feature
 from lxauth.state.inventory import EntityIndex, Inventory, grouped
 from lxauth.state.needs import Hints, Needs, Unread
@@ -196,7 +196,7 @@ class State:
     @cached_property
     def has_raw_grants(self) -> bool:
         """Whether any group has a grant on a type that lxauth does not know."""
-        return any(is_raw_ref(ref) for group in self.groups.values() for _, ref in group.grants)
+        return any_raw_ref([ref for group in self.groups.values() for _, ref in group.grants])
 
     @cached_property
     def has_issued_certificates(self) -> bool:
@@ -217,8 +217,12 @@ class State:
     @cached_property
     def members(self) -> dict[str, list[Identity]]:
         """The direct members of each group, by the group's ref."""
-        members = grouped((ref, identity) for identity in self.identities.values() for ref in identity.groups)
-        return {ref: members.get(ref, []) for ref in self.groups}
+        members: dict[str, list[Identity]] = {ref: [] for ref in self.groups}
+        for identity in self.identities.values():
+            for ref in identity.groups:
+                if ref in members:
+                    members[ref].append(identity)
+        return members
 
     @cached_property
     def mappings(self) -> dict[str, list[IdpGroup]]:

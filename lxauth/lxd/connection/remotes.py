@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+from msgspec import Struct, field
+from msgspec.structs import replace
 
 from lxauth.errors import FileError, UnknownName, UsageError
 from lxauth.lxd.connection.installation import ConfigFolder, config_folders, socket_path
@@ -19,8 +21,7 @@ IMAGE_REMOTES = ("images", "ubuntu", "ubuntu-daily", "ubuntu-minimal", "ubuntu-m
 _REMOTE_KEYS = ("addr", "auth_type", "project", "protocol", "public")
 
 
-@dataclass(frozen=True)
-class Remote:
+class Remote(Struct, frozen=True):
     """A server as `lxc`'s configuration describes it."""
 
     name: str
@@ -45,8 +46,7 @@ class Remote:
         return self.address.startswith("unix:")
 
 
-@dataclass(frozen=True)
-class ClientConfig:
+class ClientConfig(Struct, frozen=True):
     """What lxauth reads of `lxc`'s configuration."""
 
     remotes: Mapping[str, Remote]

@@ -6,13 +6,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime
+from functools import cache
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import msgspec
 
 from lxauth.lxd.shapes import DECODE_ERRORS
 from lxauth.state.entity import Entity, child, on_server, raw_ref
-from lxauth.state.inventory import EntityIndex, grouped
+from lxauth.state.inventory import EntityIndex
 from lxauth.state.principals import KINDS, Grant, Group, Identity, IdentityKind, IdpGroup, RightsSource, identity_entity
 from lxauth.state.server import Caller, Server, parse_time
 from lxauth.state.state import State
@@ -26,6 +28,7 @@ _KIND_BY_METHOD_AND_CODE = {(kind.method, kind.code): kind for kind in KINDS if 
 _METHOD_BY_CODE = {1: "tls", 2: "oidc", 3: "bearer"}
 _TYPE_BY_CODE = {row.code: row.name for row in TYPES.values() if row.code is not None}
 _VOLUME_TYPE_BY_CODE = dict(enumerate(VOLUME_TYPES))
+_ID_PARENT_AND_NAME = itemgetter(0, 1, 2)
 _new_tuple = tuple.__new__
 """Makes a named tuple in half the time of its own constructor, for the tables with many rows."""
 
@@ -90,7 +93,10 @@ def _grants_by_group(tables: Tables) -> dict[int, list[Grant]]:
 
 def _refs_by_owner(links: Iterable[tuple[int, int]], targets: Mapping[int, Entity]) -> dict[int, tuple[str, ...]]:
     """Group (owner ID, target ID) rows into the refs of each owner's targets. A row with no such target is left out."""
-    refs = grouped((owner, targets[target].ref) for owner, target in links if target in targets)
+    refs = defaultdict(list)
+    for owner, target in links:
+        if target in targets:
+            refs[owner].append(targets[target].ref)
     return {owner: tuple(owners_refs) for owner, owners_refs in refs.items()}
 
 
@@ -117,6 +123,7 @@ def _identities(tables: Tables, groups: Mapping[int, Entity], projects: Mapping[
         )
 
 
+@cache
 def _identity_kind(method_code: int, type_code: int, has_token: bool) -> IdentityKind:
     """Return the kind of identity that the database's codes stand for, or a kind of unknown power.
 
@@ -169,7 +176,7 @@ def entities_of_type(type: str, tables: Tables, indexes: Mapping[str, EntityInde
         return _volumes_or_buckets(type, tables, parents)
     return [
         _new_tuple(Entity, (type, f"{type}:{id}", name, (name,), project, project.name, ""))
-        for id, project_id, name, *_ in rows
+        for id, project_id, name in map(_ID_PARENT_AND_NAME, rows)
         if (project := parents.get(project_id))
     ]
 
@@ -180,14 +187,14 @@ def _volumes_or_buckets(type: str, tables: Tables, projects: Mapping[int, Entity
     member_names = {id: name for id, _, name in tables["cluster_member"] if name != "none"}
     entities = []
     key: tuple[str, ...]
-    for id, project_id, name, pool_id, member_id, *volume_code in tables.get(type, []):
+    for id, project_id, name, pool_id, member_id, volume_code in tables.get(type, []):
         project = projects.get(project_id)
         if project is None or pool_id not in pool_names:
             continue
-        if type == "storage_bucket":  # Its row has no volume type.
+        if type == "storage_bucket":
             key = (pool_names[pool_id], name)
-        elif volume_code[0] in _VOLUME_TYPE_BY_CODE:
-            key = (pool_names[pool_id], _VOLUME_TYPE_BY_CODE[volume_code[0]], name)
+        elif volume_code in _VOLUME_TYPE_BY_CODE:
+            key = (pool_names[pool_id], _VOLUME_TYPE_BY_CODE[volume_code], name)
         else:
             raise SchemaNotUnderstood
         location = member_names.get(member_id, "")
