@@ -218,8 +218,8 @@ class Authorizer:
             and actor.admin_by_ca is DENIED
             and not (actor.unseen_grants or self.model.inferred_model or self.state.has_raw_grants)
         )
-        is_child_of_project = first.parent is not None and first.parent.type == "project"
-        if not only_grants_count or not is_child_of_project or first.type in IMAGES:
+        have_one_parent = first.parent is not None and first.parent.type in ("project", "server")
+        if not only_grants_count or not have_one_parent or first.type in (*IMAGES, "certificate"):
             return False
         if not self._has_plain_name(first) or not granting_refs.isdisjoint(level.ref for level in first.lineage):
             return False

@@ -99,10 +99,12 @@ class _Lister:
         type, project = entities[0].type, entities[0].project
         granting_refs = self._granting_refs(type, entitlements)
         has_task = any(name in TASKS for name in entitlements)
-        if not (has_task or through) and self._context.authorizer.denies_all(self._actor, entities, granting_refs):
-            self.has_judged_any = True
+        may_skip = not has_task and not through
+        if may_skip and self._is_all_denied(entities, granting_refs):
             return
         classes: Iterable[Sequence[Entity]] = equivalence_classes(entities, granting_refs)
+        if may_skip:
+            classes = [alike for alike in classes if not self._is_all_denied(alike, granting_refs)]
         if type == "instance" and has_task:
             classes = [part for instances in classes for part in self._split_for_tasks(instances)]
         batches = []
@@ -115,6 +117,12 @@ class _Lister:
             batches.append(self._batch(alike, targets, entitlements, through))
         total = len(self._context.state.inventory[type].by_project.get(project, ()))
         yield from merge_batches(batches, total)
+
+    def _is_all_denied(self, entities: Sequence[Entity], granting_refs: set[str]) -> bool:
+        """Return whether the entities are certain to be denied, so that they need no verdict for each entitlement."""
+        is_denied = self._context.authorizer.denies_all(self._actor, entities, granting_refs)
+        self.has_judged_any |= is_denied
+        return is_denied
 
     def _granting_refs(self, type: str, entitlements: Sequence[str]) -> set[str]:
         """Return the refs on which a tuple of the actor's may bear on these entitlements or tasks for the type."""
