@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
+
+from msgspec import Struct
 
 from lxauth.actions.action import Action
 from lxauth.actions.pasted import Pasted, is_pasted, parse_pasted, split_question
@@ -45,7 +47,7 @@ Words = str | Sequence[str]
 """One line with shell quoting, or the words already split."""
 
 
-class ParsedQuestion(NamedTuple):
+class ParsedQuestion(Struct, frozen=True):
     """A question whose names have not been looked up."""
 
     subject: str

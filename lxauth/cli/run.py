@@ -7,10 +7,11 @@ import inspect
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 import typer
+from msgspec import Struct
 
 from lxauth import Inspector, Meter, connect, open_demo, open_snapshot
 from lxauth.actions.question import is_log_line
@@ -29,7 +30,7 @@ AFTER_REMOTE = object()
 """Marks a first argument that may start with `REMOTE:`. The command's body gets the argument without that prefix."""
 
 
-class Result(NamedTuple):
+class Result(Struct, frozen=True):
     """What a command returns. The view goes to stdout, and the rest to stderr."""
 
     view: View | str | None = None
@@ -43,7 +44,7 @@ class Result(NamedTuple):
     """Whether a note names the snapshots that were read. It is off where the manual promises silence."""
 
 
-class Completion(NamedTuple):
+class Completion(Struct, frozen=True):
     """What the shell offers for a command. `cli/completing/arguments.py` has the kinds of argument."""
 
     arguments: Sequence[str] = ()

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from typing import NamedTuple, Protocol
 
+from msgspec import Struct
+
 from lxauth.engine.tuples import Tuple
 from lxauth.state.entity import Entity
 
@@ -26,7 +28,7 @@ class Check(NamedTuple):
     entity: Entity
 
 
-class Expansion(NamedTuple):
+class Expansion(Struct, frozen=True):
     """Who holds a relation on an entity, one step deep."""
 
     users: tuple[str, ...]

@@ -13,7 +13,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from msgspec import Struct
 
@@ -54,7 +54,7 @@ class _ServerRecord(Struct):
     """Not every value is text: LXD 5.0 shows `core.trust_password` as `true`."""
 
 
-class ServerInfo(NamedTuple):
+class ServerInfo(Struct, frozen=True):
     """What a server says about itself and about the caller."""
 
     server: Server

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from msgspec import Struct
 
 from lxauth.model.model import MEMBERS, Model, Relation
 from lxauth.state.features import Feature
@@ -11,7 +11,7 @@ from lxauth.state.types import TYPES
 from lxauth.text.spelling import plural
 
 
-class Family(NamedTuple):
+class Family(Struct, frozen=True):
     """The LXD versions that share a model: the name of one of them, and the features that shape the model."""
 
     name: str

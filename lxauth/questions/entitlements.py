@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from lxauth.access.authorizer import project_to_view
 from lxauth.actions.phrases import action_on
 from lxauth.model.callers import OWN_RELATIONS
@@ -55,7 +57,7 @@ class EntitlementRow(NamedTuple):
     """What a task needs, each as `ROLE.ENTITLEMENT`."""
 
 
-class TaskNeed(NamedTuple):
+class TaskNeed(Struct, frozen=True):
     """An entitlement that a task needs, on whichever entity has this role in it."""
 
     role: str

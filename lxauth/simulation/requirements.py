@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from lxauth.state.entity import SERVER, Entity, child
 from lxauth.state.principals import RightsSource
 from lxauth.state.server import Server
@@ -83,7 +85,7 @@ def security_fix_text(server: Server, effect: str) -> str:
     return f"LXD {server.version} has a security fix whose checks lxauth does not know, and that {effect}"
 
 
-class Listing(NamedTuple):
+class Listing(Struct, frozen=True):
     """A reply from which LXD leaves out the entities that the caller cannot view."""
 
     type: str

@@ -6,10 +6,11 @@ import re
 from collections.abc import Collection
 from enum import Enum
 from functools import cache
-from typing import NamedTuple
+
+from msgspec import Struct
 
 
-class Since(NamedTuple):
+class Since(Struct, frozen=True):
     """The releases, or the API extension, from which LXD has a feature.
 
     Where there is an extension, it alone decides whether a server has the feature. The releases choose its model.

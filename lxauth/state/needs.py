@@ -1,13 +1,14 @@
 """Describes which facts a question needs read from a server, and signals that some are still unread."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from lxauth.state.entity import Entity
 from lxauth.state.types import ALWAYS_READ, GRANTABLE, TYPES, USED_BY_TYPES
 
 
-class Hints(NamedTuple):
+class Hints(Struct, frozen=True):
     """Ways for a reader to save requests. If it reads too little, the question raises `Unread`."""
 
     read_ahead: bool = False

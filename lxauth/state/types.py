@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from lxauth.errors import UsageError
 from lxauth.state.features import Feature
 from lxauth.text.spelling import did_you_mean, plural
 
 
-class EntityType(NamedTuple):
+class EntityType(Struct, frozen=True):
     """One type of entity: its place in LXD's API, database and hierarchy."""
 
     name: str

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from lxauth.errors import AmbiguousName, UnknownName, UsageError
 from lxauth.model.model import Model
@@ -19,7 +20,7 @@ from lxauth.words.placeholders import PLACEHOLDER
 from lxauth.words.subjects import Subjects
 
 
-class Turnover(NamedTuple):
+class Turnover(Struct, frozen=True):
     """The entities of one type that a script's earlier commands may have added to or removed from a project."""
 
     newcomer: Target | None = None

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import NamedTuple
+
+from msgspec import Struct
 
 KEY_WORDS = {"image": "IMAGE", "network": "NETWORK", "target_project": "OTHER"}
 """The keys that name a task's other entities, and the word that each replaces in its command."""
 _INSTANCE, _PROJECT = ("instance",), ("project",)
 
 
-class Task(NamedTuple):
+class Task(Struct, frozen=True):
     """A name for an everyday `lxc` command, which a question can have in place of an entitlement."""
 
     name: str

@@ -8,10 +8,11 @@ import ssl
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import httpx
 import msgspec
+from msgspec import Struct
 
 from lxauth.errors import Refused, ServerError, UsageError
 from lxauth.lxd.connection.failures import NoReply, connection_failure, is_untrusted_server, server_label
@@ -39,7 +40,7 @@ class _Envelope(msgspec.Struct):
     error: str | None = None
 
 
-class Reply(NamedTuple):
+class Reply(Struct, frozen=True):
     """LXD's answer to a request that succeeded."""
 
     metadata: Any

@@ -9,6 +9,8 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import NamedTuple
 
+from msgspec import Struct
+
 SNAP_PROGRAM = "/snap/bin/lxc"
 SNAP_SOCKET = "/var/snap/lxd/common/lxd/unix.socket"
 SNAP_USER_SOCKET = "/var/snap/lxd/common/lxd-user/unix.socket"
@@ -37,7 +39,7 @@ class ConfigFolder(NamedTuple):
     """The global folder, which adds remotes for every user."""
 
 
-class ConfigFolders(NamedTuple):
+class ConfigFolders(Struct, frozen=True):
     """The configuration that the installed `lxc` uses, and those of other installations."""
 
     used: ConfigFolder

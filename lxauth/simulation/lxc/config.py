@@ -8,6 +8,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from msgspec import Struct
+
 _UNKNOWN_REMOTE = "REMOTE"
 """The remote in a suggested command when the right one is not known.
 
@@ -15,7 +17,7 @@ Such a command fails, where one with no remote would change another server.
 """
 
 
-class LxcRemote(NamedTuple):
+class LxcRemote(Struct, frozen=True):
     """One remote in `lxc`'s `config.yml`."""
 
     address: str = ""
