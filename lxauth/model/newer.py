@@ -69,11 +69,13 @@ def _add_sure_relation(types: _Types, type: str, name: str, parent: str) -> None
     """Add a new entitlement to a type, as one that only a grant of it and server `admin` give."""
     if not name.startswith("can_"):  # It is a role, and `admin` gives no role by name.
         types[type][name] = grantable()
-    elif parent == "project":
-        types["project"][SERVER_ADMIN] = Relation(inherited=("admin",))
-        types[type][name] = grantable(inherited=(SERVER_ADMIN,))
     elif parent == "server":
         types[type][name] = grantable(inherited=("admin",))
+    elif parent:
+        types["project"][SERVER_ADMIN] = Relation(inherited=("admin",))
+        if parent != "project":  # A snapshot or a backup is one level further down.
+            types[parent][SERVER_ADMIN] = Relation(inherited=(SERVER_ADMIN,))
+        types[type][name] = grantable(inherited=(SERVER_ADMIN,))
     else:
         types[type][name] = grantable("admin")
 

@@ -81,3 +81,10 @@ def test_a_gain_that_is_in_doubt_is_still_previewed():
 def test_a_preview_says_that_a_gain_may_reach_the_name_that_decodes_to_its_own(about, is_said):
     preview = with_profiles().inspector.admin.grant("g", f"{about} can_edit project=web")
     assert any("takes profile a%41" in note for note in preview.notes) == is_said
+
+
+@pytest.mark.parametrize(("grant", "is_complete"), [("project aA viewer", False), ("project web viewer", True)])
+def test_a_list_does_not_skip_a_project_that_lxd_may_take_for_a_granted_one(grant, is_complete):
+    world = World().add("project", "a%41", "aA", project="").add("instance", "z", project="a%41")
+    listed = world.group("g", grant).identity("u", "g").inspector.reach("tls/u", "instance")
+    assert (not listed.gaps) == is_complete

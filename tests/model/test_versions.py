@@ -95,6 +95,14 @@ def test_a_newer_lts_release_gains_nothing_from_the_feature_releases(cli, tmp_pa
     assert result.code == 0 and "no differences" in (result.out + result.err).lower()
 
 
+@pytest.mark.parametrize("type", ["instance_snapshot", "storage_volume_snapshot"])
+def test_a_new_entitlement_on_a_snapshot_is_given_by_admin(type):
+    world = report(World(), "6.10", True)
+    server = world.state.server
+    world = world.set(server=replace(server, offered={**server.offered, type: ("can_restore",)}))
+    assert (type, "can_restore") in model_for(world.state).implied("server", "admin")
+
+
 @pytest.mark.parametrize("lists_entitlements", [False, True])
 def test_a_leftover_grant_on_a_newer_server_spoils_no_verdict(cli, tmp_path, lists_entitlements):
     world = report(World(), "6.10", lists_entitlements).group("leftover", (SERVER, "can_view_privileged_events"))

@@ -24,6 +24,7 @@ from lxauth.text.records import Record
 _MOST_KNOWN = 30_000
 _MOST_UNCOUNTED = 400_000
 _LONGEST_STAMP = 38
+_DAMAGED_TIME = -1.0
 _STAMP_START = len(b'time="')
 _WHOLE_SECONDS = len(b"2000-01-01T00:00:00")
 _NAMES_WHOLE_CHECK = re.compile(rb' entitlement=.* entity_url=| name="authz_fail:.* request_path=').search
@@ -138,6 +139,10 @@ class Scanner:
         `check` is what the line says before it names the caller.
         """
         stamp = line[_STAMP_START : line.find(b'"', _STAMP_START)]
+        time = _time_of(stamp)
+        if time == _DAMAGED_TIME:  # It must not be remembered under its key, which sound lines share.
+            self._count_as_damaged(1)
+            return
         if key not in self._known:
             events = events_in(line.decode(errors="replace"))
             self._known[key] = entry = entry_of(events[0]) if events else None
@@ -150,7 +155,6 @@ class Scanner:
         if isinstance(entry, Failed | Checked) and not channel.tracker:
             channel.uncounted[key] = [stamp]
             return
-        time = _time_of(stamp)
         if time >= self._since:
             if not channel.tracker:
                 self._count_repeats()
@@ -160,7 +164,8 @@ class Scanner:
         """Pass the lines whose timestamps were only noted to their channels. Forget the known lines if too many."""
         for channel in self._channels.values():
             for key, stamps in channel.uncounted.items():
-                count, first, last = _count_since(stamps, self._since)
+                count, first, last, damaged = _count_since(stamps, self._since)
+                self._count_as_damaged(damaged)
                 if count and (entry := self._known[key]):
                     channel.add_repeated(entry._replace(time=last), count, first)
             channel.uncounted.clear()
@@ -168,6 +173,11 @@ class Scanner:
         if len(self._known) + len(self._noise) > _MOST_KNOWN:
             self._known.clear()
             self._noise.clear()
+
+    def _count_as_damaged(self, line_count: int) -> None:
+        """Count lines as skipped that were first counted as LXD's."""
+        self._lines -= line_count
+        self._skipped += line_count
 
     def _channel_for(self, last_word: bytes) -> Channel | None:
         """Return the channel of a line, by the last word of its prefix, or None if the line is another program's.
@@ -206,12 +216,14 @@ class Scanner:
             self._add_events(events_in(line.decode(errors="replace")), 1)
 
     def _add_events(self, events: list[Record], line_count: int) -> None:
-        """Take in the events that some lines held. Lines that held none count as skipped."""
-        if events:
+        """Take in the events that some lines held. Lines with no event, or with a damaged time, count as skipped."""
+        entries = list(map(entry_of, events))
+        unread = (event for event, entry in zip(events, entries, strict=True) if entry is None)
+        if events and not any(map(_has_damaged_time, unread)):
             self._lines += line_count
         else:
             self._skipped += line_count
-        for entry in map(entry_of, events):
+        for entry in entries:
             self._note_failure(entry)
             if entry and entry.time >= self._since:
                 self._channel_named(b"").add(entry)
@@ -238,19 +250,28 @@ def _daemon_line_in_journal_record(line: bytes) -> bytes:
     return tag + message + b"\n"
 
 
-def _count_since(stamps: list[bytes], since: float) -> tuple[int, float, float]:
-    """Return how many of the timestamps are at or after `since`, and the first and the last of those as seconds."""
+def _has_damaged_time(event: Record) -> bool:
+    """Return whether the event is left out for its timestamp alone, and would else give an entry."""
+    timestamp = event.get("timestamp")
+    if isinstance(timestamp, str) and event_time(timestamp) is not None:
+        return False
+    return entry_of({**event, "timestamp": "2000-01-01T00:00:00Z"}) is not None
+
+
+def _count_since(stamps: list[bytes], since: float) -> tuple[int, float, float, int]:
+    """Return how many timestamps are at or after `since`, the first and last of those, and how many are damaged."""
     lowest, highest = min(stamps), max(stamps)
     first, last = sorted((_time_of(lowest), _time_of(highest)))
     sorts_as_text = lowest[_WHOLE_SECONDS:] == highest[_WHOLE_SECONDS:]  # Only the times of one zone do.
     if sorts_as_text and first >= since:
-        return len(stamps), first, last
-    times = [time for time in map(_time_of, stamps) if time >= since]
-    return len(times), min(times, default=0.0), max(times, default=0.0)
+        return len(stamps), first, last, 0
+    all_times = list(map(_time_of, stamps))
+    times = [time for time in all_times if time >= since]
+    return len(times), min(times, default=0.0), max(times, default=0.0), all_times.count(_DAMAGED_TIME)
 
 
 @lru_cache(maxsize=1024)
 def _time_of(stamp: bytes) -> float:
-    """Return a line's timestamp as seconds since 1970, or -1 if it is damaged, which leaves the line out."""
+    """Return a line's timestamp as seconds since 1970, or `_DAMAGED_TIME`, which is before any other."""
     time = event_time(stamp.decode(errors="replace"))
-    return -1.0 if time is None else time
+    return _DAMAGED_TIME if time is None else time

@@ -251,3 +251,13 @@ def test_a_damaged_line_costs_no_other(line, place, damage, junk):
     text = b"\n".join((damaged, json.dumps(junk).encode(), good.encode(), b""))
     scan = Scanner().scan([io.BytesIO(text).readlines()])
     assert [one.times for one in scan.tallies if one.latest.caller.identifier == "ana@example.com"] == [1]
+
+
+@pytest.mark.parametrize("form", ["syslog", "journal-json", "logcli", "monitor-json"])
+def test_a_denial_with_a_damaged_time_is_counted_as_skipped_and_hides_no_other(denials, form):
+    good = FORMS[form](exec_refused())
+    damaged = good.replace(stamp(START, False)[:11], "2026-13-45T")
+    other = FORMS[form](Script().command("tls/ci", "GET /1.0/projects/vault", "-can_view /1.0/projects/vault").events)
+    beside_another = denials(other + damaged)
+    assert counts(beside_another) == counts(denials(other)) and "damaged" in beside_another.err
+    assert counts(denials(damaged + good)) == counts(denials(good)) != {}
