@@ -274,7 +274,10 @@ class Authorizer:
         )
 
     def unresolved_grants(self, actor: Actor) -> list[UnresolvedGrant]:
-        """Return the grants that the actor may have on a known type, with a URL that names no entity of that type."""
+        """Return the actor's grants whose URL lxauth cannot match to an entity, although it knows their type.
+
+        Those that come only through a possible IdP group are included.
+        """
         principal = actor.possible or actor.principal
         if principal is None or not self.state.has_raw_grants:
             return []
@@ -300,6 +303,7 @@ class Authorizer:
             return False
 
         def holds(holder: Principal, relation: str, entity: Entity) -> bool:
+            """Answer a tuple check as if the unresolved grants were on every entity of their type."""
             return (entity.type, relation) in implied or self._embedded.check(holder, relation, entity)
 
         return self.is_granted(actor, principal, target, entitlement, holds)
@@ -353,6 +357,7 @@ class Authorizer:
             return False
 
         def holds(holder: Principal, relation: str, entity: Entity) -> bool:
+            """Answer a tuple check, counting only the grants above the last name that has a `%`."""
             if entity.parent is None or misread.keys().isdisjoint(level.ref for level in entity.lineage):
                 return self._embedded.check(holder, relation, entity)
             inherited = self.model.from_ancestor(entity.type, relation, entity.parent.type)

@@ -157,10 +157,10 @@ class SubjectComparison:
             yield AccessChange(actor.subject.label, change.is_gain, change.batch)
 
     def _folds(self, actor: Actor) -> bool:
-        """Return whether the actor's changed rights on the server may stand for all that they imply below it.
+        """Return whether a preview may show only the actor's changed rights on the server, and omit what they imply.
 
-        Where LXD checks the project view they may not, since a role on the server can wake other grants of the
-        subject's. Gaining or losing `admin` covers those too.
+        Where LXD requires the view of a project, it may not: a role on the server gives that view, which makes other
+        grants start or stop working. A change of `admin` includes those grants, so it always may.
         """
         if not self._memo.folds or actor.power is not RightsSource.GROUPS:
             return False

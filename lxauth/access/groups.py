@@ -118,6 +118,7 @@ def unviewable_entities(server: Server, model: Model, grants: list[Granted]) -> 
     held = grouped((entity.ref, entitlement) for entity, entitlement in grants)
 
     def is_viewed(entity: Entity) -> bool:
+        """Return whether one of the group's grants lets it view the entity."""
         sources = model.sources(entity.type, "can_view")
         for level in entity.lineage:
             if any(name in sources.get(level.type, ()) for name in held.get(level.ref, ())):

@@ -88,6 +88,7 @@ def impact(before: Context, after: Context, disturbed: Collection[str] = ()) -> 
         state.require(ALL_ACCESS)
 
     def stream(is_gain: bool) -> Iterator[AccessChange]:
+        """Return the gains, or else the losses, worked out one at a time."""
         return (change for change in access_changes(before, after, disturbed) if change.is_gain == is_gain)
 
     gains, losses = folded

@@ -47,6 +47,7 @@ def _helpful_idp_groups(context: Context, actor: Actor, action: Action) -> tuple
         return [], False
 
     def is_allowed_in(refs: Iterable[str]) -> bool:
+        """Return whether the actor would be allowed as a member of these IdP groups."""
         member = actor.without_login_doubt()._replace(principal=actor.principal_with(refs), possible=None)
         return judge(context, member, action, context.route_finder.holds) is ALLOWED
 

@@ -159,9 +159,10 @@ def parse_about(words: Sequence[str]) -> Phrase | Pasted:
 
 
 def initial_needs(abouts: Sequence[Phrase | Pasted]) -> Needs:
-    """Return what must be read from the server at first, to answer about all of these.
+    """Return the facts to read from the server before answering these questions.
 
-    What a pasted command needs shows only as it is read. Nearly every script has an instance in it.
+    A pasted command adds none, since its needs are only found while it is simulated. A script adds the instances,
+    which nearly every script uses.
     """
     phrases = {(about.type, about.entitlement): about for about in abouts if isinstance(about, Phrase)}
     has_script = any(isinstance(about, Pasted) and about.script and about.script.label for about in abouts)

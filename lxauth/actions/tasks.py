@@ -88,6 +88,7 @@ def _command_words(task: Task, project: str, keys: Mapping[str, str]) -> list[st
         values["IMAGE"] = f"local:{values['IMAGE']}"
 
     def value_of(word: re.Match[str]) -> str:
+        """Return the value given for a variable in the task's command, or a placeholder for it."""
         return values.get(word[0], PLACEHOLDER + word[0].lower())
 
     return [re.sub("[A-Z]+", value_of, word) for word in task.command.split()]

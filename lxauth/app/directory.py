@@ -36,6 +36,7 @@ class Directory:
         """Return the record of each group, sorted by name."""
 
         def question(context: Context) -> list[Record]:
+            """Return the record of each group."""
             return [records.group_record(context.state, group) for group in context.state.groups.values()]
 
         return sorted(self._ask(question), key=lambda record: record["name"])
@@ -53,6 +54,7 @@ class Directory:
         """Return the record of each IdP group."""
 
         def question(context: Context) -> list[Record]:
+            """Return the record of each IdP group."""
             return [records.idp_group_record(context.state, group) for group in context.state.idp_groups.values()]
 
         return self._ask(question)
@@ -65,6 +67,7 @@ class Directory:
         """Return the record of each identity. `effective` adds its effective groups, expiry and last login."""
 
         def question(context: Context) -> list[Record]:
+            """Return the record of each identity, in LXD's order."""
             identities = sorted(context.state.identities.values(), key=records.identity_order)
             return [records.identity_record(context.state, identity, effective) for identity in identities]
 
@@ -74,6 +77,7 @@ class Directory:
         """Return the named identity's record. `effective` adds its effective groups, expiry and last login."""
 
         def question(context: Context) -> Record:
+            """Return the record of the named identity."""
             return records.identity_record(context.state, context.subjects.identity(name), effective)
 
         return self._ask(question, with_last_logins=effective)
@@ -111,6 +115,7 @@ class Directory:
         type_name = type_named(type) if type else None
 
         def question(context: Context) -> list[Record]:
+            """Return the records of the permissions that match the filters."""
             stored_in = context.names.project(project).entity.name if project else None
             holder = None if group is None else context.subjects.group(group)
             return list(records.permission_records(context, type_name, stored_in, holder))

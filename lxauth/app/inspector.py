@@ -72,6 +72,7 @@ class Inspector:
         self.close()
 
     def close(self) -> None:
+        """Close the connections to LXD and to any OpenFGA store."""
         self.session.close()
 
     def refresh(self) -> None:

@@ -130,6 +130,7 @@ class Run:
         received: list[int] = []
 
         def handle(number: int, _frame: object) -> None:
+            """Ask the command to stop at the first signal, and interrupt it at the second."""
             if received:
                 raise KeyboardInterrupt
             received.append(number)

@@ -233,7 +233,10 @@ class _EntryFilter:
         return authorizer.verdict(actor, used_entity, "can_view", authorizer.holds_by_list)
 
     def _shows(self, entry: Entity, project: str) -> bool | None:
-        """Return whether LXD shows the actor an entry that it takes to be in this project. None if unknown."""
+        """Return whether LXD shows the actor this entry of a `used_by` list, or None if that is unknown.
+
+        `project` is the project in which LXD looks the entry up, which is not always the entry's own.
+        """
         state = self._context.state
         is_garbled = state.server.has(Feature.GROUPS) and "%" in entry.name
         if is_garbled and has_stray_percent(entry.name):
@@ -283,6 +286,7 @@ class _EntryFilter:
             return lambda _: False
 
         def shows(entry: Entity) -> bool | None:
+            """Return whether LXD shows the actor this entry, or None if that is unknown."""
             if holds(principal, "can_view", entry):
                 return True
             if actor.unseen_grants or (possible and holds(possible, "can_view", entry)):

@@ -173,6 +173,7 @@ def _without_cut_list_effects(
         inherited.update((project, entitlement) for entitlement in held)
 
     def is_from_cut(mismatch: Mismatch) -> bool:
+        """Return whether the mismatch can be explained by LXD having cut a list short."""
         if mismatch.entity is None or mismatch.by_lxd:
             return False
         return any((project, mismatch.entitlement) in inherited for project in ("", mismatch.entity.project))

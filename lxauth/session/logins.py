@@ -24,7 +24,7 @@ def read_last_logins(session: Session, needs: Needs) -> Callable[[Context], Cont
     logins = last_logins(session.source.client)
 
     def with_logins(context: Context) -> Context:
-        """Return the context with the last login of each OIDC identity filled in."""
+        """Return a copy of the question's context in which each OIDC identity has its last login."""
         identities = dict(context.state.identities)
         for ref, identity in context.state.identities.items():
             if identity.kind.method == "oidc":

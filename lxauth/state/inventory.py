@@ -49,14 +49,17 @@ class EntityIndex:
 
     @cached_property
     def by_ref(self) -> dict[str, Entity]:
+        """The entities, by ref."""
         return {entity.ref: entity for entity in self.entities}
 
     @cached_property
     def by_name(self) -> dict[str, list[Entity]]:
+        """The entities of each name, in all projects."""
         return grouped((entity.name, entity) for entity in self.entities)
 
     @cached_property
     def by_project(self) -> dict[str, list[Entity]]:
+        """The entities of each project. Those that are in none are under ""."""
         by_project: dict[str, list[Entity]] = defaultdict(list)
         for entity in self.entities:
             by_project[entity.project].append(entity)
@@ -64,6 +67,7 @@ class EntityIndex:
 
     @cached_property
     def by_address(self) -> dict[Address, Entity]:
+        """The entities, by their parsed URL."""
         return {entity.address: entity for entity in self.entities}
 
 

@@ -50,6 +50,7 @@ class StoreStatus(NamedTuple):
 
     @property
     def is_current(self) -> bool:
+        """Whether the store holds what the server does now."""
         return self.status == "current"
 
 

@@ -63,6 +63,7 @@ class TupleKey(Struct):
     object: str
 
     def as_tuple(self) -> Tuple:
+        """Return the user, relation and object as lxauth's own tuple."""
         return Tuple(self.user, self.relation, self.object)
 
 

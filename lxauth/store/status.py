@@ -36,6 +36,7 @@ class Condition(NamedTuple):
 
     @property
     def is_current(self) -> bool:
+        """Whether the store holds what the server does now."""
         return self.name == "current"
 
 

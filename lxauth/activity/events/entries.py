@@ -65,6 +65,7 @@ class RequestLine(NamedTuple):
 
     @property
     def is_read(self) -> bool:
+        """Whether the request's method only reads."""
         return self.method in ("GET", "HEAD")
 
     def __str__(self) -> str:

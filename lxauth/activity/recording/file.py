@@ -168,6 +168,7 @@ class RecordingFile:
         return True
 
     def close(self) -> None:
+        """Close the database, and release the lock on its file."""
         self._database.close()
         self._locked_file.close()
 

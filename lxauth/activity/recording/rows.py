@@ -78,6 +78,7 @@ class DenialCount(NamedTuple):
 
     @property
     def caller(self) -> Requestor:
+        """The protocol and identifier of the caller, as one value."""
         return Requestor(self.protocol, self.identifier)
 
 

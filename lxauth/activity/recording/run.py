@@ -44,6 +44,7 @@ def _ignoring_os_errors(tell: Listener) -> Listener:
     """Wrap a listener so that it never raises `OSError`: the log may be on a full disk, or its reader may be gone."""
 
     def try_to_tell(message: str) -> None:
+        """Pass a message on, ignoring a failure to write it."""
         with suppress(OSError):
             tell(message)
 
@@ -202,7 +203,9 @@ class RecordRun:
             self._report_problem("view", f"what is not in sight cannot be judged later: {gaps[0]}")
 
     def _read_access(self) -> _TimedReading:
-        """Read the server's access afresh, past every cache, and time the reading."""
+        """Read the server's identities, groups and grants past every cache, and return them with the start and end
+        time.
+        """
         began = time.time()
         self._session.source.forget()
         self._session.invalidate()

@@ -102,7 +102,7 @@ class _Narrowing(NamedTuple):
         return UnusedGrant(self.group.name, permission_words(state, *self.grant), replace_with)
 
     def sort_key(self) -> tuple[bool, int, bool]:
-        """Return a key that puts what is not used at all before what shrinks, and a view after what needs it."""
+        """Return a key that sorts grants to remove before those to narrow, and `can_view` after grants that need it."""
         entity, entitlement = self.grant
         return bool(self.replacement), -len(entity.lineage), entitlement == "can_view"
 

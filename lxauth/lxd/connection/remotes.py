@@ -43,6 +43,7 @@ class Remote(Struct, frozen=True):
 
     @property
     def is_socket(self) -> bool:
+        """Whether the server is reached over a unix socket."""
         return self.address.startswith("unix:")
 
 

@@ -43,7 +43,7 @@ def read_access(
 ) -> tuple[State, Visibility]:
     """Read the identities, groups and grants into a state that has no project yet, and say how much the caller sees.
 
-    `first` is what will be read next.
+    `first` has the facts that the first question needs, so that the cheapest way to read both can be chosen.
     """
     if server_info.server.has(Feature.GROUPS):
         lists = read_lists(client, server_info, permissions, first)

@@ -181,7 +181,7 @@ def read_lists(client: Client, server_info: ServerInfo, permissions: Permissions
     """Read the lists of identities, groups, IdP groups and certificates, with a gap for each that may be cut.
 
     Lists that disagree are read once more. If they still do, and no cut explains it, that is a `ServerError`.
-    `first` is what will be read next.
+    `first` has the facts that the first question needs, so that the cheapest way to read both can be chosen.
     """
     lists = AccessLists(client, server_info)
     if not lists.visibility.fine_grained:
@@ -294,5 +294,5 @@ def _gap_type_for_links(type: str) -> str:
 
 
 def _disagreement_error() -> ServerError:
-    """Return the error for lists that name what other lists lack."""
+    """Return the error for when one of LXD's lists of identities and groups names an entry that another lacks."""
     return ServerError("LXD's lists of identities and groups disagree, as when they change meanwhile", "try again")

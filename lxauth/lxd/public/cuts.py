@@ -106,7 +106,10 @@ class CutDetector:
                 yield entity
 
     def check_against(self, type: str, listed: Collection[str], known: Iterable[Entity]) -> Note:
-        """Return a gap if the listed refs lack any of the known entities that the caller can view."""
+        """Return a note that LXD's list is incomplete, if it lacks a known entity that the caller can view.
+
+        `listed` has the refs in the list. The note is empty if none is missing.
+        """
         return left_out_gap(type) if any(self.missing_entities(listed, known)) else NO_NOTE
 
     def check_list(self, state: State, type: str, listed: Collection[str], is_slow: bool) -> Note:

@@ -88,6 +88,7 @@ class WebSocket:
         return messages
 
     def close(self) -> None:
+        """Close the connection, if it was opened. No close frame is sent."""
         if self.response is not None:
             self.response.close()
 

@@ -149,6 +149,7 @@ def _finding(rule: Rule, hit: Hit, spared: Collection[str]) -> Finding | None:
     """Return the finding for one hit without its spared subjects, or None if all of them, or its place, are spared."""
 
     def is_spared(label: str) -> bool:
+        """Return whether `--ignore` names this subject, with or without its `TYPE/` prefix."""
         return label in spared or label.partition("/")[2] in spared
 
     subjects = tuple(sorted(label for label in hit.subjects if not is_spared(label)))

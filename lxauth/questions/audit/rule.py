@@ -56,6 +56,7 @@ def rule(
     """
 
     def build(test: Test) -> Rule:
+        """Return the rule for a test function, named after it and described by its docstring."""
         condition = " ".join((test.__doc__ or "").split())
         return Rule(test.__name__.replace("_", "-"), severity, condition, why, advice, needs, joins, test)
 

@@ -78,18 +78,21 @@ def _with_refs_replaced(state: State, new_refs: dict[str, str]) -> State:
     """Return the state with these refs replaced in its entities, grants and memberships, and without dead grants."""
 
     def convert_ref(ref: str) -> str:
+        """Return the ref that the entity has in the other state."""
         return new_refs.get(ref, ref)
 
     def convert_refs(refs: Iterable[str]) -> tuple[str, ...]:
         return tuple(map(convert_ref, refs))
 
     def convert_entity(entity: Entity) -> Entity:
+        """Return the entity, and its ancestors, under their refs in the other state."""
         parent = convert_entity(entity.parent) if entity.parent else None
         if entity.ref not in new_refs and parent is entity.parent:
             return entity
         return entity._replace(ref=convert_ref(entity.ref), parent=parent)
 
     def convert_identity(identity: Identity) -> Identity:
+        """Return the identity with the other state's refs for itself, its groups and its projects."""
         return identity._replace(
             entity=convert_entity(identity.entity),
             groups=convert_refs(identity.groups),
@@ -98,11 +101,13 @@ def _with_refs_replaced(state: State, new_refs: dict[str, str]) -> State:
         )
 
     def convert_group(group: Group) -> Group:
+        """Return the group with the other state's refs, and without its grants on entities that are gone."""
         live = (grant for grant in group.grants if is_raw_ref(grant.ref) or state.inventory.get(grant.ref))
         grants = tuple(Grant(grant.entitlement, convert_ref(grant.ref)) for grant in live)
         return group._replace(entity=convert_entity(group.entity), grants=grants)
 
     def convert_idp_group(idp_group: IdpGroup) -> IdpGroup:
+        """Return the IdP group with the other state's refs for itself and its groups."""
         return IdpGroup(convert_entity(idp_group.entity), convert_refs(idp_group.groups))
 
     indexes = {type: EntityIndex(map(convert_entity, state.inventory[type])) for type in TYPES if type in GRANTABLE}
@@ -155,6 +160,7 @@ def _with_raw_grants_resolved(group: Group, counterpart: State) -> Group:
     """
 
     def resolve(ref: str) -> str:
+        """Return the ordinary ref of the entity that a raw ref names, if this state knows it, or else the ref."""
         if not is_raw_ref(ref):
             return ref
         prefix, _, id_or_url = ref.partition(":")

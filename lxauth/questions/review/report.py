@@ -101,6 +101,7 @@ def _project_findings(
     unlisted = {subject.label for subject in context.subjects} - set(listed)
 
     def is_about_project(hit: Hit) -> bool:
+        """Return whether the hit's place, a subject or a cause of it is this project or is in it."""
         if place in (hit.place, *hit.subjects):
             return True
         entities = (context.state.inventory.get(ref) for ref in hit.causes if ref.startswith(("instance:", "project:")))

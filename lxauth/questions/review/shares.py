@@ -235,6 +235,7 @@ def _not_covered(holdings: Iterable[Holding], known: list[Holding]) -> list[Hold
     """Return the holdings that add something to the known ones."""
 
     def covers(old: Holding, new: Holding) -> bool:
+        """Return whether the old right gives all that the new one does, and as certainly."""
         is_as_strong = old.is_sure >= new.is_sure and set(old.entitlements) >= set(new.entitlements)
         return old.type == new.type and is_as_strong and old.entities[:1] == new.entities[:1]
 

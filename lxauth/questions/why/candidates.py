@@ -112,6 +112,7 @@ class CandidateSearch:
         highest = max(involvement.values(), default=0)
 
         def size(group: Group) -> tuple[bool, int, str]:
+            """Return a key that sorts small groups first, and those that an IdP group maps to last."""
             return bool(state.mappings[group.entity.ref]), len(state.members[group.entity.ref]), group.name
 
         for group in sorted((group for group in shared if involvement[group.name] == highest), key=size):

@@ -157,6 +157,7 @@ def _best_of_each_kind(
     preferred = project_wide if search.is_for_short_lived_instance else None
 
     def order(fix: TriedFix) -> tuple[object, ...]:
+        """Return a key that sorts fixes by harm, then the preferred one, then by size."""
         return harm(fix.risks), fix is not preferred, fix.rank, fix.gainers, len(fix.candidate.changes)
 
     fixes = [fix for fix in (personal, to_group, project_wide, joined) if fix]

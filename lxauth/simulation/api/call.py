@@ -141,9 +141,9 @@ class Call:
         self.obstacles.append(Obstacle(text, certain=False, unless=self.requirement(target, entitlement)))
 
     def note_variant(self, variant: str, need: str) -> None:
-        """If the request's body is not given, add a note on what a variant of it, such as a copy, would also need.
+        """If the request's body is not given, add a note on what the request would also need with a special body.
 
-        A request with no body stands for the plain one, such as a creation or a rename.
+        For example, a creation with no body is judged as a plain one, and the note says what a copy needs.
         """
         if self.request.unshown and not self.request.body:
             self.notes.append(f"{variant} also needs {need}; to ask about one, give the request's JSON body")

@@ -27,9 +27,10 @@ def _rows(methods: str, path: str, guard: str = "", *steps: Step, **fields: Any)
 
 
 def _collection(path: str, type: str, holder: str, *steps: Step, **fields: Any) -> _Rows:
-    """Return the two endpoints that list a type and create one of it.
+    """Return the endpoint that lists a type of entity (GET), and the one that creates such an entity (POST).
 
-    Creating needs an entitlement on `holder`, the project or the server. The steps and fields are for creating only.
+    `holder` is `project` or `server`: the POST needs `can_create_...` on it. `steps` are the POST's further checks,
+    and `fields` its other attributes.
     """
     audience = PROJECT if holder == "project" else Audience.TRUSTED
     return [

@@ -119,6 +119,7 @@ def _draft_of_change(names: Names, entity: Entity, body: ConfigBody) -> Instance
     """Return the draft for a change to an existing instance or profile."""
 
     def find_type() -> str:
+        """Return whether the entity is a container or a virtual machine, or "" if it is no instance."""
         return instance_type(names.state, entity.project, entity.name) if entity.type == "instance" else ""
 
     return InstanceDraft(body, find_type, entity, inherits=True)

@@ -92,7 +92,7 @@ class _Parser:
         return self._first_line + bisect_left(self._newlines, position)
 
     def reject(self, position: int) -> None:
-        """Mark the tree as misread at this position, unless another position is marked already."""
+        """Record that the shell text cannot be parsed at this position, unless an earlier failure is recorded."""
         if self.faulty_position is None:
             self.faulty_position = position
 

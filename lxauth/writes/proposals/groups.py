@@ -139,7 +139,10 @@ def set_mapping(context: Context, idp_word: str, group_word: str, mapped: bool) 
 
 
 def nothing_to_delete(context: Context, type: str, error: UnknownName) -> Proposal:
-    """Return an empty proposal for deleting what was not found, or raise `error` if it may be out of sight."""
+    """Return a proposal with no changes, for deleting something that does not exist.
+
+    Raise `error` instead if lxauth cannot see all entities of the type, since the thing may then exist.
+    """
     if type in context.state.gaps:
         raise error
     return nothing_to_remove(str(error) if error.near else error.message)

@@ -15,7 +15,7 @@ from lxauth.state.target import Target
 def image(call: Call) -> None:
     """Look up the local image that an instance is made from, and require `can_view` on it if it is another project's.
 
-    LXD asks for no right on an image that is named through the instance's own project.
+    LXD checks no right if the request names no source project, or the instance's own.
     """
     source = call.body.part("source")
     name = source.text("fingerprint") or source.text("alias")
