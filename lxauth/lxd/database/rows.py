@@ -187,7 +187,10 @@ def _volumes_or_buckets(type: str, tables: Tables, projects: Mapping[int, Entity
     member_names = {id: name for id, _, name in tables["cluster_member"] if name != "none"}
     entities = []
     key: tuple[str, ...]
-    for id, project_id, name, pool_id, member_id, volume_code in tables.get(type, []):
+    rows = tables.get(type, [])
+    if type == "storage_bucket":  # Its row has no volume type.
+        rows = [(*row, None) for row in rows]
+    for id, project_id, name, pool_id, member_id, volume_code in rows:
         project = projects.get(project_id)
         if project is None or pool_id not in pool_names:
             continue

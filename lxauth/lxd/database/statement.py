@@ -39,10 +39,7 @@ _ENTITY_COLUMNS = {
         "id, project_id, name, storage_pool_id, node_id, type",
         tuple[int, int, str, int, int | None, int],
     ),
-    "storage_bucket": (
-        "id, project_id, name, storage_pool_id, node_id, 0",  # The last column makes its rows like a volume's.
-        tuple[int, int, str, int, int | None, int],
-    ),
+    "storage_bucket": ("id, project_id, name, storage_pool_id, node_id", tuple[int, int, str, int, int | None]),
     "network_load_balancer": ("id, network_id, listen_address", _ENTITY),
 }
 """The columns and the row's shape of each entity type that has other columns than `id, PARENT_id, name`."""
