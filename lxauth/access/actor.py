@@ -87,7 +87,7 @@ class Actor(NamedTuple):
 def build_actor(subject: Subject, state: State, now: datetime) -> Actor:
     """Work out the subject's principal, whether it can log in at this time, and the notes about it."""
     if subject.unseen:
-        note = f"{subject.label} is not in sight, if it exists: {subject.unseen}"
+        note = f"lxauth cannot see {subject.label}, if it exists: {subject.unseen}"
         return Actor(subject, None, RightsSource.UNKNOWN, notes=as_gaps([note]))
     if subject.entity is None:
         return Actor(subject, None, RightsSource.ROOT, is_caller=True)

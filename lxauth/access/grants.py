@@ -38,7 +38,7 @@ def action_to_grant(context: Context, phrase: Phrase, word: str, in_policy: bool
 
     Raise a usage error if the entity does not exist, or cannot take the grant.
     """
-    reject_claims(phrase.keys, f"a {'permission' if in_policy else 'grant'} has none")
+    reject_claims(phrase.keys, f"a {'permission' if in_policy else 'grant'} does not take it")
     words = (phrase.entitlement or "").split(",")
     has_task = any(name.strip() in tasks_on(phrase.type) for name in words)
     keys = {} if has_task else phrase.keys
@@ -72,7 +72,7 @@ def command_to_grant(context: Context, pasted: Pasted) -> Action:
             needs.append(obstacle.unless)
     for need in needs:
         if need.target.unseen and not need.target.follows_parent:
-            raise UnknownName(f"no {need.target.entity} is in sight", need.target.unseen)
+            raise UnknownName(f"lxauth cannot see any {need.target.entity}", need.target.unseen)
     return action._replace(requirements=tuple(needs))
 
 
@@ -182,7 +182,7 @@ def grant_remarks(
         remarks = list(_script_line_remarks(context, actor, action, grants))
     else:
         on_any = (need for need in needs if need.target.why_any and narrowest_grant(context, need) in grants)
-        remarks = [f"it takes {need_text(context, need)}" for need in on_any]
+        remarks = [f"this needs {need_text(context, need)}" for need in on_any]
     needed = {need.entitlement for need in needs}
     for entity, name in grants:
         if action.command:
@@ -193,7 +193,7 @@ def grant_remarks(
             is_broader = name != action.entitlement
         if is_broader and not name.startswith("can_view"):
             asked = "is needed" if action.command else action.entitlement
-            remarks.append(f"{name} brings more than {asked}: {lower_first(describe(entity.type, name))}")
+            remarks.append(f"{name} gives more than {asked}: {lower_first(describe(entity.type, name))}")
     return list(dict.fromkeys(remarks))
 
 

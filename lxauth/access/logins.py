@@ -179,7 +179,7 @@ def _unread_ca_doubt(state: State, identity: Identity) -> str:
         danger = "ca.crl may revoke its certificate"
     else:
         danger = "its certificate is self-signed, which a server with a server.ca refuses"
-    return f"{danger}; {evidence}, and only root on the server's host can be sure to read those files"
+    return f"{danger}; {evidence}; as root on the server's host, lxauth can read the CA's files and be sure"
 
 
 def _evidence_of_ca(state: State) -> str:

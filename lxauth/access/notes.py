@@ -67,7 +67,7 @@ def idp_remedy(state: State) -> str:
     """Return advice on how to get an answer for somebody whose IdP groups are not known."""
     host_knows = state.server.has(Feature.OIDC_SESSIONS) and state.server.ids == "url"
     if host_knows and not state.server.has(Feature.EFFECTIVE_GROUPS):
-        return "give `idp_groups=`, or ask a snapshot that was taken on the server's host, which has the last login's"
+        return "give `idp_groups=`, or use a snapshot taken on the server's host, which has those of the last login"
     return "give `idp_groups=`"
 
 
@@ -103,7 +103,7 @@ def _inferred_rule_note(context: Context, actor: Actor, requirement: Requirement
         relations.update(route.steps[0].relation for route in finder.routes(principal, *goal))
     held = quoted_list(sorted(relations), "or")
     text = f"{held} may give {entitlement} on {target.entity}, by a rule of LXD {context.state.server.version}"
-    return Note(f"{text} that lxauth only infers; a grant of {entitlement} itself is sure", NoteKind.INFERRED)
+    return Note(f"{text} that lxauth only infers; a grant of {entitlement} itself is sure to work", NoteKind.INFERRED)
 
 
 def new_entitlements_note(names: Collection[str]) -> Note:
@@ -174,10 +174,10 @@ def entity_notes(context: Context, requirement: Requirement) -> Iterator[Note]:
     target = requirement.target
     entity, through = target.entity, target.through
     if target.unseen:
-        yield Note(f"{entity} is not in sight, if it exists: {target.unseen}", NoteKind.PARTIAL_VIEW)
+        yield Note(f"lxauth cannot see {entity}, if it exists: {target.unseen}", NoteKind.PARTIAL_VIEW)
     if target.otherwise:
         text = f"project {entity.project} may borrow {plural(entity.type)} from `default`"
-        yield Note(f"{text}; its settings are not in sight", NoteKind.PARTIAL_VIEW)
+        yield Note(f"{text}; lxauth cannot see its settings", NoteKind.PARTIAL_VIEW)
     if through:
         where = f"project {through.name}" if entity.type == "network_acl" else "`default`"
         text = f"{entity.type} {entity.short_name} lives in project default: {through.name} borrows it"

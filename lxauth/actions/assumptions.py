@@ -72,4 +72,4 @@ def _entitlement_notes(names: Names, phrase: Phrase, entity: Entity) -> Iterator
         yield f"`{phrase.entitlement}` is taken as {len(words)} entitlements or tasks"
     for word in words:
         if word in tasks_on(entity.type) and word not in names.model.entitlements(entity.type):
-            yield f"`{word}` is no entitlement, and is taken as the task of that name"
+            yield f"`{word}` is not an entitlement, and is taken as the task of that name"

@@ -34,6 +34,10 @@ if TYPE_CHECKING:
 FORM = (
     "a question is SUBJECT TYPE [NAME] ENTITLEMENT [key=value ...], such as `tls/ci instance app can_exec project=web`"
 )
+_WITHOUT_A_QUESTION = (
+    "`lxauth tree SUBJECT` shows what they hold, and `lxauth denials SUBJECT` what LXD refused them; "
+    "or ask `lxauth why SUBJECT -- lxc ...` with the command that failed"
+)
 _LOG_ENTRY = re.compile(r"authz_fail:(\w+):(/[^\s\"']*)")
 _LOG_START = r"""(?x)
     [\ufeff\x1e]? ([^\s:]*/[^\s:]*:)? (  # A file's path, from `grep`. A name with no slash would be a remote.
@@ -123,9 +127,23 @@ def parse_question(words: Sequence[str]) -> ParsedQuestion:
         raise UsageError("the subject is missing", FORM)
     elif not about[0].startswith("/") and not find_type(about[0]) and "lxc" in about[1:]:
         hint = "leave out what comes before `lxc`, or put all of the shell's line in quotes"
-        raise UsageError("lxauth judges only the `lxc` command itself", hint)
+        raise UsageError("lxauth checks only the `lxc` command itself", hint)
     phrase = parse_phrase(about + leading_keys)
     return _with_claims(subject, phrase.keys, phrase)
+
+
+def refuse_web_address(word: str) -> None:
+    """Raise `UsageError` if the word is the address of a page of LXD's web UI. The address is never repeated."""
+    if "/ui" in word and re.match(r"(?i)https?://[^/]*/ui([/?#]|$)", word):
+        raise UsageError("an address of the web UI does not say which request failed", _WITHOUT_A_QUESTION)
+
+
+def require_more_than_subject(words: Sequence[str]) -> None:
+    """Raise `UsageError`, with what to do instead, if the words are only a subject, or name a page of the web UI."""
+    for word in words[:2]:
+        refuse_web_address(word)
+    if len(words) == 1:
+        raise UsageError("the question has a subject, but not what they want to do", _WITHOUT_A_QUESTION)
 
 
 def is_log_line(text: str) -> bool:
@@ -154,7 +172,7 @@ def parse_about(words: Sequence[str]) -> Phrase | Pasted:
     """Parse what a question or a grant is about, with no subject: a phrase, or a pasted command or request."""
     about = parse_pasted(words, None) if is_pasted(words) else parse_phrase(words)
     if isinstance(about, Phrase):
-        reject_claims(about.keys, "here is none")
+        reject_claims(about.keys, "this command takes no subject")
     return about
 
 

@@ -37,8 +37,8 @@ def action_of_script(names: Names, script: Script, project: str | None, config: 
     calls, unreadable = script.trace(config)
     if not calls and not unreadable:
         if script.label:
-            raise FileError(f"{script.label} runs no `lxc` command, so there is nothing to judge")
-        raise UsageError("this runs no `lxc` command, so there is nothing to judge")
+            raise FileError(f"{script.label} runs no `lxc` command, so there is nothing to check")
+        raise UsageError("this runs no `lxc` command, so there is nothing to check")
     commands = _ScriptReader(names, script, project, config).commands(calls)
     for line, reason in unreadable:
         action = _not_understood(f"lxauth cannot follow this: {reason}")

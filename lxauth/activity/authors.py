@@ -55,7 +55,9 @@ class Authorship(NamedTuple):
 
 _NO_EVENT = Authorship(reason="LXD sent no event for it")
 _NOT_RECORDED = Authorship(reason="part of that time was not recorded")
-_NAMELESS = Authorship(reason="LXD named nobody, as for a login, a trust token or an instance on 5.21")
+_NAMELESS = Authorship(
+    reason="LXD's event names no caller, as happens for a login, a trust token, or an instance on 5.21"
+)
 
 
 class _Trace(NamedTuple):
@@ -147,7 +149,7 @@ class _AuthorFinder:
         if "" in names:  # It sorts first.
             return _NAMELESS._replace(candidates=names[1:])
         if len(names) > 1:
-            return Authorship(candidates=names, reason="several wrote to it at about that time")
+            return Authorship(candidates=names, reason="several callers changed it at about that time")
         if "updated" in trace.actions and (had_blackout or not timely_edits):
             return unproven._replace(candidates=names)  # That write may have been of something else.
         last_write = max(edit.last for edit in timely_edits)

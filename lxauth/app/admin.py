@@ -200,7 +200,7 @@ class Admin:
             note = "a client whose access token is still valid just gets a new session"
             proposal = Proposal([EndSession(record["uuid"], record["email"])], [note])
         elif gaps := directory.gaps("identity"):
-            raise UnknownName(f"no session `{id}` is in sight", gaps[0])
+            raise UnknownName(f"lxauth cannot see any session `{id}`", gaps[0])
         else:
             proposal = groups.nothing_to_remove(f"no session `{id}`")
         return self._preview(lambda _: proposal, needs=_NO_ENTITIES)

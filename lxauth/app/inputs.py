@@ -16,8 +16,8 @@ from lxauth.words.phrase import VALID_TOKEN, Phrase, split_claims
 if TYPE_CHECKING:
     from lxauth.simulation.shell.script import Script
 
-PROBE = Note("this check was only a probe: the request did not fail for lack of this right, so it needs no fix")
-_TODAY = Note("the verdict is today's; the grants may have been others when the line was logged")
+PROBE = Note("LXD only tested this right: the request did not fail for lack of it, so it needs no fix")
+_TODAY = Note("the verdict is today's; the grants may have been different when the line was logged")
 _POSSIBLE = Note("the command may have succeeded all the same, so fix this only if somebody saw an error")
 
 WordsAndNotes = tuple[list[str], tuple[Note, ...]]
@@ -28,7 +28,7 @@ def script_at(path: str | Path | None, variables: Mapping[str, str] | None) -> S
     """Return the script in the file, or None if no file is given."""
     if path is None:
         if variables:
-            raise UsageError("a variable's value is given, and no script", "add `--script FILE`")
+            raise UsageError("a variable's value is given, but no script", "add `--script FILE`")
         return None
     from lxauth.simulation.shell.script import read_script
 

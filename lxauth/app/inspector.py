@@ -22,6 +22,7 @@ from lxauth.actions.question import (
     parse_about,
     parse_question,
     question_about_script,
+    require_more_than_subject,
 )
 from lxauth.app.inputs import PROBE, question_in_log_line, read_about, script_at, with_notes
 from lxauth.errors import UsageError
@@ -212,7 +213,9 @@ class Inspector:
             words, notes = logged
             asked = parse_question(words)
         else:
-            asked = parse_question(self._with_subject(question))
+            words = self._with_subject(question)
+            require_more_than_subject(words)
+            asked = parse_question(words)
         session = self.session.for_question(asked.about)
         needs = initial_needs([asked.about]) | Needs(hints=Hints(read_ahead=session.source.reads_at_once))
         explanation = session.ask(needs, lambda context: explain(context, context.question(asked)))

@@ -27,11 +27,12 @@ def denials(
         float | None,
         typer.Option(metavar="N", help="Only the last N days; 0 is all. [default: 7 of the journal, all of a file]"),
     ] = None,
+    details: Annotated[bool, typer.Option("--details", help="Show every fix, not only the safest.")] = False,
 ) -> Result:
     """List what LXD really refused, and whether it still would.
 
-    Reads this host's journal, unless an option says otherwise. The probes that LXD also logs as denials are left
-    out. With a subject, it goes on to the fixes.
+    Reads this host's journal, unless an option says otherwise. LXD also logs failed checks that refused nobody, and
+    those are left out. With a subject, it gives the safest fix for each refusal.
 
     \b
     Examples:
@@ -46,20 +47,20 @@ def denials(
     if follow:
         if (log, activity, days) != (None, None, None):
             raise UsageError("`--follow` shows only new denials", "leave out `--log`, `--activity` and `--days`")
-        return _follow(run, subject or None)
+        return _follow(run, subject or None, details)
     gc.set_threshold(100_000)  # A log may be of any length, but it leaves little to collect.
     gc.enable()
     report = run.inspector.denials(subject or None, log=log, activity=activity, days=days)
-    return Result(denials_view(report.denials), report.notes, report.gaps)
+    return Result(denials_view(report.denials, details), report.notes, report.gaps)
 
 
 def refuse_file_as_subject(subject: str, options: str) -> None:
     """Raise an error if the subject is the name of a log or recording, which belongs after one of `options`."""
     if PurePath(subject).suffix in (".db", ".log", ".gz", ".json") and os.path.isfile(subject):
-        raise UsageError(f"`{subject}` is a file, and stands where a subject does", f"put {options} before each file")
+        raise UsageError(f"`{subject}` is a file, but a subject is expected here", f"put {options} before each file")
 
 
-def _follow(run: Run, subject: str | None) -> Result:
+def _follow(run: Run, subject: str | None, all_fixes: bool) -> Result:
     """Print each new denial on the server, until Ctrl-C or SIGTERM."""
     from lxauth.render.denials import show_stream_header, show_streamed_denial
 
@@ -68,5 +69,5 @@ def _follow(run: Run, subject: str | None) -> Result:
         show_stream_header(run.output)
         run.terminal.notes(follower.notes)
         for denial in follower:
-            show_streamed_denial(run.output, denial)
+            show_streamed_denial(run.output, denial, all_fixes)
     return Result()

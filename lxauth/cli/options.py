@@ -28,7 +28,7 @@ class Common(Struct, frozen=True):
     ] = None
     project: Annotated[
         str | None,
-        Option(metavar="NAME", rich_help_panel=SERVER, help="The project, where the words give no project=."),
+        Option(metavar="NAME", rich_help_panel=SERVER, help="The project, if no project= is given."),
     ] = None
     snapshot: Annotated[
         str | None,

@@ -36,7 +36,7 @@ def review(
     """Say who can do what in each project, in one file for an auditor.
 
     The formats are the usual ones, markdown and html. With --project, the review has that project alone, for its
-    owner. Exits 3 if anything is unknown or out of sight.
+    owner. Exits 3 if anything is unknown or hidden from lxauth.
 
     \b
     Examples:

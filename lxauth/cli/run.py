@@ -14,7 +14,7 @@ import typer
 from msgspec import Struct
 
 from lxauth import Inspector, Meter, connect, open_demo, open_snapshot
-from lxauth.actions.question import is_log_line
+from lxauth.actions.question import is_log_line, refuse_web_address
 from lxauth.cli import exits
 from lxauth.cli.engine_options import EngineOptions
 from lxauth.cli.help import HelpfulCommand
@@ -93,6 +93,7 @@ class Run:
             return []
         if is_log_line(" ".join(words)):  # Its colons are those of a time.
             return list(words)
+        refuse_web_address(words[0])  # Else `https:` would be taken for a remote.
         first = self.without_remote(words[0])
         if not first:
             return list(words[1:])
@@ -151,7 +152,7 @@ class Run:
         sources = {"--demo": common.demo or None, "--snapshot": common.snapshot, "a remote": self._remote}
         chosen = [name for name, value in sources.items() if value is not None]
         if len(chosen) > 1:
-            raise UsageError(f"{chosen[0]} and {chosen[1]} both say where the facts come from", "keep one")
+            raise UsageError(f"{chosen[0]} and {chosen[1]} both say what to read", "keep one")
         if common.demo:
             return open_demo(**self._inspector_options())
         snapshot = common.snapshot
@@ -198,7 +199,7 @@ class Run:
         for warning in result.warnings:
             self.terminal.warn(warning)
         if result.names_snapshots:
-            self.terminal.notes([f"the facts are from {inspector.source}" for inspector in self._unnamed_snapshots])
+            self.terminal.notes([f"this answer is from {inspector.source}" for inspector in self._unnamed_snapshots])
         self._unnamed_snapshots.clear()
         self.terminal.notes(result.notes)
         self.terminal.print_labelled("incomplete", "yellow", result.gaps)

@@ -25,7 +25,7 @@ def sync(
     words: RemoteWords = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List the tuples that differ, and send none.")] = False,
     force: Annotated[
-        bool, typer.Option("--force", help="Compare every tuple, and replace what is another's in the store.")
+        bool, typer.Option("--force", help="Compare every tuple, and replace those that lxauth did not write.")
     ] = False,
 ) -> Result:
     """Make an OpenFGA store equal to the server.

@@ -22,12 +22,12 @@ _LOGINS = "LXD knows only the logins of OIDC sessions that have not expired, fro
 def unused(
     run: Run,
     words: Annotated[list[str] | None, typer.Argument(metavar="[REMOTE:][SUBJECT]", show_default=False)] = None,
-    activity: Annotated[str | None, typer.Option(metavar="FILE", help="A recording that record made.")] = None,
+    activity: Annotated[str | None, typer.Option(metavar="FILE", help="A recording of `lxauth record`.")] = None,
     days: Annotated[
-        float, typer.Option(metavar="N", help="Judge the last N days that were recorded; 0 takes whatever there is.")
+        float, typer.Option(metavar="N", help="Check the last N days that were recorded; 0 means the whole recording.")
     ] = 90,
     policy: Annotated[
-        bool, typer.Option("--policy", help="Print the whole policy with the advice taken, for plan --prune.")
+        bool, typer.Option("--policy", help="Print the whole policy with these changes made, for plan --prune.")
     ] = False,
 ) -> Result:
     """List the identities that were not seen, and the grants that could go or shrink.

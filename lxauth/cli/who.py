@@ -26,11 +26,12 @@ def who(
         AFTER_REMOTE,
     ] = None,
     skip_admins: SkipAdmins = False,
+    details: Annotated[bool, typer.Option("--details", help="Show a project's entitlements, not plain words.")] = False,
 ) -> Result:
     """List everyone who holds an entitlement, and how.
 
-    With no entitlement, shows a matrix of subjects against entitlements. With an lxc command, an API request
-    or a script, lists everyone who can run it.
+    With no entitlement, shows a matrix of subjects against entitlements, or for a project what each can do in plain
+    words. With an lxc command, an API request or a script, lists everyone who can run it.
 
     \b
     Examples:
@@ -43,4 +44,4 @@ def who(
     # Most answers have a certificate, whose dates need this slow import. It is done during the wait for LXD.
     Thread(target=import_module, args=["cryptography.x509"], daemon=True).start()
     holders = inspector.who(words or [], skip_admins, script=options.script, variables=options.variables)
-    return Result(holders_view(holders), holders.notes, holders.gaps)
+    return Result(holders_view(holders, details), holders.notes, holders.gaps)

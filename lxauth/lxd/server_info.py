@@ -111,7 +111,7 @@ def _fetch_server_record(client: Client) -> _ServerRecord:
         if refusal.status in (401, 403):
             raise client.not_trusted() from refusal
         if refusal.status == 500 and not client.remote.is_socket:
-            hint = f"see LXD's log; it fails so for an identity in more than {MOST_GROUPS} groups"
+            hint = f"see LXD's log; one cause of this error is an identity in more than {MOST_GROUPS} groups"
             raise Refused(refusal.status, refusal.message, hint) from refusal
         raise
     return convert(metadata, _ServerRecord, SERVER_DETAILS)

@@ -163,11 +163,14 @@ def _read_migration(path: Path) -> Migration:
     text = read_text(path, "the journal", MIB)
     status = path.stat()
     if status.st_uid != os.geteuid() or status.st_mode & 0o022:  # It says which certificate LXD is to trust.
-        raise FileError(f"{label} is not yours alone to write", "check it, then `chown` it and `chmod 600` it")
+        raise FileError(
+            f"{label} belongs to another user, or others can write to it",
+            "check it, then `chown` it and `chmod 600` it",
+        )
     damaged = FileError(f"{label} is damaged", "see `lxauth certificate list`, then move the file away")
     try:
         if msgspec.json.decode(text, type=_Header).version > _VERSION:
-            raise FileError(f"{label} is from a newer lxauth", "finish the migration with that one")
+            raise FileError(f"{label} is from a newer lxauth", "finish the migration with that version")
         saved = msgspec.json.decode(text, type=_JournalFile)
     except (msgspec.DecodeError, RecursionError) as error:  # msgspec raises the second for endless nesting.
         raise damaged from error

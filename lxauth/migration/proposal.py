@@ -81,7 +81,7 @@ def propose_migrations(
 def _all_certificates(state: State) -> list[Identity]:
     """Return every client certificate in the trust store, sorted. Raises if some may be out of sight."""
     if gap := state.gaps.get("identity"):
-        raise UsageError("`--all` needs every certificate in sight", gap)
+        raise UsageError("`--all` needs a credential that can see every certificate", gap)
     certificates = [identity for identity in state.identities.values() if identity.kind in (RESTRICTED, UNRESTRICTED)]
     return sorted(certificates, key=state.label)
 
@@ -169,7 +169,6 @@ def _group_changes(state: State, name: str, grants: list[Granted], certificate: 
 
 def _grant_notes(state: State, certificate: Identity, grants: list[Granted]) -> Iterator[str]:
     """Yield notes on how the new group's grants differ from the certificate's rights."""
-    yield "losing a role's name, such as `operator`, costs nothing: only a lost `can_` entitlement stops a request"
     default = state.project("default")
     if default and (default, "can_view") in grants:
         yield "the grants in project default cover what its projects borrow from there; revoke those it does not need"

@@ -174,7 +174,10 @@ def _end_stopped_migration(
         return outcome, text
     if entry and active.is_as_previewed(entry):
         return outcome, f"{text} as before"
-    return outcome, "it is not migrated, and stays as they left it; run it again for a new preview"
+    return (
+        outcome,
+        "the certificate is not migrated, and keeps the other person's changes; run it again for a new preview",
+    )
 
 
 def _progress_lines(certificates: Sequence[CertificateChanges], stopped_at: int) -> list[str]:
@@ -224,7 +227,9 @@ def _recover_migration(session: Session, journal: Journal, migration: Migration,
     session.invalidate()
     state = session.context(Needs(frozenset({"storage_bucket"}))).state  # The writer looks up their members.
     if gap := state.gaps.get("identity"):  # What is out of sight would pass for revoked.
-        raise UsageError(f"the unfinished migration of {migration.name} needs every identity in sight", gap)
+        raise UsageError(
+            f"the unfinished migration of {migration.name} needs a credential that can see every identity", gap
+        )
     try:
         outcome = _activate(session, state, journal, migration).finish_or_undo(restore=restore)
     except LxauthError as error:

@@ -56,7 +56,7 @@ def _split_expectation(text: str) -> tuple[str, str]:
     words = text.split(maxsplit=1)
     expected = words[0] if words else ""
     if expected.lower() not in list(Verdict):
-        raise UsageError(f"`{expected}` is no verdict", "start the line with `allowed`, `denied` or `unknown`")
+        raise UsageError(f"`{expected}` is not a verdict", "start the line with `allowed`, `denied` or `unknown`")
     return expected, "".join(words[1:])
 
 

@@ -29,7 +29,7 @@ def export(state: State) -> Exported:
     if unmapped_names:
         policy["idp_groups"] = unmapped_names
 
-    gaps = [f"what is not in sight is left out: {gap}" for gap in state.access_gaps]
+    gaps = [f"what lxauth cannot see is left out: {gap}" for gap in state.access_gaps]
     raw_grants = []
     for group in state.groups.values():
         raw_grants += [f"{group.name} {entitlement} on {entity}" for entity, entitlement in group.raw_grants]

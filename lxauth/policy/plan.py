@@ -133,7 +133,7 @@ def _require_plannable(state: State, policy: Policy, prune: bool) -> None:
     """Raise an error unless the server has groups, all are in sight, and a policy to prune by has a `groups` key."""
     state.server.require(Feature.GROUPS)
     if state.access_gaps:
-        raise UsageError("a plan needs every identity and group in sight", state.access_gaps[0])
+        raise UsageError("a plan needs a credential that can see every identity and group", state.access_gaps[0])
     if prune and not policy.has_groups_key:
         raise_problems(policy.label, list(policy.problems))
         message = f"{policy.label} has no `groups`, so `--prune` would delete them all"
@@ -208,7 +208,7 @@ class _Differ:
         kept_count = self._surplus_count + extra_group_count
         if self._prune or not kept_count:
             return self._notes
-        note = f"the server has {counted(kept_count, 'thing')} that the file lacks; `--prune` removes them"
+        note = f"groups, grants, members and mappings that are not in the file: {kept_count:,}; `--prune` removes them"
         return [*self._notes, note]
 
     def edit_group(self, name: str, wanted: Wanted) -> list[Change]:
@@ -232,7 +232,7 @@ class _Differ:
         changes += self._additions(group, wanted)
 
         for member in wanted.ended:
-            self._notes.append(f"the time of {member.name} in group {name} has ended")
+            self._notes.append(f"the `until` of {member.name} in group {name} has passed")
             changes.append(RemoveMember(name, member))
         # Those who have ended are removed above, with or without pruning, so they are no surplus.
         removals = list(self._removals(group, wanted._replace(members=[*wanted.members, *wanted.ended])))

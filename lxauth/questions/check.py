@@ -116,13 +116,15 @@ def _actor_notes(context: Context, actor: Actor, action: Action, verdict: Verdic
     if verdict is not UNKNOWN:
         return
     if actor.login_refusal.kind is NoteKind.CHECK_LIMIT:
-        yield Note("this request needs no right, and LXD still answers some of those", NoteKind.CHECK_LIMIT)
+        yield Note(
+            "this request needs no right, and LXD answers some such requests even without a login", NoteKind.CHECK_LIMIT
+        )
         return
     if condition := idp_condition(context, actor, action):
         text = f"{condition}; LXD does not say which {label} is in, so {idp_remedy(context.state)}"
         yield Note(text, NoteKind.IDP_GROUPS)
     if actor.unseen_grants:
-        yield Note(f"{label} may hold more than is in sight: {actor.unseen_grants}", NoteKind.PARTIAL_VIEW)
+        yield Note(f"{label} may hold more than lxauth can see: {actor.unseen_grants}", NoteKind.PARTIAL_VIEW)
 
 
 def _script_notes(context: Context, actor: Actor, script: Action, verdicts: Sequence[CommandVerdict]) -> Iterator[str]:

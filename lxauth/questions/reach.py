@@ -222,13 +222,13 @@ def _gaps(
 
     unseen = _borrowers_with_unseen_settings(context, actor, project)
     if unseen and any(TYPES[type].flag for type in types):
-        yield f"what is borrowed from `default` may be left out: the settings of {quoted_list(unseen)} are not in sight"
+        yield f"what is borrowed from `default` may be missing: lxauth cannot see the settings of {quoted_list(unseen)}"
 
     # The caller's own lists are exactly what it can view.
     is_own_list = actor.is_caller and entitlement == "can_view"
     partial = [type for type in types if type in state.gaps and (type in state.unlisted or not is_own_list)]
     if partial:
-        yield state.gaps[partial[0]].prefixed("entities that are not in sight are left out")
+        yield state.gaps[partial[0]].prefixed("entities that lxauth cannot see are left out")
 
 
 def _why_unknown(context: Context, actor: Actor, unknown_rights: set[str]) -> str:

@@ -129,13 +129,13 @@ def _gaps(
         if key not in state.gaps:
             continue
         if not is_own_list or key in state.unlisted or state.gaps[key].kind is NoteKind.LIST_CAP:
-            yield state.gaps[key].prefixed("entries that are not in sight are left out")
+            yield state.gaps[key].prefixed("entries that lxauth cannot see are left out")
     if not actor or _is_root(actor) is not False:  # Nobody else is shown the server as an entry.
         for gap in _server_use_gaps(state, used_entities):
             yield gap.prefixed("the server itself may use a volume")
     for used_entity in used_entities:
         if used_entity.unseen:
-            yield f"{used_entity.entity} is not in sight, if it exists: {used_entity.unseen}"
+            yield f"lxauth cannot see {used_entity.entity}, if it exists: {used_entity.unseen}"
     if type == "network_zone" and type_of(state.caller.ref) == "identity":
         networks = state.inventory["network"].by_project
         if any(zone.entity.project != "default" and zone.entity.project in networks for zone in used_entities):
@@ -170,7 +170,7 @@ def _why_unknown(context: Context, actor: Actor) -> str:
         return f"it depends on IdP groups, so {idp_remedy(state)}"
     if context.authorizer.with_inferred_rules or state.server.has(Feature.REPLY_FIXES):
         return f"it depends on a rule of LXD {state.server.version} that lxauth only infers"
-    return "it depends on what is not in sight"
+    return "it depends on what lxauth cannot see"
 
 
 def _any_visible(answers: Sequence[bool | None]) -> bool | None:

@@ -17,7 +17,10 @@ from lxauth.text.notes import Note, NoteKind, as_gaps, as_notes
 
 Offered = Mapping[str, Sequence[str]]
 """A server's entitlements, by type."""
-_UNEVEN = Note("LXD answered unevenly for entities that the same grants reach, as in a cut list", NoteKind.LIST_CAP)
+_UNEVEN = Note(
+    "LXD gave different answers for entities that the same grants reach, so its list may be incomplete",
+    NoteKind.LIST_CAP,
+)
 
 
 class Mismatch(NamedTuple):
@@ -79,7 +82,7 @@ def compare(context: Context, offered: Offered, report: ReportedRights) -> Verif
         if cause:
             gaps += (cause.prefixed(f"type {type} was not compared in full"),)
     if guessed := ", ".join(f"{type} {name}" for type, name in sorted(model.guessed)):
-        notes += (Note(f"lxauth does not know all that gives these: {guessed}", NoteKind.INFERRED),)
+        notes += (Note(f"lxauth does not know every grant that gives these: {guessed}", NoteKind.INFERRED),)
     if not offered:
         gaps += (Note("LXD does not list its entitlements, so new ones would go unnoticed", NoteKind.NOT_LISTED),)
     return Verification(

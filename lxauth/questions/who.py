@@ -28,6 +28,7 @@ from lxauth.state.entity import SERVER, Entity
 from lxauth.state.principals import OIDC, Identity, IdpGroup, RightsSource
 from lxauth.text.notes import NO_NOTE, Note, NoteKind, as_gaps, as_notes
 from lxauth.text.spelling import counted, quoted_list
+from lxauth.words.plain_words import INSTANCE_ACTIONS, plain_words
 
 _BY_CA = "an administrator, as a metrics certificate of the trusted CA"
 
@@ -46,6 +47,10 @@ class Holder(NamedTuple):
     """The entitlements on which the verdict is unknown."""
     condition: str = ""
     """What the row assumes although LXD does not show it, such as that a token is valid."""
+    can: tuple[str, ...] = ()
+    """If all of a project's entitlements were asked about, the plain words for those that it holds."""
+    maybe: tuple[str, ...] = ()
+    """The further plain words for those on which the verdict is unknown."""
 
 
 class Holders(NamedTuple):
@@ -128,11 +133,10 @@ def _row_for(context: Context, actor: Actor, actions: Sequence[Action]) -> Holde
     requirements = [requirement for action in allowed for requirement in action.requirements]
     if any(action.is_compound for action in allowed):
         requirements.sort(key=lambda requirement: (requirement.is_project_view, requirement.entitlement == "can_view"))
-    routes = {
-        route.key: route
-        for requirement in requirements
-        for route in context.routes(actor, actor.principal, requirement)
-    }
+    routes: dict[object, Route] = {}
+    for requirement in requirements:
+        for route in context.routes(actor, actor.principal, requirement):
+            routes.setdefault(route.key, route)
     if not allowed:
         remark = _why_unknown(context, actor, unknown[0])
     elif routes:
@@ -141,7 +145,7 @@ def _row_for(context: Context, actor: Actor, actions: Sequence[Action]) -> Holde
         remark = _BY_CA
     else:
         remark = "open to every caller"
-    return Holder(
+    holder = Holder(
         actor.subject.label,
         ALLOWED if allowed else UNKNOWN,
         tuple(routes.values()),
@@ -150,6 +154,21 @@ def _row_for(context: Context, actor: Actor, actions: Sequence[Action]) -> Holde
         uncertain=tuple(action.entitlement for action in unknown),
         condition=IF_TOKEN_IS_VALID if actor.token_doubt else "",
     )
+    if len(actions) == 1 or actions[0].target.entity.type != "project":
+        return holder
+    can = _words_in_project(context, actor, holder.entitlements)
+    maybe = tuple(word for word in _words_in_project(context, actor, holder.uncertain) if word not in can)
+    return holder._replace(can=can, maybe=maybe)
+
+
+def _words_in_project(context: Context, actor: Actor, entitlements: Sequence[str]) -> tuple[str, ...]:
+    """Return the plain words for what these entitlements on a project let the actor do to it and in it."""
+    model = context.model
+    implied = {pair for name in entitlements for pair in model.implied("project", name)}
+    # A restricted certificate may do everything inside its projects, though no entitlement on the project says so.
+    if actor.power is RightsSource.PROJECTS and "can_create_instances" in entitlements:
+        implied |= INSTANCE_ACTIONS
+    return plain_words(pair for pair in implied if model.grantable(pair[0]))
 
 
 def _why_unknown(context: Context, actor: Actor, action: Action) -> str:
@@ -158,7 +177,7 @@ def _why_unknown(context: Context, actor: Actor, action: Action) -> str:
         return cause
     if actor.admin_by_ca is UNKNOWN:
         return f"may be {_BY_CA}"
-    return _action_doubt(context, actor, action) or "depends on what is not in sight"
+    return _action_doubt(context, actor, action) or "depends on what lxauth cannot see"
 
 
 def _action_doubt(context: Context, actor: Actor, action: Action) -> str:
@@ -208,7 +227,7 @@ def _unlisted_caller_notes(context: Context, action: Action) -> Iterator[str]:
     trusts_ca = context.state.server.trusts_ca
     yield "anyone who can use the unix socket (root and the `lxd` group) may do everything"
     if trusts_ca is None:
-        yield "so may any certificate of the server's CA, if core.trust_ca_certificates (not in sight) is on"
+        yield "so may any certificate of the server's CA, if core.trust_ca_certificates is on; lxauth cannot see it"
     elif trusts_ca:
         yield "core.trust_ca_certificates is on: any certificate that the server's CA signed may do everything too"
 
@@ -221,4 +240,4 @@ def _gaps(context: Context, rows: list[Holder], excused: set[str]) -> Iterator[s
     if uncertain:
         may_be_mapped = any(actor.possible for actor in context.everyone())
         remedy = f"; for one person's IdP groups, {idp_remedy(context.state)}" if may_be_mapped else ""
-        yield f"the answer for {counted(uncertain, 'identity')} depends on what their rows say{remedy}"
+        yield f"the answer for {counted(uncertain, 'identity')} is unknown (see their rows){remedy}"

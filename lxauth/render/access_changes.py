@@ -10,12 +10,17 @@ from functools import partial
 
 from lxauth.access.batches import EntityBatch
 from lxauth.access.comparison import AccessChange
+from lxauth.access.groups import projects_of
 from lxauth.model.model import Model
 from lxauth.render.folding import folded_entitlements, folded_names
-from lxauth.render.plain_access import plain_phrases
+from lxauth.render.plain_access import is_only_role_names, plain_phrases
 from lxauth.render.terminal import Line
 from lxauth.render.wrapping import display_width, narrowed, wrapped
+from lxauth.state.changes import Change, CreateIdentity
+from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
+from lxauth.state.principals import RESTRICTED
+from lxauth.state.state import State
 from lxauth.text.spelling import counted, printable
 
 _MOST_ENTRIES = 25
@@ -23,14 +28,81 @@ _MOST_SUBJECTS = 5
 _MOST_PHRASES = 12
 _MOST_PROJECTS = 3
 _WIDEST_SUBJECTS = 30
+_RIGHTS_ON_OWN = {"identity": {"can_view", "can_delete"}, "certificate": {"can_view"}, "group": {"can_view"}}
+"""What LXD gives every caller on its own identity, certificate and groups, without a grant."""
 
 _Entry = tuple[str, list[str]]
 """The names of some subjects, and the phrases that say what each of them gains or loses."""
 
 
-def plain_lines(access: Sequence[AccessChange], model: Model, width: int | None) -> Iterator[Line]:
-    """Yield the gains or losses in two columns: the subjects, and their access in plain words."""
-    entries = list(_entries(access, partial(plain_phrases, model, access[0].is_gain)))
+def changes_that_matter(access: Sequence[AccessChange], model: Model, changes: Sequence[Change]) -> list[AccessChange]:
+    """Return the gains or losses without those that change nobody's access.
+
+    Those are a role whose rights are held anyway, what every caller has on its own identity or certificate, and a new
+    identity's view of the groups that `changes` create it in.
+    """
+    own_groups = {
+        f"{change.kind.method}/{change.name}": change.groups for change in changes if isinstance(change, CreateIdentity)
+    }
+    kept = []
+    for change in access:
+        batch = change.batch
+        if is_only_role_names(model, batch):
+            continue
+        rights_on_own = _RIGHTS_ON_OWN.get(batch.entities[0].type)
+        if rights_on_own is None or not rights_on_own.issuperset(batch.entitlements):
+            kept.append(change)
+            continue
+        groups = own_groups.get(change.subject, ())
+        entities = [entity for entity in batch.entities if not _is_own(entity, change.subject, groups)]
+        if len(entities) == len(batch.entities):
+            kept.append(change)
+        elif entities:
+            kept.append(change._replace(batch=batch._replace(entities=entities, whole=False)))
+    return kept
+
+
+def without_rights_of_certificates(gains: Sequence[AccessChange], before: State, model: Model) -> list[AccessChange]:
+    """Return the gains without a migrated certificate's rights over what is in the projects it was restricted to.
+
+    It could already do everything there. Only the entitlements that stand for that are new.
+    """
+    projects_by_subject = {
+        before.label(identity): set(projects_of(before, identity))
+        for identity in before.identities.values()
+        if identity.kind == RESTRICTED
+    }
+    kept = []
+    for change in gains:
+        batch = change.batch
+        own_projects = projects_by_subject.get(change.subject)
+        if own_projects is None or not own_projects.issuperset(batch.entities):
+            kept.append(change)
+        elif names := tuple(name for name in batch.entitlements if not _reaches_into_project(model, name)):
+            kept.append(change._replace(batch=batch._replace(entitlements=names)))
+    return kept
+
+
+def _reaches_into_project(model: Model, entitlement: str) -> bool:
+    """Return whether an entitlement on a project gives anything on the entities in it."""
+    return any(type != "project" for type, _ in model.implied("project", entitlement))
+
+
+def _is_own(entity: Entity, subject: str, own_groups: Sequence[str]) -> bool:
+    """Return whether the entity is the subject's own identity, its own certificate, or one of `own_groups`."""
+    if entity.type == "group":
+        return entity.name in own_groups
+    if entity.type == "certificate":
+        return f"tls/{entity.name}" == subject
+    return entity.name == subject
+
+
+def plain_lines(access: Sequence[AccessChange], model: Model, width: int | None, is_folded: bool) -> Iterator[Line]:
+    """Yield the gains or losses in two columns: the subjects, and their access in plain words.
+
+    `is_folded` says that they leave out what a right on the server implies below it.
+    """
+    entries = list(_entries(access, partial(plain_phrases, model, access[0].is_gain, is_folded=is_folded)))
     subject_widths = [display_width(subjects) for subjects, _ in entries]
     indent = max((size for size in subject_widths if size <= _WIDEST_SUBJECTS), default=0) + 4
     for subjects, phrases in entries:

@@ -20,13 +20,16 @@ _TABLE_HEADER = ("LAST", "TIMES", "WHO", "NEEDED", "NOW")
 _CSV_HEADER = ("SUBJECT", "URL", "ENTITLEMENT", "REQUEST", "CERTAIN", "COUNT", "FIRST", "LAST", "VERDICT")
 
 
-def denials_view(denials: Sequence[Denial]) -> View:
-    """Return the view of `denials`: who was refused what, how often, and whether they still would be."""
+def denials_view(denials: Sequence[Denial], all_fixes: bool = False) -> View:
+    """Return the view of `denials`: who was refused what, how often, and whether they still would be.
+
+    People get only the safest fix for each refusal, unless they ask for `all_fixes`.
+    """
     return View(
         data=lambda: map(_denial_record, denials),
         header=_CSV_HEADER,
         rows=lambda: map(_csv_row, denials),
-        lines=lambda output: _lines(output, denials),
+        lines=lambda output: _lines(output, denials, all_fixes),
     )
 
 
@@ -36,7 +39,7 @@ def show_stream_header(output: Output) -> None:
         output.show(denials_view([]))
 
 
-def show_streamed_denial(output: Output, denial: Denial) -> None:
+def show_streamed_denial(output: Output, denial: Denial, all_fixes: bool = False) -> None:
     """Print one denial of a stream, and flush it. It gets no table, since the widths of later ones cannot be known."""
     terminal = output.terminal
     if output.format == "json":
@@ -50,7 +53,7 @@ def show_streamed_denial(output: Output, denial: Denial) -> None:
         request = f"  {denial.request}" if denial.request else ""
         lines: list[Line] = [[(text, ""), (request, "dim")]]
         if denial.explanation is not None:
-            lines += [*_explanation_lines(output, denial), ""]
+            lines += [*_explanation_lines(output, denial, all_fixes), ""]
         terminal.print(lines)
     terminal.print_to_stderr([])  # This flushes stdout.
 
@@ -93,7 +96,7 @@ def _csv_row(denial: Denial) -> list[str]:
     ]
 
 
-def _lines(output: Output, denials: Sequence[Denial]) -> Iterator[Line]:
+def _lines(output: Output, denials: Sequence[Denial], all_fixes: bool) -> Iterator[Line]:
     """Yield a table of the denials, in local time, and then their explanations. If all are today's, it has no dates."""
     if not denials:
         yield "No denial was logged."
@@ -107,17 +110,25 @@ def _lines(output: Output, denials: Sequence[Denial]) -> Iterator[Line]:
         rows.append([last, f"{denial.times:>5,}", denial.subject, _needed_text(denial), _status_text(denial)])
     yield from output.table(_TABLE_HEADER, rows, prose=("NEEDED",))
     for denial in denials:
-        yield from _explanation_lines(output, denial)
+        yield from _explanation_lines(output, denial, all_fixes)
 
 
-def _explanation_lines(output: Output, denial: Denial) -> Iterator[Line]:
-    """Yield a blank line and what `why` would print for the denial, or nothing if it has no explanation."""
+def _explanation_lines(output: Output, denial: Denial, all_fixes: bool) -> Iterator[Line]:
+    """Yield a blank line and what `why` would print for the denial, or nothing if it has no explanation.
+
+    Without `all_fixes`, only the safest fix is shown, and the others are counted.
+    """
     if denial.explanation is None:
         return
     from lxauth.render.explanation import explanation_lines
 
     yield ""
-    yield from explanation_lines(output, denial.explanation)
+    fixes = denial.explanation.fixes
+    shown = fixes if all_fixes else fixes[:1]
+    yield from explanation_lines(output, denial.explanation._replace(fixes=shown))
+    if left_out := len(fixes) - len(shown):
+        other_fixes = "1 other fix" if left_out == 1 else f"{left_out} other fixes"
+        yield [(f"  # this is the safest fix; `--details` shows {other_fixes}", "dim")]
 
 
 def _needed_text(denial: Denial) -> str:

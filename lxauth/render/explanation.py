@@ -146,7 +146,9 @@ def _headline(explanation: Explanation) -> str:
         return f"{subject} {verb} do task {entitlement} on {entity}"
     if decision.verdict is DENIED:
         return f"{subject} lacks {entitlement} on {entity}"
-    return f"{subject} {entitlement} on {entity}"
+    if decision.verdict is UNKNOWN:
+        return f"{subject} may or may not have {entitlement} on {entity}"
+    return f"{subject} has {entitlement} on {entity}"
 
 
 def _command_count_text(explanation: Explanation) -> str:
@@ -262,9 +264,9 @@ def _add_routes(root: Branch, explanation: Explanation, need: Assessment, detail
     A need with no certain route gets its possible ones. Routes are faint unless the need is met.
     """
     faint = need.verdict is not ALLOWED
-    idp_source = explanation.idp_source if need.routes else "only if in it"
+    idp_source = explanation.idp_source if need.routes else "only if they are in this IdP group"
     if need.routes and need.verdict is DENIED:
-        root = root.add(Branch("implied", "it would hold this, but for the reason in the note", faint=True))
+        root = root.add(Branch("implied", "these grants would give it, but the note says why they do not", faint=True))
     for route in need.routes or need.possible_routes:
         branch = root
         for group in route.through:

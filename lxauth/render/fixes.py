@@ -60,7 +60,7 @@ def _policy_lines(output: Output, fix: Fix) -> Iterator[str]:
 def _gains_text(fix: Fix) -> str:
     """Return how many identities gain how many rights by the fix, such as `2 identities gain 6 rights`."""
     if not fix.gainers:
-        return "no identity that is in sight gains anything yet"
+        return "no identity that lxauth can see gains anything yet"
     at_least = "at least " if fix.at_least else ""
     verb = "gains" if fix.gainers == 1 else "gain"
     return f"{at_least}{counted(fix.gainers, 'identity')} {verb} {at_least}{counted(fix.gains, 'right')}"

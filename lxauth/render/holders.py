@@ -5,26 +5,33 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 
-from lxauth.access.routes import route_text
+from lxauth.access.routes import Route, route_text
 from lxauth.questions.who import Holder, Holders
 from lxauth.render.folding import folded_entitlements
 from lxauth.render.output import Output, View
 from lxauth.render.routes import route_record
 from lxauth.render.terminal import Line
-from lxauth.render.wrapping import display_width
+from lxauth.render.wrapping import display_width, wrapped
 from lxauth.text.records import Record
 from lxauth.text.spelling import printable
+from lxauth.words.plain_words import MEANINGS
 
 _MOST_WITH_SAME_ROUTES = 25
 _SHOWN_WITH_SAME_ROUTES = 3
 _LEGEND_COLUMNS = 3
 
 
-def holders_view(holders: Holders) -> View:
-    """Return the view of `who`: each subject's routes to one entitlement, or a matrix of several entitlements."""
+def holders_view(holders: Holders, details: bool = False) -> View:
+    """Return the view of `who`: each subject's routes to one entitlement, or a matrix of several entitlements.
+
+    For a project, people get plain words in place of the matrix, unless they ask for `details`.
+    """
     if len(holders.entitlements) == 1:
         return _routes_view(holders)
-    return _matrix_view(holders)
+    view = _matrix_view(holders)
+    if holders.entity.type == "project" and not details:
+        return view._replace(lines=lambda output: _project_lines(output, holders))
+    return view
 
 
 def _routes_view(holders: Holders) -> View:
@@ -79,9 +86,57 @@ def _route_texts(holder: Holder) -> list[str]:
     return [route_text(route) for route in holder.routes] or [holder.remark]
 
 
+def _main_route_texts(holder: Holder) -> list[str]:
+    """Return the texts of the holder's routes, without those that only give a project's view if there are others."""
+    routes = [route for route in holder.routes if not _ends_in_project_view(route)]
+    return [route_text(route) for route in routes] or _route_texts(holder)
+
+
+def _ends_in_project_view(route: Route) -> bool:
+    """Return whether the route is one to `can_view` on a project."""
+    goal = route.steps[-1]
+    return goal.relation == "can_view" and goal.entity.type == "project"
+
+
+def _project_lines(output: Output, holders: Holders) -> Iterator[Line]:
+    """Yield a table of what each subject can do in a project, in plain words, and then what those words mean."""
+    rows = []
+    for holder in holders.rows:
+        via = "\n".join(map(printable, _route_texts(holder)))
+        rows.append([printable(holder.subject), _can_text(holder), via])
+    yield from output.table(("SUBJECT", "PROJECT-WIDE", "VIA"), rows, prose=("PROJECT-WIDE", "VIA"))
+    yield ""
+    used_words = {word for holder in holders.rows for word in (*holder.can, *holder.maybe)}
+    legend = [f"{word:<6}  {meaning}" for word, meaning in MEANINGS.items() if word in used_words]
+    legend.append(
+        "They may do more to single instances or volumes: `lxauth review --project NAME` shows that. "
+        "`--details` shows the entitlements."
+    )
+    for text in legend:
+        for line in wrapped(text, output.wrap_width):
+            yield [(line, "dim")]
+
+
+def _can_text(holder: Holder) -> str:
+    """Return what a holder can do in a project, such as `see, run; perhaps enter`.
+
+    Where no plain word fits, as for `can_view_metrics`, the entitlements are named.
+    """
+    can = ", ".join(holder.can) or folded_entitlements(holder.entitlements)
+    if holder.entitlements == ("can_view",):
+        can = "see the project itself"
+    maybe = ", ".join(holder.maybe)
+    if holder.uncertain and not maybe:
+        maybe = "more" if can else folded_entitlements(holder.uncertain)
+    parts = [can] if can else []
+    if maybe:
+        parts.append(f"perhaps {maybe}")
+    return "; ".join(parts)
+
+
 def _folded_rows(holders: Holders) -> Iterator[list[str]]:
     """Yield a table row for each holder. Where very many have the same routes, show a few and count the others."""
-    via_cells = ["\n".join(map(printable, _route_texts(holder))) for holder in holders.rows]
+    via_cells = ["\n".join(map(printable, _main_route_texts(holder))) for holder in holders.rows]
     totals = Counter(via_cells)
     seen = Counter[str]()
     for holder, via in zip(holders.rows, via_cells, strict=True):

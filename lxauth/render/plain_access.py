@@ -26,17 +26,42 @@ _NOT_SERVER_WIDE = {"can_view_metrics": "Read metrics"}
 """Server entitlements that need not cover every project, with their descriptions.
 
 A restricted certificate holds this one for its own projects only, so the projects get phrases of their own."""
+_FOR_NEW_PROJECTS = {
+    "can_view_projects": "See any new project",
+    "can_edit_projects": "Change any new project",
+    "can_delete_projects": "Delete any new project",
+}
+"""What the server's rights over all projects add, once each of today's projects has a phrase of its own."""
 
 
-def plain_phrases(model: Model, is_gain: bool, batches: Sequence[EntityBatch]) -> list[str]:
-    """Return phrases that say in plain words what one subject gains, or loses. There is always at least one."""
-    if any(batch.entities[0].type == "server" and "admin" in batch.entitlements for batch in batches):
+def plain_phrases(model: Model, is_gain: bool, batches: Sequence[EntityBatch], is_folded: bool = True) -> list[str]:
+    """Return phrases that say in plain words what one subject gains, or loses. There is always at least one.
+
+    `is_folded` says that the batches may leave out what a right on the server implies below it.
+    """
+    if any(_has_server_admin(batch) for batch in batches):
         return ["becomes a full administrator" if is_gain else "is no longer a full administrator"]
-    with_rights = [batch for batch in batches if any(name.startswith("can_") for name in batch.entitlements)]
+    with_rights = [batch for batch in batches if not is_only_role_names(model, batch)]
     # A member's view of its group is not worth a phrase beside others.
     notable = [batch for batch in with_rights if not _is_view_of_group(batch)]
-    phrases = list(_phrases(model, notable or with_rights, is_loss=not is_gain))
-    return phrases or ["only the names of roles, whose rights are held anyway"]
+    phrases = list(_phrases(model, notable or with_rights, is_loss=not is_gain, is_folded=is_folded))
+    return phrases or ["a role, with no change in what they can do"]
+
+
+def is_only_role_names(model: Model, batch: EntityBatch) -> bool:
+    """Return whether the batch has only roles, and none of the rights that they give, so that no access changes.
+
+    Server `admin` always counts as access. So does a role of which lxauth does not know what it gives.
+    """
+    if _has_server_admin(batch) or any(name.startswith("can_") for name in batch.entitlements):
+        return False
+    type = batch.entities[0].type
+    return all(entitlements_of_role(model, type, role) for role in batch.entitlements)
+
+
+def _has_server_admin(batch: EntityBatch) -> bool:
+    """Return whether the batch has `admin` on the server."""
+    return batch.entities[0].type == "server" and "admin" in batch.entitlements
 
 
 def _is_view_of_group(batch: EntityBatch) -> bool:
@@ -44,9 +69,9 @@ def _is_view_of_group(batch: EntityBatch) -> bool:
     return batch.entities[0].type == "group" and batch.entitlements == ("can_view",)
 
 
-def _phrases(model: Model, batches: Sequence[EntityBatch], is_loss: bool) -> Iterator[str]:
+def _phrases(model: Model, batches: Sequence[EntityBatch], is_loss: bool, is_folded: bool) -> Iterator[str]:
     """Yield the phrases for the server, then for projects, then for the other entities that those do not cover."""
-    server_phrases, covered_everywhere = _server_phrases(model, batches, is_loss)
+    server_phrases, covered_everywhere = _server_phrases(model, batches, is_loss, is_folded)
     yield from server_phrases
     project_phrases, covered_by_project = _project_phrases(model, batches, is_loss, covered_everywhere)
     yield from project_phrases
@@ -60,7 +85,9 @@ def _phrases(model: Model, batches: Sequence[EntityBatch], is_loss: bool) -> Ite
             yield _entity_phrase(model, batch, names, is_partly_kept)
 
 
-def _server_phrases(model: Model, batches: Sequence[EntityBatch], is_loss: bool) -> tuple[list[str], set[Pair]]:
+def _server_phrases(
+    model: Model, batches: Sequence[EntityBatch], is_loss: bool, is_folded: bool
+) -> tuple[list[str], set[Pair]]:
     """Return a phrase for each of the widest entitlements on the server, and all that those imply in every project."""
     changed: list[str] = []
     for batch in batches:
@@ -69,15 +96,33 @@ def _server_phrases(model: Model, batches: Sequence[EntityBatch], is_loss: bool)
     changed_rights = {("server", name) for name in changed if name.startswith("can_")}
     # A role is worth a phrase only if one of its rights changes too.
     effective = [name for name in changed if not changed_rights.isdisjoint(model.implied("server", name))]
+    # Where some of the access is kept, what is lost is spelt out: the rights of a role, and the projects of a right.
+    descriptions = _NOT_SERVER_WIDE
+    if is_loss and not is_folded and _spares_some_projects(batches):
+        descriptions = _NOT_SERVER_WIDE | _FOR_NEW_PROJECTS
+    if is_loss:
+        effective = [name for name in effective if not _is_partly_kept(model, name, changed, descriptions)]
     widest = _widest(model, "server", effective)
-    phrases = []
-    for name in widest:
-        phrase = lower_first(_NOT_SERVER_WIDE.get(name) or describe("server", name))
-        if is_loss and _has_unchanged_part(model, "server", [name], changed):
-            phrase = f"part of the right to {phrase}"
-        phrases.append(phrase)
-    server_wide = [name for name in widest if name not in _NOT_SERVER_WIDE]
+    phrases = [lower_first(descriptions.get(name) or describe("server", name)) for name in widest]
+    server_wide = [name for name in widest if name not in descriptions]
     return phrases, _implied(model, "server", server_wide)
+
+
+def _spares_some_projects(batches: Sequence[EntityBatch]) -> bool:
+    """Return whether the batches show that some projects lose less than others, apart from the project's own view."""
+    on_projects = [batch for batch in batches if batch.entities[0].type == "project"]
+    if len(on_projects) == 1:
+        return not on_projects[0].whole
+    return len({frozenset(batch.entitlements) - {"can_view"} for batch in on_projects}) > 1
+
+
+def _is_partly_kept(model: Model, name: str, lost: Collection[str], spelt_out: Collection[str]) -> bool:
+    """Return whether a lost server entitlement is a role of which the subject keeps some rights, or some projects."""
+    if name.startswith("can_"):
+        return False
+    rights = entitlements_of_role(model, "server", name)
+    keeps_projects = any(right in _FOR_NEW_PROJECTS and right in spelt_out for right in rights)
+    return keeps_projects or any(right not in lost for right in rights)
 
 
 def _project_phrases(
@@ -176,7 +221,11 @@ def _entity_phrase(model: Model, batch: EntityBatch, names: Sequence[str], is_pa
         return f"{printable(folded_entitlements(names))} on {entities}"
     phrase = f"{and_joined(words)} {entities}"
     if is_partly_kept:
-        return f"part of the right to {phrase}"
+        rights = [name for name in names if name.startswith("can_")]
+        rights_of_words = (name for name in model.grantable(type) if plain_word(type, name) in words)
+        if all(name in rights for name in rights_of_words) and all(plain_word(type, name) for name in rights):
+            return phrase
+        return f"{phrase} (only {', '.join(rights)})"
     # One right may be only a part of its word, as snapshots are of "run".
     exact_names = [name for name in _widest(model, type, names) if name != "can_view"]
     if 0 < len(exact_names) <= _MOST_ENTITLEMENTS:

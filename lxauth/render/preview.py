@@ -13,13 +13,18 @@ from typing import TYPE_CHECKING
 from lxauth.access.comparison import AccessChange
 from lxauth.access.impact import FoldedChanges, Impact, folded_form, has_more_rights, rights_by_subject, rights_in
 from lxauth.errors import UsageError
-from lxauth.render.access_changes import entitlement_lines, plain_lines
+from lxauth.render.access_changes import (
+    changes_that_matter,
+    entitlement_lines,
+    plain_lines,
+    without_rights_of_certificates,
+)
 from lxauth.render.change_list import change_lines, change_record, folded_change_lines
 from lxauth.render.formats import named_through_record
 from lxauth.render.output import Output, View
 from lxauth.render.risks import risk_lines, risk_records
 from lxauth.render.terminal import Line
-from lxauth.state.changes import Change
+from lxauth.state.changes import Change, CreateIdentity, DeleteIdentity
 from lxauth.text.records import Record
 from lxauth.text.spelling import counted
 
@@ -72,7 +77,11 @@ def write_lines(output: Output, preview: Preview, detail: Detail) -> Iterator[Li
     """Yield a write's preview for people: its server, if anything changes, and the changes, risks, gains and losses."""
     if preview.changes:
         yield server_line(preview)
-    yield from preview_lines(output, preview.changes, preview.impact, preview.risks, preview.after.model, detail)
+    impact, model = preview.impact, preview.after.model
+    is_migration = {CreateIdentity, DeleteIdentity} <= set(map(type, preview.changes))
+    if is_migration and detail is Detail.PLAIN and not isinstance(impact.gains, FoldedChanges):
+        impact = impact._replace(gains=without_rights_of_certificates(impact.gains, preview.before.state, model))
+    yield from preview_lines(output, preview.changes, impact, preview.risks, model, detail)
 
 
 def server_line(preview: Preview) -> Line:
@@ -202,30 +211,50 @@ def preview_lines(
     if risks:
         yield [("Risks", "bold")]
         yield from risk_lines(risks, width)
+    access_lines: list[Line] = []
     for title, access in (("Gains", impact.gains), ("Losses", impact.losses)):
         if not access:
             continue
         if detail is Detail.COUNTS:
-            yield from _count_lines(title, rights_by_subject(access))
+            access_lines += _count_lines(title, rights_by_subject(access))
         else:
-            yield from _access_lines(title, access, model, detail, width)
-    if changes and not (impact.gains or impact.losses):
+            access_lines += _access_lines(title, access, changes, model, detail, width)
+    if access_lines:
+        yield from access_lines
+    elif impact.gains or impact.losses:
+        yield "Nobody gains or loses anything that matters; `--details` lists every right."
+    elif changes:
         yield "Nobody gains or loses anything yet." if risks else "Nobody gains or loses anything."
 
 
 def _access_lines(
-    title: str, access: Sequence[AccessChange], model: Model | None, detail: Detail, width: int | None
+    title: str,
+    access: Sequence[AccessChange],
+    changes: Sequence[Change],
+    model: Model | None,
+    detail: Detail,
+    width: int | None,
 ) -> Iterator[Line]:
-    """Yield the section of gains or of losses: in plain words, or as entitlements for `--details` or with no model."""
+    """Yield the section of gains or of losses: in plain words, or as entitlements for `--details` or with no model.
+
+    The plain words leave out what changes nobody's access. If that is everything, there is no section.
+    """
     shown = access if detail is Detail.ENTITLEMENTS else folded_form(access)
-    totals = counted(len({change.subject for change in shown}), "subject")
-    if shown is access:  # Folded changes are not expanded just to count their rights.
-        totals += f", {counted(rights_in(access), 'right')}"
-    yield [(title, "bold"), (f"  {totals}", "dim")]
+    is_folded = shown is not access
     if detail is Detail.ENTITLEMENTS or model is None:
+        yield _heading(title, shown, is_folded)
         yield from entitlement_lines(shown, width)
-    else:
-        yield from plain_lines(shown, model, width)
+    elif shown := changes_that_matter(shown, model, changes):
+        yield _heading(title, shown, is_folded)
+        yield from plain_lines(shown, model, width, is_folded)
+
+
+def _heading(title: str, shown: Sequence[AccessChange], is_folded: bool) -> Line:
+    """Return the heading of the gains or the losses, with the number of subjects and rights that it shows."""
+    totals = counted(len({change.subject for change in shown}), "subject")
+    if not is_folded:  # Folded changes are not expanded just to count their rights.
+        totals += f", {counted(rights_in(shown), 'right')}"
+    return [(title, "bold"), (f"  {totals}", "dim")]
 
 
 def _count_lines(title: str, counts: Counter[str]) -> Iterator[Line]:

@@ -72,7 +72,7 @@ def _lines(output: Output, unused: Unused) -> Iterator[Line]:
         yield ""
         yield from output.table(("GROUP", "GRANT", "REPLACE WITH"), rows)
     if not (unused.identities or unused.grants or unused.gaps):
-        yield "Nothing that was judged is unused."
+        yield "Everything that lxauth could check is in use."
 
 
 def _period_lines(period: Period) -> Iterator[str]:
@@ -82,7 +82,7 @@ def _period_lines(period: Period) -> Iterator[str]:
     for gap in longest_first[:_MOST_GAPS]:
         source = f" from member {gap.member}" if gap.member else ""
         length = format_duration((gap.end - gap.start).total_seconds())
-        yield f"  nothing heard{source} for {length} at {format_minute(gap.start)}"
+        yield f"  nothing recorded{source} for {length} at {format_minute(gap.start)}"
     if len(longest_first) > _MOST_GAPS:
         yield f"  and {len(longest_first) - _MOST_GAPS:,} shorter; `-f json` lists them all"
 

@@ -130,7 +130,7 @@ class Session:
             except Unread as unread:
                 needs = unread.needs
                 if needs in self._already_read:
-                    raise ServerError("the server did not give the facts that this question needs") from unread
+                    raise ServerError("the server did not give the data that this question needs") from unread
 
     def context(self, needs: Needs) -> Context:
         """Return a context that has at least these facts, reading them if they have not been read yet."""

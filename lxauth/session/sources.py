@@ -50,7 +50,7 @@ class Saved:
     @property
     def client(self) -> Client:
         """Raise `UsageError`, since a saved state has no server to send requests to."""
-        raise UsageError(f"this needs a live server, and the facts come from {self._label}")
+        raise UsageError(f"this needs a live server, but lxauth is reading {self._label}")
 
     def read(self, needs: Needs) -> State:
         """Return the whole saved state, whatever is needed."""

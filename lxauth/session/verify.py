@@ -33,7 +33,8 @@ def verify(session: Session) -> Verification:
     new_count = len(second.differences) - len(lasting)
     if not new_count:
         return second
-    gap = f"{counted(new_count, 'difference')} showed only at the second asking, as when access changes; run it again"
+    differences = counted(new_count, "difference")
+    gap = f"{differences} appeared only when LXD was asked again, so access may be changing; run it again"
     return second._replace(differences=lasting, gaps=as_gaps([*second.gaps, gap]))
 
 

@@ -82,7 +82,7 @@ class Obstacle(NamedTuple):
 
 def security_fix_text(server: Server, effect: str) -> str:
     """Return the text for an obstacle that a security release may have brought, and whose rule lxauth does not know."""
-    return f"LXD {server.version} has a security fix whose checks lxauth does not know, and that {effect}"
+    return f"LXD {server.version} has a security fix that {effect}; lxauth does not know exactly what the fix checks"
 
 
 class Listing(Struct, frozen=True):

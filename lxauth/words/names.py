@@ -73,7 +73,7 @@ class Names:
         """Return the entity that a write names. It must be in sight, and an identity's name must be exact."""
         target = self.exact._resolve(phrase)
         if target.unseen:
-            raise UnknownName(f"no {phrase.type} `{phrase.name}` is in sight", target.unseen)
+            raise UnknownName(f"lxauth cannot see any {phrase.type} `{phrase.name}`", target.unseen)
         return target
 
     def project(self, name: str) -> Target:

@@ -8,6 +8,14 @@ from lxauth.model.model import Pair
 
 CREATE = "can_create_"
 WORDS = ("see", "run", "enter", "change", "govern")
+MEANINGS = {
+    "see": "Look at it and its settings, and download its backups",
+    "run": "Start and stop it, or make and delete its snapshots or backups",
+    "enter": "Get inside an instance: a root shell, its console or its files",
+    "change": "Create, edit or delete things in the project",
+    "govern": "Change the project's own settings and limits, or delete it",
+}
+"""What each of the five plain words means."""
 _WORD_OF = {
     "can_view": "see",
     **dict.fromkeys(("can_update_state", "can_manage_snapshots", "can_manage_backups"), "run"),

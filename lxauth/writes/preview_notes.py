@@ -33,7 +33,7 @@ from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import counted, quoted_list
 from lxauth.words.plain_words import plain_word
 
-_NO_LOSS = "so that is no loss; remove them at the provider"
+_NO_LOSS = "so they keep that access; remove them at the identity provider"
 _SHORTEST_NAME = 3
 _IMPERSONAL_WORDS = {
     *("laptop", "desktop", "notebook", "macbook", "workstation", "phone", "home", "work", "host", "server", "local"),
@@ -60,7 +60,7 @@ def partial_view_notes(state: State, changes: Sequence[Change]) -> Iterator[Note
     """Yield a note if the preview is incomplete, because some identities, groups or instances are out of sight."""
     gaps = [state.gaps[type] for type in ("identity", "group", "instance") if type in state.gaps]
     if changes and gaps:
-        yield Note(f"the preview leaves out what is not in sight: {gaps[0]}", NoteKind.PARTIAL_VIEW)
+        yield Note(f"the preview leaves out what lxauth cannot see: {gaps[0]}", NoteKind.PARTIAL_VIEW)
 
 
 # IdP groups

@@ -75,7 +75,7 @@ def read_back(
         return _Differences(find_excess(readings, made), _first_shortfall(readings, replan))
 
     differences = None
-    cause = "it is out of sight now"
+    cause = "this credential can no longer see it"
     for _ in range(_READ_ATTEMPTS):
         try:
             differences = reread(session, planned, compare, with_entities=False)
@@ -229,6 +229,6 @@ def _undo_excess(session: Session, planned: Preview, excess: Sequence[Excess]) -
             writer.send(step)
             lines += [f"taken back: {change}" for change in step]
         except ServerError as error:
-            lines += [f"still to take back: {change} ({error.message})" for change in step]
+            lines += [f"still to be undone: {change} ({error.message})" for change in step]
     session.invalidate()
     return lines

@@ -189,7 +189,7 @@ def test_rights_that_are_named_need_no_force(server):
     ("command", "warning"),
     [
         ("lxc config set app security.privileged=true --project vault", "DANGER"),
-        ("'lxc copy app x; lxc start x'", "can_operate_instances brings more than is needed"),
+        ("'lxc copy app x; lxc start x'", "can_operate_instances gives more than is needed"),
         ("lxc exec app -- id", "would work in project `web`"),
     ],
 )

@@ -129,4 +129,4 @@ def test_an_operator_cannot_restore(ask):
     assert ask(world, "check tls/u instance app snapshot project=web").code == 0
     fix = ask(world, "why tls/u instance app restore project=web").json["fixes"][0]
     assert fix["commands"] == ["lxauth grant g instance app can_edit project=web"]
-    assert fix["notes"][0].startswith("can_edit brings more than restore")
+    assert fix["notes"][0].startswith("can_edit gives more than restore")

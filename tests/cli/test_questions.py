@@ -58,7 +58,7 @@ def test_the_ways_to_say_it(cli, words):
         ("grant tls/old-web server viewer --dry-run", "certificate migrate old-web"),
         ("used-by instance app", "no `used_by` list"),
         ("list ci instance can_fly", "no entitlement `can_fly`"),
-        ("who lab:instance app", "both say where the facts come from"),
+        ("who lab:instance app", "both say what to read"),
     ],
 )
 def test_a_bad_question_is_an_error_never_a_denial(cli, words, message):

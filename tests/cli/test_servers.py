@@ -262,7 +262,7 @@ def test_case_78_an_answer_from_a_snapshot_names_the_file_and_its_date(cli, tmp_
     taken = dt.datetime(2023, 12, 31, 9, 30, tzinfo=dt.timezone.utc)
     path = World().set(read_at=taken).save(tmp_path / "stale.json")
     result = cli(words, "me server admin\n", {"LXAUTH_SNAPSHOT": str(path)})
-    assert result.err.count(f"note: the facts are from snapshot {path}, taken on 2023-12-31 at 09:30 UTC\n") == 1
+    assert result.err.count(f"note: this answer is from snapshot {path}, taken on 2023-12-31 at 09:30 UTC\n") == 1
 
 
 @pytest.mark.parametrize("words", ["diff prod.json old.json", "review --snapshot old.json --since prod.json -f json"])

@@ -156,7 +156,7 @@ def test_each_of_three_members_is_heard_and_a_restart_is_a_gap(cli, tmp_path):
             with RecordProcess(tmp_path / "one.db", lxd.env) as local:
                 use("node1")
                 use("node2")
-                local.await_line("not hearing cluster member node3")
+                local.await_line("no events are arriving from cluster member node3")
             cluster.stop("node3")
             cluster.start("node3")
             recorder.await_line("listening to cluster member node3", 2)

@@ -164,7 +164,7 @@ def unsound(cli, tmp_path, lxd, commands, *cut, **how):
     assert {one.code for one in right} <= {0, 1, 3}, right
 
     def is_sound(line, before, after):
-        is_refused = line.startswith("plan") and after.code == 2 and "in sight" in after.err
+        is_refused = line.startswith("plan") and after.code == 2 and "can see every identity" in after.err
         has_findings = line == "audit" and after.code == 1 and "not checked" in after.err
         return after[:2] == before[:2] or after.code == 3 or is_refused or has_findings
 

@@ -122,7 +122,7 @@ def test_a_viewer_cannot_tell_that_the_server_does_not_use_a_volume(run):
     results = run(Member(VIEWER), *(f"used-by volume {words}" for words in lines))
     assert [result.code for result in results] == [3, 0, 0, 0] and "the server itself" in results[0].err
     (every,) = run(Member(VIEWER, "m2"), "used-by volume --all --as ci")
-    assert every.code == 3 and "one of that name" in every.err
+    assert every.code == 3 and "a volume of the same name" in every.err
 
 
 @pytest.mark.parametrize("down", [lambda: refusal(503), lambda: refusal(500), waits_in_vain])

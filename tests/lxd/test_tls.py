@@ -130,8 +130,11 @@ def test_a_client_file_that_openssl_refuses_is_named_with_the_cause(tmp_path, ge
     ("spoil", "message"),
     [
         (lambda folder: (folder / "client.key").unlink(), "no such file"),
-        (lambda folder: (folder / "client.crt").write_text("junk"), "damaged or no pair"),
-        (lambda folder: shutil.copy(folder / "server.key", folder / "client.key"), "damaged or no pair"),
+        (lambda folder: (folder / "client.crt").write_text("junk"), "damaged, or do not belong together"),
+        (
+            lambda folder: shutil.copy(folder / "server.key", folder / "client.key"),
+            "damaged, or do not belong together",
+        ),
         (lambda folder: Pair(folder / "client", password=b"word"), "is encrypted"),
         (lambda folder: (folder / "server.crt").write_text(""), "holds no PEM certificate"),
     ],

@@ -46,7 +46,7 @@ def test_a_view_that_only_an_inferred_rule_gives_is_unknown():
 def test_the_hint_about_idp_groups_names_the_hosts_snapshot():
     world = World().identity("cleo@example.com", kind=OIDC)
     world.set(server=replace(world.state.server, ids="url"))
-    assert "snapshot that was taken on the server's host" in answer(world, "cleo@example.com", "pool fast").gaps[0]
+    assert "snapshot taken on the server's host" in answer(world, "cleo@example.com", "pool fast").gaps[0]
 
 
 def test_the_view_of_one_volume_shows_the_snapshots_of_its_neighbours():

@@ -268,7 +268,7 @@ def test_version_1(server, journal):
         ({"version": 2}, "newer lxauth"),
         ({"restricted": "yes"}, "damaged"),
         ({"stage": "x"}, "damaged"),
-        ({}, "not yours"),
+        ({}, "others can write to it"),
     ],
 )
 def test_a_journal_that_cannot_be_trusted_is_kept_and_not_used(server, journal, changed, said):

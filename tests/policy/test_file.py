@@ -115,7 +115,7 @@ def test_every_fault_is_reported_at_once(cli, tmp_path):
     assert source == "the names were looked up on the demo"
     lines = [line.removeprefix(f"{tmp_path}/p.yaml:") for line in faults]
     assert [line.partition(":")[0] for line in lines] == ["3", "6", "7", "8", "8", "9", "11"]
-    for hint in ("`permissions`?", "`app`?", "`can_exec`", "`tls/ci`", "joins no group", "repeated", "no verdict"):
+    for hint in ("`permissions`?", "`app`?", "`can_exec`", "`tls/ci`", "joins no group", "repeated", "not a verdict"):
         assert hint in result.err
 
 

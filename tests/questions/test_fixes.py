@@ -219,7 +219,7 @@ def test_each_fix_that_lets_somebody_edit_a_group_says_what_that_opens():
 
 @pytest.mark.parametrize(
     ("grants", "start"),
-    [([], "it needs a grant and a setting"), (["network br0 can_view"], "no grant can help")],
+    [([], "this needs a grant and a setting"), (["network br0 can_view"], "no grant can help")],
 )
 def test_a_hidden_network_may_need_a_grant_as_well(grants, start):
     world = World().configure("web", restricted="true", restricted_networks_access="br1")

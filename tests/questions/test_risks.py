@@ -131,7 +131,7 @@ def test_settings_that_are_out_of_sight_are_taken_for_the_worse():
     state = World().state
     admin = inspector_of(replace(state, project_settings={**state.project_settings, "vault": None})).admin
     (risk,) = admin.grant("starters", "project vault can_create_instances").risks
-    assert (risk.rule, "not in sight" in risk.message) == ("unrestricted-project", True)
+    assert (risk.rule, "lxauth cannot see" in risk.message) == ("unrestricted-project", True)
     assert "can-lift-restrictions" in {one.rule for one in admin.grant("starters", "project vault can_edit").risks}
 
 

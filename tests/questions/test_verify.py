@@ -123,7 +123,7 @@ def test_a_difference_that_does_not_last_is_none(server, cli):
 def test_a_server_that_keeps_changing_is_not_judged(server, cli):
     server.instance_rights = [[], ["can_view", "can_exec"]]
     result = cli("verify")
-    assert result.code == 3 and "only at the second asking" in result.err
+    assert result.code == 3 and "only when LXD was asked again" in result.err
 
 
 def test_what_only_one_side_defines(server, cli):
@@ -141,7 +141,7 @@ def test_a_newer_servers_entitlement_fits_either_answer_where_it_is_inferred(ser
     server.version = "7.1"
     server.offered["instance"].append("can_fly")
     result = cli("verify")
-    assert result.code == 0 and "all that gives these: instance can_fly" in result.err
+    assert result.code == 0 and "every grant that gives these: instance can_fly" in result.err
     server.instance_rights = [["can_view", "can_fly"]]
     assert differences(cli("verify -f json")) == []  # Its view of the instance may be what gives it.
 
@@ -160,7 +160,7 @@ def test_lists_by_project_are_bounded(server, cli):
         server.projects[name] = [f"/1.0/profiles/default?project={name}"]
         server.grants.append(("project", f"/1.0/projects/{name}", "can_view"))
     result = cli("verify")
-    assert result.code == 3 and "2 projects went unasked" in result.err
+    assert result.code == 3 and "did not ask about 2 projects" in result.err
     assert sum(request.url.path == "/1.0/profiles" for request in server.requests) == MOST_PLACES
 
 

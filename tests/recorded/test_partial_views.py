@@ -15,7 +15,7 @@ def planned(inspector, permission):
 
 
 def test_no_grant_lands_on_a_network_that_a_project_only_may_borrow(replayed):
-    with pytest.raises(FileError, match="is in sight"):
+    with pytest.raises(FileError, match="lxauth cannot see any"):
         planned(replayed("6.9-team", GUS)[0], "network br0 can_edit project=vault")
 
 

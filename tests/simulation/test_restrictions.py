@@ -335,7 +335,7 @@ def test_an_editor_is_doubted_only_where_a_setting_could_refuse():
     opened = " ".join(f"{key}=allow" for key, row in RESTRICTIONS.items() if row.levels)
     assert outcome(world(f"{R} {opened}"), UPDATE, APP, unshown="an editor") == ""
     (doubt,) = obstacles(world(f"{R} {opened} .devices.gpu=block limits.cpu=4"), UPDATE, APP, unshown="an editor")
-    assert doubt.text == "project web may refuse this by restricted.devices.gpu=block, limits.cpu=4: an editor"
+    assert doubt.text == "project web may refuse this because of restricted.devices.gpu=block, limits.cpu=4: an editor"
 
 
 def test_any_limit_guards_the_volatile_keys_of_a_backup():

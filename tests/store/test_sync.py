@@ -16,7 +16,7 @@ from tests.support.worlds import World, generated
 
 DATABASE = MEMORY
 QUESTION = "check tls/ci instance app can_exec project=web --engine openfga"
-FROM_SNAPSHOT = "note: the facts are from snapshot "
+FROM_SNAPSHOT = "note: this answer is from snapshot "
 STRANGER = ("identity:999", "member", "group:1")
 
 

@@ -34,7 +34,7 @@ def test_on_an_older_server_the_unknown_names_the_snapshot_where_that_would_answ
     server = faked(World(version), "tls/root-laptop")
     for words in (f"check {EXEC}", "who server admin", f"list {BEN} instance", f"tree {BEN}"):
         result = server.run(words)
-        assert (result.code, "snapshot that was taken on the server's host" in result.err) == (3, helps), words
+        assert (result.code, "snapshot taken on the server's host" in result.err) == (3, helps), words
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def test_an_identity_with_a_certificate(server, pem_file):
     created = server.twice(f"identity create tls/u {pem_file} -g dbas,empty --group deploy")
     assert created.out == f'TLS identity "u" created with fingerprint "{fingerprint_of(pem_file.read_text())}"\n'
     assert server.groups_of("tls/u") == {"dbas", "empty", "deploy"}
-    assert "that of tls/u" in server.refuses(2, f"identity create tls/v {pem_file}")
+    assert "belongs to tls/u" in server.refuses(2, f"identity create tls/v {pem_file}")
     assert "another certificate" in server.refuses(2, "identity create tls/u -", certificate())
     assert "is not in `platform`" in server.refuses(2, f"identity create tls/u {pem_file} -g platform")
     server.twice("identity group remove tls/u dbas")

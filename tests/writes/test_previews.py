@@ -35,8 +35,8 @@ def flat(text):
         ("grant starters server permission_manager", "tls/starter manage identities, groups and IdP groups"),
         ("grant starters project web operator", "tls/starter see, run, enter and change what is in project web\n"),
         ("grant auditors project web operator", "oidc/fay@example.com run, enter and change what is in project web\n"),
-        ("certificate migrate old-admin --into platform", "tls/old-admin only the names of roles"),
-        ("certificate migrate old-web", "tls/old-web read metrics; see certificate old-web\n"),
+        ("certificate migrate old-admin --into platform", "Nobody gains or loses anything that matters"),
+        ("certificate migrate old-web", "tls/old-web read metrics\n"),
         ("grant starters project vault can_edit", "see and govern project vault"),
         ("grant starters project default can_view_instances", "tls/starter see the instances of project default\n"),
         ("grant starters project default can_create_images", "change what is in project default by creating images\n"),
@@ -108,9 +108,17 @@ def test_fail_on_stops_apply(server, tmp_path):
         ("project web viewer", "project web can_view_instances", "see some of what is in project web"),
         ("project web viewer", "project web can_view", "see some of what is in project web"),
         ("project web viewer", "project lab can_view", "see what is in project web"),
-        ("server viewer", "server can_view_projects", "part of the right to see everything"),
+        (
+            "server viewer",
+            "server can_view_projects",
+            "see all cluster links; follow the log",
+        ),
         ("server viewer", "project lab can_view", "see everything"),
-        ("instance app operator project=web", "instance app can_exec project=web", "part of the right to see, run"),
+        (
+            "instance app operator project=web",
+            "instance app can_exec project=web",
+            "see, run and enter instance app in project web (only can_access_console",
+        ),
     ],
 )
 def test_a_role_that_only_shrinks_does_not_read_as_lost(cli, tmp_path, role, kept, loss):

@@ -56,7 +56,9 @@ def _explain_for_new_instance(context: Context, denial: Denial) -> Explanation |
     try:
         target = context.names.target(instance)  # Only a snapshot or a backup of it may be gone.
     except UnknownName:
-        target = wildcard_target(context.names, instance, "that instance is gone and the next is a new one")
+        target = wildcard_target(
+            context.names, instance, "that instance is gone, and a new one would have no grants of its own"
+        )
     if address.type != "instance":
         target = part_of(target, address.type, address.key[-1])
     action = Action(target, denial.entitlement, (Requirement(target, denial.entitlement),))

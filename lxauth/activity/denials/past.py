@@ -37,11 +37,11 @@ from lxauth.text.times import DAY, format_duration, format_minute, moment_at
 
 Logs = str | Path | Sequence[str | Path]
 _NO_FAILURES = (
-    "this log has no failed check at all, so it may be one that never does: `lxd.log` and LXD 5.21's journal have them "
-    "only if the daemon runs with `--verbose`; `--follow` sees them on any version"
+    "this log has no failed check at all, so LXD may not be writing them to it: `lxd.log` and LXD 5.21's journal "
+    "have them only if the daemon runs with `--verbose`; `--follow` sees them on any version"
 )
-_NO_REQUESTS = "this log has no refusal to edit the server, and maybe none to edit a pool; `--follow` sees those"
-_POSSIBLE = "a possible denial may have been only a probe, or followed by a second try that worked"
+_NO_REQUESTS = "this kind of log leaves out refused edits of the server, and maybe of pools; `--follow` sees those"
+_POSSIBLE = "a possible denial may have stopped nobody: perhaps LXD only tested the right, or a retry worked"
 _JOURNAL_DAYS = 7
 _MOST_EXPLAINED = 5
 _THIS_HOST = ("localhost", "127.0.0.1", "::1")
@@ -177,12 +177,12 @@ def _recorded_tallies(recording: Recording, since: float) -> Iterator[Tally]:
 def _coverage_notes(recording: Recording, since: float) -> Iterator[str]:
     """Yield notes on the period that a recording covers, and on what it missed since a time."""
     if not recording.spans:
-        yield f"{recording.label} has heard nothing yet"
+        yield f"{recording.label} has recorded nothing yet"
         return
     coverage = Coverage(recording)
     yield f"recorded from {format_minute(moment_at(coverage.start))} to {format_minute(moment_at(coverage.end))} UTC"
     if gaps := [gap for gap in coverage.gaps if gap.until >= since]:
         missed = format_duration(sum(gap.until - gap.since for gap in gaps))
-        yield f"the recording has {counted(len(gaps), 'gap')} of {missed} in all, whose denials are lost"
+        yield f"the recording has {counted(len(gaps), 'gap')} of {missed} in all, and denials from then are missing"
     if since > coverage.start:
         yield "a recording keeps only totals, so each count may include earlier denials"

@@ -74,7 +74,7 @@ def logged_question(words: Sequence[str]) -> LoggedQuestion:
         return questions[0]
     if "authz_fail:" in text:
         raise UsageError("this log entry names no caller", "paste the whole line, or put a subject before the entry")
-    raise UsageError("this line of LXD's log is no denial" if events else "this is no line of LXD's log", _HINT)
+    raise UsageError("this line of LXD's log is not a denial" if events else "this is not a line of LXD's log", _HINT)
 
 
 def _pasted_events(text: str) -> list[Record]:

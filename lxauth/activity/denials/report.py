@@ -83,7 +83,9 @@ def resolve_caller(context: Context, word: str, logged: Iterable[Requestor] = ()
             return word, []
         raise
     if subject.entity and subject.entity.type not in ("identity", "certificate"):
-        raise UsageError(f"{subject.label} is a group, and LXD logs only who called", "name one of its members")
+        raise UsageError(
+            f"{subject.label} is a group, and LXD logs only the identity that made a request", "name one of its members"
+        )
     identity = context.state.identities.get(subject.entity.ref) if subject.entity else None
     if identity:
         caller_word = subject_word(Requestor(identity.kind.method, identity.identifier))
@@ -93,7 +95,7 @@ def resolve_caller(context: Context, word: str, logged: Iterable[Requestor] = ()
         is_logged = bool(subject.unseen)
     notes: list[str] = [*context.subjects.short_name_notes(word, subject)]
     if not is_logged:
-        notes.append(f"{subject.label} is no fine-grained identity, so LXD logs none of its refusals")
+        notes.append(f"{subject.label} is not a fine-grained identity, so LXD logs none of its refusals")
     return caller_word, notes
 
 

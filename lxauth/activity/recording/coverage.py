@@ -20,7 +20,7 @@ Interval = tuple[float, float]
 def require_days(days: float) -> None:
     """Raise `UsageError` unless the number of days to look back is from 0 to 36,500."""
     if not 0 <= days <= 36_500:
-        raise UsageError("the number of days must be from 0 to 36,500", "0 takes whatever there is")
+        raise UsageError("the number of days must be from 0 to 36,500", "0 means the whole recording")
 
 
 class Coverage:

@@ -136,7 +136,7 @@ class RecordRun:
         name = "LXD" if signal.member == STANDALONE else f"cluster member {signal.member}"
         if isinstance(signal, StreamFailure):
             self._heard_members.discard(signal.member)
-            self._warn(f"not hearing {name}: {signal.cause}")
+            self._warn(f"no events are arriving from {name}: {signal.cause}")
         elif signal.member not in self._heard_members:
             self._heard_members.add(signal.member)
             self._tell(f"listening to {name}")
@@ -200,7 +200,7 @@ class RecordRun:
         self._may_read_at = time.monotonic() + pause
         self._must_read_at = self._may_read_at + _REREAD_SECONDS
         if gaps := timed.reading.state.access_gaps:
-            self._report_problem("view", f"what is not in sight cannot be judged later: {gaps[0]}")
+            self._report_problem("view", f"`unused` cannot later check what this credential cannot see: {gaps[0]}")
 
     def _read_access(self) -> _TimedReading:
         """Read the server's identities, groups and grants past every cache, and return them with the start and end

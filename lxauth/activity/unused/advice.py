@@ -81,7 +81,7 @@ class Unused(NamedTuple):
     """The whole policy, with the advice taken."""
     notes: tuple[Note, ...]
     gaps: tuple[Note, ...]
-    """Why nothing was judged."""
+    """Why nothing was checked."""
 
 
 class _Narrowing(NamedTuple):
@@ -161,7 +161,7 @@ def _hidden_access_gaps(state: State) -> list[Note]:
     """Return a list with one gap if LXD hides some access or some projects from lxauth, and otherwise an empty list."""
     for gap in (*state.access_gaps, state.gaps.get("project")):
         if gap:
-            return [gap.prefixed("nothing was judged, since not all is in sight")]
+            return [gap.prefixed("nothing was checked, since lxauth cannot see everything")]
     return []
 
 
@@ -169,10 +169,11 @@ def _too_little_recorded(coverage: Coverage, days: float) -> str:
     """Return the message that says why the recording has too little to judge that many days."""
     if coverage.complete:
         heard = f"{format_duration(coverage.seconds)} of the {format_duration(days * DAY)} asked for"
-        return f"nothing was judged, since only {heard} are recorded; `--days 0` takes whatever there is"
+        return f"nothing was checked, since only {heard} are recorded; `--days 0` uses all that is recorded"
     if members := sorted({gap.member for gap in coverage.gaps}):
-        return f"nothing was judged, since the members were never all heard at once: {quoted_list(members)} had gaps"
-    return "nothing was judged, since nothing is recorded yet"
+        cause = "the cluster members were never all recorded at once"
+        return f"nothing was checked, since {cause}: {quoted_list(members)} had gaps"
+    return "nothing was checked, since nothing is recorded yet"
 
 
 def _period_notes(state: State, coverage: Coverage, period: Period | None) -> Iterator[str]:
@@ -180,7 +181,7 @@ def _period_notes(state: State, coverage: Coverage, period: Period | None) -> It
     if period and period.gaps:
         lost = sum((gap.end - gap.start).total_seconds() for gap in period.gaps)
         gaps = counted(len(period.gaps), "gap")
-        yield f"{gaps} of {format_duration(lost)} in all: what was used only then looks unused"
+        yield f"the recording has {gaps} of {format_duration(lost)} in all: what was used only then looks unused"
     age = state.read_at.timestamp() - coverage.end
     if age > _STALE_SECONDS:
         yield f"the recording ended {format_duration(age)} ago, and what was used only since then looks unused"
@@ -200,7 +201,9 @@ def _idle_in_scope(
         else:
             new_labels.append(state.label(identity))
     if new_labels:
-        notes.append(f"not judged, being newer than the period: {quoted_list(sorted(new_labels))}")
+        notes.append(
+            f"not checked, since they are newer than the start of the period: {quoted_list(sorted(new_labels))}"
+        )
     return old
 
 
@@ -214,7 +217,7 @@ def _find_narrowings(context: Context, evidence: Evidence, scope: Scope, notes: 
             continue
         judged = [grant for grant in grants if evidence.can_judge(group, grant)]
         if judged and (reason := evidence.reason_not_to_judge(group)):
-            notes.append(f"group {group.name} is not judged: {reason}")
+            notes.append(f"group {group.name} was not checked: {reason}")
             continue
         kept = [grant for grant in grants if grant not in judged]
         unjudged_count += len(kept)
@@ -223,7 +226,7 @@ def _find_narrowings(context: Context, evidence: Evidence, scope: Scope, notes: 
             narrowings.append(_Narrowing(group, grant, replacement))
     if unjudged_count:
         unjudged = counted(unjudged_count, "grant")
-        notes.append(f"not judged, being newer than the period or unknown to lxauth: {unjudged}")
+        notes.append(f"not checked, since newer than the start of the period or unknown to lxauth: {unjudged}")
     return narrowings
 
 

@@ -88,7 +88,7 @@ class Evidence:
             if identity.kind.power is not RightsSource.GROUPS:
                 return f"lxauth does not know how LXD logs what {label} does"
             if use := self._use_of_unknown_right(identity):
-                return f"{label} used {use.entitlement} on {use.url or use.type}, and lxauth lacks its rules"
+                return f"{label} used {use.entitlement} on {use.url or use.type}, whose rules lxauth does not know"
         return ""
 
     def _use_of_unknown_right(self, identity: Identity) -> UseCount | None:

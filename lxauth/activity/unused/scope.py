@@ -37,7 +37,7 @@ def scope_of(context: Context, word: str | None) -> Scope:
     if word is not None:
         subject = context.subjects.resolve(word)
         if subject.unseen:
-            raise UnknownName(f"{subject.label} is not in sight", subject.unseen)
+            raise UnknownName(f"lxauth cannot see {subject.label}", subject.unseen)
         ref = subject.entity.ref if subject.entity else ""
         if ref in state.identities:
             group_refs = set(groups_reached(context, state.identities[ref]))

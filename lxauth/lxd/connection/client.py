@@ -273,5 +273,7 @@ def _base_url(remote: Remote) -> httpx.URL:
         if not _HOST_NAME_OR_IP.fullmatch(url.raw_host.decode()) or (url.port or 0) > 65535:
             raise ValueError(remote.address)
     except (httpx.InvalidURL, ValueError) as error:
-        raise UsageError(f"remote `{remote.name}` has no valid address", "mend it with `lxc remote set-url`") from error
+        raise UsageError(
+            f"remote `{remote.name}` has no valid address", "correct it with `lxc remote set-url`"
+        ) from error
     return url

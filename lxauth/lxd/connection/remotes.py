@@ -128,7 +128,9 @@ def _ready_to_connect(remote: Remote, environ: Mapping[str, str]) -> Remote:
     if remote.is_socket:
         return _with_socket_path(remote, environ)
     if not remote.address.startswith("https://"):
-        raise FileError(f"remote `{remote.name}` has no https:// or unix: address", "mend it with `lxc remote set-url`")
+        raise FileError(
+            f"remote `{remote.name}` has no https:// or unix: address", "correct it with `lxc remote set-url`"
+        )
     return remote
 
 

@@ -148,7 +148,10 @@ def _load_client_certificate(context: ssl.SSLContext, remote: Remote) -> None:
             if fault := _pem_layout_fault(path):
                 layout_hint = "save it as plain ASCII, with LF or CRLF line endings and no blank or indented lines"
                 raise FileError(f"OpenSSL cannot read `{path}`: {fault}", layout_hint) from error
-        raise FileError(f"{problem}: they are damaged or no pair", hint) from error
+        cause = "they are damaged, or do not belong together"
+        if password is not None:
+            cause = f"the password is wrong, or {cause}"
+        raise FileError(f"{problem}: {cause}", hint) from error
     except OSError as error:
         raise FileError(f"{problem}: {(error.strerror or '').lower()}", hint) from error
     if password is not None:

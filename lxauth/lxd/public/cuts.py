@@ -30,7 +30,8 @@ CanView = Callable[[Entity], bool]
 """Returns whether the caller's grants let it view an entity."""
 _REMEDY = "use the unix socket or an unrestricted certificate"
 SLOW_LIST = Note(
-    f"LXD took {LIST_DEADLINE:g} s or more over a list, and may then cut it for a fine-grained identity; {_REMEDY}",
+    f"LXD took {LIST_DEADLINE:g} s or more over a list, and may then leave entries out for a fine-grained "
+    f"identity; {_REMEDY}",
     NoteKind.LIST_CAP,
 )
 

@@ -36,7 +36,7 @@ _IMAGES_MERGED = Note(
     NoteKind.NOT_LISTED,
 )
 _UNKNOWN_URLS = Note(
-    "LXD lists some with URLs of a form that lxauth does not know; use the unix socket", NoteKind.NOT_LISTED
+    "LXD lists some entities under URLs that lxauth cannot read; use the unix socket", NoteKind.NOT_LISTED
 )
 _MOST_EXTRA_REQUESTS = 8
 """What a list lacks is fetched separately if that takes at most this many requests."""

@@ -154,11 +154,11 @@ class _RightsListings(Listings):
         places += [place for place in all_places if place.project in other_projects[:1]]
         if len(other_projects) > 1:
             scope = f"of {counted(len(other_projects), 'project')} that no grant of the caller names"
-            self.notes.append(Note(f"{plural(self._type)} were compared in one, `{other_projects[0]}`, {scope}"))
+            self.notes.append(Note(f"{plural(self._type)} were compared in only one, `{other_projects[0]}`, {scope}"))
         if left_out := places[MOST_PLACES:]:
             unit = "pool of a project" if left_out[0].pool else "project"
             unasked = counted(len({place.project for place in left_out}), "project")
-            self.gaps.append(f"LXD lists them one {unit} at a time, and {unasked} went unasked")
+            self.gaps.append(f"LXD lists them one {unit} at a time, and lxauth did not ask about {unasked}")
         return places[:MOST_PLACES]
 
     def _rights_across_server(self) -> Iterator[tuple[Address, _Rights]]:

@@ -29,8 +29,8 @@ _OWN_USE_HIDDEN = Note(
     "LXD hides its own use of a volume from a fine-grained identity that lacks server can_edit", NoteKind.NOT_LISTED
 )
 _NAMESAKES_HIDDEN = Note(
-    "LXD's list hides what uses a volume if this member keeps its images or backups in one of that name; "
-    "ask about one volume, or with server can_edit",
+    "LXD's list hides what uses a volume if this cluster member keeps its images or backups in a volume of the same "
+    "name; ask about one volume, or use a credential with server can_edit",
     NoteKind.PARTIAL_VIEW,
 )
 

@@ -81,7 +81,11 @@ def too_many_groups(site: Site) -> Iterator[Hit]:
             yield Hit([actor.subject.label], f"is in {count:,} groups")
 
 
-@rule("low", "The name no longer selects one.", "Remove the one that is not in use, or give it another name.")
+@rule(
+    "low",
+    "A command cannot tell which of them the name means.",
+    "Remove the one that is not in use, or give it another name.",
+)
 def duplicate_name(site: Site) -> Iterator[Hit]:
     """Two TLS identities share a name."""
     by_name: dict[str, list[str]] = {}

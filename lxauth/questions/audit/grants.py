@@ -45,7 +45,9 @@ def _label(group: Group) -> str:
     return f"group/{group.name}"
 
 
-@rule("medium", "Lists fail there, and LXD refuses any further edit of the group.", "Grant it the view.")
+@rule(
+    "medium", "Lists fail there, and LXD refuses any further edit of the group.", "Grant it `can_view` on the project."
+)
 def project_not_viewable(site: Site) -> Iterator[Hit]:
     """A group has grants in a project that its own grants do not let it view."""
     for group in site.groups:
@@ -134,7 +136,7 @@ def _held_by_members(site: Site, group: Group) -> dict[str, Held]:
 
 @rule(
     "medium",
-    "No groups are read at login.",
+    "LXD reads no IdP groups at login.",
     "Set the claim in which the provider sends them.",
     ("identities", "server settings"),
 )
@@ -148,7 +150,7 @@ def mapping_has_no_effect(site: Site) -> Iterator[Hit]:
 
 @rule(
     "medium",
-    "Instructions assume that it has that role, and from 6.7 it cannot be edited.",
+    "Instructions for LXD assume that this group has server admin, and from 6.7 it cannot be edited.",
     "Use another group for administrators.",
 )
 def admins_group_broken(site: Site) -> Iterator[Hit]:
@@ -241,7 +243,7 @@ def redundant_grant(site: Site) -> Iterator[Hit]:
         redundant = [(entity, name) for entity, name in site.grants_of(group) if _is_implied(site, held, entity, name)]
         if redundant:
             names = quoted_list([f"{name} on {entity}" for entity, name in redundant], most=3)
-            text = f"has {counted(len(redundant), 'grant')} that its others imply: {names}"
+            text = f"has {counted(len(redundant), 'grant')} that its other grants already give: {names}"
             fix = _revoke(site, group, *redundant[0]) if len(redundant) == 1 else ""
             yield Hit([_label(group)], text, fix)
 

@@ -16,7 +16,7 @@ from lxauth.text.spelling import quoted_list
 
 _NEEDS: tuple[Facts, ...] = ("identities", "project settings", "entities")
 _EDITS_INSTANCES = "can create or edit instances, or edit profiles, in project"
-_UNSEEN = ": its settings are not in sight"
+_UNSEEN = ": lxauth cannot see its settings"
 _BORROWS_PROFILES = (
     "LXD cannot restrict a project that borrows its profiles. Move its people and instances to a new project, made "
     "with `restricted=true`."
@@ -41,7 +41,8 @@ def _with_fix_to_restrict(site: Site, project: str, hit: Hit) -> Hit:
 
 @rule(
     "high",
-    "Nothing bars privileged containers or host paths there. A restricted certificate does not restrict its project.",
+    "They can take over the host, and so read every other project. "
+    "A restricted certificate does not restrict its project.",
     "Restrict the project, which LXD refuses while an instance or profile there breaks a restriction; or move these "
     "people to one that is restricted.",
     _NEEDS,

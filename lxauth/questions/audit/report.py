@@ -125,7 +125,7 @@ def _notes(context: Context) -> Iterator[Note]:
     raw_types = sorted({entity.type for group in context.state.groups.values() for entity, _ in group.raw_grants})
     if raw_types:
         yield Note(
-            f"no rule judges the grants on {quoted_list(raw_types)}, which lxauth does not know", NoteKind.INFERRED
+            f"no rule checks the grants on {quoted_list(raw_types)}, which lxauth does not know", NoteKind.INFERRED
         )
 
 

@@ -16,7 +16,7 @@ from lxauth.questions.audit.rule import Hit, Rule
 from lxauth.questions.audit.severity import SEVERITIES, severities_from
 from lxauth.questions.audit.site import Grantee, Site
 from lxauth.state.entity import Entity
-from lxauth.state.principals import Group, Identity, IdpGroup
+from lxauth.state.principals import UNRESTRICTED, Group, Identity, IdpGroup
 
 _RULES = [rule for rule in AUDIT_RULES if rule.severity in severities_from("medium")]
 _MADE_ADMINISTRATOR = administrator._replace(severity="high", why="An administrator can also take over the host.")
@@ -98,6 +98,8 @@ class _AuditComparison:
         for group in after.groups:
             if group.entity.ref in held_by_reported or not after.is_admin(after.held_by(group)):
                 continue
+            if self._has_only_migrated_admins(group):
+                continue
             old_group = before.state.groups.get(group.entity.ref)
             if not (old_group and before.is_admin(before.held_by(old_group))):
                 labels.add(f"group/{group.name}")
@@ -105,8 +107,22 @@ class _AuditComparison:
         if labels:
             hits.append(Hit(sorted(labels), "can then do everything, as a full administrator"))
         if unlisted := sorted(self._new_admins_by_ca()):
-            hits.append(Hit(unlisted, "may then do everything, with a certificate of the trusted CA in no list"))
+            hits.append(
+                Hit(
+                    unlisted,
+                    "may then do everything, with a certificate that the trusted CA signed and LXD does not list",
+                )
+            )
         return hits
+
+    def _has_only_migrated_admins(self, group: Group) -> bool:
+        """Return whether the group has members and no mapping, and each member was an unrestricted certificate."""
+        old, new = self._before.state, self._after.state
+        members = new.members[group.entity.ref]
+        if not members or new.mappings[group.entity.ref]:
+            return False
+        certificates = (old.identified_by(member.identifier) for member in members)
+        return all(certificate is not None and certificate.kind == UNRESTRICTED for certificate in certificates)
 
     def _new_admins_by_ca(self) -> Iterator[str]:
         """Yield each non-administrator whose certificate the change unlists, so that a trusted CA may make it one."""

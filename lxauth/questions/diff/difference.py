@@ -119,7 +119,7 @@ def _notes(old: State, new: State, pairing: Pairing) -> Iterator[str]:
     for change in unknown_type_changes(old, new):
         yield change.note
     if not pairing.by_id:
-        yield "entities are matched by name: only LXD's own IDs, from the unix socket, tell renames and re-creations"
+        yield "entities are matched by name: only LXD's own IDs, from the unix socket, show renames and re-creations"
     if old.server.settings is None or new.server.settings is None:
         yield "the server's settings were not compared: on one side, LXD hid them from lxauth"
     if old.read_at > new.read_at:

@@ -174,7 +174,7 @@ class PersonBuilder:
         if any(share is _EVERYTHING for _, share in routes):
             return
         if actor.unseen_grants:
-            yield "they may be in groups that are not in sight"
+            yield "they may be in groups that lxauth cannot see"
         if self._context.raw_grants_of(actor):
             yield "they have grants on a type that lxauth does not know"
         if any(not holding.is_sure for _, share in routes for holding in share.holdings):

@@ -74,7 +74,7 @@ def _visible_project(context: Context, name: str) -> Entity:
     """Return the project with this name. Raise `UnknownName` if there is none, or lxauth cannot see it."""
     target = context.names.project(name)
     if target.unseen:
-        raise UnknownName(f"project `{name}` is not in sight, if it exists", target.unseen)
+        raise UnknownName(f"lxauth cannot see project `{name}`, if it exists", target.unseen)
     return target.entity
 
 
@@ -150,12 +150,12 @@ def _unseen_gaps(state: State, scope: Entity | None) -> Iterator[str]:
     if scope:
         types = [type for type in types if type in IN_PROJECT or type in _ALWAYS_NEEDED]
     for cause, unseen_types in grouped((state.gaps[type], type) for type in types).items():
-        text = f"not all {and_joined([plural(noun(type)) for type in unseen_types])} are in sight"
+        text = f"lxauth cannot see all {and_joined([plural(noun(type)) for type in unseen_types])}"
         yield text if scope else cause.prefixed(text)  # The cause may name another project.
     if state.server.trusts_ca:
         yield f"with {TRUST_SETTING}, every certificate that the server's CA signed is an administrator, in no list"
     elif state.server.trusts_ca is None:
-        yield f"the server's settings are not in sight: with {TRUST_SETTING}, there are administrators in no list"
+        yield f"lxauth cannot see the server's settings: with {TRUST_SETTING}, some administrators are in no list"
 
 
 def _doubt_gaps(people: Sequence[Person], unlisted: Sequence[Person]) -> Iterator[str]:

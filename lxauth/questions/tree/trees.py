@@ -54,12 +54,12 @@ def subject_tree(context: Context, actor: Actor) -> Tree:
     if actor.power is RightsSource.UNKNOWN:
         gaps += actor.notes
     elif actor.unseen_grants:
-        gaps.append(f"more may be held: {actor.unseen_grants}")
+        gaps.append(f"they may hold more: {actor.unseen_grants}")
     if actor.principal:
         _add_holdings(context, root, actor.principal.user)
         source = "as given" if subject.idp_groups is not None else "as of the last login"
         for ref in actor.principal.memberships:
-            remark = "through an IdP group, by LXD's word" if type_of(ref) == "group" else source
+            remark = "through an IdP group that LXD does not name" if type_of(ref) == "group" else source
             _add_group(context, root, ref, remark)
     elif actor.power is RightsSource.ROOT:
         root.add(Branch("relation", "unrestricted: may do everything"))

@@ -22,14 +22,14 @@ def advice_without_fix(context: Context, question: Question) -> Iterator[str]:
     actor, action = question
     label = actor.subject.label
     if actor.login_refusal.kind is NoteKind.CHECK_LIMIT:
-        yield f"no grant can help; leave it at most {MOST_GROUPS} groups, with names of an ordinary length"
+        yield f"no grant can help; keep the identity in at most {MOST_GROUPS} groups, with names of an ordinary length"
         return
     if actor.login_refusal and actor.principal:
         yield _renewal_advice(context.state.identities[actor.principal.user], label, context.remote)
         return
     unmet = [need for need in action.requirements if judge_requirement(context, actor, need) is DENIED]
     if actor.power is RightsSource.GROUPS and any(failure_note(context, actor.power, need) for need in unmet):
-        yield "no grant can help; rename it over the unix socket or with an unrestricted certificate"
+        yield "no grant can help; rename what the note names, over the unix socket or with an unrestricted certificate"
         return
 
     blocking = [obstacle for obstacle in action.obstacles if judge_obstacle(context, actor, obstacle) is DENIED]
@@ -39,7 +39,7 @@ def advice_without_fix(context: Context, question: Question) -> Iterator[str]:
         lacks_grant = any(_lacks_grant(context, actor, need) for need in unmet)
     for command in setting_commands(network_settings, context.remote):
         if lacks_grant:
-            yield f"it needs a grant and a setting; change the setting, then ask again for the grant: {command}"
+            yield f"this needs a grant and a setting; change the setting, then ask again for the grant: {command}"
         else:
             yield f"no grant can help; change the project's setting: {command}"
     for obstacle in blocking:

@@ -91,10 +91,12 @@ class CandidateSearch:
         grants = without_redundant(self._context, grants, self._needs)
         remarks = []
         if self.is_for_short_lived_instance:
-            remarks.append("this one lasts: they create instances there, and it covers all, new ones too")
+            remarks.append(
+                "this fix keeps working: they create instances there, and it covers every instance, new ones too"
+            )
         views = {option.grant[1] for option in wide if not option.is_for_instance}
         if kinds := and_joined(sorted(noun(view.removeprefix("can_view_")) for view in views)):
-            remarks.append(f"this one lasts: they see all {kinds} there, new ones too")
+            remarks.append(f"this fix keeps working: they see all {kinds} there, new ones too")
         yield from self._personal_candidate(grants, tuple(remarks))
 
     @property

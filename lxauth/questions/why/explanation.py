@@ -229,7 +229,8 @@ def _near_misses(context: Context, actor: Actor, unmet: list[Requirement]) -> It
     for _, text in sorted(close_grants):
         yield Note(text, NoteKind.NEAR_GRANT)
     if not close_grants:
-        yield f"no grant of {quoted_list([f'group {group.name}' for group in groups], 'or')} comes near"
+        names = quoted_list([f"group {group.name}" for group in groups], "or")
+        yield f"no grant of {names} gives this or anything like it"
 
 
 def _close_grants(context: Context, group: Group, requirement: Requirement) -> Iterator[tuple[int, str]]:

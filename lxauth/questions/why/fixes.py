@@ -84,7 +84,7 @@ def smallest_fixes(context: Context, question: Question) -> list[Fix]:
 def _setting_remarks(settings: list[Setting]) -> Iterator[str]:
     """Yield the warnings on lifting these project settings."""
     for project in dict.fromkeys(setting.project for setting in settings):
-        yield f"a setting holds for everybody in project {shell_words([project])}"
+        yield f"this setting applies to everybody in project {shell_words([project])}"
     for setting in settings:
         if setting.needed_value == "allow" and setting.key in _HOST_DEVICES:
             yield f"DANGER: instances in the project can then be given the host's {_HOST_DEVICES[setting.key]}"

@@ -108,7 +108,7 @@ def _entities_text(holding: Holding) -> str:
     if count == 0:
         if holding.entitlements[0].startswith(CREATE):
             return f"new {plural(kind)}"
-        return f"any {kind} that is made later" if holding.is_sure else f"{plural(kind)} that are not in sight"
+        return f"any {kind} that is made later" if holding.is_sure else f"{plural(kind)} that lxauth cannot see"
     if holding.is_whole and count > 1:
         text = f"both {plural(kind)}" if count == 2 else f"all {counted(count, kind)}"
         if kind == "instance" and count <= MOST_NAMES:

@@ -9,6 +9,7 @@ from lxauth.questions.review.answer import Review
 from lxauth.render.access_review import wording
 from lxauth.render.access_review.descriptions import Descriptions
 from lxauth.text.spelling import printable
+from lxauth.words.plain_words import MEANINGS
 
 # An underscore inside a word is no markup, and a bare address would become a link.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&~#!$]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
@@ -32,7 +33,7 @@ def _lines(review: Review, details: bool) -> Iterator[str]:
     yield from _list_section("Administrators", _administrator_items(review))
     yield from _table_section("Access", _ACCESS_HEADER, _access_rows(review, details))
 
-    meanings = [[[word], [meaning]] for word, meaning in wording.MEANINGS.items()]
+    meanings = [[[word], [meaning]] for word, meaning in MEANINGS.items()]
     yield from _table_section("The words", ("Word", "Means"), meanings)
 
     if review.since is not None and review.changes is not None:

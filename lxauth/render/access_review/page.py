@@ -20,6 +20,7 @@ from lxauth.render.access_review.layout import Layout
 from lxauth.state.inventory import grouped
 from lxauth.text.notes import NoteKind
 from lxauth.text.spelling import and_joined, counted, printable
+from lxauth.words.plain_words import MEANINGS
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _FIRST_SCRIPT = Markup('document.documentElement.className = "scripted"')
@@ -34,6 +35,7 @@ def review_page(review: Review, details: bool = False) -> str:
     environment = _environment()
     shared_variables = {
         "wording": wording,
+        "meanings": MEANINGS,
         "layout": Layout(review),
         "descriptions": Descriptions(),
         "details": details,

@@ -10,15 +10,6 @@ from lxauth.render.plain_access import plain_phrases
 from lxauth.text import times
 from lxauth.text.spelling import and_joined
 
-MEANINGS = {
-    "see": "Look at it and its settings, and download its backups",
-    "run": "Start and stop it, or make and delete its snapshots or backups",
-    "enter": "Get inside an instance: a root shell, its console or its files",
-    "change": "Create, edit or delete things in the project",
-    "govern": "Change the project's own settings and limits, or delete it",
-}
-"""What each of the five plain words means."""
-
 
 def title(review: Review) -> str:
     """Return the review's title, which names its server, and its project if it covers only one."""

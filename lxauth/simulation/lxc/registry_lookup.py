@@ -45,7 +45,7 @@ def registry_source(client: Client, registry: str, image: str, *, reads_registry
     if reads_registry:
         line.obstacles.append(_hidden_registry_obstacle(line, registry, target))
     if target.unseen:
-        line.doubt = line.doubt or f"registry `{registry}` is not in sight, if it exists: {target.unseen}"
+        line.doubt = line.doubt or f"lxauth cannot see registry `{registry}`, if it exists: {target.unseen}"
     return source
 
 
@@ -72,6 +72,6 @@ def _source_without_registry(line: LxcLine, registry: str, image: str, reads_reg
         advice = "leave the remote out if the image is on this server; for another, add a registry with a cluster link"
         line.obstacles.append(Obstacle(text, advice=advice))
     else:
-        line.doubt = f"`{registry}` is no image registry of this server, and no remote of the config.yml at hand"
+        line.doubt = f"`{registry}` is neither an image registry of this server nor a remote in your `lxc` config.yml"
         line.hint = "`lxc image registry list` shows the registries"
     return {"type": "image"}

@@ -84,11 +84,14 @@ def simulate_command(
             raise NotKnown("a flag" if wrong_word.startswith("-") else "the command", wrong_word) from None
         return SimulatedCommand(doubt=_why_not_understood(error, words), hint=error.hint, notes=tuple(notes))
     except OtherServer as error:
-        doubt = f"the command is for remote `{error.remote}`, and the facts come from {config.source}"
-        hint = f"to ask `{error.remote}`, put `{error.remote}:` before the first argument, and give no other source"
+        doubt = f"the command is for remote `{error.remote}`, but lxauth is reading {config.source}"
+        hint = (
+            f"to ask `{error.remote}`, put `{error.remote}:` before the first argument, "
+            "without `--demo`, `--snapshot` or `--remote`"
+        )
         return SimulatedCommand(parsed.node.name, doubt=doubt, hint=hint, notes=tuple(notes))
     if alias:  # The note has only the command's name: the alias's other words may hold a secret.
-        notes.append(f"`{alias}` is an alias of `lxc {result.command}` in the config.yml at hand")
+        notes.append(f"`{alias}` is an alias of `lxc {result.command}` in your `lxc` config.yml")
     return result._replace(notes=tuple(dict.fromkeys([*notes, *result.notes])))
 
 

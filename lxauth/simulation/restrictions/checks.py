@@ -180,7 +180,7 @@ class _Judgement:
         """Refuse to show a storage pool on which the project has a disk limit of 0."""
         key = limits.POOL_DISK + self.pool
         if self.named.limits(key).get(key) == "0":
-            self.named.refuse(Refusal(key, f"all sight of pool {self.pool}"))
+            self.named.refuse(Refusal(key, f"viewing pool {self.pool}"))
 
     def volume_create(self) -> None:
         """Judge a new volume: how it arrives, its size, and the snapshots that it may bring."""

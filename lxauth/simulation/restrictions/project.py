@@ -154,7 +154,9 @@ class Project:
         if doubts:
             keys = list(dict.fromkeys(key for key, _ in doubts))
             reasons = dict.fromkeys(reason for _, reason in doubts)
-            text = f"project {self.name} may refuse this by {self._list_of_settings(keys)}: {'; '.join(reasons)}"
+            text = (
+                f"project {self.name} may refuse this because of {self._list_of_settings(keys)}: {'; '.join(reasons)}"
+            )
             has_limit = self.state.has_limits and any(key not in RESTRICTIONS for key in keys)
             yield Obstacle(text, certain=False, is_about_details=self.settings is not None and not has_limit)
 

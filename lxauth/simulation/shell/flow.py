@@ -315,7 +315,7 @@ class FlowWalker(ABC):
         if options & set("fFp"):  # These are about functions, or only print.
             return state
         if "n" in options and declaration.builtin != "export":
-            self._report_unreadable("it makes one variable stand for another")
+            self._report_unreadable("it uses `-n` to make a variable refer to another one")
         if declaration.builtin == "export" or "x" in options:
             self._exported.update(declaration.names)
         is_local = bool(self._call_stack) and declaration.builtin not in ("export", "readonly") and "g" not in options

@@ -203,5 +203,5 @@ def _trusted_ca_objections(before: Context, after: Context, changes: Sequence[Ch
             hint = f"first revoke it in ca.crl and restart LXD, or turn that setting off; {_FORCE}"
         if trusted is Verdict.UNKNOWN:
             hint = f"{ca_doubt(server)}; {hint}"
-        message = f"{danger}: with {TRUST_SETTING}, so is any of the CA's that is in no list"
+        message = f"{danger}: with {TRUST_SETTING}, any certificate that the CA signed and LXD does not list is one"
         yield Objection("trusted-ca", message, hint, can_force=True)

@@ -102,7 +102,7 @@ def _group_name_objections(state: State, changes: Sequence[Change]) -> Iterator[
                 yield Objection("protected-group", message, "use another name, such as `administrators`")
                 continue
         if isinstance(change, _GROUP_WRITES) and is_protected(state.server, change.group):
-            message = f"LXD {state.server.version} refuses any change to group `admins` but to its members"
+            message = f"LXD {state.server.version} lets only the members of group `admins` be changed"
             yield Objection("protected-group", message, "use another group")
 
 
@@ -112,7 +112,9 @@ def _unusable_name_objections(state: State, changes: Sequence[Change]) -> Iterat
     is_caller_fine_grained = caller is not None and not caller.kind.legacy
     for change in changes:
         if any("\0" in change.as_dict().get(field, "") for field in _TEXT_FIELDS):
-            yield Objection("unusable-name", f"LXD cuts text short at a NUL: {change}", "take that character out")
+            yield Objection(
+                "unusable-name", f"LXD drops any text after a NUL character: {change}", "take that character out"
+            )
         target = target_of(change)
         for address in filter(None, (target, new_address_of(change))):
             if address.key[-1] in _UNREACHABLE_NAMES or len(address.path) > _LONGEST_PATH:
@@ -120,7 +122,7 @@ def _unusable_name_objections(state: State, changes: Sequence[Change]) -> Iterat
                     hint = "leave it as it is, or change LXD's database"
                 else:
                     hint = "LXD would store it, and could never change or delete it; use another name"
-                yield Objection("unusable-name", f"no URL reaches {_short_label(address)}", hint)
+                yield Objection("unusable-name", f"LXD's API cannot address {_short_label(address)} by that name", hint)
         if target and is_caller_fine_grained:
             flaw = _why_uncheckable(state, target)
             if flaw:
@@ -131,7 +133,7 @@ def _unusable_name_objections(state: State, changes: Sequence[Change]) -> Iterat
 def _why_uncheckable(state: State, address: Address) -> str:
     """Say what in an object's name makes LXD's permission check on it fail. Empty if nothing does."""
     if state.server.has(Feature.NAMES_DECODED_FIRST) and is_undecodable(address):
-        return "has a `%` that is no escape"
+        return "has a `%` without two hexadecimal digits after it"
     return name_flaw(entity_at(address))
 
 
@@ -161,7 +163,9 @@ def _grant_objections(context: Context, group: Group) -> Iterator[Objection]:
     grants = grants_of(state, group)
     for entity, _ in grants:
         if has_percent(entity):
-            message = f"LXD decodes the `%` in {entity} twice, so `{name}`'s grant would fail or land elsewhere"
+            message = (
+                f"LXD decodes the `%` in {entity} twice, so `{name}`'s grant would fail, or apply to another entity"
+            )
             yield Objection("percent-in-name", message, "rename the entity, or grant on its project instead")
     for entity in uncheckable_entities(state.server, grants):
         message = f"{entity} {name_flaw(entity)}, so LXD fails to store `{name}` with a grant on it"
@@ -225,8 +229,8 @@ def _partial_view_objections(state: State, changes: Sequence[Change]) -> Iterato
     may_drop_memberships = not state.server.has(Feature.UNSEEN_MEMBERSHIPS_KEPT)
     for change in changes:
         if isinstance(change, AddMapping | RemoveMapping) and change.idp_group in state.idp_group_named:
-            message = f"writing IdP group `{change.idp_group}` would drop mappings that are not in sight"
+            message = f"writing IdP group `{change.idp_group}` would drop mappings that this credential cannot see"
             yield Objection("partial-view", message, gap)
         if may_drop_memberships and isinstance(change, _IDENTITY_EDITS) and change.identity.ref != state.caller.ref:
-            message = f"writing {change.identity} would drop memberships that are not in sight"
+            message = f"writing {change.identity} would drop memberships that this credential cannot see"
             yield Objection("partial-view", message, gap)

@@ -171,7 +171,7 @@ def require_edit_still_applies(shown: Record, edited: Record, current: Record) -
     Either would turn the edit into another. `shown` is what the editor began with, and `current` what LXD has now.
     """
     if shown.get("id", current.get("id")) != current.get("id"):
-        raise Conflict("the identity has been replaced, or its certificate has, since the edit began", _EDIT_AGAIN)
+        raise Conflict("the identity or its certificate has been replaced since the edit began", _EDIT_AGAIN)
     for key, shown_items, edited_items, current_items in _versions_of_lists(shown, edited, current):
         is_removed_item_gone = any(item not in edited_items and item not in current_items for item in shown_items)
         has_item_appeared = any(item not in shown_items and item not in edited_items for item in current_items)

@@ -82,15 +82,19 @@ def _require_as_requested(state: State, existing: Identity, creation: CreateIden
 def require_usable_certificate(context: Context, certificate: Certificate) -> None:
     """Raise `UsageError` if LXD would refuse a certificate for an identity: it is flawed, not the CA's, or in use."""
     if problem := refusal_reason(certificate.pem, context.now):
-        raise UsageError(f"the certificate {problem}", "LXD refuses such a one")
+        raise UsageError(f"the certificate {problem}", "LXD would refuse it, so use another certificate")
     authority = context.state.server.authority
     if authority and not authority.is_newer_than_daemon:
         problem = authority_refusal(authority, certificate.pem)
         if problem:
             raise UsageError(f"LXD would not take this identity: {problem}", "have the CA issue a certificate")
     if owner := context.state.identified_by(certificate.fingerprint):
-        hint = "`lxauth certificate migrate` makes an identity of it" if owner.kind.legacy else "each needs its own"
-        raise UsageError(f"the certificate is that of {context.state.label(owner)}", hint)
+        hint = (
+            "`lxauth certificate migrate` makes an identity of it"
+            if owner.kind.legacy
+            else "each identity needs its own certificate"
+        )
+        raise UsageError(f"the certificate already belongs to {context.state.label(owner)}", hint)
 
 
 def delete_identity(context: Context, word: str) -> Proposal:

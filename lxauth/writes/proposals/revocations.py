@@ -8,7 +8,7 @@ from lxauth.access.actions import judge
 from lxauth.access.context import Context
 from lxauth.access.grants import entitlements_of_role, grants_for, narrowest_grant, worth_granting
 from lxauth.access.groups import Granted, grants_of, personal_group, unviewable_projects
-from lxauth.access.routes import RouteStep, route_text
+from lxauth.access.routes import Route, RouteStep, route_text
 from lxauth.access.verdict import Verdict
 from lxauth.actions.action import Action
 from lxauth.actions.pasted import is_pasted
@@ -56,7 +56,9 @@ def revoke_unknown_type(context: Context, group_word: str, words: Sequence[str],
     This is for words that are no phrase. If they name no such grant either, `parse_error` is raised.
     """
     if is_pasted(words):
-        raise UsageError("`revoke` takes entitlements or a task, and no command", "`lxauth why` shows what gives it")
+        raise UsageError(
+            "`revoke` takes entitlements or a task, and no command", "`lxauth why` shows which grants allow a command"
+        )
     if subject_named(context, group_word):
         raise parse_error
     group = context.subjects.group(group_word)
@@ -92,7 +94,9 @@ def _revoke_from_group(context: Context, group: Group, subject: str, actions: li
     ]
     if removed:
         for entity, _ in kept_views:
-            notes.append(f"can_view on {entity} stays, since other things need it; revoke it by name")
+            notes.append(
+                f"can_view on {entity} stays, since other tasks may need it; to remove it, revoke `can_view` itself"
+            )
     notes += _also_lost_task_notes(context, after, group, actions)
     notes += _lost_project_view_notes(context, list(held), grants_of(after.state, after.state.groups[group.entity.ref]))
     for action in actions:
@@ -208,25 +212,36 @@ def _role_as_entitlements(context: Context, action: Action) -> Action:
     return action._replace(requirements=requirements, is_compound=True)
 
 
+def _meets_every_need(context: Context, route: Route, action: Action) -> bool:
+    """Return whether the grant at the start of a route gives every entitlement that the action requires."""
+    grant = route.steps[0]
+    implied = context.model.implied(grant.entity.type, grant.relation)
+    return all((need.target.entity.type, need.entitlement) in implied for need in action.requirements)
+
+
 def _remaining_holder_notes(after: Context, action: Action) -> Iterator[str]:
     """Yield a note for each route by which anybody still holds a revoked action, with the administrators' last."""
     holders_by_route: dict[str, list[str]] = {}
     verb_by_route: dict[str, str] = {}
     administrator_routes: set[str] = set()
+    is_role = action.is_compound and action.entitlement not in TASKS
     for holder in who(after, [action]).rows:
         routes = list(holder.routes)
-        if action.is_compound:  # A task's routes to the project view say nothing of why it is still allowed.
+        if is_role:
+            routes = [route for route in routes if _meets_every_need(after, route, action)]
+        elif action.is_compound:  # A task's routes to a view say nothing of why it is still allowed.
             routes = [route for route in routes if route.steps[-1].relation != "can_view"] or routes
         first_steps = {route_text(route): route.steps[0] for route in routes}
+        # If no one route gives all of a role's rights, it is the routes together that do.
+        together = ", together with ".join(dict.fromkeys(map(route_text, holder.routes)))
         administrator_routes.update(text for text, step in first_steps.items() if step in _ADMINISTRATOR_STEPS)
-        for text in first_steps or [holder.remark]:
+        for text in first_steps or [together or holder.remark]:
             verb_by_route[text] = "is still" if holder.verdict is Verdict.ALLOWED else "may still be"
             holders_by_route.setdefault(text, []).append(holder.subject)
     if not holders_by_route:
-        yield f"nobody in sight is left with {action.entitlement} on {action.target.entity}"
+        yield f"nobody that lxauth can see is left with {action.entitlement} on {action.target.entity}"
         return
-    is_role = action.is_compound and action.entitlement not in TASKS
-    what = f"all that {action.entitlement} gives" if is_role else action.entitlement
+    what = f"every right of role {action.entitlement}" if is_role else action.entitlement
     texts = sorted(holders_by_route, key=lambda text: (text in administrator_routes, text))
     for text in texts[:_MOST_ROUTES_OF_OTHERS]:
         yield f"{what} {verb_by_route[text]} held by {quoted_list(holders_by_route[text], most=4)}: {text}"

@@ -69,7 +69,7 @@ def test_a_subject_gets_its_own_rows_and_the_fixes_of_why(denials, day, cli):
     (row,) = denials(text, "ben", "-f", "json").json
     why = f"why --demo {BEN} instance db can_exec project=web"
     assert row["fixes"] == cli(f"{why} -f json").json["fixes"] != []
-    assert denials(text, "ben").out.endswith(cli(why).out)
+    assert denials(text, "ben", "--details").out.endswith(cli(why).out)
 
 
 @pytest.mark.parametrize(

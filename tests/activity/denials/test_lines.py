@@ -54,7 +54,7 @@ def test_a_remote_or_a_subject_before_the_line_is_never_taken_for_its_prefix(cli
 def test_a_probe_gets_no_fix(cli):
     (probe,) = (one for one in EVENTS if one["metadata"].get("name") == "authz_fail:can_view_events:/1.0")
     answer = cli(["why", "--demo", daemon_line(probe), "-f", "json"]).json
-    assert (answer["verdict"], answer["fixes"]) == ("denied", []) and "only a probe" in answer["notes"][-1]
+    assert (answer["verdict"], answer["fixes"]) == ("denied", []) and "only tested this right" in answer["notes"][-1]
 
 
 def test_a_possible_denial_says_that_the_command_may_have_worked(cli):
@@ -84,7 +84,7 @@ def test_a_request_line_asks_about_the_request_and_shows_no_secret(cli):
     [
         (LINE.partition(" requestor_")[0], "names no caller"),
         (f"authz_fail:can_exec:{DB}", "names no caller"),
-        ('time="2026-09-21T10:00:00Z" level=info msg=instance-exec command="[echo planted]"', "is no denial"),
+        ('time="2026-09-21T10:00:00Z" level=info msg=instance-exec command="[echo planted]"', "is not a denial"),
         (LINE.replace("ben@", "nobody@"), "no identity"),
     ],
 )

@@ -33,7 +33,7 @@ def test_each_refusal_appears_once_and_no_probe_or_secret(denials, day, form):
     result = denials(FORMS[form](day()))
     assert (result.code, counts(result)) == (0, REFUSED | (SERVER_EDIT if form in FULL_FORMS else {}))
     assert "planted" not in result.out + result.err and "skipped" not in result.err
-    assert ("edit the server" in result.err) == (form not in FULL_FORMS)
+    assert ("edits of the server" in result.err) == (form not in FULL_FORMS)
     row = next(row for row in result.json if row["subject"] == BEN)
     assert (row["first"], row["last"]) == (stamp(START + 1, False), stamp(START + 5, False))
     assert (row["request"], row["verdict"], row["entity"]["name"]) == ("POST /1.0/instances/db/exec", "denied", "db")

@@ -156,8 +156,8 @@ def test_instances_out_of_sight_are_not_taken_for_none(cli, tmp_path):
     world.state = world.set(uses={}).state.with_gap("instance", Note("the credential lacks something"))
     result, rows = reviewed(cli, world, tmp_path)
     assert [row["maybe"] for row in rows("tls/q") if row["project"] == "lab"] == [["enter"]]
-    assert result.code == 3 and "not all instances are in sight" in result.err
-    assert any("not all instances" in gap for gap in result.json["incomplete"])
+    assert result.code == 3 and "lxauth cannot see all instances" in result.err
+    assert any("cannot see all instances" in gap for gap in result.json["incomplete"])
 
 
 def test_unknown_idp_groups_are_said_and_exit_3(cli, tmp_path):

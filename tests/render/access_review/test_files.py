@@ -140,7 +140,7 @@ def test_a_server_gives_the_rows_of_its_snapshot(faked, tmp_path, caller):
 def test_a_weak_credential_gets_an_incomplete_review(faked, caller):
     server = faked(caller=caller)
     result = server.run("review -f json")
-    assert result.code == 3 and "are in sight" in json.dumps(result.json["incomplete"])
+    assert result.code == 3 and "lxauth cannot see all" in json.dumps(result.json["incomplete"])
     assert "This review is incomplete" in server.run("review -f html").out
 
 

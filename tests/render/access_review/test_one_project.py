@@ -59,7 +59,7 @@ def test_the_cause_of_a_gap_may_name_another_project(cli, tmp_path):
     world.state = world.state.with_gap("instance", Note("LXD cut the list of qqq-project", NoteKind.LIST_CAP))
     path = world.save(tmp_path / "cut")
     for _, text in files(cli, tmp_path, "--snapshot", path, "--since", path, "--project", "web"):
-        assert SECRET not in text and b"not all instances are in sight" in text.replace(b"Not all", b"not all")
+        assert SECRET not in text and b"lxauth cannot see all instances" in text.replace(b"Lxauth", b"lxauth")
 
 
 def test_it_keeps_all_that_is_about_the_project(cli, tmp_path):
@@ -82,4 +82,4 @@ def test_a_project_that_is_not_there(cli, tmp_path):
     world = World()
     world.state = world.state.with_gap("project", Note("the credential lacks something"), unlisted=True)
     result = cli(["review", "--snapshot", world.save(tmp_path / "partial"), "--project", "hidden"])
-    assert (result.code, result.out) == (2, "") and "not in sight" in result.err
+    assert (result.code, result.out) == (2, "") and "lxauth cannot see project" in result.err

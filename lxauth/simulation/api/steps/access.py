@@ -46,7 +46,11 @@ def initial_identity(call: Call) -> None:
         text = "LXD makes the initial UI identity and its token only over the unix socket"
         call.obstacles.append(Obstacle(text, powers=frozenset(RightsSource) - {RightsSource.ROOT}))
         call.obstacles.append(
-            Obstacle(f"{text}, not for a certificate", certain=False, powers=frozenset({RightsSource.ROOT}))
+            Obstacle(
+                f"{text}, so an unrestricted certificate is not enough",
+                certain=False,
+                powers=frozenset({RightsSource.ROOT}),
+            )
         )
 
 

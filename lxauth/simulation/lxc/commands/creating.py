@@ -75,7 +75,9 @@ def _image_source(line: LxcLine, image_word: str, instance_word: str, destinatio
     server, name = guess_image_server(server, name)
     if not server.is_here:
         if not line.config.remote(server.remote).serves_images:
-            line.notes.append(f"the image is taken to be on another server, `{server.remote}`, which is not judged")
+            line.notes.append(
+                f"the image is taken to be on another server, `{server.remote}`, which lxauth does not check"
+            )
         return {**pull_source(server), "alias": name}
     if not line.server_has(Feature.OWN_IMAGE_CONNECTION):
         server = destination

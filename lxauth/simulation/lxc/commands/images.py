@@ -62,7 +62,7 @@ def _read_image(subpath: str, line: LxcLine) -> None:
         if subpath:
             client.get(image_path(image) + subpath)
     elif not _is_image_server(line, line.argument(0)):
-        line.doubt = f"this server shows no image `{name}`, so remote `{client.remote}` is taken to be another"
+        line.doubt = f"this server shows no image `{name}`, so remote `{client.remote}` is taken to be another server"
         line.hint = "anybody can read a public image; for a private one, ask that server"
 
 
