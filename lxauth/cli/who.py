@@ -1,7 +1,5 @@
 """The `who` command."""
 
-from importlib import import_module
-from threading import Thread
 from typing import Annotated
 
 import typer
@@ -40,8 +38,5 @@ def who(
       lxauth who -- lxc profile set large limits.cpu=4 --project web
     """
     options = run.options(ScriptOptions)
-    inspector = run.inspector
-    # Most answers have a certificate, whose dates need this slow import. It is done during the wait for LXD.
-    Thread(target=import_module, args=["cryptography.x509"], daemon=True).start()
-    holders = inspector.who(words or [], skip_admins, script=options.script, variables=options.variables)
+    holders = run.inspector.who(words or [], skip_admins, script=options.script, variables=options.variables)
     return Result(holders_view(holders, details), holders.notes, holders.gaps)
