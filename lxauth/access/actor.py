@@ -168,7 +168,7 @@ def _with_idp_groups(actor: Actor, identity: Identity, state: State) -> Actor:
 
     if identity.idp_groups is not None:
         actor = actor._replace(principal=Principal(user, idp_refs(state, identity.idp_groups)))
-        summary = quoted_list(identity.idp_groups) or "none"
+        summary = quoted_list(identity.idp_groups) or "there were none"
     elif identity.mapped_groups is not None:
         actor = actor._replace(principal=Principal(user, identity.mapped_groups))
         if identity.open_idp_groups:

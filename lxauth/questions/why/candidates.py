@@ -37,7 +37,7 @@ from lxauth.words.phrase import Phrase
 from lxauth.words.placeholders import PLACEHOLDER
 from lxauth.words.plain_words import INSTANCE_ACTIONS
 
-_NEW_IMAGE = "this stops working when the image is replaced, as by an update"
+_NEW_IMAGE = "the grant on the image ends when that image is replaced, as by an update"
 _NEW_INSTANCE = "this is for that one instance, and not for the next that they create"
 
 

@@ -23,7 +23,7 @@ Awaited = bool | Feature
 
 NEW_NAME = f"{PLACEHOLDER}new"
 """The placeholder for the name of an entity that an earlier request of the command makes or finds."""
-_AFTER_ACTING = Note('"Not Found", which LXD up to 6.9 says after it has acted', NoteKind.NOT_FOUND)
+_AFTER_ACTING = Note('"Not Found", although LXD up to 6.9 still does what the other grants allow', NoteKind.NOT_FOUND)
 
 
 def url(template: str, *names: str) -> str:

@@ -187,7 +187,7 @@ def _also_lost_task_notes(before: Context, after: Context, group: Group, actions
         if was_allowed and judge(after, actor_after, task) is not Verdict.ALLOWED:
             lost.append(task.entitlement)
     if lost:
-        yield f"group {group.name} also loses {quoted_list(lost, most=12)}: the same grants gave that"
+        yield f"group {group.name} also loses {quoted_list(lost, most=12)}, which needed the same grants"
 
 
 def _lost_project_view_notes(context: Context, before: list[Granted], after: list[Granted]) -> Iterator[str]:
