@@ -51,9 +51,11 @@ def plain_phrases(model: Model, is_gain: bool, batches: Sequence[EntityBatch], i
 def is_only_role_names(model: Model, batch: EntityBatch) -> bool:
     """Return whether the batch has only roles, and none of the rights that they give, so that no access changes.
 
-    Server `admin` always counts as access. So does a role of which lxauth does not know what it gives.
+    Server `admin` always counts as access. So does a role of which lxauth does not know what it gives, or on what.
     """
-    if _has_server_admin(batch) or any(name.startswith("can_") for name in batch.entitlements):
+    if _has_server_admin(batch) or batch.entities[0].is_raw:
+        return False
+    if any(name.startswith("can_") for name in batch.entitlements):
         return False
     type = batch.entities[0].type
     return all(entitlements_of_role(model, type, role) for role in batch.entitlements)

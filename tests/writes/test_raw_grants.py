@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from lxauth.state.entity import raw_ref
 from tests.support.truth import opened, snapshot_of
 
 URL = "/1.0/gadgets/7"
@@ -82,3 +83,14 @@ def test_a_snapshot_from_before_a_type_was_known_has_its_grants_raw(tmp_path):
     assert inspector.check("tls/ci instance app can_exec project=web")
     difference = opened(snapshot_of("preview-team"), tmp_path).diff(inspector)
     assert (difference.changes, *difference.impact) == ((), (), ())
+
+
+def test_a_preview_shows_a_role_on_a_url_that_cannot_be_parsed(cli, tmp_path):
+    url = "/1.0/v2/instances/db?project=web"
+    snapshot = snapshot_of("6.9-team")
+    next(group for group in snapshot["groups"] if group["name"] == "empty")["grants"] = [
+        ["operator", raw_ref("instance", url)]
+    ]
+    (tmp_path / "raw.json").write_text(json.dumps(snapshot))
+    for words in ("identity group add tls/starter empty", "identity group remove tls/stray empty"):
+        assert f"operator on instance {url}" in cli(f"{words} --dry-run --snapshot {tmp_path}/raw.json").out
