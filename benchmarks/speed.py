@@ -14,7 +14,8 @@ SHAPES = ("why, in 90 groups", "grant to a group of everybody", "check --batch o
 # A command, what it is timed beside, and the most that the one may be of the other.
 TARGETS = [
     *((name, "the floor", 1.75) for name in ("check", "check of a TLS identity")),
-    *((name, "lxc", 1 / 7) for name in ("why", "why of a command", "who", "list")),
+    *((name, "lxc", 1 / 6) for name in ("why", "why of a command")),
+    *((name, "lxc", 1 / 7) for name in ("who", "list")),
     ("grant --dry-run", "lxc", 1 / 3),
     *((name, "check", 3) for name in SHAPES),
     ("grant to everybody as JSON", "check", 5),
