@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import cache, cached_property
 
@@ -10,6 +9,7 @@ from lxauth.engine.interface import Check, Expansion, Principal
 from lxauth.engine.tuples import Tuple, fits, group_tuples, identity_tuples, idp_group_tuples, members_of
 from lxauth.model.model import Model
 from lxauth.state.entity import Entity, type_of
+from lxauth.state.inventory import grouped
 from lxauth.state.principals import Group, RightsSource
 from lxauth.state.state import State
 
@@ -134,11 +134,7 @@ class EmbeddedEngine:
     @cached_property
     def _groups_with_grant_on(self) -> dict[str, list[str]]:
         """The refs of the groups that have a grant on each entity, by its ref."""
-        groups_by_entity = defaultdict(list)
-        for group_ref, group in self._state.groups.items():
-            for _, entity_ref in group.grants:
-                groups_by_entity[entity_ref].append(group_ref)
-        return groups_by_entity
+        return grouped((grant.ref, ref) for ref, group in self._state.groups.items() for grant in group.grants)
 
     @cached_property
     def _identities_outside_groups(self) -> list[str]:

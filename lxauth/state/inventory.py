@@ -60,10 +60,7 @@ class EntityIndex:
     @cached_property
     def by_project(self) -> dict[str, list[Entity]]:
         """The entities of each project. Those that are in none are under ""."""
-        by_project: dict[str, list[Entity]] = defaultdict(list)
-        for entity in self.entities:
-            by_project[entity.project].append(entity)
-        return dict(by_project)
+        return grouped((entity.project, entity) for entity in self.entities)
 
     @cached_property
     def by_address(self) -> dict[Address, Entity]:

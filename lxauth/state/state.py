@@ -217,12 +217,8 @@ class State:
     @cached_property
     def members(self) -> dict[str, list[Identity]]:
         """The direct members of each group, by the group's ref."""
-        members: dict[str, list[Identity]] = {ref: [] for ref in self.groups}
-        for identity in self.identities.values():
-            for ref in identity.groups:
-                if ref in members:
-                    members[ref].append(identity)
-        return members
+        members = grouped((ref, identity) for identity in self.identities.values() for ref in identity.groups)
+        return {ref: members.get(ref, []) for ref in self.groups}
 
     @cached_property
     def mappings(self) -> dict[str, list[IdpGroup]]:

@@ -14,7 +14,7 @@ import msgspec
 
 from lxauth.lxd.shapes import DECODE_ERRORS
 from lxauth.state.entity import Entity, child, on_server, raw_ref
-from lxauth.state.inventory import EntityIndex
+from lxauth.state.inventory import EntityIndex, grouped
 from lxauth.state.principals import KINDS, Grant, Group, Identity, IdentityKind, IdpGroup, RightsSource, identity_entity
 from lxauth.state.server import Caller, Server, parse_time
 from lxauth.state.state import State
@@ -93,10 +93,7 @@ def _grants_by_group(tables: Tables) -> dict[int, list[Grant]]:
 
 def _refs_by_owner(links: Iterable[tuple[int, int]], targets: Mapping[int, Entity]) -> dict[int, tuple[str, ...]]:
     """Group (owner ID, target ID) rows into the refs of each owner's targets. A row with no such target is left out."""
-    refs = defaultdict(list)
-    for owner, target in links:
-        if target in targets:
-            refs[owner].append(targets[target].ref)
+    refs = grouped((owner, targets[target].ref) for owner, target in links if target in targets)
     return {owner: tuple(owners_refs) for owner, owners_refs in refs.items()}
 
 
