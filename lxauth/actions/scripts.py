@@ -149,7 +149,7 @@ class _ScriptReader:
     def _action(self, call: LxcCall, config: LxcConfig) -> Action:
         """Return the action of one call, and record what it creates, deletes and sets for the later ones."""
         names = self._names
-        simulated = self._transcript(call, config)
+        simulated = self._simulate_call(call, config)
         action = action_of_command(names, simulated, "", self._event_cache)
         effects = effects_of(simulated.requests)
         is_script = self._has_several or bool(self._script.label)
@@ -160,13 +160,13 @@ class _ScriptReader:
             self._event_cache.clear()
         names.apply(effects, call)
         if is_script and any(flag in call.words for flag in _RERUN_FLAGS):
-            second_run = self._transcript(call, config)
+            second_run = self._simulate_call(call, config)
             needs = action_of_command(names, second_run, "").requirements
             rerun_needs = (need._replace(unconfirmed=False) for need in needs if need not in action.requirements)
             action = action._replace(rerun_needs=tuple(rerun_needs))
         return action
 
-    def _transcript(self, call: LxcCall, config: LxcConfig) -> SimulatedCommand:
+    def _simulate_call(self, call: LxcCall, config: LxcConfig) -> SimulatedCommand:
         """Return the requests that `lxc` sends for the call, at this point of the script."""
         return simulate_command(
             self._names, call.words, self._project, config, call.surroundings.has_input, self._used_as_names

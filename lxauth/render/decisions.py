@@ -128,7 +128,7 @@ class FailedExpectation(NamedTuple):
     """The verdict in the file."""
     question: str
     outcome: Decision | UsageError
-    """What the question gets now."""
+    """Today's decision on the question, or the error if it can no longer be asked."""
     reason: str
     """Why it gets that, in one line."""
 

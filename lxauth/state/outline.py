@@ -32,7 +32,7 @@ class Outline(msgspec.Struct, frozen=True, dict=True):
     """A state's groups, grants, memberships and credentials, keyed by names instead of IDs."""
 
     grants: dict[str, frozenset[NamedGrant]]
-    """Each group's grants, by its name."""
+    """The grants of each group, by the group's name."""
     descriptions: dict[str, str]
     """Each group's description, by its name."""
     groups: dict[str, frozenset[str]]

@@ -92,7 +92,7 @@ class _IdentityRecord(msgspec.Struct):
 
 
 class _GroupRecord(msgspec.Struct):
-    """A group in the file."""
+    """An authorization group and its grants, as a snapshot stores it."""
 
     id: str
     name: str

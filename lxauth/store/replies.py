@@ -81,7 +81,7 @@ class TuplePage(Struct):
 
 
 class LoggedChange(Struct):
-    """One entry in a `ChangePage`."""
+    """One write or deletion of a tuple, in OpenFGA's log of changes."""
 
     operation: Literal["TUPLE_OPERATION_WRITE", "TUPLE_OPERATION_DELETE"]
     tuple_key: TupleKey

@@ -77,7 +77,7 @@ class Site:
 
     @property
     def projects(self) -> list[Entity]:
-        """The projects to examine."""
+        """The projects that the audit rules look at."""
         return self.state.inventory["project"].entities
 
     @cached_property

@@ -144,7 +144,7 @@ class PersonChange(NamedTuple):
 
 
 class Review(NamedTuple):
-    """The answer of `review`."""
+    """An access review: who can do what in each project, with the findings, changes and gaps."""
 
     server: str
     version: str

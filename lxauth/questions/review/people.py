@@ -22,7 +22,7 @@ from lxauth.words.phrase import group_word
 from lxauth.words.plain_words import WORDS
 
 _EVERYTHING = Share(None, ((SERVER, "admin"),), (), WORDS, ())
-"""An administrator's share."""
+"""What an administrator is shown to hold: every plain word, through `admin` on the server."""
 _CREDENTIALS = {
     RightsSource.PROJECTS: "restricted certificate",
     RightsSource.METRICS: "metrics certificate",

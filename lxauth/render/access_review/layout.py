@@ -49,7 +49,7 @@ class MapCell(NamedTuple):
     keys: str
     """The keys of its columns, with spaces between, for the filter. `*` stands for all."""
     text: str
-    """What the person can do there."""
+    """What the person can do in the cell's place, in plain words."""
     words: str
     """Its plain words, certain or not, with spaces between, for the filter."""
     level: str
