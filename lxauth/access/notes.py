@@ -23,7 +23,7 @@ from lxauth.words.phrase import Phrase
 
 MOST_REQUIREMENTS = 20
 """The most requirements of one action that get notes."""
-HOST_RISK = "whoever can create or edit an instance in the project can then take over the host"
+_HOST_RISK = "whoever can create or edit an instance in the project can then take over the host"
 
 
 # Why a verdict is unknown.
@@ -162,9 +162,11 @@ def obstacle_notes(context: Context, obstacles: Sequence[Obstacle]) -> Iterator[
             settings.append(obstacle.setting)
     if not settings:
         return
-    from lxauth.actions.commands import setting_commands  # Most questions never need it, and it is slow to load.
+    # Most questions never need these, and they are slow to load.
+    from lxauth.access.paths.host import opens_host
+    from lxauth.actions.commands import setting_commands
 
-    risk = f" (DANGER: {HOST_RISK})" if any(setting.opens_host for setting in settings) else ""
+    risk = f" (high risk: {_HOST_RISK})" if opens_host(context.state, settings) else ""
     for command in setting_commands(settings, context.remote):
         yield Note(f"to lift that{risk}: {command}", NoteKind.UNMET)
 

@@ -52,8 +52,6 @@ class Setting(NamedTuple):
     key: str
     needed_value: str | None = None
     """The narrowest value that lets the request through. None where lxauth can name none."""
-    opens_host: bool = False
-    """Whether that value lets whoever can make instances in the project take over the host."""
 
 
 class Obstacle(NamedTuple):

@@ -36,6 +36,10 @@ class Needs:
     used_by: frozenset[str] = frozenset()
     """Types whose `used_by` lists are needed."""
     hints: Hints = field(default_factory=Hints)
+    configs: bool = False
+    """Whether the settings and devices of instances and profiles are needed."""
+    trust_tokens: bool = False
+    """Whether the unspent tokens of `lxc config trust add` are needed."""
 
     def __or__(self, other: "Needs") -> "Needs":
         """Return the needs of both questions together. Hints that narrow a read are dropped."""
@@ -46,6 +50,8 @@ class Needs:
             self.public_images or other.public_images,
             self.used_by | other.used_by,
             Hints(read_ahead=self.hints.read_ahead or other.hints.read_ahead),
+            self.configs or other.configs,
+            self.trust_tokens or other.trust_tokens,
         )
 
 

@@ -8,6 +8,8 @@ from datetime import datetime
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
+from msgspec import Struct
+
 from lxauth.state.address import Address
 from lxauth.state.entity import SERVER, Entity, is_raw_ref, raw_entity
 from lxauth.state.inventory import EntityIndex
@@ -195,6 +197,17 @@ def has_issuer(pem: str) -> bool:
         return certificate.issuer != certificate.subject
     except ValueError:
         return False
+
+
+class TrustToken(Struct, frozen=True):
+    """An unspent token of `lxc config trust add`, without its secret. Whoever has it can add a certificate."""
+
+    name: str
+    """The name that the certificate will get."""
+    restricted: bool
+    projects: tuple[str, ...]
+    """The names of the projects that a restricted certificate will get."""
+    expires_at: datetime | None
 
 
 class Grant(NamedTuple):

@@ -16,6 +16,8 @@ from lxauth.state.features import Feature, features_of, features_of_snap, featur
 from lxauth.text import times
 
 TRUST_SETTING = "core.trust_ca_certificates"
+PASSWORD_SETTING = "core.trust_password"
+"""Of this setting, lxauth keeps only that it is set, as the value `true`."""
 SERVER_SETTINGS = ("core.metrics_authentication", TRUST_SETTING, "oidc.groups.claim", "volatile.uuid")
 """The only server settings that lxauth keeps. Others can hold secrets."""
 
@@ -96,6 +98,11 @@ class Server:
         if self.settings is None:
             return None
         return is_true(self.settings.get(TRUST_SETTING))
+
+    @property
+    def has_trust_password(self) -> bool:
+        """Whether `core.trust_password` is known to be set."""
+        return PASSWORD_SETTING in (self.settings or {})
 
     def has(self, feature: Feature | None) -> bool:
         """Return whether the server has the feature. None stands for what every server has."""

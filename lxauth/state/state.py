@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timezone
 from functools import cached_property
 
+from lxauth.state.configs import NO_CONFIGS, Configs
 from lxauth.state.entity import SERVER, Entity, any_raw_ref
 from lxauth.state.features import Feature
 from lxauth.state.inventory import EntityIndex, Inventory, grouped
@@ -19,6 +20,7 @@ from lxauth.state.principals import (
     Identity,
     IdpGroup,
     RightsSource,
+    TrustToken,
     has_issuer,
     principal_indexes,
 )
@@ -64,6 +66,10 @@ class State:
     """Whether `project_settings` has the `limits.*` and `replica.*` keys. If not, those are not known."""
     cluster_groups: Mapping[str, tuple[str, ...]] | None = None
     """The members of each cluster group, by name. They are read with that type, and are None if not known."""
+    known_configs: Configs | None = None
+    """What `configs` returns. None until it is read. `gaps["config"]` says why it may lack some."""
+    known_trust_tokens: tuple[TrustToken, ...] | None = None
+    """What `trust_tokens` returns. None until they are read. `gaps["trust_token"]` says why some may be missing."""
 
     @classmethod
     def begin(cls, server: Server, caller: Caller, known_by_url: Mapping[str, Entity] | None = None) -> State:
@@ -171,6 +177,18 @@ class State:
         if len(images) == 1 and "image" not in self.gaps:  # It can name no other.
             return images[0]
         return None
+
+    def configs(self) -> Configs:
+        """Return the settings and devices of the instances and profiles, as far as they are in sight."""
+        if self.known_configs is None and not self.is_final:
+            raise Unread(Needs(configs=True))
+        return self.known_configs or NO_CONFIGS
+
+    def trust_tokens(self) -> tuple[TrustToken, ...]:
+        """Return the unspent tokens of `lxc config trust add`, as far as they are in sight."""
+        if self.known_trust_tokens is None and not self.is_final:
+            raise Unread(Needs(trust_tokens=True))
+        return self.known_trust_tokens or ()
 
     def users_of(self, entity: Entity) -> tuple[Entity, ...]:
         """Return the entities in this entity's `used_by` list."""

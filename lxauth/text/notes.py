@@ -38,6 +38,8 @@ class NoteKind(StrEnum):
     PARTIAL_VIEW = "partial-view"
     LIST_CAP = "list-cap"
     NOT_LISTED = "not-listed"
+    OLD_SNAPSHOT = "old-snapshot"
+    PATHS = "paths"
     ASSUMED_SERVER = "assumed-server"
     MISTYPED_REMOTE = "mistyped-remote"
     SHORT_NAME = "short-name"

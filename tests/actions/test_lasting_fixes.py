@@ -188,7 +188,7 @@ def test_rights_that_are_named_need_no_force(server):
 @pytest.mark.parametrize(
     ("command", "warning"),
     [
-        ("lxc config set app security.privileged=true --project vault", "DANGER"),
+        ("lxc config set app security.privileged=true --project vault", "take over the host"),
         ("'lxc copy app x; lxc start x'", "can_operate_instances gives more than is needed"),
         ("lxc exec app -- id", "would work in project `web`"),
     ],

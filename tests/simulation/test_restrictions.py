@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lxauth
+from lxauth.access.paths.host import opens_host
 from lxauth.errors import UsageError
 from lxauth.session.sources import model_for
 from lxauth.simulation.api.request import Request
@@ -41,15 +42,15 @@ def obstacles(made, check, words, body=None, unshown="", sees_all=True, **query)
     return list(project_obstacles(names, check, request, target))
 
 
-def outcome(*arguments, **options):
-    """Each certain obstacle as its fix, with `!` if that opens the host, and `?` for an uncertain one."""
-    return " ".join(
-        f"{one.setting.key.removeprefix('restricted')}={one.setting.needed_value}"
-        f"{'!' if one.setting.opens_host else ''}"
-        if one.certain
-        else "?"
-        for one in obstacles(*arguments, **options)
-    )
+def outcome(made, *arguments, **options):
+    """Each certain obstacle as its fix, with `!` if the fixes together open the host, and `?` for an uncertain one."""
+    found = obstacles(made, *arguments, **options)
+    settings = [one.setting for one in found if one.certain and one.setting.needed_value]
+    fixes = [
+        f"{one.setting.key.removeprefix('restricted')}={one.setting.needed_value}" if one.certain else "?"
+        for one in found
+    ]
+    return " ".join(fixes) + "!" * opens_host(made.state, settings)
 
 
 def device(text):
@@ -104,7 +105,7 @@ def test_an_instances_config(settings, config, expected):
 
 def test_a_profile_is_judged_as_both_types():
     body = {"config": {"raw.apparmor": "x"}}
-    both = ".containers.lowlevel=allow! .virtual-machines.lowlevel=allow!"
+    both = ".containers.lowlevel=allow .virtual-machines.lowlevel=allow!"
     assert outcome(world(R), ProjectCheck.PROFILE_UPDATE, PROFILE, body) == both
     assert outcome(world(R, "6.5"), ProjectCheck.PROFILE_UPDATE, PROFILE, body) == ".containers.lowlevel=allow!"
     assert outcome(world(R), ProjectCheck.PROFILE_CREATE, WEB, body) == ""
@@ -125,8 +126,8 @@ PATHS = f"{R} .devices.disk=allow .devices.disk.paths=/srv/a"
         (f"{R} .devices.disk=block", "type=disk pool=slow path=/", ""),
         (f"{R} .devices.disk=block", "type=disk source=cloud-init:config", ""),
         (R, "type=disk source=/srv/b/ path=/d", ".devices.disk.paths=/srv/b .devices.disk=allow"),
-        (R, "type=disk source=/srv/../etc path=/d", ".devices.disk.paths=/etc! .devices.disk=allow!"),
-        (R, "type=disk source=/ path=/d", ".devices.disk.paths=/! .devices.disk=allow!"),
+        (R, "type=disk source=/srv/../etc path=/d", ".devices.disk.paths=/etc .devices.disk=allow!"),
+        (R, "type=disk source=/ path=/d", ".devices.disk.paths=/ .devices.disk=allow!"),
         (R, "type=disk source=/srv/a,/etc path=/d", ".devices.disk.paths=None .devices.disk=None"),
         (R, "type=disk source=ceph:a/b path=/d", ".devices.disk.paths=None .devices.disk=None"),
         (f"{R} .devices.disk.paths=/srv,/etc", "type=disk source=/srv/b path=/d", ".devices.disk=allow!"),

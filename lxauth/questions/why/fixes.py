@@ -9,7 +9,8 @@ from lxauth.access.actions import judge_obstacle, judge_requirement
 from lxauth.access.context import Context, Question
 from lxauth.access.grants import grant_remarks, worth_granting
 from lxauth.access.impact import grants_handed_out, group_editing_warnings
-from lxauth.access.notes import HOST_RISK, further_needs
+from lxauth.access.notes import further_needs
+from lxauth.access.paths.host import opens_host
 from lxauth.access.verdict import DENIED, UNKNOWN
 from lxauth.actions.commands import command_for, policy_entries, setting_commands
 from lxauth.questions.audit.report import Finding
@@ -71,6 +72,8 @@ def smallest_fixes(context: Context, question: Question) -> list[Fix]:
         else:
             return []
     remarks = list(_setting_remarks(settings))
+    if opens_host(context.state, settings):
+        remarks.append("DANGER: whoever can create or edit an instance in the project can then take over the host")
     if _may_fail_after_fix(context, question):
         remarks.append("this may not be enough: ask again afterwards")
     if settings and not any(judge_requirement(context, actor, need) is DENIED for need in needs):
@@ -88,9 +91,6 @@ def _setting_remarks(settings: list[Setting]) -> Iterator[str]:
     for setting in settings:
         if setting.needed_value == "allow" and setting.key in _HOST_DEVICES:
             yield f"DANGER: instances in the project can then be given the host's {_HOST_DEVICES[setting.key]}"
-    # The audit has no rule for some of these, such as a proxy device, and none where only administrators work.
-    if risky := [setting.key for setting in settings if setting.opens_host]:
-        yield f"DANGER: with {' and '.join(dict.fromkeys(risky))} lifted, {HOST_RISK}"
 
 
 def _may_fail_after_fix(context: Context, question: Question) -> bool:

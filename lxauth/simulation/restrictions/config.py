@@ -100,8 +100,7 @@ def _judge_idmap(project: Project, draft: InstanceDraft, idmap: str) -> None:
             key = f"restricted.idmap.{kind}"
             allowed = project.restriction(key)
             if allowed is not None and not any(_range_covers(entry, ids) for entry in entries(allowed)):
-                maps_root = _range_covers(ids, "0")
-                uncovered.append(Refusal(key, f"a map of host {kind} {ids}", ids, opens_host=maps_root))
+                uncovered.append(Refusal(key, f"a map of host {kind} {ids}", ids))
     if not uncovered or not any(map(project.is_below, LOW_LEVEL.values())):
         return
     blocked = [project.is_below(LOW_LEVEL[type]) for type in draft.types]
@@ -133,7 +132,7 @@ def judge_volatile(project: Project, draft: InstanceDraft) -> None:
     if guards and draft.existing and draft.body.text("architecture"):  # The whole instance was sent back.
         project.doubt_each(guards, "lxauth cannot see whether the volatile keys change")
     elif len(guards) == 1 and draft.type:
-        project.refuse(Refusal(guards[0], " and ".join(keys), "allow", opens_host=True))
+        project.refuse(Refusal(guards[0], " and ".join(keys), "allow"))
     elif len(guards) == len(LOW_LEVEL):
         project.refuse(Refusal(guards[0], " and ".join(keys)))
     else:

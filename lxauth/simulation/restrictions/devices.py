@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-import posixpath
 from collections.abc import Mapping
 
 from lxauth.simulation.restrictions.networks import doubt_subnets
 from lxauth.simulation.restrictions.project import Project, Refusal, entries
 from lxauth.simulation.restrictions.table import LOW_LEVEL, LOW_LEVEL_OPTIONS, RESTRICTIONS
 from lxauth.state.features import Feature
+from lxauth.state.host_folders import clean_path, is_within
 from lxauth.state.server import is_true
 
 DeviceOptions = Mapping[str, str]
 _DISK, _PATHS = "restricted.devices.disk", "restricted.devices.disk.paths"
 _NIC, _ACCESS = "restricted.devices.nic", "restricted.networks.access"
-_SYSTEM_FOLDERS = (
-    *("/bin", "/boot", "/dev", "/etc", "/lib", "/lib64", "/proc", "/root", "/run", "/sbin", "/snap", "/sys", "/usr"),
-    *("/var/lib", "/var/run", "/var/snap", "/var/spool"),
-)
 
 
 def judge_device(project: Project, name: str, device: DeviceOptions) -> None:
@@ -71,20 +67,18 @@ def _judge_host_path(project: Project, source: str) -> None:
     is_blocked, paths = project.is_below(_DISK), project.restriction(_PATHS)
     if paths is None or not (is_blocked or paths):
         return
-    allowed = [_clean(path) for path in paths.split(",") if path]
+    allowed = [clean_path(path) for path in paths.split(",") if path]
     # A Ceph source is no path: only an empty list, which allows every path, lets it through.
-    wanted = _clean(source) if source.startswith("/") and "," not in source else None
+    wanted = clean_path(source) if source.startswith("/") and "," not in source else None
     is_covered = _is_covered(source, paths)
     if not is_covered and wanted and "/" in allowed:
         project.doubt(_PATHS, "the entry / covers other paths only if LXD is a snap")
     elif not is_covered:
         # The paths come first, since `allow` with none opens the whole host.
-        opens_host = wanted is not None and _opens_host(wanted)
-        project.refuse(Refusal(_PATHS, _disk_from(source), wanted, opens_host))
+        project.refuse(Refusal(_PATHS, _disk_from(source), wanted))
     if is_blocked:
-        opens_host = any(_opens_host(path) for path in (*allowed, wanted) if path)
         needed = "allow" if is_covered or wanted else None
-        project.refuse(Refusal(_DISK, "disks from the host", needed, opens_host))
+        project.refuse(Refusal(_DISK, "disks from the host", needed))
 
 
 def _judge_change(project: Project, name: str, change: DeviceOptions) -> None:
@@ -116,23 +110,6 @@ def _disk_from(source: str) -> str:
     return f"a disk from {source}" if source else "a disk with no pool"
 
 
-def _clean(path: str) -> str:
-    """Return the path without `.`, `..` and repeated or final slashes."""
-    cleaned = posixpath.normpath(path)
-    return cleaned[1:] if cleaned.startswith("//") else cleaned
-
-
 def _is_covered(source: str, paths: str) -> bool:
     """Return whether the source is in one of the comma-separated paths."""
-    return any(_is_within(_clean(source), _clean(path)) for path in paths.split(",") if path)
-
-
-def _is_within(path: str, folder: str) -> bool:
-    """Return whether the path is the folder or is below it."""
-    return f"{path}/".startswith(f"{folder}/")
-
-
-def _opens_host(path: str) -> bool:
-    """Return whether mounting this path would let an instance take over the host: a system or home folder does."""
-    is_system = any(_is_within(path, folder) or _is_within(folder, path) for folder in _SYSTEM_FOLDERS)
-    return is_system or path in ("/", "/home") or posixpath.dirname(path) == "/home"
+    return any(is_within(clean_path(source), clean_path(path)) for path in paths.split(",") if path)

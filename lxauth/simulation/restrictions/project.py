@@ -24,8 +24,6 @@ class Refusal(NamedTuple):
     """What is refused, such as `snapshots`."""
     needed: str | None = None
     """What would let it through: a level, a list's new entry, or a limit. None where lxauth can name none."""
-    opens_host: bool = False
-    """Whether that value would let a tenant take over the host."""
     unless: Requirement | None = None
     """The entitlement that exempts a caller."""
     advice: str = ""
@@ -94,8 +92,7 @@ class Project:
     def require(self, key: str, what: str, level: str = "allow", unless: Requirement | None = None) -> None:
         """Record a refusal of `what` if this restriction is stricter than the level."""
         if self.is_below(key, level):
-            opens_host = level == "allow" and RESTRICTIONS[key].opens_host
-            self.refuse(Refusal(key, what, level, opens_host, unless))
+            self.refuse(Refusal(key, what, level, unless))
 
     def require_entry(self, key: str, what: str, entry: str) -> None:
         """Record a refusal of `what` if this restriction's list lacks the entry, or a doubt if that is not known."""
@@ -193,13 +190,10 @@ class Project:
         """Join the refusals by one setting into one obstacle, with the value that would lift them."""
         what = " and ".join(dict.fromkeys(readable(refusal.what) for refusal in refusals))
         present = self._key_and_value(key) if self._value(key) else f"{key} is empty"
-        opens_host = any(refusal.opens_host for refusal in refusals)
         return Obstacle(
             f"project {self.name} blocks {what} ({present})",
             unless=refusals[0].unless,
-            setting=Setting(
-                self.name, key, self._narrowest_value(key, [refusal.needed for refusal in refusals]), opens_host
-            ),
+            setting=Setting(self.name, key, self._narrowest_value(key, [refusal.needed for refusal in refusals])),
             advice=next((refusal.advice for refusal in refusals if refusal.advice), ""),
         )
 

@@ -19,8 +19,6 @@ class Restriction(NamedTuple):
     default: str = ""
     levels: tuple[str, ...] = ()
     """Its values, from the strictest. With none, the value is a list."""
-    opens_host: bool = False
-    """Whether `allow` lets a tenant take over the host."""
     in_instances: bool = True
     """Whether it judges the config or devices of instances and profiles."""
     empty_is_all: bool = False
@@ -35,22 +33,19 @@ RESTRICTIONS = {
     "restricted.cluster.groups": Restriction(in_instances=False, empty_is_all=True),
     "restricted.cluster.target": Restriction("block", _SWITCH, in_instances=False),
     "restricted.containers.interception": Restriction("block", _SWITCH),
-    "restricted.containers.lowlevel": Restriction("block", _SWITCH, opens_host=True),
+    "restricted.containers.lowlevel": Restriction("block", _SWITCH),
     "restricted.containers.nesting": Restriction("block", _SWITCH),
-    "restricted.containers.privilege": Restriction(
-        "unprivileged", ("isolated", "unprivileged", "allow"), opens_host=True
-    ),
-    "restricted.devices.disk": Restriction("managed", _MANAGED),  # Its paths decide what it opens.
+    "restricted.containers.privilege": Restriction("unprivileged", ("isolated", "unprivileged", "allow")),
+    "restricted.devices.disk": Restriction("managed", _MANAGED),
     "restricted.devices.disk.paths": Restriction(empty_is_all=True),
     "restricted.devices.gpu": Restriction("block", _SWITCH),
     "restricted.devices.infiniband": Restriction("block", _SWITCH),
     "restricted.devices.nic": Restriction("managed", _MANAGED),
-    # These five reach the host's disks or memory, or LXD's own socket.
-    "restricted.devices.pci": Restriction("block", _SWITCH, opens_host=True),
-    "restricted.devices.proxy": Restriction("block", _SWITCH, opens_host=True),
-    "restricted.devices.unix-block": Restriction("block", _SWITCH, opens_host=True),
-    "restricted.devices.unix-char": Restriction("block", _SWITCH, opens_host=True),
-    "restricted.devices.unix-hotplug": Restriction("block", _SWITCH, opens_host=True),
+    "restricted.devices.pci": Restriction("block", _SWITCH),
+    "restricted.devices.proxy": Restriction("block", _SWITCH),
+    "restricted.devices.unix-block": Restriction("block", _SWITCH),
+    "restricted.devices.unix-char": Restriction("block", _SWITCH),
+    "restricted.devices.unix-hotplug": Restriction("block", _SWITCH),
     "restricted.devices.usb": Restriction("block", _SWITCH),
     "restricted.idmap.gid": Restriction(),
     "restricted.idmap.uid": Restriction(),
@@ -62,7 +57,7 @@ RESTRICTIONS = {
         "builtin", in_instances=False, nothing="block", since=Feature.IMAGE_REGISTRIES
     ),
     "restricted.snapshots": Restriction("block", _SWITCH, in_instances=False),
-    "restricted.virtual-machines.lowlevel": Restriction("block", _SWITCH, opens_host=True),
+    "restricted.virtual-machines.lowlevel": Restriction("block", _SWITCH),
 }
 """A device of type T is guarded by `restricted.devices.T`."""
 
