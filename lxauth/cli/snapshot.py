@@ -11,7 +11,7 @@ from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import counted
 
 app = typer.Typer()
-_MINOR_GAPS = ("storage_volume_backup", "aliases", "used_by:storage_volume:")
+_MINOR_GAPS = ("storage_volume_backup", "aliases", "config", "used_by:storage_volume:")
 """The beginnings of the keys of facts that LXD never lists to some credentials, and that no verdict needs."""
 
 
@@ -39,8 +39,10 @@ def snapshot(
     summary = (
         f"saved {counted(entities, 'entity')} and {counted(len(state.groups), 'group')} of LXD {state.server.version}"
     )
-    gaps = dict.fromkeys(gap for key, gap in state.gaps.items() if not _is_minor(key, gap))
-    minor = [gap for gap in dict.fromkeys(state.gaps.values()) if gap not in gaps]
+    # A copy of an older snapshot is as whole as that was. The questions that need the newer facts say so themselves.
+    all_gaps = {key: gap for key, gap in state.gaps.items() if gap.kind is not NoteKind.OLD_SNAPSHOT}
+    gaps = dict.fromkeys(gap for key, gap in all_gaps.items() if not _is_minor(key, gap))
+    minor = [gap for gap in dict.fromkeys(all_gaps.values()) if gap not in gaps]
     return Result(text, [summary, *minor], [f"the snapshot is partial: {gap}" for gap in gaps])
 
 

@@ -23,7 +23,7 @@ from lxauth.lxd.connection.failures import server_label
 from lxauth.lxd.shapes import convert, unexpected_reply
 from lxauth.state.check_limits import MOST_GROUPS
 from lxauth.state.features import Feature
-from lxauth.state.server import SERVER_SETTINGS, Authority, Server
+from lxauth.state.server import PASSWORD_SETTING, SERVER_SETTINGS, Authority, Server
 from lxauth.text.files import MIB, read_text
 
 SERVER_DETAILS = "the server's details"
@@ -51,7 +51,7 @@ class _ServerRecord(Struct):
     auth_user_name: str | None = None
     environment: Environment | None = None
     config: dict[str, Any] | None = None
-    """Not every value is text: LXD 5.0 shows `core.trust_password` as `true`."""
+    """Not every value is text: LXD 5.0 and 5.21 show `core.trust_password` as `true`."""
 
 
 class ServerInfo(Struct, frozen=True):
@@ -83,6 +83,8 @@ def read_server_info(client: Client) -> ServerInfo:
 
     config = record.config or {}
     settings = {key: config[key] for key in SERVER_SETTINGS if key in config}
+    if config.get(PASSWORD_SETTING):
+        settings[PASSWORD_SETTING] = "true"
     server = Server(
         environment.server_version,
         frozenset(record.api_extensions or ()),

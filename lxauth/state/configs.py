@@ -14,6 +14,24 @@ from lxauth.state.inventory import grouped
 
 FREE_FORM = "set"
 """Stands for a value that is neither a flag nor a number, such as that of `raw.lxc`."""
+FLAGS = ("true", "false", "1", "0", "yes", "no", "on", "off")
+KEPT_PREFIXES = ("raw.", "security.")
+"""The beginnings of config keys that are all kept."""
+KEPT_KEYS = {
+    "boot.host_shutdown_timeout": "number",
+    "limits.cpu": "number",
+    "limits.memory": "number",
+    "limits.memory.hugepages": "flag",
+    "limits.processes": "number",
+    "linux.kernel_modules": "text",
+    "linux.kernel_modules.load": "text",
+    "raw.idmap": "number",
+    "security.idmap.base": "number",
+    "security.idmap.size": "number",
+}
+"""The other config keys that are kept, and all whose values are numbers, each with what its value is."""
+LOW_LEVEL_OPTIONS = ("acceleration.parent", "io.threads")
+"""The options of devices that a restricted project counts as low-level."""
 
 
 class Device(Struct, frozen=True, omit_defaults=True):
@@ -28,6 +46,32 @@ class Device(Struct, frozen=True, omit_defaults=True):
     """The host's system or home folder that a disk mounts, or in which a proxy connects the instance to a socket."""
     shift: bool = False
     """Whether root in a container is root on the disk's files."""
+    instance: str = ""
+    """The name of the virtual machine whose root volume a disk attaches."""
+    is_root: bool = False
+    """Whether it is the root disk."""
+    size: str = ""
+    """The root disk's `size`, such as `10GiB`."""
+    state_size: str = ""
+    """The root disk's `size.state`."""
+    is_cloud_init: bool = False
+    """Whether it is the disk that LXD makes from the instance's cloud-init data."""
+    covered_by: tuple[str, ...] = ()
+    """The entries of `restricted.devices.disk.paths` that cover the source of a disk from the host.
+
+    They are from all projects, since a profile can be borrowed. As outside the snap, `/` covers only itself.
+    """
+    network: str = ""
+    """The name of a NIC's managed network."""
+    parent: str = ""
+    """The name of the network or host interface that is a NIC's `parent`."""
+    low_level_options: tuple[str, ...] = ()
+    """Those of `LOW_LEVEL_OPTIONS` that a disk or a NIC has."""
+
+    @property
+    def is_from_host(self) -> bool:
+        """Whether it is a disk from outside LXD's pools: a path on the host, or a Ceph source."""
+        return self.type == "disk" and not self.pool and not self.is_cloud_init
 
 
 class Config(Struct, frozen=True, omit_defaults=True):
@@ -82,3 +126,12 @@ class Configs:
 
 
 NO_CONFIGS = Configs({}, frozenset(), dict)
+
+
+class DiskSizes(Struct, frozen=True):
+    """What the sums of `limits.disk` need besides the root disks. Whatever is not listed here is not known."""
+
+    volumes: Mapping[str, str]
+    """The `size` of each custom volume, by its ref. It is empty for a volume that has none."""
+    pool_drivers: Mapping[str, str]
+    """The driver of each pool, by the pool's name. It decides a virtual machine's default `size.state`."""

@@ -40,6 +40,8 @@ class Needs:
     """Whether the settings and devices of instances and profiles are needed."""
     trust_tokens: bool = False
     """Whether the unspent tokens of `lxc config trust add` are needed."""
+    disk_sizes: bool = False
+    """Whether the sizes of custom volumes and the drivers of pools are needed."""
 
     def __or__(self, other: "Needs") -> "Needs":
         """Return the needs of both questions together. Hints that narrow a read are dropped."""
@@ -52,6 +54,7 @@ class Needs:
             Hints(read_ahead=self.hints.read_ahead or other.hints.read_ahead),
             self.configs or other.configs,
             self.trust_tokens or other.trust_tokens,
+            self.disk_sizes or other.disk_sizes,
         )
 
 
@@ -59,7 +62,13 @@ GRANTABLE_ENTITIES = Needs(GRANTABLE)
 ALL_ACCESS = Needs(GRANTABLE, all_settings=True, public_images=True)
 """Enough for any verdict on anything that can carry a grant."""
 EVERYTHING = Needs(
-    frozenset(TYPES) - ALWAYS_READ, all_settings=True, public_images=True, used_by=frozenset(USED_BY_TYPES)
+    frozenset(TYPES) - ALWAYS_READ,
+    all_settings=True,
+    public_images=True,
+    used_by=frozenset(USED_BY_TYPES),
+    configs=True,
+    trust_tokens=True,
+    disk_sizes=True,
 )
 
 

@@ -19,7 +19,7 @@ TRUST_SETTING = "core.trust_ca_certificates"
 PASSWORD_SETTING = "core.trust_password"
 """Of this setting, lxauth keeps only that it is set, as the value `true`."""
 SERVER_SETTINGS = ("core.metrics_authentication", TRUST_SETTING, "oidc.groups.claim", "volatile.uuid")
-"""The only server settings that lxauth keeps. Others can hold secrets."""
+"""The only server settings whose values lxauth keeps. Others can hold secrets."""
 
 IdKind = Literal["database", "url"]
 
@@ -67,7 +67,7 @@ class Server:
     """The fingerprint of the server's certificate, which the members of a cluster share."""
     clustered: bool = False
     settings: Mapping[str, str] | None = None
-    """Those of `SERVER_SETTINGS` that are set. None when the caller may not read them."""
+    """Those of `SERVER_SETTINGS` that are set, and `PASSWORD_SETTING`. None when the caller may not read them."""
     ids: IdKind = "url"
     """Whether entity IDs are LXD's own, or derived from URLs."""
     offered: Mapping[str, tuple[str, ...]] = field(default_factory=dict)

@@ -16,9 +16,10 @@ import msgspec
 
 from lxauth.errors import FileError
 from lxauth.state.address import Address, parse_url
+from lxauth.state.configs import Config, Configs, DiskSizes
 from lxauth.state.entity import SERVER, Entity, entity_at, name_from_address, on_server, type_of
 from lxauth.state.inventory import EntityIndex, Inventory
-from lxauth.state.principals import Grant, Group, Identity, IdpGroup, identity_entity, kind_named
+from lxauth.state.principals import Grant, Group, Identity, IdpGroup, TrustToken, identity_entity, kind_named
 from lxauth.state.server import Authority, Caller, IdKind, Server, parse_time
 from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, TYPES, USED_BY_TYPES
@@ -35,6 +36,14 @@ _TABLE_TYPES = [type for type in TYPES if type == "project" or type not in ALWAY
 _LATER_TYPES = ("image_registry",)
 """The types for which the first snapshots have no table."""
 _TAKE_AGAIN = "take it again with `lxauth snapshot`"
+_CONFIG_KEYS = ("configs", "virtual_machines", "instance_profiles", "disk_sizes", "trust_tokens")
+_CONFIG_GAPS = {
+    "config": "the snapshot is from before lxauth read the settings and devices of instances and profiles; "
+    + _TAKE_AGAIN,
+    "trust_token": "the snapshot is from before lxauth read trust tokens and whether a trust password is set; "
+    + _TAKE_AGAIN,
+}
+"""The gaps of a file that has none of `_CONFIG_KEYS`."""
 
 
 # The shape of today's file. A key with a default is left out when it has nothing to say, or when that is not known.
@@ -108,6 +117,16 @@ class _IdpGroupRecord(msgspec.Struct):
     groups: tuple[str, ...]
 
 
+class _TrustTokenRecord(msgspec.Struct):
+    """An unspent trust token in the file."""
+
+    name: str
+    restricted: bool
+    projects: tuple[str, ...]
+    expires_at: str | None
+    is_metrics: bool
+
+
 class _SnapshotRecord(msgspec.Struct):
     """The whole file, apart from its format and version."""
 
@@ -129,6 +148,11 @@ class _SnapshotRecord(msgspec.Struct):
     public_images: frozenset[str]
     aliases: dict[str, str]
     used_by: dict[str, list[str]]
+    configs: dict[str, Config]
+    virtual_machines: frozenset[str]
+    instance_profiles: dict[str, tuple[str, ...]]
+    disk_sizes: DiskSizes
+    trust_tokens: list[_TrustTokenRecord]
     cluster_groups: dict[str, tuple[str, ...]] | None = None
 
 
@@ -140,6 +164,20 @@ class _MigratedKeys(msgspec.Struct):
     gaps: dict[str, str]
     unlisted: list[str]
     gap_kinds: dict[str, str] | None = None
+
+
+class _VolumeTables(msgspec.Struct):
+    """The tables of volumes and their snapshots. A row ends with the pool, the type, the name, and any snapshot's."""
+
+    storage_volume: list[tuple[str, ...]] = []
+    storage_volume_snapshot: list[tuple[str, ...]] = []
+
+
+class _ConfigSources(msgspec.Struct):
+    """The keys from which `_migrate` works out part of the configs."""
+
+    entities: _VolumeTables
+    used_by: dict[str, list[str]]
 
 
 class _Damaged(Exception):
@@ -216,6 +254,12 @@ def _migrate(document: dict[str, Any]) -> dict[str, Any]:
             gap_kinds[type] = NoteKind.NOT_LISTED
             old.unlisted.append(type)
 
+    # Configs and trust tokens came together. A file that has only some of their keys is damaged.
+    if document.keys().isdisjoint(_CONFIG_KEYS):
+        document = document | _configs_from_used_by(msgspec.convert(document, _ConfigSources))
+        old.gaps.update(_CONFIG_GAPS)
+        gap_kinds.update(dict.fromkeys(_CONFIG_GAPS, NoteKind.OLD_SNAPSHOT))
+
     return document | {
         "entities": old.entities,
         "gaps": old.gaps,
@@ -223,6 +267,34 @@ def _migrate(document: dict[str, Any]) -> dict[str, Any]:
         "unlisted": old.unlisted,
         # Projects' limits were not read at first, so a project that shows none may still have had some.
         "has_limits": document.get("has_limits", False),
+    }
+
+
+def _configs_from_used_by(old: _ConfigSources) -> dict[str, object]:
+    """Return the keys in `_CONFIG_KEYS`, with the profiles and the attached custom volumes that `used_by` shows.
+
+    The order of profiles and the names of disks are not known. Each disk is named `POOL/VOLUME`.
+    """
+    profiles: dict[str, list[str]] = {}
+    for ref, user_refs in old.used_by.items():
+        if type_of(ref) == "profile":
+            for instance_ref in user_refs:
+                profiles.setdefault(instance_ref, []).append(ref)
+
+    disks: dict[str, dict[str, object]] = {}
+    for type, rows in msgspec.structs.asdict(old.entities).items():
+        for row in rows:
+            match row:
+                case (id, _, _, pool, "custom", volume, *_):
+                    for user_ref in old.used_by.get(f"{type}:{id}", ()):
+                        disk = {"type": "disk", "pool": pool, "volume": volume}
+                        disks.setdefault(user_ref, {})[f"{pool}/{volume}"] = disk
+    return {
+        "configs": {ref: {"devices": disks[ref]} for ref in disks if type_of(ref) in ("instance", "profile")},
+        "virtual_machines": [],
+        "instance_profiles": profiles,
+        "disk_sizes": {"volumes": {}, "pool_drivers": {}},
+        "trust_tokens": [],
     }
 
 
@@ -261,6 +333,9 @@ def _build_state(snapshot: _SnapshotRecord) -> State:
         is_final=True,
         has_limits=snapshot.has_limits,
         cluster_groups=snapshot.cluster_groups,
+        known_configs=_build_configs(snapshot, state.inventory),
+        known_disk_sizes=snapshot.disk_sizes,
+        known_trust_tokens=tuple(map(_build_trust_token, snapshot.trust_tokens)),
     )
 
 
@@ -372,6 +447,29 @@ def _build_identity(record: _IdentityRecord, groups: Mapping[str, Group]) -> Ide
     )
 
 
+def _build_configs(snapshot: _SnapshotRecord, inventory: Inventory) -> Configs:
+    """Return a snapshot's configs. The instances and profiles that they name must exist."""
+
+    def known_refs(type: str) -> set[str]:
+        """Return the refs of the snapshot's entities of a type, with those known only by their URL."""
+        return {*inventory[type].by_ref, *(ref for ref in inventory.known_by_url if type_of(ref) == type)}
+
+    instance_refs, profile_refs = known_refs("instance"), known_refs("profile")
+    _require_known(snapshot.configs.keys() - profile_refs, instance_refs)
+    _require_known(snapshot.virtual_machines, instance_refs)
+    profiles = snapshot.instance_profiles
+    _require_known(profiles, instance_refs)
+    for refs in set(profiles.values()):
+        _require_known(refs, profile_refs)
+    return Configs(snapshot.configs, snapshot.virtual_machines, lambda: profiles)
+
+
+def _build_trust_token(record: _TrustTokenRecord) -> TrustToken:
+    """Return the trust token that a snapshot's record describes."""
+    expires_at = None if record.expires_at is None else parse_time(record.expires_at)
+    return TrustToken(record.name, record.restricted, record.projects, expires_at, record.is_metrics)
+
+
 def _build_uses(used_by: Mapping[str, list[str]], inventory: Inventory) -> dict[str, tuple[Entity, ...]]:
     """Return a snapshot's `used_by` lists with an entity in place of each entry's ref."""
 
@@ -393,7 +491,7 @@ def _build_uses(used_by: Mapping[str, list[str]], inventory: Inventory) -> dict[
 
 def dumps(state: State) -> str:
     """Return the text of a snapshot of the state, which must have been read whole. Each top-level key has one line."""
-    caller = state.caller
+    caller, configs = state.caller, state.configs()
     document: dict[str, object] = {
         "format": FORMAT,
         "version": VERSION,
@@ -414,6 +512,11 @@ def dumps(state: State) -> str:
         "aliases": state.aliases,
         "cluster_groups": state.cluster_groups,
         "used_by": {ref: [user.ref for user in users] for ref, users in state.uses.items() if users},
+        "configs": msgspec.to_builtins(configs.own),
+        "virtual_machines": sorted(configs.virtual_machines),
+        "instance_profiles": configs.profiles,
+        "disk_sizes": msgspec.structs.asdict(state.disk_sizes()),
+        "trust_tokens": [msgspec.structs.asdict(token) for token in state.trust_tokens()],
     }
     for optional_key in ("gap_kinds", "cluster_groups"):
         if not document[optional_key]:

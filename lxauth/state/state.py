@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timezone
 from functools import cached_property
 
-from lxauth.state.configs import NO_CONFIGS, Configs
+from lxauth.state.configs import NO_CONFIGS, Configs, DiskSizes
 from lxauth.state.entity import SERVER, Entity, any_raw_ref
 from lxauth.state.features import Feature
 from lxauth.state.inventory import EntityIndex, Inventory, grouped
@@ -70,6 +70,8 @@ class State:
     """What `configs` returns. None until it is read. `gaps["config"]` says why it may lack some."""
     known_trust_tokens: tuple[TrustToken, ...] | None = None
     """What `trust_tokens` returns. None until they are read. `gaps["trust_token"]` says why some may be missing."""
+    known_disk_sizes: DiskSizes | None = None
+    """What `disk_sizes` returns. None until they are read."""
 
     @classmethod
     def begin(cls, server: Server, caller: Caller, known_by_url: Mapping[str, Entity] | None = None) -> State:
@@ -189,6 +191,12 @@ class State:
         if self.known_trust_tokens is None and not self.is_final:
             raise Unread(Needs(trust_tokens=True))
         return self.known_trust_tokens or ()
+
+    def disk_sizes(self) -> DiskSizes:
+        """Return the sizes of the custom volumes and the drivers of the pools, as far as they are in sight."""
+        if self.known_disk_sizes is None and not self.is_final:
+            raise Unread(Needs(disk_sizes=True))
+        return self.known_disk_sizes or DiskSizes({}, {})
 
     def users_of(self, entity: Entity) -> tuple[Entity, ...]:
         """Return the entities in this entity's `used_by` list."""

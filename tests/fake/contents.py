@@ -88,6 +88,10 @@ class Contents:
         self.release = tuple(map(int, state.server.version.split(".")))
         self.lock = threading.Lock()
         self.ids = count(10**6)
+        self.raw_configs = {}
+        """Settings and devices as LXD has them, as a pair by the owner's ref. They are added to those of the state."""
+        self.operations = []
+        """Running operations, beside those of the state's trust tokens."""
         self.signed = None
         """In CA mode, the only certificates that it takes."""
         self.things = {

@@ -2,10 +2,11 @@
 
 import json
 import sqlite3
-from collections import Counter
 from contextlib import closing
 
+from lxauth.state.entity import type_of
 from lxauth.state.types import NESTED, POOLED, TYPES
+from tests.fake.configs import RawConfigs, driver_of
 from tests.fake.contents import PRINCIPALS, require
 
 _COLUMNS = {
@@ -23,6 +24,7 @@ _COLUMNS = {
     "instances_profiles": "instance_id apply_order profile_id",
     "nodes_cluster_groups": "group_id node_id",
     "networks_config": "network_id key value",
+    "storage_volumes_config": "storage_volume_id key value",
     "secrets": "entity_type entity_id type",
     "image_registries_config": "image_registry_id key value",
     "replicators_config": "replicator_id key value",
@@ -35,9 +37,23 @@ _UNUSED = "ingress egress target_network_id ports"
 _ENTITY_TYPES = [row for row in TYPES.values() if row.table and row.name not in PRINCIPALS]
 _COLUMNS |= {row.table: f"id {row.parent}_id {_OF_ENTITIES} {_UNUSED}" for row in _ENTITY_TYPES}
 _COLUMNS["projects"] += " replica_mode"
+_COLUMNS["storage_pools"] += " driver"
 _METHODS = ("", "tls", "oidc", "bearer")
 _VOLUME_TYPES = ("container", "image", "custom", "virtual-machine")
-_NIC, _DISK = 1, 2
+_DEVICE_TYPES = [
+    "none",
+    "nic",
+    "disk",
+    "unix-char",
+    "unix-block",
+    "usb",
+    "gpu",
+    "infiniband",
+    "proxy",
+    "unix-hotplug",
+    "tpm",
+    "pci",
+]
 _BLOBS = (b"[]", b"[]", None, b"[]")  # LXD writes changed rules and ports as bytes.
 
 
@@ -68,9 +84,11 @@ def _entities(contents):
             name = entity.name if row.name in NESTED and row.name.endswith("backup") else entity.key[-1]
             image = things.get(state.aliases.get(entity.ref))
             kind = _VOLUME_TYPES.index(entity.volume_type) if entity.volume_type else 0
+            kind = 1 if entity.ref in state.configs().virtual_machines else kind
             place = (pools[entity.pool], members.get(entity.location)) if row.name in POOLED else (None, None)
             facts = (entity.ref in (state.public_images or ()), image and image.id, 1, kind, *place, *_BLOBS)
             facts += (0,) if row.name == "project" else ()
+            facts += (driver_of(state, entity),) if row.name == "storage_pool" else ()
             yield row.table, things[entity.ref].id, things[entity.parent.ref].id, name, name, name, *facts
     for project in contents.index("project"):
         for setting in (state.project_settings.get(project.name) or {}).items():
@@ -112,30 +130,25 @@ def _access(contents):
 
 
 def _links(contents):
-    """The profiles, devices and settings that bring about the state's `used_by` lists."""
-    things, repeats = contents.things, Counter()
-    for ref, users in contents.state.uses.items():
-        carrier = contents.state.inventory.get(ref)
-        for user in (user for user in users if user.ref in things):
-            id = things[user.ref].id
-            if carrier.type == "profile":
-                yield "instances_profiles", id, 0, things[ref].id
-            elif user.type == "network" and carrier.type in ("network", "network_acl", "network_zone"):
-                key = {"network": "network", "network_acl": "security.acls"}.get(carrier.type, "dns.zone.forward")
-                yield "networks_config", id, key, carrier.name
-            elif device := _device(carrier, user):
-                repeats[ref, user.ref] += 1
-                device_id = next(contents.ids)
-                # An instance's device has the name of its profile's, and so takes its place.
-                yield f"{user.type}s_devices", device_id, id, f"{ref}-{repeats[ref, user.ref]}", device[0]
-                yield from ((f"{user.type}s_devices_config", device_id, *setting) for setting in device[1].items())
-
-
-def _device(carrier, user):
-    if user.type not in ("instance", "profile"):
-        return None
-    if carrier.type == "network":
-        return _NIC, {"network": carrier.name}
-    if carrier.type == "storage_volume" and carrier.volume_type == "custom":
-        return _DISK, {"pool": carrier.pool, "source": carrier.name}
-    return (_DISK, {"pool": carrier.name}) if (carrier.type, user.type) == ("storage_pool", "profile") else None
+    """The profiles, devices and settings of instances, profiles, networks and volumes."""
+    things, state = contents.things, contents.state
+    for ref, users in state.uses.items():
+        type = type_of(ref)
+        for user in (user for user in users if user.ref in things and user.type == "network"):
+            if type in ("network", "network_acl", "network_zone"):
+                key = {"network": "network", "network_acl": "security.acls"}.get(type, "dns.zone.forward")
+                yield "networks_config", things[user.ref].id, key, state.inventory.get(ref).name
+    raw = RawConfigs(contents)
+    for ref, profile_refs in raw.profiles.items():
+        for place, profile_ref in enumerate(profile_refs):
+            yield "instances_profiles", things[ref].id, place, things[profile_ref].id
+    for ref, settings in raw.settings.items():
+        yield from ((f"{type_of(ref)}s_config", things[ref].id, *setting) for setting in settings.items())
+    for ref, devices in raw.devices.items():
+        for name, options in devices.items():
+            device_id, table = next(contents.ids), f"{type_of(ref)}s_devices"
+            yield table, device_id, things[ref].id, name, _DEVICE_TYPES.index(options["type"])
+            yield from ((f"{table}_config", device_id, *option) for option in options.items() if option[0] != "type")
+    for ref, size in state.disk_sizes().volumes.items():
+        if size and ref in things:
+            yield "storage_volumes_config", things[ref].id, "size", size

@@ -1,7 +1,10 @@
 """The fake's answers about projects and what is in them."""
 
+from functools import cache, partial
+
 from lxauth.state.address import parse_url
 from lxauth.state.types import IN_PROJECT, NESTED, POOLED, TYPES, USED_BY_TYPES, listed_in_project
+from tests.fake.configs import RawConfigs, driver_of
 from tests.fake.contents import require
 
 _LISTS = {f"/1.0{row.path[:-3]}": row.name for row in TYPES.values() if row.path.count("{}") == 1}
@@ -9,9 +12,10 @@ _LISTS["/1.0/storage-volumes"] = "storage_volume"
 
 
 def read(contents, path, query):
+    raw = cache(partial(RawConfigs, contents))
     if listed := _listed(contents, path, query):
         rows = listed[0]
-        return [_record(contents, one) if query.get("recursion") else one.url for one in rows] or None
+        return [_record(contents, one, raw) if query.get("recursion") else one.url for one in rows] or None
     if path.endswith("/state") and (project := parse_url(path.removesuffix("/state"))) and project.type == "project":
         count = sum(one.project == project.key[0] for one in contents.index("instance"))
         return {"resources": {"instances": {"Limit": -1, "Usage": count}}}
@@ -21,7 +25,7 @@ def read(contents, path, query):
         address = address._replace(project=_home(contents, address.type, query), location=query.get("target", ""))
     entity = contents.state.inventory.at(address)
     require(entity, 404, "Not Found")
-    return _record(contents, entity)
+    return _record(contents, entity, raw)
 
 
 def _home(contents, type, query):
@@ -57,7 +61,7 @@ def _is_own_entry(stored, pool):
     return stored.pool == pool and stored.volume_type in ("", "custom")
 
 
-def _record(contents, entity):
+def _record(contents, entity, raw):
     state = contents.state
     record = {"name": entity.name if entity.type in POOLED else entity.key[-1], "project": entity.project}
     if entity.type in USED_BY_TYPES:
@@ -79,13 +83,16 @@ def _record(contents, entity):
         case "instance":
             backups = (one for one in contents.index("instance_backup") if one.parent.ref == entity.ref)
             record["backups"] = [{"name": backup.key[-1]} for backup in backups]
-            record["profiles"] = [
-                one.name for one in contents.index("profile") if entity in state.uses.get(one.ref, ())
-            ]
+            record |= raw().instance_record(entity.ref)
         case "network":
             record |= {"managed": True, "type": "bridge"}
         case "profile":
-            record["devices"] = {}
+            record |= raw().own_record(entity.ref)
+        case "storage_pool":
+            record["driver"] = driver_of(state, entity)
+        case "storage_volume" | "storage_volume_snapshot":
+            size = state.disk_sizes().volumes.get(entity.ref)
+            record["config"] = {"size": size} if size else {}
         case "cluster_member":
             record["server_name"] = entity.name
     if entity.type in POOLED:

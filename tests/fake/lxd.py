@@ -11,7 +11,7 @@ from urllib.parse import unquote
 import httpx
 
 from lxauth.state.features import Feature
-from tests.fake import database, estate, groups, identities
+from tests.fake import configs, database, estate, groups, identities
 from tests.fake.contents import Contents, Refusal, require
 
 
@@ -75,6 +75,8 @@ class FakeLxd(httpx.BaseTransport):
                 return {
                     "entities": {type: {"entitlements": [{"name": x} for x in names]} for type, names in offered}
                 }, {}
+            case ["operations"]:
+                return configs.operations(contents), {}
             case ["auth", "permissions"]:
                 return groups.permissions(contents, query), {}
             case ["auth", "identities", "current"]:

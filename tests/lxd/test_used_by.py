@@ -28,7 +28,7 @@ ROWS = {
     "instance_settings": [[1, "volatile.cluster.group", "gpu"], [3, "placement.group", "apart"]],
     "placement_group": [[1, 2, "apart"]],
     "profile": [[1, 1, "base"]],
-    "instance_profiles": [[1, 1, 1], [2, 1, 1]],
+    "instance_profiles": [["1,2", "1,1", "1,1"]],
     "profile_devices": [[1, "eth0", NIC, {"network": "br"}], [1, "d", DISK, {"pool": "p", "source": "local"}]],
     "instance_devices": [
         [1, "eth1", NIC, {"parent": "br"}],
@@ -65,7 +65,9 @@ ROWS = {
 
 
 class Database:
-    def request(self, method, path, body):
+    def request(self, method, path, body=None):
+        if path.startswith("/1.0/operations"):
+            return type("Reply", (), {"metadata": {}})
         names = [term.split("'")[1] for term in body["query"].split(" UNION ALL ")]
         rows = [[name, json.dumps(defaultdict(list, ROWS)[name])] for name in names]
         return type("Reply", (), {"metadata": {"Results": [{"type": "select", "rows": rows}]}})

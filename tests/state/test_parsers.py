@@ -164,4 +164,5 @@ def test_a_servers_time_is_cut_to_whole_seconds():
 def test_a_snapshot_is_private(cli, tmp_path):
     (tmp_path / "s.json").touch(0o644)
     assert cli(f"snapshot {tmp_path}/s.json --demo").code == 0
-    assert ((tmp_path / "s.json").stat().st_mode & 0o777, (tmp_path / "s.json").read_text()) == (0o600, DEMO)
+    assert (tmp_path / "s.json").stat().st_mode & 0o777 == 0o600
+    assert (tmp_path / "s.json").read_text() == snapshot.dumps(snapshot.loads(DEMO, "s"))

@@ -80,6 +80,8 @@ class Replay(httpx.BaseTransport):
             return reply([row for row in rows if query.get("project") in (None, parse_url(row["url"]).project)])
         if path == "/1.0/images" and "project" in query and self.caller in administrators(self.world):
             return reply(self._images_of(query["project"]))
+        if path == "/1.0/operations":  # These were not recorded, and no world has a trust token.
+            return reply({})
         return refusal(404, "not recorded")
 
     def _images_of(self, project):

@@ -22,6 +22,16 @@ from lxauth.state.state import State
 from lxauth.state.types import ALWAYS_READ, GRANTABLE, POOLED, TYPES, USED_BY_TYPES, with_ancestors
 
 __all__ = ["DatabaseReader", "SchemaNotUnderstood"]
+_CONFIG_TABLES = frozenset(
+    {
+        "instance_config",
+        "instance_devices",
+        "instance_profiles",
+        "profile_config",
+        "profile_devices",
+        "virtual_machines",
+    }
+)
 
 
 class _SqlResult(msgspec.Struct):
@@ -59,7 +69,8 @@ class DatabaseReader:
         if self._unread_tables(needs):
             self._fetch_tables(self._unread_tables(needs if self._state is None else EVERYTHING))
         state = self._with_entities(self._state or self._access_state(), needs)
-        self._state = self._with_needed_uses(state, needs)
+        state = self._with_needed_uses(state, needs)
+        self._state = self._with_other_facts(state, needs)
         return self._state
 
     def _unread_tables(self, needs: Needs) -> list[str]:
@@ -112,6 +123,22 @@ class DatabaseReader:
             state = _with_image_facts(state, self._tables)
         if indexes.get("cluster_group") and state.cluster_groups is None:
             state = replace(state, cluster_groups=_members_by_cluster_group(self._tables))
+        return state
+
+    def _with_other_facts(self, state: State, needs: Needs) -> State:
+        """Return the state with the configs, the sizes of volumes and the trust tokens, as far as they are needed."""
+        if needs.configs and state.known_configs is None:
+            from lxauth.lxd.database.configs import build_configs
+
+            state = replace(state, known_configs=build_configs(self._tables, state))
+        if needs.disk_sizes and state.known_disk_sizes is None:
+            from lxauth.lxd.database.configs import build_disk_sizes
+
+            state = replace(state, known_disk_sizes=build_disk_sizes(self._tables, state))
+        if needs.trust_tokens and state.known_trust_tokens is None:
+            from lxauth.lxd.trust_tokens import fetch_operations, with_trust_tokens
+
+            state = with_trust_tokens(state, fetch_operations(self._client))
         return state
 
     def _with_needed_uses(self, state: State, needs: Needs) -> State:
@@ -167,7 +194,11 @@ def _tables_for(needs: Needs) -> set[str]:
     for used_type in needs.used_by:
         names.update(USED_BY_TYPES[used_type])
     if needs.hints.read_ahead:
-        names |= GRANTABLE - ALWAYS_READ
+        names |= (GRANTABLE - ALWAYS_READ) | _CONFIG_TABLES
+    if needs.configs:
+        names |= {"instance", "profile", *_CONFIG_TABLES}
+    if needs.disk_sizes:
+        names |= {"storage_volume", "volume_sizes", "pool_drivers"}
     if used_types := needs.used_by - {"project"}:
         from lxauth.lxd.database.used_by import USED_BY_RULES
 

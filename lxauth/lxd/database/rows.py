@@ -50,6 +50,13 @@ def entities_by_id(index: EntityIndex) -> dict[int, Entity]:
     return {int(entity.id): entity for entity in index}
 
 
+def profile_links(tables: Tables) -> Iterator[tuple[int, int, int]]:
+    """Yield each use of a profile: the instance's ID, the profile's place in the order, and the profile's ID."""
+    for packed_columns in tables["instance_profiles"]:
+        instance_ids, places, profile_ids = (decode_cell(f"[{column or ''}]", list[int]) for column in packed_columns)
+        yield from zip(instance_ids, places, profile_ids, strict=True)
+
+
 def access_state(tables: Tables, server: Server, caller: Caller) -> State:
     """Build the state that every question needs: projects and their settings, identities, groups and grants."""
     projects = {id: on_server("project", id, name) for id, name in tables["projects"]}

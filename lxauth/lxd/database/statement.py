@@ -11,6 +11,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from lxauth.state.configs import FLAGS, FREE_FORM, KEPT_KEYS, KEPT_PREFIXES, LOW_LEVEL_OPTIONS
 from lxauth.state.features import Feature
 from lxauth.state.server import Server
 from lxauth.state.types import ALWAYS_READ, TYPES, EntityType
@@ -43,7 +44,15 @@ _ENTITY_COLUMNS = {
     "network_load_balancer": ("id, network_id, listen_address", _ENTITY),
 }
 """The columns and the row's shape of each entity type that has other columns than `id, PARENT_id, name`."""
-_DEVICE_KEYS = "'network', 'parent', 'vlan', 'security.acls', 'pool', 'source', 'source.type', 'source.snapshot'"
+_DEVICE_KEYS = (
+    *("network", "parent", "vlan", "security.acls", "pool", "source", "source.type", "source.snapshot"),
+    *("path", "shift", "size", "size.state", "bind", "connect", *LOW_LEVEL_OPTIONS),
+)
+_DEVICE_VALUE = (
+    f"CASE WHEN key = 'path' AND value NOT IN ('', '/') OR key = 'connect' AND value NOT GLOB 'unix:/*' "
+    f"THEN '{FREE_FORM}' ELSE value END"
+)
+"""A device option's value, without the paths inside instances and the network addresses of proxies."""
 _NETWORK_KEYS = (
     "'network', 'parent', 'security.acls', 'dns.zone.forward', 'dns.zone.reverse.ipv4', 'dns.zone.reverse.ipv6'"
 )
@@ -91,9 +100,20 @@ def fragments(server: Server) -> dict[str, Fragment]:
     by_name = access_fragments(server) | {
         "instance_devices": _devices_fragment("instance"),
         "profile_devices": _devices_fragment("profile"),
+        "instance_config": _config_fragment("instance"),
+        "profile_config": _config_fragment("profile"),
+        # One row, with each column as a list of numbers. A row for each instance takes far longer to make and to read.
         "instance_profiles": Fragment(
-            "instance_id, apply_order, profile_id", "instances_profiles", tuple[int, int, int]
+            "i, o, p",
+            "(SELECT group_concat(instance_id) AS i, group_concat(apply_order) AS o, group_concat(profile_id) AS p "
+            "FROM instances_profiles)",
+            tuple[str | None, str | None, str | None],
         ),
+        "virtual_machines": Fragment("id", "instances WHERE type = 1", tuple[int]),
+        "volume_sizes": Fragment(
+            "storage_volume_id, value", "storage_volumes_config WHERE key = 'size'", tuple[int, str]
+        ),
+        "pool_drivers": Fragment("name, driver", "storage_pools", tuple[str, str]),
         "instance_members": Fragment("id, node_id", "instances", tuple[int, int | None]),
         "cluster_memberships": Fragment("group_id, node_id", "nodes_cluster_groups", _ID_PAIR),
         "instance_settings": Fragment(
@@ -137,11 +157,27 @@ def _entity_fragment(entity_type: EntityType) -> Fragment:
     return Fragment(f"id, {parent}, name", entity_type.table, _ENTITY)
 
 
+def _quoted(words: Iterable[str]) -> str:
+    """Return constant words as SQL strings, with commas between them."""
+    return ", ".join(f"'{word}'" for word in words)
+
+
+def _config_fragment(owner: str) -> Fragment:
+    """Return the fragment for the kept settings of instances or of profiles. No free-form value leaves the database."""
+    number_keys = _quoted(key for key, holds in KEPT_KEYS.items() if holds == "number")
+    is_plain = f"key IN ({number_keys}) OR lower(value) IN ({_quoted(('', *FLAGS))})"
+    has_prefix = " OR ".join(f"key GLOB '{prefix}*'" for prefix in KEPT_PREFIXES)
+    # Most rows are `volatile.*`, and one comparison is the quickest way past them.
+    is_kept = f"key < 'v' AND (key IN ({_quoted(KEPT_KEYS)}) OR {has_prefix})"
+    columns = f"{owner}_id, key, CASE WHEN {is_plain} THEN value ELSE '{FREE_FORM}' END"
+    return Fragment(columns, f"{owner}s_config WHERE {is_kept}", _SETTING)
+
+
 def _devices_fragment(owner: str) -> Fragment:
-    """Return the fragment for the devices of instances or of profiles, with the settings that name other entities."""
+    """Return the fragment for the devices of instances or of profiles, with the options that lxauth reads."""
     settings = (
-        f"SELECT json_group_object(key, value) AS o FROM {owner}s_devices_config "
-        f"WHERE {owner}_device_id = d.id AND key IN ({_DEVICE_KEYS})"
+        f"SELECT json_group_object(key, {_DEVICE_VALUE}) AS o FROM {owner}s_devices_config "
+        f"WHERE {owner}_device_id = d.id AND key IN ({_quoted(_DEVICE_KEYS)})"
     )
     columns = f"{owner}_id, name, type, json(({settings}))"
     return Fragment(columns, f"{owner}s_devices AS d", tuple[int, str, int, dict[str, str]])

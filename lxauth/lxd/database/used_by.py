@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from msgspec import Struct
 
-from lxauth.lxd.database.rows import Tables, decode_cell, entities_by_id
+from lxauth.lxd.database.rows import Tables, decode_cell, entities_by_id, profile_links
 from lxauth.state.address import Address
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
@@ -60,7 +60,7 @@ class UseFinder:
     def profile_uses(self) -> Iterator[_Use]:
         """Yield each profile with each instance that applies it."""
         profiles, instances = self._by_id("profile"), self._by_id("instance")
-        for instance_id, _, profile_id in self._tables["instance_profiles"]:
+        for instance_id, _, profile_id in profile_links(self._tables):
             yield profiles.get(profile_id), instances.get(instance_id)
 
     def network_uses(self) -> Iterator[_Use]:
@@ -272,7 +272,7 @@ class UseFinder:
     @cached_property
     def _profile_ids_by_instance(self) -> dict[int, list[int]]:
         """The IDs of each instance's profiles, in the order in which they apply."""
-        return grouped((instance, profile) for instance, _, profile in sorted(self._tables["instance_profiles"]))
+        return grouped((instance, profile) for instance, _, profile in sorted(profile_links(self._tables)))
 
     def _device_owners(self, device_code: int, with_profiles: bool) -> Iterator[tuple[Entity, list[_DeviceSettings]]]:
         """Yield each profile and each instance, with the settings of its devices of one type.

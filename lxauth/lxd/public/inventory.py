@@ -39,7 +39,6 @@ _LISTED_BY_POOLS = ("instance_snapshot", "storage_volume_snapshot", "storage_buc
 """The types that are read from the pools' `used_by` lists."""
 _SOURCE_TYPE = {"image_alias": "image", "instance_backup": "instance"}
 """The types that are read from the records of another type."""
-_ERROR_STATUS = 112
 _NO_BACKUPS = Note("LXD lists no volume backups to a fine-grained identity, even an administrator", NoteKind.NOT_LISTED)
 
 
@@ -335,12 +334,9 @@ class InventoryReader:
 
 
 def unread_instances_gap(listings: Listings, recursion: int = 1) -> Note:
-    """Return a gap if the list of instances has any that their cluster member did not describe, or else `NO_NOTE`.
-
-    In place of such an instance, LXD lists a record with little but the name.
-    """
+    """Return a gap if the list of instances has any that their cluster member did not describe, or else `NO_NOTE`."""
     records = listings.records("instance", InstanceStatus, recursion)
-    unread = [record for _, record in records if record.status_code == _ERROR_STATUS and record.profiles is None]
+    unread = [record for _, record in records if record.is_unread]
     if not unread:
         return NO_NOTE
     members = sorted({record.location or "none" for record in unread} - {"none"})

@@ -19,6 +19,8 @@ from lxauth.state.types import IN_PROJECT, NESTED, TYPES
 T = TypeVar("T")
 PROJECT_LIST = "/1.0/projects?recursion=1"
 POOL_LIST = "/1.0/storage-pools?recursion=1"
+MOST_EXTRA_REQUESTS = 8
+"""What a list lacks is fetched separately if that takes at most this many requests."""
 MOST_SINGLE_READS = 2
 """This many objects are read with a request each before their whole list is.
 

@@ -12,9 +12,9 @@ from lxauth.lxd.connection.client import Client, tolerating
 from lxauth.lxd.daemon_volumes import DaemonVolumes
 from lxauth.lxd.members import Members
 from lxauth.lxd.public.access import read_access
-from lxauth.lxd.public.cuts import CanView, CutDetector, join_gaps
+from lxauth.lxd.public.cuts import LIST_DEADLINE, SLOW_LIST, CanView, CutDetector, cap_gap, join_gaps
 from lxauth.lxd.public.inventory import InventoryReader
-from lxauth.lxd.public.listings import MOST_SINGLE_READS, PROJECT_LIST, Listings
+from lxauth.lxd.public.listings import MOST_EXTRA_REQUESTS, MOST_SINGLE_READS, PROJECT_LIST, Listings
 from lxauth.lxd.public.permissions import Permissions
 from lxauth.lxd.public.records import ClusterGroupMembers, ImageFacts, ProjectSettings
 from lxauth.lxd.public.used_by import UsedByReader
@@ -38,8 +38,6 @@ _IMAGES_MERGED = Note(
 _UNKNOWN_URLS = Note(
     "LXD lists some entities under URLs that lxauth cannot read; use the unix socket", NoteKind.NOT_LISTED
 )
-_MOST_EXTRA_REQUESTS = 8
-"""What a list lacks is fetched separately if that takes at most this many requests."""
 
 
 class PublicReader:
@@ -53,6 +51,7 @@ class PublicReader:
         `first` is what `read` will be asked for first. `callers_view` gives the test of what the caller can view.
         """
         server = server_info.server
+        self._client = client
         self._permissions = Permissions(client)
         self._state, visibility = read_access(client, server_info, self._permissions, first)
         self._visibility = visibility
@@ -77,7 +76,7 @@ class PublicReader:
         self._add_facts_from_permissions()
         if self._state.inventory.indexes.get("cluster_group") and self._state.cluster_groups is None:
             self._read_cluster_groups()
-        if needs.all_settings:
+        if needs.all_settings or needs.configs:
             self._read_all_settings()
         self._read_settings(needs.settings - self._state.project_settings.keys())
         if needs.public_images and self._state.public_images is None:
@@ -85,9 +84,37 @@ class PublicReader:
         if not needs.hints.await_used_by_entity:
             for type in sorted(used_types):
                 self._adopt(self._used_by.with_uses(self._state, type, needs.hints.only_used_by_of))
+        self._read_other_facts(needs)
         if self._all_settings is not None:
             self._check_settings_list(self._all_settings)
         return self._state
+
+    def _read_other_facts(self, needs: Needs) -> None:
+        """Add to the state the configs, the sizes of volumes and the trust tokens, as far as they are needed."""
+        if needs.configs and self._state.known_configs is None:
+            from lxauth.lxd.public.configs import ConfigReader
+
+            self._adopt(ConfigReader(self._state, self._visibility, self._listings, self._cuts).with_configs())
+        if needs.disk_sizes and self._state.known_disk_sizes is None:
+            from lxauth.lxd.public.configs import read_disk_sizes
+
+            disk_sizes = read_disk_sizes(self._state, self._listings)
+            self._state = replace(self._state, known_disk_sizes=disk_sizes)
+        if needs.trust_tokens and self._state.known_trust_tokens is None:
+            self._read_trust_tokens()
+
+    def _read_trust_tokens(self) -> None:
+        """Add the trust tokens to the state, with a gap unless the caller is sure to see `default`'s operations."""
+        from lxauth.lxd.trust_tokens import fetch_operations, with_trust_tokens
+
+        operations = fetch_operations(self._client)
+        state = with_trust_tokens(self._state, operations)
+        gap = self._visibility.lacks("can_view_projects")
+        if operations and self._visibility.fine_grained and not gap:
+            # LXD filters operations by a look-up of projects, which it may cut like any other.
+            is_slow = operations.seconds >= LIST_DEADLINE
+            gap = SLOW_LIST if is_slow else cap_gap(state.server, len(state.inventory["project"]))
+        self._state = state.with_gap("trust_token", gap)
 
     def _adopt(self, state: State) -> None:
         """Make this the current state, but keep the project settings, of which more may have been read meanwhile."""
@@ -96,6 +123,10 @@ class PublicReader:
     def _types_to_read(self, needs: Needs, used_types: frozenset[str]) -> frozenset[str]:
         """Return the entity types that these needs take, with those that show whether LXD's lists are complete."""
         types = needs.types | needs.used_by
+        if needs.configs:
+            types |= {"instance", "profile"}
+        if needs.disk_sizes:
+            types |= {"storage_volume"}
         if "project" in needs.used_by:
             types |= set(USED_BY_TYPES["project"])
         if "storage_volume" in used_types and self._state.server.clustered and not needs.hints.await_used_by_entity:
@@ -176,8 +207,8 @@ class PublicReader:
     def _fetch_missing(self, entity_type: str, listed: Collection[str], shape: type[T]) -> dict[Address, T]:
         """Fetch the records of the known entities that a cut list lacks, with a request each. If many, fetch none."""
         known = self._state.inventory.indexes.get(entity_type, ())
-        missing = list(islice(self._cuts.missing_entities(listed, known), _MOST_EXTRA_REQUESTS + 1))
-        if len(missing) > _MOST_EXTRA_REQUESTS:
+        missing = list(islice(self._cuts.missing_entities(listed, known), MOST_EXTRA_REQUESTS + 1))
+        if len(missing) > MOST_EXTRA_REQUESTS:
             return {}
         records = {}
         for entity in missing:
@@ -224,7 +255,7 @@ class PublicReader:
         """Fetch the images of each project whose copy of one the list of all images omits. If many, fetch none."""
         projects = {image.project for image in self._state.inventory["image"] if image.address not in listed}
         images: _Images = {}
-        if len(projects) <= _MOST_EXTRA_REQUESTS:
+        if len(projects) <= MOST_EXTRA_REQUESTS:
             for project in sorted(projects):
                 images |= self._images_of(project)
         return images

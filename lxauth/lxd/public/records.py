@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from msgspec import Struct, field
 
+_ERROR_STATUS = 112
+
 
 class Named(Struct):
     """Any record with a name."""
@@ -91,6 +93,21 @@ class InstanceStatus(Struct):
     profiles: list[str] | None = None
     location: str | None = None
 
+    @property
+    def is_unread(self) -> bool:
+        """Whether the record has little but the name, as LXD lists an instance whose member did not describe it."""
+        return self.status_code == _ERROR_STATUS and self.profiles is None
+
+
+class InstanceConfig(InstanceStatus, kw_only=True):
+    """An instance's settings and devices: its own, and with those of its profiles applied."""
+
+    type: str
+    config: dict[str, str] | None
+    devices: dict[str, dict[str, str]] | None
+    expanded_config: dict[str, str] | None = None
+    expanded_devices: dict[str, dict[str, str]] | None = None
+
 
 class InstanceProfiles(Struct):
     """The names of an instance's profiles."""
@@ -108,6 +125,25 @@ class ProfileDevices(Struct):
     """The settings of each of a profile's devices, by its name."""
 
     devices: dict[str, dict[str, str]] | None
+
+
+class ProfileConfig(ProfileDevices):
+    """A profile's settings and devices."""
+
+    name: str
+    config: dict[str, str] | None
+
+
+class VolumeConfig(Struct):
+    """A volume's settings."""
+
+    config: dict[str, str] | None
+
+
+class PoolDriver(Struct):
+    """A pool's driver, such as `zfs`."""
+
+    driver: str
 
 
 class NetworkType(Struct):

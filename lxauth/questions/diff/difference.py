@@ -35,10 +35,10 @@ from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.percent_names import has_percent
 from lxauth.state.principals import Grant, Group, Identity
-from lxauth.state.server import TRUST_SETTING
+from lxauth.state.server import PASSWORD_SETTING, TRUST_SETTING
 from lxauth.state.state import Settings, State
 from lxauth.state.types import GRANTABLE, TYPES
-from lxauth.text.notes import Note, NoteKind, as_notes
+from lxauth.text.notes import NO_NOTE, Note, NoteKind, as_notes
 
 _PRINCIPALS = ("group", "identity", "identity_provider_group", "certificate")
 _NO_SETTINGS = Note("projects' settings were not compared: on one side, LXD hid some from lxauth", NoteKind.SETTING)
@@ -244,6 +244,8 @@ def _setting_changes(old: State, new: State) -> Iterator[Change]:
     """Yield each setting of the server or of a project that changed, where lxauth can see it on both sides."""
     if old.server.settings is not None and new.server.settings is not None:
         ignored = {"volatile.uuid": ""}
+        if any(state.gaps.get("trust_token", NO_NOTE).kind is NoteKind.OLD_SNAPSHOT for state in (old, new)):
+            ignored[PASSWORD_SETTING] = ""  # One side does not know whether it was set.
         yield from _alterations(SERVER, {**old.server.settings, **ignored}, {**new.server.settings, **ignored})
     for project, was, now in _changed_project_settings(old, new):
         yield from _alterations(project, was, now)

@@ -1,0 +1,163 @@
+"""Reads the configs of instances and profiles, and the sizes of volumes, through the public API."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+from urllib.parse import quote_plus
+
+from lxauth.lxd.connection.client import tolerating
+from lxauth.lxd.public.cuts import CutDetector, join_gaps
+from lxauth.lxd.public.inventory import unread_instances_gap
+from lxauth.lxd.public.listings import MOST_EXTRA_REQUESTS, Listings
+from lxauth.lxd.public.records import InstanceConfig, PoolDriver, ProfileConfig, VolumeConfig
+from lxauth.lxd.public.visibility import Visibility
+from lxauth.state.address import Address
+from lxauth.state.config_reducer import ConfigReducer, kept_amount
+from lxauth.state.configs import NO_CONFIG, Config, Configs, DiskSizes
+from lxauth.state.entity import Entity
+from lxauth.state.state import State
+from lxauth.text.notes import NO_NOTE, Note, NoteKind
+
+_PROFILES_OMITTED = Note(
+    "LXD's list of all profiles leaves some out for a fine-grained identity, so lxauth knows only what those give "
+    "to instances; use the unix socket or an unrestricted certificate",
+    NoteKind.NOT_LISTED,
+)
+_CHANGED_MEANWHILE = Note("some instances or profiles changed while lxauth read them; try again", NoteKind.PARTIAL_VIEW)
+
+
+class _PartlyRead(NamedTuple):
+    """An instance that uses a profile whose record was not read."""
+
+    ref: str
+    expanded: Config
+    """Its config with those of all its profiles applied, as LXD reports it."""
+    unread_profiles: list[str | None]
+    """The refs of those profiles, with None for each that is out of sight."""
+
+
+class ConfigReader:
+    """Adds the configs to a state that has the instances, the profiles and all projects' settings."""
+
+    def __init__(self, state: State, visibility: Visibility, listings: Listings, cuts: CutDetector) -> None:
+        self._state = state
+        self._visibility = visibility
+        self._listings = listings
+        self._cuts = cuts
+        self._reducer = ConfigReducer(state.project_settings.values())
+
+    def with_configs(self) -> State:
+        """Return the state with the configs, and with a gap if that of an entity in sight is missing."""
+        own = {
+            ref: self._reducer.reduce(record.config or {}, record.devices or {})
+            for ref, record in self._profile_records().items()
+        }
+        instances = self._instance_records()
+        profiles: dict[str, tuple[str, ...]] = {}
+        partly_read = []
+        for instance, record in instances.items():
+            own[instance.ref] = self._reducer.reduce(record.config or {}, record.devices or {})
+            profile_refs = [self._profile_ref(instance.project, name) for name in record.profiles or ()]
+            if refs_in_sight := tuple(filter(None, profile_refs)):
+                profiles[instance.ref] = refs_in_sight
+            if unread_profiles := [ref for ref in profile_refs if ref not in own]:
+                expanded = self._reducer.reduce(record.expanded_config or {}, record.expanded_devices or {})
+                partly_read.append(_PartlyRead(instance.ref, expanded, unread_profiles))
+        gap = self._gap(own)
+
+        _fill_in_unread_profiles(own, profiles, partly_read)
+        kept = {ref: config for ref, config in own.items() if config != NO_CONFIG}
+        vm_refs = frozenset(instance.ref for instance, record in instances.items() if record.type == "virtual-machine")
+        return replace(self._state, known_configs=Configs(kept, vm_refs, lambda: profiles)).with_gap("config", gap)
+
+    def _instance_records(self) -> dict[Entity, InstanceConfig]:
+        """Fetch the record of each of the state's instances that LXD lists and could read from its cluster member."""
+        known = self._state.inventory["instance"].by_address
+        if not known:
+            return {}
+        records = self._listings.records("instance", InstanceConfig)
+        return {known[address]: record for address, record in records if address in known and not record.is_unread}
+
+    def _profile_records(self) -> dict[str, ProfileConfig]:
+        """Fetch the records of the state's profiles, by ref.
+
+        Where the list of all profiles lacks some, their projects' own lists are fetched too, unless those are many.
+        """
+        known = self._state.inventory["profile"]
+        records = dict(self._listings.records("profile", ProfileConfig))
+        listed_refs = {profile.ref for profile in known if profile.address in records}
+        projects = {profile.project for profile in self._cuts.missing_entities(listed_refs, known)}
+        if len(projects) <= MOST_EXTRA_REQUESTS:
+            for project in sorted(projects):
+                records |= self._profiles_of(project)
+        return {profile.ref: records[profile.address] for profile in known if profile.address in records}
+
+    def _profiles_of(self, project: str) -> dict[Address, ProfileConfig]:
+        """Fetch one project's profiles. There are none if LXD forbids the list."""
+        with tolerating(403):
+            path = f"/1.0/profiles?recursion=1&project={quote_plus(project)}"
+            records = self._listings.fetch_as(path, ProfileConfig, optional=True)
+            return {Address("profile", (record.name,), project): record for record in records}
+        return {}
+
+    def _profile_ref(self, project: str, name: str) -> str | None:
+        """Return the ref of the profile that has this name for a project's instances, or None if it is out of sight."""
+        home = self._state.home_of(project, "profile")
+        profile = self._state.inventory["profile"].by_address.get(Address("profile", (name,), home))
+        return profile.ref if profile else None
+
+    def _gap(self, read: dict[str, Config]) -> Note:
+        """Return a gap that says why some instances or profiles are not among those that were read, or `NO_NOTE`."""
+        inventory = self._state.inventory
+        instance_gap = profile_gap = NO_NOTE
+        hidden = self._visibility.lacks("can_view_projects")
+        if any(instance.ref not in read for instance in inventory["instance"]):
+            instance_gap = (
+                unread_instances_gap(self._listings)
+                or self._cuts.check_against("instance", read, inventory["instance"])
+                or hidden
+                or _CHANGED_MEANWHILE
+            )
+        if any(profile.ref not in read for profile in inventory["profile"]):
+            omitted = _PROFILES_OMITTED if self._listings.omits_entities("profile") else _CHANGED_MEANWHILE
+            profile_gap = hidden or omitted
+        return instance_gap if instance_gap == profile_gap else join_gaps(profile_gap, instance_gap)
+
+
+def _fill_in_unread_profiles(
+    own: dict[str, Config], profiles: dict[str, tuple[str, ...]], instances: list[_PartlyRead]
+) -> None:
+    """Add to `own` what these instances get from unread profiles, so that each expands to what LXD reports.
+
+    Where only one profile can have given it, it goes to that profile. Otherwise it counts as the instance's own.
+    """
+    configs = Configs(own, frozenset(), lambda: profiles)
+
+    def add_difference(instance: _PartlyRead, owner_ref: str) -> None:
+        """Give the owner the settings and devices that the instance has, and that the configs do not yet explain."""
+        known, actual = configs.expanded(instance.ref), instance.expanded
+        settings = {key: value for key, value in actual.settings.items() if known.settings.get(key) != value}
+        devices = {name: device for name, device in actual.devices.items() if known.devices.get(name) != device}
+        config = own.get(owner_ref, NO_CONFIG)
+        own[owner_ref] = Config({**config.settings, **settings}, {**config.devices, **devices})
+
+    for instance in instances:
+        profile_ref, *other_profiles = instance.unread_profiles
+        if profile_ref and not other_profiles:
+            add_difference(instance, profile_ref)
+    for instance in instances:
+        add_difference(instance, instance.ref)
+
+
+def read_disk_sizes(state: State, listings: Listings) -> DiskSizes:
+    """Fetch the sizes of the state's custom volumes, and the pools' drivers, as far as LXD lists them."""
+    custom = {volume.address: volume for volume in state.inventory["storage_volume"] if volume.volume_type == "custom"}
+    records = listings.records("storage_volume", VolumeConfig) if custom else []
+    sizes = {
+        custom[address].ref: kept_amount((record.config or {}).get("size", ""))
+        for address, record in records
+        if address in custom
+    }
+    drivers = {pool.key[0]: record.driver for pool, record in listings.records("storage_pool", PoolDriver)}
+    return DiskSizes(sizes, drivers)
