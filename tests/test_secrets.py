@@ -5,6 +5,7 @@ import json
 import httpx
 import pytest
 
+from lxauth.state.principals import TrustToken
 from tests.fake.lxd import FakeLxd
 from tests.fake.serving import serving
 from tests.support.recordings import Replay, needs_recordings
@@ -39,6 +40,15 @@ PLANTS = [
         for t in ("project", "instance", "profile", "network")
     ),
     f"INSERT INTO instances_devices_config (instance_device_id, key, value) VALUES (1, 'user.key', '{SECRET}')",
+    *(
+        f"REPLACE INTO {t}s_config ({t}_id, key, value) VALUES (1, '{key}', '{SECRET}')"
+        for t in ("instance", "profile")
+        for key in ("raw.lxc", "security.sev.session.data", "linux.kernel_modules", "cloud-init.user-data")
+    ),
+    *(
+        f"REPLACE INTO instances_devices_config (instance_device_id, key, value) VALUES (1, '{key}', '{value}')"
+        for key, value in (("path", f"/{SECRET}"), ("connect", f"tcp:{SECRET}:1"))
+    ),
 ]
 
 
@@ -67,13 +77,17 @@ def test_secrets_in_the_database_never_leave_it(cli, tmp_path):
 
 
 class Talkative(FakeLxd):
-    """Adds a secret to the settings of every object."""
+    """Adds a secret to the settings and devices of every object, and to every token."""
 
     def handle_request(self, request):
         def plant(record):
-            return (
-                record | {"config": {**(record["config"] or {}), "user.key": SECRET}} if "config" in record else record
-            )
+            if "config" in record:
+                record["config"] = {**(record["config"] or {}), "user.key": SECRET, "raw.lxc": SECRET}
+            if "devices" in record:
+                record["devices"]["planted"] = {"type": "disk", "source": f"/etc/{SECRET}", "path": f"/{SECRET}"}
+            if "secret" in record:
+                record["secret"] = SECRET
+            return record
 
         response = super().handle_request(request)
         return httpx.Response(response.status_code, json=json.loads(response.content, object_hook=plant))
@@ -81,7 +95,8 @@ class Talkative(FakeLxd):
 
 @pytest.mark.parametrize("login", ["socket", "bearer", "oidc"])
 def test_secrets_in_replies_and_token_files_go_nowhere(cli, tmp_path, login):
-    lxd = Talkative(World().state, "root" if login == "socket" else "tls/root-laptop")
+    world = World().set(known_trust_tokens=(TrustToken("boss", False, (), None),))
+    lxd = Talkative(world.state, "root" if login == "socket" else "tls/root-laptop")
     with serving(lxd, tmp_path, https=login != "socket") as env:
         if login == "oidc":
             (tmp_path / "lxc/oidctokens").mkdir()

@@ -18,7 +18,7 @@ from lxauth.state.state import State
 from lxauth.text.notes import Note, NoteKind
 
 _WHAT = "the server's operations"
-OPERATIONS_REFUSED = Note("LXD refused to list its operations, among which are the trust tokens", NoteKind.PARTIAL_VIEW)
+_OPERATIONS_REFUSED = Note("LXD refused to list the operations that hold its trust tokens", NoteKind.PARTIAL_VIEW)
 
 
 class _Operation(Struct):
@@ -38,7 +38,6 @@ class _CertificateRequest(Struct):
     """The certificate that a token adds."""
 
     name: str
-    type: str
     restricted: bool
     projects: list[str] | None
 
@@ -52,7 +51,7 @@ class _TokenMetadata(Struct, rename="camel"):
 
 def fetch_operations(client: Client) -> Reply | None:
     """Fetch the operations of project `default`, or return None if LXD forbids that."""
-    with tolerating(403):
+    with tolerating(403, 404):  # It is 404 for a fine-grained identity that cannot view the project.
         return client.request("GET", "/1.0/operations?recursion=1")
     return None
 
@@ -60,7 +59,7 @@ def fetch_operations(client: Client) -> Reply | None:
 def with_trust_tokens(state: State, operations: Reply | None) -> State:
     """Return the state with the unexpired trust tokens among the operations, or with a gap if those were refused."""
     if operations is None:
-        return replace(state, known_trust_tokens=()).with_gap("trust_token", OPERATIONS_REFUSED)
+        return replace(state, known_trust_tokens=()).with_gap("trust_token", _OPERATIONS_REFUSED)
     now = datetime.now(timezone.utc)
     tokens = []
     for operation in convert(operations.metadata, _Operations, _WHAT).running or ():
@@ -77,4 +76,4 @@ def _trust_token(metadata: _TokenMetadata) -> TrustToken:
     request = metadata.request
     expires_at = convert_time(metadata.expires_at, _WHAT) if metadata.expires_at else None
     projects = tuple(request.projects or ())
-    return TrustToken(request.name, request.restricted, projects, expires_at, is_metrics=request.type == "metrics")
+    return TrustToken(request.name, request.restricted, projects, expires_at)

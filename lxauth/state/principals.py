@@ -208,8 +208,6 @@ class TrustToken(Struct, frozen=True):
     projects: tuple[str, ...]
     """The names of the projects that a restricted certificate will get."""
     expires_at: datetime | None
-    is_metrics: bool = False
-    """Whether the certificate will only read metrics."""
 
 
 class Grant(NamedTuple):

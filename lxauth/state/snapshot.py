@@ -124,7 +124,6 @@ class _TrustTokenRecord(msgspec.Struct):
     restricted: bool
     projects: tuple[str, ...]
     expires_at: str | None
-    is_metrics: bool
 
 
 class _SnapshotRecord(msgspec.Struct):
@@ -467,7 +466,7 @@ def _build_configs(snapshot: _SnapshotRecord, inventory: Inventory) -> Configs:
 def _build_trust_token(record: _TrustTokenRecord) -> TrustToken:
     """Return the trust token that a snapshot's record describes."""
     expires_at = None if record.expires_at is None else parse_time(record.expires_at)
-    return TrustToken(record.name, record.restricted, record.projects, expires_at, record.is_metrics)
+    return TrustToken(record.name, record.restricted, record.projects, expires_at)
 
 
 def _build_uses(used_by: Mapping[str, list[str]], inventory: Inventory) -> dict[str, tuple[Entity, ...]]:

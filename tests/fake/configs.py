@@ -99,7 +99,7 @@ def operations(contents):
 
 def token_operation(token):
     request = {"name": token.name, "restricted": token.restricted, "projects": list(token.projects)}
-    metadata = {"secret": TOKEN_SECRET, "request": request | {"type": "metrics" if token.is_metrics else "client"}}
+    metadata = {"secret": TOKEN_SECRET, "request": request}
     if token.expires_at:
         metadata["expiresAt"] = token.expires_at.isoformat()
     return {"class": "token", "metadata": metadata}
