@@ -72,6 +72,8 @@ class Obstacle(NamedTuple):
     """Whether it depends on details of the command. A task has no such details, so it gets this as a note."""
     may_spare_link: bool = False
     """Whether it lets one cluster link's identity through. lxauth does not know which."""
+    is_breach: bool = False
+    """Whether its cause is something in a project that breaks the project's settings. It goes once that is mended."""
 
     def applies_to(self, power: RightsSource) -> bool:
         """Return whether the obstacle is in the way of this kind of caller."""

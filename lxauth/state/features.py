@@ -72,6 +72,8 @@ class Feature(Enum):
 
     # What a project's settings refuse
     POOL_DISKS_NEED_NO_PATH = Since("volumes beside `restricted.devices.disk.paths`", "5.21.3", "6.2")
+    BORROWED_PROFILES_SKIPPED = Since("checks of a project that leave out the profiles it borrows", "5.21.4", "6.3")
+    WHOLE_PROJECT_CHECK = Since("check of all that a project holds at each change to its settings", "5.21.5", "6.6")
     TARGET_IN_NEW_PROJECT = Since("check of a move's target in the new project", "5.21.5", "6.7")
     COPIES_SKIP_CHECKS = Since("unchecked copies of another member's instances", "", "6.7")
     NO_PULL_MIGRATION = Since("refusal of pull migration into a restricted project", "", "6.8")

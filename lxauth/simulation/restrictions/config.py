@@ -18,7 +18,7 @@ from lxauth.state.features import Feature
 from lxauth.state.server import is_true
 from lxauth.words.placeholders import NotKnown, has_unknown
 
-_ISOLATED, _PRIVILEGE = "security.idmap.isolated", "restricted.containers.privilege"
+ISOLATED, PRIVILEGE = "security.idmap.isolated", "restricted.containers.privilege"
 _UNKNOWN_TYPE = "lxauth cannot see whether the instance is a container or a virtual machine"
 _IDMAP_LINE = re.compile(r"(both|uid|gid) (\d{1,10}(?:-\d{1,10})?) \S+")
 _ID_RANGE = re.compile(r"(\d{1,10})(?:-(\d{1,10}))?")
@@ -27,12 +27,20 @@ _ID_RANGE = re.compile(r"(\d{1,10})(?:-(\d{1,10}))?")
 def judge_config(project: Project, draft: InstanceDraft) -> None:
     """Record on the project what its restrictions hold against each config key of an instance or profile."""
     for key, value in draft.body.config.items():
-        if key == "raw.idmap":
-            _judge_idmap(project, draft, value)
-        else:
-            _judge_key(project, draft, key, value)
-    if project.has(Feature.ISOLATION_REQUIRED) and not draft.is_profile:
-        _judge_unset_isolation(project, draft)
+        judge_setting(project, draft, key, value)
+
+
+def judge_setting(project: Project, draft: InstanceDraft, key: str, value: str) -> None:
+    """Record on the project what its restrictions hold against one config key of an instance or profile."""
+    if key == "raw.idmap":
+        _judge_idmap(project, draft, value)
+    else:
+        _judge_key(project, draft, key, value)
+
+
+def requires_isolation(project: Project) -> bool:
+    """Return whether the project refuses a container that gets `security.idmap.isolated` from nowhere."""
+    return project.has(Feature.ISOLATION_REQUIRED) and project.is_below(PRIVILEGE, "unprivileged")
 
 
 def _judge_key(project: Project, draft: InstanceDraft, key: str, value: str) -> None:
@@ -71,20 +79,20 @@ def _judge_key(project: Project, draft: InstanceDraft, key: str, value: str) -> 
         project.doubt_each(restrictions, _UNKNOWN_TYPE)
 
 
-def _judge_unset_isolation(project: Project, draft: InstanceDraft) -> None:
-    """Judge a container that does not set `security.idmap.isolated` in a project that requires isolation.
+def judge_unset_isolation(project: Project, draft: InstanceDraft) -> None:
+    """Judge, by the request alone, a container that does not set `security.idmap.isolated` where that is required.
 
     It then needs the key from a profile.
     """
     body = draft.body
-    value = body.config.get(_ISOLATED)
+    value = body.config.get(ISOLATED)
     is_as_before = draft.inherits and value is None and body.profiles is None
-    if value or is_as_before or not project.is_below(_PRIVILEGE, "unprivileged") or CONTAINER not in draft.types:
+    if value or is_as_before or draft.is_profile or not requires_isolation(project) or CONTAINER not in draft.types:
         return
     if draft.type and body.profiles == [] and not draft.inherits:
-        project.require(_PRIVILEGE, f"a container without {_ISOLATED}=true", "unprivileged")
+        project.require(PRIVILEGE, f"a container without {ISOLATED}=true", "unprivileged")
     else:
-        project.doubt(_PRIVILEGE, f"lxauth cannot see whether a profile sets {_ISOLATED}")
+        project.doubt_unread([PRIVILEGE], f"lxauth cannot see whether a profile sets {ISOLATED}")
 
 
 def _judge_idmap(project: Project, draft: InstanceDraft, idmap: str) -> None:

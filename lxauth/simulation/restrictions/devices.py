@@ -1,4 +1,4 @@
-"""Judges the devices of an instance or profile. Those that it has already are taken to comply."""
+"""Judges the devices of an instance or profile: those in a request, and those that LXD has stored."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from lxauth.simulation.restrictions.networks import doubt_subnets
 from lxauth.simulation.restrictions.project import Project, Refusal, entries
 from lxauth.simulation.restrictions.table import LOW_LEVEL, LOW_LEVEL_OPTIONS, RESTRICTIONS
+from lxauth.state.configs import FREE_FORM, Device
 from lxauth.state.features import Feature
 from lxauth.state.host_folders import clean_path, is_within
 from lxauth.state.server import is_true
@@ -14,15 +15,13 @@ from lxauth.state.server import is_true
 DeviceOptions = Mapping[str, str]
 _DISK, _PATHS = "restricted.devices.disk", "restricted.devices.disk.paths"
 _NIC, _ACCESS = "restricted.devices.nic", "restricted.networks.access"
+_CLOUD_INIT = "cloud-init:config"
 
 
 def judge_device(project: Project, name: str, device: DeviceOptions) -> None:
     """Record on the project what its restrictions hold against one device that a request adds or changes."""
     type = device.get("type", "")
-    for option, (device_type, instance_types) in LOW_LEVEL_OPTIONS.items():
-        if (type == device_type and option in device) or (not type and device.get(option)):
-            for instance_type in instance_types:
-                project.require(LOW_LEVEL[instance_type], option)
+    _judge_low_level_options(project, device)
     if type in ("nic", ""):
         for option in ("ipv4.routes.external", "ipv6.routes.external"):
             doubt_subnets(project, entries(device.get(option, "")), "lxauth cannot see the network's uplink")
@@ -38,6 +37,63 @@ def judge_device(project: Project, name: str, device: DeviceOptions) -> None:
         project.require(f"restricted.devices.{type}", f"{type} devices")
 
 
+def options_of(device: Device) -> dict[str, str]:
+    """Return the options of a stored device that a project judges. A disk from the host has no source among them."""
+    options = {
+        "type": device.type,
+        "pool": device.pool,
+        "path": "/" if device.is_root else "",
+        "source": _CLOUD_INIT if device.is_cloud_init else device.volume or device.instance,
+        "size": device.size,
+        "size.state": device.state_size,
+        "network": device.network,
+        "parent": device.parent,
+        **dict.fromkeys(device.low_level_options, FREE_FORM),
+    }
+    return {option: value for option, value in options.items() if value}
+
+
+def judge_stored_device(project: Project, name: str, device: Device) -> None:
+    """Record on the project what its restrictions hold against a device that an instance or profile has already."""
+    if not device.is_from_host:
+        judge_device(project, name, options_of(device))
+        return
+    _judge_low_level_options(project, options_of(device))
+    what, paths = f"disk {name} from the host", project.restriction(_PATHS)
+    if project.is_below(_DISK):
+        # No value is proposed, since `allow` without this disk's path would open the whole host.
+        project.refuse(Refusal(_DISK, what))
+        return
+    allowed = [clean_path(path) for path in (paths or "").split(",") if path]
+    covering = [clean_path(entry) for entry in device.covered_by]
+    if not allowed or any(is_within(folder, path) for folder in covering for path in allowed):
+        return
+    if any(_may_cover(project, path, device) for path in allowed):
+        project.doubt(_PATHS, f"lxauth does not keep the source of disk {name}")
+    else:
+        project.refuse(Refusal(_PATHS, what))
+
+
+def _may_cover(project: Project, path: str, disk: Device) -> bool:
+    """Return whether an allowed path may hold the source of a stored disk, though it is none of those known to."""
+    if path == "/":  # It covers other paths only if LXD is a snap.
+        return True
+    listed = (project.state.settings(project.name) or {}).get(_PATHS, "")
+    if path in map(clean_path, filter(None, listed.split(","))):  # The reader has compared it with the source.
+        return False
+    known_folders = [clean_path(folder) for folder in (*disk.covered_by, disk.system_folder) if folder]
+    return all(is_within(path, folder) or is_within(folder, path) for folder in known_folders)
+
+
+def _judge_low_level_options(project: Project, device: DeviceOptions) -> None:
+    """Judge those of a device's options that need low-level keys to be allowed."""
+    type = device.get("type", "")
+    for option, (device_type, instance_types) in LOW_LEVEL_OPTIONS.items():
+        if (type == device_type and option in device) or (not type and device.get(option)):
+            for instance_type in instance_types:
+                project.require(LOW_LEVEL[instance_type], option)
+
+
 def _judge_nic(project: Project, nic: DeviceOptions) -> None:
     """Judge a network device: whether it may go without a managed network, and whether its network is allowed."""
     if nic.get("network"):
@@ -51,7 +107,7 @@ def _judge_nic(project: Project, nic: DeviceOptions) -> None:
 def _judge_disk(project: Project, disk: DeviceOptions) -> None:
     """Judge a disk device. The root disk and the cloud-init disk are always allowed."""
     path, source = disk.get("path", ""), disk.get("source", "")
-    if (path == "/" and disk.get("pool")) or (not path and source == "cloud-init:config"):
+    if (path == "/" and disk.get("pool")) or (not path and source == _CLOUD_INIT):
         return
     if not disk.get("pool"):
         _judge_host_path(project, source)

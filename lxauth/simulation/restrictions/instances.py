@@ -6,7 +6,7 @@ from lxauth.simulation.api.request import Request
 from lxauth.simulation.registries import BUILT_IN, STREAMS
 from lxauth.simulation.restrictions import limits, security_fixes
 from lxauth.simulation.restrictions.body import ConfigBody, InstanceDraft
-from lxauth.simulation.restrictions.config import judge_config, judge_volatile, volatile_guards
+from lxauth.simulation.restrictions.config import judge_config, judge_unset_isolation, judge_volatile, volatile_guards
 from lxauth.simulation.restrictions.contents import instance_type, root_volume
 from lxauth.simulation.restrictions.devices import judge_device
 from lxauth.simulation.restrictions.placement import judge_pull
@@ -131,6 +131,7 @@ def _judge_shown(names: Names, project: Project, draft: InstanceDraft, pool: str
     `pool` is where a move puts the instance.
     """
     judge_config(project, draft)
+    judge_unset_isolation(project, draft)
     for name, device in draft.body.devices.items():
         judge_device(project, name, device)
     security_fixes.doubt_unguarded(project, draft)

@@ -7,13 +7,18 @@ from typing import NamedTuple
 
 from lxauth.simulation.requirements import Obstacle, Requirement, Setting, security_fix_text
 from lxauth.simulation.restrictions.table import RESTRICTIONS
+from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
+from lxauth.state.inventory import grouped
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings, State
+from lxauth.text.spelling import and_joined
 from lxauth.words.placeholders import PLACEHOLDER, readable
 
 _UNREADABLE = "LXD does not show lxauth the project's settings"
 _OLD_SNAPSHOT = "this snapshot is from before lxauth stored limits, so take a new snapshot"
+_MOST_NAMED = 3
+"""How many of the breaches of one setting an obstacle names."""
 
 
 class Refusal(NamedTuple):
@@ -29,6 +34,18 @@ class Refusal(NamedTuple):
     advice: str = ""
 
 
+class Breach(NamedTuple):
+    """Something that a project holds already, and that one of its settings forbids."""
+
+    entity: Entity
+    """The instance, profile or volume. For a total that is above its limit, it is the one with the largest share."""
+    what: str
+    """What is wrong, in words that follow "has", such as `security.nesting=true` or `gpu device card`."""
+    key: str
+    """The setting that forbids it."""
+    certain: bool = True
+
+
 def entries(value: str) -> list[str]:
     """Split a comma-separated setting into its entries."""
     return [entry.strip() for entry in value.split(",") if entry.strip()]
@@ -40,11 +57,16 @@ class Project:
     Asking for a setting that is not in sight records a doubt. So ask only once the request shows that it matters.
     """
 
-    def __init__(self, state: State, name: str, features: frozenset[Feature]) -> None:
+    def __init__(self, state: State, name: str, features: frozenset[Feature], settings: Settings | None = None) -> None:
+        """`settings` take the place of those that the project has, to try what they would refuse."""
         self.state = state
         self.name = name
-        self._features = features
+        self.features = features
+        self.why_unread = ""
+        """Why the configs that the project holds cannot be used. It is added to each doubt that they would settle."""
+        self._tried_settings = settings
         self._refusals: list[Refusal] = []
+        self._breaches: list[Breach] = []
         self._doubts: list[tuple[str, str]] = []
         self._suspects: list[tuple[str, str]] = []
         self._other_obstacles: list[Obstacle] = []
@@ -52,16 +74,22 @@ class Project:
     @property
     def settings(self) -> Settings | None:
         """Return the project's settings, or None if LXD does not show them."""
+        if self._tried_settings is not None:
+            return self._tried_settings
         return self.state.settings(self.name)
 
     @property
     def is_refusing(self) -> bool:
-        """Return whether any refusal has been recorded."""
-        return bool(self._refusals)
+        """Return whether any refusal or breach has been recorded."""
+        return bool(self._refusals or self._breaches)
+
+    def findings(self) -> dict[str, bool]:
+        """Return the key of each setting with a refusal or a doubt, and whether it certainly refuses."""
+        return {key: False for key, _ in self._doubts} | {refusal.key: True for refusal in self._refusals}
 
     def has(self, feature: Feature | None) -> bool:
         """Return whether the build of LXD that is being judged has the feature. None stands for what all have."""
-        return feature is None or feature in self._features
+        return feature is None or feature in self.features
 
     def restriction(self, key: str) -> str | None:
         """Return a restriction's value or default, or None if the project is not restricted.
@@ -108,6 +136,10 @@ class Project:
         """Record that a setting certainly refuses the request."""
         self._refusals.append(refusal)
 
+    def add_breach(self, breach: Breach) -> None:
+        """Record that LXD refuses the request because of this breach, or may if the breach is not certain."""
+        self._breaches.append(breach)
+
     def obstruct(self, obstacle: Obstacle) -> None:
         """Record an obstacle that no change to a setting would lift."""
         self._other_obstacles.append(obstacle)
@@ -115,6 +147,10 @@ class Project:
     def doubt(self, key: str, reason: str) -> None:
         """Record that a setting may refuse the request, and why lxauth cannot tell."""
         self._doubts.append((key, reason))
+
+    def doubt_unread(self, keys: Iterable[str], reason: str) -> None:
+        """Record a doubt for each of these settings that the stored configs would settle, and why they do not."""
+        self.doubt_each(keys, f"{reason} ({self.why_unread})" if self.why_unread else reason)
 
     def suspect(self, key: str, what: str) -> None:
         """Record that a security release may refuse `what` by this setting, though older ones let it through."""
@@ -134,6 +170,7 @@ class Project:
         """Turn the refusals so far into doubts, since LXD may skip those checks."""
         self.doubt_each((refusal.key for refusal in self._refusals), reason)
         self._refusals.clear()
+        self._breaches = [breach._replace(certain=False) for breach in self._breaches]
 
     def obstacles(self) -> Iterator[Obstacle]:
         """Yield all that was recorded as obstacles: one for each setting that refuses, and one for all the doubts."""
@@ -142,6 +179,8 @@ class Project:
             refusals_by_key.setdefault(refusal.key, []).append(refusal)
         for key, refusals in refusals_by_key.items():
             yield self._obstacle(key, refusals)
+        breaches_by_cause = grouped(((breach.key, breach.certain), breach) for breach in self._breaches)
+        yield from map(self._breach_obstacle, breaches_by_cause.values())
         yield from self._other_obstacles
         for key, what in self._suspects:
             if key not in refusals_by_key:
@@ -195,6 +234,24 @@ class Project:
             unless=refusals[0].unless,
             setting=Setting(self.name, key, self._narrowest_value(key, [refusal.needed for refusal in refusals])),
             advice=next((refusal.advice for refusal in refusals if refusal.advice), ""),
+        )
+
+    def _breach_obstacle(self, breaches: list[Breach]) -> Obstacle:
+        """Join the breaches of one setting into one obstacle.
+
+        It has no `setting`, since loosening the project is not the way to mend a breach.
+        """
+        key, certain = breaches[0].key, breaches[0].certain
+        facts = [f"{breach.entity.type} {breach.entity.name} has {breach.what}" for breach in breaches[:_MOST_NAMED]]
+        if len(breaches) > _MOST_NAMED:
+            facts.append(f"there are {len(breaches) - _MOST_NAMED:,} more such cases")
+        refuses, breaks = ("refuses", "breaks") if certain else ("may refuse", "may break")
+        return Obstacle(
+            f"LXD {refuses} this while {and_joined(facts)}, "
+            f"which {breaks} {self._key_and_value(key)} in project {self.name}",
+            certain,
+            advice="change or delete what breaks the setting first" if certain else "",
+            is_breach=True,
         )
 
     def _narrowest_value(self, key: str, needs: list[str | None]) -> str | None:
