@@ -20,7 +20,7 @@ def with_app(world, **fields):
     """The world with web's `app` altered, as LXD would leave it."""
     app = world.find("instance app project=web")
     state = world.state
-    world.state = replace(state, uses={})
+    world.state = replace(state, uses={}, known_configs=None)
     for type in ("instance_snapshot", "instance_backup"):
         world.shelve(type, [])
     return world.shelve(

@@ -153,7 +153,9 @@ def test_instances_out_of_sight_are_not_taken_for_none(cli, tmp_path):
     world = World().group("g", "project lab operator").identity("q", "g")
     for type in ("instance", "instance_snapshot", "instance_backup"):
         world.shelve(type, [one for one in world.state.inventory[type] if one.project != "lab"])
-    world.state = world.set(uses={}).state.with_gap("instance", Note("the credential lacks something"))
+    world.state = world.set(uses={}, known_configs=None).state.with_gap(
+        "instance", Note("the credential lacks something")
+    )
     result, rows = reviewed(cli, world, tmp_path)
     assert [row["maybe"] for row in rows("tls/q") if row["project"] == "lab"] == [["enter"]]
     assert result.code == 3 and "lxauth cannot see all instances" in result.err
