@@ -117,7 +117,7 @@ def grants_for(context: Context, requirements: Iterable[Requirement]) -> list[Gr
     return list(dict.fromkeys(filter(None, grants)))
 
 
-def _sufficient_grants(context: Context, need: Requirement) -> set[_GrantKey]:
+def sufficient_grants(context: Context, need: Requirement) -> set[_GrantKey]:
     """Return each grant that would meet the requirement by itself."""
     grants: set[_GrantKey] = set()
     for relation, entity in context.authorizer.goals(RightsSource.GROUPS, need.target, need.entitlement):
@@ -129,14 +129,14 @@ def _sufficient_grants(context: Context, need: Requirement) -> set[_GrantKey]:
 
 def gives(context: Context, grants: Iterable[Granted], need: Requirement) -> bool:
     """Return whether one of the grants meets the requirement."""
-    return not _sufficient_grants(context, need).isdisjoint((entity.ref, name) for entity, name in grants)
+    return not sufficient_grants(context, need).isdisjoint((entity.ref, name) for entity, name in grants)
 
 
 def without_redundant(context: Context, grants: Sequence[Granted], needs: Sequence[Requirement]) -> list[Granted]:
     """Return the grants without those whose requirements the others meet. A grant that meets none stays."""
     kept = {(entity.ref, name): (entity, name) for entity, name in grants}
     # Each requirement has one set of the kept grants that meet it. Each grant refers to the sets that it is in.
-    alternatives_per_need = [_sufficient_grants(context, need) & kept.keys() for need in needs]
+    alternatives_per_need = [sufficient_grants(context, need) & kept.keys() for need in needs]
     sets_by_grant = grouped((key, alternatives) for alternatives in alternatives_per_need for key in alternatives)
     useful = [key for key in kept if key in sets_by_grant]
     for key in sorted(useful, key=lambda key: len(sets_by_grant[key])):
@@ -208,7 +208,7 @@ def _script_line_remarks(context: Context, actor: Actor, script: Action, grants:
         }
         for need in needs:
             if judge_requirement(context, actor, need) is not ALLOWED:
-                helpful |= _sufficient_grants(context, need)
+                helpful |= sufficient_grants(context, need)
         for key in helpful & lines_by_grant.keys():
             lines_by_grant[key][line] = None
     for entity, name in grants:

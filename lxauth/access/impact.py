@@ -27,7 +27,6 @@ from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE
 from lxauth.text.notes import Note, NoteKind
-from lxauth.text.spelling import quoted_list
 
 _MOST_UNFOLDED = 2000
 """Beyond this many changes on the server times projects, what they imply below it is worked out only on demand."""
@@ -338,15 +337,3 @@ def grants_handed_out(state: State, changes: Iterable[Change]) -> Iterator[Grant
     for name in joined:
         if name in state.group_named:
             yield from grants_of(state, state.group_named[name])
-
-
-def group_editing_warnings(state: State, changes: Sequence[Change]) -> Iterator[str]:
-    """Yield a warning if the changes let somebody edit a group, and so make its members administrators.
-
-    No audit rule reports this unless the editor is in that group, since the editor gains nothing itself.
-    """
-    grants = grants_handed_out(state, changes)
-    edited = {entity.name for entity, entitlement in grants if (entity.type, entitlement) == ("group", "can_edit")}
-    if edited:
-        groups = quoted_list(sorted(edited), "or")
-        yield f"DANGER: whoever can edit group {groups} can make its members full administrators"

@@ -43,7 +43,7 @@ def command_for(change: Change, state: State, remote: str = "") -> str:
         case AllowProject(certificate):
             projects = filter(None, map(state.inventory.get, state.identities[certificate.ref].projects))
             body = json.dumps({"projects": sorted(project.name for project in projects)})
-            return shell_words(["lxc", "query", "-X", "PATCH", on_remote(remote, certificate.url), "--data", body])
+            return lxc_command("query -X PATCH", certificate.url, ["--data", body], remote)
         case _:
             raise TypeError(change)
     return lxauth_command(words, remote)
@@ -55,6 +55,17 @@ def lxauth_command(words: Iterable[str], remote: str = "") -> str:
     if remote:
         command += ["--remote", remote]
     return shell_words(command)
+
+
+def lxc_command(command: str, name: str, arguments: Iterable[str] = (), remote: str = "", project: str = "") -> str:
+    """Return a quoted `lxc` command line. `name` is the argument that takes a remote, or is empty."""
+    words = ["lxc", *command.split()]
+    options = ["--project", project] if project else []
+    name = on_remote(remote, name)
+    operands = [name, *arguments] if name else list(arguments)
+    if name.startswith("-"):
+        return shell_words([*words, *options, "--", *operands])
+    return shell_words([*words, *operands, *options])
 
 
 def unique_name(state: State, entity: Entity) -> str:
@@ -99,8 +110,4 @@ def setting_commands(settings: Iterable[Setting], remote: str = "") -> Iterator[
         (setting.project, f"{setting.key}={setting.needed_value}") for setting in sorted(set(settings))
     )
     for name, assignments in by_project.items():
-        project = on_remote(remote, name)
-        words = ["lxc", "project", "set"]
-        if project.startswith("-"):
-            words.append("--")
-        yield shell_words([*words, project, *assignments])
+        yield lxc_command("project set", name, assignments, remote)

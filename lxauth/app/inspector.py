@@ -29,7 +29,7 @@ from lxauth.errors import UsageError
 from lxauth.questions.check import Decision, decide
 from lxauth.session.session import Session
 from lxauth.state.entity import Entity
-from lxauth.state.needs import ALL_ACCESS, EVERYTHING, GRANTABLE_ENTITIES, Hints, Needs
+from lxauth.state.needs import ALL_ACCESS, EVERYTHING, GRANTABLE_ENTITIES, PATHS, Hints, Needs
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, TYPES, find_type, type_named
@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from lxauth.questions.audit.report import Report
     from lxauth.questions.diff.difference import Difference
     from lxauth.questions.entitlements import EntitlementRow
+    from lxauth.questions.paths import Paths
     from lxauth.questions.reach import Reach
     from lxauth.questions.review.answer import Review
     from lxauth.questions.tree.trees import Tree
@@ -262,17 +263,26 @@ class Inspector:
         variables: Mapping[str, str] | None = None,
     ) -> Holders:
         """Return the subjects that have an entitlement on an entity, or that may run a command or a script."""
+        from lxauth.access.paths.further import entity_notes
         from lxauth.questions.who import who
 
         asked = read_about(about, script, variables)
         session = self.session.for_question(asked)
-        return session.ask(initial_needs([asked]), lambda context: who(context, _actions(context, asked), skip_admins))
+
+        def question(context: Context) -> Holders:
+            """List the holders, with the notes on who else can get there."""
+            holders = who(context, _actions(context, asked), skip_admins)
+            sure = {row.subject for row in holders.rows if row.verdict is Verdict.ALLOWED}
+            return holders._replace(notes=(*holders.notes, *entity_notes(context, holders.entity, sure)))
+
+        return session.ask(session.with_path_facts(initial_needs([asked])), question)
 
     def reach(self, subject: str, about: Words = ()) -> Reach:
         """Return the entities that a subject has rights on, as `lxauth list` does.
 
         `about` is `[TYPE [ENTITLEMENT]] [key=value ...]`.
         """
+        from lxauth.access.paths.further import subject_notes
         from lxauth.questions.reach import reach
 
         positional, keys = split_keys(as_words(about))
@@ -287,33 +297,57 @@ class Inspector:
             """List what the subject can reach: of the phrase's type, or of all types."""
             actor = context.actor(subject, keys.get("idp_groups"), keys.get("token"))
             if phrase is None:
-                return reach(context, actor, None, None, keys)
-            return reach(context, actor, phrase.type, _listed_entitlement(context, phrase), keys)
+                listed = reach(context, actor, None, None, keys)
+            else:
+                listed = reach(context, actor, phrase.type, _listed_entitlement(context, phrase), keys)
+            return listed._replace(notes=(*listed.notes, *subject_notes(context, actor)))
 
-        return self.session.ask(needs_of(phrase) if phrase else GRANTABLE_ENTITIES, question)
+        needs = needs_of(phrase) if phrase else GRANTABLE_ENTITIES
+        return self.session.ask(self.session.with_path_facts(needs), question)
 
     def tree(self, about: Words, skip_admins: bool = False) -> Tree:
         """Return a tree of a subject's groups and grants, or of who has access to an entity.
 
         `about` is `SUBJECT`, or `TYPE [NAME] [ENTITLEMENT]`. A word that could be either is a type.
         """
+        from lxauth.access.paths.further import entity_notes, subject_notes
         from lxauth.questions.tree.trees import entity_tree, subject_tree
 
         words = as_words(about)
         if not words or _starts_entity(words[0]):
             asked = parse_about(words)
-            return self.session.for_question(asked).ask(
-                initial_needs([asked]), lambda context: entity_tree(context, _actions(context, asked), skip_admins)
-            )
+            session = self.session.for_question(asked)
+
+            def entity_question(context: Context) -> Tree:
+                """Draw who has access to the entity, with the notes on who else can get there."""
+                actions = _actions(context, asked)
+                tree = entity_tree(context, actions, skip_admins)
+                drawn = {branch.label for branch in tree.root.walk() if not branch.faint}
+                return tree._replace(notes=(*tree.notes, *entity_notes(context, actions[0].target.entity, drawn)))
+
+            return session.ask(session.with_path_facts(initial_needs([asked])), entity_question)
         extra_words, keys = split_keys(words[1:])
         if extra_words and not find_type(extra_words[0]):
             type_named(words[0])  # More words follow, so the first is a misspelt type.
         if extra_words or keys.keys() - {*SUBJECT_KEYS}:
             raise UsageError("`tree` takes a subject or an entity, not both", "for both, use `lxauth why`")
-        return self.session.ask(
-            Needs(hints=Hints(read_ahead=self.session.source.reads_at_once)),
-            lambda context: subject_tree(context, context.actor(words[0], keys.get("idp_groups"), keys.get("token"))),
-        )
+
+        def subject_question(context: Context) -> Tree:
+            """Draw what the subject holds, with a note if it can get more."""
+            actor = context.actor(words[0], keys.get("idp_groups"), keys.get("token"))
+            tree = subject_tree(context, actor)
+            return tree._replace(notes=(*tree.notes, *subject_notes(context, actor)))
+
+        return self.session.ask(self.session.with_path_facts(Needs()), subject_question)
+
+    def paths(self, about: Words) -> Paths:
+        """Return the paths by which subjects can get more than they hold, each with the change that closes it.
+
+        `about` is a `SUBJECT`, a target (`server`, or a project, instance or volume), or both.
+        """
+        from lxauth.app.paths import read_paths
+
+        return read_paths(self.session, as_words(about), self._named_project)
 
     def used_by(self, about: Words, subject: str | None = None, all: bool = False) -> UsedBy:
         """Return what uses an entity, given as `TYPE NAME`, or with `all` what uses each entity of a `TYPE`.
@@ -357,7 +391,7 @@ class Inspector:
         from lxauth.questions.audit.report import audit, parse_ignored
 
         ignored = parse_ignored(ignore)
-        needs = replace(GRANTABLE_ENTITIES, all_settings=True)
+        needs = self.session.with_path_facts(GRANTABLE_ENTITIES | PATHS | Needs(trust_tokens=True))
         return self.session.ask(needs, lambda context: audit(context, ignored, expiring_days))
 
     def diff(self, earlier: Inspector) -> Difference:

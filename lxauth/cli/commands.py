@@ -24,6 +24,7 @@ _SECTIONS = {
         "who": ["who"],
         "list": ["list"],
         "tree": ["tree"],
+        "paths": ["paths"],
         "used_by": ["used-by"],
         "entitlements": ["entitlements"],
     },

@@ -123,6 +123,20 @@ class Model:
         """Return every entitlement that the relation gives on the entity and below it, itself included."""
         return self._implied.get((type, relation), frozenset())
 
+    def acts_in_projects(self, type: str, relation: str) -> bool:
+        """Return whether the relation gives more than views on a project, or on anything in one."""
+        return (type, relation) in self._acting
+
+    @cached_property
+    def _acting(self) -> frozenset[Pair]:
+        """The relations for which `acts_in_projects` is true."""
+        in_projects = {"project", *(type for type, parent in self.parents.items() if parent != "server")}
+        return frozenset(
+            source
+            for source, implied in self._implied.items()
+            if any(type in in_projects and name.startswith("can_") and "can_view" not in name for type, name in implied)
+        )
+
     @cached_property
     def _implied(self) -> dict[Pair, frozenset[Pair]]:
         """The entitlements that each relation gives: the inverse of `sources`."""

@@ -36,8 +36,7 @@ def risk_lines(
     """
     severity_width = max(len(risk.severity) for risk in risks) + 2
     text_width = narrowed(width, len(first_prefix) + severity_width)
-    for rule, rule_risks in grouped((risk.rule, risk) for risk in risks).items():
-        severity = rule_risks[0].severity
+    for (rule, severity), rule_risks in grouped(((risk.rule, risk.severity), risk) for risk in risks).items():
         texts = [risk.summary for risk in rule_risks[:_MOST_OF_A_RULE]]
         if left_out := len(rule_risks) - len(texts):
             texts.append(f"and {left_out:,} more; `-f json` has them all")

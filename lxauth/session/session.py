@@ -15,7 +15,7 @@ from lxauth.model.model import Model
 from lxauth.session.meter import Meter
 from lxauth.session.sources import Source, model_for
 from lxauth.state.features import Feature
-from lxauth.state.needs import Needs, Unread
+from lxauth.state.needs import Hints, Needs, Unread
 from lxauth.state.state import State
 from lxauth.words.phrase import Phrase
 
@@ -131,6 +131,10 @@ class Session:
                 needs = unread.needs
                 if needs in self._already_read:
                     raise ServerError("the server did not give the data that this question needs") from unread
+
+    def with_path_facts(self, needs: Needs) -> Needs:
+        """Return the needs with a hint to fetch all that paths may ask for, where that takes no further request."""
+        return needs | Needs(hints=Hints(read_ahead=True)) if self.source.reads_at_once else needs
 
     def context(self, needs: Needs) -> Context:
         """Return a context that has at least these facts, reading them if they have not been read yet."""

@@ -5,7 +5,7 @@ A setting's value can be a secret, so only flags, numbers and the names of other
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 
 from msgspec import Struct
@@ -109,6 +109,13 @@ class Configs:
     def users(self) -> Mapping[str, list[str]]:
         """The refs of the instances that use each profile, by the profile's ref."""
         return grouped((profile, instance) for instance, profiles in self.profiles.items() for profile in profiles)
+
+    def instances_of(self, owner_refs: Iterable[str]) -> list[str]:
+        """Return the refs of the instances that are among these instances and profiles, or use one of the profiles."""
+        instances: dict[str, None] = {}
+        for ref in owner_refs:
+            instances.update(dict.fromkeys(self.users.get(ref, ()) if ref.startswith("profile:") else (ref,)))
+        return list(instances)
 
     def layers(self, instance_ref: str) -> list[tuple[str, Config]]:
         """Return the configs that make up an instance, each with its owner's ref. A later one overrides an earlier."""

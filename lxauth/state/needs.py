@@ -61,6 +61,8 @@ class Needs:
 GRANTABLE_ENTITIES = Needs(GRANTABLE)
 ALL_ACCESS = Needs(GRANTABLE, all_settings=True, public_images=True)
 """Enough for any verdict on anything that can carry a grant."""
+PATHS = Needs(frozenset({"instance", "profile", "storage_volume"}), all_settings=True, configs=True)
+"""What any search for paths reads. Few need more, such as backups."""
 EVERYTHING = Needs(
     frozenset(TYPES) - ALWAYS_READ,
     all_settings=True,

@@ -209,6 +209,10 @@ class State:
         """The reasons why not every identity, group and IdP group is in sight. Empty if all are."""
         return [self.gaps[type] for type in ("identity", "group", "identity_provider_group") if type in self.gaps]
 
+    def predates(self, key: str) -> bool:
+        """Return whether this is a snapshot from before lxauth read the facts that have this key in `gaps`."""
+        return self.gaps.get(key, NO_NOTE).kind is NoteKind.OLD_SNAPSHOT
+
     def list_cap_gap(self, type: str) -> Note:
         """Return the gap that says that LXD may have cut its list of this type short, or an empty note."""
         gap = self.gaps.get(type, NO_NOTE)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.access.context import Context
-from lxauth.access.impact import Impact, group_editing_warnings, impact, unknown_type_changes, without_shared_rights
+from lxauth.access.impact import Impact, impact, unknown_type_changes, without_shared_rights
 from lxauth.access.logins import without_doubted_tokens
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import TOTAL_CONTROL, risks
@@ -18,7 +18,6 @@ from lxauth.state.changes import (
 )
 from lxauth.state.draft import apply_changes
 from lxauth.state.principals import Identity, active_kind
-from lxauth.state.state import State
 from lxauth.text.notes import Note, as_notes
 from lxauth.writes.guards.objection import MAKES_ADMINISTRATOR, Objection
 from lxauth.writes.guards.rules import run_guards
@@ -106,7 +105,6 @@ def preview(context: Context, proposal: Proposal) -> Preview:
         *idp_notes(before, after, changes),
         *(shift.note for shift in unjudged),
         *leftover_notes(before.state, changes),
-        *group_editing_warnings(before.state, changes),
         *side_effect_notes(before, after, changes, effects),
         *partial_view_notes(before.state, changes),
     ]
@@ -114,7 +112,7 @@ def preview(context: Context, proposal: Proposal) -> Preview:
     objections = [*proposal.objections, *run_guards(before, after, changes, effects)]
     new_risks = risks(before, after) if changes else ()
     if proposal.is_derived:
-        objections += _administrator_objections(before.state, changes, new_risks)
+        objections += _administrator_objections(new_risks)
 
     deferred = [after.state.label(identity) for identity in deferred_gains]
     deferred += [shift.label for shift in unjudged if shift.may_gain]
@@ -155,15 +153,12 @@ def _with_tokens(context: Context, refs: Iterable[str]) -> Context:
     return context.of(replace(context.state, identities=identities))
 
 
-def _administrator_objections(
-    state: State, changes: Sequence[Change], new_risks: Sequence[Finding]
-) -> Iterator[Objection]:
+def _administrator_objections(new_risks: Sequence[Finding]) -> Iterator[Objection]:
     """Object if grants that lxauth chose would make an administrator, or somebody who can become one.
 
     Whoever pastes a command has not named the rights, and may not expect that.
     """
     causes = [risk.summary for risk in new_risks if risk.rule in TOTAL_CONTROL]
-    causes += group_editing_warnings(state, changes)
     if causes:
         message = f"the rights that this needs would make an administrator, or somebody who can become one: {causes[0]}"
         yield Objection(MAKES_ADMINISTRATOR, message, "if that is meant, add `--force`", can_force=True)

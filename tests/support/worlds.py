@@ -12,6 +12,7 @@ from lxauth.app.inspector import Inspector
 from lxauth.session.session import Session
 from lxauth.session.sources import Saved, model_for
 from lxauth.state import principals, snapshot
+from lxauth.state.configs import Config, Configs, Device
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.needs import Needs
@@ -52,6 +53,11 @@ def certificate(days=3650):
 
 def inspector_of(state):
     return Inspector(Session(Saved(lambda: state, "a test")))
+
+
+def _dotted(settings):
+    """Underscores in a setting's name stand for dots, and two for one underscore."""
+    return {key.replace("__", "\0").replace("_", ".").replace("\0", "_"): value for key, value in settings.items()}
 
 
 class World:
@@ -142,12 +148,29 @@ class World:
 
     def configure(self, project, **settings):
         """Underscores in a setting's name stand for dots. With no project, they are the server's."""
-        named = {key.replace("__", "\0").replace("_", ".").replace("\0", "_"): value for key, value in settings.items()}
+        named = _dotted(settings)
         if project is None:
             return self.set(server=replace(self.state.server, settings={**self.state.server.settings, **named}))
         return self.set(
             project_settings={**self.state.project_settings, project: {**self.state.project_settings[project], **named}}
         )
+
+    def config(self, words, profiles=None, vm=False, devices=None, **settings):
+        """Gives an instance or profile settings and devices besides those it has, and perhaps other `profiles`."""
+        entity, configs = self.find(words), self.state.configs()
+        old = configs.own.get(entity.ref, Config())
+        added = {name: Device(**options) for name, options in (devices or {}).items()}
+        own = {**configs.own, entity.ref: Config({**old.settings, **_dotted(settings)}, {**old.devices, **added})}
+        used = dict(configs.profiles)
+        if profiles is not None:
+            used[entity.ref] = tuple(self.find(f"profile {name} project={entity.project}").ref for name in profiles)
+        machines = configs.virtual_machines | ({entity.ref} if vm else set())
+        return self.with_all_facts(known_configs=Configs(own, machines, lambda: used))
+
+    def with_all_facts(self, **fields):
+        """Makes it a snapshot of today, which lacks none of the facts that paths ask for."""
+        gaps = {key: gap for key, gap in self.state.gaps.items() if not self.state.predates(key)}
+        return self.set(gaps=gaps, **fields)
 
     def _named(self, type, name):
         self._last_id += 1

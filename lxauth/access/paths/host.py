@@ -4,28 +4,31 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 from msgspec import Struct
 
 from lxauth.simulation.requirements import Setting
-from lxauth.state.configs import Configs, Device
+from lxauth.state.configs import Config, Configs, Device
 from lxauth.state.host_folders import system_folder
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings, State
 
-_SAFE_LEVELS = {
-    "restricted.containers.lowlevel": "block",
-    "restricted.containers.privilege": "unprivileged",
+_CONTAINER, _VM = "container", "virtual-machine"
+_SWITCHES = {
+    "restricted.containers.lowlevel": ("block", _CONTAINER),
+    "restricted.containers.privilege": ("unprivileged", _CONTAINER),
     # These five reach the host's disks or memory, or LXD's own socket.
-    "restricted.devices.pci": "block",
-    "restricted.devices.proxy": "block",
-    "restricted.devices.unix-block": "block",
-    "restricted.devices.unix-char": "block",
-    "restricted.devices.unix-hotplug": "block",
-    "restricted.virtual-machines.lowlevel": "block",
+    "restricted.devices.pci": ("block", _VM),
+    "restricted.devices.proxy": ("block", _CONTAINER),
+    "restricted.devices.unix-block": ("block", _CONTAINER),
+    "restricted.devices.unix-char": ("block", _CONTAINER),
+    "restricted.devices.unix-hotplug": ("block", _CONTAINER),
+    "restricted.virtual-machines.lowlevel": ("block", _VM),
 }
-"""The restrictions whose `allow` opens the host, each with a value that does not."""
+"""The restrictions whose `allow` opens the host: each with a value that does not, and its type of instance."""
 _DISK, _DISK_PATHS = "restricted.devices.disk", "restricted.devices.disk.paths"
+_FILE_MODES = "it depends on who may read and write the files there"
 _range_has_root = re.compile(r"0+(-\d+)?").fullmatch
 
 
@@ -37,6 +40,14 @@ class Reopening(Struct, frozen=True):
     """The value, or of a list the one entry, that opens it."""
     closing_key: str
     closing_value: str
+    instance_type: str = ""
+    """The type of instance to which it opens the host. Empty for both."""
+    doubt: str = ""
+    """What it depends on that lxauth cannot see. Empty if it is certain."""
+
+    def applies_to(self, is_vm: bool) -> bool:
+        """Return whether it opens the host to a virtual machine, or else to a container."""
+        return self.instance_type in ("", _VM if is_vm else _CONTAINER)
 
     def __str__(self) -> str:
         return f"{self.key}={self.value}"
@@ -44,9 +55,9 @@ class Reopening(Struct, frozen=True):
 
 def reopenings(settings: Settings) -> Iterator[Reopening]:
     """Yield each of a project's settings that opens the host even if the project is restricted."""
-    for key, safe_level in _SAFE_LEVELS.items():
+    for key, (safe_level, instance_type) in _SWITCHES.items():
         if settings.get(key) == "allow":
-            yield Reopening(key, "allow", key, safe_level)
+            yield Reopening(key, "allow", key, safe_level, instance_type)
     if settings.get(_DISK) == "allow":
         yield from _disk_reopenings(settings.get(_DISK_PATHS, ""))
     for key in ("restricted.idmap.gid", "restricted.idmap.uid"):
@@ -62,10 +73,11 @@ def _disk_reopenings(allowed_paths: str) -> Iterator[Reopening]:
         yield Reopening(_DISK, "allow", _DISK, "managed")
     safe_paths = ",".join(path for path in paths if not system_folder(path))
     for path in filter(system_folder, paths):
+        # With a list, LXD forbids `shift`, so a container gets only what the files allow to everybody.
         if safe_paths:
-            yield Reopening(_DISK_PATHS, path, _DISK_PATHS, safe_paths)
+            yield Reopening(_DISK_PATHS, path, _DISK_PATHS, safe_paths, doubt=_FILE_MODES)
         else:  # An empty list would allow every path.
-            yield Reopening(_DISK_PATHS, path, _DISK, "managed")
+            yield Reopening(_DISK_PATHS, path, _DISK, "managed", doubt=_FILE_MODES)
 
 
 def closing_settings(settings: Settings) -> dict[str, str]:
@@ -93,42 +105,62 @@ class Exposure(Struct, frozen=True):
     """What is so of the instance, such as `is privileged`."""
     doubt: str
     """What it depends on that lxauth cannot see. Empty if it is certain."""
-    owner_ref: str
-    """The instance or profile that has the setting or device."""
-    key: str = ""
-    device: str = ""
 
 
-def exposures(configs: Configs, instance_ref: str) -> list[Exposure]:
-    """Return each setting and device, its own or a profile's, that opens the host to an instance. Certain ones lead."""
-    settings: dict[str, tuple[str, str]] = {}
-    devices: dict[str, tuple[str, Device]] = {}
+@lru_cache(maxsize=4)  # A preview asks of many states, which share their configs.
+def exposed_instances(configs: Configs) -> dict[str, list[Exposure]]:
+    """Return the exposures of each instance that has any, by its ref."""
+    suspects = configs.instances_of(ref for ref, config in configs.own.items() if _may_expose(config))
+    return {ref: found for ref in suspects if (found := _exposures(configs, ref))}
+
+
+def _exposures(configs: Configs, instance_ref: str) -> list[Exposure]:
+    """Return each way, its own or a profile's, in which an instance opens the host. The certain ones come first."""
+    config, is_vm = configs.expanded(instance_ref), instance_ref in configs.virtual_machines
+    found = [
+        *(_setting_exposure(key, value, is_vm) for key, value in config.settings.items()),
+        *(_device_exposure(device, is_vm) for device in config.devices.values()),
+    ]
+    return sorted(filter(None, found), key=lambda exposure: bool(exposure.doubt))
+
+
+def _setting_exposure(key: str, value: str, is_vm: bool = False) -> Exposure | None:
+    """Return how a setting opens the host to an instance, or None if it does not."""
+    if key == "security.privileged" and is_true(value) and not is_vm:
+        return Exposure("is a privileged container", "")
+    if key.startswith("raw.") and value:
+        return Exposure(f"has the low-level setting {key}", f"it depends on what {key} says")
+    return None
+
+
+def _device_exposure(device: Device, is_vm: bool = False) -> Exposure | None:
+    """Return how a device opens the host to an instance, or None if it does not."""
+    if not device.system_folder:
+        return None
+    if device.type == "proxy":
+        text = f"is connected to a socket in the host's {device.system_folder}"
+        return Exposure(text, "it depends on what listens on that socket")
+    has_roots_rights = is_vm or device.shift
+    doubt = "" if has_roots_rights else _FILE_MODES
+    return Exposure(f"mounts the host's {device.system_folder}", doubt)
+
+
+def _may_expose(config: Config) -> bool:
+    """Return whether an instance's or profile's own config has a setting or device that opens the host."""
+    settings = (_setting_exposure(key, value) for key, value in config.settings.items())
+    return any(settings) or any(map(_device_exposure, config.devices.values()))
+
+
+def exposing_parts(configs: Configs, instance_ref: str) -> Iterator[tuple[str, str, str]]:
+    """Yield what to take away so that an instance does not open the host: an owner's ref, and a key or else a device.
+
+    A profile's setting is among them even where the instance has its own, which hides it only until that goes.
+    """
+    is_vm, expanded = instance_ref in configs.virtual_machines, configs.expanded(instance_ref)
     for owner_ref, config in configs.layers(instance_ref):
-        settings.update((key, (owner_ref, value)) for key, value in config.settings.items())
-        devices.update((name, (owner_ref, device)) for name, device in config.devices.items())
-
-    is_vm = instance_ref in configs.virtual_machines
-    found = []
-    for key, (owner_ref, value) in settings.items():
-        if key == "security.privileged" and is_true(value) and not is_vm:
-            found.append(Exposure("is a privileged container", "", owner_ref, key))
-        elif key.startswith("raw.") and value:
-            found.append(Exposure(f"has the low-level setting {key}", f"it depends on what {key} says", owner_ref, key))
-    for name, (owner_ref, device) in devices.items():
-        if not device.system_folder:
-            continue
-        if device.type == "proxy":
-            text = f"is connected to a socket in the host's {device.system_folder}"
-            found.append(Exposure(text, "it depends on what listens on that socket", owner_ref, device=name))
-        else:
-            has_roots_rights = is_vm or device.shift
-            doubt = "" if has_roots_rights else "it depends on who may read and write the files there"
-            found.append(Exposure(f"mounts the host's {device.system_folder}", doubt, owner_ref, device=name))
-    return sorted(found, key=lambda exposure: bool(exposure.doubt))
-
-
-def may_expose(configs: Configs, owner_ref: str) -> bool:
-    """Return whether an instance's or profile's own config has anything that `exposures` may find."""
-    config = configs.own[owner_ref]
-    has_setting = any(key == "security.privileged" or key.startswith("raw.") for key in config.settings)
-    return has_setting or any(device.system_folder for device in config.devices.values())
+        for key, value in config.settings.items():
+            if _setting_exposure(key, value, is_vm) and _setting_exposure(key, expanded.settings[key], is_vm):
+                yield owner_ref, key, ""
+        for name, device in config.devices.items():
+            if _device_exposure(device) and _device_exposure(expanded.devices[name]):
+                yield owner_ref, "", name

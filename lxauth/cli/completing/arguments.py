@@ -1,6 +1,6 @@
 """Lists the words that can complete each kind of argument and each option's value.
 
-A kind is an entity type, a key of `FORMS` or `_WORDS`, `file`, `filters` or `tree`.
+A kind is an entity type, a key of `FORMS` or `_WORDS`, `file`, `filters`, `paths` or `tree`.
 """
 
 from __future__ import annotations
@@ -67,6 +67,8 @@ def argument_words(suggestions: Suggestions, line: TypedLine, words: list[str], 
             return _permission_filters(suggestions, current)
         if kind == "tree":
             return _tree_words(suggestions, words, current, option_keys)
+        if kind == "paths":
+            return _paths_words(suggestions, words, current, option_keys)
         if form := FORMS.get(kind):
             if kind == "used-by":
                 form = form._replace(named="--all" not in line.options, subject="--as" in line.options)
@@ -87,7 +89,7 @@ def _words_of_kind(suggestions: Suggestions, kind: str) -> Iterable[str]:
 
 def _tree_words(suggestions: Suggestions, words: list[str], current: str, option_keys: dict[str, str]) -> Iterable[str]:
     """Yield the next words of `tree`, which takes either a subject or an entity."""
-    starts_with_subject = words and not (find_type(words[0]) or words[0].startswith("/"))
+    starts_with_subject = _starts_with_subject(words)
     if starts_with_subject and is_key(current):
         yield from phrase_words(suggestions, FORMS["question"], [], current, {})
     elif starts_with_subject:
@@ -96,6 +98,22 @@ def _tree_words(suggestions: Suggestions, words: list[str], current: str, option
         yield from phrase_words(suggestions, FORMS["entity"], words, current, option_keys)
         if not words:
             yield from suggestions.subjects()
+
+
+def _paths_words(
+    suggestions: Suggestions, words: list[str], current: str, option_keys: dict[str, str]
+) -> Iterable[str]:
+    """Yield the next words of `paths`, which takes a subject, an entity, or both."""
+    has_subject = _starts_with_subject(words)
+    form = FORMS["path-target"]._replace(subject=has_subject)
+    yield from phrase_words(suggestions, form, words[1:] if has_subject else words, current, option_keys)
+    if not words:
+        yield from suggestions.subjects()
+
+
+def _starts_with_subject(words: list[str]) -> bool:
+    """Return whether there is a first word, and it is neither a type nor a URL."""
+    return bool(words) and not (find_type(words[0]) or words[0].startswith("/"))
 
 
 def _permission_filters(suggestions: Suggestions, current: str) -> Iterable[str]:

@@ -41,6 +41,7 @@ FORMS = {
     "reach": Form(named=False, subject=True),
     "entity": Form(),
     "grant": Form(GRANTABLE, grants=True),
+    "path-target": Form(frozenset({"server", "project", "instance", "storage_volume"}), entitlement=False),
     "used-by": Form(frozenset(USED_BY_TYPES), entitlement=False),
 }
 

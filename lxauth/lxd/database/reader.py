@@ -194,7 +194,7 @@ def _tables_for(needs: Needs) -> set[str]:
     for used_type in needs.used_by:
         names.update(USED_BY_TYPES[used_type])
     if needs.hints.read_ahead:
-        names |= (GRANTABLE - ALWAYS_READ) | _CONFIG_TABLES
+        names |= (GRANTABLE - ALWAYS_READ) | _CONFIG_TABLES | {"instance_backup", "storage_volume_backup"}
     if needs.configs:
         names |= {"instance", "profile", *_CONFIG_TABLES}
     if needs.disk_sizes:

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from lxauth.access.groups import projects_of
+from lxauth.access.paths.sentences import granting_right_words
 from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.questions.audit.rule import Hit, rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.changes import RemoveMapping
-from lxauth.state.principals import CLUSTER_MEMBER, INITIAL_UI, UNRESTRICTED
-from lxauth.state.server import is_true
+from lxauth.state.principals import CLUSTER_MEMBER, INITIAL_UI, UNRESTRICTED, TrustToken
+from lxauth.state.server import PASSWORD_SETTING, is_true
 from lxauth.text.spelling import quoted_list
 
 
@@ -24,8 +25,8 @@ from lxauth.text.spelling import quoted_list
 def administrator(site: Site) -> Iterator[Hit]:
     """An identity holds server `admin`, or is an unrestricted client certificate, the initial UI token, or from 6.7 a
     metrics certificate of a trusted CA."""
-    for labels, kind, held in site.people:
-        if kind == CLUSTER_MEMBER or not site.is_admin(held):
+    for labels, kind, search in site.people:
+        if kind == CLUSTER_MEMBER or not site.is_admin(search.rights.held):
             continue
         if kind == UNRESTRICTED:
             yield Hit(labels, "may do everything, as an unrestricted certificate")
@@ -48,8 +49,8 @@ def administrator_by_idp(site: Site) -> Iterator[Hit]:
     for idp_group in site.idp_groups:
         for ref in idp_group.groups:
             group = site.state.groups[ref]
-            held = site.held_by(group)
-            right = "server admin" if site.is_admin(held) else site.escalation_right(held)
+            is_admin = site.is_admin(site.held_by(group))
+            right = "server admin" if is_admin else granting_right_words(site.search_of(group))
             if right:
                 unmap = site.command(RemoveMapping(group.name, idp_group.name))
                 text = f"maps to group {group.name}, which has {right}"
@@ -76,12 +77,56 @@ def looks_restricted(site: Site) -> Iterator[Hit]:
 def can_gain_more(site: Site) -> Iterator[Hit]:
     """An identity holds server `permission_manager`, `can_edit`, `can_create_identities`, `can_edit_identities`,
     `can_edit_groups`, `can_create_identity_provider_groups` or `can_edit_identity_provider_groups`; or `can_edit` on
-    its own group, on an identity, on a certificate or on an IdP group."""
-    for labels, _, held in site.people:
-        if site.is_admin(held):
+    a group that has a member or a mapping, on an identity, on a certificate or on an IdP group."""
+    for person in site.people:
+        right = person.search.granting_right
+        if right is None or site.is_admin(person.held):
             continue
-        if right := site.escalation_right(held):
-            yield Hit(labels, f"can gain any right, by holding {right}")
+        is_other_group = right.target.entity.type == "group" and "member" not in person.held[right.target.entity.ref]
+        outcome = "can make others administrators" if is_other_group else "can gain any right"
+        yield Hit(person.labels, f"{outcome}, by holding {granting_right_words(person.search)}")
+
+
+@rule(
+    "high",
+    "Whoever knows it can add themselves as an administrator, and is in no list until then.",
+    "Unset it, and add clients with tokens.",
+    needs=("server settings",),
+)
+def trust_password(site: Site) -> Iterator[Hit]:
+    """`core.trust_password` is set, which LXD 5.21 and older allow."""
+    if site.state.server.has_trust_password:
+        yield Hit([], "The server has a trust password", site.lxc("config unset", "", PASSWORD_SETTING))
+
+
+_TOKEN_RULE = "trust-token-pending"
+_TOKEN_ADVICE = "Have the token used, or revoke it."
+
+
+@rule("high", "Whoever has the token can become an administrator.", _TOKEN_ADVICE, ("trust tokens",), id=_TOKEN_RULE)
+def administrator_token_pending(site: Site) -> Iterator[Hit]:
+    """A token of `lxc config trust add` is unspent, and is for an unrestricted certificate."""
+    for token in site.state.trust_tokens():
+        if not token.restricted:
+            yield _token_hit(site, token, "an unrestricted certificate")
+
+
+@rule("medium", "Whoever has the token gets that access.", _TOKEN_ADVICE, ("trust tokens",), id=_TOKEN_RULE)
+def restricted_token_pending(site: Site) -> Iterator[Hit]:
+    """A token of `lxc config trust add` is unspent, and is for a restricted certificate."""
+    for token in site.state.trust_tokens():
+        if token.restricted:
+            projects = quoted_list(sorted(token.projects)) or "no project"
+            yield _token_hit(site, token, f"a certificate that is restricted to {projects}")
+
+
+def _token_hit(site: Site, token: TrustToken, certificate: str) -> Hit:
+    """Return the hit for an unspent trust token, which is for this kind of certificate."""
+    text = f"The trust token `{token.name}`, for {certificate}, is unspent"
+    # `lxc` would take a name with a dash in front for an option.
+    is_plain_name = token.name and not token.name.startswith("-")
+    fix = site.lxc("config trust revoke-token", "", token.name) if is_plain_name else ""
+    return Hit([], text, fix, f"tls/{token.name}", causes=(f"{token.name} {certificate}",))
 
 
 @rule(

@@ -66,7 +66,8 @@ def project_not_viewable(site: Site) -> Iterator[Hit]:
 )
 def acts_but_cannot_view(site: Site) -> Iterator[Hit]:
     """An identity holds an action on an instance, and not its `can_view`."""
-    for labels, _, held in site.tenants:
+    for labels, _, search in site.tenants:
+        held = search.rights.held
         for place in _acted_on_without_view(site, held):
             if place.type == "instance":
                 view, text = "can_view", f"{place} without being able to view it"

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
+from lxauth.access.paths.host import closing_settings, reopenings
 from lxauth.engine.embedded import Held
 from lxauth.questions.audit.rule import Facts, Hit, rule
 from lxauth.questions.audit.site import Site
@@ -12,7 +13,10 @@ from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature
 from lxauth.state.state import Settings
 from lxauth.state.types import CREATES, TYPES
-from lxauth.text.spelling import quoted_list
+from lxauth.text.spelling import and_joined, quoted_list
+
+if TYPE_CHECKING:
+    from lxauth.simulation.restrictions.project import Breach
 
 _NEEDS: tuple[Facts, ...] = ("identities", "project settings", "entities")
 _EDITS_INSTANCES = "can create or edit instances, or edit profiles, in project"
@@ -22,21 +26,35 @@ _BORROWS_PROFILES = (
     "with `restricted=true`."
 )
 _TENANT_TYPES = ("instance", "image", "image_alias", "profile", "storage_volume", "storage_bucket", "network")
-_SAFE_VALUES = {
-    "restricted.containers.privilege": "unprivileged",
-    "restricted.devices.pci": "block",
-    "restricted.devices.unix-block": "block",
-    "restricted.devices.unix-char": "block",
-}
-"""The settings whose `allow` opens the host, each with a value that does not."""
-_range_has_root = re.compile(r"0+(-\d+)?").fullmatch
+_NETWORKS_ACCESS = "restricted.networks.access"
+_MOST_BREACHES = 3
 
 
-def _with_fix_to_restrict(site: Site, project: str, hit: Hit) -> Hit:
-    """Return the hit with the command that restricts the project, or with advice if LXD would refuse that."""
-    if site.state.borrows(project, "profile"):
+def _with_fix_to_close(site: Site, project: str, hit: Hit) -> Hit:
+    """Return the hit with the command that closes the host to the project, or with advice if LXD would refuse that."""
+    if site.state.borrows(project, "profile") and not site.is_restricted(project):
         return hit._replace(advice=_BORROWS_PROFILES)
-    return hit._replace(command=site.lxc("project set", project, "restricted=true"))
+    settings = site.settings(project)
+    closing = closing_settings(settings)
+    command = site.lxc("project set", project, *(f"{key}={value}" for key, value in closing.items()))
+    if site.looks_for_breaches and (found := _breaches(site, project, {**settings, **closing})):
+        return hit._replace(advice=f"LXD refuses `{command}` while {_breach_words(found)}. Change that first.")
+    return hit._replace(command=command)
+
+
+def _breaches(site: Site, project: str, settings: Settings) -> list[Breach]:
+    """Return what the project's instances and profiles surely have that these settings forbid."""
+    from lxauth.simulation.restrictions.breaches import breaches  # It is slow to load, and previews seldom need it.
+
+    return [breach for breach in breaches(site.state, project, settings) if breach.certain]
+
+
+def _breach_words(found: Sequence[Breach]) -> str:
+    """Return the first few breaches in words, such as `instance db has security.privileged=true`."""
+    texts = list(dict.fromkeys(f"{breach.entity.type} {breach.entity.name} has {breach.what}" for breach in found))
+    if len(texts) > _MOST_BREACHES:
+        texts[_MOST_BREACHES:] = [f"{len(texts) - _MOST_BREACHES:,} more"]
+    return and_joined(texts)
 
 
 @rule(
@@ -56,58 +74,74 @@ def unrestricted_project(site: Site) -> Iterator[Hit]:
             how = f"may not be restricted{_UNSEEN}" if is_restricted is None else "is not restricted"
             text = f"{_EDITS_INSTANCES} {project}, which {how}"
             hit = Hit(labels, text, place=f"project/{project}", causes=(site.project_ref(project),))
-            yield _with_fix_to_restrict(site, project, hit)
+            yield _with_fix_to_close(site, project, hit)
 
 
 @rule(
     "high",
-    "Each of these settings undoes the restriction.",
+    "Each of these settings undoes the restriction. They can take over the host, and so read every other project.",
     "Set them back to their defaults, once no instance or profile there relies on them.",
     _NEEDS,
 )
 def restriction_reopened(site: Site) -> Iterator[Hit]:
     """A non-administrator can do the same in a restricted project that has `restricted.containers.privilege=allow`,
-    a `*.lowlevel=allow`, `restricted.devices.unix-block`, `unix-char` or `pci` set to `allow`, a `restricted.idmap.*`
-    range that has 0, or `restricted.devices.disk=allow` with no `restricted.devices.disk.paths`."""
+    a `*.lowlevel=allow`, `restricted.devices.proxy`, `pci`, `unix-block`, `unix-char` or `unix-hotplug` set to `allow`,
+    a `restricted.idmap.*` range that has 0, or `restricted.devices.disk=allow` with a `restricted.devices.disk.paths`
+    that is empty or has a system or home folder."""
+    for project, labels in site.instance_editors.items():
+        found = list(map(str, reopenings(site.settings(project))))
+        if found and site.is_restricted(project):
+            text = f"{_EDITS_INSTANCES} {project}, which has {quoted_list(found)}"
+            causes = tuple(f"{site.project_ref(project)} {setting}" for setting in found)
+            yield _with_fix_to_close(site, project, Hit(labels, text, place=f"project/{project}", causes=causes))
+
+
+@rule(
+    "medium",
+    "They can give an instance a NIC on any managed network, even another tenant's.",
+    f"List the networks that the project may use in `{_NETWORKS_ACCESS}`.",
+    _NEEDS,
+)
+def shared_networks(site: Site) -> Iterator[Hit]:
+    """A non-administrator can do the same in a restricted project that borrows its networks from `default`, does not
+    block NICs, and has no `restricted.networks.access`."""
     for project, labels in site.instance_editors.items():
         settings = site.settings(project)
-        safe_values = dict(sorted(_values_to_close(settings)))
-        if safe_values and site.is_restricted(project):
-            dangerous = quoted_list([f"{key}={settings[key]}" for key in safe_values])
-            text = f"{_EDITS_INSTANCES} {project}, which has {dangerous}"
-            fix = site.lxc("project set", project, *(f"{key}={value}" for key, value in safe_values.items()))
-            causes = tuple(f"{site.project_ref(project)} {key}" for key in safe_values)
-            yield Hit(labels, text, fix, f"project/{project}", causes=causes)
+        is_confined = settings.get(_NETWORKS_ACCESS) or settings.get("restricted.devices.nic") == "block"
+        if site.is_restricted(project) and site.state.borrows(project, "network") and not is_confined:
+            text = f"{_EDITS_INSTANCES} {project}, which may use every network of `default`"
+            yield Hit(labels, text, place=f"project/{project}", causes=(site.project_ref(project),))
 
 
-def _values_to_close(settings: Settings) -> Iterator[tuple[str, str]]:
-    """Yield each of a restricted project's settings that opens the host again, with a value that closes it."""
-    safe_values = _SAFE_VALUES | {key: "block" for key in settings if key.endswith(".lowlevel")}
-    if not settings.get("restricted.devices.disk.paths"):
-        safe_values["restricted.devices.disk"] = "managed"
-    for key, value in safe_values.items():
-        if settings.get(key) == "allow":
-            yield key, value
-    for key, value in settings.items():
-        if key.startswith("restricted.idmap."):
-            id_ranges = [id_range.strip() for id_range in value.split(",")]
-            if any(map(_range_has_root, id_ranges)):
-                yield key, ",".join(id_range for id_range in id_ranges if not _range_has_root(id_range))
+@rule(
+    "medium",
+    "LXD refuses most changes to the project's instances and profiles until that is put right.",
+    "Take the setting or device away, or change the project's restriction to allow it.",
+    ("project settings", "entities", "configs"),
+)
+def breaks_restrictions(site: Site) -> Iterator[Hit]:
+    """An instance or profile has a setting or device that its project forbids."""
+    for project in site.projects:
+        if not site.is_restricted(project.name):
+            continue
+        for breach in _breaches(site, project.name, site.settings(project.name)):
+            text = f"forbids what {breach.entity.type} {breach.entity.name} has: {breach.what} ({breach.key})"
+            yield Hit([f"project/{project.name}"], text, causes=(f"{breach.entity.ref} {breach.what}",))
 
 
 @rule(
     "high",
-    "That right covers the project's `restricted` settings and its limits.",
+    "That right covers the project's `restricted` settings and its limits. Whoever can also create or edit an instance "
+    "there can take over the host.",
     "Give them `operator` on the project instead; `lxauth who project NAME can_edit` shows the routes.",
     _NEEDS,
     joins=True,
 )
 def can_lift_restrictions(site: Site) -> Iterator[Hit]:
     """A non-administrator holds `can_edit` on a restricted project."""
-    for labels, _, held in site.tenants:
-        for project in site.projects_of(held):
-            if not site.gives(held, project, "project", "can_edit"):
-                continue
+    for labels, _, search in site.tenants:
+        for name in search.rights.projects_with("project", "can_edit"):
+            project = site.estate.projects[name]
             is_restricted = site.is_restricted(project.name)
             if is_restricted is False:
                 continue
@@ -130,7 +164,8 @@ def reaches_default_project(site: Site) -> Iterator[Hit]:
     """In a project with a `features.*` flag off, a non-administrator holds `can_create_*` for that kind, or is a
     restricted certificate."""
     hit_cache: dict[object, Hit | None] = {}
-    for labels, kind, held in site.tenants:
+    for labels, kind, search in site.tenants:
+        held = search.rights.held
         is_certificate = bool(kind and kind.legacy)
         for project in site.projects_of(held):
             key = (project.ref, held.get(project.ref), held.get(SERVER.ref), is_certificate)
@@ -180,4 +215,4 @@ def restrictions_not_enabled(site: Site) -> Iterator[Hit]:
         keys = sorted(key for key in site.settings(project.name) if key.startswith("restricted."))
         if keys and not site.is_restricted(project.name):
             hit = Hit([f"project/{project.name}"], f"has {quoted_list(keys)}, but is not restricted")
-            yield _with_fix_to_restrict(site, project.name, hit)
+            yield _with_fix_to_close(site, project.name, hit)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from lxauth.access.context import Context
 from lxauth.errors import UsageError
-from lxauth.questions.audit import administrators, credentials, grants, projects
+from lxauth.questions.audit import administrators, credentials, grants, indirect, projects
 from lxauth.questions.audit.rule import Facts, Hit, Rule
 from lxauth.questions.audit.severity import SEVERITIES
 from lxauth.questions.audit.site import Site
@@ -18,7 +18,7 @@ from lxauth.state.types import GRANTABLE
 from lxauth.text.notes import Note, NoteKind, as_notes, hidden_from_lxauth
 from lxauth.text.spelling import did_you_mean, quoted_list
 
-_RULE_MODULES = (administrators, projects, grants, credentials)
+_RULE_MODULES = (administrators, projects, indirect, grants, credentials)
 AUDIT_RULES = sorted(
     (member for module in _RULE_MODULES for member in vars(module).values() if isinstance(member, Rule)),
     key=lambda rule: -SEVERITIES.index(rule.severity),
@@ -29,7 +29,10 @@ Ignored = set[tuple[str, str]]
 EXPIRING_DAYS = 30
 _MOST_NAMED = 6
 """The most subjects that a finding's message names."""
-_ON_RIGHTS = ("administrator", "can-gain-more", "unrestricted-project", "restriction-reopened", "can-lift-restrictions")
+_ON_RIGHTS = (
+    *("administrator", "can-gain-more", "unrestricted-project", "restriction-reopened", "can-lift-restrictions"),
+    "indirect-access",
+)
 """The gravest rules that need to know what an identity holds."""
 
 
@@ -75,8 +78,8 @@ def parse_ignored(words: Iterable[str]) -> Ignored:
 def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
     """Run each rule that is not ignored, and report its findings, or that lxauth cannot see enough to check it."""
     site = Site(context, timedelta(days=expiring_days))
-    why_unseen = _unseen_facts(context.state)
     rules = [rule for rule in AUDIT_RULES if (rule.id, "") not in ignored]
+    why_unseen = _unseen_facts(context.state, {need for rule in rules for need in rule.needs})
     findings: list[Finding] = []
     not_checked: dict[str, list[str]] = {}
     for rule in rules:
@@ -90,11 +93,17 @@ def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
     rules_on_rights = [rule.id for rule in rules if rule.id in _ON_RIGHTS]
     if cause and rules_on_rights:
         not_checked[cause] = rules_on_rights
+    not_checked = {cause: list(dict.fromkeys(ids)) for cause, ids in not_checked.items()}
     return Report(tuple(findings), not_checked, as_notes(_notes(context)))
 
 
-def _unseen_facts(state: State) -> dict[Facts, str]:
+def _unseen_facts(state: State, needed: Collection[Facts]) -> dict[Facts, str]:
     """Return, for each kind of fact that rules need, why lxauth cannot see it in full, or "" if it can."""
+    # A gap in these shows only once they are read.
+    if "configs" in needed:
+        state.configs()
+    if "trust tokens" in needed:
+        state.trust_tokens()
     has_unseen_settings = any(state.settings(project.name) is None for project in state.inventory["project"])
     unseen_settings = (
         hidden_from_lxauth("projects' settings", "server can_view_projects") if has_unseen_settings else ""
@@ -107,7 +116,14 @@ def _unseen_facts(state: State) -> dict[Facts, str]:
         else "",
         "project settings": state.gaps.get("project") or unseen_settings,
         "entities": state.gaps.get("instance") or state.gaps.get("profile") or cut_list,
+        "configs": _gap_unless_old(state, "config"),
+        "trust tokens": _gap_unless_old(state, "trust_token"),
     }
+
+
+def _gap_unless_old(state: State, key: str) -> str:
+    """Return one of the state's gaps, or "" if it is only that a snapshot is old. That gets only a note."""
+    return "" if state.predates(key) else state.gaps.get(key, "")
 
 
 def _unknown_types_text(state: State) -> str:
@@ -118,7 +134,13 @@ def _unknown_types_text(state: State) -> str:
 
 
 def _notes(context: Context) -> Iterator[Note]:
-    """Yield the notes on the audit's limits: IdP groups whose members are unknown, and grants on unknown types."""
+    """Yield the notes on the audit's limits: IdP groups whose members are unknown, and facts that lxauth lacks."""
+    if context.state.predates("config"):
+        text = (
+            "this snapshot has no settings of instances or profiles, trust tokens or trust password, so the rules on "
+            "those found nothing; take a new one"
+        )
+        yield Note(text, NoteKind.OLD_SNAPSHOT)
     if any(actor.possible for actor in context.everyone()):
         text = "LXD does not say who is in which IdP group, so what those give is reported for the IdP group itself"
         yield Note(text, NoteKind.IDP_GROUPS)

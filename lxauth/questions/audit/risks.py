@@ -4,19 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 from lxauth.access.actor import Actor, effective_groups
 from lxauth.access.context import Context
 from lxauth.access.impact import affected_subjects, becomes_admin_by_ca
+from lxauth.access.paths.search import Search
 from lxauth.access.verdict import DENIED
-from lxauth.questions.audit.administrators import administrator
+from lxauth.questions.audit.administrators import administrator, trust_password
+from lxauth.questions.audit.indirect import path_into_project, path_to_server
+from lxauth.questions.audit.projects import breaks_restrictions
 from lxauth.questions.audit.report import AUDIT_RULES, EXPIRING_DAYS, Finding, findings_of
 from lxauth.questions.audit.rule import Hit, Rule
 from lxauth.questions.audit.severity import SEVERITIES, severities_from
 from lxauth.questions.audit.site import Grantee, Site
 from lxauth.state.entity import Entity
-from lxauth.state.principals import UNRESTRICTED, Group, Identity, IdpGroup
+from lxauth.state.principals import UNRESTRICTED, Grant, Group, Identity, IdpGroup
+from lxauth.state.state import State
 
 _RULES = [rule for rule in AUDIT_RULES if rule.severity in severities_from("medium")]
 _MADE_ADMINISTRATOR = administrator._replace(severity="high", why="An administrator can also take over the host.")
@@ -32,11 +36,21 @@ def risks(before: Context, after: Context, everything: bool = False) -> tuple[Fi
     everything = everything or before.state.project_settings != after.state.project_settings
     comparison = _AuditComparison(before, after, everything)
     findings = findings_of(_MADE_ADMINISTRATOR, comparison.new_administrators())
-    has_settings = before.state.server.settings is not None and after.state.server.settings is not None
     for rule in _RULES:
-        if has_settings or "server settings" not in rule.needs:
-            findings += findings_of(rule, comparison.new_hits(rule))
+        if _can_compare(rule, before.state, after.state):
+            hits = comparison.new_hits(rule)
+            findings += findings_of(rule, comparison.into_new_projects(hits) if rule is path_into_project else hits)
     return tuple(findings)
+
+
+def _can_compare(rule: Rule, old: State, new: State) -> bool:
+    """Return whether both states have the facts of a rule, so that what it finds in only one of them is a change."""
+    if "server settings" in rule.needs and None in (old.server.settings, new.server.settings):
+        return False
+    if "trust tokens" in rule.needs and old.known_trust_tokens is new.known_trust_tokens:
+        return False  # Both are of one reading, and no change that lxauth makes touches a token.
+    needs_later_facts = rule in (path_to_server, breaks_restrictions, trust_password) or "trust tokens" in rule.needs
+    return not needs_later_facts or old.predates("config") == new.predates("config")
 
 
 def harm(findings: Iterable[Finding]) -> int:
@@ -55,6 +69,9 @@ class _AuditComparison:
         for ref in groups & old.groups.keys():  # A rename affects no verdict, but may concern the group's members.
             holders.update(member.entity.ref for member in new.members[ref])
             holders.update(idp_group.entity.ref for idp_group in new.mappings[ref])
+        for ref in self._editors_of_joined_groups(old, new):
+            holders.update(member.entity.ref for member in new.members[ref])
+            holders.update(idp_group.entity.ref for idp_group in new.mappings[ref])
         refs = holders | groups
         if everything:
             refs.update(project.ref for project in new.inventory["project"])
@@ -71,6 +88,26 @@ class _AuditComparison:
         self._new_labels = {
             before.subjects.of(was).label: after.subjects.of(now).label for was, now in pairs if was and now
         }
+
+    def _editors_of_joined_groups(self, old: State, new: State) -> list[str]:
+        """Return the refs of the groups that can edit a group which gets its first member or mapping."""
+        joined = {ref for was, now in self._subject_pairs if now and now is not was for ref in now.groups}
+        filled = [ref for ref in joined & old.groups.keys() if not old.members[ref] and not old.mappings[ref]]
+        edits = {Grant("can_edit", ref) for ref in filled}
+        return [ref for ref, group in new.groups.items() if edits and not edits.isdisjoint(group.grants)]
+
+    def into_new_projects(self, hits: Iterable[Hit]) -> Iterator[Hit]:
+        """Yield hits on paths into a project, each without the subjects that could get in before, by any path."""
+        searches = {
+            self._new_labels.get(label, label): grantee.search
+            for grantee in self._before.holders
+            for label in grantee.labels
+        }
+        for hit in hits:
+            project = self._before.state.inventory.get(hit.causes[0])
+            could_get_in = cache(partial(_could_get_into, project.name if project else ""))
+            if fresh := [label for label in hit.subjects if not could_get_in(searches.get(label))]:
+                yield hit._replace(subjects=fresh)
 
     def new_hits(self, rule: Rule) -> Iterator[Hit]:
         """Yield the rule's hits after the change, each with only the subjects that have a cause they did not have."""
@@ -134,11 +171,21 @@ class _AuditComparison:
                     yield label
 
 
+def _could_get_into(project: str, search: Search | None) -> bool:
+    """Return whether a subject has any path into the project. With no search, the subject does not exist."""
+    if search is None:
+        return False
+    is_sure_of_server = search.to_server is not None and search.to_server.is_certain
+    return is_sure_of_server or search.is_outright_in(project) or any(search.direct_paths(project))
+
+
 class _TouchedSite(Site):
     """The identities, groups and IdP groups that a change touches, with those who may yet come to hold its grants.
 
     `awaiting_token` are identities that only lack a token, and `vacant` groups that count as if they had one member.
     """
+
+    looks_for_breaches = False
 
     def __init__(self, context: Context, refs: set[str], awaiting_token: set[str], vacant: Iterable[str] = ()) -> None:
         super().__init__(context, timedelta(days=EXPIRING_DAYS))
@@ -174,7 +221,7 @@ class _TouchedSite(Site):
     def holders(self) -> list[Grantee]:
         """The touched holders, and one imagined member for each vacant group."""
         vacant = (group for group in self.groups if group.entity.ref in self._vacant)
-        return [*super().holders, *(Grantee([f"group/{group.name}"], None, self.held_by(group)) for group in vacant)]
+        return [*super().holders, *(Grantee([f"group/{group.name}"], None, self.search_of(group)) for group in vacant)]
 
     @property
     def people(self) -> list[Grantee]:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from lxauth.questions.audit.site import Site
 
-Facts = Literal["identities", "server settings", "project settings", "entities"]
+Facts = Literal["identities", "server settings", "project settings", "entities", "configs", "trust tokens"]
 """What a rule may need to see in full before it can run."""
 
 
@@ -48,16 +48,17 @@ class Rule(NamedTuple):
 
 
 def rule(
-    severity: str, why: str, advice: str, needs: tuple[Facts, ...] = ("identities",), joins: bool = False
+    severity: str, why: str, advice: str, needs: tuple[Facts, ...] = ("identities",), joins: bool = False, id: str = ""
 ) -> Callable[[Test], Rule]:
     """Return a decorator that makes a function an audit rule, with its name as the ID and its docstring as condition.
 
-    The audit finds the rule in its module, so it need not be listed anywhere.
+    The audit finds the rule in its module, so it need not be listed anywhere. A rule with two severities is two
+    functions with one `id`.
     """
 
     def build(test: Test) -> Rule:
         """Return the rule for a test function, named after it and described by its docstring."""
         condition = " ".join((test.__doc__ or "").split())
-        return Rule(test.__name__.replace("_", "-"), severity, condition, why, advice, needs, joins, test)
+        return Rule(id or test.__name__.replace("_", "-"), severity, condition, why, advice, needs, joins, test)
 
     return build

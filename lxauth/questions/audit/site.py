@@ -10,28 +10,22 @@ from typing import NamedTuple
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.groups import Granted, grants_of
-from lxauth.actions.commands import command_for, lxauth_command
+from lxauth.access.paths.estate import Estate
+from lxauth.access.paths.host import closing_settings
+from lxauth.access.paths.rights import gives
+from lxauth.access.paths.search import Search
+from lxauth.access.paths.steps import configured_projects
+from lxauth.actions.commands import command_for, lxauth_command, lxc_command
 from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
 from lxauth.state.changes import Change
-from lxauth.state.entity import SERVER, Entity, type_of
-from lxauth.state.principals import Group, Identity, IdentityKind, IdpGroup, RightsSource
+from lxauth.state.entity import SERVER, Entity
+from lxauth.state.principals import Group, Identity, IdentityKind, IdpGroup
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings
-from lxauth.state.types import IN_PROJECT
-from lxauth.text.spelling import shell_words
-from lxauth.words.phrase import on_remote
 
-_ESCALATING_SERVER_RIGHTS = (
-    *("permission_manager", "can_edit", "can_create_identities", "can_edit_identities"),
-    *("can_edit_groups", "can_create_identity_provider_groups", "can_edit_identity_provider_groups"),
-)
-"""The entitlements on the server with which their holder can hand out any right."""
-_ESCALATING_EDITS = ("identity", "certificate", "identity_provider_group")
-"""The types on which `can_edit` on one entity is enough for that."""
 _ONLY_VIEW = frozenset({"can_view"})
-_INSTANCE_CONFIG_TYPES = ("instance", "profile")
 
 
 class Grantee(NamedTuple):
@@ -40,8 +34,13 @@ class Grantee(NamedTuple):
     labels: list[str]
     kind: IdentityKind | None
     """None for anything but identities."""
-    held: Held
-    """The relations that their tuples give them, by ref."""
+    search: Search
+    """The search for their paths."""
+
+    @property
+    def held(self) -> Held:
+        """The relations that their tuples give them, by ref."""
+        return self.search.rights.held
 
 
 class Site:
@@ -51,11 +50,15 @@ class Site:
     `expiring` is how soon a certificate must end to be reported.
     """
 
+    looks_for_breaches = True
+    """Whether a fix that restricts a project names what LXD would refuse that for."""
+
     def __init__(self, context: Context, expiring: timedelta) -> None:
         self.context = context
         self.state = context.state
         self.model = context.model
         self.expiring = expiring
+        self.estate = Estate(context)
         self._grants: dict[str, list[Granted]] = {}
 
     # Who and what is examined.
@@ -102,7 +105,7 @@ class Site:
             key = (identity.kind, identity.groups, identity.projects, principal.memberships) if identity else principal
             if key not in grantees:
                 kind = identity.kind if identity else None
-                grantees[key] = Grantee([], kind, self.context.embedded.held(principal))
+                grantees[key] = Grantee([], kind, Search.of(self.estate, actor))
             grantees[key].labels.append(actor.subject.label)
         return list(grantees.values())
 
@@ -114,11 +117,8 @@ class Site:
     @cached_property
     def tenants(self) -> list[Grantee]:
         """The holders that are not administrators, and cannot make themselves one."""
-        return [
-            grantee
-            for grantee in self.holders
-            if not self.is_admin(grantee.held) and not self.escalation_right(grantee.held)
-        ]
+        non_administrators = (grantee for grantee in self.holders if not self.is_admin(grantee.held))
+        return [grantee for grantee in non_administrators if not grantee.search.granting_right]
 
     # What they hold.
 
@@ -133,87 +133,39 @@ class Site:
         """Return the relations that membership of this group alone gives, by ref."""
         return self.context.embedded.held(Principal(members_of(group.entity.ref)))
 
+    def search_of(self, group: Group) -> Search:
+        """Return the search for the paths that membership of this group alone gives."""
+        return Search.of(self.estate, self.context.actor_of(self.context.subjects.of(group)))
+
     def gives(self, held: Held, on: Entity, type: str, entitlement: str) -> bool:
         """Return whether the held relations give the entitlement on this entity, or on all of that type below it."""
-        if entitlement not in self.model.types.get(type, ()):
-            return False
-        sources = self.model.sources(type, entitlement)
-        level: Entity | None = on
-        while level is not None:
-            if level.ref in held and not held[level.ref].isdisjoint(sources.get(level.type, ())):
-                return True
-            level = level.parent
-        return False
+        return gives(self.model, held, on, type, entitlement)
 
     def is_admin(self, held: Held) -> bool:
         """Return whether the held relations give `admin` on the server."""
         return self.gives(held, SERVER, "server", "admin")
 
-    def escalation_right(self, held: Held) -> str:
-        """Return, in words, a held right with which its holder can give itself any other, or "" if there is none."""
-        if SERVER.ref in held:
-            for right in _ESCALATING_SERVER_RIGHTS:
-                if self.gives(held, SERVER, "server", right):
-                    return f"server {right}"
-        for ref, relations in held.items():
-            if "can_edit" not in relations:
-                continue
-            is_own_group = type_of(ref) == "group" and "member" in relations
-            if (is_own_group or type_of(ref) in _ESCALATING_EDITS) and (entity := self.state.inventory.get(ref)):
-                return f"can_edit on {entity}"
-        return ""
-
     def projects_of(self, held: Held) -> Iterator[Entity]:
         """Return the projects on which, or above which, the held relations give more than a view."""
-        if not self._server_relations_acting_in_projects.isdisjoint(held.get(SERVER.ref, ())):
+        if any(self.model.acts_in_projects("server", relation) for relation in held.get(SERVER.ref, ())):
             return iter(self.state.inventory["project"])
         # Most tenants only view their projects, which sets off no rule.
         refs = (ref for ref, relations in held.items() if ref.startswith("project:") and relations != _ONLY_VIEW)
         return filter(None, map(self.state.inventory.get, refs))
 
     @cached_property
-    def _server_relations_acting_in_projects(self) -> set[str]:
-        """The relations on the server that give more than views in every project."""
-        relations = set()
-        for relation in self.model.types["server"]:
-            for type, name in self.model.implied("server", relation):
-                is_action = name.startswith("can_") and not name.startswith("can_view")
-                if is_action and (type == "project" or type in IN_PROJECT):
-                    relations.add(relation)
-        return relations
-
-    @cached_property
     def instance_editors(self) -> dict[str, list[str]]:
         """By project, the labels of the tenants who can decide the configuration of an instance there."""
         editors: dict[str, list[str]] = {}
         for tenant in self.tenants:
-            for project in self._projects_with_edited_instances(tenant):
+            for project in configured_projects(tenant.search.rights):
                 editors.setdefault(project, []).extend(tenant.labels)
         return dict(sorted(editors.items()))
 
-    def _projects_with_edited_instances(self, tenant: Grantee) -> set[str]:
-        """Return the names of the projects in which the tenant can create or edit an instance, or edit a profile."""
-        projects = set()
-        for ref, relations in tenant.held.items():
-            is_edited = "can_edit" in relations and type_of(ref) in _INSTANCE_CONFIG_TYPES
-            if is_edited and (entity := self.state.inventory.get(ref)):
-                projects.add(entity.project)
-        for project in self.projects_of(tenant.held):
-            if self._edits_instances(tenant.held, project):
-                projects.add(project.name)
-        # A certificate, unlike a group, edits `default`'s profiles through a project that borrows them.
-        is_certificate = tenant.kind is not None and tenant.kind.power is RightsSource.PROJECTS
-        if is_certificate and any(self.state.borrows(name, "profile") for name in projects):
-            projects.add("default")
-        return projects
-
-    def _edits_instances(self, held: Held, project: Entity) -> bool:
-        """Return whether a project-wide right lets its holder create or edit instances there, or edit its profiles."""
-        return (
-            self.gives(held, project, "project", "can_create_instances")
-            or self.gives(held, project, "instance", "can_edit")
-            or (self.gives(held, project, "profile", "can_edit") and not self.state.borrows(project.name, "profile"))
-        )
+    def is_opened_to(self, tenant: Grantee, project: str) -> bool:
+        """Return whether the tenant decides instances' configs in a project that lets those reach the host."""
+        is_open = bool(closing_settings(self.settings(project)))
+        return is_open and project in configured_projects(tenant.search.rights)
 
     # Settings.
 
@@ -250,10 +202,4 @@ class Site:
 
     def lxc(self, command: str, name: str, *arguments: str) -> str:
         """Return an `lxc` command for the audited server. `name` is the argument that takes a remote, or is empty."""
-        words = ["lxc", *command.split()]
-        name = on_remote(self.context.remote, name)
-        if name.startswith("-"):
-            words.append("--")
-        if name:
-            words.append(name)
-        return shell_words([*words, *arguments])
+        return lxc_command(command, name, arguments, self.context.remote)

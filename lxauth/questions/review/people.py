@@ -9,6 +9,8 @@ from functools import partial
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.logins import ca_doubt
+from lxauth.access.paths.search import Search
+from lxauth.access.paths.sentences import granting_right_words
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.actions.commands import lxauth_command
 from lxauth.questions.audit.site import Site
@@ -86,7 +88,7 @@ class PersonBuilder:
             may_be_administrator = actor.admin_by_ca is UNKNOWN
             if may_be_administrator or actor.power is RightsSource.UNKNOWN:
                 rows = [row._replace(maybe=_union([WORDS], without=row.can)) for row in rows]
-            escalation = self._site.escalation_right(self._context.embedded.held(actor.principal))
+            escalation = granting_right_words(Search.of(self._site.estate, actor))
         if escalation and self._scope:  # Its words may name what is outside the project.
             escalation = "a right on the server"
         return person._replace(

@@ -8,20 +8,21 @@ from typing import NamedTuple
 from lxauth.access.actions import judge_obstacle, judge_requirement
 from lxauth.access.context import Context, Question
 from lxauth.access.grants import grant_remarks, worth_granting
-from lxauth.access.impact import grants_handed_out, group_editing_warnings
+from lxauth.access.impact import grants_handed_out
 from lxauth.access.notes import further_needs
-from lxauth.access.paths.host import opens_host
+from lxauth.access.paths.host import closing_settings, opens_host
 from lxauth.access.verdict import DENIED, UNKNOWN
 from lxauth.actions.commands import command_for, policy_entries, setting_commands
-from lxauth.questions.audit.report import Finding
+from lxauth.questions.audit.projects import restriction_reopened, unrestricted_project
+from lxauth.questions.audit.report import Finding, findings_of
 from lxauth.questions.audit.risks import TOTAL_CONTROL, harm
+from lxauth.questions.audit.rule import Hit
 from lxauth.questions.why.candidates import Candidate, CandidateSearch
 from lxauth.questions.why.trial import FixTester, TriedFix, risks_with
 from lxauth.simulation.requirements import Setting
 from lxauth.state.changes import AddGrant, AllowProject, Change
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import RightsSource
-from lxauth.state.server import is_true
 from lxauth.text.records import Record
 from lxauth.text.spelling import shell_words
 
@@ -72,13 +73,11 @@ def smallest_fixes(context: Context, question: Question) -> list[Fix]:
         else:
             return []
     remarks = list(_setting_remarks(settings))
-    if opens_host(context.state, settings):
-        remarks.append("DANGER: whoever can create or edit an instance in the project can then take over the host")
     if _may_fail_after_fix(context, question):
         remarks.append("this may not be enough: ask again afterwards")
     if settings and not any(judge_requirement(context, actor, need) is DENIED for need in needs):
         commands = tuple(setting_commands(settings, context.remote))
-        risks = risks_with(context, context.state, settings)
+        risks = _with_standing_risks(context, risks_with(context, context.state, settings), settings)
         return [Fix(commands, 0, 0, (), tuple(remarks), risks, lxc_commands=commands)]
     rights_only = action._replace(requirements=tuple(needs), obstacles=(), doubt="")
     return list(_access_fixes(context, Question(actor.without_login_doubt(), rights_only), settings, remarks))
@@ -90,7 +89,7 @@ def _setting_remarks(settings: list[Setting]) -> Iterator[str]:
         yield f"this setting applies to everybody in project {shell_words([project])}"
     for setting in settings:
         if setting.needed_value == "allow" and setting.key in _HOST_DEVICES:
-            yield f"DANGER: instances in the project can then be given the host's {_HOST_DEVICES[setting.key]}"
+            yield f"instances in the project can then be given the host's {_HOST_DEVICES[setting.key]}"
 
 
 def _may_fail_after_fix(context: Context, question: Question) -> bool:
@@ -118,9 +117,7 @@ def _access_fixes(
         commands = (*_commands(context, tried, actor.subject.label, action.is_script), *lifting_commands)
         grants = [(change.entity, change.entitlement) for change in changes if isinstance(change, AddGrant)]
         remarks = grant_remarks(context, actor, action, search.unmet, grants)
-        remarks += [*tried.candidate.remarks, *common_remarks, *group_editing_warnings(context.state, changes)]
-        if not tried.risks and actor.power is RightsSource.PROJECTS:
-            remarks += _unrestricted_project_warnings(context, changes)
+        remarks += [*tried.candidate.remarks, *common_remarks]
         policy = policy_entries(changes, tried.after) or None
         yield Fix(
             commands,
@@ -128,7 +125,7 @@ def _access_fixes(
             tried.gainers,
             changes,
             tuple(remarks),
-            tried.risks,
+            _with_standing_risks(context, tried.risks, settings, changes),
             at_least=tried.is_partial,
             policy=policy,
             lxc_commands=lifting_commands if policy else commands,
@@ -205,14 +202,22 @@ def _commands(context: Context, fix: TriedFix, subject: str, joins_grants: bool)
     return tuple(dict.fromkeys(command_for(change, fix.after, context.remote) for change in changes))
 
 
-def _unrestricted_project_warnings(context: Context, changes: Sequence[Change]) -> Iterator[str]:
-    """Yield a warning for each project that the changes add to a certificate and that is not restricted.
+def _with_standing_risks(
+    context: Context, risks: tuple[Finding, ...], settings: Sequence[Setting], changes: Sequence[Change] = ()
+) -> tuple[Finding, ...]:
+    """Return a fix's risks, and one more if it opens the host although the audit would have no new finding for that.
 
-    The audit finds no new risk if the certificate already edits that project's profiles, by borrowing them.
+    That is so where only administrators work in the project today, or where a certificate edits its profiles already.
     """
+    reported = {risk.rule for risk in risks}
+    standing: list[Finding] = []
+    if restriction_reopened.id not in reported and opens_host(context.state, settings):
+        text = "Whoever can create or edit an instance in the project can then take over the host"
+        standing += findings_of(restriction_reopened, [Hit([], text)])
     for change in changes:
-        if not isinstance(change, AllowProject):
-            continue
-        settings = context.state.settings(change.project.name) or {}
-        if not is_true(settings.get("restricted")):
-            yield f"DANGER: project {change.project.name} is not restricted, so its instances can take over the host"
+        if isinstance(change, AllowProject) and not risks:
+            name = change.project.name
+            if closing_settings(context.state.settings(name) or {}):
+                text = f"The certificate can then create instances in project {name}, which lets them reach the host"
+                standing += findings_of(unrestricted_project, [Hit([], text)])
+    return (*standing, *risks)
