@@ -64,6 +64,11 @@ class Path(NamedTuple):
         return not any(step.doubts for step in self.steps)
 
     @property
+    def is_over_server(self) -> bool:
+        """Whether it leads to the server, or on from there."""
+        return self.is_by_server or self.entities[0].type == "server"
+
+    @property
     def size(self) -> int:
         """The number of paths that it stands for: one for each subject and entity."""
         return len(self.subjects) * len(self.entities)
@@ -195,8 +200,8 @@ def _steps(reached: Reached, chain: Chain) -> tuple[PathStep, ...]:
 def _order(path: Path) -> tuple[object, ...]:
     """Return a key that sorts the gravest paths first, and those of one kind by their subjects and entities."""
     entity = path.entities[0]
-    is_to_server = entity.type == "server" or path.is_by_server
-    return not is_to_server, path.is_outright, not path.certain, path.subjects, entity.project, entity.type, entity.key
+    gravity = (not path.is_over_server, path.is_outright, not path.certain)
+    return gravity, path.subjects, entity.project, entity.type, entity.key
 
 
 # What to say beside the paths.

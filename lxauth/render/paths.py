@@ -132,10 +132,16 @@ def _lines(output: Output, answer: Paths) -> Iterator[Line]:
         yield f"and {left_out:,} more; `-f compact` lists them all"
         yield ""
     yield from wrapped(printable(_summary(answer)), output.wrap_width)
-    indirect = [family[0] for family in families if not family[0].is_outright]
-    first = max(indirect, key=lambda path: path.cut_closes, default=None)
-    if first and first.cut_closes and len({path.cut for path in indirect}) > 1:
-        yield f"This closes the most, {counted(first.cut_closes, 'path')}:"
+    yield from _first_cut_lines([family[0] for family in families])
+
+
+def _first_cut_lines(paths: Sequence[Path]) -> Iterator[Line]:
+    """Yield the cut that closes the most, if there is a choice. Paths to the server come before all others."""
+    indirect = [path for path in paths if path.cut and not path.is_outright]
+    gravest = [path for path in indirect if path.is_over_server] or indirect
+    first = max(gravest, key=lambda path: path.cut_closes, default=None)
+    if first and first.cut_closes and len({path.cut for path in gravest}) > 1:
+        yield f"Start with this, which closes {counted(first.cut_closes, 'path')}:"
         yield from ([(f"  {command}", "cyan")] for command in first.cut)
 
 
