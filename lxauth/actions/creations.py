@@ -58,6 +58,8 @@ class Effects:
 
     created: list[Creation] = field(default_factory=list)
     deleted: list[Phrase] = field(default_factory=list)
+    changed: list[Phrase] = field(default_factory=list)
+    """What is edited, renamed or moved."""
     settings: list[tuple[str, Settings | None]] = field(default_factory=list)
     """A project, and the settings that it gets. None if the request does not show them."""
     refreshed: list[Phrase] = field(default_factory=list)
@@ -126,7 +128,9 @@ def _add_change(effects: Effects, request: Request, phrase: Phrase) -> None:
     body, name = ConfigBody(request.body), phrase.name or ""
     if request.method == "DELETE":
         effects.deleted.append(phrase)
-    elif request.method != "POST":
+        return
+    effects.changed.append(phrase)
+    if request.method != "POST":
         if phrase.type == "project":
             effects.settings.append((name, None if request.unshown else body.config))
     elif new_name := body.text("name"):

@@ -62,6 +62,7 @@ class ScriptNames(Names):
         self._newcomers: dict[tuple[str, str], Target] = {}
         self._added: dict[tuple[str, str], float] = {}
         self._removed = Counter[tuple[str, str]]()
+        self._touched: set[tuple[str, str]] = set()
 
     def target(self, phrase: Phrase) -> Target:
         """Return the target that the phrase names at this point of the script."""
@@ -103,7 +104,7 @@ class ScriptNames(Names):
     def turnover(self, type: str, project: str) -> Turnover:
         """Return how many entities of a type the commands so far add to and remove from the project."""
         key = type, project
-        return Turnover(self._newcomers.get(key), self._added.get(key, 0), self._removed[key])
+        return Turnover(self._newcomers.get(key), self._added.get(key, 0), self._removed[key], key in self._touched)
 
     def why_new(self, name: EntityName) -> str:
         """Return why the name means a new entity, such as `line 6 creates the instance`, or "" if it does not."""
@@ -177,8 +178,16 @@ class ScriptNames(Names):
                 return created
         return None
 
+    def touch(self, effects: Effects) -> None:
+        """Record of which types, and in which projects, a command creates, changes or deletes anything."""
+        created = (creation.phrase for creation in effects.created)
+        for phrase in (*created, *effects.refreshed, *effects.changed, *effects.deleted):
+            name = self._name_of(phrase)
+            self._touched.add((name.type, name.project))
+
     def apply(self, effects: Effects, call: LxcCall) -> None:
         """Record what a command creates, deletes and sets, for the commands after it."""
+        self.touch(effects)
         for phrase in effects.deleted:
             self._delete(self._name_of(phrase), call)
         taken = [creation for creation in effects.created if self._is_taken(creation, call)]

@@ -150,6 +150,8 @@ class _ScriptReader:
         """Return the action of one call, and record what it creates, deletes and sets for the later ones."""
         names = self._names
         simulated = self._simulate_call(call, config)
+        if call.surroundings.is_repeated:  # It comes after its own earlier runs.
+            names.touch(effects_of(simulated.requests))
         action = action_of_command(names, simulated, "", self._event_cache)
         effects = effects_of(simulated.requests)
         is_script = self._has_several or bool(self._script.label)

@@ -29,6 +29,8 @@ class Turnover(Struct, frozen=True):
     """How many they create at most. Infinite if one of them is in a loop."""
     removed: int = 0
     """How many of the server's present entities they delete."""
+    is_touched: bool = False
+    """Whether they create, change, move or delete any."""
 
 
 class Names:

@@ -378,11 +378,12 @@ def test_the_verdict_is_lxds(site, case):
 
 
 @pytest.mark.parametrize("command", ["move {name}", "copy {name} {name}"])
-def test_bringing_a_nesting_container_is_not_allowed(site, command):
+def test_bringing_a_nesting_container_is_refused(site, command):
     name = f"nest-{command.split()[0]}"
     project = site.project(Case("", before=f"init --empty {name} -c security.nesting=true --project free"))
     command = f"{command.format(name=name)} {BRING}"
-    assert site.ask(command, project)[0] == "unknown"
+    is_for_the_snap_only = command.startswith("move") and Feature.MOVE_CHECKS not in site.features
+    assert site.ask(command, project)[0] == ("unknown" if is_for_the_snap_only else "denied")
     assert "nesting" in site.error(command, project)
 
 
@@ -391,8 +392,8 @@ def test_bringing_a_nesting_container_is_not_allowed(site, command):
     [
         ("", "restricted.containers.nesting=allow restricted.snapshots=allow", "allowed", False),
         ("", "restricted.containers.privilege=allow", "allowed", False),
-        ("", "restricted.devices.nic=block", "unknown", False),
-        ("restricted=false", "limits.cpu=4", "unknown", True),
+        ("", "restricted.devices.nic=block", "allowed", False),
+        ("restricted=false", "limits.cpu=4", "denied", True),
         ("", "limits.instances=1 limits.virtual-machines=0", "allowed", False),
         ("", "limits.instances=0", "denied", True),
         ("", "limits.containers=0", "denied", True),

@@ -1,4 +1,7 @@
-"""What a project's settings hold against a request. `tests/live/test_restrictions.py` asks real LXD the same."""
+"""What a project's settings hold against a request by itself, where the configs that it holds are not known.
+
+`tests/live/test_restrictions.py` asks real LXD the same.
+"""
 
 from dataclasses import replace
 
@@ -16,6 +19,7 @@ from lxauth.simulation.restrictions.table import RESTRICTIONS
 from lxauth.text.notes import Note
 from lxauth.words.names import Names
 from lxauth.words.phrase import parse_phrase
+from tests.simulation.stored import ROOT, stored, without_configs
 from tests.support.worlds import World
 
 R = "restricted=true"
@@ -27,7 +31,7 @@ EMPTY = {"source": {"type": "none"}}
 
 def world(settings="", version="6.9", project="web", base=None):
     """The demo, whose project `web` has two containers. A key that starts with a dot is one of `restricted`'s."""
-    made = base or World(version)
+    made = base or without_configs(World(version))
     pairs = (pair.split("=") for pair in settings.split())
     named = {"restricted" + key if key.startswith(".") else key: value for key, value in pairs}
     known = made.state.project_settings
@@ -346,7 +350,7 @@ def test_any_limit_guards_the_volatile_keys_of_a_backup():
 
 def test_a_partial_view_of_the_instances():
     def partial(settings):
-        return world(settings).set(gaps={"instance": Note("some are hidden")})
+        return world(settings).set(gaps={**world().state.gaps, "instance": Note("some are hidden")})
 
     assert outcome(partial("limits.instances=3"), CREATE, WEB, EMPTY, sees_all=False) == "?"
     assert outcome(partial("limits.instances=3"), CREATE, WEB, EMPTY) == ""
@@ -381,16 +385,19 @@ _JSON = st.recursive(
     max_leaves=6,
 )
 _STRICT = world(f"{SUBNETS} limits.cpu=1 limits.disk=1GiB limits.containers=2", "main")
+_STORED = stored(
+    f"{R} limits.cpu=3 limits.disk=1GiB", "main", default=f"limits.cpu=1 {ROOT},size=1MiB", sizes={"data": "1MiB"}
+)
 
 
-@given(st.sampled_from(ProjectCheck), st.dictionaries(_WORDS, _JSON, max_size=4))
-def test_a_body_of_any_shape_gets_a_clear_error_or_at_most_one_doubt(check, body):
+@given(st.sampled_from([_STRICT, _STORED]), st.sampled_from(ProjectCheck), st.dictionaries(_WORDS, _JSON, max_size=4))
+def test_a_body_of_any_shape_gets_a_clear_error_or_at_most_one_doubt(made, check, body):
     try:
-        found = obstacles(_STRICT, check, APP, body)
+        found = obstacles(made, check, APP, body)
     except UsageError as error:
         assert "in the request's body" in error.message
     else:
-        assert all(one.certain == bool(one.setting) for one in found)
+        assert all(one.certain == bool(one.setting or one.is_breach) for one in found)
         assert sum(not one.certain for one in found) <= 1
 
 

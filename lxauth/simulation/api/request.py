@@ -8,6 +8,21 @@ from typing import Any, NamedTuple, TypeVar
 from lxauth.errors import UsageError
 
 
+class Amendment(NamedTuple):
+    """How `lxc` joins the parts that a line shows to the instance, profile or project that it has read."""
+
+    unsets: bool = False
+    """Whether it takes the body's config keys away, and does not send them with empty values."""
+    adds_profiles: bool = False
+    """Whether the body's profiles come after those that the instance has, and do not replace them."""
+    removed_profiles: tuple[str, ...] = ()
+    pool: str = ""
+    """The pool that `--storage` gives a copy."""
+
+
+PLAIN_AMENDMENT = Amendment()
+
+
 class Request(NamedTuple):
     """One request to LXD's API, as far as a command line shows it."""
 
@@ -32,6 +47,13 @@ class Request(NamedTuple):
     """Whether it is not sent, and stands for the entity's entry in a list, which must be there."""
     awaited: bool = False
     """Whether it starts an operation whose end `lxc` waits for, on the event stream of the request's project."""
+    amendment: Amendment | None = None
+    """How `lxc` completes the body. None for a raw request, whose body is all that is sent."""
+
+    @property
+    def replaces(self) -> bool:
+        """Return whether the body takes the place of the entity's whole config, as that of a raw PUT does."""
+        return self.method == "PUT" and self.amendment is None
 
 
 T = TypeVar("T")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from lxauth.errors import UnknownName
-from lxauth.simulation.api.request import Request
+from lxauth.simulation.api.request import PLAIN_AMENDMENT, Amendment, Request
 from lxauth.simulation.lxc.line import LxcLine
 from lxauth.simulation.lxc.syntax import BadLine
 from lxauth.state.address import path_segment
@@ -89,11 +89,12 @@ class Client(NamedTuple):
         unshown: str = "",
         only_if: str = "",
         symptom: str = "",
+        amendment: Amendment | None = PLAIN_AMENDMENT,
     ) -> None:
         """Record one request on the line, and then the wait for its operation if it is `awaited`.
 
         `main` marks the request that does the command's work. If none is marked, the first write is that, or else the
-        first request. `unshown`, `only_if` and `symptom` are described in `Request`.
+        first request. `unshown`, `only_if`, `symptom` and `amendment` are described in `Request`.
         """
         if not self.is_here:
             return
@@ -104,7 +105,9 @@ class Client(NamedTuple):
         project = "" if "all-projects" in query else self.project
         full_query = {**query, **without_empty(project=project, target=self.target)}
         waits = line.server_has(awaited) if isinstance(awaited, Feature) else awaited
-        request = Request(method, path, full_query, body or {}, unshown, only_if, symptom, awaited=waits)
+        request = Request(
+            method, path, full_query, body or {}, unshown, only_if, symptom, awaited=waits, amendment=amendment
+        )
         line.requests.append(request)
         if waits:
             self._wait_for_operation(only_if)

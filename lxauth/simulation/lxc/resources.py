@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from lxauth.simulation.api.request import PLAIN_AMENDMENT, Amendment
 from lxauth.simulation.lxc.client import Awaited, Client, Fields, url, without_empty
 from lxauth.simulation.lxc.line import FROM_STDIN, Command, LxcLine, parse_key_values, parse_settings, stdin_reason
 from lxauth.simulation.lxc.remotes import connect
@@ -27,6 +28,8 @@ class Resource(NamedTuple):
     """The line's arguments after those that name the resource."""
     awaited: Awaited = False
     """Whether `lxc` waits for an operation after each write."""
+    amendment: Amendment = PLAIN_AMENDMENT
+    """How `lxc` completes the body of each write."""
 
     @property
     def force_query(self) -> dict[str, str]:
@@ -39,7 +42,7 @@ class Resource(NamedTuple):
 
     def write(self, method: str, body: Fields | None = None, unshown: str = "") -> None:
         """Record a request with this method and body to the resource's own path."""
-        self.client.send(method, self.path, body, awaited=self.awaited, unshown=unshown)
+        self.client.send(method, self.path, body, awaited=self.awaited, unshown=unshown, amendment=self.amendment)
 
     def update(self, body: Fields, unshown: str = "") -> None:
         """Record the GET and the PUT with which `lxc` changes the resource. `body` has only what changes."""

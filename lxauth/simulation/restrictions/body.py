@@ -41,6 +41,11 @@ class ConfigBody(Body):
         return {name: _texts(options) for name, options in _mapping(self._fields.get("devices")).items()}
 
     @property
+    def removed_devices(self) -> list[str]:
+        """Return the names of the devices that the body removes."""
+        return [name for name, options in _mapping(self._fields.get("devices")).items() if options is None]
+
+    @property
     def profiles(self) -> list[str] | None:
         """Return the profiles that the body lists, or None if it has no such list."""
         return self.texts("profiles") if self.has("profiles") else None
@@ -102,6 +107,8 @@ class InstanceDraft:
     """The instance or profile that is changed. None for an instance that is new to the project."""
     inherits: bool = False
     """Whether it has more config and devices than the body shows, from a source or from before."""
+    is_exact: bool = False
+    """Whether the body has only keys that are sent, so that an empty value is not the removal of one."""
 
     @cached_property
     def type(self) -> str:
@@ -124,4 +131,4 @@ class InstanceDraft:
 
         That is so for an existing instance only: `lxc profile unset` sends the empty value itself.
         """
-        return self.existing is not None and not self.is_profile
+        return self.existing is not None and not self.is_profile and not self.is_exact

@@ -9,12 +9,11 @@ from lxauth.simulation.restrictions.config import ISOLATED, PRIVILEGE, judge_set
 from lxauth.simulation.restrictions.devices import judge_stored_device
 from lxauth.simulation.restrictions.project import Breach, Project
 from lxauth.simulation.restrictions.table import CONTAINER, VM
-from lxauth.state.configs import FLAGS, Config, Configs
+from lxauth.state.configs import FLAGS, NO_CONFIG, Config, Configs
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings, State
-from lxauth.text.notes import NO_NOTE, NoteKind
 
 NOT_ISOLATED = f"no {ISOLATED}=true"
 """What a container has that gets this key from nowhere."""
@@ -29,38 +28,37 @@ def breaches(state: State, project_name: str, settings: Settings) -> list[Breach
     if not is_true(settings.get("restricted")) or not has_configs(state):
         return []
     server = state.server
-    in_snap = Project(state, project_name, server.possible_features, settings)
-    found = stored_breaches(in_snap)
+    found = _all_breaches(Project(state, project_name, server.possible_features, settings))
     if not found or server.possible_features == server.features:
         return found
-    in_every_build = set(stored_breaches(Project(state, project_name, server.features, settings)))
+    in_every_build = set(_all_breaches(Project(state, project_name, server.features, settings)))
     return [breach if breach in in_every_build else breach._replace(certain=False) for breach in found]
 
 
 def has_configs(state: State) -> bool:
     """Return whether the state has configs or can read them, which an old snapshot cannot. This reads nothing."""
-    return state.gaps.get("config", NO_NOTE).kind is not NoteKind.OLD_SNAPSHOT
+    return not state.predates("config")
 
 
-def stored_breaches(project: Project) -> list[Breach]:
+def _all_breaches(project: Project) -> list[Breach]:
     """Return the breaches of a restricted project's settings, as its build of LXD finds them."""
+    return config_breaches(project) + isolation_breaches(project)
+
+
+def config_breaches(project: Project) -> list[Breach]:
+    """Return the breaches in the settings and devices that the project's instances and profiles have themselves."""
     state = project.state
-    configs = state.configs()
-    instances = state.inventory["instance"].by_project.get(project.name, [])
+    own = state.configs().own
     found: list[Breach] = []
-    for instance in instances:
-        if instance.ref in configs.own:
-            found += own_breaches(project, instance)
-    found += _profile_breaches(project)
-    if requires_isolation(project):
-        found += _unisolated(project, instances)
-    return found
+    for instance in state.inventory["instance"].by_project.get(project.name, ()):
+        if instance.ref in own:
+            found += own_breaches(project, instance, own[instance.ref])
+    return [*found, *_profile_breaches(project)]
 
 
-def own_breaches(project: Project, entity: Entity) -> Iterator[Breach]:
-    """Yield the breaches in the settings and devices that an instance or profile has itself."""
+def own_breaches(project: Project, entity: Entity, config: Config) -> Iterator[Breach]:
+    """Yield the breaches in these settings and devices of an instance or profile."""
     configs = project.state.configs()
-    config = configs.own.get(entity.ref, Config())
     type = type_of_instance(configs, entity) if entity.type == "instance" else ""
     draft = InstanceDraft(ConfigBody({}), lambda: type, entity)
     for key, value in config.settings.items():
@@ -85,14 +83,9 @@ def skips_profiles(project: Project) -> bool | None:
 
     Some versions do so where the project borrows its profiles.
     """
-    if not _borrows_profiles(project) or not project.has(Feature.BORROWED_PROFILES_SKIPPED):
+    if not project.state.borrows(project.name, "profile") or not project.has(Feature.BORROWED_PROFILES_SKIPPED):
         return False
     return None if project.has(Feature.UNREAD_RELEASE) else True
-
-
-def _borrows_profiles(project: Project) -> bool:
-    """Return whether the project uses the profiles of `default`."""
-    return bool(project.state.borrows(project.name, "profile"))
 
 
 def _blank_copy(project: Project) -> Project:
@@ -106,21 +99,26 @@ def _profile_breaches(project: Project) -> Iterator[Breach]:
     if is_skipped:
         return
     home = project.state.home_of(project.name, "profile")
+    own = project.state.configs().own
     for profile in project.state.inventory["profile"].by_project.get(home, ()):
-        for breach in own_breaches(project, profile):
+        for breach in own_breaches(project, profile, own.get(profile.ref, NO_CONFIG)):
             yield breach._replace(certain=False) if is_skipped is None else breach
 
 
-def _unisolated(project: Project, instances: list[Entity]) -> Iterator[Breach]:
-    """Yield a breach for each container that gets `security.idmap.isolated` neither from itself nor from a profile."""
+def isolation_breaches(project: Project) -> list[Breach]:
+    """Return a breach for each container that gets `security.idmap.isolated` from nowhere, if the project needs it."""
+    if not requires_isolation(project):
+        return []
     state = project.state
     configs = state.configs()
-    is_skipped = skips_profiles(project)
-    for instance in instances:
+    is_skipped, is_all_read = skips_profiles(project), "config" not in state.gaps
+    found = []
+    for instance in state.inventory["instance"].by_project.get(project.name, ()):
         if instance.ref in configs.virtual_machines:
             continue
         owner_refs = [ref for ref, config in configs.layers(instance.ref) if ISOLATED in config.settings]
-        if not owner_refs:
-            yield Breach(instance, NOT_ISOLATED, PRIVILEGE, certain="config" not in state.gaps)
-        elif instance.ref not in owner_refs and is_skipped is not False:
-            yield Breach(instance, NOT_ISOLATED, PRIVILEGE, certain=bool(is_skipped) and "config" not in state.gaps)
+        if not owner_refs or (is_skipped and instance.ref not in owner_refs):
+            found.append(Breach(instance, NOT_ISOLATED, PRIVILEGE, is_all_read))
+        elif is_skipped is None and instance.ref not in owner_refs:
+            found.append(Breach(instance, NOT_ISOLATED, PRIVILEGE, certain=False))
+    return found

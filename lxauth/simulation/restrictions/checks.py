@@ -8,12 +8,15 @@ from urllib.parse import unquote
 
 from lxauth.simulation.api.request import Request
 from lxauth.simulation.requirements import Obstacle
-from lxauth.simulation.restrictions import instances, limits, networks, security_fixes
+from lxauth.simulation.restrictions import instances, limits, networks, security_fixes, whole_project
 from lxauth.simulation.restrictions.body import ConfigBody, without_unknown_settings
+from lxauth.simulation.restrictions.holdings import Holdings, holdings_of
 from lxauth.simulation.restrictions.new_settings import judge_new_settings
 from lxauth.simulation.restrictions.placement import judge_candidates, judge_pull, judge_target
 from lxauth.simulation.restrictions.project import Project, Refusal
 from lxauth.simulation.restrictions.registries import judge_registry
+from lxauth.simulation.restrictions.sums import UNKNOWN_SIZE, Size, stored_size
+from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.server import Server
 from lxauth.state.target import Target
@@ -155,10 +158,13 @@ class _Judgement:
             judge_candidates(placing_project, self.member)
         if not (self.body.flag("migration") or self.request.unshown) or Feature.MOVE_CHECKS not in self.features:
             return
-        if destination is self.owner:
-            self.update()
-        else:
+        if destination is not self.owner:
             instances.judge_arrival(self.names, destination, self.request, self.entity)
+        elif self.request.unshown:
+            self.update()
+            self.owner.doubt_breaches(self.request.unshown)
+        elif self.member or self.body.text("pool") or any(map(self.body.has, ("config", "devices", "profiles"))):
+            self.update()  # Without any of these, the instance is only sent to another server.
 
     def instance_rebuild(self) -> None:
         """Judge a rebuild as the creation of an image, if it fetches one from elsewhere."""
@@ -187,8 +193,10 @@ class _Judgement:
         project, source = self.home("storage_volume"), self.body.source
         judge_pull(project, source)
         is_all_shown = not source.text("type") and not self.request.unshown
-        size = self.body.config.get("size", "" if is_all_shown else None)
-        self._judge_volume_size(project, self.pool, size)
+        if holdings := self._volume_holdings(project):
+            whole_project.judge_volume(holdings, self.pool, self._new_volume_size(project))
+        else:
+            self._judge_volume_size(project, self.pool, self.body.config.get("size", "" if is_all_shown else None))
         if source.flag("volume_only") or "/" in source.text("name"):
             return
         is_import = self.request.unshown and self.body.has("name") and not self.body.has("type")
@@ -199,12 +207,54 @@ class _Judgement:
         elif source.text("type") == "migration" or is_import:
             security_fixes.doubt_unseen_snapshots(project, "a volume from elsewhere")
 
+    def _new_volume_size(self, project: Project) -> Size:
+        """Return the size of a new volume. That of a copy is looked up only if the project limits disk space."""
+        source, config = self.body.source, self.body.config
+        if "size" in config or not (source.text("type") or self.request.unshown):
+            return Size(config.get("size"))
+        if source.text("type") != "copy" or self.request.amendment is None or not limits.disk_limits(project, ""):
+            return UNKNOWN_SIZE
+        home = self.state.home_of(source.text("project") or self.named.name, "storage_volume")
+        wanted = (home, source.text("pool"), "custom")
+        namesakes = self.state.inventory["storage_volume"].named(source.text("name"))
+        volumes = [volume for volume in namesakes if (volume.project, volume.pool, volume.volume_type) == wanted]
+        return self._stored_size(project, volumes[0]) if len(volumes) == 1 else UNKNOWN_SIZE
+
+    def _stored_size(self, project: Project, volume: Entity) -> Size:
+        """Return a volume's size, if it matters to this project and no earlier command may have changed it."""
+        if not limits.disk_limits(project, "") or self.names.turnover("storage_volume", volume.project).is_touched:
+            return UNKNOWN_SIZE
+        return stored_size(self.state, volume)
+
+    def _volume_holdings(self, project: Project, changed: Entity | None = None) -> Holdings | None:
+        """Return what the project holds, if LXD checks that when a volume changes, and it is known.
+
+        If it is only partly known, record what it may hold against the request.
+        """
+        is_checked = Feature.ALL_VOLUME_CHECKS in self.features or limits.DISK in (project.settings or {})
+        holdings = holdings_of(self.names, project) if is_checked else None
+        if holdings and (holdings.why_unread or (changed and not holdings.has_read(changed))):
+            whole_project.judge_others(holdings, changed)
+            return None
+        return holdings
+
     def volume_update(self) -> None:
-        """Judge a custom volume's new size against the project's disk limits."""
+        """Judge a change to a custom volume, whose size counts toward the project's disk limits."""
+        if self.entity.volume_type != "custom":
+            return
         size = self.body.config.get("size")
-        # `lxc storage volume unset` sends an empty size, which LXD counts as none.
-        if self.entity.volume_type == "custom" and (size or self.request.unshown):
+        if holdings := self._volume_holdings(self.owner, self.entity):
+            whole_project.judge_resized_volume(holdings, self.entity, self._changed_volume_size())
+        elif size or self.request.unshown:  # `lxc storage volume unset` sends an empty size, which LXD counts as none.
             self._judge_volume_size(self.owner, self.pool, size or None)
+
+    def _changed_volume_size(self) -> Size | None:
+        """Return the size that a request gives a volume, or None if that stays as it is."""
+        if self.request.unshown:
+            return UNKNOWN_SIZE
+        if "size" in self.body.config or (self.request.replaces and self.body.has("config")):
+            return Size(self.body.config.get("size"))
+        return None
 
     def volume_move(self) -> None:
         """Judge a volume's move to another cluster member, project or pool."""
@@ -217,13 +267,24 @@ class _Judgement:
             return
         destination, pool = self.project(body.text("project") or self.entity.project), body.text("pool")
         if destination is not self.owner and destination is not self.named:
-            self._judge_volume_size(destination, pool or self.pool, None)
+            if holdings := self._volume_holdings(destination):
+                whole_project.judge_volume(holdings, pool or self.pool, self._stored_size(destination, self.entity))
+            else:
+                self._judge_volume_size(destination, pool or self.pool, None)
             origin, name = self.owner.name, self.entity.name
             security_fixes.doubt_snapshots(
                 destination, Feature.RESTRICTION_FIXES, "storage_volume", origin, name, self.pool
             )
         elif pool and pool != self.pool:
-            limits.judge_size(self.owner, self.owner.limits(limits.POOL_DISK + pool), "a volume", None)
+            self._judge_move_to_pool(pool)
+
+    def _judge_move_to_pool(self, pool: str) -> None:
+        """Judge a volume's move to another pool within its project."""
+        project = self.owner
+        if holdings := self._volume_holdings(project, self.entity):
+            whole_project.judge_volume(holdings, pool, self._stored_size(project, self.entity), self.entity)
+        else:
+            limits.judge_size(project, project.limits(limits.POOL_DISK + pool), "a volume", None)
 
     def _judge_volume_size(self, project: Project, pool: str, size: str | None) -> None:
         """Judge a volume's size against the project's disk limits.
@@ -277,7 +338,7 @@ class _Judgement:
 
     def project_update(self) -> None:
         """Judge a change to a project's own settings."""
-        judge_new_settings(self.names, self.project(self.entity.name), self.body.config)
+        judge_new_settings(self.names, self.project(self.entity.name), self.request)
 
 
 _CHECKS: dict[ProjectCheck, Callable[[_Judgement], None]] = {

@@ -13,7 +13,7 @@ from lxauth.state.host_folders import clean_path, is_within
 from lxauth.state.server import is_true
 
 DeviceOptions = Mapping[str, str]
-_DISK, _PATHS = "restricted.devices.disk", "restricted.devices.disk.paths"
+_DISK, PATHS = "restricted.devices.disk", "restricted.devices.disk.paths"
 _NIC, _ACCESS = "restricted.devices.nic", "restricted.networks.access"
 _CLOUD_INIT = "cloud-init:config"
 
@@ -25,8 +25,8 @@ def judge_device(project: Project, name: str, device: DeviceOptions) -> None:
     if type in ("nic", ""):
         for option in ("ipv4.routes.external", "ipv6.routes.external"):
             doubt_subnets(project, entries(device.get(option, "")), "lxauth cannot see the network's uplink")
-    if type in ("disk", "") and is_true(device.get("shift")) and not device.get("pool") and project.restriction(_PATHS):
-        project.doubt(_PATHS, "a host path with shift=true is refused when the instance runs")
+    if type in ("disk", "") and is_true(device.get("shift")) and not device.get("pool") and project.restriction(PATHS):
+        project.doubt(PATHS, "a host path with shift=true is refused when the instance runs")
     if not type:
         _judge_change(project, name, device)
     elif type == "disk":
@@ -59,7 +59,7 @@ def judge_stored_device(project: Project, name: str, device: Device) -> None:
         judge_device(project, name, options_of(device))
         return
     _judge_low_level_options(project, options_of(device))
-    what, paths = f"disk {name} from the host", project.restriction(_PATHS)
+    what, paths = f"disk {name} from the host", project.restriction(PATHS)
     if project.is_below(_DISK):
         # No value is proposed, since `allow` without this disk's path would open the whole host.
         project.refuse(Refusal(_DISK, what))
@@ -69,16 +69,16 @@ def judge_stored_device(project: Project, name: str, device: Device) -> None:
     if not allowed or any(is_within(folder, path) for folder in covering for path in allowed):
         return
     if any(_may_cover(project, path, device) for path in allowed):
-        project.doubt(_PATHS, f"lxauth does not keep the source of disk {name}")
+        project.doubt(PATHS, f"lxauth does not keep the source of disk {name}")
     else:
-        project.refuse(Refusal(_PATHS, what))
+        project.refuse(Refusal(PATHS, what))
 
 
 def _may_cover(project: Project, path: str, disk: Device) -> bool:
     """Return whether an allowed path may hold the source of a stored disk, though it is none of those known to."""
     if path == "/":  # It covers other paths only if LXD is a snap.
         return True
-    listed = (project.state.settings(project.name) or {}).get(_PATHS, "")
+    listed = (project.state.settings(project.name) or {}).get(PATHS, "")
     if path in map(clean_path, filter(None, listed.split(","))):  # The reader has compared it with the source.
         return False
     known_folders = [clean_path(folder) for folder in (*disk.covered_by, disk.system_folder) if folder]
@@ -114,13 +114,13 @@ def _judge_disk(project: Project, disk: DeviceOptions) -> None:
         return
     project.require(_DISK, "disks other than the root disk", "managed")
     is_held_to_paths = not project.has(Feature.POOL_DISKS_NEED_NO_PATH) and not project.is_below(_DISK)
-    if is_held_to_paths and project.restriction(_PATHS):
-        project.refuse(Refusal(_PATHS, "volumes, which this LXD takes for host paths"))
+    if is_held_to_paths and project.restriction(PATHS):
+        project.refuse(Refusal(PATHS, "volumes, which this LXD takes for host paths"))
 
 
 def _judge_host_path(project: Project, source: str) -> None:
     """Judge a disk that has no pool, and so comes from the host, by the project's disk setting and allowed paths."""
-    is_blocked, paths = project.is_below(_DISK), project.restriction(_PATHS)
+    is_blocked, paths = project.is_below(_DISK), project.restriction(PATHS)
     if paths is None or not (is_blocked or paths):
         return
     allowed = [clean_path(path) for path in paths.split(",") if path]
@@ -128,10 +128,10 @@ def _judge_host_path(project: Project, source: str) -> None:
     wanted = clean_path(source) if source.startswith("/") and "," not in source else None
     is_covered = _is_covered(source, paths)
     if not is_covered and wanted and "/" in allowed:
-        project.doubt(_PATHS, "the entry / covers other paths only if LXD is a snap")
+        project.doubt(PATHS, "the entry / covers other paths only if LXD is a snap")
     elif not is_covered:
         # The paths come first, since `allow` with none opens the whole host.
-        project.refuse(Refusal(_PATHS, _disk_from(source), wanted))
+        project.refuse(Refusal(PATHS, _disk_from(source), wanted))
     if is_blocked:
         needed = "allow" if is_covered or wanted else None
         project.refuse(Refusal(_DISK, "disks from the host", needed))
@@ -152,11 +152,11 @@ def _judge_change(project: Project, name: str, change: DeviceOptions) -> None:
         return
     source = change.get("source", "")
     if "pool" in change or source.startswith(("/", "ceph:", "cephfs:")):
-        paths = project.restriction(_PATHS)
+        paths = project.restriction(PATHS)
         if project.is_below(_DISK):
             project.doubt(_DISK, reason)
         elif paths and not _is_covered(source, paths):
-            project.doubt(_PATHS, reason)
+            project.doubt(PATHS, reason)
     elif change.get("path", "/") != "/" and project.is_below(_DISK, "managed"):
         project.doubt(_DISK, reason)
 

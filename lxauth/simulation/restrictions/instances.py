@@ -4,11 +4,19 @@ from __future__ import annotations
 
 from lxauth.simulation.api.request import Request
 from lxauth.simulation.registries import BUILT_IN, STREAMS
-from lxauth.simulation.restrictions import limits, security_fixes
+from lxauth.simulation.restrictions import limits, security_fixes, whole_project
 from lxauth.simulation.restrictions.body import ConfigBody, InstanceDraft
 from lxauth.simulation.restrictions.config import judge_config, judge_unset_isolation, judge_volatile, volatile_guards
 from lxauth.simulation.restrictions.contents import instance_type, root_volume
 from lxauth.simulation.restrictions.devices import judge_device
+from lxauth.simulation.restrictions.holdings import Holdings, holdings_of
+from lxauth.simulation.restrictions.outcomes import (
+    Outcome,
+    outcome_of_copy,
+    outcome_of_creation,
+    outcome_of_move,
+    outcome_of_update,
+)
 from lxauth.simulation.restrictions.placement import judge_pull
 from lxauth.simulation.restrictions.project import Project, entries
 from lxauth.simulation.restrictions.table import CONTAINER, LOW_LEVEL, RESTRICTIONS, VM
@@ -46,16 +54,22 @@ def judge_creation(names: Names, project: Project, request: Request) -> None:
     draft = InstanceDraft(body, find_type, inherits=source_type in ("copy", "migration") or bool(request.unshown))
     judge_pull(project, source)
     limits.judge_instance_counts(names, project, draft)
-    _judge_shown(names, project, draft)
-    security_fixes.doubt_volatile(project, draft)
+    holdings = holdings_of(names, project)
+    outcome = None
+    if holdings and _is_settled(holdings, request) and source_type != "migration" and not snapshot:
+        if source_type == "copy":
+            outcome = outcome_of_copy(holdings, request, origin, original)
+        else:
+            outcome = outcome_of_creation(holdings, request, draft.type)
+    _judge_newcomer(names, project, draft, holdings, outcome, origin)
     has_snapshots = not snapshot and not source.flag("instance_only")
     if source_type == "copy":
         if has_snapshots:
             security_fixes.doubt_snapshots(project, Feature.PUSHED_SNAPSHOT_FIXES, "instance", origin, original)
         if snapshot:
             _doubt_restrictions(project, draft, _UNSEEN_SNAPSHOT)
-        elif origin != project.name:
-            _doubt_restrictions(project, draft, _UNSEEN_SOURCE, origin)
+        elif origin != project.name and outcome is None:
+            _doubt_source(project, draft, origin)
         is_checked_like_a_move = origin != project.name and project.has(Feature.MOVE_CHECKS)
         if is_checked_like_a_move and has_snapshots:
             _judge_snapshots(project, draft, origin, original)
@@ -74,14 +88,30 @@ def judge_creation(names: Names, project: Project, request: Request) -> None:
 
 
 def judge_update(names: Names, project: Project, request: Request, entity: Entity) -> None:
-    """Record on the project what it holds against a change to an instance or profile, or a snapshot's restoration."""
+    """Record on the project what it holds against a change to an instance or profile, or a snapshot's restoration.
+
+    A move within the project is such a change.
+    """
     body = ConfigBody(request.body)
     draft = _draft_of_change(names, entity, body)
-    if body.text("restore"):
-        if project.has(Feature.RESTORE_CHECKS):
-            _doubt_everything(project, draft, _UNSEEN_SNAPSHOT)
+    if body.text("restore") and not project.has(Feature.RESTORE_CHECKS):
         return
-    _judge_shown(names, project, draft, body.text("pool"))
+    holdings = holdings_of(names, project) if entity.project == project.name else None
+    outcome = None
+    if holdings and _is_settled(holdings, request) and not body.text("restore"):
+        find_outcome = outcome_of_move if body.flag("migration") else outcome_of_update
+        outcome = find_outcome(holdings, request, entity)
+    if holdings and outcome:
+        draft = _draft_of_outcome(outcome, entity)
+        _judge_parts(project, draft)
+        whole_project.judge_changed(holdings, outcome, entity)
+    else:
+        if holdings:
+            whole_project.judge_others(holdings, entity)
+        if body.text("restore"):
+            _doubt_everything(project, draft, _UNSEEN_SNAPSHOT)
+            return
+        _judge_shown(names, project, draft, body.text("pool"))
     if not draft.is_profile:
         judge_volatile(project, draft)
         security_fixes.doubt_volatile(project, draft)
@@ -94,11 +124,43 @@ def judge_arrival(names: Names, project: Project, request: Request, instance: En
     state, body = names.state, ConfigBody(request.body)
     draft = InstanceDraft(body, lambda: instance_type(state, instance.project, instance.name), inherits=True)
     limits.judge_instance_counts(names, project, draft)
-    _judge_shown(names, project, draft, body.text("pool"))
-    security_fixes.doubt_volatile(project, draft)
-    _doubt_restrictions(project, draft, _UNSEEN_SOURCE, instance.project)
+    holdings = holdings_of(names, project)
+    outcome = outcome_of_move(holdings, request, instance) if holdings and _is_settled(holdings, request) else None
+    _judge_newcomer(names, project, draft, holdings, outcome, instance.project)
+    if outcome is None:
+        _doubt_source(project, draft, instance.project)
     if not body.flag("instance_only"):
         _judge_snapshots(project, draft, instance.project, instance.name)
+
+
+def _is_settled(holdings: Holdings, request: Request) -> bool:
+    """Return whether both what the project holds and what the request sets are known."""
+    return not holdings.why_unread and not request.unshown
+
+
+def _judge_newcomer(
+    names: Names,
+    project: Project,
+    draft: InstanceDraft,
+    holdings: Holdings | None,
+    outcome: Outcome | None,
+    origin: str,
+) -> None:
+    """Judge an instance that is new to the project: whole if its outcome is known, and else by the request alone."""
+    if holdings and outcome:
+        _judge_parts(project, _draft_of_outcome(outcome))
+        whole_project.judge_new_instance(holdings, outcome, origin)
+    else:
+        if holdings:
+            whole_project.judge_others(holdings)
+        _judge_shown(names, project, draft, draft.body.text("pool"))
+    security_fixes.doubt_volatile(project, draft)
+
+
+def _draft_of_outcome(outcome: Outcome, existing: Entity | None = None) -> InstanceDraft:
+    """Return the draft for what a request sets, where the stored config has shown what its values mean."""
+    type = "" if existing and existing.type == "profile" else outcome.instance.type
+    return InstanceDraft(outcome.shown, lambda: type, existing, inherits=True, is_exact=True)
 
 
 def _judge_snapshots(project: Project, draft: InstanceDraft, origin: str, instance: str) -> None:
@@ -125,23 +187,33 @@ def _draft_of_change(names: Names, entity: Entity, body: ConfigBody) -> Instance
     return InstanceDraft(body, find_type, entity, inherits=True)
 
 
-def _judge_shown(names: Names, project: Project, draft: InstanceDraft, pool: str = "") -> None:
-    """Judge the config, devices and profiles that the request's body shows.
-
-    `pool` is where a move puts the instance.
-    """
+def _judge_parts(project: Project, draft: InstanceDraft) -> None:
+    """Judge each config key and device in the draft's body by the project's restrictions."""
     judge_config(project, draft)
-    judge_unset_isolation(project, draft)
     for name, device in draft.body.devices.items():
         judge_device(project, name, device)
     security_fixes.doubt_unguarded(project, draft)
+
+
+def _judge_shown(names: Names, project: Project, draft: InstanceDraft, pool: str = "") -> None:
+    """Judge the config, devices and profiles that the request's body shows, and doubt what it leaves open.
+
+    `pool` is where a move puts the instance.
+    """
+    _judge_parts(project, draft)
+    judge_unset_isolation(project, draft)
     limits.judge_sums(names, project, draft)
     limits.judge_root_disk(names, project, draft, pool)
     profiles = draft.body.profiles
     takes_profiles = bool(profiles) or (profiles is None and not draft.existing)
     # A project's own profiles were judged when they were saved.
     if takes_profiles and names.state.borrows(project.name, "profile") is not False:
-        _doubt_restrictions(project, draft, "lxauth cannot see what the profiles hold")
+        _doubt_restrictions(project, draft, project.explained("lxauth cannot see what the profiles hold"))
+
+
+def _doubt_source(project: Project, draft: InstanceDraft, origin: str) -> None:
+    """Record a doubt for each restriction that an instance of project `origin` could break."""
+    _doubt_restrictions(project, draft, project.explained(_UNSEEN_SOURCE), origin)
 
 
 def _doubt_everything(project: Project, draft: InstanceDraft, reason: str) -> None:

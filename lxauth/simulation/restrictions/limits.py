@@ -1,8 +1,9 @@
-"""Judges the counts and the sums in `limits.*`."""
+"""Judges the counts in `limits.*`, and the sums as far as a request alone decides them. `sums` adds those up."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 
 from lxauth.simulation.restrictions.body import InstanceDraft
 from lxauth.simulation.restrictions.contents import contents, count_of_type
@@ -20,6 +21,11 @@ _UNITS = {"": 1, "B": 1, " bytes": 1}
 _UNITS |= {unit: 1000**power for power, unit in enumerate(("kB", "MB", "GB", "TB", "PB", "EB"), 1)}
 _UNITS |= {unit: 1024**power for power, unit in enumerate(("KiB", "MiB", "GiB", "TiB", "PiB", "EiB"), 1)}
 _UNKNOWN_TOTAL = "lxauth cannot see what the project's instances and volumes add up to"
+
+
+def is_sum(key: str) -> bool:
+    """Return whether a project's setting limits a total of CPUs, memory, processes or disk space."""
+    return key in SUMS or key == DISK or key.startswith(POOL_DISK)
 
 
 def judge_instance_counts(names: Names, project: Project, draft: InstanceDraft) -> None:
@@ -70,11 +76,11 @@ def judge_sums(names: Names, project: Project, draft: InstanceDraft) -> None:
         if not limit or _is_unused_profile(names, draft):
             continue
         if draft.is_profile or not (value or is_all_shown):
-            project.doubt(key, _UNKNOWN_TOTAL)
+            project.doubt_unread([key], _UNKNOWN_TOTAL)
         elif not value:
             project.refuse(Refusal(key, f"an instance without {key}", advice=f"give the instance its own {key}"))
         elif has_unknown(value) or (amount_of(value) is None and not re.search(r"[-,%]", value)):
-            project.doubt(key, _UNKNOWN_TOTAL)
+            project.doubt_unread([key], _UNKNOWN_TOTAL)
         elif amount_of(value) is None:
             project.refuse(Refusal(key, f"{key}={value}, which it cannot add up", advice=f"give {key} as an amount"))
         else:
@@ -83,13 +89,13 @@ def judge_sums(names: Names, project: Project, draft: InstanceDraft) -> None:
             if _exceeds(value, limit):
                 project.refuse(Refusal(key, f"{key}={value}", value if is_alone else None))
             elif not is_alone:
-                project.doubt(key, _UNKNOWN_TOTAL)
+                project.doubt_unread([key], _UNKNOWN_TOTAL)
 
 
 def judge_root_disk(names: Names, project: Project, draft: InstanceDraft, pool: str = "") -> None:
     """Judge the size of a root disk against the project's disk limits. `pool` is where a move puts it."""
     devices = draft.body.devices
-    root = next(filter(_is_root_disk, devices.values()), None)
+    root = next(filter(is_root_disk, devices.values()), None)
     may_change_root = root is not None or any(map(_may_change_root_disk, devices.values()))
     if draft.existing and not may_change_root and not pool and draft.body.profiles is None:
         return
@@ -98,19 +104,19 @@ def judge_root_disk(names: Names, project: Project, draft: InstanceDraft, pool: 
     if not limits or _is_unused_profile(names, draft):
         return
     if draft.is_profile:
-        project.doubt_each(limits, _UNKNOWN_TOTAL)
+        project.doubt_unread(limits, _UNKNOWN_TOTAL)
     elif root is None:
         # Only a root disk has a size.
         size = next((device["size"] for device in devices.values() if device.get("size")), None)
         certain = {key: limit for key, limit in limits.items() if pool or key == DISK}
         judge_size(project, certain, "a root disk", size)
-        project.doubt_each(limits, _UNKNOWN_TOTAL)
+        project.doubt_unread(limits, _UNKNOWN_TOTAL)
     else:
         is_copy = draft.inherits and not draft.existing
         judge_size(project, limits, "a root disk", root.get("size", None if is_copy else ""))
 
 
-def _is_root_disk(device: dict[str, str]) -> bool:
+def is_root_disk(device: Mapping[str, str]) -> bool:
     """Return whether the device is a disk at `/`."""
     return device.get("path") == "/" and device.get("type") == "disk"
 
@@ -143,7 +149,7 @@ def judge_size(project: Project, limits: dict[str, str], what: str, size: str | 
         elif size and _exceeds(size, limit):
             project.refuse(Refusal(key, f"{what} of {size}"))
         else:
-            project.doubt(key, _UNKNOWN_TOTAL)
+            project.doubt_unread([key], _UNKNOWN_TOTAL)
 
 
 def _is_unused_profile(names: Names, draft: InstanceDraft) -> bool:
@@ -163,3 +169,12 @@ def amount_of(text: str) -> int | None:
     """Parse a count, or a size such as `10GiB` into bytes. Return None for any other text."""
     match = re.fullmatch(r"(\d{1,20})(\D*)", text, re.ASCII)
     return int(match[1]) * _UNITS[match[2]] if match and match[2] in _UNITS else None
+
+
+def amount_text(key: str, amount: int) -> str:
+    """Return a total as a value for this limit: a count, or a size in the largest unit that gives it exactly."""
+    if key in ("limits.cpu", "limits.processes") or not amount:
+        return str(amount)
+    exact_units = (unit for unit, factor in _UNITS.items() if unit.endswith("B") and amount % factor == 0)
+    unit = max(exact_units, key=_UNITS.__getitem__)
+    return f"{amount // _UNITS[unit]}{unit}"

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
+from lxauth.simulation.api.request import Request
 from lxauth.simulation.requirements import Obstacle
+from lxauth.simulation.restrictions import whole_project
+from lxauth.simulation.restrictions.body import ConfigBody
+from lxauth.simulation.restrictions.breaches import has_configs
 from lxauth.simulation.restrictions.contents import contents, count_of_type
+from lxauth.simulation.restrictions.holdings import holdings_of
 from lxauth.simulation.restrictions.instances import is_implied
 from lxauth.simulation.restrictions.limits import COUNTS, DISK, POOL_DISK, SUMS, amount_of
 from lxauth.simulation.restrictions.project import Project, matches
 from lxauth.simulation.restrictions.table import RESTRICTIONS, is_false
+from lxauth.state.features import Feature
 from lxauth.state.server import is_project_setting, is_true
 from lxauth.state.state import Settings
 from lxauth.state.types import TYPES, listed_in_project
@@ -29,12 +35,12 @@ _FEATURES = frozenset(f"features.{row.flag}" for row in TYPES.values() if row.fl
 _ENABLED_AT_ANY_TIME = "features.networks.zones"
 
 
-def judge_new_settings(names: Names, project: Project, config: Settings) -> None:
-    """Record why LXD would refuse to give the project these settings. An empty value unsets a key."""
-    wanted = {key: value for key, value in config.items() if is_project_setting(key)}
-    if not wanted:
-        return
+def judge_new_settings(names: Names, project: Project, request: Request) -> None:
+    """Record why LXD would refuse to give the project the request's settings. An empty value unsets a key."""
+    wanted = {key: value for key, value in ConfigBody(request.body).config.items() if is_project_setting(key)}
     old = project.settings
+    if request.unshown and request.amendment is not None and has_configs(names.state):
+        _doubt_unshown(names, project, request.unshown)
     if old is None:
         project.doubt_each(wanted, "LXD does not show lxauth the project's settings")
         return
@@ -48,7 +54,49 @@ def judge_new_settings(names: Names, project: Project, config: Settings) -> None
         elif value and (key in COUNTS or key == _NETWORK_COUNT):
             _judge_count(names, project, key, value)
     stricter = [*_stricter_restrictions(old, changes), *_lower_limits(old, changes)]
-    _doubt_contents(names, project, stricter)
+    is_settled = False
+    if stricter and not has_configs(names.state):
+        project.why_unread = names.state.gaps["config"]
+    if has_configs(names.state) and not request.unshown and not has_unknown("".join(changes.values())):
+        is_settled = _judge_holdings(names, project, wanted if request.replaces else new, stricter)
+    _doubt_contents(names, project, stricter, is_settled)
+
+
+def _doubt_unshown(names: Names, project: Project, reason: str) -> None:
+    """Record a doubt about settings that the request does not show, if the project may hold instances."""
+    if _may_hold(names, project, "instance"):
+        text = f"LXD refuses settings that the instances of project {project.name} do not meet, and {reason}"
+        project.obstruct(Obstacle(text, certain=False, is_about_details=True))
+
+
+def _judge_holdings(names: Names, project: Project, new: Settings, stricter: list[str]) -> bool:
+    """Record what the project's instances, profiles and volumes break of its new settings.
+
+    Return whether lxauth knows all of those that LXD checks.
+    """
+    trial = Project(names.state, project.name, project.features, _checked_settings(project, new))
+    holdings = holdings_of(names, trial)
+    if holdings is None:
+        return names.state.has_limits
+    whole_project.judge_settings(holdings, stricter)
+    for obstacle in trial.obstacles():
+        project.obstruct(obstacle)
+    project.why_unread = holdings.why_unread
+    return holdings.is_whole and not holdings.why_unread
+
+
+def _checked_settings(project: Project, new: Settings) -> Settings:
+    """Return those of the new settings against which LXD checks what the project holds."""
+    if project.has(Feature.WHOLE_PROJECT_CHECK):
+        return {key: value for key, value in new.items() if value}
+    # Older versions check only changed keys. They skip `restricted` itself, but no other restriction waits for it.
+    old = project.settings or {}
+    changed = {key for key in (*old, *new) if old.get(key, "") != new.get(key, "")}
+    checked = {key: new[key] for key in (*SUMS, DISK) if key in changed and new.get(key)}
+    if any(key.startswith("restricted.") for key in changed):
+        checked |= {key: value for key, value in new.items() if value and key.startswith("restricted.")}
+        checked["restricted"] = "true"
+    return checked
 
 
 def _judge_feature(names: Names, project: Project, key: str, old_value: str) -> None:
@@ -113,20 +161,23 @@ def _lower_limits(old: Settings, changes: Settings) -> Iterator[str]:
             yield key
 
 
-def _doubt_contents(names: Names, project: Project, keys: Iterable[str]) -> None:
-    """Record a doubt if the project may hold anything that must comply with one of these stricter settings."""
+def _doubt_contents(names: Names, project: Project, keys: Iterable[str], is_settled: bool) -> None:
+    """Record a doubt if the project may hold anything that must comply with one of these stricter settings.
+
+    If `is_settled`, its instances, profiles and volumes have been judged, and only its networks are left.
+    """
     bound_types: list[str] = []
     for key in keys:
         for pattern, types in _BOUND_TYPES.items():
             if matches(pattern, key):
-                bound_types += types
+                bound_types += (type for type in types if type == "network" or not is_settled)
     held = [plural(type) for type in dict.fromkeys(bound_types) if _may_hold(names, project, type)]
     if held:
         text = (
             f"LXD refuses a stricter setting that the {quoted_list(held, 'or')} of project {project.name} do not meet, "
-            "and lxauth does not read their settings"
+            "and lxauth does not know all of their settings"
         )
-        project.obstruct(Obstacle(text, certain=False))
+        project.obstruct(Obstacle(project.explained(text), certain=False))
 
 
 def _may_hold(names: Names, project: Project, type: str, counts_default_profile: bool = True) -> bool:

@@ -67,6 +67,7 @@ class Project:
         self._tried_settings = settings
         self._refusals: list[Refusal] = []
         self._breaches: list[Breach] = []
+        self._breach_doubt = ""
         self._doubts: list[tuple[str, str]] = []
         self._suspects: list[tuple[str, str]] = []
         self._other_obstacles: list[Obstacle] = []
@@ -150,7 +151,11 @@ class Project:
 
     def doubt_unread(self, keys: Iterable[str], reason: str) -> None:
         """Record a doubt for each of these settings that the stored configs would settle, and why they do not."""
-        self.doubt_each(keys, f"{reason} ({self.why_unread})" if self.why_unread else reason)
+        self.doubt_each(keys, self.explained(reason))
+
+    def explained(self, reason: str) -> str:
+        """Return the reason for a doubt that the stored configs would settle, with why they do not."""
+        return f"{reason} ({self.why_unread})" if self.why_unread else reason
 
     def suspect(self, key: str, what: str) -> None:
         """Record that a security release may refuse `what` by this setting, though older ones let it through."""
@@ -170,7 +175,12 @@ class Project:
         """Turn the refusals so far into doubts, since LXD may skip those checks."""
         self.doubt_each((refusal.key for refusal in self._refusals), reason)
         self._refusals.clear()
+        self.doubt_breaches(reason)
+
+    def doubt_breaches(self, reason: str) -> None:
+        """Make the breaches so far uncertain, for this reason."""
         self._breaches = [breach._replace(certain=False) for breach in self._breaches]
+        self._breach_doubt = reason
 
     def obstacles(self) -> Iterator[Obstacle]:
         """Yield all that was recorded as obstacles: one for each setting that refuses, and one for all the doubts."""
@@ -246,9 +256,10 @@ class Project:
         if len(breaches) > _MOST_NAMED:
             facts.append(f"there are {len(breaches) - _MOST_NAMED:,} more such cases")
         refuses, breaks = ("refuses", "breaks") if certain else ("may refuse", "may break")
+        setting = f"{self._key_and_value(key)} in project {self.name}"
+        text = f"LXD {refuses} this while {and_joined(facts)}, which {breaks} {setting}"
         return Obstacle(
-            f"LXD {refuses} this while {and_joined(facts)}, "
-            f"which {breaks} {self._key_and_value(key)} in project {self.name}",
+            f"{text}: {self._breach_doubt}" if self._breach_doubt else text,
             certain,
             advice="change or delete what breaks the setting first" if certain else "",
             is_breach=True,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from lxauth.simulation.api.request import Amendment
 from lxauth.simulation.lxc.client import Fields, url
 from lxauth.simulation.lxc.commands.instances import instance_url
 from lxauth.simulation.lxc.line import Command, LxcLine, parse_key_values, parse_settings, stdin_reason
@@ -60,7 +61,7 @@ def _starts_with_server_key(words: list[str]) -> bool:
     return has_dot or is_key_and_value
 
 
-def _set(line: LxcLine, words: list[str], task: str) -> None:
+def _set(line: LxcLine, words: list[str], task: str, unsets: bool = False) -> None:
     """Simulate `lxc config set` or `unset` with these arguments, for an instance, a snapshot or the server.
 
     The line counts as `task` only if it is about an instance.
@@ -79,7 +80,12 @@ def _set(line: LxcLine, words: list[str], task: str) -> None:
         settings = parse_settings(setting_words)
         resource.write("PUT", {"config": settings}, stdin_reason(settings))
     else:
-        resource.set(setting_words)
+        resource._replace(amendment=Amendment(unsets=unsets)).set(setting_words)
+
+
+def _unset(line: LxcLine) -> None:
+    """Simulate `lxc config unset`. Unlike the `unset` of a profile, it takes the key out of what it sends."""
+    _set(line, [*line.arguments, ""], "", unsets=True)
 
 
 def _edit(line: LxcLine) -> None:
@@ -136,7 +142,7 @@ ROWS = [
     Command("config show", "[INSTANCE[/SNAPSHOT]]", _show, "expanded,e target="),
     Command("config get", "[INSTANCE[/SNAPSHOT]] KEY", _get, f"{_SET_FLAGS} expanded,e"),
     Command("config set", "[INSTANCE] KEY=VALUE...", lambda line: _set(line, line.arguments, "config-set"), _SET_FLAGS),
-    Command("config unset", "[INSTANCE] KEY", lambda line: _set(line, [*line.arguments, ""], ""), _SET_FLAGS),
+    Command("config unset", "[INSTANCE] KEY", _unset, _SET_FLAGS),
     Command("config edit", "[INSTANCE[/SNAPSHOT]]", _edit, "target="),
     INSTANCE.custom_command("device add", "DEVICE TYPE [KEY=VALUE...]", _add_instance_device),
     INSTANCE.update_command(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from lxauth.simulation.api.request import Amendment
 from lxauth.simulation.lxc.client import NEW_NAME, Client, not_found_symptom, url, without_empty
 from lxauth.simulation.lxc.commands.creating import chosen_profiles, device_overrides, load_profiles
 from lxauth.simulation.lxc.commands.images import pull_image
@@ -79,7 +80,9 @@ def _copy_instance(line: LxcLine, source: Client, name: str, destination: Client
         origin |= {"type": "copy", "source": name}
         if source.project_name != destination.project_name:
             origin["project"] = source.project_name
-        destination.send("POST", url("/instances"), {**body, "source": origin}, awaited=True)
+        destination.send(
+            "POST", url("/instances"), {**body, "source": origin}, awaited=True, amendment=Amendment(pool=pool)
+        )
     else:
         mode = line.choice("mode", "pull", "push", "relay")
         source.send("POST", instance_url(name), {"migration": True}, awaited=mode != "relay")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from lxauth.simulation.api.request import Amendment
 from lxauth.simulation.lxc.client import url
 from lxauth.simulation.lxc.commands.config import INSTANCE, PROFILE
 from lxauth.simulation.lxc.line import Command, LxcLine, split_commas
@@ -15,7 +16,7 @@ _INSTANCE_PROFILES = INSTANCE._replace(command="profile")
 def _add(resource: Resource) -> None:
     """Simulate `lxc profile add`, which adds a profile to an instance."""
     resource.client.line.task = "profile-add"
-    resource.update({"profiles": resource.arguments})
+    resource._replace(amendment=Amendment(adds_profiles=True)).update({"profiles": resource.arguments})
 
 
 def _remove(resource: Resource) -> None:
@@ -24,7 +25,8 @@ def _remove(resource: Resource) -> None:
     A profile that does not exist is an error.
     """
     resource.client.resolve("profile", resource.arguments[0])
-    resource.update({"profiles": []})  # The list changes, and none is added.
+    amendment = Amendment(removed_profiles=tuple(resource.arguments))
+    resource._replace(amendment=amendment).update({"profiles": []})  # The list changes, and none is added.
 
 
 def _copy(line: LxcLine) -> None:

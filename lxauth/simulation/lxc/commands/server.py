@@ -59,7 +59,7 @@ def _query(line: LxcLine) -> None:
         line.task = "metrics" if "project" in query else "metrics-all"
     body = _json_object(line.value("data") or "{}")
     unshown = "the data is not a JSON object" if body is None else ""
-    client._replace(project="").send(method, path, body, query=query, unshown=unshown)
+    client._replace(project="").send(method, path, body, query=query, unshown=unshown, amendment=None)
 
 
 def _json_object(text: str) -> Fields | None:
