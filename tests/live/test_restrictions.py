@@ -424,6 +424,22 @@ def test_a_tenant_counts_with_their_own_credential(site, limit, verdict):
     assert bool(site.error("init --empty c2", project)) == (verdict == "denied")
 
 
+@pytest.mark.parametrize(
+    ("settings", "verdict"),
+    [
+        ("limits.cpu=1", "denied"),
+        ("limits.cpu=2", "allowed"),
+        ("limits.disk=29MiB", "denied"),
+        ("limits.disk=30MiB", "allowed"),
+    ],
+)
+def test_a_tenant_adds_up_with_their_own_credential(site, settings, verdict):
+    project = site.project(Case("", settings=settings, before=f"profile set default limits.cpu=1; {SIZED}"))
+    found, obstacles = site.ask("init --empty c2", project, as_tenant=True)
+    assert found == verdict, obstacles
+    assert bool(site.error("init --empty c2", project)) == (verdict == "denied")
+
+
 @pytest.mark.parametrize(("setting", "verdict"), [("block", "denied"), ("hub", "allowed")])
 def test_a_tenant_asks_about_a_registry_with_their_own_credential(site, setting, verdict):
     if REGISTRIES not in site.features:

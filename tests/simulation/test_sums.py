@@ -121,6 +121,8 @@ def test_only_some_versions_count_a_borrowed_profile(version, expected):
         ("limits.disk=4GiB", "init --empty new -d root,size=2GiB", "denied"),
         ("limits.disk=4GiB", "init --empty new -s slow", "denied"),
         ("limits.disk=4GiB", "init --empty new -s slow -d root,size=1GiB", "allowed"),
+        ("limits.disk=4GiB", "launch base new -p default", "allowed"),
+        ("limits.disk=4GiB", "launch ubuntu:24.04 new -p default", "unknown"),
         ("limits.disk=4GiB", "copy db new", "allowed"),
         ("limits.disk=4GiB", "copy db new -s slow", "denied"),
         ("limits.disk=4GiB", "move db -s slow", "allowed"),

@@ -31,6 +31,11 @@ class ConfigBody(Body):
         return self.part("source")
 
     @property
+    def has_remote_image(self) -> bool:
+        """Return whether the source is an image that LXD fetches from another server or a registry."""
+        return bool(self.source.text("server") or self.source.text("image_registry"))
+
+    @property
     def config(self) -> dict[str, str]:
         """Return the config keys that the body sets or unsets."""
         return _texts(self._fields.get("config"))

@@ -135,6 +135,8 @@ class _Judgement:
         if self.body.has("source") or not self.body.has("name"):  # A backup stays on the member that receives it.
             judge_candidates(self.named, self.member)
         judge_registry(self.named, self.body.source)
+        if self.body.has_remote_image:
+            self._doubt_image_size()
 
     def update(self) -> None:
         """Judge a change to an instance or profile by the settings of the project that stores it."""
@@ -168,7 +170,7 @@ class _Judgement:
 
     def instance_rebuild(self) -> None:
         """Judge a rebuild as the creation of an image, if it fetches one from elsewhere."""
-        if self.body.source.text("server") or self.body.source.text("image_registry"):
+        if self.body.has_remote_image:
             self.image_create()
 
     def profile_create(self) -> None:
@@ -297,6 +299,10 @@ class _Judgement:
     def image_create(self) -> None:
         """Judge the registry that a new image comes from, and doubt that it fits a project's disk limit."""
         judge_registry(self.named, self.body.source)
+        self._doubt_image_size()
+
+    def _doubt_image_size(self) -> None:
+        """Record a doubt if the project stores its own images and limits its disk space."""
         if not self.state.borrows(self.named.name, "image"):
             self.named.doubt_each(self.named.limits(limits.DISK), "the image must fit in the space that is left")
 

@@ -123,10 +123,10 @@ def _profile_refs(holdings: Holdings, profile_names: list[str] | tuple[str, ...]
 
 def _may_have_own_profiles(holdings: Holdings, body: ConfigBody) -> bool:
     """Return whether a new instance may take its profiles from its image, which LXD does if it has the image."""
-    source, names = body.source, holdings.names
-    if source.text("type") != "image":
+    names = holdings.names
+    if body.source.text("type") != "image":
         return False
-    if not source.text("server") and not source.text("image_registry"):
+    if not body.has_remote_image:
         return True
     home = names.state.home_of(holdings.project.name, "image")
     images, is_whole = contents(names, "image", home)
