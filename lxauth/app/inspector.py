@@ -56,6 +56,9 @@ if TYPE_CHECKING:
     from lxauth.questions.who import Holders
     from lxauth.questions.why.explanation import Explanation
 
+_COMPARED = ALL_ACCESS | PATHS | Needs(frozenset({"instance_backup"}), trust_tokens=True)
+"""What is read of both sides of a comparison, for its gains, losses and risks."""
+
 
 class Inspector:
     """Answers questions about a server or a snapshot. Get it from `connect`, `open_snapshot` or `open_demo`.
@@ -400,15 +403,13 @@ class Inspector:
 
         if not isinstance(earlier, Inspector):
             raise UsageError("`diff` takes an inspector", "get one from `open_snapshot(path)`")
-        old = earlier.session.context(ALL_ACCESS)
-        return self.session.ask(ALL_ACCESS, lambda context: diff(old, context, context.remote))
+        return self.session.ask_beside(earlier.session, _COMPARED, lambda new, old: diff(old, new, new.remote))
 
     def compare(self, other: Inspector) -> Difference:
         """Return the changes of groups, grants, members and mappings that would make this server like the other."""
         from lxauth.questions.diff.servers import compare
 
-        theirs = other.session.context(ALL_ACCESS)
-        return self.session.ask(ALL_ACCESS, lambda context: compare(context, theirs))
+        return self.session.ask_beside(other.session, _COMPARED, compare)
 
     def review(
         self, project: str | None = None, *, since: Inspector | None = None, activity: str | Path | None = None

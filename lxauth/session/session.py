@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from lxauth.simulation.lxc.config import LxcConfig
 
 T = TypeVar("T")
+_NOT_GIVEN = "the server did not give the data that this question needs"
 
 
 class EngineChoice(Protocol):
@@ -130,7 +131,17 @@ class Session:
             except Unread as unread:
                 needs = unread.needs
                 if needs in self._already_read:
-                    raise ServerError("the server did not give the data that this question needs") from unread
+                    raise ServerError(_NOT_GIVEN) from unread
+
+    def ask_beside(self, other: Session, needs: Needs, question: Callable[[Context, Context], T]) -> T:
+        """Call a question with this session's context and the other's, as `ask` does. Both read what either lacks."""
+        while True:
+            try:
+                return question(self.context(needs), other.context(needs))
+            except Unread as unread:
+                if needs | unread.needs == needs:
+                    raise ServerError(_NOT_GIVEN) from unread
+                needs |= unread.needs
 
     def with_path_facts(self, needs: Needs) -> Needs:
         """Return the needs with a hint to fetch all that paths may ask for, where that takes no further request."""

@@ -20,7 +20,14 @@ BEN = "oidc/ben@example.com"
 
 
 def granted(fix):
-    return [" ".join(command.split()[3:]) for command in fix.commands]
+    """Each grant of the fix in words. One command may have several."""
+    grants = []
+    for command in fix.commands:
+        words = command.split()[3:]
+        joined = next((word for word in words if "," in word), None)
+        for right in joined.split(",") if joined else [None]:
+            grants.append(" ".join(right if word == joined else word for word in words))
+    return grants
 
 
 @pytest.mark.parametrize(
@@ -70,10 +77,11 @@ def test_case_63_the_narrow_fix_comes_first_with_no_risk(version):
 
 
 def test_case_63_a_risk_that_only_the_questions_idp_groups_show_is_shown():
-    world = World("5.21.7").group("editors", "group dbas can_edit").idp_group("leads", "editors")
-    fixes = world.inspector.why("ben idp_groups=leads instance db can_exec project=web").fixes
-    [joining] = [fix for fix in fixes if fix.commands[0].endswith("dbas")] or [None]
-    assert fixes and (joining is None or "can-gain-more" in {risk.rule for risk in joining.risks})
+    world = World("5.21.7").group("makers", "project vault instance_manager").idp_group("leads", "makers")
+    question = "instance db can_view project=default"
+    assert not world.inspector.why(f"ben idp_groups=engineering {question}").fixes[0].risks
+    [risk] = world.inspector.why(f"ben idp_groups=leads {question}").fixes[0].risks
+    assert (risk.rule, risk.subjects) == ("indirect-access", (BEN,))
 
 
 def assert_each_line_passes(world, fix):

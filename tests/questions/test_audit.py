@@ -10,7 +10,15 @@ import lxauth
 from lxauth.questions.audit.report import AUDIT_RULES
 from lxauth.questions.audit.site import Site
 from lxauth.state.needs import ALL_ACCESS
-from lxauth.state.principals import CLUSTER_MEMBER, OIDC, PENDING_BEARER, PENDING_TLS, RESTRICTED, UNRESTRICTED
+from lxauth.state.principals import (
+    CLUSTER_MEMBER,
+    OIDC,
+    PENDING_BEARER,
+    PENDING_TLS,
+    RESTRICTED,
+    UNRESTRICTED,
+    TrustToken,
+)
 from lxauth.text.notes import NoteKind
 from tests.support.worlds import World
 
@@ -55,7 +63,34 @@ def namesakes(name):
     return world.set(identities={**world.state.identities, other.entity.ref: other._replace(name=name)})
 
 
+def with_token(restricted):
+    return site().with_all_facts(known_trust_tokens=(TrustToken("new", restricted, ("web",), None),))
+
+
+def with_privileged_db(*grants):
+    return user(*grants).config("instance db project=web", security_privileged="true")
+
+
+def on_shared_networks(**settings):
+    return user("project web instance_manager").configure("web", restricted="true", **settings)
+
+
 CASES = [
+    ("trust-token-pending", lambda: with_token(restricted=False), site),
+    ("trust-password", lambda: site("5.21.7").configure(None, core_trust__password="true"), site),
+    (
+        "indirect-access",
+        lambda: with_privileged_db("instance db user project=web"),
+        lambda: with_privileged_db("instance app user project=web"),
+    ),
+    ("indirect-access", lambda: user("project web viewer"), lambda: user("instance db can_view project=web")),
+    ("shared-networks", on_shared_networks, lambda: on_shared_networks(restricted_networks_access="br0")),
+    ("shared-networks", on_shared_networks, lambda: on_shared_networks(restricted_devices_nic="block")),
+    (
+        "breaks-restrictions",
+        lambda: site().config("instance db project=vault", security_nesting="true"),
+        lambda: site().config("instance db project=web", security_nesting="true"),
+    ),
     (
         "administrator",
         lambda: site().identity("u", kind=UNRESTRICTED),
@@ -261,9 +296,7 @@ def test_a_rule_that_lacked_its_facts_is_listed(cli, tmp_path):
     world = site()
     world.state = replace(world.state, server=replace(world.state.server, settings=None))
     result = cli(f"audit --snapshot {world.save(tmp_path / 'w.json')}")
-    assert (
-        result.code == 3 and "not checked: trusts-any-ca-certificate, metrics-open, mapping-has-no-effect" in result.err
-    )
+    assert result.code == 3 and "not checked: trust-password, trusts-any-ca-certificate, metrics-open" in result.err
 
 
 def test_a_fix_says_whether_it_is_a_command():

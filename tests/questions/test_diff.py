@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 
 from lxauth.state import principals
+from lxauth.state.configs import NO_CONFIGS
 from tests.fake.lxd import FakeLxd
 from tests.fake.serving import serving
 from tests.support.worlds import World
@@ -20,7 +21,7 @@ def with_app(world, **fields):
     """The world with web's `app` altered, as LXD would leave it."""
     app = world.find("instance app project=web")
     state = world.state
-    world.state = replace(state, uses={}, known_configs=None)
+    world.state = replace(state, uses={}, known_configs=NO_CONFIGS)
     for type in ("instance_snapshot", "instance_backup"):
         world.shelve(type, [])
     return world.shelve(

@@ -92,13 +92,20 @@ def test_power_over_the_server_is_offered_only_when_nothing_less_would_do(questi
 @pytest.mark.parametrize(
     "question",
     [
-        "tls/t lxc config device add app e nic nictype=macvlan parent=eth0 --project vault",
+        "tls/root-laptop lxc config set app security.privileged=true --project vault",
         "tls/old-lab lxc init --empty c3",
     ],
 )
 def test_a_danger_for_which_the_audit_has_no_new_finding_is_named(question):
+    world = World().identity("old-lab", kind=principals.RESTRICTED, projects=["lab"])
+    (fix,) = world.inspector.why(question).fixes
+    assert [risk.severity for risk in fix.risks if "the host" in risk.summary] == ["high"]
+
+
+def test_a_fix_that_hands_out_hardware_says_so():
+    question = "tls/t lxc config device add app e nic nictype=macvlan parent=eth0 --project vault"
     (fix,) = confined().inspector.why(question).fixes
-    assert any(remark.startswith("DANGER") for remark in fix.remarks)
+    assert "instances in the project can then be given the host's own network interfaces" in fix.remarks
 
 
 def test_a_group_that_lets_its_members_gain_more_is_not_offered():
@@ -214,7 +221,7 @@ def test_the_advice_to_migrate_comes_once():
 
 def test_each_fix_that_lets_somebody_edit_a_group_says_what_that_opens():
     fixes = World().inspector.why("tls/ci lxc auth group permission add auditors project web can_view").fixes
-    assert fixes and all(any(remark.startswith("DANGER") for remark in fix.remarks) for fix in fixes)
+    assert fixes and all(fix.risks[0].rule == "can-gain-more" for fix in fixes)
 
 
 @pytest.mark.parametrize(

@@ -144,7 +144,20 @@ class World:
         return self.shelve(type, [*self.state.inventory[type], *made])
 
     def shelve(self, type, entities):
-        return self.set(inventory=Inventory({**self.state.inventory.indexes, type: EntityIndex(entities)}))
+        """Replaces the entities of a type, and forgets the configs of those that are gone."""
+        entities = list(entities)
+        gone = self.state.inventory[type].by_ref.keys() - {entity.ref for entity in entities}
+        configs = self.state.configs()
+        own = {ref: config for ref, config in configs.own.items() if ref not in gone}
+        used = {
+            ref: tuple(profile for profile in profiles if profile not in gone)
+            for ref, profiles in configs.profiles.items()
+            if ref not in gone
+        }
+        return self.set(
+            inventory=Inventory({**self.state.inventory.indexes, type: EntityIndex(entities)}),
+            known_configs=Configs(own, configs.virtual_machines - gone, lambda: used),
+        )
 
     def configure(self, project, **settings):
         """Underscores in a setting's name stand for dots. With no project, they are the server's."""

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from lxauth.access.paths.estate import DATA_TYPES, NEW_NAME, is_new
 from lxauth.access.paths.host import reopenings
 from lxauth.access.paths.rights import Rights
-from lxauth.access.paths.step import Gets, Goal, Way, step
+from lxauth.access.paths.step import STEPS, Gets, Goal, Way, step
 from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import Entity
@@ -402,6 +402,10 @@ def copy_volume(rights: Rights, volume: Entity) -> Iterator[Way]:
             request=_creation(name, collection, source=source | {"location": volume.location, "volume_only": True}),
             then=(Gets.READ, rights.estate.new("storage_volume", name, volume.pool)),
         )
+
+
+OUTRIGHT_RIGHTS = {(type, row.right) for (_, type), rows in STEPS.items() for row in rows if row.is_outright}
+"""The types and entitlements that are meant for getting inside an instance, or at data."""
 
 
 def projects_in_reach(rights: Rights) -> set[str]:

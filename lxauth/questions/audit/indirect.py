@@ -23,7 +23,7 @@ def _advice(site: Site, *target: str) -> str:
 
 @rule(
     "high",
-    "They can take over the host, and so read every project.",
+    "Root on the host can read and change every project.",
     "`lxauth paths server` shows the steps, and the change that closes them.",
     _NEEDS,
     joins=True,

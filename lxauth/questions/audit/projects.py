@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from lxauth.simulation.restrictions.project import Breach
 
 _NEEDS: tuple[Facts, ...] = ("identities", "project settings", "entities")
-_EDITS_INSTANCES = "can create or edit instances, or edit profiles, in project"
+_TAKES_HOST = "can take over the host, and so read every project, from project"
 _UNSEEN = ": lxauth cannot see its settings"
 _BORROWS_PROFILES = (
     "LXD cannot restrict a project that borrows its profiles. Move its people and instances to a new project, made "
@@ -59,7 +59,7 @@ def _breach_words(found: Sequence[Breach]) -> str:
 
 @rule(
     "high",
-    "They can take over the host, and so read every other project. "
+    "They can create or edit instances there, or edit profiles, and so mount the host's files. "
     "A restricted certificate does not restrict its project.",
     "Restrict the project, which LXD refuses while an instance or profile there breaks a restriction; or move these "
     "people to one that is restricted.",
@@ -72,14 +72,14 @@ def unrestricted_project(site: Site) -> Iterator[Hit]:
         is_restricted = site.is_restricted(project)
         if not is_restricted:
             how = f"may not be restricted{_UNSEEN}" if is_restricted is None else "is not restricted"
-            text = f"{_EDITS_INSTANCES} {project}, which {how}"
+            text = f"{_TAKES_HOST} {project}, which {how}"
             hit = Hit(labels, text, place=f"project/{project}", causes=(site.project_ref(project),))
             yield _with_fix_to_close(site, project, hit)
 
 
 @rule(
     "high",
-    "Each of these settings undoes the restriction. They can take over the host, and so read every other project.",
+    "They can create or edit instances there, or edit profiles, and each of these settings undoes the restriction.",
     "Set them back to their defaults, once no instance or profile there relies on them.",
     _NEEDS,
 )
@@ -91,14 +91,14 @@ def restriction_reopened(site: Site) -> Iterator[Hit]:
     for project, labels in site.instance_editors.items():
         found = list(map(str, reopenings(site.settings(project))))
         if found and site.is_restricted(project):
-            text = f"{_EDITS_INSTANCES} {project}, which has {quoted_list(found)}"
+            text = f"{_TAKES_HOST} {project}, which has {quoted_list(found)}"
             causes = tuple(f"{site.project_ref(project)} {setting}" for setting in found)
             yield _with_fix_to_close(site, project, Hit(labels, text, place=f"project/{project}", causes=causes))
 
 
 @rule(
     "medium",
-    "They can give an instance a NIC on any managed network, even another tenant's.",
+    "They can create or edit instances there, or edit profiles, and nothing limits the networks of their NICs.",
     f"List the networks that the project may use in `{_NETWORKS_ACCESS}`.",
     _NEEDS,
 )
@@ -109,7 +109,7 @@ def shared_networks(site: Site) -> Iterator[Hit]:
         settings = site.settings(project)
         is_confined = settings.get(_NETWORKS_ACCESS) or settings.get("restricted.devices.nic") == "block"
         if site.is_restricted(project) and site.state.borrows(project, "network") and not is_confined:
-            text = f"{_EDITS_INSTANCES} {project}, which may use every network of `default`"
+            text = f"can join any network of `default`, even another tenant's, from project {project}"
             yield Hit(labels, text, place=f"project/{project}", causes=(site.project_ref(project),))
 
 

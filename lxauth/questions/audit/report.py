@@ -83,10 +83,10 @@ def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
     findings: list[Finding] = []
     not_checked: dict[str, list[str]] = {}
     for rule in rules:
-        causes = [why_unseen[need] for need in rule.needs if why_unseen[need]]
-        if causes:
-            not_checked.setdefault(causes[0], []).append(rule.id)
-        else:
+        unseen = [need for need in rule.needs if why_unseen[need]]
+        if unseen:
+            not_checked.setdefault(why_unseen[unseen[0]], []).append(rule.id)
+        if unseen in ([], ["configs"]):  # What is found in only some of the configs is true all the same.
             spared = {subject for rule_id, subject in ignored if rule_id == rule.id}
             findings += findings_of(rule, rule.test(site), spared)
     cause = _unknown_types_text(context.state)

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.state.address import parse_url
+from lxauth.state.configs import Configs, DiskSizes
 from lxauth.state.entity import Entity, is_raw_ref, raw_ref
 from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.principals import Grant, Group, Identity, IdpGroup
@@ -75,7 +76,7 @@ def _matching_name(state: State, entity: Entity) -> str:
 
 
 def _with_refs_replaced(state: State, new_refs: dict[str, str]) -> State:
-    """Return the state with these refs replaced in its entities, grants and memberships, and without dead grants."""
+    """Return the state with these refs replaced in all that it holds, and without dead grants."""
 
     def convert_ref(ref: str) -> str:
         """Return the ref that the entity has in the other state."""
@@ -110,7 +111,15 @@ def _with_refs_replaced(state: State, new_refs: dict[str, str]) -> State:
         """Return the IdP group with the other state's refs for itself and its groups."""
         return IdpGroup(convert_entity(idp_group.entity), convert_refs(idp_group.groups))
 
-    indexes = {type: EntityIndex(map(convert_entity, state.inventory[type])) for type in TYPES if type in GRANTABLE}
+    def convert_profiles() -> dict[str, tuple[str, ...]]:
+        """Return each instance's profiles under the other state's refs."""
+        return {convert_ref(ref): convert_refs(profiles) for ref, profiles in configs.profiles.items()}
+
+    indexes = {type: EntityIndex(map(convert_entity, index)) for type, index in state.inventory.indexes.items()}
+    configs, sizes = state.configs(), state.known_disk_sizes
+    own_configs = {convert_ref(ref): config for ref, config in configs.own.items()}
+    if sizes:
+        sizes = DiskSizes({convert_ref(ref): size for ref, size in sizes.volumes.items()}, sizes.pool_drivers)
     return replace(
         state,
         inventory=Inventory(indexes, state.inventory.known_by_url),
@@ -118,6 +127,8 @@ def _with_refs_replaced(state: State, new_refs: dict[str, str]) -> State:
         groups={group.entity.ref: group for group in map(convert_group, state.groups.values())},
         idp_groups={group.entity.ref: group for group in map(convert_idp_group, state.idp_groups.values())},
         public_images=frozenset(map(convert_ref, state.public_images or ())),
+        known_configs=Configs(own_configs, frozenset(convert_refs(configs.virtual_machines)), convert_profiles),
+        known_disk_sizes=sizes,
     )
 
 

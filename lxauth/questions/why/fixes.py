@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from lxauth.access.actions import judge_obstacle, judge_requirement
@@ -11,6 +12,7 @@ from lxauth.access.grants import grant_remarks, worth_granting
 from lxauth.access.impact import grants_handed_out
 from lxauth.access.notes import further_needs
 from lxauth.access.paths.host import closing_settings, opens_host
+from lxauth.access.paths.steps import OUTRIGHT_RIGHTS
 from lxauth.access.verdict import DENIED, UNKNOWN
 from lxauth.actions.commands import command_for, policy_entries, setting_commands
 from lxauth.questions.audit.projects import restriction_reopened, unrestricted_project
@@ -32,6 +34,10 @@ _HOST_DEVICES = {
     "restricted.devices.infiniband": "InfiniBand devices",
 }
 """The restrictions whose `allow` hands out hardware of the host's, each with the words for that hardware."""
+_VIEWS_OF_DATA = {
+    *(("instance", "can_view"), ("storage_volume", "can_view")),
+    *(("project", "can_view_instances"), ("project", "can_view_storage_volumes")),
+}
 
 
 class Fix(NamedTuple):
@@ -114,7 +120,8 @@ def _access_fixes(
     tester = FixTester(context, question, search.unmet, settings)
     for tried in _best_of_each_kind(context, actor.power, search, tester):
         changes = tried.candidate.changes
-        commands = (*_commands(context, tried, actor.subject.label, action.is_script), *lifting_commands)
+        joins_grants = action.is_script or _is_risky_halfway(tester, tried)
+        commands = (*_commands(context, tried, actor.subject.label, joins_grants), *lifting_commands)
         grants = [(change.entity, change.entitlement) for change in changes if isinstance(change, AddGrant)]
         remarks = grant_remarks(context, actor, action, search.unmet, grants)
         remarks += [*tried.candidate.remarks, *common_remarks]
@@ -141,7 +148,8 @@ def _best_of_each_kind(
         return [added_projects] if added_projects else []
 
     personal = tester.best(search.granting_to_subject())
-    least_harm = harm(personal.risks) if personal else 0
+    least_harm = personal.harm if personal else 0
+    must_open_data = tester.excuses_open_data = personal is None or personal.opens_data
     joins = search.joining_a_group()
     if personal:
         needed = _rights_from_server_roles(context, personal.candidate)
@@ -158,6 +166,8 @@ def _best_of_each_kind(
         return harm(fix.risks), fix is not preferred, fix.rank, fix.gainers, len(fix.candidate.changes)
 
     fixes = [fix for fix in (personal, to_group, project_wide, joined) if fix]
+    if personal and must_open_data:  # The others without that risk let the subject in, which was not asked for.
+        fixes = [fix for fix in fixes if fix.opens_data or fix is preferred]
     return sorted(_without_needlessly_powerful(context, fixes), key=order)
 
 
@@ -186,6 +196,20 @@ def _new_administrators(fix: TriedFix) -> set[str]:
     return {subject for risk in fix.risks if risk.rule in TOTAL_CONTROL for subject in risk.subjects}
 
 
+def _is_risky_halfway(tester: FixTester, fix: TriedFix) -> bool:
+    """Return whether a fix with no risk would have one once a view of data is granted, and the next right not yet.
+
+    A view alone can open a path, which the right to get inside then makes moot. `--fail-on` would stop in between.
+    """
+    changes = fix.candidate.changes
+    if fix.risks:
+        return False
+    for count, change in enumerate(changes[:-1], 1):
+        if isinstance(change, AddGrant) and (change.entity.type, change.entitlement) in _VIEWS_OF_DATA:
+            return bool(tester.risks_of(changes[:count]))
+    return False
+
+
 def _commands(context: Context, fix: TriedFix, subject: str, joins_grants: bool) -> tuple[str, ...]:
     """Return the commands that make the fix's changes. With `joins_grants`, the grants on one entity share one."""
     changes: Sequence[Change] = fix.candidate.changes
@@ -197,9 +221,19 @@ def _commands(context: Context, fix: TriedFix, subject: str, joins_grants: bool)
         by_entity = grouped((grant.entity.ref, grant) for grant in grants)
         changes = [
             AddGrant(on_entity[0].group, on_entity[0].entity, ",".join(grant.entitlement for grant in on_entity))
-            for on_entity in by_entity.values()
+            for on_entity in sorted(by_entity.values(), key=partial(_granting_order, context))
         ]
     return tuple(dict.fromkeys(command_for(change, fix.after, context.remote) for change in changes))
+
+
+def _granting_order(context: Context, grants: Sequence[AddGrant]) -> tuple[bool, bool]:
+    """Return a key that sorts the grants on one entity among those on others, so that no line has a passing risk.
+
+    LXD wants those on a project first. What lets the subject in comes next, as it makes paths into that project moot.
+    """
+    entity = grants[0].entity
+    implied = (context.model.implied(entity.type, grant.entitlement) for grant in grants)
+    return bool(entity.project), all(OUTRIGHT_RIGHTS.isdisjoint(rights) for rights in implied)
 
 
 def _with_standing_risks(

@@ -12,6 +12,7 @@ from lxauth.access.actions import judge
 from lxauth.access.context import Context, Question
 from lxauth.access.impact import access_changes, grants_handed_out
 from lxauth.access.verdict import ALLOWED
+from lxauth.questions.audit.indirect import path_into_project
 from lxauth.questions.audit.report import Finding
 from lxauth.questions.audit.risks import harm, risks
 from lxauth.questions.why.candidates import Candidate
@@ -36,11 +37,23 @@ class TriedFix(NamedTuple):
     is_partial: bool
     """Whether more people, or more entities, may be concerned than lxauth can see."""
     risks: tuple[Finding, ...]
+    harm: int
+    """The gravest of its risks, as a number, without any that the question itself brings."""
+
+    @property
+    def opens_data(self) -> bool:
+        """Whether it has the risk of a path into a project."""
+        return any(map(_is_path_into_project, self.risks))
 
     @property
     def rank(self) -> tuple[int, bool, int]:
         """A sort key by which the best fix comes first: the least risk, then a complete count, then fewest gains."""
-        return harm(self.risks), self.is_partial, self.gains
+        return self.harm, self.is_partial, self.gains
+
+
+def _is_path_into_project(risk: Finding) -> bool:
+    """Return whether the risk is that somebody can get to a project's data."""
+    return (risk.rule, risk.severity) == (path_into_project.id, path_into_project.severity)
 
 
 class FixTester:
@@ -53,6 +66,9 @@ class FixTester:
         self._context = context
         self._question = question
         self._settings = settings
+        self.excuses_open_data = True
+        """Whether a path into a project is no reason to prefer another fix. A wider one can lack that risk only because
+        it lets the subject in outright."""
         self._counting_context = context.of(_with_unread_as_empty(state, unmet))
         self._uncounted_types = {
             type for type in GRANTABLE if type in state.gaps or type not in state.inventory.indexes
@@ -67,7 +83,7 @@ class FixTester:
         for candidate in islice(candidates, _MOST_TRIED):
             is_partial = self._is_partial(candidate.changes)
             gains_to_beat = None
-            if best and harm(best.risks) <= least_harm and best.is_partial <= is_partial:
+            if best and best.harm <= least_harm and best.is_partial <= is_partial:
                 # Only a smaller number of gains can make this candidate the better one.
                 if is_partial > best.is_partial or best.gains == 0:
                     continue
@@ -90,9 +106,11 @@ class FixTester:
             gainers.add(change.subject)
             if gains_to_beat is not None and gains >= gains_to_beat:
                 return None
-        return TriedFix(candidate, after.state, gains, len(gainers), is_partial, self._risks(candidate.changes))
+        found = self.risks_of(candidate.changes)
+        counted = (risk for risk in found if not (self.excuses_open_data and _is_path_into_project(risk)))
+        return TriedFix(candidate, after.state, gains, len(gainers), is_partial, found, harm(counted))
 
-    def _risks(self, changes: Sequence[Change]) -> tuple[Finding, ...]:
+    def risks_of(self, changes: Sequence[Change]) -> tuple[Finding, ...]:
         """Return the risks of the changes, gravest first, both with the question's `idp_groups=` and without.
 
         Those without are the ones that `--fail-on` would stop at.
