@@ -81,6 +81,6 @@ def _compare_servers(run: Run, words: list[str], activity: str | None, detail: D
 
 def _result(run: Run, difference: Difference, view: View) -> Result:
     """Return the command's result, which exits 1 if the comparison is complete and anything differs."""
-    differs = not difference.gaps and (difference.changes or any(difference.impact))
+    differs = not difference.gaps and difference.differs
     risks = csv_risk_messages(run.output, difference.risks)
     return Result(view, difference.notes, difference.gaps, code=exits.NO if differs else None, warnings=risks)

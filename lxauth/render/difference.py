@@ -25,7 +25,7 @@ def difference_view(difference: Difference, detail: Detail = Detail.PLAIN) -> Vi
 
     def lines(output: Output) -> Iterator[Line]:
         """Yield the differences for people, and then the commands that restore dropped grants."""
-        if not (changes or impact.gains or impact.losses or difference.gaps):
+        if not (difference.differs or difference.gaps):
             yield "No differences."
         yield from preview_lines(output, changes, impact, difference.risks, difference.model, detail)
         if restore_commands:

@@ -69,7 +69,7 @@ class _AuditComparison:
         for ref in groups & old.groups.keys():  # A rename affects no verdict, but may concern the group's members.
             holders.update(member.entity.ref for member in new.members[ref])
             holders.update(idp_group.entity.ref for idp_group in new.mappings[ref])
-        for ref in self._editors_of_joined_groups(old, new):
+        for ref in self._editors_of_changed_groups(new):
             holders.update(member.entity.ref for member in new.members[ref])
             holders.update(idp_group.entity.ref for idp_group in new.mappings[ref])
         refs = holders | groups
@@ -89,12 +89,16 @@ class _AuditComparison:
             before.subjects.of(was).label: after.subjects.of(now).label for was, now in pairs if was and now
         }
 
-    def _editors_of_joined_groups(self, old: State, new: State) -> list[str]:
-        """Return the refs of the groups that can edit a group which gets its first member or mapping."""
-        joined = {ref for was, now in self._subject_pairs if now and now is not was for ref in now.groups}
-        filled = [ref for ref in joined & old.groups.keys() if not old.members[ref] and not old.mappings[ref]]
-        edits = {Grant("can_edit", ref) for ref in filled}
-        return [ref for ref, group in new.groups.items() if edits and not edits.isdisjoint(group.grants)]
+    def _editors_of_changed_groups(self, state: State) -> list[str]:
+        """Return the refs of the groups that can edit a group which somebody joins or leaves.
+
+        What that right is worth depends on whether the edited group has any members.
+        """
+        changed: set[str] = set()
+        for was, now in self._subject_pairs:
+            changed |= set(was.groups if was else ()) ^ set(now.groups if now else ())
+        edits = {Grant("can_edit", ref) for ref in changed}
+        return [ref for ref, group in state.groups.items() if edits and not edits.isdisjoint(group.grants)]
 
     def into_new_projects(self, hits: Iterable[Hit]) -> Iterator[Hit]:
         """Yield hits on paths into a project, each without the subjects that could get in before, by any path."""

@@ -57,6 +57,12 @@ class Difference(NamedTuple):
     """The later side's model. None if no rights were compared."""
 
     @property
+    def differs(self) -> bool:
+        """Whether access differs: by a change, a gain, a loss, or a high risk such as a new privileged instance."""
+        has_high_risk = any(risk.severity == "high" for risk in self.risks)
+        return bool(self.changes or any(self.impact) or has_high_risk)
+
+    @property
     def restoring(self) -> list[str]:
         """The commands that restore the grants which re-created entities lost."""
         return [command for change in self.changes if isinstance(change, Recreated) for command in change.commands]
