@@ -23,7 +23,9 @@ TARGETS = [
     ("used-by project --all", PROJECTS, 1 / 100),
     ("check --batch", "check", 5),
     *((name, "check", 2) for name in ("check of a 2,000-line script", "200 questions, one at a time")),
-    *((name, "lxc", 1 / 4) for name in ("audit", "plan")),
+    *((name, "check", 3) for name in ("paths of a subject", "paths of a tenant", "grant --dry-run", "grant of a view")),
+    *((name, "check", 4) for name in ("paths server", "paths project", "audit")),
+    ("plan", "lxc", 1 / 4),
     ("diff", "lxc", 1),
     ("check over HTTPS", "lxc over HTTPS", 1),
 ]

@@ -258,7 +258,7 @@ class Search:
         clearing: list[Taken] = []
         for obstacle in obstacles:
             verdict = self.rights.verdict(obstacle)
-            if verdict is ALLOWED:
+            if verdict is ALLOWED or (way.sets_config and obstacle.is_about_details):
                 continue
             if lifting := self._lifting(obstacle):
                 clearing.append(lifting)
