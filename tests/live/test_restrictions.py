@@ -436,7 +436,7 @@ def test_a_tenant_counts_with_their_own_credential(site, limit, verdict):
 def test_a_tenant_adds_up_with_their_own_credential(site, settings, verdict):
     project = site.project(Case("", settings=settings, before=f"profile set default limits.cpu=1; {SIZED}"))
     found, obstacles = site.ask("init --empty c2", project, as_tenant=True)
-    assert found == verdict, obstacles
+    assert found == verdict, "\n".join(obstacle.text for obstacle in obstacles)
     assert bool(site.error("init --empty c2", project)) == (verdict == "denied")
 
 

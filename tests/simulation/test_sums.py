@@ -174,3 +174,20 @@ def test_a_total_is_not_known_once_a_script_has_changed_the_project(script, expe
 def test_instances_out_of_sight_can_only_add_to_a_total(limit, expected):
     world = stored(f"limits.cpu={limit}", default=ONE).set(gaps={"instance": Note("some are hidden")})
     assert outcome(world, CREATE, WEB, EMPTY, sees_all=False) == expected
+
+
+@pytest.mark.parametrize(
+    ("line", "expected"),
+    [
+        ("init --empty new", "allowed"),
+        ("init --empty new -c limits.cpu=2", "denied"),
+        ("launch base new", "unknown"),
+        ("copy app new", "unknown"),
+        ("config unset app limits.cpu", "unknown"),
+        ("project set web restricted=true", "unknown"),
+    ],
+)
+def test_where_profiles_may_be_out_of_sight_only_a_new_instance_is_added_up(line, expected):
+    world = stored("limits.cpu=3", default=ONE)
+    world.set(gaps={"profile": Note("some are not listed")}, unlisted=frozenset({"profile"}))
+    assert ask(world, line) == expected

@@ -20,6 +20,7 @@ from lxauth.words.names import Names
 
 T = TypeVar("T")
 _SCRIPT = "the script's earlier commands may change what the project holds"
+_HIDDEN_PROFILES = "lxauth's credential may not see all of the project's profiles"
 _BORROWED = "lxauth does not know whether this release of LXD counts the profiles that a project borrows"
 _RESULTS: WeakKeyDictionary[Configs, dict[object, Any]] = WeakKeyDictionary()
 """What has been worked out from each reading of the configs. A task is asked once for each instance of a project."""
@@ -68,6 +69,7 @@ class Holdings:
         self.instances, self.is_whole = contents(names, "instance", project.name)
         self.why_unread = why_unread(names, project.name, project.settings or {})
         """Why the configs may not be what LXD has. Nothing about them is certain then."""
+        self.hides_profiles = hides_profiles(names, project.name)
 
     @cached_property
     def profiles(self) -> list[Entity]:
@@ -139,7 +141,7 @@ def holdings_of(names: Names, project: Project) -> Holdings | None:
         project.why_unread = state.gaps["config"]
         return None
     holdings = Holdings(names, project)
-    project.why_unread = holdings.why_unread
+    project.why_unread = holdings.why_unread or (_HIDDEN_PROFILES if holdings.hides_profiles else "")
     return holdings
 
 
@@ -154,9 +156,20 @@ def why_unread(names: Names, project_name: str, settings: Settings) -> str:
     home = state.home_of(project_name, "profile")
     if _is_changed_by_script(names, project_name, home, settings):
         return _SCRIPT
-    if state.settings(project_name) is None or not contents(names, "profile", home).is_whole:
-        return "lxauth's credential does not see all of the project's profiles"
+    if state.borrows(project_name, "profile") is not False and hides_profiles(names, project_name):
+        return _HIDDEN_PROFILES  # LXD may leave them out, and lxauth cannot take them out of the instances' configs.
     return ""
+
+
+def hides_profiles(names: Names, project_name: str) -> bool:
+    """Return whether some of the project's profiles may be out of sight.
+
+    What those give an instance is stored as its own. So it is known what each has now, but not what a change leaves.
+    """
+    state = names.state
+    if state.settings(project_name) is None:
+        return True
+    return not contents(names, "profile", state.home_of(project_name, "profile")).is_whole
 
 
 def _is_changed_by_script(names: Names, project_name: str, profiles_home: str, settings: Settings) -> bool:

@@ -81,8 +81,8 @@ def _judge_holdings(names: Names, project: Project, new: Settings, stricter: lis
     whole_project.judge_settings(holdings, stricter)
     for obstacle in trial.obstacles():
         project.obstruct(obstacle)
-    project.why_unread = holdings.why_unread
-    return holdings.is_whole and not holdings.why_unread
+    project.why_unread = trial.why_unread
+    return holdings.is_whole and not trial.why_unread
 
 
 def _checked_settings(project: Project, new: Settings) -> Settings:

@@ -10,7 +10,7 @@ from lxauth.simulation.api.request import PLAIN_AMENDMENT, Request
 from lxauth.simulation.restrictions.body import ConfigBody
 from lxauth.simulation.restrictions.contents import contents
 from lxauth.simulation.restrictions.devices import DeviceOptions
-from lxauth.simulation.restrictions.holdings import Holdings, Instance, Layer, stacked, why_unread
+from lxauth.simulation.restrictions.holdings import Holdings, Instance, Layer, hides_profiles, stacked, why_unread
 from lxauth.simulation.restrictions.limits import is_root_disk
 from lxauth.state.configs import NO_CONFIG, Config
 from lxauth.state.entity import Entity
@@ -33,12 +33,14 @@ class Outcome(NamedTuple):
     """The stored settings and devices that stay as they are."""
 
 
-def outcome_of_creation(holdings: Holdings, request: Request, type: str) -> Outcome:
-    """Return the instance that a request makes from an image, or from nothing."""
+def outcome_of_creation(holdings: Holdings, request: Request, type: str) -> Outcome | None:
+    """Return the instance that a request makes from an image or from nothing, or None if that is not known."""
     body = ConfigBody(request.body)
     profile_refs, why_unknown = _profile_refs(holdings, ["default"] if body.profiles is None else body.profiles)
     if body.profiles is None and _may_have_own_profiles(holdings, body):
         why_unknown = _IMAGE_PROFILES
+    if why_unknown and holdings.hides_profiles:
+        return None
     settings = _SET_BY_INSTANCE_TYPE if body.text("instance_type") else {}
     base = Instance(type, Layer(settings), profile_refs, why_unknown)
     return _applied(body, base, NO_CONFIG, _devices_of_profiles(holdings, base))
@@ -82,8 +84,8 @@ def outcome_of_move(holdings: Holdings, request: Request, entity: Entity) -> Out
 
 
 def outcome_of_update(holdings: Holdings, request: Request, entity: Entity) -> Outcome | None:
-    """Return the instance or profile after a change, or None if it is not one that lxauth has read."""
-    if not holdings.has_read(entity):
+    """Return the instance or profile after a change, or None if that is not known."""
+    if not holdings.has_read(entity) or holdings.hides_profiles:
         return None
     body, amendment = ConfigBody(request.body), request.amendment or PLAIN_AMENDMENT
     base, config = holdings.instance(entity), holdings.config(entity.ref)
@@ -104,6 +106,8 @@ def _brought(holdings: Holdings, source: Entity, body: ConfigBody) -> Instance |
     """Return the source of a copy or move with its profiles in the new project, or None if it is not known."""
     names = holdings.names
     if not holdings.has_read(source) or why_unread(names, source.project, {}):
+        return None
+    if holdings.hides_profiles or hides_profiles(names, source.project):
         return None
     instance = holdings.instance(source)
     profile_names = body.profiles
