@@ -34,6 +34,8 @@ WORK = [
     ("oidc/eli@example.com", (0, 7), "GET /1.0/instances?project=lab", "POST /1.0/instances?project=lab"),
     ("oidc/fay@example.com", WEEKLY, "GET /1.0/instances?all-projects=true", "GET /1.0/auth/groups"),
     ("oidc/gus@example.com", WEEKLY, "GET /1.0/auth/identities", "PUT /1.0/auth/groups/dbas"),
+    ("oidc/hal@example.com", WEEKLY, "POST /1.0/instances/db/exec?project=lab"),
+    ("oidc/ida@example.com", WEEKLY, "PUT /1.0/instances/app/state?project=vault", f"GET /1.0/instances/db{WEB}"),
 ]
 OUTAGE, GRANTED = 60, 99
 
