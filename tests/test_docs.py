@@ -9,6 +9,7 @@ import pytest
 from docs.scripts.examples import BLOCK, PAGES, ROOT, with_fresh_output
 from docs.scripts.picture import QUESTION, WIDTH
 from docs.scripts.references import audit_page, commands, commands_page, with_untried_commands
+from lxauth.access.paths.search import STEPS
 from lxauth.cli.commands import parser
 
 pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -64,6 +65,13 @@ def test_the_generated_pages_are_current():
     assert (page := (ROOT / "docs/reference/evidence.md").read_text()) == with_untried_commands(page)
 
 
+def test_the_table_of_steps_has_every_step_and_no_other():
+    section = (ROOT / "docs/administrator/paths.md").read_text().split("\n## The steps\n")[1].split("\n## ")[0]
+    listed = re.findall(r"`([\w-]+)`", " ".join(re.findall(r"^\| ([^|]*) \|", section, re.MULTILINE)))
+    added_by_search = {"lift-setting", "everything"}
+    assert sorted(listed) == sorted({step.rule for steps in STEPS.values() for step in steps} | added_by_search)
+
+
 def test_the_picture_shows_what_why_prints(cli):
     drawn = re.findall(r"<text [^>]*class=\"why-r[^>]*>([^<]*)</text>", (ROOT / "docs/why.svg").read_text())
     printed = f"$ lxauth {QUESTION}{cli(QUESTION, env={'COLUMNS': str(WIDTH)}).out}"
@@ -74,5 +82,5 @@ def test_each_commands_help_has_an_example_and_those_of_the_questions_run(cli):
     for path, command in commands():
         examples = re.findall(r"^\s+(.*lxauth .*)$", command.help, re.MULTILINE)
         assert examples, path
-        if path.split()[1] in ("check", "why", "who", "list", "tree", "used-by", "entitlements", "audit"):
+        if path.split()[1] in ("check", "why", "who", "list", "tree", "paths", "used-by", "entitlements", "audit"):
             assert all(cli(["--demo", *shlex.split(example)[1:]]).code in (0, 1) for example in examples), path

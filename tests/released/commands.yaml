@@ -13,6 +13,7 @@ commands:
   who: [common, store, engine, --skip-admins]
   list: [common, store, engine]
   tree: [common, store, engine, --skip-admins]
+  paths: [common]
   used-by: [common, store, engine, --as=, --show-hidden, --all]
   entitlements: [common]
   grant: [common, writing]

@@ -4,6 +4,7 @@ why tls/ci instance app can_exec project=web: [table, compact, csv, json, yaml, 
 who instance app can_exec project=web: [table, compact, csv, json, yaml]
 list tls/ci: [table, compact, csv, json, yaml]
 tree tls/ci: [table, compact, csv, json, yaml, dot, mermaid]
+paths tls/stray: [table, compact, csv, json, yaml, dot, mermaid]
 used-by network br0: [table, compact, csv, json, yaml]
 entitlements instance: [table, compact, csv, json, yaml]
 grant starters instance app can_view --dry-run: [table, compact, csv, json, yaml]

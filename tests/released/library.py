@@ -24,6 +24,7 @@ def answers():
             "who": lxd.who(EXEC),
             "reach": lxd.reach("tls/ci"),
             "tree": lxd.tree("tls/ci"),
+            "paths": demo.paths("server"),
             "used_by": lxd.used_by("network br0", "tls/root-laptop"),
             "audit": lxd.audit(),
             "review": lxd.review(),

@@ -137,6 +137,27 @@
     .entity.id=text .entity.name=text .entity.project=text .entity.type=text .entity.url=text .kind=text .label=text
     .remark=text
   csv: DEPTH,KIND,LABEL,REMARK
+- words: paths server --demo
+  exit: 1
+  json: '[].certain=boolean [].cut[]=text [].entity.id=text [].entity.name=text [].entity.project [].entity.type=text
+    [].entity.url=text [].gets=text [].outright=boolean [].steps[].doubts=list [].steps[].grants[].entitlement=text
+    [].steps[].grants[].entity.url=text [].steps[].grants[].group=text [].steps[].grants[].text=text [].steps[].rule=text
+    [].steps[].text=text [].subject=text'
+  csv: SUBJECT,GETS,ENTITY,CERTAIN,STEPS,CUT
+- words: paths oidc/dev@example.com --demo
+  exit: 1
+- words: paths project vault --demo
+  exit: 1
+- words: paths volume data project=vault --demo
+  exit: 1
+- words: paths oidc/ida@example.com instance db project=web --demo
+  exit: 1
+- words: paths tls/starter project vault --demo
+  exit: 0
+- words: paths tls/nobody --demo
+  exit: 2
+- words: paths oidc/ben@example.com project vault --snapshot lts.json
+  exit: 3
 - words: used-by network br0
   exit: 0
   json: '[].id=text [].name=text [].project=text [].type=text [].url=text [].visible=boolean'
