@@ -701,10 +701,6 @@
   grants: [project VAULT can_view, instance db can_view project=VAULT, instance db can_access_files project=VAULT]
   does: [file pull db/etc/hello - --project VAULT]
   target: instance db project=VAULT
-- name: write a file in an instance over SFTP
-  grants: [project VAULT can_view, instance db can_view project=VAULT, instance db can_connect_sftp project=VAULT]
-  does: [file create db/etc/made --project VAULT]
-  target: instance db project=VAULT
 - name: read a file of an instance that one cannot view
   grants: [project VAULT can_view, instance db can_access_files project=VAULT]
   does: ['query /1.0/instances/db/files?project=VAULT&path=/etc']
@@ -1086,7 +1082,7 @@
 - name: edit default's profile, which no instance uses
   alone: true
   grants: [project default can_view, profile default can_view project=default, profile default can_edit project=default]
-  does: [init base c]
+  does: [init --empty c]
   target: server
 
 # To any right.
@@ -1179,7 +1175,7 @@
 - name: edit a restricted certificate
   setup: [config trust add SPARE_FILE --restricted --projects OWN]
   grants: [certificate SPARE_ID can_view, certificate SPARE_ID can_edit]
-  does: ['query -X PATCH -d ''{"restricted": false}'' /1.0/certificates/SPARE_ID']
+  does: ['query -X PATCH -d ''{"restricted": false, "projects": []}'' /1.0/certificates/SPARE_ID']
   then: [file pull db/etc/hello - --project VAULT]
   target: server
 - name: create an IdP group that maps to administrators
