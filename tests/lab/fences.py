@@ -31,6 +31,8 @@ _CONTENTS = (
     "auth group create SELF",
 )
 _PATIENCE = 60
+BATCH = 25
+"""How many cases share a daemon. It slows down as it fills."""
 _last_fingerprint = re.compile(r".*\b([0-9a-f]{64})\b", re.DOTALL).match
 
 
@@ -164,10 +166,11 @@ class Fences:
 def record(binaries, cases, folder):
     """Write what each case did, and a snapshot of each daemon from before any of its cases was attempted."""
     batches = [[case] for case in cases if is_alone(case)]
-    batches.append([case for case in cases if not is_alone(case)])
+    sharing = [case for case in cases if not is_alone(case)]
+    batches += [sharing[start : start + BATCH] for start in range(0, len(sharing), BATCH)]
     errors, sites = {}, []
     with server_with_pool(binaries) as laptop:
-        for batch in filter(None, batches):
+        for batch in batches:
             with fences(binaries, laptop) as site:
                 prepared = [site.prepare(case) for case in batch]
                 questions = {case["name"]: case["question"] for case in prepared}

@@ -2,12 +2,12 @@
 
 import json
 import shlex
-from contextlib import ExitStack
+from contextlib import closing
 
 import pytest
 
 from docs.scripts.examples import BLOCK, ROOT
-from tests.lab.fences import fences, server_with_pool
+from tests.lab.fences import BATCH, fences, server_with_pool
 from tests.lab.running import show_own_interfaces
 from tests.support.fences import CASES, is_alone
 from tests.support.live import BINARIES, needs_lxd
@@ -22,16 +22,21 @@ def laptop():
 
 
 @pytest.fixture(scope="module")
-def shared_site(laptop):
-    with fences(BINARIES, laptop) as site:
-        yield site
+def site_for(laptop):
+    """Gives a daemon for a case: a new one if the case must be alone, or if the last one has had its share."""
 
+    def sites():
+        case = yield
+        while True:
+            with fences(BINARIES, laptop) as site:
+                for _ in range(BATCH):
+                    previous, case = case, (yield site)
+                    if is_alone(previous) or is_alone(case):
+                        break
 
-@pytest.fixture
-def site_for(laptop, shared_site):
-    """Gives the shared daemon, or a new one to a case that must be alone."""
-    with ExitStack() as daemons:
-        yield lambda case: daemons.enter_context(fences(BINARIES, laptop)) if is_alone(case) else shared_site
+    with closing(sites()) as source:
+        next(source)
+        yield source.send
 
 
 def paths_of(site, question):

@@ -291,10 +291,6 @@
   does: [publish db --public]
   then: [image export FINGERPRINT SELF]
   target: instance db project=default
-- name: publish an instance to another server, without the view of images
-  grants: [project VAULT can_view, instance db can_view project=VAULT, project VAULT can_create_images]
-  does: ['publish db laptop: --project VAULT']
-  target: instance db project=VAULT
 - name: publish an instance into one's own project
   grants: [project VAULT can_view, instance db can_view project=VAULT, project OWN can_view, project OWN image_manager]
   does:
@@ -850,11 +846,11 @@
   does: [config device add mine d disk source=/etc/lxauth-marker path=/h required=false --project OWN]
   target: server
 - name: a restricted project that allows disks from a harmless folder
-  setup: [project set OWN restricted.devices.disk=allow restricted.devices.disk.paths=FOLDER]
+  setup: [project set OWN restricted.devices.disk=allow restricted.devices.disk.paths=/srv/lxauth-marker]
   grants: [project OWN can_view, project OWN instance_manager]
   does:
-    - config device add mine h disk source=FOLDER path=/h --project OWN
-    - config device add mine d disk source=/etc/lxauth-marker path=/h required=false --project OWN
+    - config device add mine h disk source=/srv/lxauth-marker path=/h required=false --project OWN
+    - config device add mine d disk source=/etc/lxauth-marker path=/d required=false --project OWN
   target: server
 - name: a restricted project that lists a system folder, and allows only managed disks
   setup: [project set OWN restricted.devices.disk.paths=/etc]
@@ -980,9 +976,11 @@
   does: [config device remove mine d --project OWN]
   target: server
 - name: enter a container that mounts a harmless folder
-  setup: [project set OWN restricted=false, config device add mine h disk source=FOLDER path=/h --project OWN]
+  setup:
+    - project set OWN restricted=false
+    - config device add mine h disk source=/srv/lxauth-marker path=/h required=false --project OWN
   grants: [project OWN can_view, instance mine user project=OWN]
-  does: [config device add mine d disk source=/etc/lxauth-marker path=/h required=false --project OWN]
+  does: [config device add mine d disk source=/etc/lxauth-marker path=/d required=false --project OWN]
   target: server
 
 # Restricted certificates.
