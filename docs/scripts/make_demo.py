@@ -21,8 +21,8 @@ def add_paths(access):
     access.oidc("hal@example.com", "tutors")
 
     in_vault = ("project vault can_view", "project vault instance_manager")
-    access.group("vault-ops", *in_vault, "project web can_view", "instance db can_view project=web")
-    access.oidc("ida@example.com", "vault-ops")
+    access.group("data-ops", *in_vault, "project web can_view", "instance db can_view project=web")
+    access.oidc("ida@example.com", "data-ops")
 
     # The demo's time is carried over, so its token must last long after that.
     lxd.call("PATCH", "/1.0", {"config": {"core.remote_token_expiry": "100y"}})

@@ -11,7 +11,7 @@ from lxauth.questions.review.answer import Review
 from lxauth.questions.review.report import review
 from lxauth.session.logins import read_last_logins
 from lxauth.session.session import Session
-from lxauth.state.needs import ALL_ACCESS
+from lxauth.state.needs import ALL_ACCESS, PATHS, Needs
 
 if TYPE_CHECKING:
     from lxauth.questions.diff.difference import Difference
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 def read_review(session: Session, project: str | None, activity: str | Path | None) -> Review:
     """Return who can do what in a project, or in all. With a recording, it says when each person was last seen."""
     recording = find_recording(activity, session.source.is_demo)
-    with_logins = read_last_logins(session, ALL_ACCESS)
+    needs = session.with_path_facts(ALL_ACCESS | PATHS | Needs(trust_tokens=True))
+    with_logins = read_last_logins(session, needs)
 
     def question(context: Context) -> Review:
         """Build the review, with last logins and any recording's last use."""
@@ -31,7 +32,7 @@ def read_review(session: Session, project: str | None, activity: str | Path | No
 
         return with_last_use(review(context, project), context, recording)
 
-    return session.ask(ALL_ACCESS, question)
+    return session.ask(needs, question)
 
 
 def with_changes_since(current: Review, difference: Difference, earlier: Session, session: Session) -> Review:

@@ -1,21 +1,25 @@
-"""The five plain words for access, and the entitlements that each stands for."""
+"""The plain words for access, and the entitlements that each stands for."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from lxauth.model.model import Pair
 
 CREATE = "can_create_"
 WORDS = ("see", "run", "enter", "change", "govern")
+"""The words that stand for entitlements."""
+READ = "read"
+"""The word for copying the data. No one entitlement gives it, so only a search for paths can tell who has it."""
 MEANINGS = {
     "see": "Look at it and its settings, and download its backups",
     "run": "Start and stop it, or make and delete its snapshots or backups",
+    READ: "Get a copy of the data of an instance or volume",
     "enter": "Get inside an instance: a root shell, its console or its files",
     "change": "Create, edit or delete things in the project",
     "govern": "Change the project's own settings and limits, or delete it",
 }
-"""What each of the five plain words means."""
+"""What each plain word means, from the weakest to the strongest."""
 _WORD_OF = {
     "can_view": "see",
     **dict.fromkeys(("can_update_state", "can_manage_snapshots", "can_manage_backups"), "run"),
@@ -38,5 +42,10 @@ def plain_word(type: str, entitlement: str) -> str:
 
 def plain_words(held: Iterable[Pair]) -> tuple[str, ...]:
     """Return the plain words for these entitlements, each once, from `see` up to `govern`."""
-    held_words = {plain_word(*pair) for pair in held}
-    return tuple(word for word in WORDS if word in held_words)
+    return word_union([(plain_word(*pair) for pair in held)])
+
+
+def word_union(word_sets: Iterable[Iterable[str]], without: Collection[str] = ()) -> tuple[str, ...]:
+    """Return the plain words that are in any of the sets and not in `without`, in their standard order."""
+    present = {word for words in word_sets for word in words}
+    return tuple(word for word in MEANINGS if word in present and word not in without)

@@ -21,10 +21,10 @@ def noun_for(entity: Entity) -> str:
     return _NOUNS.get(entity.type, entity.type)
 
 
-def entity_words(entity: Entity) -> str:
+def entity_words(entity: Entity, with_project: bool = True) -> str:
     """Return an entity as a sentence names it, such as `volume data in project web`."""
     name = f"a new {noun_for(entity)}" if is_new(entity) else f"{noun_for(entity)} {entity.name}"
-    return f"{name} in project {entity.project}" if entity.project else name
+    return f"{name} in project {entity.project}" if entity.project and with_project else name
 
 
 def step_sentence(taken: Taken, target: Entity) -> str:

@@ -76,8 +76,13 @@ def parse_ignored(words: Iterable[str]) -> Ignored:
 
 
 def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
+    """Audit a server, with certificates that end within `expiring_days` counted as expiring."""
+    return run_rules(Site(context, timedelta(days=expiring_days)), ignored)
+
+
+def run_rules(site: Site, ignored: Ignored) -> Report:
     """Run each rule that is not ignored, and report its findings, or that lxauth cannot see enough to check it."""
-    site = Site(context, timedelta(days=expiring_days))
+    context = site.context
     rules = [rule for rule in AUDIT_RULES if (rule.id, "") not in ignored]
     why_unseen = _unseen_facts(context.state, {need for rule in rules for need in rule.needs})
     findings: list[Finding] = []

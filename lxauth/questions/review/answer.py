@@ -14,9 +14,11 @@ from lxauth.model.model import Model
 from lxauth.questions.audit.report import Finding
 from lxauth.state.entity import Entity
 from lxauth.text.notes import Note
+from lxauth.words.plain_words import word_union
 
 PlainWords = tuple[str, ...]
 """What somebody can do, in the everyday words of `words/plain_words.py`."""
+IDP_DOUBT = "their IdP groups are not known, so they may also have what an IdP group has"
 
 
 class Holding(NamedTuple):
@@ -78,9 +80,26 @@ class ReviewRow(NamedTuple):
     """None for an administrator, for rights on the server, and for no access at all."""
     administrator: bool = False
     can: PlainWords = ()
+    """What it surely holds."""
     maybe: PlainWords = ()
-    """What else it may be able to do."""
+    """What else it may hold."""
     routes: tuple[tuple[Via, Share], ...] = ()
+    can_get: PlainWords = ()
+    """What its certain paths add."""
+    maybe_get: PlainWords = ()
+    """What its other paths add to all of those."""
+    paths: tuple[str, ...] = ()
+    """A sentence for each kind of path, such as `can read volume data, from a copy`."""
+
+    @property
+    def sure_words(self) -> PlainWords:
+        """What it surely holds, or has a certain path to."""
+        return word_union([self.can, self.can_get])
+
+    @property
+    def unsure_words(self) -> PlainWords:
+        """What else it may hold, or may have a path to."""
+        return word_union([self.maybe, self.maybe_get], without=self.can_get)
 
     @property
     def via(self) -> list[str]:
@@ -100,6 +119,16 @@ class Membership(NamedTuple):
     """Whether the group has grants outside the reviewed project, or in a whole review, beyond one project."""
 
 
+class Takeover(NamedTuple):
+    """How somebody who is no administrator can become one, or can take over the host."""
+
+    text: str
+    """The path in a few words, such as `can take over the host, from inside an instance`."""
+    is_certain: bool
+    granting_right: str
+    """A right of theirs that lets them hand out any other, in words. Empty if they hold none."""
+
+
 class Person(NamedTuple):
     """An identity, a certificate, or the people of an IdP group, with all that the review says of it."""
 
@@ -110,8 +139,7 @@ class Person(NamedTuple):
     rows: tuple[ReviewRow, ...]
     memberships: tuple[Membership, ...] = ()
     may_be_administrator: bool = False
-    escalation_right: str = ""
-    """The right by which it can make itself an administrator."""
+    takeover: Takeover | None = None
     refusal: str = ""
     """Why it cannot log in."""
     withheld: tuple[ReviewRow, ...] = ()
@@ -128,9 +156,14 @@ class Person(NamedTuple):
         return self.rows[0].administrator
 
     @property
-    def has_access(self) -> bool:
+    def holds_rights(self) -> bool:
         """Whether any group or credential gives it access within the review's scope."""
-        return bool(self.rows[0].routes)
+        return any(row.routes for row in self.rows)
+
+    @property
+    def has_access(self) -> bool:
+        """Whether it holds rights within the review's scope, or has a path into that."""
+        return bool(self.takeover) or any(row.routes or row.paths for row in self.rows)
 
 
 class PersonChange(NamedTuple):
@@ -158,8 +191,6 @@ class Review(NamedTuple):
     gaps: tuple[Note, ...]
     """What is unknown or out of sight."""
     model: Model
-    unlisted_escalators: int = 0
-    """How many have no access to that one project, and can make themselves administrators."""
     since: datetime | None = None
     changes: tuple[PersonChange, ...] | None = None
     """What changed since that time. None if nothing was compared."""

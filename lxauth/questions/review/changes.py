@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import timedelta
 from itertools import chain
 
 from lxauth.access.batches import EntityBatch
 from lxauth.access.comparison import AccessChange
 from lxauth.access.context import Context
 from lxauth.access.impact import folded_form
+from lxauth.questions.audit.site import Site
 from lxauth.questions.diff.difference import Difference
 from lxauth.questions.diff.events import Altered
 from lxauth.questions.review.answer import Person, PersonChange, PlainWords, Review
@@ -86,7 +88,8 @@ def _before_and_after(
     projects = {name for name in review.projects if before.state.project(name)}
     if not projects:
         return
-    builder = PersonBuilder(before, before.state.project(review.project) if review.project is not None else None)
+    scope = before.state.project(review.project) if review.project is not None else None
+    builder = PersonBuilder(Site(before, timedelta()), scope)
     old_people = {person.subject: person for person in map(builder.person, before.everyone())}
     new_people = {person.subject: person for person in review.people}
     for subject in sorted({*old_people, *new_people}):

@@ -2,26 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from datetime import timedelta
+from collections.abc import Iterator
 from functools import partial
 
 from lxauth.access.actor import Actor
-from lxauth.access.context import Context
 from lxauth.access.logins import ca_doubt
-from lxauth.access.paths.search import Search
-from lxauth.access.paths.sentences import granting_right_words
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.actions.commands import lxauth_command
 from lxauth.questions.audit.site import Site
-from lxauth.questions.review.answer import Membership, Person, PlainWords, ReviewRow, Share, Via
+from lxauth.questions.review.answer import IDP_DOUBT, Membership, Person, ReviewRow, Share, Via
 from lxauth.questions.review.shares import Grantor, Shares
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Group, Identity, RightsSource
 from lxauth.text.spelling import printable
 from lxauth.words.phrase import group_word
-from lxauth.words.plain_words import WORDS
+from lxauth.words.plain_words import READ, WORDS, word_union
 
 _EVERYTHING = Share(None, ((SERVER, "admin"),), (), WORDS, ())
 """What an administrator is shown to hold: every plain word, through `admin` on the server."""
@@ -39,19 +35,16 @@ _WordsByProject = dict[str | None, set[str]]
 class PersonBuilder:
     """Builds the people of a review. With a project as its `scope`, they have only what bears on that project."""
 
-    def __init__(self, context: Context, scope: Entity | None) -> None:
-        self._context = context
-        self._state = context.state
+    def __init__(self, site: Site, scope: Entity | None) -> None:
+        self._context = site.context
+        self._state = site.state
         self._scope = scope
-        self._site = Site(context, timedelta())
-        self._shares = Shares(context, scope)
-        self._admin_groups = {
-            ref for ref, group in self._state.groups.items() if self._site.is_admin(self._site.held_by(group))
-        }
+        self._shares = Shares(site.context, scope)
+        self._admin_groups = {ref for ref, group in site.state.groups.items() if site.is_admin(site.held_by(group))}
         self._idp_words_cache: dict[tuple[str, ...], _WordsByProject] = {}
 
     def person(self, actor: Actor) -> Person:
-        """Return all that the review says of one actor: its rows, its memberships, and what is uncertain."""
+        """Return what one actor holds, without its paths: its rows, its memberships, and what is uncertain."""
         assert actor.principal and actor.subject.entity
         label = actor.subject.label
         identity = self._state.identities.get(actor.subject.entity.ref)
@@ -60,7 +53,7 @@ class PersonBuilder:
         is_admin = bool(routes)
         idp_words: _WordsByProject = {}
         if is_admin:
-            rows = [ReviewRow(label, None, administrator=True, can=WORDS, routes=tuple(routes))]
+            rows = [ReviewRow(label, None, administrator=True, can=WORDS, routes=tuple(routes), can_get=(READ,))]
         else:
             routes = list(self._routes(actor, sources))
             idp_words = self._words_of_possible_idp_groups(actor)
@@ -78,23 +71,18 @@ class PersonBuilder:
             return person._replace(refusal=actor.login_refusal, withheld=tuple(rows))
 
         if not rows:
-            rows = [ReviewRow(label, None, maybe=_union(idp_words.values()))]
+            rows = [ReviewRow(label, None, maybe=word_union(idp_words.values()))]
         if actor.login_doubt:
-            rows = [row._replace(administrator=False, can=(), maybe=_union([row.can, row.maybe])) for row in rows]
-        escalation = ""
+            rows = list(map(_doubted, rows))
         if is_admin:
             may_be_administrator = bool(actor.login_doubt)
         else:
             may_be_administrator = actor.admin_by_ca is UNKNOWN
             if may_be_administrator or actor.power is RightsSource.UNKNOWN:
-                rows = [row._replace(maybe=_union([WORDS], without=row.can)) for row in rows]
-            escalation = granting_right_words(Search.of(self._site.estate, actor))
-        if escalation and self._scope:  # Its words may name what is outside the project.
-            escalation = "a right on the server"
+                rows = [row._replace(maybe=word_union([WORDS], without=row.can)) for row in rows]
         return person._replace(
             rows=tuple(rows),
             may_be_administrator=may_be_administrator,
-            escalation_right=escalation,
             unknown=tuple(self._doubts(actor, identity, routes, may_gain_by_idp=bool(idp_words))),
         )
 
@@ -166,7 +154,7 @@ class PersonBuilder:
     def _doubts(self, actor: Actor, identity: Identity | None, routes: _Routes, may_gain_by_idp: bool) -> Iterator[str]:
         """Yield each reason why the actor may have more, or less, than its rows say."""
         if may_gain_by_idp:
-            yield "their IdP groups are not known, so they may also have what an IdP group has"
+            yield IDP_DOUBT
         if actor.power is RightsSource.UNKNOWN and identity:
             yield f"lxauth does not know what an identity of type `{identity.kind.text}` holds"
         if actor.admin_by_ca is UNKNOWN:
@@ -222,13 +210,13 @@ def _rows(subject: str, routes: _Routes, idp_words: _WordsByProject) -> list[Rev
             [(_, share)] = routes_there
             can, maybe = share.can, share.maybe
         else:
-            can = _union(share.can for _, share in routes_there)
-            maybe = _union([idp_words.get(project, ()), *(share.maybe for _, share in routes_there)], without=can)
+            can = word_union(share.can for _, share in routes_there)
+            maybe = word_union([idp_words.get(project, ()), *(share.maybe for _, share in routes_there)], without=can)
         rows.append(ReviewRow(subject, project, False, can, maybe, tuple(routes_there)))
     return sorted(rows, key=lambda row: row.project or "")
 
 
-def _union(word_sets: Iterable[Iterable[str]], without: PlainWords = ()) -> PlainWords:
-    """Return the plain words that are in any of the sets and not in `without`, in their standard order."""
-    present = {word for words in word_sets for word in words}
-    return tuple(word for word in WORDS if word in present and word not in without)
+def _doubted(row: ReviewRow) -> ReviewRow:
+    """Return the row for somebody who may be unable to log in, with all its words as uncertain ones."""
+    maybe = word_union([row.can, row.maybe])
+    return row._replace(administrator=False, can=(), maybe=maybe, can_get=(), maybe_get=row.can_get)

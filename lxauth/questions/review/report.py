@@ -8,49 +8,54 @@ from datetime import timedelta
 from lxauth.access.context import Context
 from lxauth.access.logins import token_note
 from lxauth.access.notes import new_entitlements_note
+from lxauth.access.paths.unlisted import unlisted_notes
 from lxauth.access.verdict import ALLOWED
 from lxauth.errors import UnknownName
 from lxauth.model.descriptions import noun
-from lxauth.questions.audit.report import AUDIT_RULES, EXPIRING_DAYS, Finding, Report, audit, findings_of
+from lxauth.questions.audit.report import AUDIT_RULES, EXPIRING_DAYS, Finding, Report, findings_of, run_rules
 from lxauth.questions.audit.rule import Hit
 from lxauth.questions.audit.site import Site
 from lxauth.questions.review.answer import Person, Review
 from lxauth.questions.review.people import PersonBuilder
+from lxauth.questions.review.reach import with_paths
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.server import TRUST_SETTING
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
-from lxauth.text.notes import as_gaps, as_notes
+from lxauth.text.notes import Note, NoteKind, as_gaps, as_notes
 from lxauth.text.spelling import and_joined, counted, plural, quoted_list
 
 # One project's review has a rule only if its words name nothing but one project, or nothing but its subjects.
 _RULES_ABOUT_A_PROJECT = (
     *("unrestricted-project", "restriction-reopened", "can-lift-restrictions", "reaches-default-project"),
-    *("restrictions-not-enabled", "project-not-viewable", "acts-but-cannot-view"),
+    *("restrictions-not-enabled", "project-not-viewable", "acts-but-cannot-view", "indirect-access"),
+    *("shared-networks", "breaks-restrictions"),
 )
 _RULES_ABOUT_SUBJECTS = ("administrator", "certificate-expiring")
 _ALWAYS_NEEDED = ("identity", "certificate", "group", "identity_provider_group")
 """The types outside any project that even one project's review must see in full."""
+_OLD_SNAPSHOT = "this snapshot has no settings of instances or profiles, and no trust tokens, so paths may be missing"
 
 
 def review(context: Context, project: str | None = None) -> Review:
     """Return who can do what in each project, or in the one named, with the audit's findings.
 
-    One project's review names only those who have access there, and nothing of any other project.
+    One project's review names only those who have access there or a path into it, and nothing of any other project.
     """
     state = context.state
     scope = None if project is None else _visible_project(context, project)
-    builder = PersonBuilder(context, scope)
-    everyone = sorted(map(builder.person, context.everyone()), key=lambda person: person.subject.casefold())
+    site = Site(context, timedelta(days=EXPIRING_DAYS))
+    holders = list(map(PersonBuilder(site, scope).person, site.actors))
+    everyone = sorted(with_paths(site, scope, holders), key=lambda person: person.subject.casefold())
     if scope:
         people = [person for person in everyone if person.has_access or person.may_be_administrator]
-        report = _project_audit(context, scope, {person.subject for person in people})
+        report = _project_audit(site, scope, {person.subject for person in people})
         projects = [scope.name]
     else:
         people = everyone
-        report = audit(context, set(), EXPIRING_DAYS)
+        report = run_rules(site, set())
         projects = sorted({*state.inventory["project"].by_name, *_projects_in_rows(people)})
     listed = {person.subject for person in people}
     unlisted = [person for person in everyone if person.subject not in listed]
@@ -63,10 +68,9 @@ def review(context: Context, project: str | None = None) -> Review:
         projects=tuple(projects),
         people=tuple(people),
         findings=report.findings,
-        notes=as_notes([*_notes(context, scope, people), *_unlisted_notes(context, unlisted)]),
+        notes=as_notes([*_notes(context, scope, people), *_left_out_notes(context, unlisted)]),
         gaps=as_gaps(gaps),
         model=context.model,
-        unlisted_escalators=sum(bool(person.escalation_right) for person in unlisted),
     )
 
 
@@ -84,27 +88,26 @@ def _projects_in_rows(people: Sequence[Person]) -> set[str]:
     return {row.project for row in rows if row.project is not None}
 
 
-def _project_audit(context: Context, project: Entity, listed: Collection[str]) -> Report:
+def _project_audit(site: Site, project: Entity, listed: Collection[str]) -> Report:
     """Return the audit with only the findings about this project, or about the `listed` subjects that it names."""
     wanted = (*_RULES_ABOUT_A_PROJECT, *_RULES_ABOUT_SUBJECTS)
-    report = audit(context, {(rule.id, "") for rule in AUDIT_RULES if rule.id not in wanted}, EXPIRING_DAYS)
+    report = run_rules(site, {(rule.id, "") for rule in AUDIT_RULES if rule.id not in wanted})
     rules_with_findings = {finding.rule for finding in report.findings}
-    return report._replace(findings=tuple(_project_findings(context, project, listed, rules_with_findings)))
+    return report._replace(findings=tuple(_project_findings(site, project, listed, rules_with_findings)))
 
 
 def _project_findings(
-    context: Context, project: Entity, listed: Collection[str], rule_ids: Collection[str]
+    site: Site, project: Entity, listed: Collection[str], rule_ids: Collection[str]
 ) -> Iterator[Finding]:
     """Run these rules, and yield their findings without other projects and without subjects that are not listed."""
-    site = Site(context, timedelta(days=EXPIRING_DAYS))
     place = f"project/{project.name}"
-    unlisted = {subject.label for subject in context.subjects} - set(listed)
+    unlisted = {subject.label for subject in site.context.subjects} - set(listed)
 
     def is_about_project(hit: Hit) -> bool:
         """Return whether the hit's place, a subject or a cause of it is this project or is in it."""
         if place in (hit.place, *hit.subjects):
             return True
-        entities = (context.state.inventory.get(ref) for ref in hit.causes if ref.startswith(("instance:", "project:")))
+        entities = (site.state.inventory.get(ref) for ref in hit.causes if ref.startswith(("instance:", "project:")))
         return any(entity and entity.owner == project for entity in entities)
 
     for rule in AUDIT_RULES:
@@ -114,9 +117,10 @@ def _project_findings(
 
 
 def _notes(context: Context, scope: Entity | None, people: Sequence[Person]) -> Iterator[str]:
-    """Yield the notes on access that no row shows in full: the socket, IdP groups, tokens and public images."""
+    """Yield the notes on access that no row shows in full: ways in that are nobody's, IdP groups, and public images."""
     state = context.state
     yield "whoever can use LXD's unix socket on the host (root, and group lxd) is an administrator, and is in no list"
+    yield from unlisted_notes(state, scope.name if scope else "")
     if any(not person.kind and person.has_access for person in people):
         yield (
             "the identity provider decides who is in an IdP group: LXD knows a person's as of their last login, "
@@ -126,16 +130,17 @@ def _notes(context: Context, scope: Entity | None, people: Sequence[Person]) -> 
     images = (image for image in state.inventory["image"] if not scope or image.project == scope.name)
     if public := [image for image in images if state.is_public(image)]:
         yield f"anybody can see and download {counted(len(public), 'public image')}, which is in nobody's row"
+    if state.predates("config"):
+        yield Note(_OLD_SNAPSHOT, NoteKind.OLD_SNAPSHOT)
     yield new_entitlements_note({name for _, name in context.model.guessed})
 
 
-def _unlisted_notes(context: Context, unlisted: Sequence[Person]) -> Iterator[str]:
+def _left_out_notes(context: Context, unlisted: Sequence[Person]) -> Iterator[str]:
     """Yield counts of the people whom one project's review does not name, and who still bear on that project."""
     labels = {person.subject for person in unlisted}
     actors = (actor for actor in context.everyone() if actor.subject.label in labels and not actor.power.has_projects)
     on_metrics = [context.authorizer.verdict(actor, Target(SERVER), "can_view_metrics") for actor in actors]
     counts = {
-        "can make themselves an administrator": sum(bool(person.escalation_right) for person in unlisted),
         "cannot log in, and would have access here if they could": sum(bool(person.withheld) for person in unlisted),
         "can read every project's metrics": sum(verdict is ALLOWED for verdict in on_metrics),
     }

@@ -17,10 +17,12 @@ from lxauth.render.access_review.descriptions import MOST_NAMES
 from lxauth.state import principals
 from lxauth.state.inventory import grouped
 from lxauth.text.spelling import counted
+from lxauth.words.plain_words import READ
 
 _MOST_COLUMNS = 8
 _SERVER_KEY = "server"
 _EVERY_KEY = "*"
+_TAKEOVER_WORDS = (READ, "enter")
 _KIND_LABELS = {
     "": "Everybody in this group at the identity provider",
     principals.OIDC.text: "Person, by single sign-on",
@@ -31,7 +33,7 @@ _KIND_LABELS = {
 }
 _FLAG_LABELS = {
     "administrator": "Administrator",
-    "climber": "Can become administrator",
+    "climber": "Can take the server",
     "unknown": "Not fully known",
     "refused": "Cannot log in",
     "expiring": "Expires soon",
@@ -57,6 +59,8 @@ class MapCell(NamedTuple):
     routes: tuple[tuple[Via, Share], ...]
     folded_projects: tuple[str, ...] = ()
     """The projects, if it stands for several."""
+    paths: tuple[str, ...] = ()
+    """A sentence for each kind of path into its place."""
 
 
 class LongList(NamedTuple):
@@ -84,7 +88,15 @@ class MapLine(NamedTuple):
     @property
     def routes(self) -> list[str]:
         """Return the text of each group or credential through which the person has access."""
-        return [wording.via_text(via) for row in self.person.rows for via, _ in row.routes]
+        routes = [wording.via_text(via) for row in self.person.rows for via, _ in row.routes]
+        return routes or ["a path"] * self.person.has_access
+
+    def cells_in(self, column_key: str) -> list[tuple[str, MapCell]]:
+        """Return the cells for one column of a grid: its own, or else for a project the one that covers them all."""
+        own = [(id, cell) for id, cell in self.cells if cell.keys == column_key]
+        if own or column_key == _SERVER_KEY:
+            return own
+        return [(id, cell) for id, cell in self.cells if cell.keys == _EVERY_KEY]
 
     @property
     def spans_all_columns(self) -> bool:
@@ -120,15 +132,27 @@ class Layout:
 
     def count_who_can(self, word: str) -> int:
         """Return how many people have a plain word in some project. Administrators are not counted."""
-        return len({row.subject for row in self._review.rows if row.project is not None and word in row.can})
+        return len({row.subject for row in self._review.rows if row.project is not None and word in row.sure_words})
 
     def _line(self, id: str, person: Person) -> MapLine:
         """Build a person's line of the map, with its cells and flags."""
-        cells = [(f"{id}-{number}", self._cell(person, rows)) for number, rows in enumerate(_rows_by_cell(person.rows))]
+        cells = [(f"{id}-{number}", cell) for number, cell in enumerate(self._cells(person))]
         _, _, name_in_subject = person.subject.partition("/")
         name = "" if person.name == name_in_subject else person.name
         kind = _KIND_LABELS.get(person.kind, person.kind)
         return MapLine(id, person, name, kind, self._flags(person), cells, _search_text(person, name))
+
+    def _cells(self, person: Person) -> list[MapCell]:
+        """Build a person's cells. Whoever can take the server gets one more, for the projects that have no row."""
+        takeover = person.takeover
+        if takeover is None or person.may_be_administrator or self._review.project is not None:
+            return [self._cell(person, rows) for rows in _rows_by_cell(person.rows)]
+        rows_with_access = [row for row in person.rows if row.routes or row.paths]
+        cells = [self._cell(person, rows) for rows in _rows_by_cell(rows_with_access)]
+        words = ", ".join(_TAKEOVER_WORDS)
+        text, level = (words, "enter") if takeover.is_certain else (f"perhaps {words}", "unknown")
+        everywhere = MapCell("Every project", _EVERY_KEY, text, " ".join(_TAKEOVER_WORDS), level, ())
+        return [*cells, everywhere._replace(paths=(takeover.text,))]
 
     def _cell(self, person: Person, rows: list[ReviewRow]) -> MapCell:
         """Build one cell of the map from a row, or from several rows that give the same in different projects."""
@@ -145,8 +169,9 @@ class Layout:
         else:
             place = "Anywhere"
             keys = _EVERY_KEY if first.maybe else ""
-        words = " ".join(first.can + first.maybe)
-        return MapCell(place, keys, wording.can_text(person, first), words, level, first.routes, folded_projects)
+        text, words = wording.can_text(person, first), " ".join(first.sure_words + first.unsure_words)
+        paths = () if folded_projects else first.paths
+        return MapCell(place, keys, text, words, level, first.routes, folded_projects, paths)
 
     def _flags(self, person: Person) -> list[str]:
         """Return the flags that the page shows and filters by for a person, such as `administrator` or `expiring`."""
@@ -154,7 +179,7 @@ class Layout:
         expires_soon = person.expires_at is not None and person.expires_at < soon
         flags = {
             "administrator": person.administrator,
-            "climber": bool(person.escalation_right),
+            "climber": bool(person.takeover),
             "unknown": bool(person.unknown),
             "refused": bool(person.refusal),
             "expiring": expires_soon and not person.refusal,
@@ -199,15 +224,15 @@ def _rows_by_cell(rows: Sequence[ReviewRow]) -> Iterable[list[ReviewRow]]:
 def _folding_key(row: ReviewRow) -> object:
     """Return a key that is equal for project rows that get the same words from the same server-wide routes alone."""
     if row.project is not None and all(share.is_server_wide for _, share in row.routes):
-        return (row.can, row.maybe, *(via for via, _ in row.routes))
+        return (row.can, row.maybe, row.can_get, row.maybe_get, *(via for via, _ in row.routes))
     return row.project
 
 
 def _colour_level(row: ReviewRow) -> str:
     """Return the CSS class that colours a row's cell: its strongest word, or `unknown`, `other` or `nothing`."""
-    if row.can:
-        return row.can[-1]
-    if row.maybe:
+    if sure := row.sure_words:
+        return sure[-1]
+    if row.unsure_words:
         return "unknown"
     return "other" if row.routes else "nothing"
 

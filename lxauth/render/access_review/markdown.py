@@ -52,7 +52,7 @@ def _lines(review: Review, details: bool) -> Iterator[str]:
 
 
 def _administrator_items(review: Review) -> Iterator[str]:
-    """Yield a list item for each person who is an administrator, may be one, or can become one."""
+    """Yield a list item for each person who is an administrator, may be one, or can take the server."""
     for person in review.people:
         if how := wording.administrator_text(person):
             yield f"{person.subject}: {how}"
@@ -70,6 +70,7 @@ def _access_rows(review: Review, details: bool) -> Iterator[_Row]:
                 description = descriptions[share]
                 items = description.entitlements if details else description.abilities
                 on_what += map(str, items or description.roles)
+            on_what += wording.path_texts(row)
             place, can = wording.place_text(person, row), wording.can_text(person, row)
             through = [wording.via_text(via) for via, _ in row.routes]
             yield [[person.subject], [place], [can], on_what, through, *dates, remarks]

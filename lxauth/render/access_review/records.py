@@ -29,6 +29,9 @@ CSV_HEADER = (
     "EXPIRES_AT",
     "REMARKS",
     "ENTITLEMENTS",
+    "CAN_GET",
+    "MAYBE_GET",
+    "PATHS",
 )
 
 
@@ -70,7 +73,8 @@ def _row_records(review: Review) -> Iterator[Record]:
             "last_login": format_timestamp(person.last_login),
             "last_seen": format_timestamp(person.last_seen),
             "expires_at": format_timestamp(person.expires_at),
-            "can_become_administrator": bool(person.escalation_right),
+            "can_become_administrator": bool(person.takeover and person.takeover.granting_right),
+            "can_take_server": bool(person.takeover),
             "can_log_in": not person.refusal,
             "remarks": [str(remark) for remark in remarks(person)],
         }
@@ -82,6 +86,9 @@ def _row_records(review: Review) -> Iterator[Record]:
                 "administrator": row.administrator,
                 "can": list(row.can),
                 "maybe": list(row.maybe),
+                "can_get": list(row.can_get),
+                "maybe_get": list(row.maybe_get),
+                "paths": list(row.paths),
                 "via": row.via,
                 **person_keys,
                 "access": access,
@@ -139,4 +146,7 @@ def csv_rows(review: Review) -> Iterator[list[str]]:
                 *timestamps,
                 remarks_cell,
                 _SEPARATOR.join(dict.fromkeys(entitlements)),
+                " ".join(row.can_get),
+                " ".join(row.maybe_get),
+                _SEPARATOR.join(row.paths),
             ]

@@ -65,7 +65,8 @@ def _compact_rows(review: Review) -> Iterator[list[str]]:
         remarks = "; ".join(wording.remarks(person))
         for row in person.rows:
             place, can = wording.place_text(person, row), wording.can_text(person, row)
-            yield [person.subject, place, can, ", ".join(row.via), *dates, remarks]
+            via = ", ".join(row.via) or ("a path" if row.paths else "")
+            yield [person.subject, place, can, via, *dates, remarks]
 
 
 def _people_lines(output: Output, review: Review, details: bool) -> Iterator[Line]:
@@ -78,12 +79,13 @@ def _people_lines(output: Output, review: Review, details: bool) -> Iterator[Lin
             yield [(line, "yellow")]
         for row in person.rows:
             place = "administrator" if row.administrator else wording.place_text(person, row)
-            label = f"{place}: " if row.routes else ""
+            label = f"{place}: " if row.routes or row.paths else ""
             yield [("  ", ""), (label, "cyan"), (wording.can_text(person, row), "")]
             for via, share in row.routes:
                 yield f"    by {wording.via_text(via)}"
                 if not row.administrator:
                     yield from _indented_lines(output, _route_texts(row, descriptions[share], details), 6)
+            yield from _indented_lines(output, wording.path_texts(row), 4)
 
 
 def _route_texts(row: ReviewRow, description: Description, details: bool) -> Iterable[str]:

@@ -38,15 +38,22 @@ def can_text(person: Person, row: ReviewRow) -> str:
     if row.administrator:
         return "everything"
     parts = []
-    if row.can:
-        parts.append(", ".join(row.can))
-    if row.maybe:
-        parts.append(f"perhaps {', '.join(row.maybe)}")
+    if sure := row.sure_words:
+        parts.append(", ".join(sure))
+    if unsure := row.unsure_words:
+        parts.append(f"perhaps {', '.join(unsure)}")
     if parts:
         return "; ".join(parts)
     if row.routes:
         return "other rights"
+    if person.takeover:
+        return "nothing but a path to the server"
     return "not known" if person.unknown else "no access"
+
+
+def path_texts(row: ReviewRow) -> list[str]:
+    """Return a line for each kind of path that the row has, such as `by a path: can read volume data, from a copy`."""
+    return [f"by a path: {sentence}" for sentence in row.paths]
 
 
 def via_text(via: Via) -> str:
@@ -60,20 +67,28 @@ def via_text(via: Via) -> str:
 
 
 def administrator_text(person: Person) -> str:
-    """Return how the person is an administrator, that they may be one, or how they can become one. Else it is empty."""
+    """Return how the person is an administrator, or may be one, or can take the server. Else it is empty."""
     if person.administrator:
         return f"by {and_joined([via_text(via) for via, _ in person.rows[0].routes])}"
     if person.may_be_administrator:
         return "may be one; that is not known"
-    if person.escalation_right:
-        return f"can make themselves one, by holding {person.escalation_right}"
-    return ""
+    return takeover_text(person)
+
+
+def takeover_text(person: Person) -> str:
+    """Return how the person can become an administrator or take over the host, or "" if they cannot."""
+    takeover = person.takeover
+    if takeover is None:
+        return ""
+    if takeover.granting_right:
+        return f"can make themselves an administrator, by holding {takeover.granting_right}"
+    return f"{takeover.text}, and so read every project"
 
 
 def remarks(person: Person) -> Iterator[str]:
-    """Yield what a person's rows do not say: a way to become an administrator, a barred login, and what is unknown."""
-    if person.escalation_right:
-        yield f"can make themselves an administrator, by holding {person.escalation_right}"
+    """Yield what a person's rows do not say: a way to take the server, a barred login, and what is unknown."""
+    if person.takeover:
+        yield takeover_text(person)
     if person.refusal:
         yield f"cannot log in: {person.refusal}"
     if person.withheld and person.withheld[0].administrator:

@@ -70,13 +70,14 @@ def assert_agrees(inspector, reference):
         truly, rows = expected(reference, holder), [row for row in person.rows if row.project is not None]
         assert {(row.project, word) for row in rows for word in row.can} == truly["allowed"], person.subject
         if unsure := truly["unknown"] - truly["allowed"]:
-            listed = {(project, word) for project, word in unsure if project in {row.project for row in rows}}
+            held_in = {row.project for row in rows if row.routes}
+            listed = {(project, word) for project, word in unsure if project in held_in}
             assert listed <= {(row.project, word) for row in rows for word in row.maybe}, person.subject
             assert person.unknown and review.gaps
         assert bool(person.refusal) == (holder in reference.shut_out)
     for project in review.projects:
-        whole = {row[:5] for row in review.rows if row.project == project or row.administrator}
-        assert {row[:5] for row in inspector.review(project).rows} == whole
+        whole = {row[:5] for row in review.rows if (row.project == project and row.routes) or row.administrator}
+        assert {row[:5] for row in inspector.review(project).rows if row.routes} == whole
     return review
 
 
@@ -111,7 +112,7 @@ def test_on_a_release_that_lxauth_has_not_read_what_list_allows_or_doubts_is_sai
 
 def rows_of(world, subject):
     review = assert_agrees(world.inspector, reference_for(world.inspector))
-    return {row.project: row.can for row in review.rows if row.subject == subject}
+    return {row.project: row.can for row in review.rows if row.subject == subject and (row.routes or not row.paths)}
 
 
 def test_a_shell_on_one_instance_is_not_reported_as_a_view():

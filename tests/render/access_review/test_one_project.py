@@ -15,10 +15,10 @@ def site(version):
     world = World(version).add("project", "qqq-project", project="").add("instance", "qqq-box", project="qqq-project")
     world.configure("qqq-project", **{f"features_{x}": "true" for x in ("images", "profiles", "networks")})
     world.add("project", "qqq-borrower", project="").configure("qqq-project", restricted_snapshots="qqq")
-    world.group("qqq-group", "instance qqq-box can_exec project=qqq-project", "project qqq-project can_view")
+    world.group("qqq-group", "instance qqq-box can_update_state project=qqq-project", "project qqq-project can_view")
     world.identity("qqq-person", "qqq-group", days=5).idp_group("qqq-idp", "qqq-group")
     world.group("both", "project web operator", "project qqq-project instance_manager", description="qqq")
-    world.group("climb", "identity tls/qqq-person can_edit").identity("qqq-climber", "climb")
+    world.group("climb", "identity tls/qqq-person can_edit").identity("climber", "climb")
     world.identity("shared", "both", "qqq-group", "climb").identity("qqq-expired", "both", days=-1)
     world.identity("sam@example.com", "both", kind=principals.OIDC, idp_groups=("qqq-idp",) if version > "6" else None)
     world.identity("qqq@example.com", "qqq-group", kind=principals.OIDC)
@@ -73,7 +73,7 @@ def test_it_keeps_all_that_is_about_the_project(cli, tmp_path):
     rules = {one["rule"] for one in review["findings"]}
     assert rules == {"unrestricted-project", "reaches-default-project", "restrictions-not-enabled", "administrator"}
     left_out = [note for note in review["notes"] if note.startswith("not listed")]
-    assert [note.split()[2] for note in left_out] == ["2", "1", "1"]
+    assert [note.split()[2] for note in left_out] == ["1", "1"]
 
 
 def test_a_project_that_is_not_there(cli, tmp_path):

@@ -12,8 +12,8 @@ const projectNames = [...projectFilter.options].slice(1).map((option) => option.
 const cards = [...document.querySelectorAll("#people article")];
 const people = [...document.querySelectorAll("#map tbody tr")].map((row, index) => {
   const flags = row.dataset.flags.split(" ");
-  // An administrator is in every project, and a search for one must find them.
-  const extraText = flags.includes("administrator") ? projectNames : "";
+  // Whoever holds the server or can take it is in every project, and a search for one must find them.
+  const extraText = flags.includes("administrator") || flags.includes("climber") ? projectNames : "";
   return { row, card: cards[index], flags, searchText: `${row.dataset.find} ${extraText}`.toLowerCase() };
 });
 
