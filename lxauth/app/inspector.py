@@ -38,6 +38,7 @@ from lxauth.words.phrase import SUBJECT_KEYS, Phrase, is_key, parse_phrase, spli
 from lxauth.words.tasks import tasks_on
 
 if TYPE_CHECKING:
+    from lxauth.access.paths.further import Topic
     from lxauth.activity.denials.following import Follower
     from lxauth.activity.denials.report import Denials
     from lxauth.app.activity import Activity
@@ -266,26 +267,27 @@ class Inspector:
         variables: Mapping[str, str] | None = None,
     ) -> Holders:
         """Return the subjects that have an entitlement on an entity, or that may run a command or a script."""
-        from lxauth.access.paths.further import entity_notes
+        from lxauth.access.paths.further import held_entity
+        from lxauth.app.further import ask_with_path_notes
         from lxauth.questions.who import who
 
         asked = read_about(about, script, variables)
         session = self.session.for_question(asked)
 
-        def question(context: Context) -> Holders:
-            """List the holders, with the notes on who else can get there."""
+        def question(context: Context) -> tuple[Holders, Topic]:
+            """List the holders."""
             holders = who(context, _actions(context, asked), skip_admins)
             sure = {row.subject for row in holders.rows if row.verdict is Verdict.ALLOWED}
-            return holders._replace(notes=(*holders.notes, *entity_notes(context, holders.entity, sure)))
+            return holders, held_entity(context, holders.entity, sure)
 
-        return session.ask(session.with_path_facts(initial_needs([asked])), question)
+        return ask_with_path_notes(session, initial_needs([asked]), question)
 
     def reach(self, subject: str, about: Words = ()) -> Reach:
         """Return the entities that a subject has rights on, as `lxauth list` does.
 
         `about` is `[TYPE [ENTITLEMENT]] [key=value ...]`.
         """
-        from lxauth.access.paths.further import subject_notes
+        from lxauth.app.further import ask_with_path_notes
         from lxauth.questions.reach import reach
 
         positional, keys = split_keys(as_words(about))
@@ -296,24 +298,24 @@ class Inspector:
         if self._named_project:
             keys = {"project": self._named_project} | keys
 
-        def question(context: Context) -> Reach:
+        def question(context: Context) -> tuple[Reach, Topic]:
             """List what the subject can reach: of the phrase's type, or of all types."""
             actor = context.actor(subject, keys.get("idp_groups"), keys.get("token"))
             if phrase is None:
                 listed = reach(context, actor, None, None, keys)
             else:
                 listed = reach(context, actor, phrase.type, _listed_entitlement(context, phrase), keys)
-            return listed._replace(notes=(*listed.notes, *subject_notes(context, actor)))
+            return listed, actor
 
-        needs = needs_of(phrase) if phrase else GRANTABLE_ENTITIES
-        return self.session.ask(self.session.with_path_facts(needs), question)
+        return ask_with_path_notes(self.session, needs_of(phrase) if phrase else GRANTABLE_ENTITIES, question)
 
     def tree(self, about: Words, skip_admins: bool = False) -> Tree:
         """Return a tree of a subject's groups and grants, or of who has access to an entity.
 
         `about` is `SUBJECT`, or `TYPE [NAME] [ENTITLEMENT]`. A word that could be either is a type.
         """
-        from lxauth.access.paths.further import entity_notes, subject_notes
+        from lxauth.access.paths.further import held_entity
+        from lxauth.app.further import ask_with_path_notes
         from lxauth.questions.tree.trees import entity_tree, subject_tree
 
         words = as_words(about)
@@ -321,27 +323,26 @@ class Inspector:
             asked = parse_about(words)
             session = self.session.for_question(asked)
 
-            def entity_question(context: Context) -> Tree:
-                """Draw who has access to the entity, with the notes on who else can get there."""
+            def entity_question(context: Context) -> tuple[Tree, Topic]:
+                """Draw who has access to the entity."""
                 actions = _actions(context, asked)
                 tree = entity_tree(context, actions, skip_admins)
                 drawn = {branch.label for branch in tree.root.walk() if not branch.faint}
-                return tree._replace(notes=(*tree.notes, *entity_notes(context, actions[0].target.entity, drawn)))
+                return tree, held_entity(context, actions[0].target.entity, drawn)
 
-            return session.ask(session.with_path_facts(initial_needs([asked])), entity_question)
+            return ask_with_path_notes(session, initial_needs([asked]), entity_question)
         extra_words, keys = split_keys(words[1:])
         if extra_words and not find_type(extra_words[0]):
             type_named(words[0])  # More words follow, so the first is a misspelt type.
         if extra_words or keys.keys() - {*SUBJECT_KEYS}:
             raise UsageError("`tree` takes a subject or an entity, not both", "for both, use `lxauth why`")
 
-        def subject_question(context: Context) -> Tree:
-            """Draw what the subject holds, with a note if it can get more."""
+        def subject_question(context: Context) -> tuple[Tree, Topic]:
+            """Draw what the subject holds."""
             actor = context.actor(words[0], keys.get("idp_groups"), keys.get("token"))
-            tree = subject_tree(context, actor)
-            return tree._replace(notes=(*tree.notes, *subject_notes(context, actor)))
+            return subject_tree(context, actor), actor
 
-        return self.session.ask(self.session.with_path_facts(Needs()), subject_question)
+        return ask_with_path_notes(self.session, Needs(), subject_question)
 
     def paths(self, about: Words) -> Paths:
         """Return the paths by which subjects can get more than they hold, each with the change that closes it.

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import timezone
 from functools import cache, cached_property, partial
 from pathlib import Path
@@ -33,6 +34,7 @@ class Saved:
 
     is_live = False
     reads_at_once = True
+    requests_sent = 0
 
     def __init__(self, load: Callable[[], State], label: str, is_demo: bool = False) -> None:
         self._load = cache(load)
@@ -55,6 +57,10 @@ class Saved:
     def read(self, needs: Needs) -> State:
         """Return the whole saved state, whatever is needed."""
         return self._load()
+
+    def sparingly(self, last_request: int) -> AbstractContextManager[None]:
+        """Return a context that changes nothing, since a saved state costs nothing to read."""
+        return nullcontext()
 
     def invalidate(self) -> None:
         """Do nothing, since a saved state never changes."""
@@ -87,6 +93,20 @@ class Live:
     def reads_at_once(self) -> bool:
         """Return whether the database is read. There more facts take no more requests, so it pays to read ahead."""
         return self._has_database and self.server_info.method == "unix" and self.server_info.server.has(Feature.GROUPS)
+
+    @property
+    def requests_sent(self) -> int:
+        """Return how many requests have gone to the server so far."""
+        return self.client.requests_sent
+
+    @contextmanager
+    def sparingly(self, last_request: int) -> Iterator[None]:
+        """Within the block, raise `TooCostly` for a request that would take the count past this."""
+        self.client.last_request = last_request
+        try:
+            yield
+        finally:
+            self.client.last_request = None
 
     @cached_property
     def server_info(self) -> ServerInfo:

@@ -80,3 +80,7 @@ class Unread(Exception):
     def __init__(self, needs: Needs) -> None:
         super().__init__(needs)
         self.needs = needs
+
+
+class TooCostly(Exception):
+    """Facts that were to be read only sparingly would take too many requests."""

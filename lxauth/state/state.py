@@ -30,6 +30,8 @@ from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
 Settings = Mapping[str, str]
 _SERVER_KINDS = (CLUSTER_MEMBER, CLUSTER_LINK)
+_MANY_PROJECTS, _MANY_INSTANCES = 50, 500
+"""Beyond these, the public API's lists of projects, profiles and backups take LXD many seconds."""
 
 
 @dataclass(frozen=True)
@@ -212,6 +214,13 @@ class State:
     def predates(self, key: str) -> bool:
         """Return whether this is a snapshot from before lxauth read the facts that have this key in `gaps`."""
         return self.gaps.get(key, NO_NOTE).kind is NoteKind.OLD_SNAPSHOT
+
+    @property
+    def has_slow_lists(self) -> bool:
+        """Whether the public API is read, and the server is so large that some of its lists are very slow."""
+        if self.server.ids != "url" or self.is_final:
+            return False
+        return len(self.inventory["project"]) > _MANY_PROJECTS or len(self.inventory["instance"]) > _MANY_INSTANCES
 
     def list_cap_gap(self, type: str) -> Note:
         """Return the gap that says that LXD may have cut its list of this type short, or an empty note."""

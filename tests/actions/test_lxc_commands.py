@@ -253,7 +253,7 @@ def test_the_ways_to_start_a_command(start):
     [("profile remove app large", "unknown"), ("storage volume unset slow data size", "allowed")],
 )
 def test_taking_something_away_under_a_limit(command, verdict):
-    world = World().configure("web", limits_cpu="4", limits_disk="10GiB")
+    world = World().configure("web", limits_cpu="4", limits_disk="10GiB").as_old_snapshot()
     assert world.inspector.check(f"me lxc {command} --project web").verdict == verdict
 
 

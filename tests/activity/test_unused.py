@@ -323,7 +323,7 @@ def test_the_demo_and_its_exit_codes(cli, tmp_path):
 def test_with_no_recording_it_says_how_to_start_one_and_lists_the_last_logins(cli, tmp_path):
     file = World().save(tmp_path / "now.json")
     result = cli(["unused", "--snapshot", file])
-    assert (result.code, "lxauth record" in result.err, result.out.count("@example.com")) == (3, True, 7)
+    assert (result.code, "lxauth record" in result.err, result.out.count("@example.com")) == (3, True, 9)
     assert cli(["unused", "--snapshot", file, "--policy"])[:2] == (2, "")
 
 

@@ -122,7 +122,7 @@ def test_skip_admins_also_drops_those_who_might_be_one(cli, tmp_path):
     )
     assert (others.code, [row["subject"] for row in others.json]) == (
         0,
-        ["bearer/backup-bot", "oidc/dev@example.com", "tls/old-lab"],
+        ["bearer/backup-bot", "oidc/dev@example.com", "oidc/ida@example.com", "tls/old-lab"],
     )
 
 

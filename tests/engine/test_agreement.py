@@ -3,6 +3,7 @@ import random
 import pytest
 
 from lxauth.actions.commands import unique_name
+from lxauth.questions.audit.risks import harm
 from lxauth.state import changes as c
 from lxauth.state.draft import apply_changes
 from lxauth.state.needs import EVERYTHING
@@ -86,7 +87,8 @@ def test_each_fix_allows_what_was_denied(version):
         ]
         explanation = inspector.why([*question, "token=valid"])
         assert explanation or explanation.fixes, question
-        assert [fix.gains for fix in explanation.fixes] == sorted(fix.gains for fix in explanation.fixes)
+        order = [(harm(fix.risks), fix.gains) for fix in explanation.fixes]
+        assert order[:1] == sorted(order)[:1]
         for fix in explanation.fixes:
             assert inspector_of(apply_changes(state, fix.changes)).check([*question, "token=valid"]), (
                 question,

@@ -64,7 +64,7 @@ def namesakes(name):
 
 
 def with_token(restricted):
-    return site().with_all_facts(known_trust_tokens=(TrustToken("new", restricted, ("web",), None),))
+    return site().set(known_trust_tokens=(TrustToken("new", restricted, ("web",), None),))
 
 
 def with_privileged_db(*grants):
@@ -283,6 +283,7 @@ def test_a_large_group_is_told_the_role_that_replaces_its_grants():
 def test_exit_codes_and_ignoring(cli):
     high = "--ignore unrestricted-project:project/web --ignore unrestricted-project:lab"
     high += " --ignore unrestricted-project:default --ignore can-gain-more:oidc/gus@example.com"
+    high += " --ignore indirect-access:oidc/hal@example.com"
     options = ("", "--fail-on never", high, f"{high} --fail-on medium", "--ignore typo", "--fail-on grave")
     assert [cli(f"audit --demo {words}").code for words in options] == [1, 0, 0, 1, 2, 2]
     left = cli("audit --demo -f json --ignore unrestricted-project:tls/ci").json
@@ -314,9 +315,8 @@ def test_commands_name_the_audited_remote():
 
 
 def test_advice_is_what_the_server_allows():
-    advice = {
-        (one.rule, one.subjects[0], "project lab" in one.message): one.fix for one in World().inspector.audit().findings
-    }
+    about_people = (one for one in World().inspector.audit().findings if one.subjects)
+    advice = {(one.rule, one.subjects[0], "project lab" in one.message): one.fix for one in about_people}
     assert "borrows its profiles" in advice["unrestricted-project", "oidc/eli@example.com", True]
     assert advice["reaches-default-project", "oidc/eli@example.com", True].endswith(": instance_manager.")
     assert "profile_manager" in advice["reaches-default-project", "oidc/ana@example.com", False]

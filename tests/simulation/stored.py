@@ -2,15 +2,9 @@
 
 from lxauth.state.config_reducer import ConfigReducer
 from lxauth.state.configs import Configs, DiskSizes
-from lxauth.text.notes import Note, NoteKind
 from tests.support.asking import world_of
 
 ROOT = "root,type=disk,path=/,pool=fast"
-
-
-def without_configs(world):
-    """The world as a snapshot from before lxauth read configs has it, where a request is judged by itself."""
-    return world.set(gaps={**world.state.gaps, "config": Note("the snapshot is too old", NoteKind.OLD_SNAPSHOT)})
 
 
 def pairs(text):

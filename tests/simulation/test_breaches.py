@@ -7,7 +7,7 @@ from lxauth.simulation.restrictions.breaches import breaches
 from lxauth.state.needs import Needs
 from lxauth.state.state import State
 from lxauth.text.notes import Note
-from tests.simulation.stored import ROOT, pairs, stored, without_configs
+from tests.simulation.stored import ROOT, pairs, stored
 from tests.support.asking import notes, verdict
 
 R = "restricted=true"
@@ -98,7 +98,7 @@ def test_only_some_versions_check_borrowed_profiles(version, mark):
 
 
 def test_an_old_snapshot_shows_no_breach():
-    assert found(without_configs(stored()), ISOLATED) == []
+    assert found(stored().as_old_snapshot(), ISOLATED) == []
 
 
 NESTING = "security.nesting=true"
@@ -143,7 +143,7 @@ def test_case_93_a_breach_stops_each_change_and_is_named(version, line):
     assert ask(world, line) == "denied"
     assert NAMED in notes(world, in_web(line), "root")
     assert ask(stored(R, version), line) != "denied"
-    assert ask(without_configs(world), line) == ask(without_configs(stored(R, version)), line) != "denied"
+    assert ask(world.as_old_snapshot(), line) == ask(stored(R, version).as_old_snapshot(), line) != "denied"
 
 
 @pytest.mark.parametrize("line", CHECKED_LATELY)
@@ -226,7 +226,7 @@ def test_an_older_version_checks_the_instances_only_when_a_restriction_changes(c
 
 def test_a_projects_settings_from_an_editor_are_in_doubt():
     assert ask(stored(), "project edit web") == "unknown"
-    assert ask(without_configs(stored()), "project edit web") == "allowed"
+    assert ask(stored().as_old_snapshot(), "project edit web") == "allowed"
 
 
 @pytest.mark.parametrize("verb", ["copy", "move"])

@@ -5,14 +5,13 @@ from dataclasses import replace
 import pytest
 
 from lxauth.errors import Unsupported
-from tests.simulation.stored import without_configs
 from tests.support.asking import decide, grant, notes, verdict, world_of
 
 
 def test_case_80_moving_a_nesting_container_into_a_restricted_project_is_never_allowed():
     line = "lxc move db --project web --target-project vault"
     found = {
-        version: verdict(without_configs(world_of(version)), line, "root") for version in ("6.9", "5.21.7", "6.10.0")
+        version: verdict(world_of(version).as_old_snapshot(), line, "root") for version in ("6.9", "5.21.7", "6.10.0")
     }
     assert set(found.values()) == {"unknown"}
     found = {version: verdict(world_of(version), f"{line} -c security.nesting=true", "root") for version in found}
@@ -49,12 +48,12 @@ def test_case_80_moving_a_nesting_container_into_a_restricted_project_is_never_a
     ],
 )
 def test_a_projects_new_settings_must_fit_its_contents(change, expected):
-    assert verdict(without_configs(world_of("6.9")), f"lxc project set {change}", "root") == expected
+    assert verdict(world_of("6.9").as_old_snapshot(), f"lxc project set {change}", "root") == expected
 
 
 @pytest.mark.parametrize(("value", "expected"), [("4GiB", "allowed"), ("", "allowed"), ("1GiB", "unknown")])
 def test_only_a_lower_sum_is_in_doubt(value, expected):
-    world = without_configs(world_of("6.9")).configure("web", limits_memory="2GiB")
+    world = world_of("6.9").as_old_snapshot().configure("web", limits_memory="2GiB")
     assert verdict(world, f"lxc project set web limits.memory={value}", "root") == expected
 
 

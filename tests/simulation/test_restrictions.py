@@ -19,7 +19,7 @@ from lxauth.simulation.restrictions.table import RESTRICTIONS
 from lxauth.text.notes import Note
 from lxauth.words.names import Names
 from lxauth.words.phrase import parse_phrase
-from tests.simulation.stored import ROOT, stored, without_configs
+from tests.simulation.stored import ROOT, stored
 from tests.support.worlds import World
 
 R = "restricted=true"
@@ -31,7 +31,7 @@ EMPTY = {"source": {"type": "none"}}
 
 def world(settings="", version="6.9", project="web", base=None):
     """The demo, whose project `web` has two containers. A key that starts with a dot is one of `restricted`'s."""
-    made = base or without_configs(World(version))
+    made = base or World(version).as_old_snapshot()
     pairs = (pair.split("=") for pair in settings.split())
     named = {"restricted" + key if key.startswith(".") else key: value for key, value in pairs}
     known = made.state.project_settings

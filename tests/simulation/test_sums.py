@@ -3,7 +3,7 @@
 import pytest
 
 from lxauth.text.notes import Note
-from tests.simulation.stored import ROOT, stored, without_configs
+from tests.simulation.stored import ROOT, stored
 from tests.simulation.test_breaches import ask, in_web, obstacles
 from tests.simulation.test_restrictions import CREATE, EMPTY, WEB, outcome
 from tests.support.asking import notes, verdict
@@ -23,7 +23,7 @@ def test_case_94_the_first_instance_fits_and_the_next_does_not(version, key, val
     assert verdict(world, "project web create-empty", "root") == "allowed"
     assert ask(world.shelve("instance", [*elsewhere, app]), "init --empty a") == "denied"
     assert setting in notes(world, in_web("init --empty a"), "root")
-    assert ask(without_configs(world), "init --empty a") == "unknown"
+    assert ask(world.as_old_snapshot(), "init --empty a") == "unknown"
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from lxauth.state.inventory import EntityIndex, Inventory
 from lxauth.state.needs import Needs
 from lxauth.state.principals import Grant, Group, Identity, IdpGroup
 from lxauth.state.types import GRANTABLE
+from lxauth.text.notes import Note, NoteKind
 from lxauth.words.phrase import parse_phrase, split_line
 
 _NEWER = {
@@ -75,7 +76,7 @@ class World:
         if is_new:
             self.add("image_registry", *BUILT_IN_REGISTRIES, project="")
         if empty:
-            self.set(identities={}, groups={}, idp_groups={})
+            self.set(identities={}, groups={}, idp_groups={}, known_trust_tokens=())
         elif "auth_oidc_sessions" not in extensions:
             self.set(
                 identities={
@@ -178,12 +179,13 @@ class World:
         if profiles is not None:
             used[entity.ref] = tuple(self.find(f"profile {name} project={entity.project}").ref for name in profiles)
         machines = configs.virtual_machines | ({entity.ref} if vm else set())
-        return self.with_all_facts(known_configs=Configs(own, machines, lambda: used))
+        return self.set(known_configs=Configs(own, machines, lambda: used))
 
-    def with_all_facts(self, **fields):
-        """Makes it a snapshot of today, which lacks none of the facts that paths ask for."""
-        gaps = {key: gap for key, gap in self.state.gaps.items() if not self.state.predates(key)}
-        return self.set(gaps=gaps, **fields)
+    def as_old_snapshot(self):
+        """Makes it a snapshot from before lxauth read configs and trust tokens."""
+        gap = Note("the snapshot is too old", NoteKind.OLD_SNAPSHOT)
+        gaps = {**self.state.gaps, "config": gap, "trust_token": gap}
+        return self.set(gaps=gaps, known_configs=Configs({}, frozenset(), dict), known_trust_tokens=())
 
     def _named(self, type, name):
         self._last_id += 1

@@ -138,7 +138,7 @@ def test_a_role_that_only_shrinks_does_not_read_as_lost(cli, tmp_path, role, kep
         ("grant crew group auditors can_view", False),
     ],
 )
-def test_the_right_to_edit_another_group_comes_with_a_warning(cli, tmp_path, words, is_warned):
+def test_the_right_to_edit_another_group_is_a_high_risk(cli, tmp_path, words, is_warned):
     saved = World().group("crew").group("editors", "group auditors can_edit").save(tmp_path / "saved")
-    notes = cli(f"{words} --dry-run -f json --snapshot {saved}").json["notes"]
-    assert any("`auditors` can make its members full administrators" in note for note in notes) is is_warned
+    risks = cli(f"{words} --dry-run -f json --snapshot {saved}").json["risks"]
+    assert any((risk["rule"], risk["severity"]) == ("can-gain-more", "high") for risk in risks) is is_warned

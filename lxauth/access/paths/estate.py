@@ -151,14 +151,20 @@ class Estate:
         return self._parts[part_type]
 
     def _is_too_costly(self, part_type: str) -> bool:
-        """Return whether reading the type would take a request for each volume, as volume backups do over HTTPS."""
-        is_unread = part_type not in self.state.inventory.indexes
-        return part_type == "storage_volume_backup" and self.state.server.ids == "url" and is_unread
+        """Return whether the type is unread, and over HTTPS would take a request for each volume, or minutes."""
+        if self.state.server.ids != "url" or part_type in self.state.inventory.indexes:
+            return False
+        return part_type == "storage_volume_backup" or self.state.has_slow_lists
 
     def hides_backups(self, type: str) -> bool:
-        """Return whether a volume that is in sight may have a backup that is not. An instance's come with it."""
+        """Return whether an instance or volume that is in sight may have a backup that is not."""
         part_type = f"{type}_backup"
-        return type == "storage_volume" and (self._is_too_costly(part_type) or part_type in self.state.unlisted)
+        # LXD lists an instance's backups with it, so one that it hides belongs to an instance that it hides.
+        return self._is_too_costly(part_type) or (type == "storage_volume" and part_type in self.state.unlisted)
+
+    def hides_snapshots(self, type: str) -> bool:
+        """Return whether the snapshots of instances, or else of volumes, are left unread."""
+        return self._is_too_costly(f"{type}_snapshot")
 
     # What instances are made of.
 
@@ -179,10 +185,26 @@ class Estate:
         configs = self.state.configs()
         owners = (ref for ref, config in configs.own.items() if any(disk.volume for disk in config.devices.values()))
         for instance in self._in_sight(configs.instances_of(owners)):
-            home = self.state.home_of(instance.project, "storage_volume")
+            home = self._home_of_attached_volumes(instance.project)
             for disk in configs.expanded(instance.ref).devices.values():
                 for volume in self._volumes_named(disk.volume, disk.pool, home, instance):
                     yield volume.ref, instance
+
+    def _home_of_attached_volumes(self, project: str) -> str:
+        """Return the project that stores the volumes which are attached to this project's instances.
+
+        The volumes themselves show that, if all are in sight. A project's settings may take a slow request.
+        """
+        has_own_volumes = bool(self.entities("storage_volume", project))
+        if project in self.state.project_settings or "storage_volume" in self.state.gaps:
+            return self.state.home_of(project, "storage_volume")
+        return project if has_own_volumes else "default"
+
+    @cached_property
+    def projects_with_volumes_of_default(self) -> set[str]:
+        """The projects in which an instance has a volume of `default` attached."""
+        volumes = self.entities("storage_volume", "default")
+        return {instance.project for volume in volumes for instance in self.instances_with(volume)}
 
     def _volumes_named(self, name: str, pool: str, project: str, instance: Entity) -> list[Entity]:
         """Return the custom volumes that a disk of the instance can mean. Cluster members may each have a namesake."""

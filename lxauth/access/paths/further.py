@@ -4,60 +4,99 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 
+from msgspec import Struct
+
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.paths.estate import Estate, data_entity
 from lxauth.access.paths.search import Search, crowds
 from lxauth.access.paths.unlisted import unlisted_notes
 from lxauth.state.entity import Entity
+from lxauth.state.needs import Unread
 from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import shell_words
 from lxauth.words.phrase import words_for
 
 
-def subject_notes(context: Context, actor: Actor) -> Iterator[Note]:
-    """Yield a note if the subject has a path to more than it holds."""
+class HeldEntity(Struct, frozen=True):
+    """The entity that an answer is about."""
+
+    target: Entity | None
+    """The project, instance or volume that it is or belongs to. With None, only paths to the server bear on it."""
+    project: str
+    holders: Collection[str]
+    """The subjects that the answer lists as sure to hold what it asks about."""
+
+
+Topic = Actor | HeldEntity
+"""What an answer is about: one subject's rights, or the rights on one entity."""
+
+
+def held_entity(context: Context, entity: Entity, holders: Collection[str]) -> HeldEntity:
+    """Return the topic of an answer that lists these holders of rights on an entity."""
+    target = entity if entity.type == "project" else data_entity(context.state, entity)
+    return HeldEntity(target, entity.owner.name if entity.owner else "", holders)
+
+
+def unlisted_ways(context: Context, topic: Topic) -> Iterator[Note]:
+    """Yield the notes on the ways to an entity that LXD lists nowhere."""
+    if isinstance(topic, HeldEntity):
+        yield from unlisted_notes(context.state, topic.project)
+
+
+def further_paths(context: Context, topic: Topic) -> Iterator[Note]:
+    """Yield a note if the subject has a path to more than it holds, or somebody has one to the entity."""
+    if isinstance(topic, HeldEntity):
+        if _has_hidden_holder(context, topic):
+            yield _note("some can get there by paths that these rights do not show", topic, context.remote)
+    elif what := _further_reach(context, topic):
+        yield _note(f"{topic.subject.label} has a path to {what}", topic, context.remote)
+
+
+def unchecked_note(topic: Topic, remote: str) -> Note:
+    """Return the note that stands in for the others where lxauth did not read what those need."""
+    return _note("lxauth did not check here whether paths reach further", topic, remote)
+
+
+def _further_reach(context: Context, actor: Actor) -> str:
+    """Return in words what the subject has a path to, beyond what it holds. Empty if there is nothing."""
     search = Search.of(Estate(context), actor)
     if actor.login_refusal or actor.subject.unseen or search.is_administrator:
-        return
+        return ""
     if search.has_path_to_server():
-        what = "the whole server"
-    elif any(any(_surprises(search, project)) for project in search.projects_in_reach):
-        what = "more than this"
-    else:
-        return
-    words = [actor.subject.label]
-    if actor.subject.idp_groups is not None:
-        words.append(f"idp_groups={','.join(actor.subject.idp_groups)}")
-    yield _note(context, f"{actor.subject.label} has a path to {what}", words)
+        return "the whole server"
+    if any(_has_surprise_in(search, project) for project in search.projects_in_reach):
+        return "more than this"
+    return ""
 
 
-def entity_notes(context: Context, entity: Entity, holders: Collection[str]) -> Iterator[Note]:
-    """Yield notes on the ways in that LXD lists nowhere, and one if somebody has a path that no right of theirs shows.
+def _has_hidden_holder(context: Context, topic: HeldEntity) -> bool:
+    """Return whether somebody has a path to the entity that no right of theirs shows.
 
-    `holders` are the subjects that the answer lists as sure to hold what it asks about.
+    One such subject is enough, so more facts are asked for only if those at hand show none.
     """
-    yield from unlisted_notes(context.state, entity.owner.name if entity.owner else "")
     estate = Estate(context)
-    target = entity if entity.type == "project" else data_entity(context.state, entity)
+    first_unread: Unread | None = None
     for actor, labels in crowds(context):
-        search = Search.of(estate, actor)
-        if actor.login_refusal or search.is_administrator:
-            continue
-        if target is None:
-            is_further = not set(labels) <= set(holders) and search.has_path_to_server()
-        elif target.type == "project":
-            is_further = search.has_path_to_server() or any(_surprises(search, target.name))
-        else:
-            is_further = _is_surprise(search, target)
-        if is_further:
-            yield _note(context, "some can get there by paths that these rights do not show", _words(target))
-            return
+        try:
+            if not actor.login_refusal and _is_hidden_holder(Search.of(estate, actor), labels, topic):
+                return True
+        except Unread as unread:
+            first_unread = first_unread or unread
+    if first_unread:
+        raise first_unread
+    return False
 
 
-def _words(target: Entity | None) -> list[str]:
-    """Return the words with which `paths` is asked about the target, or about the server if there is none."""
-    return words_for(target) if target else ["server"]
+def _is_hidden_holder(search: Search, labels: list[str], topic: HeldEntity) -> bool:
+    """Return whether these subjects, who share a search, have a path to the entity that no right of theirs shows."""
+    if search.is_administrator:
+        return False
+    if topic.target is None:
+        return not set(labels) <= set(topic.holders) and search.has_path_to_server()
+    if topic.target.type == "project":
+        return search.has_path_to_server() or _has_surprise_in(search, topic.target.name)
+    return _is_surprise(search, topic.target)
 
 
 def _is_surprise(search: Search, entity: Entity) -> bool:
@@ -67,14 +106,23 @@ def _is_surprise(search: Search, entity: Entity) -> bool:
     return search.has_path_to_server() or (entity.project in search.projects_in_reach and bool(search.into(entity)))
 
 
-def _surprises(search: Search, project: str) -> Iterator[bool]:
-    """Yield `_is_surprise` for one member of each class of a project's instances and volumes."""
-    if project in search.projects_in_reach:
-        for first, *_ in search.classes(project):
-            yield _is_surprise(search, first)
+def _has_surprise_in(search: Search, project: str) -> bool:
+    """Return whether `_is_surprise` holds for any of a project's instances and volumes."""
+    if project not in search.projects_in_reach:
+        return False
+    return any(_is_surprise(search, first) for first, *_ in search.classes(project))
 
 
-def _note(context: Context, text: str, words: list[str]) -> Note:
-    """Return the note with this text, followed by the `paths` command with these words."""
-    remote = ["--remote", context.remote] if context.remote else []
-    return Note(f"{text}: {shell_words(['lxauth', 'paths', *words, *remote])}", NoteKind.PATHS)
+def _note(text: str, topic: Topic, remote: str) -> Note:
+    """Return the note with this text, followed by the `paths` command about the topic."""
+    command = ["lxauth", "paths", *_words(topic), *(["--remote", remote] if remote else [])]
+    return Note(f"{text}: {shell_words(command)}", NoteKind.PATHS)
+
+
+def _words(topic: Topic) -> list[str]:
+    """Return the words with which `paths` is asked about a topic."""
+    if isinstance(topic, HeldEntity):
+        return words_for(topic.target) if topic.target else ["server"]
+    if topic.subject.idp_groups is None:
+        return [topic.subject.label]
+    return [topic.subject.label, f"idp_groups={','.join(topic.subject.idp_groups)}"]

@@ -85,14 +85,23 @@ def _configurable(rights: Rights, project: str) -> Iterator[tuple[Entity, Entity
 
 def _unlike(rights: Rights, instances: Iterable[Entity]) -> Iterator[Entity]:
     """Yield the instances without those that would serve the subject just as an earlier one does."""
-    seen = set()
-    for instance in instances:
-        is_special = instance.ref in rights.held or name_flaw(instance)
-        is_vm = instance.ref in rights.estate.state.configs().virtual_machines
-        key = instance.ref if is_special else (instance.project, is_vm)
-        if key not in seen:
+    others = iter(instances)
+    first = next(others, None)
+    if first is None:
+        return
+    yield first  # It is often enough, and telling the others from it takes the configs.
+    seen = {_likeness(rights, first)}
+    for instance in others:
+        if (key := _likeness(rights, instance)) not in seen:
             seen.add(key)
             yield instance
+
+
+def _likeness(rights: Rights, instance: Entity) -> object:
+    """Return a key that instances share if configuring either serves the subject alike."""
+    if instance.ref in rights.held or name_flaw(instance):
+        return instance.ref
+    return instance.project, instance.ref in rights.estate.state.configs().virtual_machines
 
 
 def _configuring(edited: Entity) -> Goal:
@@ -309,7 +318,7 @@ def download_backup(rights: Rights, entity: Entity) -> Iterator[Way]:
         obstacle.certain and obstacle.setting for obstacle in estate.required(_backup(rights, entity)).obstacles
     ):
         text = "Whoever can view {it} can download any backup of it"
-        yield Way(text, first=viewing, doubt="lxauth cannot see here whether the volume has a backup")
+        yield Way(text, first=viewing, doubt="lxauth cannot see here whether it has a backup")
 
 
 @step("copy-snapshot", Gets.READ, DATA_TYPES, "can_manage_snapshots", "from a snapshot on another server")
@@ -320,6 +329,8 @@ def copy_snapshot(rights: Rights, entity: Entity) -> Iterator[Way]:
     if not is_new(entity) and (snapshot := rights.estate.snapshot_of(entity)):
         text = "They can copy an existing snapshot of {it} to another server"
         yield Way(text, request=_request(rights, "POST", snapshot, migration=True))
+    elif not is_new(entity) and rights.estate.hides_snapshots(entity.type):
+        yield Way("They can copy any snapshot of {it} to another server", doubt="lxauth cannot see here if it has one")
 
 
 @step("copy-instance", Gets.READ, _INSTANCE, "can_view", "from a copy")
@@ -412,7 +423,8 @@ def projects_in_reach(rights: Rights) -> set[str]:
     """Return the names of all the projects into which a step may lead the subject, other than by way of the server."""
     estate = rights.estate
     projects = set(projects_of_enterable_instances(rights))
-    if any(estate.state.borrows(name, "storage_volume") for name in projects):
+    may_attach_in_default = any(estate.state.borrows(name, "storage_volume") for name in configured_projects(rights))
+    if may_attach_in_default or (projects and not projects.isdisjoint(estate.projects_with_volumes_of_default)):
         projects.add("default")
     for type, creating_right in zip(DATA_TYPES, ("can_create_instances", "can_create_storage_volumes"), strict=True):
         viewed = set(rights.projects_with(type, "can_view")) - projects

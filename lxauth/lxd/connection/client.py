@@ -18,6 +18,7 @@ from lxauth.errors import Refused, ServerError, UsageError
 from lxauth.lxd.connection.failures import NoReply, connection_failure, is_untrusted_server, server_label
 from lxauth.lxd.connection.remotes import Remote
 from lxauth.lxd.shapes import DECODE_ERRORS, NOT_LXD, unexpected_reply
+from lxauth.state.needs import TooCostly
 from lxauth.text.proxies import proxy_for
 from lxauth.version import __version__
 
@@ -111,6 +112,9 @@ class Client:
         self.remote = remote
         self.renews_login = True
         """Whether to renew an expired OIDC login. A caller that may be cut short could lose the new refresh token."""
+        self.requests_sent = 0
+        self.last_request: int | None = None
+        """While facts are read sparingly, the most that `requests_sent` may become. Otherwise None."""
         self._environ = environ
         self._timeout = timeout
         self._log = log
@@ -146,6 +150,9 @@ class Client:
 
         If an OIDC login has expired, it is renewed and the request is sent once more.
         """
+        if self.last_request is not None and self.requests_sent >= self.last_request:
+            raise TooCostly
+        self.requests_sent += 1
         response = self._send(method, path, body, etag)
         if response.status_code == 401 and self._login and self.renews_login:
             self._login.refresh(response.headers, self._timeout or _FIRST_TIMEOUT)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 from urllib.parse import quote_plus
 
 from lxauth.lxd.connection.client import tolerating
@@ -19,9 +20,15 @@ from lxauth.state.entity import Entity
 from lxauth.state.state import State
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
+T = TypeVar("T")
 _PROFILES_OMITTED = Note(
     "LXD's list of all profiles leaves some out for a fine-grained identity, so lxauth knows only what those give "
     "to instances; use the unix socket or an unrestricted certificate",
+    NoteKind.NOT_LISTED,
+)
+_PROFILES_TOO_SLOW = Note(
+    "on a server this large, LXD's list of all profiles is too slow for a fine-grained identity, so lxauth knows "
+    "only what they give to instances; use the unix socket or an unrestricted certificate",
     NoteKind.NOT_LISTED,
 )
 _CHANGED_MEANWHILE = Note("some instances or profiles changed while lxauth read them; try again", NoteKind.PARTIAL_VIEW)
@@ -38,31 +45,45 @@ class _PartlyRead(NamedTuple):
 
 
 class ConfigReader:
-    """Adds the configs to a state that has the instances, the profiles and all projects' settings."""
+    """Adds the configs to a state that has the instances and the profiles."""
 
-    def __init__(self, state: State, visibility: Visibility, listings: Listings, cuts: CutDetector) -> None:
+    def __init__(
+        self,
+        state: State,
+        visibility: Visibility,
+        listings: Listings,
+        cuts: CutDetector,
+        state_with_all_settings: Callable[[], State],
+    ) -> None:
         self._state = state
         self._visibility = visibility
         self._listings = listings
         self._cuts = cuts
-        self._reducer = ConfigReducer(state.project_settings.values())
+        self._state_with_all_settings = state_with_all_settings
+        self._skips_profiles = visibility.fine_grained and state.has_slow_lists
+        self._recursion = 2 if "instance_backup" in state.inventory.indexes else 1
+        """That of the list of instances. The deeper one has the configs too, and is at hand if backups were read."""
 
     def with_configs(self) -> State:
         """Return the state with the configs, and with a gap if that of an entity in sight is missing."""
-        own = {
-            ref: self._reducer.reduce(record.config or {}, record.devices or {})
-            for ref, record in self._profile_records().items()
-        }
+        profile_records = {} if self._skips_profiles else self._profile_records()
         instances = self._instance_records()
+        if self._needs_all_settings(profile_records.values(), instances.values()):
+            self._state = replace(self._state, project_settings=self._state_with_all_settings().project_settings)
+        reducer = ConfigReducer(self._state.project_settings.values())
+
+        own = {
+            ref: reducer.reduce(record.config or {}, record.devices or {}) for ref, record in profile_records.items()
+        }
         profiles: dict[str, tuple[str, ...]] = {}
         partly_read = []
         for instance, record in instances.items():
-            own[instance.ref] = self._reducer.reduce(record.config or {}, record.devices or {})
+            own[instance.ref] = reducer.reduce(record.config or {}, record.devices or {})
             profile_refs = [self._profile_ref(instance.project, name) for name in record.profiles or ()]
             if refs_in_sight := tuple(filter(None, profile_refs)):
                 profiles[instance.ref] = refs_in_sight
             if unread_profiles := [ref for ref in profile_refs if ref not in own]:
-                expanded = self._reducer.reduce(record.expanded_config or {}, record.expanded_devices or {})
+                expanded = reducer.reduce(record.expanded_config or {}, record.expanded_devices or {})
                 partly_read.append(_PartlyRead(instance.ref, expanded, unread_profiles))
         gap = self._gap(own)
 
@@ -71,12 +92,28 @@ class ConfigReader:
         vm_refs = frozenset(instance.ref for instance, record in instances.items() if record.type == "virtual-machine")
         return replace(self._state, known_configs=Configs(kept, vm_refs, lambda: profiles)).with_gap("config", gap)
 
+    def _needs_all_settings(self, profiles: Iterable[ProfileConfig], instances: Iterable[InstanceConfig]) -> bool:
+        """Return whether the projects' settings are needed, whose list can be very slow.
+
+        They say which host paths a disk is compared with, and whose profiles a project uses if some are out of sight.
+        """
+        device_sets = [*(record.devices for record in profiles), *(record.expanded_devices for record in instances)]
+        devices = (device for devices in device_sets for device in (devices or {}).values())
+        has_host_disk = any(device.get("type") == "disk" and not device.get("pool") for device in devices)
+        return has_host_disk or "profile" in self._state.gaps
+
+    def _records(self, type: str, shape: type[T], recursion: int = 1) -> list[tuple[Address, T]]:
+        """Fetch a type's records. There are none if a project went while its list was read, which leaves a gap."""
+        with tolerating(404):
+            return self._listings.records(type, shape, recursion)
+        return []
+
     def _instance_records(self) -> dict[Entity, InstanceConfig]:
         """Fetch the record of each of the state's instances that LXD lists and could read from its cluster member."""
         known = self._state.inventory["instance"].by_address
         if not known:
             return {}
-        records = self._listings.records("instance", InstanceConfig)
+        records = self._records("instance", InstanceConfig, self._recursion)
         return {known[address]: record for address, record in records if address in known and not record.is_unread}
 
     def _profile_records(self) -> dict[str, ProfileConfig]:
@@ -85,7 +122,7 @@ class ConfigReader:
         Where the list of all profiles lacks some, their projects' own lists are fetched too, unless those are many.
         """
         known = self._state.inventory["profile"]
-        records = dict(self._listings.records("profile", ProfileConfig))
+        records = dict(self._records("profile", ProfileConfig))
         listed_refs = {profile.ref for profile in known if profile.address in records}
         projects = {profile.project for profile in self._cuts.missing_entities(listed_refs, known)}
         if len(projects) <= MOST_EXTRA_REQUESTS:
@@ -103,8 +140,12 @@ class ConfigReader:
 
     def _profile_ref(self, project: str, name: str) -> str | None:
         """Return the ref of the profile that has this name for a project's instances, or None if it is out of sight."""
-        home = self._state.home_of(project, "profile")
-        profile = self._state.inventory["profile"].by_address.get(Address("profile", (name,), home))
+        profiles = self._state.inventory["profile"]
+        if project in self._state.project_settings:
+            home = self._state.home_of(project, "profile")
+        else:  # A project that has its own profiles always has one, named `default`.
+            home = project if project in profiles.by_project else "default"
+        profile = profiles.by_address.get(Address("profile", (name,), home))
         return profile.ref if profile else None
 
     def _gap(self, read: dict[str, Config]) -> Note:
@@ -113,15 +154,13 @@ class ConfigReader:
         instance_gap = profile_gap = NO_NOTE
         hidden = self._visibility.lacks("can_view_projects")
         if any(instance.ref not in read for instance in inventory["instance"]):
-            instance_gap = (
-                unread_instances_gap(self._listings)
-                or self._cuts.check_against("instance", read, inventory["instance"])
-                or hidden
-                or _CHANGED_MEANWHILE
-            )
+            with tolerating(404):
+                instance_gap = unread_instances_gap(self._listings, self._recursion)
+            cut = self._cuts.check_against("instance", read, inventory["instance"])
+            instance_gap = instance_gap or cut or hidden or _CHANGED_MEANWHILE
         if any(profile.ref not in read for profile in inventory["profile"]):
             omitted = _PROFILES_OMITTED if self._listings.omits_entities("profile") else _CHANGED_MEANWHILE
-            profile_gap = hidden or omitted
+            profile_gap = hidden or (_PROFILES_TOO_SLOW if self._skips_profiles else omitted)
         return instance_gap if instance_gap == profile_gap else join_gaps(profile_gap, instance_gap)
 
 

@@ -76,7 +76,7 @@ class PublicReader:
         self._add_facts_from_permissions()
         if self._state.inventory.indexes.get("cluster_group") and self._state.cluster_groups is None:
             self._read_cluster_groups()
-        if needs.all_settings or needs.configs:
+        if needs.all_settings:
             self._read_all_settings()
         self._read_settings(needs.settings - self._state.project_settings.keys())
         if needs.public_images and self._state.public_images is None:
@@ -94,7 +94,8 @@ class PublicReader:
         if needs.configs and self._state.known_configs is None:
             from lxauth.lxd.public.configs import ConfigReader
 
-            self._adopt(ConfigReader(self._state, self._visibility, self._listings, self._cuts).with_configs())
+            reader = ConfigReader(self._state, self._visibility, self._listings, self._cuts, self._read_all_settings)
+            self._adopt(reader.with_configs())
         if needs.disk_sizes and self._state.known_disk_sizes is None:
             from lxauth.lxd.public.configs import read_disk_sizes
 

@@ -34,11 +34,15 @@ def path_to_server(site: Site) -> Iterator[Hit]:
     home folder of the host."""
     for tenant in site.tenants:
         search = tenant.search
+        # Whoever configures instances in an open project can make such an instance anyway, which has its own rule.
+        enterable = steps.projects_of_enterable_instances(search.rights)
+        projects = {project for project in enterable if not site.is_opened_to(tenant, project)}
+        if not projects:
+            continue
         for way in steps.exposed_instance.ways(search.rights, SERVER):
             instance = way.other
             found = search.chain_of(steps.exposed_instance, SERVER, way)
-            # Whoever configures instances in an open project can make such an instance anyway, which has its own rule.
-            if found is None or instance is None or site.is_opened_to(tenant, instance.project):
+            if found is None or instance is None or instance.project not in projects:
                 continue
             modal = "can" if found.is_certain else "may be able to"
             text = f"{modal} take over the host from inside {entity_words(instance)}, which {way.detail}"
@@ -59,6 +63,8 @@ def path_into_project(site: Site) -> Iterator[Hit]:
     instance or to make a backup. Whoever is sure to be able to take over the host has a finding for that instead."""
     for tenant in site.tenants:
         search = tenant.search
+        if any(site.is_restricted(project) is False for project in steps.configured_projects(search.rights)):
+            continue
         projects = [project for project in search.projects_in_reach if not search.is_outright_in(project)]
         if not projects or (search.to_server and search.to_server.is_certain):
             continue

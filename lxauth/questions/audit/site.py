@@ -164,8 +164,7 @@ class Site:
 
     def is_opened_to(self, tenant: Grantee, project: str) -> bool:
         """Return whether the tenant decides instances' configs in a project that lets those reach the host."""
-        is_open = bool(closing_settings(self.settings(project)))
-        return is_open and project in configured_projects(tenant.search.rights)
+        return project in configured_projects(tenant.search.rights) and bool(closing_settings(self.settings(project)))
 
     # Settings.
 

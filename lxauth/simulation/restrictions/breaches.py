@@ -25,7 +25,7 @@ def breaches(state: State, project_name: str, settings: Settings) -> list[Breach
     What an instance gets from a profile is reported once, for the profile. What is out of sight is left out, and a
     snapshot from before lxauth read configs gives nothing. A breach that only the snap of LXD finds is not certain.
     """
-    if not is_true(settings.get("restricted")) or not has_configs(state):
+    if not is_true(settings.get("restricted")) or state.predates("config"):
         return []
     server = state.server
     found = _all_breaches(Project(state, project_name, server.possible_features, settings))
@@ -33,11 +33,6 @@ def breaches(state: State, project_name: str, settings: Settings) -> list[Breach
         return found
     in_every_build = set(_all_breaches(Project(state, project_name, server.features, settings)))
     return [breach if breach in in_every_build else breach._replace(certain=False) for breach in found]
-
-
-def has_configs(state: State) -> bool:
-    """Return whether the state has configs or can read them, which an old snapshot cannot. This reads nothing."""
-    return not state.predates("config")
 
 
 def _all_breaches(project: Project) -> list[Breach]:

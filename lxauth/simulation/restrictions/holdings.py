@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
-from lxauth.simulation.restrictions.breaches import has_configs, skips_profiles, type_of_instance
+from lxauth.simulation.restrictions.breaches import skips_profiles, type_of_instance
 from lxauth.simulation.restrictions.contents import contents
 from lxauth.simulation.restrictions.devices import PATHS, DeviceOptions, options_of
 from lxauth.simulation.restrictions.limits import DISK, is_sum
@@ -137,7 +137,7 @@ def holdings_of(names: Names, project: Project) -> Holdings | None:
     is_checked = is_true(settings.get("restricted")) or any(is_sum(key) and settings[key] for key in settings)
     if not is_checked or not state.has_limits:
         return None
-    if not has_configs(state):
+    if state.predates("config"):
         project.why_unread = state.gaps["config"]
         return None
     holdings = Holdings(names, project)

@@ -8,7 +8,6 @@ from lxauth.simulation.api.request import Request
 from lxauth.simulation.requirements import Obstacle
 from lxauth.simulation.restrictions import whole_project
 from lxauth.simulation.restrictions.body import ConfigBody
-from lxauth.simulation.restrictions.breaches import has_configs
 from lxauth.simulation.restrictions.contents import contents, count_of_type
 from lxauth.simulation.restrictions.holdings import holdings_of
 from lxauth.simulation.restrictions.instances import is_implied
@@ -39,7 +38,7 @@ def judge_new_settings(names: Names, project: Project, request: Request) -> None
     """Record why LXD would refuse to give the project the request's settings. An empty value unsets a key."""
     wanted = {key: value for key, value in ConfigBody(request.body).config.items() if is_project_setting(key)}
     old = project.settings
-    if request.unshown and request.amendment is not None and has_configs(names.state):
+    if request.unshown and request.amendment is not None and not names.state.predates("config"):
         _doubt_unshown(names, project, request.unshown)
     if old is None:
         project.doubt_each(wanted, "LXD does not show lxauth the project's settings")
@@ -55,9 +54,9 @@ def judge_new_settings(names: Names, project: Project, request: Request) -> None
             _judge_count(names, project, key, value)
     stricter = [*_stricter_restrictions(old, changes), *_lower_limits(old, changes)]
     is_settled = False
-    if stricter and not has_configs(names.state):
+    if stricter and names.state.predates("config"):
         project.why_unread = names.state.gaps["config"]
-    if has_configs(names.state) and not request.unshown and not has_unknown("".join(changes.values())):
+    if not names.state.predates("config") and not request.unshown and not has_unknown("".join(changes.values())):
         is_settled = _judge_holdings(names, project, wanted if request.replaces else new, stricter)
     _doubt_contents(names, project, stricter, is_settled)
 

@@ -7,7 +7,7 @@ from shutil import which
 import pytest
 
 from lxauth.state.principals import OIDC, RESTRICTED, TrustToken
-from lxauth.text.notes import Note, NoteKind
+from lxauth.text.notes import NoteKind
 from tests.support.worlds import World
 
 
@@ -15,9 +15,9 @@ def site(version="6.9"):
     """An administrator, and a tenant who is confined to `web`. Nothing has a backup."""
     world = World(version, empty=True).group("admins", "server admin").identity("boss", "admins")
     world.set(uses={}).shelve("instance_backup", []).shelve("storage_volume_backup", [])
-    world.configure("web", restricted="true", restricted_networks_access="br0")
+    world.configure("web", restricted="true", restricted_networks_access="br0,br1")
     world.group("acme", "project web can_view", "project web instance_manager").identity("acme", "acme")
-    return world.with_all_facts(known_trust_tokens=())
+    return world
 
 
 def user(*grants, version="6.9"):
@@ -45,7 +45,7 @@ def test_a_confined_tenant_has_no_path_out_of_its_project_and_no_finding():
 
 def test_case_87_a_view_that_allows_a_copy_is_a_risk(ask):
     result = ask(site(), "grant acme project vault viewer --dry-run --fail-on medium")
-    assert result.code == 4 and "can read instance app in project vault, from a copy" in " ".join(result.out.split())
+    assert result.code == 4 and "can read instance app in project vault, from a copy" in result.err
     nowhere_to_copy = ask(user("project web can_view"), "grant g project vault viewer --dry-run --fail-on medium")
     assert nowhere_to_copy.code == 0
 
@@ -233,11 +233,10 @@ def test_exit_codes(ask):
 
 
 def test_an_older_snapshot_says_what_was_not_checked_and_other_commands_keep_their_codes(ask):
-    old = site()
-    old.set(gaps={key: Note("the snapshot is old", NoteKind.OLD_SNAPSHOT) for key in ("config", "trust_token")})
+    old = site().as_old_snapshot()
     result = ask(old, "paths server")
-    assert result.code == 3 and "paths may be missing: the snapshot is old" in result.err
-    assert [ask(old, words).code for words in ("audit", "who server admin", "list tls/acme")] == [0, 0, 0]
+    assert result.code == 3 and "paths may be missing: the snapshot is too old" in result.err
+    assert [ask(old, words).code for words in ("audit", "who server admin", "list tls/acme", "review")] == [0] * 4
 
 
 def test_settings_that_are_out_of_sight_give_an_uncertain_path_and_a_gap():
@@ -295,3 +294,9 @@ def test_names_stay_text(ask, format):
 def test_an_instances_own_volume_stands_for_the_instance():
     answer = site().inspector.paths("volume db type=container project=web")
     assert (answer.target.type, [path.gets for path in answer.paths]) == ("instance", ["enter"])
+
+
+def test_case_95_a_role_on_a_project_with_no_instance_has_all_its_words(ask):
+    world = site().add("project", "fresh", project="")
+    result = ask(world, "grant acme project fresh can_view,instance_manager --dry-run -f compact")
+    assert "see, run, enter and change the instances of project fresh" in result.out

@@ -57,6 +57,6 @@ def test_an_idp_group_with_only_a_path_makes_unknown_members_a_gap():
 
 
 def test_case_91_a_review_names_a_token_that_opens_the_project():
-    world = site().with_all_facts(known_trust_tokens=(TrustToken("guest", True, ("web",), None),))
+    world = site().set(known_trust_tokens=(TrustToken("guest", True, ("web",), None),))
     assert any("trust token for `guest`" in note for note in world.inspector.review("web").notes)
     assert not any("guest" in note for note in world.inspector.review("vault").notes)

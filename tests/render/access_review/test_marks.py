@@ -44,7 +44,7 @@ def test_only_what_is_marked_for_removal_goes(opened, faked, tmp_path):
     assert not page.is_visible("#marks")
     mark(page, "tls/ci", "deploy", "remove")
     mark(page, "ana@", "web-leads", "keep")
-    assert page.inner_text("#marks p") == "1 to keep, 1 to remove, 9 not marked"
+    assert page.inner_text("#marks p") == "1 to keep, 1 to remove, 11 not marked"
     script = saved(page)
     assert server.groups_of("tls/ci") == {"deploy"}
     assert len(run_on_fake(server, script, tmp_path)) == 1

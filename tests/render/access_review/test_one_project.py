@@ -71,7 +71,8 @@ def test_it_keeps_all_that_is_about_the_project(cli, tmp_path):
     assert changes["tls/promoted"]["gained"] == ["becomes a full administrator"]
     assert "enter" in changes["tls/shared"]["lost"][0] and "restricted.backups" in changes[None]["events"][0]
     rules = {one["rule"] for one in review["findings"]}
-    assert rules == {"unrestricted-project", "reaches-default-project", "restrictions-not-enabled", "administrator"}
+    on_settings = {"unrestricted-project", "reaches-default-project", "restrictions-not-enabled"}
+    assert rules == {*on_settings, "indirect-access", "administrator"}
     left_out = [note for note in review["notes"] if note.startswith("not listed")]
     assert [note.split()[2] for note in left_out] == ["1", "1"]
 

@@ -31,12 +31,14 @@ def cell(page, who, place):
 def test_the_map_has_each_rows_words_under_its_project(opened, cli):
     page = opened()
     assert page.locator("h2").all_inner_texts()[:2] == ["Summary", "Who can do what"]
-    assert page.locator(".figures dd").all_inner_texts() == ["18", "4", "9", "10"]
+    assert page.locator(".figures dd").all_inner_texts() == ["20", "4", "11", "17"]
     header, *lines = page.eval_on_selector_all("#map tr", "rows => rows.map(r => [...r.cells].map(c => c.innerText))")
     drawn = {line[0].split()[0]: dict(zip(header, line, strict=False)) for line in lines}
     rows = [row for row in cli("review --demo -f json").json["rows"] if row["project"] and row["can"]]
     assert len(rows) > 20
-    assert [drawn[row["subject"]][row["project"]] for row in rows] == [", ".join(row["can"]) for row in rows]
+    for row in rows:
+        assert set(drawn[row["subject"]][row["project"]].split("; ")[0].split(", ")) == {*row["can"], *row["can_get"]}
+    assert drawn["tls/ci"]["vault"] == "read, enter"  # It holds nothing there, and can take the host.
 
 
 def test_search_and_filters(opened):
@@ -44,18 +46,19 @@ def test_search_and_filters(opened):
     everybody = shown(page)
     page.fill("#search", "DBAS vault")
     assert shown(page) == {"dev", "backup-bot"}
-    assert "2 of 19" in page.inner_text("#shown")
+    assert "2 of 21" in page.inner_text("#shown")
     page.fill("#search", "vault")
     assert {"dev", "root-laptop"} <= shown(page) < everybody  # An administrator is in every project.
     page.fill("#search", "")
     page.select_option("#project", label="vault")
     page.select_option("#word", "enter")  # Dev enters in web, and only runs in vault.
-    assert shown(page) == {"old-lab", "cleo", "it", "old-admin", "root-laptop"}
+    takers = {"ana", "ci", "eli", "gus", "hal", "old-lab", "old-web"}
+    assert shown(page) == {"ida", "cleo", "it", "old-admin", "root-laptop", *takers}
     page.select_option("#project", "")
     page.select_option("#word", "")
     assert shown(page) == everybody
     page.select_option("#flag", "climber")
-    assert shown(page) == {"gus"}
+    assert shown(page) == takers
 
 
 def test_by_keyboard_from_the_search_to_the_saved_file(opened):
@@ -64,12 +67,12 @@ def test_by_keyboard_from_the_search_to_the_saved_file(opened):
     page.keyboard.type("backup-bot")
     for _ in range(5):
         page.keyboard.press("Tab")
-    assert page.locator(":focus").inner_text() == "see, run"
+    assert page.locator(":focus").inner_text() == "see, run, read"
     page.keyboard.press("Enter")
     assert "by group dbas" in page.inner_text("dialog .chosen").lower()
     for key in ("Tab", "ArrowDown", "Escape"):
         page.keyboard.press(key)
-    assert page.locator(":focus").inner_text() == "see, run"
+    assert page.locator(":focus").inner_text() == "see, run, read"
     page.locator("#people article:visible input[value=remove]:checked").wait_for()
     for _ in range(12):
         page.keyboard.press("Tab")
@@ -85,7 +88,7 @@ def test_without_javascript_all_is_there_and_a_cell_leads_to_its_detail(opened):
     page = opened(java_script_enabled=False)
     for section in ("#summary", "#map table", "#findings", "#people article >> nth=-1"):
         assert page.locator(section).text_content() in everything
-    assert not page.is_visible("#filters") and len(shown(page)) == 19
+    assert not page.is_visible("#filters") and len(shown(page)) == 21
     cell(page, "dev@", "web").click()
     assert "see, enter: instance db" in page.inner_text(":target")
 
@@ -97,7 +100,7 @@ def test_nothing_sticks_out_at_phone_width(opened, world):
         .filter((one) => one.getBoundingClientRect().right > innerWidth).map((one) => one.outerHTML.slice(0, 80))"""
     assert page.evaluate(wide) == []
     cell(page, "dev@", "web").click()
-    assert cell(page, "dev@", "web").inner_text() == "web see, run, enter"
+    assert cell(page, "dev@", "web").inner_text() == "web see, run, read, enter"
     assert page.is_visible("dialog .chosen") and page.evaluate(wide) == []
 
 
@@ -107,7 +110,7 @@ def test_print_has_everybody_and_no_controls(opened):
     page.check("dialog input[value=keep] >> nth=0")
     assert len(re.findall(rb"/Type /Page\b", page.pdf(format="A4"))) in range(4, 14)
     page.emulate_media(media="print")
-    assert len(shown(page)) == 19
+    assert len(shown(page)) == 21
     assert [one for one in ("nav", "#filters", "#marks", "dialog") if page.is_visible(one)] == []
     assert page.locator("#people input:checked").count() == 1
 
@@ -140,8 +143,8 @@ def test_the_policy_stops_a_script_or_an_image_that_got_in(opened):
 
 def test_with_many_projects_the_map_lists_only_what_is_there(opened):
     page = opened(many_projects())
-    assert page.locator("#map tr", has_text="quinn").locator("a.cell").all_inner_texts() == ["p3 see, enter"]
-    assert cell(page, "fay@", "16 projects").count() == 1
+    assert page.locator("#map tr", has_text="quinn").locator("a.cell").all_inner_texts() == ["p3 see, read, enter"]
+    assert cell(page, "fay@", "12 projects").count() == 1  # In the other four she can read, too.
     page.select_option("#project", label="p3")
     assert shown(page) == {"quinn", "fay", "cleo", "it", "old-admin", "root-laptop"}
     cell(page, "quinn", "p3").click()
@@ -154,17 +157,17 @@ def test_a_crowd_comes_a_part_at_a_time_but_is_searched_and_printed_whole(opened
     for number in range(110):
         world.identity(f"worker{number:03}", "deploy")
     count = "() => [...document.querySelectorAll('tbody tr, article')].filter((x) => x.checkVisibility()).length / 2"
-    assert opened(world, java_script_enabled=False).evaluate(count) == 129
+    assert opened(world, java_script_enabled=False).evaluate(count) == 131
     page = opened(world)
     assert page.evaluate(count) == 100
     page.emulate_media(media="print")
-    assert page.evaluate(count) == 129
+    assert page.evaluate(count) == 131
     page.emulate_media(media="screen")
     page.fill("#search", "worker109")
     assert shown(page) == {"worker109"}
     page.fill("#search", "")
-    page.click("#map >> text=Show more (29 to go)")
-    assert page.evaluate(count) == 129 and not page.is_visible(".further")
+    page.click("#map >> text=Show more (31 to go)")
+    assert page.evaluate(count) == 131 and not page.is_visible(".further")
 
 
 def test_what_is_unknown_comes_first(opened):
