@@ -114,8 +114,10 @@ class ComparisonCache:
         """Whether to leave out what a right on the server implies below it."""
         self.by_entity: dict[Hashable, list[_Allowed]] = {}
         """What is allowed on one entity before and after, by what the subject holds on it and above it."""
-        self.by_server_relations: dict[Hashable, list[AccessChange]] = {}
-        """The folded outcome of a change on the server alone, by the relations on the server before and after."""
+        self.by_subject: dict[Hashable, list[AccessChange]] = {}
+        """The outcome of a change on the server alone or on one project alone, by the relations that decide it."""
+        self.refs_in_project: dict[str, set[str]] = {}
+        """By a project's ref, the refs whose relations decide the verdicts in it."""
         self.by_place: dict[Hashable, list[AccessChange]] = {}
         """What a change on the server does to one type in one project, by what the subject holds there."""
 
@@ -145,16 +147,37 @@ class SubjectComparison:
         differing = sorted({ref for ref, _ in was.items() ^ now.items()})
         is_on_server_alone = differing == [SERVER.ref] and bool(was) and bool(now) and not disturbed
         computation = self._compare(actor, differing, disturbed, is_on_server_alone)
+        key: Hashable = None
         if is_on_server_alone and self._folds(actor):
             # Only the server's own rights are compared, so nothing else that the subject holds matters.
             key = was.get(SERVER.ref), now.get(SERVER.ref)
-            if key not in self._memo.by_server_relations:
-                self._memo.by_server_relations[key] = list(computation)
-            changes = self._memo.by_server_relations[key]
-        else:
+        elif was and now and not disturbed:
+            key = self._key_for_one_project(differing)
+        if key is None:
             changes = list(computation)
+        else:
+            if key not in self._memo.by_subject:
+                self._memo.by_subject[key] = list(computation)
+            changes = self._memo.by_subject[key]
         for change in changes:  # A cached change has the label of the first subject that needed it.
             yield AccessChange(actor.subject.label, change.is_gain, change.batch)
+
+    def _key_for_one_project(self, differing: list[str]) -> Hashable:
+        """Return all that decides the outcome if only the relations on one project differ, and otherwise None.
+
+        `default` is left out, since what other projects borrow from it depends on the rights in those too.
+        """
+        is_one_project = len(differing) == 1 and type_of(differing[0]) == "project" and self._is_fine_grained()
+        project = self._new.entity(differing[0]) if is_one_project else None
+        if project is None or project.name == "default":
+            return None
+        if project.ref not in self._memo.refs_in_project:
+            types = (type for type, _ in self._memo.all_rights if type in IN_PROJECT)
+            indexes = (self._inventory.indexes.get(type) for type in set(types))
+            inside = (entity for index in indexes if index for entity in index.by_project.get(project.name, ()))
+            self._memo.refs_in_project[project.ref] = {SERVER.ref, project.ref, *(entity.ref for entity in inside)}
+        refs = self._memo.refs_in_project[project.ref].intersection(self._old_held)
+        return project.ref, self._new_held.get(project.ref), frozenset((ref, self._old_held[ref]) for ref in refs)
 
     def _folds(self, actor: Actor) -> bool:
         """Return whether a preview may show only the actor's changed rights on the server, and omit what they imply.

@@ -289,4 +289,5 @@ class Admin:
             context.state.server.require(Feature.GROUPS)
             return preview(context, propose(context, *arguments))
 
-        return self.session.ask(needs, question)._replace(source=self.session.source.description)
+        previewed = self.session.ask(self.session.with_path_facts(needs), question)
+        return previewed._replace(source=self.session.source.description)

@@ -222,7 +222,7 @@ class Inspector:
             require_more_than_subject(words)
             asked = parse_question(words)
         session = self.session.for_question(asked.about)
-        needs = initial_needs([asked.about]) | Needs(hints=Hints(read_ahead=session.source.reads_at_once))
+        needs = session.with_path_facts(initial_needs([asked.about]))
         explanation = session.ask(needs, lambda context: explain(context, context.question(asked)))
         is_stopped = explanation.decision.verdict is Verdict.DENIED or explanation.has_further_needs
         if fixes and is_stopped and PROBE not in notes:

@@ -123,7 +123,8 @@ class EmbeddedEngine:
         if ref in self._tuples_by_object:
             return self._tuples_by_object[ref]
         state = self._state
-        users = [*self._groups_with_grant_on.get(ref, ()), *self._identities_outside_groups, ref]
+        certificates = self._identities_outside_groups if type_of(ref) in ("server", "project") else []
+        users = [*self._groups_with_grant_on.get(ref, ()), *certificates, ref]
         if ref in state.groups:
             users += [identity.entity.ref for identity in state.members[ref]]
             users += [idp_group.entity.ref for idp_group in state.mappings[ref]]

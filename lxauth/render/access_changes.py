@@ -141,8 +141,12 @@ def _entries(
     """
     batches_by_subject = grouped((change.subject, change.batch) for change in access)
     subjects_by_phrases: dict[tuple[str, ...], list[str]] = {}
+    phrases_by_batches: dict[tuple[int, ...], tuple[str, ...]] = {}
     for subject, batches in batches_by_subject.items():
-        phrases = tuple(describe(batches))
+        key = tuple(map(id, batches))  # A crowd that gains the same shares its batches, which are slow to compare.
+        if key not in phrases_by_batches:
+            phrases_by_batches[key] = tuple(describe(batches))
+        phrases = phrases_by_batches[key]
         if phrases not in subjects_by_phrases and len(subjects_by_phrases) == _MOST_ENTRIES:
             break
         subjects_by_phrases.setdefault(phrases, []).append(printable(subject))

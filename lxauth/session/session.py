@@ -144,8 +144,8 @@ class Session:
                 needs |= unread.needs
 
     def with_path_facts(self, needs: Needs) -> Needs:
-        """Return the needs with a hint to fetch all that paths may ask for, where that takes no further request."""
-        return needs | Needs(hints=Hints(read_ahead=True)) if self.source.reads_at_once else needs
+        """Return the needs with all that paths may ask for, where that takes no further request."""
+        return needs | Needs(configs=True, hints=Hints(read_ahead=True)) if self.source.reads_at_once else needs
 
     def context(self, needs: Needs) -> Context:
         """Return a context that has at least these facts, reading them if they have not been read yet."""

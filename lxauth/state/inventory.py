@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import TypeVar
 
@@ -28,8 +28,20 @@ class EntityIndex:
     """The entities of one type, with look-ups by ref, name, project and address."""
 
     def __init__(self, entities: Iterable[Entity]) -> None:
-        self.entities = list(entities)
+        self._build: Callable[[], list[Entity]] = list(entities).copy
         self._searches = 0
+
+    @classmethod
+    def built_later(cls, build: Callable[[], list[Entity]]) -> EntityIndex:
+        """Return an index that calls `build` for its entities when it is first used. Many are read and never used."""
+        index = cls(())
+        index._build = build
+        return index
+
+    @cached_property
+    def entities(self) -> list[Entity]:
+        """The entities, in the order in which they were read."""
+        return self._build()
 
     def __iter__(self) -> Iterator[Entity]:
         return iter(self.entities)

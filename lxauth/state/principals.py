@@ -249,9 +249,10 @@ def principal_indexes(
     identities: Collection[Identity], groups: Iterable[Group], idp_groups: Iterable[IdpGroup]
 ) -> dict[str, EntityIndex]:
     """Return the inventory's indexes for identities, certificates, groups and IdP groups, by type."""
+    later = EntityIndex.built_later
     return {
-        "identity": EntityIndex(identity.entity for identity in identities if not identity.kind.legacy),
-        "certificate": EntityIndex(identity.entity for identity in identities if identity.kind.legacy),
+        "identity": later(lambda: [identity.entity for identity in identities if not identity.kind.legacy]),
+        "certificate": later(lambda: [identity.entity for identity in identities if identity.kind.legacy]),
         "group": EntityIndex(group.entity for group in groups),
         "identity_provider_group": EntityIndex(group.entity for group in idp_groups),
     }

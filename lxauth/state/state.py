@@ -7,6 +7,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timezone
 from functools import cached_property
+from itertools import chain
+from operator import attrgetter
 
 from lxauth.state.configs import NO_CONFIGS, Configs, DiskSizes
 from lxauth.state.entity import SERVER, Entity, any_raw_ref
@@ -235,7 +237,7 @@ class State:
     @cached_property
     def has_raw_grants(self) -> bool:
         """Whether any group has a grant on a type that lxauth does not know."""
-        return any_raw_ref([ref for group in self.groups.values() for _, ref in group.grants])
+        return any_raw_ref(map(attrgetter("ref"), chain.from_iterable(group.grants for group in self.groups.values())))
 
     @cached_property
     def has_issued_certificates(self) -> bool:

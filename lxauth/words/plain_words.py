@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
+from functools import cache
 
 from lxauth.model.model import Pair
 
+_Words = tuple[str, ...] | frozenset[str]
 CREATE = "can_create_"
 WORDS = ("see", "run", "enter", "change", "govern")
 """The words that stand for entitlements."""
@@ -42,10 +44,11 @@ def plain_word(type: str, entitlement: str) -> str:
 
 def plain_words(held: Iterable[Pair]) -> tuple[str, ...]:
     """Return the plain words for these entitlements, each once, from `see` up to `govern`."""
-    return word_union([(plain_word(*pair) for pair in held)])
+    return word_union(frozenset(plain_word(*pair) for pair in held))
 
 
-def word_union(word_sets: Iterable[Iterable[str]], without: Collection[str] = ()) -> tuple[str, ...]:
+@cache
+def word_union(*word_sets: _Words, without: _Words = ()) -> tuple[str, ...]:
     """Return the plain words that are in any of the sets and not in `without`, in their standard order."""
     present = {word for words in word_sets for word in words}
     return tuple(word for word in MEANINGS if word in present and word not in without)

@@ -92,9 +92,11 @@ def preview(context: Context, proposal: Proposal) -> Preview:
     before = context.of(without_doubted_tokens(context.state, changes))
     after = before
     effects = Impact()
+    new_risks: tuple[Finding, ...] = ()
     deferred_gains: dict[Identity, int] = {}
     if changes:
         after = context.of(apply_changes(context.state, changes))
+        new_risks = risks(before, after)  # First, since it is the likeliest to need more facts, and so to start over.
         effects = without_shared_rights(impact(before, after), before, after)
         deferred_gains = _count_deferred_gains(before, after)
     unjudged = list(unknown_type_changes(before.state, after.state))
@@ -110,7 +112,6 @@ def preview(context: Context, proposal: Proposal) -> Preview:
     ]
 
     objections = [*proposal.objections, *run_guards(before, after, changes, effects)]
-    new_risks = risks(before, after) if changes else ()
     if proposal.is_derived:
         objections += _administrator_objections(new_risks)
 

@@ -53,7 +53,8 @@ class Estate:
         self._entities: dict[tuple[str, str], list[Entity]] = {}
         self._classes: dict[str, list[list[Entity]]] = {}
         self._parts: dict[str, dict[str, Entity]] = {}
-        self._attachments = cache(lambda: grouped(self._attached_volumes()))
+        self._instances_with_volumes = cache(self._find_instances_with_volumes)
+        self._attachments: dict[str, dict[str, list[Entity]]] = {}
 
     def changed(self, settings: Mapping[str, Mapping[str, str]], tamed: frozenset[str]) -> Estate:
         """Return the estate as if projects also had these settings, and the `tamed` instances did not open the host."""
@@ -178,36 +179,44 @@ class Estate:
 
     def instances_with(self, volume: Entity) -> list[Entity]:
         """Return the instances to which a custom volume is attached, directly or by a profile."""
-        return self._attachments().get(volume.ref, [])
+        projects = self._instances_with_volumes() if volume.project == "default" else [volume.project]
+        return [instance for project in projects for instance in self._attached_in(project).get(volume.ref, ())]
 
-    def _attached_volumes(self) -> Iterator[tuple[str, Entity]]:
-        """Yield the ref of each custom volume that is attached to an instance, with that instance."""
+    def has_volume_of_default(self, project: str) -> bool:
+        """Return whether an instance of this project has a volume of `default` attached."""
+        return project in self._instances_with_volumes() and self._home_of_attached_volumes(project) == "default"
+
+    def _find_instances_with_volumes(self) -> dict[str, list[Entity]]:
+        """Return, by project, the instances whose own config, or a profile's, attaches a custom volume."""
         configs = self.state.configs()
         owners = (ref for ref, config in configs.own.items() if any(disk.volume for disk in config.devices.values()))
-        for instance in self._in_sight(configs.instances_of(owners)):
-            home = self._home_of_attached_volumes(instance.project)
-            for disk in configs.expanded(instance.ref).devices.values():
-                for volume in self._volumes_named(disk.volume, disk.pool, home, instance):
-                    yield volume.ref, instance
+        return grouped((instance.project, instance) for instance in self._in_sight(configs.instances_of(owners)))
+
+    def _attached_in(self, project: str) -> dict[str, list[Entity]]:
+        """Return the instances of a project to which each custom volume is attached, by the volume's ref."""
+        if project not in self._attachments:
+            self._attachments[project] = grouped(
+                (volume.ref, instance)
+                for instance in self._instances_with_volumes().get(project, ())
+                for disk in self.state.configs().expanded(instance.ref).devices.values()
+                for volume in self._volumes_named(disk.volume, disk.pool, instance)
+            )
+        return self._attachments[project]
 
     def _home_of_attached_volumes(self, project: str) -> str:
         """Return the project that stores the volumes which are attached to this project's instances.
 
         The volumes themselves show that, if all are in sight. A project's settings may take a slow request.
         """
-        has_own_volumes = bool(self.entities("storage_volume", project))
-        if project in self.state.project_settings or "storage_volume" in self.state.gaps:
-            return self.state.home_of(project, "storage_volume")
-        return project if has_own_volumes else "default"
+        if project not in self.state.project_settings:
+            has_own_volumes = bool(self.entities("storage_volume", project))
+            if "storage_volume" not in self.state.gaps:
+                return project if has_own_volumes else "default"
+        return self.state.home_of(project, "storage_volume")
 
-    @cached_property
-    def projects_with_volumes_of_default(self) -> set[str]:
-        """The projects in which an instance has a volume of `default` attached."""
-        volumes = self.entities("storage_volume", "default")
-        return {instance.project for volume in volumes for instance in self.instances_with(volume)}
-
-    def _volumes_named(self, name: str, pool: str, project: str, instance: Entity) -> list[Entity]:
+    def _volumes_named(self, name: str, pool: str, instance: Entity) -> list[Entity]:
         """Return the custom volumes that a disk of the instance can mean. Cluster members may each have a namesake."""
+        project = self._home_of_attached_volumes(instance.project)
         by_name = self.state.inventory["storage_volume"].by_name
         volumes = [volume for volume in by_name.get(name, ()) if volume.key[:2] == (pool, "custom")]
         volumes = [volume for volume in volumes if volume.project == project]

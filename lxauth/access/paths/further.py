@@ -110,7 +110,7 @@ def _has_surprise_in(search: Search, project: str) -> bool:
     """Return whether `_is_surprise` holds for any of a project's instances and volumes."""
     if project not in search.projects_in_reach:
         return False
-    return any(_is_surprise(search, first) for first, *_ in search.classes(project))
+    return any(_is_surprise(search, first) for first, *_ in search.outcome_classes(project))
 
 
 def _note(text: str, topic: Topic, remote: str) -> Note:

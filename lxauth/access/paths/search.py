@@ -169,6 +169,16 @@ class Search:
             if ungranted:
                 yield ungranted
 
+    def outcome_classes(self, project: str) -> Iterator[Sequence[Entity]]:
+        """Return `classes`, but join those instances in which the same rights give a shell, though by other grants."""
+        held = self.rights.held
+        for entities in self.rights.estate.classes(project):
+            for relations, alike in grouped((held.get(entity.ref), entity) for entity in entities).items():
+                if relations is None or self.rights.may_hold(alike[0], "can_exec"):
+                    yield alike
+                else:
+                    yield from ([entity] for entity in alike)
+
     def direct_paths(self, project: str) -> Iterator[tuple[Entity, Chain]]:
         """Yield the paths into one member of each class of a project, other than by way of the server."""
         if project in self.projects_in_reach:

@@ -424,7 +424,7 @@ def projects_in_reach(rights: Rights) -> set[str]:
     estate = rights.estate
     projects = set(projects_of_enterable_instances(rights))
     may_attach_in_default = any(estate.state.borrows(name, "storage_volume") for name in configured_projects(rights))
-    if may_attach_in_default or (projects and not projects.isdisjoint(estate.projects_with_volumes_of_default)):
+    if may_attach_in_default or any(map(estate.has_volume_of_default, projects)):
         projects.add("default")
     for type, creating_right in zip(DATA_TYPES, ("can_create_instances", "can_create_storage_volumes"), strict=True):
         viewed = set(rights.projects_with(type, "can_view")) - projects

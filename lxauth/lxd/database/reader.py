@@ -9,12 +9,12 @@ import msgspec
 
 from lxauth.lxd.connection.client import Client
 from lxauth.lxd.daemon_volumes import DaemonVolumes
-from lxauth.lxd.database.rows import SchemaNotUnderstood, Tables, access_state, decode_cell, entities_of_type
+from lxauth.lxd.database.rows import SchemaNotUnderstood, Tables, access_state, decode_cell, index_of_type
 from lxauth.lxd.database.statement import access_fragments, fragments, statement
 from lxauth.lxd.members import Members
 from lxauth.lxd.server_info import ServerInfo
 from lxauth.state.entity import Entity
-from lxauth.state.inventory import EntityIndex, grouped
+from lxauth.state.inventory import grouped
 from lxauth.state.needs import EVERYTHING, Needs
 from lxauth.state.principals import RightsSource
 from lxauth.state.server import Caller
@@ -116,7 +116,7 @@ class DatabaseReader:
         indexes = dict(state.inventory.indexes)
         for type in TYPES:  # Parents come before their children.
             if type in needed and type not in indexes:
-                indexes[type] = EntityIndex(entities_of_type(type, self._tables, indexes, self._server))
+                indexes[type] = index_of_type(type, self._tables, indexes, self._server)
         if indexes.keys() != state.inventory.indexes.keys():
             state = state.with_indexes(indexes)
         if "image" in indexes and state.public_images is None:

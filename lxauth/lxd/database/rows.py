@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime
-from functools import cache
+from functools import cache, partial
 from operator import itemgetter
 from typing import Any, TypeVar
 
@@ -29,6 +29,7 @@ _METHOD_BY_CODE = {1: "tls", 2: "oidc", 3: "bearer"}
 _TYPE_BY_CODE = {row.code: row.name for row in TYPES.values() if row.code is not None}
 _VOLUME_TYPE_BY_CODE = dict(enumerate(VOLUME_TYPES))
 _ID_PARENT_AND_NAME = itemgetter(0, 1, 2)
+_VOLUME_CODE = itemgetter(5)
 _new_tuple = tuple.__new__
 """Makes a named tuple in half the time of its own constructor, for the tables with many rows."""
 
@@ -158,8 +159,15 @@ def _login_time(uuid_start: str) -> datetime:
         raise SchemaNotUnderstood from error
 
 
-def entities_of_type(type: str, tables: Tables, indexes: Mapping[str, EntityIndex], server: Server) -> list[Entity]:
-    """Build the entities of a type from its rows. `indexes` must have those of the parent type.
+def index_of_type(type: str, tables: Tables, indexes: Mapping[str, EntityIndex], server: Server) -> EntityIndex:
+    """Return the index of a type's entities, which builds them at first use. `indexes` must have the parent type's."""
+    if type == "storage_volume" and not _VOLUME_TYPE_BY_CODE.keys() >= set(map(_VOLUME_CODE, tables.get(type, []))):
+        raise SchemaNotUnderstood
+    return EntityIndex.built_later(partial(_entities_of_type, type, tables, indexes, server))
+
+
+def _entities_of_type(type: str, tables: Tables, indexes: Mapping[str, EntityIndex], server: Server) -> list[Entity]:
+    """Build the entities of a type from its rows.
 
     A row whose parent is missing was made after the parents were read, and is left out.
     """
@@ -169,13 +177,13 @@ def entities_of_type(type: str, tables: Tables, indexes: Mapping[str, EntityInde
         return []
     if parent_type == "server":
         return [on_server(type, id, name) for id, _, name in rows]
-    parents = entities_by_id(indexes[parent_type])
     if type in NESTED:  # A backup's row is named `PARENT/NAME`.
         return [
-            child(parents[parent_id], type, id, name.rpartition("/")[2])
+            child(parent, type, id, name.rpartition("/")[2])
             for id, parent_id, name in rows
-            if parent_id in parents
+            if (parent := indexes[parent_type].by_ref.get(f"{parent_type}:{parent_id}"))
         ]
+    parents = entities_by_id(indexes[parent_type])
     if type in POOLED:
         return _volumes_or_buckets(type, tables, parents)
     return [
@@ -200,10 +208,8 @@ def _volumes_or_buckets(type: str, tables: Tables, projects: Mapping[int, Entity
             continue
         if type == "storage_bucket":
             key = (pool_names[pool_id], name)
-        elif volume_code in _VOLUME_TYPE_BY_CODE:
-            key = (pool_names[pool_id], _VOLUME_TYPE_BY_CODE[volume_code], name)
         else:
-            raise SchemaNotUnderstood
+            key = (pool_names[pool_id], _VOLUME_TYPE_BY_CODE[volume_code], name)
         location = member_names.get(member_id, "")
         entities.append(_new_tuple(Entity, (type, f"{type}:{id}", name, key, project, project.name, location)))
     return entities

@@ -94,12 +94,12 @@ class ReviewRow(NamedTuple):
     @property
     def sure_words(self) -> PlainWords:
         """What it surely holds, or has a certain path to."""
-        return word_union([self.can, self.can_get])
+        return word_union(self.can, self.can_get)
 
     @property
     def unsure_words(self) -> PlainWords:
         """What else it may hold, or may have a path to."""
-        return word_union([self.maybe, self.maybe_get], without=self.can_get)
+        return word_union(self.maybe, self.maybe_get, without=self.can_get)
 
     @property
     def via(self) -> list[str]:

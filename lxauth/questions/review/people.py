@@ -10,7 +10,7 @@ from lxauth.access.logins import ca_doubt
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.actions.commands import lxauth_command
 from lxauth.questions.audit.site import Site
-from lxauth.questions.review.answer import IDP_DOUBT, Membership, Person, ReviewRow, Share, Via
+from lxauth.questions.review.answer import IDP_DOUBT, Membership, Person, PlainWords, ReviewRow, Share, Via
 from lxauth.questions.review.shares import Grantor, Shares
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped
@@ -29,7 +29,7 @@ _CREDENTIALS = {
 _Sources = list[tuple[Via, str]]
 """The ways in which a subject has access, each with the ref of its group or certificate."""
 _Routes = list[tuple[Via, Share]]
-_WordsByProject = dict[str | None, set[str]]
+_WordsByProject = dict[str | None, PlainWords]
 
 
 class PersonBuilder:
@@ -71,7 +71,7 @@ class PersonBuilder:
             return person._replace(refusal=actor.login_refusal, withheld=tuple(rows))
 
         if not rows:
-            rows = [ReviewRow(label, None, maybe=word_union(idp_words.values()))]
+            rows = [ReviewRow(label, None, maybe=word_union(*idp_words.values()))]
         if actor.login_doubt:
             rows = list(map(_doubted, rows))
         if is_admin:
@@ -79,7 +79,7 @@ class PersonBuilder:
         else:
             may_be_administrator = actor.admin_by_ca is UNKNOWN
             if may_be_administrator or actor.power is RightsSource.UNKNOWN:
-                rows = [row._replace(maybe=word_union([WORDS], without=row.can)) for row in rows]
+                rows = [row._replace(maybe=word_union(WORDS, without=row.can)) for row in rows]
         return person._replace(
             rows=tuple(rows),
             may_be_administrator=may_be_administrator,
@@ -145,9 +145,9 @@ class PersonBuilder:
             words: _WordsByProject = {}
             for group in groups - self._admin_groups:
                 for share in self._shares.given_by(self._grantor(group), lambda _: ALLOWED):
-                    words.setdefault(share.project, set()).update(share.can, share.maybe)
+                    words[share.project] = word_union(words.get(share.project, ()), share.can, share.maybe)
             if groups & self._admin_groups:
-                words = {name: set(WORDS) for name in (None, *self._state.inventory["project"].by_name)}
+                words = dict.fromkeys((None, *self._state.inventory["project"].by_name), WORDS)
             self._idp_words_cache[refs] = words
         return self._idp_words_cache[refs]
 
@@ -210,13 +210,13 @@ def _rows(subject: str, routes: _Routes, idp_words: _WordsByProject) -> list[Rev
             [(_, share)] = routes_there
             can, maybe = share.can, share.maybe
         else:
-            can = word_union(share.can for _, share in routes_there)
-            maybe = word_union([idp_words.get(project, ()), *(share.maybe for _, share in routes_there)], without=can)
+            can = word_union(*(share.can for _, share in routes_there))
+            maybe = word_union(idp_words.get(project, ()), *(share.maybe for _, share in routes_there), without=can)
         rows.append(ReviewRow(subject, project, False, can, maybe, tuple(routes_there)))
     return sorted(rows, key=lambda row: row.project or "")
 
 
 def _doubted(row: ReviewRow) -> ReviewRow:
     """Return the row for somebody who may be unable to log in, with all its words as uncertain ones."""
-    maybe = word_union([row.can, row.maybe])
+    maybe = word_union(row.can, row.maybe)
     return row._replace(administrator=False, can=(), maybe=maybe, can_get=(), maybe_get=row.can_get)

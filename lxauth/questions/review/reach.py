@@ -104,7 +104,7 @@ def _kinds_of_path(search: Search, project: str) -> Iterator[tuple[Gets, bool, s
     """Yield each kind of direct path into a project: what it gets, whether it is certain, and a sentence."""
     found = (
         ((chain.gets, chain.is_certain, chain.means), (chain, entities))
-        for entities in search.classes(project)
+        for entities in search.outcome_classes(project)
         for chain in search.into(entities[0], by_server=False)
     )
     for (gets, is_certain, means), alike in grouped(found).items():
@@ -132,8 +132,8 @@ def _with_rows(person: Person, paths: _Paths, scope: Entity | None, is_doubted: 
         rows.setdefault(name, ReviewRow(person.subject, name, maybe=maybe_anywhere))
     for project, row in rows.items():
         reach = paths.by_project.get(project, paths.by_server) if project is not None else _Reach()
-        can_get = () if is_doubted else word_union([reach.sure], without=row.can)
-        maybe_get = word_union([reach.sure, reach.unsure], without=(*row.can, *can_get, *row.maybe))
+        can_get = () if is_doubted else word_union(reach.sure, without=row.can)
+        maybe_get = word_union(reach.sure, reach.unsure, without=(*row.can, *can_get, *row.maybe))
         rows[project] = row._replace(can_get=can_get, maybe_get=maybe_get, paths=reach.sentences)
     ordered = sorted(rows.values(), key=lambda row: row.project or "")
     return person._replace(rows=tuple(ordered) or person.rows, takeover=paths.takeover)

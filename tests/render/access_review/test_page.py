@@ -10,6 +10,9 @@ from tests.support.worlds import World
 
 PHONE = {"viewport": {"width": 360, "height": 720}}
 
+TAKERS = {"ana", "ci", "eli", "gus", "hal", "old-lab", "old-web"}
+"""Those in the demo who can take the server."""
+
 
 def many_projects():
     names = [f"p{number}" for number in range(12)]
@@ -52,13 +55,12 @@ def test_search_and_filters(opened):
     page.fill("#search", "")
     page.select_option("#project", label="vault")
     page.select_option("#word", "enter")  # Dev enters in web, and only runs in vault.
-    takers = {"ana", "ci", "eli", "gus", "hal", "old-lab", "old-web"}
-    assert shown(page) == {"ida", "cleo", "it", "old-admin", "root-laptop", *takers}
+    assert shown(page) == {"ida", "cleo", "it", "old-admin", "root-laptop", *TAKERS}
     page.select_option("#project", "")
     page.select_option("#word", "")
     assert shown(page) == everybody
     page.select_option("#flag", "climber")
-    assert shown(page) == takers
+    assert shown(page) == TAKERS
 
 
 def test_by_keyboard_from_the_search_to_the_saved_file(opened):
@@ -146,7 +148,7 @@ def test_with_many_projects_the_map_lists_only_what_is_there(opened):
     assert page.locator("#map tr", has_text="quinn").locator("a.cell").all_inner_texts() == ["p3 see, read, enter"]
     assert cell(page, "fay@", "12 projects").count() == 1  # In the other four she can read, too.
     page.select_option("#project", label="p3")
-    assert shown(page) == {"quinn", "fay", "cleo", "it", "old-admin", "root-laptop"}
+    assert shown(page) == {"quinn", "fay", "cleo", "it", "old-admin", "root-laptop", *TAKERS}
     cell(page, "quinn", "p3").click()
     page.click("dialog .more a")
     assert "c0, c1, c2, c3, c4, c5, c6, c7" in page.inner_text(":target") and not page.is_visible("dialog")
