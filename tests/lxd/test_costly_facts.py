@@ -12,19 +12,9 @@ from tests.support.worlds import World
 SLOW_LISTS = ("/1.0/projects?recursion=1", "/1.0/profiles?recursion=1", "/1.0/instances?recursion=2")
 
 
-class Watched(FakeLxd):
-    def __init__(self, world):
-        super().__init__(world.state, ADMIN)
-        self.paths = []
-
-    def handle_request(self, request):
-        self.paths.append(request.url.raw_path.decode())
-        return super().handle_request(request)
-
-
 def connected(world, tmp_path):
-    lxd = Watched(world)
-    return lxauth.connect(environ=https_environ(tmp_path), transport=lxd), lxd.paths
+    lxd = FakeLxd(world.state, ADMIN)
+    return lxauth.connect(environ=https_environ(tmp_path), transport=lxd), lxd.requests
 
 
 def large():
@@ -48,7 +38,7 @@ def test_a_large_server_says_that_it_did_not_check(tmp_path, ask):
     inspector, sent = connected(large(), tmp_path)
     (note,) = path_notes(ask(inspector))
     assert note == "lxauth did not check here whether paths reach further: lxauth paths oidc/hal@example.com"
-    assert len(sent) <= 12 and not [path for path in sent if path.startswith(SLOW_LISTS)]
+    assert len(sent) <= 12 and not [path for _, path in sent if path.startswith(SLOW_LISTS)]
     assert inspector.paths("oidc/hal@example.com server").paths[0].certain  # The limit does not outlast the note.
 
 
@@ -58,4 +48,4 @@ def test_a_preview_on_a_large_server_has_its_risks_without_a_slow_list(tmp_path)
     assert (by_shell.rule, by_shell.severity) == ("indirect-access", "high")
     by_view = inspector.admin.grant("new", "project web viewer").risks
     assert [risk.rule for risk in by_view] == ["indirect-access"] and "may be able to read" in by_view[0].summary
-    assert not [path for path in sent if path.startswith(SLOW_LISTS)]
+    assert not [path for _, path in sent if path.startswith(SLOW_LISTS)]
