@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 
 from lxauth.activity.recording.file import DEMO_RECORDING, demo_before, read_recording, recording_as_json
+from lxauth.activity.recording.rows import TABLES
 from lxauth.state import snapshot
 from tests.fake.events import DAY, Tape
 
@@ -58,7 +59,7 @@ def demo_text():
                 if day == GRANTED:
                     tape.edit("oidc/gus@example.com", "auth-group-updated", "/1.0/auth/groups/dbas", state)
             tape.wait(state.read_at.timestamp() - tape.now)
-        return recording_as_json(read_recording(path))
+        return recording_as_json(read_recording(path, TABLES))
 
 
 if __name__ == "__main__":

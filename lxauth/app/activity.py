@@ -32,14 +32,23 @@ class Activity:
     def __init__(self, session: Session) -> None:
         self.session = session
 
-    def record(self, path: str | Path, until: Callable[[], bool] = lambda: False, tell: Listener | None = None) -> int:
+    def record(
+        self,
+        path: str | Path,
+        until: Callable[[], bool] = lambda: False,
+        tell: Listener | None = None,
+        keep_days: int | None = None,
+    ) -> int:
         """Add the server's events to a recording until `until` returns true, and return the number of events.
 
-        `tell` is called with a line when a cluster member is listened to, and when a problem is over.
+        `tell` is called with a line when a cluster member is listened to, and when a problem is over. `keep_days`
+        sets for how long the file keeps uses by day, for later runs too. It is 400 at first.
         """
         from lxauth.activity.recording.run import RecordRun
 
-        return RecordRun(self.session, path, tell or (lambda _: None)).run(until)
+        if keep_days is not None and not 1 <= keep_days <= 36_500:
+            raise UsageError("the number of days to keep must be from 1 to 36,500")
+        return RecordRun(self.session, path, tell or (lambda _: None), keep_days).run(until)
 
     def unused(self, path: str | Path | None = None, subject: str | None = None, days: float = 90) -> Unused:
         """Return the identities and grants that were not used in a recording's last `days`, or with 0 in all of it."""

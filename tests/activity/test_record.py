@@ -199,7 +199,7 @@ def test_a_file_that_is_not_a_recording_is_left_alone(lxd, file, cli, make):
 @pytest.mark.parametrize(
     ("harm", "cause"),
     [
-        ("PRAGMA user_version = 2", "has version 2"),
+        ("PRAGMA user_version = 3", "has version 3"),
         ("UPDATE origins SET uuid = 'other'", "another server"),
         ("UPDATE spans SET until = 'soon'", "damaged"),
         ("UPDATE spans SET until = 1e300", "damaged"),

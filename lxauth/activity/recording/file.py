@@ -11,22 +11,32 @@ import sqlite3
 import stat
 import sys
 import tempfile
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Any, get_type_hints
 
-from lxauth.activity.recording.rows import TABLES, Recording, Table
+from lxauth.activity.recording.rows import (
+    DROPPED_UNTIL,
+    SUMMARY_TABLES,
+    TABLE_OF,
+    TABLES,
+    DailyUse,
+    Mark,
+    Recording,
+    Table,
+)
 from lxauth.errors import FileError
 from lxauth.state.changes import RemoveGrant
 from lxauth.state.draft import apply_changes
 from lxauth.state.state import State
 from lxauth.text.files import os_error_reason
 from lxauth.text.locks import lock
+from lxauth.text.times import DAY
 
-RECORDING_VERSION = 1
+RECORDING_VERSION = 2
 DEMO_RECORDING = Path(__file__).with_name("demo.json")
 _SQLITE_MAGIC = b"SQLite format 3\0"
 _APPLICATION_ID = b"lxau"
@@ -46,17 +56,41 @@ def find_recording(path: str | Path | None, is_demo: bool) -> Recording | None:
     return _checked_recording(json.loads(DEMO_RECORDING.read_text(encoding="utf-8")), "the demo's recording")
 
 
-def read_recording(path: str | Path, tables: Collection[Table] = TABLES) -> Recording:
+def read_recording(path: str | Path, tables: Collection[Table] = SUMMARY_TABLES) -> Recording:
     """Read these tables of a recording's file, in one transaction, so that they agree even while it is written."""
+    with reading(path) as reader:
+        return _checked_recording({table.name: reader.rows(table) for table in tables}, str(path))
+
+
+class RecordingReader:
+    """A recording's file, inside one transaction that only reads."""
+
+    def __init__(self, database: sqlite3.Connection, path: str | Path) -> None:
+        self._database = database
+        self._label = str(path)
+        self.version = _version(database, path)
+
+    def rows(self, table: Table, condition: str = "1", values: Sequence[object] = ()) -> list[Any]:
+        """Return the unchecked rows that meet a condition in SQL. A table that this version lacks has none."""
+        if table.since_version > self.version:
+            return []
+        query = f"SELECT {_columns(table)} FROM {table.name} WHERE {condition}"
+        return self._database.execute(query, values).fetchall()
+
+    def checked_rows(self, table: Table, condition: str = "1", values: Sequence[object] = ()) -> list[Any]:
+        """Return the rows that meet a condition, as the table's class. Raise `FileError` if one is damaged."""
+        checked = _checked_recording({table.name: self.rows(table, condition, values)}, self._label)
+        return list(getattr(checked, table.name))
+
+
+@contextmanager
+def reading(path: str | Path) -> Iterator[RecordingReader]:
+    """Open a recording's file for reading, and turn any failure in the `with` block into a `FileError`."""
     if not _is_recording(path):
         raise FileError(f"`{path}` is not a recording", "`lxauth record FILE` makes one")
-    rows = {}
     with _as_file_error("read", path), closing(_connect(path, timeout=30)) as database:
         database.execute("BEGIN")
-        _require_version(database, path)
-        for table in tables:
-            rows[table.name] = database.execute(f"SELECT {_columns(table)} FROM {table.name}").fetchall()
-    return _checked_recording(rows, str(path))
+        yield RecordingReader(database, path)
 
 
 def _checked_recording(rows_by_table: Mapping[str, Sequence[Sequence[Any]]], label: str) -> Recording:
@@ -89,13 +123,13 @@ def _is_recording(path: str | Path) -> bool:
     return header.startswith(_SQLITE_MAGIC) and header[68:72] == _APPLICATION_ID
 
 
-def _require_version(database: sqlite3.Connection, path: str | Path) -> None:
-    """Raise `FileError` unless the recording has the version of the format that this lxauth reads."""
+def _version(database: sqlite3.Connection, path: str | Path) -> int:
+    """Return the version of a recording's format. Raise `FileError` if this lxauth does not read it."""
     (version,) = database.execute("PRAGMA user_version").fetchone()
-    if version != RECORDING_VERSION:
-        raise FileError(
-            f"the recording `{path}` has version {version}, and this lxauth reads {RECORDING_VERSION}", "upgrade it"
-        )
+    if not 1 <= version <= RECORDING_VERSION:
+        text = f"the recording `{path}` has version {version}, and this lxauth reads up to {RECORDING_VERSION}"
+        raise FileError(text, "upgrade it")
+    return int(version)
 
 
 def require_writable(path: str | Path) -> None:
@@ -137,23 +171,40 @@ class RecordingFile:
         with suppress(PermissionError):
             os.fchmod(descriptor, 0o600)
 
-    def write(self, rows: Mapping[Table, Iterable[Sequence[Any]]], timeout: float = 0.2) -> bool:
+    def write(self, rows: Mapping[Table, Sequence[Any]], timeout: float = 0.2) -> bool:
         """Write all the rows or none. Return False if a reader is still in the way after `timeout` seconds.
 
-        A count is added to the count that is there, and any other row replaces the row with its key.
+        A count is added to the count that is there, and any other row replaces the row with its key. A file of an
+        older version is migrated in the same transaction.
         """
         with _as_file_error("write", self._path):
             if not self._begin(timeout):
                 return False
             try:
+                self._migrate()
                 for table, table_rows in rows.items():
                     self._database.executemany(_upsert_statement(table), table_rows)
+                self._drop_old_days(dict(rows.get(TABLE_OF[Mark], ())).get(DROPPED_UNTIL))
                 self._database.execute("COMMIT")
             except sqlite3.Error:
                 with suppress(sqlite3.Error):
                     self._database.rollback()
                 raise
         return True
+
+    def _migrate(self) -> None:
+        """Add the tables that the file's version lacks, and give it today's version. No row changes."""
+        version = _version(self._database, self._path)
+        if version < RECORDING_VERSION:
+            for table in TABLES:
+                if table.since_version > version:
+                    self._database.execute(_create_statement(table))
+            self._database.execute(f"PRAGMA user_version = {RECORDING_VERSION}")
+
+    def _drop_old_days(self, until: float | None) -> None:
+        """Delete the uses by day from before a time, if one is given."""
+        if until is not None:
+            self._database.execute(f"DELETE FROM {TABLE_OF[DailyUse].name} WHERE day < ?", (until // DAY,))
 
     def _begin(self, timeout: float) -> bool:
         """Begin an exclusive transaction. Return False if the database is still busy after `timeout` seconds."""

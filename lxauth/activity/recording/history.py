@@ -11,18 +11,29 @@ from typing import NamedTuple
 from lxauth.access.actor import effective_groups
 from lxauth.access.context import Context
 from lxauth.access.groups import grants_of
-from lxauth.activity.recording.rows import EntityUrl, RecordedEntity, RecordedServer, Recording, Relationship
+from lxauth.activity.recording.rows import (
+    UPGRADED_AT,
+    EntityUrl,
+    RecordedEntity,
+    RecordedServer,
+    Recording,
+    Relationship,
+)
 from lxauth.errors import FileError
 from lxauth.state.address import parse_url
-from lxauth.state.entity import Entity
+from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped
-from lxauth.state.principals import Identity
+from lxauth.state.principals import UNRESTRICTED, Identity, RightsSource
 from lxauth.state.state import State
 
 MEMBER = "member"
 """The relation of an identity or an IdP group to a group that it is in."""
 REACHES = "reaches"
 """The relation of an identity to a group that it is or may be in, by itself or through an IdP group."""
+LISTS = "lists"
+"""The relation of a restricted certificate to a project on its list."""
+UNRESTRICTED_ON = "unrestricted"
+"""The relation of an unrestricted certificate to the server."""
 _ALWAYS_RECORDED = ("project", "group", "identity", "certificate", "identity_provider_group")
 
 
@@ -46,6 +57,11 @@ def reading_of(context: Context) -> Reading:
     for ref, identity in state.identities.items():
         relationships.update((ref, MEMBER, group_ref) for group_ref in identity.groups)
         relationships.update((ref, REACHES, group_ref) for group_ref in groups_reached(context, identity))
+        if identity.kind.power is RightsSource.PROJECTS:
+            relationships.update((ref, LISTS, project_ref) for project_ref in identity.projects)
+        if identity.kind == UNRESTRICTED:
+            entities[SERVER.ref] = SERVER
+            relationships.add((ref, UNRESTRICTED_ON, SERVER.ref))
     for ref, group in state.groups.items():
         for entity, entitlement in grants_of(state, group):
             entities.setdefault(entity.ref, entity)
@@ -108,6 +124,8 @@ class AccessHistory:
         self.relationships = {(row.holder, row.relation, row.target): row for row in recording.ties if not row.until}
         self.urls = {recorded.url for recorded in self._entities.values()}
         self._server = recording.origins[0] if recording.origins else None
+        self._tracks_certificates = recording.mark(UPGRADED_AT) is not None
+        """Whether the rights of certificates were recorded before, which they were not in version 1."""
         self._last_id = max((recorded.id for recorded in recording.things), default=0)
 
     def match(
@@ -171,8 +189,10 @@ class AccessHistory:
         for key in sorted(self.relationships.keys() - keys):
             yield self.relationships.pop(key)._replace(last=previous_reading, until=ended)
         for key in sorted(keys - self.relationships.keys()):
-            self.relationships[key] = Relationship(*key, since=since, absent=previous_reading)
+            is_older = key[1] in (LISTS, UNRESTRICTED_ON) and not self._tracks_certificates
+            self.relationships[key] = Relationship(*key, since=0.0 if is_older else since, absent=previous_reading)
             yield self.relationships[key]
+        self._tracks_certificates = True
 
         for recorded in self._entities.values():
             if recorded.id not in current:

@@ -11,21 +11,30 @@ from lxauth.activity.events.facts import Denied, Fact, Seen, Used
 from lxauth.activity.events.tracker import HOLD_SECONDS, Tracker
 from lxauth.activity.recording.history import AccessHistory, Reading
 from lxauth.activity.recording.rows import (
+    DAYS_KEPT,
+    DROPPED_UNTIL,
     TABLE_OF,
+    UPGRADED_AT,
     CallerCount,
     ClusterMembers,
+    DailyUse,
     DenialCount,
     EditCount,
     HeardSpan,
+    Mark,
     RecordedServer,
     Recording,
+    Rename,
     Table,
     UseCount,
+    use_id,
 )
 from lxauth.state.address import parse_url
 from lxauth.state.stream_signals import Events, MemberList, Signal, StreamCoverage
 from lxauth.state.types import ALWAYS_READ
+from lxauth.text.times import DAY
 
+DEFAULT_DAYS_KEPT = 400
 _MOST_WAITING = 200_000
 """How many counts may wait in memory while the file cannot be written."""
 _MOST_SKIPPED_READINGS = 5
@@ -36,7 +45,8 @@ _RIGHTS_TO_LISTEN = (("can_view_events", "server", "/1.0"), ("can_view_events", 
 class Recorder:
     """Builds the rows to add to a recording, from events and from readings of the server's access. It does no I/O."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: Recording, days_kept: int | None = None) -> None:
+        """`days_kept` is for how long to keep uses by day. Without it, the recording's own choice holds."""
         self.event_count = 0
         self.needs_reading = False
         """Whether access may have changed since it was last read."""
@@ -58,6 +68,11 @@ class Recorder:
         self._created: set[str] = set()
         self._has_rename_during_reading = False
         self._skipped_readings = 0
+        self._is_upgraded = recording.mark(UPGRADED_AT) is not None
+        self._days_kept = days_kept or recording.mark(DAYS_KEPT) or DEFAULT_DAYS_KEPT
+        self._dropped_until = recording.mark(DROPPED_UNTIL) or 0.0
+        if days_kept:
+            self._add_row(Mark(DAYS_KEPT, float(days_kept)))
 
     def add_signal(self, signal: Signal, now: float) -> None:
         """Take in a signal of the event stream: events, a period in which a member was heard, or the member list."""
@@ -92,16 +107,28 @@ class Recorder:
         if may_mix_names and self._skipped_readings < _MOST_SKIPPED_READINGS:
             self._skipped_readings += 1
             return
+        self._revision = self._revision or ended
         for row in self._history.update(reading, began, ended, self._renamed, self._created):
             self._add_row(row)
             if not isinstance(row, RecordedServer):
                 self._revision = ended
         self._renamed, self._created, self._skipped_readings = {}, set(), 0
+        self._update_marks(began)
         # LXD checks the recorder's own right to listen before the stream is there to show it.
         if caller := reading.state.identities.get(reading.state.caller.ref):
             self._count((CallerCount, caller.kind.method, caller.identifier), ended)
             for entitlement, type, url in _RIGHTS_TO_LISTEN:
                 self._count((UseCount, caller.identifier, entitlement, type, url, ""), ended)
+
+    def _update_marks(self, now: float) -> None:
+        """Note when version 2 began, and once a day, up to when the uses by day are too old to keep."""
+        if not self._is_upgraded:
+            self._is_upgraded = True
+            self._add_row(Mark(UPGRADED_AT, now))
+        too_old_until = (now // DAY - self._days_kept) * DAY
+        if too_old_until > self._dropped_until:
+            self._dropped_until = too_old_until
+            self._add_row(Mark(DROPPED_UNTIL, too_old_until))
 
     def release_held(self, now: float, is_last: bool = False) -> None:
         """Turn into rows the events and spans that have waited long enough for late events, or with `is_last` all."""
@@ -152,15 +179,20 @@ class Recorder:
             if isinstance(fact, Seen):
                 self._count((CallerCount, *fact.caller), fact.time)
             elif isinstance(fact, Used):
-                use = (fact.entitlement, fact.type, fact.url, fact.project)
-                self._count((UseCount, fact.caller.identifier, *use), fact.time)
+                use = (fact.caller.identifier, fact.entitlement, fact.type, fact.url, fact.project)
+                self._count((UseCount, *use), fact.time)
+                day, second = divmod(int(fact.time), int(DAY))
+                self._count((DailyUse, use_id(*use), day), second)
             elif isinstance(fact, Denied):
                 denial = (fact.entitlement, fact.url, fact.request, int(fact.certain), fact.project)
                 self._count((DenialCount, *fact.caller, *denial), fact.time)
 
     def _add_change(self, change: Changed) -> None:
-        """Count a change and call for a new reading, unless it is to an entity that the recording does not track."""
+        """Count a change and call for a new reading. Of an entity that is not tracked, only a rename is kept."""
         old_url = _url_before_rename(change)
+        protocol, identifier = change.caller or ("", "")
+        if old_url and not change.is_echo:
+            self._add_row(Rename(change.url, old_url, change.time, protocol, identifier))
         urls = [change.url, old_url] if old_url else [change.url]
         is_tracked = any(url in self._history.urls or url in self._renamed for url in urls)
         if change.type not in ALWAYS_READ and not is_tracked:
@@ -171,7 +203,6 @@ class Recorder:
         elif old_url and change.url not in self._renamed:
             self._renamed[change.url] = self._renamed.pop(old_url, old_url)
             self._has_rename_during_reading = True
-        protocol, identifier = change.caller or ("", "")
         self._count((EditCount, change.url, change.action, protocol, identifier, self._revision), change.time)
 
 

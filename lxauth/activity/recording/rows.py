@@ -7,6 +7,7 @@ change. The names of the classes are not in the file.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from hashlib import blake2b
 from typing import Any, NamedTuple
 
 from lxauth.activity.events.entries import Requestor
@@ -62,6 +63,25 @@ class UseCount(NamedTuple):
     last: float
 
 
+class DailyUse(NamedTuple):
+    """How often the right of one `UseCount` was used on one day. A year has millions, so all are small numbers."""
+
+    use: int
+    """The `use_id` of the `UseCount`."""
+    day: int
+    """The number of days since 1970, in UTC."""
+    times: int
+    first: int
+    """The second of the day."""
+    last: int
+
+
+def use_id(identifier: str, entitlement: str, type: str, url: str, project: str) -> int:
+    """Return the number by which a `DailyUse` names the `UseCount` with this key. It is a digest, of 64 bits."""
+    key = "\0".join((identifier, entitlement, type, url, project))
+    return int.from_bytes(blake2b(key.encode(errors="replace"), digest_size=8).digest(), "big", signed=True)
+
+
 class DenialCount(NamedTuple):
     """How often a request was refused, and when first and last. The fields are those of `facts.Denied`."""
 
@@ -94,6 +114,31 @@ class EditCount(NamedTuple):
     times: int
     first: float
     last: float
+
+
+class Rename(NamedTuple):
+    """That an entity got another name, whether or not it is a `RecordedEntity`."""
+
+    url: str
+    old_url: str
+    at: float
+    protocol: str
+    identifier: str
+
+
+class Mark(NamedTuple):
+    """One number that describes the recording itself."""
+
+    name: str
+    value: float
+
+
+UPGRADED_AT = "upgraded_at"
+"""The mark of when version 2 began: since then there are uses by day, renames, and the rights of certificates."""
+DAYS_KEPT = "days_kept"
+"""The mark of how many days of `DailyUse` are kept."""
+DROPPED_UNTIL = "dropped_until"
+"""The mark of the time before which uses by day have been deleted."""
 
 
 class RecordedEntity(NamedTuple):
@@ -142,6 +187,8 @@ class Table(NamedTuple):
     row: Any
     key_length: int
     """How many of the first columns make up its primary key."""
+    since_version: int = 1
+    """The first version of the file that has it."""
 
     @property
     def is_tally(self) -> bool:
@@ -160,8 +207,13 @@ TABLES = (
     Table("things", RecordedEntity, 1),
     Table("names", EntityUrl, 2),
     Table("ties", Relationship, 4),
+    Table("renames", Rename, 3, since_version=2),
+    Table("marks", Mark, 1, since_version=2),
+    Table("daily_uses", DailyUse, 2, since_version=2),
 )
 TABLE_OF = {table.row: table for table in TABLES}
+SUMMARY_TABLES = tuple(table for table in TABLES if table.row is not DailyUse)
+"""The tables that are small enough to read whole."""
 
 
 @dataclass
@@ -180,3 +232,10 @@ class Recording:
     things: list[RecordedEntity] = field(default_factory=list)
     names: list[EntityUrl] = field(default_factory=list)
     ties: list[Relationship] = field(default_factory=list)
+    renames: list[Rename] = field(default_factory=list)
+    marks: list[Mark] = field(default_factory=list)
+    daily_uses: list[DailyUse] = field(default_factory=list)
+
+    def mark(self, name: str) -> float | None:
+        """Return the value of a mark, or None if the recording lacks it."""
+        return next((mark.value for mark in self.marks if mark.name == name), None)

@@ -54,7 +54,8 @@ def _ignoring_os_errors(tell: Listener) -> Listener:
 class RecordRun:
     """One run of `lxauth record`."""
 
-    def __init__(self, session: Session, path: str | Path, tell: Listener) -> None:
+    def __init__(self, session: Session, path: str | Path, tell: Listener, days_kept: int | None) -> None:
+        self._days_kept = days_kept
         self._session = session
         self._path = path
         self._tell = _ignoring_os_errors(tell)
@@ -78,7 +79,7 @@ class RecordRun:
             with closing(RecordingFile(self._path)) as file:
                 earlier = read_recording(self._path, [table for table in TABLES if not table.is_tally])
                 require_same_server(earlier, first.reading.state, is_recorder=True)
-                recorder = Recorder(earlier)
+                recorder = Recorder(earlier, self._days_kept)
                 self._apply_reading(recorder, first)
                 del earlier, first  # They are large, and the run is long.
                 try:
