@@ -43,4 +43,10 @@ class MemberList(NamedTuple):
     at: float
 
 
-Signal = Events | StreamCoverage | StreamFailure | MemberList
+class ProjectsChanged(NamedTuple):
+    """A member's stream now hears a new project. LXD sent no event of the project's creation."""
+
+    member: str
+
+
+Signal = Events | StreamCoverage | StreamFailure | MemberList | ProjectsChanged

@@ -90,6 +90,7 @@ class Scripted:
     """A socket that gives each of `script` after so many seconds of a clock of its own."""
 
     opened_at = now = 0.0
+    projects, may_have_missed = frozenset(), False
 
     def __init__(self, *script):
         self.script = iter(script)

@@ -15,9 +15,9 @@ ROOT = Path(__file__).parents[2]
 class RecordProcess:
     """Entering waits until it hears that many members. Leaving stops it as systemd would."""
 
-    def __init__(self, path, environ, members=1, **options):
+    def __init__(self, path, environ, members=1, flags=(), **options):
         self.members, self.lines = members, []
-        words = [sys.executable, "-m", "lxauth", "record", str(path)]
+        words = [sys.executable, "-m", "lxauth", "record", str(path), *flags]
         environ = os.environ | environ | {"PYTHONPATH": str(ROOT)}
         self.process = subprocess.Popen(words, env=environ, stderr=subprocess.PIPE, text=True, **options)
         self._reader = threading.Thread(target=lambda: self.lines.extend(self.process.stderr), daemon=True)

@@ -15,11 +15,14 @@ from lxauth.activity.recording.history import Reading, reading_of, require_same_
 from lxauth.activity.recording.recorder import Recorder
 from lxauth.activity.recording.rows import TABLES
 from lxauth.errors import FileError, LxauthError
+from lxauth.lxd.connection.activation import is_stopped as is_server_stopped
+from lxauth.lxd.connection.activation import stopped_error
 from lxauth.lxd.stream.listener import EventListener
+from lxauth.lxd.stream.member import TICK
 from lxauth.session.session import Session
 from lxauth.state.features import Feature
 from lxauth.state.needs import Needs
-from lxauth.state.stream_signals import STANDALONE, StreamCoverage, StreamFailure
+from lxauth.state.stream_signals import STANDALONE, ProjectsChanged, StreamCoverage, StreamFailure
 from lxauth.text.notes import Listener
 
 _WRITE_SECONDS = 1.0
@@ -73,6 +76,8 @@ class RecordRun:
         """Record the server's events into the file until `is_stopped` returns true, and return how many there were."""
         require_writable(self._path)
         listener = EventListener(self._session.source.client)
+        if not self._await_server(is_stopped):
+            return 0
         self._session.context(Needs()).state.server.require(Feature.GROUPS)
         with listener:
             first = self._read_access()  # Only now, so that each later change has its event.
@@ -88,6 +93,16 @@ class RecordRun:
                     self._write_last(recorder, file)
         return recorder.event_count
 
+    def _await_server(self, is_stopped: Callable[[], bool]) -> bool:
+        """Wait while LXD is stopped and a connection would start it. Return False if the run is stopped first."""
+        remote = self._session.source.client.remote
+        while is_server_stopped(remote):
+            self._report_problem("server", str(stopped_error(remote)))
+            if is_stopped():
+                return False
+            time.sleep(TICK)
+        return True
+
     def _listen(
         self, listener: EventListener, is_stopped: Callable[[], bool], recorder: Recorder, file: RecordingFile
     ) -> None:
@@ -100,6 +115,8 @@ class RecordRun:
                 recorder.add_signal(signal, now)
             if isinstance(signal, StreamCoverage | StreamFailure):
                 self._report_connection(signal)
+            elif isinstance(signal, ProjectsChanged):
+                recorder.needs_reading = True
             if is_stopped():
                 listener.stop()
             self._advance_reading(recorder, now)

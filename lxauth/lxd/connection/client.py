@@ -15,6 +15,7 @@ import msgspec
 from msgspec import Struct
 
 from lxauth.errors import Refused, ServerError, UsageError
+from lxauth.lxd.connection.activation import is_stopped, stopped_error
 from lxauth.lxd.connection.failures import NoReply, connection_failure, is_untrusted_server, server_label
 from lxauth.lxd.connection.remotes import Remote
 from lxauth.lxd.shapes import DECODE_ERRORS, NOT_LXD, unexpected_reply
@@ -112,6 +113,8 @@ class Client:
         self.remote = remote
         self.renews_login = True
         """Whether to renew an expired OIDC login. A caller that may be cut short could lose the new refresh token."""
+        self.may_start_server = True
+        """Whether to send a request to a stopped LXD, which systemd then starts."""
         self.requests_sent = 0
         self.last_request: int | None = None
         """While facts are read sparingly, the most that `requests_sent` may become. Otherwise None."""
@@ -152,6 +155,8 @@ class Client:
         """
         if self.last_request is not None and self.requests_sent >= self.last_request:
             raise TooCostly
+        if not self.may_start_server and is_stopped(self.remote):
+            raise stopped_error(self.remote)
         self.requests_sent += 1
         response = self._send(method, path, body, etag)
         if response.status_code == 401 and self._login and self.renews_login:

@@ -14,10 +14,12 @@ from functools import partial
 import msgspec
 
 from lxauth.errors import LxauthError, ServerError
+from lxauth.lxd.connection.activation import is_stopped
 from lxauth.lxd.connection.client import Client
 from lxauth.lxd.members import member_addresses
 from lxauth.lxd.shapes import DECODE_ERRORS
-from lxauth.lxd.stream.member import TICK, MemberInfo, identify_member, signals, subscribe
+from lxauth.lxd.stream.member import TICK, MemberInfo, Stream, identify_member, signals, subscribe
+from lxauth.lxd.stream.renewal import RenewingStream, hears_later_projects
 from lxauth.lxd.stream.websocket import StreamClient, WebSocket
 from lxauth.state.stream_signals import STANDALONE, Events, MemberList, Signal, StreamCoverage, StreamFailure
 from lxauth.text.files import MIB
@@ -39,12 +41,14 @@ class _EventEnvelope(msgspec.Struct, gc=False):
 class EventListener:
     """The events of all of a cluster's members, read by a thread for each. Iterate over it in a `with` block.
 
-    Entering raises if the stream of the remote's own server cannot be opened. A later failure is only an `Unheard`.
+    Entering raises if the stream of the remote's own server cannot be opened. A later failure is only a signal.
+    Inside the block, neither the listener nor the client that it was given starts a stopped LXD.
     """
 
     def __init__(self, client: Client) -> None:
         """Prepare to listen with this client's remote and credentials. The client itself sends nothing."""
         self._template = client
+        self._could_start_server = client.may_start_server
         self._queue: queue.SimpleQueue[Signal | BaseException] = queue.SimpleQueue()
         self._queued_bytes = 0
         self._has_room = threading.Condition()
@@ -64,10 +68,11 @@ class EventListener:
     def __enter__(self) -> EventListener:
         """Open the stream of the remote's own server, and start the threads that follow every member."""
         self._entry_client = self._clients["", ""] = StreamClient(self._template)
+        self._template.may_start_server = False
         try:
             self._entry = identify_member(self._entry_client)
             self._read_member_list(self._entry)
-            socket = subscribe(self._entry_client)
+            socket = self._open_stream(self._entry.member, self._entry_client)
         except BaseException:
             self.__exit__()
             raise
@@ -79,6 +84,7 @@ class EventListener:
     def __exit__(self, *_: object) -> None:
         self._is_stopped = True
         self._is_closed = True
+        self._template.may_start_server = self._could_start_server
         for client in list(self._clients.values()):
             client.close()
 
@@ -180,7 +186,7 @@ class EventListener:
                     self._read_member_list(identify_member(self._entry_client))
                 self._follow_new_members({})
 
-    def _follow_new_members(self, open_sockets: dict[str, WebSocket]) -> None:
+    def _follow_new_members(self, open_sockets: dict[str, Stream]) -> None:
         """Start a thread for each member that has none running. `open_sockets` has any streams already open."""
         for member in self._addresses:
             if member in self._threads and self._threads[member].is_alive():
@@ -190,7 +196,7 @@ class EventListener:
                     self._client_for(member)
             self._start_thread(member, partial(self._follow, member, open_sockets.get(member)))
 
-    def _follow(self, member: str, socket: WebSocket | None) -> None:
+    def _follow(self, member: str, socket: Stream | None) -> None:
         """Queue a member's signals, reconnecting after each failure, until it leaves or the listener is stopped."""
 
         def should_stop() -> bool:
@@ -201,7 +207,7 @@ class EventListener:
         pause = TICK
         while socket or not should_stop():
             try:
-                with closing(socket or self._connect(member)) as stream:
+                with closing(socket or self._open_stream(member, self._client_that_reaches(member))) as stream:
                     self._open_members.add(member)
                     socket = None
                     reported_error = ""
@@ -218,20 +224,35 @@ class EventListener:
                 self._open_members.discard(member)
             time.sleep(pause)
             pause = min(pause * 1.5, _LONGEST_PAUSE)
+            if member == self._entry.member and is_stopped(self._template.remote):
+                pause = TICK  # Looking costs LXD nothing, and whoever starts it is about to use it.
 
-    def _connect(self, member: str) -> WebSocket:
-        """Open a member's stream, through the remote's own address if that reaches it, or else through the member's."""
+    def _open_stream(self, member: str, client: StreamClient) -> Stream:
+        """Open a member's stream with a client that reaches it. If LXD withholds later projects, it renews itself."""
+        if hears_later_projects(client):
+            return self._subscribe(client)
+        if member == STANDALONE:
+            return RenewingStream(client, partial(self._subscribe, client))
+        return RenewingStream(client, lambda: self._subscribe(self._client_that_reaches(member)))
+
+    def _subscribe(self, client: StreamClient) -> WebSocket:
+        """Open a WebSocket for events with a client that other threads may share."""
+        with client.lock:
+            return subscribe(client)
+
+    def _client_that_reaches(self, member: str) -> StreamClient:
+        """Return the client for the remote's own address if that reaches the member, or else one for the member's."""
         if member == self._entry.member:
             with self._entry_client.lock:
                 # Behind a load balancer, the address may reach another member by now.
                 if identify_member(self._entry_client).member == member:
-                    return subscribe(self._entry_client)
+                    return self._entry_client
             self._member_list_due = 0.0
         client = self._client_for(member)
         reached = identify_member(client).member
         if reached != member:
             raise ServerError(f"its address is that of member {reached}")
-        return subscribe(client)
+        return client
 
     def _client_for(self, member: str) -> StreamClient:
         """Return the client for a member's own address, creating it the first time. Raises if there can be none."""

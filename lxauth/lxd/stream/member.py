@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from msgspec import Struct
 
@@ -13,7 +13,7 @@ from lxauth.lxd.connection.client import Client, tolerating
 from lxauth.lxd.server_info import SERVER_DETAILS, Environment
 from lxauth.lxd.shapes import convert, unexpected_reply
 from lxauth.lxd.stream.websocket import StreamClient, WebSocket
-from lxauth.state.stream_signals import STANDALONE, Events, StreamCoverage
+from lxauth.state.stream_signals import STANDALONE, Events, ProjectsChanged, Signal, StreamCoverage
 
 _EVENTS_PATH = "/1.0/events?all-projects=true&type=logging,lifecycle"
 """Never `operation`: those events hold the secrets of tokens and of commands."""
@@ -45,6 +45,23 @@ class MemberInfo(NamedTuple):
     """The fingerprint of its certificate, which all members of a cluster share."""
 
 
+class Stream(Protocol):
+    """A member's open stream: a `WebSocket`, or a `RenewingStream`, which says what each of these is."""
+
+    opened_at: float
+    projects: frozenset[str]
+
+    @property
+    def may_have_missed(self) -> bool:
+        """Whether an event may have been withheld, which is not known yet."""
+
+    def receive(self, timeout: float) -> list[bytes] | None:
+        """Return the messages that come next, or None if nothing came in time. Raises `EOFError` at a break."""
+
+    def close(self) -> None:
+        """Close the stream."""
+
+
 def identify_member(client: Client) -> MemberInfo:
     """Ask the server which cluster member it is. Raises `ServerError` if it does not trust the client."""
     record = None
@@ -74,12 +91,12 @@ def subscribe(client: StreamClient) -> WebSocket:
         raise Refused(403, refusal.message, hint) from refusal
 
 
-def signals(socket: WebSocket, member: str, is_stopped: Callable[[], bool]) -> Iterator[Events | StreamCoverage]:
+def signals(socket: Stream, member: str, is_stopped: Callable[[], bool]) -> Iterator[Signal]:
     """Yield a member's events as they come, and now and then the time up to which none was lost.
 
     It ends once `is_stopped` is true and it has caught up. Raises `ServerError` if the stream ends first.
     """
-    opened_at = socket.opened_at
+    opened_at, projects = socket.opened_at, socket.projects
     complete_until = reported_until = last_data_at = last_read_at = opened_at
     in_doubt_until = 0.0
     drain_deadline = None
@@ -99,6 +116,13 @@ def signals(socket: WebSocket, member: str, is_stopped: Callable[[], bool]) -> I
         last_read_at = now
         if has_data:
             last_data_at = now
+        if socket.opened_at != opened_at:  # It missed an event, so one span ends and another begins.
+            yield StreamCoverage(member, opened_at, complete_until)
+            opened_at = complete_until = reported_until = socket.opened_at
+            yield StreamCoverage(member, opened_at, complete_until)
+        if socket.projects != projects:
+            projects = socket.projects
+            yield ProjectsChanged(member)
 
         if since_last_read > _STALL_SECONDS:  # LXD may have hung up long ago, and only what it had sent is being read.
             in_doubt_until = now + _SILENCE_SECONDS
@@ -108,7 +132,7 @@ def signals(socket: WebSocket, member: str, is_stopped: Callable[[], bool]) -> I
             is_broken = True
         is_done = drain_deadline is not None and (not has_data or time.monotonic() > drain_deadline)
         is_surely_open = now > in_doubt_until and now - last_data_at < _PING_SECONDS
-        if is_surely_open and (has_data or is_broken or is_done):
+        if is_surely_open and not socket.may_have_missed and (has_data or is_broken or is_done):
             complete_until = now
 
         if messages:

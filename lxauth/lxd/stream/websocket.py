@@ -32,6 +32,10 @@ _LONGEST_MESSAGE = 64 * MIB
 class WebSocket:
     """The reading end of a WebSocket, on the connection that an HTTP request has upgraded."""
 
+    projects: frozenset[str] = frozenset()
+    may_have_missed = False
+    """By itself it is a `Stream` for a caller who gets the events of every project, so it keeps track of none."""
+
     def __init__(self) -> None:
         self._protocol = ClientProtocol(parse_uri("ws://lxd/"), state=State.OPEN, max_size=_LONGEST_MESSAGE)
         self._fragments: list[bytes] = []
@@ -133,6 +137,7 @@ class StreamClient(Client):
             remote = replace(remote, address=address, server_certificate=remote.folder / "servercerts" / fingerprint)
         super().__init__(remote, template._environ, template._timeout, None, template._log)
         self._login = template._login  # A refresh token may work only once, so there must be one holder.
+        self.may_start_server = False
 
     def open(self, path: str) -> WebSocket:
         """Open a WebSocket at a path. Raises `ServerError` if the server does not upgrade the request."""
