@@ -49,5 +49,5 @@ def _target_phrase(words: Sequence[str], named_project: str | None) -> tuple[Phr
     if phrase.type not in TARGET_TYPES:
         raise UsageError(f"`paths` does not lead to type {phrase.type}", _FORM)
     if extra_word := phrase.entitlement or next((f"{key}=" for key in TASK_KEYS if key in phrase.keys), ""):
-        raise UsageError(f"too many words: `{extra_word}`", "`paths` takes no entitlement or task")
+        raise UsageError(f"too many words: `{extra_word}`", "a subject goes first, and there is no entitlement or task")
     return phrase, phrase.keys

@@ -116,7 +116,7 @@ def paths(context: Context, actor: Actor | None, asked: Target | None) -> Paths:
             locked_out += labels
 
     listed = _folded(estate, found)
-    notes = _notes(context, actor, target, listed, locked_out)
+    notes = _notes(context, actor, listed, locked_out)
     gaps = _gaps(estate, actor, asked)
     subject = actor.subject.label if actor else None
     return Paths(subject, target, listed, tuple(sorted(administrators)), as_notes(notes), as_gaps(gaps))
@@ -207,10 +207,8 @@ def _order(path: Path) -> tuple[object, ...]:
 # What to say beside the paths.
 
 
-def _notes(
-    context: Context, actor: Actor | None, target: Entity | None, listed: Sequence[Path], locked_out: list[str]
-) -> Iterator[str]:
-    """Yield the notes on the subject, on those who cannot log in, and on the ways in that LXD lists nowhere."""
+def _notes(context: Context, actor: Actor | None, listed: Sequence[Path], locked_out: list[str]) -> Iterator[str]:
+    """Yield the notes on the subject, on those who cannot log in, and on the unix socket."""
     state = context.state
     yield token_note(state, {subject for path in listed for subject in path.subjects})
     if actor:
@@ -219,13 +217,10 @@ def _notes(
     if locked_out:
         yield Note(f"{quoted_list(sorted(locked_out))} would have a path but cannot log in", NoteKind.LOGIN)
     yield "anyone who can use the unix socket (root and the `lxd` group) can get everywhere"
-    if state.server.trusts_ca:
-        yield f"{TRUST_SETTING} is on: any certificate that the server's CA signed is an administrator"
-    yield from unlisted_notes(state, target.owner.name if target and target.owner else "")
 
 
 def _gaps(estate: Estate, actor: Actor | None, asked: Target | None) -> Iterator[str]:
-    """Yield each thing that lxauth could not check, and that may hide a path."""
+    """Yield each thing that lxauth could not check and that may hide a path, and the ways in that are nobody's."""
     context, state = estate.context, estate.state
     if actor and Search.of(estate, actor).is_administrator:
         return
@@ -250,5 +245,9 @@ def _gaps(estate: Estate, actor: Actor | None, asked: Target | None) -> Iterator
     for gap in (*state.access_gaps, state.gaps.get("trust_token")):
         if gap:
             yield gap.prefixed("others may have a path too")
+    if state.server.trusts_ca:
+        yield f"{TRUST_SETTING} is on: any certificate that the server's CA signed is an administrator"
+    project = asked.entity.owner if asked else None
+    yield from unlisted_notes(state, project.name if project else "")
     if state.server.settings is None:
         yield hidden_from_lxauth("the server's settings", "server can_edit").prefixed("others may have a path too")

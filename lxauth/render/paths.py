@@ -151,7 +151,7 @@ def _summary(answer: Paths) -> str:
     text = f"{counted(count, 'path')}." if count else "No path was found."
     if not answer.administrators:
         return text
-    return f"{text} {counted(len(answer.administrators), 'administrator')} can also get there."
+    return f"{text} That leaves out {counted(len(answer.administrators), 'administrator')}, who can get everywhere."
 
 
 def _family_lines(family: Family, width: int | None) -> Iterator[Line]:

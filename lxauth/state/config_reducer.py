@@ -6,9 +6,18 @@ Both readers go through this file, so it alone decides which values can reach a 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
-from lxauth.state.configs import FLAGS, FREE_FORM, KEPT_KEYS, KEPT_PREFIXES, LOW_LEVEL_OPTIONS, Config, Device
+from lxauth.state.configs import (
+    FLAGS,
+    FREE_FORM,
+    KEPT_KEYS,
+    KEPT_PREFIXES,
+    LOW_LEVEL_OPTIONS,
+    RUNS_PRIVILEGED,
+    Config,
+    Device,
+)
 from lxauth.state.host_folders import clean_path, system_folder
 from lxauth.state.inventory import grouped
 from lxauth.state.server import is_true
@@ -25,8 +34,12 @@ _INSTANCE_SIDE = ("instance", "container", "guest")
 class ConfigReducer:
     """Reduces the configs of one server."""
 
-    def __init__(self, project_settings: Iterable[Options | None]) -> None:
-        """`project_settings` has the settings of all projects, for the host paths that they allow."""
+    def __init__(self, project_settings: Iterable[Options | None], pool_sources: Collection[str] = ()) -> None:
+        """`project_settings` are those of all projects, and `pool_sources` the `source` of each pool.
+
+        Disks from the host are compared with both.
+        """
+        self._pool_sources = pool_sources
         path_lists = (settings.get("restricted.devices.disk.paths", "") for settings in project_settings if settings)
         entries = {entry for path_list in path_lists for entry in path_list.split(",") if entry}
         self._entries_by_folder = grouped((clean_path(entry), entry) for entry in entries)
@@ -36,6 +49,7 @@ class ConfigReducer:
         return Config(
             {key: _kept_value(key, settings[key]) for key in sorted(settings) if is_kept_key(key)},
             {name: self._device(devices[name]) for name in sorted(devices)},
+            runs_privileged=RUNS_PRIVILEGED.items() <= settings.items(),
         )
 
     def _device(self, options: Options) -> Device:
@@ -68,7 +82,7 @@ class ConfigReducer:
             return Device("disk", is_cloud_init=True, low_level_options=low_level_options)
         return Device(
             "disk",
-            system_folder=system_folder(source),
+            system_folder=system_folder(source, self._pool_sources),
             shift=shift,
             covered_by=self._covering_entries(source),
             low_level_options=low_level_options,

@@ -30,6 +30,8 @@ KEPT_KEYS = {
     "security.idmap.size": "number",
 }
 """The other config keys that are kept, and all whose values are numbers, each with what its value is."""
+RUNS_PRIVILEGED = {"volatile.idmap.current": "[]", "volatile.last_state.power": "RUNNING"}
+"""The settings that LXD gives a container while it runs with the host's own user IDs."""
 LOW_LEVEL_OPTIONS = ("acceleration.parent", "io.threads")
 """The options of devices that a restricted project counts as low-level."""
 
@@ -79,6 +81,8 @@ class Config(Struct, frozen=True, omit_defaults=True):
 
     settings: Mapping[str, str] = {}
     devices: Mapping[str, Device] = {}
+    runs_privileged: bool = False
+    """Whether it is a container that was started as a privileged one and still runs, whatever its settings say."""
 
 
 NO_CONFIG = Config()
@@ -129,7 +133,7 @@ class Configs:
         for _, config in self.layers(instance_ref):
             settings.update(config.settings)
             devices.update(config.devices)
-        return Config(settings, devices)
+        return Config(settings, devices, self.own.get(instance_ref, NO_CONFIG).runs_privileged)
 
 
 NO_CONFIGS = Configs({}, frozenset(), dict)

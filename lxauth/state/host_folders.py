@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import posixpath
+from collections.abc import Iterable
 
 _SYSTEM_FOLDERS = (
     *("/bin", "/boot", "/dev", "/etc", "/lib", "/lib64", "/proc", "/root", "/run", "/sbin", "/snap", "/sys", "/usr"),
     *("/var/lib", "/var/run", "/var/snap", "/var/spool"),
 )
+POOLS = "storage pools"
+"""Stands for a folder in which LXD keeps the data of instances and volumes, wherever on the host that is."""
+_POOLS_FOLDER = "storage-pools"
 
 
 def clean_path(path: str) -> str:
@@ -21,9 +25,10 @@ def is_within(path: str, folder: str) -> bool:
     return f"{path}/".startswith(f"{folder}/")
 
 
-def system_folder(path: str) -> str:
+def system_folder(path: str, pool_sources: Iterable[str] = ()) -> str:
     """Return the well-known system or home folder that a path is in, or that it holds whole. Return "" if none.
 
+    For a path that has to do with LXD's own data, by its name or by the `source` of a pool, it returns `POOLS`.
     The result is never somebody's own text, so it can be stored.
     """
     path = clean_path(path)
@@ -31,4 +36,9 @@ def system_folder(path: str) -> str:
         return path
     if posixpath.dirname(path) == "/home":
         return "/home"
-    return next((folder for folder in _SYSTEM_FOLDERS if is_within(path, folder)), "")
+    if folder := next((folder for folder in _SYSTEM_FOLDERS if is_within(path, folder)), ""):
+        return folder
+    sources = (clean_path(source) for source in pool_sources if source.startswith("/"))
+    if _POOLS_FOLDER in path.split("/") or any(is_within(path, one) or is_within(one, path) for one in sources):
+        return POOLS
+    return ""

@@ -264,10 +264,12 @@ class Names:
             return f"that name fits {quoted_list([_key_words(entity) for entity in in_home], 'or')}"
         if projects := sorted({entity.project for entity in namesakes}):
             return f"`{name}` is in {'projects' if len(projects) > 1 else 'project'} {quoted_list(projects)}"
-        project, slash, bare_name = name.partition("/")
+        place, slash, bare_name = name.partition("/")
         if type in NESTED:
             return "" if slash else f"write it as {TYPES[type].parent.upper()}/NAME"
-        return f"write it as `{bare_name} project={project}`" if slash and self.state.project(project) else ""
+        if slash and type in POOLED and self.state.inventory["storage_pool"].named(place):
+            return f"write it as `{bare_name} pool={place}`"
+        return f"write it as `{bare_name} project={place}`" if slash and self.state.project(place) else ""
 
 
 def _fits_keys(entity: Entity, keys: Mapping[str, str], borrowable: bool = False) -> bool:

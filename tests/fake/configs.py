@@ -2,6 +2,8 @@
 
 from collections import Counter, defaultdict
 
+from lxauth.state.configs import RUNS_PRIVILEGED
+
 TOKEN_SECRET = "5ec2e7" * 10
 
 
@@ -23,7 +25,7 @@ class RawConfigs:
                 self.profiles[ref] = [profile_ref for profile_ref in profile_refs if profile_ref in self._things]
         for ref, config in configs.own.items():
             if ref in self._things:
-                self.settings[ref] = dict(config.settings)
+                self.settings[ref] = dict(config.settings) | (RUNS_PRIVILEGED if config.runs_privileged else {})
                 self.devices[ref] = {name: _options(device) for name, device in config.devices.items()}
 
     def _add_uses(self):

@@ -38,6 +38,7 @@ _ENTITY_TYPES = [row for row in TYPES.values() if row.table and row.name not in 
 _COLUMNS |= {row.table: f"id {row.parent}_id {_OF_ENTITIES} {_UNUSED}" for row in _ENTITY_TYPES}
 _COLUMNS["projects"] += " replica_mode"
 _COLUMNS["storage_pools"] += " driver"
+_COLUMNS["storage_pools_config"] = "storage_pool_id key value"
 _METHODS = ("", "tls", "oidc", "bearer")
 _VOLUME_TYPES = ("container", "image", "custom", "virtual-machine")
 _DEVICE_TYPES = [

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import pytest
 
+import lxauth
 from tests.lab.fences import fences
 from tests.lab.running import busybox_image, show_own_interfaces, whole_sysfs
 from tests.support.live import BINARIES, needs_lxd
@@ -73,6 +74,7 @@ class Scene:
     def __init__(self, site, grants, setup):
         case = site.prepare({"name": "running", "grants": grants, "setup": setup})
         self.lxd, self.names = site.lxd, case["names"]
+        self.subject = case["caller"].subject
         self._caller = site.lxd.remote_env(case["caller"].credential)
         self.folder, pool, vault = Path(self.names["FOLDER"]), site.lxd.dir / "storage-pools/fast", self.names["VAULT"]
         for place in (self.folder, pool / f"custom/{vault}_secret", pool / f"containers/{vault}_db/rootfs"):
@@ -101,6 +103,11 @@ class Scene:
         done = self._run(line, self._caller)
         assert done.returncode != 0, done.stdout
         return done.stderr
+
+    def paths_to_server(self):
+        """Return the caller's paths to the server, as lxauth finds them over the socket."""
+        with lxauth.connect(environ=self.lxd.env) as inspector:
+            return tuple(path for path in inspector.paths(self.subject).paths if path.entities[0].type == "server")
 
     def console(self, instance, read):
         """Return the console's log once the instance has booted. `read` is `root` or `does`."""
@@ -363,6 +370,27 @@ def test_a_read_only_mount_gives_roots_files_and_takes_no_writes(scene):
     here.root("start mine --project OWN")
     assert here.does(READ_HOST) == MARKER
     assert "Read-only" in here.error_of("exec mine --project OWN -- sh -c 'echo > /h/written'")
+
+
+def test_a_container_is_privileged_until_it_restarts_and_its_path_stays_as_long(scene):
+    here = scene(INSIDER, UNRESTRICT, PRIVILEGE)
+    here.root("start mine --project OWN")
+    here.root("config unset mine security.privileged --project OWN")
+    assert here.does("exec mine --project OWN -- cat /proc/self/uid_map").split()[:2] == ["0", "0"]
+    (path,) = here.paths_to_server()
+    assert path.certain and path.cut == (f"lxc restart mine --project {here.names['OWN']}",)
+    here.root(path.cut[0].removeprefix("lxc "))
+    assert here.does("exec mine --project OWN -- cat /proc/self/uid_map").split()[1] != "0"
+    assert here.paths_to_server() == ()
+
+
+def test_a_mount_of_a_folder_that_holds_a_pool_is_a_path(scene, tmp_path):
+    here = scene(INSIDER, UNRESTRICT, MOUNT.replace("FOLDER", str(tmp_path)))
+    assert here.paths_to_server() == ()
+    (tmp_path / "pool").mkdir()
+    here.root(f"storage create OTHER dir source={tmp_path}/pool")
+    (path,) = here.paths_to_server()
+    assert "mounts the host's storage pools" in path.steps[-1].text and not path.certain
 
 
 # Between tenants.

@@ -134,7 +134,7 @@ def test_the_requests_do_not_grow_with_the_site(tmp_path, caller):
         lxd = FakeLxd(site(projects).state, caller)
         read(lxd, tmp_path, caller, CONFIGS | TOKENS)
         counts.append(len(lxd.requests))
-    assert counts[0] == counts[1] <= 14
+    assert counts[0] == counts[1] <= 15
 
 
 def test_a_few_omitted_profiles_are_read_from_their_projects(tmp_path):
@@ -151,7 +151,7 @@ def test_many_omitted_profiles_hide_no_privileged_instance(tmp_path, profiles, o
     for instance in state.inventory["instance"].named("c"):
         ((owner_ref, config),) = state.configs().layers(instance.ref)
         assert (state.inventory.get(owner_ref).type, config) == (owner_type, PRIVILEGED)
-    assert state.gaps["config"].kind is NoteKind.NOT_LISTED and len(lxd.requests) <= 13
+    assert state.gaps["config"].kind is NoteKind.NOT_LISTED and len(lxd.requests) <= 14
 
 
 @pytest.mark.parametrize(
@@ -205,3 +205,13 @@ def test_a_check_reads_none_of_it(tmp_path, caller):
 def test_of_the_trust_password_only_that_it_is_set_is_kept(tmp_path, shown):
     lxd = FakeLxd(World("5.21.7").configure(None, core_trust__password=shown).state)
     assert read(lxd, tmp_path, "root", Needs()).server.settings["core.trust_password"] == "true"
+
+
+@pytest.mark.parametrize("caller", ["root", ADMIN])
+def test_both_readers_see_that_a_container_still_runs_privileged(tmp_path, caller):
+    world = World()
+    app = world.find("instance app project=web")
+    world.set(known_configs=Configs({app.ref: Config(runs_privileged=True)}, frozenset(), dict))
+    state = read(FakeLxd(world.state, caller), tmp_path, caller, CONFIGS)
+    running = [state.inventory.get(ref).url for ref, config in state.configs().own.items() if config.runs_privileged]
+    assert running == [app.url]

@@ -227,6 +227,8 @@ class CutFinder:
             command = f"{noun} unset" if key else f"{noun} device remove"
             arguments = [key or device]
             yield lxc_command(command, owner.name, arguments, self._estate.context.remote, owner.project)
+        if state.configs().expanded(instance.ref).runs_privileged:
+            yield lxc_command("restart", instance.name, [], self._estate.context.remote, instance.project)
 
     def _group_commands(self, grants: Sequence[HeldGrant]) -> Iterator[str]:
         """Yield the commands that revoke grants of one group, after those for the views that it then needs."""

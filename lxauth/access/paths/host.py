@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from lxauth.simulation.requirements import Setting
 from lxauth.state.configs import Config, Configs, Device
-from lxauth.state.host_folders import system_folder
+from lxauth.state.host_folders import POOLS, system_folder
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings, State
 
@@ -121,6 +121,8 @@ def _exposures(configs: Configs, instance_ref: str) -> list[Exposure]:
         *(_setting_exposure(key, value, is_vm) for key, value in config.settings.items()),
         *(_device_exposure(device, is_vm) for device in config.devices.values()),
     ]
+    if config.runs_privileged and not is_true(config.settings.get("security.privileged")):
+        found.append(Exposure("is still running as a privileged container", ""))
     return sorted(filter(None, found), key=lambda exposure: bool(exposure.doubt))
 
 
@@ -140,7 +142,7 @@ def _device_exposure(device: Device, is_vm: bool = False) -> Exposure | None:
     if device.type == "proxy":
         text = f"is connected to a socket in the host's {device.system_folder}"
         return Exposure(text, "it depends on what listens on that socket")
-    has_roots_rights = is_vm or device.shift
+    has_roots_rights = (is_vm or device.shift) and device.system_folder != POOLS
     doubt = "" if has_roots_rights else _FILE_MODES
     return Exposure(f"mounts the host's {device.system_folder}", doubt)
 
@@ -148,7 +150,7 @@ def _device_exposure(device: Device, is_vm: bool = False) -> Exposure | None:
 def _may_expose(config: Config) -> bool:
     """Return whether an instance's or profile's own config has a setting or device that opens the host."""
     settings = (_setting_exposure(key, value) for key, value in config.settings.items())
-    return any(settings) or any(map(_device_exposure, config.devices.values()))
+    return config.runs_privileged or any(settings) or any(map(_device_exposure, config.devices.values()))
 
 
 def exposing_parts(configs: Configs, instance_ref: str) -> Iterator[tuple[str, str, str]]:

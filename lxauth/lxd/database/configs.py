@@ -7,7 +7,7 @@ from functools import partial
 
 from lxauth.lxd.database.rows import Tables, profile_links
 from lxauth.state.config_reducer import ConfigReducer, kept_amount
-from lxauth.state.configs import Config, Configs, DiskSizes
+from lxauth.state.configs import RUNS_PRIVILEGED, Config, Configs, DiskSizes
 from lxauth.state.state import State
 
 _DEVICE_TYPE_BY_CODE = dict(
@@ -25,7 +25,7 @@ def build_configs(tables: Tables, state: State) -> Configs:
 
     Here and below, a row whose owner is missing was made after the owners were read, and is left out.
     """
-    reducer = ConfigReducer(state.project_settings.values())
+    reducer = ConfigReducer(state.project_settings.values(), [source for (source,) in tables["pool_sources"]])
     own = _own_configs("profile", tables, reducer) | _own_configs("instance", tables, reducer)
     vm_ids = {id for (id,) in tables["virtual_machines"]}
     if vm_ids:
@@ -50,6 +50,9 @@ def _own_configs(type: str, tables: Tables, reducer: ConfigReducer) -> dict[str,
     settings: dict[int, dict[str, str]] = defaultdict(dict)
     for id, key, value in tables[f"{type}_config"]:
         settings[id][key] = value
+    if type == "instance":
+        for (id,) in tables["running_privileged"]:
+            settings[id] |= RUNS_PRIVILEGED
     devices: dict[int, dict[str, dict[str, str]]] = defaultdict(dict)
     for id, name, code, options in tables[f"{type}_devices"]:
         devices[id][name] = {**options, "type": _DEVICE_TYPE_BY_CODE.get(code, f"type {code}")}

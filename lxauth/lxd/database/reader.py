@@ -27,8 +27,10 @@ _CONFIG_TABLES = frozenset(
         "instance_config",
         "instance_devices",
         "instance_profiles",
+        "pool_sources",
         "profile_config",
         "profile_devices",
+        "running_privileged",
         "virtual_machines",
     }
 )

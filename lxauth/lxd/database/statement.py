@@ -11,7 +11,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from lxauth.state.configs import FLAGS, FREE_FORM, KEPT_KEYS, KEPT_PREFIXES, LOW_LEVEL_OPTIONS
+from lxauth.state.configs import FLAGS, FREE_FORM, KEPT_KEYS, KEPT_PREFIXES, LOW_LEVEL_OPTIONS, RUNS_PRIVILEGED
 from lxauth.state.features import Feature
 from lxauth.state.server import Server
 from lxauth.state.types import ALWAYS_READ, TYPES, EntityType
@@ -109,6 +109,8 @@ def fragments(server: Server) -> dict[str, Fragment]:
             "FROM instances_profiles)",
             tuple[str | None, str | None, str | None],
         ),
+        "running_privileged": _running_privileged_fragment(),
+        "pool_sources": Fragment("value", "storage_pools_config WHERE key = 'source' AND value GLOB '/*'", tuple[str]),
         "virtual_machines": Fragment("id", "instances WHERE type = 1", tuple[int]),
         "volume_sizes": Fragment(
             "storage_volume_id, value", "storage_volumes_config WHERE key = 'size'", tuple[int, str]
@@ -171,6 +173,13 @@ def _config_fragment(owner: str) -> Fragment:
     is_kept = f"key < 'v' AND (key IN ({_quoted(KEPT_KEYS)}) OR {has_prefix})"
     columns = f"{owner}_id, key, CASE WHEN {is_plain} THEN value ELSE '{FREE_FORM}' END"
     return Fragment(columns, f"{owner}s_config WHERE {is_kept}", _SETTING)
+
+
+def _running_privileged_fragment() -> Fragment:
+    """Return the fragment for the IDs of the containers that are running with the host's own user IDs."""
+    has_each = " OR ".join(f"value = '{value}' AND key = '{key}'" for key, value in RUNS_PRIVILEGED.items())
+    source = f"SELECT instance_id AS i FROM instances_config WHERE {has_each} GROUP BY i HAVING count(*) > 1"
+    return Fragment("i", f"({source})", tuple[int])
 
 
 def _devices_fragment(owner: str) -> Fragment:

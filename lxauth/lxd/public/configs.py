@@ -11,7 +11,7 @@ from lxauth.lxd.connection.client import tolerating
 from lxauth.lxd.public.cuts import CutDetector, join_gaps
 from lxauth.lxd.public.inventory import unread_instances_gap
 from lxauth.lxd.public.listings import MOST_EXTRA_REQUESTS, Listings
-from lxauth.lxd.public.records import InstanceConfig, PoolDriver, ProfileConfig, VolumeConfig
+from lxauth.lxd.public.records import InstanceConfig, PoolConfig, PoolDriver, ProfileConfig, VolumeConfig
 from lxauth.lxd.public.visibility import Visibility
 from lxauth.state.address import Address
 from lxauth.state.config_reducer import ConfigReducer, kept_amount
@@ -68,9 +68,7 @@ class ConfigReader:
         """Return the state with the configs, and with a gap if that of an entity in sight is missing."""
         profile_records = {} if self._skips_profiles else self._profile_records()
         instances = self._instance_records()
-        if self._needs_all_settings(profile_records.values(), instances.values()):
-            self._state = replace(self._state, project_settings=self._state_with_all_settings().project_settings)
-        reducer = ConfigReducer(self._state.project_settings.values())
+        reducer = self._reducer_for(_has_host_disk(profile_records.values(), instances.values()))
 
         own = {
             ref: reducer.reduce(record.config or {}, record.devices or {}) for ref, record in profile_records.items()
@@ -92,15 +90,16 @@ class ConfigReader:
         vm_refs = frozenset(instance.ref for instance, record in instances.items() if record.type == "virtual-machine")
         return replace(self._state, known_configs=Configs(kept, vm_refs, lambda: profiles)).with_gap("config", gap)
 
-    def _needs_all_settings(self, profiles: Iterable[ProfileConfig], instances: Iterable[InstanceConfig]) -> bool:
-        """Return whether the projects' settings are needed, whose list can be very slow.
+    def _reducer_for(self, has_host_disk: bool) -> ConfigReducer:
+        """Return the reducer. The lists of projects and pools can be very slow, so they are read only if needed.
 
-        They say which host paths a disk is compared with, and whose profiles a project uses if some are out of sight.
+        A disk from the host is compared with both. The projects also say whose profiles each uses, if some are unseen.
         """
-        device_sets = [*(record.devices for record in profiles), *(record.expanded_devices for record in instances)]
-        devices = (device for devices in device_sets for device in (devices or {}).values())
-        has_host_disk = any(device.get("type") == "disk" and not device.get("pool") for device in devices)
-        return has_host_disk or "profile" in self._state.gaps
+        if has_host_disk or "profile" in self._state.gaps:
+            self._state = replace(self._state, project_settings=self._state_with_all_settings().project_settings)
+        pools = self._records("storage_pool", PoolConfig) if has_host_disk else []
+        pool_sources = [(pool.config or {}).get("source", "") for _, pool in pools]
+        return ConfigReducer(self._state.project_settings.values(), pool_sources)
 
     def _records(self, type: str, shape: type[T], recursion: int = 1) -> list[tuple[Address, T]]:
         """Fetch a type's records. There are none if a project went while its list was read, which leaves a gap."""
@@ -164,6 +163,13 @@ class ConfigReader:
         return instance_gap if instance_gap == profile_gap else join_gaps(profile_gap, instance_gap)
 
 
+def _has_host_disk(profiles: Iterable[ProfileConfig], instances: Iterable[InstanceConfig]) -> bool:
+    """Return whether any of the profiles or instances has a disk that is in no pool."""
+    device_sets = [*(record.devices for record in profiles), *(record.expanded_devices for record in instances)]
+    devices = (device for devices in device_sets for device in (devices or {}).values())
+    return any(device.get("type") == "disk" and not device.get("pool") for device in devices)
+
+
 def _fill_in_unread_profiles(
     own: dict[str, Config], profiles: dict[str, tuple[str, ...]], instances: list[_PartlyRead]
 ) -> None:
@@ -179,7 +185,7 @@ def _fill_in_unread_profiles(
         settings = {key: value for key, value in actual.settings.items() if known.settings.get(key) != value}
         devices = {name: device for name, device in actual.devices.items() if known.devices.get(name) != device}
         config = own.get(owner_ref, NO_CONFIG)
-        own[owner_ref] = Config({**config.settings, **settings}, {**config.devices, **devices})
+        own[owner_ref] = Config({**config.settings, **settings}, {**config.devices, **devices}, config.runs_privileged)
 
     for instance in instances:
         profile_ref, *other_profiles = instance.unread_profiles

@@ -140,6 +140,12 @@ class VolumeConfig(Struct):
     config: dict[str, str] | None
 
 
+class PoolConfig(Struct):
+    """A pool's settings, which LXD shows only to those who may edit it."""
+
+    config: dict[str, str] | None = None
+
+
 class PoolDriver(Struct):
     """A pool's driver, such as `zfs`."""
 

@@ -12,6 +12,7 @@ from lxauth.access.paths.unlisted import unlisted_notes
 from lxauth.access.verdict import ALLOWED
 from lxauth.errors import UnknownName
 from lxauth.model.descriptions import noun
+from lxauth.questions.audit.indirect import path_to_server
 from lxauth.questions.audit.report import AUDIT_RULES, EXPIRING_DAYS, Finding, Report, findings_of, run_rules
 from lxauth.questions.audit.rule import Hit
 from lxauth.questions.audit.site import Site
@@ -27,13 +28,15 @@ from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
 from lxauth.text.notes import Note, NoteKind, as_gaps, as_notes
 from lxauth.text.spelling import and_joined, counted, plural, quoted_list
 
-# One project's review has a rule only if its words name nothing but one project, or nothing but its subjects.
+# One project's review has a rule only if its words name nothing but one project, its subjects, or the server.
 _RULES_ABOUT_A_PROJECT = (
     *("unrestricted-project", "restriction-reopened", "can-lift-restrictions", "reaches-default-project"),
     *("restrictions-not-enabled", "project-not-viewable", "acts-but-cannot-view", "indirect-access"),
     *("shared-networks", "breaks-restrictions"),
 )
 _RULES_ABOUT_SUBJECTS = ("administrator", "certificate-expiring")
+_RULES_ABOUT_THE_SERVER = ("trust-password", "trust-token-pending")
+"""Only their high findings are shown. A restricted token's names its other projects."""
 _ALWAYS_NEEDED = ("identity", "certificate", "group", "identity_provider_group")
 """The types outside any project that even one project's review must see in full."""
 _OLD_SNAPSHOT = "this snapshot has no settings of instances or profiles, and no trust tokens, so paths may be missing"
@@ -52,6 +55,7 @@ def review(context: Context, project: str | None = None) -> Review:
     if scope:
         people = [person for person in everyone if person.has_access or person.may_be_administrator]
         report = _project_audit(site, scope, {person.subject for person in people})
+        report = _with_takeovers(report, people)
         projects = [scope.name]
     else:
         people = everyone
@@ -90,10 +94,21 @@ def _projects_in_rows(people: Sequence[Person]) -> set[str]:
 
 def _project_audit(site: Site, project: Entity, listed: Collection[str]) -> Report:
     """Return the audit with only the findings about this project, or about the `listed` subjects that it names."""
-    wanted = (*_RULES_ABOUT_A_PROJECT, *_RULES_ABOUT_SUBJECTS)
+    wanted = (*_RULES_ABOUT_A_PROJECT, *_RULES_ABOUT_SUBJECTS, *_RULES_ABOUT_THE_SERVER)
     report = run_rules(site, {(rule.id, "") for rule in AUDIT_RULES if rule.id not in wanted})
     rules_with_findings = {finding.rule for finding in report.findings}
     return report._replace(findings=tuple(_project_findings(site, project, listed, rules_with_findings)))
+
+
+def _with_takeovers(report: Report, people: Sequence[Person]) -> Report:
+    """Return one project's audit with a finding on those who can take the server from outside that project."""
+    reported = {subject for finding in report.findings if finding.severity == "high" for subject in finding.subjects}
+    hits = [
+        Hit([person.subject], f"{person.takeover.text}, and so read this project")
+        for person in people
+        if person.takeover and person.subject not in reported
+    ]
+    return report._replace(findings=(*findings_of(path_to_server, hits), *report.findings))
 
 
 def _project_findings(
@@ -112,7 +127,9 @@ def _project_findings(
 
     for rule in AUDIT_RULES:
         if rule.id in rule_ids:
-            hits = (hit for hit in rule.test(site) if rule.id in _RULES_ABOUT_SUBJECTS or is_about_project(hit))
+            is_about_server = rule.id in _RULES_ABOUT_THE_SERVER and rule.severity == "high"
+            shows_all = is_about_server or rule.id in _RULES_ABOUT_SUBJECTS
+            hits = (hit for hit in rule.test(site) if shows_all or is_about_project(hit))
             yield from findings_of(rule, hits, unlisted)
 
 

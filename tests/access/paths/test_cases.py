@@ -155,6 +155,12 @@ def test_case_91_a_way_in_that_belongs_to_nobody_is_a_finding_and_a_note(ask, wo
     assert note in ask(world(), "who server admin").err and note in ask(world(), "paths server").err
 
 
+def test_a_way_in_that_belongs_to_nobody_gives_no_all_clear(ask):
+    world = site().set(known_trust_tokens=(TrustToken("laptop", False, (), None),))
+    assert [ask(world, f"paths {words}").code for words in ("server", "project vault", "tls/acme server")] == [3, 3, 0]
+    assert "trust-token-pending" in {finding.rule for finding in world.inspector.review("vault").findings}
+
+
 def test_a_restricted_token_is_a_medium_finding_and_a_note_on_its_projects(ask):
     world = site().set(known_trust_tokens=(TrustToken("laptop", True, ("vault",), None),))
     assert found(world.inspector.audit().findings) == [("medium", "trust-token-pending")]
@@ -260,7 +266,7 @@ def test_whoever_cannot_log_in_is_named_apart():
 
 
 def test_administrators_are_counted_and_listed_only_as_the_subject(ask):
-    assert "1 administrator can also get there" in ask(site(), "paths project vault").out
+    assert "leaves out 1 administrator" in ask(site(), "paths project vault").out
     [record] = ask(site(), "paths tls/boss -f json").json
     assert (record["gets"], record["entity"]["type"], record["cut"]) == ("administrator", "server", [])
 

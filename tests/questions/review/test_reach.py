@@ -17,6 +17,12 @@ def test_case_88_a_projects_review_lists_whoever_can_take_the_host(cli):
     assert robot["paths"] == ["can get inside any instance, as root on the host"] and robot["can_take_server"]
 
 
+def test_a_projects_review_has_a_high_finding_on_those_who_can_take_the_server(cli):
+    findings = cli("review --demo -f json --project vault").json["findings"]
+    high = {subject for finding in findings if finding["severity"] == "high" for subject in finding["subjects"]}
+    assert high == {path["subject"] for path in cli("paths server --demo -f json").json}
+
+
 def test_case_96_whoever_can_download_a_backup_can_read(cli):
     bot = rows_of(cli, "--project vault")["bearer/backup-bot"]
     assert (bot["can"], bot["can_get"], bot["can_take_server"]) == (["see", "run"], ["read"], False)
