@@ -160,6 +160,26 @@ class Recorder:
             self._counts, self._lost_until = {}, now
             self._rows = {key: row for key, row in self._rows.items() if not isinstance(row, HeardSpan)}
 
+    def take_over(self, earlier: Recorder, since: float) -> None:
+        """Go on from the recorder of another file, with all that it has not written. That is all it heard `since`.
+
+        What it found of the server's access is left behind, since it holds the other file's IDs.
+        """
+        self.event_count = earlier.event_count
+        self.needs_reading = True
+        self._tracker, self._held_spans = earlier._tracker, earlier._held_spans
+        self._counts |= earlier._counts
+        self._renamed, self._created = earlier._renamed, earlier._created
+        self._has_rename_during_reading = earlier._has_rename_during_reading
+        self._lost_until = max(since, earlier._lost_until)
+        if earlier._members is not None:
+            self.add_signal(MemberList(tuple(earlier._members.split("\n")), self._lost_until), 0)
+        for row in earlier._rows.values():
+            if isinstance(row, HeardSpan):
+                self._held_spans.appendleft((0.0, row))
+            elif isinstance(row, Rename):
+                self._add_row(row)
+
     def _add_row(self, row: tuple[Any, ...]) -> None:
         """Queue a row for writing, in place of any unwritten row with the same key."""
         key_columns = row[: TABLE_OF[type(row)].key_length]
