@@ -8,6 +8,7 @@ import threading
 import time
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import quote
 
 import httpx
 from websockets.frames import Frame, Opcode
@@ -26,6 +27,10 @@ def eventually(condition, seconds=30):
     return result
 
 
+def encoded(event):
+    return json.dumps(event, separators=(",", ":")).encode()
+
+
 class Member:
     """`cluster` has the address of each member by its name. `refusal` gives a status for a stream's URL, or None."""
 
@@ -33,10 +38,12 @@ class Member:
         self.lxd, self.name, self.cluster = lxd, name, cluster
         self.streams, self.subscriptions, self.received = [], [], b""
         self.refusal = lambda url: None
+        self.projects = None
+        """Names to list in place of the state's projects."""
 
-    def send(self, *events):
-        """An event is a dictionary, a text, or a frame as it is."""
-        stream = eventually(lambda: self.streams)[-1]
+    def send(self, *events, to=-1):
+        """An event is a dictionary, a text, or a frame as it is. `to` is the index of an open stream."""
+        stream = eventually(lambda: self.streams)[to]
         for one in events:
             text = one if isinstance(one, str | Frame) else json.dumps(one, separators=(",", ":"))
             frame = text if isinstance(text, Frame) else Frame(Opcode.TEXT, text.encode())
@@ -49,6 +56,8 @@ class Member:
     def answer(self, method, url, body):
         if url.startswith("/1.0/cluster/members") and self.cluster:
             return 200, envelope([{"server_name": name, "url": url} for name, url in self.cluster.items()])
+        if url == "/1.0/projects" and self.projects:
+            return 200, envelope([f"/1.0/projects/{quote(name)}" for name in self.projects])
         reply = self.lxd.handle_request(httpx.Request(method, f"http://lxd{url}", content=body))
         if url != "/1.0" or not self.name:
             return reply.status_code, reply.read()

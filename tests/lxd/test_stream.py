@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import socket
+import sys
 import time
 from contextlib import ExitStack, closing
 
@@ -12,9 +14,10 @@ from lxauth.errors import Refused, ServerError
 from lxauth.lxd.connection.client import Client
 from lxauth.lxd.connection.remotes import find_remote
 from lxauth.lxd.stream import member as member_module
+from lxauth.lxd.stream import renewal
 from lxauth.lxd.stream.listener import EventListener
-from lxauth.state.stream_signals import Events, MemberList, StreamCoverage, StreamFailure
-from tests.fake.events import event
+from lxauth.state.stream_signals import Events, MemberList, ProjectsChanged, StreamCoverage, StreamFailure
+from tests.fake.events import event, logged
 from tests.fake.lxd import FakeLxd
 from tests.fake.stream import eventually, on_https, on_socket
 from tests.support.remotes import https_environ
@@ -114,10 +117,10 @@ class Scripted:
     ],
 )
 def test_it_claims_only_the_time_in_which_nothing_can_have_been_lost(monkeypatch, script, heard):
-    socket, signals = Scripted(*script), []
-    monkeypatch.setattr(member_module.time, "time", lambda: socket.now)
+    stream, signals = Scripted(*script), []
+    monkeypatch.setattr(member_module.time, "time", lambda: stream.now)
     with pytest.raises(ServerError):
-        signals.extend(member_module.signals(socket, "none", lambda: False))
+        signals.extend(member_module.signals(stream, "none", lambda: False))
     assert signals[-1] == StreamCoverage("none", 0, heard)
 
 
@@ -178,3 +181,122 @@ def test_the_stream_takes_the_proxy_that_other_requests_do(tmp_path):
             with closing(StreamClient(like, *place)) as client, pytest.raises(ServerError, match="proxy"):
                 client.open("/1.0/events")
     assert [target for _, target in proxy.requests] == ["lxd.invalid:8443", "member.invalid:8443"]
+
+
+@pytest.fixture
+def viewed(tmp_path):
+    """A server over HTTPS for a fine-grained caller. `projects` has the names that it lists."""
+    pair = Pair(tmp_path / "server")
+    with on_https(pair, FakeLxd(World().state, "tls/root-laptop")) as member:
+        member.environ = https_environ(tmp_path / "lxc", member.address) | {"LXD_AUTH_BEARER_TOKEN": "token"}
+        (tmp_path / "lxc/servercerts").mkdir()
+        shutil.copy(pair.crt_file, tmp_path / "lxc/servercerts/lab.crt")
+        member.projects = ["default"]
+        yield member
+
+
+def request(line):
+    method, url = line.split()
+    return logged(0, ("tls", "somebody"), "Handling API request", method=method, url=url)
+
+
+def spans(signals):
+    """The end of each span among the signals, by its start."""
+    return {one.since: one.until for one in signals if isinstance(one, StreamCoverage)}
+
+
+def to_the_end(signals):
+    signals.stop()
+    return list(filter(None, signals))
+
+
+def test_case_106_each_event_comes_once_while_two_connections_overlap(viewed, monkeypatch):
+    monkeypatch.setattr(renewal, "_OVERLAP_SECONDS", 60)
+    early, twice, late, withheld = (event("logging", 0, text) for text in ("early", "twice", "late", "withheld"))
+    with listener(viewed.environ) as signals:
+        viewed.send(request("POST /1.0/projects?project=default"))
+        found = until(signals, is_a(Events))
+        viewed.projects.append("new one")
+        found += until(signals, is_a(ProjectsChanged))
+        eventually(lambda: len(viewed.streams) == 2)
+        viewed.send(early, twice, twice, late, to=0)
+        viewed.send(twice, withheld, twice, request("POST /1.0/instances?project=new+one"), to=1)
+        monkeypatch.setattr(renewal, "_OVERLAP_SECONDS", 0.5)
+        eventually(lambda: len(viewed.streams) == 1)
+        viewed.send(late)
+        found += to_the_end(signals)
+    texts = [json.loads(one)["metadata"] for signal in found if isinstance(signal, Events) for one in signal.messages]
+    assert sorted(text for text in texts if isinstance(text, str)) == ["early", "late", "twice", "twice", "withheld"]
+    assert (len(spans(found)), len(viewed.subscriptions)) == (1, 2)
+
+
+@pytest.mark.parametrize(
+    ("projects", "line", "span_count"),
+    [
+        (["default", "new"], "POST /1.0/instances?project=new", 2),
+        (["default", "new"], "PATCH /1.0/projects/new", 2),
+        (["renamed"], "POST /1.0/projects/default", 2),
+        (["default", "new"], "POST /1.0/instances?project=mistyped", 1),
+    ],
+)
+def test_case_106_a_write_to_a_project_that_was_not_heard_is_not_claimed(viewed, projects, line, span_count):
+    with listener(viewed.environ) as signals:
+        viewed.projects, sent_at = projects, time.time()
+        viewed.send(request(line))
+        heard = spans(until(signals, is_a(ProjectsChanged)) + to_the_end(signals))
+    assert len(heard) == span_count
+    assert any(since <= sent_at <= end for since, end in heard.items()) is (span_count == 1)
+
+
+def test_case_106_no_time_is_claimed_while_the_new_connection_is_refused(viewed):
+    with listener(viewed.environ) as signals:
+        viewed.refusal = lambda url: 503
+        viewed.projects, sent_at = ["default", "new"], time.time()
+        viewed.send(request("POST /1.0/instances?project=new"))
+        eventually(lambda: len(viewed.subscriptions) == 3)
+        viewed.send(event("logging", 0, "still heard"))
+        found = to_the_end(signals)
+    assert [end < sent_at for end in spans(found).values()] == [True]
+    assert sum(len(one.messages) for one in found if isinstance(one, Events)) == 2
+
+
+def test_case_106_a_request_to_one_member_renews_the_stream_of_each(cluster):
+    members, environ = cluster
+    with listener(environ) as signals:
+        until(signals, is_a(StreamCoverage, "b"))
+        members["a"].projects = members["b"].projects = ["new"]
+        members["a"].send(request("POST /1.0/projects") | {"location": "a"})
+        until(signals, is_a(ProjectsChanged, "b"))
+    assert len(members["b"].subscriptions) == 2
+
+
+def test_case_106_a_trusted_certificate_hears_all_on_one_connection(viewed):
+    viewed.lxd.log_in_as("tls/old-admin")
+    with listener(viewed.environ) as signals:
+        viewed.projects.append("new")
+        viewed.send(request("POST /1.0/projects"), request("POST /1.0/instances?project=new"))
+        assert len(spans(to_the_end(signals))) == 1
+    assert len(viewed.subscriptions) == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="LXD runs only on Linux")
+def test_case_107_nothing_is_sent_to_a_socket_that_would_start_lxd(lxd, tmp_path):
+    (tmp_path / "devlxd").mkdir()
+    client = Client(find_remote(None, lxd.environ), lxd.environ)
+
+    def start():
+        (tmp_path / "devlxd/sock").unlink(missing_ok=True)
+        return socket.create_server(str(tmp_path / "devlxd/sock"), family=socket.AF_UNIX)
+
+    with start() as for_instances, EventListener(client) as signals:
+        for_instances.close()  # Its file stays, as after a kill.
+        lxd.hang_up()
+        lxd.lxd.requests.clear()
+        until(signals, lambda one: isinstance(one, StreamFailure) and "is stopped" in str(one.cause))
+        with pytest.raises(ServerError, match="is stopped"):
+            client.get("/1.0")
+        assert (lxd.lxd.requests, len(lxd.subscriptions)) == ([], 1)
+        with start():
+            until(signals, is_a(StreamCoverage))
+    with closing(client):
+        assert client.get("/1.0")["auth"] == "trusted"  # Any other command starts it, as `lxc` does.

@@ -19,7 +19,7 @@ from lxauth.lxd.connection.client import Client
 from lxauth.lxd.members import member_addresses
 from lxauth.lxd.shapes import DECODE_ERRORS
 from lxauth.lxd.stream.member import TICK, MemberInfo, Stream, identify_member, signals, subscribe
-from lxauth.lxd.stream.renewal import RenewingStream, hears_later_projects
+from lxauth.lxd.stream.renewal import ProjectRequests, RenewingStream, hears_later_projects
 from lxauth.lxd.stream.websocket import StreamClient, WebSocket
 from lxauth.state.stream_signals import STANDALONE, Events, MemberList, Signal, StreamCoverage, StreamFailure
 from lxauth.text.files import MIB
@@ -64,6 +64,7 @@ class EventListener:
         self._heard_members: set[str] = set()
         """The members whose streams were open when the signal that is being read was queued."""
         self._member_list_due = 0.0
+        self._project_requests = ProjectRequests()
 
     def __enter__(self) -> EventListener:
         """Open the stream of the remote's own server, and start the threads that follow every member."""
@@ -231,9 +232,12 @@ class EventListener:
         """Open a member's stream with a client that reaches it. If LXD withholds later projects, it renews itself."""
         if hears_later_projects(client):
             return self._subscribe(client)
-        if member == STANDALONE:
-            return RenewingStream(client, partial(self._subscribe, client))
-        return RenewingStream(client, lambda: self._subscribe(self._client_that_reaches(member)))
+
+        def subscribe_to_member() -> WebSocket:
+            """Open one more WebSocket. In a cluster, the same address may reach another member by now."""
+            return self._subscribe(client if member == STANDALONE else self._client_that_reaches(member))
+
+        return RenewingStream(client, subscribe_to_member, self._project_requests)
 
     def _subscribe(self, client: StreamClient) -> WebSocket:
         """Open a WebSocket for events with a client that other threads may share."""

@@ -72,6 +72,13 @@ def hears_later_projects(client: StreamClient) -> bool:
     return False
 
 
+class ProjectRequests:
+    """What a cluster's streams tell each other, since only the member that gets a request logs it."""
+
+    last_at = -inf
+    """When any of them last saw a request that may make a project."""
+
+
 class _Connection:
     """One WebSocket of a `RenewingStream`."""
 
@@ -98,10 +105,11 @@ class _Connection:
 class RenewingStream:
     """A member's events, each once, from one connection or from several that overlap."""
 
-    def __init__(self, client: StreamClient, subscribe: Callable[[], WebSocket]) -> None:
+    def __init__(self, client: StreamClient, subscribe: Callable[[], WebSocket], requests: ProjectRequests) -> None:
         """Open the first connection. `subscribe` opens each, and `client` lists the projects."""
         self._client = client
         self._subscribe = subscribe
+        self._requests = requests
         self.projects = self._list_projects()
         """The projects whose events surely come."""
         self._connections = [_Connection(subscribe(), self.projects)]
@@ -110,7 +118,7 @@ class RenewingStream:
         self._unheard_writes: set[str] = set()
         """The names, of projects that are not heard and may not exist, to which somebody has sent a write."""
         self._expected_since = -inf
-        """When the last request came that may make a project."""
+        """The time of the last request for which a look has been planned."""
         self._listed = self.projects
         """The projects of the last look."""
         self._look_at = inf
@@ -129,6 +137,8 @@ class RenewingStream:
         while True:
             wait = min(deadline, self._look_at) - time.monotonic()
             messages = self._read_next(max(wait, _GLANCE))
+            if self._requests.last_at > self._expected_since:
+                self._expected_since, self._look_at = self._requests.last_at, self._may_look_at
             if time.monotonic() >= self._look_at:
                 self._look_for_projects()
             if messages is not None or time.monotonic() >= deadline:
@@ -188,8 +198,8 @@ class RenewingStream:
             named = {unquote(path.removeprefix(f"{_PROJECTS}/").partition("/")[0])}
         self._unheard_writes |= named - self.projects
         if path.startswith(_PROJECTS):
-            self._expected_since = time.monotonic()
-        if self._unheard_writes or path.startswith(_PROJECTS):
+            self._requests.last_at = time.monotonic()
+        if self._unheard_writes:
             self._look_at = self._may_look_at
 
     def _look_for_projects(self) -> None:
