@@ -21,24 +21,11 @@ from lxauth.state import snapshot
 from lxauth.state.stream_signals import Events, StreamCoverage
 from tests.fake.events import Tape, lifecycle, logged
 from tests.fake.stream import eventually, on_socket
-from tests.support.recorder import RecordProcess
+from tests.support.recorder import BEN, RecordProcess, record, uses, views
 from tests.support.recordings import FOLDER
 from tests.support.worlds import World, inspector_of
 
-BEN = ("oidc", "ben@example.com")
 CAPTURES = sorted(FOLDER.glob("events/*/events.jsonl"))
-
-
-def views(*names):
-    """The events of Ben's looking at these instances."""
-    now, urls = time.time(), [f"/1.0/instances/{name}?project=web" for name in names]
-    for url in urls:
-        yield logged(now, BEN, "Handling API request", method="GET", url=url)
-        yield logged(now, BEN, "Checking OpenFGA relation", entitlement="can_view", entity_url=url)
-
-
-def uses(file):
-    return sum(use.times for use in read_recording(file).uses)
 
 
 @pytest.fixture
@@ -50,20 +37,6 @@ def lxd(tmp_path):
 @pytest.fixture
 def file(tmp_path):
     return tmp_path / "activity.db"
-
-
-def record(lxd, file, *events):
-    """In this process."""
-
-    def until():
-        lxd.send(*events)
-        return True
-
-    sent = []
-    with lxauth.connect(environ=lxd.environ) as inspector:
-        heard = inspector.activity.record(file, lambda: bool(sent or sent.append(until())))
-    eventually(lambda: not lxd.streams)
-    return heard
 
 
 def test_it_can_be_read_while_it_is_written_and_survives_a_kill(lxd, file, cli):

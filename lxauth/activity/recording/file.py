@@ -15,6 +15,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from datetime import timedelta
+from enum import Enum
 from pathlib import Path
 from typing import Any, get_type_hints
 
@@ -43,6 +44,12 @@ _APPLICATION_ID = b"lxau"
 """It marks an SQLite file as a recording, in bytes 68 to 71 of the header."""
 _SQL_TYPES = {str: "TEXT", int: "INTEGER", float: "REAL"}
 _LATEST_TIME = 2.0**37
+_HEADER_BYTES = 100
+_DELETED_UNTIL = "deleted_until"
+"""The mark of how far the deletion that `DROPPED_UNTIL` calls for has got. A large file takes many writes."""
+_ROWS_PER_SWEEP = 50_000
+"""How many uses by day one write looks through for old ones. No event is read meanwhile."""
+_LOWEST_ID, _HIGHEST_ID = -(2**63), 2**63 - 1
 _SQLITE_BUSY = 5
 """The error's code, and the low byte of its extended codes."""
 
@@ -119,7 +126,7 @@ def _is_recording(path: str | Path) -> bool:
         if path == "-" or not stat.S_ISREG(os.stat(path).st_mode):
             return False
         with open(path, "rb") as file:
-            header = file.read(100)
+            header = file.read(_HEADER_BYTES)
     return header.startswith(_SQLITE_MAGIC) and header[68:72] == _APPLICATION_ID
 
 
@@ -145,15 +152,31 @@ def _is_empty_file(path: str | Path) -> bool:
     return os.path.isfile(path) and not os.path.getsize(path)
 
 
+class Fate(Enum):
+    """What another program has done to a file that is being recorded to. The values end a sentence."""
+
+    DELETED = "deleted, or moved to another disk"
+    MOVED = "moved"
+    REPLACED = "replaced"
+    CHANGED = "changed by another program"
+
+
 class RecordingFile:
     """A recording's file, open for writing by one recorder at a time. It is created if there is none."""
 
     def __init__(self, path: str | Path) -> None:
         require_writable(path)
         self._path = path
+        self._real_path = os.path.realpath(path)
+        self.has_old_days = False
+        """Whether the last write left uses by day that are to be deleted. Each write deletes more of them."""
+        self._header = _SQLITE_MAGIC
+        """How the file began after the last write. Before the first, SQLite may yet roll back a killed recorder's."""
+        self._sweep = (0.0, _LOWEST_ID)
+        """The time before which uses by day are being deleted, and the ID of the use that is next."""
         with _as_file_error("write", path):
             if not os.path.lexists(path) or _is_empty_file(path):
-                _create(Path(os.path.realpath(path)))
+                _create(Path(self._real_path))
             self._locked_file = open(path, "r+b")  # noqa: SIM115
             try:
                 self._lock_and_make_private()
@@ -171,6 +194,23 @@ class RecordingFile:
         with suppress(PermissionError):
             os.fchmod(descriptor, 0o600)
 
+    def _read_header(self) -> bytes:
+        """Return the open file's header, in which SQLite counts the writes."""
+        return os.pread(self._locked_file.fileno(), _HEADER_BYTES, 0)
+
+    def fate(self) -> Fate | None:
+        """Return what has become of the file, or None if it is still at its path and as it was last written."""
+        with _as_file_error("write", self._path):
+            own = os.fstat(self._locked_file.fileno())
+            try:
+                # SQLite writes no more once the path that it resolved is gone, though a relative one may still work.
+                is_in_place = all(os.path.samestat(own, os.stat(path)) for path in (self._path, self._real_path))
+            except (FileNotFoundError, NotADirectoryError):
+                return Fate.MOVED if own.st_nlink else Fate.DELETED
+            if not is_in_place:
+                return Fate.REPLACED
+            return None if self._read_header().startswith(self._header) else Fate.CHANGED
+
     def write(self, rows: Mapping[Table, Sequence[Any]], timeout: float = 0.2) -> bool:
         """Write all the rows or none. Return False if a reader is still in the way after `timeout` seconds.
 
@@ -184,12 +224,16 @@ class RecordingFile:
                 self._migrate()
                 for table, table_rows in rows.items():
                     self._database.executemany(_upsert_statement(table), table_rows)
-                self._drop_old_days(dict(rows.get(TABLE_OF[Mark], ())).get(DROPPED_UNTIL))
+                sweep = self._delete_some_old_days()
                 self._database.execute("COMMIT")
-            except sqlite3.Error:
+            except BaseException:
                 with suppress(sqlite3.Error):
                     self._database.rollback()
                 raise
+            finally:
+                self._header = self._read_header() or _SQLITE_MAGIC
+        self.has_old_days = sweep is not None
+        self._sweep = sweep or (0.0, _LOWEST_ID)
         return True
 
     def _migrate(self) -> None:
@@ -201,10 +245,27 @@ class RecordingFile:
                     self._database.execute(_create_statement(table))
             self._database.execute(f"PRAGMA user_version = {RECORDING_VERSION}")
 
-    def _drop_old_days(self, until: float | None) -> None:
-        """Delete the uses by day from before a time, if one is given."""
-        if until is not None:
-            self._database.execute(f"DELETE FROM {TABLE_OF[DailyUse].name} WHERE day < ?", (until // DAY,))
+    def _delete_some_old_days(self) -> tuple[float, int] | None:
+        """Delete the days that the file's mark calls too old, of the next few uses. Return what is left of the sweep.
+
+        The rows are in the order of their use, so the old ones lie all over the file.
+        """
+        marks = dict(RecordingReader(self._database, self._path).checked_rows(TABLE_OF[Mark]))
+        until = marks.get(DROPPED_UNTIL, 0.0)
+        if until <= marks.get(_DELETED_UNTIL, 0.0):
+            return None
+        table = TABLE_OF[DailyUse].name
+        first = self._sweep[1] if self._sweep[0] == until else _LOWEST_ID
+        query = f"SELECT use FROM {table} WHERE use >= ? ORDER BY use LIMIT 1 OFFSET ?"
+        found = self._database.execute(query, (first, _ROWS_PER_SWEEP)).fetchone()
+        last = found[0] if found else _HIGHEST_ID
+        self._database.execute(
+            f"DELETE FROM {table} WHERE use BETWEEN ? AND ? AND day < ?", (first, last, until // DAY)
+        )
+        if last < _HIGHEST_ID:
+            return until, last + 1
+        self._database.execute(_upsert_statement(TABLE_OF[Mark]), Mark(_DELETED_UNTIL, until))
+        return None
 
     def _begin(self, timeout: float) -> bool:
         """Begin an exclusive transaction. Return False if the database is still busy after `timeout` seconds."""

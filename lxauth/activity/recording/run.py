@@ -8,12 +8,11 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import NamedTuple
 
-from lxauth.activity.recording.file import RecordingFile, read_recording, require_writable
-from lxauth.activity.recording.history import Reading, reading_of, require_same_server
+from lxauth.activity.recording.file import require_writable
+from lxauth.activity.recording.history import reading_of
+from lxauth.activity.recording.output import Output, PathLost, TimedReading
 from lxauth.activity.recording.recorder import Recorder
-from lxauth.activity.recording.rows import TABLES
 from lxauth.errors import FileError, LxauthError
 from lxauth.lxd.connection.activation import is_stopped as is_server_stopped
 from lxauth.lxd.connection.activation import stopped_error
@@ -32,15 +31,7 @@ _RETRY_SECONDS = 5.0
 _EVENT_DELAY = 1.0
 """A rename shows in LXD's lists before its event comes, and without LXD's IDs only the event tells what it was."""
 _SHUTDOWN_TIMEOUT = 10.0
-"""How long to wait, at the end, for a reading and for the file."""
-
-
-class _TimedReading(NamedTuple):
-    """A reading of the server's access, with the times when it began and ended."""
-
-    reading: Reading
-    began: float
-    ended: float
+"""How long to wait, at the end, for a reading."""
 
 
 def _ignoring_os_errors(tell: Listener) -> Listener:
@@ -57,6 +48,9 @@ def _ignoring_os_errors(tell: Listener) -> Listener:
 class RecordRun:
     """One run of `lxauth record`."""
 
+    _output: Output
+    """It is opened once the server has been read."""
+
     def __init__(self, session: Session, path: str | Path, tell: Listener, days_kept: int | None) -> None:
         self._days_kept = days_kept
         self._session = session
@@ -66,7 +60,7 @@ class RecordRun:
         self._heard_members: set[str] = set()
         self._problems: dict[str, str] = {}
         """The last warning about each topic that still has a problem."""
-        self._pending_reading: Future[_TimedReading] | None = None
+        self._pending_reading: Future[TimedReading] | None = None
         self._may_read_at = 0.0
         """The earliest time for a reading that a change calls for."""
         self._must_read_at = 0.0
@@ -81,17 +75,20 @@ class RecordRun:
         self._session.context(Needs()).state.server.require(Feature.GROUPS)
         with listener:
             first = self._read_access()  # Only now, so that each later change has its event.
-            with closing(RecordingFile(self._path)) as file:
-                earlier = read_recording(self._path, [table for table in TABLES if not table.is_tally])
-                require_same_server(earlier, first.reading.state, is_recorder=True)
-                recorder = Recorder(earlier, self._days_kept)
-                self._apply_reading(recorder, first)
-                del earlier, first  # They are large, and the run is long.
+            self._output = Output(self._path, first, self._days_kept, self._warn)
+            with closing(self._output):
+                self._plan_next_reading(first)
+                del first  # It is large, and the run is long.
                 try:
-                    self._listen(listener, is_stopped, recorder, file)
+                    self._listen(listener, is_stopped)
                 finally:
-                    self._write_last(recorder, file)
-        return recorder.event_count
+                    self._output.write_last()
+        return self._recorder.event_count
+
+    @property
+    def _recorder(self) -> Recorder:
+        """The recorder of the file that is being written."""
+        return self._output.recorder
 
     def _await_server(self, is_stopped: Callable[[], bool]) -> bool:
         """Wait while LXD is stopped and a connection would start it. Return False if the run is stopped first."""
@@ -103,51 +100,43 @@ class RecordRun:
             time.sleep(TICK)
         return True
 
-    def _listen(
-        self, listener: EventListener, is_stopped: Callable[[], bool], recorder: Recorder, file: RecordingFile
-    ) -> None:
+    def _listen(self, listener: EventListener, is_stopped: Callable[[], bool]) -> None:
         """Feed the recorder until the listener stops, writing each second and reading access again when it is due."""
-        self._try_to_write(recorder, file)
+        self._try_to_write()
         written_at = time.monotonic()
         for signal in listener:
             now = time.monotonic()
             if signal:
-                recorder.add_signal(signal, now)
+                self._recorder.add_signal(signal, now)
             if isinstance(signal, StreamCoverage | StreamFailure):
                 self._report_connection(signal)
             elif isinstance(signal, ProjectsChanged):
-                recorder.needs_reading = True
+                self._recorder.needs_reading = True
             if is_stopped():
                 listener.stop()
-            self._advance_reading(recorder, now)
+            self._advance_reading(now)
             if now - written_at >= _WRITE_SECONDS:
-                recorder.release_held(now)
-                self._try_to_write(recorder, file)
+                self._recorder.release_held(now)
+                self._try_to_write()
                 written_at = time.monotonic()
-        self._finish_reading(recorder, _SHUTDOWN_TIMEOUT)
-        if recorder.needs_reading and self._heard_members and not self._pending_reading:
-            self._begin_reading(recorder)
-            self._finish_reading(recorder, _SHUTDOWN_TIMEOUT)
+        self._finish_reading(_SHUTDOWN_TIMEOUT)
+        if self._recorder.needs_reading and self._heard_members and not self._pending_reading:
+            self._begin_reading()
+            self._finish_reading(_SHUTDOWN_TIMEOUT)
 
-    def _try_to_write(self, recorder: Recorder, file: RecordingFile) -> None:
+    def _try_to_write(self) -> None:
         """Write the recorder's rows to the file. If that fails, they stay in memory, up to a limit."""
-        rows = recorder.unwritten_rows()
         try:
-            is_written = not rows or file.write(rows)
+            is_written = self._output.write()
+        except PathLost:
+            raise
         except FileError as error:
             self._report_problem("file", f"{error}; the counts wait in memory until it can be written")
             is_written = False
         if is_written:
-            recorder.mark_written()
             self._report_solved("file", f"`{self._path}` can be written again")
         else:
-            recorder.drop_if_too_many(time.time())
-
-    def _write_last(self, recorder: Recorder, file: RecordingFile) -> None:
-        """Write all that the recorder still holds, at the end of the run. Raise `FileError` if that fails."""
-        recorder.release_held(time.monotonic(), is_last=True)
-        if not file.write(recorder.unwritten_rows(), _SHUTDOWN_TIMEOUT):
-            raise FileError(f"cannot write the recording `{self._path}`: another program holds a lock on it")
+            self._recorder.drop_if_too_many(time.time())
 
     def _report_connection(self, signal: StreamCoverage | StreamFailure) -> None:
         """Tell the user when a member's stream opens, and warn when it breaks."""
@@ -170,20 +159,20 @@ class RecordRun:
         if self._problems.pop(topic, None):
             self._tell(message)
 
-    def _advance_reading(self, recorder: Recorder, now: float) -> None:
+    def _advance_reading(self, now: float) -> None:
         """Apply the background reading of the server's access if it is done, or begin a reading if one is due."""
         if self._pending_reading:
             if self._pending_reading.done():
-                self._finish_reading(recorder, 0)
+                self._finish_reading(0)
             return
-        due_at = self._may_read_at if recorder.needs_reading else self._must_read_at
+        due_at = self._may_read_at if self._recorder.needs_reading else self._must_read_at
         if self._heard_members and now >= due_at:
-            self._begin_reading(recorder)
+            self._begin_reading()
 
-    def _begin_reading(self, recorder: Recorder) -> None:
+    def _begin_reading(self) -> None:
         """Start reading the server's access in a thread, because LXD drops a listener that stalls."""
-        recorder.begin_reading()
-        self._pending_reading = pending = Future[_TimedReading]()
+        self._recorder.begin_reading()
+        self._pending_reading = pending = Future[TimedReading]()
 
         def read_in_background() -> None:
             """Read the server's access, and put the result or the error into the future."""
@@ -197,30 +186,31 @@ class RecordRun:
 
         threading.Thread(target=read_in_background, daemon=True).start()
 
-    def _finish_reading(self, recorder: Recorder, timeout: float) -> None:
+    def _finish_reading(self, timeout: float) -> None:
         """Wait up to `timeout` seconds for the background reading, and apply it. On failure, warn and plan a retry."""
         pending = self._pending_reading
         if pending is None or not wait([pending], timeout).done:
             return
         self._pending_reading = None
         try:
-            self._apply_reading(recorder, pending.result())
+            timed = pending.result()
+            self._output.add_reading(timed)
+            self._plan_next_reading(timed)
             self._report_solved("access", "the server's access can be read again")
         except LxauthError as error:
-            recorder.needs_reading = True
+            self._recorder.needs_reading = True
             self._may_read_at = time.monotonic() + _RETRY_SECONDS
             self._report_problem("access", f"cannot read the server's access: {error}")
 
-    def _apply_reading(self, recorder: Recorder, timed: _TimedReading) -> None:
-        """Give a reading to the recorder, set the times for the next reading, and warn if it could not see all."""
-        recorder.add_reading(timed.reading, timed.began, timed.ended)
+    def _plan_next_reading(self, timed: TimedReading) -> None:
+        """Set the times for the reading after this one, and warn if this one could not see all."""
         pause = 4 * (timed.ended - timed.began)  # However busy the server, most of the time goes to its events.
         self._may_read_at = time.monotonic() + pause
         self._must_read_at = self._may_read_at + _REREAD_SECONDS
         if gaps := timed.reading.state.access_gaps:
             self._report_problem("view", f"`unused` cannot later check what this credential cannot see: {gaps[0]}")
 
-    def _read_access(self) -> _TimedReading:
+    def _read_access(self) -> TimedReading:
         """Read the server's identities, groups and grants past every cache, and return them with the start and end
         time.
         """
@@ -228,4 +218,4 @@ class RecordRun:
         self._session.source.forget()
         self._session.invalidate()
         reading = self._session.ask(Needs(), reading_of)
-        return _TimedReading(reading, began, time.time())
+        return TimedReading(reading, began, time.time())
