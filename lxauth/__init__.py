@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from lxauth.app.connect import open_demo as open_demo
     from lxauth.app.connect import open_snapshot as open_snapshot
     from lxauth.app.directory import Directory as Directory
+    from lxauth.app.history import read_history as read_history
     from lxauth.app.inspector import Inspector as Inspector
     from lxauth.app.store import export_store as export_store
     from lxauth.app.store import store_status as store_status
@@ -53,6 +54,7 @@ _MODULE_OF = {
     "open_demo": "lxauth.app.connect",
     "open_snapshot": "lxauth.app.connect",
     "Directory": "lxauth.app.directory",
+    "read_history": "lxauth.app.history",
     "Inspector": "lxauth.app.inspector",
     "export_store": "lxauth.app.store",
     "store_status": "lxauth.app.store",

@@ -42,7 +42,7 @@ OUTAGE, GRANTED = 60, 99
 
 
 def demo_text():
-    """On day `GRANTED`, Gus lets the DBAs into `db`, after Dev was refused."""
+    """On day `GRANTED`, Gus lets the DBAs into `db`, after Dev was refused, and Dev goes in."""
     state = snapshot.load(snapshot.DEMO)
     before = demo_before(state)
     start = state.read_at.timestamp() - DAYS * DAY
@@ -58,6 +58,8 @@ def demo_text():
                     tape.read(before)
                 if day == GRANTED:
                     tape.edit("oidc/gus@example.com", "auth-group-updated", "/1.0/auth/groups/dbas", state)
+                    tape.wait(120)
+                    tape.work("oidc/dev@example.com", *[f"POST /1.0/instances/db/exec{WEB}"] * 3)
             tape.wait(state.read_at.timestamp() - tape.now)
         return recording_as_json(read_recording(path, TABLES))
 

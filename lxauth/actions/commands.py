@@ -36,10 +36,8 @@ def command_for(change: Change, state: State, remote: str = "") -> str:
         case AddMember(group, identity):
             words = ["identity", "group", "add", unique_name(state, identity), group_word(group)]
         case AddMapping(group, idp_group) | RemoveMapping(group, idp_group):
-            # A name that would read as an option or a remote, or that is empty, needs its prefix.
-            name = f"idp-group/{idp_group}" if re.search("^-|:|^$", idp_group) else idp_group
             verb = "add" if isinstance(change, AddMapping) else "remove"
-            words = ["identity-provider-group", "group", verb, name, group_word(group)]
+            words = ["identity-provider-group", "group", verb, idp_group_word(idp_group), group_word(group)]
         case AllowProject(certificate):
             projects = filter(None, map(state.inventory.get, state.identities[certificate.ref].projects))
             body = json.dumps({"projects": sorted(project.name for project in projects)})
@@ -47,6 +45,11 @@ def command_for(change: Change, state: State, remote: str = "") -> str:
         case _:
             raise TypeError(change)
     return lxauth_command(words, remote)
+
+
+def idp_group_word(name: str) -> str:
+    """Return an IdP group's name as an argument. One like an option or a remote, or empty, gets a prefix."""
+    return f"idp-group/{name}" if re.search("^-|:|^$", name) else name
 
 
 def lxauth_command(words: Iterable[str], remote: str = "") -> str:

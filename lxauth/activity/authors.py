@@ -6,14 +6,15 @@ when a grant or a membership came or went, and whoever wrote to its holder then 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
+from functools import cached_property
 from typing import NamedTuple
 
 from lxauth.access.context import Context
 from lxauth.activity.recording.coverage import LAG, Coverage, Interval
 from lxauth.activity.recording.history import MEMBER, MatchedRecording
-from lxauth.activity.recording.rows import EditCount, Recording
+from lxauth.activity.recording.rows import EditCount, Recording, Relationship
 from lxauth.questions.diff.events import Altered, Deleted, Recreated, Renamed
 from lxauth.state.address import Address, parse_url
 from lxauth.state.changes import (
@@ -60,7 +61,7 @@ _NAMELESS = Authorship(
 )
 
 
-class _Trace(NamedTuple):
+class Trace(NamedTuple):
     """What a change leaves in a recording: events about an entity, and maybe a relationship that begins or ends."""
 
     holder: str
@@ -76,41 +77,42 @@ class _Trace(NamedTuple):
 def authors(recording: Recording, old: State, new: Context, changes: Sequence[Change]) -> list[Authorship]:
     """Return who made each of the changes between two states, in the order of the changes."""
     since, until = sorted(state.read_at.timestamp() for state in (old, new.state))
-    finder = _AuthorFinder(recording, new, (since, until + 1))  # A snapshot's time is cut to the second.
+    period = (since, until + 1)  # A snapshot's time is cut to the second.
+    finder = AuthorFinder(recording, MatchedRecording(recording, new).label)
     traces = [_trace_of(change, new.state) for change in changes]
-    return [finder.author(trace) if trace else _NO_EVENT for trace in traces]
+    return [finder.author(trace, finder.window(trace, period), period) if trace else _NO_EVENT for trace in traces]
 
 
-def _trace_of(change: Change, state: State) -> _Trace | None:
+def _trace_of(change: Change, state: State) -> Trace | None:
     """Return what to look for in a recording to find a change's author, or None if no event would show it."""
     match change:
         case AddGrant(group, entity, entitlement) | RemoveGrant(group, entity, entitlement):
-            return _Trace(_group_url(group), _WRITES, entitlement, entity.url, isinstance(change, AddGrant))
+            return Trace(_group_url(group), _WRITES, entitlement, entity.url, isinstance(change, AddGrant))
         case AddMember(group, identity) | RemoveMember(group, identity):
-            return _Trace(identity.url, _WRITES, MEMBER, _group_url(group), isinstance(change, AddMember))
+            return Trace(identity.url, _WRITES, MEMBER, _group_url(group), isinstance(change, AddMember))
         case AddMapping(group, name) | RemoveMapping(group, name):
-            return _Trace(_idp_group_url(name), _WRITES, MEMBER, _group_url(group), isinstance(change, AddMapping))
+            return Trace(_idp_group_url(name), _WRITES, MEMBER, _group_url(group), isinstance(change, AddMapping))
         case CreateGroup(name):
-            return _Trace(_group_url(name), _CREATIONS)
+            return Trace(_group_url(name), _CREATIONS)
         case DeleteGroup(name):
-            return _Trace(_group_url(name), _DELETIONS)
+            return Trace(_group_url(name), _DELETIONS)
         case CreateIdpGroup(name):
-            return _Trace(_idp_group_url(name), _CREATIONS)
+            return Trace(_idp_group_url(name), _CREATIONS)
         case DeleteIdpGroup(name):
-            return _Trace(_idp_group_url(name), _DELETIONS)
+            return Trace(_idp_group_url(name), _DELETIONS)
         case CreateIdentity(kind, name):
             namesakes = [
                 candidate
                 for candidate in state.identities.values()
                 if candidate.kind == kind and name in (candidate.name, candidate.identifier)
             ]
-            return _Trace(namesakes[0].entity.url, ("created",)) if len(namesakes) == 1 else None
+            return Trace(namesakes[0].entity.url, ("created",)) if len(namesakes) == 1 else None
         case DeleteIdentity(entity) | Deleted(entity) | Recreated(entity):
-            return _Trace(entity.url, ("deleted",))
+            return Trace(entity.url, ("deleted",))
         case Renamed(_, entity):
-            return _Trace(entity.url, ("renamed",))
+            return Trace(entity.url, ("renamed",))
         case Altered(entity):
-            return _Trace(entity.url, ("updated",))
+            return Trace(entity.url, ("updated",))
     return None
 
 
@@ -122,26 +124,44 @@ def _idp_group_url(name: str) -> str:
     return Address("identity_provider_group", (name,)).url
 
 
-class _AuthorFinder:
-    """Looks up the authors of changes among the writes that a recording has for one period."""
+class AuthorFinder:
+    """Looks up the authors of changes among the writes that a recording has."""
 
-    def __init__(self, recording: Recording, context: Context, period: Interval) -> None:
-        self._period = period
-        self._matched = MatchedRecording(recording, context)
+    def __init__(self, recording: Recording, label_of: Callable[[str, str], str]) -> None:
+        """`label_of` gives a caller's name, from its protocol and its identifier."""
+        self._recording = recording
+        self._label_of = label_of
         self._coverage = Coverage(recording)
         self._ids_by_url = grouped(recording.names)
         self._urls_by_id = grouped((id, url) for url, id in recording.names)
-        self._relationships = grouped((relationship.holder, relationship) for relationship in recording.ties)
-        edits = (edit for edit in recording.edits if _overlaps((edit.first, edit.last), period))
-        self._edits = grouped((_entity_key(edit.url), edit) for edit in edits)
+        by_url = grouped((edit.url, edit) for edit in recording.edits)
+        self._edits = grouped((_entity_key(url), edit) for url, edits in by_url.items() for edit in edits)
+        self._edits_by_url: dict[str, list[EditCount]] = {}
 
-    def author(self, trace: _Trace) -> Authorship:
-        """Return the only caller whose write can have made a change, or else the candidates and why it is unsure."""
-        edits = self._fitting_edits(trace)
-        window = self._time_window(trace)
-        timely_edits = [edit for edit in edits if _overlaps((edit.first, edit.last), window)]
-        had_blackout = self._coverage.had_blackout(*window)
-        suspects = timely_edits if timely_edits or had_blackout else edits
+    def writes(self, trace: Trace, period: Interval) -> list[EditCount]:
+        """Return the recorded writes to a change's entity in a period that are of the right kind to have made it."""
+        if trace.holder not in self._edits_by_url:
+            self._edits_by_url[trace.holder] = list(self._edits_of(trace.holder))
+        timely = (edit for edit in self._edits_by_url[trace.holder] if _overlaps((edit.first, edit.last), period))
+        edits = [edit for edit in timely if edit.action in trace.actions]
+        edits_with_caller = [edit for edit in edits if edit.protocol]
+        if trace.relation:  # A login or a redeemed token, which has no caller, changes no group.
+            return edits_with_caller
+        if "created" in trace.actions and edits_with_caller:
+            return edits_with_caller
+        return edits
+
+    def author(self, trace: Trace, window: Interval, period: Interval | None = None) -> Authorship:
+        """Return the only caller whose write in a window can have made a change, or else why that is unsure.
+
+        If the window has no write, those of the wider `period` are the candidates.
+        """
+        timely_edits = self.writes(trace, window)
+        start, end = window
+        # The file has a write at once, and says only some seconds later that nothing else came.
+        is_just_behind = bool(timely_edits) and 0 < end - self._coverage.end < 2 * LAG
+        had_blackout = self._coverage.had_blackout(start, self._coverage.end if is_just_behind else end)
+        suspects = timely_edits if timely_edits or had_blackout else self.writes(trace, period or window)
         names = tuple(sorted({self._caller_name(edit) for edit in suspects}))
         unproven = _NOT_RECORDED if had_blackout else _NO_EVENT
         if not names:
@@ -155,19 +175,9 @@ class _AuthorFinder:
         last_write = max(edit.last for edit in timely_edits)
         return Authorship(names[0], moment_at(min(last_write, window[1])))
 
-    def _fitting_edits(self, trace: _Trace) -> list[EditCount]:
-        """Return the recorded writes to a change's entity that are of the right kind to have made the change."""
-        edits = [edit for edit in self._edits_of(trace.holder) if edit.action in trace.actions]
-        edits_with_caller = [edit for edit in edits if edit.protocol]
-        if trace.relation:  # A login or a redeemed token, which has no caller, changes no group.
-            return edits_with_caller
-        if "created" in trace.actions and edits_with_caller:
-            return edits_with_caller
-        return edits
-
     def _caller_name(self, edit: EditCount) -> str:
         """Return the name of whoever made a write, or "" if LXD named nobody."""
-        return self._matched.label(edit.protocol, edit.identifier) if edit.protocol else ""
+        return self._label_of(edit.protocol, edit.identifier) if edit.protocol else ""
 
     def _edits_of(self, url: str) -> Iterator[EditCount]:
         """Yield the recorded writes to the entity at a URL, under every URL that it has had."""
@@ -181,18 +191,21 @@ class _AuthorFinder:
             for spelling in spellings:
                 yield from self._edits.get((method, spelling), ())
 
-    def _time_window(self, trace: _Trace) -> Interval:
-        """Return the narrowest period in which a change is known to have been made."""
-        windows = [window for window in self._relationship_windows(trace) if _overlaps(window, self._period)]
+    def window(self, trace: Trace, period: Interval) -> Interval:
+        """Return the narrowest part of a period in which a change is known to have been made."""
+        windows = [window for window in self._relationship_windows(trace) if _overlaps(window, period)]
         if not windows:
-            return self._period
+            return period
         start, end = max(windows)
-        if 0 < end - self._coverage.end < LAG:  # The last reading comes just after the stream has closed.
-            end = self._coverage.end
-        since, until = self._period
+        since, until = period
         return max(since, start), min(until, end)
 
-    def _relationship_windows(self, trace: _Trace) -> Iterator[Interval]:
+    @cached_property
+    def _relationships(self) -> dict[int, list[Relationship]]:
+        """The relationships that each holder has had."""
+        return grouped((relationship.holder, relationship) for relationship in self._recording.ties)
+
+    def _relationship_windows(self, trace: Trace) -> Iterator[Interval]:
         """Yield each period between two readings in which a change's relationship came, or for a removal went."""
         targets = self._ids_by_url.get(trace.target, ())
         for holder in self._ids_by_url.get(trace.holder, ()):

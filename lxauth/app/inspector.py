@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from lxauth.access.actions import judge, with_token_doubt
-from lxauth.access.context import Context
+from lxauth.access.context import Context, Question
 from lxauth.access.verdict import Verdict
 from lxauth.actions.action import Action
 from lxauth.actions.pasted import Pasted, is_pasted
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from lxauth.questions.used_by import UsedBy
     from lxauth.questions.verify import Verification
     from lxauth.questions.who import Holders
+    from lxauth.questions.why.candidates import Candidate
     from lxauth.questions.why.explanation import Explanation
 
 _COMPARED = ALL_ACCESS | PATHS | Needs(frozenset({"instance_backup"}), trust_tokens=True)
@@ -201,10 +203,12 @@ class Inspector:
         *,
         script: str | Path | None = None,
         variables: Mapping[str, str] | None = None,
+        activity: str | Path | None = None,
     ) -> Explanation:
         """Decide a question as `check` does, and explain the verdict. With `fixes`, add ways to lift a refusal.
 
-        A question with no subject is about the caller.
+        A question with no subject is about the caller. With the path of a recording as `activity`, the first fix puts
+        back what was lost.
         """
         from lxauth.questions.why.explanation import explain, with_fixes
 
@@ -225,12 +229,16 @@ class Inspector:
         needs = session.with_path_facts(initial_needs([asked.about]))
         explanation = session.ask(needs, lambda context: explain(context, context.question(asked)))
         is_stopped = explanation.decision.verdict is Verdict.DENIED or explanation.has_further_needs
+        find_lost = _lost_access_finder(activity)
         if fixes and is_stopped and PROBE not in notes:
             without_fixes = explanation
-            explanation = session.ask(
-                Needs(hints=Hints(read_ahead=True)),
-                lambda context: with_fixes(context, context.question(asked), without_fixes),
-            )
+
+            def fixed(context: Context) -> Explanation:
+                """Add the fixes to the explanation."""
+                resolved = context.question(asked)
+                return with_fixes(context, resolved, without_fixes, find_lost(context, resolved))
+
+            explanation = session.ask(Needs(hints=Hints(read_ahead=True)), fixed)
         decision = _resolve_unknown(session, asked, explanation.decision)
         return explanation._replace(decision=with_notes(decision, notes))
 
@@ -530,3 +538,14 @@ def _all_targets(context: Context, phrase: Phrase, project_name: str | None) -> 
     for entities, through in entities_by_project(context.names, phrase.type, project):
         targets += [Target(entity, through) for entity in filter_by_keys(entities, phrase.keys)]
     return sorted(targets, key=lambda target: (target.entity.project, target.entity.key))
+
+
+def _lost_access_finder(activity: str | Path | None) -> Callable[[Context, Question], Candidate | None]:
+    """Read a recording, and return the function that finds in it what a subject lost. With none, that finds nothing."""
+    if activity is None:
+        return lambda context, question: None
+    from lxauth.activity.history.lost import lost_access
+    from lxauth.activity.recording.file import read_recording
+    from lxauth.activity.recording.rows import TABLES_OF_CHANGES
+
+    return partial(lost_access, read_recording(activity, TABLES_OF_CHANGES))

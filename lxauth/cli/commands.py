@@ -28,7 +28,7 @@ _SECTIONS = {
         "used_by": ["used-by"],
         "entitlements": ["entitlements"],
     },
-    "See what happened": {"denials": ["denials"], "record": ["record"], "unused": ["unused"]},
+    "See what happened": {"denials": ["denials"], "history": ["history"], "record": ["record"], "unused": ["unused"]},
     "Review": {"review": ["review"], "audit": ["audit"], "snapshot": ["snapshot"], "diff": ["diff"]},
     "Change": {
         "grant": ["grant", "revoke"],

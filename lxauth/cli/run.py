@@ -112,6 +112,11 @@ class Run:
         return files[0] if files else None
 
     @property
+    def names_source(self) -> bool:
+        """Return whether the command line names the demo, a snapshot or a remote."""
+        return self.common.demo or self.common.snapshot is not None or self._remote is not None
+
+    @property
     def inspector(self) -> Inspector:
         """Return the inspector of the chosen server or snapshot, opening it on first use."""
         if self._inspector is None:

@@ -26,6 +26,9 @@ def why(
     ] = None,
     details: Annotated[bool, typer.Option("--details", help="Show every route, and the stored tuples.")] = False,
     policy: Annotated[bool, typer.Option("--policy", help="Show each fix as lines for a policy file.")] = False,
+    activity: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A recording, to say when the access was lost.")
+    ] = None,
 ) -> Result:
     """Explain a verdict, and name the safest fixes.
 
@@ -42,7 +45,7 @@ def why(
       lxauth why -- lxc restart app
     """
     options = run.options(ScriptOptions)
-    explanation = run.inspector.why(words or [], script=options.script, variables=options.variables)
+    explanation = run.inspector.why(words or [], script=options.script, variables=options.variables, activity=activity)
     decision = explanation.decision
     notes = []
     # JSON and YAML hold the notes themselves, but the cause of an `unknown` must not be missed.

@@ -194,11 +194,11 @@ def test_a_member_that_is_down_spoils_only_the_answers_that_need_it(site, cli, t
         "used-by network br0",
         "used-by pool slow",
         "used-by profile default",
-        "audit",
         "export",
     ]
     envs = {caller: site.environ(caller) for caller in callers}
     before = {(caller, line): cli(line, env=envs[caller]) for caller in callers for line in unaffected}
+    before["root", "audit"] = cli("audit", env=envs["root"])  # Over HTTPS, only its member gives an instance's config.
     affected = [(caller, "used-by volume img") for caller in callers]
     affected += [(caller, f"snapshot {tmp_path}/{n}.json") for n, caller in enumerate(callers)]
     affected += [(CERTIFICATE, "list me instance_backup"), (ADMINISTRATOR, "used-by profile --all")]

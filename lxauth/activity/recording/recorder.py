@@ -68,6 +68,7 @@ class Recorder:
         self._created: set[str] = set()
         self._has_rename_during_reading = False
         self._skipped_readings = 0
+        self._was_read_before = bool(recording.origins)
         self._is_upgraded = recording.mark(UPGRADED_AT) is not None
         self._days_kept = days_kept or recording.mark(DAYS_KEPT) or DEFAULT_DAYS_KEPT
         self._dropped_until = recording.mark(DROPPED_UNTIL) or 0.0
@@ -124,7 +125,7 @@ class Recorder:
         """Note when version 2 began, and once a day, up to when the uses by day are too old to keep."""
         if not self._is_upgraded:
             self._is_upgraded = True
-            self._add_row(Mark(UPGRADED_AT, now))
+            self._add_row(Mark(UPGRADED_AT, now if self._was_read_before else 0.0))
         too_old_until = (now // DAY - self._days_kept) * DAY
         if too_old_until > self._dropped_until:
             self._dropped_until = too_old_until

@@ -134,7 +134,8 @@ class Mark(NamedTuple):
 
 
 UPGRADED_AT = "upgraded_at"
-"""The mark of when version 2 began: since then there are uses by day, renames, and the rights of certificates."""
+"""The mark of when a file of version 1 was migrated, or 0 in a newer file. Only since then are there uses by day,
+renames, and the rights of certificates."""
 DAYS_KEPT = "days_kept"
 """The mark of how many days of `DailyUse` are kept."""
 DROPPED_UNTIL = "dropped_until"
@@ -214,6 +215,8 @@ TABLES = (
 TABLE_OF = {table.row: table for table in TABLES}
 SUMMARY_TABLES = tuple(table for table in TABLES if table.row is not DailyUse)
 """The tables that are small enough to read whole."""
+TABLES_OF_CHANGES = tuple(table for table in TABLES if not table.is_tally or table.row in (EditCount, CallerCount))
+"""The tables that say how access changed, and who was there to change it."""
 
 
 @dataclass

@@ -17,6 +17,7 @@ from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.actions.action import Action
 from lxauth.questions.check import Decision, decide
 from lxauth.questions.why.advice import advice_without_fix
+from lxauth.questions.why.candidates import Candidate
 from lxauth.questions.why.fixes import Fix, smallest_fixes
 from lxauth.questions.why.own_projects import project_advice
 from lxauth.simulation.requirements import Obstacle, Requirement
@@ -125,9 +126,12 @@ def explain(context: Context, question: Question) -> Explanation:
     return explanation._replace(near_misses=near_misses[:MOST_NEAR_MISSES])
 
 
-def with_fixes(context: Context, question: Question, denial: Explanation) -> Explanation:
-    """Return the explanation with its smallest fixes and, if the verdict is `denied`, with advice."""
-    fixes = tuple(smallest_fixes(context, question))
+def with_fixes(context: Context, question: Question, denial: Explanation, lost: Candidate | None = None) -> Explanation:
+    """Return the explanation with its smallest fixes and, if the verdict is `denied`, with advice.
+
+    `lost` puts back what a recording shows the subject to have lost. That fix comes first.
+    """
+    fixes = tuple(smallest_fixes(context, question, lost))
     if denial.decision.verdict is not DENIED:
         return denial._replace(fixes=fixes)
     advice = [project_advice(context, question)]

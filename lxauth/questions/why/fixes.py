@@ -59,8 +59,8 @@ class Fix(NamedTuple):
     """Those of the commands for which a policy file has no lines."""
 
 
-def smallest_fixes(context: Context, question: Question) -> list[Fix]:
-    """Return the best fix of each kind, such as a personal grant or joining a group, with the best first.
+def smallest_fixes(context: Context, question: Question, lost: Candidate | None) -> list[Fix]:
+    """Return the best fix of each kind, such as a personal grant or joining a group, with `lost` or the best first.
 
     Each also lifts the project settings that are in the way. There are none if an obstacle cannot be lifted.
     """
@@ -86,7 +86,7 @@ def smallest_fixes(context: Context, question: Question) -> list[Fix]:
         risks = _with_standing_risks(context, risks_with(context, context.state, settings), settings)
         return [Fix(commands, 0, 0, (), tuple(remarks), risks, lxc_commands=commands)]
     rights_only = action._replace(requirements=tuple(needs), obstacles=(), doubt="")
-    return list(_access_fixes(context, Question(actor.without_login_doubt(), rights_only), settings, remarks))
+    return list(_access_fixes(context, Question(actor.without_login_doubt(), rights_only), settings, remarks, lost))
 
 
 def _setting_remarks(settings: list[Setting]) -> Iterator[str]:
@@ -109,7 +109,11 @@ def _may_fail_after_fix(context: Context, question: Question) -> bool:
 
 
 def _access_fixes(
-    context: Context, question: Question, settings: Sequence[Setting], common_remarks: Sequence[str]
+    context: Context,
+    question: Question,
+    settings: Sequence[Setting],
+    common_remarks: Sequence[str],
+    lost: Candidate | None,
 ) -> Iterator[Fix]:
     """Yield the fixes that change grants, memberships or a certificate's projects, each also lifting the settings."""
     actor, action = question
@@ -118,7 +122,11 @@ def _access_fixes(
     search = CandidateSearch(context, question, actor.subject.entity)
     lifting_commands = tuple(setting_commands(settings, context.remote))
     tester = FixTester(context, question, search.unmet, settings)
-    for tried in _best_of_each_kind(context, actor.power, search, tester):
+    working = _best_of_each_kind(context, actor.power, search, tester)
+    if put_back := tester.best([lost] if lost else []):
+        same_changes = set(put_back.candidate.changes)
+        working = [put_back, *(fix for fix in working if set(fix.candidate.changes) != same_changes)]
+    for tried in working:
         changes = tried.candidate.changes
         joins_grants = action.is_script or _is_risky_halfway(tester, tried)
         commands = (*_commands(context, tried, actor.subject.label, joins_grants), *lifting_commands)

@@ -808,12 +808,12 @@
 - name: a restricted project that allows block devices
   setup: [project set OWN restricted.devices.unix-block=allow]
   grants: [project OWN can_view, project OWN instance_manager]
-  does: [config device add mine d unix-block source=FOLDER/disk path=/dev/d required=false --project OWN]
+  does: [config device add mine d unix-block source=/dev/absent-disk path=/dev/d required=false --project OWN]
   target: server
 - name: a restricted project that allows character devices
   setup: [project set OWN restricted.devices.unix-char=allow]
   grants: [project OWN can_view, project OWN instance_manager]
-  does: [config device add mine d unix-char source=FOLDER/device path=/dev/d required=false --project OWN]
+  does: [config device add mine d unix-char source=/dev/absent-device path=/dev/d required=false --project OWN]
   target: server
 - name: a restricted project that allows hotplugged devices
   setup: [project set OWN restricted.devices.unix-hotplug=allow]
