@@ -131,7 +131,7 @@ class AuthorFinder:
         """`label_of` gives a caller's name, from its protocol and its identifier."""
         self._recording = recording
         self._label_of = label_of
-        self._coverage = Coverage(recording)
+        self.coverage = Coverage(recording)
         self._ids_by_url = grouped(recording.names)
         self._urls_by_id = grouped((id, url) for url, id in recording.names)
         by_url = grouped((edit.url, edit) for edit in recording.edits)
@@ -159,8 +159,8 @@ class AuthorFinder:
         timely_edits = self.writes(trace, window)
         start, end = window
         # The file has a write at once, and says only some seconds later that nothing else came.
-        is_just_behind = bool(timely_edits) and 0 < end - self._coverage.end < 2 * LAG
-        had_blackout = self._coverage.had_blackout(start, self._coverage.end if is_just_behind else end)
+        is_just_behind = bool(timely_edits) and 0 < end - self.coverage.end < 2 * LAG
+        had_blackout = self.coverage.had_blackout(start, self.coverage.end if is_just_behind else end)
         suspects = timely_edits if timely_edits or had_blackout else self.writes(trace, period or window)
         names = tuple(sorted({self._caller_name(edit) for edit in suspects}))
         unproven = _NOT_RECORDED if had_blackout else _NO_EVENT

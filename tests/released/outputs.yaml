@@ -558,6 +558,14 @@
     [].fixes[].risks=list [].fixes[].subjects=number [].gone=list [].last=text [].request=text [].subject=text
     [].url=text [].verdict=text'
   csv: SUBJECT,URL,ENTITLEMENT,REQUEST,CERTAIN,COUNT,FIRST,LAST,VERDICT
+- words: history instance db project=web --demo
+  exit: 0
+  json: '.changes[].at=text .changes[].by=text .changes[].text=text .changes[].undo[]=text .recorded.from=text
+    .recorded.to=text .uses[].count=number .uses[].day=text .uses[].entitlement=text .uses[].entity.url=text
+    .uses[].first=text .uses[].last=text .uses[].subject=text'
+  csv: TIME,KIND,WHO,WHAT,COUNT,LAST,UNDO
+- words: history --from 2026-01-01 --demo
+  exit: 3
 - words: unused --demo
   exit: 1
   json: '.grants[].grant=text .grants[].group=text .grants[].replace_with[]=text .identities[].groups[]=text

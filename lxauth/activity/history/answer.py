@@ -74,8 +74,9 @@ class Question(NamedTuple):
 
 def history(reader: RecordingReader, recording: Recording, question: Question) -> History:
     """Return the changes and uses that bear on the question. `recording` has all of the file but its counts of uses."""
-    catalog, coverage = Catalog(recording), Coverage(recording)
+    catalog = Catalog(recording)
     events = Events(catalog)
+    coverage = events.finder.coverage
     topic = topic_of(catalog, events, question.words, question.project)
     period = (question.since or 0.0, inf if question.until is None else question.until)
     changes = _changes(events, topic, period, question.remote)

@@ -20,6 +20,8 @@ from lxauth.state.inventory import grouped
 from lxauth.text.times import moment_at
 
 CERTIFICATE_RELATIONS = (LISTS, UNRESTRICTED_ON)
+_LONGEST_DELAY = 120.0
+"""How many seconds a reading may come after the event, or the end of the gap, that called for it."""
 
 
 class Kind(Enum):
@@ -150,10 +152,12 @@ class Events:
         """Return the period in which an entity came or went, given the end of the reading that showed it."""
         if end in self._previous_reading:
             return self._previous_reading[end], end
-        # No relationship says when the reading before was, so LXD's event must.
-        start = thing.since if kind is Kind.DELETED else 0.0
-        writes = self.finder.writes(Trace(thing.url, _ACTIONS[kind]), (start, end))
-        return max((min(write.last, end) for write in writes), default=end), end
+        # No relationship says when the reading before was. A write that was heard is read soon afterwards.
+        writes = self.finder.writes(Trace(thing.url, _ACTIONS[kind]), (end - _LONGEST_DELAY, end))
+        if writes:
+            return min(max(write.last for write in writes), end), end
+        gaps = (gap for gap in self.finder.coverage.gaps if gap.since < end < gap.until + _LONGEST_DELAY)
+        return min((gap.since for gap in gaps), default=end), end
 
     def _from_rows(self) -> Iterator[Event]:
         """Yield the renames, and the writes to projects' settings."""

@@ -218,6 +218,15 @@ def test_a_change_while_nobody_listened_has_no_author_and_counts_on_each_day_of_
     assert change["by"] is None and change["reason"]
 
 
+def test_a_group_that_was_made_in_a_gap_is_not_put_down_to_whoever_made_its_namesake(story):
+    story.change(GUS, "auth-group-created", "/1.0/auth/groups/x", changes.CreateGroup("x"))
+    story.change(GUS, "auth-group-deleted", "/1.0/auth/groups/x", changes.DeleteGroup("x"))
+    story.tape.wait(3600, without=["none"])
+    story.tape.read(story.world.group("x").state)
+    found = [(change["by"], change["reason"]) for change in story.history("group x")["changes"]]
+    assert found == [(GUS, None), (GUS, None), (None, "part of that time was not recorded")]
+
+
 def test_a_write_that_left_no_change_is_noted(story):
     story.change(GUS, *STUDENTS)
     assert f"1 write to groups or identities left access as it was, the last by {GUS}" in story.run(f"history {DB}").err
