@@ -244,20 +244,23 @@ class Inspector:
 
     def denials(
         self,
-        subject: str | None = None,
+        subject: str | Sequence[str] | None = None,
         log: str | Path | Sequence[str | Path] | None = None,
         activity: str | Path | None = None,
         days: float | None = None,
     ) -> Denials:
         """Return what LXD refused, from saved logs, a recording, or else this host's journal.
 
-        With a subject, only that subject's denials are returned, and they come with fixes.
+        With a subject, only that subject's denials are returned, and they come with fixes. The subject may be a list,
+        with `idp_groups=...` after its name.
         """
         from lxauth.activity.denials.past import read_denials
 
         return read_denials(self.session, self.why, subject, log, activity, days)
 
-    def follow_denials(self, subject: str | None = None, tell: Callable[[str], None] | None = None) -> Follower:
+    def follow_denials(
+        self, subject: str | Sequence[str] | None = None, tell: Callable[[str], None] | None = None
+    ) -> Follower:
         """Return a follower that yields each new denial: iterate over it in a `with` block.
 
         `tell` is called with a line when a cluster member is listened to.

@@ -17,6 +17,7 @@ app = typer.Typer()
 def denials(
     run: Run,
     subject: Annotated[str, typer.Argument(metavar="[SUBJECT]", show_default=False), AFTER_REMOTE] = "",
+    claims: Annotated[list[str] | None, typer.Argument(metavar="[idp_groups=NAMES]", show_default=False)] = None,
     follow: Annotated[bool, typer.Option("--follow", help="Listen to the server, and print each new one.")] = False,
     log: Annotated[
         list[str] | None,
@@ -32,7 +33,8 @@ def denials(
     """List what LXD really refused, and whether it still would.
 
     Reads this host's journal, unless an option says otherwise. LXD also logs failed checks that refused nobody, and
-    those are left out. With a subject, it gives the safest fix for each refusal.
+    those are left out. Failed logins are listed by address. With a subject, it gives the safest fix for each
+    refusal.
 
     \b
     Examples:
@@ -43,15 +45,17 @@ def denials(
     """
     from lxauth.render.denials import denials_view
 
-    refuse_file_as_subject(subject, "`--log` or `--activity`")
+    words = [word for word in (subject, *(claims or ())) if word]
+    for word in words:
+        refuse_file_as_subject(word, "`--log` or `--activity`")
     if follow:
         if (log, activity, days) != (None, None, None):
             raise UsageError("`--follow` shows only new denials", "leave out `--log`, `--activity` and `--days`")
-        return _follow(run, subject or None, details)
+        return _follow(run, words, details)
     gc.set_threshold(100_000)  # A log may be of any length, but it leaves little to collect.
     gc.enable()
-    report = run.inspector.denials(subject or None, log=log, activity=activity, days=days)
-    return Result(denials_view(report.denials, details), report.notes, report.gaps)
+    report = run.inspector.denials(words, log=log, activity=activity, days=days)
+    return Result(denials_view(report.denials, details, not report.gaps), report.notes, report.gaps)
 
 
 def refuse_file_as_subject(subject: str, options: str) -> None:
@@ -60,7 +64,7 @@ def refuse_file_as_subject(subject: str, options: str) -> None:
         raise UsageError(f"`{subject}` is a file, but a subject is expected here", f"put {options} before each file")
 
 
-def _follow(run: Run, subject: str | None, all_fixes: bool) -> Result:
+def _follow(run: Run, subject: list[str], all_fixes: bool) -> Result:
     """Print each new denial on the server, until Ctrl-C or SIGTERM."""
     from lxauth.render.denials import show_stream_header, show_streamed_denial
 
@@ -70,4 +74,5 @@ def _follow(run: Run, subject: str | None, all_fixes: bool) -> Result:
         run.terminal.notes(follower.notes)
         for denial in follower:
             show_streamed_denial(run.output, denial, all_fixes)
+            run.terminal.notes(denial.missing_facts)
     return Result()

@@ -8,6 +8,7 @@ from datetime import datetime
 
 from lxauth.access.verdict import DENIED
 from lxauth.activity.denials.report import Denial
+from lxauth.activity.events.logins import Credential
 from lxauth.activity.events.roles import address_of
 from lxauth.render.formats import csv_chunks, entity_record
 from lxauth.render.output import Output, View
@@ -18,9 +19,14 @@ from lxauth.text.times import format_timestamp
 
 _TABLE_HEADER = ("LAST", "TIMES", "WHO", "NEEDED", "NOW")
 _CSV_HEADER = ("SUBJECT", "URL", "ENTITLEMENT", "REQUEST", "CERTAIN", "COUNT", "FIRST", "LAST", "VERDICT")
+_LOGIN_NEEDS = {
+    Credential.CERTIFICATE: "a trusted certificate",
+    Credential.TOKEN: "a valid token of {}",
+    Credential.UNKNOWN: "a trusted certificate or a token",
+}
 
 
-def denials_view(denials: Sequence[Denial], all_fixes: bool = False) -> View:
+def denials_view(denials: Sequence[Denial], all_fixes: bool = False, is_complete: bool = True) -> View:
     """Return the view of `denials`: who was refused what, how often, and whether they still would be.
 
     People get only the safest fix for each refusal, unless they ask for `all_fixes`.
@@ -29,7 +35,7 @@ def denials_view(denials: Sequence[Denial], all_fixes: bool = False) -> View:
         data=lambda: map(_denial_record, denials),
         header=_CSV_HEADER,
         rows=lambda: map(_csv_row, denials),
-        lines=lambda output: _lines(output, denials, all_fixes),
+        lines=lambda output: _lines(output, denials, all_fixes, is_complete),
     )
 
 
@@ -59,7 +65,7 @@ def show_streamed_denial(output: Output, denial: Denial, all_fixes: bool = False
 
 
 def _denial_record(denial: Denial) -> Record:
-    """Return a denial as JSON, with the fixes and advice of its explanation, if it has one."""
+    """Return a denial as JSON, with the fixes, advice and notes of its explanation, if it has one."""
     record = {
         "subject": denial.subject,
         "entity": entity_record(denial.entity) if denial.entity else None,
@@ -73,12 +79,14 @@ def _denial_record(denial: Denial) -> Record:
         "verdict": str(denial.verdict),
         "gone": list(denial.gone),
     }
+    if denial.login:
+        return record | {"login": denial.login._asdict() | {"credential": str(denial.login.credential)}}
     if denial.explanation is None:
         return record
     from lxauth.render.explanation import explanation_record
 
     explanation = explanation_record(denial.explanation)
-    return record | {"fixes": explanation["fixes"], "advice": explanation["advice"]}
+    return record | {key: explanation[key] for key in ("fixes", "advice", "notes")}
 
 
 def _csv_row(denial: Denial) -> list[str]:
@@ -96,10 +104,10 @@ def _csv_row(denial: Denial) -> list[str]:
     ]
 
 
-def _lines(output: Output, denials: Sequence[Denial], all_fixes: bool) -> Iterator[Line]:
+def _lines(output: Output, denials: Sequence[Denial], all_fixes: bool, is_complete: bool) -> Iterator[Line]:
     """Yield a table of the denials, in local time, and then their explanations. If all are today's, it has no dates."""
     if not denials:
-        yield "No denial was logged."
+        yield "No denial was logged." if is_complete else "No denial was found, but there may have been some."
         return
     today = datetime.now().astimezone().date()
     are_all_today = all(denial.last.astimezone().date() == today for denial in denials)
@@ -133,6 +141,8 @@ def _explanation_lines(output: Output, denial: Denial, all_fixes: bool) -> Itera
 
 def _needed_text(denial: Denial) -> str:
     """Return the entitlement that was lacking and its entity, after `possibly` if the denial is not certain."""
+    if denial.login:
+        return _LOGIN_NEEDS[denial.login.credential].format(denial.login.claimed or "anybody")
     address = address_of(denial.url)
     if denial.entity:
         target = str(denial.entity)
@@ -146,6 +156,8 @@ def _needed_text(denial: Denial) -> str:
 
 def _status_text(denial: Denial) -> str:
     """Return how the denial stands now: that its subject or entity is gone, or else today's verdict."""
+    if denial.login:
+        return "login failed"
     if denial.gone:
         return f"{denial.gone[0]} is gone"
     return "still denied" if denial.verdict is DENIED else str(denial.verdict)

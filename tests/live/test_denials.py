@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from tests.activity.denials.journald import SYSLOG_SOCKET, needs_journald, running_journald
 from tests.fake.stream import eventually
 from tests.support.follower import following
 from tests.support.live import BINARIES, live_world, needs_lxd
@@ -167,3 +168,58 @@ def test_the_verdict_follows_a_grant_and_escape_codes_stay_text(site):
     assert any("can_view_resources on server  allowed" in line for line in seen.out)
     assert any("/logs/" in line and "2J" in line for line in seen.out)
     assert "\x1b" not in "".join(seen.out + seen.err)
+
+
+def fail_to_log_in(lxd, access, name):
+    """Uses an unknown certificate twice, and a revoked token where LXD has tokens. Returns what must be listed."""
+    with lxd.client(lxd.certificate(name)) as stranger:
+        assert [stranger.get("/1.0/instances").status_code for _ in range(2)] == [403, 403]
+    if "event_security" not in lxd.extensions:
+        return {("127.0.0.1", "unknown", None): 2}
+    with lxd.client(access.bearer(name).credential) as bot:
+        lxd.call("DELETE", f"/1.0/auth/identities/bearer/{name}/token")
+        assert bot.get("/1.0/instances").status_code == 403
+    return {("127.0.0.1", "certificate", None): 2, ("127.0.0.1", "token", f"bearer/{name}"): 1}
+
+
+def logins(rows):
+    found = Counter()
+    for row in rows:
+        if "login" in row:
+            found[tuple(row["login"].values())] += row["count"]
+    return found
+
+
+def test_case_99_failed_logins_are_followed_and_logged(site, cli):
+    lxd, access = site
+    with following(lxd.env) as seen:
+        expected = fail_to_log_in(lxd, access, "lapsed")
+        eventually(lambda: len(seen.out) >= sum(expected.values()))
+    assert logins(seen.rows) == expected
+    result = cli(["denials", "--log", lxd.dir / "daemon.log", "-f", "json"], env={"LXD_DIR": str(lxd.dir)})
+    assert logins(result.json) == expected and "damaged" not in result.err
+
+
+@needs_journald
+def test_case_97_a_daemon_with_syslog_and_no_unit_is_found_in_the_journal(cli, tmp_path):
+    from tests.lab.access import Access
+    from tests.lab.daemon import Daemon
+
+    class Logging(Daemon):
+        def launch(self):
+            """As the snap with `daemon.syslog`. LXD finds journald's socket at /var/run/syslog, if /dev has none."""
+            script = f"ln -s {SYSLOG_SOCKET} /run/syslog && exec systemd-cat -t lxd.daemon {self.binaries}/lxd --syslog"
+            self.process = subprocess.Popen([*journald.enter, "sh", "-c", script], env=self.env)
+
+    with running_journald(tmp_path) as journald, Logging(BINARIES) as lxd:
+        access = Access(lxd)
+        access.issuer.shutdown()
+        access.issuer.server_close()
+        with lxd.client(access.tls("guest").credential) as guest:
+            assert guest.post("/1.0/auth/groups", json={}).status_code == 403
+        expected = fail_to_log_in(lxd, access, "lapsed")
+        journald.log("", "end")
+        assert "can_create_groups" in journald.read("_TRANSPORT=syslog")
+        result = cli("denials -f json", env=journald.environ | {"LXD_DIR": str(lxd.dir)})
+    denied = [(row["subject"], row["entitlement"], row["count"]) for row in result.json if "login" not in row]
+    assert (result.code, denied, logins(result.json)) == (0, [("tls/guest", "can_create_groups", 1)], expected)

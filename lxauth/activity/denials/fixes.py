@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from lxauth.access.context import Context, Question
-from lxauth.access.verdict import DENIED
+from lxauth.access.verdict import ALLOWED, DENIED
 from lxauth.actions.action import Action
 from lxauth.activity.denials.report import Denial
 from lxauth.activity.events.roles import address_of
@@ -14,7 +14,7 @@ from lxauth.errors import UnknownName
 from lxauth.session.session import Session
 from lxauth.simulation.requirements import Requirement, part_of, wildcard_target
 from lxauth.state.needs import Hints, Needs
-from lxauth.words.phrase import Phrase
+from lxauth.words.phrase import Phrase, split_keys
 
 if TYPE_CHECKING:
     from lxauth.questions.why.explanation import Explanation
@@ -24,11 +24,11 @@ Why = Callable[[Sequence[str]], "Explanation"]
 
 
 def problem_key(denial: Denial) -> tuple[str, ...] | None:
-    """Return a key that is equal for denials which need the same fix, or None if the denial needs no fix.
+    """Return a key that is equal for denials which need the same fix, or None if the denial surely needs none.
 
     The instances of a project that are gone share a key.
     """
-    if denial.verdict is DENIED:
+    if denial.verdict is DENIED or denial.is_unsettled:
         return denial.question
     address = address_of(denial.url)
     if denial.gone == ("entity",) and address.type.startswith("instance"):
@@ -46,7 +46,7 @@ def with_explanation(session: Session, why: Why, denial: Denial) -> Denial:
 
 
 def _explain_for_new_instance(context: Context, denial: Denial) -> Explanation | None:
-    """Explain why a new instance in place of the deleted instance would be refused too, or return None if it is not."""
+    """Explain why a new instance in place of the deleted instance would or may be refused too, or return None."""
     from lxauth.questions.why.explanation import explain, with_fixes
 
     address = address_of(denial.url)
@@ -62,8 +62,11 @@ def _explain_for_new_instance(context: Context, denial: Denial) -> Explanation |
     if address.type != "instance":
         target = part_of(target, address.type, address.key[-1])
     action = Action(target, denial.entitlement, (Requirement(target, denial.entitlement),))
-    question = Question(context.actor(denial.subject).without_token_doubt(), action)
+    _, keys = split_keys(denial.question, names=3)
+    question = Question(context.actor(denial.subject, keys.get("idp_groups")).without_token_doubt(), action)
     explanation = explain(context, question)
-    if explanation.decision.verdict is not DENIED:
+    if explanation.decision.verdict is ALLOWED:
         return None
+    if explanation.decision.verdict is not DENIED:
+        return explanation
     return with_fixes(context, question, explanation)

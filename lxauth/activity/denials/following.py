@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
+from lxauth.activity.denials.callers import Wanted, parse_subject, resolve_caller
 from lxauth.activity.denials.fixes import Why, problem_key, with_explanation
 from lxauth.activity.denials.questions import subject_word
 from lxauth.activity.denials.report import (
@@ -15,10 +16,10 @@ from lxauth.activity.denials.report import (
     denials_as_logged,
     denials_with_verdicts,
     needs_for,
-    resolve_caller,
 )
-from lxauth.activity.events.entries import Changed, entries_in
+from lxauth.activity.events.entries import Changed, entry_of, events_of
 from lxauth.activity.events.facts import Denied, Fact
+from lxauth.activity.events.logins import LoginFailure, LoginQueue, LoginTally, login_failure_of
 from lxauth.activity.events.tallies import Tally
 from lxauth.activity.events.tracker import Tracker
 from lxauth.errors import ServerError, UsageError
@@ -34,21 +35,23 @@ _MOST_REMEMBERED = 10_000
 
 
 class Follower:
-    """The new denials of a live server. Iterate over it in a `with` block.
+    """The new denials and failed logins of a live server. Iterate over it in a `with` block.
 
     A denial comes about two seconds after LXD refused the request.
     """
 
-    def __init__(self, session: Session, why: Why, subject: str | None, tell: Callable[[str], None]) -> None:
+    def __init__(
+        self, session: Session, why: Why, subject: str | Sequence[str] | None, tell: Callable[[str], None]
+    ) -> None:
         self._session = session
         self._why = why
-        self._subject = subject
+        self._asked = parse_subject(subject)
         self._tell = tell
         self._listener = EventListener(session.source.client)
-        self._wanted_caller = ""
-        """The subject, as `subject_word` spells a caller. Empty for everybody."""
+        self._wanted: Wanted | None = None
+        """The subject's caller. None for everybody."""
         self._own_caller = ""
-        """Whom lxauth itself calls as, in the same spelling."""
+        """Whom lxauth itself calls as, as `subject_word` spells a caller."""
         self._explained: set[tuple[str, ...]] = set()
         self._is_connected: dict[str, bool] = {}
         """Whether each cluster member's stream is open."""
@@ -61,11 +64,12 @@ class Follower:
     def __enter__(self) -> Follower:
         """Look up the subject on the server as it is now, and start listening."""
         self._session.invalidate()
-        self._own_caller, _ = self._session.ask(Needs(), lambda context: resolve_caller(context, "me"))
-        subject = self._subject
-        if subject is not None:
-            self._wanted_caller, notes = self._session.ask(Needs(), lambda context: resolve_caller(context, subject))
-            self.notes = as_notes([*notes, NEVER_LOGGED])
+        self._own_caller = self._session.ask(Needs(), lambda context: resolve_caller(context, "me")).caller
+        if asked := self._asked:
+            self._wanted = self._session.ask(Needs(), lambda context: resolve_caller(context, asked.word))
+            self.notes = as_notes([*self._wanted.notes, NEVER_LOGGED])
+            for doubt in self._wanted.doubts:
+                self._session.warn(doubt)
         self._read_at = time.monotonic()
         self._listener.__enter__()
         return self
@@ -79,16 +83,38 @@ class Follower:
 
     def __iter__(self) -> Iterator[Denial]:
         """Yield each new denial as it happens, until `stop` is called."""
-        tracker = Tracker(only_denials=True)
+        tracker, logins = Tracker(only_denials=True), LoginQueue()
         for signal in self._listener:
+            facts: list[Fact] = []
             if isinstance(signal, Events):
-                facts = [fact for entry in entries_in(signal.messages) for fact in tracker.add(entry)]
+                for event in events_of(signal.messages):
+                    if entry := entry_of(event):
+                        facts += tracker.add(entry)
+                    elif failure := login_failure_of(event):
+                        logins.add(failure)
             else:
                 if isinstance(signal, StreamCoverage | StreamFailure):
                     self._report_connection(signal)
                 facts = tracker.tick()
             yield from self._denials_in(facts)
+            yield from self._wanted_logins(logins.tick())
         yield from self._denials_in(tracker.flush())
+        yield from self._wanted_logins(logins.flush())
+
+    def _wanted_logins(self, failures: list[LoginFailure]) -> Iterator[Denial]:
+        """Yield the failed logins that are wanted, and warn of each that names nobody and may be the subject's."""
+        for failure in failures:
+            if self._wanted is None or self._wanted.is_named_by(failure):
+                yield self._login_row(LoginTally(failure, 1, failure.time))
+            elif self._wanted.may_have_made(failure):
+                self._session.warn(f"a failed login from {failure.address} has no name, and may be this subject's")
+
+    def _login_row(self, tally: LoginTally) -> Denial:
+        """Return a failed login as a row. Anybody can cause one, so it does not make the state stale."""
+        if tally.latest.claimed:
+            with suppress(ServerError):
+                return self._session.ask(Needs(), lambda context: denials_with_verdicts(context, [], [tally]))[0]
+        return denials_as_logged([], [tally])[0]
 
     def _report_connection(self, signal: StreamCoverage | StreamFailure) -> None:
         """Tell the user when a member's stream opens, breaks or comes back. After a break, the server is read anew."""
@@ -117,7 +143,7 @@ class Follower:
         caller = subject_word(denied.caller)
         if caller == self._own_caller and any(start <= denied.time <= end for start, end in self._own_reads):
             return False  # LXD refused a part of lxauth's own reading.
-        return self._wanted_caller in ("", caller)
+        return self._wanted is None or self._wanted.caller == caller
 
     def _judge(self, tally: Tally) -> Denial:
         """Return a denial with today's names and verdict, reading the server again if the state is stale.
@@ -130,8 +156,10 @@ class Follower:
             session.invalidate()
             self._is_stale = False
         try:
-            [denial] = session.ask(needs_for([tally]), lambda context: denials_with_verdicts(context, [tally]))
-            if self._wanted_caller:
+            [denial] = session.ask(
+                needs_for([tally]), lambda context: denials_with_verdicts(context, [tally], asked=self._asked)
+            )
+            if self._wanted:
                 denial = self._explain_if_new(denial)
         except ServerError as error:
             self._is_stale = True

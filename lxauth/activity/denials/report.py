@@ -11,36 +11,53 @@ from lxauth.access.actions import judge
 from lxauth.access.context import Context
 from lxauth.access.verdict import UNKNOWN, Verdict
 from lxauth.actions.phrases import action_of
+from lxauth.activity.denials.callers import Asked
 from lxauth.activity.denials.questions import subject_word, url_as_requested
 from lxauth.activity.events.entries import Requestor
 from lxauth.activity.events.facts import Denied
+from lxauth.activity.events.logins import Credential, LoginTally
 from lxauth.activity.events.roles import address_of
 from lxauth.activity.events.tallies import Tally, add_tally
-from lxauth.errors import UnknownName, UsageError
+from lxauth.errors import UsageError
 from lxauth.state.entity import Entity
 from lxauth.state.needs import Needs
-from lxauth.state.principals import RightsSource
 from lxauth.state.target import Target
 from lxauth.text.notes import Note
 from lxauth.text.times import moment_at
 from lxauth.words.phrase import parse_phrase
-from lxauth.words.subjects import Subject
+from lxauth.words.subjects import Subject, claimed_idp_groups
 
 if TYPE_CHECKING:
     from lxauth.questions.why.explanation import Explanation
 
 NEVER_LOGGED = (
-    "LXD logs no denial when it refuses a restricted certificate or a login, leaves entries out of a list, "
+    "LXD logs no denial when it refuses a restricted certificate or an OIDC token, leaves entries out of a list, "
     "refuses `lxc stop --all`, or enforces a project's restrictions or limits; "
     "for those, use `lxauth why SUBJECT -- lxc ...`"
 )
 
 
+LOGIN = "login"
+"""What a failed login has in place of an entitlement."""
+
+
+class FailedLogin(NamedTuple):
+    """What LXD logged of a client that it did not accept as anybody."""
+
+    address: str
+    credential: Credential
+    claimed: str | None
+    """The subject that a token named. Nothing proves that the token was theirs."""
+
+
 class Denial(NamedTuple):
-    """One caller's refusals for lack of one entitlement on one entity."""
+    """One caller's refusals for lack of one entitlement on one entity, or the failed logins from one address."""
 
     subject: str
-    """The caller, as `check` takes it. With the identifier in place of the name, if the identity is gone."""
+    """The caller, as `check` takes it. With the identifier in place of the name, if the identity is gone.
+
+    For failed logins it is the address.
+    """
     entity: Entity | None
     """The entity, or None if it is gone."""
     url: str
@@ -59,7 +76,21 @@ class Denial(NamedTuple):
     question: tuple[str, ...] = ()
     """The words for `check` and `why`."""
     explanation: Explanation | None = None
-    """The answer of `why`, with the fixes, if a subject was asked about and is still denied."""
+    """The answer of `why`, with the fixes, if a subject was asked about and is still denied, or may be."""
+    login: FailedLogin | None = None
+    """The details of failed logins. None for a refusal of somebody who was logged in."""
+
+    @property
+    def is_unsettled(self) -> bool:
+        """Whether today's verdict is unknown, though the identity and the entity are still there."""
+        return self.verdict is UNKNOWN and self.entity is not None and not self.gone
+
+    @property
+    def missing_facts(self) -> tuple[Note, ...]:
+        """The notes that say what lxauth would have to know for a verdict, if the explanation has none."""
+        if self.explanation is None or self.explanation.decision.verdict is not UNKNOWN:
+            return ()
+        return self.explanation.decision.notes
 
 
 class Denials(NamedTuple):
@@ -71,43 +102,18 @@ class Denials(NamedTuple):
     gaps: tuple[Note, ...] = ()
 
 
-def resolve_caller(context: Context, word: str, logged: Iterable[Requestor] = ()) -> tuple[str, list[str]]:
-    """Return the subject that a user typed as `subject_word` spells a logged caller, and the notes about it.
-
-    A group is an error. An unknown name is too, unless it is among the `logged` callers.
-    """
-    try:
-        subject = context.subjects.resolve(word)
-    except UnknownName:
-        if word in map(subject_word, logged):  # It is gone, and the list shows it by its identifier.
-            return word, []
-        raise
-    if subject.entity and subject.entity.type not in ("identity", "certificate"):
-        raise UsageError(
-            f"{subject.label} is a group, and LXD logs only the identity that made a request", "name one of its members"
-        )
-    identity = context.state.identities.get(subject.entity.ref) if subject.entity else None
-    if identity:
-        caller_word = subject_word(Requestor(identity.kind.method, identity.identifier))
-        is_logged = identity.kind.power is RightsSource.GROUPS
-    else:
-        caller_word = subject.label
-        is_logged = bool(subject.unseen)
-    notes: list[str] = [*context.subjects.short_name_notes(word, subject)]
-    if not is_logged:
-        notes.append(f"{subject.label} is not a fine-grained identity, so LXD logs none of its refusals")
-    return caller_word, notes
-
-
 def needs_for(tallies: Iterable[Tally]) -> Needs:
     """Return what must be read to judge the tallies: the entities of each type that they name."""
     types = frozenset(address_of(tally.latest.url).type for tally in tallies)
     return Needs(types - {""})
 
 
-def denials_with_verdicts(context: Context, tallies: Iterable[Tally]) -> list[Denial]:
+def denials_with_verdicts(
+    context: Context, tallies: Iterable[Tally], logins: Iterable[LoginTally] = (), asked: Asked | None = None
+) -> list[Denial]:
     """Return the tallies as denials with today's names and verdicts, the latest first.
 
+    `asked` is the subject, if they are all one subject's.
     LXD spells an entity in several ways, so tallies that resolve to the same entity are summed.
     """
     targets: dict[tuple[str, str], tuple[str, Target | None]] = {}
@@ -129,16 +135,16 @@ def denials_with_verdicts(context: Context, tallies: Iterable[Tally]) -> list[De
         add_tally(summed, tally, (denied.caller, denied.entitlement, entity_key, denied.certain))
         if denied.caller not in subjects:
             subjects[denied.caller] = _subject_of(context, denied.caller)
-    denials = []
+    denials = [_login_with_name(context, tally) for tally in logins]
     for tally in summed.values():
         url, target = url_and_target(tally.latest)
-        denials.append(_judged_denial(context, tally, subjects[tally.latest.caller], url, target))
+        denials.append(_judged_denial(context, tally, subjects[tally.latest.caller], url, target, asked))
     return _latest_first(denials)
 
 
-def denials_as_logged(tallies: Iterable[Tally]) -> list[Denial]:
+def denials_as_logged(tallies: Iterable[Tally], logins: Iterable[LoginTally] = ()) -> list[Denial]:
     """Return the tallies as denials with unknown verdicts, the latest first, for when there is no server to ask."""
-    return _latest_first(map(_denial_as_logged, tallies))
+    return _latest_first([*map(_denial_as_logged, tallies), *map(_login_as_logged, logins)])
 
 
 def _latest_first(denials: Iterable[Denial]) -> list[Denial]:
@@ -193,7 +199,35 @@ def _denial_as_logged(tally: Tally) -> Denial:
     )
 
 
-def _judged_denial(context: Context, tally: Tally, subject: Subject | None, url: str, target: Target | None) -> Denial:
+def _login_as_logged(tally: LoginTally, claimed_name: str | None = None) -> Denial:
+    """Return failed logins as a row. It has every key of the other rows, so that a script can read it as one."""
+    failure = tally.latest
+    claimed = claimed_name or (subject_word(failure.claimed) if failure.claimed else None)
+    return Denial(
+        subject=failure.address,
+        entity=None,
+        url="/1.0",
+        entitlement=LOGIN,
+        request=failure.request,
+        certain=True,
+        times=tally.times,
+        first=moment_at(tally.first),
+        last=moment_at(failure.time),
+        verdict=UNKNOWN,
+        login=FailedLogin(failure.address, failure.credential, claimed),
+    )
+
+
+def _login_with_name(context: Context, tally: LoginTally) -> Denial:
+    """Return failed logins as a row, with today's name of the identity that their token named."""
+    claimed = tally.latest.claimed
+    subject = _subject_of(context, claimed) if claimed else None
+    return _login_as_logged(tally, subject.label if subject else None)
+
+
+def _judged_denial(
+    context: Context, tally: Tally, subject: Subject | None, url: str, target: Target | None, asked: Asked | None
+) -> Denial:
     """Return a tally as a denial with today's names and verdict. A `subject` or `target` of None is gone."""
     logged = _denial_as_logged(tally)
     gone = []
@@ -201,6 +235,9 @@ def _judged_denial(context: Context, tally: Tally, subject: Subject | None, url:
         gone.append("identity")
     if target is None and address_of(url).type:
         gone.append("entity")
+    if subject and asked:
+        subject = subject._replace(idp_groups=claimed_idp_groups(asked.keys.get("idp_groups")))
+    claims = asked.claims if asked else ()
     verdict = UNKNOWN
     if subject and target:
         with suppress(UsageError):  # The entitlement may be another version's.
@@ -212,5 +249,5 @@ def _judged_denial(context: Context, tally: Tally, subject: Subject | None, url:
         url=target.entity.url if target else logged.url,
         verdict=verdict,
         gone=tuple(gone),
-        question=(logged.subject, url, logged.entitlement),
+        question=(logged.subject, url, logged.entitlement, *claims),
     )

@@ -159,15 +159,20 @@ class _Event(msgspec.Struct):
     location: object = ""
 
 
-def entries_in(messages: Iterable[bytes]) -> Iterator[LogEntry]:
-    """Yield the entries in raw messages of the event stream, leaving out any message that is not JSON."""
+def events_of(messages: Iterable[bytes]) -> Iterator[dict[str, Any]]:
+    """Yield the events in raw messages of the event stream, leaving out any message that is not a JSON object."""
     for message in messages:
         try:
             event = json.loads(message)
         except (ValueError, RecursionError):
             continue
-        if entry := entry_of(event):
-            yield entry
+        if isinstance(event, dict):
+            yield event
+
+
+def entries_in(messages: Iterable[bytes]) -> Iterator[LogEntry]:
+    """Return the entries in raw messages of the event stream."""
+    return filter(None, map(entry_of, events_of(messages)))
 
 
 def entry_of(decoded: object) -> LogEntry | None:
@@ -179,7 +184,7 @@ def entry_of(decoded: object) -> LogEntry | None:
     read = _READERS.get(event.type)
     if read is None:
         return None
-    if read is _from_logging and _text(event.metadata, "message") not in _KNOWN_MESSAGES:  # As for most lines.
+    if read is _from_logging and text_field(event.metadata, "message") not in _KNOWN_MESSAGES:  # As for most lines.
         return None
     time = event_time(event.timestamp)
     if time is None:
@@ -205,21 +210,21 @@ def event_time(timestamp: str) -> float | None:
 
 def _from_logging(time: float, member: str, metadata: Mapping[str, Any]) -> LogEntry | None:
     """Return the entry for a `logging` event about a request, a check or a filtered list, or None for any other."""
-    message, context = _text(metadata, "message"), metadata.get("context")
+    message, context = text_field(metadata, "message"), metadata.get("context")
     if not isinstance(context, dict):
         return None
     caller = _caller(context)
     if caller is None:
         return None
     if message == _REQUEST_MESSAGE:
-        line = _request_line(_text(context, "method"), _text(context, "url"))
+        line = _request_line(text_field(context, "method"), text_field(context, "url"))
         return Requested(time, member, caller, line) if line.method and line.path else None
-    entitlement = _text(context, "entitlement")
+    entitlement = text_field(context, "entitlement")
     if not entitlement:
         return None
-    if message in _OUTCOMES and (url := _text(context, "entity_url")):
+    if message in _OUTCOMES and (url := text_field(context, "entity_url")):
         return Checked(time, member, caller, _OUTCOMES[message], entitlement, _entity_url(url))
-    if message == _LIST_MESSAGE and (type := _text(context, "entity_type")):
+    if message == _LIST_MESSAGE and (type := text_field(context, "entity_type")):
         return Filtered(time, member, caller, entitlement, type)
     return None
 
@@ -229,17 +234,17 @@ def _from_security(time: float, member: str, metadata: Mapping[str, Any]) -> Log
 
     Their names are `authz_fail:ENTITLEMENT:URL` and `authz_admin:NOUN_VERB:NAME`.
     """
-    kind, _, details = _text(metadata, "name").partition(":")
+    kind, _, details = text_field(metadata, "name").partition(":")
     caller = _caller(metadata.get("requestor"))
-    method = _text(metadata, "request_method")
-    decoded_path = _text(metadata, "request_path").partition("?")[0]
+    method = text_field(metadata, "request_method")
+    decoded_path = text_field(metadata, "request_path").partition("?")[0]
     path = "/".join(map(path_segment, decoded_path.split("/")))
     if kind == "authz_fail":
         entitlement, _, url = details.partition(":")
         if not (caller and entitlement and url):
             return None
         # A log that leaves the project out is read into an event whose project is null.
-        project = None if metadata.get("project", "") is None else _text(metadata, "project")
+        project = None if metadata.get("project", "") is None else text_field(metadata, "project")
         return Failed(time, member, caller, entitlement, _entity_url(url), RequestLine(method, path, project))
 
     operation, _, name = details.partition(":")
@@ -259,8 +264,8 @@ def _from_security(time: float, member: str, metadata: Mapping[str, Any]) -> Log
 
 def _from_lifecycle(time: float, member: str, metadata: Mapping[str, Any]) -> LogEntry | None:
     """Return the entry for a `lifecycle` event, or None if the event cannot change anybody's access."""
-    noun, _, action = _text(metadata, "action").rpartition("-")
-    address = parse_url(_text(metadata, "source"))
+    noun, _, action = text_field(metadata, "action").rpartition("-")
+    address = parse_url(text_field(metadata, "source"))
     if address is None or address.type not in GRANTABLE:
         return None
     # An event about a part, such as a file or a snapshot, can have its owner as the source.
@@ -273,14 +278,14 @@ def _from_lifecycle(time: float, member: str, metadata: Mapping[str, Any]) -> Lo
         name = address.key[-1].removeprefix(f"{address.project}_")
         address = address._replace(key=(*address.key[:-1], name))
     context = metadata.get("context")
-    old_name = _text(context, "old_name") if isinstance(context, dict) else ""
+    old_name = text_field(context, "old_name") if isinstance(context, dict) else ""
     return Changed(time, member, _caller(metadata.get("requestor")), action, address.type, address.url, old_name)
 
 
 _READERS = {"logging": _from_logging, "security": _from_security, "lifecycle": _from_lifecycle}
 
 
-def _text(fields: Mapping[str, Any], key: str) -> str:
+def text_field(fields: Mapping[str, Any], key: str) -> str:
     """Return a field's text, cut to a limit and made valid Unicode. A missing or non-text field gives ""."""
     value = fields.get(key)
     if not isinstance(value, str):
@@ -294,7 +299,7 @@ def _caller(fields: object) -> Requestor | None:
     """Return the caller that the `protocol` and `username` fields name, or None if they name nobody."""
     if not isinstance(fields, dict):
         return None
-    protocol, username = _text(fields, "protocol"), _text(fields, "username")
+    protocol, username = text_field(fields, "protocol"), text_field(fields, "username")
     if protocol == FORWARDER.protocol:
         return FORWARDER
     return Requestor(protocol, username) if protocol and username else None

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import codecs
 import io
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from itertools import chain
 from typing import IO
 
+from lxauth.activity.logs.forms import COLOUR
 from lxauth.errors import FileError
 from lxauth.text.files import MIB, encoding_of
 
@@ -17,6 +19,7 @@ _HEAD_BYTES = 1024
 _CHUNK_BYTES = 256 * 1024
 _LONGEST_LINE = 32 * MIB
 """A whole reply of Loki is one line."""
+_COLOUR = re.compile(COLOUR.pattern.encode())
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ\0": "lzma", b"BZh": "bz2"}
 """The module that unpacks a file, by the file's first bytes."""
 _OTHER_KINDS = {
@@ -44,7 +47,7 @@ class _Rewound(io.RawIOBase):
 
 
 def blocks_of(file: IO[bytes], label: str) -> Iterator[list[bytes]]:
-    """Yield a log's lines in lists, each line in UTF-8 and ending in a plain newline.
+    """Yield a log's lines in lists, each line in UTF-8, without colours, and ending in a plain newline.
 
     A line that is too long to be LXD's is cut. `label` names the log in errors.
     """
@@ -56,10 +59,11 @@ def blocks_of(file: IO[bytes], label: str) -> Iterator[list[bytes]]:
             lines = io.BytesIO(chunk).readlines()
             lines[0] = bytes(unfinished) + lines[0]
             unfinished = bytearray(b"" if chunk.endswith(b"\n") else lines.pop())
-            yield lines
+            is_coloured = b"\x1b" in chunk or b"\x1b" in lines[0]
+            yield [_COLOUR.sub(b"", line) for line in lines] if is_coloured else lines
         elif len(unfinished) < _LONGEST_LINE:
             unfinished += chunk
-    yield [bytes(unfinished) + b"\n"]
+    yield [_COLOUR.sub(b"", unfinished) + b"\n"]
 
 
 def _chunks(file: IO[bytes], label: str) -> Iterator[bytes]:

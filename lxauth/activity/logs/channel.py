@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Iterator
 
 from lxauth.activity.events.entries import Checked, Failed, LogEntry, Outcome, Requested
 from lxauth.activity.events.facts import Denied, Fact, denial_of
+from lxauth.activity.events.logins import LoginCounter
 from lxauth.activity.events.pairing import duplicate_key
 from lxauth.activity.events.roles import Role, failure_role, role_without_request
 from lxauth.activity.events.tallies import Tally, add_tally
@@ -31,6 +32,7 @@ class Channel:
 
     def __init__(self) -> None:
         self.tracker: Tracker | None = None
+        self.logins = LoginCounter()
         self.uncounted: dict[bytes, list[bytes]] = {}
         """The scanner's store of the lines that it has not counted yet: their timestamps, by the key of the line."""
         self._tallies: dict[Hashable, Tally] = {}

@@ -9,39 +9,25 @@ from typing import Annotated, Any
 
 import msgspec
 
+from lxauth.activity.logs.programs import JournalRecord, lxd_tag_in
 from lxauth.text.records import Record
 from lxauth.text.times import moment_at
 
 _EVENT_TYPES = ("logging", "security", "lifecycle", "operation", "ovn")
+_PADDING = "\ufeff\x1e\0 \t\r\n"
+_JSON_START = re.compile(r'(\[\s*)?\{\s*"').match
 _LOGFMT_PAIR = re.compile(r'([\w.-]+)=(?:"((?:[^"\\]+|\\.)*)("?)|(\S*))')
 _GO_ESCAPE = re.compile(r"\\(x[0-9a-f]{2}|u[0-9a-f]{4}|U00[01][0-9a-f]{5}|.)")
 _CONTROLS = dict(zip("abfnrtv", "\a\b\f\n\r\t\v", strict=True))
 _DAEMON_START = re.compile(r'time="\d{4}-[^"]{15,30}" level=')
-_OTHER_PROGRAM = re.compile(r"(?i)(?!.*lxd)[\w./()-]+\[\d+\]: |(?-i:.*[a-z]) |.*['\"`]", re.DOTALL).fullmatch
-_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
+"""What `grep --color`, `journalctl` and LXD on a terminal put around text."""
 _ON_TERMINAL = re.compile(r"(DEBUG|INFO|WARNING|ERROR) *\[(\d{4}-[^\]]+)\] (.*?)(?: ([\w.-]+=.*))?").fullmatch
 _LOKI_PAIR = re.compile(r'([\w.-]+)="(.*?)"(?: |$)')
 _LOKI_START = re.compile(r'(?:(\d{4}-\S+) +(?:\{.*?\} +)?)?(\{"appid":"lxd".*|(?:context-|requester-|level=").*)')
 
-_Byte = Annotated[int, msgspec.Meta(ge=0, le=255)]
 _Nanoseconds = Annotated[float, msgspec.Meta(lt=2.5e20)]
 """Loki's time since 1970, up to about the last year that `datetime` has."""
-
-
-class JournalRecord(msgspec.Struct):
-    """A record of `journalctl -o json`."""
-
-    message: str | list[_Byte] | float | bool | dict[str, Any] | None = msgspec.field(name="MESSAGE")
-    """The journal gives a message as numbers if it is not plain text. Any other kind of value holds no event."""
-    transport: object = msgspec.field(name="_TRANSPORT", default="")
-    program: object = msgspec.field(name="SYSLOG_IDENTIFIER", default="lxd")
-    unit: object = msgspec.field(name="_SYSTEMD_UNIT", default="")
-
-    def message_bytes(self) -> bytes:
-        """Return the message as bytes, whether the journal gave it as text or as numbers."""
-        if isinstance(self.message, str):
-            return self.message.encode(errors="replace")
-        return bytes(self.message) if isinstance(self.message, list) else b""
 
 
 class _LokiSecurityEvent(msgspec.Struct):
@@ -52,6 +38,7 @@ class _LokiSecurityEvent(msgspec.Struct):
     request_method: object = None
     request_uri: object = None
     user_id: str | None = None
+    source_ip: str | None = None
 
 
 class _ExportedLine(msgspec.Struct):
@@ -86,14 +73,6 @@ class _LokiQueryResult(msgspec.Struct):
     result: list[_LokiStream]
 
 
-def may_be_lxd_prefix(last_word: str) -> bool:
-    """Return whether a line may be LXD's, by the last word before its `time=`.
-
-    Other programs write logfmt too, and `sudo` quotes it.
-    """
-    return not _OTHER_PROGRAM(last_word)
-
-
 def is_event(value: object) -> bool:
     """Return whether a decoded value looks like an event of LXD's stream: a known `type`, and `metadata`."""
     return isinstance(value, dict) and value.get("type") in _EVENT_TYPES and "metadata" in value
@@ -104,16 +83,16 @@ def events_in(line: str) -> list[Record]:
 
     An event's `timestamp` is None if the line has no time.
     """
-    line = line.strip("\ufeff\x1e\0 \t\r\n")
+    line = COLOUR.sub("", line).strip(_PADDING)
     if line.startswith(("{", "[{", "[\n")):
         return events_in_json(line)
     if match := _DAEMON_START.search(line):
         prefix = line[: match.start()]
         last_word = prefix[prefix.rfind(" ", 0, -1) + 1 :]
-        if not may_be_lxd_prefix(last_word):
+        if lxd_tag_in(last_word) is None:
             return []
         return [_event_from_logfmt(_parse_logfmt(line[match.start() :]))]
-    if match := _ON_TERMINAL(_COLOUR.sub("", line)):
+    if match := _ON_TERMINAL(line):
         _, time, message, logfmt = match.groups()
         return [_event_from_logfmt(_parse_logfmt(logfmt or "") | {"time": time, "msg": message.strip()})]
     if match := _LOKI_START.fullmatch(line):
@@ -135,6 +114,18 @@ def events_in_json(text: str) -> list[Record]:
         return []
 
 
+def is_broken_json(text: str) -> bool:
+    """Return whether the text starts as a JSON object or a list of them does, and is not JSON."""
+    text = text.strip(_PADDING)
+    if not _JSON_START(text):
+        return False
+    try:
+        json.loads(text)
+    except (ValueError, RecursionError):
+        return True
+    return False
+
+
 def _unwrap_events(value: Any) -> Iterator[Record]:
     """Yield the events in a decoded JSON value: an event, an envelope of the journal or Loki, or a list of those.
 
@@ -148,8 +139,9 @@ def _unwrap_events(value: Any) -> Iterator[Record]:
     elif is_event(value):
         yield value
     elif "MESSAGE" in value:
-        message = msgspec.convert(value, JournalRecord).message_bytes()
-        yield from events_in(message.decode(errors="replace"))
+        record = msgspec.convert(value, JournalRecord)
+        if record.is_from_lxd:
+            yield from events_in(record.message_bytes().decode(errors="replace"))
     elif value.get("appid") == "lxd":
         yield _event_from_loki_security(msgspec.convert(value, _LokiSecurityEvent))
     elif "line" in value:
@@ -188,12 +180,13 @@ def _event_from_logfmt(pairs: dict[str, str]) -> Record:
 
     It gets no `location`: only a security line names its member, and that would part it from its `Access denied` line.
     """
-    if not pairs.get("name", "").startswith("authz_"):
+    if not pairs.get("name", "").startswith(("authz_", "authn_")):
         return _logging_event(pairs.get("time"), pairs.get("msg", ""), pairs)
     if "requestor" in pairs:  # `lxc monitor` writes `PROTOCOL/ID (ADDRESS)`.
-        requestor = _requestor_fields(pairs["requestor"].rsplit(" (", 1)[0])
+        label, *address = pairs["requestor"].rsplit(" (", 1)
+        requestor = _requestor_fields(label, "".join(address).removesuffix(")"))
     else:
-        requestor = {"protocol": pairs.get("requestor_protocol"), "username": pairs.get("requestor_username")}
+        requestor = {key: pairs.get(f"requestor_{key}") for key in ("protocol", "username", "address")}
     return {"type": "security", "timestamp": pairs.get("time"), "metadata": {**pairs, "requestor": requestor}}
 
 
@@ -202,10 +195,10 @@ def _logging_event(time: object, message: str, context: Mapping[str, str]) -> Re
     return {"type": "logging", "timestamp": time, "metadata": {"message": message, "context": context}}
 
 
-def _requestor_fields(label: str) -> dict[str, str | None]:
-    """Split `PROTOCOL/USERNAME` into the fields of an event's `requestor`."""
+def _requestor_fields(label: str, address: str | None) -> dict[str, str | None]:
+    """Return the fields of an event's `requestor`, from `PROTOCOL/USERNAME` and an address."""
     protocol, _, username = label.partition("/")
-    return {"protocol": protocol, "username": username}
+    return {"protocol": protocol, "username": username, "address": address}
 
 
 def _event_from_loki_security(saved: _LokiSecurityEvent) -> Record:
@@ -214,7 +207,7 @@ def _event_from_loki_security(saved: _LokiSecurityEvent) -> Record:
         "name": saved.event,
         "request_method": saved.request_method,
         "request_path": saved.request_uri,
-        "requestor": _requestor_fields(saved.user_id or ""),
+        "requestor": _requestor_fields(saved.user_id or "", saved.source_ip),
         "project": None,
     }
     return {"type": "security", "timestamp": saved.datetime, "metadata": metadata}
@@ -237,6 +230,8 @@ def _events_in_loki_line(time: object, line: str) -> list[Record]:
         pairs[match[1].removeprefix("context-")] = match[2]
         message_start = match.end()
     is_from_lxd = "level" in pairs or "action" in pairs or line.startswith("context-")
+    if is_from_lxd and line.startswith(("context-", "level="), message_start):  # It was cut in a pair.
+        return []
     if not is_from_lxd:
         return events_in(line) if _DAEMON_START.search(line) else []  # An agent may have sent Loki the journal.
     if str(time).isdecimal():

@@ -1,4 +1,4 @@
-"""Finds the denials in a log, whose form is told line by line from its content.
+"""Finds the denials and failed logins in a log, whose form is told line by line from its content.
 
 Most of a journal is a few lines that repeat with another time and port. Each of those is parsed once, and is known
 after that by its key: the line's bytes without the time and the port.
@@ -9,16 +9,20 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterable
 from functools import lru_cache
+from math import inf
 from typing import NamedTuple
 
 import msgspec
 
 from lxauth.activity.events.entries import Checked, Failed, LogEntry, Outcome, entry_of, event_time
+from lxauth.activity.events.logins import LoginCounter, LoginFailure, LoginTally, login_failure_of
 from lxauth.activity.events.tallies import Tally, merge_overlapping
+from lxauth.activity.logs import losses
 from lxauth.activity.logs.blocks import DamagedArchive
 from lxauth.activity.logs.channel import Channel, is_noise
 from lxauth.activity.logs.documents import DocumentCollector
-from lxauth.activity.logs.forms import JournalRecord, events_in, may_be_lxd_prefix
+from lxauth.activity.logs.forms import events_in, is_broken_json
+from lxauth.activity.logs.programs import JournalRecord, is_logger, lxd_tag_in
 from lxauth.text.records import Record
 
 _MOST_KNOWN = 30_000
@@ -29,72 +33,105 @@ _STAMP_START = len(b'time="')
 _WHOLE_SECONDS = len(b"2000-01-01T00:00:00")
 _NAMES_WHOLE_CHECK = re.compile(rb' entitlement=.* entity_url=| name="authz_fail:.* request_path=').search
 """Whether a line's start has all that makes it noise, so that the same start may stand for other callers' lines."""
-_SYSLOG_TAG = re.compile(rb"([\w.-]+)(\[\d+\])?: ").fullmatch
+_without_monitors_address = re.compile(rb' \([^ "]*\)"').sub
 _REPEATED = re.compile(rb"(.*: )message repeated (\d{1,4}) times: \[ (.*)\]\n").fullmatch
 _MAY_BE_LXDS = re.compile(rb"[^A-Z\d<]|\d{4}-\S+ +(\{|context-|requester-|level=)|(DEBUG|INFO|WARNING|ERROR) *\[").match
 """Whether a line without logfmt may be LXD's. It fails for what other programs write to syslog."""
 _decode_journal_record = msgspec.json.Decoder(JournalRecord).decode
 
 
+class _Damaged:
+    """Stands for a refusal that cannot be read."""
+
+
+_DAMAGED = _Damaged()
+_Reading = LogEntry | LoginFailure | _Damaged | None
+"""What a line says. None is for a sound line that says nothing about access."""
+
+
 class Scan(NamedTuple):
     """What was found in one log."""
 
     tallies: list[Tally]
+    logins: list[LoginTally]
     lines: int
-    """The number of lines that are LXD's."""
+    """The number of lines that are LXD's, and were read."""
     skipped: int
-    """The number of lines that are not LXD's, or are damaged."""
+    """The number of lines that are not LXD's."""
+    damaged: int
+    """The number of lines that cannot be read, and may have told of a refusal."""
+    dropped: int
+    """The number of lines, perhaps LXD's, that a logger says it dropped."""
+    has_drops: bool
+    """Whether a logger says that it dropped lines. It may not say how many."""
     has_failures: bool
     """Whether the log has any failed check, if only a probe, and so shows that LXD logs those there."""
     has_requests: bool
-    is_damaged: bool
+    is_cut_short: bool
     """Whether the log is compressed, and could not be unpacked to its end."""
+    reaches_period: bool
+    """Whether the log goes on until the time from which it was to be read."""
+
+    @property
+    def has_traces_of_lxd(self) -> bool:
+        """Whether any line is LXD's, or may have been."""
+        return bool(self.lines or self.damaged or self.has_drops)
 
 
 class Scanner:
-    """Scans one log for denials, leaving out those before the time `since`."""
+    """Scans one log for denials and failed logins, leaving out those before the time `since`."""
 
     def __init__(self, since: float = 0.0) -> None:
         self._since = since
-        self._channels: dict[bytes, Channel] = {}
+        self._channels: dict[str, Channel] = {}
         self._cached_channel_for: Callable[[bytes], Channel | None] = lru_cache(4096)(self._channel_for)
         self._known: dict[bytes, LogEntry | None] = {}
-        """The entry of each line that has been parsed, by the line's key."""
+        """The entry of each sound line that has been parsed, by the line's key."""
         self._noise: set[bytes] = set()
         """The starts of the lines that count for nothing, whoever the caller is."""
         self._documents = DocumentCollector()
-        self._lines = self._skipped = self._uncounted = 0
-        self._has_failures = False
+        self._lines = self._skipped = self._damaged = self._dropped = self._uncounted = 0
+        self._has_failures = self._has_drops = False
+        self._reaches_period = not since
 
     def scan(self, blocks: Iterable[list[bytes]]) -> Scan:
-        """Read all blocks of a log's lines, and return its denials and its counts of lines."""
-        is_damaged = False
+        """Read all blocks of a log's lines, and return its refusals and its counts of lines."""
+        is_cut_short = False
         try:
             for block in blocks:
                 self._scan_lines(block)
                 if len(self._known) + len(self._noise) > _MOST_KNOWN or self._uncounted > _MOST_UNCOUNTED:
                     self._count_repeats()
         except DamagedArchive:
-            is_damaged = True
+            is_cut_short = True
         self._count_repeats()
         self._documents.drop()
         channels = self._channels.values()
+        logins = LoginCounter()
+        for channel in channels:
+            logins.add_overlapping(channel.logins)
         return Scan(
             tallies=merge_overlapping(channel.finish() for channel in channels),
+            logins=list(logins),
             lines=self._lines,
-            skipped=self._skipped + self._documents.dropped_lines,
+            skipped=self._skipped + self._documents.skipped_lines,
+            damaged=self._damaged + self._documents.damaged_lines,
+            dropped=self._dropped,
+            has_drops=self._has_drops,
             has_failures=self._has_failures,
             has_requests=any(channel.tracker for channel in channels),
-            is_damaged=is_damaged,
+            is_cut_short=is_cut_short,
+            reaches_period=self._reaches_period,
         )
 
     def _scan_lines(self, lines: list[bytes]) -> None:
         """Take in lines of any form. A daemon's line that repeats a known line only has its timestamp noted.
 
-        Every line goes through this loop, so it calls little.
+        Every line goes through this loop, so it calls little. It searches with `find`, which is quicker than `in`.
         """
-        noise, documents = self._noise, self._documents
+        noise, documents, reaches_period = self._noise, self._documents, self._reaches_period
         lxd_lines = 0
+        unread: list[bytes] = []
         prefix_end, channel = b"\n", None
         for line in lines:
             prefix, _, logfmt = line.partition(b'time="')
@@ -103,7 +140,7 @@ class Scanner:
                 if _MAY_BE_LXDS(line) or documents.is_open:
                     self._add_line_of_other_form(line)
                 else:
-                    self._skipped += 1
+                    unread.append(line)
                 continue
             if not prefix.endswith(prefix_end):
                 last_word = prefix[prefix.rfind(b" ", 0, -1) + 1 :]
@@ -112,17 +149,24 @@ class Scanner:
                 self._add_line_of_other_program(line)
                 continue
             lxd_lines += 1
+            if not reaches_period:
+                reaches_period = self._reaches_period = _time_of(stamp) >= self._since
             check, _, caller = message.partition(b' requestor_address="')
-            if not caller:
-                check = message.rpartition(b" protocol=")[0]
-            if check in noise and not channel.tracker:
+            if caller:
+                after_check = caller
+            else:
+                check, _, after_check = message.rpartition(b" protocol=")
+            # A line that has run into this one may be no noise.
+            if check in noise and not channel.tracker and after_check.find(b'e="') < 0:
                 continue
-            if b' name="authz_fail:' in message:  # The key leaves out the caller's port.
-                key = check + caller.partition(b'"')[2] if caller else message.rsplit(b" (", 1)[0]
-            elif b" entitlement=" in message:
+            if message.find(b' name="authz_fail:') >= 0:  # The key leaves out the caller's port.
+                key = check + caller.partition(b'"')[2] if caller else _without_monitors_address(b"", message)
+            elif message.find(b" entitlement=") >= 0:
                 key = message
             elif message.startswith(b'debug msg="Handling API request"'):
                 key = message[message.find(b" method=") :]
+            elif losses.may_tell_of_refusal(message) or message.find(b'" level=') >= 0:
+                key = b""
             else:
                 continue
             stamps = channel.uncounted.get(key)
@@ -132,22 +176,32 @@ class Scanner:
                 self._add_daemon_line(channel, line[len(prefix) :], key, check)
         self._lines += lxd_lines
         self._uncounted += lxd_lines
+        if unread:
+            self._add_unread_lines(unread)
 
     def _add_daemon_line(self, channel: Channel, line: bytes, key: bytes, check: bytes) -> None:
-        """Take in a logfmt line of the daemon, and parse it if its key is new.
+        """Take in a logfmt line of the daemon, and parse it if its key is new. A failed login has an empty key.
 
         `check` is what the line says before it names the caller.
         """
         stamp = line[_STAMP_START : line.find(b'"', _STAMP_START)]
         time = _time_of(stamp)
-        if time == _DAMAGED_TIME:  # It must not be remembered under its key, which sound lines share.
+        if time == _DAMAGED_TIME:  # A damaged line must not be remembered under its key, which sound lines may share.
             self._count_as_damaged(1)
             return
         if key not in self._known:
-            events = events_in(line.decode(errors="replace"))
-            self._known[key] = entry = entry_of(events[0]) if events else None
-            self._note_failure(entry)
-            if isinstance(entry, Failed | Checked) and is_noise(entry) and _NAMES_WHOLE_CHECK(check):
+            found = _read_logfmt(line.decode(errors="replace"))
+            if isinstance(found, _Damaged):
+                self._count_as_damaged(1, time)
+                return
+            if isinstance(found, LoginFailure):
+                self._add_login(channel, found)
+                return
+            if not key:
+                return
+            self._known[key] = found
+            self._note_failure(found)
+            if isinstance(found, Failed | Checked) and is_noise(found) and _NAMES_WHOLE_CHECK(check):
                 self._noise.add(check)
         entry = self._known[key]
         if entry is None:
@@ -159,6 +213,11 @@ class Scanner:
             if not channel.tracker:
                 self._count_repeats()
             channel.add(entry._replace(time=time))
+
+    def _add_login(self, channel: Channel, failure: LoginFailure) -> None:
+        """Count a failed login, unless it is too old."""
+        if failure.time >= self._since:
+            channel.logins.add(LoginTally(failure, 1, failure.time))
 
     def _count_repeats(self) -> None:
         """Pass the lines whose timestamps were only noted to their channels. Forget the known lines if too many."""
@@ -174,59 +233,115 @@ class Scanner:
             self._known.clear()
             self._noise.clear()
 
-    def _count_as_damaged(self, line_count: int) -> None:
-        """Count lines as skipped that were first counted as LXD's."""
-        self._lines -= line_count
-        self._skipped += line_count
+    def _count_as_damaged(self, line_count: int, time: float = inf) -> None:
+        """Count lines as damaged that were first counted as read, unless their time shows that they are too old."""
+        if time >= self._since:
+            self._lines -= line_count
+            self._damaged += line_count
 
     def _channel_for(self, last_word: bytes) -> Channel | None:
         """Return the channel of a line, by the last word of its prefix, or None if the line is another program's.
 
         The snap's standard error and its syslog have different tags.
         """
-        if last_word == b"[ " or not may_be_lxd_prefix(last_word.decode(errors="replace")):
-            return None
-        tag = _SYSLOG_TAG(last_word)
-        return self._channel_named(tag[1] if tag and b"lxd" in tag[1] else b"")
+        tag = None if last_word == b"[ " else lxd_tag_in(last_word.decode(errors="replace"))
+        return None if tag is None else self._channel_named(tag)
 
-    def _channel_named(self, name: bytes) -> Channel:
+    def _channel_named(self, name: str) -> Channel:
         """Return the channel with this name, and create it if it is new."""
         if name not in self._channels:
             self._channels[name] = Channel()
         return self._channels[name]
 
     def _add_line_of_other_program(self, line: bytes) -> None:
-        """Skip a logfmt line that LXD did not write, unless it is rsyslog's `message repeated`: expand that."""
+        """Take in a logfmt line that does not follow LXD's tag. If it is rsyslog's `message repeated`, expand it."""
         if match := _REPEATED(line):
             prefix, times, message = match.groups()
             self._scan_lines([prefix + message + b"\n"] * int(times))
         else:
-            self._skipped += 1
+            self._add_unread_line(line)
 
     def _add_line_of_other_form(self, line: bytes) -> None:
         """Take in a line that is not the daemon's logfmt: part of a document, a journal's record, or another form."""
         document = self._documents.add(line)
-        if document is not None:
-            self._add_events(*document)
-        elif line.isspace():
-            return
-        elif b'"MESSAGE":' in line and (daemon_line := _daemon_line_in_journal_record(line)):
-            self._scan_lines([daemon_line])
+        if record := _journal_record(line if document is None else document.json):
+            self._add_journal_record(record)
+        elif document is not None:
+            self._add_events(document.events, document.line_count)
+        elif not line.isspace():
+            self._add_single_line(line)
+
+    def _add_journal_record(self, record: JournalRecord) -> None:
+        """Take in a record of the journal. LXD's logfmt is put behind a tag that tells syslog from standard error."""
+        message = record.message_bytes()
+        if not record.is_from_lxd:
+            if record.is_from_root and is_logger(str(record.program)):
+                self._note_drops(message)
+            self._skipped += 1
+        elif record.message is None:
+            self._damaged += 1
+        elif message.startswith(b'time="'):
+            tag = b"lxd: " if record.transport == "syslog" else b"lxd.daemon: "
+            self._scan_lines([tag + message + b"\n"])
         else:
-            self._add_events(events_in(line.decode(errors="replace")), 1)
+            self._add_single_line(message)
+
+    def _add_single_line(self, line: bytes) -> None:
+        """Take in a line that has to be parsed whatever came before it."""
+        text = line.decode(errors="replace")
+        if events := events_in(text):
+            self._add_events(events, 1)
+        elif is_broken_json(text):
+            self._damaged += 1
+        else:
+            self._add_unread_line(line)
 
     def _add_events(self, events: list[Record], line_count: int) -> None:
-        """Take in the events that some lines held. Lines with no event, or with a damaged time, count as skipped."""
-        entries = list(map(entry_of, events))
-        unread = (event for event, entry in zip(events, entries, strict=True) if entry is None)
-        if events and not any(map(_has_damaged_time, unread)):
-            self._lines += line_count
-        else:
+        """Take in the events that some lines held. Lines with no event count as skipped."""
+        if not events:
             self._skipped += line_count
-        for entry in entries:
-            self._note_failure(entry)
-            if entry and entry.time >= self._since:
-                self._channel_named(b"").add(entry)
+            return
+        self._lines += line_count
+        channel = self._channel_named("")
+        readings = list(map(_read_event, events))
+        if _DAMAGED in readings:
+            self._count_as_damaged(line_count)
+        for found in readings:
+            if found is None or isinstance(found, _Damaged):
+                continue
+            self._reaches_period |= found.time >= self._since
+            if isinstance(found, LoginFailure):
+                self._add_login(channel, found)
+                continue
+            self._note_failure(found)
+            if found.time >= self._since:
+                channel.add(found)
+
+    def _add_unread_lines(self, lines: list[bytes]) -> None:
+        """Count lines that have no known form. One search through them all shows that most tell of no loss."""
+        text = b"".join(lines)
+        signs = [sign for sign in losses.SIGNS if sign in text]
+        suspects = []
+        if signs:
+            suspects = list(filter(re.compile(b"|".join(map(re.escape, signs))).search, lines))
+        self._skipped += len(lines) - len(suspects)
+        for line in suspects:
+            self._add_unread_line(line)
+
+    def _add_unread_line(self, line: bytes) -> None:
+        """Count a line that has no known form: as damaged if it may be left of a refusal, and else as skipped."""
+        if losses.is_remnant(line):
+            self._damaged += 1
+        else:
+            self._note_drops(line)
+            self._skipped += 1
+
+    def _note_drops(self, line: bytes) -> None:
+        """Count the lines that a logger dropped, if this is its report of that."""
+        count = losses.dropped_count(line)
+        if count is not None:
+            self._has_drops = True
+            self._dropped += count
 
     def _note_failure(self, entry: LogEntry | None) -> None:
         """Remember that the log has failed checks, if this entry is such a check."""
@@ -234,28 +349,30 @@ class Scanner:
             self._has_failures = True
 
 
-def _daemon_line_in_journal_record(line: bytes) -> bytes:
-    """Return the daemon's logfmt message in a line of `journalctl -o json`, or empty bytes if it holds no such thing.
-
-    The message is put behind a tag that tells syslog from standard error.
-    """
+def _journal_record(line: bytes) -> JournalRecord | None:
+    """Return the record in a line or a document of `journalctl`'s JSON, or None if it is no such thing."""
+    if b'"MESSAGE"' not in line:
+        return None
     try:
-        record = _decode_journal_record(line.lstrip(b"\x1e\xef\xbb\xbf"))
+        return _decode_journal_record(line.lstrip(b"\x1e\xef\xbb\xbf"))
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-        return b""
-    message = record.message_bytes()
-    if "lxd" not in f"{record.program} {record.unit}" or not message.startswith(b'time="'):
-        return b""
-    tag = b"lxd.syslog: " if record.transport == "syslog" else b"lxd: "
-    return tag + message + b"\n"
+        return None
 
 
-def _has_damaged_time(event: Record) -> bool:
-    """Return whether the event is left out for its timestamp alone, and would else give an entry."""
-    timestamp = event.get("timestamp")
-    if isinstance(timestamp, str) and event_time(timestamp) is not None:
-        return False
-    return entry_of({**event, "timestamp": "2000-01-01T00:00:00Z"}) is not None
+def _read_logfmt(text: str) -> _Reading:
+    """Return what a logfmt line of the daemon says."""
+    events = events_in(text) if losses.is_whole_logfmt(text) else []
+    return _read_event(events[0]) if events else _DAMAGED
+
+
+def _read_event(event: Record) -> _Reading:
+    """Return what an event says. It is damaged if it is about a refusal, and lacks a part of that."""
+    found = entry_of(event) or login_failure_of(event)
+    if found is None:
+        return _DAMAGED if losses.is_about_refusal(event) else None
+    if isinstance(found, Failed | Checked) and losses.is_cut_identifier(*found.caller):
+        return _DAMAGED
+    return found
 
 
 def _count_since(stamps: list[bytes], since: float) -> tuple[int, float, float, int]:

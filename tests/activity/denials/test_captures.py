@@ -8,6 +8,7 @@ from datetime import datetime
 
 import pytest
 
+from lxauth.activity.logs.scanner import Scanner
 from lxauth.activity.logs.sources import scan_file
 from tests.support.recordings import FOLDER
 
@@ -43,14 +44,17 @@ def test_each_refusal_appears_once_and_no_success_is_certain(cli, capture, form,
         cli(["denials", "--log", path, "--snapshot", capture / "before.json", "-f", "json"])
         for path in (capture / form, tmp_path / "packed")
     )
-    assert result == packed and result.code == 0 and "secret" not in result.out + result.err
+    assert result == packed and "secret" not in result.out + result.err and "damaged" not in result.err
+    rows = [row for row in result.json if "login" not in row]
+    assert result.code == (0 if rows else 3)
+    assert [(row["subject"], row["count"]) for row in result.json if "login" in row] == [("127.0.0.1", 1)]
     refused = [one for one in commands(capture) if one["missing"] and can_hold(capture, form, one["missing"])]
     expected = {(one["caller"], one["missing"]) for one in refused}
-    shown = [row for row in result.json if row["certain"] or (row["subject"], words(row)) in expected]
+    shown = [row for row in rows if row["certain"] or (row["subject"], words(row)) in expected]
     assert Counter((row["subject"], words(row), row["count"]) for row in shown) == {(*one, 1): 1 for one in expected}
     assert all(row["verdict"] != "allowed" for row in result.json)
     if capture.name != "5.21.7" or form in STREAMS:
-        assert shown == result.json
+        assert shown == rows
         assert all(row["certain"] or row["entity"]["type"] == "image_alias" for row in shown)
 
 
@@ -71,3 +75,14 @@ def test_each_logged_denial_is_a_question(cli, capture, form):
     result = cli(["check", "--batch", "-", "--snapshot", capture / "before.json"], stdin="\n".join(lines))
     verdicts = Counter(line.partition("\t")[0] for line in result.out.splitlines())
     assert verdicts["denied"] + verdicts["unknown"] == len(lines) and verdicts["denied"] > 10
+
+
+@each_capture
+@pytest.mark.parametrize("form", ["events.jsonl", "monitor.json", "monitor.pretty", "syslog.log", "loki.jsonl"])
+def test_case_98_a_real_refusal_that_is_cut_anywhere_is_still_whole_or_is_counted(capture, form):
+    lines = (capture / form).read_bytes().splitlines()
+    line = next(line for line in lines[::-1] if b"can_create_groups" in line and re.search(b"authz_fail|denied", line))
+    whole = Scanner().scan([[line + b"\n"]])
+    for width in range(50, len(line)):
+        scan = Scanner().scan([[line[:width] + b"\n"]])
+        assert whole.tallies and (scan.damaged == 1 or scan.tallies == whole.tallies), line[:width]

@@ -1,9 +1,8 @@
 """`denials`: today's names and verdicts, the fixes, the journal, recordings and the stream."""
 
 import gzip
+import json
 import os
-import shutil
-import subprocess
 import time
 from pathlib import Path
 
@@ -12,16 +11,16 @@ import pytest
 import lxauth
 from lxauth.state.needs import Needs
 from lxauth.state.types import TYPES
+from tests.activity.denials.logins import failed_logins
 from tests.fake.events import Tape
 from tests.fake.stream import eventually, on_socket
 from tests.support.follower import following
-from tests.support.logs import FORMS, Script, daemon_line, from_level, journal_json
+from tests.support.logs import FORMS, Script, from_level, journal_json
 from tests.support.remotes import https_environ
 from tests.support.worlds import World
 
 BEN, DB = "oidc/ben@example.com", "/1.0/instances/db?project=web"
 KEYS = {"subject", "entity", "url", "entitlement", "request", "certain", "count", "first", "last", "verdict"}
-REMOTE_WRITER = Path("/lib/systemd/systemd-journal-remote")
 
 
 def test_each_row_says_what_holds_now(denials):
@@ -74,7 +73,7 @@ def test_a_subject_gets_its_own_rows_and_the_fixes_of_why(denials, day, cli):
 
 @pytest.mark.parametrize(
     ("subject", "code", "said"),
-    [("tls/old-web", 0, "logs none of its refusals"), ("group/dbas", 2, "is a group"), ("oidc/no@x", 2, "no identity")],
+    [("tls/old-web", 3, "logs none of its refusals"), ("group/dbas", 2, "is a group"), ("oidc/no@x", 2, "no identity")],
 )
 def test_a_subject_that_a_log_cannot_have(denials, day, subject, code, said):
     result = denials(FORMS["events"](day()), subject)
@@ -146,14 +145,13 @@ def journal(cli, tmp_path):
     return run
 
 
-def test_the_journal_of_both_units_is_read_and_its_two_copies_count_once(journal, day, tmp_path):
+def test_the_journals_two_copies_count_once(journal, day, tmp_path):
     both = journal_json(from_level("warning", day())) + journal_json(from_level("info", day()), "syslog")
     (tmp_path / "lines").write_text(both)
     result = journal("cat lines")
     assert [row["count"] for row in result.json] == [2, 1] and "last 7 days" in result.err
     asked = (tmp_path / "asked").read_text()
-    assert "-u snap.lxd.daemon.service -u lxd.service" in asked
-    assert abs(float(asked.partition("--since=@")[2]) - (time.time() - 7 * 86400)) < 600
+    assert abs(float(asked.partition("--since=@")[2].split()[0]) - (time.time() - 7 * 86400)) < 600
 
 
 def test_a_quiet_week_is_no_error(journal, day, tmp_path):
@@ -183,28 +181,27 @@ def test_without_journalctl_and_for_another_host(cli, tmp_path):
     assert "cannot run `journalctl`" in missing.err and "on its own host" in remote.err
 
 
-@pytest.mark.skipif(not REMOTE_WRITER.exists(), reason="no systemd-journal-remote to make a journal with")
-def test_the_real_journalctl(journal, day, tmp_path):
-    def entries(unit, transport, level, age):
-        for number, event in enumerate(from_level(level, day())):
-            moment = int((time.time() - age) * 1e6) + number
-            yield (
-                f"__REALTIME_TIMESTAMP={moment}\n__MONOTONIC_TIMESTAMP={moment % 10**13}\n_BOOT_ID={'1' * 32}\n"
-                f"_SYSTEMD_UNIT={unit}\n_TRANSPORT={transport}\nMESSAGE={daemon_line(event)}\n\n"
-            )
-
-    snap = "snap.lxd.daemon.service"
-    sources = [(snap, "stdout", "warning", 9 * 86400), ("lxd.service", "stdout", "warning", 400)]
-    sources += [
-        ("other.service", "stdout", "warning", 300),
-        (snap, "stdout", "warning", 200),
-        (snap, "syslog", "info", 100),
-    ]
-    export = "".join(entry for source in sources for entry in entries(*source))
-    subprocess.run([REMOTE_WRITER, "-o", tmp_path / "made.journal", "-"], input=export.encode(), check=True)
-    script = f'exec {shutil.which("journalctl")} --file made.journal "$@"'
-    assert [row["count"] for row in journal(script).json] == [4, 2]
-    assert [row["count"] for row in journal(script, "--days", "0").json] == [6, 3]
+@pytest.mark.parametrize(
+    ("server", "complaint", "cause"),
+    [
+        ({"extensions": frozenset()}, "", "--verbose"),
+        ({"clustered": True}, "", "its own journal"),
+        ({}, "Journal file x.journal is truncated, ignoring file.", "ignoring file"),
+    ],
+)
+def test_case_97_a_journal_that_may_not_have_every_denial_gives_no_all_clear(
+    journal, tmp_path, server, complaint, cause
+):
+    state = lxauth.open_demo().session.context(Needs()).state
+    (tmp_path / "lines").write_text('{"MESSAGE": "time=\\"2026-09-21T10:00:00Z\\" level=warning msg=Hello"}\n')
+    assert journal("cat lines").code == 0
+    document = json.loads((tmp_path / "snapshot.json").read_text())
+    document["server"] |= {"clustered": server.get("clustered", False)}
+    if "extensions" in server:
+        document["server"]["extensions"] = sorted(state.server.extensions - {"event_security"})
+    (tmp_path / "snapshot.json").write_text(json.dumps(document))
+    result = journal(f"cat lines; printf '{complaint}' >&2")
+    assert (result.code, result.json) == (3, []) and cause in result.err
 
 
 @pytest.fixture
@@ -233,3 +230,20 @@ def test_following_a_subject_gives_each_fix_once(server, day):
         found = list(follower)
     assert [(one.subject, one.explanation is not None) for one in found] == [(BEN, True), (BEN, False)]
     assert found[0].question == (BEN, DB, "can_exec")
+
+
+def test_case_99_following_lists_each_failed_login_once(server):
+    with lxauth.connect(environ=os.environ | server.environ) as lxd, lxd.follow_denials() as follower:
+        server.send(*failed_logins().events)
+        follower.stop()
+        found = [(one.login.address, one.login.credential) for one in follower]
+    certificate, nothing = ("192.0.2.7", "certificate"), ("2001:db8::1", "unknown")
+    assert found == [certificate, certificate, nothing, ("192.0.2.9", "token")]
+
+
+def test_case_109_following_takes_idp_groups(server, day):
+    words = ["ben", "idp_groups=it"]
+    with lxauth.connect(environ=os.environ | server.environ) as lxd, lxd.follow_denials(words) as follower:
+        server.send(*day())
+        follower.stop()
+        assert [one.verdict for one in follower] == ["allowed", "allowed"]

@@ -136,7 +136,7 @@ def test_other_lines_are_skipped_and_counted(denials, day):
         "type: fruit",
     ]
     result = denials("\n\n".join(others) + "\n" + FORMS["journal"](day()))
-    assert counts(result) == REFUSED and "skipped 5 lines" in result.err
+    assert counts(result) == REFUSED and "skipped 4 lines" in result.err and "1 damaged line" in result.err
 
 
 def test_what_the_snap_sends_both_to_standard_error_and_to_syslog_counts_once(denials, day):
@@ -218,7 +218,7 @@ def test_a_missing_file_and_a_folder_are_errors(cli, tmp_path):
 
 def test_a_log_that_never_has_denials_says_so(denials, day):
     result = denials(FORMS["stderr"](day(has_security=False)))
-    assert (result.code, result.json) == (0, [])
+    assert (result.code, result.json) == (3, [])
     assert "--verbose" in result.err and "restricted certificate" in result.err
 
 
@@ -254,7 +254,7 @@ def test_a_damaged_line_costs_no_other(line, place, damage, junk):
 
 
 @pytest.mark.parametrize("form", ["syslog", "journal-json", "logcli", "monitor-json"])
-def test_a_denial_with_a_damaged_time_is_counted_as_skipped_and_hides_no_other(denials, form):
+def test_a_denial_with_a_damaged_time_is_counted_and_hides_no_other(denials, form):
     good = FORMS[form](exec_refused())
     damaged = good.replace(stamp(START, False)[:11], "2026-13-45T")
     other = FORMS[form](Script().command("tls/ci", "GET /1.0/projects/vault", "-can_view /1.0/projects/vault").events)
