@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 from lxauth.activity.denials.callers import Wanted, parse_subject, resolve_caller
 from lxauth.activity.denials.fixes import Why, problem_key, with_explanation
@@ -110,10 +110,10 @@ class Follower:
                 self._session.warn(f"a failed login from {failure.address} has no name, and may be this subject's")
 
     def _login_row(self, tally: LoginTally) -> Denial:
-        """Return a failed login as a row. Anybody can cause one, so it does not make the state stale."""
+        """Return a failed login as a row, with today's name of the identity that its token named."""
         if tally.latest.claimed:
-            with suppress(ServerError):
-                return self._session.ask(Needs(), lambda context: denials_with_verdicts(context, [], [tally]))[0]
+            with self._reading() as session:
+                return session.ask(Needs(), lambda context: denials_with_verdicts(context, [], [tally]))[0]
         return denials_as_logged([], [tally])[0]
 
     def _report_connection(self, signal: StreamCoverage | StreamFailure) -> None:
@@ -146,29 +146,30 @@ class Follower:
         return self._wanted is None or self._wanted.caller == caller
 
     def _judge(self, tally: Tally) -> Denial:
-        """Return a denial with today's names and verdict, reading the server again if the state is stale.
+        """Return a denial with today's names and verdict, or as it was logged if the server cannot be read."""
+        with self._reading() as session:
+            [denial] = session.ask(
+                needs_for([tally]), lambda context: denials_with_verdicts(context, [tally], asked=self._asked)
+            )
+            return self._explain_if_new(denial) if self._wanted else denial
+        return denials_as_logged([tally])[0]
 
-        If the server cannot be read, it warns and returns the denial as it was logged.
-        """
+    @contextmanager
+    def _reading(self) -> Iterator[Session]:
+        """Give the session, which reads the server again if its state is stale. A server's error is only a warning."""
         session = self._session
         requests_before, start = session.meter.requests.total(), time.time()
         if self._is_stale or time.monotonic() - self._read_at > _FRESH_SECONDS:
             session.invalidate()
             self._is_stale = False
         try:
-            [denial] = session.ask(
-                needs_for([tally]), lambda context: denials_with_verdicts(context, [tally], asked=self._asked)
-            )
-            if self._wanted:
-                denial = self._explain_if_new(denial)
+            yield session
         except ServerError as error:
             self._is_stale = True
             session.warn(f"no name or verdict: {error}")
-            [denial] = denials_as_logged([tally])
         if session.meter.requests.total() != requests_before:
             self._read_at = time.monotonic()
             self._own_reads.append((start, time.time()))
-        return denial
 
     def _explain_if_new(self, denial: Denial) -> Denial:
         """Return the denial with its fixes if it needs a fix that has not been shown yet, and otherwise as it is."""

@@ -21,8 +21,8 @@ _REFUSAL_MESSAGES = (
     "Initial UI access token presented in Authorization header",
 )
 _ANY_REFUSAL_MESSAGE = "|".join(_REFUSAL_MESSAGES).encode()
-may_tell_of_refusal = re.compile(rb'\w+ msg="(?:%b)"|\w*(?: m?s?g?=?(?:"[^"]*)?)?\s*$' % _ANY_REFUSAL_MESSAGE).match
-"""Whether what follows `level=` has the message of a refusal, or ends before its message does."""
+has_other_message = re.compile(rb'\w+ msg=(?:"(?!(?:%b)")[^"]*"|[^"\s])' % _ANY_REFUSAL_MESSAGE).match
+"""Whether what follows `level=` has a whole message, and not that of a refusal."""
 
 _TRACES = (
     *(b"authz_fail", b"authn_login_fail", b"authn_token_reuse", b"Authorization denied", b"Access denied"),
@@ -30,7 +30,7 @@ _TRACES = (
     *(b'"appid":"lxd"', b" blob data]"),
 )
 """What is left of a line of LXD's when its start or its end is lost, or `journalctl` does not print it."""
-_PROCESS = rb"(?:imuxsock.* from <(?P<source>[^>]*)>: )?"
+_PROCESS = rb"(?:imuxsock\[pid: \d+, name: (?P<source>[^\]]+\].*): )?"
 """rsyslog limits each process that writes to its socket by itself. Its other limits hit all programs together."""
 _DROP_REPORTS = (
     re.compile(rb"Suppressed (?P<count>\d{1,12}) messages from (?P<source>\S+)"),
@@ -40,12 +40,12 @@ _DROP_REPORTS = (
     re.compile(_PROCESS + rb"begins? to drop messages"),
 )
 """What journald and rsyslog write when they drop lines. The last comes before they know how many."""
-_MAY_INCLUDE_LXD = re.compile(rb".*lxd.*|/|.*\.slice/?|(.*:)?\d*").fullmatch
-"""Whether the source of dropped lines is LXD, a group of programs, or a process with no name."""
+_MAY_INCLUDE_LXD = re.compile(rb".*lxd.*|/|.*\.slice/?").fullmatch
+"""Whether the source of dropped lines is LXD, or a group of programs."""
 SIGNS = (*_TRACES, b" messages")
 """A line that has none of these tells of no loss."""
 
-_WHOLE_LOGFMT = re.compile(r'(?:[^\s="]+=(?:"(?:[^"\\]|\\.)*"|[^\s"]*)(?: +|$))+').fullmatch
+_WHOLE_LOGFMT = re.compile(r'(?:[^\s="]+=(?:"[^"\\]*(?:\\.[^"\\]*)*"|[^\s"]*)(?: +|$))+').fullmatch
 _LINE_START = re.compile(r'time="\d{4}-').findall
 _IS_CUT_IDENTIFIER = {
     "tls": re.compile("[0-9a-f]{1,63}").fullmatch,

@@ -29,6 +29,8 @@ _MOST_KNOWN = 30_000
 _MOST_UNCOUNTED = 400_000
 _LONGEST_STAMP = 38
 _DAMAGED_TIME = -1.0
+_MARK_OF_TIME = ord("T")
+"""Every timestamp has it, and few lines have it elsewhere. A single byte is by far the quickest to look for."""
 _STAMP_START = len(b'time="')
 _WHOLE_SECONDS = len(b"2000-01-01T00:00:00")
 _NAMES_WHOLE_CHECK = re.compile(rb' entitlement=.* entity_url=| name="authz_fail:.* request_path=').search
@@ -127,9 +129,10 @@ class Scanner:
     def _scan_lines(self, lines: list[bytes]) -> None:
         """Take in lines of any form. A daemon's line that repeats a known line only has its timestamp noted.
 
-        Every line goes through this loop, so it calls little. It searches with `find`, which is quicker than `in`.
+        Every line goes through this loop, so it calls little. For text, `find` is quicker than `in`.
         """
         noise, documents, reaches_period = self._noise, self._documents, self._reaches_period
+        has_other_message = losses.has_other_message
         lxd_lines = 0
         unread: list[bytes] = []
         prefix_end, channel = b"\n", None
@@ -156,8 +159,8 @@ class Scanner:
                 after_check = caller
             else:
                 check, _, after_check = message.rpartition(b" protocol=")
-            # A line that has run into this one may be no noise.
-            if check in noise and not channel.tracker and after_check.find(b'e="') < 0:
+            # A line that has run into this one would bring its time, and may be no noise.
+            if check in noise and not channel.tracker and _MARK_OF_TIME not in after_check:
                 continue
             if message.find(b' name="authz_fail:') >= 0:  # The key leaves out the caller's port.
                 key = check + caller.partition(b'"')[2] if caller else _without_monitors_address(b"", message)
@@ -165,7 +168,7 @@ class Scanner:
                 key = message
             elif message.startswith(b'debug msg="Handling API request"'):
                 key = message[message.find(b" method=") :]
-            elif losses.may_tell_of_refusal(message) or message.find(b'" level=') >= 0:
+            elif not has_other_message(message) or (_MARK_OF_TIME in message and message.find(b'" level=') >= 0):
                 key = b""
             else:
                 continue
@@ -351,7 +354,7 @@ class Scanner:
 
 def _journal_record(line: bytes) -> JournalRecord | None:
     """Return the record in a line or a document of `journalctl`'s JSON, or None if it is no such thing."""
-    if b'"MESSAGE"' not in line:
+    if line.find(b'"MESSAGE"') < 0:
         return None
     try:
         return _decode_journal_record(line.lstrip(b"\x1e\xef\xbb\xbf"))

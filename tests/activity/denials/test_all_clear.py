@@ -125,6 +125,8 @@ def test_case_98_a_cut_line_hides_no_whole_one_and_the_list_is_incomplete(denial
         ("rsyslogd: imuxsock[pid: 9, name: lxd] from <host:lxd>: begin to drop messages due to rate-limiting", "lines"),
         ("rsyslogd: imjournal from <host:cron>: begin to drop messages due to rate-limiting", "dropped lines"),
         ("rsyslogd: imuxsock[pid: 3, name: cron] from <host:cron>: begin to drop messages due to rate-limiting", None),
+        ("rsyslogd-2177: imuxsock[pid: 9, name: lxd]: 17 messages lost due to rate-limiting (3 allowed)", "17 lines"),
+        ("rsyslogd-2177: imuxsock[pid: 3, name: cron]: 17 messages lost due to rate-limiting (3 allowed)", None),
         ("systemd-journald[2]: Suppressed 1234 messages from nginx.service", None),
         ("ana[7]: Suppressed 1234 messages from lxd.service", None),
     ],
