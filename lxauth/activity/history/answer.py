@@ -15,7 +15,7 @@ from lxauth.activity.history.question import topic_of
 from lxauth.activity.history.sentences import change_sentence
 from lxauth.activity.history.topic import EntityTopic, SubjectTopic, Topic
 from lxauth.activity.history.undo import UndoWriter, tie_order
-from lxauth.activity.history.uses import MOST_USES, TooManyUses, Use, candidate_uses, uses_by_day
+from lxauth.activity.history.uses import ALL_TIME, MOST_USES, TooManyUses, Use, candidate_uses, uses_by_day
 from lxauth.activity.recording.coverage import LAG, Coverage, Interval
 from lxauth.activity.recording.file import RecordingReader
 from lxauth.activity.recording.rows import DROPPED_UNTIL, UPGRADED_AT, EditCount, Recording, UseCount
@@ -78,7 +78,7 @@ def history(reader: RecordingReader, recording: Recording, question: Question) -
     events = Events(catalog)
     coverage = events.finder.coverage
     topic = topic_of(catalog, events, question.words, question.project)
-    period = (question.since or 0.0, inf if question.until is None else question.until)
+    period = (question.since or 0.0, ALL_TIME[1] if question.until is None else question.until)
     changes = _changes(events, topic, period, question.remote)
     notes = [*_topic_notes(topic), *_unexplained_write_notes(events, topic, period)]
     gaps: list[str] = []
@@ -86,8 +86,8 @@ def history(reader: RecordingReader, recording: Recording, question: Question) -
     by_day_since = _by_day_since(recording)
     uses: list[Use] = []
     try:
-        totals = candidate_uses(reader, topic, (period[0], min(period[1], 2.0**37)))
-        uses = uses_by_day(reader, topic, totals, (period[0], min(period[1], 2.0**37)), by_day_since)
+        totals = candidate_uses(reader, topic, period)
+        uses = uses_by_day(reader, topic, totals, period, by_day_since)
         notes += _namesake_notes(topic, totals, has_any=bool(uses))
     except TooManyUses:
         gaps.append(f"there are more than {MOST_USES:,} uses, so none is listed; ask about less, or about fewer days")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 
 from lxauth.activity.recording.rows import RecordedEntity, Recording, Relationship
+from lxauth.errors import FileError
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import Entity, entity_at
 from lxauth.state.inventory import grouped
@@ -20,6 +21,8 @@ class Catalog:
     def __init__(self, recording: Recording) -> None:
         self.recording = recording
         self.things = {thing.id: thing for thing in recording.things}
+        if not self.things.keys() >= {id for tie in recording.ties for id in (tie.holder, tie.target)}:
+            raise FileError(f"the recording `{recording.label}` is damaged: it lacks entities that its grants name")
         self._entities: dict[int, Entity | None] = {}
         self._renames_by_old_url = grouped((rename.old_url, rename) for rename in recording.renames)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cached_property
 from math import inf
+from urllib.parse import quote_plus
 
 from lxauth.activity.history.catalog import LOGINS, PRINCIPALS, Catalog, held_during
 from lxauth.activity.history.events import CERTIFICATE_RELATIONS, Event, Events, Kind
@@ -227,7 +228,10 @@ class EntityTopic(Topic):
         """Return whether a grant, or a certificate's right, is on the entity, in it, or above it with a role for it."""
         key = (grant.target, grant.relation)
         if key not in self._reaches:
-            self._reaches[key] = self._is_or_is_in(grant.target) or self._is_reached_from_above(grant)
+            thing = self.catalog.things[grant.target]
+            is_other_resource = "?" in thing.url and not thing.until and not self._may_name(thing.url)
+            reaches = not is_other_resource and (self._is_or_is_in(thing.id) or self._is_reached_from_above(grant))
+            self._reaches[key] = reaches
         return self._reaches[key]
 
     def _is_reached_from_above(self, grant: Relationship) -> bool:
@@ -241,16 +245,25 @@ class EntityTopic(Topic):
         types = IN_PROJECT | {"project"} if self.type == "project" else {self.type}
         return grant.relation in CERTIFICATE_RELATIONS or any(gives_any(self.catalog, grant, type) for type in types)
 
-    def use_condition(self) -> Condition:
-        """Return the condition that a use's URL has one of the names, or for a project that it may be in it."""
-        if self.type == "project" and not (self.name.isascii() and self.name.replace("-", "").isalnum()):
-            return "1", ()
+    @cached_property
+    def _marks(self) -> list[str]:
+        """Texts of which each URL of the entity, or of a part of it, has one, once a `?` is put at its end."""
+        if self.type == "image":
+            return ["/images/"]
+        marks = [f"/{path_segment(name)}{end}" for name in self._periods_by_name for end in "/?"]
         if self.type == "project":
-            return "project = ? OR instr(url, ?) OR instr(url, '?') = 0", (self.name, f"project={self.name}")
-        segments = (
-            ["/images/"] if self.type == "image" else [f"/{path_segment(name)}" for name in self._periods_by_name]
-        )
-        return " OR ".join(["instr(url, ?)"] * len(segments)), segments
+            marks += [f"project={quote_plus(name)}{end}" for name in self._periods_by_name for end in "&?"]
+        return marks
+
+    def _may_name(self, url: str) -> bool:
+        """Return whether a URL may be the entity's or a part's. It is a quick test, since a site has thousands."""
+        return (self.type, self.name) == ("project", "default") or any(mark in f"{url}?" for mark in self._marks)
+
+    def use_condition(self) -> Condition:
+        """Return `_may_name` as a condition, which also lets a project's lists through."""
+        if (self.type, self.name) == ("project", "default"):  # A URL need not name that project.
+            return "1", ()
+        return " OR ".join(["project = ?", *["instr(url || '?', ?)"] * len(self._marks)]), [self.name, *self._marks]
 
     def periods_of(self, use: UseCount) -> list[Interval]:
         """Return when the used URL meant the entity or a part of it. A list counts only for its project."""

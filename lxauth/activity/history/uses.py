@@ -12,6 +12,7 @@ from lxauth.activity.history.topic import Topic
 from lxauth.activity.recording.coverage import Interval
 from lxauth.activity.recording.file import RecordingReader
 from lxauth.activity.recording.rows import TABLE_OF, DailyUse, UseCount, use_id
+from lxauth.errors import FileError
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import SERVER, Entity, entity_at, raw_entity, raw_ref
 from lxauth.state.inventory import grouped
@@ -19,6 +20,8 @@ from lxauth.text.times import DAY, moment_at
 
 MOST_USES = 100_000
 """The most uses that one answer lists."""
+ALL_TIME: Interval = (0.0, 2.0**37)
+"""A period that has every time which a recording can hold."""
 _OPEN_TO_ALL = (("server", "can_view"), ("storage_pool", "can_view"))
 
 
@@ -70,7 +73,7 @@ def uses_by_day(
     wanted = {use_id(*use[:5]): (use, periods) for use in totals if (periods := topic.periods_of(use))}
     days = _days(reader, wanted, period)
     with_older_part = [id for id, (use, _) in wanted.items() if use.first < by_day_since > period[0]]
-    all_days = _days(reader, with_older_part, (0.0, float(2**37)))
+    all_days = _days(reader, with_older_part, ALL_TIME)
     uses: list[Use] = []
     for id, (use, periods) in wanted.items():
         spans = days.get(id, [])
@@ -91,6 +94,8 @@ def _days(reader: RecordingReader, ids: Iterable[int], period: Interval) -> dict
     )
     if len(rows) > MOST_USES:
         raise TooManyUses
+    if not all(0 <= row.first <= row.last < DAY for row in rows):
+        raise FileError("the recording is damaged: a use has a time that no day has")
     return grouped((id, _Span(times, day * DAY + first, day * DAY + last)) for id, day, times, first, last in rows)
 
 

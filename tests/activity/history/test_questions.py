@@ -1,6 +1,8 @@
 """What `history` and `why --activity` say of an incident, and what they say that a recording cannot tell."""
 
 import shutil
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
 from datetime import datetime, timezone
 from pathlib import Path
@@ -250,6 +252,15 @@ def test_a_file_of_version_1_gives_its_totals_and_stays_as_it_is(cli, tmp_path):
     result = cli(f"history instance app project=web --activity {file} -f json")
     assert [(use["entitlement"], use["count"]) for use in result.json["uses"]] == [("can_exec", 1)]
     assert "only totals" in result.err and file.read_bytes() == before
+
+
+@pytest.mark.parametrize("harm", ["DELETE FROM things WHERE id % 2 = 0", "UPDATE daily_uses SET first = -1e15"])
+def test_a_damaged_recording_is_an_error(incident, harm):
+    incident.run("history")
+    with closing(sqlite3.connect(incident.file, isolation_level=None)) as database:
+        database.execute(harm)
+    result = incident.run(f"history {DB}")
+    assert result.code == 2 and "is damaged" in result.err
 
 
 def test_the_recording_must_be_of_a_server_that_is_named(incident, tmp_path):
