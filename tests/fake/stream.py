@@ -128,6 +128,7 @@ def on_https(pair, lxd, **place):
     server, member = ThreadingHTTPServer(("127.0.0.1", 0), _Handler), Member(lxd, **place)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(pair.crt_file, pair.key_file)
+    server.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # As LXD does.
     server.socket = context.wrap_socket(server.socket, server_side=True)
     member.address = f"https://127.0.0.1:{server.server_port}"
     return _running(server, member)

@@ -144,6 +144,21 @@ def test_case_106_a_write_that_comes_before_the_new_connection_is_in_a_gap(file)
         assert Coverage(read_recording(file)).had_blackout(began, ended)
 
 
+def test_case_106_each_write_of_a_quick_script_is_heard_or_in_a_gap(file):
+    periods = {}
+    with site() as (lxd, viewer, worker):
+        with RecordProcess(file, viewer), busy(lxd, worker) as sent:
+            for name in map("quick{}".format, range(12)):
+                lxd.call("POST", "/1.0/projects", {"name": name})
+                began = time.time()
+                rename_a_profile(lxd, name)
+                periods[name] = began, time.time()
+        assert uses(file, worker) == len(sent)
+    heard, coverage = renamed(file), Coverage(read_recording(file))
+    assert len(set(heard)) == len(heard)
+    assert [name for name in periods if name not in heard and not coverage.had_blackout(*periods[name])] == []
+
+
 def test_case_106_a_renamed_project_is_heard_and_its_rename_is_a_gap(file):
     with site() as (lxd, viewer, _):
         lxd.run("lxc", "project", "create", "before")

@@ -93,7 +93,7 @@ class Scripted:
     """A socket that gives each of `script` after so many seconds of a clock of its own."""
 
     opened_at = now = 0.0
-    projects, may_have_missed = frozenset(), False
+    projects, checked_until = frozenset(), float("inf")
 
     def __init__(self, *script):
         self.script = iter(script)
@@ -241,19 +241,35 @@ def test_case_106_each_event_comes_once_while_two_connections_overlap(viewed, mo
 )
 def test_case_106_a_write_to_a_project_that_was_not_heard_is_not_claimed(viewed, projects, line, span_count):
     with listener(viewed.environ) as signals:
-        viewed.projects, sent_at = projects, time.time()
+        viewed.projects, began = projects, time.time()
         viewed.send(request(line))
+        ended = time.time()
         heard = spans(until(signals, is_a(ProjectsChanged)) + to_the_end(signals))
     assert len(heard) == span_count
-    assert any(since <= sent_at <= end for since, end in heard.items()) is (span_count == 1)
+    assert any(since <= began and ended <= end for since, end in heard.items()) is (span_count == 1)
+
+
+def test_case_106_a_write_while_the_new_connection_opens_is_not_claimed(viewed):
+    sent_at = []
+
+    def write_meanwhile(_url):
+        sent_at.append(time.time())
+        viewed.send(request("POST /1.0/instances?project=new"))
+
+    with listener(viewed.environ) as signals:
+        viewed.projects, viewed.refusal = ["default", "new"], write_meanwhile
+        viewed.send(request("POST /1.0/projects"))
+        heard = spans(until(signals, is_a(ProjectsChanged)) + to_the_end(signals))
+    assert [since <= sent_at[0] <= end for since, end in heard.items()] == [False, False]
 
 
 def test_case_106_no_time_is_claimed_while_the_new_connection_is_refused(viewed):
     with listener(viewed.environ) as signals:
         viewed.refusal = lambda url: 503
-        viewed.projects, sent_at = ["default", "new"], time.time()
+        viewed.projects = ["default", "new"]
         viewed.send(request("POST /1.0/instances?project=new"))
-        eventually(lambda: len(viewed.subscriptions) == 3)
+        sent_at = time.time()
+        eventually(lambda: len(viewed.subscriptions) >= 3)
         viewed.send(event("logging", 0, "still heard"))
         found = to_the_end(signals)
     assert [end < sent_at for end in spans(found).values()] == [True]

@@ -49,11 +49,8 @@ class Stream(Protocol):
     """A member's open stream: a `WebSocket`, or a `RenewingStream`, which says what each of these is."""
 
     opened_at: float
+    checked_until: float
     projects: frozenset[str]
-
-    @property
-    def may_have_missed(self) -> bool:
-        """Whether an event may have been withheld, which is not known yet."""
 
     def receive(self, timeout: float) -> list[bytes] | None:
         """Return the messages that come next, or None if nothing came in time. Raises `EOFError` at a break."""
@@ -132,8 +129,8 @@ def signals(socket: Stream, member: str, is_stopped: Callable[[], bool]) -> Iter
             is_broken = True
         is_done = drain_deadline is not None and (not has_data or time.monotonic() > drain_deadline)
         is_surely_open = now > in_doubt_until and now - last_data_at < _PING_SECONDS
-        if is_surely_open and not socket.may_have_missed and (has_data or is_broken or is_done):
-            complete_until = now
+        if is_surely_open and (has_data or is_broken or is_done):
+            complete_until = max(complete_until, min(now, socket.checked_until))
 
         if messages:
             yield Events(member, messages)

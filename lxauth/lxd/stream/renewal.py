@@ -32,10 +32,10 @@ _SHORTEST_PAUSE = 0.01
 _RETRY_SECONDS = 1.0
 _OVERLAP_SECONDS = 2.0
 """How long an old connection stays at least. LXD answers the handshake before it adds the listener."""
-_LONGEST_OVERLAP = 30.0
-"""How long it stays if it is never idle. LXD would have dropped a reader that is so far behind."""
+_LONGEST_BACKLOG = 30.0
+"""How far behind a connection that is never idle can be. Beyond that, LXD would have dropped it."""
 _GLANCE = 0.002
-"""How long one of several connections is waited for."""
+"""How long a connection is waited for, to see whether it is idle."""
 _ROOT_TYPES = {kind.text for kind in KINDS if kind.power is RightsSource.ROOT}
 
 
@@ -115,6 +115,8 @@ class RenewingStream:
         self._connections = [_Connection(subscribe(), self.projects)]
         self.opened_at = self._connections[0].socket.opened_at
         """Since when no write's event has been missed. It moves on if a project was written to before it was heard."""
+        self.checked_until = self.opened_at
+        """Until when every request has been read, and found to write to no project that was not heard."""
         self._unheard_writes: set[str] = set()
         """The names, of projects that are not heard and may not exist, to which somebody has sent a write."""
         self._expected_since = -inf
@@ -125,11 +127,6 @@ class RenewingStream:
         self._may_look_at = 0.0
         self._turn = 0
         """The index of the connection that was last read."""
-
-    @property
-    def may_have_missed(self) -> bool:
-        """Whether it is still open if a write went to a project that is not heard."""
-        return bool(self._unheard_writes)
 
     def receive(self, timeout: float) -> list[bytes] | None:
         """Return the messages that come next, or None if nothing came in time. Raises `EOFError` at a break."""
@@ -154,7 +151,8 @@ class RenewingStream:
         *older, newest = self._connections
         if not older:
             self.projects = newest.projects
-            return self._read(newest, timeout)
+            messages = self._read(newest, _GLANCE)  # Even on a busy server, this finds the moments with no backlog.
+            return self._read(newest, timeout) if messages is None else messages
         for _ in range(len(self._connections)):
             self._turn = (self._turn + 1) % len(self._connections)
             connection = self._connections[self._turn]
@@ -171,13 +169,17 @@ class RenewingStream:
         if all(one.has_caught_up for one in older):
             self.projects = newest.projects
         overlap = time.monotonic() - connection.replaced_at
-        if overlap > (_OVERLAP_SECONDS if is_idle else _LONGEST_OVERLAP):
+        if overlap > (_OVERLAP_SECONDS if is_idle else _LONGEST_BACKLOG):
             self._connections.remove(connection)
             connection.socket.close()
 
     def _read(self, connection: _Connection, timeout: float) -> list[bytes] | None:
         """Read from a connection, and return the messages that no other has brought, or None if it had no data."""
+        began = time.time()
         messages = connection.socket.receive(timeout)
+        if connection is self._connections[0] and not self._unheard_writes:
+            read_until = began + timeout if messages is None else began - _LONGEST_BACKLOG
+            self.checked_until = max(self.checked_until, read_until)
         if messages is None:
             return None
         new = [message for message in messages if connection.is_first_to_bring(message)]

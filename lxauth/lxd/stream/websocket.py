@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from math import inf
 
 import httpcore
 import httpx
@@ -33,7 +34,7 @@ class WebSocket:
     """The reading end of a WebSocket, on the connection that an HTTP request has upgraded."""
 
     projects: frozenset[str] = frozenset()
-    may_have_missed = False
+    checked_until = inf
     """By itself it is a `Stream` for a caller who gets the events of every project, so it keeps track of none."""
 
     def __init__(self) -> None:
