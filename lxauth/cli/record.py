@@ -26,7 +26,8 @@ def record(
     """Listen until stopped, and keep a summary of who used what.
 
     The file is for history, unused, denials and diff, which can read it meanwhile. It holds counts and times, and no
-    event or secret. Running it again adds to the same file. Ctrl-C or SIGTERM ends it, with exit code 0.
+    event or secret. Running it again adds to the same file, and if the file is moved, a new one is begun. It waits for
+    a stopped LXD, and does not start it. Ctrl-C or SIGTERM ends it, with exit code 0.
 
     \b
     Example:
