@@ -50,15 +50,33 @@ class Activity:
             raise UsageError("the number of days to keep must be from 1 to 36,500")
         return RecordRun(self.session, path, tell or (lambda _: None), keep_days).run(until)
 
-    def unused(self, path: str | Path | None = None, subject: str | None = None, days: float = 90) -> Unused:
-        """Return the identities and grants that were not used in a recording's last `days`, or with 0 in all of it."""
+    def unused(
+        self,
+        path: str | Path | None = None,
+        subject: str | None = None,
+        days: float = 90,
+        update: str | Path | None = None,
+    ) -> Unused:
+        """Return the identities and grants that were not used in a recording's last `days`, or with 0 in all of it.
+
+        `update` names a policy file to edit so that it follows the advice. The rest of that file stays as it is.
+        """
         from lxauth.activity.recording.coverage import require_days
-        from lxauth.activity.unused.advice import unused
+        from lxauth.activity.unused.advice import advise
+        from lxauth.activity.unused.own_policy import policy_update
+        from lxauth.policy.own_file import OwnPolicyFile
 
         require_days(days)
+        file = None if update is None else OwnPolicyFile(update)
         recording = self._require_recording(path)
         with_logins = read_last_logins(self.session, ALL_ACCESS)
-        return self.session.ask(ALL_ACCESS, lambda context: unused(with_logins(context), recording, days, subject))
+        advice = self.session.ask(ALL_ACCESS, lambda context: advise(with_logins(context), recording, days, subject))
+        if file is None or advice.answer.gaps:
+            return advice.answer
+        edits, notes = self.session.ask(ALL_ACCESS, lambda context: policy_update(context, file.policy, advice))
+        if edits:
+            file.edit(edits)
+        return advice.answer._replace(notes=(*advice.answer.notes, *notes))
 
     def last_logins(self, subject: str | None = None) -> list[LastLogin]:
         """Return when each OIDC identity with a session last logged in. That is all that LXD itself knows of use."""

@@ -8,9 +8,12 @@ from functools import partial
 from pathlib import Path
 
 import pytest
+import time_machine
 
 from docs.scripts.make_demo_recording import demo_text
 from lxauth.activity.recording.file import DEMO_RECORDING
+from lxauth.activity.recording.rows import TABLES
+from lxauth.activity.unused.narrowing import Narrowing
 from lxauth.state import changes, principals
 from lxauth.state.draft import apply_changes
 from lxauth.state.entity import entity_at
@@ -21,20 +24,35 @@ from tests.support.worlds import World, certificate, inspector_of
 
 START = datetime(2026, 1, 1, tzinfo=timezone.utc)
 EXEC, LIST = "POST /1.0/instances/app/exec?project=web", "GET /1.0/instances?project=web"
+SERVER_EVENTS = ["server can_view_events", "server can_view_operations", "server can_view_projects"]
+
+
+def events_of(project):
+    return [f"project {project} {name}" for name in ("can_view", "can_view_events", "can_view_operations")]
+
+
+def checked(tape, who, entitlement, url):
+    tape.send(logged(tape.now, who, "Checking OpenFGA relation", entitlement=entitlement, entity_url=url))
 
 
 class Site:
-    """`tls/ann` is in group `crew`, which has these grants."""
+    """`tls/ann` is in group `crew`, which has these grants. The server is read just as the recording ends."""
 
     def __init__(self, file, *grants, version="6.9", members=("none",)):
         self.file, self.members = file, members
         self.world = World(version, empty=True).group("crew", *grants).identity("ann", "crew")
 
     def tape(self, day=0):
-        return Tape(self.file, self.world.state, START.timestamp() + day * DAY, self.members)
+        self._tape = Tape(self.file, self.world.state, START.timestamp() + day * DAY, self.members)
+        return self._tape
 
-    def unused(self, days=0, subject=None):
-        return inspector_of(self.world.state).activity.unused(self.file, subject, days)
+    def leave(self):
+        """Ann leaves, so that the group has nobody who may be listening to events."""
+        self.world.identity("ann")
+
+    def unused(self, days=0, subject=None, later=0):
+        state = replace(self.world.state, read_at=datetime.fromtimestamp(self._tape.now + later, timezone.utc))
+        return inspector_of(state).activity.unused(self.file, subject, days)
 
     def advice(self, days=0):
         return {one.grant: list(one.replace_with) for one in self.unused(days).grants}
@@ -94,6 +112,7 @@ def test_what_goes_and_what_shrinks(site, grants, work, advice):
     site = site(*grants)
     with site.tape() as tape:
         tape.work("tls/ann", *work)
+    site.leave()
     assert site.advice() == advice
 
 
@@ -111,13 +130,13 @@ def test_what_goes_and_what_shrinks(site, grants, work, advice):
         ("6.9", False, EXEC, False),
     ],
 )
-def test_the_right_that_keeps_lxc_from_hanging_stays(site, version, is_clustered, work, stays):
-    operations = "server can_view_operations"
-    site = site("server storage_pool_manager", "server project_manager", operations, version=version)
+def test_case_101_the_right_that_keeps_lxc_from_hanging_stays(site, version, is_clustered, work, stays):
+    site = site("server storage_pool_manager", "server project_manager", "server viewer", version=version)
     site.world.set(server=replace(site.world.state.server, clustered=is_clustered))
     with site.tape() as tape:
         tape.work("tls/ann", work)
-    assert site.advice().get(operations) == (None if stays else [])
+    site.leave()
+    assert ("server can_view_operations" in site.advice()["server viewer"]) == stays
 
 
 def test_a_passed_probe_is_no_use_but_the_last_administrator_stays(site):
@@ -133,7 +152,7 @@ def test_a_passed_probe_is_no_use_but_the_last_administrator_stays(site):
     assert site.advice() == {}  # Nobody has shown that they still have that certificate.
     with site.tape(1) as tape:
         tape.work("tls/spare", "GET /1.0/projects")
-    assert site.advice() == {"server admin": []}
+    assert site.advice() == {"server admin": SERVER_EVENTS}
 
 
 def test_whoever_would_no_longer_see_the_servers_settings_is_named(site):
@@ -164,6 +183,7 @@ def test_the_project_keeps_what_was_done_to_an_instance_that_is_gone(site):
         tape.work("tls/ann", "DELETE /1.0/instances/db?project=web")
     db = site.world.find("instance db project=web")
     site.world.shelve("instance", [one for one in site.world.state.inventory["instance"] if one != db])
+    site.leave()
     assert site.advice() == {"project web operator": ["project web can_delete_instances", "project web can_view"]}
 
 
@@ -172,6 +192,7 @@ def test_the_server_keeps_what_was_done_in_a_new_project(site):
     with site.tape() as tape:
         tape.read(site.world.add("project", "fresh", project="").state)
         tape.work("tls/ann", "GET /1.0/instances?project=fresh")
+    site.leave()
     assert "server can_view_projects" in site.advice()["server project_manager"]
 
 
@@ -238,7 +259,7 @@ def test_a_rename_and_a_renewal_change_nothing(site, is_heard):
             tape.read(world.state)
     assert site.advice() == {
         "instance new user project=web": ["instance new can_exec project=web"],
-        "project lab viewer": [],
+        "project lab viewer": events_of("lab"),
     }
     assert site.unused().identities == ()
 
@@ -270,8 +291,8 @@ def test_the_days_are_those_that_were_heard(site):
         tape.wait(5 * DAY)
         tape.wait(20 * DAY, without=["b"])
         tape.wait(5 * DAY)
-    assert (site.advice(9), site.unused(9).identities[0].last_seen.day) == ({"project web viewer": []}, 2)
-    assert site.advice(10.5)["project web viewer"]
+    assert (site.advice(9), site.unused(9).identities[0].last_seen.day) == ({"project web viewer": events_of("web")}, 2)
+    assert "project web can_view_instances" in site.advice(10.5)["project web viewer"]
     (gap,) = site.unused(9).recorded.gaps
     assert (gap.member, gap.end - gap.start) == ("b", timedelta(days=20))
     assert (site.advice(12), len(site.unused(12).gaps)) == ({}, 1)
@@ -287,7 +308,7 @@ def test_a_member_that_was_never_heard_stops_all_advice(site):
 
 
 def test_a_subject_narrows_the_list_but_not_the_evidence(site):
-    site = site("project web viewer", "project lab viewer")
+    site = site("project web can_view", "project lab can_view")
     site.world.identity("bo", "crew").group("other", "server viewer").identity("cy", "other")
     with site.tape() as tape:
         tape.work("tls/bo", "GET /1.0/projects/lab")
@@ -307,7 +328,9 @@ def test_the_demo_and_its_exit_codes(cli, tmp_path):
         "tls/old-lab",
         1,
     )
-    assert {"group": "students", "grant": "project lab operator", "replace_with": []} in found.json["grants"]
+    assert {"group": "students", "grant": "project lab operator", "replace_with": events_of("lab")} in found.json[
+        "grants"
+    ]
     assert [cli(f"unused --demo {more}").code for more in ("tls/ci", "--days 101", "--days -1", "--days nan")] == [
         0,
         3,
@@ -341,3 +364,167 @@ def test_the_group_admins_keeps_the_role_that_the_audit_expects(site, version):
     with site.tape() as tape:
         tape.wait(DAY)
     assert "admins" not in {one.group for one in site.unused().grants}
+
+
+SHELL = {"instance app user project=web": ["instance app can_exec project=web"], "project lab can_view": []}
+
+
+@pytest.mark.parametrize("how", ["removed", "deleted", "login", "unmapped"])
+@pytest.mark.parametrize("is_heard", [True, False])
+def test_case_100_what_was_used_through_a_group_stays_whoever_is_in_it_now(site, how, is_heard):
+    site = site("project web can_view", *SHELL)
+    world, is_direct = site.world, how in ("removed", "deleted")
+    world.idp_group("on-call", "crew")
+    groups, claim = (["crew"], ()) if is_direct else ([], ("on-call",))
+    world.identity("bo@example.com", *groups, kind=principals.OIDC, idp_groups=claim)
+    with site.tape() as tape:
+        tape.work("oidc/bo@example.com", EXEC)
+        if how == "deleted":
+            bo = tape.context.subjects.identity("oidc/bo@example.com").entity
+            world.state = apply_changes(world.state, [changes.DeleteIdentity(bo)])
+        elif how == "unmapped":
+            world.idp_group("on-call")
+        else:
+            world.identity("bo@example.com", kind=principals.OIDC, idp_groups=())
+        if is_heard:
+            tape.read(world.state)
+    assert site.advice() == SHELL
+
+
+def test_case_100_what_a_member_did_long_after_leaving_is_not_kept(site):
+    site = site("project web can_view", "project web can_operate_instances")
+    site.world.group("other", "project web can_view", "project web can_operate_instances")
+    with site.tape() as tape:
+        tape.read(site.world.identity("ann", "other").state)
+        tape.wait(DAY)
+        tape.work("tls/ann", EXEC)
+    assert site.advice() == {"project web can_view": [], "project web can_operate_instances": []}
+
+
+def test_case_100_an_identity_that_no_reading_saw_may_have_been_in_any_group(site):
+    site = site("project web can_view", *SHELL)
+    with site.tape() as tape:
+        checked(tape, ("tls", "f" * 64), "can_exec", "/1.0/instances/app?project=web")
+    assert site.advice() == SHELL
+
+
+@pytest.mark.parametrize("own_grants", [(), ("project web can_view", "project web can_operate_instances")])
+def test_case_100_a_membership_that_no_reading_saw(site, own_grants):
+    site = site("project web can_view", *SHELL)
+    site.world.group("own", *own_grants).identity("bo", "own")
+    with site.tape() as tape:
+        url = tape.context.subjects.identity("tls/bo").entity.url
+        tape.edit("root", "identity-updated", url)
+        checked(tape, caller(tape.context, "tls/bo"), "can_exec", "/1.0/instances/app?project=web")
+        tape.edit("root", "identity-updated", url, site.world.state)
+    assert site.advice()["instance app user project=web"] == (
+        [] if own_grants else ["instance app can_exec project=web"]
+    )
+
+
+def test_case_100_in_version_1_of_a_recording(site):
+    site = site("project web can_view", *SHELL)
+    with site.tape() as tape:
+        tape.work("tls/ann", EXEC)
+        site.leave()
+        tape.read(site.world.state)
+    with closing(sqlite3.connect(site.file, isolation_level=None)) as database:
+        for table in (table for table in TABLES if table.since_version > 1):
+            database.execute(f"DROP TABLE {table.name}")
+        database.execute("PRAGMA user_version = 1")
+    assert site.advice() == SHELL
+
+
+@pytest.mark.parametrize(("source", "stays"), [("default", True), ("web", False), ("gone", True)])
+def test_case_101_an_image_of_another_project_needs_a_right_on_the_server(site, source, stays):
+    site = site("server project_manager")
+    image = next(one for one in site.world.state.inventory["image"] if one.project == source.replace("gone", "default"))
+    with site.tape() as tape:
+        url = image.url if source != "gone" else "/1.0/images/0123456789ab?project=default"
+        checked(tape, caller(tape.context, "tls/ann"), "can_view", url)
+        tape.work("tls/ann", "POST /1.0/instances?project=web")
+    site.leave()
+    assert ("server can_view_projects" in site.advice()["server project_manager"]) == stays
+
+
+def test_case_101_a_volume_that_lxd_checks_in_the_borrowing_project(site):
+    site = site("project lab viewer")
+    with site.tape() as tape:
+        url = "/1.0/storage-pools/slow/volumes/custom/data?project=lab"
+        checked(tape, caller(tape.context, "tls/ann"), "can_view", url)
+    assert "project lab can_view_storage_volumes" in site.advice()["project lab viewer"]
+
+
+def test_case_101_check_has_the_last_word_on_the_advice(site, monkeypatch):
+    site = site("project web operator")
+    with site.tape() as tape:
+        tape.work("tls/ann", EXEC)
+    monkeypatch.setattr(
+        "lxauth.activity.unused.adviser.narrow_grants", lambda _, group, judged, *__: [Narrowing(group, judged[0], [])]
+    )
+    assert (site.advice(), "group crew keeps its grants" in site.unused().notes[-1]) == ({}, True)
+
+
+@pytest.mark.parametrize(
+    ("grants", "advice", "is_listed"),
+    [
+        (["server can_view_events"], {}, False),
+        (["project web can_view", "project web can_view_events"], {}, False),
+        (["server can_view_operations"], {}, True),
+        (["server viewer"], {"server viewer": SERVER_EVENTS}, True),
+        (["project web operator"], {"project web operator": events_of("web")}, True),
+    ],
+)
+def test_case_102_a_listener_from_before_the_recording_keeps_its_events(site, grants, advice, is_listed):
+    site = site(*grants)
+    with site.tape() as tape:
+        tape.wait(100 * DAY)
+    found = site.unused(90)
+    assert (site.advice(90), found.policy.policy["groups"]["crew"]["members"]) == (advice, ["tls/ann"])
+    assert [one.subject for one in found.identities] == ["tls/ann"] * is_listed
+
+
+def test_case_102_whoever_began_to_listen_before_the_period_is_not_dormant(site):
+    site = site("server viewer")
+    with site.tape() as tape:
+        tape.work("tls/ann", "GET /1.0/events?type=logging")
+        tape.wait(100 * DAY)
+    assert (site.unused(90).identities, site.advice(90)) == ((), {"server viewer": SERVER_EVENTS})
+
+
+def test_case_102_an_expired_certificate_listens_to_nothing(site):
+    site = site("server viewer", "server can_view_events")
+    site.world.identity("ann", "crew", days=-1)
+    with site.tape() as tape:
+        tape.wait(DAY)
+    assert (site.unused().identities[0].groups, site.advice()) == (("crew",), {"server viewer": []})
+
+
+@pytest.mark.parametrize(("days_later", "is_stale"), [(-5, False), (0.9, False), (1.1, True), (300, True)])
+def test_case_103_a_stale_recording_gives_no_advice(site, days_later, is_stale):
+    site = site("project web can_view")
+    with site.tape() as tape:
+        tape.wait(100 * DAY)
+    found = site.unused(90, later=days_later * DAY)
+    assert (len(found.gaps), len(found.grants), len(found.identities)) == ((1, 0, 0) if is_stale else (0, 1, 1))
+
+
+def test_case_103_one_member_that_has_long_been_unheard_makes_it_stale(site):
+    site = site("project web can_view", members=("a", "b"))
+    with site.tape() as tape:
+        tape.wait(100 * DAY)
+        tape.wait(300 * DAY, without=["b"])
+    assert (len(site.unused(90).gaps), site.advice(90)) == (1, {})
+
+
+def test_case_103_exits_3_with_the_policy_as_it_is(site, cli, tmp_path):
+    site = site("project web can_view")
+    with Tape(site.file, site.world.state, site.world.state.read_at.timestamp() - 400 * DAY) as tape:
+        tape.wait(100 * DAY)
+    source = ["--snapshot", site.world.save(tmp_path / "now.json")]
+    assert cli(["unused", *source, "--activity", site.file, "--policy", "-q"])[:2] == (3, cli(["export", *source]).out)
+
+
+def test_case_103_the_demo_is_never_stale(cli):
+    with time_machine.travel(datetime.now(timezone.utc) + timedelta(days=1000)):
+        assert cli("unused --demo").code == 1

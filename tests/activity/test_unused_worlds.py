@@ -14,6 +14,7 @@ from tests.support.worlds import generated, inspector_of, random_grants
 
 LISTS = {"instance": "instances", "profile": "profiles", "network": "networks", "network_acl": "network-acls"}
 LISTS |= {"image": "images", "storage_volume": "storage-volumes", "project": "projects", "group": "auth/groups"}
+LEFT_TO_LISTENERS = ("can_view_events", "can_view_operations", "can_view_projects", "can_view")
 PROJECTS = ("default", "web", "lab", "vault")
 
 
@@ -67,7 +68,7 @@ def test_the_advice_keeps_all_recorded_work_and_widens_nothing(seed, tmp_path):
         return [x for x in asked if reference.verdict(ref, x[0].ref, x[1], x[2], claim) == "allowed"]
 
     could, done, lists = {person: allowed(before, person) for person in people}, {}, []
-    with Tape(tmp_path / "activity.db", state, 10**9) as tape:
+    with Tape(tmp_path / "activity.db", state, state.read_at.timestamp() - 3600) as tape:
         for person, who in people.items():
             done[person] = rng.sample(could[person], min(len(could[person]), rng.choice([0, 2, 6])))
             for entity, entitlement, named in done[person]:
@@ -99,10 +100,11 @@ def test_the_advice_keeps_all_recorded_work_and_widens_nothing(seed, tmp_path):
     can = {person: allowed(after, person) for person in people}
     for person in people:
         assert set(done[person]) <= set(can[person]) <= set(could[person])
+        assert {one for one in could[person] if one[1] == "can_view_events"} <= set(can[person])
     for one in lists:
         assert listed(state, after, *one) == listed(state, before, *one)
     assert sum(map(len, can.values())) < sum(map(len, could.values()))
     busy = {group for (ref, _), work in done.items() if work for group in state.identities[ref].groups}
     for ref, group in later.groups.items():
         if ref not in busy and not state.mappings[ref] and not any(group.name in note for note in found.notes):
-            assert group.grants == ()
+            assert all(grant.entitlement in LEFT_TO_LISTENERS for grant in group.grants)

@@ -3,43 +3,46 @@
 from __future__ import annotations
 
 from datetime import datetime
+from functools import cached_property
 
 from lxauth.access.context import Context
 from lxauth.access.groups import Granted
 from lxauth.activity.recording.history import MEMBER, REACHES, MatchedRecording, groups_reached
-from lxauth.activity.recording.rows import Recording, UseCount
-from lxauth.activity.unused.needed_rights import NeededRight, rights_needed_by
+from lxauth.activity.recording.rows import Recording
+from lxauth.activity.unused.listeners import RIGHTS_TO_EVENTS
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Group, Identity, RightsSource
 from lxauth.text.times import moment_at
-
-_OPEN_TO_ALL = (("server", "can_view"), ("storage_pool", "can_view"))
 
 
 class Evidence:
     """What a recording shows about today's identities and groups, from the time `start` on. 0 takes all of it."""
 
     def __init__(self, context: Context, recording: Recording, start: float) -> None:
-        self._context, self._start = context, start
-        self._matched = MatchedRecording(recording, context)
+        self._context, self._recording, self._start = context, recording, start
+        self.matched = MatchedRecording(recording, context)
         self._last_heard: dict[str, float] = {}
         """When the recording last heard each identity, by its ref."""
         for identifier, time in _last_times(recording).items():
-            for identity in self._matched.identities(identifier):
+            for identity in self.matched.identities(identifier):
                 ref = identity.entity.ref
                 self._last_heard[ref] = max(time, self._last_heard.get(ref, 0.0))
-        self._uses: dict[str, list[UseCount]] = {}
-        """Each identity's uses in the period, by its ref."""
-        for use in recording.uses:
-            if use.last >= start:
-                for identity in self._matched.identities(use.identifier):
-                    self._uses.setdefault(identity.entity.ref, []).append(use)
-        self._members: dict[str, list[tuple[Identity, bool]]] = {}
+
+    @cached_property
+    def members(self) -> dict[str, list[tuple[Identity, bool]]]:
         """By a group's ref: each identity that may be in it, and whether it is known to be."""
-        for identity in context.state.identities.values():
-            for group_ref, is_known in groups_reached(context, identity).items():
-                self._members.setdefault(group_ref, []).append((identity, is_known))
-        self._needed_rights: dict[str, set[NeededRight]] = {}
+        members: dict[str, list[tuple[Identity, bool]]] = {}
+        for identity in self._context.state.identities.values():
+            for group_ref, is_known in groups_reached(self._context, identity).items():
+                members.setdefault(group_ref, []).append((identity, is_known))
+        return members
+
+    @cached_property
+    def listeners(self) -> set[str]:
+        """The refs of the identities that have listened to events at any time of the recording."""
+        names = {entitlement for _, entitlement in RIGHTS_TO_EVENTS}
+        identifiers = {use.identifier for use in self._recording.uses if use.entitlement in names}
+        return {identity.entity.ref for name in identifiers for identity in self.matched.identities(name)}
 
     def last_seen(self, identity: Identity) -> datetime | None:
         """Return when an identity was last seen, or None if it never was.
@@ -58,12 +61,12 @@ class Evidence:
 
     def predates_period(self, entity: Entity) -> bool:
         """Return whether the recording shows that an entity was already there when the period began."""
-        since = self._matched.first_seen(entity)
+        since = self.matched.first_seen(entity)
         return since is not None and since <= self._start
 
     def held_all_period(self, holder: Entity, relation: str, target: Entity) -> bool:
         """Return whether the recording shows that a grant, membership or mapping has held since the period began."""
-        since = self._matched.related_since(holder, relation, target)
+        since = self.matched.related_since(holder, relation, target)
         return since is not None and since <= self._start
 
     def can_judge(self, group: Group, grant: Granted) -> bool:
@@ -79,7 +82,7 @@ class Evidence:
         for idp_group in state.mappings[group.entity.ref]:
             if not self.held_all_period(idp_group.entity, MEMBER, group.entity):
                 return f"IdP group {idp_group.name} was mapped to it after the period began"
-        for identity, is_known in self._members.get(group.entity.ref, ()):
+        for identity, is_known in self.members.get(group.entity.ref, ()):
             label = state.label(identity)
             if is_known and not self.held_all_period(identity.entity, REACHES, group.entity):
                 return f"{label} joined it after the period began"
@@ -87,36 +90,7 @@ class Evidence:
                 return f"{label} may have joined it after the period began"
             if identity.kind.power is not RightsSource.GROUPS:
                 return f"lxauth does not know how LXD logs what {label} does"
-            if use := self._use_of_unknown_right(identity):
-                return f"{label} used {use.entitlement} on {use.url or use.type}, whose rules lxauth does not know"
         return ""
-
-    def _use_of_unknown_right(self, identity: Identity) -> UseCount | None:
-        """Return an identity's first use of a right whose rules lxauth does not know, or None if it has no such use."""
-        model = self._context.model
-        for use in self._uses.get(identity.entity.ref, ()):
-            right = (use.type, use.entitlement)
-            is_known = use.entitlement in model.types.get(use.type, ()) and right not in model.guessed
-            if not is_known and right not in _OPEN_TO_ALL:
-                return use
-        return None
-
-    def rights_needed_in(self, group: Group) -> set[NeededRight]:
-        """Return the rights that the recorded work of everybody who may be in a group needs."""
-        rights: set[NeededRight] = set()
-        for identity, _ in self._members.get(group.entity.ref, ()):
-            rights |= self._rights_needed_by(identity)
-        return rights
-
-    def _rights_needed_by(self, identity: Identity) -> set[NeededRight]:
-        """Return the rights that an identity's recorded work needs, working them out only once."""
-        ref = identity.entity.ref
-        if ref not in self._needed_rights:
-            rights: set[NeededRight] = set()
-            for use in self._uses.get(ref, ()):
-                rights.update(rights_needed_by(self._context.state, self._matched, use, self._start))
-            self._needed_rights[ref] = rights
-        return self._needed_rights[ref]
 
 
 def _last_times(recording: Recording) -> dict[str, float]:
@@ -125,5 +99,6 @@ def _last_times(recording: Recording) -> dict[str, float]:
     last_times: dict[str, float] = {}
     for counts in (visits, recording.refusals, recording.uses):
         for count in counts:
-            last_times[count.identifier] = max(count.last, last_times.get(count.identifier, 0.0))
+            if count.last > last_times.get(count.identifier, -1.0):
+                last_times[count.identifier] = count.last
     return last_times

@@ -5,7 +5,9 @@ A group keeps a right even where another group gives it too, since LXD may not s
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 from lxauth.access.context import Context
 from lxauth.access.groups import Granted, can_carry_grants, unviewable_entities, unviewable_projects
@@ -13,40 +15,82 @@ from lxauth.activity.unused.needed_rights import NeededRight
 from lxauth.model.model import Model, Pair
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
+from lxauth.state.principals import Group
+
+
+class Narrowing(NamedTuple):
+    """A group's grant, with the narrower grants to replace it. There are none if it is to go."""
+
+    group: Group
+    grant: Granted
+    replacement: list[Granted]
 
 
 def narrow_grants(
-    context: Context, judged: Sequence[Granted], kept: Sequence[Granted], needed: Collection[NeededRight]
-) -> dict[Granted, list[Granted]]:
-    """Return, for each judged grant that could go or shrink, the grants to replace it. An empty list means it can go.
-
-    The `kept` grants stay as they are.
-    """
+    context: Context, group: Group, judged: Sequence[Granted], kept: Sequence[Granted], needed: Iterable[NeededRight]
+) -> list[Narrowing]:
+    """Return a narrowing of each judged grant that could go or shrink. The `kept` grants stay as they are."""
     model = context.model
     purposes = _GrantPurposes(model, judged)
-    for right in needed:
-        purposes.add(right)
+    purposes.add(needed)
+    replacements = purposes.replacements()
     # A grant that remains is of no use without the view of its entity and of its project.
-    remaining = list(kept)
-    for grant in judged:
-        remaining += purposes.replacement(grant)
-    for entity in (
-        *unviewable_projects(model, remaining),
-        *unviewable_entities(context.state.server, model, remaining),
-    ):
-        purposes.add(NeededRight(entity, entity.type, "can_view"))
+    remaining = [*kept, *(grant for replacement in replacements for grant in replacement)]
+    unviewable = [*unviewable_projects(model, remaining), *unviewable_entities(context.state.server, model, remaining)]
+    if unviewable:
+        purposes.add(NeededRight(entity, (entity.type, "can_view")) for entity in unviewable)
+        replacements = purposes.replacements()
 
-    unchanged = list(kept)
-    replacements: dict[Granted, list[Granted]] = {}
-    for grant in judged:
-        replacement = purposes.replacement(grant)
-        if replacement == [grant]:
-            unchanged.append(grant)
+    pairs = list(zip(judged, replacements, strict=True))
+    unchanged = Holdings(model, [*kept, *(grant for grant, replacement in pairs if replacement == [grant])])
+    return [
+        Narrowing(group, grant, [narrower for narrower in replacement if not unchanged.give(narrower)])
+        for grant, replacement in pairs
+        if replacement != [grant]
+    ]
+
+
+class Holdings:
+    """Some grants, with all that they imply."""
+
+    def __init__(self, model: Model, grants: Iterable[Granted]) -> None:
+        self._implied_on = grouped((entity.ref, model.implied(entity.type, name)) for entity, name in grants)
+
+    def give(self, grant: Granted) -> bool:
+        """Return whether whoever holds these grants has the other one already."""
+        right = (grant[0].type, grant[1])
+        level: Entity | None = grant[0]
+        while level is not None:
+            for implied in self._implied_on.get(level.ref, ()):
+                if right in implied:
+                    return True
+            level = level.parent
+        return False
+
+
+class _Purpose(NamedTuple):
+    """A grant, and the rights that it is needed for."""
+
+    entity: Entity
+    entitlement: str
+    gives: frozenset[Pair]
+    may_give: frozenset[Pair]
+    """What it gives if the rules that are only inferred for a newer server hold."""
+    rights: set[Pair]
+    """The rights that it is needed for on its own entity."""
+    rights_by_project: dict[Entity, set[Pair]]
+    """Those that a grant on the server is needed for in one project."""
+
+    def serve(self, entity: Entity, right: Pair) -> None:
+        """Note that the grant is needed for a right on an entity.
+
+        A grant may move from the server to a project, but not to an instance, which would lose it if made again.
+        """
+        project = entity.owner if self.entity.type == "server" else None
+        if project and can_carry_grants(project):
+            self.rights_by_project.setdefault(project, set()).add(right)
         else:
-            replacements[grant] = replacement
-    for grant, replacement in replacements.items():
-        replacements[grant] = [narrower for narrower in replacement if not _any_covers(model, unchanged, narrower)]
-    return replacements
+            self.rights.add(right)
 
 
 class _GrantPurposes:
@@ -54,89 +98,88 @@ class _GrantPurposes:
 
     def __init__(self, model: Model, grants: Sequence[Granted]) -> None:
         self._model = model
-        self._grants = grants
-        self._grants_on = grouped((entity.ref, (entity, entitlement)) for entity, entitlement in grants)
-        self._purposes: dict[Granted, set[tuple[Entity, Pair]]] = {grant: set() for grant in grants}
+        inferred = model.inferred_model or model
+        self._purposes = [
+            _Purpose(entity, name, model.implied(entity.type, name), inferred.implied(entity.type, name), set(), {})
+            for entity, name in grants
+        ]
+        narrowest_first = sorted(self._purposes, key=lambda purpose: (len(purpose.gives), purpose.entitlement))
+        self._on = grouped((purpose.entity.ref, purpose) for purpose in narrowest_first)
+        self._below = grouped(
+            (level.ref, purpose) for purpose in narrowest_first for level in purpose.entity.lineage[1:]
+        )
 
-    def add(self, needed: NeededRight) -> None:
-        """Attribute a needed right to the narrowest grant that surely gives it, or else to every grant that may.
+    def add(self, rights: Iterable[NeededRight]) -> None:
+        """Attribute each needed right to its grants. A list also needs each grant below its entity that may give it."""
+        for entity, right, is_list in rights:
+            for purpose in self._giving(entity, right):
+                purpose.serve(entity, right)
+            for purpose in self._below.get(entity.ref, ()) if is_list else ():
+                if right in purpose.may_give:
+                    purpose.serve(purpose.entity, right)
 
-        A list is also attributed to each grant below its entity that may give the right.
-        """
-        model, right = self._model, (needed.type, needed.entitlement)
-        above = [grant for ancestor in needed.entity.lineage for grant in self._grants_on.get(ancestor.ref, ())]
-        sure = [grant for grant in above if right in _implied(model, grant)]
-        if sure:
-            narrowest = min(sure, key=lambda grant: _breadth(model, grant))
-            self._purposes[narrowest].add((needed.entity, right))
-        else:
-            for grant in self._possibly_giving(above, right):
-                self._purposes[grant].add((needed.entity, right))
-        if needed.is_list:
-            below = [grant for grant in self._grants if needed.entity in grant[0].lineage[1:]]
-            for entity, entitlement in self._possibly_giving(below, right):
-                self._purposes[entity, entitlement].add((entity, right))
+    def _giving(self, entity: Entity, right: Pair) -> list[_Purpose]:
+        """Return the narrowest grant that surely gives the right on the entity, or else every grant that may."""
+        possible = []
+        level: Entity | None = entity
+        while level is not None:
+            for purpose in self._on.get(level.ref, ()):
+                if right in purpose.gives:
+                    return [purpose]
+                if right in purpose.may_give:
+                    possible.append(purpose)
+            level = level.parent
+        return possible
 
-    def _possibly_giving(self, grants: Iterable[Granted], right: Pair) -> list[Granted]:
-        """Return the grants that give the right, counting the rules that are only inferred for a newer server."""
-        model = self._model.inferred_model or self._model
-        return [grant for grant in grants if right in _implied(model, grant)]
+    def replacements(self) -> list[list[Granted]]:
+        """Return for each grant the narrowest that give all that it is needed for: itself, if nothing less will do."""
+        return list(map(self._replacement, self._purposes))
 
-    def replacement(self, grant: Granted) -> list[Granted]:
-        """Return the narrowest grants that give all that this grant is needed for: itself, if nothing less will do."""
-        model, granted_on = self._model, grant[0]
-        needs = {(_where_to_grant(granted_on, entity), right) for entity, right in self._purposes[grant]}
-        chosen: set[Granted] = set()
-        for entity, right in needs:
-            offers = [(entity, entitlement) for entitlement in model.grantable(entity.type)]
-            fitting = [offer for offer in offers if right in _implied(model, offer) and _covers(model, grant, offer)]
-            if not fitting:
-                return [grant]
-            chosen.add(min(fitting, key=lambda offer: _breadth(model, offer)))
-        least = [narrower for narrower in chosen if not _any_covers(model, chosen - {narrower}, narrower)]
-        if least and _gives_as_much(model, least, grant):
-            return [grant]
-        return sorted(least, key=lambda narrower: (len(narrower[0].lineage), narrower[0].name, narrower[1]))
+    def _replacement(self, purpose: _Purpose) -> list[Granted]:
+        """Return the narrowest grants that serve one grant's purpose."""
+        model, entity = self._model, purpose.entity
+        whole = [(entity, purpose.entitlement)]
+        granted = (entity.type, purpose.entitlement)
+        names = _least_entitlements(model, granted, entity.type, frozenset(purpose.rights))
+        if names is None:
+            return whole
+        own = [(entity, name) for name in names]
+        in_projects: list[Granted] = []
+        for project in sorted(purpose.rights_by_project, key=lambda project: project.name):
+            names = _least_entitlements(model, granted, "project", frozenset(purpose.rights_by_project[project]))
+            if names is None:
+                return whole
+            held = Holdings(model, own)
+            in_projects += [(project, name) for name in names if not held.give((project, name))]
+        return own + in_projects
 
 
-def _where_to_grant(granted_on: Entity, needed_on: Entity) -> Entity:
-    """Return the entity for a narrower grant: the needed entity's project in place of the server, else as before.
+@lru_cache(maxsize=4096)
+def _least_entitlements(model: Model, granted: Pair, type: str, rights: frozenset[Pair]) -> Sequence[str] | None:
+    """Return the narrowest entitlements on a type that give the rights, and nothing that `granted` does not.
 
-    No grant moves down to an instance, which would lose it if it were made again.
+    Return None if there are none, or if they give every `can_` right that `granted` gives.
     """
-    project = needed_on.owner
-    if granted_on.type == "server" and project and can_carry_grants(project):
-        return project
-    return granted_on
+    chosen = set()
+    for right in rights:
+        fitting = list(_fitting_entitlements(model, granted, type, right))
+        if not fitting:
+            return None
+        chosen.add(min(fitting, key=lambda name: (len(model.implied(type, name)), name)))
+    least = [name for name in chosen if (type, name) not in _implied_by_any(model, type, chosen - {name})]
+    given = _implied_by_any(model, type, least)
+    if least and all(right in given for right in model.implied(*granted) if right[1].startswith("can_")):
+        return None
+    return sorted(least)
 
 
-def _implied(model: Model, grant: Granted) -> frozenset[Pair]:
-    """Return every right that a grant gives, as pairs of a type and an entitlement."""
-    entity, entitlement = grant
-    return model.implied(entity.type, entitlement)
+def _fitting_entitlements(model: Model, granted: Pair, type: str, right: Pair) -> Iterator[str]:
+    """Yield the entitlements on a type that give the right, and that `granted` gives."""
+    for name in model.grantable(type):
+        if right in model.implied(type, name) and (type, name) in model.implied(*granted):
+            yield name
 
 
-def _breadth(model: Model, grant: Granted) -> tuple[int, int, str]:
-    """Return a sort key that puts the narrowest grant first: on the lowest entity, and then with the fewest rights."""
-    entity, entitlement = grant
-    return -len(entity.lineage), len(model.implied(entity.type, entitlement)), entitlement
-
-
-def _covers(model: Model, wider: Granted, grant: Granted) -> bool:
-    """Return whether holding the wider grant already gives the other grant."""
-    entity, entitlement = grant
-    return wider[0] in entity.lineage and (entity.type, entitlement) in _implied(model, wider)
-
-
-def _any_covers(model: Model, held: Iterable[Granted], grant: Granted) -> bool:
-    """Return whether any of the held grants already gives this grant."""
-    return any(_covers(model, wider, grant) for wider in held)
-
-
-def _gives_as_much(model: Model, replacement: Iterable[Granted], grant: Granted) -> bool:
-    """Return whether the replacement's grants on the grant's own entity give every `can_` right that it gives."""
-    rights: set[Pair] = set()
-    for narrower in replacement:
-        if narrower[0] == grant[0]:
-            rights |= _implied(model, narrower)
-    return all(right in rights for right in _implied(model, grant) if right[1].startswith("can_"))
+def _implied_by_any(model: Model, type: str, entitlements: Collection[str]) -> set[Pair]:
+    """Return every right that one of these entitlements on a type gives."""
+    return {right for name in entitlements for right in model.implied(type, name)}

@@ -2,52 +2,115 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from lxauth.activity.recording.history import MatchedRecording
-from lxauth.activity.recording.rows import UseCount
+from lxauth.model.model import Pair
 from lxauth.simulation.api.steps.waiting import may_need_server_operations
+from lxauth.simulation.requirements import UNGRANTED
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.state import State
+from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, NESTED, TYPES, VOLUMES
+
+Use = tuple[str, str, str, str]
+"""What a `UseCount` says was used: its entitlement, type, URL and project."""
 
 
 class NeededRight(NamedTuple):
-    """An entitlement that recorded work needs: on an entity, or on all of a type that are or will be below it."""
+    """A right that recorded work needs: on an entity, or on all of the right's type that are or will be below it."""
 
     entity: Entity
-    type: str
-    entitlement: str
+    right: Pair
     is_list: bool = False
-    """Whether the work was a list, which also needs each grant below the entity that gives this entitlement."""
+    """Whether the work was a list, which also needs each grant below the entity that gives this right."""
+
+    @property
+    def target(self) -> Target:
+        """What `check` would be asked about: the entity, or one below it that has no grants of its own."""
+        return Target(_at_or_below(self.entity, self.right[0]))
+
+    def can_be_given_on(self, entity: Entity) -> bool:
+        """Return whether the entity is of the right's type, or of a type that holds such entities."""
+        type = self.right[0]
+        while type not in (entity.type, "server"):
+            type = TYPES[type].parent
+        return type == entity.type
 
 
-def rights_needed_by(state: State, matched: MatchedRecording, use: UseCount, start: float) -> Iterator[NeededRight]:
-    """Yield the rights that it would take to repeat a recorded use today. `start` is that of the judged period.
+def _at_or_below(entity: Entity, type: str) -> Entity:
+    """Return the entity if it is of the type, and otherwise a wildcard of that type below it."""
+    if type in (entity.type, "server"):
+        return entity
+    parent = _at_or_below(entity, TYPES[type].parent)
+    key = ("any",) * TYPES[type].path.count("{}")
+    project = parent.owner.name if parent.owner else ""
+    return Entity(type, f"{type}:{UNGRANTED}", "any", key, parent, project)
 
-    An entity that is gone or new may be made by the work itself, so then the right is needed higher up.
-    """
-    address = parse_url(use.url) if use.url else None
-    if address is not None:
-        entities = list(_entities_deciding(state, matched, address))
-    elif use.project and use.type in IN_PROJECT:
-        entities = _projects_deciding(state, use.type, use.project)
-    else:
-        entities = [SERVER]
-    named_project = state.project(address.project if address else use.project)
-    if named_project:  # Newer servers ask for its view each time.
-        yield NeededRight(named_project, "project", "can_view")
-    # LXD checks this right on every event stream, so the recording does not tell who needed it.
-    if may_need_server_operations(state.server, (use.type, use.entitlement)):
-        yield NeededRight(SERVER, "server", "can_view_operations")
-    for entity in entities:
-        yield NeededRight(entity, use.type, use.entitlement, is_list=address is None)
-        if entity.owner:
-            project_seen = matched.first_seen(entity.owner)
-            if project_seen is None or project_seen > start:
-                yield NeededRight(SERVER, use.type, use.entitlement)
+
+class _Place(NamedTuple):
+    """Where a use was made, as the server is today."""
+
+    entities: Collection[Entity]
+    """The entities on which the right is needed."""
+    project: Entity | None
+    """The project that the request named."""
+    is_list: bool
+
+
+class NeededRights:
+    """Finds the rights that it would take to repeat recorded uses today. `start` is that of the judged period."""
+
+    def __init__(self, state: State, matched: MatchedRecording, start: float) -> None:
+        self._state, self._matched, self._start = state, matched, start
+        self._by_use: dict[Use, frozenset[NeededRight]] = {}
+        self._places: dict[tuple[str, str, str], _Place] = {}
+
+    def of(self, uses: Iterable[Use]) -> set[NeededRight]:
+        """Return the rights that the uses need. Many people make the same use, so each is worked out once."""
+        needed: set[NeededRight] = set()
+        for use in uses:
+            if use not in self._by_use:
+                self._by_use[use] = frozenset(self._needed_by(*use))
+            needed |= self._by_use[use]
+        return needed
+
+    def _needed_by(self, entitlement: str, type: str, url: str, project: str) -> Iterator[NeededRight]:
+        """Yield the rights that one use needs."""
+        if (type, url, project) not in self._places:
+            self._places[type, url, project] = self._place_of(type, url, project)
+        place, right = self._places[type, url, project], (type, entitlement)
+        for entity in place.entities:
+            yield NeededRight(entity, right, place.is_list)
+        if place.project:  # Newer servers ask for its view each time.
+            yield NeededRight(place.project, ("project", "can_view"))
+        # LXD checks this right on every event stream, so the recording does not tell who needed it.
+        if may_need_server_operations(self._state.server, right):
+            yield NeededRight(SERVER, ("server", "can_view_operations"))
+
+    def _place_of(self, type: str, url: str, project: str) -> _Place:
+        """Return where a use was made. What is gone or new may be made by the work itself, and so counts higher up."""
+        state = self._state
+        address = parse_url(url) if url else None
+        if address is not None:
+            entities = list(_entities_deciding(state, self._matched, address))
+        elif project and type in IN_PROJECT:
+            entities = _projects_deciding(state, type, project)
+        else:
+            entities = [SERVER]
+        if any(map(self._is_in_new_project, entities)):
+            entities.append(SERVER)
+        return _Place(entities, state.project(address.project if address else project), is_list=address is None)
+
+    def _is_in_new_project(self, entity: Entity) -> bool:
+        """Return whether the entity is, or is in, a project that was not there when the period began."""
+        project = entity.owner
+        if project is None:
+            return False
+        first_seen = self._matched.first_seen(project)
+        return first_seen is None or first_seen > self._start
 
 
 def _projects_deciding(state: State, type: str, project_name: str, volume_type: str = "image") -> list[Entity]:
@@ -84,6 +147,9 @@ def _entities_deciding(state: State, matched: MatchedRecording, address: Address
         entities = _entities_at(state, stored) if project.type == "project" else []
         yield from matched.entities_ever_at(stored.url)
         yield from entities or [project]
+        if address.type == "storage_volume" and any(volume.address != address for volume in entities):
+            # Some requests check a volume just as they name it, and then no grant on the volume itself counts.
+            yield from filter(None, (project, state.project(address.project)))
 
 
 def _entities_at(state: State, address: Address) -> list[Entity]:

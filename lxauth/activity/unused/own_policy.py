@@ -1,0 +1,93 @@
+"""Works out which lines of a user's own policy the advice replaces or removes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from lxauth.access.context import Context
+from lxauth.access.groups import Granted, grants_of
+from lxauth.actions.commands import permission_words
+from lxauth.activity.unused.advice import Advice
+from lxauth.activity.unused.narrowing import Holdings, Narrowing
+from lxauth.activity.unused.screening import Departure, Step
+from lxauth.policy.editing import Edits, Replacements
+from lxauth.policy.file import GroupPolicy, Item, Policy
+from lxauth.policy.wanted import Lookup, Wanted
+from lxauth.state.inventory import grouped
+from lxauth.text.documents import raise_problems
+from lxauth.text.notes import Note, as_notes
+from lxauth.text.spelling import counted, quoted_list
+
+
+class PolicyUpdate(NamedTuple):
+    """The edits that take the advice into a policy file, and what to say about them."""
+
+    edits: Edits
+    notes: tuple[Note, ...]
+
+
+def policy_update(context: Context, policy: Policy, advice: Advice) -> PolicyUpdate:
+    """Return the edits of a policy that follow the advice. Raise `FileError` if a line that matters has a mistake."""
+    edits: dict[tuple[str, str], Replacements] = {}
+    steps_by_group = grouped((step.group.name, step) for step in advice.steps)
+    for name in steps_by_group.keys() & policy.groups.keys():
+        lines = _GroupLines(context, policy, name, steps_by_group[name])
+        kept_on_server = grants_of(advice.after, advice.after.group_named[name])
+        edits[name, "permissions"] = dict(lines.permission_replacements(kept_on_server))
+        edits[name, "members"] = dict.fromkeys(lines.departing_members(), ())
+    edits = {place: replacements for place, replacements in edits.items() if replacements}
+
+    notes = []
+    if missing := sorted(steps_by_group.keys() - policy.groups.keys()):
+        notes.append(f"{policy.label} lacks these groups, so it has no advice for them: {quoted_list(missing)}")
+    if edits:
+        changed = counted(sum(map(len, edits.values())), "item")
+        notes.append(f"changed {changed} in {policy.label}; `plan --prune` shows what applying it would do")
+    else:
+        notes.append(f"nothing to change in {policy.label}")
+    return PolicyUpdate(edits, as_notes(notes))
+
+
+class _GroupLines:
+    """One group's lines in a policy, beside the steps of advice for that group."""
+
+    def __init__(self, context: Context, policy: Policy, name: str, steps: Sequence[Step]) -> None:
+        self._context, self._label, self._name = context, policy.label, name
+        self._group = policy.groups[name]
+        self._removed = {step.grant for step in steps if isinstance(step, Narrowing)}
+        self._departing = {step.identity.entity.ref for step in steps if isinstance(step, Departure)}
+
+    def permission_replacements(self, kept_on_server: list[Granted]) -> Iterator[tuple[str, list[str]]]:
+        """Yield each line that gives a grant which is to go, with the lines to put in its place.
+
+        Those are the rest of what the line gives, and all that the advice keeps of the grant and no other line has.
+        """
+        state = self._context.state
+        grants_by_text = {item.text: self._wanted(permissions=(item,)).grants for item in self._group.permissions}
+        written = {grant for grants in grants_by_text.values() if self._removed.isdisjoint(grants) for grant in grants}
+        for text, grants in grants_by_text.items():
+            if self._removed.isdisjoint(grants):
+                continue
+            going = Holdings(self._context.model, self._removed.intersection(grants))
+            remaining = [
+                *(grant for grant in grants if grant not in self._removed),
+                *filter(going.give, kept_on_server),
+            ]
+            new = [grant for grant in dict.fromkeys(remaining) if grant not in written]
+            written.update(new)
+            yield text, [permission_words(state, *grant) for grant in new]
+
+    def departing_members(self) -> Iterator[str]:
+        """Yield the text of each member who is to leave."""
+        for item in self._group.members if self._departing else ():
+            members = self._wanted(members=(Item(item.text, item.line),)).members
+            if any(member.ref in self._departing for member in members):
+                yield item.text
+
+    def _wanted(self, permissions: tuple[Item, ...] = (), members: tuple[Item, ...] = ()) -> Wanted:
+        """Return what some of the group's lines mean, as `plan` reads them. What does not exist means nothing."""
+        excerpt = Policy(self._label, {self._name: GroupPolicy(self._group.line, None, permissions, members)})
+        lookup = Lookup(self._context, excerpt, skip_missing=True, pruned_refs=set())
+        raise_problems(self._label, lookup.problems)
+        return lookup.groups[self._name]
