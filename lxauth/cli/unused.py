@@ -10,7 +10,6 @@ from lxauth.cli import exits
 from lxauth.cli.denials import refuse_file_as_subject
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
-from lxauth.render.plan import policy_text
 from lxauth.render.unused import logins_view, unused_view
 
 app = typer.Typer()
@@ -61,8 +60,11 @@ def unused(
 
     advice = run.inspector.activity.unused(activity, subject, days, update)
     if policy:
+        from lxauth.render.plan import policy_text
+
+        exported = advice.policy
         format = "json" if run.output.format == "json" else "yaml"
-        text = policy_text(advice.policy.policy, format, run.terminal.is_unicode)
-        return Result(text, advice.notes, (*advice.gaps, *advice.policy.gaps))
+        text = policy_text(exported.policy, format, run.terminal.is_unicode)
+        return Result(text, advice.notes, (*advice.gaps, *exported.gaps))
     code = exits.NO if update is None and (advice.identities or advice.grants) else None
     return Result(unused_view(advice), advice.notes, advice.gaps, code)

@@ -35,6 +35,13 @@ def checked(tape, who, entitlement, url):
     tape.send(logged(tape.now, who, "Checking OpenFGA relation", entitlement=entitlement, entity_url=url))
 
 
+def to_version_1(file):
+    with closing(sqlite3.connect(file, isolation_level=None)) as database:
+        for table in (table for table in TABLES if table.since_version > 1):
+            database.execute(f"DROP TABLE {table.name}")
+        database.execute("PRAGMA user_version = 1")
+
+
 class Site:
     """`tls/ann` is in group `crew`, which has these grants. The server is read just as the recording ends."""
 
@@ -155,10 +162,35 @@ def test_a_passed_probe_is_no_use_but_the_last_administrator_stays(site):
     assert site.advice() == {"server admin": SERVER_EVENTS}
 
 
-def test_whoever_would_no_longer_see_the_servers_settings_is_named(site):
+@pytest.mark.parametrize(
+    ("urls", "stays"),
+    [
+        ("/1.0", True),
+        ("/1.0 /1.0 /1.0 /1.0/projects", True),
+        ("/1.0/projects /1.0", True),
+        ("/1.0 /1.0/projects /1.0 /1.0/projects", False),
+    ],
+)
+def test_case_101_whoever_reads_the_servers_settings_keeps_seeing_them(site, urls, stays):
+    site = site("server can_edit")
+    with site.tape() as tape:
+        who, events = caller(tape.context, "tls/ann"), []
+        for url in urls.split():
+            time = tape.now + len(events) / 100
+            events.append(logged(time, who, "Handling API request", method="GET", url=url))
+            if url == "/1.0":
+                check = {"entitlement": "can_edit", "entity_url": url}
+                events.append(logged(time + 0.001, who, "Checking OpenFGA relation", **check))
+        tape.send(*events)
+    assert site.advice() == ({} if stays else {"server can_edit": []})
+
+
+def test_in_version_1_whoever_would_no_longer_see_the_servers_settings_is_named(site):
     site = site("server can_edit", "project web viewer")
     with site.tape() as tape:
         tape.work("tls/ann", LIST)
+    assert site.unused().notes == ()
+    to_version_1(site.file)
     assert "server can_edit" in site.advice()
     assert any("group `crew` would no longer see the server's settings" in note for note in site.unused().notes)
 
@@ -428,10 +460,7 @@ def test_case_100_in_version_1_of_a_recording(site):
         tape.work("tls/ann", EXEC)
         site.leave()
         tape.read(site.world.state)
-    with closing(sqlite3.connect(site.file, isolation_level=None)) as database:
-        for table in (table for table in TABLES if table.since_version > 1):
-            database.execute(f"DROP TABLE {table.name}")
-        database.execute("PRAGMA user_version = 1")
+    to_version_1(site.file)
     assert site.advice() == SHELL
 
 

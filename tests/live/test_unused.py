@@ -3,6 +3,7 @@
 import json
 import shlex
 from contextlib import ExitStack
+from subprocess import PIPE, STDOUT, Popen
 
 import pytest
 
@@ -72,7 +73,8 @@ def test_the_same_work_succeeds_once_the_advice_is_taken(cli, tmp_path, recorder
         advice = {(one["group"], one["grant"]): one["replace_with"] for one in found.json["grants"]}
         assert (found.code, found.json["recorded"]["gaps"]) == (1, [])
         assert {"tls/starter", "tls/old-web", "oidc/eli@example.com"} < {x["subject"] for x in found.json["identities"]}
-        assert advice["students", "project lab operator"] == []
+        left_to_listen = ["can_view", "can_view_events", "can_view_operations"]
+        assert advice["students", "project lab operator"] == [f"project lab {name}" for name in left_to_listen]
         assert not any("edit" in one or "create" in one for one in advice["wide", "project vault operator"])
 
         policy = cli(["unused", "--activity", file, "--days", "0", "--policy"], env=lxd.env).out
@@ -85,6 +87,44 @@ def test_the_same_work_succeeds_once_the_advice_is_taken(cli, tmp_path, recorder
         exported = cli("export", env=lxd.env).out
         assert not [role for role in ("vault operator", "lab operator", "permission_manager") if role in exported]
         assert b"planted-secret" not in file.read_bytes()
+
+
+def test_cases_100_to_104_a_former_member_a_listener_and_a_reader_of_settings(cli, tmp_path):
+    with live_world("team") as (lxd, access):
+        access.group("on-call", "project vault operator")
+        access.group("watchers", "server viewer")
+        access.group("readers", "server admin")
+        access.group("listers", "server admin")
+        names = {"job": "on-call", "monitor": "watchers", "reader": "readers", "lister": "listers"}
+        envs = {name: lxd.remote_env(access.tls(name, group).credential) for name, group in names.items()}
+        file, policy = tmp_path / "activity.db", tmp_path / "access.yaml"
+        policy.write_text("# Ours\n" + cli("export", env=lxd.env).out.replace("    members:\n    - tls/job\n", ""))
+        lxd.call("PATCH", "/1.0", {"config": {"user.site": "north"}})
+
+        def work():
+            lxd.run("lxc", "config", "set", "db", "user.seen=1", "--project", "vault", env=envs["job"])
+            assert lxd.run("lxc", "config", "get", "user.site", env=envs["reader"]).stdout == "north\n"
+            lxd.run("lxc", "list", env=envs["lister"])
+
+        with RecordProcess(file, lxd.env):
+            work()
+            lxd.run("lxc", "project", "list", env=lxd.remote_env(access.callers["tls/root-laptop"].credential))
+            access.join("tls/job")
+        assert cli(["unused", "--activity", file, "--days", "0", "--update", policy], env=lxd.env).code == 0
+        assert cli(["apply", policy, "--prune", "--yes"], env=lxd.env).code == 0
+        groups = cli("export -f json", env=lxd.env).json["groups"]
+        assert policy.read_text().startswith("# Ours\n")
+        assert "project vault operator" not in groups["on-call"]["permissions"]
+        assert "server viewer" not in groups["watchers"]["permissions"]
+        assert {"server admin", "server can_edit"}.isdisjoint(groups["listers"]["permissions"])
+
+        access.join("tls/job", "on-call")
+        words = ["timeout", "30", "lxc", "monitor", "--all-projects", "--type", "lifecycle", "--debug"]
+        with Popen(words, env=envs["monitor"], stdout=PIPE, stderr=STDOUT, text=True) as monitor:
+            assert any("Connected to the websocket" in line for line in monitor.stdout)
+            work()
+            assert any("instance-updated" in line for line in monitor.stdout)
+            monitor.terminate()
 
 
 @pytest.mark.parametrize("recorder", ["root", "tls/root-laptop"])
@@ -113,7 +153,9 @@ def test_renames_and_renewals_are_followed_and_their_authors_named(cli, tmp_path
             lxd.run("lxc", "auth", "identity", "create", "tls/newcomer", "--group", "students")
         found = cli(["unused", "group/readers", "--activity", file, "--days", "0", "-f", "json"], env=env).json
         assert found["identities"] == []
-        assert [(one["grant"], one["replace_with"]) for one in found["grants"]] == [("project lab viewer", [])]
+        assert [(one["grant"], one["replace_with"]) for one in found["grants"]] == [
+            ("project lab viewer", [f"project lab can_view{what}" for what in ("", "_events", "_operations")])
+        ]
         changes = cli(["diff", old, "--activity", file, "-f", "json"], env=lxd.env).json["changes"]
         names_all = not lxd.version.startswith("5.")  # 5.21 does not say who acted on an instance.
         assert {(one["action"], one["by"]) for one in changes if one["action"] != "altered"} == {
@@ -164,11 +206,8 @@ def test_each_of_three_members_is_heard_and_a_restart_is_a_gap(cli, tmp_path):
         found = advice(tmp_path / "all.db").json
         assert [gap["member"] for gap in found["recorded"]["gaps"]] == ["node3"]
         assert {one["grant"]: one["replace_with"] for one in found["grants"] if one["group"] == "crew"} == {
-            "project idle viewer": [],
-            **{
-                f"project {x} viewer": [f"project {x} can_view", f"project {x} can_view_profiles"]
-                for x in cluster.members
-            },
+            f"project {x} viewer": [f"project {x} can_view{what}" for what in ("", "_events", "_operations", *used)]
+            for x, used in {"idle": [], **dict.fromkeys(cluster.members, ("_profiles",))}.items()
         }
         partial = advice(tmp_path / "one.db")
         assert (partial.code, partial.json["grants"], partial.json["identities"]) == (3, [], [])

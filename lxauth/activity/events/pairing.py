@@ -42,6 +42,8 @@ class Matcher:
         self._failed_beginnings = RecentEvents()
         """Beginnings of checks that were paired with a failure."""
         self._writes = RecentEvents()
+        self._further_requests = RecentEvents()
+        """Each caller's requests other than `GET /1.0`."""
         self._detailed = RecentEvents()
         """Detailed records, whose brief records are to be dropped."""
         self._reported_early = RecentEvents()
@@ -49,11 +51,14 @@ class Matcher:
         Also the detailed records that came after all, by the entry itself: those are to be dropped."""
 
     def note_arrival(self, entry: LogEntry) -> None:
-        """Remember what a newly arrived entry tells about earlier entries: a failure, a write or a detailed record."""
+        """Remember what a new entry tells about earlier entries: a failure, a request or a detailed record."""
         if isinstance(entry, Checked) and entry.outcome is not Outcome.BEGUN:
             self._failures.add((entry.caller, entry.entitlement, entry.url), entry.time, _logged_beginnings(entry))
-        elif isinstance(entry, Requested) and not entry.line.is_read:
-            self._writes.add(entry.caller, entry.time)
+        elif isinstance(entry, Requested):
+            if not entry.line.is_read:
+                self._writes.add(entry.caller, entry.time)
+            if not self._only_denials and not roles.reads_server(entry.line):
+                self._further_requests.add(entry.caller, entry.time)
         elif isinstance(entry, Failed) or (isinstance(entry, Changed) and not entry.is_echo):
             if self._reported_early.take(duplicate_key(entry), entry.time):
                 self._reported_early.add(entry, entry.time)
@@ -119,10 +124,21 @@ class Matcher:
         if self._only_denials:
             return facts
         role = roles.role_of(request.line, entitlement, url) if request else self._highest_possible_role(entry)
+        if request and self._came_for_settings(request, entry):
+            role = Role.REPLY
         if role is not Role.PROBE:
             type = address_of(url).type
             facts.append(Used(time, member, caller, entitlement, type, url, shapes_reply=role is Role.REPLY))
         return facts
+
+    def _came_for_settings(self, request: RecentRequest, entry: Checked) -> bool:
+        """Return whether a request is a `GET /1.0` for its own sake, and not just the start of a command.
+
+        It is if nothing follows it, or if it is the second in a row, as with `lxc config get`.
+        """
+        if not roles.reads_server(request.line):
+            return False
+        return request.follows_server_read or not self._further_requests.has_later(entry.caller, request.time)
 
     def _highest_possible_role(self, entry: Checked) -> Role:
         """Return the most important role that the check has in any recent request that may have made it."""

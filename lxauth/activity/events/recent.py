@@ -52,17 +52,23 @@ class RecentEvents:
             del self._waiting[key]
         return True
 
+    def has_later(self, key: Hashable, time: float) -> bool:
+        """Return whether an event with this key is remembered from after this time."""
+        return key in self._waiting and self._waiting[key][1] > time
+
 
 class RecentRequest:
     """A request that may still be running, with the checks that have been attributed to it."""
 
-    __slots__ = ("checks", "is_refused", "line", "passed", "previous_write", "time")
+    __slots__ = ("checks", "follows_server_read", "is_refused", "line", "passed", "previous_write", "time")
 
     def __init__(self, time: float, line: RequestLine, previous_write: RequestLine | None) -> None:
         self.time = time
         self.line = line
         self.previous_write = previous_write
         """The write that the same `lxc` command made before this request."""
+        self.follows_server_read = False
+        """Whether the caller's request before it was `GET /1.0`."""
         self.is_refused = False
         self.checks: tuple[tuple[str, str], ...] = ()
         """The checks attributed to it: each is an entitlement, with a URL or a type."""
@@ -76,6 +82,7 @@ class _CallerRequests:
     def __init__(self) -> None:
         self._requests: dict[tuple[str, str] | None, deque[RecentRequest]] = {}
         self._last_write: RecentRequest | None = None
+        self._last_read_server = False
 
     def add(self, time: float, line: RequestLine) -> None:
         """Remember a request, and make its endpoint the most recently used."""
@@ -83,6 +90,8 @@ class _CallerRequests:
             self._last_write = None
         write = self._last_write
         request = RecentRequest(time, line, write.line if write and write.passed else None)
+        request.follows_server_read = self._last_read_server
+        self._last_read_server = roles.reads_server(line)
         if not line.is_read:
             self._last_write = request
         match = match_of(line.method, line.path)

@@ -132,6 +132,11 @@ def may_always_check(line: RequestLine, entitlement: str, url: str) -> bool:
     return match is not None and (right == match.endpoint.guard or right in match.endpoint.tries)
 
 
+def reads_server(line: RequestLine) -> bool:
+    """Return whether the request is `GET /1.0`, with which every client starts, and which also gives the settings."""
+    return line.path == "/1.0" and line.is_read
+
+
 def is_certificate_update(line: RequestLine) -> bool:
     """Return whether the request updates a certificate.
 

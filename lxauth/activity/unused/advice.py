@@ -7,10 +7,10 @@ from datetime import datetime
 from typing import NamedTuple
 
 from lxauth.access.context import Context
-from lxauth.actions.commands import permission_words
+from lxauth.actions.commands import permission_words, unique_name
 from lxauth.activity.recording.coverage import Coverage
 from lxauth.activity.recording.history import require_same_server
-from lxauth.activity.recording.rows import Recording
+from lxauth.activity.recording.rows import UPGRADED_AT, Recording
 from lxauth.activity.unused.adviser import Adviser
 from lxauth.activity.unused.narrowing import Narrowing
 from lxauth.activity.unused.scope import scope_of
@@ -24,8 +24,9 @@ from lxauth.state.inventory import grouped
 from lxauth.state.state import State
 from lxauth.state.stream_signals import STANDALONE
 from lxauth.text.notes import Note, as_gaps, as_notes
-from lxauth.text.spelling import counted, quoted_list
+from lxauth.text.spelling import counted, quoted_list, shell_words
 from lxauth.text.times import DAY, format_duration, moment_at
+from lxauth.words.phrase import words_for
 
 _LATE_SECONDS = 3600.0
 """A recording that ended this long before the server was read gets a note."""
@@ -75,11 +76,16 @@ class Unused(NamedTuple):
     """The period that was judged, or None if nothing is recorded yet."""
     identities: tuple[IdleIdentity, ...]
     grants: tuple[UnusedGrant, ...]
-    policy: Exported
-    """The whole policy, with the advice taken."""
     notes: tuple[Note, ...]
     gaps: tuple[Note, ...]
     """Why nothing was checked."""
+    after: State
+    """The server as it would be with the advice taken."""
+
+    @property
+    def policy(self) -> Exported:
+        """The whole policy, with the advice taken. It is built on demand, since on a large site that takes long."""
+        return export(self.after)
 
 
 class Advice(NamedTuple):
@@ -87,8 +93,6 @@ class Advice(NamedTuple):
 
     answer: Unused
     steps: list[Step]
-    after: State
-    """The server as it would be with the steps taken."""
 
 
 def advise(context: Context, recording: Recording, days: float, subject: str | None = None) -> Advice:
@@ -106,7 +110,7 @@ def advise(context: Context, recording: Recording, days: float, subject: str | N
     if start is None or not coverage.complete:
         gaps.append(Note(_too_little_recorded(coverage, days)))
     if gaps or start is None:
-        return Advice(Unused(period, (), (), export(state), (), as_gaps(gaps)), [], state)
+        return Advice(Unused(period, (), (), (), as_gaps(gaps), state), [])
 
     notes = list(_period_notes(state, coverage, period))
     if subject is not None:
@@ -114,11 +118,12 @@ def advise(context: Context, recording: Recording, days: float, subject: str | N
     adviser = Adviser(context, recording, scope, start, coverage.start)
     steps, after = adviser.safe_steps()
     narrowings = [step for step in steps if isinstance(step, Narrowing)]
-    notes += [*adviser.notes, *_lost_settings_notes(context, after, narrowings)]
+    notes += adviser.notes
+    if _has_time_from_version_1(recording, start):
+        notes += _lost_settings_notes(context, after, narrowings)
     identities = _idle_identity_rows(state, adviser, steps)
     grants = sorted(_in_words(state, narrowing) for narrowing in narrowings)
-    answer = Unused(period, tuple(identities), tuple(grants), export(after.state), as_notes(notes), ())
-    return Advice(answer, steps, after.state)
+    return Advice(Unused(period, tuple(identities), tuple(grants), as_notes(notes), (), after.state), steps)
 
 
 def _period(coverage: Coverage, start: float) -> Period:
@@ -175,9 +180,18 @@ def _period_notes(state: State, coverage: Coverage, period: Period | None) -> It
 
 
 def _in_words(state: State, narrowing: Narrowing) -> UnusedGrant:
-    """Return a grant and its replacements in the words of a policy file."""
-    replace_with = tuple(permission_words(state, *narrower) for narrower in narrowing.replacement)
-    return UnusedGrant(narrowing.group.name, permission_words(state, *narrowing.grant), replace_with)
+    """Return a grant and its replacements in the words of a policy file. Their one entity is spelt only once."""
+    entity, entitlement = narrowing.grant
+    words = words_for(entity, entitlement, unique_name(state, entity))
+    position = max(index for index, word in enumerate(words) if word == entitlement)
+    before, after = shell_words(words[:position]), shell_words(words[position + 1 :])
+    replace_with = []
+    for narrower, name in narrowing.replacement:
+        if narrower is entity:
+            replace_with.append(f"{before} {name} {after}".rstrip())
+        else:
+            replace_with.append(permission_words(state, narrower, name))
+    return UnusedGrant(narrowing.group.name, f"{before} {entitlement} {after}".rstrip(), tuple(replace_with))
 
 
 def _idle_identity_rows(state: State, adviser: Adviser, steps: Iterable[Step]) -> list[IdleIdentity]:
@@ -190,10 +204,16 @@ def _idle_identity_rows(state: State, adviser: Adviser, steps: Iterable[Step]) -
     return sorted(rows)
 
 
+def _has_time_from_version_1(recording: Recording, start: float) -> bool:
+    """Return whether some of the period was recorded in version 1 of the file."""
+    upgraded_at = recording.mark(UPGRADED_AT)
+    return upgraded_at is None or any(start <= span.until < upgraded_at for span in recording.spans)
+
+
 def _lost_settings_notes(before: Context, after: Context, narrowings: Iterable[Narrowing]) -> Iterator[str]:
     """Yield a note if the advice stops some groups from seeing the server's settings.
 
-    Reading the settings is the same request as every command's first, so no recording shows that use.
+    Reading the settings is the same request as every command's first, and version 1 did not tell the two apart.
     """
     narrowed = {narrowing.group.name for narrowing in narrowings if narrowing.grant[0].type == "server"}
     names = sorted(name for name in narrowed if _sees_settings(before, name) and not _sees_settings(after, name))

@@ -30,10 +30,11 @@ class PolicyUpdate(NamedTuple):
 def policy_update(context: Context, policy: Policy, advice: Advice) -> PolicyUpdate:
     """Return the edits of a policy that follow the advice. Raise `FileError` if a line that matters has a mistake."""
     edits: dict[tuple[str, str], Replacements] = {}
+    after = advice.answer.after
     steps_by_group = grouped((step.group.name, step) for step in advice.steps)
     for name in steps_by_group.keys() & policy.groups.keys():
         lines = _GroupLines(context, policy, name, steps_by_group[name])
-        kept_on_server = grants_of(advice.after, advice.after.group_named[name])
+        kept_on_server = grants_of(after, after.group_named[name])
         edits[name, "permissions"] = dict(lines.permission_replacements(kept_on_server))
         edits[name, "members"] = dict.fromkeys(lines.departing_members(), ())
     edits = {place: replacements for place, replacements in edits.items() if replacements}

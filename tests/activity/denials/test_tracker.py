@@ -177,7 +177,8 @@ def test_members_whose_clocks_differ_and_a_forwarded_request():
         script.request(ANA, "GET /1.0?target=b", "+can_edit /1.0")
     behind.events[-2]["metadata"]["context"] |= {"protocol": "cluster", "username": ""}
     events = [event for pair in zip(ahead.events, behind.events, strict=True) for event in pair]
-    assert refusals(events) == {("can_delete", "DELETE /1.0/instances/db", True): 2} and not uses(events)
+    assert refusals(events) == {("can_delete", "DELETE /1.0/instances/db", True): 2}
+    assert uses(events) == {("can_edit", "/1.0")}  # Nothing follows, so the caller came for the settings.
 
 
 def test_a_change_with_two_events_is_one_and_one_with_only_a_security_event_is_kept():
