@@ -31,6 +31,8 @@ _LONGEST_STAMP = 38
 _DAMAGED_TIME = -1.0
 _MARK_OF_TIME = ord("T")
 """Every timestamp has it, and few lines have it elsewhere. A single byte is by far the quickest to look for."""
+_WARNING, _COLON = b"w:"
+"""The first letter of the level of a security event, and a byte of its name."""
 _STAMP_START = len(b'time="')
 _WHOLE_SECONDS = len(b"2000-01-01T00:00:00")
 _NAMES_WHOLE_CHECK = re.compile(rb' entitlement=.* entity_url=| name="authz_fail:.* request_path=').search
@@ -154,7 +156,9 @@ class Scanner:
             lxd_lines += 1
             if not reaches_period:
                 reaches_period = self._reaches_period = _time_of(stamp) >= self._since
-            check, _, caller = message.partition(b' requestor_address="')
+            caller = b""
+            if message[0] == _WARNING:  # Only those are security events, and it saves searching the others.
+                check, _, caller = message.partition(b' requestor_address="')
             if caller:
                 after_check = caller
             else:
@@ -162,12 +166,12 @@ class Scanner:
             # A line that has run into this one would bring its time, and may be no noise.
             if check in noise and not channel.tracker and _MARK_OF_TIME not in after_check:
                 continue
-            if message.find(b' name="authz_fail:') >= 0:  # The key leaves out the caller's port.
+            if _COLON in message and message.find(b' name="authz_fail:') >= 0:  # The key leaves out the caller's port.
                 key = check + caller.partition(b'"')[2] if caller else _without_monitors_address(b"", message)
-            elif message.find(b" entitlement=") >= 0:
-                key = message
-            elif message.startswith(b'debug msg="Handling API request"'):
+            elif check and message.startswith(b'debug msg="Handling API request"'):
                 key = message[message.find(b" method=") :]
+            elif check and message.find(b" entitlement=") >= 0:
+                key = message
             elif not has_other_message(message) or (_MARK_OF_TIME in message and message.find(b'" level=') >= 0):
                 key = b""
             else:
