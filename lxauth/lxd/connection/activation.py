@@ -13,7 +13,7 @@ from lxauth.errors import ServerError
 from lxauth.lxd.connection.failures import server_label
 from lxauth.lxd.connection.remotes import Remote
 
-_SOCKET_TABLE = "/proc/net/unix"
+_SOCKET_TABLE = "/proc/self/net/unix"
 _LISTENING = b"00010000"
 """The flags, in that table, of a socket that accepts connections."""
 _MAIN_SOCKET = "unix.socket"
