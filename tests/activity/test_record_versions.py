@@ -179,3 +179,15 @@ def test_each_write_deletes_only_a_few_old_days_and_a_later_run_finishes(file, m
     assert read_recording(file, TABLES).daily_uses == [row for row in rows if row.day >= 3]
     with closing(RecordingFile(file)) as opened:
         assert opened.write({}) and not opened.has_old_days
+
+
+def test_history_reads_version_2(cli):
+    words = ["history", "--activity", FORMATS / "activity-2.db", "--snapshot", FORMATS / "snapshot-1.json"]
+    found = cli([*words, "-f", "json"]).json
+    assert [(one["subject"], one["entitlement"], one["count"]) for one in found["uses"]] == [
+        ("oidc/a@example.com", "can_exec", 1)
+    ]
+    assert (found["changes"][0]["by"], found["changes"][0]["undo"]) == (
+        "unix/root",
+        ["lxauth revoke g instance app user project=web"],
+    )
