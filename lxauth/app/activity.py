@@ -63,16 +63,18 @@ class Activity:
         """
         from lxauth.activity.recording.coverage import require_days
         from lxauth.activity.unused.advice import advise
-        from lxauth.activity.unused.own_policy import policy_update
-        from lxauth.policy.own_file import OwnPolicyFile
 
         require_days(days)
-        file = None if update is None else OwnPolicyFile(update)
         recording = self._require_recording(path)
         with_logins = read_last_logins(self.session, ALL_ACCESS)
         advice = self.session.ask(ALL_ACCESS, lambda context: advise(with_logins(context), recording, days, subject))
-        if file is None or advice.answer.gaps:
+        if update is None or advice.answer.gaps:
             return advice.answer
+
+        from lxauth.activity.unused.own_policy import policy_update
+        from lxauth.policy.own_file import OwnPolicyFile
+
+        file = OwnPolicyFile(update)
         edits, notes = self.session.ask(ALL_ACCESS, lambda context: policy_update(context, file.policy, advice))
         if edits:
             file.edit(edits)

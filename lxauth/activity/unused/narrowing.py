@@ -105,6 +105,10 @@ class _GrantPurposes:
         ]
         narrowest_first = sorted(self._purposes, key=lambda purpose: (len(purpose.gives), purpose.entitlement))
         self._on = grouped((purpose.entity.ref, purpose) for purpose in narrowest_first)
+        self._inherited = {
+            right for purpose in self._purposes for right in purpose.may_give if right[0] != purpose.entity.type
+        }
+        """The rights that the grants may give on entities below their own."""
         self._below = grouped(
             (level.ref, purpose) for purpose in narrowest_first for level in purpose.entity.lineage[1:]
         )
@@ -112,8 +116,10 @@ class _GrantPurposes:
     def add(self, rights: Iterable[NeededRight]) -> None:
         """Attribute each needed right to its grants. A list also needs each grant below its entity that may give it."""
         for entity, right, is_list in rights:
-            for purpose in self._giving(entity, right):
-                purpose.serve(entity, right)
+            # Most of the members' work is done through their other groups.
+            if entity.ref in self._on or right in self._inherited:
+                for purpose in self._giving(entity, right):
+                    purpose.serve(entity, right)
             for purpose in self._below.get(entity.ref, ()) if is_list else ():
                 if right in purpose.may_give:
                     purpose.serve(purpose.entity, right)

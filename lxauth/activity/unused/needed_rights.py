@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
+from functools import cache
 from typing import NamedTuple
 
 from lxauth.activity.recording.history import MatchedRecording
-from lxauth.model.model import Pair
+from lxauth.model.model import Model, Pair
 from lxauth.simulation.api.steps.waiting import may_need_server_operations
 from lxauth.simulation.requirements import UNGRANTED
 from lxauth.state.address import Address, parse_url
@@ -15,6 +16,7 @@ from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, NESTED, TYPES, VOLUMES
 
+_OPEN_TO_ALL = (("server", "can_view"), ("storage_pool", "can_view"))
 Use = tuple[str, str, str, str]
 """What a `UseCount` says was used: its entitlement, type, URL and project."""
 
@@ -55,40 +57,45 @@ class _Place(NamedTuple):
 
     entities: Collection[Entity]
     """The entities on which the right is needed."""
-    project: Entity | None
-    """The project that the request named."""
-    is_list: bool
+    views: Collection[NeededRight]
+    """The view of the project that the request named, if any. Newer servers ask for it each time."""
 
 
 class NeededRights:
     """Finds the rights that it would take to repeat recorded uses today. `start` is that of the judged period."""
 
-    def __init__(self, state: State, matched: MatchedRecording, start: float) -> None:
+    def __init__(self, state: State, model: Model, matched: MatchedRecording, start: float) -> None:
         self._state, self._matched, self._start = state, matched, start
-        self._by_use: dict[Use, frozenset[NeededRight]] = {}
-        self._places: dict[tuple[str, str, str], _Place] = {}
+        known_types = model.types.keys() & TYPES
+        self._known_rights = {(type, name) for type in known_types for name in model.types[type]} - model.guessed
+        self._may_hang = {right for right in self._known_rights if may_need_server_operations(state.server, right)}
+        self.unknown: set[Use] = set()
+        """The uses so far of rights whose rules lxauth does not know."""
+        # Many people make the same use, and many uses have the same place.
+        self._of_use = cache(self._needed_by)
+        self._place = cache(self._place_of)
+        self._views = cache(self._views_of)
 
     def of(self, uses: Iterable[Use]) -> set[NeededRight]:
-        """Return the rights that the uses need. Many people make the same use, so each is worked out once."""
+        """Return the rights that the uses need."""
         needed: set[NeededRight] = set()
-        for use in uses:
-            if use not in self._by_use:
-                self._by_use[use] = frozenset(self._needed_by(*use))
-            needed |= self._by_use[use]
-        return needed
+        return needed.union(*map(self._of_use, uses))
 
-    def _needed_by(self, entitlement: str, type: str, url: str, project: str) -> Iterator[NeededRight]:
-        """Yield the rights that one use needs."""
-        if (type, url, project) not in self._places:
-            self._places[type, url, project] = self._place_of(type, url, project)
-        place, right = self._places[type, url, project], (type, entitlement)
-        for entity in place.entities:
-            yield NeededRight(entity, right, place.is_list)
-        if place.project:  # Newer servers ask for its view each time.
-            yield NeededRight(place.project, ("project", "can_view"))
+    def _needed_by(self, use: Use) -> frozenset[NeededRight]:
+        """Return the rights that one use needs."""
+        entitlement, type, url, project = use
+        right = (type, entitlement)
+        if right not in self._known_rights:
+            if right not in _OPEN_TO_ALL:
+                self.unknown.add(use)
+            return frozenset()
+        place = self._place(type, url, project)
+        needed = [NeededRight(entity, right, not url) for entity in place.entities]
+        needed += place.views
         # LXD checks this right on every event stream, so the recording does not tell who needed it.
-        if may_need_server_operations(self._state.server, right):
-            yield NeededRight(SERVER, ("server", "can_view_operations"))
+        if right in self._may_hang:
+            needed.append(NeededRight(SERVER, ("server", "can_view_operations")))
+        return frozenset(needed)
 
     def _place_of(self, type: str, url: str, project: str) -> _Place:
         """Return where a use was made. What is gone or new may be made by the work itself, and so counts higher up."""
@@ -102,7 +109,12 @@ class NeededRights:
             entities = [SERVER]
         if any(map(self._is_in_new_project, entities)):
             entities.append(SERVER)
-        return _Place(entities, state.project(address.project if address else project), is_list=address is None)
+        return _Place(entities, self._views(address.project if address else project))
+
+    def _views_of(self, project_name: str) -> list[NeededRight]:
+        """Return a list with the view of a project, or an empty list if there is no such project."""
+        project = self._state.project(project_name)
+        return [NeededRight(project, ("project", "can_view"))] if project else []
 
     def _is_in_new_project(self, entity: Entity) -> bool:
         """Return whether the entity is, or is in, a project that was not there when the period began."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
+from functools import partial
 
 from lxauth.access.actions import judge
 from lxauth.access.actor import Actor
@@ -34,10 +35,10 @@ def broken_work(
     `changed` has the entities whose grants the advice takes from the group.
     """
     member_before, member_after = _member_of(before, group), _member_of(after, group)
-    for action in (*map(_action_of, _affected(rights, changed)), *requests):
+    verdict_after = partial(after.authorizer.verdict, member_after)
+    doubtful = [one for one in _affected(rights, changed) if verdict_after(one.target, one.right[1]) is not ALLOWED]
+    for action in (*map(_action_of, doubtful), *requests):
         verdict = judge(after, member_after, action)
-        if verdict is ALLOWED:
-            continue
         if _WORST_FIRST.index(verdict) < _WORST_FIRST.index(judge(before, member_before, action)):
             return action
     return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from operator import attrgetter
 from typing import NamedTuple
 
 from lxauth.access.context import Context
@@ -13,11 +14,10 @@ from lxauth.activity.unused.members import Stay, recorded_identifiers, recorded_
 from lxauth.activity.unused.needed_rights import NeededRight, NeededRights, Use
 from lxauth.activity.unused.replay import group_is_allowed
 from lxauth.activity.unused.requests import RecordedRequests
-from lxauth.model.model import Model, Pair
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import Group, Identity
 
-_OPEN_TO_ALL = (("server", "can_view"), ("storage_pool", "can_view"))
+_USE_IN = attrgetter("entitlement", "type", "url", "project")
 
 
 class Work(NamedTuple):
@@ -43,9 +43,8 @@ class RecordedWork:
     ) -> None:
         """`members` has those who may be in each group today, by its ref."""
         self._context = context
-        self._needed = NeededRights(context.state, matched, start)
+        self._needed = NeededRights(context.state, context.model, matched, start)
         self._requests = RecordedRequests(context)
-        self._known_rights = _known_rights(context.model)
         self._uses = grouped((use.identifier, use) for use in recording.uses if use.last >= start)
         self._work_by_identifier: dict[str, Work] = {}
 
@@ -78,15 +77,11 @@ class RecordedWork:
 
     def _work_of(self, counts: Sequence[UseCount]) -> Work:
         """Return what some uses by one identity need."""
-        uses: list[Use] = []
-        unknown = []
-        for count in counts:
-            if (count.type, count.entitlement) in self._known_rights:
-                uses.append(count[1:5])
-            elif (count.type, count.entitlement) not in _OPEN_TO_ALL:
-                unknown.append(count)
-        requests, their_rights = self._requests.behind(uses)
-        return Work(self._needed.of(uses) | their_rights, requests, unknown)
+        uses: list[Use] = list(map(_USE_IN, counts))
+        requests, rights = self._requests.behind(uses)
+        rights |= self._needed.of(uses)
+        unknown = [count for count in counts if _USE_IN(count) in self._needed.unknown] if self._needed.unknown else []
+        return Work(rights, requests, unknown)
 
     def _work_in_unseen_stays(self, recording: Recording) -> Iterator[Work]:
         """Yield what was done between two close edits of an identity, if no group that it was seen in allows it."""
@@ -107,11 +102,6 @@ class RecordedWork:
     def _is_explained(self, needed: NeededRight, groups: Collection[Group]) -> bool:
         """Return whether one of the groups accounts for a needed right. Any group may be the reason for a list."""
         return any(needed.is_list or group_is_allowed(self._context, group, needed) for group in groups)
-
-
-def _known_rights(model: Model) -> set[Pair]:
-    """Return the rights whose rules lxauth knows."""
-    return {(type, name) for type, relations in model.types.items() for name in relations} - model.guessed
 
 
 def _began_or_ended_in(stay: Stay, count: UseCount) -> bool:
