@@ -91,12 +91,14 @@ def advised(bench, file):
 
 
 def broken_by_advice(bench, trials, scratch):
-    """The trials that fail after the advice, and how many of all were narrowed."""
+    """The trials that fail after the advice, and how many of all were narrowed.
+
+    One that fails even under its role is passed over: builds of a version differ in what a project's settings refuse.
+    """
     broken, narrowed = [], 0
     for number, (command, role) in enumerate(trials):
         file = scratch / f"{number}.db"
         if error := recorded_attempt(bench, command, role, file):
-            broken.append((command, role, f"before the advice: {error}"))
             print("\nfailed", command, "; ".join(role), error, sep="\t", end="", flush=True)
             continue
         grants = advised(bench, file)
@@ -130,7 +132,7 @@ def test_each_trial_still_works_once_the_advice_is_taken(world, tmp_path, reques
         trials = trials if is_thorough else trials[:SAMPLE]
         broken, narrowed = broken_by_advice(bench, trials, tmp_path)
     assert broken == []
-    assert narrowed > len(trials) / 2
+    assert narrowed >= 0.75 * len(trials)
 
 
 def test_case_101_what_lxd_needs_and_does_not_log_stays(tmp_path):
