@@ -29,7 +29,7 @@ def history_view(answer: History) -> View:
     """Return the view of `history`."""
     return View(
         data=lambda: _record(answer),
-        header=("TIME", "KIND", "WHO", "WHAT", "COUNT", "LAST", "UNDO"),
+        header=("TIME", "KIND", "WHO", "WHAT", "COUNT", "LAST", "UNDO", "DOUBT"),
         rows=lambda: _rows(answer),
         lines=lambda output: _lines(output, answer),
     )
@@ -57,6 +57,7 @@ def _change_record(change: RecordedChange) -> Record:
         "undo": list(change.undo),
         "candidates": list(change.candidates),
         "reason": change.reason or None,
+        "not_before": format_timestamp(change.not_before),
     }
 
 
@@ -86,9 +87,10 @@ def _rows(answer: History) -> Iterator[list[str]]:
     for moment, change, use in _by_time(answer):
         time = format_timestamp(moment) or ""
         if change:
-            yield [time, "change", change.by or "", change.text, "", "", " && ".join(change.undo)]
+            yield [time, "change", change.by or "", change.text, "", "", " && ".join(change.undo), _doubt(change)]
         elif use:
-            yield [time, "use", use.subject, _use_words(use), str(use.times), format_timestamp(use.last) or "", ""]
+            last = format_timestamp(use.last) or ""
+            yield [time, "use", use.subject, _use_words(use), str(use.times), last, "", ""]
 
 
 def _lines(output: Output, answer: History) -> Iterator[Line]:
@@ -104,13 +106,22 @@ def _lines(output: Output, answer: History) -> Iterator[Line]:
             author = printable(change.by or "(not known)")
             yield [(f"{format_minute(moment)}  {author}  ", ""), (printable(change.text), "bold")]
             if not change.by:
-                suspects = f"; perhaps {and_joined(change.candidates, 'or')}" if change.candidates else ""
-                yield [(printable(f"{indent}by whom: {change.reason}{suspects}"), "yellow")]
+                yield [(printable(f"{indent}{_doubt(change)}"), "yellow")]
             yield from ([(f"{indent}undo: ", "dim"), (command, "cyan")] for command in change.undo)
         elif use:
             yield printable(
                 f"{moment.date().isoformat():<{_TIME_WIDTH}}  {use.subject}  {_use_words(use)}, {_when(use)}"
             )
+
+
+def _doubt(change: RecordedChange) -> str:
+    """Return why a change has no author, who it may be, and since when it may have been made. Empty if it has one."""
+    parts = [change.reason] if change.reason else []
+    if change.candidates:
+        parts.append(f"perhaps it was {and_joined(change.candidates, 'or')}")
+    if change.not_before:
+        parts.append(f"it was noticed then, and made after {format_minute(change.not_before)}")
+    return "; ".join(parts)
 
 
 def _use_words(use: Use) -> str:

@@ -563,7 +563,7 @@
   json: '.changes[].at=text .changes[].by=text .changes[].text=text .changes[].undo[]=text .recorded.from=text
     .recorded.to=text .uses[].count=number .uses[].day=text .uses[].entitlement=text .uses[].entity.url=text
     .uses[].first=text .uses[].last=text .uses[].subject=text'
-  csv: TIME,KIND,WHO,WHAT,COUNT,LAST,UNDO
+  csv: TIME,KIND,WHO,WHAT,COUNT,LAST,UNDO,DOUBT
 - words: history --from 2026-01-01 --demo
   exit: 3
 - words: unused --demo

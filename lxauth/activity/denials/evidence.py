@@ -60,7 +60,7 @@ def read_evidence(session: Session, log: Logs | None, activity: str | Path | Non
 
     if recording := find_recording(activity, session.source.is_demo):
         return _read_recorded(session, recording, _start_of_last(days))
-    return _read_journal(session, _JOURNAL_DAYS if days is None else days)
+    return _read_journal(session, days)
 
 
 def _start_of_last(days: float | None) -> float:
@@ -83,8 +83,9 @@ def _minute(seconds: float) -> str:
     return format_minute(moment_at(seconds))
 
 
-def _read_journal(session: Session, days: float) -> Evidence:
-    """Read the refusals of the last `days` from this host's journal. A server on another host is an error."""
+def _read_journal(session: Session, asked_days: float | None) -> Evidence:
+    """Read the refusals of the last days from this host's journal. A server on another host is an error."""
+    days = _JOURNAL_DAYS if asked_days is None else asked_days
     remote = session.source.client.remote if session.source.is_live else None
     if remote and not remote.is_socket and urlsplit(remote.address).hostname not in _THIS_HOST:
         raise UsageError(f"the journal of remote `{remote.name}` is on its own host", WITHOUT_JOURNAL)
@@ -100,8 +101,10 @@ def _read_journal(session: Session, days: float) -> Evidence:
         evidence.doubts.append(f"no server answers, so it may be in a cluster: {_ONE_MEMBER}")
     elif state.server.clustered:
         evidence.doubts.append(_ONE_MEMBER)
-    if late_start:
-        evidence.doubts.append(f"the journal has nothing from before {_minute(late_start)} UTC")
+    if late_start:  # A young journal is in doubt only if more was asked of it.
+        (evidence.doubts if asked_days else evidence.notes).append(
+            f"the journal has nothing from before {_minute(late_start)} UTC"
+        )
     if complaint:
         evidence.doubts.append(f"journalctl: {complaint}")
     return evidence
@@ -157,22 +160,22 @@ def _read_recorded(session: Session, recording: Recording, since: float) -> Evid
         evidence.notes.append(f"recorded from {_minute(coverage.start)} to {_minute(coverage.end)} UTC")
         if since > coverage.start:
             evidence.notes.append("a recording keeps only totals, so each count may include earlier denials")
-        evidence.doubts.extend(_unheard_periods(coverage, since, session.source.is_demo))
+        evidence.doubts.extend(_unheard_periods(coverage, since, state.read_at.timestamp() if state else time.time()))
     else:
         evidence.doubts.append(f"{recording.label} has recorded nothing yet")
     evidence.notes.append(_NO_LOGINS)
     return evidence
 
 
-def _unheard_periods(coverage: Coverage, since: float, is_demo: bool) -> Iterator[str]:
-    """Yield what a recording missed between a time and now. The demo's has no recorder that could have gone on."""
+def _unheard_periods(coverage: Coverage, since: float, now: float) -> Iterator[str]:
+    """Yield what a recording missed between a time and `now`, which is when the server was read."""
     if gaps := [gap for gap in coverage.gaps if gap.until >= since]:
         missed = format_duration(sum(gap.until - gap.since for gap in gaps))
         yield f"the recording has {counted(len(gaps), 'gap')} of {missed} in all, and denials from then are missing"
     if 0 < since < coverage.start:
         yield "the recording starts later than the days that you asked for"
-    silence = time.time() - coverage.end
-    if silence > _STALE_SECONDS and not is_demo:
+    silence = now - coverage.end
+    if silence > (_STALE_SECONDS if since else DAY):  # With no days named, the question is about the recording.
         yield f"the recording ended {format_duration(silence)} ago, and has no later denial"
 
 

@@ -26,7 +26,7 @@ from lxauth.errors import ServerError, UsageError
 from lxauth.lxd.stream.listener import EventListener
 from lxauth.session.session import Session
 from lxauth.state.needs import Needs
-from lxauth.state.stream_signals import STANDALONE, Events, StreamCoverage, StreamFailure
+from lxauth.state.stream_signals import STANDALONE, Events, ProjectsChanged, StreamCoverage, StreamFailure
 from lxauth.text.notes import as_notes
 
 _FRESH_SECONDS = 10
@@ -95,6 +95,8 @@ class Follower:
             else:
                 if isinstance(signal, StreamCoverage | StreamFailure):
                     self._report_connection(signal)
+                elif isinstance(signal, ProjectsChanged):
+                    self._is_stale = True
                 facts = tracker.tick()
             yield from self._denials_in(facts)
             yield from self._wanted_logins(logins.tick())

@@ -22,9 +22,10 @@ from lxauth.activity.recording.rows import DROPPED_UNTIL, UPGRADED_AT, EditCount
 from lxauth.state.address import parse_url
 from lxauth.text.notes import Note, as_gaps, as_notes
 from lxauth.text.spelling import counted, quoted_list
-from lxauth.text.times import format_duration, format_minute, moment_at
+from lxauth.text.times import DAY, format_duration, format_minute, moment_at
 
-_STALE_SECONDS = 3600.0
+_RUNNING_LAG = 2 * LAG
+"""How far behind the present a recording may be while its recorder runs."""
 _MOST_GAPS = 5
 _UNCHECKED_CALLERS = (
     "a recording has no uses by trust-store certificates or over the unix socket, since LXD logs no checks for those"
@@ -43,6 +44,8 @@ class RecordedChange(NamedTuple):
     """If there is no author: those who wrote to the same entity at about that time."""
     reason: str
     """If there is no author: why."""
+    not_before: datetime | None
+    """If no write was heard, the earliest that it can have been made. `at` is then only when it was noticed."""
 
 
 class History(NamedTuple):
@@ -96,7 +99,7 @@ def history(reader: RecordingReader, recording: Recording, question: Question) -
     limits = list(_period_limits(coverage, unrecorded, by_day_since, period))
     is_period_named = question.since is not None or question.until is not None
     (gaps if is_period_named or not recording.spans else notes).extend(limits)
-    if question.until is None and 0 < coverage.end < time.time() - _STALE_SECONDS:
+    if question.until is None and 0 < coverage.end < time.time() - _RUNNING_LAG:
         notes.append(f"the recording ends at {_minute(coverage.end)} UTC, and says nothing of the time since")
     return History(
         server=recording.origins[0].name if recording.origins else "",
@@ -116,13 +119,15 @@ def _changes(events: Events, topic: Topic, period: Interval, remote: str) -> lis
     # A change that was made while nobody listened may be from any time of its window.
     timely = (event for event in events.all if event.window[1] >= start and event.window[0] <= end)
     timed = [(events.time(event), event) for event in timely if topic.has_change(event)]
-    timed = [(at, event) for at, event in timed if start <= at <= end or at == event.window[1]]
+    timed = [(at, event) for at, event in timed if start <= at <= end or not events.is_heard(event)]
     undo = UndoWriter(catalog, remote)
     changes = []
     for at, event in sorted(timed, key=lambda pair: (pair[0], _order_at_one_time(catalog, pair[1]))):
         by, _, candidates, reason = events.authorship(event)
-        text = change_sentence(catalog, event)
-        changes.append(RecordedChange(moment_at(at), by, text, undo.commands(event), candidates, reason))
+        is_heard = events.is_heard(event)
+        text = change_sentence(catalog, event, is_heard)
+        not_before = None if is_heard else moment_at(event.window[0])
+        changes.append(RecordedChange(moment_at(at), by, text, undo.commands(event), candidates, reason, not_before))
     return changes
 
 
@@ -148,14 +153,13 @@ def _by_day_since(recording: Recording) -> float:
 def _unrecorded(coverage: Coverage, question: Question) -> list[Interval]:
     """Return the parts of the question's period that were not recorded. An end that it omits is the recording's."""
     now = time.time()
-    start = min(coverage.start, question.until or inf) if question.since is None else question.since
-    if question.since is None and question.until is not None and question.until < coverage.start:
-        return [(question.until, coverage.start)]
+    start = coverage.start if question.since is None else question.since
     end = coverage.end if question.until is None else min(question.until, now)
-    if start > end:
-        return [(start, max(start, now))] if start > coverage.end else []
+    if start > end:  # All of the period is before the recording, or after it.
+        day = question.since if question.until is None else question.until - question.until % DAY
+        return [(day, day + DAY)] if day is not None else []
     gaps = [(0.0, coverage.start), *((gap.since, gap.until) for gap in coverage.gaps)]
-    if coverage.end < now - 2 * LAG:  # A recorder that is running is always a little behind.
+    if coverage.end < now - _RUNNING_LAG:
         gaps.append((coverage.end, inf))
     parts = ((max(since, start), min(until, end)) for since, until in gaps)
     return sorted({(since, until) for since, until in parts if since < until})

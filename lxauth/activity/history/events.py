@@ -87,6 +87,10 @@ class Events:
             self._catalog.caller_label(event.row.protocol, event.row.identifier), moment_at(event.window[1])
         )
 
+    def is_heard(self, event: Event) -> bool:
+        """Return whether the recording has a write that can have made the change."""
+        return bool(event.row or self.finder.writes(self._trace(event), event.window))
+
     def time(self, event: Event) -> float:
         """Return when a change was made: at the last write that can have made it, or else by the end of its window."""
         _, end = event.window

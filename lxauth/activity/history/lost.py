@@ -101,5 +101,8 @@ def _today(catalog: Catalog, state: State, id: int) -> Entity | None:
 def _remark(catalog: Catalog, events: Events, event: Event) -> str:
     """Return when some access was lost, and who did what."""
     author = events.authorship(event).by or "somebody"
-    when = format_minute(moment_at(events.time(event)))
-    return f"the access was lost at {when} UTC, when {author} {change_sentence(catalog, event)}"
+    is_heard = events.is_heard(event)
+    when = f"at {format_minute(moment_at(events.time(event)))}"
+    if not is_heard:
+        when = "between " + " and ".join(format_minute(moment_at(end)) for end in event.window)
+    return f"the access was lost {when} UTC, when {author} {change_sentence(catalog, event, is_heard)}"

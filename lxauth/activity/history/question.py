@@ -34,7 +34,8 @@ def topic_of(catalog: Catalog, events: Events, words: Sequence[str], project: st
         return Topic(catalog)
     if not (find_type(words[0]) or words[0].startswith("/")):
         if len(words) > 1:
-            raise UsageError(f"too many words: `{words[1]}`", "give one subject, or one entity")
+            hint = did_you_mean(words[0], TYPES) or "give one subject, or one entity"
+            raise UsageError(f"`{words[0]}` is no entity type, and a subject is one word", hint)
         return subject_topic(catalog, events, words[0])
     phrase = parse_phrase(words)
     reject_claims(phrase.keys, "`history` takes none")
@@ -75,6 +76,8 @@ def subject_topic(catalog: Catalog, events: Events, word: str) -> SubjectTopic:
     labels = [label for label in spellings if label in ids_by_label] or [
         label for label, ids in ids_by_label.items() if any(_is_called(catalog, id, spellings) for id in ids)
     ]
+    if not labels and any((edit.protocol, edit.identifier) == ("unix", word) for edit in catalog.recording.edits):
+        return SubjectTopic(catalog, events, [], f"unix/{word}")
     if not labels:
         raise UnknownName(f"the recording has no subject `{word}`", did_you_mean(word, ids_by_label))
     if len(labels) > 1:

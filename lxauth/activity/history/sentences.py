@@ -20,7 +20,7 @@ _TIE_SENTENCES = {
     ("mapping", Kind.ADDED): "mapped {holder} to {target}",
     ("mapping", Kind.REMOVED): "unmapped {holder} from {target}",
 }
-_LOST_NOUNS = {"grant": "grant", "member": "membership", "mapping": "mapping", "certificate": "certificate's right"}
+_LOST_NOUNS = {"grant": "grant", "member": "membership", "mapping": "mapping", "certificate": "listed certificate"}
 
 
 def tie_kind(catalog: Catalog, tie: Relationship) -> str:
@@ -32,8 +32,11 @@ def tie_kind(catalog: Catalog, tie: Relationship) -> str:
     return "member" if catalog.type_of(tie.holder) in LOGINS else "mapping"
 
 
-def change_sentence(catalog: Catalog, event: Event) -> str:
-    """Return what a change did, such as `granted group dbas user on instance db (project web)`."""
+def change_sentence(catalog: Catalog, event: Event, is_heard: bool) -> str:
+    """Return what a change did, such as `granted group dbas user on instance db (project web)`.
+
+    Unless a write `is_heard`, a grant may have gone with its resource as well as by being revoked.
+    """
     if isinstance(event.row, Rename):
         address = parse_url(event.row.url)
         return f"renamed {_url_words(event.row.old_url)} to {name_from_address(address) if address else event.row.url}"
@@ -42,6 +45,8 @@ def change_sentence(catalog: Catalog, event: Event) -> str:
     thing = _thing_words(catalog, event.thing)
     if event.kind is Kind.CREATED:
         return f"created {thing}" + (f", with {_certificate_rights(catalog, event.ties)}" if event.ties else "")
+    if event.kind is Kind.DELETED and catalog.type_of(event.thing) == "certificate":
+        return f"deleted {thing}" + (f", which had {_certificate_rights(catalog, event.ties)}" if event.ties else "")
     if event.kind is Kind.DELETED:
         counts = Counter(_LOST_NOUNS[tie_kind(catalog, tie)] for tie in event.ties)
         lost = and_joined([counted(count, noun) for noun, count in sorted(counts.items())])
@@ -50,6 +55,8 @@ def change_sentence(catalog: Catalog, event: Event) -> str:
         return _rescoping_sentence(catalog, event)
     (tie,) = event.ties
     sentence = _TIE_SENTENCES[tie_kind(catalog, tie), event.kind]
+    if not is_heard and sentence == _TIE_SENTENCES["grant", Kind.REMOVED] and "?" in catalog.things[tie.target].url:
+        sentence = "revoked from {holder} {relation} on {target}, or deleted that"
     return sentence.format(holder=thing, relation=tie.relation, target=_thing_words(catalog, tie.target))
 
 
@@ -65,8 +72,9 @@ def _rescoping_sentence(catalog: Catalog, event: Event) -> str:
 
 def _certificate_rights(catalog: Catalog, ties: tuple[Relationship, ...]) -> str:
     """Return a certificate's rights in words, such as `project web`."""
-    rights = (f"project {catalog.name(tie.target)}" if tie.relation == LISTS else "full control" for tie in ties)
-    return and_joined(sorted(rights))
+    rights = ["full control" for tie in ties if tie.relation == UNRESTRICTED_ON]
+    rights += sorted(f"project {catalog.name(tie.target)}" for tie in ties if tie.relation == LISTS)
+    return and_joined(rights) or "no rights"
 
 
 def _thing_words(catalog: Catalog, id: int) -> str:

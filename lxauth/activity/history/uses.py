@@ -110,7 +110,7 @@ def _as_uses(catalog: Catalog, use: UseCount, spans: Sequence[_Span]) -> Iterato
     """Yield a use of the answer for each span of one total."""
     if not spans:
         return
-    subject, entity = catalog.caller_label("", use.identifier), _entity_of(use)
+    subject, entity = catalog.caller_label("", use.identifier), _entity_of(catalog, use)
     listed = "" if use.url else use.type
     for times, first, last in spans:
         start, end = moment_at(first), moment_at(last)
@@ -118,9 +118,11 @@ def _as_uses(catalog: Catalog, use: UseCount, spans: Sequence[_Span]) -> Iterato
         yield Use(day, subject, entity, use.entitlement, listed, times, start, end)
 
 
-def _entity_of(use: UseCount) -> Entity:
+def _entity_of(catalog: Catalog, use: UseCount) -> Entity:
     """Return the entity that was used, or for a list its project or the server."""
     if not use.url:
         return entity_at(Address("project", (use.project,))) if use.project else SERVER
     address = parse_url(use.url)
+    if address and address.type == "identity":
+        return entity_at(address, catalog.caller_label(*address.key))
     return entity_at(address) if address else raw_entity(raw_ref(use.type or "unknown", use.url))

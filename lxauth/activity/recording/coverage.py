@@ -62,10 +62,11 @@ class Coverage:
         for member, joined, left in _membership_periods(recording):
             heard = self._heard_by_member.get(member, [])
             for since, until in _uncovered(heard, max(joined, self.start), min(left, self.end)):
+                # Time between two spans of the member is a gap, even if the later has only just begun.
                 tolerated = 0.0
-                if since == self.start:
+                if since == self.start and all(began >= until for began, _ in heard):
                     tolerated = _OPENING_SECONDS
-                elif until == self.end:
+                elif until == self.end and all(ended <= since for _, ended in heard):
                     tolerated = LAG
                 if until - since > tolerated or not heard:
                     yield HeardSpan(member, since, until)

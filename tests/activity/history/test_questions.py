@@ -217,7 +217,13 @@ def test_a_change_while_nobody_listened_has_no_author_and_counts_on_each_day_of_
     story.tape.wait(3 * DAY, without=["none"])
     story.tape.read(story.world.group("students", *BASE, SHELL).state)
     (change,) = story.history(f"{DB} --from 2026-10-06 --to 2026-10-06")["changes"]
-    assert change["by"] is None and change["reason"]
+    assert change["by"] is None and change["reason"] and change["not_before"] < "2026-10-06" < change["at"]
+
+
+def test_a_short_gap_shows_as_soon_as_the_recorder_is_back(story):
+    story.tape.wait(60)
+    story.tape.wait(7, without=["none"])
+    assert len(story.history("")["recorded"]["gaps"]) == 1
 
 
 def test_a_group_that_was_made_in_a_gap_is_not_put_down_to_whoever_made_its_namesake(story):
