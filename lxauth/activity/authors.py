@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from lxauth.access.context import Context
 from lxauth.activity.recording.coverage import LAG, Coverage, Interval
-from lxauth.activity.recording.history import MEMBER, MatchedRecording
 from lxauth.activity.recording.rows import EditCount, Recording, Relationship
+from lxauth.activity.recording.tracking import MEMBER, MatchedRecording
 from lxauth.questions.diff.events import Altered, Deleted, Recreated, Renamed
 from lxauth.state.address import Address, parse_url
 from lxauth.state.changes import (

@@ -12,8 +12,8 @@ from lxauth.actions.question import Words, as_words
 from lxauth.activity.history.answer import History, Question, history
 from lxauth.activity.history.question import day_start
 from lxauth.activity.recording.file import RecordingFile, find_recording, reading
-from lxauth.activity.recording.history import require_same_server
 from lxauth.activity.recording.rows import TABLES, TABLES_OF_CHANGES, Recording
+from lxauth.activity.recording.tracking import require_same_server
 from lxauth.app.inspector import Inspector
 from lxauth.errors import UsageError
 from lxauth.state.needs import Needs

@@ -14,9 +14,9 @@ import pytest
 import lxauth
 from lxauth.activity.recording import recorder as recorder_module
 from lxauth.activity.recording.file import read_recording
-from lxauth.activity.recording.history import require_same_server
 from lxauth.activity.recording.recorder import Recorder
 from lxauth.activity.recording.rows import TABLE_OF, HeardSpan, Recording
+from lxauth.activity.recording.tracking import require_same_server
 from lxauth.state import snapshot
 from lxauth.state.stream_signals import Events, StreamCoverage
 from tests.fake.events import Tape, lifecycle, logged

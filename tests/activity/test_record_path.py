@@ -9,9 +9,9 @@ import pytest
 
 from lxauth.activity.recording.coverage import Coverage
 from lxauth.activity.recording.file import read_recording
-from lxauth.activity.recording.history import reading_of
 from lxauth.activity.recording.output import Output, PathLost, TimedReading
 from lxauth.activity.recording.rows import DAYS_KEPT
+from lxauth.activity.recording.tracking import reading_of
 from lxauth.state.needs import Needs
 from lxauth.state.stream_signals import Events, MemberList, StreamCoverage
 from tests.fake.events import Tape

@@ -12,8 +12,8 @@ import pytest
 
 from lxauth.activity.recording import file as file_module
 from lxauth.activity.recording.file import RecordingFile, read_recording, reading
-from lxauth.activity.recording.history import LISTS, UNRESTRICTED_ON
 from lxauth.activity.recording.rows import DROPPED_UNTIL, TABLE_OF, TABLES, UPGRADED_AT, DailyUse, HeardSpan, Mark
+from lxauth.activity.recording.tracking import LISTS, UNRESTRICTED_ON
 from lxauth.errors import FileError
 from lxauth.state import snapshot
 from tests.fake.events import DAY, Tape

@@ -61,7 +61,7 @@ commands:
   denials: [common, --follow, --log=, --activity=, --days=]
   history: [common, --activity=, --from=, --to=]
   record: [common, --keep-days=]
-  unused: [common, --activity=, --days=, --policy]
+  unused: [common, --activity=, --days=, --policy, --update=]
   verify: [common]
   store sync: [common, store, --dry-run, --force]
   store status: [common, store]

@@ -150,7 +150,7 @@ def _losses(scans: list[Scan]) -> Iterator[str]:
 
 def _read_recorded(session: Session, recording: Recording, since: float) -> Evidence:
     """Read the denials since a time from a recording. A recording of another server is an error."""
-    from lxauth.activity.recording.history import require_same_server
+    from lxauth.activity.recording.tracking import require_same_server
 
     if state := _state_if_reachable(session):
         require_same_server(recording, state)

@@ -14,8 +14,8 @@ from msgspec import Struct
 from lxauth.activity.authors import AuthorFinder, Authorship, Trace
 from lxauth.activity.history.catalog import PRINCIPALS, Catalog
 from lxauth.activity.recording.coverage import Interval
-from lxauth.activity.recording.history import LISTS, REACHES, UNRESTRICTED_ON
 from lxauth.activity.recording.rows import EditCount, RecordedEntity, Relationship, Rename
+from lxauth.activity.recording.tracking import LISTS, REACHES, UNRESTRICTED_ON
 from lxauth.state.inventory import grouped
 from lxauth.text.times import moment_at
 

@@ -12,8 +12,8 @@ from lxauth.activity.history.events import Event, Events, Kind
 from lxauth.activity.history.sentences import change_sentence, tie_kind
 from lxauth.activity.history.topic import SubjectTopic
 from lxauth.activity.history.undo import tie_order
-from lxauth.activity.recording.history import LISTS, require_same_server
 from lxauth.activity.recording.rows import Recording, Relationship
+from lxauth.activity.recording.tracking import LISTS, require_same_server
 from lxauth.questions.why.candidates import Candidate
 from lxauth.state.changes import AddGrant, AddMapping, AddMember, AllowProject, Change, CreateGroup
 from lxauth.state.draft import apply_changes

@@ -6,8 +6,8 @@ from collections import Counter
 
 from lxauth.activity.history.catalog import LOGINS, Catalog
 from lxauth.activity.history.events import Event, Kind
-from lxauth.activity.recording.history import LISTS, MEMBER, UNRESTRICTED_ON
 from lxauth.activity.recording.rows import Relationship, Rename
+from lxauth.activity.recording.tracking import LISTS, MEMBER, UNRESTRICTED_ON
 from lxauth.state.address import parse_url
 from lxauth.state.entity import entity_at, name_from_address
 from lxauth.text.spelling import and_joined, counted

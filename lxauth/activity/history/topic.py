@@ -10,8 +10,8 @@ from urllib.parse import quote_plus
 from lxauth.activity.history.catalog import LOGINS, PRINCIPALS, Catalog, held_during
 from lxauth.activity.history.events import CERTIFICATE_RELATIONS, Event, Events, Kind
 from lxauth.activity.recording.coverage import Interval
-from lxauth.activity.recording.history import MEMBER, REACHES
 from lxauth.activity.recording.rows import Relationship, Rename, UseCount
+from lxauth.activity.recording.tracking import MEMBER, REACHES
 from lxauth.model.families import FAMILIES, family_model
 from lxauth.state.address import Address, parse_url, path_segment
 from lxauth.state.entity import Entity, entity_at

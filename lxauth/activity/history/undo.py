@@ -9,8 +9,8 @@ from lxauth.actions.commands import idp_group_word, lxauth_command, lxc_command
 from lxauth.activity.history.catalog import Catalog
 from lxauth.activity.history.events import CERTIFICATE_RELATIONS, Event, Kind
 from lxauth.activity.history.sentences import tie_kind
-from lxauth.activity.recording.history import LISTS, UNRESTRICTED_ON
 from lxauth.activity.recording.rows import Relationship
+from lxauth.activity.recording.tracking import LISTS, UNRESTRICTED_ON
 from lxauth.state.entity import Entity
 from lxauth.words.phrase import group_word, words_for
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lxauth.activity.recording.file import RecordingFile, read_recording
-from lxauth.activity.recording.history import Reading, require_same_server
 from lxauth.activity.recording.recorder import Recorder
 from lxauth.activity.recording.rows import DAYS_KEPT, TABLES
+from lxauth.activity.recording.tracking import Reading, require_same_server
 from lxauth.errors import FileError
 from lxauth.text.notes import Listener
 from lxauth.text.times import format_timestamp, moment_at

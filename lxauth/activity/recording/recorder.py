@@ -9,7 +9,6 @@ from typing import Any
 from lxauth.activity.events.entries import Changed, entries_in
 from lxauth.activity.events.facts import Denied, Fact, Seen, Used
 from lxauth.activity.events.tracker import HOLD_SECONDS, Tracker
-from lxauth.activity.recording.history import AccessHistory, Reading
 from lxauth.activity.recording.rows import (
     DAYS_KEPT,
     DROPPED_UNTIL,
@@ -29,6 +28,7 @@ from lxauth.activity.recording.rows import (
     UseCount,
     use_id,
 )
+from lxauth.activity.recording.tracking import AccessHistory, Reading
 from lxauth.state.address import parse_url
 from lxauth.state.stream_signals import Events, MemberList, Signal, StreamCoverage
 from lxauth.state.types import ALWAYS_READ

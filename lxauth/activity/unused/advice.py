@@ -9,8 +9,8 @@ from typing import NamedTuple
 from lxauth.access.context import Context
 from lxauth.actions.commands import permission_words, unique_name
 from lxauth.activity.recording.coverage import Coverage
-from lxauth.activity.recording.history import require_same_server
 from lxauth.activity.recording.rows import UPGRADED_AT, Recording
+from lxauth.activity.recording.tracking import require_same_server
 from lxauth.activity.unused.adviser import Adviser
 from lxauth.activity.unused.narrowing import Narrowing
 from lxauth.activity.unused.scope import scope_of

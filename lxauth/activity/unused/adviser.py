@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from lxauth.access.context import Context
 from lxauth.access.groups import ADMINS, grants_of
 from lxauth.access.logins import credential_refusal
-from lxauth.activity.recording.history import MEMBER, groups_reached
 from lxauth.activity.recording.rows import Recording
+from lxauth.activity.recording.tracking import MEMBER, groups_reached
 from lxauth.activity.unused.evidence import Evidence
 from lxauth.activity.unused.listeners import RIGHTS_TO_EVENTS, grants_to_listen, rights_to_listen
 from lxauth.activity.unused.narrowing import Narrowing, narrow_grants

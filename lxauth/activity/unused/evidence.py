@@ -7,8 +7,8 @@ from functools import cached_property
 
 from lxauth.access.context import Context
 from lxauth.access.groups import Granted
-from lxauth.activity.recording.history import MEMBER, REACHES, MatchedRecording, groups_reached
 from lxauth.activity.recording.rows import Recording
+from lxauth.activity.recording.tracking import MEMBER, REACHES, MatchedRecording, groups_reached
 from lxauth.activity.unused.listeners import RIGHTS_TO_EVENTS
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Group, Identity, RightsSource

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from math import inf
 from typing import NamedTuple
 
-from lxauth.activity.recording.history import REACHES, MatchedRecording
 from lxauth.activity.recording.rows import Recording, UseCount
+from lxauth.activity.recording.tracking import REACHES, MatchedRecording
 from lxauth.state.address import parse_url
 from lxauth.state.inventory import grouped
 

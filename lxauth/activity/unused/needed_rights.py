@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 from functools import cache
 from typing import NamedTuple
 
-from lxauth.activity.recording.history import MatchedRecording
+from lxauth.activity.recording.tracking import MatchedRecording
 from lxauth.model.model import Model, Pair
 from lxauth.simulation.api.steps.waiting import may_need_server_operations
 from lxauth.simulation.requirements import UNGRANTED

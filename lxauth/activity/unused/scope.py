@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from lxauth.access.context import Context
-from lxauth.activity.recording.history import groups_reached
+from lxauth.activity.recording.tracking import groups_reached
 from lxauth.errors import UnknownName
 from lxauth.state.principals import CLUSTER_MEMBER, Group, Identity
 

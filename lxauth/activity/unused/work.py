@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from lxauth.access.context import Context
 from lxauth.actions.action import Action
-from lxauth.activity.recording.history import MatchedRecording
 from lxauth.activity.recording.rows import Recording, UseCount
+from lxauth.activity.recording.tracking import MatchedRecording
 from lxauth.activity.unused.members import Stay, recorded_identifiers, recorded_stays, unseen_stays
 from lxauth.activity.unused.needed_rights import NeededRight, NeededRights, Use
 from lxauth.activity.unused.replay import group_is_allowed
