@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from lxauth.app.history import read_history
+from lxauth import read_history
 from lxauth.cli.run import AFTER_REMOTE, Result, Run, command
 from lxauth.render.history import history_view
 

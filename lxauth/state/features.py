@@ -48,6 +48,7 @@ class Feature(Enum):
     GROUPS = Since("groups and fine-grained identities", "5.21.3", "6.2", "access_management")
     DEVLXD_BEARERS = Since("DevLXD bearer identities", "", "6.6", "auth_bearer_devlxd")
     BEARERS = Since("bearer identities", "", "6.7", "auth_bearer")
+    SECURITY_EVENTS = Since("security events, which go to the journal by default", "", "6.9", "event_security")
     OIDC_SESSIONS = Since("OIDC sessions", "", "6.6", "auth_oidc_sessions")
     LINK_IDENTITIES = Since("cluster link identities of their own", "", "6.10", "cluster_links_unidirectional")
     CREDENTIAL_EXPIRY = Since("expiry dates of identities", extension="access_management_expiry")

@@ -113,7 +113,7 @@ def test_a_kill_in_the_migration_leaves_version_1_whole(version_1):
     assert subprocess.run([sys.executable, "-c", KILLED_WRITE, version_1], cwd=ROOT, check=False).returncode == -9
     assert version_1.read_bytes() != before
     with reading(version_1) as reader:
-        assert reader.version == 1
+        assert reader.format_version == 1
     assert version_1.read_bytes() == before
 
 

@@ -19,6 +19,7 @@ from lxauth.activity.recording.coverage import Coverage
 from lxauth.activity.recording.rows import Recording
 from lxauth.errors import ServerError, UsageError
 from lxauth.session.session import Session
+from lxauth.state.features import Feature
 from lxauth.state.needs import Needs
 from lxauth.state.state import State
 from lxauth.text.spelling import counted
@@ -91,7 +92,7 @@ def _read_journal(session: Session, asked_days: float | None) -> Evidence:
         raise UsageError(f"the journal of remote `{remote.name}` is on its own host", WITHOUT_JOURNAL)
     scan, complaint, late_start = scan_journal(_start_of_last(days))
     state = _state_if_reachable(session)
-    if state and "event_security" in state.server.extensions:  # Such an LXD writes its failed checks there by default.
+    if state and state.server.has(Feature.SECURITY_EVENTS):  # Such an LXD writes its failed checks there by default.
         scan = scan._replace(has_failures=True)
     evidence = _combine_scans([scan])
     unit = "day" if days == 1 else "days"

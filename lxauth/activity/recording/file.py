@@ -75,11 +75,11 @@ class RecordingReader:
     def __init__(self, database: sqlite3.Connection, path: str | Path) -> None:
         self._database = database
         self._label = str(path)
-        self.version = _version(database, path)
+        self.format_version = _version(database, path)
 
     def rows(self, table: Table, condition: str = "1", values: Sequence[object] = ()) -> list[Any]:
         """Return the unchecked rows that meet a condition in SQL. A table that this version lacks has none."""
-        if table.since_version > self.version:
+        if table.since_version > self.format_version:
             return []
         query = f"SELECT {_columns(table)} FROM {table.name} WHERE {condition}"
         return self._database.execute(query, values).fetchall()

@@ -76,8 +76,8 @@ def test_case_97_the_manuals_line_gives_the_same_and_keeps_long_lines(journald, 
 def test_case_97_a_journal_that_starts_within_the_days_gives_no_all_clear(journald, read):
     assert read(journald).code == 2
     journald.log(PROBES, "lxd.daemon")
-    week, whole = read(journald), read(journald, "--days", "0")
-    assert (week.code, whole.code) == (3, 0) and "has nothing from before" in week.err
+    week, usual, whole = read(journald, "--days", "7"), read(journald), read(journald, "--days", "0")
+    assert (week.code, usual.code, whole.code) == (3, 0, 0) and "has nothing from before" in usual.err
 
 
 def test_case_98_what_journald_suppressed_is_counted(tmp_path, read):
