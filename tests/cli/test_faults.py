@@ -77,6 +77,8 @@ class Failing(FakeLxd):
 
     def handle_request(self, request):
         self.countdown -= 1
+        if request.url.path == "/1.0/operations" and self.fault is FAULTS["object"]:
+            return super().handle_request(request)  # There `{}` is no fault: it is how LXD says that there are none.
         return self.fault() if self.countdown == 0 else super().handle_request(request)
 
 
