@@ -51,7 +51,7 @@ class Authorship(NamedTuple):
     candidates: tuple[str, ...] = ()
     """If there is no author: those who wrote to the same entity at about that time."""
     reason: str = ""
-    """If there is no author: why."""
+    """Why the author cannot be told. Empty if the author is known."""
 
 
 _NO_EVENT = Authorship(reason="LXD sent no event for it")

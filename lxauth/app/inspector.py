@@ -349,7 +349,7 @@ class Inspector:
             raise UsageError("`tree` takes a subject or an entity, not both", "for both, use `lxauth why`")
 
         def subject_question(context: Context) -> tuple[Tree, Topic]:
-            """Draw what the subject holds."""
+            """Return the tree of the subject's groups and grants, with the subject for the note on paths."""
             actor = context.actor(words[0], keys.get("idp_groups"), keys.get("token"))
             return subject_tree(context, actor), actor
 

@@ -21,7 +21,7 @@ class Span:
     children: list[Span] = field(default_factory=list)
     """A list's items, or a mapping's keys and values in turn."""
     original: Span | None = None
-    """What an alias stands for."""
+    """For a YAML alias, the span of the anchored value that it repeats. Otherwise None."""
     aliases: list[Span] = field(default_factory=list)
     """The aliases that stand for it."""
 

@@ -44,3 +44,8 @@ def format_timestamp(moment: datetime | None) -> str | None:
 def format_minute(moment: datetime) -> str:
     """Return a time in UTC as `YYYY-MM-DD HH:MM`."""
     return f"{moment.astimezone(timezone.utc):%Y-%m-%d %H:%M}"
+
+
+def minute_at(seconds: float) -> str:
+    """Return the day and minute in UTC, as `YYYY-MM-DD HH:MM`, of a time in seconds since 1970."""
+    return format_minute(moment_at(seconds))

@@ -23,7 +23,7 @@ from lxauth.state.features import Feature
 from lxauth.state.needs import Needs
 from lxauth.state.state import State
 from lxauth.text.spelling import counted
-from lxauth.text.times import DAY, format_duration, format_minute, moment_at
+from lxauth.text.times import DAY, format_duration, minute_at
 
 Logs = str | Path | Sequence[str | Path]
 _NO_FAILURES = (
@@ -79,11 +79,6 @@ def _state_if_reachable(session: Session) -> State | None:
         return None
 
 
-def _minute(seconds: float) -> str:
-    """Return a time in seconds since 1970 as a day and a minute in UTC."""
-    return format_minute(moment_at(seconds))
-
-
 def _read_journal(session: Session, asked_days: float | None) -> Evidence:
     """Read the refusals of the last days from this host's journal. A server on another host is an error."""
     days = _JOURNAL_DAYS if asked_days is None else asked_days
@@ -104,7 +99,7 @@ def _read_journal(session: Session, asked_days: float | None) -> Evidence:
         evidence.doubts.append(_ONE_MEMBER)
     if late_start:  # A young journal is in doubt only if more was asked of it.
         (evidence.doubts if asked_days else evidence.notes).append(
-            f"the journal has nothing from before {_minute(late_start)} UTC"
+            f"the journal has nothing from before {minute_at(late_start)} UTC"
         )
     if complaint:
         evidence.doubts.append(f"journalctl: {complaint}")
@@ -158,7 +153,7 @@ def _read_recorded(session: Session, recording: Recording, since: float) -> Evid
     evidence = Evidence(list(_recorded_tallies(recording, since)), [], [], [], [])
     if recording.spans:
         coverage = Coverage(recording)
-        evidence.notes.append(f"recorded from {_minute(coverage.start)} to {_minute(coverage.end)} UTC")
+        evidence.notes.append(f"recorded from {minute_at(coverage.start)} to {minute_at(coverage.end)} UTC")
         if since > coverage.start:
             evidence.notes.append("a recording keeps only totals, so each count may include earlier denials")
         evidence.doubts.extend(_unheard_periods(coverage, since, state.read_at.timestamp() if state else time.time()))

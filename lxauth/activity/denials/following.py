@@ -49,7 +49,7 @@ class Follower:
         self._tell = tell
         self._listener = EventListener(session.source.client)
         self._wanted: Wanted | None = None
-        """The subject's caller. None for everybody."""
+        """The caller whose denials are followed, or None to follow everybody's."""
         self._own_caller = ""
         """Whom lxauth itself calls as, as `subject_word` spells a caller."""
         self._explained: set[tuple[str, ...]] = set()

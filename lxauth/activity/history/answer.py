@@ -22,7 +22,7 @@ from lxauth.activity.recording.rows import DROPPED_UNTIL, UPGRADED_AT, EditCount
 from lxauth.state.address import parse_url
 from lxauth.text.notes import Note, as_gaps, as_notes
 from lxauth.text.spelling import counted, quoted_list
-from lxauth.text.times import DAY, format_duration, format_minute, moment_at
+from lxauth.text.times import DAY, format_duration, minute_at, moment_at
 
 _RUNNING_LAG = 2 * LAG
 """How far behind the present a recording may be while its recorder runs."""
@@ -43,7 +43,7 @@ class RecordedChange(NamedTuple):
     candidates: tuple[str, ...]
     """If there is no author: those who wrote to the same entity at about that time."""
     reason: str
-    """If there is no author: why."""
+    """Why the author cannot be told. Empty if the author is known."""
     not_before: datetime | None
     """If no write was heard, the earliest that it can have been made. `at` is then only when it was noticed."""
 
@@ -100,7 +100,7 @@ def history(reader: RecordingReader, recording: Recording, question: Question) -
     is_period_named = question.since is not None or question.until is not None
     (gaps if is_period_named or not recording.spans else notes).extend(limits)
     if question.until is None and 0 < coverage.end < time.time() - _RUNNING_LAG:
-        notes.append(f"the recording ends at {_minute(coverage.end)} UTC, and says nothing of the time since")
+        notes.append(f"the recording ends at {minute_at(coverage.end)} UTC, and says nothing of the time since")
     return History(
         server=recording.origins[0].name if recording.origins else "",
         start=moment_at(coverage.start) if recording.spans else None,
@@ -173,13 +173,13 @@ def _period_limits(
         yield "nothing is recorded yet"
         return
     for start, end in unrecorded[:_MOST_GAPS]:
-        yield f"nothing was recorded for {format_duration(end - start)} from {_minute(start)} UTC"
+        yield f"nothing was recorded for {format_duration(end - start)} from {minute_at(start)} UTC"
     if len(unrecorded) > _MOST_GAPS:
         yield f"nothing was recorded at {counted(len(unrecorded) - _MOST_GAPS, 'more time')}; `-f json` has them all"
     if by_day_since == inf:
         yield "this recording has only totals of uses; `lxauth record` now adds them by day"
     elif max(period[0], coverage.start) < by_day_since:
-        yield f"the recording has only totals of the uses before {_minute(by_day_since)} UTC"
+        yield f"the recording has only totals of the uses before {minute_at(by_day_since)} UTC"
 
 
 def _topic_notes(topic: Topic) -> Iterator[str]:
@@ -194,7 +194,7 @@ def _topic_notes(topic: Topic) -> Iterator[str]:
         yield _UNCHECKED_CALLERS
         visits = topic.catalog.recording.visits
         for visit in (one for one in visits if topic.catalog.caller_label(one.protocol, one.identifier) == topic.label):
-            period = f"from {_minute(visit.first)} to {_minute(visit.last)} UTC"
+            period = f"from {minute_at(visit.first)} to {minute_at(visit.last)} UTC"
             yield f"{topic.label} made {counted(visit.times, 'request')}, {period}"
 
 
@@ -230,11 +230,6 @@ def _unexplained_write_notes(events: Events, topic: Topic, period: Interval) -> 
         last = max(writes, key=lambda edit: edit.last)
         yield (
             f"{counted(sum(edit.times for edit in writes), 'write')} to groups or identities left access as it was, "
-            f"the last by {catalog.caller_label(last.protocol, last.identifier)} at {_minute(last.last)} UTC; "
+            f"the last by {catalog.caller_label(last.protocol, last.identifier)} at {minute_at(last.last)} UTC; "
             "a change that is taken back within about a second looks like that"
         )
-
-
-def _minute(seconds: float) -> str:
-    """Return a time as `YYYY-MM-DD HH:MM`."""
-    return format_minute(moment_at(seconds))

@@ -58,6 +58,12 @@ class Catalog:
         return self.things[id].label or f"{_PREFIXES.get(self.type_of(id), '')}/{self.name(id)}"
 
     @cached_property
+    def ids_by_label(self) -> dict[str, list[int]]:
+        """The identities, certificates, groups and IdP groups with each label. One that was made again has several."""
+        ids = (thing.id for thing in self.recording.things if thing.url.startswith(("/1.0/auth/", "/1.0/cert")))
+        return grouped((self.label(id), id) for id in ids)
+
+    @cached_property
     def urls_by_id(self) -> dict[int, list[str]]:
         """Each URL that a recorded entity has had."""
         return grouped((id, url) for url, id in self.recording.names)

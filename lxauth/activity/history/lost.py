@@ -53,8 +53,7 @@ def lost_access(recording: Recording, context: Context, question: Question) -> C
 
 def _losses(catalog: Catalog, events: Events, label: str) -> list[_Loss]:
     """Return the latest relationships that went and that gave the subject anything, each with its change."""
-    principals = (thing.id for thing in catalog.recording.things if thing.url.startswith(("/1.0/auth/", "/1.0/cert")))
-    topic = SubjectTopic(catalog, events, [id for id in principals if catalog.label(id) == label], label)
+    topic = SubjectTopic(catalog, events, catalog.ids_by_label.get(label, []), label)
     removals = (event for event in events.all if event.kind in (Kind.REMOVED, Kind.DELETED, Kind.RESCOPED))
     losses = [
         (event, tie)

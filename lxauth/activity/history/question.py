@@ -10,7 +10,6 @@ from lxauth.activity.history.events import Events
 from lxauth.activity.history.topic import EntityTopic, SubjectTopic, Topic
 from lxauth.errors import UnknownName, UsageError
 from lxauth.state.address import parse_url
-from lxauth.state.inventory import grouped
 from lxauth.state.types import IN_PROJECT, NESTED, TYPES, find_type
 from lxauth.text.spelling import did_you_mean, possible_spellings, quoted_list
 from lxauth.words.phrase import Phrase, parse_phrase, reject_claims
@@ -70,8 +69,7 @@ def subject_topic(catalog: Catalog, events: Events, word: str) -> SubjectTopic:
     """Return the topic of the subject that has this name now, had it last, or had it before a rename."""
     if word.startswith("unix/"):
         return SubjectTopic(catalog, events, [], word)
-    principals = (thing.id for thing in catalog.recording.things if thing.url.startswith(("/1.0/auth/", "/1.0/cert")))
-    ids_by_label = grouped((catalog.label(id), id) for id in principals)
+    ids_by_label = catalog.ids_by_label
     spellings = possible_spellings(word)
     labels = [label for label in spellings if label in ids_by_label] or [
         label for label, ids in ids_by_label.items() if any(_is_called(catalog, id, spellings) for id in ids)

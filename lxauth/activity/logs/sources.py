@@ -41,7 +41,7 @@ class JournalScan(NamedTuple):
 
 
 class _JournalTime(msgspec.Struct):
-    """When the journal received an entry."""
+    """The one field of a journal entry that says when journald received it."""
 
     microseconds: int = msgspec.field(name="__REALTIME_TIMESTAMP")
 

@@ -67,12 +67,12 @@ class DailyUse(NamedTuple):
     """How often the right of one `UseCount` was used on one day. A year has millions, so all are small numbers."""
 
     use: int
-    """The `use_id` of the `UseCount`."""
+    """Who used which right on what, as the number that `use_id` makes of those."""
     day: int
     """The number of days since 1970, in UTC."""
     times: int
     first: int
-    """The second of the day."""
+    """When the first use was, in seconds since midnight. `last` is counted alike."""
     last: int
 
 

@@ -111,7 +111,7 @@ class RenewingStream:
         self._subscribe = subscribe
         self._requests = requests
         self.projects = self._list_projects()
-        """The projects whose events surely come."""
+        """The names of the projects whose events this stream is sure to get."""
         self._connections = [_Connection(subscribe(), self.projects)]
         self.opened_at = self._connections[0].socket.opened_at
         """Since when no write's event has been missed. It moves on if a project was written to before it was heard."""
