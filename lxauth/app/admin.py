@@ -27,7 +27,7 @@ from lxauth.writes.proposals import grants, groups, identities, revocations
 
 if TYPE_CHECKING:
     from lxauth.migration.running import Recovery
-    from lxauth.policy.file import Policy
+    from lxauth.policy.contents import Policy
     from lxauth.policy.plan import Plan
 
 _NO_ENTITIES = Needs()
@@ -79,19 +79,19 @@ class Admin:
 
         `policy` is a file's path, or what `load_policy` returned.
         """
-        from lxauth.policy.file import Policy, load_policy
+        from lxauth.policy.contents import Policy
+        from lxauth.policy.file import load_policy
         from lxauth.policy.plan import plan
-        from lxauth.text.documents import raise_problems
 
         if not isinstance(policy, str | PathLike | Policy):
             raise UsageError("`plan` takes the path of a policy file", "save the policy as YAML or JSON first")
         loaded = policy if isinstance(policy, Policy) else load_policy(policy)
         if not loaded.groups:
-            raise_problems(loaded.label, list(loaded.problems))
+            loaded.raise_problems()
         try:
             planned = self.session.ask(GRANTABLE_ENTITIES, lambda context: plan(context, loaded, prune, skip_missing))
         except ServerError:  # The file's own faults need no server.
-            raise_problems(loaded.label, list(loaded.problems))
+            loaded.raise_problems()
             raise
         except FileError as error:  # A name that is missing may mean that this is the wrong server.
             details = [*error.details, f"the names were looked up on {self.session.source.description}"]

@@ -10,7 +10,8 @@ from lxauth.cli.options import Previewing, Writing
 from lxauth.cli.run import Result, Run, command
 from lxauth.cli.writing import confirm
 from lxauth.errors import UsageError
-from lxauth.policy.file import SCHEMA, Policy
+from lxauth.policy.contents import Policy
+from lxauth.policy.file import SCHEMA
 from lxauth.render.plan import plan_view, policy_text
 from lxauth.render.preview import chosen_detail, csv_server_notes
 from lxauth.render.risks import csv_risk_messages

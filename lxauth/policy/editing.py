@@ -13,7 +13,8 @@ from typing import NamedTuple
 import yaml
 
 from lxauth.errors import FileError
-from lxauth.policy.file import Policy, parse_policy
+from lxauth.policy.contents import Policy
+from lxauth.policy.file import parse_policy
 from lxauth.policy.spans import Span, parse_spans
 from lxauth.text.spelling import shell_words
 
@@ -49,7 +50,7 @@ def _meaning(policy: Policy, edits: Edits) -> list[object]:
     """Return all that a policy would say with the edits made, without its line numbers."""
     meaning: list[object] = [len(policy.problems), [item.text for item in (*policy.idp_groups, *policy.expect)]]
     for name, group in policy.groups.items():
-        meaning += [name, group.description]
+        meaning += [name, group.description and group.description.text]
         for key in ("permissions", "members", "idp_groups"):
             replacements = edits.get((name, key), {})
             items = getattr(group, key)

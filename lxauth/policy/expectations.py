@@ -12,13 +12,12 @@ from lxauth.actions.echo import shown_question
 from lxauth.actions.pasted import split_question
 from lxauth.actions.question import parse_question
 from lxauth.errors import UsageError
-from lxauth.policy.file import Item
+from lxauth.policy.contents import Item, PolicyProblem
 from lxauth.policy.wanted import Waiting
 from lxauth.questions.why.explanation import Explanation, explain
 from lxauth.state.changes import CreateIdentity
 from lxauth.state.draft import apply_changes
 from lxauth.state.principals import OIDC
-from lxauth.text.documents import Problem
 
 
 class Failure(NamedTuple):
@@ -27,10 +26,11 @@ class Failure(NamedTuple):
     line: int
     text: str
     explanation: Explanation
+    file: str
 
 
 def failed_expectations(
-    context: Context, items: Collection[Item], problems: list[Problem], allowed_subjects: set[str]
+    context: Context, items: Collection[Item], problems: list[PolicyProblem], allowed_subjects: set[str]
 ) -> Iterator[Failure]:
     """Yield the `expect` lines that do not hold.
 
@@ -46,9 +46,10 @@ def failed_expectations(
             if verdict is Verdict.ALLOWED:
                 allowed_subjects.add(actor.subject.label)
             if verdict is not Verdict(expected.lower()):
-                yield Failure(item.line, f"{expected} {shown_question(question, context.lxc_config)}", explanation)
+                text = f"{expected} {shown_question(question, context.lxc_config)}"
+                yield Failure(item.place.line, text, explanation, item.place.file)
         except UsageError as error:
-            problems.append(Problem(item.line, str(error)))
+            problems.append(PolicyProblem(item.place, str(error)))
 
 
 def _split_expectation(text: str) -> tuple[str, str]:

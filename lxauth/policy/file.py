@@ -1,97 +1,82 @@
-"""Reads the policy file, and collects every problem with its form. The names in it are not looked up here."""
+"""Loads a policy: reads its files within the limits, writes out each `for_each`, and joins what they say."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Mapping
-from datetime import datetime, timedelta, timezone
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
-import msgspec
-
-from lxauth.errors import FileError
-from lxauth.text.documents import Node, Problem, ShapeCheck
+from lxauth.errors import FileError, UsageError
+from lxauth.policy.contents import GroupPolicy, Item, Place, Policy, PolicyProblem
+from lxauth.policy.folders import policy_files
+from lxauth.policy.reader import FileReader
+from lxauth.policy.templates import BoundaryTemplate, GroupTemplate, growth
+from lxauth.text import documents
 from lxauth.text.files import MIB, file_label, read_text
-from lxauth.text.notes import Note
-from lxauth.text.spelling import did_you_mean, quoted_list, shell_words, suggestion
-from lxauth.text.times import parse_time
 
-VERSION = "1"
 SCHEMA = Path(__file__).with_name("policy.schema.json")
-TOP_KEYS = ("groups", "idp_groups", "expect", "version", "$schema")
-GROUP_KEYS = ("description", "permissions", "members", "idp_groups")
-_MEMBER_KEYS = ("subject", "until")
-_MAX_BYTES = 32 * MIB
-_NAME_LISTS = ("members", "idp_groups")
-_UNTIL = re.compile(r"(\d{4}-\d\d-\d\d)(?:[Tt ](\d\d:\d\d)(:\d\d)?(?:\.\d+)? ?([Zz]|[+-]\d\d:?\d\d))?", re.ASCII)
-_LXC_PERMISSION_KEYS = {"entity_type", "url", "entitlement"}
-"""The keys of a permission as `lxc auth group show` prints it."""
-_MISTAKEN_KEYS = {
-    "grants": "permissions",
-    "identities": "members",
-    "users": "members",
-    "identity_provider_groups": "idp_groups",
-}
+MAX_BYTES = 32 * MIB
+_MOST_PATHS_NAMED = 3
 
 
-class Item(NamedTuple):
-    """One entry of a list in the policy, such as a permission or a member, with its line."""
+def load_policy(*paths: str | Path) -> Policy:
+    """Read one policy from files and folders, or from standard input for `-`.
 
-    text: str
-    line: int
-    end: datetime | None = None
-    """When a membership ends, if it has an `until`."""
-
-
-class GroupPolicy(NamedTuple):
-    """What the policy says about one group."""
-
-    line: int
-    description: str | None = None
-    permissions: tuple[Item, ...] = ()
-    members: tuple[Item, ...] = ()
-    idp_groups: tuple[Item, ...] = ()
-
-
-class Policy(NamedTuple):
-    """A parsed policy file."""
-
-    label: str
-    """What messages call the file."""
-    groups: Mapping[str, GroupPolicy]
-    idp_groups: tuple[Item, ...] = ()
-    """The IdP groups that map to no group, and should exist all the same."""
-    expect: tuple[Item, ...] = ()
-    has_groups_key: bool = False
-    problems: tuple[Problem, ...] = ()
-    """What is wrong with the file's form. The plan reports it, together with the wrong names."""
-
-    @property
-    def warnings(self) -> tuple[Note, ...]:
-        """A warning if the policy is empty, since a file that was emptied by mistake would pass a gate in silence."""
-        if self.groups or self.idp_groups or self.expect:
-            return ()
-        return (Note(f"{self.label} is empty: it names no group and has no `expect` line"),)
-
-
-def load_policy(path: str | Path) -> Policy:
-    """Read and parse a policy file, or standard input for `-`."""
-    return parse_policy(read_text(path, "the policy", _MAX_BYTES), file_label(path))
+    What is wrong with its form goes into its `problems`, and is not raised.
+    """
+    if not paths:
+        raise UsageError("the policy file is missing", "`lxauth export > access.yaml` makes one")
+    labels = list(dict.fromkeys(map(file_label, paths)))
+    label = ", ".join(labels) if len(labels) <= _MOST_PATHS_NAMED else "the policy"
+    texts: list[tuple[str, str]] = []
+    byte_count = 0
+    for path in policy_files(paths):
+        text = read_text(path, "the policy", MAX_BYTES)
+        byte_count += len(text.encode())
+        if texts and byte_count > MAX_BYTES:
+            raise FileError(f"with `{file_label(path)}`, the policy is larger than the limit of {MAX_BYTES // MIB} MiB")
+        texts.append((file_label(path), text))
+    return _parse_files(texts, label)
 
 
 def parse_policy(text: str, label: str) -> Policy:
-    """Parse a policy in YAML or JSON. What is wrong with its form goes into its `problems`, and is not raised."""
-    if _looks_like_snapshot(text):
-        raise FileError(f"{label} is a snapshot, not a policy", "give it with `--snapshot`")
-    reader = _PolicyReader(text)
-    top = reader.read_fields(reader.root, "the file", TOP_KEYS)
-    if "version" in top and top["version"].value != VERSION:
-        reader.add_problem(top["version"], f"this lxauth reads policy version {VERSION} only; upgrade it")
-    groups = reader.read_groups(top["groups"]) if "groups" in top else {}
-    idp_groups = reader.read_list(top, "idp_groups")
-    expect = reader.read_list(top, "expect")
-    return Policy(label, groups, idp_groups, expect, "groups" in top, tuple(reader.problems))
+    """Parse a policy of one text in YAML or JSON. What is wrong with its form goes into its `problems`."""
+    return _parse_files([(label, text)], label)
+
+
+def _parse_files(texts: Sequence[tuple[str, str]], label: str) -> Policy:
+    """Return the policy of some files, each given as its label and its text."""
+    files = []
+    problems = []
+    value_count = 0
+    for file_name, text in texts:
+        if _looks_like_snapshot(text):
+            raise FileError(f"{file_name} is a snapshot, not a policy", "give it with `--snapshot`")
+        file = FileReader(text, file_name, value_count)
+        problems += [PolicyProblem(Place(file_name, line), message) for line, message in file.problems]
+        if file.is_too_large:
+            return Policy(label, {}, problems=tuple(problems))
+        value_count += file.root.size
+        files.append(file)
+
+    groups = [template for file in files for template in file.groups]
+    boundaries = [template for file in files for template in file.boundaries]
+    if excess := _excess([*groups, *boundaries], value_count, sum(len(text) for _, text in texts)):
+        return Policy(label, {}, problems=(*problems, excess))
+
+    servers = [file.server for file in files if file.server]
+    policy = Policy(
+        label,
+        _joined_groups(groups, problems),
+        idp_groups=tuple(item for file in files for item in file.idp_groups),
+        expect=tuple(item for file in files for item in file.expect),
+        boundaries=tuple(boundary for template in boundaries for boundary in template.written_out()),
+        accepted=tuple(acceptance for file in files for acceptance in file.accepted),
+        unmanaged=tuple(item for file in files for item in file.unmanaged),
+        server=_agreed_server(servers, problems),
+        has_groups_key=any(file.has_groups_key for file in files),
+        empty_files=tuple(file.label for file in files if file.is_empty),
+    )
+    return policy._replace(problems=(*problems, *_unmanaged_problems(policy)))
 
 
 def _looks_like_snapshot(text: str) -> bool:
@@ -104,133 +89,60 @@ def _looks_like_snapshot(text: str) -> bool:
     return f'"format": "{FORMAT}"' in start
 
 
-def _parse_until(until: str) -> datetime | None:
-    """Return when a membership with this `until` ends, in UTC, or None if the text is not a valid day or time.
-
-    A day lasts to its end, in UTC. A time with no offset is refused, since it would differ from host to host.
-    """
-    match = _UNTIL.fullmatch(until.strip())
-    if not match:
-        return None
-    day, hour_and_minute, seconds, zone = match.groups()
-    try:
-        if not hour_and_minute:
-            return parse_time(f"{day}T00:00:00Z") + timedelta(days=1)
-        return parse_time(f"{day}T{hour_and_minute}{seconds or ':00'}{zone}").astimezone(timezone.utc)
-    except (msgspec.ValidationError, OverflowError):
-        return None
-
-
-def _split_names(text: str) -> list[str]:
-    """Return the names that commas or lines separate. An LDAP name, such as `cn=it,ou=groups`, stays whole."""
-    names = [name.strip() for name in re.split(r"[,\n]", text) if name.strip()]
-    is_ldap_name = all("=" in name for name in names)
-    return [text] if is_ldap_name else names
-
-
-def _unknown_key_hint(key: str, known_keys: tuple[str, ...]) -> str:
-    """Return the advice for an unknown key: the key that was probably meant, or else the list of keys."""
-    if _MISTAKEN_KEYS.get(key) in known_keys:
-        return suggestion([_MISTAKEN_KEYS[key]])
-    return did_you_mean(key, known_keys) or f"the keys are {quoted_list(known_keys[:4])}; is it indented as you meant?"
-
-
-class _PolicyReader(ShapeCheck):
-    """Turns the nodes of a policy file into groups and items, and records what is wrong with them."""
-
-    def read_fields(self, node: Node, what: str, keys: tuple[str, ...]) -> dict[str, Node]:
-        """Return the entries of a mapping, and record a problem for each key that is not in `keys`."""
-        fields = self._read_mapping(node, f"{what} must have the keys {quoted_list(keys[:4], 'or')}")
-        free_keys = [key for key in fields if key.startswith("x-")]  # These are a place for anchors.
-        self.keys(fields, [*keys, *free_keys], f" in {what}", lambda key: _unknown_key_hint(key, keys))
-        return fields
-
-    def _read_mapping(self, node: Node, complaint: str) -> dict[str, Node]:
-        """Return the entries of a mapping. Any empty value counts as an empty mapping, and others are a problem."""
-        return self.value(node, dict, complaint) if node.value else {}
-
-    def read_groups(self, node: Node) -> dict[str, GroupPolicy]:
-        """Return the groups below the `groups` key, by name.
-
-        A key with nothing below it is a problem, since the file may have been cut off there.
-        """
-        if not node.value and not isinstance(node.value, dict):
-            self.add_problem(
-                node, "`groups` has nothing below it, as if the file were cut off; `groups: {}` means no group"
-            )
-        group_nodes = self._read_mapping(node, "`groups` must have a `NAME:` line for each group, with no `-`")
-        return {name: self._read_group(name, group_node) for name, group_node in group_nodes.items()}
-
-    def _read_group(self, name: str, node: Node) -> GroupPolicy:
-        """Return one group's description, permissions, members and IdP groups."""
-        fields = self.read_fields(node, f"group `{name}`", GROUP_KEYS)
-        description = None
-        if "description" in fields:
-            description = self.value(fields["description"], str, "`description` must be text; put it in quotes")
-        return GroupPolicy(
-            node.line,
-            description,
-            permissions=self.read_list(fields, "permissions"),
-            members=self.read_list(fields, "members"),
-            idp_groups=self.read_list(fields, "idp_groups"),
-        )
-
-    def read_list(self, fields: Mapping[str, Node], key: str) -> tuple[Item, ...]:
-        """Return the items of the list under `key`, or none if the key is absent."""
-        if key not in fields:
-            return ()
-        node = fields[key]
-        if key in _NAME_LISTS and isinstance(node.value, str):
-            names = _split_names(node.value)
-            if len(names) > 1:
-                self.add_problem(
-                    node, f"`{key}` has several names in one text; write a list: `{key}: [{', '.join(names)}]`"
-                )
-                return ()
-        return tuple(self._flatten(node, key))
-
-    def _flatten(self, node: Node, key: str) -> Iterator[Item]:
-        """Yield the items in a node of the list under `key`.
-
-        One item may stand in place of a list, and a list may hold another, as an alias puts it there.
-        """
-        value = node.value
-        if not value:
-            return
-        if isinstance(value, list):
-            for child in value:
-                yield from self._flatten(child, key)
-        elif isinstance(value, str):
-            lines = value.split("\n") if key in ("permissions", "expect") else [value]
-            yield from (Item(line, node.line) for line in lines if line.strip())
-        elif key == "permissions" and value.keys() == _LXC_PERMISSION_KEYS:
-            yield Item(shell_words([str(value["url"].value), str(value["entitlement"].value)]), node.line)
-        elif key == "members" and value.keys() & _MEMBER_KEYS:
-            if member := self._read_member(node):
-                yield member
+def _excess(
+    templates: Iterable[GroupTemplate | BoundaryTemplate], value_count: int, character_count: int
+) -> PolicyProblem | None:
+    """Return a problem at the first `for_each` that would take a policy of this size over a limit, if one would."""
+    for template in templates:
+        if not template.for_each:
+            continue
+        added = growth(template)
+        value_count += added.values
+        character_count += added.characters
+        if value_count > documents.MAX_VALUES:
+            limit = f"{documents.MAX_VALUES:,} values"
+        elif character_count > MAX_BYTES:
+            limit = f"{MAX_BYTES // MIB} MiB"
         else:
-            self.add_problem(node, f"each of `{key}` must be one line of text; quote one that has `: `")
+            continue
+        return PolicyProblem(template.items[0].place, f"this `for_each` takes the policy over the limit of {limit}")
+    return None
 
-    def _read_member(self, node: Node) -> Item | None:
-        """Return the member that a `{subject: ..., until: ...}` mapping gives, or None if it has a problem.
 
-        A key that is misspelt or empty is a problem, since the membership would otherwise never end.
-        """
-        earlier_problems = len(self.problems)
-        fields = self.read_fields(node, "a member", _MEMBER_KEYS)
-        subject = fields["subject"].value if "subject" in fields else None
-        if not isinstance(subject, str):
-            self.add_problem(node, "a member needs a `subject`, such as `oidc/carl@example.com`")
-            return None
-        end = None
-        if "until" in fields:
-            until = fields["until"]
-            if isinstance(until.value, str):
-                end = _parse_until(until.value)
-            if end is None:
-                self.add_problem(
-                    until, "`until` must be a day such as 2027-01-15, or a time such as 2027-01-15T17:00+01:00"
-                )
-        if len(self.problems) > earlier_problems:
-            return None
-        return Item(subject, node.line, end)
+def _joined_groups(templates: Iterable[GroupTemplate], problems: list[PolicyProblem]) -> dict[str, GroupPolicy]:
+    """Return the groups by name, and add a problem for each that is defined a second time."""
+    groups: dict[str, GroupPolicy] = {}
+    for template in templates:
+        if len(template.for_each) > 1 and not template.has_varying_name:
+            message = f"group `{template.name.text}` has a `for_each`, so its name needs `$each`"
+            problems.append(PolicyProblem(template.name.place, message))
+            continue
+        for name, group in template.written_out():
+            if name in groups:
+                problems.append(PolicyProblem(group.place, f"group `{name}` is also defined at {groups[name].place}"))
+            else:
+                groups[name] = group
+    return groups
+
+
+def _agreed_server(servers: Sequence[Item], problems: list[PolicyProblem]) -> Item | None:
+    """Return the longest of the files' `server` lines, and add a problem for each that names another server."""
+    if not servers:
+        return None
+    longest = max(servers, key=lambda server: len(server.text))
+    for server in servers:
+        if not longest.text.startswith(server.text):
+            problems.append(PolicyProblem(server.place, f"this is not the `server` that {longest.place} names"))
+    return longest
+
+
+def _unmanaged_problems(policy: Policy) -> Iterator[PolicyProblem]:
+    """Yield a problem for each group and IdP group that the policy defines, and also leaves to somebody else."""
+    if not policy.unmanaged:
+        return
+    defined = [("group", Item(name, group.place)) for name, group in policy.groups.items()]
+    defined += [("IdP group", item) for item in policy.idp_groups]
+    for kind, item in defined:
+        if pattern := policy.unmanaged_by(item.text):
+            message = f"{kind} `{item.text}` is defined here, and `unmanaged` at {pattern.place}; keep one"
+            yield PolicyProblem(item.place, message)

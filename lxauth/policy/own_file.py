@@ -11,11 +11,9 @@ from pathlib import Path
 
 from lxauth.errors import FileError
 from lxauth.policy.editing import Edits, edited_policy
-from lxauth.policy.file import parse_policy
-from lxauth.text.documents import raise_problems
-from lxauth.text.files import MIB, encoding_of, os_error_reason, read_text
+from lxauth.policy.file import MAX_BYTES, parse_policy
+from lxauth.text.files import encoding_of, os_error_reason, read_text
 
-_MAX_BYTES = 32 * MIB
 _UNCHANGED = "the file is as it was"
 
 
@@ -28,16 +26,16 @@ class OwnPolicyFile:
             raise FileError(f"`{path}` is not a regular file, so it cannot be updated", "name your policy file")
         self._label = str(path)
         self._path = Path(os.path.realpath(path))
-        self._text = read_text(path, "the policy", _MAX_BYTES)
+        self._text = read_text(path, "the policy", MAX_BYTES)
         self.policy = parse_policy(self._text, self._label)
-        raise_problems(self._label, list(self.policy.problems))
+        self.policy.raise_problems()
         if not self.policy.has_groups_key:
             raise FileError(f"{self._label} has no `groups` to update", "`--policy` prints a new policy")
 
     def edit(self, edits: Edits) -> None:
         """Make the edits in one step, or raise `FileError` and leave the file as it is."""
         edited = edited_policy(self._text, self._label, edits)
-        if read_text(self._label, "the policy", _MAX_BYTES) != self._text:
+        if read_text(self._label, "the policy", MAX_BYTES) != self._text:
             raise FileError(f"{self._label} was changed while lxauth worked on it", "run this again")
         try:
             self._replace_with(_encoded_like(self._path.read_bytes(), edited))

@@ -19,8 +19,8 @@ from lxauth.access.groups import (
 )
 from lxauth.access.logins import token_note
 from lxauth.errors import FileError, UsageError
+from lxauth.policy.contents import Policy
 from lxauth.policy.expectations import Failure, after_first_logins, failed_expectations
-from lxauth.policy.file import Policy
 from lxauth.policy.ordering import ordered
 from lxauth.policy.wanted import Lookup, Waiting, Wanted
 from lxauth.questions.audit.risks import risks
@@ -42,7 +42,6 @@ from lxauth.state.draft import apply_changes
 from lxauth.state.features import Feature
 from lxauth.state.principals import Grant, Group, IdpGroup
 from lxauth.state.state import State
-from lxauth.text.documents import raise_problems
 from lxauth.text.notes import Note, as_notes
 from lxauth.text.spelling import counted, quoted_list
 from lxauth.writes.guards.objection import Objection
@@ -86,7 +85,10 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
     idp_group_names = _idp_group_names(policy)
     new_groups = [name for name in policy.groups if name not in state.group_named]
     new_idp_groups = [name for name in idp_group_names if name not in state.idp_group_named]
-    creations: list[Change] = [CreateGroup(name, policy.groups[name].description or "") for name in new_groups]
+    creations: list[Change] = []
+    for name in new_groups:
+        description = policy.groups[name].description
+        creations.append(CreateGroup(name, description.text if description else ""))
     creations += map(CreateIdpGroup, new_idp_groups)
     after_creations = context.of(apply_changes(state, creations) if creations else state)
 
@@ -117,7 +119,7 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
     allowed_subjects: set[str] = set()
     failures = tuple(failed_expectations(final, policy.expect, lookup.problems, allowed_subjects))
     previewed = previewed._replace(notes=as_notes([*previewed.notes, token_note(final.state, allowed_subjects)]))
-    raise_problems(policy.label, [*policy.problems, *lookup.problems])
+    policy.raise_problems(lookup.problems)
 
     warnings = (
         *policy.warnings,
@@ -131,11 +133,12 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
 
 def _require_plannable(state: State, policy: Policy, prune: bool) -> None:
     """Raise an error unless the server has groups, all are in sight, and a policy to prune by has a `groups` key."""
+    policy.require_server(state.server)
     state.server.require(Feature.GROUPS)
     if state.access_gaps:
         raise UsageError("a plan needs a credential that can see every identity and group", state.access_gaps[0])
     if prune and not policy.has_groups_key:
-        raise_problems(policy.label, list(policy.problems))
+        policy.raise_problems()
         message = f"{policy.label} has no `groups`, so `--prune` would delete them all"
         raise FileError(message, "write `groups: {}` to mean that")
 

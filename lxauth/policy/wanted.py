@@ -10,10 +10,9 @@ from lxauth.access.grants import action_to_grant, grants_for
 from lxauth.access.groups import Granted
 from lxauth.actions.action import Action
 from lxauth.errors import UnknownName, UsageError
-from lxauth.policy.file import GroupPolicy, Item, Policy
+from lxauth.policy.contents import GroupPolicy, Item, Policy, PolicyProblem
 from lxauth.state.entity import Entity
 from lxauth.state.principals import Group
-from lxauth.text.documents import Problem
 from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import suggestion
 from lxauth.words.phrase import Phrase, parse_phrase, split_line
@@ -49,12 +48,11 @@ class Lookup:
 
     def __init__(self, context: Context, policy: Policy, skip_missing: bool, pruned_refs: set[str]) -> None:
         self._context = context
-        self._label = policy.label
         self._skip_missing = skip_missing
         self._pruned_refs = pruned_refs
         """The refs of what pruning deletes."""
         self._member_cache: dict[str, list[Entity]] = {}
-        self.problems: list[Problem] = []
+        self.problems: list[PolicyProblem] = []
         self.warnings: list[Note] = []
         self.waiting: list[Waiting] = []
         self.groups = {
@@ -76,7 +74,8 @@ class Lookup:
         for item in policy.members:
             if item.end and item.text in permanent_names:
                 self._warn(item, f"{item.text} is also listed with no `until`, and so stays in group {group.name}")
-        return Wanted(policy.description, grants, members, [item.text for item in policy.idp_groups], ended)
+        description = policy.description.text if policy.description else None
+        return Wanted(description, grants, members, [item.text for item in policy.idp_groups], ended)
 
     def _look_up_items(self, items: Iterable[Item], look_up: Callable[[str], Iterable[T]]) -> list[T]:
         """Return what `look_up` finds for the items, without repeats. One that fails gives a problem or a warning."""
@@ -88,12 +87,12 @@ class Lookup:
                 if self._skip_missing and isinstance(error, UnknownName):
                     self._warn(item, f"skipped: {error}", NoteKind.NOT_FOUND)
                 else:
-                    self.problems.append(Problem(item.line, str(error)))
+                    self.problems.append(PolicyProblem(item.place, str(error)))
         return list(results)
 
     def _warn(self, item: Item, text: str, kind: NoteKind = NoteKind.REMARK) -> None:
         """Record a warning that starts with the file and line of an item."""
-        self.warnings.append(Note(f"{self._label}:{item.line}: {text}", kind))
+        self.warnings.append(Note(f"{item.place}: {text}", kind))
 
     def _look_up_grants(self, text: str, group: Group) -> Iterator[Granted]:
         """Yield the grants that one line of a group's `permissions` stands for."""

@@ -73,10 +73,10 @@ def raise_problems(label: str, problems: list[Problem]) -> None:
         raise FileError(f"{len(lines)} errors in {label}", details=lines)
 
 
-def parse_document(text: str, problems: list[Problem]) -> Node:
+def parse_document(text: str, problems: list[Problem], earlier_values: int = 0) -> Node:
     """Parse YAML or JSON, return its root node, and add whatever is wrong to `problems`.
 
-    The root is null if the text cannot be parsed.
+    The root is null if the text cannot be parsed. `earlier_values` count towards the limit, with the text's own.
     """
     # YAML would take each of these for part of a name, and so read a different document without complaint.
     misleading = [*_no_break_space_problems(text), *_json_comment_problems(text)]
@@ -86,12 +86,12 @@ def parse_document(text: str, problems: list[Problem]) -> Node:
     if _starts_like_json(text):
         text = _json_as_yaml(text)
 
-    builder = _NodeBuilder(text)
+    builder = _NodeBuilder(text, earlier_values)
     try:
         root = builder.build_root()
     except _TooLarge as error:
         problems.append(error.problem)
-        return Node(None, 1)
+        return Node(None, 1, size=MAX_VALUES + 1)
     except _Unreadable as error:
         problems += [*builder.problems, error.problem]
         return Node(None, 1)
@@ -184,10 +184,11 @@ class _TooLarge(_Unreadable):
 class _NodeBuilder:
     """Builds nodes from the YAML parser's events, which come without recursion however deep the text is."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, earlier_values: int) -> None:
         self._events: Iterator[Any] = iter(yaml.parse(text, _Loader))
         self._anchors: dict[str, Node] = {}
-        self._value_count = 0
+        self._earlier_values = earlier_values
+        self._value_count = earlier_values
         self.problems: list[Problem] = []
 
     def build_root(self) -> Node:
@@ -208,7 +209,8 @@ class _NodeBuilder:
         """Add to the number of values read, and raise `_TooLarge` beyond the limit."""
         self._value_count += count
         if self._value_count > MAX_VALUES:
-            raise _TooLarge(line, f"holds more than the limit of {MAX_VALUES:,} values, aliases expanded")
+            message = f"holds more than the limit of {MAX_VALUES:,} values, aliases expanded"
+            raise _TooLarge(line, f"{message}, with the files before it" if self._earlier_values else message)
 
     def _build_node(self, event: Any, depth: int, is_key: bool = False) -> Node:
         """Return the node that starts with this event, and consume the events of all that it holds."""
@@ -296,9 +298,14 @@ def _depth_of(root: Node) -> int:
 class ShapeCheck:
     """Parses a document, and collects the problems that a reader finds in its shape."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, earlier_values: int = 0) -> None:
         self.problems: list[Problem] = []
-        self.root = parse_document(text, self.problems)
+        self.root = parse_document(text, self.problems, earlier_values)
+
+    @property
+    def is_too_large(self) -> bool:
+        """Whether the document was refused for the number of its values."""
+        return self.root.size > MAX_VALUES
 
     def add_problem(self, node: Node, message: str) -> None:
         """Record a problem at the node's line."""

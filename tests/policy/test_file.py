@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lxauth.errors import FileError
-from lxauth.policy.file import GROUP_KEYS, SCHEMA, TOP_KEYS, load_policy, parse_policy
+from lxauth.policy.file import SCHEMA, load_policy, parse_policy
+from lxauth.policy.reader import GROUP_KEYS, TOP_KEYS
 from lxauth.render.plan import policy_text
 
 CLEAN = """\
@@ -22,7 +23,10 @@ groups:
 
 def contents(policy):
     assert policy.problems == ()
-    return {name: (g.description, *([i.text for i in items] for items in g[2:])) for name, g in policy.groups.items()}
+    return {
+        name: (g.description and g.description.text, *([i.text for i in items] for items in g[2:5]))
+        for name, g in policy.groups.items()
+    }
 
 
 @pytest.mark.parametrize(
@@ -74,7 +78,7 @@ def test_a_no_break_space_in_place_of_any_space_that_yaml_needs_is_refused(space
     text = "groups:\n  'a':\n    members: [x, {subject: y}] #z\n    idp_groups:\n      - it\n  b: \n"
     for position in (index for index, character in enumerate(text) if character == " "):
         policy = parse_policy(text[:position] + space + text[position + 1 :], "p")
-        ((line, message),) = policy.problems
+        (((_, line), message),) = policy.problems
         assert (line, "no-break space" in message, policy.groups) == (text.count("\n", 0, position) + 1, True, {})
 
 
@@ -121,7 +125,7 @@ def test_every_fault_is_reported_at_once(cli, tmp_path):
 
 def test_each_line_that_a_tab_indents_is_named():
     problems = parse_policy("groups:\n\ta:\n\t\tmember: x\n", "p").problems
-    assert [(line, "tab" in message) for line, message in problems] == [(2, True), (3, True)]
+    assert [(line, "tab" in message) for (_, line), message in problems] == [(2, True), (3, True)]
 
 
 @pytest.mark.parametrize(
@@ -180,4 +184,4 @@ def test_what_is_written_reads_back(groups, format):
     | st.lists(st.sampled_from([*TOP_KEYS, *GROUP_KEYS, *":-[]{}&*,'\"\n\t#?|!", ": ", "  ", "<<", "a"])).map("".join)
 )
 def test_any_text_gives_a_policy_or_problems_with_lines(text):
-    assert all(line >= 1 and message for line, message in parse_policy(text, "p").problems)
+    assert all(place.line >= 1 and message for place, message in parse_policy(text, "p").problems)

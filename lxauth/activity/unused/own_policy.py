@@ -11,11 +11,10 @@ from lxauth.actions.commands import permission_words
 from lxauth.activity.unused.advice import Advice
 from lxauth.activity.unused.narrowing import Holdings, Narrowing
 from lxauth.activity.unused.screening import Departure, Step
+from lxauth.policy.contents import GroupPolicy, Item, Policy
 from lxauth.policy.editing import Edits, Replacements
-from lxauth.policy.file import GroupPolicy, Item, Policy
 from lxauth.policy.wanted import Lookup, Wanted
 from lxauth.state.inventory import grouped
-from lxauth.text.documents import raise_problems
 from lxauth.text.notes import Note, as_notes
 from lxauth.text.spelling import counted, quoted_list
 
@@ -82,13 +81,13 @@ class _GroupLines:
     def departing_members(self) -> Iterator[str]:
         """Yield the text of each member who is to leave."""
         for item in self._group.members if self._departing else ():
-            members = self._wanted(members=(Item(item.text, item.line),)).members
+            members = self._wanted(members=(Item(item.text, item.place),)).members
             if any(member.ref in self._departing for member in members):
                 yield item.text
 
     def _wanted(self, permissions: tuple[Item, ...] = (), members: tuple[Item, ...] = ()) -> Wanted:
         """Return what some of the group's lines mean, as `plan` reads them. What does not exist means nothing."""
-        excerpt = Policy(self._label, {self._name: GroupPolicy(self._group.line, None, permissions, members)})
+        excerpt = Policy(self._label, {self._name: GroupPolicy(self._group.place, None, permissions, members)})
         lookup = Lookup(self._context, excerpt, skip_missing=True, pruned_refs=set())
-        raise_problems(self._label, lookup.problems)
+        excerpt.raise_problems(lookup.problems)
         return lookup.groups[self._name]
