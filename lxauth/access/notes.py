@@ -163,12 +163,14 @@ def obstacle_notes(context: Context, obstacles: Sequence[Obstacle]) -> Iterator[
     if not settings:
         return
     # Most questions never need these, and they are slow to load.
-    from lxauth.access.paths.host import opens_host
+    from lxauth.access.paths.host import lifting_gap, opens_host
     from lxauth.actions.commands import setting_commands
 
     risk = f" (high risk: {_HOST_RISK})" if opens_host(context.state, settings) else ""
     for command in setting_commands(settings, context.remote):
         yield Note(f"to lift that{risk}: {command}", NoteKind.UNMET)
+    if not risk and (gap := lifting_gap(context.state, settings)):
+        yield Note(f"check first: {gap}", NoteKind.UNMET)
 
 
 def entity_notes(context: Context, requirement: Requirement) -> Iterator[Note]:

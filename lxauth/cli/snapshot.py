@@ -11,7 +11,7 @@ from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import counted
 
 app = typer.Typer()
-_MINOR_GAPS = ("storage_volume_backup", "aliases", "config", "used_by:storage_volume:")
+_MINOR_GAPS = ("storage_volume_backup", "aliases", "config", "data_folder", "used_by:storage_volume:")
 """The beginnings of the keys of facts that LXD never lists to some credentials, and that no verdict needs."""
 
 

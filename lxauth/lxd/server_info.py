@@ -64,6 +64,8 @@ class ServerInfo(Struct, frozen=True):
     """The caller's user name, fingerprint or other identifier. Empty if LXD does not say."""
     daemon_volumes: frozenset[str]
     """The volumes in which this cluster member keeps its own images and backups, each as `POOL/VOLUME`."""
+    folder: str = ""
+    """The daemon's own folder on the host, if lxauth uses the socket in it."""
 
 
 def read_server_info(client: Client) -> ServerInfo:
@@ -95,14 +97,18 @@ def read_server_info(client: Client) -> ServerInfo:
     )
     daemon_volumes = daemon_volumes_in(config, SERVER_DETAILS)
     _require_known_rules(server)
+    folder = ""
     if client.remote.is_socket:
         socket = client.remote.address.removeprefix("unix:")
         authority = _read_authority(socket, server.clustered, environment.server_pid)
         server = replace(server, authority=authority, has_ca_file=_has_ca_file(socket, server.clustered))
+        if server.has_ca_file is not None:
+            folder = str(_ca_path(socket, server.clustered).parent)
     if server.has(Feature.UNREAD_RELEASE):
         server = replace(server, offered=offered_entitlements(client))
     default_method = "unix" if client.remote.is_socket else "tls"
-    return ServerInfo(server, record.auth_user_method or default_method, record.auth_user_name or "", daemon_volumes)
+    method = record.auth_user_method or default_method
+    return ServerInfo(server, method, record.auth_user_name or "", daemon_volumes, folder)
 
 
 def _fetch_server_record(client: Client) -> _ServerRecord:

@@ -11,6 +11,7 @@ from lxauth.access.logins import token_note
 from lxauth.access.notes import idp_remedy
 from lxauth.access.paths.cuts import CutFinder, HeldGrant, Reached, grants_behind
 from lxauth.access.paths.estate import DATA_TYPES, Estate, data_entity
+from lxauth.access.paths.host import unknown_folders_gap
 from lxauth.access.paths.search import Chain, Search, crowds
 from lxauth.access.paths.sentences import step_sentence
 from lxauth.access.paths.step import Gets
@@ -226,8 +227,8 @@ def _gaps(estate: Estate, actor: Actor | None, asked: Target | None) -> Iterator
         return
     if asked and asked.unseen:
         yield f"lxauth cannot see {asked.entity}, if it exists: {asked.unseen}"
-    for key in _GAP_KEYS:
-        if gap := state.gaps.get(key):
+    for gap in (*map(state.gaps.get, _GAP_KEYS), unknown_folders_gap(state)):
+        if gap:
             yield gap.prefixed("paths may be missing")
     if any(state.settings(name) is None for name in estate.projects):
         yield hidden_from_lxauth("projects' settings", "server can_view_projects").prefixed("paths may be missing")

@@ -34,12 +34,12 @@ _INSTANCE_SIDE = ("instance", "container", "guest")
 class ConfigReducer:
     """Reduces the configs of one server."""
 
-    def __init__(self, project_settings: Iterable[Options | None], pool_sources: Collection[str] = ()) -> None:
-        """`project_settings` are those of all projects, and `pool_sources` the `source` of each pool.
+    def __init__(self, project_settings: Iterable[Options | None], data_folders: Collection[str] = ()) -> None:
+        """`project_settings` are those of all projects, and `data_folders` hold LXD's data.
 
-        Disks from the host are compared with both.
+        Paths on the host are compared with both.
         """
-        self._pool_sources = pool_sources
+        self._data_folders = data_folders
         path_lists = (settings.get("restricted.devices.disk.paths", "") for settings in project_settings if settings)
         entries = {entry for path_list in path_lists for entry in path_list.split(",") if entry}
         self._entries_by_folder = grouped((clean_path(entry), entry) for entry in entries)
@@ -61,7 +61,7 @@ class ConfigReducer:
             network, parent = options.get("network", ""), options.get("parent", "")
             return Device(type, network=network, parent=parent, low_level_options=_low_level_options(options))
         if type == "proxy":
-            return Device(type, system_folder=_folder_of_proxied_socket(options))
+            return Device(type, system_folder=_folder_of_proxied_socket(options, self._data_folders))
         return Device(type)
 
     def _disk(self, options: Options) -> Device:
@@ -82,7 +82,7 @@ class ConfigReducer:
             return Device("disk", is_cloud_init=True, low_level_options=low_level_options)
         return Device(
             "disk",
-            system_folder=system_folder(source, self._pool_sources),
+            system_folder=system_folder(source, self._data_folders),
             shift=shift,
             covered_by=self._covering_entries(source),
             low_level_options=low_level_options,
@@ -129,9 +129,9 @@ def _volume_name(source: str) -> str:
     return source.removeprefix("custom/").partition("/")[0]
 
 
-def _folder_of_proxied_socket(options: Options) -> str:
+def _folder_of_proxied_socket(options: Options, data_folders: Collection[str]) -> str:
     """Return the host's system folder in which a proxy connects the instance to a unix socket, or ""."""
     protocol, _, address = options.get("connect", "").partition(":")
     if protocol != "unix" or options.get("bind") not in _INSTANCE_SIDE:
         return ""
-    return system_folder(address)
+    return system_folder(address, data_folders)

@@ -45,7 +45,7 @@ class Device(Struct, frozen=True, omit_defaults=True):
     volume: str = ""
     """The name of the custom volume that a disk attaches."""
     system_folder: str = ""
-    """The host's system or home folder that a disk mounts, or in which a proxy connects the instance to a socket."""
+    """The host's system or home folder, or `LXD_DATA`, that a disk mounts or in which a proxy connects to a socket."""
     shift: bool = False
     """Whether root in a container is root on the disk's files."""
     instance: str = ""

@@ -42,6 +42,8 @@ class Needs:
     """Whether the unspent tokens of `lxc config trust add` are needed."""
     disk_sizes: bool = False
     """Whether the sizes of custom volumes and the drivers of pools are needed."""
+    data_folders: bool = False
+    """Whether the folders of the host that hold LXD's data are needed."""
 
     def __or__(self, other: "Needs") -> "Needs":
         """Return the needs of both questions together. Hints that narrow a read are dropped."""
@@ -55,6 +57,7 @@ class Needs:
             self.configs or other.configs,
             self.trust_tokens or other.trust_tokens,
             self.disk_sizes or other.disk_sizes,
+            self.data_folders or other.data_folders,
         )
 
 
@@ -71,6 +74,7 @@ EVERYTHING = Needs(
     configs=True,
     trust_tokens=True,
     disk_sizes=True,
+    data_folders=True,
 )
 
 

@@ -153,6 +153,7 @@ class _SnapshotRecord(msgspec.Struct):
     disk_sizes: DiskSizes
     trust_tokens: list[_TrustTokenRecord]
     cluster_groups: dict[str, tuple[str, ...]] | None = None
+    data_folders: tuple[str, ...] = ()
 
 
 class _MigratedKeys(msgspec.Struct):
@@ -334,6 +335,7 @@ def _build_state(snapshot: _SnapshotRecord) -> State:
         cluster_groups=snapshot.cluster_groups,
         known_configs=_build_configs(snapshot, state.inventory),
         known_disk_sizes=snapshot.disk_sizes,
+        known_data_folders=snapshot.data_folders,
         known_trust_tokens=tuple(map(_build_trust_token, snapshot.trust_tokens)),
     )
 
@@ -515,9 +517,10 @@ def dumps(state: State) -> str:
         "virtual_machines": sorted(configs.virtual_machines),
         "instance_profiles": configs.profiles,
         "disk_sizes": msgspec.structs.asdict(state.disk_sizes()),
+        "data_folders": state.data_folders(),
         "trust_tokens": [msgspec.structs.asdict(token) for token in state.trust_tokens()],
     }
-    for optional_key in ("gap_kinds", "cluster_groups"):
+    for optional_key in ("gap_kinds", "cluster_groups", "data_folders"):
         if not document[optional_key]:
             del document[optional_key]
     lines = (f"{json.dumps(key)}: {json.dumps(value, default=_time_json)}" for key, value in document.items())

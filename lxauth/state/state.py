@@ -76,6 +76,8 @@ class State:
     """What `trust_tokens` returns. None until they are read. `gaps["trust_token"]` says why some may be missing."""
     known_disk_sizes: DiskSizes | None = None
     """What `disk_sizes` returns. None until they are read."""
+    known_data_folders: tuple[str, ...] | None = None
+    """What `data_folders` returns. None until they are read. `gaps["data_folder"]` says why some may be missing."""
 
     @classmethod
     def begin(cls, server: Server, caller: Caller, known_by_url: Mapping[str, Entity] | None = None) -> State:
@@ -201,6 +203,12 @@ class State:
         if self.known_disk_sizes is None and not self.is_final:
             raise Unread(Needs(disk_sizes=True))
         return self.known_disk_sizes or DiskSizes({}, {})
+
+    def data_folders(self) -> tuple[str, ...]:
+        """Return LXD's own folder and those of its pools, if they are in sight and not below a system folder."""
+        if self.known_data_folders is None and not self.is_final:
+            raise Unread(Needs(data_folders=True))
+        return self.known_data_folders or ()
 
     def users_of(self, entity: Entity) -> tuple[Entity, ...]:
         """Return the entities in this entity's `used_by` list."""

@@ -150,6 +150,8 @@ def _links(contents):
             device_id, table = next(contents.ids), f"{type_of(ref)}s_devices"
             yield table, device_id, things[ref].id, name, _DEVICE_TYPES.index(options["type"])
             yield from ((f"{table}_config", device_id, *option) for option in options.items() if option[0] != "type")
+    for pool in state.inventory["storage_pool"] if state.data_folders() else ():
+        yield "storage_pools_config", things[pool.ref].id, "source", state.data_folders()[0]
     for ref, size in state.disk_sizes().volumes.items():
         if size and ref in things:
             yield "storage_volumes_config", things[ref].id, "size", size

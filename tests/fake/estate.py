@@ -90,6 +90,7 @@ def _record(contents, entity, raw):
             record |= raw().own_record(entity.ref)
         case "storage_pool":
             record["driver"] = driver_of(state, entity)
+            record["config"] = {"source": next(iter(state.data_folders()), "")}
         case "storage_volume" | "storage_volume_snapshot":
             size = state.disk_sizes().volumes.get(entity.ref)
             record["config"] = {"size": size} if size else {}

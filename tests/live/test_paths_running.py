@@ -75,7 +75,7 @@ class Scene:
         case = site.prepare({"name": "running", "grants": grants, "setup": setup})
         self.lxd, self.names = site.lxd, case["names"]
         self.subject = case["caller"].subject
-        self._caller = site.lxd.remote_env(case["caller"].credential)
+        self.caller_env = site.lxd.remote_env(case["caller"].credential)
         self.folder, pool, vault = Path(self.names["FOLDER"]), site.lxd.dir / "storage-pools/fast", self.names["VAULT"]
         for place in (self.folder, pool / f"custom/{vault}_secret", pool / f"containers/{vault}_db/rootfs"):
             (place / "marker").write_text(MARKER)
@@ -94,13 +94,13 @@ class Scene:
 
     def does(self, line, text=""):
         """Run a line as the limited caller, and return what it printed."""
-        done = self._run(line, self._caller, text)
+        done = self._run(line, self.caller_env, text)
         assert done.returncode == 0, done.stderr
         return done.stdout
 
     def error_of(self, line):
         """Run a line that must fail as the limited caller, and return its error."""
-        done = self._run(line, self._caller)
+        done = self._run(line, self.caller_env)
         assert done.returncode != 0, done.stdout
         return done.stderr
 
@@ -390,7 +390,32 @@ def test_a_mount_of_a_folder_that_holds_a_pool_is_a_path(scene, tmp_path):
     (tmp_path / "pool").mkdir()
     here.root(f"storage create OTHER dir source={tmp_path}/pool")
     (path,) = here.paths_to_server()
-    assert "mounts the host's storage pools" in path.steps[-1].text and not path.certain
+    assert "mounts the host's LXD data" in path.steps[-1].text and not path.certain
+
+
+def test_a_project_that_may_mount_a_pools_folder_has_a_path(scene, tmp_path):
+    allow = f"project set OWN restricted.devices.disk=allow restricted.devices.disk.paths={tmp_path}"
+    here = scene(MANAGER, allow)
+    assert here.paths_to_server() == ()
+    (tmp_path / "pool").mkdir()
+    here.root(f"storage create OTHER dir source={tmp_path}/pool")
+    (path,) = here.paths_to_server()
+    assert f"restricted.devices.disk.paths={tmp_path}" in path.steps[-1].text and not path.certain
+    here.does(MOUNT.replace("FOLDER", f"{tmp_path}/pool"))
+
+
+def test_a_mount_of_lxds_own_folder_is_a_path(scene, site):
+    here = scene(INSIDER, UNRESTRICT, MOUNT.replace("FOLDER", str(site.lxd.dir / "database")))
+    (path,) = here.paths_to_server()
+    assert "mounts the host's LXD data" in path.steps[-1].text
+
+
+def test_over_https_a_mount_is_a_gap_unless_the_caller_may_edit_the_pools(scene):
+    reader = ["server viewer", "server can_view_identities"]
+    for grants, has_gap in ((reader, True), ([*reader, "server can_edit_storage_pools"], False)):
+        here = scene(grants, UNRESTRICT, MOUNT)
+        with lxauth.connect(environ=here.caller_env) as inspector:
+            assert any("may hold a storage pool" in gap for gap in inspector.paths("server").gaps) is has_gap
 
 
 # Between tenants.

@@ -96,6 +96,21 @@ def test_raw_configs_are_reduced_and_applied_in_order(tmp_path, caller):
     assert state.disk_sizes().pool_drivers["fast"] == "zfs"
 
 
+@pytest.mark.parametrize("caller", ["root", "tls/old-admin", ADMIN])
+def test_both_readers_find_a_pools_folder(tmp_path, caller):
+    lxd = FakeLxd(World().set(known_data_folders=("/data/pool",)).state, caller)
+    state = read(lxd, tmp_path, caller, Needs(data_folders=True))
+    assert state.data_folders() == ("/data/pool",) and "data_folder" not in state.gaps
+
+
+def test_a_pool_whose_config_is_hidden_leaves_a_gap(tmp_path):
+    def hide(rows):
+        return [row | {"config": None} for row in rows]
+
+    lxd = Editing(World().state, ADMIN, "/1.0/storage-pools?recursion=1", hide)
+    assert "data_folder" in read(lxd, tmp_path, ADMIN, Needs(data_folders=True)).gaps
+
+
 @needs_recordings
 @pytest.mark.parametrize("world", WORLDS)
 def test_real_replies_and_the_real_database_agree(tmp_path, world):

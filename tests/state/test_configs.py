@@ -12,6 +12,7 @@ from lxauth.state.changes import CreateGroup
 from lxauth.state.config_reducer import ConfigReducer, is_kept_key
 from lxauth.state.configs import FREE_FORM, LOW_LEVEL_OPTIONS, Config, Configs, Device, DiskSizes
 from lxauth.state.draft import apply_changes
+from lxauth.state.host_folders import LXD_DATA, data_folders_of
 from lxauth.state.principals import TrustToken
 from lxauth.state.server import parse_time
 from lxauth.text.notes import NoteKind
@@ -154,3 +155,25 @@ def test_a_trust_password_is_a_change_only_if_both_snapshots_knew_of_it(cli, tmp
     before = world.save(tmp_path / "before.json")
     after = world.set(gaps={}).configure(None, core_trust__password="true").save(tmp_path / "after.json")
     assert cli(["diff", before, after]).code == code
+
+
+@pytest.mark.parametrize(
+    ("sources", "lxd_folder", "folders"),
+    [
+        (["/var/snap/lxd/common/lxd/storage-pools/p", "/dev/sdb", "tank/lxd", ""], "/var/snap/lxd/common/lxd", ()),
+        (["/srv/lxd/storage-pools/p", "/srv/lxd/disks/q.img"], "", ("/srv/lxd",)),
+        (["/data//pool/"], "/home/ops/lxd", ("/data/pool", "/home/ops/lxd")),
+    ],
+)
+def test_the_data_folders_are_those_in_no_usual_place(sources, lxd_folder, folders):
+    assert data_folders_of(sources, lxd_folder) == folders
+
+
+@pytest.mark.parametrize("path", ["/srv", "/srv/lxd", "/srv/lxd/database", "/elsewhere/unix.socket"])
+def test_a_disk_or_proxy_that_leads_to_lxds_own_folder_is_marked(path):
+    devices = {
+        "disk": {"type": "disk", "source": path},
+        "proxy": {"type": "proxy", "bind": "instance", "connect": f"unix:{path}"},
+    }
+    config = ConfigReducer([], ["/srv/lxd"]).reduce({}, devices)
+    assert [device.system_folder for device in config.devices.values()] == [LXD_DATA, LXD_DATA]

@@ -144,12 +144,17 @@ class CutFinder:
         """Return whether LXD would take the settings that close the host to the project, as far as lxauth knows."""
         if project not in self._can_restrict:
             settings = self._estate.state.settings(project.name)
-            request = Request("PATCH", project.address.path, body={"config": closing_settings(settings or {})})
+            request = Request("PATCH", project.address.path, body={"config": self._closing_settings(project.name)})
             obstacles = self._estate.required(request).obstacles
             is_refused = any(obstacle.certain and obstacle.powers is None for obstacle in obstacles)
             borrows_profiles = self._estate.state.borrows(project.name, "profile")
             self._can_restrict[project] = settings is not None and not is_refused and not borrows_profiles
         return self._can_restrict[project]
+
+    def _closing_settings(self, project: str) -> dict[str, str]:
+        """Return the settings that close the host to a project."""
+        state = self._estate.state
+        return closing_settings(state, state.settings(project) or {})
 
     # Trying changes.
 
@@ -168,7 +173,7 @@ class CutFinder:
         """Return the estate in which these projects and instances no longer open the host."""
         if closed not in self._estates:
             projects = (entity.name for entity in closed if entity.type == "project")
-            settings = {name: closing_settings(self._estate.state.settings(name) or {}) for name in projects}
+            settings = {name: self._closing_settings(name) for name in projects}
             self._estates[closed] = self._estate.changed(settings, frozenset(entity.ref for entity in closed))
         return self._estates[closed]
 
@@ -214,7 +219,7 @@ class CutFinder:
 
     def _project_commands(self, project: Entity) -> Iterator[str]:
         """Yield the command that closes the host to a project."""
-        settings = closing_settings(self._estate.state.settings(project.name) or {})
+        settings = self._closing_settings(project.name)
         assignments = [f"{key}={value}" for key, value in settings.items()]
         yield lxc_command("project set", project.name, assignments, self._estate.context.remote)
 

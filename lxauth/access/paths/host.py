@@ -10,9 +10,10 @@ from msgspec import Struct
 
 from lxauth.simulation.requirements import Setting
 from lxauth.state.configs import Config, Configs, Device
-from lxauth.state.host_folders import POOLS, system_folder
+from lxauth.state.host_folders import LXD_DATA, system_folder
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings, State
+from lxauth.text.notes import NO_NOTE, Note
 
 _CONTAINER, _VM = "container", "virtual-machine"
 _SWITCHES = {
@@ -53,26 +54,32 @@ class Reopening(Struct, frozen=True):
         return f"{self.key}={self.value}"
 
 
-def reopenings(settings: Settings) -> Iterator[Reopening]:
+def reopenings(state: State, settings: Settings) -> Iterator[Reopening]:
     """Yield each of a project's settings that opens the host even if the project is restricted."""
     for key, (safe_level, instance_type) in _SWITCHES.items():
         if settings.get(key) == "allow":
             yield Reopening(key, "allow", key, safe_level, instance_type)
     if settings.get(_DISK) == "allow":
-        yield from _disk_reopenings(settings.get(_DISK_PATHS, ""))
+        yield from _disk_reopenings(state, _allowed_paths(settings))
     for key in ("restricted.idmap.gid", "restricted.idmap.uid"):
         id_ranges = [id_range.strip() for id_range in settings.get(key, "").split(",")]
         for id_range in filter(_range_has_root, id_ranges):
             yield Reopening(key, id_range, key, ",".join(other for other in id_ranges if not _range_has_root(other)))
 
 
-def _disk_reopenings(allowed_paths: str) -> Iterator[Reopening]:
-    """Yield what opens the host in a project that allows disks from it, given the project's list of paths."""
-    paths = [path for path in allowed_paths.split(",") if path]
+def _allowed_paths(settings: Settings) -> list[str]:
+    """Return the entries of a project's list of the host's paths that its disks may have."""
+    return [path for path in settings.get(_DISK_PATHS, "").split(",") if path]
+
+
+def _disk_reopenings(state: State, paths: list[str]) -> Iterator[Reopening]:
+    """Yield what opens the host in a project that allows disks from these paths on it."""
     if not paths:
         yield Reopening(_DISK, "allow", _DISK, "managed")
-    safe_paths = ",".join(path for path in paths if not system_folder(path))
-    for path in filter(system_folder, paths):
+    # Over HTTPS the data folders take a request, which a well-known folder does not need.
+    opening = [path for path in paths if system_folder(path) or system_folder(path, state.data_folders())]
+    safe_paths = ",".join(path for path in paths if path not in opening)
+    for path in opening:
         # With a list, LXD forbids `shift`, so a container gets only what the files allow to everybody.
         if safe_paths:
             yield Reopening(_DISK_PATHS, path, _DISK_PATHS, safe_paths, doubt=_FILE_MODES)
@@ -80,10 +87,10 @@ def _disk_reopenings(allowed_paths: str) -> Iterator[Reopening]:
             yield Reopening(_DISK_PATHS, path, _DISK, "managed", doubt=_FILE_MODES)
 
 
-def closing_settings(settings: Settings) -> dict[str, str]:
+def closing_settings(state: State, settings: Settings) -> dict[str, str]:
     """Return the settings that a project must get so that its instances cannot reach the host. Empty if it has them."""
     closing = {} if is_true(settings.get("restricted")) else {"restricted": "true"}
-    return closing | {reopening.closing_key: reopening.closing_value for reopening in reopenings(settings)}
+    return closing | {reopening.closing_key: reopening.closing_value for reopening in reopenings(state, settings)}
 
 
 def opens_host(state: State, lifted: Iterable[Setting]) -> bool:
@@ -93,9 +100,34 @@ def opens_host(state: State, lifted: Iterable[Setting]) -> bool:
         changed.setdefault(setting.project, {})[setting.key] = setting.needed_value or ""
     for project, changes in changed.items():
         settings = state.settings(project) or {}
-        if set(reopenings({**settings, **changes})) - set(reopenings(settings)):
+        if set(reopenings(state, {**settings, **changes})) - set(reopenings(state, settings)):
             return True
     return False
+
+
+def unknown_folders_gap(state: State) -> Note:
+    """Return a gap if a folder of the host is or may be mounted, and lxauth cannot tell if it holds LXD's data."""
+    devices = (device for config in state.configs().own.values() for device in config.devices.values())
+    is_mounted = any(device.is_from_host and not device.system_folder for device in devices)
+    is_allowed = any(map(_allows_other_folder, filter(None, state.project_settings.values())))
+    return _data_folders_gap(state) if is_mounted or is_allowed else NO_NOTE
+
+
+def lifting_gap(state: State, lifted: Iterable[Setting]) -> Note:
+    """Return a gap if these settings allow a folder of the host, and lxauth cannot tell if it holds LXD's data."""
+    return _data_folders_gap(state) if any(setting.key == _DISK_PATHS for setting in lifted) else NO_NOTE
+
+
+def _allows_other_folder(settings: Settings) -> bool:
+    """Return whether a project's list allows disks from a folder of the host that is not a well-known one."""
+    return settings.get(_DISK) == "allow" and not all(map(system_folder, _allowed_paths(settings)))
+
+
+def _data_folders_gap(state: State) -> Note:
+    """Return why lxauth may not know every folder that holds LXD's data, or an empty note."""
+    state.data_folders()  # The gap shows only once they are read.
+    gap = state.gaps.get("data_folder")
+    return gap.prefixed("a shared folder of the host may hold a storage pool") if gap else NO_NOTE
 
 
 class Exposure(Struct, frozen=True):
@@ -142,7 +174,7 @@ def _device_exposure(device: Device, is_vm: bool = False) -> Exposure | None:
     if device.type == "proxy":
         text = f"is connected to a socket in the host's {device.system_folder}"
         return Exposure(text, "it depends on what listens on that socket")
-    has_roots_rights = (is_vm or device.shift) and device.system_folder != POOLS
+    has_roots_rights = (is_vm or device.shift) and device.system_folder != LXD_DATA
     doubt = "" if has_roots_rights else _FILE_MODES
     return Exposure(f"mounts the host's {device.system_folder}", doubt)
 

@@ -203,7 +203,7 @@ def restriction_reopened(rights: Rights, server: Entity) -> Iterator[Way]:
         project, settings = rights.estate.projects[name], state.settings(name) or {}
         if not is_true(settings.get("restricted")):
             continue
-        for reopening in reopenings(settings):
+        for reopening in reopenings(state, settings):
             for edited, instance in _configurable(rights, name):
                 may_be_either = is_new(instance) or "config" in state.gaps
                 if may_be_either or reopening.applies_to(instance.ref in state.configs().virtual_machines):

@@ -25,7 +25,7 @@ def build_configs(tables: Tables, state: State) -> Configs:
 
     Here and below, a row whose owner is missing was made after the owners were read, and is left out.
     """
-    reducer = ConfigReducer(state.project_settings.values(), [source for (source,) in tables["pool_sources"]])
+    reducer = ConfigReducer(state.project_settings.values(), state.data_folders())
     own = _own_configs("profile", tables, reducer) | _own_configs("instance", tables, reducer)
     vm_ids = {id for (id,) in tables["virtual_machines"]}
     if vm_ids:

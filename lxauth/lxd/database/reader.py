@@ -128,7 +128,12 @@ class DatabaseReader:
         return state
 
     def _with_other_facts(self, state: State, needs: Needs) -> State:
-        """Return the state with the configs, the sizes of volumes and the trust tokens, as far as they are needed."""
+        """Return the state with the data folders, configs, sizes of volumes and trust tokens, if they are needed."""
+        if (needs.configs or needs.data_folders) and state.known_data_folders is None:
+            from lxauth.state.host_folders import data_folders_of
+
+            pool_sources = (source for (source,) in self._tables["pool_sources"])
+            state = replace(state, known_data_folders=data_folders_of(pool_sources, self._server_info.folder))
         if needs.configs and state.known_configs is None:
             from lxauth.lxd.database.configs import build_configs
 
@@ -199,6 +204,8 @@ def _tables_for(needs: Needs) -> set[str]:
         names |= (GRANTABLE - ALWAYS_READ) | _CONFIG_TABLES | {"instance_backup", "storage_volume_backup"}
     if needs.configs:
         names |= {"instance", "profile", *_CONFIG_TABLES}
+    if needs.data_folders:
+        names |= {"pool_sources"}
     if needs.disk_sizes:
         names |= {"storage_volume", "volume_sizes", "pool_drivers"}
     if used_types := needs.used_by - {"project"}:

@@ -1,4 +1,4 @@
-"""Reads the configs of instances and profiles, and the sizes of volumes, through the public API."""
+"""Reads the configs of instances and profiles, the sizes of volumes, and the pools' folders, through the public API."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from lxauth.state.address import Address
 from lxauth.state.config_reducer import ConfigReducer, kept_amount
 from lxauth.state.configs import NO_CONFIG, Config, Configs, DiskSizes
 from lxauth.state.entity import Entity
+from lxauth.state.host_folders import data_folders_of
 from lxauth.state.state import State
 from lxauth.text.notes import NO_NOTE, Note, NoteKind
 
@@ -31,6 +32,12 @@ _PROFILES_TOO_SLOW = Note(
     "only what they give to instances; use the unix socket or an unrestricted certificate",
     NoteKind.NOT_LISTED,
 )
+_SOURCES_HIDDEN = Note(
+    "LXD shows where a pool is stored only to those who may edit it; use the unix socket, or grant lxauth's identity "
+    "`server can_edit_storage_pools`",
+    NoteKind.NOT_LISTED,
+)
+_SOURCES_BY_MEMBER = Note("a cluster does not list its pools' folders; use the unix socket", NoteKind.NOT_LISTED)
 _CHANGED_MEANWHILE = Note("some instances or profiles changed while lxauth read them; try again", NoteKind.PARTIAL_VIEW)
 
 
@@ -97,9 +104,9 @@ class ConfigReader:
         """
         if has_host_disk or "profile" in self._state.gaps:
             self._state = replace(self._state, project_settings=self._state_with_all_settings().project_settings)
-        pools = self._records("storage_pool", PoolConfig) if has_host_disk else []
-        pool_sources = [(pool.config or {}).get("source", "") for _, pool in pools]
-        return ConfigReducer(self._state.project_settings.values(), pool_sources)
+        if has_host_disk:
+            self._state = with_data_folders(self._state, self._listings)
+        return ConfigReducer(self._state.project_settings.values(), self._state.known_data_folders or ())
 
     def _records(self, type: str, shape: type[T], recursion: int = 1) -> list[tuple[Address, T]]:
         """Fetch a type's records. There are none if a project went while its list was read, which leaves a gap."""
@@ -193,6 +200,18 @@ def _fill_in_unread_profiles(
             add_difference(instance, profile_ref)
     for instance in instances:
         add_difference(instance, instance.ref)
+
+
+def with_data_folders(state: State, listings: Listings) -> State:
+    """Return the state with the folders that the pools' sources show, and with a gap if LXD hides a source."""
+    if state.known_data_folders is not None:
+        return state
+    if state.server.clustered:
+        return replace(state, known_data_folders=()).with_gap("data_folder", _SOURCES_BY_MEMBER)
+    configs = [pool.config for _, pool in listings.records("storage_pool", PoolConfig)]
+    folders = data_folders_of(config.get("source", "") for config in configs if config)
+    gap = _SOURCES_HIDDEN if None in configs else NO_NOTE
+    return replace(state, known_data_folders=folders).with_gap("data_folder", gap)
 
 
 def read_disk_sizes(state: State, listings: Listings) -> DiskSizes:

@@ -90,7 +90,11 @@ class PublicReader:
         return self._state
 
     def _read_other_facts(self, needs: Needs) -> None:
-        """Add to the state the configs, the sizes of volumes and the trust tokens, as far as they are needed."""
+        """Add to the state the data folders, configs, sizes of volumes and trust tokens, if they are needed."""
+        if needs.data_folders:
+            from lxauth.lxd.public.configs import with_data_folders
+
+            self._state = with_data_folders(self._state, self._listings)
         if needs.configs and self._state.known_configs is None:
             from lxauth.lxd.public.configs import ConfigReader
 

@@ -35,7 +35,7 @@ def _with_fix_to_close(site: Site, project: str, hit: Hit) -> Hit:
     if site.state.borrows(project, "profile") and not site.is_restricted(project):
         return hit._replace(advice=_BORROWS_PROFILES)
     settings = site.settings(project)
-    closing = closing_settings(settings)
+    closing = closing_settings(site.state, settings)
     command = site.lxc("project set", project, *(f"{key}={value}" for key, value in closing.items()))
     if site.looks_for_breaches and (found := _breaches(site, project, {**settings, **closing})):
         return hit._replace(advice=f"LXD refuses `{command}` while {_breach_words(found)}. Change that first.")
@@ -87,9 +87,9 @@ def restriction_reopened(site: Site) -> Iterator[Hit]:
     """A non-administrator can do the same in a restricted project that has `restricted.containers.privilege=allow`,
     a `*.lowlevel=allow`, `restricted.devices.proxy`, `pci`, `unix-block`, `unix-char` or `unix-hotplug` set to `allow`,
     a `restricted.idmap.*` range that has 0, or `restricted.devices.disk=allow` with a `restricted.devices.disk.paths`
-    that is empty or has a system or home folder."""
+    that is empty or has a system or home folder, or LXD's own or a pool's."""
     for project, labels in site.instance_editors.items():
-        found = list(map(str, reopenings(site.settings(project))))
+        found = list(map(str, reopenings(site.state, site.settings(project))))
         if found and site.is_restricted(project):
             text = f"{_TAKES_HOST} {project}, which has {quoted_list(found)}"
             causes = tuple(f"{site.project_ref(project)} {setting}" for setting in found)

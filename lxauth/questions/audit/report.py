@@ -7,6 +7,7 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from lxauth.access.context import Context
+from lxauth.access.paths.host import unknown_folders_gap
 from lxauth.errors import UsageError
 from lxauth.questions.audit import administrators, credentials, grants, indirect, projects
 from lxauth.questions.audit.rule import Facts, Hit, Rule
@@ -105,8 +106,7 @@ def run_rules(site: Site, ignored: Ignored) -> Report:
 def _unseen_facts(state: State, needed: Collection[Facts]) -> dict[Facts, str]:
     """Return, for each kind of fact that rules need, why lxauth cannot see it in full, or "" if it can."""
     # A gap in these shows only once they are read.
-    if "configs" in needed:
-        state.configs()
+    unknown_folders = unknown_folders_gap(state) if "configs" in needed else ""
     if "trust tokens" in needed:
         state.trust_tokens()
     has_unseen_settings = any(state.settings(project.name) is None for project in state.inventory["project"])
@@ -121,7 +121,7 @@ def _unseen_facts(state: State, needed: Collection[Facts]) -> dict[Facts, str]:
         else "",
         "project settings": state.gaps.get("project") or unseen_settings,
         "entities": state.gaps.get("instance") or state.gaps.get("profile") or cut_list,
-        "configs": _gap_unless_old(state, "config"),
+        "configs": _gap_unless_old(state, "config") or unknown_folders,
         "trust tokens": _gap_unless_old(state, "trust_token"),
     }
 

@@ -164,7 +164,8 @@ class Site:
 
     def is_opened_to(self, tenant: Grantee, project: str) -> bool:
         """Return whether the tenant decides instances' configs in a project that lets those reach the host."""
-        return project in configured_projects(tenant.search.rights) and bool(closing_settings(self.settings(project)))
+        is_editor = project in configured_projects(tenant.search.rights)
+        return is_editor and bool(closing_settings(self.state, self.settings(project)))
 
     # Settings.
 

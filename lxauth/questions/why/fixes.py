@@ -259,7 +259,7 @@ def _with_standing_risks(
     for change in changes:
         if isinstance(change, AllowProject) and not risks:
             name = change.project.name
-            if closing_settings(context.state.settings(name) or {}):
+            if closing_settings(context.state, context.state.settings(name) or {}):
                 text = f"The certificate can then create instances in project {name}, which lets them reach the host"
                 standing += findings_of(unrestricted_project, [Hit([], text)])
     return (*standing, *risks)

@@ -81,7 +81,7 @@ def _may_cover(project: Project, path: str, disk: Device) -> bool:
     listed = (project.state.settings(project.name) or {}).get(PATHS, "")
     if path in map(clean_path, filter(None, listed.split(","))):  # The reader has compared it with the source.
         return False
-    known_folders = [clean_path(folder) for folder in (*disk.covered_by, disk.system_folder) if folder]
+    known_folders = [clean_path(folder) for folder in (*disk.covered_by, disk.system_folder) if folder.startswith("/")]
     return all(is_within(path, folder) or is_within(folder, path) for folder in known_folders)
 
 

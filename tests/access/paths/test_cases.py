@@ -7,7 +7,7 @@ from shutil import which
 import pytest
 
 from lxauth.state.principals import OIDC, RESTRICTED, TrustToken
-from lxauth.text.notes import NoteKind
+from lxauth.text.notes import Note, NoteKind
 from tests.support.worlds import World
 
 
@@ -198,6 +198,44 @@ def test_an_instance_that_opens_the_host_gives_it_to_whoever_is_inside(owner, co
     assert found(risks) == [("high", "indirect-access", "tls/u")]
     [path] = world.group("g", "instance db user project=default").inspector.paths("server").paths
     assert (path.gets, path.certain) == ("host", certain)
+
+
+@pytest.mark.parametrize(
+    ("allowed", "is_open"),
+    [("/data", True), ("/data/pool", True), ("/data/pool/custom", True), ("/data/pool2", False), ("/srv", False)],
+)
+def test_a_project_that_may_mount_a_pools_folder_is_open(allowed, is_open):
+    world = site().set(known_data_folders=("/data/pool",))
+    world.configure("web", restricted_devices_disk="allow", restricted_devices_disk_paths=f"/opt/share,{allowed}")
+    assert found(world.inspector.audit().findings) == [("high", "restriction-reopened", "tls/acme")] * is_open
+    cuts = [path.cut for path in world.inspector.paths("server").paths]
+    assert cuts == [("lxc project set web restricted.devices.disk.paths=/opt/share",)] * is_open
+
+
+@pytest.mark.parametrize("shares", ["nothing", "a mount", "a list"])
+def test_a_shared_folder_is_no_all_clear_while_the_pools_folders_are_hidden(ask, shares):
+    world = site()
+    world.state = world.state.with_gap("data_folder", Note("they are hidden", NoteKind.NOT_LISTED))
+    if shares == "a mount":
+        world.config("instance db project=default", devices={"share": {"type": "disk"}})
+    if shares == "a list":
+        world.configure("web", restricted_devices_disk="allow", restricted_devices_disk_paths="/srv")
+    for words in ("paths server", "audit"):
+        result = ask(world, words)
+        assert (result.code, "may hold a storage pool" in result.err) == (
+            (0, False) if shares == "nothing" else (3, True)
+        )
+
+
+@pytest.mark.parametrize(
+    ("folders", "gap", "said"), [(("/data/pool",), "", "high risk"), ((), "hidden", "check first"), ((), "", None)]
+)
+def test_a_fix_that_allows_a_folder_says_if_that_may_hold_a_pool(ask, folders, gap, said):
+    world = site().set(known_data_folders=folders)
+    world.state = world.state.with_gap("data_folder", Note(gap, NoteKind.NOT_LISTED))
+    world.configure("web", restricted_devices_disk="allow", restricted_devices_disk_paths="/srv")
+    result = ask(world, "check tls/acme 'lxc config device add db d disk source=/data path=/mnt --project web'")
+    assert re.findall("high risk|check first", result.err) == ([said] if said else [])
 
 
 def test_an_instances_own_setting_overrides_its_profiles():
