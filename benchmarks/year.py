@@ -17,7 +17,7 @@ import lxauth
 from benchmarks.large_site import ALLOWED, large_site
 from benchmarks.timing import hardware, side_by_side
 from lxauth.access.groups import grants_of
-from lxauth.activity.recording.file import RecordingFile, reading
+from lxauth.activity.recording.file import reading
 from lxauth.activity.recording.rows import (
     TABLE_OF,
     UPGRADED_AT,
@@ -34,6 +34,7 @@ from lxauth.activity.recording.rows import (
     use_id,
 )
 from lxauth.activity.recording.tracking import MEMBER, REACHES, AccessHistory, reading_of
+from lxauth.activity.recording.writer import RecordingFile
 from lxauth.state.inventory import grouped
 from lxauth.state.needs import Needs
 from lxauth.state.stream_signals import STANDALONE

@@ -3,7 +3,8 @@
 import tempfile
 from pathlib import Path
 
-from lxauth.activity.recording.file import DEMO_RECORDING, demo_before, read_recording, recording_as_json
+from lxauth.activity.recording.demo import demo_before, recording_as_json
+from lxauth.activity.recording.file import DEMO_RECORDING, read_recording
 from lxauth.activity.recording.rows import TABLES
 from lxauth.state import snapshot
 from tests.fake.events import DAY, Tape

@@ -97,8 +97,6 @@ class Activity:
 
     def _require_recording(self, path: str | Path | None) -> Recording:
         """Return the recording at the path, or with no path the demo's. Raise `UsageError` if there is neither."""
-        from lxauth.activity.recording.file import find_recording
+        from lxauth.activity.recording.file import require_recording
 
-        if recording := find_recording(path, self.session.source.is_demo):
-            return recording
-        raise UsageError("this needs a recording", "start `lxauth record FILE`, and later name it with `--activity`")
+        return require_recording(path, self.session.source.is_demo)

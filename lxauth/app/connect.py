@@ -89,7 +89,7 @@ def open_demo(
 
     demo = open_snapshot(DEMO, project=project, model=model, engine=engine, warn=warn, meter=meter)
     if earlier:
-        from lxauth.activity.recording.file import demo_before
+        from lxauth.activity.recording.demo import demo_before
 
         state = demo_before(demo.session.source.read(Needs()))
         demo.session.source = Saved(lambda: state, "the demo")

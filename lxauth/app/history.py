@@ -11,9 +11,10 @@ from pathlib import Path
 from lxauth.actions.question import Words, as_words
 from lxauth.activity.history.answer import History, Question, history
 from lxauth.activity.history.question import day_start
-from lxauth.activity.recording.file import RecordingFile, find_recording, reading
+from lxauth.activity.recording.file import reading, require_recording
 from lxauth.activity.recording.rows import TABLES, TABLES_OF_CHANGES, Recording
 from lxauth.activity.recording.tracking import require_same_server
+from lxauth.activity.recording.writer import RecordingFile
 from lxauth.app.inspector import Inspector
 from lxauth.errors import UsageError
 from lxauth.state.needs import Needs
@@ -53,9 +54,7 @@ def _file_of(path: str | Path | None, server: Inspector | None) -> Iterator[str 
     if path is not None:
         yield path
         return
-    demo = find_recording(None, is_demo=server is not None and server.session.source.is_demo)
-    if demo is None:
-        raise UsageError("this needs a recording", "start `lxauth record FILE`, and later name it with `--activity`")
+    demo = require_recording(None, is_demo=server is not None and server.session.source.is_demo)
     with tempfile.TemporaryDirectory() as folder:
         with closing(RecordingFile(Path(folder, "demo.db"))) as file:
             file.write({table: getattr(demo, table.name) for table in TABLES})

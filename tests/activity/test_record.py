@@ -28,17 +28,6 @@ from tests.support.worlds import World, inspector_of
 CAPTURES = sorted(FOLDER.glob("events/*/events.jsonl"))
 
 
-@pytest.fixture
-def lxd(tmp_path):
-    with on_socket(tmp_path, World().state) as member:
-        yield member
-
-
-@pytest.fixture
-def file(tmp_path):
-    return tmp_path / "activity.db"
-
-
 def test_it_can_be_read_while_it_is_written_and_survives_a_kill(lxd, file, cli):
     with RecordProcess(file, lxd.environ, umask=0) as recorder:
         assert file.stat().st_mode & 0o777 == 0o600

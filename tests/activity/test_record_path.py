@@ -15,20 +15,9 @@ from lxauth.activity.recording.tracking import reading_of
 from lxauth.state.needs import Needs
 from lxauth.state.stream_signals import Events, MemberList, StreamCoverage
 from tests.fake.events import Tape
-from tests.fake.stream import encoded, eventually, on_socket
+from tests.fake.stream import encoded, eventually
 from tests.support.recorder import RecordProcess, uses, views
 from tests.support.worlds import World, inspector_of
-
-
-@pytest.fixture
-def lxd(tmp_path):
-    with on_socket(tmp_path, World().state) as member:
-        yield member
-
-
-@pytest.fixture
-def file(tmp_path):
-    return tmp_path / "activity.db"
 
 
 def reading(world):

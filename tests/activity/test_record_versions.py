@@ -10,10 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from lxauth.activity.recording import file as file_module
-from lxauth.activity.recording.file import RecordingFile, read_recording, reading
+from lxauth.activity.recording import writer as writer_module
+from lxauth.activity.recording.file import read_recording, reading
 from lxauth.activity.recording.rows import DROPPED_UNTIL, TABLE_OF, TABLES, UPGRADED_AT, DailyUse, HeardSpan, Mark
 from lxauth.activity.recording.tracking import LISTS, UNRESTRICTED_ON
+from lxauth.activity.recording.writer import RecordingFile
 from lxauth.errors import FileError
 from lxauth.state import snapshot
 from tests.fake.events import DAY, Tape
@@ -24,7 +25,7 @@ from tests.support.worlds import World
 FORMATS = Path(__file__).parents[1] / "state/formats"
 KILLED_WRITE = """
 import os, sys
-from lxauth.activity.recording.file import RecordingFile
+from lxauth.activity.recording.writer import RecordingFile
 from lxauth.activity.recording.rows import TABLE_OF, DailyUse
 
 def rows():
@@ -33,17 +34,6 @@ def rows():
 
 RecordingFile(sys.argv[1]).write({TABLE_OF[DailyUse]: rows()})
 """
-
-
-@pytest.fixture
-def lxd(tmp_path):
-    with on_socket(tmp_path, World().state) as member:
-        yield member
-
-
-@pytest.fixture
-def file(tmp_path):
-    return tmp_path / "activity.db"
 
 
 def contents(path):
@@ -165,7 +155,7 @@ def test_a_wrong_number_of_days_makes_no_file(lxd, file, cli, days):
 
 
 def test_each_write_deletes_only_a_few_old_days_and_a_later_run_finishes(file, monkeypatch):
-    monkeypatch.setattr(file_module, "_ROWS_PER_SWEEP", 20)
+    monkeypatch.setattr(writer_module, "_ROWS_PER_SWEEP", 20)
     ids = (-(2**63), *range(-24, 24), 2**63 - 1)
     rows = [DailyUse(use, day, 1, 0, 0) for use in ids for day in (1, 2, 3, 4)]
     left = []

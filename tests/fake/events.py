@@ -5,9 +5,10 @@ from contextlib import closing
 from datetime import datetime, timezone
 from urllib.parse import parse_qsl
 
-from lxauth.activity.recording.file import RecordingFile, read_recording
+from lxauth.activity.recording.file import read_recording
 from lxauth.activity.recording.recorder import Recorder
 from lxauth.activity.recording.tracking import reading_of
+from lxauth.activity.recording.writer import RecordingFile
 from lxauth.simulation.api.handler import requirements_of_request
 from lxauth.simulation.api.request import Request
 from lxauth.state.entity import SERVER

@@ -11,7 +11,7 @@ from lxauth.activity.history.catalog import Catalog
 from lxauth.activity.history.topic import Topic
 from lxauth.activity.recording.coverage import Interval
 from lxauth.activity.recording.file import RecordingReader
-from lxauth.activity.recording.rows import TABLE_OF, DailyUse, UseCount, use_id
+from lxauth.activity.recording.rows import END_OF_TIME, OPEN_TO_ALL, TABLE_OF, DailyUse, UseCount, use_id
 from lxauth.errors import FileError
 from lxauth.state.address import Address, parse_url
 from lxauth.state.entity import SERVER, Entity, entity_at, raw_entity, raw_ref
@@ -20,9 +20,8 @@ from lxauth.text.times import DAY, moment_at
 
 MOST_USES = 100_000
 """The most uses that one answer lists."""
-ALL_TIME: Interval = (0.0, 2.0**37)
+ALL_TIME: Interval = (0.0, END_OF_TIME)
 """A period that has every time which a recording can hold."""
-_OPEN_TO_ALL = (("server", "can_view"), ("storage_pool", "can_view"))
 
 
 class TooManyUses(Exception):
@@ -60,7 +59,7 @@ def candidate_uses(reader: RecordingReader, topic: Topic, period: Interval) -> l
     uses = reader.checked_rows(TABLE_OF[UseCount], limited, (*values, *period))
     if len(uses) > MOST_USES:
         raise TooManyUses
-    return [use for use in uses if (use.type, use.entitlement) not in _OPEN_TO_ALL]
+    return [use for use in uses if (use.type, use.entitlement) not in OPEN_TO_ALL]
 
 
 def uses_by_day(

@@ -12,45 +12,41 @@ from functools import lru_cache
 from math import inf
 from typing import NamedTuple
 
-import msgspec
-
-from lxauth.activity.events.entries import Checked, Failed, LogEntry, Outcome, entry_of, event_time
-from lxauth.activity.events.logins import LoginCounter, LoginFailure, LoginTally, login_failure_of
+from lxauth.activity.events.entries import Checked, Failed, LogEntry, Outcome
+from lxauth.activity.events.logins import LoginCounter, LoginFailure, LoginTally
 from lxauth.activity.events.tallies import Tally, merge_overlapping
 from lxauth.activity.logs import losses
 from lxauth.activity.logs.blocks import DamagedArchive
 from lxauth.activity.logs.channel import Channel, is_noise
 from lxauth.activity.logs.documents import DocumentCollector
 from lxauth.activity.logs.forms import events_in, is_broken_json
+from lxauth.activity.logs.lines import (
+    DAMAGED,
+    DAMAGED_TIME,
+    Damaged,
+    count_since,
+    journal_record_in,
+    read_event,
+    read_logfmt,
+    time_of,
+)
 from lxauth.activity.logs.programs import JournalRecord, is_logger, lxd_tag_in
 from lxauth.text.records import Record
 
 _MOST_KNOWN = 30_000
 _MOST_UNCOUNTED = 400_000
 _LONGEST_STAMP = 38
-_DAMAGED_TIME = -1.0
 _MARK_OF_TIME = ord("T")
 """Every timestamp has it, and few lines have it elsewhere. A single byte is by far the quickest to look for."""
 _WARNING, _COLON = b"w:"
 """The first letter of the level of a security event, and a byte of its name."""
 _STAMP_START = len(b'time="')
-_WHOLE_SECONDS = len(b"2000-01-01T00:00:00")
 _NAMES_WHOLE_CHECK = re.compile(rb' entitlement=.* entity_url=| name="authz_fail:.* request_path=').search
 """Whether a line's start has all that makes it noise, so that the same start may stand for other callers' lines."""
 _without_monitors_address = re.compile(rb' \([^ "]*\)"').sub
 _REPEATED = re.compile(rb"(.*: )message repeated (\d{1,4}) times: \[ (.*)\]\n").fullmatch
 _MAY_BE_LXDS = re.compile(rb"[^A-Z\d<]|\d{4}-\S+ +(\{|context-|requester-|level=)|(DEBUG|INFO|WARNING|ERROR) *\[").match
 """Whether a line without logfmt may be LXD's. It fails for what other programs write to syslog."""
-_decode_journal_record = msgspec.json.Decoder(JournalRecord).decode
-
-
-class _Damaged:
-    """Stands for a refusal that cannot be read."""
-
-
-_DAMAGED = _Damaged()
-_Reading = LogEntry | LoginFailure | _Damaged | None
-"""What a line says. None is for a sound line that says nothing about access."""
 
 
 class Scan(NamedTuple):
@@ -155,7 +151,7 @@ class Scanner:
                 continue
             lxd_lines += 1
             if not reaches_period:
-                reaches_period = self._reaches_period = _time_of(stamp) >= self._since
+                reaches_period = self._reaches_period = time_of(stamp) >= self._since
             caller = b""
             if message[0] == _WARNING:  # Only those are security events, and it saves searching the others.
                 check, _, caller = message.partition(b' requestor_address="')
@@ -192,13 +188,13 @@ class Scanner:
         `check` is what the line says before it names the caller.
         """
         stamp = line[_STAMP_START : line.find(b'"', _STAMP_START)]
-        time = _time_of(stamp)
-        if time == _DAMAGED_TIME:  # A damaged line must not be remembered under its key, which sound lines may share.
+        time = time_of(stamp)
+        if time == DAMAGED_TIME:  # A damaged line must not be remembered under its key, which sound lines may share.
             self._count_as_damaged(1)
             return
         if key not in self._known:
-            found = _read_logfmt(line.decode(errors="replace"))
-            if isinstance(found, _Damaged):
+            found = read_logfmt(line.decode(errors="replace"))
+            if isinstance(found, Damaged):
                 self._count_as_damaged(1, time)
                 return
             if isinstance(found, LoginFailure):
@@ -230,7 +226,7 @@ class Scanner:
         """Pass the lines whose timestamps were only noted to their channels. Forget the known lines if too many."""
         for channel in self._channels.values():
             for key, stamps in channel.uncounted.items():
-                count, first, last, damaged = _count_since(stamps, self._since)
+                count, first, last, damaged = count_since(stamps, self._since)
                 self._count_as_damaged(damaged)
                 if count and (entry := self._known[key]):
                     channel.add_repeated(entry._replace(time=last), count, first)
@@ -271,7 +267,7 @@ class Scanner:
     def _add_line_of_other_form(self, line: bytes) -> None:
         """Take in a line that is not the daemon's logfmt: part of a document, a journal's record, or another form."""
         document = self._documents.add(line)
-        if record := _journal_record(line if document is None else document.json):
+        if record := journal_record_in(line if document is None else document.json):
             self._add_journal_record(record)
         elif document is not None:
             self._add_events(document.events, document.line_count)
@@ -310,11 +306,11 @@ class Scanner:
             return
         self._lines += line_count
         channel = self._channel_named("")
-        readings = list(map(_read_event, events))
-        if _DAMAGED in readings:
+        readings = list(map(read_event, events))
+        if DAMAGED in readings:
             self._count_as_damaged(line_count)
         for found in readings:
-            if found is None or isinstance(found, _Damaged):
+            if found is None or isinstance(found, Damaged):
                 continue
             self._reaches_period |= found.time >= self._since
             if isinstance(found, LoginFailure):
@@ -354,48 +350,3 @@ class Scanner:
         """Remember that the log has failed checks, if this entry is such a check."""
         if isinstance(entry, Failed) or (isinstance(entry, Checked) and entry.outcome is Outcome.DENIED):
             self._has_failures = True
-
-
-def _journal_record(line: bytes) -> JournalRecord | None:
-    """Return the record in a line or a document of `journalctl`'s JSON, or None if it is no such thing."""
-    if line.find(b'"MESSAGE"') < 0:
-        return None
-    try:
-        return _decode_journal_record(line.lstrip(b"\x1e\xef\xbb\xbf"))
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-        return None
-
-
-def _read_logfmt(text: str) -> _Reading:
-    """Return what a logfmt line of the daemon says."""
-    events = events_in(text) if losses.is_whole_logfmt(text) else []
-    return _read_event(events[0]) if events else _DAMAGED
-
-
-def _read_event(event: Record) -> _Reading:
-    """Return what an event says. It is damaged if it is about a refusal, and lacks a part of that."""
-    found = entry_of(event) or login_failure_of(event)
-    if found is None:
-        return _DAMAGED if losses.is_about_refusal(event) else None
-    if isinstance(found, Failed | Checked) and losses.is_cut_identifier(*found.caller):
-        return _DAMAGED
-    return found
-
-
-def _count_since(stamps: list[bytes], since: float) -> tuple[int, float, float, int]:
-    """Return how many timestamps are at or after `since`, the first and last of those, and how many are damaged."""
-    lowest, highest = min(stamps), max(stamps)
-    first, last = sorted((_time_of(lowest), _time_of(highest)))
-    sorts_as_text = lowest[_WHOLE_SECONDS:] == highest[_WHOLE_SECONDS:]  # Only the times of one zone do.
-    if sorts_as_text and first >= since:
-        return len(stamps), first, last, 0
-    all_times = list(map(_time_of, stamps))
-    times = [time for time in all_times if time >= since]
-    return len(times), min(times, default=0.0), max(times, default=0.0), all_times.count(_DAMAGED_TIME)
-
-
-@lru_cache(maxsize=1024)
-def _time_of(stamp: bytes) -> float:
-    """Return a line's timestamp as seconds since 1970, or `_DAMAGED_TIME`, which is before any other."""
-    time = event_time(stamp.decode(errors="replace"))
-    return _DAMAGED_TIME if time is None else time

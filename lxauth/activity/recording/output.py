@@ -8,10 +8,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from lxauth.activity.recording.file import RecordingFile, read_recording
+from lxauth.activity.recording.file import read_recording
 from lxauth.activity.recording.recorder import Recorder
 from lxauth.activity.recording.rows import DAYS_KEPT, TABLES
 from lxauth.activity.recording.tracking import Reading, require_same_server
+from lxauth.activity.recording.writer import RecordingFile
 from lxauth.errors import FileError
 from lxauth.text.notes import Listener
 from lxauth.text.times import format_timestamp, moment_at

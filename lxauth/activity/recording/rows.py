@@ -8,9 +8,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from hashlib import blake2b
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
+
+import msgspec
 
 from lxauth.activity.events.entries import Requestor
+
+END_OF_TIME = 2.0**37
+"""A time after any that a recording can hold. It is still one that `datetime` has."""
+Time = Annotated[float, msgspec.Meta(ge=0, lt=END_OF_TIME)]
 
 
 class RecordedServer(NamedTuple):
@@ -20,7 +26,7 @@ class RecordedServer(NamedTuple):
     name: str
     uuid: str
     fingerprint: str
-    read_at: float
+    read_at: Time
     """When its access was last read."""
 
 
@@ -28,14 +34,14 @@ class HeardSpan(NamedTuple):
     """A period in which every event of a cluster member was counted."""
 
     member: str
-    since: float
-    until: float
+    since: Time
+    until: Time
 
 
 class ClusterMembers(NamedTuple):
     """The members that the cluster had from a time on."""
 
-    at: float
+    at: Time
     members: str
     """Their names, a line each."""
 
@@ -46,8 +52,8 @@ class CallerCount(NamedTuple):
     protocol: str
     identifier: str
     times: int
-    first: float
-    last: float
+    first: Time
+    last: Time
 
 
 class UseCount(NamedTuple):
@@ -59,8 +65,12 @@ class UseCount(NamedTuple):
     url: str
     project: str
     times: int
-    first: float
-    last: float
+    first: Time
+    last: Time
+
+
+OPEN_TO_ALL = (("server", "can_view"), ("storage_pool", "can_view"))
+"""The types and entitlements whose uses are recorded, although everybody has them without a grant."""
 
 
 class DailyUse(NamedTuple):
@@ -93,8 +103,8 @@ class DenialCount(NamedTuple):
     certain: int
     project: str
     times: int
-    first: float
-    last: float
+    first: Time
+    last: Time
 
     @property
     def caller(self) -> Requestor:
@@ -109,11 +119,11 @@ class EditCount(NamedTuple):
     action: str
     protocol: str
     identifier: str
-    revision: float
+    revision: Time
     """When a reading last found the server's access changed. So writes that change nothing share a row."""
     times: int
-    first: float
-    last: float
+    first: Time
+    last: Time
 
 
 class Rename(NamedTuple):
@@ -121,7 +131,7 @@ class Rename(NamedTuple):
 
     url: str
     old_url: str
-    at: float
+    at: Time
     protocol: str
     identifier: str
 
@@ -130,7 +140,7 @@ class Mark(NamedTuple):
     """One number that describes the recording itself."""
 
     name: str
-    value: float
+    value: Time
 
 
 UPGRADED_AT = "upgraded_at"
@@ -152,9 +162,9 @@ class RecordedEntity(NamedTuple):
     """An identity's name, as messages show it. Empty for any other entity."""
     ref: str
     """Its ref, with LXD's own ID. Empty if that ID was not in sight."""
-    since: float
+    since: Time
     """When it was first seen, or 0 if it is older than the recording."""
-    until: float
+    until: Time
     """When it was found to be gone, or 0 while it is there."""
 
 
@@ -175,10 +185,10 @@ class Relationship(NamedTuple):
     holder: int
     relation: str
     target: int
-    since: float
-    absent: float
-    last: float = 0.0
-    until: float = 0.0
+    since: Time
+    absent: Time
+    last: Time = 0.0
+    until: Time = 0.0
 
 
 class Table(NamedTuple):

@@ -9,10 +9,10 @@ from concurrent.futures import Future, wait
 from contextlib import closing, suppress
 from pathlib import Path
 
-from lxauth.activity.recording.file import require_writable
 from lxauth.activity.recording.output import Output, PathLost, TimedReading
 from lxauth.activity.recording.recorder import Recorder
 from lxauth.activity.recording.tracking import reading_of
+from lxauth.activity.recording.writer import require_writable
 from lxauth.errors import FileError, LxauthError
 from lxauth.lxd.connection.activation import is_stopped as is_server_stopped
 from lxauth.lxd.connection.activation import stopped_error

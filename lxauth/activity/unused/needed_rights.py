@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator
 from functools import cache
 from typing import NamedTuple
 
+from lxauth.activity.recording.rows import OPEN_TO_ALL
 from lxauth.activity.recording.tracking import MatchedRecording
 from lxauth.model.model import Model, Pair
 from lxauth.simulation.api.steps.waiting import may_need_server_operations
@@ -16,7 +17,6 @@ from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, NESTED, TYPES, VOLUMES
 
-_OPEN_TO_ALL = (("server", "can_view"), ("storage_pool", "can_view"))
 Use = tuple[str, str, str, str]
 """What a `UseCount` says was used: its entitlement, type, URL and project."""
 
@@ -86,7 +86,7 @@ class NeededRights:
         entitlement, type, url, project = use
         right = (type, entitlement)
         if right not in self._known_rights:
-            if right not in _OPEN_TO_ALL:
+            if right not in OPEN_TO_ALL:
                 self.unknown.add(use)
             return frozenset()
         place = self._place(type, url, project)
