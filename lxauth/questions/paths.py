@@ -100,7 +100,7 @@ class _Found(NamedTuple):
 
 def paths(context: Context, actor: Actor | None, asked: Target | None) -> Paths:
     """Return the paths of one subject, or else of everybody: to one target, or else to anything."""
-    target = _target_of(context.state, asked) if asked else None
+    target = path_target(context.state, asked) if asked else None
     estate = Estate(context)
     found: list[_Found] = []
     administrators: list[str] = []
@@ -118,12 +118,12 @@ def paths(context: Context, actor: Actor | None, asked: Target | None) -> Paths:
 
     listed = _folded(estate, found)
     notes = _notes(context, actor, listed, locked_out)
-    gaps = _gaps(estate, actor, asked)
+    gaps = path_gaps(estate, actor, asked)
     subject = actor.subject.label if actor else None
     return Paths(subject, target, listed, tuple(sorted(administrators)), as_notes(notes), as_gaps(gaps))
 
 
-def _target_of(state: State, asked: Target) -> Entity:
+def path_target(state: State, asked: Target) -> Entity:
     """Return the entity to seek paths to. An instance's own volume stands for the instance."""
     entity = asked.entity
     if entity.type not in DATA_TYPES:
@@ -220,7 +220,7 @@ def _notes(context: Context, actor: Actor | None, listed: Sequence[Path], locked
     yield "anyone who can use the unix socket (root and the `lxd` group) can get everywhere"
 
 
-def _gaps(estate: Estate, actor: Actor | None, asked: Target | None) -> Iterator[str]:
+def path_gaps(estate: Estate, actor: Actor | None, asked: Target | None) -> Iterator[str]:
     """Yield each thing that lxauth could not check and that may hide a path, and the ways in that are nobody's."""
     context, state = estate.context, estate.state
     if actor and Search.of(estate, actor).is_administrator:
@@ -247,7 +247,8 @@ def _gaps(estate: Estate, actor: Actor | None, asked: Target | None) -> Iterator
         if gap:
             yield gap.prefixed("others may have a path too")
     if state.server.trusts_ca:
-        yield f"{TRUST_SETTING} is on: any certificate that the server's CA signed is an administrator"
+        text = f"{TRUST_SETTING} is on: any certificate that the server's CA signed is an administrator"
+        yield Note(text, NoteKind.LOGIN)
     project = asked.entity.owner if asked else None
     yield from unlisted_notes(state, project.name if project else "")
     if state.server.settings is None:

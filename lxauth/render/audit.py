@@ -12,12 +12,14 @@ from lxauth.render.risks import SEVERITY_STYLES
 from lxauth.render.terminal import Line
 from lxauth.render.wrapping import narrowed, with_hanging_indent, wrapped
 from lxauth.text.notes import NoteKind
+from lxauth.text.records import Record
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:
     from lxauth.questions.audit.report import Finding, Report
 
 _MOST_OF_A_RULE = 10
+_FINDING_KEYS = ("rule", "severity", "message", "subjects", "fix", "summary", "why")
 
 
 def report_view(report: Report) -> View:
@@ -29,11 +31,17 @@ def report_view(report: Report) -> View:
             yield [finding.severity, finding.rule, ",".join(finding.subjects), finding.message, finding.fix]
 
     return View(
-        data=lambda: (finding._asdict() for finding in report.findings),
+        data=lambda: map(finding_record, report.findings),
         header=("SEVERITY", "RULE", "SUBJECTS", "MESSAGE", "FIX"),
         rows=rows,
         lines=lambda output: finding_lines(output, report.findings),
     )
+
+
+def finding_record(finding: Finding) -> Record:
+    """Return a finding as JSON. One about a boundary has its file and line too."""
+    record = {key: getattr(finding, key) for key in _FINDING_KEYS} | {"project": finding.project or None}
+    return record | {"file": finding.file, "line": finding.line} if finding.file else record
 
 
 def finding_lines(output: Output, findings: Sequence[Finding]) -> Iterator[Line]:

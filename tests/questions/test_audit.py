@@ -269,7 +269,8 @@ def test_a_rule(rule, fires, nearly):
 
 
 def test_every_rule_has_its_cases():
-    assert {case[0] for case in CASES} == {rule.id for rule in AUDIT_RULES}
+    with_a_policy = {"boundary"}  # Its cases are in tests/policy/test_boundaries.py.
+    assert {case[0] for case in CASES} | with_a_policy == {rule.id for rule in AUDIT_RULES}
 
 
 def test_a_confined_tenant_gives_nothing_above_info():

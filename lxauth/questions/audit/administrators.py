@@ -126,7 +126,9 @@ def _token_hit(site: Site, token: TrustToken, certificate: str) -> Hit:
     # `lxc` would take a name with a dash in front for an option.
     is_plain_name = token.name and not token.name.startswith("-")
     fix = site.lxc("config trust revoke-token", "", token.name) if is_plain_name else ""
-    return Hit([], text, fix, f"tls/{token.name}", causes=(f"{token.name} {certificate}",))
+    # With a project, accepting a restricted token never accepts an unrestricted one of the same name.
+    project = min(token.projects, default="") if token.restricted else ""
+    return Hit([], text, fix, f"tls/{token.name}", causes=(f"{token.name} {certificate}",), project=project)
 
 
 @rule(

@@ -73,7 +73,7 @@ def acts_but_cannot_view(site: Site) -> Iterator[Hit]:
                 view, text = "can_view", f"{place} without being able to view it"
             else:
                 view, text = "can_view_instances", f"the instances of {place} without being able to view them"
-            hit = Hit(labels, f"can act on {text}", causes=(place.ref,))
+            hit = Hit(labels, f"can act on {text}", causes=(place.ref,), project=place.project or place.name)
             if group := _group_giving_action(site, held, place):
                 hit = hit._replace(command=_grant(site, group, place, view), place=_label(group))
             yield hit
@@ -126,7 +126,7 @@ def grant_has_no_effect(site: Site) -> Iterator[Hit]:
                 cause = f"{name} on project {project.name} gives nothing, since it borrows {plural(type)}"
                 labels = list({_label(group), *lacking})
                 revoke = _revoke(site, group, project, name)
-                yield Hit(labels, f"get no use from a grant: {cause}", revoke, _label(group))
+                yield Hit(labels, f"get no use from a grant: {cause}", revoke, _label(group), project=project.name)
 
 
 def _held_by_members(site: Site, group: Group) -> dict[str, Held]:

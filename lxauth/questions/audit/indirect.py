@@ -1,4 +1,4 @@
-"""The rule `indirect-access`, on the paths that no other rule reports. Its severity depends on where they lead."""
+"""Rules on paths: `indirect-access` for those that no other rule reports, and `boundary` for those a policy forbids."""
 
 from __future__ import annotations
 
@@ -47,7 +47,8 @@ def path_to_server(site: Site) -> Iterator[Hit]:
             modal = "can" if found.is_certain else "may be able to"
             text = f"{modal} take over the host from inside {entity_words(instance)}, which {way.detail}"
             place = f"project/{instance.project}"
-            yield Hit(tenant.labels, text, "", place, _advice(site, "server"), causes=(instance.ref,))
+            # Its scope is the server, so that accepting a path into the project never accepts the host as well.
+            yield Hit(tenant.labels, text, "", place, _advice(site, "server"), causes=(instance.ref,), project="")
 
 
 @rule(
@@ -72,6 +73,12 @@ def path_into_project(site: Site) -> Iterator[Hit]:
             if text := _outcome_in(search, project):
                 advice = _advice(site, "project", project)
                 yield Hit(tenant.labels, text, "", f"project/{project}", advice, causes=(site.project_ref(project),))
+
+
+@rule("high", "The policy allows only those whom it names to get there.", "", needs=())
+def boundary(site: Site) -> Iterator[Hit]:
+    """With `--policy`, somebody has a path to the target of a boundary, and its `only` does not allow them."""
+    return iter(site.crossings)
 
 
 def _outcome_in(search: Search, project: str) -> str:

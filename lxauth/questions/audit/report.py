@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
-from datetime import timedelta
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from lxauth.access.context import Context
@@ -49,6 +49,34 @@ class Finding(NamedTuple):
     """A command (`NoteKind.COMMAND`), or else advice."""
     summary: str
     why: str
+    project: str = ""
+    """The project that it is about. Empty if it is about the server, a group or a credential."""
+    text: str = ""
+    """The summary without the subjects' names."""
+    stand_in: str = ""
+    """With no subjects, what an acceptance names in their place: `tls/NAME` for a token, and nothing for the server."""
+    file: str = ""
+    line: int = 0
+    """With `file`, the place of the boundary that it is about."""
+
+    def about(self, subjects: Sequence[str]) -> Finding:
+        """Return the finding for only these of its subjects. One that has none stays as it is."""
+        if not self.subjects or tuple(subjects) == self.subjects:
+            return self
+        summary = _summary(subjects, self.text)
+        return self._replace(subjects=tuple(subjects), summary=summary, message=f"{summary}. {self.why}")
+
+
+class AcceptedFinding(NamedTuple):
+    """A finding for one subject, with the entry of a policy that accepts it."""
+
+    finding: Finding
+    reason: str
+    until: str
+    """The last day or the time, as it is written."""
+    end: datetime
+    file: str
+    line: int
 
 
 class Report(NamedTuple):
@@ -67,13 +95,16 @@ def parse_ignored(words: Iterable[str]) -> Ignored:
     for word in words:
         rules, _, subject = word.partition(":")
         ignored.update((rule.strip(), subject) for rule in rules.split(","))
-    known = [rule.id for rule in AUDIT_RULES]
     for rule, _ in sorted(ignored):
-        if rule not in known:
-            raise UsageError(
-                f"no audit rule `{rule}`", did_you_mean(rule, known) or "docs/reference/audit.md lists them"
-            )
+        require_rule(rule)
     return ignored
+
+
+def require_rule(id: str) -> None:
+    """Raise a usage error unless the audit has a rule with this ID."""
+    known = [rule.id for rule in AUDIT_RULES]
+    if id not in known:
+        raise UsageError(f"no audit rule `{id}`", did_you_mean(id, known) or "docs/reference/audit.md lists them")
 
 
 def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
@@ -179,12 +210,19 @@ def _finding(rule: Rule, hit: Hit, spared: Collection[str]) -> Finding | None:
         """Return whether `--ignore` names this subject, with or without its `TYPE/` prefix."""
         return label in spared or label.partition("/")[2] in spared
 
-    subjects = tuple(sorted(label for label in hit.subjects if not is_spared(label)))
+    subjects = tuple(sorted(label for label in hit.subjects if not (spared and is_spared(label))))
     if (hit.subjects and not subjects) or (hit.place and is_spared(hit.place)):
         return None
+    summary = _summary(subjects, hit.text)
+    fix = Note(hit.command, NoteKind.COMMAND) if hit.command else Note(hit.advice or rule.advice)
+    finding = Finding(rule.id, rule.severity, f"{summary}. {rule.why}", subjects, fix, summary, rule.why)
+    stand_in = "" if subjects else hit.place
+    return finding._replace(project=hit.scope, text=hit.text, stand_in=stand_in, file=hit.file, line=hit.line)
+
+
+def _summary(subjects: Sequence[str], text: str) -> str:
+    """Return the sentence that has the first few subjects, and then the text."""
     named = ", ".join(subjects[:_MOST_NAMED])
     if len(subjects) > _MOST_NAMED:
         named += f" and {len(subjects) - _MOST_NAMED:,} more"
-    summary = f"{named} {hit.text}".strip()
-    fix = Note(hit.command, NoteKind.COMMAND) if hit.command else Note(hit.advice or rule.advice)
-    return Finding(rule.id, rule.severity, f"{summary}. {rule.why}", subjects, fix, summary, rule.why)
+    return f"{named} {text}".strip()

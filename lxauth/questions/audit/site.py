@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
@@ -24,6 +24,9 @@ from lxauth.state.entity import SERVER, Entity
 from lxauth.state.principals import Group, Identity, IdentityKind, IdpGroup
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings
+
+if TYPE_CHECKING:
+    from lxauth.questions.audit.rule import Hit
 
 _ONLY_VIEW = frozenset({"can_view"})
 
@@ -47,17 +50,18 @@ class Site:
     """What the rules examine: a server's identities, groups and projects, and what each holds.
 
     Rules take these from here and not from the state, since the risks of a change concern only some of them.
-    `expiring` is how soon a certificate must end to be reported.
+    `expiring` is how soon a certificate must end to be reported. `crossings` are the hits on a policy's boundaries.
     """
 
     looks_for_breaches = True
     """Whether a fix that restricts a project names what LXD would refuse that for."""
 
-    def __init__(self, context: Context, expiring: timedelta) -> None:
+    def __init__(self, context: Context, expiring: timedelta, crossings: Sequence[Hit] = ()) -> None:
         self.context = context
         self.state = context.state
         self.model = context.model
         self.expiring = expiring
+        self.crossings = crossings
         self.estate = Estate(context)
         self._grants: dict[str, list[Granted]] = {}
 

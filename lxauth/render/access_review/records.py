@@ -8,6 +8,7 @@ from functools import cache
 from lxauth.questions.review.answer import Holding, PersonChange, Review, Share
 from lxauth.render.access_review.descriptions import Descriptions
 from lxauth.render.access_review.wording import change_phrases, remarks
+from lxauth.render.audit import finding_record
 from lxauth.render.folding import short_name
 from lxauth.state.inventory import grouped
 from lxauth.text.records import Record
@@ -53,7 +54,7 @@ def review_record(review: Review) -> Record:
         "notes": [str(note) for note in review.notes],
         "rows": list(_row_records(review)),
         "findings": [
-            {**finding._asdict(), "subjects": list(finding.subjects), "fix": str(finding.fix)}
+            {**finding_record(finding), "subjects": list(finding.subjects), "fix": str(finding.fix)}
             for finding in review.findings
         ],
         "changes": [_change_record(review, change) for change in review.changes or ()],
