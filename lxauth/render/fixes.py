@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
-from lxauth.questions.why.fixes import Fix
 from lxauth.render.output import Output
 from lxauth.render.risks import risk_lines, risk_records
 from lxauth.render.terminal import Line
 from lxauth.render.wrapping import narrowed, wrapped
 from lxauth.text.records import Record
 from lxauth.text.spelling import counted
+
+if TYPE_CHECKING:
+    from lxauth.questions.why.fixes import Fix
 
 _COMMENT = "  # "
 

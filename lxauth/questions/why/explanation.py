@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from lxauth.access.actions import judge, judge_obstacle, judge_requirement
 from lxauth.access.actor import Actor
@@ -16,16 +16,16 @@ from lxauth.access.routes import Route
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN, Verdict
 from lxauth.actions.action import Action
 from lxauth.questions.check import Decision, decide
-from lxauth.questions.why.advice import advice_without_fix
-from lxauth.questions.why.candidates import Candidate
-from lxauth.questions.why.fixes import Fix, smallest_fixes
-from lxauth.questions.why.own_projects import project_advice
 from lxauth.simulation.requirements import Obstacle, Requirement
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group, RightsSource
 from lxauth.state.target import Target
 from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import quoted_list
+
+if TYPE_CHECKING:
+    from lxauth.questions.why.candidates import Candidate
+    from lxauth.questions.why.fixes import Fix
 
 MOST_NEAR_MISSES = 8
 
@@ -131,6 +131,11 @@ def with_fixes(context: Context, question: Question, denial: Explanation, lost: 
 
     `lost` puts back what a recording shows the subject to have lost. That fix comes first.
     """
+    # These bring the audit and the search for paths with them, which an allowed verdict does not need.
+    from lxauth.questions.why.advice import advice_without_fix
+    from lxauth.questions.why.fixes import smallest_fixes
+    from lxauth.questions.why.own_projects import project_advice
+
     fixes = tuple(smallest_fixes(context, question, lost))
     if denial.decision.verdict is not DENIED:
         return denial._replace(fixes=fixes)
