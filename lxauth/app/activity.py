@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from lxauth.activity.recording.rows import Recording
     from lxauth.activity.unused.advice import Unused
     from lxauth.activity.unused.scope import LastLogin
+    from lxauth.policy.export import Exported
     from lxauth.questions.diff.difference import Difference
+    from lxauth.state.state import State
 
 
 class HasSession(Protocol):
@@ -68,8 +70,9 @@ class Activity:
         recording = self._require_recording(path)
         with_logins = read_last_logins(self.session, ALL_ACCESS)
         advice = self.session.ask(ALL_ACCESS, lambda context: advise(with_logins(context), recording, days, subject))
-        if update is None or advice.answer.gaps:
-            return advice.answer
+        answer = advice.answer._replace(exporter=self._export)
+        if update is None or answer.gaps:
+            return answer
 
         from lxauth.activity.unused.own_policy import policy_update
         from lxauth.policy.own_file import OwnPolicyFile
@@ -78,7 +81,16 @@ class Activity:
         edits, notes = self.session.ask(ALL_ACCESS, lambda context: policy_update(context, file.policy, advice))
         if edits:
             file.edit(edits)
-        return advice.answer._replace(notes=(*advice.answer.notes, *notes))
+        return answer._replace(notes=(*answer.notes, *notes))
+
+    def _export(self, advised: State) -> Exported:
+        """Return the policy of the server as it would be with the identities and groups of an advised state."""
+        from lxauth.policy.boundaries import BOUNDARY_NEEDS
+        from lxauth.policy.export import export
+
+        principals = advised.identities.values(), advised.groups.values(), advised.idp_groups.values()
+        needs = self.session.with_path_facts(ALL_ACCESS | BOUNDARY_NEEDS)
+        return self.session.ask(needs, lambda context: export(context.of(context.state.with_principals(*principals))))
 
     def last_logins(self, subject: str | None = None) -> list[LastLogin]:
         """Return when each OIDC identity with a session last logged in. That is all that LXD itself knows of use."""

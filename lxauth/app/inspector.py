@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from lxauth.activity.denials.report import Denials
     from lxauth.app.activity import Activity
     from lxauth.app.admin import Admin
+    from lxauth.app.audit import PolicySource
     from lxauth.app.directory import Directory
     from lxauth.policy.export import Exported
     from lxauth.questions.audit.report import Report
@@ -398,16 +399,22 @@ class Inspector:
         name = type_named(type) if type else None
         return self.session.ask(Needs(), lambda context: list(entitlement_rows(context.names, name)))
 
-    def audit(self, ignore: Sequence[str] = (), expiring_days: int = 30) -> Report:
+    def audit(
+        self,
+        ignore: Sequence[str] = (),
+        expiring_days: int = 30,
+        *,
+        policy: PolicySource | None = None,
+        skip_missing: bool = False,
+    ) -> Report:
         """Run the audit's rules on the server's access, and return the findings.
 
-        Each of `ignore` is `RULE` or `RULE:SUBJECT`.
+        Each of `ignore` is `RULE` or `RULE:SUBJECT`. With a `policy`, its boundaries are checked, and the findings that
+        it accepts are set apart. With `skip_missing`, a name in it that does not exist is only a warning.
         """
-        from lxauth.questions.audit.report import audit, parse_ignored
+        from lxauth.app.audit import read_audit
 
-        ignored = parse_ignored(ignore)
-        needs = self.session.with_path_facts(GRANTABLE_ENTITIES | PATHS | Needs(trust_tokens=True))
-        return self.session.ask(needs, lambda context: audit(context, ignored, expiring_days))
+        return read_audit(self.session, ignore, expiring_days, policy, skip_missing)
 
     def diff(self, earlier: Inspector) -> Difference:
         """Return what changed in access since an earlier snapshot of this server, and who gained or lost by it."""
@@ -424,27 +431,33 @@ class Inspector:
         return self.session.ask_beside(other.session, _COMPARED, compare)
 
     def review(
-        self, project: str | None = None, *, since: Inspector | None = None, activity: str | Path | None = None
+        self,
+        project: str | None = None,
+        *,
+        since: Inspector | None = None,
+        activity: str | Path | None = None,
+        policy: PolicySource | None = None,
     ) -> Review:
         """Return who can do what in each project, or in the named project alone.
 
-        `since` adds the changes since that snapshot, and `activity` adds last use from that recording.
+        `since` adds the changes since that snapshot, and `activity` adds last use from that recording. A `policy` does
+        to the findings what it does in `audit`.
         """
         from lxauth.app.review import read_review, with_changes_since
 
         if since is not None and not isinstance(since, Inspector):
             raise UsageError("`since` takes an inspector", "get one from `open_snapshot(path)`")
-        review = read_review(self.session, project, activity)
+        review = read_review(self.session, project, activity, policy)
         if since is None:
             return review
         return with_changes_since(review, self.diff(since), since.session, self.session)
 
     def export(self) -> Exported:
-        """Return the server's groups, grants, members and mappings as a policy."""
+        """Return the server's groups, grants, members and mappings as a policy, with the server's boundary."""
+        from lxauth.policy.boundaries import BOUNDARY_NEEDS
         from lxauth.policy.export import export
 
-        needs = Needs(hints=Hints(read_ahead=self.session.source.reads_at_once))
-        return self.session.ask(needs, lambda context: export(context.state))
+        return self.session.ask(self.session.with_path_facts(BOUNDARY_NEEDS), export)
 
     def verify(self) -> Verification:
         """Compare lxauth's verdicts on the caller with the rights that LXD reports, and return the differences."""

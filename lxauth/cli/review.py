@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from lxauth.cli.audit import PolicyFiles, ServerWords, split_server_words
 from lxauth.cli.options import Replace
 from lxauth.cli.run import Result, Run, command
 from lxauth.errors import UsageError
@@ -19,7 +20,7 @@ app = typer.Typer()
 @command(app, "review", formats=REVIEW_FORMATS)
 def review(
     run: Run,
-    server: Annotated[str, typer.Argument(metavar="[REMOTE:]", show_default=False)] = "",
+    words: ServerWords = None,
     since: Annotated[
         str | None, typer.Option(metavar="FILE", help="An earlier snapshot, to say what changed for each person.")
     ] = None,
@@ -31,6 +32,7 @@ def review(
         typer.Option("--output", "-o", metavar="FILE", help="Write here, as .html, .md, .csv, .json, .yaml or .txt."),
     ] = None,
     details: Annotated[bool, typer.Option("--details", help="Give the entitlements behind the plain words.")] = False,
+    policy: PolicyFiles = None,
     force: Replace = False,
 ) -> Result:
     """Say who can do what in each project, in one file for an auditor.
@@ -43,8 +45,10 @@ def review(
       lxauth review -o review.html
       lxauth review --project web --since last-quarter.json -o web.html
     """
-    if run.without_remote(server):
-        raise UsageError(f"`{server}` is not a remote", f"write `{server}:`, or name a file with `-o {server}`")
+    _, other_words = split_server_words(run, words)
+    if other_words and not policy:
+        word = other_words[0]
+        raise UsageError(f"`{word}` is not a remote", f"write `{word}:`, or name a file with `-o {word}`")
     path = None if output == "-" else output
     writer = run.output
     destination = None
@@ -52,13 +56,19 @@ def review(
         writer = _output_for_file(run, path)
         destination = Destination(path, REVIEW_FILE, force)
     earlier = None if since is None else run.open_snapshot(since)
-    answer = run.inspector.review(run.common.project, since=earlier, activity=activity)
+    files = [*policy, *other_words] if policy else None
+    answer = run.inspector.review(run.common.project, since=earlier, activity=activity, policy=files)
 
     notes = ["a CSV has the rows alone, without findings and changes"] if writer.format == "csv" else []
     if destination is None:
-        return Result(render_review(answer, writer.format, details), [*answer.notes, *notes], answer.gaps)
+        return Result(
+            render_review(answer, writer.format, details),
+            [*answer.notes, *notes],
+            answer.gaps,
+            warnings=answer.warnings,
+        )
     destination.write(review_file_text(answer, writer, details))
-    return Result(None, [f"saved the review as {path}", *notes], answer.gaps)
+    return Result(None, [f"saved the review as {path}", *notes], answer.gaps, warnings=answer.warnings)
 
 
 def _output_for_file(run: Run, path: str) -> Output:

@@ -72,24 +72,33 @@ def set_apart(
             hint = _scope_hint(projects.get(case[:2], []))
             unmatched.append(f"{entry.place}: the accepted {_entry_words(entry)} matches no finding{hint}")
     return SetApart(
-        tuple(standing), tuple(accepted), as_notes(expired), as_notes(unmatched, NoteKind.NOT_FOUND), _problems(entries)
+        tuple(standing),
+        tuple(accepted),
+        as_notes(expired),
+        as_notes(unmatched, NoteKind.NOT_FOUND),
+        rule_problems(entries),
     )
 
 
 def _case_of(context: Context, entry: Acceptance) -> _Case:
     """Return what an entry covers, with its subject as findings spell it."""
-    subject = entry.subject or ""
-    if subject.startswith("project/"):  # Such a finding is about the project itself.
-        return entry.rule, subject, entry.project or subject.removeprefix("project/")
-    if subject in ("", "server"):
-        is_about_project = entry.project and not subject
-        return entry.rule, f"project/{entry.project}" if is_about_project else "", entry.project or ""
-    return entry.rule, _label_of(context, subject), entry.project or ""
+    project = project_of(entry)
+    if entry.subject is None:  # The finding is about the project itself, or else about the server.
+        return entry.rule, f"project/{project}" if project else "", project
+    if entry.subject == "server":
+        return entry.rule, "", project
+    return entry.rule, _label_of(context, entry.subject), project
+
+
+def project_of(entry: Acceptance) -> str:
+    """Return the project that an entry is for: its `project`, or a subject such as `project/web`. Else ""."""
+    kind, _, name = (entry.subject or "").partition("/")
+    return entry.project or (name if kind == "project" else "")
 
 
 def _label_of(context: Context, name: str) -> str:
     """Return the label of the one subject that has this exact name. Any other name stays, as it may be a token's."""
-    if name == "me":
+    if name == "me" or name.startswith("project/"):
         return name
     try:
         return context.subjects.exact.resolve(name).label
@@ -111,7 +120,7 @@ def _scope_hint(projects: Sequence[str]) -> str:
     return "; there is one with no `project`" if projects else ""
 
 
-def _problems(entries: Iterable[Acceptance]) -> tuple[PolicyProblem, ...]:
+def rule_problems(entries: Iterable[Acceptance]) -> tuple[PolicyProblem, ...]:
     """Return a problem for each entry whose rule does not exist."""
     problems = []
     for entry in entries:

@@ -54,7 +54,7 @@ class Crossing(NamedTuple):
             self.subjects,
             f"{self.path}: over the boundary of {where} ({self.place})",
             place=f"project/{owner.name}" if owner else "",
-            advice=f"`{self.command}` shows the steps, and the change that closes them. If it is meant, add to `only`.",
+            advice=f"`{self.command}` shows the steps, and the change that closes them. Or allow them in `only`.",
             file=self.place.file,
             line=self.place.line,
         )

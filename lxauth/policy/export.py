@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from lxauth.access.context import Context
 from lxauth.access.groups import grants_of
 from lxauth.actions.commands import permission_words
+from lxauth.policy.boundaries import server_boundary
 from lxauth.state.features import Feature
 from lxauth.state.principals import Group
 from lxauth.state.state import State
@@ -18,16 +20,25 @@ class Exported(NamedTuple):
 
     policy: dict[str, object]
     gaps: tuple[Note, ...]
+    notes: tuple[Note, ...] = ()
 
 
-def export(state: State) -> Exported:
-    """Return the policy that describes the server's groups and IdP groups as they are."""
+def export(context: Context) -> Exported:
+    """Return the policy that describes the server's groups and IdP groups, and who has a path to the server today.
+
+    It has no boundary if lxauth cannot see enough to check one, since every plan of it would then be incomplete.
+    """
+    state = context.state
     state.server.require(Feature.GROUPS)
     groups = {name: _group_policy(state, state.group_named[name]) for name in sorted(state.group_named)}
     policy: dict[str, object] = {"groups": groups}
     unmapped_names = sorted(idp_group.name for idp_group in state.idp_groups.values() if not idp_group.groups)
     if unmapped_names:
         policy["idp_groups"] = unmapped_names
+    allowed, boundary_gaps = server_boundary(context)
+    if not boundary_gaps:
+        policy["boundaries"] = [{"target": "server", "only": allowed}]
+    notes = tuple(gap.prefixed("the policy has no boundary for the server") for gap in boundary_gaps[:1])
 
     gaps = [f"what lxauth cannot see is left out: {gap}" for gap in state.access_gaps]
     raw_grants = []
@@ -36,7 +47,7 @@ def export(state: State) -> Exported:
     if raw_grants:
         listed = quoted_list(raw_grants)
         gaps.append(f"grants on types that lxauth does not know are left out, and `apply` keeps them: {listed}")
-    return Exported(policy, as_gaps(gaps))
+    return Exported(policy, as_gaps(gaps), notes)
 
 
 def _group_policy(state: State, group: Group) -> dict[str, object]:

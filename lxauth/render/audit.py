@@ -16,36 +16,69 @@ from lxauth.text.records import Record
 from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:
-    from lxauth.questions.audit.report import Finding, Report
+    from lxauth.questions.audit.report import AcceptedFinding, Finding, Report
 
 _MOST_OF_A_RULE = 10
+_HEADER = ("SEVERITY", "RULE", "SUBJECTS", "MESSAGE", "FIX")
 _FINDING_KEYS = ("rule", "severity", "message", "subjects", "fix", "summary", "why")
 
 
 def report_view(report: Report) -> View:
-    """Return the view of `audit`: each finding with its severity, rule, subjects and fix."""
+    """Return the view of `audit`: each finding with its severity, rule, subjects and fix.
+
+    With a policy, the accepted findings come last, and each record and row says whether it is one.
+    """
+    has_policy = report.accepted is not None
+    accepted = report.accepted or ()
+
+    def records() -> Iterator[Record]:
+        """Yield each finding as JSON."""
+        for finding in report.findings:
+            yield finding_record(finding) | ({"accepted": None} if has_policy else {})
+        yield from map(accepted_record, accepted)
 
     def rows() -> Iterator[list[str]]:
         """Yield a CSV row for each finding."""
         for finding in report.findings:
-            yield [finding.severity, finding.rule, ",".join(finding.subjects), finding.message, finding.fix]
+            yield _row(finding) + (["", ""] if has_policy else [])
+        for entry in accepted:
+            yield [*_row(entry.finding), entry.until, entry.reason]
 
     return View(
-        data=lambda: map(finding_record, report.findings),
-        header=("SEVERITY", "RULE", "SUBJECTS", "MESSAGE", "FIX"),
+        data=records,
+        header=(*_HEADER, "ACCEPTED_UNTIL", "REASON") if has_policy else _HEADER,
         rows=rows,
-        lines=lambda output: finding_lines(output, report.findings),
+        lines=lambda output: finding_lines(output, report.findings, accepted),
     )
+
+
+def _row(finding: Finding) -> list[str]:
+    """Return a finding's cells, under `_HEADER`."""
+    return [finding.severity, finding.rule, ",".join(finding.subjects), finding.message, finding.fix]
+
+
+def accepted_record(entry: AcceptedFinding) -> Record:
+    """Return an accepted finding as JSON, with the reason, last day, file and line of its entry under `accepted`."""
+    acceptance = {"reason": entry.reason, "until": entry.until, "file": entry.file, "line": entry.line}
+    return finding_record(entry.finding) | {"accepted": acceptance}
+
+
+def acceptance_text(entry: AcceptedFinding) -> str:
+    """Return until when and why a finding is accepted, and where that is written."""
+    return f"until {entry.until}: {entry.reason} ({entry.file}:{entry.line})"
 
 
 def finding_record(finding: Finding) -> Record:
     """Return a finding as JSON. One about a boundary has its file and line too."""
-    record = {key: getattr(finding, key) for key in _FINDING_KEYS} | {"project": finding.project or None}
+    record = {key: getattr(finding, key) for key in _FINDING_KEYS}
+    record |= {"subjects": list(finding.subjects), "fix": str(finding.fix), "project": finding.project or None}
     return record | {"file": finding.file, "line": finding.line} if finding.file else record
 
 
-def finding_lines(output: Output, findings: Sequence[Finding]) -> Iterator[Line]:
-    """Yield a section for each rule, with its findings, their fixes and why it matters, and then a line of totals.
+def finding_lines(
+    output: Output, findings: Sequence[Finding], accepted: Sequence[AcceptedFinding] = ()
+) -> Iterator[Line]:
+    """Yield a section for each rule, with its findings, their fixes and why it matters, then the accepted, and totals.
 
     Only `compact` lists every finding of a rule that has many.
     """
@@ -62,7 +95,21 @@ def finding_lines(output: Output, findings: Sequence[Finding]) -> Iterator[Line]
         for line in wrapped(rule_findings[0].why, width):
             yield [(f"  {line}", "dim")]
         yield ""
-    yield _totals_text(findings)
+    if accepted:
+        yield from _accepted_lines(accepted, width)
+    yield _totals_text(findings) + (f"; {len(accepted):,} accepted" if accepted else "")
+
+
+def _accepted_lines(accepted: Sequence[AcceptedFinding], width: int | None) -> Iterator[Line]:
+    """Yield the section that has every accepted finding, each with its last day and reason."""
+    yield [("accepted", "bold")]
+    for entry in accepted:
+        finding = entry.finding
+        text = f"{finding.summary} ({finding.rule}, {finding.severity})"
+        yield from with_hanging_indent(wrapped(printable(text), width), 2)
+        for line in wrapped(printable(acceptance_text(entry)), width):
+            yield [(f"    {line}", "dim")]
+    yield ""
 
 
 def _fix_lines(finding: Finding, width: int | None) -> Iterator[Line]:

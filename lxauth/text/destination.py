@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from lxauth.errors import FileError
-from lxauth.text.files import MIB, os_error_reason, read_text, write_private
+from lxauth.text.files import MIB, PRIVATE, os_error_reason, read_text, write_private
 
 _MAX_SYMLINKS = 40
 _DESCRIPTOR_FOLDER = re.compile(r"/dev/fd|/proc/(?P<pid>\d+)(?:/task/\d+)?/fd")
@@ -25,6 +25,8 @@ class FileKind(NamedTuple):
     """Returns whether a text is a file of this kind."""
     limit: int = 512 * MIB
     """The most bytes that such a file can have."""
+    mode: int = PRIVATE
+    """Who may read it, whatever the umask."""
 
 
 class Destination:
@@ -44,7 +46,7 @@ class Destination:
         """Check the path again, and write the text. A file is replaced in one step, and a stream is appended to."""
         self._require_replaceable()
         if not self._is_stream():
-            write_private(self._label, text, f"the {self._kind.name}")
+            write_private(self._label, text, f"the {self._kind.name}", self._kind.mode)
             return
         try:
             # A copy of the descriptor shares its position, so what the shell writes next comes after this.

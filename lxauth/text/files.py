@@ -14,6 +14,7 @@ from typing import NamedTuple, cast
 from lxauth.errors import FileError
 
 MIB = 2**20
+PRIVATE = 0o600
 _MAX_BURST_BYTES = 16 * MIB
 _CTRL_Z = "\x1a"
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -175,21 +176,21 @@ def _has_input_waiting() -> bool:
     return bool(readable)
 
 
-def write_private(path: str | Path, text: str, what: str) -> None:
-    """Write a file in one step, readable by its owner only. For a path that a user gives, use `Destination`."""
+def write_private(path: str | Path, text: str, what: str, mode: int = PRIVATE) -> None:
+    """Write a file in one step, by default for its owner only. For a path that a user gives, use `Destination`."""
     try:
         if os.path.exists(path) and not os.path.isfile(path):  # A device or a pipe must not be replaced.
             Path(path).write_text(text, encoding="utf-8")
         else:
-            _replace_atomically(Path(os.path.realpath(path)), text)
+            _replace_atomically(Path(os.path.realpath(path)), text, mode)
     except BrokenPipeError:
         raise
     except OSError as error:
         raise FileError(f"cannot write {what} `{path}`: {os_error_reason(error)}", "the file is as it was") from error
 
 
-def _replace_atomically(path: Path, text: str) -> None:
-    """Write the text to a private temporary file in the same folder, and rename that to `path`."""
+def _replace_atomically(path: Path, text: str, mode: int) -> None:
+    """Write the text to a private temporary file in the same folder, give that the mode, and rename it to `path`."""
     import tempfile
 
     descriptor, temporary_path = tempfile.mkstemp(dir=path.parent, prefix=".lxauth-")
@@ -197,6 +198,8 @@ def _replace_atomically(path: Path, text: str) -> None:
         with open(descriptor, "w", encoding="utf-8") as file:
             file.write(text)
             file.flush()
+            if mode != PRIVATE:
+                os.fchmod(descriptor, mode)
             os.fsync(descriptor)
         os.replace(temporary_path, path)
     finally:

@@ -145,10 +145,13 @@ def test_an_answer_that_needs_a_member_that_is_down_names_it(run, caller, lines,
 @pytest.mark.parametrize("caller", [ROOT, CERTIFICATE, ADMIN])
 def test_the_other_answers_are_as_ever(run, caller):
     lines = ["used-by volume bk location=m2", "used-by volume img --as ci", "used-by pool slow", "list ci instance"]
-    lines += ["used-by profile large", "who volume img can_edit", "export"]
-    lines += ["audit --ignore indirect-access"]
-    with_all, without = run(Member(caller), *lines), run(Member(caller, down=lambda: refusal(503)), *lines)
+    lines += ["used-by profile large", "who volume img can_edit"]
+    lines += ["audit --ignore indirect-access", "export -f json"]
+    *with_all, exported = run(Member(caller), *lines)
+    *without, exported_without = run(Member(caller, down=lambda: refusal(503)), *lines)
     assert [result[:2] for result in without] == [result[:2] for result in with_all]
+    assert (exported_without.code, exported_without.json["groups"]) == (0, exported.json["groups"])
+    assert ("boundaries" in exported_without.json) == (caller == ROOT)
 
 
 @pytest.mark.parametrize("caller", [ROOT, CERTIFICATE, ADMIN])

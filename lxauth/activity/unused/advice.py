@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from lxauth.activity.unused.scope import scope_of
 from lxauth.activity.unused.screening import Departure, Step
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
-from lxauth.policy.export import Exported, export
+from lxauth.policy.export import Exported
 from lxauth.state.entity import SERVER
 from lxauth.state.features import Feature
 from lxauth.state.inventory import grouped
@@ -81,11 +81,14 @@ class Unused(NamedTuple):
     """Why nothing was checked."""
     after: State
     """The server as it would be with the advice taken."""
+    exporter: Callable[[State], Exported] | None = None
+    """Exports the access of such a state, and reads what more that needs. The library sets it."""
 
     @property
     def policy(self) -> Exported:
         """The whole policy, with the advice taken. It is built on demand, since on a large site that takes long."""
-        return export(self.after)
+        assert self.exporter
+        return self.exporter(self.after)
 
 
 class Advice(NamedTuple):

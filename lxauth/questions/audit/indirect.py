@@ -78,7 +78,7 @@ def path_into_project(site: Site) -> Iterator[Hit]:
 @rule("high", "The policy allows only those whom it names to get there.", "", needs=())
 def boundary(site: Site) -> Iterator[Hit]:
     """With `--policy`, somebody has a path to the target of a boundary, and its `only` does not allow them."""
-    return iter(site.crossings)
+    return iter(site.boundaries.hits if site.boundaries else ())
 
 
 def _outcome_in(search: Search, project: str) -> str:

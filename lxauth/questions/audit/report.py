@@ -10,9 +10,10 @@ from lxauth.access.context import Context
 from lxauth.access.paths.host import unknown_folders_gap
 from lxauth.errors import UsageError
 from lxauth.questions.audit import administrators, credentials, grants, indirect, projects
+from lxauth.questions.audit.census import Census, take_census
 from lxauth.questions.audit.rule import Facts, Hit, Rule
 from lxauth.questions.audit.severity import SEVERITIES
-from lxauth.questions.audit.site import Site
+from lxauth.questions.audit.site import CrossedBoundaries, Site
 from lxauth.state.principals import RightsSource
 from lxauth.state.state import State
 from lxauth.state.types import GRANTABLE
@@ -87,6 +88,13 @@ class Report(NamedTuple):
     not_checked: dict[str, list[str]]
     """The rules that lacked the facts to run, by the cause."""
     notes: tuple[Note, ...]
+    accepted: tuple[AcceptedFinding, ...] | None = None
+    """The findings that a policy accepts, which are not among the others. None if no policy was given."""
+    warnings: tuple[Note, ...] = ()
+    """What is amiss in the policy, such as an entry that matches nothing or whose `until` has passed."""
+    rules: tuple[Rule, ...] = ()
+    """The rules that were to be checked."""
+    census: Census | None = None
 
 
 def parse_ignored(words: Iterable[str]) -> Ignored:
@@ -107,15 +115,20 @@ def require_rule(id: str) -> None:
         raise UsageError(f"no audit rule `{id}`", did_you_mean(id, known) or "docs/reference/audit.md lists them")
 
 
-def audit(context: Context, ignored: Ignored, expiring_days: int) -> Report:
+def audit(
+    context: Context, ignored: Ignored, expiring_days: int, boundaries: CrossedBoundaries | None = None
+) -> Report:
     """Audit a server, with certificates that end within `expiring_days` counted as expiring."""
-    return run_rules(Site(context, timedelta(days=expiring_days)), ignored)
+    census = take_census(context)
+    return run_rules(Site(context, timedelta(days=expiring_days), boundaries), ignored)._replace(census=census)
 
 
 def run_rules(site: Site, ignored: Ignored) -> Report:
     """Run each rule that is not ignored, and report its findings, or that lxauth cannot see enough to check it."""
     context = site.context
     rules = [rule for rule in AUDIT_RULES if (rule.id, "") not in ignored]
+    if site.boundaries is None:
+        rules = [rule for rule in rules if rule is not indirect.boundary]
     why_unseen = _unseen_facts(context.state, {need for rule in rules for need in rule.needs})
     findings: list[Finding] = []
     not_checked: dict[str, list[str]] = {}
@@ -130,8 +143,11 @@ def run_rules(site: Site, ignored: Ignored) -> Report:
     rules_on_rights = [rule.id for rule in rules if rule.id in _ON_RIGHTS]
     if cause and rules_on_rights:
         not_checked[cause] = rules_on_rights
+    if site.boundaries and indirect.boundary in rules:
+        for gap in site.boundaries.gaps:
+            not_checked.setdefault(gap, []).append(indirect.boundary.id)
     not_checked = {cause: list(dict.fromkeys(ids)) for cause, ids in not_checked.items()}
-    return Report(tuple(findings), not_checked, as_notes(_notes(context)))
+    return Report(tuple(findings), not_checked, as_notes(_notes(context)), rules=tuple(rules))
 
 
 def _unseen_facts(state: State, needed: Collection[Facts]) -> dict[Facts, str]:

@@ -46,22 +46,30 @@ class Grantee(NamedTuple):
         return self.search.rights.held
 
 
+class CrossedBoundaries(NamedTuple):
+    """What the check of a policy's boundaries found, for the rule `boundary`."""
+
+    hits: Sequence[Hit]
+    gaps: Sequence[str]
+    """Why more may be over them."""
+
+
 class Site:
     """What the rules examine: a server's identities, groups and projects, and what each holds.
 
     Rules take these from here and not from the state, since the risks of a change concern only some of them.
-    `expiring` is how soon a certificate must end to be reported. `crossings` are the hits on a policy's boundaries.
+    `expiring` is how soon a certificate must end to be reported. `boundaries` is None unless a policy has some.
     """
 
     looks_for_breaches = True
     """Whether a fix that restricts a project names what LXD would refuse that for."""
 
-    def __init__(self, context: Context, expiring: timedelta, crossings: Sequence[Hit] = ()) -> None:
+    def __init__(self, context: Context, expiring: timedelta, boundaries: CrossedBoundaries | None = None) -> None:
         self.context = context
         self.state = context.state
         self.model = context.model
         self.expiring = expiring
-        self.crossings = crossings
+        self.boundaries = boundaries
         self.estate = Estate(context)
         self._grants: dict[str, list[Granted]] = {}
 

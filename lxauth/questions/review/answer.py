@@ -11,7 +11,7 @@ import msgspec
 from lxauth.access.batches import EntityBatch
 from lxauth.access.groups import Granted
 from lxauth.model.model import Model
-from lxauth.questions.audit.report import Finding
+from lxauth.questions.audit.report import AcceptedFinding, Finding
 from lxauth.state.entity import Entity
 from lxauth.text.notes import Note
 from lxauth.words.plain_words import word_union
@@ -196,6 +196,12 @@ class Review(NamedTuple):
     """What changed since that time. None if nothing was compared."""
     recorded: tuple[datetime, datetime] | None = None
     """The start and end of the recording that gave `last_seen`."""
+    accepted: tuple[AcceptedFinding, ...] | None = None
+    """The findings that a policy accepts, which are not among the others. None if no policy was given."""
+    warnings: tuple[Note, ...] = ()
+    """What is amiss in the policy, such as an entry that matches nothing or whose `until` has passed."""
+    unchecked_rules: frozenset[str] = frozenset()
+    """The audit's rules whose findings it may lack."""
 
     @property
     def rows(self) -> Iterator[ReviewRow]:

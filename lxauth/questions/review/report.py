@@ -15,7 +15,7 @@ from lxauth.model.descriptions import noun
 from lxauth.questions.audit.indirect import path_to_server
 from lxauth.questions.audit.report import AUDIT_RULES, EXPIRING_DAYS, Finding, Report, findings_of, run_rules
 from lxauth.questions.audit.rule import Hit
-from lxauth.questions.audit.site import Site
+from lxauth.questions.audit.site import CrossedBoundaries, Site
 from lxauth.questions.review.answer import Person, Review
 from lxauth.questions.review.people import PersonBuilder
 from lxauth.questions.review.reach import with_paths
@@ -32,7 +32,7 @@ from lxauth.text.spelling import and_joined, counted, plural, quoted_list
 _RULES_ABOUT_A_PROJECT = (
     *("unrestricted-project", "restriction-reopened", "can-lift-restrictions", "reaches-default-project"),
     *("restrictions-not-enabled", "project-not-viewable", "acts-but-cannot-view", "indirect-access"),
-    *("shared-networks", "breaks-restrictions"),
+    *("shared-networks", "breaks-restrictions", "boundary"),
 )
 _RULES_ABOUT_SUBJECTS = ("administrator", "certificate-expiring")
 _RULES_ABOUT_THE_SERVER = ("trust-password", "trust-token-pending")
@@ -42,14 +42,14 @@ _ALWAYS_NEEDED = ("identity", "certificate", "group", "identity_provider_group")
 _OLD_SNAPSHOT = "this snapshot has no settings of instances or profiles, and no trust tokens, so paths may be missing"
 
 
-def review(context: Context, project: str | None = None) -> Review:
+def review(context: Context, project: str | None = None, boundaries: CrossedBoundaries | None = None) -> Review:
     """Return who can do what in each project, or in the one named, with the audit's findings.
 
     One project's review names only those who have access there or a path into it, and nothing of any other project.
     """
     state = context.state
     scope = None if project is None else _visible_project(context, project)
-    site = Site(context, timedelta(days=EXPIRING_DAYS))
+    site = Site(context, timedelta(days=EXPIRING_DAYS), boundaries)
     holders = list(map(PersonBuilder(site, scope).person, site.actors))
     everyone = sorted(with_paths(site, scope, holders), key=lambda person: person.subject.casefold())
     if scope:
@@ -75,6 +75,7 @@ def review(context: Context, project: str | None = None) -> Review:
         notes=as_notes([*_notes(context, scope, people), *_left_out_notes(context, unlisted)]),
         gaps=as_gaps(gaps),
         model=context.model,
+        unchecked_rules=_unchecked_rules(report, scope),
     )
 
 
@@ -191,6 +192,12 @@ def _doubt_gaps(people: Sequence[Person], unlisted: Sequence[Person]) -> Iterato
 def _labels_by_doubt(people: Sequence[Person]) -> dict[str, list[str]]:
     """Return, for each reason why somebody's access is uncertain, the subjects that it applies to."""
     return grouped((reason, person.subject) for person in people for reason in person.unknown)
+
+
+def _unchecked_rules(report: Report, scope: Entity | None) -> frozenset[str]:
+    """Return the rules that lacked their facts, and for one project those whose findings it shows at most in part."""
+    left_out = [rule.id for rule in AUDIT_RULES if scope and rule.id not in _RULES_ABOUT_A_PROJECT]
+    return frozenset(left_out).union(*report.not_checked.values())
 
 
 def _unchecked_rule_gaps(report: Report, scope: Entity | None) -> Iterator[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 
+from lxauth.questions.audit.report import AcceptedFinding
 from lxauth.questions.review.answer import Review
 from lxauth.render.access_review import wording
 from lxauth.render.access_review.descriptions import Descriptions
@@ -48,7 +49,18 @@ def _lines(review: Review, details: bool) -> Iterator[str]:
         for finding in review.findings
     ]
     yield from _table_section("Findings", ("Severity", "Rule", "Finding", "Fix"), findings)
+    if review.accepted is not None:
+        header = ("Severity", "Rule", "Finding", "Until", "Reason", "Where")
+        yield from _table_section("Accepted findings", header, map(_accepted_row, review.accepted))
+    yield from _list_section("Warnings about the policy", review.warnings)
     yield from _list_section("Notes", review.notes)
+
+
+def _accepted_row(entry: AcceptedFinding) -> _Row:
+    """Return the table row of an accepted finding."""
+    finding = entry.finding
+    cells = (finding.severity, finding.rule, finding.summary, entry.until, entry.reason, f"{entry.file}:{entry.line}")
+    return [[cell] for cell in cells]
 
 
 def _administrator_items(review: Review) -> Iterator[str]:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 
-from lxauth.questions.review.answer import Holding, PersonChange, Review, Share
+from lxauth.questions.audit.report import AcceptedFinding
+from lxauth.questions.review.answer import Holding, Person, PersonChange, Review, ReviewRow, Share
 from lxauth.render.access_review.descriptions import Descriptions
 from lxauth.render.access_review.wording import change_phrases, remarks
-from lxauth.render.audit import finding_record
+from lxauth.render.audit import acceptance_text, accepted_record, finding_record
 from lxauth.render.folding import short_name
 from lxauth.state.inventory import grouped
 from lxauth.text.records import Record
@@ -17,7 +18,7 @@ from lxauth.words.plain_words import plain_words
 
 _SEPARATOR = " | "
 """Joins the items within a CSV cell, so that a row stays on one line."""
-CSV_HEADER = (
+_CSV_HEADER = (
     "SUBJECT",
     "PROJECT",
     "ADMINISTRATOR",
@@ -53,10 +54,9 @@ def review_record(review: Review) -> Record:
         "incomplete": [str(gap) for gap in review.gaps],
         "notes": [str(note) for note in review.notes],
         "rows": list(_row_records(review)),
-        "findings": [
-            {**finding_record(finding), "subjects": list(finding.subjects), "fix": str(finding.fix)}
-            for finding in review.findings
-        ],
+        "findings": list(map(finding_record, review.findings)),
+        "accepted": list(map(accepted_record, review.accepted or ())),
+        "warnings": [str(warning) for warning in review.warnings],
         "changes": [_change_record(review, change) for change in review.changes or ()],
     }
 
@@ -120,10 +120,23 @@ def _change_record(review: Review, change: PersonChange) -> Record:
     }
 
 
+def csv_header(review: Review) -> tuple[str, ...]:
+    """Return the titles of the CSV's columns. With a policy, one more has the accepted findings."""
+    return _CSV_HEADER if review.accepted is None else (*_CSV_HEADER, "ACCEPTED")
+
+
+def _accepted_cell(person: Person, row: ReviewRow, accepted: Sequence[AcceptedFinding]) -> str:
+    """Return a person's accepted findings that belong in a row: those of its project, and those that fit no row."""
+    other_projects = {other.project for other in person.rows} - {row.project}
+    entries = (entry for entry in accepted if entry.finding.project not in other_projects)
+    return _SEPARATOR.join(f"{entry.finding.rule} {acceptance_text(entry)}" for entry in entries)
+
+
 def csv_rows(review: Review) -> Iterator[list[str]]:
     """Yield a CSV row for each person's access in each project. If the review is incomplete, every row says so."""
     descriptions = Descriptions()
     warnings = [f"the review is incomplete: {review.gaps[0]}"] if review.gaps else []
+    accepted = grouped((subject, entry) for entry in review.accepted or () for subject in entry.finding.subjects)
     for person in review.people:
         timestamps = [
             format_timestamp(moment) or "" for moment in (person.last_login, person.last_seen, person.expires_at)
@@ -136,7 +149,7 @@ def csv_rows(review: Review) -> Iterator[list[str]]:
                 description = descriptions[share]
                 abilities += map(str, description.abilities or description.roles)
                 entitlements += description.entitlements
-            yield [
+            cells = [
                 row.subject,
                 row.project or "",
                 "yes" if row.administrator else "no",
@@ -151,3 +164,6 @@ def csv_rows(review: Review) -> Iterator[list[str]]:
                 " ".join(row.maybe_get),
                 _SEPARATOR.join(row.paths),
             ]
+            if review.accepted is not None:
+                cells.append(_accepted_cell(person, row, accepted.get(person.subject, ())))
+            yield cells

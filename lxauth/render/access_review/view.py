@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from lxauth.questions.review.answer import Review, ReviewRow
 from lxauth.render.access_review import wording
 from lxauth.render.access_review.descriptions import Description, Descriptions
-from lxauth.render.access_review.records import CSV_HEADER, csv_rows, review_record
+from lxauth.render.access_review.records import csv_header, csv_rows, review_record
 from lxauth.render.audit import finding_lines
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line
@@ -21,7 +21,7 @@ def review_view(review: Review, details: bool) -> View:
     """Return the view of `review`. With `details`, its text names entitlements in place of the plain words."""
     return View(
         data=lambda: review_record(review),
-        header=CSV_HEADER,
+        header=csv_header(review),
         rows=lambda: csv_rows(review),
         lines=lambda output: _lines(output, review, details),
     )
@@ -31,10 +31,14 @@ def with_gaps_and_notes(view: View, review: Review) -> View:
     """Return the view with the review's gaps and notes at the end of its text, for a file, which has no stderr."""
 
     def lines(output: Output) -> Iterator[Line]:
-        """Yield the review's text, and then its sections Incomplete and Notes."""
+        """Yield the review's text, and then its gaps, warnings and notes."""
         if view.lines:
             yield from view.lines(output)
-        for heading, texts in (("Incomplete", review.gaps), ("Notes", review.notes)):
+        for heading, texts in (
+            ("Incomplete", review.gaps),
+            ("Warnings about the policy", review.warnings),
+            ("Notes", review.notes),
+        ):
             if texts:
                 yield ""
                 yield heading
@@ -55,7 +59,7 @@ def _lines(output: Output, review: Review, details: bool) -> Iterator[Line]:
     yield from _change_lines(output, review)
     yield ""
     yield [("Findings", "bold")]
-    yield from finding_lines(output, review.findings)
+    yield from finding_lines(output, review.findings, review.accepted or ())
 
 
 def _compact_rows(review: Review) -> Iterator[list[str]]:
