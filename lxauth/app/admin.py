@@ -57,7 +57,7 @@ class Admin:
             enforce(planned, force)
         elif failures := planned.failures:
             lines = [
-                f"line {failure.line}: `{failure.text}`, but it would be {failure.explanation.decision.verdict}"
+                f"{failure.place}: `{failure.text}`, but it would be {failure.explanation.decision.verdict}"
                 for failure in failures
             ]
             message = f"{counted(len(failures), 'expectation')} of the policy would fail"
@@ -77,7 +77,7 @@ class Admin:
     def plan(self, policy: str | Path | Policy, prune: bool = False, skip_missing: bool = False) -> Plan:
         """Return the plan of changes that would make the server match a policy. Nothing is changed.
 
-        `policy` is a file's path, or what `load_policy` returned.
+        `policy` is the path of a file or a folder, or what `load_policy` returned.
         """
         from lxauth.policy.contents import Policy
         from lxauth.policy.file import load_policy

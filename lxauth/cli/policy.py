@@ -20,7 +20,8 @@ from lxauth.state.progress import progress_lines
 from lxauth.text.spelling import counted
 
 app = typer.Typer()
-PolicyFile = Annotated[list[str], typer.Argument(metavar="[REMOTE:] FILE")]
+_FILES = ["file"] * 20
+PolicyFile = Annotated[list[str], typer.Argument(metavar="[REMOTE:] FILE...")]
 Prune = Annotated[
     bool, typer.Option("--prune", help="Also remove the groups, grants, members and mappings that the file lacks.")
 ]
@@ -51,7 +52,7 @@ def export(
     return Result(policy_text(exported.policy, run.output.format, run.terminal.is_unicode), gaps=exported.gaps)
 
 
-@command(app, "plan", options=[Previewing], completes=["file"])
+@command(app, "plan", options=[Previewing], completes=_FILES)
 def plan(
     run: Run,
     words: PolicyFile,
@@ -63,6 +64,8 @@ def plan(
     force: Annotated[bool, typer.Option("--force", help="Plan as apply --force would.")] = False,
 ) -> Result:
     """Show what applying a policy file would change.
+
+    Give several files, or a folder of them, to read them as one policy.
 
     Exits 0 if nothing would change, 1 if something would, and 4 if a guard, an expect line or --fail-on would
     stop apply.
@@ -77,7 +80,7 @@ def plan(
     return Result(code=exits.NO if differs else exits.OK)
 
 
-@command(app, "apply", options=[Writing], completes=["file"])
+@command(app, "apply", options=[Writing], completes=_FILES)
 def apply(run: Run, words: PolicyFile, prune: Prune = False, skip_missing: SkipMissing = False) -> Result:
     """Bring the server to a policy file.
 
@@ -112,11 +115,9 @@ def apply(run: Run, words: PolicyFile, prune: Prune = False, skip_missing: SkipM
 
 
 def _load_named_policy(run: Run, words: list[str]) -> Policy:
-    """Read the policy file that the arguments `[REMOTE:] FILE` name."""
-    path = run.file_argument(words)
-    if path is None:
-        raise UsageError("the policy file is missing", "`lxauth export > access.yaml` makes one")
-    return load_policy(path)
+    """Read the policy that the arguments `[REMOTE:] FILE...` name."""
+    first_file = run.file_argument(words[:1])
+    return load_policy(*(words if first_file is not None else words[1:]))
 
 
 def _show_and_enforce_plan(

@@ -11,6 +11,8 @@ from lxauth.errors import FileError
 from lxauth.state.server import Server
 from lxauth.text.notes import Note
 
+GROUP, IDP_GROUP = "group", "IdP group"
+_PREFIXES = {GROUP: "group/", IDP_GROUP: "idp-group/"}
 _SHORT_FINGERPRINT = 12
 
 
@@ -101,9 +103,17 @@ class Policy(NamedTuple):
         labels = self.empty_files if says_something else [self.label]
         return tuple(Note(f"{label} is empty: it names no group and has no `expect` line") for label in labels)
 
-    def unmanaged_by(self, name: str) -> Item | None:
-        """Return the entry of `unmanaged` that covers the group or IdP group of this name, if there is one."""
-        return next((item for item in self.unmanaged if item.text == name or fnmatchcase(name, item.text)), None)
+    def unmanaged_by(self, kind: str, name: str) -> Item | None:
+        """Return the entry of `unmanaged` that covers the `GROUP` or `IDP_GROUP` of this name, if there is one."""
+        return next((item for item in self.unmanaged if covers(item.text, kind, name)), None)
+
+    def mentioned_idp_groups(self) -> dict[str, Place]:
+        """Return the name of every IdP group that the policy mentions, with the place of its first mention."""
+        mapped = (item for group in self.groups.values() for item in group.idp_groups)
+        places: dict[str, Place] = {}
+        for item in (*self.idp_groups, *mapped):
+            places.setdefault(item.text, item.place)
+        return places
 
     def raise_problems(self, further: Iterable[PolicyProblem] = ()) -> None:
         """Raise one `FileError` that lists the problems of form and any further ones by place, if there are any."""
@@ -123,3 +133,9 @@ class Policy(NamedTuple):
         shown = server.fingerprint[: max(_SHORT_FINGERPRINT, len(self.server.text))]
         hint = "name the right remote or snapshot; if the server has a new certificate, change that line"
         raise FileError(f"{message}, and this is {shown}", hint)
+
+
+def covers(pattern: str, kind: str, name: str) -> bool:
+    """Return whether an entry of `unmanaged` fits a `GROUP` or an `IDP_GROUP`. A prefix keeps it to one kind."""
+    bare_pattern = pattern.strip().removeprefix(_PREFIXES[kind])
+    return name in (pattern, bare_pattern) or fnmatchcase(name, bare_pattern)

@@ -48,7 +48,13 @@ def edited_policy(text: str, label: str, edits: Edits) -> str:
 
 def _meaning(policy: Policy, edits: Edits) -> list[object]:
     """Return all that a policy would say with the edits made, without its line numbers."""
-    meaning: list[object] = [len(policy.problems), [item.text for item in (*policy.idp_groups, *policy.expect)]]
+    lists = [
+        policy.idp_groups,
+        policy.expect,
+        policy.unmanaged,
+        *((target, *only) for target, only in policy.boundaries),
+    ]
+    meaning: list[object] = [len(policy.problems), *([item.text for item in items] for items in lists)]
     for name, group in policy.groups.items():
         meaning += [name, group.description and group.description.text]
         for key in ("permissions", "members", "idp_groups"):

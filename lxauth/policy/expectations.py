@@ -12,7 +12,7 @@ from lxauth.actions.echo import shown_question
 from lxauth.actions.pasted import split_question
 from lxauth.actions.question import parse_question
 from lxauth.errors import UsageError
-from lxauth.policy.contents import Item, PolicyProblem
+from lxauth.policy.contents import Item, Place, PolicyProblem
 from lxauth.policy.wanted import Waiting
 from lxauth.questions.why.explanation import Explanation, explain
 from lxauth.state.changes import CreateIdentity
@@ -27,6 +27,11 @@ class Failure(NamedTuple):
     text: str
     explanation: Explanation
     file: str
+
+    @property
+    def place(self) -> Place:
+        """Its file and line."""
+        return Place(self.file, self.line)
 
 
 def failed_expectations(

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from lxauth.errors import FileError, UsageError
-from lxauth.policy.contents import GroupPolicy, Item, Place, Policy, PolicyProblem
+from lxauth.policy.contents import GROUP, IDP_GROUP, GroupPolicy, Item, Place, Policy, PolicyProblem
 from lxauth.policy.folders import policy_files
 from lxauth.policy.reader import FileReader
 from lxauth.policy.templates import BoundaryTemplate, GroupTemplate, growth
@@ -140,9 +140,9 @@ def _unmanaged_problems(policy: Policy) -> Iterator[PolicyProblem]:
     """Yield a problem for each group and IdP group that the policy defines, and also leaves to somebody else."""
     if not policy.unmanaged:
         return
-    defined = [("group", Item(name, group.place)) for name, group in policy.groups.items()]
-    defined += [("IdP group", item) for item in policy.idp_groups]
+    defined = [(GROUP, Item(name, group.place)) for name, group in policy.groups.items()]
+    defined += [(IDP_GROUP, item) for item in policy.idp_groups]
     for kind, item in defined:
-        if pattern := policy.unmanaged_by(item.text):
+        if pattern := policy.unmanaged_by(kind, item.text):
             message = f"{kind} `{item.text}` is defined here, and `unmanaged` at {pattern.place}; keep one"
             yield PolicyProblem(item.place, message)

@@ -3,15 +3,26 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import cast
 
+from lxauth.policy.contents import Place
+from lxauth.policy.expectations import Failure
+from lxauth.policy.future_projects import FutureGrant
 from lxauth.policy.plan import Plan
+from lxauth.render.change_list import change_lines, change_record, folded_change_lines
 from lxauth.render.explanation import short_reason
 from lxauth.render.output import Output, View
-from lxauth.render.preview import Detail, objection_records, server_line, write_lines, write_view
+from lxauth.render.preview import Detail, objection_records, preview_lines, server_line, write_view
 from lxauth.render.terminal import Line
+from lxauth.state.changes import Change
+from lxauth.state.inventory import grouped
 from lxauth.text.go_yaml import yaml_text
 from lxauth.text.records import Record
+
+_MOST_IN_ORDER = 6
+"""More changes than this are listed by group, and not in the order in which they are made."""
 
 
 def policy_text(policy: Record, format: str, unicode: bool = True) -> str:
@@ -22,34 +33,103 @@ def policy_text(policy: Record, format: str, unicode: bool = True) -> str:
 
 
 def plan_view(plan: Plan, detail: Detail = Detail.PLAIN) -> View:
-    """Return the view of `plan`: the preview of its changes, and the policy's expectations that would then fail."""
+    """Return the view of `plan`: the preview of its changes with their lines, and what else the plan has found."""
     preview = plan.preview
-    failures = [
-        {
-            "line": failure.line,
-            "expect": failure.text,
-            "verdict": str(failure.explanation.decision.verdict),
-            "reason": short_reason(failure.explanation),
-        }
-        for failure in plan.failures
-    ]
     extra_keys = {
-        "failed_expectations": failures,
+        "failed_expectations": list(map(_failure_record, plan.failures)),
         "waiting": [item._asdict() for item in plan.waiting],
+        "future_grants": list(map(_future_grant_record, plan.future_grants)),
         "objections": objection_records(preview.objections),
         "notes": [*plan.warnings, *preview.notes],
     }
+    view = write_view(preview, detail, extra_keys)
 
-    def lines(output: Output) -> Iterator[Line]:
-        """Yield the plan for people: its preview, or that there is nothing to do, and the failing expectations."""
-        if not preview.changes:
-            yield server_line(preview)
-            yield "No changes: nothing to do."
-        yield from write_lines(output, preview, detail)
-        if failures:
-            yield [("Expectations that would fail", "bold red")]
-        for failure in failures:
-            yield f"  line {failure['line']}: {failure['expect']}"
-            yield [(f"    would be {failure['verdict']}: {failure['reason']}", "dim")]
+    def data() -> Record:
+        """Return the preview as JSON, with the place of each change, and with the changes that only pruning makes."""
+        placed = {
+            "changes": _change_records(plan, preview.changes),
+            "not_in_policy": _change_records(plan, plan.surplus),
+        }
+        return {**cast(Record, view.data()), **placed}
 
-    return write_view(preview, detail, extra_keys)._replace(lines=lines)
+    return view._replace(data=data, lines=lambda output: _plan_lines(output, plan, detail))
+
+
+# JSON
+
+
+def _place_keys(place: Place | None) -> Record:
+    """Return the keys `file` and `line`, which are null for what no line names."""
+    return {"file": place.file if place else None, "line": place.line if place else None}
+
+
+def _change_records(plan: Plan, changes: Sequence[Change]) -> Iterator[Record]:
+    """Yield each change as JSON, with its file and line."""
+    for change in changes:
+        yield {**change_record(change), **_place_keys(plan.places.get(change))}
+
+
+def _failure_record(failure: Failure) -> Record:
+    """Return a failing `expect` line as JSON, with the verdict that it gets instead."""
+    verdict, reason = str(failure.explanation.decision.verdict), short_reason(failure.explanation)
+    return {**_place_keys(failure.place), "expect": failure.text, "verdict": verdict, "reason": reason}
+
+
+def _future_grant_record(grant: FutureGrant) -> Record:
+    """Return a grant in a project that does not exist yet as JSON."""
+    fields = {"project": grant.project, "group": grant.group, "permission": grant.permission, "text": str(grant)}
+    return {**fields, **_place_keys(grant.place)}
+
+
+# Text for people
+
+
+def _plan_lines(output: Output, plan: Plan, detail: Detail) -> Iterator[Line]:
+    """Yield the plan for people: its changes and their effects, what waits for a project, and what would fail."""
+    preview = plan.preview
+    yield server_line(preview)
+    if preview.changes:
+        yield [("Changes", "bold")]
+        yield from _change_lines(plan, detail, output.wrap_width)
+    else:
+        yield "No changes yet." if plan.future_grants else "No changes: nothing to do."
+    yield from preview_lines(output, (), preview.impact, preview.risks, preview.after.model, detail)
+    if preview.changes and not any(preview.impact):
+        yield f"Nobody gains or loses anything{' yet' if preview.risks or plan.future_grants else ''}."
+
+    for project, grants in grouped((grant.project, grant) for grant in plan.future_grants).items():
+        yield [(f"Once project {project} exists", "bold")]
+        yield from (_with_places(f"  {grant}", [grant.place]) for grant in grants)
+    if plan.failures:
+        yield [("Expectations that would fail", "bold red")]
+    for failure in plan.failures:
+        yield f"  {failure.place}: {failure.text}"
+        yield [(f"    would be {failure.explanation.decision.verdict}: {short_reason(failure.explanation)}", "dim")]
+
+
+def _change_lines(plan: Plan, detail: Detail, width: int | None) -> Iterator[Line]:
+    """Yield a line for each change with its place, or one entry with all their places for a group that has many."""
+    changes = plan.preview.changes
+    batches = [[change] for change in changes]
+    if detail is not Detail.ENTITLEMENTS and len(changes) > _MOST_IN_ORDER:
+        batches = list(grouped((getattr(change, "group", change), change) for change in changes).values())
+    for batch in batches:
+        places = [plan.places.get(change) for change in batch]
+        lines = list(folded_change_lines(batch, width))
+        if lines == list(change_lines(batch)):
+            yield from (_with_places(line, [place]) for line, place in zip(lines, places, strict=True))
+        else:
+            yield from lines[:-1]
+            yield _with_places(lines[-1], places)
+
+
+def _with_places(text: str, places: Iterable[Place | None]) -> Line:
+    """Return a text, followed by the places that there are, as in `(access.yaml:3,5-9)`. They are in one file."""
+    known = sorted(set(filter(None, places)))
+    if not known:
+        return text
+    ranges = []
+    for _, run in groupby(enumerate(known), key=lambda pair: pair[1].line - pair[0]):
+        first, *later = (place.line for _, place in run)
+        ranges.append(f"{first}-{later[-1]}" if later else str(first))
+    return [(text, ""), (f"  ({known[0].file}:{','.join(ranges)})", "dim")]

@@ -175,3 +175,33 @@ def test_whatever_a_yaml_writer_makes_is_edited_rightly(seed):
     wanted = [new for old in groups["g"]["permissions"] for new in EDITS["g", "permissions"].get(old, [old])]
     edited = yaml.safe_load(edited_policy(text, "p.yaml", EDITS))["groups"]
     assert edited == groups | {"g": {"permissions": wanted, "members": ["m"]}}
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("groups:\n  $each:\n    for_each: [crew, other]\n    members: [tls/bo]\n", "with `for_each`"),
+        ("unmanaged: [cr*]\ngroups: {}\n", "leaves these groups to somebody else"),
+        ("groups: {other: {}}\n", "lacks these groups"),
+    ],
+)
+def test_a_group_that_the_file_does_not_spell_out_is_named_and_left(update, tmp_path, text, note):
+    (tmp_path / "access.yaml").write_text(text)
+    result = update(tmp_path / "access.yaml")
+    assert (note in result.err, "`crew`" in result.err, (tmp_path / "access.yaml").read_text()) == (True, True, text)
+
+
+def test_a_file_for_another_server_is_not_updated(update, tmp_path):
+    (tmp_path / "access.yaml").write_text(f"server: 0123abcd\n{OWN}")
+    result = update(tmp_path / "access.yaml")
+    assert (result.code, (tmp_path / "access.yaml").read_text()) == (2, f"server: 0123abcd\n{OWN}")
+
+
+def test_a_boundary_that_shares_a_list_with_a_group_keeps_it(update, tmp_path):
+    text = "groups:\n  crew:\n    members: &crew [tls/ann, tls/bo]\nboundaries:\n- {target: project web, only: *crew}\n"
+    (tmp_path / "access.yaml").write_text(text)
+    update(tmp_path / "access.yaml")
+    assert yaml.safe_load((tmp_path / "access.yaml").read_text()) == {
+        "groups": {"crew": {"members": ["tls/ann"]}},
+        "boundaries": [{"target": "project web", "only": ["tls/ann", "tls/bo"]}],
+    }

@@ -26,16 +26,6 @@ def losses(preview, count):
     return {(one.subject, e.ref, name) for one in lost for e in one.batch.entities for name in one.batch.entitlements}
 
 
-@pytest.fixture
-def plan(cli, tmp_path):
-    def run(text, options="", world=None):
-        (tmp_path / "p.yaml").write_text(text)
-        source = f"--snapshot {world.save(tmp_path / 'w.json')}" if world else "--demo"
-        return cli(f"plan {tmp_path}/p.yaml {source} -f json {options}")
-
-    return run
-
-
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("prune", [False, True])
 def test_the_plan_of_an_export_is_empty(seed, prune):

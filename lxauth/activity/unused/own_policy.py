@@ -11,7 +11,7 @@ from lxauth.actions.commands import permission_words
 from lxauth.activity.unused.advice import Advice
 from lxauth.activity.unused.narrowing import Holdings, Narrowing
 from lxauth.activity.unused.screening import Departure, Step
-from lxauth.policy.contents import GroupPolicy, Item, Policy
+from lxauth.policy.contents import GROUP, GroupPolicy, Item, Policy
 from lxauth.policy.editing import Edits, Replacements
 from lxauth.policy.wanted import Lookup, Wanted
 from lxauth.state.inventory import grouped
@@ -28,25 +28,36 @@ class PolicyUpdate(NamedTuple):
 
 def policy_update(context: Context, policy: Policy, advice: Advice) -> PolicyUpdate:
     """Return the edits of a policy that follow the advice. Raise `FileError` if a line that matters has a mistake."""
+    policy.require_server(context.state.server)
     edits: dict[tuple[str, str], Replacements] = {}
     after = advice.answer.after
     steps_by_group = grouped((step.group.name, step) for step in advice.steps)
-    for name in steps_by_group.keys() & policy.groups.keys():
+    by_obstacle = grouped((_obstacle(policy, name), name) for name in sorted(steps_by_group))
+    for name in by_obstacle.pop("", []):
         lines = _GroupLines(context, policy, name, steps_by_group[name])
         kept_on_server = grants_of(after, after.group_named[name])
         edits[name, "permissions"] = dict(lines.permission_replacements(kept_on_server))
         edits[name, "members"] = dict.fromkeys(lines.departing_members(), ())
     edits = {place: replacements for place, replacements in edits.items() if replacements}
 
-    notes = []
-    if missing := sorted(steps_by_group.keys() - policy.groups.keys()):
-        notes.append(f"{policy.label} lacks these groups, so it has no advice for them: {quoted_list(missing)}")
+    notes = [f"{policy.label} {obstacle}: {quoted_list(names)}" for obstacle, names in by_obstacle.items()]
     if edits:
         changed = counted(sum(map(len, edits.values())), "item")
         notes.append(f"changed {changed} in {policy.label}; `plan --prune` shows what applying it would do")
     else:
         notes.append(f"nothing to change in {policy.label}")
     return PolicyUpdate(edits, as_notes(notes))
+
+
+def _obstacle(policy: Policy, name: str) -> str:
+    """Return why the policy cannot take the advice for a group, as words that follow its label, or "" if it can."""
+    if policy.unmanaged_by(GROUP, name):
+        return "leaves these groups to somebody else, so it has no advice for them"
+    if name not in policy.groups:
+        return "lacks these groups, so it has no advice for them"
+    if policy.groups[name].is_repeated:
+        return "makes these groups with `for_each`, whose lines others share, so their advice is left to you"
+    return ""
 
 
 class _GroupLines:
@@ -64,7 +75,7 @@ class _GroupLines:
         Those are the rest of what the line gives, and all that the advice keeps of the grant and no other line has.
         """
         state = self._context.state
-        grants_by_text = {item.text: self._wanted(permissions=(item,)).grants for item in self._group.permissions}
+        grants_by_text = {item.text: list(self._wanted(permissions=(item,)).grants) for item in self._group.permissions}
         written = {grant for grants in grants_by_text.values() if self._removed.isdisjoint(grants) for grant in grants}
         for text, grants in grants_by_text.items():
             if self._removed.isdisjoint(grants):
