@@ -88,8 +88,13 @@ class Admin:
         loaded = policy if isinstance(policy, Policy) else load_policy(policy)
         if not loaded.groups:
             loaded.raise_problems()
+        needs = GRANTABLE_ENTITIES
+        if loaded.boundaries:
+            from lxauth.policy.boundaries import BOUNDARY_NEEDS
+
+            needs |= BOUNDARY_NEEDS
         try:
-            planned = self.session.ask(GRANTABLE_ENTITIES, lambda context: plan(context, loaded, prune, skip_missing))
+            planned = self.session.ask(needs, lambda context: plan(context, loaded, prune, skip_missing))
         except ServerError:  # The file's own faults need no server.
             loaded.raise_problems()
             raise

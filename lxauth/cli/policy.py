@@ -67,8 +67,8 @@ def plan(
 
     Give several files, or a folder of them, to read them as one policy.
 
-    Exits 0 if nothing would change, 1 if something would, and 4 if a guard, an expect line or --fail-on would
-    stop apply.
+    Exits 0 if nothing would change, 1 if something would or somebody is over a boundary, 3 if a boundary could not
+    be checked, and 4 if a guard, a boundary, an expect line or --fail-on would stop apply.
 
     \b
     Example:
@@ -76,6 +76,10 @@ def plan(
     """
     policy = _load_named_policy(run, words)
     planned = _show_and_enforce_plan(run, policy, prune, skip_missing, force, run.options(Previewing))
+    if planned.over_already and not no_new_access:
+        return Result(code=exits.NO)
+    if planned.gaps:
+        return Result(code=exits.INCOMPLETE)
     differs = planned.gives_access if no_new_access else planned.preview.changes
     return Result(code=exits.NO if differs else exits.OK)
 
@@ -98,9 +102,12 @@ def apply(run: Run, words: PolicyFile, prune: Prune = False, skip_missing: SkipM
         admin.require_live("use `lxauth plan`, or add `--dry-run`")
     is_silent = run.common.quiet and options.yes and not options.dry_run and run.output.is_for_people
     planned = _show_and_enforce_plan(run, policy, prune, skip_missing, options.force, options, is_silent)
+    if run.output.format != "csv":  # With CSV they are on stderr already.
+        run.show(Result(warnings=[crossing.finding.summary for crossing in planned.over_already]))
+    code = exits.INCOMPLETE if planned.gaps else exits.OK
     changes = planned.preview.changes
     if options.dry_run or not changes:
-        return Result()
+        return Result(code=code)
     total = counted(len(changes), "change")
     if not options.yes:
         confirm(run, planned.preview, f"Make {total}?")
@@ -111,13 +118,15 @@ def apply(run: Run, words: PolicyFile, prune: Prune = False, skip_missing: SkipM
     except KeyboardInterrupt:
         run.terminal.print_to_stderr(["interrupted; run it again to finish", *progress_lines(changes, len(done), True)])
         raise
-    return Result(notes=[f"made {total}" if done else "nothing to do"])
+    return Result(notes=[f"made {total}" if done else "nothing to do"], code=code)
 
 
 def _load_named_policy(run: Run, words: list[str]) -> Policy:
     """Read the policy that the arguments `[REMOTE:] FILE...` name."""
-    first_file = run.file_argument(words[:1])
-    return load_policy(*(words if first_file is not None else words[1:]))
+    paths = words[1:] if run.file_argument(words[:1]) is None else words
+    if not paths:
+        raise UsageError("the policy file is missing", "`lxauth export > access.yaml` makes one")
+    return load_policy(*paths)
 
 
 def _show_and_enforce_plan(
@@ -126,9 +135,10 @@ def _show_and_enforce_plan(
     """Work out the policy's plan, print it, and return it. If a guard stops the plan, raise after printing."""
     detail = chosen_detail(options.details, options.summary)
     planned = run.inspector.admin.plan(policy, prune, skip_missing).failing_on(options.fail_on)
-    warnings = (*planned.warnings, *csv_risk_messages(run.output, planned.preview.risks))
+    findings = [*planned.preview.risks, *(crossing.finding for crossing in planned.over_already)]
+    warnings = (*planned.warnings, *csv_risk_messages(run.output, findings))
     view = None if is_silent else plan_view(planned, detail)
     notes = [*csv_server_notes(run.output, planned.preview), *planned.preview.notes]
-    run.show(Result(view, notes, warnings=warnings))
+    run.show(Result(view, notes, planned.gaps, warnings=warnings))
     run.inspector.admin.enforce(planned, force)
     return planned

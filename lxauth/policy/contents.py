@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from datetime import datetime
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from lxauth.errors import FileError
+from lxauth.errors import FileError, UsageError
 from lxauth.state.server import Server
 from lxauth.text.notes import Note
+from lxauth.words.phrase import Phrase, parse_phrase, split_line
 
 GROUP, IDP_GROUP = "group", "IdP group"
 _PREFIXES = {GROUP: "group/", IDP_GROUP: "idp-group/"}
@@ -114,6 +116,12 @@ class Policy(NamedTuple):
         for item in (*self.idp_groups, *mapped):
             places.setdefault(item.text, item.place)
         return places
+
+    def boundary_targets(self) -> Iterator[Phrase]:
+        """Yield the words of each boundary's target. Those that cannot be read are reported when it is checked."""
+        for boundary in self.boundaries:
+            with suppress(UsageError):
+                yield parse_phrase(split_line(boundary.target.text))
 
     def raise_problems(self, further: Iterable[PolicyProblem] = ()) -> None:
         """Raise one `FileError` that lists the problems of form and any further ones by place, if there are any."""

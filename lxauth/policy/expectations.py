@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.access.context import Context, Question
@@ -13,11 +12,7 @@ from lxauth.actions.pasted import split_question
 from lxauth.actions.question import parse_question
 from lxauth.errors import UsageError
 from lxauth.policy.contents import Item, Place, PolicyProblem
-from lxauth.policy.wanted import Waiting
 from lxauth.questions.why.explanation import Explanation, explain
-from lxauth.state.changes import CreateIdentity
-from lxauth.state.draft import apply_changes
-from lxauth.state.principals import OIDC
 
 
 class Failure(NamedTuple):
@@ -64,21 +59,3 @@ def _split_expectation(text: str) -> tuple[str, str]:
     if expected.lower() not in list(Verdict):
         raise UsageError(f"`{expected}` is not a verdict", "start the line with `allowed`, `denied` or `unknown`")
     return expected, "".join(words[1:])
-
-
-def after_first_logins(context: Context, waiting: Collection[Waiting]) -> Context:
-    """Return the context as it will be once the waiting OIDC members have logged in and joined their groups.
-
-    They are taken to be in no IdP group.
-    """
-    groups_by_email: dict[str, list[str]] = {}
-    for member, group in waiting:
-        groups_by_email.setdefault(member.removeprefix("oidc/"), []).append(group)
-    logins = [
-        CreateIdentity(OIDC, email, tuple(groups), fingerprint=email) for email, groups in groups_by_email.items()
-    ]
-    state = apply_changes(context.state, logins)
-    identities = dict(state.identities)
-    for ref in identities.keys() - context.state.identities.keys():
-        identities[ref] = identities[ref]._replace(idp_groups=())
-    return context.of(replace(state, identities=identities))

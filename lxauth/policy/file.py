@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from lxauth.errors import FileError, UsageError
+from lxauth.errors import FileError
 from lxauth.policy.contents import GROUP, IDP_GROUP, GroupPolicy, Item, Place, Policy, PolicyProblem
 from lxauth.policy.folders import policy_files
 from lxauth.policy.reader import FileReader
@@ -18,23 +18,22 @@ MAX_BYTES = 32 * MIB
 _MOST_PATHS_NAMED = 3
 
 
-def load_policy(*paths: str | Path) -> Policy:
+def load_policy(path: str | Path, *more: str | Path) -> Policy:
     """Read one policy from files and folders, or from standard input for `-`.
 
     What is wrong with its form goes into its `problems`, and is not raised.
     """
-    if not paths:
-        raise UsageError("the policy file is missing", "`lxauth export > access.yaml` makes one")
+    paths = (path, *more)
     labels = list(dict.fromkeys(map(file_label, paths)))
     label = ", ".join(labels) if len(labels) <= _MOST_PATHS_NAMED else "the policy"
     texts: list[tuple[str, str]] = []
     byte_count = 0
-    for path in policy_files(paths):
-        text = read_text(path, "the policy", MAX_BYTES)
+    for file in policy_files(paths):
+        text = read_text(file, "the policy", MAX_BYTES)
         byte_count += len(text.encode())
         if texts and byte_count > MAX_BYTES:
-            raise FileError(f"with `{file_label(path)}`, the policy is larger than the limit of {MAX_BYTES // MIB} MiB")
-        texts.append((file_label(path), text))
+            raise FileError(f"with `{file_label(file)}`, the policy is larger than the limit of {MAX_BYTES // MIB} MiB")
+        texts.append((file_label(file), text))
     return _parse_files(texts, label)
 
 

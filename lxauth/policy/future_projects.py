@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from lxauth.access.context import Context
 from lxauth.actions.commands import permission_words
-from lxauth.policy.contents import Place
+from lxauth.policy.contents import Place, Policy
 from lxauth.policy.differences import Differences
 from lxauth.state.address import Address
 from lxauth.state.changes import AddGrant
-from lxauth.state.entity import entity_at
+from lxauth.state.draft import apply_changes
+from lxauth.state.entity import Entity, entity_at
 from lxauth.state.inventory import EntityIndex
 from lxauth.state.types import TYPES
 
@@ -37,7 +38,42 @@ class FutureGrant(NamedTuple):
         return f"grant group {self.group}: {self.permission}{condition}"
 
 
-def with_projects(context: Context, names: Collection[str]) -> Context:
+class Future:
+    """What a policy asks for once the projects that it names, and that do not exist yet, are created."""
+
+    def __init__(self, context: Context, policy: Policy, projects: Sequence[str], prune: bool) -> None:
+        self._projects = projects
+        differences = Differences(_with_projects(context, projects), policy, prune, skip_missing=True)
+        self.problems = differences.lookup.problems
+        self._changes: list[AddGrant] = []
+        self.grants: list[FutureGrant] = []
+        for change, place in differences.changes.items():
+            if place and isinstance(change, AddGrant) and self.has(change.entity):
+                words = permission_words(differences.context.state, change.entity, change.entitlement)
+                self._changes.append(change)
+                self.grants.append(FutureGrant(change.entity.project or change.entity.name, change.group, words, place))
+        for group, item, project in differences.lookup.skipped:
+            if project in projects:
+                self.grants.append(FutureGrant(project, group, item.text.strip(), item.place, needs_entity=True))
+
+    @property
+    def condition(self) -> str:
+        """When this comes about, in words."""
+        if len(self._projects) == 1:
+            return f"once project {self._projects[0]} exists"
+        return "once the new projects exist"
+
+    def has(self, entity: Entity) -> bool:
+        """Return whether an entity is one of the new projects, or is in one."""
+        return entity.owner is not None and entity.owner.name in self._projects
+
+    def before_and_after(self, planned: Context) -> tuple[Context, Context]:
+        """Return a planned state with the new projects: without the grants in them, and with those."""
+        ungranted = _with_projects(planned, self._projects)
+        return ungranted, ungranted.of(apply_changes(ungranted.state, self._changes))
+
+
+def _with_projects(context: Context, names: Collection[str]) -> Context:
     """Return the context as it would be with these new projects, restricted and sharing nothing with `default`."""
     state = context.state
     projects = [entity_at(Address("project", (name,))) for name in names]
@@ -50,19 +86,3 @@ def with_projects(context: Context, names: Collection[str]) -> Context:
     )
     settings = {**state.project_settings, **dict.fromkeys(names, _CLOSED_PROJECT)}
     return context.of(replace(state, project_settings=settings))
-
-
-def future_grants(future: Differences, projects: Collection[str]) -> Iterator[FutureGrant]:
-    """Yield the grants in the new projects, from the differences between the policy and a server that has them."""
-    state = future.context.state
-    for change, place in future.changes.items():
-        if not (place and isinstance(change, AddGrant)):
-            continue
-        project = change.entity.owner
-        if project and project.name in projects:
-            words = permission_words(state, change.entity, change.entitlement)
-            yield FutureGrant(project.name, change.group, words, place)
-    for skipped in future.lookup.skipped:
-        if skipped.project in projects:
-            item = skipped.item
-            yield FutureGrant(skipped.project, skipped.group, item.text.strip(), item.place, needs_entity=True)

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from lxauth.access.context import Context
 from lxauth.access.groups import is_protected
 from lxauth.access.logins import token_note
 from lxauth.errors import FileError, UsageError
-from lxauth.policy.contents import Place, Policy
+from lxauth.policy.contents import Place, Policy, PolicyProblem
 from lxauth.policy.differences import Differences
-from lxauth.policy.expectations import Failure, after_first_logins, failed_expectations
-from lxauth.policy.future_projects import FutureGrant, future_grants, with_projects
-from lxauth.policy.ordering import ordered
-from lxauth.policy.plan_notes import idle_pattern_warnings, lookalike_warnings, next_until_notes, surplus_notes
-from lxauth.policy.wanted import Waiting
-from lxauth.questions.audit.risks import risks
+from lxauth.policy.plan_notes import (
+    idle_pattern_warnings,
+    lookalike_warnings,
+    next_until_notes,
+    surplus_notes,
+    unwatched_notes,
+)
+from lxauth.policy.wanted import Waiting, after_first_logins
 from lxauth.state.changes import Change, DeleteGroup, RemoveGrant, RemoveMember
 from lxauth.state.features import Feature
 from lxauth.state.state import State
@@ -25,6 +27,13 @@ from lxauth.text.notes import Note, as_notes
 from lxauth.text.spelling import counted
 from lxauth.writes.guards.objection import Objection
 from lxauth.writes.preview import Preview, Proposal, preview
+
+if TYPE_CHECKING:  # Each of these is loaded only for a policy that needs it, since start-up is most of a plan's time.
+    from lxauth.policy.boundaries import Crossing
+    from lxauth.policy.expectations import Failure
+    from lxauth.policy.future_projects import Future, FutureGrant
+    from lxauth.policy.plan_checks import PlanChecks
+    from lxauth.questions.audit.report import AcceptedFinding
 
 _UNKNOWN_SETTINGS = "the risks in a new project depend on its settings, so plan again once it exists"
 
@@ -46,6 +55,14 @@ class Plan(NamedTuple):
     """The further changes that pruning would make."""
     future_grants: tuple[FutureGrant, ...] = ()
     """What will be granted in the projects that do not exist yet."""
+    newly_over: tuple[Crossing, ...] = ()
+    """Those whom the plan would take over a boundary. The preview has an objection for each."""
+    over_already: tuple[Crossing, ...] = ()
+    """Those who are over a boundary, and stay so."""
+    accepted: tuple[AcceptedFinding, ...] = ()
+    """The risks and crossings that do not count, because the policy accepts them."""
+    gaps: tuple[Note, ...] = ()
+    """Why more may be over a boundary than lxauth can see."""
 
     def failing_on(self, severity: str) -> Plan:
         """Return the plan with a guard against new risks of this severity or higher."""
@@ -76,46 +93,99 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
     _require_plannable(state, policy, prune)
     differences = Differences(context, policy, prune, skip_missing)
     lookup = differences.lookup
-    problems = list(lookup.problems)
-    notes = [*differences.notes, *surplus_notes(differences.surplus), *next_until_notes(policy, context.now)]
+    future = _future(context, policy, differences, prune, skip_missing)
+    problems = [*lookup.problems, *(future.problems if future else ())]
 
-    grants_to_come: tuple[FutureGrant, ...] = ()
-    new_projects = sorted({line.project for line in lookup.skipped if not state.project(line.project)})
-    if new_projects and "project" not in state.gaps:
-        future = Differences(with_projects(context, new_projects), policy, prune, skip_missing)
-        problems += future.lookup.problems
-        grants_to_come = tuple(future_grants(future, new_projects))
-        notes.append(_UNKNOWN_SETTINGS)
-
-    changes, objections = ordered(context, list(differences.changes)) if differences.changes else ([], [])
+    changes, objections = _ordered(context, differences)
     objections += _mass_deletion_objections(state, policy, differences)
-    previewed = preview(context, Proposal(changes, notes, objections))
-
-    # Risks and expectations are judged as they will be once the waiting members have joined.
-    final = previewed.after
-    if lookup.waiting:
-        final = after_first_logins(final, lookup.waiting)
-        previewed = previewed._replace(risks=risks(previewed.before, final))
-    allowed_subjects: set[str] = set()
-    failures = tuple(failed_expectations(final, policy.expect, problems, allowed_subjects))
-    previewed = previewed._replace(notes=as_notes([*previewed.notes, token_note(final.state, allowed_subjects)]))
-    policy.raise_problems(problems)
-
-    warnings = (
-        *policy.warnings,
-        *lookalike_warnings(state, changes),
-        *idle_pattern_warnings(state, policy, changes),
-        *lookup.warnings,
-    )
-    return Plan(
-        previewed,
-        failures,
-        tuple(lookup.waiting),
-        warnings,
+    notes = [*differences.notes, *surplus_notes(differences.surplus), *next_until_notes(policy, context.now)]
+    if future:
+        notes.append(_UNKNOWN_SETTINGS)
+    if prune:
+        notes += unwatched_notes(policy)
+    warnings = [*lookalike_warnings(state, changes), *idle_pattern_warnings(state, policy, changes), *lookup.warnings]
+    planned = Plan(
+        preview(context, Proposal(changes, notes, objections)),
+        failures=(),
+        waiting=tuple(lookup.waiting),
+        warnings=(*policy.warnings, *warnings),
         again=partial(plan, policy=policy, prune=prune, skip_missing=skip_missing),
         places=differences.changes | differences.surplus,
         surplus=tuple(differences.surplus),
-        future_grants=grants_to_come,
+        future_grants=tuple(future.grants) if future else (),
+    )
+
+    # Risks, expectations and boundaries are judged as they will be once the waiting members have joined.
+    final = planned.preview.after
+    if lookup.waiting:
+        from lxauth.questions.audit.risks import risks
+
+        final = after_first_logins(final, lookup.waiting)
+        planned = planned._replace(preview=planned.preview._replace(risks=risks(planned.preview.before, final)))
+    if policy.expect:
+        planned = _with_expectations(planned, policy, final, problems)
+    if policy.boundaries or policy.accepted:
+        from lxauth.policy.plan_checks import PlanChecks
+
+        checks = PlanChecks(policy, planned.preview.before, final, planned.preview.risks, skip_missing)
+        if future:
+            checks.add_future(future)
+        problems += checks.problems
+        planned = _with_checks(planned, checks)
+    policy.raise_problems(problems)
+    return planned
+
+
+def _future(
+    context: Context, policy: Policy, differences: Differences, prune: bool, skip_missing: bool
+) -> Future | None:
+    """Return what the policy asks for in the projects that certainly do not exist yet, or None if it names none."""
+    state = context.state
+    named = {line.project for line in differences.lookup.skipped}
+    if skip_missing:
+        named.update(phrase.name for phrase in policy.boundary_targets() if phrase.type == "project" and phrase.name)
+    projects = sorted(name for name in named if not state.project(name))
+    if not projects or "project" in state.gaps:
+        return None
+    from lxauth.policy.future_projects import Future
+
+    return Future(context, policy, projects, prune)
+
+
+def _ordered(context: Context, differences: Differences) -> tuple[list[Change], list[Objection]]:
+    """Return the changes in a safe order, and an objection if there is none."""
+    if not differences.changes:
+        return [], []
+    from lxauth.policy.ordering import ordered
+
+    return ordered(context, list(differences.changes))
+
+
+def _with_expectations(planned: Plan, policy: Policy, final: Context, problems: list[PolicyProblem]) -> Plan:
+    """Return the plan with the `expect` lines that fail in its final state. Add the wrong ones to `problems`."""
+    from lxauth.policy.expectations import failed_expectations
+
+    allowed_subjects: set[str] = set()
+    failures = tuple(failed_expectations(final, policy.expect, problems, allowed_subjects))
+    notes = as_notes([*planned.preview.notes, token_note(final.state, allowed_subjects)])
+    return planned._replace(preview=planned.preview._replace(notes=notes), failures=failures)
+
+
+def _with_checks(planned: Plan, checks: PlanChecks) -> Plan:
+    """Return the plan with who is over a boundary, and without the risks that the policy accepts."""
+    previewed = planned.preview
+    previewed = previewed._replace(
+        risks=checks.risks,
+        objections=(*previewed.objections, *checks.objections),
+        notes=as_notes([*previewed.notes, *checks.notes]),
+    )
+    return planned._replace(
+        preview=previewed,
+        warnings=as_notes([*planned.warnings, *checks.warnings]),
+        newly_over=checks.newly_over,
+        over_already=checks.over_already,
+        accepted=tuple(checks.accepted),
+        gaps=checks.gaps,
     )
 
 

@@ -62,6 +62,15 @@ def _removed_items(removals: Sequence[RemoveGrant | RemoveMember | RemoveMapping
     return and_joined(items)
 
 
+def unwatched_notes(policy: Policy) -> Iterator[str]:
+    """Yield what a drift check cannot notice, if the policy has no boundary for the server."""
+    if not any(phrase.type == "server" for phrase in policy.boundary_targets()):
+        yield (
+            "the policy has no boundary for the server, so this does not watch the trust store, tokens, projects' "
+            "settings or unmanaged groups for a new administrator; `lxauth export` writes one"
+        )
+
+
 def idle_pattern_warnings(state: State, policy: Policy, changes: Collection[Change]) -> Iterator[Note]:
     """Yield a warning for each entry of `unmanaged` that matches nothing, if the changes delete any group.
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -14,8 +15,10 @@ from lxauth.actions.action import Action
 from lxauth.actions.phrases import checked_entitlement
 from lxauth.errors import UnknownName, UsageError
 from lxauth.policy.contents import IDP_GROUP, GroupPolicy, Item, Place, Policy, PolicyProblem
+from lxauth.state.changes import CreateIdentity
+from lxauth.state.draft import apply_changes
 from lxauth.state.entity import Entity
-from lxauth.state.principals import Group
+from lxauth.state.principals import OIDC, Group
 from lxauth.state.types import IN_PROJECT
 from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import suggestion
@@ -233,3 +236,21 @@ class Lookup:
                 self._warn(item, f"no identity `{text}` to take out of group {group.name}; {hint}")
             return []
         return [identity.entity] if group.entity.ref in identity.groups else []
+
+
+def after_first_logins(context: Context, waiting: Collection[Waiting]) -> Context:
+    """Return the context as it will be once the waiting OIDC members have logged in and joined their groups.
+
+    They are taken to be in no IdP group.
+    """
+    groups_by_email: dict[str, list[str]] = {}
+    for member, group in waiting:
+        groups_by_email.setdefault(member.removeprefix("oidc/"), []).append(group)
+    logins = [
+        CreateIdentity(OIDC, email, tuple(groups), fingerprint=email) for email, groups in groups_by_email.items()
+    ]
+    state = apply_changes(context.state, logins)
+    identities = dict(state.identities)
+    for ref in identities.keys() - context.state.identities.keys():
+        identities[ref] = identities[ref]._replace(idp_groups=())
+    return context.of(replace(state, identities=identities))

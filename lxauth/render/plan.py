@@ -5,21 +5,28 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 from lxauth.policy.contents import Place
-from lxauth.policy.expectations import Failure
-from lxauth.policy.future_projects import FutureGrant
 from lxauth.policy.plan import Plan
 from lxauth.render.change_list import change_lines, change_record, folded_change_lines
-from lxauth.render.explanation import short_reason
+from lxauth.render.formats import entity_record
 from lxauth.render.output import Output, View
 from lxauth.render.preview import Detail, objection_records, preview_lines, server_line, write_view
+from lxauth.render.risks import risk_records
 from lxauth.render.terminal import Line
+from lxauth.render.wrapping import narrowed, with_hanging_indent, wrapped
 from lxauth.state.changes import Change
 from lxauth.state.inventory import grouped
 from lxauth.text.go_yaml import yaml_text
 from lxauth.text.records import Record
+from lxauth.text.spelling import printable
+
+if TYPE_CHECKING:
+    from lxauth.policy.boundaries import Crossing
+    from lxauth.policy.expectations import Failure
+    from lxauth.policy.future_projects import FutureGrant
+    from lxauth.questions.audit.report import AcceptedFinding
 
 _MOST_IN_ORDER = 6
 """More changes than this are listed by group, and not in the order in which they are made."""
@@ -39,8 +46,13 @@ def plan_view(plan: Plan, detail: Detail = Detail.PLAIN) -> View:
         "failed_expectations": list(map(_failure_record, plan.failures)),
         "waiting": [item._asdict() for item in plan.waiting],
         "future_grants": list(map(_future_grant_record, plan.future_grants)),
+        "boundaries": [
+            *(_crossing_record(crossing, is_new=True) for crossing in plan.newly_over),
+            *(_crossing_record(crossing, is_new=False) for crossing in plan.over_already),
+        ],
+        "accepted": list(map(_accepted_record, plan.accepted)),
         "objections": objection_records(preview.objections),
-        "notes": [*plan.warnings, *preview.notes],
+        "notes": [*plan.warnings, *preview.notes, *plan.gaps],
     }
     view = write_view(preview, detail, extra_keys)
 
@@ -71,6 +83,8 @@ def _change_records(plan: Plan, changes: Sequence[Change]) -> Iterator[Record]:
 
 def _failure_record(failure: Failure) -> Record:
     """Return a failing `expect` line as JSON, with the verdict that it gets instead."""
+    from lxauth.render.explanation import short_reason  # Few plans need all that explains a verdict.
+
     verdict, reason = str(failure.explanation.decision.verdict), short_reason(failure.explanation)
     return {**_place_keys(failure.place), "expect": failure.text, "verdict": verdict, "reason": reason}
 
@@ -79,6 +93,24 @@ def _future_grant_record(grant: FutureGrant) -> Record:
     """Return a grant in a project that does not exist yet as JSON."""
     fields = {"project": grant.project, "group": grant.group, "permission": grant.permission, "text": str(grant)}
     return {**fields, **_place_keys(grant.place)}
+
+
+def _crossing_record(crossing: Crossing, is_new: bool) -> Record:
+    """Return as JSON who is over a boundary, by which path, and whether it is the plan that takes them over."""
+    return {
+        "target": entity_record(crossing.target),
+        "subjects": list(crossing.subjects),
+        "message": crossing.finding.summary,
+        "certain": crossing.is_certain,
+        "new": is_new,
+        **_place_keys(crossing.place),
+    }
+
+
+def _accepted_record(entry: AcceptedFinding) -> Record:
+    """Return an accepted risk as JSON, with the reason, last day, file and line of its entry."""
+    (risk,) = risk_records([entry.finding])
+    return {**risk, "reason": entry.reason, "until": entry.until, "file": entry.file, "line": entry.line}
 
 
 # Text for people
@@ -91,8 +123,10 @@ def _plan_lines(output: Output, plan: Plan, detail: Detail) -> Iterator[Line]:
     if preview.changes:
         yield [("Changes", "bold")]
         yield from _change_lines(plan, detail, output.wrap_width)
+    elif plan.future_grants or plan.newly_over or plan.over_already or plan.gaps:
+        yield "No changes."
     else:
-        yield "No changes yet." if plan.future_grants else "No changes: nothing to do."
+        yield "No changes: nothing to do."
     yield from preview_lines(output, (), preview.impact, preview.risks, preview.after.model, detail)
     if preview.changes and not any(preview.impact):
         yield f"Nobody gains or loses anything{' yet' if preview.risks or plan.future_grants else ''}."
@@ -100,11 +134,35 @@ def _plan_lines(output: Output, plan: Plan, detail: Detail) -> Iterator[Line]:
     for project, grants in grouped((grant.project, grant) for grant in plan.future_grants).items():
         yield [(f"Once project {project} exists", "bold")]
         yield from (_with_places(f"  {grant}", [grant.place]) for grant in grants)
+    yield from _boundary_lines("Would be over a boundary", plan.newly_over, output.wrap_width)
+    yield from _boundary_lines("Over a boundary", plan.over_already, output.wrap_width)
+    if plan.accepted:
+        yield [("Accepted", "bold")]
+    for entry in plan.accepted:
+        text = f"{entry.finding.summary} ({entry.finding.rule}), until {entry.until}: {entry.reason}"
+        yield from _entry_lines(f"{text} ({entry.file}:{entry.line})", output.wrap_width)
     if plan.failures:
         yield [("Expectations that would fail", "bold red")]
-    for failure in plan.failures:
-        yield f"  {failure.place}: {failure.text}"
-        yield [(f"    would be {failure.explanation.decision.verdict}: {short_reason(failure.explanation)}", "dim")]
+    for failure in map(_failure_record, plan.failures):
+        yield f"  {failure['file']}:{failure['line']}: {failure['expect']}"
+        yield [(f"    would be {failure['verdict']}: {failure['reason']}", "dim")]
+
+
+def _boundary_lines(title: str, crossings: Sequence[Crossing], width: int | None) -> Iterator[Line]:
+    """Yield a section that names everybody in the crossings, each with the command that shows the steps."""
+    if crossings:
+        yield [(title, "bold red")]
+    for (place, command), of_boundary in grouped(((one.place, one.command), one) for one in crossings).items():
+        target = str(of_boundary[0].target)
+        yield _with_places(f"  {target}", [place])
+        for crossing in of_boundary:
+            yield from _entry_lines(f"{', '.join(crossing.subjects)} {crossing.path}", width, indent=4)
+        yield [(f"    `{command}` shows the steps, and what closes them", "dim")]
+
+
+def _entry_lines(text: str, width: int | None, indent: int = 2) -> list[str]:
+    """Return a text as the wrapped lines of one entry of a section."""
+    return with_hanging_indent(wrapped(printable(text), narrowed(width, indent + 2)), indent)
 
 
 def _change_lines(plan: Plan, detail: Detail, width: int | None) -> Iterator[Line]:

@@ -90,11 +90,11 @@ def test_a_pattern_that_keeps_nothing_from_a_prune_gets_a_warning(plan, world):
 
 
 def test_an_unmanaged_group_counts_in_a_risk(plan, world):
-    text = "unmanaged: tf-*\ngroups: {new: {permissions: project vault instance_manager, members: tls/v}}"
-    world.identity("v", "tf-a").configure("vault", restricted="true")
-    assert "high" not in [risk["severity"] for risk in plan(text, "", world).json["risks"]]
-    world.group("tf-a", "project vault can_view", "project vault can_edit")
-    assert "high" in [risk["severity"] for risk in plan(text, "", world).json["risks"]]
+    text = "unmanaged: tf-*\ngroups: {new: {permissions: instance app can_view project=lab, members: tls/v}}"
+    world.identity("v")
+    assert plan(text, "--fail-on medium", world).code == 1
+    world.group("tf-a", "project vault operator").identity("v", "tf-a")
+    assert plan(text, "--fail-on medium", world).code == 4
 
 
 def test_without_prune_what_the_policy_lacks_is_named(plan, world):
