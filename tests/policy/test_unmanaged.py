@@ -90,7 +90,7 @@ def test_a_pattern_that_keeps_nothing_from_a_prune_gets_a_warning(plan, world):
 
 
 def test_an_unmanaged_group_counts_in_a_risk(plan, world):
-    text = "unmanaged: tf-*\ngroups: {new: {permissions: instance app can_view project=lab, members: tls/v}}"
+    text = "unmanaged: tf-*\ngroups: {new: {permissions: instance db can_view project=web, members: tls/v}}"
     world.identity("v")
     assert plan(text, "--fail-on medium", world).code == 1
     world.group("tf-a", "project vault operator").identity("v", "tf-a")
