@@ -197,20 +197,31 @@ class Run:
 
     def show(self, result: Result) -> int:
         """Print the result, and return its exit code."""
-        if result.view is not None:
-            self.output.show(result.view)
+        view = result.view
+        if isinstance(view, View) and view.comment and self.output.format == "markdown":
+            from lxauth.render.comment import comment_text
+
+            result = msgspec.structs.replace(result, warnings=list(result.warnings), notes=list(result.notes))
+            notes = [*self._snapshot_notes(), *result.notes]
+            self.output.show(comment_text(view.comment(), result.gaps, result.warnings, notes))
+        elif view is not None:
+            self.output.show(view)
         for error in result.errors:
             self.terminal.error(error)
         for warning in result.warnings:
             self.terminal.warn(warning)
         if result.names_snapshots:
-            self.terminal.notes([f"this answer is from {inspector.source}" for inspector in self._unnamed_snapshots])
+            self.terminal.notes(self._snapshot_notes())
         self._unnamed_snapshots.clear()
         self.terminal.notes(result.notes)
         self.terminal.print_labelled("incomplete", "yellow", result.gaps)
         if result.code is not None:
             return result.code
         return exits.INCOMPLETE if result.gaps else exits.OK
+
+    def _snapshot_notes(self) -> list[str]:
+        """Return a note for each snapshot that was read and that no note has named yet."""
+        return [f"this answer is from {inspector.source}" for inspector in self._unnamed_snapshots]
 
     def close(self) -> None:
         """Close the inspector, and print the figures of `--stats`."""

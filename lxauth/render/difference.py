@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 
 from lxauth.questions.diff.difference import Difference
 from lxauth.render.output import Output, View
-from lxauth.render.preview import Detail, preview_lines, preview_view
+from lxauth.render.preview import Detail, preview_comment, preview_lines, preview_view
 from lxauth.render.risks import risk_records
 from lxauth.render.terminal import Line
 from lxauth.state.changes import Change
@@ -16,6 +16,7 @@ from lxauth.text.times import format_minute, format_timestamp
 
 if TYPE_CHECKING:
     from lxauth.activity.authors import Authorship
+    from lxauth.render.comment import Comment
 
 
 def difference_view(difference: Difference, detail: Detail = Detail.PLAIN) -> View:
@@ -33,8 +34,21 @@ def difference_view(difference: Difference, detail: Detail = Detail.PLAIN) -> Vi
         for command in restore_commands:
             yield [("  ", ""), (command, "cyan")]
 
+    def comment() -> Comment:
+        """Return the differences as a comment on a pull request."""
+        title = f"lxauth diff: {_outcome(difference)}"
+        whole = preview_comment(title, changes, impact, difference.risks, difference.model, detail)
+        return whole._replace(sections={**whole.sections, "To restore the dropped grants": restore_commands})
+
     extra_keys = {"risks": risk_records(difference.risks), "restore": restore_commands, "notes": list(difference.notes)}
-    return preview_view(changes, impact, detail, extra_keys)._replace(lines=lines)
+    return preview_view(changes, impact, detail, extra_keys)._replace(lines=lines, comment=comment)
+
+
+def _outcome(difference: Difference) -> str:
+    """Return the result of a comparison in a few words."""
+    if difference.differs:
+        return "access differs"
+    return "not all could be compared" if difference.gaps else "no differences"
 
 
 def with_authors(view: View, changes: Sequence[Change], authors: Sequence[Authorship]) -> View:
@@ -62,10 +76,19 @@ def with_authors(view: View, changes: Sequence[Change], authors: Sequence[Author
             yield from view.lines(output)
         if authored_changes:
             yield [("Made by", "bold")]
-        for change, author in authored_changes:
-            yield f"  {change}: {_author_text(author)}"
+        yield from author_lines()
 
-    return view._replace(data=data, rows=rows, lines=lines)
+    def comment() -> Comment:
+        """Return the diff's comment, with a last section that says who made each change."""
+        assert view.comment
+        whole = view.comment()
+        return whole._replace(sections={**whole.sections, "Made by": author_lines()})
+
+    def author_lines() -> Iterator[Line]:
+        """Return a line for each change, with its author."""
+        return (f"  {change}: {_author_text(author)}" for change, author in authored_changes)
+
+    return view._replace(data=data, rows=rows, lines=lines, comment=comment)
 
 
 def _author_text(author: Authorship) -> str:

@@ -16,9 +16,11 @@ from lxauth.text.spelling import did_you_mean, quoted_list
 
 if TYPE_CHECKING:
     from lxauth.questions.tree.branch import Branch
+    from lxauth.render.comment import Comment
 
 FORMATS = ("table", "compact", "csv", "json", "yaml")
 TREE_FORMATS = (*FORMATS, "dot", "mermaid")
+COMMENT_FORMATS = (*FORMATS, "markdown")
 _PIPE_WIDTH = 80
 
 
@@ -37,6 +39,8 @@ class View(NamedTuple):
     """The titles of the columns that may wrap in that table."""
     tree: Callable[[], Branch] | None = None
     """Returns the tree for Graphviz and Mermaid."""
+    comment: Callable[[], Comment] | None = None
+    """Returns the parts of a comment on a pull request, for Markdown."""
 
 
 class Output:

@@ -31,6 +31,7 @@ from lxauth.text.spelling import counted
 if TYPE_CHECKING:
     from lxauth.model.model import Model
     from lxauth.questions.audit.report import Finding
+    from lxauth.render.comment import Comment
     from lxauth.writes.guards.objection import Objection
     from lxauth.writes.preview import Preview
 
@@ -202,15 +203,53 @@ def preview_lines(
     detail: Detail,
 ) -> Iterator[Line]:
     """Yield the sections Changes, Risks, Gains and Losses for people, leaving out those that are empty."""
-    if detail is Detail.ENTITLEMENTS and any(isinstance(access, FoldedChanges) for access in impact):
-        _require_few_rights(impact)
     width = output.wrap_width
+    effect = list(_effect_lines(changes, impact, risks, model, detail, width))  # It may refuse, so it comes first.
     if changes:
         yield [("Changes", "bold")]
-        yield from change_lines(changes) if detail is Detail.ENTITLEMENTS else folded_change_lines(changes, width)
+        yield from _change_lines(changes, detail, width)
     if risks:
         yield [("Risks", "bold")]
         yield from risk_lines(risks, width)
+    yield from effect
+
+
+def preview_comment(
+    title: str, changes: Sequence[Change], impact: Impact, risks: Sequence[Finding], model: Model | None, detail: Detail
+) -> Comment:
+    """Return the changes, risks, gains and losses as a comment on a pull request."""
+    from lxauth.render.comment import WIDTH, Comment, severity_counts
+
+    gainers, losers = (len({change.subject for change in folded_form(access)}) for access in impact)
+    facts = [
+        counted(len(changes), "change"),
+        severity_counts(risks, "risk"),
+        f"Rights gained by {counted(gainers, 'subject')}, and lost by {losers:,}",
+    ]
+    sections = {
+        "Risks": risk_lines(risks, WIDTH, most_of_a_rule=len(risks)) if risks else (),
+        "Changes": _change_lines(changes, detail, WIDTH),
+        "Gains and losses": _effect_lines(changes, impact, risks, model, detail, WIDTH),
+    }
+    return Comment(title, facts, sections)
+
+
+def _change_lines(changes: Sequence[Change], detail: Detail, width: int | None) -> Iterator[Line]:
+    """Return the lines of the changes: one each for `--details`, and otherwise folded by group."""
+    return change_lines(changes) if detail is Detail.ENTITLEMENTS else folded_change_lines(changes, width)
+
+
+def _effect_lines(
+    changes: Sequence[Change],
+    impact: Impact,
+    risks: Sequence[Finding],
+    model: Model | None,
+    detail: Detail,
+    width: int | None,
+) -> Iterator[Line]:
+    """Yield the sections Gains and Losses, or a sentence that says that there are none."""
+    if detail is Detail.ENTITLEMENTS and any(isinstance(access, FoldedChanges) for access in impact):
+        _require_few_rights(impact)
     access_lines: list[Line] = []
     for title, access in (("Gains", impact.gains), ("Losses", impact.losses)):
         if not access:

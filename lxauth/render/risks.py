@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from lxauth.questions.audit.report import Finding
 
 SEVERITY_STYLES = {"info": "bold", "low": "bold cyan", "medium": "bold yellow", "high": "bold red"}
-_MOST_OF_A_RULE = 5
 
 
 def risk_records(risks: Sequence[Finding]) -> list[Record]:
@@ -28,7 +27,11 @@ def risk_records(risks: Sequence[Finding]) -> list[Record]:
 
 
 def risk_lines(
-    risks: Sequence[Finding], width: int | None, first_prefix: str = "  ", later_prefix: str = ""
+    risks: Sequence[Finding],
+    width: int | None,
+    first_prefix: str = "  ",
+    later_prefix: str = "",
+    most_of_a_rule: int = 5,
 ) -> Iterator[Line]:
     """Yield the first few risks of each rule, each after its severity, and count the others.
 
@@ -37,7 +40,7 @@ def risk_lines(
     severity_width = max(len(risk.severity) for risk in risks) + 2
     text_width = narrowed(width, len(first_prefix) + severity_width)
     for (rule, severity), rule_risks in grouped(((risk.rule, risk.severity), risk) for risk in risks).items():
-        texts = [risk.summary for risk in rule_risks[:_MOST_OF_A_RULE]]
+        texts = [risk.summary for risk in rule_risks[:most_of_a_rule]]
         if left_out := len(rule_risks) - len(texts):
             texts.append(f"and {left_out:,} more; `-f json` has them all")
         for text in texts:

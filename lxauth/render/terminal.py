@@ -74,7 +74,7 @@ class Terminal:
     def print(self, lines: Iterable[Line]) -> None:
         """Print lines to stdout, with control characters spelt out, and in colour where it shows."""
         colour = _has_colour(sys.stdout)
-        self.write(_line_text(line, colour) for line in lines)
+        self.write(line_text(line, colour) for line in lines)
 
     def print_to_stderr(self, lines: Iterable[Line]) -> None:
         """Print lines to stderr. Stdout is flushed first, so that the two appear in order."""
@@ -82,7 +82,7 @@ class Terminal:
         with suppress(OSError):  # The run's last flush reports a broken stdout.
             sys.stdout.flush()
         colour = _has_colour(sys.stderr)
-        sys.stderr.write("".join(_line_text(line, colour) for line in lines))
+        sys.stderr.write("".join(line_text(line, colour) for line in lines))
         sys.stderr.flush()
 
     def print_labelled(self, label: str, style: str, messages: Iterable[str]) -> None:
@@ -177,7 +177,7 @@ def _labelled_lines(label: str, style: str, message: str, width: int | None) -> 
         yield " " * len(label) + line
 
 
-def _line_text(line: Line, colour: bool) -> str:
+def line_text(line: Line, colour: bool = False) -> str:
     """Return the text to write for a line: control characters spelt out, styles applied if `colour`, and a newline."""
     if isinstance(line, str):
         return printable(line) + "\n"
