@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Set
 
 from lxauth.access.context import Context
 from lxauth.access.paths.entrants import TOKEN_PREFIX, TRUST_PASSWORD, TRUSTED_CA, Crowd, token_key
@@ -13,13 +13,14 @@ from lxauth.text.notes import Note, NoteKind
 from lxauth.words.subjects import METHODS
 
 
-def outsiders(crowd: Crowd, allowed: Collection[str]) -> list[str]:
+def outsiders(crowd: Crowd, allowed: Set[str]) -> frozenset[str]:
     """Return the keys of the crowd's subjects that are allowed neither by name nor by a group that they are in."""
-    if any(ref in allowed for ref in crowd.memberships):
-        return []
-    if any(all(ref in allowed for ref in candidates) for candidates in crowd.unnamed_idp_groups):
-        return []
-    return [key for key in crowd.labels if key not in allowed]
+    if not crowd.memberships.isdisjoint(allowed):
+        return frozenset()
+    for candidates in crowd.unnamed_idp_groups:
+        if candidates <= allowed:
+            return frozenset()
+    return crowd.keys - allowed
 
 
 class AllowedLookup:

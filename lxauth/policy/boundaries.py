@@ -6,7 +6,7 @@ A plan calls `check_boundaries(after, policy.boundaries, skip_missing, before)` 
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from typing import NamedTuple
 
 from lxauth.access.context import Context
@@ -102,18 +102,19 @@ def check_boundaries(
         target = now.target(boundary.target)
         if target is None:
             continue
-        over = list(now.over(target, allowed))
-        vacant = list(now.vacant_over(target, allowed))
+        over = now.over(target, allowed)
+        vacant = now.vacant_over(target, allowed)
         new: list[_Over] = []
         if earlier:
             new, over = earlier.split_by_novelty(boundary, over)
-            # An export must be able to bring back an empty group of administrators, which is a high risk anyway.
-            opened, vacant = ([], vacant) if target.type == "server" else earlier.split_by_novelty(boundary, vacant)
+        # An export must be able to bring back an empty group of administrators, which is a high risk anyway.
+        if earlier and target.type != "server":
+            opened, vacant = earlier.split_by_novelty(boundary, vacant)
             new += opened
         place = boundary.target.place
         newly_over += _crossings(context, place, target, new)
         over_already += _crossings(context, place, target, over)
-        if labels := sorted(entry.label for entry in vacant if entry.label != f"group/{ADMINS}"):
+        if labels := sorted(set(_labels(vacant).values()) - {f"group/{ADMINS}"}):
             notes.append(f"{place}: nobody is in {quoted_list(labels)}; a member would be over this boundary")
         if doubted := next(now.over_by_idp_groups(target, allowed), None):
             label = min(doubted.labels.values())
@@ -137,7 +138,7 @@ def server_boundary(context: Context) -> tuple[list[str], tuple[Note, ...]]:
     side = _Side(context, skip_missing=True)
     if gaps := as_gaps(side.sight_gaps()):
         return [], gaps
-    labels = {entry.key: entry.label for entry in side.over(SERVER, ())}
+    labels = _labels(side.over(SERVER, set()))
     for crowd in side.over_by_idp_groups(SERVER, set(labels)):
         labels |= crowd.labels
     return sorted(_exact_name(context, key, label) for key, label in labels.items()), ()
@@ -152,19 +153,26 @@ def _exact_name(context: Context, key: str, label: str) -> str:
 
 
 class _Over(NamedTuple):
-    """One subject that is over a boundary."""
+    """Those of one crowd who are over a boundary."""
 
-    key: str
-    label: str
+    crowd: Crowd
+    keys: frozenset[str]
     arrival: Arrival
+
+
+def _labels(over: Iterable[_Over]) -> dict[str, str]:
+    """Return the label of each subject that is over, by its key."""
+    return {key: entry.crowd.labels[key] for entry in over for key in entry.keys}
 
 
 def _crossings(context: Context, place: Place, target: Entity, over: Sequence[_Over]) -> Iterator[Crossing]:
     """Yield a crossing for each kind of path by which these subjects are over one boundary."""
     remote = ["--remote", context.remote] if context.remote else []
     command = shell_words(["lxauth", "paths", *words_for(target), *remote])
-    for arrival, labels in sorted(grouped((entry.arrival, entry.label) for entry in over).items()):
-        yield Crossing(place, target, tuple(sorted(set(labels))), arrival.text, arrival.is_certain, command)
+    by_arrival = grouped((entry.arrival, entry) for entry in over)
+    for arrival in sorted(by_arrival):
+        subjects = tuple(sorted(set(_labels(by_arrival[arrival]).values())))
+        yield Crossing(place, target, subjects, arrival.text, arrival.is_certain, command)
 
 
 class _Side:
@@ -198,15 +206,13 @@ class _Side:
         gaps = as_gaps(path_gaps(self._entrants.estate, None, None))
         yield from (gap for gap in gaps if gap.kind not in _ANSWERED_GAPS)
 
-    def over(self, target: Entity, allowed: Collection[str]) -> Iterator[_Over]:
-        """Yield each subject that has a path to the target and is not allowed there."""
-        for crowd in self._entrants.crowds:
-            yield from _over_in(crowd, target, allowed)
+    def over(self, target: Entity, allowed: Set[str]) -> list[_Over]:
+        """Return the subjects that have a path to the target and are not allowed there."""
+        return list(_over(self._entrants.crowds, target, allowed))
 
-    def vacant_over(self, target: Entity, allowed: Collection[str]) -> Iterator[_Over]:
-        """Yield each group that nobody is in, and whose members would be over."""
-        for crowd in self._entrants.vacant_groups.values():
-            yield from _over_in(crowd, target, allowed)
+    def vacant_over(self, target: Entity, allowed: Set[str]) -> list[_Over]:
+        """Return the groups that nobody is in, and whose members would be over."""
+        return list(_over(self._entrants.vacant_groups.values(), target, allowed))
 
     def split_by_novelty(self, boundary: Boundary, over: Sequence[_Over]) -> tuple[list[_Over], list[_Over]]:
         """Split those who are over a boundary after a change into those who are not over it here, and the others."""
@@ -214,38 +220,35 @@ class _Side:
         if target is None:
             return list(over), []
         allowed = self.names.keys(boundary.only)
-        arrivals: dict[Crowd | None, dict[str, Arrival]] = {None: {}}
         new, old = [], []
         for entry in over:
-            crowd = self._crowd_of(entry.key)
-            if crowd and crowd not in arrivals:
-                arrivals[crowd] = {was.key: was.arrival for was in _over_in(crowd, target, allowed)}
-            arrival = arrivals[crowd].get(entry.key)
-            if arrival is None or (entry.arrival.is_certain and not arrival.is_certain):
-                new.append(entry)
-            else:
+            new_keys = entry.keys
+            for crowd, has_same_paths in self._entrants.counterparts(entry.crowd):
+                arrival = entry.arrival if has_same_paths else _forbidden_arrival(crowd, target)
+                if arrival and (arrival.is_certain or not entry.arrival.is_certain):
+                    new_keys -= outsiders(crowd, allowed)
+            if not new_keys:
                 old.append(entry)
+                continue
+            new.append(entry._replace(keys=new_keys))
+            if old_keys := entry.keys - new_keys:
+                old.append(entry._replace(keys=old_keys))
         return new, old
 
-    def _crowd_of(self, key: str) -> Crowd | None:
-        """Return the crowd of the subject or group with this key, or None if it does not exist or cannot get in."""
-        if group := self._context.state.groups.get(key):
-            return self._entrants.crowd_of_group(group)
-        return self._entrants.crowd_of.get(key)
-
-    def over_by_idp_groups(self, target: Entity, allowed: Collection[str]) -> Iterator[Crowd]:
+    def over_by_idp_groups(self, target: Entity, allowed: Set[str]) -> Iterator[Crowd]:
         """Yield the people whose IdP groups are not known, and who would be over if they were in certain ones.
 
         An IdP group that is over by itself is reported by itself, and one that is allowed lets its people in. So this
         finds the paths that take the rights of several groups together.
         """
+        if not self._entrants.with_open_idp_groups:
+            return
         idp_crowds = self._entrants.idp_crowds
         harmless = {ref for ref, crowd in idp_crowds.items() if outsiders(crowd, allowed) and not crowd.arrival(target)}
         suspects = [
             crowd
-            for crowd in self._entrants.crowds
-            if crowd.actor.possible
-            and not harmless.isdisjoint(crowd.actor.open_idp_groups)
+            for crowd in self._entrants.with_open_idp_groups
+            if not harmless.isdisjoint(crowd.actor.open_idp_groups)
             and outsiders(crowd, allowed)
             and not crowd.arrival(target)
         ]
@@ -266,10 +269,15 @@ class _Side:
         return self._joined[crowd, refs]
 
 
-def _over_in(crowd: Crowd, target: Entity, allowed: Collection[str]) -> list[_Over]:
-    """Return those of a crowd who are over a boundary. Administrators are inside every one but the server's."""
-    keys = outsiders(crowd, allowed)
-    arrival = crowd.arrival(target) if keys else None
-    if arrival is None or (target.type != "server" and crowd.search.is_administrator):
-        return []
-    return [_Over(key, crowd.labels[key], arrival) for key in keys]
+def _over(crowds: Iterable[Crowd], target: Entity, allowed: Set[str]) -> Iterator[_Over]:
+    """Yield those of each crowd who are over a boundary. No search is made for a crowd that is allowed."""
+    for crowd in crowds:
+        if (keys := outsiders(crowd, allowed)) and (arrival := _forbidden_arrival(crowd, target)):
+            yield _Over(crowd, keys, arrival)
+
+
+def _forbidden_arrival(crowd: Crowd, target: Entity) -> Arrival | None:
+    """Return how a crowd gets to a target. Administrators are inside every boundary but the server's, and have none."""
+    if target.type != "server" and crowd.search.is_administrator:
+        return None
+    return crowd.arrival(target)

@@ -3,11 +3,13 @@
 import json
 import random
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
 from lxauth.policy.boundaries import check_boundaries
 from lxauth.policy.file import parse_policy
+from lxauth.state.draft import apply_changes
 from lxauth.state.needs import EVERYTHING
 from lxauth.state.principals import (
     BEARER,
@@ -22,6 +24,7 @@ from lxauth.text.notes import Note
 from lxauth.text.spelling import shell_words
 from lxauth.words.phrase import words_for
 from tests.access.paths.test_generated import PROJECTS, targets, tenants_world
+from tests.support.changes import random_changes
 from tests.support.worlds import World, inspector_of
 
 
@@ -84,6 +87,31 @@ def test_a_boundary_agrees_with_paths(seed):
         assert subjects(checked(world, name, allowed).over_already) == sorted(expected.keys() - set(allowed))
         found += len(expected)
     assert found
+
+
+def test_the_newly_over_are_those_over_after_a_change_and_not_before():
+    def certainty(crossings):
+        return {name: one.is_certain for one in crossings for name in one.subjects if not name.startswith("group/")}
+
+    opened = 0
+    for seed in range(24):
+        world = tenants_world(seed)
+        before = world.state
+        after = SimpleNamespace(state=apply_changes(before, list(random_changes(world, random.Random(seed)))))
+        for target in ("server", *(f"project {project}" for project in PROJECTS)):
+            was, now = (certainty(checked(side, target, ["group/g1"]).over_already) for side in (world, after))
+            expected = {name for name in now if name not in was or now[name] > was[name]}
+            result = checked(after, target, ["group/g1"], before)
+            assert certainty(result.newly_over).keys() == expected, (seed, target)
+            assert certainty(result.over_already).keys() == now.keys() - expected, (seed, target)
+            opened += len(expected)
+    assert opened > 5
+
+
+def test_a_change_takes_a_groups_editor_over_by_giving_that_group_a_member():
+    world = site().group("idle").group("editors", "group idle can_edit").identity("e", "editors").identity("m")
+    before = world.state
+    assert subjects(checked(world.identity("m", "idle"), "server", ["tls/boss"], before).newly_over) == ["tls/e"]
 
 
 def test_administrators_are_inside_every_boundary_but_the_servers():

@@ -26,6 +26,7 @@ from lxauth.state.principals import (
     identity_entity,
 )
 from lxauth.state.server import PASSWORD_SETTING, TRUST_SETTING
+from lxauth.state.state import State
 from lxauth.words.placeholders import PLACEHOLDER
 from lxauth.words.subjects import Subject
 
@@ -58,6 +59,11 @@ class Crowd:
         self._arrivals: dict[str, Arrival | None] = {}
 
     @cached_property
+    def keys(self) -> frozenset[str]:
+        """The keys of the subjects."""
+        return frozenset(self.labels)
+
+    @cached_property
     def search(self) -> Search:
         """The search for their paths."""
         return Search.of(self._estate, self.actor)
@@ -76,6 +82,16 @@ class Crowd:
         state, principal = self._estate.state, self.actor.principal
         mapped = [ref for ref in principal.memberships if ref in state.groups] if principal else []
         return [{idp_group.entity.ref for idp_group in state.mappings[ref]} for ref in mapped if state.mappings[ref]]
+
+    def has_paths_of(self, other: Crowd) -> bool:
+        """Return whether they are sure to have the paths of a crowd in another state of the server, with no search."""
+        own, others = self.search.rights, other.search.rights
+        if (self.actor.power, own.admin_by_ca, own.held) != (other.actor.power, others.admin_by_ca, others.held):
+            return False
+        # What the right to edit a group is worth depends on who else is in it.
+        return not any(own.granted("group", "can_edit")) and _differ_only_in_access(
+            own.estate.state, others.estate.state
+        )
 
     def joined_to(self, refs: Iterable[str]) -> Crowd:
         """Return these subjects as if they were also in these groups or IdP groups."""
@@ -133,6 +149,13 @@ class Crowd:
                 yield chain, outcome_words(chain.gets, True, chain.means, f"any {what} of project {target.name}")
 
 
+def _differ_only_in_access(first: State, second: State) -> bool:
+    """Return whether two states are of one reading, with no change but to identities, groups and IdP groups."""
+    if first.known_configs is not second.known_configs or first.project_settings is not second.project_settings:
+        return False
+    return all(first.inventory[type] is second.inventory[type] for type in ("project", "profile", *DATA_TYPES))
+
+
 def _future_entities(estate: Estate, project: Entity) -> Iterator[tuple[Entity, str]]:
     """Yield stand-ins, each with its noun, for what a project with no instance will hold.
 
@@ -157,6 +180,7 @@ class Entrants:
     def __init__(self, context: Context) -> None:
         self.context = context
         self.estate = Estate(context)
+        self._counterparts: dict[Crowd, list[tuple[Crowd, bool]]] = {}
 
     @cached_property
     def crowds(self) -> list[Crowd]:
@@ -166,11 +190,29 @@ class Entrants:
     @cached_property
     def idp_crowds(self) -> dict[str, Crowd]:
         """The people of each IdP group, by its ref."""
-        crowds = {ref: self.crowd_of_group(group) for ref, group in self.context.state.idp_groups.items()}
+        crowds = {ref: self._crowd_of_group(group) for ref, group in self.context.state.idp_groups.items()}
         return {ref: crowd for ref, crowd in crowds.items() if not crowd.actor.login_refusal}
 
     @cached_property
-    def crowd_of(self) -> dict[str, Crowd]:
+    def with_open_idp_groups(self) -> list[Crowd]:
+        """The people who may be in IdP groups that LXD does not show."""
+        return [crowd for crowd in self.crowds if crowd.actor.possible]
+
+    def counterparts(self, later: Crowd) -> list[tuple[Crowd, bool]]:
+        """Return the crowds that another state's crowd is in here, each with whether it surely has the same paths."""
+        if later not in self._counterparts:
+            crowds = dict.fromkeys(filter(None, map(self._crowd_of, later.labels)))
+            self._counterparts[later] = [(crowd, crowd.has_paths_of(later)) for crowd in crowds]
+        return self._counterparts[later]
+
+    def _crowd_of(self, key: str) -> Crowd | None:
+        """Return the crowd of the subject or group with this key, or None if it does not exist or cannot get in."""
+        if group := self.context.state.groups.get(key):
+            return self._crowd_of_group(group)
+        return self._crowds_by_key.get(key)
+
+    @cached_property
+    def _crowds_by_key(self) -> dict[str, Crowd]:
         """The crowd that each subject is in, by the subject's key."""
         return {key: crowd for crowd in self.crowds for key in crowd.labels}
 
@@ -179,9 +221,9 @@ class Entrants:
         """An imagined member of each group that has grants and that none of them is in, by the group's ref."""
         occupied = {ref for crowd in self.crowds for ref in crowd.memberships}
         groups = self.context.state.groups
-        return {ref: self.crowd_of_group(groups[ref]) for ref in groups if groups[ref].grants and ref not in occupied}
+        return {ref: self._crowd_of_group(groups[ref]) for ref in groups if groups[ref].grants and ref not in occupied}
 
-    def crowd_of_group(self, group: Group | IdpGroup) -> Crowd:
+    def _crowd_of_group(self, group: Group | IdpGroup) -> Crowd:
         """Return the crowd of those who are in this group or IdP group, and in no other."""
         actor = self.context.actor_of(self.context.subjects.of(group))
         condition = ", once it has a member" if isinstance(group, Group) else ""
