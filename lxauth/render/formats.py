@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 
 from lxauth.state.entity import Entity
 from lxauth.text.records import Record
@@ -92,6 +93,7 @@ class _EchoFile:
         return line
 
 
+@lru_cache(maxsize=4096)  # Most cells of a long table repeat.
 def _harmless_cell(text: str) -> str:
     """Put `'` before all that a spreadsheet could run as a formula, and spell out every control character but `\\n`."""
     guarded = _BEFORE_FORMULA.sub("'", text)
