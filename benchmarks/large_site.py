@@ -1,6 +1,7 @@
 """A large site on a real LXD, and the commands that are timed on it."""
 
 import itertools
+import json
 import random
 import sys
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from pathlib import Path
 import lxauth
 from benchmarks.timing import Job
 from lxauth.lxd.database.statement import access_fragments, statement
+from lxauth.render.plan import policy_text
 from lxauth.state.needs import Needs
 from tests.lab import estate
 from tests.lab.access import Access
@@ -109,7 +111,7 @@ class Site:
         jobs = (JOB.format(n=n, instance=1 + n * int(100 * self.scale)) for n in range(100))
         (folder / "script").write_text("".join(jobs))
         (folder / "stale").write_text("".join(_stale_questions()))
-        (folder / "policy").write_text(run(LXAUTH, "export").stdout)
+        self._write_policies()
         run(LXAUTH, "snapshot", folder / "old")
         run(LXAUTH, "grant", "crew1", "project", "p1", "viewer")
         run(LXAUTH, "snapshot", folder / "new")
@@ -117,6 +119,17 @@ class Site:
         with lxauth.connect(environ=self.lxd.env) as inspector:
             server = inspector.session.context(Needs()).state.server
         (folder / "statement").write_text(statement(server, [*access_fragments(server), "instance"]))
+
+    def _write_policies(self):
+        """The export without its boundary, a file that gives each project to its own groups, and one with no group."""
+        folder, projects = self.lxd.dir, int(100 * self.scale)
+        policy = json.loads(self.lxd.run(LXAUTH, "export", "-f", "json").stdout)
+        policy.pop("boundaries", None)
+        crews = [f"group/crew{n}" for n in range(int(500 * self.scale))]
+        boundaries = [{"target": f"project p{n}", "only": crews[n::projects]} for n in range(projects)]
+        (folder / "policy").write_text(policy_text(policy, "yaml"))
+        (folder / "boundaries").write_text(policy_text({"boundaries": boundaries}, "yaml"))
+        (folder / "nothing").write_text("groups: {}\n")
 
     def _questions(self):
         rng, seen = random.Random(1), set()
@@ -162,6 +175,8 @@ class Site:
             "grant of a view": self.lxauth("grant staff project p2 viewer --dry-run"),
             "audit": self.lxauth("audit", (1,)),
             "plan": self.lxauth("plan {dir}/policy"),
+            "plan with a boundary on each project": self.lxauth("plan {dir}/policy {dir}/boundaries", (1,)),
+            "plan that prunes everything": self.lxauth("plan {dir}/nothing --prune --force", (1,)),
             "diff": self.lxauth("diff {dir}/old {dir}/new", (1,)),
         }
 

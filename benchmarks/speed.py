@@ -26,6 +26,7 @@ TARGETS = [
     *((name, "check", 3) for name in ("paths of a subject", "paths of a tenant", "grant --dry-run", "grant of a view")),
     *((name, "check", 4) for name in ("paths server", "paths project", "audit")),
     ("plan", "lxc", 1 / 4),
+    *((name, "check", 6) for name in ("plan with a boundary on each project", "plan that prunes everything")),
     ("diff", "lxc", 1),
     ("check over HTTPS", "lxc over HTTPS", 1),
 ]

@@ -6,24 +6,29 @@ It starts from the tuples that differ, collects the entitlements that those coul
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
+from itertools import filterfalse
 from typing import NamedTuple
 
 from lxauth.access.actor import Actor, idp_refs
 from lxauth.access.authorizer import IMAGES
 from lxauth.access.batches import EntityBatch, borrowed_targets, equivalence_classes, merge_batches
 from lxauth.access.context import Context
-from lxauth.access.groups import Granted
+from lxauth.access.groups import Granted, can_carry_grants
 from lxauth.access.verdict import ALLOWED, UNKNOWN
 from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
 from lxauth.state.entity import SERVER, Entity, type_of
 from lxauth.state.features import Feature
+from lxauth.state.inventory import grouped
 from lxauth.state.principals import Identity, IdpGroup, RightsSource
 from lxauth.state.target import Target
 from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
 
+_NUMEROUS_TYPES = ("instance", "profile", "storage_volume")
+"""The types of which groups name thousands. With plain names, only what is held tells two in a project apart."""
 _Rights = set[tuple[str, str]]
 """Pairs of a type and an entitlement."""
+_RightsByType = dict[str, list[str]]
 _Allowed = dict[str, str]
 """The allowed entitlements on one entity, each with the borrowing project that it needs, or ""."""
 
@@ -34,6 +39,10 @@ class AccessChange(NamedTuple):
     subject: str
     is_gain: bool
     batch: EntityBatch
+
+
+_ChangesByPlace = dict[tuple[str, str], list[AccessChange]]
+"""Gains and losses, by the type and the project of their entities."""
 
 
 class ComparedSide:
@@ -120,6 +129,12 @@ class ComparisonCache:
         """By a project's ref, the refs whose relations decide the verdicts in it."""
         self.by_place: dict[Hashable, list[AccessChange]] = {}
         """What a change on the server does to one type in one project, by what the subject holds there."""
+        self.by_project: dict[Hashable, _ChangesByPlace] = {}
+        """The changes inside one project, by what the subject holds there and on the server, before and after."""
+        self.affected: dict[tuple[str, frozenset[str]], _RightsByType] = {}
+        """The rights of a group's member that may change, by an entity's type and the relations that change on it."""
+        self.project_of: dict[str, str] = {}
+        """By ref, the name of the project that an entity is or is in, or ""."""
 
 
 class SubjectComparison:
@@ -195,8 +210,51 @@ class SubjectComparison:
         self, actor: Actor, differing: list[str], disturbed: Collection[str], is_on_server_alone: bool
     ) -> Iterator[AccessChange]:
         """Yield the gains and losses that follow from the differing and disturbed refs, by type and project."""
-        was, now = self._old_held, self._new_held
+        # A crowd shares its groups project by project, even if no two of its subjects have all the same groups.
+        by_project, project_of = self._memo.by_project, self._memo.project_of
+        keys = {} if disturbed or is_on_server_alone else self._keys_of_projects()
+        known = {project for project, key in keys.items() if key in by_project}
+        if known:
+            differing = [ref for ref in differing if project_of[ref] not in known or type_of(ref) == "project"]
         self._mark_affected(actor, differing, disturbed)
+
+        changes = self._compare_marked(actor, disturbed, is_on_server_alone, known)
+        for project in keys.keys() - known:
+            by_project[keys[project]] = {place: found for place, found in changes.items() if place[1] == project}
+        for project in known:
+            changes |= by_project[keys[project]]
+        for place in sorted(changes):
+            yield from changes[place]
+
+    def _keys_of_projects(self) -> dict[str, Hashable]:
+        """Return all that decides the changes inside a project, for each in which the subject holds something.
+
+        `default` is left out, since what other projects borrow from it depends on the rights in those too.
+        """
+        # Between two readings of a server, an entity may have moved to another project.
+        is_one_reading = self._old.context.state.inventory["project"] is self._inventory["project"]
+        if not (is_one_reading and self._is_fine_grained()):
+            return {}
+        was, now = self._held_by_project(self._old_held), self._held_by_project(self._new_held)
+        above = [(bool(held), held.get(SERVER.ref)) for held in (self._old_held, self._new_held)]
+        return {
+            project: (project, *above, frozenset(was.get(project, ())), frozenset(now.get(project, ())))
+            for project in {*was, *now} - {"", "default"}
+        }
+
+    def _held_by_project(self, held: Held) -> dict[str, list[Hashable]]:
+        """Return the tuples on each project and in it, by the project's name. Those outside any are under ""."""
+        project_of = self._memo.project_of
+        for ref in filterfalse(project_of.__contains__, held):
+            entity = self._new.entity(ref) or self._old.entity(ref)
+            project_of[ref] = entity.owner.name if entity and entity.owner else ""
+        return grouped(zip(map(project_of.__getitem__, held), held.items(), strict=True))
+
+    def _compare_marked(
+        self, actor: Actor, disturbed: Collection[str], is_on_server_alone: bool, known_projects: set[str]
+    ) -> _ChangesByPlace:
+        """Return the gains and losses among the marked rights, except inside the projects whose changes are known."""
+        was, now = self._old_held, self._new_held
         granting_refs = {*was, *now, *disturbed}
         singles_by_place: dict[tuple[str, str], list[Entity]] = {place: [] for place in self._to_compare_on_all}
         for ref in self._to_compare_on_entity:
@@ -205,16 +263,21 @@ class SubjectComparison:
 
         held_by_place = self._held_by_place() if is_on_server_alone and self._is_fine_grained() else None
         label = actor.subject.label
-        for (type, project), singles in sorted(singles_by_place.items()):
+        changes: _ChangesByPlace = {}
+        for (type, project), singles in singles_by_place.items():
+            if project in known_projects:
+                continue
+            comparison = self._compare_place(label, type, project, singles, granting_refs)
             # Everybody holds something else on identities, namely their own, so nothing is shared there.
             if held_by_place is None or type == "identity":
-                yield from self._compare_place(label, type, project, singles, granting_refs)
+                changes[type, project] = list(comparison)
                 continue
             held_there = held_by_place.get(("project", project) if project else (type, ""))
             key = (type, project, was.get(SERVER.ref), now.get(SERVER.ref), held_there)
             if key not in self._memo.by_place:
-                self._memo.by_place[key] = list(self._compare_place(label, type, project, singles, granting_refs))
-            yield from self._memo.by_place[key]
+                self._memo.by_place[key] = list(comparison)
+            changes[type, project] = self._memo.by_place[key]
+        return changes
 
     def _is_fine_grained(self) -> bool:
         """Return whether the subject exists and gets its rights from groups in both states."""
@@ -234,18 +297,25 @@ class SubjectComparison:
     def _mark_affected(self, actor: Actor, differing: list[str], disturbed: Collection[str]) -> None:
         """Mark for comparison every right that may have changed."""
         was, now = self._old_held, self._new_held
+        affected = self._memo.affected
         for ref in differing:
-            changed_relations = set(was.get(ref, ())).symmetric_difference(now.get(ref, ()))
-            rights = self._affected_rights(ref, changed_relations, actor)
+            changed_relations = frozenset(was.get(ref, ())).symmetric_difference(now.get(ref, ()))
+            key = type_of(ref), changed_relations
+            if actor.power is not RightsSource.GROUPS:
+                rights = grouped(self._affected_rights(ref, changed_relations, actor))
+            elif key in affected:
+                rights = affected[key]
+            else:
+                rights = affected[key] = grouped(self._affected_rights(ref, changed_relations, actor))
             if ref == SERVER.ref and self._folds(actor):
-                rights = {(type, name) for type, name in rights if type == "server"}
+                rights = {type: names for type, names in rights.items() if type == "server"}
             self._mark(ref, rights)
         for ref in disturbed:
-            self._mark(ref, self._memo.all_rights)
+            self._mark(ref, grouped(self._memo.all_rights))
         if bool(was) != bool(now):  # Whoever can log in at all can view public images.
-            self._mark(SERVER.ref, {(type, "can_view") for type in IMAGES})
+            self._mark(SERVER.ref, {type: ["can_view"] for type in IMAGES})
 
-    def _affected_rights(self, ref: str, relations: set[str], actor: Actor) -> _Rights:
+    def _affected_rights(self, ref: str, relations: frozenset[str], actor: Actor) -> _Rights:
         """Return the rights on or below an entity that a change of these relations on it may affect.
 
         For a certificate, also mark those of them in `default` that its projects may borrow.
@@ -264,16 +334,13 @@ class SubjectComparison:
                     self._to_compare_on_all.setdefault((type, "default"), set()).add(name)
         return rights & all_rights
 
-    def _mark(self, ref: str, rights: _Rights) -> None:
+    def _mark(self, ref: str, rights: _RightsByType) -> None:
         """Mark these rights for comparison on the entity and, if it is the server or a project, on all below it."""
         entity = self._new.entity(ref) or self._old.entity(ref)
         if entity is None:
             return
-        by_type: dict[str, set[str]] = {}
-        for type, name in rights:
-            by_type.setdefault(type, set()).add(name)
-        for type, names in by_type.items():
-            if type == type_of(ref):
+        for type, names in rights.items():
+            if type == entity.type:
                 self._to_compare_on_entity.setdefault(ref, set()).update(names)
             elif ref == SERVER.ref:
                 for project in self._inventory[type].by_project:
@@ -323,8 +390,9 @@ class SubjectComparison:
         if any(side.actor and side.actor.power is not RightsSource.GROUPS for side in (old, new)):
             return [old.allowed(old_entity, entitlements), new.allowed(new_entity, entitlements)]
         # Whoever holds the same on the entity and above it gets the same verdicts, so a crowd is judged once.
+        is_ordinary = old_entity is new_entity and old_entity.type in _NUMEROUS_TYPES and can_carry_grants(old_entity)
         key = (
-            ref,
+            (old_entity.type, old_entity.project) if is_ordinary else ref,
             frozenset(entitlements),
             _held_on_lineage(self._old_held, old_entity),
             _held_on_lineage(self._new_held, new_entity),

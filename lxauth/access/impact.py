@@ -75,12 +75,22 @@ def impact(before: Context, after: Context, disturbed: Collection[str] = ()) -> 
 
     `disturbed` has the refs of entities whose verdicts may differ although no tuple of a subject's does.
     """
-    folded = _as_impact(access_changes(before, after, disturbed, folds=True))
+    folding = _StateComparison(before, after, disturbed, folds=True)
+    by_subject = [(pair, list(folding.changes_of(*pair))) for pair in folding.subject_pairs()]
+    folded = _as_impact(change for _, changes in by_subject for change in changes)
     changes_on_server = sum(change.batch.entities[0].type == "server" for change in (*folded.gains, *folded.losses))
     projects = after.state.inventory["project"]
     if not changes_on_server:
         return folded
-    unfolded = cache(lambda: _as_impact(access_changes(before, after, disturbed)))
+
+    def unfolded_changes() -> Iterator[AccessChange]:
+        """Yield every change. Only a subject whose rights on the server change has any that were left out."""
+        whole = _StateComparison(before, after, disturbed, folds=False)
+        for pair, changes in by_subject:
+            is_folded = any(change.batch.entities[0].type == "server" for change in changes)
+            yield from whole.changes_of(*pair) if is_folded else changes
+
+    unfolded = cache(lambda: _as_impact(unfolded_changes()))
     if changes_on_server * len(projects) <= _MOST_UNFOLDED:
         return unfolded()
     for state in (before.state, after.state):  # Nothing more can be read by the time that it is unfolded.
@@ -88,7 +98,7 @@ def impact(before: Context, after: Context, disturbed: Collection[str] = ()) -> 
 
     def stream(is_gain: bool) -> Iterator[AccessChange]:
         """Return the gains, or else the losses, worked out one at a time."""
-        return (change for change in access_changes(before, after, disturbed) if change.is_gain == is_gain)
+        return (change for change in unfolded_changes() if change.is_gain == is_gain)
 
     gains, losses = folded
     if gains:
@@ -106,19 +116,32 @@ def _as_impact(changes: Iterable[AccessChange]) -> Impact:
     return Impact(gains, losses)
 
 
-def access_changes(
-    before: Context, after: Context, disturbed: Collection[str] = (), folds: bool = False
-) -> Iterator[AccessChange]:
-    """Yield every gain and loss of rights between two states, one subject at a time.
+def access_changes(before: Context, after: Context, disturbed: Collection[str] = ()) -> Iterator[AccessChange]:
+    """Yield every gain and loss of rights between two states, one subject at a time. `disturbed` is as for `impact`."""
+    comparison = _StateComparison(before, after, disturbed, folds=False)
+    for old, new in comparison.subject_pairs():
+        yield from comparison.changes_of(old, new)
 
-    `disturbed` is as for `impact`. With `folds`, what a right on the server implies below it is left out.
-    """
-    before, after = _with_unseen_settings_empty(before), _with_unseen_settings_empty(after)
-    all_rights = {(type, name) for type, name in after.model.grantable_pairs if type in GRANTABLE}
-    shared_results = ComparisonCache(all_rights, folds)
-    changed_groups = (group for ref, group in after.state.groups.items() if group is not before.state.groups.get(ref))
-    has_raw_grants = before.state.has_raw_grants or any(group.raw_grants for group in changed_groups)
-    for old, new in affected_subjects(before, after, everyone=bool(disturbed)):
+
+class _StateComparison:
+    """Compares subjects in two states. With `folds`, what a right on the server implies below it is left out."""
+
+    def __init__(self, before: Context, after: Context, disturbed: Collection[str], folds: bool) -> None:
+        self._before, self._after = _with_unseen_settings_empty(before), _with_unseen_settings_empty(after)
+        self._disturbed = disturbed
+        all_rights = {(type, name) for type, name in after.model.grantable_pairs if type in GRANTABLE}
+        self._shared_results = ComparisonCache(all_rights, folds)
+        old, new = before.state, after.state
+        changed_groups = (group for ref, group in new.groups.items() if group is not old.groups.get(ref))
+        self._has_raw_grants = old.has_raw_grants or any(group.raw_grants for group in changed_groups)
+
+    def subject_pairs(self) -> Iterator[tuple[Identity | IdpGroup | None, ...]]:
+        """Return each subject whose rights may differ, as it is before and after."""
+        return affected_subjects(self._before, self._after, everyone=bool(self._disturbed))
+
+    def changes_of(self, old: Identity | IdpGroup | None, new: Identity | IdpGroup | None) -> Iterator[AccessChange]:
+        """Yield the gains and losses of one subject."""
+        before, after = self._before, self._after
         earlier, later = ComparedSide(before, old), ComparedSide(after, new)
         if new is None and isinstance(old, Identity) and old.kind.method == "oidc":
             later.assume_next_login(earlier, old)
@@ -128,9 +151,9 @@ def access_changes(
                 label = f"tls/{old.identifier}" if new else before.state.label(old)
                 yield AccessChange(label, True, EntityBatch([SERVER], ("admin",)))
             if new is None:  # As an administrator, it loses nothing.
-                continue
-        yield from SubjectComparison(earlier, later, shared_results).access_changes(disturbed)
-        if has_raw_grants:
+                return
+        yield from SubjectComparison(earlier, later, self._shared_results).access_changes(self._disturbed)
+        if self._has_raw_grants:
             yield from _raw_grant_changes(earlier, later)
 
 

@@ -38,7 +38,8 @@ def export(
 ) -> Result:
     """Print the groups, members and mappings as a policy file.
 
-    LXD stores no end dates, so the export has no `until`. Do not write it over a file that has any.
+    It has a boundary with all who have a path to the server today. LXD stores no end dates, so the export has no
+    `until`. Do not write it over a file that has any.
 
     \b
     Example:
@@ -49,7 +50,8 @@ def export(
     if schema:
         return Result(SCHEMA.read_text(encoding="utf-8"))
     exported = run.inspector.export()
-    return Result(policy_text(exported.policy, run.output.format, run.terminal.is_unicode), gaps=exported.gaps)
+    text = policy_text(exported.policy, run.output.format, run.terminal.is_unicode)
+    return Result(text, gaps=exported.gaps, warnings=exported.notes)
 
 
 @command(app, "plan", options=[Previewing], completes=_FILES)

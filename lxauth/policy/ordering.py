@@ -46,10 +46,11 @@ _Loss = tuple[str, str, str]
 
 def ordered(context: Context, changes: Sequence[Change]) -> tuple[list[Change], list[Objection]]:
     """Return a plan's changes in an order that interrupts nobody's access, and an objection if there is none."""
+    by_object = sorted(changes, key=_object_key)
 
     def select(*kinds: type) -> list[Change]:
         """Return the changes of these kinds, with those of one object side by side."""
-        return sorted((change for change in changes if isinstance(change, kinds)), key=_object_key)
+        return [change for change in by_object if type(change) in kinds]
 
     creations = select(CreateGroup) + select(CreateIdpGroup)
 

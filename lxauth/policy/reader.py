@@ -248,8 +248,13 @@ class FileReader(ShapeCheck):
         if not value:
             return
         if isinstance(value, list):
+            label = self.label
             for child in value:
-                yield from self._flatten(child, key)
+                text = child.value
+                if isinstance(text, str) and child.size == 1 and text.strip():  # A large policy is mostly these.
+                    yield Item(text, Place(label, child.line))
+                else:
+                    yield from self._flatten(child, key)
         elif isinstance(value, str):
             lines = value.split("\n") if key in ("permissions", "expect") else [value]
             yield from (self._item(line, node) for line in lines if line.strip())

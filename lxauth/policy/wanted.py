@@ -66,18 +66,20 @@ class Lookup:
         self._skip_missing = skip_missing
         self._pruned_refs = pruned_refs
         """The refs of what pruning deletes."""
-        self._member_cache: dict[str, list[Entity]] = {}
+        people = (identity for identity in context.state.identities.values() if identity.kind.method == "oidc")
+        self._member_cache = {f"oidc/{person.identifier}": [person.entity] for person in people}
+        """The identities that are known by their line. A whole email address needs no search."""
         self._instance_entitlements = frozenset(context.model.grantable("instance"))
         self.problems: list[PolicyProblem] = []
         self.warnings: list[Note] = []
         self.waiting: list[Waiting] = []
         self.skipped: list[Skipped] = []
         self.groups = {
-            name: self._look_up_group(context.state.group_named[name], group_policy)
+            name: self.look_up_group(context.state.group_named[name], group_policy)
             for name, group_policy in policy.groups.items()
         }
 
-    def _look_up_group(self, group: Group, policy: GroupPolicy) -> Wanted:
+    def look_up_group(self, group: Group, policy: GroupPolicy) -> Wanted:
         """Return the grants, members and mappings that the policy wants for one group."""
         grants = self._look_up_items(policy.permissions, group, self._look_up_grants)
         idp_groups = self._look_up_items(policy.idp_groups, group, self._look_up_mapping)

@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from lxauth.policy.future_projects import FutureGrant
     from lxauth.questions.audit.report import AcceptedFinding
 
-_MOST_IN_ORDER = 6
-"""More changes than this are listed by group, and not in the order in which they are made."""
+_FEW_CHANGES = 6
+"""More changes than this are listed by group, and more to one group are folded into one entry."""
 
 
 def policy_text(policy: Record, format: str, unicode: bool = True) -> str:
@@ -169,16 +169,16 @@ def _change_lines(plan: Plan, detail: Detail, width: int | None) -> Iterator[Lin
     """Yield a line for each change with its place, or one entry with all their places for a group that has many."""
     changes = plan.preview.changes
     batches = [[change] for change in changes]
-    if detail is not Detail.ENTITLEMENTS and len(changes) > _MOST_IN_ORDER:
+    if detail is not Detail.ENTITLEMENTS and len(changes) > _FEW_CHANGES:
         batches = list(grouped((getattr(change, "group", change), change) for change in changes).values())
     for batch in batches:
         places = [plan.places.get(change) for change in batch]
-        lines = list(folded_change_lines(batch, width))
-        if lines == list(change_lines(batch)):
-            yield from (_with_places(line, [place]) for line, place in zip(lines, places, strict=True))
+        if len(batch) <= _FEW_CHANGES:
+            yield from (_with_places(line, [place]) for line, place in zip(change_lines(batch), places, strict=True))
         else:
-            yield from lines[:-1]
-            yield _with_places(lines[-1], places)
+            *lines, last_line = folded_change_lines(batch, width)
+            yield from lines
+            yield _with_places(last_line, places)
 
 
 def _with_places(text: str, places: Iterable[Place | None]) -> Line:

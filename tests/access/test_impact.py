@@ -1,6 +1,7 @@
 """The gains and losses of a preview equal the change in verdicts."""
 
 import random
+from itertools import combinations
 
 import pytest
 
@@ -108,3 +109,23 @@ def test_a_preview_for_a_crowd_is_not_unfolded(cli, tmp_path):
     assert (
         len({one["subject"] for one in cli(f"{command} -f json").json["gains"] if one["entity"]["name"] == "p59"}) == 41
     )
+
+
+@pytest.mark.parametrize("version", ["6.9", "5.21.7"])
+def test_a_crowd_that_shares_only_some_groups_loses_what_each_would_alone(version):
+    world = World(version, empty=True).add("instance", "a", "b", "c", project="lab")
+    world.group("lab", "project lab can_view", *(f"instance {name} operator project=lab" for name in "ab"))
+    world.group("blind", "instance c operator project=lab").group("stays", "instance a user project=lab")
+    world.group("web", "project web viewer", "instance app user project=web").group("all", "server can_view_projects")
+    for number, groups in enumerate(combinations(["lab", "blind", "stays", "web", "all"], 3)):
+        world.identity(f"u{number}", *groups)
+    before = world.inspector.session.context(EVERYTHING)
+    after = before.of(apply_changes(world.state, [c.DeleteGroup(name) for name in ("lab", "blind", "web")]))
+    assert unfolded(impact(before, after).losses) == sorted(rights(before) - rights(after))
+
+
+def test_a_name_that_lxd_fails_on_is_not_judged_as_its_neighbours():
+    world = World(empty=True).add("instance", "a", "b:c", project="lab")
+    world.group("lab", "project lab can_view", *(f"instance {name} can_exec project=lab" for name in ("a", "b:c")))
+    _, losses = shifted(world.identity("u", "lab"), c.DeleteGroup("lab"))
+    assert [ref for _, ref, name in losses if name == "can_exec"] == [world.find("instance a project=lab").ref]

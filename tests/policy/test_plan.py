@@ -171,3 +171,12 @@ def test_somebody_in_98_groups_swaps_one_in_a_single_write():
     document["groups"]["g97"], document["groups"]["g0"] = document["groups"]["g0"], {}
     preview = planned(world, document, prune=True).preview
     assert [len(step) for step in split_into_requests(preview.changes)] == [2] and not preview.objections
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plain_line_means_what_it_does_when_read_as_any_other(seed):
+    world = generated(seed)
+    groups = exported(world)["groups"]
+    lines = [line for group in groups.values() for line in group.get("permissions", ()) if line.startswith("instance ")]
+    plain, commented = ({"groups": {"new": {"permissions": [line + end for line in lines]}}} for end in ("", " # why"))
+    assert lines and planned(world, plain).preview.changes == planned(world, commented).preview.changes

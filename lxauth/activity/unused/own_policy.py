@@ -32,9 +32,11 @@ def policy_update(context: Context, policy: Policy, advice: Advice) -> PolicyUpd
     edits: dict[tuple[str, str], Replacements] = {}
     after = advice.answer.after
     steps_by_group = grouped((step.group.name, step) for step in advice.steps)
+    # Only the lines that the advice touches are looked up, so that a mistake elsewhere stops nothing.
+    lookup = Lookup(context, policy._replace(groups={}), skip_missing=True, pruned_refs=set())
     by_obstacle = grouped((_obstacle(policy, name), name) for name in sorted(steps_by_group))
     for name in by_obstacle.pop("", []):
-        lines = _GroupLines(context, policy, name, steps_by_group[name])
+        lines = _GroupLines(context, policy, lookup, name, steps_by_group[name])
         kept_on_server = grants_of(after, after.group_named[name])
         edits[name, "permissions"] = dict(lines.permission_replacements(kept_on_server))
         edits[name, "members"] = dict.fromkeys(lines.departing_members(), ())
@@ -63,8 +65,8 @@ def _obstacle(policy: Policy, name: str) -> str:
 class _GroupLines:
     """One group's lines in a policy, beside the steps of advice for that group."""
 
-    def __init__(self, context: Context, policy: Policy, name: str, steps: Sequence[Step]) -> None:
-        self._context, self._label, self._name = context, policy.label, name
+    def __init__(self, context: Context, policy: Policy, lookup: Lookup, name: str, steps: Sequence[Step]) -> None:
+        self._context, self._policy, self._lookup, self._name = context, policy, lookup, name
         self._group = policy.groups[name]
         self._removed = {step.grant for step in steps if isinstance(step, Narrowing)}
         self._departing = {step.identity.entity.ref for step in steps if isinstance(step, Departure)}
@@ -98,7 +100,7 @@ class _GroupLines:
 
     def _wanted(self, permissions: tuple[Item, ...] = (), members: tuple[Item, ...] = ()) -> Wanted:
         """Return what some of the group's lines mean, as `plan` reads them. What does not exist means nothing."""
-        excerpt = Policy(self._label, {self._name: GroupPolicy(self._group.place, None, permissions, members)})
-        lookup = Lookup(self._context, excerpt, skip_missing=True, pruned_refs=set())
-        excerpt.raise_problems(lookup.problems)
-        return lookup.groups[self._name]
+        excerpt = GroupPolicy(self._group.place, None, permissions, members)
+        wanted = self._lookup.look_up_group(self._context.state.group_named[self._name], excerpt)
+        self._policy.raise_problems(self._lookup.problems)
+        return wanted

@@ -110,13 +110,17 @@ def _unusable_name_objections(state: State, changes: Sequence[Change]) -> Iterat
     """Object to names that LXD stores and then fails on: with a NUL, out of a URL's reach, or impossible to check."""
     caller = state.identities.get(state.caller.ref)
     is_caller_fine_grained = caller is not None and not caller.kind.legacy
+    judged: set[tuple[Address | None, Address | None]] = set()
     for change in changes:
-        if any("\0" in change.as_dict().get(field, "") for field in _TEXT_FIELDS):
+        if "\0" in "".join([getattr(change, field, "") for field in _TEXT_FIELDS]):
             yield Objection(
                 "unusable-name", f"LXD drops any text after a NUL character: {change}", "take that character out"
             )
-        target = target_of(change)
-        for address in filter(None, (target, new_address_of(change))):
+        target, _ = addresses = target_of(change), new_address_of(change)
+        if addresses in judged:  # A plan may have thousands of changes to one object.
+            continue
+        judged.add(addresses)
+        for address in filter(None, addresses):
             if address.key[-1] in _UNREACHABLE_NAMES or len(address.path) > _LONGEST_PATH:
                 if state.inventory.at(address):
                     hint = "leave it as it is, or change LXD's database"
