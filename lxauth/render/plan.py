@@ -3,20 +3,31 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import groupby
+from os.path import basename
 from typing import TYPE_CHECKING, cast
 
 from lxauth.policy.contents import Place
 from lxauth.policy.plan import Plan
-from lxauth.render.change_list import change_lines, change_record, folded_change_lines
+from lxauth.render.change_list import change_record, folded_change_lines
 from lxauth.render.formats import entity_record
 from lxauth.render.output import Output, View
 from lxauth.render.preview import Detail, objection_records, preview_lines, server_line, write_view
 from lxauth.render.risks import risk_records
 from lxauth.render.terminal import Line
 from lxauth.render.wrapping import narrowed, with_hanging_indent, wrapped
-from lxauth.state.changes import Change
+from lxauth.state.changes import (
+    AddGrant,
+    AddMapping,
+    AddMember,
+    Change,
+    CreateGroup,
+    RemoveGrant,
+    RemoveMapping,
+    RemoveMember,
+)
 from lxauth.state.inventory import grouped
 from lxauth.text.go_yaml import yaml_text
 from lxauth.text.records import Record
@@ -29,7 +40,7 @@ if TYPE_CHECKING:
     from lxauth.questions.audit.report import AcceptedFinding
 
 _FEW_CHANGES = 6
-"""More changes than this are listed by group, and more to one group are folded into one entry."""
+"""More changes than this are folded into an entry for each group."""
 
 
 def policy_text(policy: Record, format: str, unicode: bool = True) -> str:
@@ -119,6 +130,8 @@ def _accepted_record(entry: AcceptedFinding) -> Record:
 def _plan_lines(output: Output, plan: Plan, detail: Detail) -> Iterator[Line]:
     """Yield the plan for people: its changes and their effects, what waits for a project, and what would fail."""
     preview = plan.preview
+    # This may refuse to spell out so many rights, so it comes before anything is printed.
+    effects = list(preview_lines(output, (), preview.impact, preview.risks, preview.after.model, detail))
     yield server_line(preview)
     if preview.changes:
         yield [("Changes", "bold")]
@@ -127,13 +140,13 @@ def _plan_lines(output: Output, plan: Plan, detail: Detail) -> Iterator[Line]:
         yield "No changes."
     else:
         yield "No changes: nothing to do."
-    yield from preview_lines(output, (), preview.impact, preview.risks, preview.after.model, detail)
+    yield from effects
     if preview.changes and not any(preview.impact):
         yield f"Nobody gains or loses anything{' yet' if preview.risks or plan.future_grants else ''}."
 
     for project, grants in grouped((grant.project, grant) for grant in plan.future_grants).items():
         yield [(f"Once project {project} exists", "bold")]
-        yield from (_with_places(f"  {grant}", [grant.place]) for grant in grants)
+        yield from (_with_place(f"  {grant}", grant.place) for grant in grants)
     yield from _boundary_lines("Would be over a boundary", plan.newly_over, output.wrap_width)
     yield from _boundary_lines("Over a boundary", plan.over_already, output.wrap_width)
     if plan.accepted:
@@ -154,7 +167,7 @@ def _boundary_lines(title: str, crossings: Sequence[Crossing], width: int | None
         yield [(title, "bold red")]
     for (place, command), of_boundary in grouped(((one.place, one.command), one) for one in crossings).items():
         target = str(of_boundary[0].target)
-        yield _with_places(f"  {target}", [place])
+        yield _with_place(f"  {target}", place)
         for crossing in of_boundary:
             yield from _entry_lines(f"{', '.join(crossing.subjects)} {crossing.path}", width, indent=4)
         yield [(f"    `{command}` shows the steps, and what closes them", "dim")]
@@ -166,28 +179,43 @@ def _entry_lines(text: str, width: int | None, indent: int = 2) -> list[str]:
 
 
 def _change_lines(plan: Plan, detail: Detail, width: int | None) -> Iterator[Line]:
-    """Yield a line for each change with its place, or one entry with all their places for a group that has many."""
+    """Yield a line for each change with its place or, if they are many, an entry for each group with all its places."""
     changes = plan.preview.changes
-    batches = [[change] for change in changes]
-    if detail is not Detail.ENTITLEMENTS and len(changes) > _FEW_CHANGES:
-        batches = list(grouped((getattr(change, "group", change), change) for change in changes).values())
-    for batch in batches:
-        places = [plan.places.get(change) for change in batch]
-        if len(batch) <= _FEW_CHANGES:
-            yield from (_with_places(line, [place]) for line, place in zip(change_lines(batch), places, strict=True))
-        else:
-            *lines, last_line = folded_change_lines(batch, width)
-            yield from lines
-            yield _with_places(last_line, places)
+    if detail is Detail.ENTITLEMENTS or len(changes) <= _FEW_CHANGES:
+        for change in changes:
+            yield _with_place(f"  {change}", plan.places.get(change))
+        return
+    file_names = _short_names({place.file for place in plan.places.values() if place})
+    entries = grouped((_entry_key(change), plan.places.get(change)) for change in changes)
+    for line, entry_places in zip(folded_change_lines(changes, None), entries.values(), strict=True):
+        text = line.removeprefix("  ")
+        if places := set(filter(None, entry_places)):  # A group is defined in one file.
+            text += f"  ({printable(file_names[min(places).file])}:{_line_ranges(places)})"
+        yield from with_hanging_indent(wrapped(text, narrowed(width, 4)), 2)
 
 
-def _with_places(text: str, places: Iterable[Place | None]) -> Line:
-    """Return a text, followed by the places that there are, as in `(access.yaml:3,5-9)`. They are in one file."""
-    known = sorted(set(filter(None, places)))
-    if not known:
-        return text
+def _entry_key(change: Change) -> str:
+    """Return what `folded_change_lines` lists a change under: its group, or else its own text."""
+    if isinstance(change, CreateGroup | AddGrant | RemoveGrant | AddMember | RemoveMember | AddMapping | RemoveMapping):
+        return change.group
+    return str(change)
+
+
+def _short_names(files: Collection[str]) -> dict[str, str]:
+    """Return each file's name without its folder, unless another file has that name too."""
+    counts = Counter(map(basename, files))
+    return {file: basename(file) if counts[basename(file)] == 1 else file for file in files}
+
+
+def _line_ranges(places: Iterable[Place]) -> str:
+    """Return the lines of some places, as in `3,5-9`."""
     ranges = []
-    for _, run in groupby(enumerate(known), key=lambda pair: pair[1].line - pair[0]):
+    for _, run in groupby(enumerate(sorted(places)), key=lambda pair: pair[1].line - pair[0]):
         first, *later = (place.line for _, place in run)
         ranges.append(f"{first}-{later[-1]}" if later else str(first))
-    return [(text, ""), (f"  ({known[0].file}:{','.join(ranges)})", "dim")]
+    return ",".join(ranges)
+
+
+def _with_place(text: str, place: Place | None) -> Line:
+    """Return a text, followed by its place if it has one."""
+    return [(text, ""), (f"  ({place})", "dim")] if place else text

@@ -29,7 +29,8 @@ def test_each_change_names_its_file_and_line(cli, files, words):
         "create IdP group sre": ("access/more/b.YML", 4),
         "map IdP group sre to group b": ("access/more/b.YML", 4),
     }
-    assert "  add tls/stray to group b  (access/more/b.YML:3)\n" in cli(f"plan {words} --demo").out
+    assert "  add tls/stray to group b  (access/more/b.YML:3)\n" in cli(f"plan {words} --demo --details").out
+    assert "map IdP group sre  (b.YML:2-4)\n" in cli(f"plan {words} --demo").out
 
 
 def test_a_removal_names_its_group_or_its_until_and_a_deletion_no_line(plan):
@@ -119,3 +120,9 @@ def test_files_for_two_servers_are_no_policy(cli, files):
     files({"a.yaml": f"server: 92ef35638f73\n{A}", "b.yaml": f"server: 0123abcd\n{B}"})
     result = cli("plan . --demo")
     assert (result.code, "./b.yaml:1: this is not the `server` that ./a.yaml:1 names" in result.err) == (2, True)
+
+
+def test_folded_entries_tell_two_files_of_one_name_apart(cli, files):
+    files({"x/access.yaml": A, "y/access.yaml": B})
+    out = cli("plan x y --demo -f compact").out
+    assert ("(x/access.yaml:2,5)" in out, "(y/access.yaml:2-4)" in out) == (True, True)
