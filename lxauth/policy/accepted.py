@@ -49,7 +49,11 @@ def set_apart(
     standing = []
     accepted = []
     found: set[_Case] = set()
+    rules = {entry.rule for entry in entries}
     for finding in findings:
+        if finding.rule not in rules:
+            standing.append(finding)
+            continue
         others = []
         for subject in finding.subjects or [finding.stand_in]:
             case = (finding.rule, subject, finding.project)

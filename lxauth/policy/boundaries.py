@@ -133,12 +133,19 @@ def check_boundaries(
 def server_boundary(context: Context) -> tuple[list[str], tuple[Note, ...]]:
     """Return the sorted names of all who have a path to the server, for an `only`, and why more may have one.
 
-    It names subjects and never their groups, so that whoever joins one of those is over the boundary.
+    It names subjects and never their groups, so that whoever joins one of those is over the boundary. Whoever
+    has a path only by an IdP group is left to that group's name, so that logins do not change the list.
     """
     side = _Side(context, skip_missing=True)
     if gaps := as_gaps(side.sight_gaps()):
         return [], gaps
-    labels = _labels(side.over(SERVER, set()))
+    over = side.over(SERVER, set())
+    idp_groups = _labels(over).keys() & context.state.idp_groups.keys()
+    labels = _labels(
+        entry
+        for entry in over
+        if outsiders(entry.crowd, idp_groups) or entry.crowd.without_idp_groups().arrival(SERVER)
+    )
     for crowd in side.over_by_idp_groups(SERVER, set(labels)):
         labels |= crowd.labels
     return sorted(_exact_name(context, key, label) for key, label in labels.items()), ()

@@ -124,6 +124,7 @@ def test_verify_agrees_for_every_fine_grained_caller(site, cli):
 def test_an_export_and_a_snapshot_leave_nothing_to_do(site, cli, tmp_path, caller, member):
     env, exported = site.environ(caller, member), cli("export", env=site.environ("root"))
     assert cli("export", env=env) == exported and "location=node3" in exported.out
+    assert "target: server" in exported.out and "tls/node" not in exported.out
     (tmp_path / "policy.yaml").write_text(exported.out)
     assert cli(["plan", tmp_path / "policy.yaml", "--prune"], env=env).code == 0
     assert cli(["snapshot", tmp_path / "root.json"], env=site.environ("root")).code == 0

@@ -156,6 +156,13 @@ def test_an_export_has_nobody_over_its_boundary(drift, seed):
     assert result.code == 0 and "warning" not in result.err
 
 
+def test_an_export_names_an_idp_group_and_only_those_of_its_people_who_have_a_path_of_their_own():
+    world = site().idp_group("it", "admins").identity("mapped@example.com", kind=OIDC, idp_groups=("it",))
+    world.identity("both@example.com", "admins", kind=OIDC, idp_groups=("it",))
+    [boundary] = world.inspector.export().policy["boundaries"]
+    assert boundary == {"target": "server", "only": ["idp-group/it", "oidc/both@example.com", "tls/boss"]}
+
+
 NEW_ADMINISTRATORS = {
     "certificate": lambda world: world.identity("new", kind=UNRESTRICTED),
     "namesake": lambda world: renamed(world.identity("new", kind=UNRESTRICTED), "new", "old"),

@@ -13,6 +13,7 @@ from lxauth.access.context import Context
 from lxauth.access.paths.estate import DATA_TYPES, Estate
 from lxauth.access.paths.search import Chain, Search, best_of
 from lxauth.access.paths.sentences import chain_outcome, outcome_words
+from lxauth.engine.interface import Principal
 from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import (
@@ -96,6 +97,11 @@ class Crowd:
     def joined_to(self, refs: Iterable[str]) -> Crowd:
         """Return these subjects as if they were also in these groups or IdP groups."""
         return Crowd(self._estate, self.actor._replace(principal=self.actor.principal_with(refs)), self.labels)
+
+    def without_idp_groups(self) -> Crowd:
+        """Return these subjects as if they were in no IdP group."""
+        principal = self.actor.principal and Principal(self.actor.principal.user)
+        return Crowd(self._estate, self.actor._replace(principal=principal), self.labels)
 
     def arrival(self, target: Entity) -> Arrival | None:
         """Return how they get to the server, a project, an instance or a volume. None if they have no path there."""
