@@ -10,7 +10,7 @@ from lxauth.access.verdict import Verdict
 from lxauth.actions.echo import shown_question
 from lxauth.actions.pasted import split_question
 from lxauth.actions.question import parse_question
-from lxauth.errors import UsageError
+from lxauth.errors import UnknownName, UsageError
 from lxauth.policy.contents import Item, Place, PolicyProblem
 from lxauth.questions.why.explanation import Explanation, explain
 
@@ -30,12 +30,16 @@ class Failure(NamedTuple):
 
 
 def failed_expectations(
-    context: Context, items: Collection[Item], problems: list[PolicyProblem], allowed_subjects: set[str]
+    context: Context,
+    items: Collection[Item],
+    problems: list[PolicyProblem],
+    unknown: list[tuple[Item, UnknownName]],
+    allowed_subjects: set[str],
 ) -> Iterator[Failure]:
     """Yield the `expect` lines that do not hold.
 
-    A line that cannot be understood is added to `problems`. The label of each subject that is allowed what its line
-    asks is added to `allowed_subjects`.
+    A line with a name that matches nothing is added to `unknown`, and any other that cannot be understood to
+    `problems`. The label of each subject that is allowed what its line asks is added to `allowed_subjects`.
     """
     for item in items:
         try:
@@ -48,6 +52,8 @@ def failed_expectations(
             if verdict is not Verdict(expected.lower()):
                 text = f"{expected} {shown_question(question, context.lxc_config)}"
                 yield Failure(item.place.line, text, explanation, item.place.file)
+        except UnknownName as error:
+            unknown.append((item, error))
         except UsageError as error:
             problems.append(PolicyProblem(item.place, str(error)))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from lxauth.access.context import Context
@@ -66,6 +67,11 @@ class Future:
     def has(self, entity: Entity) -> bool:
         """Return whether an entity is one of the new projects, or is in one."""
         return entity.owner is not None and entity.owner.name in self._projects
+
+    def is_named_in(self, question: str) -> bool:
+        """Return whether the words of a question name one of the new projects."""
+        words = question.replace("project=", "project ").split()
+        return any(word in ("project", "--project") and name in self._projects for word, name in pairwise(words))
 
     def before_and_after(self, planned: Context) -> tuple[Context, Context]:
         """Return a planned state with the new projects: without the grants in them, and with those."""

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from lxauth.access.context import Context
 from lxauth.access.groups import is_protected
 from lxauth.access.logins import token_note
-from lxauth.errors import FileError, UsageError
-from lxauth.policy.contents import Place, Policy, PolicyProblem
+from lxauth.errors import FileError, UnknownName, UsageError
+from lxauth.policy.contents import Item, Place, Policy, PolicyProblem
 from lxauth.policy.differences import Differences
 from lxauth.policy.plan_notes import (
     idle_pattern_warnings,
@@ -23,7 +23,7 @@ from lxauth.policy.wanted import Waiting, after_first_logins
 from lxauth.state.changes import Change, DeleteGroup, RemoveGrant, RemoveMember
 from lxauth.state.features import Feature
 from lxauth.state.state import State
-from lxauth.text.notes import Note, as_notes
+from lxauth.text.notes import Note, NoteKind, as_notes
 from lxauth.text.spelling import counted
 from lxauth.writes.guards.objection import Objection
 from lxauth.writes.preview import Preview, Proposal, preview
@@ -123,7 +123,7 @@ def plan(context: Context, policy: Policy, prune: bool = False, skip_missing: bo
         final = after_first_logins(final, lookup.waiting)
         planned = planned._replace(preview=planned.preview._replace(risks=risks(planned.preview.before, final)))
     if policy.expect:
-        planned = _with_expectations(planned, policy, final, problems)
+        planned = _with_expectations(planned, policy, final, future, problems)
     if policy.boundaries or policy.accepted:
         from lxauth.policy.plan_checks import PlanChecks
 
@@ -161,14 +161,26 @@ def _ordered(context: Context, differences: Differences) -> tuple[list[Change], 
     return ordered(context, list(differences.changes))
 
 
-def _with_expectations(planned: Plan, policy: Policy, final: Context, problems: list[PolicyProblem]) -> Plan:
-    """Return the plan with the `expect` lines that fail in its final state. Add the wrong ones to `problems`."""
+def _with_expectations(
+    planned: Plan, policy: Policy, final: Context, future: Future | None, problems: list[PolicyProblem]
+) -> Plan:
+    """Return the plan with the `expect` lines that fail in its final state. Add the wrong ones to `problems`.
+
+    A line that cannot be asked until a new project exists is skipped, with a warning.
+    """
     from lxauth.policy.expectations import failed_expectations
 
     allowed_subjects: set[str] = set()
-    failures = tuple(failed_expectations(final, policy.expect, problems, allowed_subjects))
+    unknown: list[tuple[Item, UnknownName]] = []
+    failures = tuple(failed_expectations(final, policy.expect, problems, unknown, allowed_subjects))
+    warnings = list(planned.warnings)
+    for item, error in unknown:
+        if future and future.is_named_in(item.text):
+            warnings.append(Note(f"{item.place}: skipped: {error}", NoteKind.NOT_FOUND))
+        else:
+            problems.append(PolicyProblem(item.place, str(error)))
     notes = as_notes([*planned.preview.notes, token_note(final.state, allowed_subjects)])
-    return planned._replace(preview=planned.preview._replace(notes=notes), failures=failures)
+    return planned._replace(preview=planned.preview._replace(notes=notes), failures=failures, warnings=tuple(warnings))
 
 
 def _with_checks(planned: Plan, checks: PlanChecks) -> Plan:

@@ -131,7 +131,7 @@ class Lookup:
     def _plain_grant(self, text: str) -> Granted | None:
         """Return the grant of a line that plainly names one instance and one of its entitlements, or else None.
 
-        A large policy is mostly such lines, and this takes a tenth of the time of reading them as any others.
+        A large policy is mostly such lines, and reading them as any others would take most of its plan's time.
         """
         match = _PLAIN_INSTANCE_GRANT(text)
         if not match:

@@ -50,3 +50,16 @@ def test_a_wrong_entitlement_is_found_before_the_project_exists(plan, words):
 )
 def test_it_is_new_access_if_the_group_has_anybody(plan, holders, code):
     assert plan(f"{TENANT}    {holders}", "--skip-missing --no-new-access").code == code
+
+
+@pytest.mark.parametrize(
+    ("question", "code"),
+    [
+        ("project cask can_edit", 1),
+        ("instance app can_exec project=cask", 1),
+        ("instance gone can_exec project=web", 2),
+    ],
+)
+def test_only_an_expectation_about_the_new_project_is_skipped(plan, question, code):
+    result = plan(f"{TENANT}expect: [denied tls/ci {question}]", "--skip-missing")
+    assert (result.code, "p.yaml:9: skipped" in result.err) == (code, code == 1)
