@@ -15,7 +15,7 @@ from lxauth.access.paths.host import unknown_folders_gap
 from lxauth.access.paths.search import Chain, Search, crowds
 from lxauth.access.paths.sentences import step_sentence
 from lxauth.access.paths.step import Gets
-from lxauth.access.paths.unlisted import unlisted_notes
+from lxauth.access.paths.unlisted import token_path_notes, unlisted_notes
 from lxauth.errors import UsageError
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.principals import RightsSource
@@ -251,5 +251,6 @@ def path_gaps(estate: Estate, actor: Actor | None, asked: Target | None) -> Iter
         yield Note(text, NoteKind.LOGIN)
     project = asked.entity.owner if asked else None
     yield from unlisted_notes(state, project.name if project else "")
+    yield from token_path_notes(context, path_target(state, asked) if asked else SERVER)
     if state.server.settings is None:
         yield hidden_from_lxauth("the server's settings", "server can_edit").prefixed("others may have a path too")

@@ -278,8 +278,12 @@ class Entrants:
         for token in self.context.state.trust_tokens():
             label = f"{TOKEN_PREFIX}{token.name}"
             seen[label] += 1
-            estate, actor = self._restricted_certificate(token) if token.restricted else (self.estate, _root(label))
-            yield Crowd(estate, actor, {token_key(token.name, seen[label]): label}, ", once the token is used")
+            yield self.holder_of(token, {token_key(token.name, seen[label]): label}, ", once the token is used")
+
+    def holder_of(self, token: TrustToken, labels: dict[str, str] | None = None, condition: str = "") -> Crowd:
+        """Return the certificate that a trust token would add, as a crowd with these labels and this condition."""
+        estate, actor = self._restricted_certificate(token) if token.restricted else (self.estate, _root(token.name))
+        return Crowd(estate, actor, labels or {}, condition)
 
     def _restricted_certificate(self, token: TrustToken) -> tuple[Estate, Actor]:
         """Return the estate as it would be with a restricted token spent, and the actor of the new certificate."""

@@ -10,8 +10,8 @@ from lxauth.access.actor import Actor
 from lxauth.access.context import Context
 from lxauth.access.paths.estate import Estate, data_entity
 from lxauth.access.paths.search import Search, crowds
-from lxauth.access.paths.unlisted import unlisted_notes
-from lxauth.state.entity import Entity
+from lxauth.access.paths.unlisted import token_path_notes, unlisted_notes
+from lxauth.state.entity import SERVER, Entity
 from lxauth.state.needs import Unread
 from lxauth.text.notes import Note, NoteKind
 from lxauth.text.spelling import shell_words
@@ -47,6 +47,7 @@ def unlisted_ways(context: Context, topic: Topic) -> Iterator[Note]:
 def further_paths(context: Context, topic: Topic) -> Iterator[Note]:
     """Yield a note if the subject has a path to more than it holds, or somebody has one to the entity."""
     if isinstance(topic, HeldEntity):
+        yield from token_path_notes(context, topic.target or SERVER)
         if _has_hidden_holder(context, topic):
             yield _note("some can get there by paths that these rights do not show", topic, context.remote)
     elif what := _further_reach(context, topic):

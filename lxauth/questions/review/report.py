@@ -8,7 +8,7 @@ from datetime import timedelta
 from lxauth.access.context import Context
 from lxauth.access.logins import token_note
 from lxauth.access.notes import new_entitlements_note
-from lxauth.access.paths.unlisted import unlisted_notes
+from lxauth.access.paths.unlisted import token_path_notes, unlisted_notes
 from lxauth.access.verdict import ALLOWED
 from lxauth.errors import UnknownName
 from lxauth.model.descriptions import noun
@@ -139,6 +139,7 @@ def _notes(context: Context, scope: Entity | None, people: Sequence[Person]) -> 
     state = context.state
     yield "whoever can use LXD's unix socket on the host (root, and group lxd) is an administrator, and is in no list"
     yield from unlisted_notes(state, scope.name if scope else "")
+    yield from token_path_notes(context, scope or SERVER)
     if any(not person.kind and person.has_access for person in people):
         yield (
             "the identity provider decides who is in an IdP group: LXD knows a person's as of their last login, "

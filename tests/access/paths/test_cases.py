@@ -168,6 +168,17 @@ def test_a_restricted_token_is_a_medium_finding_and_a_note_on_its_projects(ask):
     assert "`laptop`" not in ask(world, "who instance db project=web").err
 
 
+@pytest.mark.parametrize("restricted", ["true", "false"])
+def test_a_restricted_token_for_a_project_that_opens_the_host_gives_no_all_clear(ask, restricted):
+    world = site().set(known_trust_tokens=(TrustToken("laptop", True, ("vault",), None),))
+    world.configure("vault", restricted=restricted)
+    is_open = restricted == "false"
+    assert ask(world, "paths server").code == (3 if is_open else 0)
+    for words in ("paths server", "paths project web", "who instance db project=web", "review --project web"):
+        result = ask(world, words)
+        assert ("`laptop` can take over the host" in " ".join((result.out + result.err).split())) is is_open, words
+
+
 def test_case_92_a_restricted_project_with_no_list_of_networks():
     world = site().configure("web", restricted_networks_access="")
     assert found(world.inspector.audit().findings) == [("medium", "shared-networks", "tls/acme")]
