@@ -392,7 +392,7 @@ class SubjectComparison:
         # Whoever holds the same on the entity and above it gets the same verdicts, so a crowd is judged once.
         is_ordinary = old_entity is new_entity and old_entity.type in _NUMEROUS_TYPES and can_carry_grants(old_entity)
         key = (
-            (old_entity.type, old_entity.project) if is_ordinary else ref,
+            (old_entity.type, old_entity.project, old_entity.volume_type) if is_ordinary else ref,
             frozenset(entitlements),
             _held_on_lineage(self._old_held, old_entity),
             _held_on_lineage(self._new_held, new_entity),

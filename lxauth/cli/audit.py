@@ -11,7 +11,7 @@ from lxauth.cli.run import Result, Run, command
 from lxauth.errors import FileError, UsageError
 from lxauth.questions.audit.severity import severities_from
 from lxauth.render.audit import report_view
-from lxauth.render.output import FORMATS, View
+from lxauth.render.output import COMMENT_FORMATS, View
 from lxauth.text.destination import Destination
 
 app = typer.Typer()
@@ -24,7 +24,7 @@ PolicyFiles = Annotated[
 ]
 
 
-@command(app, "audit", formats=(*FORMATS, "prometheus"))
+@command(app, "audit", formats=(*COMMENT_FORMATS, "prometheus"))
 def audit(
     run: Run,
     words: ServerWords = None,
@@ -49,7 +49,7 @@ def audit(
 ) -> Result:
     """Report access that is wider, or narrower, than it looks.
 
-    The formats are the usual ones and prometheus. With -q, an audit that passes prints nothing.
+    The formats are the usual ones, markdown and prometheus. With -q, an audit that passes prints nothing.
 
     \b
     Examples:

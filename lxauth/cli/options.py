@@ -48,7 +48,7 @@ class Common(Struct, frozen=True):
             "-f",
             metavar="FORMAT",
             rich_help_panel=OUTPUT,
-            help="table, compact, csv, json or yaml; for trees also dot or mermaid.",
+            help="table, compact, csv, json or yaml; some commands have more.",
         ),
     ] = None
     quiet: Annotated[bool, Option("--quiet", "-q", rich_help_panel=OUTPUT, help="No notes, previews or progress.")] = (

@@ -12,6 +12,7 @@ from lxauth.cli.writing import confirm
 from lxauth.errors import UsageError
 from lxauth.policy.contents import Policy
 from lxauth.policy.file import SCHEMA
+from lxauth.render.output import COMMENT_FORMATS
 from lxauth.render.plan import plan_view, policy_text
 from lxauth.render.preview import chosen_detail, csv_server_notes
 from lxauth.render.risks import csv_risk_messages
@@ -54,7 +55,7 @@ def export(
     return Result(text, gaps=exported.gaps, warnings=exported.notes)
 
 
-@command(app, "plan", options=[Previewing], completes=_FILES)
+@command(app, "plan", options=[Previewing], formats=COMMENT_FORMATS, completes=_FILES)
 def plan(
     run: Run,
     words: PolicyFile,
@@ -67,14 +68,16 @@ def plan(
 ) -> Result:
     """Show what applying a policy file would change.
 
-    Give several files, or a folder of them, to read them as one policy.
+    Give several files, or a folder of them, to read them as one policy. With -f markdown, it writes a comment for a
+    pull request.
 
     Exits 0 if nothing would change, 1 if something would or somebody is over a boundary, 3 if a boundary could not
     be checked, and 4 if a guard, a boundary, an expect line or --fail-on would stop apply.
 
     \b
-    Example:
+    Examples:
       lxauth plan access.yaml --prune --snapshot production.json
+      lxauth plan access.yaml --prune -f markdown
     """
     policy = _load_named_policy(run, words)
     planned = _show_and_enforce_plan(run, policy, prune, skip_missing, force, run.options(Previewing))
@@ -139,7 +142,7 @@ def _show_and_enforce_plan(
     planned = run.inspector.admin.plan(policy, prune, skip_missing).failing_on(options.fail_on)
     findings = [*planned.preview.risks, *(crossing.finding for crossing in planned.over_already)]
     warnings = (*planned.warnings, *csv_risk_messages(run.output, findings))
-    view = None if is_silent else plan_view(planned, detail)
+    view = None if is_silent else plan_view(planned, detail, force)
     notes = [*csv_server_notes(run.output, planned.preview), *planned.preview.notes]
     run.show(Result(view, notes, planned.gaps, warnings=warnings))
     run.inspector.admin.enforce(planned, force)

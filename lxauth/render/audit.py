@@ -8,15 +8,17 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from lxauth.render.output import Output, View
-from lxauth.render.risks import SEVERITY_STYLES
+from lxauth.render.risks import SEVERITY_STYLES, severity_counts
 from lxauth.render.terminal import Line
-from lxauth.render.wrapping import narrowed, with_hanging_indent, wrapped
+from lxauth.render.wrapping import entry_lines, narrowed, wrapped
+from lxauth.state.inventory import grouped
 from lxauth.text.notes import NoteKind
 from lxauth.text.records import Record
-from lxauth.text.spelling import counted, printable
+from lxauth.text.spelling import printable
 
 if TYPE_CHECKING:
     from lxauth.questions.audit.report import AcceptedFinding, Finding, Report
+    from lxauth.render.comment import Comment
 
 _MOST_OF_A_RULE = 10
 _HEADER = ("SEVERITY", "RULE", "SUBJECTS", "MESSAGE", "FIX")
@@ -49,7 +51,24 @@ def report_view(report: Report) -> View:
         header=(*_HEADER, "ACCEPTED_UNTIL", "REASON") if has_policy else _HEADER,
         rows=rows,
         lines=lambda output: finding_lines(output, report.findings, accepted),
+        comment=lambda: _report_comment(report),
     )
+
+
+def _report_comment(report: Report) -> Comment:
+    """Return the audit as a comment on a pull request, with a section for each severity."""
+    from lxauth.render.comment import WIDTH, Comment
+
+    by_severity = grouped((finding.severity, finding) for finding in report.findings)
+    sections = {
+        severity.capitalize(): _rule_lines(findings, WIDTH, len(findings)) for severity, findings in by_severity.items()
+    }
+    sections["Accepted"] = _accepted_lines(report.accepted or (), WIDTH)
+    rules = Counter(finding.rule for finding in report.findings)
+    facts = [f"`{rule}`: {count:,}" for rule, count in rules.items()]
+    if report.accepted:
+        facts.append(f"Accepted: {len(report.accepted):,}")
+    return Comment(f"lxauth audit: {severity_counts(report.findings, 'finding')}", facts, sections)
 
 
 def _row(finding: Finding) -> list[str]:
@@ -82,34 +101,39 @@ def finding_lines(
 
     Only `compact` lists every finding of a rule that has many.
     """
-    width = narrowed(output.wrap_width, 4)
+    most_of_a_rule = len(findings) if output.format == "compact" else _MOST_OF_A_RULE
+    yield from _rule_lines(findings, output.wrap_width, most_of_a_rule)
+    if accepted:
+        yield [("accepted", "bold")]
+        yield from _accepted_lines(accepted, output.wrap_width)
+        yield ""
+    yield severity_counts(findings, "finding") + (f"; {len(accepted):,} accepted" if accepted else "")
+
+
+def _rule_lines(findings: Sequence[Finding], full_width: int | None, most_of_a_rule: int) -> Iterator[Line]:
+    """Yield a section for each rule, with its first findings, their fixes, and why it matters."""
+    width = narrowed(full_width, 4)
     for (severity, rule), run in groupby(findings, lambda finding: (finding.severity, finding.rule)):
         rule_findings = list(run)
-        shown = rule_findings if output.format == "compact" else rule_findings[:_MOST_OF_A_RULE]
+        shown = rule_findings[:most_of_a_rule]
         yield [(severity, SEVERITY_STYLES[severity]), (f"  {rule}", "bold")]
         for finding in shown:
-            yield from with_hanging_indent(wrapped(printable(finding.summary), width), 2)
+            yield from entry_lines(finding.summary, full_width)
             yield from _fix_lines(finding, width)
         if left_out := len(rule_findings) - len(shown):
             yield f"  and {left_out:,} more; `-f compact` lists them all"
         for line in wrapped(rule_findings[0].why, width):
             yield [(f"  {line}", "dim")]
         yield ""
-    if accepted:
-        yield from _accepted_lines(accepted, width)
-    yield _totals_text(findings) + (f"; {len(accepted):,} accepted" if accepted else "")
 
 
 def _accepted_lines(accepted: Sequence[AcceptedFinding], width: int | None) -> Iterator[Line]:
-    """Yield the section that has every accepted finding, each with its last day and reason."""
-    yield [("accepted", "bold")]
+    """Yield every accepted finding, each with its last day and reason."""
     for entry in accepted:
         finding = entry.finding
-        text = f"{finding.summary} ({finding.rule}, {finding.severity})"
-        yield from with_hanging_indent(wrapped(printable(text), width), 2)
-        for line in wrapped(printable(acceptance_text(entry)), width):
+        yield from entry_lines(f"{finding.summary} ({finding.rule}, {finding.severity})", width)
+        for line in wrapped(printable(acceptance_text(entry)), narrowed(width, 4)):
             yield [(f"    {line}", "dim")]
-    yield ""
 
 
 def _fix_lines(finding: Finding, width: int | None) -> Iterator[Line]:
@@ -120,12 +144,3 @@ def _fix_lines(finding: Finding, width: int | None) -> Iterator[Line]:
         return
     for line in wrapped(printable(text), width):
         yield [(f"    {line}", "")]
-
-
-def _totals_text(findings: Sequence[Finding]) -> str:
-    """Return the number of findings in all and of each severity, such as `3 findings: 1 high, 2 low`."""
-    total = counted(len(findings), "finding")
-    if not findings:
-        return total
-    counts = Counter(finding.severity for finding in findings)
-    return f"{total}: " + ", ".join(f"{count:,} {severity}" for severity, count in counts.items())

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from lxauth.render.formats import entity_record
-from lxauth.render.wrapping import narrowed, with_hanging_indent, wrapped
+from lxauth.render.wrapping import entry_lines
 from lxauth.state.changes import (
     AddGrant,
     AddMapping,
@@ -20,9 +20,10 @@ from lxauth.state.entity import Entity
 from lxauth.state.inventory import grouped
 from lxauth.state.principals import IdentityKind
 from lxauth.text.records import Record
-from lxauth.text.spelling import and_joined, printable
+from lxauth.text.spelling import and_joined
 
-_MOST_UNFOLDED = 6
+MOST_UNFOLDED = 6
+"""More changes than this are folded into an entry for each group."""
 _VERBS: dict[type[Change], str] = {
     CreateGroup: "create group",
     AddGrant: "grant",
@@ -58,15 +59,21 @@ def change_lines(changes: Sequence[Change]) -> Iterator[str]:
 
 def folded_change_lines(changes: Sequence[Change], width: int | None) -> Iterator[str]:
     """Yield the changes for people: a line for each if they are few, or else one wrapped entry for each group."""
-    if len(changes) <= _MOST_UNFOLDED:
+    if len(changes) <= MOST_UNFOLDED:
         yield from change_lines(changes)
         return
+    for text, _ in folded_entries(changes):
+        yield from entry_lines(text, width)
+
+
+def folded_entries(changes: Sequence[Change]) -> Iterator[tuple[str, list[Change]]]:
+    """Yield a sentence for each group's changes, and for each other change, with the changes that it stands for."""
     entries = grouped(
         (change.as_dict()["group"] if type(change) in _VERBS else str(change), change) for change in changes
     )
     for name, entry_changes in entries.items():
         text = str(entry_changes[0]) if len(entry_changes) == 1 else _group_entry(name, entry_changes)
-        yield from with_hanging_indent(wrapped(printable(text), narrowed(width, 4)), 2)
+        yield text, entry_changes
 
 
 def _group_entry(group: str, changes: list[Change]) -> str:

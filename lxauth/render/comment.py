@@ -6,16 +6,15 @@ Names appear only inside code blocks. Nothing else keeps a forge from turning `@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from lxauth.render.terminal import Line, line_text
-from lxauth.render.wrapping import with_hanging_indent, wrapped
-from lxauth.text.spelling import counted, printable
+from lxauth.render.wrapping import entry_lines
+from lxauth.text.spelling import counted
 
 if TYPE_CHECKING:
-    from lxauth.questions.audit.report import Finding
+    pass
 
 WIDTH = 100
 """The width to which text is wrapped, whatever the terminal's."""
@@ -60,16 +59,7 @@ def comment_text(comment: Comment, gaps: Sequence[str], warnings: Iterable[str],
 def message_lines(messages: Iterable[str]) -> Iterator[Line]:
     """Yield each message, wrapped, with its later lines indented."""
     for message in messages:
-        yield from with_hanging_indent(wrapped(printable(message), WIDTH - 2), 0)
-
-
-def severity_counts(findings: Sequence[Finding], noun: str) -> str:
-    """Return the number of findings or risks in all and of each severity, such as `3 risks: 1 high, 2 medium`."""
-    total = counted(len(findings), noun)
-    if not findings:
-        return total
-    counts = Counter(finding.severity for finding in findings)
-    return f"{total}: " + ", ".join(f"{count:,} {severity}" for severity, count in counts.items())
+        yield from entry_lines(message, WIDTH)
 
 
 def _block_line(line: Line) -> str:

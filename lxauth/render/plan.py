@@ -11,36 +11,38 @@ from typing import TYPE_CHECKING, cast
 
 from lxauth.policy.contents import Place
 from lxauth.policy.plan import Plan
-from lxauth.render.change_list import change_record, folded_change_lines
+from lxauth.render.change_list import MOST_UNFOLDED, change_record, folded_entries
 from lxauth.render.formats import entity_record
 from lxauth.render.output import Output, View
-from lxauth.render.preview import Detail, objection_records, preview_lines, server_line, write_view
+from lxauth.render.preview import (
+    Detail,
+    objection_records,
+    preview_comment,
+    preview_lines,
+    server_line,
+    server_text,
+    write_view,
+)
 from lxauth.render.risks import risk_records
 from lxauth.render.terminal import Line
-from lxauth.render.wrapping import narrowed, with_hanging_indent, wrapped
+from lxauth.render.wrapping import entry_lines
 from lxauth.state.changes import (
-    AddGrant,
-    AddMapping,
-    AddMember,
     Change,
-    CreateGroup,
-    RemoveGrant,
-    RemoveMapping,
-    RemoveMember,
 )
 from lxauth.state.inventory import grouped
 from lxauth.text.go_yaml import yaml_text
 from lxauth.text.records import Record
-from lxauth.text.spelling import printable
 
 if TYPE_CHECKING:
     from lxauth.policy.boundaries import Crossing
     from lxauth.policy.expectations import Failure
     from lxauth.policy.future_projects import FutureGrant
     from lxauth.questions.audit.report import AcceptedFinding
+    from lxauth.render.comment import Comment
 
-_FEW_CHANGES = 6
-"""More changes than this are folded into an entry for each group."""
+_ACCEPTED = "Accepted"
+_MOST_NAMED = 50
+"""The most subjects that the text names as over a boundary by one kind of path."""
 
 
 def policy_text(policy: Record, format: str, unicode: bool = True) -> str:
@@ -50,8 +52,11 @@ def policy_text(policy: Record, format: str, unicode: bool = True) -> str:
     return yaml_text(policy, unicode)
 
 
-def plan_view(plan: Plan, detail: Detail = Detail.PLAIN) -> View:
-    """Return the view of `plan`: the preview of its changes with their lines, and what else the plan has found."""
+def plan_view(plan: Plan, detail: Detail = Detail.PLAIN, force: bool = False) -> View:
+    """Return the view of `plan`: the preview of its changes with their lines, and what else the plan has found.
+
+    `force` says whether the guards that `--force` overrides would be passed.
+    """
     preview = plan.preview
     extra_keys = {
         "failed_expectations": list(map(_failure_record, plan.failures)),
@@ -75,7 +80,11 @@ def plan_view(plan: Plan, detail: Detail = Detail.PLAIN) -> View:
         }
         return {**cast(Record, view.data()), **placed}
 
-    return view._replace(data=data, lines=lambda output: _plan_lines(output, plan, detail))
+    return view._replace(
+        data=data,
+        lines=lambda output: _plan_lines(output, plan, detail),
+        comment=lambda: _plan_comment(plan, detail, force),
+    )
 
 
 # JSON
@@ -146,59 +155,112 @@ def _plan_lines(output: Output, plan: Plan, detail: Detail) -> Iterator[Line]:
 
     for project, grants in grouped((grant.project, grant) for grant in plan.future_grants).items():
         yield [(f"Once project {project} exists", "bold")]
-        yield from (_with_place(f"  {grant}", grant.place) for grant in grants)
-    yield from _boundary_lines("Would be over a boundary", plan.newly_over, output.wrap_width)
-    yield from _boundary_lines("Over a boundary", plan.over_already, output.wrap_width)
-    if plan.accepted:
-        yield [("Accepted", "bold")]
-    for entry in plan.accepted:
+        yield from _future_grant_lines(grants)
+    for title, lines in _policy_sections(plan, output.wrap_width).items():
+        if lines:
+            yield [(title, "bold" if title == _ACCEPTED else "bold red")]
+            yield from lines
+
+
+def _plan_comment(plan: Plan, detail: Detail, force: bool) -> Comment:
+    """Return the plan as a comment on a pull request. What would stop `apply` comes first."""
+    from lxauth.render.comment import WIDTH, message_lines
+
+    preview = plan.preview
+    objections = preview.blocking(force)
+    title = f"lxauth plan: {_outcome(plan, is_stopped=bool(objections or plan.failures))}"
+    whole = preview_comment(title, preview.changes, preview.impact, preview.risks, preview.after.model, detail)
+    over = {subject for crossing in (*plan.newly_over, *plan.over_already) for subject in crossing.subjects}
+    counts = {
+        "Subjects over a boundary": len(over),
+        "Expectations that would fail": len(plan.failures),
+        "Grants that wait for a new project": len(plan.future_grants),
+        "Members who wait for their first login": len(plan.waiting),
+        "Accepted risks": len(plan.accepted),
+    }
+    facts = [*whole.facts, *(f"{text}: {count:,}" for text, count in counts.items() if count)]
+    sections = {
+        "Why `apply` would stop": message_lines(f"{one.message}; {one.hint}" for one in objections),
+        **_policy_sections(plan, WIDTH),
+        **whole.sections,
+        "Changes": _change_lines(plan, detail, WIDTH),
+        "Once the new projects exist": _future_grant_lines(plan.future_grants),
+        "Server": message_lines([server_text(preview)]),
+    }
+    return whole._replace(facts=facts, sections=sections)
+
+
+def _outcome(plan: Plan, is_stopped: bool) -> str:
+    """Return the result of a plan in a few words."""
+    if is_stopped:
+        return "`apply` would stop"
+    if plan.over_already:
+        return "somebody is over a boundary"
+    if plan.gaps:
+        return "a boundary could not be checked"
+    if plan.gives_access:
+        return "somebody gains access"
+    return "nobody gains access" if plan.preview.changes or plan.future_grants else "no changes"
+
+
+def _policy_sections(plan: Plan, width: int | None) -> dict[str, list[Line]]:
+    """Return the lines on the policy's boundaries, accepted risks and expectations, by their headings."""
+    return {
+        "Would be over a boundary": list(_boundary_lines(plan.newly_over, width)),
+        "Over a boundary": list(_boundary_lines(plan.over_already, width)),
+        _ACCEPTED: list(_accepted_lines(plan.accepted, width)),
+        "Expectations that would fail": list(_failure_lines(plan.failures)),
+    }
+
+
+def _future_grant_lines(grants: Iterable[FutureGrant]) -> Iterator[Line]:
+    """Return a line for each grant in a project that does not exist yet."""
+    return (_with_place(f"  {grant}", grant.place) for grant in grants)
+
+
+def _accepted_lines(accepted: Iterable[AcceptedFinding], width: int | None) -> Iterator[Line]:
+    """Yield each accepted risk, with the last day, the reason and the place of its entry."""
+    for entry in accepted:
         text = f"{entry.finding.summary} ({entry.finding.rule}), until {entry.until}: {entry.reason}"
-        yield from _entry_lines(f"{text} ({entry.file}:{entry.line})", output.wrap_width)
-    if plan.failures:
-        yield [("Expectations that would fail", "bold red")]
-    for failure in map(_failure_record, plan.failures):
+        yield from entry_lines(f"{text} ({entry.file}:{entry.line})", width)
+
+
+def _failure_lines(failures: Iterable[Failure]) -> Iterator[Line]:
+    """Yield each `expect` line that would fail, and the verdict that it would get."""
+    for failure in map(_failure_record, failures):
         yield f"  {failure['file']}:{failure['line']}: {failure['expect']}"
         yield [(f"    would be {failure['verdict']}: {failure['reason']}", "dim")]
 
 
-def _boundary_lines(title: str, crossings: Sequence[Crossing], width: int | None) -> Iterator[Line]:
-    """Yield a section that names everybody in the crossings, each with the command that shows the steps."""
-    if crossings:
-        yield [(title, "bold red")]
+def _boundary_lines(crossings: Sequence[Crossing], width: int | None) -> Iterator[Line]:
+    """Yield each boundary with those who are over it, and the command that shows the steps.
+
+    With no width, as in `compact`, it names everybody.
+    """
     for (place, command), of_boundary in grouped(((one.place, one.command), one) for one in crossings).items():
         target = str(of_boundary[0].target)
         yield _with_place(f"  {target}", place)
         for crossing in of_boundary:
-            yield from _entry_lines(f"{', '.join(crossing.subjects)} {crossing.path}", width, indent=4)
+            named = crossing.subjects[:_MOST_NAMED] if width else crossing.subjects
+            subjects = ", ".join(named)
+            if left_out := len(crossing.subjects) - len(named):
+                subjects += f" and {left_out:,} more, whom `-f compact` names,"
+            yield from entry_lines(f"{subjects} {crossing.path}", width, indent=4)
         yield [(f"    `{command}` shows the steps, and what closes them", "dim")]
-
-
-def _entry_lines(text: str, width: int | None, indent: int = 2) -> list[str]:
-    """Return a text as the wrapped lines of one entry of a section."""
-    return with_hanging_indent(wrapped(printable(text), narrowed(width, indent + 2)), indent)
 
 
 def _change_lines(plan: Plan, detail: Detail, width: int | None) -> Iterator[Line]:
     """Yield a line for each change with its place or, if they are many, an entry for each group with all its places."""
     changes = plan.preview.changes
-    if detail is Detail.ENTITLEMENTS or len(changes) <= _FEW_CHANGES:
+    if detail is Detail.ENTITLEMENTS or len(changes) <= MOST_UNFOLDED:
         for change in changes:
             yield _with_place(f"  {change}", plan.places.get(change))
         return
     file_names = _short_names({place.file for place in plan.places.values() if place})
-    entries = grouped((_entry_key(change), plan.places.get(change)) for change in changes)
-    for line, entry_places in zip(folded_change_lines(changes, None), entries.values(), strict=True):
-        text = line.removeprefix("  ")
-        if places := set(filter(None, entry_places)):  # A group is defined in one file.
-            text += f"  ({printable(file_names[min(places).file])}:{_line_ranges(places)})"
-        yield from with_hanging_indent(wrapped(text, narrowed(width, 4)), 2)
-
-
-def _entry_key(change: Change) -> str:
-    """Return what `folded_change_lines` lists a change under: its group, or else its own text."""
-    if isinstance(change, CreateGroup | AddGrant | RemoveGrant | AddMember | RemoveMember | AddMapping | RemoveMapping):
-        return change.group
-    return str(change)
+    for text, entry_changes in folded_entries(changes):
+        if places := set(filter(None, map(plan.places.get, entry_changes))):  # A group is defined in one file.
+            text += f"  ({file_names[min(places).file]}:{_line_ranges(places)})"
+        yield from entry_lines(text, width)
 
 
 def _short_names(files: Collection[str]) -> dict[str, str]:

@@ -22,7 +22,7 @@ from lxauth.render.access_changes import (
 from lxauth.render.change_list import change_lines, change_record, folded_change_lines
 from lxauth.render.formats import named_through_record
 from lxauth.render.output import Output, View
-from lxauth.render.risks import risk_lines, risk_records
+from lxauth.render.risks import risk_lines, risk_records, severity_counts
 from lxauth.render.terminal import Line
 from lxauth.state.changes import Change, CreateIdentity, DeleteIdentity
 from lxauth.text.records import Record
@@ -87,15 +87,15 @@ def write_lines(output: Output, preview: Preview, detail: Detail) -> Iterator[Li
 
 def server_line(preview: Preview) -> Line:
     """Return the line that says which server a preview is for."""
-    return [("Server", "bold"), (f"  {_server_text(preview)}", "")]
+    return [("Server", "bold"), (f"  {server_text(preview)}", "")]
 
 
 def csv_server_notes(output: Output, preview: Preview) -> list[str]:
     """Return a note that names the preview's server if the format is CSV, which has no place for it. Else none."""
-    return [f"this is for {_server_text(preview)}"] if output.format == "csv" else []
+    return [f"this is for {server_text(preview)}"] if output.format == "csv" else []
 
 
-def _server_text(preview: Preview) -> str:
+def server_text(preview: Preview) -> str:
     """Return where the preview's state was read from, after the server's name unless that is already in it."""
     name = preview.before.state.server.name
     return preview.source if name in preview.source else f"{name}, {preview.source}"
@@ -218,7 +218,7 @@ def preview_comment(
     title: str, changes: Sequence[Change], impact: Impact, risks: Sequence[Finding], model: Model | None, detail: Detail
 ) -> Comment:
     """Return the changes, risks, gains and losses as a comment on a pull request."""
-    from lxauth.render.comment import WIDTH, Comment, severity_counts
+    from lxauth.render.comment import WIDTH, Comment
 
     gainers, losers = (len({change.subject for change in folded_form(access)}) for access in impact)
     facts = [

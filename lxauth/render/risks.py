@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ from lxauth.render.terminal import Line
 from lxauth.render.wrapping import narrowed, wrapped
 from lxauth.state.inventory import grouped
 from lxauth.text.records import Record
-from lxauth.text.spelling import printable
+from lxauth.text.spelling import counted, printable
 
 if TYPE_CHECKING:
     from lxauth.questions.audit.report import Finding
@@ -24,6 +25,15 @@ def risk_records(risks: Sequence[Finding]) -> list[Record]:
         {"rule": risk.rule, "severity": risk.severity, "message": risk.message, "subjects": list(risk.subjects)}
         for risk in risks
     ]
+
+
+def severity_counts(findings: Sequence[Finding], noun: str) -> str:
+    """Return the number of findings or risks in all and of each severity, such as `3 risks: 1 high, 2 medium`."""
+    total = counted(len(findings), noun)
+    if not findings:
+        return total
+    counts = Counter(finding.severity for finding in findings)
+    return f"{total}: " + ", ".join(f"{count:,} {severity}" for severity, count in counts.items())
 
 
 def risk_lines(

@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from lxauth.text.spelling import printable
+
 _WORD_OR_COMMAND = r"(?<=: )(?:lxc|lxauth) [^`;]*$|(?:`[^`]*`|[^ ])+"
 """A command that follows a colon and ends the text, or else one word. Spaces inside backticks do not end a word."""
 
@@ -44,6 +46,11 @@ def with_hanging_indent(lines: Sequence[str], indent: int) -> list[str]:
     """Indent the first line by `indent` spaces, and the lines after it by two more."""
     margin = " " * indent
     return [margin + lines[0], *(f"{margin}  {line}" for line in lines[1:])]
+
+
+def entry_lines(text: str, width: int | None, indent: int = 2) -> list[str]:
+    """Return a text as the wrapped lines of one entry of a list, with its control characters spelt out."""
+    return with_hanging_indent(wrapped(printable(text), narrowed(width, indent + 2)), indent)
 
 
 def _filled_lines(words: list[str], width: int) -> list[str]:

@@ -11,8 +11,7 @@ from lxauth.render.access_review.records import csv_header, csv_rows, review_rec
 from lxauth.render.audit import finding_lines
 from lxauth.render.output import Output, View
 from lxauth.render.terminal import Line
-from lxauth.render.wrapping import narrowed, with_hanging_indent, wrapped
-from lxauth.text.spelling import printable
+from lxauth.render.wrapping import entry_lines
 
 _COMPACT_HEADER = ("SUBJECT", "PROJECT", "CAN", "VIA", "LAST LOGIN", "LAST SEEN", "EXPIRES", "REMARKS")
 
@@ -119,6 +118,5 @@ def _change_lines(output: Output, review: Review) -> Iterator[Line]:
 
 def _indented_lines(output: Output, texts: Iterable[str], indent: int) -> Iterator[str]:
     """Yield each text wrapped to the output's width and indented, with its later lines indented further."""
-    width = narrowed(output.wrap_width, indent + 2)
     for text in texts:
-        yield from with_hanging_indent(wrapped(printable(text), width), indent)
+        yield from entry_lines(text, output.wrap_width, indent)
