@@ -26,6 +26,8 @@ from lxauth.state.types import GRANTABLE, IN_PROJECT, TYPES
 
 _NUMEROUS_TYPES = ("instance", "profile", "storage_volume")
 """The types of which groups name thousands. With plain names, only what is held tells two in a project apart."""
+_FEW_DIFFERENCES = 3
+"""So few refs are compared sooner than all that a subject holds is sorted into projects."""
 _Rights = set[tuple[str, str]]
 """Pairs of a type and an entitlement."""
 _RightsByType = dict[str, list[str]]
@@ -212,7 +214,8 @@ class SubjectComparison:
         """Yield the gains and losses that follow from the differing and disturbed refs, by type and project."""
         # A crowd shares its groups project by project, even if no two of its subjects have all the same groups.
         by_project, project_of = self._memo.by_project, self._memo.project_of
-        keys = {} if disturbed or is_on_server_alone else self._keys_of_projects()
+        is_worth_sharing = len(differing) > _FEW_DIFFERENCES and not disturbed
+        keys = self._keys_of_projects() if is_worth_sharing else {}
         known = {project for project, key in keys.items() if key in by_project}
         if known:
             differing = [ref for ref in differing if project_of[ref] not in known or type_of(ref) == "project"]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from lxauth.access.context import Context
 from lxauth.errors import UsageError
+from lxauth.questions.audit.census import take_census
 from lxauth.questions.audit.report import Ignored, Report, audit, parse_ignored
 from lxauth.questions.audit.site import CrossedBoundaries
 from lxauth.session.session import Session
@@ -30,12 +31,13 @@ def read_audit(
     policy = loaded_policy(source)
 
     def question(context: Context) -> Report:
-        """Run the rules."""
+        """Run the rules, and take the census."""
+        census = take_census(context)
         if policy is None:
-            return audit(context, ignored, expiring_days)
+            return audit(context, ignored, expiring_days)._replace(census=census)
         boundaries, notes, warnings = crossed_boundaries(context, policy, skip_missing)
         report = _with_accepted(context, policy, audit(context, ignored, expiring_days, boundaries), ignored)
-        return report._replace(notes=(*report.notes, *notes), warnings=(*warnings, *report.warnings))
+        return report._replace(notes=(*report.notes, *notes), warnings=(*warnings, *report.warnings), census=census)
 
     return session.ask(session.with_path_facts(GRANTABLE_ENTITIES | PATHS | Needs(trust_tokens=True)), question)
 

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from lxauth.access.context import Context
 from lxauth.access.paths.host import unknown_folders_gap
 from lxauth.errors import UsageError
 from lxauth.questions.audit import administrators, credentials, grants, indirect, projects
-from lxauth.questions.audit.census import Census, take_census
 from lxauth.questions.audit.rule import Facts, Hit, Rule
 from lxauth.questions.audit.severity import SEVERITIES
 from lxauth.questions.audit.site import CrossedBoundaries, Site
@@ -19,6 +18,9 @@ from lxauth.state.state import State
 from lxauth.state.types import GRANTABLE
 from lxauth.text.notes import Note, NoteKind, as_notes, hidden_from_lxauth
 from lxauth.text.spelling import did_you_mean, quoted_list
+
+if TYPE_CHECKING:
+    from lxauth.questions.audit.census import Census
 
 _RULE_MODULES = (administrators, projects, indirect, grants, credentials)
 AUDIT_RULES = sorted(
@@ -119,8 +121,7 @@ def audit(
     context: Context, ignored: Ignored, expiring_days: int, boundaries: CrossedBoundaries | None = None
 ) -> Report:
     """Audit a server, with certificates that end within `expiring_days` counted as expiring."""
-    census = take_census(context)
-    return run_rules(Site(context, timedelta(days=expiring_days), boundaries), ignored)._replace(census=census)
+    return run_rules(Site(context, timedelta(days=expiring_days), boundaries), ignored)
 
 
 def run_rules(site: Site, ignored: Ignored) -> Report:
