@@ -22,13 +22,15 @@ _MOST_REQUESTS = 12
 """The requests that a question may take over HTTPS. The notes get what the answer itself leaves of them."""
 
 
-def ask_with_path_notes(session: Session, needs: Needs, question: Callable[[Context], tuple[Answer, Topic]]) -> Answer:
+def ask_with_path_notes(
+    session: Session, needs: Needs, question: Callable[[Context], tuple[Answer, Topic]], imports: tuple[str, ...] = ()
+) -> Answer:
     """Ask a question that returns its answer and what that is about, and return the answer with the notes added.
 
     A note must not make its answer slow, or fail. So where the facts cost too much, it says that nothing was checked.
     """
     last_request = session.source.requests_sent + _MOST_REQUESTS
-    answer, topic = session.ask(session.with_path_facts(needs), question)
+    answer, topic = session.ask(session.with_path_facts(needs, imports), question)
     notes = list(answer.notes)
     try:
         with session.source.sparingly(last_request):

@@ -62,6 +62,8 @@ if TYPE_CHECKING:
 
 _COMPARED = ALL_ACCESS | PATHS | Needs(frozenset({"instance_backup"}), trust_tokens=True)
 """What is read of both sides of a comparison, for its gains, losses and risks."""
+_FOR_FIXES = ("lxauth.lxd.database.configs", "lxauth.questions.why.fixes", "lxauth.questions.why.advice")
+_FOR_CERTIFICATES = ("cryptography.x509",)
 
 
 class Inspector:
@@ -227,7 +229,7 @@ class Inspector:
             require_more_than_subject(words)
             asked = parse_question(words)
         session = self.session.for_question(asked.about)
-        needs = session.with_path_facts(initial_needs([asked.about]))
+        needs = session.with_path_facts(initial_needs([asked.about]), _FOR_FIXES if fixes else ())
         explanation = session.ask(needs, lambda context: explain(context, context.question(asked)))
         is_stopped = explanation.decision.verdict is Verdict.DENIED or explanation.has_further_needs
         find_lost = _lost_access_finder(activity)
@@ -292,7 +294,7 @@ class Inspector:
             sure = {row.subject for row in holders.rows if row.verdict is Verdict.ALLOWED}
             return holders, held_entity(context, holders.entity, sure)
 
-        return ask_with_path_notes(session, initial_needs([asked]), question)
+        return ask_with_path_notes(session, initial_needs([asked]), question, _FOR_CERTIFICATES)
 
     def reach(self, subject: str, about: Words = ()) -> Reach:
         """Return the entities that a subject has rights on, as `lxauth list` does.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import datetime, timezone
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
@@ -143,9 +144,14 @@ class Session:
                     raise ServerError(_NOT_GIVEN) from unread
                 needs |= unread.needs
 
-    def with_path_facts(self, needs: Needs) -> Needs:
-        """Return the needs with all that paths may ask for, where that takes no further request."""
-        return needs | Needs(configs=True, hints=Hints(read_ahead=True)) if self.source.reads_at_once else needs
+    def with_path_facts(self, needs: Needs, imports: tuple[str, ...] = ()) -> Needs:
+        """Return the needs with all that paths may ask for, where that takes no further request.
+
+        `imports` are the modules to import while LXD gathers those facts.
+        """
+        if not self.source.reads_at_once:
+            return needs
+        return replace(needs | Needs(configs=True), hints=Hints(read_ahead=True, imports=imports))
 
     def context(self, needs: Needs) -> Context:
         """Return a context that has at least these facts, reading them if they have not been read yet."""

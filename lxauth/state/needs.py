@@ -9,7 +9,7 @@ from lxauth.state.types import ALWAYS_READ, GRANTABLE, TYPES, USED_BY_TYPES
 
 
 class Hints(Struct, frozen=True):
-    """Ways for a reader to save requests. If it reads too little, the question raises `Unread`."""
+    """Ways for a reader to save requests or time. If it reads too little, the question raises `Unread`."""
 
     read_ahead: bool = False
     """Whether to read every type that can carry a grant, where one request gives them all."""
@@ -19,6 +19,8 @@ class Hints(Struct, frozen=True):
     """Whether only one entity's `used_by` list is wanted, so that the reader can wait for `Unread` to say which."""
     only_used_by_of: Entity | None = None
     """The one entity whose `used_by` list is wanted."""
+    imports: tuple[str, ...] = ()
+    """Modules that the answer will probably need, and that can be imported while LXD runs the statement."""
 
 
 @dataclass(frozen=True)

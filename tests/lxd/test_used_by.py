@@ -65,7 +65,7 @@ ROWS = {
 
 
 class Database:
-    def request(self, method, path, body=None):
+    def request(self, method, path, body=None, meanwhile=None):
         if path.startswith("/1.0/operations"):
             return type("Reply", (), {"metadata": {}})
         names = [term.split("'")[1] for term in body["query"].split(" UNION ALL ")]

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from lxauth.lxd.connection.oidc import Login
 
 _TIMEOUT = 60.0
+_REQUEST_SENT = "http11.send_request_body.complete"
+"""The event of httpx's `trace` extension after which the reply is awaited."""
 _FIRST_TIMEOUT = 15.0
 """A server that cannot even say who it is should not keep anyone waiting."""
 _HOST_NAME_OR_IP = re.compile(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?|.*:.*")
@@ -148,17 +150,20 @@ class Client:
         """Send a GET whose metadata must be a list, and return that list."""
         return self.request("GET", path).as_list(path)
 
-    def request(self, method: str, path: str, body: object = None, etag: str = "") -> Reply:
+    def request(
+        self, method: str, path: str, body: object = None, etag: str = "", meanwhile: Callable[[], None] | None = None
+    ) -> Reply:
         """Send a request and return the reply. Raises `Refused` for LXD's own errors, and `ServerError` for others.
 
-        If an OIDC login has expired, it is renewed and the request is sent once more.
+        If an OIDC login has expired, it is renewed and the request is sent once more. `meanwhile` is called when the
+        request has gone out, to make use of the wait for its reply.
         """
         if self.last_request is not None and self.requests_sent >= self.last_request:
             raise TooCostly
         if not self.may_start_server and is_stopped(self.remote):
             raise stopped_error(self.remote)
         self.requests_sent += 1
-        response = self._send(method, path, body, etag)
+        response = self._send(method, path, body, etag, meanwhile)
         if response.status_code == 401 and self._login and self.renews_login:
             self._login.refresh(response.headers, self._timeout or _FIRST_TIMEOUT)
             response = self._send(method, path, body, etag)
@@ -226,7 +231,9 @@ class Client:
             headers |= self._login.headers
         return headers
 
-    def _send(self, method: str, path: str, body: object, etag: str) -> httpx.Response:
+    def _send(
+        self, method: str, path: str, body: object, etag: str, meanwhile: Callable[[], None] | None = None
+    ) -> httpx.Response:
         """Send an HTTP request and read the whole response, whatever its status.
 
         If the server's certificate is not trusted, the next transport is tried.
@@ -234,7 +241,9 @@ class Client:
         default_timeout = _TIMEOUT if self._has_answered else _FIRST_TIMEOUT
         timeout = self._timeout or default_timeout
         url = str(self._base_url).rstrip("/") + path
-        extensions = {"timeout": httpx.Timeout(timeout).as_dict()}
+        extensions: dict[str, object] = {"timeout": httpx.Timeout(timeout).as_dict()}
+        if meanwhile:
+            extensions["trace"] = lambda event, _: meanwhile() if event == _REQUEST_SENT else None
         request = httpx.Request(method, url, json=body, headers=self._headers(etag), extensions=extensions)
         started = time.perf_counter()
         try:

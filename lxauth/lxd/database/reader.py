@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import msgspec
@@ -69,7 +71,8 @@ class DatabaseReader:
     def read(self, needs: Needs) -> State:
         """Return a state with at least these facts, fetching any missing tables. May raise `SchemaNotUnderstood`."""
         if self._unread_tables(needs):
-            self._fetch_tables(self._unread_tables(needs if self._state is None else EVERYTHING))
+            names = self._unread_tables(needs if self._state is None else EVERYTHING)
+            self._fetch_tables(names, needs.hints.imports)
         state = self._with_entities(self._state or self._access_state(), needs)
         state = self._with_needed_uses(state, needs)
         self._state = self._with_other_facts(state, needs)
@@ -80,10 +83,16 @@ class DatabaseReader:
         needed = {*access_fragments(self._server), *_tables_for(needs)}
         return [name for name in self._fragments if name in needed and name not in self._tables]
 
-    def _fetch_tables(self, names: list[str]) -> None:
-        """Fetch the named tables with one statement, and keep their rows."""
+    def _fetch_tables(self, names: list[str], imports: Iterable[str]) -> None:
+        """Fetch the named tables with one statement, and keep their rows. Import some modules during the wait."""
+
+        def import_modules() -> None:
+            """Import the modules, which on a large site takes about as long as the statement."""
+            for module in imports:
+                import_module(module)
+
         body = {"database": "global", "query": statement(self._server, names)}
-        metadata = self._client.request("POST", "/internal/sql", body).metadata
+        metadata = self._client.request("POST", "/internal/sql", body, meanwhile=import_modules).metadata
         try:
             (result,) = msgspec.convert(metadata, _SqlReply).results
         except msgspec.ValidationError as error:
