@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Set
+from collections.abc import Collection, Iterable, Set
 
 from lxauth.access.context import Context
 from lxauth.access.paths.entrants import TOKEN_PREFIX, TRUST_PASSWORD, TRUSTED_CA, Crowd, token_key
@@ -30,8 +30,10 @@ class AllowedLookup:
     problem, unless `skip_missing` is given.
     """
 
-    def __init__(self, context: Context, skip_missing: bool) -> None:
+    def __init__(self, context: Context, skip_missing: bool, deleted: Collection[str] = ()) -> None:
+        """`deleted` has the labels of the groups and IdP groups that a plan deletes."""
         self._context = context
+        self._deleted = deleted
         self._skip_missing = skip_missing
         self._token_counts = Counter(token.name for token in context.state.trust_tokens())
         self._found: dict[str, str | UsageError] = {}
@@ -68,6 +70,9 @@ class AllowedLookup:
             self.warnings.append(Note(f"{item.place}: this allows nobody, since {found}"))
         elif isinstance(found, UnknownName) and may_be_missing:
             self.warnings.append(Note(f"{item.place}: this allows nobody: {found}", NoteKind.NOT_FOUND))
+        elif isinstance(found, UnknownName) and item.text in self._deleted:
+            message = f"`--prune` deletes {item.text}; define it in the policy, or list it under `unmanaged`"
+            self.problems.append(PolicyProblem(item.place, message))
         else:
             self.problems.append(PolicyProblem(item.place, str(found)))
         return ""

@@ -6,12 +6,14 @@ A plan calls `check_boundaries(after, policy.boundaries, skip_missing, before)` 
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence, Set
+from collections.abc import Collection, Iterable, Iterator, Sequence, Set
 from typing import NamedTuple
 
 from lxauth.access.context import Context
 from lxauth.access.groups import ADMINS
 from lxauth.access.paths.entrants import Arrival, Crowd, Entrants
+from lxauth.access.paths.unlisted import public_image_notes
+from lxauth.access.routes import group_label
 from lxauth.errors import UnknownName, UsageError
 from lxauth.policy.allowed import AllowedLookup, outsiders
 from lxauth.policy.contents import Boundary, Item, Place, PolicyProblem
@@ -79,6 +81,8 @@ class BoundaryCheck(NamedTuple):
     notes: tuple[Note, ...] = ()
     problems: tuple[PolicyProblem, ...] = ()
     """The wrong names, for `Policy.raise_problems`."""
+    misspelt: tuple[Item, ...] = ()
+    """The targets that were skipped, and whose names are close to one that exists."""
 
 
 def check_boundaries(
@@ -91,12 +95,12 @@ def check_boundaries(
     """
     if not boundaries:
         return BoundaryCheck()
-    now = _Side(context, skip_missing)
+    now = _Side(context, skip_missing, _group_labels(before) - _group_labels(context) if before else ())
     earlier = _Side(before, True) if before and before.state is not context.state else None
     newly_over: list[Crossing] = []
     over_already: list[Crossing] = []
     gaps = list(now.sight_gaps())
-    notes = []
+    notes: list[str] = []
     for boundary in boundaries:
         allowed = now.names.keys(boundary.only)
         target = now.target(boundary.target)
@@ -116,6 +120,7 @@ def check_boundaries(
         over_already += _crossings(context, place, target, over)
         if labels := sorted(set(_labels(vacant).values()) - {f"group/{ADMINS}"}):
             notes.append(f"{place}: nobody is in {quoted_list(labels)}; a member would be over this boundary")
+        notes += [f"{place}: {note}" for note in public_image_notes(context.state, target)]
         if doubted := next(now.over_by_idp_groups(target, allowed), None):
             label = min(doubted.labels.values())
             text = f"{place}: {label} may be over this boundary, depending on IdP groups that LXD does not show"
@@ -127,7 +132,14 @@ def check_boundaries(
         as_notes(now.names.warnings),
         as_notes(notes),
         tuple(dict.fromkeys(now.names.problems)),
+        tuple(now.misspelt),
     )
+
+
+def _group_labels(context: Context) -> set[str]:
+    """Return the labels of all groups and IdP groups."""
+    inventory = context.state.inventory
+    return set(map(group_label, (*inventory["group"], *inventory["identity_provider_group"])))
 
 
 def server_boundary(context: Context) -> tuple[list[str], tuple[Note, ...]]:
@@ -185,12 +197,13 @@ def _crossings(context: Context, place: Place, target: Entity, over: Sequence[_O
 class _Side:
     """The server before a change, or after it. Each subject's paths are sought once, for all the boundaries."""
 
-    def __init__(self, context: Context, skip_missing: bool) -> None:
+    def __init__(self, context: Context, skip_missing: bool, deleted: Collection[str] = ()) -> None:
         self._context = context
         self._skip_missing = skip_missing
         self._entrants = Entrants(context)
         self._joined: dict[tuple[Crowd, frozenset[str]], Crowd] = {}
-        self.names = AllowedLookup(context, skip_missing)
+        self.names = AllowedLookup(context, skip_missing, deleted)
+        self.misspelt: list[Item] = []
 
     def target(self, item: Item) -> Entity | None:
         """Return the entity that a boundary's target names. If there is none, record why and return None."""
@@ -202,6 +215,8 @@ class _Side:
         except UsageError as error:
             if self._skip_missing and isinstance(error, UnknownName):
                 self.names.warnings.append(Note(f"{item.place}: skipped: {error}", NoteKind.NOT_FOUND))
+                if error.near:
+                    self.misspelt.append(item)
             else:
                 self.names.problems.append(PolicyProblem(item.place, str(error)))
             return None

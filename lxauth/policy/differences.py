@@ -34,8 +34,9 @@ from lxauth.state.draft import apply_changes
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
 from lxauth.state.principals import Grant, Group
-from lxauth.text.spelling import quoted_list
+from lxauth.text.spelling import counted, quoted_list
 
+_MOST_VIEW_NOTES = 3
 Changes = dict[Change, Place | None]
 """Changes, each with the line that asks for it. One to a group or an IdP group that the policy lacks has none."""
 
@@ -48,6 +49,7 @@ class Differences:
         self.leftovers = Leftovers(context.state, policy)
         self._pruned_refs = self.leftovers.deletable_refs if prune else set()
         self.notes: list[str] = []
+        self._view_notes: list[str] = []
         self.surplus: Changes = {}
         """The changes that only `--prune` makes. Empty if it was given."""
 
@@ -59,6 +61,9 @@ class Differences:
 
         for name, wanted in self.lookup.groups.items():
             self._edit_group(self.context.state.group_named[name], policy.groups[name], wanted)
+        self.notes += [f"{note}, which LXD insists on" for note in self._view_notes[:_MOST_VIEW_NOTES]]
+        if further := len(self._view_notes[_MOST_VIEW_NOTES:]):
+            self.notes.append(f"LXD insists on {counted(further, 'more such view')}")
         for group in self.leftovers.groups:
             self._pruning.update(dict.fromkeys(self._prune_group(group)))
         for idp_group in self.leftovers.idp_groups:
@@ -184,8 +189,7 @@ class Differences:
                 continue
             if project in unviewable_after or Grant("can_view", project.ref) in group.grants:
                 views.append((project, "can_view"))
-                note = f"group {group.name} also has can_view on project {project.name}, which LXD insists on"
-                self.notes.append(note)
+                self._view_notes.append(f"group {group.name} also has can_view on project {project.name}")
         return views
 
     def _required_entity_views(self, group: Group, wanted: list[Granted], description_changes: bool) -> list[Granted]:
@@ -205,7 +209,7 @@ class Differences:
         if description_changes or set(final_grants) != set(held):
             views += [(entity, "can_view") for entity in unviewable_entities(state.server, model, final_grants)]
         for entity, _ in views:
-            self.notes.append(f"group {group.name} also has can_view on {entity}, which LXD insists on")
+            self._view_notes.append(f"group {group.name} also has can_view on {entity}")
         return views
 
 

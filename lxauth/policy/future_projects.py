@@ -70,13 +70,22 @@ class Future:
 
     def is_named_in(self, question: str) -> bool:
         """Return whether the words of a question name one of the new projects."""
-        words = question.replace("project=", "project ").split()
-        return any(word in ("project", "--project") and name in self._projects for word, name in pairwise(words))
+        return not _projects_in(question).isdisjoint(self._projects)
+
+    def has_grants_in(self, target: str) -> bool:
+        """Return whether the words of a boundary's target name a new project in which the policy grants something."""
+        return not _projects_in(target).isdisjoint(grant.project for grant in self.grants)
 
     def before_and_after(self, planned: Context) -> tuple[Context, Context]:
         """Return a planned state with the new projects: without the grants in them, and with those."""
         ungranted = _with_projects(planned, self._projects)
         return ungranted, ungranted.of(apply_changes(ungranted.state, self._changes))
+
+
+def _projects_in(text: str) -> set[str]:
+    """Return the names of the projects that the words of a question or a target name."""
+    words = text.replace("project=", "project ").split()
+    return {name for word, name in pairwise(words) if word in ("project", "--project")}
 
 
 def _with_projects(context: Context, names: Collection[str]) -> Context:

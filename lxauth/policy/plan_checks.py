@@ -10,7 +10,7 @@ from lxauth.policy.boundaries import Crossing, check_boundaries
 from lxauth.policy.contents import Policy, PolicyProblem
 from lxauth.policy.future_projects import Future
 from lxauth.questions.audit.report import AcceptedFinding, Finding
-from lxauth.text.notes import Note
+from lxauth.text.notes import Note, as_gaps
 from lxauth.writes.guards.objection import Objection
 
 _HINT = "if that is meant, add them to its `only`"
@@ -25,7 +25,8 @@ class PlanChecks:
         self._policy = policy
         self._after = after
         check = check_boundaries(after, policy.boundaries, skip_missing, before)
-        self.gaps = check.gaps
+        self._gaps = check.gaps
+        self._misspelt = check.misspelt
         self.notes = list(check.notes)
         self.warnings = list(check.warnings)
         self.problems: list[PolicyProblem] = list(check.problems)
@@ -38,8 +39,17 @@ class PlanChecks:
             Objection("boundary", f"after this, {crossing.finding.summary}", _HINT) for crossing in self.newly_over
         ]
 
+    @property
+    def gaps(self) -> tuple[Note, ...]:
+        """Why more may be over a boundary than was found. With a slip in its target, a boundary would guard nothing."""
+        slips = (
+            f"{item.place}: `{item.text}` may be misspelt, so its boundary is not checked" for item in self._misspelt
+        )
+        return (*self._gaps, *as_gaps(slips))
+
     def add_future(self, future: Future) -> None:
         """Object to whom the grants in new projects will take over a boundary, and warn of who is over without them."""
+        self._misspelt = tuple(item for item in self._misspelt if not future.has_grants_in(item.text))
         ungranted, granted = future.before_and_after(self._after)
         check = check_boundaries(granted, self._policy.boundaries, True, ungranted)
         for crossing in self._crossings_not_accepted(check.newly_over):

@@ -15,7 +15,7 @@ from lxauth.access.paths.host import unknown_folders_gap
 from lxauth.access.paths.search import Chain, Search, crowds
 from lxauth.access.paths.sentences import step_sentence
 from lxauth.access.paths.step import Gets
-from lxauth.access.paths.unlisted import token_path_notes, unlisted_notes
+from lxauth.access.paths.unlisted import public_image_notes, token_path_notes, unlisted_notes
 from lxauth.errors import UsageError
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.principals import RightsSource
@@ -117,7 +117,7 @@ def paths(context: Context, actor: Actor | None, asked: Target | None) -> Paths:
             locked_out += labels
 
     listed = _folded(estate, found)
-    notes = _notes(context, actor, listed, locked_out)
+    notes = [*_notes(context, actor, listed, locked_out), *public_image_notes(context.state, target)]
     gaps = path_gaps(estate, actor, asked)
     subject = actor.subject.label if actor else None
     return Paths(subject, target, listed, tuple(sorted(administrators)), as_notes(notes), as_gaps(gaps))
@@ -157,8 +157,8 @@ def _find(search: Search, subjects: Sequence[str], target: Entity | None) -> Ite
     elif target and target.type == "project":
         # One path by way of the server stands for all that the project holds, now or later.
         yield from found([target], [search.by_way_of_server(target)])
-        if target.name in search.projects_in_reach and not search.is_administrator:
-            for entities in search.classes(target.name):
+        if not search.is_administrator:
+            for entities in search.classes_used_by(target.name, by_outcome=False):
                 yield from found(entities, search.into(entities[0], by_server=False))
     elif target and target.type in DATA_TYPES:
         yield from found([target], search.into(target))

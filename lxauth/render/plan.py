@@ -151,7 +151,8 @@ def _plan_lines(output: Output, plan: Plan, detail: Detail) -> Iterator[Line]:
         yield "No changes: nothing to do."
     yield from effects
     if preview.changes and not any(preview.impact):
-        yield f"Nobody gains or loses anything{' yet' if preview.risks or plan.future_grants else ''}."
+        may_gain_later = preview.risks or plan.gives_access or plan.future_grants
+        yield f"Nobody gains or loses anything{' yet' if may_gain_later else ''}."
 
     for project, grants in grouped((grant.project, grant) for grant in plan.future_grants).items():
         yield [(f"Once project {project} exists", "bold")]
@@ -199,7 +200,7 @@ def _outcome(plan: Plan, is_stopped: bool) -> str:
     if plan.gaps:
         return "a boundary could not be checked"
     if plan.gives_access:
-        return "somebody gains access"
+        return "somebody gains access" if plan.preview.impact.gains else "somebody will gain access later"
     return "nobody gains access" if plan.preview.changes or plan.future_grants else "no changes"
 
 

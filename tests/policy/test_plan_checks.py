@@ -126,3 +126,44 @@ def test_a_crossing_can_be_accepted_as_in_the_audit(plan, world, until, code):
     text = f"{FENCED}accepted: {{rule: boundary, subject: tls/tf, project: vault, reason: Moving, until: {until}}}"
     result = plan(text, "", let_in_by_terraform(world), "table")
     assert (result.code, "Moving" in result.out) == (code, code == 0)
+
+
+def test_a_slip_in_a_target_is_no_all_clear_under_skip_missing(plan, world):
+    result = plan(
+        (CROSSING % "tls/bo").replace("target: project vault", "target: project valut"), "--skip-missing", world
+    )
+    assert result.code == 3 and "p.yaml:4: `project valut` may be misspelt" in result.err
+
+
+def test_a_new_tenant_may_be_named_like_an_old_one(plan, world):
+    text = FENCED.replace("project vault", "project vault2")
+    result = plan(text, "--skip-missing", world)
+    assert result.code == 0 and result.json["future_grants"] and "misspelt" not in result.err
+
+
+def test_an_allowed_group_that_the_plan_deletes_is_named_as_such(plan, world):
+    text = FENCED.replace("[tf-*]", "[tf_*]").replace("[group/finance]", "[group/finance, group/tf-backup]")
+    result = plan(text, "--prune", world.group("tf-backup"))
+    assert result.code == 2 and "`--prune` deletes group/tf-backup" in result.err
+
+
+@pytest.mark.parametrize("is_attached", [True, False])
+def test_a_borrowed_volume_that_a_projects_instance_uses_is_inside_its_boundary(
+    cli, plan, world, tmp_path, is_attached
+):
+    world.configure("lab", restricted="true", features_storage_volumes="false")
+    world.add("storage_volume", "shared", within=("fast", "custom"))
+    world.group("tf-x", "project default can_view", "volume shared can_edit project=default").identity("x", "tf-x")
+    if is_attached:
+        world.config("instance db project=lab", devices={"d": {"type": "disk", "pool": "fast", "volume": "shared"}})
+    result = plan("boundaries: {target: project lab, only: []}", world=world)
+    assert over(result) == [("lab", ["tls/x"], False, 1)] * is_attached
+    assert cli(f"paths tls/x project lab --snapshot {tmp_path / 'w.json'}").code == int(is_attached)
+
+
+def test_a_public_image_in_a_bounded_project_is_named(cli, plan, world, tmp_path):
+    assert "public image" not in plan(FENCED, world=world).err
+    world.add("image", "ab" * 32, project="vault")
+    world.set(public_images=frozenset({world.find(f"image {'ab' * 32} project=vault").ref}))
+    assert "p.yaml:4: anybody can download 1 public image of project vault" in plan(FENCED, world=world).err
+    assert "1 public image" in cli(f"paths project vault --snapshot {tmp_path / 'w.json'}").err

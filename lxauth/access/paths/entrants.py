@@ -109,7 +109,8 @@ class Crowd:
         if target.type == "server" or (by_server and by_server.is_certain):
             return by_server
         project = target.name if target.type == "project" else target.project
-        if project not in self._projects_in_reach:
+        homes = (project, "default") if target.type == "project" else (project,)  # It may use borrowed volumes.
+        if self._projects_in_reach.isdisjoint(homes):
             return by_server
         if target.ref not in self._arrivals:
             self._arrivals[target.ref] = self._direct_arrival(target)
@@ -142,11 +143,11 @@ class Crowd:
     def _direct_paths(self, target: Entity) -> Iterator[tuple[Chain, str]]:
         """Yield the best path to the target, or for a project to each class of what it holds, with its words."""
         search = self.search
-        classes = search.outcome_classes(target.name) if target.type == "project" else [[target]]
-        for first, *_ in classes:
+        is_project = target.type == "project"
+        for first, *_ in search.classes_used_by(target.name) if is_project else [[target]]:
             if chain := best_of(search.into(first, by_server=False)):
                 yield chain, chain_outcome(chain, first)
-        if target.type != "project":
+        if not is_project or target.name not in self._projects_in_reach:
             return
         for future, what in _future_entities(self._estate, target):
             # Its backups and profiles are yet to be made, so a doubt about those says nothing.

@@ -109,9 +109,7 @@ def _is_surprise(search: Search, entity: Entity) -> bool:
 
 def _has_surprise_in(search: Search, project: str) -> bool:
     """Return whether `_is_surprise` holds for any of a project's instances and volumes."""
-    if project not in search.projects_in_reach:
-        return False
-    return any(_is_surprise(search, first) for first, *_ in search.outcome_classes(project))
+    return any(_is_surprise(search, first) for first, *_ in search.classes_used_by(project))
 
 
 def _note(text: str, topic: Topic, remote: str) -> Note:

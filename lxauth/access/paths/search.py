@@ -179,6 +179,16 @@ class Search:
                 else:
                     yield from ([entity] for entity in alike)
 
+    def classes_used_by(self, project: str, by_outcome: bool = True) -> Iterator[Sequence[Entity]]:
+        """Yield the classes of a project's data that a path may lead to, with the borrowed volumes that it uses.
+
+        Its own are the `outcome_classes`, or without `by_outcome` the `classes`.
+        """
+        if project in self.projects_in_reach:
+            yield from self.outcome_classes(project) if by_outcome else self.classes(project)
+        if "default" in self.projects_in_reach:
+            yield from ([volume] for volume in self.rights.estate.borrowed_volumes(project))
+
     def direct_paths(self, project: str) -> Iterator[tuple[Entity, Chain]]:
         """Yield the paths into one member of each class of a project, other than by way of the server."""
         if project in self.projects_in_reach:

@@ -13,7 +13,7 @@ from lxauth.access.paths.estate import DATA_TYPES, NEW_NAME, is_new
 from lxauth.access.paths.host import reopenings
 from lxauth.access.paths.rights import Rights
 from lxauth.access.paths.step import STEPS, Gets, Goal, Way, step
-from lxauth.access.verdict import ALLOWED, UNKNOWN
+from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
 from lxauth.state.check_limits import name_flaw
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
@@ -289,8 +289,18 @@ def inside(rights: Rights, instance: Entity) -> Iterator[Way]:
 @step("make-backup", Gets.READ, DATA_TYPES, "can_manage_backups", "from a backup that they make", is_outright=True)
 def make_backup(rights: Rights, entity: Entity) -> Iterator[Way]:
     """Making a backup, and downloading it."""
+    if _fails_for_certificate(rights, "GET", entity, f"/backups/{NEW_NAME}/export"):
+        return
     need = (rights.requirement(entity, "can_view"),)
     yield Way("They can back up {it}, and download the backup", rights=need, request=_backup(rights, entity))
+
+
+def _fails_for_certificate(rights: Rights, method: str, entity: Entity, suffix: str, **body: Any) -> bool:
+    """Return whether the subject is a restricted certificate, and LXD fails its request for a backup or snapshot."""
+    if rights.actor.power is not RightsSource.PROJECTS:
+        return False
+    required = rights.estate.required(_request(rights, method, entity, suffix, **body))
+    return DENIED in map(rights.verdict, required.obstacles)
 
 
 def _backup(rights: Rights, entity: Entity) -> Request:
@@ -324,6 +334,8 @@ def download_backup(rights: Rights, entity: Entity) -> Iterator[Way]:
 @step("copy-snapshot", Gets.READ, DATA_TYPES, "can_manage_snapshots", "from a snapshot on another server")
 def copy_snapshot(rights: Rights, entity: Entity) -> Iterator[Way]:
     """Sending a new or an existing snapshot to a server of one's own."""
+    if _fails_for_certificate(rights, "POST", entity, f"/snapshots/{NEW_NAME}", migration=True):
+        return
     text = "They can take a snapshot of {it}, and copy that to another server"
     yield Way(text, request=_request(rights, "POST", entity, "/snapshots"))
     if not is_new(entity) and (snapshot := rights.estate.snapshot_of(entity)):

@@ -1,4 +1,4 @@
-"""The ways in that belong to nobody whom LXD lists: a trust password, and unspent trust tokens."""
+"""The ways in that belong to nobody whom LXD lists: a trust password, unspent trust tokens, and public images."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from lxauth.state.entity import Entity
 from lxauth.state.server import PASSWORD_SETTING
 from lxauth.state.state import State
 from lxauth.text.notes import Note, NoteKind
-from lxauth.text.spelling import quoted_list
+from lxauth.text.spelling import counted, quoted_list
 
 
 def unlisted_notes(state: State, project: str = "") -> Iterator[Note]:
@@ -38,3 +38,13 @@ def token_path_notes(context: Context, target: Entity) -> Iterator[Note]:
     for token in tokens:
         if arrival := entrants.holder_of(token).arrival(target):
             yield Note(f"whoever has the unspent trust token for `{token.name}` {arrival.text}", NoteKind.LOGIN)
+
+
+def public_image_notes(state: State, target: Entity | None) -> Iterator[Note]:
+    """Yield a note if the target is a project that has public images. LXD does not say what one was made from."""
+    if target is None or target.type != "project":
+        return
+    public = list(filter(state.is_public, state.inventory["image"].by_project.get(target.name, ())))
+    if public:
+        images = counted(len(public), "public image")
+        yield Note(f"anybody can download {images} of {target}; one that was published from an instance has its files")

@@ -78,7 +78,8 @@ def _paths(search: Search, scope: Entity | None) -> _Paths:
         sentence = outcome_words(detour.gets, detour.is_certain, detour.means, "any instance")
         by_server = by_server.plus(detour.gets, detour.is_certain, sentence)
     by_project = {}
-    for project in search.projects_in_reach:
+    may_borrow = search.rights.estate.projects if "default" in search.projects_in_reach else ()
+    for project in sorted({*search.projects_in_reach, *may_borrow}):
         if scope and project != scope.name:
             continue
         reach = by_server
@@ -104,7 +105,7 @@ def _kinds_of_path(search: Search, project: str) -> Iterator[tuple[Gets, bool, s
     """Yield each kind of direct path into a project: what it gets, whether it is certain, and a sentence."""
     found = (
         ((chain.gets, chain.is_certain, chain.means), (chain, entities))
-        for entities in search.outcome_classes(project)
+        for entities in search.classes_used_by(project)
         for chain in search.into(entities[0], by_server=False)
     )
     for (gets, is_certain, means), alike in grouped(found).items():

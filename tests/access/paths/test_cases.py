@@ -179,6 +179,14 @@ def test_a_restricted_token_for_a_project_that_opens_the_host_gives_no_all_clear
         assert ("`laptop` can take over the host" in " ".join((result.out + result.err).split())) is is_open, words
 
 
+@pytest.mark.parametrize("version", ["5.21.7", "6.9"])
+def test_a_restricted_certificates_path_takes_no_request_that_lxd_fails(version):
+    world = site(version).configure("lab", restricted="true", features_storage_volumes="false")
+    world.add("storage_volume", "shared", within=("fast", "custom")).identity("c", kind=RESTRICTED, projects=["lab"])
+    [used] = rules(world, "tls/c volume shared project=default")
+    assert not {"make-backup", "copy-snapshot"} & set(used)
+
+
 def test_case_92_a_restricted_project_with_no_list_of_networks():
     world = site().configure("web", restricted_networks_access="")
     assert found(world.inspector.audit().findings) == [("medium", "shared-networks", "tls/acme")]

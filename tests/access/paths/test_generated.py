@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pytest
 
+from lxauth.access.paths.estate import Estate
 from lxauth.questions.audit.risks import risks
 from lxauth.state.configs import Config, Configs
 from lxauth.state.draft import apply_changes
@@ -67,7 +68,8 @@ def test_the_subjects_and_the_targets_answers_agree(seed):
     by_target = {row for target in targets(context.state) for row in rows(inspector.paths(words_for(target)))}
     assert by_subject == by_target and by_subject
     for project in PROJECTS:
-        inside = {subject for subject, entity, *_ in by_subject if entity.project == project}
+        borrowed = Estate(context).borrowed_volumes(project)
+        inside = {subject for subject, entity, *_ in by_subject if entity.project == project or entity in borrowed}
         assert {subject for subject, *_ in rows(inspector.paths(f"project {project}"))} == inside
 
 
