@@ -7,10 +7,11 @@ for those whose own tuples name it: nobody gains by the creation of an instance 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import accumulate
+from itertools import accumulate, compress
+from operator import is_not
 from typing import Any, NamedTuple
 
 from lxauth.access.batches import EntityBatch, raw_batches
@@ -174,9 +175,10 @@ def affected_subjects(
 ) -> Iterator[tuple[Identity | IdpGroup | None, ...]]:
     """Yield each IdP group and identity whose rights may differ, as a pair: before and after, or None if absent."""
     old, new = before.state, after.state
-    in_both = old.groups.keys() & new.groups.keys()
-    unchanged_groups = {ref for ref in in_both if old.groups[ref].grants == new.groups[ref].grants}
-    changed_groups = {*old.groups, *new.groups} - unchanged_groups
+    changed_groups = set()
+    for ref in _differing_refs(old.groups, new.groups):
+        if ref not in old.groups or ref not in new.groups or old.groups[ref].grants != new.groups[ref].grants:
+            changed_groups.add(ref)
     changed_idp_names = set()
     for ref in {**old.idp_groups, **new.idp_groups}:
         old_idp_group, new_idp_group = old.idp_groups.get(ref), new.idp_groups.get(ref)
@@ -185,21 +187,27 @@ def affected_subjects(
         if everyone or old_idp_group != new_idp_group or maps_to_changed:
             changed_idp_names |= {idp_group.name for idp_group in versions}
             yield old_idp_group, new_idp_group
-    callers = (old.caller.ref, new.caller.ref)
-    has_time_passed = before.now != after.now
-    for ref in {**old.identities, **new.identities}:
-        was, now = old.identities.get(ref), new.identities.get(ref)
-        if (
-            everyone
-            or was is None
-            or (was is not now and was != now)
-            or not changed_groups.isdisjoint(was.groups)
-            or (was.idp_groups and not changed_idp_names.isdisjoint(was.idp_groups))
-            or (was.mapped_groups and not changed_groups.isdisjoint(was.mapped_groups))
-            or ref in callers
-            or (has_time_passed and _can_log_in(was, before) != _can_log_in(was, after))
-        ):
-            yield was, now
+
+    refs = {old.caller.ref, new.caller.ref, *_differing_refs(old.identities, new.identities)}
+    refs.update(member.entity.ref for ref in changed_groups for member in old.members.get(ref, ()))
+    for user in old.idp_users:
+        has_changed_idp_group = not changed_idp_names.isdisjoint(user.idp_groups or ())
+        if has_changed_idp_group or not changed_groups.isdisjoint(user.mapped_groups or ()):
+            refs.add(user.entity.ref)
+    if before.now != after.now:
+        refs.update(ref for ref, was in old.identities.items() if _can_log_in(was, before) != _can_log_in(was, after))
+    all_refs = {**old.identities, **new.identities}
+    for ref in all_refs if everyone else filter(refs.__contains__, all_refs):
+        yield old.identities.get(ref), new.identities.get(ref)
+
+
+def _differing_refs(old: Mapping[str, object], new: Mapping[str, object]) -> Iterable[str]:
+    """Return the refs whose values differ between two mappings, or that only one has."""
+    if old.keys() != new.keys():
+        return [ref for ref in {**old, **new} if old.get(ref) != new.get(ref)]
+    # Most values are the very same objects, and this passes over those without a Python call for each.
+    replaced = compress(old, map(is_not, old.values(), map(new.get, old)))
+    return [ref for ref in replaced if old[ref] != new[ref]]
 
 
 def _can_log_in(identity: Identity, context: Context) -> bool:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 from lxauth.errors import UsageError
 from lxauth.session.logins import read_last_logins
 from lxauth.session.session import Session
-from lxauth.state.needs import ALL_ACCESS, Needs
+from lxauth.state.needs import ALL_ACCESS, FOR_CERTIFICATES, Hints, Needs
 from lxauth.text.notes import Listener
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ class Activity:
 
         require_days(days)
         recording = self._require_recording(path)
-        with_logins = read_last_logins(self.session, ALL_ACCESS)
+        with_logins = read_last_logins(self.session, replace(ALL_ACCESS, hints=Hints(imports=FOR_CERTIFICATES)))
         advice = self.session.ask(ALL_ACCESS, lambda context: advise(with_logins(context), recording, days, subject))
         answer = advice.answer._replace(exporter=self._export)
         if update is None or answer.gaps:

@@ -30,7 +30,7 @@ from lxauth.errors import UsageError
 from lxauth.questions.check import Decision, decide
 from lxauth.session.session import Session
 from lxauth.state.entity import Entity
-from lxauth.state.needs import ALL_ACCESS, EVERYTHING, GRANTABLE_ENTITIES, PATHS, Hints, Needs
+from lxauth.state.needs import ALL_ACCESS, EVERYTHING, FOR_CERTIFICATES, GRANTABLE_ENTITIES, PATHS, Hints, Needs
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, TYPES, find_type, type_named
@@ -63,7 +63,6 @@ if TYPE_CHECKING:
 _COMPARED = ALL_ACCESS | PATHS | Needs(frozenset({"instance_backup"}), trust_tokens=True)
 """What is read of both sides of a comparison, for its gains, losses and risks."""
 _FOR_FIXES = ("lxauth.lxd.database.configs", "lxauth.questions.why.fixes", "lxauth.questions.why.advice")
-_FOR_CERTIFICATES = ("cryptography.x509",)
 
 
 class Inspector:
@@ -294,7 +293,7 @@ class Inspector:
             sure = {row.subject for row in holders.rows if row.verdict is Verdict.ALLOWED}
             return holders, held_entity(context, holders.entity, sure)
 
-        return ask_with_path_notes(session, initial_needs([asked]), question, _FOR_CERTIFICATES)
+        return ask_with_path_notes(session, initial_needs([asked]), question, FOR_CERTIFICATES)
 
     def reach(self, subject: str, about: Words = ()) -> Reach:
         """Return the entities that a subject has rights on, as `lxauth list` does.

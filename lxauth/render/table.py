@@ -91,7 +91,7 @@ def _block_lines(header: Sequence[str], rows: list[_Row], width: int, prose: Col
             if fits_beside_title:
                 yield [(title.ljust(indent), "bold"), (lines[0], "")]
                 for line in lines[1:]:
-                    yield [(" " * indent, "bold"), (line, "")]
+                    yield " " * indent + line
             else:
                 yield [(title, "bold")]
                 for line in lines:

@@ -182,7 +182,7 @@ class _Draft:
             ]
 
         mappings_changed = idp_groups != list(state.idp_groups.values())
-        if any(identity.mapped_groups is not None for identity in state.identities.values()):
+        if any(identity.mapped_groups is not None for identity in state.idp_users):
             identities = [self._update_mapped_groups(identity, idp_groups, mappings_changed) for identity in identities]
         caller = state.caller
         if caller.mapped_groups:

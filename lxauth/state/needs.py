@@ -63,6 +63,8 @@ class Needs:
         )
 
 
+FOR_CERTIFICATES = ("cryptography.x509",)
+"""The `imports` of an answer about everybody, which checks the dates of certificates."""
 GRANTABLE_ENTITIES = Needs(GRANTABLE)
 ALL_ACCESS = Needs(GRANTABLE, all_settings=True, public_images=True)
 """Enough for any verdict on anything that can carry a grant."""

@@ -270,6 +270,11 @@ class State:
         return {ref: members.get(ref, []) for ref in self.groups}
 
     @cached_property
+    def idp_users(self) -> list[Identity]:
+        """The identities that are known to be in an IdP group, or whose groups through those LXD has reported."""
+        return [one for one in self.identities.values() if one.idp_groups or one.mapped_groups is not None]
+
+    @cached_property
     def mappings(self) -> dict[str, list[IdpGroup]]:
         """The IdP groups that map to each group, by the group's ref."""
         mappings = grouped((ref, idp_group) for idp_group in self.idp_groups.values() for ref in idp_group.groups)

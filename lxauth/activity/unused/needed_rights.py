@@ -109,7 +109,7 @@ class NeededRights:
             entities = [SERVER]
         if any(map(self._is_in_new_project, entities)):
             entities.append(SERVER)
-        return _Place(entities, self._views(address.project if address else project))
+        return _Place(set(entities), self._views(address.project if address else project))
 
     def _views_of(self, project_name: str) -> list[NeededRight]:
         """Return a list with the view of a project, or an empty list if there is no such project."""

@@ -67,11 +67,9 @@ class _AuditComparison:
         holders = {holder.entity.ref for pair in self._subject_pairs for holder in pair if holder}
         groups = {ref for ref, group in new.groups.items() if everything or group != old.groups.get(ref)}
         for ref in groups & old.groups.keys():  # A rename affects no verdict, but may concern the group's members.
-            holders.update(member.entity.ref for member in new.members[ref])
-            holders.update(idp_group.entity.ref for idp_group in new.mappings[ref])
+            holders.update(_holders_of(old, ref))
         for ref in self._editors_of_changed_groups(new):
-            holders.update(member.entity.ref for member in new.members[ref])
-            holders.update(idp_group.entity.ref for idp_group in new.mappings[ref])
+            holders.update(_holders_of(old, ref))
         refs = holders | groups
         if everything:
             refs.update(project.ref for project in new.inventory["project"])
@@ -173,6 +171,12 @@ class _AuditComparison:
                 label = before.state.label(old)
                 if not any(label in grantee.labels and before.is_admin(grantee.held) for grantee in before.holders):
                     yield label
+
+
+def _holders_of(state: State, group_ref: str) -> Iterator[str]:
+    """Yield the refs of a group's members, and of the IdP groups that map to it. Newcomers are affected anyway."""
+    yield from (member.entity.ref for member in state.members.get(group_ref, ()))
+    yield from (idp_group.entity.ref for idp_group in state.mappings.get(group_ref, ()))
 
 
 def _could_get_into(project: str, search: Search | None) -> bool:

@@ -69,7 +69,7 @@ class FixTester:
         self.excuses_open_data = True
         """Whether a path into a project is no reason to prefer another fix. A wider one can lack that risk only because
         it lets the subject in outright."""
-        self._counting_context = context.of(_with_unread_as_empty(state, unmet))
+        self._counting_context = context if _is_whole(state) else context.of(_with_unread_as_empty(state, unmet))
         self._uncounted_types = {
             type for type in GRANTABLE if type in state.gaps or type not in state.inventory.indexes
         }
@@ -154,6 +154,11 @@ def risks_with(context: Context, after: State, settings: Sequence[Setting]) -> t
         current = by_project.get(setting.project) or {}
         by_project[setting.project] = {**current, setting.key: setting.needed_value or ""}
     return risks(context, context.of(replace(after, project_settings=by_project)))
+
+
+def _is_whole(state: State) -> bool:
+    """Return whether all that can carry a grant has been read from the database."""
+    return state.server.ids == "database" and not state.gaps and state.inventory.indexes.keys() >= GRANTABLE
 
 
 def _with_unread_as_empty(state: State, unmet: Sequence[Requirement]) -> State:

@@ -187,7 +187,9 @@ def _grant_objections(context: Context, group: Group) -> Iterator[Objection]:
 
 def stale_grants(context: Context, grants: list[Granted]) -> list[Granted]:
     """Return the grants whose entitlement this LXD no longer offers. LXD leaves them in the groups that had them."""
-    return [(entity, entitlement) for entity, entitlement in grants if _is_dropped(context, entity.type, entitlement)]
+    rights = {(entity.type, entitlement) for entity, entitlement in grants}
+    dropped = {right for right in rights if _is_dropped(context, *right)}
+    return [(entity, entitlement) for entity, entitlement in grants if (entity.type, entitlement) in dropped]
 
 
 def _is_dropped(context: Context, type: str, entitlement: str) -> bool:
