@@ -196,13 +196,15 @@ def affected_subjects(
             refs.add(user.entity.ref)
     if before.now != after.now:
         refs.update(ref for ref, was in old.identities.items() if _can_log_in(was, before) != _can_log_in(was, after))
-    all_refs = {**old.identities, **new.identities}
+    all_refs = old.identities if old.identities is new.identities else {**old.identities, **new.identities}
     for ref in all_refs if everyone else filter(refs.__contains__, all_refs):
         yield old.identities.get(ref), new.identities.get(ref)
 
 
 def _differing_refs(old: Mapping[str, object], new: Mapping[str, object]) -> Iterable[str]:
     """Return the refs whose values differ between two mappings, or that only one has."""
+    if old is new:
+        return ()
     if old.keys() != new.keys():
         return [ref for ref in {**old, **new} if old.get(ref) != new.get(ref)]
     # Most values are the very same objects, and this passes over those without a Python call for each.

@@ -182,6 +182,9 @@ class _Draft:
             ]
 
         mappings_changed = idp_groups != list(state.idp_groups.values())
+        # A comparison is quicker between states that share their identities.
+        if not (deleted or mappings_changed) and self._identities == state.identities:
+            return state.with_groups(groups, idp_groups)
         if any(identity.mapped_groups is not None for identity in state.idp_users):
             identities = [self._update_mapped_groups(identity, idp_groups, mappings_changed) for identity in identities]
         caller = state.caller

@@ -245,14 +245,18 @@ class IdpGroup(NamedTuple):
         return self.entity.name
 
 
-def principal_indexes(
-    identities: Collection[Identity], groups: Iterable[Group], idp_groups: Iterable[IdpGroup]
-) -> dict[str, EntityIndex]:
-    """Return the inventory's indexes for identities, certificates, groups and IdP groups, by type."""
+def identity_indexes(identities: Collection[Identity]) -> dict[str, EntityIndex]:
+    """Return the inventory's indexes for identities and for certificates, by type."""
     later = EntityIndex.built_later
     return {
         "identity": later(lambda: [identity.entity for identity in identities if not identity.kind.legacy]),
         "certificate": later(lambda: [identity.entity for identity in identities if identity.kind.legacy]),
+    }
+
+
+def group_indexes(groups: Iterable[Group], idp_groups: Iterable[IdpGroup]) -> dict[str, EntityIndex]:
+    """Return the inventory's indexes for groups and for IdP groups, by type."""
+    return {
         "group": EntityIndex(group.entity for group in groups),
         "identity_provider_group": EntityIndex(group.entity for group in idp_groups),
     }

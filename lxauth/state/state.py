@@ -23,8 +23,9 @@ from lxauth.state.principals import (
     IdpGroup,
     RightsSource,
     TrustToken,
+    group_indexes,
     has_issuer,
-    principal_indexes,
+    identity_indexes,
 )
 from lxauth.state.server import Caller, Server, is_true
 from lxauth.state.types import TYPES, VOLUMES
@@ -101,9 +102,13 @@ class State:
         self, identities: Collection[Identity], groups: Collection[Group], idp_groups: Collection[IdpGroup]
     ) -> State:
         """Return a copy of the state with these identities, groups and IdP groups in place of its own."""
+        state = self.with_groups(groups, idp_groups).with_indexes(identity_indexes(identities))
+        return replace(state, identities={identity.entity.ref: identity for identity in identities})
+
+    def with_groups(self, groups: Collection[Group], idp_groups: Collection[IdpGroup]) -> State:
+        """Return a copy of the state with these groups and IdP groups in place of its own, and the same identities."""
         return replace(
-            self.with_indexes(principal_indexes(identities, groups, idp_groups)),
-            identities={identity.entity.ref: identity for identity in identities},
+            self.with_indexes(group_indexes(groups, idp_groups)),
             groups={group.entity.ref: group for group in groups},
             idp_groups={group.entity.ref: group for group in idp_groups},
         )

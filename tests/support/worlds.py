@@ -196,9 +196,8 @@ class World:
 
     def set(self, **fields):
         state = replace(self.state, **fields)
-        indexes = principals.principal_indexes(
-            state.identities.values(), state.groups.values(), state.idp_groups.values()
-        )
+        indexes = principals.identity_indexes(state.identities.values())
+        indexes |= principals.group_indexes(state.groups.values(), state.idp_groups.values())
         self.state = replace(state, inventory=Inventory({**state.inventory.indexes, **indexes}))
         return self
 

@@ -109,17 +109,11 @@ class Crowd:
         if target.type == "server" or (by_server and by_server.is_certain):
             return by_server
         project = target.name if target.type == "project" else target.project
-        homes = (project, "default") if target.type == "project" else (project,)  # It may use borrowed volumes.
-        if self._projects_in_reach.isdisjoint(homes):
+        if project not in self.search.projects_with_data_in_reach:
             return by_server
         if target.ref not in self._arrivals:
             self._arrivals[target.ref] = self._direct_arrival(target)
         return self._arrivals[target.ref] or by_server
-
-    @cached_property
-    def _projects_in_reach(self) -> frozenset[str]:
-        """The names of the projects that they may get into, other than by way of the server."""
-        return frozenset(self.search.projects_in_reach)
 
     @cached_property
     def _arrival_at_server(self) -> Arrival | None:
@@ -147,7 +141,7 @@ class Crowd:
         for first, *_ in search.classes_used_by(target.name) if is_project else [[target]]:
             if chain := best_of(search.into(first, by_server=False)):
                 yield chain, chain_outcome(chain, first)
-        if not is_project or target.name not in self._projects_in_reach:
+        if not is_project or target.name not in search.projects_in_reach:
             return
         for future, what in _future_entities(self._estate, target):
             # Its backups and profiles are yet to be made, so a doubt about those says nothing.

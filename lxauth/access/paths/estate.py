@@ -186,11 +186,11 @@ class Estate:
         """Return whether an instance of this project has a volume of `default` attached."""
         return project in self._instances_with_volumes() and self._home_of_attached_volumes(project) == "default"
 
-    def borrowed_volumes(self, project: str) -> list[Entity]:
-        """Return the volumes of `default` that another project's instances have attached, and so hold its data."""
-        if project == "default" or not self.has_volume_of_default(project):
-            return []
-        return self._in_sight(list(self._attached_in(project)))
+    @cached_property
+    def borrowed_volumes(self) -> dict[str, list[Entity]]:
+        """The volumes of `default` that another project's instances have attached, by that project's name."""
+        projects = filter(self.has_volume_of_default, self._instances_with_volumes().keys() - {"default"})
+        return {project: self._in_sight(list(self._attached_in(project))) for project in projects}
 
     def _find_instances_with_volumes(self) -> dict[str, list[Entity]]:
         """Return, by project, the instances whose own config, or a profile's, attaches a custom volume."""

@@ -179,6 +179,12 @@ class Search:
                 else:
                     yield from ([entity] for entity in alike)
 
+    @cached_property
+    def projects_with_data_in_reach(self) -> frozenset[str]:
+        """The names of the only projects for which `classes_used_by` yields anything."""
+        borrowers = self.rights.estate.borrowed_volumes if "default" in self.projects_in_reach else ()
+        return frozenset((*self.projects_in_reach, *borrowers))
+
     def classes_used_by(self, project: str, by_outcome: bool = True) -> Iterator[Sequence[Entity]]:
         """Yield the classes of a project's data that a path may lead to, with the borrowed volumes that it uses.
 
@@ -187,7 +193,7 @@ class Search:
         if project in self.projects_in_reach:
             yield from self.outcome_classes(project) if by_outcome else self.classes(project)
         if "default" in self.projects_in_reach:
-            yield from ([volume] for volume in self.rights.estate.borrowed_volumes(project))
+            yield from ([volume] for volume in self.rights.estate.borrowed_volumes.get(project, ()))
 
     def direct_paths(self, project: str) -> Iterator[tuple[Entity, Chain]]:
         """Yield the paths into one member of each class of a project, other than by way of the server."""

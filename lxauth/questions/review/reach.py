@@ -78,8 +78,7 @@ def _paths(search: Search, scope: Entity | None) -> _Paths:
         sentence = outcome_words(detour.gets, detour.is_certain, detour.means, "any instance")
         by_server = by_server.plus(detour.gets, detour.is_certain, sentence)
     by_project = {}
-    may_borrow = search.rights.estate.projects if "default" in search.projects_in_reach else ()
-    for project in sorted({*search.projects_in_reach, *may_borrow}):
+    for project in sorted(search.projects_with_data_in_reach):
         if scope and project != scope.name:
             continue
         reach = by_server

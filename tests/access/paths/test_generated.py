@@ -68,7 +68,7 @@ def test_the_subjects_and_the_targets_answers_agree(seed):
     by_target = {row for target in targets(context.state) for row in rows(inspector.paths(words_for(target)))}
     assert by_subject == by_target and by_subject
     for project in PROJECTS:
-        borrowed = Estate(context).borrowed_volumes(project)
+        borrowed = Estate(context).borrowed_volumes.get(project, ())
         inside = {subject for subject, entity, *_ in by_subject if entity.project == project or entity in borrowed}
         assert {subject for subject, *_ in rows(inspector.paths(f"project {project}"))} == inside
 
