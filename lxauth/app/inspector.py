@@ -62,7 +62,12 @@ if TYPE_CHECKING:
 
 _COMPARED = ALL_ACCESS | PATHS | Needs(frozenset({"instance_backup"}), trust_tokens=True)
 """What is read of both sides of a comparison, for its gains, losses and risks."""
-_FOR_FIXES = ("lxauth.lxd.database.configs", "lxauth.questions.why.fixes", "lxauth.questions.why.advice")
+_FOR_FIXES = (
+    "lxauth.lxd.database.configs",
+    "lxauth.questions.why.fixes",
+    "lxauth.questions.why.advice",
+    "lxauth.questions.why.explanation",
+)
 
 
 class Inspector:
@@ -212,8 +217,6 @@ class Inspector:
         A question with no subject is about the caller. With the path of a recording as `activity`, the first fix puts
         back what was lost.
         """
-        from lxauth.questions.why.explanation import explain, with_fixes
-
         notes: tuple[Note, ...] = ()
         if parsed_script := script_at(script, variables):
             words = as_words(question)
@@ -229,7 +232,14 @@ class Inspector:
             asked = parse_question(words)
         session = self.session.for_question(asked.about)
         needs = session.with_path_facts(initial_needs([asked.about]), _FOR_FIXES if fixes else ())
-        explanation = session.ask(needs, lambda context: explain(context, context.question(asked)))
+
+        def explained(context: Context) -> Explanation:
+            """Decide and explain the question."""
+            from lxauth.questions.why.explanation import explain
+
+            return explain(context, context.question(asked))
+
+        explanation = session.ask(needs, explained)
         is_stopped = explanation.decision.verdict is Verdict.DENIED or explanation.has_further_needs
         find_lost = _lost_access_finder(activity)
         if fixes and is_stopped and PROBE not in notes:
@@ -237,6 +247,8 @@ class Inspector:
 
             def fixed(context: Context) -> Explanation:
                 """Add the fixes to the explanation."""
+                from lxauth.questions.why.explanation import with_fixes
+
                 resolved = context.question(asked)
                 return with_fixes(context, resolved, without_fixes, find_lost(context, resolved))
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from lxauth.access.routes import Route, group_label, route_text, step_text
 from lxauth.access.verdict import ALLOWED, DENIED, UNKNOWN
 from lxauth.model.callers import OWN_RELATIONS
 from lxauth.questions.tree.branch import Branch
-from lxauth.questions.why.explanation import Assessment, Explanation, JudgedObstacle, LineFinding
 from lxauth.render.decisions import DECISION_HEADER, decision_record, decision_row
 from lxauth.render.fixes import fix_lines, fix_record
 from lxauth.render.formats import entity_record
@@ -20,6 +20,9 @@ from lxauth.render.wrapping import narrowed, with_hanging_indent, wrapped, wrapp
 from lxauth.text.notes import NoteKind
 from lxauth.text.records import Record
 from lxauth.text.spelling import counted, numbered
+
+if TYPE_CHECKING:
+    from lxauth.questions.why.explanation import Assessment, Explanation, JudgedObstacle, LineFinding
 
 _BRANCH_KINDS = {DENIED: "unmet", UNKNOWN: "doubtful", ALLOWED: "met"}
 """The kind of branch that shows each verdict, in the order in which the tree has them."""

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import timezone
 from functools import cache, cached_property, partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,7 +18,7 @@ from lxauth.model.families import Family, family_model, family_of
 from lxauth.model.model import Model
 from lxauth.state.entity import Entity
 from lxauth.state.features import Feature
-from lxauth.state.needs import Needs
+from lxauth.state.needs import Hints, Needs
 from lxauth.state.state import State
 from lxauth.state.types import TYPES
 from lxauth.text.files import MIB, file_label, read_text
@@ -123,10 +124,10 @@ class Live:
         from lxauth.lxd.database.reader import DatabaseReader, SchemaNotUnderstood
 
         if self.reads_at_once:
-            if self._reader is None:
+            if not isinstance(self._reader, DatabaseReader):
                 self._reader = DatabaseReader(self.client, self.server_info)
             try:
-                return self._reader.read(needs)
+                return self._reader.read(needs, partial(self._prepare_answer, needs.hints))
             except (Refused, SchemaNotUnderstood) as error:
                 self._has_database, self._reader = False, None
                 if self._log:
@@ -137,6 +138,13 @@ class Live:
         if self._reader is None:
             self._reader = PublicReader(self.client, self.server_info, needs, _caller_can_view)
         return self._reader.read(needs)
+
+    def _prepare_answer(self, hints: Hints) -> None:
+        """Do what an answer needs that depends on no fact. On a large site, that takes no longer than the statement."""
+        for module in hints.imports:
+            import_module(module)
+        if hints.read_ahead:  # The first such call works out what every relation implies.
+            _built_in_model(family_of(self.server_info.server)).implied("server", "admin")
 
     def invalidate(self) -> None:
         """Drop the entities and access that were read, but keep what the server said of itself."""

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 import msgspec
@@ -68,11 +67,14 @@ class DatabaseReader:
         self._uses_by_type: dict[str, dict[str, tuple[Entity, ...]]] = {}
         self._daemon_volumes = DaemonVolumes(client, server_info, Members(self._server, client.get_list))
 
-    def read(self, needs: Needs) -> State:
-        """Return a state with at least these facts, fetching any missing tables. May raise `SchemaNotUnderstood`."""
+    def read(self, needs: Needs, meanwhile: Callable[[], None] | None = None) -> State:
+        """Return a state with at least these facts, fetching any missing tables. May raise `SchemaNotUnderstood`.
+
+        `meanwhile` is called while LXD runs the statement, if there is one.
+        """
         if self._unread_tables(needs):
             names = self._unread_tables(needs if self._state is None else EVERYTHING)
-            self._fetch_tables(names, needs.hints.imports)
+            self._fetch_tables(names, meanwhile)
         state = self._with_entities(self._state or self._access_state(), needs)
         state = self._with_needed_uses(state, needs)
         self._state = self._with_other_facts(state, needs)
@@ -83,16 +85,10 @@ class DatabaseReader:
         needed = {*access_fragments(self._server), *_tables_for(needs)}
         return [name for name in self._fragments if name in needed and name not in self._tables]
 
-    def _fetch_tables(self, names: list[str], imports: Iterable[str]) -> None:
-        """Fetch the named tables with one statement, and keep their rows. Import some modules during the wait."""
-
-        def import_modules() -> None:
-            """Import the modules, which on a large site takes about as long as the statement."""
-            for module in imports:
-                import_module(module)
-
+    def _fetch_tables(self, names: list[str], meanwhile: Callable[[], None] | None) -> None:
+        """Fetch the named tables with one statement, and keep their rows."""
         body = {"database": "global", "query": statement(self._server, names)}
-        metadata = self._client.request("POST", "/internal/sql", body, meanwhile=import_modules).metadata
+        metadata = self._client.request("POST", "/internal/sql", body, meanwhile=meanwhile).metadata
         try:
             (result,) = msgspec.convert(metadata, _SqlReply).results
         except msgspec.ValidationError as error:
