@@ -17,9 +17,9 @@ from lxauth.access.routes import group_label
 from lxauth.errors import UnknownName, UsageError
 from lxauth.policy.allowed import AllowedLookup, outsiders
 from lxauth.policy.contents import Boundary, Item, Place, PolicyProblem
+from lxauth.questions.audit.hit import Hit
 from lxauth.questions.audit.indirect import boundary as boundary_rule
 from lxauth.questions.audit.report import Finding, findings_of
-from lxauth.questions.audit.rule import Hit
 from lxauth.questions.paths import TARGET_TYPES, path_gaps, path_target
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped

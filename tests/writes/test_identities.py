@@ -150,9 +150,9 @@ def test_a_migration_that_stops_puts_the_certificate_back(server, monkeypatch, f
     server.ok("grant watchers certificate legacy can_view")
     request = Client.request
 
-    def failing(client, method, path, body=None, etag=""):
+    def failing(client, method, path, body=None, etag="", meanwhile=None):
         if (method, path) != ("POST", "/1.0/auth/identities/tls"):
-            return request(client, method, path, body, etag)
+            return request(client, method, path, body, etag, meanwhile)
         if failure != "ctrl-c":
             request(client, method, path, body | ({"groups": ["gone"]} if failure == "refusal" else {}))
         raise KeyboardInterrupt

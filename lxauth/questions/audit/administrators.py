@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from lxauth.access.groups import projects_of
 from lxauth.access.paths.sentences import granting_right_words
 from lxauth.access.verdict import ALLOWED, UNKNOWN
-from lxauth.questions.audit.rule import Hit, rule
+from lxauth.questions.audit.hit import Hit
+from lxauth.questions.audit.rule import rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.changes import RemoveMapping
 from lxauth.state.principals import CLUSTER_MEMBER, INITIAL_UI, UNRESTRICTED, TrustToken

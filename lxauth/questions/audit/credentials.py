@@ -8,7 +8,8 @@ from datetime import datetime
 from lxauth.access.actor import effective_groups
 from lxauth.access.logins import trusted_when_unlisted
 from lxauth.access.verdict import DENIED
-from lxauth.questions.audit.rule import Hit, rule
+from lxauth.questions.audit.hit import Hit
+from lxauth.questions.audit.rule import rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.check_limits import MOST_GROUPS
 from lxauth.state.principals import Identity, RightsSource

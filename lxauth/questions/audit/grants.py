@@ -9,7 +9,8 @@ from typing import NamedTuple
 from lxauth.access.grants import entitlements_of_role
 from lxauth.access.groups import ADMINS, MOST_GRANTS, Granted, is_protected, touched_projects, unviewable_projects
 from lxauth.engine.embedded import Held
-from lxauth.questions.audit.rule import Hit, rule
+from lxauth.questions.audit.hit import Hit
+from lxauth.questions.audit.rule import rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.changes import AddGrant, RemoveGrant
 from lxauth.state.entity import SERVER, Entity

@@ -8,7 +8,8 @@ from lxauth.access.paths import steps
 from lxauth.access.paths.search import Chain, Search, best_of
 from lxauth.access.paths.sentences import chain_outcome, entity_words
 from lxauth.access.paths.step import Gets
-from lxauth.questions.audit.rule import Facts, Hit, rule
+from lxauth.questions.audit.hit import Hit
+from lxauth.questions.audit.rule import Facts, rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.entity import SERVER, Entity
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 from lxauth.access.paths.host import closing_settings, reopenings
 from lxauth.engine.embedded import Held
-from lxauth.questions.audit.rule import Facts, Hit, rule
+from lxauth.questions.audit.hit import Hit
+from lxauth.questions.audit.rule import Facts, rule
 from lxauth.questions.audit.site import Site
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.features import Feature

@@ -10,7 +10,8 @@ from lxauth.access.context import Context
 from lxauth.access.paths.host import unknown_folders_gap
 from lxauth.errors import UsageError
 from lxauth.questions.audit import administrators, credentials, grants, indirect, projects
-from lxauth.questions.audit.rule import Facts, Hit, Rule
+from lxauth.questions.audit.hit import Hit
+from lxauth.questions.audit.rule import Facts, Rule
 from lxauth.questions.audit.severity import SEVERITIES
 from lxauth.questions.audit.site import CrossedBoundaries, Site
 from lxauth.state.principals import RightsSource

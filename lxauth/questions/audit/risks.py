@@ -12,10 +12,11 @@ from lxauth.access.impact import affected_subjects, becomes_admin_by_ca
 from lxauth.access.paths.search import Search
 from lxauth.access.verdict import DENIED
 from lxauth.questions.audit.administrators import administrator, trust_password
+from lxauth.questions.audit.hit import Hit
 from lxauth.questions.audit.indirect import path_into_project, path_to_server
 from lxauth.questions.audit.projects import breaks_restrictions
 from lxauth.questions.audit.report import AUDIT_RULES, EXPIRING_DAYS, Finding, findings_of
-from lxauth.questions.audit.rule import Hit, Rule
+from lxauth.questions.audit.rule import Rule
 from lxauth.questions.audit.severity import SEVERITIES, severities_from
 from lxauth.questions.audit.site import Grantee, Site
 from lxauth.state.entity import Entity

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from lxauth.access.actor import Actor
 from lxauth.access.context import Context
@@ -19,14 +19,12 @@ from lxauth.actions.commands import command_for, lxauth_command, lxc_command
 from lxauth.engine.embedded import Held
 from lxauth.engine.interface import Principal
 from lxauth.engine.tuples import members_of
+from lxauth.questions.audit.hit import Hit
 from lxauth.state.changes import Change
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.principals import Group, Identity, IdentityKind, IdpGroup
 from lxauth.state.server import is_true
 from lxauth.state.state import Settings
-
-if TYPE_CHECKING:
-    from lxauth.questions.audit.rule import Hit
 
 _ONLY_VIEW = frozenset({"can_view"})
 

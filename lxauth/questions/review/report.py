@@ -12,9 +12,9 @@ from lxauth.access.paths.unlisted import token_path_notes, unlisted_notes
 from lxauth.access.verdict import ALLOWED
 from lxauth.errors import UnknownName
 from lxauth.model.descriptions import noun
+from lxauth.questions.audit.hit import Hit
 from lxauth.questions.audit.indirect import path_to_server
 from lxauth.questions.audit.report import AUDIT_RULES, EXPIRING_DAYS, Finding, Report, findings_of, run_rules
-from lxauth.questions.audit.rule import Hit
 from lxauth.questions.audit.site import CrossedBoundaries, Site
 from lxauth.questions.review.answer import Person, Review
 from lxauth.questions.review.people import PersonBuilder

@@ -15,10 +15,10 @@ from lxauth.access.paths.host import closing_settings, opens_host
 from lxauth.access.paths.steps import OUTRIGHT_RIGHTS
 from lxauth.access.verdict import DENIED, UNKNOWN
 from lxauth.actions.commands import command_for, policy_entries, setting_commands
+from lxauth.questions.audit.hit import Hit
 from lxauth.questions.audit.projects import restriction_reopened, unrestricted_project
 from lxauth.questions.audit.report import Finding, findings_of
 from lxauth.questions.audit.risks import TOTAL_CONTROL, harm
-from lxauth.questions.audit.rule import Hit
 from lxauth.questions.why.candidates import Candidate, CandidateSearch
 from lxauth.questions.why.trial import FixTester, TriedFix, risks_with
 from lxauth.simulation.requirements import Setting
