@@ -117,9 +117,9 @@ def _as_impact(changes: Iterable[AccessChange]) -> Impact:
     return Impact(gains, losses)
 
 
-def access_changes(before: Context, after: Context, disturbed: Collection[str] = ()) -> Iterator[AccessChange]:
-    """Yield every gain and loss of rights between two states, one subject at a time. `disturbed` is as for `impact`."""
-    comparison = _StateComparison(before, after, disturbed, folds=False)
+def access_changes(before: Context, after: Context) -> Iterator[AccessChange]:
+    """Yield every gain and loss of rights between two states, one subject at a time."""
+    comparison = _StateComparison(before, after, disturbed=(), folds=False)
     for old, new in comparison.subject_pairs():
         yield from comparison.changes_of(old, new)
 

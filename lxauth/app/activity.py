@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Protocol
 from lxauth.errors import UsageError
 from lxauth.session.logins import read_last_logins
 from lxauth.session.session import Session
-from lxauth.state.needs import ALL_ACCESS, FOR_CERTIFICATES, Hints, Needs
+from lxauth.state.needs import ALL_ACCESS, ALL_PATHS, FOR_CERTIFICATES, Hints, Needs
 from lxauth.text.notes import Listener
 
 if TYPE_CHECKING:
@@ -86,11 +86,10 @@ class Activity:
 
     def _export(self, advised: State) -> Exported:
         """Return the policy of the server as it would be with the identities and groups of an advised state."""
-        from lxauth.policy.boundaries import BOUNDARY_NEEDS
         from lxauth.policy.export import export
 
         principals = advised.identities.values(), advised.groups.values(), advised.idp_groups.values()
-        needs = self.session.with_path_facts(ALL_ACCESS | BOUNDARY_NEEDS)
+        needs = self.session.with_path_facts(ALL_ACCESS | ALL_PATHS)
         return self.session.ask(needs, lambda context: export(context.of(context.state.with_principals(*principals))))
 
     def last_logins(self, subject: str | None = None) -> list[LastLogin]:

@@ -16,7 +16,7 @@ from lxauth.session.session import Session
 from lxauth.state.certificates import parse_certificate
 from lxauth.state.changes import Change, CreateIdentity, DeleteIdentity, EndSession, IssueToken
 from lxauth.state.features import Feature
-from lxauth.state.needs import GRANTABLE_ENTITIES, Needs
+from lxauth.state.needs import ALL_PATHS, GRANTABLE_ENTITIES, Needs
 from lxauth.state.types import type_named
 from lxauth.text.records import Record
 from lxauth.text.spelling import counted
@@ -90,9 +90,7 @@ class Admin:
             loaded.raise_problems()
         needs = GRANTABLE_ENTITIES
         if loaded.boundaries:
-            from lxauth.policy.boundaries import BOUNDARY_NEEDS
-
-            needs |= BOUNDARY_NEEDS
+            needs |= ALL_PATHS
         try:
             planned = self.session.ask(needs, lambda context: plan(context, loaded, prune, skip_missing))
         except ServerError:  # The file's own faults need no server.

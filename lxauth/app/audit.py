@@ -13,7 +13,7 @@ from lxauth.questions.audit.census import take_census
 from lxauth.questions.audit.report import Ignored, Report, audit, parse_ignored
 from lxauth.questions.audit.site import CrossedBoundaries
 from lxauth.session.session import Session
-from lxauth.state.needs import FOR_CERTIFICATES, GRANTABLE_ENTITIES, PATHS, Needs
+from lxauth.state.needs import ALL_PATHS, FOR_CERTIFICATES, GRANTABLE_ENTITIES
 from lxauth.text.notes import Note, as_notes
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def read_audit(
         report = _with_accepted(context, policy, audit(context, ignored, expiring_days, boundaries), ignored)
         return report._replace(notes=(*report.notes, *notes), warnings=(*warnings, *report.warnings), census=census)
 
-    needs = GRANTABLE_ENTITIES | PATHS | Needs(trust_tokens=True)
+    needs = GRANTABLE_ENTITIES | ALL_PATHS
     return session.ask(session.with_path_facts(needs, FOR_CERTIFICATES), question)
 
 

@@ -30,7 +30,16 @@ from lxauth.errors import UsageError
 from lxauth.questions.check import Decision, decide
 from lxauth.session.session import Session
 from lxauth.state.entity import Entity
-from lxauth.state.needs import ALL_ACCESS, EVERYTHING, FOR_CERTIFICATES, GRANTABLE_ENTITIES, PATHS, Hints, Needs
+from lxauth.state.needs import (
+    ALL_ACCESS,
+    ALL_PATHS,
+    EVERYTHING,
+    FOR_CERTIFICATES,
+    GRANTABLE_ENTITIES,
+    PATHS,
+    Hints,
+    Needs,
+)
 from lxauth.state.state import State
 from lxauth.state.target import Target
 from lxauth.state.types import IN_PROJECT, TYPES, find_type, type_named
@@ -68,6 +77,7 @@ _FOR_FIXES = (
     "lxauth.questions.why.advice",
     "lxauth.questions.why.explanation",
 )
+"""The modules that finding the fixes of a denial needs. They are imported while LXD runs the statement."""
 
 
 class Inspector:
@@ -234,7 +244,7 @@ class Inspector:
         needs = session.with_path_facts(initial_needs([asked.about]), _FOR_FIXES if fixes else ())
 
         def explained(context: Context) -> Explanation:
-            """Decide and explain the question."""
+            """Look up the question's names, and return its verdict with the grants that give it or are missing."""
             from lxauth.questions.why.explanation import explain
 
             return explain(context, context.question(asked))
@@ -467,10 +477,9 @@ class Inspector:
 
     def export(self) -> Exported:
         """Return the server's groups, grants, members and mappings as a policy, with the server's boundary."""
-        from lxauth.policy.boundaries import BOUNDARY_NEEDS
         from lxauth.policy.export import export
 
-        return self.session.ask(self.session.with_path_facts(BOUNDARY_NEEDS), export)
+        return self.session.ask(self.session.with_path_facts(ALL_PATHS), export)
 
     def verify(self) -> Verification:
         """Compare lxauth's verdicts on the caller with the rights that LXD reports, and return the differences."""

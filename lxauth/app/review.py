@@ -12,7 +12,7 @@ from lxauth.questions.review.answer import Review
 from lxauth.questions.review.report import review
 from lxauth.session.logins import read_last_logins
 from lxauth.session.session import Session
-from lxauth.state.needs import ALL_ACCESS, FOR_CERTIFICATES, PATHS, Needs
+from lxauth.state.needs import ALL_ACCESS, ALL_PATHS, FOR_CERTIFICATES
 
 if TYPE_CHECKING:
     from lxauth.policy.contents import Policy
@@ -25,7 +25,7 @@ def read_review(
     """Return who can do what in a project, or in all. With a recording, it says when each person was last seen."""
     policy = loaded_policy(source)
     recording = find_recording(activity, session.source.is_demo)
-    needs = session.with_path_facts(ALL_ACCESS | PATHS | Needs(trust_tokens=True), FOR_CERTIFICATES)
+    needs = session.with_path_facts(ALL_ACCESS | ALL_PATHS, FOR_CERTIFICATES)
     with_logins = read_last_logins(session, needs)
 
     def question(context: Context) -> Review:

@@ -23,7 +23,7 @@ _Case = tuple[str, str, str]
 
 
 class SetApart(NamedTuple):
-    """The answer of `set_apart`."""
+    """Findings split into those that count and those that a policy accepts, with what is amiss in its entries."""
 
     standing: tuple[Finding, ...]
     """The findings that count, in their order. One that was shared with an accepted subject has the others alone."""
@@ -33,7 +33,7 @@ class SetApart(NamedTuple):
     unmatched: tuple[Note, ...]
     """A warning for each entry that matches no finding."""
     problems: tuple[PolicyProblem, ...]
-    """The entries whose rule does not exist, for `Policy.raise_problems`."""
+    """An error for each entry whose rule does not exist, with its file and line."""
 
 
 def set_apart(

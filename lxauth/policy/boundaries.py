@@ -1,7 +1,7 @@
 """Checks a policy's boundaries: who has a path to a target without being one of the only subjects that may.
 
 A plan calls `check_boundaries(after, policy.boundaries, skip_missing, before)` inside `Session.ask`, as it may raise
-`Unread`. `BOUNDARY_NEEDS` is what to read ahead. The audit calls it without `before`.
+`Unread`. `ALL_PATHS` is what to read ahead. The audit calls it without `before`.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from lxauth.access.groups import ADMINS
 from lxauth.access.paths.entrants import Arrival, Crowd, Entrants
 from lxauth.access.paths.unlisted import public_image_notes
 from lxauth.access.routes import group_label
+from lxauth.actions.commands import lxauth_command
 from lxauth.errors import UnknownName, UsageError
 from lxauth.policy.allowed import AllowedLookup, outsiders
 from lxauth.policy.contents import Boundary, Item, Place, PolicyProblem
@@ -23,12 +24,10 @@ from lxauth.questions.audit.report import Finding, findings_of
 from lxauth.questions.paths import TARGET_TYPES, path_gaps, path_target
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.inventory import grouped
-from lxauth.state.needs import PATHS, Needs
 from lxauth.text.notes import Note, NoteKind, as_gaps, as_notes
-from lxauth.text.spelling import quoted_list, shell_words
+from lxauth.text.spelling import quoted_list
 from lxauth.words.phrase import parse_phrase, split_line, words_for
 
-BOUNDARY_NEEDS = PATHS | Needs(trust_tokens=True)
 _TARGET_FORM = "a boundary's target is `server`, `project NAME`, `instance NAME project=P` or `volume NAME project=P`"
 _ANSWERED_GAPS = (NoteKind.IDP_GROUPS, NoteKind.LOGIN)
 """The gaps of `paths` that a boundary settles itself: it tries the IdP groups, and counts tokens as subjects."""
@@ -38,7 +37,7 @@ class Crossing(NamedTuple):
     """Some subjects who are over one boundary, all by the same kind of path."""
 
     place: Place
-    """Where the boundary's target is written."""
+    """The policy file and line that name the boundary's target."""
     target: Entity
     subjects: tuple[str, ...]
     path: str
@@ -68,7 +67,7 @@ class Crossing(NamedTuple):
 
 
 class BoundaryCheck(NamedTuple):
-    """The answer of `check_boundaries`. Nobody is over only if it has no crossing, no gap and no problem."""
+    """Who is over a policy's boundaries. Nobody is only if it has no crossing, no gap and no problem."""
 
     newly_over: tuple[Crossing, ...] = ()
     """Those whom the change takes over a boundary, or whose uncertain path it makes certain. They stop `apply`."""
@@ -80,7 +79,7 @@ class BoundaryCheck(NamedTuple):
     """The names that were skipped or that allow nobody, each after its file and line."""
     notes: tuple[Note, ...] = ()
     problems: tuple[PolicyProblem, ...] = ()
-    """The wrong names, for `Policy.raise_problems`."""
+    """An error for each target, or name in an `only`, that is malformed or does not exist, with its file and line."""
     misspelt: tuple[Item, ...] = ()
     """The targets that were skipped, and whose names are close to one that exists."""
 
@@ -186,8 +185,7 @@ def _labels(over: Iterable[_Over]) -> dict[str, str]:
 
 def _crossings(context: Context, place: Place, target: Entity, over: Sequence[_Over]) -> Iterator[Crossing]:
     """Yield a crossing for each kind of path by which these subjects are over one boundary."""
-    remote = ["--remote", context.remote] if context.remote else []
-    command = shell_words(["lxauth", "paths", *words_for(target), *remote])
+    command = lxauth_command(["paths", *words_for(target)], context.remote)
     by_arrival = grouped((entry.arrival, entry) for entry in over)
     for arrival in sorted(by_arrival):
         subjects = tuple(sorted(set(_labels(by_arrival[arrival]).values())))

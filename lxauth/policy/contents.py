@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from lxauth.errors import FileError, UsageError
 from lxauth.state.server import Server
+from lxauth.text.documents import raise_problem_lines
 from lxauth.text.notes import Note
 from lxauth.words.phrase import Phrase, parse_phrase, split_line
 
@@ -54,7 +55,7 @@ class GroupPolicy(NamedTuple):
     members: tuple[Item, ...] = ()
     idp_groups: tuple[Item, ...] = ()
     is_repeated: bool = False
-    """Whether a `for_each` made it."""
+    """Whether the group is one of those that a `for_each` stands for, and so has no lines of its own to edit."""
 
 
 class Boundary(NamedTuple):
@@ -126,10 +127,7 @@ class Policy(NamedTuple):
     def raise_problems(self, further: Iterable[PolicyProblem] = ()) -> None:
         """Raise one `FileError` that lists the problems of form and any further ones by place, if there are any."""
         lines = [f"{place}: {message}" for place, message in sorted({*self.problems, *further})]
-        if len(lines) == 1:
-            raise FileError(lines[0])
-        if lines:
-            raise FileError(f"{len(lines)} errors in {self.label}", details=lines)
+        raise_problem_lines(self.label, lines)
 
     def require_server(self, server: Server) -> None:
         """Raise `FileError` if the policy has a `server`, and this one is another or has no known fingerprint."""

@@ -56,7 +56,7 @@ class Differences:
         # The policy's groups and IdP groups are created first, since its grants may name them.
         self.changes: Changes = dict(_creations(context, policy))
         self.context = context.of(apply_changes(context.state, self.changes) if self.changes else context.state)
-        """The server with those created."""
+        """The server as it would be once the policy's new groups and IdP groups exist. Names are looked up there."""
         self.lookup = Lookup(self.context, policy, skip_missing, self._pruned_refs)
 
         for name, wanted in self.lookup.groups.items():

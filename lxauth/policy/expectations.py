@@ -25,7 +25,7 @@ class Failure(NamedTuple):
 
     @property
     def place(self) -> Place:
-        """Its file and line."""
+        """The policy file and line that have the failing `expect` line."""
         return Place(self.file, self.line)
 
 

@@ -59,7 +59,7 @@ class Future:
 
     @property
     def condition(self) -> str:
-        """When this comes about, in words."""
+        """The words that start a message about the new projects, such as `once project web exists`."""
         if len(self._projects) == 1:
             return f"once project {self._projects[0]} exists"
         return "once the new projects exist"

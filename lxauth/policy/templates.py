@@ -21,7 +21,7 @@ class Size(NamedTuple):
 
 
 class GroupTemplate(NamedTuple):
-    """A group as it is written."""
+    """A file's entry under `groups`, with `$each` still in it. It stands for a group for each value, or just one."""
 
     name: Item
     group: GroupPolicy
@@ -56,7 +56,7 @@ class GroupTemplate(NamedTuple):
 
 
 class BoundaryTemplate(NamedTuple):
-    """A boundary as it is written."""
+    """A file's entry under `boundaries`, with `$each` still in it. It stands for one for each value, or just one."""
 
     boundary: Boundary
     for_each: tuple[str, ...] = ()
@@ -76,9 +76,7 @@ class BoundaryTemplate(NamedTuple):
 
 
 def growth(template: GroupTemplate | BoundaryTemplate) -> Size:
-    """Return how much writing out a template adds to a policy, without doing it."""
-    if not template.for_each:
-        return Size(0, 0)
+    """Return how much writing out a template that has a `for_each` adds to a policy, without doing it."""
     texts = [item.text for item in template.items]
     further_copies = len(template.for_each) - 1
     uses = sum(text.count(EACH) for text in texts)

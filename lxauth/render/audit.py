@@ -72,7 +72,7 @@ def _report_comment(report: Report) -> Comment:
 
 
 def _row(finding: Finding) -> list[str]:
-    """Return a finding's cells, under `_HEADER`."""
+    """Return a finding as a CSV row: its severity, rule, subjects, message and fix."""
     return [finding.severity, finding.rule, ",".join(finding.subjects), finding.message, finding.fix]
 
 

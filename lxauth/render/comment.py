@@ -7,14 +7,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from lxauth.render.terminal import Line, line_text
 from lxauth.render.wrapping import entry_lines
 from lxauth.text.spelling import counted
-
-if TYPE_CHECKING:
-    pass
 
 WIDTH = 100
 """The width to which text is wrapped, whatever the terminal's."""

@@ -26,9 +26,7 @@ from lxauth.render.preview import (
 from lxauth.render.risks import risk_records
 from lxauth.render.terminal import Line
 from lxauth.render.wrapping import entry_lines
-from lxauth.state.changes import (
-    Change,
-)
+from lxauth.state.changes import Change
 from lxauth.state.inventory import grouped
 from lxauth.text.go_yaml import yaml_text
 from lxauth.text.records import Record

@@ -70,6 +70,8 @@ ALL_ACCESS = Needs(GRANTABLE, all_settings=True, public_images=True)
 """Enough for any verdict on anything that can carry a grant."""
 PATHS = Needs(frozenset({"instance", "profile", "storage_volume"}), all_settings=True, configs=True)
 """What any search for paths reads. Few need more, such as backups."""
+ALL_PATHS = PATHS | Needs(trust_tokens=True)
+"""What a search for everybody's paths reads, since an unspent trust token is a way in too."""
 EVERYTHING = Needs(
     frozenset(TYPES) - ALWAYS_READ,
     all_settings=True,

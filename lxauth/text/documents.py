@@ -66,7 +66,11 @@ def load_document(text: str, label: str) -> Any:
 
 def raise_problems(label: str, problems: list[Problem]) -> None:
     """Raise one `FileError` that lists a file's problems by line, if there are any."""
-    lines = [f"{label}:{line}: {message}" for line, message in sorted(set(problems))]
+    raise_problem_lines(label, [f"{label}:{line}: {message}" for line, message in sorted(set(problems))])
+
+
+def raise_problem_lines(label: str, lines: list[str]) -> None:
+    """Raise one `FileError` with these problems, if there are any. Several are counted, and listed as its details."""
     if len(lines) == 1:
         raise FileError(lines[0])
     if lines:

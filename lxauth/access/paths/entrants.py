@@ -66,7 +66,7 @@ class Crowd:
 
     @cached_property
     def search(self) -> Search:
-        """The search for their paths."""
+        """The search that finds which instances and volumes these subjects can get to, and whether to the server."""
         return Search.of(self._estate, self.actor)
 
     @cached_property

@@ -14,7 +14,6 @@ from lxauth.access.paths.unlisted import token_path_notes, unlisted_notes
 from lxauth.state.entity import SERVER, Entity
 from lxauth.state.needs import Unread
 from lxauth.text.notes import Note, NoteKind
-from lxauth.text.spelling import shell_words
 from lxauth.words.phrase import words_for
 
 
@@ -114,8 +113,10 @@ def _has_surprise_in(search: Search, project: str) -> bool:
 
 def _note(text: str, topic: Topic, remote: str) -> Note:
     """Return the note with this text, followed by the `paths` command about the topic."""
-    command = ["lxauth", "paths", *_words(topic), *(["--remote", remote] if remote else [])]
-    return Note(f"{text}: {shell_words(command)}", NoteKind.PATHS)
+    from lxauth.actions.commands import lxauth_command  # Most answers have no such note.
+
+    command = lxauth_command(["paths", *_words(topic)], remote)
+    return Note(f"{text}: {command}", NoteKind.PATHS)
 
 
 def _words(topic: Topic) -> list[str]:

@@ -36,7 +36,7 @@ class Grantee(NamedTuple):
     kind: IdentityKind | None
     """None for anything but identities."""
     search: Search
-    """The search for their paths."""
+    """Finds which instances and volumes these subjects can get to, and whether they can get to the server."""
 
     @property
     def held(self) -> Held:
@@ -49,7 +49,7 @@ class CrossedBoundaries(NamedTuple):
 
     hits: Sequence[Hit]
     gaps: Sequence[str]
-    """Why more may be over them."""
+    """What kept a boundary from being checked in full. With any, the rule `boundary` counts as not checked."""
 
 
 class Site:
